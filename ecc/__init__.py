@@ -1,0 +1,75 @@
+"""Analog error-correcting codes: families, exact heights and decoders. It knows no hardware."""
+
+from ecc.adversary import Adversary, Attack
+from ecc.balancing import balance
+from ecc.bounds import TooLargeError, construction1_bounds, gamma_bound
+from ecc.code import Code
+from ecc.decoders import (
+    CLEAN,
+    DECODERS,
+    FLAGGED,
+    D1Decoder,
+    Decoder,
+    DetectionDecoder,
+    DisjunctDecoder,
+    OptimalDecoder,
+    ScoreDecoder,
+    StatisticalDecoder,
+    Weight2Decoder,
+    rounding_margin,
+)
+from ecc.families import (
+    FAMILIES,
+    checksum,
+    construction1,
+    detection,
+    disjunct,
+    dodecahedral,
+    icosahedral,
+    mds,
+    packing,
+    permutation,
+    repetition,
+    spherical,
+    weight2,
+)
+from ecc.heights import extremal_codeword, gamma, height, height_profile
+
+__all__ = [
+    "CLEAN",
+    "DECODERS",
+    "FAMILIES",
+    "FLAGGED",
+    "Adversary",
+    "Attack",
+    "Code",
+    "D1Decoder",
+    "Decoder",
+    "DetectionDecoder",
+    "DisjunctDecoder",
+    "OptimalDecoder",
+    "ScoreDecoder",
+    "StatisticalDecoder",
+    "TooLargeError",
+    "Weight2Decoder",
+    "balance",
+    "checksum",
+    "construction1",
+    "construction1_bounds",
+    "detection",
+    "disjunct",
+    "dodecahedral",
+    "extremal_codeword",
+    "gamma",
+    "gamma_bound",
+    "height",
+    "height_profile",
+    "icosahedral",
+    "mds",
+    "packing",
+    "permutation",
+    "repetition",
+    "rounding_margin",
+    "spherical",
+    "weight2",
+]

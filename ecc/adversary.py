@@ -1,0 +1,54 @@
+"""The bounded noise that is worst for D₁. It depends on the code and δ, not on any threshold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecc.arrays import Floats, Integers, per_column, unit_columns
+from ecc.code import Code
+from ecc.thresholds import rivalries
+
+
+@dataclass(frozen=True)
+class Attack:
+    """Add `noise` to a codeword, and `size` to its entry `column`."""
+
+    noise: Floats
+    column: int
+    size: float
+
+
+class Adversary:
+    """Noise of ±δ, chosen against a positive outlier. Negate it for a negative one."""
+
+    def __init__(self, code: Code, delta: ArrayLike = 1.0) -> None:
+        self.code = code
+        self.delta = per_column(delta, code.n)
+        self._directions = unit_columns(code.H)
+        self._score_noise, self._rivals, self._contested = rivalries(code, self.delta)
+
+    def hiding(self, columns: Integers) -> Floats:
+        """For each column, the noise that lowers its score most. Alone, it courts a false alarm."""
+        return self._at_the_bounds(-self._directions[:, columns])
+
+    def misleading(self, columns: Integers) -> Floats:
+        """For each column, the noise that lets a rival outscore it for longest."""
+        own, rival = self._directions[:, columns], self._directions[:, self._rivals[columns]]
+        cosines = (own * rival).sum(axis=0)
+        return self._at_the_bounds(np.where(cosines < 0, -1, 1) * (rival - cosines * own))
+
+    def strongest(self) -> Attack:
+        """The word that breaks D₁ at any θ more than a millionth below the tight one."""
+        if self._score_noise.max() >= self._contested.max():
+            column = int(self._score_noise.argmax())
+            return Attack(self.hiding(np.array([column]))[0], column, 0.0)
+        column = int(self._contested.argmax())
+        noise = self.misleading(np.array([column]))[0]
+        direction = self._directions[:, column]
+        score = self._contested[column] * (1 - 1e-6)
+        size = (score - direction @ self.code.H @ noise) / (direction @ self.code.H[:, column])
+        return Attack(noise, column, float(size))
+
+    def _at_the_bounds(self, directions: Floats) -> Floats:
+        return np.where(directions.T @ self.code.H < 0, -self.delta, self.delta)

@@ -1,0 +1,67 @@
+"""The decoder D₁ of Song and Cai (arXiv:2603.07117), for one outlier."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecc.arrays import per_column
+from ecc.code import Code
+from ecc.decoders.scores import ScoreDecoder
+from ecc.thresholds import paper_thresholds, tight_thresholds
+
+_THRESHOLDS = {"paper": paper_thresholds, "tight": tight_thresholds}
+
+
+class D1Decoder(ScoreDecoder):
+    """Names the column with the largest |ξⱼ| if that exceeds θ, and is silent otherwise.
+
+    `delta` is one bound, or one per column. `thresholds` is "paper" (Theorem 2) or "tight" (the
+    smallest θ that is safe). To set θ by hand give `theta`, or give `ratio` for Δ = ratio·δ, where
+    δ is the largest over the data columns. θ then lies as far below Δ as under `thresholds`, but
+    never below 0.
+
+    >>> import ecc
+    >>> code = ecc.construction1(n=129)
+    >>> decoder = D1Decoder(code, delta=1.0, thresholds="tight")
+    >>> round(decoder.guarantee, 1)
+    739.6
+    >>> word = code.encode(np.arange(126.0))
+    >>> word[40] += 740
+    >>> decoder.locate(word)
+    40
+    """
+
+    def __init__(
+        self,
+        code: Code,
+        delta: ArrayLike = 1.0,
+        thresholds: str = "paper",
+        *,
+        theta: float | None = None,
+        ratio: float | None = None,
+    ) -> None:
+        if thresholds not in _THRESHOLDS:
+            raise ValueError(
+                f'thresholds must be "paper" or "tight", not {thresholds!r}. '
+                "For a false-alarm rate, use StatisticalDecoder"
+            )
+        if theta is not None and ratio is not None:
+            raise ValueError("give theta or ratio, not both")
+        for name, value in (("theta", theta), ("ratio", ratio)):
+            if value is not None and not 0 <= value < math.inf:
+                raise ValueError(f"{name} must be finite and not negative, not {value}")
+        bounds = per_column(delta, code.n)
+        safe = _THRESHOLDS[thresholds](code, bounds)
+        lengths = np.linalg.norm(code.H, axis=0)
+        guarantee = None
+        if ratio is not None:
+            guarantee = float(ratio * bounds[: code.k].max())
+            theta = max(0.0, float((guarantee * lengths - safe.score_noise).min()))
+        chosen = safe.theta if theta is None else float(theta)
+        # A θ set by hand may lie below the paper's and still be safe.
+        least = safe if theta is None or thresholds == "tight" else tight_thresholds(code, bounds)
+        super().__init__(code, bounds, code.H, chosen, tight=math.isclose(chosen, least.theta))
+        self.proven = chosen >= least.theta
+        reached = float(((chosen + safe.score_noise) / lengths).max())
+        self.guarantee = reached if guarantee is None else guarantee

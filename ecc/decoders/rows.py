@@ -1,0 +1,47 @@
+"""What the decoders of sparse codes share: mark each row whose syndrome no noise can explain."""
+
+from abc import abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ecc.arrays import Floats, Integers
+from ecc.code import Code
+from ecc.decoders.base import CLEAN, FLAGGED, Decoder, rounding_margin
+
+_BLOCK = 2048
+
+
+class RowDecoder(Decoder):
+    """Row i is marked when |sᵢ| exceeds Σ δₗ|Hᵢₗ|."""
+
+    def __init__(self, code: Code, delta: ArrayLike) -> None:
+        super().__init__(code, delta)
+        sizes = np.abs(code.H)
+        self._row_bounds = sizes @ self.delta
+        self._support = sizes > 0
+        #: The outlier in column j that is sure to mark row i, if no other outlier is on that row.
+        self._sure_to_mark = np.divide(
+            2 * self._row_bounds[:, None], sizes, out=np.full(sizes.shape, np.inf), where=sizes > 0
+        )
+
+    @abstractmethod
+    def _name(self, syndromes: Floats, marked: NDArray[np.bool_]) -> Integers:
+        """The rows of `locate_all`, for words with at least one mark."""
+
+    @property
+    def operations(self) -> int:
+        return int(self._support.sum()) + len(self._support)
+
+    def _decode(self, words: Floats) -> Integers:
+        named = np.full((len(words), max(self.corrects, 1)), CLEAN)
+        bounds = self._row_bounds * (1 + rounding_margin(words.dtype))
+        for start in range(0, len(words), _BLOCK):
+            with np.errstate(invalid="ignore", over="ignore"):
+                syndromes = words[start : start + _BLOCK] @ self.code.H.T
+            finite = np.isfinite(syndromes).all(axis=1)
+            marked = np.abs(syndromes) > bounds
+            suspects = np.flatnonzero(finite & marked.any(axis=1))
+            named[start + suspects] = self._name(syndromes[suspects], marked[suspects])
+            named[start + np.flatnonzero(~finite), 0] = FLAGGED
+        return named

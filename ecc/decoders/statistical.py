@@ -1,0 +1,67 @@
+"""D₁ on a whitened syndrome, with θ set for a false-alarm rate. This project's own."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from ecc.arrays import Floats, finite_matrix, per_column, unit_columns
+from ecc.code import Code
+from ecc.decoders.scores import ScoreDecoder
+from ecc.thresholds import require_distinct_columns
+
+_SAMPLES = 1024
+
+
+class StatisticalDecoder(ScoreDecoder):
+    """Speaks on a share `false_alarm` of the clean words, if their syndromes are Gaussian.
+
+    Give the noise as `sigma`, one standard deviation or one per column, or as the measured r×r
+    `covariance` of `words @ code.checks.T`. θ is in standard deviations of a score. Nothing is
+    proven, so `guarantee` is infinite.
+    """
+
+    proven = False
+    guarantee = math.inf
+
+    def __init__(
+        self,
+        code: Code,
+        sigma: ArrayLike = 1.0,
+        false_alarm: float = 1e-4,
+        *,
+        covariance: ArrayLike | None = None,
+    ) -> None:
+        require_distinct_columns(code)
+        if not 0 < false_alarm < 1:
+            raise ValueError(f"false_alarm must lie between 0 and 1, not {false_alarm}")
+        spread = per_column(sigma, code.n, "sigma")
+        if covariance is None:
+            covariance = (code.checks * spread**2) @ code.checks.T
+        matrix = finite_matrix(covariance, "covariance")
+        if matrix.shape != (code.r, code.r) or np.linalg.eigvalsh(matrix)[0] <= 0:
+            raise ValueError(f"covariance must be a positive definite {code.r}×{code.r} matrix")
+        whitened = np.linalg.solve(np.linalg.cholesky(matrix), code.checks)
+        super().__init__(code, spread, whitened, _threshold(unit_columns(whitened), false_alarm))
+        self.false_alarm = false_alarm
+
+
+def _threshold(directions: Floats, false_alarm: float) -> float:
+    """The θ that the largest |score| of a standard normal syndrome exceeds at the given rate.
+
+    Neighbouring columns raise the same alarm, so the union bound counts it many times. Dividing by
+    how many share an alarm, on average, is exact (the estimator of Owen, Maximov and Chertkov).
+    """
+    r, n = directions.shape
+    rng = np.random.default_rng(0)
+    alarmed = directions.T[rng.permutation(max(n, _SAMPLES))[:_SAMPLES] % n]
+    across = rng.standard_normal((_SAMPLES, r))
+    across -= (across * alarmed).sum(axis=1, keepdims=True) * alarmed
+    depths = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    theta = -ndtri(false_alarm / (2 * n))
+    for _ in range(4):
+        syndromes = across - ndtri(depths * ndtr(-theta))[:, None] * alarmed
+        sharing = (np.abs(syndromes @ directions) >= theta).sum(axis=1).clip(1)
+        theta = -ndtri(min(0.5, false_alarm / (2 * n * np.mean(1 / sharing))))
+    return float(theta)

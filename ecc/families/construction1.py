@@ -1,0 +1,63 @@
+"""Construction 1 of Song and Cai, "Analog Error Correcting Codes with Constant Redundancy"
+(arXiv:2603.07117): points on the rings of a hemisphere, with r = 3 and Γ₂ = O(n√n)."""
+
+import math
+
+import numpy as np
+
+from ecc.arrays import Floats
+from ecc.code import Code
+from ecc.families.sizing import length
+
+
+def construction1(n: int | None = None, *, k: int | None = None) -> Code:
+    """The code of any length from 4 up. The three axes are the parity, so H = [−G′ᵀ, I].
+
+    The paper's set Ω has 2t² + 1 points. Other lengths drop the most crowded ones from the next
+    larger Ω.
+
+    >>> construction1(n=129)
+    <Code construction1 [129, 126]>
+    """
+    n = length("construction1", n, k, 3)
+    points = _thinned(_omega(ring_count(n)), n)
+    return Code(points.T, parity=points.argmax(axis=0).tolist(), name="construction1")
+
+
+def ring_count(n: int) -> int:
+    """t = ⌈√((n − 1)/2)⌉."""
+    return math.ceil(math.sqrt((n - 1) / 2))
+
+
+def _omega(t: int) -> Floats:
+    """The pole, rings 1 to t − 1 with 4i points each, and half of the equator."""
+    rings = [np.array([[0.0, 0.0, 1.0]])]
+    for i in range(1, t + 1):
+        phi = math.pi * i / (2 * t)
+        theta = np.arange(4 * i if i < t else 2 * t) * math.pi / (2 * i)
+        across = math.sin(phi) * np.column_stack([np.cos(theta), np.sin(theta)])
+        rings.append(np.column_stack([across, np.full(len(theta), math.cos(phi))]))
+    points = np.vstack(rings)
+    return np.where(np.abs(points) < 1e-15, 0.0, points)
+
+
+def _thinned(points: Floats, n: int) -> Floats:
+    if len(points) == n:
+        return points
+
+    def pressure_from(index: int) -> Floats:
+        squared_sines = 1 - (points @ points[index]) ** 2
+        squared_sines[index] = np.inf
+        pressure: Floats = 1 / squared_sines**2
+        return pressure
+
+    crowding = np.array([pressure_from(index).sum() for index in range(len(points))])
+    removable = points.max(axis=1) < 1
+    kept = np.ones(len(points), dtype=bool)
+    for _ in range(len(points) - n):
+        candidates = np.where(removable & kept, crowding, 0.0)
+        # Symmetric points tie. The first of them goes, whatever the rounding on this machine.
+        index = int(np.argmax(candidates >= candidates.max() * (1 - 1e-9)))
+        kept[index] = False
+        crowding -= pressure_from(index)
+    return points[kept]

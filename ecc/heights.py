@@ -1,0 +1,209 @@
+"""Exact heights: how large an outlier can hide from every decoder.
+
+The m-height of a codeword is its largest entry over its (m+1)th largest, in size. The code's is the
+largest over its words, and Γₘ = 2·(height + 1). It is the maximum of m·C(n, m) small problems (see
+`ecc.simplex`), most of which a least-squares bound rules out unsolved.
+"""
+
+import math
+
+import numpy as np
+
+from ecc.arrays import Floats, Integers, whole_number
+from ecc.bounds import TooLargeError, coherence_bound, position_sets
+from ecc.code import Code
+from ecc.jit import kernel, vector_kernel
+from ecc.simplex import copy_into, maximise, release
+
+DEFAULT_LIMIT_S = 900.0
+# Refusals rest on counted work and this nominal rate, so they are the same on every machine.
+_OPERATIONS_PER_SECOND = 2e9
+
+
+def height(code: Code, m: int, *, limit_s: float = DEFAULT_LIMIT_S) -> float:
+    """The exact m-height; `math.inf` when m is at least the minimum distance.
+
+    Raises `TooLargeError` at once if it would take much longer than `limit_s` seconds.
+    """
+    return _attained(code, m, limit_s)[0]
+
+
+def gamma(code: Code, m: int, *, limit_s: float = DEFAULT_LIMIT_S) -> float:
+    """Γₘ: the least Δ/δ at which τ errors are corrected and σ more detected, for m = 2τ + σ.
+
+    >>> import ecc
+    >>> round(gamma(ecc.construction1(n=19), 2), 3)
+    38.342
+    """
+    return 2 * (height(code, m, limit_s=limit_s) + 1)
+
+
+def extremal_codeword(code: Code, m: int, *, limit_s: float = DEFAULT_LIMIT_S) -> Floats:
+    """A codeword whose m-height is the code's. If that is infinite, its weight is at most m."""
+    return _attained(code, m, limit_s)[1]
+
+
+def height_profile(code: Code, *, limit_s: float = DEFAULT_LIMIT_S) -> list[float]:
+    """The heights for m = 0, …, n − 1, so that `profile[m]` is the m-height."""
+    for m in range(1, code.r + 1):
+        if _Search(code, m, np.ones(code.n)).refuse_if_slow(limit_s) == math.inf:
+            break
+    profile = [1.0]
+    while len(profile) < code.n and profile[-1] < math.inf:
+        profile.append(height(code, len(profile), limit_s=math.inf))
+    return profile + [math.inf] * (code.n - len(profile))
+
+
+def least_guarantee(
+    code: Code, m: int, delta: Floats, limit_s: float = DEFAULT_LIMIT_S
+) -> tuple[float, Floats]:
+    """Γₘ·δ for a δ per column, and a codeword within ±δ on all but m positions that attains it."""
+    if m > code.r:
+        return math.inf, code.encode(np.eye(1, code.k)[0])
+    search = _Search(code, m, delta)
+    search.refuse_if_slow(limit_s)
+    for others in position_sets(code.n, m - 1, batch=max(1, 4096 // code.n)):
+        if search.best == math.inf:
+            break
+        search.scan(others, np.arange(code.n))
+    return 2 * search.best, search.codeword
+
+
+def _attained(code: Code, m: int, limit_s: float) -> tuple[float, Floats]:
+    if whole_number(m, "m", 0) == 0:
+        return 1.0, code.encode(np.eye(1, code.k)[0])
+    guarantee, codeword = least_guarantee(code, m, np.ones(code.n), limit_s)
+    return guarantee / 2 - 1, codeword
+
+
+class _Search:
+    """The largest δⱼ + cⱼ so far, over codewords within ±δ outside j and m − 1 other positions."""
+
+    def __init__(self, code: Code, m: int, delta: Floats) -> None:
+        self.code, self.m, self.delta = code, m, delta
+        self.best = 0.0
+        self.codeword: Floats = np.zeros(code.n)
+        self._orthonormal: Floats | None = None
+
+    def scan(self, others: Integers, targets: Integers) -> float:
+        """Try each target with each row of `others`. Returns the operations spent."""
+        if self._orthonormal is None:
+            self._orthonormal = np.array(np.linalg.qr(self.code.checks.T).Q.T, order="C")
+        self.best, operations = _scan(
+            self.code.checks,
+            self._orthonormal,
+            self.delta,
+            others,
+            targets,
+            self.best,
+            self.codeword,
+        )
+        return operations
+
+    def refuse_if_slow(self, limit_s: float) -> float:
+        """Project the work from a sample of the problems. Returns the sample's best value."""
+        code, m = self.code, self.m
+        problems = m * math.comb(code.n, m)
+        allowed = limit_s * _OPERATIONS_PER_SECOND
+        if problems * 20 * code.r**2 * code.n < allowed:
+            return self.best
+        rng = np.random.default_rng(0)
+        samples = int(np.clip(2e8 / (code.r**2 * code.n), 1, 64))
+        others = np.array([rng.choice(code.n, m - 1, replace=False) for _ in range(samples)])
+        targets = rng.choice(code.n, min(code.n, samples), replace=False)
+        self.scan(others, targets)  # Raises `best`, so the second pass prunes as the search will.
+        per_problem = self.scan(others, targets) / (samples * len(targets))
+        if self.best < math.inf and problems > allowed / per_problem:
+            hours = 10 ** min(
+                math.log10(problems) + math.log10(per_problem / _OPERATIONS_PER_SECOND / 3600), 300
+            )
+            raise TooLargeError(
+                f"Γ_{m} of the [{code.n}, {code.k}] code takes {m}·C({code.n}, {m}) ≈ "
+                f"10^{math.log10(problems):.1f} small problems, about {hours:.2g} hours. "
+                f"Without them: {2 * self.best / self.delta.max():.6g} ≤ Γ_{m} ≤ "
+                f"{coherence_bound(code, m):.6g}. Any decoder's guarantee is an upper bound too, "
+                "and so is ecc.gamma_bound. Pass a larger limit_s to compute it anyway"
+            )
+        return self.best
+
+
+@vector_kernel
+def _distances_from_span(columns: Floats, others: Integers, rest: Floats, squares: Floats) -> None:
+    """The squared distance of every column from the span of the columns `others`."""
+    rows, n = columns.shape
+    for row in range(rows):
+        for j in range(n):
+            rest[row, j] = columns[row, j]
+    for other in others:
+        axis = rest[:, other].copy()
+        squared_length = 0.0
+        squares[:] = 0.0
+        for row in range(rows):
+            squared_length += axis[row] ** 2
+            for j in range(n):
+                squares[j] += axis[row] * rest[row, j]
+        for row in range(rows):
+            factor = axis[row] / max(squared_length, 1e-300)
+            for j in range(n):
+                rest[row, j] -= factor * squares[j]
+    squares[:] = 0.0
+    for row in range(rows):
+        for j in range(n):
+            squares[j] += rest[row, j] ** 2
+
+
+@kernel
+def _dependency(
+    tableau: Floats, basis: Integers, released: int, column: int, codeword: Floats
+) -> None:
+    """The codeword that writes `column` in terms of the released columns."""
+    codeword[:] = 0.0
+    codeword[column] = 1.0
+    for row in range(released):
+        codeword[basis[row]] = -tableau[row, column]
+
+
+@kernel
+def _scan(
+    checks: Floats,
+    orthonormal: Floats,
+    delta: Floats,
+    sets: Integers,
+    targets: Integers,
+    best: float,
+    codeword: Floats,
+) -> tuple[float, float]:
+    r, n = checks.shape
+    parity = np.arange(n - r, n)
+    shared, shared_basis = np.empty((r, n)), parity.copy()
+    tableau, basis = np.empty((r, n)), parity.copy()
+    squares, point = np.empty(n), np.empty(n)
+    noise_energy = (delta * delta).sum()
+    operations = 0.0
+    for others in sets:
+        free = len(others)
+        copy_into(shared, shared_basis, checks, parity)
+        for released in range(free):
+            if not release(shared, shared_basis, released, others[released]):
+                _dependency(shared, shared_basis, released, others[released], codeword)
+                return np.inf, operations + 1
+        _distances_from_span(orthonormal, others, tableau, squares)
+        for other in others:
+            squares[other] = np.inf
+        for target in targets:
+            operations += 4 * (free + 1) * r
+            # By Cauchy–Schwarz the least-squares w bounds this term by ‖δ‖₂ over the distance.
+            if squares[target] == np.inf or noise_energy <= best * best * squares[target]:
+                continue
+            copy_into(tableau, basis, shared, shared_basis)
+            if not release(tableau, basis, free, target):
+                _dependency(tableau, basis, free, target, codeword)
+                return np.inf, operations
+            cutoff = (best - delta[target]) * (1 + 1e-12)
+            value, pivots = maximise(tableau, basis, free + 1, delta, cutoff, point)
+            operations += (2 * r + pivots * (r + 16)) * n
+            if value >= cutoff:
+                best = value + delta[target]
+                for j in range(n):
+                    codeword[j] = point[j]
+    return best, operations

@@ -1,0 +1,26 @@
+"""Compile a function with numba, and keep the machine code on disk where that is possible."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compile(function: Function, fastmath: set[str] | bool) -> Function:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile with strict IEEE arithmetic."""
+    return _compile(function, False)
+
+
+def vector_kernel(function: Function) -> Function:
+    """Compile with sums free to be reordered, so that they vectorise. NaN and infinity survive."""
+    return _compile(function, {"reassoc", "contract", "nsz"})

@@ -1,0 +1,93 @@
+"""Thresholds for D₁: the paper's, and the smallest that is safe. docs/proof.md derives them.
+
+Write ĥⱼ for column j of H at unit length, ρᵢⱼ = ⟨ĥᵢ, ĥⱼ⟩, and ‖v‖ = Σ δₗ|vₗ|.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecc.arrays import Floats, Integers, unit_columns
+from ecc.code import Code
+from ecc.jit import vector_kernel
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """A safe θ, and for each column the most that noise can take off its own score."""
+
+    theta: float
+    score_noise: Floats
+
+
+def paper_thresholds(code: Code, delta: Floats) -> Thresholds:
+    """Theorem 2: θ = √((1 + ρ)/(1 − ρ))·nδ and Δ = θ + nδ, with Σ δₗ‖hₗ‖₂ in place of nδ."""
+    require_distinct_columns(code)
+    reach = float(delta @ np.linalg.norm(code.H, axis=0))
+    theta = math.sqrt((1 + code.coherence) / (1 - code.coherence)) * reach
+    return Thresholds(theta, np.full(code.n, reach))
+
+
+def tight_thresholds(code: Code, delta: Floats) -> Thresholds:
+    """θ = max(L, Nᵢⱼ/(1 − |ρᵢⱼ|)), with L = max ‖Hᵀĥⱼ‖ and Nᵢⱼ = ‖Hᵀ(ĥⱼ − ρᵢⱼĥᵢ)‖."""
+    score_noise, _, contested = rivalries(code, delta)
+    return Thresholds(float(max(score_noise.max(), contested.max())), score_noise)
+
+
+def rivalries(code: Code, delta: Floats) -> tuple[Floats, Integers, Floats]:
+    """For each column i: ‖Hᵀĥᵢ‖, the column j that can outscore an outlier at i for longest, and
+    the score Nᵢⱼ/(1 − |ρᵢⱼ|) up to which it can."""
+    require_distinct_columns(code)
+    weighted = np.ascontiguousarray(code.H * delta)
+    # By Cauchy–Schwarz, no unit vector v has ‖Hᵀv‖ above this.
+    reach = math.sqrt(delta.sum() * np.linalg.eigvalsh(weighted @ code.H.T)[-1])
+    return _rivalries(weighted, unit_columns(code.H), reach)
+
+
+def require_distinct_columns(code: Code) -> None:
+    if code.coherence > 1 - 1e-13:
+        raise ValueError(
+            f"the {code.name} code has a zero column or two parallel ones, so no decoder can "
+            "locate an error in it. The detection decoder needs only non-zero columns"
+        )
+
+
+@vector_kernel
+def _project(matrix: Floats, directions: Floats, column: int, out: Floats) -> None:
+    out[:] = 0.0
+    for row in range(matrix.shape[0]):
+        factor = directions[row, column]
+        if factor != 0.0:
+            for j in range(len(out)):
+                out[j] += factor * matrix[row, j]
+
+
+@vector_kernel
+def _rivalries(
+    weighted: Floats, directions: Floats, reach: float
+) -> tuple[Floats, Integers, Floats]:
+    n = weighted.shape[1]
+    score_noise, contested, rivals = np.zeros(n), np.zeros(n), np.zeros(n, np.int64)
+    cosines, own, other = np.empty(n), np.empty(n), np.empty(n)
+    for i in range(n):
+        _project(directions, directions, i, cosines)
+        _project(weighted, directions, i, own)
+        nearest = 1 if i == 0 else 0
+        for j in range(n):
+            score_noise[i] += abs(own[j])
+            if j != i and abs(cosines[j]) > abs(cosines[nearest]):
+                nearest = j
+        # The nearest column goes first: its score rules out all but a few of the others.
+        for step in range(n):
+            j = nearest + step if nearest + step < n else nearest + step - n
+            rho = abs(cosines[j])
+            if j == i or reach**2 * (1 + rho) <= contested[i] ** 2 * (1 - rho):
+                continue
+            _project(weighted, directions, j, other)
+            total = 0.0
+            for position in range(n):
+                total += abs(other[position] - cosines[j] * own[position])
+            if total / (1 - rho) > contested[i]:
+                contested[i], rivals[i] = total / (1 - rho), j
+    return score_noise, rivals, contested
