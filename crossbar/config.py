@@ -1,0 +1,70 @@
+"""The settings of one array."""
+
+import dataclasses
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from crossbar.devices import DEVICES, Device
+from crossbar.noise import NoiseConfig
+from crossbar.settings import SettingError, Settings
+
+DeviceName = Literal[(*DEVICES, "measured")]  # type: ignore[valid-type]
+
+
+class CrossbarConfig(Settings):
+    """Devices, noise and converters. An imperfection that is not named is off."""
+
+    device: DeviceName = "generic"
+    """The device model. `generic` has no programming error of its own."""
+    g_min_us: float | None = Field(None, ge=0)
+    """Lowest conductance in µS, for `generic` (5) and `measured` devices."""
+    g_max_us: float | None = Field(None, gt=0)
+    """Highest conductance in µS, for `generic` (100) and `measured` devices."""
+    levels: int | None = Field(None, ge=2)
+    """Number of evenly spaced conductances that a device can be set to. Left out: any."""
+    variation: float = Field(0.0, ge=0, le=1)
+    """Programming σ per device, as a fraction of the conductance range, on top of the device's."""
+    variation_kind: Literal["normal", "lognormal"] = "normal"
+    """The distribution of `variation`. Both have the same mean and σ."""
+    drift_s: float = Field(0.0, ge=0, le=1e12)
+    """Seconds of drift since programming, for the PCM devices."""
+    drift_compensation: bool = True
+    """Whether one gain per array restores the mean size of the weights after drift."""
+    read_noise: float = Field(0.0, ge=0, le=1)
+    """σ per device, new on each read, as a fraction of the conductance range."""
+    noise: NoiseConfig = NoiseConfig()
+    """Noise per column."""
+    dac_bits: int | None = Field(None, ge=1, le=24)
+    """Bits of an input's magnitude; its sign sets the polarity. Left out: an ideal DAC."""
+    adc_bits: int | None = Field(None, ge=2, le=24)
+    """Bits of an output, sign included. Left out: an ideal ADC, which never clips."""
+    adc_headroom: float = Field(2.0, gt=0, le=1e6)
+    """The ADC's range, as a multiple of the largest output seen in calibration."""
+    spares: int = Field(0, ge=0, le=4096)
+    """Number of spare columns per array, on top of those in use."""
+
+    @model_validator(mode="after")
+    def _every_setting_acts(self) -> Self:
+        if self.device == "generic":
+            device = self.build_device()
+            if device.g_max_us <= device.g_min_us:
+                raise SettingError(
+                    "g_max_us" if self.g_max_us else "g_min_us",
+                    f"the range from {device.g_min_us:g} to {device.g_max_us:g} µS is empty",
+                )
+        elif self.device != "measured":
+            self.refuse_unused("on a preset, which has its own range", "g_min_us", "g_max_us")
+        if not self.drifts:
+            self.refuse_unused("on a device that is not PCM", "drift_s", "drift_compensation")
+        return self
+
+    @property
+    def drifts(self) -> bool:
+        return self.device in DEVICES and DEVICES[self.device].drifts
+
+    def build_device(self) -> Device:
+        if self.device == "measured":
+            raise SettingError("device", "needs cells: pass device=MeasuredDevice(target, read)")
+        limits = {name: getattr(self, name) for name in self.changed("g_min_us", "g_max_us")}
+        return dataclasses.replace(DEVICES[self.device], **limits)

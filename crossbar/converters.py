@@ -1,0 +1,103 @@
+"""The DAC and the ADC. With `bits` left out, either is ideal and never clips."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crossbar.jit import Floats, kernel
+
+
+@dataclass(frozen=True)
+class Drive:
+    """A batch of inputs as the rows receive them, with full scale at 1, and each one's 2-norm."""
+
+    values: Floats
+    norms: Floats
+
+    def __getitem__(self, reads: slice | NDArray[np.bool_]) -> "Drive":
+        return Drive(self.values[reads], self.norms[reads])
+
+
+@dataclass(frozen=True)
+class Dac:
+    """Rounds a magnitude to one of 2^bits levels from 0 to full scale, and keeps the sign."""
+
+    bits: int | None = None
+    full_scale: float = 1.0
+
+    def convert(self, inputs: Floats, rows: slice = slice(None)) -> Drive:
+        """Drive the given columns of a float32 or float64 batch."""
+        first, stop, _ = rows.indices(inputs.shape[1])
+        real = inputs.dtype.type
+        values, norms = np.empty((len(inputs), stop - first), real), np.empty(len(inputs), real)
+        steps = 0 if self.bits is None else 2**self.bits - 1
+        if not _drive(inputs, first, real(1 / self.full_scale), real(steps), values, norms):
+            raise ValueError("inputs must be finite, but they hold NaN, infinity or a huge value")
+        return Drive(values, norms)
+
+
+@dataclass(frozen=True)
+class Adc:
+    """Rounds to 2^bits levels over ±`full_scale`. Zero is a level, so the top is a step short."""
+
+    bits: int | None = None
+    full_scale: float = np.inf
+
+    @classmethod
+    def covering(cls, bits: int | None, largest: float) -> "Adc":
+        """The ADC whose top level is `largest`."""
+        return cls() if bits is None else cls(bits, largest / (1 - 2.0 ** (1 - bits)))
+
+    @property
+    def step(self) -> float:
+        return 0.0 if self.bits is None else self.full_scale * 2.0 ** (1 - self.bits)
+
+    def at_rails(self, outputs: Floats) -> NDArray[np.bool_]:
+        """Which converted outputs sit at the highest or the lowest level."""
+        return np.abs(outputs + self.step / 2) > self.full_scale - self.step
+
+    def convert(self, outputs: Floats) -> NDArray[np.bool_]:
+        """Round and clip a batch in place. Returns, for each read, whether any output clipped."""
+        clipped = np.zeros(len(outputs), dtype=bool)
+        if self.bits is not None:
+            real, half = outputs.dtype.type, 2 ** (self.bits - 1)
+            _sample(outputs, real(self.step), real(-half), real(half - 1), clipped)
+        return clipped
+
+
+@kernel("reassoc", "contract", "nsz")
+def _drive(
+    inputs: Floats, first: int, gain: float, steps: float, values: Floats, norms: Floats
+) -> bool:
+    """Returns whether every input is finite."""
+    zero, one = values.dtype.type(0), values.dtype.type(1)
+    step, huge = one / max(steps, one), values.dtype.type(1e18)
+    unusable = np.int32(0)
+    for read in range(len(values)):
+        squared = zero
+        for row in range(values.shape[1]):
+            # An unsigned index spares numba the test for a negative one, which blocks vectorising.
+            value = inputs[read, np.uint64(first + row)] * gain
+            unusable = np.int32(unusable | (not abs(value) < huge))
+            if steps:
+                value = min(max(np.rint(value * steps), -steps), steps) * step
+            values[read, row] = value
+            squared += value * value
+        norms[read] = np.sqrt(squared)
+    return bool(unusable == 0)
+
+
+@kernel()
+def _sample(
+    outputs: Floats, step: float, lowest: float, highest: float, clipped: NDArray[np.bool_]
+) -> None:
+    per_step = outputs.dtype.type(1) / step
+    for read in range(len(outputs)):
+        beyond = np.int32(0)
+        for column in range(outputs.shape[1]):
+            level = np.rint(outputs[read, column] * per_step)
+            kept = min(max(level, lowest), highest)
+            beyond = np.int32(beyond | (kept != level))
+            outputs[read, column] = kept * step
+        clipped[read] = beyond != 0
