@@ -1,0 +1,55 @@
+"""Protected chips, and experiments on them. It puts `ecc` and `crossbar` together.
+
+Names load on first use, so that the command line answers before NumPy and numba are imported.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from sim import nn as nn
+    from sim.accelerator import Accelerator, Cell, Diagnosis, Readout, Repair
+    from sim.errors import InputError
+    from sim.recommendation import recommend
+    from sim.results import Results, load
+    from sim.runs import run
+
+_HOMES = {
+    "Accelerator": "accelerator",
+    "Cell": "accelerator",
+    "Diagnosis": "accelerator",
+    "InputError": "errors",
+    "Readout": "accelerator",
+    "Repair": "accelerator",
+    "Results": "results",
+    "load": "results",
+    "recommend": "recommendation",
+    "run": "runs",
+}
+
+__all__ = [
+    "Accelerator",
+    "Cell",
+    "Diagnosis",
+    "InputError",
+    "Readout",
+    "Repair",
+    "Results",
+    "load",
+    "recommend",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "nn":
+        return importlib.import_module("sim.nn")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sim' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"sim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

@@ -1,0 +1,19 @@
+"""Encode, program, read and decode: tiling, calibration, diagnosis and repair."""
+
+from sim.accelerator.chip import Accelerator, Readout
+from sim.accelerator.diagnosis import Cell, Diagnosis
+from sim.accelerator.injection import ChipFaultConfig
+from sim.accelerator.repair import Repair
+from sim.accelerator.settings import ChipCodeConfig, ChipDecoderConfig, HardwareConfig
+
+__all__ = [
+    "Accelerator",
+    "Cell",
+    "ChipCodeConfig",
+    "ChipDecoderConfig",
+    "ChipFaultConfig",
+    "Diagnosis",
+    "HardwareConfig",
+    "Readout",
+    "Repair",
+]

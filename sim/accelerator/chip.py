@@ -1,0 +1,282 @@
+"""The protected chip, as its user sees it: weights in, products out."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import BaseModel, TypeAdapter
+
+import ecc
+from crossbar import Dac, Drive, Fault, Settings
+from crossbar.faults import SHORT_MULTIPLE, Polarity, StaticKind
+from ecc.arrays import Floats, finite_matrix, whole_number
+from sim.accelerator import injection, kernels
+from sim.accelerator.diagnosis import Cell, Column, Diagnosis, diagnose
+from sim.accelerator.injection import Faults, Injected
+from sim.accelerator.layout import column_bands, row_bands
+from sim.accelerator.repair import Method, Repair, mend
+from sim.accelerator.settings import ChipCodeConfig, ChipDecoderConfig, HardwareConfig
+from sim.accelerator.tile import Tile, TileRead
+
+Section = Mapping[str, Any] | BaseModel | None
+#: Called with a tile's index, the reads' place in the batch, and those reads before correction.
+Observer = Callable[[int, slice, TileRead], None]
+Model = TypeVar("Model", bound=Settings)
+
+_TILES, _FAULTS = range(2)
+_FAULTS_ADAPTER: TypeAdapter[Faults] = TypeAdapter(Faults)
+# A block's inputs, outputs and noise then fit the second-level cache together.
+_BLOCK_ENTRIES = 2**16
+
+
+@dataclass(frozen=True)
+class Readout:
+    """The result of `Accelerator.read`."""
+
+    #: (..., outputs): about inputs @ weights.
+    values: Floats
+    #: (..., tiles, τ): every column that each tile's decoder named, padded with `ecc.CLEAN`.
+    located: NDArray[np.int32]
+    #: (..., tiles): whether the tile's ADC clipped.
+    clipped: NDArray[np.bool_]
+
+    @property
+    def verdicts(self) -> NDArray[np.int32]:
+        """(..., tiles): a column of `weights`, `ecc.CLEAN` or `ecc.FLAGGED`.
+
+        Parity columns are numbered on from the last column of `weights`.
+        """
+        return self.located[..., 0]
+
+
+class Accelerator:
+    """Computes inputs @ weights on tiles that are programmed with [A′, A′G′].
+
+    `weights` is inputs × outputs. The keywords are the sections of a YAML config, as dicts or as
+    their models; `code` may also be an `ecc.Code`. With none of them, the chip is ideal.
+
+    >>> chip = Accelerator(np.arange(6.0).reshape(2, 3))
+    >>> _ = chip.inject(row=0, column=2, kind="short")
+    >>> readout = chip.read([1.0, 0.5])
+    >>> readout.values.round(9), readout.verdicts
+    (array([1.5, 3. , 4.5]), array([2], dtype=int32))
+    """
+
+    def __init__(
+        self,
+        weights: ArrayLike,
+        *,
+        code: Section | str | ecc.Code = None,
+        decoder: Section = None,
+        crossbar: Section = None,
+        faults: Any = None,
+        seed: int = 0,
+    ) -> None:
+        matrix = finite_matrix(weights, "weights")
+        self.shape: tuple[int, int] = (matrix.shape[0], matrix.shape[1])
+        self.seed = whole_number(seed, "seed", 0)
+        self.hardware = _section(HardwareConfig, crossbar)
+        decoding = _section(ChipDecoderConfig, decoder)
+        coding = code if isinstance(code, ecc.Code) else _section(ChipCodeConfig, code)
+        #: The weight that takes a device from g_min to g_max.
+        self.weight_scale = float(max(matrix.max(), -matrix.min())) or 1.0
+        self.dac = Dac(self.hardware.dac_bits)
+        self._row_bands = row_bands(self.shape[0], self.hardware)
+        self._column_bands = column_bands(self.shape[1], coding, self.hardware)
+        #: Row by row: all the tiles of the first rows of `weights` come first.
+        self.tiles = [
+            Tile(
+                matrix[rows, band.columns] / self.weight_scale,
+                rows,
+                band,
+                self.hardware,
+                decoding,
+                balance=isinstance(coding, ecc.Code) or coding.balance,
+                seed=(_TILES, rows.start, band.columns.start, self.seed),
+            )
+            for rows in self._row_bands
+            for band in self._column_bands
+        ]
+        for code_in_use in {band.code for band in self._column_bands if band.code}:
+            decoding.build(code_in_use, 1.0, np.eye(code_in_use.r))  # A mismatch shows at once.
+        #: Ground truth, for scoring.
+        self.injected: list[Injected] = []
+        self._fault_rng = np.random.default_rng((_FAULTS, self.seed))
+        self._repaired: dict[int, Column] = {}
+        self.inject_faults(faults)
+
+    @property
+    def output_scale(self) -> float:
+        """One full-scale weight at full-scale input, in the units of the outputs."""
+        return self.weight_scale * self.dac.full_scale
+
+    @property
+    def extra_columns(self) -> float:
+        """Parity and spare columns, as a share of the data columns."""
+        extra = sum(band.r + self.hardware.spares for band in self._column_bands)
+        return extra / self.shape[1]
+
+    def read(
+        self, inputs: ArrayLike, *, correct: bool = True, observer: Observer | None = None
+    ) -> Readout:
+        """(..., inputs) → a `Readout`, in float32 for float32 inputs and else in float64.
+
+        With `correct=False` the verdicts are given but not acted on. Repairs apply either way.
+        """
+        batch, leading, dtype = self._batch(inputs)
+        slots = max(tile.decoder(dtype).corrects if tile.code else 1 for tile in self.tiles)
+        values = np.empty((len(batch), self.shape[1]), dtype)
+        located = np.full((len(batch), len(self.tiles), max(slots, 1)), ecc.CLEAN, np.int32)
+        clipped = np.empty(located.shape[:2], dtype=bool)
+        size = max(256, _BLOCK_ENTRIES // max(self._row_bands[0].stop, self.tiles[0].n))
+        for start in range(0, len(batch), size):
+            reads = slice(start, min(start + size, len(batch)))
+            for index, tile, drive in self._drives(batch[reads], dtype):
+                read = tile.read(drive)
+                clipped[reads, index] = read.clipped
+                if observer:
+                    observer(index, reads, read)
+                if (read.named != ecc.CLEAN).any():
+                    labels = np.where(read.named >= 0, tile.labels[read.named], read.named)
+                    located[reads, index, : labels.shape[1]] = labels
+                    if correct:
+                        tile.correct(read)
+                first, scale = tile.band.columns.start, dtype(self.output_scale)
+                overwrite = tile.rows.start == 0
+                kernels.accumulate(values[reads], first, tile.k, read.words, scale, overwrite)
+        return Readout(*(a.reshape(*leading, *a.shape[1:]) for a in (values, located, clipped)))
+
+    def calibrate(self, inputs: ArrayLike, *, baseline: bool = True) -> None:
+        """Set the converters' ranges, and measure the noise and the syndrome baseline.
+
+        The baseline takes in whatever static error is there, so it is for a healthy or a repaired
+        chip. With `baseline=False`, programming error stays in δ and faults stay visible.
+        """
+        batch, _, dtype = self._batch(inputs)
+        largest = max(float(batch.max()), -float(batch.min())) if batch.size else 0.0
+        if not 0 < largest < np.inf:
+            raise ValueError("calibration needs finite inputs that are not all zero")
+        self.dac = replace(self.dac, full_scale=largest)
+        for _, tile, drive in self._drives(batch, dtype):
+            tile.calibrate(drive, baseline=baseline)
+
+    def diagnose(self, inputs: ArrayLike) -> Diagnosis:
+        """Read ordinary inputs, and name the stuck cells that their syndromes give away.
+
+        It names one cell per row of a tile, and every short. Shorts that clip the ADC hide smaller
+        faults, so after repairing them it pays to diagnose again.
+        """
+        batch, _, dtype = self._batch(inputs)
+        if not self.tiles[0].code or not len(batch):
+            raise ValueError("diagnosis needs a code, for its syndromes, and at least one input")
+        found = Diagnosis()
+        for index, tile, drive in self._drives(batch, dtype):
+            found.merge(diagnose(tile, index, drive, self.weight_scale))
+        found.sort(key=lambda cell: (cell.row, cell.tile, cell.position))
+        return found
+
+    def repair(self, cells: Iterable[Cell], method: Method = "auto") -> list[Repair]:
+        """Mend diagnosed cells. Passing the same diagnosis again does nothing more.
+
+        A column that clips the ADC, or looks dead, moves to a spare, or is recomputed when none is
+        left. Other cells get a digital correction. `"digital"` uses no spares, and `"spare"` moves
+        every named column while they last.
+        """
+        if method not in get_args(Method):
+            raise ValueError(f"method must be one of {get_args(Method)}, not {method!r}")
+        named = list(cells)
+        for cell in named:
+            if not (isinstance(cell, Cell) and self._has(cell)):
+                raise ValueError(f"repair takes the cells that this chip's diagnose gave: {cell!r}")
+        clipping = cells.clipping if isinstance(cells, Diagnosis) else []
+        # By identity, since a later diagnosis may rightly find the same column clipping again.
+        fresh = {id(item): item for item in (*named, *clipping) if id(item) not in self._repaired}
+        self._repaired |= fresh
+        return mend(self.tiles, fresh.values(), method, self.weight_scale)
+
+    def inject(
+        self,
+        row: int | None = None,
+        column: int | None = None,
+        kind: StaticKind = "stuck_on",
+        *,
+        device: Polarity = "positive",
+        multiple: float = SHORT_MULTIPLE,
+        parity: int | None = None,
+    ) -> list[Injected]:
+        """Break one device at a position in `weights`, or in the chip's `parity`-th parity column.
+
+        A `dead_column` with no row is dead in every tile that holds a part of it.
+        """
+        rows, columns = self.shape
+        if (column is None) == (parity is None) or (row is None and kind != "dead_column"):
+            raise ValueError("a fault needs a row, and either a column or a parity column")
+        parities = sum(band.r for band in self._column_bands)
+        places = (("row", row, rows), ("column", column, columns), ("parity", parity, parities))
+        for name, value, count in places:
+            if value is not None and whole_number(value, name, 0) >= count:
+                raise ValueError(f"{name} must be below {count}, not {value}")
+        label = column if column is not None else columns + (parity or 0)
+        placed = [
+            injection.inject(self.tiles, index, Fault(kind, local_row, position, device, multiple))
+            for index, local_row, position in injection.locate(self.tiles, row, label)
+        ]
+        self.injected += placed
+        return placed
+
+    def inject_faults(self, faults: Any) -> list[Injected]:
+        """Apply a `faults` section, such as {"kind": "short", "rate": 1e-4}, or a list of them."""
+        sections = faults if isinstance(faults, list | tuple) else [faults] * (faults is not None)
+        placed = []
+        for config in _FAULTS_ADAPTER.validate_python([_as_data(part) for part in sections]):
+            placed += injection.place(self.tiles, config, self.shape, self._fault_rng)
+        self.injected += placed
+        return placed
+
+    def drift_to(self, seconds: float) -> None:
+        """Let PCM devices drift until `seconds` after programming. Any baseline goes stale."""
+        for tile in self.tiles:
+            tile.array.drift_to(seconds)
+            if tile.code:
+                tile.refresh_budget()
+
+    def _has(self, cell: Cell) -> bool:
+        if not 0 <= cell.tile < len(self.tiles):
+            return False
+        tile = self.tiles[cell.tile]
+        return tile.rows.start <= cell.row < tile.rows.stop and 0 <= cell.position < tile.n
+
+    def _batch(self, inputs: ArrayLike) -> tuple[NDArray[Any], tuple[int, ...], Any]:
+        """The inputs as rows, their leading shape, and the type to compute in."""
+        array = np.asarray(inputs)
+        if array.dtype.kind not in "biuf":
+            raise ValueError(f"inputs must hold real numbers, not {array.dtype}")
+        if array.shape[-1:] != self.shape[:1]:
+            raise ValueError(
+                f"inputs must have shape (..., {self.shape[0]}), not {array.shape}. "
+                f"The weights are inputs × outputs, here {self.shape[0]}×{self.shape[1]}"
+            )
+        dtype = np.float32 if array.dtype == np.float32 else np.float64
+        return array.reshape(-1, self.shape[0]), array.shape[:-1], dtype
+
+    def _drives(self, batch: NDArray[Any], dtype: Any) -> Iterator[tuple[int, Tile, Drive]]:
+        """Each tile with its rows' share of the batch. Tiles side by side share one DAC."""
+        inputs = np.ascontiguousarray(batch, dtype=dtype)
+        across = len(self._column_bands)
+        for band, rows in enumerate(self._row_bands):
+            drive = self.dac.convert(inputs, rows)
+            for index in range(band * across, (band + 1) * across):
+                yield index, self.tiles[index], drive
+
+
+def _as_data(value: Any) -> Any:
+    """A model of a base class, such as `crossbar.CrossbarConfig`, stands for its settings."""
+    if not isinstance(value, BaseModel) or type(value).__module__.startswith("sim.accelerator"):
+        return value
+    return {name: getattr(value, name) for name in value.model_fields_set}
+
+
+def _section(model: type[Model], value: Section | str) -> Model:
+    return model.model_validate({} if value is None else _as_data(value))

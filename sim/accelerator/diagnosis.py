@@ -1,0 +1,227 @@
+"""Find stuck cells from ordinary traffic, with no test pattern and no copy of the weights.
+
+A stuck cell is static. Regressed on the inputs, the syndromes give for its row (its error)·hⱼ, and
+many reads bring that out far below any single read's Δ. Reads that clipped are left out of this.
+A column that clips is examined alone: no healthy weight exceeds full scale, so a larger coefficient
+in that column's own output is a short.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+
+from crossbar import Drive
+from ecc.arrays import Floats
+from sim.accelerator.calibration import FEWEST_SPARE_READS
+from sim.accelerator.regression import Regression, RowEffect, significant_rows
+from sim.accelerator.tile import Tile
+
+#: The chance that a healthy tile has any row reported.
+FALSE_REPORT_RATE = 1e-3
+_MISFIT_RATE = 1e-4
+_HEALTHY_WEIGHT_VARIANCE = 0.25
+_SHORT_SIZE = 2.0
+_CLIPPING_SHARE = 0.01
+_TRANSIENT_RATE = 1e-9
+_BLOCK = 1024
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of one tile."""
+
+    #: The column in `weights`, or None for a parity column.
+    column: int | None
+    #: The index into `chip.tiles`, and the place in that tile's word.
+    tile: int
+    position: int
+
+
+@dataclass(frozen=True)
+class Cell(Column):
+    """A faulty pair of devices."""
+
+    row: int
+    #: The weight as it is, less the weight as it should be, in the units of `weights`. For a short
+    #: that always clips, only a lower bound.
+    size: float
+    #: Whether it can clip the ADC, which no digital correction undoes.
+    clips: bool
+    #: The probability that this is the right column, if the row has one faulty cell.
+    confidence: float
+
+
+class Diagnosis(list[Cell]):
+    """The cells that were named, and what else the traffic showed. Rows are rows of `weights`."""
+
+    def __init__(self, cells: Iterable[Cell] = ()) -> None:
+        super().__init__(cells)
+        #: Rows whose evidence fits no single cell: they hold several.
+        self.unexplained_rows: list[int] = []
+        #: Rows with a fault that cannot be pinned to one column, or told from another row.
+        self.ambiguous_rows: list[int] = []
+        #: Rows that the usable reads drove too little to show even a full-scale fault.
+        self.unexercised_rows: list[int] = []
+        #: Columns that clip the ADC often, whether or not a cell was found to blame.
+        self.clipping: list[Column] = []
+
+    def merge(self, other: "Diagnosis") -> None:
+        self.extend(other)
+        self.unexplained_rows = sorted({*self.unexplained_rows, *other.unexplained_rows})
+        self.ambiguous_rows = sorted({*self.ambiguous_rows, *other.ambiguous_rows})
+        self.unexercised_rows = sorted({*self.unexercised_rows, *other.unexercised_rows})
+        self.clipping += other.clipping
+
+
+def diagnose(tile: Tile, index: int, drive: Drive, weight_scale: float) -> Diagnosis:
+    """Read `drive` on the tile, and examine what came out of its ADC."""
+    words, at_rails = _observe(tile, drive)
+    weights = _read_weights(tile, drive)
+    found = Diagnosis()
+
+    def label(position: int) -> int | None:
+        return int(tile.labels[position]) if position < tile.k else None
+
+    def name(row: int, position: int, size: float, confidence: float) -> None:
+        is_short = (
+            abs(size) > _SHORT_SIZE * tile.gains[position] and tile.array.adc.bits is not None
+        )
+        place = (label(position), index, position, tile.rows.start + row)
+        found.append(Cell(*place, size * weight_scale, bool(is_short), confidence))
+
+    shorts: dict[tuple[int, int], float] = {}
+    for position in np.flatnonzero(at_rails.any(axis=0)).tolist():
+        output = words[:, position] / tile.gains[position]
+        for row, size in _shorts(tile, drive, output, at_rails[:, position], weights).items():
+            shorts[row, position] = float(size * tile.gains[position])
+        if at_rails[:, position].mean() > _CLIPPING_SHARE:
+            found.clipping.append(Column(label(position), index, position))
+    shorted_rows = {row for row, _ in shorts}
+
+    evidence = _syndrome_evidence(tile, drive, words, weights * ~at_rails.any(axis=1))
+    baseline, signatures = tile.calibration.baseline, tile.budget.signatures
+    threshold = float(chdtri(len(signatures), FALSE_REPORT_RATE / tile.array.rows))
+    healthy = baseline.covariance if baseline else tile.budget.static_variance
+    effects = significant_rows(evidence.against(healthy), threshold, tuple(sorted(shorted_rows)))
+    for effect, fit in zip(effects, _fit_columns(effects, signatures), strict=True):
+        if effect.row in shorted_rows:
+            if fit.fits and (effect.row, fit.position) in shorts:
+                shorts[effect.row, fit.position] = fit.size  # Free of the unknown healthy weight.
+        elif not fit.fits:
+            found.unexplained_rows.append(tile.rows.start + effect.row)
+        elif effect.has_rival or fit.confidence <= 0.5:
+            # Below even odds, a repair would more likely add an error than remove one.
+            found.ambiguous_rows.append(tile.rows.start + effect.row)
+        else:
+            name(effect.row, fit.position, fit.size, fit.confidence)
+    for (row, position), size in shorts.items():
+        name(row, position, size, 1.0)
+
+    faint = evidence.exposure * np.median((signatures**2).sum(axis=0)) < threshold
+    faint[[*shorted_rows, *(effect.row for effect in effects)]] = False
+    found.unexercised_rows = (tile.rows.start + np.flatnonzero(faint)).tolist()
+    return found
+
+
+def _observe(tile: Tile, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
+    words = np.empty((len(drive.values), tile.n), drive.values.dtype)
+    at_rails = np.empty(words.shape, dtype=bool)
+    for start in range(0, len(words), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        outputs, _ = tile.array.sense(drive[block])
+        at_rails[block] = tile.array.adc.at_rails(outputs)
+        words[block] = tile.words(outputs, drive[block])
+    return words, at_rails
+
+
+def _read_weights(tile: Tile, drive: Drive) -> Floats:
+    """One over each read's variance, shared out among repeats that would repeat their error."""
+    variances = tile.budget.variance(drive.norms)
+    rounding = tile.array.adc.step**2 / 12
+    if rounding > 0.5 * np.median(variances):  # Too little noise to dither the ADC.
+        probe = np.random.default_rng(0).standard_normal(drive.values.shape[1])
+        fingerprints = np.einsum("ij,j->i", drive.values, probe)
+        _, group, repeats = np.unique(fingerprints, return_inverse=True, return_counts=True)
+        variances = variances + rounding * (repeats[group] - 1)
+    return (drive.norms > 0) / variances
+
+
+def _syndrome_evidence(tile: Tile, drive: Drive, words: Floats, weights: Floats) -> Regression:
+    """The regression, without the reads that a transient hit, and at no less than the real noise."""
+    syndromes = words @ tile.budget.signatures.T
+    r = syndromes.shape[1]
+    for _ in range(4):
+        evidence = Regression.of(drive.values, syndromes, weights)
+        reads = np.count_nonzero(weights)
+        spare_reads = reads - len(evidence.design)
+        if spare_reads < FEWEST_SPARE_READS:
+            return evidence
+        residuals = syndromes - drive.values @ evidence.coefficients()
+        misfits = (residuals**2).sum(axis=1) * weights * reads / spare_reads
+        typical = max(1.0, float(np.median(misfits[weights > 0]) / chdtri(r, 0.5)))
+        stray = misfits > typical * chdtri(r, _TRANSIENT_RATE)
+        if not stray.any():
+            break
+        weights = weights * ~stray
+    excess = np.sqrt(max(1.0, misfits.sum() / (reads * r)))
+    return Regression(evidence.design / excess, evidence.response / excess)
+
+
+def _shorts(
+    tile: Tile, drive: Drive, output: Floats, clipped: NDArray[np.bool_], weights: Floats
+) -> dict[int, float]:
+    """The rows of one column whose weight lies far beyond full scale."""
+    threshold = float(chdtri(1, FALSE_REPORT_RATE / tile.array.rows))
+
+    def oversized(evidence: Regression) -> dict[int, float]:
+        return {
+            effect.row: float(effect.coefficients[0])
+            for effect in significant_rows(evidence.against(_HEALTHY_WEIGHT_VARIANCE), threshold)
+            if abs(effect.coefficients[0]) > _SHORT_SIZE and not effect.has_rival
+        }
+
+    unclipped = Regression.of(drive.values, output[:, None], weights * ~clipped)
+    found = oversized(unclipped)
+    # A row that clips whenever it is driven leaves no trace in the other reads. The clipped
+    # values then have to do, although they understate it.
+    hidden = (unclipped.exposure < threshold) & drive.values[clipped].any(axis=0)
+    if hidden.any():
+        rough = np.where(clipped, (4 / tile.array.adc.full_scale) ** 2, weights)
+        guesses = oversized(Regression.of(drive.values, output[:, None], rough))
+        found = {row: size for row, size in guesses.items() if hidden[row]} | found
+    return found
+
+
+@dataclass(frozen=True)
+class _Fit:
+    position: int
+    size: float
+    confidence: float
+    fits: bool
+
+
+def _fit_columns(effects: list[RowEffect], signatures: Floats) -> list[_Fit]:
+    """For each row, the one column that best explains its coefficients."""
+    r = len(signatures)
+    squared_lengths = (signatures**2).sum(axis=0)
+    sizes = np.array([effect.coefficients @ signatures / squared_lengths for effect in effects])
+    misfits = np.array(
+        [
+            ((effect.coefficients[:, None] - signatures * size) ** 2).sum(axis=0) / effect.variance
+            for effect, size in zip(effects, sizes, strict=True)
+        ]
+    ).reshape(len(effects), len(squared_lengths))
+    # A column that many rows blame is dead or cut, which makes it the likelier culprit elsewhere.
+    votes = np.bincount(misfits.argmin(axis=1), minlength=len(squared_lengths))
+    prior = np.where(votes >= max(4, 4 * votes.mean()), 10.0 * votes, 1.0)
+    tolerated = chdtri(r - 1, _MISFIT_RATE) if r > 1 else np.inf
+    fits = []
+    for size, misfit in zip(sizes, misfits, strict=True):
+        odds = prior * np.exp((misfit.min() - misfit) / 2)
+        best = int(odds.argmax())
+        confidence = float(odds[best] / odds.sum())
+        fits.append(_Fit(best, float(size[best]), confidence, bool(misfit.min() <= tolerated)))
+    return fits

@@ -1,0 +1,114 @@
+"""The `faults` section: where faults go on a chip of many tiles."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any, cast
+
+import numpy as np
+from pydantic import BeforeValidator, NonNegativeInt
+
+from crossbar import Fault, FaultConfig, SettingError
+from crossbar.faults import Polarity, StaticKind
+from sim.accelerator.tile import Tile
+from sim.files.source import FileSource
+
+
+class ChipFaultConfig(FaultConfig):
+    """Faults of one kind: by count, by rate, from a map or from a list."""
+
+    map: FileSource | None = None
+    """A matrix shaped like the weights: 1 breaks a pair's positive device, −1 its negative one.
+    It may go on to the right, over the parity columns."""
+    cells: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] | None = None
+    """Pairs [row, column] in the weights, whose positive device breaks."""
+
+    @classmethod
+    def placements(cls) -> tuple[str, ...]:
+        return (*super().placements(), "map", "cells")
+
+    def listed(self, shape: tuple[int, int], parity: int) -> list[tuple[int, int, Polarity]]:
+        """The places in `map` or `cells`, on a chip with these weights and parity columns."""
+        rows, columns = shape
+        if self.map is None:
+            for row, column in self.cells or ():
+                if row >= rows or column >= columns:
+                    raise SettingError("cells", f"[{row}, {column}] is outside {rows}×{columns}")
+            return [(row, column, "positive") for row, column in self.cells or ()]
+        marks = self.map.matrix()
+        if marks.shape not in (shape, (rows, columns + parity)):
+            raise SettingError(
+                "map",
+                f"has shape {marks.shape}, but the weights have {shape}, or "
+                f"{(rows, columns + parity)} with their parity columns",
+            )
+        if not np.isin(marks, (-1, 0, 1)).all():
+            raise SettingError("map", "may hold only 0, 1 and −1")
+        return [
+            (row, column, "positive" if marks[row, column] > 0 else "negative")
+            for row, column in np.argwhere(marks).tolist()
+        ]
+
+
+def _one_or_many(value: Any) -> Any:
+    if value is None:
+        return ()
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Faults = Annotated[tuple[ChipFaultConfig, ...], BeforeValidator(_one_or_many)]
+
+
+@dataclass(frozen=True)
+class Injected:
+    """Ground truth: a fault that was put on a chip."""
+
+    kind: StaticKind
+    #: In `weights`. A dead column has no row; a parity or a spare column has no column.
+    row: int | None
+    column: int | None
+    device: Polarity
+    tile: int
+    #: The physical column of the tile: data, then parity, then spares.
+    position: int
+
+
+def inject(tiles: list[Tile], index: int, fault: Fault) -> Injected:
+    tile = tiles[index]
+    tile.array.inject(fault)
+    row = None if fault.kind == "dead_column" else tile.rows.start + fault.row
+    served = [j for j in range(tile.k) if tile.array.physical_column(j) == fault.column]
+    column = int(tile.labels[served[0]]) if served else None
+    return Injected(fault.kind, row, column, fault.device, index, fault.column)
+
+
+def locate(tiles: list[Tile], row: int | None, label: int) -> Iterator[tuple[int, int, int]]:
+    """The tile, its row and its physical column, for a row (or all rows) and a column's number."""
+    for index, tile in enumerate(tiles):
+        if row is None or tile.rows.start <= row < tile.rows.stop:
+            for position in np.flatnonzero(tile.labels == label).tolist():
+                local_row = 0 if row is None else row - tile.rows.start
+                yield index, local_row, tile.array.physical_column(position)
+
+
+def place(
+    tiles: list[Tile], config: ChipFaultConfig, shape: tuple[int, int], rng: np.random.Generator
+) -> list[Injected]:
+    """Put one section's faults on the tiles."""
+    if config.kind == "transient":
+        for tile in tiles:
+            tile.array.add_transients(config.rate or 0.0, config.multiple)
+        return []
+    kind = cast(StaticKind, config.kind)
+    faults = []
+    if config.count is None and config.rate is None:
+        parity = tiles[-1].band.first_parity + tiles[-1].band.r - shape[1]
+        for row, label, device in config.listed(shape, parity):
+            for index, local_row, position in locate(tiles, row, label):
+                faults.append((index, Fault(kind, local_row, position, device, config.multiple)))
+    else:
+        starts = np.cumsum([0, *(tile.array.sites(kind) for tile in tiles)])
+        for site in config.draw(int(starts[-1]), rng):
+            index = int(np.searchsorted(starts, site, side="right")) - 1
+            fault = tiles[index].array.fault_at(site - starts[index], kind, config.multiple)
+            faults.append((index, fault))
+    return [inject(tiles, index, fault) for index, fault in dict.fromkeys(faults)]

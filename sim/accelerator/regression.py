@@ -1,0 +1,136 @@
+"""Least squares of syndromes on inputs, for the baseline and for diagnosis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ecc.arrays import Floats
+
+_BLOCK = 2048
+# Two rows whose fits differ by less than this, in χ², are no more than 20 to 1 apart.
+_RIVAL_MARGIN = 6.0
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Any number of reads, boiled down to `response` = `design` @ coefficients + white noise."""
+
+    design: Floats
+    response: Floats
+
+    @classmethod
+    def of(cls, inputs: Floats, outputs: Floats, weights: Floats) -> "Regression":
+        """Each read counts with its weight: one over its noise's variance, or 0 to leave it out."""
+        rows = inputs.shape[1]
+        gram, moments = np.zeros((rows, rows)), np.zeros((rows, outputs.shape[1]))
+        for start in range(0, len(inputs), _BLOCK):
+            root = np.sqrt(weights[start : start + _BLOCK, None])
+            scaled = inputs[start : start + _BLOCK] * root
+            gram += scaled.T @ scaled
+            moments += scaled.T @ (outputs[start : start + _BLOCK] * root)
+        energies, axes = scipy.linalg.eigh(gram, overwrite_a=True)
+        unseen = int(np.count_nonzero(energies <= 1e-12 * energies[-1]))
+        lengths, axes = np.sqrt(energies[unseen:, None]), axes[:, unseen:].T
+        response = axes @ moments / lengths
+        axes *= lengths
+        return cls(axes, response)
+
+    @property
+    def energies(self) -> Floats:
+        """How much the reads tell about each axis of the input space that they span."""
+        return np.einsum("ij,ij->i", self.design, self.design)
+
+    @property
+    def exposure(self) -> Floats:
+        """How much they tell about each row, were it the only unknown."""
+        return np.einsum("ij,ij->j", self.design, self.design)
+
+    def coefficients(self, prior_variance: float = np.inf) -> Floats:
+        """The posterior mean. What the reads do not span stays at zero."""
+        return self.design.T @ (self.response / (self.energies + 1 / prior_variance)[:, None])
+
+    def covariance(self, prior_variance: float) -> Floats:
+        """The posterior covariance between rows."""
+        energies = self.energies
+        explained = self.design * np.sqrt(prior_variance / (energies + 1 / prior_variance))[:, None]
+        covariance = -(explained.T @ explained)
+        # The floor covers the rounding of this difference.
+        covariance[np.diag_indices_from(covariance)] += prior_variance * (1 + 1e-10)
+        return covariance
+
+    def against(self, covariance: Floats | float) -> "Regression":
+        """The same evidence, when every healthy row also has an error of this covariance."""
+        if isinstance(covariance, float):
+            spread = np.sqrt(1 + covariance * self.energies)[:, None]
+            return Regression(self.design / spread, self.response / spread)
+        energies, axes = np.linalg.eigh(self.design @ covariance @ self.design.T)
+        whitener = axes.T / np.sqrt(1 + energies.clip(min=0))[:, None]
+        return Regression(whitener @ self.design, whitener @ self.response)
+
+
+@dataclass(frozen=True)
+class RowEffect:
+    """A row whose coefficients are not zero."""
+
+    row: int
+    coefficients: Floats
+    variance: float
+    #: Whether some other row, driven alike, would explain the same evidence.
+    has_rival: bool
+
+
+def significant_rows(
+    evidence: Regression, threshold: float, suspects: tuple[int, ...] = ()
+) -> list[RowEffect]:
+    """The few rows that explain the evidence, each by a χ² above `threshold`.
+
+    Rows are added greedily, `suspects` first, and then dropped if later ones made them needless.
+    Fitting only those rows, and not all, is what keeps correlated inputs from blurring the sizes.
+    """
+    chosen = _added_greedily(evidence, threshold, suspects)
+    while chosen:
+        basis, triangle = np.linalg.qr(evidence.design[:, chosen])
+        inverse = np.linalg.inv(triangle)
+        coefficients = inverse @ (basis.T @ evidence.response)
+        variances = (inverse**2).sum(axis=1)
+        strengths = (coefficients**2).sum(axis=1) / variances
+        if strengths.min() >= threshold:
+            break
+        chosen.pop(int(strengths.argmin()))
+    else:
+        return []
+
+    overlap = basis.T @ evidence.design
+    rest = evidence.design - basis @ overlap
+    rest_energy, rest_moments = (rest**2).sum(axis=0), rest.T @ evidence.response
+    effects = []
+    for index, row in enumerate(chosen):
+        # What each other row would gain, were it offered this row's place.
+        sigma = np.sqrt(variances[index])
+        shared = inverse[index] @ overlap / sigma
+        moments = rest_moments + np.outer(shared, coefficients[index] / sigma)
+        gains = (moments**2).sum(axis=1) / (rest_energy + shared**2 + 1e-300)
+        gains[chosen] = 0.0
+        has_rival = gains.max() > strengths[index] * (1 - 1e-9) - _RIVAL_MARGIN
+        effects.append(RowEffect(row, coefficients[index], float(sigma**2), bool(has_rival)))
+    return effects
+
+
+def _added_greedily(evidence: Regression, threshold: float, suspects: tuple[int, ...]) -> list[int]:
+    design, response = evidence.design.copy(), evidence.response.copy()
+    spent = 1e-10 * evidence.exposure
+    chosen: list[int] = []
+    waiting = list(suspects)
+    while len(chosen) < len(design):
+        energy = np.einsum("ij,ij->j", design, design)
+        gains = ((design.T @ response) ** 2).sum(axis=1) / np.where(energy > spent, energy, np.inf)
+        waiting = [row for row in waiting if gains[row] >= threshold]
+        row = waiting.pop() if waiting else int(gains.argmax())
+        if gains[row] < threshold:
+            break
+        chosen.append(row)
+        axis = design[:, row] / np.sqrt(energy[row])
+        design -= np.outer(axis, axis @ design)
+        response -= np.outer(axis, axis @ response)
+    return chosen

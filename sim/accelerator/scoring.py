@@ -1,0 +1,73 @@
+"""Read a chip and judge every word against the simulator's ground truth.
+
+ε is the fault-free read less the ideal product of the DAC's output. With a baseline, programming
+error is left out of ε and the baseline's own error counts as parity noise. e is the faulty read
+less the fault-free one, with the same noise and after the ADC.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+import ecc
+from ecc.arrays import Floats
+from sim import outcomes
+from sim.accelerator.chip import Accelerator, Readout
+from sim.accelerator.tile import Tile, TileRead
+
+
+@dataclass(frozen=True)
+class ScoredReads:
+    readout: Readout
+    #: The outputs of the same reads, with no verdict acted on.
+    uncorrected: Floats
+    #: reads × tiles: see `outcomes.judge`.
+    judgements: outcomes.Judgements
+    #: The largest |e| in any word, in full-scale units.
+    largest_outlier: float
+
+
+def scored_read(chip: Accelerator, inputs: Floats) -> ScoredReads:
+    uncorrected = np.zeros((len(inputs), chip.shape[1]))
+    judgements = np.empty((len(inputs), len(chip.tiles)), np.uint16)
+    largest = 0.0
+
+    def observe(index: int, reads: slice, read: TileRead) -> None:
+        nonlocal largest
+        tile = chip.tiles[index]
+        noise, errors = truth(tile, read)
+        uncorrected[reads, tile.band.columns] += chip.output_scale * read.words[:, : tile.k]
+        judgements[reads, index] = judge(tile, read, noise, errors)
+        largest = max(largest, float(np.abs(errors).max()))
+
+    readout = chip.read(inputs, observer=observe)
+    return ScoredReads(readout, uncorrected, judgements, largest)
+
+
+def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:
+    """ε and e, for the batch that the tile has just read."""
+    fault_free = tile.words(tile.array.fault_free(read.drive), read.drive, corrected=False)
+    data = tile.columns[: tile.k].T
+    if tile.calibration.baseline:
+        digital = np.isin(np.arange(tile.k), tile.recomputed)
+        data = np.where(digital, data, tile.array.matrix(faulty=False)[:, : tile.k])
+    ideal = read.drive.values @ data
+    codewords = tile.code.encode(ideal) if tile.code else ideal
+    return fault_free - codewords, (read.words - fault_free).astype(np.float64)
+
+
+def judge(tile: Tile, read: TileRead, noise: Floats, errors: Floats) -> outcomes.Judgements:
+    too_noisy, promise = np.zeros(len(errors), dtype=bool), (math.inf, 0, 0)
+    if tile.code:
+        decoder, bound = tile.decoder(read.words.dtype), tile.bound(read.words.dtype)
+        stretch = bound.stretch(read.drive.norms)
+        scales = 1.0 if stretch is None else stretch[:, None]
+        too_noisy = (np.abs(noise) > bound.delta * scales).any(axis=1)
+        errors = errors / scales
+        guarantee = decoder.guarantee * (1 + ecc.rounding_margin(read.words.dtype))
+        promise = (guarantee, decoder.corrects, decoder.detects)
+    columns = np.tile(np.arange(tile.n), (len(errors), 1))
+    judgements = outcomes.judge(read.named, columns, errors, too_noisy, *promise)
+    judgements[read.clipped] |= outcomes.BITS["clipped"]
+    return judgements

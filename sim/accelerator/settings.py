@@ -1,0 +1,102 @@
+"""What a chip adds to the `code`, `decoder` and `crossbar` sections."""
+
+from functools import lru_cache
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from crossbar import CrossbarConfig, Device, MeasuredDevice, SettingError
+from ecc.arrays import Floats
+from sim.codes import CodeConfig, FamilyName
+from sim.decoders import DecoderConfig
+from sim.errors import blame
+from sim.files.source import FileSource
+
+Columns = tuple[str | int, ...]
+
+
+class ChipCodeConfig(CodeConfig):
+    """The code of each tile."""
+
+    family: Literal[FamilyName, "none"] = "construction1"
+    """The code family. `none` gives the unprotected chip."""
+    balance: bool = True
+    """Whether to flip and reorder H's columns so that the parity weights stay small."""
+
+
+class ChipDecoderConfig(DecoderConfig):
+    """The decoder of each tile, and what is done with its verdict."""
+
+    correction: Literal["recompute", "subtract", "none"] = "recompute"
+    """Recompute a located column digitally, subtract the outlier's estimate, or leave it."""
+
+
+class MeasuredCells(FileSource):
+    """A table with one row for each measured cell. Columns go by header, or by position from 0."""
+
+    target: Columns = Field((0,), min_length=1)
+    """The column of target conductances, or several to average, such as the ends of a window."""
+    read: str | int = 1
+    """The column of conductances as they were read."""
+    unit_us: float = Field(1.0, gt=0)
+    """µS per unit of the table: 1e6 if it is in siemens."""
+    where: tuple[tuple[str | int, float], ...] = ()
+    """Pairs of a column and a value. Only the rows that have those values are used."""
+
+    default_index: ClassVar[bool | None] = False
+
+    @field_validator("target", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: object) -> object:
+        return [value] if isinstance(value, str | int) else value
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _mapping_or_pairs(cls, value: object) -> object:
+        return list(value.items()) if isinstance(value, dict) else value
+
+    @model_validator(mode="after")
+    def _by_columns(self) -> Self:
+        self.refuse_unused("on a table of cells", "transpose")
+        return self
+
+    def cells(self) -> tuple[Floats, Floats]:
+        """The targets and the reads, in µS."""
+        table = self.table()
+        targets = np.mean([table.column(name) for name in self.target], axis=0)
+        kept = np.ones(len(targets), dtype=bool)
+        for name, value in self.where:
+            kept &= np.isclose(table.column(name), value, rtol=1e-6, atol=0)
+        if not kept.any():
+            raise SettingError("where", "no row of the table matches")
+        return targets[kept] * self.unit_us, table.column(self.read)[kept] * self.unit_us
+
+
+class HardwareConfig(CrossbarConfig):
+    """The tiles' size, devices, noise and converters. An imperfection that is not named is off."""
+
+    rows: int | None = Field(None, ge=1)
+    """Number of rows in one tile. Left out: as many as the weights have."""
+    columns: int | None = Field(None, ge=1)
+    """Number of columns in one tile, parity included and spares not. Left out: enough for all."""
+    measured: MeasuredCells | None = None
+    """The table of cells for `device: measured`."""
+
+    @model_validator(mode="after")
+    def _table_fits_the_device(self) -> Self:
+        if (self.device == "measured") != (self.measured is not None):
+            raise SettingError("measured", "goes with `device: measured`, and that device needs it")
+        return self
+
+    def build_device(self) -> Device:
+        if self.measured is None:
+            return super().build_device()
+        with blame("measured"):
+            self.measured.table()  # Read first, so that the cache below sees the file's content.
+            return _measured_device(self.measured, self.g_min_us, self.g_max_us)
+
+
+@lru_cache(maxsize=8)
+def _measured_device(cells: MeasuredCells, low: float | None, high: float | None) -> Device:
+    return MeasuredDevice(*cells.cells(), g_min_us=low, g_max_us=high)

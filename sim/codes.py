@@ -1,0 +1,86 @@
+"""The `code` section: which code to build."""
+
+import inspect
+from functools import lru_cache
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+import ecc
+from crossbar import SettingError
+from ecc.families.sizing import LONGEST, fixed_size
+from sim.files.source import FileSource
+
+FamilyName = Literal[(*ecc.FAMILIES, "file")]  # type: ignore[valid-type]
+_OPTIONS = ("r", "m", "seed", "vector")
+_MOST_ENTRIES = 2**22
+
+
+class CodeConfig(FileSource):
+    """A family and its size, or a matrix from a file."""
+
+    family: FamilyName = "construction1"
+    """The code family. Giving `file` implies `file`."""
+    n: int | None = Field(None, ge=2, le=LONGEST)
+    """Length in columns, parity included. Give n or k; a chip can work it out."""
+    k: int | None = Field(None, ge=1, le=LONGEST)
+    """Number of data columns."""
+    r: int | None = Field(None, ge=1, le=1024)
+    """Number of parity columns, for `packing`, `weight2`, `spherical` and `detection`."""
+    m: int | None = Field(None, ge=1)
+    """2τ + σ, the errors to cover, for `repetition` (2) and `disjunct` (4)."""
+    seed: int | None = Field(None, ge=0)
+    """Seed of the search, for `packing` (0)."""
+    vector: tuple[float, ...] | None = None
+    """The k numbers whose orderings make G, for `permutation`."""
+    holds: Literal["H", "G"] = "H"
+    """Which matrix the file holds: parity checks or a generator."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shorthand(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return {"family": value}
+        if isinstance(value, dict) and value.get("file"):
+            return {"family": "file", **value}
+        return value
+
+    @model_validator(mode="after")
+    def _options_fit_the_family(self) -> Self:
+        if self.n is not None and self.k is not None:
+            raise SettingError("k", "give n or k, not both")
+        if (self.family == "file") != (self.file is not None):
+            raise SettingError("file", "goes with `family: file`, and that family needs it")
+        if self.family != "file":
+            self.refuse_unused("without `file`", "holds")
+        family = ecc.FAMILIES.get(self.family)
+        accepted = inspect.signature(family.build).parameters if family else ()
+        self.refuse_unused(f"for {self.family}", *(o for o in _OPTIONS if o not in accepted))
+        return self
+
+    @property
+    def any_size(self) -> bool:
+        return self.family in ecc.FAMILIES and ecc.FAMILIES[self.family].any_size
+
+    def build(self, n: int | None = None, k: int | None = None) -> ecc.Code:
+        """The code at the size given here, or else at the size in the settings."""
+        if n is None and k is None:
+            n, k = self.n, self.k
+        if self.family == "file":
+            self.table()  # Read first, so that the cache below sees the file's content.
+        return _build(self, n, k)
+
+
+@lru_cache(maxsize=64)
+def _build(config: CodeConfig, n: int | None, k: int | None) -> ecc.Code:
+    if config.family != "file":
+        options = {name: getattr(config, name) for name in config.changed(*_OPTIONS)}
+        return ecc.FAMILIES[config.family].build(n=n, k=k, **options)
+    matrix = config.matrix()
+    rows, length = matrix.shape
+    if length > LONGEST or length * max(rows, length - rows if config.holds == "G" else 0) > (
+        _MOST_ENTRIES
+    ):
+        raise ValueError(f"a code is limited to n = {LONGEST:,} and {_MOST_ENTRIES:,} entries in H")
+    build = ecc.Code if config.holds == "H" else ecc.Code.from_generator
+    return fixed_size(build(matrix, name="file"), n, k)

@@ -1,0 +1,222 @@
+"""CSV and TSV, as spreadsheets, pandas and people save them. Where two readings are possible, it
+stops and names the setting that decides."""
+
+import csv
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ecc.arrays import Floats
+from sim.errors import InputError
+from sim.files.table import Table
+
+_MISSING = {"na", "n/a", "#n/a", "null", "none", "#div/0!", "#value!", "#num!", "#ref!"}
+_INDEX_NAMES = {"", "unnamed: 0"}
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_SPLIT_DECIMAL = re.compile(r"-0,\d+|[-+]?\d+,0\d+")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the user has said about the file. None means: work it out."""
+
+    header: bool | None = None
+    index: bool | None = None
+    delimiter: str | None = None
+
+
+def parse_table(text: str, path: Path, digest: str, layout: Layout) -> Table:
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.replace("\u2212", "-").split("\n"), start=1)
+        if line.strip(' \t\xa0,;|"') and not re.match(r'\s*(#(?![A-Z/0]+[!A]?\b)|"?sep=)', line)
+    ]
+    if not lines:
+        raise InputError(f"{path}: holds no numbers")
+    delimiter = layout.delimiter or _delimiter(lines, path)
+    rows = _split(lines, delimiter, path)
+    names, first = _skip_heading(rows, path)
+    body = _Body(path, delimiter, len(first[1]))
+    for line, cells in itertools.chain([first], rows):
+        body.add(line, cells)
+    values = body.finish()
+    while values.shape[1] > 1 and body.texts[values.shape[1] - 1] == (len(values), 0):
+        values = values[:, :-1]  # Each line ended in a delimiter.
+    first_cells = first[1][: values.shape[1]]
+
+    if not names and _first_row_is_header(first[0], first_cells, values, layout, path):
+        names, values, body.lines = first_cells, values[1:], body.lines[1:]
+        if len(values) == 0:
+            raise InputError(f"{path}: holds a header and no numbers")
+    elif names and layout.header is False and len(names) >= values.shape[1]:
+        raise InputError(f"{path}: has text above line {first[0]}, although `header` is false")
+    if len(names) == values.shape[1] - 1 > 1:
+        names = ["", *names]  # R leaves out the heading of its row names.
+    names = names[: values.shape[1]] if len(names) >= values.shape[1] else []
+
+    skip = int(_first_column_is_index(names, values, body, layout))
+    if values.shape[1] == skip:
+        raise InputError(f"{path}: holds an index column and no numbers")
+    unreadable = {column - skip: found for column, found in body.unreadable.items()}
+    kept = np.ascontiguousarray(values[:, skip:])
+    return Table(digest, str(path), kept, tuple(names[skip:]), tuple(body.lines), unreadable)
+
+
+def _delimiter(lines: list[tuple[int, str]], path: Path) -> str:
+    sample = [line.strip(" ") for _, line in lines[-50:]]
+    for mark in "\t;|":
+        if 2 * sum(mark in line for line in sample) >= len(sample) and mark in sample[-1]:
+            return mark
+    if re.fullmatch(r"[-+\d.,eE]*\d( +[-+\d.,eE]*\d)+", sample[-1]):
+        return " "
+    if all(re.fullmatch(r"[-+]?\d+(,\d+)?", line) for line in sample[1:]):
+        for number, line in lines:
+            if _SPLIT_DECIMAL.fullmatch(line.strip()):
+                raise InputError(
+                    f"{path}:{number}: {line.strip()!r} could be two numbers, or one with a "
+                    'decimal comma. Set `delimiter: ","` for two, or `delimiter: ";"` for one'
+                )
+    return ","
+
+
+def _split(
+    lines: list[tuple[int, str]], delimiter: str, path: Path
+) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(
+        (line.strip(" ") for _, line in lines), delimiter=delimiter, skipinitialspace=True
+    )
+    try:
+        for cells in reader:
+            yield lines[reader.line_num - 1][0], cells
+    except csv.Error as error:
+        raise InputError(f"{path}:{lines[reader.line_num - 1][0]}: {error}") from error
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def _skip_heading(
+    rows: Iterator[tuple[int, list[str]]], path: Path
+) -> tuple[list[str], tuple[int, list[str]]]:
+    """Pass over titles and the header. Returns the last of them, and the first row of data."""
+    names: list[str] = []
+    for line, cells in rows:
+        stripped = [cell.strip() for cell in cells]
+        # A row with even one number in it is data, so that a damaged row is never skipped.
+        if any(_number(cell) is not None or cell.lower() in _MISSING for cell in stripped):
+            return names, (line, cells)
+        is_title = len(stripped) > 1 and not any(stripped[1:])
+        names = [] if is_title else stripped
+    raise InputError(f"{path}: holds no numbers")
+
+
+@dataclass
+class _Body:
+    """The rows of data, converted as they come so that a large file's text is not kept twice."""
+
+    path: Path
+    delimiter: str
+    width: int
+    rows: list[Floats] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    unreadable: dict[int, tuple[int, str]] = field(default_factory=dict)
+    point_line: int = 0
+    comma: tuple[int, str] | None = None
+    commas_may_group: bool = True
+
+    def __post_init__(self) -> None:
+        #: For each column: how many cells are empty, and how many hold text.
+        self.texts = [(0, 0)] * self.width
+
+    def add(self, line: int, cells: list[str]) -> None:
+        if len(cells) != self.width:
+            raise InputError(
+                f"{self.path}:{line}: has {len(cells)} values, but line {self.lines[0]} has "
+                f"{self.width}"
+            )
+        try:
+            row = np.array(cells, dtype=np.float64)
+            if not self.point_line and any("." in cell for cell in cells):
+                self.point_line = line
+        except ValueError:
+            row = np.array([self._cell(line, *pair) for pair in enumerate(cells)])
+        self.rows.append(row)
+        self.lines.append(line)
+
+    def finish(self) -> Floats:
+        if self.comma and self.point_line:
+            raise InputError(
+                f"{self.path}:{self.comma[0]}: {self.comma[1]!r} has a comma, but line "
+                f"{self.point_line} has a decimal point. Save it without thousands separators"
+            )
+        if self.comma and self.commas_may_group and self.delimiter != ";":
+            raise InputError(
+                f"{self.path}:{self.comma[0]}: the comma in {self.comma[1]!r} could mark decimals "
+                "or thousands. Save it with decimal points and no thousands separators"
+            )
+        return np.array(self.rows)
+
+    def _cell(self, line: int, column: int, cell: str) -> float:
+        cell = cell.strip()
+        value = _number(cell)
+        if value is None:
+            empty, words = self.texts[column]
+            self.texts[column] = (empty + (not cell), words + bool(cell))
+            self.unreadable.setdefault(column, (line, cell))
+            return math.nan
+        if "," in cell:
+            self.comma = self.comma or (line, cell)
+            self.commas_may_group &= bool(_GROUPED.fullmatch(cell))
+        elif "." in cell:
+            self.point_line = self.point_line or line
+        return value
+
+
+def _counts_up(values: Floats) -> bool:
+    return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def _first_row_is_header(
+    line: int, cells: list[str], values: Floats, layout: Layout, path: Path
+) -> bool:
+    """pandas numbers its columns from 0 when they have no names."""
+    if layout.header is not None:
+        return layout.header
+    labels = [cell.strip() for cell in cells]
+    corner = _number(labels[0]) is None
+    numbers = labels[corner:]
+    if not numbers or len(values) < 2 or numbers != [str(i) for i in range(len(numbers))]:
+        return False
+    fractional = (values[1:] % 1 > 0).any(axis=1)
+    if corner or (len(numbers) >= 4 and fractional.all()):
+        return True
+    if len(numbers) < 3 and not fractional.any():
+        return False
+    raise InputError(
+        f"{path}:{line}: this row counts up from 0, so it could be a header or data. "
+        "Set `header: true` or `header: false`"
+    )
+
+
+def _first_column_is_index(names: list[str], values: Floats, body: _Body, layout: Layout) -> bool:
+    if layout.index is not None:
+        return layout.index
+    if values.shape[1] < 2:
+        return False
+    if (names and names[0].lower() in _INDEX_NAMES) or body.texts[0][1] >= max(2, len(values)):
+        return True
+    if len(values) >= 3 and _counts_up(values[:, 0]):
+        raise InputError(
+            f"{body.path}:{body.lines[0]}: the first column counts up by one, so it could be an "
+            "index or data. Set `index: true` or `index: false`"
+        )
+    return False

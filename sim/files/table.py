@@ -1,0 +1,54 @@
+"""Numbers as read from a file, with enough about the file to name a bad cell."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ecc.arrays import Floats
+from sim.errors import InputError, suggestion
+
+
+@dataclass(frozen=True)
+class Table:
+    """Two tables are equal when they came from the same bytes."""
+
+    digest: str
+    path: str = field(compare=False)
+    #: NaN stands wherever a cell is no number. It is an error only if that column is used.
+    values: Floats = field(compare=False)
+    names: tuple[str, ...] = field(default=(), compare=False)
+    #: For a text file: the line of each row, and the first unreadable text of each column.
+    lines: tuple[int, ...] = field(default=(), compare=False)
+    unreadable: dict[int, tuple[int, str]] = field(default_factory=dict, compare=False)
+
+    def finite(self) -> Floats:
+        """All the values."""
+        if not np.isfinite(self.values).all():
+            raise self._bad_cell(tuple(np.argwhere(~np.isfinite(self.values))[0].tolist()))
+        return self.values
+
+    def column(self, name: str | int) -> Floats:
+        """One column, by its header or by its position from 0."""
+        if self.values.ndim != 2:
+            raise InputError(f"{self.path}: a table has two axes, not shape {self.values.shape}")
+        if isinstance(name, str) and name in self.names:
+            index = self.names.index(name)
+        elif str(name).isdecimal() and int(name) < self.values.shape[1]:
+            index = int(name)
+        else:
+            choices = self.names or [str(index) for index in range(self.values.shape[1])]
+            raise InputError(f"{self.path}: no column {name!r}. {suggestion(str(name), choices)}")
+        column = self.values[:, index]
+        if not np.isfinite(column).all():
+            raise self._bad_cell((int(np.argmin(np.isfinite(column))), index))
+        return column
+
+    def _bad_cell(self, place: tuple[int, ...]) -> InputError:
+        cause = f"is {'NaN' if np.isnan(self.values[place]) else 'infinite'}"
+        if not self.lines:
+            return InputError(f"{self.path}: entry {list(place)} {cause}")
+        line = self.lines[place[0]]
+        text_line, text = self.unreadable.get(place[1], (0, ""))
+        if text_line == line:
+            cause = f"is {text[:40]!r}, which is not a plain number" if text else "is empty"
+        return InputError(f"{self.path}:{line}: value {place[1] + 1} {cause}")

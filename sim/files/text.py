@@ -1,0 +1,61 @@
+"""Turn a file into bytes, and bytes into text, however it was saved."""
+
+import codecs
+import gzip
+import zlib
+from pathlib import Path
+
+from sim.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def checked_size(path: Path, limit: int) -> None:
+    """Refuse what is missing, is no plain file, or is larger than `limit` bytes."""
+    try:
+        if not path.is_file():
+            raise InputError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
+        if path.stat().st_size > limit:
+            raise InputError(f"{path}: larger than the limit of {limit / 2**20:,.0f} MiB")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The file's content, unpacked if its name ends in .gz."""
+    checked_size(path, limit)
+    try:
+        if path.suffix.lower() != ".gz":
+            return path.read_bytes()
+        with gzip.open(path) as packed:
+            content = packed.read(limit + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: cannot be read: {error}") from error
+    if len(content) > limit:
+        raise InputError(f"{path}: unpacks to more than the limit of {limit / 2**20:,.0f} MiB")
+    return content
+
+
+def decode(content: bytes, path: Path, *, fallback: str | None = None) -> str:
+    """Text with Unix line ends. Where it is in no Unicode encoding, `fallback` is tried."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    start = content[:64]
+    if encoding == "utf-8" and start.count(0) * 3 > len(start):  # UTF-16 without its mark.
+        encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        if fallback is None or encoding != "utf-8":
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}:{line}: not valid {encoding.upper()} text. Save the file as UTF-8"
+            ) from error
+        text = content.decode(fallback, errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: holds binary data, not text")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

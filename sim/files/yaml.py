@@ -1,0 +1,131 @@
+"""YAML 1.2, as plain data together with the line of every key."""
+
+import io
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, events, nodes
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+
+from sim.errors import InputError
+from sim.files.text import decode, read_bytes
+
+LARGEST_BYTES = 2**19
+DEEPEST = 32
+MOST_VALUES = 50_000
+
+
+@dataclass(frozen=True)
+class Document:
+    """A config before validation. `lines` maps a path of keys to its line."""
+
+    data: dict[str, Any]
+    name: str = "config"
+    folder: Path = Path()
+    lines: dict[tuple[str, ...], int] = field(default_factory=dict)
+
+    def where(self, path: tuple[str, ...]) -> str:
+        """The file and the line of the key, or of its nearest parent that the file holds."""
+        while path and path not in self.lines:
+            path = path[:-1]
+        return f"{self.name}:{self.lines[path]}" if path in self.lines else self.name
+
+
+def read_document(path: Path) -> Document:
+    text = decode(read_bytes(path, LARGEST_BYTES), path)
+    data, lines = parse(text, str(path))
+    if not isinstance(data, dict):
+        raise InputError(
+            f"{path}:1: a config is a mapping of keys to values, such as "
+            "`experiment: threshold_sweep`. See `crossbar-ecc example`"
+        )
+    return Document(data, str(path), path.parent, lines)
+
+
+def parse(text: str, name: str) -> tuple[Any, dict[tuple[str, ...], int]]:
+    """The data, and the line of each key."""
+    try:
+        _check_limits(text, name)
+        loader = YAML(typ="safe", pure=True)
+        with warnings.catch_warnings(action="ignore"):
+            root = loader.compose(text)
+            data = None if root is None else loader.constructor.construct_document(root)
+    except MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        problem = " ".join(filter(None, [error.context, error.problem]))
+        hint = ". Indent with spaces, not tabs" if "\\t" in problem else ""
+        raise InputError(f"{name}:{mark.line + 1 if mark else 1}: {problem}{hint}") from error
+    except InputError:
+        raise
+    # An explicit tag such as `!!int x` fails inside the constructor, with its own exception.
+    except (YAMLError, ValueError, TypeError, LookupError, AssertionError, OverflowError) as error:
+        raise InputError(f"{name}: not valid YAML: {error}") from error
+    lines = {(): 1}
+    _note_lines(root, (), lines)
+    return _plain(data), lines
+
+
+def dump(data: Any) -> str:
+    writer, stream = YAML(typ="safe", pure=True), io.StringIO()
+    writer.default_flow_style = None
+    writer.representer.sort_base_mapping_type_on_output = False
+    writer.width = 100
+    writer.dump(data, stream)
+    return stream.getvalue()
+
+
+def _check_limits(text: str, name: str) -> None:
+    """Count on the event stream, where an alias is not yet expanded and nothing recurses."""
+    anchored: dict[str | None, tuple[int, int]] = {}
+    open_collections: list[
+        list[Any]
+    ] = []  # Each holds its anchor, its start and its deepest level.
+    total = 0
+    for event in YAML(typ="safe", pure=True).parse(text):
+        where, level = f"{name}:{event.start_mark.line + 1}", len(open_collections)
+        if isinstance(event, events.CollectionStartEvent):
+            anchored.pop(event.anchor, None)
+            open_collections.append([event.anchor, total, level])
+            total += 1
+        elif isinstance(event, events.CollectionEndEvent):
+            anchor, start, level = open_collections.pop()
+            anchored[anchor] = (total - start, level - len(open_collections))
+        elif isinstance(event, events.ScalarEvent):
+            anchored[event.anchor] = (1, 0)
+            total += 1
+        elif isinstance(event, events.AliasEvent):
+            if event.anchor not in anchored:
+                raise InputError(f"{where}: the alias *{event.anchor} is undefined or holds itself")
+            total += anchored[event.anchor][0]
+            level += anchored[event.anchor][1]
+        if open_collections:
+            open_collections[-1][2] = max(open_collections[-1][2], level)
+        if level > DEEPEST:
+            raise InputError(f"{where}: nested deeper than the limit of {DEEPEST}")
+        if total > MOST_VALUES:
+            raise InputError(
+                f"{where}: more than the limit of {MOST_VALUES:,} values, with aliases"
+            )
+
+
+def _note_lines(node: Any, path: tuple[str, ...], lines: dict[tuple[str, ...], int]) -> None:
+    if isinstance(node, nodes.MappingNode):
+        children = [(str(key.value), key, value) for key, value in node.value]
+    elif isinstance(node, nodes.SequenceNode):
+        children = [(str(index), item, item) for index, item in enumerate(node.value)]
+    else:
+        return
+    for name, start, child in children:
+        lines[(*path, name)] = start.start_mark.line + 1
+        _note_lines(child, (*path, name), lines)
+
+
+def _plain(value: Any) -> Any:
+    """Only what JSON has. A title that looks like a date is text, and so is every key."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value if value is None or isinstance(value, int | float) else str(value)
