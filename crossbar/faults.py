@@ -70,9 +70,12 @@ class FaultConfig(Settings):
     def placements(cls) -> tuple[str, ...]:
         return ("count", "rate")
 
+    def check_count(self, sites: int) -> None:
+        if (self.count or 0) > sites:
+            raise SettingError("count", f"the chip has only {sites:,} places for a {self.kind}")
+
     def draw(self, sites: int, rng: np.random.Generator) -> NDArray[np.int64]:
         """Distinct sites, in order, out of `sites`."""
+        self.check_count(sites)
         count = self.count if self.count is not None else rng.binomial(sites, self.rate or 0.0)
-        if count > sites:
-            raise SettingError("count", f"the chip has only {sites:,} places for a {self.kind}")
         return np.sort(rng.choice(sites, count, replace=False))

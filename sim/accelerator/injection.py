@@ -9,6 +9,8 @@ from pydantic import BeforeValidator, NonNegativeInt
 
 from crossbar import Fault, FaultConfig, SettingError
 from crossbar.faults import Polarity, StaticKind
+from sim.accelerator.layout import column_bands, row_bands
+from sim.accelerator.settings import ChipCodeConfig, HardwareConfig
 from sim.accelerator.tile import Tile
 from sim.files.source import FileSource
 
@@ -25,6 +27,15 @@ class ChipFaultConfig(FaultConfig):
     @classmethod
     def placements(cls) -> tuple[str, ...]:
         return (*super().placements(), "map", "cells")
+
+    def check(self, shape: tuple[int, int], code: ChipCodeConfig, hardware: HardwareConfig) -> None:
+        """Whether these faults fit a chip, without building it."""
+        bands = column_bands(shape[1], code, hardware)
+        parity = sum(band.r for band in bands)
+        self.listed(shape, parity)
+        columns = shape[1] + parity + len(bands) * hardware.spares
+        each = len(row_bands(shape[0], hardware)) if self.kind == "dead_column" else 2 * shape[0]
+        self.check_count(columns * each)
 
     def listed(self, shape: tuple[int, int], parity: int) -> list[tuple[int, int, Polarity]]:
         """The places in `map` or `cells`, on a chip with these weights and parity columns."""
@@ -55,7 +66,10 @@ def _one_or_many(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-Faults = Annotated[tuple[ChipFaultConfig, ...], BeforeValidator(_one_or_many)]
+Faults = Annotated[
+    tuple[ChipFaultConfig, ...],
+    BeforeValidator(_one_or_many, json_schema_input_type=ChipFaultConfig | list[ChipFaultConfig]),
+]
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What a chip adds to the `code`, `decoder` and `crossbar` sections."""
 
 from functools import lru_cache
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -42,16 +42,16 @@ class MeasuredCells(FileSource):
     unit_us: float = Field(1.0, gt=0)
     """µS per unit of the table: 1e6 if it is in siemens."""
     where: tuple[tuple[str | int, float], ...] = ()
-    """Pairs of a column and a value. Only the rows that have those values are used."""
+    """A mapping of columns to values. Only the rows that have those values are used."""
 
     default_index: ClassVar[bool | None] = False
 
-    @field_validator("target", mode="before")
+    @field_validator("target", mode="before", json_schema_input_type=str | int | Columns)
     @classmethod
     def _one_or_many(cls, value: object) -> object:
         return [value] if isinstance(value, str | int) else value
 
-    @field_validator("where", mode="before")
+    @field_validator("where", mode="before", json_schema_input_type=dict[str, float] | list[Any])
     @classmethod
     def _mapping_or_pairs(cls, value: object) -> object:
         return list(value.items()) if isinstance(value, dict) else value

@@ -5,15 +5,15 @@ import os
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     PrivateAttr,
     SerializationInfo,
     ValidationInfo,
     field_serializer,
-    field_validator,
     model_validator,
 )
 
@@ -30,10 +30,26 @@ LARGEST_BINARY_BYTES = 16 * 2**30
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat")
 
 
+def resolved_path(path: str | os.PathLike[str], folder: Path) -> str:
+    return os.path.abspath(folder / os.path.expanduser(path))
+
+
+def config_folder(info: ValidationInfo) -> Path:
+    """The folder of the config that is being validated, or else the working one."""
+    return Path((info.context or {}).get("folder", "."))
+
+
+def _beside_the_config(path: Any, info: ValidationInfo) -> Any:
+    return resolved_path(path, config_folder(info)) if isinstance(path, str | Path) else path
+
+
+FilePath = Annotated[str, BeforeValidator(_beside_the_config)]
+
+
 class FileSource(Settings):
     """Once read, the array travels with the settings, so a worker needs no file system."""
 
-    file: str | None = None
+    file: FilePath | None = None
     """Path of a .npy, .npz, .safetensors, .csv or .tsv file, relative to the config."""
     key: str | None = None
     """Name of the array, in a file that holds several."""
@@ -49,14 +65,6 @@ class FileSource(Settings):
     #: What `index` falls back on. A table whose columns are picked by name needs no detection.
     default_index: ClassVar[bool | None] = None
     _table: Table | None = PrivateAttr(None)
-
-    @field_validator("file", mode="before")
-    @classmethod
-    def _resolved(cls, file: Any, info: ValidationInfo) -> Any:
-        if not isinstance(file, str | os.PathLike):
-            return file
-        folder = (info.context or {}).get("folder", ".")
-        return os.path.abspath(os.path.join(folder, os.path.expanduser(file)))
 
     @model_validator(mode="after")
     def _options_fit_the_file(self) -> Self:

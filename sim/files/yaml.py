@@ -25,6 +25,8 @@ class Document:
     name: str = "config"
     folder: Path = Path()
     lines: dict[tuple[str, ...], int] = field(default_factory=dict)
+    #: The dotted keys whose values came from the caller, not from the file.
+    overridden: tuple[str, ...] = ()
 
     def where(self, path: tuple[str, ...]) -> str:
         """The file and the line of the key, or of its nearest parent that the file holds."""

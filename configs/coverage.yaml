@@ -1,0 +1,19 @@
+# Which faults are caught in one read, by diagnosis, or not at all: by device, ADC and code.
+experiment: fault_injection
+title: What each code catches on each device
+seed: 1
+weights: {random: {rows: 128, columns: 126}}
+crossbar: {read_noise: 0.01}
+calibration: {reads: 16384}
+faults: {kind: short, count: 1}
+repair: {reads: 16384, rounds: 1}
+budget: {chips: 16, reads: 500}
+cases:
+  - {code.family: construction1, decoder.thresholds: tight}
+  - {code.family: construction1, decoder.thresholds: statistical}
+  - {code.family: weight2, decoder.thresholds: tight}
+  - {code.family: weight2, decoder.thresholds: statistical}
+sweep:
+  faults.kind: [short, dead_column, stuck_on, stuck_off]
+  crossbar.device: [pcm, pcm_hermes, rram_wan, rram_milo]
+  crossbar.adc_bits: [6, 7, 8, 9, 10, 11, 12]

@@ -1,0 +1,11 @@
+# For `crossbar-ecc recommend`: which code suits these weights, this hardware and these faults?
+title: Which code to build
+seed: 1
+weights: {random: {rows: 128, columns: 126}}   # or {file: layer.npy}
+crossbar: {device: rram_milo, read_noise: 0.01, adc_bits: 8}
+faults: {kind: short, count: 1}
+recommend:
+  extra_columns: 0.12                          # at most 12% more columns, spares included
+  false_alarm: 1e-4                            # `null` tries proven thresholds only
+pipeline: {preset: isaac}
+budget: {chips: 24, reads: 1000}

@@ -1,0 +1,1 @@
+"""Sweep expansion, seeding, running, storing and statistics. It knows no physics."""

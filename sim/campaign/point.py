@@ -1,0 +1,74 @@
+"""One point of a campaign: what the runner needs to know about it, and how it is seeded."""
+
+import hashlib
+import json
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from crossbar.settings import Settings
+from sim import __version__
+from sim.campaign.tally import Tally
+
+
+class Point(Settings):
+    """Its work is a row of units, trials or chips, each of which is seeded by its own index."""
+
+    seed: int = Field(0, ge=0)
+    """Seed of everything random."""
+    title: str | None = Field(None, max_length=200, coerce_numbers_to_str=True)
+    """Heading of the report."""
+
+    #: Settings that decide how many units run, and not what any one of them gives.
+    budget_keys: ClassVar[set[str]] = set()
+    #: Settings that stay out of the seed, so that points which differ only in them are paired.
+    paired_keys: ClassVar[set[str]] = {"decoder"}
+
+    @property
+    def units(self) -> int:
+        """The most units that the budget allows."""
+        return 1
+
+    @property
+    def chunk_sizes(self) -> tuple[int, int]:
+        """The units in the first chunk and in the largest, both powers of 2."""
+        return 1, 1
+
+    @abstractmethod
+    def run_chunk(self, start: int, stop: int) -> Tally:
+        """Run the units from `start` up to `stop`."""
+
+    def stop_reason(self, tally: Tally) -> str | None:
+        """Why the point needs no more units, if it does not."""
+        return None
+
+    def identity(self) -> dict[str, Any]:
+        """All that a unit's result depends on. A file counts by its content."""
+        settings = self.model_dump(
+            mode="json",
+            exclude_defaults=True,
+            exclude={"title": True, "budget": self.budget_keys},
+            context={"by_content": True},
+        )
+        return {"budget": {}} | settings
+
+    def store_key(self) -> str:
+        """Counts are shared only under the same key. Another release may count differently."""
+        return _digest([__version__, self.identity()])
+
+    def entropy(self) -> int:
+        """The seed of this point's units."""
+        kept = {key: value for key, value in self.identity().items() if key not in self.paired_keys}
+        return int(_digest(kept)[:32], 16)
+
+    def chunk_end(self, start: int) -> int:
+        """Chunks double from the first size to the largest, so that an easy point stops early."""
+        first, largest = self.chunk_sizes
+        if start >= largest:
+            return (start // largest + 1) * largest
+        return max(first, 1 << start.bit_length())
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()

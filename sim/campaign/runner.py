@@ -1,0 +1,87 @@
+"""Run the chunks that the store lacks, until every point has stopped."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from typing import NamedTuple
+
+from sim.campaign.point import Point
+from sim.campaign.store import Store
+from sim.campaign.track import Track
+from sim.campaign.workers import Workers
+from sim.errors import InputError
+
+_MOST_ATTEMPTS = 5
+
+
+class _Chunk(NamedTuple):
+    track: Track[Point]
+    start: int
+    stop: int
+
+
+def run_missing(
+    tracks: Sequence[Track[Point]],
+    store: Store,
+    workers: Workers,
+    on_progress: Callable[[float], None],
+) -> None:
+    """`on_progress` gets the share of the work that is done, each point counting alike."""
+    for track in tracks:
+        track.catch_up(store)
+    done = sum(map(_share_done, tracks))
+    on_progress(done / len(tracks))
+    # One pass does it, unless two points share their counts under different budgets.
+    while not all(track.stopped for track in tracks):
+        for chunk, tally in _finished(_missing(tracks, store), workers):
+            store.add_chunk(chunk.track.key, chunk.start, chunk.stop, tally)
+            done -= _share_done(chunk.track)
+            chunk.track.catch_up(store)
+            done += _share_done(chunk.track)
+            on_progress(done / len(tracks))
+        for track in tracks:
+            track.catch_up(store)
+    on_progress(1.0)
+
+
+def _share_done(track: Track[Point]) -> float:
+    return 1.0 if track.stopped else track.done / track.point.units
+
+
+def _missing(tracks: Sequence[Track[Point]], store: Store) -> Iterator[_Chunk]:
+    for track in tracks:
+        for start, stop in track.missing(store):
+            yield _Chunk(track, start, stop)
+
+
+def _finished(chunks: Iterator[_Chunk], workers: Workers) -> Iterator[tuple[_Chunk, bytes]]:
+    """Keep the workers fed, and yield each chunk as it ends. One whose worker died runs again."""
+    running: dict[Future[bytes], _Chunk] = {}
+    attempts: Counter[_Chunk] = Counter()
+
+    def submit(chunk: _Chunk) -> None:
+        running[workers.submit(chunk.track.point, chunk.start, chunk.stop)] = chunk
+
+    while True:
+        while len(running) < workers.capacity() and (chunk := next(chunks, None)):
+            submit(chunk)
+        if not running:
+            return
+        for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
+            chunk = running.pop(future)
+            try:
+                tally = future.result()
+            except workers.lost as error:
+                attempts[chunk] += 1
+                if attempts[chunk] == _MOST_ATTEMPTS:
+                    raise InputError(
+                        f"workers died {_MOST_ATTEMPTS} times on one chunk, perhaps for lack of "
+                        "memory. Finished chunks are kept: try again with fewer workers"
+                    ) from error
+                submit(chunk)
+            except CancelledError as error:
+                raise InputError(
+                    "the scheduler went away. Finished chunks are kept: run the same command again"
+                ) from error
+            else:
+                yield chunk, tally

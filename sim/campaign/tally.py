@@ -1,0 +1,80 @@
+"""What a chunk of work found, in a form that adds up."""
+
+import json
+import zlib
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sim.campaign.statistics import Moments
+
+#: How many failures of each kind are kept for replay.
+RECORDS_KEPT = 5
+
+
+@dataclass
+class Tally:
+    """Its size does not grow with the number of trials."""
+
+    #: Numbers or arrays, added.
+    sums: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    #: The largest value seen.
+    peaks: dict[str, float] = field(default_factory=dict)
+    #: Sparse histograms, added.
+    histograms: dict[str, Counter[int]] = field(default_factory=lambda: defaultdict(Counter))
+    #: For each kind of failure, the addresses of the first few.
+    records: dict[str, list[list[int]]] = field(default_factory=dict)
+    #: What is the same for every chunk of a point.
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    def add(self, name: str, value: ArrayLike) -> None:
+        self.sums[name] = self.sums.get(name, 0.0) + np.asarray(value, dtype=np.float64)
+
+    def add_unit(self, name: str, amount: float, out_of: float = 1.0) -> None:
+        """Add one independent unit, such as a chip, to a ratio whose spread is to be known."""
+        self.add(name, Moments.of_unit(amount, out_of))
+
+    def raise_peak(self, name: str, value: float) -> None:
+        self.peaks[name] = max(value, self.peaks.get(name, value))
+
+    def record(self, kind: str, addresses: list[list[int]]) -> None:
+        if addresses:
+            self.records[kind] = (self.records.get(kind, []) + addresses)[:RECORDS_KEPT]
+
+    def moments(self, name: str) -> Moments:
+        return Moments(*self.sums[name].tolist())
+
+    def merge(self, later: "Tally") -> None:
+        for name, value in later.sums.items():
+            self.add(name, value)
+        for name, peak in later.peaks.items():
+            self.raise_peak(name, peak)
+        for name, histogram in later.histograms.items():
+            self.histograms[name].update(histogram)
+        for kind, addresses in later.records.items():
+            self.record(kind, addresses)
+        self.facts = later.facts | self.facts
+
+    def encode(self) -> bytes:
+        """Compressed JSON. zlib's checksum is what shows a damaged chunk."""
+        content = {
+            "sums": {name: value.tolist() for name, value in self.sums.items()},
+            "peaks": self.peaks,
+            "histograms": {name: list(bins.items()) for name, bins in self.histograms.items()},
+            "records": self.records,
+            "facts": self.facts,
+        }
+        return zlib.compress(json.dumps(content).encode())
+
+    @classmethod
+    def decode(cls, packed: bytes) -> "Tally":
+        content = json.loads(zlib.decompress(packed))
+        tally = cls(peaks=content["peaks"], records=content["records"], facts=content["facts"])
+        for name, value in content["sums"].items():
+            tally.add(name, value)
+        for name, bins in content["histograms"].items():
+            tally.histograms[name].update(dict(bins))
+        return tally

@@ -1,0 +1,50 @@
+"""A point's progress, as far as the store holds it."""
+
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+from sim.campaign.point import Point
+from sim.campaign.store import Store
+from sim.campaign.tally import Tally
+
+AnyPoint = TypeVar("AnyPoint", bound=Point, covariant=True)
+
+
+class Track(Generic[AnyPoint]):
+    """Chunks count only in order and without gaps, and a point stops only where a chunk ends.
+
+    So the result cannot depend on which worker finished first, or on when a run was interrupted.
+    """
+
+    def __init__(self, point: AnyPoint, key: str) -> None:
+        self.point, self.key = point, key
+        self.tally = Tally()
+        self.done = 0
+        #: Why the point ended, or None while it has not.
+        self.stopped: str | None = None
+
+    def catch_up(self, store: Store) -> None:
+        while not self.stopped and (
+            found := store.chunk(self.key, self.done, self._end(self.done))
+        ):
+            full_chunk = found[0] == self.point.chunk_end(self.done)
+            self.done = found[0]
+            self.tally.merge(found[1])
+            if full_chunk:
+                self.stopped = self.point.stop_reason(self.tally)
+            if not self.stopped and self.done == self.point.units:
+                self.stopped = "budget"
+
+    def missing(self, store: Store) -> Iterator[tuple[int, int]]:
+        """The ranges of units that are still to run, for as long as the point has not stopped."""
+        start = self.done
+        while not self.stopped and start < self.point.units:
+            stop = self._end(start)
+            if found := store.chunk(self.key, start, stop):
+                stop = found[0]
+            else:
+                yield start, stop
+            start = stop
+
+    def _end(self, start: int) -> int:
+        return min(self.point.chunk_end(start), self.point.units)

@@ -1,0 +1,178 @@
+"""Where chunks run: in this process, in local worker processes, or on a dask cluster."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any, Protocol
+
+from threadpoolctl import threadpool_limits
+
+from sim import __version__
+from sim.campaign.point import Point
+from sim.errors import InputError
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class Workers(Protocol):
+    #: The errors that mean a worker was lost, and not that its chunk is at fault.
+    lost: tuple[type[BaseException], ...]
+
+    def capacity(self) -> int:
+        """How many chunks to keep in flight."""
+
+    def submit(self, point: Point, start: int, stop: int) -> Future[bytes]:
+        """The future of the chunk's encoded tally."""
+
+    def close(self) -> None: ...
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Chunks run on one BLAS thread everywhere, since the number of threads can change a rounding."""
+    with threadpool_limits(1):
+        yield
+
+
+@contextmanager
+def open_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
+    """Nothing starts, and nothing is connected to, until there is a chunk to run."""
+    if scheduler and count is not None:
+        raise InputError("give a number of workers or a scheduler, not both")
+    if count is not None and count < 1:
+        raise InputError(f"the number of workers must be at least 1, not {count}")
+    import loky
+
+    count = count or loky.cpu_count()
+    workers: Workers = _Cluster(scheduler) if scheduler else _Here() if count == 1 else _Pool(count)
+    try:
+        with one_thread():
+            yield workers
+    finally:
+        workers.close()
+
+
+def _run_packed(version: str, packed: bytes, start: int, stop: int) -> bytes:
+    if version != __version__:
+        raise InputError(f"a worker has crossbar-ecc {__version__}, but this run has {version}")
+    return _unpacked(packed).run_chunk(start, stop).encode()
+
+
+@lru_cache(maxsize=2)
+def _unpacked(packed: bytes) -> Point:
+    point: Point = pickle.loads(packed)
+    threadpool_limits(1)  # Only now are the libraries that the point needs loaded.
+    return point
+
+
+class _Here:
+    lost: tuple[type[BaseException], ...] = ()
+
+    def capacity(self) -> int:
+        return 1
+
+    def submit(self, point: Point, start: int, stop: int) -> Future[bytes]:
+        future: Future[bytes] = Future()
+        future.set_result(point.run_chunk(start, stop).encode())
+        return future
+
+    def close(self) -> None:
+        pass
+
+
+class _Pool:
+    """loky spawns its workers without importing `__main__`, so scripts need no guard."""
+
+    def __init__(self, count: int) -> None:
+        import loky
+
+        self.lost: tuple[type[BaseException], ...] = (loky.BrokenProcessPool,)
+        self._count = count
+        self._executor: Any = None
+
+    def capacity(self) -> int:
+        return 2 * self._count
+
+    def submit(self, point: Point, start: int, stop: int) -> Future[bytes]:
+        import loky
+
+        self._executor = self._executor or loky.ProcessPoolExecutor(
+            self._count,
+            initializer=_start_worker,
+            initargs=(os.getpid(),),
+            env=dict.fromkeys(_THREAD_VARIABLES, "1"),
+        )
+        try:
+            future: Future[bytes] = self._executor.submit(
+                _run_packed, __version__, pickle.dumps(point), start, stop
+            )
+        except self.lost:
+            self.close()
+            return self.submit(point, start, stop)
+        return future
+
+    def close(self) -> None:
+        if self._executor:
+            self._executor.shutdown(kill_workers=True)
+            self._executor = None
+
+
+def _start_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
+
+    def leave_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+class _Cluster:
+    """Settings and their arrays travel with the tasks, so the workers need no file system."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                'a scheduler needs dask: install the `cluster` extra, as pip install ".[cluster]"'
+            ) from None
+        self.lost: tuple[type[BaseException], ...] = (distributed.KilledWorker,)
+        self._address = address
+        self._client: Any = None
+        self._shipped: tuple[Point, Any] | None = None
+        self._threads, self._counted_at = 1, 0.0
+
+    def capacity(self) -> int:
+        if self._client and time.monotonic() > self._counted_at + 2:  # Workers come and go.
+            self._threads = max(1, sum(self._client.nthreads().values()))
+            self._counted_at = time.monotonic()
+        return 2 * self._threads
+
+    def submit(self, point: Point, start: int, stop: int) -> Future[bytes]:
+        import distributed
+
+        if not self._client:
+            try:
+                self._client = distributed.Client(self._address, timeout=10, set_as_default=False)
+            except (OSError, ValueError) as error:
+                raise InputError(f"cannot reach a scheduler at {self._address}: {error}") from error
+        if not self._shipped or self._shipped[0] is not point:
+            # A task, unlike scattered data, is made again when the worker that held it dies.
+            self._shipped = point, self._client.submit(bytes, pickle.dumps(point), pure=False)
+        future: Future[bytes] = self._client.get_executor(pure=False).submit(
+            _run_packed, __version__, self._shipped[1], start, stop
+        )
+        return future
+
+    def close(self) -> None:
+        if self._client:
+            self._client.close()

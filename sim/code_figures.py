@@ -1,0 +1,55 @@
+"""A code's figures, for `crossbar-ecc code` and for `code_comparison`."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import ecc
+
+DECODER_LABELS = {
+    "d1_paper": "D₁, the paper's thresholds",
+    "d1_tight": "D₁, tight thresholds",
+    "weight2": "weight-2 decoder",
+    "disjunct": "disjunct decoder",
+    "optimal": "optimal decoder",
+    "detection": "detection alone",
+}
+
+
+def adc_bits(ratio: float) -> int:
+    """The fewest bits b with 2ᵇ > Δ/δ. With fewer, the ADC clips an outlier before it reaches Δ.
+
+    >>> adc_bits(1438.8), adc_bits(739.6)
+    (11, 10)
+    """
+    return math.floor(math.log2(max(ratio, 1.0)) + 1e-9) + 1
+
+
+def code_figures(code: ecc.Code, limit_s: float) -> dict[str, float | None]:
+    """None stands for a decoder that does not fit the code, or a Γ that would take too long."""
+
+    def attempt(figure: Callable[[], float]) -> float | None:
+        try:
+            return figure()
+        except ValueError:
+            return None
+
+    def guarantee(decoder: Callable[[ecc.Code], ecc.Decoder]) -> float | None:
+        return attempt(lambda: decoder(code).guarantee)
+
+    gamma2 = attempt(lambda: ecc.gamma(code, 2, limit_s=limit_s))
+    return {
+        "n": code.n,
+        "k": code.k,
+        "r": code.r,
+        "coherence": code.coherence,
+        "gamma2_bound": ecc.gamma_bound(code),
+        "gamma1": attempt(lambda: ecc.gamma(code, 1, limit_s=limit_s)),
+        "gamma2": gamma2,
+        "d1_paper": guarantee(partial(ecc.D1Decoder, thresholds="paper")),
+        "d1_tight": guarantee(partial(ecc.D1Decoder, thresholds="tight")),
+        "weight2": guarantee(ecc.Weight2Decoder),
+        "disjunct": guarantee(ecc.DisjunctDecoder),
+        "optimal": gamma2 if gamma2 != math.inf else None,  # Its guarantee is Γ₂ by construction.
+        "detection": guarantee(ecc.DetectionDecoder),
+    }

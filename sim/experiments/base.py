@@ -1,0 +1,101 @@
+"""What every experiment provides, and the stopping rules that they share."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from crossbar import Settings
+from sim import outcomes
+from sim.campaign.point import Point
+from sim.campaign.statistics import Estimate
+from sim.campaign.tally import RECORDS_KEPT, Tally
+from sim.files.source import file_sources
+from sim.report.content import Row, Story
+from sim.report.sweep_view import Result
+
+FAILURE_CLASSES = ("false_alarm", "missed", "mislocated", "flagged")
+#: The counts that get a rate and an interval.
+COUNTS = (*outcomes.CLASSES, *outcomes.MARKS, "failures")
+
+
+class Experiment(Point):
+    """A new experiment is a subclass in a file here, and a line in `EXPERIMENTS`."""
+
+    experiment: str
+    """Which experiment to run."""
+
+    #: What a unit is called in results.csv.
+    unit_name: ClassVar[str | None] = None
+
+    def check(self) -> None:
+        """Read the files and build what could be refused, before any point runs."""
+
+    def input_files(self) -> dict[str, str]:
+        """The SHA-256 of each file that is read, by its path."""
+        return {source.file or "": source.table().digest for source in file_sources(self)}
+
+    @abstractmethod
+    def row(self, tally: Tally) -> Row:
+        """The point's columns of results.csv. It must need no input file."""
+
+    @classmethod
+    def complete_rows(cls, results: Sequence[Result[Self]]) -> None:
+        """Add the columns that depend on several points."""
+
+    @classmethod
+    @abstractmethod
+    def headline(cls, results: Sequence[Result[Self]]) -> list[str]:
+        """The columns of the short table."""
+
+    @classmethod
+    @abstractmethod
+    def story(cls, results: Sequence[Result[Self]]) -> Story:
+        """The findings, limits and plots."""
+
+    def replay(self, address: list[int]) -> dict[str, Any]:
+        """Run one recorded failure again, and return all that is known about it."""
+        raise ValueError(f"{self.experiment} records no failures")
+
+
+class StoppingRules(Settings):
+    """The first rule that is met ends the point."""
+
+    failures: int | None = Field(None, ge=1)
+    """Stop once this many words are of the kind in `watch`."""
+    precision: float | None = Field(None, gt=0)
+    """Stop once that rate's 95% interval reaches no further than this fraction to either side."""
+    watch: Literal["failures", "false_alarm", "missed", "mislocated", "flagged", "violations"] = (
+        "failures"
+    )
+    """The count that the rules look at. `failures` is every word neither clean nor located."""
+
+    def reason(self, events: float, rate: Estimate) -> str | None:
+        if self.failures and events >= self.failures:
+            return "failures"
+        return "precision" if self.precision and rate.precision <= self.precision else None
+
+
+def counts_of(judgements: outcomes.Judgements) -> dict[str, int]:
+    counts = outcomes.count(judgements)
+    return counts | {"failures": sum(counts[name] for name in FAILURE_CLASSES)}
+
+
+def record_failures(tally: Tally, judgements: outcomes.Judgements, *origin: int) -> None:
+    """Keep the addresses of the first failures. `origin` is that of the first judgement."""
+    present = int(np.bitwise_or.reduce(judgements, axis=None))
+    for kind in ("violations", *FAILURE_CLASSES):
+        if present & outcomes.BITS[kind] and len(tally.records.get(kind, ())) < RECORDS_KEPT:
+            places = np.argwhere(judgements & outcomes.BITS[kind])[:RECORDS_KEPT]
+            tally.record(kind, (places + origin).tolist())
+
+
+def basis_of(proven: bool, statistical: bool) -> str:
+    """What a threshold rests on."""
+    return "measured, not proven" if statistical else "proven" if proven else "by hand, not proven"
+
+
+def power_of_two(at_most: float) -> int:
+    return 1 << max(0, int(at_most).bit_length() - 1)

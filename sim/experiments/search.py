@@ -1,0 +1,74 @@
+"""Find the smallest outlier that is located with a given probability, with no grid.
+
+For each word, bisection finds the size from which its outlier is located. The answer is a quantile
+of those sizes, and its interval comes from inverting the interval of the rate.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from crossbar import Settings
+from ecc.arrays import Floats, Integers
+from sim.campaign.statistics import UNKNOWN, Estimate, Moments, binomial_rate, clustered_rate
+from sim.campaign.tally import Tally
+
+# Sizes run from 2⁻⁶⁴ to 2⁶⁴ in steps of 0.27%. The last step stands for "never".
+_BITS, _STEPS_PER_OCTAVE = 15, 256
+_NEVER = 2**_BITS - 1
+
+
+class Search(Settings):
+    """Search for the smallest outlier that is located reliably."""
+
+    located: float = Field(0.999, gt=0, lt=1)
+    """The probability with which it is to be located."""
+
+
+def _size(steps: Integers | int) -> Floats:
+    sizes: Floats = np.exp2((np.asarray(steps) - 2 ** (_BITS - 1)) / _STEPS_PER_OCTAVE)
+    return sizes
+
+
+def critical_steps(count: int, is_located: Callable[[Floats], NDArray[np.bool_]]) -> Integers:
+    """`is_located` takes a size for each of `count` words."""
+    steps = np.zeros(count, dtype=np.int64)
+    for bit in reversed(range(_BITS)):
+        steps += ~is_located(_size(steps + (1 << bit) - 1)) * (1 << bit)
+    return steps
+
+
+def add_steps(tally: Tally, steps: Integers, *, one_chip: bool = False) -> None:
+    values, counts = np.unique(steps, return_counts=True)
+    tally.histograms["critical"].update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
+    if one_chip:
+        # The square of this chip's count above each size, kept as its steps so that chips add up.
+        above = len(steps) - np.cumsum(counts)
+        drops = (above + counts) ** 2 - above**2
+        tally.histograms["squares"].update(dict(zip(values.tolist(), drops.tolist(), strict=True)))
+
+
+def smallest_located(tally: Tally, search: Search, chips: float = 0) -> Estimate:
+    """With `chips`, the interval comes from the spread between that many chips."""
+    critical, squares = tally.histograms["critical"], tally.histograms.get("squares", Counter())
+    words = critical.total()
+    if not words:
+        return UNKNOWN
+    above, above_squared = words, squares.total()
+    found: list[float | None] = [None, None, None]
+    for step in sorted(critical.keys() - {_NEVER}):
+        above, above_squared = above - critical[step], above_squared - squares[step]
+        if chips:
+            each = words / chips
+            rate = clustered_rate(
+                Moments(chips, above, words, above_squared, above * each, words * each)
+            )
+        else:
+            rate = binomial_rate(above, words)
+        for part, (missed, offset) in enumerate(zip(rate, (0, -1, 0), strict=True)):
+            if found[part] is None and missed is not None and missed <= 1 - search.located:
+                found[part] = float(_size(step + offset))
+    return Estimate(*found)

@@ -1,0 +1,1 @@
+"""Each experiment's findings and plots. They stand apart so that workers never load matplotlib."""

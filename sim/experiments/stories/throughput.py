@@ -1,0 +1,88 @@
+"""The report on a `throughput` campaign."""
+
+from collections.abc import Sequence
+
+from sim.experiments.throughput import Throughput
+from sim.report import plots
+from sim.report.content import Plot, Story, percent
+from sim.report.sweep_view import Result, grouped, main_key
+
+Point = Result[Throughput]
+_STAGES = {"dac": "DAC", "hold": "sample-and-hold", "adc": "ADC"}
+_MOST_TRACES = 3
+
+
+def tell(results: Sequence[Point]) -> Story:
+    story = Story([_finding(result) for result in results])
+    story.limits.append(
+        "All times are simulated. No figure is published for such a decoder in silicon, so its "
+        "time and energy are assumptions, from its operation count, lanes and clock."
+    )
+    if any(result.row["energy_pj"] is None for result in results):
+        story.limits.append("The preset has no energy figures: set dac_pj, cell_pj and adc_pj.")
+    for result in results:
+        rate = result.config.pipeline.arrivals.rate_per_us
+        if rate and result.row[f"utilisation_{result.row['bottleneck']}"] > 0.99:
+            story.limits.append(
+                f"{result.where()}Reads come as fast as the chip can take them or faster, so the "
+                "latency grows with the length of the run."
+            )
+    if len(results) > 1:
+        story.plots.append(_rates(results))
+    step = max(1, (len(results) - 1) // (_MOST_TRACES - 1))
+    story.plots += map(_trace, results[::step][:_MOST_TRACES])
+    return story
+
+
+def _finding(result: Point) -> str:
+    row = result.row
+    energy = ""
+    if row["energy_cost"] is not None:
+        energy = (
+            f" and {percent(row['energy_cost'])} more energy ({row['energy_pj']:.0f} pJ a read)"
+        )
+    return (
+        f"{result.where()}The code costs {percent(max(round(row['throughput_cost'], 4), 0))} of the "
+        f"throughput ({row['reads_per_us']:.3g} reads per µs against {row['bare_reads_per_us']:.3g})"
+        f"{energy}. The busiest stage is the {_STAGES.get(row['bottleneck'], row['bottleneck'])}."
+    )
+
+
+def _rates(results: Sequence[Point]) -> Plot:
+    figure, (rates, latencies) = plots.new_figure(panels=2, height=5.6)
+    key = main_key(results)
+    x = plots.XAxis(latencies, results, key)
+    for (title, group), colour in zip(grouped(results, key).items(), plots.PALETTE, strict=False):
+        for axes, name in ((rates, "reads_per_us"), (latencies, "latency_p99_ns")):
+            x.draw(axes, group, f"bare_{name}", label="no code", colour=plots.GREY, marker="_")
+            x.draw(axes, group, name, label=title or "with the code", colour=colour)
+    rates.set_ylabel("reads per µs")
+    latencies.set_ylabel("99th percentile latency (ns)")
+    for axes in (rates, latencies):
+        plots.scale_y(axes)
+    plots.add_legend(figure, 2)
+    return Plot(
+        "throughput", "Simulated throughput and latency, with and without the code.", figure
+    )
+
+
+def _trace(result: Point) -> Plot:
+    figure, (axes,) = plots.new_figure(result.label(), height=3.2)
+    trace = result.tally.facts["trace"]
+    for level, spans in enumerate(trace.values()):
+        for read, (start, length) in enumerate(spans):
+            if length:
+                colour = plots.PALETTE[read % 4]
+                # The outline keeps a stage of one cycle visible.
+                axes.barh(level, length, 0.6, start, color=colour, edgecolor=colour, linewidth=0.8)
+    labels = [
+        f"{_STAGES.get(name, name)}  {result.row[f'utilisation_{name}']:.0%}" for name in trace
+    ]
+    axes.set_yticks(range(len(trace)), labels)
+    axes.set(xlabel="simulated time (ns)", ylim=(len(trace) - 0.5, -0.5))
+    axes.grid(axis="y", visible=False)
+    caption = (
+        "The first reads through the stages; a read keeps its colour. The percentages are each "
+        "stage's utilisation over the whole run."
+    )
+    return Plot("pipeline", caption, figure)

@@ -1,0 +1,31 @@
+"""All that is known about one decoded word, for `crossbar-ecc replay`."""
+
+from typing import Any
+
+import numpy as np
+
+import ecc
+from ecc.arrays import Floats, unit_columns
+from sim import outcomes
+
+
+def word_details(
+    decoder: ecc.Decoder, word: Floats, noise: Floats, errors: Floats, judgement: int
+) -> dict[str, Any]:
+    """Positions count along the word: data first, then parity."""
+    named = decoder.locate_all(word)
+    syndrome = decoder.syndrome_matrix @ word
+    scores = syndrome @ unit_columns(decoder.syndrome_matrix)
+    verdict = "flagged" if named[0] == ecc.FLAGGED else named[named >= 0].tolist() or "clean"
+    return {
+        "outcome": outcomes.describe(judgement),
+        "verdict": verdict,
+        "outliers": {int(j): float(errors[j]) for j in np.flatnonzero(errors)},
+        "theta": decoder.theta if isinstance(decoder, ecc.ScoreDecoder) else None,
+        "guarantee": decoder.guarantee if np.isfinite(decoder.guarantee) else None,
+        "largest scores": {int(j): float(scores[j]) for j in np.argsort(-np.abs(scores))[:5]},
+        "syndrome": syndrome.tolist(),
+        "noise": noise.tolist(),
+        "scores": scores.tolist(),
+        "word": word.tolist(),
+    }

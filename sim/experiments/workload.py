@@ -1,0 +1,99 @@
+"""The `weights` and `inputs` sections."""
+
+from functools import lru_cache
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from crossbar import SettingError, Settings
+from ecc.arrays import Floats
+from sim.files.source import FileSource
+
+MOST_WEIGHTS = 2**27
+_FACTORS = 16
+
+
+class RandomWeights(Settings):
+    """One random matrix, the same for every chip and every point with this `seed`."""
+
+    rows: int = Field(128, ge=1)
+    """Number of inputs."""
+    columns: int = Field(126, ge=1)
+    """Number of outputs."""
+    distribution: Literal["gaussian", "uniform"] = "gaussian"
+    """Standard normal, or uniform in [−1, 1]."""
+    seed: int = Field(0, ge=0)
+    """Seed of the matrix. The campaign's own seed does not change it."""
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        if self.rows * self.columns > MOST_WEIGHTS:
+            raise SettingError("rows", f"a layer is limited to {MOST_WEIGHTS:,} weights")
+        return self
+
+
+class WeightsConfig(FileSource):
+    """A′, as inputs × outputs: from a file, or else random."""
+
+    random: RandomWeights = RandomWeights()
+    """The random matrix, where no file is given."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file:
+            self.refuse_unused("beside `file`", "random")
+        return self
+
+    def weights(self) -> Floats:
+        return self.matrix() if self.file else _random_weights(self.random)
+
+
+@lru_cache(maxsize=2)
+def _random_weights(config: RandomWeights) -> Floats:
+    rng, shape = np.random.default_rng(config.seed), (config.rows, config.columns)
+    gaussian = config.distribution == "gaussian"
+    return rng.standard_normal(shape) if gaussian else rng.uniform(-1, 1, shape)
+
+
+class InputsConfig(FileSource):
+    """The input vectors: random, or drawn at random from the rows of a file."""
+
+    distribution: Literal["uniform", "gaussian", "binary", "relu"] = "uniform"
+    """Uniform in [0, 1], standard normal, 0 or 1, or sparse and correlated as after a ReLU."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file:
+            self.refuse_unused("beside `file`", "distribution")
+        return self
+
+    def check(self, rows: int) -> None:
+        if not self.file:
+            return
+        samples = self.array()
+        if samples.shape[-1] != rows:
+            raise ValueError(
+                f"{self.file}: has shape {samples.shape}, but the weights take {rows} inputs. "
+                "Each row is one input vector, and the weights are inputs × outputs: does either "
+                "need `transpose: true`?"
+            )
+        if not samples.any():
+            raise ValueError(f"{self.file}: every input is zero")
+
+    def draw(self, count: int, rows: int, rng: np.random.Generator) -> Floats:
+        shape = (count, rows)
+        if self.file:
+            values = self.table().values
+            samples = (values.T if self.transpose else values).reshape(-1, rows)
+            return samples[rng.integers(len(samples), size=count)]
+        if self.distribution == "uniform":
+            return rng.random(shape)
+        if self.distribution == "binary":
+            return rng.integers(2, size=shape).astype(np.float64)
+        if self.distribution == "gaussian":
+            return rng.standard_normal(shape)
+        # Four fifths of the variance comes from a few shared factors, and about 70% is zero.
+        mixing = np.random.default_rng(0).standard_normal((_FACTORS, rows)) / np.sqrt(_FACTORS)
+        shared = rng.standard_normal((count, _FACTORS)) @ mixing
+        return np.maximum(0.9 * shared + 0.45 * rng.standard_normal(shape) - 0.5, 0)

@@ -1,0 +1,110 @@
+"""The SimPy model: reads moving through stages, with bounded queues and back-pressure."""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import simpy
+from simpy.resources.resource import Request
+
+from ecc.arrays import Floats
+
+Process = Generator[simpy.Event, Any, None]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Serves one read at a time, and keeps it until the next place is free."""
+
+    name: str
+    #: For each read.
+    service_ns: Floats
+    #: The mean per read, or None where there is no figure.
+    energy_pj: float | None
+    #: Only digital values can wait in a queue. Analog ones pass from hand to hand.
+    has_queue: bool = False
+
+
+@dataclass(frozen=True)
+class Flow:
+    """What happened to each read. All times are simulated."""
+
+    stages: Sequence[Stage]
+    arrivals_ns: Floats
+    #: reads × stages.
+    starts_ns: Floats
+
+    @property
+    def departures_ns(self) -> Floats:
+        departures: Floats = self.starts_ns[:, -1] + self.stages[-1].service_ns
+        return departures
+
+    @property
+    def latencies_ns(self) -> Floats:
+        return self.departures_ns - self.arrivals_ns
+
+    @property
+    def reads_per_us(self) -> float:
+        """Between the first departure and the last, so that filling the pipeline is left out."""
+        return float(1e3 * (len(self.arrivals_ns) - 1) / np.ptp(self.departures_ns))
+
+    @property
+    def mean_wait_ns(self) -> float:
+        return float(self.latencies_ns.mean() - sum(s.service_ns.mean() for s in self.stages))
+
+    @property
+    def utilisation(self) -> dict[str, float]:
+        """The share of the time that each stage works. Being blocked is not work."""
+        span = self.departures_ns[-1] - self.arrivals_ns[0]
+        return {stage.name: float(stage.service_ns.sum() / span) for stage in self.stages}
+
+    @property
+    def bottleneck(self) -> str:
+        return max(self.utilisation.items(), key=lambda item: item[1])[0]
+
+    @property
+    def energy_pj(self) -> float | None:
+        energies = [stage.energy_pj for stage in self.stages if stage.energy_pj is not None]
+        return sum(energies) if len(energies) == len(self.stages) else None
+
+
+def simulate(stages: Sequence[Stage], schedule_ns: Floats | None, queue_depth: int) -> Flow:
+    """With no schedule the source is saturated: a read arrives whenever there is room for it.
+
+    A scheduled read that finds no room waits outside, and that wait is part of its latency.
+    """
+    environment = simpy.Environment()
+    count = len(stages[0].service_ns)
+    arrivals = np.zeros(count) if schedule_ns is None else schedule_ns
+    starts = np.zeros((count, len(stages)))
+    entrance = simpy.Resource(environment, queue_depth)
+    places: list[tuple[simpy.Resource, int | None]] = []
+    for index, stage in enumerate(stages):
+        if stage.has_queue:
+            places.append((simpy.Resource(environment, queue_depth), None))
+        places.append((simpy.Resource(environment), index))
+
+    def journey(read: int, held: Request) -> Process:
+        for place, index in places:
+            request = place.request()
+            yield request
+            held.resource.release(held)
+            held = request
+            if index is not None:
+                starts[read, index] = environment.now
+                yield environment.timeout(float(stages[index].service_ns[read]))
+        held.resource.release(held)
+
+    def source() -> Process:
+        for read in range(count):
+            yield environment.timeout(max(0.0, float(arrivals[read]) - environment.now))
+            request = entrance.request()
+            yield request
+            if schedule_ns is None:
+                arrivals[read] = environment.now
+            environment.process(journey(read, request))
+
+    environment.process(source())
+    environment.run()
+    return Flow(stages, arrivals, starts)

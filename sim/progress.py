@@ -1,0 +1,42 @@
+"""Show how far a run is, and how long it has left."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+_LOG_EVERY_S = 10.0
+
+
+@contextmanager
+def progress_bar(title: str, shown: bool) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share done. A log file gets a line now and then."""
+    console = Console(stderr=True, quiet=not shown)
+    live = console.is_terminal or console.is_jupyter
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TextColumn("{task.fields[left]}"),
+    )
+    started = logged = time.monotonic()
+    resumed_at: float | None = None
+    with Progress(*columns, console=console, transient=True, disable=not (shown and live)) as bar:
+        task = bar.add_task(title, total=1.0, left="starting")
+
+        def update(done: float) -> None:
+            nonlocal logged, resumed_at
+            resumed_at = done if resumed_at is None else resumed_at
+            now, left = time.monotonic(), "starting"
+            if done > resumed_at:
+                seconds = (now - started) * (1 - done) / (done - resumed_at)
+                left = f"{timedelta(seconds=round(min(seconds, 1e10)))} left"
+            bar.update(task, completed=done, left=left)
+            if not live and now > logged + max(_LOG_EVERY_S, (now - started) / 20):
+                logged = now
+                console.print(f"{title}: {done:.0%} done, {left}", markup=False, soft_wrap=True)
+
+        yield update

@@ -1,0 +1,156 @@
+"""Run the candidates, pick a winner, and measure it again on chips that took no part in picking."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from crossbar import SettingError
+from sim.campaign.store import locked
+from sim.campaign.workers import open_workers
+from sim.config import load_campaign
+from sim.documents import ConfigSource, absolute_paths, as_document
+from sim.files.yaml import Document, dump
+from sim.publishing import keep_foreign_files
+from sim.recommendation import story
+from sim.recommendation.candidates import Candidate, Recommend, candidates
+from sim.recommendation.ranking import best_trade_offs, helps, summary_row, winner
+from sim.report.content import Row
+from sim.report.output import write_csv, write_file
+from sim.report.page import Section, write_page
+from sim.results import Results
+from sim.runs import run_campaign
+from sim.validation import explain
+
+_PIPELINE_READS = 1000
+_CONFIRMATION_FACTOR = 4
+_CONFIG_NAME = "recommended.yaml"
+#: Runs a config into the subfolder with the given name.
+Runner = Callable[[str, dict[str, Any]], Results]
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    #: A row for each candidate, as in results.csv.
+    candidates: list[Row]
+    #: The winner's figures from fresh chips, and the config that gives them. None if no code helps.
+    promised: Row | None
+    config: Path | None
+    findings: list[str]
+    #: The best trade-offs, as text: the headings, then the rows.
+    table: list[list[str]]
+
+
+def recommend(
+    config: ConfigSource,
+    out: str | os.PathLike[str] = "results",
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Recommendation:
+    """Find the best code for a config's weights, hardware and faults. The keywords are `run`'s."""
+    document, folder = as_document(config, overrides), Path(out)
+    question = _question(document)
+    given = absolute_paths(document.data, document.folder)
+    base = {key: value for key, value in given.items() if key not in ("recommend", "pipeline")}
+    base |= question.model_dump(include={"experiment", "seed", "search"})
+    base["budget"] = question.budget.model_dump(exclude_none=True)
+    found = list(candidates(question))
+    affordable = [c for c in found if c.extra_columns <= question.recommend.extra_columns + 1e-12]
+
+    rows: list[Row] = []
+    promised, written = None, None
+    with locked(folder), open_workers(workers, scheduler) as pool:
+
+        def run(name: str, data: dict[str, Any]) -> Results:
+            campaign = load_campaign(Document({"title": name} | data, document.name))
+            return run_campaign(campaign, folder / name, pool, progress)[0]
+
+        if not (folder / "candidates").exists():
+            keep_foreign_files(folder)
+        if affordable:
+            rows = _compare(run, base, given.get("pipeline") or {}, affordable)
+        if not rows:
+            findings = story.nothing_fits(question, found)
+        elif (best := winner(rows)) is not None:
+            chosen = base | _case(affordable[best]) | {"seed": question.seed + 1}
+            chips = _CONFIRMATION_FACTOR * question.budget.chips
+            chosen["budget"] = chosen["budget"] | {"chips": chips}
+            promised = summary_row(affordable[best], run("winner", chosen)[0], rows[best])
+            findings = story.promise(question, promised)
+            comments = "".join(f"# {line}\n" for line in story.wrapped(findings))
+            write_file(written := folder / _CONFIG_NAME, (comments + dump(chosen)).encode())
+        else:
+            closest = min(range(len(rows)), key=lambda index: story.reach(rows[index]))
+            changes = _what_if(run, base | _case(affordable[closest]), question)
+            findings = story.no_code_helps(rows[closest], changes)
+        if written is None and (stale := folder / _CONFIG_NAME).exists():
+            stale.replace(folder / "recommended.earlier.yaml")
+
+        table = story.trade_offs(best_trade_offs(rows))
+        write_csv(folder / "results.csv", rows)
+        title = question.title or "Which code to build"
+        section = Section(title, story.tell(findings, rows), table, config=dump(given))
+        write_page(folder, title, [section])
+    return Recommendation(rows, promised, written, findings, table)
+
+
+def _question(document: Document) -> Recommend:
+    try:
+        question = Recommend.model_validate(document.data, context={"folder": document.folder})
+        question.check()
+    except (ValidationError, SettingError) as error:
+        raise explain(error, Recommend, document.data, document.where) from error
+    return question
+
+
+def _case(candidate: Candidate) -> dict[str, Any]:
+    return {"code": candidate.code, "decoder": candidate.decoder}
+
+
+def _compare(
+    run: Runner, base: dict[str, Any], pipeline: dict[str, Any], affordable: list[Candidate]
+) -> list[Row]:
+    cases = {"cases": [_case(candidate) for candidate in affordable]}
+    timing = {key: v for key, v in base.items() if key not in ("search", "faults_from_read")}
+    timing |= {
+        "experiment": "throughput",
+        "pipeline": pipeline,
+        "budget": {"reads": _PIPELINE_READS},
+    }
+    faults, costs = run("candidates", base | cases), run("throughput", timing | cases)
+    return [summary_row(*parts) for parts in zip(affordable, faults, costs, strict=True)]
+
+
+def _what_if(run: Runner, base: dict[str, Any], question: Recommend) -> dict[str, Row]:
+    """Measure some changes to the hardware. Returns those under which the code would help."""
+    hardware = question.crossbar
+    finer = {"crossbar.adc_bits": min(24, hardware.adc_bits + 4)} if hardware.adc_bits else {}
+    quieter = {
+        f"crossbar.{key}": value / 10
+        for key, value in (
+            ("variation", hardware.variation),
+            ("read_noise", hardware.read_noise),
+            ("noise.delta", hardware.noise.delta),
+        )
+        if value
+    }
+    changes: dict[str, dict[str, Any]] = {
+        "diagnosis and repair (add `repair: {}`)": {} if question.repair else {"repair": {}},
+        "an ADC with 4 more bits": finer,
+        "a tenth of the variation and noise": quieter,
+        "both the finer ADC and a tenth of the noise": finer | quieter if finer and quieter else {},
+        "a device with no programming error": {"crossbar.device": "generic"}
+        if hardware.device not in ("generic", "measured") and not hardware.drift_s
+        else {},
+    }
+    tried = {name: change for name, change in changes.items() if change}
+    if not tried:
+        return {}
+    rows = run("changes", base | {"search": None, "cases": list(tried.values())})
+    return {name: row for name, row in zip(tried, rows, strict=True) if helps(row)}

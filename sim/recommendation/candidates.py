@@ -1,0 +1,111 @@
+"""What `recommend` is asked, and the codes and decoders that it tries."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+import ecc
+from crossbar import SettingError, Settings
+from sim.accelerator import ChipCodeConfig
+from sim.accelerator.layout import column_bands
+from sim.errors import blame
+from sim.experiments.fault_injection import ChipBudget, FaultInjection
+from sim.experiments.search import Search
+from sim.pipeline import PipelineConfig
+
+FamilyName = Literal[tuple(ecc.FAMILIES)]  # type: ignore[valid-type]
+#: The variants of each family, from the least redundancy up.
+_VARIANTS: dict[str, list[dict[str, int]]] = {
+    "packing": [{"r": r} for r in (3, 4, 6, 8, 12)],
+    "disjunct": [{"m": 2}, {"m": 4}],
+}
+# Beyond this redundancy the optimal decoder is slow to simulate, and slower still to build.
+_MOST_OPTIMAL_REDUNDANCY = 3
+
+
+class Goal(Settings):
+    """What `crossbar-ecc recommend` may choose from."""
+
+    extra_columns: float = Field(0.1, gt=0, le=10)
+    """The most parity and spare columns, as a fraction of the data columns: 0.1 is 10%."""
+    families: tuple[FamilyName, ...] | None = Field(None, min_length=1)
+    """The families to try. Left out: all that can locate an error at any length."""
+    false_alarm: float | None = Field(1e-4, ge=1e-15, le=0.5)
+    """Share of clean words on which statistical thresholds may speak. `null` tries only proven ones."""
+
+
+class Recommend(FaultInjection):
+    """A `fault_injection` config without its code and decoder, for `crossbar-ecc recommend`."""
+
+    experiment: Literal["fault_injection"] = "fault_injection"
+    """Which experiment judges the candidates."""
+    recommend: Goal = Goal()
+    """What may be chosen."""
+    pipeline: PipelineConfig = PipelineConfig()
+    """The stages' time and energy."""
+    search: Search | None = Search()
+    """How reliably the smallest outlier is to be located."""
+    budget: ChipBudget = ChipBudget(chips=24)
+    """How much to run for each candidate. The winner gets four times the chips."""
+
+    @model_validator(mode="after")
+    def _leaves_the_choice_open(self) -> Self:
+        reason = "here, because `recommend` chooses it"
+        with blame("code"):
+            self.code.refuse_unused(reason, *(ChipCodeConfig.model_fields.keys() - {"balance"}))
+        with blame("decoder"):
+            chosen = type(self.decoder).model_fields.keys() - {"correction", "sigmas"}
+            self.decoder.refuse_unused(reason, *chosen)
+        if not self.faults or not self.search:
+            raise SettingError("search" if self.faults else "faults", "is needed to judge a code")
+        return self
+
+
+@dataclass(frozen=True)
+class Candidate:
+    code: dict[str, Any]
+    decoder: dict[str, Any]
+    extra_columns: float
+
+    @property
+    def code_name(self) -> str:
+        options = (f"{key} = {self.code[key]}" for key in ("r", "m") if key in self.code)
+        return ", ".join([self.code["family"], *options])
+
+    @property
+    def decoder_name(self) -> str:
+        kind = self.decoder["kind"]
+        return f"{kind} {self.decoder.get('thresholds', '')}".strip()
+
+
+def candidates(question: Recommend) -> Iterator[Candidate]:
+    """Those within the budget, and for each family the first one beyond it."""
+    columns, goal = question.weights.weights().shape[1], question.recommend
+    usual = [n for n, f in ecc.FAMILIES.items() if f.any_size and f.decoder != "detection"]
+    code_extras = question.code.model_dump(exclude_defaults=True)
+    decoder_extras = question.decoder.model_dump(exclude_defaults=True)
+    for family in dict.fromkeys(goal.families or usual):
+        for variant in _VARIANTS.get(family, [{}]):
+            code = {"family": family, **variant, **code_extras}
+            try:
+                bands = column_bands(
+                    columns, ChipCodeConfig.model_validate(code), question.crossbar
+                )
+            except ValueError:
+                continue  # The family has no code for tiles of this size.
+            extra = sum(band.r + question.crossbar.spares for band in bands) / columns
+            for decoder in _decoders(family, bands[0].r, goal):
+                yield Candidate(code, decoder | decoder_extras, extra)
+            if extra > goal.extra_columns:
+                break
+
+
+def _decoders(family: str, r: int, goal: Goal) -> Iterator[dict[str, Any]]:
+    own = ecc.FAMILIES[family].decoder
+    yield {"kind": "d1", "thresholds": "tight"} if own == "d1" else {"kind": own}
+    if own == "d1" and r <= _MOST_OPTIMAL_REDUNDANCY:
+        yield {"kind": "optimal"}
+    if goal.false_alarm and own != "detection":
+        yield {"kind": "d1", "thresholds": "statistical", "false_alarm": goal.false_alarm}

@@ -1,0 +1,76 @@
+"""What an experiment hands to the report, and how numbers are worded."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    caption: str
+    figure: "Figure"
+
+
+@dataclass
+class Story:
+    """The first finding leads the report. Limits say where the code does not help."""
+
+    findings: list[str] = field(default_factory=list)
+    limits: list[str] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+
+
+def number(value: Any) -> str:
+    """Any cell, for people: four digits of a float, and nothing for what is unknown."""
+    if value is None:
+        return "–"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and math.isinf(value):
+        return "∞"
+    if isinstance(value, int) or (isinstance(value, float) and 1e4 <= abs(value) < 1e9):
+        return f"{value:,.0f}"
+    if isinstance(value, float):
+        return f"{value:,.1f}" if 1e3 <= abs(value) < 1e4 and value % 1 else f"{value:.4g}"
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {number(item)}" for key, item in value.items())
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def percent(share: float) -> str:
+    """Never rounded to none or to all."""
+    if 0 < share < 0.001:
+        return f"{100 * share:.2g}%"
+    return "over 99.9%" if 0.999 < share < 1 else f"{100 * share:.1f}%"
+
+
+def with_interval(row: Row, name: str, suffix: str = "") -> str:
+    value, low, high = row.get(name + suffix), row.get(f"{name}_low"), row.get(f"{name}_high")
+    if value == 0 and high:
+        return f"below {high:.2g}"
+    if value is None or low is None:
+        return number(value)
+    return f"{number(value)} ({number(low)} to {'unknown' if high is None else number(high)})"
+
+
+def table(rows: Sequence[Row], keys: Sequence[str], columns: Sequence[str]) -> list[list[str]]:
+    """The headings, then each row's `keys` as they are and its `columns` with their intervals."""
+
+    def cell(row: Row, column: str) -> str:
+        if column.endswith("_rate"):
+            return with_interval(row, column.removesuffix("_rate"), "_rate")
+        is_count = f"{column}_rate" in row
+        return number(row.get(column)) if is_count else with_interval(row, column)
+
+    body = [
+        [number(row.get(key)) for key in keys] + [cell(row, c) for c in columns] for row in rows
+    ]
+    return [[*keys, *(column.replace("_", " ") for column in columns)], *body]

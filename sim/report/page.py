@@ -1,0 +1,63 @@
+"""report.html: one file that opens offline."""
+
+import base64
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jinja2
+
+from sim import __version__
+from sim.report import plots
+from sim.report.content import Story
+from sim.report.output import write_file
+
+_MOST_ROWS = 200
+_MOST_SENTENCES = 8
+_OUR_FIGURES = re.compile(r"\d\d-[a-z-]+\.(svg|png)")
+
+
+@dataclass(frozen=True)
+class Section:
+    """One campaign's part of a page."""
+
+    title: str
+    story: Story
+    #: The headings, and then the rows.
+    table: list[list[str]]
+    #: Why the results are partial, if they are.
+    partial: str | None = None
+    config: str = ""
+    #: The SHA-256 of each input file.
+    files: dict[str, str] = field(default_factory=dict)
+
+
+def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
+    """Write report.html, and each of its plots as SVG and PNG under figures/."""
+    images, written = {}, set()
+    every_plot = [plot for section in sections for plot in section.story.plots]
+    with plots.style():
+        for index, plot in enumerate(every_plot, start=1):
+            for kind in ("png", "svg"):
+                content = plots.render(plot.figure, kind)
+                plot.figure.set_layout_engine("none")  # Laid out once is enough.
+                written.add(name := f"{index:02}-{plot.name}.{kind}")
+                write_file(folder / "figures" / name, content)
+            images[id(plot)] = base64.b64encode(content).decode()
+    for path in (folder / "figures").glob("*"):
+        if path.name not in written and _OUR_FIGURES.fullmatch(path.name):
+            path.unlink()  # It shows an earlier run, which `report --run` can draw again.
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("sim.report", ""), autoescape=True, trim_blocks=True
+    )
+    page = environment.get_template("page.html").render(
+        title=title,
+        sections=sections,
+        image=lambda plot: images[id(plot)],
+        version=__version__,
+        most_rows=_MOST_ROWS,
+        most_sentences=_MOST_SENTENCES,
+    )
+    write_file(folder / "report.html", page.encode(errors="replace"))
+    return folder / "report.html"

@@ -1,0 +1,86 @@
+"""A run's results, read back from its store."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sim.campaign.store import open_store
+from sim.campaign.track import Track
+from sim.errors import InputError
+from sim.experiments import EXPERIMENTS, Experiment
+from sim.report.content import Row
+from sim.report.sweep_view import Result
+
+
+class Results(list[Row]):
+    """The rows of results.csv, as dicts: `pandas.DataFrame(results)` takes them."""
+
+    def __init__(
+        self, folder: Path, description: Mapping[str, Any], tracks: list[Track[Experiment]]
+    ) -> None:
+        self.folder = folder
+        #: The resolved config, the SHA-256 of each input file, and the release that ran it.
+        self.config: dict[str, Any] = description["config"]
+        self.files: dict[str, str] = description["files"]
+        self.version: str = description["version"]
+        self.tracks = tracks
+        self.experiment = EXPERIMENTS[self.config["experiment"]]
+        #: The points that have any results.
+        self.points: list[Result[Any]] = []
+        self.swept_keys = list(
+            dict.fromkeys(key for point in description["points"] for key in point["swept"])
+        )
+        for point, track in zip(description["points"], tracks, strict=True):
+            row: Row = {key: point["swept"].get(key) for key in self.swept_keys}
+            if track.point.unit_name:
+                row[track.point.unit_name] = track.done
+            if track.done:
+                row |= track.point.row(track.tally)
+                self.points.append(Result(track.point, point["swept"], track.tally, row))
+            row["stopped"] = track.stopped or "unfinished"
+            if track.point.title:
+                row["title"] = track.point.title
+            self.append(row)
+        self.experiment.complete_rows(self.points)
+
+    @property
+    def partial(self) -> bool:
+        """Whether the run was interrupted, or is still going on."""
+        return not all(track.stopped for track in self.tracks)
+
+    @property
+    def title(self) -> str:
+        return str(self.config.get("title") or self.config["experiment"].replace("_", " "))
+
+    @property
+    def report(self) -> Path:
+        return self.folder / "report.html"
+
+
+def load(folder: str | os.PathLike[str], run: int | None = None) -> Results:
+    """The results of the latest run in an output folder, or of an earlier one, counted from 1.
+
+    It needs only the store, and none of the input files.
+    """
+    path = Path(folder)
+    with open_store(path) as store:
+        runs = store.run_count()
+        number = runs if run is None else run
+        if not 1 <= number <= runs:
+            raise InputError(f"{path} holds {runs} runs, so there is no run {number}")
+        description = store.run(number)
+        try:
+            model = EXPERIMENTS[description["config"]["experiment"]]
+            tracks = [
+                Track(model.model_validate(point["settings"]), point["key"])
+                for point in description["points"]
+            ]
+        except (KeyError, ValueError) as error:
+            raise InputError(
+                f"{path}: run {number} has settings that this release does not know. It is "
+                f"damaged, or its release, {description.get('version')}, is newer: {error}"
+            ) from error
+        for track in tracks:
+            track.catch_up(store)
+    return Results(path, description, tracks)
