@@ -45,7 +45,8 @@ class Crossbar:
             raise ValueError("an array takes a matrix of weights between −1 and 1")
         self.config = CrossbarConfig.model_validate(config or {})
         self.device = device or self.config.build_device()
-        self.rows, self.columns = weights.shape
+        self.rows: int = weights.shape[0]
+        self.columns: int = weights.shape[1]
         self.adc = Adc.covering(self.config.adc_bits, self.rows)
         self.faults: list[Fault] = []
         #: The signs of `adversarial` noise. Whoever knows the code sets them.
@@ -73,8 +74,8 @@ class Crossbar:
         array = np.asarray(inputs)
         if array.shape[-1:] != (self.rows,) or array.dtype.kind not in "biuf":
             raise ValueError(f"inputs must be real, with shape (..., {self.rows})")
-        dtype = np.float32 if array.dtype == np.float32 else np.float64
-        batch = np.ascontiguousarray(array.reshape(-1, self.rows), dtype=dtype)
+        dtype: Any = np.float32 if array.dtype == np.float32 else np.float64
+        batch: Floats = np.ascontiguousarray(array.reshape(-1, self.rows), dtype=dtype)
         outputs, _ = self.sense(Dac(self.config.dac_bits).convert(batch))
         return outputs.reshape(*array.shape[:-1], self.columns)
 

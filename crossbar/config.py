@@ -1,7 +1,7 @@
 """The settings of one array."""
 
 import dataclasses
-from typing import Literal, Self
+from typing import Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
@@ -9,7 +9,7 @@ from crossbar.devices import DEVICES, Device
 from crossbar.noise import NoiseConfig
 from crossbar.settings import SettingError, Settings
 
-DeviceName = Literal[(*DEVICES, "measured")]  # type: ignore[valid-type]
+DeviceName: TypeAlias = Literal[(*DEVICES, "measured")]  # type: ignore[valid-type]
 
 
 class CrossbarConfig(Settings):
@@ -17,31 +17,31 @@ class CrossbarConfig(Settings):
 
     device: DeviceName = "generic"
     """The device model. `generic` has no programming error of its own."""
-    g_min_us: float | None = Field(None, ge=0)
+    g_min_us: float | None = Field(default=None, ge=0)
     """Lowest conductance in µS, for `generic` (5) and `measured` devices."""
-    g_max_us: float | None = Field(None, gt=0)
+    g_max_us: float | None = Field(default=None, gt=0)
     """Highest conductance in µS, for `generic` (100) and `measured` devices."""
-    levels: int | None = Field(None, ge=2)
+    levels: int | None = Field(default=None, ge=2)
     """Number of evenly spaced conductances that a device can be set to. Left out: any."""
-    variation: float = Field(0.0, ge=0, le=1)
+    variation: float = Field(default=0.0, ge=0, le=1)
     """Programming σ per device, as a fraction of the conductance range, on top of the device's."""
     variation_kind: Literal["normal", "lognormal"] = "normal"
     """The distribution of `variation`. Both have the same mean and σ."""
-    drift_s: float = Field(0.0, ge=0, le=1e12)
+    drift_s: float = Field(default=0.0, ge=0, le=1e12)
     """Seconds of drift since programming, for the PCM devices."""
     drift_compensation: bool = True
     """Whether one gain per array restores the mean size of the weights after drift."""
-    read_noise: float = Field(0.0, ge=0, le=1)
+    read_noise: float = Field(default=0.0, ge=0, le=1)
     """σ per device, new on each read, as a fraction of the conductance range."""
     noise: NoiseConfig = NoiseConfig()
     """Noise per column."""
-    dac_bits: int | None = Field(None, ge=1, le=24)
+    dac_bits: int | None = Field(default=None, ge=1, le=24)
     """Bits of an input's magnitude; its sign sets the polarity. Left out: an ideal DAC."""
-    adc_bits: int | None = Field(None, ge=2, le=24)
+    adc_bits: int | None = Field(default=None, ge=2, le=24)
     """Bits of an output, sign included. Left out: an ideal ADC, which never clips."""
-    adc_headroom: float = Field(2.0, gt=0, le=1e6)
+    adc_headroom: float = Field(default=2.0, gt=0, le=1e6)
     """The ADC's range, as a multiple of the largest output seen in calibration."""
-    spares: int = Field(0, ge=0, le=4096)
+    spares: int = Field(default=0, ge=0, le=4096)
     """Number of spare columns per array, on top of those in use."""
 
     @model_validator(mode="after")

@@ -1,11 +1,15 @@
 """The DAC and the ADC. With `bits` left out, either is ideal and never clips."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from crossbar.jit import Floats, kernel
+
+#: A number of the batch's own type, so that float32 work is not widened.
+Real = np.floating[Any]
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,8 @@ class Adc:
 
     def at_rails(self, outputs: Floats) -> NDArray[np.bool_]:
         """Which converted outputs sit at the highest or the lowest level."""
-        return np.abs(outputs + self.step / 2) > self.full_scale - self.step
+        railed: NDArray[np.bool_] = np.abs(outputs + self.step / 2) > self.full_scale - self.step
+        return railed
 
     def convert(self, outputs: Floats) -> NDArray[np.bool_]:
         """Round and clip a batch in place. Returns, for each read, whether any output clipped."""
@@ -68,11 +73,11 @@ class Adc:
 
 @kernel("reassoc", "contract", "nsz")
 def _drive(
-    inputs: Floats, first: int, gain: float, steps: float, values: Floats, norms: Floats
+    inputs: Floats, first: int, gain: Real, steps: Real, values: Floats, norms: Floats
 ) -> bool:
     """Returns whether every input is finite."""
     zero, one = values.dtype.type(0), values.dtype.type(1)
-    step, huge = one / max(steps, one), values.dtype.type(1e18)
+    step, huge = one / (steps if steps else one), values.dtype.type(1e18)
     unusable = np.int32(0)
     for read in range(len(values)):
         squared = zero
@@ -90,7 +95,7 @@ def _drive(
 
 @kernel()
 def _sample(
-    outputs: Floats, step: float, lowest: float, highest: float, clipped: NDArray[np.bool_]
+    outputs: Floats, step: Real, lowest: Real, highest: Real, clipped: NDArray[np.bool_]
 ) -> None:
     per_step = outputs.dtype.type(1) / step
     for read in range(len(outputs)):

@@ -21,6 +21,8 @@ class Device(Protocol):
     @property
     def g_max_us(self) -> float: ...
 
+    def __hash__(self) -> int: ...
+
     def error(self, targets: Floats, rng: np.random.Generator) -> Floats:
         """Programmed minus target conductance, for each target."""
 

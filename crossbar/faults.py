@@ -50,11 +50,11 @@ class FaultConfig(Settings):
 
     kind: Literal[StaticKind, "transient"]
     """Stuck at g_max, stuck at g_min, shorted, a whole column open, or shorted for one read."""
-    count: int | None = Field(None, ge=0)
+    count: int | None = Field(default=None, ge=0)
     """Number of faults per chip."""
-    rate: float | None = Field(None, ge=0, le=1)
+    rate: float | None = Field(default=None, ge=0, le=1)
     """Probability per device; per column for `dead_column`; per read of a tile for `transient`."""
-    multiple: float = Field(SHORT_MULTIPLE, gt=0, le=1e9)
+    multiple: float = Field(default=SHORT_MULTIPLE, gt=0, le=1e9)
     """Conductance of a `short` or a `transient`, as a multiple of g_max."""
 
     @model_validator(mode="after")

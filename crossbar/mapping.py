@@ -19,7 +19,8 @@ def targets(weights: Floats, device: Device, levels: int | None) -> Floats:
     shares = np.stack([weights.clip(min=0), (-weights).clip(min=0)])
     if levels is not None:
         shares = np.rint(shares * (levels - 1)) / (levels - 1)
-    return device.g_min_us + shares * (device.g_max_us - device.g_min_us)
+    pairs: Floats = device.g_min_us + shares * (device.g_max_us - device.g_min_us)
+    return pairs
 
 
 def weights_of(pairs: Floats, device: Device) -> Floats:

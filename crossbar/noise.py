@@ -14,7 +14,7 @@ class NoiseConfig(Settings):
 
     kind: Literal["uniform", "extreme", "adversarial", "gaussian"] = "uniform"
     """Uniform within ±δ, ±δ at random, ±δ with the signs that are worst for D₁, or Gaussian."""
-    delta: float = Field(0.0, ge=0, le=1e12)
+    delta: float = Field(default=0.0, ge=0, le=1e12)
     """δ: the bound, or σ if Gaussian. On a chip, in full-scale weights at full-scale input."""
 
     @property

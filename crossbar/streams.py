@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from crossbar.jit import Floats, kernel
 
 Bits = NDArray[np.uint32]
+#: 32 bits, held in 64 so that a product keeps its upper half.
+Word = np.uint64
 
 # Counters are taken 64 at a time, and their four words stored in four runs, which vectorises.
 _LANES = 64
@@ -34,7 +36,8 @@ class Stream:
     """
 
     def __init__(self, seed: int | Sequence[int], *purpose: int) -> None:
-        self._state = np.random.SeedSequence(seed, spawn_key=purpose).generate_state(4)
+        state = np.random.SeedSequence(seed, spawn_key=purpose).generate_state(4)
+        self._state = state.astype(np.uint32)
 
     def bits(self, first: int, shape: tuple[int, int]) -> Bits:
         """Uniform 32-bit words."""
@@ -73,8 +76,8 @@ class Stream:
 
 
 @kernel(inline=True)
-def philox(a: int, b: int, c: int, d: int, key0: int, key1: int) -> tuple[int, int, int, int]:
-    """One block of Philox4x32-10. Every argument is a 32-bit word held in a uint64."""
+def philox(a: Word, b: Word, c: Word, d: Word, key0: Word, key1: Word) -> tuple[Word, ...]:
+    """One block of Philox4x32-10."""
     low, half = np.uint64(0xFFFF_FFFF), np.uint64(32)
     for _ in range(10):
         first, second = np.uint64(0xD251_1F53) * (a & low), np.uint64(0xCD9E_8D57) * (c & low)

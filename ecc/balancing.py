@@ -23,7 +23,8 @@ def balance(code: Code, weights: ArrayLike) -> Code:
     if matrix.shape[1] != code.k:
         raise ValueError(f"weights must have k = {code.k} columns, not {matrix.shape[1]}")
     peak = np.abs(matrix @ code.parity_part).max()
-    order, signs = np.arange(code.k), np.ones(code.k)
+    order: Integers = np.arange(code.k)
+    signs: Floats = np.ones(code.k)
     if peak > 0:
         # Scaled so that eighth powers neither overflow nor vanish in float32.
         scale = max(peak, np.abs(matrix).max())

@@ -122,7 +122,8 @@ def independent_rows(matrix: Floats) -> Floats:
     triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
     diagonal = np.abs(np.diag(triangle))
     rank = np.count_nonzero(diagonal > _RANK_TOLERANCE * diagonal[0])
-    return rows[np.sort(order[:rank])]
+    basis: Floats = rows[np.sort(order[:rank])]
+    return basis
 
 
 def _is_invertible(square: Floats) -> bool:

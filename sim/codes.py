@@ -2,7 +2,7 @@
 
 import inspect
 from functools import lru_cache
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
@@ -11,7 +11,7 @@ from crossbar import SettingError
 from ecc.families.sizing import LONGEST, fixed_size
 from sim.files.source import FileSource
 
-FamilyName = Literal[(*ecc.FAMILIES, "file")]  # type: ignore[valid-type]
+FamilyName: TypeAlias = Literal[(*ecc.FAMILIES, "file")]  # type: ignore[valid-type]
 _OPTIONS = ("r", "m", "seed", "vector")
 _MOST_ENTRIES = 2**22
 
@@ -21,15 +21,15 @@ class CodeConfig(FileSource):
 
     family: FamilyName = "construction1"
     """The code family. Giving `file` implies `file`."""
-    n: int | None = Field(None, ge=2, le=LONGEST)
+    n: int | None = Field(default=None, ge=2, le=LONGEST)
     """Length in columns, parity included. Give n or k; a chip can work it out."""
-    k: int | None = Field(None, ge=1, le=LONGEST)
+    k: int | None = Field(default=None, ge=1, le=LONGEST)
     """Number of data columns."""
-    r: int | None = Field(None, ge=1, le=1024)
+    r: int | None = Field(default=None, ge=1, le=1024)
     """Number of parity columns, for `packing`, `weight2`, `spherical` and `detection`."""
-    m: int | None = Field(None, ge=1)
+    m: int | None = Field(default=None, ge=1)
     """2τ + σ, the errors to cover, for `repetition` (2) and `disjunct` (4)."""
-    seed: int | None = Field(None, ge=0)
+    seed: int | None = Field(default=None, ge=0)
     """Seed of the search, for `packing` (0)."""
     vector: tuple[float, ...] | None = None
     """The k numbers whose orderings make G, for `permutation`."""

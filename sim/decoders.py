@@ -1,7 +1,7 @@
 """The `decoder` section: which decoder to build, and with which thresholds."""
 
 import inspect
-from typing import Literal, Self
+from typing import Literal, Self, TypeAlias
 
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 import ecc
 from crossbar import Settings
 
-DecoderName = Literal[("auto", *ecc.DECODERS)]  # type: ignore[valid-type]
+DecoderName: TypeAlias = Literal[("auto", *ecc.DECODERS)]  # type: ignore[valid-type]
 _D1_ONLY = ("thresholds", "ratio", "theta", "false_alarm")
 _OPTIONS = ("thresholds", "ratio", "theta", "corrects", "detects")
 
@@ -21,19 +21,19 @@ class DecoderConfig(Settings):
     """`auto` is the family's own decoder, or D₁ where it has none or a D₁ setting is given."""
     thresholds: Literal["tight", "paper", "statistical"] = "tight"
     """How D₁'s θ is set: the smallest safe one, the paper's, or from `false_alarm`."""
-    ratio: float | None = Field(None, ge=0)
+    ratio: float | None = Field(default=None, ge=0)
     """Δ/δ by hand, for D₁. θ lies as far below Δ as under `thresholds`, but not below 0."""
-    theta: float | None = Field(None, ge=0)
+    theta: float | None = Field(default=None, ge=0)
     """θ by hand, for D₁, in the units of `noise.delta`."""
-    false_alarm: float = Field(1e-4, ge=1e-15, le=0.5)
+    false_alarm: float = Field(default=1e-4, ge=1e-15, le=0.5)
     """Share of clean words that may raise an alarm, for `statistical` thresholds."""
-    corrects: int | None = Field(None, ge=0, le=16)
+    corrects: int | None = Field(default=None, ge=0, le=16)
     """τ, the number of errors to locate, for `optimal` (1) and `disjunct` (the most it can)."""
-    detects: int | None = Field(None, ge=0, le=16)
+    detects: int | None = Field(default=None, ge=0, le=16)
     """σ, the number of further errors to detect, for `optimal` and `disjunct` (0)."""
-    delta: float | None = Field(None, gt=0, le=1e12)
+    delta: float | None = Field(default=None, gt=0, le=1e12)
     """δ by hand, in the units of `noise.delta`. Left out: worked out from the noise settings."""
-    sigmas: float = Field(6.0, gt=0, le=100)
+    sigmas: float = Field(default=6.0, gt=0, le=100)
     """Unbounded noise enters δ as this many standard deviations."""
 
     @model_validator(mode="after")

@@ -61,7 +61,7 @@ def _as_json(mapping: Mapping[str, Any]) -> dict[str, Any]:
 
 def _flattened(sweep: dict[str, Any]) -> dict[str, Any]:
     """`outlier: {ratio: [...]}` means the same as `outlier.ratio: [...]`."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in sweep.items():
         if isinstance(value, dict) and value and not value.keys() & {"from", "to", "points"}:
             flat |= {f"{key}.{name}": item for name, item in _flattened(value).items()}

@@ -26,7 +26,7 @@ def section(results: Results) -> Section:
     with plots.style():
         story = results.experiment.story(results.points) if results.points else Story()
     unfinished = sum(row["stopped"] == "unfinished" for row in results)
-    partial = f"{unfinished} of {len(results)} points are unfinished. Run the same command again to go on."
+    partial = f"{unfinished} of {len(results)} points are unfinished. Run it again to go on."
     return Section(
         results.title,
         story,

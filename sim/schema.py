@@ -21,7 +21,7 @@ _LIMITS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 
 def json_schema() -> dict[str, Any]:
-    models = [*_ROOTS.values(), Range]
+    models: list[type[BaseModel]] = [*_ROOTS.values(), Range]
     references, schema = models_json_schema([(model, "validation") for model in models])
     values = {"anyOf": [{"type": "array", "minItems": 1}, references[Range, "validation"]]}
     for model in EXPERIMENTS.values():

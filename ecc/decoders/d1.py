@@ -59,9 +59,11 @@ class D1Decoder(ScoreDecoder):
             guarantee = float(ratio * bounds[: code.k].max())
             theta = max(0.0, float((guarantee * lengths - safe.score_noise).min()))
         chosen = safe.theta if theta is None else float(theta)
-        # A θ set by hand may lie below the paper's and still be safe.
-        least = safe if theta is None or thresholds == "tight" else tight_thresholds(code, bounds)
-        super().__init__(code, bounds, code.H, chosen, tight=math.isclose(chosen, least.theta))
-        self.proven = chosen >= least.theta
+        self.proven, is_tight = True, thresholds == "tight"
+        if theta is not None:  # It may lie below the paper's and still be safe.
+            least = safe.theta if is_tight else tight_thresholds(code, bounds).theta
+            is_tight = math.isclose(chosen, least, rel_tol=1e-12)
+            self.proven = is_tight or chosen > least
+        super().__init__(code, bounds, code.H, chosen, tight=is_tight)
         reached = float(((chosen + safe.score_noise) / lengths).max())
         self.guarantee = reached if guarantee is None else guarantee

@@ -37,7 +37,7 @@ def packing(n: int | None = None, *, k: int | None = None, r: int = 3, seed: int
 
 @lru_cache(maxsize=64)
 def _lines(n: int, r: int, seed: int) -> Floats:
-    lines = np.random.default_rng(seed).standard_normal((r, n))
+    lines: Floats = np.random.default_rng(seed).standard_normal((r, n))
     effort = min(1.0, (_FULL_EFFORT_LENGTH / n) ** 2)
     for on_guarantee, squarings, steps, stride in _PHASES:
         lines = _descend(lines, on_guarantee, squarings, max(40, int(steps * effort)), stride)

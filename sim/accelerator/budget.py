@@ -32,7 +32,8 @@ class Bound:
         if norms.max() <= self.norm or not self.per_norm.any():
             return None
         growth = float((self.per_norm / self.delta).max())
-        return 1 + growth * (norms - self.norm).clip(min=0)
+        factors: Floats = 1 + growth * (norms - self.norm).clip(min=0)
+        return factors
 
 
 class NoiseBudget:
@@ -42,7 +43,7 @@ class NoiseBudget:
         self._array, self._code, self._gains = array, code, gains
         self.static = array.static_error(matrix)
         column_norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-        self._rounding_per_eps = (4 + np.sqrt(len(matrix))) * np.maximum(column_norms, 1.0)
+        self._rounding_per_eps: Floats = (4 + np.sqrt(len(matrix))) * np.maximum(column_norms, 1.0)
         #: The covariance of the syndrome when each physical column has noise of variance 1.
         self.shape: Floats = (code.checks * gains**2) @ code.checks.T
         #: Turns that syndrome into white noise of variance 1.
@@ -55,7 +56,7 @@ class NoiseBudget:
 
     def rounding(self, dtype: DTypeLike) -> Floats:
         """The floating-point error of each physical column, for an input of unit norm."""
-        return self._rounding_per_eps * float(np.finfo(np.dtype(dtype)).eps)
+        return self._rounding_per_eps * float(np.spacing(np.ones(1, dtype))[0])
 
     @property
     def rounding_variance(self) -> float:

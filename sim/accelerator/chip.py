@@ -146,7 +146,11 @@ class Accelerator:
                 first, scale = tile.band.columns.start, dtype(self.output_scale)
                 overwrite = tile.rows.start == 0
                 kernels.accumulate(values[reads], first, tile.k, read.words, scale, overwrite)
-        return Readout(*(a.reshape(*leading, *a.shape[1:]) for a in (values, located, clipped)))
+        return Readout(
+            values.reshape(*leading, self.shape[1]),
+            located.reshape(*leading, *located.shape[1:]),
+            clipped.reshape(*leading, len(self.tiles)),
+        )
 
     def calibrate(self, inputs: ArrayLike, *, baseline: bool = True) -> None:
         """Set the converters' ranges, and measure the noise and the syndrome baseline.

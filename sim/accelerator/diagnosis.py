@@ -48,6 +48,8 @@ class Cell(Column):
     #: The weight as it is, less the weight as it should be, in the units of `weights`. For a short
     #: that always clips, only a lower bound.
     size: float
+    #: The standard deviation of `size`.
+    size_sigma: float
     #: Whether it can clip the ADC, which no digital correction undoes.
     clips: bool
     #: The probability that this is the right column, if the row has one faulty cell.
@@ -85,18 +87,28 @@ def diagnose(tile: Tile, index: int, drive: Drive, weight_scale: float) -> Diagn
     def label(position: int) -> int | None:
         return int(tile.labels[position]) if position < tile.k else None
 
-    def name(row: int, position: int, size: float, confidence: float) -> None:
+    def name(row: int, fit: _Fit) -> None:
+        position, size = fit.position, fit.size
         is_short = (
             abs(size) > _SHORT_SIZE * tile.gains[position] and tile.array.adc.bits is not None
         )
         place = (label(position), index, position, tile.rows.start + row)
-        found.append(Cell(*place, size * weight_scale, bool(is_short), confidence))
+        found.append(
+            Cell(
+                *place,
+                size * weight_scale,
+                fit.sigma * weight_scale,
+                bool(is_short),
+                fit.confidence,
+            )
+        )
 
-    shorts: dict[tuple[int, int], float] = {}
+    shorts: dict[tuple[int, int], _Fit] = {}
     for position in np.flatnonzero(at_rails.any(axis=0)).tolist():
         output = words[:, position] / tile.gains[position]
         for row, size in _shorts(tile, drive, output, at_rails[:, position], weights).items():
-            shorts[row, position] = float(size * tile.gains[position])
+            gain = float(tile.gains[position])
+            shorts[row, position] = _Fit(position, size * gain, gain, 1.0, True)
         if at_rails[:, position].mean() > _CLIPPING_SHARE:
             found.clipping.append(Column(label(position), index, position))
     shorted_rows = {row for row, _ in shorts}
@@ -109,16 +121,16 @@ def diagnose(tile: Tile, index: int, drive: Drive, weight_scale: float) -> Diagn
     for effect, fit in zip(effects, _fit_columns(effects, signatures), strict=True):
         if effect.row in shorted_rows:
             if fit.fits and (effect.row, fit.position) in shorts:
-                shorts[effect.row, fit.position] = fit.size  # Free of the unknown healthy weight.
+                shorts[effect.row, fit.position] = fit  # Free of the unknown healthy weight.
         elif not fit.fits:
             found.unexplained_rows.append(tile.rows.start + effect.row)
         elif effect.has_rival or fit.confidence <= 0.5:
             # Below even odds, a repair would more likely add an error than remove one.
             found.ambiguous_rows.append(tile.rows.start + effect.row)
         else:
-            name(effect.row, fit.position, fit.size, fit.confidence)
-    for (row, position), size in shorts.items():
-        name(row, position, size, 1.0)
+            name(effect.row, fit)
+    for (row, _), fit in shorts.items():
+        name(row, fit)
 
     faint = evidence.exposure * np.median((signatures**2).sum(axis=0)) < threshold
     faint[[*shorted_rows, *(effect.row for effect in effects)]] = False
@@ -150,7 +162,7 @@ def _read_weights(tile: Tile, drive: Drive) -> Floats:
 
 
 def _syndrome_evidence(tile: Tile, drive: Drive, words: Floats, weights: Floats) -> Regression:
-    """The regression, without the reads that a transient hit, and at no less than the real noise."""
+    """The regression without the reads that a transient hit, at no less than the real noise."""
     syndromes = words @ tile.budget.signatures.T
     r = syndromes.shape[1]
     for _ in range(4):
@@ -199,6 +211,7 @@ def _shorts(
 class _Fit:
     position: int
     size: float
+    sigma: float
     confidence: float
     fits: bool
 
@@ -219,9 +232,12 @@ def _fit_columns(effects: list[RowEffect], signatures: Floats) -> list[_Fit]:
     prior = np.where(votes >= max(4, 4 * votes.mean()), 10.0 * votes, 1.0)
     tolerated = chdtri(r - 1, _MISFIT_RATE) if r > 1 else np.inf
     fits = []
-    for size, misfit in zip(sizes, misfits, strict=True):
+    for effect, size, misfit in zip(effects, sizes, misfits, strict=True):
         odds = prior * np.exp((misfit.min() - misfit) / 2)
         best = int(odds.argmax())
         confidence = float(odds[best] / odds.sum())
-        fits.append(_Fit(best, float(size[best]), confidence, bool(misfit.min() <= tolerated)))
+        sigma = float(np.sqrt(effect.variance / squared_lengths[best]))
+        fits.append(
+            _Fit(best, float(size[best]), sigma, confidence, bool(misfit.min() <= tolerated))
+        )
     return fits

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, NonNegativeInt
@@ -112,7 +112,7 @@ def place(
         for tile in tiles:
             tile.array.add_transients(config.rate or 0.0, config.multiple)
         return []
-    kind = cast(StaticKind, config.kind)
+    kind = config.kind
     faults = []
     if config.count is None and config.rate is None:
         parity = tiles[-1].band.first_parity + tiles[-1].band.r - shape[1]

@@ -39,12 +39,14 @@ class Regression:
     @property
     def energies(self) -> Floats:
         """How much the reads tell about each axis of the input space that they span."""
-        return np.einsum("ij,ij->i", self.design, self.design)
+        energies: Floats = np.einsum("ij,ij->i", self.design, self.design)
+        return energies
 
     @property
     def exposure(self) -> Floats:
         """How much they tell about each row, were it the only unknown."""
-        return np.einsum("ij,ij->j", self.design, self.design)
+        exposure: Floats = np.einsum("ij,ij->j", self.design, self.design)
+        return exposure
 
     def coefficients(self, prior_variance: float = np.inf) -> Floats:
         """The posterior mean. What the reads do not span stays at zero."""

@@ -63,8 +63,7 @@ def mend(
         else:
             action = "corrected"
             for cell in by_column[column]:
-                place = (cell.row - tile.rows.start, cell.position)
-                earlier = tile.cell_corrections.get(place, 0.0)
-                tile.cell_corrections[place] = earlier + cell.size / weight_scale
+                size, sigma = cell.size / weight_scale, cell.size_sigma / weight_scale
+                tile.correct_cell(cell.row - tile.rows.start, cell.position, size, sigma)
         repairs.append(Repair(column.column, column.tile, column.position, action))
     return repairs

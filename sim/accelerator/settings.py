@@ -35,11 +35,11 @@ class ChipDecoderConfig(DecoderConfig):
 class MeasuredCells(FileSource):
     """A table with one row for each measured cell. Columns go by header, or by position from 0."""
 
-    target: Columns = Field((0,), min_length=1)
+    target: Columns = Field(default=(0,), min_length=1)
     """The column of target conductances, or several to average, such as the ends of a window."""
     read: str | int = 1
     """The column of conductances as they were read."""
-    unit_us: float = Field(1.0, gt=0)
+    unit_us: float = Field(default=1.0, gt=0)
     """µS per unit of the table: 1e6 if it is in siemens."""
     where: tuple[tuple[str | int, float], ...] = ()
     """A mapping of columns to values. Only the rows that have those values are used."""
@@ -76,9 +76,9 @@ class MeasuredCells(FileSource):
 class HardwareConfig(CrossbarConfig):
     """The tiles' size, devices, noise and converters. An imperfection that is not named is off."""
 
-    rows: int | None = Field(None, ge=1)
+    rows: int | None = Field(default=None, ge=1)
     """Number of rows in one tile. Left out: as many as the weights have."""
-    columns: int | None = Field(None, ge=1)
+    columns: int | None = Field(default=None, ge=1)
     """Number of columns in one tile, parity included and spares not. Left out: enough for all."""
     measured: MeasuredCells | None = None
     """The table of cells for `device: measured`."""

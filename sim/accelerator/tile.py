@@ -63,6 +63,7 @@ class Tile:
         #: Repairs: (row, position) → the error to subtract; and the columns done digitally.
         self.cell_corrections: dict[tuple[int, int], float] = {}
         self.recomputed: list[int] = []
+        self._correction_sigmas: dict[tuple[int, int], float] = {}
         self.calibration = Calibration(None, None)
         self._largest_norm = math.sqrt(len(weights))
         self._decoders: dict[Any, tuple[ecc.Decoder, Bound]] = {}
@@ -140,6 +141,13 @@ class Tile:
         if not drive.norms.any():
             self.calibration = Calibration(None, np.eye(self.code.r))
 
+    def correct_cell(self, row: int, position: int, error: float, sigma: float) -> None:
+        """Subtract a cell's error in every read. What the estimate leaves over is noise."""
+        total = self.cell_corrections.get((row, position), 0.0) + error
+        self.cell_corrections[row, position] = total
+        self._correction_sigmas[row, position] = sigma + abs(total) * 2.0**-23
+        self._decoders.clear()
+
     def replace_column(self, position: int, *, use_spare: bool) -> None:
         """Move a column to a spare, or else compute it digitally from now on."""
         if use_spare:
@@ -148,14 +156,14 @@ class Tile:
             self.array.disconnect(position)
             self.recomputed.append(position)
         for cell in [cell for cell in self.cell_corrections if cell[1] == position]:
-            del self.cell_corrections[cell]
+            del self.cell_corrections[cell], self._correction_sigmas[cell]
         if baseline := self.calibration.baseline:
             # The baseline still holds the old column's programming error, and not the spare's.
             signature = self.budget.signatures[:, position] * self.gains[position]
             stale = (1 + use_spare) * self.budget.static.mean_square[position]
             widened = baseline.widened(float(stale * signature @ signature))
             self.calibration = replace(self.calibration, baseline=widened)
-            self._decoders.clear()
+        self._decoders.clear()
 
     def _scales(self, drive: Drive) -> Floats | None:
         if not self.decoding.statistical:
@@ -164,6 +172,9 @@ class Tile:
             static = kernels.weighted_squares(drive.values, baseline.row_variances)
         else:
             static = self.budget.static_variance * drive.norms.astype(np.float64) ** 2
+        for (row, position), sigma in self._correction_sigmas.items():
+            length = np.linalg.norm(self.budget.signatures[:, position])
+            static = static + (sigma * length * drive.values[:, row]) ** 2
         return np.sqrt(self.budget.variance(drive.norms) + static)
 
     def _decoding_for(self, dtype: DTypeLike) -> tuple[ecc.Decoder, Bound]:
@@ -181,6 +192,8 @@ class Tile:
         if settings.delta is None:
             variance = baseline.worst_variance if baseline else None
             bound = self.budget.bound(key, self._largest_norm, settings.sigmas, variance)
+            for (_, position), sigma in self._correction_sigmas.items():
+                bound.per_norm[position] += settings.sigmas * sigma
         else:
             bound = self.budget.by_hand(key, self._largest_norm, settings.delta)
         colour = np.linalg.inv(self.budget.whitener)
@@ -198,7 +211,7 @@ _balanced_codes: OrderedDict[tuple[ecc.Code, bytes], ecc.Code] = OrderedDict()
 
 def _balanced(code: ecc.Code, weights: Floats) -> ecc.Code:
     """Remembered, because a campaign programs the same weights on hundreds of chips."""
-    key = (code, hashlib.sha256(np.ascontiguousarray(weights)).digest())
+    key = (code, hashlib.sha256(np.ascontiguousarray(weights).data).digest())
     balanced = _balanced_codes.pop(key, None) or ecc.balance(code, weights)
     _balanced_codes[key] = balanced
     if len(_balanced_codes) > 4096:

@@ -15,9 +15,9 @@ from sim.campaign.tally import Tally
 class Point(Settings):
     """Its work is a row of units, trials or chips, each of which is seeded by its own index."""
 
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     """Seed of everything random."""
-    title: str | None = Field(None, max_length=200, coerce_numbers_to_str=True)
+    title: str | None = Field(default=None, max_length=200, coerce_numbers_to_str=True)
     """Heading of the report."""
 
     #: Settings that decide how many units run, and not what any one of them gives.

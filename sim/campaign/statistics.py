@@ -6,7 +6,7 @@ from typing import NamedTuple
 from scipy.special import betaincinv, stdtrit
 
 _TAIL = 0.025
-# The interval between chips allows for one more chip, this many times worse than those seen.
+# The interval between chips allows for one more chip, at least this many times worse.
 _UNSEEN_FACTOR = 4.0
 _FEWEST_FOR_SPREAD = 5
 
@@ -90,7 +90,9 @@ def _upper_limit(moments: Moments) -> float:
     units, size = moments.units, moments.y / moments.units
     unseen = 1.0
     if moments.x > 0 and units >= _FEWEST_FOR_SPREAD:
-        unseen = min(1.0, _UNSEEN_FACTOR * moments.xx / moments.xy)
+        # 1 where all units are alike, and larger the more the events crowd on a few of them.
+        crowding = max(1.0, (moments.xx - moments.x) / moments.xy * moments.y / moments.x)
+        unseen = min(1.0, _UNSEEN_FACTOR * crowding**2 * moments.xx / moments.xy)
     total = moments.y + size
     mean = (moments.x + unseen * size) / total
     if mean >= 1:

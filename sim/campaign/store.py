@@ -66,7 +66,7 @@ class Store:
         )
 
     def chunk(self, point: str, start: int, limit: int) -> tuple[int, Tally] | None:
-        """The longest stored chunk that begins at `start` and ends by `limit`: its end and tally."""
+        """The end and the tally of the longest chunk that runs from `start` to within `limit`."""
         rows = self._connection.execute(
             "SELECT stop, tally FROM chunks WHERE point = ? AND start = ? AND stop <= ? "
             "ORDER BY stop DESC LIMIT 1",

@@ -35,7 +35,7 @@ class Workers(Protocol):
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Chunks run on one BLAS thread everywhere, since the number of threads can change a rounding."""
+    """Chunks run on one BLAS thread everywhere, since their number can change a rounding."""
     with threadpool_limits(1):
         yield
 

@@ -63,9 +63,9 @@ class Experiment(Point):
 class StoppingRules(Settings):
     """The first rule that is met ends the point."""
 
-    failures: int | None = Field(None, ge=1)
+    failures: int | None = Field(default=None, ge=1)
     """Stop once this many words are of the kind in `watch`."""
-    precision: float | None = Field(None, gt=0)
+    precision: float | None = Field(default=None, gt=0)
     """Stop once that rate's 95% interval reaches no further than this fraction to either side."""
     watch: Literal["failures", "false_alarm", "missed", "mislocated", "flagged", "violations"] = (
         "failures"

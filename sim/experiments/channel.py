@@ -24,7 +24,7 @@ _BLOCK_ENTRIES = 2**16
 class ChannelNoise(NoiseConfig):
     """The noise ε on every column."""
 
-    delta: float = Field(1.0, ge=1e-12, le=1e12)
+    delta: float = Field(default=1.0, ge=1e-12, le=1e12)
     """δ: the bound, or σ if Gaussian. Its unit is arbitrary, and every ratio is over it."""
 
 
@@ -33,9 +33,9 @@ class OutlierConfig(Settings):
 
     ratio: Annotated[float, Field(ge=0, le=1e15)] | Literal["worst"] = 0.0
     """|e|/δ; 0 means none. With `worst`, the adversary also picks the column and the size."""
-    up_to: float | None = Field(None, gt=0, le=1e15)
+    up_to: float | None = Field(default=None, gt=0, le=1e15)
     """If given, each |e|/δ is uniform between `ratio` and this."""
-    count: int = Field(1, ge=1, le=64)
+    count: int = Field(default=1, ge=1, le=64)
     """Number of outliers in a word."""
 
     @model_validator(mode="after")
@@ -148,7 +148,7 @@ def _compose(
     first: int,
     noise: Floats,
     scale: float,
-    limit: float,
+    limit: np.floating[Any],
     words: Floats,
     too_noisy: NDArray[np.bool_],
 ) -> None:

@@ -32,7 +32,7 @@ MOST_READS_AT_ONCE = 10**6
 class CalibrationConfig(Settings):
     """Calibration, on the healthy chip."""
 
-    reads: int = Field(4096, ge=1, le=MOST_READS_AT_ONCE)
+    reads: int = Field(default=4096, ge=1, le=MOST_READS_AT_ONCE)
     """Number of reads."""
     baseline: bool = True
     """Whether to measure the syndrome baseline. False stands for faults there from the start."""
@@ -41,9 +41,9 @@ class CalibrationConfig(Settings):
 class RepairConfig(Settings):
     """Diagnosis and repair, after the faults have appeared."""
 
-    reads: int = Field(16_384, ge=1, le=MOST_READS_AT_ONCE)
+    reads: int = Field(default=16_384, ge=1, le=MOST_READS_AT_ONCE)
     """Number of reads for each diagnosis."""
-    rounds: int = Field(2, ge=1, le=16)
+    rounds: int = Field(default=2, ge=1, le=16)
     """The most rounds of diagnosis and repair. Another runs only if the last replaced a column."""
     method: Method = "auto"
     """`digital` uses no spares; `spare` moves every named column; `auto` only those that clip."""

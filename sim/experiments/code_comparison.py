@@ -25,7 +25,7 @@ class CodeComparison(Experiment):
     """Which experiment to run."""
     code: CodeConfig = CodeConfig(n=129)
     """The code."""
-    limit_s: float = Field(60.0, gt=0)
+    limit_s: float = Field(default=60.0, gt=0)
     """An exact Γ that would take longer than about this many seconds is left empty."""
 
     def check(self) -> None:
@@ -42,7 +42,7 @@ class CodeComparison(Experiment):
 
     @classmethod
     def complete_rows(cls, results: Sequence[Result[Self]]) -> None:
-        """`exponent`: the slope of log Γ₂ against log n, over the points that differ only in size."""
+        """`exponent`: the slope of log Γ₂ against log n, over points that differ only in size."""
         for family in grouped(results, *SIZE_KEYS).values():
             known = {r.row["n"]: r.row["gamma2"] for r in family if has_gamma(r.row)}
             slope = None

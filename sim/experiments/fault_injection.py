@@ -23,9 +23,9 @@ _FEWEST_CHIPS_TO_STOP = 8
 class ChipBudget(base.StoppingRules):
     """How much to run at each point. No rule stops it before 8 chips."""
 
-    chips: int = Field(100, ge=1, le=10**9)
+    chips: int = Field(default=100, ge=1, le=10**9)
     """The most chips to build."""
-    reads: int = Field(1000, ge=1, le=10**9)
+    reads: int = Field(default=1000, ge=1, le=10**9)
     """Number of scored reads of each chip."""
 
 
@@ -34,7 +34,7 @@ class FaultInjection(OnOneLayer):
 
     experiment: Literal["fault_injection"]
     """Which experiment to run."""
-    faults_from_read: int = Field(0, ge=0)
+    faults_from_read: int = Field(default=0, ge=0)
     """The scored read at which the faults appear, counted from 0."""
     search: Search | None = None
     """If given, also find the smallest outlier, in full-scale units, that is located reliably."""

@@ -1,8 +1,8 @@
 """Importance sampling of D₁'s false alarms and misses under Gaussian noise.
 
-D₁ is silent inside a polytope: |⟨y, vⱼ⟩| ≤ θ for every j. The noise's mean is moved to the likeliest
-points at which the verdict changes, the real decoder judges each word, and each word is weighted by
-how much likelier the move made it.
+D₁ is silent inside a polytope: |⟨y, vⱼ⟩| ≤ θ for every j. The noise's mean is moved to the
+likeliest points at which the verdict changes, the real decoder judges each word, and each word is
+weighted by how much likelier the move made it.
 """
 
 from dataclasses import replace

@@ -61,7 +61,8 @@ class Lifetime:
     def replay(self, read: int, tile_index: int) -> dict[str, Any]:
         """Live again up to one scored read, and look at one tile's word."""
         self._read_unscored("healthy", min(self.point.budget.reads, _SAMPLE_READS))
-        tile, details = self.chip.tiles[tile_index], {}
+        tile = self.chip.tiles[tile_index]
+        details: dict[str, Any] = {}
 
         def observe(index: int, reads: slice, batch: TileRead) -> None:
             if index != tile_index or not reads.start <= read - first < reads.stop:

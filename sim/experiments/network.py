@@ -32,7 +32,7 @@ _BATCH = 1024
 class NetworkBudget(Settings):
     """How much to run at each point."""
 
-    chips: int = Field(100, ge=1, le=10**9)
+    chips: int = Field(default=100, ge=1, le=10**9)
     """Number of chips, each of which holds the whole model."""
 
 
@@ -41,7 +41,7 @@ class Network(OnChips):
 
     experiment: Literal["network"]
     """Which experiment to run."""
-    model: str = Field(DIGITS, pattern=r"^(digits|.+:\w+)$")
+    model: str = Field(default=DIGITS, pattern=r"^(digits|.+:\w+)$")
     """`digits`, trained on the spot, or `module:function`: code that is run and returns a model."""
     data: DataConfig | None = None
     """The data for a model of your own."""

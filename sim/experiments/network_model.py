@@ -83,7 +83,7 @@ def load_workload(name: str, data: DataConfig | None) -> Workload:
         calibration, inputs, labels = (source.array() for source in sources)
         if calibration.shape[1:] != inputs.shape[1:] or labels.shape != inputs.shape[:1]:
             raise ValueError(
-                f"the shapes do not fit: calibration {calibration.shape}, inputs {inputs.shape} and "
+                f"shapes do not fit: calibration {calibration.shape}, inputs {inputs.shape} and "
                 f"labels {labels.shape}"
             )
         if (labels % 1).any() or labels.min() < 0:

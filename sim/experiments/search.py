@@ -24,7 +24,7 @@ _NEVER = 2**_BITS - 1
 class Search(Settings):
     """Search for the smallest outlier that is located reliably."""
 
-    located: float = Field(0.999, gt=0, lt=1)
+    located: float = Field(default=0.999, gt=0, lt=1)
     """The probability with which it is to be located."""
 
 

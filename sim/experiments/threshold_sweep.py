@@ -14,7 +14,7 @@ import ecc
 from crossbar import SettingError
 from ecc.arrays import Floats
 from sim import outcomes
-from sim.campaign.statistics import UNKNOWN, Estimate, binomial_rate, mean_ratio
+from sim.campaign.statistics import UNKNOWN, Estimate, Moments, binomial_rate, mean_ratio
 from sim.campaign.tally import Tally
 from sim.codes import CodeConfig
 from sim.decoders import DecoderConfig
@@ -33,7 +33,7 @@ _BATCH = 2**14
 class TrialBudget(base.StoppingRules):
     """How much to run at each point."""
 
-    trials: int = Field(100_000, ge=1, le=10**15)
+    trials: int = Field(default=100_000, ge=1, le=10**15)
     """The most words to decode."""
 
 
@@ -117,8 +117,8 @@ class ThresholdSweep(base.Experiment):
                 trials, noise, weights = _tilt(self).apply(trials, channel.noise(trials))
                 judgements = _decode(channel, trials, noise)[1]
                 hits = weights[judgements & outcomes.BITS[_tilt(self).event] > 0]
-                count, total = len(weights), hits.sum()
-                tally.add("weighted", [count, total, count, hits @ hits, total, count])
+                count, total, squares = len(weights), float(hits.sum()), float(hits @ hits)
+                tally.add("weighted", Moments(count, total, count, squares, total, count))
             else:
                 judgements = channel.run(trials)
             for name, value in base.counts_of(judgements).items():
@@ -148,9 +148,10 @@ class ThresholdSweep(base.Experiment):
         if any(result.config.search for result in results):
             return ["guarantee_ratio", "smallest_located"]
         if any(result.config.sampling == "importance" for result in results):
-            return ["false_alarm_rate", "missed_rate"]
+            return sorted({f"{result.config._rare_event}_rate" for result in results})
         seen = [name for name in outcomes.CLASSES if any(r.row[name] for r in results)]
-        return [*seen, "violations"]
+        several = any(result.config.outlier.count > 1 for result in results)
+        return [*seen, *["all_located"] * several, "violations"]
 
     @classmethod
     def story(cls, results: Sequence[Result[Self]]) -> Story:

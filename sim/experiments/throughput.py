@@ -20,7 +20,7 @@ _BATCH = 4096
 class ReadBudget(Settings):
     """How much to run at each point."""
 
-    reads: int = Field(5000, ge=2, le=MOST_READS_AT_ONCE)
+    reads: int = Field(default=5000, ge=2, le=MOST_READS_AT_ONCE)
     """Number of reads through the pipeline."""
 
 

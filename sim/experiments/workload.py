@@ -17,13 +17,13 @@ _FACTORS = 16
 class RandomWeights(Settings):
     """One random matrix, the same for every chip and every point with this `seed`."""
 
-    rows: int = Field(128, ge=1)
+    rows: int = Field(default=128, ge=1)
     """Number of inputs."""
-    columns: int = Field(126, ge=1)
+    columns: int = Field(default=126, ge=1)
     """Number of outputs."""
     distribution: Literal["gaussian", "uniform"] = "gaussian"
     """Standard normal, or uniform in [−1, 1]."""
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     """Seed of the matrix. The campaign's own seed does not change it."""
 
     @model_validator(mode="after")
@@ -96,4 +96,5 @@ class InputsConfig(FileSource):
         # Four fifths of the variance comes from a few shared factors, and about 70% is zero.
         mixing = np.random.default_rng(0).standard_normal((_FACTORS, rows)) / np.sqrt(_FACTORS)
         shared = rng.standard_normal((count, _FACTORS)) @ mixing
-        return np.maximum(0.9 * shared + 0.45 * rng.standard_normal(shape) - 0.5, 0)
+        activations: Floats = np.maximum(0.9 * shared + 0.45 * rng.standard_normal(shape) - 0.5, 0)
+        return activations

@@ -64,7 +64,7 @@ def parse(text: str, name: str) -> tuple[Any, dict[tuple[str, ...], int]]:
     # An explicit tag such as `!!int x` fails inside the constructor, with its own exception.
     except (YAMLError, ValueError, TypeError, LookupError, AssertionError, OverflowError) as error:
         raise InputError(f"{name}: not valid YAML: {error}") from error
-    lines = {(): 1}
+    lines: dict[tuple[str, ...], int] = {(): 1}
     _note_lines(root, (), lines)
     return _plain(data), lines
 

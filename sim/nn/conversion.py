@@ -41,8 +41,8 @@ def convert(
 ) -> nn.Module:
     """A copy of `model` whose `Linear`, `Conv1d`, `Conv2d` and attention projections run on chips.
 
-    `code`, `decoder` and `crossbar` are as for `Accelerator`. `layers` and `exclude` hold names from
-    `named_modules()`, or patterns such as "encoder.*.fc1"; a name covers all that is inside it.
+    `code`, `decoder` and `crossbar` are as for `Accelerator`. `layers` and `exclude` hold names
+    from `named_modules()`, or patterns such as "encoder.*.fc1"; a name covers all inside it.
     Each layer's seed comes from `seed` and its own name. `report` lists what stayed digital.
     """
     if not isinstance(model, nn.Module):

@@ -74,7 +74,7 @@ def _digital_stages(
 
 
 def _decoding(tile: Tile) -> int:
-    """The decoder, the parity gains, the baseline, and the input's size where thresholds follow it."""
+    """The decoder, the gains, the baseline, and the input's size if thresholds follow it."""
     per_row = tile.band.r * bool(tile.calibration.baseline) + 2 * tile.decoding.statistical
     return tile.decoder().operations + tile.band.r + per_row * tile.array.rows
 

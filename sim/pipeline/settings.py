@@ -1,7 +1,7 @@
 """The `pipeline` section: how long each stage takes and what it costs."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Literal, Self
+from typing import Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
@@ -40,7 +40,7 @@ PRESETS = {
     "hermes": Timing(1.0, 133.0, 1.0, 1.0, None, 1.0),
     "hermes_4phase": Timing(1.0, 520.0, 1.0, 1.0, None, 1.0),
 }
-PresetName = Literal[tuple(PRESETS)]  # type: ignore[valid-type]
+PresetName: TypeAlias = Literal[tuple(PRESETS)]  # type: ignore[valid-type]
 
 
 class Arrivals(Settings):
@@ -48,7 +48,7 @@ class Arrivals(Settings):
 
     kind: Literal["saturated", "periodic", "poisson"] = "saturated"
     """As fast as the pipeline takes them, at even intervals, or at random."""
-    rate_per_us: float | None = Field(None, gt=0)
+    rate_per_us: float | None = Field(default=None, gt=0)
     """Reads per µs, for `periodic` and `poisson`."""
 
     @model_validator(mode="after")
@@ -67,31 +67,31 @@ class PipelineConfig(Settings):
     """The chip whose figures fill in what is left out."""
     arrivals: Arrivals = Arrivals()
     """When inputs come."""
-    queue_depth: int = Field(4, ge=1)
+    queue_depth: int = Field(default=4, ge=1)
     """Number of words that fit in each digital queue: before the DAC, decoder and correction."""
-    dac_ns: float | None = Field(None, ge=0)
+    dac_ns: float | None = Field(default=None, ge=0)
     """Time to set up the inputs, in ns."""
-    read_ns: float | None = Field(None, gt=0)
+    read_ns: float | None = Field(default=None, gt=0)
     """Time of one read of the array, in ns."""
-    hold_ns: float | None = Field(None, ge=0)
+    hold_ns: float | None = Field(default=None, ge=0)
     """Time of the sample-and-hold, in ns."""
-    adc_ns: float | None = Field(None, ge=0)
+    adc_ns: float | None = Field(default=None, ge=0)
     """Time of one conversion, in ns."""
-    adc_count: int | None = Field(None, ge=1)
+    adc_count: int | None = Field(default=None, ge=1)
     """Number of ADCs that a tile's columns share."""
-    clock_ghz: float | None = Field(None, gt=0)
+    clock_ghz: float | None = Field(default=None, gt=0)
     """The digital clock, in GHz."""
-    decoder_lanes: int = Field(16, ge=1)
+    decoder_lanes: int = Field(default=16, ge=1)
     """Operations per cycle in a tile's decoder. The default is an assumption."""
-    correction_lanes: int = Field(1, ge=1)
+    correction_lanes: int = Field(default=1, ge=1)
     """Multiply-adds per cycle in a tile's correction and repairs. The default is an assumption."""
-    dac_pj: float | None = Field(None, ge=0)
+    dac_pj: float | None = Field(default=None, ge=0)
     """Energy to drive one row for one read, in pJ."""
-    cell_pj: float | None = Field(None, ge=0)
+    cell_pj: float | None = Field(default=None, ge=0)
     """Energy of one weight in one read, in pJ."""
-    adc_pj: float | None = Field(None, ge=0)
+    adc_pj: float | None = Field(default=None, ge=0)
     """Energy of one conversion, in pJ."""
-    operation_pj: float = Field(0.25, ge=0)
+    operation_pj: float = Field(default=0.25, ge=0)
     """Energy of one digital operation, in pJ. The default is an assumption."""
 
     def timing(self) -> Timing:

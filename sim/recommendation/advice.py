@@ -78,7 +78,7 @@ def recommend(
         if not rows:
             findings = story.nothing_fits(question, found)
         elif (best := winner(rows)) is not None:
-            chosen = base | _case(affordable[best]) | {"seed": question.seed + 1}
+            chosen: Row = base | _case(affordable[best]) | {"seed": question.seed + 1}
             chips = _CONFIRMATION_FACTOR * question.budget.chips
             chosen["budget"] = chosen["budget"] | {"chips": chips}
             promised = summary_row(affordable[best], run("winner", chosen)[0], rows[best])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
@@ -15,7 +15,7 @@ from sim.experiments.fault_injection import ChipBudget, FaultInjection
 from sim.experiments.search import Search
 from sim.pipeline import PipelineConfig
 
-FamilyName = Literal[tuple(ecc.FAMILIES)]  # type: ignore[valid-type]
+FamilyName: TypeAlias = Literal[tuple(ecc.FAMILIES)]  # type: ignore[valid-type]
 #: The variants of each family, from the least redundancy up.
 _VARIANTS: dict[str, list[dict[str, int]]] = {
     "packing": [{"r": r} for r in (3, 4, 6, 8, 12)],
@@ -28,12 +28,12 @@ _MOST_OPTIMAL_REDUNDANCY = 3
 class Goal(Settings):
     """What `crossbar-ecc recommend` may choose from."""
 
-    extra_columns: float = Field(0.1, gt=0, le=10)
+    extra_columns: float = Field(default=0.1, gt=0, le=10)
     """The most parity and spare columns, as a fraction of the data columns: 0.1 is 10%."""
-    families: tuple[FamilyName, ...] | None = Field(None, min_length=1)
+    families: tuple[FamilyName, ...] | None = Field(default=None, min_length=1)
     """The families to try. Left out: all that can locate an error at any length."""
-    false_alarm: float | None = Field(1e-4, ge=1e-15, le=0.5)
-    """Share of clean words on which statistical thresholds may speak. `null` tries only proven ones."""
+    false_alarm: float | None = Field(default=1e-4, ge=1e-15, le=0.5)
+    """Share of clean words that may raise an alarm. `null` tries only proven thresholds."""
 
 
 class Recommend(FaultInjection):

@@ -20,7 +20,7 @@ def helps(row: Row) -> bool:
 
 
 def summary_row(candidate: Candidate, faults: Row, costs: Row) -> Row:
-    row = {"code": candidate.code_name, "decoder": candidate.decoder_name}
+    row: Row = {"code": candidate.code_name, "decoder": candidate.decoder_name}
     for name in ("extra_columns", "basis", "guarantee", "adc_bits_needed", "largest_outlier"):
         row[name] = faults.get(name)
     for name in ("smallest_located", "error_healthy", "error_uncorrected", final_error(faults)):

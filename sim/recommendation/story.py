@@ -22,21 +22,19 @@ def promise(question: Recommend, row: Row) -> list[str]:
     assert question.search
     findings = [
         f"Build {row['code']} with the {row['decoder']} decoder, for "
-        f"{percent(row['extra_columns'])} more columns. On {row['chips']} fresh chips the RMS output "
-        f"error is {with_interval(row, final_error(row))}, against "
-        f"{number(row['error_uncorrected'])} uncorrected and {number(row['error_healthy'])} healthy."
+        f"{percent(row['extra_columns'])} more columns. On {row['chips']} fresh chips the RMS "
+        f"output error is {with_interval(row, final_error(row))}, against "
+        f"{row['error_uncorrected']:.3g} uncorrected and {row['error_healthy']:.3g} healthy."
     ]
     share = f"{100 * question.search.located:g}% of the time"
-    located = (
-        f"Outliers are located {share} from {with_interval(row, 'smallest_located')} full-scale weights."
-        if row["smallest_located"]
-        else f"No outlier that this ADC can show is located {share}."
-    )
-    proof = (
-        f"The proven Δ is {number(row['guarantee'])}, which needs {row['adc_bits_needed']} ADC bits."
-        if row["guarantee"]
-        else "Its thresholds are measured, not proven."
-    )
+    located = f"No outlier that this ADC can show is located {share}."
+    if row["smallest_located"]:
+        size = with_interval(row, "smallest_located")
+        located = f"Outliers are located {share} from {size} full-scale weights."
+    proof = "Its thresholds are measured, not proven."
+    if row["guarantee"]:
+        bits = row["adc_bits_needed"]
+        proof = f"The proven Δ is {number(row['guarantee'])}, which needs {bits} ADC bits."
     energy = "" if row["energy_cost"] is None else f" and {_cost(row['energy_cost'])} more energy"
     cost = f"It costs {_cost(row['throughput_cost'])} of the throughput{energy}."
     return [*findings, f"{located} {proof}", cost]
@@ -62,8 +60,8 @@ def no_code_helps(closest: Row, changes: dict[str, Row]) -> list[str]:
     if healthy > (1 - WORTHWHILE) * before:
         findings.append(
             f"The faults hardly matter: the error is {number(healthy)} without them and "
-            f"{number(before)} with them. The rest is noise and variation, which no code removes, so "
-            "those would have to fall first."
+            f"{number(before)} with them. The rest is noise and variation, which no code removes, "
+            "so those would have to fall first."
         )
     if reach(closest) == math.inf:
         findings.append("The ADC clips every outlier before it can be located reliably.")

@@ -28,21 +28,26 @@ class Story:
     plots: list[Plot] = field(default_factory=list)
 
 
-def number(value: Any) -> str:
-    """Any cell, for people: four digits of a float, and nothing for what is unknown."""
+def number(value: Any, digits: int = 4) -> str:
+    """Any cell, for people: a few digits of a float, and a dash for what is unknown."""
     if value is None:
         return "–"
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float) and math.isinf(value):
         return "∞"
-    if isinstance(value, int) or (isinstance(value, float) and 1e4 <= abs(value) < 1e9):
-        return f"{value:,.0f}"
+    if isinstance(value, int) or (isinstance(value, float) and 1e3 <= abs(value) < 1e9):
+        return f"{value:,.{1 if abs(value) < 1e4 and round(value, 1) % 1 else 0}f}"
     if isinstance(value, float):
-        return f"{value:,.1f}" if 1e3 <= abs(value) < 1e4 and value % 1 else f"{value:.4g}"
+        return f"{value:.{digits}g}"
     if isinstance(value, dict):
-        return ", ".join(f"{key} {number(item)}" for key, item in value.items())
+        return ", ".join(f"{key} {exact(item)}" for key, item in value.items())
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def exact(value: Any) -> str:
+    """A swept value, with enough digits to tell it from its neighbours."""
+    return f"{value:.7g}" if isinstance(value, float) else number(value)
 
 
 def percent(share: float) -> str:
@@ -58,7 +63,9 @@ def with_interval(row: Row, name: str, suffix: str = "") -> str:
         return f"below {high:.2g}"
     if value is None or low is None:
         return number(value)
-    return f"{number(value)} ({number(low)} to {'unknown' if high is None else number(high)})"
+    digits = 4 if high and high - low < 0.02 * abs(value) else 3
+    top = "unknown" if high is None else number(high, digits)
+    return f"{number(value, digits)} ({number(low, digits)} to {top})"
 
 
 def table(rows: Sequence[Row], keys: Sequence[str], columns: Sequence[str]) -> list[list[str]]:
@@ -70,7 +77,5 @@ def table(rows: Sequence[Row], keys: Sequence[str], columns: Sequence[str]) -> l
         is_count = f"{column}_rate" in row
         return number(row.get(column)) if is_count else with_interval(row, column)
 
-    body = [
-        [number(row.get(key)) for key in keys] + [cell(row, c) for c in columns] for row in rows
-    ]
+    body = [[exact(row.get(key)) for key in keys] + [cell(row, c) for c in columns] for row in rows]
     return [[*keys, *(column.replace("_", " ") for column in columns)], *body]

@@ -2,16 +2,16 @@
 
 import io
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sim.report.content import number
+from sim.report.content import exact
 from sim.report.sweep_view import Result, is_numeric
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -31,7 +31,7 @@ _OUTCOME_COLOURS = {
     "flagged": BLUE,
     "violations": BLACK,
 }
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "font.size": 11,
     "axes.titlesize": 11,
     "axes.titlelocation": "left",
@@ -79,6 +79,17 @@ def render(figure: Figure, kind: str) -> bytes:
     return buffer.getvalue()
 
 
+class Series(NamedTuple):
+    """The column `name + suffix` of some points, with the interval `name_low` to `name_high`."""
+
+    results: Sequence[Result[Any]]
+    name: str
+    label: str
+    colour: str
+    marker: str = "o"
+    suffix: str = ""
+
+
 class XAxis:
     """Lays points out along a swept key: by value if it is a number, else side by side."""
 
@@ -88,7 +99,7 @@ class XAxis:
         self.key = key
         values = [result.swept.get(key or "") for result in results]
         self.numeric = key is not None and is_numeric(values)
-        self._names = list(dict.fromkeys(number(value) if key else "" for value in values))
+        self._names = list(dict.fromkeys(exact(value) if key else "" for value in values))
         axes.set_xlabel(plain(label or key or ""))
         if not self.numeric:
             names = [plain(textwrap.fill(name[:80], 14)) for name in self._names]
@@ -111,38 +122,34 @@ class XAxis:
         value = result.swept.get(self.key or "")
         if self.numeric:
             return float(value or 0)
-        return self._names.index(number(value) if self.key else "")
+        return self._names.index(exact(value) if self.key else "")
 
-    def draw(
-        self,
-        axes: Axes,
-        results: Sequence[Result[Any]],
-        name: str,
-        *,
-        suffix: str = "",
-        label: str,
-        colour: str,
-        marker: str = "o",
-        zero_as_bound: bool = False,
-    ) -> None:
-        """A column with its interval. With `zero_as_bound`, a zero shows as its upper bound."""
-        ordered = sorted(results, key=self.place)
-        x = np.array([self.place(result) for result in ordered], dtype=float)
-        value, low, high = (
-            np.array([result.row.get(column) for result in ordered], dtype=float)
-            for column in (name + suffix, f"{name}_low", f"{name}_high")
-        )
-        if np.isnan(value).all():
-            return
-        if zero_as_bound:
-            zero = value == 0
-            bound = "none seen: upper bound" if zero.any() else None
-            axes.plot(x[zero], high[zero], "v", color=colour, markerfacecolor="none", markersize=7)
-            axes.plot([], [], "v", color=GREY, markerfacecolor="none", markersize=7, label=bound)
-            value = np.where(zero, np.nan, value)
-        line = "-" if self.numeric else "none"
-        axes.plot(x, value, marker=marker, linestyle=line, color=colour, label=plain(label))
-        axes.vlines(x, np.where(np.isnan(value), np.nan, low), high, color=colour, linewidth=1.2)
+    def draw(self, axes: Axes, every: Iterable[Series], *, zero_as_bound: bool = False) -> None:
+        """Lines along a number, bars otherwise. `zero_as_bound` shows 0 as its upper bound."""
+        drawn = [
+            s for s in every if any(r.row.get(s.name + s.suffix) is not None for r in s.results)
+        ]
+        width = 0.0 if self.numeric else 0.8 / max(len(drawn), 2)
+        for slot, series in enumerate(drawn):
+            ordered, colour = sorted(series.results, key=self.place), series.colour
+            x = np.array([self.place(r) + width * (slot + (1 - len(drawn)) / 2) for r in ordered])
+            value, low, high = (
+                np.array([result.row.get(series.name + part) for result in ordered], dtype=float)
+                for part in (series.suffix, "_low", "_high")
+            )
+            if zero_as_bound and (zero := value == 0).any():
+                hollow: dict[str, Any] = {"markerfacecolor": "none", "markersize": 7}
+                axes.plot(x[zero], high[zero], "v", color=colour, **hollow)
+                axes.plot([], [], "v", color=GREY, label="none seen: upper bound", **hollow)
+                value = np.where(zero, np.nan, value)
+            label = plain(series.label)
+            if self.numeric:
+                axes.plot(x, value, marker=series.marker, color=colour, label=label)
+            else:
+                axes.bar(x, value, 0.9 * width, color=colour, label=label)
+                axes.plot(x, value, linestyle="none")  # So that `scale_y` sees the values.
+            low = np.where(np.isnan(value), np.nan, low)
+            axes.vlines(x, low, high, color=colour if self.numeric else BLACK, linewidth=1.2)
 
 
 def outcome_figure(
@@ -152,17 +159,17 @@ def outcome_figure(
     weighted = all(result.row.get("clean_rate") is None for result in results)
     figure, axes = new_figure(title, panels=1 if weighted else 2, height=4.2 if weighted else 6.0)
     x = XAxis(axes[-1], results, key, x_label)
-    for (name, colour), marker in zip(_OUTCOME_COLOURS.items(), MARKERS, strict=True):
-        seen = any(result.row.get(f"{name}_rate") for result in results)
-        options: dict[str, Any] = {"label": name.replace("_", " "), "colour": colour}
-        options |= {"suffix": "_rate", "marker": marker}
-        if seen and not weighted and name != "violations":
-            x.draw(axes[0], results, name, **options)
-        if name == "violations" or ((seen or weighted) and name not in ("clean", "located")):
-            x.draw(axes[-1], results, name, zero_as_bound=True, **options)
+    seen = [
+        Series(results, name, name.replace("_", " "), colour, marker, "_rate")
+        for (name, colour), marker in zip(_OUTCOME_COLOURS.items(), MARKERS, strict=True)
+        if name == "violations" or any(result.row.get(f"{name}_rate") for result in results)
+    ]
     if not weighted:
-        axes[0].set(ylabel="share of words", ylim=(-0.04, 1.04))
-    axes[-1].set(yscale="log", ylabel="share of words (log)")
+        x.draw(axes[0], (series for series in seen if series.name != "violations"))
+        axes[0].set(ylabel="share of words", ylim=(-0.04 * x.numeric, 1.04))
+    failures = (series for series in seen if series.name not in ("clean", "located"))
+    x.draw(axes[-1], failures, zero_as_bound=True)
+    axes[-1].set(yscale="log", ylabel="failures, on a log scale")
     return figure
 
 
@@ -172,5 +179,6 @@ def scale_y(axes: Axes) -> None:
     positive = values[values > 0]
     if len(positive) and positive.max() > 10 * positive.min():
         axes.set_yscale("log")
+        axes.set_ylim(positive.min() / 2, 2 * positive.max())
     else:
         axes.set_ylim(0, 1.08 * axes.get_ylim()[1])

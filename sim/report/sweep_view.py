@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from sim.campaign.tally import Tally
-from sim.report.content import Row, number
+from sim.report.content import Row, exact
 
-Config = TypeVar("Config")
+Config = TypeVar("Config", covariant=True)
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,16 @@ class Result(Generic[Config]):
 
     def label(self, *without: str | None) -> str:
         shown = (item for item in self.swept.items() if item[0] not in without)
-        return ", ".join(f"{key} = {number(value)}" for key, value in shown)
+        return ", ".join(f"{key} = {exact(value)}" for key, value in shown)
 
-    def where(self) -> str:
-        """The start of a sentence about this point."""
-        return f"With {self.label()}: " if self.swept else ""
+    def about(self, sentence: str, *without: str | None) -> str:
+        """The sentence, with this point's swept values in front."""
+        return qualified(self.label(*without), sentence)
+
+
+def qualified(label: str, sentence: str) -> str:
+    first = sentence[0].lower() if sentence[0].isascii() else sentence[0]
+    return f"With {label}, {first}{sentence[1:]}" if label else sentence
 
 
 def is_numeric(values: Iterable[Any]) -> bool:
@@ -38,7 +43,7 @@ def main_key(results: Sequence[Result[Any]], preferred: Sequence[str] = ()) -> s
 
     def merit(key: str) -> tuple[bool, bool, bool, int]:
         values = [result.swept.get(key) for result in results]
-        distinct = len({number(value) for value in values})
+        distinct = len({exact(value) for value in values})
         return distinct > 1, key in preferred, is_numeric(values), distinct
 
     return max(results[0].swept, key=merit, default=None)

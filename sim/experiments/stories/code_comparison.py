@@ -43,7 +43,7 @@ def tell(results: Sequence[Point]) -> Story:
         "columns are noisier, by a gain that depends on the weights."
     )
     story.limits += [
-        f"{result.where()}Γ₂ would take longer than limit_s, and is left out."
+        result.about("Γ₂ would take longer than limit_s, and is left out.")
         for result in results
         if result.row["gamma2"] is None
     ]

@@ -18,13 +18,20 @@ _ERRORS = {
     "repaired": ("diagnosed and repaired", plots.GREEN, "^"),
     "healthy": ("healthy", plots.GREY, "_"),
 }
+_FAULT_NAMES = {
+    "stuck_on": "a stuck-on cell",
+    "stuck_off": "a stuck-off cell",
+    "short": "a short",
+    "dead_column": "a dead column",
+    "transient": "a transient",
+}
 _MOST_TIMELINES = 4
 
 
 def tell(results: Sequence[Point]) -> Story:
     story = Story([_finding(result) for result in results])
     for result in results:
-        story.limits += [result.where() + limit for limit in _limits(result)]
+        story.limits += map(result.about, _limits(result))
     if any(result.config.decoder.statistical for result in results):
         story.limits.insert(0, "Statistical thresholds are measured, not proven.")
     key = main_key(results)
@@ -51,22 +58,25 @@ def _finding(result: Point) -> str:
             f"{with_interval(row, 'false_alarm', '_rate')}, and the RMS output error {healthy:.3g}."
         )
     elif config.code.family == "none":
-        text = f"Without a code, the faults take the RMS output error from {healthy:.3g} to {before:.3g}."
+        text = (
+            f"Without a code, {_faults(config)} takes the RMS output error from {healthy:.3g} to "
+            f"{before:.3g}."
+        )
     else:
         effect = f"stays at {after:.3g}"
         if abs(after - before) > 0.02 * before:
             effect = f"{'falls' if after < before else 'rises'} from {before:.3g} to {after:.3g}"
-        kinds = " and ".join(dict.fromkeys(fault.kind for fault in config.faults))
+        share = percent(row["located_share"]) if row["located"] else "none"
         text = (
-            f"On {row['chips']:,} chips, the decoder located {percent(row['located_share'])} of the "
-            f"words that a {kinds} fault hit. The RMS output error {effect}; a healthy chip's is "
+            f"On {row['chips']:,} chips, the decoder located {share} of the reads that "
+            f"{_faults(config)} had hit. The RMS output error {effect}, where a healthy chip's is "
             f"{healthy:.3g}."
         )
     if config.repair:
         text += (
-            f" Diagnosis named {row['large_cells_named']:,} of the {row['large_cells']:,} cells that "
-            f"were off by half of full scale or more, and {row['cells_misnamed']:,} healthy ones. "
-            f"After repair the error is {row['error_repaired']:.3g}."
+            f" Diagnosis named {row['large_cells_named']:,} of the {row['large_cells']:,} cells "
+            f"that were off by half of full scale or more, and {row['cells_misnamed']:,} healthy "
+            f"ones. After repair the error is {row['error_repaired']:.3g}."
         )
     if config.search:
         share = f"{100 * config.search.located:g}% of the time"
@@ -75,7 +85,11 @@ def _finding(result: Point) -> str:
         else:
             size = with_interval(row, "smallest_located")
             text += f" Outliers are located {share} from {size} full-scale weights."
-    return result.where() + text
+    return result.about(text, "faults.kind" if with_outlier else None)
+
+
+def _faults(config: FaultInjection) -> str:
+    return " or ".join(dict.fromkeys(_FAULT_NAMES[fault.kind] for fault in config.faults))
 
 
 def _limits(result: Point) -> list[str]:
@@ -88,7 +102,11 @@ def _limits(result: Point) -> list[str]:
             f"With no other noise it would take {row['adc_bits_needed']} bits."
         )
     elif guarantee and 0 < largest < guarantee:
-        advice = "" if config.repair else " Diagnosis over many reads can find it: add `repair`."
+        advice = (
+            ""
+            if config.repair
+            else " Diagnosis over many reads can find it: see the repair example."
+        )
         stuck = any(fault.kind.startswith("stuck") for fault in config.faults)
         cause = (
             " A stuck cell is off by at most two full-scale weights, so a single read misses it."
@@ -103,6 +121,11 @@ def _limits(result: Point) -> list[str]:
             f"{percent(row['out_of_model_rate'])} of the words had more outliers than the decoder "
             "covers, or noise beyond δ. No guarantee applies to them."
         )
+    if config.repair and row["large_cells_named"] < 0.9 * row["large_cells"]:
+        limits.append(
+            "Diagnosis names one cell in each row of a tile. Two in one row are reported as "
+            "unexplained, or mistaken for a third."
+        )
     if row["violations"] and not config.decoder.statistical:
         limits.append(f"{row['violations']:,} violations, with thresholds that are {row['basis']}.")
     return limits
@@ -111,8 +134,7 @@ def _limits(result: Point) -> list[str]:
 def _error_plot(group: Sequence[Point], key: str | None, title: str) -> Plot:
     figure, (axes,) = plots.new_figure(title)
     x = plots.XAxis(axes, group, key)
-    for phase, (label, colour, marker) in _ERRORS.items():
-        x.draw(axes, group, f"error_{phase}", label=label, colour=colour, marker=marker)
+    x.draw(axes, (plots.Series(group, f"error_{p}", *look) for p, look in _ERRORS.items()))
     axes.set_ylabel("RMS output error")
     plots.scale_y(axes)
     plots.add_legend(figure, 2)

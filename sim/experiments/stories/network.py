@@ -45,10 +45,9 @@ def _loss(result: Point, stage: str) -> float:
 
 def _finding(result: Point) -> str:
     row = result.row
-    text = (
-        f"{result.where()}The float model's accuracy is {percent(row['float_accuracy'])}, a healthy "
-        f"chip's {percent(row['healthy_accuracy'])} and a faulty one's "
-        f"{percent(row['faulty_accuracy'])}."
+    text = result.about(
+        f"The float model's accuracy is {percent(row['float_accuracy'])}, a healthy chip's "
+        f"{percent(row['healthy_accuracy'])} and a faulty one's {percent(row['faulty_accuracy'])}."
     )
     if _loss(result, "faulty") - _loss(result, "healthy") < _NOTICEABLE_LOSS:
         return f"{text} These faults cost too little for a code to matter."
@@ -65,13 +64,11 @@ def _limits(group: Sequence[Point]) -> list[str]:
     for result in group:
         share = result.row.get("repaired_won_back", result.row["corrected_won_back"])
         if share is not None and share < 0.5 and _loss(result, "faulty") > 4 * _NOTICEABLE_LOSS:
-            limits.append(f"{result.where()}Protection wins back only {share:.0%} of the loss.")
+            limits.append(result.about(f"Protection wins back only {share:.0%} of the loss."))
         recomputed = result.row.get("columns_recomputed", 0) / result.row["chips"]
         if recomputed >= 0.5:
-            limits.append(
-                f"{result.where()}The spares ran out: {recomputed:.1f} columns a chip are computed "
-                "digitally in every read."
-            )
+            digital = f"{recomputed:.1f} columns a chip are computed digitally in every read"
+            limits.append(result.about(f"The spares ran out: {digital}."))
     return limits
 
 
@@ -80,8 +77,7 @@ def _accuracy(group: Sequence[Point], key: str | None, title: str) -> Plot:
     x = plots.XAxis(axes, group, key, "fault rate" if key == "faults.rate" else None)
     best = group[0].row["float_accuracy"]
     axes.axhline(best, color=plots.BLACK, linestyle="--", linewidth=1, label="float model")
-    for stage, (label, colour, marker) in _CURVES.items():
-        x.draw(axes, group, f"{stage}_accuracy", label=label, colour=colour, marker=marker)
+    x.draw(axes, (plots.Series(group, f"{s}_accuracy", *look) for s, look in _CURVES.items()))
     axes.set_ylabel("accuracy")
     plots.add_legend(figure)
     return Plot("accuracy", "Accuracy on the test set. Bars are 95% intervals over chips.", figure)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from sim.experiments.threshold_sweep import ThresholdSweep
 from sim.report import plots
 from sim.report.content import Plot, Story, number, percent, with_interval
-from sim.report.sweep_view import Result, grouped, main_key
+from sim.report.sweep_view import Result, grouped, main_key, qualified
 
 Results = Sequence[Result[ThresholdSweep]]
 _AXIS_LABELS = {"outlier.ratio": "outlier size |e|/δ", "decoder.ratio": "the decoder's Δ/δ"}
@@ -23,8 +23,7 @@ def tell(results: Results) -> Story:
             key = main_key(part, tuple(_AXIS_LABELS))
             groups = grouped(part, key)
             for title, group in groups.items():
-                prefix = f"With {title}: " if title else ""
-                story.findings += [prefix + finding for finding in describe(group, key)]
+                story.findings += [qualified(title, finding) for finding in describe(group, key)]
             story.plots += [
                 _outcomes(g, key, t) for t, g in list(groups.items())[: plots.MOST_PLOTS]
             ]
@@ -68,17 +67,10 @@ def _plain_findings(group: Results, key: str | None) -> list[str]:
             f"The decoder broke Definition 1 on {violations:,} of {words:,} words of {subject}, "
             f"with thresholds that are {broken[0].row['basis']}."
         ]
-    sized = [r for r in group if isinstance(r.config.outlier.ratio, float)]
-    if key == "outlier.ratio" and len(sized) > 1 and not sized[0].config.outlier.up_to:
-        failed = [
-            float(r.config.outlier.ratio) for r in sized if r.row["all_located"] < r.row["trials"]
-        ]
-        above = [
-            r.config.outlier.ratio
-            for r in sized
-            if float(r.config.outlier.ratio) > max(failed, default=0)
-        ]
-        if above:
+    sizes = {r.config.outlier.ratio: r.row for r in group if not r.config.outlier.up_to}
+    if key == "outlier.ratio" and len(sizes) > 1 and "worst" not in sizes:
+        failed = [float(size) for size, row in sizes.items() if row["all_located"] < row["trials"]]
+        if above := [float(size) for size in sizes if float(size) > max(failed, default=0)]:
             findings[0] += f" It located every outlier from {number(min(above))}δ up."
     elif with_outlier := words - total("clean") - total("false_alarm"):
         findings.append(
@@ -102,12 +94,12 @@ def _search_finding(result: Result[ThresholdSweep]) -> str:
     assert result.config.search
     row, share = result.row, f"{100 * result.config.search.located:g}%"
     if row["smallest_located"] is None:
-        return f"{result.where()}No size of outlier is located {share} of the time."
+        return result.about(f"No size of outlier is located {share} of the time.")
     guarantee = (
         f" The guarantee is {number(row['guarantee_ratio'])}." if row["guarantee_ratio"] else ""
     )
-    return (
-        f"{result.where()}Outliers are located {share} of the time from |e|/δ = "
+    return result.about(
+        f"Outliers are located {share} of the time from |e|/δ = "
         f"{with_interval(row, 'smallest_located')}.{guarantee}"
     )
 
@@ -164,11 +156,13 @@ def _search_plot(results: Results) -> Plot:
     figure, (axes,) = plots.new_figure()
     key = main_key(results)
     x = plots.XAxis(axes, results, key)
+    series = []
     for (title, group), colour in zip(grouped(results, key).items(), plots.PALETTE, strict=False):
-        x.draw(axes, group, "smallest_located", label=title or "measured", colour=colour)
-        guarantee = f"Δ, {title}" if title else "Δ"
-        x.draw(axes, group, "guarantee_ratio", label=guarantee, colour=colour, marker="_")
-    axes.set(ylabel="|e|/δ", yscale="log")
+        series.append(plots.Series(group, "smallest_located", title or "measured", colour))
+        series.append(plots.Series(group, "guarantee_ratio", "guarantee Δ", plots.GREY, "_"))
+    x.draw(axes, series)
+    axes.set_ylabel("|e|/δ")
+    plots.scale_y(axes)
     plots.add_legend(figure, 2)
     return Plot(
         "search", "The smallest outlier that is located reliably, and the guarantee.", figure

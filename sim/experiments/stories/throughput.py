@@ -23,9 +23,9 @@ def tell(results: Sequence[Point]) -> Story:
     for result in results:
         rate = result.config.pipeline.arrivals.rate_per_us
         if rate and result.row[f"utilisation_{result.row['bottleneck']}"] > 0.99:
+            overload = "Reads come as fast as the chip can take them, or faster"
             story.limits.append(
-                f"{result.where()}Reads come as fast as the chip can take them or faster, so the "
-                "latency grows with the length of the run."
+                result.about(f"{overload}, so latency grows with the run's length.")
             )
     if len(results) > 1:
         story.plots.append(_rates(results))
@@ -41,10 +41,11 @@ def _finding(result: Point) -> str:
         energy = (
             f" and {percent(row['energy_cost'])} more energy ({row['energy_pj']:.0f} pJ a read)"
         )
-    return (
-        f"{result.where()}The code costs {percent(max(round(row['throughput_cost'], 4), 0))} of the "
-        f"throughput ({row['reads_per_us']:.3g} reads per µs against {row['bare_reads_per_us']:.3g})"
-        f"{energy}. The busiest stage is the {_STAGES.get(row['bottleneck'], row['bottleneck'])}."
+    cost = percent(max(round(row["throughput_cost"], 4), 0))
+    return result.about(
+        f"The code costs {cost} of the throughput ({row['reads_per_us']:.3g} reads per µs against "
+        f"{row['bare_reads_per_us']:.3g}){energy}. The busiest stage is the "
+        f"{_STAGES.get(row['bottleneck'], row['bottleneck'])}."
     )
 
 
@@ -52,10 +53,11 @@ def _rates(results: Sequence[Point]) -> Plot:
     figure, (rates, latencies) = plots.new_figure(panels=2, height=5.6)
     key = main_key(results)
     x = plots.XAxis(latencies, results, key)
-    for (title, group), colour in zip(grouped(results, key).items(), plots.PALETTE, strict=False):
-        for axes, name in ((rates, "reads_per_us"), (latencies, "latency_p99_ns")):
-            x.draw(axes, group, f"bare_{name}", label="no code", colour=plots.GREY, marker="_")
-            x.draw(axes, group, name, label=title or "with the code", colour=colour)
+    groups = list(zip(grouped(results, key).items(), plots.PALETTE, strict=False))
+    for axes, name in ((rates, "reads_per_us"), (latencies, "latency_p99_ns")):
+        bare = [plots.Series(g, f"bare_{name}", "no code", plots.GREY, "_") for (_, g), _ in groups]
+        coded = [plots.Series(g, name, title or "with the code", c) for (title, g), c in groups]
+        x.draw(axes, bare + coded)
     rates.set_ylabel("reads per µs")
     latencies.set_ylabel("99th percentile latency (ns)")
     for axes in (rates, latencies):

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The release that the tests run with. Any from 2.4 on works for users.
+TORCH ?= torch==2.13.0
+
+.PHONY: demo test lint bench docs
+
+demo: $(VENV)/.base $(VENV)/.kernels
+	$(BIN)/crossbar-ecc demo
+
+test: $(VENV)/.dev $(VENV)/.kernels
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.peers $(VENV)/.kernels
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks
+
+docs: $(VENV)/.base
+	$(BIN)/crossbar-ecc schema --markdown > docs/config.md
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q "$(TORCH)" -e ".[dev,nn,cluster]"
+	@touch $@ $(VENV)/.base
+
+$(VENV)/.peers: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q --prefer-binary "$(TORCH)" -e ".[peers]"
+	@touch $@ $(VENV)/.base
+
+# numba's cache misses an edit to a kernel that is called from another file, and these are.
+$(VENV)/.kernels: ecc/simplex.py ecc/jit.py crossbar/jit.py | $(BIN)/python
+	@find ecc crossbar sim -name '*.nb[ic]' -delete
+	@touch $@
