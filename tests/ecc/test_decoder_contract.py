@@ -1,0 +1,94 @@
+"""Definition 1 of the paper, for every decoder."""
+
+import numpy as np
+import pytest
+
+import ecc
+
+_rng = np.random.default_rng(7)
+UNEVEN = ecc.Code(_rng.standard_normal((4, 14)) * _rng.uniform(0.2, 5, 14))
+DELTAS = _rng.uniform(0.1, 3, 14)
+WIDE = ecc.Code(_rng.standard_normal((6, 9)))
+
+BUILDERS = {
+    "d1 paper": lambda: ecc.D1Decoder(ecc.construction1(33), 0.5),
+    "d1 paper, uneven": lambda: ecc.D1Decoder(UNEVEN, DELTAS),
+    "d1 tight": lambda: ecc.D1Decoder(ecc.construction1(19), 2.0, "tight"),
+    "d1 tight, uneven": lambda: ecc.D1Decoder(UNEVEN, DELTAS, "tight"),
+    "d1 tight, dependent rows": lambda: ecc.D1Decoder(ecc.repetition(k=3), 1.0, "tight"),
+    "optimal, r = 2": lambda: ecc.OptimalDecoder(ecc.mds(7)),
+    "optimal, r = 3": lambda: ecc.OptimalDecoder(ecc.construction1(19)),
+    "optimal, uneven": lambda: ecc.OptimalDecoder(UNEVEN, DELTAS),
+    "optimal, sparse": lambda: ecc.OptimalDecoder(ecc.weight2(12)),
+    "optimal, detects 1": lambda: ecc.OptimalDecoder(ecc.icosahedral(), detects=1),
+    "optimal, corrects 2": lambda: ecc.OptimalDecoder(WIDE, corrects=2, detects=1),
+    "optimal, corrects 0": lambda: ecc.OptimalDecoder(ecc.mds(6), corrects=0, detects=2),
+    "weight2": lambda: ecc.Weight2Decoder(ecc.weight2(14), DELTAS),
+    "weight2, balanced": lambda: ecc.Weight2Decoder(ecc.balance(ecc.weight2(k=9), np.ones((2, 9)))),
+    "disjunct": lambda: ecc.DisjunctDecoder(ecc.disjunct(k=8)),
+    "disjunct, detects 2": lambda: ecc.DisjunctDecoder(ecc.disjunct(k=8), detects=2),
+    "detection": lambda: ecc.DetectionDecoder(ecc.detection(14, r=3), DELTAS),
+}
+
+
+@pytest.fixture(params=BUILDERS)
+def decoder(request):
+    return BUILDERS[request.param]()
+
+
+def received(decoder, rng, count=6000):
+    """Words with up to τ + σ outliers, of which a third lie just above Δ."""
+    n, most = decoder.code.n, decoder.corrects + decoder.detects
+    directions = rng.standard_normal((count, len(decoder.code.H))) @ decoder.code.H
+    kinds = [rng.uniform(-1, 1, (count, n)), rng.choice([-1, 1], (count, n)), np.sign(directions)]
+    noise = np.choose(rng.integers(3, size=(count, 1)), kinds) * decoder.delta
+    hit = rng.random((count, n)).argsort(axis=1) < rng.integers(most + 1, size=(count, 1))
+    ratios = np.where(rng.random((count, n)) < 1 / 3, 1.001, rng.uniform(0, 2, (count, n)))
+    errors = hit * ratios * rng.choice([-1, 1], (count, n)) * decoder.guarantee
+    data = rng.uniform(-5, 5, (count, decoder.code.k))
+    return decoder.code.encode(data) + noise + errors, errors
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_definition_1(decoder, dtype, rng):
+    words, errors = received(decoder, rng)
+    named = decoder.locate_all(words.astype(dtype))
+    flagged = named[:, 0] == ecc.FLAGGED
+    is_named = (named[:, :, None] == np.arange(decoder.code.n)).any(axis=1)
+    correctable = np.count_nonzero(errors, axis=1) <= decoder.corrects
+    large = np.abs(errors) > decoder.guarantee
+    assert large.any(axis=1).mean() > 0.25
+    assert not flagged[correctable].any()
+    assert not (is_named & (errors == 0))[correctable].any()
+    assert not (large & ~is_named)[~flagged].any()
+
+
+def test_any_shape_and_memory_order_gives_the_same_verdicts(decoder, rng):
+    words, _ = received(decoder, rng, 60)
+    expected = decoder.locate(words)
+    assert np.array_equal(expected, decoder.locate_all(words)[:, 0])
+    assert [decoder.locate(word) for word in words] == list(expected)
+    assert decoder.locate(list(words[0])) == expected[0]
+    assert np.array_equal(decoder.locate(np.asfortranarray(words)), expected)
+    assert np.array_equal(decoder.locate(words[::-2]), expected[::-2])
+    assert np.array_equal(decoder.locate(words.reshape(3, 20, -1)), expected.reshape(3, 20))
+    assert decoder.locate(words[:0]).shape == (0,)
+    with pytest.raises(ValueError, match="shape"):
+        decoder.locate(words[:, 1:])
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_word_that_is_not_finite_is_flagged(decoder, value, dtype):
+    words = np.diag(np.full(decoder.code.n, value, dtype))
+    assert (decoder.locate(words) == ecc.FLAGGED).all()
+    assert decoder.locate(words[1]) == ecc.FLAGGED
+
+
+def test_correct_removes_noiseless_outliers_and_keeps_its_input(decoder, rng):
+    codewords = decoder.code.encode(rng.standard_normal((20, decoder.code.k)))
+    hit = rng.random(codewords.shape).argsort(axis=1) < decoder.corrects
+    words = codewords + hit * 1e3 * decoder.guarantee
+    before = words.copy()
+    assert np.allclose(decoder.correct(words), codewords, atol=1e-6 * decoder.guarantee)
+    assert np.array_equal(words, before)

@@ -1,0 +1,163 @@
+"""Real processes: workers, a dask cluster on loopback, signals and kills."""
+
+import json
+import os
+import random
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+
+import numpy as np
+import psutil
+import pytest
+
+import sim
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
+
+
+@contextmanager
+def process(*arguments, cwd):
+    command = [sys.executable, *map(str, arguments)]
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=cwd, start_new_session=True, **pipes) as child:
+        try:
+            yield child
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(child.pid, signal.SIGKILL)
+
+
+def wait_for(condition, timeout=120):
+    deadline = time.monotonic() + timeout
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def chips_done(folder):
+    try:
+        return sum(row["chips"] for row in sim.load(folder))
+    except sim.InputError:
+        return 0
+
+
+@pytest.fixture(scope="module")
+def campaign(tmp_path_factory):
+    """A config with a weights file and a point that stops early, and its table from one worker."""
+    folder = tmp_path_factory.mktemp("campaign")
+    np.save(folder / "w.npy", np.random.default_rng(0).standard_normal((40, 30)))
+    config = {
+        "experiment": "fault_injection",
+        "weights": {"file": "w.npy"},
+        "crossbar": {"variation": 0.02, "read_noise": 0.01, "adc_bits": 10},
+        "faults": {"kind": "short", "count": 1},
+        "budget": {"chips": 400, "reads": 1500},
+        "cases": [{"seed": 1, "budget.failures": 5000}, {"seed": 2}],
+    }
+    (folder / "c.yaml").write_text(json.dumps(config))
+    first, second = sim.run(folder / "c.yaml", folder / "one", workers=1)
+    assert (first["stopped"], second["stopped"]) == ("failures", "budget")
+    return folder / "c.yaml", (folder / "one" / "results.csv").read_text()
+
+
+def start_run(config, folder, *options):
+    return process("-m", "sim", "run", config, "--out", folder, *options, cwd=folder.parent)
+
+
+def test_two_workers_one_of_them_killed_in_a_script_with_no_main_guard(campaign, tmp_path):
+    config, expected = campaign
+    (tmp_path / "script.py").write_text(f"import sim\nsim.run({str(config)!r}, 'out', workers=2)\n")
+    with process("script.py", cwd=tmp_path) as child:
+        wait_for(lambda: chips_done(tmp_path / "out"))
+        max(psutil.Process(child.pid).children(), key=lambda p: p.memory_info().rss).kill()
+        assert child.wait(120) == 0, child.stderr.read()
+    assert (tmp_path / "out" / "results.csv").read_text() == expected
+
+
+def test_twenty_kills_at_random_moments(campaign, tmp_path):
+    config, expected = campaign
+    rng, out, progress = random.Random(1), tmp_path / "out", []
+    for _ in range(20):
+        before = chips_done(out)
+        with start_run(config, out, "--workers", 1) as child:
+            wait_for(lambda: chips_done(out) > before or child.poll() is not None)  # noqa: B023
+            time.sleep(rng.uniform(0, 0.04))
+        progress.append(chips_done(out))
+    assert len(set(progress)) >= 10
+    sim.run(config, out, workers=1)
+    assert (out / "results.csv").read_text() == expected
+
+
+def test_ctrl_c_leaves_a_partial_report_and_no_worker(campaign, tmp_path):
+    out = tmp_path / "out"
+    with start_run(campaign[0], out, "--workers", 2, "--set", "budget.chips=1e6") as child:
+        wait_for(lambda: chips_done(out))
+        workers = psutil.Process(child.pid).children()
+        os.killpg(child.pid, signal.SIGINT)
+        assert child.wait(120) == 130
+        assert "Traceback" not in child.stderr.read()
+        wait_for(lambda: not any(w.is_running() and w.status() != "zombie" for w in workers))
+    assert "Partial results" in (out / "report.html").read_text()
+
+
+def test_a_dask_cluster_with_no_shared_files_and_a_worker_killed(campaign, tmp_path):
+    config, expected = campaign
+    for name in ("c.yaml", "w.npy"):
+        (tmp_path / name).write_bytes((config.parent / name).read_bytes())
+    contact, out = tmp_path / "scheduler.json", tmp_path / "out"
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    shared = ("--scheduler-file", contact, *local)
+    with ExitStack() as stack:
+
+        def dask(*arguments):
+            return stack.enter_context(process("-m", "dask", *arguments, *shared, cwd=tmp_path))
+
+        dask("scheduler", "--port", 0)
+        wait_for(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
+        workers = [dask("worker", "--nthreads", 1, "--no-nanny") for _ in range(2)]
+        address = json.loads(contact.read_text())["address"]
+        child = stack.enter_context(start_run(tmp_path / "c.yaml", out, "--scheduler", address))
+        wait_for((out / "campaign.sqlite").exists)
+        (tmp_path / "w.npy").unlink()  # The workers can have the weights only from their tasks.
+        wait_for(lambda: chips_done(out) > 100)
+        assert sim.load(out).partial
+        workers[0].kill()
+        assert child.wait(120) == 0, child.stderr.read()
+    assert (out / "results.csv").read_text() == expected
+
+
+def test_help_imports_nothing_heavy_and_torch_is_optional(tmp_path):
+    script = """
+import sys
+import sim.cli
+assert not {"numpy", "numba", "pydantic", "matplotlib"} & set(sys.modules)
+sys.modules["torch"] = None
+assert sim.run({"experiment": "code_comparison"}, "out", workers=1)[0]["n"] == 129
+for attempt in (lambda: sim.nn, lambda: sim.run({"experiment": "network"}, "other")):
+    try:
+        attempt()
+    except (ImportError, sim.InputError) as error:
+        assert '".[nn]"' in str(error)
+    else:
+        raise AssertionError
+"""
+    with process("-c", script, cwd=tmp_path) as child:
+        assert child.wait(120) == 0, child.stderr.read()
+
+
+def test_a_second_process_compiles_nothing(tmp_path):
+    script = """
+import sys
+import numba.core.event
+import sim
+with numba.core.event.install_recorder("numba:compile") as compiled:
+    sim.Accelerator([[1.0, 2.0]], crossbar={"read_noise": 0.01, "adc_bits": 8}).read([1.0])
+sys.exit(len(compiled.buffer))
+"""
+    for _ in range(2):
+        with process("-c", script, cwd=tmp_path) as child:
+            compilations = child.wait(120)
+    assert compilations == 0
