@@ -1,5 +1,6 @@
 """The rule that D₁ and the statistical decoder share: name the largest score, if it exceeds θ."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from ecc.decoders.base import CLEAN, FLAGGED, Decoder, rounding_margin
 from ecc.jit import vector_kernel
 
 _FLOAT64 = np.dtype(np.float64)
+_GROUP = 2048
+_NO_SIGN, _INFINITY = 0x7FFF_FFFF_FFFF_FFFF, 0x7FF0_0000_0000_0000
 
 
 class ScoreDecoder(Decoder):
@@ -22,9 +25,7 @@ class ScoreDecoder(Decoder):
         super().__init__(code, delta)
         self._H, self._theta = H, theta
         self._margins = [1 + tight * rounding_margin(dtype) for dtype in (np.float64, np.float32)]
-        # The kernel takes three rows a pass, so that r = 3 reads each word only once.
-        padded = np.vstack([H, np.zeros((-len(H) % 3, code.n))])
-        self._tables = np.ascontiguousarray([padded, unit_columns(padded)])
+        self._tables = _tables(H)
 
     @property
     def theta(self) -> float:
@@ -55,48 +56,78 @@ class ScoreDecoder(Decoder):
         return named
 
 
+def _tables(H: Floats) -> Floats:
+    """H, and H with unit columns, padded to threes of rows that each start on a cache line.
+
+    The kernel takes three rows a pass, so at r = 3 it reads a word only once.
+    """
+    rows, n = H.shape
+    shape = (2, rows + -rows % 3, n + -n % 8)
+    memory = np.zeros(math.prod(shape) + 8)
+    tables = memory[-memory.ctypes.data // 8 % 8 :][: math.prod(shape)].reshape(shape)
+    tables[:, :rows, :n] = H, unit_columns(H)
+    return tables
+
+
 @vector_kernel
-def _largest_score(syndrome: Floats, tables: Floats, theta: float, scores: Floats) -> int:
-    rows, n = tables.shape[1:]
-    for row in range(0, rows, 3):
-        a, b, c = syndrome[row], syndrome[row + 1], syndrome[row + 2]
+def _syndromes(words: Floats, H: Floats, out: Floats) -> None:
+    """Four words by three rows at a time, so each entry is loaded once for several products."""
+    # The four lie a quarter of the batch apart: neighbours would defeat the CPU's prefetching.
+    apart, last = (len(words) + 3) // 4, len(words) - 1
+    for w in range(apart):
+        x, y, z = min(w + apart, last), min(w + 2 * apart, last), min(w + 3 * apart, last)
+        for row in range(0, len(H), 3):
+            wa = wb = wc = xa = xb = xc = ya = yb = yc = za = zb = zc = 0.0  # Always float64.
+            for j in range(words.shape[1]):
+                a, b, c = H[row, j], H[row + 1, j], H[row + 2, j]
+                wa, wb, wc = wa + a * words[w, j], wb + b * words[w, j], wc + c * words[w, j]
+                xa, xb, xc = xa + a * words[x, j], xb + b * words[x, j], xc + c * words[x, j]
+                ya, yb, yc = ya + a * words[y, j], yb + b * words[y, j], yc + c * words[y, j]
+                za, zb, zc = za + a * words[z, j], zb + b * words[z, j], zc + c * words[z, j]
+            out[w, row], out[w, row + 1], out[w, row + 2] = wa, wb, wc
+            out[x, row], out[x, row + 1], out[x, row + 2] = xa, xb, xc
+            out[y, row], out[y, row + 1], out[y, row + 2] = ya, yb, yc
+            out[z, row], out[z, row + 1], out[z, row + 2] = za, zb, zc
+
+
+@vector_kernel
+def _name(syndromes: Floats, units: Floats, n: int, theta: float, named: Integers) -> None:
+    last = len(units) - 3
+    partial, sizes = np.zeros(n), np.empty(n, np.int64)
+    for word in range(len(named)):
+        squared_length = 0.0
+        for row in range(len(units)):
+            squared_length += syndromes[word, row] ** 2
+        # No score exceeds ‖s‖₂, so most words need no scan. NaN fails this test.
+        if squared_length < theta * theta:
+            named[word, 0] = CLEAN
+            continue
+        for row in range(last):
+            factor = syndromes[word, row]
+            for j in range(n):
+                partial[j] = factor * units[row, j] + (partial[j] if row else 0.0)
+        a, b, c = syndromes[word, last], syndromes[word, last + 1], syndromes[word, last + 2]
+        # Without its sign bit a float orders as an integer does, with NaN above infinity, and an
+        # integer maximum vectorises where a float's does not.
+        largest, column = 0, n
         for j in range(n):
-            partial = a * tables[1, row, j] + b * tables[1, row + 1, j] + c * tables[1, row + 2, j]
-            scores[j] = partial + scores[j] if row else partial
-    # Without its sign bit a float orders as an integer does, with NaN above infinity, and an
-    # integer maximum vectorises where a float's does not.
-    bits, magnitude = scores.view(np.int64), 0x7FFF_FFFF_FFFF_FFFF
-    largest = 0
-    for j in range(n):
-        largest = max(largest, bits[j] & magnitude)
-    if largest >= 0x7FF0_0000_0000_0000:
-        return FLAGGED
-    column = n
-    for j in range(n):
-        column = min(column, j if bits[j] & magnitude == largest else n)
-    return column if abs(scores[column]) > theta else CLEAN
+            score = a * units[last, j] + b * units[last + 1, j] + c * units[last + 2, j]
+            size = int(np.float64(score + partial[j] if last else score).view(np.int64) & _NO_SIGN)
+            sizes[j], largest = size, max(largest, size)
+        for j in range(n):
+            column = min(column, j if sizes[j] == largest else n)
+        if largest >= _INFINITY:
+            named[word, 0] = FLAGGED
+        else:
+            named[word, 0] = column if np.int64(largest).view(np.float64) > theta else CLEAN
 
 
 @vector_kernel
 def _locate(words: Floats, tables: Floats, theta: float, named: Integers) -> None:
-    """tables[0] is H and tables[1] has its columns at unit length. Sums run in float64."""
-    rows, n = tables.shape[1:]
-    syndrome, scores = np.empty(rows), np.zeros(n)
-    for word in range(len(words)):
-        squared_length = 0.0
-        for row in range(0, rows, 3):
-            a = b = c = 0.0
-            for j in range(n):
-                a += tables[0, row, j] * words[word, j]
-                b += tables[0, row + 1, j] * words[word, j]
-                c += tables[0, row + 2, j] * words[word, j]
-            syndrome[row], syndrome[row + 1], syndrome[row + 2] = a, b, c
-            squared_length += a * a + b * b + c * c
-        # No score exceeds ‖s‖₂, so most words need no scan. NaN fails this test.
-        if squared_length < theta * theta:
-            named[word, 0] = CLEAN
-        else:
-            named[word, 0] = _largest_score(syndrome, tables, theta, scores)
+    syndromes = np.empty((min(_GROUP, len(words)), tables.shape[1]))
+    for start in range(0, len(words), _GROUP):
+        _syndromes(words[start : start + _GROUP], tables[0], syndromes)
+        _name(syndromes, tables[1], words.shape[1], theta, named[start : start + _GROUP])
 
 
 @vector_kernel

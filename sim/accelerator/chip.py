@@ -27,8 +27,8 @@ Model = TypeVar("Model", bound=Settings)
 
 _TILES, _FAULTS = range(2)
 _FAULTS_ADAPTER: TypeAdapter[Faults] = TypeAdapter(Faults)
-# A block's inputs, outputs and noise then fit the second-level cache together.
-_BLOCK_ENTRIES = 2**16
+# Large enough to hide Python's overhead, and small enough for a block to stay in cache.
+_BLOCK_ENTRIES = 2**18
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ _CODEWORDS, _NOISE, _OUTLIERS = range(3)
 # A decoder sees only the syndrome, so a few codewords test it as well as a new one each time.
 _POOL = 16
 _DATA_OVER_DELTA = 100.0
-_BLOCK_ENTRIES = 2**16
+_BLOCK_ENTRIES = 2**17
 
 
 class ChannelNoise(NoiseConfig):

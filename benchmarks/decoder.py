@@ -1,0 +1,69 @@
+"""D₁ beside the paper's formula in NumPy."""
+
+from collections.abc import Iterator
+
+import numba
+import numpy as np
+
+import ecc
+from benchmarks.timing import Comparison, best_times
+from ecc.arrays import Floats, Integers
+from sim.latency import noisy_words
+
+WORDS = 200_000
+BLOCKS = (128, 256, 512, 1024)
+
+
+def numpy_d1(H: Floats, theta: float, words: Floats, block: int) -> Integers:
+    verdicts, rows = np.empty(len(words), np.int64), np.arange(block)
+    for start in range(0, len(words), block):
+        scores = words[start : start + block] @ H.T @ H
+        largest = np.abs(scores, out=scores).argmax(axis=1)
+        speaks = scores[rows[: len(scores)], largest] > theta
+        verdicts[start : start + block] = np.where(speaks, largest, ecc.CLEAN)
+    return verdicts
+
+
+@numba.njit(fastmath=True)
+def vectorised_sum(values: Floats) -> float:
+    total = 0.0
+    for index in range(len(values)):
+        total += values[index]
+    return total
+
+
+def compare() -> Iterator[Comparison]:
+    decoder = ecc.D1Decoder(ecc.construction1(129))
+    H, theta = decoder.code.H, decoder.theta
+
+    def batch(words: Floats) -> tuple[float, float, float]:
+        assert np.array_equal(decoder.locate(words), numpy_d1(H, theta, words, 256))
+        ours, summed, numpy_sum, *blocked = best_times(
+            lambda: decoder.locate(words),
+            lambda: vectorised_sum(words.ravel()),
+            words.sum,
+            *(lambda block=block: numpy_d1(H, theta, words, block) for block in BLOCKS),
+            per=WORDS,
+        )
+        return ours, min(blocked), min(summed, numpy_sum)
+
+    words = noisy_words(decoder, WORDS, 0.01)
+    ours, theirs, summed = batch(words)
+    yield Comparison("D₁ on a batch, 1% with an outlier", "NumPy, in blocks", ours, theirs, 6)
+    yield Comparison("the same", "one pass that only sums", ours, summed, 1 / 1.25)
+    ours, theirs, _ = batch(noisy_words(decoder, WORDS, 1.0))
+    yield Comparison("the same, an outlier in every word", "NumPy, in blocks", ours, theirs, 3)
+
+    def numpy_one(word: Floats) -> int:
+        scores = np.abs(H @ word @ H)
+        largest = scores.argmax()
+        return largest if scores[largest] > theta else ecc.CLEAN
+
+    singles = list(words[:5000])
+    assert list(map(decoder.locate, singles)) == list(map(numpy_one, singles))
+    times = best_times(
+        lambda: list(map(decoder.locate, singles)),
+        lambda: list(map(numpy_one, singles)),
+        per=len(singles),
+    )
+    yield Comparison("D₁ on one word, from Python", "NumPy", *times, 2)
