@@ -1,9 +1,8 @@
 """Find stuck cells from ordinary traffic, with no test pattern and no copy of the weights.
 
 A stuck cell is static. Regressed on the inputs, the syndromes give for its row (its error)·hⱼ, and
-many reads bring that out far below any single read's Δ. Reads that clipped are left out of this.
-A column that clips is examined alone: no healthy weight exceeds full scale, so a larger coefficient
-in that column's own output is a short.
+many reads bring that out far below any single read's Δ. Reads that clipped are left out of this;
+`sim.accelerator.clipping` deals with their cause.
 """
 
 from collections.abc import Iterable
@@ -16,15 +15,13 @@ from scipy.special import chdtri
 from crossbar import Drive
 from ecc.arrays import Floats
 from sim.accelerator.calibration import FEWEST_SPARE_READS
+from sim.accelerator.clipping import SHORT_SIZE, faulty_clipping_columns
 from sim.accelerator.regression import Regression, RowEffect, significant_rows
 from sim.accelerator.tile import Tile
 
 #: The chance that a healthy tile has any row reported.
 FALSE_REPORT_RATE = 1e-3
 _MISFIT_RATE = 1e-4
-_HEALTHY_WEIGHT_VARIANCE = 0.25
-_SHORT_SIZE = 2.0
-_CLIPPING_SHARE = 0.01
 _TRANSIENT_RATE = 1e-9
 _BLOCK = 1024
 
@@ -67,7 +64,7 @@ class Diagnosis(list[Cell]):
         self.ambiguous_rows: list[int] = []
         #: Rows that the usable reads drove too little to show even a full-scale fault.
         self.unexercised_rows: list[int] = []
-        #: Columns that clip the ADC often, whether or not a cell was found to blame.
+        #: Columns that clip the ADC by a fault of their own, even if its row was not found.
         self.clipping: list[Column] = []
 
     def merge(self, other: "Diagnosis") -> None:
@@ -89,9 +86,7 @@ def diagnose(tile: Tile, index: int, drive: Drive, weight_scale: float) -> Diagn
 
     def name(row: int, fit: _Fit) -> None:
         position, size = fit.position, fit.size
-        is_short = (
-            abs(size) > _SHORT_SIZE * tile.gains[position] and tile.array.adc.bits is not None
-        )
+        is_short = abs(size) > SHORT_SIZE * tile.gains[position] and tile.array.adc.bits is not None
         place = (label(position), index, position, tile.rows.start + row)
         found.append(
             Cell(
@@ -104,13 +99,14 @@ def diagnose(tile: Tile, index: int, drive: Drive, weight_scale: float) -> Diagn
         )
 
     shorts: dict[tuple[int, int], _Fit] = {}
-    for position in np.flatnonzero(at_rails.any(axis=0)).tolist():
-        output = words[:, position] / tile.gains[position]
-        for row, size in _shorts(tile, drive, output, at_rails[:, position], weights).items():
-            gain = float(tile.gains[position])
+    outputs, adc_range = words / tile.gains.astype(words.dtype), tile.array.adc.full_scale
+    for column in faulty_clipping_columns(
+        drive.values, outputs, at_rails, weights, adc_range, FALSE_REPORT_RATE
+    ):
+        position, gain = column.position, float(tile.gains[column.position])
+        found.clipping.append(Column(label(position), index, position))
+        for row, size in column.shorts.items():
             shorts[row, position] = _Fit(position, size * gain, gain, 1.0, True)
-        if at_rails[:, position].mean() > _CLIPPING_SHARE:
-            found.clipping.append(Column(label(position), index, position))
     shorted_rows = {row for row, _ in shorts}
 
     evidence = _syndrome_evidence(tile, drive, words, weights * ~at_rails.any(axis=1))
@@ -180,31 +176,6 @@ def _syndrome_evidence(tile: Tile, drive: Drive, words: Floats, weights: Floats)
         weights = weights * ~stray
     excess = np.sqrt(max(1.0, misfits.sum() / (reads * r)))
     return Regression(evidence.design / excess, evidence.response / excess)
-
-
-def _shorts(
-    tile: Tile, drive: Drive, output: Floats, clipped: NDArray[np.bool_], weights: Floats
-) -> dict[int, float]:
-    """The rows of one column whose weight lies far beyond full scale."""
-    threshold = float(chdtri(1, FALSE_REPORT_RATE / tile.array.rows))
-
-    def oversized(evidence: Regression) -> dict[int, float]:
-        return {
-            effect.row: float(effect.coefficients[0])
-            for effect in significant_rows(evidence.against(_HEALTHY_WEIGHT_VARIANCE), threshold)
-            if abs(effect.coefficients[0]) > _SHORT_SIZE and not effect.has_rival
-        }
-
-    unclipped = Regression.of(drive.values, output[:, None], weights * ~clipped)
-    found = oversized(unclipped)
-    # A row that clips whenever it is driven leaves no trace in the other reads. The clipped
-    # values then have to do, although they understate it.
-    hidden = (unclipped.exposure < threshold) & drive.values[clipped].any(axis=0)
-    if hidden.any():
-        rough = np.where(clipped, (4 / tile.array.adc.full_scale) ** 2, weights)
-        guesses = oversized(Regression.of(drive.values, output[:, None], rough))
-        found = {row: size for row, size in guesses.items() if hidden[row]} | found
-    return found
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,7 @@ class Injected:
     row: int | None
     column: int | None
     device: Polarity
+    multiple: float
     tile: int
     #: The physical column of the tile: data, then parity, then spares.
     position: int
@@ -92,7 +93,7 @@ def inject(tiles: list[Tile], index: int, fault: Fault) -> Injected:
     row = None if fault.kind == "dead_column" else tile.rows.start + fault.row
     served = [j for j in range(tile.k) if tile.array.physical_column(j) == fault.column]
     column = int(tile.labels[served[0]]) if served else None
-    return Injected(fault.kind, row, column, fault.device, index, fault.column)
+    return Injected(fault.kind, row, column, fault.device, fault.multiple, index, fault.column)
 
 
 def locate(tiles: list[Tile], row: int | None, label: int) -> Iterator[tuple[int, int, int]]:

@@ -12,6 +12,18 @@ _BLOCK = 2048
 _RIVAL_MARGIN = 6.0
 
 
+def normal_equations(inputs: Floats, outputs: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """UᵀWU and UᵀWY, in float64, without a second copy of the inputs."""
+    rows = inputs.shape[1]
+    gram, moments = np.zeros((rows, rows)), np.zeros((rows, outputs.shape[1]))
+    for start in range(0, len(inputs), _BLOCK):
+        root = np.sqrt(weights[start : start + _BLOCK, None])
+        scaled = inputs[start : start + _BLOCK] * root
+        gram += scaled.T @ scaled
+        moments += scaled.T @ (outputs[start : start + _BLOCK] * root)
+    return gram, moments
+
+
 @dataclass(frozen=True)
 class Regression:
     """Any number of reads, boiled down to `response` = `design` @ coefficients + white noise."""
@@ -22,13 +34,7 @@ class Regression:
     @classmethod
     def of(cls, inputs: Floats, outputs: Floats, weights: Floats) -> "Regression":
         """Each read counts with its weight: one over its noise's variance, or 0 to leave it out."""
-        rows = inputs.shape[1]
-        gram, moments = np.zeros((rows, rows)), np.zeros((rows, outputs.shape[1]))
-        for start in range(0, len(inputs), _BLOCK):
-            root = np.sqrt(weights[start : start + _BLOCK, None])
-            scaled = inputs[start : start + _BLOCK] * root
-            gram += scaled.T @ scaled
-            moments += scaled.T @ (outputs[start : start + _BLOCK] * root)
+        gram, moments = normal_equations(inputs, outputs, weights)
         energies, axes = scipy.linalg.eigh(gram, overwrite_a=True)
         unseen = int(np.count_nonzero(energies <= 1e-12 * energies[-1]))
         lengths, axes = np.sqrt(energies[unseen:, None]), axes[:, unseen:].T

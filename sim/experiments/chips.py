@@ -1,7 +1,7 @@
 """What the experiments on whole chips share: their sections, and building one chip."""
 
 from collections.abc import Iterable, Sequence
-from typing import ClassVar, Self, get_args
+from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -94,6 +94,19 @@ class OnChips(Experiment):
             with blame("faults" if len(self.faults) == 1 else f"faults.{index}"):
                 section.check(shape, self.code, self.crossbar)
 
+    def mirror_faults(self, chip: Accelerator, bare: Accelerator) -> None:
+        """Give a chip with no code the faults that lie in another's data columns.
+
+        Ignoring the verdicts would not do for a comparison: parity outputs can widen the ADC's
+        range, which lets a short do more harm than it would on a chip without them.
+        """
+        bare.inject_faults([section for section in self.faults if section.kind == "transient"])
+        for fault in chip.injected:
+            if fault.column is not None:
+                row = chip.tiles[fault.tile].rows.start if fault.row is None else fault.row
+                options: dict[str, Any] = {"device": fault.device, "multiple": fault.multiple}
+                bare.inject(row, fault.column, fault.kind, **options)
+
     def count_repairs(self, tally: Tally, repairs: Sequence[Repair]) -> None:
         for action in get_args(Action):
             tally.add(f"columns_{action}", sum(repair.action == action for repair in repairs))
@@ -119,12 +132,14 @@ class OnOneLayer(OnChips):
             self.inputs.check(rows)
         self.check_chip((rows, columns))
 
-    def healthy_chip(self, index: int) -> tuple[Accelerator, np.random.Generator]:
-        """Programmed and calibrated, with the generator of its further inputs."""
+    def healthy_chip(
+        self, index: int, *, bare: bool = False
+    ) -> tuple[Accelerator, np.random.Generator]:
+        """Programmed and calibrated, with the generator of its further inputs. `bare`: no code."""
         seed, rng = self.chip_seeds(index)
         chip = Accelerator(
             self.weights.weights(),
-            code=self.code,
+            code="none" if bare else self.code,
             decoder=self.decoder,
             crossbar=self.crossbar,
             seed=seed,

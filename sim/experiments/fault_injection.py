@@ -84,7 +84,7 @@ class FaultInjection(OnOneLayer):
             row |= clustered_rate(tally.moments(name)).columns(name, "_rate")
         row |= clustered_rate(tally.moments("located_share")).columns("located_share")
         row["output_rms"] = mean_ratio(tally.moments("output")).sqrt().value
-        for phase in ("healthy", "uncorrected", "corrected", "repaired"):
+        for phase in ("healthy", "unprotected", "uncorrected", "corrected", "repaired"):
             if (name := f"error_{phase}") in tally.sums:
                 row |= mean_ratio(tally.moments(name)).sqrt().columns(name)
         if self.repair:
@@ -106,7 +106,7 @@ class FaultInjection(OnOneLayer):
 
     @classmethod
     def headline(cls, results: Sequence[Result[Self]]) -> list[str]:
-        wanted = ["located_share", "error_uncorrected", "error_corrected", "error_repaired"]
+        wanted = ["located_share", "error_unprotected", "error_corrected", "error_repaired"]
         wanted += ["smallest_located"]
         present = [name for name in wanted if any(name in result.row for result in results)]
         return [*present, "false_alarm", "violations"]

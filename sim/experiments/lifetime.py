@@ -41,6 +41,7 @@ class Lifetime:
         point = self.point
         self._note_hardware()
         self._read_unscored("healthy", min(point.budget.reads, _SAMPLE_READS))
+        bare = point.healthy_chip(self.index, bare=True)[0] if self.chip.tiles[0].code else None
         for first, count, inputs in self._scored_batches():
             scored = scoring.scored_read(self.chip, inputs)
             self._counts.update(base.counts_of(scored.judgements))
@@ -48,6 +49,10 @@ class Lifetime:
             self.tally.raise_peak("outlier", scored.largest_outlier)
             if first >= point.faults_from_read:
                 when = (first - point.faults_from_read + np.arange(count)) / self._faulty_reads
+                if bare and first == point.faults_from_read:
+                    point.mirror_faults(self.chip, bare)
+                unprotected = (bare.read(inputs) if bare else scored.readout).values
+                self._note_error("unprotected", when, inputs, unprotected)
                 self._note_error("uncorrected", when, inputs, scored.uncorrected)
                 self._note_error("corrected", when, inputs, scored.readout.values)
         if point.repair:

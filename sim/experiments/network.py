@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from crossbar import SettingError, Settings
+from sim.accelerator import Accelerator
 from sim.campaign.statistics import UNKNOWN, Moments, clustered_rate, mean_ratio
 from sim.campaign.tally import Tally
 from sim.errors import blame
@@ -100,7 +101,7 @@ class Network(OnChips):
             bare = nn.convert(
                 workload.model(), code="none", layers=self.layers, exclude=self.exclude
             )
-            chips = [chip for layer in nn.analog_layers(bare).values() for chip in layer.chips]
+            chips = _chips(bare)
         for shape in {chip.shape for chip in chips}:
             self.check_chip(shape)
 
@@ -123,10 +124,11 @@ class Network(OnChips):
 
         workload, (seed, rng) = self.workload(), self.chip_seeds(index)
         original = workload.model()
-        sections = {name: getattr(self, name) for name in ("code", "decoder", "crossbar")}
+        shared: Row = {"seed": seed, "layers": self.layers, "exclude": self.exclude}
         model = nn.convert(
-            original, **sections, seed=seed, layers=self.layers, exclude=self.exclude
+            original, code=self.code, decoder=self.decoder, crossbar=self.crossbar, **shared
         )
+        bare = nn.convert(original, code="none", crossbar=self.crossbar, **shared)
 
         def right_answers(model: Any) -> int:
             return int((_predictions(model, workload.inputs) == workload.labels).sum())
@@ -135,11 +137,15 @@ class Network(OnChips):
             samples = workload.calibration[rng.integers(len(workload.calibration), size=reads)]
             return {"batches": _batches(original, samples), "reads": max(reads, 16_384)}
 
-        nn.calibrate(model, **traffic(self.calibration.reads), baseline=self.calibration.baseline)
+        sample = traffic(self.calibration.reads)
+        for copy in (model, bare):
+            nn.calibrate(copy, **sample, baseline=self.calibration.baseline)
         best, right = right_answers(original), {"healthy": right_answers(model)}
         tally.add("faults", sum(map(len, nn.inject(model, self.faults).values())))
-        with nn.uncorrected(model):
-            right["faulty"] = right_answers(model)
+        chips = _chips(model)
+        for chip, twin in zip(chips, _chips(bare), strict=True):
+            self.mirror_faults(chip, twin)
+        right["faulty"] = right_answers(bare)
         right["corrected"] = right_answers(model)
         if self.repair:
             for _ in range(self.repair.rounds):
@@ -155,7 +161,6 @@ class Network(OnChips):
             tally.add_unit(stage, count, len(workload.labels))
             won_back = Moments.of_unit(count - right["faulty"], best - right["faulty"])
             tally.add(f"won_back_{stage}", won_back._replace(units=1.0))
-        chips = [chip for layer in nn.analog_layers(model).values() for chip in layer.chips]
         widths = [chip.shape[1] for chip in chips]
         tally.facts = {
             "float_accuracy": best / len(workload.labels),
@@ -204,6 +209,12 @@ def _inference() -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(threads)
+
+
+def _chips(model: Any) -> list[Accelerator]:
+    from sim import nn
+
+    return [chip for layer in nn.analog_layers(model).values() for chip in layer.chips]
 
 
 def _batches(model: Any, samples: NDArray[Any]) -> list[Any]:

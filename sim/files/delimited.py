@@ -17,6 +17,10 @@ from sim.files.table import Table
 
 _MISSING = {"na", "n/a", "#n/a", "null", "none", "#div/0!", "#value!", "#num!", "#ref!"}
 _INDEX_NAMES = {"", "unnamed: 0"}
+# An empty row, a comment, or Excel's hint. #N/A and #### are cells, and a lone "" is pandas' NaN.
+_HOLDS_NOTHING = re.compile(
+    r"""[\s,;|]*|(""[,;|\t])+""|\s*\#(?![A-Z/0]+\b|\#*[,;\t]|\#+$).*|"?sep=.*"""
+)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _SPLIT_DECIMAL = re.compile(r"-0,\d+|[-+]?\d+,0\d+")
 
@@ -34,7 +38,7 @@ def parse_table(text: str, path: Path, digest: str, layout: Layout) -> Table:
     lines = [
         (number, line)
         for number, line in enumerate(text.replace("\u2212", "-").split("\n"), start=1)
-        if line.strip(' \t\xa0,;|"') and not re.match(r'\s*(#(?![A-Z/0]+[!A]?\b)|"?sep=)', line)
+        if not _HOLDS_NOTHING.fullmatch(line)
     ]
     if not lines:
         raise InputError(f"{path}: holds no numbers")
@@ -45,7 +49,8 @@ def parse_table(text: str, path: Path, digest: str, layout: Layout) -> Table:
     for line, cells in itertools.chain([first], rows):
         body.add(line, cells)
     values = body.finish()
-    while values.shape[1] > 1 and body.texts[values.shape[1] - 1] == (len(values), 0):
+    named = len(list(itertools.dropwhile(lambda name: not name, reversed(names))))
+    while values.shape[1] > max(named, 1) and body.texts[values.shape[1] - 1] == (len(values), 0):
         values = values[:, :-1]  # Each line ended in a delimiter.
     first_cells = first[1][: values.shape[1]]
 

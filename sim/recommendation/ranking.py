@@ -15,15 +15,15 @@ def final_error(row: Row) -> str:
 
 
 def helps(row: Row) -> bool:
-    """Against the same chips with the same faults and no correction."""
-    return bool(row[final_error(row)] < (1 - WORTHWHILE) * row["error_uncorrected"])
+    """Against chips with the same faults and no code."""
+    return bool(row[final_error(row)] < (1 - WORTHWHILE) * row["error_unprotected"])
 
 
 def summary_row(candidate: Candidate, faults: Row, costs: Row) -> Row:
     row: Row = {"code": candidate.code_name, "decoder": candidate.decoder_name}
     for name in ("extra_columns", "basis", "guarantee", "adc_bits_needed", "largest_outlier"):
         row[name] = faults.get(name)
-    for name in ("smallest_located", "error_healthy", "error_uncorrected", final_error(faults)):
+    for name in ("smallest_located", "error_healthy", "error_unprotected", final_error(faults)):
         row |= {name + part: faults[name + part] for part in ("", "_low", "_high")}
     row |= {name: faults[name] for name in ("chips", "trials", "out_of_model_rate")}
     return row | {name: costs[name] for name in ("throughput_cost", "energy_cost")}

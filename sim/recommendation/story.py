@@ -24,7 +24,7 @@ def promise(question: Recommend, row: Row) -> list[str]:
         f"Build {row['code']} with the {row['decoder']} decoder, for "
         f"{percent(row['extra_columns'])} more columns. On {row['chips']} fresh chips the RMS "
         f"output error is {with_interval(row, final_error(row))}, against "
-        f"{row['error_uncorrected']:.3g} uncorrected and {row['error_healthy']:.3g} healthy."
+        f"{row['error_unprotected']:.3g} unprotected and {row['error_healthy']:.3g} healthy."
     ]
     share = f"{100 * question.search.located:g}% of the time"
     located = f"No outlier that this ADC can show is located {share}."
@@ -56,7 +56,7 @@ def no_code_helps(closest: Row, changes: dict[str, Row]) -> list[str]:
     findings = [
         f"No code helps on this hardware: none takes {WORTHWHILE:.0%} off the output error."
     ]
-    before, healthy = closest["error_uncorrected"], closest["error_healthy"]
+    before, healthy = closest["error_unprotected"], closest["error_healthy"]
     if healthy > (1 - WORTHWHILE) * before:
         findings.append(
             f"The faults hardly matter: the error is {number(healthy)} without them and "
@@ -77,7 +77,7 @@ def no_code_helps(closest: Row, changes: dict[str, Row]) -> list[str]:
         )
     findings += [
         f"With {change}, {closest['code']} would take the error from "
-        f"{number(row['error_uncorrected'])} to {number(row[final_error(row)])}."
+        f"{number(row['error_unprotected'])} to {number(row[final_error(row)])}."
         for change, row in changes.items()
     ]
     if not changes:
@@ -137,7 +137,7 @@ def _scatter(rows: list[Row], name: str) -> Plot:
     label, caption = "smallest outlier located reliably", "The size from which outliers are located"
     if name != "smallest_located":
         label, caption = "RMS output error", "The output error that each candidate leaves"
-        for level, line in (("uncorrected", "--"), ("healthy", ":")):
+        for level, line in (("unprotected", "--"), ("healthy", ":")):
             mean = sum(row[f"error_{level}"] for row in rows) / len(rows)
             axes.axhline(mean, color=plots.GREY, linestyle=line, label=level)
     axes.set(xlabel="extra columns (%)", ylabel=label)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -73,6 +74,15 @@ def add_legend(figure: Figure, columns: int = 3) -> None:
     figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
 
 
+def plain_ticks(axes: Axes) -> None:
+    """Label a logarithmic x axis of few decades as 1, 2, 5, 10, where powers would collide."""
+    low, high = axes.get_xlim()
+    if high < 300 * low:
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
 def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
@@ -113,6 +123,8 @@ class XAxis:
         if wide and np.median(positive) < 0.3 * positive[-1]:
             if distinct[0] > 0:
                 axes.set_xscale("log")
+                axes.set_xlim(distinct[0] / 1.2, distinct[-1] * 1.2)
+                plain_ticks(axes)
             else:
                 axes.set_xscale("symlog", linthresh=positive[0], linscale=0.4)
         elif len(distinct) <= 12 and all(isinstance(value, int) for value in values):

@@ -100,6 +100,21 @@ def test_shorts_that_clip_are_moved_or_recomputed_and_then_smaller_faults_show(d
     assert error(chip, inputs) < 1.05 * healthy
 
 
+def test_a_column_that_always_clips_is_replaced_although_its_row_stays_unknown(rng):
+    chip, draw = calibrated(rng)
+    chip.inject(3, 7, "short")
+    found = chip.diagnose(0.5 + draw() / 2)
+    assert [column.column for column in found.clipping] == [7]
+    assert [(done.column, done.action) for done in chip.repair(found)] == [(7, "recomputed")]
+
+
+def test_healthy_columns_that_clip_under_larger_inputs_are_left_alone(rng):
+    chip, draw = calibrated(rng)
+    inputs = 4 * draw()
+    assert chip.read(inputs).clipped.mean() > 0.2
+    assert chip.repair(chip.diagnose(inputs)) == []
+
+
 def test_a_dead_column_moves_to_a_spare(rng):
     chip, draw = calibrated(rng, spares=1)
     chip.inject(column=5, kind="dead_column")

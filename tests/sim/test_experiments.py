@@ -122,7 +122,7 @@ def test_shorts_are_located_and_a_stuck_cell_is_missed_with_its_reason(tmp_path)
     results = sim.run({"experiment": "fault_injection"} | EXAMPLE_CHIP | sweep, tmp_path, workers=1)
     short, stuck = results
     assert short["located_share"] >= 0.85
-    assert short["error_corrected"] < short["error_uncorrected"] / 10
+    assert short["error_corrected"] < short["error_unprotected"] / 10
     assert stuck["located"] == short["violations"] == stuck["violations"] == 0
     assert stuck["missed_rate"] > 0.9
     page = results.report.read_text()
@@ -148,6 +148,15 @@ def test_the_report_says_when_the_adc_is_too_coarse_and_plots_a_chips_life(tmp_p
     assert row["error_repaired"] < 1.1 * row["error_healthy"] < row["error_corrected"]
     assert "beyond what the ADC can show" in results.report.read_text()
     assert (tmp_path / "figures" / "03-timeline.svg").exists()
+
+
+def test_the_unprotected_chip_has_the_same_faults_and_its_own_adc_range():
+    sections = {"faults": {"kind": "short", "cells": [[3, 4]]}, "crossbar": {"adc_bits": 8}}
+    sections |= {"budget": {"chips": 4, "reads": 500}}
+    coded = measure("fault_injection", **sections, code={"balance": False})
+    bare = measure("fault_injection", **sections, code={"family": "none"})
+    assert coded["error_unprotected"] == pytest.approx(bare["error_corrected"], rel=0.1)
+    assert coded["error_uncorrected"] > 1.15 * coded["error_unprotected"]
 
 
 def test_only_decoding_each_read_catches_transients():

@@ -86,6 +86,9 @@ def test_an_ambiguous_table_names_the_setting_that_decides(
         ("1.234;2,5\n", "thousands"),
         ("1,234\t5\n", "decimals or thousands"),
         ("a,b\n", "holds no numbers"),
+        ("a,b\n5,\n7,\n", ":2: value 2 is empty"),
+        ("5,2\n####,4\n", ":2: value 1 is '####'"),
+        ('5.5\n""\n7.5\n', ":2: value 1 is empty"),
     ],
 )
 def test_a_bad_table_is_refused_with_its_line(text, message, tmp_path):

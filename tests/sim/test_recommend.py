@@ -28,7 +28,7 @@ def test_the_written_config_keeps_its_promise_under_a_new_seed(tmp_path):
         assert again[name] != advice.promised[name]
         assert advice.promised[f"{name}_low"] <= again[f"{name}_high"]
         assert again[f"{name}_low"] <= advice.promised[f"{name}_high"]
-    assert again["error_corrected"] < again["error_uncorrected"] / 3
+    assert again["error_corrected"] < again["error_unprotected"] / 3
 
 
 def test_when_no_code_helps_it_says_what_would(cli):

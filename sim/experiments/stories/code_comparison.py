@@ -80,6 +80,7 @@ def _growth(families: list[list[Point]], styles: dict[int, dict[str, Any]]) -> P
         if known:
             axes.loglog(*zip(*known, strict=True), label=label, **styles[id(family)])
     axes.set(xlabel="length n", ylabel="exact Γ₂")
+    plots.plain_ticks(axes)
     plots.add_legend(figure, 2)
     return Plot("growth", "Γ₂ against the length, with each family's fitted exponent.", figure)
 
@@ -96,5 +97,6 @@ def _trade_off(
                     r, result.row["best_ratio"], ls="none", ms=7, label=_name(result), **style
                 )
     axes.set(xlabel="redundancy r", ylabel="Δ/δ of the best decoder")
+    plots.plain_ticks(axes)
     plots.add_legend(figure, 2)
     return Plot("trade-off", "What each further parity column buys, at one size.", figure)

@@ -13,7 +13,7 @@ from sim.report.sweep_view import Result, grouped, main_key
 
 Point = Result[FaultInjection]
 _ERRORS = {
-    "uncorrected": ("faulty, without the code's correction", plots.RED, "s"),
+    "unprotected": ("faulty, with no code", plots.RED, "s"),
     "corrected": ("faulty, corrected in each read", plots.BLUE, "D"),
     "repaired": ("diagnosed and repaired", plots.GREEN, "^"),
     "healthy": ("healthy", plots.GREY, "_"),
@@ -51,7 +51,7 @@ def tell(results: Sequence[Point]) -> Story:
 def _finding(result: Point) -> str:
     row, config = result.row, result.config
     with_outlier = sum(row[name] for name in WITH_OUTLIER)
-    before, after, healthy = (row[f"error_{p}"] for p in ("uncorrected", "corrected", "healthy"))
+    before, after, healthy = (row[f"error_{p}"] for p in ("unprotected", "corrected", "healthy"))
     if not with_outlier:
         text = (
             f"No word held an outlier. The false-alarm rate is "
@@ -64,8 +64,9 @@ def _finding(result: Point) -> str:
         )
     else:
         effect = f"stays at {after:.3g}"
-        if abs(after - before) > 0.02 * before:
-            effect = f"{'falls' if after < before else 'rises'} from {before:.3g} to {after:.3g}"
+        if abs(after - before) > 0.05 * before:
+            direction = "falls" if after < before else "rises"
+            effect = f"{direction} from {before:.3g} with no code to {after:.3g}"
         share = percent(row["located_share"]) if row["located"] else "none"
         text = (
             f"On {row['chips']:,} chips, the decoder located {share} of the reads that "
@@ -158,9 +159,9 @@ def _timeline(result: Point) -> Plot:
     figure, (axes,) = plots.new_figure(result.label())
     time = (np.arange(len(phases) * TIME_BINS) + 0.5) / TIME_BINS
     series = [error for phase in phases for error in errors(phase)]
-    label, colour, _ = _ERRORS["uncorrected"]
+    label, colour, _ = _ERRORS["unprotected"]
     axes.plot(
-        time[TIME_BINS : 2 * TIME_BINS], errors("uncorrected"), "--", color=colour, label=label
+        time[TIME_BINS : 2 * TIME_BINS], errors("unprotected"), "--", color=colour, label=label
     )
     axes.plot(time, series, ".-", drawstyle="steps-mid", color=plots.BLUE, label="protected chip")
     for index in range(1, len(phases), 2):

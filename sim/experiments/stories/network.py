@@ -10,7 +10,7 @@ from sim.report.sweep_view import Result, grouped, main_key
 Point = Result[Network]
 _CURVES = {
     "healthy": ("healthy chip", plots.GREY, "_"),
-    "faulty": ("faulty chip", plots.RED, "s"),
+    "faulty": ("faulty, with no code", plots.RED, "s"),
     "corrected": ("corrected in each read", plots.BLUE, "D"),
     "repaired": ("diagnosed and repaired", plots.GREEN, "^"),
 }
@@ -30,7 +30,7 @@ def tell(results: Sequence[Point]) -> Story:
     row = results[0].row
     story.limits.append(
         f"The intervals are over chips, for this one model and its {row['test_samples']:,} test "
-        "samples. The faulty chip is the same chip with its verdicts ignored."
+        "samples. The faulty chip has no code, and the same faults in its weights."
     )
     if row["left_digital"]:
         story.limits.append(f"These layers stayed digital: {row['left_digital']}.")
