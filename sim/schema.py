@@ -70,7 +70,8 @@ def reference() -> str:
 
 
 def _free_name(name: str, parent: str, taken: set[str]) -> str:
-    return f"{name} in {parent}" if name in taken else name
+    """A key's section is named after it, and after its first user if that name is taken."""
+    return f"{name} as in {parent}" if name in taken else name
 
 
 def _table(fields: dict[str, FieldInfo], sections: dict[type[BaseModel], str]) -> str:
@@ -92,7 +93,7 @@ def _table(fields: dict[str, FieldInfo], sections: dict[type[BaseModel], str]) -
 
 def _default(value: Any) -> str:
     if isinstance(value, BaseModel):
-        value = value.model_dump(exclude_defaults=True)
+        value = value.model_dump(exclude_defaults=True, exclude_none=True)
     return "" if value in (None, {}, ()) else f"`{json.dumps(value).replace(chr(34), '')}`"
 
 
