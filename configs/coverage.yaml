@@ -7,12 +7,12 @@ crossbar: {read_noise: 0.01}
 calibration: {reads: 16384}
 faults: {kind: short, count: 1}
 repair: {reads: 16384, rounds: 1}
-budget: {chips: 16, reads: 500}
-cases:
+budget: {chips: 12, reads: 500}
+cases:                                   # diagnosis does not use the decoder, so it runs once
   - {code.family: construction1, decoder.thresholds: tight}
-  - {code.family: construction1, decoder.thresholds: statistical}
+  - {code.family: construction1, decoder.thresholds: statistical, repair: null}
   - {code.family: weight2, decoder.thresholds: tight}
-  - {code.family: weight2, decoder.thresholds: statistical}
+  - {code.family: weight2, decoder.thresholds: statistical, repair: null}
 sweep:
   faults.kind: [short, dead_column, stuck_on, stuck_off]
   crossbar.device: [pcm, pcm_hermes, rram_wan, rram_milo]

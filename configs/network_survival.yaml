@@ -8,5 +8,5 @@ calibration: {reads: 4096}
 repair: {reads: 4096, rounds: 3}
 budget: {chips: 500}
 cases:
-  - {faults.kind: short, faults.rate: 9e-5}
+  - {faults.kind: short, faults.rate: 1e-4}
   - {faults.kind: stuck_on, faults.rate: 1.8e-2}

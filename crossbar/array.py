@@ -12,7 +12,7 @@ from crossbar.config import CrossbarConfig
 from crossbar.converters import Adc, Dac, Drive
 from crossbar.devices import Device
 from crossbar.drift import drifted
-from crossbar.faults import POLARITIES, SHORT_MULTIPLE, Fault, StaticKind
+from crossbar.faults import POLARITIES, SHORT_MULTIPLE, Fault, FaultConfig
 from crossbar.jit import Floats, kernel
 from crossbar.streams import Stream
 
@@ -59,7 +59,7 @@ class Crossbar:
         self._rng = self._generator(_PROGRAMMING)
         self._read_noise = Stream(seed, _READ_NOISE)
         self._column_noise = Stream(seed, _COLUMN_NOISE)
-        self._transients: list[tuple[float, float, Stream]] = []
+        self._transients: list[tuple[float, float, Stream, int]] = []
         self._routes = np.arange(self.columns)
         self._connected = np.ones(self.columns, dtype=bool)
         self._programmed = np.empty((2, self.rows, self.columns + self.config.spares))
@@ -87,8 +87,8 @@ class Crossbar:
     def currents(self, drive: Drive) -> Floats:
         """The outputs for a batch as they reach the ADC."""
         outputs = self._noisy_product(drive, self.reads, faulty=True)
-        for rate, multiple, stream in self._transients:
-            self._add_transients(outputs, drive, rate, multiple, stream)
+        for transient in self._transients:
+            self._add_transients(outputs, drive, *transient)
         self.reads += len(outputs)
         return outputs
 
@@ -137,18 +137,22 @@ class Crossbar:
         self.faults.append(fault)
         self._matrices.clear()
 
-    def sites(self, kind: StaticKind) -> int:
-        """The number of places where a fault of this kind can be."""
-        return self._programmed.shape[2] if kind == "dead_column" else self._programmed.size
-
-    def fault_at(self, site: int, kind: StaticKind, multiple: float = SHORT_MULTIPLE) -> Fault:
-        polarity, row, column = np.unravel_index(site, self._programmed.shape)
-        return Fault(kind, int(row), int(column), POLARITIES[polarity], multiple)
+    def inject_random(self, faults: FaultConfig, rng: np.random.Generator) -> None:
+        """Break devices by count or by rate, anywhere in the array."""
+        if faults.kind == "transient":
+            self.add_transients(faults.rate or 0.0, faults.multiple)
+            return
+        shape = self._programmed.shape
+        for site in faults.draw(
+            shape[2] if faults.kind == "dead_column" else math.prod(shape), rng
+        ):
+            polarity, row, column = map(int, np.unravel_index(site, shape))
+            self.inject(Fault(faults.kind, row, column, POLARITIES[polarity], faults.multiple))
 
     def add_transients(self, rate: float, multiple: float = SHORT_MULTIPLE) -> None:
         """From now on, in a share `rate` of the reads, one random device shorts for that read."""
         stream = Stream(self._seed, _TRANSIENTS, len(self._transients))
-        self._transients.append((rate, multiple, stream))
+        self._transients.append((rate, multiple, stream, self.reads))
 
     def physical_column(self, column: int) -> int:
         """Where an output is computed now: its own column, or the spare that it moved to."""
@@ -216,9 +220,16 @@ class Crossbar:
         return outputs
 
     def _add_transients(
-        self, outputs: Floats, drive: Drive, rate: float, multiple: float, stream: Stream
+        self,
+        outputs: Floats,
+        drive: Drive,
+        rate: float,
+        multiple: float,
+        stream: Stream,
+        onset: int,
     ) -> None:
-        draws = stream.fractions(self.reads, (len(outputs), 4))
+        # Counted from their onset, so that arrays of one seed are hit in the same reads.
+        draws = stream.fractions(self.reads - onset, (len(outputs), 4))
         reads = np.flatnonzero(draws[:, 0] < rate)
         polarity, row, column = (draws[reads, 1:] * (2, self.rows, self.columns)).astype(int).T
         extra = np.zeros((2, len(reads)))

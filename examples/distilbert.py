@@ -3,7 +3,7 @@
     pip install ".[nn]" transformers
     python examples/distilbert.py
 
-It downloads the model (270 MB) from huggingface.co, and takes a few minutes for each chip.
+It downloads the model (270 MB) from huggingface.co, and takes about seven minutes a chip.
 """
 
 import argparse

@@ -13,6 +13,7 @@ from sim.files.source import FileSource
 
 FamilyName: TypeAlias = Literal[(*ecc.FAMILIES, "file")]  # type: ignore[valid-type]
 _OPTIONS = ("r", "m", "seed", "vector")
+_DEFAULT_LENGTH = 129
 _MOST_ENTRIES = 2**22
 
 
@@ -22,7 +23,7 @@ class CodeConfig(FileSource):
     family: FamilyName = "construction1"
     """The code family. Giving `file` implies `file`."""
     n: int | None = Field(default=None, ge=2, le=LONGEST)
-    """Length in columns, parity included. Give n or k; a chip can work it out."""
+    """Length in columns, parity included. With neither n nor k: 129, or what fits a chip."""
     k: int | None = Field(default=None, ge=1, le=LONGEST)
     """Number of data columns."""
     r: int | None = Field(default=None, ge=1, le=1024)
@@ -66,6 +67,8 @@ class CodeConfig(FileSource):
         """The code at the size given here, or else at the size in the settings."""
         if n is None and k is None:
             n, k = self.n, self.k
+        if n is None and k is None and self.any_size:
+            n = _DEFAULT_LENGTH
         if self.family == "file":
             self.table()  # Read first, so that the cache below sees the file's content.
         return _build(self, n, k)

@@ -24,7 +24,6 @@ from sim.terminal import print_table
 from sim.validation import explain
 
 _CODE_LIMIT_S = 30.0
-_DEFAULT_LENGTH = 129
 
 
 def run_demo(folder: Path) -> None:
@@ -43,6 +42,9 @@ def run_demo(folder: Path) -> None:
 def run_config(
     config: Path, folder: Path, overrides: dict[str, Any], count: int | None, scheduler: str | None
 ) -> None:
+    if not config.exists() and (name := config.stem) in examples.shipped():
+        hint = f"To start from the example of that name: crossbar-ecc example {name} > {name}.yaml"
+        raise InputError(f"{config}: no such file. {hint}")
     with open_workers(count, scheduler) as workers:
         campaign = load_campaign(config, overrides)
         try:
@@ -89,9 +91,7 @@ def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> N
     is_file = source not in ecc.FAMILIES and (Path(source).suffix or Path(source).exists())
     data = {"file" if is_file else "family": source} | options
     try:
-        config = CodeConfig.model_validate(data)
-        sized = config.n or config.k or not config.any_size
-        code = config.build() if sized else config.build(n=_DEFAULT_LENGTH)
+        code = CodeConfig.model_validate(data).build()
     except ValidationError as error:
         raise explain(error, CodeConfig, data, lambda _: "") from error
     except ValueError as error:

@@ -16,7 +16,10 @@ from sim.validation import models_in
 
 _ROOTS: dict[str, type[BaseModel]] = {**EXPERIMENTS, "recommend": Recommend}
 _SWEEP = "Dotted keys, each with a list of values or a range. Every combination is a point."
-_CASES = "A list of {dotted key: value} mappings, for keys that change together."
+_CASES = (
+    "A list of {dotted key: value} mappings, for keys that change together. "
+    "A value that is a section replaces the whole section."
+)
 _LIMITS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 

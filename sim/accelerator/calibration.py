@@ -4,7 +4,6 @@ Programming error P is static, so its share of the syndrome is u·(P·Hᵀ): a r
 measured once and subtracted from every read.
 """
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +14,6 @@ from sim.accelerator.budget import NoiseBudget
 from sim.accelerator.regression import Regression
 
 FEWEST_SPARE_READS = 32
-# No programming error puts a row this many standard deviations out.
-_FAULTY_SIGMAS = 15
 
 
 @dataclass(frozen=True)
@@ -70,12 +67,6 @@ def measure(
             row_variances=np.minimum(inflation / (evidence.exposure + 1 / prior), prior),
         )
         syndromes = syndromes - drive.values @ coefficients.astype(drive.values.dtype)
-        if np.abs(coefficients).max() > _FAULTY_SIGMAS * np.sqrt(prior):
-            warnings.warn(
-                "calibration saw an error far beyond programming error, and has taken it into the "
-                "baseline. If the chip is faulty, calibrate with baseline=False, then diagnose",
-                stacklevel=4,
-            )
     else:
         variances = variances + prior * drive.norms.astype(np.float64) ** 2
     if reads - spent < FEWEST_SPARE_READS:

@@ -1,5 +1,6 @@
 """The protected chip, as its user sees it: weights in, products out."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar, get_args
@@ -13,7 +14,7 @@ from crossbar import Dac, Drive, Fault, Settings
 from crossbar.faults import SHORT_MULTIPLE, Polarity, StaticKind
 from ecc.arrays import Floats, finite_matrix, whole_number
 from sim.accelerator import injection, kernels
-from sim.accelerator.diagnosis import Cell, Column, Diagnosis, diagnose
+from sim.accelerator.diagnosis import Cell, Diagnosis, diagnose
 from sim.accelerator.injection import Faults, Injected
 from sim.accelerator.layout import column_bands, row_bands
 from sim.accelerator.repair import Method, Repair, mend
@@ -94,17 +95,16 @@ class Accelerator:
                 self.hardware,
                 decoding,
                 balance=isinstance(coding, ecc.Code) or coding.balance,
-                seed=(_TILES, rows.start, band.columns.start, self.seed),
+                seed=(_TILES, rows.start, across, self.seed),
             )
             for rows in self._row_bands
-            for band in self._column_bands
+            for across, band in enumerate(self._column_bands)
         ]
         for code_in_use in {band.code for band in self._column_bands if band.code}:
             decoding.build(code_in_use, 1.0, np.eye(code_in_use.r))  # A mismatch shows at once.
         #: Ground truth, for scoring.
         self.injected: list[Injected] = []
         self._fault_rng = np.random.default_rng((_FAULTS, self.seed))
-        self._repaired: dict[int, Column] = {}
         self.inject_faults(faults)
 
     @property
@@ -156,7 +156,8 @@ class Accelerator:
         """Set the converters' ranges, and measure the noise and the syndrome baseline.
 
         The baseline takes in whatever static error is there, so it is for a healthy or a repaired
-        chip. With `baseline=False`, programming error stays in δ and faults stay visible.
+        chip. With `baseline=False`, programming error stays in δ and faults stay visible. A
+        shorted column is left out of the ADC's range, and its tile gets no baseline.
         """
         batch, _, dtype = self._batch(inputs)
         largest = max(float(batch.max()), -float(batch.min())) if batch.size else 0.0
@@ -182,7 +183,7 @@ class Accelerator:
         return found
 
     def repair(self, cells: Iterable[Cell], method: Method = "auto") -> list[Repair]:
-        """Mend diagnosed cells. Passing the same diagnosis again does nothing more.
+        """Mend diagnosed cells. A finding that an earlier repair has dealt with is passed over.
 
         A column that clips the ADC, or looks dead, moves to a spare, or is recomputed when none is
         left. Other cells get a digital correction. `"digital"` uses no spares, and `"spare"` moves
@@ -195,10 +196,7 @@ class Accelerator:
             if not (isinstance(cell, Cell) and self._has(cell)):
                 raise ValueError(f"repair takes the cells that this chip's diagnose gave: {cell!r}")
         clipping = cells.clipping if isinstance(cells, Diagnosis) else []
-        # By identity, since a later diagnosis may rightly find the same column clipping again.
-        fresh = {id(item): item for item in (*named, *clipping) if id(item) not in self._repaired}
-        self._repaired |= fresh
-        return mend(self.tiles, fresh.values(), method, self.weight_scale)
+        return mend(self.tiles, [*named, *clipping], method, self.weight_scale)
 
     def inject(
         self,
@@ -241,6 +239,12 @@ class Accelerator:
 
     def drift_to(self, seconds: float) -> None:
         """Let PCM devices drift until `seconds` after programming. Any baseline goes stale."""
+        if any(tile.calibration.baseline and tile.array.age_s != seconds for tile in self.tiles):
+            warnings.warn(
+                "drift makes the baseline stale: expect false alarms, and healthy cells in a "
+                "diagnosis, until the chip is calibrated again",
+                stacklevel=2,
+            )
         for tile in self.tiles:
             tile.array.drift_to(seconds)
             if tile.code:

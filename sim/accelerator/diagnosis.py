@@ -2,11 +2,12 @@
 
 A stuck cell is static. Regressed on the inputs, the syndromes give for its row (its error)·hⱼ, and
 many reads bring that out far below any single read's Δ. Reads that clipped are left out of this;
-`sim.accelerator.clipping` deals with their cause.
+`sim.accelerator.shorts` deals with their cause.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +16,10 @@ from scipy.special import chdtri
 from crossbar import Drive
 from ecc.arrays import Floats
 from sim.accelerator.calibration import FEWEST_SPARE_READS
-from sim.accelerator.clipping import SHORT_SIZE, faulty_clipping_columns
 from sim.accelerator.regression import Regression, RowEffect, significant_rows
+from sim.accelerator.shorts import FALSE_REPORT_RATE, SHORT_SIZE, shorted_columns
 from sim.accelerator.tile import Tile
 
-#: The chance that a healthy tile has any row reported.
-FALSE_REPORT_RATE = 1e-3
 _MISFIT_RATE = 1e-4
 _TRANSIENT_RATE = 1e-9
 _BLOCK = 1024
@@ -35,6 +34,8 @@ class Column:
     #: The index into `chip.tiles`, and the place in that tile's word.
     tile: int
     position: int
+    #: The array's column that served it then. A finding is void once that has changed.
+    physical: int = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Cell(Column):
     clips: bool
     #: The probability that this is the right column, if the row has one faulty cell.
     confidence: float
+    #: The digital correction that was already in force, and that `size` comes on top of.
+    corrected: float = field(repr=False)
 
 
 class Diagnosis(list[Cell]):
@@ -78,45 +81,48 @@ class Diagnosis(list[Cell]):
 def diagnose(tile: Tile, index: int, drive: Drive, weight_scale: float) -> Diagnosis:
     """Read `drive` on the tile, and examine what came out of its ADC."""
     words, at_rails = _observe(tile, drive)
-    weights = _read_weights(tile, drive)
-    found = Diagnosis()
+    weights, found = _read_weights(tile, drive), Diagnosis()
 
-    def label(position: int) -> int | None:
-        return int(tile.labels[position]) if position < tile.k else None
+    def column(position: int) -> dict[str, Any]:
+        label = int(tile.labels[position]) if position < tile.k else None
+        physical = tile.array.physical_column(position)
+        return {"column": label, "tile": index, "position": position, "physical": physical}
 
     def name(row: int, fit: _Fit) -> None:
-        position, size = fit.position, fit.size
-        is_short = abs(size) > SHORT_SIZE * tile.gains[position] and tile.array.adc.bits is not None
-        place = (label(position), index, position, tile.rows.start + row)
-        found.append(
-            Cell(
-                *place,
-                size * weight_scale,
-                fit.sigma * weight_scale,
-                bool(is_short),
-                fit.confidence,
-            )
+        is_short = abs(fit.size) > SHORT_SIZE * tile.gains[fit.position]
+        cell = Cell(
+            **column(fit.position),
+            row=tile.rows.start + row,
+            size=fit.size * weight_scale,
+            size_sigma=fit.sigma * weight_scale,
+            clips=bool(is_short and tile.array.adc.bits),
+            confidence=fit.confidence,
+            corrected=tile.cell_corrections.get((row, fit.position), 0.0) * weight_scale,
         )
+        found.append(cell)
 
     shorts: dict[tuple[int, int], _Fit] = {}
-    outputs, adc_range = words / tile.gains.astype(words.dtype), tile.array.adc.full_scale
-    for column in faulty_clipping_columns(
-        drive.values, outputs, at_rails, weights, adc_range, FALSE_REPORT_RATE
-    ):
-        position, gain = column.position, float(tile.gains[column.position])
-        found.clipping.append(Column(label(position), index, position))
-        for row, size in column.shorts.items():
-            shorts[row, position] = _Fit(position, size * gain, gain, 1.0, True)
-    shorted_rows = {row for row, _ in shorts}
+    outputs, clips = words / tile.gains.astype(words.dtype), np.count_nonzero(at_rails, axis=0)
+    for bad in shorted_columns(drive.values, outputs, at_rails, weights, tile.array.adc.full_scale):
+        if clips[bad.position]:
+            found.clipping.append(Column(**column(bad.position)))
+        gain = float(tile.gains[bad.position])
+        for row, size in bad.shorts.items():
+            shorts[row, bad.position] = _Fit(bad.position, size * gain, gain, 1.0, True)
 
     evidence = _syndrome_evidence(tile, drive, words, weights * ~at_rails.any(axis=1))
     baseline, signatures = tile.calibration.baseline, tile.budget.signatures
     threshold = float(chdtri(len(signatures), FALSE_REPORT_RATE / tile.array.rows))
     healthy = baseline.covariance if baseline else tile.budget.static_variance
-    effects = significant_rows(evidence.against(healthy), threshold, tuple(sorted(shorted_rows)))
+    suspects = tuple(sorted({row for row, _ in shorts}))
+    effects = significant_rows(evidence.against(healthy), threshold, suspects)
+    # A short that did not clip must show in the syndromes as well.
+    faulty_rows = {effect.row for effect in effects}
+    shorts = {(row, j): fit for (row, j), fit in shorts.items() if clips[j] or row in faulty_rows}
+    shorted_rows = {row for row, _ in shorts}
     for effect, fit in zip(effects, _fit_columns(effects, signatures), strict=True):
         if effect.row in shorted_rows:
-            if fit.fits and (effect.row, fit.position) in shorts:
+            if fit.fits and [j for row, j in shorts if row == effect.row] == [fit.position]:
                 shorts[effect.row, fit.position] = fit  # Free of the unknown healthy weight.
         elif not fit.fits:
             found.unexplained_rows.append(tile.rows.start + effect.row)
@@ -129,7 +135,7 @@ def diagnose(tile: Tile, index: int, drive: Drive, weight_scale: float) -> Diagn
         name(row, fit)
 
     faint = evidence.exposure * np.median((signatures**2).sum(axis=0)) < threshold
-    faint[[*shorted_rows, *(effect.row for effect in effects)]] = False
+    faint[list(shorted_rows | faulty_rows)] = False
     found.unexercised_rows = (tile.rows.start + np.flatnonzero(faint)).tolist()
     return found
 

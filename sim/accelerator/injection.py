@@ -1,5 +1,6 @@
 """The `faults` section: where faults go on a chip of many tiles."""
 
+import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, NonNegativeInt
 
 from crossbar import Fault, FaultConfig, SettingError
-from crossbar.faults import Polarity, StaticKind
+from crossbar.faults import POLARITIES, Polarity, StaticKind
 from sim.accelerator.layout import column_bands, row_bands
 from sim.accelerator.settings import ChipCodeConfig, HardwareConfig
 from sim.accelerator.tile import Tile
@@ -121,9 +122,43 @@ def place(
             for index, local_row, position in locate(tiles, row, label):
                 faults.append((index, Fault(kind, local_row, position, device, config.multiple)))
     else:
-        starts = np.cumsum([0, *(tile.array.sites(kind) for tile in tiles)])
-        for site in config.draw(int(starts[-1]), rng):
-            index = int(np.searchsorted(starts, site, side="right")) - 1
-            fault = tiles[index].array.fault_at(site - starts[index], kind, config.multiple)
-            faults.append((index, fault))
+        for index, row, position, device in _random_places(tiles, config, shape, rng):
+            faults.append((index, Fault(kind, row, position, device, config.multiple)))
     return [inject(tiles, index, fault) for index, fault in dict.fromkeys(faults)]
+
+
+def _random_places(
+    tiles: list[Tile], config: ChipFaultConfig, shape: tuple[int, int], rng: np.random.Generator
+) -> Iterator[tuple[int, int, int, Polarity]]:
+    """Each fault's tile, row, physical column and device.
+
+    The weights' faults are drawn apart from those in parity and spares, and by their place in the
+    weights. So chips of one seed have the same broken weights, whatever their code.
+    """
+    tops = sorted({tile.rows.start for tile in tiles})
+    first_row = tiles[: len(tiles) // len(tops)]
+    spares = tiles[0].array.config.spares
+    data = [(across, j) for across, tile in enumerate(first_row) for j in range(tile.k)]
+    extra = [(a, j) for a, tile in enumerate(first_row) for j in range(tile.k, tile.n + spares)]
+    is_column = config.kind == "dead_column"
+    rows = tops if is_column else range(shape[0])
+    per_column = len(rows) * (1 if is_column else 2)
+
+    data_rng, extra_rng = rng.spawn(2)
+    sizes = len(data) * per_column, len(extra) * per_column
+    if config.count is None:
+        sites = config.draw(sizes[0], data_rng), config.draw(sizes[1], extra_rng)
+    else:
+        config.check_count(sum(sizes))
+        in_data = extra_rng.hypergeometric(*sizes, config.count)
+        sites = (
+            data_rng.choice(sizes[0], min(config.count, sizes[0]), replace=False)[:in_data],
+            extra_rng.choice(sizes[1], config.count - in_data, replace=False),
+        )
+    for columns, drawn in zip((data, extra), sites, strict=True):
+        for site in drawn.tolist():
+            across, position = columns[site // per_column]
+            polarity, place = divmod(site % per_column, len(rows))
+            down = bisect.bisect_right(tops, rows[place]) - 1
+            index = down * len(first_row) + across
+            yield index, rows[place] - tops[down], position, POLARITIES[polarity]

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import warnings
 from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,8 +19,10 @@ from sim.accelerator.budget import Bound, NoiseBudget
 from sim.accelerator.calibration import FEWEST_SPARE_READS, Calibration, measure
 from sim.accelerator.layout import ColumnBand
 from sim.accelerator.settings import ChipDecoderConfig, HardwareConfig
+from sim.accelerator.shorts import shorted_columns
 
 _BLOCK = 1024
+_STANDS_OUT = 3.0
 
 
 @dataclass(frozen=True)
@@ -120,15 +123,25 @@ class Tile:
     def calibrate(self, drive: Drive, *, baseline: bool) -> None:
         """Set the ADC's range, and then measure the baseline and the noise through it."""
         config, blocks = self.array.config, _blocks(drive)
-        if config.adc_bits is not None:
-            peak = max(float(np.abs(self.array.currents(block)).max()) for block in blocks)
-            # A tile that the sample never drove has shown nothing of its range.
-            if peak > 0 and drive.norms.any():
-                self.array.adc = Adc(config.adc_bits, config.adc_headroom * peak)
+        peaks = np.max([np.abs(self.array.currents(block)).max(axis=0) for block in blocks], axis=0)
+        shorted = self._shorted(drive, peaks)
+        # A tile that the sample never drove has shown nothing of its range.
+        peak = float(np.delete(peaks, shorted).max()) * drive.norms.any()
+        if config.adc_bits is not None and peak > 0:
+            self.array.adc = Adc(config.adc_bits, config.adc_headroom * float(peak))
         self._largest_norm = float(drive.norms.max()) or self._largest_norm
         self.calibration = Calibration(None, None)
         self._decoders.clear()
         if not self.code:
+            return
+        if shorted and baseline and self.budget.static_variance:
+            warnings.warn(
+                "calibration met a short, so its tile has no baseline. Diagnose and repair the "
+                "chip, then calibrate again",
+                stacklevel=3,
+            )
+        if shorted or not drive.norms.any():  # Nothing can be measured, so the settings must do.
+            self.calibration = Calibration(None, np.eye(self.code.r))
             return
         syndromes, usable = [], []
         for block in blocks:
@@ -138,8 +151,16 @@ class Tile:
         self.calibration = measure(
             self.budget, drive, np.vstack(syndromes), np.hstack(usable) * 1.0, baseline=baseline
         )
-        if not drive.norms.any():
-            self.calibration = Calibration(None, np.eye(self.code.r))
+
+    def _shorted(self, drive: Drive, peaks: Floats) -> list[int]:
+        """Of the columns whose peak stands out, those that hold a short."""
+        suspects = np.flatnonzero(peaks > _STANDS_OUT * np.median(peaks))
+        if len(suspects) == 0:
+            return []
+        outputs = np.vstack([self.array.currents(block)[:, suspects] for block in _blocks(drive)])
+        unclipped, weights = np.zeros(outputs.shape, dtype=bool), np.ones(len(outputs))
+        found = shorted_columns(drive.values, outputs, unclipped, weights, math.inf)
+        return [int(suspects[column.position]) for column in found]
 
     def correct_cell(self, row: int, position: int, error: float, sigma: float) -> None:
         """Subtract a cell's error in every read. What the estimate leaves over is noise."""

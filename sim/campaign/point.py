@@ -22,7 +22,7 @@ class Point(Settings):
 
     #: Settings that decide how many units run, and not what any one of them gives.
     budget_keys: ClassVar[set[str]] = set()
-    #: Settings that stay out of the seed, so that points which differ only in them are paired.
+    #: Settings that stay out of the seed, so points that differ only in them are paired.
     paired_keys: ClassVar[set[str]] = {"decoder"}
 
     @property

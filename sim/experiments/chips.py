@@ -35,7 +35,7 @@ class CalibrationConfig(Settings):
     reads: int = Field(default=4096, ge=1, le=MOST_READS_AT_ONCE)
     """Number of reads."""
     baseline: bool = True
-    """Whether to measure the syndrome baseline. False stands for faults there from the start."""
+    """Whether to measure the syndrome baseline, which a chip born with faults cannot have."""
 
 
 class RepairConfig(Settings):
@@ -65,12 +65,14 @@ class OnChips(Experiment):
     repair: RepairConfig | None = None
     """If given, diagnose and repair the chip."""
 
-    paired_keys: ClassVar[set[str]] = {"decoder", "repair", "search", "pipeline"}
+    paired_keys: ClassVar[set[str]] = {"code", "decoder", "repair", "search", "pipeline"}
 
     @model_validator(mode="after")
     def _repair_has_a_code(self) -> Self:
         if self.repair and self.code.family == "none":
-            raise SettingError("repair", "diagnosis needs a code")
+            raise SettingError(
+                "repair", "diagnosis needs a code. To compare with `none`, use `cases`"
+            )
         return self
 
     def chip_seeds(self, index: int) -> tuple[int, np.random.Generator]:

@@ -23,7 +23,7 @@ class CodeComparison(Experiment):
 
     experiment: Literal["code_comparison"]
     """Which experiment to run."""
-    code: CodeConfig = CodeConfig(n=129)
+    code: CodeConfig = CodeConfig()
     """The code."""
     limit_s: float = Field(default=60.0, gt=0)
     """An exact Γ that would take longer than about this many seconds is left empty."""

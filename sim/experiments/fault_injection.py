@@ -101,8 +101,15 @@ class FaultInjection(OnOneLayer):
             row[name] = mean_ratio(tally.moments(name)).value if name in tally.sums else None
         if row["guarantee"]:
             row["guarantee_ratio"] = row["guarantee"] / row["delta"]
-            row["adc_bits_needed"] = adc_bits(row["guarantee_ratio"])
+            row["adc_bits_needed"] = self._adc_bits_needed(row)
         return row | {"largest_outlier": tally.peaks["outlier"]} | tally.facts
+
+    def _adc_bits_needed(self, row: Row) -> int | None:
+        """The fewest with which Δ lies in the ADC's range. None if other noise rules that out."""
+        ratio, bits = row["guarantee_ratio"], self.crossbar.adc_bits
+        other_noise = row["delta"] / row["adc_range"] - 2.0**-bits if bits else 0.0
+        room = 1 - ratio * max(other_noise, 0.0)
+        return adc_bits(ratio / room) if room > 0 else None
 
     @classmethod
     def headline(cls, results: Sequence[Result[Self]]) -> list[str]:

@@ -91,9 +91,11 @@ class Network(OnChips):
 
         with blame("model"):
             try:
-                _predictions(workload.model(), workload.inputs[:2])
+                classes = _scores(workload.model(), workload.inputs[:2]).shape[1]
             except Exception as error:  # The user's own code can raise anything.
                 raise ValueError(f"fails on the test inputs: {error}") from error
+        if workload.labels.max() >= classes:
+            raise SettingError("data", f"labels count from 0, and the model has {classes} outputs")
         with (
             blame("layers" if self.layers else "exclude"),
             warnings.catch_warnings(action="ignore"),
@@ -131,7 +133,7 @@ class Network(OnChips):
         bare = nn.convert(original, code="none", crossbar=self.crossbar, **shared)
 
         def right_answers(model: Any) -> int:
-            return int((_predictions(model, workload.inputs) == workload.labels).sum())
+            return int((_scores(model, workload.inputs).argmax(axis=1) == workload.labels).sum())
 
         def traffic(reads: int) -> dict[str, Any]:
             samples = workload.calibration[rng.integers(len(workload.calibration), size=reads)]
@@ -226,7 +228,7 @@ def _batches(model: Any, samples: NDArray[Any]) -> list[Any]:
     return list(tensor.split(_BATCH))
 
 
-def _predictions(model: Any, samples: NDArray[Any]) -> NDArray[Any]:
+def _scores(model: Any, samples: NDArray[Any]) -> NDArray[Any]:
     import torch
 
     with torch.no_grad():
@@ -234,4 +236,4 @@ def _predictions(model: Any, samples: NDArray[Any]) -> NDArray[Any]:
     scores = torch.cat([getattr(output, "logits", output) for output in outputs])
     if scores.dim() != 2:
         raise ValueError(f"it must give samples × classes, not shape {tuple(scores.shape)}")
-    return scores.argmax(dim=1).numpy()
+    return scores.double().numpy()

@@ -24,6 +24,8 @@ from sim.files.source import FilePath, FileSource, resolved_path
 DIGITS = "digits"
 _HIDDEN_LAYERS = (128, 128)
 _TEST_SHARE = 0.4
+# Real data sets hold a few duplicates across their splits.
+_CHANCE_OVERLAP = 0.05
 
 
 class DataConfig(Settings):
@@ -88,8 +90,13 @@ def load_workload(name: str, data: DataConfig | None) -> Workload:
             )
         if (labels % 1).any() or labels.min() < 0:
             raise ValueError("each label must be a whole number from 0")
-        if np.array_equal(calibration, inputs):
-            raise ValueError("calibration and diagnosis must not see the test set")
+        tested = {sample.astype(np.float32).tobytes() for sample in inputs}
+        shared = sum(sample.astype(np.float32).tobytes() in tested for sample in calibration)
+        if shared > _CHANCE_OVERLAP * min(len(inputs), len(calibration)):
+            raise ValueError(
+                f"calibration and diagnosis must not see the test set, but {shared:,} of the "
+                "calibration samples are in it"
+            )
     with blame("model"):
         path = Path(name.rpartition(":")[0])
         model, files = _user_model(name, path.stat().st_mtime_ns if path.is_file() else 0)

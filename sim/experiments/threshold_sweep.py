@@ -42,7 +42,7 @@ class ThresholdSweep(base.Experiment):
 
     experiment: Literal["threshold_sweep"]
     """Which experiment to run."""
-    code: CodeConfig = CodeConfig(n=129)
+    code: CodeConfig = CodeConfig()
     """The code."""
     decoder: DecoderConfig = DecoderConfig()
     """The decoder."""

@@ -8,7 +8,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from torch import nn
+from torch import Tensor, nn
+from torch.nn.utils.prune import BasePruningMethod
+from torch.nn.utils.spectral_norm import SpectralNorm
+from torch.nn.utils.weight_norm import WeightNorm
 
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator
@@ -47,7 +50,9 @@ def convert(
     """
     if not isinstance(model, nn.Module):
         raise TypeError(f"convert takes a torch.nn.Module, not {type(model).__name__}")
-    converted = _replaced(copy.deepcopy(model), _opened_attention)
+    if any(isinstance(module, AnalogLayer) for module in model.modules()):
+        raise ValueError("this model is already on chips: convert the float model instead")
+    converted = _replaced(_copied(model), _opened_attention)
     names = [name for name, _ in converted.named_modules(remove_duplicate=False)]
     chosen = set(names) if layers is None else _matching(names, layers)
     chosen -= _matching(names, exclude)
@@ -93,6 +98,23 @@ def why_digital(module: nn.Module) -> str | None:
     if _is_lookup(module):
         return "a lookup, not a product"
     return f"{type(module).__name__} is not supported"
+
+
+def _copied(model: nn.Module) -> nn.Module:
+    """A deep copy, in which a weight that a hook derives in each call is worked out once."""
+    derived = {
+        id(value): value.detach().clone()
+        for module in model.modules()
+        for value in vars(module).values()
+        if isinstance(value, Tensor) and not value.is_leaf  # deepcopy refuses these.
+    }
+    copied = copy.deepcopy(model, derived)
+    for module in copied.modules():
+        for key, hook in list(module._forward_pre_hooks.items()):
+            if isinstance(hook, BasePruningMethod | SpectralNorm | WeightNorm):
+                hook(module, None)
+                del module._forward_pre_hooks[key]
+    return copied
 
 
 def _is_lookup(module: nn.Module) -> bool:

@@ -61,6 +61,16 @@ class AnalogLayer(nn.Module):
         outputs = outputs.reshape(*vectors.shape[:-1], len(self.weight))
         return outputs if self.bias is None else outputs + self.bias
 
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Any], prefix: str, *rest: Any, **options: Any
+    ) -> None:
+        weight = state_dict.get(prefix + "weight", self.weight)
+        if not torch.equal(weight.to(self.weight), self.weight):
+            raise ValueError(
+                f"{prefix}weight is programmed on chips: load the float model, then convert it"
+            )
+        super()._load_from_state_dict(state_dict, prefix, *rest, **options)
+
     def extra_repr(self) -> str:
         tiles = sum(len(chip.tiles) for chip in self.chips)
         return f"weight={tuple(self.weight.shape)}, tiles={tiles}"

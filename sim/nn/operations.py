@@ -65,7 +65,7 @@ def calibrate(
 
 
 def inject(model: nn.Module, faults: Any) -> dict[str, list[Injected]]:
-    """Apply a `faults` section to every layer. A `count` is for each chip, so for each layer."""
+    """Apply a `faults` section to every layer. A `count` is for each group of each layer."""
     return {
         name: [fault for chip in layer.chips for fault in chip.inject_faults(faults)]
         for name, layer in analog_layers(model).items()
@@ -150,7 +150,11 @@ def _switched(model: nn.Module, **switches: bool) -> Iterator[None]:
 def _call(model: nn.Module, batch: Any) -> Any:
     if isinstance(batch, Mapping):
         return model(**batch)
-    return model(torch.as_tensor(batch[0] if isinstance(batch, tuple | list) else batch))
+    inputs = batch[0] if isinstance(batch, tuple | list) else batch
+    if isinstance(inputs, np.ndarray):
+        is_real = inputs.dtype.kind == "f"
+        inputs = torch.tensor(inputs, dtype=next(model.parameters()).dtype if is_real else None)
+    return model(inputs)
 
 
 class _Sample:

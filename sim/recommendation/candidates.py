@@ -36,6 +36,13 @@ class Goal(Settings):
     """Share of clean words that may raise an alarm. `null` tries only proven thresholds."""
 
 
+class CandidateBudget(ChipBudget):
+    """How much to run for each candidate. No rule stops it before 8 chips."""
+
+    chips: int = Field(default=24, ge=1, le=10**9)
+    """The most chips to build. The winner gets four times as many."""
+
+
 class Recommend(FaultInjection):
     """A `fault_injection` config without its code and decoder, for `crossbar-ecc recommend`."""
 
@@ -47,8 +54,8 @@ class Recommend(FaultInjection):
     """The stages' time and energy."""
     search: Search | None = Search()
     """How reliably the smallest outlier is to be located."""
-    budget: ChipBudget = ChipBudget(chips=24)
-    """How much to run for each candidate. The winner gets four times the chips."""
+    budget: CandidateBudget = CandidateBudget()
+    """How much to run for each candidate."""
 
     @model_validator(mode="after")
     def _leaves_the_choice_open(self) -> Self:

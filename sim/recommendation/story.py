@@ -34,15 +34,20 @@ def promise(question: Recommend, row: Row) -> list[str]:
     proof = "Its thresholds are measured, not proven."
     if row["guarantee"]:
         bits = row["adc_bits_needed"]
-        proof = f"The proven Δ is {number(row['guarantee'])}, which needs {bits} ADC bits."
+        needs = f"needs {bits} ADC bits" if bits else "noise puts beyond any ADC of this range"
+        proof = f"The proven Δ is {number(row['guarantee'])}, which {needs}."
     energy = "" if row["energy_cost"] is None else f" and {_cost(row['energy_cost'])} more energy"
     cost = f"It costs {_cost(row['throughput_cost'])} of the throughput{energy}."
-    return [*findings, f"{located} {proof}", cost]
+    findings += [f"{located} {proof}", cost]
+    name = final_error(row)
+    if (row[f"{name}_high"] or math.inf) > 1.1 * row[name]:
+        findings.append("The error varies much between chips: raise budget.chips to rank surely.")
+    return findings
 
 
 def nothing_fits(question: Recommend, found: list[Candidate]) -> list[str]:
     if not found:
-        return ["No code helps: none of these families fits tiles of this size. Widen the tiles."]
+        return ["No code helps: none of these families has a code for these tiles."]
     least = min(found, key=lambda candidate: candidate.extra_columns)
     return [
         f"No code helps within {percent(question.recommend.extra_columns)} more columns. The "
@@ -64,7 +69,7 @@ def no_code_helps(closest: Row, changes: dict[str, Row]) -> list[str]:
             "so those would have to fall first."
         )
     if reach(closest) == math.inf:
-        findings.append("The ADC clips every outlier before it can be located reliably.")
+        findings.append("No outlier within the ADC's range is located reliably.")
     elif closest["largest_outlier"] < reach(closest):
         findings.append(
             f"The largest outlier was {number(closest['largest_outlier'])} full-scale weights, and "
@@ -94,7 +99,7 @@ def trade_offs(rows: list[Row]) -> list[list[str]]:
             percent(row["extra_columns"]),
             number(row["guarantee"]),
             number(row["smallest_located"]),
-            number(row["adc_bits_needed"]),
+            number(row["adc_bits_needed"] or (row["guarantee"] and "too noisy")),
             with_interval(row, final_error(row)),
             _cost(row["throughput_cost"]),
             _cost(row["energy_cost"]),
@@ -116,7 +121,7 @@ def tell(findings: list[str], rows: list[Row]) -> Story:
 
 
 def _cost(share: float | None) -> str:
-    return number(None) if share is None else percent(max(round(share, 3), 0))
+    return number(None) if share is None else percent(max(0, round(share, 3)))
 
 
 def _scatter(rows: list[Row], name: str) -> Plot:

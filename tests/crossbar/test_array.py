@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from crossbar import Adc, Crossbar, CrossbarConfig, Dac, Fault, MeasuredDevice
+from crossbar import Adc, Crossbar, CrossbarConfig, Dac, Fault, FaultConfig, MeasuredDevice
 
 FORMULAS = {
     "pcm": (0, 25, lambda g, G: 0.26348 + 1.9650 * g - 1.1731 * g**2),
@@ -91,6 +91,12 @@ def test_a_fault_changes_one_device(fault, weights):
     array = Crossbar([[0.25, 1.0], [-0.5, 0.5]])
     array.inject(fault)
     assert np.allclose(array.read(np.eye(2)), np.column_stack([weights, [1, 0.5]]))
+
+
+def test_random_faults_come_by_count(rng):
+    array = Crossbar(np.zeros((4, 5)))
+    array.inject_random(FaultConfig(kind="stuck_on", count=7), rng)
+    assert np.count_nonzero(array.conductances == 100) == 7
 
 
 def test_transients_come_at_their_rate_and_pass():

@@ -148,11 +148,29 @@ def test_statistical_thresholds_keep_their_false_alarm_rate(rate, rng):
         assert rate / 2 < alarms < 2 * rate
 
 
-def test_calibrating_a_shorted_chip_warns(rng):
-    chip = sim.Accelerator(rng.standard_normal((16, 9)), crossbar={"variation": 0.01})
+def test_a_short_at_calibration_neither_sets_the_range_nor_hides_in_the_baseline(rng):
+    weights, inputs = rng.standard_normal((64, 40)), rng.random((2000, 64))
+    sections = {"decoder": {"thresholds": "statistical"}, "crossbar": REALISTIC}
+    chip, healthy = (sim.Accelerator(weights, **sections) for _ in range(2))
+    healthy.calibrate(inputs)
     chip.inject(2, 3, "short")
-    with pytest.warns(UserWarning, match="baseline=False"):
-        chip.calibrate(rng.random((200, 16)))
+    with pytest.warns(UserWarning, match="met a short"):
+        chip.calibrate(inputs)
+    assert chip.tiles[0].array.adc == healthy.tiles[0].array.adc
+    assert (chip.read(inputs).verdicts == 3).mean() > 0.8
+    assert [(cell.row, cell.column) for cell in chip.diagnose(inputs)] == [(2, 3)]
+
+
+def test_chips_of_one_seed_have_the_same_broken_weights_whatever_their_code():
+    def broken(code):
+        faults = {"kind": "short", "rate": 0.02}
+        chip = sim.Accelerator(
+            np.ones((30, 50)), code=code, crossbar={"columns": 30}, faults=faults
+        )
+        return {(f.row, f.column, f.device) for f in chip.injected if f.column is not None}
+
+    assert broken("none") == broken("mds") == broken("weight2")
+    assert len(broken("none")) == pytest.approx(60, abs=25)
 
 
 def test_random_faults_fall_evenly_on_data_parity_and_spares(rng):
@@ -179,7 +197,8 @@ def test_drift_after_calibration_makes_the_baseline_stale(rng):
     chip = sim.Accelerator(rng.standard_normal((16, 9)), crossbar={"device": "pcm", "adc_bits": 14})
     inputs = rng.random((500, 16))
     chip.calibrate(inputs)
-    chip.drift_to(1e6)
+    with pytest.warns(UserWarning, match="stale"):
+        chip.drift_to(1e6)
     assert (chip.read(inputs).verdicts != ecc.CLEAN).mean() > 0.5
     chip.calibrate(inputs)
     assert (chip.read(inputs).verdicts == ecc.CLEAN).all()

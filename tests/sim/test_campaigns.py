@@ -164,7 +164,7 @@ def test_report_redraws_from_the_store_alone_and_pandas_takes_the_results(cli):
     assert cli("report", "copy").exit_code == 0
     for name in ("results.csv", "report.html", "resolved.yaml", "figures/01-output-error.png"):
         assert Path("copy", name).read_bytes() == Path("first", name).read_bytes()
-    frame = pd.DataFrame(sim.load("copy"))
+    frame = pd.DataFrame(sim.load("copy")).fillna(np.nan)
     pd.testing.assert_frame_equal(frame, pd.read_csv("copy/results.csv"), check_dtype=False)
     assert frame.columns[0] == "crossbar.adc_bits"
     assert list(frame.located) == [row["located"] for row in results]

@@ -61,8 +61,9 @@ def test_the_size_is_in_the_users_units_and_a_repair_is_applied_once(rng):
     cells = chip.diagnose(inputs)
     assert [(cell.row, cell.column) for cell in cells] == [(2, 3), (6, None)]
     assert cells[0].size == pytest.approx(np.abs(weights).max() - max(weights[2, 3], 0))
-    assert len(chip.repair(cells)) == 2
-    assert chip.repair(cells) == []
+    again = chip.diagnose(inputs[::2])
+    assert len(chip.repair(cells + again)) == 2
+    assert chip.repair(cells) == chip.repair(again) == []
     assert np.allclose(chip.read(inputs).values, inputs @ weights)
     assert (chip.read(inputs).verdicts < 0).all()
     assert chip.diagnose(inputs) == []
@@ -113,6 +114,16 @@ def test_healthy_columns_that_clip_under_larger_inputs_are_left_alone(rng):
     inputs = 4 * draw()
     assert chip.read(inputs).clipped.mean() > 0.2
     assert chip.repair(chip.diagnose(inputs)) == []
+
+
+def test_two_shorts_in_one_row_are_found_although_nothing_clips(rng):
+    chip, inputs = sim.Accelerator(WEIGHTS), rng.random((1000, 128))
+    for column in (7, 11):
+        chip.inject(3, column, "short")
+    found = chip.diagnose(inputs)
+    assert places(found) == {(3, 7), (3, 11)}
+    chip.repair(found)
+    assert error(chip, inputs) < 1e-12
 
 
 def test_a_dead_column_moves_to_a_spare(rng):

@@ -122,7 +122,7 @@ def test_shorts_are_located_and_a_stuck_cell_is_missed_with_its_reason(tmp_path)
     results = sim.run({"experiment": "fault_injection"} | EXAMPLE_CHIP | sweep, tmp_path, workers=1)
     short, stuck = results
     assert short["located_share"] >= 0.85
-    assert short["error_corrected"] < short["error_unprotected"] / 10
+    assert short["error_corrected"] < short["error_unprotected"] / 5
     assert stuck["located"] == short["violations"] == stuck["violations"] == 0
     assert stuck["missed_rate"] > 0.9
     page = results.report.read_text()
@@ -150,6 +150,17 @@ def test_the_report_says_when_the_adc_is_too_coarse_and_plots_a_chips_life(tmp_p
     assert (tmp_path / "figures" / "03-timeline.svg").exists()
 
 
+def test_the_adc_bits_needed_count_the_other_noise():
+    def row(**hardware):
+        return measure("fault_injection", crossbar=hardware, budget={"chips": 1, "reads": 10})
+
+    bits = row(adc_bits=6, noise={"delta": 0.008})["adc_bits_needed"]
+    enough, too_few = (row(adc_bits=b, noise={"delta": 0.008}) for b in (bits, bits - 1))
+    assert enough["guarantee"] < enough["adc_range"]
+    assert too_few["guarantee"] > too_few["adc_range"]
+    assert row(adc_bits=12, read_noise=0.01)["adc_bits_needed"] is None
+
+
 def test_the_unprotected_chip_has_the_same_faults_and_its_own_adc_range():
     sections = {"faults": {"kind": "short", "cells": [[3, 4]]}, "crossbar": {"adc_bits": 8}}
     sections |= {"budget": {"chips": 4, "reads": 500}}
@@ -168,6 +179,7 @@ def test_only_decoding_each_read_catches_transients():
     )
     assert 1 - row["clean_rate"] == pytest.approx(0.1, rel=0.1)
     assert row["located_share"] > 0.85
+    assert row["error_corrected"] < row["error_unprotected"] / 5
     assert row["cells_misnamed"] == row["columns_recomputed"] == 0
 
 

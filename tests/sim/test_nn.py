@@ -5,6 +5,7 @@ import pytest
 import torch
 from support import measure
 from torch import nn
+from torch.nn.utils import prune
 
 import sim
 
@@ -88,6 +89,25 @@ def test_the_original_is_untouched_and_hooks_and_sharing_carry_over():
     assert model[0] is shared
     torch.testing.assert_close(model.state_dict(), before)
     torch.testing.assert_close(converted.eval()(inputs), model.eval()(inputs), atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*weight_norm")
+def test_pruned_and_normalised_layers():
+    model = nn.Sequential(*(nn.Linear(6, 6) for _ in range(4))).double()
+    prune.l1_unstructured(model[0], "weight", 0.5)
+    nn.utils.spectral_norm(model[1])
+    nn.utils.weight_norm(model[2])
+    nn.utils.parametrizations.weight_norm(model[3])
+    assert len(assert_same_outputs(model, randn(5, 6))) == 4
+
+
+def test_chips_are_never_left_behind_by_new_weights_or_settings():
+    converted = sim.nn.convert(mlp())
+    converted.load_state_dict(converted.state_dict())
+    with pytest.raises(ValueError, match="programmed on chips"):
+        converted.load_state_dict(mlp().state_dict())
+    with pytest.raises(ValueError, match="already on chips"):
+        sim.nn.convert(converted)
 
 
 def test_nothing_is_left_digital_in_silence():

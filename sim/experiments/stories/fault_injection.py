@@ -97,10 +97,13 @@ def _limits(result: Point) -> list[str]:
     row, config, limits = result.row, result.config, []
     guarantee, largest = row["guarantee"], row["largest_outlier"]
     if guarantee and row["adc_range"] and guarantee > row["adc_range"]:
+        remedy = "Noise and variation are the cause, so more bits would not help."
+        if row["adc_bits_needed"]:
+            remedy = f"It would take {row['adc_bits_needed']} bits."
         limits.append(
             f"The guarantee is beyond what the ADC can show: Δ is {guarantee:.3g} full-scale "
             f"weights, and the {config.crossbar.adc_bits}-bit ADC clips at {row['adc_range']:.3g}. "
-            f"With no other noise it would take {row['adc_bits_needed']} bits."
+            + remedy
         )
     elif guarantee and 0 < largest < guarantee:
         advice = (
@@ -124,8 +127,13 @@ def _limits(result: Point) -> list[str]:
         )
     if config.repair and row["large_cells_named"] < 0.9 * row["large_cells"]:
         limits.append(
-            "Diagnosis names one cell in each row of a tile. Two in one row are reported as "
-            "unexplained, or mistaken for a third."
+            "Diagnosis names one cell in each row of a tile, and only if it stands out of the "
+            + ("noise." if config.calibration.baseline else "variation, as there is no baseline.")
+        )
+    if (row["false_alarm"] + row["mislocated"]) > 0.001 * row["trials"]:
+        limits.append(
+            f"Of {row['trials']:,} words, {row['false_alarm']:,} raised a false alarm and "
+            f"{row['mislocated']:,} were mislocated."
         )
     if row["violations"] and not config.decoder.statistical:
         limits.append(f"{row['violations']:,} violations, with thresholds that are {row['basis']}.")

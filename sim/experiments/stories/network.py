@@ -49,6 +49,8 @@ def _finding(result: Point) -> str:
         f"The float model's accuracy is {percent(row['float_accuracy'])}, a healthy chip's "
         f"{percent(row['healthy_accuracy'])} and a faulty one's {percent(row['faulty_accuracy'])}."
     )
+    if result.config.code.family == "none":
+        return text
     if _loss(result, "faulty") - _loss(result, "healthy") < _NOTICEABLE_LOSS:
         return f"{text} These faults cost too little for a code to matter."
     ways = {"corrected": "Correction in each read", "repaired": "With diagnosis and repair it"}
@@ -61,14 +63,14 @@ def _finding(result: Point) -> str:
 
 def _limits(group: Sequence[Point]) -> list[str]:
     limits = []
-    for result in group:
+    for result in (result for result in group if result.config.code.family != "none"):
         share = result.row.get("repaired_won_back", result.row["corrected_won_back"])
         if share is not None and share < 0.5 and _loss(result, "faulty") > 4 * _NOTICEABLE_LOSS:
             limits.append(result.about(f"Protection wins back only {share:.0%} of the loss."))
         recomputed = result.row.get("columns_recomputed", 0) / result.row["chips"]
         if recomputed >= 0.5:
             digital = f"{recomputed:.1f} columns a chip are computed digitally in every read"
-            limits.append(result.about(f"The spares ran out: {digital}."))
+            limits.append(result.about(f"Lacking a spare, {digital}."))
     return limits
 
 

@@ -42,7 +42,9 @@ def _plain_findings(group: Results, key: str | None) -> list[str]:
     same_code = len({(result.row["n"], result.row["k"]) for result in group}) == 1
     subject = f"the [{row['n']}, {row['k']}] code" if same_code else "these codes"
     broken = [result for result in group if result.row["violations"]]
-    if not broken:
+    if all(result.config.decoder.statistical for result in group):
+        findings = [f"Statistical thresholds judged {words:,} words of {subject}."]
+    elif not broken:
         guarantees = {result.row["guarantee_ratio"] for result in group}
         size = (
             f" = {number(*guarantees)}δ" if len(guarantees) == 1 and None not in guarantees else ""
@@ -77,6 +79,11 @@ def _plain_findings(group: Results, key: str | None) -> list[str]:
             f"It located {percent(total('located') / with_outlier)} of the {with_outlier:,} words "
             "with an outlier."
         )
+    if alarms := total("false_alarm"):
+        quiet = alarms + total("clean")
+        findings[0] += f" It raised {alarms:,} false alarms in {quiet:,} words with no outlier."
+    if total("mislocated") > violations:
+        findings[0] += f" It named a healthy column in {total('mislocated'):,} words."
     return findings
 
 
@@ -86,7 +93,10 @@ def _weighted_findings(group: Results, key: str | None) -> list[str]:
         name = "missed" if result.config.outlier.ratio else "false_alarm"
         place = f"at {key} = {number(result.swept[key])} " if key else ""
         rate = "miss" if name == "missed" else "false-alarm"
-        findings.append(f"The {rate} rate {place}is {with_interval(result.row, name, '_rate')}.")
+        value = with_interval(result.row, name, "_rate")
+        if result.row[f"{name}_rate"] is None:
+            value = "not known: there were too few trials, or it is too small for a float"
+        findings.append(f"The {rate} rate {place}is {value}.")
     return findings
 
 

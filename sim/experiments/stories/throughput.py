@@ -41,7 +41,7 @@ def _finding(result: Point) -> str:
         energy = (
             f" and {percent(row['energy_cost'])} more energy ({row['energy_pj']:.0f} pJ a read)"
         )
-    cost = percent(max(round(row["throughput_cost"], 4), 0))
+    cost = percent(max(0, round(row["throughput_cost"], 4)))
     return result.about(
         f"The code costs {cost} of the throughput ({row['reads_per_us']:.3g} reads per µs against "
         f"{row['bare_reads_per_us']:.3g}){energy}. The busiest stage is the "

@@ -1,7 +1,7 @@
-"""Find the shorts in columns that clip the ADC, whose syndromes say nothing reliable.
+"""Find shorts one column at a time, which works where the syndromes say nothing reliable: in reads
+that clip the ADC, and in rows with several faults.
 
-Each such column is examined alone. No healthy weight exceeds full scale, so a far larger
-coefficient in the column's own output is a short.
+No healthy weight exceeds full scale, so a far larger coefficient in a column's output is a short.
 """
 
 from collections.abc import Iterator
@@ -16,36 +16,36 @@ from sim.accelerator.regression import Regression, normal_equations, significant
 
 #: A weight beyond this many times full scale is a short.
 SHORT_SIZE = 2.0
+#: The chance that a healthy tile has any row reported.
+FALSE_REPORT_RATE = 1e-3
 _HEALTHY_VARIANCE = 0.25
 _WORTH_A_LOOK = 1.5
 _OFTEN = 0.01
 
 
 @dataclass(frozen=True)
-class ClippingColumn:
+class ShortedColumn:
     position: int
-    #: The rows with a short, each with its weight.
+    #: The rows with a short, each with its weight. Empty if the column clips too much to tell.
     shorts: dict[int, float]
 
 
-def faulty_clipping_columns(
-    inputs: Floats,
-    outputs: Floats,
-    at_rails: NDArray[np.bool_],
-    weights: Floats,
-    adc_range: float,
-    false_report_rate: float,
-) -> Iterator[ClippingColumn]:
+def shorted_columns(
+    inputs: Floats, outputs: Floats, at_rails: NDArray[np.bool_], weights: Floats, adc_range: float
+) -> Iterator[ShortedColumn]:
     """Those with a short, and those that clip too much to be shown healthy.
 
     A healthy column also clips when its inputs outgrow the calibration, as they do behind a faulty
     layer. It is left alone, since a spare would clip just the same.
     """
-    if not at_rails.any():
-        return
     rows = inputs.shape[1]
-    threshold = float(chdtri(1, false_report_rate / rows))
+    threshold = float(chdtri(1, FALSE_REPORT_RATE / rows))
     gram, moments = normal_equations(inputs, outputs, weights)
+
+    def largest_weights(gram: Floats, moments: Floats) -> Floats:
+        ridge = max(1 / _HEALTHY_VARIANCE, 1e-12 * np.trace(gram))
+        largest: Floats = np.abs(np.linalg.solve(gram + ridge * np.eye(rows), moments)).max(axis=0)
+        return largest
 
     def oversized(output: Floats, read_weights: Floats) -> dict[int, float]:
         evidence = Regression.of(inputs, output, read_weights).against(_HEALTHY_VARIANCE)
@@ -55,18 +55,16 @@ def faulty_clipping_columns(
             if abs(effect.coefficients[0]) > SHORT_SIZE and not effect.has_rival
         }
 
-    for position in np.flatnonzero(at_rails.any(axis=0)).tolist():
+    suspects = at_rails.any(axis=0) | (largest_weights(gram, moments) > _WORTH_A_LOOK)
+    for position in np.flatnonzero(suspects).tolist():
         clipped, output = at_rails[:, position], outputs[:, position : position + 1]
         # A first look that costs only the clipped reads: take them back out of the sums.
         lost_gram, lost_moments = normal_equations(
             inputs[clipped], output[clipped], weights[clipped]
         )
         kept = gram - lost_gram
-        estimates = np.linalg.solve(
-            kept + np.eye(rows) / _HEALTHY_VARIANCE, moments[:, position] - lost_moments[:, 0]
-        )
         shorts = {}
-        if np.abs(estimates).max() > _WORTH_A_LOOK:
+        if largest_weights(kept, moments[:, position] - lost_moments[:, 0]) > _WORTH_A_LOOK:
             shorts = oversized(output, weights * ~clipped)
         # A row that clips whenever it is driven leaves no trace in the other reads. The clipped
         # values then have to do, although they understate it.
@@ -76,4 +74,4 @@ def faulty_clipping_columns(
             shorts = {row: size for row, size in guesses.items() if hidden[row]} | shorts
         unexplained = inputs[np.ix_(clipped, hidden)].any(axis=1).sum() > _OFTEN * len(inputs)
         if shorts or unexplained:
-            yield ClippingColumn(position, shorts)
+            yield ShortedColumn(position, shorts)
