@@ -5,17 +5,18 @@ import sys
 
 from threadpoolctl import threadpool_info
 
-from benchmarks import campaign, chip, decoder, heights, scaling
+from benchmarks import campaign, chip, decoder, heights, profiles, scaling
 from benchmarks.timing import print_markdown
 from sim.campaign.workers import one_thread
 from sim.latency import cpu_name
 
 COMPARISONS = {"decoder": decoder, "chip": chip, "heights": heights, "campaign": campaign}
+REPORTS = {"profiles": profiles, "scaling": scaling}
 
 
 def main(parts: list[str]) -> None:
-    if unknown := set(parts) - {*COMPARISONS, "scaling"}:
-        sys.exit(f"no part {unknown.pop()!r}: choose from {', '.join(COMPARISONS)} and scaling")
+    if unknown := set(parts) - {*COMPARISONS, *REPORTS}:
+        sys.exit(f"no part {unknown.pop()!r}: choose from {', '.join([*COMPARISONS, *REPORTS])}")
     kernels = {pool["architecture"] for pool in threadpool_info() if "architecture" in pool}
     print(f"{cpu_name()}, {os.cpu_count()} cores, OpenBLAS kernels {', '.join(sorted(kernels))}.")
     print("Each process runs one thread.\n")
@@ -23,9 +24,9 @@ def main(parts: list[str]) -> None:
         rows = [c.row() for p in parts if p in COMPARISONS for c in COMPARISONS[p].compare()]
         if rows:
             print_markdown([["Work", "Beside", "Target", "Measured", "Times"], *rows])
-        if "scaling" in parts:
-            scaling.report()
+        for part in filter(REPORTS.__contains__, parts):
+            REPORTS[part].report()
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or [*COMPARISONS, "scaling"])
+    main(sys.argv[1:] or [*COMPARISONS, *REPORTS])

@@ -13,7 +13,7 @@ from benchmarks.decoder import numpy_d1
 from benchmarks.timing import Comparison, best_times
 from sim.config import load_campaign
 
-TRIALS, LONG_TRIALS, BLOCK = 2**19, 2e8, 256
+TRIALS, LONG_TRIALS, BLOCK = 2**19, 3e8, 256
 UP_TO = 2877.5  # 2Δ, so that half of the words have an outlier to locate.
 
 
@@ -59,4 +59,4 @@ def compare() -> Iterator[Comparison]:
             results.append(sim.run(config(LONG_TRIALS), folder, workers=workers, progress=False))
             seconds.append(time.perf_counter() - start)
     assert results[0] == results[1]
-    yield Comparison("2·10⁸ trials on 2 workers, start to report", "1 worker", *seconds, 1.7)
+    yield Comparison("3·10⁸ trials on 2 workers, start to report", "1 worker", *seconds, 1.7)

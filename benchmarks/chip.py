@@ -15,13 +15,18 @@ HARDWARE = {"variation": 0.02, "read_noise": 0.01, "dac_bits": 8, "adc_bits": 8}
 PEER_BLOCKS = (256, 2048, READS)
 
 
-def compare() -> Iterator[Comparison]:
+def calibrated_chip() -> tuple[Floats, Floats, sim.Accelerator]:
     rng = np.random.default_rng(0)
     weights = rng.standard_normal((256, 128)).astype(np.float32)
     weights /= np.abs(weights).max()
     inputs = rng.random((READS, 256), dtype=np.float32)
     chip = sim.Accelerator(weights, crossbar=HARDWARE)
     chip.calibrate(inputs)
+    return weights, inputs, chip
+
+
+def compare() -> Iterator[Comparison]:
+    weights, inputs, chip = calibrated_chip()
     exact = inputs @ weights
     our_error = (chip.read(inputs).values - exact).std()
 
