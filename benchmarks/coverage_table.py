@@ -16,15 +16,12 @@ def verdict(proven: Row, statistical: Row) -> str:
         if (row["located_share"] or 0) >= MOSTLY:
             return letter
     # The two rows are the same chips, and diagnosis does not use the decoder.
-    damage = proven["error_uncorrected"] ** 2 - proven["error_healthy"] ** 2
-    if proven["large_cells"] >= proven["chips"] / 2 and damage > 0:
-        return "D" if proven["large_cells_named_rate"] >= MOSTLY else "–"
-    return "?"
+    return "D" if (proven["large_cells_named_rate"] or 0) >= MOSTLY else "–"
 
 
 def main(folder: str) -> None:
     keys = ("faults.kind", "code.family", "crossbar.device", "crossbar.adc_bits")
-    results = sim.load(folder)
+    results = [row | {"faults.kind": row["faults"]["kind"]} for row in sim.load(folder)]
     rows = {(*(row[key] for key in keys), row["decoder.thresholds"]): row for row in results}
     kinds, families, devices, bits = (list(dict.fromkeys(r[key] for r in results)) for key in keys)
     for kind in kinds:

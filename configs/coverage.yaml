@@ -5,7 +5,6 @@ seed: 1
 weights: {random: {rows: 128, columns: 126}}
 crossbar: {read_noise: 0.01}
 calibration: {reads: 16384}
-faults: {kind: short, count: 1}
 repair: {reads: 16384, rounds: 1}
 budget: {chips: 12, reads: 500}
 cases:                                   # diagnosis does not use the decoder, so it runs once
@@ -14,6 +13,10 @@ cases:                                   # diagnosis does not use the decoder, s
   - {code.family: weight2, decoder.thresholds: tight}
   - {code.family: weight2, decoder.thresholds: statistical, repair: null}
 sweep:
-  faults.kind: [short, dead_column, stuck_on, stuck_off]
+  faults:
+    - {kind: short, count: 1}
+    - {kind: dead_column, count: 1}
+    - {kind: stuck_on, count: 1}
+    - {kind: stuck_off, cells: [[104, 47]]}   # a weight of 0.6: at random it would mostly do no harm
   crossbar.device: [pcm, pcm_hermes, rram_wan, rram_milo]
   crossbar.adc_bits: [6, 7, 8, 9, 10, 11, 12]
