@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_info
 from benchmarks import campaign, chip, decoder, heights, profiles, scaling
 from benchmarks.timing import print_markdown
 from sim.campaign.workers import one_thread
-from sim.latency import cpu_name
+from sim.cli.latency import cpu_name
 
 COMPARISONS = {"decoder": decoder, "chip": chip, "heights": heights, "campaign": campaign}
 REPORTS = {"profiles": profiles, "scaling": scaling}

@@ -6,15 +6,14 @@ Names load on first use, so that the command line answers before NumPy and numba
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from sim.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sim import nn as nn
     from sim.accelerator import Accelerator, Cell, Diagnosis, Readout, Repair
     from sim.errors import InputError
     from sim.recommendation import recommend
-    from sim.results import Results, load
-    from sim.runs import run
+    from sim.runs import Results, load, run
 
 _HOMES = {
     "Accelerator": "accelerator",
@@ -23,8 +22,8 @@ _HOMES = {
     "InputError": "errors",
     "Readout": "accelerator",
     "Repair": "accelerator",
-    "Results": "results",
-    "load": "results",
+    "Results": "runs",
+    "load": "runs",
     "recommend": "recommendation",
     "run": "runs",
 }

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import sim
-from sim.schema import reference
+from sim.cli.schema import reference
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,9 +1,8 @@
 """Encode, program, read and decode: tiling, calibration, diagnosis and repair."""
 
 from sim.accelerator.chip import Accelerator, Readout
-from sim.accelerator.diagnosis import Cell, Diagnosis
+from sim.accelerator.diagnosis import Cell, Diagnosis, Repair
 from sim.accelerator.injection import ChipFaultConfig
-from sim.accelerator.repair import Repair
 from sim.accelerator.settings import ChipCodeConfig, ChipDecoderConfig, HardwareConfig
 
 __all__ = [

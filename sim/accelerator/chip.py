@@ -14,10 +14,9 @@ from crossbar import Dac, Drive, Fault, Settings
 from crossbar.faults import SHORT_MULTIPLE, Polarity, StaticKind
 from ecc.arrays import Floats, finite_matrix, whole_number
 from sim.accelerator import injection, kernels
-from sim.accelerator.diagnosis import Cell, Diagnosis, diagnose
+from sim.accelerator.diagnosis import Cell, Diagnosis, Method, Repair, diagnose, mend
 from sim.accelerator.injection import Faults, Injected
 from sim.accelerator.layout import column_bands, row_bands
-from sim.accelerator.repair import Method, Repair, mend
 from sim.accelerator.settings import ChipCodeConfig, ChipDecoderConfig, HardwareConfig
 from sim.accelerator.tile import Tile, TileRead
 

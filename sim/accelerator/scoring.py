@@ -12,9 +12,9 @@ import numpy as np
 
 import ecc
 from ecc.arrays import Floats
-from sim import outcomes
 from sim.accelerator.chip import Accelerator, Readout
 from sim.accelerator.tile import Tile, TileRead
+from sim.coding import outcomes
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from pydantic import Field, field_validator, model_validator
 
 from crossbar import CrossbarConfig, Device, MeasuredDevice, SettingError
 from ecc.arrays import Floats
-from sim.codes import CodeConfig, FamilyName
-from sim.decoders import DecoderConfig
+from sim.coding.codes import CodeConfig, FamilyName
+from sim.coding.decoders import DecoderConfig
 from sim.errors import blame
 from sim.files.source import FileSource
 

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from crossbar.settings import Settings
-from sim import __version__
 from sim.campaign.tally import Tally
+from sim.version import __version__
 
 
 class Point(Settings):

@@ -13,9 +13,9 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
-from sim import __version__
 from sim.campaign.point import Point
 from sim.errors import InputError
+from sim.version import __version__
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

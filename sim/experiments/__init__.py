@@ -1,4 +1,4 @@
-"""Experiments. A new one is a subclass of `Experiment` in a file here, and a line in the table."""
+"""Experiments. Each has a folder with its settings, its work and its story, and a line here."""
 
 from sim.experiments.base import Experiment
 from sim.experiments.code_comparison import CodeComparison

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from crossbar import Settings
-from sim import outcomes
 from sim.campaign.point import Point
 from sim.campaign.statistics import Estimate
 from sim.campaign.tally import RECORDS_KEPT, Tally
+from sim.coding import outcomes
 from sim.files.source import file_sources
 from sim.report.content import Row, Story
 from sim.report.sweep_view import Result
@@ -22,7 +22,7 @@ COUNTS = (*outcomes.CLASSES, *outcomes.MARKS, "failures")
 
 
 class Experiment(Point):
-    """A new experiment is a subclass in a file here, and a line in `EXPERIMENTS`."""
+    """A new experiment is a subclass in a folder here, and a line in `EXPERIMENTS`."""
 
     experiment: str
     """Which experiment to run."""

@@ -17,9 +17,9 @@ from sim.accelerator import (
     Repair,
 )
 from sim.accelerator.calibration import FEWEST_SPARE_READS
+from sim.accelerator.diagnosis import Action, Method
 from sim.accelerator.injection import Faults
 from sim.accelerator.layout import column_bands
-from sim.accelerator.repair import Action, Method
 from sim.campaign.tally import Tally
 from sim.errors import blame
 from sim.experiments.base import Experiment

@@ -6,7 +6,7 @@ import numpy as np
 
 import ecc
 from ecc.arrays import Floats, unit_columns
-from sim import outcomes
+from sim.coding import outcomes
 
 
 def word_details(

@@ -1,7 +1,6 @@
 """The settings that point at an array in a file."""
 
 import hashlib
-import os
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
@@ -9,10 +8,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     BaseModel,
-    BeforeValidator,
     PrivateAttr,
     SerializationInfo,
-    ValidationInfo,
     field_serializer,
     model_validator,
 )
@@ -22,6 +19,7 @@ from ecc.arrays import Floats
 from sim.errors import InputError
 from sim.files import binary
 from sim.files.delimited import Layout, parse_table
+from sim.files.origin import beside_the_config, resolved_path
 from sim.files.table import Table
 from sim.files.text import checked_size, decode, read_bytes
 
@@ -30,20 +28,7 @@ LARGEST_BINARY_BYTES = 16 * 2**30
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat")
 
 
-def resolved_path(path: str | os.PathLike[str], folder: Path) -> str:
-    return os.path.abspath(folder / os.path.expanduser(path))
-
-
-def config_folder(info: ValidationInfo) -> Path:
-    """The folder of the config that is being validated, or else the working one."""
-    return Path((info.context or {}).get("folder", "."))
-
-
-def _beside_the_config(path: Any, info: ValidationInfo) -> Any:
-    return resolved_path(path, config_folder(info)) if isinstance(path, str | Path) else path
-
-
-FilePath = Annotated[str, BeforeValidator(_beside_the_config)]
+FilePath = Annotated[str, beside_the_config(resolved_path)]
 
 
 class FileSource(Settings):

@@ -10,9 +10,9 @@ from torch.nn import functional
 
 import ecc
 from ecc.arrays import Floats
-from sim import outcomes
 from sim.accelerator import Accelerator
 from sim.accelerator.scoring import scored_read
+from sim.coding import outcomes
 
 #: Builds the chip for one group of a layer, from its index and its weights as inputs × outputs.
 ChipFactory = Callable[[int, Floats], Accelerator]

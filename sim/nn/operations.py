@@ -12,10 +12,10 @@ import torch
 from torch import nn
 
 from ecc.arrays import Floats
-from sim import outcomes
 from sim.accelerator import Diagnosis, Repair
+from sim.accelerator.diagnosis import Method
 from sim.accelerator.injection import Injected
-from sim.accelerator.repair import Method
+from sim.coding import outcomes
 from sim.nn.conversion import DigitalLayerWarning, why_digital
 from sim.nn.layers import AnalogLayer
 

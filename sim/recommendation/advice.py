@@ -12,18 +12,19 @@ from crossbar import SettingError
 from sim.campaign.store import locked
 from sim.campaign.workers import open_workers
 from sim.config import load_campaign
-from sim.documents import ConfigSource, absolute_paths, as_document
+from sim.config.documents import ConfigSource, as_document
+from sim.config.validation import explain
+from sim.files.origin import Origin
 from sim.files.yaml import Document, dump
-from sim.publishing import keep_foreign_files
 from sim.recommendation import story
 from sim.recommendation.candidates import Candidate, Recommend, candidates
 from sim.recommendation.ranking import best_trade_offs, helps, summary_row, winner
 from sim.report.content import Row
 from sim.report.output import write_csv, write_file
 from sim.report.page import Section, write_page
-from sim.results import Results
-from sim.runs import run_campaign
-from sim.validation import explain
+from sim.runs.publishing import keep_foreign_files
+from sim.runs.results import Results
+from sim.runs.running import run_campaign
 
 _PIPELINE_READS = 1000
 _CONFIRMATION_FACTOR = 4
@@ -55,8 +56,9 @@ def recommend(
 ) -> Recommendation:
     """Find the best code for a config's weights, hardware and faults. The keywords are `run`'s."""
     document, folder = as_document(config, overrides), Path(out)
-    question = _question(document)
-    given = absolute_paths(document.data, document.folder)
+    origin = Origin(document.folder)
+    question = _question(document, origin)
+    given = origin.absolute(document.data)
     base = {key: value for key, value in given.items() if key not in ("recommend", "pipeline")}
     base |= question.model_dump(include={"experiment", "seed", "search"})
     base["budget"] = question.budget.model_dump(exclude_none=True)
@@ -100,9 +102,9 @@ def recommend(
     return Recommendation(rows, promised, written, findings, table)
 
 
-def _question(document: Document) -> Recommend:
+def _question(document: Document, origin: Origin) -> Recommend:
     try:
-        question = Recommend.model_validate(document.data, context={"folder": document.folder})
+        question = Recommend.model_validate(document.data, context=origin.context)
         question.check()
     except (ValidationError, SettingError) as error:
         raise explain(error, Recommend, document.data, document.where) from error

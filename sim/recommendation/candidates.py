@@ -11,7 +11,8 @@ from crossbar import SettingError, Settings
 from sim.accelerator import ChipCodeConfig
 from sim.accelerator.layout import column_bands
 from sim.errors import blame
-from sim.experiments.fault_injection import ChipBudget, FaultInjection
+from sim.experiments.fault_injection import FaultInjection
+from sim.experiments.fault_injection.settings import ChipBudget
 from sim.experiments.search import Search
 from sim.pipeline import PipelineConfig
 

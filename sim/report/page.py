@@ -8,10 +8,10 @@ from pathlib import Path
 
 import jinja2
 
-from sim import __version__
 from sim.report import plots
 from sim.report.content import Story
 from sim.report.output import write_file
+from sim.version import __version__
 
 _MOST_ROWS = 200
 _MOST_SENTENCES = 8

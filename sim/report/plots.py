@@ -1,19 +1,24 @@
-"""The drawing that experiments share. No global matplotlib state is touched."""
+"""The drawing that experiments share. No global matplotlib state is touched.
+
+matplotlib loads only when something is drawn, so workers never pay for it.
+"""
+
+from __future__ import annotations
 
 import io
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import matplotlib
 import numpy as np
-from matplotlib import ticker
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from sim.report.content import exact
 from sim.report.sweep_view import Result, is_numeric
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, BLACK = PALETTE = (
@@ -50,6 +55,8 @@ _STYLE: dict[Any, Any] = {
 
 @contextmanager
 def style() -> Iterator[None]:
+    import matplotlib
+
     with matplotlib.rc_context(_STYLE):
         yield
 
@@ -60,6 +67,8 @@ def plain(text: str) -> str:
 
 
 def new_figure(title: str = "", panels: int = 1, height: float = 4.0) -> tuple[Figure, list[Axes]]:
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(6.6, height), layout="constrained")
     axes = list(figure.subplots(panels, sharex=True, squeeze=False)[:, 0])
     axes[0].set_title(plain("\n".join(textwrap.wrap(title, 70, max_lines=3))))
@@ -76,6 +85,8 @@ def add_legend(figure: Figure, columns: int = 3) -> None:
 
 def plain_ticks(axes: Axes) -> None:
     """Label a logarithmic x axis of few decades as 1, 2, 5, 10, where powers would collide."""
+    from matplotlib import ticker
+
     low, high = axes.get_xlim()
     if high < 300 * low:
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))

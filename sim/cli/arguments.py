@@ -1,0 +1,220 @@
+"""The subcommands and their flags. NumPy and numba load only inside them, so `--help` is quick."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sim.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML file.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The output folder. [default: results/ and the config's name]"
+    ),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted key. May be repeated."),
+]
+WorkerCount = Annotated[
+    int | None, typer.Option(metavar="N", help="Local worker processes. [default: one per core]")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler instead.")
+]
+RunNumber = Annotated[
+    int | None, typer.Option("--run", metavar="N", help="An earlier run in the folder, from 1.")
+]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"crossbar-ecc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Simulate analog crossbars protected by analog error-correcting codes."""
+
+
+@contextmanager
+def _messages() -> Iterator[None]:
+    """Bad input exits with 2 and a message, and an interrupt with 130."""
+    from sim.errors import InputError
+
+    try:
+        yield
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(2) from None
+    except KeyboardInterrupt:
+        print("Interrupted. Run the same command again to go on.", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+
+def _parsed(overrides: list[str] | None) -> dict[str, Any]:
+    from sim.errors import InputError
+    from sim.files.yaml import parse
+
+    values = {}
+    for override in overrides or ():
+        key, equals, text = override.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set takes KEY=VALUE, such as budget.trials=1e6, not {override!r}")
+        values[key.strip()] = text if key == "title" else parse(text, f"--set {key}")[0]
+    return values
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The output folder.")] = Path(
+        "results/demo"
+    ),
+) -> None:
+    """Run the quick start: faults on chips, the decoder's thresholds, and throughput."""
+    with _messages():
+        from sim.cli.commands import run_demo
+
+        run_demo(out)
+
+
+@app.command()
+def run(
+    config: Config,
+    out: Out = None,
+    overrides: Overrides = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a campaign, or go on with one."""
+    with _messages():
+        from sim.cli.commands import run_config
+
+        folder = out or Path("results", config.stem)
+        run_config(config, folder, _parsed(overrides), workers, scheduler)
+
+
+@app.command()
+def recommend(
+    config: Config,
+    out: Out = None,
+    overrides: Overrides = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find the code and the decoder that suit your weights, hardware and faults."""
+    with _messages():
+        from sim.cli.commands import recommend_code
+
+        folder = out or Path("results", config.stem)
+        recommend_code(config, folder, _parsed(overrides), workers, scheduler)
+
+
+@app.command()
+def report(folder: Folder, number: RunNumber = None) -> None:
+    """Redraw results.csv and the report from a folder's store."""
+    with _messages():
+        from sim.cli.commands import redraw
+
+        redraw(folder, number)
+
+
+@app.command()
+def replay(
+    folder: Folder,
+    failure: Annotated[
+        int | None, typer.Argument(metavar="[NUMBER]", help="From the list.")
+    ] = None,
+    number: RunNumber = None,
+) -> None:
+    """List a run's recorded failures, or show one again."""
+    with _messages():
+        from sim.cli.commands import show_failures
+
+        show_failures(folder, failure, number)
+
+
+@app.command()
+def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the shipped configs, or print one."""
+    with _messages():
+        from sim.config import examples
+
+        if name:
+            sys.stdout.buffer.write(examples.example(name).read_bytes())
+            return
+        for stem, path in examples.shipped().items():
+            print(f"{stem:20}{examples.summary(path)}")
+
+
+@app.command()
+def code(
+    source: Annotated[
+        str, typer.Argument(metavar="FAMILY|FILE", help="A family's name, or a file that holds H.")
+    ],
+    n: Annotated[
+        int | None, typer.Option(help="The length. [default: 129, if it can vary]")
+    ] = None,
+    k: Annotated[int | None, typer.Option(help="The number of data columns.")] = None,
+    r: Annotated[int | None, typer.Option(help="The redundancy, where it can be chosen.")] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Another key of `code`, such as holds=G."),
+    ] = None,
+    heights: Annotated[bool, typer.Option("--heights", help="Add the height profile.")] = False,
+) -> None:
+    """Print a code's figures: its exact heights, and what each decoder guarantees."""
+    with _messages():
+        from sim.cli.commands import describe_code
+
+        sizes = {name: size for name, size in (("n", n), ("k", k), ("r", r)) if size is not None}
+        describe_code(source, sizes | _parsed(overrides), heights)
+
+
+@app.command()
+def bench() -> None:
+    """Measure the decoder's latency on this machine."""
+    with _messages():
+        from sim.cli.commands import measure_latency
+
+        measure_latency()
+
+
+@app.command()
+def schema(
+    markdown: Annotated[bool, typer.Option("--markdown", help="As the config reference.")] = False,
+) -> None:
+    """Print the JSON Schema of a config, for editors."""
+    import json
+
+    from sim.cli.schema import json_schema, reference
+
+    print(reference() if markdown else json.dumps(json_schema(), indent=2) + "\n", end="")
+
+
+def main() -> None:
+    # A batch system ends a job with SIGTERM, which then leaves a partial report as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # Not every console's encoding has Δ and δ.
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="crossbar-ecc")

@@ -1,0 +1,139 @@
+"""What each subcommand does and prints."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+import ecc
+from sim.campaign.workers import open_workers
+from sim.cli import latency
+from sim.cli.terminal import print_table
+from sim.coding.code_figures import DECODER_LABELS, adc_bits, code_figures
+from sim.coding.codes import CodeConfig
+from sim.config import examples, load_campaign
+from sim.config.validation import explain
+from sim.errors import InputError
+from sim.files.yaml import dump
+from sim.recommendation import recommend
+from sim.report.content import number
+from sim.report.page import Section, write_page
+from sim.runs import replay
+from sim.runs.publishing import publish
+from sim.runs.results import load
+from sim.runs.running import run_campaign
+
+_CODE_LIMIT_S = 30.0
+
+
+def run_demo(folder: Path) -> None:
+    sections = []
+    # In this process: the work is short, and each worker would compile the kernels again.
+    with open_workers(1, None) as workers:
+        for name in examples.DEMO:
+            campaign = load_campaign(examples.example(name))
+            sections.append(run_campaign(campaign, folder / name, workers, progress=True)[1])
+            print(f"{sections[-1].title}\n{sections[-1].story.findings[0]}")
+            print_table(sections[-1].table)
+    page = write_page(folder, "A crossbar protected by Construction 1", sections)
+    print(f"Report: {page.resolve()}")
+
+
+def run_config(
+    config: Path, folder: Path, overrides: dict[str, Any], count: int | None, scheduler: str | None
+) -> None:
+    if not config.exists() and (name := config.stem) in examples.shipped():
+        hint = f"To start from the example of that name: crossbar-ecc example {name} > {name}.yaml"
+        raise InputError(f"{config}: no such file. {hint}")
+    with open_workers(count, scheduler) as workers:
+        campaign = load_campaign(config, overrides)
+        try:
+            _, section = run_campaign(campaign, folder, workers, progress=True)
+        except KeyboardInterrupt:
+            if (page := folder / "report.html").exists():
+                print(f"Partial report: {page.resolve()}", file=sys.stderr)
+            raise
+    _conclude(section, folder)
+
+
+def recommend_code(
+    config: Path, folder: Path, overrides: dict[str, Any], count: int | None, scheduler: str | None
+) -> None:
+    advice = recommend(config, folder, overrides=overrides, workers=count, scheduler=scheduler)
+    print_table(advice.table)
+    print(*advice.findings, sep="\n")
+    if advice.config:
+        print(f"Config: {advice.config.resolve()}")
+    print(f"Report: {(folder / 'report.html').resolve()}")
+
+
+def redraw(folder: Path, run: int | None) -> None:
+    _conclude(publish(load(folder, run)), folder)
+
+
+def show_failures(folder: Path, failure: int | None, run: int | None) -> None:
+    results = load(folder, run)
+    if failure is not None:
+        print(dump(replay.replay(results, failure)), end="")
+    elif recorded := replay.failures(results):
+        place = ["trial"] if len(recorded[0].address) == 1 else ["chip", "read", "tile"]
+        rows = [
+            [str(index), found.point.label(), found.kind, *map(str, found.address)]
+            for index, found in enumerate(recorded, start=1)
+        ]
+        print_table([["number", "point", "kind", *place], *rows], most_rows=None)
+        print(f"To see one again: crossbar-ecc replay {folder} NUMBER")
+    else:
+        print("No failure was recorded.")
+
+
+def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> None:
+    is_file = source not in ecc.FAMILIES and (Path(source).suffix or Path(source).exists())
+    data = {"file" if is_file else "family": source} | options
+    try:
+        code = CodeConfig.model_validate(data).build()
+    except ValidationError as error:
+        raise explain(error, CodeConfig, data, lambda _: "") from error
+    except ValueError as error:
+        raise InputError(str(error)) from error
+    figures = code_figures(code, _CODE_LIMIT_S)
+
+    def shown(name: str) -> str:
+        value = figures[name]
+        return "too long to compute" if value is None else f"{value:.6g}".replace("inf", "∞")
+
+    print(f"{code.name}: n = {code.n}, k = {code.k}, r = {code.r}")
+    print(f"coherence ρ = {shown('coherence')}")
+    print(f"exact Γ₁ = {shown('gamma1')}")
+    print(f"exact Γ₂ = {shown('gamma2')}, where Theorem 1's bound is {shown('gamma2_bound')}")
+    rows = [
+        [label, shown(name), str(adc_bits(ratio))]
+        for name, label in DECODER_LABELS.items()
+        if (ratio := figures[name])
+    ]
+    print_table([["decoder", "Δ/δ", "ADC bits needed"], *rows])
+    if with_heights:
+        try:
+            profile = ecc.height_profile(code)[1 : code.r + 2]
+        except ecc.TooLargeError as error:
+            raise InputError(str(error)) from error
+        rows = [[str(m), number(h), number(2 * h + 2)] for m, h in enumerate(profile, start=1)]
+        print_table([["m", "height", "Γₘ"], *rows], most_rows=None)
+
+
+def measure_latency() -> None:
+    print(f"D₁ on Construction 1, in float64 on one thread of {latency.cpu_name()}.")
+    print("Times are in ns. Unless stated, 1% of the words have an outlier.")
+    measured = {n: latency.decoder_latency(n) for n in latency.LENGTHS}
+    rows = [[str(n), *(f"{time:,.0f}" for time in times.values())] for n, times in measured.items()]
+    print_table([["n", *measured[latency.LENGTHS[0]]], *rows])
+
+
+def _conclude(section: Section, folder: Path) -> None:
+    print_table(section.table)
+    if section.partial:
+        print(f"Partial results. {section.partial}")
+    for sentence in section.story.findings[:1]:
+        print(sentence)
+    print(f"Report: {(folder / 'report.html').resolve()}")

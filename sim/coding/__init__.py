@@ -1,0 +1,1 @@
+"""The `code` and `decoder` sections, a code's figures, and judging verdicts."""

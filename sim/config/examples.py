@@ -1,0 +1,27 @@
+"""The shipped configs."""
+
+from pathlib import Path
+
+from sim.errors import InputError, suggestion
+
+#: What `crossbar-ecc demo` runs, in this order.
+DEMO = ("fault_injection", "threshold_sweep", "decoder_ratio", "throughput")
+
+
+def shipped() -> dict[str, Path]:
+    """Each example by its name. They lie in the package when installed, and else beside it."""
+    package = Path(__file__).parent.parent
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def example(name: str) -> Path:
+    examples, stem = shipped(), name.removesuffix(".yaml")
+    if stem not in examples:
+        raise InputError(f"there is no example {name!r}. {suggestion(stem, examples)}")
+    return examples[stem]
+
+
+def summary(path: Path) -> str:
+    """An example's first line, which says what it shows."""
+    return path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")

@@ -1,0 +1,107 @@
+"""The report on a `code_comparison`."""
+
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from sim.experiments.code_comparison.settings import CodeComparisonSettings
+from sim.experiments.code_comparison.work import SIZE_KEYS, has_gamma
+from sim.report import plots
+from sim.report.content import Plot, Story, number
+from sim.report.sweep_view import Result, grouped
+
+Point = Result[CodeComparisonSettings]
+
+
+def headline(results: Sequence[Point]) -> list[str]:
+    return ["n", "r", "gamma2", "d1_tight", "adc_bits_needed", "exponent"]
+
+
+def tell(results: Sequence[Point]) -> Story:
+    families = list(grouped(results, *SIZE_KEYS).values())
+    looks = zip(
+        itertools.cycle(plots.PALETTE), itertools.cycle(plots.MARKERS), families, strict=False
+    )
+    styles = {id(family): {"color": colour, "marker": marker} for colour, marker, family in looks}
+    story = Story()
+    peers = _most_alike([result for result in results if result.row["best_ratio"]])
+    if peers:
+        ranked = sorted(peers, key=lambda result: (result.row["r"], result.row["best_ratio"]))
+        front = [
+            f"{number(result.row['best_ratio'])} with r = {result.row['r']} ({_name(result)})"
+            for place, result in enumerate(ranked)
+            if all(result.row["best_ratio"] < other.row["best_ratio"] for other in ranked[:place])
+        ]
+        sizes = sorted({result.row["k"] for result in peers})
+        size = f"k = {sizes[0]}" + (f" to {sizes[-1]}" if len(sizes) > 1 else "")
+        story.findings.append(f"At {size}, the least Δ/δ for one error is {'; '.join(front)}.")
+    else:
+        story.findings.append("None of these codes can locate an error.")
+    story.findings += [
+        f"{_name(family[0])}: Γ₂ grows as n to the power {family[0].row['exponent']:.2f}."
+        for family in families
+        if family[0].row["exponent"] is not None
+    ]
+    story.limits.append(
+        "These are the codes' own figures, for equal noise on every column. On a chip the parity "
+        "columns are noisier, by a gain that depends on the weights."
+    )
+    story.limits += [
+        result.about("Γ₂ would take longer than limit_s, and is left out.")
+        for result in results
+        if result.row["gamma2"] is None
+    ]
+    if any(has_gamma(result.row) for result in results):
+        story.plots.append(_growth(families, styles))
+    if peers:
+        story.plots.append(_trade_off(families, peers, styles))
+    return story
+
+
+def _name(result: Point) -> str:
+    code = result.config.code
+    options = [f"{name} = {getattr(code, name)}" for name in code.changed("r", "m", "seed")]
+    return ", ".join([code.family, *options])
+
+
+def _most_alike(results: Sequence[Point]) -> list[Point]:
+    """The points at the size that most families share. Of several such sizes, the largest."""
+
+    def size(result: Point) -> int:
+        return int(result.config.code.k or result.row["n"])
+
+    counts = Counter(map(size, results))
+    chosen = max(counts, key=lambda value: (counts[value], value), default=0)
+    return [result for result in results if size(result) == chosen]
+
+
+def _growth(families: list[list[Point]], styles: dict[int, dict[str, Any]]) -> Plot:
+    figure, (axes,) = plots.new_figure(height=5.8)
+    for family in families:
+        known = sorted((r.row["n"], r.row["gamma2"]) for r in family if has_gamma(r.row))
+        exponent = family[0].row["exponent"]
+        label = _name(family[0]) + ("" if exponent is None else f": $n^{{{exponent:.2f}}}$")
+        if known:
+            axes.loglog(*zip(*known, strict=True), label=label, **styles[id(family)])
+    axes.set(xlabel="length n", ylabel="exact Γ₂")
+    plots.plain_ticks(axes)
+    plots.add_legend(figure, 2)
+    return Plot("growth", "Γ₂ against the length, with each family's fitted exponent.", figure)
+
+
+def _trade_off(
+    families: list[list[Point]], peers: list[Point], styles: dict[int, dict[str, Any]]
+) -> Plot:
+    figure, (axes,) = plots.new_figure(height=5.8)
+    for family in families:
+        for result in family:
+            if any(result is peer for peer in peers):
+                style, r = styles[id(family)], result.row["r"]
+                axes.loglog(
+                    r, result.row["best_ratio"], ls="none", ms=7, label=_name(result), **style
+                )
+    axes.set(xlabel="redundancy r", ylabel="Δ/δ of the best decoder")
+    plots.plain_ticks(axes)
+    plots.add_legend(figure, 2)
+    return Plot("trade-off", "What each further parity column buys, at one size.", figure)

@@ -1,0 +1,52 @@
+"""The figures of a `fault_injection` campaign, for results.csv and for its stopping rules."""
+
+from sim.campaign.statistics import clustered_rate, mean_ratio
+from sim.campaign.tally import Tally
+from sim.coding.code_figures import adc_bits
+from sim.experiments import base, search
+from sim.experiments.fault_injection.settings import FaultInjectionSettings
+from sim.report.content import Row
+
+# Chips differ, so a few of them say little, however many failures they hold.
+_FEWEST_CHIPS_TO_STOP = 8
+
+
+def stop_reason(point: FaultInjectionSettings, tally: Tally) -> str | None:
+    watched = tally.moments(point.budget.watch)
+    if watched.units < _FEWEST_CHIPS_TO_STOP:
+        return None
+    return point.budget.reason(watched.x, clustered_rate(watched))
+
+
+def row(point: FaultInjectionSettings, tally: Tally) -> Row:
+    row: Row = {"trials": int(tally.moments("clean").y)}
+    row |= {name: int(tally.moments(name).x) for name in base.COUNTS}
+    for name in base.COUNTS:
+        row |= clustered_rate(tally.moments(name)).columns(name, "_rate")
+    row |= clustered_rate(tally.moments("located_share")).columns("located_share")
+    row["output_rms"] = mean_ratio(tally.moments("output")).sqrt().value
+    for phase in ("healthy", "unprotected", "uncorrected", "corrected", "repaired"):
+        if (name := f"error_{phase}") in tally.sums:
+            row |= mean_ratio(tally.moments(name)).sqrt().columns(name)
+    if point.repair:
+        named = tally.moments("large_cells_named")
+        row |= {"large_cells": int(named.y), "large_cells_named": int(named.x)}
+        row |= clustered_rate(named).columns("large_cells_named", "_rate")
+        row |= {"cells_misnamed": int(tally.sums["cells_misnamed"])} | point.repair_columns(tally)
+    if point.search:
+        found = search.smallest_located(tally, point.search, tally.moments("clean").units)
+        row |= found.columns("smallest_located")
+    for name in ("delta", "guarantee", "adc_range", "parity_gain"):
+        row[name] = mean_ratio(tally.moments(name)).value if name in tally.sums else None
+    if row["guarantee"]:
+        row["guarantee_ratio"] = row["guarantee"] / row["delta"]
+        row["adc_bits_needed"] = _adc_bits_needed(point, row)
+    return row | {"largest_outlier": tally.peaks["outlier"]} | tally.facts
+
+
+def _adc_bits_needed(point: FaultInjectionSettings, row: Row) -> int | None:
+    """The fewest with which Δ lies in the ADC's range. None if other noise rules that out."""
+    ratio, bits = row["guarantee_ratio"], point.crossbar.adc_bits
+    other_noise = row["delta"] / row["adc_range"] - 2.0**-bits if bits else 0.0
+    room = 1 - ratio * max(other_noise, 0.0)
+    return adc_bits(ratio / room) if room > 0 else None

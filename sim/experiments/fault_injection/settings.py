@@ -1,0 +1,54 @@
+"""The settings of `fault_injection`."""
+
+from typing import ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from crossbar import SettingError
+from sim.experiments import base
+from sim.experiments.chips import OnOneLayer
+from sim.experiments.search import Search
+
+
+class ChipBudget(base.StoppingRules):
+    """How much to run at each point. No rule stops it before 8 chips."""
+
+    chips: int = Field(default=100, ge=1, le=10**9)
+    """The most chips to build."""
+    reads: int = Field(default=1000, ge=1, le=10**9)
+    """Number of scored reads of each chip."""
+
+
+class FaultInjectionSettings(OnOneLayer):
+    experiment: Literal["fault_injection"]
+    """Which experiment to run."""
+    faults_from_read: int = Field(default=0, ge=0)
+    """The scored read at which the faults appear, counted from 0."""
+    search: Search | None = None
+    """If given, also find the smallest outlier, in full-scale units, that is located reliably."""
+    budget: ChipBudget = ChipBudget()
+    """How much to run."""
+
+    unit_name: ClassVar[str | None] = "chips"
+    budget_keys: ClassVar[set[str]] = set(ChipBudget.model_fields) - {"reads"}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.faults_from_read >= self.budget.reads:
+            raise SettingError("faults_from_read", f"a chip has only {self.budget.reads:,} reads")
+        if self.search and self.code.family == "none":
+            raise SettingError("search", "needs a code")
+        return self
+
+    @property
+    def units(self) -> int:
+        return self.budget.chips
+
+    @property
+    def chunk_sizes(self) -> tuple[int, int]:
+        # From the settings alone, because a stored run must open without its weights file.
+        reads = self.calibration.reads + 4 * self.budget.reads
+        reads += 2 * self.repair.reads if self.repair else 0
+        random = self.weights.random
+        blocks = 4 if self.weights.file else max(1.0, random.rows * random.columns / 2**14)
+        return 1, base.power_of_two(2**17 / (reads * blocks))

@@ -1,0 +1,189 @@
+"""The report on a `fault_injection` campaign."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sim.coding.outcomes import WITH_OUTLIER
+from sim.experiments.fault_injection.settings import FaultInjectionSettings
+from sim.experiments.fault_injection.work import TIME_BINS
+from sim.report import plots
+from sim.report.content import Plot, Story, number, percent, with_interval
+from sim.report.sweep_view import Result, grouped, main_key
+
+Point = Result[FaultInjectionSettings]
+_ERRORS = {
+    "unprotected": ("faulty, with no code", plots.RED, "s"),
+    "corrected": ("faulty, corrected in each read", plots.BLUE, "D"),
+    "repaired": ("diagnosed and repaired", plots.GREEN, "^"),
+    "healthy": ("healthy", plots.GREY, "_"),
+}
+_FAULT_NAMES = {
+    "stuck_on": "a stuck-on cell",
+    "stuck_off": "a stuck-off cell",
+    "short": "a short",
+    "dead_column": "a dead column",
+    "transient": "a transient",
+}
+_MOST_TIMELINES = 4
+
+
+def headline(results: Sequence[Point]) -> list[str]:
+    wanted = ["located_share", "error_unprotected", "error_corrected", "error_repaired"]
+    wanted += ["smallest_located"]
+    present = [name for name in wanted if any(name in result.row for result in results)]
+    return [*present, "false_alarm", "violations"]
+
+
+def tell(results: Sequence[Point]) -> Story:
+    story = Story([_finding(result) for result in results])
+    for result in results:
+        story.limits += map(result.about, _limits(result))
+    if any(result.config.decoder.statistical for result in results):
+        story.limits.insert(0, "Statistical thresholds are measured, not proven.")
+    key = main_key(results)
+    for title, group in list(grouped(results, key).items())[: plots.MOST_PLOTS // 2]:
+        story.plots.append(_error_plot(group, key, title))
+        figure = plots.outcome_figure(group, key, title)
+        plots.add_legend(figure)
+        caption = (
+            "The outcomes of the words. Bars are 95% intervals, from the spread between chips."
+        )
+        story.plots.append(Plot("outcomes", caption, figure))
+    changing = [r for r in results if r.config.repair or r.config.faults_from_read]
+    story.plots += map(_timeline, changing[:_MOST_TIMELINES])
+    return story
+
+
+def _finding(result: Point) -> str:
+    row, config = result.row, result.config
+    with_outlier = sum(row[name] for name in WITH_OUTLIER)
+    before, after, healthy = (row[f"error_{p}"] for p in ("unprotected", "corrected", "healthy"))
+    if not with_outlier:
+        text = (
+            f"No word held an outlier. The false-alarm rate is "
+            f"{with_interval(row, 'false_alarm', '_rate')}, and the RMS output error {healthy:.3g}."
+        )
+    elif config.code.family == "none":
+        text = (
+            f"Without a code, {_faults(config)} takes the RMS output error from {healthy:.3g} to "
+            f"{before:.3g}."
+        )
+    else:
+        effect = f"stays at {after:.3g}"
+        if abs(after - before) > 0.05 * before:
+            direction = "falls" if after < before else "rises"
+            effect = f"{direction} from {before:.3g} with no code to {after:.3g}"
+        share = percent(row["located_share"]) if row["located"] else "none"
+        text = (
+            f"On {row['chips']:,} chips, the decoder located {share} of the reads that "
+            f"{_faults(config)} had hit. The RMS output error {effect}, where a healthy chip's is "
+            f"{healthy:.3g}."
+        )
+    if config.repair:
+        text += (
+            f" Diagnosis named {row['large_cells_named']:,} of the {row['large_cells']:,} cells "
+            f"that were off by half of full scale or more, and {row['cells_misnamed']:,} healthy "
+            f"ones. After repair the error is {row['error_repaired']:.3g}."
+        )
+    if config.search:
+        share = f"{100 * config.search.located:g}% of the time"
+        if row["smallest_located"] is None:
+            text += f" No outlier that the ADC can show is located {share}."
+        else:
+            size = with_interval(row, "smallest_located")
+            text += f" Outliers are located {share} from {size} full-scale weights."
+    return result.about(text, "faults.kind" if with_outlier else None)
+
+
+def _faults(config: FaultInjectionSettings) -> str:
+    return " or ".join(dict.fromkeys(_FAULT_NAMES[fault.kind] for fault in config.faults))
+
+
+def _limits(result: Point) -> list[str]:
+    row, config, limits = result.row, result.config, []
+    guarantee, largest = row["guarantee"], row["largest_outlier"]
+    if guarantee and row["adc_range"] and guarantee > row["adc_range"]:
+        remedy = "Noise and variation are the cause, so more bits would not help."
+        if row["adc_bits_needed"]:
+            remedy = f"It would take {row['adc_bits_needed']} bits."
+        limits.append(
+            f"The guarantee is beyond what the ADC can show: Δ is {guarantee:.3g} full-scale "
+            f"weights, and the {config.crossbar.adc_bits}-bit ADC clips at {row['adc_range']:.3g}. "
+            + remedy
+        )
+    elif guarantee and 0 < largest < guarantee:
+        advice = (
+            ""
+            if config.repair
+            else " Diagnosis over many reads can find it: see the repair example."
+        )
+        stuck = any(fault.kind.startswith("stuck") for fault in config.faults)
+        cause = (
+            " A stuck cell is off by at most two full-scale weights, so a single read misses it."
+        )
+        limits.append(
+            f"The guarantee is beyond what these faults can cause: the largest outlier was "
+            f"{largest:.3g} full-scale weights, and Δ is {guarantee:.3g}."
+            + (cause + advice if stuck and not row["located"] else "")
+        )
+    if row["out_of_model_rate"] > 0.01 and config.code.family != "none":
+        limits.append(
+            f"{percent(row['out_of_model_rate'])} of the words had more outliers than the decoder "
+            "covers, or noise beyond δ. No guarantee applies to them."
+        )
+    if config.repair and row["large_cells_named"] < 0.9 * row["large_cells"]:
+        limits.append(
+            "Diagnosis names one cell in each row of a tile, and only if it stands out of the "
+            + ("noise." if config.calibration.baseline else "variation, as there is no baseline.")
+        )
+    if (row["false_alarm"] + row["mislocated"]) > 0.001 * row["trials"]:
+        limits.append(
+            f"Of {row['trials']:,} words, {row['false_alarm']:,} raised a false alarm and "
+            f"{row['mislocated']:,} were mislocated."
+        )
+    if row["violations"] and not config.decoder.statistical:
+        limits.append(f"{row['violations']:,} violations, with thresholds that are {row['basis']}.")
+    return limits
+
+
+def _error_plot(group: Sequence[Point], key: str | None, title: str) -> Plot:
+    figure, (axes,) = plots.new_figure(title)
+    x = plots.XAxis(axes, group, key)
+    x.draw(axes, (plots.Series(group, f"error_{p}", *look) for p, look in _ERRORS.items()))
+    axes.set_ylabel("RMS output error")
+    plots.scale_y(axes)
+    plots.add_legend(figure, 2)
+    scale = number(group[0].row["output_rms"])
+    caption = f"Output error against the exact product, whose own RMS is {scale}."
+    return Plot("output-error", caption, figure)
+
+
+def _timeline(result: Point) -> Plot:
+    config = result.config
+    faulty_reads = config.budget.reads - config.faults_from_read
+    phases = {"healthy": "healthy", "corrected": f"faulty\n{faulty_reads:,} reads"}
+    if config.repair:
+        phases["diagnosing"] = f"being diagnosed\n{config.repair.reads:,} reads a round"
+        phases["repaired"] = f"repaired\n{config.budget.reads:,} reads"
+
+    def errors(phase: str) -> list[float]:
+        squares, reads = result.tally.sums[f"timeline_{phase}"]
+        return list(np.sqrt(squares / np.where(reads > 0, reads, np.nan)))
+
+    figure, (axes,) = plots.new_figure(result.label())
+    time = (np.arange(len(phases) * TIME_BINS) + 0.5) / TIME_BINS
+    series = [error for phase in phases for error in errors(phase)]
+    label, colour, _ = _ERRORS["unprotected"]
+    axes.plot(
+        time[TIME_BINS : 2 * TIME_BINS], errors("unprotected"), "--", color=colour, label=label
+    )
+    axes.plot(time, series, ".-", drawstyle="steps-mid", color=plots.BLUE, label="protected chip")
+    for index in range(1, len(phases), 2):
+        axes.axvspan(index, index + 1, color="#f2f2f2", zorder=0)
+    axes.set_xticks(np.arange(len(phases)) + 0.5, list(phases.values()), fontsize=10)
+    axes.set(xlim=(0, len(phases)), ylabel="RMS output error")
+    axes.grid(axis="x", visible=False)
+    plots.scale_y(axes)
+    plots.add_legend(figure, 2)
+    return Plot("timeline", "Output error over a chip's life. The phases are not to scale.", figure)

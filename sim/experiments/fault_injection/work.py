@@ -1,0 +1,218 @@
+"""One chip's life in a fault-injection campaign: healthy, faulty, being diagnosed, repaired."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecc.arrays import Floats, Integers
+from sim.accelerator import scoring
+from sim.accelerator.tile import Tile, TileRead
+from sim.campaign.tally import Tally
+from sim.coding import outcomes
+from sim.experiments import base, search
+from sim.experiments.fault_injection.settings import FaultInjectionSettings
+from sim.experiments.word_details import word_details
+
+#: Each phase's error is also kept in this many slices of time.
+TIME_BINS = 10
+#: A cell counts as large if it is off by at least this share of full scale.
+LARGE_CELL = 0.5
+_BATCH = 4096
+_SAMPLE_READS = 1000
+
+
+def run_chunk(point: FaultInjectionSettings, start: int, stop: int) -> Tally:
+    tally = Tally()
+    for index in range(start, stop):
+        tally.merge(Lifetime(point, index).live())
+    return tally
+
+
+def replay(point: FaultInjectionSettings, address: list[int]) -> dict[str, Any]:
+    chip, read, tile = address
+    return Lifetime(point, chip).replay(read, tile)
+
+
+class Lifetime:
+    def __init__(self, point: FaultInjectionSettings, index: int) -> None:
+        self.point, self.index = point, index
+        self.chip, self._rng = point.healthy_chip(index)
+        self._weights = point.weights.weights()
+        self.tally = Tally()
+        self._counts: Counter[str] = Counter()
+        self._errors: dict[str, Floats] = {}
+
+    def live(self) -> Tally:
+        point = self.point
+        self._note_hardware()
+        self._read_unscored("healthy", min(point.budget.reads, _SAMPLE_READS))
+        bare = point.healthy_chip(self.index, bare=True)[0] if self.chip.tiles[0].code else None
+        for first, count, inputs in self._scored_batches():
+            scored = scoring.scored_read(self.chip, inputs)
+            self._counts.update(base.counts_of(scored.judgements))
+            base.record_failures(self.tally, scored.judgements[None], self.index, first, 0)
+            self.tally.raise_peak("outlier", scored.largest_outlier)
+            if first >= point.faults_from_read:
+                when = (first - point.faults_from_read + np.arange(count)) / self._faulty_reads
+                if bare and first == point.faults_from_read:
+                    point.mirror_faults(self.chip, bare)
+                unprotected = (bare.read(inputs) if bare else scored.readout).values
+                self._note_error("unprotected", when, inputs, unprotected)
+                self._note_error("uncorrected", when, inputs, scored.uncorrected)
+                self._note_error("corrected", when, inputs, scored.readout.values)
+        if point.repair:
+            self._read_unscored("diagnosing", min(point.repair.reads, _SAMPLE_READS))
+            self._repair()
+            self._read_unscored("repaired", point.budget.reads)
+        if point.search:
+            self._search()
+        return self._summary()
+
+    def replay(self, read: int, tile_index: int) -> dict[str, Any]:
+        """Live again up to one scored read, and look at one tile's word."""
+        self._read_unscored("healthy", min(self.point.budget.reads, _SAMPLE_READS))
+        tile = self.chip.tiles[tile_index]
+        details: dict[str, Any] = {}
+
+        def observe(index: int, reads: slice, batch: TileRead) -> None:
+            if index != tile_index or not reads.start <= read - first < reads.stop:
+                return
+            place = read - first - reads.start
+            noise, errors = scoring.truth(tile, batch)
+            judgement = int(scoring.judge(tile, batch, noise, errors)[place])
+            scale = 1.0 if batch.scales is None else float(batch.scales[place])
+            word, noise, errors = (part[place] / scale for part in (batch.words, noise, errors))
+            details["units"] = f"full-scale weights at full-scale input, over {scale:.6g}"
+            if tile.code:
+                decoder = tile.decoder(word.dtype)
+                details.update(word_details(decoder, word, noise, errors, judgement))
+            else:
+                details.update(outcome=outcomes.describe(judgement), noise=noise.tolist())
+            details["inputs"] = batch.drive.values[place].tolist()
+
+        for first, count, inputs in self._scored_batches():
+            self.chip.read(inputs, observer=observe)
+            if read < first + count:
+                break
+        faults = [asdict(fault) for fault in self.chip.injected if fault.tile == tile_index]
+        return {"chip": self.index, "read": read, "tile": tile_index, "faults": faults} | details
+
+    @property
+    def _faulty_reads(self) -> int:
+        return self.point.budget.reads - self.point.faults_from_read
+
+    def _scored_batches(self) -> Iterator[tuple[int, int, Floats]]:
+        """Each batch's first read, size and inputs. The faults appear between two of them."""
+        onset, reads = self.point.faults_from_read, self.point.budget.reads
+        for start, stop in ((0, onset), (onset, reads)):
+            if (start, stop) == (onset, reads):
+                self.chip.inject_faults(self.point.faults)
+            for first in range(start, stop, _BATCH):
+                count = min(_BATCH, stop - first)
+                yield first, count, self.point.draw(self.chip, count, self._rng)
+
+    def _read_unscored(self, phase: str, reads: int) -> None:
+        for first in range(0, reads, _BATCH):
+            inputs = self.point.draw(self.chip, min(_BATCH, reads - first), self._rng)
+            when = (first + np.arange(len(inputs))) / reads
+            self._note_error(phase, when, inputs, self.chip.read(inputs).values)
+
+    def _note_error(self, phase: str, when: Floats, inputs: Floats, values: Floats) -> None:
+        """Keep, for each slice of time, the mean squared errors and how many reads they are of."""
+        exact = inputs.astype(np.float64) @ self._weights
+        bins = (when * TIME_BINS).astype(np.int64)
+        columns = (((values - exact) ** 2).mean(axis=1), None, (exact**2).mean(axis=1))
+        sums = np.array([np.bincount(bins, column, TIME_BINS) for column in columns])
+        self._errors[phase] = self._errors.get(phase, 0.0) + sums
+
+    def _note_hardware(self) -> None:
+        """The figures of the tile whose guarantee is weakest."""
+        tiles = self.chip.tiles
+        self.tally.facts = {"tiles": len(tiles), "extra_columns": self.chip.extra_columns}
+        if not tiles[0].code:
+            return
+        tile = max(tiles, key=lambda tile: tile.decoder().guarantee)
+        decoder, statistical = tile.decoder(), self.point.decoder.statistical
+        self.tally.facts |= {
+            "n": tile.n,
+            "k": tile.k,
+            "decoder_used": self.point.decoder.kind_for(decoder.code),
+            "basis": base.basis_of(all(tile.decoder().proven for tile in tiles), statistical),
+        }
+        figures = {
+            "delta": tile.bound().delta[: tile.k].max(),
+            "guarantee": decoder.guarantee,
+            "adc_range": tile.array.adc.full_scale,
+            "parity_gain": max(tile.gains.max() for tile in tiles),
+        }
+        for name, value in figures.items():
+            if math.isfinite(value):
+                self.tally.add_unit(name, float(value))
+
+    def _repair(self) -> None:
+        before = self._cell_errors()
+        large = {cell for cell, error in before.items() if abs(error) >= LARGE_CELL}
+        cells, repairs = self.point.mend(self.chip, self._rng)
+        named = {(cell.tile, cell.row, cell.position) for cell in cells}
+        # A fault in a spare shows only once a column has moved there.
+        faulty = before.keys() | self._cell_errors().keys()
+        self.tally.add_unit("large_cells_named", len(named & large), len(large))
+        self.tally.add("cells_misnamed", len(named - faulty))
+        self.point.count_repairs(self.tally, repairs)
+
+    def _cell_errors(self) -> dict[tuple[int, int, int], float]:
+        """Ground truth: what the faults add to each weight, by tile, row and position."""
+        found = {}
+        for index, tile in enumerate(self.chip.tiles):
+            errors = tile.array.matrix() - tile.array.matrix(faulty=False)
+            for row, position in np.argwhere(errors).tolist():
+                found[index, tile.rows.start + row, position] = float(errors[row, position])
+        return found
+
+    def _search(self) -> None:
+        """On this chip's healthy twin, with outliers that the ADC's rails cut off as real ones."""
+        chip, rng = self.point.healthy_chip(self.index)
+        steps: list[Integers] = []
+
+        def observe(index: int, reads: slice, batch: TileRead) -> None:
+            steps.append(_critical_steps(chip.tiles[index], batch, rng))
+
+        for first in range(0, self.point.budget.reads, _BATCH):
+            count = min(_BATCH, self.point.budget.reads - first)
+            chip.read(self.point.draw(chip, count, rng), observer=observe)
+        search.add_steps(self.tally, np.concatenate(steps), one_chip=True)
+
+    def _summary(self) -> Tally:
+        tally, counts = self.tally, self._counts
+        for name in base.COUNTS:
+            tally.add_unit(name, counts[name], counts["trials"])
+        with_outlier = sum(counts[name] for name in outcomes.WITH_OUTLIER)
+        tally.add_unit("located_share", counts["located"], with_outlier)
+        for phase, sums in self._errors.items():
+            tally.add(f"timeline_{phase}", sums[:2])
+            tally.add_unit(f"error_{phase}", sums[0].sum(), sums[1].sum())
+        tally.add_unit("output", self._errors["healthy"][2].sum(), self._errors["healthy"][1].sum())
+        return tally
+
+
+def _critical_steps(tile: Tile, batch: TileRead, rng: np.random.Generator) -> Integers:
+    count, adc = len(batch.words), tile.array.adc
+    reads, columns = np.arange(count), rng.integers(tile.n, size=count)
+    signs = rng.choice([-1.0, 1.0], size=count)
+    scales = np.ones(count) if batch.scales is None else batch.scales
+    words, healthy = (batch.words / scales[:, None]).astype(np.float64), batch.words[reads, columns]
+    rails = adc.full_scale * tile.gains[columns]
+    decoder = tile.decoder(batch.words.dtype)
+
+    def is_located(sizes: Floats) -> NDArray[np.bool_]:
+        words[reads, columns] = np.clip(healthy + signs * sizes, -rails, rails) / scales
+        named = decoder.locate_all(words)
+        located: NDArray[np.bool_] = (named[:, 0] == columns) & (named[:, 1:] < 0).all(axis=1)
+        return located
+
+    return search.critical_steps(count, is_located)

@@ -1,1 +1,0 @@
-"""Each experiment's findings and plots. They stand apart so that workers never load matplotlib."""

@@ -1,0 +1,168 @@
+"""The paper's channel, y = c + ε + e. Every trial is a function of the seed and its own index."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+import ecc
+from crossbar import NoiseConfig, SettingError, Settings, Stream
+from ecc.arrays import Floats, Integers
+from ecc.jit import vector_kernel
+from sim.coding import outcomes
+from sim.coding.decoders import DecoderConfig
+
+_CODEWORDS, _NOISE, _OUTLIERS = range(3)
+# A decoder sees only the syndrome, so a few codewords test it as well as a new one each time.
+_POOL = 16
+_DATA_OVER_DELTA = 100.0
+_BLOCK_ENTRIES = 2**17
+
+
+class ChannelNoise(NoiseConfig):
+    """The noise ε on every column."""
+
+    delta: float = Field(default=1.0, ge=1e-12, le=1e12)
+    """δ: the bound, or σ if Gaussian. Its unit is arbitrary, and every ratio is over it."""
+
+
+class OutlierConfig(Settings):
+    """The outliers e of each word, in random columns and with random signs."""
+
+    ratio: Annotated[float, Field(ge=0, le=1e15)] | Literal["worst"] = 0.0
+    """|e|/δ; 0 means none. With `worst`, the adversary also picks the column and the size."""
+    up_to: float | None = Field(default=None, gt=0, le=1e15)
+    """If given, each |e|/δ is uniform between `ratio` and this."""
+    count: int = Field(default=1, ge=1, le=64)
+    """Number of outliers in a word."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.ratio == "worst":
+            self.refuse_unused("when the adversary picks the outlier", "up_to", "count")
+        elif self.up_to is not None and self.up_to < self.ratio:
+            raise SettingError("up_to", f"must be at least `ratio`, {self.ratio:g}")
+        return self
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Consecutive trials, before their noise is drawn. Both arrays are trials × outliers."""
+
+    first: int
+    columns: Integers
+    sizes: Floats
+    #: For each trial: the first outlier's sign, even if it is absent, and a spare random fraction.
+    signs: Floats
+    spare: Floats
+
+    def __getitem__(self, part: slice) -> "Trials":
+        first, columns = self.first + part.start, self.columns[part]
+        return Trials(first, columns, self.sizes[part], self.signs[part], self.spare[part])
+
+
+class Channel:
+    def __init__(
+        self,
+        code: ecc.Code,
+        decoding: DecoderConfig,
+        noise: NoiseConfig,
+        outlier: OutlierConfig,
+        seed: int,
+    ) -> None:
+        self.code, self.noise_config, self.outlier = code, noise, outlier
+        self.delta = decoding.delta or noise.bound(decoding.sigmas)
+        self.decoder = decoding.build(
+            code, self.delta, noise.variance * code.checks @ code.checks.T
+        )
+        self.adversary = ecc.Adversary(code) if noise.kind == "adversarial" else None
+        self.attack = self.adversary.strongest() if self.adversary else None
+        data = Stream(seed, _CODEWORDS).uniform(0, (_POOL, code.k)).astype(np.float64)
+        self.codewords = code.encode(data * _DATA_OVER_DELTA * noise.delta)
+        self.block = max(16, _BLOCK_ENTRIES // code.n)
+        self._noise, self._outliers = Stream(seed, _NOISE), Stream(seed, _OUTLIERS)
+
+    def draw(self, first: int, count: int) -> Trials:
+        outlier, n = self.outlier, self.code.n
+        fractions = self._outliers.fractions(first, (count, 3 * outlier.count + 1))
+        places, sides, shares = (fractions[:, part:-1:3] for part in range(3))
+        signs = np.copysign(1.0, sides - 0.5)
+        columns = (places * (n - np.arange(outlier.count))).astype(np.int64)
+        for slot in range(1, outlier.count):  # Step over the columns that are already taken.
+            for taken in np.sort(columns[:, :slot]).T:
+                columns[:, slot] += columns[:, slot] >= taken
+        ratios: Any = outlier.ratio
+        if outlier.ratio == "worst":
+            assert self.attack
+            columns[:], ratios = self.attack.column, self.attack.size
+        elif outlier.up_to is not None:
+            ratios = outlier.ratio + shares * (outlier.up_to - outlier.ratio)
+        sizes = signs * (ratios * self.noise_config.delta)
+        return Trials(first, columns, sizes, signs[:, 0], fractions[:, -1])
+
+    def noise(self, trials: Trials) -> Floats:
+        """ε/δ for each trial."""
+        if not self.adversary or not self.attack:
+            shape = (len(trials.columns), self.code.n)
+            return self.noise_config.samples(self._noise, trials.first, shape)
+        if self.outlier.ratio == "worst":
+            patterns = self.attack.noise[None]
+        else:  # Half of the words are attacked to hide the outlier, and half to misplace it.
+            misleads = (trials.spare < 0.5) & (trials.sizes[:, 0] != 0)
+            patterns = self.adversary.hiding(trials.columns[:, 0])
+            patterns[misleads] = self.adversary.misleading(trials.columns[misleads, 0])
+        return (patterns * trials.signs[:, None]).astype(np.float32)
+
+    def words(self, trials: Trials, noise: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+        """The received words, and for each whether its noise is beyond the decoder's δ."""
+        words, too_noisy = np.empty(noise.shape), np.empty(len(noise), dtype=bool)
+        scale = self.noise_config.delta
+        limit = noise.dtype.type(self.delta / scale)
+        _compose(self.codewords, trials.first, noise, scale, limit, words, too_noisy)
+        _add_outliers(words, trials.columns, trials.sizes)
+        return words, too_noisy
+
+    def run(self, trials: Trials) -> outcomes.Judgements:
+        named, too_noisy = [], []
+        for start in range(0, len(trials.columns), self.block):
+            part = trials[start : start + self.block]
+            words, beyond = self.words(part, self.noise(part))
+            named.append(self.decoder.locate_all(words))
+            too_noisy.append(beyond)
+        return self.judge(trials, np.concatenate(named), np.concatenate(too_noisy))
+
+    def judge(
+        self, trials: Trials, named: Integers, too_noisy: NDArray[np.bool_]
+    ) -> outcomes.Judgements:
+        decoder = self.decoder
+        guarantee = decoder.guarantee * (1 + 4 * ecc.rounding_margin(np.float64))
+        promise = (guarantee, decoder.corrects, decoder.detects)
+        return outcomes.judge(named, trials.columns, trials.sizes, too_noisy, *promise)
+
+
+@vector_kernel
+def _compose(
+    codewords: Floats,
+    first: int,
+    noise: Floats,
+    scale: float,
+    limit: np.floating[Any],
+    words: Floats,
+    too_noisy: NDArray[np.bool_],
+) -> None:
+    for word in range(len(words)):
+        codeword = codewords[(first + word) % len(codewords)]
+        beyond = np.int32(0)
+        for j in range(words.shape[1]):
+            words[word, j] = codeword[j] + scale * noise[word, j]
+            beyond = np.int32(beyond | (abs(noise[word, j]) > limit))
+        too_noisy[word] = beyond != 0
+
+
+@vector_kernel
+def _add_outliers(words: Floats, columns: Integers, sizes: Floats) -> None:
+    for word in range(len(words)):
+        for slot in range(columns.shape[1]):
+            words[word, columns[word, slot]] += sizes[word, slot]

@@ -1,0 +1,68 @@
+"""Importance sampling of D₁'s false alarms and misses under Gaussian noise.
+
+D₁ is silent inside a polytope: |⟨y, vⱼ⟩| ≤ θ for every j. The noise's mean is moved to the
+likeliest points at which the verdict changes, the real decoder judges each word, and each word is
+weighted by how much likelier the move made it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import log_ndtr, logsumexp
+
+import ecc
+from ecc.arrays import Floats, Integers, unit_columns
+from sim.experiments.threshold_sweep.channel import Channel, Trials
+
+
+class Tilt:
+    """A mixture with one shifted Gaussian for each column. Everything is in units of σ."""
+
+    def __init__(self, channel: Channel, ratio: float) -> None:
+        decoder = channel.decoder
+        assert isinstance(decoder, ecc.ScoreDecoder)
+        H = decoder.syndrome_matrix
+        #: Orthonormal axes of the only part of the noise that the decoder can see.
+        self._axes = np.linalg.svd(H, full_matrices=False).Vh[: channel.code.r]
+        faces = unit_columns(H).T @ (H @ self._axes.T) * channel.noise_config.delta
+        #: The outcome whose rate is estimated.
+        self.event = "missed" if ratio else "false_alarm"
+        if ratio:
+            centres = ratio * self._axes.T
+            self._shifts = np.array([_way_inside(faces, decoder.theta, at) for at in centres])
+        else:
+            self._shifts = faces * decoder.theta / (faces**2).sum(axis=1, keepdims=True)
+        self._energies = (self._shifts**2).sum(axis=1) / 2
+        likelihoods = log_ndtr(-np.sqrt(2 * self._energies))
+        # A tenth is spread evenly, which bounds the weight of a column whose share was misjudged.
+        self._shares = 0.9 * np.exp(likelihoods - logsumexp(likelihoods)) + 0.1 / len(faces)
+
+    def apply(self, trials: Trials, noise: Floats) -> tuple[Trials, Floats, Floats]:
+        """The trials and the noise as they are drawn under the mixture, and their weights."""
+        n = len(self._shares)
+        chosen: Integers = np.searchsorted(np.cumsum(self._shares), trials.spare).clip(max=n - 1)
+        shifts = self._shifts[chosen] * trials.signs[:, None]
+        moved = noise + shifts @ self._axes
+        seen = moved @ self._axes.T
+        if self.event == "missed":
+            ratios = (shifts * seen).sum(axis=1) - self._energies[chosen]
+            weights = np.exp(-ratios) / (n * self._shares[chosen])
+            return replace(trials, columns=chosen[:, None]), moved, weights
+        alignment = seen @ self._shifts.T
+        terms = np.logaddexp(alignment, -alignment) - self._energies + np.log(self._shares / 2)
+        return trials, moved, np.exp(-logsumexp(terms, axis=1))
+
+
+def _way_inside(faces: Floats, theta: float, start: Floats) -> Floats:
+    """The shortest step from `start` into the polytope, by least-distance programming."""
+    normals = np.vstack([faces, -faces])
+    lengths = np.linalg.norm(normals, axis=1)
+    excess = (normals @ start - theta) / lengths
+    if (scale := excess.max()) <= 0:
+        return np.zeros_like(start)
+    system = np.vstack([-normals.T / lengths, excess / scale])
+    target = np.eye(len(system))[-1]
+    residual = system @ nnls(system, target)[0] - target
+    step: Floats = -scale * residual[:-1] / residual[-1]
+    return step

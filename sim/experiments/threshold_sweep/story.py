@@ -1,0 +1,192 @@
+"""The report on a `threshold_sweep`."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from sim.coding import outcomes
+from sim.experiments.threshold_sweep.settings import ThresholdSweepSettings
+from sim.report import plots
+from sim.report.content import Plot, Story, number, percent, with_interval
+from sim.report.sweep_view import Result, grouped, main_key, qualified
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Results = Sequence[Result[ThresholdSweepSettings]]
+_AXIS_LABELS = {"outlier.ratio": "outlier size |e|/δ", "decoder.ratio": "the decoder's Δ/δ"}
+
+
+def headline(results: Results) -> list[str]:
+    if any(result.config.search for result in results):
+        return ["guarantee_ratio", "smallest_located"]
+    if any(result.config.sampling == "importance" for result in results):
+        return sorted({f"{result.config.rare_event}_rate" for result in results})
+    seen = [name for name in outcomes.CLASSES if any(r.row[name] for r in results)]
+    several = any(result.config.outlier.count > 1 for result in results)
+    return [*seen, *["all_located"] * several, "violations"]
+
+
+def tell(results: Results) -> Story:
+    story = Story()
+    searches = [result for result in results if result.config.search]
+    weighted = [result for result in results if result.config.sampling == "importance"]
+    plain = [r for r in results if not r.config.search and r.config.sampling == "plain"]
+    for part, describe in ((plain, _plain_findings), (weighted, _weighted_findings)):
+        if part:
+            key = main_key(part, tuple(_AXIS_LABELS))
+            groups = grouped(part, key)
+            for title, group in groups.items():
+                story.findings += [qualified(title, finding) for finding in describe(group, key)]
+            story.plots += [
+                _outcomes(g, key, t) for t, g in list(groups.items())[: plots.MOST_PLOTS]
+            ]
+    if searches:
+        story.findings += map(_search_finding, searches)
+        story.plots.append(_search_plot(searches))
+    story.limits = _limits(results)
+    return story
+
+
+def _plain_findings(group: Results, key: str | None) -> list[str]:
+    def total(name: str, part: Results = group) -> int:
+        return sum(result.row[name] for result in part)
+
+    words, violations, row = total("trials"), total("violations"), group[0].row
+    same_code = len({(result.row["n"], result.row["k"]) for result in group}) == 1
+    subject = f"the [{row['n']}, {row['k']}] code" if same_code else "these codes"
+    broken = [result for result in group if result.row["violations"]]
+    if all(result.config.decoder.statistical for result in group):
+        findings = [f"Statistical thresholds judged {words:,} words of {subject}."]
+    elif not broken:
+        guarantees = {result.row["guarantee_ratio"] for result in group}
+        size = (
+            f" = {number(*guarantees)}δ" if len(guarantees) == 1 and None not in guarantees else ""
+        )
+        tested = (
+            f", {total('above_guarantee'):,} of them with an outlier above Δ{size}"
+            if total("above_guarantee")
+            else ""
+        )
+        findings = [f"In {words:,} words of {subject}{tested}, the decoder broke no guarantee."]
+    elif key == "decoder.ratio" and all(r.config.decoder.ratio is not None for r in group):
+        highest = max(result.config.decoder.ratio or 0 for result in broken)
+        safe = [r.config.decoder.ratio or 0 for r in group if r.row["basis"] == "proven"]
+        proof = f" The lowest proven setting tried is {number(min(safe))}." if safe else ""
+        findings = [
+            f"Set too low, Δ/δ makes the decoder of {subject} name healthy columns: "
+            f"{violations:,} violations in {words:,} words, at settings up to {number(highest)}."
+            + proof
+        ]
+    else:
+        findings = [
+            f"The decoder broke Definition 1 on {violations:,} of {words:,} words of {subject}, "
+            f"with thresholds that are {broken[0].row['basis']}."
+        ]
+    sizes = {r.config.outlier.ratio: r.row for r in group if not r.config.outlier.up_to}
+    if key == "outlier.ratio" and len(sizes) > 1 and "worst" not in sizes:
+        failed = [float(size) for size, row in sizes.items() if row["all_located"] < row["trials"]]
+        if above := [float(size) for size in sizes if float(size) > max(failed, default=0)]:
+            findings[0] += f" It located every outlier from {number(min(above))}δ up."
+    elif with_outlier := words - total("clean") - total("false_alarm"):
+        findings.append(
+            f"It located {percent(total('located') / with_outlier)} of the {with_outlier:,} words "
+            "with an outlier."
+        )
+    if alarms := total("false_alarm"):
+        quiet = alarms + total("clean")
+        findings[0] += f" It raised {alarms:,} false alarms in {quiet:,} words with no outlier."
+    if total("mislocated") > violations:
+        findings[0] += f" It named a healthy column in {total('mislocated'):,} words."
+    return findings
+
+
+def _weighted_findings(group: Results, key: str | None) -> list[str]:
+    findings = []
+    for result in group:
+        name = "missed" if result.config.outlier.ratio else "false_alarm"
+        place = f"at {key} = {number(result.swept[key])} " if key else ""
+        rate = "miss" if name == "missed" else "false-alarm"
+        value = with_interval(result.row, name, "_rate")
+        if result.row[f"{name}_rate"] is None:
+            value = "not known: there were too few trials, or it is too small for a float"
+        findings.append(f"The {rate} rate {place}is {value}.")
+    return findings
+
+
+def _search_finding(result: Result[ThresholdSweepSettings]) -> str:
+    assert result.config.search
+    row, share = result.row, f"{100 * result.config.search.located:g}%"
+    if row["smallest_located"] is None:
+        return result.about(f"No size of outlier is located {share} of the time.")
+    guarantee = (
+        f" The guarantee is {number(row['guarantee_ratio'])}." if row["guarantee_ratio"] else ""
+    )
+    return result.about(
+        f"Outliers are located {share} of the time from |e|/δ = "
+        f"{with_interval(row, 'smallest_located')}.{guarantee}"
+    )
+
+
+def _limits(results: Results) -> list[str]:
+    limits = []
+    counted = [result for result in results if "violations" in result.row]
+    if any(result.config.decoder.statistical for result in results):
+        limits.append(
+            "Statistical thresholds are measured, not proven: they guarantee nothing, and each "
+            "false alarm within δ counts as a violation."
+        )
+    if any(result.row["basis"].startswith("by hand") for result in results):
+        limits.append("A threshold set by hand below the tight one is not proven.")
+    if any(result.config.sampling == "importance" for result in results):
+        limits.append(
+            "Under importance sampling the counts are of tilted noise. Only the weighted rate "
+            "describes the real channel."
+        )
+    elif counted and not any(result.row["above_guarantee"] for result in counted):
+        limits.append("No outlier was above a guarantee, so these words did not test one.")
+    if outside := sum(r.row["out_of_model"] for r in counted if r.config.sampling == "plain"):
+        limits.append(
+            f"{outside:,} words had noise beyond δ, or more outliers than the decoder covers. "
+            "No guarantee applies to them."
+        )
+    if any(r.row["missed"] and r.row["guarantee_ratio"] for r in counted):
+        limits.append(
+            "An outlier below Δ may be missed: that is allowed, and it stays in the output."
+        )
+    return limits
+
+
+def _outcomes(group: Results, key: str | None, title: str) -> Plot:
+    figure = plots.outcome_figure(group, key, title, _AXIS_LABELS.get(key or ""))
+    caption = "The outcomes of the words. Bars are 95% intervals."
+    if key == "outlier.ratio" and all(result.config.outlier.ratio != "worst" for result in group):
+        _mark(figure, group[0].row["theta_ratio"], "θ", ":")
+        _mark(figure, group[0].row["guarantee_ratio"], "Δ", "--")
+        caption = "Outcomes against the outlier's size. D₁ speaks from about θ, and must from Δ."
+    elif key == "decoder.ratio":
+        caption = "Outcomes against the decoder's Δ/δ: lower catches more, until it errs."
+    plots.add_legend(figure)
+    return Plot("outcomes", caption, figure)
+
+
+def _mark(figure: "Figure", ratio: float | None, symbol: str, line: str) -> None:
+    for axes in figure.axes if ratio else ():
+        label = f"{symbol} = {number(ratio)}δ"
+        axes.axvline(ratio or 0, color=plots.BLACK, linestyle=line, linewidth=1, label=label)
+
+
+def _search_plot(results: Results) -> Plot:
+    figure, (axes,) = plots.new_figure()
+    key = main_key(results)
+    x = plots.XAxis(axes, results, key)
+    series = []
+    for (title, group), colour in zip(grouped(results, key).items(), plots.PALETTE, strict=False):
+        series.append(plots.Series(group, "smallest_located", title or "measured", colour))
+        series.append(plots.Series(group, "guarantee_ratio", "guarantee Δ", plots.GREY, "_"))
+    x.draw(axes, series)
+    axes.set_ylabel("|e|/δ")
+    plots.scale_y(axes)
+    plots.add_legend(figure, 2)
+    return Plot(
+        "search", "The smallest outlier that is located reliably, and the guarantee.", figure
+    )

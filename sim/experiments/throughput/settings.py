@@ -1,0 +1,25 @@
+"""The settings of `throughput`."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from crossbar import Settings
+from sim.experiments.chips import MOST_READS_AT_ONCE, OnOneLayer
+from sim.pipeline import PipelineConfig
+
+
+class ReadBudget(Settings):
+    """How much to run at each point."""
+
+    reads: int = Field(default=5000, ge=2, le=MOST_READS_AT_ONCE)
+    """Number of reads through the pipeline."""
+
+
+class ThroughputSettings(OnOneLayer):
+    experiment: Literal["throughput"]
+    """Which experiment to run."""
+    pipeline: PipelineConfig = PipelineConfig()
+    """The stages' time and energy."""
+    budget: ReadBudget = ReadBudget()
+    """How much to run."""

@@ -1,0 +1,47 @@
+"""Where a config came from, which is what the paths and the modules in it are relative to."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pydantic import BeforeValidator, ValidationInfo
+
+
+class Origin:
+    """Passed to validation in `context`. It remembers what each relative setting came to."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.resolved: dict[tuple[str | None, str], str] = {}
+
+    @property
+    def context(self) -> dict[str, Any]:
+        return {"origin": self}
+
+    def absolute(self, value: Any, key: str = "") -> Any:
+        """The validated config's data, in a form that no longer depends on where it lies."""
+        if isinstance(value, dict):
+            return {name: self.absolute(item, name) for name, item in value.items()}
+        if isinstance(value, list):
+            return [self.absolute(item, key) for item in value]
+        if isinstance(value, str):
+            return self.resolved.get((key.rpartition(".")[2], value), value)
+        return value
+
+
+def resolved_path(path: str, folder: Path) -> str:
+    return os.path.abspath(folder / os.path.expanduser(path))
+
+
+def beside_the_config(resolve: Callable[[str, Path], str]) -> BeforeValidator:
+    """Marks a setting that is relative to the config's folder, or else to the working one."""
+
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, str | Path):
+            return value
+        origin = (info.context or {}).get("origin") or Origin(Path())
+        origin.resolved[info.field_name, str(value)] = found = resolve(str(value), origin.folder)
+        return found
+
+    return BeforeValidator(validate)

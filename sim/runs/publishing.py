@@ -1,0 +1,54 @@
+"""Write a run's files: results.csv, resolved.yaml, report.html and the figures."""
+
+import itertools
+from pathlib import Path
+
+from sim.campaign.store import explained
+from sim.files.yaml import dump
+from sim.report import plots
+from sim.report.content import Story, table
+from sim.report.output import write_csv, write_file
+from sim.report.page import Section, write_page
+from sim.runs.results import Results
+
+_OUTPUTS = ("results.csv", "resolved.yaml", "report.html")
+
+
+def short_table(results: Results) -> list[list[str]]:
+    """The headings, then a row for each point."""
+    columns = results.experiment.headline(results.points) if results.points else []
+    if any(row["stopped"] != "budget" for row in results):
+        columns = [*filter(None, [results.experiment.unit_name]), *columns, "stopped"]
+    return table(results, results.swept_keys, columns)
+
+
+def section(results: Results) -> Section:
+    with plots.style():
+        story = results.experiment.story(results.points) if results.points else Story()
+    unfinished = sum(row["stopped"] == "unfinished" for row in results)
+    partial = f"{unfinished} of {len(results)} points are unfinished. Run it again to go on."
+    return Section(
+        results.title,
+        story,
+        short_table(results),
+        partial if unfinished else None,
+        dump(results.config),
+        results.files,
+    )
+
+
+def publish(results: Results) -> Section:
+    """The table goes first, so that the numbers are safe whatever happens to the drawing."""
+    write_csv(results.folder / "results.csv", results)
+    write_file(results.folder / "resolved.yaml", dump(results.config).encode(errors="replace"))
+    drawn = section(results)
+    write_page(results.folder, results.title, [drawn])
+    return drawn
+
+
+def keep_foreign_files(folder: Path) -> None:
+    """Rename files that a run would overwrite and that no store in the folder could redraw."""
+    with explained(folder):
+        for path in filter(Path.exists, (folder / name for name in _OUTPUTS)):
+            names = (path.with_name(f"{path.stem}.{n}{path.suffix}") for n in itertools.count(1))
+            path.rename(next(name for name in names if not name.exists()))

@@ -1,0 +1,72 @@
+"""Run a campaign into a folder, going on from whatever the folder already holds."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sim.campaign.runner import run_missing
+from sim.campaign.store import FILE_NAME, locked, open_store
+from sim.campaign.track import Track
+from sim.campaign.workers import Workers, open_workers
+from sim.config import Campaign, load_campaign
+from sim.config.documents import ConfigSource
+from sim.progress import progress_bar
+from sim.report.page import Section
+from sim.runs.publishing import keep_foreign_files, publish
+from sim.runs.results import Results, load
+from sim.version import __version__
+
+
+def run(
+    config: ConfigSource,
+    out: str | os.PathLike[str] = "results",
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Results:
+    """Run a config, given as a YAML file or a mapping, and write its results and its report.
+
+    `overrides` sets values by dotted key. Chunks run on `workers` local processes (by default one
+    for each core; 1 means this process), or on the dask scheduler at the address `scheduler`.
+    The counts are the same either way. Bad input raises `InputError` before anything runs.
+    """
+    with open_workers(workers, scheduler) as pool:
+        return run_campaign(load_campaign(config, overrides), Path(out), pool, progress)[0]
+
+
+def run_campaign(
+    campaign: Campaign, folder: Path, workers: Workers, progress: bool
+) -> tuple[Results, Section]:
+    """After an interrupt, it writes a partial report and lets the interrupt go on."""
+    tracks = [Track(point, point.store_key()) for _, point in campaign.points]
+    description = {
+        "version": __version__,
+        "config": campaign.resolved,
+        "files": {k: v for _, point in campaign.points for k, v in point.input_files().items()},
+        "points": [
+            {
+                "swept": swept,
+                "key": track.key,
+                "settings": point.model_dump(mode="json", exclude_none=True),
+            }
+            for (swept, point), track in zip(campaign.points, tracks, strict=True)
+        ],
+    }
+    title = campaign.resolved.get("title") or campaign.resolved["experiment"]
+    with locked(folder):
+        if not (folder / FILE_NAME).exists():
+            keep_foreign_files(folder)
+        with open_store(folder, create=True) as store:
+            store.add_run(description)
+            try:
+                with progress_bar(str(title), progress) as update:
+                    run_missing(tracks, store, workers, update)
+            except KeyboardInterrupt:
+                workers.close()
+                publish(load(folder))
+                raise
+        results = load(folder)
+        return results, publish(results)

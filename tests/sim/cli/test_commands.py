@@ -1,0 +1,102 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sim
+from sim.cli import latency
+from sim.config import examples
+from sim.files.yaml import read_document
+
+
+def test_the_demo_runs_all_three_experiments_into_one_page(cli):
+    result = cli("demo", "--out", "out")
+    assert result.stdout.endswith(f"Report: {Path('out/report.html').resolve()}\n")
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    for finding in (
+        "that a short had hit",
+        "broke no guarantee",
+        "Set too low",
+        "of the throughput",
+    ):
+        assert finding in page
+    assert page.count("<figure>") == len(list(Path("out/figures").glob("*.png"))) >= 6
+
+
+SMALLER = {
+    "threshold_sweep": {"budget.trials": 500},
+    "fault_injection": {"budget.chips": 2, "budget.reads": 600},
+    "code_comparison": {"sweep.code.k": [8, 12]},
+    "network": {"budget.chips": 1},
+    "throughput": {"budget.reads": 50},
+}
+
+
+@pytest.mark.parametrize("name", sorted(examples.shipped().keys() - {"recommend", *examples.DEMO}))
+def test_a_shipped_config_runs(name, tmp_path):
+    path = examples.example(name)
+    overrides = SMALLER[read_document(path).data["experiment"]]
+    if name == "coverage":
+        overrides = overrides | {
+            "crossbar.adc_bits": 8,
+            "crossbar.device": "pcm",
+            "faults.kind": "short",
+        }
+    results = sim.run(path, tmp_path, overrides=overrides, workers=1)
+    assert not results.partial
+    assert "<figure>" in results.report.read_text(encoding="utf-8")
+
+
+def test_the_shipped_recommendation_runs(tmp_path):
+    overrides = {"recommend.families": ["construction1"], "budget.chips": 2}
+    advice = sim.recommend(examples.example("recommend"), tmp_path, overrides=overrides, workers=1)
+    assert advice.config.exists()
+
+
+def test_example_lists_and_prints(cli):
+    assert all(name in cli("example").stdout for name in examples.shipped())
+    assert cli("example", "throughput").stdout_bytes == examples.example("throughput").read_bytes()
+    assert "Did you mean 'throughput'" in cli("example", "thruput").stderr
+
+
+def test_code_prints_the_figures_of_a_family_or_a_file(cli):
+    lines = [" ".join(line.split()) for line in cli("code", "construction1").stdout.splitlines()]
+    assert "exact Γ₂ = 679.809, where Theorem 1's bound is 1322.46" in lines
+    assert {"D₁, the paper's thresholds 1438.76 11", "D₁, tight thresholds 739.59 10"} <= set(lines)
+    assert "weight-2 decoder 44 6" in " ".join(cli("code", "weight2", "--n", 132).stdout.split())
+    np.savetxt("g.csv", np.ones((1, 3)), delimiter=",")
+    assert "exact Γ₂ = 4," in cli("code", "g.csv", "--set", "holds=G", "--heights").stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["code", "constrution1"], "Did you mean 'construction1'"),
+        (["code", "mds", "--n", 9, "--k", 7], "not both"),
+        (["code", "absent.npy"], "no such file"),
+        (["report", "."], "holds no results"),
+        (["run", "absent.yaml"], "no such file"),
+        (["run", "c.yaml", "--set", "seed"], "KEY=VALUE"),
+        (["run", "c.yaml", "--workers", 0], "at least 1"),
+    ],
+)
+def test_a_bad_argument_exits_2(arguments, message, cli):
+    result = cli(*arguments)
+    assert (result.exit_code, message in result.stderr) == (2, True)
+
+
+def test_bench_prints_a_row_for_each_length(cli, monkeypatch):
+    monkeypatch.setattr(latency, "_CALLS", 10)
+    monkeypatch.setattr(latency, "_BATCH_ENTRIES", 10_000)
+    rows = [line.split() for line in cli("bench").stdout.splitlines()]
+    assert [row[0] for row in rows if len(row) == 5] == ["9", "33", "129", "513", "2049"]
+
+
+def test_the_schema_accepts_the_shipped_configs_and_not_a_typo(cli):
+    from jsonschema import Draft202012Validator
+
+    validator = Draft202012Validator(json.loads(cli("schema").stdout))
+    for path in examples.shipped().values():
+        validator.validate(read_document(path).data)
+    assert not validator.is_valid({"experiment": "throughput", "pipeline": {"read_nss": 1}})

@@ -1,0 +1,306 @@
+"""Change each setting in turn, and see the result change."""
+
+import numpy as np
+import pytest
+from safetensors.numpy import save_file
+
+import sim
+from sim.campaign.sweep import assigned
+from sim.config.documents import as_document
+from sim.config.validation import models_in
+from sim.experiments import EXPERIMENTS
+from sim.files.source import FileSource
+from sim.recommendation.candidates import Recommend, candidates
+
+CHANNEL = {
+    "experiment": "threshold_sweep",
+    "code": {"n": 9},
+    "outlier": {"up_to": 30},
+    "budget": {"trials": 2000},
+}
+CHIP = {
+    "experiment": "fault_injection",
+    "weights": {"random": {"rows": 10, "columns": 8}},
+    "crossbar": {"variation": 0.02, "adc_bits": 10},
+    "faults": {"kind": "short", "count": 1},
+    "calibration": {"reads": 100},
+    "budget": {"chips": 2, "reads": 60},
+}
+PIPELINE = CHIP | {"experiment": "throughput", "budget": {"reads": 60}}
+NETWORK = {
+    "experiment": "network",
+    "model": "model.py:build",
+    "data": {"file": "data.npz"},
+    "crossbar": {"read_noise": 0.2, "dac_bits": 2},
+    "calibration": {"reads": 20},
+    "budget": {"chips": 1},
+}
+MEASURED = {"crossbar.device": "measured", "crossbar.measured": {"file": "cells.csv"}}
+REPAIRED = {"repair": {"reads": 300}, "crossbar.spares": 1, "faults.count": 3}
+DRIFTED = {"crossbar.device": "pcm", "crossbar.drift_s": 1e4}
+POISSON = {"pipeline.arrivals": {"kind": "poisson", "rate_per_us": 5}}
+STOPPING = {"budget.trials": 20_000}
+
+
+def given(base, changes, after=None):
+    return [(base, after, key, value) for key, value in changes.items()]
+
+
+CHANGES = [
+    *given(
+        CHANNEL,
+        {
+            "seed": 1,
+            "title": "Mine",
+            "code.family": "mds",
+            "code.n": 10,
+            "decoder.kind": "optimal",
+            "decoder.thresholds": "paper",
+            "decoder.ratio": 8,
+            "decoder.theta": 3,
+            "decoder.delta": 2,
+            "noise.kind": "extreme",
+            "outlier.ratio": 20,
+            "outlier.up_to": 12,
+            "outlier.count": 2,
+            "budget.trials": 100,
+            "code": {"k": 3},
+            "noise": {"kind": "gaussian"},
+            "outlier": {},
+            "decoder": {"ratio": 5},
+            "budget": {"trials": 9},
+        },
+    ),
+    *given(CHANNEL, {"noise.delta": 2}, after={"decoder.theta": 10}),
+    *given(CHANNEL, {"code.k": 5}, after={"code": {"k": 4}}),
+    *given(CHANNEL, {"code.r": 4, "code.seed": 1}, after={"code.family": "packing"}),
+    *given(CHANNEL, {"code.m": 8}, after={"code.family": "repetition"}),
+    *given(CHANNEL, {"code.vector": [1, 2, 9]}, after={"code": {"family": "permutation", "k": 3}}),
+    *given(
+        CHANNEL, {"code.holds": "G", "code.file": "other.npy"}, after={"code": {"file": "h.npy"}}
+    ),
+    *given(CHANNEL, {"decoder.false_alarm": 0.1}, after={"decoder.thresholds": "statistical"}),
+    *given(
+        CHANNEL,
+        {"decoder.corrects": 1},
+        after={"code": {"family": "disjunct", "k": 4}, "outlier.count": 2},
+    ),
+    *given(CHANNEL, {"decoder.detects": 1}, after={"code": {"family": "icosahedral"}}),
+    *given(
+        CHANNEL,
+        {"decoder.sigmas": 1, "sampling": "importance"},
+        after={"noise.kind": "gaussian", "outlier": {}},
+    ),
+    *given(CHANNEL, {"search": {}}, after={"outlier": {}}),
+    *given(CHANNEL, {"search.located": 0.5}, after={"outlier": {}, "search": {}}),
+    *given(CHANNEL, {"budget.failures": 5, "budget.precision": 0.5}, after=STOPPING),
+    *given(CHANNEL, {"budget.watch": "flagged"}, after=STOPPING | {"budget.failures": 5}),
+    *given(
+        CHIP,
+        {
+            "code.balance": False,
+            "decoder.correction": "subtract",
+            "crossbar.device": "rram_wan",
+            "crossbar.g_min_us": 50,
+            "crossbar.g_max_us": 10,
+            "crossbar.levels": 4,
+            "crossbar.variation": 0.1,
+            "crossbar.variation_kind": "lognormal",
+            "crossbar.read_noise": 0.01,
+            "crossbar.noise": {"delta": 0.1},
+            "crossbar.dac_bits": 3,
+            "crossbar.adc_bits": 6,
+            "crossbar.adc_headroom": 5,
+            "crossbar.spares": 2,
+            "crossbar.rows": 4,
+            "crossbar.columns": 7,
+            "faults.kind": "stuck_on",
+            "faults.count": 4,
+            "faults.multiple": 2,
+            "calibration.reads": 20,
+            "calibration.baseline": False,
+            "weights.random.rows": 5,
+            "weights.random.columns": 5,
+            "weights.random.seed": 1,
+            "weights.random.distribution": "uniform",
+            "inputs.distribution": "relu",
+            "faults_from_read": 30,
+            "budget.chips": 3,
+            "budget.reads": 50,
+            "repair": {"reads": 50},
+            "crossbar": {},
+            "faults": [],
+            "calibration": {},
+            "weights": {"file": "h.npy"},
+            "inputs": {"distribution": "binary"},
+            "weights.random": {"rows": 3, "columns": 3},
+        },
+    ),
+    *given(CHIP, {"code.family": "none", "crossbar.noise.delta": 0.1}),
+    *given(CHIP, {"crossbar.drift_s": 1e6, "crossbar.drift_compensation": False}, after=DRIFTED),
+    *given(CHIP, {"faults.rate": 0.1}, after={"faults": {"kind": "short", "rate": 0.0}}),
+    *given(CHIP, {"faults.cells": [[1, 1]]}, after={"faults": {"kind": "short", "cells": []}}),
+    *given(
+        CHIP,
+        {"faults.map": {"file": "eye.npy"}},
+        after={"faults": {"kind": "short", "map": {"file": "zeros.npy"}}},
+    ),
+    *given(
+        CHIP,
+        {"repair.reads": 3, "repair.rounds": 1, "repair.method": "digital"},
+        after=REPAIRED | {"budget.chips": 8},
+    ),
+    *given(
+        CHIP,
+        {
+            "crossbar.measured.target": 2,
+            "crossbar.measured.read": 2,
+            "crossbar.measured.where": {"3": 1},
+            "crossbar.measured": {"file": "cells.csv", "read": 0},
+        },
+        after=MEASURED,
+    ),
+    *given(CHIP, {"crossbar.measured.unit_us": 2}, after=MEASURED | {"crossbar.g_max_us": 40}),
+    *given(
+        CHIP,
+        {"weights.key": "b", "weights.transpose": True},
+        after={"weights": {"file": "w.safetensors", "key": "a"}},
+    ),
+    *given(
+        CHIP,
+        {"weights.header": True, "weights.index": True, "weights.delimiter": ";"},
+        after={"weights": {"file": "w.csv"}},
+    ),
+    *given(
+        PIPELINE,
+        {
+            "pipeline.preset": "hermes",
+            "pipeline.queue_depth": 1,
+            "pipeline.dac_ns": 9,
+            "pipeline.read_ns": 9,
+            "pipeline.hold_ns": 9,
+            "pipeline.adc_ns": 9,
+            "pipeline.adc_count": 2,
+            "pipeline.clock_ghz": 2,
+            "pipeline.decoder_lanes": 1,
+            "pipeline.correction_lanes": 4,
+            "pipeline.dac_pj": 9,
+            "pipeline.cell_pj": 9,
+            "pipeline.adc_pj": 9,
+            "pipeline.operation_pj": 9,
+            "budget.reads": 9,
+            "pipeline": {"read_ns": 1},
+            **POISSON,
+        },
+    ),
+    *given(
+        PIPELINE,
+        {"pipeline.arrivals.kind": "periodic", "pipeline.arrivals.rate_per_us": 9},
+        after=POISSON,
+    ),
+    *given(
+        {"experiment": "code_comparison", "code": {"family": "weight2", "n": 30}}, {"limit_s": 1e-9}
+    ),
+    *given(
+        NETWORK,
+        {
+            "model": "model.py:other",
+            "layers": ["0"],
+            "exclude": ["0"],
+            "budget.chips": 2,
+            "data": {"file": "other.npz"},
+            "data.file": "other.npz",
+            "data.calibration": "more",
+            "data.inputs": "more",
+            "data.labels": "wrong",
+        },
+    ),
+    *given(NETWORK, {"data.integers": True}, after={"model": "model.py:by_type"}),
+]
+
+MODEL = """
+import torch
+def build(width=6):
+    return torch.nn.Sequential(torch.nn.Linear(4, width), torch.nn.Linear(width, 3))
+def other():
+    return build(9)
+class Wrapper(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.inner = build()
+    def forward(self, x):
+        return self.inner(x.float())
+def by_type():
+    return Wrapper()
+"""
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("files"), np.random.default_rng(0)
+    for name in ("h", "other"):
+        np.save(folder / f"{name}.npy", rng.standard_normal((3, 8)))
+    np.save(folder / "eye.npy", np.eye(10, 8))
+    np.save(folder / "zeros.npy", np.zeros((10, 8)))
+    save_file({key: rng.standard_normal((5, 4)) for key in "ab"}, folder / "w.safetensors")
+    (folder / "w.csv").write_text("7,5\n4,25\n9,75\n")
+    cells = np.linspace(1, 50, 200)[:, None] + rng.random((200, 3))
+    np.savetxt(folder / "cells.csv", np.c_[cells, np.arange(200) % 2], delimiter=",")
+    for name in ("data", "other"):
+        inputs = {
+            key: 3 * rng.standard_normal((400, 4)) for key in ("calibration", "inputs", "more")
+        }
+        np.savez(folder / name, **inputs, labels=rng.integers(3, size=400), wrong=np.zeros(400))
+    (folder / "model.py").write_text(MODEL)
+    return folder
+
+
+def outcome(config, folder, monkeypatch):
+    """The row, with the seed held still: it follows the settings, and would hide an idle one."""
+    monkeypatch.setattr(sim.experiments.Experiment, "entropy", lambda point: point.seed)
+    monkeypatch.setattr("sim.runs.running.publish", lambda results: None)
+    return sim.run(config, folder, workers=1)[0]
+
+
+@pytest.mark.parametrize(("base", "after", "key", "value"), CHANGES, ids=[c[2] for c in CHANGES])
+def test_the_setting_changes_the_result(base, after, key, value, files, tmp_path, monkeypatch):
+    monkeypatch.chdir(files)
+    before = as_document(base, after).data
+    assert outcome(before, tmp_path, monkeypatch) != outcome(
+        assigned(before, key, value), tmp_path, monkeypatch
+    )
+
+
+@pytest.mark.parametrize(
+    "change", [{"extra_columns": 0.2}, {"families": ["mds"]}, {"false_alarm": None}], ids=str
+)
+def test_each_setting_of_recommend_changes_the_candidates(change):
+    def tried(goal):
+        goal = {"families": ["packing", "mds"], "extra_columns": 0.5} | goal
+        return list(
+            candidates(Recommend(recommend=goal, faults=CHIP["faults"], weights=CHIP["weights"]))
+        )
+
+    assert tried({}) != tried(change)
+
+
+def test_no_setting_is_left_out_above():
+    def meaning(model, name):
+        """A setting that several models share, by inheritance or by name, counts once."""
+        return name if name in FileSource.model_fields else model.model_fields[name].description
+
+    def walk(model):
+        for name, field in model.model_fields.items():
+            inner = list(models_in(field.annotation))
+            if not inner and name != "experiment":
+                yield meaning(model, name)
+            for section in inner:
+                yield from walk(section)
+
+    covered = set()
+    for base, _, key, _ in CHANGES:
+        model, (*parents, name) = EXPERIMENTS[base["experiment"]], key.split(".")
+        for parent in parents:
+            model = next(models_in(model.model_fields[parent].annotation))
+        covered.add(meaning(model, name))
+    assert {setting for model in EXPERIMENTS.values() for setting in walk(model)} - covered == set()
