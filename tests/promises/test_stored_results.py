@@ -1,12 +1,15 @@
 """Results that an earlier release stored must open, whole, in every later one."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import sim
+from sim.experiments import EXPERIMENTS
 from sim.runs.publishing import publish
 
 #: For each run in the stored file, a figure of its last point as it was then.
@@ -29,3 +32,34 @@ def test_format_1_opens_and_draws(run, tmp_path):
     assert not results.partial
     assert results[-1][column] == pytest.approx(value, rel=1e-9)
     assert publish(results).story.plots
+
+
+RELEASED_RUNS = sorted(path.parent for path in Path(__file__).parent.glob("*/*/campaign.sqlite"))
+
+
+def assert_holds(released, path):
+    """Every cell of the released table is in the one at `path`, which may have more columns."""
+    then, now = pd.read_csv(released / "results.csv"), pd.read_csv(path)
+    pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-7, atol=0)
+
+
+def test_a_run_of_every_experiment_is_kept():
+    assert {folder.name for folder in RELEASED_RUNS} == set(EXPERIMENTS)
+
+
+@pytest.mark.parametrize(
+    "folder", RELEASED_RUNS, ids=lambda path: f"{path.parent.name}-{path.name}"
+)
+def test_a_released_run_gives_its_table_again_without_its_files(folder, cli):
+    shutil.copy(folder / "campaign.sqlite", ".")
+    assert cli("report", ".").exit_code == 0
+    assert "<figure>" in Path("report.html").read_text("utf-8")
+    assert_holds(folder, "results.csv")
+
+
+@pytest.mark.parametrize("name", ["threshold_sweep", "code_comparison"])
+def test_a_released_config_still_gives_its_columns(name, tmp_path):
+    folder = Path(__file__).parent / "0.1.0" / name
+    shutil.copy(folder / "campaign.sqlite", tmp_path)
+    sim.run(sim.load(tmp_path).config, tmp_path / "again", workers=1)
+    assert_holds(folder, tmp_path / "again" / "results.csv")

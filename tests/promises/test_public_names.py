@@ -1,0 +1,17 @@
+"""A program written against a release keeps working in every later one."""
+
+import json
+from pathlib import Path
+
+import pytest
+from promises.surface import surface
+
+RECORDS = sorted(Path(__file__).parent.glob("*/public.json"))
+
+
+@pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.parent.name)
+def test_every_public_name_parameter_flag_key_and_default_stays(record):
+    released, now = json.loads(record.read_text("utf-8")), surface()
+    assert len(released) > 1000
+    changed = {key: (was, now.get(key)) for key, was in released.items() if now.get(key) != was}
+    assert changed == {}
