@@ -1,22 +1,23 @@
 """One analog array: programmed with a matrix, read through its noise and its ADC."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from crossbar import mapping
+from crossbar.cells import Cells
 from crossbar.config import CrossbarConfig
 from crossbar.converters import Adc, Dac, Drive
 from crossbar.devices import Device
-from crossbar.drift import drifted
-from crossbar.faults import POLARITIES, SHORT_MULTIPLE, Fault, FaultConfig
-from crossbar.jit import Floats, kernel
-from crossbar.streams import Stream
-
-_PROGRAMMING, _DRIFT, _READ_NOISE, _COLUMN_NOISE, _TRANSIENTS = range(5)
+from crossbar.faults import POLARITIES, SHORT_MULTIPLE, Fault, FaultConfig, with_faults
+from crossbar.jit import Floats
+from crossbar.noise import NoiseSource
+from crossbar.spares import Routing
+from crossbar.streams import Purpose, Seed, Stream
+from crossbar.transients import Transients
 
 
 class Crossbar:
@@ -37,7 +38,7 @@ class Crossbar:
         matrix: ArrayLike,
         config: CrossbarConfig | Mapping[str, Any] | None = None,
         *,
-        seed: int | Sequence[int] = 0,
+        seed: Seed = 0,
         device: Device | None = None,
     ) -> None:
         weights = np.asarray(matrix, dtype=np.float64)
@@ -49,25 +50,34 @@ class Crossbar:
         self.columns: int = weights.shape[1]
         self.adc = Adc.covering(self.config.adc_bits, self.rows)
         self.faults: list[Fault] = []
-        #: The signs of `adversarial` noise. Whoever knows the code sets them.
-        self.noise_pattern: Floats = np.ones(self.columns)
         #: How many reads have been made, which is the address of the next read's noise.
         self.reads = 0
-        self.free_spares = list(range(self.columns, self.columns + self.config.spares))
 
         self._seed = seed
-        self._rng = self._generator(_PROGRAMMING)
-        self._read_noise = Stream(seed, _READ_NOISE)
-        self._column_noise = Stream(seed, _COLUMN_NOISE)
-        self._transients: list[tuple[float, float, Stream, int]] = []
-        self._routes = np.arange(self.columns)
-        self._connected = np.ones(self.columns, dtype=bool)
-        self._programmed = np.empty((2, self.rows, self.columns + self.config.spares))
-        for start in range(0, self.rows, mapping.ROW_BLOCK):
-            rows = slice(start, start + mapping.ROW_BLOCK)
-            self._program(np.pad(weights[rows], ((0, 0), (0, self.config.spares))), rows)
+        self._cells = Cells(weights, self.device, self.config, seed)
+        self._routing = Routing(self.columns, self.config.spares)
+        self._noise = NoiseSource(self.config.noise, self.columns, seed)
+        self._transients: list[Transients] = []
         self._matrices: dict[tuple[np.dtype[Any], bool], Floats] = {}
         self.drift_to(self.config.drift_s)
+
+    @property
+    def age_s(self) -> float:
+        """The time since programming."""
+        return self._cells.age_s
+
+    @property
+    def free_spares(self) -> list[int]:
+        return self._routing.free_spares
+
+    @property
+    def noise_pattern(self) -> Floats:
+        """The signs of `adversarial` noise. Whoever knows the code sets them."""
+        return self._noise.pattern
+
+    @noise_pattern.setter
+    def noise_pattern(self, signs: Floats) -> None:
+        self._noise.pattern = signs
 
     def read(self, inputs: ArrayLike) -> Floats:
         """(..., rows) → (..., columns), through the DAC, the devices, the noise and the ADC."""
@@ -87,8 +97,8 @@ class Crossbar:
     def currents(self, drive: Drive) -> Floats:
         """The outputs for a batch as they reach the ADC."""
         outputs = self._noisy_product(drive, self.reads, faulty=True)
-        for transient in self._transients:
-            self._add_transients(outputs, drive, *transient)
+        for transients in self._transients:
+            self._add_transients(outputs, drive, transients)
         self.reads += len(outputs)
         return outputs
 
@@ -101,22 +111,17 @@ class Crossbar:
     @property
     def conductances(self) -> Floats:
         """Ground truth: (G⁺, G⁻) × rows × columns and spares, in µS, with drift and faults."""
-        pairs = self._healthy.copy()
-        for fault in self.faults:
-            device = (POLARITIES.index(fault.device), fault.row, fault.column)
-            place = (..., fault.column) if fault.kind == "dead_column" else device
-            pairs[place] = fault.conductance(self.device)
-        return pairs
+        return with_faults(self._cells.present, self.faults, self.device)
 
     def matrix(self, dtype: DTypeLike = np.float64, *, faulty: bool = True) -> Floats:
         """Ground truth: the weights that the conductances amount to."""
         key = (np.dtype(dtype), faulty and bool(self.faults))
         if key not in self._matrices:
             weights = mapping.weights_of(
-                self.conductances if key[1] else self._healthy, self.device
+                self.conductances if key[1] else self._cells.present, self.device
             )
-            routed = weights.take(self._routes, axis=1)
-            routed *= self.compensation * self._connected
+            routed = weights.take(self._routing.physical, axis=1)
+            routed *= self.compensation * self._routing.connected
             self._matrices[key] = routed.astype(dtype, copy=False)
         return self._matrices[key]
 
@@ -131,7 +136,7 @@ class Crossbar:
 
     def inject(self, fault: Fault) -> None:
         """Break a device. Its column is a physical one, so spares follow the others."""
-        _, rows, columns = self._programmed.shape
+        _, rows, columns = self._cells.programmed.shape
         if not (0 <= fault.row < rows and 0 <= fault.column < columns):
             raise ValueError(f"({fault.row}, {fault.column}) is outside the {rows}×{columns} array")
         self.faults.append(fault)
@@ -142,7 +147,7 @@ class Crossbar:
         if faults.kind == "transient":
             self.add_transients(faults.rate or 0.0, faults.multiple)
             return
-        shape = self._programmed.shape
+        shape = self._cells.programmed.shape
         for site in faults.draw(
             shape[2] if faults.kind == "dead_column" else math.prod(shape), rng
         ):
@@ -151,98 +156,51 @@ class Crossbar:
 
     def add_transients(self, rate: float, multiple: float = SHORT_MULTIPLE) -> None:
         """From now on, in a share `rate` of the reads, one random device shorts for that read."""
-        stream = Stream(self._seed, _TRANSIENTS, len(self._transients))
-        self._transients.append((rate, multiple, stream, self.reads))
+        stream = Stream(self._seed, Purpose.TRANSIENTS, len(self._transients))
+        self._transients.append(Transients(rate, multiple, stream, self.reads))
 
     def physical_column(self, column: int) -> int:
         """Where an output is computed now: its own column, or the spare that it moved to."""
-        return int(self._routes[column])
+        return int(self._routing.physical[column])
 
     def move_to_spare(self, column: int, weights: Floats) -> None:
         """Program the next free spare with `weights`, and read it in place of `column`."""
-        if not self.free_spares:
-            raise ValueError("the array has no free spare column")
-        self._routes[column] = spare = self.free_spares.pop(0)
-        self._program(weights[:, None], slice(None), slice(spare, spare + 1))
-        self._age()
+        self._cells.reprogram(self._routing.take_spare(column), weights)
+        self._matrices.clear()
 
     def disconnect(self, column: int) -> None:
         """Take a column off the ADC, so that it can no longer clip it."""
-        self._connected[column] = False
+        self._routing.connected[column] = False
         self._matrices.clear()
 
     def drift_to(self, seconds: float) -> None:
         """Set the time since programming, and the gain that compensates for it."""
         if not 0 <= seconds < math.inf or (seconds and not self.config.drifts):
             raise ValueError("drift needs a PCM device and a time that is not negative")
-        self.age_s, self.compensation = float(seconds), 1.0
-        self._age()
+        self._cells.age_to(float(seconds))
+        self._matrices.clear()
+        self.compensation = 1.0
         if seconds and self.config.drift_compensation:
             before, after = (
-                np.abs(pairs[0] - pairs[1]).sum() for pairs in (self._programmed, self._healthy)
+                np.abs(pairs[0] - pairs[1]).sum()
+                for pairs in (self._cells.programmed, self._cells.present)
             )
             self.compensation = float(before / after) if after else 1.0
 
-    def _generator(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(purpose,)))
-
-    def _program(self, weights: Floats, rows: slice, columns: slice = slice(None)) -> None:
-        wanted = mapping.targets(weights, self.device, self.config.levels)
-        self._programmed[:, rows, columns] = mapping.program(
-            wanted, self.device, self.config, self._rng
-        )
-
-    def _age(self) -> None:
-        self._healthy: Floats = self._programmed
-        if self.age_s:
-            # A fresh generator each time, so that every device keeps its own exponent.
-            rng = self._generator(_DRIFT)
-            self._healthy = np.empty_like(self._programmed)
-            for start in range(0, self.rows, mapping.ROW_BLOCK):
-                rows = np.s_[:, start : start + mapping.ROW_BLOCK]
-                self._healthy[rows] = drifted(
-                    self._programmed[rows], self.device.g_max_us, self.age_s, rng
-                )
-        self._matrices.clear()
-
     def _noisy_product(self, drive: Drive, first: int, *, faulty: bool) -> Floats:
         outputs = drive.values @ self.matrix(drive.values.dtype, faulty=faulty)
-        shape, noise = (len(outputs), self.columns), self.config.noise
-        if self.read_sigma:
-            # Independent Gaussian noise on each device sums to one Gaussian per column.
-            samples = self._read_noise.normal(first, shape)
-            _add_scaled(outputs, samples, self.read_sigma * drive.norms)
-        if noise.delta:
-            samples = noise.samples(self._column_noise, first, shape)
-            if noise.kind == "adversarial":
-                samples = (samples[:, :1] * self.noise_pattern).astype(np.float32)
-            _add_scaled(outputs, samples, np.full(len(outputs), noise.delta, outputs.dtype))
+        self._noise.add(outputs, drive, first, self.read_sigma)
         return outputs
 
-    def _add_transients(
-        self,
-        outputs: Floats,
-        drive: Drive,
-        rate: float,
-        multiple: float,
-        stream: Stream,
-        onset: int,
-    ) -> None:
-        # Counted from their onset, so that arrays of one seed are hit in the same reads.
-        draws = stream.fractions(self.reads - onset, (len(outputs), 4))
-        reads = np.flatnonzero(draws[:, 0] < rate)
-        polarity, row, column = (draws[reads, 1:] * (2, self.rows, self.columns)).astype(int).T
+    def _add_transients(self, outputs: Floats, drive: Drive, transients: Transients) -> None:
+        shape = (self.rows, self.columns)
+        reads, polarity, row, column = transients.hits(self.reads, len(outputs), shape)
         extra = np.zeros((2, len(reads)))
         extra[polarity, np.arange(len(reads))] = (
-            multiple * self.device.g_max_us - self._healthy[polarity, row, self._routes[column]]
+            transients.multiple * self.device.g_max_us
+            - self._cells.present[polarity, row, self._routing.physical[column]]
         )
         errors = mapping.weights_of(extra, self.device) * self.compensation
-        outputs[reads, column] += errors * self._connected[column] * drive.values[reads, row]
-
-
-@kernel()
-def _add_scaled(outputs: Floats, samples: Floats, scales: Floats) -> None:
-    for read in range(len(outputs)):
-        scale = scales[read]
-        for column in range(outputs.shape[1]):
-            outputs[read, column] += scale * samples[read, column]
+        outputs[reads, column] += (
+            errors * self._routing.connected[column] * drive.values[reads, row]
+        )

@@ -1,5 +1,6 @@
 """Faults live in devices, so what they do to an output depends on the input."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, Self, get_args
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from crossbar.devices import Device
+from crossbar.jit import Floats
 from crossbar.settings import SettingError, Settings
 
 StaticKind = Literal["stuck_on", "stuck_off", "short", "dead_column"]
@@ -79,3 +81,13 @@ class FaultConfig(Settings):
         self.check_count(sites)
         count = self.count if self.count is not None else rng.binomial(sites, self.rate or 0.0)
         return np.sort(rng.choice(sites, count, replace=False))
+
+
+def with_faults(pairs: Floats, faults: Iterable[Fault], device: Device) -> Floats:
+    """A copy of the conductances (G⁺, G⁻) × rows × columns, with those devices broken."""
+    broken = pairs.copy()
+    for fault in faults:
+        one = (POLARITIES.index(fault.device), fault.row, fault.column)
+        place = (..., fault.column) if fault.kind == "dead_column" else one
+        broken[place] = fault.conductance(device)
+    return broken

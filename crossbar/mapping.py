@@ -10,8 +10,12 @@ from crossbar.devices import Device
 from crossbar.drift import drifted
 from crossbar.jit import Floats
 
-#: Large matrices are worked on this many rows at a time, to keep the temporaries small.
-ROW_BLOCK = 256
+_ROW_BLOCK = 256
+
+
+def row_blocks(rows: int) -> list[slice]:
+    """Large matrices are worked on a few rows at a time, to keep the temporaries small."""
+    return [slice(start, start + _ROW_BLOCK) for start in range(0, rows, _ROW_BLOCK)]
 
 
 def targets(weights: Floats, device: Device, levels: int | None) -> Floats:
@@ -64,8 +68,8 @@ def static_error(
     if not (means.any() or variances.any() or config.levels):
         return StaticError(squared_bias, largest, variance_sum)
     per_weight = compensation / (device.g_max_us - device.g_min_us)
-    for start in range(0, len(weights), ROW_BLOCK):
-        block = weights[start : start + ROW_BLOCK]
+    for rows in row_blocks(len(weights)):
+        block = weights[rows]
         pairs = targets(block, device, config.levels)
         bias = compensation * weights_of(pairs + np.interp(pairs, grid, means), device) - block
         variance = np.interp(pairs, grid, variances).sum(axis=0) * per_weight**2

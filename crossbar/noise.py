@@ -1,12 +1,14 @@
-"""The noise that is added to each column's output: the ε of the coding literature."""
+"""The noise that is new on each read: the devices', and the ε of the coding literature."""
 
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
-from crossbar.jit import Floats
+from crossbar.converters import Drive
+from crossbar.jit import Floats, kernel
 from crossbar.settings import Settings
-from crossbar.streams import Stream
+from crossbar.streams import Purpose, Seed, Stream
 
 
 class NoiseConfig(Settings):
@@ -29,3 +31,34 @@ class NoiseConfig(Settings):
         """The noise for δ = 1. Adversarial signs depend on a code, so they are the caller's."""
         draw = {"uniform": stream.uniform, "gaussian": stream.normal}.get(self.kind, stream.signs)
         return draw(first, shape)
+
+
+class NoiseSource:
+    """One array's noise. It is a function of the read's number, so it can be had again."""
+
+    def __init__(self, config: NoiseConfig, columns: int, seed: Seed) -> None:
+        self._config = config
+        self._devices = Stream(seed, Purpose.READ_NOISE)
+        self._columns = Stream(seed, Purpose.COLUMN_NOISE)
+        #: The signs of `adversarial` noise.
+        self.pattern: Floats = np.ones(columns)
+
+    def add(self, outputs: Floats, drive: Drive, first: int, read_sigma: float) -> None:
+        """`read_sigma` is that of a column's read noise, for an input of unit norm."""
+        shape, config = (len(outputs), outputs.shape[1]), self._config
+        if read_sigma:
+            # Independent Gaussian noise on each device sums to one Gaussian per column.
+            _add_scaled(outputs, self._devices.normal(first, shape), read_sigma * drive.norms)
+        if config.delta:
+            samples = config.samples(self._columns, first, shape)
+            if config.kind == "adversarial":
+                samples = (samples[:, :1] * self.pattern).astype(np.float32)
+            _add_scaled(outputs, samples, np.full(len(outputs), config.delta, outputs.dtype))
+
+
+@kernel()
+def _add_scaled(outputs: Floats, samples: Floats, scales: Floats) -> None:
+    for read in range(len(outputs)):
+        scale = scales[read]
+        for column in range(outputs.shape[1]):
+            outputs[read, column] += scale * samples[read, column]

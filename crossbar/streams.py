@@ -7,12 +7,14 @@ the Box–Muller transform, with 40 bits for the radius, so they reach 7.5σ.
 
 import math
 from collections.abc import Sequence
+from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from crossbar.jit import Floats, kernel
 
+Seed = int | Sequence[int]
 Bits = NDArray[np.uint32]
 #: 32 bits, held in 64 so that a product keeps its upper half.
 Word = np.uint64
@@ -25,6 +27,20 @@ _COSINE = tuple(np.float32((-1) ** i / math.factorial(2 * i)) for i in range(6, 
 _ARTANH = tuple(np.float32(1 / (2 * i + 1)) for i in range(4, -1, -1))
 
 
+class Purpose(IntEnum):
+    """What an array draws random numbers for. Each purpose has a sequence of its own."""
+
+    PROGRAMMING = 0
+    DRIFT = 1
+    READ_NOISE = 2
+    COLUMN_NOISE = 3
+    TRANSIENTS = 4
+
+
+def generator(seed: Seed, purpose: Purpose) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose,)))
+
+
 class Stream:
     """An endless table of random numbers. Each method returns its rows from `first` on.
 
@@ -35,7 +51,7 @@ class Stream:
     True
     """
 
-    def __init__(self, seed: int | Sequence[int], *purpose: int) -> None:
+    def __init__(self, seed: Seed, *purpose: int) -> None:
         state = np.random.SeedSequence(seed, spawn_key=purpose).generate_state(4)
         self._state = state.astype(np.uint32)
 

@@ -40,7 +40,7 @@ class NoiseBudget:
     """Made from the data sheet and the programmed matrix, never from the devices' true state."""
 
     def __init__(self, array: Crossbar, code: ecc.Code, matrix: Floats, gains: Floats) -> None:
-        self._array, self._code, self._gains = array, code, gains
+        self.array, self.code, self._gains = array, code, gains
         self.static = array.static_error(matrix)
         column_norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
         self._rounding_per_eps: Floats = (4 + np.sqrt(len(matrix))) * np.maximum(column_norms, 1.0)
@@ -65,24 +65,24 @@ class NoiseBudget:
 
     def variance(self, norms: Floats) -> Floats:
         """The variance of the noise that is new on each read, in one physical column."""
-        fixed = self._array.config.noise.variance + self._array.adc.step**2 / 12
-        per_squared_norm = self._array.read_sigma**2 + self.rounding_variance
+        fixed = self.array.config.noise.variance + self.array.adc.step**2 / 12
+        per_squared_norm = self.array.read_sigma**2 + self.rounding_variance
         return np.maximum(fixed + per_squared_norm * norms.astype(np.float64) ** 2, 1e-60)
 
     def bound(
         self, dtype: DTypeLike, norm: float, sigmas: float, baseline_variance: float | None
     ) -> Bound:
         """With a baseline, its own error on the parity takes the place of programming error."""
-        array = self._array
+        array = self.array
         fixed = array.config.noise.bound(sigmas) + array.adc.step / 2
         if baseline_variance is None:
             spread = sigmas * np.hypot(array.read_sigma, self.static.sigma) + self.static.bias
         else:
-            spread = np.full(self._code.n, sigmas * array.read_sigma)
+            spread = np.full(self.code.n, sigmas * array.read_sigma)
         per_norm = self._gains * (spread + self.rounding(dtype))
-        per_norm[self._code.k :] += sigmas * np.sqrt((baseline_variance or 0) * np.diag(self.shape))
+        per_norm[self.code.k :] += sigmas * np.sqrt((baseline_variance or 0) * np.diag(self.shape))
         return Bound(self._gains * fixed, per_norm, norm)
 
     def by_hand(self, dtype: DTypeLike, norm: float, delta: float) -> Bound:
         fixed = self._gains * np.maximum(delta, self.rounding(dtype) * norm)
-        return Bound(fixed, np.zeros(self._code.n), norm)
+        return Bound(fixed, np.zeros(self.code.n), norm)

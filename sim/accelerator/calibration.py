@@ -1,91 +1,62 @@
-"""Measure a tile's syndrome baseline and its noise, from ordinary reads through the ADC.
+"""Calibrate a tile on a sample of ordinary inputs."""
 
-Programming error P is static, so its share of the syndrome is u·(P·Hᵀ): a rows×r matrix that can be
-measured once and subtracted from every read.
-"""
-
-from dataclasses import dataclass, replace
+import math
+import warnings
 
 import numpy as np
 
-from crossbar import Drive
+from crossbar import Adc, Drive
 from ecc.arrays import Floats
-from sim.accelerator.budget import NoiseBudget
-from sim.accelerator.regression import Regression
+from sim.accelerator.baseline import Calibration, measure
+from sim.accelerator.shorts import shorted_columns
+from sim.accelerator.tile import Tile
 
-FEWEST_SPARE_READS = 32
+_BLOCK = 1024
+_STANDS_OUT = 3.0
 
 
-@dataclass(frozen=True)
-class Baseline:
-    """The variances are those of the whitened syndrome, for a unit input."""
-
-    #: r × rows: what each row adds to each parity check on a healthy tile.
-    offsets: Floats
-    #: The covariance of its error, between rows.
-    covariance: Floats
-    #: The variance of its error along the worst input of unit norm.
-    worst_variance: float
-    #: The variance that each row adds, as ordinary inputs meet it.
-    row_variances: Floats
-
-    def widened(self, variance: float) -> "Baseline":
-        """After a column was replaced, along with its share of the programming error."""
-        return replace(
-            self,
-            covariance=self.covariance + variance * np.eye(len(self.covariance)),
-            worst_variance=self.worst_variance + variance,
-            row_variances=self.row_variances + variance,
+def calibrate(tile: Tile, drive: Drive, *, baseline: bool) -> None:
+    """Set the ADC's range, and then measure the baseline and the noise through it."""
+    config, blocks = tile.array.config, _blocks(drive)
+    peaks = np.max([np.abs(tile.array.currents(block)).max(axis=0) for block in blocks], axis=0)
+    shorted = _shorted(tile, drive, peaks)
+    # A tile that the sample never drove has shown nothing of its range.
+    peak = float(np.delete(peaks, shorted).max()) * drive.norms.any()
+    if config.adc_bits is not None and peak > 0:
+        tile.array.adc = Adc(config.adc_bits, config.adc_headroom * float(peak))
+    tile.set_calibration(Calibration(None, None), float(drive.norms.max()))
+    if not tile.code:
+        return
+    if shorted and baseline and tile.budget.static_variance:
+        warnings.warn(
+            "calibration met a short, so its tile has no baseline. Diagnose and repair the "
+            "chip, then calibrate again",
+            stacklevel=3,
         )
+    if shorted or not drive.norms.any():  # Nothing can be measured, so the settings must do.
+        tile.set_calibration(Calibration(None, np.eye(tile.code.r)))
+        return
+    syndromes, usable = [], []
+    for block in blocks:
+        outputs, clipped = tile.array.sense(block)
+        syndromes.append(tile.words(outputs, block) @ tile.budget.signatures.T)
+        usable.append(~clipped)
+    measured = measure(
+        tile.budget, drive, np.vstack(syndromes), np.hstack(usable) * 1.0, baseline=baseline
+    )
+    tile.set_calibration(measured)
 
 
-@dataclass(frozen=True)
-class Calibration:
-    baseline: Baseline | None
-    #: The whitened syndrome's measured covariance, over the variance that the budget expects.
-    #: None if there were too few reads to measure it.
-    noise: Floats | None
+def _shorted(tile: Tile, drive: Drive, peaks: Floats) -> list[int]:
+    """Of the columns whose peak stands out, those that hold a short."""
+    suspects = np.flatnonzero(peaks > _STANDS_OUT * np.median(peaks))
+    if len(suspects) == 0:
+        return []
+    outputs = np.vstack([tile.array.currents(block)[:, suspects] for block in _blocks(drive)])
+    unclipped, weights = np.zeros(outputs.shape, dtype=bool), np.ones(len(outputs))
+    found = shorted_columns(drive.values, outputs, unclipped, weights, math.inf)
+    return [int(suspects[column.position]) for column in found]
 
 
-def measure(
-    budget: NoiseBudget, drive: Drive, syndromes: Floats, usable: Floats, *, baseline: bool
-) -> Calibration:
-    """`syndromes` are whitened. `usable` is 1 for a read that counts and 0 for one that clipped."""
-    variances, prior = budget.variance(drive.norms), budget.static_variance
-    usable = usable * (drive.norms > 0)
-    reads, spent, found = usable.sum(), 0.0, None
-    if baseline and prior > 0 and reads:
-        evidence = Regression.of(drive.values, syndromes, usable / variances)
-        coefficients, energies = evidence.coefficients(prior), evidence.energies
-        spent = float((energies / (energies + 1 / prior)).sum())
-        weakest = energies[0] if len(energies) == len(coefficients) else 0.0
-        inflation = reads / max(reads - spent, 1.0)
-        found = Baseline(
-            offsets=np.ascontiguousarray(np.linalg.solve(budget.whitener, coefficients.T)),
-            covariance=evidence.covariance(prior),
-            worst_variance=float(1 / (weakest + 1 / prior)),
-            row_variances=np.minimum(inflation / (evidence.exposure + 1 / prior), prior),
-        )
-        syndromes = syndromes - drive.values @ coefficients.astype(drive.values.dtype)
-    else:
-        variances = variances + prior * drive.norms.astype(np.float64) ** 2
-    if reads - spent < FEWEST_SPARE_READS:
-        return Calibration(found, None)
-    scaled = syndromes * np.sqrt(usable / variances)[:, None]
-    covariance = _shrunk(scaled.T @ scaled / (reads - spent), reads - spent)
-    # Rounding differs between float32 and float64, so its allowance is kept, not measured.
-    allowance = np.median((budget.rounding_variance * drive.norms**2 / variances)[usable > 0])
-    return Calibration(found, covariance + allowance * np.eye(len(covariance)))
-
-
-def _shrunk(covariance: Floats, samples: float) -> Floats:
-    """Pull a sample covariance toward a sphere, as far as its sampling noise warrants.
-
-    This is the oracle-approximating shrinkage of Chen, Wiesel, Eldar and Hero. Without it, the
-    directions whose variance came out low by chance would raise the false alarms.
-    """
-    size, trace, squares = len(covariance), np.trace(covariance), (covariance**2).sum()
-    unevenness = (samples + 1) * (squares - trace**2 / size)
-    share = min(1.0, (squares + trace**2) / unevenness) if unevenness > 0 else 1.0
-    shrunk: Floats = (1 - share) * covariance + share * trace / size * np.eye(size)
-    return shrunk
+def _blocks(drive: Drive) -> list[Drive]:
+    return [drive[start : start + _BLOCK] for start in range(0, len(drive.values), _BLOCK)]

@@ -13,7 +13,7 @@ import ecc
 from crossbar import Dac, Drive, Fault, Settings
 from crossbar.faults import SHORT_MULTIPLE, Polarity, StaticKind
 from ecc.arrays import Floats, finite_matrix, whole_number
-from sim.accelerator import injection, kernels
+from sim.accelerator import calibration, injection, kernels
 from sim.accelerator.diagnosis import Cell, Diagnosis, Method, Repair, diagnose, mend
 from sim.accelerator.injection import Faults, Injected
 from sim.accelerator.layout import column_bands, row_bands
@@ -164,7 +164,7 @@ class Accelerator:
             raise ValueError("calibration needs finite inputs that are not all zero")
         self.dac = replace(self.dac, full_scale=largest)
         for _, tile, drive in self._drives(batch, dtype):
-            tile.calibrate(drive, baseline=baseline)
+            calibration.calibrate(tile, drive, baseline=baseline)
 
     def diagnose(self, inputs: ArrayLike) -> Diagnosis:
         """Read ordinary inputs, and name the stuck cells that their syndromes give away.

@@ -16,7 +16,7 @@ from sim.accelerator import (
     HardwareConfig,
     Repair,
 )
-from sim.accelerator.calibration import FEWEST_SPARE_READS
+from sim.accelerator.baseline import FEWEST_SPARE_READS
 from sim.accelerator.diagnosis import Action, Method
 from sim.accelerator.injection import Faults
 from sim.accelerator.layout import column_bands

@@ -66,7 +66,7 @@ def _digital_stages(
     decoding = np.broadcast_to([_decoding(tile) for tile in chip.tiles], located.shape[:2])
     data_columns_named = ((located >= 0) & (located < chip.shape[1])).sum(axis=2)
     correcting = data_columns_named * [_correction(tile) for tile in chip.tiles]
-    repairs = [len(t.cell_corrections) + len(t.recomputed) * t.array.rows for t in chip.tiles]
+    repairs = [tile.corrections.operations(tile.array.rows) for tile in chip.tiles]
     return [
         stage("decoder", decoding, config.decoder_lanes),
         stage("correction", correcting + repairs, config.correction_lanes),

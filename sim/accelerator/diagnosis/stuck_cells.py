@@ -14,7 +14,7 @@ from scipy.special import chdtri
 
 from crossbar import Drive
 from ecc.arrays import Floats
-from sim.accelerator.calibration import FEWEST_SPARE_READS
+from sim.accelerator.baseline import FEWEST_SPARE_READS
 from sim.accelerator.diagnosis.findings import Cell, Column, Diagnosis
 from sim.accelerator.regression import Regression, RowEffect, significant_rows
 from sim.accelerator.shorts import FALSE_REPORT_RATE, SHORT_SIZE, shorted_columns
