@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The release that the tests run with. Any from 2.4 on works for users.
 TORCH ?= torch==2.13.0
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test lint bench docs oldest
 
 demo: $(VENV)/.base $(VENV)/.kernels
 	$(BIN)/crossbar-ecc demo
@@ -23,6 +23,13 @@ bench: $(VENV)/.peers $(VENV)/.kernels
 
 docs: $(VENV)/.base
 	$(BIN)/crossbar-ecc schema --markdown > docs/config.md
+
+# The demo on the oldest version of each dependency that pyproject.toml allows.
+oldest:
+	$(PYTHON) -m venv --clear $(VENV)-oldest
+	$(PYTHON) .ci/floors.py > $(VENV)-oldest/floors.txt
+	$(VENV)-oldest/bin/python -m pip install -q -c $(VENV)-oldest/floors.txt .
+	$(VENV)-oldest/bin/crossbar-ecc demo --out $(VENV)-oldest/demo
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

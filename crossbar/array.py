@@ -175,7 +175,7 @@ class Crossbar:
 
     def drift_to(self, seconds: float) -> None:
         """Set the time since programming, and the gain that compensates for it."""
-        if not 0 <= seconds < math.inf or (seconds and not self.config.drifts):
+        if not 0 <= seconds < math.inf or (seconds and not self._drifts):
             raise ValueError("drift needs a PCM device and a time that is not negative")
         self._cells.age_to(float(seconds))
         self._matrices.clear()
@@ -186,6 +186,10 @@ class Crossbar:
                 for pairs in (self._cells.programmed, self._cells.present)
             )
             self.compensation = float(before / after) if after else 1.0
+
+    @property
+    def _drifts(self) -> bool:
+        return getattr(self.device, "drifts", False) or self.config.drifts
 
     def _noisy_product(self, drive: Drive, first: int, *, faulty: bool) -> Floats:
         outputs = drive.values @ self.matrix(drive.values.dtype, faulty=faulty)

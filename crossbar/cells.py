@@ -40,5 +40,5 @@ class Cells:
     def _program(self, weights: Floats, rows: slice, columns: slice) -> None:
         wanted = mapping.targets(weights, self._device, self._config.levels)
         self.programmed[:, rows, columns] = mapping.program(
-            wanted, self._device, self._config, self._rng
+            wanted, self._device, self._config.variation, self._config.variation_kind, self._rng
         )

@@ -1,22 +1,26 @@
 """The settings of one array."""
 
 import dataclasses
-from typing import Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from crossbar.devices import DEVICES, Device
+from crossbar.devices import DEVICES, SHIPPED_DEVICES, Device, checked_device, is_device
 from crossbar.noise import NoiseConfig
 from crossbar.settings import SettingError, Settings
 
-DeviceName: TypeAlias = Literal[(*DEVICES, "measured")]  # type: ignore[valid-type]
+
+def _known_device(device: Any) -> Any:
+    if is_device(device) or (isinstance(device, str) and device in (*DEVICES, "measured")):
+        return device
+    raise ValueError(f"{device!r} is neither a device nor one of: {', '.join(DEVICES)}, measured")
 
 
 class CrossbarConfig(Settings):
     """Devices, noise and converters. An imperfection that is not named is off."""
 
-    device: DeviceName = "generic"
-    """The device model. `generic` has no programming error of its own."""
+    device: Annotated[Any, AfterValidator(_known_device)] = "generic"
+    """A name in `DEVICES`, or a `Device`. `generic` has no programming error of its own."""
     g_min_us: float | None = Field(default=None, ge=0)
     """Lowest conductance in µS, for `generic` (5) and `measured` devices."""
     g_max_us: float | None = Field(default=None, gt=0)
@@ -47,24 +51,36 @@ class CrossbarConfig(Settings):
     @model_validator(mode="after")
     def _every_setting_acts(self) -> Self:
         if self.device == "generic":
-            device = self.build_device()
+            device = self._with_limits(SHIPPED_DEVICES["generic"])
             if device.g_max_us <= device.g_min_us:
                 raise SettingError(
                     "g_max_us" if self.g_max_us else "g_min_us",
                     f"the range from {device.g_min_us:g} to {device.g_max_us:g} µS is empty",
                 )
         elif self.device != "measured":
-            self.refuse_unused("on a preset, which has its own range", "g_min_us", "g_max_us")
-        if not self.drifts:
-            self.refuse_unused("on a device that is not PCM", "drift_s", "drift_compensation")
+            self.refuse_unused("on a device that has its own range", "g_min_us", "g_max_us")
+        if self.device in (*SHIPPED_DEVICES, "measured"):  # Any other is checked when it is built.
+            self._refuse_idle_drift(DEVICES.get(self.device))
         return self
 
     @property
     def drifts(self) -> bool:
-        return self.device in DEVICES and DEVICES[self.device].drifts
+        return self.device != "measured" and getattr(self.build_device(), "drifts", False)
 
     def build_device(self) -> Device:
         if self.device == "measured":
             raise SettingError("device", "needs cells: pass device=MeasuredDevice(target, read)")
+        line = DEVICES[self.device] if isinstance(self.device, str) else self.device
+        return self._fitted(line if is_device(line) else line())
+
+    def _fitted(self, device: Any) -> Device:
+        self._refuse_idle_drift(device)
+        return checked_device(self._with_limits(device))
+
+    def _with_limits(self, device: Any) -> Any:
         limits = {name: getattr(self, name) for name in self.changed("g_min_us", "g_max_us")}
-        return dataclasses.replace(DEVICES[self.device], **limits)
+        return dataclasses.replace(device, **limits) if limits else device
+
+    def _refuse_idle_drift(self, device: Any) -> None:
+        if not getattr(device, "drifts", False):
+            self.refuse_unused("on a device that is not PCM", "drift_s", "drift_compensation")

@@ -5,7 +5,7 @@ from the papers named. The papers themselves were not read.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,15 +13,13 @@ from crossbar.jit import Floats
 
 
 class Device(Protocol):
-    """Conductances are in µS."""
+    """Conductances are in µS. One with `drifts = True` ages as PCM does."""
 
     @property
     def g_min_us(self) -> float: ...
 
     @property
     def g_max_us(self) -> float: ...
-
-    def __hash__(self) -> int: ...
 
     def error(self, targets: Floats, rng: np.random.Generator) -> Floats:
         """Programmed minus target conductance, for each target."""
@@ -36,6 +34,9 @@ class PolynomialDevice:
     coefficients: tuple[float, ...] = (0.0,)
     drifts: bool = False
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "coefficients", tuple(self.coefficients))
+
     def sigma(self, targets: Floats) -> Floats:
         return np.polyval(self.coefficients[::-1], targets / self.g_max_us)
 
@@ -45,7 +46,7 @@ class PolynomialDevice:
         return self.sigma(targets) * rng.standard_normal(targets.shape)
 
 
-DEVICES = {
+DEVICES: dict[str, Any] = {
     "generic": PolynomialDevice(5.0, 100.0),
     # Nandakumar et al., ICECS 2019.
     "pcm": PolynomialDevice(0.0, 25.0, (0.26348, 1.9650, -1.1731), drifts=True),
@@ -56,3 +57,28 @@ DEVICES = {
     # Milo et al., IRPS 2021. Its fit is in G, not g.
     "rram_milo": PolynomialDevice(50.0, 225.0, (4.782321, -0.009107 * 225.0)),
 }
+#: The table as it ships. Any other line is a user's own.
+SHIPPED_DEVICES = dict(DEVICES)
+
+
+def is_device(value: object) -> bool:
+    """Whether it is a device itself, and not a class or a function that makes one."""
+    return hasattr(value, "error") and not isinstance(value, type)
+
+
+def checked_device(device: Any) -> Device:
+    """The device, once it has shown that it keeps the `Device` protocol."""
+    name = type(device).__name__
+    if missing := [part for part in ("g_min_us", "g_max_us", "error") if not hasattr(device, part)]:
+        raise ValueError(f"a device needs g_min_us, g_max_us and error; {name} has no {missing[0]}")
+    low, high = device.g_min_us, device.g_max_us
+    if not 0 <= low < high < np.inf:
+        raise ValueError(f"{name} needs 0 ≤ g_min_us < g_max_us, but has {low} and {high}")
+    targets = np.linspace(low, high, 24).reshape(2, 3, 4)
+    first, second = (device.error(targets.copy(), np.random.default_rng(0)) for _ in range(2))
+    if np.shape(first) != targets.shape or not np.isfinite(first).all():
+        raise ValueError(f"{name}.error must give one finite number for each target, in its shape")
+    if not np.array_equal(first, second):
+        raise ValueError(f"{name}.error must draw from the rng that it is given, to be repeatable")
+    checked: Device = device
+    return checked

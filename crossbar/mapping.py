@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from crossbar.config import CrossbarConfig
-from crossbar.devices import Device
+from crossbar.devices import Device, PolynomialDevice
 from crossbar.drift import drifted
 from crossbar.jit import Floats
+from crossbar.measured import MeasuredDevice
 
 _ROW_BLOCK = 256
 
@@ -33,12 +35,12 @@ def weights_of(pairs: Floats, device: Device) -> Floats:
 
 
 def program(
-    wanted: Floats, device: Device, config: CrossbarConfig, rng: np.random.Generator
+    wanted: Floats, device: Device, variation: float, kind: str, rng: np.random.Generator
 ) -> Floats:
     """The conductances that devices take when set to `wanted`. None is negative."""
     reached = wanted + device.error(wanted, rng)
-    sigma = config.variation * (device.g_max_us - device.g_min_us)
-    if sigma and config.variation_kind == "normal":
+    sigma = variation * (device.g_max_us - device.g_min_us)
+    if sigma and kind == "normal":
         reached += sigma * rng.standard_normal(wanted.shape)
     elif sigma:
         # A lognormal whose mean is the target and whose standard deviation is σ.
@@ -64,7 +66,11 @@ def static_error(
 ) -> StaticError:
     """Predict from the settings alone. It never looks at the devices that were programmed."""
     squared_bias, largest, variance_sum = np.zeros((3, weights.shape[1]))
-    grid, means, variances = _error_table(device, config, seconds)
+    # A user's own device may be unhashable, or may have changed since it was last seen.
+    is_fixed = type(device) in (PolynomialDevice, MeasuredDevice)
+    table: Any = _remembered_table if is_fixed else _error_table
+    variation = config.variation, config.variation_kind
+    grid, means, variances = table(device, *variation, seconds)
     if not (means.any() or variances.any() or config.levels):
         return StaticError(squared_bias, largest, variance_sum)
     per_weight = compensation / (device.g_max_us - device.g_min_us)
@@ -80,15 +86,17 @@ def static_error(
     return StaticError(np.sqrt(squared_bias), np.sqrt(largest), mean_square)
 
 
-@lru_cache(maxsize=32)
 def _error_table(
-    device: Device, config: CrossbarConfig, seconds: float
+    device: Device, variation: float, kind: str, seconds: float
 ) -> tuple[Floats, Floats, Floats]:
     """The error's mean and variance at a grid of targets. Sampling serves every device alike."""
     rng = np.random.default_rng(0)
     grid = np.linspace(device.g_min_us, device.g_max_us, 33)
     wanted = np.tile(grid, (4096, 1))
-    reached = program(wanted, device, config, rng)
+    reached = program(wanted, device, variation, kind, rng)
     if seconds:
         reached = drifted(reached, device.g_max_us, seconds, rng)
     return grid, (reached - wanted).mean(axis=0), (reached - wanted).var(axis=0)
+
+
+_remembered_table = lru_cache(maxsize=32)(_error_table)

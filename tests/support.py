@@ -40,7 +40,7 @@ def point(experiment, **sections):
 def measure(experiment, **sections):
     """One point's row of results.csv, with no store and no report."""
     config = point(experiment, **sections)
-    return config.row(config.run_chunk(0, config.units))
+    return config.row(config.run(0, config.units))
 
 
 def rms(values):

@@ -13,7 +13,7 @@ import sim
 from sim.cli.schema import reference
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
@@ -26,6 +26,8 @@ def test_the_examples_run(page, cli):
     for number, (language, text) in enumerate(examples(page)):
         if language == "python":
             exec(compile(text, str(page), "exec"), names)
+            if named := re.match(r"# (\S+\.py)", text):
+                Path(named[1]).write_text(text, "utf-8")
         elif language == "yaml":
             named = re.match(r"# (\S+\.yaml)", text)  # A later block runs these.
             path = Path(named[1] if named else f"{number}.yaml")

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ecc.decoders.base import CLEAN, FLAGGED, Decoder, rounding_margin
+from ecc.decoders.contract import ContractError, check_decoder
 from ecc.decoders.d1 import D1Decoder
 from ecc.decoders.detection import DetectionDecoder
 from ecc.decoders.disjunct import DisjunctDecoder
@@ -20,10 +21,14 @@ DECODERS: dict[str, Callable[..., Decoder]] = {
     "detection": DetectionDecoder,
 }
 
+#: The table as it ships. Any other line is a user's own.
+SHIPPED_DECODERS = dict(DECODERS)
+
 __all__ = [
     "CLEAN",
     "DECODERS",
     "FLAGGED",
+    "ContractError",
     "D1Decoder",
     "Decoder",
     "DetectionDecoder",
@@ -32,5 +37,6 @@ __all__ = [
     "ScoreDecoder",
     "StatisticalDecoder",
     "Weight2Decoder",
+    "check_decoder",
     "rounding_margin",
 ]

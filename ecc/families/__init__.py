@@ -43,6 +43,9 @@ FAMILIES = {
     "dodecahedral": Family(dodecahedral, any_size=False),
 }
 
+#: The table as it ships. Any other line is a user's own.
+SHIPPED_FAMILIES = dict(FAMILIES)
+
 __all__ = [
     "FAMILIES",
     "Family",

@@ -85,6 +85,7 @@ class Accelerator:
         self.dac = Dac(self.hardware.dac_bits)
         self._row_bands = row_bands(self.shape[0], self.hardware)
         self._column_bands = column_bands(self.shape[1], coding, self.hardware)
+        device = self.hardware.build_device()
         #: Row by row: all the tiles of the first rows of `weights` come first.
         self.tiles = [
             Tile(
@@ -92,6 +93,7 @@ class Accelerator:
                 rows,
                 band,
                 self.hardware,
+                device,
                 decoding,
                 balance=isinstance(coding, ecc.Code) or coding.balance,
                 seed=(_TILES, rows.start, across, self.seed),

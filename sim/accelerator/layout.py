@@ -6,6 +6,7 @@ import ecc
 from crossbar import SettingError
 from ecc.families.sizing import LONGEST
 from sim.accelerator.settings import ChipCodeConfig, HardwareConfig
+from sim.files.parts import short_name
 
 _SHORTER_LENGTHS_TRIED = 720
 
@@ -77,7 +78,7 @@ def _full_code(columns: int, code: ChipCodeConfig | ecc.Code, room: int | None) 
         except ValueError as error:  # Some families skip lengths, or end below the tile's width.
             failures.append(str(error))
     reason = f": {failures[0]}" if failures else ""
-    raise ValueError(f"no {code.family} code fits a tile of {room} columns{reason}")
+    raise ValueError(f"no {short_name(code.family)} code fits a tile of {room} columns{reason}")
 
 
 def _fitted(full: ecc.Code, k: int, code: ChipCodeConfig | ecc.Code) -> ecc.Code:

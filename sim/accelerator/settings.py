@@ -1,26 +1,30 @@
 """What a chip adds to the `code`, `decoder` and `crossbar` sections."""
 
 from functools import lru_cache
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from crossbar import CrossbarConfig, Device, MeasuredDevice, SettingError
+from crossbar.devices import DEVICES, SHIPPED_DEVICES, is_device
 from ecc.arrays import Floats
-from sim.coding.codes import CodeConfig, FamilyName
+from sim.coding.codes import CodeConfig
 from sim.coding.decoders import DecoderConfig
+from sim.coding.families import FAMILIES
 from sim.errors import blame
+from sim.files.parts import Options, PartName, Shelf, short_name
 from sim.files.source import FileSource
 
+_DEVICES = Shelf("device", DEVICES, SHIPPED_DEVICES)
 Columns = tuple[str | int, ...]
 
 
 class ChipCodeConfig(CodeConfig):
     """The code of each tile."""
 
-    family: Literal[FamilyName, "none"] = "construction1"
-    """The code family. `none` gives the unprotected chip."""
+    family: Annotated[str, PartName(FAMILIES, "file", "none")] = "construction1"
+    """The code family, or your own. `none` gives the unprotected chip."""
     balance: bool = True
     """Whether to flip and reorder H's columns so that the parity weights stay small."""
 
@@ -76,6 +80,10 @@ class MeasuredCells(FileSource):
 class HardwareConfig(CrossbarConfig):
     """The tiles' size, devices, noise and converters. An imperfection that is not named is off."""
 
+    device: Annotated[str, PartName(_DEVICES, "measured")] = "generic"
+    """The device model, or your own. `generic` has no programming error of its own."""
+    device_options: Options | None = None
+    """Keyword arguments for a device of your own."""
     rows: int | None = Field(default=None, ge=1)
     """Number of rows in one tile. Left out: as many as the weights have."""
     columns: int | None = Field(default=None, ge=1)
@@ -91,10 +99,21 @@ class HardwareConfig(CrossbarConfig):
 
     def build_device(self) -> Device:
         if self.measured is None:
-            return super().build_device()
+            device: Device = _DEVICES.build(self.device, self._made, shared=self.model_dump())
+            return device
+        _DEVICES.refuse_options(self.device, self.device_options, "device_options")
         with blame("measured"):
             self.measured.table()  # Read first, so that the cache below sees the file's content.
             return _measured_device(self.measured, self.g_min_us, self.g_max_us)
+
+    def _made(self, part: Any) -> Device:
+        name, options = self.device, self.device_options
+        if not is_device(part):
+            return self._fitted(_DEVICES.call(name, part, options=options, key="device_options"))
+        self.refuse_unused(
+            f"for {short_name(name)}, which is no class or function", "device_options"
+        )
+        return self._fitted(part)
 
 
 @lru_cache(maxsize=8)

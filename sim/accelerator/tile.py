@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 import ecc
-from crossbar import Crossbar, Drive
+from crossbar import Crossbar, Device, Drive
 from ecc.arrays import Floats, Integers
 from sim.accelerator import kernels
 from sim.accelerator.baseline import Calibration
@@ -41,6 +41,7 @@ class Tile:
         rows: slice,
         band: ColumnBand,
         hardware: HardwareConfig,
+        device: Device,
         decoding: ChipDecoderConfig,
         *,
         balance: bool,
@@ -50,7 +51,7 @@ class Tile:
         #: `columns` is the digital copy of the weights. Only recomputing and repair read it.
         self.code, self.gains, self.columns = encode(weights, band.code, balance=balance)
         self.k, self.n = band.k, band.k + band.r
-        self.array = Crossbar(self.columns.T, hardware, seed=seed)
+        self.array = Crossbar(self.columns.T, hardware, seed=seed, device=device)
         #: The number that the user knows each position of the word by.
         self.labels = np.r_[band.columns, band.first_parity : band.first_parity + band.r]
         self.corrections = Corrections()

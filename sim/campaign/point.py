@@ -39,6 +39,10 @@ class Point(Settings):
     def run_chunk(self, start: int, stop: int) -> Tally:
         """Run the units from `start` up to `stop`."""
 
+    def run(self, start: int, stop: int) -> Tally:
+        """What a worker calls: `run_chunk`, inside whatever that needs around it."""
+        return self.run_chunk(start, stop)
+
     def stop_reason(self, tally: Tally) -> str | None:
         """Why the point needs no more units, if it does not."""
         return None
@@ -55,7 +59,11 @@ class Point(Settings):
 
     def store_key(self) -> str:
         """Counts are shared only under the same key. Another release may count differently."""
-        return _digest([__version__, self.identity()])
+        return _digest([__version__, self.identity(), self.provenance()])
+
+    def provenance(self) -> Any:
+        """What the results depend on besides, and the seed does not."""
+        return None
 
     def entropy(self) -> int:
         """The seed of this point's units."""

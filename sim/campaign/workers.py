@@ -61,7 +61,7 @@ def open_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
 def _run_packed(version: str, packed: bytes, start: int, stop: int) -> bytes:
     if version != __version__:
         raise InputError(f"a worker has crossbar-ecc {__version__}, but this run has {version}")
-    return _unpacked(packed).run_chunk(start, stop).encode()
+    return _unpacked(packed).run(start, stop).encode()
 
 
 @lru_cache(maxsize=2)
@@ -79,7 +79,7 @@ class _Here:
 
     def submit(self, point: Point, start: int, stop: int) -> Future[bytes]:
         future: Future[bytes] = Future()
-        future.set_result(point.run_chunk(start, stop).encode())
+        future.set_result(point.run(start, stop).encode())
         return future
 
     def close(self) -> None:

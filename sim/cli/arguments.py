@@ -169,7 +169,10 @@ def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None
 @app.command()
 def code(
     source: Annotated[
-        str, typer.Argument(metavar="FAMILY|FILE", help="A family's name, or a file that holds H.")
+        str,
+        typer.Argument(
+            metavar="FAMILY|FILE", help="A family, module:Name, or a file that holds H."
+        ),
     ],
     n: Annotated[
         int | None, typer.Option(help="The length. [default: 129, if it can vary]")

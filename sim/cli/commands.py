@@ -12,9 +12,11 @@ from sim.cli import latency
 from sim.cli.terminal import print_table
 from sim.coding.code_figures import DECODER_LABELS, adc_bits, code_figures
 from sim.coding.codes import CodeConfig
+from sim.coding.families import FAMILIES
 from sim.config import examples, load_campaign
 from sim.config.validation import explain
 from sim.errors import InputError
+from sim.files.parts import short_name
 from sim.files.yaml import dump
 from sim.recommendation import recommend
 from sim.report.content import number
@@ -89,7 +91,7 @@ def show_failures(folder: Path, failure: int | None, run: int | None) -> None:
 
 
 def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> None:
-    is_file = source not in ecc.FAMILIES and (Path(source).suffix or Path(source).exists())
+    is_file = not FAMILIES.knows(source) and (Path(source).suffix or Path(source).exists())
     data = {"file" if is_file else "family": source} | options
     try:
         code = CodeConfig.model_validate(data).build()
@@ -103,7 +105,7 @@ def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> N
         value = figures[name]
         return "too long to compute" if value is None else f"{value:.6g}".replace("inf", "∞")
 
-    print(f"{code.name}: n = {code.n}, k = {code.k}, r = {code.r}")
+    print(f"{short_name(code.name)}: n = {code.n}, k = {code.k}, r = {code.r}")
     print(f"coherence ρ = {shown('coherence')}")
     print(f"exact Γ₁ = {shown('gamma1')}")
     print(f"exact Γ₂ = {shown('gamma2')}, where Theorem 1's bound is {shown('gamma2_bound')}")

@@ -11,6 +11,7 @@ from pydantic.json_schema import models_json_schema
 from sim.campaign.sweep import Range
 from sim.config.validation import models_in
 from sim.experiments import EXPERIMENTS, Experiment
+from sim.files.parts import PartName
 from sim.files.source import FileSource
 from sim.recommendation import Recommend
 
@@ -86,12 +87,19 @@ def _table(fields: dict[str, FieldInfo], sections: dict[type[BaseModel], str]) -
             for attribute, sign in _LIMITS.items()
             if hasattr(rule, attribute)
         ]
-        values = ", ".join([_values(field.annotation, sections), *limits])
+        values = ", ".join([_choices(field) or _values(field.annotation, sections), *limits])
         default = "required" if field.is_required() else _default(field.default)
         meaning = " ".join((field.description or "").split())
         cells = (f"`{field.alias or name}`", values, default, meaning)
         lines.append("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
     return "\n".join(lines) + "\n"
+
+
+def _choices(field: FieldInfo) -> str:
+    names = [name for rule in field.metadata if isinstance(rule, PartName) for name in rule.choices]
+    return ", ".join(
+        [*(f"`{name}`" for name in names), "[`module:Name`](parts.md)"] if names else []
+    )
 
 
 def _default(value: Any) -> str:
@@ -111,4 +119,4 @@ def _values(annotation: Any, sections: dict[type[BaseModel], str]) -> str:
     if origin is Annotated:
         return _values(arguments[0], sections)
     names = {int: "whole number", float: "number", bool: "true or false", str: "text"}
-    return names.get(annotation, "list")
+    return "mapping" if origin is dict else names.get(annotation, "list")

@@ -2,16 +2,17 @@
 
 import inspect
 from functools import lru_cache
-from typing import Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 import ecc
 from crossbar import SettingError
 from ecc.families.sizing import LONGEST, fixed_size
+from sim.coding.families import FAMILIES, build_family, family_named
+from sim.files.parts import Options, PartName, short_name
 from sim.files.source import FileSource
 
-FamilyName: TypeAlias = Literal[(*ecc.FAMILIES, "file")]  # type: ignore[valid-type]
 _OPTIONS = ("r", "m", "seed", "vector")
 _DEFAULT_LENGTH = 129
 _MOST_ENTRIES = 2**22
@@ -20,8 +21,8 @@ _MOST_ENTRIES = 2**22
 class CodeConfig(FileSource):
     """A family and its size, or a matrix from a file."""
 
-    family: FamilyName = "construction1"
-    """The code family. Giving `file` implies `file`."""
+    family: Annotated[str, PartName(FAMILIES, "file")] = "construction1"
+    """The code family, or your own. Giving `file` implies `file`."""
     n: int | None = Field(default=None, ge=2, le=LONGEST)
     """Length in columns, parity included. With neither n nor k: 129, or what fits a chip."""
     k: int | None = Field(default=None, ge=1, le=LONGEST)
@@ -36,6 +37,8 @@ class CodeConfig(FileSource):
     """The k numbers whose orderings make G, for `permutation`."""
     holds: Literal["H", "G"] = "H"
     """Which matrix the file holds: parity checks or a generator."""
+    options: Options | None = None
+    """Keyword arguments for a family of your own."""
 
     @model_validator(mode="before")
     @classmethod
@@ -54,14 +57,21 @@ class CodeConfig(FileSource):
             raise SettingError("file", "goes with `family: file`, and that family needs it")
         if self.family != "file":
             self.refuse_unused("without `file`", "holds")
-        family = ecc.FAMILIES.get(self.family)
-        accepted = inspect.signature(family.build).parameters if family else ()
-        self.refuse_unused(f"for {self.family}", *(o for o in _OPTIONS if o not in accepted))
+        if self.family in ("file", "none"):
+            self.refuse_unused(f"for {self.family}", *_OPTIONS, "options")
+        elif self.family in FAMILIES.shipped and not FAMILIES.is_own(self.family):
+            self._family_keywords()  # A family of the user's is not loaded until it is built.
         return self
+
+    def _family_keywords(self) -> dict[str, Any]:
+        accepted = inspect.signature(family_named(self.family).build).parameters
+        unknown = (name for name in _OPTIONS if name not in accepted)
+        self.refuse_unused(f"for {short_name(self.family)}", *unknown)
+        return {name: getattr(self, name) for name in self.changed(*_OPTIONS)}
 
     @property
     def any_size(self) -> bool:
-        return self.family in ecc.FAMILIES and ecc.FAMILIES[self.family].any_size
+        return FAMILIES.knows(self.family) and family_named(self.family).any_size
 
     def build(self, n: int | None = None, k: int | None = None) -> ecc.Code:
         """The code at the size given here, or else at the size in the settings."""
@@ -69,16 +79,14 @@ class CodeConfig(FileSource):
             n, k = self.n, self.k
         if n is None and k is None and self.any_size:
             n = _DEFAULT_LENGTH
-        if self.family == "file":
-            self.table()  # Read first, so that the cache below sees the file's content.
-        return _build(self, n, k)
+        if self.family != "file":
+            return build_family(self.family, n, k, self._family_keywords(), self.options)
+        self.table()  # Read first, so that the cache below sees the file's content.
+        return _from_file(self, n, k)
 
 
 @lru_cache(maxsize=64)
-def _build(config: CodeConfig, n: int | None, k: int | None) -> ecc.Code:
-    if config.family != "file":
-        options = {name: getattr(config, name) for name in config.changed(*_OPTIONS)}
-        return ecc.FAMILIES[config.family].build(n=n, k=k, **options)
+def _from_file(config: CodeConfig, n: int | None, k: int | None) -> ecc.Code:
     matrix = config.matrix()
     rows, length = matrix.shape
     if length > LONGEST or length * max(rows, length - rows if config.holds == "G" else 0) > (

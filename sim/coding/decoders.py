@@ -1,15 +1,18 @@
 """The `decoder` section: which decoder to build, and with which thresholds."""
 
-import inspect
-from typing import Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self
 
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 import ecc
-from crossbar import Settings
+from crossbar import SettingError, Settings
+from ecc.decoders import SHIPPED_DECODERS
+from ecc.decoders.contract import check_interface
+from sim.coding.families import FAMILIES, family_named
+from sim.files.parts import Options, PartName, Shelf, short_name
 
-DecoderName: TypeAlias = Literal[("auto", *ecc.DECODERS)]  # type: ignore[valid-type]
+DECODERS = Shelf("decoder", ecc.DECODERS, SHIPPED_DECODERS)
 _D1_ONLY = ("thresholds", "ratio", "theta", "false_alarm")
 _OPTIONS = ("thresholds", "ratio", "theta", "corrects", "detects")
 
@@ -17,7 +20,7 @@ _OPTIONS = ("thresholds", "ratio", "theta", "corrects", "detects")
 class DecoderConfig(Settings):
     """The decoder and its thresholds."""
 
-    kind: DecoderName = "auto"
+    kind: Annotated[str, PartName(DECODERS, "auto")] = "auto"
     """`auto` is the family's own decoder, or D₁ where it has none or a D₁ setting is given."""
     thresholds: Literal["tight", "paper", "statistical"] = "tight"
     """How D₁'s θ is set: the smallest safe one, the paper's, or from `false_alarm`."""
@@ -35,13 +38,16 @@ class DecoderConfig(Settings):
     """δ by hand, in the units of `noise.delta`. Left out: worked out from the noise settings."""
     sigmas: float = Field(default=6.0, gt=0, le=100)
     """Unbounded noise enters δ as this many standard deviations."""
+    options: Options | None = None
+    """Keyword arguments for a decoder of your own."""
 
     @model_validator(mode="after")
     def _options_fit_the_kind(self) -> Self:
-        if self.kind not in ("auto", "d1"):
-            self.refuse_unused(f"for the {self.kind} decoder", *_D1_ONLY)
+        # What a decoder of the user's takes is not known until it is loaded.
+        if self.kind not in ("auto", "d1") and (self.kind in SHIPPED_DECODERS or self.statistical):
+            self.refuse_unused(f"for the {short_name(self.kind)} decoder", *_D1_ONLY)
         if self.statistical:
-            self.refuse_unused("with statistical thresholds", "ratio", "theta", "delta")
+            self.refuse_unused("with statistical thresholds", "ratio", "theta", "delta", "options")
         else:
             self.refuse_unused("without `thresholds: statistical`", "false_alarm")
         if self.ratio is not None:
@@ -59,16 +65,37 @@ class DecoderConfig(Settings):
             return str(self.kind)
         if self.changed(*_D1_ONLY):
             return "d1"
-        own = ecc.FAMILIES[code.name].decoder if code.name in ecc.FAMILIES else "d1"
-        return "optimal" if own != "disjunct" and self.changed("corrects", "detects") else own
+        own = family_named(code.name).decoder if FAMILIES.knows(code.name) else "d1"
+        takes_several = own == "disjunct" or DECODERS.is_own(own)
+        return "optimal" if self.changed("corrects", "detects") and not takes_several else own
+
+    def basis(self, decoder: ecc.Decoder) -> str:
+        """What the thresholds of a decoder that was built from these settings rest on."""
+        if self.statistical:
+            return "measured, not proven"
+        if DECODERS.is_own(self.kind_for(decoder.code)):
+            return "its author's, not proven here"
+        return "proven" if decoder.proven else "by hand, not proven"
 
     def build(self, code: ecc.Code, delta: ArrayLike, covariance: ArrayLike) -> ecc.Decoder:
         """`covariance` is that of the noise's syndrome; only statistical thresholds use it."""
         kind = self.kind_for(code)
-        accepted = inspect.signature(ecc.DECODERS[kind]).parameters
-        self.refuse_unused(f"for the {kind} decoder", *(o for o in _OPTIONS if o not in accepted))
+        accepted = DECODERS.parameters(kind)
+        unknown = (name for name in _OPTIONS if name not in accepted)
+        self.refuse_unused(f"for the {short_name(kind)} decoder", *unknown)
         if self.statistical:
             return ecc.StatisticalDecoder(code, false_alarm=self.false_alarm, covariance=covariance)
-        options = {name: getattr(self, name) for name in _OPTIONS if name in accepted}
-        given = {name: value for name, value in options.items() if value is not None}
-        return ecc.DECODERS[kind](code, delta, **given)
+        values = {name: getattr(self, name) for name in _OPTIONS if name in accepted}
+        given = {name: value for name, value in values.items() if value is not None}
+
+        def make(part: Any) -> Any:
+            decoder = DECODERS.call(kind, part, code, delta, options=self.options, **given)
+            try:
+                if DECODERS.is_own(kind):
+                    check_interface(decoder)
+            except ecc.ContractError as error:
+                raise SettingError("kind", f"{short_name(kind)}: {error}") from None
+            return decoder
+
+        decoder: ecc.Decoder = DECODERS.build(kind, make)
+        return decoder

@@ -7,9 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import ecc
+from crossbar.devices import is_device
 from sim.campaign.sweep import assigned
 from sim.errors import InputError
 from sim.experiments import Experiment
+from sim.files.parts import adopt
 from sim.files.yaml import Document, read_document
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Document
@@ -35,11 +38,13 @@ def as_document(source: ConfigSource, overrides: Mapping[str, Any] | None = None
 def _as_json(mapping: Mapping[str, Any]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if hasattr(value, "model_dump"):
-            return value.model_dump(mode="json", exclude_unset=True)
+            return value.model_dump(exclude_unset=True)
         if isinstance(value, os.PathLike):
             return os.fspath(value)
         if isinstance(value, range) or hasattr(value, "tolist"):
             return list(value) if isinstance(value, range) else value.tolist()
+        if callable(value) or is_device(value) or isinstance(value, ecc.Code | ecc.Family):
+            return adopt(value)
         raise InputError(f"a config cannot hold a {type(value).__name__}")
 
     data: dict[str, Any] = json.loads(json.dumps(dict(mapping), default=plain))

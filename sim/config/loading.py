@@ -15,6 +15,7 @@ from sim.config.validation import KeyPath, Locator, explain
 from sim.errors import InputError, suggestion
 from sim.experiments import EXPERIMENTS, Experiment
 from sim.files.origin import Origin
+from sim.files.parts import UserCode
 from sim.files.yaml import Document
 
 CAMPAIGN_KEYS = ("sweep", "cases")
@@ -56,10 +57,11 @@ def load_campaign(source: ConfigSource, overrides: Mapping[str, Any] | None = No
         swept = _rounded(swept, _with_values(document, base, swept), validate)
         with point_data(case, swept) as data:
             points.setdefault(json.dumps(swept), (case, swept, validate(data)))
+    user_code = UserCode()
     # Only once every point has passed the quick checks are files read and codes built.
     for case, swept, point in points.values():
         with point_data(case, swept):
-            point.check()
+            point.prepare(user_code)
     kept = [(json.loads(text), point) for text, (_, _, point) in points.items()]
     resolved = with_defaults(origin.absolute(document.data), [point for _, point in kept])
     return Campaign(document.name, kept, resolved)

@@ -73,7 +73,11 @@ def _problem(details: ErrorDetails, model: type[BaseModel], other_keys: Sequence
             if parent in model.model_fields:
                 model = next(models_in(model.model_fields[str(parent)].annotation), model)
         known = [field.alias or name for name, field in model.model_fields.items()]
-        return f"unknown key. {suggestion(str(key), known + ([] if parents else [*other_keys]))}"
+        hint = suggestion(str(key), known + ([] if parents else [*other_keys]))
+        own = [name for name in known if name.endswith("options")]
+        return f"unknown key. {hint}" + "".join(
+            f" The settings of a part of your own go under `{name}`." for name in own
+        )
     if kind == "literal_error":
         choices = re.findall(r"'([^']*)'", context["expected"])
         return f"{shown} is not a choice. {suggestion(str(given), choices)}"

@@ -2,16 +2,18 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from crossbar import Settings
 from sim.campaign.point import Point
 from sim.campaign.statistics import Estimate
 from sim.campaign.tally import RECORDS_KEPT, Tally
 from sim.coding import outcomes
+from sim.files.parts import Usage, UserCode
 from sim.files.source import file_sources
 from sim.report.content import Row, Story
 from sim.report.sweep_view import Result
@@ -30,12 +32,33 @@ class Experiment(Point):
     #: What a unit is called in results.csv.
     unit_name: ClassVar[str | None] = None
 
+    _own_parts: Usage | None = PrivateAttr(None)
+
+    def prepare(self, code: UserCode) -> None:
+        """Check the point, and learn which of the user's code and files it depends on."""
+        with (usage := Usage(code)).running():
+            self.check()
+        usage.seal()
+        self._own_parts = usage or None
+
     def check(self) -> None:
         """Read the files and build what could be refused, before any point runs."""
 
     def input_files(self) -> dict[str, str]:
         """The SHA-256 of each file that is read, by its path."""
-        return {source.file or "": source.table().digest for source in file_sources(self)}
+        own = self._own_parts.code.files if self._own_parts else {}
+        return {source.file or "": source.table().digest for source in file_sources(self)} | own
+
+    def provenance(self) -> Any:
+        return self._own_parts and self._own_parts.digest()
+
+    def running(self) -> AbstractContextManager[None]:
+        """Inside this, the user's own parts are found as they were when the point was checked."""
+        return self._own_parts.running() if self._own_parts else nullcontext()
+
+    def run(self, start: int, stop: int) -> Tally:
+        with self.running():
+            return self.run_chunk(start, stop)
 
     @abstractmethod
     def row(self, tally: Tally) -> Row:
@@ -90,11 +113,6 @@ def record_failures(tally: Tally, judgements: outcomes.Judgements, *origin: int)
         if present & outcomes.BITS[kind] and len(tally.records.get(kind, ())) < RECORDS_KEPT:
             places = np.argwhere(judgements & outcomes.BITS[kind])[:RECORDS_KEPT]
             tally.record(kind, (places + origin).tolist())
-
-
-def basis_of(proven: bool, statistical: bool) -> str:
-    """What a threshold rests on."""
-    return "measured, not proven" if statistical else "proven" if proven else "by hand, not proven"
 
 
 def power_of_two(at_most: float) -> int:

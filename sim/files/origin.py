@@ -5,7 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pydantic import BeforeValidator, ValidationInfo
+from pydantic import ValidationInfo
+
+#: The context in which to validate the settings of a stored run.
+STORED = {"stored": True}
 
 
 class Origin:
@@ -34,14 +37,13 @@ def resolved_path(path: str, folder: Path) -> str:
     return os.path.abspath(folder / os.path.expanduser(path))
 
 
-def beside_the_config(resolve: Callable[[str, Path], str]) -> BeforeValidator:
-    """Marks a setting that is relative to the config's folder, or else to the working one."""
+def is_stored(info: ValidationInfo) -> bool:
+    """Whether the settings come from a store, and so were valid where and when they ran."""
+    return bool((info.context or {}).get("stored"))
 
-    def validate(value: Any, info: ValidationInfo) -> Any:
-        if not isinstance(value, str | Path):
-            return value
-        origin = (info.context or {}).get("origin") or Origin(Path())
-        origin.resolved[info.field_name, str(value)] = found = resolve(str(value), origin.folder)
-        return found
 
-    return BeforeValidator(validate)
+def resolved_setting(value: str, info: ValidationInfo, resolve: Callable[[str, Path], str]) -> str:
+    """A setting that is relative to the config's folder, or else to the working one."""
+    origin: Origin = (info.context or {}).get("origin") or Origin(Path())
+    origin.resolved[info.field_name, value] = found = resolve(value, origin.folder)
+    return found

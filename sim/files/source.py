@@ -8,8 +8,10 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     PrivateAttr,
     SerializationInfo,
+    ValidationInfo,
     field_serializer,
     model_validator,
 )
@@ -19,7 +21,7 @@ from ecc.arrays import Floats
 from sim.errors import InputError
 from sim.files import binary
 from sim.files.delimited import Layout, parse_table
-from sim.files.origin import beside_the_config, resolved_path
+from sim.files.origin import resolved_path, resolved_setting
 from sim.files.table import Table
 from sim.files.text import checked_size, decode, read_bytes
 
@@ -28,7 +30,13 @@ LARGEST_BINARY_BYTES = 16 * 2**30
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat")
 
 
-FilePath = Annotated[str, beside_the_config(resolved_path)]
+def _beside_the_config(path: Any, info: ValidationInfo) -> Any:
+    return (
+        resolved_setting(str(path), info, resolved_path) if isinstance(path, str | Path) else path
+    )
+
+
+FilePath = Annotated[str, BeforeValidator(_beside_the_config)]
 
 
 class FileSource(Settings):

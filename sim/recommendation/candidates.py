@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,13 +10,14 @@ import ecc
 from crossbar import SettingError, Settings
 from sim.accelerator import ChipCodeConfig
 from sim.accelerator.layout import column_bands
-from sim.errors import blame
+from sim.coding.families import FAMILIES, family_named
+from sim.errors import InputError, blame
 from sim.experiments.fault_injection import FaultInjection
 from sim.experiments.fault_injection.settings import ChipBudget
 from sim.experiments.search import Search
+from sim.files.parts import PartName, short_name
 from sim.pipeline import PipelineConfig
 
-FamilyName: TypeAlias = Literal[tuple(ecc.FAMILIES)]  # type: ignore[valid-type]
 #: The variants of each family, from the least redundancy up.
 _VARIANTS: dict[str, list[dict[str, int]]] = {
     "packing": [{"r": r} for r in (3, 4, 6, 8, 12)],
@@ -31,7 +32,9 @@ class Goal(Settings):
 
     extra_columns: float = Field(default=0.1, gt=0, le=10)
     """The most parity and spare columns, as a fraction of the data columns: 0.1 is 10%."""
-    families: tuple[FamilyName, ...] | None = Field(default=None, min_length=1)
+    families: tuple[Annotated[str, PartName(FAMILIES)], ...] | None = Field(
+        default=None, min_length=1
+    )
     """The families to try. Left out: all that can locate an error at any length."""
     false_alarm: float | None = Field(default=1e-4, ge=1e-15, le=0.5)
     """Share of clean words that may raise an alarm. `null` tries only proven thresholds."""
@@ -80,18 +83,19 @@ class Candidate:
     @property
     def code_name(self) -> str:
         options = (f"{key} = {self.code[key]}" for key in ("r", "m") if key in self.code)
-        return ", ".join([self.code["family"], *options])
+        return ", ".join([short_name(self.code["family"]), *options])
 
     @property
     def decoder_name(self) -> str:
-        kind = self.decoder["kind"]
+        kind = short_name(self.decoder["kind"])
         return f"{kind} {self.decoder.get('thresholds', '')}".strip()
 
 
 def candidates(question: Recommend) -> Iterator[Candidate]:
     """Those within the budget, and for each family the first one beyond it."""
     columns, goal = question.weights.weights().shape[1], question.recommend
-    usual = [n for n, f in ecc.FAMILIES.items() if f.any_size and f.decoder != "detection"]
+    listed = {name: family_named(name) for name in ecc.FAMILIES}
+    usual = [name for name, f in listed.items() if f.any_size and f.decoder != "detection"]
     code_extras = question.code.model_dump(exclude_defaults=True)
     decoder_extras = question.decoder.model_dump(exclude_defaults=True)
     for family in dict.fromkeys(goal.families or usual):
@@ -101,7 +105,9 @@ def candidates(question: Recommend) -> Iterator[Candidate]:
                 bands = column_bands(
                     columns, ChipCodeConfig.model_validate(code), question.crossbar
                 )
-            except ValueError:
+            except ValueError as error:
+                if goal.families and FAMILIES.is_own(family):
+                    raise InputError(f"recommend.families: {error}") from error
                 continue  # The family has no code for tiles of this size.
             extra = sum(band.r + question.crossbar.spares for band in bands) / columns
             for decoder in _decoders(family, bands[0].r, goal):
@@ -111,7 +117,7 @@ def candidates(question: Recommend) -> Iterator[Candidate]:
 
 
 def _decoders(family: str, r: int, goal: Goal) -> Iterator[dict[str, Any]]:
-    own = ecc.FAMILIES[family].decoder
+    own = family_named(family).decoder
     yield {"kind": "d1", "thresholds": "tight"} if own == "d1" else {"kind": own}
     if own == "d1" and r <= _MOST_OPTIMAL_REDUNDANCY:
         yield {"kind": "optimal"}

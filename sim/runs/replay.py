@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+from crossbar import SettingError
 from sim.campaign.workers import one_thread
 from sim.errors import InputError
 from sim.experiments import Experiment
+from sim.files.parts import UserCode
 from sim.report.sweep_view import Result
 from sim.runs.results import Results
 from sim.version import __version__
@@ -40,8 +42,25 @@ def replay(results: Results, number: int) -> dict[str, Any]:
             f"to draw the same numbers. This is {__version__}"
         )
     failure = recorded[number - 1]
-    for path, digest in failure.point.config.input_files().items():
-        if results.files[path] != digest:
-            raise InputError(f"{path} has changed since the run, so its failures cannot recur")
-    with one_thread():
-        return failure.point.swept | failure.point.config.replay(failure.address)
+    point = failure.point.config
+    _prepare_again(results, point)
+    with one_thread(), point.running():
+        return failure.point.swept | point.replay(failure.address)
+
+
+def _prepare_again(results: Results, point: Experiment) -> None:
+    """Load the point's files and parts, and see that they are those of the run."""
+    code = UserCode()
+    try:
+        point.prepare(code)
+        if point.provenance():  # It covers what the user's code read for every point.
+            for track in results.tracks:
+                track.point.prepare(code)
+    except SettingError as error:
+        raise InputError(f"the run's files and code are needed to replay it: {error}") from error
+    key = next(track.key for track in results.tracks if track.point is point)
+    if point.store_key() != key:
+        files = point.input_files()
+        changed = [path for path in files if results.files.get(path) != files[path]]
+        what = changed[0] if changed else "your code, or what it loads,"
+        raise InputError(f"{what} has changed since the run, so its failures cannot recur")

@@ -9,6 +9,7 @@ from sim.campaign.store import open_store
 from sim.campaign.track import Track
 from sim.errors import InputError
 from sim.experiments import EXPERIMENTS, Experiment
+from sim.files.origin import STORED
 from sim.report.content import Row
 from sim.report.sweep_view import Result
 
@@ -73,7 +74,7 @@ def load(folder: str | os.PathLike[str], run: int | None = None) -> Results:
         try:
             model = EXPERIMENTS[description["config"]["experiment"]]
             tracks = [
-                Track(model.model_validate(point["settings"]), point["key"])
+                Track(model.model_validate(point["settings"], context=STORED), point["key"])
                 for point in description["points"]
             ]
         except (KeyError, ValueError) as error:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ecc
+from ecc.decoders.contract import sample_words
 
 _rng = np.random.default_rng(7)
 UNEVEN = ecc.Code(_rng.standard_normal((4, 14)) * _rng.uniform(0.2, 5, 14))
@@ -36,35 +37,51 @@ def decoder(request):
     return BUILDERS[request.param]()
 
 
-def received(decoder, rng, count=6000):
-    """Words with up to τ + σ outliers, of which a third lie just above Δ."""
-    n, most = decoder.code.n, decoder.corrects + decoder.detects
-    directions = rng.standard_normal((count, len(decoder.code.H))) @ decoder.code.H
-    kinds = [rng.uniform(-1, 1, (count, n)), rng.choice([-1, 1], (count, n)), np.sign(directions)]
-    noise = np.choose(rng.integers(3, size=(count, 1)), kinds) * decoder.delta
-    hit = rng.random((count, n)).argsort(axis=1) < rng.integers(most + 1, size=(count, 1))
-    ratios = np.where(rng.random((count, n)) < 1 / 3, 1.001, rng.uniform(0, 2, (count, n)))
-    errors = hit * ratios * rng.choice([-1, 1], (count, n)) * decoder.guarantee
-    data = rng.uniform(-5, 5, (count, decoder.code.k))
-    return decoder.code.encode(data) + noise + errors, errors
+def test_the_contract(decoder, rng):
+    ecc.check_decoder(decoder)
+    assert (np.abs(sample_words(decoder, 6000, rng)[1]) > decoder.guarantee).any(
+        axis=1
+    ).mean() > 0.25
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_definition_1(decoder, dtype, rng):
-    words, errors = received(decoder, rng)
-    named = decoder.locate_all(words.astype(dtype))
-    flagged = named[:, 0] == ecc.FLAGGED
-    is_named = (named[:, :, None] == np.arange(decoder.code.n)).any(axis=1)
-    correctable = np.count_nonzero(errors, axis=1) <= decoder.corrects
-    large = np.abs(errors) > decoder.guarantee
-    assert large.any(axis=1).mean() > 0.25
-    assert not flagged[correctable].any()
-    assert not (is_named & (errors == 0))[correctable].any()
-    assert not (large & ~is_named)[~flagged].any()
+def flawed(change, **attributes):
+    class Flawed(ecc.D1Decoder):
+        def _decode(self, words):
+            return change(super()._decode(words), words)
+
+    decoder = Flawed(ecc.construction1(19), 1.0, "tight")
+    vars(decoder).update(attributes)
+    return decoder
+
+
+def overwriting(named, words):
+    words[:] = 0
+    return named
+
+
+@pytest.mark.parametrize(
+    ("decoder", "message"),
+    [
+        (flawed(lambda named, _: np.where(named == 3, 4, named)), "a column with no outlier"),
+        (flawed(lambda named, _: np.where(named == 3, -2, named)), "flagged a word"),
+        (flawed(lambda named, _: np.where(named == 3, -1, named)), "missed an outlier above"),
+        (flawed(lambda named, _: named, guarantee=30.0), "missed an outlier above"),
+        (flawed(lambda named, _: named.clip(min=-1)), "holds nan"),
+        (flawed(lambda named, _: np.sort(named, axis=0)), "the rest of the batch"),
+        (flawed(lambda named, _: named[:, 0]), r"shape \(48, 1\)"),
+        (flawed(lambda named, _: named * 1.0), "integers"),
+        (flawed(lambda named, _: named + 19), "a column's index"),
+        (flawed(overwriting), "must not change"),
+        (flawed(lambda named, _: named, guarantee=np.nan), "must set `guarantee`"),
+    ],
+)
+def test_the_contract_catches_each_flaw(decoder, message):
+    with pytest.raises(ecc.ContractError, match=message):
+        ecc.check_decoder(decoder)
 
 
 def test_any_shape_and_memory_order_gives_the_same_verdicts(decoder, rng):
-    words, _ = received(decoder, rng, 60)
+    words, _ = sample_words(decoder, 60, rng)
     expected = decoder.locate(words)
     assert np.array_equal(expected, decoder.locate_all(words)[:, 0])
     assert [decoder.locate(word) for word in words] == list(expected)

@@ -7,6 +7,7 @@ from typing import Any
 
 from sim.experiments.code_comparison.settings import CodeComparisonSettings
 from sim.experiments.code_comparison.work import SIZE_KEYS, has_gamma
+from sim.files.parts import short_name
 from sim.report import plots
 from sim.report.content import Plot, Story, number
 from sim.report.sweep_view import Result, grouped
@@ -62,7 +63,8 @@ def tell(results: Sequence[Point]) -> Story:
 def _name(result: Point) -> str:
     code = result.config.code
     options = [f"{name} = {getattr(code, name)}" for name in code.changed("r", "m", "seed")]
-    return ", ".join([code.family, *options])
+    options += [f"{name} = {value}" for name, value in (code.options or {}).items()]
+    return ", ".join([short_name(code.family), *options])
 
 
 def _most_alike(results: Sequence[Point]) -> list[Point]:

@@ -17,6 +17,7 @@ from sim.coding import outcomes
 from sim.experiments import base, search
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.word_details import word_details
+from sim.files.parts import short_name
 
 #: Each phase's error is also kept in this many slices of time.
 TIME_BINS = 10
@@ -137,12 +138,14 @@ class Lifetime:
         if not tiles[0].code:
             return
         tile = max(tiles, key=lambda tile: tile.decoder().guarantee)
-        decoder, statistical = tile.decoder(), self.point.decoder.statistical
+        decoder, settings = tile.decoder(), self.point.decoder
         self.tally.facts |= {
             "n": tile.n,
             "k": tile.k,
-            "decoder_used": self.point.decoder.kind_for(decoder.code),
-            "basis": base.basis_of(all(tile.decoder().proven for tile in tiles), statistical),
+            "decoder_used": short_name(settings.kind_for(decoder.code)),
+            "basis": settings.basis(
+                min((tile.decoder() for tile in tiles), key=lambda d: d.proven)
+            ),
         }
         figures = {
             "delta": tile.bound().delta[: tile.k].max(),

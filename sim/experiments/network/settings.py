@@ -8,12 +8,12 @@ from crossbar import SettingError, Settings
 from sim.experiments.chips import OnChips
 from sim.experiments.network.workload import (
     DIGITS,
+    MODELS,
     DataConfig,
     Workload,
     load_workload,
-    resolved_model,
 )
-from sim.files.origin import beside_the_config
+from sim.files.parts import Options, PartName
 
 
 class NetworkBudget(Settings):
@@ -26,10 +26,10 @@ class NetworkBudget(Settings):
 class NetworkSettings(OnChips):
     experiment: Literal["network"]
     """Which experiment to run."""
-    model: Annotated[str, beside_the_config(resolved_model)] = Field(
-        default=DIGITS, pattern=r"^(digits|.+:\w+)$"
-    )
+    model: Annotated[str, PartName(MODELS, DIGITS)] = DIGITS
     """`digits`, trained on the spot, or `module:function`: code that is run and returns a model."""
+    model_options: Options | None = None
+    """Keyword arguments for the function that builds a model of your own."""
     data: DataConfig | None = None
     """The data for a model of your own."""
     layers: tuple[str, ...] | None = None
@@ -46,7 +46,7 @@ class NetworkSettings(OnChips):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.model == DIGITS:
-            self.refuse_unused("for `digits`, which brings its own", "data")
+            self.refuse_unused("for `digits`, which brings its own", "data", "model_options")
         elif self.data is None:
             raise SettingError("model", "needs a `data` section")
         if any(section.changed("map", "cells") for section in self.faults):
@@ -63,7 +63,7 @@ class NetworkSettings(OnChips):
 
     def workload(self) -> Workload:
         if self._workload is None:
-            self._workload = load_workload(self.model, self.data)
+            self._workload = load_workload(self.model, self.data, self.model_options)
         return self._workload
 
     def input_files(self) -> dict[str, str]:

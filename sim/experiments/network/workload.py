@@ -1,28 +1,26 @@
 """The model and the data of a `network` experiment. PyTorch loads only when one is built."""
 
+import copy
 import hashlib
-import importlib
-import importlib.util
 import pickle
-import sys
 import warnings
+from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import lru_cache
-from pathlib import Path
-from types import ModuleType
+from functools import lru_cache, partial
 from typing import Any
 
-import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
 
 from crossbar import SettingError, Settings
 from sim.campaign.workers import one_thread
 from sim.errors import blame
-from sim.files.origin import resolved_path
+from sim.files.parts import Shelf, pack, short_name
 from sim.files.source import FilePath, FileSource
 
 DIGITS = "digits"
+MODELS = Shelf("model", {}, {})
 _HIDDEN_LAYERS = (128, 128)
 _TEST_SHARE = 0.4
 # Real data sets hold a few duplicates across their splits.
@@ -49,6 +47,7 @@ class Workload:
     """It travels to the workers whole. Two are equal when their digests are."""
 
     digest: str
+    name: str = field(compare=False)
     #: The SHA-256 of each file that was read.
     files: dict[str, str] = field(compare=False)
     packed_model: bytes = field(compare=False)
@@ -57,18 +56,13 @@ class Workload:
     labels: NDArray[Any] = field(compare=False)
 
     def model(self) -> Any:
-        return pickle.loads(self.packed_model)
+        with nullcontext() if self.name == DIGITS else MODELS.opened(self.name):
+            return pickle.loads(self.packed_model)
 
 
-def resolved_model(name: str, folder: Path) -> str:
-    """`module:function` as `path:function`, where the module is a file beside the config."""
-    module, _, function = name.rpartition(":")
-    path = module if module.endswith(".py") else module.replace(".", "/") + ".py"
-    absolute = resolved_path(path, folder)
-    return f"{absolute}:{function}" if module and Path(absolute).is_file() else name
-
-
-def load_workload(name: str, data: DataConfig | None) -> Workload:
+def load_workload(
+    name: str, data: DataConfig | None, options: Mapping[str, Any] | None = None
+) -> Workload:
     try:
         import sim.nn  # noqa: F401
 
@@ -98,24 +92,28 @@ def load_workload(name: str, data: DataConfig | None) -> Workload:
                 f"calibration and diagnosis must not see the test set, but {shared:,} of the "
                 "calibration samples are in it"
             )
-    with blame("model"):
-        path = Path(name.rpartition(":")[0])
-        model, files = _user_model(name, path.stat().st_mtime_ns if path.is_file() else 0)
+    try:
+        model = MODELS.build(name, partial(_built_model, name, options), shared=[options])
+    except SettingError:
+        raise
+    except ValueError as error:
+        raise SettingError("model", str(error)) from error
     if data.integers:
         calibration, inputs = calibration.astype(np.int64), inputs.astype(np.int64)
-    files = files | {data.file: sources[0].table().digest}
-    return _packed(model, files, calibration, inputs, labels)
+    with MODELS.opened(name):
+        files = {data.file: sources[0].table().digest}
+        return _packed(name, model, files, calibration, inputs, labels)
 
 
-def _packed(model: Any, files: dict[str, str], *arrays: NDArray[Any]) -> Workload:
+def _packed(name: str, model: Any, files: dict[str, str], *arrays: NDArray[Any]) -> Workload:
     import torch
 
     digest = hashlib.sha256("".join([repr(model), *files.values()]).encode())
     for tensor in model.state_dict().values():
         digest.update(tensor.cpu().contiguous().reshape(-1).view(torch.uint8).numpy())
     calibration, inputs, labels = arrays
-    packed = cloudpickle.dumps(model.eval())
-    return Workload(digest.hexdigest(), files, packed, calibration, inputs, labels.astype(np.int64))
+    labels = labels.astype(np.int64)
+    return Workload(digest.hexdigest(), name, files, pack(model), calibration, inputs, labels)
 
 
 @lru_cache(maxsize=1)
@@ -137,47 +135,17 @@ def _digits() -> Workload:
         layer = torch.nn.utils.skip_init(torch.nn.Linear, *weights.shape)
         layer.load_state_dict({"weight": torch.tensor(weights.T), "bias": torch.tensor(bias)})
         layers += [layer, torch.nn.ReLU()]
-    return _packed(torch.nn.Sequential(*layers[:-1]), {}, train, test, test_labels)
+    return _packed(DIGITS, torch.nn.Sequential(*layers[:-1]).eval(), {}, train, test, test_labels)
 
 
-@lru_cache(maxsize=2)
-def _user_model(name: str, version: int) -> tuple[Any, dict[str, str]]:
-    """Cached, so that a sweep builds it once. `version` keeps the cache fresh."""
+def _built_model(name: str, options: Mapping[str, Any] | None, part: Any) -> Any:
     import torch
 
-    location, _, function = name.rpartition(":")
-    try:
-        module = _module(location)
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(0)  # A model that is built at random is then the same on every run.
-            model = getattr(module, function)()
-    except Exception as error:  # The user's own code can raise anything.
-        raise ValueError(f"{name} failed with {type(error).__name__}: {error}") from error
+    if isinstance(part, torch.nn.Module) and not options:
+        return copy.deepcopy(part).eval()
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(0)  # A model that is built at random is then the same on every run.
+        model = MODELS.call(name, part, options=options, key="model_options")
     if not isinstance(model, torch.nn.Module):
-        raise ValueError(f"{name} returned a {type(model).__name__}, not a torch.nn.Module")
-    source = Path(module.__file__ or "")
-    files = (
-        {str(source): hashlib.sha256(source.read_bytes()).hexdigest()} if source.is_file() else {}
-    )
-    return model, files
-
-
-def _module(location: str) -> ModuleType:
-    if not location.endswith(".py"):
-        return importlib.import_module(location)
-    path = Path(location)
-    spec = importlib.util.spec_from_file_location(f"_crossbar_ecc_model_{path.stem}", path)
-    assert spec
-    assert spec.loader
-    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
-    before = set(sys.modules)
-    sys.path.insert(0, str(path.parent))
-    try:
-        spec.loader.exec_module(module)
-    finally:
-        sys.path.remove(str(path.parent))
-    # Workers cannot import this file or the helpers beside it, so their classes travel by value.
-    for loaded in [module, *(sys.modules[name] for name in set(sys.modules) - before)]:
-        if Path(getattr(loaded, "__file__", None) or "").parent == path.parent:
-            cloudpickle.register_pickle_by_value(loaded)
-    return module
+        raise ValueError(f"{short_name(name)} gave a {type(model).__name__}, not a torch.nn.Module")
+    return model.eval()

@@ -20,6 +20,7 @@ from sim.experiments.threshold_sweep.channel import Channel, Trials
 from sim.experiments.threshold_sweep.importance import Tilt
 from sim.experiments.threshold_sweep.settings import ThresholdSweepSettings
 from sim.experiments.word_details import word_details
+from sim.files.parts import short_name
 from sim.report.content import Row
 
 _BATCH = 2**14
@@ -33,7 +34,7 @@ def check(point: ThresholdSweepSettings) -> None:
     if point.sampling == "importance" and point.decoder.kind_for(code) != "d1":
         raise SettingError("sampling", "importance sampling needs `decoder.kind: d1`")
     with blame("decoder"):
-        _channel(point)
+        _new_channel(point)
 
 
 def run_chunk(point: ThresholdSweepSettings, start: int, stop: int) -> Tally:
@@ -81,16 +82,18 @@ def _facts(point: ThresholdSweepSettings) -> Row:
     return {
         "n": code.n,
         "k": code.k,
-        "decoder_used": point.decoder.kind_for(code),
+        "decoder_used": short_name(point.decoder.kind_for(code)),
         "theta_ratio": theta,
         "guarantee_ratio": decoder.guarantee / delta if decoder.guarantee < math.inf else None,
-        "basis": base.basis_of(decoder.proven, point.decoder.statistical),
+        "basis": point.decoder.basis(decoder),
     }
 
 
-@lru_cache(maxsize=4)
-def _channel(point: ThresholdSweepSettings) -> Channel:
+def _new_channel(point: ThresholdSweepSettings) -> Channel:
     return Channel(point.code.build(), point.decoder, point.noise, point.outlier, point.entropy())
+
+
+_channel = lru_cache(maxsize=4)(_new_channel)
 
 
 @lru_cache(maxsize=4)

@@ -1,5 +1,7 @@
 """Change each setting in turn, and see the result change."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from safetensors.numpy import save_file
@@ -12,6 +14,7 @@ from sim.experiments import EXPERIMENTS
 from sim.files.source import FileSource
 from sim.recommendation.candidates import Recommend, candidates
 
+OWN = Path(__file__).parents[3] / "examples" / "own_parts"
 CHANNEL = {
     "experiment": "threshold_sweep",
     "code": {"n": 9},
@@ -214,6 +217,20 @@ CHANGES = [
             "data.inputs": "more",
             "data.labels": "wrong",
         },
+    ),
+    *given(NETWORK, {"model_options": {"width": 9}}),
+    *given(
+        CHANNEL, {"code.options": {"turn": 1}}, after={"code.family": f"{OWN}/my_family.py:spiral"}
+    ),
+    *given(
+        CHANNEL,
+        {"decoder.options": {"threshold": 9}},
+        after={"decoder.kind": f"{OWN}/my_decoder.py:LeastResidual"},
+    ),
+    *given(
+        CHIP,
+        {"crossbar.device_options": {"spread": 0.3}},
+        after={"crossbar.device": f"{OWN}/my_device.py:HeavyTailed"},
     ),
     *given(NETWORK, {"data.integers": True}, after={"model": "model.py:by_type"}),
 ]

@@ -18,6 +18,14 @@ import sim
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
 
 
+DEVICE = """
+import pathlib, crossbar
+def device():
+    sigma = float(pathlib.Path(__file__).with_name("sigma.txt").read_text())
+    return crossbar.PolynomialDevice(5, 100, (sigma,))
+"""
+
+
 @contextmanager
 def process(*arguments, cwd):
     command = [sys.executable, *map(str, arguments)]
@@ -46,13 +54,15 @@ def chips_done(folder):
 
 @pytest.fixture(scope="module")
 def campaign(tmp_path_factory):
-    """A config with a weights file and a point that stops early, and its table from one worker."""
+    """A config with files, a device of its own and an early stop, and its table from one worker."""
     folder = tmp_path_factory.mktemp("campaign")
     np.save(folder / "w.npy", np.random.default_rng(0).standard_normal((40, 30)))
+    (folder / "mine.py").write_text(DEVICE)
+    (folder / "sigma.txt").write_text("0.5")
     config = {
         "experiment": "fault_injection",
         "weights": {"file": "w.npy"},
-        "crossbar": {"variation": 0.02, "read_noise": 0.01, "adc_bits": 10},
+        "crossbar": {"device": "mine:device", "read_noise": 0.01, "adc_bits": 10},
         "faults": {"kind": "short", "count": 1},
         "budget": {"chips": 400, "reads": 1500},
         "cases": [{"seed": 1, "budget.failures": 5000}, {"seed": 2}],
@@ -105,7 +115,7 @@ def test_ctrl_c_leaves_a_partial_report_and_no_worker(campaign, tmp_path):
 
 def test_a_dask_cluster_with_no_shared_files_and_a_worker_killed(campaign, tmp_path):
     config, expected = campaign
-    for name in ("c.yaml", "w.npy"):
+    for name in ("c.yaml", "w.npy", "mine.py", "sigma.txt"):
         (tmp_path / name).write_bytes((config.parent / name).read_bytes())
     contact, out = tmp_path / "scheduler.json", tmp_path / "out"
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -121,7 +131,8 @@ def test_a_dask_cluster_with_no_shared_files_and_a_worker_killed(campaign, tmp_p
         address = json.loads(contact.read_text())["address"]
         child = stack.enter_context(start_run(tmp_path / "c.yaml", out, "--scheduler", address))
         wait_for((out / "campaign.sqlite").exists)
-        (tmp_path / "w.npy").unlink()  # The workers can have the weights only from their tasks.
+        for name in ("w.npy", "mine.py", "sigma.txt"):
+            (tmp_path / name).unlink()  # The workers can have them only from their tasks.
         wait_for(lambda: chips_done(out) > 100)
         assert sim.load(out).partial
         workers[0].kill()

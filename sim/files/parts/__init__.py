@@ -1,0 +1,12 @@
+"""Users' own parts: a code family, a decoder, a device or a model.
+
+A part is named by `module:Name` or by a line in a table, or is given as an object. A `Shelf` finds
+it, and `UserCode` keeps track of all that it reads, for the store's keys and for the workers.
+"""
+
+from sim.files.parts.names import short_name
+from sim.files.parts.packing import pack
+from sim.files.parts.shelf import Options, PartName, Shelf, adopt
+from sim.files.parts.user_code import Usage, UserCode
+
+__all__ = ["Options", "PartName", "Shelf", "Usage", "UserCode", "adopt", "pack", "short_name"]

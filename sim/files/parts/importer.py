@@ -1,0 +1,115 @@
+"""Import a folder's modules afresh, and apart from any others of the same names."""
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from pathlib import Path
+from types import CodeType, ModuleType
+
+from sim.files.parts.names import module_file
+from sim.files.parts.ownership import is_users_file, users_modules
+
+# The name of a module that a library's name would hide, such as a user's code.py.
+_RENAMED = "_users_"
+_active: list["Importer"] = []
+
+
+class Importer:
+    """While it is active, its modules stand in `sys.modules` in place of the caller's own.
+
+    So an edit is seen by the next importer, and two folders may each have their `mine.py`.
+    """
+
+    def __init__(self, root: Path, paths: Sequence[str], read: Callable[[str], bytes]) -> None:
+        self.root, self._read = root, read
+        #: What it puts before `sys.path`: its folder, and any that its modules came from.
+        self.paths = list(paths) or [str(root)]
+        self._modules: dict[str, ModuleType] = {}
+
+    def load(self, module: str) -> ModuleType:
+        """Call it while this importer is active."""
+        if (file := module_file(self.root, module)) is None:
+            raise ImportError(f"there is no {self.root.joinpath(*module.split('.'))}.py")
+        if file.stem != "__init__" and str(file.parent) not in sys.path:
+            sys.path.insert(1, str(file.parent))  # Its neighbours, as when it runs as a script.
+        if module not in sys.modules:
+            importlib.invalidate_caches()  # The file may be newer than Python's view of its folder.
+        top = module.partition(".")[0]
+        taken = top in sys.stdlib_module_names or top in sys.modules.keys() - users_modules().keys()
+        return importlib.import_module(_RENAMED + module if taken else module)
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        outer = _active[-1] if _active else None
+        if outer is self:
+            yield
+            return
+        displaced, outer_paths = _swap_modules(self._modules), sys.path[:]
+        if outer:
+            outer._modules = displaced
+        _active.append(self)
+        sys.path[:0] = self.paths
+        sys.meta_path.insert(0, self)
+        try:
+            yield
+        finally:
+            sys.meta_path.remove(_active.pop())
+            self.paths += [p for p in sys.path if p not in outer_paths and p not in self.paths]
+            sys.path[:] = outer_paths
+            self._modules = _swap_modules(outer._modules if outer else displaced)
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        """Python's own finders decide. Only the loader of a user's source file is replaced."""
+        if name.startswith(_RENAMED) and path is None:
+            return self._renamed(name)
+        finders = (finder for finder in sys.meta_path if not isinstance(finder, Importer))
+        specs = (finder.find_spec(name, path, target) for finder in finders)
+        spec = next(filter(None, specs), None)
+        if spec and isinstance(spec.loader, SourceFileLoader) and is_users_file(spec.loader.path):
+            spec.loader = _SourceOnly(name, spec.loader.path, self._read)
+            depth = name.count(".") + (spec.submodule_search_locations is not None)
+            if (home := str(Path(spec.loader.path).parents[depth])) not in self.paths:
+                self.paths.append(home)
+        return spec
+
+    def _renamed(self, name: str) -> ModuleSpec | None:
+        own = name.removeprefix(_RENAMED)
+        if file := module_file(self.root, own):
+            loader = _SourceOnly(name, str(file), self._read)
+            folders = [str(file.parent)] if file.stem == "__init__" else None
+            return importlib.util.spec_from_file_location(
+                name, file, loader=loader, submodule_search_locations=folders
+            )
+        raise ImportError(f"{own} is the name of a library: rename the folder {self.root / own}")
+
+
+class _SourceOnly(SourceFileLoader):
+    """Python trusts a .pyc file after an edit of the same length, made within the same second."""
+
+    def __init__(self, name: str, path: str, read: Callable[[str], bytes]) -> None:
+        super().__init__(name, path)
+        self._read = read
+
+    def get_code(self, fullname: str) -> CodeType:
+        return compile(self._read(self.path), self.path, "exec", dont_inherit=True)
+
+    def is_package(self, fullname: str) -> bool:
+        return Path(self.path).stem == "__init__"
+
+
+def _swap_modules(modules: dict[str, ModuleType]) -> dict[str, ModuleType]:
+    """Put these in place of the user's modules, which are returned."""
+    displaced = users_modules()
+    for name in displaced:
+        del sys.modules[name]
+    sys.modules.update(modules)
+    return displaced
+
+
+def is_imported_afresh(module: ModuleType) -> bool:
+    return isinstance(module.__spec__ and module.__spec__.loader, _SourceOnly)

@@ -1,0 +1,69 @@
+"""`module:Name`, and where its module lies."""
+
+import importlib.machinery
+import re
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+from sim.files.origin import resolved_path
+from sim.files.parts.ownership import is_users_file
+
+PATTERN = r"^.+:[A-Za-z_][\w.]*$"
+
+
+class Reference(NamedTuple):
+    #: The folder that the module is imported from. None for an installed one.
+    root: Path | None
+    module: str
+    name: str
+
+    @classmethod
+    def parse(cls, text: str) -> "Reference":
+        """From `module:Name`, `folder/module.py:Name` or `folder/package.module:Name`."""
+        location, _, name = text.rpartition(":")
+        path = Path(location)
+        return cls(path.parent if path.is_absolute() else None, path.name.removesuffix(".py"), name)
+
+
+def is_reference(text: str) -> bool:
+    return bool(re.match(PATTERN, text))
+
+
+def short_name(text: str) -> str:
+    """What a report calls a part. It does not depend on where the file lies.
+
+    >>> short_name("/studies/one/mine.py:MyDecoder"), short_name("d1")
+    ('mine:MyDecoder', 'd1')
+    """
+    return "{1}:{2}".format(*Reference.parse(text)) if is_reference(text) else text
+
+
+def resolved_reference(text: str, folder: Path) -> str:
+    """The same reference, in a form that holds from any folder, if its module is the user's."""
+    if not is_reference(text):
+        return text
+    location, _, name = text.rpartition(":")
+    home = Path(resolved_path(".", folder))
+    if location.endswith(".py") or Path(location).name != location:
+        path = Path(resolved_path(location, folder))
+        root, module = path.parent, path.name.removesuffix(".py")
+        inner = root.relative_to(home).parts if root.is_relative_to(home) else ()
+        if not Path(location).is_absolute() and all(map(str.isidentifier, inner)) and inner:
+            root, module = home, ".".join([*inner, module])
+    else:
+        roots = (Path(resolved_path(entry, Path())) for entry in [str(home), *sys.path])
+        found = next((root for root in roots if module_file(root, location)), None)
+        if found is None or (found != home and not is_users_file(str(found / location))):
+            return text
+        root, module = found, location
+    return f"{root / module}{'' if '.' in module else '.py'}:{name}"
+
+
+def module_file(root: Path, module: str) -> Path | None:
+    stem = root.joinpath(*module.split("."))
+    files = [
+        stem / "__init__.py",
+        *(Path(f"{stem}{s}") for s in importlib.machinery.all_suffixes()),
+    ]
+    return next(filter(Path.is_file, files), None)

@@ -1,0 +1,63 @@
+"""Tell the user's own code from Python's, from installed libraries and from this project's."""
+
+import os
+import site
+import sys
+import sysconfig
+from functools import lru_cache
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
+from types import ModuleType
+
+_OUR_PACKAGES = ("ecc", "crossbar", "sim")
+_OUR_FOLDERS = [Path(__file__).resolve().parents[3] / name for name in _OUR_PACKAGES]
+_LIBRARY_FOLDERS = [
+    Path(folder).resolve()
+    for folder in (
+        *(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "scripts")),
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+    )
+]
+
+
+@lru_cache(maxsize=4096)
+def is_our_file(path: str) -> bool:
+    return any(map(Path(path).resolve().is_relative_to, _OUR_FOLDERS))
+
+
+@lru_cache(maxsize=16384)
+def is_users_file(path: str) -> bool:
+    """A package that is installed as editable counts as the user's."""
+    if not os.path.isabs(path) or is_our_file(path):
+        return False
+    real = Path(path).resolve()
+    return "site-packages" not in real.parts and not any(map(real.is_relative_to, _LIBRARY_FOLDERS))
+
+
+def location_of(module: object) -> str:
+    """Its file, or the first folder of a package with none. Lazy modules are left asleep."""
+    names = object.__getattribute__(module, "__dict__") if isinstance(module, ModuleType) else {}
+    # Iterating over a namespace package's path would search for it again.
+    folders = getattr(names.get("__path__"), "__dict__", {}).get("_path") or [""]
+    return str(names.get("__file__") or folders[0])
+
+
+def users_modules() -> dict[str, ModuleType]:
+    """Those that are loaded, and that can be loaded a second time: none with compiled parts."""
+    loaded = {name: location_of(module) for name, module in list(sys.modules.items())}
+    own = {name: path for name, path in loaded.items() if is_users_file(path)}
+    fixed = {"__main__", "__mp_main__"} | {
+        name.partition(".")[0]
+        for name, path in loaded.items()
+        if path.endswith(tuple(EXTENSION_SUFFIXES))
+    }
+    return {name: sys.modules[name] for name in own if name.partition(".")[0] not in fixed}
+
+
+def is_users_definition(value: object) -> bool:
+    """Whether a class or a function is the user's. One whose module is gone is."""
+    name = getattr(value, "__module__", None) or "__main__"
+    if name == "__main__" or name not in sys.modules:
+        return name.partition(".")[0] not in sys.stdlib_module_names
+    return is_users_file(location_of(sys.modules[name]))

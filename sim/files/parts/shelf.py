@@ -1,0 +1,220 @@
+"""The settings that name a part, and the one way in which a part is found and built."""
+
+import copy
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    GetCoreSchemaHandler,
+    GetJsonSchemaHandler,
+    PlainSerializer,
+    SerializationInfo,
+    ValidationInfo,
+)
+from pydantic_core import CoreSchema
+
+from crossbar import SettingError
+from sim.errors import InputError, suggestion
+from sim.files.origin import is_stored, resolved_setting
+from sim.files.parts.fingerprint import fingerprint
+from sim.files.parts.names import PATTERN, Reference, is_reference, resolved_reference, short_name
+from sim.files.parts.user_code import Usage, UserCode, located_errors
+
+_adopted: dict[str, Any] = {}
+# What serves parts outside a campaign, until one of its files changes.
+_loose_code = UserCode()
+
+
+def adopt(part: Any) -> str:
+    """A name for a part that was given as an object, so that settings stay plain data."""
+    label = getattr(part, "__name__", type(part).__name__)
+    _adopted[name := f"{label}#{fingerprint(part)[:8]}"] = part
+    return name
+
+
+class _HashableOptions(dict[str, Any]):
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self))
+
+
+Options = Annotated[dict[str, Any], AfterValidator(_HashableOptions)]
+
+
+@dataclass(frozen=True, eq=False)
+class Shelf:
+    """One kind of part: its table, and the lines of that table that ship with the project."""
+
+    kind: str
+    table: Mapping[str, Any]
+    shipped: Mapping[str, Any]
+
+    def knows(self, name: str) -> bool:
+        return is_reference(name) or self._given(name) is not None
+
+    def is_own(self, name: str) -> bool:
+        return self.knows(name) and self._given(name) is not self.shipped.get(name, ...)
+
+    @contextmanager
+    def opened(self, name: str) -> Iterator[Any]:
+        """The part itself. Call it inside, so that what it reads and what it raises are seen."""
+        if not self.knows(name):
+            raise InputError(f"there is no {self.kind} {name!r}. {suggestion(name, self.table)}")
+        if not self.is_own(name):
+            yield self.shipped[name]
+            return
+        with _usage() as usage:
+            usage.take(self.kind, name, given := self._given(name))
+            try:
+                if given is not None:
+                    with located_errors():
+                        yield given
+                    return
+                reference = Reference.parse(name)
+                with located_errors(), usage.module(reference) as module:
+                    yield _attribute(module, reference)
+            except (ImportError, SyntaxError) as error:
+                raise InputError(f"{short_name(name)} cannot be imported: {error}") from error
+
+    def parameters(self, name: str) -> set[str]:
+        """The keywords that a part takes."""
+        with self.opened(name) as part:
+            return set(_signature(part, name).parameters)
+
+    def build(self, name: str, make: Callable[[Any], Any], *, shared: Any = None) -> Any:
+        """`make(part)`. A campaign builds a user's part only once for each value of `shared`."""
+        usage = Usage.current()
+        if usage is None or not self.is_own(name):
+            with self.opened(name) as part:
+                return make(part)
+        with self.opened(name) as part:
+            key = (self.kind, name, fingerprint(shared))
+            built = make(part) if shared is None else usage.code.once(key, lambda: make(part))
+            usage.witness(built)
+        return built
+
+    def call(
+        self,
+        name: str,
+        function: Any,
+        *arguments: Any,
+        options: Mapping[str, Any] | None,
+        key: str = "options",
+        **keywords: Any,
+    ) -> Any:
+        """Call what builds a part, with the user's `options` from the setting `key`."""
+        self.refuse_options(name, options, key)
+        signature = _signature(function, name)
+        takes_any = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
+        free = list(signature.parameters)[len(arguments) :]
+        for option in () if takes_any else sorted((options or {}).keys() - {*free}):
+            hint = suggestion(option, free) if free else "It takes none."
+            raise SettingError(f"{key}.{option}", f"{short_name(name)} has no such option. {hint}")
+        keywords |= copy.deepcopy(dict(options or {}))
+        if not self.is_own(name):
+            return function(*arguments, **keywords)
+        try:
+            signature.bind(*arguments, **keywords)
+        except TypeError as error:
+            problem = f"{short_name(name)}{signature} cannot be called: {error}"
+            raise InputError(f"{problem}. Its own settings go under `{key}`") from error
+        try:
+            return function(*arguments, **keywords)
+        except TypeError as error:
+            if inspect.isabstract(function):
+                raise InputError(f"{short_name(name)}: {error}") from error
+            raise
+
+    def refuse_options(
+        self, name: str, options: Mapping[str, Any] | None, key: str = "options"
+    ) -> None:
+        if options and not self.is_own(name):
+            raise SettingError(key, f"is for a {self.kind} of your own, not for {name}")
+
+    def _given(self, name: str) -> Any:
+        usage = Usage.current()
+        carried = usage.code.objects if usage is not None else {}
+        return carried.get((self.kind, name), self.table.get(name, _adopted.get(name)))
+
+
+@contextmanager
+def _usage() -> Iterator[Usage]:
+    global _loose_code
+    if (usage := Usage.current()) is not None:
+        yield usage
+        return
+    if _loose_code.has_changed():
+        _loose_code = UserCode()
+    _loose_code.objects.clear()  # A line of a table may have been replaced since.
+    with (usage := Usage(_loose_code)).running():
+        yield usage
+
+
+def _attribute(module: ModuleType, reference: Reference) -> Any:
+    found: Any = module
+    for name in reference.name.split("."):
+        if not hasattr(found, name):
+            public = [other for other in dir(found) if not other.startswith("_")]
+            raise InputError(
+                f"{reference.module} has no {name!r}. {suggestion(name, public)[:300]}"
+            )
+        found = getattr(found, name)
+    return found
+
+
+def _signature(function: Any, name: str) -> inspect.Signature:
+    if not callable(function):
+        raise InputError(
+            f"{short_name(name)} is a {type(function).__name__}, not a class or function"
+        )
+    signature = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+    return inspect.Signature(bare)
+
+
+class PartName:
+    """Marks a setting that names a part on `shelf`, or is one of the other `words`."""
+
+    def __init__(self, shelf: Shelf, *words: str) -> None:
+        self._shelf, self._words = shelf, words
+
+    @property
+    def choices(self) -> list[str]:
+        return [*self._shelf.table, *self._words]
+
+    def __get_pydantic_core_schema__(
+        self, source: Any, handler: GetCoreSchemaHandler
+    ) -> CoreSchema:
+        return handler.generate_schema(
+            Annotated[source, BeforeValidator(self._validated), PlainSerializer(_dumped)]
+        )
+
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> dict[str, Any]:
+        return {"anyOf": [{"enum": self.choices}, {"type": "string", "pattern": PATTERN}]}
+
+    def _validated(self, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, str):
+            is_data = value is None or isinstance(value, int | float | list | tuple | dict | Path)
+            return value if is_data else adopt(value)
+        if value in self.choices or is_stored(info):  # A stored run opens without the user's code.
+            return value
+        if not self._shelf.knows(value):
+            hint = suggestion(value, self.choices)
+            own = (
+                "" if hint.startswith("Did") else f" Name your own {self._shelf.kind} module:Name."
+            )
+            raise ValueError(f"{value!r:.60} is not a choice. {hint}{own}")
+        return resolved_setting(value, info, resolved_reference)
+
+
+def _dumped(name: str, info: SerializationInfo) -> str:
+    """A seed does not depend on where the user's files lie."""
+    return short_name(name) if (info.context or {}).get("by_content") else name

@@ -1,0 +1,252 @@
+"""All of the user's code that one campaign runs, and every file that this code reads."""
+
+import hashlib
+import importlib
+import os
+import pickle
+import tempfile
+import threading
+import traceback
+import uuid
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import lru_cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar
+
+from sim.errors import InputError
+from sim.files.parts.fingerprint import fingerprint
+from sim.files.parts.importer import Importer
+from sim.files.parts.names import Reference
+from sim.files.parts.ownership import is_users_file, location_of
+from sim.files.parts.packing import pack
+from sim.files.parts.watching import Opened, file_digest, start_listening, watching
+
+Built = TypeVar("Built")
+LARGEST_SHIPPED_BYTES = 64 * 2**20
+
+# `sys.modules` belongs to the whole process, and a dask worker may have several threads.
+_one_at_a_time = threading.RLock()
+_current: ContextVar["Usage | None"] = ContextVar("usage", default=None)
+
+
+class _Parcel(NamedTuple):
+    """A `UserCode` on its way to a worker."""
+
+    token: str
+    files: tuple[tuple[str, str], ...]
+    contents: tuple[tuple[str, bytes], ...]
+    written: frozenset[str]
+    paths: tuple[tuple[Path, tuple[str, ...]], ...]
+    objects: bytes
+
+
+class UserCode:
+    """It learns what is read while the points are checked, and then holds the chunks to that."""
+
+    def __init__(self) -> None:
+        #: The SHA-256 of each file that was read, by its path.
+        self.files: dict[str, str] = {}
+        #: The parts that came from Python and not from a file, by their kind and name.
+        self.objects: dict[tuple[str, str], Any] = {}
+        self.written: set[str] = set()
+        self._contents: dict[str, bytes] = {}
+        self._importers: dict[Path, Importer] = {}
+        self._built: dict[Hashable, Any] = {}
+        self._parcel: _Parcel | None = None
+        self._copies: tempfile.TemporaryDirectory[str] | None = None
+
+    def importer(self, root: Path) -> Importer:
+        if root not in self._importers:
+            self._importers[root] = Importer(root, (), self._source)
+        return self._importers[root]
+
+    def once(self, key: Hashable, build: Callable[[], Built]) -> Built:
+        """So that the points of a sweep, and their chips, share what is slow to build."""
+        if key not in self._built:
+            self._built[key] = build()
+        built: Built = self._built[key]
+        return built
+
+    def note_data(self, opened: Opened) -> None:
+        self.written |= opened.written
+        for path in sorted(opened.read - self.written - self.files.keys()):
+            if digest := file_digest(path):
+                self.files[path] = digest
+                homes = (home for importer in self._importers.values() for home in importer.paths)
+                is_small = os.path.getsize(path) <= LARGEST_SHIPPED_BYTES
+                if is_small and any(map(Path(path).is_relative_to, homes)):
+                    self._contents[path] = Path(path).read_bytes()
+
+    def refuse_other_data(self, opened: Opened) -> None:
+        self.written |= opened.written
+        for path in sorted(opened.read - self.written):
+            if (digest := file_digest(path)) and digest not in self.files.values():
+                raise InputError(
+                    f"{path} has changed during the run: run the same command again"
+                    if path in self.files
+                    else f"your code reads {path} only in the middle of a run, where a change to "
+                    "it would go unseen. Load it when the part is imported or built"
+                )
+
+    def has_changed(self) -> bool:
+        return any(file_digest(path) != digest for path, digest in self.files.items())
+
+    def _source(self, path: str) -> bytes:
+        if path not in self._contents:
+            self._contents[path] = content = Path(path).read_bytes()
+            digest = hashlib.sha256(content).hexdigest()
+            if (usage := _current.get()) and usage.is_sealed and digest not in self.files.values():
+                raise InputError(
+                    f"your code imports {path} only in the middle of a run, where a change to it "
+                    "would go unseen. Import it at the top of the module"
+                )
+            self.files[path] = digest
+        return self._contents[path]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._parcel is None:
+            try:
+                objects = pack(self.objects)
+            except Exception as error:  # Each object refuses in its own way.
+                names = ", ".join(name for _, name in self.objects)
+                raise InputError(
+                    f"{names} cannot be sent to a worker ({error}). Put it in a file and name it "
+                    "as module:Name, or run on one worker"
+                ) from error
+            self._parcel = _Parcel(
+                uuid.uuid4().hex,
+                tuple(self.files.items()),
+                tuple(self._contents.items()),
+                frozenset(self.written),
+                tuple((root, tuple(each.paths)) for root, each in self._importers.items()),
+                objects,
+            )
+        return _unpacked, (self._parcel,)
+
+    def _unpack(self, parcel: _Parcel) -> None:
+        """Run from the files themselves where they are at hand, and else from copies."""
+        self.files, self.written = dict(parcel.files), set(parcel.written)
+        self.objects = pickle.loads(parcel.objects)
+        if any(file_digest(path) != self.files[path] for path, _ in parcel.contents):
+            self._copies = tempfile.TemporaryDirectory(prefix="crossbar-ecc-")
+
+        def here(path: str | Path) -> Path:
+            full = Path(path).absolute()
+            return Path(self._copies.name, *full.parts[1:]) if self._copies else full
+
+        for path, content in parcel.contents:
+            self._contents[str(here(path))] = content
+            if self._copies:
+                here(path).parent.mkdir(parents=True, exist_ok=True)
+                here(path).write_bytes(content)
+        for root, paths in parcel.paths:
+            folders = [str(here(path)) for path in paths]
+            self._importers[root] = Importer(here(root), folders, self._source)
+
+
+@lru_cache(maxsize=2)
+def _unpacked(parcel: _Parcel) -> UserCode:
+    """Cached, so that a worker imports and compiles once for all the points of a campaign."""
+    code = UserCode()
+    code._unpack(parcel)
+    return code
+
+
+class Usage:
+    """What one point takes from a `UserCode`. It is false if no part of it is the user's."""
+
+    def __init__(self, code: UserCode) -> None:
+        self.code = code
+        #: Once it is sealed, its digest is fixed, and anything new that is read is an error.
+        self.is_sealed = False
+        self._roots: list[Path] = []
+        self._scope: ExitStack | None = None
+        self._names: set[tuple[str, str]] = set()
+        self._fingerprints: set[str] = set()
+
+    def __bool__(self) -> bool:
+        return bool(self._names)
+
+    @staticmethod
+    def current() -> "Usage | None":
+        return _current.get()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Inside this, the parts are found as they were when the point was checked."""
+        opened, token = Opened(), _current.set(self)
+        if self:
+            start_listening()
+        try:
+            with _one_at_a_time, ExitStack() as stack, watching(opened), located_errors():
+                self._scope = stack
+                for root in self._roots:
+                    stack.enter_context(self.code.importer(root).active())
+                yield
+        finally:
+            _current.reset(token)
+            self._scope = None
+        (self.code.refuse_other_data if self.is_sealed else self.code.note_data)(opened)
+
+    def take(self, kind: str, name: str, given: Any = None) -> None:
+        """Note that a part is used. `given` is the part itself, if it came from Python."""
+        start_listening()
+        self._names.add((kind, name))
+        if given is not None:
+            self.code.objects.setdefault((kind, name), given)
+
+    @contextmanager
+    def module(self, reference: Reference) -> Iterator[ModuleType]:
+        """Inside this, the module can import its neighbours."""
+        if reference.root is None:
+            yield (module := importlib.import_module(reference.module))
+            if not self.is_sealed:
+                self._fingerprints.add(self.code.once(module, lambda: _package_digest(module)))
+            return
+        importer = self.code.importer(reference.root)
+        if reference.root not in self._roots and self._scope:
+            self._roots.append(reference.root)
+            self._scope.enter_context(importer.active())  # A method may import, long after this.
+        with importer.active():
+            yield importer.load(reference.module)
+
+    def witness(self, built: Any) -> None:
+        """A library can load data where Python sees no file opened. It then shows in the result."""
+        if not self.is_sealed:
+            self._fingerprints.add(fingerprint(built))
+
+    def seal(self) -> None:
+        for key in sorted(self._names & self.code.objects.keys()):
+            self.witness(self.code.objects[key])
+        self.is_sealed = True
+
+    def digest(self) -> list[Any]:
+        """Files count by their name and content, not by their folder."""
+        files = [(Path(path).name, digest) for path, digest in self.code.files.items()]
+        return [sorted(files), sorted(self._fingerprints)]
+
+
+def _package_digest(module: ModuleType) -> str:
+    top = Path(location_of(importlib.import_module(module.__name__.partition(".")[0])))
+    files = sorted(top.parent.rglob("*.py")) if top.stem == "__init__" else [top]
+    return fingerprint([file_digest(str(file)) for file in [*files, location_of(module)]])
+
+
+@contextmanager
+def located_errors() -> Iterator[None]:
+    """Turn an exception in the user's code into a message with its file and its line."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        if isinstance(error, SyntaxError) and error.filename:
+            raise InputError(f"{error.filename}:{error.lineno}: {error.msg}") from error
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if is_users_file(f.filename)]
+        if not frames or not _current.get():
+            raise
+        place = f"{frames[-1].filename}:{frames[-1].lineno}"
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
