@@ -8,7 +8,9 @@ from crossbar.faults import Fault, FaultConfig
 from crossbar.measured import MeasuredDevice
 from crossbar.noise import NoiseConfig
 from crossbar.settings import SettingError, Settings
+from crossbar.slicing import Slicing
 from crossbar.streams import Stream
+from crossbar.wires import WiresConfig
 
 __all__ = [
     "DEVICES",
@@ -25,5 +27,7 @@ __all__ = [
     "PolynomialDevice",
     "SettingError",
     "Settings",
+    "Slicing",
     "Stream",
+    "WiresConfig",
 ]

@@ -7,17 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from crossbar import mapping
 from crossbar.cells import Cells
 from crossbar.config import CrossbarConfig
 from crossbar.converters import Adc, Dac, Drive
+from crossbar.data_sheet import DataSheet, StaticError
 from crossbar.devices import Device
-from crossbar.faults import POLARITIES, SHORT_MULTIPLE, Fault, FaultConfig, with_faults
+from crossbar.drift import DriftGauge
+from crossbar.faults import SHORT_MULTIPLE, Fault, FaultConfig, random_faults, with_faults
 from crossbar.jit import Floats
+from crossbar.netlist import netlist
 from crossbar.noise import NoiseSource
 from crossbar.spares import Routing
 from crossbar.streams import Purpose, Seed, Stream
 from crossbar.transients import Transients
+from crossbar.wires import side_by_side
+from crossbar.wiring import IdealWiring, RealWiring
 
 
 class Crossbar:
@@ -54,12 +58,22 @@ class Crossbar:
         self.reads = 0
 
         self._seed = seed
-        self._cells = Cells(weights, self.device, self.config, seed)
+        self._wiring = IdealWiring(self.device, self.columns + self.config.spares)
+        if self.config.wires.resist:
+            self._wiring = RealWiring(self.device, weights, self.config.spares, self.config.wires)
+        self._cells = Cells(self._wiring.aimed(weights), self.device, self.config, seed)
         self._routing = Routing(self.columns, self.config.spares)
         self._noise = NoiseSource(self.config.noise, self.columns, seed)
         self._transients: list[Transients] = []
         self._matrices: dict[tuple[np.dtype[Any], bool], Floats] = {}
-        self.drift_to(self.config.drift_s)
+        #: The gain that makes up for drift.
+        self.compensation = 1.0
+        self._gauge = DriftGauge(self.config, self.columns, seed)
+        self._size_when_new = 0.0
+        if self.config.drift_compensation and self._drifts:
+            self._size_when_new = self._gauge.mean_size(*self._test_reads())
+        if self.config.drift_s:
+            self.drift_to(self.config.drift_s)
 
     @property
     def age_s(self) -> float:
@@ -81,13 +95,8 @@ class Crossbar:
 
     def read(self, inputs: ArrayLike) -> Floats:
         """(..., rows) → (..., columns), through the DAC, the devices, the noise and the ADC."""
-        array = np.asarray(inputs)
-        if array.shape[-1:] != (self.rows,) or array.dtype.kind not in "biuf":
-            raise ValueError(f"inputs must be real, with shape (..., {self.rows})")
-        dtype: Any = np.float32 if array.dtype == np.float32 else np.float64
-        batch: Floats = np.ascontiguousarray(array.reshape(-1, self.rows), dtype=dtype)
-        outputs, _ = self.sense(Dac(self.config.dac_bits).convert(batch))
-        return outputs.reshape(*array.shape[:-1], self.columns)
+        outputs, _ = self.sense(self._drive(inputs))
+        return outputs.reshape(*np.shape(inputs)[:-1], self.columns)
 
     def sense(self, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
         """The ADC's outputs for a batch, and for each read whether the ADC clipped."""
@@ -102,11 +111,30 @@ class Crossbar:
         self.reads += len(outputs)
         return outputs
 
+    def peaks(self, drive: Drive) -> Floats:
+        """What a peak detector on each column holds after a batch."""
+        peaks: Floats = np.abs(self.currents(drive)).max(axis=0)
+        return peaks
+
     def fault_free(self, drive: Drive) -> Floats:
         """Ground truth, for scoring: the batch just sensed, with the same noise and no faults."""
         outputs = self._noisy_product(drive, self.reads - len(drive.values), faulty=False)
         self.adc.convert(outputs)
         return outputs
+
+    def faulty_cells(self) -> NDArray[np.bool_]:
+        """Ground truth: which weights have a faulty device."""
+        marks = with_faults(np.full(self._cells.present.shape, np.nan), self.faults, self.device)
+        faulty: NDArray[np.bool_] = np.isfinite(marks[0]) | np.isfinite(marks[1])
+        return faulty[:, self._routing.physical]
+
+    def faulty_columns(self, drive: Drive) -> NDArray[np.bool_]:
+        """Ground truth, for the batch just sensed: which columns of each read held a fault."""
+        faulty = np.tile(self.faulty_cells().any(axis=0), (len(drive.values), 1))
+        for transients in self._transients:
+            hits = transients.hits(drive, self.reads - len(faulty), self.columns)
+            faulty[hits.reads, hits.columns] = True
+        return faulty
 
     @property
     def conductances(self) -> Floats:
@@ -117,42 +145,65 @@ class Crossbar:
         """Ground truth: the weights that the conductances amount to."""
         key = (np.dtype(dtype), faulty and bool(self.faults))
         if key not in self._matrices:
-            weights = mapping.weights_of(
-                self.conductances if key[1] else self._cells.present, self.device
-            )
-            routed = weights.take(self._routing.physical, axis=1)
-            routed *= self.compensation * self._routing.connected
+            if self.config.wires.resist and key[0] != np.float64:
+                routed = self.matrix(faulty=faulty)  # One solve serves every type.
+            else:
+                pairs = self.conductances if key[1] else self._cells.present
+                weights = self._wiring.weights(pairs, faulty=key[1] or not self.faults)
+                routed = self._routed(weights)
             self._matrices[key] = routed.astype(dtype, copy=False)
         return self._matrices[key]
+
+    def netlist(self, inputs: ArrayLike) -> str:
+        """SPICE text for one input vector, with the true conductances. Full scale is 1 V."""
+        if np.ndim(inputs) != 1:
+            raise ValueError(f"a netlist is for one input vector, of shape ({self.rows},)")
+        span_s = 1e-6 * (self.device.g_max_us - self.device.g_min_us)
+        per_ampere = self.compensation * self.column_gains * self._routing.connected / span_s
+        notes = [
+            f"output {j} = {factor!r} * (i(Vout{2 * column}) - i(Vout{2 * column + 1}))"
+            for j, (column, factor) in enumerate(
+                zip(self._routing.physical, per_ampere.tolist(), strict=True)
+            )
+        ]
+        grid = side_by_side(self._wiring.in_circuit(self.conductances))
+        return netlist(grid, self._drive(inputs).values[0], self.config.wires, notes)
 
     @property
     def read_sigma(self) -> float:
         """σ of a column's read noise for an input of unit norm. A weight has two devices."""
         return math.sqrt(2) * self.config.read_noise * self.compensation
 
-    def static_error(self, matrix: Floats) -> mapping.StaticError:
-        """The error to expect from programming `matrix` here, at the array's present age."""
-        return mapping.static_error(matrix, self.device, self.config, self.age_s, self.compensation)
+    @property
+    def read_sigmas(self) -> Floats:
+        """`read_sigma` for each column, as the wires and their compensation leave it."""
+        return self.read_sigma * self._wiring.device_gains[self._routing.physical]
+
+    @property
+    def column_gains(self) -> Floats:
+        """The gains that make up for the wires. They raise `noise.delta` too."""
+        return self._wiring.gains[self._routing.physical]
+
+    def static_error(self, matrix: Floats) -> StaticError:
+        """The error to expect of `matrix`, which the array holds, at its present age."""
+        sheet = DataSheet(self.device, self.config, self.age_s, self.compensation)
+        return self._wiring.static_error(sheet, matrix, self._routing.physical)
 
     def inject(self, fault: Fault) -> None:
         """Break a device. Its column is a physical one, so spares follow the others."""
         _, rows, columns = self._cells.programmed.shape
         if not (0 <= fault.row < rows and 0 <= fault.column < columns):
             raise ValueError(f"({fault.row}, {fault.column}) is outside the {rows}×{columns} array")
+        self._matrices = {key: matrix for key, matrix in self._matrices.items() if not key[1]}
         self.faults.append(fault)
-        self._matrices.clear()
 
     def inject_random(self, faults: FaultConfig, rng: np.random.Generator) -> None:
         """Break devices by count or by rate, anywhere in the array."""
         if faults.kind == "transient":
             self.add_transients(faults.rate or 0.0, faults.multiple)
             return
-        shape = self._cells.programmed.shape
-        for site in faults.draw(
-            shape[2] if faults.kind == "dead_column" else math.prod(shape), rng
-        ):
-            polarity, row, column = map(int, np.unravel_index(site, shape))
-            self.inject(Fault(faults.kind, row, column, POLARITIES[polarity], faults.multiple))
+        for fault in random_faults(faults, (self.rows, self.columns + self.config.spares), rng):
+            self.inject(fault)
 
     def add_transients(self, rate: float, multiple: float = SHORT_MULTIPLE) -> None:
         """From now on, in a share `rate` of the reads, one random device shorts for that read."""
@@ -163,48 +214,66 @@ class Crossbar:
         """Where an output is computed now: its own column, or the spare that it moved to."""
         return int(self._routing.physical[column])
 
+    def served_by(self, physical: int) -> int | None:
+        """The reverse of `physical_column`. None for a free spare, or a column that was left."""
+        served = np.flatnonzero(self._routing.physical == physical)
+        return int(served[0]) if len(served) else None
+
     def move_to_spare(self, column: int, weights: Floats) -> None:
         """Program the next free spare with `weights`, and read it in place of `column`."""
-        self._cells.reprogram(self._routing.take_spare(column), weights)
+        worn, spare = self.physical_column(column), self._routing.take_spare(column)
+        self._wiring.give_up(worn)
+        self._cells.reprogram(spare, self._wiring.take_spare(spare, weights))
         self._matrices.clear()
 
     def disconnect(self, column: int) -> None:
-        """Take a column off the ADC, so that it can no longer clip it."""
+        """Take a column off the ADC and switch its devices off, so that it disturbs nothing."""
         self._routing.connected[column] = False
+        self._wiring.give_up(self.physical_column(column))
         self._matrices.clear()
 
     def drift_to(self, seconds: float) -> None:
         """Set the time since programming, and the gain that compensates for it."""
         if not 0 <= seconds < math.inf or (seconds and not self._drifts):
             raise ValueError("drift needs a PCM device and a time that is not negative")
+        if seconds == self.age_s:
+            return
         self._cells.age_to(float(seconds))
         self._matrices.clear()
         self.compensation = 1.0
         if seconds and self.config.drift_compensation:
-            before, after = (
-                np.abs(pairs[0] - pairs[1]).sum()
-                for pairs in (self._cells.programmed, self._cells.present)
-            )
-            self.compensation = float(before / after) if after else 1.0
+            self.compensation = self._gauge.gain(self._size_when_new, *self._test_reads())
+            self._matrices = {key: m * self.compensation for key, m in self._matrices.items()}
 
     @property
     def _drifts(self) -> bool:
         return getattr(self.device, "drifts", False) or self.config.drifts
 
+    def _test_reads(self) -> tuple[Floats, Floats, Floats]:
+        return self.matrix(), self.read_sigmas, self.column_gains
+
+    def _drive(self, inputs: ArrayLike) -> Drive:
+        array = np.asarray(inputs)
+        if array.shape[-1:] != (self.rows,) or array.dtype.kind not in "biuf":
+            raise ValueError(f"inputs must be real, with shape (..., {self.rows})")
+        dtype: Any = np.float32 if array.dtype == np.float32 else np.float64
+        batch: Floats = np.ascontiguousarray(array.reshape(-1, self.rows), dtype=dtype)
+        return Dac(self.config.dac_bits).convert(batch)
+
+    def _routed(self, by_physical_column: Floats) -> Floats:
+        routed = by_physical_column.take(self._routing.physical, axis=1)
+        routed *= self.compensation * self._routing.connected
+        return routed
+
     def _noisy_product(self, drive: Drive, first: int, *, faulty: bool) -> Floats:
         outputs = drive.values @ self.matrix(drive.values.dtype, faulty=faulty)
-        self._noise.add(outputs, drive, first, self.read_sigma)
+        self._noise.add(outputs, drive, first, self.read_sigmas, self.column_gains)
         return outputs
 
     def _add_transients(self, outputs: Floats, drive: Drive, transients: Transients) -> None:
-        shape = (self.rows, self.columns)
-        reads, polarity, row, column = transients.hits(self.reads, len(outputs), shape)
-        extra = np.zeros((2, len(reads)))
-        extra[polarity, np.arange(len(reads))] = (
-            transients.multiple * self.device.g_max_us
-            - self._cells.present[polarity, row, self._routing.physical[column]]
-        )
-        errors = mapping.weights_of(extra, self.device) * self.compensation
-        outputs[reads, column] += (
-            errors * self._routing.connected[column] * drive.values[reads, row]
-        )
+        hits = transients.hits(drive, self.reads, self.columns)
+        live = self._routing.connected[hits.columns]
+        hits = hits._replace(columns=self._routing.physical[hits.columns])
+        short_us = transients.multiple * self.device.g_max_us
+        errors = self._wiring.transient_errors(hits, short_us, self._cells.present)
+        np.add.at(outputs, hits.reads, self._routed(errors) * live[:, None])

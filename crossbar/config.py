@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from crossbar.devices import DEVICES, SHIPPED_DEVICES, Device, checked_device, is_device
 from crossbar.noise import NoiseConfig
 from crossbar.settings import SettingError, Settings
+from crossbar.wires import WiresConfig
 
 
 def _known_device(device: Any) -> Any:
@@ -34,11 +35,13 @@ class CrossbarConfig(Settings):
     drift_s: float = Field(default=0.0, ge=0, le=1e12)
     """Seconds of drift since programming, for the PCM devices."""
     drift_compensation: bool = True
-    """Whether one gain per array restores the mean size of the weights after drift."""
+    """Whether one gain per array restores the mean size of the weights, as reads show it."""
     read_noise: float = Field(default=0.0, ge=0, le=1)
     """σ per device, new on each read, as a fraction of the conductance range."""
     noise: NoiseConfig = NoiseConfig()
     """Noise per column."""
+    wires: WiresConfig = WiresConfig()
+    """The wires. Left out: ideal ones."""
     dac_bits: int | None = Field(default=None, ge=1, le=24)
     """Bits of an input's magnitude; its sign sets the polarity. Left out: an ideal DAC."""
     adc_bits: int | None = Field(default=None, ge=2, le=24)

@@ -1,12 +1,13 @@
 """The DAC and the ADC. With `bits` left out, either is ideal and never clips."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from crossbar.jit import Floats, kernel
+from crossbar.slicing import Slicing
 
 #: A number of the batch's own type, so that float32 work is not widened.
 Real = np.floating[Any]
@@ -18,9 +19,32 @@ class Drive:
 
     values: Floats
     norms: Floats
+    #: For each read, whether the DAC clipped an input.
+    clipped: NDArray[np.bool_] | None = None
+    #: If each read is a sum of slices, taken before the ADC: how it is cut, and the norm that its
+    #: read noise goes by. That noise is new in each slice, so it adds up to less.
+    summed: tuple[Slicing, Floats] | None = None
+
+    @property
+    def noise_norms(self) -> Floats:
+        return self.summed[1] if self.summed else self.norms
 
     def __getitem__(self, reads: slice | NDArray[np.bool_]) -> "Drive":
-        return Drive(self.values[reads], self.norms[reads])
+        clipped = None if self.clipped is None else self.clipped[reads]
+        summed = self.summed and (self.summed[0], self.summed[1][reads])
+        return Drive(self.values[reads], self.norms[reads], clipped, summed)
+
+    def sliced(self, slicing: Slicing) -> "Drive":
+        """Each slice of each input as a read of its own. Those of one input follow each other."""
+        digits = slicing.split(self.values).reshape(-1, self.values.shape[1])
+        return Drive(digits, np.sqrt(np.einsum("ij,ij->i", digits, digits)))
+
+    def in_slices(self, slicing: Slicing) -> "Drive":
+        """The same reads, each applied in slices whose currents are summed."""
+        parts = self.sliced(slicing).norms.reshape(-1, slicing.count) * slicing.shares
+        return replace(
+            self, summed=(slicing, np.linalg.norm(parts, axis=1).astype(self.norms.dtype))
+        )
 
 
 @dataclass(frozen=True)
@@ -36,17 +60,21 @@ class Dac:
         real = inputs.dtype.type
         values, norms = np.empty((len(inputs), stop - first), real), np.empty(len(inputs), real)
         steps = 0 if self.bits is None else 2**self.bits - 1
-        if not _drive(inputs, first, real(1 / self.full_scale), real(steps), values, norms):
+        gain, clipped = real(1 / self.full_scale), np.empty(len(inputs), dtype=bool)
+        if not _drive(inputs, first, gain, real(steps), values, norms, clipped):
             raise ValueError("inputs must be finite, but they hold NaN, infinity or a huge value")
-        return Drive(values, norms)
+        return Drive(values, norms, clipped)
 
 
 @dataclass(frozen=True)
 class Adc:
-    """Rounds to 2^bits levels over ±`full_scale`. Zero is a level, so the top is a step short."""
+    """Rounds to 2^bits levels over ±`full_scale`. Zero is a level, so the top is a step short.
+
+    `full_scale` is one range, or an array with one for each column.
+    """
 
     bits: int | None = None
-    full_scale: float = np.inf
+    full_scale: Any = np.inf
 
     @classmethod
     def covering(cls, bits: int | None, largest: float) -> "Adc":
@@ -54,7 +82,7 @@ class Adc:
         return cls() if bits is None else cls(bits, largest / (1 - 2.0 ** (1 - bits)))
 
     @property
-    def step(self) -> float:
+    def step(self) -> Any:
         return 0.0 if self.bits is None else self.full_scale * 2.0 ** (1 - self.bits)
 
     def at_rails(self, outputs: Floats) -> NDArray[np.bool_]:
@@ -67,42 +95,51 @@ class Adc:
         clipped = np.zeros(len(outputs), dtype=bool)
         if self.bits is not None:
             real, half = outputs.dtype.type, 2 ** (self.bits - 1)
-            _sample(outputs, real(self.step), real(-half), real(half - 1), clipped)
+            steps = np.full(outputs.shape[1], self.step, real)
+            _sample(outputs, steps, real(-half), real(half - 1), clipped)
         return clipped
 
 
 @kernel("reassoc", "contract", "nsz")
 def _drive(
-    inputs: Floats, first: int, gain: Real, steps: Real, values: Floats, norms: Floats
+    inputs: Floats,
+    first: int,
+    gain: Real,
+    steps: Real,
+    values: Floats,
+    norms: Floats,
+    clipped: NDArray[np.bool_],
 ) -> bool:
     """Returns whether every input is finite."""
     zero, one = values.dtype.type(0), values.dtype.type(1)
     step, huge = one / (steps if steps else one), values.dtype.type(1e18)
     unusable = np.int32(0)
     for read in range(len(values)):
-        squared = zero
+        squared, beyond = zero, np.int32(0)
         for row in range(values.shape[1]):
             # An unsigned index spares numba the test for a negative one, which blocks vectorising.
             value = inputs[read, np.uint64(first + row)] * gain
             unusable = np.int32(unusable | (not abs(value) < huge))
             if steps:
-                value = min(max(np.rint(value * steps), -steps), steps) * step
+                level = np.rint(value * steps)
+                beyond = np.int32(beyond | (abs(level) > steps))
+                value = min(max(level, -steps), steps) * step
             values[read, row] = value
             squared += value * value
-        norms[read] = np.sqrt(squared)
+        norms[read], clipped[read] = np.sqrt(squared), beyond != 0
     return bool(unusable == 0)
 
 
 @kernel()
 def _sample(
-    outputs: Floats, step: Real, lowest: Real, highest: Real, clipped: NDArray[np.bool_]
+    outputs: Floats, steps: Floats, lowest: Real, highest: Real, clipped: NDArray[np.bool_]
 ) -> None:
-    per_step = outputs.dtype.type(1) / step
+    per_step = outputs.dtype.type(1) / steps
     for read in range(len(outputs)):
         beyond = np.int32(0)
         for column in range(outputs.shape[1]):
-            level = np.rint(outputs[read, column] * per_step)
+            level = np.rint(outputs[read, column] * per_step[column])
             kept = min(max(level, lowest), highest)
             beyond = np.int32(beyond | (kept != level))
-            outputs[read, column] = kept * step
+            outputs[read, column] = kept * steps[column]
         clipped[read] = beyond != 0

@@ -12,14 +12,18 @@ import numpy as np
 from crossbar.jit import Floats
 
 
-class Device(Protocol):
-    """Conductances are in µS. One with `drifts = True` ages as PCM does."""
+class Range(Protocol):
+    """Conductances are in µS."""
 
     @property
     def g_min_us(self) -> float: ...
 
     @property
     def g_max_us(self) -> float: ...
+
+
+class Device(Range, Protocol):
+    """A range, and an error. One with `drifts = True` ages as PCM does."""
 
     def error(self, targets: Floats, rng: np.random.Generator) -> Floats:
         """Programmed minus target conductance, for each target."""

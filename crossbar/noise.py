@@ -36,29 +36,33 @@ class NoiseConfig(Settings):
 class NoiseSource:
     """One array's noise. It is a function of the read's number, so it can be had again."""
 
-    def __init__(self, config: NoiseConfig, columns: int, seed: Seed) -> None:
+    def __init__(self, config: NoiseConfig, columns: int, seed: Seed, *purpose: int) -> None:
         self._config = config
-        self._devices = Stream(seed, Purpose.READ_NOISE)
-        self._columns = Stream(seed, Purpose.COLUMN_NOISE)
+        self._devices = Stream(seed, *purpose, Purpose.READ_NOISE)
+        self._columns = Stream(seed, *purpose, Purpose.COLUMN_NOISE)
         #: The signs of `adversarial` noise.
         self.pattern: Floats = np.ones(columns)
 
-    def add(self, outputs: Floats, drive: Drive, first: int, read_sigma: float) -> None:
-        """`read_sigma` is that of a column's read noise, for an input of unit norm."""
-        shape, config = (len(outputs), outputs.shape[1]), self._config
-        if read_sigma:
+    def add(
+        self, outputs: Floats, drive: Drive, first: int, read_sigmas: Floats, gains: Floats
+    ) -> None:
+        """For each column: σ of its read noise at an input of unit norm, and the gain on its ε."""
+        shape, config, real = (len(outputs), outputs.shape[1]), self._config, outputs.dtype
+        if read_sigmas.any():
             # Independent Gaussian noise on each device sums to one Gaussian per column.
-            _add_scaled(outputs, self._devices.normal(first, shape), read_sigma * drive.norms)
+            samples = self._devices.normal(first, shape)
+            _add_scaled(outputs, samples, drive.noise_norms, read_sigmas.astype(real))
         if config.delta:
             samples = config.samples(self._columns, first, shape)
             if config.kind == "adversarial":
                 samples = (samples[:, :1] * self.pattern).astype(np.float32)
-            _add_scaled(outputs, samples, np.full(len(outputs), config.delta, outputs.dtype))
+            ones = np.ones(len(outputs), real)
+            _add_scaled(outputs, samples, ones, (config.delta * gains).astype(real))
 
 
 @kernel()
-def _add_scaled(outputs: Floats, samples: Floats, scales: Floats) -> None:
+def _add_scaled(outputs: Floats, samples: Floats, by_read: Floats, by_column: Floats) -> None:
     for read in range(len(outputs)):
-        scale = scales[read]
+        scale = by_read[read]
         for column in range(outputs.shape[1]):
-            outputs[read, column] += scale * samples[read, column]
+            outputs[read, column] += scale * by_column[column] * samples[read, column]

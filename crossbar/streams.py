@@ -35,6 +35,7 @@ class Purpose(IntEnum):
     READ_NOISE = 2
     COLUMN_NOISE = 3
     TRANSIENTS = 4
+    TEST_READS = 5
 
 
 def generator(seed: Seed, purpose: Purpose) -> np.random.Generator:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from crossbar.converters import Drive
+from crossbar.jit import Floats
 from crossbar.streams import Stream
 
 
@@ -15,6 +17,8 @@ class Hits(NamedTuple):
     polarities: NDArray[np.int64]
     rows: NDArray[np.int64]
     columns: NDArray[np.int64]
+    #: hits × rows: the inputs while it lasted, as they count in the read.
+    inputs: Floats
 
 
 class Transients(NamedTuple):
@@ -25,8 +29,20 @@ class Transients(NamedTuple):
     stream: Stream
     onset: int
 
-    def hits(self, first: int, count: int, shape: tuple[int, int]) -> Hits:
+    def hits(self, drive: Drive, first: int, columns: int) -> Hits:
+        """Where a read is a sum of slices, each of those is a read that can be hit."""
+        slices = drive.summed[0].count if drive.summed else 1
         # Counted from their onset, so that arrays of one seed are hit in the same reads.
-        draws = self.stream.fractions(first - self.onset, (count, 4))
-        reads = np.flatnonzero(draws[:, 0] < self.rate)
-        return Hits(reads, *(draws[reads, 1:] * (2, *shape)).astype(np.int64).T)
+        draws = self.stream.fractions(
+            (first - self.onset) * slices, (len(drive.values) * slices, 4)
+        )
+        struck = np.flatnonzero(draws[:, 0] < self.rate)
+        reads, parts = np.divmod(struck, slices)
+        inputs = drive.values[reads]
+        if drive.summed:
+            slicing = drive.summed[0]
+            inputs = (
+                slicing.split(inputs)[np.arange(len(reads)), parts] * slicing.shares[parts, None]
+            )
+        places = (draws[struck, 1:] * (2, drive.values.shape[1], columns)).astype(np.int64)
+        return Hits(reads, places[:, 0], places[:, 1], places[:, 2], inputs)

@@ -11,13 +11,14 @@ from sim.version import __version__ as __version__
 if TYPE_CHECKING:
     from sim import nn as nn
     from sim.accelerator import Accelerator, Cell, Diagnosis, Readout, Repair
-    from sim.errors import InputError
+    from sim.errors import ChipWarning, InputError
     from sim.recommendation import recommend
     from sim.runs import Results, load, run
 
 _HOMES = {
     "Accelerator": "accelerator",
     "Cell": "accelerator",
+    "ChipWarning": "errors",
     "Diagnosis": "accelerator",
     "InputError": "errors",
     "Readout": "accelerator",
@@ -31,6 +32,7 @@ _HOMES = {
 __all__ = [
     "Accelerator",
     "Cell",
+    "ChipWarning",
     "Diagnosis",
     "InputError",
     "Readout",

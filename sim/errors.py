@@ -1,14 +1,60 @@
-"""The errors that are the user's to mend. The command prints them and exits with status 2."""
+"""What is the user's to mend: errors, on which the command exits with status 2, and warnings."""
 
 import difflib
+import itertools
+import sys
+import traceback
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from crossbar.settings import SettingError
 
 
 class InputError(ValueError):
     """A config, a file or an output folder that cannot be used. The message says where and why."""
+
+
+class ChipWarning(UserWarning):
+    """A setting, often a default, is spoiling a chip's results. The message names the cure."""
+
+
+_gathered: ContextVar[set[str] | None] = ContextVar("advice", default=None)
+
+
+def advise(message: str) -> None:
+    """Give a `ChipWarning`. Its text holds no figure of one chip, so that repeats merge."""
+    if (gathered := _gathered.get()) is not None:
+        gathered.add(message)
+    else:
+        warnings.warn(message, ChipWarning, stacklevel=_depth_of_our_code())
+
+
+@contextmanager
+def gathered_advice() -> Iterator[set[str]]:
+    """Hold back the warnings of many chips, to give each of them once."""
+    token = _gathered.set(messages := set[str]())
+    try:
+        yield messages
+    finally:
+        _gathered.reset(token)
+
+
+@contextmanager
+def advising_once() -> Iterator[None]:
+    with gathered_advice() as messages:
+        yield
+    for message in sorted(messages):
+        advise(message)
+
+
+def _depth_of_our_code() -> int:
+    """So that a warning points at the user's line."""
+    names = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1))
+    )
+    return 1 + len(list(itertools.takewhile(lambda n: n.startswith(("sim.", "contextlib")), names)))
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -2,7 +2,7 @@
 
 from sim.accelerator.chip import Accelerator, Readout
 from sim.accelerator.diagnosis import Cell, Diagnosis, Repair
-from sim.accelerator.injection import ChipFaultConfig
+from sim.accelerator.fault_settings import ChipFaultConfig
 from sim.accelerator.settings import ChipCodeConfig, ChipDecoderConfig, HardwareConfig
 
 __all__ = [

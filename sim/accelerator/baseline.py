@@ -51,7 +51,7 @@ def measure(
     budget: NoiseBudget, drive: Drive, syndromes: Floats, usable: Floats, *, baseline: bool
 ) -> Calibration:
     """`syndromes` are whitened. `usable` is 1 for a read that counts and 0 for one that clipped."""
-    variances, prior = budget.variance(drive.norms), budget.static_variance
+    variances, prior = budget.variance(drive), budget.static_variance
     usable = usable * (drive.norms > 0)
     reads, spent, found = usable.sum(), 0.0, None
     if baseline and prior > 0 and reads:

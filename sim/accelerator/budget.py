@@ -4,13 +4,14 @@ Everything is in full-scale weights at full-scale input. A parity column is prog
 its gain and scaled back after the ADC, so its noise in the word is larger by that gain.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 import ecc
-from crossbar import Crossbar
+from crossbar import Crossbar, Drive
 from ecc.arrays import Floats
 
 
@@ -40,45 +41,69 @@ class NoiseBudget:
     """Made from the data sheet and the programmed matrix, never from the devices' true state."""
 
     def __init__(self, array: Crossbar, code: ecc.Code, matrix: Floats, gains: Floats) -> None:
-        self.array, self.code, self._gains = array, code, gains
-        self.static = array.static_error(matrix)
+        self.array, self.code, self._matrix, self._gains = array, code, matrix, gains
         column_norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
         self._rounding_per_eps: Floats = (4 + np.sqrt(len(matrix))) * np.maximum(column_norms, 1.0)
-        #: The covariance of the syndrome when each physical column has noise of variance 1.
-        self.shape: Floats = (code.checks * gains**2) @ code.checks.T
+        #: At float32's level, so that what is calibrated in one type holds in the other.
+        self.rounding_variance = float(self.rounding(np.float32).max() ** 2)
+        self.static = array.static_error(matrix)
+        self.whiten(math.sqrt(len(matrix)))
+
+    def whiten(self, norm: float) -> None:
+        """Choose the syndrome's axes for inputs of this norm. A calibration holds only in them."""
+        added, rounded, read = self._column_noise()
+        variances = added + rounded + (read + self.rounding_variance) * norm**2
+        relative = variances / variances.mean()
+        #: The covariance of the syndrome when the physical columns' noise has a mean variance of 1.
+        self.shape: Floats = (self.code.checks * self._gains**2 * relative) @ self.code.checks.T
         #: Turns that syndrome into white noise of variance 1.
         self.whitener: Floats = np.linalg.inv(np.linalg.cholesky(self.shape))
         #: Each column's whitened syndrome, for an error of 1 in the word.
-        self.signatures: Floats = self.whitener @ code.checks
-        spread = self.signatures * gains * np.sqrt(self.static.mean_square)
+        self.signatures: Floats = self.whitener @ self.code.checks
+        self._derive()
+
+    def refresh(self) -> None:
+        """After the array has drifted, or a column has moved."""
+        self.static = self.array.static_error(self._matrix)
+        self._derive()
+
+    def _derive(self) -> None:
+        physical = self.signatures * self._gains
+        spread = physical * np.sqrt(self.static.mean_square)
         #: The variance that programming error gives one row's whitened syndrome, at most.
         self.static_variance = float(np.linalg.eigvalsh(spread @ spread.T)[-1])
+        added, rounded, read = self._column_noise() @ (physical**2).mean(axis=0)
+        #: The part of `variance` that is the ADC's rounding.
+        self.adc_variance = float(rounded)
+        self._fixed_variance, self._read_variance = float(added + rounded), float(read)
+
+    def _column_noise(self) -> Floats:
+        """3 × n variances: of ε, of the ADC, and of the read noise for an input of unit norm."""
+        array = self.array
+        added = array.config.noise.variance * array.column_gains**2
+        return np.array(np.broadcast_arrays(added, array.adc.step**2 / 12, array.read_sigmas**2))
 
     def rounding(self, dtype: DTypeLike) -> Floats:
         """The floating-point error of each physical column, for an input of unit norm."""
         return self._rounding_per_eps * float(np.spacing(np.ones(1, dtype))[0])
 
-    @property
-    def rounding_variance(self) -> float:
-        """At float32's level, so that what is calibrated in one type holds in the other."""
-        return float(self.rounding(np.float32).max() ** 2)
-
-    def variance(self, norms: Floats) -> Floats:
-        """The variance of the noise that is new on each read, in one physical column."""
-        fixed = self.array.config.noise.variance + self.array.adc.step**2 / 12
-        per_squared_norm = self.array.read_sigma**2 + self.rounding_variance
-        return np.maximum(fixed + per_squared_norm * norms.astype(np.float64) ** 2, 1e-60)
+    def variance(self, drive: Drive) -> Floats:
+        """The variance of the whitened syndrome's noise, which is new on each read."""
+        read = self._read_variance * drive.noise_norms.astype(np.float64) ** 2
+        rounding = self.rounding_variance * drive.norms.astype(np.float64) ** 2
+        return np.maximum(self._fixed_variance + read + rounding, 1e-60)
 
     def bound(
         self, dtype: DTypeLike, norm: float, sigmas: float, baseline_variance: float | None
     ) -> Bound:
         """With a baseline, its own error on the parity takes the place of programming error."""
         array = self.array
-        fixed = array.config.noise.bound(sigmas) + array.adc.step / 2
+        fixed = array.config.noise.bound(sigmas) * array.column_gains + array.adc.step / 2
+        spread: Floats
         if baseline_variance is None:
-            spread = sigmas * np.hypot(array.read_sigma, self.static.sigma) + self.static.bias
+            spread = sigmas * np.hypot(array.read_sigmas, self.static.sigma) + self.static.bias
         else:
-            spread = np.full(self.code.n, sigmas * array.read_sigma)
+            spread = sigmas * array.read_sigmas
         per_norm = self._gains * (spread + self.rounding(dtype))
         per_norm[self.code.k :] += sigmas * np.sqrt((baseline_variance or 0) * np.diag(self.shape))
         return Bound(self._gains * fixed, per_norm, norm)

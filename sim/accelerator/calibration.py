@@ -7,26 +7,40 @@ import numpy as np
 
 from crossbar import Adc, Drive
 from ecc.arrays import Floats
+from sim.accelerator import advice
 from sim.accelerator.baseline import Calibration, measure
+from sim.accelerator.settings import HardwareConfig
 from sim.accelerator.shorts import shorted_columns
 from sim.accelerator.tile import Tile
 
 _BLOCK = 1024
 _STANDS_OUT = 3.0
+# Below this share of the tile's peak, a column's own is rounding error.
+_SILENT = 1e-6
 
 
-def calibrate(tile: Tile, drive: Drive, *, baseline: bool) -> None:
+def input_range(sample: Floats, quantile: float) -> float:
+    """That quantile of the inputs' sizes. If it is 0, that of those that are not 0."""
+    if not 0 < quantile <= 1:
+        raise ValueError(f"quantile must be above 0 and at most 1, such as 0.9999, not {quantile}")
+    sizes = np.abs(sample, dtype=np.float64)
+    return float(np.quantile(sizes, quantile) or np.quantile(sizes[sizes > 0], quantile))
+
+
+def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: bool) -> None:
     """Set the ADC's range, and then measure the baseline and the noise through it."""
-    config, blocks = tile.array.config, _blocks(drive)
-    peaks = np.max([np.abs(tile.array.currents(block)).max(axis=0) for block in blocks], axis=0)
+    blocks = _blocks(drive)
+    peaks = np.max([tile.array.peaks(block) for block in blocks], axis=0)
     shorted = _shorted(tile, drive, peaks)
+    peaks[shorted] = 0.0
     # A tile that the sample never drove has shown nothing of its range.
-    peak = float(np.delete(peaks, shorted).max()) * drive.norms.any()
-    if config.adc_bits is not None and peak > 0:
-        tile.array.adc = Adc(config.adc_bits, config.adc_headroom * float(peak))
+    if hardware.adc_bits is not None and peaks.any() and drive.norms.any():
+        advice.on_adc_range(peaks[: tile.k] / peaks.max(), hardware)
+        tile.array.adc = Adc(hardware.adc_bits, hardware.adc_headroom * _ranges(peaks, hardware))
     tile.set_calibration(Calibration(None, None), float(drive.norms.max()))
     if not tile.code:
         return
+    tile.budget.whiten(float(np.sqrt(np.mean(drive.noise_norms**2))) or 1.0)
     if shorted and baseline and tile.budget.static_variance:
         warnings.warn(
             "calibration met a short, so its tile has no baseline. Diagnose and repair the "
@@ -47,15 +61,32 @@ def calibrate(tile: Tile, drive: Drive, *, baseline: bool) -> None:
     tile.set_calibration(measured)
 
 
+def _ranges(peaks: Floats, hardware: HardwareConfig) -> float | Floats:
+    """A column with no peak of its own, such as a shorted one, gets the tile's."""
+    largest = float(peaks.max())
+    if hardware.adc_ranges == "tile":
+        return largest
+    return np.where(peaks > _SILENT * largest, peaks, largest).astype(np.float64)
+
+
 def _shorted(tile: Tile, drive: Drive, peaks: Floats) -> list[int]:
-    """Of the columns whose peak stands out, those that hold a short."""
+    """Of the columns whose peak stands out, those that the ADC shows to hold a short.
+
+    The sample is read again for each octave of such peaks, with the ADC's range set to cover it.
+    """
+    array, found = tile.array, []
     suspects = np.flatnonzero(peaks > _STANDS_OUT * np.median(peaks))
-    if len(suspects) == 0:
-        return []
-    outputs = np.vstack([tile.array.currents(block)[:, suspects] for block in _blocks(drive)])
-    unclipped, weights = np.zeros(outputs.shape, dtype=bool), np.ones(len(outputs))
-    found = shorted_columns(drive.values, outputs, unclipped, weights, math.inf)
-    return [int(suspects[column.position]) for column in found]
+    octaves = np.ceil(np.log2(peaks[suspects])) if array.adc.bits else np.zeros(len(suspects))
+    for octave in np.unique(octaves):
+        group, in_use = suspects[octaves == octave], array.adc
+        array.adc = Adc.covering(in_use.bits, float(peaks[group].max()))
+        outputs = np.vstack([array.sense(block)[0][:, group] for block in _blocks(drive)])
+        weights = np.full(len(outputs), 1 / (1 + array.adc.step**2 / 12))
+        array.adc = in_use
+        unclipped = np.zeros(outputs.shape, dtype=bool)
+        columns = shorted_columns(drive.values, outputs, unclipped, weights, math.inf)
+        found += [int(group[column.position]) for column in columns]
+    return found
 
 
 def _blocks(drive: Drive) -> list[Drive]:

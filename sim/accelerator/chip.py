@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, get_args
 
 import numpy as np
@@ -13,12 +13,15 @@ import ecc
 from crossbar import Dac, Drive, Fault, Settings
 from crossbar.faults import SHORT_MULTIPLE, Polarity, StaticKind
 from ecc.arrays import Floats, finite_matrix, whole_number
-from sim.accelerator import calibration, injection, kernels
+from sim.accelerator import advice, calibration, injection, kernels
 from sim.accelerator.diagnosis import Cell, Diagnosis, Method, Repair, diagnose, mend
-from sim.accelerator.injection import Faults, Injected
+from sim.accelerator.fault_settings import Faults
+from sim.accelerator.injection import Injected
 from sim.accelerator.layout import column_bands, row_bands
+from sim.accelerator.scaling import scaled_slices
 from sim.accelerator.settings import ChipCodeConfig, ChipDecoderConfig, HardwareConfig
 from sim.accelerator.tile import Tile, TileRead
+from sim.errors import advising_once
 
 Section = Mapping[str, Any] | BaseModel | None
 #: Called with a tile's index, the reads' place in the batch, and those reads before correction.
@@ -33,7 +36,10 @@ _BLOCK_ENTRIES = 2**18
 
 @dataclass(frozen=True)
 class Readout:
-    """The result of `Accelerator.read`."""
+    """The result of `Accelerator.read`.
+
+    Where the ADC follows each slice of the input, a tile has an entry for each, side by side.
+    """
 
     #: (..., outputs): about inputs @ weights.
     values: Floats
@@ -41,6 +47,8 @@ class Readout:
     located: NDArray[np.int32]
     #: (..., tiles): whether the tile's ADC clipped.
     clipped: NDArray[np.bool_]
+    #: (...): whether the DAC clipped an input.
+    inputs_clipped: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((), dtype=bool))
 
     @property
     def verdicts(self) -> NDArray[np.int32]:
@@ -80,29 +88,36 @@ class Accelerator:
         self.hardware = _section(HardwareConfig, crossbar)
         decoding = _section(ChipDecoderConfig, decoder)
         coding = code if isinstance(code, ecc.Code) else _section(ChipCodeConfig, code)
-        #: The weight that takes a device from g_min to g_max.
-        self.weight_scale = float(max(matrix.max(), -matrix.min())) or 1.0
+        #: The largest weight in size. Under `scale: layer` it takes a device from g_min to g_max.
+        self.weight_scale = float(max(matrix.max(), -matrix.min()))
         self.dac = Dac(self.hardware.dac_bits)
         self._row_bands = row_bands(self.shape[0], self.hardware)
         self._column_bands = column_bands(self.shape[1], coding, self.hardware)
         device = self.hardware.build_device()
-        #: Row by row: all the tiles of the first rows of `weights` come first.
+        #: Row by row: all the tiles of the first rows of `weights` come first, and the
+        #: slices of one block of weights follow each other.
         self.tiles = [
             Tile(
-                matrix[rows, band.columns] / self.weight_scale,
+                *scaled,
                 rows,
                 band,
                 self.hardware,
                 device,
                 decoding,
+                weight_slice=part,
                 balance=isinstance(coding, ecc.Code) or coding.balance,
-                seed=(_TILES, rows.start, across, self.seed),
+                seed=(_TILES, rows.start, across, self.seed, part)[: 5 if part else 4],
             )
             for rows in self._row_bands
             for across, band in enumerate(self._column_bands)
+            for part, scaled in enumerate(
+                scaled_slices(matrix[rows, band.columns], self.weight_scale, self.hardware)
+            )
         ]
         for code_in_use in {band.code for band in self._column_bands if band.code}:
             decoding.build(code_in_use, 1.0, np.eye(code_in_use.r))  # A mismatch shows at once.
+        advice.on_programming(matrix, self.hardware, self.tiles)
+        self._word_shares, self._warned_of_clipping = self.hardware.word_shares, False
         #: Ground truth, for scoring.
         self.injected: list[Injected] = []
         self._fault_rng = np.random.default_rng((_FAULTS, self.seed))
@@ -110,7 +125,7 @@ class Accelerator:
 
     @property
     def output_scale(self) -> float:
-        """One full-scale weight at full-scale input, in the units of the outputs."""
+        """The largest weight at full-scale input, in the units of the outputs."""
         return self.weight_scale * self.dac.full_scale
 
     @property
@@ -129,44 +144,67 @@ class Accelerator:
         batch, leading, dtype = self._batch(inputs)
         slots = max(tile.decoder(dtype).corrects if tile.code else 1 for tile in self.tiles)
         values = np.empty((len(batch), self.shape[1]), dtype)
-        located = np.full((len(batch), len(self.tiles), max(slots, 1)), ecc.CLEAN, np.int32)
-        clipped = np.empty(located.shape[:2], dtype=bool)
-        size = max(256, _BLOCK_ENTRIES // max(self._row_bands[0].stop, self.tiles[0].n))
+        words = (len(batch), len(self.tiles), len(self._word_shares))
+        located = np.full((*words, max(slots, 1)), ecc.CLEAN, np.int32)
+        clipped, inputs_clipped = np.empty(words, dtype=bool), np.zeros(len(batch), dtype=bool)
+        size = max(256, _BLOCK_ENTRIES // max(self._row_bands[0].stop, self.tiles[0].n) // words[2])
         for start in range(0, len(batch), size):
             reads = slice(start, min(start + size, len(batch)))
-            for index, tile, drive in self._drives(batch[reads], dtype):
+            for index, tile, drive in self._drives(batch[reads], dtype, inputs_clipped[reads]):
                 read = tile.read(drive)
-                clipped[reads, index] = read.clipped
+                clipped[reads, index] = read.clipped.reshape(-1, words[2])
                 if observer:
                     observer(index, reads, read)
                 if (read.named != ecc.CLEAN).any():
                     labels = np.where(read.named >= 0, tile.labels[read.named], read.named)
-                    located[reads, index, : labels.shape[1]] = labels
+                    labels = labels.reshape(-1, words[2], labels.shape[1])
+                    located[reads, index, :, : labels.shape[2]] = labels
                     if correct:
                         tile.correct(read)
-                first, scale = tile.band.columns.start, dtype(self.output_scale)
-                overwrite = tile.rows.start == 0
-                kernels.accumulate(values[reads], first, tile.k, read.words, scale, overwrite)
+                self.add_outputs(values[reads], tile, read.words)
+        if not self._warned_of_clipping and inputs_clipped.any():
+            self._warned_of_clipping = advice.on_clipping(batch, self.dac)
         return Readout(
             values.reshape(*leading, self.shape[1]),
-            located.reshape(*leading, *located.shape[1:]),
-            clipped.reshape(*leading, len(self.tiles)),
+            located.reshape(*leading, words[1] * words[2], located.shape[3]),
+            clipped.reshape(*leading, words[1] * words[2]),
+            inputs_clipped.reshape(leading),
         )
 
-    def calibrate(self, inputs: ArrayLike, *, baseline: bool = True) -> None:
+    def add_outputs(self, values: Floats, tile: Tile, words: Floats) -> None:
+        """Add a tile's words to the outputs of their reads. A column's first tile sets them."""
+        if len(shares := self._word_shares) > 1:
+            words = shares.astype(words.dtype) @ words.reshape(-1, len(shares), tile.n)
+        scales = (tile.scales * self.dac.full_scale).astype(values.dtype)
+        is_first = tile.rows.start == tile.weight_slice == 0
+        kernels.accumulate(values, tile.band.columns.start, words, scales, is_first)
+
+    def calibrate(
+        self, inputs: ArrayLike, *, baseline: bool = True, quantile: float | None = None
+    ) -> None:
         """Set the converters' ranges, and measure the noise and the syndrome baseline.
 
         The baseline takes in whatever static error is there, so it is for a healthy or a repaired
         chip. With `baseline=False`, programming error stays in δ and faults stay visible. A
         shorted column is left out of the ADC's range, and its tile gets no baseline.
+
+        The inputs' range is their largest size, or else that `quantile` of their sizes.
         """
         batch, _, dtype = self._batch(inputs)
         largest = max(float(batch.max()), -float(batch.min())) if batch.size else 0.0
         if not 0 < largest < np.inf:
             raise ValueError("calibration needs finite inputs that are not all zero")
-        self.dac = replace(self.dac, full_scale=largest)
-        for _, tile, drive in self._drives(batch, dtype):
-            calibration.calibrate(tile, drive, baseline=baseline)
+        if quantile is None:
+            advice.on_input_range(batch, largest, self.hardware)
+        else:
+            largest = calibration.input_range(batch, quantile)
+            batch = batch.clip(
+                -largest, largest
+            )  # An ideal DAC would let them set the ADC's range.
+        self.dac, self._warned_of_clipping = replace(self.dac, full_scale=largest), False
+        with advising_once():
+            for _, tile, drive in self._drives(batch, dtype):
+                calibration.calibrate(tile, drive, self.hardware, baseline=baseline)
 
     def diagnose(self, inputs: ArrayLike) -> Diagnosis:
         """Read ordinary inputs, and name the stuck cells that their syndromes give away.
@@ -179,7 +217,7 @@ class Accelerator:
             raise ValueError("diagnosis needs a code, for its syndromes, and at least one input")
         found = Diagnosis()
         for index, tile, drive in self._drives(batch, dtype):
-            found.merge(diagnose(tile, index, drive, self.weight_scale))
+            found.merge(diagnose(tile, index, drive))
         found.sort(key=lambda cell: (cell.row, cell.tile, cell.position))
         return found
 
@@ -197,7 +235,7 @@ class Accelerator:
             if not (isinstance(cell, Cell) and self._has(cell)):
                 raise ValueError(f"repair takes the cells that this chip's diagnose gave: {cell!r}")
         clipping = cells.clipping if isinstance(cells, Diagnosis) else []
-        return mend(self.tiles, [*named, *clipping], method, self.weight_scale)
+        return mend(self.tiles, [*named, *clipping], method)
 
     def inject(
         self,
@@ -208,23 +246,35 @@ class Accelerator:
         device: Polarity = "positive",
         multiple: float = SHORT_MULTIPLE,
         parity: int | None = None,
+        conductance_us: float | None = None,
+        weight_slice: int = 0,
     ) -> list[Injected]:
         """Break one device at a position in `weights`, or in the chip's `parity`-th parity column.
 
-        A `dead_column` with no row is dead in every tile that holds a part of it.
+        A `dead_column` with no row is dead in every tile that holds a part of it, and so is a
+        `dead_row` with no column. `weight_slice` counts from the most significant.
         """
         rows, columns = self.shape
-        if (column is None) == (parity is None) or (row is None and kind != "dead_column"):
+        named = (column is not None) + (parity is not None)
+        if (
+            named > 1
+            or not (named or kind == "dead_row")
+            or (row is None and kind != "dead_column")
+        ):
             raise ValueError("a fault needs a row, and either a column or a parity column")
         parities = sum(band.r for band in self._column_bands)
         places = (("row", row, rows), ("column", column, columns), ("parity", parity, parities))
         for name, value, count in places:
             if value is not None and whole_number(value, name, 0) >= count:
                 raise ValueError(f"{name} must be below {count}, not {value}")
-        label = column if column is not None else columns + (parity or 0)
+        label = column if parity is None else columns + parity
         placed = [
-            injection.inject(self.tiles, index, Fault(kind, local_row, position, device, multiple))
-            for index, local_row, position in injection.locate(self.tiles, row, label)
+            injection.inject(
+                self.tiles,
+                site.tile,
+                Fault(kind, site.row, site.position, device, multiple, conductance_us),
+            )
+            for site in injection.locate(self.tiles, row, label, device, weight_slice)
         ]
         self.injected += placed
         return placed
@@ -247,9 +297,7 @@ class Accelerator:
                 stacklevel=2,
             )
         for tile in self.tiles:
-            tile.array.drift_to(seconds)
-            if tile.code:
-                tile.refresh_budget()
+            tile.drift_to(seconds)
 
     def _has(self, cell: Cell) -> bool:
         if not 0 <= cell.tile < len(self.tiles):
@@ -270,12 +318,21 @@ class Accelerator:
         dtype = np.float32 if array.dtype == np.float32 else np.float64
         return array.reshape(-1, self.shape[0]), array.shape[:-1], dtype
 
-    def _drives(self, batch: NDArray[Any], dtype: Any) -> Iterator[tuple[int, Tile, Drive]]:
-        """Each tile with its rows' share of the batch. Tiles side by side share one DAC."""
+    def _drives(
+        self, batch: NDArray[Any], dtype: Any, clipped: NDArray[np.bool_] | None = None
+    ) -> Iterator[tuple[int, Tile, Drive]]:
+        """Each tile with its rows' share of the batch. Tiles side by side share one DAC.
+
+        The reads in which a DAC clips are marked in `clipped`.
+        """
         inputs = np.ascontiguousarray(batch, dtype=dtype)
-        across = len(self._column_bands)
+        across, slicing = len(self.tiles) // len(self._row_bands), self.hardware.input_slicing
         for band, rows in enumerate(self._row_bands):
             drive = self.dac.convert(inputs, rows)
+            if clipped is not None and drive.clipped is not None:
+                clipped |= drive.clipped
+            if slicing:
+                drive = (drive.sliced if len(self._word_shares) > 1 else drive.in_slices)(slicing)
             for index in range(band * across, (band + 1) * across):
                 yield index, self.tiles[index], drive
 

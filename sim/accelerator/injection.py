@@ -1,76 +1,16 @@
-"""The `faults` section: where faults go on a chip of many tiles."""
+"""Put faults on a chip of many tiles."""
 
 import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import BeforeValidator, NonNegativeInt
 
-from crossbar import Fault, FaultConfig, SettingError
-from crossbar.faults import POLARITIES, Polarity, StaticKind
-from sim.accelerator.layout import column_bands, row_bands
-from sim.accelerator.settings import ChipCodeConfig, HardwareConfig
+from crossbar import Fault, SettingError
+from crossbar.faults import LINES, POLARITIES, Polarity, StaticKind
+from sim.accelerator.fault_settings import ChipFaultConfig
 from sim.accelerator.tile import Tile
-from sim.files.source import FileSource
-
-
-class ChipFaultConfig(FaultConfig):
-    """Faults of one kind: by count, by rate, from a map or from a list."""
-
-    map: FileSource | None = None
-    """A matrix shaped like the weights: 1 breaks a pair's positive device, −1 its negative one.
-    It may go on to the right, over the parity columns."""
-    cells: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] | None = None
-    """Pairs [row, column] in the weights, whose positive device breaks."""
-
-    @classmethod
-    def placements(cls) -> tuple[str, ...]:
-        return (*super().placements(), "map", "cells")
-
-    def check(self, shape: tuple[int, int], code: ChipCodeConfig, hardware: HardwareConfig) -> None:
-        """Whether these faults fit a chip, without building it."""
-        bands = column_bands(shape[1], code, hardware)
-        parity = sum(band.r for band in bands)
-        self.listed(shape, parity)
-        columns = shape[1] + parity + len(bands) * hardware.spares
-        each = len(row_bands(shape[0], hardware)) if self.kind == "dead_column" else 2 * shape[0]
-        self.check_count(columns * each)
-
-    def listed(self, shape: tuple[int, int], parity: int) -> list[tuple[int, int, Polarity]]:
-        """The places in `map` or `cells`, on a chip with these weights and parity columns."""
-        rows, columns = shape
-        if self.map is None:
-            for row, column in self.cells or ():
-                if row >= rows or column >= columns:
-                    raise SettingError("cells", f"[{row}, {column}] is outside {rows}×{columns}")
-            return [(row, column, "positive") for row, column in self.cells or ()]
-        marks = self.map.matrix()
-        if marks.shape not in (shape, (rows, columns + parity)):
-            raise SettingError(
-                "map",
-                f"has shape {marks.shape}, but the weights have {shape}, or "
-                f"{(rows, columns + parity)} with their parity columns",
-            )
-        if not np.isin(marks, (-1, 0, 1)).all():
-            raise SettingError("map", "may hold only 0, 1 and −1")
-        return [
-            (row, column, "positive" if marks[row, column] > 0 else "negative")
-            for row, column in np.argwhere(marks).tolist()
-        ]
-
-
-def _one_or_many(value: Any) -> Any:
-    if value is None:
-        return ()
-    return value if isinstance(value, list | tuple) else [value]
-
-
-Faults = Annotated[
-    tuple[ChipFaultConfig, ...],
-    BeforeValidator(_one_or_many, json_schema_input_type=ChipFaultConfig | list[ChipFaultConfig]),
-]
 
 
 @dataclass(frozen=True)
@@ -78,7 +18,7 @@ class Injected:
     """Ground truth: a fault that was put on a chip."""
 
     kind: StaticKind
-    #: In `weights`. A dead column has no row; a parity or a spare column has no column.
+    #: In `weights`. A dead column has no row; a dead row, a parity column or a spare no column.
     row: int | None
     column: int | None
     device: Polarity
@@ -86,24 +26,46 @@ class Injected:
     tile: int
     #: The physical column of the tile: data, then parity, then spares.
     position: int
+    conductance_us: float | None = None
+
+
+class Site(NamedTuple):
+    """A tile, its own row, its physical column and a device of that pair."""
+
+    tile: int
+    row: int
+    position: int
+    device: Polarity
+    #: In µS, where a map has it.
+    measured: float | None = None
 
 
 def inject(tiles: list[Tile], index: int, fault: Fault) -> Injected:
     tile = tiles[index]
     tile.array.inject(fault)
     row = None if fault.kind == "dead_column" else tile.rows.start + fault.row
-    served = [j for j in range(tile.k) if tile.array.physical_column(j) == fault.column]
-    column = int(tile.labels[served[0]]) if served else None
-    return Injected(fault.kind, row, column, fault.device, fault.multiple, index, fault.column)
+    served = tile.array.served_by(fault.column)
+    is_data = served is not None and served < tile.k and fault.kind != "dead_row"
+    column = int(tile.labels[served]) if is_data else None
+    size = fault.conductance_us
+    return Injected(
+        fault.kind, row, column, fault.device, fault.multiple, index, fault.column, size
+    )
 
 
-def locate(tiles: list[Tile], row: int | None, label: int) -> Iterator[tuple[int, int, int]]:
-    """The tile, its row and its physical column, for a row (or all rows) and a column's number."""
+def locate(
+    tiles: list[Tile], row: int | None, label: int | None, device: Polarity, weight_slice: int
+) -> Iterator[Site]:
+    """For a row and a column's number. Either may be None, for every tile along the other."""
+    if not 0 <= weight_slice <= tiles[-1].weight_slice:
+        count = tiles[-1].weight_slice + 1
+        raise SettingError("weight_slice", f"must be below {count}, the number of slices")
     for index, tile in enumerate(tiles):
-        if row is None or tile.rows.start <= row < tile.rows.stop:
-            for position in np.flatnonzero(tile.labels == label).tolist():
-                local_row = 0 if row is None else row - tile.rows.start
-                yield index, local_row, tile.array.physical_column(position)
+        has_row = row is None or tile.rows.start <= row < tile.rows.stop
+        if has_row and tile.weight_slice == weight_slice:
+            local_row = 0 if row is None else row - tile.rows.start
+            for position in [0] if label is None else np.flatnonzero(tile.labels == label).tolist():
+                yield Site(index, local_row, tile.array.physical_column(position), device)
 
 
 def place(
@@ -114,35 +76,54 @@ def place(
         for tile in tiles:
             tile.array.add_transients(config.rate or 0.0, config.multiple)
         return []
-    kind = config.kind
-    faults = []
-    if config.count is None and config.rate is None:
+    if config.measured:
+        sites = list(_measured_sites(tiles, config))
+    elif config.count is None and config.rate is None:
         parity = tiles[-1].band.first_parity + tiles[-1].band.r - shape[1]
-        for row, label, device in config.listed(shape, parity):
-            for index, local_row, position in locate(tiles, row, label):
-                faults.append((index, Fault(kind, local_row, position, device, config.multiple)))
+        places = config.listed(shape, parity)
+        sites = [site for at in places for site in locate(tiles, *at, config.weight_slice)]
     else:
-        for index, row, position, device in _random_places(tiles, config, shape, rng):
-            faults.append((index, Fault(kind, row, position, device, config.multiple)))
-    return [inject(tiles, index, fault) for index, fault in dict.fromkeys(faults)]
+        sites = list(_random_sites(tiles, config, shape, rng))
+    sites = list(dict.fromkeys(sites))
+    placed = []
+    for site, given in zip(sites, config.conductances(len(sites), rng), strict=True):
+        conductance = site.measured if given is None and config.kind == "stuck_at" else given
+        size = config.multiple, conductance
+        fault = Fault(config.kind, site.row, site.position, site.device, *size)
+        placed.append(inject(tiles, site.tile, fault))
+    return placed
 
 
-def _random_places(
+def _measured_sites(tiles: list[Tile], config: ChipFaultConfig) -> Iterator[Site]:
+    """The tiles lie side by side as one large array, over which the map repeats."""
+    values, faulty = config.measured_map()
+    left = 0
+    for index, tile in enumerate(tiles):
+        width = 2 * (tile.n + tile.array.config.spares)
+        left *= tile.rows == tiles[index - 1].rows
+        rows = np.arange(tile.rows.start, tile.rows.stop) % len(values)
+        window = np.ix_(rows, np.arange(left, left + width) % values.shape[1])
+        conductances = values[window]
+        for row, line in np.argwhere(faulty[window]).tolist():
+            yield Site(index, row, line // 2, POLARITIES[line % 2], float(conductances[row, line]))
+        left += width
+
+
+def _random_sites(
     tiles: list[Tile], config: ChipFaultConfig, shape: tuple[int, int], rng: np.random.Generator
-) -> Iterator[tuple[int, int, int, Polarity]]:
-    """Each fault's tile, row, physical column and device.
-
-    The weights' faults are drawn apart from those in parity and spares, and by their place in the
-    weights. So chips of one seed have the same broken weights, whatever their code.
-    """
+) -> Iterator[Site]:
+    """The weights' faults are drawn apart from those in parity and spares, and by their place in
+    the weights. So chips of one seed have the same broken weights, whatever their code."""
     tops = sorted({tile.rows.start for tile in tiles})
     first_row = tiles[: len(tiles) // len(tops)]
+    by_slice = sorted(enumerate(first_row), key=lambda pair: pair[1].weight_slice)
     spares = tiles[0].array.config.spares
-    data = [(across, j) for across, tile in enumerate(first_row) for j in range(tile.k)]
-    extra = [(a, j) for a, tile in enumerate(first_row) for j in range(tile.k, tile.n + spares)]
-    is_column = config.kind == "dead_column"
-    rows = tops if is_column else range(shape[0])
-    per_column = len(rows) * (1 if is_column else 2)
+    data = [(across, j) for across, tile in by_slice for j in range(tile.k)]
+    extra = [(across, j) for across, tile in by_slice for j in range(tile.k, tile.n + spares)]
+    if config.kind == "dead_row":
+        data, extra = [(across, 0) for across, _ in by_slice], []
+    rows = tops if config.kind == "dead_column" else range(shape[0])
+    per_column = len(rows) * (1 if config.kind in LINES else 2)
 
     data_rng, extra_rng = rng.spawn(2)
     sizes = len(data) * per_column, len(extra) * per_column
@@ -161,4 +142,4 @@ def _random_places(
             polarity, place = divmod(site % per_column, len(rows))
             down = bisect.bisect_right(tops, rows[place]) - 1
             index = down * len(first_row) + across
-            yield index, rows[place] - tops[down], position, POLARITIES[polarity]
+            yield Site(index, rows[place] - tops[down], position, POLARITIES[polarity])

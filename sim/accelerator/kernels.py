@@ -44,15 +44,13 @@ def recompute(words: Floats, named: Integers, driven: Floats, columns: Floats) -
 
 
 @vector_kernel
-def accumulate(
-    values: Floats, first: int, k: int, words: Floats, scale: float, overwrite: bool
-) -> None:
+def accumulate(values: Floats, first: int, words: Floats, scales: Floats, overwrite: bool) -> None:
     """Add a tile's data columns to `values`, from column `first` on, in the user's units."""
     for read in range(len(words)):
-        for column in range(k):
+        for column in range(len(scales)):
             # An unsigned index spares numba the test for a negative one, which blocks vectorising.
             place = np.uint64(first + column)
             if overwrite:
-                values[read, place] = scale * words[read, column]
+                values[read, place] = scales[column] * words[read, column]
             else:
-                values[read, place] += scale * words[read, column]
+                values[read, place] += scales[column] * words[read, column]

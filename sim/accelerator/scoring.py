@@ -3,6 +3,9 @@
 ε is the fault-free read less the ideal product of the DAC's output. With a baseline, programming
 error is left out of ε and the baseline's own error counts as parity noise. e is the faulty read
 less the fault-free one, with the same noise and after the ADC.
+
+Behind wires a fault also moves the columns that have none, a little. That counts as part of ε, so a
+word in which it goes beyond δ is outside the model.
 """
 
 import math
@@ -22,27 +25,27 @@ class ScoredReads:
     readout: Readout
     #: The outputs of the same reads, with no verdict acted on.
     uncorrected: Floats
-    #: reads × tiles: see `outcomes.judge`.
+    #: Shaped like `readout.verdicts`: see `outcomes.judge`.
     judgements: outcomes.Judgements
     #: The largest |e| in any word, in full-scale units.
     largest_outlier: float
 
 
 def scored_read(chip: Accelerator, inputs: Floats) -> ScoredReads:
-    uncorrected = np.zeros((len(inputs), chip.shape[1]))
-    judgements = np.empty((len(inputs), len(chip.tiles)), np.uint16)
+    uncorrected, each = np.zeros((len(inputs), chip.shape[1])), len(chip.hardware.word_shares)
+    judgements = np.empty((len(inputs), len(chip.tiles), each), np.uint16)
     largest = 0.0
 
     def observe(index: int, reads: slice, read: TileRead) -> None:
         nonlocal largest
         tile = chip.tiles[index]
         noise, errors = truth(tile, read)
-        uncorrected[reads, tile.band.columns] += chip.output_scale * read.words[:, : tile.k]
-        judgements[reads, index] = judge(tile, read, noise, errors)
+        chip.add_outputs(uncorrected[reads], tile, read.words)
+        judgements[reads, index] = judge(tile, read, noise, errors).reshape(-1, each)
         largest = max(largest, float(np.abs(errors).max()))
 
     readout = chip.read(inputs, observer=observe)
-    return ScoredReads(readout, uncorrected, judgements, largest)
+    return ScoredReads(readout, uncorrected, judgements.reshape(readout.clipped.shape), largest)
 
 
 def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:
@@ -54,6 +57,10 @@ def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:
         data = np.where(digital, data, tile.array.matrix(faulty=False)[:, : tile.k])
     ideal = read.drive.values @ data
     codewords = tile.code.encode(ideal) if tile.code else ideal
+    if tile.array.config.wires.resist:
+        faulty = tile.array.faulty_columns(read.drive)
+        faulty[:, [position for _, position in tile.cell_corrections]] = True
+        fault_free = np.where(faulty, fault_free, read.words)
     return fault_free - codewords, (read.words - fault_free).astype(np.float64)
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from crossbar import CrossbarConfig, Device, MeasuredDevice, SettingError
+from crossbar import CrossbarConfig, Device, MeasuredDevice, SettingError, Settings, Slicing
 from crossbar.devices import DEVICES, SHIPPED_DEVICES, is_device
 from ecc.arrays import Floats
 from sim.coding.codes import CodeConfig
@@ -17,6 +17,7 @@ from sim.files.parts import Options, PartName, Shelf, short_name
 from sim.files.source import FileSource
 
 _DEVICES = Shelf("device", DEVICES, SHIPPED_DEVICES)
+_MOST_WEIGHT_BITS = 48
 Columns = tuple[str | int, ...]
 
 
@@ -76,6 +77,50 @@ class MeasuredCells(FileSource):
             raise SettingError("where", "no row of the table matches")
         return targets[kept] * self.unit_us, table.column(self.read)[kept] * self.unit_us
 
+    def ask_which_columns(self) -> None:
+        """In a wider table, the first two columns pass for the target and the read only if their
+        headings say so, or, where there are none, if the second follows the first."""
+        table = self.table()
+        missing = [key for key in ("target", "read") if key not in self.model_fields_set]
+        if not missing or table.values.ndim != 2 or table.values.shape[1] <= 2:
+            return
+        if table.names:
+            heading = dict(zip(("target", "read"), table.names, strict=False))
+            is_clear = all(key in heading[key].lower() for key in missing)
+        else:
+            targets, reads = table.column(self.target[0]), table.column(self.read)
+            is_clear = bool(np.median(np.abs(reads - targets)) < targets.std() / 2)
+        if not is_clear:
+            columns = ", ".join(table.names) or f"0 to {table.values.shape[1] - 1}"
+            keys = " and ".join(f"`{key}`" for key in missing)
+            raise SettingError(
+                missing[0], f"which columns hold the conductances? Set {keys}, from: {columns}"
+            )
+
+
+class WeightSlices(Settings):
+    """A weight's magnitude has `count` × `bits` bits. Each slice has its own tiles and parity."""
+
+    count: int = Field(ge=1, le=32)
+    """Number of slices."""
+    bits: int = Field(ge=1, le=16)
+    """Bits in each slice."""
+
+    @model_validator(mode="after")
+    def _fits_a_float(self) -> Self:
+        if self.count * self.bits > _MOST_WEIGHT_BITS:
+            raise SettingError("count", f"a weight is limited to {_MOST_WEIGHT_BITS} bits")
+        return self
+
+
+class InputSlices(Settings):
+    """An input's `dac_bits` are applied a few at a time, each in a read of its own."""
+
+    bits: int = Field(ge=1, le=23)
+    """Bits in each slice."""
+    adc: Literal["each", "once"] = "each"
+    """Convert and decode after each slice, or once, when the slices have been summed."""
+
 
 class HardwareConfig(CrossbarConfig):
     """The tiles' size, devices, noise and converters. An imperfection that is not named is off."""
@@ -90,6 +135,14 @@ class HardwareConfig(CrossbarConfig):
     """Number of columns in one tile, parity included and spares not. Left out: enough for all."""
     measured: MeasuredCells | None = None
     """The table of cells for `device: measured`."""
+    scale: Literal["layer", "tile", "column"] = "layer"
+    """Which weights share one full scale: the layer's, each tile's, or each column's of a tile."""
+    adc_ranges: Literal["tile", "column"] = "tile"
+    """Whether calibration gives a tile's ADC one range, or one for each column."""
+    weight_slices: WeightSlices | None = None
+    """If given, each weight is rounded, and spread over several pairs of devices."""
+    input_slices: InputSlices | None = None
+    """If given, each input is applied in several reads."""
 
     @model_validator(mode="after")
     def _table_fits_the_device(self) -> Self:
@@ -97,13 +150,37 @@ class HardwareConfig(CrossbarConfig):
             raise SettingError("measured", "goes with `device: measured`, and that device needs it")
         return self
 
+    @model_validator(mode="after")
+    def _fits_the_converters(self) -> Self:
+        if self.adc_bits is None:
+            self.refuse_unused("without `adc_bits`", "adc_ranges")
+        if self.input_slices and self.input_slices.bits >= (self.dac_bits or 0):
+            raise SettingError("input_slices", "needs `dac_bits`, with more bits than one slice")
+        return self
+
+    @property
+    def weight_slicing(self) -> Slicing | None:
+        slices = self.weight_slices
+        return Slicing(slices.count * slices.bits, slices.bits) if slices else None
+
+    @property
+    def input_slicing(self) -> Slicing | None:
+        return Slicing(self.dac_bits or 0, self.input_slices.bits) if self.input_slices else None
+
+    @property
+    def word_shares(self) -> Floats:
+        """What each of the words that a tile gives for one input counts for in its output."""
+        each = self.input_slices and self.input_slices.adc == "each"
+        return self.input_slicing.shares if each and self.input_slicing else np.ones(1)
+
     def build_device(self) -> Device:
         if self.measured is None:
             device: Device = _DEVICES.build(self.device, self._made, shared=self.model_dump())
             return device
         _DEVICES.refuse_options(self.device, self.device_options, "device_options")
         with blame("measured"):
-            self.measured.table()  # Read first, so that the cache below sees the file's content.
+            # This reads the file first, so that the cache below sees its content.
+            self.measured.ask_which_columns()
             return _measured_device(self.measured, self.g_min_us, self.g_max_us)
 
     def _made(self, part: Any) -> Device:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import chdtri
 
 from ecc.arrays import Floats
@@ -31,14 +31,18 @@ class ShortedColumn:
 
 
 def shorted_columns(
-    inputs: Floats, outputs: Floats, at_rails: NDArray[np.bool_], weights: Floats, adc_range: float
+    inputs: Floats,
+    outputs: Floats,
+    at_rails: NDArray[np.bool_],
+    weights: Floats,
+    adc_range: ArrayLike,
 ) -> Iterator[ShortedColumn]:
     """Those with a short, and those that clip too much to be shown healthy.
 
     A healthy column also clips when its inputs outgrow the calibration, as they do behind a faulty
     layer. It is left alone, since a spare would clip just the same.
     """
-    rows = inputs.shape[1]
+    rows, ranges = inputs.shape[1], np.broadcast_to(adc_range, outputs.shape[1])
     threshold = float(chdtri(1, FALSE_REPORT_RATE / rows))
     gram, moments = normal_equations(inputs, outputs, weights)
 
@@ -70,7 +74,7 @@ def shorted_columns(
         # values then have to do, although they understate it.
         hidden = (np.diag(kept) < threshold) & (np.diag(lost_gram) >= threshold)
         if hidden.any():
-            guesses = oversized(output, np.where(clipped, (4 / adc_range) ** 2, weights))
+            guesses = oversized(output, np.where(clipped, (4 / ranges[position]) ** 2, weights))
             shorts = {row: size for row, size in guesses.items() if hidden[row]} | shorts
         unexplained = inputs[np.ix_(clipped, hidden)].any(axis=1).sum() > _OFTEN * len(inputs)
         if shorts or unexplained:

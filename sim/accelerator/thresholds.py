@@ -46,7 +46,7 @@ class Thresholds:
         for (row, position), sigma in self.corrections.sigmas.items():
             length = np.linalg.norm(self.budget.signatures[:, position])
             static = static + (sigma * length * drive.values[:, row]) ** 2
-        return np.sqrt(self.budget.variance(drive.norms) + static)
+        return np.sqrt(self.budget.variance(drive) + static)
 
     def _bound(self, dtype: DTypeLike) -> Bound:
         settings, baseline = self.settings, self.calibration.baseline

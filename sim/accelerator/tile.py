@@ -33,21 +33,27 @@ class TileRead:
 
 
 class Tile:
-    """`weights` are in full-scale units, so between −1 and 1."""
+    """`weights` are in full-scale units, so between −1 and 1, and `scales` give their worth."""
 
     def __init__(
         self,
         weights: Floats,
+        scales: Floats,
         rows: slice,
         band: ColumnBand,
         hardware: HardwareConfig,
         device: Device,
         decoding: ChipDecoderConfig,
         *,
+        weight_slice: int,
         balance: bool,
         seed: Sequence[int],
     ) -> None:
         self.rows, self.band, self.decoding = rows, band, decoding
+        #: Which slice of the weights it holds, from 0 for the most significant.
+        self.weight_slice = weight_slice
+        #: For each data column: a full-scale weight, in the units of the layer's weights.
+        self.scales = scales
         #: `columns` is the digital copy of the weights. Only recomputing and repair read it.
         self.code, self.gains, self.columns = encode(weights, band.code, balance=balance)
         self.k, self.n = band.k, band.k + band.r
@@ -59,9 +65,9 @@ class Tile:
         self._largest_norm = math.sqrt(len(weights))
         self._current: Thresholds | None = None
         if self.code:
-            self.refresh_budget()
+            self.budget = NoiseBudget(self.array, self.code, self.columns.T, self.gains)
             if hardware.noise.kind == "adversarial":
-                attack = ecc.Adversary(self.code, self.gains).strongest()
+                attack = ecc.Adversary(self.code, self.gains * self.array.column_gains).strongest()
                 self.array.noise_pattern = np.sign(attack.noise)
 
     @property
@@ -72,9 +78,15 @@ class Tile:
     def recomputed(self) -> list[int]:
         return self.corrections.recomputed
 
-    def refresh_budget(self) -> None:
-        assert self.code
-        self.budget = NoiseBudget(self.array, self.code, self.columns.T, self.gains)
+    def unit(self, position: int) -> float:
+        """A full-scale weight at a position, for stating an error's size. Parity has none of its
+        own, nor has a column of zeros, so they take the tile's largest."""
+        return float((position < self.k and self.scales[position]) or self.scales.max() or 1.0)
+
+    def drift_to(self, seconds: float) -> None:
+        self.array.drift_to(seconds)
+        if self.code:
+            self.budget.refresh()
         self._current = None
 
     def decoder(self, dtype: DTypeLike = np.float64) -> ecc.Decoder:
@@ -133,13 +145,24 @@ class Tile:
             self.array.disconnect(position)
             self.recomputed.append(position)
         self.corrections.forget_column(position)
+        before, self._current = self.budget.static, None
+        stale = before.mean_square[position]
+        shift = None
+        if self.array.config.wires.resist:
+            # Behind wires every column feels the change, by as much as the design predicts.
+            self.budget.refresh()
+            assert before.means is not None
+            assert self.budget.static.means is not None
+            change = (self.budget.static.means - before.means) * self.gains
+            shift = self.budget.code.checks @ change.T
+            stale = max(static.sigma[position] for static in (before, self.budget.static)) ** 2
         if baseline := self.calibration.baseline:
             # The baseline still holds the old column's programming error, and not the spare's.
             signature = self.budget.signatures[:, position] * self.gains[position]
-            stale = (1 + use_spare) * self.budget.static.mean_square[position]
-            widened = baseline.widened(float(stale * signature @ signature))
-            self.calibration = replace(self.calibration, baseline=widened)
-        self._current = None
+            baseline = baseline.widened(float((1 + use_spare) * stale * signature @ signature))
+            if shift is not None:
+                baseline = replace(baseline, offsets=baseline.offsets + shift)
+            self.calibration = replace(self.calibration, baseline=baseline)
 
     @property
     def _thresholds(self) -> Thresholds:

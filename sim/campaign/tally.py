@@ -29,6 +29,8 @@ class Tally:
     records: dict[str, list[list[int]]] = field(default_factory=dict)
     #: What is the same for every chunk of a point.
     facts: dict[str, Any] = field(default_factory=dict)
+    #: Warnings that the work gave, each kept once.
+    advice: set[str] = field(default_factory=set)
 
     def add(self, name: str, value: ArrayLike) -> None:
         self.sums[name] = self.sums.get(name, 0.0) + np.asarray(value, dtype=np.float64)
@@ -57,6 +59,7 @@ class Tally:
         for kind, addresses in later.records.items():
             self.record(kind, addresses)
         self.facts = later.facts | self.facts
+        self.advice |= later.advice
 
     def encode(self) -> bytes:
         """Compressed JSON. zlib's checksum is what shows a damaged chunk."""
@@ -66,6 +69,7 @@ class Tally:
             "histograms": {name: list(bins.items()) for name, bins in self.histograms.items()},
             "records": self.records,
             "facts": self.facts,
+            "advice": sorted(self.advice),
         }
         return zlib.compress(json.dumps(content).encode())
 
@@ -73,6 +77,7 @@ class Tally:
     def decode(cls, packed: bytes) -> "Tally":
         content = json.loads(zlib.decompress(packed))
         tally = cls(peaks=content["peaks"], records=content["records"], facts=content["facts"])
+        tally.advice.update(content.get("advice", ()))
         for name, value in content["sums"].items():
             tally.add(name, value)
         for name, bins in content["histograms"].items():

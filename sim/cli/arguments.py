@@ -59,10 +59,13 @@ def options(
 @contextmanager
 def _messages() -> Iterator[None]:
     """Bad input exits with 2 and a message, and an interrupt with 130."""
-    from sim.errors import InputError
+    from sim.errors import InputError, gathered_advice
 
     try:
-        yield
+        with gathered_advice() as advice:
+            yield
+        for message in sorted(advice):
+            print(f"warning: {message}", file=sys.stderr)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         raise typer.Exit(2) from None

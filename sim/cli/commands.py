@@ -79,7 +79,7 @@ def show_failures(folder: Path, failure: int | None, run: int | None) -> None:
     if failure is not None:
         print(dump(replay.replay(results, failure)), end="")
     elif recorded := replay.failures(results):
-        place = ["trial"] if len(recorded[0].address) == 1 else ["chip", "read", "tile"]
+        place = ["trial"] if len(recorded[0].address) == 1 else ["chip", "read", "word"]
         rows = [
             [str(index), found.point.label(), found.kind, *map(str, found.address)]
             for index, found in enumerate(recorded, start=1)

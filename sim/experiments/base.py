@@ -13,6 +13,7 @@ from sim.campaign.point import Point
 from sim.campaign.statistics import Estimate
 from sim.campaign.tally import RECORDS_KEPT, Tally
 from sim.coding import outcomes
+from sim.errors import gathered_advice
 from sim.files.parts import Usage, UserCode
 from sim.files.source import file_sources
 from sim.report.content import Row, Story
@@ -36,7 +37,7 @@ class Experiment(Point):
 
     def prepare(self, code: UserCode) -> None:
         """Check the point, and learn which of the user's code and files it depends on."""
-        with (usage := Usage(code)).running():
+        with (usage := Usage(code)).running(), gathered_advice():
             self.check()
         usage.seal()
         self._own_parts = usage or None
@@ -57,8 +58,10 @@ class Experiment(Point):
         return self._own_parts.running() if self._own_parts else nullcontext()
 
     def run(self, start: int, stop: int) -> Tally:
-        with self.running():
-            return self.run_chunk(start, stop)
+        with self.running(), gathered_advice() as advice:
+            tally = self.run_chunk(start, stop)
+        tally.advice |= advice
+        return tally
 
     @abstractmethod
     def row(self, tally: Tally) -> Row:

@@ -1,12 +1,15 @@
 """What the experiments on whole chips share: their sections, and building one chip."""
 
+import itertools
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from crossbar import SettingError, Settings
+from crossbar.faults import POLARITIES
 from ecc.arrays import Floats
 from sim.accelerator import (
     Accelerator,
@@ -18,7 +21,7 @@ from sim.accelerator import (
 )
 from sim.accelerator.baseline import FEWEST_SPARE_READS
 from sim.accelerator.diagnosis import Action, Method
-from sim.accelerator.injection import Faults
+from sim.accelerator.fault_settings import Faults
 from sim.accelerator.layout import column_bands
 from sim.campaign.tally import Tally
 from sim.errors import blame
@@ -36,6 +39,12 @@ class CalibrationConfig(Settings):
     """Number of reads."""
     baseline: bool = True
     """Whether to measure the syndrome baseline, which a chip born with faults cannot have."""
+    quantile: float | None = Field(default=None, gt=0, lt=1)
+    """The share of the inputs whose size the DAC's range covers. Left out: all of them."""
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return {"baseline": self.baseline, "quantile": self.quantile}
 
 
 class RepairConfig(Settings):
@@ -104,10 +113,18 @@ class OnChips(Experiment):
         """
         bare.inject_faults([section for section in self.faults if section.kind == "transient"])
         for fault in chip.injected:
-            if fault.column is not None:
-                row = chip.tiles[fault.tile].rows.start if fault.row is None else fault.row
-                options: dict[str, Any] = {"device": fault.device, "multiple": fault.multiple}
-                bare.inject(row, fault.column, fault.kind, **options)
+            tile = chip.tiles[fault.tile]
+            row = tile.rows.start if fault.row is None else fault.row
+            inject = partial(bare.inject, row, weight_slice=tile.weight_slice)
+            if fault.kind == "dead_row":  # Device by device, since its tiles may be wider.
+                for column, device in itertools.product(tile.labels[: tile.k], POLARITIES):
+                    inject(column, "stuck_at", device=device, conductance_us=0.0)
+            elif fault.column is not None:
+                size: dict[str, Any] = {
+                    "multiple": fault.multiple,
+                    "conductance_us": fault.conductance_us,
+                }
+                inject(fault.column, fault.kind, device=fault.device, **size)
 
     def count_repairs(self, tally: Tally, repairs: Sequence[Repair]) -> None:
         for action in get_args(Action):
@@ -147,7 +164,7 @@ class OnOneLayer(OnChips):
             seed=seed,
         )
         inputs = self.draw(chip, self.calibration.reads, rng)
-        chip.calibrate(inputs, baseline=self.calibration.baseline)
+        chip.calibrate(inputs, **self.calibration.keywords)
         return chip, rng
 
     def draw(self, chip: Accelerator, count: int, rng: np.random.Generator) -> Floats:

@@ -15,7 +15,7 @@ from torch.nn.utils.weight_norm import WeightNorm
 
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator
-from sim.errors import suggestion
+from sim.errors import advising_once, suggestion
 from sim.nn.layers import AnalogAttention, AnalogConv, AnalogLayer, AnalogLinear
 
 NOT_CHOSEN = "not chosen"
@@ -32,6 +32,7 @@ class DigitalLayerWarning(UserWarning):
     """A layer with a matrix of weights stays digital, although it was not excluded."""
 
 
+@advising_once()
 def convert(
     model: nn.Module,
     *,

@@ -16,13 +16,14 @@ from sim.accelerator import Diagnosis, Repair
 from sim.accelerator.diagnosis import Method
 from sim.accelerator.injection import Injected
 from sim.coding import outcomes
+from sim.errors import advising_once
 from sim.nn.conversion import DigitalLayerWarning, why_digital
 from sim.nn.layers import AnalogLayer
 
 #: Runs the model on one batch.
 Forward = Callable[[nn.Module, Any], Any]
 _READS = 16_384
-_VERDICT_COUNTS = ("words", "words_named", "words_flagged", "words_clipped")
+_VERDICT_COUNTS = ("words", "words_named", "words_flagged", "words_clipped", "inputs_clipped")
 
 
 def analog_layers(model: nn.Module) -> dict[str, AnalogLayer]:
@@ -33,11 +34,13 @@ def analog_layers(model: nn.Module) -> dict[str, AnalogLayer]:
     return layers
 
 
+@advising_once()
 def calibrate(
     model: nn.Module,
     batches: Any,
     *,
     baseline: bool = True,
+    quantile: float | None = None,
     reads: int = _READS,
     forward: Forward | None = None,
 ) -> None:
@@ -59,7 +62,7 @@ def calibrate(
                     stacklevel=2,
                 )
             elif traffic[name, group].any():
-                chip.calibrate(traffic[name, group], baseline=baseline)
+                chip.calibrate(traffic[name, group], baseline=baseline, quantile=quantile)
             else:
                 warnings.warn(f"{name} was not calibrated: its inputs were all zero", stacklevel=2)
 

@@ -18,9 +18,9 @@ class Stage:
     """Serves one read at a time, and keeps it until the next place is free."""
 
     name: str
-    #: For each read.
+    #: For each pass.
     service_ns: Floats
-    #: The mean per read, or None where there is no figure.
+    #: The mean per pass, or None where there is no figure.
     energy_pj: float | None
     #: Only digital values can wait in a queue. Analog ones pass from hand to hand.
     has_queue: bool = False
@@ -34,24 +34,28 @@ class Flow:
     arrivals_ns: Floats
     #: reads × stages.
     starts_ns: Floats
+    #: Where a read passes through in several slices, each has a row above, and they arrive at once.
+    passes: int = 1
 
     @property
     def departures_ns(self) -> Floats:
         departures: Floats = self.starts_ns[:, -1] + self.stages[-1].service_ns
-        return departures
+        return departures[self.passes - 1 :: self.passes]
 
     @property
     def latencies_ns(self) -> Floats:
-        return self.departures_ns - self.arrivals_ns
+        return self.departures_ns - self.arrivals_ns[:: self.passes]
 
     @property
     def reads_per_us(self) -> float:
         """Between the first departure and the last, so that filling the pipeline is left out."""
-        return float(1e3 * (len(self.arrivals_ns) - 1) / np.ptp(self.departures_ns))
+        return float(1e3 * (len(self.departures_ns) - 1) / np.ptp(self.departures_ns))
 
     @property
     def mean_wait_ns(self) -> float:
-        return float(self.latencies_ns.mean() - sum(s.service_ns.mean() for s in self.stages))
+        """The time beyond what a read would take in an empty pipeline."""
+        services = [stage.service_ns.mean() for stage in self.stages]
+        return float(self.latencies_ns.mean() - sum(services) - (self.passes - 1) * max(services))
 
     @property
     def utilisation(self) -> dict[str, float]:
@@ -66,17 +70,19 @@ class Flow:
     @property
     def energy_pj(self) -> float | None:
         energies = [stage.energy_pj for stage in self.stages if stage.energy_pj is not None]
-        return sum(energies) if len(energies) == len(self.stages) else None
+        return self.passes * sum(energies) if len(energies) == len(self.stages) else None
 
 
-def simulate(stages: Sequence[Stage], schedule_ns: Floats | None, queue_depth: int) -> Flow:
+def simulate(
+    stages: Sequence[Stage], schedule_ns: Floats | None, queue_depth: int, passes: int = 1
+) -> Flow:
     """With no schedule the source is saturated: a read arrives whenever there is room for it.
 
     A scheduled read that finds no room waits outside, and that wait is part of its latency.
     """
     environment = simpy.Environment()
     count = len(stages[0].service_ns)
-    arrivals = np.zeros(count) if schedule_ns is None else schedule_ns
+    arrivals = np.zeros(count) if schedule_ns is None else np.repeat(schedule_ns, passes)
     starts = np.zeros((count, len(stages)))
     entrance = simpy.Resource(environment, queue_depth)
     places: list[tuple[simpy.Resource, int | None]] = []
@@ -107,4 +113,4 @@ def simulate(stages: Sequence[Stage], schedule_ns: Floats | None, queue_depth: i
 
     environment.process(source())
     environment.run()
-    return Flow(stages, arrivals, starts)
+    return Flow(stages, arrivals, starts, passes)

@@ -19,12 +19,16 @@ def run_pipeline(
     Returns their flow on the chip, and on the same chip with no parity columns and no decoder.
     """
     schedule = _schedule(config.arrivals, len(located), np.random.default_rng(seed))
+    # Under an ADC after each slice of the input, each slice passes through every stage.
+    passes = len(chip.hardware.word_shares)
+    by_pass = located.reshape(len(located), len(chip.tiles), passes, -1).swapaxes(1, 2)
+    located = by_pass.reshape(-1, *by_pass.shape[2:])
     protected = _analog_stages(chip, config, len(located), parity=True)
     if chip.tiles[0].code:
         protected += _digital_stages(chip, config, located)
     bare = _analog_stages(chip, config, len(located), parity=False)
     depth = config.queue_depth
-    return simulate(protected, schedule, depth), simulate(bare, schedule, depth)
+    return simulate(protected, schedule, depth, passes), simulate(bare, schedule, depth, passes)
 
 
 def _schedule(arrivals: Arrivals, reads: int, rng: np.random.Generator) -> Floats | None:
@@ -41,14 +45,16 @@ def _analog_stages(
     rows = np.array([tile.array.rows for tile in chip.tiles])
     columns = np.array([tile.n - len(tile.recomputed) if parity else tile.k for tile in chip.tiles])
     turns = np.ceil(columns.max() / timing.adc_count) if timing.adc_count else 1
+    slicing = chip.hardware.input_slicing
+    summed = slicing.count // len(chip.hardware.word_shares) if slicing else 1
 
     def stage(name: str, time_ns: float, each_pj: float | None, count: int) -> Stage:
         energy = None if each_pj is None else float(each_pj * count)
         return Stage(name, np.full(reads, time_ns), energy)
 
     return [
-        stage("dac", timing.dac_ns, timing.dac_pj, rows.sum()),
-        stage("array", timing.read_ns, timing.cell_pj, rows @ columns),
+        stage("dac", summed * timing.dac_ns, timing.dac_pj, summed * rows.sum()),
+        stage("array", summed * timing.read_ns, timing.cell_pj, summed * rows @ columns),
         stage("hold", timing.hold_ns, 0.0, 0),
         stage("adc", turns * timing.adc_ns, timing.adc_pj, columns.sum()),
     ]

@@ -25,6 +25,7 @@ def short_table(results: Results) -> list[list[str]]:
 def section(results: Results) -> Section:
     with plots.style():
         story = results.experiment.story(results.points) if results.points else Story()
+    story.limits[:0] = results.advice
     unfinished = sum(row["stopped"] == "unfinished" for row in results)
     partial = f"{unfinished} of {len(results)} points are unfinished. Run it again to go on."
     return Section(

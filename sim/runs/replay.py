@@ -5,7 +5,7 @@ from typing import Any
 
 from crossbar import SettingError
 from sim.campaign.workers import one_thread
-from sim.errors import InputError
+from sim.errors import InputError, gathered_advice
 from sim.experiments import Experiment
 from sim.files.parts import UserCode
 from sim.report.sweep_view import Result
@@ -17,7 +17,7 @@ from sim.version import __version__
 class Failure:
     point: Result[Experiment]
     kind: str
-    #: A trial; or a chip, a read and a tile.
+    #: A trial; or a chip, a read and its word, which is its tile unless the inputs are sliced.
     address: list[int]
 
 
@@ -44,7 +44,7 @@ def replay(results: Results, number: int) -> dict[str, Any]:
     failure = recorded[number - 1]
     point = failure.point.config
     _prepare_again(results, point)
-    with one_thread(), point.running():
+    with one_thread(), point.running(), gathered_advice():
         return failure.point.swept | point.replay(failure.address)
 
 

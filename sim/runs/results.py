@@ -51,6 +51,11 @@ class Results(list[Row]):
         return not all(track.stopped for track in self.tracks)
 
     @property
+    def advice(self) -> list[str]:
+        """The warnings that the chips gave: each names a setting that would mend their results."""
+        return sorted({message for point in self.points for message in point.tally.advice})
+
+    @property
     def title(self) -> str:
         return str(self.config.get("title") or self.config["experiment"].replace("_", " "))
 

@@ -11,6 +11,7 @@ from sim.campaign.track import Track
 from sim.campaign.workers import Workers, open_workers
 from sim.config import Campaign, load_campaign
 from sim.config.documents import ConfigSource
+from sim.errors import advise
 from sim.progress import progress_bar
 from sim.report.page import Section
 from sim.runs.publishing import keep_foreign_files, publish
@@ -69,4 +70,6 @@ def run_campaign(
                 publish(load(folder))
                 raise
         results = load(folder)
+        for message in results.advice:
+            advise(message)
         return results, publish(results)

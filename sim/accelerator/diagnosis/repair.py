@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sim.accelerator.diagnosis.findings import Cell, Column
+from sim.accelerator.shorts import SHORT_SIZE
 from sim.accelerator.tile import Tile
 
 Method = Literal["auto", "digital", "spare"]
@@ -28,7 +29,6 @@ def mend(
     tiles: list[Tile],
     findings: Iterable[Column],
     method: Method,
-    weight_scale: float,
 ) -> list[Repair]:
     """`findings` holds cells, and bare columns that clip. One that was acted on is passed over."""
     by_column: dict[Column, dict[int, Cell]] = defaultdict(dict)
@@ -42,11 +42,15 @@ def mend(
         if not isinstance(found, Cell):
             beyond_correction.add(column)
             continue
+        weight_scale = tile.unit(found.position)
         applied = tile.cell_corrections.get((found.row - tile.rows.start, found.position), 0.0)
         if applied * weight_scale == found.corrected:
             by_column[column][found.row] = found
             is_vague = found.size_sigma >= _VAGUE_SIZE * weight_scale
-            if found.clips or is_vague or len(by_column[column]) >= _MANY_CELLS:
+            # Behind wires a short pulls its whole row down, until its column is switched off.
+            is_short = abs(found.size) > SHORT_SIZE * weight_scale * tile.gains[found.position]
+            drags = is_short and tile.array.config.wires.resist
+            if found.clips or drags or is_vague or len(by_column[column]) >= _MANY_CELLS:
                 beyond_correction.add(column)
 
     def urgency(column: Column) -> tuple[bool, float, int, int]:
@@ -66,7 +70,7 @@ def mend(
             action = "recomputed"
             tile.replace_column(column.position, use_spare=False)
         else:
-            action = "corrected"
+            action, weight_scale = "corrected", tile.unit(column.position)
             for cell in by_column[column].values():
                 size, sigma = cell.size / weight_scale, cell.size_sigma / weight_scale
                 tile.correct_cell(cell.row - tile.rows.start, cell.position, size, sigma)

@@ -25,7 +25,7 @@ _TRANSIENT_RATE = 1e-9
 _BLOCK = 1024
 
 
-def diagnose(tile: Tile, index: int, drive: Drive, weight_scale: float) -> Diagnosis:
+def diagnose(tile: Tile, index: int, drive: Drive) -> Diagnosis:
     """Read `drive` on the tile, and examine what came out of its ADC."""
     words, at_rails = _observe(tile, drive)
     weights, found = _read_weights(tile, drive), Diagnosis()
@@ -37,6 +37,7 @@ def diagnose(tile: Tile, index: int, drive: Drive, weight_scale: float) -> Diagn
 
     def name(row: int, fit: _Fit) -> None:
         is_short = abs(fit.size) > SHORT_SIZE * tile.gains[fit.position]
+        weight_scale = tile.unit(fit.position)
         cell = Cell(
             **column(fit.position),
             row=tile.rows.start + row,
@@ -100,8 +101,8 @@ def _observe(tile: Tile, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
 
 def _read_weights(tile: Tile, drive: Drive) -> Floats:
     """One over each read's variance, shared out among repeats that would repeat their error."""
-    variances = tile.budget.variance(drive.norms)
-    rounding = tile.array.adc.step**2 / 12
+    variances = tile.budget.variance(drive)
+    rounding = tile.budget.adc_variance
     if rounding > 0.5 * np.median(variances):  # Too little noise to dither the ADC.
         probe = np.random.default_rng(0).standard_normal(drive.values.shape[1])
         fingerprints = np.einsum("ij,j->i", drive.values, probe)

@@ -41,6 +41,8 @@ def row(point: FaultInjectionSettings, tally: Tally) -> Row:
     if row["guarantee"]:
         row["guarantee_ratio"] = row["guarantee"] / row["delta"]
         row["adc_bits_needed"] = _adc_bits_needed(point, row)
+    if "inputs_clipped" in tally.sums:  # A run of release 0.1.0 did not count them.
+        row["inputs_clipped"] = int(tally.sums["inputs_clipped"])
     return row | {"largest_outlier": tally.peaks["outlier"]} | tally.facts
 
 

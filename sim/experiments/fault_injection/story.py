@@ -23,6 +23,8 @@ _FAULT_NAMES = {
     "stuck_off": "a stuck-off cell",
     "short": "a short",
     "dead_column": "a dead column",
+    "stuck_at": "a stuck cell",
+    "dead_row": "a dead row",
     "transient": "a transient",
 }
 _MOST_TIMELINES = 4
@@ -118,7 +120,7 @@ def _limits(result: Point) -> list[str]:
             if config.repair
             else " Diagnosis over many reads can find it: see the repair example."
         )
-        stuck = any(fault.kind.startswith("stuck") for fault in config.faults)
+        stuck = any(fault.kind in ("stuck_on", "stuck_off") for fault in config.faults)
         cause = (
             " A stuck cell is off by at most two full-scale weights, so a single read misses it."
         )
@@ -127,10 +129,17 @@ def _limits(result: Point) -> list[str]:
             f"{largest:.3g} full-scale weights, and Δ is {guarantee:.3g}."
             + (cause + advice if stuck and not row["located"] else "")
         )
+    if any(fault.kind == "dead_row" for fault in config.faults) and config.code.family != "none":
+        limits.append(
+            "A dead row loses its data and its parity alike. What is left is still a codeword, so "
+            "no code can see it."
+        )
     if row["out_of_model_rate"] > 0.01 and config.code.family != "none":
         limits.append(
             f"{percent(row['out_of_model_rate'])} of the words had more outliers than the decoder "
             "covers, or noise beyond δ. No guarantee applies to them."
+            + " A fault also moves the rest of its row through the wires, which counts as noise."
+            * config.crossbar.wires.resist
         )
     if config.repair and row["large_cells_named"] < 0.9 * row["large_cells"]:
         limits.append(

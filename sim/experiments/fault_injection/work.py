@@ -57,6 +57,7 @@ class Lifetime:
             scored = scoring.scored_read(self.chip, inputs)
             self._counts.update(base.counts_of(scored.judgements))
             base.record_failures(self.tally, scored.judgements[None], self.index, first, 0)
+            self.tally.add("inputs_clipped", scored.readout.inputs_clipped.sum())
             self.tally.raise_peak("outlier", scored.largest_outlier)
             if first >= point.faults_from_read:
                 when = (first - point.faults_from_read + np.arange(count)) / self._faulty_reads
@@ -74,16 +75,18 @@ class Lifetime:
             self._search()
         return self._summary()
 
-    def replay(self, read: int, tile_index: int) -> dict[str, Any]:
+    def replay(self, read: int, word_index: int) -> dict[str, Any]:
         """Live again up to one scored read, and look at one tile's word."""
         self._read_unscored("healthy", min(self.point.budget.reads, _SAMPLE_READS))
+        each = len(self.chip.hardware.word_shares)
+        tile_index, input_slice = divmod(word_index, each)
         tile = self.chip.tiles[tile_index]
         details: dict[str, Any] = {}
 
         def observe(index: int, reads: slice, batch: TileRead) -> None:
             if index != tile_index or not reads.start <= read - first < reads.stop:
                 return
-            place = read - first - reads.start
+            place = (read - first - reads.start) * each + input_slice
             noise, errors = scoring.truth(tile, batch)
             judgement = int(scoring.judge(tile, batch, noise, errors)[place])
             scale = 1.0 if batch.scales is None else float(batch.scales[place])
@@ -101,7 +104,9 @@ class Lifetime:
             if read < first + count:
                 break
         faults = [asdict(fault) for fault in self.chip.injected if fault.tile == tile_index]
-        return {"chip": self.index, "read": read, "tile": tile_index, "faults": faults} | details
+        where = {"chip": self.index, "read": read, "tile": tile_index}
+        where |= {"input slice": input_slice} if each > 1 else {}
+        return where | {"faults": faults} | details
 
     @property
     def _faulty_reads(self) -> int:
@@ -150,7 +155,7 @@ class Lifetime:
         figures = {
             "delta": tile.bound().delta[: tile.k].max(),
             "guarantee": decoder.guarantee,
-            "adc_range": tile.array.adc.full_scale,
+            "adc_range": np.median(tile.array.adc.full_scale),
             "parity_gain": max(tile.gains.max() for tile in tiles),
         }
         for name, value in figures.items():
@@ -173,7 +178,8 @@ class Lifetime:
         found = {}
         for index, tile in enumerate(self.chip.tiles):
             errors = tile.array.matrix() - tile.array.matrix(faulty=False)
-            for row, position in np.argwhere(errors).tolist():
+            # Behind wires every weight moves a little, so only those with a faulty device count.
+            for row, position in np.argwhere(errors * tile.array.faulty_cells()).tolist():
                 found[index, tile.rows.start + row, position] = float(errors[row, position])
         return found
 
@@ -209,7 +215,7 @@ def _critical_steps(tile: Tile, batch: TileRead, rng: np.random.Generator) -> In
     signs = rng.choice([-1.0, 1.0], size=count)
     scales = np.ones(count) if batch.scales is None else batch.scales
     words, healthy = (batch.words / scales[:, None]).astype(np.float64), batch.words[reads, columns]
-    rails = adc.full_scale * tile.gains[columns]
+    rails = (adc.full_scale * tile.gains)[columns]
     decoder = tile.decoder(batch.words.dtype)
 
     def is_located(sizes: Floats) -> NDArray[np.bool_]:

@@ -70,7 +70,7 @@ def _run_chip(point: NetworkSettings, index: int, tally: Tally) -> None:
 
     sample = traffic(point.calibration.reads)
     for copy in (model, bare):
-        nn.calibrate(copy, **sample, baseline=point.calibration.baseline)
+        nn.calibrate(copy, **sample, **point.calibration.keywords)
     best, right = right_answers(original), {"healthy": right_answers(model)}
     tally.add("faults", sum(map(len, nn.inject(model, point.faults).values())))
     chips = _chips(model)

@@ -75,7 +75,8 @@ def test_parity_fits_the_devices_and_its_delta_grows_by_its_gain():
 def test_calibration_sets_the_converters_ranges(rng):
     weights, inputs = rng.standard_normal((32, 20)), 7 * rng.random((500, 32))
     chip = sim.Accelerator(weights, crossbar={"adc_bits": 10, "dac_bits": 10, "adc_headroom": 3})
-    assert rms(chip.read(inputs).values - inputs @ weights) > 0.5 * rms(inputs @ weights)
+    with pytest.warns(sim.ChipWarning, match="beyond the DAC's range"):
+        assert rms(chip.read(inputs).values - inputs @ weights) > 0.5 * rms(inputs @ weights)
     chip.calibrate(inputs)
     tile = chip.tiles[0]
     largest = np.abs(inputs @ weights @ tile.code.G / tile.gains).max()
@@ -187,9 +188,11 @@ def test_a_map_places_faults_in_the_users_matrix(tmp_path):
     marks[5, 8], marks[0, 1], marks[4, 14] = 1, -1, 1
     np.save(tmp_path / "map.npy", marks)
     faults = {"kind": "stuck_on", "map": {"file": tmp_path / "map.npy"}}
-    chip = sim.Accelerator(np.zeros((6, 10)), crossbar={"rows": 3, "columns": 8}, faults=faults)
+    weights = np.zeros((6, 10))
+    weights[2, 2] = 1
+    chip = sim.Accelerator(weights, crossbar={"rows": 3, "columns": 8}, faults=faults)
     readout = chip.read(np.eye(6), correct=False)
-    assert np.allclose(readout.values, marks[:, :10])
+    assert np.allclose(readout.values, weights + marks[:, :10])
     assert readout.verdicts.max(axis=1).tolist() == [1, -1, -1, -1, 14, 8]
 
 

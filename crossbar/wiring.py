@@ -1,0 +1,104 @@
+"""From conductances to weights: directly on ideal wires, or through the network of real ones."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crossbar import mapping
+from crossbar.data_sheet import DataSheet, StaticError
+from crossbar.design import Design, Span
+from crossbar.devices import Device
+from crossbar.jit import Floats
+from crossbar.network import Network
+from crossbar.transients import Hits
+from crossbar.wires import WiresConfig, paired
+
+Columns = NDArray[np.int64]
+
+
+class IdealWiring:
+    """Columns are physical ones, so the spares follow the others."""
+
+    def __init__(self, device: Device, columns: int) -> None:
+        self._device, self._ones = device, np.ones(columns)
+
+    @property
+    def gains(self) -> Floats:
+        """The gain of each column's amplifier."""
+        return self._ones
+
+    @property
+    def device_gains(self) -> Floats:
+        """How much of its devices' noise each column shows, behind that gain."""
+        return self._ones
+
+    def aimed(self, weights: Floats) -> Floats:
+        """The weights to set the devices to, for the matrix that the array was made with."""
+        return weights
+
+    def take_spare(self, spare: int, weights: Floats) -> Floats:
+        """The weights to set a spare's devices to."""
+        return weights
+
+    def give_up(self, column: int) -> None:
+        """A column is no longer read."""
+
+    def in_circuit(self, pairs: Floats) -> Floats:
+        return pairs
+
+    def weights(self, pairs: Floats, *, faulty: bool) -> Floats:
+        return mapping.weights_of(pairs, self._device)
+
+    def transient_errors(self, hits: Hits, short_us: float, healthy: Floats) -> Floats:
+        """hits × columns. It follows the latest call of `weights` with the faults."""
+        each = np.arange(len(hits.reads))
+        extra = np.zeros((2, len(each)))
+        extra[hits.polarities, each] = short_us - healthy[hits.polarities, hits.rows, hits.columns]
+        errors = np.zeros((len(each), len(self._ones)))
+        sizes = mapping.weights_of(extra, self._device)
+        errors[each, hits.columns] = sizes * hits.inputs[each, hits.rows]
+        return errors
+
+    def static_error(self, sheet: DataSheet, matrix: Floats, physical: Columns) -> StaticError:
+        return sheet.static_error(matrix)
+
+
+class RealWiring(IdealWiring):
+    def __init__(self, device: Device, weights: Floats, spares: int, wires: WiresConfig) -> None:
+        super().__init__(device, weights.shape[1] + spares)
+        self._design = Design.of(weights, spares, Span(device.g_min_us, device.g_max_us), wires)
+        self._network: Network | None = None
+
+    @property
+    def gains(self) -> Floats:
+        return self._design.gains
+
+    @property
+    def device_gains(self) -> Floats:
+        return self._design.device_gains
+
+    def aimed(self, weights: Floats) -> Floats:
+        return self._design.aimed[:, : weights.shape[1]]
+
+    def take_spare(self, spare: int, weights: Floats) -> Floats:
+        self._design = self._design.holding(weights[:, None], slice(spare, spare + 1))
+        return self._design.aimed[:, spare]
+
+    def give_up(self, column: int) -> None:
+        self._design = self._design.without(column)
+
+    def in_circuit(self, pairs: Floats) -> Floats:
+        return pairs * self._design.in_use
+
+    def weights(self, pairs: Floats, *, faulty: bool) -> Floats:
+        network = self._design.network(pairs)
+        self._network = network if faulty else self._network
+        return self._design.weights_of(network)
+
+    def transient_errors(self, hits: Hits, short_us: float, healthy: Floats) -> Floats:
+        assert self._network
+        columns = 2 * hits.columns + hits.polarities
+        currents = self._network.changes(hits.rows, columns, short_us, hits.inputs)
+        return mapping.weights_of(paired(currents), self._device) * self.gains
+
+    def static_error(self, sheet: DataSheet, matrix: Floats, physical: Columns) -> StaticError:
+        return sheet.static_error_behind_wires(matrix, self._design, physical)

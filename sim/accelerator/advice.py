@@ -1,0 +1,67 @@
+"""Warn where a default spoils a chip's results, and name the key that mends it."""
+
+import numpy as np
+
+from crossbar import Dac
+from ecc.arrays import Floats
+from sim.accelerator.settings import HardwareConfig
+from sim.accelerator.tile import Tile
+from sim.errors import advise
+
+# A range counts as wasted when it is this many times what is typical. The largest of 10⁷ Gaussian
+# weights is under twice a column's largest, and no Gaussian sample is six times its 99.9% quantile.
+_WASTEFUL = 6
+_RARE = 1e-3
+# Errors, as shares of the signal's RMS, from which a warning is worth the reader's time.
+_WIRE_ERROR = 0.05
+_CLIPPING_ERROR = 0.01
+
+
+def on_programming(weights: Floats, hardware: HardwareConfig, tiles: list[Tile]) -> None:
+    errs = ("device", "levels", "variation", "read_noise", "noise", "adc_bits", "weight_slices")
+    if "scale" not in hardware.model_fields_set and hardware.changed(*errs):
+        peaks = np.maximum(weights.max(axis=0), -weights.min(axis=0))
+        if peaks.any() and peaks.max() > _WASTEFUL * np.median(peaks[peaks > 0]):
+            advise(
+                "A few large weights set the scale of the whole layer, so the error of every other "
+                "column grows with them. Set `crossbar.scale: column`."
+            )
+    if hardware.wires.resist and "compensation" not in hardware.wires.model_fields_set:
+        array, matrix = tiles[0].array, tiles[0].columns.T
+        if np.linalg.norm(array.static_error(matrix).bias) > _WIRE_ERROR * np.linalg.norm(matrix):
+            advise(
+                f"The wires put the weights off by more than {_WIRE_ERROR:.0%}. Set "
+                "`crossbar.wires.compensation` to `gain` or `program`."
+            )
+
+
+def on_input_range(sample: Floats, largest: float, hardware: HardwareConfig) -> None:
+    """For a range that was set by the largest input."""
+    if hardware.changed("dac_bits", "adc_bits", "noise"):
+        large = np.count_nonzero(np.abs(sample) > largest / _WASTEFUL)
+        if large <= _RARE * np.count_nonzero(sample):
+            advise(
+                "A few large inputs set the converters' ranges, which leaves the others few steps. "
+                "Calibrate with a `quantile`, such as 0.999: `calibration.quantile` in a config."
+            )
+
+
+def on_adc_range(peaks: Floats, hardware: HardwareConfig) -> None:
+    """`peaks` are those of a tile's healthy data columns, as shares of its largest column's."""
+    typical = np.median(peaks[peaks > 0]) if peaks.any() else 1.0
+    if "adc_ranges" not in hardware.model_fields_set and typical * _WASTEFUL < 1:
+        advise(
+            "A few columns set the range of their tile's ADC, which leaves the others few steps. "
+            "Set `crossbar.adc_ranges: column`."
+        )
+
+
+def on_clipping(batch: Floats, dac: Dac) -> bool:
+    """Returns whether it warned."""
+    lost = np.linalg.norm((np.abs(batch, dtype=np.float64) - dac.full_scale).clip(min=0))
+    if harms := bool(lost > _CLIPPING_ERROR * np.linalg.norm(batch)):
+        advise(
+            "Inputs are beyond the DAC's range, and were clipped. Calibrate on inputs as large as "
+            "these, or with a higher `quantile`. `inputs_clipped` counts such reads."
+        )
+    return harms

@@ -1,0 +1,178 @@
+"""The `faults` section."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    TypeAdapter,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from crossbar import FaultConfig, SettingError
+from crossbar.faults import LINES, Polarity
+from ecc.arrays import Floats
+from sim.accelerator.layout import column_bands, row_bands
+from sim.accelerator.settings import ChipCodeConfig, HardwareConfig
+from sim.errors import blame
+from sim.files.source import FileSource
+
+# No device that computes is this weak, so a table with nothing above it is in another unit.
+_LEAST_US = 0.05
+
+
+class Conductances(FileSource):
+    """Measured conductances, of which those beyond a threshold are faulty."""
+
+    unit_us: float = Field(default=1.0, gt=0)
+    """µS per unit of the table: 1e6 if it is in siemens."""
+    above_us: float | None = None
+    """A device above this many µS is faulty."""
+    below_us: float | None = None
+    """A device below this many µS is faulty."""
+
+    @model_validator(mode="after")
+    def _has_a_file(self) -> Self:
+        if self.file is None:
+            raise SettingError("file", "is missing")
+        if None not in (self.above_us, self.below_us) and (self.below_us or 0) >= (
+            self.above_us or 0
+        ):
+            raise SettingError(
+                "below_us", "must be less than `above_us`, or every device is faulty"
+            )
+        return self
+
+    def faulty(self) -> tuple[Floats, NDArray[np.bool_]]:
+        """The table in µS, and which entries are faulty. With no threshold, all of them are."""
+        values = self.array().astype(np.float64) * self.unit_us
+        if 0 < values.max() < _LEAST_US and "unit_us" not in self.model_fields_set:
+            raise SettingError(
+                "unit_us", f"the largest value is {values.max():g}. For siemens, set 1e6"
+            )
+        high = values > (np.inf if self.above_us is None else self.above_us)
+        low = values < (-np.inf if self.below_us is None else self.below_us)
+        # A measurement of an open device can come out below zero.
+        return values.clip(min=0), (high | low) if self.changed("above_us", "below_us") else ~high
+
+    def pool(self) -> Floats:
+        values, faulty = self.faulty()
+        if not faulty.any():
+            raise SettingError("file", "holds no conductance beyond the thresholds")
+        return values[faulty]
+
+
+_NUMBER: TypeAdapter[float | None] = TypeAdapter(Annotated[float, Field(ge=0, le=1e12)] | None)
+
+
+class ChipFaultConfig(FaultConfig):
+    """Faults of one kind: by count, by rate, from a map, from a list or from measured conductances."""
+
+    map: FileSource | None = None
+    """A matrix shaped like the weights: 1 breaks a pair's positive device, −1 its negative one.
+    It may go on to the right, over the parity columns."""
+    cells: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] | None = None
+    """Pairs [row, column] in the weights, whose positive device breaks."""
+    measured: Conductances | None = None
+    """A map of devices, with each pair side by side. It is repeated over the whole chip."""
+    conductance_us: float | Conductances | None = None  # type: ignore[assignment]
+    """µS of a `stuck_at` device, or a table to draw them from. Left out: as `measured`."""
+    weight_slice: int = Field(default=0, ge=0)
+    """Index of the slice that `map` and `cells` break, from 0 for the most significant."""
+
+    @field_validator("conductance_us", mode="before")
+    @classmethod
+    def _a_number_or_a_table(cls, value: Any, info: ValidationInfo) -> Any:
+        """The union alone would report a mistake in a table's keys as "not a number"."""
+        if isinstance(value, dict | Conductances):
+            return Conductances.model_validate(value, context=info.context)
+        return value if isinstance(value, bool) else _NUMBER.validate_python(value)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.changed("map", "cells"):
+            self.refuse_unused("without `map` or `cells`", "weight_slice")
+        if self.measured and self.kind in LINES:
+            raise SettingError("measured", "places single devices. For open ones, use `stuck_at`")
+        if self.measured and not self.measured.changed("above_us", "below_us"):
+            raise SettingError("measured", "needs `above_us` or `below_us`, to tell the faults")
+        return self
+
+    @classmethod
+    def conductance_keys(cls) -> tuple[str, ...]:
+        return (*super().conductance_keys(), "measured")
+
+    def conductances(self, count: int, rng: np.random.Generator) -> list[float | None]:
+        """The `conductance_us` of so many faults."""
+        if isinstance(self.conductance_us, Conductances):
+            # A generator of its own, so that the count drawn here moves no later fault.
+            return list(map(float, rng.spawn(1)[0].choice(self.conductance_us.pool(), count)))
+        return [self.conductance_us] * count
+
+    def measured_map(self) -> tuple[Floats, NDArray[np.bool_]]:
+        assert self.measured
+        with blame("measured"):
+            self.measured.matrix()
+            return self.measured.faulty()
+
+    @classmethod
+    def placements(cls) -> tuple[str, ...]:
+        return (*super().placements(), "map", "cells", "measured")
+
+    def check(self, shape: tuple[int, int], code: ChipCodeConfig, hardware: HardwareConfig) -> None:
+        """Whether these faults fit a chip, without building it."""
+        bands = column_bands(shape[1], code, hardware)
+        parity = sum(band.r for band in bands)
+        self.listed(shape, parity)
+        slices = hardware.weight_slices.count if hardware.weight_slices else 1
+        if self.weight_slice >= slices:
+            raise SettingError("weight_slice", f"must be below {slices}, the number of slices")
+        if self.measured:
+            self.measured_map()
+        with blame("conductance_us"):
+            self.conductances(0, np.random.default_rng(0))
+        columns = shape[1] + parity + len(bands) * hardware.spares
+        lines = {
+            "dead_column": columns * len(row_bands(shape[0], hardware)),
+            "dead_row": shape[0] * len(bands),
+        }
+        self.check_count(slices * lines.get(self.kind, 2 * shape[0] * columns))
+
+    def listed(self, shape: tuple[int, int], parity: int) -> list[tuple[int, int, Polarity]]:
+        """The places in `map` or `cells`, on a chip with these weights and parity columns."""
+        rows, columns = shape
+        if self.map is None:
+            for row, column in self.cells or ():
+                if row >= rows or column >= columns:
+                    raise SettingError("cells", f"[{row}, {column}] is outside {rows}×{columns}")
+            return [(row, column, "positive") for row, column in self.cells or ()]
+        marks = self.map.matrix()
+        if marks.shape not in (shape, (rows, columns + parity)):
+            raise SettingError(
+                "map",
+                f"has shape {marks.shape}, but the weights have {shape}, or "
+                f"{(rows, columns + parity)} with their parity columns",
+            )
+        if not np.isin(marks, (-1, 0, 1)).all():
+            raise SettingError("map", "may hold only 0, 1 and −1")
+        return [
+            (row, column, "positive" if marks[row, column] > 0 else "negative")
+            for row, column in np.argwhere(marks).tolist()
+        ]
+
+
+def _one_or_many(value: Any) -> Any:
+    if value is None:
+        return ()
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Faults = Annotated[
+    tuple[ChipFaultConfig, ...],
+    BeforeValidator(_one_or_many, json_schema_input_type=ChipFaultConfig | list[ChipFaultConfig]),
+]
