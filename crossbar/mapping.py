@@ -31,7 +31,7 @@ def program(
     wanted: Floats, device: Device, variation: float, kind: str, rng: np.random.Generator
 ) -> Floats:
     """The conductances that devices take when set to `wanted`. None is negative."""
-    reached = wanted + device.error(wanted, rng)
+    reached = wanted + device.error(wanted.copy(), rng)  # A user's device may write to it.
     sigma = variation * (device.g_max_us - device.g_min_us)
     if sigma and kind == "normal":
         reached += sigma * rng.standard_normal(wanted.shape)

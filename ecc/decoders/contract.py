@@ -8,6 +8,8 @@ from numpy.typing import DTypeLike
 from ecc.arrays import Floats, Integers
 from ecc.decoders.base import FLAGGED, Decoder
 
+_TRIAL_WORDS = 512
+
 
 class ContractError(AssertionError):
     """A decoder broke its contract. `words` are those on which it did, if it was on words."""
@@ -41,8 +43,13 @@ def check_decoder(decoder: Decoder, *, words: int = 6000, seed: int = 0) -> None
         _check_not_finite(decoder, dtype)
 
 
-def check_interface(decoder: Decoder, words: int = 48) -> None:
-    """The quick part: whether its answers have the form that the simulator relies on."""
+def check_interface(decoder: Decoder) -> Integers:
+    """The quick part: whether its answers have the form that the simulator relies on.
+
+    Returns its verdicts on a fixed sample, with outliers from δ to far above any threshold.
+    """
+    if isinstance(decoder, type):
+        raise ContractError(f"it takes a built decoder, such as {decoder.__name__}(code, delta)")
     if not isinstance(decoder, Decoder):
         raise ContractError(
             f"a decoder is a subclass of ecc.Decoder, not a {type(decoder).__name__}"
@@ -53,7 +60,16 @@ def check_interface(decoder: Decoder, words: int = 48) -> None:
         raise ContractError("it must set `guarantee`: its Δ, or math.inf if it promises none")
     if not isinstance(decoder.operations, int | np.integer):
         raise ContractError("`operations` must be a whole number, or a property that gives one")
-    _verdicts(decoder, sample_words(decoder, words, np.random.default_rng(0))[0])
+    words, errors = sample_words(decoder, _TRIAL_WORDS, np.random.default_rng(0))
+    sizes = decoder.delta.max() * np.geomspace(1, 4 * decoder.code.n**2, _TRIAL_WORDS)
+    words[1::2] += (np.sign(errors) * sizes[:, None] - errors)[1::2]
+    named = _verdicts(decoder, words)
+    _refuse(
+        (named != _verdicts(decoder, words)).any(axis=1),
+        words,
+        "its verdict changed on a second try",
+    )
+    return named
 
 
 def sample_words(decoder: Decoder, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ from sim.coding.codes import CodeConfig
 from sim.coding.decoders import DecoderConfig
 from sim.coding.families import FAMILIES
 from sim.errors import blame
-from sim.files.parts import Options, PartName, Shelf, short_name
+from sim.files.parts import Options, PartName, Shelf, rounded, short_name
 from sim.files.source import FileSource
 
 _DEVICES = Shelf("device", DEVICES, SHIPPED_DEVICES)
@@ -175,7 +175,8 @@ class HardwareConfig(CrossbarConfig):
 
     def build_device(self) -> Device:
         if self.measured is None:
-            device: Device = _DEVICES.build(self.device, self._made, shared=self.model_dump())
+            case = self.model_dump(exclude={"device"})
+            device: Device = _DEVICES.build(self.device, self._made, case=case, trial=_trial)
             return device
         _DEVICES.refuse_options(self.device, self.device_options, "device_options")
         with blame("measured"):
@@ -191,6 +192,11 @@ class HardwareConfig(CrossbarConfig):
             f"for {short_name(name)}, which is no class or function", "device_options"
         )
         return self._fitted(part)
+
+
+def _trial(device: Device) -> Any:
+    targets = np.linspace(device.g_min_us, device.g_max_us, 256)
+    return rounded(targets), rounded(device.error(targets, np.random.default_rng(0)))
 
 
 @lru_cache(maxsize=8)

@@ -108,7 +108,9 @@ def explained(folder: Path) -> Iterator[None]:
 def open_store(folder: Path, *, create: bool = False) -> Iterator[Store]:
     path = folder / FILE_NAME
     if not create and not path.is_file():
-        raise InputError(f"{folder} holds no results: {FILE_NAME} is missing")
+        inner = ", ".join(sorted(str(found.parent) for found in folder.glob(f"*/{FILE_NAME}"))[:8])
+        hint = f". These folders in it do: {inner}" if inner else ""
+        raise InputError(f"{folder} holds no results: {FILE_NAME} is missing{hint}")
     try:
         with closing(sqlite3.connect(path, timeout=30, isolation_level=None)) as connection:
             _check(connection, path, create)

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 import ecc
+from sim.campaign.sweep import assigned
 from sim.campaign.workers import open_workers
 from sim.cli import latency
 from sim.cli.terminal import print_table
@@ -92,7 +93,9 @@ def show_failures(folder: Path, failure: int | None, run: int | None) -> None:
 
 def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> None:
     is_file = not FAMILIES.knows(source) and (Path(source).suffix or Path(source).exists())
-    data = {"file" if is_file else "family": source} | options
+    data = {"file" if is_file else "family": source}
+    for key, value in options.items():
+        data = assigned(data, key, value)
     try:
         code = CodeConfig.model_validate(data).build()
     except ValidationError as error:

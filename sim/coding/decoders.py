@@ -10,7 +10,7 @@ from crossbar import SettingError, Settings
 from ecc.decoders import SHIPPED_DECODERS
 from ecc.decoders.contract import check_interface
 from sim.coding.families import FAMILIES, family_named
-from sim.files.parts import Options, PartName, Shelf, short_name
+from sim.files.parts import Options, PartName, Shelf, rounded, short_name
 
 DECODERS = Shelf("decoder", ecc.DECODERS, SHIPPED_DECODERS)
 _D1_ONLY = ("thresholds", "ratio", "theta", "false_alarm")
@@ -89,13 +89,14 @@ class DecoderConfig(Settings):
         given = {name: value for name, value in values.items() if value is not None}
 
         def make(part: Any) -> Any:
-            decoder = DECODERS.call(kind, part, code, delta, options=self.options, **given)
+            return DECODERS.call(kind, part, code, delta, options=self.options, **given)
+
+        def trial(decoder: Any) -> Any:
             try:
-                if DECODERS.is_own(kind):
-                    check_interface(decoder)
+                return check_interface(decoder), rounded(decoder.guarantee)
             except ecc.ContractError as error:
                 raise SettingError("kind", f"{short_name(kind)}: {error}") from None
-            return decoder
 
-        decoder: ecc.Decoder = DECODERS.build(kind, make)
+        case = DECODERS.is_own(kind) and (rounded(code.H), rounded(delta), given, self.options)
+        decoder: ecc.Decoder = DECODERS.build(kind, make, case=case, trial=trial, shared=False)
         return decoder

@@ -9,7 +9,7 @@ from typing import Any
 import ecc
 from ecc.families import SHIPPED_FAMILIES
 from ecc.families.sizing import fixed_size
-from sim.files.parts import Shelf, short_name
+from sim.files.parts import Shelf, rounded, short_name
 
 FAMILIES = Shelf("family", ecc.FAMILIES, SHIPPED_FAMILIES)
 # How far apart n and k may be, for a family that takes only one of them.
@@ -38,7 +38,9 @@ def build_family(
         call = partial(FAMILIES.call, name, family.build, options=options, **keywords)
         return _sized(lambda **size: _as_code(call(**size), name), family, n, k)
 
-    code: ecc.Code = FAMILIES.build(name, make, shared=(n, k, keywords, options))
+    code: ecc.Code = FAMILIES.build(
+        name, make, case=(n, k, keywords, options), trial=lambda code: rounded(code.H)
+    )
     if (n or code.n, k or code.k) != (code.n, code.k):
         asked = f"n = {n}" if n else f"k = {k}"
         raise ValueError(f"{short_name(name)} gave a [{code.n}, {code.k}] code for {asked}")

@@ -45,6 +45,8 @@ def _as_json(mapping: Mapping[str, Any]) -> dict[str, Any]:
             return list(value) if isinstance(value, range) else value.tolist()
         if callable(value) or is_device(value) or isinstance(value, ecc.Code | ecc.Family):
             return adopt(value)
+        if isinstance(value, ecc.Decoder):
+            raise InputError("a config takes a decoder's class, since it builds one for each code")
         raise InputError(f"a config cannot hold a {type(value).__name__}")
 
     data: dict[str, Any] = json.loads(json.dumps(dict(mapping), default=plain))

@@ -4,6 +4,7 @@ import itertools
 from pathlib import Path
 
 from sim.campaign.store import explained
+from sim.files.parts import own_names
 from sim.files.yaml import dump
 from sim.report import plots
 from sim.report.content import Story, table
@@ -26,6 +27,8 @@ def section(results: Results) -> Section:
     with plots.style():
         story = results.experiment.story(results.points) if results.points else Story()
     story.limits[:0] = results.advice
+    if own := dict.fromkeys(name for point in results.points for name in own_names(point.config)):
+        story.findings.append(f"Parts of your own: {', '.join(own)}.")
     unfinished = sum(row["stopped"] == "unfinished" for row in results)
     partial = f"{unfinished} of {len(results)} points are unfinished. Run it again to go on."
     return Section(

@@ -1,6 +1,8 @@
 """Run a campaign into a folder, going on from whatever the folder already holds."""
 
+import json
 import os
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,8 @@ from sim.report.page import Section
 from sim.runs.publishing import keep_foreign_files, publish
 from sim.runs.results import Results, load
 from sim.version import __version__
+
+_REDONE = "The release, an input file or your code differs from run {}, so its points start afresh."
 
 
 def run(
@@ -61,6 +65,12 @@ def run_campaign(
         if not (folder / FILE_NAME).exists():
             keep_foreign_files(folder)
         with open_store(folder, create=True) as store:
+            if (
+                progress
+                and (runs := store.run_count())
+                and _is_redone(store.run(runs), description)
+            ):
+                print(_REDONE.format(runs), file=sys.stderr)
             store.add_run(description)
             try:
                 with progress_bar(str(title), progress) as update:
@@ -73,3 +83,9 @@ def run_campaign(
         for message in results.advice:
             advise(message)
         return results, publish(results)
+
+
+def _is_redone(earlier: dict[str, Any], now: dict[str, Any]) -> bool:
+    """Whether a point has the settings that it had before, and yet cannot use what it did then."""
+    keys = {json.dumps(point["settings"]): point["key"] for point in earlier["points"]}
+    return any(keys.get(json.dumps(p["settings"]), p["key"]) != p["key"] for p in now["points"])

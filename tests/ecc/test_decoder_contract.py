@@ -68,7 +68,7 @@ def overwriting(named, words):
         (flawed(lambda named, _: named, guarantee=30.0), "missed an outlier above"),
         (flawed(lambda named, _: named.clip(min=-1)), "holds nan"),
         (flawed(lambda named, _: np.sort(named, axis=0)), "the rest of the batch"),
-        (flawed(lambda named, _: named[:, 0]), r"shape \(48, 1\)"),
+        (flawed(lambda named, _: named[:, 0]), r"shape \(512, 1\)"),
         (flawed(lambda named, _: named * 1.0), "integers"),
         (flawed(lambda named, _: named + 19), "a column's index"),
         (flawed(overwriting), "must not change"),

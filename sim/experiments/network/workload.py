@@ -93,7 +93,7 @@ def load_workload(
                 "calibration samples are in it"
             )
     try:
-        model = MODELS.build(name, partial(_built_model, name, options), shared=[options])
+        model = MODELS.build(name, partial(_built_model, name, options), case=options)
     except SettingError:
         raise
     except ValueError as error:

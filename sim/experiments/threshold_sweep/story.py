@@ -57,6 +57,8 @@ def _plain_findings(group: Results, key: str | None) -> list[str]:
     broken = [result for result in group if result.row["violations"]]
     if all(result.config.decoder.statistical for result in group):
         findings = [f"Statistical thresholds judged {words:,} words of {subject}."]
+    elif not broken and not any(result.row["guarantee_ratio"] for result in group):
+        findings = [f"The decoder judged {words:,} words of {subject}. It states no guarantee."]
     elif not broken:
         guarantees = {result.row["guarantee_ratio"] for result in group}
         size = (

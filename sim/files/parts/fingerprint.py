@@ -3,6 +3,7 @@
 A pickle will not do. It names a function without its code, or else differs in every process.
 """
 
+import ctypes
 import hashlib
 import sys
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sim.files.parts.ownership import is_users_definition, is_users_file, location_of
+from sim.files.parts.watching import file_digest
 
 _PLAIN = (str, int, float, complex, type(None))
 _BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
@@ -57,6 +59,10 @@ def _parts(item: Any) -> Iterator[Any]:
         yield from (str(item.dtype), tuple(item.shape), entries.view(torch.uint8).numpy().data)
     elif isinstance(item, ModuleType | type | FunctionType | CodeType):
         yield from _definition(item)
+    elif isinstance(item, ctypes.CDLL):  # Its other attributes are addresses.
+        yield file_digest(str(item._name)) or item._name
+    elif hasattr(type(item), "_restype_"):
+        yield getattr(item, "__name__", None)  # A function of such a library.
     elif isinstance(item, property | cached_property):
         yield item.fget if isinstance(item, property) else item.func
     elif isinstance(item, staticmethod | classmethod) or "__wrapped__" in _attributes(item):

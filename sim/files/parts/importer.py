@@ -1,13 +1,20 @@
 """Import a folder's modules afresh, and apart from any others of the same names."""
 
+import atexit
 import importlib
 import importlib.util
+import shutil
 import sys
+import tempfile
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
+
+import numba
 
 from sim.files.parts.names import module_file
 from sim.files.parts.ownership import is_users_file, users_modules
@@ -88,6 +95,13 @@ class Importer:
         raise ImportError(f"{own} is the name of a library: rename the folder {self.root / own}")
 
 
+@cache
+def scratch_folder() -> str:
+    """One for the process, which removes it when it ends."""
+    atexit.register(shutil.rmtree, folder := tempfile.mkdtemp(prefix="crossbar-ecc-"), True)
+    return folder
+
+
 class _SourceOnly(SourceFileLoader):
     """Python trusts a .pyc file after an edit of the same length, made within the same second."""
 
@@ -97,6 +111,17 @@ class _SourceOnly(SourceFileLoader):
 
     def get_code(self, fullname: str) -> CodeType:
         return compile(self._read(self.path), self.path, "exec", dont_inherit=True)
+
+    def exec_module(self, module: ModuleType) -> None:
+        """numba's usual cache would keep a kernel's globals and callees as they once were."""
+        usual, numba.config.CACHE_DIR = (
+            numba.config.CACHE_DIR,
+            f"{scratch_folder()}/{uuid.uuid4().hex}",
+        )
+        try:
+            super().exec_module(module)
+        finally:
+            numba.config.CACHE_DIR = usual
 
     def is_package(self, fullname: str) -> bool:
         return Path(self.path).stem == "__init__"

@@ -57,7 +57,8 @@ def resolved_reference(text: str, folder: Path) -> str:
         if found is None or (found != home and not is_users_file(str(found / location))):
             return text
         root, module = found, location
-    return f"{root / module}{'' if '.' in module else '.py'}:{name}"
+    is_package = "." in module or (root / module / "__init__.py").is_file()
+    return f"{root / module}{'' if is_package else '.py'}:{name}"
 
 
 def module_file(root: Path, module: str) -> Path | None:

@@ -9,8 +9,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import (
     AfterValidator,
+    BaseModel,
     BeforeValidator,
     GetCoreSchemaHandler,
     GetJsonSchemaHandler,
@@ -65,7 +67,10 @@ class Shelf:
     def opened(self, name: str) -> Iterator[Any]:
         """The part itself. Call it inside, so that what it reads and what it raises are seen."""
         if not self.knows(name):
-            raise InputError(f"there is no {self.kind} {name!r}. {suggestion(name, self.table)}")
+            raise InputError(
+                f"there is no {self.kind} {name!r} in this process. If it was given from Python, "
+                f"give it again from there. {suggestion(name, self.table)}"
+            )
         if not self.is_own(name):
             yield self.shipped[name]
             return
@@ -87,16 +92,30 @@ class Shelf:
         with self.opened(name) as part:
             return set(_signature(part, name).parameters)
 
-    def build(self, name: str, make: Callable[[Any], Any], *, shared: Any = None) -> Any:
-        """`make(part)`. A campaign builds a user's part only once for each value of `shared`."""
+    def build(
+        self,
+        name: str,
+        make: Callable[[Any], Any],
+        *,
+        case: Any,
+        trial: Callable[[Any], Any] = lambda built: None,
+        shared: bool = True,
+    ) -> Any:
+        """`make(part)`. For a part of the user's, `trial` puts the result to a small test.
+
+        `case` is all else that they depend on. If `shared`, a campaign builds each case only once.
+        """
         usage = Usage.current()
-        if usage is None or not self.is_own(name):
-            with self.opened(name) as part:
-                return make(part)
         with self.opened(name) as part:
-            key = (self.kind, name, fingerprint(shared))
-            built = make(part) if shared is None else usage.code.once(key, lambda: make(part))
+            if not self.is_own(name):
+                return make(part)
+            if usage is None:
+                trial(built := make(part))
+                return built
+            key = (self.kind, name, fingerprint(case))
+            built = usage.code.once(key, lambda: make(part)) if shared else make(part)
             usage.witness(built)
+            usage.observe(name, case, trial(built))
         return built
 
     def call(
@@ -188,6 +207,10 @@ class PartName:
     def choices(self) -> list[str]:
         return [*self._shelf.table, *self._words]
 
+    def is_own(self, name: str) -> bool:
+        """From the name alone, so that it holds for a stored run too."""
+        return name not in (*self._shelf.shipped, *self._words)
+
     def __get_pydantic_core_schema__(
         self, source: Any, handler: GetCoreSchemaHandler
     ) -> CoreSchema:
@@ -218,3 +241,21 @@ class PartName:
 def _dumped(name: str, info: SerializationInfo) -> str:
     """A seed does not depend on where the user's files lie."""
     return short_name(name) if (info.context or {}).get("by_content") else name
+
+
+def own_names(settings: Any) -> Iterator[str]:
+    """Each part of the user's in a settings model, at any depth."""
+    if not isinstance(settings, BaseModel):
+        return
+    for key, field in type(settings).model_fields.items():
+        value = getattr(settings, key)
+        if any(isinstance(rule, PartName) and rule.is_own(value) for rule in field.metadata):
+            yield short_name(value)
+        yield from own_names(value)
+
+
+def rounded(values: Any) -> Any:
+    """To seven digits of the largest, so that a trial does not hang on a processor's rounding."""
+    array = np.asarray(values, dtype=np.float64)
+    largest = np.abs(array[np.isfinite(array)]).max(initial=0.0) or 1.0
+    return f"{largest:.6g}", np.round(array / largest, 7) + 0.0

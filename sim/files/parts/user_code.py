@@ -4,7 +4,6 @@ import hashlib
 import importlib
 import os
 import pickle
-import tempfile
 import threading
 import traceback
 import uuid
@@ -18,8 +17,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from sim.errors import InputError
 from sim.files.parts.fingerprint import fingerprint
-from sim.files.parts.importer import Importer
-from sim.files.parts.names import Reference
+from sim.files.parts.importer import Importer, scratch_folder
+from sim.files.parts.names import Reference, short_name
 from sim.files.parts.ownership import is_users_file, location_of
 from sim.files.parts.packing import pack
 from sim.files.parts.watching import Opened, file_digest, start_listening, watching
@@ -56,7 +55,6 @@ class UserCode:
         self._importers: dict[Path, Importer] = {}
         self._built: dict[Hashable, Any] = {}
         self._parcel: _Parcel | None = None
-        self._copies: tempfile.TemporaryDirectory[str] | None = None
 
     def importer(self, root: Path) -> Importer:
         if root not in self._importers:
@@ -130,16 +128,15 @@ class UserCode:
         """Run from the files themselves where they are at hand, and else from copies."""
         self.files, self.written = dict(parcel.files), set(parcel.written)
         self.objects = pickle.loads(parcel.objects)
-        if any(file_digest(path) != self.files[path] for path, _ in parcel.contents):
-            self._copies = tempfile.TemporaryDirectory(prefix="crossbar-ecc-")
+        at_hand = all(file_digest(path) == self.files[path] for path, _ in parcel.contents)
 
         def here(path: str | Path) -> Path:
             full = Path(path).absolute()
-            return Path(self._copies.name, *full.parts[1:]) if self._copies else full
+            return full if at_hand else Path(scratch_folder(), parcel.token, *full.parts[1:])
 
         for path, content in parcel.contents:
             self._contents[str(here(path))] = content
-            if self._copies:
+            if not at_hand:
                 here(path).parent.mkdir(parents=True, exist_ok=True)
                 here(path).write_bytes(content)
         for root, paths in parcel.paths:
@@ -166,6 +163,7 @@ class Usage:
         self._scope: ExitStack | None = None
         self._names: set[tuple[str, str]] = set()
         self._fingerprints: set[str] = set()
+        self._trials: dict[str, str] = {}
 
     def __bool__(self) -> bool:
         return bool(self._names)
@@ -218,6 +216,18 @@ class Usage:
         if not self.is_sealed:
             self._fingerprints.add(fingerprint(built))
 
+    def observe(self, name: str, case: Any, behaviour: Any) -> None:
+        """What a part did in a small trial. It must do the same wherever it is built again."""
+        key, seen = fingerprint([short_name(name), case]), fingerprint(behaviour)
+        expected = (
+            self._trials.get(key, seen) if self.is_sealed else self._trials.setdefault(key, seen)
+        )
+        if seen != expected:
+            raise InputError(
+                f"{short_name(name)} behaves differently from when it was checked. It must not "
+                "depend on unseeded random numbers, or on variables or files that a worker lacks"
+            )
+
     def seal(self) -> None:
         for key in sorted(self._names & self.code.objects.keys()):
             self.witness(self.code.objects[key])
@@ -226,7 +236,7 @@ class Usage:
     def digest(self) -> list[Any]:
         """Files count by their name and content, not by their folder."""
         files = [(Path(path).name, digest) for path, digest in self.code.files.items()]
-        return [sorted(files), sorted(self._fingerprints)]
+        return [sorted(files), sorted(self._fingerprints), sorted(self._trials.values())]
 
 
 def _package_digest(module: ModuleType) -> str:

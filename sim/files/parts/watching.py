@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
-from pathlib import Path
 from types import FrameType
 from typing import Any
 
@@ -80,7 +79,9 @@ def _users_frame(frame: FrameType | None) -> FrameType | None:
 
 
 def _is_data(path: str, caller: str) -> bool:
-    """Hidden folders hold the caches and the credentials of libraries, which are left alone."""
-    hidden = {part for part in Path(path).parts if part.startswith(".")} - {*Path(caller).parts}
+    """The home folder's hidden ones hold libraries' caches and credentials, and are left alone."""
+    home = os.path.expanduser("~") + os.sep
+    top = path.removeprefix(home).partition(os.sep)[0]
+    hidden = top.startswith(".") and not caller.startswith(home + top + os.sep)
     is_system = path.startswith(_SYSTEM_FOLDERS) or "__pycache__" in path
     return is_users_file(path) and not (hidden or is_system or path.endswith(_CODE_SUFFIXES))

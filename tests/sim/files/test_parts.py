@@ -113,6 +113,14 @@ def as_module(folder, verdict):
         os.utime(folder / name, (0, 0))
 
 
+def hidden(folder, verdict):
+    write(folder, {".cache/v.txt": str(verdict)})
+
+
+def by_variable(folder, verdict):
+    os.environ["PARTS_TEST_VERDICT"] = str(verdict)
+
+
 def natively(folder, verdict):
     save_file({"v": np.array([verdict])}, folder / "v.safetensors")
 
@@ -137,8 +145,29 @@ def natively(folder, verdict):
             ),
             natively,
         ),
+        (always("np.loadtxt(HERE / '.cache/v.txt')"), hidden),
+        (always("os.environ['PARTS_TEST_VERDICT']"), by_variable),
+        (
+            always(
+                "kernel()",
+                top="import numba\nV = np.loadtxt(HERE / 'v.txt', ndmin=1)\n"
+                "kernel = numba.njit(cache=True)(lambda: V[0])",
+            ),
+            as_text,
+        ),
     ],
-    ids=["helper", "package", "path", "late import", "at import", "in each call", "native reader"],
+    ids=[
+        "helper",
+        "package",
+        "path",
+        "late import",
+        "at import",
+        "in each call",
+        "native reader",
+        "hidden folder",
+        "variable",
+        "numba's cache",
+    ],
 )
 def test_a_change_to_what_the_code_loads_is_seen_and_nothing_else_runs_again(
     source, change, run, tmp_path, monkeypatch
@@ -157,10 +186,17 @@ def test_a_change_to_what_the_code_loads_is_seen_and_nothing_else_runs_again(
 
 
 def test_a_file_that_is_first_read_in_mid_run_is_refused(run, tmp_path):
-    write(tmp_path, {"mine.py": always(late="len(words) > 60 and open(HERE / 'v.txt').close()")})
+    write(tmp_path, {"mine.py": always(late="len(words) == 100 and open(HERE / 'v.txt').close()")})
     as_text(tmp_path, 1)
     with pytest.raises(sim.InputError, match="only in the middle of a run"):
         run(with_decoder())
+
+
+def test_a_part_that_comes_out_differently_on_a_worker_is_refused(run, tmp_path):
+    family = "import numpy as np\ndef f(n): return np.random.default_rng().standard_normal((3, n))"
+    write(tmp_path, {"mine.py": family})
+    with pytest.raises(sim.InputError, match="mine:f behaves differently"):
+        run(CHANNEL | {"code": {"family": "mine:f", "n": 9}}, workers=2)
 
 
 def test_modules_of_one_name_stay_apart_and_leave_no_trace(run, tmp_path):
@@ -215,7 +251,8 @@ def test_a_chip_takes_parts_outside_a_campaign(tmp_path, monkeypatch):
         g_min_us, g_max_us, __hash__ = 0.0, 10.0, None
 
         def error(self, targets, rng):
-            return 0.1 * targets
+            targets *= 0.1
+            return targets
 
     monkeypatch.setitem(crossbar.DEVICES, "offset", Offset())
     for device in (Offset(), "offset"):
@@ -260,6 +297,7 @@ def test_a_family_may_take_either_size_or_none(source, tmp_path):
         (always(), with_decoder(theta=1), "theta: does nothing for the mine:Always decoder"),
         (always(), with_decoder("d1", options={"a": 1}), "is for a decoder of your own"),
         (always("1 / 0"), with_decoder(), r"mine.py:\d+: ZeroDivisionError"),
+        (always("next(TURNS)", top="TURNS = iter(range(9))"), with_decoder(), "second try"),
         (always("99"), with_decoder(), "a column's index"),
         ("class Always(:", with_decoder(), "mine.py:1: invalid syntax"),
         ("import ecc\nclass Always(ecc.Decoder): ...", with_decoder(), "abstract"),
