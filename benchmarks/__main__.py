@@ -5,18 +5,24 @@ import sys
 
 from threadpoolctl import threadpool_info
 
-from benchmarks import campaign, chip, decoder, heights, profiles, scaling
+from benchmarks import campaign, chip, decoder, heights, profiles, scaling, wires
 from benchmarks.timing import print_markdown
 from sim.campaign.workers import one_thread
 from sim.cli.latency import cpu_name
 
-COMPARISONS = {"decoder": decoder, "chip": chip, "heights": heights, "campaign": campaign}
-REPORTS = {"profiles": profiles, "scaling": scaling}
+COMPARISONS = {
+    "decoder": decoder,
+    "chip": chip,
+    "heights": heights,
+    "campaign": campaign,
+    "wires": wires,
+}
+REPORTS = {"profiles": profiles, "scaling": scaling, "wires": wires}
 
 
 def main(parts: list[str]) -> None:
     if unknown := set(parts) - {*COMPARISONS, *REPORTS}:
-        sys.exit(f"no part {unknown.pop()!r}: choose from {', '.join([*COMPARISONS, *REPORTS])}")
+        sys.exit(f"no part {unknown.pop()!r}: choose from {', '.join(COMPARISONS | REPORTS)}")
     kernels = {pool["architecture"] for pool in threadpool_info() if "architecture" in pool}
     print(f"{cpu_name()}, {os.cpu_count()} cores, OpenBLAS kernels {', '.join(sorted(kernels))}.")
     print("Each process runs one thread.\n")
@@ -29,4 +35,4 @@ def main(parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or [*COMPARISONS, *REPORTS])
+    main(sys.argv[1:] or list(COMPARISONS | REPORTS))

@@ -2,7 +2,7 @@
 title: Which code to build
 seed: 1
 weights: {random: {rows: 128, columns: 126}}   # or {file: layer.npy}
-crossbar: {device: rram_milo, read_noise: 0.01, adc_bits: 8}
+crossbar: {device: rram_milo, read_noise: 0.01, adc_bits: 8, scale: column, adc_ranges: column}
 faults: {kind: short, count: 1}
 recommend:
   extra_columns: 0.12                          # at most 12% more columns, spares included

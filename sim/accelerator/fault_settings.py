@@ -71,7 +71,7 @@ _NUMBER: TypeAdapter[float | None] = TypeAdapter(Annotated[float, Field(ge=0, le
 
 
 class ChipFaultConfig(FaultConfig):
-    """Faults of one kind: by count, by rate, from a map, from a list or from measured conductances."""
+    """Faults of one kind: by count or rate, from a map or a list, or as measured."""
 
     map: FileSource | None = None
     """A matrix shaped like the weights: 1 breaks a pair's positive device, −1 its negative one.

@@ -23,6 +23,7 @@ from sim.accelerator.tile import Tile
 _MISFIT_RATE = 1e-4
 _TRANSIENT_RATE = 1e-9
 _BLOCK = 1024
+_SPILL = 0.05
 
 
 def diagnose(tile: Tile, index: int, drive: Drive) -> Diagnosis:
@@ -72,6 +73,10 @@ def diagnose(tile: Tile, index: int, drive: Drive) -> Diagnosis:
         if effect.row in shorted_rows:
             if fit.fits and [j for row, j in shorts if row == effect.row] == [fit.position]:
                 shorts[effect.row, fit.position] = fit  # Free of the unknown healthy weight.
+        elif tile.array.config.wires.resist and (
+            abs(fit.size) < _SPILL or any(fit.position == j for _, j in shorts)
+        ):
+            continue  # Through the wires, a fault moves the other weights of its column too.
         elif not fit.fits:
             found.unexplained_rows.append(tile.rows.start + effect.row)
         elif effect.has_rival or fit.confidence <= 0.5:

@@ -40,6 +40,11 @@ NETWORK = {
 }
 MEASURED = {"crossbar.device": "measured", "crossbar.measured": {"file": "cells.csv"}}
 REPAIRED = {"repair": {"reads": 300}, "crossbar.spares": 1, "faults.count": 3}
+SLICED = {
+    "crossbar.dac_bits": 4,
+    "crossbar.weight_slices": {"count": 2, "bits": 2},
+    "crossbar.input_slices": {"bits": 1},
+}
 DRIFTED = {"crossbar.device": "pcm", "crossbar.drift_s": 1e4}
 POISSON = {"pipeline.arrivals": {"kind": "poisson", "rate_per_us": 5}}
 STOPPING = {"budget.trials": 20_000}
@@ -138,6 +143,39 @@ CHANGES = [
             "inputs": {"distribution": "binary"},
             "weights.random": {"rows": 3, "columns": 3},
         },
+    ),
+    *given(
+        CHIP,
+        {"crossbar.scale": "column", "crossbar.adc_ranges": "column", "calibration.quantile": 0.5},
+    ),
+    *given(
+        CHIP,
+        {
+            f"crossbar.wires.{part}_ohm": 50
+            for part in ("row", "column", "driver", "sense", "access")
+        },
+    ),
+    *given(CHIP, {"crossbar.wires.compensation": "gain"}, after={"crossbar.wires.row_ohm": 50}),
+    *given(
+        CHIP,
+        {
+            "crossbar.weight_slices.count": 3,
+            "crossbar.weight_slices.bits": 3,
+            "crossbar.input_slices.bits": 2,
+            "crossbar.input_slices.adc": "once",
+            "faults.weight_slice": 1,
+        },
+        after=SLICED | {"faults": {"kind": "short", "cells": [[1, 1]]}},
+    ),
+    *given(
+        CHIP,
+        {
+            "faults.measured.unit_us": 2,
+            "faults.measured.above_us": 30,
+            "faults.measured.below_us": 3,
+            "faults.conductance_us": 900,
+        },
+        after={"faults": {"kind": "stuck_at", "measured": {"file": "cells.csv", "above_us": 4}}},
     ),
     *given(CHIP, {"code.family": "none", "crossbar.noise.delta": 0.1}),
     *given(CHIP, {"crossbar.drift_s": 1e6, "crossbar.drift_compensation": False}, after=DRIFTED),

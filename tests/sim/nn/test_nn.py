@@ -198,3 +198,35 @@ def test_a_users_model_reaches_workers_that_cannot_import_it(tmp_path, rng):
     assert row["healthy_accuracy"] == pytest.approx(row["float_accuracy"])
     with pytest.raises(sim.InputError, match="must not see the test set"):
         sim.run(tmp_path / "c.yaml", tmp_path / "out", overrides={"data.calibration": "inputs"})
+
+
+def test_a_model_takes_wires_slices_and_scales_and_warns_once_for_all_its_layers():
+    model = nn.Sequential(
+        nn.Conv1d(4, 4, 3, groups=4), nn.Flatten(), nn.Linear(24, 30), nn.Linear(30, 9)
+    )
+    with torch.no_grad():
+        model[0].weight[1] = 0
+        model[2].weight[0, 0] = model[3].weight[0, 0] = 20
+    inputs, hardware = (
+        torch.randn(600, 4, 8),
+        {"variation": 0.005, "rows": 16, "columns": 20, "dac_bits": 10},
+    )
+    with pytest.warns(sim.ChipWarning, match="scale: column") as caught:
+        spoilt = sim.nn.convert(model, crossbar=hardware)
+    assert len(caught) == 1
+    hardware |= {
+        "scale": "column",
+        "wires": {"row_ohm": 2, "column_ohm": 2, "compensation": "program"},
+        "weight_slices": {"count": 2, "bits": 4},
+        "input_slices": {"bits": 4},
+    }
+    mended, errors = sim.nn.convert(model, crossbar=hardware), []
+    for converted in (spoilt, mended):
+        sim.nn.calibrate(converted, inputs)
+        errors.append(float((converted(inputs) - model(inputs).detach())[:, 1:].std()))
+    assert errors[1] < errors[0] / 10
+    assert not mended[0](inputs)[:, 1].sub(model[0].bias[1].detach()).any()
+    sim.nn.calibrate(mended, inputs, quantile=0.9)
+    with pytest.warns(sim.ChipWarning, match="beyond the DAC"), sim.nn.scoring(mended):
+        mended(inputs)
+    assert all(row["inputs_clipped"] > 100 for row in sim.nn.report(mended))

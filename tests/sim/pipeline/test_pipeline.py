@@ -72,3 +72,31 @@ def test_back_pressure_bounds_the_reads_in_flight():
     flow = simulate(stages, None, queue_depth=3)
     assert flow.latencies_ns.max() == (3 + 1 + 3 + 1) * 10
     assert flow.utilisation["fast"] == pytest.approx(0.1, rel=0.01)
+
+
+@pytest.mark.parametrize(("adc", "conversions"), [("each", 4), ("once", 1)])
+def test_every_read_and_conversion_of_a_sliced_chip_is_charged(adc, conversions):
+    hardware = {
+        "dac_bits": 8,
+        "input_slices": {"bits": 2, "adc": adc},
+        "weight_slices": {"count": 3, "bits": 2},
+    }
+    prices = {
+        "dac_pj": 1,
+        "cell_pj": 0.1,
+        "adc_pj": 7,
+        "operation_pj": 0,
+        "dac_ns": 0,
+        "hold_ns": 0,
+        "adc_ns": 1,
+    }
+    row = throughput(200, crossbar=hardware, pipeline=prices)
+    for name, columns in (("energy_pj", 16), ("bare_energy_pj", 13)):
+        assert row[name] == pytest.approx(
+            3 * (4 * 24 * (1 + 0.1 * columns) + conversions * 7 * columns)
+        )
+    assert (row["reads"], row["reads_per_us"]) == (200, pytest.approx(1e3 / 400))
+    slow = prices | {"arrivals": {"kind": "periodic", "rate_per_us": 1}}
+    row = throughput(20, crossbar=hardware, pipeline=slow)
+    assert row["bare_latency_p99_ns"] == pytest.approx(400 + 13)
+    assert row["mean_wait_ns"] == pytest.approx(0, abs=1e-6)

@@ -1,6 +1,7 @@
 """Counts depend on the seed and the settings, and on nothing else."""
 
 import csv
+import json
 import shutil
 import sqlite3
 from contextlib import closing
@@ -177,6 +178,11 @@ def test_report_redraws_from_the_store_alone_and_pandas_takes_the_results(cli):
         CHANNEL | {"noise": {"kind": "gaussian"}, "outlier": {}, "sampling": "importance"},
         CHIPS
         | {"faults_from_read": 40, "decoder": {"thresholds": "statistical", "false_alarm": 0.02}},
+        CHIPS
+        | {
+            "crossbar": CHIPS["crossbar"]
+            | {"dac_bits": 4, "input_slices": {"bits": 2}, "wires": {"row_ohm": 5}}
+        },
     ],
 )
 def test_each_recorded_failure_happens_again(config, run):
@@ -261,3 +267,16 @@ def test_users_text_stays_text_and_the_page_needs_no_network(tmp_path):
     assert page.count(" src=") == page.count(' src="data:') > 0
     with open(tmp_path / "results.csv", encoding="utf-8") as table:
         assert [row["title"] for row in csv.DictReader(table)] == ["'=1+1", titles[1]]
+
+
+def test_a_chips_warning_is_given_once_and_stands_in_the_report(cli, rng):
+    weights = rng.standard_normal((12, 9))
+    weights[0, 0] = 159
+    np.save("w.npy", weights)
+    Path("c.yaml").write_text(
+        json.dumps(CHIPS | {"weights": {"file": "w.npy"}, "sweep": {"seed": [1, 2]}})
+    )
+    assert cli("run", "c.yaml", "--out", "out", "--workers", 1).stderr.count("scale: column") == 1
+    assert "scale: column" in Path("out/report.html").read_text("utf-8")
+    mended = cli("run", "c.yaml", "--out", "out", "--workers", 1, "--set", "crossbar.scale=column")
+    assert "scale: column" not in mended.stderr
