@@ -44,6 +44,7 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 
 $(VENV)/.peers: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --prefer-binary "$(TORCH)" -e ".[peers]"
+	$(BIN)/python -m pip install -q --no-deps badcrossbar
 	@touch $@ $(VENV)/.base
 
 # numba's cache misses an edit to a kernel that is called from another file, and these are.

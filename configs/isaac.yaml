@@ -2,7 +2,7 @@
 # ISAAC keeps a slice in one offset cell, with the slices side by side in one array, and its ADC
 # counts levels exactly. Here a slice is a pair of devices on a tile of its own, parity devices are
 # analog, and the ADC's range is calibrated. The wires and the noise are not from its paper.
-experiment: throughput                   # for the errors, see docs/slices.md
+experiment: throughput
 title: A chip shaped like ISAAC
 seed: 1
 weights: {random: {rows: 128, columns: 125}}
