@@ -13,11 +13,20 @@ from crossbar.converters import Adc, Dac, Drive
 from crossbar.data_sheet import DataSheet, StaticError
 from crossbar.devices import Device
 from crossbar.drift import DriftGauge
-from crossbar.faults import SHORT_MULTIPLE, Fault, FaultConfig, random_faults, with_faults
+from crossbar.faults import (
+    POLARITIES,
+    SHORT_MULTIPLE,
+    Fault,
+    FaultConfig,
+    Polarity,
+    random_faults,
+    with_faults,
+)
 from crossbar.jit import Floats
 from crossbar.netlist import netlist
 from crossbar.noise import NoiseSource
-from crossbar.spares import Routing
+from crossbar.programming import Placement, Programming, place
+from crossbar.routing import Routing
 from crossbar.streams import Purpose, Seed, Stream
 from crossbar.transients import Transients
 from crossbar.wires import side_by_side
@@ -36,6 +45,12 @@ class Crossbar:
     >>> array.read([1.0, 0.5])
     array([ 0.625, -0.5  ])
     """
+
+    _routing: Routing
+    _gauge: DriftGauge
+    _size_when_new: float
+    #: By type, and by how many of the faults are in them.
+    _matrices: dict[tuple[np.dtype[Any], int], Floats]
 
     def __init__(
         self,
@@ -58,22 +73,25 @@ class Crossbar:
         self.reads = 0
 
         self._seed = seed
-        self._wiring = IdealWiring(self.device, self.columns + self.config.spares)
-        if self.config.wires.resist:
-            self._wiring = RealWiring(self.device, weights, self.config.spares, self.config.wires)
-        self._cells = Cells(self._wiring.aimed(weights), self.device, self.config, seed)
-        self._routing = Routing(self.columns, self.config.spares)
         self._noise = NoiseSource(self.config.noise, self.columns, seed)
         self._transients: list[Transients] = []
-        self._matrices: dict[tuple[np.dtype[Any], bool], Floats] = {}
-        #: The gain that makes up for drift.
-        self.compensation = 1.0
-        self._gauge = DriftGauge(self.config, self.columns, seed)
-        self._size_when_new = 0.0
-        if self.config.drift_compensation and self._drifts:
-            self._size_when_new = self._gauge.mean_size(*self._test_reads())
-        if self.config.drift_s:
-            self.drift_to(self.config.drift_s)
+        #: How many of the first `faults` the array was born with.
+        self.born = 0
+        self._program(weights, Placement.plain(*weights.shape), None)
+
+    def born_with_faults(
+        self, matrix: Floats, programming: Programming, importance: Floats
+    ) -> None:
+        """Program `matrix` anew, as if the faults so far had been there from the start.
+
+        `importance` weighs each column's squared errors, for `placed`.
+        """
+        self.born, placement, stuck = len(self.faults), Placement.plain(*matrix.shape), None
+        if programming != "plain" and np.isnan(stuck := self._cells.find_stuck(self.faults)).all():
+            stuck = None
+        if programming == "placed" and stuck is not None:
+            placement = place(matrix, stuck[..., : self.columns], importance)
+        self._program(placement.physical(matrix), placement, stuck)
 
     @property
     def age_s(self) -> float:
@@ -105,7 +123,7 @@ class Crossbar:
 
     def currents(self, drive: Drive) -> Floats:
         """The outputs for a batch as they reach the ADC."""
-        outputs = self._noisy_product(drive, self.reads, faulty=True)
+        outputs = self._noisy_product(drive, self.reads, self.matrix(drive.values.dtype))
         for transients in self._transients:
             self._add_transients(outputs, drive, transients)
         self.reads += len(outputs)
@@ -116,21 +134,28 @@ class Crossbar:
         peaks: Floats = np.abs(self.currents(drive)).max(axis=0)
         return peaks
 
-    def fault_free(self, drive: Drive) -> Floats:
-        """Ground truth, for scoring: the batch just sensed, with the same noise and no faults."""
-        outputs = self._noisy_product(drive, self.reads - len(drive.values), faulty=False)
+    def fault_free(self, drive: Drive, *, born: bool = False) -> Floats:
+        """Ground truth, for scoring: the batch just sensed, with the same noise and no faults, or
+        with only those that the array was `born` with."""
+        matrix = self.matrix(drive.values.dtype, faulty=False, born=born)
+        outputs = self._noisy_product(drive, self.reads - len(drive.values), matrix)
         self.adc.convert(outputs)
         return outputs
 
-    def faulty_cells(self) -> NDArray[np.bool_]:
-        """Ground truth: which weights have a faulty device."""
-        marks = with_faults(np.full(self._cells.present.shape, np.nan), self.faults, self.device)
-        faulty: NDArray[np.bool_] = np.isfinite(marks[0]) | np.isfinite(marks[1])
-        return faulty[:, self._routing.physical]
+    def faulty_cells(self, *, born: bool = True, at_first: bool = False) -> NDArray[np.bool_]:
+        """Ground truth: which weights have a faulty device, with or without the `born` ones.
 
-    def faulty_columns(self, drive: Drive) -> NDArray[np.bool_]:
+        `at_first` looks in the columns that held them before any move to a spare.
+        """
+        faults = self.faults[0 if born else self.born :]
+        marks = with_faults(np.full(self._cells.present.shape, np.nan), faults, self.device)
+        columns = self._routing.first if at_first else self._routing.physical
+        levels: Floats = np.fmax(*marks)
+        return np.isfinite(levels[np.ix_(self._routing.rows, columns)])
+
+    def faulty_columns(self, drive: Drive, *, born: bool = True) -> NDArray[np.bool_]:
         """Ground truth, for the batch just sensed: which columns of each read held a fault."""
-        faulty = np.tile(self.faulty_cells().any(axis=0), (len(drive.values), 1))
+        faulty = np.tile(self.faulty_cells(born=born).any(axis=0), (len(drive.values), 1))
         for transients in self._transients:
             hits = transients.hits(drive, self.reads - len(faulty), self.columns)
             faulty[hits.reads, hits.columns] = True
@@ -141,16 +166,21 @@ class Crossbar:
         """Ground truth: (G⁺, G⁻) × rows × columns and spares, in µS, with drift and faults."""
         return with_faults(self._cells.present, self.faults, self.device)
 
-    def matrix(self, dtype: DTypeLike = np.float64, *, faulty: bool = True) -> Floats:
-        """Ground truth: the weights that the conductances amount to."""
-        key = (np.dtype(dtype), faulty and bool(self.faults))
-        if key not in self._matrices:
+    def matrix(
+        self, dtype: DTypeLike = np.float64, *, faulty: bool = True, born: bool = False
+    ) -> Floats:
+        """Ground truth: the weights that the conductances amount to. Where it is not `faulty`, it
+        can still have the faults that the array was `born` with."""
+        count = len(self.faults) if faulty else self.born * born
+        if (key := (np.dtype(dtype), count)) not in self._matrices:
             if self.config.wires.resist and key[0] != np.float64:
-                routed = self.matrix(faulty=faulty)  # One solve serves every type.
+                routed = self.matrix(faulty=faulty, born=born)  # One solve serves every type.
             else:
-                pairs = self.conductances if key[1] else self._cells.present
-                weights = self._wiring.weights(pairs, faulty=key[1] or not self.faults)
-                routed = self._routed(weights)
+                pairs = self._cells.present
+                pairs = with_faults(pairs, self.faults[:count], self.device) if count else pairs
+                weights = self._wiring.weights(pairs, faulty=count == len(self.faults))
+                routed = self._routing.gathered(weights)
+                routed *= self._output_gains
             self._matrices[key] = routed.astype(dtype, copy=False)
         return self._matrices[key]
 
@@ -159,7 +189,7 @@ class Crossbar:
         if np.ndim(inputs) != 1:
             raise ValueError(f"a netlist is for one input vector, of shape ({self.rows},)")
         span_s = 1e-6 * (self.device.g_max_us - self.device.g_min_us)
-        per_ampere = self.compensation * self.column_gains * self._routing.connected / span_s
+        per_ampere = self._output_gains * self.column_gains / span_s
         notes = [
             f"output {j} = {factor!r} * (i(Vout{2 * column}) - i(Vout{2 * column + 1}))"
             for j, (column, factor) in enumerate(
@@ -167,7 +197,12 @@ class Crossbar:
             )
         ]
         grid = side_by_side(self._wiring.in_circuit(self.conductances))
-        return netlist(grid, self._drive(inputs).values[0], self.config.wires, notes)
+        return netlist(
+            grid,
+            self._routing.by_physical_row(self._drive(inputs).values[0]),
+            self.config.wires,
+            notes,
+        )
 
     @property
     def read_sigma(self) -> float:
@@ -184,17 +219,48 @@ class Crossbar:
         """The gains that make up for the wires. They raise `noise.delta` too."""
         return self._wiring.gains[self._routing.physical]
 
+    @property
+    def is_compensated(self) -> bool:
+        """False if `compensation: program` could not reach the weights."""
+        return self._wiring.is_settled
+
     def static_error(self, matrix: Floats) -> StaticError:
         """The error to expect of `matrix`, which the array holds, at its present age."""
         sheet = DataSheet(self.device, self.config, self.age_s, self.compensation)
-        return self._wiring.static_error(sheet, matrix, self._routing.physical)
+        routing, stuck = self._routing, self._cells.stuck
+        if stuck is None and not self.config.wires.resist:
+            return sheet.static_error(matrix)
+        held = np.zeros(self._cells.programmed.shape[1:])
+        held[np.ix_(routing.rows, routing.physical)] = matrix * routing.signs
+        pairs, variances = sheet.pairs(self._wiring.aimed(held), stuck)
+        means = routing.gathered(self._wiring.expected(pairs)) * self._output_gains - matrix
+        variances = routing.gathered(variances * self._wiring.sensitivity(self.rows) ** 2)
+        return StaticError.of(means * routing.connected, variances * routing.connected)
+
+    @property
+    def sensitivity(self) -> Floats:
+        """By design, what each weight gains when its device rises from g_min to g_max."""
+        return self.compensation * self._routing.gathered(self._wiring.sensitivity(self.rows))
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether programming has moved or negated any row or column."""
+        plain, routing = Placement.plain(self.rows, self.columns), self._routing
+        return not all(map(np.array_equal, plain, (routing.rows, routing.first, routing.signs)))
+
+    @property
+    def known_stuck(self) -> NDArray[np.bool_]:
+        """The weights in which programming has found a stuck device."""
+        if self._cells.stuck is None:
+            return np.zeros((self.rows, self.columns), dtype=bool)
+        return np.isfinite(self._routing.gathered(np.fmax(*self._cells.stuck)))
 
     def inject(self, fault: Fault) -> None:
         """Break a device. Its column is a physical one, so spares follow the others."""
         _, rows, columns = self._cells.programmed.shape
         if not (0 <= fault.row < rows and 0 <= fault.column < columns):
             raise ValueError(f"({fault.row}, {fault.column}) is outside the {rows}×{columns} array")
-        self._matrices = {key: matrix for key, matrix in self._matrices.items() if not key[1]}
+        self._matrices = {key: m for key, m in self._matrices.items() if key[1] <= self.born}
         self.faults.append(fault)
 
     def inject_random(self, faults: FaultConfig, rng: np.random.Generator) -> None:
@@ -214,6 +280,23 @@ class Crossbar:
         """Where an output is computed now: its own column, or the spare that it moved to."""
         return int(self._routing.physical[column])
 
+    def first_column(self, column: int) -> int:
+        """Where an output was placed at first. A spare's own number stands for itself."""
+        return int(self._routing.first[column]) if column < self.columns else column
+
+    def physical_device(self, row: int, physical: int, device: Polarity) -> tuple[int, Polarity]:
+        """The physical row and polarity of a device of the matrix, in a physical column."""
+        return int(self._routing.rows[row]), self._flipped(device, self.served_by(physical))
+
+    def logical_device(self, fault: Fault) -> tuple[int, int | None, Polarity]:
+        """The row, the output and the polarity that a fault's device stands for."""
+        column = self.served_by(fault.column)
+        return (
+            int((self._routing.rows == fault.row).argmax()),
+            column,
+            self._flipped(fault.device, column),
+        )
+
     def served_by(self, physical: int) -> int | None:
         """The reverse of `physical_column`. None for a free spare, or a column that was left."""
         served = np.flatnonzero(self._routing.physical == physical)
@@ -223,7 +306,9 @@ class Crossbar:
         """Program the next free spare with `weights`, and read it in place of `column`."""
         worn, spare = self.physical_column(column), self._routing.take_spare(column)
         self._wiring.give_up(worn)
-        self._cells.reprogram(spare, self._wiring.take_spare(spare, weights))
+        self._cells.reprogram(
+            spare, self._wiring.take_spare(spare, self._routing.by_physical_row(weights))
+        )
         self._matrices.clear()
 
     def disconnect(self, column: int) -> None:
@@ -249,6 +334,26 @@ class Crossbar:
     def _drifts(self) -> bool:
         return getattr(self.device, "drifts", False) or self.config.drifts
 
+    def _program(self, weights: Floats, placement: Placement, stuck: Floats | None) -> None:
+        """`weights` are in their physical places."""
+        config, width = self.config, self.columns + self.config.spares
+        self._wiring = IdealWiring(self.device, width)
+        if config.wires.resist:
+            self._wiring = RealWiring(self.device, weights, config.spares, config.wires, stuck)
+        self._cells = Cells(self._wiring.aimed(weights), self.device, config, self._seed, stuck)
+        spares = list(range(self.columns, width))
+        if stuck is not None:
+            spares.sort(key=lambda spare: np.nansum(np.abs(stuck[..., spare]) + 1))
+        self._routing = Routing(placement, spares)
+        self._matrices = {}
+        #: The gain that makes up for drift.
+        self.compensation = 1.0
+        self._gauge = DriftGauge(config, self.columns, self._seed)
+        self._size_when_new = 0.0
+        if config.drift_compensation and self._drifts:
+            self._size_when_new = self._gauge.mean_size(*self._test_reads())
+        self.drift_to(config.drift_s)
+
     def _test_reads(self) -> tuple[Floats, Floats, Floats]:
         return self.matrix(), self.read_sigmas, self.column_gains
 
@@ -260,20 +365,29 @@ class Crossbar:
         batch: Floats = np.ascontiguousarray(array.reshape(-1, self.rows), dtype=dtype)
         return Dac(self.config.dac_bits).convert(batch)
 
-    def _routed(self, by_physical_column: Floats) -> Floats:
-        routed = by_physical_column.take(self._routing.physical, axis=1)
-        routed *= self.compensation * self._routing.connected
-        return routed
+    @property
+    def _output_gains(self) -> Floats:
+        gains: Floats = self.compensation * self._routing.signs * self._routing.connected
+        return gains
 
-    def _noisy_product(self, drive: Drive, first: int, *, faulty: bool) -> Floats:
-        outputs = drive.values @ self.matrix(drive.values.dtype, faulty=faulty)
+    def _flipped(self, device: Polarity, column: int | None) -> Polarity:
+        is_negated = column is not None and self._routing.signs[column] < 0
+        return POLARITIES[POLARITIES.index(device) ^ bool(is_negated)]
+
+    def _noisy_product(self, drive: Drive, first: int, matrix: Floats) -> Floats:
+        outputs = drive.values @ matrix
         self._noise.add(outputs, drive, first, self.read_sigmas, self.column_gains)
         return outputs
 
     def _add_transients(self, outputs: Floats, drive: Drive, transients: Transients) -> None:
         hits = transients.hits(drive, self.reads, self.columns)
         live = self._routing.connected[hits.columns]
-        hits = hits._replace(columns=self._routing.physical[hits.columns])
+        hits = hits._replace(
+            rows=self._routing.rows[hits.rows],
+            columns=self._routing.physical[hits.columns],
+            inputs=self._routing.by_physical_row(hits.inputs),
+        )
         short_us = transients.multiple * self.device.g_max_us
         errors = self._wiring.transient_errors(hits, short_us, self._cells.present)
-        np.add.at(outputs, hits.reads, self._routed(errors) * live[:, None])
+        errors = errors[:, self._routing.physical] * self._output_gains * live[:, None]
+        np.add.at(outputs, hits.reads, errors)

@@ -1,4 +1,4 @@
-"""The DAC and the ADC. With `bits` left out, either is ideal and never clips."""
+"""The DAC and the ADC. With `bits` left out, either is ideal."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -53,6 +53,8 @@ class Dac:
 
     bits: int | None = None
     full_scale: float = 1.0
+    #: Whether it clips at full scale even with no `bits`.
+    limits: bool = False
 
     def convert(self, inputs: Floats, rows: slice = slice(None)) -> Drive:
         """Drive the given columns of a float32 or float64 batch."""
@@ -63,6 +65,9 @@ class Dac:
         gain, clipped = real(1 / self.full_scale), np.empty(len(inputs), dtype=bool)
         if not _drive(inputs, first, gain, real(steps), values, norms, clipped):
             raise ValueError("inputs must be finite, but they hold NaN, infinity or a huge value")
+        if self.limits and self.bits is None:
+            clipped[:] = (np.abs(values) > 1 + 1e-6).any(axis=1)
+            norms = np.linalg.norm(np.clip(values, -1, 1, out=values), axis=1)
         return Drive(values, norms, clipped)
 
 

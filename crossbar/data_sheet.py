@@ -5,11 +5,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from crossbar import mapping
 from crossbar.config import CrossbarConfig
-from crossbar.design import Design
 from crossbar.devices import Device, PolynomialDevice
 from crossbar.drift import drifted
 from crossbar.jit import Floats
@@ -25,8 +23,13 @@ class StaticError:
     #: The largest standard deviation in the column.
     sigma: Floats
     mean_square: Floats
-    #: With wires: the mean of each weight's error, as rows × columns.
+    #: With wires or stuck devices: the mean of each weight's error, as rows × columns.
     means: Floats | None = None
+
+    @classmethod
+    def of(cls, means: Floats, variances: Floats) -> "StaticError":
+        bias, sigma = np.linalg.norm(means, axis=0), np.sqrt(variances.max(axis=0))
+        return cls(bias, sigma, (means**2 + variances).mean(axis=0), means)
 
 
 class DataSheet:
@@ -36,6 +39,7 @@ class DataSheet:
         self, device: Device, config: CrossbarConfig, seconds: float, compensation: float
     ) -> None:
         self._device, self._levels, self._compensation = device, config.levels, compensation
+        self._read_noise = config.read_noise
         # A user's own device may be unhashable, or may have changed since it was last seen.
         is_fixed = type(device) in (PolynomialDevice, MeasuredDevice)
         table: Any = _remembered_table if is_fixed else _error_table
@@ -48,7 +52,7 @@ class DataSheet:
         if not (self._means.any() or self._variances.any() or self._levels):
             return StaticError(squared_bias, largest, variance_sum)
         for rows in mapping.row_blocks(len(weights)):
-            pairs, variance = self._programmed(weights[rows])
+            pairs, variance = self.pairs(weights[rows], None)
             bias = self._compensation * mapping.weights_of(pairs, self._device) - weights[rows]
             squared_bias += (bias**2).sum(axis=0)
             variance_sum += variance.sum(axis=0)
@@ -56,24 +60,15 @@ class DataSheet:
         mean_square = (squared_bias + variance_sum) / len(weights)
         return StaticError(np.sqrt(squared_bias), np.sqrt(largest), mean_square)
 
-    def static_error_behind_wires(
-        self, weights: Floats, design: Design, physical: NDArray[np.int64]
-    ) -> StaticError:
-        """`physical` is the column that serves each of `weights`. One given up has no error."""
-        pairs, variance = self._programmed(design.aimed)
-        in_use = design.in_use[physical]
-        means = (self._compensation * design.expected(pairs)[:, physical] - weights) * in_use
-        variance = (variance * (design.attenuation * design.gains) ** 2)[:, physical] * in_use
-        mean_square = (means**2 + variance).mean(axis=0)
-        bias, sigma = np.linalg.norm(means, axis=0), np.sqrt(variance.max(axis=0))
-        return StaticError(bias, sigma, mean_square, means)
-
-    def _programmed(self, weights: Floats) -> tuple[Floats, Floats]:
-        """The mean conductances of the pairs, and the variance of each weight."""
-        pairs = mapping.targets(weights, self._device, self._levels)
-        per_weight = self._compensation / (self._device.g_max_us - self._device.g_min_us)
-        variance = np.interp(pairs, self._grid, self._variances).sum(axis=0) * per_weight**2
-        return pairs + np.interp(pairs, self._grid, self._means), variance
+    def pairs(self, weights: Floats, stuck: Floats | None) -> tuple[Floats, Floats]:
+        """The mean conductances of the pairs that hold these weights, and their variances."""
+        pairs = mapping.targets(weights, self._device, self._levels, stuck)
+        means, variances = (np.interp(pairs, self._grid, y) for y in (self._means, self._variances))
+        span = self._device.g_max_us - self._device.g_min_us
+        if stuck is not None:  # Such a device is known as well as two noisy reads can tell.
+            means = np.where(np.isnan(stuck), means, 0.0)
+            variances = np.where(np.isnan(stuck), variances, (self._read_noise * span) ** 2 / 2)
+        return pairs + means, variances.sum(axis=0) * (self._compensation / span) ** 2
 
 
 def _error_table(

@@ -41,11 +41,19 @@ class Design:
     in_use: NDArray[np.bool_]
     #: About how much of a change in a device reaches its column, before the gain.
     attenuation: Floats
+    #: The devices that programming has found stuck, as `crossbar.programming` has them.
+    stuck: Floats | None = None
+    #: False if programming against the wires did not settle.
+    is_settled: bool = True
 
     @classmethod
-    def of(cls, weights: Floats, spares: int, span: Span, wires: WiresConfig) -> "Design":
+    def of(
+        cls, weights: Floats, spares: int, span: Span, wires: WiresConfig, stuck: Floats | None
+    ) -> "Design":
         """Remembered, because a campaign programs the same weights on hundreds of chips."""
-        return _designed(weights.tobytes(), len(weights), spares, span, wires)
+        if stuck is None:
+            return _remembered(weights.tobytes(), len(weights), spares, span, wires)
+        return _designed(weights, spares, span, wires, stuck)
 
     @cached_property
     def device_gains(self) -> Floats:
@@ -71,50 +79,66 @@ class Design:
     def holding(self, weights: Floats, columns: slice) -> "Design":
         """With these columns programmed and compensated. The others stay as they are."""
         design = self._with(columns, weights, 1.0)
+        # What a pair with a stuck device cannot reach must set neither a gain nor α.
+        sound = np.ones(weights.shape, dtype=bool)
+        if self.stuck is not None:
+            sound = np.isnan(self.stuck[0, :, columns]) & np.isnan(self.stuck[1, :, columns])
         if self.wires.compensation == "gain":
             # Least squares. A column of zeros, which has nothing to fit, goes by its attenuation.
             floor = 1e-3 * len(weights)
             reached = design._reached()[:, columns]
-            fitted = (weights * reached).sum(axis=0) + floor * design.attenuation[:, columns].mean(
-                0
+            fitted = (weights * reached * sound).sum(axis=0) + floor * design.attenuation[
+                :, columns
+            ].mean(0)
+            return design._with(
+                columns, weights, ((weights**2 * sound).sum(axis=0) + floor) / fitted
             )
-            return design._with(columns, weights, ((weights**2).sum(axis=0) + floor) / fitted)
         for _ in range(_MOST_ROUNDS if self.wires.compensation == "program" else 0):
             # To first order, base + α·slope gives α times the weights. α is as large as fits.
             aimed, attenuation = design.aimed[:, columns], design.attenuation[:, columns]
             base = aimed - design._reached()[:, columns] / attenuation
             slope = weights / attenuation
-            room = (1 - np.sign(slope) * base)[slope != 0] / np.abs(slope[slope != 0])
+            binding = sound & (slope != 0)
+            room = (1 - np.sign(slope) * base)[binding] / np.abs(slope[binding])
             signal = float(room.min(initial=1.0))
             if not signal > _LEAST_SIGNAL:
                 raise SettingError(
                     "wires.compensation",
-                    "these wires leave too little signal to program against: use smaller tiles",
+                    "these wires leave too little signal: use smaller tiles, or less resistance",
                 )
             better = np.clip(base + signal * slope, -1, 1)
             design = design._with(columns, better, 1 / signal)
-            if np.abs((better - aimed) * attenuation).max() < _SETTLED * signal:
+            step = np.abs((better - aimed) * attenuation * sound).max() / signal
+            design = replace(design, is_settled=step < 25 * _SETTLED)
+            if step < _SETTLED:
                 break
         return design
 
     def _reached(self) -> Floats:
-        pairs = mapping.targets(self.aimed, self.span, None)
+        pairs = mapping.targets(self.aimed, self.span, None, self.stuck)
         return mapping.weights_of(paired(self.network(pairs).transfer), self.span)
 
     def _with(self, columns: slice, weights: Floats, gain: Floats | float) -> "Design":
         aimed, gains = self.aimed.copy(), self.gains.copy()
         aimed[:, columns], gains[columns] = weights, gain
-        both = paired(self.network(mapping.targets(aimed, self.span, None)).attenuation())
+        both = paired(
+            self.network(mapping.targets(aimed, self.span, None, self.stuck)).attenuation()
+        )
         attenuation = np.where(aimed < 0, both[1], both[0]).clip(min=1e-12)
         return replace(self, aimed=aimed, gains=gains, attenuation=attenuation)
 
 
 @lru_cache(maxsize=64)
-def _designed(content: bytes, rows: int, spares: int, span: Span, wires: WiresConfig) -> Design:
-    weights = np.frombuffer(content).reshape(rows, -1)
-    idle = np.zeros((rows, weights.shape[1] + spares))
+def _remembered(content: bytes, rows: int, spares: int, span: Span, wires: WiresConfig) -> Design:
+    return _designed(np.frombuffer(content).reshape(rows, -1), spares, span, wires, None)
+
+
+def _designed(
+    weights: Floats, spares: int, span: Span, wires: WiresConfig, stuck: Floats | None
+) -> Design:
+    idle = np.zeros((len(weights), weights.shape[1] + spares))
     ones = np.ones(idle.shape[1])
-    blank = Design(wires, span, idle, ones, ones > 0, idle + 1)
+    blank = Design(wires, span, idle, ones, ones > 0, idle + 1, stuck)
     return blank.holding(weights, slice(weights.shape[1]))
 
 

@@ -13,11 +13,21 @@ def row_blocks(rows: int) -> list[slice]:
     return [slice(start, start + _ROW_BLOCK) for start in range(0, rows, _ROW_BLOCK)]
 
 
-def targets(weights: Floats, device: Range, levels: int | None) -> Floats:
-    """The pair (G⁺, G⁻) in µS, on a new first axis. The idle device rests at g_min."""
+def targets(
+    weights: Floats, device: Range, levels: int | None, stuck: Floats | None = None
+) -> Floats:
+    """The pair (G⁺, G⁻) in µS, on a new first axis. The idle device rests at g_min.
+
+    The partner of a device that is known to be `stuck` makes up for it, as far as it can.
+    """
     shares = np.stack([weights.clip(min=0), (-weights).clip(min=0)])
+    if stuck is not None:
+        making_up = np.stack([stuck[1] + weights, stuck[0] - weights]).clip(0, 1)
+        shares = np.where(np.isnan(making_up), shares, making_up)
     if levels is not None:
         shares = np.rint(shares * (levels - 1)) / (levels - 1)
+    if stuck is not None:
+        shares = np.where(np.isnan(stuck), shares, stuck)
     pairs: Floats = device.g_min_us + shares * (device.g_max_us - device.g_min_us)
     return pairs
 

@@ -36,6 +36,7 @@ class Purpose(IntEnum):
     COLUMN_NOISE = 3
     TRANSIENTS = 4
     TEST_READS = 5
+    READ_BACK = 6
 
 
 def generator(seed: Seed, purpose: Purpose) -> np.random.Generator:

@@ -1,18 +1,14 @@
 """From conductances to weights: directly on ideal wires, or through the network of real ones."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from crossbar import mapping
-from crossbar.data_sheet import DataSheet, StaticError
 from crossbar.design import Design, Span
 from crossbar.devices import Device
 from crossbar.jit import Floats
 from crossbar.network import Network
 from crossbar.transients import Hits
 from crossbar.wires import WiresConfig, paired
-
-Columns = NDArray[np.int64]
 
 
 class IdealWiring:
@@ -30,6 +26,10 @@ class IdealWiring:
     def device_gains(self) -> Floats:
         """How much of its devices' noise each column shows, behind that gain."""
         return self._ones
+
+    @property
+    def is_settled(self) -> bool:
+        return True
 
     def aimed(self, weights: Floats) -> Floats:
         """The weights to set the devices to, for the matrix that the array was made with."""
@@ -58,14 +58,23 @@ class IdealWiring:
         errors[each, hits.columns] = sizes * hits.inputs[each, hits.rows]
         return errors
 
-    def static_error(self, sheet: DataSheet, matrix: Floats, physical: Columns) -> StaticError:
-        return sheet.static_error(matrix)
+    def expected(self, pairs: Floats) -> Floats:
+        """`weights`, for conductances that were predicted."""
+        return mapping.weights_of(pairs, self._device)
+
+    def sensitivity(self, rows: int) -> Floats:
+        """How much of a change in a device's level shows in its weight."""
+        return np.ones((rows, len(self._ones)))
 
 
 class RealWiring(IdealWiring):
-    def __init__(self, device: Device, weights: Floats, spares: int, wires: WiresConfig) -> None:
+    def __init__(
+        self, device: Device, weights: Floats, spares: int, wires: WiresConfig, stuck: Floats | None
+    ) -> None:
         super().__init__(device, weights.shape[1] + spares)
-        self._design = Design.of(weights, spares, Span(device.g_min_us, device.g_max_us), wires)
+        self._design = Design.of(
+            weights, spares, Span(device.g_min_us, device.g_max_us), wires, stuck
+        )
         self._network: Network | None = None
 
     @property
@@ -75,6 +84,10 @@ class RealWiring(IdealWiring):
     @property
     def device_gains(self) -> Floats:
         return self._design.device_gains
+
+    @property
+    def is_settled(self) -> bool:
+        return self._design.is_settled
 
     def aimed(self, weights: Floats) -> Floats:
         return self._design.aimed[:, : weights.shape[1]]
@@ -100,5 +113,8 @@ class RealWiring(IdealWiring):
         currents = self._network.changes(hits.rows, columns, short_us, hits.inputs)
         return mapping.weights_of(paired(currents), self._device) * self.gains
 
-    def static_error(self, sheet: DataSheet, matrix: Floats, physical: Columns) -> StaticError:
-        return sheet.static_error_behind_wires(matrix, self._design, physical)
+    def expected(self, pairs: Floats) -> Floats:
+        return self._design.expected(pairs)
+
+    def sensitivity(self, rows: int) -> Floats:
+        return self._design.attenuation * self.gains

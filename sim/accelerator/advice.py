@@ -4,6 +4,7 @@ import numpy as np
 
 from crossbar import Dac
 from ecc.arrays import Floats
+from sim.accelerator.diagnosis import Diagnosis
 from sim.accelerator.settings import HardwareConfig
 from sim.accelerator.tile import Tile
 from sim.errors import advise
@@ -26,13 +27,31 @@ def on_programming(weights: Floats, hardware: HardwareConfig, tiles: list[Tile])
                 "A few large weights set the scale of the whole layer, so the error of every other "
                 "column grows with them. Set `crossbar.scale: column`."
             )
-    if hardware.wires.resist and "compensation" not in hardware.wires.model_fields_set:
-        array, matrix = tiles[0].array, tiles[0].columns.T
-        if np.linalg.norm(array.static_error(matrix).bias) > _WIRE_ERROR * np.linalg.norm(matrix):
-            advise(
-                f"The wires put the weights off by more than {_WIRE_ERROR:.0%}. Set "
-                "`crossbar.wires.compensation` to `gain` or `program`."
-            )
+    if hardware.wires.resist:
+        _on_wires(hardware, tiles[0])
+    if (
+        (slices := hardware.weight_slices)
+        and hardware.levels
+        and (hardware.levels - 1) % (2**slices.bits - 1)
+    ):
+        advise(
+            "The devices' levels miss the digits of the weight slices, so every digit is rounded. "
+            "Set `crossbar.levels` to 2 to the power of a slice's bits."
+        )
+
+
+def _on_wires(hardware: HardwareConfig, tile: Tile) -> None:
+    error = np.linalg.norm(tile.static_error().bias) / (np.linalg.norm(tile.columns) or 1.0)
+    if "compensation" not in hardware.wires.model_fields_set and error > _WIRE_ERROR:
+        advise(
+            f"The wires put the weights off by more than {_WIRE_ERROR:.0%}. Set "
+            "`crossbar.wires.compensation` to `gain` or `program`."
+        )
+    elif hardware.wires.compensation == "program" and not tile.array.is_compensated:
+        advise(
+            "Programming could not make up for these wires. Use less resistance, or smaller "
+            "tiles with `crossbar.rows` and `crossbar.columns`."
+        )
 
 
 def on_input_range(sample: Floats, largest: float, hardware: HardwareConfig) -> None:
@@ -61,7 +80,15 @@ def on_clipping(batch: Floats, dac: Dac) -> bool:
     lost = np.linalg.norm((np.abs(batch, dtype=np.float64) - dac.full_scale).clip(min=0))
     if harms := bool(lost > _CLIPPING_ERROR * np.linalg.norm(batch)):
         advise(
-            "Inputs are beyond the DAC's range, and were clipped. Calibrate on inputs as large as "
-            "these, or with a higher `quantile`. `inputs_clipped` counts such reads."
+            "Inputs are beyond the DAC's range, and a converter clipped. Calibrate on inputs as "
+            "large as these, or with a higher `quantile`. See `inputs_clipped` and `clipped`."
         )
     return harms
+
+
+def on_diagnosis(found: Diagnosis, reference: str) -> None:
+    if found.beyond_repair and reference == "syndromes":
+        advise(
+            "These faults are beyond the code: a repair will leave much of their error. Diagnose "
+            "against a digital copy, with `reference: weights`, or use more parity columns."
+        )

@@ -4,7 +4,7 @@ Programming error P is static, so its share of the syndrome is u·(P·Hᵀ): a r
 measured once and subtracted from every read.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Baseline:
     worst_variance: float
     #: The variance that each row adds, as ordinary inputs meet it.
     row_variances: Floats
+    #: The digital corrections that were in force.
+    corrections: dict[tuple[int, int], float] = field(default_factory=dict)
 
     def widened(self, variance: float) -> "Baseline":
         """After a column was replaced, along with its share of the programming error."""
@@ -56,6 +58,10 @@ def measure(
     reads, spent, found = usable.sum(), 0.0, None
     if baseline and prior > 0 and reads:
         evidence = Regression.of(drive.values, syndromes, usable / variances)
+        # Faults that are already there make the rows' errors far larger than the settings say.
+        estimates, doubts = evidence.unbiased(prior)
+        if (is_clear := doubts < prior).any():
+            prior = max(prior, float((estimates[is_clear] ** 2).mean()) / 4)
         coefficients, energies = evidence.coefficients(prior), evidence.energies
         spent = float((energies / (energies + 1 / prior)).sum())
         weakest = energies[0] if len(energies) == len(coefficients) else 0.0

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 
 import ecc
 from crossbar import Crossbar, Drive
+from crossbar.data_sheet import StaticError
 from ecc.arrays import Floats
 
 
@@ -37,21 +38,29 @@ class Bound:
         return factors
 
 
+def column_noise(array: Crossbar) -> Floats:
+    """3 × n variances: of ε, of the ADC, and of the read noise for an input of unit norm."""
+    added = array.config.noise.variance * array.column_gains**2
+    return np.array(np.broadcast_arrays(added, array.adc.step**2 / 12, array.read_sigmas**2))
+
+
 class NoiseBudget:
     """Made from the data sheet and the programmed matrix, never from the devices' true state."""
 
-    def __init__(self, array: Crossbar, code: ecc.Code, matrix: Floats, gains: Floats) -> None:
+    def __init__(
+        self, array: Crossbar, code: ecc.Code, matrix: Floats, gains: Floats, static: StaticError
+    ) -> None:
         self.array, self.code, self._matrix, self._gains = array, code, matrix, gains
         column_norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
         self._rounding_per_eps: Floats = (4 + np.sqrt(len(matrix))) * np.maximum(column_norms, 1.0)
         #: At float32's level, so that what is calibrated in one type holds in the other.
         self.rounding_variance = float(self.rounding(np.float32).max() ** 2)
-        self.static = array.static_error(matrix)
+        self.static = static
         self.whiten(math.sqrt(len(matrix)))
 
     def whiten(self, norm: float) -> None:
         """Choose the syndrome's axes for inputs of this norm. A calibration holds only in them."""
-        added, rounded, read = self._column_noise()
+        added, rounded, read = column_noise(self.array)
         variances = added + rounded + (read + self.rounding_variance) * norm**2
         relative = variances / variances.mean()
         #: The covariance of the syndrome when the physical columns' noise has a mean variance of 1.
@@ -72,16 +81,8 @@ class NoiseBudget:
         spread = physical * np.sqrt(self.static.mean_square)
         #: The variance that programming error gives one row's whitened syndrome, at most.
         self.static_variance = float(np.linalg.eigvalsh(spread @ spread.T)[-1])
-        added, rounded, read = self._column_noise() @ (physical**2).mean(axis=0)
-        #: The part of `variance` that is the ADC's rounding.
-        self.adc_variance = float(rounded)
+        added, rounded, read = column_noise(self.array) @ (physical**2).mean(axis=0)
         self._fixed_variance, self._read_variance = float(added + rounded), float(read)
-
-    def _column_noise(self) -> Floats:
-        """3 × n variances: of ε, of the ADC, and of the read noise for an input of unit norm."""
-        array = self.array
-        added = array.config.noise.variance * array.column_gains**2
-        return np.array(np.broadcast_arrays(added, array.adc.step**2 / 12, array.read_sigmas**2))
 
     def rounding(self, dtype: DTypeLike) -> Floats:
         """The floating-point error of each physical column, for an input of unit norm."""

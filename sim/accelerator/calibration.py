@@ -1,7 +1,6 @@
 """Calibrate a tile on a sample of ordinary inputs."""
 
 import math
-import warnings
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from sim.accelerator.baseline import Calibration, measure
 from sim.accelerator.settings import HardwareConfig
 from sim.accelerator.shorts import shorted_columns
 from sim.accelerator.tile import Tile
+from sim.errors import advise
 
 _BLOCK = 1024
 _STANDS_OUT = 3.0
@@ -42,10 +42,9 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
         return
     tile.budget.whiten(float(np.sqrt(np.mean(drive.noise_norms**2))) or 1.0)
     if shorted and baseline and tile.budget.static_variance:
-        warnings.warn(
-            "calibration met a short, so its tile has no baseline. Diagnose and repair the "
-            "chip, then calibrate again",
-            stacklevel=3,
+        advise(
+            "The calibration met a short, so its tile has no baseline. Diagnose, repair and "
+            "calibrate again, or, for faults that a chip is born with, set `crossbar.programming`."
         )
     if shorted or not drive.norms.any():  # Nothing can be measured, so the settings must do.
         tile.set_calibration(Calibration(None, np.eye(tile.code.r)))
@@ -58,6 +57,8 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     measured = measure(
         tile.budget, drive, np.vstack(syndromes), np.hstack(usable) * 1.0, baseline=baseline
     )
+    if measured.baseline:
+        measured.baseline.corrections.update(tile.cell_corrections)
     tile.set_calibration(measured)
 
 
@@ -80,13 +81,20 @@ def _shorted(tile: Tile, drive: Drive, peaks: Floats) -> list[int]:
     for octave in np.unique(octaves):
         group, in_use = suspects[octaves == octave], array.adc
         array.adc = Adc.covering(in_use.bits, float(peaks[group].max()))
-        outputs = np.vstack([array.sense(block)[0][:, group] for block in _blocks(drive)])
+        outputs = np.vstack([_corrected(tile, block)[:, group] for block in _blocks(drive)])
         weights = np.full(len(outputs), 1 / (1 + array.adc.step**2 / 12))
         array.adc = in_use
         unclipped = np.zeros(outputs.shape, dtype=bool)
         columns = shorted_columns(drive.values, outputs, unclipped, weights, math.inf)
         found += [int(group[column.position]) for column in columns]
     return found
+
+
+def _corrected(tile: Tile, drive: Drive) -> Floats:
+    """The ADC's outputs less the corrections. A fault that has one needs room in the range."""
+    outputs = tile.array.sense(drive)[0] * tile.gains
+    tile.corrections.subtract_cells(outputs, drive.values)
+    return outputs / tile.gains
 
 
 def _blocks(drive: Drive) -> list[Drive]:

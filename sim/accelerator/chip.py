@@ -1,9 +1,10 @@
 """The protected chip, as its user sees it: weights in, products out."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar, get_args
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,15 +14,29 @@ import ecc
 from crossbar import Dac, Drive, Fault, Settings
 from crossbar.faults import SHORT_MULTIPLE, Polarity, StaticKind
 from ecc.arrays import Floats, finite_matrix, whole_number
-from sim.accelerator import advice, calibration, injection, kernels
-from sim.accelerator.diagnosis import Cell, Diagnosis, Method, Repair, diagnose, mend
-from sim.accelerator.fault_settings import Faults
+from sim.accelerator import advice, calibration, costs, fault_map, injection, kernels
+from sim.accelerator.birth import program_around_faults
+from sim.accelerator.diagnosis import (
+    Cell,
+    Diagnosis,
+    Method,
+    Reference,
+    Repair,
+    diagnose,
+    mend,
+    mend_rows,
+)
+from sim.accelerator.fault_settings import ChipFaultConfig, Faults
 from sim.accelerator.injection import Injected
 from sim.accelerator.layout import column_bands, row_bands
 from sim.accelerator.scaling import scaled_slices
 from sim.accelerator.settings import ChipCodeConfig, ChipDecoderConfig, HardwareConfig
 from sim.accelerator.tile import Tile, TileRead
 from sim.errors import advising_once
+from sim.report import array_picture, plots
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Section = Mapping[str, Any] | BaseModel | None
 #: Called with a tile's index, the reads' place in the batch, and those reads before correction.
@@ -121,7 +136,16 @@ class Accelerator:
         #: Ground truth, for scoring.
         self.injected: list[Injected] = []
         self._fault_rng = np.random.default_rng((_FAULTS, self.seed))
-        self.inject_faults(faults)
+        sections = fault_sections(faults)
+        #: The faults that it was born with, where they would have fallen under plain programming.
+        self.born_unplaced = self._placed([part for part in sections if part.born])
+        if self.born_unplaced or self.hardware.programming != "plain":
+            for index, tile in enumerate(self.tiles):
+                program_around_faults(tile, self.hardware)
+                self.injected += [
+                    injection.described(self.tiles, index, f, born=True) for f in tile.array.faults
+                ]
+        self.inject_faults([part for part in sections if not part.born])
 
     @property
     def output_scale(self) -> float:
@@ -133,6 +157,12 @@ class Accelerator:
         """Parity and spare columns, as a share of the data columns."""
         extra = sum(band.r + self.hardware.spares for band in self._column_bands)
         return extra / self.shape[1]
+
+    @property
+    def digital_share(self) -> float:
+        """The repairs' multiply-adds in a read, over those of the whole product."""
+        operations = sum(tile.corrections.operations(tile.array.rows) for tile in self.tiles)
+        return operations / sum(tile.array.rows * tile.k for tile in self.tiles)
 
     def read(
         self, inputs: ArrayLike, *, correct: bool = True, observer: Observer | None = None
@@ -162,7 +192,10 @@ class Accelerator:
                     if correct:
                         tile.correct(read)
                 self.add_outputs(values[reads], tile, read.words)
-        if not self._warned_of_clipping and inputs_clipped.any():
+        # Behind an ideal DAC, it is the ADC that clips when the inputs outgrow their range.
+        if not self._warned_of_clipping and (
+            inputs_clipped.any() or (not self.dac.bits and clipped.any())
+        ):
             self._warned_of_clipping = advice.on_clipping(batch, self.dac)
         return Readout(
             values.reshape(*leading, self.shape[1]),
@@ -198,34 +231,39 @@ class Accelerator:
             advice.on_input_range(batch, largest, self.hardware)
         else:
             largest = calibration.input_range(batch, quantile)
-            batch = batch.clip(
-                -largest, largest
-            )  # An ideal DAC would let them set the ADC's range.
-        self.dac, self._warned_of_clipping = replace(self.dac, full_scale=largest), False
+        self.dac = Dac(self.dac.bits, largest, limits=quantile is not None)
+        self._warned_of_clipping = False
         with advising_once():
             for _, tile, drive in self._drives(batch, dtype):
                 calibration.calibrate(tile, drive, self.hardware, baseline=baseline)
 
-    def diagnose(self, inputs: ArrayLike) -> Diagnosis:
-        """Read ordinary inputs, and name the stuck cells that their syndromes give away.
+    def diagnose(self, inputs: ArrayLike, *, reference: Reference = "syndromes") -> Diagnosis:
+        """Read ordinary inputs, and name the cells that are more likely faulty than not.
 
-        It names one cell per row of a tile, and every short. Shorts that clip the ADC hide smaller
-        faults, so after repairing them it pays to diagnose again.
+        `"syndromes"` needs a code, and no copy of the weights. `"weights"` compares with a digital
+        copy, and needs no code. Shorts that clip the ADC hide smaller faults, so after repairing
+        them it pays to diagnose again.
         """
         batch, _, dtype = self._batch(inputs)
-        if not self.tiles[0].code or not len(batch):
-            raise ValueError("diagnosis needs a code, for its syndromes, and at least one input")
+        if reference not in get_args(Reference):
+            raise ValueError(f"reference must be one of {get_args(Reference)}, not {reference!r}")
+        if reference == "syndromes" and not self.tiles[0].code:
+            raise ValueError('with no code there are no syndromes: pass reference="weights"')
+        if not len(batch):
+            raise ValueError("diagnosis needs at least one input")
         found = Diagnosis()
         for index, tile, drive in self._drives(batch, dtype):
-            found.merge(diagnose(tile, index, drive))
+            found.merge(diagnose(tile, index, drive, reference))
         found.sort(key=lambda cell: (cell.row, cell.tile, cell.position))
+        advice.on_diagnosis(found, reference)
         return found
 
     def repair(self, cells: Iterable[Cell], method: Method = "auto") -> list[Repair]:
         """Mend diagnosed cells. A finding that an earlier repair has dealt with is passed over.
 
-        A column that clips the ADC, or looks dead, moves to a spare, or is recomputed when none is
-        left. Other cells get a digital correction. `"digital"` uses no spares, and `"spare"` moves
+        A column that clips the ADC, or is dead, moves to a spare, or is recomputed when none is
+        left. Other cells are corrected digitally, by their expected error.
+        `"digital"` uses no spares, and `"spare"` moves
         every named column while they last.
         """
         if method not in get_args(Method):
@@ -234,8 +272,9 @@ class Accelerator:
         for cell in named:
             if not (isinstance(cell, Cell) and self._has(cell)):
                 raise ValueError(f"repair takes the cells that this chip's diagnose gave: {cell!r}")
-        clipping = cells.clipping if isinstance(cells, Diagnosis) else []
-        return mend(self.tiles, [*named, *clipping], method)
+        found = cells if isinstance(cells, Diagnosis) else Diagnosis()
+        columns = [*named, *found.clipping, *found.dead_columns]
+        return mend(self.tiles, columns, method) + mend_rows(self.tiles, found.dead_rows)
 
     def inject(
         self,
@@ -263,7 +302,12 @@ class Accelerator:
         ):
             raise ValueError("a fault needs a row, and either a column or a parity column")
         parities = sum(band.r for band in self._column_bands)
-        places = (("row", row, rows), ("column", column, columns), ("parity", parity, parities))
+        places = (
+            ("row", row, rows),
+            ("column", column, columns),
+            ("parity", parity, parities),
+            ("weight_slice", weight_slice, self.tiles[-1].weight_slice + 1),
+        )
         for name, value, count in places:
             if value is not None and whole_number(value, name, 0) >= count:
                 raise ValueError(f"{name} must be below {count}, not {value}")
@@ -272,7 +316,7 @@ class Accelerator:
             injection.inject(
                 self.tiles,
                 site.tile,
-                Fault(kind, site.row, site.position, device, multiple, conductance_us),
+                Fault(kind, site.row, site.position, site.device, multiple, conductance_us),
             )
             for site in injection.locate(self.tiles, row, label, device, weight_slice)
         ]
@@ -281,12 +325,34 @@ class Accelerator:
 
     def inject_faults(self, faults: Any) -> list[Injected]:
         """Apply a `faults` section, such as {"kind": "short", "rate": 1e-4}, or a list of them."""
-        sections = faults if isinstance(faults, list | tuple) else [faults] * (faults is not None)
-        placed = []
-        for config in _FAULTS_ADAPTER.validate_python([_as_data(part) for part in sections]):
-            placed += injection.place(self.tiles, config, self.shape, self._fault_rng)
+        sections = fault_sections(faults)
+        if any(part.born for part in sections):
+            raise ValueError("this chip is programmed already: give `born` faults when it is made")
+        placed = self._placed(sections)
         self.injected += placed
         return placed
+
+    def stored_bits(self, reference: Reference | None = None) -> int:
+        """The digital memory that protection takes, if diagnosis goes by that `reference`."""
+        slices = self.hardware.weight_slices
+        return costs.stored_bits(self.tiles, reference, slice_bits=slices.bits if slices else None)
+
+    def plot(
+        self, diagnosis: Iterable[Cell] | None = None, *, tiles: Sequence[int] | None = None
+    ) -> "Figure":
+        """The true faults, and which of them `diagnosis` named. By default, of the four `tiles`
+        with the most."""
+        truths = list(map(fault_map.Truth.of, self.tiles))
+        chosen = fault_map.busiest(truths, 4) if tiles is None else list(tiles)
+        if not chosen or not {*chosen} <= {*range(len(self.tiles))}:
+            raise ValueError(f"tiles must list some of this chip's {len(self.tiles)}, from 0")
+        named = diagnosis is not None and fault_map.named_cells(self.tiles, diagnosis)
+        maps = [
+            fault_map.tile_map(self.tiles, i, truths[i], named[i] if named else None)
+            for i in chosen
+        ]
+        with plots.style():
+            return array_picture.draw(maps)
 
     def drift_to(self, seconds: float) -> None:
         """Let PCM devices drift until `seconds` after programming. Any baseline goes stale."""
@@ -298,6 +364,10 @@ class Accelerator:
             )
         for tile in self.tiles:
             tile.drift_to(seconds)
+
+    def _placed(self, sections: Iterable[ChipFaultConfig]) -> list[Injected]:
+        place = partial(injection.place, self.tiles, shape=self.shape, rng=self._fault_rng)
+        return [fault for section in sections for fault in place(section)]
 
     def _has(self, cell: Cell) -> bool:
         if not 0 <= cell.tile < len(self.tiles):
@@ -335,6 +405,12 @@ class Accelerator:
                 drive = (drive.sliced if len(self._word_shares) > 1 else drive.in_slices)(slicing)
             for index in range(band * across, (band + 1) * across):
                 yield index, self.tiles[index], drive
+
+
+def fault_sections(faults: Any) -> tuple[ChipFaultConfig, ...]:
+    """From one `faults` section, a list of them, or None."""
+    sections = faults if isinstance(faults, list | tuple) else [faults] * (faults is not None)
+    return _FAULTS_ADAPTER.validate_python([_as_data(part) for part in sections])
 
 
 def _as_data(value: Any) -> Any:

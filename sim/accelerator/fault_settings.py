@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import (
     BeforeValidator,
+    ConfigDict,
     Field,
     NonNegativeInt,
     TypeAdapter,
@@ -19,15 +20,17 @@ from crossbar.faults import LINES, Polarity
 from ecc.arrays import Floats
 from sim.accelerator.layout import column_bands, row_bands
 from sim.accelerator.settings import ChipCodeConfig, HardwareConfig
-from sim.errors import blame
+from sim.errors import advise, blame
 from sim.files.source import FileSource
 
-# No device that computes is this weak, so a table with nothing above it is in another unit.
-_LEAST_US = 0.05
+# No device or short lies outside these, so a table whose largest value does is in another unit.
+_LEAST_US, _MOST_US = 0.05, 1e7
 
 
 class Conductances(FileSource):
     """Measured conductances, of which those beyond a threshold are faulty."""
+
+    model_config = ConfigDict(title="measured conductances")
 
     unit_us: float = Field(default=1.0, gt=0)
     """µS per unit of the table: 1e6 if it is in siemens."""
@@ -51,10 +54,9 @@ class Conductances(FileSource):
     def faulty(self) -> tuple[Floats, NDArray[np.bool_]]:
         """The table in µS, and which entries are faulty. With no threshold, all of them are."""
         values = self.array().astype(np.float64) * self.unit_us
-        if 0 < values.max() < _LEAST_US and "unit_us" not in self.model_fields_set:
-            raise SettingError(
-                "unit_us", f"the largest value is {values.max():g}. For siemens, set 1e6"
-            )
+        if values.any() and not _LEAST_US < values.max() < _MOST_US:
+            problem = f"the largest value comes to {values.max():g} µS. For siemens, set 1e6"
+            raise SettingError("unit_us", problem)
         high = values > (np.inf if self.above_us is None else self.above_us)
         low = values < (-np.inf if self.below_us is None else self.below_us)
         # A measurement of an open device can come out below zero.
@@ -82,6 +84,8 @@ class ChipFaultConfig(FaultConfig):
     """A map of devices, with each pair side by side. It is repeated over the whole chip."""
     conductance_us: float | Conductances | None = None  # type: ignore[assignment]
     """µS of a `stuck_at` device, or a table to draw them from. Left out: as `measured`."""
+    born: bool = False
+    """Whether the faults are there before the chip is programmed. If not, they appear in use."""
     weight_slice: int = Field(default=0, ge=0)
     """Index of the slice that `map` and `cells` break, from 0 for the most significant."""
 
@@ -97,6 +101,8 @@ class ChipFaultConfig(FaultConfig):
     def _consistent(self) -> Self:
         if not self.changed("map", "cells"):
             self.refuse_unused("without `map` or `cells`", "weight_slice")
+        if self.kind == "transient":
+            self.refuse_unused("for a transient", "born")
         if self.measured and self.kind in LINES:
             raise SettingError("measured", "places single devices. For open ones, use `stuck_at`")
         if self.measured and not self.measured.changed("above_us", "below_us"):
@@ -118,7 +124,14 @@ class ChipFaultConfig(FaultConfig):
         assert self.measured
         with blame("measured"):
             self.measured.matrix()
-            return self.measured.faulty()
+            values, faulty = self.measured.faulty()
+            if faulty.size > 8 and faulty.mean() > 0.9:
+                raise ValueError("nearly every device is beyond the thresholds. Are those in µS?")
+        if not faulty.any():
+            advise(
+                "No device of the `faults.measured` map is beyond its thresholds: check `unit_us`."
+            )
+        return values, faulty
 
     @classmethod
     def placements(cls) -> tuple[str, ...]:

@@ -27,10 +27,11 @@ class Injected:
     #: The physical column of the tile: data, then parity, then spares.
     position: int
     conductance_us: float | None = None
+    born: bool = False
 
 
 class Site(NamedTuple):
-    """A tile, its own row, its physical column and a device of that pair."""
+    """A tile, and a device of it by its physical row, column and polarity."""
 
     tile: int
     row: int
@@ -41,16 +42,27 @@ class Site(NamedTuple):
 
 
 def inject(tiles: list[Tile], index: int, fault: Fault) -> Injected:
+    tiles[index].array.inject(fault)
+    return described(tiles, index, fault)
+
+
+def described(tiles: list[Tile], index: int, fault: Fault, *, born: bool = False) -> Injected:
+    """A physical fault, in the user's rows and columns."""
     tile = tiles[index]
-    tile.array.inject(fault)
-    row = None if fault.kind == "dead_column" else tile.rows.start + fault.row
-    served = tile.array.served_by(fault.column)
+    own_row, served, device = tile.array.logical_device(fault)
+    row = None if fault.kind == "dead_column" else tile.rows.start + own_row
     is_data = served is not None and served < tile.k and fault.kind != "dead_row"
     column = int(tile.labels[served]) if is_data else None
     size = fault.conductance_us
     return Injected(
-        fault.kind, row, column, fault.device, fault.multiple, index, fault.column, size
+        fault.kind, row, column, device, fault.multiple, index, fault.column, size, born
     )
+
+
+def _site(tiles: list[Tile], index: int, row: int, physical: int, device: Polarity) -> Site:
+    """From a tile's own row and polarity, which placement may have moved."""
+    row, device = tiles[index].array.physical_device(row, physical, device)
+    return Site(index, row, physical, device)
 
 
 def locate(
@@ -65,7 +77,7 @@ def locate(
         if has_row and tile.weight_slice == weight_slice:
             local_row = 0 if row is None else row - tile.rows.start
             for position in [0] if label is None else np.flatnonzero(tile.labels == label).tolist():
-                yield Site(index, local_row, tile.array.physical_column(position), device)
+                yield _site(tiles, index, local_row, tile.array.physical_column(position), device)
 
 
 def place(
@@ -142,4 +154,5 @@ def _random_sites(
             polarity, place = divmod(site % per_column, len(rows))
             down = bisect.bisect_right(tops, rows[place]) - 1
             index = down * len(first_row) + across
-            yield Site(index, rows[place] - tops[down], position, POLARITIES[polarity])
+            physical = tiles[index].array.first_column(position)
+            yield _site(tiles, index, rows[place] - tops[down], physical, POLARITIES[polarity])

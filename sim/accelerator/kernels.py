@@ -54,3 +54,11 @@ def accumulate(values: Floats, first: int, words: Floats, scales: Floats, overwr
                 values[read, place] = scales[column] * words[read, column]
             else:
                 values[read, place] += scales[column] * words[read, column]
+
+
+@vector_kernel
+def subtract_cells(words: Floats, driven: Floats, places: Integers, errors: Floats) -> None:
+    """`places` holds the row and the position of each error."""
+    for read in range(len(words)):
+        for cell in range(len(errors)):
+            words[read, places[cell, 1]] -= errors[cell] * driven[read, places[cell, 0]]

@@ -67,6 +67,19 @@ class Regression:
         covariance[np.diag_indices_from(covariance)] += prior_variance * (1 + 1e-10)
         return covariance
 
+    def unbiased(self, prior_variance: float) -> tuple[Floats, Floats]:
+        """Each row's coefficients and their variance, with a prior only on the other rows.
+
+        Where the reads span every row, that is least squares. Where they do not, it stays finite.
+        """
+        squares, precisions = self.design**2, self.energies + 1 / prior_variance
+        seen = (1 / precisions) @ squares  # The share of each coefficient that the ridge keeps.
+        unspanned = (1 - (1 / self.energies) @ squares).clip(min=0)
+        unspanned[unspanned < 1e-9] = 0.0
+        posterior = (1 / (self.energies * precisions)) @ squares + prior_variance * unspanned
+        seen = seen.clip(min=1e-12)
+        return self.coefficients(prior_variance) / seen[:, None], posterior / seen
+
     def against(self, covariance: Floats | float) -> "Regression":
         """The same evidence, when every healthy row also has an error of this covariance."""
         if isinstance(covariance, float):

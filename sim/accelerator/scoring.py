@@ -48,18 +48,35 @@ def scored_read(chip: Accelerator, inputs: Floats) -> ScoredReads:
     return ScoredReads(readout, uncorrected, judgements.reshape(readout.clipped.shape), largest)
 
 
+def is_part_of_the_chip(tile: Tile) -> bool:
+    """Born faults count as programming error, once programming or a baseline has met them."""
+    return bool(tile.calibration.baseline or tile.array.known_stuck.any())
+
+
 def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:
     """ε and e, for the batch that the tile has just read."""
-    fault_free = tile.words(tile.array.fault_free(read.drive), read.drive, corrected=False)
+    born = is_part_of_the_chip(tile)
+    fault_free = tile.words(
+        tile.array.fault_free(read.drive, born=born), read.drive, corrected=False
+    )
     data = tile.columns[: tile.k].T
     if tile.calibration.baseline:
+        as_built = tile.array.matrix(faulty=False, born=born)
+        as_built = as_built - tile.corrections.of_programming(as_built.shape)
         digital = np.isin(np.arange(tile.k), tile.recomputed)
-        data = np.where(digital, data, tile.array.matrix(faulty=False)[:, : tile.k])
+        data = np.where(digital, data, as_built[:, : tile.k])
     ideal = read.drive.values @ data
     codewords = tile.code.encode(ideal) if tile.code else ideal
     if tile.array.config.wires.resist:
-        faulty = tile.array.faulty_columns(read.drive)
-        faulty[:, [position for _, position in tile.cell_corrections]] = True
+        faulty = tile.array.faulty_columns(read.drive, born=not born)
+        faulty[
+            :,
+            [
+                position
+                for (_, position), _ in tile.cell_corrections.items()
+                - tile.corrections.at_birth.items()
+            ],
+        ] = True
         fault_free = np.where(faulty, fault_free, read.words)
     return fault_free - codewords, (read.words - fault_free).astype(np.float64)
 

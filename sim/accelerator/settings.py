@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from crossbar import CrossbarConfig, Device, MeasuredDevice, SettingError, Settings, Slicing
 from crossbar.devices import DEVICES, SHIPPED_DEVICES, is_device
+from crossbar.programming import Programming
 from ecc.arrays import Floats
 from sim.coding.codes import CodeConfig
 from sim.coding.decoders import DecoderConfig
@@ -143,6 +144,12 @@ class HardwareConfig(CrossbarConfig):
     """If given, each weight is rounded, and spread over several pairs of devices."""
     input_slices: InputSlices | None = None
     """If given, each input is applied in several reads."""
+    programming: Programming = "plain"
+    """For faults that a chip is `born` with: ignore them; let a stuck device's partner make up for
+    it; or also reorder rows and columns and flip signs, so that it can."""
+    correct_above: float = Field(default=0.25, gt=0)
+    """An error that such programming leaves, above this many full-scale weights, is corrected
+    digitally in every read."""
 
     @model_validator(mode="after")
     def _table_fits_the_device(self) -> Self:
@@ -152,6 +159,8 @@ class HardwareConfig(CrossbarConfig):
 
     @model_validator(mode="after")
     def _fits_the_converters(self) -> Self:
+        if self.programming == "plain":
+            self.refuse_unused("under `programming: plain`", "correct_above")
         if self.adc_bits is None:
             self.refuse_unused("without `adc_bits`", "adc_ranges")
         if self.input_slices and self.input_slices.bits >= (self.dac_bits or 0):

@@ -1,6 +1,7 @@
 """A tile's decoder, built for the noise that its budget, calibration and repairs leave."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ecc.arrays import Floats
 from sim.accelerator import kernels
 from sim.accelerator.baseline import FEWEST_SPARE_READS, Calibration
 from sim.accelerator.budget import Bound, NoiseBudget
-from sim.accelerator.corrections import Corrections
+from sim.accelerator.corrections import Corrections, Place
 from sim.accelerator.settings import ChipDecoderConfig
 
 
@@ -39,14 +40,27 @@ class Thresholds:
         """What to divide each word by, to fit the decoder's fixed thresholds. None stands for 1."""
         if not self.settings.statistical:
             return self.for_type(drive.values.dtype)[1].stretch(drive.norms)
-        if baseline := self.calibration.baseline:
-            static = kernels.weighted_squares(drive.values, baseline.row_variances)
-        else:
-            static = self.budget.static_variance * drive.norms.astype(np.float64) ** 2
-        for (row, position), sigma in self.corrections.sigmas.items():
-            length = np.linalg.norm(self.budget.signatures[:, position])
-            static = static + (sigma * length * drive.values[:, row]) ** 2
+        static = kernels.weighted_squares(drive.values, self._row_variances)
         return np.sqrt(self.budget.variance(drive) + static)
+
+    @cached_property
+    def _row_variances(self) -> Floats:
+        """What each row adds to the whitened syndrome, by errors that stay from read to read."""
+        baseline, rows = self.calibration.baseline, self.budget.array.rows
+        variances = np.zeros(rows) + (
+            baseline.row_variances if baseline else self.budget.static_variance
+        )
+        lengths = (self.budget.signatures**2).sum(axis=0)
+        for (row, position), sigma in self._doubts.items():
+            variances[row] += sigma**2 * lengths[position]
+        return variances
+
+    @property
+    def _doubts(self) -> dict[Place, float]:
+        """A baseline has taken in whatever the corrections before it left over."""
+        known = self.calibration.baseline.corrections if self.calibration.baseline else {}
+        errors = self.corrections.errors
+        return {p: s for p, s in self.corrections.sigmas.items() if known.get(p) != errors[p]}
 
     def _bound(self, dtype: DTypeLike) -> Bound:
         settings, baseline = self.settings, self.calibration.baseline
@@ -54,7 +68,7 @@ class Thresholds:
             return self.budget.by_hand(dtype, self.largest_norm, settings.delta)
         variance = baseline.worst_variance if baseline else None
         bound = self.budget.bound(dtype, self.largest_norm, settings.sigmas, variance)
-        for (_, position), sigma in self.corrections.sigmas.items():
+        for (_, position), sigma in self._doubts.items():
             bound.per_norm[position] += settings.sigmas * sigma
         return bound
 

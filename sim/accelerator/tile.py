@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 import ecc
 from crossbar import Crossbar, Device, Drive
+from crossbar.data_sheet import StaticError
 from ecc.arrays import Floats, Integers
 from sim.accelerator import kernels
 from sim.accelerator.baseline import Calibration
@@ -17,6 +18,7 @@ from sim.accelerator.corrections import Corrections, Place
 from sim.accelerator.encoding import encode
 from sim.accelerator.layout import ColumnBand
 from sim.accelerator.settings import ChipDecoderConfig, HardwareConfig
+from sim.accelerator.sketch import Sketch
 from sim.accelerator.thresholds import Thresholds
 
 
@@ -60,13 +62,24 @@ class Tile:
         self.array = Crossbar(self.columns.T, hardware, seed=seed, device=device)
         #: The number that the user knows each position of the word by.
         self.labels = np.r_[band.columns, band.first_parity : band.first_parity + band.r]
-        self.corrections = Corrections()
+        self.corrections = Corrections(self.gains)
         self.calibration = Calibration(None, None)
         self._largest_norm = math.sqrt(len(weights))
         self._current: Thresholds | None = None
-        if self.code:
-            self.budget = NoiseBudget(self.array, self.code, self.columns.T, self.gains)
-            if hardware.noise.kind == "adversarial":
+        self.take_stock()
+
+    def take_stock(self) -> None:
+        """Work out, once the array is programmed, what is to be expected of it."""
+        static = (
+            self.array.static_error(self.columns.T) if self.code or self._has_known_errors else None
+        )
+        expected = self.columns.T
+        if static and static.means is not None:
+            expected = expected + static.means - self.corrections.settled(expected.shape)
+        self.sketch = Sketch.of(expected, self.k)
+        if self.code and static:
+            self.budget = NoiseBudget(self.array, self.code, self.columns.T, self.gains, static)
+            if self.array.config.noise.kind == "adversarial":
                 attack = ecc.Adversary(self.code, self.gains * self.array.column_gains).strongest()
                 self.array.noise_pattern = np.sign(attack.noise)
 
@@ -77,6 +90,13 @@ class Tile:
     @property
     def recomputed(self) -> list[int]:
         return self.corrections.recomputed
+
+    @property
+    def _has_known_errors(self) -> bool:
+        return self.array.config.wires.resist or bool(self.array.born)
+
+    def static_error(self) -> StaticError:
+        return self.budget.static if self.code else self.array.static_error(self.columns.T)
 
     def unit(self, position: int) -> float:
         """A full-scale weight at a position, for stating an error's size. Parity has none of its
@@ -113,8 +133,7 @@ class Tile:
         offsets = baseline.offsets if baseline else np.empty((self.band.r, 0))
         gains = self.gains[self.k :].astype(outputs.dtype)
         kernels.restore_parity(outputs, gains, drive.values, offsets.astype(outputs.dtype))
-        if corrected:
-            self.corrections.subtract_cells(outputs, drive.values)
+        self.corrections.subtract_cells(outputs, drive.values, later=corrected)
         return outputs
 
     def correct(self, read: TileRead) -> None:
@@ -137,6 +156,20 @@ class Tile:
         self.corrections.add_cell((row, position), error, sigma)
         self._current = None
 
+    def replace_row(self, row: int) -> bool:
+        """Add a dead row's products digitally. Returns False if that is being done already."""
+        if row in self.corrections.rows:
+            return False
+        self.corrections.rows.append(row)
+        self.corrections.forget(row=row)
+        # The baseline still takes off the row's old share of the syndrome, so that is added too.
+        lost = self.columns[:, row] * self.gains
+        if baseline := self.calibration.baseline:
+            lost[self.k :] += baseline.offsets[:, row]
+        for position in sorted({*range(self.n)} - {*self.recomputed}):
+            self.correct_cell(row, position, -float(lost[position]), 0.0)
+        return True
+
     def replace_column(self, position: int, *, use_spare: bool) -> None:
         """Move a column to a spare, or else compute it digitally from now on."""
         if use_spare:
@@ -144,7 +177,12 @@ class Tile:
         else:
             self.array.disconnect(position)
             self.recomputed.append(position)
-        self.corrections.forget_column(position)
+        self.corrections.forget(position=position)
+        for row in self.corrections.rows if use_spare else ():  # It is dead in the spare too.
+            lost = self.columns[position, row] * self.gains[position]
+            self.correct_cell(row, position, -float(lost), 0.0)
+        if not self.code:
+            return
         before, self._current = self.budget.static, None
         stale = before.mean_square[position]
         shift = None

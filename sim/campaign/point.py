@@ -67,8 +67,10 @@ class Point(Settings):
 
     def entropy(self) -> int:
         """The seed of this point's units."""
-        kept = {key: value for key, value in self.identity().items() if key not in self.paired_keys}
-        return int(_digest(kept)[:32], 16)
+        return int(_digest(self.seed_identity())[:32], 16)
+
+    def seed_identity(self) -> dict[str, Any]:
+        return {key: value for key, value in self.identity().items() if key not in self.paired_keys}
 
     def chunk_end(self, start: int) -> int:
         """Chunks double from the first size to the largest, so that an easy point stops early."""

@@ -93,7 +93,7 @@ def demo(
         "results/demo"
     ),
 ) -> None:
-    """Run the quick start: faults on chips, the decoder's thresholds, and throughput."""
+    """Run the quick start: faults on chips, repair, the decoder's thresholds, and throughput."""
     with _messages():
         from sim.cli.commands import run_demo
 

@@ -35,7 +35,7 @@ def run_demo(folder: Path) -> None:
     # In this process: the work is short, and each worker would compile the kernels again.
     with open_workers(1, None) as workers:
         for name in examples.DEMO:
-            campaign = load_campaign(examples.example(name))
+            campaign = load_campaign(examples.example(name), examples.DEMO_OVERRIDES.get(name))
             sections.append(run_campaign(campaign, folder / name, workers, progress=True)[1])
             print(f"{sections[-1].title}\n{sections[-1].story.findings[0]}")
             print_table(sections[-1].table)

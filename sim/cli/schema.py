@@ -49,7 +49,9 @@ def reference() -> str:
         for name, field in model.model_fields.items():
             for inner in models_in(field.annotation):
                 if inner not in sections and inner is not FileSource:
-                    sections[inner] = _free_name(name, sections[model], set(sections.values()))
+                    sections[inner] = inner.model_config.get("title") or _free_name(
+                        name, sections[model], set(sections.values())
+                    )
                     pending.append(inner)
     sections |= {FileSource: "Files", Range: "Ranges"}
 

@@ -13,16 +13,18 @@ from crossbar.faults import POLARITIES
 from ecc.arrays import Floats
 from sim.accelerator import (
     Accelerator,
-    Cell,
     ChipCodeConfig,
     ChipDecoderConfig,
+    ChipFaultConfig,
     HardwareConfig,
     Repair,
 )
 from sim.accelerator.baseline import FEWEST_SPARE_READS
-from sim.accelerator.diagnosis import Action, Method
+from sim.accelerator.diagnosis import Action, Diagnosis, Method, Reference
 from sim.accelerator.fault_settings import Faults
+from sim.accelerator.injection import Injected
 from sim.accelerator.layout import column_bands
+from sim.campaign.statistics import mean_ratio
 from sim.campaign.tally import Tally
 from sim.errors import blame
 from sim.experiments.base import Experiment
@@ -30,16 +32,18 @@ from sim.experiments.workload import InputsConfig, WeightsConfig
 from sim.report.content import Row
 
 MOST_READS_AT_ONCE = 10**6
+COSTS = ("digital_share", "stored_bits", "reads_spent")
+_PROGRAMMING_KEYS = ("programming", "correct_above")
 
 
 class CalibrationConfig(Settings):
-    """Calibration, on the healthy chip."""
+    """Calibration, before the faults that appear in use."""
 
     reads: int = Field(default=4096, ge=1, le=MOST_READS_AT_ONCE)
     """Number of reads."""
     baseline: bool = True
-    """Whether to measure the syndrome baseline, which a chip born with faults cannot have."""
-    quantile: float | None = Field(default=None, gt=0, lt=1)
+    """Whether to measure the syndrome baseline. It takes in the faults that a chip is born with."""
+    quantile: float | None = Field(default=None, gt=0, le=1)
     """The share of the inputs whose size the DAC's range covers. Left out: all of them."""
 
     @property
@@ -56,6 +60,8 @@ class RepairConfig(Settings):
     """The most rounds of diagnosis and repair. Another runs only if the last replaced a column."""
     method: Method = "auto"
     """`digital` uses no spares; `spare` moves every named column; `auto` only those that clip."""
+    reference: Reference = "syndromes"
+    """What diagnosis goes by: the code's syndromes, or a digital copy, which needs no code."""
 
 
 class OnChips(Experiment):
@@ -78,11 +84,39 @@ class OnChips(Experiment):
 
     @model_validator(mode="after")
     def _repair_has_a_code(self) -> Self:
-        if self.repair and self.code.family == "none":
-            raise SettingError(
-                "repair", "diagnosis needs a code. To compare with `none`, use `cases`"
-            )
+        if self.repair and self.repair.reference == "syndromes" and self.code.family == "none":
+            raise SettingError("repair", "diagnosis needs a code, or else `reference: weights`")
         return self
+
+    @property
+    def born_faults(self) -> list[ChipFaultConfig]:
+        return [section for section in self.faults if section.born]
+
+    @property
+    def later_faults(self) -> list[ChipFaultConfig]:
+        return [section for section in self.faults if not section.born]
+
+    @property
+    def plain_hardware(self) -> HardwareConfig:
+        """That of the chip with no protection."""
+        unaware = {key: HardwareConfig.model_fields[key].default for key in _PROGRAMMING_KEYS}
+        return self.crossbar.model_copy(update=unaware)
+
+    @property
+    def protection(self) -> str:
+        """What guards the chip, in words."""
+        ways = {
+            f"{self.crossbar.programming} programming": self.crossbar.programming != "plain",
+            "code": self.code.family != "none",
+            "digital copy": self.repair and self.repair.reference == "weights",
+        }
+        return " + ".join(way for way, is_used in ways.items() if is_used) or "none"
+
+    def seed_identity(self) -> dict[str, Any]:
+        """Chips that differ only in how they are programmed have the same faults."""
+        kept = super().seed_identity()
+        hardware = {k: v for k, v in kept.pop("crossbar", {}).items() if k not in _PROGRAMMING_KEYS}
+        return kept | {"crossbar": hardware} if hardware else kept
 
     def chip_seeds(self, index: int) -> tuple[int, np.random.Generator]:
         """The chip's own seed, and the generator of its inputs."""
@@ -106,25 +140,34 @@ class OnChips(Experiment):
                 section.check(shape, self.code, self.crossbar)
 
     def mirror_faults(self, chip: Accelerator, bare: Accelerator) -> None:
-        """Give a chip with no code the faults that lie in another's data columns.
+        """Give a chip with no protection the faults that have appeared in another's data columns.
 
         Ignoring the verdicts would not do for a comparison: parity outputs can widen the ADC's
         range, which lets a short do more harm than it would on a chip without them.
         """
         bare.inject_faults([section for section in self.faults if section.kind == "transient"])
-        for fault in chip.injected:
-            tile = chip.tiles[fault.tile]
-            row = tile.rows.start if fault.row is None else fault.row
-            inject = partial(bare.inject, row, weight_slice=tile.weight_slice)
-            if fault.kind == "dead_row":  # Device by device, since its tiles may be wider.
-                for column, device in itertools.product(tile.labels[: tile.k], POLARITIES):
-                    inject(column, "stuck_at", device=device, conductance_us=0.0)
-            elif fault.column is not None:
-                size: dict[str, Any] = {
-                    "multiple": fault.multiple,
-                    "conductance_us": fault.conductance_us,
-                }
-                inject(fault.column, fault.kind, device=fault.device, **size)
+        copy_faults((fault for fault in chip.injected if not fault.born), chip, bare)
+
+    def count_costs(self, tally: Tally, chips: Sequence[Accelerator], diagnosis_reads: int) -> None:
+        """Those of one simulated chip, which for a network is one for each layer."""
+        sizes = [chip.shape[0] * chip.shape[1] for chip in chips]
+        shares = [chip.digital_share for chip in chips]
+        tally.add_unit("digital_share", float(np.average(shares, weights=sizes)))
+        reference = self.repair.reference if self.repair else None
+        tally.add_unit("stored_bits", sum(chip.stored_bits(reference) for chip in chips))
+        # Each row is read back twice, on all tiles at once. A code takes a second calibration pass.
+        read_back = (
+            2
+            * max(chip.tiles[0].array.rows for chip in chips)
+            * (self.crossbar.programming != "plain")
+        )
+        measuring = self.calibration.reads * (self.code.family != "none")
+        tally.add_unit("reads_spent", read_back + measuring + diagnosis_reads)
+
+    def cost_columns(self, tally: Tally) -> Row:
+        """Means over the chips. A run of release 0.1.0 has none."""
+        names = [name for name in COSTS if name in tally.sums]
+        return {name: mean_ratio(tally.moments(name)).value for name in names}
 
     def count_repairs(self, tally: Tally, repairs: Sequence[Repair]) -> None:
         for action in get_args(Action):
@@ -151,37 +194,71 @@ class OnOneLayer(OnChips):
             self.inputs.check(rows)
         self.check_chip((rows, columns))
 
-    def healthy_chip(
-        self, index: int, *, bare: bool = False
+    def built_chip(
+        self, index: int, *, flawless: bool = False
     ) -> tuple[Accelerator, np.random.Generator]:
-        """Programmed and calibrated, with the generator of its further inputs. `bare`: no code."""
+        """Programmed and calibrated, with the generator of its further inputs.
+
+        It has the faults that it is born with, unless it is `flawless`.
+        """
         seed, rng = self.chip_seeds(index)
         chip = Accelerator(
             self.weights.weights(),
-            code="none" if bare else self.code,
+            code=self.code,
             decoder=self.decoder,
             crossbar=self.crossbar,
+            faults=[] if flawless else self.born_faults,
             seed=seed,
         )
+        return self._calibrated(chip, rng), rng
+
+    def bare_twin(self, index: int, chip: Accelerator) -> Accelerator:
+        """The same chip with no protection, and with the same faults in its weights from birth."""
+        seed, rng = self.chip_seeds(index)
+        bare = Accelerator(
+            self.weights.weights(), code="none", crossbar=self.plain_hardware, seed=seed
+        )
+        copy_faults(chip.born_unplaced, chip, bare)
+        return self._calibrated(bare, rng)
+
+    def _calibrated(self, chip: Accelerator, rng: np.random.Generator) -> Accelerator:
         inputs = self.draw(chip, self.calibration.reads, rng)
         chip.calibrate(inputs, **self.calibration.keywords)
-        return chip, rng
+        return chip
 
     def draw(self, chip: Accelerator, count: int, rng: np.random.Generator) -> Floats:
         return self.inputs.draw(count, chip.shape[0], rng)
 
-    def mend(self, chip: Accelerator, rng: np.random.Generator) -> tuple[list[Cell], list[Repair]]:
-        """Diagnose and repair as the `repair` section says."""
-        cells: list[Cell] = []
+    def mend(
+        self, chip: Accelerator, rng: np.random.Generator
+    ) -> tuple[list[Diagnosis], list[Repair]]:
+        """Diagnose and repair as the `repair` section says. There is a diagnosis for each round."""
+        rounds: list[Diagnosis] = []
         repairs: list[Repair] = []
-        for _ in range(self.repair.rounds if self.repair else 0):
-            assert self.repair
-            found = chip.diagnose(self.draw(chip, self.repair.reads, rng))
-            done = chip.repair(found, self.repair.method)
-            cells, repairs = cells + found, repairs + done
+        while self.repair and len(rounds) < self.repair.rounds:
+            inputs = self.draw(chip, self.repair.reads, rng)
+            rounds.append(chip.diagnose(inputs, reference=self.repair.reference))
+            repairs += (done := chip.repair(rounds[-1], self.repair.method))
             if not replaced_a_column(done):
                 break
-        return cells, repairs
+        return rounds, repairs
+
+
+def copy_faults(faults: Iterable[Injected], source: Accelerator, target: Accelerator) -> None:
+    """Break the same devices of the same weights on a chip whose tiles may be wider."""
+    for fault in faults:
+        tile = source.tiles[fault.tile]
+        row = tile.rows.start if fault.row is None else fault.row
+        inject = partial(target.inject, row, weight_slice=tile.weight_slice)
+        if fault.kind == "dead_row":
+            for column, device in itertools.product(tile.labels[: tile.k], POLARITIES):
+                inject(column, "stuck_at", device=device, conductance_us=0.0)
+        elif fault.column is not None:
+            size: dict[str, Any] = {
+                "multiple": fault.multiple,
+                "conductance_us": fault.conductance_us,
+            }
+            inject(fault.column, fault.kind, device=fault.device, **size)
 
 
 def replaced_a_column(repairs: Iterable[Repair]) -> bool:

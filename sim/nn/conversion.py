@@ -15,6 +15,7 @@ from torch.nn.utils.weight_norm import WeightNorm
 
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator
+from sim.accelerator.chip import fault_sections
 from sim.errors import advising_once, suggestion
 from sim.nn.layers import AnalogAttention, AnalogConv, AnalogLayer, AnalogLinear
 
@@ -39,6 +40,7 @@ def convert(
     code: Any = None,
     decoder: Any = None,
     crossbar: Any = None,
+    faults: Any = None,
     seed: int = 0,
     layers: Sequence[str] | str | None = None,
     exclude: Sequence[str] | str = (),
@@ -47,6 +49,7 @@ def convert(
 
     `code`, `decoder` and `crossbar` are as for `Accelerator`. `layers` and `exclude` hold names
     from `named_modules()`, or patterns such as "encoder.*.fc1"; a name covers all inside it.
+    `faults` are those that each chip is born with.
     Each layer's seed comes from `seed` and its own name. `report` lists what stayed digital.
     """
     if not isinstance(model, nn.Module):
@@ -58,9 +61,16 @@ def convert(
     chosen = set(names) if layers is None else _matching(names, layers)
     chosen -= _matching(names, exclude)
 
+    born = [
+        part.model_copy(update={"born": part.kind != "transient"})
+        for part in fault_sections(faults)
+    ]
+
     def build(name: str, group: int, weights: Floats) -> Accelerator:
         own_seed = int.from_bytes(hashlib.sha256(f"{seed}/{name}/{group}".encode()).digest()[:8])
-        return Accelerator(weights, code=code, decoder=decoder, crossbar=crossbar, seed=own_seed)
+        return Accelerator(
+            weights, code=code, decoder=decoder, crossbar=crossbar, faults=born, seed=own_seed
+        )
 
     def on_chips(name: str, module: nn.Module) -> nn.Module:
         if name not in chosen or why_digital(module) != NOT_CHOSEN:

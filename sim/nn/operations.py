@@ -13,7 +13,7 @@ from torch import nn
 
 from ecc.arrays import Floats
 from sim.accelerator import Diagnosis, Repair
-from sim.accelerator.diagnosis import Method
+from sim.accelerator.diagnosis import Method, Reference
 from sim.accelerator.injection import Injected
 from sim.coding import outcomes
 from sim.errors import advising_once
@@ -75,13 +75,22 @@ def inject(model: nn.Module, faults: Any) -> dict[str, list[Injected]]:
     }
 
 
+@advising_once()
 def diagnose(
-    model: nn.Module, batches: Any, *, reads: int = _READS, forward: Forward | None = None
+    model: nn.Module,
+    batches: Any,
+    *,
+    reference: Reference = "syndromes",
+    reads: int = _READS,
+    forward: Forward | None = None,
 ) -> dict[str, list[Diagnosis]]:
     """For each layer, a diagnosis for each of its groups, from the faulty model's own traffic."""
     traffic = _traffic(model, batches, reads, forward)
     return {
-        name: [chip.diagnose(traffic[name, group]) for group, chip in enumerate(layer.chips)]
+        name: [
+            chip.diagnose(traffic[name, group], reference=reference)
+            for group, chip in enumerate(layer.chips)
+        ]
         for name, layer in analog_layers(model).items()
         if (name, 0) in traffic
     }
@@ -117,6 +126,7 @@ def report(model: nn.Module, *, reset: bool = False) -> list[dict[str, Any]]:
                     "analog": True,
                     "tiles": sum(len(chip.tiles) for chip in module.chips),
                     "faults": sum(len(chip.injected) for chip in module.chips),
+                    "digital_share": float(np.mean([chip.digital_share for chip in module.chips])),
                     **{count: module.counts[count] for count in (*_VERDICT_COUNTS, *scored)},
                 }
             )

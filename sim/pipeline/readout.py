@@ -24,7 +24,7 @@ def run_pipeline(
     by_pass = located.reshape(len(located), len(chip.tiles), passes, -1).swapaxes(1, 2)
     located = by_pass.reshape(-1, *by_pass.shape[2:])
     protected = _analog_stages(chip, config, len(located), parity=True)
-    if chip.tiles[0].code:
+    if chip.tiles[0].code or chip.digital_share:
         protected += _digital_stages(chip, config, located)
     bare = _analog_stages(chip, config, len(located), parity=False)
     depth = config.queue_depth
@@ -81,6 +81,8 @@ def _digital_stages(
 
 def _decoding(tile: Tile) -> int:
     """The decoder, the gains, the baseline, and the input's size if thresholds follow it."""
+    if not tile.code:
+        return 0
     per_row = tile.band.r * bool(tile.calibration.baseline) + 2 * tile.decoding.statistical
     return tile.decoder().operations + tile.band.r + per_row * tile.array.rows
 

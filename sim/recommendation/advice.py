@@ -77,20 +77,23 @@ def recommend(
             keep_foreign_files(folder)
         if affordable:
             rows = _compare(run, base, given.get("pipeline") or {}, affordable)
+        for row in rows:
+            most = question.recommend.digital_share
+            row["within_budget"] = most is None or row["digital_share"] <= most
         if not rows:
-            findings = story.nothing_fits(question, found)
+            findings = story.nothing_fits(question, [each for each in found if each.has_code])
         elif (best := winner(rows)) is not None:
-            chosen: Row = base | _case(affordable[best]) | {"seed": question.seed + 1}
+            chosen: Row = base | _case(affordable[best], base) | {"seed": question.seed + 1}
             chips = _CONFIRMATION_FACTOR * question.budget.chips
             chosen["budget"] = chosen["budget"] | {"chips": chips}
             promised = summary_row(affordable[best], run("winner", chosen)[0], rows[best])
-            findings = story.promise(question, promised)
+            findings = story.promise(question, promised) + story.rivals(rows[best], rows)
             comments = "".join(f"# {line}\n" for line in story.wrapped(findings))
             write_file(written := folder / _CONFIG_NAME, (comments + dump(chosen)).encode())
         else:
             closest = min(range(len(rows)), key=lambda index: story.reach(rows[index]))
-            changes = _what_if(run, base | _case(affordable[closest]), question)
-            findings = story.no_code_helps(rows[closest], changes)
+            changes = _what_if(run, base | _case(affordable[closest], base), question)
+            findings = story.no_code_helps(rows[closest], changes) + story.over_budget(rows)
         if written is None and (stale := folder / _CONFIG_NAME).exists():
             stale.replace(folder / "recommended.earlier.yaml")
 
@@ -111,21 +114,29 @@ def _question(document: Document, origin: Origin) -> Recommend:
     return question
 
 
-def _case(candidate: Candidate) -> dict[str, Any]:
-    return {"code": candidate.code, "decoder": candidate.decoder}
+def _case(candidate: Candidate, base: dict[str, Any]) -> dict[str, Any]:
+    """The sections that it sets, each of them whole."""
+    case: dict[str, Any] = {"code": candidate.code, "decoder": candidate.decoder}
+    hardware = dict(base.get("crossbar") or {})
+    if candidate.programming != hardware.get("programming", "plain"):
+        case["crossbar"] = hardware | {"programming": candidate.programming}
+    if not candidate.has_code:
+        copy = (base.get("repair") or {}) | {"reference": "weights"}
+        case |= {"search": None, "repair": copy if candidate.reference else None}
+    return case
 
 
 def _compare(
     run: Runner, base: dict[str, Any], pipeline: dict[str, Any], affordable: list[Candidate]
 ) -> list[Row]:
-    cases = {"cases": [_case(candidate) for candidate in affordable]}
-    timing = {key: v for key, v in base.items() if key not in ("search", "faults_from_read")}
-    timing |= {
-        "experiment": "throughput",
-        "pipeline": pipeline,
-        "budget": {"reads": _PIPELINE_READS},
-    }
-    faults, costs = run("candidates", base | cases), run("throughput", timing | cases)
+    cases = [_case(candidate, base) for candidate in affordable]
+
+    def timed(data: dict[str, Any]) -> dict[str, Any]:
+        return {key: v for key, v in data.items() if key not in ("search", "faults_from_read")}
+
+    timing = timed(base) | {"experiment": "throughput", "pipeline": pipeline}
+    timing |= {"budget": {"reads": _PIPELINE_READS}, "cases": list(map(timed, cases))}
+    faults, costs = run("candidates", base | {"cases": cases}), run("throughput", timing)
     return [summary_row(*parts) for parts in zip(affordable, faults, costs, strict=True)]
 
 
@@ -144,6 +155,9 @@ def _what_if(run: Runner, base: dict[str, Any], question: Recommend) -> dict[str
     }
     changes: dict[str, dict[str, Any]] = {
         "diagnosis and repair (add `repair: {}`)": {} if question.repair else {"repair": {}},
+        story.COPY_ALONE: {}
+        if question.repair or not question.recommend.digital_copy
+        else {"code": {"family": "none"}, "decoder": {}, "repair": {"reference": "weights"}},
         "an ADC with 4 more bits": finer,
         "a tenth of the variation and noise": quieter,
         "both the finer ADC and a tenth of the noise": finer | quieter if finer and quieter else {},

@@ -1,13 +1,15 @@
 """What `recommend` is asked, and the codes and decoders that it tries."""
 
+import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
 import ecc
 from crossbar import SettingError, Settings
+from crossbar.programming import Programming
 from sim.accelerator import ChipCodeConfig
 from sim.accelerator.layout import column_bands
 from sim.coding.families import FAMILIES, family_named
@@ -38,6 +40,10 @@ class Goal(Settings):
     """The families to try. Left out: all that can locate an error at any length."""
     false_alarm: float | None = Field(default=1e-4, ge=1e-15, le=0.5)
     """Share of clean words that may raise an alarm. `null` tries only proven thresholds."""
+    digital_share: float | None = Field(default=None, ge=0)
+    """The most multiply-adds that repairs may add to a read, as a fraction of the product's."""
+    digital_copy: bool = True
+    """Whether `repair` may diagnose against a digital copy of the weights, which needs no code."""
 
 
 class CandidateBudget(ChipBudget):
@@ -69,6 +75,8 @@ class Recommend(FaultInjection):
         with blame("decoder"):
             chosen = type(self.decoder).model_fields.keys() - {"correction", "sigmas"}
             self.decoder.refuse_unused(reason, *chosen)
+        if self.repair and self.repair.reference == "weights" and not self.recommend.digital_copy:
+            raise SettingError("recommend.digital_copy", "is false, but `repair` needs the copy")
         if not self.faults or not self.search:
             raise SettingError("search" if self.faults else "faults", "is needed to judge a code")
         return self
@@ -79,6 +87,13 @@ class Candidate:
     code: dict[str, Any]
     decoder: dict[str, Any]
     extra_columns: float
+    programming: str = "plain"
+    #: What diagnosis goes by, if there is a `repair` section.
+    reference: str | None = None
+
+    @property
+    def has_code(self) -> bool:
+        return bool(self.code["family"] != "none")
 
     @property
     def code_name(self) -> str:
@@ -87,12 +102,32 @@ class Candidate:
 
     @property
     def decoder_name(self) -> str:
-        kind = short_name(self.decoder["kind"])
+        kind = short_name(self.decoder.get("kind", "none"))
         return f"{kind} {self.decoder.get('thresholds', '')}".strip()
 
 
 def candidates(question: Recommend) -> Iterator[Candidate]:
-    """Those within the budget, and for each family the first one beyond it."""
+    """Those within the budget, and for each family the first one beyond it.
+
+    Codes are tried with the best programming there is, and against the syndromes. The rivals
+    without a code follow: programming alone, the digital copy alone, and both.
+    """
+    ways = [question.crossbar.programming]
+    if question.born_faults and "programming" not in question.crossbar.model_fields_set:
+        ways = list(get_args(Programming))
+    reference = question.repair.reference if question.repair else None
+    for coded in _coded(question):
+        yield replace(coded, programming=ways[-1], reference=reference)
+    columns = question.weights.weights().shape[1]
+    bands = column_bands(columns, ChipCodeConfig(family="none"), question.crossbar)
+    spares = len(bands) * question.crossbar.spares / columns
+    copies = [None, "weights"] if question.repair and question.recommend.digital_copy else [None]
+    for programming, copy in itertools.product(ways, copies):
+        if copy or programming != "plain":
+            yield Candidate({"family": "none"}, {}, spares, programming, copy)
+
+
+def _coded(question: Recommend) -> Iterator[Candidate]:
     columns, goal = question.weights.weights().shape[1], question.recommend
     listed = {name: family_named(name) for name in ecc.FAMILIES}
     usual = [name for name, f in listed.items() if f.any_size and f.decoder != "detection"]

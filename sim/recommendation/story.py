@@ -3,10 +3,13 @@
 import math
 import textwrap
 
+from sim.experiments.protection import COST_HEADINGS, COST_NOTE, cost_cells
 from sim.recommendation.candidates import Candidate, Recommend
-from sim.recommendation.ranking import WORTHWHILE, final_error, winner
+from sim.recommendation.ranking import WORTHWHILE, best_trade_offs, final_error, winner
 from sim.report import plots
-from sim.report.content import Plot, Row, Story, number, percent, with_interval
+from sim.report.content import Plot, Row, Story, Table, number, percent, with_interval
+
+COPY_ALONE = "no code, but a digital copy to diagnose against (add `repair: {reference: weights}`)"
 
 
 def wrapped(sentences: list[str]) -> list[str]:
@@ -18,13 +21,57 @@ def reach(row: Row) -> float:
     return float(row["smallest_located"] or math.inf)
 
 
+def _means(row: Row) -> list[str]:
+    """What it does besides any code."""
+    ways = {
+        "weights": "diagnosis against a digital copy",
+        "syndromes": "diagnosis from the syndromes",
+    }
+    programming = [f"{row['programming']} programming"] * (row["programming"] != "plain")
+    return programming + ([ways[row["reference"]]] if row["reference"] else [])
+
+
+def _choice(row: Row) -> str:
+    means = " and ".join(_means(row))
+    if row["code"] == "none":
+        return f"The best answer has no code: use {means}."
+    return (
+        f"Build {row['code']} with the {row['decoder']} decoder, for "
+        f"{percent(row['extra_columns'])} more columns" + f", and use {means}" * bool(means) + "."
+    )
+
+
+def rivals(best: Row, rows: list[Row]) -> list[str]:
+    """The best of the other side: with a code if the winner has none, and the reverse."""
+    others = [row for row in rows if (row["code"] == "none") != (best["code"] == "none")]
+    if not others:
+        return over_budget(rows)
+    rival = min(others, key=lambda row: row[final_error(row)])
+    name = (
+        f"The best code, {rival['code']},"
+        if best["code"] == "none"
+        else f"With no code, {' and '.join(_means(rival))}"
+    )
+    error = number(rival[final_error(rival)], 3)
+    sentence = f"{name} leaves {error}, and stores {rival['stored_bits']:,.0f} bits."
+    if best["code"] == "none":
+        sentence += " Only a code checks each read, as a transient needs."
+    return [sentence, *over_budget(rows)]
+
+
+def over_budget(rows: list[Row]) -> list[str]:
+    count = sum(not row["within_budget"] for row in rows)
+    return [
+        f"{count} of the candidates need more digital work than `recommend.digital_share` allows."
+    ] * bool(count)
+
+
 def promise(question: Recommend, row: Row) -> list[str]:
     assert question.search
     findings = [
-        f"Build {row['code']} with the {row['decoder']} decoder, for "
-        f"{percent(row['extra_columns'])} more columns. On {row['chips']} fresh chips the RMS "
-        f"output error is {with_interval(row, final_error(row))}, against "
-        f"{row['error_unprotected']:.3g} unprotected and {row['error_healthy']:.3g} healthy."
+        f"{_choice(row)} On {row['chips']} fresh chips the RMS output error is "
+        f"{with_interval(row, final_error(row))}, against {row['error_unprotected']:.3g} "
+        f"unprotected and {row['error_healthy']:.3g} healthy."
     ]
     share = f"{100 * question.search.located:g}% of the time"
     located = f"No outlier that this ADC can show is located {share}."
@@ -38,7 +85,11 @@ def promise(question: Recommend, row: Row) -> list[str]:
         proof = f"The proven Δ is {number(row['guarantee'])}, which {needs}."
     energy = "" if row["energy_cost"] is None else f" and {_cost(row['energy_cost'])} more energy"
     cost = f"It costs {_cost(row['throughput_cost'])} of the throughput{energy}."
-    findings += [f"{located} {proof}", cost]
+    cost += (
+        f" Its digital share is {percent(row['digital_share'])}; it stores "
+        f"{row['stored_bits']:,.0f} bits, and spends {row['reads_spent']:,.0f} reads."
+    )
+    findings += [cost] if row["code"] == "none" else [f"{located} {proof}", cost]
     name = final_error(row)
     if (row[f"{name}_high"] or math.inf) > 1.1 * row[name]:
         findings.append("The error varies much between chips: raise budget.chips to rank surely.")
@@ -81,7 +132,8 @@ def no_code_helps(closest: Row, changes: dict[str, Row]) -> list[str]:
             "decoder covers. Smaller tiles would each hold fewer."
         )
     findings += [
-        f"With {change}, {closest['code']} would take the error from "
+        f"With {change}, {'that' if change == COPY_ALONE else closest['code']} would take the "
+        "error from "
         f"{number(row['error_unprotected'])} to {number(row[final_error(row)])}."
         for change, row in changes.items()
     ]
@@ -95,7 +147,7 @@ def trade_offs(rows: list[Row]) -> list[list[str]]:
     return [[*headings, "output error", "throughput cost", "energy cost"]] + [
         [
             row["code"],
-            row["decoder"],
+            row["decoder"] if row["code"] != "none" else " + ".join(_means(row)),
             percent(row["extra_columns"]),
             number(row["guarantee"]),
             number(row["smallest_located"]),
@@ -114,10 +166,33 @@ def tell(findings: list[str], rows: list[Row]) -> Story:
         "thresholds are measured, not proven. The decoder's time and energy are assumptions."
     ]
     with plots.style():
-        drawn = [_scatter(rows, final_error(rows[0]))] if rows else []
+        drawn = (
+            [
+                _scatter(
+                    [
+                        row
+                        | {"error" + p: row[final_error(row) + p] for p in ("", "_low", "_high")}
+                        for row in rows
+                    ],
+                    "error",
+                )
+            ]
+            if rows
+            else []
+        )
         if any(row["smallest_located"] for row in rows):
             drawn.append(_scatter(rows, "smallest_located"))
-    return Story(findings, limits, drawn)
+    return Story(findings, limits, drawn, [_costs(best_trade_offs(rows))] if rows else [])
+
+
+def _costs(rows: list[Row]) -> Table:
+    cells = [["protection", "output error", *COST_HEADINGS]]
+    cells.append(["none", number(rows[0]["error_unprotected"], 3), "0.0%", "0.0%", "0", "0"])
+    for row in rows:
+        code = [f"{row['code']} ({row['decoder']})"] * (row["code"] != "none")
+        error = number(row[final_error(row)], 3)
+        cells.append([" + ".join(code + _means(row)), error, *cost_cells(row)])
+    return Table(COST_NOTE, cells)
 
 
 def _cost(share: float | None) -> str:
@@ -134,7 +209,7 @@ def _scatter(rows: list[Row], name: str) -> Plot:
         family = row["code"].partition(",")[0]
         colour = plots.PALETTE[families.index(family) % len(plots.PALETTE)]
         x, fill = 100 * row["extra_columns"], colour if row["basis"] == "proven" else "white"
-        axes.plot([], [], "o", color=colour, label=family)
+        axes.plot([], [], "o", color=colour, label="no code" if family == "none" else family)
         axes.vlines(x, row[f"{name}_low"] or row[name], row[f"{name}_high"] or row[name], colour)
         axes.plot(x, row[name], "o", color=colour, markerfacecolor=fill, markersize=7)
         if index == best:

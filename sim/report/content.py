@@ -19,6 +19,13 @@ class Plot:
     figure: "Figure"
 
 
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    #: The headings, and then the rows.
+    cells: list[list[str]]
+
+
 @dataclass
 class Story:
     """The first finding leads the report. Limits say where the code does not help."""
@@ -26,6 +33,7 @@ class Story:
     findings: list[str] = field(default_factory=list)
     limits: list[str] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
 
 
 def number(value: Any, digits: int = 4) -> str:

@@ -1,7 +1,19 @@
 """Find a chip's faults from its ordinary traffic, and mend them."""
 
-from sim.accelerator.diagnosis.findings import Cell, Column, Diagnosis
-from sim.accelerator.diagnosis.repair import Action, Method, Repair, mend
-from sim.accelerator.diagnosis.stuck_cells import diagnose
+from sim.accelerator.diagnosis.findings import Cell, Column, DeadRow, Diagnosis
+from sim.accelerator.diagnosis.naming import Reference, diagnose
+from sim.accelerator.diagnosis.repair import Action, Method, Repair, mend, mend_rows
 
-__all__ = ["Action", "Cell", "Column", "Diagnosis", "Method", "Repair", "diagnose", "mend"]
+__all__ = [
+    "Action",
+    "Cell",
+    "Column",
+    "DeadRow",
+    "Diagnosis",
+    "Method",
+    "Reference",
+    "Repair",
+    "diagnose",
+    "mend",
+    "mend_rows",
+]

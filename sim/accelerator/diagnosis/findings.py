@@ -27,12 +27,20 @@ class Cell(Column):
     size: float
     #: The standard deviation of `size`.
     size_sigma: float
-    #: Whether it can clip the ADC, which no digital correction undoes.
+    #: Whether it clips the ADC, which no digital correction undoes.
     clips: bool
-    #: The probability that this is the right column, if the row has one faulty cell.
+    #: The probability that this cell is faulty. `size` is its error if it is.
     confidence: float
     #: The digital correction that was already in force, and that `size` comes on top of.
     corrected: float = field(repr=False)
+
+
+@dataclass(frozen=True)
+class DeadRow:
+    """A row of `weights` that one tile has lost."""
+
+    row: int
+    tile: int
 
 
 class Diagnosis(list[Cell]):
@@ -40,14 +48,36 @@ class Diagnosis(list[Cell]):
 
     def __init__(self, cells: Iterable[Cell] = ()) -> None:
         super().__init__(cells)
-        #: Rows whose evidence fits no single cell: they hold several.
+        #: Rows whose syndrome fits no faults of a known kind. Only their marks were believed.
         self.unexplained_rows: list[int] = []
-        #: Rows with a fault that cannot be pinned to one column, or told from another row.
+        #: Rows with a fault that cannot be pinned to any cell, or told from another row.
         self.ambiguous_rows: list[int] = []
         #: Rows that the usable reads drove too little to show even a full-scale fault.
         self.unexercised_rows: list[int] = []
         #: Columns that clip the ADC by a fault of their own, even if its row was not found.
         self.clipping: list[Column] = []
+        #: Whole lines whose weights read as zero.
+        self.dead_columns: list[Column] = []
+        self.dead_rows: list[DeadRow] = []
+        #: How many devices were examined, and about how many of them are faulty, by kind.
+        self.devices = 0
+        self.faulty_devices: dict[str, float] = {}
+        #: Sums over the weights, in their units squared: the error that the faults are expected to
+        #: add, what a repair would leave of it, and what a healthy chip has anyway.
+        self.squared_error = self.squared_error_left = self.squared_error_healthy = 0.0
+
+    @property
+    def rates(self) -> dict[str, float]:
+        """The estimated share of the devices with each kind of fault, from the syndromes' marks."""
+        return {kind: count / self.devices for kind, count in self.faulty_devices.items()}
+
+    @property
+    def beyond_repair(self) -> bool:
+        """Whether a repair would leave over a third of the faults' RMS error, and well above what
+        the weights have anyway."""
+        return self.squared_error_left > max(
+            self.squared_error / 9, 2 * self.squared_error_healthy, 1e-12
+        )
 
     def merge(self, other: "Diagnosis") -> None:
         self.extend(other)
@@ -55,3 +85,11 @@ class Diagnosis(list[Cell]):
         self.ambiguous_rows = sorted({*self.ambiguous_rows, *other.ambiguous_rows})
         self.unexercised_rows = sorted({*self.unexercised_rows, *other.unexercised_rows})
         self.clipping += other.clipping
+        self.dead_columns += other.dead_columns
+        self.dead_rows += other.dead_rows
+        self.devices += other.devices
+        for kind, count in other.faulty_devices.items():
+            self.faulty_devices[kind] = self.faulty_devices.get(kind, 0.0) + count
+        self.squared_error += other.squared_error
+        self.squared_error_left += other.squared_error_left
+        self.squared_error_healthy += other.squared_error_healthy

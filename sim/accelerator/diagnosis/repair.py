@@ -1,28 +1,25 @@
 """Mend what diagnosis found: by a digital correction, by a spare column, or by recomputing."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from sim.accelerator.diagnosis.findings import Cell, Column
-from sim.accelerator.shorts import SHORT_SIZE
+from sim.accelerator.diagnosis.beliefs import drags_its_row
+from sim.accelerator.diagnosis.findings import Cell, Column, DeadRow
 from sim.accelerator.tile import Tile
 
 Method = Literal["auto", "digital", "spare"]
 Action = Literal["corrected", "moved", "recomputed"]
 
-# A column with this many faulty cells is likely dead, with more cells too small to name.
-_MANY_CELLS = 6
-# A size that is uncertain by this share of full scale is no basis for a correction.
-_VAGUE_SIZE = 0.5
-
 
 @dataclass(frozen=True)
 class Repair(Column):
-    """What was done to one column."""
+    """What was done to one column, or to a dead row, which has `position` −1."""
 
     action: Action
+    row: int | None = None
 
 
 def mend(
@@ -30,7 +27,7 @@ def mend(
     findings: Iterable[Column],
     method: Method,
 ) -> list[Repair]:
-    """`findings` holds cells, and bare columns that clip. One that was acted on is passed over."""
+    """`findings` are cells, and columns that clip or are dead. None is acted on twice."""
     by_column: dict[Column, dict[int, Cell]] = defaultdict(dict)
     beyond_correction = set()
     for found in findings:
@@ -46,11 +43,8 @@ def mend(
         applied = tile.cell_corrections.get((found.row - tile.rows.start, found.position), 0.0)
         if applied * weight_scale == found.corrected:
             by_column[column][found.row] = found
-            is_vague = found.size_sigma >= _VAGUE_SIZE * weight_scale
-            # Behind wires a short pulls its whole row down, until its column is switched off.
-            is_short = abs(found.size) > SHORT_SIZE * weight_scale * tile.gains[found.position]
-            drags = is_short and tile.array.config.wires.resist
-            if found.clips or drags or is_vague or len(by_column[column]) >= _MANY_CELLS:
+            size = found.size / weight_scale / tile.gains[found.position]
+            if found.clips or drags_its_row(tile, size):
                 beyond_correction.add(column)
 
     def urgency(column: Column) -> tuple[bool, float, int, int]:
@@ -72,7 +66,19 @@ def mend(
         else:
             action, weight_scale = "corrected", tile.unit(column.position)
             for cell in by_column[column].values():
-                size, sigma = cell.size / weight_scale, cell.size_sigma / weight_scale
-                tile.correct_cell(cell.row - tile.rows.start, cell.position, size, sigma)
+                # By the expected error, which on average does no harm however doubtful the cell is.
+                size, chance = cell.size / weight_scale, cell.confidence
+                sigma = math.sqrt(
+                    chance * (cell.size_sigma / weight_scale) ** 2 + chance * (1 - chance) * size**2
+                )
+                tile.correct_cell(cell.row - tile.rows.start, cell.position, chance * size, sigma)
         repairs.append(Repair(**vars(column), action=action))
     return repairs
+
+
+def mend_rows(tiles: list[Tile], dead: Iterable[DeadRow]) -> list[Repair]:
+    """A dead row is computed digitally, from the copy of its weights."""
+    done = [
+        row for row in dead if tiles[row.tile].replace_row(row.row - tiles[row.tile].rows.start)
+    ]
+    return [Repair(None, row.tile, -1, -1, "recomputed", row.row) for row in done]

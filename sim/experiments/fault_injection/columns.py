@@ -43,7 +43,10 @@ def row(point: FaultInjectionSettings, tally: Tally) -> Row:
         row["adc_bits_needed"] = _adc_bits_needed(point, row)
     if "inputs_clipped" in tally.sums:  # A run of release 0.1.0 did not count them.
         row["inputs_clipped"] = int(tally.sums["inputs_clipped"])
-    return row | {"largest_outlier": tally.peaks["outlier"]} | tally.facts
+    facts = {name: fact for name, fact in tally.facts.items() if name != "picture"}
+    row |= {"largest_outlier": tally.peaks["outlier"]} | facts | point.cost_columns(tally)
+    counted = [name for name in ("cells_named", "chips_beyond_repair") if name in tally.sums]
+    return row | {name: int(tally.sums[name]) for name in counted}
 
 
 def _adc_bits_needed(point: FaultInjectionSettings, row: Row) -> int | None:

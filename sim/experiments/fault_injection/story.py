@@ -1,14 +1,16 @@
 """The report on a `fault_injection` campaign."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from sim.coding.outcomes import WITH_OUTLIER
+from sim.experiments import protection
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.fault_injection.work import TIME_BINS
-from sim.report import plots
-from sim.report.content import Plot, Story, number, percent, with_interval
+from sim.report import array_picture, plots
+from sim.report.content import Plot, Row, Story, number, percent, with_interval
 from sim.report.sweep_view import Result, grouped, main_key
 
 Point = Result[FaultInjectionSettings]
@@ -28,11 +30,13 @@ _FAULT_NAMES = {
     "transient": "a transient",
 }
 _MOST_TIMELINES = 4
+_MOST_PICTURES = 2
 
 
 def headline(results: Sequence[Point]) -> list[str]:
     wanted = ["located_share", "error_unprotected", "error_corrected", "error_repaired"]
     wanted += ["smallest_located"]
+    wanted += ["digital_share"] * any(result.row.get("digital_share") for result in results)
     present = [name for name in wanted if any(name in result.row for result in results)]
     return [*present, "false_alarm", "violations"]
 
@@ -43,6 +47,17 @@ def tell(results: Sequence[Point]) -> Story:
         story.limits += map(result.about, _limits(result))
     if any(result.config.decoder.statistical for result in results):
         story.limits.insert(0, "Statistical thresholds are measured, not proven.")
+    story.tables = protection.comparisons(
+        results,
+        "error, over a healthy chip's" if _are_noisy(results) else "RMS output error",
+        partial(_relative_error, results, "unprotected"),
+        partial(_relative_error, results, None),
+    )
+    pictured = [result for result in results if "picture" in result.tally.facts]
+    pictured.sort(key=lambda r: (not r.config.repair, r.config.code.family == "none"))
+    story.plots += map(
+        _picture, [r for r in pictured if r.config.repair or r.config.born_faults][:_MOST_PICTURES]
+    )
     key = main_key(results)
     for title, group in list(grouped(results, key).items())[: plots.MOST_PLOTS // 2]:
         story.plots.append(_error_plot(group, key, title))
@@ -57,11 +72,39 @@ def tell(results: Sequence[Point]) -> Story:
     return story
 
 
+def _are_noisy(results: Sequence[Point]) -> bool:
+    """Whether a healthy chip has an error to speak of, against which others can be stated."""
+    return all(r.row["error_healthy"] > 1e-9 * r.row["output_rms"] for r in results)
+
+
+def _relative_error(results: Sequence[Point], phase: str | None, row: Row) -> str:
+    """With no `phase`, the error that the chip's user is left with."""
+    error = row[f"error_{phase}"] if phase else row.get("error_repaired", row["error_corrected"])
+    return f"{error / row['error_healthy']:.2f}" if _are_noisy(results) else number(error)
+
+
+def _picture(result: Point) -> Plot:
+    caption = result.about(
+        "The faults of the first chip"
+        + ", and what diagnosis made of them. An error is small below half of full scale"
+        * bool(result.config.repair)
+        + "."
+    )
+    return Plot("array", caption, array_picture.draw([result.tally.facts["picture"]]))
+
+
 def _finding(result: Point) -> str:
     row, config = result.row, result.config
     with_outlier = sum(row[name] for name in WITH_OUTLIER)
     before, after, healthy = (row[f"error_{p}"] for p in ("unprotected", "corrected", "healthy"))
-    if not with_outlier:
+    if config.born_faults:
+        text = (
+            f"On {row['chips']:,} chips that are born with faults, the RMS output error is "
+            f"{before:.3g} with no protection, where a healthy chip's is {healthy:.3g}."
+        )
+        if ways := config.protection.removesuffix("digital copy").strip(" +").removeprefix("none"):
+            text += f" With {ways} it is {after:.3g}."
+    elif not with_outlier:
         text = (
             f"No word held an outlier. The false-alarm rate is "
             f"{with_interval(row, 'false_alarm', '_rate')}, and the RMS output error {healthy:.3g}."
@@ -84,10 +127,13 @@ def _finding(result: Point) -> str:
         )
     if config.repair:
         text += (
-            f" Diagnosis named {row['large_cells_named']:,} of the {row['large_cells']:,} cells "
+            f" Diagnosis{' against a copy' * (config.repair.reference == 'weights')}"
+            f" named {row['large_cells_named']:,} of the {row['large_cells']:,} cells "
             f"that were off by half of full scale or more, and {row['cells_misnamed']:,} healthy "
             f"ones. After repair the error is {row['error_repaired']:.3g}."
         )
+    if row.get("digital_share"):
+        text += f" That takes digital work of {percent(row['digital_share'])} of the product."
     if config.search:
         share = f"{100 * config.search.located:g}% of the time"
         if row["smallest_located"] is None:
@@ -141,10 +187,22 @@ def _limits(result: Point) -> list[str]:
             + " A fault also moves the rest of its row through the wires, which counts as noise."
             * config.crossbar.wires.resist
         )
-    if config.repair and row["large_cells_named"] < 0.9 * row["large_cells"]:
+    by_syndromes = config.repair and config.repair.reference == "syndromes"
+    if by_syndromes and config.born_faults and config.calibration.baseline:
         limits.append(
-            "Diagnosis names one cell in each row of a tile, and only if it stands out of the "
-            + ("noise." if config.calibration.baseline else "variation, as there is no baseline.")
+            "The baseline takes in the faults that a chip is born with, so the syndromes cannot "
+            "show them. Fault-aware programming or a digital copy can."
+        )
+    elif (
+        by_syndromes
+        and not config.calibration.baseline
+        and row["large_cells_named"] < 0.9 * row["large_cells"]
+    ):
+        limits.append("With no baseline, a faulty cell has to stand out of the variation.")
+    if beyond := row.get("chips_beyond_repair"):
+        limits.append(
+            f"On {beyond:,} of the {row['chips']:,} chips, diagnosis itself judged the faults "
+            "to be beyond it."
         )
     if (row["false_alarm"] + row["mislocated"]) > 0.001 * row["trials"]:
         limits.append(

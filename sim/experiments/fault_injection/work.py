@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from crossbar.faults import LINES
 from ecc.arrays import Floats, Integers
-from sim.accelerator import scoring
+from sim.accelerator import Accelerator, Diagnosis, fault_map, scoring
+from sim.accelerator.injection import Injected
 from sim.accelerator.tile import Tile, TileRead
 from sim.campaign.tally import Tally
 from sim.coding import outcomes
@@ -21,10 +23,9 @@ from sim.files.parts import short_name
 
 #: Each phase's error is also kept in this many slices of time.
 TIME_BINS = 10
-#: A cell counts as large if it is off by at least this share of full scale.
-LARGE_CELL = 0.5
 _BATCH = 4096
 _SAMPLE_READS = 1000
+_MOST_PICTURED = 20_000
 
 
 def run_chunk(point: FaultInjectionSettings, start: int, stop: int) -> Tally:
@@ -42,7 +43,8 @@ def replay(point: FaultInjectionSettings, address: list[int]) -> dict[str, Any]:
 class Lifetime:
     def __init__(self, point: FaultInjectionSettings, index: int) -> None:
         self.point, self.index = point, index
-        self.chip, self._rng = point.healthy_chip(index)
+        self.chip, self._rng = point.built_chip(index)
+        self._diagnosis_reads = 0
         self._weights = point.weights.weights()
         self.tally = Tally()
         self._counts: Counter[str] = Counter()
@@ -51,8 +53,9 @@ class Lifetime:
     def live(self) -> Tally:
         point = self.point
         self._note_hardware()
-        self._read_unscored("healthy", min(point.budget.reads, _SAMPLE_READS))
-        bare = point.healthy_chip(self.index, bare=True)[0] if self.chip.tiles[0].code else None
+        self._read_healthy()
+        is_guarded = self.chip.tiles[0].code or point.crossbar.programming != "plain"
+        bare = point.bare_twin(self.index, self.chip) if is_guarded else None
         for first, count, inputs in self._scored_batches():
             scored = scoring.scored_read(self.chip, inputs)
             self._counts.update(base.counts_of(scored.judgements))
@@ -71,13 +74,16 @@ class Lifetime:
             self._read_unscored("diagnosing", min(point.repair.reads, _SAMPLE_READS))
             self._repair()
             self._read_unscored("repaired", point.budget.reads)
+        elif self.index == 0 and self.chip.injected:
+            self._keep_picture(list(map(fault_map.Truth.of, self.chip.tiles)), None)
+        point.count_costs(self.tally, [self.chip], self._diagnosis_reads)
         if point.search:
             self._search()
         return self._summary()
 
     def replay(self, read: int, word_index: int) -> dict[str, Any]:
         """Live again up to one scored read, and look at one tile's word."""
-        self._read_unscored("healthy", min(self.point.budget.reads, _SAMPLE_READS))
+        self._read_healthy()
         each = len(self.chip.hardware.word_shares)
         tile_index, input_slice = divmod(word_index, each)
         tile = self.chip.tiles[tile_index]
@@ -91,7 +97,9 @@ class Lifetime:
             judgement = int(scoring.judge(tile, batch, noise, errors)[place])
             scale = 1.0 if batch.scales is None else float(batch.scales[place])
             word, noise, errors = (part[place] / scale for part in (batch.words, noise, errors))
-            details["units"] = f"full-scale weights at full-scale input, over {scale:.6g}"
+            details["units"] = "full-scale weights at full-scale input" + f", over {scale:.6g}" * (
+                scale != 1
+            )
             if tile.code:
                 decoder = tile.decoder(word.dtype)
                 details.update(word_details(decoder, word, noise, errors, judgement))
@@ -103,8 +111,9 @@ class Lifetime:
             self.chip.read(inputs, observer=observe)
             if read < first + count:
                 break
-        faults = [asdict(fault) for fault in self.chip.injected if fault.tile == tile_index]
+        faults = [_fault_details(fault) for fault in self.chip.injected if fault.tile == tile_index]
         where = {"chip": self.index, "read": read, "tile": tile_index}
+        where |= {"weight slice": tile.weight_slice} if self.point.crossbar.weight_slices else {}
         where |= {"input slice": input_slice} if each > 1 else {}
         return where | {"faults": faults} | details
 
@@ -117,16 +126,23 @@ class Lifetime:
         onset, reads = self.point.faults_from_read, self.point.budget.reads
         for start, stop in ((0, onset), (onset, reads)):
             if (start, stop) == (onset, reads):
-                self.chip.inject_faults(self.point.faults)
+                self.chip.inject_faults(self.point.later_faults)
             for first in range(start, stop, _BATCH):
                 count = min(_BATCH, stop - first)
                 yield first, count, self.point.draw(self.chip, count, self._rng)
 
-    def _read_unscored(self, phase: str, reads: int) -> None:
+    def _read_healthy(self) -> None:
+        """A chip that is born with faults never was healthy, so a flawless twin stands in."""
+        twin = (
+            self.point.built_chip(self.index, flawless=True)[0] if self.chip.born_unplaced else None
+        )
+        self._read_unscored("healthy", min(self.point.budget.reads, _SAMPLE_READS), twin)
+
+    def _read_unscored(self, phase: str, reads: int, chip: Accelerator | None = None) -> None:
         for first in range(0, reads, _BATCH):
             inputs = self.point.draw(self.chip, min(_BATCH, reads - first), self._rng)
             when = (first + np.arange(len(inputs))) / reads
-            self._note_error(phase, when, inputs, self.chip.read(inputs).values)
+            self._note_error(phase, when, inputs, (chip or self.chip).read(inputs).values)
 
     def _note_error(self, phase: str, when: Floats, inputs: Floats, values: Floats) -> None:
         """Keep, for each slice of time, the mean squared errors and how many reads they are of."""
@@ -163,29 +179,40 @@ class Lifetime:
                 self.tally.add_unit(name, float(value))
 
     def _repair(self) -> None:
-        before = self._cell_errors()
-        large = {cell for cell, error in before.items() if abs(error) >= LARGE_CELL}
-        cells, repairs = self.point.mend(self.chip, self._rng)
-        named = {(cell.tile, cell.row, cell.position) for cell in cells}
-        # A fault in a spare shows only once a column has moved there.
-        faulty = before.keys() | self._cell_errors().keys()
-        self.tally.add_unit("large_cells_named", len(named & large), len(large))
-        self.tally.add("cells_misnamed", len(named - faulty))
-        self.point.count_repairs(self.tally, repairs)
+        assert self.point.repair
+        tiles, tally = self.chip.tiles, self.tally
+        truths = list(map(fault_map.Truth.of, tiles))
+        rounds, repairs = self.point.mend(self.chip, self._rng)
+        found = Diagnosis()
+        for each in rounds:
+            found.merge(each)
+        named = fault_map.named_cells(tiles, found)
+        large = sum(truth.large.sum() for truth in truths)
+        right = sum((truth.large & mask).sum() for truth, mask in zip(truths, named, strict=True))
+        tally.add_unit("large_cells_named", float(right), float(large))
+        for tile, truth, mask in zip(tiles, truths, named, strict=True):
+            tally.add("cells_named", mask.sum())
+            # A fault in a spare shows only once a column has moved there.
+            tally.add("cells_misnamed", (mask & ~truth.faulty & ~tile.array.faulty_cells()).sum())
+        tally.add("chips_beyond_repair", rounds[-1].beyond_repair)
+        self.point.count_repairs(tally, repairs)
+        self._diagnosis_reads = len(rounds) * self.point.repair.reads
+        if self.index == 0:
+            self._keep_picture(truths, named)
 
-    def _cell_errors(self) -> dict[tuple[int, int, int], float]:
-        """Ground truth: what the faults add to each weight, by tile, row and position."""
-        found = {}
-        for index, tile in enumerate(self.chip.tiles):
-            errors = tile.array.matrix() - tile.array.matrix(faulty=False)
-            # Behind wires every weight moves a little, so only those with a faulty device count.
-            for row, position in np.argwhere(errors * tile.array.faulty_cells()).tolist():
-                found[index, tile.rows.start + row, position] = float(errors[row, position])
-        return found
+    def _keep_picture(
+        self, truths: list[fault_map.Truth], named: list[fault_map.Mask] | None
+    ) -> None:
+        (index,) = fault_map.busiest(truths, 1)
+        if truths[index].faulty.sum() <= _MOST_PICTURED:
+            mask = named[index] if named else None
+            self.tally.facts["picture"] = fault_map.tile_map(
+                self.chip.tiles, index, truths[index], mask
+            )
 
     def _search(self) -> None:
         """On this chip's healthy twin, with outliers that the ADC's rails cut off as real ones."""
-        chip, rng = self.point.healthy_chip(self.index)
+        chip, rng = self.point.built_chip(self.index)
         steps: list[Integers] = []
 
         def observe(index: int, reads: slice, batch: TileRead) -> None:
@@ -207,6 +234,16 @@ class Lifetime:
             tally.add_unit(f"error_{phase}", sums[0].sum(), sums[1].sum())
         tally.add_unit("output", self._errors["healthy"][2].sum(), self._errors["healthy"][1].sum())
         return tally
+
+
+def _fault_details(fault: Injected) -> dict[str, Any]:
+    """Without what does not apply to its kind."""
+    idle = {
+        "multiple": fault.kind != "short",
+        "device": fault.kind in LINES,
+        "conductance_us": fault.kind != "stuck_at",
+    }
+    return {name: value for name, value in asdict(fault).items() if not idle.get(name)}
 
 
 def _critical_steps(tile: Tile, batch: TileRead, rng: np.random.Generator) -> Integers:

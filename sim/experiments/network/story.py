@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from sim.experiments import protection
 from sim.experiments.network.settings import NetworkSettings
 from sim.experiments.network.work import STAGES
 from sim.report import plots
@@ -22,6 +23,7 @@ _NOTICEABLE_LOSS = 0.005
 
 def headline(results: Sequence[Point]) -> list[str]:
     columns = [f"{stage}_accuracy" for stage in STAGES]
+    columns += ["digital_share"] * any(result.row.get("digital_share") for result in results)
     return [name for name in columns if any(name in result.row for result in results)]
 
 
@@ -33,6 +35,14 @@ def tell(results: Sequence[Point]) -> Story:
         story.limits += _limits(group)
         if len(story.plots) < plots.MOST_PLOTS:
             story.plots.append(_accuracy(group, key, title))
+    story.tables = protection.comparisons(
+        results,
+        "accuracy",
+        lambda row: percent(row["faulty_accuracy"]),
+        lambda row: percent(
+            row["repaired_accuracy" if "repaired_right" in row else "corrected_accuracy"]
+        ),
+    )
     row = results[0].row
     story.limits.append(
         f"The intervals are over chips, for this one model and its {row['test_samples']:,} test "
@@ -55,21 +65,32 @@ def _finding(result: Point) -> str:
         f"The float model's accuracy is {percent(row['float_accuracy'])}, a healthy chip's "
         f"{percent(row['healthy_accuracy'])} and a faulty one's {percent(row['faulty_accuracy'])}."
     )
-    if result.config.code.family == "none":
+    if result.config.protection == "none":
         return text
     if _loss(result, "faulty") - _loss(result, "healthy") < _NOTICEABLE_LOSS:
         return f"{text} These faults cost too little for a code to matter."
     ways = {"corrected": "Correction in each read", "repaired": "With diagnosis and repair it"}
+    if result.config.crossbar.programming != "plain":
+        ways["corrected"] = "Fault-aware programming" + ", with the code," * (
+            result.config.code.family != "none"
+        )
+    elif result.config.code.family == "none":
+        del ways["corrected"]
     for stage, way in ways.items():
         if (share := row.get(f"{stage}_won_back")) is not None:
             accuracy = percent(row[f"{stage}_accuracy"])
             text += f" {way} reaches {accuracy}, which wins back {share:.0%} of the loss."
-    return f"{text} That takes {percent(row['extra_columns'])} more columns."
+    digital = (
+        f", and a digital share of {percent(row['digital_share'])}"
+        if row.get("digital_share")
+        else ""
+    )
+    return f"{text} That takes {percent(row['extra_columns'])} more columns{digital}."
 
 
 def _limits(group: Sequence[Point]) -> list[str]:
     limits = []
-    for result in (result for result in group if result.config.code.family != "none"):
+    for result in (result for result in group if result.config.protection != "none"):
         share = result.row.get("repaired_won_back", result.row["corrected_won_back"])
         if share is not None and share < 0.5 and _loss(result, "faulty") > 4 * _NOTICEABLE_LOSS:
             limits.append(result.about(f"Protection wins back only {share:.0%} of the loss."))

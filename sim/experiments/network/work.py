@@ -13,7 +13,7 @@ from sim.accelerator import Accelerator
 from sim.campaign.statistics import UNKNOWN, Moments, clustered_rate, mean_ratio
 from sim.campaign.tally import Tally
 from sim.errors import blame
-from sim.experiments.chips import replaced_a_column
+from sim.experiments.chips import copy_faults, replaced_a_column
 from sim.experiments.network.settings import NetworkSettings
 from sim.report.content import Row
 
@@ -56,10 +56,15 @@ def _run_chip(point: NetworkSettings, index: int, tally: Tally) -> None:
     workload, (seed, rng) = point.workload(), point.chip_seeds(index)
     original = workload.model()
     shared: Row = {"seed": seed, "layers": point.layers, "exclude": point.exclude}
-    model = nn.convert(
-        original, code=point.code, decoder=point.decoder, crossbar=point.crossbar, **shared
-    )
-    bare = nn.convert(original, code="none", crossbar=point.crossbar, **shared)
+    sections: Row = {"code": point.code, "decoder": point.decoder, "crossbar": point.crossbar}
+    flawless = nn.convert(original, **sections, **shared)
+    bare = nn.convert(original, code="none", crossbar=point.plain_hardware, **shared)
+    model = flawless
+    if point.born_faults:
+        model = nn.convert(original, **sections, faults=point.born_faults, **shared)
+    chips, twins = _chips(model), _chips(bare)
+    for chip, twin in zip(chips, twins, strict=True):
+        copy_faults(chip.born_unplaced, chip, twin)
 
     def right_answers(model: Any) -> int:
         return int((_scores(model, workload.inputs).argmax(axis=1) == workload.labels).sum())
@@ -69,18 +74,21 @@ def _run_chip(point: NetworkSettings, index: int, tally: Tally) -> None:
         return {"batches": _batches(original, samples), "reads": max(reads, 16_384)}
 
     sample = traffic(point.calibration.reads)
-    for copy in (model, bare):
+    for copy in dict.fromkeys((flawless, model, bare)):
         nn.calibrate(copy, **sample, **point.calibration.keywords)
-    best, right = right_answers(original), {"healthy": right_answers(model)}
-    tally.add("faults", sum(map(len, nn.inject(model, point.faults).values())))
-    chips = _chips(model)
-    for chip, twin in zip(chips, _chips(bare), strict=True):
+    best, right = right_answers(original), {"healthy": right_answers(flawless)}
+    nn.inject(model, point.later_faults)
+    tally.add("faults", sum(len(chip.injected) for chip in chips))
+    for chip, twin in zip(chips, twins, strict=True):
         point.mirror_faults(chip, twin)
     right["faulty"] = right_answers(bare)
     right["corrected"] = right_answers(model)
+    diagnosis_reads = 0
     if point.repair:
         for _ in range(point.repair.rounds):
-            found = nn.diagnose(model, **traffic(point.repair.reads))
+            diagnosis_reads += point.repair.reads
+            reference = point.repair.reference
+            found = nn.diagnose(model, **traffic(point.repair.reads), reference=reference)
             repairs = nn.repair(model, found, point.repair.method)
             done = [repair for layer in repairs.values() for repair in layer]
             point.count_repairs(tally, done)
@@ -92,6 +100,7 @@ def _run_chip(point: NetworkSettings, index: int, tally: Tally) -> None:
         tally.add_unit(stage, count, len(workload.labels))
         won_back = Moments.of_unit(count - right["faulty"], best - right["faulty"])
         tally.add(f"won_back_{stage}", won_back._replace(units=1.0))
+    point.count_costs(tally, chips, diagnosis_reads)
     widths = [chip.shape[1] for chip in chips]
     tally.facts = {
         "float_accuracy": best / len(workload.labels),
@@ -111,7 +120,7 @@ def row(point: NetworkSettings, tally: Tally) -> Row:
         share = mean_ratio(moments) if moments.y > 0 else UNKNOWN
         row |= share.columns(f"{stage}_won_back")
     row["faults_per_chip"] = float(tally.sums["faults"]) / tally.moments("healthy").units
-    return row | point.repair_columns(tally) | tally.facts
+    return row | point.repair_columns(tally) | tally.facts | point.cost_columns(tally)
 
 
 @contextmanager

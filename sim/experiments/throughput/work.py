@@ -12,8 +12,8 @@ _BATCH = 4096
 
 
 def run_chunk(point: ThroughputSettings, start: int, stop: int) -> Tally:
-    chip, rng = point.healthy_chip(0)
-    chip.inject_faults(point.faults)
+    chip, rng = point.built_chip(0)
+    chip.inject_faults(point.later_faults)
     point.mend(chip, rng)
     sizes = np.diff([*range(0, point.budget.reads, _BATCH), point.budget.reads])
     located = np.vstack([chip.read(point.draw(chip, size, rng)).located for size in sizes])

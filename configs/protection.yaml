@@ -1,0 +1,19 @@
+# Programming, the digital copy and the code, side by side, each with its cost.
+experiment: fault_injection
+title: Ways to protect a chip
+seed: 1
+weights: {random: {rows: 128, columns: 126}}
+decoder: {thresholds: statistical}
+crossbar: {variation: 0.02, read_noise: 0.01, adc_bits: 8}
+calibration: {reads: 16384}
+faults:
+  - {kind: stuck_on, rate: 0.0175, born: true}
+  - {kind: stuck_on, rate: 0.005}        # these appear in use
+  - {kind: transient, rate: 0.01}        # a short for one read, in 1% of the reads
+budget: {chips: 20, reads: 2000}
+cases:
+  - {code.family: none, crossbar.programming: placed}
+  - {code.family: none, repair: {reference: weights, reads: 1000}}
+  - {repair: {}, decoder.correction: subtract}
+  - {repair: {}, decoder.correction: subtract, crossbar.programming: placed}
+  - {repair: {reference: weights, reads: 1000}, crossbar.programming: placed}

@@ -1,0 +1,158 @@
+"""Diagnose from the syndromes and the marks, with no copy of the weights.
+
+A stuck cell is static. Regressed on the inputs, the syndromes give for its row the sum of
+(error)·hⱼ over the row's faulty cells, far below any single read's Δ. That alone names one cell.
+The marks say which cells are suspect, and with them the same r numbers can sort out several.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+
+from ecc.arrays import Floats
+from sim.accelerator.diagnosis.beliefs import Beliefs, spill
+from sim.accelerator.diagnosis.marks import Marks, Modes, likeliest_rates
+from sim.accelerator.diagnosis.observation import Observation
+from sim.accelerator.diagnosis.rows import RowPosterior, infer_row
+from sim.accelerator.regression import Regression, RowEffect, significant_rows
+from sim.accelerator.shorts import FALSE_REPORT_RATE
+from sim.accelerator.tile import Tile
+
+# The rates are refined this often, on at most so many of the rows whose syndromes have moved.
+_RATE_ROUNDS, _RATE_ROWS = 3, 16
+# The wires' sensitivity is good to about this share.
+_WIRE_DOUBT = 0.03
+
+
+def by_syndromes(
+    seen: Observation, dead_rows: NDArray[np.bool_], dead_columns: NDArray[np.bool_]
+) -> Beliefs:
+    tile = seen.tile
+    undone = tile.corrections.unsettled(seen.weights.shape)
+    effects, unexercised = _row_effects(seen, undone)
+    beliefs = Beliefs.healthy(seen.weights.shape)
+    beliefs.unexercised = unexercised
+    beliefs.ambiguous = [effect.row for effect in effects if effect.has_rival]
+    effects = [effect for effect in effects if not effect.has_rival and not dead_rows[effect.row]]
+    if not effects:
+        return beliefs
+
+    marks = _marks(seen, undone).with_likeliest_level()
+    modes = marks.modes()
+    open_cells = ~(dead_rows[:, None] | dead_columns)
+    open_cells[:, tile.recomputed] = False
+    by_kind = np.array(
+        [
+            modes.odds[np.equal(modes.kinds, kind)].sum(axis=0)[open_cells]
+            for kind in sorted({*modes.kinds})
+        ]
+    )
+    shares = likeliest_rates(by_kind)[0] if open_cells.any() else np.zeros(len(by_kind))
+    # However clean the marks look, each row whose syndrome has moved holds some fault.
+    shares = np.maximum(shares, len(effects) / seen.weights.size / len(shares))
+
+    def posteriors(rows: list[RowEffect], shares: Floats) -> tuple[list[RowPosterior], Floats]:
+        """Also the shares of the cells with each kind of fault that they imply: a step of EM."""
+        chances = _chances(modes, shares, open_cells)
+        _make_certain(chances, modes, seen, dead_columns)
+        background = _background(tile, marks, modes, chances, shares[0])
+        signatures = tile.budget.signatures * tile.gains
+        found = [infer_row(row, signatures, chances, modes, background[row.row]) for row in rows]
+        by_mode = sum(
+            each.by_mode @ open_cells[row.row] for each, row in zip(found, rows, strict=True)
+        )
+        counts = np.bincount(modes.kinds, by_mode) * len(effects) / len(rows)
+        return found, counts / seen.weights.size
+
+    for turn in range(_RATE_ROUNDS):
+        sample = (
+            effects[turn % len(effects) :: -(-len(effects) // _RATE_ROWS)]
+            if len(effects) > _RATE_ROWS
+            else effects
+        )
+        # Half a step, as the sample is small; and no kind is ruled out, as some cell may have it.
+        shares = (shares + posteriors(sample, shares)[1] + 0.2 / seen.weights.size) / 2
+    found, shares = posteriors(effects, shares)
+    for effect, row in zip(effects, found, strict=True):
+        at = effect.row
+        beliefs.chances[at], beliefs.errors[at], beliefs.squares[at] = (
+            row.by_mode.sum(axis=0),
+            row.errors,
+            row.squares,
+        )
+        beliefs.unexplained += [at] * (not row.is_explained)
+    # Each cell has two devices, but an idle one that is stuck off leaves no trace.
+    beliefs.rates = {
+        "stuck_off": float(shares[0]),
+        "stuck_on": float(shares[1] / 2),
+        "stuck_at": float(shares[2:].sum() / 2),
+    }
+    return beliefs
+
+
+def _row_effects(seen: Observation, undone: Floats) -> tuple[list[RowEffect], list[int]]:
+    """The rows whose syndromes have moved, and those that were driven too little to tell."""
+    tile, design = seen.tile, seen.regression.design
+    signatures, baseline = tile.budget.signatures, tile.calibration.baseline
+    response = (seen.regression.response + design @ (undone * tile.gains)) @ signatures.T
+    evidence = Regression(design, response)
+    threshold = float(chdtri(len(signatures), FALSE_REPORT_RATE / tile.array.rows))
+    healthy = baseline.covariance if baseline else tile.budget.static_variance
+    suspects = tuple(sorted({row for column in seen.clipping for row in column.shorts}))
+    effects = significant_rows(evidence.against(healthy), threshold, suspects)
+    faint = evidence.exposure * np.median((signatures**2).sum(axis=0)) < threshold
+    faint[[*suspects, *(effect.row for effect in effects)]] = False
+    return effects, np.flatnonzero(faint).tolist()
+
+
+def _marks(seen: Observation, undone: Floats) -> Marks:
+    tile, wires = seen.tile, seen.tile.array.config.wires
+    static = tile.budget.static
+    # Where the means are known, the sketch has them already.
+    spread = static.mean_square - (0 if static.means is None else static.bias**2 / tile.array.rows)
+    in_series = 1e-6 * wires.access_ohm * tile.array.device.g_max_us
+    doubt = _WIRE_DOUBT + in_series if wires.resist else 0.0
+    weights = seen.weights + undone
+    return Marks(
+        tile.sketch,
+        tile.k,
+        weights,
+        seen.variances,
+        spread.clip(min=0),
+        tile.array.sensitivity,
+        doubt,
+    )
+
+
+def _chances(modes: Modes, shares: Floats, open_cells: NDArray[np.bool_]) -> Floats:
+    """Each mode's probability, from the marks alone."""
+    odds = modes.odds * shares[modes.kinds, None, None] * open_cells / max(1 - shares.sum(), 0.05)
+    chances: Floats = odds / (1 + odds.sum(axis=0))
+    return chances
+
+
+def _make_certain(
+    chances: Floats, modes: Modes, seen: Observation, dead_columns: NDArray[np.bool_]
+) -> None:
+    """A dead column's cells and the shorts that clip are surely faulty, by unsure sizes."""
+    chances[-1][:, dead_columns] = 1.0
+    modes.means[-1][:, dead_columns] = 0.0
+    modes.variances[-1][:, dead_columns] = seen.tile.sketch.column_sizes[dead_columns] ** 2
+    for column in seen.clipping:
+        for row, size in column.shorts.items():
+            chances[:, row, column.position] = 0.0
+            at = (-1, row, column.position)
+            chances[at], modes.means[at], modes.variances[at] = 1.0, size, 1 + size**2 / 4
+
+
+def _background(
+    tile: Tile, marks: Marks, modes: Modes, chances: Floats, off_share: float
+) -> Floats:
+    """The variance of each cell's errors that are too small to name."""
+    # An idle device that sticks off loses only its programming error.
+    variances = np.tile(off_share * marks.spread / 2, (tile.array.rows, 1))
+    for (row, position), sigma in tile.corrections.settled_sigmas().items():
+        variances[row, position] += (sigma / tile.gains[position]) ** 2
+    powers = (chances * (modes.means**2 + modes.variances)).sum(axis=0)
+    variances += spill(tile, powers, marks.weights)
+    return variances

@@ -1,0 +1,52 @@
+"""Diagnose against a digital copy of the weights, which needs no code.
+
+Each cell's error is measured directly. Which of them are faults follows from adaptive shrinkage
+(Stephens, Biostatistics 2017): the errors' distribution is fitted as a spike at 0 and Gaussians.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from sim.accelerator.diagnosis.beliefs import Beliefs, spill
+from sim.accelerator.diagnosis.marks import likeliest_rates
+from sim.accelerator.diagnosis.observation import Observation
+from sim.accelerator.shorts import FALSE_REPORT_RATE
+
+_SCALES = np.array([0.25, 0.5, 1, 4, 16, 100])[:, None, None]
+# With a larger variance than this, not even a full-scale error would stand out.
+_BLIND_VARIANCE = 0.04
+
+
+def by_weights(seen: Observation) -> Beliefs:
+    tile = seen.tile
+    static = tile.static_error()
+    # What the design knows of the wires is no fault. What programming left of a stuck device is.
+    foreseen = 0.0 if static.means is None else static.means * ~tile.array.known_stuck
+    rounding = static.bias**2 / tile.array.rows * (static.means is None)
+    errors = (
+        seen.weights + tile.corrections.unsettled(seen.weights.shape) - tile.columns.T - foreseen
+    )
+    healthy = (
+        static.sigma**2
+        + 3 * rounding
+        + 1e-12
+        + spill(tile, errors**2 * (seen.variances < _BLIND_VARIANCE), tile.columns.T)
+    )
+    null = seen.variances + healthy
+
+    beliefs = Beliefs.healthy(errors.shape)
+    beliefs.unexercised = np.flatnonzero(seen.variances.mean(axis=1) > _BLIND_VARIANCE).tolist()
+    if not (errors**2 > null * ndtri(FALSE_REPORT_RATE / 2 / errors.size) ** 2).any():
+        return beliefs
+    totals = null + _SCALES**2
+    log_odds = 0.5 * (errors**2 * (1 / null - 1 / totals) - np.log(totals / null))
+    # A cell that is certain stays so under a cap, and its modes keep their order.
+    odds = np.exp(log_odds - (log_odds.max(axis=0) - 50).clip(min=0))
+    shares = likeliest_rates(odds)[0]
+    chances = odds * shares[:, None, None]
+    chances /= 1 - shares.sum() + chances.sum(axis=0)
+    kept = (_SCALES**2 + healthy) / totals
+    means, variances = kept * errors, kept * seen.variances + healthy
+    beliefs.chances, beliefs.errors = chances.sum(axis=0), (chances * means).sum(axis=0)
+    beliefs.squares = (chances * (means**2 + variances)).sum(axis=0)
+    return beliefs

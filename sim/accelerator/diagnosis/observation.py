@@ -1,0 +1,120 @@
+"""Read ordinary inputs on a tile, and regress what came out of its ADC on what went in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+
+from crossbar import Drive
+from ecc.arrays import Floats
+from sim.accelerator.baseline import FEWEST_SPARE_READS
+from sim.accelerator.budget import column_noise
+from sim.accelerator.regression import Regression
+from sim.accelerator.shorts import ShortedColumn, shorted_columns
+from sim.accelerator.tile import Tile
+
+_TRANSIENT_RATE = 1e-9
+_BLOCK = 1024
+# Of a weight that the reads say nothing about: a healthy one's variance, at most.
+_UNKNOWN_VARIANCE = 0.25
+# float32's rounding of a sum of 100 weights, squared. It keeps an ideal chip's weights finite.
+_ROUNDING_VARIANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Observation:
+    """It is of the words as the decoder gets them: with the baseline and the repairs taken off."""
+
+    tile: Tile
+    #: Reads that clipped, or that a transient hit, are left out of it.
+    regression: Regression
+    #: Each physical column's noise variance, over the mean that the regression is scaled to.
+    relative_noise: Floats
+    #: The columns that clip the ADC by a fault of their own.
+    clipping: list[ShortedColumn]
+    #: For each column, the share of the reads in which it clipped.
+    clipped: Floats
+
+    @cached_property
+    def _estimates(self) -> tuple[Floats, Floats]:
+        coefficients, variances = self.regression.unbiased(_UNKNOWN_VARIANCE)
+        if baseline := self.tile.calibration.baseline:
+            coefficients[:, self.tile.k :] += baseline.offsets.T
+        return coefficients / self.tile.gains, variances[:, None] * self.relative_noise
+
+    @property
+    def weights(self) -> Floats:
+        """rows × n: the weights that the devices and the repairs amount to now."""
+        return self._estimates[0]
+
+    @property
+    def variances(self) -> Floats:
+        return self._estimates[1]
+
+
+def observe(tile: Tile, drive: Drive) -> Observation:
+    words, at_rails = _read(tile, drive)
+    added, rounded, read = noise = column_noise(tile.array)
+    rounding = _ROUNDING_VARIANCE * drive.norms.astype(np.float64) ** 2
+    variances = (added + rounded).mean() + read.mean() * drive.noise_norms**2 + rounding + 1e-60
+    typical = np.array([1, 1, np.mean(drive.noise_norms**2)]) @ noise + rounding.mean() + 1e-60
+    relative = typical / typical.mean()
+    weights = _read_weights(drive, variances, float(rounded.mean()))
+
+    suspects = np.flatnonzero(at_rails.any(axis=0))
+    clipping = []
+    if len(suspects):
+        outputs, ranges = words[:, suspects] / tile.gains[suspects], tile.array.adc.full_scale
+        ranges = np.broadcast_to(ranges, tile.n)[suspects]
+        found = shorted_columns(drive.values, outputs, at_rails[:, suspects], weights, ranges)
+        clipping = [ShortedColumn(int(suspects[each.position]), each.shorts) for each in found]
+
+    # Whatever is watched for transients has to be white: the syndromes, or else every output.
+    whitener = tile.budget.signatures.T if tile.code else None
+    watched = words / np.sqrt(relative) if whitener is None else words @ whitener
+    weights = _without_transients(drive, watched, weights * ~at_rails.any(axis=1))
+    regression = Regression.of(drive.values, words, weights)
+    return Observation(tile, regression, relative, clipping, at_rails.mean(axis=0))
+
+
+def _read(tile: Tile, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
+    words = np.empty((len(drive.values), tile.n), drive.values.dtype)
+    at_rails = np.empty(words.shape, dtype=bool)
+    for start in range(0, len(words), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        outputs, _ = tile.array.sense(drive[block])
+        at_rails[block] = tile.array.adc.at_rails(outputs)
+        words[block] = tile.words(outputs, drive[block])
+    return words, at_rails
+
+
+def _read_weights(drive: Drive, variances: Floats, rounding: float) -> Floats:
+    """One over each read's variance, shared out among repeats that would repeat their error."""
+    if rounding > 0.5 * np.median(variances):  # Too little noise to dither the ADC.
+        probe = np.random.default_rng(0).standard_normal(drive.values.shape[1])
+        fingerprints = np.einsum("ij,j->i", drive.values, probe)
+        _, group, repeats = np.unique(fingerprints, return_inverse=True, return_counts=True)
+        variances = variances + rounding * (repeats[group] - 1)
+    return (drive.norms > 0) / variances
+
+
+def _without_transients(drive: Drive, watched: Floats, weights: Floats) -> Floats:
+    """The reads' weights, without those that a transient hit, for at least the real noise."""
+    width = watched.shape[1]
+    for _ in range(4):
+        evidence = Regression.of(drive.values, watched, weights)
+        reads = np.count_nonzero(weights)
+        spare_reads = reads - len(evidence.design)
+        if spare_reads < FEWEST_SPARE_READS:
+            return weights
+        residuals = watched - drive.values @ evidence.coefficients()
+        misfits = (residuals**2).sum(axis=1) * weights * reads / spare_reads
+        typical = max(1.0, float(np.median(misfits[weights > 0]) / chdtri(width, 0.5)))
+        stray = misfits > typical * chdtri(width, _TRANSIENT_RATE)
+        if not stray.any():
+            break
+        weights = weights * ~stray
+    scaled: Floats = weights / max(1.0, misfits.sum() / (reads * width))
+    return scaled

@@ -1,0 +1,52 @@
+"""The little that a tile remembers of its weights, for diagnosis without a copy of them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecc.arrays import Floats, Integers
+
+#: The sizes that the histograms count, in full-scale weights.
+SIZES = np.linspace(0, 1, 61)
+_BITS_EACH = 16
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """It grows with rows + columns, where a copy grows with their product."""
+
+    #: The share of the weights at each of `SIZES`: for the data columns, and for the parity ones.
+    histograms: Floats
+    #: The RMS weight of each row and of each column, against which a dead one shows.
+    row_sizes: Floats
+    column_sizes: Floats
+    #: Each column's largest weight and its row. Were it not known, it would look stuck on.
+    peak_rows: Integers
+    peaks: Floats
+
+    @classmethod
+    def of(cls, weights: Floats, k: int) -> "Sketch":
+        """`weights` is rows × n, of which the first k columns are data."""
+        sizes, columns = np.abs(weights), np.arange(weights.shape[1])
+        peak_rows = sizes.argmax(axis=0)
+        bins = np.rint(sizes.clip(max=1) * (len(SIZES) - 1)).astype(np.int16)
+        bins[peak_rows, columns] = len(SIZES)
+        counts = (
+            np.array(
+                [
+                    np.bincount(part.ravel(), minlength=len(SIZES) + 1)[:-1]
+                    for part in np.split(bins, [k], 1)
+                ]
+            )
+            + 1e-9
+        )
+        sizes *= sizes
+        lines = np.sqrt(sizes.mean(axis=1)), np.sqrt(sizes.mean(axis=0))
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        return cls(shares, *lines, peak_rows, weights[peak_rows, columns])
+
+    @property
+    def bits(self) -> int:
+        numbers = self.histograms.size + len(self.row_sizes) + 2 * len(self.peaks)
+        return _BITS_EACH * numbers + len(self.peaks) * math.ceil(math.log2(len(self.row_sizes)))

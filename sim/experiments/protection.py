@@ -1,0 +1,64 @@
+"""The table that sets each kind of protection beside its cost, for the reports on chips."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from sim.report.content import Row, Table, number, percent
+from sim.report.sweep_view import Result, grouped
+
+_MOST_TABLES = 4
+# The keys, with all below them, that say how a chip is protected and not what it is up against.
+_PROTECTING = (
+    "code",
+    "decoder",
+    "repair",
+    "search",
+    "crossbar.programming",
+    "crossbar.correct_above",
+)
+COST_HEADINGS = ["extra columns", "digital share", "stored bits", "reads spent"]
+COST_NOTE = (
+    "The digital share is the repairs' multiply-adds in a read, over those of the whole product. "
+    "Stored bits and reads spent are for each chip."
+)
+
+
+def protecting_keys(results: Sequence[Result[Any]]) -> list[str]:
+    keys = {key for result in results for key in result.swept}
+    return [key for key in keys if any(f"{key}.".startswith(f"{p}.") for p in _PROTECTING)]
+
+
+def cost_cells(row: Row) -> list[str]:
+    counts = (
+        None if row.get(name) is None else round(row[name])
+        for name in ("stored_bits", "reads_spent")
+    )
+    return [
+        percent(row["extra_columns"]),
+        percent(row.get("digital_share") or 0),
+        *map(number, counts),
+    ]
+
+
+def comparisons(
+    results: Sequence[Result[Any]],
+    heading: str,
+    unprotected: Callable[[Row], str],
+    protected: Callable[[Row], str],
+) -> list[Table]:
+    """A table for each set of faults that is met by repair, by programming or in several ways."""
+    keys, tables = protecting_keys(results), []
+    for title, group in grouped(results, *keys).items():
+        ways = [result.config.protection for result in group]
+        mends = any(r.config.repair or r.config.crossbar.programming != "plain" for r in group)
+        if not (mends or len(set(ways)) > 1) or "digital_share" not in group[0].row:
+            continue
+        cells = [["protection", heading, *COST_HEADINGS]]
+        cells.append(["none", unprotected(group[0].row), "0.0%", "0.0%", "0", "0"])
+        for result, way in zip(group, ways, strict=True):
+            if ways.count(way) > 1:
+                way += f" ({result.label(*(result.swept.keys() - keys))})"
+            if way != "none":
+                cells.append([way, protected(result.row), *cost_cells(result.row)])
+        tables.append(Table(f"With {title}. " * bool(title) + COST_NOTE, cells))
+    return tables[:_MOST_TABLES]
