@@ -9,6 +9,7 @@ decoder: {kind: d1, thresholds: tight, correction: recompute}
 crossbar:
   rows: 128
   columns: 129                                 # of one tile, parity included
+  scale: column                                # each column's largest weight is full scale
   noise: {kind: uniform, delta: 0.002}         # in full-scale weights at full-scale input
   adc_bits: 12
 faults: {kind: short, count: 1}                # per chip; or `rate` per device

@@ -5,8 +5,8 @@ seed: 1
 model: digits                            # or my_module:build_model, with `data: {file: data.npz}`
 code: {family: construction1}
 decoder: {thresholds: statistical, false_alarm: 1e-4}
-crossbar: {device: rram_milo, read_noise: 0.01, dac_bits: 8, adc_bits: 8, spares: 5}
-calibration: {reads: 4096}
+crossbar: {device: rram_milo, scale: column, read_noise: 0.01, dac_bits: 8, adc_bits: 8, spares: 5}
+calibration: {reads: 4096, quantile: 0.9999}
 repair: {reads: 4096, rounds: 3}
 budget: {chips: 40}
 cases:                                   # the rate is per device, and a weight has two

@@ -4,7 +4,7 @@ title: Ways to protect a chip
 seed: 1
 weights: {random: {rows: 128, columns: 126}}
 decoder: {thresholds: statistical}
-crossbar: {variation: 0.02, read_noise: 0.01, adc_bits: 8}
+crossbar: {scale: tile, variation: 0.02, read_noise: 0.01, adc_bits: 8}
 calibration: {reads: 16384}
 faults:
   - {kind: stuck_on, rate: 0.0175, born: true}

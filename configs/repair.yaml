@@ -7,6 +7,7 @@ decoder:
   thresholds: statistical
   correction: subtract                   # `recompute` would need a digital copy of the weights
 crossbar:
+  scale: tile                            # `column` has less noise, but hides stuck cells better
   variation: 0.02                        # 2% of the conductance range, frozen at programming
   read_noise: 0.01                       # 1%, new on each read
   adc_bits: 8

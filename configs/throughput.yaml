@@ -3,7 +3,7 @@ experiment: throughput
 title: The cost in throughput
 seed: 1
 weights: {random: {rows: 128, columns: 126}}
-crossbar: {rows: 128, columns: 129, noise: {kind: uniform, delta: 0.002}, adc_bits: 12}
+crossbar: {rows: 128, columns: 129, scale: column, noise: {delta: 0.002}, adc_bits: 12}
 pipeline:
   preset: isaac                          # or hermes
   arrivals: {kind: saturated}            # or {kind: poisson, rate_per_us: 8}

@@ -13,7 +13,7 @@ crossbar:
 faults: {kind: short, count: 1}
 calibration: {reads: 4096}
 repair: {reads: 4096, rounds: 1}
-budget: {chips: 16, reads: 500}
+budget: {chips: 12, reads: 500}
 cases:                                   # Ω per segment
   - {crossbar.wires: {}}
   - {crossbar.wires: {row_ohm: 0.35, column_ohm: 0.32, compensation: program}}

@@ -16,6 +16,10 @@ _RARE = 1e-3
 # Errors, as shares of the signal's RMS, from which a warning is worth the reader's time.
 _WIRE_ERROR = 0.05
 _CLIPPING_ERROR = 0.01
+CLIPPING = (
+    "Inputs are beyond the DAC's range, and a converter clipped. Calibrate on inputs as "
+    "large as these, or with a higher `quantile`. See `inputs_clipped` and `clipped`."
+)
 
 
 def on_programming(weights: Floats, hardware: HardwareConfig, tiles: list[Tile]) -> None:
@@ -79,10 +83,7 @@ def on_clipping(batch: Floats, dac: Dac) -> bool:
     """Returns whether it warned."""
     lost = np.linalg.norm((np.abs(batch, dtype=np.float64) - dac.full_scale).clip(min=0))
     if harms := bool(lost > _CLIPPING_ERROR * np.linalg.norm(batch)):
-        advise(
-            "Inputs are beyond the DAC's range, and a converter clipped. Calibrate on inputs as "
-            "large as these, or with a higher `quantile`. See `inputs_clipped` and `clipped`."
-        )
+        advise(CLIPPING)
     return harms
 
 

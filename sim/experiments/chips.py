@@ -97,6 +97,11 @@ class OnChips(Experiment):
         return [section for section in self.faults if not section.born]
 
     @property
+    def recalibrates(self) -> bool:
+        """The ranges and the baseline have taken in born faults that a repair may then remove."""
+        return bool(self.repair and self.born_faults and self.crossbar.programming == "plain")
+
+    @property
     def plain_hardware(self) -> HardwareConfig:
         """That of the chip with no protection."""
         unaware = {key: HardwareConfig.model_fields[key].default for key in _PROGRAMMING_KEYS}
@@ -161,7 +166,7 @@ class OnChips(Experiment):
             * max(chip.tiles[0].array.rows for chip in chips)
             * (self.crossbar.programming != "plain")
         )
-        measuring = self.calibration.reads * (self.code.family != "none")
+        measuring = self.calibration.reads * (self.code.family != "none") * (1 + self.recalibrates)
         tally.add_unit("reads_spent", read_back + measuring + diagnosis_reads)
 
     def cost_columns(self, tally: Tally) -> Row:
@@ -241,6 +246,8 @@ class OnOneLayer(OnChips):
             repairs += (done := chip.repair(rounds[-1], self.repair.method))
             if not replaced_a_column(done):
                 break
+        if self.recalibrates:
+            self._calibrated(chip, rng)
         return rounds, repairs
 
 

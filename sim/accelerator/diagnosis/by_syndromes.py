@@ -97,7 +97,9 @@ def _row_effects(seen: Observation, undone: Floats) -> tuple[list[RowEffect], li
     response = (seen.regression.response + design @ (undone * tile.gains)) @ signatures.T
     evidence = Regression(design, response)
     threshold = float(chdtri(len(signatures), FALSE_REPORT_RATE / tile.array.rows))
-    healthy = baseline.covariance if baseline else tile.budget.static_variance
+    healthy: Floats | float = tile.budget.static_variance + seen.lasting_variance
+    if baseline:
+        healthy = baseline.covariance + seen.lasting_variance * np.eye(tile.array.rows)
     suspects = tuple(sorted({row for column in seen.clipping for row in column.shorts}))
     effects = significant_rows(evidence.against(healthy), threshold, suspects)
     faint = evidence.exposure * np.median((signatures**2).sum(axis=0)) < threshold

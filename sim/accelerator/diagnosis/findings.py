@@ -75,9 +75,7 @@ class Diagnosis(list[Cell]):
     def beyond_repair(self) -> bool:
         """Whether a repair would leave over a third of the faults' RMS error, and well above what
         the weights have anyway."""
-        return self.squared_error_left > max(
-            self.squared_error / 9, 2 * self.squared_error_healthy, 1e-12
-        )
+        return self.squared_error_left > max(self.squared_error / 9, 2 * self.squared_error_healthy)
 
     def merge(self, other: "Diagnosis") -> None:
         self.extend(other)

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ecc.arrays import Floats
+from ecc.arrays import Floats, Integers
 from sim.accelerator.sketch import SIZES, Sketch
 
 # The least width of a mark or an error, in full-scale weights: about a bin of the sketch.
@@ -68,7 +68,7 @@ class Marks:
         odds, means, variances = (np.array(np.broadcast_arrays(*p, healthy)[:-1]) for p in parts)
         odds /= healthy
 
-        peaks = self.sketch.peak_rows, np.arange(len(self.spread))
+        peaks = self._peaks
         change, width = self.weights[peaks] - self.sketch.peaks, self._width[peaks]
         odds[:, *peaks] = 0.0
         odds[-1, *peaks] = 10 * anything[peaks] / (_normal(change, width) + 1e-9)
@@ -78,6 +78,7 @@ class Marks:
     def with_likeliest_level(self) -> "Marks":
         """With one more level, if the marks pile up at one, as `stuck_at` devices make them."""
         is_clear = (self.noise < 0.01) & (np.arange(len(self.spread)) < self.k)
+        is_clear[self._peaks] = False
         readings = (self.weights / self.sensitivity)[is_clear]
         healthy = self._density(self.weights) + 1e-9
         step = float(np.sqrt(np.median(self._width)))
@@ -88,18 +89,24 @@ class Marks:
         expected = 6 * step * len(readings) * density
         surprise = (counts - expected) / np.sqrt(expected + 1)
         surprise[(centres < 3 * step) | (np.abs(centres - 1) < 3 * step)] = 0.0
-        if surprise.max() < 3:
+        if surprise.max() < 3 or not len(readings):
             return self
         size = float(np.median(np.abs(readings)[np.abs(bins - surprise.argmax()) <= 1]))
 
         def fit(marks: Marks) -> float:
             odds = [sum(mode[0] for mode in marks._stuck(level)) for level in marks.levels]
-            return likeliest_rates(np.array([*odds, self._anything]) / healthy)[1]
+            return likeliest_rates(
+                np.array([*odds, self._anything])[:, is_clear] / healthy[is_clear]
+            )[1]
 
         fits = {level: fit(replace(self, levels=(*self.levels, level))) for level in (size, -size)}
         level = max(fits, key=fits.__getitem__)
         is_real = fits[level] > fit(self) + _EVIDENCE_FOR_A_LEVEL
         return replace(self, levels=(*self.levels, level)) if is_real else self
+
+    @property
+    def _peaks(self) -> tuple[Integers, Integers]:
+        return self.sketch.peak_rows, np.arange(len(self.spread))
 
     @property
     def _anything(self) -> Floats:

@@ -17,6 +17,8 @@ Reference = Literal["syndromes", "weights"]
 
 # An error below this share of full scale is not worth a multiply-add in every read.
 _SMALLEST = 0.05
+# No weight counts as truer than this, so that on an ideal chip not every trifle is beyond repair.
+_FINEST = 0.005
 # A column that clips in more of its reads than this cannot be mended behind the ADC.
 _OFTEN = 1e-3
 
@@ -77,7 +79,8 @@ def diagnose(tile: Tile, index: int, drive: Drive, reference: Reference) -> Diag
     found.squared_error = float((beliefs.squares[:, : tile.k] @ worth).sum())
     found.squared_error_left = float((left[:, : tile.k] @ worth).sum())
     found.squared_error_healthy = (
-        float(tile.static_error().mean_square[: tile.k] @ worth) * tile.array.rows
+        float(tile.static_error().mean_square[: tile.k].clip(min=_FINEST**2) @ worth)
+        * tile.array.rows
     )
     found.devices = 2 * beliefs.chances.size
     found.faulty_devices = {kind: rate * found.devices for kind, rate in beliefs.rates.items()}

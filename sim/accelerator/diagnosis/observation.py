@@ -36,12 +36,17 @@ class Observation:
     clipping: list[ShortedColumn]
     #: For each column, the share of the reads in which it clipped.
     clipped: Floats
+    #: The variance, for each weight, of an error from the ADC that more reads do not reduce.
+    lasting_variance: float
 
     @cached_property
     def _estimates(self) -> tuple[Floats, Floats]:
         coefficients, variances = self.regression.unbiased(_UNKNOWN_VARIANCE)
         if baseline := self.tile.calibration.baseline:
             coefficients[:, self.tile.k :] += baseline.offsets.T
+        # Of a row that the reads hardly drove, all that is known is that its weights are weights.
+        coefficients[variances > 1] = 0.0
+        variances = variances.clip(max=1) + self.lasting_variance
         return coefficients / self.tile.gains, variances[:, None] * self.relative_noise
 
     @property
@@ -61,7 +66,9 @@ def observe(tile: Tile, drive: Drive) -> Observation:
     variances = (added + rounded).mean() + read.mean() * drive.noise_norms**2 + rounding + 1e-60
     typical = np.array([1, 1, np.mean(drive.noise_norms**2)]) @ noise + rounding.mean() + 1e-60
     relative = typical / typical.mean()
-    weights = _read_weights(drive, variances, float(rounded.mean()))
+    # With too little noise to dither the ADC, its error is a function of the input.
+    undithered = float(rounded.mean()) * bool(rounded.mean() > 0.5 * np.median(variances))
+    weights = _read_weights(drive, variances, undithered)
 
     suspects = np.flatnonzero(at_rails.any(axis=0))
     clipping = []
@@ -76,7 +83,9 @@ def observe(tile: Tile, drive: Drive) -> Observation:
     watched = words / np.sqrt(relative) if whitener is None else words @ whitener
     weights = _without_transients(drive, watched, weights * ~at_rails.any(axis=1))
     regression = Regression.of(drive.values, words, weights)
-    return Observation(tile, regression, relative, clipping, at_rails.mean(axis=0))
+    return Observation(
+        tile, regression, relative, clipping, at_rails.mean(axis=0), undithered / tile.array.rows
+    )
 
 
 def _read(tile: Tile, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
@@ -92,7 +101,7 @@ def _read(tile: Tile, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
 
 def _read_weights(drive: Drive, variances: Floats, rounding: float) -> Floats:
     """One over each read's variance, shared out among repeats that would repeat their error."""
-    if rounding > 0.5 * np.median(variances):  # Too little noise to dither the ADC.
+    if rounding:
         probe = np.random.default_rng(0).standard_normal(drive.values.shape[1])
         fingerprints = np.einsum("ij,j->i", drive.values, probe)
         _, group, repeats = np.unique(fingerprints, return_inverse=True, return_counts=True)

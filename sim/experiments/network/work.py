@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from crossbar import SettingError
 from sim.accelerator import Accelerator
+from sim.accelerator.advice import CLIPPING
 from sim.campaign.statistics import UNKNOWN, Moments, clustered_rate, mean_ratio
 from sim.campaign.tally import Tally
-from sim.errors import blame
+from sim.errors import advise, blame, gathered_advice
 from sim.experiments.chips import copy_faults, replaced_a_column
 from sim.experiments.network.settings import NetworkSettings
 from sim.report.content import Row
@@ -81,20 +82,26 @@ def _run_chip(point: NetworkSettings, index: int, tally: Tally) -> None:
     tally.add("faults", sum(len(chip.injected) for chip in chips))
     for chip, twin in zip(chips, twins, strict=True):
         point.mirror_faults(chip, twin)
-    right["faulty"] = right_answers(bare)
-    right["corrected"] = right_answers(model)
-    diagnosis_reads = 0
-    if point.repair:
-        for _ in range(point.repair.rounds):
-            diagnosis_reads += point.repair.reads
-            reference = point.repair.reference
-            found = nn.diagnose(model, **traffic(point.repair.reads), reference=reference)
-            repairs = nn.repair(model, found, point.repair.method)
-            done = [repair for layer in repairs.values() for repair in layer]
-            point.count_repairs(tally, done)
-            if not replaced_a_column(done):
-                break
-        right["repaired"] = right_answers(model)
+    with gathered_advice() as advice:
+        right["faulty"] = right_answers(bare)
+        right["corrected"] = right_answers(model)
+        diagnosis_reads = 0
+        if point.repair:
+            for _ in range(point.repair.rounds):
+                diagnosis_reads += point.repair.reads
+                reference = point.repair.reference
+                found = nn.diagnose(model, **traffic(point.repair.reads), reference=reference)
+                repairs = nn.repair(model, found, point.repair.method)
+                done = [repair for layer in repairs.values() for repair in layer]
+                point.count_repairs(tally, done)
+                if not replaced_a_column(done):
+                    break
+            if point.recalibrates:
+                nn.calibrate(model, **sample, **point.calibration.keywords)
+            right["repaired"] = right_answers(model)
+    # Behind a faulty layer the inputs outgrow any calibration, and no setting mends that.
+    for message in advice - {CLIPPING}:
+        advise(message)
 
     for stage, count in right.items():
         tally.add_unit(stage, count, len(workload.labels))
