@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sim.accelerator.diagnosis.beliefs import SHORTEST_LINE
 from sim.accelerator.settings import HardwareConfig
 from sim.accelerator.tile import Tile
 
@@ -45,6 +46,8 @@ def _lost_columns(tile: Tile) -> list[int]:
     is_dead = stuck.all(axis=0) & (
         np.abs(errors).sum(axis=0) > np.abs(tile.columns).sum(axis=1) / 2
     )
-    is_lost = is_dead | (np.abs(errors * stuck).max(axis=0) > _TOO_LARGE)
+    is_lost = is_dead & (len(stuck) >= SHORTEST_LINE) | (
+        np.abs(errors * stuck).max(axis=0) > _TOO_LARGE
+    )
     order = np.argsort(-(errors**2).sum(axis=0))
     return [int(position) for position in order if is_lost[position]]

@@ -125,7 +125,7 @@ def significant_rows(
     overlap = basis.T @ evidence.design
     rest = evidence.design - basis @ overlap
     rest_energy, rest_moments = (rest**2).sum(axis=0), rest.T @ evidence.response
-    effects = []
+    effects, exposure = [], evidence.exposure
     for index, row in enumerate(chosen):
         # What each other row would gain, were it offered this row's place.
         sigma = np.sqrt(variances[index])
@@ -133,6 +133,7 @@ def significant_rows(
         moments = rest_moments + np.outer(shared, coefficients[index] / sigma)
         gains = (moments**2).sum(axis=1) / (rest_energy + shared**2 + 1e-300)
         gains[chosen] = 0.0
+        gains[rest_energy + shared**2 <= 1e-10 * exposure] = 0.0  # Twins of other chosen rows.
         has_rival = gains.max() > strengths[index] * (1 - 1e-9) - _RIVAL_MARGIN
         effects.append(RowEffect(row, coefficients[index], float(sigma**2), bool(has_rival)))
     return effects

@@ -12,9 +12,12 @@ from sim.accelerator.shorts import SHORT_SIZE
 from sim.accelerator.sketch import Sketch
 from sim.accelerator.tile import Tile
 
+Mask = NDArray[np.bool_]
 # A line is dead if it keeps less than this share of its size, and has lost this many σ of it.
 _DEAD_SHARE, _DEAD_SIGMAS = 0.2, 10.0
-_SHORTEST_LINE = 4
+#: A line with fewer weights is not told from faulty cells.
+SHORTEST_LINE = 4
+# The share of a row's voltage that a short may take.
 _DRAGS = 0.1
 
 
@@ -24,6 +27,8 @@ class Beliefs:
     chances: Floats
     errors: Floats
     squares: Floats
+    #: The chance from which a cell is named.
+    least_chance: float = 0.5
     #: Estimated rates per device, by kind.
     rates: dict[str, float] = field(default_factory=dict)
     #: Rows of the tile, as `Diagnosis` has them.
@@ -33,7 +38,7 @@ class Beliefs:
 
     @classmethod
     def healthy(cls, shape: tuple[int, ...]) -> "Beliefs":
-        return cls(*np.zeros((3, *shape)))
+        return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape))
 
 
 def dead_lines(seen: Observation, sketch: Sketch) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
@@ -46,7 +51,7 @@ def dead_lines(seen: Observation, sketch: Sketch) -> tuple[NDArray[np.bool_], ND
         is_clear = sizes**2 * total > _DEAD_SIGMAS**2
         # If the reads show only a few weights of a line, those may be its small ones.
         is_seen = (seen.variances < 0.01).mean(axis=axis) > 0.5
-        is_long = seen.weights.shape[axis] >= _SHORTEST_LINE
+        is_long = seen.weights.shape[axis] >= SHORTEST_LINE
         found: NDArray[np.bool_] = is_clear & is_seen & is_long & (now < (_DEAD_SHARE * sizes) ** 2)
         return found
 

@@ -6,11 +6,10 @@ The marks say which cells are suspect, and with them the same r numbers can sort
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from ecc.arrays import Floats
-from sim.accelerator.diagnosis.beliefs import Beliefs, spill
+from sim.accelerator.diagnosis.beliefs import Beliefs, Mask, spill
 from sim.accelerator.diagnosis.marks import Marks, Modes, likeliest_rates
 from sim.accelerator.diagnosis.observation import Observation
 from sim.accelerator.diagnosis.rows import RowPosterior, infer_row
@@ -20,13 +19,13 @@ from sim.accelerator.tile import Tile
 
 # The rates are refined this often, on at most so many of the rows whose syndromes have moved.
 _RATE_ROUNDS, _RATE_ROWS = 3, 16
+# Where more than a few rows hold faults that the marks do not describe, only sure cells are named.
+_FEW_ROWS, _SURE = 4, 0.9
 # The wires' sensitivity is good to about this share.
 _WIRE_DOUBT = 0.03
 
 
-def by_syndromes(
-    seen: Observation, dead_rows: NDArray[np.bool_], dead_columns: NDArray[np.bool_]
-) -> Beliefs:
+def by_syndromes(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beliefs:
     tile = seen.tile
     undone = tile.corrections.unsettled(seen.weights.shape)
     effects, unexercised = _row_effects(seen, undone)
@@ -50,6 +49,10 @@ def by_syndromes(
     shares = likeliest_rates(by_kind)[0] if open_cells.any() else np.zeros(len(by_kind))
     # However clean the marks look, each row whose syndrome has moved holds some fault.
     shares = np.maximum(shares, len(effects) / seen.weights.size / len(shares))
+    unmarked, is_clear = _unmarked_share(effects, tile, _chances(modes, shares, open_cells), modes)
+    shares[-1] += unmarked
+    if is_clear and len(effects) > _FEW_ROWS:
+        beliefs.least_chance = _SURE
 
     def posteriors(rows: list[RowEffect], shares: Floats) -> tuple[list[RowPosterior], Floats]:
         """Also the shares of the cells with each kind of fault that they imply: a step of EM."""
@@ -126,16 +129,34 @@ def _marks(seen: Observation, undone: Floats) -> Marks:
     )
 
 
-def _chances(modes: Modes, shares: Floats, open_cells: NDArray[np.bool_]) -> Floats:
+def _chances(modes: Modes, shares: Floats, open_cells: Mask) -> Floats:
     """Each mode's probability, from the marks alone."""
     odds = modes.odds * shares[modes.kinds, None, None] * open_cells / max(1 - shares.sum(), 0.05)
     chances: Floats = odds / (1 + odds.sum(axis=0))
     return chances
 
 
-def _make_certain(
-    chances: Floats, modes: Modes, seen: Observation, dead_columns: NDArray[np.bool_]
-) -> None:
+def _unmarked_share(
+    effects: list[RowEffect], tile: Tile, chances: Floats, modes: Modes
+) -> tuple[float, bool]:
+    """About the share of the cells whose faults leave no known mark, from the syndromes' power.
+
+    Without it, the search would blame their errors on the nearest cells that do look marked.
+    Also returns whether that share stands clear of chance.
+    """
+    signatures = tile.budget.signatures * tile.gains
+    lengths, rows = (signatures**2).sum(axis=0), [effect.row for effect in effects]
+    expected = (chances * modes.means).sum(axis=0)[rows]
+    spreads = (chances * (modes.means**2 + modes.variances)).sum(axis=0)[rows] - expected**2
+    rest = np.array([effect.coefficients for effect in effects]) - expected @ signatures.T
+    # One row with a short must not stand for many faults.
+    excess = (((rest**2).sum(axis=1) - spreads @ lengths) / lengths.mean()).clip(-4, 4)
+    typical = 2 * np.mean(tile.sketch.column_sizes**2)
+    share = float(np.clip(excess.sum() / max(typical, 0.01) / chances[0].size, 0, 0.3))
+    return share, bool(excess.sum() > 2 * np.linalg.norm(excess))
+
+
+def _make_certain(chances: Floats, modes: Modes, seen: Observation, dead_columns: Mask) -> None:
     """A dead column's cells and the shorts that clip are surely faulty, by unsure sizes."""
     chances[-1][:, dead_columns] = 1.0
     modes.means[-1][:, dead_columns] = 0.0

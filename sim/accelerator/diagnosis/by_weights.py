@@ -7,7 +7,7 @@ Each cell's error is measured directly. Which of them are faults follows from ad
 import numpy as np
 from scipy.special import ndtri
 
-from sim.accelerator.diagnosis.beliefs import Beliefs, spill
+from sim.accelerator.diagnosis.beliefs import Beliefs, Mask, spill
 from sim.accelerator.diagnosis.marks import likeliest_rates
 from sim.accelerator.diagnosis.observation import Observation
 from sim.accelerator.shorts import FALSE_REPORT_RATE
@@ -17,7 +17,7 @@ _SCALES = np.array([0.25, 0.5, 1, 4, 16, 100])[:, None, None]
 _BLIND_VARIANCE = 0.04
 
 
-def by_weights(seen: Observation) -> Beliefs:
+def by_weights(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beliefs:
     tile = seen.tile
     static = tile.static_error()
     # What the design knows of the wires is no fault. What programming left of a stuck device is.
@@ -42,7 +42,9 @@ def by_weights(seen: Observation) -> Beliefs:
     log_odds = 0.5 * (errors**2 * (1 / null - 1 / totals) - np.log(totals / null))
     # A cell that is certain stays so under a cap, and its modes keep their order.
     odds = np.exp(log_odds - (log_odds.max(axis=0) - 50).clip(min=0))
-    shares = likeliest_rates(odds)[0]
+    is_live = ~(dead_rows[:, None] | dead_columns)
+    shares = likeliest_rates(odds[:, is_live])[0] if is_live.any() else np.zeros(len(odds))
+    shares = shares.clip(min=0.01 / errors.size)
     chances = odds * shares[:, None, None]
     chances /= 1 - shares.sum() + chances.sum(axis=0)
     kept = (_SCALES**2 + healthy) / totals

@@ -25,8 +25,9 @@ _SHARPEST = 0.01
 _GRID = np.linspace(-1.5, 1.5, 601)
 # The active device's old size is two Gaussians: the bulk of the weights, and this tail.
 _TAIL = 0.15
-# How much better, in nats, a further level must explain the marks to be believed.
-_EVIDENCE_FOR_A_LEVEL = 8.0
+# How much better, in nats, a further level must explain the marks to be tried. The syndromes then
+# decide its rate, so one that is tried in vain does little harm.
+_EVIDENCE_FOR_A_LEVEL = 2.0
 _MARK_ROUNDS = 25
 
 
@@ -89,7 +90,7 @@ class Marks:
         expected = 6 * step * len(readings) * density
         surprise = (counts - expected) / np.sqrt(expected + 1)
         surprise[(centres < 3 * step) | (np.abs(centres - 1) < 3 * step)] = 0.0
-        if surprise.max() < 3 or not len(readings):
+        if surprise.max() < 2 or not len(readings):
             return self
         size = float(np.median(np.abs(readings)[np.abs(bins - surprise.argmax()) <= 1]))
 

@@ -27,9 +27,8 @@ def diagnose(tile: Tile, index: int, drive: Drive, reference: Reference) -> Diag
     """Read `drive` on the tile, and examine what came out of its ADC."""
     seen, found = observe(tile, drive), Diagnosis()
     dead_rows, dead_columns = dead_lines(seen, tile.sketch)
-    beliefs = (
-        by_weights(seen) if reference == "weights" else by_syndromes(seen, dead_rows, dead_columns)
-    )
+    examine = by_weights if reference == "weights" else by_syndromes
+    beliefs = examine(seen, dead_rows, dead_columns)
     _add_shorts(beliefs, seen)
     often = [each.position for each in seen.clipping if seen.clipped[each.position] > _OFTEN]
     _hold_back_around_shorts(beliefs, seen)
@@ -43,7 +42,7 @@ def diagnose(tile: Tile, index: int, drive: Drive, reference: Reference) -> Diag
     undone = tile.corrections.unsettled(beliefs.errors.shape)
     doubts = np.sqrt((beliefs.squares - beliefs.errors**2).clip(min=0))
     is_news = np.abs(beliefs.errors - undone) > np.maximum(_SMALLEST, 2 * doubts * (undone != 0))
-    named = (beliefs.chances > 0.5) & is_news & ~dead_rows[:, None]
+    named = (beliefs.chances > beliefs.least_chance) & is_news & ~dead_rows[:, None]
     for row, position in np.argwhere(named).tolist():
         chance, error = min(1.0, beliefs.chances[row, position]), beliefs.errors[row, position]
         unit = tile.unit(position) * tile.gains[position]

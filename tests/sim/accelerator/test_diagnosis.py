@@ -76,8 +76,8 @@ def test_it_says_what_it_cannot_tell(rng):
     for row, column in ((1, 2), (1, 11), (4, 0), (6, 3)):
         chip.inject(row, column, "stuck_on")
     found = chip.diagnose(inputs)
-    assert found == []
-    assert (found.unexplained_rows, found.unexercised_rows) == ([1], [4])
+    assert places(found) == {(1, 2), (1, 11)}
+    assert (found.unexplained_rows, found.unexercised_rows) == ([], [4])
     assert found.ambiguous_rows in ([6], [7])
 
 

@@ -10,12 +10,13 @@ from sim.config import examples
 from sim.files.yaml import read_document
 
 
-def test_the_demo_runs_all_three_experiments_into_one_page(cli):
+def test_the_demo_runs_its_experiments_into_one_page(cli):
     result = cli("demo", "--out", "out")
     assert result.stdout.endswith(f"Report: {Path('out/report.html').resolve()}\n")
     page = Path("out/report.html").read_text(encoding="utf-8")
     for finding in (
         "that a short had hit",
+        "what diagnosis made of them",
         "broke no guarantee",
         "Set too low",
         "of the throughput",
@@ -43,6 +44,13 @@ def test_a_shipped_config_runs(name, tmp_path):
             "crossbar.device": "pcm",
             "faults.kind": "short",
         }
+    if name == "wires":
+        overrides = overrides | {
+            "faults.multiple": 10,
+            "weights.random": {"rows": 24, "columns": 20},
+        }
+    if name in ("daffodil", "protection", "isaac", "prime"):
+        overrides = overrides | {"weights.random.rows": 24}
     results = sim.run(path, tmp_path, overrides=overrides, workers=1)
     assert not results.partial
     assert "<figure>" in results.report.read_text(encoding="utf-8")

@@ -177,6 +177,16 @@ CHANGES = [
         },
         after={"faults": {"kind": "stuck_at", "measured": {"file": "cells.csv", "above_us": 4}}},
     ),
+    *given(CHIP, {"faults.born": True, "crossbar.programming": "placed"}),
+    *given(CHIP, {"repair.reference": "weights"}, after=REPAIRED),
+    *given(
+        CHIP,
+        {"crossbar.correct_above": 0.01},
+        after={
+            "crossbar.programming": "compensated",
+            "faults": {"kind": "stuck_on", "count": 9, "born": True},
+        },
+    ),
     *given(CHIP, {"code.family": "none", "crossbar.noise.delta": 0.1}),
     *given(CHIP, {"crossbar.drift_s": 1e6, "crossbar.drift_compensation": False}, after=DRIFTED),
     *given(CHIP, {"faults.rate": 0.1}, after={"faults": {"kind": "short", "rate": 0.0}}),

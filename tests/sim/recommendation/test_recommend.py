@@ -40,6 +40,7 @@ def test_when_no_code_helps_it_says_what_would(cli):
     said = cli("recommend", "c.yaml", "--workers", 1).stdout
     assert "No code helps on this hardware" in said
     assert "With diagnosis and repair" in said
+    assert "With no code, but a digital copy" in said
     assert not Path("results/c/recommended.yaml").exists()
     said = cli("recommend", "c.yaml", "--set", "recommend.extra_columns=0.01").stdout
     assert "The smallest, mds, needs 6.7%" in said
@@ -48,3 +49,43 @@ def test_when_no_code_helps_it_says_what_would(cli):
 def test_it_refuses_a_choice_that_it_would_override(tmp_path):
     with pytest.raises(sim.InputError, match=r"code\.family: does nothing here"):
         sim.recommend(QUESTION | {"code": {"family": "mds"}}, tmp_path)
+
+
+STUCK = {
+    "recommend": {"extra_columns": 0.2, "families": ["construction1"]},
+    "budget": {"chips": 3, "reads": 200},
+}
+
+
+def test_it_says_so_when_the_best_answer_has_no_code(tmp_path):
+    born = QUESTION | STUCK | {"faults": {"kind": "stuck_on", "rate": 0.02, "born": True}}
+    advice = sim.recommend(born, tmp_path / "born", workers=1)
+    assert advice.findings[0].startswith("The best answer has no code: use placed programming.")
+    (again,) = sim.run(advice.config, tmp_path / "again", workers=1)
+    assert (
+        again["error_corrected"]
+        == advice.promised["error_corrected"]
+        < again["error_unprotected"] / 2
+    )
+
+    later = (
+        QUESTION | STUCK | {"faults": {"kind": "stuck_on", "rate": 0.01}, "repair": {"reads": 1000}}
+    )
+    assert (
+        "no code: use diagnosis against a digital copy"
+        in sim.recommend(later, tmp_path, workers=1).findings[0]
+    )
+    without = sim.recommend(later, tmp_path, overrides={"recommend.digital_copy": False}, workers=1)
+    assert without.findings[0].startswith("Build construction1")
+    tight = sim.recommend(later, tmp_path, overrides={"recommend.digital_share": 0.001}, workers=1)
+    assert tight.config is None
+    assert "more digital work than" in tight.findings[-1]
+
+
+def test_transients_need_the_code(tmp_path):
+    question = (
+        QUESTION | STUCK | {"faults": {"kind": "transient", "rate": 0.2}, "repair": {"reads": 500}}
+    )
+    advice = sim.recommend(question, tmp_path, workers=1)
+    assert advice.promised["code"] == "construction1"
+    assert any(sentence.startswith("With no code") for sentence in advice.findings)
