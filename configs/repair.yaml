@@ -5,7 +5,7 @@ seed: 1
 weights: {random: {rows: 128, columns: 126}}
 decoder:
   thresholds: statistical
-  correction: subtract                   # `recompute` would need a digital copy of the weights
+  correction: none                       # `recompute` would need a digital copy of the weights
 crossbar:
   scale: tile                            # `column` has less noise, but hides stuck cells better
   variation: 0.02                        # 2% of the conductance range, frozen at programming

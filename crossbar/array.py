@@ -154,11 +154,13 @@ class Crossbar:
         return np.isfinite(levels[np.ix_(self._routing.rows, columns)])
 
     def faulty_columns(self, drive: Drive, *, born: bool = True) -> NDArray[np.bool_]:
-        """Ground truth, for the batch just sensed: which columns of each read held a fault."""
-        faulty = np.tile(self.faulty_cells(born=born).any(axis=0), (len(drive.values), 1))
+        """Ground truth, for the batch just sensed: each read's columns with a driven fault."""
+        cells = self.faulty_cells(born=born).astype(np.float32)
+        faulty: NDArray[np.bool_] = (drive.values != 0) @ cells > 0
         for transients in self._transients:
             hits = transients.hits(drive, self.reads - len(faulty), self.columns)
-            faulty[hits.reads, hits.columns] = True
+            is_driven = hits.inputs[np.arange(len(hits.rows)), hits.rows] != 0
+            faulty[hits.reads[is_driven], hits.columns[is_driven]] = True
         return faulty
 
     @property

@@ -12,6 +12,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 import ecc
 from ecc.arrays import Floats
@@ -68,17 +69,21 @@ def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:
     ideal = read.drive.values @ data
     codewords = tile.code.encode(ideal) if tile.code else ideal
     if tile.array.config.wires.resist:
-        faulty = tile.array.faulty_columns(read.drive, born=not born)
-        faulty[
-            :,
-            [
-                position
-                for (_, position), _ in tile.cell_corrections.items()
-                - tile.corrections.at_birth.items()
-            ],
-        ] = True
-        fault_free = np.where(faulty, fault_free, read.words)
+        fault_free = np.where(_holds_an_outlier(tile, read, born), fault_free, read.words)
     return fault_free - codewords, (read.words - fault_free).astype(np.float64)
+
+
+def _holds_an_outlier(tile: Tile, read: TileRead, born: bool) -> NDArray[np.bool_]:
+    """Behind wires, where every column moves: those with a fault or a correction that is driven.
+
+    An idle fault still loads its column, so a verdict that names that column is no false alarm.
+    """
+    faulty = tile.array.faulty_columns(read.drive, born=not born)
+    for (row, position), _ in tile.cell_corrections.items() - tile.corrections.at_birth.items():
+        faulty[:, position] |= read.drive.values[:, row] != 0
+    is_named = (read.named[:, :, None] == np.arange(tile.n)).any(axis=1)
+    faulty |= is_named & tile.array.faulty_cells(born=not born).any(axis=0)
+    return faulty
 
 
 def judge(tile: Tile, read: TileRead, noise: Floats, errors: Floats) -> outcomes.Judgements:

@@ -1,6 +1,7 @@
 """The table that sets each kind of protection beside its cost, for the reports on chips."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from sim.report.content import Row, Table, number, percent
@@ -8,7 +9,9 @@ from sim.report.sweep_view import Result, grouped
 
 _MOST_TABLES = 4
 # The keys, with all below them, that say how a chip is protected and not what it is up against.
+_WAY = "protection"
 _PROTECTING = (
+    _WAY,
     "code",
     "decoder",
     "repair",
@@ -26,6 +29,20 @@ COST_NOTE = (
 def protecting_keys(results: Sequence[Result[Any]]) -> list[str]:
     keys = {key for result in results for key in result.swept}
     return [key for key in keys if any(f"{key}.".startswith(f"{p}.") for p in _PROTECTING)]
+
+
+def by_protection(results: Sequence[Result[Any]]) -> Sequence[Result[Any]]:
+    """Where the ways of protection tell the points apart, they replace the keys that set them."""
+    keys = protecting_keys(results)
+    named = [
+        replace(
+            r,
+            swept={k: v for k, v in r.swept.items() if k not in keys} | {_WAY: r.config.protection},
+        )
+        for r in results
+    ]
+    ways = {result.config.protection for result in results}
+    return named if len(ways) > 1 and len({r.label() for r in named}) == len(named) else results
 
 
 def cost_cells(row: Row) -> list[str]:

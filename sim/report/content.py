@@ -49,7 +49,7 @@ def number(value: Any, digits: int = 4) -> str:
     if isinstance(value, float):
         return f"{value:.{digits}g}"
     if isinstance(value, dict):
-        return ", ".join(f"{key} {exact(item)}" for key, item in value.items())
+        return ", ".join(f"{key} {exact(item)}" for key, item in value.items()) or "defaults"
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 

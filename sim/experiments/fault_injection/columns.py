@@ -45,6 +45,8 @@ def row(point: FaultInjectionSettings, tally: Tally) -> Row:
         row["inputs_clipped"] = int(tally.sums["inputs_clipped"])
     facts = {name: fact for name, fact in tally.facts.items() if name != "picture"}
     row |= {"largest_outlier": tally.peaks["outlier"]} | facts | point.cost_columns(tally)
+    if "faulty_columns" in tally.sums:
+        row["faulty_columns"] = mean_ratio(tally.moments("faulty_columns")).value
     counted = [name for name in ("cells_named", "chips_beyond_repair") if name in tally.sums]
     return row | {name: int(tally.sums[name]) for name in counted}
 

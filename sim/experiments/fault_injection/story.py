@@ -31,6 +31,8 @@ _FAULT_NAMES = {
 }
 _MOST_TIMELINES = 4
 _MOST_PICTURES = 2
+# From this share of faulty columns on, the share of located reads says little.
+_CROWDED = 0.2
 
 
 def headline(results: Sequence[Point]) -> list[str]:
@@ -42,6 +44,7 @@ def headline(results: Sequence[Point]) -> list[str]:
 
 
 def tell(results: Sequence[Point]) -> Story:
+    results = protection.by_protection(results)
     story = Story([_finding(result) for result in results])
     for result in results:
         story.limits += map(result.about, _limits(result))
@@ -103,7 +106,7 @@ def _finding(result: Point) -> str:
             f"{before:.3g} with no protection, where a healthy chip's is {healthy:.3g}."
         )
         if ways := config.protection.removesuffix("digital copy").strip(" +").removeprefix("none"):
-            text += f" With {ways} it is {after:.3g}."
+            text += f" With {ways.replace('code', 'the code')} it is {after:.3g}."
     elif not with_outlier:
         text = (
             f"No word held an outlier. The false-alarm rate is "
@@ -120,10 +123,15 @@ def _finding(result: Point) -> str:
             direction = "falls" if after < before else "rises"
             effect = f"{direction} from {before:.3g} with no code to {after:.3g}"
         share = percent(row["located_share"]) if row["located"] else "none"
+        text = f"the decoder located {share} of the reads that {_faults(config)} had hit."
+        if (crowded := row.get("faulty_columns") or 0) > _CROWDED:
+            text = (
+                f"{percent(crowded)} of the columns hold a fault, so that a guess would often hit "
+                "one, and the decoder can mend but one in a read."
+            )
         text = (
-            f"On {row['chips']:,} chips, the decoder located {share} of the reads that "
-            f"{_faults(config)} had hit. The RMS output error {effect}, where a healthy chip's is "
-            f"{healthy:.3g}."
+            f"On {row['chips']:,} chips, {text} The RMS output error {effect}, where a healthy "
+            f"chip's is {healthy:.3g}."
         )
     if config.repair:
         text += (
@@ -188,7 +196,7 @@ def _limits(result: Point) -> list[str]:
             * config.crossbar.wires.resist
         )
     by_syndromes = config.repair and config.repair.reference == "syndromes"
-    if by_syndromes and config.born_faults and config.calibration.baseline:
+    if by_syndromes and config.recalibrates and config.calibration.baseline:
         limits.append(
             "The baseline takes in the faults that a chip is born with, so the syndromes cannot "
             "show them. Fault-aware programming or a digital copy can."

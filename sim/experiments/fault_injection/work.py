@@ -70,6 +70,11 @@ class Lifetime:
                 self._note_error("unprotected", when, inputs, unprotected)
                 self._note_error("uncorrected", when, inputs, scored.uncorrected)
                 self._note_error("corrected", when, inputs, scored.readout.values)
+        faulty = [
+            tile.array.faulty_cells(born=not scoring.is_part_of_the_chip(tile)).any(axis=0)
+            for tile in self.chip.tiles
+        ]
+        self.tally.add_unit("faulty_columns", float(np.hstack(faulty).mean()))
         if point.repair:
             self._read_unscored("diagnosing", min(point.repair.reads, _SAMPLE_READS))
             self._repair()

@@ -28,6 +28,7 @@ def headline(results: Sequence[Point]) -> list[str]:
 
 
 def tell(results: Sequence[Point]) -> Story:
+    results = protection.by_protection(results)
     story, key = Story(), main_key(results, ("faults.rate",))
     for title, group in grouped(results, key).items():
         telling = min(group, key=lambda result: abs(_loss(result, "faulty") - _TELLING_LOSS))
