@@ -14,11 +14,9 @@ from crossbar.data_sheet import DataSheet, StaticError
 from crossbar.devices import Device
 from crossbar.drift import DriftGauge
 from crossbar.faults import (
-    POLARITIES,
     SHORT_MULTIPLE,
     Fault,
     FaultConfig,
-    Polarity,
     random_faults,
     with_faults,
 )
@@ -46,7 +44,7 @@ class Crossbar:
     array([ 0.625, -0.5  ])
     """
 
-    _routing: Routing
+    routing: Routing
     _gauge: DriftGauge
     _size_when_new: float
     #: By type, and by how many of the faults are in them.
@@ -100,7 +98,7 @@ class Crossbar:
 
     @property
     def free_spares(self) -> list[int]:
-        return self._routing.free_spares
+        return self.routing.free_spares
 
     @property
     def noise_pattern(self) -> Floats:
@@ -149,9 +147,9 @@ class Crossbar:
         """
         faults = self.faults[0 if born else self.born :]
         marks = with_faults(np.full(self._cells.present.shape, np.nan), faults, self.device)
-        columns = self._routing.first if at_first else self._routing.physical
+        columns = self.routing.first if at_first else self.routing.physical
         levels: Floats = np.fmax(*marks)
-        return np.isfinite(levels[np.ix_(self._routing.rows, columns)])
+        return np.isfinite(levels[np.ix_(self.routing.rows, columns)])
 
     def faulty_columns(self, drive: Drive, *, born: bool = True) -> NDArray[np.bool_]:
         """Ground truth, for the batch just sensed: each read's columns with a driven fault."""
@@ -181,7 +179,7 @@ class Crossbar:
                 pairs = self._cells.present
                 pairs = with_faults(pairs, self.faults[:count], self.device) if count else pairs
                 weights = self._wiring.weights(pairs, faulty=count == len(self.faults))
-                routed = self._routing.gathered(weights)
+                routed = self.routing.gathered(weights)
                 routed *= self._output_gains
             self._matrices[key] = routed.astype(dtype, copy=False)
         return self._matrices[key]
@@ -192,19 +190,9 @@ class Crossbar:
             raise ValueError(f"a netlist is for one input vector, of shape ({self.rows},)")
         span_s = 1e-6 * (self.device.g_max_us - self.device.g_min_us)
         per_ampere = self._output_gains * self.column_gains / span_s
-        notes = [
-            f"output {j} = {factor!r} * (i(Vout{2 * column}) - i(Vout{2 * column + 1}))"
-            for j, (column, factor) in enumerate(
-                zip(self._routing.physical, per_ampere.tolist(), strict=True)
-            )
-        ]
         grid = side_by_side(self._wiring.in_circuit(self.conductances))
-        return netlist(
-            grid,
-            self._routing.by_physical_row(self._drive(inputs).values[0]),
-            self.config.wires,
-            notes,
-        )
+        volts = self.routing.by_physical_row(self._drive(inputs).values[0])
+        return netlist(grid, volts, self.config.wires, self.routing.physical.tolist(), per_ampere)
 
     @property
     def read_sigma(self) -> float:
@@ -214,12 +202,12 @@ class Crossbar:
     @property
     def read_sigmas(self) -> Floats:
         """`read_sigma` for each column, as the wires and their compensation leave it."""
-        return self.read_sigma * self._wiring.device_gains[self._routing.physical]
+        return self.read_sigma * self._wiring.device_gains[self.routing.physical]
 
     @property
     def column_gains(self) -> Floats:
         """The gains that make up for the wires. They raise `noise.delta` too."""
-        return self._wiring.gains[self._routing.physical]
+        return self._wiring.gains[self.routing.physical]
 
     @property
     def is_compensated(self) -> bool:
@@ -229,7 +217,7 @@ class Crossbar:
     def static_error(self, matrix: Floats) -> StaticError:
         """The error to expect of `matrix`, which the array holds, at its present age."""
         sheet = DataSheet(self.device, self.config, self.age_s, self.compensation)
-        routing, stuck = self._routing, self._cells.stuck
+        routing, stuck = self.routing, self._cells.stuck
         if stuck is None and not self.config.wires.resist:
             return sheet.static_error(matrix)
         held = np.zeros(self._cells.programmed.shape[1:])
@@ -242,20 +230,14 @@ class Crossbar:
     @property
     def sensitivity(self) -> Floats:
         """By design, what each weight gains when its device rises from g_min to g_max."""
-        return self.compensation * self._routing.gathered(self._wiring.sensitivity(self.rows))
-
-    @property
-    def is_placed(self) -> bool:
-        """Whether programming has moved or negated any row or column."""
-        plain, routing = Placement.plain(self.rows, self.columns), self._routing
-        return not all(map(np.array_equal, plain, (routing.rows, routing.first, routing.signs)))
+        return self.compensation * self.routing.gathered(self._wiring.sensitivity(self.rows))
 
     @property
     def known_stuck(self) -> NDArray[np.bool_]:
         """The weights in which programming has found a stuck device."""
         if self._cells.stuck is None:
             return np.zeros((self.rows, self.columns), dtype=bool)
-        return np.isfinite(self._routing.gathered(np.fmax(*self._cells.stuck)))
+        return np.isfinite(self.routing.gathered(np.fmax(*self._cells.stuck)))
 
     def inject(self, fault: Fault) -> None:
         """Break a device. Its column is a physical one, so spares follow the others."""
@@ -280,42 +262,20 @@ class Crossbar:
 
     def physical_column(self, column: int) -> int:
         """Where an output is computed now: its own column, or the spare that it moved to."""
-        return int(self._routing.physical[column])
-
-    def first_column(self, column: int) -> int:
-        """Where an output was placed at first. A spare's own number stands for itself."""
-        return int(self._routing.first[column]) if column < self.columns else column
-
-    def physical_device(self, row: int, physical: int, device: Polarity) -> tuple[int, Polarity]:
-        """The physical row and polarity of a device of the matrix, in a physical column."""
-        return int(self._routing.rows[row]), self._flipped(device, self.served_by(physical))
-
-    def logical_device(self, fault: Fault) -> tuple[int, int | None, Polarity]:
-        """The row, the output and the polarity that a fault's device stands for."""
-        column = self.served_by(fault.column)
-        return (
-            int((self._routing.rows == fault.row).argmax()),
-            column,
-            self._flipped(fault.device, column),
-        )
-
-    def served_by(self, physical: int) -> int | None:
-        """The reverse of `physical_column`. None for a free spare, or a column that was left."""
-        served = np.flatnonzero(self._routing.physical == physical)
-        return int(served[0]) if len(served) else None
+        return int(self.routing.physical[column])
 
     def move_to_spare(self, column: int, weights: Floats) -> None:
         """Program the next free spare with `weights`, and read it in place of `column`."""
-        worn, spare = self.physical_column(column), self._routing.take_spare(column)
+        worn, spare = self.physical_column(column), self.routing.take_spare(column)
         self._wiring.give_up(worn)
         self._cells.reprogram(
-            spare, self._wiring.take_spare(spare, self._routing.by_physical_row(weights))
+            spare, self._wiring.take_spare(spare, self.routing.by_physical_row(weights))
         )
         self._matrices.clear()
 
     def disconnect(self, column: int) -> None:
         """Take a column off the ADC and switch its devices off, so that it disturbs nothing."""
-        self._routing.connected[column] = False
+        self.routing.connected[column] = False
         self._wiring.give_up(self.physical_column(column))
         self._matrices.clear()
 
@@ -346,7 +306,7 @@ class Crossbar:
         spares = list(range(self.columns, width))
         if stuck is not None:
             spares.sort(key=lambda spare: np.nansum(np.abs(stuck[..., spare]) + 1))
-        self._routing = Routing(placement, spares)
+        self.routing = Routing(placement, spares)
         self._matrices = {}
         #: The gain that makes up for drift.
         self.compensation = 1.0
@@ -369,12 +329,8 @@ class Crossbar:
 
     @property
     def _output_gains(self) -> Floats:
-        gains: Floats = self.compensation * self._routing.signs * self._routing.connected
+        gains: Floats = self.compensation * self.routing.signs * self.routing.connected
         return gains
-
-    def _flipped(self, device: Polarity, column: int | None) -> Polarity:
-        is_negated = column is not None and self._routing.signs[column] < 0
-        return POLARITIES[POLARITIES.index(device) ^ bool(is_negated)]
 
     def _noisy_product(self, drive: Drive, first: int, matrix: Floats) -> Floats:
         outputs = drive.values @ matrix
@@ -383,13 +339,13 @@ class Crossbar:
 
     def _add_transients(self, outputs: Floats, drive: Drive, transients: Transients) -> None:
         hits = transients.hits(drive, self.reads, self.columns)
-        live = self._routing.connected[hits.columns]
+        live = self.routing.connected[hits.columns]
         hits = hits._replace(
-            rows=self._routing.rows[hits.rows],
-            columns=self._routing.physical[hits.columns],
-            inputs=self._routing.by_physical_row(hits.inputs),
+            rows=self.routing.rows[hits.rows],
+            columns=self.routing.physical[hits.columns],
+            inputs=self.routing.by_physical_row(hits.inputs),
         )
         short_us = transients.multiple * self.device.g_max_us
         errors = self._wiring.transient_errors(hits, short_us, self._cells.present)
-        errors = errors[:, self._routing.physical] * self._output_gains * live[:, None]
+        errors = errors[:, self.routing.physical] * self._output_gains * live[:, None]
         np.add.at(outputs, hits.reads, errors)

@@ -8,11 +8,19 @@ from crossbar.jit import Floats
 from crossbar.wires import WiresConfig
 
 
-def netlist(conductances: Floats, volts: Floats, wires: WiresConfig, notes: list[str]) -> str:
-    """`conductances` is rows × physical columns, in µS. `notes` become comments."""
+def netlist(
+    conductances: Floats, volts: Floats, wires: WiresConfig, pairs: list[int], per_ampere: Floats
+) -> str:
+    """`conductances` is rows × physical columns, in µS.
+
+    Output j is the current of the pair `pairs[j]`, times `per_ampere[j]`.
+    """
     rows, columns = conductances.shape
     lines = [f"* A crossbar of {rows} rows and {columns} physical columns"]
-    lines += [f"* {note}" for note in notes]
+    lines += [
+        f"* output {j} = {float(per_ampere[j])!r} * (i(Vout{2 * pair}) - i(Vout{2 * pair + 1}))"
+        for j, pair in enumerate(pairs)
+    ]
     lines += [f"Vin{row} in{row} 0 DC {volt!r}" for row, volt in enumerate(volts.tolist())]
     lines += [f"Vout{column} out{column} 0 DC 0" for column in range(columns)]
     on_rows = [

@@ -1,17 +1,15 @@
 """The protected chip, as its user sees it: weights in, products out."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, TypeAdapter
 
 import ecc
-from crossbar import Dac, Drive, Fault, Settings
+from crossbar import Dac, Drive
 from crossbar.faults import SHORT_MULTIPLE, Polarity, StaticKind
 from ecc.arrays import Floats, finite_matrix, whole_number
 from sim.accelerator import advice, calibration, costs, fault_map, injection, kernels
@@ -26,52 +24,30 @@ from sim.accelerator.diagnosis import (
     mend,
     mend_rows,
 )
-from sim.accelerator.fault_settings import ChipFaultConfig, Faults
+from sim.accelerator.fault_settings import ChipFaultConfig, fault_sections
 from sim.accelerator.injection import Injected
 from sim.accelerator.layout import column_bands, row_bands
+from sim.accelerator.readout import Readout
 from sim.accelerator.scaling import scaled_slices
-from sim.accelerator.settings import ChipCodeConfig, ChipDecoderConfig, HardwareConfig
+from sim.accelerator.settings import (
+    ChipCodeConfig,
+    ChipDecoderConfig,
+    HardwareConfig,
+    Section,
+    as_section,
+)
 from sim.accelerator.tile import Tile, TileRead
 from sim.errors import advising_once
-from sim.report import array_picture, plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Section = Mapping[str, Any] | BaseModel | None
 #: Called with a tile's index, the reads' place in the batch, and those reads before correction.
 Observer = Callable[[int, slice, TileRead], None]
-Model = TypeVar("Model", bound=Settings)
 
 _TILES, _FAULTS = range(2)
-_FAULTS_ADAPTER: TypeAdapter[Faults] = TypeAdapter(Faults)
 # Large enough to hide Python's overhead, and small enough for a block to stay in cache.
 _BLOCK_ENTRIES = 2**18
-
-
-@dataclass(frozen=True)
-class Readout:
-    """The result of `Accelerator.read`.
-
-    Where the ADC follows each slice of the input, a tile has an entry for each, side by side.
-    """
-
-    #: (..., outputs): about inputs @ weights.
-    values: Floats
-    #: (..., tiles, τ): every column that each tile's decoder named, padded with `ecc.CLEAN`.
-    located: NDArray[np.int32]
-    #: (..., tiles): whether the tile's ADC clipped.
-    clipped: NDArray[np.bool_]
-    #: (...): whether the DAC clipped an input.
-    inputs_clipped: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((), dtype=bool))
-
-    @property
-    def verdicts(self) -> NDArray[np.int32]:
-        """(..., tiles): a column of `weights`, `ecc.CLEAN` or `ecc.FLAGGED`.
-
-        Parity columns are numbered on from the last column of `weights`.
-        """
-        return self.located[..., 0]
 
 
 class Accelerator:
@@ -100,9 +76,9 @@ class Accelerator:
         matrix = finite_matrix(weights, "weights")
         self.shape: tuple[int, int] = (matrix.shape[0], matrix.shape[1])
         self.seed = whole_number(seed, "seed", 0)
-        self.hardware = _section(HardwareConfig, crossbar)
-        decoding = _section(ChipDecoderConfig, decoder)
-        coding = code if isinstance(code, ecc.Code) else _section(ChipCodeConfig, code)
+        self.hardware = as_section(HardwareConfig, crossbar)
+        decoding = as_section(ChipDecoderConfig, decoder)
+        coding = code if isinstance(code, ecc.Code) else as_section(ChipCodeConfig, code)
         #: The largest weight in size. Under `scale: layer` it takes a device from g_min to g_max.
         self.weight_scale = float(max(matrix.max(), -matrix.min()))
         self.dac = Dac(self.hardware.dac_bits)
@@ -121,6 +97,7 @@ class Accelerator:
                 decoding,
                 weight_slice=part,
                 balance=isinstance(coding, ecc.Code) or coding.balance,
+                # The first slice has the seed that a chip without slices has.
                 seed=(_TILES, rows.start, across, self.seed, part)[: 5 if part else 4],
             )
             for rows in self._row_bands
@@ -262,9 +239,8 @@ class Accelerator:
         """Mend diagnosed cells. A finding that an earlier repair has dealt with is passed over.
 
         A column that clips the ADC, or is dead, moves to a spare, or is recomputed when none is
-        left. Other cells are corrected digitally, by their expected error.
-        `"digital"` uses no spares, and `"spare"` moves
-        every named column while they last.
+        left. Other cells are corrected digitally, by their expected error. `"digital"` uses no
+        spares, and `"spare"` moves every named column while they last.
         """
         if method not in get_args(Method):
             raise ValueError(f"method must be one of {get_args(Method)}, not {method!r}")
@@ -293,33 +269,10 @@ class Accelerator:
         A `dead_column` with no row is dead in every tile that holds a part of it, and so is a
         `dead_row` with no column. `weight_slice` counts from the most significant.
         """
-        rows, columns = self.shape
-        named = (column is not None) + (parity is not None)
-        if (
-            named > 1
-            or not (named or kind == "dead_row")
-            or (row is None and kind != "dead_column")
-        ):
-            raise ValueError("a fault needs a row, and either a column or a parity column")
-        parities = sum(band.r for band in self._column_bands)
-        places = (
-            ("row", row, rows),
-            ("column", column, columns),
-            ("parity", parity, parities),
-            ("weight_slice", weight_slice, self.tiles[-1].weight_slice + 1),
+        sites = injection.asked_for(self.tiles, kind, row, column, parity, device, weight_slice)
+        placed = injection.break_sites(
+            self.tiles, sites, kind, multiple, [conductance_us] * len(sites)
         )
-        for name, value, count in places:
-            if value is not None and whole_number(value, name, 0) >= count:
-                raise ValueError(f"{name} must be below {count}, not {value}")
-        label = column if parity is None else columns + parity
-        placed = [
-            injection.inject(
-                self.tiles,
-                site.tile,
-                Fault(kind, site.row, site.position, site.device, multiple, conductance_us),
-            )
-            for site in injection.locate(self.tiles, row, label, device, weight_slice)
-        ]
         self.injected += placed
         return placed
 
@@ -342,17 +295,7 @@ class Accelerator:
     ) -> "Figure":
         """The true faults, and which of them `diagnosis` named. By default, of the four `tiles`
         with the most."""
-        truths = list(map(fault_map.Truth.of, self.tiles))
-        chosen = fault_map.busiest(truths, 4) if tiles is None else list(tiles)
-        if not chosen or not {*chosen} <= {*range(len(self.tiles))}:
-            raise ValueError(f"tiles must list some of this chip's {len(self.tiles)}, from 0")
-        named = diagnosis is not None and fault_map.named_cells(self.tiles, diagnosis)
-        maps = [
-            fault_map.tile_map(self.tiles, i, truths[i], named[i] if named else None)
-            for i in chosen
-        ]
-        with plots.style():
-            return array_picture.draw(maps)
+        return fault_map.plot(self.tiles, diagnosis, tiles)
 
     def drift_to(self, seconds: float) -> None:
         """Let PCM devices drift until `seconds` after programming. Any baseline goes stale."""
@@ -405,20 +348,3 @@ class Accelerator:
                 drive = (drive.sliced if len(self._word_shares) > 1 else drive.in_slices)(slicing)
             for index in range(band * across, (band + 1) * across):
                 yield index, self.tiles[index], drive
-
-
-def fault_sections(faults: Any) -> tuple[ChipFaultConfig, ...]:
-    """From one `faults` section, a list of them, or None."""
-    sections = faults if isinstance(faults, list | tuple) else [faults] * (faults is not None)
-    return _FAULTS_ADAPTER.validate_python([_as_data(part) for part in sections])
-
-
-def _as_data(value: Any) -> Any:
-    """A model of a base class, such as `crossbar.CrossbarConfig`, stands for its settings."""
-    if not isinstance(value, BaseModel) or type(value).__module__.startswith("sim.accelerator"):
-        return value
-    return {name: getattr(value, name) for name in value.model_fields_set}
-
-
-def _section(model: type[Model], value: Section | str) -> Model:
-    return model.model_validate({} if value is None else _as_data(value))

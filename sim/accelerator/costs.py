@@ -24,6 +24,6 @@ def _tile_bits(tile: Tile, reference: str | None, weight_bits: int) -> int:
         bits += baseline.offsets.size * _NUMBER_BITS
     if reference == "syndromes":
         bits += tile.sketch.bits
-    if tile.array.is_placed:
+    if tile.array.routing.is_placed:
         bits += rows * row_bits + tile.n * (column_bits + 1)
     return bits

@@ -1,17 +1,22 @@
 """Set a diagnosis beside the ground truth, cell by cell. Only scoring and pictures come here."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim.accelerator.diagnosis import Cell, Diagnosis
 from sim.accelerator.tile import Tile
-from sim.report.array_picture import TileMap
+from sim.report import plots
+from sim.report.array_picture import TileMap, draw
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: A cell counts as large if it is off by at least this share of full scale.
 LARGE_CELL = 0.5
+_MOST_DRAWN = 4
 Mask = NDArray[np.bool_]
 
 
@@ -62,7 +67,9 @@ def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) ->
         }
     marks = {name: np.argwhere(mask).tolist() for name, mask in masks.items()}
     array = tile.array
-    idle = {(array.logical_device(f)[0], f.column) for f in array.faults if f.column >= tile.n}
+    idle = {
+        (array.routing.logical_device(f)[0], f.column) for f in array.faults if f.column >= tile.n
+    }
     marks["fault"] = marks.get("fault", []) + [list(place) for place in sorted(idle)]
     title = f"tile {index}" + f", slice {tile.weight_slice}" * bool(tiles[-1].weight_slice)
     return TileMap(
@@ -81,3 +88,14 @@ def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) ->
 def busiest(truths: list[Truth], count: int) -> list[int]:
     """The tiles with the most faults, in order."""
     return sorted(sorted(range(len(truths)), key=lambda i: -int(truths[i].faulty.sum()))[:count])
+
+
+def plot(tiles: list[Tile], found: Iterable[Cell] | None, chosen: Sequence[int] | None) -> "Figure":
+    truths = list(map(Truth.of, tiles))
+    indices = busiest(truths, _MOST_DRAWN) if chosen is None else list(chosen)
+    if not indices or not {*indices} <= {*range(len(tiles))}:
+        raise ValueError(f"tiles must list some of this chip's {len(tiles)}, from 0")
+    named = None if found is None else named_cells(tiles, found)
+    maps = [tile_map(tiles, i, truths[i], named[i] if named else None) for i in indices]
+    with plots.style():
+        return draw(maps)

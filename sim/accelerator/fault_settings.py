@@ -19,7 +19,7 @@ from crossbar import FaultConfig, SettingError
 from crossbar.faults import LINES, Polarity
 from ecc.arrays import Floats
 from sim.accelerator.layout import column_bands, row_bands
-from sim.accelerator.settings import ChipCodeConfig, HardwareConfig
+from sim.accelerator.settings import ChipCodeConfig, HardwareConfig, as_data
 from sim.errors import advise, blame
 from sim.files.source import FileSource
 
@@ -189,3 +189,10 @@ Faults = Annotated[
     tuple[ChipFaultConfig, ...],
     BeforeValidator(_one_or_many, json_schema_input_type=ChipFaultConfig | list[ChipFaultConfig]),
 ]
+_FAULTS_ADAPTER: TypeAdapter[Faults] = TypeAdapter(Faults)
+
+
+def fault_sections(faults: Any) -> tuple[ChipFaultConfig, ...]:
+    """From one `faults` section, a list of them, or None."""
+    sections = faults if isinstance(faults, list | tuple) else [faults] * (faults is not None)
+    return _FAULTS_ADAPTER.validate_python([as_data(part) for part in sections])

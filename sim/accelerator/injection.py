@@ -1,7 +1,7 @@
 """Put faults on a chip of many tiles."""
 
 import bisect
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from crossbar import Fault, SettingError
 from crossbar.faults import LINES, POLARITIES, Polarity, StaticKind
+from ecc.arrays import whole_number
 from sim.accelerator.fault_settings import ChipFaultConfig
 from sim.accelerator.tile import Tile
 
@@ -41,15 +42,10 @@ class Site(NamedTuple):
     measured: float | None = None
 
 
-def inject(tiles: list[Tile], index: int, fault: Fault) -> Injected:
-    tiles[index].array.inject(fault)
-    return described(tiles, index, fault)
-
-
 def described(tiles: list[Tile], index: int, fault: Fault, *, born: bool = False) -> Injected:
     """A physical fault, in the user's rows and columns."""
     tile = tiles[index]
-    own_row, served, device = tile.array.logical_device(fault)
+    own_row, served, device = tile.array.routing.logical_device(fault)
     row = None if fault.kind == "dead_column" else tile.rows.start + own_row
     is_data = served is not None and served < tile.k and fault.kind != "dead_row"
     column = int(tile.labels[served]) if is_data else None
@@ -61,7 +57,7 @@ def described(tiles: list[Tile], index: int, fault: Fault, *, born: bool = False
 
 def _site(tiles: list[Tile], index: int, row: int, physical: int, device: Polarity) -> Site:
     """From a tile's own row and polarity, which placement may have moved."""
-    row, device = tiles[index].array.physical_device(row, physical, device)
+    row, device = tiles[index].array.routing.physical_device(row, physical, device)
     return Site(index, row, physical, device)
 
 
@@ -97,13 +93,53 @@ def place(
     else:
         sites = list(_random_sites(tiles, config, shape, rng))
     sites = list(dict.fromkeys(sites))
+    conductances = config.conductances(len(sites), rng)
+    return break_sites(tiles, sites, config.kind, config.multiple, conductances)
+
+
+def break_sites(
+    tiles: list[Tile],
+    sites: list[Site],
+    kind: StaticKind,
+    multiple: float,
+    conductances: Sequence[float | None],
+) -> list[Injected]:
     placed = []
-    for site, given in zip(sites, config.conductances(len(sites), rng), strict=True):
-        conductance = site.measured if given is None and config.kind == "stuck_at" else given
-        size = config.multiple, conductance
-        fault = Fault(config.kind, site.row, site.position, site.device, *size)
-        placed.append(inject(tiles, site.tile, fault))
+    for site, given in zip(sites, conductances, strict=True):
+        conductance = site.measured if given is None and kind == "stuck_at" else given
+        fault = Fault(kind, site.row, site.position, site.device, multiple, conductance)
+        tiles[site.tile].array.inject(fault)
+        placed.append(described(tiles, site.tile, fault))
     return placed
+
+
+def asked_for(
+    tiles: list[Tile],
+    kind: StaticKind,
+    row: int | None,
+    column: int | None,
+    parity: int | None,
+    device: Polarity,
+    weight_slice: int,
+) -> list[Site]:
+    """The sites that the arguments of `Accelerator.inject` stand for."""
+    lines = (column is not None) + (parity is not None)
+    if lines > 1 or not (lines or kind == "dead_row") or (row is None and kind != "dead_column"):
+        raise ValueError("a fault needs a row, and either a column or a parity column")
+    if device not in POLARITIES:
+        raise ValueError(f"device must be one of {POLARITIES}, not {device!r}")
+    last = tiles[-1]
+    columns = last.band.columns.stop
+    for name, value, count in (
+        ("row", row, last.rows.stop),
+        ("column", column, columns),
+        ("parity", parity, last.band.first_parity + last.band.r - columns),
+        ("weight_slice", weight_slice, last.weight_slice + 1),
+    ):
+        if value is not None and whole_number(value, name, 0) >= count:
+            raise ValueError(f"{name} must be below {count}, not {value}")
+    label = column if parity is None else columns + parity
+    return list(locate(tiles, row, label, device, weight_slice))
 
 
 def _measured_sites(tiles: list[Tile], config: ChipFaultConfig) -> Iterator[Site]:
@@ -154,5 +190,5 @@ def _random_sites(
             polarity, place = divmod(site % per_column, len(rows))
             down = bisect.bisect_right(tops, rows[place]) - 1
             index = down * len(first_row) + across
-            physical = tiles[index].array.first_column(position)
+            physical = tiles[index].array.routing.first_column(position)
             yield _site(tiles, index, rows[place] - tops[down], physical, POLARITIES[polarity])

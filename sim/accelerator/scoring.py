@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 
 import ecc
 from ecc.arrays import Floats
-from sim.accelerator.chip import Accelerator, Readout
+from sim.accelerator.chip import Accelerator
+from sim.accelerator.readout import Readout
 from sim.accelerator.tile import Tile, TileRead
 from sim.coding import outcomes
 

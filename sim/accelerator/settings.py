@@ -1,10 +1,11 @@
 """What a chip adds to the `code`, `decoder` and `crossbar` sections."""
 
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import BaseModel, Field, field_validator, model_validator
 
 from crossbar import CrossbarConfig, Device, MeasuredDevice, SettingError, Settings, Slicing
 from crossbar.devices import DEVICES, SHIPPED_DEVICES, is_device
@@ -18,6 +19,8 @@ from sim.files.parts import Options, PartName, Shelf, rounded, short_name
 from sim.files.source import FileSource
 
 _DEVICES = Shelf("device", DEVICES, SHIPPED_DEVICES)
+Section = Mapping[str, Any] | BaseModel | None
+Model = TypeVar("Model", bound=Settings)
 _MOST_WEIGHT_BITS = 48
 Columns = tuple[str | int, ...]
 
@@ -211,3 +214,14 @@ def _trial(device: Device) -> Any:
 @lru_cache(maxsize=8)
 def _measured_device(cells: MeasuredCells, low: float | None, high: float | None) -> Device:
     return MeasuredDevice(*cells.cells(), g_min_us=low, g_max_us=high)
+
+
+def as_data(value: Any) -> Any:
+    """A model of a base class, such as `crossbar.CrossbarConfig`, stands for its settings."""
+    if not isinstance(value, BaseModel) or type(value).__module__.startswith("sim.accelerator"):
+        return value
+    return {name: getattr(value, name) for name in value.model_fields_set}
+
+
+def as_section(model: type[Model], value: Section | str) -> Model:
+    return model.model_validate({} if value is None else as_data(value))

@@ -93,7 +93,7 @@ class Tile:
 
     @property
     def _has_known_errors(self) -> bool:
-        return self.array.config.wires.resist or bool(self.array.born)
+        return self.array.config.wires.resist or bool(self.array.known_stuck.any())
 
     def static_error(self) -> StaticError:
         return self.budget.static if self.code else self.array.static_error(self.columns.T)

@@ -5,7 +5,7 @@ from pathlib import Path
 from sim.errors import InputError, suggestion
 
 #: What `crossbar-ecc demo` runs, in this order.
-DEMO = ("fault_injection", "repair", "threshold_sweep", "decoder_ratio", "throughput")
+DEMO = ("fault_injection", "threshold_sweep", "decoder_ratio", "throughput", "repair")
 
 #: What the demo changes in them, to be done in under a minute.
 DEMO_OVERRIDES: dict[str, dict[str, int]] = {"repair": {"budget.chips": 4}}

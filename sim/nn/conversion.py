@@ -15,7 +15,7 @@ from torch.nn.utils.weight_norm import WeightNorm
 
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator
-from sim.accelerator.chip import fault_sections
+from sim.accelerator.fault_settings import fault_sections
 from sim.errors import advising_once, suggestion
 from sim.nn.layers import AnalogAttention, AnalogConv, AnalogLayer, AnalogLinear
 

@@ -56,11 +56,6 @@ def tell(results: Sequence[Point]) -> Story:
         partial(_relative_error, results, "unprotected"),
         partial(_relative_error, results, None),
     )
-    pictured = [result for result in results if "picture" in result.tally.facts]
-    pictured.sort(key=lambda r: (not r.config.repair, r.config.code.family == "none"))
-    story.plots += map(
-        _picture, [r for r in pictured if r.config.repair or r.config.born_faults][:_MOST_PICTURES]
-    )
     key = main_key(results)
     for title, group in list(grouped(results, key).items())[: plots.MOST_PLOTS // 2]:
         story.plots.append(_error_plot(group, key, title))
@@ -72,6 +67,11 @@ def tell(results: Sequence[Point]) -> Story:
         story.plots.append(Plot("outcomes", caption, figure))
     changing = [r for r in results if r.config.repair or r.config.faults_from_read]
     story.plots += map(_timeline, changing[:_MOST_TIMELINES])
+    pictured = [result for result in results if "picture" in result.tally.facts]
+    pictured.sort(key=lambda r: (not r.config.repair, r.config.code.family == "none"))
+    story.plots += map(
+        _picture, [r for r in pictured if r.config.repair or r.config.born_faults][:_MOST_PICTURES]
+    )
     return story
 
 

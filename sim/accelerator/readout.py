@@ -1,0 +1,33 @@
+"""What a read of a chip gives."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecc.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Readout:
+    """The result of `Accelerator.read`.
+
+    Where the ADC follows each slice of the input, a tile has an entry for each, side by side.
+    """
+
+    #: (..., outputs): about inputs @ weights.
+    values: Floats
+    #: (..., tiles, τ): every column that each tile's decoder named, padded with `ecc.CLEAN`.
+    located: NDArray[np.int32]
+    #: (..., tiles): whether the tile's ADC clipped.
+    clipped: NDArray[np.bool_]
+    #: (...): whether the DAC clipped an input.
+    inputs_clipped: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((), dtype=bool))
+
+    @property
+    def verdicts(self) -> NDArray[np.int32]:
+        """(..., tiles): a column of `weights`, `ecc.CLEAN` or `ecc.FLAGGED`.
+
+        Parity columns are numbered on from the last column of `weights`.
+        """
+        return self.located[..., 0]
