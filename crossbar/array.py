@@ -23,7 +23,7 @@ from crossbar.faults import (
 from crossbar.jit import Floats
 from crossbar.netlist import netlist
 from crossbar.noise import NoiseSource
-from crossbar.programming import Placement, Programming, place
+from crossbar.programming import Placement, Programming, place, shorted
 from crossbar.routing import Routing
 from crossbar.streams import Purpose, Seed, Stream
 from crossbar.transients import Transients
@@ -239,6 +239,13 @@ class Crossbar:
             return np.zeros((self.rows, self.columns), dtype=bool)
         return np.isfinite(self.routing.gathered(np.fmax(*self._cells.stuck)))
 
+    @property
+    def known_shorted(self) -> NDArray[np.bool_]:
+        """The columns that are still read, although programming has found a short in them."""
+        if self._cells.stuck is None:
+            return np.zeros(self.columns, dtype=bool)
+        return shorted(self._cells.stuck)[self.routing.physical] & self.routing.connected
+
     def inject(self, fault: Fault) -> None:
         """Break a device. Its column is a physical one, so spares follow the others."""
         _, rows, columns = self._cells.programmed.shape
@@ -305,6 +312,7 @@ class Crossbar:
         self._cells = Cells(self._wiring.aimed(weights), self.device, config, self._seed, stuck)
         spares = list(range(self.columns, width))
         if stuck is not None:
+            spares = [spare for spare in spares if not shorted(stuck)[spare]]
             spares.sort(key=lambda spare: np.nansum(np.abs(stuck[..., spare]) + 1))
         self.routing = Routing(placement, spares)
         self._matrices = {}

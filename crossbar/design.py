@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from crossbar import mapping
 from crossbar.jit import Floats
 from crossbar.network import Network
+from crossbar.programming import shorted
 from crossbar.settings import SettingError
 from crossbar.wires import WiresConfig, paired, side_by_side
 
@@ -80,9 +81,9 @@ class Design:
         """With these columns programmed and compensated. The others stay as they are."""
         design = self._with(columns, weights, 1.0)
         # What a pair with a stuck device cannot reach must set neither a gain nor α.
-        sound = np.ones(weights.shape, dtype=bool)
+        sound = np.tile(self.in_use[columns], (len(weights), 1))
         if self.stuck is not None:
-            sound = np.isnan(self.stuck[0, :, columns]) & np.isnan(self.stuck[1, :, columns])
+            sound &= np.isnan(self.stuck[0, :, columns]) & np.isnan(self.stuck[1, :, columns])
         if self.wires.compensation == "gain":
             # Least squares. A column of zeros, which has nothing to fit, goes by its attenuation.
             floor = 1e-3 * len(weights)
@@ -138,7 +139,8 @@ def _designed(
 ) -> Design:
     idle = np.zeros((len(weights), weights.shape[1] + spares))
     ones = np.ones(idle.shape[1])
-    blank = Design(wires, span, idle, ones, ones > 0, idle + 1, stuck)
+    in_use = ones > 0 if stuck is None else ~shorted(stuck)
+    blank = Design(wires, span, idle, ones, in_use, idle + 1, stuck)
     return blank.holding(weights, slice(weights.shape[1]))
 
 

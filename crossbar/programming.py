@@ -14,11 +14,20 @@ from crossbar.jit import Floats
 
 Programming = Literal["plain", "compensated", "placed"]
 _MOST_ROUNDS = 24
+# A device beyond this level is as large as a whole column's output. Room for it in the ADC would
+# cost every column a bit or more, so its column is given up.
+_SHORT_LEVEL = 16.0
 
 
 def stuck_levels(low: Floats, high: Floats) -> Floats:
     """From each device's level as it was read back, after it was set to 0 and then to 1."""
     return np.where(high - low < 0.5, (low + high) / 2, np.nan)
+
+
+def shorted(stuck: Floats) -> NDArray[np.bool_]:
+    """The columns that programming gives up."""
+    columns: NDArray[np.bool_] = np.logical_or.reduce(stuck > _SHORT_LEVEL, axis=(0, 1))
+    return columns
 
 
 def reach(stuck: Floats) -> tuple[Floats, Floats]:

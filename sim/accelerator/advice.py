@@ -1,10 +1,13 @@
 """Warn where a default spoils a chip's results, and name the key that mends it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from crossbar import Dac
 from ecc.arrays import Floats
 from sim.accelerator.diagnosis import Diagnosis
+from sim.accelerator.fault_settings import ChipFaultConfig
 from sim.accelerator.settings import HardwareConfig
 from sim.accelerator.tile import Tile
 from sim.errors import advise
@@ -93,3 +96,13 @@ def on_diagnosis(found: Diagnosis, reference: str) -> None:
             "These faults are beyond the code: a repair will leave much of their error. Diagnose "
             "against a digital copy, with `reference: weights`, or use more parity columns."
         )
+
+
+def on_idle_programming(hardware: HardwareConfig, faults: Sequence[ChipFaultConfig]) -> None:
+    lasting = [section for section in faults if section.kind != "transient"]
+    if (
+        hardware.programming != "plain"
+        and lasting
+        and not any("born" in each.model_fields_set for each in lasting)
+    ):
+        advise("These faults appear after programming, which cannot meet them. Set `born: true`.")

@@ -8,9 +8,6 @@ from sim.accelerator.tile import Tile
 
 # The baseline takes in a parity cell's error, so it matters far less than a data cell's.
 _PARITY_IMPORTANCE = 0.01
-# An error beyond this many full-scale weights is as large as a whole column's output, and making
-# room for it in the ADC would cost every column a bit or more.
-_TOO_LARGE = 16.0
 
 
 def program_around_faults(tile: Tile, hardware: HardwareConfig) -> None:
@@ -28,6 +25,8 @@ def program_around_faults(tile: Tile, hardware: HardwareConfig) -> None:
     static = array.static_error(weights)
     assert static.means is not None
     large = array.known_stuck & (np.abs(static.means) > hardware.correct_above)
+    if tile.n >= SHORTEST_LINE:  # The many small errors of a dead row add up.
+        large |= (array.known_stuck.mean(axis=1, keepdims=True) > 0.9) & array.routing.connected
     # A parity cell needs no correction, unless calibration would take it for a short.
     large[:, tile.k :] &= np.abs(static.means[:, tile.k :]) > 1
     for row, position in np.argwhere(large).tolist():
@@ -46,8 +45,6 @@ def _lost_columns(tile: Tile) -> list[int]:
     is_dead = stuck.all(axis=0) & (
         np.abs(errors).sum(axis=0) > np.abs(tile.columns).sum(axis=1) / 2
     )
-    is_lost = is_dead & (len(stuck) >= SHORTEST_LINE) | (
-        np.abs(errors * stuck).max(axis=0) > _TOO_LARGE
-    )
+    is_lost = tile.array.known_shorted | (is_dead & (len(stuck) >= SHORTEST_LINE))
     order = np.argsort(-(errors**2).sum(axis=0))
     return [int(position) for position in order if is_lost[position]]

@@ -122,6 +122,7 @@ class Accelerator:
                 self.injected += [
                     injection.described(self.tiles, index, f, born=True) for f in tile.array.faults
                 ]
+        advice.on_idle_programming(self.hardware, sections)
         self.inject_faults([part for part in sections if not part.born])
 
     @property
@@ -244,10 +245,7 @@ class Accelerator:
         """
         if method not in get_args(Method):
             raise ValueError(f"method must be one of {get_args(Method)}, not {method!r}")
-        named = list(cells)
-        for cell in named:
-            if not (isinstance(cell, Cell) and self._has(cell)):
-                raise ValueError(f"repair takes the cells that this chip's diagnose gave: {cell!r}")
+        named = self._own_cells(cells)
         found = cells if isinstance(cells, Diagnosis) else Diagnosis()
         columns = [*named, *found.clipping, *found.dead_columns]
         return mend(self.tiles, columns, method) + mend_rows(self.tiles, found.dead_rows)
@@ -287,6 +285,8 @@ class Accelerator:
 
     def stored_bits(self, reference: Reference | None = None) -> int:
         """The digital memory that protection takes, if diagnosis goes by that `reference`."""
+        if reference not in (None, *get_args(Reference)):
+            raise ValueError(f"reference must be one of {get_args(Reference)}, not {reference!r}")
         slices = self.hardware.weight_slices
         return costs.stored_bits(self.tiles, reference, slice_bits=slices.bits if slices else None)
 
@@ -295,14 +295,17 @@ class Accelerator:
     ) -> "Figure":
         """The true faults, and which of them `diagnosis` named. By default, of the four `tiles`
         with the most."""
+        if diagnosis is not None and not isinstance(diagnosis, Diagnosis):
+            diagnosis = list(diagnosis)
+        self._own_cells(diagnosis or ())
         return fault_map.plot(self.tiles, diagnosis, tiles)
 
     def drift_to(self, seconds: float) -> None:
         """Let PCM devices drift until `seconds` after programming. Any baseline goes stale."""
         if any(tile.calibration.baseline and tile.array.age_s != seconds for tile in self.tiles):
             warnings.warn(
-                "drift makes the baseline stale: expect false alarms, and healthy cells in a "
-                "diagnosis, until the chip is calibrated again",
+                "drift makes the baseline stale: expect false alarms, and a duller diagnosis, "
+                "until the chip is calibrated again",
                 stacklevel=2,
             )
         for tile in self.tiles:
@@ -311,6 +314,12 @@ class Accelerator:
     def _placed(self, sections: Iterable[ChipFaultConfig]) -> list[Injected]:
         place = partial(injection.place, self.tiles, shape=self.shape, rng=self._fault_rng)
         return [fault for section in sections for fault in place(section)]
+
+    def _own_cells(self, cells: Iterable[Cell]) -> list[Cell]:
+        for cell in (named := list(cells)):
+            if not (isinstance(cell, Cell) and self._has(cell)):
+                raise ValueError(f"this is no cell that this chip's diagnose gave: {cell!r}")
+        return named
 
     def _has(self, cell: Cell) -> bool:
         if not 0 <= cell.tile < len(self.tiles):

@@ -70,7 +70,7 @@ def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) ->
     idle = {
         (array.routing.logical_device(f)[0], f.column) for f in array.faults if f.column >= tile.n
     }
-    marks["fault"] = marks.get("fault", []) + [list(place) for place in sorted(idle)]
+    marks["spare"] = [list(place) for place in sorted(idle)]
     title = f"tile {index}" + f", slice {tile.weight_slice}" * bool(tiles[-1].weight_slice)
     return TileMap(
         title=title if len(tiles) > 1 else "",

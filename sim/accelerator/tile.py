@@ -104,9 +104,15 @@ class Tile:
         return float((position < self.k and self.scales[position]) or self.scales.max() or 1.0)
 
     def drift_to(self, seconds: float) -> None:
+        has_aged = seconds != self.array.age_s
         self.array.drift_to(seconds)
         if self.code:
             self.budget.refresh()
+        if has_aged and (baseline := self.calibration.baseline):
+            # Diagnosis must not take the drift since calibration for faults.
+            drift = self.budget.static_variance * np.eye(self.array.rows)
+            aged = replace(baseline, covariance=baseline.covariance + drift)
+            self.calibration = replace(self.calibration, baseline=aged)
         self._current = None
 
     def decoder(self, dtype: DTypeLike = np.float64) -> ecc.Decoder:

@@ -22,7 +22,8 @@ _PROTECTING = (
 COST_HEADINGS = ["extra columns", "digital share", "stored bits", "reads spent"]
 COST_NOTE = (
     "The digital share is the repairs' multiply-adds in a read, over those of the whole product. "
-    "Stored bits and reads spent are for each chip."
+    "Stored bits and reads spent are for each chip. A code whose correction is to recompute stores "
+    "a copy of the weights too."
 )
 
 

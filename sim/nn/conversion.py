@@ -49,7 +49,7 @@ def convert(
 
     `code`, `decoder` and `crossbar` are as for `Accelerator`. `layers` and `exclude` hold names
     from `named_modules()`, or patterns such as "encoder.*.fc1"; a name covers all inside it.
-    `faults` are those that each chip is born with.
+    `faults` are those that each chip is born with, unless they say `born: false`.
     Each layer's seed comes from `seed` and its own name. `report` lists what stayed digital.
     """
     if not isinstance(model, nn.Module):
@@ -62,7 +62,9 @@ def convert(
     chosen -= _matching(names, exclude)
 
     born = [
-        part.model_copy(update={"born": part.kind != "transient"})
+        part
+        if "born" in part.model_fields_set
+        else part.model_copy(update={"born": part.kind != "transient"})
         for part in fault_sections(faults)
     ]
 

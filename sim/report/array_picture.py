@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 #: Each kind of mark, with its label and its look. Later ones are drawn on top.
 MARKS: dict[str, tuple[str, dict[str, Any]]] = {
     "born": ("born faulty", {"marker": ".", "color": plots.GREY}),
+    "spare": ("faulty, in a spare", {"marker": "+", "color": plots.GREY}),
     "small": ("missed, a small error", {"marker": ".", "color": plots.ORANGE}),
     "fault": ("faulty", {"marker": "o", "color": plots.BLACK}),
     "named": ("named", {"marker": "o", "color": plots.GREEN}),

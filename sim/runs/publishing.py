@@ -26,7 +26,7 @@ def short_table(results: Results) -> list[list[str]]:
 def section(results: Results) -> Section:
     with plots.style():
         story = results.experiment.story(results.points) if results.points else Story()
-    story.limits[:0] = results.advice
+    story.limits[:0] = (_placed(message, results) for message in results.advice)
     if own := dict.fromkeys(name for point in results.points for name in own_names(point.config)):
         story.findings.append(f"Parts of your own: {', '.join(own)}.")
     unfinished = sum(row["stopped"] == "unfinished" for row in results)
@@ -39,6 +39,15 @@ def section(results: Results) -> Section:
         dump(results.config),
         results.files,
     )
+
+
+def _placed(message: str, results: Results) -> str:
+    """A warning that only some points gave says which."""
+    labels = [point.label() for point in results.points if message in point.tally.advice]
+    if len(labels) == len(results.points):
+        return message
+    others = f", and at {len(labels) - 1:,} more of the points" * (len(labels) > 1)
+    return f"At {labels[0]}{others}: {message[0].lower()}{message[1:]}"
 
 
 def publish(results: Results) -> Section:

@@ -15,6 +15,8 @@ from sim.accelerator.tile import Tile
 Mask = NDArray[np.bool_]
 # A line is dead if it keeps less than this share of its size, and has lost this many σ of it.
 _DEAD_SHARE, _DEAD_SIGMAS = 0.2, 10.0
+#: Where a weight is known no better than this, not even a full-scale error would stand out.
+BLIND_VARIANCE = 0.04
 #: A line with fewer weights is not told from faulty cells.
 SHORTEST_LINE = 4
 # The share of a row's voltage that a short may take.
@@ -27,6 +29,8 @@ class Beliefs:
     chances: Floats
     errors: Floats
     squares: Floats
+    #: The squared error of faults that could not be told from one row to another.
+    unplaced: float = 0.0
     #: The chance from which a cell is named.
     least_chance: float = 0.5
     #: Estimated rates per device, by kind.

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ecc.arrays import Floats
-from sim.accelerator.diagnosis.beliefs import Beliefs, Mask, spill
+from sim.accelerator.diagnosis.beliefs import BLIND_VARIANCE, Beliefs, Mask, spill
 from sim.accelerator.diagnosis.marks import Marks, Modes, likeliest_rates
 from sim.accelerator.diagnosis.observation import Observation
 from sim.accelerator.diagnosis.rows import RowPosterior, infer_row
@@ -32,6 +32,10 @@ def by_syndromes(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beli
     beliefs = Beliefs.healthy(seen.weights.shape)
     beliefs.unexercised = unexercised
     beliefs.ambiguous = [effect.row for effect in effects if effect.has_rival]
+    length = float((tile.budget.signatures**2).sum(axis=0).mean())
+    beliefs.unplaced = sum(
+        float(e.coefficients @ e.coefficients) / length for e in effects if e.has_rival
+    )
     effects = [effect for effect in effects if not effect.has_rival and not dead_rows[effect.row]]
     if not effects:
         return beliefs
@@ -106,6 +110,8 @@ def _row_effects(seen: Observation, undone: Floats) -> tuple[list[RowEffect], li
     suspects = tuple(sorted({row for column in seen.clipping for row in column.shorts}))
     effects = significant_rows(evidence.against(healthy), threshold, suspects)
     faint = evidence.exposure * np.median((signatures**2).sum(axis=0)) < threshold
+    blurred = seen.variances.min(axis=1) > BLIND_VARIANCE
+    faint |= blurred & (blurred.mean() > 0.5)  # The inputs are too few, or too much alike.
     faint[[*suspects, *(effect.row for effect in effects)]] = False
     return effects, np.flatnonzero(faint).tolist()
 

@@ -7,14 +7,12 @@ Each cell's error is measured directly. Which of them are faults follows from ad
 import numpy as np
 from scipy.special import ndtri
 
-from sim.accelerator.diagnosis.beliefs import Beliefs, Mask, spill
+from sim.accelerator.diagnosis.beliefs import BLIND_VARIANCE, Beliefs, Mask, spill
 from sim.accelerator.diagnosis.marks import likeliest_rates
 from sim.accelerator.diagnosis.observation import Observation
 from sim.accelerator.shorts import FALSE_REPORT_RATE
 
 _SCALES = np.array([0.25, 0.5, 1, 4, 16, 100])[:, None, None]
-# With a larger variance than this, not even a full-scale error would stand out.
-_BLIND_VARIANCE = 0.04
 
 
 def by_weights(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beliefs:
@@ -30,12 +28,12 @@ def by_weights(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Belief
         static.sigma**2
         + 3 * rounding
         + 1e-12
-        + spill(tile, errors**2 * (seen.variances < _BLIND_VARIANCE), tile.columns.T)
+        + spill(tile, errors**2 * (seen.variances < BLIND_VARIANCE), tile.columns.T)
     )
     null = seen.variances + healthy
 
     beliefs = Beliefs.healthy(errors.shape)
-    beliefs.unexercised = np.flatnonzero(seen.variances.mean(axis=1) > _BLIND_VARIANCE).tolist()
+    beliefs.unexercised = np.flatnonzero(seen.variances.mean(axis=1) > BLIND_VARIANCE).tolist()
     if not (errors**2 > null * ndtri(FALSE_REPORT_RATE / 2 / errors.size) ** 2).any():
         return beliefs
     totals = null + _SCALES**2

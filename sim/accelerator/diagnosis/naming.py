@@ -75,8 +75,9 @@ def diagnose(tile: Tile, index: int, drive: Drive, reference: Reference) -> Diag
     left = np.where(named | (undone != 0), doubts**2, beliefs.squares)
     left[dead_rows], left[:, dead_columns], left[:, often] = 0.0, 0.0, 0.0
     worth = tile.scales**2
-    found.squared_error = float((beliefs.squares[:, : tile.k] @ worth).sum())
-    found.squared_error_left = float((left[:, : tile.k] @ worth).sum())
+    unplaced = beliefs.unplaced * float(worth.mean())
+    found.squared_error = float((beliefs.squares[:, : tile.k] @ worth).sum()) + unplaced
+    found.squared_error_left = float((left[:, : tile.k] @ worth).sum()) + unplaced
     found.squared_error_healthy = (
         float(tile.static_error().mean_square[: tile.k].clip(min=_FINEST**2) @ worth)
         * tile.array.rows

@@ -38,6 +38,8 @@ class Observation:
     clipped: Floats
     #: The variance, for each weight, of an error from the ADC that more reads do not reduce.
     lasting_variance: float
+    #: The columns whose outputs hardly span a step of the ADC, which then hides their weights.
+    too_coarse: NDArray[np.bool_]
 
     @cached_property
     def _estimates(self) -> tuple[Floats, Floats]:
@@ -47,7 +49,8 @@ class Observation:
         # Of a row that the reads hardly drove, all that is known is that its weights are weights.
         coefficients[variances > 1] = 0.0
         variances = variances.clip(max=1) + self.lasting_variance
-        return coefficients / self.tile.gains, variances[:, None] * self.relative_noise
+        hidden = self.too_coarse * (2 * self.tile.sketch.column_sizes) ** 2
+        return coefficients / self.tile.gains, variances[:, None] * self.relative_noise + hidden
 
     @property
     def weights(self) -> Floats:
@@ -83,8 +86,16 @@ def observe(tile: Tile, drive: Drive) -> Observation:
     watched = words / np.sqrt(relative) if whitener is None else words @ whitener
     weights = _without_transients(drive, watched, weights * ~at_rails.any(axis=1))
     regression = Regression.of(drive.values, words, weights)
+    swings = tile.sketch.column_sizes**2 * drive.values[:_BLOCK].var(axis=0).sum()
+    too_coarse = (swings < 6 * rounded) & bool(undithered)
     return Observation(
-        tile, regression, relative, clipping, at_rails.mean(axis=0), undithered / tile.array.rows
+        tile,
+        regression,
+        relative,
+        clipping,
+        at_rails.mean(axis=0),
+        undithered / tile.array.rows,
+        too_coarse,
     )
 
 

@@ -45,9 +45,11 @@ def _finding(result: Point) -> str:
         energy = (
             f" and {percent(row['energy_cost'])} more energy ({row['energy_pj']:.0f} pJ a read)"
         )
+    is_code_alone = result.config.protection in ("code", "none") and not result.config.repair
+    payer = "The code costs" if is_code_alone else "Protection, with its repairs, costs"
     cost = percent(max(0, round(row["throughput_cost"], 4)))
     return result.about(
-        f"The code costs {cost} of the throughput ({row['reads_per_us']:.3g} reads per µs against "
+        f"{payer} {cost} of the throughput ({row['reads_per_us']:.3g} reads per µs against "
         f"{row['bare_reads_per_us']:.3g}){energy}. The busiest stage is the "
         f"{_STAGES.get(row['bottleneck'], row['bottleneck'])}."
     )

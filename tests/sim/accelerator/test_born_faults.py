@@ -215,3 +215,22 @@ def test_the_pipeline_charges_for_repairs_on_a_chip_with_no_code():
     }
     row = measure("throughput", **sections)
     assert row["energy_pj"] - row["bare_energy_pj"] == pytest.approx(2 * 0.25)
+
+
+@pytest.mark.parametrize("way", ["compensated", "placed"])
+def test_a_row_is_not_programmed_against_a_short_that_is_then_switched_off(way):
+    weights, faults = WEIGHTS[:48, :40], {"kind": "short", "count": 3, "born": True}
+    for seed in range(4):
+        hardware = {"programming": way, "spares": 2, "wires": WIRES}
+        chip = sim.Accelerator(weights, crossbar=hardware, faults=faults, seed=seed)
+        assert np.abs(chip.read(np.eye(48), correct=False).values - weights).max() < 0.02
+
+
+def test_a_row_that_is_born_dead_is_corrected_whole():
+    faults = {"kind": "dead_row", "count": 2, "born": True}
+    chip = sim.Accelerator(WEIGHTS[:9, :12], crossbar={"programming": "placed"}, faults=faults)
+    assert np.allclose(chip.read(np.eye(9), correct=False).values, WEIGHTS[:9, :12])
+    with pytest.warns(sim.ChipWarning, match="born: true"):
+        sim.Accelerator(
+            np.eye(3), crossbar={"programming": "placed"}, faults={"kind": "short", "count": 1}
+        )

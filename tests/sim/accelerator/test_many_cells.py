@@ -1,6 +1,7 @@
 """Stuck cells at the rates of real arrays, always at random places."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -177,6 +178,7 @@ def test_a_thousand_reads_against_the_copy_need_no_code():
     "hardware",
     [
         {"scale": "column"},
+        {"adc_bits": 4},
         {"device": "rram_wan", "levels": 8},
         {"device": "pcm", "drift_s": 1e5},
         {"wires": {"row_ohm": 3, "column_ohm": 3, "compensation": "gain"}},
@@ -195,6 +197,20 @@ def test_a_healthy_chip_stays_silent(hardware, reference):
         trial = Trial([], seed, SMALL, reads=2000, **hardware)
         found = trial.chip.diagnose(trial.draw(), reference=reference)
         assert found == found.dead_rows == found.dead_columns == found.ambiguous_rows == []
+
+
+def test_drift_since_calibration_is_not_taken_for_faults():
+    trial = Trial([], weights=SMALL, device="pcm")
+    with pytest.warns(UserWarning, match="stale"):
+        trial.chip.drift_to(1e6)
+    assert trial.chip.diagnose(trial.draw()) == []
+
+
+def test_inputs_that_are_all_alike_exercise_no_row():
+    trial = Trial({"kind": "stuck_on", "count": 20}, weights=SMALL)
+    with warnings.catch_warnings(action="ignore"):
+        found = trial.chip.diagnose(np.ones((200, 40)))
+    assert (found, len(found.unexercised_rows + found.ambiguous_rows)) == ([], 40)
 
 
 def test_the_picture_marks_each_cell_as_it_is():
