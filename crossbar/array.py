@@ -35,6 +35,8 @@ class Crossbar:
     """Computes inputs @ matrix with conductances. Weights and inputs have full scale 1.
 
     `device` replaces the device that the config names, for instance with a `MeasuredDevice`.
+    A `frugal` array keeps `matrix`, which must then stay as it is, and not its conductances. It
+    draws them again from the seed when they are needed.
 
     >>> array = Crossbar([[0.5, -1.0], [0.25, 0.0]])
     >>> array.read([1.0, 1.0])
@@ -47,6 +49,7 @@ class Crossbar:
     routing: Routing
     _gauge: DriftGauge
     _size_when_new: float
+    compensation: float
     #: By type, and by how many of the faults are in them.
     _matrices: dict[tuple[np.dtype[Any], int], Floats]
 
@@ -57,6 +60,7 @@ class Crossbar:
         *,
         seed: Seed = 0,
         device: Device | None = None,
+        frugal: bool = False,
     ) -> None:
         weights = np.asarray(matrix, dtype=np.float64)
         if weights.ndim != 2 or weights.size == 0 or not np.abs(weights).max() <= 1 + 1e-12:
@@ -70,7 +74,7 @@ class Crossbar:
         #: How many reads have been made, which is the address of the next read's noise.
         self.reads = 0
 
-        self._seed = seed
+        self._seed, self._is_frugal = seed, frugal
         self._noise = NoiseSource(self.config.noise, self.columns, seed)
         self._transients: list[Transients] = []
         #: How many of the first `faults` the array was born with.
@@ -119,18 +123,13 @@ class Crossbar:
         outputs = self.currents(drive)
         return outputs, self.adc.convert(outputs)
 
-    def currents(self, drive: Drive) -> Floats:
+    def currents(self, drive: Drive, out: Floats | None = None) -> Floats:
         """The outputs for a batch as they reach the ADC."""
-        outputs = self._noisy_product(drive, self.reads, self.matrix(drive.values.dtype))
+        outputs = self._noisy_product(drive, self.reads, self.matrix(drive.values.dtype), out)
         for transients in self._transients:
             self._add_transients(outputs, drive, transients)
         self.reads += len(outputs)
         return outputs
-
-    def peaks(self, drive: Drive) -> Floats:
-        """What a peak detector on each column holds after a batch."""
-        peaks: Floats = np.abs(self.currents(drive)).max(axis=0)
-        return peaks
 
     def fault_free(self, drive: Drive, *, born: bool = False) -> Floats:
         """Ground truth, for scoring: the batch just sensed, with the same noise and no faults, or
@@ -146,7 +145,7 @@ class Crossbar:
         `at_first` looks in the columns that held them before any move to a spare.
         """
         faults = self.faults[0 if born else self.born :]
-        marks = with_faults(np.full(self._cells.present.shape, np.nan), faults, self.device)
+        marks = with_faults(np.full(self._cells.shape, np.nan), faults, self.device)
         columns = self.routing.first if at_first else self.routing.physical
         levels: Floats = np.fmax(*marks)
         return np.isfinite(levels[np.ix_(self.routing.rows, columns)])
@@ -181,6 +180,8 @@ class Crossbar:
                 weights = self._wiring.weights(pairs, faulty=count == len(self.faults))
                 routed = self.routing.gathered(weights)
                 routed *= self._output_gains
+                if self._is_frugal and not self._transients:
+                    self._cells.forget()
             self._matrices[key] = routed.astype(dtype, copy=False)
         return self._matrices[key]
 
@@ -220,7 +221,7 @@ class Crossbar:
         routing, stuck = self.routing, self._cells.stuck
         if stuck is None and not self.config.wires.resist:
             return sheet.static_error(matrix)
-        held = np.zeros(self._cells.programmed.shape[1:])
+        held = np.zeros(self._cells.shape[1:])
         held[np.ix_(routing.rows, routing.physical)] = matrix * routing.signs
         pairs, variances = sheet.pairs(self._wiring.aimed(held), stuck)
         means = routing.gathered(self._wiring.expected(pairs)) * self._output_gains - matrix
@@ -248,7 +249,7 @@ class Crossbar:
 
     def inject(self, fault: Fault) -> None:
         """Break a device. Its column is a physical one, so spares follow the others."""
-        _, rows, columns = self._cells.programmed.shape
+        _, rows, columns = self._cells.shape
         if not (0 <= fault.row < rows and 0 <= fault.column < columns):
             raise ValueError(f"({fault.row}, {fault.column}) is outside the {rows}×{columns} array")
         self._matrices = {key: m for key, m in self._matrices.items() if key[1] <= self.born}
@@ -266,6 +267,24 @@ class Crossbar:
         """From now on, in a share `rate` of the reads, one random device shorts for that read."""
         stream = Stream(self._seed, Purpose.TRANSIENTS, len(self._transients))
         self._transients.append(Transients(rate, multiple, stream, self.reads))
+
+    def history(self) -> dict[str, Any]:
+        """What use has done to the array, but for its faults and the columns that it gave up."""
+        return {
+            "reads": self.reads,
+            "adc": vars(self.adc),
+            "transients": [[each.rate, each.multiple, each.onset] for each in self._transients],
+            "drift": [self.age_s, self.compensation, self._gauge.reads],
+        }
+
+    def resume(self, history: Mapping[str, Any]) -> None:
+        """Take up the `history` of an array with the same matrix, settings and seed."""
+        for rate, multiple, self.reads in history["transients"]:
+            self.add_transients(rate, multiple)
+        self.reads, self.adc = history["reads"], Adc(**history["adc"])
+        age_s, self.compensation, self._gauge.reads = history["drift"]
+        self._cells.age_to(age_s)
+        self._matrices.clear()
 
     def physical_column(self, column: int) -> int:
         """Where an output is computed now: its own column, or the spare that it moved to."""
@@ -310,6 +329,8 @@ class Crossbar:
         if config.wires.resist:
             self._wiring = RealWiring(self.device, weights, config.spares, config.wires, stuck)
         self._cells = Cells(self._wiring.aimed(weights), self.device, config, self._seed, stuck)
+        if not self._is_frugal:
+            _ = self._cells.programmed
         spares = list(range(self.columns, width))
         if stuck is not None:
             spares = [spare for spare in spares if not shorted(stuck)[spare]]
@@ -340,8 +361,10 @@ class Crossbar:
         gains: Floats = self.compensation * self.routing.signs * self.routing.connected
         return gains
 
-    def _noisy_product(self, drive: Drive, first: int, matrix: Floats) -> Floats:
-        outputs = drive.values @ matrix
+    def _noisy_product(
+        self, drive: Drive, first: int, matrix: Floats, out: Floats | None = None
+    ) -> Floats:
+        outputs: Floats = np.matmul(drive.values, matrix, out=out)
         self._noise.add(outputs, drive, first, self.read_sigmas, self.column_gains)
         return outputs
 

@@ -13,7 +13,10 @@ from crossbar.streams import Purpose, Seed, generator
 
 
 class Cells:
-    """Conductances are (G⁺, G⁻) × rows × columns, in µS. The spares follow `weights`, idle."""
+    """Conductances are (G⁺, G⁻) × rows × columns, in µS. The spares follow `weights`, idle.
+
+    They follow from the weights and the seed, so they can be forgotten and had again.
+    """
 
     def __init__(
         self,
@@ -26,32 +29,54 @@ class Cells:
         self._device, self._config, self._seed = device, config, seed
         #: What `find_stuck` gave, if programming is to work around it.
         self.stuck = stuck
-        self._rng = generator(seed, Purpose.PROGRAMMING)
-        self.programmed = np.empty((2, len(weights), weights.shape[1] + config.spares))
-        for rows in mapping.row_blocks(len(weights)):
-            self._program(np.pad(weights[rows], ((0, 0), (0, config.spares))), rows, slice(None))
-        self.age_to(0.0)
+        self.shape = (2, len(weights), weights.shape[1] + config.spares)
+        self.age_s = 0.0
+        self._weights = weights
+        self._reprogrammed: list[tuple[int, Floats]] = []
+        self._programmed: Floats | None = None
+        self._present: Floats | None = None
+
+    @property
+    def programmed(self) -> Floats:
+        if self._programmed is None:
+            self._rng, pairs = generator(self._seed, Purpose.PROGRAMMING), np.empty(self.shape)
+            for rows in mapping.row_blocks(self.shape[1]):
+                padded = np.pad(self._weights[rows], ((0, 0), (0, self._config.spares)))
+                self._program(pairs, padded, rows, slice(None))
+            for column, weights in self._reprogrammed:
+                self._program(pairs, weights, slice(None), slice(column, column + 1))
+            self._programmed = pairs
+        return self._programmed
+
+    @property
+    def present(self) -> Floats:
+        if not self.age_s:
+            return self.programmed
+        if self._present is None:
+            # A fresh generator each time, so that every device keeps its own exponent.
+            rng, self._present = generator(self._seed, Purpose.DRIFT), np.empty(self.shape)
+            for rows in mapping.row_blocks(self.shape[1]):
+                self._present[:, rows] = drifted(
+                    self.programmed[:, rows], self._device.g_max_us, self.age_s, rng
+                )
+        return self._present
+
+    def forget(self) -> None:
+        self._programmed = self._present = None
 
     def reprogram(self, column: int, weights: Floats) -> None:
-        self._program(weights[:, None], slice(None), slice(column, column + 1))
-        self.age_to(self.age_s)
+        self._reprogrammed.append((column, kept := weights[:, None].copy()))
+        if self._programmed is not None:
+            self._program(self._programmed, kept, slice(None), slice(column, column + 1))
+        self._present = None
 
     def age_to(self, seconds: float) -> None:
-        self.age_s = seconds
-        self.present: Floats = self.programmed
-        if seconds:
-            # A fresh generator each time, so that every device keeps its own exponent.
-            rng = generator(self._seed, Purpose.DRIFT)
-            self.present = np.empty_like(self.programmed)
-            for rows in mapping.row_blocks(self.programmed.shape[1]):
-                self.present[:, rows] = drifted(
-                    self.programmed[:, rows], self._device.g_max_us, seconds, rng
-                )
+        self.age_s, self._present = seconds, None
 
     def find_stuck(self, faults: list[Fault]) -> Floats:
         """Set every device low and then high, and read it back each time, with read noise."""
         low, span = self._device.g_min_us, self._device.g_max_us - self._device.g_min_us
-        rng, shape = generator(self._seed, Purpose.READ_BACK), self.programmed.shape
+        rng, shape = generator(self._seed, Purpose.READ_BACK), self.shape
 
         def read_back(level: float) -> Floats:
             reached = self._reached(np.full(shape, low + level * span), rng)
@@ -60,14 +85,14 @@ class Cells:
 
         return stuck_levels(read_back(0.0), read_back(1.0))
 
-    def _program(self, weights: Floats, rows: slice, columns: slice) -> None:
+    def _program(self, pairs: Floats, weights: Floats, rows: slice, columns: slice) -> None:
         stuck = None if self.stuck is None else self.stuck[:, rows, columns]
         wanted = mapping.targets(weights, self._device, self._config.levels, stuck)
         # A device's model holds only within its range, which a stuck one's level need not be in.
         wanted = (
             wanted if stuck is None else wanted.clip(self._device.g_min_us, self._device.g_max_us)
         )
-        self.programmed[:, rows, columns] = self._reached(wanted, self._rng)
+        pairs[:, rows, columns] = self._reached(wanted, self._rng)
 
     def _reached(self, wanted: Floats, rng: np.random.Generator) -> Floats:
         config = self._config

@@ -35,14 +35,14 @@ class DriftGauge:
     def __init__(self, config: CrossbarConfig, columns: int, seed: Seed) -> None:
         self._adc = Adc.covering(config.adc_bits, _TEST_RANGE)
         self._noise = NoiseSource(config.noise, columns, seed, Purpose.TEST_READS)
-        self._reads = 0
+        self.reads = 0
 
     def mean_size(self, matrix: Floats, sigmas: Floats, gains: Floats, gain: float = 1.0) -> float:
         """Of the outputs, with `gain` in force. The other arguments are those of a gain of 1."""
         outputs = gain * matrix[:: -(-len(matrix) // _TEST_ROWS)]
         one_row = Drive(np.empty((len(outputs), 0)), np.ones(len(outputs)))
-        self._noise.add(outputs, one_row, self._reads, gain * sigmas, gains)
-        self._reads += len(outputs)
+        self._noise.add(outputs, one_row, self.reads, gain * sigmas, gains)
+        self.reads += len(outputs)
         self._adc.convert(outputs)
         return float(np.abs(outputs).clip(max=_TEST_RANGE).mean())
 

@@ -21,6 +21,7 @@ def kernel(*fastmath: str, inline: bool = False) -> Callable[[Function], Functio
         "error_model": "numpy",
         "fastmath": set(fastmath),
         "forceinline": inline,
+        "no_cfunc_wrapper": True,
     }
 
     def decorate(function: Function) -> Function:

@@ -5,12 +5,16 @@ from numpy.typing import ArrayLike
 
 from ecc.arrays import Floats, Integers, finite_matrix
 from ecc.code import Code
-from ecc.jit import vector_kernel
+from ecc.jit import inlined, vector_kernel
 
 # The search stops after this many operations at the latest. A count, unlike a clock, gives the
 # same code on every run.
-_MOST_OPERATIONS = 4e8
+_MOST_OPERATIONS = 6e8
 _MOST_SWEEPS = 12
+# A forecast leaves out how two columns act together, so it counts only this share of the curvature,
+# and less where there are few rows to average that out.
+_TRUST = 0.4
+_STALE_AFTER = 8
 
 
 def balance(code: Code, weights: ArrayLike) -> Code:
@@ -32,7 +36,7 @@ def balance(code: Code, weights: ArrayLike) -> Code:
         swaps_per_sweep = code.k * (code.k // 2)
         affordable = _MOST_OPERATIONS / (4 * code.r * len(matrix))
         offsets = int(min(_MOST_SWEEPS * swaps_per_sweep, affordable) // code.k) + 1
-        found = _search(columns, code.parity_part.astype(np.float32), offsets)
+        found = _search(columns, code.parity_part.T.astype(np.float32, order="C"), offsets)
         if np.abs(matrix @ (code.parity_part[found[0]] * found[1][:, None])).max() < peak:
             order, signs = found
     H = np.hstack([code.H[:, order] * signs + 0.0, code.H[:, code.k :]])
@@ -42,7 +46,35 @@ def balance(code: Code, weights: ArrayLike) -> Code:
     return balanced
 
 
-@vector_kernel
+def _search(columns: Floats, generator: Floats, offsets: int) -> tuple[Integers, Floats]:
+    """`generator` is G′ᵀ. Each step pairs every column with the one that is `offset` further on."""
+    r, k = generator.shape
+    order, signs = np.arange(k), np.ones(k)
+    parity = generator @ columns
+    both = np.ascontiguousarray(np.stack([columns, columns**2]).swapaxes(1, 2))
+    step, idle, trust = 0, 0, _TRUST * min(1.0, columns.shape[1] / 128)
+    while step < offsets and idle <= k // 2 + 1:
+        # The cost's slope and curvature along each entry of G′ tell which moves are worth trying.
+        sixth = np.square(parity * parity * parity)
+        slopes, curvatures = np.stack([8 * sixth * parity, trust * 28 * sixth]) @ both
+        step, idle = _improve(
+            parity,
+            columns,
+            generator,
+            slopes,
+            curvatures,
+            order,
+            signs,
+            step,
+            idle,
+            offsets,
+            np.zeros((2, r), np.float32),
+            np.empty((4, k), np.float32),
+        )
+    return order, signs
+
+
+@inlined
 def _cost(parity: Floats, columns: Floats, a: int, b: int, change: Floats) -> float:
     """Σ parity⁸ once G′ gains change[0] in row a and change[1] in row b."""
     total = np.float32(0.0)
@@ -57,43 +89,60 @@ def _cost(parity: Floats, columns: Floats, a: int, b: int, change: Floats) -> fl
 
 
 @vector_kernel
-def _add(parity: Floats, columns: Floats, generator: Floats, a: int, change: Floats) -> None:
-    for check in range(parity.shape[0]):
-        generator[a, check] += change[check]
-        for row in range(parity.shape[1]):
-            parity[check, row] += change[check] * columns[a, row]
-
-
-@vector_kernel
-def _search(columns: Floats, start: Floats, offsets: int) -> tuple[Integers, Floats]:
-    k, r = start.shape
-    order, signs = np.arange(k), np.ones(k)
-    generator = np.zeros((k, r), np.float32)
-    parity = np.zeros((r, columns.shape[1]), np.float32)
-    change = np.zeros((2, r), np.float32)
-    for a in range(k):
-        _add(parity, columns, generator, a, start[a])
-    best = _cost(parity, columns, 0, 0, change)
-    period, idle = k // 2 + 1, 0
-    for step in range(offsets):
-        idle += 1
-        # An offset of 0 pairs a column with itself, which flips its sign.
+def _improve(
+    parity: Floats,
+    columns: Floats,
+    generator: Floats,
+    slopes: Floats,
+    curvatures: Floats,
+    order: Integers,
+    signs: Floats,
+    step: int,
+    idle: int,
+    offsets: int,
+    change: Floats,
+    forecasts: Floats,
+) -> tuple[int, int]:
+    """Take steps until so many moves are made that the slopes are stale."""
+    (r, k), moves = generator.shape, 0
+    period, best = k // 2 + 1, _cost(parity, columns, 0, 0, change)
+    while step < offsets and idle <= period and moves < _STALE_AFTER:
+        offset, step, idle = step % period, step + 1, idle + 1
+        # What a gains by taking b's entries negated or as they are, and then b by taking a's.
+        for side in range(4):
+            sign = np.float32(1 if side & 1 else -1)
+            for a in range(k):
+                forecasts[side, a] = 0
+            for check in range(r):
+                for start, stop, shift in ((0, k - offset, offset), (k - offset, k, offset - k)):
+                    own, other = (start, start + shift) if side < 2 else (start + shift, start)
+                    for i in range(stop - start):
+                        at, to = np.uint64(own + i), np.uint64(start + i)
+                        delta = sign * generator[check, np.uint64(other + i)] - generator[check, at]
+                        forecasts[side, to] += delta * (
+                            slopes[check, at] + curvatures[check, at] * delta
+                        )
         for a in range(k):
-            b = (a + step % period) % k
-            for flips in range(4 if a != b else 1):
+            b = a + offset - (k if a + offset >= k else 0)
+            # An offset of 0 pairs a column with itself, which flips its sign.
+            for flips in range(4 if offset else 1):
+                if forecasts[flips & 1, a] + (offset > 0) * forecasts[2 + flips // 2, a] >= 0:
+                    continue
                 sign_a, sign_b = (1.0 if flips & 1 else -1.0), (1.0 if flips & 2 else -1.0)
                 for check in range(r):
-                    change[0, check] = sign_a * generator[b, check] - generator[a, check]
-                    change[1, check] = sign_b * generator[a, check] - generator[b, check]
-                    if a == b:
-                        change[1, check] = 0.0
+                    change[0, check] = sign_a * generator[check, b] - generator[check, a]
+                    change[1, check] = (sign_b * generator[check, a] - generator[check, b]) * (
+                        a != b
+                    )
                 cost = _cost(parity, columns, a, b, change)
                 if cost < best * (1 - 1e-4):
-                    _add(parity, columns, generator, a, change[0])
-                    _add(parity, columns, generator, b, change[1])
+                    for check in range(r):
+                        by_a, by_b = change[0, check], change[1, check]
+                        generator[check, a] += by_a
+                        generator[check, b] += by_b
+                        for row in range(parity.shape[1]):
+                            parity[check, row] += by_a * columns[a, row] + by_b * columns[b, row]
                     order[a], order[b] = order[b], order[a]
                     signs[a], signs[b] = sign_a * signs[b], sign_b * signs[a]
-                    best, idle = cost, 0
-        if idle > period:
-            break
-    return order, signs
+                    best, idle, moves = cost, 0, moves + 1
+    return step, idle

@@ -8,8 +8,13 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _compile(function: Function, fastmath: set[str] | bool) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+def _compile(function: Function, fastmath: set[str] | bool, **more: bool) -> Function:
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": fastmath,
+        "no_cfunc_wrapper": True,
+    } | more
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
@@ -24,3 +29,10 @@ def kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """Compile with sums free to be reordered, so that they vectorise. NaN and infinity survive."""
     return _compile(function, {"reassoc", "contract", "nsz"})
+
+
+def inlined(function: Function) -> Function:
+    """A part of a `vector_kernel`, which Python never calls."""
+    return _compile(
+        function, {"reassoc", "contract", "nsz"}, forceinline=True, no_cpython_wrapper=True
+    )

@@ -1,14 +1,53 @@
 """Show how far a run is, and how long it has left."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import timedelta
+from functools import partial
+from typing import TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
+Item = TypeVar("Item")
 _LOG_EVERY_S = 10.0
+_listener: ContextVar[Callable[[float], None] | None] = ContextVar("progress", default=None)
+
+
+def report(done: float) -> None:
+    """Say what share of the present piece of work is done. Nobody need be listening."""
+    if listener := _listener.get():
+        listener(done)
+
+
+def in_parts(items: Iterable[Item], sizes: Sequence[float]) -> Iterator[Item]:
+    """While an item is in hand, `report` is about its part of the work."""
+    whole, total, done = _listener.get(), sum(sizes), 0.0
+
+    def forward(before: float, size: float, share: float) -> None:
+        if whole:
+            whole((before + size * share) / total)
+
+    for item, size in zip(items, sizes, strict=True):
+        _listener.set(whole and partial(forward, done, size))
+        yield item
+        report(1.0)
+        done += size
+    _listener.set(whole)
+
+
+@contextmanager
+def following(title: str, shown: bool) -> Iterator[None]:
+    """A bar for whatever is reported inside."""
+    with progress_bar(title, shown) as update:
+        update(0.0)
+        token = _listener.set(update if shown else None)
+        try:
+            yield
+        finally:
+            _listener.reset(token)
 
 
 @contextmanager

@@ -45,3 +45,26 @@ def measure(experiment, **sections):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def save_language_model(folder, width):
+    """A GPT-2 of one block whose tokens are letters, as `save_pretrained` writes it."""
+    import tokenizers
+    import torch
+    import transformers
+
+    letters = {letter: index for index, letter in enumerate("?abcdefghijklmnopqrstuvwxyz ")}
+    spelling = tokenizers.Tokenizer(tokenizers.models.BPE(letters, [], unk_token="?"))
+    transformers.PreTrainedTokenizerFast(tokenizer_object=spelling).save_pretrained(folder)
+    torch.manual_seed(0)
+    sizes = {"n_embd": width, "n_layer": 1, "n_head": 2, "vocab_size": len(letters)}
+    config = transformers.GPT2Config(**sizes, initializer_range=0.3, bos_token_id=0, eos_token_id=0)
+    transformers.GPT2LMHeadModel(config).save_pretrained(folder)
+
+
+def save_image_model(folder, width):
+    import transformers
+
+    sizes = {"embedding_size": width, "hidden_sizes": [width], "depths": [1], "num_labels": 5}
+    model = transformers.ResNetForImageClassification(transformers.ResNetConfig(**sizes))
+    model.save_pretrained(folder)

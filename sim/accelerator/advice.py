@@ -16,6 +16,7 @@ from sim.errors import advise
 # weights is under twice a column's largest, and no Gaussian sample is six times its 99.9% quantile.
 _WASTEFUL = 6
 _RARE = 1e-3
+_FIRST_LOOK = 64
 # Errors, as shares of the signal's RMS, from which a warning is worth the reader's time.
 _WIRE_ERROR = 0.05
 _CLIPPING_ERROR = 0.01
@@ -64,8 +65,12 @@ def _on_wires(hardware: HardwareConfig, tile: Tile) -> None:
 def on_input_range(sample: Floats, largest: float, hardware: HardwareConfig) -> None:
     """For a range that was set by the largest input."""
     if hardware.changed("dac_bits", "adc_bits", "noise"):
-        large = np.count_nonzero(np.abs(sample) > largest / _WASTEFUL)
-        if large <= _RARE * np.count_nonzero(sample):
+
+        def large(part: Floats) -> int:
+            return int(np.count_nonzero(np.abs(part) > largest / _WASTEFUL))
+
+        is_clear = large(sample[::_FIRST_LOOK]) > _RARE * sample.size
+        if not is_clear and large(sample) <= _RARE * np.count_nonzero(sample):
             advise(
                 "A few large inputs set the converters' ranges, which leaves the others few steps. "
                 "Calibrate with a `quantile`, such as 0.999: `calibration.quantile` in a config."

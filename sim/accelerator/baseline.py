@@ -14,6 +14,7 @@ from sim.accelerator.budget import NoiseBudget
 from sim.accelerator.regression import Regression
 
 FEWEST_SPARE_READS = 32
+_FLOAT32_REACH = 3e5
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,11 @@ def measure(
     usable = usable * (drive.norms > 0)
     reads, spent, found = usable.sum(), 0.0, None
     if baseline and prior > 0 and reads:
-        evidence = Regression.of(drive.values, syndromes, usable / variances)
+        weights = usable / variances
+        # Where the prior outweighs float32's rounding a hundredfold, that is precise enough.
+        is_coarse = prior * (weights @ drive.norms**2) < _FLOAT32_REACH
+        real = drive.values.dtype if is_coarse else np.float64
+        evidence = Regression.of(drive.values, syndromes, weights, real)
         # Faults that are already there make the rows' errors far larger than the settings say.
         estimates, doubts = evidence.unbiased(prior)
         if (is_clear := doubts < prior).any():

@@ -63,8 +63,11 @@ class NoiseBudget:
         added, rounded, read = column_noise(self.array)
         variances = added + rounded + (read + self.rounding_variance) * norm**2
         relative = variances / variances.mean()
+        self.set_shape((self.code.checks * self._gains**2 * relative) @ self.code.checks.T)
+
+    def set_shape(self, shape: Floats) -> None:
         #: The covariance of the syndrome when the physical columns' noise has a mean variance of 1.
-        self.shape: Floats = (self.code.checks * self._gains**2 * relative) @ self.code.checks.T
+        self.shape = shape
         #: Turns that syndrome into white noise of variance 1.
         self.whitener: Floats = np.linalg.inv(np.linalg.cholesky(self.shape))
         #: Each column's whitened syndrome, for an error of 1 in the word.

@@ -6,10 +6,10 @@ import numpy as np
 
 from crossbar import Adc, Drive
 from ecc.arrays import Floats
-from sim.accelerator import advice
+from sim.accelerator import advice, kernels
 from sim.accelerator.baseline import Calibration, measure
 from sim.accelerator.settings import HardwareConfig
-from sim.accelerator.shorts import shorted_columns
+from sim.accelerator.shorts import may_hold_a_short, shorted_columns
 from sim.accelerator.tile import Tile
 from sim.errors import advise
 
@@ -29,9 +29,14 @@ def input_range(sample: Floats, quantile: float) -> float:
 
 def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: bool) -> None:
     """Set the ADC's range, and then measure the baseline and the noise through it."""
-    blocks = _blocks(drive)
-    peaks = np.max([tile.array.peaks(block) for block in blocks], axis=0)
-    shorted = _shorted(tile, drive, peaks)
+    # The sample is applied once, and what reaches the ADC serves each step: a second time, it
+    # would differ only by its noise.
+    currents = np.empty((len(drive.values), tile.n), drive.values.dtype)
+    peaks = np.zeros(tile.n)
+    for start in range(0, len(currents), _BLOCK):
+        block = tile.array.currents(drive[start : start + _BLOCK], currents[start : start + _BLOCK])
+        kernels.raise_peaks(peaks, block)
+    shorted = _shorted(tile, drive, currents, peaks)
     peaks[shorted] = 0.0
     # A tile that the sample never drove has shown nothing of its range.
     if hardware.adc_bits is not None and peaks.any() and drive.norms.any():
@@ -49,14 +54,9 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     if shorted or not drive.norms.any():  # Nothing can be measured, so the settings must do.
         tile.set_calibration(Calibration(None, np.eye(tile.code.r)))
         return
-    syndromes, usable = [], []
-    for block in blocks:
-        outputs, clipped = tile.array.sense(block)
-        syndromes.append(tile.words(outputs, block) @ tile.budget.signatures.T)
-        usable.append(~clipped)
-    measured = measure(
-        tile.budget, drive, np.vstack(syndromes), np.hstack(usable) * 1.0, baseline=baseline
-    )
+    usable = ~tile.array.adc.convert(currents)
+    syndromes = tile.words(currents, drive) @ tile.budget.signatures.T.astype(currents.dtype)
+    measured = measure(tile.budget, drive, syndromes, usable * 1.0, baseline=baseline)
     if measured.baseline:
         measured.baseline.corrections.update(tile.cell_corrections)
     tile.set_calibration(measured)
@@ -70,32 +70,25 @@ def _ranges(peaks: Floats, hardware: HardwareConfig) -> float | Floats:
     return np.where(peaks > _SILENT * largest, peaks, largest).astype(np.float64)
 
 
-def _shorted(tile: Tile, drive: Drive, peaks: Floats) -> list[int]:
+def _shorted(tile: Tile, drive: Drive, currents: Floats, peaks: Floats) -> list[int]:
     """Of the columns whose peak stands out, those that the ADC shows to hold a short.
 
-    The sample is read again for each octave of such peaks, with the ADC's range set to cover it.
+    Each octave of such peaks is converted with the ADC's range set to cover it.
     """
-    array, found = tile.array, []
+    bits, found = tile.array.adc.bits, []
     suspects = np.flatnonzero(peaks > _STANDS_OUT * np.median(peaks))
-    octaves = np.ceil(np.log2(peaks[suspects])) if array.adc.bits else np.zeros(len(suspects))
+    octaves = np.ceil(np.log2(peaks[suspects])) if bits else np.zeros(len(suspects))
     for octave in np.unique(octaves):
-        group, in_use = suspects[octaves == octave], array.adc
-        array.adc = Adc.covering(in_use.bits, float(peaks[group].max()))
-        outputs = np.vstack([_corrected(tile, block)[:, group] for block in _blocks(drive)])
-        weights = np.full(len(outputs), 1 / (1 + array.adc.step**2 / 12))
-        array.adc = in_use
-        unclipped = np.zeros(outputs.shape, dtype=bool)
-        columns = shorted_columns(drive.values, outputs, unclipped, weights, math.inf)
-        found += [int(group[column.position]) for column in columns]
+        group = suspects[octaves == octave]
+        adc, outputs = Adc.covering(bits, float(peaks[group].max())), currents.take(group, axis=1)
+        adc.convert(outputs)
+        # A fault that has its correction needs room in the range, so it does not count.
+        if tile.cell_corrections:
+            corrections = tile.corrections.of_all((tile.array.rows, tile.n))[:, group]
+            outputs -= drive.values @ corrections.astype(outputs.dtype)
+        if may_hold_a_short(drive.values, outputs):
+            weights = np.full(len(outputs), 1 / (1 + adc.step**2 / 12))
+            unclipped = np.zeros(outputs.shape, dtype=bool)
+            columns = shorted_columns(drive.values, outputs, unclipped, weights, math.inf)
+            found += [int(group[column.position]) for column in columns]
     return found
-
-
-def _corrected(tile: Tile, drive: Drive) -> Floats:
-    """The ADC's outputs less the corrections. A fault that has one needs room in the range."""
-    outputs = tile.array.sense(drive)[0] * tile.gains
-    tile.corrections.subtract_cells(outputs, drive.values)
-    return outputs / tile.gains
-
-
-def _blocks(drive: Drive) -> list[Drive]:
-    return [drive[start : start + _BLOCK] for start in range(0, len(drive.values), _BLOCK)]

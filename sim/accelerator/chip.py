@@ -1,6 +1,5 @@
 """The protected chip, as its user sees it: weights in, products out."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, get_args
@@ -36,8 +35,9 @@ from sim.accelerator.settings import (
     Section,
     as_section,
 )
+from sim.accelerator.threads import Outcome, for_each_tile
 from sim.accelerator.tile import Tile, TileRead
-from sim.errors import advising_once
+from sim.errors import advise, advising_once
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +48,8 @@ Observer = Callable[[int, slice, TileRead], None]
 _TILES, _FAULTS = range(2)
 # Large enough to hide Python's overhead, and small enough for a block to stay in cache.
 _BLOCK_ENTRIES = 2**18
+# A chip with more weights keeps no conductances, which would take most of its memory.
+_FRUGAL_ABOVE = 2**18
 
 
 class Accelerator:
@@ -55,6 +57,7 @@ class Accelerator:
 
     `weights` is inputs × outputs. The keywords are the sections of a YAML config, as dicts or as
     their models; `code` may also be an `ecc.Code`. With none of them, the chip is ideal.
+    `tile_codes` are the codes of another chip's tiles, to be used as they are.
 
     >>> chip = Accelerator(np.arange(6.0).reshape(2, 3))
     >>> _ = chip.inject(row=0, column=2, kind="short")
@@ -72,6 +75,7 @@ class Accelerator:
         crossbar: Section = None,
         faults: Any = None,
         seed: int = 0,
+        tile_codes: Sequence[ecc.Code | None] | None = None,
     ) -> None:
         matrix = finite_matrix(weights, "weights")
         self.shape: tuple[int, int] = (matrix.shape[0], matrix.shape[1])
@@ -84,41 +88,23 @@ class Accelerator:
         self.dac = Dac(self.hardware.dac_bits)
         self._row_bands = row_bands(self.shape[0], self.hardware)
         self._column_bands = column_bands(self.shape[1], coding, self.hardware)
-        device = self.hardware.build_device()
+        self.coding, self.decoding = coding, decoding
         #: Row by row: all the tiles of the first rows of `weights` come first, and the
         #: slices of one block of weights follow each other.
-        self.tiles = [
-            Tile(
-                *scaled,
-                rows,
-                band,
-                self.hardware,
-                device,
-                decoding,
-                weight_slice=part,
-                balance=isinstance(coding, ecc.Code) or coding.balance,
-                # The first slice has the seed that a chip without slices has.
-                seed=(_TILES, rows.start, across, self.seed, part)[: 5 if part else 4],
-            )
-            for rows in self._row_bands
-            for across, band in enumerate(self._column_bands)
-            for part, scaled in enumerate(
-                scaled_slices(matrix[rows, band.columns], self.weight_scale, self.hardware)
-            )
-        ]
+        self.tiles = self._programmed_tiles(matrix, tile_codes)
         for code_in_use in {band.code for band in self._column_bands if band.code}:
             decoding.build(code_in_use, 1.0, np.eye(code_in_use.r))  # A mismatch shows at once.
         advice.on_programming(matrix, self.hardware, self.tiles)
         self._word_shares, self._warned_of_clipping = self.hardware.word_shares, False
         #: Ground truth, for scoring.
         self.injected: list[Injected] = []
-        self._fault_rng = np.random.default_rng((_FAULTS, self.seed))
+        self.fault_rng = np.random.default_rng((_FAULTS, self.seed))
         sections = fault_sections(faults)
         #: The faults that it was born with, where they would have fallen under plain programming.
         self.born_unplaced = self._placed([part for part in sections if part.born])
         if self.born_unplaced or self.hardware.programming != "plain":
+            self._for_each(program_around_faults, ((tile, self.hardware) for tile in self.tiles))
             for index, tile in enumerate(self.tiles):
-                program_around_faults(tile, self.hardware)
                 self.injected += [
                     injection.described(self.tiles, index, f, born=True) for f in tile.array.faults
                 ]
@@ -211,9 +197,9 @@ class Accelerator:
             largest = calibration.input_range(batch, quantile)
         self.dac = Dac(self.dac.bits, largest, limits=quantile is not None)
         self._warned_of_clipping = False
+        work = partial(calibration.calibrate, hardware=self.hardware, baseline=baseline)
         with advising_once():
-            for _, tile, drive in self._drives(batch, dtype):
-                calibration.calibrate(tile, drive, self.hardware, baseline=baseline)
+            self._for_each(work, ((tile, drive) for _, tile, drive in self._drives(batch, dtype)))
 
     def diagnose(self, inputs: ArrayLike, *, reference: Reference = "syndromes") -> Diagnosis:
         """Read ordinary inputs, and name the cells that are more likely faulty than not.
@@ -230,8 +216,11 @@ class Accelerator:
         if not len(batch):
             raise ValueError("diagnosis needs at least one input")
         found = Diagnosis()
-        for index, tile, drive in self._drives(batch, dtype):
-            found.merge(diagnose(tile, index, drive, reference))
+        jobs = (
+            (tile, index, drive, reference) for index, tile, drive in self._drives(batch, dtype)
+        )
+        for of_one_tile in self._for_each(diagnose, jobs):
+            found.merge(of_one_tile)
         found.sort(key=lambda cell: (cell.row, cell.tile, cell.position))
         advice.on_diagnosis(found, reference)
         return found
@@ -303,16 +292,56 @@ class Accelerator:
     def drift_to(self, seconds: float) -> None:
         """Let PCM devices drift until `seconds` after programming. Any baseline goes stale."""
         if any(tile.calibration.baseline and tile.array.age_s != seconds for tile in self.tiles):
-            warnings.warn(
+            advise(
                 "drift makes the baseline stale: expect false alarms, and a duller diagnosis, "
-                "until the chip is calibrated again",
-                stacklevel=2,
+                "until the chip is calibrated again"
             )
-        for tile in self.tiles:
-            tile.drift_to(seconds)
+        self._for_each(Tile.drift_to, ((tile, seconds) for tile in self.tiles))
+
+    def _programmed_tiles(
+        self, matrix: Floats, codes: Sequence[ecc.Code | None] | None
+    ) -> list[Tile]:
+        hardware, device = self.hardware, self.hardware.build_device()
+        slices = hardware.weight_slices.count if hardware.weight_slices else 1
+        count = len(self._row_bands) * len(self._column_bands) * slices
+        if codes is not None and len(codes) != count:
+            raise ValueError(f"tile_codes must hold a code for each of the {count} tiles")
+        blocks = (
+            (rows, across, part, scaled)
+            for rows in self._row_bands
+            for across, band in enumerate(self._column_bands)
+            for part, scaled in enumerate(
+                scaled_slices(matrix[rows, band.columns], self.weight_scale, hardware)
+            )
+        )
+
+        def program(index: int, block: tuple[slice, int, int, tuple[Floats, Floats]]) -> Tile:
+            rows, across, part, scaled = block
+            band = self._column_bands[across]
+            return Tile(
+                *scaled,
+                rows,
+                band,
+                hardware,
+                device,
+                self.decoding,
+                weight_slice=part,
+                code=band.code if codes is None else codes[index],
+                balance=codes is None
+                and (isinstance(self.coding, ecc.Code) or self.coding.balance),
+                frugal=matrix.size > _FRUGAL_ABOVE,
+                # The first slice has the seed that a chip without slices has.
+                seed=(_TILES, rows.start, across, self.seed, part)[: 5 if part else 4],
+            )
+
+        return for_each_tile(program, enumerate(blocks), count, matrix.size * slices)
+
+    def _for_each(self, work: Callable[..., Outcome], jobs: Iterable[Any]) -> list[Outcome]:
+        weights = sum(tile.columns.size for tile in self.tiles)
+        return for_each_tile(work, jobs, len(self.tiles), weights)
 
     def _placed(self, sections: Iterable[ChipFaultConfig]) -> list[Injected]:
-        place = partial(injection.place, self.tiles, shape=self.shape, rng=self._fault_rng)
+        place = partial(injection.place, self.tiles, shape=self.shape, rng=self.fault_rng)
         return [fault for section in sections for fault in place(section)]
 
     def _own_cells(self, cells: Iterable[Cell]) -> list[Cell]:

@@ -62,6 +62,9 @@ class Corrections:
         """The doubtful corrections. Diagnosis looks behind them, and judges their cells afresh."""
         return self._matrix(shape, self.errors.keys() - self.settled_sigmas().keys())
 
+    def of_all(self, shape: tuple[int, ...]) -> Floats:
+        return self._matrix(shape, self.errors)
+
     def of_programming(self, shape: tuple[int, ...]) -> Floats:
         return self._matrix(shape, self.at_birth, self.at_birth)
 

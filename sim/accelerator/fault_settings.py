@@ -17,6 +17,7 @@ from pydantic import (
 
 from crossbar import FaultConfig, SettingError
 from crossbar.faults import LINES, Polarity
+from ecc import Code
 from ecc.arrays import Floats
 from sim.accelerator.layout import column_bands, row_bands
 from sim.accelerator.settings import ChipCodeConfig, HardwareConfig, as_data
@@ -137,7 +138,9 @@ class ChipFaultConfig(FaultConfig):
     def placements(cls) -> tuple[str, ...]:
         return (*super().placements(), "map", "cells", "measured")
 
-    def check(self, shape: tuple[int, int], code: ChipCodeConfig, hardware: HardwareConfig) -> None:
+    def check(
+        self, shape: tuple[int, int], code: ChipCodeConfig | Code, hardware: HardwareConfig
+    ) -> None:
         """Whether these faults fit a chip, without building it."""
         bands = column_bands(shape[1], code, hardware)
         parity = sum(band.r for band in bands)

@@ -62,3 +62,12 @@ def subtract_cells(words: Floats, driven: Floats, places: Integers, errors: Floa
     for read in range(len(words)):
         for cell in range(len(errors)):
             words[read, places[cell, 1]] -= errors[cell] * driven[read, places[cell, 0]]
+
+
+@vector_kernel
+def raise_peaks(peaks: Floats, currents: Floats) -> None:
+    """What a peak detector on each column does."""
+    for read in range(len(currents)):
+        for column in range(len(peaks)):
+            size = abs(currents[read, column])
+            peaks[column] = size if size > peaks[column] else peaks[column]

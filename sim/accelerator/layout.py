@@ -8,6 +8,8 @@ from ecc.families.sizing import LONGEST
 from sim.accelerator.settings import ChipCodeConfig, HardwareConfig
 from sim.files.parts import short_name
 
+#: The side of a tile where none is given, and one tile cannot hold the weights.
+USUAL_TILE = 256
 _SHORTER_LENGTHS_TRIED = 720
 
 
@@ -64,7 +66,12 @@ def _full_code(columns: int, code: ChipCodeConfig | ecc.Code, room: int | None) 
         whole = code.build()
         return whole.shorten(room - whole.r) if room and whole.r < room < whole.n else whole
     if room is None:
-        return code.build(k=columns)
+        try:
+            return code.build(k=columns)
+        except ValueError:
+            if columns < USUAL_TILE:
+                raise
+            room = USUAL_TILE
     if columns < room:
         try:
             if (whole := code.build(k=columns)).n <= room:

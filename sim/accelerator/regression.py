@@ -3,24 +3,32 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
+from numpy.typing import DTypeLike
 
 from ecc.arrays import Floats
 
-_BLOCK = 2048
+_BLOCK = 512
 # Two rows whose fits differ by less than this, in χ², are no more than 20 to 1 apart.
 _RIVAL_MARGIN = 6.0
 
 
-def normal_equations(inputs: Floats, outputs: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """UᵀWU and UᵀWY, in float64, without a second copy of the inputs."""
-    rows = inputs.shape[1]
+def normal_equations(
+    inputs: Floats, outputs: Floats, weights: Floats, real: DTypeLike = np.float64
+) -> tuple[Floats, Floats]:
+    """UᵀWU and UᵀWY, without a second copy of the inputs. Each block is summed in `real`."""
+    rows, roots = inputs.shape[1], np.sqrt(weights).astype(real)
     gram, moments = np.zeros((rows, rows)), np.zeros((rows, outputs.shape[1]))
+    buffers = [
+        np.empty((min(_BLOCK, len(part)), part.shape[1]), real) for part in (inputs, outputs)
+    ]
     for start in range(0, len(inputs), _BLOCK):
-        root = np.sqrt(weights[start : start + _BLOCK, None])
-        scaled = inputs[start : start + _BLOCK] * root
+        block = slice(start, start + _BLOCK)
+        scaled, responses = (
+            np.multiply(part[block], roots[block, None], out=buffer[: len(roots[block])])
+            for part, buffer in zip((inputs, outputs), buffers, strict=True)
+        )
         gram += scaled.T @ scaled
-        moments += scaled.T @ (outputs[start : start + _BLOCK] * root)
+        moments += scaled.T @ responses
     return gram, moments
 
 
@@ -32,10 +40,12 @@ class Regression:
     response: Floats
 
     @classmethod
-    def of(cls, inputs: Floats, outputs: Floats, weights: Floats) -> "Regression":
+    def of(
+        cls, inputs: Floats, outputs: Floats, weights: Floats, real: DTypeLike = np.float64
+    ) -> "Regression":
         """Each read counts with its weight: one over its noise's variance, or 0 to leave it out."""
-        gram, moments = normal_equations(inputs, outputs, weights)
-        energies, axes = scipy.linalg.eigh(gram, overwrite_a=True)
+        gram, moments = normal_equations(inputs, outputs, weights, real)
+        energies, axes = np.linalg.eigh(gram)
         unseen = int(np.count_nonzero(energies <= 1e-12 * energies[-1]))
         lengths, axes = np.sqrt(energies[unseen:, None]), axes[:, unseen:].T
         response = axes @ moments / lengths

@@ -136,7 +136,8 @@ class HardwareConfig(CrossbarConfig):
     rows: int | None = Field(default=None, ge=1)
     """Number of rows in one tile. Left out: as many as the weights have."""
     columns: int | None = Field(default=None, ge=1)
-    """Number of columns in one tile, parity included and spares not. Left out: enough for all."""
+    """Number of columns in one tile, parity included and spares not. Left out: enough for all,
+    or 256 if no code of the family is that long."""
     measured: MeasuredCells | None = None
     """The table of cells for `device: measured`."""
     scale: Literal["layer", "tile", "column"] = "layer"
@@ -184,6 +185,10 @@ class HardwareConfig(CrossbarConfig):
         """What each of the words that a tile gives for one input counts for in its output."""
         each = self.input_slices and self.input_slices.adc == "each"
         return self.input_slicing.shares if each and self.input_slicing else np.ones(1)
+
+    @property
+    def drifts(self) -> bool:
+        return bool(getattr(self.build_device(), "drifts", False))
 
     def build_device(self) -> Device:
         if self.measured is None:

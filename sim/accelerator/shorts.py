@@ -30,6 +30,18 @@ class ShortedColumn:
     shorts: dict[int, float]
 
 
+def may_hold_a_short(inputs: Floats, outputs: Floats) -> bool:
+    """A quick look, by each row's own slope. It clears most columns without a regression."""
+    means = np.ones(len(inputs), inputs.dtype) @ inputs / len(inputs)
+    squares = np.einsum("ij,ij->j", inputs, inputs)
+    spreads = squares - len(inputs) * means**2
+    slopes = np.abs(inputs.T @ (outputs - outputs.mean(axis=0))).max(axis=1)
+    # A row that is driven the same in every read has no slope to show.
+    return bool(
+        ((slopes > _WORTH_A_LOOK * spreads) | (spreads < 1e-2 * squares))[squares > 0].any()
+    )
+
+
 def shorted_columns(
     inputs: Floats,
     outputs: Floats,

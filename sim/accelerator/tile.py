@@ -48,7 +48,9 @@ class Tile:
         decoding: ChipDecoderConfig,
         *,
         weight_slice: int,
+        code: ecc.Code | None,
         balance: bool,
+        frugal: bool,
         seed: Sequence[int],
     ) -> None:
         self.rows, self.band, self.decoding = rows, band, decoding
@@ -57,14 +59,17 @@ class Tile:
         #: For each data column: a full-scale weight, in the units of the layer's weights.
         self.scales = scales
         #: `columns` is the digital copy of the weights. Only recomputing and repair read it.
-        self.code, self.gains, self.columns = encode(weights, band.code, balance=balance)
+        self.code, self.gains, self.columns = encode(weights, code, balance=balance)
         self.k, self.n = band.k, band.k + band.r
-        self.array = Crossbar(self.columns.T, hardware, seed=seed, device=device)
+        self.array = Crossbar(self.columns.T, hardware, seed=seed, device=device, frugal=frugal)
         #: The number that the user knows each position of the word by.
         self.labels = np.r_[band.columns, band.first_parity : band.first_parity + band.r]
         self.corrections = Corrections(self.gains)
         self.calibration = Calibration(None, None)
-        self._largest_norm = math.sqrt(len(weights))
+        #: The columns that were given up, in order, each with whether a spare took its place.
+        self.replaced: list[tuple[int, bool]] = []
+        #: The largest 2-norm of an input that is expected.
+        self.largest_norm = math.sqrt(len(weights))
         self._current: Thresholds | None = None
         self.take_stock()
 
@@ -155,7 +160,7 @@ class Tile:
     def set_calibration(self, calibration: Calibration, largest_norm: float = 0.0) -> None:
         """`largest_norm` is that of the inputs that it was measured with, if there were any."""
         self.calibration, self._current = calibration, None
-        self._largest_norm = largest_norm or self._largest_norm
+        self.largest_norm = largest_norm or self.largest_norm
 
     def correct_cell(self, row: int, position: int, error: float, sigma: float) -> None:
         """Subtract a cell's error in every read. What the estimate leaves over is noise."""
@@ -178,6 +183,7 @@ class Tile:
 
     def replace_column(self, position: int, *, use_spare: bool) -> None:
         """Move a column to a spare, or else compute it digitally from now on."""
+        self.replaced.append((position, use_spare))
         if use_spare:
             self.array.move_to_spare(position, self.columns[position])
         else:
@@ -213,6 +219,6 @@ class Tile:
         if not self.code:
             raise ValueError("a chip with no code has no decoder")
         self._current = self._current or Thresholds(
-            self.decoding, self.budget, self.calibration, self.corrections, self._largest_norm
+            self.decoding, self.budget, self.calibration, self.corrections, self.largest_norm
         )
         return self._current

@@ -128,8 +128,11 @@ class OnChips(Experiment):
         rng = np.random.default_rng([index, self.entropy()])
         return int(rng.integers(2**63)), rng
 
-    def check_chip(self, shape: tuple[int, int]) -> None:
-        """Whether a layer of this shape can be built, without programming it."""
+    def check_chip(self, shape: tuple[int, int], vectors: int = 1) -> None:
+        """Whether a layer of this shape can be built, without programming it.
+
+        `vectors` is the number of the layer's inputs in one read of `calibration`.
+        """
         with blame("crossbar"):
             self.crossbar.build_device()
         with blame("code"):
@@ -137,7 +140,8 @@ class OnChips(Experiment):
         with blame("decoder"):
             for code in {band.code for band in bands if band.code}:
                 self.decoder.build(code, 1.0, np.eye(code.r))
-        fewest = min(shape[0], self.crossbar.rows or shape[0]) + FEWEST_SPARE_READS
+        rows = min(shape[0], self.crossbar.rows or shape[0])
+        fewest = -(-(rows + FEWEST_SPARE_READS) // vectors)
         if self.decoder.statistical and self.calibration.reads < fewest:
             raise SettingError("calibration.reads", f"statistical thresholds need {fewest} or more")
         for index, section in enumerate(self.faults):
@@ -232,7 +236,11 @@ class OnOneLayer(OnChips):
         return chip
 
     def draw(self, chip: Accelerator, count: int, rng: np.random.Generator) -> Floats:
-        return self.inputs.draw(count, chip.shape[0], rng)
+        """In float32, which is twice as fast, where its rounding is lost in the chip's own."""
+        hardware = self.crossbar
+        is_coarse = hardware.read_noise >= 1e-3 or (hardware.adc_bits or 24) <= 12
+        real = np.float32 if is_coarse and (hardware.dac_bits or 0) <= 16 else np.float64
+        return self.inputs.draw(count, chip.shape[0], rng, real)
 
     def mend(
         self, chip: Accelerator, rng: np.random.Generator

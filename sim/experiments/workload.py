@@ -1,7 +1,7 @@
 """The `weights` and `inputs` sections."""
 
 from functools import lru_cache
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -81,20 +81,23 @@ class InputsConfig(FileSource):
         if not samples.any():
             raise ValueError(f"{self.file}: every input is zero")
 
-    def draw(self, count: int, rows: int, rng: np.random.Generator) -> Floats:
+    def draw(
+        self, count: int, rows: int, rng: np.random.Generator, real: Any = np.float64
+    ) -> Floats:
+        """Random inputs are of the type `real`, and those of a file of its own."""
         shape = (count, rows)
         if self.file:
             values = self.table().values
             samples = (values.T if self.transpose else values).reshape(-1, rows)
             return samples[rng.integers(len(samples), size=count)]
         if self.distribution == "uniform":
-            return rng.random(shape)
+            return rng.random(shape, real)
         if self.distribution == "binary":
-            return rng.integers(2, size=shape).astype(np.float64)
+            return rng.integers(2, size=shape).astype(real)
         if self.distribution == "gaussian":
-            return rng.standard_normal(shape)
+            return rng.standard_normal(shape, real)
         # Four fifths of the variance comes from a few shared factors, and about 70% is zero.
         mixing = np.random.default_rng(0).standard_normal((_FACTORS, rows)) / np.sqrt(_FACTORS)
         shared = rng.standard_normal((count, _FACTORS)) @ mixing
         activations: Floats = np.maximum(0.9 * shared + 0.45 * rng.standard_normal(shape) - 0.5, 0)
-        return activations
+        return activations.astype(real)

@@ -7,12 +7,14 @@ except ImportError as error:
         'sim.nn needs PyTorch. Install the `nn` extra: in a clone, pip install ".[nn]"'
     ) from error
 
-from sim.nn.conversion import DigitalLayerWarning, convert
+from sim.nn.conversion import convert
+from sim.nn.coverage import DigitalLayerWarning, analog_layers
 from sim.nn.layers import AnalogLayer
 from sim.nn.operations import (
-    analog_layers,
     calibrate,
     diagnose,
+    digital,
+    drift_to,
     inject,
     repair,
     report,
@@ -27,6 +29,8 @@ __all__ = [
     "calibrate",
     "convert",
     "diagnose",
+    "digital",
+    "drift_to",
     "inject",
     "repair",
     "report",

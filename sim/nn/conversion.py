@@ -1,10 +1,8 @@
 """Copy a model, with chips in place of its layers."""
 
 import copy
-import fnmatch
 import hashlib
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,22 +13,27 @@ from torch.nn.utils.weight_norm import WeightNorm
 
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator
-from sim.accelerator.fault_settings import fault_sections
-from sim.errors import advising_once, suggestion
-from sim.nn.layers import AnalogAttention, AnalogConv, AnalogLayer, AnalogLinear
+from sim.accelerator.layout import USUAL_TILE
+from sim.errors import advising_once
+from sim.nn.coverage import note_choice
+from sim.nn.kinds import analog_kind, open_up
+from sim.nn.layers import CHIP_STATE, AnalogLayer
+from sim.nn.names import about_layer, matching
+from sim.nn.sections import ByLayer, Sections, sections_by_name
+from sim.progress import following, in_parts
 
-NOT_CHOSEN = "not chosen"
-_CONVERTED = (nn.Linear, nn.Conv1d, nn.Conv2d)
+# Calibrating a tile takes memory with the square of its rows, and time with their cube.
+_TALLEST_TILE = 8192
 _HOOKS = (
     "_forward_hooks",
     "_forward_hooks_with_kwargs",
+    "_forward_hooks_always_called",
     "_forward_pre_hooks",
     "_forward_pre_hooks_with_kwargs",
+    "_backward_hooks",
+    "_backward_pre_hooks",
+    "_is_full_backward_hook",
 )
-
-
-class DigitalLayerWarning(UserWarning):
-    """A layer with a matrix of weights stays digital, although it was not excluded."""
 
 
 @advising_once()
@@ -44,73 +47,99 @@ def convert(
     seed: int = 0,
     layers: Sequence[str] | str | None = None,
     exclude: Sequence[str] | str = (),
+    by_layer: ByLayer | None = None,
+    progress: bool = True,
 ) -> nn.Module:
-    """A copy of `model` whose `Linear`, `Conv1d`, `Conv2d` and attention projections run on chips.
+    """A copy of `model` whose linear, convolutional, attention and recurrent layers run on chips.
 
     `code`, `decoder` and `crossbar` are as for `Accelerator`. `layers` and `exclude` hold names
     from `named_modules()`, or patterns such as "encoder.*.fc1"; a name covers all inside it.
+    `by_layer` maps such names to the sections that differ there.
     `faults` are those that each chip is born with, unless they say `born: false`.
     Each layer's seed comes from `seed` and its own name. `report` lists what stayed digital.
     """
+    converted = opened_copy(model)
+    names = layer_names(converted)
+    chosen = set(names) if layers is None else matching(names, layers)
+    chosen -= matching(names, exclude)
+    sections = sections_by_name(names, Sections.of(code, decoder, crossbar, faults), by_layer)
+    sizes = {
+        name: module.weight.numel()
+        for name, module in converted.named_modules()
+        if name in chosen and analog_kind(module)
+    }
+    with following("Programming", progress):
+        analog = {}
+        for name in in_parts(sizes, list(sizes.values())):
+            with about_layer(name):
+                build = partial(_chip, sections[name], f"{seed}/{name}")
+                analog[name] = _on_chips(converted.get_submodule(name), name, build)
+    converted = _replaced(converted, analog)
+    for module in converted.modules():
+        if isinstance(module, nn.TransformerEncoderLayer):
+            module.activation_relu_or_gelu = 0  # Its fused path would pass the chips by.
+    note_choice(converted, chosen)
+    converted._register_load_state_dict_pre_hook(_require_every_chip, with_module=True)
+    return converted
+
+
+def opened_copy(model: nn.Module) -> nn.Module:
+    """A copy in which each product is a module of its own, still digital."""
     if not isinstance(model, nn.Module):
         raise TypeError(f"convert takes a torch.nn.Module, not {type(model).__name__}")
     if any(isinstance(module, AnalogLayer) for module in model.modules()):
         raise ValueError("this model is already on chips: convert the float model instead")
-    converted = _replaced(_copied(model), _opened_attention)
-    names = [name for name, _ in converted.named_modules(remove_duplicate=False)]
-    chosen = set(names) if layers is None else _matching(names, layers)
-    chosen -= _matching(names, exclude)
+    copied = _copied(model)
+    for module in list(copied.modules()):
+        open_up(module)
+    return copied
 
+
+def layer_names(model: nn.Module) -> list[str]:
+    return [name for name, _ in model.named_modules(remove_duplicate=False)]
+
+
+def _chip(sections: Sections, layer_seed: str, group: int, weights: Floats) -> Accelerator:
+    hardware = sections.crossbar
+    if hardware.rows is None and len(weights) > _TALLEST_TILE:
+        hardware = hardware.model_copy(update={"rows": USUAL_TILE})
     born = [
         part
         if "born" in part.model_fields_set
         else part.model_copy(update={"born": part.kind != "transient"})
-        for part in fault_sections(faults)
+        for part in sections.faults
     ]
-
-    def build(name: str, group: int, weights: Floats) -> Accelerator:
-        own_seed = int.from_bytes(hashlib.sha256(f"{seed}/{name}/{group}".encode()).digest()[:8])
-        return Accelerator(
-            weights, code=code, decoder=decoder, crossbar=crossbar, faults=born, seed=own_seed
-        )
-
-    def on_chips(name: str, module: nn.Module) -> nn.Module:
-        if name not in chosen or why_digital(module) != NOT_CHOSEN:
-            return module
-        if isinstance(module, nn.Conv1d | nn.Conv2d):
-            return AnalogConv(module, partial(build, name))
-        assert isinstance(module, nn.Linear)
-        return AnalogLinear(module.weight, module.bias, partial(build, name))
-
-    converted = _replaced(converted, on_chips)
-    left = []
-    for name, module in converted.named_modules():
-        # These fused paths read their children's weights, and would pass the chips by.
-        if isinstance(module, nn.TransformerEncoder):
-            module.use_nested_tensor = False
-        if isinstance(module, nn.TransformerEncoderLayer):
-            module.activation_relu_or_gelu = 0
-        if name in chosen and (reason := why_digital(module)) and not _is_lookup(module):
-            left.append(f"{name or 'the model'} ({reason})")
-    if left:
-        warnings.warn(f"left digital: {', '.join(left)}", DigitalLayerWarning, stacklevel=2)
-    return converted
+    return Accelerator(
+        weights,
+        code=sections.code,
+        decoder=sections.decoder,
+        crossbar=hardware,
+        faults=born,
+        seed=int.from_bytes(hashlib.sha256(f"{layer_seed}/{group}".encode()).digest()[:8]),
+    )
 
 
-def why_digital(module: nn.Module) -> str | None:
-    """Why a module with a matrix of its own is not on a chip. None for every other module."""
-    if isinstance(module, AnalogLayer | AnalogAttention):
-        return None
-    if isinstance(module, nn.modules.lazy.LazyModuleMixin):
-        return "it has no weights until it has run once"
-    for kind in _CONVERTED:
-        if isinstance(module, kind):
-            return NOT_CHOSEN if _is_plain(module, kind) else "it has a forward of its own"
-    if not any(parameter.dim() > 1 for parameter in module.parameters(recurse=False)):
-        return None
-    if _is_lookup(module):
-        return "a lookup, not a product"
-    return f"{type(module).__name__} is not supported"
+def _on_chips(module: nn.Module, name: str, build: Callable[..., Accelerator]) -> AnalogLayer:
+    """The new layer has the old one's hooks, and its attributes, which a model may look at."""
+    kind = analog_kind(module)
+    assert kind
+    layer = kind(module, build).train(module.training)
+    layer.name = name
+    for key, value in vars(module).items():
+        if key in _HOOKS or not (key.startswith("_") or hasattr(layer, key)):
+            vars(layer)[key] = value
+    return layer
+
+
+def _require_every_chip(
+    model: nn.Module, state: Any, prefix: str, metadata: Any, strict: bool, missing: Any, *_: Any
+) -> None:
+    """A float checkpoint has no chips. One that has some must have them all."""
+    if any(key.startswith(prefix) and key.endswith(CHIP_STATE) for key in state):
+        for name, module in model.named_modules():
+            key = f"{prefix}{name}{'.' * bool(name)}{CHIP_STATE}"
+            if isinstance(module, AnalogLayer) and key not in state:
+                missing.append(key)
 
 
 def _copied(model: nn.Module) -> nn.Module:
@@ -130,49 +159,10 @@ def _copied(model: nn.Module) -> nn.Module:
     return copied
 
 
-def _is_lookup(module: nn.Module) -> bool:
-    return isinstance(module, nn.Embedding | nn.EmbeddingBag)
-
-
-def _is_plain(module: nn.Module, kind: type[nn.Module]) -> bool:
-    return "forward" not in vars(module) and all(
-        getattr(type(module), method, None) is getattr(kind, method, None)
-        for method in ("forward", "_conv_forward")
-    )
-
-
-def _opened_attention(name: str, module: nn.Module) -> nn.Module:
-    if isinstance(module, nn.MultiheadAttention) and _is_plain(module, nn.MultiheadAttention):
-        return AnalogAttention(module)
-    return module
-
-
-def _replaced(model: nn.Module, replace: Callable[[str, nn.Module], nn.Module]) -> nn.Module:
+def _replaced(model: nn.Module, new: Mapping[str, nn.Module]) -> nn.Module:
     """A module that is used in several places is replaced once, and stays shared."""
-    replacements: dict[nn.Module, nn.Module] = {}
-
-    def visit(name: str, module: nn.Module) -> nn.Module:
-        if module not in replacements:
-            replacements[module] = new = replace(name, module)
-            if new is not module:
-                new.train(module.training)
-                vars(new).update({hooks: getattr(module, hooks) for hooks in _HOOKS})
-            else:
-                for key, child in list(module._modules.items()):
-                    if child is not None:
-                        module._modules[key] = visit(f"{name}.{key}".lstrip("."), child)
-        return replacements[module]
-
-    return visit("", model)
-
-
-def _matching(names: list[str], patterns: Sequence[str] | str) -> set[str]:
-    matched = set()
-    for pattern in [patterns] if isinstance(patterns, str) else patterns:
-        found = fnmatch.filter(names, pattern) + fnmatch.filter(names, f"{pattern}.*")
-        if not found:
-            raise ValueError(
-                f"the model has no layer {pattern!r}. {suggestion(pattern, names)[:400]}"
-            )
-        matched.update(found)
-    return matched
+    replacements = {module: new.get(name, module) for name, module in model.named_modules()}
+    for module in replacements:
+        for key, child in module._modules.items():
+            module._modules[key] = child if child is None else replacements[child]
+    return replacements[model]

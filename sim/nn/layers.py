@@ -1,21 +1,29 @@
-"""Layers whose products run on chips. They are for inference: no gradient passes through them."""
+"""Layers whose products run on chips. A gradient passes as if the product had been exact."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 import ecc
 from ecc.arrays import Floats
+from sim import progress
 from sim.accelerator import Accelerator
 from sim.accelerator.scoring import scored_read
+from sim.accelerator.snapshot import restored, snapshot
 from sim.coding import outcomes
+from sim.files import bundle
+from sim.nn.names import about_layer, label
+from sim.nn.stamp import Stamp
+from sim.nn.watching import unwatched
 
 #: Builds the chip for one group of a layer, from its index and its weights as inputs × outputs.
 ChipFactory = Callable[[int, Floats], Accelerator]
+#: The entry of a `state_dict` that holds a layer's chips, as bytes.
+CHIP_STATE = "chip_state"
 
 
 def _as_array(tensor: Tensor) -> Floats:
@@ -33,50 +41,95 @@ class AnalogLayer(nn.Module):
         self, weight: Tensor, bias: Tensor | None, groups: int, build: ChipFactory
     ) -> None:
         super().__init__()
-        # Parameters still, because models look at them for their type and their device.
-        self.weight = nn.Parameter(weight.detach(), requires_grad=False)
-        self.bias = None if bias is None else nn.Parameter(bias.detach(), requires_grad=False)
-        self.chips = [build(group, _as_array(m)) for group, m in enumerate(self._matrices(groups))]
+        self._hold(weight, bias)
+        matrices = progress.in_parts(self._matrices(self.weight, groups), [1] * groups)
+        self.chips = [build(group, _as_array(matrix)) for group, matrix in enumerate(matrices)]
+        self._stamp = Stamp(self.weight)
+        #: Its name in the model, for messages.
+        self.name = ""
         #: What the decoders have said since the last `report(..., reset=True)`.
         self.counts: Counter[str] = Counter()
         self.corrects, self.scores, self.is_digital = True, False, False
+        self.was_called = False
         #: If set, it is shown each group's inputs.
         self.listener: Callable[[int, Floats], None] | None = None
 
     def multiply(self, vectors: Tensor) -> Tensor:
         """(..., inputs) → (..., outputs), where each group takes its own slice of the inputs."""
-        rows = sum(chip.shape[0] for chip in self.chips)
-        if vectors.shape[-1] != rows:
-            raise ValueError(f"the layer takes {rows} inputs, not {vectors.shape[-1]}")
-        parts = vectors.reshape(-1, rows).tensor_split(len(self.chips), dim=1)
-        products = []
-        for group, (chip, part) in enumerate(zip(self.chips, parts, strict=True)):
-            if self.listener:
-                self.listener(group, _as_array(part))
-            if self.is_digital:
-                products.append(part @ self._matrices(len(self.chips))[group])
-            else:
-                products.append(torch.from_numpy(self._read(chip, _as_array(part))).to(vectors))
-        outputs = products[0] if len(products) == 1 else torch.cat(products, dim=1)
-        outputs = outputs.reshape(*vectors.shape[:-1], len(self.weight))
-        return outputs if self.bias is None else outputs + self.bias
+        if vectors.is_nested:
+            parts = vectors.unbind()
+            outputs = self.multiply(torch.cat(parts)).split([len(part) for part in parts])
+            return torch.nested.as_nested_tensor(list(outputs), layout=vectors.layout)
+        products = self._products(vectors)
+        return products if self.bias is None else products + self.bias
 
-    def _load_from_state_dict(
-        self, state_dict: dict[str, Any], prefix: str, *rest: Any, **options: Any
-    ) -> None:
-        weight = state_dict.get(prefix + "weight", self.weight)
-        if not torch.equal(weight.to(self.weight), self.weight):
-            raise ValueError(
-                f"{prefix}weight is programmed on chips: load the float model, then convert it"
-            )
-        super()._load_from_state_dict(state_dict, prefix, *rest, **options)
+    def load_chips(self, saved: Tensor | None, weight: Tensor) -> None:
+        """Before `weight` is loaded: take the chips that were saved with it, or else keep these."""
+        if weight.shape != self.weight.shape:
+            return  # PyTorch says so itself.
+        with about_layer(self.name):
+            if saved is None:
+                if not self._stamp.fits(weight):
+                    raise ValueError(
+                        "other weights are programmed on chips: load the float model, then convert"
+                    )
+                return
+            states = bundle.from_bytes(saved.to("cpu", torch.uint8).numpy().tobytes())
+            matrices = map(_as_array, self._matrices(weight, len(self.chips)))
+            self.chips = [
+                restored(*each) for each in zip(states, matrices, self.chips, strict=True)
+            ]
+        self._stamp = Stamp(weight)
 
     def extra_repr(self) -> str:
         tiles = sum(len(chip.tiles) for chip in self.chips)
         return f"weight={tuple(self.weight.shape)}, tiles={tiles}"
 
-    def _matrices(self, groups: int) -> Tensor:
-        return self.weight.reshape(groups, len(self.weight) // groups, -1).transpose(1, 2)
+    def _hold(self, weight: Tensor, bias: Tensor | None) -> None:
+        # A copy, so that a layer that shared this weight can be trained without it.
+        self.weight = nn.Parameter(weight.detach().clone().contiguous(), requires_grad=False)
+        self.bias = None if bias is None else nn.Parameter(bias.detach(), requires_grad=False)
+
+    def _matrices(self, weight: Tensor, groups: int) -> Tensor:
+        """groups × inputs × outputs."""
+        return weight.reshape(groups, len(weight) // groups, -1).transpose(1, 2)
+
+    @unwatched()
+    def _products(self, vectors: Tensor) -> Tensor:
+        self._check(vectors)
+        self.was_called = True
+        rows, columns = self.chips[0].shape
+        groups = vectors.reshape(-1, len(self.chips), rows).transpose(0, 1)
+        if self.listener:
+            for group, inputs in enumerate(groups):
+                self.listener(group, _as_array(inputs))
+        if self.is_digital:
+            outputs = self._exact(groups)
+        else:
+            with about_layer(self.name):
+                reads = list(map(self._read, self.chips, map(_as_array, groups)))
+            outputs = torch.from_numpy(np.stack(reads) if reads[1:] else reads[0][None]).to(vectors)
+            if torch.is_grad_enabled() and (vectors.requires_grad or self.weight.requires_grad):
+                exact = self._exact(groups)
+                outputs = outputs + (exact - exact.detach())
+        return outputs.transpose(0, 1).reshape(*vectors.shape[:-1], len(self.chips) * columns)
+
+    def _exact(self, groups: Tensor) -> Tensor:
+        return groups @ self._matrices(self.weight, len(groups)).to(groups.dtype)
+
+    def _check(self, vectors: Tensor) -> None:
+        if not vectors.is_floating_point():
+            raise RuntimeError(
+                f"{label(self.name)} takes inputs of type {self.weight.dtype}, not {vectors.dtype}"
+            )
+        rows = len(self.chips) * self.chips[0].shape[0]
+        if vectors.shape[-1:] != (rows,):
+            raise ValueError(f"{label(self.name)} takes {rows} inputs, not {vectors.shape[-1]}")
+        if not self._stamp.fits(self.weight):
+            raise RuntimeError(
+                f"the weight of {label(self.name)} has changed since it was programmed on chips. "
+                "Edit, prune or train it in the float model, and convert that"
+            )
 
     def _read(self, chip: Accelerator, inputs: Floats) -> Floats:
         if self.scores:
@@ -96,117 +149,34 @@ class AnalogLayer(nn.Module):
         )
         return values
 
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        content = bundle.to_bytes([snapshot(chip) for chip in self.chips])
+        destination[prefix + CHIP_STATE] = torch.frombuffer(bytearray(content), dtype=torch.uint8)
+
+    def _load_from_state_dict(
+        self, state_dict: Mapping[str, Any], prefix: str, *rest: Any, **options: Any
+    ) -> None:
+        others = dict(state_dict)
+        saved = others.pop(prefix + CHIP_STATE, None)
+        if saved is not None or prefix + "weight" in others:
+            self.load_chips(saved, others.get(prefix + "weight", self.weight))
+        super()._load_from_state_dict(others, prefix, *rest, **options)
+
 
 class AnalogLinear(AnalogLayer):
-    def __init__(self, weight: Tensor, bias: Tensor | None, build: ChipFactory) -> None:
-        super().__init__(weight, bias, 1, build)
-        self.out_features, self.in_features = weight.shape
+    def __init__(self, source: Any, build: ChipFactory) -> None:
+        super().__init__(source.weight, source.bias, 1, build)
 
     def forward(self, input: Tensor) -> Tensor:
         return self.multiply(input)
 
 
-class AnalogConv(AnalogLayer):
-    """A `Conv1d` or a `Conv2d`. Each patch of the input is one read."""
+class AnalogConv1D(AnalogLinear):
+    """The `Conv1D` of transformers: a linear layer whose weight is inputs × outputs."""
 
-    def __init__(self, source: nn.Conv1d | nn.Conv2d, build: ChipFactory) -> None:
-        super().__init__(source.weight, source.bias, source.groups, build)
-        self.in_channels, self.out_channels = source.in_channels, source.out_channels
-        self.kernel_size, self.stride = source.kernel_size, source.stride
-        self.dilation, self.groups, self.padding = source.dilation, source.groups, source.padding
-        self._pads = source._reversed_padding_repeated_twice  # It has "same" worked out.
-        self._pad_mode = "constant" if source.padding_mode == "zeros" else source.padding_mode
+    def forward(self, x: Tensor) -> Tensor:
+        return self.multiply(x)
 
-    def forward(self, input: Tensor) -> Tensor:
-        axes = len(self.kernel_size)
-        leading = input.shape[: -axes - 1]
-        patches = functional.pad(
-            input.reshape(-1, *input.shape[-axes - 1 :]), self._pads, self._pad_mode
-        )
-        for axis, (size, stride, dilation) in enumerate(
-            zip(self.kernel_size, self.stride, self.dilation, strict=True)
-        ):
-            patches = patches.unfold(2 + axis, dilation * (size - 1) + 1, stride)[..., ::dilation]
-        # batch × channels × places × kernel → batch × places × (channels and kernel)
-        vectors = patches.movedim(1, 1 + axes).flatten(1 + axes)
-        outputs = self.multiply(vectors).movedim(-1, 1).contiguous()
-        return outputs.reshape(*leading, *outputs.shape[1:])
-
-
-class AnalogAttention(nn.Module):
-    """`MultiheadAttention` with its four projections as layers of their own.
-
-    The original multiplies by their weights directly, so replacing its children would do nothing.
-    The products of queries, keys and values have no fixed weights, and stay digital.
-    """
-
-    # PyTorch's transformer layers look at these before they take a fused path of their own.
-    in_proj_weight = in_proj_bias = None
-    _qkv_same_embed_dim = False
-
-    def __init__(self, source: nn.MultiheadAttention) -> None:
-        super().__init__()
-        self.embed_dim, self.num_heads = source.embed_dim, source.num_heads
-        self.batch_first, self.dropout = source.batch_first, source.dropout
-        self.bias_k, self.bias_v, self.add_zero_attn = (
-            source.bias_k,
-            source.bias_v,
-            source.add_zero_attn,
-        )
-        packed = source.in_proj_weight
-        separate = (source.q_proj_weight, source.k_proj_weight, source.v_proj_weight)
-        weights = separate if packed is None else packed.chunk(3)
-        biases = (None,) * 3 if source.in_proj_bias is None else source.in_proj_bias.chunk(3)
-        self.q_proj, self.k_proj, self.v_proj = map(_linear, weights, biases)
-        self.out_proj = _linear(source.out_proj.weight, source.out_proj.bias)
-        self.train(source.training)
-
-    def forward(
-        self,
-        query: Tensor,
-        key: Tensor,
-        value: Tensor,
-        key_padding_mask: Tensor | None = None,
-        need_weights: bool = True,
-        attn_mask: Tensor | None = None,
-        average_attn_weights: bool = True,
-        is_causal: bool = False,
-    ) -> tuple[Tensor, Tensor | None]:
-        swap = self.batch_first and query.dim() == 3
-        projected = [self.q_proj(query), self.k_proj(key), self.v_proj(value)]
-        q, k, v = (part.transpose(0, 1) if swap else part for part in projected)
-        # With identities for its projections, PyTorch's own function serves every kind of mask.
-        identity = torch.eye(self.embed_dim).to(q)
-        options: dict[str, Any] = {f"{name}_proj_weight": identity for name in "qkv"}
-        mixed, weights = functional.multi_head_attention_forward(
-            q,
-            k,
-            v,
-            embed_dim_to_check=self.embed_dim,
-            num_heads=self.num_heads,
-            in_proj_weight=None,
-            in_proj_bias=None,
-            bias_k=self.bias_k,
-            bias_v=self.bias_v,
-            add_zero_attn=self.add_zero_attn,
-            dropout_p=self.dropout,
-            out_proj_weight=identity,
-            out_proj_bias=None,
-            training=self.training,
-            key_padding_mask=key_padding_mask,
-            need_weights=need_weights,
-            attn_mask=attn_mask,
-            use_separate_proj_weight=True,
-            average_attn_weights=average_attn_weights,
-            is_causal=is_causal,
-            **options,
-        )
-        return self.out_proj(mixed.transpose(0, 1) if swap else mixed), weights
-
-
-def _linear(weight: Tensor, bias: Tensor | None) -> nn.Linear:
-    layer = nn.Linear(weight.shape[1], weight.shape[0], bias=bias is not None, device="meta")
-    layer.weight = nn.Parameter(weight.detach())
-    if bias is not None:
-        layer.bias = nn.Parameter(bias.detach())
-    return layer
+    def _matrices(self, weight: Tensor, groups: int) -> Tensor:
+        return weight[None]

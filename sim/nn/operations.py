@@ -1,37 +1,35 @@
 """Calibrate, break, diagnose and repair a converted model, each in one call."""
 
 import warnings
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
-from functools import partial
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
-import torch
 from torch import nn
 
-from ecc.arrays import Floats
-from sim.accelerator import Diagnosis, Repair
+from ecc.arrays import whole_number
+from sim.accelerator import Accelerator, Diagnosis, Repair
 from sim.accelerator.diagnosis import Method, Reference
+from sim.accelerator.fault_settings import fault_sections
 from sim.accelerator.injection import Injected
 from sim.coding import outcomes
 from sim.errors import advising_once
-from sim.nn.conversion import DigitalLayerWarning, why_digital
+from sim.nn.conversion import layer_names
+from sim.nn.coverage import (
+    DigitalLayerWarning,
+    analog_layers,
+    digital_reason,
+    every_layer,
+    is_analog,
+)
 from sim.nn.layers import AnalogLayer
+from sim.nn.names import Patterns, about_layer, matching
+from sim.nn.traffic import Forward, traffic
+from sim.progress import following, in_parts
 
-#: Runs the model on one batch.
-Forward = Callable[[nn.Module, Any], Any]
 _READS = 16_384
 _VERDICT_COUNTS = ("words", "words_named", "words_flagged", "words_clipped", "inputs_clipped")
-
-
-def analog_layers(model: nn.Module) -> dict[str, AnalogLayer]:
-    """The layers that run on chips, by name."""
-    layers = {name: m for name, m in model.named_modules() if isinstance(m, AnalogLayer)}
-    if not layers:
-        raise ValueError("the model has no analog layer: pass the copy that convert returned")
-    return layers
 
 
 @advising_once()
@@ -43,6 +41,7 @@ def calibrate(
     quantile: float | None = None,
     reads: int = _READS,
     forward: Forward | None = None,
+    progress: bool = True,
 ) -> None:
     """Calibrate each chip on the inputs that the float model gives its layer.
 
@@ -50,29 +49,52 @@ def calibrate(
     arguments, or (inputs, labels) as a `DataLoader` yields it; for anything else give `forward`.
     Each chip takes a random sample of at most `reads` of its layer's input vectors.
     """
-    with _switched(model, is_digital=True):
-        traffic = _traffic(model, batches, reads, forward)
-    for name, layer in analog_layers(model).items():
-        for group, chip in enumerate(layer.chips):
-            if (name, group) not in traffic:
-                warnings.warn(
-                    f"{name} was not calibrated: the batches never reached it, or the model uses "
-                    "its weights directly, in which case it stays digital",
-                    DigitalLayerWarning,
-                    stacklevel=2,
-                )
-            elif traffic[name, group].any():
-                chip.calibrate(traffic[name, group], baseline=baseline, quantile=quantile)
+    with ExitStack() as stack:
+        with digital(model):
+            sampling = traffic(model, batches, whole_number(reads, "reads", 1), forward, progress)
+            samples = stack.enter_context(sampling)
+        stack.enter_context(following("Calibrating", progress))
+        for name, group, chip in _each_chip(analog_layers(model)):
+            if (name, group) not in samples:
+                message = f"{name} was not calibrated: the batches never reached it"
+                warnings.warn(message, DigitalLayerWarning, stacklevel=3)
+            elif (inputs := samples[name, group].vectors()).any():
+                with about_layer(name):
+                    chip.calibrate(inputs, baseline=baseline, quantile=quantile)
             else:
-                warnings.warn(f"{name} was not calibrated: its inputs were all zero", stacklevel=2)
+                warnings.warn(f"{name} was not calibrated: its inputs were all zero", stacklevel=3)
 
 
-def inject(model: nn.Module, faults: Any) -> dict[str, list[Injected]]:
-    """Apply a `faults` section to every layer. A `count` is for each group of each layer."""
+def inject(
+    model: nn.Module, faults: Any, *, layers: Patterns | None = None
+) -> dict[str, list[Injected]]:
+    """Apply a `faults` section to every layer, or to those that `layers` names or matches.
+
+    A `count` is for each group of each layer.
+    """
+    sections, chosen = fault_sections(faults), analog_layers(model)
+    if layers is not None:
+        covered = matching(layer_names(model), layers)
+        chosen = {name: layer for name, layer in chosen.items() if name in covered}
+        if not chosen:
+            raise ValueError(f"no layer of {layers!r} is on chips")
+    for name, layer in chosen.items():  # So that no layer is broken if another refuses.
+        with about_layer(name):
+            for section in sections:
+                section.check(layer.chips[0].shape, layer.chips[0].coding, layer.chips[0].hardware)
     return {
-        name: [fault for chip in layer.chips for fault in chip.inject_faults(faults)]
-        for name, layer in analog_layers(model).items()
+        name: [fault for chip in layer.chips for fault in chip.inject_faults(sections)]
+        for name, layer in chosen.items()
     }
+
+
+@advising_once()
+def drift_to(model: nn.Module, seconds: float) -> None:
+    """Age every chip of PCM devices until `seconds` after programming. Baselines go stale."""
+    chips = [chip for layer in analog_layers(model).values() for chip in layer.chips]
+    # With no PCM at all, the first chip says so.
+    for chip in [chip for chip in chips if chip.hardware.drifts] or chips:
+        chip.drift_to(seconds)
 
 
 @advising_once()
@@ -83,24 +105,35 @@ def diagnose(
     reference: Reference = "syndromes",
     reads: int = _READS,
     forward: Forward | None = None,
+    progress: bool = True,
 ) -> dict[str, list[Diagnosis]]:
-    """For each layer, a diagnosis for each of its groups, from the faulty model's own traffic."""
-    traffic = _traffic(model, batches, reads, forward)
-    return {
-        name: [
-            chip.diagnose(traffic[name, group], reference=reference)
-            for group, chip in enumerate(layer.chips)
-        ]
-        for name, layer in analog_layers(model).items()
-        if (name, 0) in traffic
-    }
+    """For each layer, a diagnosis for each of its groups, from the faulty model's own traffic.
+
+    By `"syndromes"`, the layers that have no code are left out.
+    """
+    layers = every_layer(model)
+    if reference == "syndromes":
+        layers = {name: each for name, each in layers.items() if each.chips[0].tiles[0].code}
+        if not layers:
+            raise ValueError('with no code there are no syndromes: pass reference="weights"')
+    found: dict[str, list[Diagnosis]] = {}
+    with (
+        traffic(model, batches, whole_number(reads, "reads", 1), forward, progress) as samples,
+        following("Diagnosing", progress),
+    ):
+        reached = {name: layer for name, layer in layers.items() if (name, 0) in samples}
+        for name, group, chip in _each_chip(reached):
+            with about_layer(name):
+                cells = chip.diagnose(samples[name, group].vectors(), reference=reference)
+            found.setdefault(name, []).append(cells)
+    return found
 
 
 def repair(
     model: nn.Module, diagnosis: Mapping[str, list[Diagnosis]], method: Method = "auto"
 ) -> dict[str, list[Repair]]:
     """Mend what `diagnose` found. See `Accelerator.repair`."""
-    layers = analog_layers(model)
+    layers = every_layer(model)
     return {
         name: [
             done
@@ -118,7 +151,7 @@ def report(model: nn.Module, *, reset: bool = False) -> list[dict[str, Any]]:
     """
     rows: list[dict[str, Any]] = []
     for name, module in model.named_modules():
-        if isinstance(module, AnalogLayer):
+        if isinstance(module, AnalogLayer) and is_analog(module):
             scored = ("trials", *outcomes.BITS) if module.counts["trials"] else ()
             rows.append(
                 {
@@ -132,8 +165,10 @@ def report(model: nn.Module, *, reset: bool = False) -> list[dict[str, Any]]:
             )
             if reset:
                 module.counts.clear()
-        elif reason := why_digital(module):
-            rows.append({"layer": name, "analog": False, "reason": reason})
+        if reason := digital_reason(module):
+            # A layer that runs on chips, and whose weight is also used directly, has two rows.
+            what = f"{name}.weight" if is_analog(module) else name
+            rows.append({"layer": what, "analog": False, "reason": reason})
     return rows
 
 
@@ -147,9 +182,14 @@ def scoring(model: nn.Module) -> AbstractContextManager[None]:
     return _switched(model, scores=True)
 
 
+def digital(model: nn.Module, but: str | None = None) -> AbstractContextManager[None]:
+    """Inside this, every layer computes exactly, `but` for the one with that name."""
+    return _switched(model, but, is_digital=True)
+
+
 @contextmanager
-def _switched(model: nn.Module, **switches: bool) -> Iterator[None]:
-    layers = analog_layers(model).values()
+def _switched(model: nn.Module, but: str | None = None, **switches: bool) -> Iterator[None]:
+    layers = [layer for name, layer in every_layer(model).items() if name != but]
     before = [{name: getattr(layer, name) for name in switches} for layer in layers]
     for layer in layers:
         vars(layer).update(switches)
@@ -160,61 +200,7 @@ def _switched(model: nn.Module, **switches: bool) -> Iterator[None]:
             vars(layer).update(state)
 
 
-def _call(model: nn.Module, batch: Any) -> Any:
-    if isinstance(batch, Mapping):
-        return model(**batch)
-    inputs = batch[0] if isinstance(batch, tuple | list) else batch
-    if isinstance(inputs, np.ndarray):
-        is_real = inputs.dtype.kind == "f"
-        inputs = torch.tensor(inputs, dtype=next(model.parameters()).dtype if is_real else None)
-    return model(inputs)
-
-
-class _Sample:
-    """A uniform sample of a stream of vectors: those that drew the smallest random keys."""
-
-    def __init__(self, size: int) -> None:
-        self._size, self._rng = size, np.random.default_rng(0)
-        self._parts: list[tuple[Floats, Floats]] = []
-
-    def add(self, vectors: Floats) -> None:
-        self._parts.append((self._rng.random(len(vectors)), vectors.copy()))
-        if sum(len(keys) for keys, _ in self._parts) > 2 * self._size:
-            self.vectors()
-
-    def vectors(self) -> Floats:
-        keys, vectors = (np.concatenate(part) for part in zip(*self._parts, strict=True))
-        kept = np.sort(np.argsort(keys)[: self._size])
-        self._parts = [(keys[kept], vectors[kept])]
-        return self._parts[0][1]
-
-
-def _traffic(
-    model: nn.Module, batches: Any, reads: int, forward: Forward | None
-) -> dict[tuple[str, int], Floats]:
-    """What each group of each layer is given. The model's state and counts stay as they were."""
-    samples: dict[tuple[str, int], _Sample] = defaultdict(partial(_Sample, reads))
-    layers = analog_layers(model)
-    counts = {name: layer.counts.copy() for name, layer in layers.items()}
-    modes = {module: module.training for module in model.modules()}
-    is_one = isinstance(batches, torch.Tensor | np.ndarray | Mapping)
-    every_batch: Iterable[Any] = [batches] if is_one else batches
-
-    def listen(name: str, group: int, vectors: Floats) -> None:
-        samples[name, group].add(vectors)
-
-    try:
-        model.eval()  # So that batch normalisation learns nothing from these passes.
-        for name, layer in layers.items():
-            layer.listener = partial(listen, name)
-        with torch.no_grad():
-            for batch in every_batch:
-                (forward or _call)(model, batch)
-    finally:
-        for name, layer in layers.items():
-            layer.listener, layer.counts = None, counts[name]
-        for module, training in modes.items():
-            module.training = training
-    if not samples:
-        raise ValueError("no batch reached an analog layer: are the batches empty, or used up?")
-    return {key: sample.vectors() for key, sample in samples.items()}
+def _each_chip(layers: Mapping[str, AnalogLayer]) -> Iterator[tuple[str, int, Accelerator]]:
+    """With its layer's name and its group, as a part of the work that progress is shown of."""
+    chips = [(name, *each) for name, layer in layers.items() for each in enumerate(layer.chips)]
+    return in_parts(chips, [chip.shape[0] * chip.shape[1] for *_, chip in chips])

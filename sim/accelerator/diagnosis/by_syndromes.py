@@ -12,7 +12,7 @@ from ecc.arrays import Floats
 from sim.accelerator.diagnosis.beliefs import BLIND_VARIANCE, Beliefs, Mask, spill
 from sim.accelerator.diagnosis.marks import Marks, Modes, likeliest_rates
 from sim.accelerator.diagnosis.observation import Observation
-from sim.accelerator.diagnosis.rows import RowPosterior, infer_row
+from sim.accelerator.diagnosis.rows import RowPosterior, infer_rows
 from sim.accelerator.regression import Regression, RowEffect, significant_rows
 from sim.accelerator.shorts import FALSE_REPORT_RATE
 from sim.accelerator.tile import Tile
@@ -64,7 +64,7 @@ def by_syndromes(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beli
         _make_certain(chances, modes, seen, dead_columns)
         background = _background(tile, marks, modes, chances, shares[0])
         signatures = tile.budget.signatures * tile.gains
-        found = [infer_row(row, signatures, chances, modes, background[row.row]) for row in rows]
+        found = infer_rows(rows, signatures, chances, modes, background)
         by_mode = sum(
             each.by_mode @ open_cells[row.row] for each, row in zip(found, rows, strict=True)
         )

@@ -82,10 +82,9 @@ def observe(tile: Tile, drive: Drive) -> Observation:
         clipping = [ShortedColumn(int(suspects[each.position]), each.shorts) for each in found]
 
     # Whatever is watched for transients has to be white: the syndromes, or else every output.
-    whitener = tile.budget.signatures.T if tile.code else None
-    watched = words / np.sqrt(relative) if whitener is None else words @ whitener
-    weights = _without_transients(drive, watched, weights * ~at_rails.any(axis=1))
-    regression = Regression.of(drive.values, words, weights)
+    whitener = tile.budget.signatures.T if tile.code else np.diag(relative**-0.5)
+    usable = ~at_rails.any(axis=1) if len(suspects) else True
+    regression = _without_transients(drive, words, whitener, weights * usable)
     swings = tile.sketch.column_sizes**2 * drive.values[:_BLOCK].var(axis=0).sum()
     too_coarse = (swings < 6 * rounded) & bool(undithered)
     return Observation(
@@ -93,7 +92,7 @@ def observe(tile: Tile, drive: Drive) -> Observation:
         regression,
         relative,
         clipping,
-        at_rails.mean(axis=0),
+        at_rails.mean(axis=0) if len(suspects) else np.zeros(tile.n),
         undithered / tile.array.rows,
         too_coarse,
     )
@@ -120,21 +119,27 @@ def _read_weights(drive: Drive, variances: Floats, rounding: float) -> Floats:
     return (drive.norms > 0) / variances
 
 
-def _without_transients(drive: Drive, watched: Floats, weights: Floats) -> Floats:
-    """The reads' weights, without those that a transient hit, for at least the real noise."""
-    width = watched.shape[1]
+def _without_transients(
+    drive: Drive, words: Floats, whitener: Floats, weights: Floats
+) -> Regression:
+    """Of the reads that no transient hit, scaled for at least the real noise."""
+    width, real = whitener.shape[1], words.dtype
+    watched = words @ whitener.astype(real)
     for _ in range(4):
-        evidence = Regression.of(drive.values, watched, weights)
+        evidence = Regression.of(drive.values, words, weights)
         reads = np.count_nonzero(weights)
         spare_reads = reads - len(evidence.design)
         if spare_reads < FEWEST_SPARE_READS:
-            return weights
-        residuals = watched - drive.values @ evidence.coefficients()
-        misfits = (residuals**2).sum(axis=1) * weights * reads / spare_reads
+            return evidence
+        residuals = watched - drive.values @ (evidence.coefficients() @ whitener).astype(real)
+        misfits = np.einsum("ij,ij->i", residuals, residuals, dtype=float)
+        misfits *= weights * reads / spare_reads
         typical = max(1.0, float(np.median(misfits[weights > 0]) / chdtri(width, 0.5)))
         stray = misfits > typical * chdtri(width, _TRANSIENT_RATE)
         if not stray.any():
             break
         weights = weights * ~stray
-    scaled: Floats = weights / max(1.0, misfits.sum() / (reads * width))
-    return scaled
+    else:
+        evidence = Regression.of(drive.values, words, weights)
+    excess = np.sqrt(max(1.0, misfits.sum() / (reads * width)))
+    return Regression(evidence.design / excess, evidence.response / excess)

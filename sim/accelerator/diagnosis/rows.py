@@ -1,4 +1,4 @@
-"""One row's posterior: set its search up, and check that the outcome fits at all."""
+"""The rows' posteriors: set their searches up, and check that the outcomes fit at all."""
 
 from typing import NamedTuple
 
@@ -27,60 +27,79 @@ class RowPosterior(NamedTuple):
     is_explained: bool
 
 
-def infer_row(
-    effect: RowEffect, signatures: Floats, chances: Floats, modes: Modes, background: Floats
-) -> RowPosterior:
+def infer_rows(
+    effects: list[RowEffect], signatures: Floats, chances: Floats, modes: Modes, background: Floats
+) -> list[RowPosterior]:
     """`signatures` is r × n, and `background` the variance of each cell's errors besides."""
-    (r, n), row = signatures.shape, effect.row
-    order = np.argsort(-chances[:, row], axis=0)[:_MODES_KEPT]
+    (r, n), rows = signatures.shape, [effect.row for effect in effects]
+    order = np.argsort(-chances[:, rows], axis=0)[:_MODES_KEPT]
     priors, means, variances = (
-        np.take_along_axis(part[:, row], order, axis=0).T
+        np.take_along_axis(part[:, rows], order, axis=0)
         for part in (chances, modes.means, modes.variances)
     )
-    priors = priors * (priors > _RARER * np.minimum(priors[:, :1], 1e-2))
+    priors = priors * (priors > _RARER * np.minimum(priors[0], 1e-2))
     sharpest = _SHARPEST_VARIANCE * float((signatures**2).sum(axis=0).mean())
-    noise = max(effect.variance, sharpest) * np.eye(r) + (signatures * background) @ signatures.T
-    whitener = np.linalg.inv(np.linalg.cholesky(noise))
-    syndrome, white = whitener @ effect.coefficients, (whitener @ signatures).T
-    expected, powers = (priors * means).sum(axis=1), (priors * (means**2 + variances)).sum(axis=1)
+    measured = np.array([max(effect.variance, sharpest) for effect in effects])
+    noise = measured[:, None, None] * np.eye(r) + _spread(signatures, background[rows])
+    whiteners = np.linalg.inv(np.linalg.cholesky(noise))
+    syndromes = np.einsum("iab,ib->ia", whiteners, [effect.coefficients for effect in effects])
+    white = whiteners @ signatures
+    expected, powers = (priors * means).sum(axis=0), (priors * (means**2 + variances)).sum(axis=0)
 
     # The surest cells go first, so that what is yet to come is small.
-    is_likely = priors.sum(axis=1) > 0.5
-    cells = np.lexsort((-powers, ~is_likely))[: np.count_nonzero(powers)]
-    centres = expected * is_likely
-    to_come = 0.5 + (powers - centres**2).sum()
-    unforeseen = np.eye(r) + white.T @ white * to_come / n
-    healthy = (1 - priors.sum(axis=1, keepdims=True)).clip(min=1e-12)
-    with np.errstate(divide="ignore"):
-        log_priors = np.log(np.hstack([healthy, priors]))
-    found, fit = search_row(
-        syndrome,
-        white[cells],
-        log_priors[cells],
-        np.hstack([0 * healthy, means])[cells],
-        np.hstack([0 * healthy, variances * (priors > 0)])[cells],
-        centres[cells],
-        np.linalg.inv(unforeseen),
-        -np.linalg.slogdet(unforeseen)[1],
+    is_likely = priors.sum(axis=0) > 0.5
+    turns, centres = np.lexsort((-powers, ~is_likely)), expected * is_likely
+    to_come = 0.5 + (powers - centres**2).sum(axis=1, keepdims=True)
+    unforeseen = np.eye(r) + _spread(white, to_come / n)
+    precisions, log_determinants = np.linalg.inv(unforeseen), -np.linalg.slogdet(unforeseen)[1]
+    healthy = (1 - priors.sum(axis=0, keepdims=True)).clip(min=1e-12)
+    by_mode = np.array(
+        [
+            np.vstack(parts)
+            for parts in (
+                (healthy, priors),
+                (0 * healthy, means),
+                (0 * healthy, variances * (priors > 0)),
+            )
+        ]
     )
-    moments = np.zeros((n, found.shape[1]))
-    moments[cells] = found
+    moments, fits = np.zeros((len(priors) + 3, len(rows), n)), np.empty(len(rows))
+    for i, count in enumerate(np.count_nonzero(powers, axis=1)):
+        own = by_mode[:, :, i].take(cells := turns[i, :count], axis=2)
+        moments[:, i, cells], fits[i] = search_row(
+            syndromes[i],
+            white[i].take(cells, axis=1),
+            own[0],
+            own[1],
+            own[2],
+            centres[i, cells],
+            precisions[i],
+            log_determinants[i],
+        )
 
     # The rival explanation: the marks are right, and the rest of the syndrome is anything at all.
-    rest = syndrome - expected @ white
-    anything = (
-        unforeseen + (white.T * (powers - expected**2)) @ white + np.eye(r) * (rest @ rest) / r
-    )
-    rival = -0.5 * (rest @ np.linalg.solve(anything, rest) + np.linalg.slogdet(anything)[1])
-    explained = expit(fit - rival - np.log(_UNFORESEEN))
-    by_marks = np.column_stack([expected, powers, np.zeros(n), priors])
-    moments = explained * moments + (1 - explained) * by_marks
-    by_mode = np.zeros((len(chances), n))
-    np.put_along_axis(by_mode, order, moments[:, 3:].T, axis=0)
-    posterior = RowPosterior(by_mode, moments[:, 0], moments[:, 1], bool(explained > 0.5))
-    if effect.variance < sharpest and explained > 0.99:
-        _sharpen(posterior, signatures, effect)
-    return posterior
+    rest = syndromes - np.einsum("ian,in->ia", white, expected)
+    anything = unforeseen + _spread(white, powers - expected**2)
+    anything += np.eye(r) * (rest**2).mean(axis=1)[:, None, None]
+    misfits = (rest * np.linalg.solve(anything, rest[..., None])[..., 0]).sum(axis=1)
+    explained = expit(fits + 0.5 * (misfits + np.linalg.slogdet(anything)[1]) - np.log(_UNFORESEEN))
+    by_marks = np.array([expected, powers, 0 * powers, *priors])
+    moments = explained[:, None] * moments + (1 - explained[:, None]) * by_marks
+    found = np.zeros((len(chances), len(rows), n))
+    np.put_along_axis(found, order, moments[3:], axis=0)
+    posteriors = []
+    for i, effect in enumerate(effects):
+        posteriors.append(
+            RowPosterior(found[:, i], moments[0, i], moments[1, i], bool(explained[i] > 0.5))
+        )
+        if effect.variance < sharpest and explained[i] > 0.99:
+            _sharpen(posteriors[-1], signatures, effect)
+    return posteriors
+
+
+def _spread(signatures: Floats, variances: Floats) -> Floats:
+    """For each row, the covariance of the syndrome when its cells' errors have these variances."""
+    return (signatures * variances[:, None]) @ signatures.swapaxes(-1, -2)
 
 
 def _sharpen(posterior: RowPosterior, signatures: Floats, effect: RowEffect) -> None:

@@ -11,198 +11,245 @@ The syndrome is scaled so that the noise in it is white, with variance 1.
 import numpy as np
 
 from ecc.arrays import Floats, Integers
-from ecc.jit import kernel
+from ecc.jit import inlined, vector_kernel
 
-_MOST_HYPOTHESES = 64
+_MOST = 64
 # A hypothesis that is this much less likely than all of them together is dropped.
 _NEGLIGIBLE = 1e-5
 
 
-@kernel
 def search_row(
     syndrome: Floats,
     signatures: Floats,
-    log_priors: Floats,
+    priors: Floats,
     means: Floats,
     variances: Floats,
     centres: Floats,
     unforeseen: Floats,
     log_determinant: float,
 ) -> tuple[Floats, float]:
-    """`signatures` is cells × r. The three after it are cells × modes, and mode 0 is health.
+    """`signatures` is r × cells. The three after it are modes × cells, and mode 0 is health.
 
     Until a cell's turn comes, its error is taken to be its entry in `centres`.
     `unforeseen` is the precision, with its `log_determinant`, of a syndrome that holds a fault or
     two. Returns for each cell its error's first two moments and then each mode's probability, and
     the row's log-likelihood.
     """
-    cells, modes, r = len(log_priors), log_priors.shape[1], len(syndrome)
-    # Each hypothesis has two models: as it stands, and allowing for faults in the cells to come.
-    precisions = np.zeros((2, _MOST_HYPOTHESES, 2, r, r))
-    residuals = np.zeros((2, _MOST_HYPOTHESES, r))
-    fits = np.zeros((2, _MOST_HYPOTHESES, 2))
-    weights = np.zeros((2, _MOST_HYPOTHESES))
-    parents = np.zeros((cells, _MOST_HYPOTHESES), np.int64)
-    precisions[0, 0, 0], precisions[0, 0, 1] = np.eye(r), unforeseen
-    syndrome = syndrome - (signatures * centres.reshape(-1, 1)).sum(axis=0)
-    residuals[0, 0] = syndrome
-    for model in range(2):
-        fits[0, 0, model] = -0.5 * _product(
-            syndrome, precisions[0, 0, model], syndrome, np.empty(r)
-        )
-    fits[0, 0, 1] += 0.5 * log_determinant
-
-    count, now, all_healthy = 1, 0, log_priors[:, 0].sum()
-    pulled = np.empty((_MOST_HYPOTHESES, 2, r))
-    lengths, child_fits = np.empty((_MOST_HYPOTHESES, 2)), np.empty((_MOST_HYPOTHESES * modes, 2))
-    scores = np.empty(_MOST_HYPOTHESES * modes)
-    for cell in range(cells):
-        all_healthy = min(0.0, all_healthy - log_priors[cell, 0]) if cell < cells - 1 else 0.0
-        ahead = np.log1p(-np.exp(all_healthy))
-        for h in range(count):
-            for model in range(2):
-                precision = precisions[now, h, model]
-                length = _product(signatures[cell], precision, signatures[cell], pulled[h, model])
-                lengths[h, model], along = length, _dot(pulled[h, model], residuals[now, h])
-                for mode in range(modes):
-                    shift = means[cell, mode] - centres[cell]
-                    gain = _gain(length, along, shift, variances[cell, mode])
-                    child_fits[h * modes + mode, model] = fits[now, h, model] + gain
-            for mode in range(modes):
-                child = h * modes + mode
-                if log_priors[cell, mode] == -np.inf:
-                    scores[child] = -np.inf
-                    continue
-                outlook = np.logaddexp(
-                    all_healthy + child_fits[child, 0], ahead + child_fits[child, 1]
-                )
-                scores[child] = weights[now, h] + log_priors[cell, mode] + outlook
-        kept, boosts = _thinned(scores[: count * modes], (0.618034 * cell) % 1)
-        new = 1 - now
-        for place in range(len(kept)):
-            h, mode = kept[place] // modes, kept[place] % modes
-            parents[cell, place] = kept[place]
-            weights[new, place] = weights[now, h] + log_priors[cell, mode] + boosts[place]
-            for model in range(2):
-                fits[new, place, model] = child_fits[kept[place], model]
-                step = variances[cell, mode] / (1 + variances[cell, mode] * lengths[h, model])
-                for a in range(r):
-                    for b in range(r):
-                        lost = step * pulled[h, model, a] * pulled[h, model, b]
-                        precisions[new, place, model, a, b] = precisions[now, h, model, a, b] - lost
-            for a in range(r):
-                residuals[new, place, a] = (
-                    residuals[now, h, a] - (means[cell, mode] - centres[cell]) * signatures[cell, a]
-                )
-        count, now = len(kept), new
-
-    totals = weights[now, :count] + fits[now, :count, 0]
+    (modes, cells), r = priors.shape, len(syndrome)
+    rest = syndrome - signatures @ centres
+    # A hypothesis is a column of this, so that each step is a loop over all of them. It has two
+    # models: as it stands, and allowing for faults in the cells to come. The rows are each model's
+    # precision, the residual, and each model's log-weight.
+    states = np.zeros((2, 2 * r * r + r + 2, _MOST))
+    fits = -0.5 * (rest @ rest), 0.5 * (log_determinant - rest @ unforeseen @ rest)
+    states[0, :, 0] = np.concatenate([np.eye(r).ravel(), unforeseen.ravel(), rest, fits])
+    all_healthy = np.append(np.cumprod(priors[0, :0:-1])[::-1], 1.0)
+    parents, scratch = np.zeros((cells, _MOST), np.int64), np.empty((2 * r + 4, _MOST))
+    children = np.empty((5, modes, _MOST))
+    count = _advance(
+        states,
+        signatures,
+        priors,
+        means - centres,
+        variances,
+        all_healthy,
+        parents,
+        scratch,
+        children,
+    )
+    final = states[cells % 2]
+    totals = final[-2, :count]
     shares = np.exp(totals - totals.max())
-    total = shares[shares > 1e-4].sum()
-    moments = np.zeros((cells, modes + 2))
-    for h in range(count):
-        if shares[h] <= 1e-4:
-            continue
-        place = h
-        for cell in range(cells - 1, -1, -1):
-            place, mode = parents[cell, place] // modes, parents[cell, place] % modes
-            length = _product(
-                signatures[cell], precisions[now, h, 0], signatures[cell], pulled[0, 0]
-            )
-            along = _dot(pulled[0, 0], residuals[now, h])
-            # Take the cell back out, and weigh its modes afresh against the other cells'.
-            left = max(1 - variances[cell, mode] * length, 1e-12)
-            length, along = length / left, (along + length * means[cell, mode]) / left
-            _add_moments(
-                moments[cell],
-                shares[h] / total,
-                length,
-                along,
-                log_priors[cell],
-                means[cell],
-                variances[cell],
-                scores,
-            )
-    return moments, totals.max() + np.log(total)
+    shares[shares <= 1e-4] = 0.0
+    moments, total = np.zeros((modes + 2, cells)), shares.sum()
+    space = np.empty((3 + 2 * modes, cells))
+    _add_moments(
+        moments, shares / total, final, parents, signatures, priors, means, variances, space
+    )
+    return moments, float(totals.max() + np.log(total))
 
 
-@kernel
+@vector_kernel
+def _advance(
+    states: Floats,
+    signatures: Floats,
+    priors: Floats,
+    shifts: Floats,
+    variances: Floats,
+    all_healthy: Floats,
+    parents: Integers,
+    scratch: Floats,
+    children: Floats,
+) -> int:
+    """Give each cell its turn. Returns how many hypotheses are left."""
+    (modes, cells), r, count = priors.shape, len(signatures), 1
+    residual, weight = 2 * r * r, 2 * r * r + r
+    length, along = 2 * r, 2 * r + 2  # Rows of `scratch`, after each model's P·s.
+    exponents, roots, shares = children[0:2], children[2:4], children[4]
+    for cell in range(cells):
+        old, new = states[cell % 2], states[1 - cell % 2]
+        for row in range(len(scratch)):
+            for h in range(count):
+                scratch[row, h] = 0.0
+        for model in range(2):
+            for a in range(r):
+                for b in range(r):
+                    entry = signatures[b, cell]
+                    for h in range(count):
+                        scratch[model * r + a, h] += old[(model * r + a) * r + b, h] * entry
+                entry = signatures[a, cell]
+                for h in range(count):
+                    scratch[length + model, h] += scratch[model * r + a, h] * entry
+                    scratch[along + model, h] += scratch[model * r + a, h] * old[residual + a, h]
+
+        best = -np.inf
+        for model in range(2):
+            for mode in range(modes):
+                shift, variance = shifts[mode, cell], variances[mode, cell]
+                for h in range(count):
+                    exponent, root = _gain(
+                        scratch[length + model, h], scratch[along + model, h], shift, variance
+                    )
+                    exponents[model, mode, h] = old[weight + model, h] + exponent
+                    roots[model, mode, h] = root
+                if priors[mode, cell] > 0 and (model == 0 or all_healthy[cell] < 1):
+                    for h in range(count):
+                        best = max(best, exponents[model, mode, h])
+        for mode in range(modes):
+            first = priors[mode, cell] * all_healthy[cell]
+            second = priors[mode, cell] - first
+            for h in range(count):
+                shares[mode, h] = first * roots[0, mode, h] * _exp(
+                    exponents[0, mode, h] - best
+                ) + second * roots[1, mode, h] * _exp(exponents[1, mode, h] - best)
+
+        floor, offset, kept = _floor(shares, count), (0.618034 * cell) % 1, 0
+        log_health, per_floor = np.log(priors[0, cell]), 1 / floor
+        for mode in range(modes):
+            shift, variance = shifts[mode, cell], variances[mode, cell]
+            for h in range(count):
+                chance = min(shares[mode, h] * per_floor, 1.0)
+                offset += chance
+                if offset < 1 or kept == _MOST:
+                    continue
+                offset -= 1
+                parents[cell, kept] = mode * _MOST + h
+                for row in range(weight):
+                    new[row, kept] = old[row, h]
+                for model in range(2):
+                    gained = log_health
+                    if mode or chance < 1:
+                        gained = np.log(priors[mode, cell] * roots[model, mode, h] / chance)
+                    new[weight + model, kept] = exponents[model, mode, h] + gained
+                    if variance:
+                        step = variance * roots[model, mode, h] ** 2
+                        for a in range(model * r, model * r + r):
+                            for b in range(r):
+                                lost = step * scratch[a, h] * scratch[model * r + b, h]
+                                new[a * r + b, kept] -= lost
+                if shift:
+                    for a in range(r):
+                        new[residual + a, kept] -= shift * signatures[a, cell]
+                kept += 1
+        count = kept
+    return count
+
+
+@inlined
+def _floor(shares: Floats, count: int) -> float:
+    """It is raised until the shares above it, and all below over it, just fit."""
+    floor = 0.0
+    for mode in range(len(shares)):
+        for h in range(count):
+            floor += _NEGLIGIBLE * shares[mode, h]
+    while True:
+        above, below = 0.0, 0.0
+        for mode in range(len(shares)):
+            for h in range(count):
+                above += 1.0 if shares[mode, h] >= floor else 0.0
+                below += shares[mode, h] if shares[mode, h] < floor else 0.0
+        if not above + below / floor > _MOST * (1 + 1e-9):
+            return floor
+        floor = max(1.05 * floor, below / (_MOST - above) if above < _MOST else 4 * floor)
+
+
+@vector_kernel
 def _add_moments(
     moments: Floats,
-    share: float,
-    length: float,
-    along: float,
-    log_priors: Floats,
+    shares: Floats,
+    states: Floats,
+    parents: Integers,
+    signatures: Floats,
+    priors: Floats,
     means: Floats,
     variances: Floats,
-    odds: Floats,
+    space: Floats,
 ) -> None:
-    best, total = -np.inf, 0.0
-    for mode in range(len(log_priors)):
-        odds[mode] = log_priors[mode] + _gain(length, along, means[mode], variances[mode])
-        best = max(best, odds[mode])
-    for mode in range(len(log_priors)):
-        odds[mode] = np.exp(odds[mode] - best)
-        total += odds[mode]
-    for mode in range(1, len(log_priors)):
-        variance = variances[mode] / (1 + variances[mode] * length)
-        mean = means[mode] + variance * (along - length * means[mode])
-        chance = share * odds[mode] / total
-        moments[0] += chance * mean
-        moments[1] += chance * (mean**2 + variance)
-        moments[2 + mode] += chance
+    """In each hypothesis, take each cell back out, and weigh its modes afresh against the rest."""
+    (modes, cells), r = priors.shape, len(signatures)
+    length, along, scale = space[0], space[1], space[2]
+    odds, roots = space[3 : 3 + modes], space[3 + modes :]
+    for h in range(len(shares)):
+        if not shares[h]:
+            continue
+        for cell in range(cells):
+            length[cell], along[cell], scale[cell] = 0.0, 0.0, -np.inf
+        for a in range(r):
+            for b in range(r):
+                entry = states[a * r + b, h]
+                pulled = entry * states[2 * r * r + b, h]
+                for cell in range(cells):
+                    length[cell] += entry * signatures[a, cell] * signatures[b, cell]
+                    along[cell] += pulled * signatures[a, cell]
+        place = h
+        for cell in range(cells - 1, -1, -1):
+            mode, place = parents[cell, place] // _MOST, parents[cell, place] % _MOST
+            if mode:
+                left = max(1 - variances[mode, cell] * length[cell], 1e-12)
+                along[cell] = (along[cell] + length[cell] * means[mode, cell]) / left
+                length[cell] /= left
+        for mode in range(modes):
+            for cell in range(cells):
+                exponent, roots[mode, cell] = _gain(
+                    length[cell], along[cell], means[mode, cell], variances[mode, cell]
+                )
+                odds[mode, cell] = exponent
+                scale[cell] = max(scale[cell], exponent if priors[mode, cell] > 0 else -np.inf)
+        for mode in range(modes):
+            for cell in range(cells):
+                likelihood = roots[mode, cell] * _exp(odds[mode, cell] - scale[cell])
+                odds[mode, cell] = priors[mode, cell] * likelihood
+        for mode in range(modes):
+            for cell in range(cells):
+                scale[cell] = odds[mode, cell] + (scale[cell] if mode else 0.0)
+        for mode in range(1, modes):
+            for cell in range(cells):
+                variance = variances[mode, cell] * roots[mode, cell] ** 2
+                mean = means[mode, cell] + variance * (
+                    along[cell] - length[cell] * means[mode, cell]
+                )
+                chance = shares[h] * odds[mode, cell] / scale[cell]
+                moments[0, cell] += chance * mean
+                moments[1, cell] += chance * (mean**2 + variance)
+                moments[2 + mode, cell] += chance
 
 
-@kernel
-def _gain(length: float, along: float, mean: float, variance: float) -> float:
-    """The log-likelihood that an error N(mean, variance) adds, along a signature s.
+@inlined
+def _gain(length: float, along: float, mean: float, variance: float) -> tuple[float, float]:
+    """An error N(mean, variance) along a signature s multiplies the likelihood by exp(x)·y: (x, y).
 
     `length` is sᵀPs and `along` is sᵀP·residual, for the precision P before it.
     """
-    if variance == 0 and mean == 0:
-        return 0.0
-    growth = 1 + variance * length
+    shrinking = 1 / (1 + variance * max(length, 0.0))
     fitted = variance * along**2 + 2 * along * mean - length * mean**2
-    return float(0.5 * (fitted / growth - np.log(growth)))
+    return 0.5 * fitted * shrinking, np.sqrt(shrinking)
 
 
-@kernel
-def _thinned(scores: Floats, offset: float) -> tuple[Integers, Floats]:
-    """Those that are kept, and the log of the factor by which each one's weight grows."""
-    shares = np.exp(scores - scores.max())
-    floor = _NEGLIGIBLE * shares.sum()
-    while True:  # Raise the floor until the shares above it, and all below over it, just fit.
-        above, below = 0, 0.0
-        for share in shares:
-            above += share >= floor
-            below += share if share < floor else 0.0
-        if above + below / floor <= _MOST_HYPOTHESES * (1 + 1e-9):
-            break
-        floor = max(
-            1.05 * floor,
-            below / max(_MOST_HYPOTHESES - above, 1) if above < _MOST_HYPOTHESES else 4 * floor,
-        )
-    kept, boosts, count = np.empty(_MOST_HYPOTHESES, np.int64), np.zeros(_MOST_HYPOTHESES), 0
-    for index in range(len(shares)):
-        offset += shares[index] / floor if shares[index] < floor else 1.0
-        if offset >= 1 and count < _MOST_HYPOTHESES:
-            offset -= 1
-            kept[count], boosts[count] = index, max(0.0, np.log(floor / shares[index]))
-            count += 1
-    return kept[:count], boosts[:count]
-
-
-@kernel
-def _product(left: Floats, matrix: Floats, right: Floats, out: Floats) -> float:
-    """leftᵀ·matrix·right. It leaves matrix·right in `out`."""
-    for row in range(len(out)):
-        out[row] = _dot(matrix[row], right)
-    return _dot(left, out)
-
-
-@kernel
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for index in range(len(first)):
-        total += first[index] * second[index]
-    return total
+@inlined
+def _exp(x: float) -> float:
+    """To six digits, for x ≤ 0. The library's own would not vectorise."""
+    x = min(max(x, -600.0), 0.0)
+    power = np.rint(x * 1.4426950408889634)
+    y = x - power * 0.6931471805599453
+    series = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
+    return float(series * np.int64((np.int32(power) + 1023) << 52).view(np.float64))

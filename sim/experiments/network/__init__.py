@@ -1,14 +1,14 @@
-"""`network`: a model's accuracy on faulty chips, with and without protection."""
+"""`network`: a model on faulty chips, with and without protection."""
 
-from sim.experiments.network import work
+from sim.experiments.network import survey, work
 from sim.experiments.network.settings import NetworkSettings
 from sim.experiments.network.story import headline, tell
 
 
 class Network(NetworkSettings):
-    """A model's accuracy on chips. Here a read of `calibration` or `repair` is one sample."""
+    """A model on chips. Here a read of `calibration` or `repair` is one sample."""
 
-    check = work.check
+    check = survey.check
     run_chunk = work.run_chunk
     row = work.row
     headline = staticmethod(headline)

@@ -5,10 +5,14 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, PrivateAttr, model_validator
 
 from crossbar import SettingError, Settings
+from sim.errors import blame
 from sim.experiments.chips import OnChips
+from sim.experiments.network.metrics import COUNTED, METRICS, PERPLEXITY
+from sim.experiments.network.pretrained import PretrainedConfig
 from sim.experiments.network.workload import (
     DIGITS,
     MODELS,
+    PRETRAINED,
     DataConfig,
     Workload,
     load_workload,
@@ -26,29 +30,47 @@ class NetworkBudget(Settings):
 class NetworkSettings(OnChips):
     experiment: Literal["network"]
     """Which experiment to run."""
-    model: Annotated[str, PartName(MODELS, DIGITS)] = DIGITS
-    """`digits`, trained on the spot, or `module:function`: code that is run and returns a model."""
+    model: Annotated[str, PartName(MODELS, DIGITS, PRETRAINED)] = DIGITS
+    """`digits`, trained on the spot; `pretrained`; or `module:function`, which returns a model."""
     model_options: Options | None = None
     """Keyword arguments for the function that builds a model of your own."""
+    pretrained: PretrainedConfig | None = None
+    """The model for `model: pretrained`."""
     data: DataConfig | None = None
-    """The data for a model of your own."""
+    """The data. A pretrained model of text or images can do without."""
+    metric: Annotated[str, PartName(METRICS, *COUNTED, PERPLEXITY)] = "accuracy"
+    """`agreement` is with the float model's answers. `module:function` gets the outputs and the
+    labels, and returns a number."""
+    output: str | None = None
+    """Which entry to judge, where the model returns a mapping. Left out: `logits`, or the first."""
     layers: tuple[str, ...] | None = None
     """Names or patterns of the layers to put on chips. Left out: all."""
     exclude: tuple[str, ...] = ()
     """Names or patterns of the layers to keep digital."""
+    by_layer: Options | None = None
+    """For each name or pattern: the `code`, `decoder`, `crossbar` or `faults` that differ."""
     budget: NetworkBudget = NetworkBudget()
     """How much to run."""
 
     unit_name: ClassVar[str | None] = "chips"
     budget_keys: ClassVar[set[str]] = {"chips"}
     _workload: Workload | None = PrivateAttr(None)
+    #: What the check found: each layer on chips, and those that stay digital.
+    _survey: tuple[list[str], list[str]] = PrivateAttr(([], []))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.model == DIGITS:
             self.refuse_unused("for `digits`, which brings its own", "data", "model_options")
+        elif self.model == PRETRAINED:
+            self.refuse_unused("for a pretrained model", "model_options")
         elif self.data is None:
             raise SettingError("model", "needs a `data` section")
+        if (self.model == PRETRAINED) != (self.pretrained is not None):
+            raise SettingError("pretrained", "goes with `model: pretrained`, and that needs it")
+        if self.pretrained and self.data and not self.data.is_text:
+            with blame("pretrained"):
+                self.pretrained.refuse_unused("with arrays in `data`", "test_samples", "tokens")
         if any(section.changed("map", "cells") for section in self.faults):
             raise SettingError("faults", "on a network, faults go by `rate` or by `count`")
         return self
@@ -63,8 +85,14 @@ class NetworkSettings(OnChips):
 
     def workload(self) -> Workload:
         if self._workload is None:
-            self._workload = load_workload(self.model, self.data, self.model_options)
+            self._workload = load_workload(
+                self.model, self.data, self.model_options, self.pretrained, self.metric
+            )
         return self._workload
+
+    def seed_identity(self) -> dict[str, Any]:
+        """The same chips can be judged in several ways."""
+        return {k: v for k, v in super().seed_identity().items() if k not in ("metric", "output")}
 
     def input_files(self) -> dict[str, str]:
         return super().input_files() | self.workload().files

@@ -1,172 +1,199 @@
-"""Put a model on chips, and measure its accuracy at each stage of their lives."""
+"""Put a model on chips, and measure it at each stage of their lives."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+import glob
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from crossbar import SettingError
 from sim.accelerator import Accelerator
 from sim.accelerator.advice import CLIPPING
-from sim.campaign.statistics import UNKNOWN, Moments, clustered_rate, mean_ratio
+from sim.campaign.statistics import UNKNOWN, Estimate, Moments, clustered_rate, mean_ratio
 from sim.campaign.tally import Tally
-from sim.errors import advise, blame, gathered_advice
+from sim.errors import advise, gathered_advice
 from sim.experiments.chips import copy_faults, replaced_a_column
+from sim.experiments.network import metrics
+from sim.experiments.network.bench import Bench, inference
 from sim.experiments.network.settings import NetworkSettings
+from sim.experiments.network.survey import layer_points
 from sim.report.content import Row
 
 STAGES = ("healthy", "faulty", "corrected", "repaired")
-_BATCH = 1024
-
-
-def check(point: NetworkSettings) -> None:
-    workload = point.workload()
-    from sim import nn
-
-    with blame("model"):
-        try:
-            classes = _scores(workload.model(), workload.inputs[:2]).shape[1]
-        except Exception as error:  # The user's own code can raise anything.
-            raise ValueError(f"fails on the test inputs: {error}") from error
-    if workload.labels.max() >= classes:
-        raise SettingError("data", f"labels count from 0, and the model has {classes} outputs")
-    with (
-        blame("layers" if point.layers else "exclude"),
-        warnings.catch_warnings(action="ignore"),
-    ):
-        bare = nn.convert(workload.model(), code="none", layers=point.layers, exclude=point.exclude)
-        chips = _chips(bare)
-    for shape in {chip.shape for chip in chips}:
-        point.check_chip(shape)
+# Trying each layer alone may take as long as this many passes over the test set.
+_PASSES_FOR_LAYERS = 2
 
 
 def run_chunk(point: NetworkSettings, start: int, stop: int) -> Tally:
     tally = Tally()
-    with _inference():
+    with inference():
+        trial = _Trial(Bench(point), tally)
         for index in range(start, stop):
-            _run_chip(point, index, tally)
+            trial.run_chip(index)
     return tally
 
 
-def _run_chip(point: NetworkSettings, index: int, tally: Tally) -> None:
-    from sim import nn
+class _Trial:
+    def __init__(self, bench: Bench, tally: Tally) -> None:
+        self.bench, self.point, self.tally = bench, bench.point, tally
+        self.layers = layer_points(bench.point, bench.float_model)
+        self.labels = bench.labels()
+        self.best, self.out_of = self._score(bench.float_model)
 
-    workload, (seed, rng) = point.workload(), point.chip_seeds(index)
-    original = workload.model()
-    shared: Row = {"seed": seed, "layers": point.layers, "exclude": point.exclude}
-    sections: Row = {"code": point.code, "decoder": point.decoder, "crossbar": point.crossbar}
-    flawless = nn.convert(original, **sections, **shared)
-    bare = nn.convert(original, code="none", crossbar=point.plain_hardware, **shared)
-    model = flawless
-    if point.born_faults:
-        model = nn.convert(original, **sections, faults=point.born_faults, **shared)
-    chips, twins = _chips(model), _chips(bare)
-    for chip, twin in zip(chips, twins, strict=True):
-        copy_faults(chip.born_unplaced, chip, twin)
+    def run_chip(self, index: int) -> None:
+        from sim import nn
 
-    def right_answers(model: Any) -> int:
-        return int((_scores(model, workload.inputs).argmax(axis=1) == workload.labels).sum())
+        point, (seed, rng) = self.point, self.point.chip_seeds(index)
+        sample = self.bench.traffic(point.calibration.reads, rng) | point.calibration.keywords
+        model = self._converted(seed, lambda own: _protected(own, born=False))
+        nn.calibrate(model, **sample)
+        scores = {"healthy": self._measured("healthy", model)}
+        if any(own.born_faults for own in self.layers.values()):
+            del model  # A large one takes gigabytes.
+            model = self._converted(seed, lambda own: _protected(own, born=True))
+            nn.calibrate(model, **sample)
+        bare = self._converted(seed, lambda own: {"code": "none", "crossbar": own.plain_hardware})
+        pairs = list(zip(self._chips(model), self._chips(bare), strict=True))
+        for (_, chip), (_, twin) in pairs:
+            copy_faults(chip.born_unplaced, chip, twin)
+        nn.calibrate(bare, **sample)
+        for (own, chip), (_, twin) in pairs:
+            chip.inject_faults(own.later_faults)
+            own.mirror_faults(chip, twin)
+        with gathered_advice() as advice:
+            scores["faulty"] = self._measured("faulty", bare)
+            del bare, pairs
+            scores["corrected"] = self._measured("corrected", model, by_layer=not point.repair)
+            diagnosis_reads = self._mend(model, rng, sample)
+            if point.repair:
+                scores["repaired"] = self._measured("repaired", model)
+        # Behind a faulty layer the inputs outgrow any calibration, and no setting mends that.
+        for message in advice - {CLIPPING}:
+            advise(message)
+        self._record(scores, [chip for _, chip in self._chips(model)], diagnosis_reads)
 
-    def traffic(reads: int) -> dict[str, Any]:
-        samples = workload.calibration[rng.integers(len(workload.calibration), size=reads)]
-        return {"batches": _batches(original, samples), "reads": max(reads, 16_384)}
+    def _converted(self, seed: int, sections: Callable[[NetworkSettings], Row]) -> Any:
+        from sim import nn
 
-    sample = traffic(point.calibration.reads)
-    for copy in dict.fromkeys((flawless, model, bare)):
-        nn.calibrate(copy, **sample, **point.calibration.keywords)
-    best, right = right_answers(original), {"healthy": right_answers(flawless)}
-    nn.inject(model, point.later_faults)
-    tally.add("faults", sum(len(chip.injected) for chip in chips))
-    for chip, twin in zip(chips, twins, strict=True):
-        point.mirror_faults(chip, twin)
-    with gathered_advice() as advice:
-        right["faulty"] = right_answers(bare)
-        right["corrected"] = right_answers(model)
-        diagnosis_reads = 0
-        if point.repair:
-            for _ in range(point.repair.rounds):
-                diagnosis_reads += point.repair.reads
-                reference = point.repair.reference
-                found = nn.diagnose(model, **traffic(point.repair.reads), reference=reference)
-                repairs = nn.repair(model, found, point.repair.method)
-                done = [repair for layer in repairs.values() for repair in layer]
-                point.count_repairs(tally, done)
-                if not replaced_a_column(done):
-                    break
-            if point.recalibrates:
-                nn.calibrate(model, **sample, **point.calibration.keywords)
-            right["repaired"] = right_answers(model)
-    # Behind a faulty layer the inputs outgrow any calibration, and no setting mends that.
-    for message in advice - {CLIPPING}:
-        advise(message)
+        by_layer = {glob.escape(name): sections(own) for name, own in self.layers.items()}
+        return nn.convert(
+            self.bench.float_model,
+            layers=list(by_layer),
+            by_layer=by_layer,
+            seed=seed,
+            progress=False,
+        )
 
-    for stage, count in right.items():
-        tally.add_unit(stage, count, len(workload.labels))
-        won_back = Moments.of_unit(count - right["faulty"], best - right["faulty"])
-        tally.add(f"won_back_{stage}", won_back._replace(units=1.0))
-    point.count_costs(tally, chips, diagnosis_reads)
-    widths = [chip.shape[1] for chip in chips]
-    tally.facts = {
-        "float_accuracy": best / len(workload.labels),
-        "test_samples": len(workload.labels),
-        "extra_columns": float(np.average([chip.extra_columns for chip in chips], weights=widths)),
-        "left_digital": ", ".join(r["layer"] for r in nn.report(model) if not r["analog"]),
-    }
+    def _chips(self, model: Any) -> list[tuple[NetworkSettings, Accelerator]]:
+        """Each with the settings of its layer."""
+        layers = self.layers.items()
+        return [(own, chip) for name, own in layers for chip in model.get_submodule(name).chips]
+
+    def _score(self, model: Any) -> tuple[float, float]:
+        return metrics.score(self.point.metric, self.bench.outputs(model), self.labels)
+
+    def _measured(self, stage: str, model: Any, *, by_layer: bool = True) -> float:
+        """Its score. Also notes how far the outputs move when each layer alone is on its chips."""
+        import torch
+
+        from sim import nn
+
+        amount, _ = self._score(model)
+        if by_layer:
+            count = -(-_PASSES_FOR_LAYERS * len(self.bench.workload.inputs) // len(self.layers))
+            exact, errors = torch.cat(list(self.bench.outputs(self.bench.float_model, count))), []
+            for name in self.layers:
+                with nn.digital(model, but=name):
+                    outputs = torch.cat(list(self.bench.outputs(model, count)))
+                errors.append(_relative_error(outputs, exact, self.point.metric))
+            self.tally.add(f"layer_errors_{stage}", errors)
+        return amount
+
+    def _mend(self, model: Any, rng: np.random.Generator, sample: Row) -> int:
+        """Returns the reads that diagnosis took."""
+        from sim import nn
+
+        repair, rounds = self.point.repair, 0
+        if repair is None:
+            return 0
+        while rounds < repair.rounds:
+            rounds += 1
+            traffic = self.bench.traffic(repair.reads, rng)
+            found = nn.diagnose(model, **traffic, reference=repair.reference)
+            done = [each for own in nn.repair(model, found, repair.method).values() for each in own]
+            self.point.count_repairs(self.tally, done)
+            if not replaced_a_column(done):
+                break
+        if any(own.recalibrates for own in self.layers.values()):
+            nn.calibrate(model, **sample)
+        return rounds * repair.reads
+
+    def _record(self, scores: dict[str, float], chips: list[Accelerator], reads: int) -> None:
+        tally, metric = self.tally, self.point.metric
+        whole = self.best if metric == "accuracy" else scores["healthy"]
+        for stage, amount in scores.items():
+            tally.add_unit(stage, amount, self.out_of)
+            won_back = Moments.of_unit(amount - scores["faulty"], whole - scores["faulty"])
+            tally.add(f"won_back_{stage}", won_back._replace(units=1.0))
+        tally.add("faults", sum(len(chip.injected) for chip in chips))
+        self.point.count_costs(tally, chips, reads)
+        extra = [chip.extra_columns for chip in chips], [chip.shape[1] for chip in chips]
+        best = self.best / self.out_of
+        tally.facts = {
+            f"float_{metrics.column_name(metric)}": _shown(best, metric),
+            "test_samples": len(self.bench.workload.inputs),
+            "extra_columns": float(np.average(extra[0], weights=extra[1])),
+            "left_digital": ", ".join(self.point._survey[1]),
+            "analog_layers": list(self.layers),
+        }
+
+
+def _protected(own: NetworkSettings, *, born: bool) -> Row:
+    faults = own.born_faults if born else []
+    return {"code": own.code, "decoder": own.decoder, "crossbar": own.crossbar, "faults": faults}
+
+
+def _relative_error(outputs: Any, exact: Any, metric: str) -> float:
+    """Squared. Logits count only by how they differ from each other."""
+    if metrics.column_name(metric) != "score":
+        outputs, exact = (each - each.mean(dim=-1, keepdim=True) for each in (outputs, exact))
+    return float((outputs - exact).norm() / exact.norm().clip(min=1e-30)) ** 2
+
+
+def _shown(mean: float, metric: str) -> float:
+    return math.exp(min(mean, 700.0)) if metric == metrics.PERPLEXITY else mean
 
 
 def row(point: NetworkSettings, tally: Tally) -> Row:
     row: Row = {}
+    name = metrics.column_name(point.metric)
     for stage in filter(tally.sums.__contains__, STAGES):
-        row[f"{stage}_right"] = int(tally.moments(stage).x)
-        row |= clustered_rate(tally.moments(stage)).columns(f"{stage}_accuracy")
+        moments = tally.moments(stage)
+        if point.metric in metrics.COUNTED:
+            row[f"{stage}_right"], estimate = int(moments.x), clustered_rate(moments)
+        else:
+            ends = (None if e is None else _shown(e, point.metric) for e in mean_ratio(moments))
+            estimate = Estimate(*ends)
+        row |= estimate.columns(f"{stage}_{name}")
     for stage in filter(tally.sums.__contains__, ("corrected", "repaired")):
         moments = tally.moments(f"won_back_{stage}")
-        share = mean_ratio(moments) if moments.y > 0 else UNKNOWN
-        row |= share.columns(f"{stage}_won_back")
+        # A loss is a fall in what is counted, and a rise in perplexity. The user's can be either.
+        direction = {metrics.PERPLEXITY: -1, "score": np.sign(moments.y)}.get(name, 1)
+        turned = moments._replace(x=moments.x * direction, y=moments.y * direction)
+        row |= (mean_ratio(turned) if turned.y > 0 else UNKNOWN).columns(f"{stage}_won_back")
     row["faults_per_chip"] = float(tally.sums["faults"]) / tally.moments("healthy").units
-    return row | point.repair_columns(tally) | tally.facts | point.cost_columns(tally)
+    facts = {key: value for key, value in tally.facts.items() if key != "analog_layers"}
+    row |= point.repair_columns(tally) | facts | point.cost_columns(tally)
+    if by_layer := layer_errors(tally):
+        row["layer_errors"] = by_layer
+    return row
 
 
-@contextmanager
-def _inference() -> Iterator[None]:
-    """One thread, since their number can change a rounding. The report lists digital layers."""
-    import torch
-
-    from sim.nn import DigitalLayerWarning
-
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with warnings.catch_warnings(action="ignore", category=DigitalLayerWarning):
-            yield
-    finally:
-        torch.set_num_threads(threads)
-
-
-def _chips(model: Any) -> list[Accelerator]:
-    from sim import nn
-
-    return [chip for layer in nn.analog_layers(model).values() for chip in layer.chips]
-
-
-def _batches(model: Any, samples: NDArray[Any]) -> list[Any]:
-    import torch
-
-    tensor = torch.tensor(samples)
-    if tensor.is_floating_point():
-        tensor = tensor.to(next(model.parameters()).dtype)
-    return list(tensor.split(_BATCH))
-
-
-def _scores(model: Any, samples: NDArray[Any]) -> NDArray[Any]:
-    import torch
-
-    with torch.no_grad():
-        outputs = [model(batch) for batch in _batches(model, samples)]
-    scores = torch.cat([getattr(output, "logits", output) for output in outputs])
-    if scores.dim() != 2:
-        raise ValueError(f"it must give samples × classes, not shape {tuple(scores.shape)}")
-    return scores.double().numpy()
+def layer_errors(tally: Tally) -> dict[str, dict[str, float]]:
+    """For each layer and stage: the RMS change in the model's outputs, as a share of their size."""
+    chips = tally.moments("healthy").units
+    stages = [stage for stage in STAGES if f"layer_errors_{stage}" in tally.sums]
+    return {
+        name: {s: math.sqrt(tally.sums[f"layer_errors_{s}"][index] / chips) for s in stages}
+        for index, name in enumerate(tally.facts.get("analog_layers", ()))
+    }

@@ -6,8 +6,9 @@ import pickle
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,12 @@ from numpy.typing import NDArray
 from crossbar import SettingError, Settings
 from sim.campaign.workers import one_thread
 from sim.errors import blame
+from sim.experiments.network.metrics import IGNORED, PERPLEXITY
+from sim.experiments.network.pretrained import PretrainedConfig
 from sim.files.parts import Shelf, pack, short_name
 from sim.files.source import FilePath, FileSource
 
-DIGITS = "digits"
+DIGITS, PRETRAINED = "digits", "pretrained"
 MODELS = Shelf("model", {}, {})
 _HIDDEN_LAYERS = (128, 128)
 _TEST_SHARE = 0.4
@@ -28,7 +31,7 @@ _CHANCE_OVERLAP = 0.05
 
 
 class DataConfig(Settings):
-    """One .npz or .safetensors file with three arrays."""
+    """One file of named arrays, such as .npz. For a pretrained language model, also plain text."""
 
     file: FilePath
     """Path of the file, relative to the config."""
@@ -37,9 +40,13 @@ class DataConfig(Settings):
     inputs: str = "inputs"
     """Name of the test inputs."""
     labels: str = "labels"
-    """Name of the test labels: each the index of the right output."""
+    """Name of the test labels. For accuracy, each is the index of the right output."""
     integers: bool = False
     """Whether the inputs are whole numbers, such as token ids."""
+
+    @property
+    def is_text(self) -> bool:
+        return self.file.lower().endswith((".txt", ".md"))
 
 
 @dataclass(frozen=True)
@@ -53,15 +60,19 @@ class Workload:
     packed_model: bytes = field(compare=False)
     calibration: NDArray[Any] = field(compare=False)
     inputs: NDArray[Any] = field(compare=False)
-    labels: NDArray[Any] = field(compare=False)
+    labels: NDArray[Any] | None = field(compare=False)
 
     def model(self) -> Any:
-        with nullcontext() if self.name == DIGITS else MODELS.opened(self.name):
+        with nullcontext() if self.name in (DIGITS, PRETRAINED) else MODELS.opened(self.name):
             return pickle.loads(self.packed_model)
 
 
 def load_workload(
-    name: str, data: DataConfig | None, options: Mapping[str, Any] | None = None
+    name: str,
+    data: DataConfig | None,
+    options: Mapping[str, Any] | None = None,
+    pretrained: PretrainedConfig | None = None,
+    metric: str = "accuracy",
 ) -> Workload:
     try:
         import sim.nn  # noqa: F401
@@ -71,49 +82,78 @@ def load_workload(
     except ImportError as error:
         problem = 'needs PyTorch and scikit-learn. In a clone: pip install ".[nn]"'
         raise SettingError("experiment", problem) from error
+    if pretrained:
+        return _pretrained(pretrained, data, metric)
     assert data
     with blame("data"):
-        sources = [
-            FileSource(file=data.file, key=key)
-            for key in (data.calibration, data.inputs, data.labels)
-        ]
-        calibration, inputs, labels = (source.array() for source in sources)
-        if calibration.shape[1:] != inputs.shape[1:] or labels.shape != inputs.shape[:1]:
-            raise ValueError(
-                f"shapes do not fit: calibration {calibration.shape}, inputs {inputs.shape} and "
-                f"labels {labels.shape}"
-            )
-        if (labels % 1).any() or labels.min() < 0:
-            raise ValueError("each label must be a whole number from 0")
-        tested = {sample.astype(np.float32).tobytes() for sample in inputs}
-        shared = sum(sample.astype(np.float32).tobytes() in tested for sample in calibration)
-        if shared > _CHANCE_OVERLAP * min(len(inputs), len(calibration)):
-            raise ValueError(
-                f"calibration and diagnosis must not see the test set, but {shared:,} of the "
-                "calibration samples are in it"
-            )
+        files, *arrays = _arrays(data, metric)
     try:
         model = MODELS.build(name, partial(_built_model, name, options), case=options)
     except SettingError:
         raise
     except ValueError as error:
         raise SettingError("model", str(error)) from error
-    if data.integers:
-        calibration, inputs = calibration.astype(np.int64), inputs.astype(np.int64)
     with MODELS.opened(name):
-        files = {data.file: sources[0].table().digest}
-        return _packed(name, model, files, calibration, inputs, labels)
+        return _packed(name, model, files, *arrays)
 
 
-def _packed(name: str, model: Any, files: dict[str, str], *arrays: NDArray[Any]) -> Workload:
+def _arrays(data: DataConfig, metric: str) -> tuple[dict[str, str], Any, Any, Any]:
+    """The file's digest, the calibration and test inputs, and the labels if there are any."""
+    first = FileSource(file=data.file, key=data.calibration)
+    calibration, inputs = first.array(), FileSource(file=data.file, key=data.inputs).array()
+    labels = None
+    try:
+        labels = FileSource(file=data.file, key=data.labels).array()
+    except ValueError:
+        if metric == "accuracy" or data.changed("labels"):
+            raise
+    if calibration.shape[1:] != inputs.shape[1:] or (
+        labels is not None and labels.shape[:1] != inputs.shape[:1]
+    ):
+        raise ValueError(
+            f"shapes do not fit: calibration {calibration.shape}, inputs {inputs.shape}"
+            + ("" if labels is None else f" and labels {labels.shape}")
+        )
+    if labels is not None and metric in ("accuracy", PERPLEXITY):
+        if (labels % 1).any() or labels[labels != IGNORED].min(initial=0) < 0:
+            raise ValueError(f"each label must be a whole number from 0, or {IGNORED} to skip it")
+        labels = labels.astype(np.int64)
+    tested = {sample.astype(np.float32).tobytes() for sample in inputs}
+    shared = sum(sample.astype(np.float32).tobytes() in tested for sample in calibration)
+    if shared > _CHANCE_OVERLAP * min(len(inputs), len(calibration)):
+        raise ValueError(
+            f"calibration and diagnosis must not see the test set, but {shared:,} of the "
+            "calibration samples are in it"
+        )
+    if data.integers or metric == PERPLEXITY:
+        if metric == PERPLEXITY and ((calibration % 1).any() or (inputs % 1).any()):
+            raise ValueError("perplexity needs token ids, and these inputs are not whole numbers")
+        calibration, inputs = calibration.astype(np.int64), inputs.astype(np.int64)
+    return {data.file: first.table().digest}, calibration, inputs, labels
+
+
+def _pretrained(pretrained: PretrainedConfig, data: DataConfig | None, metric: str) -> Workload:
+    with blame("pretrained"):
+        model = pretrained.model()
+    if data and not data.is_text:
+        with blame("data"):
+            return _packed(PRETRAINED, model, *_arrays(data, metric))
+    with blame("pretrained"):
+        calibration, inputs = pretrained.samples(model, data.file if data else None)
+    files = {data.file: hashlib.sha256(Path(data.file).read_bytes()).hexdigest()} if data else {}
+    # The samples that come with Python and its libraries may differ between their versions.
+    content = hashlib.sha256(calibration.tobytes() + inputs.tobytes()).hexdigest()
+    workload = _packed(PRETRAINED, model, {"": content}, calibration, inputs, None)
+    return replace(workload, files=files)
+
+
+def _packed(name: str, model: Any, files: dict[str, str], *arrays: Any) -> Workload:
     import torch
 
     digest = hashlib.sha256("".join([repr(model), *files.values()]).encode())
     for tensor in model.state_dict().values():
         digest.update(tensor.cpu().contiguous().reshape(-1).view(torch.uint8).numpy())
-    calibration, inputs, labels = arrays
-    labels = labels.astype(np.int64)
-    return Workload(digest.hexdigest(), name, files, pack(model), calibration, inputs, labels)
+    return Workload(digest.hexdigest(), name, files, pack(model), *arrays)
 
 
 @lru_cache(maxsize=1)

@@ -58,9 +58,11 @@ def test_the_search_agrees_with_a_sum_over_every_hypothesis(rng):
         errors += weight * (mean + variance * (signatures @ np.linalg.solve(covariance, rest)))
     wide = np.eye(3) + signatures.T @ signatures / 7
     lookahead = np.zeros(7), np.linalg.inv(wide), -np.linalg.slogdet(wide)[1]
-    moments, fit = search_row(syndrome, signatures, np.log(priors), means, variances, *lookahead)
-    assert moments[:, 3:].sum(axis=1) == pytest.approx(chances / total, abs=0.03)
-    assert moments[:, 0] == pytest.approx(errors / total, abs=0.03)
+    moments, fit = search_row(
+        syndrome, *(part.T.copy() for part in (signatures, priors, means, variances)), *lookahead
+    )
+    assert moments[3:].sum(axis=0) == pytest.approx(chances / total, abs=0.03)
+    assert moments[0] == pytest.approx(errors / total, abs=0.03)
     assert fit == pytest.approx(np.log(total * (2 * np.pi) ** 1.5), abs=0.1)
 
 

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import save_image_model, save_language_model
 
 import sim
 from sim.cli import latency
@@ -51,6 +52,11 @@ def test_a_shipped_config_runs(name, tmp_path):
         }
     if name in ("daffodil", "protection", "isaac", "prime"):
         overrides = overrides | {"weights.random.rows": 24}
+    if name in ("distilgpt2", "resnet50"):  # Tiny ones stand in, so that nothing is downloaded.
+        save = save_language_model if name == "distilgpt2" else save_image_model
+        save(tmp_path / "model", width=8)
+        overrides = overrides | {"pretrained.name": str(tmp_path / "model"), "faults.rate": 0.01}
+        overrides |= {"pretrained.test_samples": 2, "calibration.reads": 4}
     results = sim.run(path, tmp_path, overrides=overrides, workers=1)
     assert not results.partial
     assert "<figure>" in results.report.read_text(encoding="utf-8")

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from safetensors.numpy import save_file
+from support import save_language_model
 
 import sim
 from sim.campaign.sweep import assigned
@@ -36,6 +37,14 @@ NETWORK = {
     "data": {"file": "data.npz"},
     "crossbar": {"read_noise": 0.2, "dac_bits": 2},
     "calibration": {"reads": 20},
+    "budget": {"chips": 1},
+}
+LANGUAGE = {
+    "experiment": "network",
+    "model": "pretrained",
+    "pretrained": {"name": "tiny"},
+    "metric": "perplexity",
+    "calibration": {"reads": 2},
     "budget": {"chips": 1},
 }
 MEASURED = {"crossbar.device": "measured", "crossbar.measured": {"file": "cells.csv"}}
@@ -172,7 +181,7 @@ CHANGES = [
         {
             "faults.measured.unit_us": 2,
             "faults.measured.above_us": 30,
-            "faults.measured.below_us": 3,
+            "faults.measured.below_us": 0.5,
             "faults.conductance_us": 900,
         },
         after={"faults": {"kind": "stuck_at", "measured": {"file": "cells.csv", "above_us": 4}}},
@@ -264,6 +273,8 @@ CHANGES = [
             "data.calibration": "more",
             "data.inputs": "more",
             "data.labels": "wrong",
+            "metric": "agreement",
+            "by_layer": {"0": {"crossbar": {"read_noise": 0}}},
         },
     ),
     *given(NETWORK, {"model_options": {"width": 9}}),
@@ -280,6 +291,11 @@ CHANGES = [
         {"crossbar.device_options": {"spread": 0.3}},
         after={"crossbar.device": f"{OWN}/my_device.py:HeavyTailed"},
     ),
+    *given(NETWORK, {"output": "negated"}, after={"model": "model.py:Named"}),
+    *given(
+        LANGUAGE,
+        {"pretrained.name": "wider", "pretrained.test_samples": 3, "pretrained.tokens": 9},
+    ),
     *given(NETWORK, {"data.integers": True}, after={"model": "model.py:by_type"}),
 ]
 
@@ -295,6 +311,9 @@ class Wrapper(torch.nn.Module):
         self.inner = build()
     def forward(self, x):
         return self.inner(x.float())
+class Named(Wrapper):
+    def forward(self, x):
+        return {"logits": self.inner(x), "negated": -self.inner(x)}
 def by_type():
     return Wrapper()
 """
@@ -317,6 +336,8 @@ def files(tmp_path_factory):
         }
         np.savez(folder / name, **inputs, labels=rng.integers(3, size=400), wrong=np.zeros(400))
     (folder / "model.py").write_text(MODEL)
+    save_language_model(folder / "tiny", width=8)
+    save_language_model(folder / "wider", width=12)
     return folder
 
 

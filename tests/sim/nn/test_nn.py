@@ -115,12 +115,17 @@ def test_nothing_is_left_digital_in_silence():
         def forward(self, inputs):
             return 2 * super().forward(inputs)
 
-    parts = {"kept": nn.Linear(2, 2), "own": Doubled(2, 2), "lstm": nn.LSTM(2, 2), "block": mlp()}
+    parts = {
+        "kept": nn.Linear(2, 2),
+        "own": Doubled(2, 2),
+        "pair": nn.Bilinear(2, 2, 2),
+        "block": mlp(),
+    }
     model = nn.ModuleDict(parts | {"table": nn.Embedding(3, 2)})
-    with pytest.warns(sim.nn.DigitalLayerWarning, match=r"own \(.*forward.*\), lstm \(LSTM"):
+    with pytest.warns(sim.nn.DigitalLayerWarning, match=r"own \(.*forward.*\), pair \(Bilinear"):
         converted = sim.nn.convert(model, exclude=["kept", "block.2"])
     digital = [row["layer"] for row in sim.nn.report(converted) if not row["analog"]]
-    assert digital == ["kept", "own", "lstm", "block.2.0", "table"]
+    assert digital == ["kept", "own", "pair", "block.2.0", "table"]
     assert list(sim.nn.analog_layers(sim.nn.convert(model, layers="block.*.0"))) == ["block.2.0"]
     with pytest.raises(ValueError, match="Did you mean 'block'"):
         sim.nn.convert(model, exclude="blok")

@@ -30,6 +30,8 @@ def device():
 def process(*arguments, cwd):
     command = [sys.executable, *map(str, arguments)]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    # A shell starts a background job with Ctrl-C ignored, and the child would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(command, cwd=cwd, start_new_session=True, **pipes) as child:
         try:
             yield child

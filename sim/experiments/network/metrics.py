@@ -1,0 +1,102 @@
+"""How good a model's outputs are. PyTorch loads only when some are judged."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.files.parts import Shelf, short_name
+
+METRICS = Shelf("metric", {}, {})
+#: These count right answers. Any other metric gives one number for a chip.
+COUNTED = ("accuracy", "agreement")
+PERPLEXITY = "perplexity"
+#: The label of a place that is not scored, as PyTorch has it.
+IGNORED = -100
+
+
+def column_name(metric: str) -> str:
+    return metric if metric in (*COUNTED, PERPLEXITY) else "score"
+
+
+def main_output(outputs: Any, key: str | None) -> Any:
+    """The tensor to judge: that under `key`, or else the logits, or else the first."""
+    import torch
+
+    if hasattr(outputs, "_asdict"):
+        outputs = outputs._asdict()
+    if isinstance(outputs, Mapping):
+        if key is not None and key not in outputs:
+            raise ValueError(f"it gives no {key!r}, but {', '.join(map(str, outputs))}")
+        tensors = [name for name, value in outputs.items() if torch.is_tensor(value)]
+        name = key or ("logits" if "logits" in tensors else next(iter(tensors), None))
+        outputs = outputs.get(name, outputs)
+    elif key is not None or hasattr(outputs, "logits"):
+        outputs = getattr(outputs, key or "logits", None)
+    elif isinstance(outputs, tuple | list) and outputs:
+        outputs = outputs[0]
+    if not torch.is_tensor(outputs):
+        raise ValueError(f"it gives no tensor{f' named {key!r}' * bool(key)} to judge")
+    return outputs
+
+
+def answers(batches: Iterable[Any]) -> NDArray[np.int64]:
+    """The largest output of each sample, or of each place in it. Classes lie on the last axis."""
+    chosen = []
+    for outputs in batches:
+        if outputs.dim() < 2 or outputs.shape[-1] < 2:
+            raise ValueError(f"it must give samples × classes, not shape {tuple(outputs.shape)}")
+        chosen.append(outputs.argmax(dim=-1).numpy())
+    return np.concatenate(chosen)
+
+
+def score(metric: str, batches: Iterable[Any], labels: NDArray[Any] | None) -> tuple[float, float]:
+    """An amount, and what it is out of: right answers, nats of surprise, or the user's figure."""
+    import torch
+
+    if metric not in (*COUNTED, PERPLEXITY):
+        return _own_score(metric, torch.cat(list(batches)), labels), 1.0
+    assert labels is not None
+    if metric == PERPLEXITY:
+        return _surprise(batches, labels)
+    if (given := answers(batches)).shape != labels.shape:
+        raise ValueError(f"it gives answers of shape {given.shape}, for labels of {labels.shape}")
+    return float((given == labels).sum()), float((labels != IGNORED).sum())
+
+
+def _surprise(batches: Iterable[Any], labels: NDArray[Any]) -> tuple[float, float]:
+    """The output at each place foretells the label at the next."""
+    import torch
+
+    nats, start = 0.0, 0
+    for outputs in batches:
+        if outputs.dim() != 3 or outputs.shape[1:2] != labels.shape[1:] or outputs.shape[1] < 2:
+            raise ValueError(
+                f"perplexity needs samples × tokens × vocabulary, not {tuple(outputs.shape)}"
+            )
+        for logits in outputs:
+            following = torch.from_numpy(labels[start, 1:].astype(np.int64))
+            losses = torch.nn.functional.cross_entropy(
+                logits[:-1].float(), following, reduction="none"
+            )
+            nats, start = nats + float(losses.double().sum()), start + 1
+    if not math.isfinite(nats):
+        raise ValueError("the model's outputs are not finite, so they have no perplexity")
+    return nats, float((labels[:, 1:] != IGNORED).sum())
+
+
+def _own_score(name: str, outputs: Any, labels: NDArray[Any] | None) -> float:
+    import torch
+
+    with METRICS.opened(name) as function:
+        given = None if labels is None else torch.tensor(labels)
+        value = METRICS.call(name, function, outputs, given, options=None)
+    try:
+        number = float(value)
+    except (TypeError, ValueError, RuntimeError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"{short_name(name)} must give one finite number, not {value!r:.60}")
+    return number

@@ -1,0 +1,111 @@
+"""Check a `network` point, and find which of its model's layers can run on chips."""
+
+from collections import Counter
+from functools import partial
+from typing import Any
+
+from pydantic import BaseModel
+
+from crossbar import SettingError
+from sim.errors import blame
+from sim.experiments.network import metrics
+from sim.experiments.network.bench import Bench, inference
+from sim.experiments.network.settings import NetworkSettings
+from sim.files.source import file_sources
+
+_TRIED = 2
+
+
+def check(point: NetworkSettings) -> None:
+    bench = Bench(point)
+    with inference():
+        _try_the_metric(bench)
+        shapes, digital = _surveyed(bench)
+    point._survey = list(shapes), digital
+    checked = set()
+    for name, own in layer_points(point, bench.float_model).items():
+        if point.by_layer and any(s.changed("map", "cells") for s in own.faults):
+            raise SettingError("by_layer", "on a network, faults go by `rate` or by `count`")
+        if _files(own) - _files(point):
+            raise SettingError("by_layer", "cannot name a file: give it in the section itself")
+        if (case := (shapes[name], own.code, own.decoder, own.crossbar, own.faults)) not in checked:
+            checked.add(case)
+            try:
+                own.check_chip(*shapes[name])
+            except SettingError as error:
+                raise SettingError(error.key, f"in layer {name!r}, {error.problem}") from error
+
+
+def layer_points(point: NetworkSettings, model: Any) -> dict[str, NetworkSettings]:
+    """For each layer on chips: the point, with the sections that hold there."""
+    from sim.nn.conversion import layer_names, opened_copy
+    from sim.nn.sections import Sections, sections_by_name
+
+    if not point.by_layer:
+        return dict.fromkeys(point._survey[0], point)
+    usual = Sections(point.code, point.decoder, point.crossbar, point.faults)
+    with blame("by_layer"):
+        sections = sections_by_name(layer_names(opened_copy(model)), usual, point.by_layer)
+    return {name: point.model_copy(update=sections[name]._asdict()) for name in point._survey[0]}
+
+
+def _files(settings: BaseModel) -> set[str | None]:
+    return {source.file for source in file_sources(settings)}
+
+
+def _try_the_metric(bench: Bench) -> None:
+    metric = bench.point.metric
+    with blame("model"):
+        try:
+            outputs = list(bench.outputs(bench.float_model, _TRIED))
+        except Exception as error:  # The user's own code can raise anything.
+            raise ValueError(f"fails on the test inputs: {error}") from error
+    with blame("model" if metric == "accuracy" else "metric"):
+        labels = bench.labels(None if metric != "agreement" else _TRIED)
+    if metric in ("accuracy", metrics.PERPLEXITY):
+        if labels is None:
+            raise SettingError("metric", "accuracy needs labels. Try `agreement` or `perplexity`")
+        if outputs[0].dim() > 1 and labels.max() >= (classes := outputs[0].shape[-1]):
+            raise SettingError("data", f"labels count from 0, and the model has {classes} outputs")
+    with blame("model" if metric == "accuracy" else "metric"):
+        if metrics.METRICS.is_own(
+            metric
+        ):  # It may need the whole set, as an area under a curve does.
+            outputs = list(bench.outputs(bench.float_model))
+        elif labels is not None:
+            labels = labels[:_TRIED]
+        metrics.score(metric, outputs, labels)
+
+
+def _surveyed(bench: Bench) -> tuple[dict[str, tuple[tuple[int, int], int]], list[str]]:
+    """Each layer that a pass reads, with its shape and its vectors a sample; and the others."""
+    from sim import nn
+
+    point, vectors = bench.point, Counter[str]()
+    with blame("layers" if point.layers else "exclude"):
+        model = nn.convert(
+            bench.float_model,
+            code="none",
+            layers=point.layers,
+            exclude=point.exclude,
+            progress=False,
+        )
+        layers = nn.analog_layers(model)
+
+    def count(name: str, group: int, inputs: Any) -> None:
+        vectors[name] += len(inputs) * (group == 0)
+
+    for name, layer in layers.items():
+        layer.listener = partial(count, name)
+    with nn.digital(model):
+        samples = sum(map(len, bench.outputs(model, _TRIED)))
+    shapes = {
+        # A layer that these samples did not reach may be reached by others.
+        name: (layer.chips[0].shape, max(1, vectors[name] // samples))
+        for name, layer in nn.analog_layers(model).items()
+    }
+    if not shapes:
+        raise SettingError(
+            "model", "it multiplies by its weights directly, so no layer is on chips"
+        )
+    return shapes, [row["layer"] for row in nn.report(model) if not row["analog"]]

@@ -1,0 +1,107 @@
+"""Keep account of which of a model's products are on chips, as its passes show it."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from torch import nn
+
+from sim.nn.kinds import LOOKUP, why_digital
+from sim.nn.layers import AnalogLayer
+from sim.nn.projections import AnalogProjection
+from sim.nn.watching import ProductWatch
+
+_DIRECT = "the model multiplies by its weight directly"
+# Attributes that are set on modules, so that they go wherever the model is copied to.
+_MULTIPLIES, _EXCLUDED = "_multiplies_digitally", "_is_excluded_from_chips"
+
+
+class DigitalLayerWarning(UserWarning):
+    """A layer with a matrix of weights stays digital, although it was not excluded."""
+
+
+def every_layer(model: nn.Module) -> dict[str, AnalogLayer]:
+    """Those with chips, even if the model passes them by."""
+    layers = {name: m for name, m in model.named_modules() if isinstance(m, AnalogLayer)}
+    if not layers:
+        raise ValueError("the model has no analog layer: pass the copy that convert returned")
+    return layers
+
+
+def analog_layers(model: nn.Module) -> dict[str, AnalogLayer]:
+    """The layers that run on chips, by name. One that the model only passes by is left out."""
+    return {name: layer for name, layer in every_layer(model).items() if is_analog(layer)}
+
+
+def is_analog(module: nn.Module) -> bool:
+    return isinstance(module, AnalogLayer) and (module.was_called or not _multiplies(module))
+
+
+def digital_reason(module: nn.Module) -> str | None:
+    """Why all or some of the products with the module's weight are digital, if they are."""
+    reason = why_digital(module)
+    return _DIRECT if reason in (None, LOOKUP) and _multiplies(module) else reason
+
+
+def note_choice(model: nn.Module, chosen: set[str]) -> None:
+    """Warn of what could not be converted, and have the first pass show what passes chips by."""
+    for name, module in model.named_modules():
+        if name not in chosen:
+            vars(module)[_EXCLUDED] = True
+    _warn(model, (m for m in model.modules() if why_digital(m) not in (None, LOOKUP)), 5)
+    first_pass = _FirstPass()
+    model.register_forward_pre_hook(first_pass.begin)
+    model.register_forward_hook(first_pass.end, always_call=True)
+
+
+@contextmanager
+def watched(model: nn.Module) -> Iterator[None]:
+    with ProductWatch(model) as watch:
+        yield
+    before = {module: digital_reason(module) for module in model.modules()}
+    for holders in watch.found:
+        # A table that a digital layer shares, as a tied head does, is accounted for by that layer.
+        if all(why_digital(module) in (None, LOOKUP) for module in holders):
+            for module in holders:
+                vars(module)[_MULTIPLIES] = True
+    _warn(model, (m for m, reason in before.items() if digital_reason(m) != reason), 1)
+
+
+def _multiplies(module: nn.Module) -> bool:
+    owner = module.source.owner if isinstance(module, AnalogProjection) else module
+    return _MULTIPLIES in vars(owner)
+
+
+def _warn(model: nn.Module, modules: Iterable[nn.Module], stacklevel: int) -> None:
+    digital = {module for module in modules if _EXCLUDED not in vars(module)}
+    left = [
+        f"{name or 'the model'} ({digital_reason(module)})"
+        for name, module in model.named_modules()
+        if module in digital
+    ]
+    if left:
+        warnings.warn(f"left digital: {', '.join(left)}", DigitalLayerWarning, stacklevel)
+
+
+class _FirstPass:
+    """Hooks that watch a model until one pass has ended well. Watching slows every operation."""
+
+    def __init__(self) -> None:
+        self._is_done = False
+        self._open: ExitStack | None = None
+
+    def begin(self, model: nn.Module, inputs: Any) -> None:
+        self._close()  # PyTorch calls no hook after Ctrl-C.
+        if not self._is_done:
+            self._open = ExitStack()
+            self._open.enter_context(watched(model))
+
+    def end(self, model: nn.Module, inputs: Any, output: Any) -> None:
+        self._is_done |= output is not None
+        self._close()
+
+    def _close(self) -> None:
+        if stack := self._open:
+            self._open = None
+            stack.close()

@@ -1,0 +1,98 @@
+"""Which modules go on chips, as what, and why the others do not."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import nn
+
+from sim.nn import recurrent
+from sim.nn.attention import AnalogAttention
+from sim.nn.convolutions import AnalogConv, AnalogConvTranspose
+from sim.nn.layers import AnalogConv1D, AnalogLayer, AnalogLinear, ChipFactory
+from sim.nn.projections import AnalogProjection, Opened, Projection
+
+NOT_CHOSEN = "not chosen"
+LOOKUP = "a lookup, not a product"
+_LAYERS: dict[type[nn.Module], Callable[[Any, ChipFactory], AnalogLayer]] = {
+    nn.Linear: AnalogLinear,
+    Projection: AnalogProjection,
+    **dict.fromkeys((nn.Conv1d, nn.Conv2d, nn.Conv3d), AnalogConv),
+    **dict.fromkeys(
+        (nn.ConvTranspose1d, nn.ConvTranspose2d, nn.ConvTranspose3d), AnalogConvTranspose
+    ),
+}
+_OPENED: dict[type[nn.Module], type[Opened]] = {
+    nn.MultiheadAttention: AnalogAttention,
+    nn.RNN: recurrent.AnalogRNN,
+    nn.LSTM: recurrent.AnalogLSTM,
+    nn.GRU: recurrent.AnalogGRU,
+    nn.RNNCell: recurrent.AnalogRNNCell,
+    nn.LSTMCell: recurrent.AnalogLSTMCell,
+    nn.GRUCell: recurrent.AnalogGRUCell,
+}
+
+
+def open_up(module: nn.Module) -> None:
+    """Give a module with several products a layer for each."""
+    if kind := _plain_kind(module, _OPENED):
+        mixed = _OPENED[kind]
+        if type(module) is not kind:  # A subclass keeps its further methods and properties.
+            mixed = type(mixed.__name__, (mixed, type(module)), {})
+        mixed.open(module)
+
+
+def analog_kind(module: nn.Module) -> Callable[[Any, ChipFactory], AnalogLayer] | None:
+    """What takes the module's place on chips, if anything can."""
+    if _is_lazy(module):
+        return None
+    if kind := _plain_kind(module, _LAYERS):
+        return _LAYERS[kind]
+    return AnalogConv1D if _is_conv1d_of_transformers(module) else None
+
+
+def why_digital(module: nn.Module) -> str | None:
+    """Why a module with a matrix of its own is not on a chip. None for every other module."""
+    if isinstance(module, AnalogLayer | Opened | nn.LayerNorm | nn.RMSNorm):
+        return None
+    if _is_lazy(module):
+        return "it has no weights until it has run once"
+    if analog_kind(module):
+        return NOT_CHOSEN
+    if isinstance(module, (*_LAYERS, *_OPENED)):
+        return "it has a forward of its own"
+    if isinstance(module, nn.Embedding | nn.EmbeddingBag):
+        return LOOKUP
+    # Class tokens, position tables and scales have axes of length 1, to be added or broadcast.
+    if any(p.dim() > 1 and len(p) > 1 and p.numel() > len(p) for p in module.parameters(False)):
+        return f"{type(module).__name__} is not supported"
+    return None
+
+
+def _is_lazy(module: nn.Module) -> bool:
+    return any(map(nn.parameter.is_lazy, module.parameters(recurse=False)))
+
+
+def _plain_kind(module: nn.Module, kinds: dict[type[nn.Module], Any]) -> type[nn.Module] | None:
+    for kind in kinds:
+        if isinstance(module, kind) and "forward" not in vars(module):
+            methods = ("forward", "_conv_forward")
+            if all(getattr(type(module), m, None) is getattr(kind, m, None) for m in methods):
+                return kind
+    return None
+
+
+def _is_conv1d_of_transformers(module: Any) -> bool:
+    """By its name and what it computes, so that transformers need not be imported."""
+    weight, bias = getattr(module, "weight", None), getattr(module, "bias", None)
+    if type(module).__name__ != "Conv1D" or not all(map(torch.is_tensor, (weight, bias))):
+        return False
+    weight = module.weight
+    if weight.dim() != 2 or weight.shape[1] != getattr(module, "nf", None):
+        return False
+    probe = torch.arange(2 * len(weight)).cos().reshape(1, 2, -1).to(weight)
+    with torch.no_grad():
+        outputs, expected = module.forward(probe), probe @ weight + bias
+    return bool(
+        outputs.shape == expected.shape and (outputs - expected).norm() <= expected.norm() / 50
+    )

@@ -1,0 +1,38 @@
+"""Choose layers by name, and name the layer that an error is about."""
+
+import fnmatch
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from crossbar import SettingError
+from sim.errors import InputError, suggestion
+
+Patterns = Sequence[str] | str
+
+
+def matching(names: Sequence[str], patterns: Patterns) -> set[str]:
+    """A pattern covers the modules that it matches, and all inside them."""
+    matched = set()
+    for pattern in [patterns] if isinstance(patterns, str) else patterns:
+        found = fnmatch.filter(names, pattern) + fnmatch.filter(names, f"{pattern}.*")
+        if not found:
+            raise ValueError(
+                f"the model has no layer {pattern!r}. {suggestion(pattern, names)[:400]}"
+            )
+        matched.update(found)
+    return matched
+
+
+def label(name: str) -> str:
+    return f"layer {name!r}" if name else "the model"
+
+
+@contextmanager
+def about_layer(name: str) -> Iterator[None]:
+    try:
+        yield
+    except SettingError as error:
+        raise SettingError(error.key, f"in {label(name)}, {error.problem}") from error
+    except ValueError as error:
+        kind = InputError if isinstance(error, InputError) else ValueError
+        raise kind(f"{label(name)}: {error}") from error

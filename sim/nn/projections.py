@@ -1,0 +1,99 @@
+"""Modules that multiply by several weights of their own, opened into a layer for each product.
+
+The weights stay where they were, so the module's parameters and checkpoints are the float one's.
+"""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from sim.nn.layers import CHIP_STATE, AnalogLayer, ChipFactory
+from sim.nn.watching import unwatched
+
+
+class Source(NamedTuple):
+    """Some rows of a weight, and of a bias, that a module holds under these names."""
+
+    owner: nn.Module
+    weight: str
+    bias: str | None = None
+    weight_rows: slice = slice(None)
+    bias_rows: slice = slice(None)
+
+
+class _FromSource:
+    source: Source
+
+    @property
+    def weight(self) -> Any:
+        return getattr(self.source.owner, self.source.weight)[self.source.weight_rows]
+
+    @property
+    def bias(self) -> Any:
+        whole = self.source.bias and getattr(self.source.owner, self.source.bias)
+        return None if whole is None else whole[self.source.bias_rows]
+
+
+class Projection(_FromSource, nn.Module):
+    """A product that is not on a chip."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__()
+        self.source = source
+
+    @unwatched()
+    def forward(self, input: Tensor) -> Tensor:
+        return functional.linear(input, self.weight, self.bias)
+
+
+class AnalogProjection(_FromSource, AnalogLayer):  # type: ignore[override]
+    def __init__(self, digital: Projection, build: ChipFactory) -> None:
+        vars(self)["source"] = digital.source
+        super().__init__(digital.weight, digital.bias, 1, build)
+
+    def forward(self, input: Tensor) -> Tensor:
+        return self.multiply(input)
+
+    def _hold(self, weight: Tensor, bias: Tensor | None) -> None:
+        for name in filter(None, (self.source.weight, self.source.bias)):
+            if isinstance(whole := getattr(self.source.owner, name), nn.Parameter):
+                whole.requires_grad_(False)
+
+
+class Opened(nn.Module):
+    """Mixed into the class of the float module, which `open` then turns into one of these."""
+
+    def sources(self) -> dict[str, Source]:
+        """Each product, by the name that its layer is to have."""
+        raise NotImplementedError
+
+    @classmethod
+    def open(cls, module: nn.Module) -> None:
+        module.__class__ = cls
+        assert isinstance(module, cls)
+        for name, source in module.sources().items():
+            module.add_module(name, Projection(source).train(module.training))
+
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Any], prefix: str, *rest: Any, **options: Any
+    ) -> None:
+        sources = self.sources()
+        _join_parts(state_dict, prefix, sources)
+        for name, source in sources.items():
+            layer, whole = self.get_submodule(name), state_dict.get(prefix + source.weight)
+            if isinstance(layer, AnalogLayer) and whole is not None:
+                saved = state_dict.pop(f"{prefix}{name}.{CHIP_STATE}", None)
+                layer.load_chips(saved, whole[source.weight_rows])
+        super()._load_from_state_dict(state_dict, prefix, *rest, **options)
+
+
+def _join_parts(state_dict: dict[str, Any], prefix: str, sources: dict[str, Source]) -> None:
+    """Release 0.1.0 saved each projection's weight and bias under its own name."""
+    parts: dict[str, list[Tensor]] = {}
+    for name, source in sources.items():
+        for kind, key in (("weight", source.weight), ("bias", source.bias)):
+            if (part := state_dict.pop(f"{prefix}{name}.{kind}", None)) is not None:
+                parts.setdefault(f"{prefix}{key}", []).append(part)
+    state_dict.update({key: torch.cat(each) for key, each in parts.items()})

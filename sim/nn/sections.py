@@ -1,0 +1,67 @@
+"""The sections that each layer's chips are built with."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import ecc
+from sim.accelerator import ChipCodeConfig, ChipDecoderConfig, ChipFaultConfig, HardwareConfig
+from sim.accelerator.fault_settings import fault_sections
+from sim.accelerator.settings import as_section
+from sim.errors import suggestion
+from sim.nn.names import about_layer, matching
+
+#: For each name or pattern of layers, the sections that differ there.
+ByLayer = Mapping[str, Mapping[str, Any]]
+
+
+class Sections(NamedTuple):
+    code: ChipCodeConfig | ecc.Code
+    decoder: ChipDecoderConfig
+    crossbar: HardwareConfig
+    faults: Sequence[ChipFaultConfig]
+
+    @classmethod
+    def of(cls, code: Any, decoder: Any, crossbar: Any, faults: Any) -> "Sections":
+        return cls(
+            code if isinstance(code, ecc.Code) else as_section(ChipCodeConfig, code),
+            as_section(ChipDecoderConfig, decoder),
+            as_section(HardwareConfig, crossbar),
+            fault_sections(faults),
+        )
+
+    def changed(self, changes: Mapping[str, Any]) -> "Sections":
+        """A mapping changes a section key by key. Faults, or a new family, replace it whole."""
+        parts: dict[str, Any] = self._asdict()
+        for name, change in changes.items():
+            if name not in parts:
+                raise ValueError(f"{name!r} is no section. {suggestion(name, parts)}")
+            is_whole = not isinstance(change, Mapping) or name == "faults" or "family" in change
+            parts[name] = change if is_whole else _merged(parts[name], change)
+        return Sections.of(**parts)
+
+
+def sections_by_name(
+    names: Sequence[str], usual: Sections, by_layer: ByLayer | None
+) -> dict[str, Sections]:
+    """Where several patterns cover a layer, a later one wins."""
+    if not all(
+        isinstance(each, Mapping) for each in (by_layer or {}, *dict(by_layer or {}).values())
+    ):
+        raise ValueError('by_layer maps layers to sections, as {"head": {"code": "none"}}')
+    sections = dict.fromkeys(names, usual)
+    for pattern, changes in (by_layer or {}).items():
+        covered = matching(names, pattern)
+        for name in filter(covered.__contains__, names):
+            with about_layer(name):
+                sections[name] = sections[name].changed(changes)
+    return sections
+
+
+def _merged(section: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
+    given = {key: getattr(section, key) for key in getattr(section, "model_fields_set", ())}
+    return given | {
+        key: _merged(given.get(key), change)
+        if isinstance(change, Mapping) and change and not key.endswith("options")
+        else change
+        for key, change in changes.items()
+    }

@@ -1,0 +1,37 @@
+"""Tell whether a weight still is what its chips were programmed with.
+
+PyTorch's version counter misses an edit through `.data`, so the values themselves are checked.
+"""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ecc.jit import kernel
+
+
+class Stamp:
+    """A cast to another floating-point type does not count as an edit."""
+
+    def __init__(self, weight: Tensor) -> None:
+        types = (torch.float32, torch.float16, torch.bfloat16)
+        self._checksums = {_checksum(weight.detach().to(kind)) for kind in types}
+
+    def fits(self, weight: Tensor) -> bool:
+        return _checksum(weight) in self._checksums
+
+
+def _checksum(weight: Tensor) -> tuple[tuple[int, ...], int]:
+    values = weight.detach().to("cpu", torch.float32).contiguous().numpy()
+    return values.shape, _mixed_sum(values.reshape(-1).view(np.uint32))
+
+
+@kernel
+def _mixed_sum(words: NDArray[np.uint32]) -> int:
+    """Each word is mixed with its place and squared, so that swaps and flips of sign show too."""
+    total = np.uint64(0)
+    for place in range(len(words)):
+        mixed = np.uint64(np.uint32(words[place] ^ np.uint32(place * 0x9E37_79B1)))
+        total += mixed * mixed
+    return int(total)

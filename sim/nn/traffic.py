@@ -1,0 +1,117 @@
+"""Run batches through a model, and keep a random sample of what each chip is given.
+
+The samples wait in a temporary file, so that memory holds only the one that is in use.
+"""
+
+import math
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
+from contextlib import contextmanager
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from ecc.arrays import Floats
+from sim import progress
+from sim.nn.coverage import every_layer, watched
+
+#: Runs the model on one batch.
+Forward = Callable[[nn.Module, Any], Any]
+_BYTES_IN_MEMORY = 2**26
+
+
+class Sample:
+    """A uniform sample of a stream of vectors: those that drew the smallest random keys."""
+
+    def __init__(self, size: int, spool: IO[bytes]) -> None:
+        self._size, self._spool, self._rng = size, spool, np.random.default_rng(0)
+        self._smallest, self._bar = np.empty(0), math.inf
+        #: For each part that was written: its keys, and where it starts.
+        self._parts: list[tuple[Floats, int]] = []
+
+    def add(self, vectors: Floats) -> None:
+        keys = self._rng.random(len(vectors))
+        self._smallest = np.concatenate([self._smallest, keys[keys <= self._bar]])
+        if len(self._smallest) > 1.25 * self._size:
+            self._lower_the_bar()
+        if not self._parts:
+            self._dtype, self._width = vectors.dtype, vectors.shape[1]
+        kept = keys <= self._bar
+        self._parts.append((keys[kept], self._spool.seek(0, 2)))
+        self._spool.write(vectors[kept].astype(self._dtype, copy=False).tobytes())
+
+    def vectors(self) -> Floats:
+        self._lower_the_bar()
+        vectors, filled = np.empty((len(self._smallest), self._width), self._dtype), 0
+        for keys, start in self._parts:
+            self._spool.seek(start)
+            content = self._spool.read(len(keys) * self._width * self._dtype.itemsize)
+            kept = np.frombuffer(content, self._dtype).reshape(-1, self._width)[keys <= self._bar]
+            vectors[filled : filled + len(kept)] = kept
+            filled += len(kept)
+        return vectors
+
+    def _lower_the_bar(self) -> None:
+        if len(self._smallest) > self._size:
+            self._smallest = np.partition(self._smallest, self._size - 1)[: self._size]
+            self._bar = self._smallest[-1]
+
+
+@contextmanager
+def traffic(
+    model: nn.Module, batches: Any, reads: int, forward: Forward | None, shown: bool
+) -> Iterator[dict[tuple[str, int], Sample]]:
+    """What each group of each layer is given. The model's state and counts stay as they were."""
+    layers = every_layer(model)
+    counts = {name: layer.counts.copy() for name, layer in layers.items()}
+    modes = {module: module.training for module in model.modules()}
+    is_one = isinstance(batches, torch.Tensor | np.ndarray | Mapping)
+
+    def listen(name: str, group: int, vectors: Floats) -> None:
+        samples[name, group].add(vectors)
+
+    with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as spool:
+        samples: dict[tuple[str, int], Sample] = defaultdict(partial(Sample, reads, spool))
+        try:
+            model.eval()  # So that batch normalisation learns nothing from these passes.
+            for name, layer in layers.items():
+                layer.listener = partial(listen, name)
+            with progress.following("Running the batches", shown):
+                _run(model, [batches] if is_one else batches, forward or call)
+        finally:
+            for name, layer in layers.items():
+                layer.listener, layer.counts = None, counts[name]
+            for module, training in modes.items():
+                module.training = training
+        if not samples:
+            raise ValueError(
+                "no batch reached an analog layer: are the batches empty or used up, or does the "
+                "model use its layers' weights directly?"
+            )
+        yield dict(samples)
+
+
+def call(model: nn.Module, batch: Any) -> Any:
+    if isinstance(batch, Mapping):
+        return model(**batch)
+    inputs = batch[0] if isinstance(batch, tuple | list) else batch
+    if isinstance(inputs, np.ndarray):
+        is_real = inputs.dtype.kind == "f"
+        inputs = torch.tensor(inputs, dtype=next(model.parameters()).dtype if is_real else None)
+    return model(inputs)
+
+
+def _run(model: nn.Module, batches: Iterable[Any], forward: Forward) -> None:
+    try:
+        count = len(batches) if isinstance(batches, Sized) else None
+    except TypeError:  # A DataLoader over a stream.
+        count = None
+    with torch.no_grad(), watched(model):
+        for done, batch in enumerate(batches, start=1):
+            forward(model, batch)
+            if count:
+                progress.report(min(1.0, done / count))

@@ -1,0 +1,90 @@
+"""Notice the products of fixed weights that PyTorch computes itself, and so no chip does.
+
+A model can pass a layer by, as with `F.linear(x, self.fc.weight)`, or multiply by a parameter that
+is in no layer. Nothing in its modules shows that, so a pass is watched at PyTorch's dispatcher.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+from torch.utils.weak import WeakIdKeyDictionary
+
+# These take a term to add first, and their factors after it.
+_ADDING = {"addmm", "addbmm", "baddbmm", "addmv"}
+_PRODUCTS = _ADDING | {
+    *("mm", "bmm", "mv", "matmul", "linear", "einsum", "tensordot", "inner", "_grouped_mm"),
+    *("bilinear", "_trilinear", "convolution", "_convolution", "conv_tbc"),
+    *(f"conv{kind}{axes}d" for kind in ("", "_transpose") for axes in (1, 2, 3)),
+    *(
+        f"{kind}{cell}"
+        for kind in ("lstm", "gru", "rnn_tanh", "rnn_relu")
+        for cell in ("", "_cell")
+    ),
+    *("mkldnn_rnn_layer", "_native_multi_head_attention", "_transformer_encoder_layer_fwd"),
+}
+_is_ours: ContextVar[bool] = ContextVar("unwatched", default=False)
+
+
+@contextmanager
+def unwatched() -> Iterator[None]:
+    """For the products that a layer of ours computes, and accounts for, itself."""
+    token = _is_ours.set(True)
+    try:
+        yield
+    finally:
+        _is_ours.reset(token)
+
+
+class ProductWatch(TorchDispatchMode):
+    """While it is entered, `found` gathers, for each matrix that multiplies, who holds it."""
+
+    def __init__(self, model: nn.Module) -> None:
+        super().__init__()  # type: ignore[no-untyped-call]
+        self.found: set[frozenset[nn.Module]] = set()
+        #: For each storage that depends on no input: the modules whose matrices it was made from.
+        self._origins = WeakIdKeyDictionary()
+        for module in model.modules():
+            for tensor in (*module.parameters(recurse=False), *module.buffers(recurse=False)):
+                if (storage := _storage(tensor)) is not None:
+                    owners = self._origins.setdefault(storage, set())
+                    owners.update([module] * (tensor.dim() > 1))
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result = func(*args, **(kwargs or {}))
+        if _is_ours.get():
+            return result
+        name = func.overloadpacket.__name__
+        operands = _tensors((args[name in _ADDING :], kwargs))
+        origins = [self._origin(tensor) for tensor in operands]
+        owners = set().union(*filter(None, origins))
+        is_fixed = bool(origins) and None not in origins
+        if name in _PRODUCTS and not is_fixed:
+            self.found |= {frozenset(origin) for origin in origins if origin}
+        if not func.is_view:
+            for storage in map(_storage, _tensors(result)):
+                if storage is not None and is_fixed:
+                    self._origins[storage] = owners
+                elif storage is not None:
+                    self._origins.pop(storage, None)
+        return result
+
+    def _origin(self, tensor: Tensor) -> set[nn.Module] | None:
+        """None if it may depend on the model's input."""
+        storage = _storage(tensor)
+        origin: set[nn.Module] | None = None if storage is None else self._origins.get(storage)
+        return set() if origin is None and tensor.dim() == 0 else origin
+
+
+def _tensors(values: Any) -> list[Tensor]:
+    return [value for value in tree_leaves(values) if isinstance(value, Tensor)]
+
+
+def _storage(tensor: Tensor) -> Any:
+    is_plain = tensor.layout == torch.strided and not nn.parameter.is_lazy(tensor)
+    return tensor.untyped_storage() if is_plain and not tensor.is_nested else None
