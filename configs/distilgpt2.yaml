@@ -17,7 +17,7 @@ crossbar:
   dac_bits: 8
   adc_bits: 8
 calibration: {reads: 32}                 # windows of text, so 4,096 reads of each tile
-faults: {kind: stuck_on, rate: 1e-3}
+faults: {kind: stuck_on, rate: 2.2e-3}
 budget: {chips: 2}
 cases:
   - {repair: {reads: 32, rounds: 1}}
