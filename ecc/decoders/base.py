@@ -1,5 +1,6 @@
 """What every decoder offers: the paper's Definition 1, for one word or a batch."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -42,6 +43,13 @@ class Decoder(ABC):
     def __init__(self, code: Code, delta: ArrayLike) -> None:
         self.code = code
         self.delta = per_column(delta, code.n)
+
+    def __repr__(self) -> str:
+        code, delta = self.code, float(self.delta[: self.code.k].max())
+        promise = "no guarantee"
+        if math.isfinite(guarantee := getattr(self, "guarantee", math.inf)):
+            promise = f"δ = {delta:.4g}, Δ = {guarantee:.4g}, {'not ' * (not self.proven)}proven"
+        return f"<{type(self).__name__} for {code.name} [{code.n}, {code.k}]: {promise}>"
 
     @abstractmethod
     def _decode(self, words: Floats) -> Integers:

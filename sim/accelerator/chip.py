@@ -85,7 +85,7 @@ class Accelerator:
         coding = code if isinstance(code, ecc.Code) else as_section(ChipCodeConfig, code)
         #: The largest weight in size. Under `scale: layer` it takes a device from g_min to g_max.
         self.weight_scale = float(max(matrix.max(), -matrix.min()))
-        self.dac = Dac(self.hardware.dac_bits)
+        self.dac, self.is_calibrated = Dac(self.hardware.dac_bits), False
         self._row_bands = row_bands(self.shape[0], self.hardware)
         self._column_bands = column_bands(self.shape[1], coding, self.hardware)
         self.coding, self.decoding = coding, decoding
@@ -110,6 +110,18 @@ class Accelerator:
                 ]
         advice.on_idle_programming(self.hardware, sections)
         self.inject_faults([part for part in sections if not part.born])
+
+    def __repr__(self) -> str:
+        code, count = self.tiles[0].code, len(self.tiles)
+        parts = [
+            f"{self.shape[0]}×{self.shape[1]} weights on {count:,} tile{'s' * (count > 1)}",
+            f"{code.name} [{code.n}, {code.k}]" if code else "no code",
+            f"{self.hardware.device} devices",
+            "calibrated" if self.is_calibrated else "not calibrated",
+            f"faults: {len(self.injected):,}",
+            f"digital share: {self.digital_share:.2%}",
+        ]
+        return f"<Accelerator: {', '.join(parts)}>"
 
     @property
     def output_scale(self) -> float:
@@ -196,7 +208,7 @@ class Accelerator:
         else:
             largest = calibration.input_range(batch, quantile)
         self.dac = Dac(self.dac.bits, largest, limits=quantile is not None)
-        self._warned_of_clipping = False
+        self._warned_of_clipping, self.is_calibrated = False, True
         work = partial(calibration.calibrate, hardware=self.hardware, baseline=baseline)
         with advising_once():
             self._for_each(work, ((tile, drive) for _, tile, drive in self._drives(batch, dtype)))

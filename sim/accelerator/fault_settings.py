@@ -19,6 +19,7 @@ from crossbar import FaultConfig, SettingError
 from crossbar.faults import LINES, Polarity
 from ecc import Code
 from ecc.arrays import Floats
+from sim.accelerator.fault_list import FaultList
 from sim.accelerator.layout import column_bands, row_bands
 from sim.accelerator.settings import ChipCodeConfig, HardwareConfig, as_data
 from sim.errors import advise, blame
@@ -74,13 +75,16 @@ _NUMBER: TypeAdapter[float | None] = TypeAdapter(Annotated[float, Field(ge=0, le
 
 
 class ChipFaultConfig(FaultConfig):
-    """Faults of one kind: by count or rate, from a map or a list, or as measured."""
+    """Faults of one kind: by count or rate, from a map or a list, or as measured. In place of
+    a section, `{file: faults.csv}` takes a [table of faults](files.md#lists-of-faults)."""
 
     map: FileSource | None = None
     """A matrix shaped like the weights: 1 breaks a pair's positive device, −1 its negative one.
     It may go on to the right, over the parity columns."""
     cells: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] | None = None
-    """Pairs [row, column] in the weights, whose positive device breaks."""
+    """Pairs [row, column] in the weights, at which a device breaks."""
+    device: Polarity = "positive"
+    """Which device of each pair in `cells` breaks."""
     measured: Conductances | None = None
     """A map of devices, with each pair side by side. It is repeated over the whole chip."""
     conductance_us: float | Conductances | None = None  # type: ignore[assignment]
@@ -102,6 +106,8 @@ class ChipFaultConfig(FaultConfig):
     def _consistent(self) -> Self:
         if not self.changed("map", "cells"):
             self.refuse_unused("without `map` or `cells`", "weight_slice")
+        if self.cells is None:
+            self.refuse_unused("without `cells`", "device")
         if self.kind == "transient":
             self.refuse_unused("for a transient", "born")
         if self.measured and self.kind in LINES:
@@ -152,12 +158,26 @@ class ChipFaultConfig(FaultConfig):
             self.measured_map()
         with blame("conductance_us"):
             self.conductances(0, np.random.default_rng(0))
-        columns = shape[1] + parity + len(bands) * hardware.spares
+        self.check_count(self.places(shape, code, hardware))
+
+    @property
+    def is_random(self) -> bool:
+        """Whether its lasting faults differ from chip to chip."""
+        is_drawn = self.count or self.rate or isinstance(self.conductance_us, Conductances)
+        return bool(is_drawn) and self.kind != "transient"
+
+    def places(
+        self, shape: tuple[int, int], code: ChipCodeConfig | Code, hardware: HardwareConfig
+    ) -> int:
+        """How many devices or lines of a chip such a fault can fall on."""
+        bands = column_bands(shape[1], code, hardware)
+        columns = shape[1] + sum(band.r + hardware.spares for band in bands)
         lines = {
             "dead_column": columns * len(row_bands(shape[0], hardware)),
             "dead_row": shape[0] * len(bands),
         }
-        self.check_count(slices * lines.get(self.kind, 2 * shape[0] * columns))
+        slices = hardware.weight_slices.count if hardware.weight_slices else 1
+        return slices * lines.get(self.kind, 2 * shape[0] * columns)
 
     def listed(self, shape: tuple[int, int], parity: int) -> list[tuple[int, int, Polarity]]:
         """The places in `map` or `cells`, on a chip with these weights and parity columns."""
@@ -166,7 +186,7 @@ class ChipFaultConfig(FaultConfig):
             for row, column in self.cells or ():
                 if row >= rows or column >= columns:
                     raise SettingError("cells", f"[{row}, {column}] is outside {rows}×{columns}")
-            return [(row, column, "positive") for row, column in self.cells or ()]
+            return [(row, column, self.device) for row, column in self.cells or ()]
         marks = self.map.matrix()
         if marks.shape not in (shape, (rows, columns + parity)):
             raise SettingError(
@@ -175,22 +195,30 @@ class ChipFaultConfig(FaultConfig):
                 f"{(rows, columns + parity)} with their parity columns",
             )
         if not np.isin(marks, (-1, 0, 1)).all():
-            raise SettingError("map", "may hold only 0, 1 and −1")
+            raise SettingError("map", "may hold only 0, 1 and −1, or true and false")
         return [
             (row, column, "positive" if marks[row, column] > 0 else "negative")
             for row, column in np.argwhere(marks).tolist()
         ]
 
 
-def _one_or_many(value: Any) -> Any:
-    if value is None:
-        return ()
-    return value if isinstance(value, list | tuple) else [value]
+def _one_or_many(value: Any, info: ValidationInfo) -> Any:
+    """A file with a list of faults stands for a section for each of its kinds."""
+    sections: list[Any] = []
+    for part in value if isinstance(value, list | tuple) else [value] * (value is not None):
+        is_list = isinstance(part, dict) and "file" in part
+        sections += (
+            FaultList.model_validate(part, context=info.context).sections() if is_list else [part]
+        )
+    return sections
 
 
 Faults = Annotated[
     tuple[ChipFaultConfig, ...],
-    BeforeValidator(_one_or_many, json_schema_input_type=ChipFaultConfig | list[ChipFaultConfig]),
+    BeforeValidator(
+        _one_or_many,
+        json_schema_input_type=ChipFaultConfig | FaultList | list[ChipFaultConfig | FaultList],
+    ),
 ]
 _FAULTS_ADAPTER: TypeAdapter[Faults] = TypeAdapter(Faults)
 

@@ -50,6 +50,7 @@ class Regression:
         lengths, axes = np.sqrt(energies[unseen:, None]), axes[:, unseen:].T
         response = axes @ moments / lengths
         axes *= lengths
+        axes[:, np.diag(gram) == 0] = 0.0  # Rounding must not pass for evidence on an idle row.
         return cls(axes, response)
 
     @property

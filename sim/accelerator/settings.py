@@ -54,6 +54,7 @@ class MeasuredCells(FileSource):
     """A mapping of columns to values. Only the rows that have those values are used."""
 
     default_index: ClassVar[bool | None] = False
+    spelling: ClassVar[tuple[str, ...]] = (*FileSource.spelling, "target", "read", "where")
 
     @field_validator("target", mode="before", json_schema_input_type=str | int | Columns)
     @classmethod
@@ -69,6 +70,9 @@ class MeasuredCells(FileSource):
     def _by_columns(self) -> Self:
         self.refuse_unused("on a table of cells", "transpose")
         return self
+
+    def content(self) -> Floats:
+        return np.array(self.cells())
 
     def cells(self) -> tuple[Floats, Floats]:
         """The targets and the reads, in µS."""

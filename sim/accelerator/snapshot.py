@@ -28,13 +28,15 @@ _FORMAT = 1
 _BY_CELL = ("errors", "sigmas", "at_birth")
 
 
-def snapshot(chip: Accelerator) -> dict[str, Any]:
+def snapshot(chip: Accelerator, *, with_weights: bool = False) -> dict[str, Any]:
+    """`with_weights` is for a chip whose weights are not kept exactly beside the snapshot."""
     seeds: Any = chip.fault_rng.bit_generator.seed_seq
-    return {
+    return ({"weights": _weights(chip)} if with_weights else {}) | {
         "format": _FORMAT,
         "settings": dict(_settings(chip)),
         "seed": chip.seed,
         "dac": vars(chip.dac),
+        "is_calibrated": chip.is_calibrated,
         "injected": [vars(fault) for fault in chip.injected],
         "born_unplaced": [vars(fault) for fault in chip.born_unplaced],
         "fault_rng": [chip.fault_rng.bit_generator.state, seeds.n_children_spawned],
@@ -42,8 +44,7 @@ def snapshot(chip: Accelerator) -> dict[str, Any]:
     }
 
 
-def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
-    """The saved chip, which held `weights` and must have had the settings of `like`."""
+def check_settings(saved: Data, like: Accelerator) -> None:
     if saved["format"] != _FORMAT:
         raise ValueError("a later release saved these chips")
     theirs, ours = saved["settings"], dict(_settings(like))
@@ -51,6 +52,18 @@ def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
         if theirs.get(key) != ours.get(key):
             there, here = (each.get(key, "its default") for each in (theirs, ours))
             raise ValueError(f"the saved chips have {key} = {there}, but these have {here}")
+
+
+def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
+    """The saved chip, which held `weights` and must have had the settings of `like`."""
+    check_settings(saved, like)
+    if "weights" in saved:
+        exact = saved["weights"]
+        # Slices and casts round them, but by less than this.
+        is_near = np.abs(exact - weights).max() <= np.abs(exact).max() * (
+            0.51 if like.hardware.weight_slices else 0.02
+        )
+        weights = exact if is_near else weights
     with gathered_advice():  # It was given when `like` was made.
         chip = Accelerator(
             weights,
@@ -60,7 +73,7 @@ def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
             seed=saved["seed"],
             tile_codes=[_code(tile["code"]) for tile in saved["tiles"]],
         )
-    chip.dac = Dac(**saved["dac"])
+    chip.dac, chip.is_calibrated = Dac(**saved["dac"]), saved["is_calibrated"]
     chip.injected = [Injected(**fault) for fault in saved["injected"]]
     chip.born_unplaced = [Injected(**fault) for fault in saved["born_unplaced"]]
     chip.fault_rng.bit_generator.state, spawned = saved["fault_rng"]
@@ -78,6 +91,13 @@ def _settings(chip: Accelerator) -> Iterator[tuple[str, Any]]:
             continue
         given = section.model_dump(mode="json", exclude_defaults=True, context={"by_content": True})
         yield from ((f"{name}.{key}", value) for key, value in given.items())
+
+
+def _weights(chip: Accelerator) -> Floats:
+    weights = np.zeros(chip.shape)
+    for tile in chip.tiles:
+        weights[tile.rows, tile.band.columns] += tile.columns[: tile.k].T * tile.scales
+    return weights
 
 
 def _of_tile(tile: Tile) -> dict[str, Any]:
@@ -123,7 +143,7 @@ def _resume(tile: Tile, saved: Data, chip: Accelerator) -> None:
     tile.set_calibration(Calibration(baseline, saved["noise"]), saved["largest_norm"])
     if not np.allclose(_fingerprint(tile), saved["fingerprint"], rtol=1e-5, atol=1e-4):
         raise ValueError(
-            "these weights do not give the saved chips. Were they edited, or rounded by a cast?"
+            "these weights do not give the saved chips. Were they edited or cast since?"
         )
 
 

@@ -3,12 +3,9 @@
 import math
 from typing import NamedTuple
 
-from scipy.special import betaincinv, stdtrit
+from scipy.special import betainc, betaincinv, stdtrit
 
 _TAIL = 0.025
-# The interval between chips allows for one more chip, at least this many times worse.
-_UNSEEN_FACTOR = 4.0
-_FEWEST_FOR_SPREAD = 5
 
 
 class Estimate(NamedTuple):
@@ -53,9 +50,15 @@ class Moments(NamedTuple):
         """Σ (x − ratio·y)²."""
         return max(0.0, self.xx - 2 * ratio * self.xy + ratio**2 * self.yy)
 
-    def complement(self) -> "Moments":
-        rest, cross = self.y - self.x, self.yy - self.xy
-        return Moments(self.units, rest, self.y, self.scatter(1.0), cross, self.yy)
+    @property
+    def typical_size(self) -> float:
+        """The y of the unit that a random one of the Σy falls in."""
+        return size_biased(self.y, self.yy)
+
+
+def size_biased(total: float, squares: float) -> float:
+    """Σv²/Σv. The sum may nearly cancel, but no value is larger than √Σv²."""
+    return math.copysign(squares / max(abs(total), math.sqrt(squares), 1e-300), total)
 
 
 def binomial_rate(events: float, trials: float) -> Estimate:
@@ -66,41 +69,67 @@ def binomial_rate(events: float, trials: float) -> Estimate:
     """
     if trials == 0:
         return UNKNOWN
-    low = betaincinv(events, trials - events + 1, _TAIL) if events else 0.0
-    high = betaincinv(events + 1, trials - events, 1 - _TAIL) if events < trials else 1.0
-    return Estimate(events / trials, float(low), float(high))
+    low = _beta_quantile(events, trials - events + 1, _TAIL) if events else 0.0
+    high = _beta_quantile(events + 1, trials - events, 1 - _TAIL) if events < trials else 1.0
+    return Estimate(events / trials, low, high)
 
 
 def clustered_rate(moments: Moments) -> Estimate:
-    """For events that come in clusters, as the reads of one chip do.
+    """Korn and Graubard's interval, for events that come in clusters, as one chip's reads do.
 
-    Where each chip fails wholly or not at all, this is Clopper and Pearson's interval over chips.
-    It is never narrower than theirs over reads.
+    It is Clopper and Pearson's, for as many independent trials as would scatter as the clusters do.
     """
-    value, low, high = binomial_rate(moments.x, moments.y)
-    if value is None or low is None or high is None:
+    if moments.y == 0:
         return UNKNOWN
-    return Estimate(
-        value, min(low, 1 - _upper_limit(moments.complement())), max(high, _upper_limit(moments))
-    )
+    rate, units, trials = moments.x / moments.y, moments.units, moments.y
+    if units < 2:
+        return Estimate(rate, None, None)
+    if scatter := moments.scatter(rate):
+        variance = scatter * units / (units - 1) / moments.y**2
+        trials = min(trials, rate * (1 - rate) / variance) or trials
+    trials *= (_student(moments.y - 1) / _student(units - 1)) ** 2
+    return binomial_rate(rate * trials, trials)._replace(value=rate)
 
 
-def _upper_limit(moments: Moments) -> float:
-    """Add one bad unit, weight all units at random, and match a beta to the weighted mean."""
-    units, size = moments.units, moments.y / moments.units
-    unseen = 1.0
-    if moments.x > 0 and units >= _FEWEST_FOR_SPREAD:
-        # 1 where all units are alike, and larger the more the events crowd on a few of them.
-        crowding = max(1.0, (moments.xx - moments.x) / moments.xy * moments.y / moments.x)
-        unseen = min(1.0, _UNSEEN_FACTOR * crowding**2 * moments.xx / moments.xy)
-    total = moments.y + size
-    mean = (moments.x + unseen * size) / total
-    if mean >= 1:
-        return 1.0
-    scatter = moments.scatter(mean) + (size * (unseen - mean)) ** 2
-    variance = scatter / total**2 * (units + 1) / (units + 2)
-    strength = max(mean * (1 - mean) / variance - 1, 1.0)
-    return float(betaincinv(mean * strength, (1 - mean) * strength, 1 - _TAIL))
+def bounded_reach(units: float, scatter: float, ahead: float, behind: float) -> float:
+    """How far Gaffke's limit lies from the mean, toward a bound that is `ahead` of the mean.
+
+    One more unit is put at that bound, and all are weighted at random. A beta distribution with the
+    same mean and variance, which starts as far `behind` the mean, stands in for the weighted mean.
+    `scatter` is the units' sum of squares about their mean.
+    """
+    if ahead <= 0:
+        return 0.0
+    # No units can scatter so much between bounds that are closer than this.
+    behind = max(behind, scatter / units / ahead, 0.0)
+    span, shift = ahead + behind, ahead / (units + 1)
+    variance = (scatter + units * shift * ahead) / (units + 1) / (units + 2) / span**2
+    mean = (behind + shift) / span
+    strength = mean * (1 - mean) / variance - 1
+    limit = _beta_quantile(mean * strength, (1 - mean) * strength, 1 - _TAIL) * span - behind
+    # The exact limit is never below that of units which all lie at their mean.
+    return max(limit, ahead * (1 - _TAIL ** (1 / units)))
+
+
+def student_reach(units: float, scatter: float) -> float:
+    """The half-width of Student's interval for a mean."""
+    return _student(units - 1) * math.sqrt(scatter / (units - 1) / units)
+
+
+def _student(freedom: float) -> float:
+    return float(stdtrit(freedom, 1 - _TAIL))
+
+
+def _beta_quantile(a: float, b: float, share: float) -> float:
+    """SciPy's inverse is wrong for some arguments, so its answer is checked."""
+    found = float(betaincinv(a, b, share))
+    if abs(betainc(a, b, found) - share) < 1e-6:
+        return found
+    low, high = -745.0, 0.0
+    for _ in range(64):
+        middle = (low + high) / 2
+        low, high = (middle, high) if betainc(a, b, math.exp(middle)) < share else (low, middle)
+    return math.exp(high)
 
 
 def mean_ratio(moments: Moments) -> Estimate:
@@ -110,6 +139,5 @@ def mean_ratio(moments: Moments) -> Estimate:
     ratio, units = moments.x / moments.y, moments.units
     if units < 2:
         return Estimate(ratio, None, None)
-    error = math.sqrt(moments.scatter(ratio) * units / (units - 1)) / moments.y
-    half_width = float(stdtrit(units - 1, 1 - _TAIL)) * error
+    half_width = student_reach(units, moments.scatter(ratio)) * units / moments.y
     return Estimate(ratio, ratio - half_width, ratio + half_width)

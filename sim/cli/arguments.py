@@ -39,6 +39,17 @@ Scheduler = Annotated[
 RunNumber = Annotated[
     int | None, typer.Option("--run", metavar="N", help="An earlier run in the folder, from 1.")
 ]
+Source = Annotated[
+    str,
+    typer.Argument(metavar="FAMILY|FILE", help="A family, module:Name, or a file that holds H."),
+]
+Length = Annotated[int | None, typer.Option(help="The length. [default: 129, if it can vary]")]
+DataColumns = Annotated[int | None, typer.Option(help="The number of data columns.")]
+Redundancy = Annotated[int | None, typer.Option(help="The redundancy, where it can be chosen.")]
+CodeKeys = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Another key of `code`, such as holds=G."),
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -85,6 +96,10 @@ def _parsed(overrides: list[str] | None) -> dict[str, Any]:
             raise InputError(f"--set takes KEY=VALUE, such as budget.trials=1e6, not {override!r}")
         values[key.strip()] = text if key == "title" else parse(text, f"--set {key}")[0]
     return values
+
+
+def _given(**flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
 
 
 @app.command()
@@ -171,38 +186,45 @@ def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None
 
 @app.command()
 def code(
-    source: Annotated[
-        str,
-        typer.Argument(
-            metavar="FAMILY|FILE", help="A family, module:Name, or a file that holds H."
-        ),
-    ],
-    n: Annotated[
-        int | None, typer.Option(help="The length. [default: 129, if it can vary]")
-    ] = None,
-    k: Annotated[int | None, typer.Option(help="The number of data columns.")] = None,
-    r: Annotated[int | None, typer.Option(help="The redundancy, where it can be chosen.")] = None,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Another key of `code`, such as holds=G."),
-    ] = None,
+    source: Source,
+    n: Length = None,
+    k: DataColumns = None,
+    r: Redundancy = None,
+    overrides: CodeKeys = None,
     heights: Annotated[bool, typer.Option("--heights", help="Add the height profile.")] = False,
 ) -> None:
     """Print a code's figures: its exact heights, and what each decoder guarantees."""
     with _messages():
-        from sim.cli.commands import describe_code
+        from sim.cli.coding_commands import describe_code
 
-        sizes = {name: size for name, size in (("n", n), ("k", k), ("r", r)) if size is not None}
-        describe_code(source, sizes | _parsed(overrides), heights)
+        describe_code(source, _given(n=n, k=k, r=r) | _parsed(overrides), heights)
 
 
 @app.command()
-def bench() -> None:
-    """Measure the decoder's latency on this machine."""
+def bench(
+    source: Source = "construction1",
+    n: Annotated[
+        list[str] | None,
+        typer.Option(metavar="N,...", help="The lengths. [default: 9,33,129,513,2049]"),
+    ] = None,
+    r: Redundancy = None,
+    decoder: Annotated[
+        str, typer.Option(metavar="KIND", help="A decoder, or module:Name.")
+    ] = "auto",
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="A key under `code.` or `decoder.`. May be repeated."
+        ),
+    ] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the table.")] = None,
+) -> None:
+    """Measure a decoder's latency on this machine."""
     with _messages():
-        from sim.cli.commands import measure_latency
+        from sim.cli.coding_commands import measure_latency
 
-        measure_latency()
+        given = {"decoder.kind": decoder} | ({} if r is None else {"code.r": r})
+        measure_latency(source, n, given | _parsed(overrides), csv)
 
 
 @app.command()

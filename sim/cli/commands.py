@@ -1,33 +1,20 @@
-"""What each subcommand does and prints."""
+"""What the subcommands on campaigns do and print."""
 
 import sys
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
-import ecc
-from sim.campaign.sweep import assigned
 from sim.campaign.workers import open_workers
-from sim.cli import latency
 from sim.cli.terminal import print_table
-from sim.coding.code_figures import DECODER_LABELS, adc_bits, code_figures
-from sim.coding.codes import CodeConfig
-from sim.coding.families import FAMILIES
 from sim.config import examples, load_campaign
-from sim.config.validation import explain
 from sim.errors import InputError
-from sim.files.parts import short_name
 from sim.files.yaml import dump
 from sim.recommendation import recommend
-from sim.report.content import number
 from sim.report.page import Section, write_page
 from sim.runs import replay
 from sim.runs.publishing import publish
 from sim.runs.results import load
 from sim.runs.running import run_campaign
-
-_CODE_LIMIT_S = 30.0
 
 
 def run_demo(folder: Path) -> None:
@@ -89,50 +76,6 @@ def show_failures(folder: Path, failure: int | None, run: int | None) -> None:
         print(f"To see one again: crossbar-ecc replay {folder} NUMBER")
     else:
         print("No failure was recorded.")
-
-
-def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> None:
-    is_file = not FAMILIES.knows(source) and (Path(source).suffix or Path(source).exists())
-    data = {"file" if is_file else "family": source}
-    for key, value in options.items():
-        data = assigned(data, key, value)
-    try:
-        code = CodeConfig.model_validate(data).build()
-    except ValidationError as error:
-        raise explain(error, CodeConfig, data, lambda _: "") from error
-    except ValueError as error:
-        raise InputError(str(error)) from error
-    figures = code_figures(code, _CODE_LIMIT_S)
-
-    def shown(name: str) -> str:
-        value = figures[name]
-        return "too long to compute" if value is None else f"{value:.6g}".replace("inf", "∞")
-
-    print(f"{short_name(code.name)}: n = {code.n}, k = {code.k}, r = {code.r}")
-    print(f"coherence ρ = {shown('coherence')}")
-    print(f"exact Γ₁ = {shown('gamma1')}")
-    print(f"exact Γ₂ = {shown('gamma2')}, where Theorem 1's bound is {shown('gamma2_bound')}")
-    rows = [
-        [label, shown(name), str(adc_bits(ratio))]
-        for name, label in DECODER_LABELS.items()
-        if (ratio := figures[name])
-    ]
-    print_table([["decoder", "Δ/δ", "ADC bits needed"], *rows])
-    if with_heights:
-        try:
-            profile = ecc.height_profile(code)[1 : code.r + 2]
-        except ecc.TooLargeError as error:
-            raise InputError(str(error)) from error
-        rows = [[str(m), number(h), number(2 * h + 2)] for m, h in enumerate(profile, start=1)]
-        print_table([["m", "height", "Γₘ"], *rows], most_rows=None)
-
-
-def measure_latency() -> None:
-    print(f"D₁ on Construction 1, in float64 on one thread of {latency.cpu_name()}.")
-    print("Times are in ns. Unless stated, 1% of the words have an outlier.")
-    measured = {n: latency.decoder_latency(n) for n in latency.LENGTHS}
-    rows = [[str(n), *(f"{time:,.0f}" for time in times.values())] for n, times in measured.items()]
-    print_table([["n", *measured[latency.LENGTHS[0]]], *rows])
 
 
 def _conclude(section: Section, folder: Path) -> None:

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 import ecc
 from crossbar import SettingError
+from ecc.arrays import Floats
 from ecc.families.sizing import LONGEST, fixed_size
 from sim.coding.families import FAMILIES, build_family, family_named
 from sim.files.parts import Options, PartName, short_name
@@ -28,7 +29,8 @@ class CodeConfig(FileSource):
     k: int | None = Field(default=None, ge=1, le=LONGEST)
     """Number of data columns."""
     r: int | None = Field(default=None, ge=1, le=1024)
-    """Number of parity columns, for `packing`, `weight2`, `spherical` and `detection`."""
+    """Number of parity columns, for `packing`, `weight2`, `spherical` and `detection`. For a
+    file of points, as packings are published: the coordinates in each."""
     m: int | None = Field(default=None, ge=1)
     """2τ + σ, the errors to cover, for `repetition` (2) and `disjunct` (4)."""
     seed: int | None = Field(default=None, ge=0)
@@ -58,7 +60,8 @@ class CodeConfig(FileSource):
         if self.family != "file":
             self.refuse_unused("without `file`", "holds")
         if self.family in ("file", "none"):
-            self.refuse_unused(f"for {self.family}", *_OPTIONS, "options")
+            idle = (name for name in _OPTIONS if name != "r" or not self.file or self.holds == "G")
+            self.refuse_unused(f"for {self.family}", *idle, "options")
         elif self.family in FAMILIES.shipped and not FAMILIES.is_own(self.family):
             self._family_keywords()  # A family of the user's is not loaded until it is built.
         return self
@@ -72,6 +75,26 @@ class CodeConfig(FileSource):
     @property
     def any_size(self) -> bool:
         return FAMILIES.knows(self.family) and family_named(self.family).any_size
+
+    def content(self) -> Floats:
+        """With `r`, the file may list H's columns: one to a line, or one coordinate to a line."""
+        values = self.array()
+        if values.ndim == 1 and not self.r:
+            return values[None]
+        if not self.r:
+            if (matrix := self.matrix()).shape[1] == 1 < len(matrix):
+                raise SettingError(
+                    "r",
+                    "is needed, since the file has one number to a line. How many make a point?",
+                )
+            return matrix
+        if values.ndim == 2 and len(values) == self.r:
+            return values
+        if values.size % self.r or (
+            values.ndim > 1 and values.shape[1] not in (1, self.r) and len(values) > 1
+        ):
+            raise SettingError("r", f"the file's shape {values.shape} holds no points of {self.r}")
+        return values.reshape(-1, self.r).T
 
     def build(self, n: int | None = None, k: int | None = None) -> ecc.Code:
         """The code at the size given here, or else at the size in the settings."""
@@ -87,7 +110,7 @@ class CodeConfig(FileSource):
 
 @lru_cache(maxsize=64)
 def _from_file(config: CodeConfig, n: int | None, k: int | None) -> ecc.Code:
-    matrix = config.matrix()
+    matrix = config.content()
     rows, length = matrix.shape
     if length > LONGEST or length * max(rows, length - rows if config.holds == "G" else 0) > (
         _MOST_ENTRIES

@@ -24,7 +24,7 @@ from sim.accelerator.diagnosis import Action, Diagnosis, Method, Reference
 from sim.accelerator.fault_settings import Faults
 from sim.accelerator.injection import Injected
 from sim.accelerator.layout import column_bands
-from sim.campaign.statistics import mean_ratio
+from sim.campaign.sample import Sample
 from sim.campaign.tally import Tally
 from sim.errors import blame
 from sim.experiments.base import Experiment
@@ -173,10 +173,10 @@ class OnChips(Experiment):
         measuring = self.calibration.reads * (self.code.family != "none") * (1 + self.recalibrates)
         tally.add_unit("reads_spent", read_back + measuring + diagnosis_reads)
 
-    def cost_columns(self, tally: Tally) -> Row:
+    def cost_columns(self, tally: Tally, sample: Sample) -> Row:
         """Means over the chips. A run of release 0.1.0 has none."""
         names = [name for name in COSTS if name in tally.sums]
-        return {name: mean_ratio(tally.moments(name)).value for name in names}
+        return {name: sample.value(name) for name in names}
 
     def count_repairs(self, tally: Tally, repairs: Sequence[Repair]) -> None:
         for action in get_args(Action):
@@ -204,11 +204,11 @@ class OnOneLayer(OnChips):
         self.check_chip((rows, columns))
 
     def built_chip(
-        self, index: int, *, flawless: bool = False
+        self, index: int, faults: Sequence[ChipFaultConfig] | None = None
     ) -> tuple[Accelerator, np.random.Generator]:
         """Programmed and calibrated, with the generator of its further inputs.
 
-        It has the faults that it is born with, unless it is `flawless`.
+        Of `faults`, by default the point's own, it has those that it is born with.
         """
         seed, rng = self.chip_seeds(index)
         chip = Accelerator(
@@ -216,7 +216,7 @@ class OnOneLayer(OnChips):
             code=self.code,
             decoder=self.decoder,
             crossbar=self.crossbar,
-            faults=[] if flawless else self.born_faults,
+            faults=[each for each in (self.faults if faults is None else faults) if each.born],
             seed=seed,
         )
         return self._calibrated(chip, rng), rng

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sim.report.content import Row, Table, number, percent
+from sim.report.content import Row, Table
+from sim.report.numbers import number, percent
 from sim.report.sweep_view import Result, grouped
 
 _MOST_TABLES = 4

@@ -61,13 +61,13 @@ def smallest_located(tally: Tally, search: Search, chips: float = 0) -> Estimate
     found: list[float | None] = [None, None, None]
     for step in sorted(critical.keys() - {_NEVER}):
         above, above_squared = above - critical[step], above_squared - squares[step]
-        if chips:
+        if chips > 1:
             each = words / chips
             rate = clustered_rate(
                 Moments(chips, above, words, above_squared, above * each, words * each)
             )
         else:
-            rate = binomial_rate(above, words)
+            rate = Estimate(above / words, None, None) if chips else binomial_rate(above, words)
         for part, (missed, offset) in enumerate(zip(rate, (0, -1, 0), strict=True)):
             if found[part] is None and missed is not None and missed <= 1 - search.located:
                 found[part] = float(_size(step + offset))

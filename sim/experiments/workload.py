@@ -1,7 +1,7 @@
 """The `weights` and `inputs` sections."""
 
 from functools import lru_cache
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,6 +12,7 @@ from sim.files.source import FileSource
 
 MOST_WEIGHTS = 2**27
 _FACTORS = 16
+_LARGEST_KERNEL = 7
 
 
 class RandomWeights(Settings):
@@ -38,15 +39,39 @@ class WeightsConfig(FileSource):
 
     random: RandomWeights = RandomWeights()
     """The random matrix, where no file is given."""
+    outputs_last: bool | None = None
+    """Whether a convolution's weights are kernel × channels × outputs, as in Keras, and not the
+    reverse, as in PyTorch. Left out: PyTorch's, if the shape allows."""
+
+    spelling: ClassVar[tuple[str, ...]] = (*FileSource.spelling, "outputs_last")
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.file:
             self.refuse_unused("beside `file`", "random")
+        else:
+            self.refuse_unused("without `file`", "outputs_last")
         return self
 
     def weights(self) -> Floats:
-        return self.matrix() if self.file else _random_weights(self.random)
+        return self.content() if self.file else _random_weights(self.random)
+
+    def content(self) -> Floats:
+        """A convolution's weights become (channels × kernel) × outputs, with no `transpose`."""
+        values = self.table().finite()
+        if not 3 <= values.ndim <= 5:
+            self.refuse_unused("on a matrix", "outputs_last")
+            return self.matrix()
+        is_odd = values.shape[-1] > max(_LARGEST_KERNEL, values.shape[0])
+        if self.outputs_last is None and is_odd:
+            raise SettingError(
+                "outputs_last",
+                f"the shape {values.shape} does not look like PyTorch's outputs × channels × "
+                "kernel. Set true if the kernel comes first, as in Keras, and else false",
+            )
+        if self.outputs_last:
+            values = np.moveaxis(values, (-1, -2), (0, 1))
+        return values.reshape(len(values), -1).T
 
 
 @lru_cache(maxsize=2)
@@ -68,6 +93,10 @@ class InputsConfig(FileSource):
             self.refuse_unused("beside `file`", "distribution")
         return self
 
+    def content(self) -> Floats:
+        samples = self.array()
+        return samples.reshape(-1, samples.shape[-1])
+
     def check(self, rows: int) -> None:
         if not self.file:
             return
@@ -84,12 +113,11 @@ class InputsConfig(FileSource):
     def draw(
         self, count: int, rows: int, rng: np.random.Generator, real: Any = np.float64
     ) -> Floats:
-        """Random inputs are of the type `real`, and those of a file of its own."""
         shape = (count, rows)
         if self.file:
             values = self.table().values
             samples = (values.T if self.transpose else values).reshape(-1, rows)
-            return samples[rng.integers(len(samples), size=count)]
+            return samples[rng.integers(len(samples), size=count)].astype(real)
         if self.distribution == "uniform":
             return rng.random(shape, real)
         if self.distribution == "binary":

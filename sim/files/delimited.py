@@ -16,6 +16,7 @@ from sim.errors import InputError
 from sim.files.table import Table
 
 _MISSING = {"na", "n/a", "#n/a", "null", "none", "#div/0!", "#value!", "#num!", "#ref!"}
+_SWITCHES = {"true": 1.0, "false": 0.0}
 _INDEX_NAMES = {"", "unnamed: 0"}
 # An empty row, a comment, or Excel's hint. #N/A and #### are cells, and a lone "" is pandas' NaN.
 _HOLDS_NOTHING = re.compile(
@@ -34,7 +35,10 @@ class Layout:
     delimiter: str | None = None
 
 
-def parse_table(text: str, path: Path, digest: str, layout: Layout) -> Table:
+def split_rows(
+    text: str, path: Path, delimiter: str | None
+) -> tuple[Iterator[tuple[int, list[str]]], str]:
+    """The cells of each line that holds any, with the line's number; and the delimiter."""
     lines = [
         (number, line)
         for number, line in enumerate(text.replace("\u2212", "-").split("\n"), start=1)
@@ -42,8 +46,12 @@ def parse_table(text: str, path: Path, digest: str, layout: Layout) -> Table:
     ]
     if not lines:
         raise InputError(f"{path}: holds no numbers")
-    delimiter = layout.delimiter or _delimiter(lines, path)
-    rows = _split(lines, delimiter, path)
+    delimiter = delimiter or _delimiter(lines, path)
+    return _split(lines, delimiter, path), delimiter
+
+
+def parse_table(text: str, path: Path, digest: str, layout: Layout) -> Table:
+    rows, delimiter = split_rows(text, path, layout.delimiter)
     names, first = _skip_heading(rows, path)
     body = _Body(path, delimiter, len(first[1]))
     for line, cells in itertools.chain([first], rows):
@@ -102,11 +110,11 @@ def _split(
         raise InputError(f"{path}:{lines[reader.line_num - 1][0]}: {error}") from error
 
 
-def _number(cell: str) -> float | None:
+def number_in(cell: str) -> float | None:
     try:
         return float(cell.replace(",", "."))
     except ValueError:
-        return None
+        return _SWITCHES.get(cell.strip().lower())
 
 
 def _skip_heading(
@@ -117,7 +125,7 @@ def _skip_heading(
     for line, cells in rows:
         stripped = [cell.strip() for cell in cells]
         # A row with even one number in it is data, so that a damaged row is never skipped.
-        if any(_number(cell) is not None or cell.lower() in _MISSING for cell in stripped):
+        if any(number_in(cell) is not None or cell.lower() in _MISSING for cell in stripped):
             return names, (line, cells)
         is_title = len(stripped) > 1 and not any(stripped[1:])
         names = [] if is_title else stripped
@@ -172,7 +180,7 @@ class _Body:
 
     def _cell(self, line: int, column: int, cell: str) -> float:
         cell = cell.strip()
-        value = _number(cell)
+        value = number_in(cell)
         if value is None:
             empty, words = self.texts[column]
             self.texts[column] = (empty + (not cell), words + bool(cell))
@@ -193,21 +201,21 @@ def _counts_up(values: Floats) -> bool:
 def _first_row_is_header(
     line: int, cells: list[str], values: Floats, layout: Layout, path: Path
 ) -> bool:
-    """pandas numbers its columns from 0 when they have no names."""
+    """pandas numbers its columns from 0 when they have no names, and people from 1."""
     if layout.header is not None:
         return layout.header
     labels = [cell.strip() for cell in cells]
-    corner = _number(labels[0]) is None
+    corner = number_in(labels[0]) is None
     numbers = labels[corner:]
-    if not numbers or len(values) < 2 or numbers != [str(i) for i in range(len(numbers))]:
+    if not numbers or len(values) < 2 or not _counts_up(values[0, corner:]):
         return False
     fractional = (values[1:] % 1 > 0).any(axis=1)
-    if corner or (len(numbers) >= 4 and fractional.all()):
+    if corner or (len(numbers) >= 4 and fractional.all() and all(map(str.isdecimal, numbers))):
         return True
-    if len(numbers) < 3 and not fractional.any():
+    if len(numbers) < 3 and not (fractional.any() and all(map(str.isdecimal, numbers))):
         return False
     raise InputError(
-        f"{path}:{line}: this row counts up from 0, so it could be a header or data. "
+        f"{path}:{line}: this row counts up by one, so it could be a header or data. "
         "Set `header: true` or `header: false`"
     )
 

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -11,18 +12,19 @@ from pydantic import (
     BeforeValidator,
     PrivateAttr,
     SerializationInfo,
+    SerializerFunctionWrapHandler,
     ValidationInfo,
-    field_serializer,
+    model_serializer,
     model_validator,
 )
 
 from crossbar import Settings
 from ecc.arrays import Floats
 from sim.errors import InputError
-from sim.files import binary
+from sim.files import binary, spreadsheet
 from sim.files.delimited import Layout, parse_table
 from sim.files.origin import resolved_path, resolved_setting
-from sim.files.table import Table
+from sim.files.table import Table, digest_of
 from sim.files.text import checked_size, decode, read_bytes
 
 LARGEST_TEXT_BYTES = 512 * 2**20
@@ -43,9 +45,9 @@ class FileSource(Settings):
     """Once read, the array travels with the settings, so a worker needs no file system."""
 
     file: FilePath | None = None
-    """Path of a .npy, .npz, .safetensors, .csv or .tsv file, relative to the config."""
+    """Path of a .npy, .npz, .safetensors, .pt, .mat, .h5, .xlsx or .csv, from the config."""
     key: str | None = None
-    """Name of the array, in a file that holds several."""
+    """Name of the array or the sheet, in a file that holds several."""
     transpose: bool = False
     """Whether to swap rows and columns, as for PyTorch's outputs × inputs."""
     header: bool | None = None
@@ -57,6 +59,8 @@ class FileSource(Settings):
 
     #: What `index` falls back on. A table whose columns are picked by name needs no detection.
     default_index: ClassVar[bool | None] = None
+    #: The settings that only say how to get at the `content`.
+    spelling: ClassVar[tuple[str, ...]] = ("key", "transpose", "header", "index", "delimiter")
     _table: Table | None = PrivateAttr(None)
 
     @model_validator(mode="after")
@@ -65,14 +69,28 @@ class FileSource(Settings):
             self.refuse_unused("without `file`", *FileSource.model_fields)
         elif Path(self.file).suffix.lower() in binary.SUFFIXES:
             self.refuse_unused("on a binary file", "header", "index", "delimiter")
-        else:
+        elif self.file.lower().endswith(spreadsheet.SUFFIXES):
+            self.refuse_unused("on a spreadsheet", "delimiter")
+        elif self.file.lower().removesuffix(".gz").endswith(_TEXT_SUFFIXES):
             self.refuse_unused("on a text file", "key")
         return self
 
-    @field_serializer("file")
-    def _by_content(self, file: str | None, info: SerializationInfo) -> str | None:
-        """Results belong to what a file holds, not to where it is."""
-        return self.table().digest if file and (info.context or {}).get("by_content") else file
+    @model_serializer(mode="wrap")
+    def _by_content(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
+        """Results belong to the numbers that a file holds, not to where or how they are written."""
+        data = dump(self)
+        if not (self.file and (info.context or {}).get("by_content")):
+            return data
+        digests, settings = self.table().digests, repr(self)
+        if settings not in digests:
+            digests[settings] = digest_of(self.content())
+        return {k: v for k, v in data.items() if k not in self.spelling} | {
+            "file": digests[settings]
+        }
+
+    def content(self) -> Floats:
+        """All that is taken from the file."""
+        return self.array()
 
     def table(self) -> Table:
         if self._table is None:
@@ -94,7 +112,9 @@ class FileSource(Settings):
     def matrix(self) -> Floats:
         values = self.array()
         if values.ndim != 2:
-            raise InputError(f"{self.file}: holds shape {values.shape}, but a matrix is needed")
+            raise InputError(
+                f"{self.file}: holds shape {self.table().values.shape}, but a matrix is needed"
+            )
         return values
 
 
@@ -112,17 +132,26 @@ def file_sources(settings: Any) -> Iterator[FileSource]:
 @lru_cache(maxsize=8)
 def _read(path: Path, key: str | None, layout: Layout, version: tuple[int, ...]) -> Table:
     """Cached, so that the points of a sweep share one copy. `version` keeps the cache fresh."""
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    if suffix in _TEXT_SUFFIXES:
-        content = read_bytes(path, LARGEST_TEXT_BYTES)
-        # Only headings can hold letters beyond ASCII, so a wrong code page changes no number.
-        text = decode(content, path, fallback="cp1252")
-        return parse_table(text, path, hashlib.sha256(content).hexdigest(), layout)
-    if path.suffix.lower() not in binary.SUFFIXES:
+    if path.suffix.lower() in binary.SUFFIXES:
+        return Table(file_digest(path), str(path), binary.read_array(path, key))
+    text, delimiter = read_text(path, key)
+    layout = replace(layout, delimiter=delimiter or layout.delimiter)
+    return parse_table(text, path, file_digest(path), layout)
+
+
+def read_text(path: Path, sheet: str | None = None) -> tuple[str, str | None]:
+    """A text file or a spreadsheet as text, and its delimiter if that is known."""
+    if path.suffix.lower() in spreadsheet.SUFFIXES:
+        return spreadsheet.as_text(path, sheet, LARGEST_TEXT_BYTES), "\t"
+    if not path.name.lower().removesuffix(".gz").endswith(_TEXT_SUFFIXES):
         raise InputError(
-            f"{path}: save it as .npy, .npz, .safetensors, .csv or .tsv. "
-            "Pickles, PyTorch's .pt among them, are never loaded"
+            f"{path}: save it as .npy, .npz, .safetensors, .pt, .mat, .h5, .xlsx, .csv or .tsv. "
+            "Pickles are never loaded"
         )
-    values = binary.read_array(path, key)
+    # Only headings can hold letters beyond ASCII, so a wrong code page changes no number.
+    return decode(read_bytes(path, LARGEST_TEXT_BYTES), path, fallback="cp1252"), None
+
+
+def file_digest(path: Path) -> str:
     with path.open("rb") as stream:
-        return Table(hashlib.file_digest(stream, "sha256").hexdigest(), str(path), values)
+        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -1,11 +1,20 @@
 """Numbers as read from a file, with enough about the file to name a bad cell."""
 
+import hashlib
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ecc.arrays import Floats
 from sim.errors import InputError, suggestion
+
+
+def digest_of(values: Floats) -> str:
+    """Of the numbers themselves, whatever their type and their order in memory."""
+    digest = hashlib.sha256(repr(values.shape).encode())
+    for part in np.array_split(values, min(len(values), 1 + values.size // 2**20)):
+        digest.update((part.astype("<f8") + 0.0).tobytes())  # Adding 0 takes the sign off −0.
+    return digest.hexdigest()
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,8 @@ class Table:
     #: For a text file: the line of each row, and the first unreadable text of each column.
     lines: tuple[int, ...] = field(default=(), compare=False)
     unreadable: dict[int, tuple[int, str]] = field(default_factory=dict, compare=False)
+    #: What has been worked out from the values, by whoever asked.
+    digests: dict[str, str] = field(default_factory=dict, compare=False)
 
     def finite(self) -> Floats:
         """All the values."""

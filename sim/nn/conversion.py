@@ -2,11 +2,12 @@
 
 import copy
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from torch import Tensor, nn
+from torch.nn.utils import parametrize
 from torch.nn.utils.prune import BasePruningMethod
 from torch.nn.utils.spectral_norm import SpectralNorm
 from torch.nn.utils.weight_norm import WeightNorm
@@ -24,7 +25,9 @@ from sim.progress import following, in_parts
 
 # Calibrating a tile takes memory with the square of its rows, and time with their cube.
 _TALLEST_TILE = 8192
-_HOOKS = (
+_KEPT = (
+    "_modules",
+    "_non_persistent_buffers_set",
     "_forward_hooks",
     "_forward_hooks_with_kwargs",
     "_forward_hooks_always_called",
@@ -62,24 +65,24 @@ def convert(
     names = layer_names(converted)
     chosen = set(names) if layers is None else matching(names, layers)
     chosen -= matching(names, exclude)
-    sections = sections_by_name(names, Sections.of(code, decoder, crossbar, faults), by_layer)
     sizes = {
         name: module.weight.numel()
         for name, module in converted.named_modules()
         if name in chosen and analog_kind(module)
     }
+    sections = sections_by_name(
+        names, sizes, Sections.of(code, decoder, crossbar, faults), by_layer
+    )
     with following("Programming", progress):
-        analog = {}
         for name in in_parts(sizes, list(sizes.values())):
             with about_layer(name):
                 build = partial(_chip, sections[name], f"{seed}/{name}")
-                analog[name] = _on_chips(converted.get_submodule(name), name, build)
-    converted = _replaced(converted, analog)
+                _put_on_chips(converted.get_submodule(name), name, build)
     for module in converted.modules():
         if isinstance(module, nn.TransformerEncoderLayer):
             module.activation_relu_or_gelu = 0  # Its fused path would pass the chips by.
     note_choice(converted, chosen)
-    converted._register_load_state_dict_pre_hook(_require_every_chip, with_module=True)
+    converted._register_load_state_dict_pre_hook(_check_before_loading, with_module=True)
     return converted
 
 
@@ -91,6 +94,8 @@ def opened_copy(model: nn.Module) -> nn.Module:
         raise ValueError("this model is already on chips: convert the float model instead")
     copied = _copied(model)
     for module in list(copied.modules()):
+        if isinstance(module, nn.RNNBase | nn.RNNCellBase | nn.MultiheadAttention):
+            settle_weights(module)
         open_up(module)
     return copied
 
@@ -119,27 +124,52 @@ def _chip(sections: Sections, layer_seed: str, group: int, weights: Floats) -> A
     )
 
 
-def _on_chips(module: nn.Module, name: str, build: Callable[..., Accelerator]) -> AnalogLayer:
-    """The new layer has the old one's hooks, and its attributes, which a model may look at."""
+def settle_weights(module: Any) -> None:
+    """Replace a parametrization by the weight that it gives now.
+
+    PyTorch's own function for this would also change the model that `module` was copied from.
+    """
+    if parametrize.is_parametrized(module):
+        weights = {key: getattr(module, key).detach() for key in module.parametrizations}
+        module.__class__ = parametrize.type_before_parametrizations(module)
+        del module.parametrizations
+        for key, weight in weights.items():
+            setattr(module, key, nn.Parameter(weight))
+
+
+def _put_on_chips(module: nn.Module, name: str, build: Callable[..., Accelerator]) -> None:
+    """The module itself becomes the new layer, since a model may also hold it in a plain list.
+
+    It keeps its hooks, and all else that a model may look at.
+    """
     kind = analog_kind(module)
     assert kind
+    settle_weights(module)
     layer = kind(module, build).train(module.training)
     layer.name = name
     for key, value in vars(module).items():
-        if key in _HOOKS or not (key.startswith("_") or hasattr(layer, key)):
+        if key in _KEPT or not (key.startswith("_") or hasattr(layer, key)):
             vars(layer)[key] = value
-    return layer
+    for table in ("_parameters", "_buffers"):
+        others = vars(module)[table].items()
+        vars(layer)[table] |= {k: v for k, v in others if k.split("_")[0] not in ("weight", "bias")}
+    module.__class__, module.__dict__ = type(layer), vars(layer)
 
 
-def _require_every_chip(
+def _check_before_loading(
     model: nn.Module, state: Any, prefix: str, metadata: Any, strict: bool, missing: Any, *_: Any
 ) -> None:
-    """A float checkpoint has no chips. One that has some must have them all."""
-    if any(key.startswith(prefix) and key.endswith(CHIP_STATE) for key in state):
-        for name, module in model.named_modules():
-            key = f"{prefix}{name}{'.' * bool(name)}{CHIP_STATE}"
-            if isinstance(module, AnalogLayer) and key not in state:
-                missing.append(key)
+    """So that a refusal comes before any layer has changed.
+
+    A float checkpoint has no chips. One that has some must have them all.
+    """
+    has_chips = any(key.startswith(prefix) and key.endswith(CHIP_STATE) for key in state)
+    for name, module in model.named_modules():
+        if isinstance(module, AnalogLayer):
+            own = f"{prefix}{name}{'.' * bool(name)}"
+            module.check_loading(state.get(own + CHIP_STATE), module.weight_in(state, own))
+            if has_chips and own + CHIP_STATE not in state:
+                missing.append(own + CHIP_STATE)
 
 
 def _copied(model: nn.Module) -> nn.Module:
@@ -147,7 +177,7 @@ def _copied(model: nn.Module) -> nn.Module:
     derived = {
         id(value): value.detach().clone()
         for module in model.modules()
-        for value in vars(module).values()
+        for value in (*vars(module).values(), *vars(module).get("_flat_weights", ()))
         if isinstance(value, Tensor) and not value.is_leaf  # deepcopy refuses these.
     }
     copied = copy.deepcopy(model, derived)
@@ -157,12 +187,3 @@ def _copied(model: nn.Module) -> nn.Module:
                 hook(module, None)
                 del module._forward_pre_hooks[key]
     return copied
-
-
-def _replaced(model: nn.Module, new: Mapping[str, nn.Module]) -> nn.Module:
-    """A module that is used in several places is replaced once, and stays shared."""
-    replacements = {module: new.get(name, module) for name, module in model.named_modules()}
-    for module in replacements:
-        for key, child in module._modules.items():
-            module._modules[key] = child if child is None else replacements[child]
-    return replacements[model]

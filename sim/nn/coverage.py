@@ -50,6 +50,8 @@ def note_choice(model: nn.Module, chosen: set[str]) -> None:
         if name not in chosen:
             vars(module)[_EXCLUDED] = True
     _warn(model, (m for m in model.modules() if why_digital(m) not in (None, LOOKUP)), 5)
+    if not any(isinstance(module, AnalogLayer) for module in model.modules()):
+        warnings.warn("no layer was put on chips", DigitalLayerWarning, stacklevel=4)
     first_pass = _FirstPass()
     model.register_forward_pre_hook(first_pass.begin)
     model.register_forward_hook(first_pass.end, always_call=True)

@@ -1,6 +1,7 @@
 """Which modules go on chips, as what, and why the others do not."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import torch
@@ -36,10 +37,23 @@ _OPENED: dict[type[nn.Module], type[Opened]] = {
 def open_up(module: nn.Module) -> None:
     """Give a module with several products a layer for each."""
     if kind := _plain_kind(module, _OPENED):
-        mixed = _OPENED[kind]
-        if type(module) is not kind:  # A subclass keeps its further methods and properties.
-            mixed = type(mixed.__name__, (mixed, type(module)), {})
+        mixed: Any = _OPENED[kind]
+        own: Any = type(module)
+        if own is not kind:  # A subclass keeps its further methods and properties.
+            mixed = _mixture(mixed, own)
         mixed.open(module)
+
+
+@cache
+def _mixture(ours: Any, theirs: Any) -> type[Opened]:
+    def pickled(self: Any, protocol: int) -> tuple[Any, ...]:
+        return _blank, (ours, theirs), self.__getstate__()
+
+    return type(theirs.__name__, (ours, theirs), {"__reduce_ex__": pickled})
+
+
+def _blank(ours: Any, theirs: Any) -> Opened:
+    return object.__new__(_mixture(ours, theirs))
 
 
 def analog_kind(module: nn.Module) -> Callable[[Any, ChipFactory], AnalogLayer] | None:

@@ -13,7 +13,7 @@ from ecc.arrays import Floats
 from sim import progress
 from sim.accelerator import Accelerator
 from sim.accelerator.scoring import scored_read
-from sim.accelerator.snapshot import restored, snapshot
+from sim.accelerator.snapshot import check_settings, restored, snapshot
 from sim.coding import outcomes
 from sim.files import bundle
 from sim.nn.names import about_layer, label
@@ -63,23 +63,34 @@ class AnalogLayer(nn.Module):
         products = self._products(vectors)
         return products if self.bias is None else products + self.bias
 
-    def load_chips(self, saved: Tensor | None, weight: Tensor) -> None:
-        """Before `weight` is loaded: take the chips that were saved with it, or else keep these."""
-        if weight.shape != self.weight.shape:
-            return  # PyTorch says so itself.
+    def weight_in(self, state_dict: Mapping[str, Tensor], prefix: str) -> Tensor | None:
+        """What a checkpoint has for this layer's weight."""
+        return state_dict.get(prefix + "weight")
+
+    def check_loading(self, saved: Tensor | None, weight: Tensor | None) -> list[Any] | None:
+        """Returns the snapshots in `saved`, if there are any for weights of this shape."""
+        if weight is not None and weight.shape != self.weight.shape:
+            return None  # PyTorch says so itself.
         with about_layer(self.name):
             if saved is None:
-                if not self._stamp.fits(weight):
+                if weight is not None and not self._stamp.fits(weight):
                     raise ValueError(
                         "other weights are programmed on chips: load the float model, then convert"
                     )
-                return
-            states = bundle.from_bytes(saved.to("cpu", torch.uint8).numpy().tobytes())
+                return None
+            states: list[Any] = bundle.from_bytes(saved.to("cpu", torch.uint8).numpy().tobytes())
+            check_settings(states[0], self.chips[0])
+        return states
+
+    def load_chips(self, saved: Tensor | None, weight: Tensor | None) -> None:
+        """Before `weight` is loaded: take the chips that were saved with it, or else keep these."""
+        if states := self.check_loading(saved, weight):
+            weight = self.weight if weight is None else weight
             matrices = map(_as_array, self._matrices(weight, len(self.chips)))
-            self.chips = [
-                restored(*each) for each in zip(states, matrices, self.chips, strict=True)
-            ]
-        self._stamp = Stamp(weight)
+            with about_layer(self.name):
+                parts = zip(states, matrices, self.chips, strict=True)
+                self.chips = [restored(*each) for each in parts]
+            self._stamp = Stamp(weight, is_exact="weights" not in states[0])
 
     def extra_repr(self) -> str:
         tiles = sum(len(chip.tiles) for chip in self.chips)
@@ -88,7 +99,9 @@ class AnalogLayer(nn.Module):
     def _hold(self, weight: Tensor, bias: Tensor | None) -> None:
         # A copy, so that a layer that shared this weight can be trained without it.
         self.weight = nn.Parameter(weight.detach().clone().contiguous(), requires_grad=False)
-        self.bias = None if bias is None else nn.Parameter(bias.detach(), requires_grad=False)
+        self.bias = (
+            None if bias is None else nn.Parameter(bias.detach().clone(), requires_grad=False)
+        )
 
     def _matrices(self, weight: Tensor, groups: int) -> Tensor:
         """groups × inputs × outputs."""
@@ -125,6 +138,11 @@ class AnalogLayer(nn.Module):
         rows = len(self.chips) * self.chips[0].shape[0]
         if vectors.shape[-1:] != (rows,):
             raise ValueError(f"{label(self.name)} takes {rows} inputs, not {vectors.shape[-1]}")
+        if torch._C._get_tracing_state():
+            raise RuntimeError("a trace would take what the chips give now for a constant")
+        self._check_weight()
+
+    def _check_weight(self) -> None:
         if not self._stamp.fits(self.weight):
             raise RuntimeError(
                 f"the weight of {label(self.name)} has changed since it was programmed on chips. "
@@ -151,16 +169,15 @@ class AnalogLayer(nn.Module):
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
-        content = bundle.to_bytes([snapshot(chip) for chip in self.chips])
+        is_rounded = not self._stamp.is_exactly(self.weight)
+        content = bundle.to_bytes([snapshot(c, with_weights=is_rounded) for c in self.chips])
         destination[prefix + CHIP_STATE] = torch.frombuffer(bytearray(content), dtype=torch.uint8)
 
     def _load_from_state_dict(
         self, state_dict: Mapping[str, Any], prefix: str, *rest: Any, **options: Any
     ) -> None:
         others = dict(state_dict)
-        saved = others.pop(prefix + CHIP_STATE, None)
-        if saved is not None or prefix + "weight" in others:
-            self.load_chips(saved, others.get(prefix + "weight", self.weight))
+        self.load_chips(others.pop(prefix + CHIP_STATE, None), others.get(prefix + "weight"))
         super()._load_from_state_dict(others, prefix, *rest, **options)
 
 

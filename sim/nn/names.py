@@ -13,12 +13,11 @@ Patterns = Sequence[str] | str
 def matching(names: Sequence[str], patterns: Patterns) -> set[str]:
     """A pattern covers the modules that it matches, and all inside them."""
     matched = set()
-    for pattern in [patterns] if isinstance(patterns, str) else patterns:
+    for pattern in map(str, [patterns] if isinstance(patterns, str | int) else patterns):
         found = fnmatch.filter(names, pattern) + fnmatch.filter(names, f"{pattern}.*")
         if not found:
-            raise ValueError(
-                f"the model has no layer {pattern!r}. {suggestion(pattern, names)[:400]}"
-            )
+            hint = suggestion(pattern, filter(None, names))[:400]
+            raise ValueError(f"the model has no layer {pattern!r}. {hint}")
         matched.update(found)
     return matched
 

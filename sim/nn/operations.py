@@ -14,7 +14,7 @@ from sim.accelerator.diagnosis import Method, Reference
 from sim.accelerator.fault_settings import fault_sections
 from sim.accelerator.injection import Injected
 from sim.coding import outcomes
-from sim.errors import advising_once
+from sim.errors import advising_once, suggestion
 from sim.nn.conversion import layer_names
 from sim.nn.coverage import (
     DigitalLayerWarning,
@@ -134,6 +134,8 @@ def repair(
 ) -> dict[str, list[Repair]]:
     """Mend what `diagnose` found. See `Accelerator.repair`."""
     layers = every_layer(model)
+    for name in diagnosis.keys() - layers.keys():
+        raise ValueError(f"the diagnosis is of another model: this has no layer {name!r} on chips")
     return {
         name: [
             done
@@ -184,6 +186,10 @@ def scoring(model: nn.Module) -> AbstractContextManager[None]:
 
 def digital(model: nn.Module, but: str | None = None) -> AbstractContextManager[None]:
     """Inside this, every layer computes exactly, `but` for the one with that name."""
+    if but is not None and but not in every_layer(model):
+        raise ValueError(
+            f"{but!r} is no layer on chips. {suggestion(but, every_layer(model))[:400]}"
+        )
     return _switched(model, but, is_digital=True)
 
 

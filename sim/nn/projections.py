@@ -3,6 +3,7 @@
 The weights stay where they were, so the module's parameters and checkpoints are the float one's.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import torch
@@ -56,6 +57,11 @@ class AnalogProjection(_FromSource, AnalogLayer):  # type: ignore[override]
     def forward(self, input: Tensor) -> Tensor:
         return self.multiply(input)
 
+    def weight_in(self, state_dict: Mapping[str, Tensor], prefix: str) -> Tensor | None:
+        owners_prefix = prefix[: prefix.rfind(".", 0, -1) + 1]
+        whole = state_dict.get(owners_prefix + self.source.weight)
+        return None if whole is None else whole[self.source.weight_rows]
+
     def _hold(self, weight: Tensor, bias: Tensor | None) -> None:
         for name in filter(None, (self.source.weight, self.source.bias)):
             if isinstance(whole := getattr(self.source.owner, name), nn.Parameter):
@@ -81,11 +87,12 @@ class Opened(nn.Module):
     ) -> None:
         sources = self.sources()
         _join_parts(state_dict, prefix, sources)
-        for name, source in sources.items():
-            layer, whole = self.get_submodule(name), state_dict.get(prefix + source.weight)
-            if isinstance(layer, AnalogLayer) and whole is not None:
-                saved = state_dict.pop(f"{prefix}{name}.{CHIP_STATE}", None)
-                layer.load_chips(saved, whole[source.weight_rows])
+        for name in sources:
+            if isinstance(layer := self.get_submodule(name), AnalogLayer):
+                own = f"{prefix}{name}."
+                layer.load_chips(
+                    state_dict.pop(own + CHIP_STATE, None), layer.weight_in(state_dict, own)
+                )
         super()._load_from_state_dict(state_dict, prefix, *rest, **options)
 
 

@@ -14,9 +14,21 @@ from ecc.jit import kernel
 class Stamp:
     """A cast to another floating-point type does not count as an edit."""
 
-    def __init__(self, weight: Tensor) -> None:
-        types = (torch.float32, torch.float16, torch.bfloat16)
-        self._checksums = {_checksum(weight.detach().to(kind)) for kind in types}
+    def __init__(self, weight: Tensor, *, is_exact: bool = True) -> None:
+        """Without `is_exact`, a cast has already rounded `weight`."""
+        weight = weight.detach()
+        casts = (
+            weight,
+            half := weight.half(),
+            brain := weight.bfloat16(),
+            half.bfloat16(),
+            brain.half(),
+        )
+        self._checksums = [_checksum(each) for each in casts]
+        self._is_exact = is_exact
+
+    def is_exactly(self, weight: Tensor) -> bool:
+        return self._is_exact and _checksum(weight) == self._checksums[0]
 
     def fits(self, weight: Tensor) -> bool:
         return _checksum(weight) in self._checksums

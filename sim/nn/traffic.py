@@ -69,7 +69,7 @@ def traffic(
     layers = every_layer(model)
     counts = {name: layer.counts.copy() for name, layer in layers.items()}
     modes = {module: module.training for module in model.modules()}
-    is_one = isinstance(batches, torch.Tensor | np.ndarray | Mapping)
+    is_one = isinstance(batches, torch.Tensor | np.ndarray | Mapping) or _is_labelled(batches)
 
     def listen(name: str, group: int, vectors: Floats) -> None:
         samples[name, group].add(vectors)
@@ -93,6 +93,12 @@ def traffic(
                 "model use its layers' weights directly?"
             )
         yield dict(samples)
+
+
+def _is_labelled(batches: Any) -> bool:
+    """Real inputs with whole-number labels are one batch, not two."""
+    is_pair = isinstance(batches, tuple | list) and all(map(torch.is_tensor, batches))
+    return is_pair and [each.is_floating_point() for each in batches] == [True, False]
 
 
 def call(model: nn.Module, batch: Any) -> Any:

@@ -49,6 +49,7 @@ class ProductWatch(TorchDispatchMode):
         self.found: set[frozenset[nn.Module]] = set()
         #: For each storage that depends on no input: the modules whose matrices it was made from.
         self._origins = WeakIdKeyDictionary()
+        self._model = model
         for module in model.modules():
             for tensor in (*module.parameters(recurse=False), *module.buffers(recurse=False)):
                 if (storage := _storage(tensor)) is not None:
@@ -78,6 +79,19 @@ class ProductWatch(TorchDispatchMode):
         """None if it may depend on the model's input."""
         storage = _storage(tensor)
         origin: set[nn.Module] | None = None if storage is None else self._origins.get(storage)
+        if (
+            origin is None
+            and storage is not None
+            and isinstance(tensor, nn.Parameter)
+            and tensor.dim() > 1
+        ):
+            # A lambda is not copied with its model, so it goes on using the float model's layer.
+            self._origins[storage] = origin = {
+                module
+                for module in self._model.modules()
+                for own in module.parameters(recurse=False)
+                if own.shape == tensor.shape and torch.equal(own.to(tensor), tensor)
+            }
         return set() if origin is None and tensor.dim() == 0 else origin
 
 

@@ -132,7 +132,11 @@ def _compare(
     cases = [_case(candidate, base) for candidate in affordable]
 
     def timed(data: dict[str, Any]) -> dict[str, Any]:
-        return {key: v for key, v in data.items() if key not in ("search", "faults_from_read")}
+        return {
+            key: v
+            for key, v in data.items()
+            if key not in ("search", "faults_from_read", "sampling")
+        }
 
     timing = timed(base) | {"experiment": "throughput", "pipeline": pipeline}
     timing |= {"budget": {"reads": _PIPELINE_READS}, "cases": list(map(timed, cases))}

@@ -1,14 +1,21 @@
 """The words and the plots of a recommendation."""
 
 import math
+import re
 import textwrap
 
 from sim.experiments.protection import COST_HEADINGS, COST_NOTE, cost_cells
 from sim.recommendation.candidates import Candidate, Recommend
 from sim.recommendation.ranking import WORTHWHILE, best_trade_offs, final_error, winner
-from sim.report import plots
-from sim.report.content import Plot, Row, Story, Table, number, percent, with_interval
+from sim.report import plots, wording
+from sim.report.content import Plot, Row, Story, Table
+from sim.report.numbers import is_below, number, percent, with_interval
 
+_OPENING = (
+    "A code adds parity columns to an analog array, from which a decoder locates a faulty output. "
+    "Each code that fits the budget was simulated on these weights, this hardware and these "
+    "faults, beside the ways of protection that need no code."
+)
 COPY_ALONE = "no code, but a digital copy to diagnose against (add `repair: {reference: weights}`)"
 
 
@@ -31,12 +38,16 @@ def _means(row: Row) -> list[str]:
     return programming + ([ways[row["reference"]]] if row["reference"] else [])
 
 
+def _words(name: str) -> str:
+    return re.sub(r"\w+", lambda word: wording.value_words(word[0]), name)
+
+
 def _choice(row: Row) -> str:
     means = " and ".join(_means(row))
     if row["code"] == "none":
         return f"The best answer has no code: use {means}."
     return (
-        f"Build {row['code']} with the {row['decoder']} decoder, for "
+        f"Build {_words(row['code'])} with the {_words(row['decoder'])} decoder, for "
         f"{percent(row['extra_columns'])} more columns" + f", and use {means}" * bool(means) + "."
     )
 
@@ -91,8 +102,10 @@ def promise(question: Recommend, row: Row) -> list[str]:
     )
     findings += [cost] if row["code"] == "none" else [f"{located} {proof}", cost]
     name = final_error(row)
-    if (row[f"{name}_high"] or math.inf) > 1.1 * row[name]:
-        findings.append("The error varies much between chips: raise budget.chips to rank surely.")
+    if not is_below(row, name, "error_unprotected"):
+        findings.append("These chips do not show that it helps. Raise `budget.chips`.")
+    elif row[f"{name}_high"] > 1.1 * row[name]:
+        findings.append("The error varies between chips, so another candidate may be as good.")
     return findings
 
 
@@ -109,11 +122,12 @@ def nothing_fits(question: Recommend, found: list[Candidate]) -> list[str]:
 
 def no_code_helps(closest: Row, changes: dict[str, Row]) -> list[str]:
     """`closest` is the most sensitive candidate, and `changes` are those that made it help."""
-    findings = [
-        f"No code helps on this hardware: none takes {WORTHWHILE:.0%} off the output error."
-    ]
+    findings = [f"No code helps on these chips: none took {WORTHWHILE:.0%} off the output error."]
+    if closest["no_interval"]:
+        cure = "Set `sampling: stratified`, or raise `budget.chips`."
+        return [f"These chips cannot tell whether a code helps: {closest['no_interval']}. {cure}"]
     before, healthy = closest["error_unprotected"], closest["error_healthy"]
-    if healthy > (1 - WORTHWHILE) * before:
+    if is_below(closest, "error_unprotected", "error_healthy", 1 / (1 - WORTHWHILE)):
         findings.append(
             f"The faults hardly matter: the error is {number(healthy)} without them and "
             f"{number(before)} with them. The rest is noise and variation, which no code removes, "
@@ -146,8 +160,8 @@ def trade_offs(rows: list[Row]) -> list[list[str]]:
     headings = ["code", "decoder", "extra columns", "proven Δ", "located from", "ADC bits needed"]
     return [[*headings, "output error", "throughput cost", "energy cost"]] + [
         [
-            row["code"],
-            row["decoder"] if row["code"] != "none" else " + ".join(_means(row)),
+            _words(row["code"]),
+            _words(row["decoder"]) if row["code"] != "none" else " + ".join(_means(row)),
             percent(row["extra_columns"]),
             number(row["guarantee"]),
             number(row["smallest_located"]),
@@ -182,14 +196,14 @@ def tell(findings: list[str], rows: list[Row]) -> Story:
         )
         if any(row["smallest_located"] for row in rows):
             drawn.append(_scatter(rows, "smallest_located"))
-    return Story(findings, limits, drawn, [_costs(best_trade_offs(rows))] if rows else [])
+    return Story(findings, limits, drawn, [_costs(best_trade_offs(rows))] if rows else [], _OPENING)
 
 
 def _costs(rows: list[Row]) -> Table:
     cells = [["protection", "output error", *COST_HEADINGS]]
     cells.append(["none", number(rows[0]["error_unprotected"], 3), "0.0%", "0.0%", "0", "0"])
     for row in rows:
-        code = [f"{row['code']} ({row['decoder']})"] * (row["code"] != "none")
+        code = [_words(f"{row['code']} ({row['decoder']})")] * (row["code"] != "none")
         error = number(row[final_error(row)], 3)
         cells.append([" + ".join(code + _means(row)), error, *cost_cells(row)])
     return Table(COST_NOTE, cells)
@@ -200,7 +214,7 @@ def _cost(share: float | None) -> str:
 
 
 def _scatter(rows: list[Row], name: str) -> Plot:
-    figure, (axes,) = plots.new_figure(height=5.0)
+    figure, (axes,) = plots.new_figure(height=2.7)
     families = list(dict.fromkeys(row["code"].partition(",")[0] for row in rows))
     best = winner(rows)
     for index, row in enumerate(rows):
@@ -209,12 +223,14 @@ def _scatter(rows: list[Row], name: str) -> Plot:
         family = row["code"].partition(",")[0]
         colour = plots.PALETTE[families.index(family) % len(plots.PALETTE)]
         x, fill = 100 * row["extra_columns"], colour if row["basis"] == "proven" else "white"
-        axes.plot([], [], "o", color=colour, label="no code" if family == "none" else family)
+        axes.plot(
+            [], [], "o", color=colour, label="no code" if family == "none" else _words(family)
+        )
         axes.vlines(x, row[f"{name}_low"] or row[name], row[f"{name}_high"] or row[name], colour)
-        axes.plot(x, row[name], "o", color=colour, markerfacecolor=fill, markersize=7)
+        axes.plot(x, row[name], "o", color=colour, markerfacecolor=fill, markersize=4.5)
         if index == best:
-            axes.plot(x, row[name], "o", color=plots.BLACK, mfc="none", ms=15, label="recommended")
-    label, caption = "smallest outlier located reliably", "The size from which outliers are located"
+            axes.plot(x, row[name], "o", color=plots.BLACK, mfc="none", ms=10, label="recommended")
+    label, caption = "smallest outlier located", "The size from which outliers are located"
     if name != "smallest_located":
         label, caption = "RMS output error", "The output error that each candidate leaves"
         for level, line in (("unprotected", "--"), ("healthy", ":")):
@@ -222,6 +238,6 @@ def _scatter(rows: list[Row], name: str) -> Plot:
             axes.axhline(mean, color=plots.GREY, linestyle=line, label=level)
     axes.set(xlabel="extra columns (%)", ylabel=label)
     plots.scale_y(axes)
-    plots.add_legend(figure, 4)
+    plots.add_legend(figure)
     caption += ". Filled marks have proven thresholds, and open ones statistical thresholds."
     return Plot("trade-off", caption, figure)

@@ -39,13 +39,11 @@ class TileMap(TypedDict):
 
 
 def draw(tiles: Sequence[TileMap]) -> "Figure":
-    from matplotlib.figure import Figure
-
     across = min(2, len(tiles))
     down = -(-len(tiles) // across)
-    figure = Figure(figsize=(6.6, 1.0 + 5.6 * down / across), layout="constrained")
+    figure = plots.new_canvas((plots.WIDTH * across, 3.3 * down))
     for index, tile in enumerate(tiles, start=1):
-        _draw_tile(figure.add_subplot(down, across, index), tile, 5.0 / across)
+        _draw_tile(figure.add_subplot(down, across, index), tile, 2.9)
     plots.add_legend(figure)
     return figure
 
@@ -61,7 +59,7 @@ def _draw_tile(axes: "Axes", tile: TileMap, inches: float) -> None:
     for column in tile["replaced"]:
         x = left + column
         axes.axvspan(x - 0.5, x + 0.5, color="#f0d5e5", linewidth=0, label="replaced column")
-    size = float(np.clip(72 * inches / max(tile["rows"], sum(tile["widths"])), 3.5, 9))
+    size = float(np.clip(72 * inches / max(tile["rows"], sum(tile["widths"])), 2.0, 6))
     for name, (label, look) in MARKS.items():
         if places := tile["marks"].get(name):
             rows, columns = np.array(places).T

@@ -7,15 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import jinja2
+from markupsafe import Markup, escape
 
-from sim.report import plots
+from sim.report import plots, wording
 from sim.report.content import Story
 from sim.report.output import write_file
 from sim.version import __version__
 
 _MOST_ROWS = 200
 _MOST_SENTENCES = 8
-_OUR_FIGURES = re.compile(r"\d\d-[a-z-]+\.(svg|png)")
+_OUR_FIGURES = re.compile(r"\d\d-[a-z-]+\.(svg|png|pdf)")
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,12 @@ class Section:
 
 
 def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
-    """Write report.html, and each of its plots as SVG and PNG under figures/."""
+    """Write report.html, and each of its plots as SVG, PDF and PNG under figures/."""
     images, written = {}, set()
     every_plot = [plot for section in sections for plot in section.story.plots]
     with plots.style():
         for index, plot in enumerate(every_plot, start=1):
-            for kind in ("png", "svg"):
+            for kind in ("png", "pdf", "svg"):
                 content = plots.render(plot.figure, kind)
                 plot.figure.set_layout_engine("none")  # Laid out once is enough.
                 written.add(name := f"{index:02}-{plot.name}.{kind}")
@@ -51,13 +52,31 @@ def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sim.report", ""), autoescape=True, trim_blocks=True
     )
+    environment.filters |= {"prose": _prose, "cell": _cell}
     page = environment.get_template("page.html").render(
         title=title,
         sections=sections,
         image=lambda plot: images[id(plot)],
+        terms=wording.terms_in(text for section in sections for text in _texts(section)),
         version=__version__,
         most_rows=_MOST_ROWS,
         most_sentences=_MOST_SENTENCES,
     )
     write_file(folder / "report.html", page.encode(errors="replace"))
     return folder / "report.html"
+
+
+def _texts(section: Section) -> list[str]:
+    story = section.story
+    captions = [plot.caption for plot in story.plots] + [table.caption for table in story.tables]
+    return [story.opening, *story.findings, *story.limits, *captions, *section.table[0]]
+
+
+def _prose(text: str) -> Markup:
+    """A setting to try stands between backticks."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+
+
+def _cell(text: str) -> Markup:
+    """An interval goes under its value, which keeps a table narrow."""
+    return Markup(re.sub(r"(?<=[\d%]) (\(\S+ to \S+\))$", r" <small>\1</small>", escape(text)))

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sim.report.content import exact
+from sim.report import wording
 from sim.report.sweep_view import Result, is_numeric
 
 if TYPE_CHECKING:
@@ -27,6 +27,9 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, BLACK = PALETTE = (
 MARKERS = "osD^PX*"
 #: A larger sweep is drawn in part. results.csv always has all of it.
 MOST_PLOTS = 12
+#: A journal's column, in inches. Figures are drawn at that size, so their text stays legible.
+WIDTH = 3.5
+_LINE_LETTERS = 52
 
 _OUTCOME_COLOURS = {
     "clean": GREY,
@@ -38,8 +41,16 @@ _OUTCOME_COLOURS = {
     "violations": BLACK,
 }
 _STYLE: dict[Any, Any] = {
-    "font.size": 11,
-    "axes.titlesize": 11,
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.1,
+    "legend.columnspacing": 1.0,
+    "legend.handlelength": 1.5,
+    "legend.handletextpad": 0.5,
     "axes.titlelocation": "left",
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -47,9 +58,8 @@ _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "grid.color": "#e6e6e6",
     "legend.frameon": False,
-    "legend.fontsize": 10,
-    "lines.markersize": 4.5,
-    "svg.hashsalt": "crossbar-ecc",
+    "legend.fontsize": 7.5,
+    "lines.markersize": 3.5,
 }
 
 
@@ -66,22 +76,33 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def new_figure(title: str = "", panels: int = 1, height: float = 4.0) -> tuple[Figure, list[Axes]]:
-    from matplotlib.figure import Figure
+def new_canvas(figsize: tuple[float, float]) -> Figure:
+    from sim.report.figure import ReportFigure
 
-    figure = Figure(figsize=(6.6, height), layout="constrained")
+    return ReportFigure(figsize=figsize, layout="constrained")
+
+
+def new_figure(title: str = "", panels: int = 1, height: float = 2.6) -> tuple[Figure, list[Axes]]:
+    lines = textwrap.wrap(title[:1].upper() + title[1:], _LINE_LETTERS, max_lines=4)
+    figure = new_canvas(figsize=(WIDTH, height + 0.14 * len(lines)))
     axes = list(figure.subplots(panels, sharex=True, squeeze=False)[:, 0])
-    axes[0].set_title(plain("\n".join(textwrap.wrap(title, 70, max_lines=3))))
+    if lines:
+        figure.suptitle(plain("\n".join(lines)), x=0.02, ha="left", fontsize="medium")
     return figure, axes
 
 
-def add_legend(figure: Figure, columns: int = 3) -> None:
+def add_legend(figure: Figure) -> None:
+    """Below the axes, in as many columns as fit. The figure grows to make room for it."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+        labels = [textwrap.fill(label, _LINE_LETTERS, max_lines=3) for label in entries]
+        columns = int(np.clip(62 // (max(map(len, labels)) + 6), 1, 3))
+        lines = -(-sum(1 + label.count("\n") for label in labels) // columns)
+        figure.set_figheight(figure.get_figheight() + 0.16 * lines)
+        figure.legend(entries.values(), labels, loc="outside lower center", ncols=columns)
 
 
 def plain_ticks(axes: Axes) -> None:
@@ -97,7 +118,8 @@ def plain_ticks(axes: Axes) -> None:
 
 def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+    undated: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+    figure.savefig(buffer, format=kind, metadata=undated.get(kind))
     return buffer.getvalue()
 
 
@@ -115,17 +137,27 @@ class Series(NamedTuple):
 class XAxis:
     """Lays points out along a swept key: by value if it is a number, else side by side."""
 
-    def __init__(
-        self, axes: Axes, results: Sequence[Result[Any]], key: str | None, label: str | None = None
-    ) -> None:
+    def __init__(self, axes: Axes, results: Sequence[Result[Any]], key: str | None) -> None:
         self.key = key
         values = [result.swept.get(key or "") for result in results]
         self.numeric = key is not None and is_numeric(values)
-        self._names = list(dict.fromkeys(exact(value) if key else "" for value in values))
-        axes.set_xlabel(plain(label or key or ""))
+        self._names = list(dict.fromkeys(map(self._name, values)))
+        axes.set_xlabel(plain(wording.axis_label(key)) if key else "")
         if not self.numeric:
-            names = [plain(textwrap.fill(name[:80], 14)) for name in self._names]
-            axes.set_xticks(range(len(names)), names, rotation=90 if len(names) > 6 else 0)
+            room = 44 // len(self._names)
+            is_upright = (
+                max(map(len, " ".join(self._names).replace("-", " ").split() or [""])) > room
+            )
+            width, most = (26, max(1, 18 // len(self._names))) if is_upright else (room, 6)
+            lines = (
+                textwrap.wrap(name, width, max_lines=most, placeholder="…") for name in self._names
+            )
+            names = [plain("\n".join(each)) for each in lines]
+            axes.set_xticks(range(len(names)), names, rotation=90 * is_upright, fontsize=7)
+            longest = max(len(line) for name in names for line in name.split("\n"))
+            taller = 0.055 * longest if is_upright else 0.11 * max(n.count("\n") for n in names)
+            figure: Any = axes.figure
+            figure.set_figheight(figure.get_figheight() + taller)
             axes.set_xlim(-0.5, len(names) - 0.5)
             return
         distinct = np.unique(np.array(values, dtype=float))
@@ -146,14 +178,17 @@ class XAxis:
         value = result.swept.get(self.key or "")
         if self.numeric:
             return float(value or 0)
-        return self._names.index(exact(value) if self.key else "")
+        return self._names.index(self._name(value))
+
+    def _name(self, value: Any) -> str:
+        return wording.value_words(value, self.key) if self.key else ""
 
     def draw(self, axes: Axes, every: Iterable[Series], *, zero_as_bound: bool = False) -> None:
-        """Lines along a number, bars otherwise. `zero_as_bound` shows 0 as its upper bound."""
+        """Lines along a number, and else dots. `zero_as_bound` shows 0 as its upper bound."""
         drawn = [
             s for s in every if any(r.row.get(s.name + s.suffix) is not None for r in s.results)
         ]
-        width = 0.0 if self.numeric else 0.8 / max(len(drawn), 2)
+        width = 0.0 if self.numeric else 0.6 / max(len(drawn), 2)
         for slot, series in enumerate(drawn):
             ordered, colour = sorted(series.results, key=self.place), series.colour
             x = np.array([self.place(r) + width * (slot + (1 - len(drawn)) / 2) for r in ordered])
@@ -162,27 +197,23 @@ class XAxis:
                 for part in (series.suffix, "_low", "_high")
             )
             if zero_as_bound and (zero := value == 0).any():
-                hollow: dict[str, Any] = {"markerfacecolor": "none", "markersize": 7}
+                hollow: dict[str, Any] = {"markerfacecolor": "none", "markersize": 5}
                 axes.plot(x[zero], high[zero], "v", color=colour, **hollow)
                 axes.plot([], [], "v", color=GREY, label="none seen: upper bound", **hollow)
                 value = np.where(zero, np.nan, value)
-            label = plain(series.label)
-            if self.numeric:
-                axes.plot(x, value, marker=series.marker, color=colour, label=label)
-            else:
-                axes.bar(x, value, 0.9 * width, color=colour, label=label)
-                axes.plot(x, value, linestyle="none")  # So that `scale_y` sees the values.
+            look: dict[str, Any] = {} if self.numeric else {"linestyle": "none", "markersize": 5}
+            axes.plot(
+                x, value, marker=series.marker, color=colour, label=plain(series.label), **look
+            )
             low = np.where(np.isnan(value), np.nan, low)
-            axes.vlines(x, low, high, color=colour if self.numeric else BLACK, linewidth=1.2)
+            axes.vlines(x, low, high, color=colour, linewidth=0.9)
 
 
-def outcome_figure(
-    results: Sequence[Result[Any]], key: str | None, title: str, x_label: str | None = None
-) -> Figure:
+def outcome_figure(results: Sequence[Result[Any]], key: str | None, title: str) -> Figure:
     """The share of each outcome, and below it the failures on a log scale."""
     weighted = all(result.row.get("clean_rate") is None for result in results)
-    figure, axes = new_figure(title, panels=1 if weighted else 2, height=4.2 if weighted else 6.0)
-    x = XAxis(axes[-1], results, key, x_label)
+    figure, axes = new_figure(title, panels=1 if weighted else 2, height=2.5 if weighted else 3.6)
+    x = XAxis(axes[-1], results, key)
     seen = [
         Series(results, name, name.replace("_", " "), colour, marker, "_rate")
         for (name, colour), marker in zip(_OUTCOME_COLOURS.items(), MARKERS, strict=True)
@@ -190,10 +221,10 @@ def outcome_figure(
     ]
     if not weighted:
         x.draw(axes[0], (series for series in seen if series.name != "violations"))
-        axes[0].set(ylabel="share of words", ylim=(-0.04 * x.numeric, 1.04))
+        axes[0].set(ylabel="share of words", ylim=(-0.04, 1.04))
     failures = (series for series in seen if series.name not in ("clean", "located"))
     x.draw(axes[-1], failures, zero_as_bound=True)
-    axes[-1].set(yscale="log", ylabel="failures, on a log scale")
+    axes[-1].set(yscale="log", ylabel="share of words that fail")
     return figure
 
 

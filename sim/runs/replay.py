@@ -32,7 +32,7 @@ def failures(results: Results) -> list[Failure]:
 
 
 def replay(results: Results, number: int) -> dict[str, Any]:
-    """Failure `number`, counted from 1: its faults, noise, syndrome, scores and verdict."""
+    """Failure `number`, counted from 1: its verdict, and then its faults, noise and scores."""
     recorded = failures(results)
     if not 1 <= number <= len(recorded):
         raise InputError(f"{results.folder} has {len(recorded)} recorded failures, so no {number}")
@@ -45,7 +45,9 @@ def replay(results: Results, number: int) -> dict[str, Any]:
     point = failure.point.config
     _prepare_again(results, point)
     with one_thread(), point.running(), gathered_advice():
-        return failure.point.swept | point.replay(failure.address)
+        details = point.replay(failure.address)
+    lead = {key: details[key] for key in ("verdict", "outcome", "outliers") if key in details}
+    return lead | failure.point.swept | details
 
 
 def _prepare_again(results: Results, point: Experiment) -> None:

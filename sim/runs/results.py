@@ -1,17 +1,24 @@
 """A run's results, read back from its store."""
 
+import html
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sim.campaign.store import open_store
 from sim.campaign.track import Track
 from sim.errors import InputError
 from sim.experiments import EXPERIMENTS, Experiment
 from sim.files.origin import STORED
-from sim.report.content import Row
-from sim.report.sweep_view import Result
+from sim.report import plots
+from sim.report.content import Row, Story, table
+from sim.report.sweep_view import Result, by_leaves
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ROWS_SHOWN = 20
 
 
 class Results(list[Row]):
@@ -62,6 +69,45 @@ class Results(list[Row]):
     @property
     def report(self) -> Path:
         return self.folder / "report.html"
+
+    def table(self) -> list[list[str]]:
+        """The report's short table, as text: the headings, then a row for each point."""
+        columns = self.experiment.headline(self.points) if self.points else []
+        if any(row["stopped"] != "budget" for row in self):
+            columns = [*filter(None, [self.experiment.unit_name]), *columns, "stopped"]
+        return table(self, self.swept_keys, columns)
+
+    def story(self) -> Story:
+        """The report's findings, limits, tables and plots."""
+        with plots.style():
+            return self.experiment.story(by_leaves(self.points)) if self.points else Story()
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's plots, drawn anew, by the names of their files under figures/."""
+        numbered = enumerate(self.story().plots, start=1)
+        return {f"{index:02}-{plot.name}": plot.figure for index, plot in numbered}
+
+    def __repr__(self) -> str:
+        cells = self.table()[: 1 + _ROWS_SHOWN]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ("  ".join(map(str.rjust, row, widths)) for row in cells)
+        return "\n".join([self._heading(), *lines])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+            for tag, row in zip(["th"] + ["td"] * _ROWS_SHOWN, self.table(), strict=False)
+        )
+        return f"<table><caption>{html.escape(self._heading())}</caption>{rows}</table>"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """IPython would otherwise print it as the list that it is."""
+        printer.text(repr(self))
+
+    def _heading(self) -> str:
+        shown = f", of which {_ROWS_SHOWN} are shown" * (len(self) > _ROWS_SHOWN)
+        count = f"{len(self):,} point{'s' * (len(self) != 1)}"
+        return f"{self.title}: {count}{', unfinished' * self.partial}{shown}, in {self.folder}"
 
 
 def load(folder: str | os.PathLike[str], run: int | None = None) -> Results:

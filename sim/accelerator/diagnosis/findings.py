@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
+
+_CELLS_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,28 @@ class Diagnosis(list[Cell]):
         """Whether a repair would leave over a third of the faults' RMS error, and well above what
         the weights have anyway."""
         return self.squared_error_left > max(self.squared_error / 9, 2 * self.squared_error_healthy)
+
+    def __repr__(self) -> str:
+        lists = (
+            *("clipping", "dead_columns", "dead_rows"),
+            *("unexplained_rows", "ambiguous_rows", "unexercised_rows"),
+        )
+        counts = [f"{len(found):,} in {name}" for name in lists if (found := getattr(self, name))]
+        counts += ["beyond repair"] * self.beyond_repair
+        lines = [f"Diagnosis: {', '.join([f'{len(self):,} cells named', *counts])}"]
+        for cell in sorted(self, key=lambda cell: -abs(cell.size))[:_CELLS_SHOWN]:
+            column = (
+                f"parity of tile {cell.tile}" if cell.column is None else f"column {cell.column}"
+            )
+            lines.append(
+                f"  row {cell.row}, {column}: off by {cell.size:+.3g}, {cell.confidence:.0%} sure"
+            )
+        more = len(self) - _CELLS_SHOWN
+        return "\n".join(lines + [f"  and {more:,} with smaller errors"] * (more > 0))
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """IPython would otherwise print it as the list that it is."""
+        printer.text(repr(self))
 
     def merge(self, other: "Diagnosis") -> None:
         self.extend(other)

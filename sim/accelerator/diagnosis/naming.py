@@ -107,9 +107,8 @@ def _hold_back_around_shorts(beliefs: Beliefs, seen: Observation) -> None:
     """Until a short's column is replaced, what it does to its neighbours would pass for faults."""
     shorts = (beliefs.chances > 0.5) & (np.abs(beliefs.errors) > SHORT_SIZE)
     dragging = shorts & drags_its_row(seen.tile, beliefs.errors)
-    if seen.tile.array.config.wires.resist:  # The size of one that clips is only a lower bound.
-        dragging |= shorts & (seen.clipped > _OFTEN)
-    doubtful = (dragging.any(axis=1, keepdims=True) | dragging.any(axis=0)) & ~shorts
+    dragging |= shorts & (seen.clipped > _OFTEN)  # The size of one that clips is only a guess.
+    doubtful = (dragging.any(axis=1, keepdims=True) | dragging.any(axis=0)) & ~dragging
     for column in seen.clipping:
         if seen.clipped[column.position] > _OFTEN:
             doubtful[:, column.position] = True

@@ -8,11 +8,17 @@ from typing import Any
 from sim.experiments.code_comparison.settings import CodeComparisonSettings
 from sim.experiments.code_comparison.work import SIZE_KEYS, has_gamma
 from sim.files.parts import short_name
-from sim.report import plots
-from sim.report.content import Plot, Story, number
-from sim.report.sweep_view import Result, grouped
+from sim.report import plots, wording
+from sim.report.content import Plot, Story
+from sim.report.numbers import number
+from sim.report.sweep_view import Result, grouped, merged
 
 Point = Result[CodeComparisonSettings]
+_OPENING = (
+    "A code adds r parity columns to k data columns of an analog array, n in all, so that a faulty "
+    "column can be located. These figures are exact, and nothing was simulated. The lower Δ/δ is, "
+    "the smaller the faults that the code locates."
+)
 
 
 def headline(results: Sequence[Point]) -> list[str]:
@@ -25,7 +31,7 @@ def tell(results: Sequence[Point]) -> Story:
         itertools.cycle(plots.PALETTE), itertools.cycle(plots.MARKERS), families, strict=False
     )
     styles = {id(family): {"color": colour, "marker": marker} for colour, marker, family in looks}
-    story = Story()
+    story = Story(opening=_OPENING)
     peers = _most_alike([result for result in results if result.row["best_ratio"]])
     if peers:
         ranked = sorted(peers, key=lambda result: (result.row["r"], result.row["best_ratio"]))
@@ -48,11 +54,8 @@ def tell(results: Sequence[Point]) -> Story:
         "These are the codes' own figures, for equal noise on every column. On a chip the parity "
         "columns are noisier, by a gain that depends on the weights."
     )
-    story.limits += [
-        result.about("Γ₂ would take longer than limit_s, and is left out.")
-        for result in results
-        if result.row["gamma2"] is None
-    ]
+    too_slow = "Γ₂ would take too long, and is left out. Raise `limit_s`."
+    story.limits += merged(results, lambda result: [too_slow] * (result.row["gamma2"] is None))
     if any(has_gamma(result.row) for result in results):
         story.plots.append(_growth(families, styles))
     if peers:
@@ -64,7 +67,7 @@ def _name(result: Point) -> str:
     code = result.config.code
     options = [f"{name} = {getattr(code, name)}" for name in code.changed("r", "m", "seed")]
     options += [f"{name} = {value}" for name, value in (code.options or {}).items()]
-    return ", ".join([short_name(code.family), *options])
+    return ", ".join([wording.value_words(short_name(code.family)), *options])
 
 
 def _most_alike(results: Sequence[Point]) -> list[Point]:
@@ -79,7 +82,7 @@ def _most_alike(results: Sequence[Point]) -> list[Point]:
 
 
 def _growth(families: list[list[Point]], styles: dict[int, dict[str, Any]]) -> Plot:
-    figure, (axes,) = plots.new_figure(height=5.8)
+    figure, (axes,) = plots.new_figure(height=2.8)
     for family in families:
         known = sorted((r.row["n"], r.row["gamma2"]) for r in family if has_gamma(r.row))
         exponent = family[0].row["exponent"]
@@ -88,22 +91,22 @@ def _growth(families: list[list[Point]], styles: dict[int, dict[str, Any]]) -> P
             axes.loglog(*zip(*known, strict=True), label=label, **styles[id(family)])
     axes.set(xlabel="length n", ylabel="exact Γ₂")
     plots.plain_ticks(axes)
-    plots.add_legend(figure, 2)
+    plots.add_legend(figure)
     return Plot("growth", "Γ₂ against the length, with each family's fitted exponent.", figure)
 
 
 def _trade_off(
     families: list[list[Point]], peers: list[Point], styles: dict[int, dict[str, Any]]
 ) -> Plot:
-    figure, (axes,) = plots.new_figure(height=5.8)
+    figure, (axes,) = plots.new_figure(height=2.8)
     for family in families:
         for result in family:
             if any(result is peer for peer in peers):
                 style, r = styles[id(family)], result.row["r"]
                 axes.loglog(
-                    r, result.row["best_ratio"], ls="none", ms=7, label=_name(result), **style
+                    r, result.row["best_ratio"], ls="none", ms=5, label=_name(result), **style
                 )
     axes.set(xlabel="redundancy r", ylabel="Δ/δ of the best decoder")
     plots.plain_ticks(axes)
-    plots.add_legend(figure, 2)
+    plots.add_legend(figure)
     return Plot("trade-off", "What each further parity column buys, at one size.", figure)

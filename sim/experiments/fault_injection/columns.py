@@ -1,6 +1,7 @@
 """The figures of a `fault_injection` campaign, for results.csv and for its stopping rules."""
 
-from sim.campaign.statistics import clustered_rate, mean_ratio
+from sim.campaign.sample import DESIGN, FEW_CARRIERS, Sample
+from sim.campaign.statistics import Estimate, mean_ratio
 from sim.campaign.tally import Tally
 from sim.coding.code_figures import adc_bits
 from sim.experiments import base, search
@@ -15,23 +16,22 @@ def stop_reason(point: FaultInjectionSettings, tally: Tally) -> str | None:
     watched = tally.moments(point.budget.watch)
     if watched.units < _FEWEST_CHIPS_TO_STOP:
         return None
-    return point.budget.reason(watched.x, clustered_rate(watched))
+    return point.budget.reason(watched.x, point.sample(tally, "clean").rate(point.budget.watch))
 
 
 def row(point: FaultInjectionSettings, tally: Tally) -> Row:
+    sample = point.sample(tally, "clean")
     row: Row = {"trials": int(tally.moments("clean").y)}
     row |= {name: int(tally.moments(name).x) for name in base.COUNTS}
     for name in base.COUNTS:
-        row |= clustered_rate(tally.moments(name)).columns(name, "_rate")
-    row |= clustered_rate(tally.moments("located_share")).columns("located_share")
+        row |= sample.rate(name).columns(name, "_rate")
+    row |= sample.rate("located_share").columns("located_share")
     row["output_rms"] = mean_ratio(tally.moments("output")).sqrt().value
-    for phase in ("healthy", "unprotected", "uncorrected", "corrected", "repaired"):
-        if (name := f"error_{phase}") in tally.sums:
-            row |= mean_ratio(tally.moments(name)).sqrt().columns(name)
+    row |= _errors(sample, tally)
     if point.repair:
         named = tally.moments("large_cells_named")
         row |= {"large_cells": int(named.y), "large_cells_named": int(named.x)}
-        row |= clustered_rate(named).columns("large_cells_named", "_rate")
+        row |= sample.rate("large_cells_named").columns("large_cells_named", "_rate")
         row |= {"cells_misnamed": int(tally.sums["cells_misnamed"])} | point.repair_columns(tally)
     if point.search:
         found = search.smallest_located(tally, point.search, tally.moments("clean").units)
@@ -43,12 +43,26 @@ def row(point: FaultInjectionSettings, tally: Tally) -> Row:
         row["adc_bits_needed"] = _adc_bits_needed(point, row)
     if "inputs_clipped" in tally.sums:  # A run of release 0.1.0 did not count them.
         row["inputs_clipped"] = int(tally.sums["inputs_clipped"])
-    facts = {name: fact for name, fact in tally.facts.items() if name != "picture"}
-    row |= {"largest_outlier": tally.peaks["outlier"]} | facts | point.cost_columns(tally)
+    facts = {name: fact for name, fact in tally.facts.items() if name not in ("picture", DESIGN)}
+    row |= {"largest_outlier": tally.peaks["outlier"]} | facts | point.cost_columns(tally, sample)
     if "faulty_columns" in tally.sums:
-        row["faulty_columns"] = mean_ratio(tally.moments("faulty_columns")).value
+        row["faulty_columns"] = sample.value("faulty_columns")
+    if "faults" in tally.sums:
+        row["faults_per_chip"] = float(sample.average("faults"))
     counted = [name for name in ("cells_named", "chips_beyond_repair") if name in tally.sums]
     return row | {name: int(tally.sums[name]) for name in counted}
+
+
+def _errors(sample: Sample, tally: Tally) -> Row:
+    row: Row = mean_ratio(sample.of_healthy_chips("error_healthy")).sqrt().columns("error_healthy")
+    reason = sample.shortfall
+    for phase in ("unprotected", "uncorrected", "corrected", "repaired"):
+        if (name := f"error_{phase}") in tally.sums:
+            squared = sample.mean(name, healthy="error_healthy", unprotected="error_unprotected")
+            if sample.is_carried_by_few(name):
+                squared, reason = Estimate(squared.value, None, None), reason or FEW_CARRIERS
+            row |= squared.sqrt().columns(name)
+    return row | {"no_interval": reason}
 
 
 def _adc_bits_needed(point: FaultInjectionSettings, row: Row) -> int | None:

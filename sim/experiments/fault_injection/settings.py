@@ -5,8 +5,10 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from crossbar import SettingError
+from sim.campaign.strata import STRATA
 from sim.experiments import base
 from sim.experiments.chips import OnOneLayer
+from sim.experiments.sampling import Part, Plan, Sampled
 from sim.experiments.search import Search
 
 
@@ -19,7 +21,7 @@ class ChipBudget(base.StoppingRules):
     """Number of scored reads of each chip."""
 
 
-class FaultInjectionSettings(OnOneLayer):
+class FaultInjectionSettings(Sampled, OnOneLayer):
     experiment: Literal["fault_injection"]
     """Which experiment to run."""
     faults_from_read: int = Field(default=0, ge=0)
@@ -38,7 +40,17 @@ class FaultInjectionSettings(OnOneLayer):
             raise SettingError("faults_from_read", f"a chip has only {self.budget.reads:,} reads")
         if self.search and self.code.family == "none":
             raise SettingError("search", "needs a code")
+        if self.search and self.is_stratified and self.born_faults:
+            raise SettingError("search", "cannot be stratified by faults that a chip is born with")
         return self
+
+    def check(self) -> None:
+        super().check()
+        self.plan().check()
+
+    def plan(self) -> Plan:
+        rows, columns = self.weights.weights().shape
+        return Plan(self, [Part(self, (rows, columns))])
 
     @property
     def units(self) -> int:
@@ -51,4 +63,5 @@ class FaultInjectionSettings(OnOneLayer):
         reads += 2 * self.repair.reads if self.repair else 0
         random = self.weights.random
         blocks = 4 if self.weights.file else max(1.0, random.rows * random.columns / 2**14)
-        return 1, base.power_of_two(2**17 / (reads * blocks))
+        first = STRATA if self.is_stratified else 1
+        return first, max(first, base.power_of_two(2**17 / (reads * blocks)))

@@ -5,13 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from sim.campaign.sample import NONE_DRAWN
 from sim.coding.outcomes import WITH_OUTLIER
-from sim.experiments import protection
+from sim.experiments import protection, shortfalls
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.fault_injection.work import TIME_BINS
 from sim.report import array_picture, plots
-from sim.report.content import Plot, Row, Story, number, percent, with_interval
-from sim.report.sweep_view import Result, grouped, main_key
+from sim.report.content import Plot, Row, Story
+from sim.report.numbers import is_below, number, percent, share_with_interval, with_interval
+from sim.report.sweep_view import Result, grouped, main_key, merged
 
 Point = Result[FaultInjectionSettings]
 _ERRORS = {
@@ -33,6 +35,14 @@ _MOST_TIMELINES = 4
 _MOST_PICTURES = 2
 # From this share of faulty columns on, the share of located reads says little.
 _CROWDED = 0.2
+# Below this share of located reads, a result is poor.
+_POOR = 0.5
+_OPENING = (
+    "An analog chip multiplies inputs by weights that are stored as conductances, and a faulty "
+    "device spoils one of its outputs. A code adds a few parity columns, from which a decoder "
+    "locates that output so that it can be corrected. Here chips were simulated with faults, and "
+    "their outputs compared with the exact product."
+)
 
 
 def headline(results: Sequence[Point]) -> list[str]:
@@ -45,9 +55,8 @@ def headline(results: Sequence[Point]) -> list[str]:
 
 def tell(results: Sequence[Point]) -> Story:
     results = protection.by_protection(results)
-    story = Story([_finding(result) for result in results])
-    for result in results:
-        story.limits += map(result.about, _limits(result))
+    story = Story([_finding(result) for result in results], opening=_OPENING)
+    story.limits = merged(results, lambda r: shortfalls.notes(r) + _surprises(r) + _limits(r))
     if any(result.config.decoder.statistical for result in results):
         story.limits.insert(0, "Statistical thresholds are measured, not proven.")
     story.tables = protection.comparisons(
@@ -61,9 +70,7 @@ def tell(results: Sequence[Point]) -> Story:
         story.plots.append(_error_plot(group, key, title))
         figure = plots.outcome_figure(group, key, title)
         plots.add_legend(figure)
-        caption = (
-            "The outcomes of the words. Bars are 95% intervals, from the spread between chips."
-        )
+        caption = "The outcomes of the words. Whiskers are 95% intervals over chips."
         story.plots.append(Plot("outcomes", caption, figure))
     changing = [r for r in results if r.config.repair or r.config.faults_from_read]
     story.plots += map(_timeline, changing[:_MOST_TIMELINES])
@@ -88,7 +95,7 @@ def _relative_error(results: Sequence[Point], phase: str | None, row: Row) -> st
 
 def _picture(result: Point) -> Plot:
     caption = result.about(
-        "The faults of the first chip"
+        "The faults of one chip"
         + ", and what diagnosis made of them. An error is small below half of full scale"
         * bool(result.config.repair)
         + "."
@@ -99,46 +106,55 @@ def _picture(result: Point) -> Plot:
 def _finding(result: Point) -> str:
     row, config = result.row, result.config
     with_outlier = sum(row[name] for name in WITH_OUTLIER)
-    before, after, healthy = (row[f"error_{p}"] for p in ("unprotected", "corrected", "healthy"))
+    before, after = (with_interval(row, f"error_{p}") for p in ("unprotected", "corrected"))
+    healthy = number(row["error_healthy"], 3)
+    if row["no_interval"] == NONE_DRAWN:
+        return result.about(
+            f"No fault was drawn on these {row['chips']:,} chips, so they say nothing of "
+            f"protection. Their RMS output error is {healthy}."
+        )
     if config.born_faults:
         text = (
             f"On {row['chips']:,} chips that are born with faults, the RMS output error is "
-            f"{before:.3g} with no protection, where a healthy chip's is {healthy:.3g}."
+            f"{before} with no protection, where a healthy chip's is {healthy}."
         )
         if ways := config.protection.removesuffix("digital copy").strip(" +").removeprefix("none"):
-            text += f" With {ways.replace('code', 'the code')} it is {after:.3g}."
+            text += f" With {ways.replace('code', 'the code').replace('+', 'and')} it is {after}."
+    elif config.code.family == "none" and config.faults:
+        text = (
+            f"The RMS output error that {_faults(config)} leaves with no code is {before}, where "
+            f"a healthy chip's is {healthy}."
+        )
     elif not with_outlier:
         text = (
             f"No word held an outlier. The false-alarm rate is "
-            f"{with_interval(row, 'false_alarm', '_rate')}, and the RMS output error {healthy:.3g}."
-        )
-    elif config.code.family == "none":
-        text = (
-            f"Without a code, {_faults(config)} takes the RMS output error from {healthy:.3g} to "
-            f"{before:.3g}."
+            f"{with_interval(row, 'false_alarm', '_rate')}, and the RMS output error {healthy}."
         )
     else:
-        effect = f"stays at {after:.3g}"
-        if abs(after - before) > 0.05 * before:
-            direction = "falls" if after < before else "rises"
-            effect = f"{direction} from {before:.3g} with no code to {after:.3g}"
-        share = percent(row["located_share"]) if row["located"] else "none"
+        effect = f"is {before} with no code and {after} with it"
+        if is_below(row, "error_corrected", "error_unprotected"):
+            effect = f"falls from {before} with no code to {after}"
+        elif is_below(row, "error_unprotected", "error_corrected"):
+            effect = f"rises from {before} with no code to {after}"
+        elif row["error_corrected_low"] is not None:
+            effect += ", which these chips do not tell apart"
+        share = share_with_interval(row, "located_share") if row["located"] else "none"
         text = f"the decoder located {share} of the reads that {_faults(config)} had hit."
         if (crowded := row.get("faulty_columns") or 0) > _CROWDED:
             text = (
-                f"{percent(crowded)} of the columns hold a fault, so that a guess would often hit "
-                "one, and the decoder can mend but one in a read."
+                f"{percent(crowded)} of the columns hold a fault, so that any guess would "
+                f"{'' if crowded > 0.8 else 'often '}hit one. The decoder mends only one in a read."
             )
         text = (
-            f"On {row['chips']:,} chips, {text} The RMS output error {effect}, where a healthy "
-            f"chip's is {healthy:.3g}."
+            f"On {row['chips']:,} chips, {text} The RMS output error {effect}. A healthy chip's "
+            f"is {healthy}."
         )
     if config.repair:
         text += (
             f" Diagnosis{' against a copy' * (config.repair.reference == 'weights')}"
             f" named {row['large_cells_named']:,} of the {row['large_cells']:,} cells "
             f"that were off by half of full scale or more, and {row['cells_misnamed']:,} healthy "
-            f"ones. After repair the error is {row['error_repaired']:.3g}."
+            f"ones. After repair the error is {with_interval(row, 'error_repaired')}."
         )
     if row.get("digital_share"):
         text += f" That takes digital work of {percent(row['digital_share'])} of the product."
@@ -156,6 +172,35 @@ def _faults(config: FaultInjectionSettings) -> str:
     return " or ".join(dict.fromkeys(_FAULT_NAMES[fault.kind] for fault in config.faults))
 
 
+def _surprises(result: Point) -> list[str]:
+    """The reason for a result that is odd, and the setting to try for one that is poor."""
+    row, config, told = result.row, result.config, []
+    has_code, kinds = config.code.family != "none", {fault.kind for fault in config.faults}
+    if has_code and row["error_unprotected"] < 0.98 * min(
+        row["error_corrected"], row["error_healthy"]
+    ):
+        told.append(
+            "The chip with no code can err less than a healthy one with the code, because parity "
+            "columns widen the ADC's range and load the wires. Try `crossbar.adc_ranges: column`."
+        )
+    elif has_code and row["error_corrected"] > 1.02 * row["error_unprotected"]:
+        told.append(
+            "The error can be higher with the code: parity columns widen the ADC's range, which "
+            "then rounds more coarsely and clips a fault later, and a read with several faults may "
+            "be corrected wrongly. Try `crossbar.adc_ranges: column`."
+        )
+    is_poor = (row["located_share_high"] or 1) < _POOR or row.get("faulty_columns", 0) > _CROWDED
+    if has_code and is_poor and not config.repair and kinds - {"transient"}:
+        told.append(
+            "Single reads do not mend these faults. To diagnose over many, add `repair: {}`."
+        )
+    if has_code and is_poor and kinds & {"short", "transient"}:
+        cure = "more `crossbar.adc_bits`" if config.crossbar.adc_bits else "`code.family: weight2`"
+        cure = cure if config.decoder.statistical else "`decoder.thresholds: statistical`"
+        told.append(f"To locate more of the shorts in each read, try {cure}.")
+    return told
+
+
 def _limits(result: Point) -> list[str]:
     row, config, limits = result.row, result.config, []
     guarantee, largest = row["guarantee"], row["largest_outlier"]
@@ -169,11 +214,6 @@ def _limits(result: Point) -> list[str]:
             + remedy
         )
     elif guarantee and 0 < largest < guarantee:
-        advice = (
-            ""
-            if config.repair
-            else " Diagnosis over many reads can find it: see the repair example."
-        )
         stuck = any(fault.kind in ("stuck_on", "stuck_off") for fault in config.faults)
         cause = (
             " A stuck cell is off by at most two full-scale weights, so a single read misses it."
@@ -181,7 +221,7 @@ def _limits(result: Point) -> list[str]:
         limits.append(
             f"The guarantee is beyond what these faults can cause: the largest outlier was "
             f"{largest:.3g} full-scale weights, and Δ is {guarantee:.3g}."
-            + (cause + advice if stuck and not row["located"] else "")
+            + (cause if stuck and not row["located"] else "")
         )
     if any(fault.kind == "dead_row" for fault in config.faults) and config.code.family != "none":
         limits.append(
@@ -228,7 +268,7 @@ def _error_plot(group: Sequence[Point], key: str | None, title: str) -> Plot:
     x.draw(axes, (plots.Series(group, f"error_{p}", *look) for p, look in _ERRORS.items()))
     axes.set_ylabel("RMS output error")
     plots.scale_y(axes)
-    plots.add_legend(figure, 2)
+    plots.add_legend(figure)
     scale = number(group[0].row["output_rms"])
     caption = f"Output error against the exact product, whose own RMS is {scale}."
     return Plot("output-error", caption, figure)
@@ -239,11 +279,11 @@ def _timeline(result: Point) -> Plot:
     faulty_reads = config.budget.reads - config.faults_from_read
     phases = {"healthy": "healthy", "corrected": f"faulty\n{faulty_reads:,} reads"}
     if config.repair:
-        phases["diagnosing"] = f"being diagnosed\n{config.repair.reads:,} reads a round"
+        phases["diagnosing"] = f"diagnosis\n{config.repair.reads:,} reads"
         phases["repaired"] = f"repaired\n{config.budget.reads:,} reads"
 
     def errors(phase: str) -> list[float]:
-        squares, reads = result.tally.sums[f"timeline_{phase}"]
+        squares, reads = config.sample(result.tally, "clean").average(f"timeline_{phase}")
         return list(np.sqrt(squares / np.where(reads > 0, reads, np.nan)))
 
     figure, (axes,) = plots.new_figure(result.label())
@@ -256,9 +296,9 @@ def _timeline(result: Point) -> Plot:
     axes.plot(time, series, ".-", drawstyle="steps-mid", color=plots.BLUE, label="protected chip")
     for index in range(1, len(phases), 2):
         axes.axvspan(index, index + 1, color="#f2f2f2", zorder=0)
-    axes.set_xticks(np.arange(len(phases)) + 0.5, list(phases.values()), fontsize=10)
+    axes.set_xticks(np.arange(len(phases)) + 0.5, list(phases.values()), fontsize=7)
     axes.set(xlim=(0, len(phases)), ylabel="RMS output error")
     axes.grid(axis="x", visible=False)
     plots.scale_y(axes)
-    plots.add_legend(figure, 2)
+    plots.add_legend(figure)
     return Plot("timeline", "Output error over a chip's life. The phases are not to scale.", figure)

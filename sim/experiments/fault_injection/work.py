@@ -18,6 +18,7 @@ from sim.campaign.tally import Tally
 from sim.coding import outcomes
 from sim.experiments import base, search
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
+from sim.experiments.sampling import Plan
 from sim.experiments.word_details import word_details
 from sim.files.parts import short_name
 
@@ -29,21 +30,21 @@ _MOST_PICTURED = 20_000
 
 
 def run_chunk(point: FaultInjectionSettings, start: int, stop: int) -> Tally:
-    tally = Tally()
+    tally, plan = Tally(), point.plan()
     for index in range(start, stop):
-        tally.merge(Lifetime(point, index).live())
+        tally.merge(plan.note(Lifetime(point, index, plan).live(), index))
     return tally
 
 
 def replay(point: FaultInjectionSettings, address: list[int]) -> dict[str, Any]:
     chip, read, tile = address
-    return Lifetime(point, chip).replay(read, tile)
+    return Lifetime(point, chip, point.plan()).replay(read, tile)
 
 
 class Lifetime:
-    def __init__(self, point: FaultInjectionSettings, index: int) -> None:
-        self.point, self.index = point, index
-        self.chip, self._rng = point.built_chip(index)
+    def __init__(self, point: FaultInjectionSettings, index: int, plan: Plan) -> None:
+        self.point, self.index, (self._faults,) = point, index, plan.faults(index)
+        self.chip, self._rng = point.built_chip(index, self._faults)
         self._diagnosis_reads = 0
         self._weights = point.weights.weights()
         self.tally = Tally()
@@ -79,7 +80,7 @@ class Lifetime:
             self._read_unscored("diagnosing", min(point.repair.reads, _SAMPLE_READS))
             self._repair()
             self._read_unscored("repaired", point.budget.reads)
-        elif self.index == 0 and self.chip.injected:
+        elif self._is_pictured and self.chip.injected:
             self._keep_picture(list(map(fault_map.Truth.of, self.chip.tiles)), None)
         point.count_costs(self.tally, [self.chip], self._diagnosis_reads)
         if point.search:
@@ -123,6 +124,11 @@ class Lifetime:
         return where | {"faults": faults} | details
 
     @property
+    def _is_pictured(self) -> bool:
+        """The first chip, or in strata the second, since the first may have no fault."""
+        return self.index == int(self.point.is_stratified)
+
+    @property
     def _faulty_reads(self) -> int:
         return self.point.budget.reads - self.point.faults_from_read
 
@@ -131,16 +137,14 @@ class Lifetime:
         onset, reads = self.point.faults_from_read, self.point.budget.reads
         for start, stop in ((0, onset), (onset, reads)):
             if (start, stop) == (onset, reads):
-                self.chip.inject_faults(self.point.later_faults)
+                self.chip.inject_faults([each for each in self._faults if not each.born])
             for first in range(start, stop, _BATCH):
                 count = min(_BATCH, stop - first)
                 yield first, count, self.point.draw(self.chip, count, self._rng)
 
     def _read_healthy(self) -> None:
         """A chip that is born with faults never was healthy, so a flawless twin stands in."""
-        twin = (
-            self.point.built_chip(self.index, flawless=True)[0] if self.chip.born_unplaced else None
-        )
+        twin = self.point.built_chip(self.index, ())[0] if self.chip.born_unplaced else None
         self._read_unscored("healthy", min(self.point.budget.reads, _SAMPLE_READS), twin)
 
     def _read_unscored(self, phase: str, reads: int, chip: Accelerator | None = None) -> None:
@@ -202,7 +206,7 @@ class Lifetime:
         tally.add("chips_beyond_repair", rounds[-1].beyond_repair)
         self.point.count_repairs(tally, repairs)
         self._diagnosis_reads = len(rounds) * self.point.repair.reads
-        if self.index == 0:
+        if self._is_pictured:
             self._keep_picture(truths, named)
 
     def _keep_picture(
@@ -232,6 +236,7 @@ class Lifetime:
         tally, counts = self.tally, self._counts
         for name in base.COUNTS:
             tally.add_unit(name, counts[name], counts["trials"])
+        tally.add("faults", len(self.chip.injected))
         with_outlier = sum(counts[name] for name in outcomes.WITH_OUTLIER)
         tally.add_unit("located_share", counts["located"], with_outlier)
         for phase, sums in self._errors.items():

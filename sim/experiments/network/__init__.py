@@ -1,6 +1,6 @@
 """`network`: a model on faulty chips, with and without protection."""
 
-from sim.experiments.network import survey, work
+from sim.experiments.network import columns, survey, work
 from sim.experiments.network.settings import NetworkSettings
 from sim.experiments.network.story import headline, tell
 
@@ -10,6 +10,6 @@ class Network(NetworkSettings):
 
     check = survey.check
     run_chunk = work.run_chunk
-    row = work.row
+    row = columns.row
     headline = staticmethod(headline)
     story = staticmethod(tell)

@@ -21,8 +21,13 @@ def column_name(metric: str) -> str:
     return metric if metric in (*COUNTED, PERPLEXITY) else "score"
 
 
+def shown(mean: float, metric: str) -> float:
+    """The metric's value, from the mean of what `score` gives."""
+    return math.exp(min(mean, 700.0)) if metric == PERPLEXITY else mean
+
+
 def main_output(outputs: Any, key: str | None) -> Any:
-    """The tensor to judge: that under `key`, or else the logits, or else the first."""
+    """The tensor to judge: that under `key`, or else the logits, or else the only one."""
     import torch
 
     if hasattr(outputs, "_asdict"):
@@ -31,6 +36,10 @@ def main_output(outputs: Any, key: str | None) -> Any:
         if key is not None and key not in outputs:
             raise ValueError(f"it gives no {key!r}, but {', '.join(map(str, outputs))}")
         tensors = [name for name, value in outputs.items() if torch.is_tensor(value)]
+        if key is None and len(tensors) > 1 and "logits" not in tensors:
+            raise ValueError(
+                f"which output is to be judged? Set `output` to one of: {', '.join(tensors)}"
+            )
         name = key or ("logits" if "logits" in tensors else next(iter(tensors), None))
         outputs = outputs.get(name, outputs)
     elif key is not None or hasattr(outputs, "logits"):
@@ -42,13 +51,18 @@ def main_output(outputs: Any, key: str | None) -> Any:
     return outputs
 
 
+def class_axis(outputs: Any) -> int:
+    """The last, but for images and volumes, whose channels PyTorch puts first."""
+    return 1 if outputs.dim() > 3 else -1
+
+
 def answers(batches: Iterable[Any]) -> NDArray[np.int64]:
-    """The largest output of each sample, or of each place in it. Classes lie on the last axis."""
+    """The largest output of each sample, or of each place in it."""
     chosen = []
     for outputs in batches:
-        if outputs.dim() < 2 or outputs.shape[-1] < 2:
+        if outputs.dim() < 2 or outputs.shape[class_axis(outputs)] < 2:
             raise ValueError(f"it must give samples × classes, not shape {tuple(outputs.shape)}")
-        chosen.append(outputs.argmax(dim=-1).numpy())
+        chosen.append(outputs.argmax(dim=class_axis(outputs)).numpy())
     return np.concatenate(chosen)
 
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, PrivateAttr, model_validator
 
 from crossbar import SettingError, Settings
+from sim.campaign.strata import STRATA
 from sim.errors import blame
-from sim.experiments.chips import OnChips
 from sim.experiments.network.metrics import COUNTED, METRICS, PERPLEXITY
 from sim.experiments.network.pretrained import PretrainedConfig
 from sim.experiments.network.workload import (
@@ -17,6 +17,7 @@ from sim.experiments.network.workload import (
     Workload,
     load_workload,
 )
+from sim.experiments.sampling import Sampled
 from sim.files.parts import Options, PartName
 
 
@@ -27,7 +28,7 @@ class NetworkBudget(Settings):
     """Number of chips, each of which holds the whole model."""
 
 
-class NetworkSettings(OnChips):
+class NetworkSettings(Sampled):
     experiment: Literal["network"]
     """Which experiment to run."""
     model: Annotated[str, PartName(MODELS, DIGITS, PRETRAINED)] = DIGITS
@@ -42,7 +43,7 @@ class NetworkSettings(OnChips):
     """`agreement` is with the float model's answers. `module:function` gets the outputs and the
     labels, and returns a number."""
     output: str | None = None
-    """Which entry to judge, where the model returns a mapping. Left out: `logits`, or the first."""
+    """Which entry to judge, where the model returns a mapping. Left out: `logits`."""
     layers: tuple[str, ...] | None = None
     """Names or patterns of the layers to put on chips. Left out: all."""
     exclude: tuple[str, ...] = ()
@@ -55,8 +56,8 @@ class NetworkSettings(OnChips):
     unit_name: ClassVar[str | None] = "chips"
     budget_keys: ClassVar[set[str]] = {"chips"}
     _workload: Workload | None = PrivateAttr(None)
-    #: What the check found: each layer on chips, and those that stay digital.
-    _survey: tuple[list[str], list[str]] = PrivateAttr(([], []))
+    #: What the check found: the shapes of each layer's chips, and the layers that stay digital.
+    _survey: tuple[dict[str, list[tuple[int, int]]], list[str]] = PrivateAttr(({}, []))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -81,7 +82,8 @@ class NetworkSettings(OnChips):
 
     @property
     def chunk_sizes(self) -> tuple[int, int]:
-        return 1, 4 if self.model == DIGITS else 1
+        first = STRATA if self.is_stratified else 1
+        return first, 4 if self.model == DIGITS else first
 
     def workload(self) -> Workload:
         if self._workload is None:
@@ -98,5 +100,4 @@ class NetworkSettings(OnChips):
         return super().input_files() | self.workload().files
 
     def identity(self) -> dict[str, Any]:
-        data = self.data and self.data.model_dump(exclude={"file"})
-        return super().identity() | {"model": self.workload().digest, "data": data}
+        return super().identity() | {"model": self.workload().digest, "data": None}

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sim.experiments import protection
+from sim.experiments import protection, shortfalls
 from sim.experiments.network import metrics
+from sim.experiments.network.columns import STAGES
 from sim.experiments.network.settings import NetworkSettings
-from sim.experiments.network.work import STAGES
 from sim.report import plots
-from sim.report.content import Plot, Row, Story, number, percent
-from sim.report.sweep_view import Result, grouped, main_key
+from sim.report.content import Plot, Row, Story
+from sim.report.numbers import is_below, number, percent, share_with_interval, with_interval
+from sim.report.sweep_view import Result, grouped, main_key, merged
 
 Point = Result[NetworkSettings]
 _CURVES = {
@@ -25,6 +26,11 @@ _NOTICEABLE_LOSS = 0.005
 
 
 _MOST_LAYERS = 24
+_OPENING = (
+    "A neural network's weights were put on simulated analog chips, some of whose devices are "
+    "faulty. It was tested on healthy chips, on faulty ones, and on the same faulty ones with "
+    "protection, and compared with the float model, which computes exactly."
+)
 _WORDS = {"agreement": "agreement with the float model"}
 
 
@@ -36,7 +42,7 @@ def headline(results: Sequence[Point]) -> list[str]:
 
 
 def tell(results: Sequence[Point]) -> Story:
-    story = Story()
+    story = Story(opening=_OPENING)
     for metric in dict.fromkeys(result.config.metric for result in results):
         _tell_of_one_metric([r for r in results if r.config.metric == metric], story)
     row = results[0].row
@@ -45,7 +51,7 @@ def tell(results: Sequence[Point]) -> Story:
         "samples. The faulty chip has no code, and the same faults in its weights."
     )
     if row["left_digital"]:
-        story.limits.append(f"These layers stayed digital: {row['left_digital']}.")
+        story.limits.append(f"These layers stayed digital, or never ran: {row['left_digital']}.")
     if any(result.config.decoder.statistical for result in results):
         story.limits.append("Statistical thresholds are measured, not proven.")
     return story
@@ -58,9 +64,10 @@ def _tell_of_one_metric(results: Sequence[Point], story: Story) -> None:
     for title, group in grouped(results, key).items():
         telling.append(min(group, key=lambda result: abs(_loss(result) - _TELLING_LOSS)))
         story.findings.append(_finding(telling[-1]))
-        story.limits += _limits(group)
         if len(story.plots) < plots.MOST_PLOTS:
             story.plots.append(_by_stage(group, key, title))
+
+    story.limits += merged(results, lambda result: shortfalls.notes(result) + _limits(result))
 
     def stated(row: Row, *stages: str) -> str:
         return _stated(next(row[c] for s in stages if (c := f"{s}_{name}") in row), name)
@@ -94,7 +101,10 @@ def _finding(result: Point) -> str:
     row, name = result.row, metrics.column_name(result.config.metric)
 
     def at(stage: str) -> str:
-        return _stated(row[f"{stage}_{name}"], name)
+        if stage in ("float", "healthy"):
+            return _stated(row[f"{stage}_{name}"], name)
+        stated = share_with_interval if name in metrics.COUNTED else with_interval
+        return stated(row, f"{stage}_{name}")
 
     text = f"The float model's {name} is {at('float')}, a healthy chip's {at('healthy')}"
     if name == "agreement":
@@ -105,8 +115,9 @@ def _finding(result: Point) -> str:
     text = result.about(f"{text} and a faulty one's {at('faulty')}.")
     if result.config.protection == "none":
         return text
-    if _loss(result) < _NOTICEABLE_LOSS:
+    if _is_surely_harmless(row, name):
         return f"{text} These faults cost too little for a code to matter."
+    is_harmed = _is_surely_harmed(row, name)
     ways = {"corrected": "Correction in each read", "repaired": "With diagnosis and repair it"}
     if result.config.crossbar.programming != "plain":
         ways["corrected"] = "Fault-aware programming" + ", with the code," * (
@@ -116,8 +127,15 @@ def _finding(result: Point) -> str:
         del ways["corrected"]
     loss = "the loss in log perplexity" if name == metrics.PERPLEXITY else "the loss"
     for stage, way in ways.items():
-        if (share := row.get(f"{stage}_won_back")) is not None:
-            text += f" {way} reaches {at(stage)}, which wins back {share:.0%} of {loss}."
+        if f"{stage}_{name}" in row:
+            text += f" {way} reaches {at(stage)}"
+            if is_harmed and row[f"{stage}_won_back_low"] is not None:
+                text += (
+                    f", which wins back {share_with_interval(row, f'{stage}_won_back')} of {loss}"
+                )
+            text += "."
+    if not is_harmed:
+        text += " These chips do not show that the faults cost anything."
     digital = (
         f", and a digital share of {percent(row['digital_share'])}"
         if row.get("digital_share")
@@ -126,23 +144,43 @@ def _finding(result: Point) -> str:
     return f"{text} That takes {percent(row['extra_columns'])} more columns{digital}."
 
 
-def _limits(group: Sequence[Point]) -> list[str]:
-    limits = []
-    for result in (result for result in group if result.config.protection != "none"):
-        share = result.row.get("repaired_won_back", result.row["corrected_won_back"])
-        if share is not None and share < 0.5 and _loss(result) > 4 * _NOTICEABLE_LOSS:
-            limits.append(result.about(f"Protection wins back only {share:.0%} of the loss."))
-        recomputed = result.row.get("columns_recomputed", 0) / result.row["chips"]
-        if recomputed >= 0.5:
-            digital = f"{recomputed:.1f} columns a chip are computed digitally in every read"
-            limits.append(result.about(f"Lacking a spare, {digital}."))
+def _is_surely_harmed(row: Row, name: str) -> bool:
+    healthy, faulty = f"healthy_{name}", f"faulty_{name}"
+    return is_below(row, faulty, healthy) or is_below(row, healthy, faulty)
+
+
+def _is_surely_harmless(row: Row, name: str) -> bool:
+    ends, healthy = (row[f"faulty_{name}_{end}"] for end in ("low", "high")), row[f"healthy_{name}"]
+    return all(
+        end is not None and abs(end - healthy) < _NOTICEABLE_LOSS * abs(healthy) for end in ends
+    )
+
+
+def _limits(result: Point) -> list[str]:
+    row, config, limits = result.row, result.config, []
+    stage = "repaired" if config.repair else "corrected"
+    most, name = row[f"{stage}_won_back_high"], metrics.column_name(config.metric)
+    if (
+        config.protection != "none"
+        and most is not None
+        and most < 0.5
+        and _is_surely_harmed(row, name)
+    ):
+        cure = "`repair: {reference: weights}`" if config.repair else "`repair: {}`"
+        cure = "`crossbar.programming: placed`" if config.recalibrates else cure
+        limits.append(f"Protection wins back at most {max(most, 0):.0%} of the loss. Try {cure}.")
+    if (recomputed := row.get("columns_recomputed", 0) / row["chips"]) >= 0.5:
+        limits.append(
+            f"Lacking a spare, {recomputed:.1f} columns a chip are computed digitally in every "
+            "read. Try more `crossbar.spares`."
+        )
     return limits
 
 
 def _by_stage(group: Sequence[Point], key: str | None, title: str) -> Plot:
     name = metrics.column_name(group[0].config.metric)
-    figure, (axes,) = plots.new_figure(title, height=4.4)
-    x = plots.XAxis(axes, group, key, "fault rate" if key == "faults.rate" else None)
+    figure, (axes,) = plots.new_figure(title, height=2.6)
+    x = plots.XAxis(axes, group, key)
     best = group[0].row[f"float_{name}"]
     axes.axhline(best, color=plots.BLACK, linestyle="--", linewidth=1, label="float model")
     x.draw(axes, (plots.Series(group, f"{s}_{name}", *look) for s, look in _CURVES.items()))
@@ -150,7 +188,7 @@ def _by_stage(group: Sequence[Point], key: str | None, title: str) -> Plot:
     if name == metrics.PERPLEXITY:
         plots.scale_y(axes)
     plots.add_legend(figure)
-    caption = f"{words.capitalize()} on the test set. Bars are 95% intervals over chips."
+    caption = f"{words.capitalize()} on the test set. Whiskers are 95% intervals over chips."
     return Plot(name, caption, figure)
 
 
@@ -169,20 +207,20 @@ def _worst_layers(errors: dict[str, dict[str, float]]) -> str:
 def _by_layer(result: Point) -> Plot:
     errors = result.row["layer_errors"]
     names = list(_by_harm(errors))[:_MOST_LAYERS]
-    figure, (axes,) = plots.new_figure(result.label(), height=1.6 + 0.22 * len(names))
+    figure, (axes,) = plots.new_figure(result.label(), height=0.8 + 0.14 * len(names))
     places = np.arange(len(names))
     for stage in errors[names[0]]:
         label, colour, marker = _CURVES[stage]
         values = [100 * errors[name][stage] for name in names]
         axes.plot(values, places, "|" if marker == "_" else marker, color=colour, label=label)
-    axes.set_yticks(places, [plots.plain(_shortened(name)) for name in names], fontsize="small")
-    axes.set(ylim=(len(names) - 0.5, -0.5), xlabel="RMS change in the model's outputs (%)")
+    axes.set_yticks(places, [plots.plain(_shortened(name)) for name in names], fontsize=7)
+    axes.set(ylim=(len(names) - 0.5, -0.5), xlabel="RMS change in outputs (%)")
     axes.set_xlim(left=0)
-    plots.add_legend(figure, 2)
+    plots.add_legend(figure)
     shown = f" The {len(names)} worst of {len(errors)} are shown." * (len(names) < len(errors))
     caption = "Each layer alone on its chips, with the others exact, on a few test samples."
     return Plot("layers", caption + shown, figure)
 
 
 def _shortened(name: str) -> str:
-    return name if len(name) <= 36 else f"…{name[-35:]}"
+    return name if len(name) <= 26 else f"…{name[-25:]}"

@@ -11,6 +11,7 @@ from sim.errors import blame
 from sim.experiments.network import metrics
 from sim.experiments.network.bench import Bench, inference
 from sim.experiments.network.settings import NetworkSettings
+from sim.experiments.sampling import Part, Plan
 from sim.files.source import file_sources
 
 _TRIED = 2
@@ -20,18 +21,30 @@ def check(point: NetworkSettings) -> None:
     bench = Bench(point)
     with inference():
         _try_the_metric(bench)
-        shapes, digital = _surveyed(bench)
-    point._survey = list(shapes), digital
-    checked = set()
-    for name, own in layer_points(point, bench.float_model).items():
+        shapes, vectors, digital = _surveyed(bench)
+    point._survey = shapes, digital
+    checked, layers = set(), layer_points(point, bench.float_model)
+    plan(point, layers).check()
+    for name, own in layers.items():
+        if point.is_stratified and own.born_faults and len(shapes[name]) > 1:
+            raise SettingError("sampling", f"cannot stratify born faults in the groups of {name!r}")
         if point.by_layer and any(s.changed("map", "cells") for s in own.faults):
             raise SettingError("by_layer", "on a network, faults go by `rate` or by `count`")
         if _files(own) - _files(point):
             raise SettingError("by_layer", "cannot name a file: give it in the section itself")
-        if (case := (shapes[name], own.code, own.decoder, own.crossbar, own.faults)) not in checked:
+        if (
+            case := (
+                shapes[name][0],
+                vectors[name],
+                own.code,
+                own.decoder,
+                own.crossbar,
+                own.faults,
+            )
+        ) not in checked:
             checked.add(case)
             try:
-                own.check_chip(*shapes[name])
+                own.check_chip(shapes[name][0], vectors[name])
             except SettingError as error:
                 raise SettingError(error.key, f"in layer {name!r}, {error.problem}") from error
 
@@ -45,8 +58,15 @@ def layer_points(point: NetworkSettings, model: Any) -> dict[str, NetworkSetting
         return dict.fromkeys(point._survey[0], point)
     usual = Sections(point.code, point.decoder, point.crossbar, point.faults)
     with blame("by_layer"):
-        sections = sections_by_name(layer_names(opened_copy(model)), usual, point.by_layer)
+        sections = sections_by_name(
+            layer_names(opened_copy(model)), point._survey[0], usual, point.by_layer
+        )
     return {name: point.model_copy(update=sections[name]._asdict()) for name in point._survey[0]}
+
+
+def plan(point: NetworkSettings, layers: dict[str, NetworkSettings]) -> Plan:
+    shapes = point._survey[0]
+    return Plan(point, [Part(own, shape) for name, own in layers.items() for shape in shapes[name]])
 
 
 def _files(settings: BaseModel) -> set[str | None]:
@@ -59,13 +79,19 @@ def _try_the_metric(bench: Bench) -> None:
         try:
             outputs = list(bench.outputs(bench.float_model, _TRIED))
         except Exception as error:  # The user's own code can raise anything.
-            raise ValueError(f"fails on the test inputs: {error}") from error
+            inputs = bench.workload.inputs
+            is_whole = inputs.dtype.kind == "f" and not (inputs % 1).any()
+            hint = " For token ids, set `data.integers: true`." * is_whole
+            raise ValueError(f"fails on the test inputs: {error}{hint}") from error
     with blame("model" if metric == "accuracy" else "metric"):
         labels = bench.labels(None if metric != "agreement" else _TRIED)
     if metric in ("accuracy", metrics.PERPLEXITY):
         if labels is None:
             raise SettingError("metric", "accuracy needs labels. Try `agreement` or `perplexity`")
-        if outputs[0].dim() > 1 and labels.max() >= (classes := outputs[0].shape[-1]):
+        if (labels == metrics.IGNORED).all():
+            raise SettingError("data", "every label is one to skip")
+        classes = outputs[0].shape[metrics.class_axis(outputs[0])]
+        if outputs[0].dim() > 1 and labels.max() >= classes:
             raise SettingError("data", f"labels count from 0, and the model has {classes} outputs")
     with blame("model" if metric == "accuracy" else "metric"):
         if metrics.METRICS.is_own(
@@ -77,8 +103,8 @@ def _try_the_metric(bench: Bench) -> None:
         metrics.score(metric, outputs, labels)
 
 
-def _surveyed(bench: Bench) -> tuple[dict[str, tuple[tuple[int, int], int]], list[str]]:
-    """Each layer that a pass reads, with its shape and its vectors a sample; and the others."""
+def _surveyed(bench: Bench) -> tuple[dict[str, list[Any]], dict[str, int], list[str]]:
+    """For each layer on chips: their shapes, and its reads for one sample. Then the others."""
     from sim import nn
 
     point, vectors = bench.point, Counter[str]()
@@ -99,13 +125,12 @@ def _surveyed(bench: Bench) -> tuple[dict[str, tuple[tuple[int, int], int]], lis
         layer.listener = partial(count, name)
     with nn.digital(model):
         samples = sum(map(len, bench.outputs(model, _TRIED)))
-    shapes = {
-        # A layer that these samples did not reach may be reached by others.
-        name: (layer.chips[0].shape, max(1, vectors[name] // samples))
-        for name, layer in nn.analog_layers(model).items()
-    }
+        each = {name: max(1, vectors[name] // samples) for name in layers}
+        if not all(layer.was_called for layer in layers.values()):  # Other samples may reach it.
+            for _ in bench.outputs(model):
+                pass
+    shapes = {name: [c.shape for c in own.chips] for name, own in layers.items() if own.was_called}
     if not shapes:
-        raise SettingError(
-            "model", "it multiplies by its weights directly, so no layer is on chips"
-        )
-    return shapes, [row["layer"] for row in nn.report(model) if not row["analog"]]
+        raise SettingError("model", "calls none of the chosen layers, so no layer is on chips")
+    left = [row["layer"] for row in nn.report(model) if row["layer"] not in shapes]
+    return shapes, each, left

@@ -6,7 +6,7 @@ import pickle
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,8 @@ from sim.errors import blame
 from sim.experiments.network.metrics import IGNORED, PERPLEXITY
 from sim.experiments.network.pretrained import PretrainedConfig
 from sim.files.parts import Shelf, pack, short_name
-from sim.files.source import FilePath, FileSource
+from sim.files.source import FilePath, FileSource, file_digest
+from sim.files.table import digest_of
 
 DIGITS, PRETRAINED = "digits", "pretrained"
 MODELS = Shelf("model", {}, {})
@@ -140,17 +141,20 @@ def _pretrained(pretrained: PretrainedConfig, data: DataConfig | None, metric: s
             return _packed(PRETRAINED, model, *_arrays(data, metric))
     with blame("pretrained"):
         calibration, inputs = pretrained.samples(model, data.file if data else None)
-    files = {data.file: hashlib.sha256(Path(data.file).read_bytes()).hexdigest()} if data else {}
-    # The samples that come with Python and its libraries may differ between their versions.
-    content = hashlib.sha256(calibration.tobytes() + inputs.tobytes()).hexdigest()
-    workload = _packed(PRETRAINED, model, {"": content}, calibration, inputs, None)
-    return replace(workload, files=files)
+    files = {data.file: file_digest(Path(data.file))} if data else {}
+    return _packed(PRETRAINED, model, files, calibration, inputs, None)
 
 
 def _packed(name: str, model: Any, files: dict[str, str], *arrays: Any) -> Workload:
     import torch
 
-    digest = hashlib.sha256("".join([repr(model), *files.values()]).encode())
+    from sim.nn.conversion import settle_weights
+
+    for module in list(model.modules()):  # A parametrized module cannot be sent to a worker.
+        settle_weights(module)
+    digest = hashlib.sha256(
+        "".join([repr(model), *map(digest_of, filter(np.ndim, arrays))]).encode()
+    )
     for tensor in model.state_dict().values():
         digest.update(tensor.cpu().contiguous().reshape(-1).view(torch.uint8).numpy())
     return Workload(digest.hexdigest(), name, files, pack(model), *arrays)

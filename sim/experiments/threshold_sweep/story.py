@@ -5,15 +5,21 @@ from typing import TYPE_CHECKING
 
 from sim.coding import outcomes
 from sim.experiments.threshold_sweep.settings import ThresholdSweepSettings
-from sim.report import plots
-from sim.report.content import Plot, Story, number, percent, with_interval
+from sim.report import plots, wording
+from sim.report.content import Plot, Story
+from sim.report.numbers import number, percent, with_interval
 from sim.report.sweep_view import Result, grouped, main_key, qualified
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Results = Sequence[Result[ThresholdSweepSettings]]
-_AXIS_LABELS = {"outlier.ratio": "outlier size |e|/δ", "decoder.ratio": "the decoder's Δ/δ"}
+_PREFERRED_KEYS = ("outlier.ratio", "decoder.ratio")
+_OPENING = (
+    "A code adds parity to the outputs of an analog array, so that a decoder can locate one that "
+    "is far off. Here the decoder is tried alone: it gets made-up words with noise and outliers, "
+    "and each of its verdicts is checked."
+)
 
 
 def headline(results: Results) -> list[str]:
@@ -27,13 +33,13 @@ def headline(results: Results) -> list[str]:
 
 
 def tell(results: Results) -> Story:
-    story = Story()
+    story = Story(opening=_OPENING)
     searches = [result for result in results if result.config.search]
     weighted = [result for result in results if result.config.sampling == "importance"]
     plain = [r for r in results if not r.config.search and r.config.sampling == "plain"]
     for part, describe in ((plain, _plain_findings), (weighted, _weighted_findings)):
         if part:
-            key = main_key(part, tuple(_AXIS_LABELS))
+            key = main_key(part, _PREFERRED_KEYS)
             groups = grouped(part, key)
             for title, group in groups.items():
                 story.findings += [qualified(title, finding) for finding in describe(group, key)]
@@ -88,7 +94,9 @@ def _plain_findings(group: Results, key: str | None) -> list[str]:
     if key == "outlier.ratio" and len(sizes) > 1 and "worst" not in sizes:
         failed = [float(size) for size, row in sizes.items() if row["all_located"] < row["trials"]]
         if above := [float(size) for size in sizes if float(size) > max(failed, default=0)]:
-            findings[0] += f" It located every outlier from {number(min(above))}δ up."
+            findings[0] += (
+                f" It located every outlier that was tried from {number(min(above))}δ up."
+            )
     elif with_outlier := words - total("clean") - total("false_alarm"):
         findings.append(
             f"It located {percent(total('located') / with_outlier)} of the {with_outlier:,} words "
@@ -106,12 +114,12 @@ def _weighted_findings(group: Results, key: str | None) -> list[str]:
     findings = []
     for result in group:
         name = "missed" if result.config.outlier.ratio else "false_alarm"
-        place = f"at {key} = {number(result.swept[key])} " if key else ""
         rate = "miss" if name == "missed" else "false-alarm"
         value = with_interval(result.row, name, "_rate")
         if result.row[f"{name}_rate"] is None:
             value = "not known: there were too few trials, or it is too small for a float"
-        findings.append(f"The {rate} rate {place}is {value}.")
+        place = wording.phrase(key, result.swept[key]) if key else ""
+        findings.append(qualified(place, f"The {rate} rate is {value}."))
     return findings
 
 
@@ -159,8 +167,8 @@ def _limits(results: Results) -> list[str]:
 
 
 def _outcomes(group: Results, key: str | None, title: str) -> Plot:
-    figure = plots.outcome_figure(group, key, title, _AXIS_LABELS.get(key or ""))
-    caption = "The outcomes of the words. Bars are 95% intervals."
+    figure = plots.outcome_figure(group, key, title)
+    caption = "The outcomes of the words. Whiskers are 95% intervals."
     if key == "outlier.ratio" and all(result.config.outlier.ratio != "worst" for result in group):
         _mark(figure, group[0].row["theta_ratio"], "θ", ":")
         _mark(figure, group[0].row["guarantee_ratio"], "Δ", "--")
@@ -188,7 +196,7 @@ def _search_plot(results: Results) -> Plot:
     x.draw(axes, series)
     axes.set_ylabel("|e|/δ")
     plots.scale_y(axes)
-    plots.add_legend(figure, 2)
+    plots.add_legend(figure)
     return Plot(
         "search", "The smallest outlier that is located reliably, and the guarantee.", figure
     )

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from sim.experiments.throughput.settings import ThroughputSettings
 from sim.report import plots
-from sim.report.content import Plot, Story, percent
+from sim.report.content import Plot, Story
+from sim.report.numbers import percent
 from sim.report.sweep_view import Result, grouped, main_key
 
 Point = Result[ThroughputSettings]
@@ -68,7 +69,7 @@ def _rates(results: Sequence[Point]) -> Plot:
     latencies.set_ylabel("99th percentile latency (ns)")
     for axes in (rates, latencies):
         plots.scale_y(axes)
-    plots.add_legend(figure, 2)
+    plots.add_legend(figure)
     return Plot(
         "throughput", "Simulated throughput and latency, with and without the code.", figure
     )

@@ -213,3 +213,12 @@ def test_sections_differ_by_layer_and_an_error_names_its_layer():
         sim.nn.convert(model, by_layer={"1": {"code": {"n": 40}, "crossbar": {"columns": 9}}})
     with pytest.raises(ValueError, match="layer '0' takes 6 inputs"):
         converted(torch.rand(2, 5))
+
+
+def test_a_layer_in_a_plain_list_is_on_chips_and_one_in_a_lambda_is_reported():
+    model = Bypassing(lambda m, x: m.through(m.listed[0](x)))
+    model.listed, model.through = [model.first], lambda x: model.fc(x)
+    converted = sim.nn.convert(model)
+    with pytest.warns(sim.nn.DigitalLayerWarning, match="fc"):
+        converted(torch.randn(3, 4))
+    assert [row.get("words") for row in sim.nn.report(converted)] == [6, None, None]

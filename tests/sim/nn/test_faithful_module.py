@@ -178,3 +178,33 @@ def test_long_work_shows_its_time_left(monkeypatch, capsys):
     assert titles >= {"Programming", "Calibrating", "Diagnosing"}
     sim.nn.calibrate(converted, torch.rand(99, 20), progress=False)
     assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("hardware", [{}, {"weight_slices": {"count": 2, "bits": 2}}], ids=str)
+def test_a_model_that_was_cast_still_saves_its_chips(hardware):
+    used, fresh = (sim.nn.convert(Mixed(), crossbar=NOISY | hardware, seed=s) for s in (0, 1))
+    fresh.load_state_dict(used.bfloat16().state_dict())
+    fresh.load_state_dict(fresh.state_dict())
+    inputs = torch.rand(2, 3, 8)
+    torch.testing.assert_close(fresh(inputs), used.float()(inputs))
+
+
+def test_a_refused_checkpoint_changes_nothing():
+    state = sim.nn.convert(Mixed(), faults={"kind": "short", "count": 1}).state_dict()
+    fresh = sim.nn.convert(Mixed(), by_layer={"block.linear2": {"crossbar": {"adc_bits": 9}}})
+    with pytest.raises(ValueError, match="linear2"):
+        fresh.load_state_dict(state)
+    assert not any(row["faults"] for row in sim.nn.report(fresh))
+
+
+class OwnLSTM(nn.LSTM): ...
+
+
+def test_a_subclass_with_a_normalised_weight_converts_and_pickles():
+    model, inputs = (
+        nn.utils.parametrizations.weight_norm(OwnLSTM(3, 4), "weight_hh_l0"),
+        torch.rand(5, 3),
+    )
+    expected = model(inputs)
+    torch.testing.assert_close(pickle.loads(pickle.dumps(sim.nn.convert(model)))(inputs), expected)
+    torch.testing.assert_close(model(inputs), expected)

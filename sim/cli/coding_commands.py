@@ -1,0 +1,116 @@
+"""What the subcommands on one code do and print."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+import ecc
+from crossbar import Settings
+from sim.campaign.sweep import assigned
+from sim.campaign.workers import one_thread
+from sim.cli import latency
+from sim.cli.terminal import print_table
+from sim.coding.code_figures import DECODER_LABELS, adc_bits, code_figures
+from sim.coding.codes import CodeConfig
+from sim.coding.decoders import DecoderConfig
+from sim.coding.families import FAMILIES
+from sim.config.validation import explain
+from sim.errors import InputError
+from sim.files.parts import short_name
+from sim.report.numbers import number
+from sim.report.output import write_csv
+
+_CODE_LIMIT_S = 30.0
+
+
+class _Choice(Settings):
+    code: CodeConfig
+    decoder: DecoderConfig = DecoderConfig()
+
+
+@contextmanager
+def _as_bad_input() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(str(error)) from error
+
+
+def _chosen(source: str, options: dict[str, Any]) -> _Choice:
+    is_file = not FAMILIES.knows(source) and (Path(source).suffix or Path(source).exists())
+    data = {"code": {"file" if is_file else "family": source}}
+    with _as_bad_input():
+        for key, value in options.items():
+            data = assigned(data, key, value)
+    try:
+        return _Choice.model_validate(data)
+    except ValidationError as error:
+        raise explain(error, _Choice, data, lambda _: "") from error
+
+
+def _built_code(source: str, options: dict[str, Any]) -> ecc.Code:
+    config = _chosen(source, {f"code.{key}": value for key, value in options.items()}).code
+    with _as_bad_input():
+        return config.build()
+
+
+def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> None:
+    code = _built_code(source, options)
+    figures = code_figures(code, _CODE_LIMIT_S)
+
+    def shown(name: str) -> str:
+        value = figures[name]
+        return "too long to compute" if value is None else f"{value:.6g}".replace("inf", "∞")
+
+    print(f"{short_name(code.name)}: n = {code.n}, k = {code.k}, r = {code.r}")
+    print(f"coherence ρ = {shown('coherence')}")
+    print(f"exact Γ₁ = {shown('gamma1')}")
+    print(f"exact Γ₂ = {shown('gamma2')}, where Theorem 1's bound is {shown('gamma2_bound')}")
+    rows = [
+        [label, shown(name), str(adc_bits(ratio))]
+        for name, label in DECODER_LABELS.items()
+        if (ratio := figures[name])
+    ]
+    print_table([["decoder", "Δ/δ", "ADC bits needed"], *rows])
+    if with_heights:
+        try:
+            profile = ecc.height_profile(code)[1 : code.r + 2]
+        except ecc.TooLargeError as error:
+            raise InputError(str(error)) from error
+        rows = [[str(m), number(h), number(2 * h + 2)] for m, h in enumerate(profile, start=1)]
+        print_table([["m", "height", "Γₘ"], *rows], most_rows=None)
+
+
+def measure_latency(
+    source: str, lengths: list[str] | None, options: dict[str, Any], csv: Path | None
+) -> None:
+    choice = _chosen(source, options)
+    given = [part.strip() for text in lengths or () for part in text.split(",")]
+    if not all(map(str.isdecimal, given)):
+        raise InputError(f"--n takes lengths, such as 33,129, not {','.join(given)!r}")
+    is_open = choice.code.any_size and not choice.code.changed("n", "k")
+    decoders, failures = [], []
+    usual: Sequence[int | None] = latency.LENGTHS if is_open else [None]
+    for n in [*map(int, given)] or usual:
+        try:
+            code = choice.code.build(n=n)
+            # The noise of the timed words is uniform in ±1.
+            decoders.append(choice.decoder.build(code, 1.0, code.checks @ code.checks.T / 3))
+        except ValueError as error:  # A family need not have every one of the default lengths.
+            failures.append(error)
+    if failures and (given or not decoders):
+        raise InputError(str(failures[0]))
+    names = {"code": short_name(decoders[0].code.name), "decoder": type(decoders[0]).__name__}
+    print(
+        "{decoder} on {code},".format(**names), f"in float64 on one thread of {latency.cpu_name()}."
+    )
+    print("Times are in ns. Unless stated, 1% of the words have an outlier.")
+    with one_thread():
+        rows = [{"n": each.code.n} | latency.decoder_latency(each) for each in decoders]
+    cells = [[str(row["n"]), *(f"{row[key]:,.0f}" for key in latency.FIGURES)] for row in rows]
+    print_table([["n", *latency.FIGURES.values()], *cells])
+    if csv:
+        write_csv(csv, [names | row | {"cpu": latency.cpu_name()} for row in rows])

@@ -1,0 +1,55 @@
+"""The figures of a `network` campaign, for results.csv."""
+
+import math
+
+import numpy as np
+
+from sim.campaign.sample import DESIGN, Sample
+from sim.campaign.statistics import UNKNOWN, Estimate, clustered_rate, mean_ratio
+from sim.campaign.tally import Tally
+from sim.experiments.network import metrics
+from sim.experiments.network.settings import NetworkSettings
+from sim.report.content import Row
+
+STAGES = ("healthy", "faulty", "corrected", "repaired")
+
+
+def row(point: NetworkSettings, tally: Tally) -> Row:
+    row: Row = {}
+    name, sample = metrics.column_name(point.metric), point.sample(tally, "healthy")
+    for stage in filter(tally.sums.__contains__, STAGES):
+        if point.metric in metrics.COUNTED:
+            row[f"{stage}_right"] = int(tally.moments(stage).x)
+        row |= _at_stage(sample, stage, point.metric).columns(f"{stage}_{name}")
+    for stage in filter(tally.sums.__contains__, ("corrected", "repaired")):
+        # A loss is a fall in what is counted, and a rise in perplexity. The user's can be either.
+        loss = sample.average(f"won_back_{stage}")[2]
+        has_lost = {metrics.PERPLEXITY: loss < 0, "score": loss != 0}.get(name, loss > 0)
+        share = sample.share(f"won_back_{stage}") if has_lost else UNKNOWN
+        row |= share.columns(f"{stage}_won_back")
+    row |= {"faults_per_chip": float(sample.average("faults")), "no_interval": sample.shortfall}
+    facts = {k: v for k, v in tally.facts.items() if k not in ("analog_layers", DESIGN)}
+    row |= point.repair_columns(tally) | facts | point.cost_columns(tally, sample)
+    if "analog_layers" in tally.facts:  # A run of release 0.1.0 has none.
+        row["layer_errors"] = _layer_errors(sample, tally)
+    return row
+
+
+def _at_stage(sample: Sample, stage: str, metric: str) -> Estimate:
+    healthy = sample.of_healthy_chips("healthy")
+    if metric in metrics.COUNTED:
+        return clustered_rate(healthy) if stage == "healthy" else sample.rate(stage)
+    mean = mean_ratio(healthy)
+    if stage != "healthy":
+        mean = sample.mean(stage, healthy="healthy", unprotected="faulty")
+    return Estimate(*(None if end is None else metrics.shown(end, metric) for end in mean))
+
+
+def _layer_errors(sample: Sample, tally: Tally) -> dict[str, dict[str, float]]:
+    """For each layer and stage: the RMS change in the model's outputs, as a share of their size."""
+    stages = [stage for stage in STAGES if f"layer_errors_{stage}" in tally.sums]
+    squares = np.array([sample.average(f"layer_errors_{stage}") for stage in stages])
+    return {
+        name: dict(zip(stages, map(math.sqrt, own), strict=True))
+        for name, own in zip(tally.facts["analog_layers"], squares.T, strict=True)
+    }

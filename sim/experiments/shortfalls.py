@@ -1,0 +1,29 @@
+"""Why figures have no interval, and the cure."""
+
+from typing import Any
+
+from sim.campaign.sample import FEW_CARRIERS, FEW_FAULTY, NONE_DRAWN
+from sim.report.sweep_view import Result
+
+_REASONS = {
+    NONE_DRAWN: "No fault was drawn on any chip, so the faulty chips' figures have no interval.",
+    FEW_FAULTY: "Too few chips have these faults for an interval, so the figures are only rough.",
+    FEW_CARRIERS: "A few chips carry most of the error, so it has no interval.",
+}
+
+
+def notes(result: Result[Any]) -> list[str]:
+    """Also says what a stratified point's counts are of."""
+    config, told = result.config, []
+    if reason := result.row.get("no_interval"):
+        by_rate = any(fault.rate and fault.is_random for fault in config.faults)
+        cure = "Set `sampling: stratified`." if by_rate and not config.is_stratified else None
+        if reason != FEW_CARRIERS and config.is_stratified:
+            cure = "Run the rarest kind of fault by itself, or raise `budget.chips`."
+        told.append(f"{_REASONS[reason]} {cure or 'Raise `budget.chips`.'}")
+    if config.is_stratified:
+        told.append(
+            "Chips were drawn by their number of faults, so faulty ones are far more common here "
+            "than in life. Rates and means are weighted back, but counts are not."
+        )
+    return told

@@ -1,0 +1,29 @@
+"""What the readers of files share."""
+
+import importlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from sim.errors import InputError, suggestion
+
+
+def library(name: str, extra: str, path: Path) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(f'{path}: needs {name}. In a clone: pip install ".[{extra}]"') from None
+
+
+def chosen(path: Path, key: str | None, available: Iterable[str], kind: str = "array") -> str:
+    names = list(available)
+    if not names:
+        raise InputError(f"{path}: holds no {kind}")
+    if key is None and len(names) == 1:
+        return names[0]
+    if key is None:
+        listed = ", ".join(names[:12]) + (", …" if len(names) > 12 else "")
+        raise InputError(f"{path}: holds {len(names)} {kind}s. Set `key` to one of: {listed}")
+    if key not in names:
+        raise InputError(f"{path}: holds no {kind} {key!r}. {suggestion(key, names)[:400]}")
+    return key

@@ -1,0 +1,22 @@
+"""The figures that users get. This module loads matplotlib, so it is imported late."""
+
+import io
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+# Real text in a PDF, which publishers' checks ask for, and the same SVG on every run.
+_SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "crossbar-ecc"}
+
+
+class ReportFigure(Figure):
+    def savefig(self, fname: Any, **options: Any) -> None:
+        with matplotlib.rc_context(_SAVING):
+            options.setdefault("dpi", 300)
+            super().savefig(fname, **options)
+
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it, even if pyplot was never imported."""
+        self.savefig(picture := io.BytesIO(), format="png", dpi=160)
+        return picture.getvalue()

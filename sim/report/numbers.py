@@ -1,0 +1,60 @@
+"""How numbers and their intervals are worded."""
+
+import json
+import math
+from typing import Any
+
+Row = dict[str, Any]
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """Any cell, for people: a few digits of a float, and a dash for what is unknown."""
+    if value is None:
+        return "–"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and math.isinf(value):
+        return "∞"
+    if isinstance(value, int) or (isinstance(value, float) and 1e3 <= abs(value) < 1e9):
+        return f"{value:,.{1 if abs(value) < 1e4 and round(value, 1) % 1 else 0}f}"
+    if isinstance(value, float):
+        return f"{value:.{digits}g}"
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {exact(item)}" for key, item in value.items()) or "defaults"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def exact(value: Any) -> str:
+    """A swept value, with enough digits to tell it from its neighbours."""
+    return f"{value:.7g}" if isinstance(value, float) else number(value)
+
+
+def percent(share: float) -> str:
+    """Never rounded to none or to all."""
+    if 0 < share < 0.001:
+        return f"{100 * share:.2g}%"
+    return "over 99.9%" if 0.999 < share < 1 else f"{100 * share:.1f}%"
+
+
+def with_interval(row: Row, name: str, suffix: str = "") -> str:
+    value, low, high = row.get(name + suffix), row.get(f"{name}_low"), row.get(f"{name}_high")
+    if value == 0 and high:
+        return f"below {high:.2g}"
+    if value is None or low is None:
+        return number(value)
+    digits = 4 if high and high - low < 0.02 * abs(value) else 3
+    top = "unknown" if high is None else number(high, digits)
+    return f"{number(value, digits)} ({number(low, digits)} to {top})"
+
+
+def share_with_interval(row: Row, name: str) -> str:
+    value, low, high = (row.get(name + end) for end in ("", "_low", "_high"))
+    if value is None or low is None or high is None:
+        return number(None) if value is None else percent(value)
+    return f"{percent(value)} ({percent(low)} to {percent(high)})"
+
+
+def is_below(row: Row, first: str, second: str, factor: float = 1.0) -> bool:
+    """Whether the intervals show that `first` is less than `factor` times `second`."""
+    high, low = row.get(f"{first}_high"), row.get(f"{second}_low")
+    return high is not None and low is not None and bool(high < factor * low)
