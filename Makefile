@@ -39,7 +39,7 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q "$(TORCH)" -e ".[dev,pretrained,files,cluster]"
+	$(BIN)/python -m pip install -q "$(TORCH)" -e ".[dev,pretrained,files,circuit,cluster]"
 	@touch $@ $(VENV)/.base
 
 $(VENV)/.peers: pyproject.toml | $(BIN)/python

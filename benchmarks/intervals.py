@@ -22,7 +22,7 @@ from sim.campaign.workers import one_thread
 from sim.config import load_campaign
 
 SIZES = (4, 8, 20, 100, 500)
-CAMPAIGNS = 400
+CAMPAIGNS = 1000
 CHIP = {
     "experiment": "fault_injection",
     "weights": {"random": {"rows": 16, "columns": 14}},
@@ -72,30 +72,35 @@ def coverage(config: dict[str, Any], chips: list[Tally]) -> dict[tuple[str, int]
     names = sorted({name for chip in chips for name in chip.sums})
     shapes = {name: chip.sums[name].shape for chip in chips[:strata] for name in chip.sums}
     names = [name for name in names if name in shapes]
-    sums = {n: np.array([c.sums.get(n, np.zeros(shapes[n])) for c in chips]) for n in names}
+    flat = np.array(
+        [np.hstack([np.ravel(c.sums.get(n, np.zeros(shapes[n]))) for n in names]) for c in chips]
+    )
+    edges = np.cumsum([int(np.prod(shapes[name])) for name in names])
 
-    def row(point: Any, facts: dict[str, Any], chosen: Any) -> dict[str, Any]:
-        total = {name: values[chosen].sum(axis=0) for name, values in sums.items()}
+    def row(point: Any, facts: dict[str, Any], times: Any) -> dict[str, Any]:
+        parts = np.split(times[times > 0] @ flat[times > 0], edges)
+        total = {name: part.reshape(shapes[name]) for name, part in zip(names, parts, strict=False)}
         return dict(point.row(Tally(total, chips[0].peaks, facts=chips[0].facts | {DESIGN: facts})))
 
     points = {"plain": point_of(config, "plain")}
     designs = {"plain": design_of(points["plain"]), "stratified": design}
     if strata > 1:
         points["stratified"] = point_of(config, "stratified")
-    truth = row(points[[*points][-1]], design, slice(None))
     found: dict[tuple[str, int], dict[str, Any]] = {}
     for sampling, point in points.items():
+        # Every chip of the pool, each as often as this sampling would draw it.
+        often = (
+            weights[np.arange(len(chips)) % strata] if sampling == "plain" else np.ones(len(chips))
+        )
+        truth = row(point, designs[sampling], often)
         for size in (size for size in SIZES if size >= 8 or sampling == "plain"):
             held = found[sampling, size] = defaultdict(list)
             for _ in range(CAMPAIGNS):
                 kinds = np.arange(size) % strata
                 if sampling == "plain":
                     kinds = rng.choice(strata, size, p=weights / weights.sum())
-                drawn = row(
-                    point,
-                    designs[sampling],
-                    kinds + strata * rng.integers(len(chips) // strata, size=size),
-                )
+                chosen = kinds + strata * rng.integers(len(chips) // strata, size=size)
+                drawn = row(point, designs[sampling], np.bincount(chosen, minlength=len(chips)))
                 for name in (key[:-4] for key in drawn if key.endswith("_low")):
                     low, high = drawn[f"{name}_low"], drawn[f"{name}_high"]
                     value = truth.get(f"{name}_rate", truth.get(name))
@@ -106,7 +111,7 @@ def coverage(config: dict[str, Any], chips: list[Tally]) -> dict[tuple[str, int]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--pool", type=int, default=2000)
+    parser.add_argument("--pool", type=int, default=1600)
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the pools")
     options, executor = parser.parse_args(), loky.get_reusable_executor()
     table = [["Case", "Sampling", *(f"{size} chips" for size in SIZES)]]

@@ -16,7 +16,9 @@ crossbar:
   adc_ranges: column
   dac_bits: 8
   adc_bits: 8
-calibration: {reads: 32}                 # windows of text, so 4,096 reads of each tile
+calibration:
+  reads: 32                              # windows of text, so 4,096 reads of each tile
+  quantile: 1                            # the range covers even the rare, large activations
 faults: {kind: stuck_on, rate: 2.2e-3}
 budget: {chips: 2}
 cases:

@@ -20,7 +20,7 @@ crossbar:
   read_noise: 0.01
 calibration: {reads: 1024}
 faults: {kind: short, count: 0}
-pipeline: {preset: isaac}
+pipeline: {preset: isaac, decoder: circuit}
 budget: {reads: 200}
 sweep:
   faults.count: [0, 1]

@@ -8,6 +8,7 @@ decoder: {thresholds: statistical, false_alarm: 1e-4}
 crossbar: {device: rram_milo, scale: column, read_noise: 0.01, dac_bits: 8, adc_bits: 8, spares: 5}
 calibration: {reads: 4096, quantile: 0.9999}
 repair: {reads: 4096, rounds: 3}
+sampling: stratified                     # at the lowest rates, most chips have no fault
 budget: {chips: 40}
 cases:                                   # the rate is per device, and a weight has two
   - {faults.kind: short, faults.rate: 1e-5}

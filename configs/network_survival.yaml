@@ -13,7 +13,7 @@ crossbar:
   wires: {row_ohm: 0.35, column_ohm: 0.32, compensation: program}
 calibration: {reads: 4096, quantile: 0.9999}
 repair: {reads: 4096, rounds: 3}
-budget: {chips: 40}
+budget: {chips: 60}
 cases:
   - {faults: {kind: short, rate: 1e-4}}  # of 100 times g_max
   - {faults: {kind: stuck_on, rate: 0.018}}

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from crossbar.cells import Cells
 from crossbar.config import CrossbarConfig
 from crossbar.converters import Adc, Dac, Drive
-from crossbar.data_sheet import DataSheet, StaticError
+from crossbar.data_sheet import DataSheet, ReadBack, StaticError
 from crossbar.devices import Device
 from crossbar.drift import DriftGauge
 from crossbar.faults import (
@@ -25,7 +25,7 @@ from crossbar.netlist import netlist
 from crossbar.noise import NoiseSource
 from crossbar.programming import Placement, Programming, place, shorted
 from crossbar.routing import Routing
-from crossbar.streams import Purpose, Seed, Stream
+from crossbar.streams import Purpose, Seed, Stream, generator
 from crossbar.transients import Transients
 from crossbar.wires import side_by_side
 from crossbar.wiring import IdealWiring, RealWiring
@@ -79,6 +79,9 @@ class Crossbar:
         self._transients: list[Transients] = []
         #: How many of the first `faults` the array was born with.
         self.born = 0
+        #: The matrix that it was made with.
+        self.intended = weights
+        self._read_back: ReadBack | None = None
         self._program(weights, Placement.plain(*weights.shape), None)
 
     def born_with_faults(
@@ -217,16 +220,42 @@ class Crossbar:
 
     def static_error(self, matrix: Floats) -> StaticError:
         """The error to expect of `matrix`, which the array holds, at its present age."""
-        sheet = DataSheet(self.device, self.config, self.age_s, self.compensation)
-        routing, stuck = self.routing, self._cells.stuck
-        if stuck is None and not self.config.wires.resist:
-            return sheet.static_error(matrix)
+        if self._cells.stuck is None and not self.config.wires.resist and not self._read_back:
+            return self._data_sheet.static_error(matrix)
+        means, variances = self._expected_errors(matrix)
+        if known := self._read_back:  # A column that has moved was programmed anew.
+            stays = np.flatnonzero(self.routing.physical[known.columns] < self.columns)
+            now, spread = (part[:, stays] for part in self._expected_errors(self.intended))
+            means[:, stays] = now - known.means[:, stays]
+            variances[:, stays] = known.variance[stays] + (spread - known.variances[:, stays]).clip(
+                0
+            )
+        return StaticError.of(means * self.routing.connected, variances * self.routing.connected)
+
+    def read_back(self, columns: slice, reads: int) -> Floats:
+        """The first columns' weights, as the mean of so many reads of each row shows them.
+
+        From then on, their `static_error` is against what was read.
+        """
+        variance = self.read_sigmas[columns] ** 2 / reads
+        self._read_back = ReadBack(columns, variance, *self._expected_errors(self.intended))
+        noise = generator(self._seed, Purpose.READ_BACK).standard_normal((self.rows, len(variance)))
+        weights: Floats = self.matrix()[:, columns] + np.sqrt(variance) * noise
+        return weights
+
+    @property
+    def _data_sheet(self) -> DataSheet:
+        return DataSheet(self.device, self.config, self.age_s, self.compensation)
+
+    def _expected_errors(self, matrix: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of each weight's error."""
+        sheet, routing, stuck = self._data_sheet, self.routing, self._cells.stuck
         held = np.zeros(self._cells.shape[1:])
         held[np.ix_(routing.rows, routing.physical)] = matrix * routing.signs
         pairs, variances = sheet.pairs(self._wiring.aimed(held), stuck)
         means = routing.gathered(self._wiring.expected(pairs)) * self._output_gains - matrix
         variances = routing.gathered(variances * self._wiring.sensitivity(self.rows) ** 2)
-        return StaticError.of(means * routing.connected, variances * routing.connected)
+        return means, variances
 
     @property
     def sensitivity(self) -> Floats:
@@ -292,11 +321,16 @@ class Crossbar:
 
     def move_to_spare(self, column: int, weights: Floats) -> None:
         """Program the next free spare with `weights`, and read it in place of `column`."""
-        worn, spare = self.physical_column(column), self.routing.take_spare(column)
+        worn = self.physical_column(column)
+        self.routing.take_spare(column)
         self._wiring.give_up(worn)
-        self._cells.reprogram(
-            spare, self._wiring.take_spare(spare, self.routing.by_physical_row(weights))
-        )
+        self.reprogram(column, weights)
+
+    def reprogram(self, column: int, weights: Floats) -> None:
+        """Set the devices that serve `column` anew."""
+        physical, held = self.physical_column(column), weights * self.routing.signs[column]
+        aimed = self._wiring.aim_column(physical, self.routing.by_physical_row(held))
+        self._cells.reprogram(physical, aimed)
         self._matrices.clear()
 
     def disconnect(self, column: int) -> None:

@@ -35,8 +35,8 @@ class IdealWiring:
         """The weights to set the devices to, for the matrix that the array was made with."""
         return weights
 
-    def take_spare(self, spare: int, weights: Floats) -> Floats:
-        """The weights to set a spare's devices to."""
+    def aim_column(self, column: int, weights: Floats) -> Floats:
+        """The weights to set a column's devices to, when it is programmed anew."""
         return weights
 
     def give_up(self, column: int) -> None:
@@ -92,9 +92,9 @@ class RealWiring(IdealWiring):
     def aimed(self, weights: Floats) -> Floats:
         return self._design.aimed[:, : weights.shape[1]]
 
-    def take_spare(self, spare: int, weights: Floats) -> Floats:
-        self._design = self._design.holding(weights[:, None], slice(spare, spare + 1))
-        return self._design.aimed[:, spare]
+    def aim_column(self, column: int, weights: Floats) -> Floats:
+        self._design = self._design.holding(weights[:, None], slice(column, column + 1))
+        return self._design.aimed[:, column]
 
     def give_up(self, column: int) -> None:
         self._design = self._design.without(column)

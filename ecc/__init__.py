@@ -13,6 +13,7 @@ from ecc.decoders import (
     Decoder,
     DetectionDecoder,
     DisjunctDecoder,
+    IntegerDecoder,
     OptimalDecoder,
     ScoreDecoder,
     StatisticalDecoder,
@@ -37,6 +38,7 @@ from ecc.families import (
     weight2,
 )
 from ecc.heights import extremal_codeword, gamma, height, height_profile
+from ecc.quantizing import quantize
 
 __all__ = [
     "CLEAN",
@@ -52,6 +54,7 @@ __all__ = [
     "DetectionDecoder",
     "DisjunctDecoder",
     "Family",
+    "IntegerDecoder",
     "OptimalDecoder",
     "ScoreDecoder",
     "StatisticalDecoder",
@@ -74,6 +77,7 @@ __all__ = [
     "mds",
     "packing",
     "permutation",
+    "quantize",
     "repetition",
     "rounding_margin",
     "spherical",

@@ -45,6 +45,29 @@ def rivalries(code: Code, delta: Floats) -> tuple[Floats, Integers, Floats]:
     return _rivalries(weighted, unit_columns(code.H), reach)
 
 
+def table_thresholds(H: Floats, table: Floats, delta: Floats) -> Thresholds:
+    """The tight θ where the scores are ⟨s, uⱼ⟩, for any columns uⱼ of `table` near the ĥⱼ.
+
+    ρᵢⱼ becomes ⟨uⱼ, hᵢ⟩/⟨uᵢ, hᵢ⟩, and the rest stays as it is.
+    """
+    weighted = H * delta
+    spread = delta.sum() * weighted @ H.T
+    score_noise = np.array([np.abs(column @ weighted).sum() for column in table.T])
+    theta = float(score_noise.max())
+    for i in range(len(delta)):
+        shares = H[:, i] @ table / (H[:, i] @ table[:, i])
+        shares[i] = 0.0
+        if np.abs(shares).max() >= 1:
+            raise ValueError("two columns are too close for the table to tell them apart")
+        rests, room = table - np.outer(table[:, i], shares), 1 - np.abs(shares)
+        # By Cauchy–Schwarz, only these can raise θ.
+        rivals = (rests * (spread @ rests)).sum(axis=0) > (theta * room) ** 2
+        theta = (np.abs(rests[:, rivals].T @ weighted).sum(axis=1) / room[rivals]).max(
+            initial=theta
+        )
+    return Thresholds(float(theta), score_noise)
+
+
 def require_distinct_columns(code: Code) -> None:
     if code.coherence > 1 - 1e-13:
         raise ValueError(

@@ -7,6 +7,7 @@ from ecc.decoders.contract import ContractError, check_decoder
 from ecc.decoders.d1 import D1Decoder
 from ecc.decoders.detection import DetectionDecoder
 from ecc.decoders.disjunct import DisjunctDecoder
+from ecc.decoders.integer import IntegerDecoder
 from ecc.decoders.optimal import OptimalDecoder
 from ecc.decoders.scores import ScoreDecoder
 from ecc.decoders.statistical import StatisticalDecoder
@@ -15,6 +16,7 @@ from ecc.decoders.weight2 import Weight2Decoder
 #: The decoders that work from a bound δ. Each takes (code, delta) and its own keywords.
 DECODERS: dict[str, Callable[..., Decoder]] = {
     "d1": D1Decoder,
+    "integer": IntegerDecoder,
     "optimal": OptimalDecoder,
     "weight2": Weight2Decoder,
     "disjunct": DisjunctDecoder,
@@ -33,6 +35,7 @@ __all__ = [
     "Decoder",
     "DetectionDecoder",
     "DisjunctDecoder",
+    "IntegerDecoder",
     "OptimalDecoder",
     "ScoreDecoder",
     "StatisticalDecoder",

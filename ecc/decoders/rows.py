@@ -18,11 +18,11 @@ class RowDecoder(Decoder):
     def __init__(self, code: Code, delta: ArrayLike) -> None:
         super().__init__(code, delta)
         sizes = np.abs(code.H)
-        self._row_bounds = sizes @ self.delta
+        self.row_bounds = sizes @ self.delta
         self._support = sizes > 0
         #: The outlier in column j that is sure to mark row i, if no other outlier is on that row.
         self._sure_to_mark = np.divide(
-            2 * self._row_bounds[:, None], sizes, out=np.full(sizes.shape, np.inf), where=sizes > 0
+            2 * self.row_bounds[:, None], sizes, out=np.full(sizes.shape, np.inf), where=sizes > 0
         )
 
     @abstractmethod
@@ -35,7 +35,7 @@ class RowDecoder(Decoder):
 
     def _decode(self, words: Floats) -> Integers:
         named = np.full((len(words), max(self.corrects, 1)), CLEAN)
-        bounds = self._row_bounds * (1 + rounding_margin(words.dtype))
+        bounds = self.row_bounds * (1 + rounding_margin(words.dtype))
         for start in range(0, len(words), _BLOCK):
             with np.errstate(invalid="ignore", over="ignore"):
                 syndromes = words[start : start + _BLOCK] @ self.code.H.T

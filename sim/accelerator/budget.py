@@ -50,7 +50,7 @@ class NoiseBudget:
     def __init__(
         self, array: Crossbar, code: ecc.Code, matrix: Floats, gains: Floats, static: StaticError
     ) -> None:
-        self.array, self.code, self._matrix, self._gains = array, code, matrix, gains
+        self.array, self.code, self.matrix, self.gains = array, code, matrix, gains
         column_norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
         self._rounding_per_eps: Floats = (4 + np.sqrt(len(matrix))) * np.maximum(column_norms, 1.0)
         #: At float32's level, so that what is calibrated in one type holds in the other.
@@ -63,7 +63,7 @@ class NoiseBudget:
         added, rounded, read = column_noise(self.array)
         variances = added + rounded + (read + self.rounding_variance) * norm**2
         relative = variances / variances.mean()
-        self.set_shape((self.code.checks * self._gains**2 * relative) @ self.code.checks.T)
+        self.set_shape((self.code.checks * self.gains**2 * relative) @ self.code.checks.T)
 
     def set_shape(self, shape: Floats) -> None:
         #: The covariance of the syndrome when the physical columns' noise has a mean variance of 1.
@@ -76,11 +76,11 @@ class NoiseBudget:
 
     def refresh(self) -> None:
         """After the array has drifted, or a column has moved."""
-        self.static = self.array.static_error(self._matrix)
+        self.static = self.array.static_error(self.matrix)
         self._derive()
 
     def _derive(self) -> None:
-        physical = self.signatures * self._gains
+        physical = self.signatures * self.gains
         spread = physical * np.sqrt(self.static.mean_square)
         #: The variance that programming error gives one row's whitened syndrome, at most.
         self.static_variance = float(np.linalg.eigvalsh(spread @ spread.T)[-1])
@@ -108,10 +108,10 @@ class NoiseBudget:
             spread = sigmas * np.hypot(array.read_sigmas, self.static.sigma) + self.static.bias
         else:
             spread = sigmas * array.read_sigmas
-        per_norm = self._gains * (spread + self.rounding(dtype))
+        per_norm = self.gains * (spread + self.rounding(dtype))
         per_norm[self.code.k :] += sigmas * np.sqrt((baseline_variance or 0) * np.diag(self.shape))
-        return Bound(self._gains * fixed, per_norm, norm)
+        return Bound(self.gains * fixed, per_norm, norm)
 
     def by_hand(self, dtype: DTypeLike, norm: float, delta: float) -> Bound:
-        fixed = self._gains * np.maximum(delta, self.rounding(dtype) * norm)
+        fixed = self.gains * np.maximum(delta, self.rounding(dtype) * norm)
         return Bound(fixed, np.zeros(self.code.n), norm)

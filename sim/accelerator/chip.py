@@ -34,6 +34,7 @@ from sim.accelerator.settings import (
     HardwareConfig,
     Section,
     as_section,
+    check_together,
 )
 from sim.accelerator.threads import Outcome, for_each_tile
 from sim.accelerator.tile import Tile, TileRead
@@ -88,7 +89,8 @@ class Accelerator:
         self.dac, self.is_calibrated = Dac(self.hardware.dac_bits), False
         self._row_bands = row_bands(self.shape[0], self.hardware)
         self._column_bands = column_bands(self.shape[1], coding, self.hardware)
-        self.coding, self.decoding = coding, decoding
+        self.coding, self.decoding, sections = coding, decoding, fault_sections(faults)
+        check_together(coding, decoding, self.hardware, any(part.born for part in sections))
         #: Row by row: all the tiles of the first rows of `weights` come first, and the
         #: slices of one block of weights follow each other.
         self.tiles = self._programmed_tiles(matrix, tile_codes)
@@ -99,7 +101,6 @@ class Accelerator:
         #: Ground truth, for scoring.
         self.injected: list[Injected] = []
         self.fault_rng = np.random.default_rng((_FAULTS, self.seed))
-        sections = fault_sections(faults)
         #: The faults that it was born with, where they would have fallen under plain programming.
         self.born_unplaced = self._placed([part for part in sections if part.born])
         if self.born_unplaced or self.hardware.programming != "plain":

@@ -18,11 +18,14 @@ class Encoding(NamedTuple):
     columns: Floats
 
 
-def encode(weights: Floats, code: ecc.Code | None, *, balance: bool) -> Encoding:
+def encode(
+    weights: Floats, code: ecc.Code | None, *, balance: bool, whole_gains: bool = False
+) -> Encoding:
     """`weights` are in full-scale units, so between −1 and 1."""
     code = _balanced(code, weights) if code and balance else code
     parity = weights @ code.parity_part if code else weights[:, :0]
     gains = np.abs(parity).max(axis=0).clip(min=1)
+    gains = np.ceil(gains) if whole_gains else gains
     columns = np.ascontiguousarray(np.vstack([weights.T, (parity / gains).T]))
     return Encoding(code, np.concatenate([np.ones(weights.shape[1]), gains]), columns)
 

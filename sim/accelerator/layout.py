@@ -1,6 +1,6 @@
 """Cut a weight matrix into tiles, and give each band of columns its code."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import ecc
 from crossbar import SettingError
@@ -39,6 +39,9 @@ def row_bands(rows: int, hardware: HardwareConfig) -> list[slice]:
 def column_bands(
     columns: int, code: ChipCodeConfig | ecc.Code, hardware: HardwareConfig
 ) -> list[ColumnBand]:
+    if isinstance(code, ChipCodeConfig) and code.bits:  # Sizes are tried first, which is quicker.
+        bands = column_bands(columns, code.model_copy(update={"bits": None}), hardware)
+        return [replace(band, code=band.code and code.quantized(band.code)) for band in bands]
     full = _full_code(columns, code, hardware.columns)
     if full and hardware.columns and full.n > hardware.columns:
         raise SettingError(

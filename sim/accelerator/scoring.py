@@ -94,6 +94,7 @@ def judge(tile: Tile, read: TileRead, noise: Floats, errors: Floats) -> outcomes
         stretch = bound.stretch(read.drive.norms)
         scales = 1.0 if stretch is None else stretch[:, None]
         too_noisy |= (np.abs(noise) > bound.delta * scales).any(axis=1)
+        too_noisy |= ~read.is_checked  # Nothing is promised of a word that was not looked at.
         errors = errors / scales
         guarantee = decoder.guarantee * (1 + ecc.rounding_margin(read.words.dtype))
         promise = (guarantee, decoder.corrects, decoder.detects)

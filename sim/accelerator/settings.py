@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, field_validator, model_validator
 from crossbar import CrossbarConfig, Device, MeasuredDevice, SettingError, Settings, Slicing
 from crossbar.devices import DEVICES, SHIPPED_DEVICES, is_device
 from crossbar.programming import Programming
+from ecc import Code
 from ecc.arrays import Floats
 from sim.coding.codes import CodeConfig
 from sim.coding.decoders import DecoderConfig
@@ -39,6 +40,14 @@ class ChipDecoderConfig(DecoderConfig):
 
     correction: Literal["recompute", "subtract", "none"] = "recompute"
     """Recompute a located column digitally, subtract the outlier's estimate, or leave it."""
+    check_every: int = Field(default=1, ge=1, le=10**9)
+    """Only one word in so many is checked. Its verdict stands until the next that is."""
+
+    @model_validator(mode="after")
+    def _has_a_syndrome_to_subtract(self) -> Self:
+        if self.correction == "subtract" and self.check_every > 1:
+            raise SettingError("check_every", "leaves words with no estimate to `subtract`")
+        return self
 
 
 class MeasuredCells(FileSource):
@@ -158,6 +167,9 @@ class HardwareConfig(CrossbarConfig):
     correct_above: float = Field(default=0.25, gt=0)
     """An error that such programming leaves, above this many full-scale weights, is corrected
     digitally in every read."""
+    parity_read_back: int | None = Field(default=None, ge=1, le=10**6)
+    """If given, parity is programmed last, from the data weights as so many reads of each row show
+    them. That can take the place of the baseline."""
 
     @model_validator(mode="after")
     def _table_fits_the_device(self) -> Self:
@@ -234,3 +246,19 @@ def as_data(value: Any) -> Any:
 
 def as_section(model: type[Model], value: Section | str) -> Model:
     return model.model_validate({} if value is None else as_data(value))
+
+
+def check_together(
+    code: ChipCodeConfig | Code, decoder: ChipDecoderConfig, hardware: HardwareConfig, born: bool
+) -> None:
+    """What no section can tell by itself."""
+    if not isinstance(code, Code) and code.family == "none":
+        return
+    if decoder.kind == "integer" and hardware.adc_bits is None:
+        raise SettingError(
+            "crossbar.adc_bits", "is needed: the integer decoder takes the ADC's codes"
+        )
+    if hardware.parity_read_back and (born or hardware.programming != "plain"):
+        raise SettingError(
+            "crossbar.parity_read_back", "does not go with `born` faults or their `programming`"
+        )

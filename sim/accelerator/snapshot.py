@@ -96,7 +96,7 @@ def _settings(chip: Accelerator) -> Iterator[tuple[str, Any]]:
 def _weights(chip: Accelerator) -> Floats:
     weights = np.zeros(chip.shape)
     for tile in chip.tiles:
-        weights[tile.rows, tile.band.columns] += tile.columns[: tile.k].T * tile.scales
+        weights[tile.rows, tile.band.columns] += tile.array.intended[:, : tile.k] * tile.scales
     return weights
 
 
@@ -114,6 +114,7 @@ def _of_tile(tile: Tile) -> dict[str, Any]:
         "budget": code and [tile.budget.shape, vars(tile.budget.static)],
         "baseline": baseline and vars(baseline) | {"corrections": _listed(baseline.corrections)},
         "noise": tile.calibration.noise,
+        "standing": tile.standing,
         "largest_norm": tile.largest_norm,
         "fingerprint": _fingerprint(tile),
     }
@@ -130,6 +131,7 @@ def _resume(tile: Tile, saved: Data, chip: Accelerator) -> None:
     for position, use_spare in saved["replaced"][len(tile.replaced) :]:
         tile.replace_column(position, use_spare=use_spare)
     tile.array.resume(saved["array"])
+    tile.standing = saved["standing"]
     tile.corrections = mended = Corrections(tile.gains)
     mended.recomputed, mended.rows = saved["lines"]
     for name in _BY_CELL:

@@ -11,6 +11,7 @@ import ecc
 from crossbar import Drive
 from ecc.arrays import Floats
 from sim.accelerator import kernels
+from sim.accelerator.adc_decoder import AdcDecoder
 from sim.accelerator.baseline import FEWEST_SPARE_READS, Calibration
 from sim.accelerator.budget import Bound, NoiseBudget
 from sim.accelerator.corrections import Corrections, Place
@@ -33,15 +34,34 @@ class Thresholds:
         key = np.dtype(dtype)
         if key not in self._built:
             covariance, bound = self._covariance(), self._bound(key)
-            self._built[key] = self.settings.build(self.budget.code, bound.delta, covariance), bound
+            if self.settings.kind == "integer":
+                self._built[key] = self._in_integers(bound, covariance)
+            else:
+                decoder = self.settings.build(self.budget.code, bound.delta, covariance)
+                self._built[key] = decoder, bound
         return self._built[key]
 
     def scales(self, drive: Drive) -> Floats | None:
         """What to divide each word by, to fit the decoder's fixed thresholds. None stands for 1."""
-        if not self.settings.statistical:
+        if not self.settings.statistical or self.settings.kind == "integer":
             return self.for_type(drive.values.dtype)[1].stretch(drive.norms)
         static = kernels.weighted_squares(drive.values, self._row_variances)
         return np.sqrt(self.budget.variance(drive) + static)
+
+    def _in_integers(self, bound: Bound, covariance: Floats) -> tuple[ecc.Decoder, Bound]:
+        """A circuit's threshold is fixed, so it is that for the largest input that is expected."""
+        budget, adc, norm = self.budget, self.budget.array.adc, np.array([self.largest_norm])
+        variance = (
+            budget.variance(Drive(np.empty((1, 0)), norm)) + self._row_variances.mean() * norm**2
+        )
+        is_altered = np.isin(np.arange(budget.code.n), [at for _, at in self.corrections.errors])
+        is_altered[budget.code.k :] |= bool(self.calibration.baseline)
+        assert adc.bits
+        noise = bound.delta, covariance * variance
+        decoder = AdcDecoder(
+            self.settings, budget.code, *noise, adc.step * budget.gains, is_altered, adc.bits
+        )
+        return decoder, Bound(bound.delta, 0 * bound.per_norm, bound.norm)
 
     @cached_property
     def _row_variances(self) -> Floats:

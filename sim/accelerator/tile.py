@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -32,6 +32,14 @@ class TileRead:
     #: What each word was divided by, to fit the decoder's fixed thresholds. None stands for 1.
     scales: Floats | None
     named: Integers
+    #: Which words the decoder saw. The others have the verdict of the last one that it did.
+    checked: slice = field(default_factory=lambda: slice(None))
+
+    @property
+    def is_checked(self) -> NDArray[np.bool_]:
+        marks = np.zeros(len(self.words), dtype=bool)
+        marks[self.checked] = True
+        return marks
 
 
 class Tile:
@@ -59,9 +67,15 @@ class Tile:
         #: For each data column: a full-scale weight, in the units of the layer's weights.
         self.scales = scales
         #: `columns` is the digital copy of the weights. Only recomputing and repair read it.
-        self.code, self.gains, self.columns = encode(weights, code, balance=balance)
+        self.code, self.gains, self.columns = encode(
+            weights, code, balance=balance, whole_gains=decoding.kind == "integer"
+        )
         self.k, self.n = band.k, band.k + band.r
         self.array = Crossbar(self.columns.T, hardware, seed=seed, device=device, frugal=frugal)
+        if self.code and hardware.parity_read_back:
+            self._encode_as_read_back(hardware.parity_read_back)
+        #: The verdict of the last word that was checked.
+        self.standing: Integers | None = None
         #: The number that the user knows each position of the word by.
         self.labels = np.r_[band.columns, band.first_parity : band.first_parity + band.r]
         self.corrections = Corrections(self.gains)
@@ -72,6 +86,14 @@ class Tile:
         self.largest_norm = math.sqrt(len(weights))
         self._current: Thresholds | None = None
         self.take_stock()
+
+    def _encode_as_read_back(self, reads: int) -> None:
+        """The digital copy becomes what was read, so the data's programming error is a codeword."""
+        weights = self.array.read_back(slice(self.k), reads)
+        whole = self.decoding.kind == "integer"
+        _, self.gains, self.columns = encode(weights, self.code, balance=False, whole_gains=whole)
+        for position in range(self.k, self.n):
+            self.array.reprogram(position, self.columns[position])
 
     def take_stock(self) -> None:
         """Work out, once the array is programmed, what is to be expected of it."""
@@ -134,7 +156,16 @@ class Tile:
             return TileRead(drive, words, clipped, None, np.full((len(words), 1), ecc.CLEAN))
         scales = self._thresholds.scales(drive)
         fitted = words if scales is None else words / scales.astype(words.dtype)[:, None]
-        return TileRead(drive, words, clipped, scales, self.decoder(words.dtype).locate_all(fitted))
+        decoder, every = self.decoder(words.dtype), self.decoding.check_every
+        if every == 1:
+            return TileRead(drive, words, clipped, scales, decoder.locate_all(fitted))
+        checked = slice((len(words) - self.array.reads) % every, None, every)
+        fresh = decoder.locate_all(fitted[checked])
+        before = np.full(fresh.shape[1], ecc.CLEAN) if self.standing is None else self.standing
+        verdicts = np.vstack([before, fresh])
+        self.standing = verdicts[-1]
+        named = verdicts[(np.arange(len(words)) - checked.start) // every + 1]
+        return TileRead(drive, words, clipped, scales, named, checked)
 
     def words(self, outputs: Floats, drive: Drive, *, corrected: bool = True) -> Floats:
         """Turn the ADC's outputs, in place, into words for the decoder."""
@@ -184,6 +215,7 @@ class Tile:
     def replace_column(self, position: int, *, use_spare: bool) -> None:
         """Move a column to a spare, or else compute it digitally from now on."""
         self.replaced.append((position, use_spare))
+        self.standing = None
         if use_spare:
             self.array.move_to_spare(position, self.columns[position])
         else:

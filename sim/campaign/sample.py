@@ -114,12 +114,12 @@ class Sample:
         return self._estimate(name, lambda _: (0.0, 1.0))
 
     def mean(self, name: str, *, healthy: str, unprotected: str) -> Estimate:
-        """An unseen chip may differ by what one fault does to the figure named `unprotected`."""
+        """Of chips with K faults, an unseen one may differ by what √K do `unprotected`."""
 
         def bounds(stratum: _Stratum) -> tuple[float, float]:
             mean, level = stratum.mean(name), stratum.mean(healthy)
             harm = _typical_excess(stratum.moments(unprotected), level)
-            harm /= max(1.0, stratum.sums.get("faults", 0.0) / stratum.chips)
+            harm /= max(1.0, stratum.sums.get("faults", 0.0) / stratum.chips) ** 0.5
             if harm < 0:
                 return mean + harm, min(mean - harm, max(level, mean))
             return max(mean - harm, min(level, mean)), mean + harm

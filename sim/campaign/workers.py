@@ -5,6 +5,7 @@ import pickle
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -94,6 +95,8 @@ class _Pool:
 
         self.lost: tuple[type[BaseException], ...] = (loky.BrokenProcessPool,)
         self._count = count
+        # A large model is no leak, and the restart that loky makes for it does no harm.
+        warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while some jobs")
         self._executor: Any = None
 
     def capacity(self) -> int:

@@ -201,6 +201,42 @@ def code(
 
 
 @app.command()
+def circuit(
+    source: Source,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The output folder.")],
+    n: Length = None,
+    k: DataColumns = None,
+    r: Redundancy = None,
+    bits: Annotated[
+        int | None, typer.Option(help="Bits of each entry of H. [default: as few as cost little]")
+    ] = None,
+    word_bits: Annotated[int, typer.Option(min=2, max=32, help="Bits of each ADC code.")] = 8,
+    delta: Annotated[float, typer.Option(help="The noise bound δ, in ADC steps.")] = 0.5,
+    false_alarm: Annotated[
+        float | None,
+        typer.Option(
+            min=1e-15,
+            max=0.5,
+            help="Set θ for this rate, under noise uniform in ±δ, and prove nothing.",
+        ),
+    ] = None,
+    lanes: Annotated[int, typer.Option(min=1, help="Samples taken in each cycle.")] = 16,
+    words: Annotated[int, typer.Option(min=1, max=10**6, help="Words in the test bench.")] = 10_000,
+    liberty: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A cell library, for the area.")
+    ] = None,
+    synthesis: Annotated[bool, typer.Option(help="Whether to run Yosys.")] = True,
+    overrides: CodeKeys = None,
+) -> None:
+    """Write a decoder as Verilog, with a test bench, and print its cycles, size and energy."""
+    with _messages():
+        from sim.cli.coding_commands import CircuitRequest, write_circuit
+
+        asked = CircuitRequest(word_bits, delta, lanes, false_alarm, words, liberty, synthesis)
+        write_circuit(source, _given(n=n, k=k, r=r, bits=bits) | _parsed(overrides), asked, out)
+
+
+@app.command()
 def bench(
     source: Source = "construction1",
     n: Annotated[

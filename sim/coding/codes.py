@@ -10,6 +10,7 @@ import ecc
 from crossbar import SettingError
 from ecc.arrays import Floats
 from ecc.families.sizing import LONGEST, fixed_size
+from ecc.quantizing import MOST_BITS
 from sim.coding.families import FAMILIES, build_family, family_named
 from sim.files.parts import Options, PartName, short_name
 from sim.files.source import FileSource
@@ -39,6 +40,8 @@ class CodeConfig(FileSource):
     """The k numbers whose orderings make G, for `permutation`."""
     holds: Literal["H", "G"] = "H"
     """Which matrix the file holds: parity checks or a generator."""
+    bits: Annotated[int, Field(ge=2, le=MOST_BITS)] | Literal["auto"] | None = None
+    """Bits of each entry of H, sign included, for an integer code. `auto` picks them."""
     options: Options | None = None
     """Keyword arguments for a family of your own."""
 
@@ -62,6 +65,7 @@ class CodeConfig(FileSource):
         if self.family in ("file", "none"):
             idle = (name for name in _OPTIONS if name != "r" or not self.file or self.holds == "G")
             self.refuse_unused(f"for {self.family}", *idle, "options")
+            self.refuse_unused("with no code", *["bits"] * (self.family == "none"))
         elif self.family in FAMILIES.shipped and not FAMILIES.is_own(self.family):
             self._family_keywords()  # A family of the user's is not loaded until it is built.
         return self
@@ -103,9 +107,17 @@ class CodeConfig(FileSource):
         if n is None and k is None and self.any_size:
             n = _DEFAULT_LENGTH
         if self.family != "file":
-            return build_family(self.family, n, k, self._family_keywords(), self.options)
-        self.table()  # Read first, so that the cache below sees the file's content.
-        return _from_file(self, n, k)
+            code = build_family(self.family, n, k, self._family_keywords(), self.options)
+        else:
+            self.table()  # Read first, so that the cache below sees the file's content.
+            code = _from_file(self, n, k)
+        return self.quantized(code)
+
+    def quantized(self, code: ecc.Code) -> ecc.Code:
+        return _quantized(code, None if self.bits == "auto" else self.bits) if self.bits else code
+
+
+_quantized = lru_cache(maxsize=64)(ecc.quantize)
 
 
 @lru_cache(maxsize=64)

@@ -21,7 +21,8 @@ class DecoderConfig(Settings):
     """The decoder and its thresholds."""
 
     kind: Annotated[str, PartName(DECODERS, "auto")] = "auto"
-    """`auto` is the family's own decoder, or D₁ where it has none or a D₁ setting is given."""
+    """`auto` is the family's own decoder, or D₁ where it has none or a D₁ setting is given.
+    `integer` works on the ADC's codes, as the circuit does."""
     thresholds: Literal["tight", "paper", "statistical"] = "tight"
     """How D₁'s θ is set: the smallest safe one, the paper's, or from `false_alarm`."""
     ratio: float | None = Field(default=None, ge=0)
@@ -44,7 +45,12 @@ class DecoderConfig(Settings):
     @model_validator(mode="after")
     def _options_fit_the_kind(self) -> Self:
         # What a decoder of the user's takes is not known until it is loaded.
-        if self.kind not in ("auto", "d1") and (self.kind in SHIPPED_DECODERS or self.statistical):
+        if self.kind == "integer":
+            paper = ["thresholds"] * (self.thresholds == "paper")
+            self.refuse_unused("for the integer decoder", "ratio", *paper)
+        elif self.kind not in ("auto", "d1") and (
+            self.kind in SHIPPED_DECODERS or self.statistical
+        ):
             self.refuse_unused(f"for the {short_name(self.kind)} decoder", *_D1_ONLY)
         if self.statistical:
             self.refuse_unused("with statistical thresholds", "ratio", "theta", "delta", "options")
@@ -77,9 +83,12 @@ class DecoderConfig(Settings):
             return "its author's, not proven here"
         return "proven" if decoder.proven else "by hand, not proven"
 
-    def build(self, code: ecc.Code, delta: ArrayLike, covariance: ArrayLike) -> ecc.Decoder:
+    def build(
+        self, code: ecc.Code, delta: ArrayLike, covariance: ArrayLike, word_bits: int = 16
+    ) -> ecc.Decoder:
         """`covariance` is that of the noise's syndrome; only statistical thresholds use it."""
-        kind = self.kind_for(code)
+        if (kind := self.kind_for(code)) == "integer":
+            return self._in_integers(code, delta, covariance, word_bits)
         accepted = DECODERS.parameters(kind)
         unknown = (name for name in _OPTIONS if name not in accepted)
         self.refuse_unused(f"for the {short_name(kind)} decoder", *unknown)
@@ -100,3 +109,14 @@ class DecoderConfig(Settings):
         case = DECODERS.is_own(kind) and (rounded(code.H), rounded(delta), given, self.options)
         decoder: ecc.Decoder = DECODERS.build(kind, make, case=case, trial=trial, shared=False)
         return decoder
+
+    def _in_integers(
+        self, code: ecc.Code, delta: ArrayLike, covariance: ArrayLike, word_bits: int
+    ) -> ecc.Decoder:
+        self.refuse_unused("for the integer decoder", "corrects", "detects", "options")
+        if self.statistical:
+            noise: dict[str, Any] = {"false_alarm": self.false_alarm, "covariance": covariance}
+            return ecc.IntegerDecoder(code, delta, word_bits, **noise)
+        if code.name == "weight2" and self.theta is None:  # It only adds, so it is exact as it is.
+            return ecc.Weight2Decoder(code, delta)
+        return ecc.IntegerDecoder(code, delta, word_bits, theta=self.theta)

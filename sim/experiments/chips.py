@@ -24,6 +24,7 @@ from sim.accelerator.diagnosis import Action, Diagnosis, Method, Reference
 from sim.accelerator.fault_settings import Faults
 from sim.accelerator.injection import Injected
 from sim.accelerator.layout import column_bands
+from sim.accelerator.settings import check_together
 from sim.campaign.sample import Sample
 from sim.campaign.tally import Tally
 from sim.errors import blame
@@ -33,7 +34,7 @@ from sim.report.content import Row
 
 MOST_READS_AT_ONCE = 10**6
 COSTS = ("digital_share", "stored_bits", "reads_spent")
-_PROGRAMMING_KEYS = ("programming", "correct_above")
+_PROGRAMMING_KEYS = ("programming", "correct_above", "parity_read_back")
 
 
 class CalibrationConfig(Settings):
@@ -137,6 +138,7 @@ class OnChips(Experiment):
             self.crossbar.build_device()
         with blame("code"):
             bands = column_bands(shape[1], self.code, self.crossbar)
+        check_together(self.code, self.decoder, self.crossbar, bool(self.born_faults))
         with blame("decoder"):
             for code in {band.code for band in bands if band.code}:
                 self.decoder.build(code, 1.0, np.eye(code.r))
@@ -165,12 +167,12 @@ class OnChips(Experiment):
         reference = self.repair.reference if self.repair else None
         tally.add_unit("stored_bits", sum(chip.stored_bits(reference) for chip in chips))
         # Each row is read back twice, on all tiles at once. A code takes a second calibration pass.
-        read_back = (
-            2
-            * max(chip.tiles[0].array.rows for chip in chips)
-            * (self.crossbar.programming != "plain")
+        coded = self.code.family != "none"
+        passes = 2 * (self.crossbar.programming != "plain") + coded * (
+            self.crossbar.parity_read_back or 0
         )
-        measuring = self.calibration.reads * (self.code.family != "none") * (1 + self.recalibrates)
+        read_back = passes * max(chip.tiles[0].array.rows for chip in chips)
+        measuring = self.calibration.reads * coded * (1 + self.recalibrates)
         tally.add_unit("reads_spent", read_back + measuring + diagnosis_reads)
 
     def cost_columns(self, tally: Tally, sample: Sample) -> Row:

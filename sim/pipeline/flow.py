@@ -24,6 +24,8 @@ class Stage:
     energy_pj: float | None
     #: Only digital values can wait in a queue. Analog ones pass from hand to hand.
     has_queue: bool = False
+    #: Whether it works on a read while the stage before it does, and both let go together.
+    is_alongside: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Flow:
 
     @property
     def departures_ns(self) -> Floats:
-        departures: Floats = self.starts_ns[:, -1] + self.stages[-1].service_ns
+        departures: Floats = self.starts_ns[:, -1] + _stations(self.stages)[-1][1]
         return departures[self.passes - 1 :: self.passes]
 
     @property
@@ -54,7 +56,7 @@ class Flow:
     @property
     def mean_wait_ns(self) -> float:
         """The time beyond what a read would take in an empty pipeline."""
-        services = [stage.service_ns.mean() for stage in self.stages]
+        services = [times.mean() for _, times in _stations(self.stages)]
         return float(self.latencies_ns.mean() - sum(services) - (self.passes - 1) * max(services))
 
     @property
@@ -73,6 +75,13 @@ class Flow:
         return self.passes * sum(energies) if len(energies) == len(self.stages) else None
 
 
+def _stations(stages: Sequence[Stage]) -> list[tuple[slice, Floats]]:
+    """The stages that work together, and how long they keep each read."""
+    firsts = [index for index, stage in enumerate(stages) if not stage.is_alongside]
+    groups = map(slice, firsts, [*firsts[1:], len(stages)])
+    return [(each, np.max([stage.service_ns for stage in stages[each]], axis=0)) for each in groups]
+
+
 def simulate(
     stages: Sequence[Stage], schedule_ns: Floats | None, queue_depth: int, passes: int = 1
 ) -> Flow:
@@ -85,21 +94,21 @@ def simulate(
     arrivals = np.zeros(count) if schedule_ns is None else np.repeat(schedule_ns, passes)
     starts = np.zeros((count, len(stages)))
     entrance = simpy.Resource(environment, queue_depth)
-    places: list[tuple[simpy.Resource, int | None]] = []
-    for index, stage in enumerate(stages):
-        if stage.has_queue:
+    places: list[tuple[simpy.Resource, tuple[slice, Floats] | None]] = []
+    for station in _stations(stages):
+        if stages[station[0].start].has_queue:
             places.append((simpy.Resource(environment, queue_depth), None))
-        places.append((simpy.Resource(environment), index))
+        places.append((simpy.Resource(environment), station))
 
     def journey(read: int, held: Request) -> Process:
-        for place, index in places:
+        for place, station in places:
             request = place.request()
             yield request
             held.resource.release(held)
             held = request
-            if index is not None:
-                starts[read, index] = environment.now
-                yield environment.timeout(float(stages[index].service_ns[read]))
+            if station:
+                starts[read, station[0]] = environment.now
+                yield environment.timeout(float(station[1][read]))
         held.resource.release(held)
 
     def source() -> Process:

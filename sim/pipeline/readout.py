@@ -5,30 +5,49 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecc.arrays import Floats
-from sim.accelerator import Accelerator
-from sim.accelerator.tile import Tile
+from sim.accelerator import Accelerator, ChipCodeConfig
+from sim.accelerator.layout import column_bands
+from sim.pipeline.activity import Activity
+from sim.pipeline.digital import digital_stages
 from sim.pipeline.flow import Flow, Stage, simulate
 from sim.pipeline.settings import Arrivals, PipelineConfig
 
 
-def run_pipeline(
-    chip: Accelerator, located: NDArray[np.int32], config: PipelineConfig, seed: int = 0
-) -> tuple[Flow, Flow]:
-    """Time the reads whose verdicts are `located`, from `chip.read`.
-
-    Returns their flow on the chip, and on the same chip with no parity columns and no decoder.
-    """
-    schedule = _schedule(config.arrivals, len(located), np.random.default_rng(seed))
-    # Under an ADC after each slice of the input, each slice passes through every stage.
-    passes = len(chip.hardware.word_shares)
-    by_pass = located.reshape(len(located), len(chip.tiles), passes, -1).swapaxes(1, 2)
-    located = by_pass.reshape(-1, *by_pass.shape[2:])
-    protected = _analog_stages(chip, config, len(located), parity=True)
+def chip_stages(chip: Accelerator, did: Activity, config: PipelineConfig) -> list[Stage]:
+    """Parity is converted only for the words that are checked."""
+    rows = np.array([tile.array.rows for tile in chip.tiles])
+    connected = np.array([tile.array.routing.connected.sum() for tile in chip.tiles])
+    parity = np.array([tile.array.routing.connected[tile.k :].sum() for tile in chip.tiles])
+    stages = _analog_stages(chip, config, int(rows @ connected), connected - parity * ~did.checked)
     if chip.tiles[0].code or chip.digital_share:
-        protected += _digital_stages(chip, config, located)
-    bare = _analog_stages(chip, config, len(located), parity=False)
-    depth = config.queue_depth
-    return simulate(protected, schedule, depth, passes), simulate(bare, schedule, depth, passes)
+        stages += digital_stages(chip, config, did)
+    return stages
+
+
+def bare_stages(chip: Accelerator, passes: int, config: PipelineConfig) -> list[Stage]:
+    """Of the chip that would be built with no code, whose tiles hold more of the weights."""
+    widths = bare_widths(chip)
+    slices = chip.tiles[-1].weight_slice + 1
+    cells = slices * chip.shape[0] * chip.shape[1]
+    return _analog_stages(chip, config, cells, np.tile(widths, (passes, 1)))
+
+
+def bare_widths(chip: Accelerator) -> list[int]:
+    """The columns in each tile of that chip."""
+    bands = column_bands(chip.shape[1], ChipCodeConfig(family="none"), chip.hardware)
+    stacked = sum(tile.band.columns.start == 0 for tile in chip.tiles)
+    return [band.k for band in bands] * stacked
+
+
+def run_pipeline(
+    chip: Accelerator, stages: list[Stage], config: PipelineConfig
+) -> tuple[Flow, float]:
+    """The flow under the config's arrivals, and the most reads per µs that the stages can take."""
+    passes, depth = len(chip.hardware.word_shares), config.queue_depth
+    reads = len(stages[0].service_ns) // passes
+    schedule = _schedule(config.arrivals, reads, np.random.default_rng(chip.seed))
+    flow = simulate(stages, schedule, depth, passes)
+    return flow, (flow if schedule is None else simulate(stages, None, depth, passes)).reads_per_us
 
 
 def _schedule(arrivals: Arrivals, reads: int, rng: np.random.Generator) -> Floats | None:
@@ -39,53 +58,20 @@ def _schedule(arrivals: Arrivals, reads: int, rng: np.random.Generator) -> Float
 
 
 def _analog_stages(
-    chip: Accelerator, config: PipelineConfig, reads: int, *, parity: bool
+    chip: Accelerator, config: PipelineConfig, cells: int, converted: NDArray[np.int64]
 ) -> list[Stage]:
-    timing = config.timing()
-    rows = np.array([tile.array.rows for tile in chip.tiles])
-    columns = np.array([tile.n - len(tile.recomputed) if parity else tile.k for tile in chip.tiles])
-    turns = np.ceil(columns.max() / timing.adc_count) if timing.adc_count else 1
-    slicing = chip.hardware.input_slicing
+    """`converted` is passes × tiles. The tiles that take the same inputs share their DACs."""
+    timing, slicing = config.timing(), chip.hardware.input_slicing
+    turns = np.ceil(converted.max(axis=1) / timing.adc_count) if timing.adc_count else 1
     summed = slicing.count // len(chip.hardware.word_shares) if slicing else 1
 
-    def stage(name: str, time_ns: float, each_pj: float | None, count: int) -> Stage:
+    def stage(name: str, time_ns: Floats | float, each_pj: float | None, count: float) -> Stage:
         energy = None if each_pj is None else float(each_pj * count)
-        return Stage(name, np.full(reads, time_ns), energy)
+        return Stage(name, np.full(len(converted), time_ns), energy)
 
     return [
-        stage("dac", summed * timing.dac_ns, timing.dac_pj, summed * rows.sum()),
-        stage("array", summed * timing.read_ns, timing.cell_pj, summed * rows @ columns),
+        stage("dac", summed * timing.dac_ns, timing.dac_pj, summed * chip.shape[0]),
+        stage("array", summed * timing.read_ns, timing.cell_pj, summed * cells),
         stage("hold", timing.hold_ns, 0.0, 0),
-        stage("adc", turns * timing.adc_ns, timing.adc_pj, columns.sum()),
+        stage("adc", turns * timing.adc_ns, timing.adc_pj, converted.sum(axis=1).mean()),
     ]
-
-
-def _digital_stages(
-    chip: Accelerator, config: PipelineConfig, located: NDArray[np.int32]
-) -> list[Stage]:
-    def stage(name: str, operations: Floats, lanes: int) -> Stage:
-        """`operations` is reads × tiles."""
-        time_ns = np.ceil(operations.max(axis=1) / lanes) / config.timing().clock_ghz
-        energy = float(operations.sum(axis=1).mean() * config.operation_pj)
-        return Stage(name, time_ns, energy, has_queue=True)
-
-    decoding = np.broadcast_to([_decoding(tile) for tile in chip.tiles], located.shape[:2])
-    data_columns_named = ((located >= 0) & (located < chip.shape[1])).sum(axis=2)
-    correcting = data_columns_named * [_correction(tile) for tile in chip.tiles]
-    repairs = [tile.corrections.operations(tile.array.rows) for tile in chip.tiles]
-    return [
-        stage("decoder", decoding, config.decoder_lanes),
-        stage("correction", correcting + repairs, config.correction_lanes),
-    ]
-
-
-def _decoding(tile: Tile) -> int:
-    """The decoder, the gains, the baseline, and the input's size if thresholds follow it."""
-    if not tile.code:
-        return 0
-    per_row = tile.band.r * bool(tile.calibration.baseline) + 2 * tile.decoding.statistical
-    return tile.decoder().operations + tile.band.r + per_row * tile.array.rows
-
-
-def _correction(tile: Tile) -> int:
-    return {"recompute": tile.array.rows, "subtract": 1, "none": 0}[tile.decoding.correction]

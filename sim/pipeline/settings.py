@@ -81,8 +81,11 @@ class PipelineConfig(Settings):
     """Number of ADCs that a tile's columns share."""
     clock_ghz: float | None = Field(default=None, gt=0)
     """The digital clock, in GHz."""
+    decoder: Literal["operations", "circuit"] = "operations"
+    """Charge the worst case of an operation count, or what the circuit does for each word. The
+    chip then decodes in integers. `recommend` takes `circuit` wherever there is one."""
     decoder_lanes: int = Field(default=16, ge=1)
-    """Operations per cycle in a tile's decoder. The default is an assumption."""
+    """Operations per cycle in a tile's decoder, or samples per cycle in its circuit."""
     correction_lanes: int = Field(default=1, ge=1)
     """Multiply-adds per cycle in a tile's correction and repairs. The default is an assumption."""
     dac_pj: float | None = Field(default=None, ge=0)
@@ -92,7 +95,13 @@ class PipelineConfig(Settings):
     adc_pj: float | None = Field(default=None, ge=0)
     """Energy of one conversion, in pJ."""
     operation_pj: float = Field(default=0.25, ge=0)
-    """Energy of one digital operation, in pJ. The default is an assumption."""
+    """Energy of one digital operation, in pJ, under `operations`. The default is an assumption."""
+
+    @model_validator(mode="after")
+    def _prices_fit_the_model(self) -> Self:
+        if self.decoder == "circuit":
+            self.refuse_unused("for a circuit, whose operations go by their widths", "operation_pj")
+        return self
 
     def timing(self) -> Timing:
         given = self.changed(*(field.name for field in fields(Timing)))

@@ -138,8 +138,17 @@ def _compare(
             if key not in ("search", "faults_from_read", "sampling")
         }
 
+    def priced(candidate: Candidate) -> dict[str, Any]:
+        """By its circuit, where there is one and the user has not asked for the other model."""
+        is_built = candidate.decoder.get("kind", "d1") in ("d1", "weight2")
+        has_codes = (base.get("crossbar") or {}).get("adc_bits") and "operation_pj" not in pipeline
+        wanted = pipeline.get("decoder", "circuit" if has_codes else "operations")
+        return {"pipeline.decoder": wanted if is_built else "operations"}
+
+    models = list(map(priced, affordable))
     timing = timed(base) | {"experiment": "throughput", "pipeline": pipeline}
-    timing |= {"budget": {"reads": _PIPELINE_READS}, "cases": list(map(timed, cases))}
+    timing["cases"] = [timed(case) | model for case, model in zip(cases, models, strict=True)]
+    timing["budget"] = {"reads": _PIPELINE_READS}
     faults, costs = run("candidates", base | {"cases": cases}), run("throughput", timing)
     return [summary_row(*parts) for parts in zip(affordable, faults, costs, strict=True)]
 

@@ -37,7 +37,7 @@ def summary_row(candidate: Candidate, faults: Row, costs: Row) -> Row:
     for name in ("smallest_located", "error_healthy", "error_unprotected", final_error(faults)):
         row |= {name + part: faults.get(name + part) for part in ("", "_low", "_high")}
     row |= {name: faults[name] for name in ("chips", "trials", "out_of_model_rate", "no_interval")}
-    return row | {name: costs[name] for name in ("throughput_cost", "energy_cost")}
+    return row | {name: costs[name] for name in ("throughput_cost", "energy_cost", "cost_model")}
 
 
 def winner(rows: list[Row]) -> int | None:

@@ -167,8 +167,10 @@ def trade_offs(rows: list[Row]) -> list[list[str]]:
             number(row["smallest_located"]),
             number(row["adc_bits_needed"] or (row["guarantee"] and "too noisy")),
             with_interval(row, final_error(row)),
-            _cost(row["throughput_cost"]),
-            _cost(row["energy_cost"]),
+            *(
+                _cost(row[name]) + "*" * (row["cost_model"] != "circuit")
+                for name in ("throughput_cost", "energy_cost")
+            ),
         ]
         for row in rows
     ]
@@ -177,7 +179,9 @@ def trade_offs(rows: list[Row]) -> list[list[str]]:
 def tell(findings: list[str], rows: list[Row]) -> Story:
     limits = [
         "Δ and the size located are in full-scale weights at full-scale input. Statistical "
-        "thresholds are measured, not proven. The decoder's time and energy are assumptions."
+        "thresholds are measured, not proven. Errors are of decoders in floating point.",
+        "Time and energy are those of the decoder's circuit, on the chips with their faults. A cost "
+        "with a star has no circuit behind it, and is the worst case of an operation count.",
     ]
     with plots.style():
         drawn = (

@@ -38,8 +38,14 @@ RELEASED_RUNS = sorted(path.parent for path in Path(__file__).parent.glob("*/*/c
 
 
 def assert_holds(released, path):
-    """Every cell of the released table is in the one at `path`, which may have more columns."""
+    """Every cell of the released table is in the one at `path`, which may have more columns.
+
+    The intervals over chips were wrong, and the changelog says how they were corrected.
+    """
     then, now = pd.read_csv(released / "results.csv"), pd.read_csv(path)
+    assert set(then) <= set(now)
+    if "chips" in then:
+        then = then[[name for name in then if not name.endswith(("_low", "_high"))]]
     pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-7, atol=0)
 
 

@@ -6,11 +6,16 @@ from sim.experiments.throughput.settings import ThroughputSettings
 from sim.report import plots
 from sim.report.content import Plot, Story
 from sim.report.numbers import percent
-from sim.report.sweep_view import Result, grouped, main_key
+from sim.report.sweep_view import Result, grouped, main_key, merged
 
 Point = Result[ThroughputSettings]
 _STAGES = {"dac": "DAC", "hold": "sample-and-hold", "adc": "ADC"}
 _MOST_TRACES = 3
+_OPENING = (
+    "A code adds parity columns to an analog array, and a digital decoder that locates a faulty "
+    "output from them. Both take time and energy. Here a chip's reads were timed in simulation, "
+    "stage by stage, beside those of the chip that would be built with no code."
+)
 
 
 def headline(results: Sequence[Point]) -> list[str]:
@@ -18,20 +23,9 @@ def headline(results: Sequence[Point]) -> list[str]:
 
 
 def tell(results: Sequence[Point]) -> Story:
-    story = Story([_finding(result) for result in results])
-    story.limits.append(
-        "All times are simulated. No figure is published for such a decoder in silicon, so its "
-        "time and energy are assumptions, from its operation count, lanes and clock."
+    story = Story(
+        [_finding(result) for result in results], merged(results, _limits), opening=_OPENING
     )
-    if any(result.row["energy_pj"] is None for result in results):
-        story.limits.append("The preset has no energy figures: set dac_pj, cell_pj and adc_pj.")
-    for result in results:
-        rate = result.config.pipeline.arrivals.rate_per_us
-        if rate and result.row[f"utilisation_{result.row['bottleneck']}"] > 0.99:
-            overload = "Reads come as fast as the chip can take them, or faster"
-            story.limits.append(
-                result.about(f"{overload}, so latency grows with the run's length.")
-            )
     if len(results) > 1:
         story.plots.append(_rates(results))
     step = max(1, (len(results) - 1) // (_MOST_TRACES - 1))
@@ -49,15 +43,62 @@ def _finding(result: Point) -> str:
     is_code_alone = result.config.protection in ("code", "none") and not result.config.repair
     payer = "The code costs" if is_code_alone else "Protection, with its repairs, costs"
     cost = percent(max(0, round(row["throughput_cost"], 4)))
-    return result.about(
-        f"{payer} {cost} of the throughput ({row['reads_per_us']:.3g} reads per µs against "
-        f"{row['bare_reads_per_us']:.3g}){energy}. The busiest stage is the "
+    if result.config.pipeline.arrivals.rate_per_us and "capacity_per_us" not in row:
+        payer = f"At these arrivals, {payer.lower()}"  # Release 0.1.0 kept no capacity.
+    rates = [
+        row.get(f"{chip}capacity_per_us", row[f"{chip}reads_per_us"]) for chip in ("", "bare_")
+    ]
+    most = "at most " * (
+        "capacity_per_us" in row and bool(result.config.pipeline.arrivals.rate_per_us)
+    )
+    text = (
+        f"{payer} {cost} of the throughput ({most}{rates[0]:.3g} reads per µs against "
+        f"{rates[1]:.3g}){energy}. The busiest stage is the "
         f"{_STAGES.get(row['bottleneck'], row['bottleneck'])}."
     )
+    if (tiles := row.get("tiles", 0)) > (bare := row.get("bare_tiles", 0)):
+        change = "doubled the tiles" if tiles == 2 * bare else "took more tiles"
+        text += f" The code {change}, from {bare:,} to {tiles:,}, to make room for its parity."
+    return result.about(text)
+
+
+def _limits(result: Point) -> list[str]:
+    row, pipeline = result.row, result.config.pipeline
+    limits = [
+        "All times are simulated. The decoder's cycles are those of a circuit that runs. Its clock "
+        "is assumed, and its energy comes from published figures for 45 nm, without registers."
+        if pipeline.decoder == "circuit"
+        else "All times are simulated, and the decoder is charged its worst case for every word, "
+        "at an assumed price. For the costs of a real design, set `pipeline.decoder: circuit`."
+    ]
+    if row["energy_pj"] is None:
+        limits.append(
+            "The preset has no energy figures: set `pipeline.dac_pj`, `cell_pj` and `adc_pj`."
+        )
+    if pipeline.arrivals.rate_per_us and row[f"utilisation_{row['bottleneck']}"] > 0.99:
+        limits.append(
+            "Reads come as fast as the chip can take them, or faster, so latency grows with the "
+            "run's length."
+        )
+    if row.get("tiles", 0) > row.get("bare_tiles", 0):
+        limits.append("To fit the parity into the same tiles, raise `crossbar.columns`.")
+    cures = {
+        "correction": "correction_lanes",
+        "decoder": "decoder_lanes",
+        "syndrome": "decoder_lanes",
+    }
+    if row["throughput_cost"] > 0.1 and (cure := cures.get(row["bottleneck"])):
+        limits.append(f"A digital stage holds the chip back. Try more `pipeline.{cure}`.")
+    if (row["energy_cost"] or 0) > 0.5 and pipeline.decoder == "circuit":
+        limits.append(
+            "To save energy, try `decoder.check_every`, `repair`, or `crossbar.parity_read_back` "
+            "with no baseline."
+        )
+    return limits
 
 
 def _rates(results: Sequence[Point]) -> Plot:
-    figure, (rates, latencies) = plots.new_figure(panels=2, height=5.6)
+    figure, (rates, latencies) = plots.new_figure(panels=2, height=3.4)
     key = main_key(results)
     x = plots.XAxis(latencies, results, key)
     groups = list(zip(grouped(results, key).items(), plots.PALETTE, strict=False))
@@ -66,24 +107,26 @@ def _rates(results: Sequence[Point]) -> Plot:
         coded = [plots.Series(g, name, title or "with the code", c) for (title, g), c in groups]
         x.draw(axes, bare + coded)
     rates.set_ylabel("reads per µs")
-    latencies.set_ylabel("99th percentile latency (ns)")
+    latencies.set_ylabel("latency (ns)")
     for axes in (rates, latencies):
         plots.scale_y(axes)
     plots.add_legend(figure)
     return Plot(
-        "throughput", "Simulated throughput and latency, with and without the code.", figure
+        "throughput",
+        "Simulated throughput, and the 99th percentile of the latency, with and without the code.",
+        figure,
     )
 
 
 def _trace(result: Point) -> Plot:
-    figure, (axes,) = plots.new_figure(result.label(), height=3.2)
+    figure, (axes,) = plots.new_figure(result.label(), height=1.9)
     trace = result.tally.facts["trace"]
     for level, spans in enumerate(trace.values()):
         for read, (start, length) in enumerate(spans):
             if length:
                 colour = plots.PALETTE[read % 4]
                 # The outline keeps a stage of one cycle visible.
-                axes.barh(level, length, 0.6, start, color=colour, edgecolor=colour, linewidth=0.8)
+                axes.barh(level, length, 0.6, start, color=colour, edgecolor=colour, linewidth=0.5)
     labels = [
         f"{_STAGES.get(name, name)}  {result.row[f'utilisation_{name}']:.0%}" for name in trace
     ]

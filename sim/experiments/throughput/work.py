@@ -4,7 +4,9 @@ import numpy as np
 
 from sim.campaign.tally import Tally
 from sim.experiments.throughput.settings import ThroughputSettings
-from sim.pipeline import Flow, run_pipeline
+from sim.pipeline import Flow
+from sim.pipeline.activity import circuit_of, record
+from sim.pipeline.readout import bare_stages, bare_widths, chip_stages, run_pipeline
 from sim.report.content import Row
 
 _TRACED_READS = 14
@@ -12,19 +14,32 @@ _BATCH = 4096
 
 
 def run_chunk(point: ThroughputSettings, start: int, stop: int) -> Tally:
+    point = point.as_built()
     chip, rng = point.built_chip(0)
     chip.inject_faults(point.later_faults)
     point.mend(chip, rng)
     sizes = np.diff([*range(0, point.budget.reads, _BATCH), point.budget.reads])
-    located = np.vstack([chip.read(point.draw(chip, size, rng)).located for size in sizes])
-    protected, bare = run_pipeline(chip, located, point.pipeline, chip.seed)
-    figures = _figures(protected) | {f"bare_{name}": v for name, v in _figures(bare).items()}
+    did, config = record(chip, (point.draw(chip, size, rng) for size in sizes)), point.pipeline
+    protected, capacity = run_pipeline(chip, chip_stages(chip, did, config), config)
+    bare, bare_capacity = run_pipeline(chip, bare_stages(chip, len(did.named), config), config)
+    figures = _figures(protected) | {"capacity_per_us": capacity, "tiles": len(chip.tiles)}
+    of_bare = _figures(bare) | {"capacity_per_us": bare_capacity, "tiles": len(bare_widths(chip))}
+    figures |= {f"bare_{name}": value for name, value in of_bare.items()}
     energy, bare_energy = protected.energy_pj, bare.energy_pj
     costs = {
-        "reads": len(located),
-        "reads_located": int((located >= 0).any(axis=(1, 2)).sum()),
-        "throughput_cost": 1 - protected.reads_per_us / bare.reads_per_us,
+        "reads": point.budget.reads,
+        "cost_model": config.decoder,
+        "reads_located": int(did.named.reshape(point.budget.reads, -1).any(axis=1).sum()),
+        "throughput_cost": 1 - capacity / bare_capacity,
         "energy_cost": energy / bare_energy - 1 if energy and bare_energy else None,
+    }
+    if config.decoder == "circuit" and (plan := circuit_of(chip.tiles[0], config.decoder_lanes)):
+        cycles = {"cycles_clean": plan.cycles(False), "cycles_searched": plan.cycles(True)}
+        figures |= cycles | {"words_searched": int(did.searched.sum())}
+    figures |= {
+        f"energy_{stage.name}_pj": stage.energy_pj and stage.energy_pj * protected.passes
+        for stage in protected.stages
+        if stage.name != "hold"
     }
     trace = {
         stage.name: np.column_stack([starts, stage.service_ns])[:_TRACED_READS].tolist()

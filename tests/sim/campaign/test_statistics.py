@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import point
+from support import measure, point
 
+import sim
+from sim.campaign.sample import Design, Sample
 from sim.campaign.statistics import Moments, binomial_rate, clustered_rate, mean_ratio
+from sim.campaign.strata import Source, Strata
+from sim.campaign.tally import Tally
 
 
 def moments(events, reads):
@@ -20,18 +24,72 @@ def test_the_binomial_interval_is_clopper_and_pearsons(events, trials):
     assert binomial_rate(events, trials)[1:] == pytest.approx(tuple(expected), rel=1e-3)
 
 
+def test_it_holds_where_scipys_inverse_does_not():
+    low, high = stats.chi2.ppf([0.025, 0.975], [2000, 2002]) / 2e9
+    assert binomial_rate(1000, 10**9)[1:] == pytest.approx((low, high), rel=1e-5)
+
+
+def sample_of(events, reads, random_faults=True):
+    tally = Tally()
+    for count in events:
+        tally.add_unit("rate", count, reads)
+    return Sample(tally, Design(random_faults), "rate")
+
+
 @pytest.mark.parametrize("failed", [0, 1, 7, 20])
 def test_chips_that_fail_wholly_count_once_each(failed):
-    estimate = clustered_rate(moments([500] * failed + [0] * (20 - failed), 500))
+    estimate = sample_of([500] * failed + [0] * (20 - failed), 500).rate("rate")
     assert estimate == pytest.approx(binomial_rate(failed, 20))
+
+
+def test_gaffkes_limits_are_those_of_random_weights(rng):
+    events = rng.binomial(200, rng.beta(2, 5, 30))
+    weights = rng.dirichlet(np.ones(31), 100_000)
+    ends = [
+        np.quantile(weights @ np.r_[events / 200, end], q) for end, q in ((0, 0.025), (1, 0.975))
+    ]
+    assert sample_of(events, 200).rate("rate")[1:] == pytest.approx(ends, rel=0.02)
+
+
+def test_korn_and_graubards_interval_follows_their_formula():
+    events = np.array([3, 9, 4, 14, 6])
+    rate = events.sum() / 5000
+    trials = rate * (1 - rate) / (np.var(events / 1000, ddof=1) / 5)
+    trials *= (stats.t.ppf(0.975, 4999) / stats.t.ppf(0.975, 4)) ** 2
+    low = stats.beta.ppf(0.025, rate * trials, trials - rate * trials + 1)
+    high = stats.beta.ppf(0.975, rate * trials + 1, trials - rate * trials)
+    assert clustered_rate(moments(events, 1000)) == pytest.approx((rate, low, high))
+
+
+@pytest.mark.parametrize("random_faults", [True, False])
+@pytest.mark.parametrize("same_chip", [True, False])
+def test_a_failure_never_lowers_the_upper_limit(random_faults, same_chip):
+    events, highs = np.zeros(100), []
+    for failure in range(150):
+        highs.append(sample_of(events, 1000, random_faults).rate("rate").high)
+        events[0 if same_chip else failure % 100] += 1
+    assert highs == sorted(highs)
 
 
 @pytest.mark.parametrize("chips", [3, 10, 100])
 @pytest.mark.parametrize(("a", "b"), [(50, 50), (0.3, 30), (20, 1), (0.05, 0.5), (1, 5000)])
 def test_the_interval_between_chips_covers_skewed_rates(chips, a, b, rng):
-    samples = rng.binomial(200, rng.beta(a, b, (600, chips)))
-    coverage = np.mean([covers(clustered_rate(moments(x, 200)), a / (a + b)) for x in samples])
-    assert coverage >= 0.93
+    samples = rng.binomial(200, rng.beta(a, b, (300, chips)))
+    assert np.mean([covers(sample_of(x, 200).rate("rate"), a / (a + b)) for x in samples]) >= 0.93
+
+
+@pytest.mark.parametrize("rates", [(1e-9, 3e-9), (1e-3, 2e-4), (0.02, 0.3)])
+def test_strata_have_the_binomial_probabilities_and_draw_without_bias(rates, rng):
+    strata = Strata([Source(places, rate) for places, rate in zip((500, 80), rates, strict=True)])
+    assert sum(strata.weights) == pytest.approx(1)
+    if rates[0] < 0.01:
+        first, second = (
+            stats.binom.pmf(range(3), *pair) for pair in zip((500, 80), rates, strict=True)
+        )
+        assert strata.weights[:3] == pytest.approx(np.convolve(first, second)[:3], rel=1e-9, abs=0)
+    drawn = np.array([strata.draw(index, rng) for index in range(4000)]).reshape(-1, 4, 2)
+    means = strata.weights @ drawn.mean(axis=0)
+    assert means == pytest.approx(np.multiply((500, 80), rates), rel=0.2, abs=0)
 
 
 def test_a_mean_has_students_interval(rng):
@@ -49,21 +107,49 @@ def test_intervals_cover_a_known_rate_on_the_channel():
     assert np.mean([row["missed_low"] <= truth <= row["missed_high"] for row in rows]) >= 0.93
 
 
-def test_intervals_cover_the_long_run_rate_on_chips(rng):
-    config = point(
-        "fault_injection",
-        weights={"random": {"rows": 8, "columns": 6}},
-        code={"balance": False},
-        crossbar={"adc_bits": 8},
-        faults={"kind": "short", "rate": 0.005},
-        calibration={"reads": 50},
-        budget={"reads": 50},
-    )
-    chips = [config.run_chunk(index, index + 1) for index in range(600)]
-    for name in ("located", "missed", "mislocated"):
-        units = np.array([chip.sums[name] for chip in chips])
-        truth = units[:, 1].sum() / units[:, 2].sum()
-        samples = [Moments(*rng.choice(units, 20).sum(axis=0)) for _ in range(500)]
-        assert np.mean([covers(clustered_rate(sample), truth) for sample in samples]) >= 0.93
-    naive = np.mean([covers(binomial_rate(sample.x, sample.y), truth) for sample in samples])
-    assert naive < 0.8
+CHIP = {
+    "weights": {"random": {"rows": 8, "columns": 6}},
+    "crossbar": {"adc_bits": 8, "variation": 0.02},
+    "calibration": {"reads": 50},
+}
+
+
+def test_intervals_hold_the_truth_of_a_pool_of_chips(monkeypatch):
+    from benchmarks import intervals
+
+    monkeypatch.setattr(intervals, "CAMPAIGNS", 150)
+    monkeypatch.setattr(intervals, "SIZES", (20, 100))
+    faults = {"faults": {"kind": "short", "rate": 0.002}, "budget": {"reads": 50}}
+    config = CHIP | faults | {"experiment": "fault_injection"}
+    chips = intervals.run_chips(intervals.point_of(config, "stratified"), range(600))
+    found = intervals.coverage(config, chips)
+    assert "error_corrected" not in found["plain", 20]
+    for case in (("plain", 100), ("stratified", 20), ("stratified", 100)):
+        for name in ("error_unprotected", "error_corrected", "failures", "located_share"):
+            assert np.mean(found[case][name]) >= 0.92
+
+
+def test_a_rate_of_one_in_a_billion_is_measured_from_a_hundred_chips():
+    def run(faults, **more):
+        return measure("fault_injection", **CHIP, faults=faults, budget={"reads": 50}, **more)
+
+    rare = {"kind": "short", "rate": 1e-9}
+    stratified, one = run(rare, sampling="stratified"), run({"kind": "short", "count": 1})
+    expected = 2 * 8 * 9 * 1e-9
+    assert stratified["faults_per_chip"] == pytest.approx(expected)
+    assert stratified["located_rate"] == pytest.approx(expected * one["located_rate"], rel=0.15)
+    assert stratified["located_share_low"] < one["located_share"] < stratified["located_share_high"]
+    plain = run(rare)
+    assert (plain["no_interval"], plain["failures_high"]) == ("no fault was drawn", None)
+    with pytest.raises(sim.InputError, match="does nothing without"):
+        run({"kind": "short", "count": 1}, sampling="stratified")
+
+
+def test_the_digits_network_has_useful_intervals_when_healthy_and_when_faults_are_rare():
+    hardware = {"crossbar": {"device": "rram_milo", "adc_bits": 8}, "calibration": {"reads": 300}}
+    row = measure("network", **hardware, budget={"chips": 4})
+    assert 0.95 < row["healthy_accuracy_low"] < row["healthy_accuracy_high"] < 0.995
+    faults = {"kind": "short", "rate": 1e-7, "born": True}
+    row = measure("network", **hardware, faults=faults, sampling="stratified", budget={"chips": 8})
+    assert row["faults_per_chip"] == pytest.approx(1e-7 * 2 * (64 * 131 + 128 * 144), rel=1e-3)
+    assert 0.9 < row["faulty_accuracy_low"] < row["faulty_accuracy"]

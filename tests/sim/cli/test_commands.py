@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import save_image_model, save_language_model
 
@@ -57,6 +58,8 @@ def test_a_shipped_config_runs(name, tmp_path):
         save(tmp_path / "model", width=8)
         overrides = overrides | {"pretrained.name": str(tmp_path / "model"), "faults.rate": 0.01}
         overrides |= {"pretrained.test_samples": 2, "calibration.reads": 4}
+    if read_document(path).data.get("sampling") == "stratified":
+        overrides = overrides | {"budget.chips": 8, "faults.rate": 1e-4, "faults.kind": "short"}
     results = sim.run(path, tmp_path, overrides=overrides, workers=1)
     assert not results.partial
     assert "<figure>" in results.report.read_text(encoding="utf-8")
@@ -105,6 +108,16 @@ def test_bench_prints_a_row_for_each_length(cli, monkeypatch):
     monkeypatch.setattr(latency, "_BATCH_ENTRIES", 10_000)
     rows = [line.split() for line in cli("bench").stdout.splitlines()]
     assert [row[0] for row in rows if len(row) == 5] == ["9", "33", "129", "513", "2049"]
+    cli("bench", "weight2", "--n", "30,56", "--n", 12, "--csv", "times.csv")
+    table = pd.read_csv("times.csv")
+    assert (list(table["n"]), {*table["decoder"]}) == ([30, 56, 12], {"Weight2Decoder"})
+    assert (
+        "IntegerDecoder"
+        in cli("bench", "--n", 19, "--decoder", "integer", "--set", "code.bits=6").stdout
+    )
+    assert (
+        cli("bench", "--n", "many").exit_code == cli("bench", "--decoder", "weight2").exit_code == 2
+    )
 
 
 def test_the_schema_accepts_the_shipped_configs_and_not_a_typo(cli):

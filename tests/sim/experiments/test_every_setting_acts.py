@@ -186,6 +186,16 @@ CHANGES = [
         },
         after={"faults": {"kind": "stuck_at", "measured": {"file": "cells.csv", "above_us": 4}}},
     ),
+    *given(CHIP, {"code.bits": 4, "decoder.check_every": 5, "crossbar.parity_read_back": 2}),
+    *given(
+        CHIP,
+        {"sampling": "stratified"},
+        after={"faults": {"kind": "short", "rate": 1e-3}, "budget.chips": 8},
+    ),
+    *given(
+        CHIP, {"faults.device": "negative"}, after={"faults": {"kind": "short", "cells": [[1, 1]]}}
+    ),
+    *given(CHIP, {"weights.outputs_last": True}, after={"weights": {"file": "conv.npy"}}),
     *given(CHIP, {"faults.born": True, "crossbar.programming": "placed"}),
     *given(CHIP, {"repair.reference": "weights"}, after=REPAIRED),
     *given(
@@ -235,6 +245,7 @@ CHANGES = [
         PIPELINE,
         {
             "pipeline.preset": "hermes",
+            "pipeline.decoder": "circuit",
             "pipeline.queue_depth": 1,
             "pipeline.dac_ns": 9,
             "pipeline.read_ns": 9,
@@ -324,6 +335,7 @@ def files(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("files"), np.random.default_rng(0)
     for name in ("h", "other"):
         np.save(folder / f"{name}.npy", rng.standard_normal((3, 8)))
+    np.save(folder / "conv.npy", rng.standard_normal((4, 3, 3)))
     np.save(folder / "eye.npy", np.eye(10, 8))
     np.save(folder / "zeros.npy", np.zeros((10, 8)))
     save_file({key: rng.standard_normal((5, 4)) for key in "ab"}, folder / "w.safetensors")

@@ -93,10 +93,37 @@ def test_every_read_and_conversion_of_a_sliced_chip_is_charged(adc, conversions)
     row = throughput(200, crossbar=hardware, pipeline=prices)
     for name, columns in (("energy_pj", 16), ("bare_energy_pj", 13)):
         assert row[name] == pytest.approx(
-            3 * (4 * 24 * (1 + 0.1 * columns) + conversions * 7 * columns)
+            4 * 24 + 3 * (4 * 24 * 0.1 * columns + conversions * 7 * columns)
         )
     assert (row["reads"], row["reads_per_us"]) == (200, pytest.approx(1e3 / 400))
     slow = prices | {"arrivals": {"kind": "periodic", "rate_per_us": 1}}
     row = throughput(20, crossbar=hardware, pipeline=slow)
     assert row["bare_latency_p99_ns"] == pytest.approx(400 + 13)
     assert row["mean_wait_ns"] == pytest.approx(0, abs=1e-6)
+
+
+LAYER = {"weights": {"random": {"rows": 128, "columns": 126}}, "calibration": {"reads": 1000}}
+
+
+def test_the_cost_is_the_capacity_that_is_lost_however_seldom_reads_come():
+    slow, seldom = {"decoder_lanes": 1}, {"arrivals": {"kind": "periodic", "rate_per_us": 0.5}}
+    saturated, idle = (throughput(99, **LAYER, pipeline=each) for each in (slow, slow | seldom))
+    assert idle["throughput_cost"] == saturated["throughput_cost"] == pytest.approx(0.85, abs=0.01)
+    assert idle["reads_per_us"] == pytest.approx(0.5)
+
+
+def test_the_bare_chip_is_the_one_that_would_be_built_with_no_code():
+    square = {"weights": {"random": {"rows": 128, "columns": 128}}, "crossbar": {"columns": 128}}
+    coded, bare = (throughput(9, **square, code=code) for code in ("construction1", "none"))
+    assert coded["bare_energy_pj"] == bare["energy_pj"] == pytest.approx(280)
+    assert (coded["tiles"], coded["bare_tiles"], coded["energy_dac_pj"]) == (2, 1, 50)
+
+
+def test_the_circuit_costs_a_third_more_energy_and_less_if_it_checks_less_often():
+    sections = LAYER | {"crossbar": {"adc_bits": 8}, "pipeline": {"decoder": "circuit"}}
+    every, tenth = (throughput(200, **sections, decoder={"check_every": m}) for m in (1, 10))
+    assert 0.2 < every["energy_cost"] <= 0.35
+    assert 0 < every["throughput_cost"] <= 0.01
+    cells_of_parity = 3 * 128 * 0.3 * 100 / 128**2
+    extra = [row["energy_pj"] - row["bare_energy_pj"] - cells_of_parity for row in (every, tenth)]
+    assert extra[1] == pytest.approx(extra[0] / 10)

@@ -1,0 +1,65 @@
+"""A tile's decoder on the ADC's own codes, as `decoder.kind: integer` has it."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+import ecc
+from ecc.arrays import Floats, Integers
+from sim.coding.decoders import DecoderConfig
+
+# Where the columns' steps are no multiples of each other, words get this many further bits.
+_FINER_BITS = 1
+
+
+class AdcDecoder(ecc.Decoder):
+    """It takes words in full-scale units like any other, and turns them back into whole numbers.
+
+    `steps` is what one code of each column is worth in the word. `is_altered` marks the columns
+    from which a baseline or a correction has been taken, so that they must be rounded again.
+    """
+
+    def __init__(
+        self,
+        settings: DecoderConfig,
+        code: ecc.Code,
+        delta: Floats,
+        covariance: Floats,
+        steps: Floats,
+        is_altered: NDArray[np.bool_],
+        adc_bits: int,
+    ) -> None:
+        super().__init__(code, delta)
+        ratios = steps / steps.min()
+        #: Whether each sample needs a multiplication first. Whole ratios go into H, for nothing.
+        self.rescales = not np.allclose(ratios, ratios.round(), rtol=1e-9, atol=0)
+        self.word_bits = adc_bits + bool(is_altered.any())
+        if self.rescales:
+            self.word_bits += _FINER_BITS + math.ceil(math.log2(ratios.max()))
+            steps, ratios = np.full(code.n, steps.min() / 2**_FINER_BITS), np.ones(code.n)
+        rounding = (is_altered | self.rescales) / 2
+        of_codes = ecc.Code(code.H * ratios.round(), parity=range(code.k, code.n), name=code.name)
+        covariance = covariance / np.outer(steps[code.k :], steps[code.k :])
+        covariance = covariance + (of_codes.checks * rounding**2 / 3) @ of_codes.checks.T
+        if settings.theta is not None:
+            settings = settings.model_copy(update={"theta": settings.theta / steps.min()})
+        #: The decoder that a circuit is made from.
+        self.core = settings.build(of_codes, delta / steps + rounding, covariance, self.word_bits)
+        self._steps, self.proven = steps, self.core.proven
+        self.guarantee = float(
+            np.max(getattr(self.core, "guarantees", self.core.guarantee) * steps)
+        )
+
+    @property
+    def operations(self) -> int:
+        return self.core.operations + self.code.n * self.rescales
+
+    def codes(self, words: Floats) -> Integers:
+        half = 2 ** (self.word_bits - 1)
+        return np.rint(words / self._steps).clip(-half, half - 1).astype(np.int64)
+
+    def _decode(self, words: Floats) -> Integers:
+        is_finite = np.isfinite(words).all(axis=1, keepdims=True)
+        named = self.core.locate_all(self.codes(np.where(is_finite, words, 0.0)))
+        return np.where(is_finite, named, ecc.FLAGGED)

@@ -1,0 +1,176 @@
+"""The decoder in Amaranth: one unit builds a word's syndrome while another judges the last."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from amaranth.hdl import Array, Cat, Const, Module, Mux, Signal, signed
+from amaranth.lib.wiring import Component, In, Out
+
+import ecc
+from ecc.arrays import Integers
+from sim.circuit.plan import CircuitPlan, signed_bits
+
+Item = TypeVar("Item")
+
+
+class DecoderCircuit(Component):  # type: ignore[misc]
+    """A word comes in `beats` transfers, with its lowest column in the lowest bits of the first.
+
+    `out_column` is the column that is named, −1 for a clean word, or −2 for a flagged one. On
+    either side, a transfer takes place in a cycle in which both valid and ready are high.
+    """
+
+    def __init__(self, plan: CircuitPlan) -> None:
+        self.plan = plan
+        super().__init__(
+            {
+                "in_valid": In(1),
+                "in_ready": Out(1),
+                "in_data": In(plan.lanes * plan.word_bits),
+                "out_valid": Out(1),
+                "out_ready": In(1),
+                "out_column": Out(signed(signed_bits(plan.decoder.code.n))),
+                "out_searched": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m, plan = Module(), self.plan
+        syndrome = [
+            Signal(signed(plan.syndrome_bits), name=f"syndrome{row}", reset_less=True)
+            for row in range(len(plan.checks))
+        ]
+        pending, finishes = Signal(), Signal()
+        judge = self._search if isinstance(plan.decoder, ecc.IntegerDecoder) else self._look_up
+        has_verdict, column, searched = judge(m, syndrome, pending, finishes)
+        m.d.comb += finishes.eq(pending & has_verdict & (~self.out_valid | self.out_ready))
+        with m.If(self.out_ready):
+            m.d.sync += self.out_valid.eq(0)
+        with m.If(finishes):
+            m.d.sync += [self.out_column.eq(column), self.out_searched.eq(searched)]
+            m.d.sync += [self.out_valid.eq(1), pending.eq(0)]
+        self._accumulate(m, syndrome, pending, finishes)
+        return m
+
+    def _accumulate(self, m: Module, syndrome: list[Any], pending: Any, finishes: Any) -> None:
+        plan, beat = self.plan, Signal(range(max(2, self.plan.beats)))
+        samples = [
+            self.in_data.word_select(lane, plan.word_bits).as_signed() for lane in range(plan.lanes)
+        ]
+        products = _products(
+            m, "check", plan.by_beat(plan.checks), beat, lambda lane, _: samples[lane]
+        )
+        is_last = beat == plan.beats - 1
+        m.d.comb += self.in_ready.eq(~is_last | ~pending | finishes)
+        for row, whole in enumerate(syndrome):
+            partial = Signal(whole.shape(), name=f"partial{row}")
+            total = _sum([partial, _sum([lane[row] for lane in products])])
+            with m.If(self.in_valid & self.in_ready):
+                m.d.sync += partial.eq(Mux(is_last, 0, total))
+                with m.If(is_last):
+                    m.d.sync += whole.eq(total)
+        with m.If(self.in_valid & self.in_ready):
+            m.d.sync += beat.eq(Mux(is_last, 0, beat + 1))
+            with m.If(is_last):
+                m.d.sync += pending.eq(1)
+
+    def _search(
+        self, m: Module, syndrome: list[Any], pending: Any, finishes: Any
+    ) -> tuple[Any, ...]:
+        plan, decoder = self.plan, self.plan.decoder
+        assert isinstance(decoder, ecc.IntegerDecoder)
+        cap = math.isqrt(decoder.quiet_limit) + 1  # Beyond this, one entry settles it.
+        sizes = [
+            _named(m, f"size{i}", Mux(abs(s) > cap, cap, abs(s))[: cap.bit_length()])
+            for i, s in enumerate(syndrome)
+        ]
+        is_quiet = _named(
+            m, "is_quiet", _sum([size * size for size in sizes]) <= decoder.quiet_limit
+        )
+
+        searching, step = Signal(), Signal(range(max(2, plan.beats)))
+        largest = int(np.abs(decoder.table).sum(axis=0).max()) << (plan.syndrome_bits - 1)
+        best = Signal(range(max(largest, decoder.threshold) + 1), reset_less=True)
+        best_column = Signal.like(self.out_column, name="best_column", reset_less=True)
+        # The multipliers see zeros until a search begins, so a clean word costs nothing in them.
+        held = [_named(m, f"held{i}", Mux(searching, s, 0)) for i, s in enumerate(syndrome)]
+        products = _products(
+            m, "direction", plan.by_beat(decoder.table), step, lambda _, row: held[row]
+        )
+        scores = [_named(m, f"score{lane}", _sum(own)) for lane, own in enumerate(products)]
+
+        def better(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:
+            wins = _named(m, "wins", second[0] > first[0])  # A tie goes to the lower column.
+            size, column = (Mux(wins, b, a) for a, b in zip(first, second, strict=True))
+            return _named(m, "leader", size), _named(m, "leader_column", column)
+
+        size, lane = _tree([(abs(score), Const(i)) for i, score in enumerate(scores)], better)
+        size, column = better((best, best_column), (size, step * plan.lanes + lane))
+        is_last = step == plan.beats - 1
+        with m.If(finishes):
+            m.d.sync += [searching.eq(0), step.eq(0)]
+        with m.Elif(pending & ~searching & ~is_quiet):
+            m.d.sync += [searching.eq(1), best.eq(decoder.threshold), best_column.eq(ecc.CLEAN)]
+        with m.Elif(searching & ~is_last):
+            m.d.sync += [step.eq(step + 1), best.eq(size), best_column.eq(column)]
+        return Mux(searching, is_last, is_quiet), Mux(searching, column, ecc.CLEAN), searching
+
+    def _look_up(
+        self, m: Module, syndrome: list[Any], pending: Any, finishes: Any
+    ) -> tuple[Any, ...]:
+        """Two marked rows, and whether their signs agree, name the column."""
+        limits, column = self.plan.row_limits, Signal.like(self.out_column, name="column")
+        marks = _named(
+            m, "marks", Cat(abs(s) > limit for s, limit in zip(syndrome, limits, strict=True))
+        )
+        signs_differ = _named(m, "signs_differ", (marks & Cat(s < 0 for s in syndrome)).xor())
+        with m.Switch(Cat(signs_differ, marks)):
+            with m.Case(0, *(2 << row | sign for row in range(len(limits)) for sign in (0, 1))):
+                m.d.comb += column.eq(ecc.CLEAN)
+            for index, entries in enumerate(self.plan.checks.T):
+                first, second = np.flatnonzero(entries).tolist()
+                with m.Case(2 << first | 2 << second | int(entries[first] * entries[second] < 0)):
+                    m.d.comb += column.eq(index)
+            with m.Default():
+                m.d.comb += column.eq(ecc.FLAGGED)
+        return Const(1), column, Const(0)
+
+
+def _products(
+    m: Module, name: str, table: Integers, index: Any, operand: Callable[[int, int], Any]
+) -> list[list[Any]]:
+    """For each lane and row: its operand, times the entry of `table` that `index` picks."""
+    products: list[list[Any]] = []
+    for lane, own in enumerate(table.swapaxes(0, 1)):
+        products.append([])
+        for row, entries in enumerate(own.T):
+            value, shape = operand(lane, row), signed(signed_bits(entries))
+            if not entries.any():
+                product = Const(0)
+            else:
+                choices = [Const(entry, shape) for entry in entries.tolist()]
+                picked = Array(choices)[index] if len(choices) > 1 else choices[0]
+                factor = _named(m, f"{name}{row}_lane{lane}", picked)
+                adds_only = Mux(factor[0], Mux(factor[-1], -value, value), 0)
+                product = adds_only if shape.width == 2 else factor * value
+            products[-1].append(product)
+    return products
+
+
+def _named(m: Module, name: str, value: Any) -> Any:
+    signal = Signal(value.shape(), name=name)
+    m.d.comb += signal.eq(value)
+    return signal
+
+
+def _sum(terms: Sequence[Any]) -> Any:
+    return _tree(terms, lambda first, second: first + second)
+
+
+def _tree(items: Sequence[Item], join: Callable[[Item, Item], Item]) -> Item:
+    if len(items) == 1:
+        return items[0]
+    half = (len(items) + 1) // 2
+    return join(_tree(items[:half], join), _tree(items[half:], join))

@@ -1,0 +1,92 @@
+"""Words that try a circuit hard: at the rails, at the threshold, and with tied scores."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import ecc
+from ecc.arrays import Floats, Integers
+from sim.circuit.plan import CircuitPlan
+
+# A word is brought exactly to a target by steps of ±1 in this many of its columns.
+_ADJUSTED = 48
+
+
+def trial_words(plan: CircuitPlan, count: int, seed: int = 0) -> Integers:
+    """A tenth, as far as they can be found, lie exactly on an edge between two verdicts."""
+    rng, code, half = np.random.default_rng(seed), plan.decoder.code, 2 ** (plan.word_bits - 1)
+    shape, H = (count, code.n), plan.checks
+    clean = code.encode(rng.uniform(-1, 1, (count, code.k)))
+    clean *= half / 2 / np.abs(clean).max(axis=1, keepdims=True)
+    reach = 2 * min(plan.decoder.guarantee, half)
+    outliers = rng.uniform(-reach, reach, shape) * (
+        rng.random(shape).argsort(axis=1) < rng.integers(1, 3, (count, 1))
+    )
+    along = np.sign(rng.standard_normal((count, len(H))) * (rng.random((count, len(H))) < 0.6) @ H)
+    kinds = [
+        clean + plan.decoder.delta * rng.uniform(-1, 1, shape),
+        clean + outliers,
+        clean + along * half * 2 ** rng.uniform(-plan.word_bits, 0, (count, 1)),
+        rng.uniform(-half, half, shape),
+        half * along,  # These fill the registers.
+        half * rng.choice([-1, 1], shape),
+    ]
+    words = np.choose(rng.integers(len(kinds), size=(count, 1)), kinds)
+    for index, word in zip(range(0, count, 10), _on_edges(plan, count // 10, rng), strict=False):
+        words[index] = word
+    return np.rint(words).clip(-half, half - 1).astype(np.int64)
+
+
+def _on_edges(plan: CircuitPlan, count: int, rng: np.random.Generator) -> Iterator[Integers]:
+    decoder, H = plan.decoder, plan.checks
+    inverse = np.linalg.pinv(H)
+    for turn in range(count):
+        column, sign = int(rng.integers(decoder.code.n)), int(rng.choice([-1, 1]))
+        if not isinstance(decoder, ecc.IntegerDecoder):
+            row = int(rng.choice(np.flatnonzero(H[:, column])))
+            start = np.eye(decoder.code.n)[column] * (
+                plan.row_limits[row] / abs(H[row, column]) + turn % 2
+            )
+            yield sign * np.rint(start).astype(np.int64)
+            continue
+        own, syndrome = decoder.table[:, column], H[:, column].astype(float)
+        scores = decoder.table.T @ syndrome
+        functional, target = own @ H, decoder.threshold + turn % 3
+        if turn % 3 == 2:  # Halfway to the closest column, where the two tie.
+            rival = int(np.argsort(np.abs(scores))[-2])
+            other = decoder.table[:, rival] * int(np.sign(scores[rival]))
+            toward = H[:, rival] * np.sign(scores[rival])
+            syndrome -= toward * ((own - other) @ syndrome) / ((own - other) @ toward)
+            functional, target = (own - other) @ H, 0
+        start = (
+            inverse
+            @ syndrome
+            * max(decoder.threshold, 1)
+            / (own @ syndrome)
+            * (1 + (turn % 3 == 2))
+        )
+        yield sign * _adjusted(start, functional, target, rng)
+
+
+def _adjusted(
+    start: Floats, functional: Integers, target: int, rng: np.random.Generator
+) -> Integers:
+    """A word near `start` with functional·word = target, if two pairs of steps can reach one."""
+    word = np.floor(start + rng.random(len(start))).astype(np.int64)
+    chosen = rng.permutation(len(word))[:_ADJUSTED]
+    steps = np.concatenate([functional[chosen], -functional[chosen], [0]])
+    for _ in range(_ADJUSTED):  # First as near as single steps get.
+        best = int(np.abs(target - functional @ word - steps).argmin())
+        if not steps[best]:
+            break
+        word[chosen[best % len(chosen)]] += 1 if best < len(chosen) else -1
+    pairs = np.add.outer(steps, steps).ravel()
+    _, firsts, seconds = np.intersect1d(
+        pairs, target - functional @ word - pairs, return_indices=True
+    )
+    if len(firsts):
+        pick = len(firsts) // 2
+        for step in (*divmod(firsts[pick], len(steps)), *divmod(seconds[pick], len(steps))):
+            if step < 2 * len(chosen):
+                word[chosen[step % len(chosen)]] += 1 if step < len(chosen) else -1
+    return word

@@ -1,0 +1,193 @@
+"""A sentence is printed only where the intervals support it, and a page reads in plain words."""
+
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+import ecc
+import sim
+from sim.recommendation import story as recommendation
+from sim.report.sweep_view import Result, merged
+
+CHIP = {
+    "experiment": "fault_injection",
+    "weights": {"random": {"rows": 12, "columns": 10}},
+    "crossbar": {"variation": 0.02, "adc_bits": 10},
+    "calibration": {"reads": 100},
+    "faults": {"kind": "short", "count": 1},
+    "budget": {"chips": 4, "reads": 50},
+}
+NETWORK = {
+    "experiment": "network",
+    "calibration": {"reads": 200},
+    "faults": {"kind": "short", "count": 1},
+    "budget": {"chips": 2},
+}
+
+
+@pytest.fixture(scope="module")
+def chip(tmp_path_factory):
+    return sim.run(CHIP, tmp_path_factory.mktemp("chip"), workers=1)
+
+
+@pytest.fixture(scope="module")
+def network(tmp_path_factory):
+    return sim.run(NETWORK, tmp_path_factory.mktemp("network"), workers=1)
+
+
+def figures(**estimates):
+    ends = ("", "_low", "_high")
+    return {name + end: v for name, e in estimates.items() for end, v in zip(ends, e, strict=True)}
+
+
+def told(results, **changes):
+    (point,) = results.points
+    story = results.experiment.story([replace(point, row=point.row | changes)])
+    return " ".join(story.findings + story.limits)
+
+
+@pytest.mark.parametrize(
+    ("words", "supported", "unsupported"),
+    [
+        (
+            "falls from",
+            figures(error_corrected=(1, 0.5, 2)),
+            figures(error_corrected=(1, 0.5, 4.5)),
+        ),
+        (
+            "falls from",
+            figures(error_corrected=(1, 0.5, 2)),
+            figures(error_corrected=(1, None, None)),
+        ),
+        ("rises from", figures(error_corrected=(8, 7, 9)), figures(error_corrected=(8, 5, 9))),
+        ("decoder located", {"faulty_columns": 0.1}, {"faulty_columns": 0.92}),
+        ("any guess would hit", {"faulty_columns": 0.92}, {"faulty_columns": 0.1}),
+        (
+            "Single reads do not mend",
+            figures(located_share=(0.2, 0.1, 0.3)),
+            figures(located_share=(0.2, 0.1, 0.7)),
+        ),
+        ("No fault was drawn", {"no_interval": "no fault was drawn"}, {"no_interval": None}),
+    ],
+)
+def test_a_sentence_on_chips(chip, words, supported, unsupported):
+    usual = figures(error_unprotected=(5, 4, 6))
+    assert words in told(chip, **usual | supported)
+    assert words not in told(chip, **usual | unsupported)
+
+
+@pytest.mark.parametrize(
+    ("words", "supported", "unsupported"),
+    [
+        (
+            "too little",
+            figures(faulty_accuracy=(0.98, 0.978, 0.982)),
+            figures(faulty_accuracy=(0.98, 0.7, 0.99)),
+        ),
+        (
+            "too little",
+            figures(faulty_accuracy=(0.98, 0.978, 0.982)),
+            figures(faulty_accuracy=(0.98, 0.978, 0.982)) | {"faults_per_chip": 0},
+        ),
+        ("which wins back", {}, figures(faulty_accuracy=(0.8, 0.6, 0.975))),
+        ("which wins back", {}, figures(corrected_won_back=(0.2, None, None))),
+        ("wins back at most", {}, figures(corrected_won_back=(0.2, 0.1, 0.6))),
+    ],
+)
+def test_a_sentence_on_a_network(network, words, supported, unsupported):
+    usual = figures(
+        healthy_accuracy=(0.98, 0.97, 0.99),
+        faulty_accuracy=(0.8, 0.7, 0.9),
+        corrected_won_back=(0.2, 0.1, 0.3),
+    )
+    assert words in told(network, **usual | supported)
+    assert words not in told(network, **usual | unsupported)
+
+
+def test_a_sentence_of_a_recommendation(chip):
+    row = chip[0] | {"smallest_located": None} | figures(error_healthy=(1, 0.99, 1.01))
+    for high, is_said in ((1.05, True), (3, False)):
+        findings = recommendation.no_code_helps(
+            row | figures(error_unprotected=(1.02, 1, high)), {}
+        )
+        assert ("hardly matter" in " ".join(findings)) == is_said
+    (finding,) = recommendation.no_code_helps(row | {"no_interval": "no fault was drawn"}, {})
+    assert "cannot tell" in finding
+
+
+def test_rare_faults_get_the_reason_and_the_cure(tmp_path):
+    results = sim.run(
+        CHIP | {"faults": {"kind": "short", "rate": 1e-3}, "budget": {"chips": 20}},
+        tmp_path,
+        workers=1,
+    )
+    assert results[0]["error_corrected_low"] is None
+    assert "<code>sampling: stratified</code>" in results.report.read_text("utf-8")
+
+
+def test_limits_that_differ_only_by_numbers_become_one():
+    points = [Result(None, {"crossbar.adc_bits": bits}, None, {"x": bits}) for bits in (6, 8, 10)]
+    sentences = merged(
+        points,
+        lambda p: [f"Of 1,000 words, {p.row['x'] ** 3:,} failed."] + ["Odd."] * (p.row["x"] == 8),
+    )
+    assert sentences == ["Of 1,000 words, 216 to 1,000 failed.", "With an ADC of 8 bits, odd."]
+
+
+@pytest.mark.parametrize("whole", [True, False])
+def test_two_rates_that_change_together_make_one_curve(whole, tmp_path):
+    def faults(rate):
+        return [{"kind": "stuck_on", "rate": rate}, {"kind": "stuck_off", "rate": 2 * rate}]
+
+    cases = [
+        {"faults": faults(rate)} if whole else {"faults.0.rate": rate, "faults.1.rate": 2 * rate}
+        for rate in (0.02, 0.04, 0.08)
+    ]
+    results = sim.run(CHIP | {"faults": faults(0), "cases": cases}, tmp_path, workers=1)
+    drawn = results.figures()
+    assert list(drawn) == ["01-output-error", "02-outcomes"]
+    (axes,) = drawn["01-output-error"].axes
+    assert axes.lines[0].get_xdata().tolist() == [0.02, 0.04, 0.08]
+    assert axes.get_xlabel() == "fault rate (section 1)"
+
+
+def test_a_page_has_no_key_as_prose_and_its_figures_are_fit_for_a_journal(tmp_path):
+    sweep = {"faults.kind": ["short", "stuck_on"], "crossbar.wires.row_ohm": [0, 1]}
+    results = sim.run(CHIP | {"sweep": sweep}, tmp_path, workers=1)
+    page = results.report.read_text("utf-8")
+    prose = re.sub(r"<(style|code|pre)>.*?</\1>|<[^>]+>", " ", page, flags=re.S)
+    assert set(re.findall(r"\b[a-z]+[._][a-z_]+", prose)) <= {"results.csv"}
+    assert "<dt>Δ</dt>" in page
+    for name, figure in results.figures().items():
+        assert not any(axes.patches for axes in figure.axes if axes.get_yscale() == "log")
+        assert imread(tmp_path / "figures" / f"{name}.png").shape[1] == 3.5 * 300
+        content = (tmp_path / "figures" / f"{name}.pdf").read_bytes()
+        assert b"/FontFile2" in content
+        assert b"/Type3" not in content
+
+
+def test_objects_print_a_short_summary(chip):
+    assert "share located" in repr(chip)
+    assert chip._repr_html_().count("<tr>") == 2
+    found = sim.Diagnosis()
+    found.unexplained_rows = [3, 4]
+    assert repr(found) == "Diagnosis: 0 cells named, 2 in unexplained_rows"
+    assert "3×3 weights on 1 tile" in repr(sim.Accelerator(np.eye(3)))
+    assert "Δ = 739.6, proven" in repr(ecc.D1Decoder(ecc.construction1(129), thresholds="tight"))
+
+
+def test_the_tutorial_runs(tmp_path, monkeypatch):
+    notebook = json.loads(
+        (Path(__file__).parents[3] / "examples/tutorial.ipynb").read_text("utf-8")
+    )
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert Path("error.pdf").read_bytes().startswith(b"%PDF")
