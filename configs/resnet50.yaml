@@ -3,20 +3,20 @@ experiment: network
 title: ResNet-50 with shorted devices
 seed: 1
 model: pretrained
-pretrained: {name: microsoft/resnet-50, test_samples: 48}   # crops of two photographs
+pretrained: {name: microsoft/resnet-50, test_samples: 32}   # crops of two photographs
 metric: agreement
 exclude: [classifier]                    # an image gives it one read, too few to calibrate on
 decoder: {thresholds: statistical}
 crossbar:
-  device: rram_milo
+  variation: 0.002                       # on `rram_milo`, even a healthy chip agrees on nothing
   rows: 256
   columns: 256
   scale: column
   adc_ranges: column
-  dac_bits: 8
-  adc_bits: 8
+  dac_bits: 10
+  adc_bits: 10
   spares: 2
-calibration: {reads: 24}                 # images
-faults: {kind: short, rate: 2e-6}
-repair: {reads: 24, rounds: 1}
+calibration: {reads: 16, quantile: 1}    # images
+faults: {kind: short, rate: 1e-5}
+repair: {reads: 16, rounds: 1}
 budget: {chips: 2}

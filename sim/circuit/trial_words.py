@@ -9,7 +9,7 @@ from ecc.arrays import Floats, Integers
 from sim.circuit.plan import CircuitPlan
 
 # A word is brought exactly to a target by steps of ±1 in this many of its columns.
-_ADJUSTED = 48
+_ADJUSTED, _ATTEMPTS = 32, 16
 
 
 def trial_words(plan: CircuitPlan, count: int, seed: int = 0) -> Integers:
@@ -65,7 +65,10 @@ def _on_edges(plan: CircuitPlan, count: int, rng: np.random.Generator) -> Iterat
             / (own @ syndrome)
             * (1 + (turn % 3 == 2))
         )
-        yield sign * _adjusted(start, functional, target, rng)
+        for _ in range(_ATTEMPTS):
+            if functional @ (word := _adjusted(start, functional, target, rng)) == target:
+                break
+        yield sign * word
 
 
 def _adjusted(

@@ -79,8 +79,10 @@ class FileSource(Settings):
     def _by_content(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
         """Results belong to the numbers that a file holds, not to where or how they are written."""
         data = dump(self)
-        if not (self.file and (info.context or {}).get("by_content")):
+        if not (info.context or {}).get("by_content"):
             return data
+        if not self.file:
+            return data | {"file": None}  # The seeds of release 0.1.0 have this in them.
         digests, settings = self.table().digests, repr(self)
         if settings not in digests:
             digests[settings] = digest_of(self.content())

@@ -133,6 +133,7 @@ def settle_weights(module: Any) -> None:
         weights = {key: getattr(module, key).detach() for key in module.parametrizations}
         module.__class__ = parametrize.type_before_parametrizations(module)
         del module.parametrizations
+        module._load_state_dict_pre_hooks.clear()  # They would rename keys for it.
         for key, weight in weights.items():
             setattr(module, key, nn.Parameter(weight))
 

@@ -179,9 +179,9 @@ def trade_offs(rows: list[Row]) -> list[list[str]]:
 def tell(findings: list[str], rows: list[Row]) -> Story:
     limits = [
         "Δ and the size located are in full-scale weights at full-scale input. Statistical "
-        "thresholds are measured, not proven. Errors are of decoders in floating point.",
-        "Time and energy are those of the decoder's circuit, on the chips with their faults. A cost "
-        "with a star has no circuit behind it, and is the worst case of an operation count.",
+        "thresholds are measured, not proven. Errors are of floating-point decoders.",
+        "Time and energy are those of the decoder's circuit, on the chips with their faults. A "
+        "cost with a star has no circuit behind it, and is the worst case of an operation count.",
     ]
     with plots.style():
         drawn = (

@@ -74,9 +74,9 @@ def _texts(section: Section) -> list[str]:
 
 def _prose(text: str) -> Markup:
     """A setting to try stands between backticks."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _cell(text: str) -> Markup:
     """An interval goes under its value, which keeps a table narrow."""
-    return Markup(re.sub(r"(?<=[\d%]) (\(\S+ to \S+\))$", r" <small>\1</small>", escape(text)))
+    return Markup(re.sub(r"(?<=[\d%]) (\(\S+ to \S+\))$", r" <small>\1</small>", str(escape(text))))

@@ -21,6 +21,8 @@ _SMALLEST = 0.05
 _FINEST = 0.005
 # A column that clips in more of its reads than this cannot be mended behind the ADC.
 _OFTEN = 1e-3
+# Beside a short of unsure size, an error below this share of it may be part of that doubt.
+_SHADOW = 0.1
 
 
 def diagnose(tile: Tile, index: int, drive: Drive, reference: Reference) -> Diagnosis:
@@ -108,7 +110,9 @@ def _hold_back_around_shorts(beliefs: Beliefs, seen: Observation) -> None:
     shorts = (beliefs.chances > 0.5) & (np.abs(beliefs.errors) > SHORT_SIZE)
     dragging = shorts & drags_its_row(seen.tile, beliefs.errors)
     dragging |= shorts & (seen.clipped > _OFTEN)  # The size of one that clips is only a guess.
-    doubtful = (dragging.any(axis=1, keepdims=True) | dragging.any(axis=0)) & ~dragging
+    sizes = np.abs(beliefs.errors)
+    stands_out = shorts & (sizes > _SHADOW * (sizes * dragging).max(axis=1, keepdims=True))
+    doubtful = (dragging.any(axis=1, keepdims=True) | dragging.any(axis=0)) & ~stands_out
     for column in seen.clipping:
         if seen.clipped[column.position] > _OFTEN:
             doubtful[:, column.position] = True

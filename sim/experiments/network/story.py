@@ -115,6 +115,8 @@ def _finding(result: Point) -> str:
     text = result.about(f"{text} and a faulty one's {at('faulty')}.")
     if result.config.protection == "none":
         return text
+    if _is_spoilt(row, name):
+        return f"{text} The hardware spoils this model even with no faults."
     if _is_surely_harmless(row, name):
         return f"{text} These faults cost too little for a code to matter."
     is_harmed = _is_surely_harmed(row, name)
@@ -144,6 +146,16 @@ def _finding(result: Point) -> str:
     return f"{text} That takes {percent(row['extra_columns'])} more columns{digital}."
 
 
+def _is_spoilt(row: Row, name: str) -> bool:
+    """Whether a healthy chip is twice as bad as the float model, or worse."""
+    best, low, high = (
+        row[key] for key in (f"float_{name}", f"healthy_{name}_low", f"healthy_{name}_high")
+    )
+    if name == metrics.PERPLEXITY:
+        return bool(low and low > 2 * best)
+    return name in metrics.COUNTED and high is not None and high < best / 2
+
+
 def _is_surely_harmed(row: Row, name: str) -> bool:
     healthy, faulty = f"healthy_{name}", f"faulty_{name}"
     return is_below(row, faulty, healthy) or is_below(row, healthy, faulty)
@@ -169,6 +181,11 @@ def _limits(result: Point) -> list[str]:
         cure = "`repair: {reference: weights}`" if config.repair else "`repair: {}`"
         cure = "`crossbar.programming: placed`" if config.recalibrates else cure
         limits.append(f"Protection wins back at most {max(most, 0):.0%} of the loss. Try {cure}.")
+    if _is_spoilt(row, name):
+        limits.append(
+            "No code removes noise or variation. Try `crossbar.scale: column`, more bits in the "
+            "converters, or a more precise device."
+        )
     if (recomputed := row.get("columns_recomputed", 0) / row["chips"]) >= 0.5:
         limits.append(
             f"Lacking a spare, {recomputed:.1f} columns a chip are computed digitally in every "

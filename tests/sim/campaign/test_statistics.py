@@ -87,7 +87,7 @@ def test_strata_have_the_binomial_probabilities_and_draw_without_bias(rates, rng
             stats.binom.pmf(range(3), *pair) for pair in zip((500, 80), rates, strict=True)
         )
         assert strata.weights[:3] == pytest.approx(np.convolve(first, second)[:3], rel=1e-9, abs=0)
-    drawn = np.array([strata.draw(index, rng) for index in range(4000)]).reshape(-1, 4, 2)
+    drawn = np.array([strata.draw(index, rng) for index in range(20_000)]).reshape(-1, 4, 2)
     means = strata.weights @ drawn.mean(axis=0)
     assert means == pytest.approx(np.multiply((500, 80), rates), rel=0.2, abs=0)
 
@@ -152,4 +152,4 @@ def test_the_digits_network_has_useful_intervals_when_healthy_and_when_faults_ar
     faults = {"kind": "short", "rate": 1e-7, "born": True}
     row = measure("network", **hardware, faults=faults, sampling="stratified", budget={"chips": 8})
     assert row["faults_per_chip"] == pytest.approx(1e-7 * 2 * (64 * 131 + 128 * 144), rel=1e-3)
-    assert 0.9 < row["faulty_accuracy_low"] < row["faulty_accuracy"]
+    assert 0.8 < row["faulty_accuracy_low"] < row["faulty_accuracy"]

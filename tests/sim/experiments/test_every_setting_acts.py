@@ -181,10 +181,10 @@ CHANGES = [
         {
             "faults.measured.unit_us": 2,
             "faults.measured.above_us": 30,
-            "faults.measured.below_us": 0.5,
+            "faults.measured.below_us": 3,
             "faults.conductance_us": 900,
         },
-        after={"faults": {"kind": "stuck_at", "measured": {"file": "cells.csv", "above_us": 4}}},
+        after={"faults": {"kind": "stuck_at", "measured": {"file": "w.npy", "above_us": 20}}},
     ),
     *given(CHIP, {"code.bits": 4, "decoder.check_every": 5, "crossbar.parity_read_back": 2}),
     *given(
@@ -336,6 +336,7 @@ def files(tmp_path_factory):
     for name in ("h", "other"):
         np.save(folder / f"{name}.npy", rng.standard_normal((3, 8)))
     np.save(folder / "conv.npy", rng.standard_normal((4, 3, 3)))
+    np.save(folder / "w.npy", rng.uniform(0, 40, (5, 5)))
     np.save(folder / "eye.npy", np.eye(10, 8))
     np.save(folder / "zeros.npy", np.zeros((10, 8)))
     save_file({key: rng.standard_normal((5, 4)) for key in "ab"}, folder / "w.safetensors")

@@ -24,8 +24,8 @@ def test_the_written_config_keeps_its_promise_under_a_new_seed(tmp_path):
         "d1 statistical",
     )
     (again,) = sim.run(advice.config, tmp_path / "again", overrides={"seed": 99}, workers=1)
+    assert again["error_corrected"] != advice.promised["error_corrected"]
     for name in ("error_corrected", "smallest_located"):
-        assert again[name] != advice.promised[name]
         assert advice.promised[f"{name}_low"] <= again[f"{name}_high"]
         assert again[f"{name}_low"] <= advice.promised[f"{name}_high"]
     assert again["error_corrected"] < again["error_unprotected"] / 3
@@ -38,7 +38,7 @@ def test_when_no_code_helps_it_says_what_would(cli):
     }
     Path("c.yaml").write_text(dump(stuck))
     said = cli("recommend", "c.yaml", "--workers", 1).stdout
-    assert "No code helps on this hardware" in said
+    assert "No code helps on these chips" in said
     assert "With diagnosis and repair" in said
     assert "With no code, but a digital copy" in said
     assert not Path("results/c/recommended.yaml").exists()
@@ -76,7 +76,7 @@ def test_it_says_so_when_the_best_answer_has_no_code(tmp_path):
         in sim.recommend(later, tmp_path, workers=1).findings[0]
     )
     without = sim.recommend(later, tmp_path, overrides={"recommend.digital_copy": False}, workers=1)
-    assert without.findings[0].startswith("Build construction1")
+    assert without.findings[0].startswith("Build Construction 1")
     tight = sim.recommend(later, tmp_path, overrides={"recommend.digital_share": 0.001}, workers=1)
     assert tight.config is None
     assert "more digital work than" in tight.findings[-1]

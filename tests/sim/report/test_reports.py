@@ -122,7 +122,7 @@ def test_a_sentence_of_a_recommendation(chip):
 
 def test_rare_faults_get_the_reason_and_the_cure(tmp_path):
     results = sim.run(
-        CHIP | {"faults": {"kind": "short", "rate": 1e-3}, "budget": {"chips": 20}},
+        CHIP | {"faults": {"kind": "short", "rate": 5e-4}, "budget": {"chips": 20}},
         tmp_path,
         workers=1,
     )
