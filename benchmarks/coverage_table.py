@@ -1,14 +1,19 @@
-"""`python -m benchmarks.coverage_table DIR` turns a run of configs/coverage.yaml into the tables of
-docs/coverage.md."""
+"""`python -m benchmarks.coverage_table DIR` turns a run of configs/wires.yaml or
+configs/coverage.yaml into its table of docs/coverage.md."""
 
 import itertools
 import sys
+from collections.abc import Iterator
 
 import sim
 from benchmarks.timing import print_markdown
 from sim.report.content import Row
 
 MOSTLY = 0.8
+
+
+def values_of(results: list[Row], *keys: str) -> Iterator[list[object]]:
+    return (list(dict.fromkeys(row[key] for row in results)) for key in keys)
 
 
 def verdict(proven: Row, statistical: Row) -> str:
@@ -19,21 +24,41 @@ def verdict(proven: Row, statistical: Row) -> str:
     return "D" if (proven["large_cells_named_rate"] or 0) >= MOSTLY else "–"
 
 
-def main(folder: str) -> None:
-    keys = ("faults.kind", "code.family", "crossbar.device", "crossbar.adc_bits")
-    results = [row | {"faults.kind": row["faults"]["kind"]} for row in sim.load(folder)]
+def by_device(results: list[Row]) -> Iterator[list[str]]:
+    keys = ("kind", "code.family", "crossbar.device", "crossbar.adc_bits")
+    results = [row | {"kind": row["faults"]["kind"]} for row in results]
     rows = {(*(row[key] for key in keys), row["decoder.thresholds"]): row for row in results}
-    kinds, families, devices, bits = (list(dict.fromkeys(r[key] for r in results)) for key in keys)
-    for kind in kinds:
-        print(f"### `{kind}`\n")
-        table = [["Code", "Device", *map(str, bits)]]
-        for family, device in itertools.product(families, devices):
-            pairs = (
-                [rows[kind, family, device, b, t] for t in ("tight", "statistical")] for b in bits
+    kinds, families, devices, bits = values_of(results, *keys)
+    yield ["Code", "Device", *(f"`{kind}`" for kind in kinds)]
+    for family, device in itertools.product(families, devices):
+        cells = (
+            " ".join(
+                verdict(*(rows[kind, family, device, b, t] for t in ("tight", "statistical")))
+                for b in bits
             )
-            table.append([f"`{family}`", f"`{device}`", *itertools.starmap(verdict, pairs)])
-        print_markdown(table)
+            for kind in kinds
+        )
+        yield [f"`{family}`", f"`{device}`", *cells]
+
+
+def by_wires(results: list[Row]) -> Iterator[list[str]]:
+    (sizes,) = values_of(results, "faults.multiple")
+    yield ["Ω per segment", "Inputs", *(f"{size}×" for size in sizes), "Diagnosed"]
+    for start in range(0, len(results), len(sizes)):
+        rows = results[start : start + len(sizes)]
+        named, large = (
+            sum(row[key] for row in rows) for key in ("large_cells_named", "large_cells")
+        )
+        yield [
+            str(rows[0]["crossbar.wires"].get("row_ohm", 0)),
+            "a bit at a time" if rows[0]["crossbar.input_slices"] else "whole",
+            *(f"{row['located_share']:.0%}" for row in rows),
+            f"{named} of {large}",
+        ]
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    results = sim.load(sys.argv[1])
+    print_markdown(
+        list((by_wires if "crossbar.wires" in results.swept_keys else by_device)(results))
+    )

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from crossbar.cells import Cells
 from crossbar.config import CrossbarConfig
 from crossbar.converters import Adc, Dac, Drive
-from crossbar.data_sheet import DataSheet, ReadBack, StaticError
+from crossbar.data_sheet import DataSheet, StaticError
 from crossbar.devices import Device
 from crossbar.drift import DriftGauge
 from crossbar.faults import (
@@ -20,6 +20,7 @@ from crossbar.faults import (
     random_faults,
     with_faults,
 )
+from crossbar.forecast import Forecast, ReadBack
 from crossbar.jit import Floats
 from crossbar.netlist import netlist
 from crossbar.noise import NoiseSource
@@ -220,42 +221,23 @@ class Crossbar:
 
     def static_error(self, matrix: Floats) -> StaticError:
         """The error to expect of `matrix`, which the array holds, at its present age."""
-        if self._cells.stuck is None and not self.config.wires.resist and not self._read_back:
-            return self._data_sheet.static_error(matrix)
-        means, variances = self._expected_errors(matrix)
-        if known := self._read_back:  # A column that has moved was programmed anew.
-            stays = np.flatnonzero(self.routing.physical[known.columns] < self.columns)
-            now, spread = (part[:, stays] for part in self._expected_errors(self.intended))
-            means[:, stays] = now - known.means[:, stays]
-            variances[:, stays] = known.variance[stays] + (spread - known.variances[:, stays]).clip(
-                0
-            )
-        return StaticError.of(means * self.routing.connected, variances * self.routing.connected)
+        return self._forecast.static_error(matrix, self._read_back)
 
-    def read_back(self, columns: slice, reads: int) -> Floats:
-        """The first columns' weights, as the mean of so many reads of each row shows them.
+    def read_back(self, columns: int, reads: int) -> Floats:
+        """The first `columns`' weights, as the mean of so many reads of each row shows them.
 
         From then on, their `static_error` is against what was read.
         """
-        variance = self.read_sigmas[columns] ** 2 / reads
-        self._read_back = ReadBack(columns, variance, *self._expected_errors(self.intended))
-        noise = generator(self._seed, Purpose.READ_BACK).standard_normal((self.rows, len(variance)))
-        weights: Floats = self.matrix()[:, columns] + np.sqrt(variance) * noise
+        variance = self.read_sigmas[:columns] ** 2 / reads
+        self._read_back = ReadBack(self.intended, variance, *self._forecast.errors(self.intended))
+        noise = generator(self._seed, Purpose.READ_BACK).standard_normal((self.rows, columns))
+        weights: Floats = self.matrix()[:, :columns] + np.sqrt(variance) * noise
         return weights
 
     @property
-    def _data_sheet(self) -> DataSheet:
-        return DataSheet(self.device, self.config, self.age_s, self.compensation)
-
-    def _expected_errors(self, matrix: Floats) -> tuple[Floats, Floats]:
-        """The mean and the variance of each weight's error."""
-        sheet, routing, stuck = self._data_sheet, self.routing, self._cells.stuck
-        held = np.zeros(self._cells.shape[1:])
-        held[np.ix_(routing.rows, routing.physical)] = matrix * routing.signs
-        pairs, variances = sheet.pairs(self._wiring.aimed(held), stuck)
-        means = routing.gathered(self._wiring.expected(pairs)) * self._output_gains - matrix
-        variances = routing.gathered(variances * self._wiring.sensitivity(self.rows) ** 2)
-        return means, variances
+    def _forecast(self) -> Forecast:
+        sheet = DataSheet(self.device, self.config, self.age_s, self.compensation)
+        return Forecast(sheet, self.routing, self._wiring, self._cells, self._output_gains)
 
     @property
     def sensitivity(self) -> Floats:

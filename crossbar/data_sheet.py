@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -30,16 +30,6 @@ class StaticError:
     def of(cls, means: Floats, variances: Floats) -> "StaticError":
         bias, sigma = np.linalg.norm(means, axis=0), np.sqrt(variances.max(axis=0))
         return cls(bias, sigma, (means**2 + variances).mean(axis=0), means)
-
-
-class ReadBack(NamedTuple):
-    """Columns whose weights were measured, with the variance of that for each, and the mean and
-    the variance of every weight's error as they were expected then."""
-
-    columns: slice
-    variance: Floats
-    means: Floats
-    variances: Floats
 
 
 class DataSheet:

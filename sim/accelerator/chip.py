@@ -25,9 +25,8 @@ from sim.accelerator.diagnosis import (
 )
 from sim.accelerator.fault_settings import ChipFaultConfig, fault_sections
 from sim.accelerator.injection import Injected
-from sim.accelerator.layout import column_bands, row_bands
+from sim.accelerator.layout import row_bands
 from sim.accelerator.readout import Readout
-from sim.accelerator.scaling import scaled_slices
 from sim.accelerator.settings import (
     ChipCodeConfig,
     ChipDecoderConfig,
@@ -38,6 +37,7 @@ from sim.accelerator.settings import (
 )
 from sim.accelerator.threads import Outcome, for_each_tile
 from sim.accelerator.tile import Tile, TileRead
+from sim.accelerator.tiling import FAULTS, program_tiles
 from sim.errors import advise, advising_once
 
 if TYPE_CHECKING:
@@ -46,11 +46,8 @@ if TYPE_CHECKING:
 #: Called with a tile's index, the reads' place in the batch, and those reads before correction.
 Observer = Callable[[int, slice, TileRead], None]
 
-_TILES, _FAULTS = range(2)
 # Large enough to hide Python's overhead, and small enough for a block to stay in cache.
 _BLOCK_ENTRIES = 2**18
-# A chip with more weights keeps no conductances, which would take most of its memory.
-_FRUGAL_ABOVE = 2**18
 
 
 class Accelerator:
@@ -88,19 +85,21 @@ class Accelerator:
         self.weight_scale = float(max(matrix.max(), -matrix.min()))
         self.dac, self.is_calibrated = Dac(self.hardware.dac_bits), False
         self._row_bands = row_bands(self.shape[0], self.hardware)
-        self._column_bands = column_bands(self.shape[1], coding, self.hardware)
         self.coding, self.decoding, sections = coding, decoding, fault_sections(faults)
         check_together(coding, decoding, self.hardware, any(part.born for part in sections))
         #: Row by row: all the tiles of the first rows of `weights` come first, and the
         #: slices of one block of weights follow each other.
-        self.tiles = self._programmed_tiles(matrix, tile_codes)
+        self.tiles = program_tiles(
+            matrix, self.weight_scale, coding, decoding, self.hardware, self.seed, tile_codes
+        )
+        self._column_bands = list({id(tile.band): tile.band for tile in self.tiles}.values())
         for code_in_use in {band.code for band in self._column_bands if band.code}:
             decoding.build(code_in_use, 1.0, np.eye(code_in_use.r))  # A mismatch shows at once.
         advice.on_programming(matrix, self.hardware, self.tiles)
         self._word_shares, self._warned_of_clipping = self.hardware.word_shares, False
         #: Ground truth, for scoring.
         self.injected: list[Injected] = []
-        self.fault_rng = np.random.default_rng((_FAULTS, self.seed))
+        self.fault_rng = np.random.default_rng((FAULTS, self.seed))
         #: The faults that it was born with, where they would have fallen under plain programming.
         self.born_unplaced = self._placed([part for part in sections if part.born])
         if self.born_unplaced or self.hardware.programming != "plain":
@@ -310,44 +309,6 @@ class Accelerator:
                 "until the chip is calibrated again"
             )
         self._for_each(Tile.drift_to, ((tile, seconds) for tile in self.tiles))
-
-    def _programmed_tiles(
-        self, matrix: Floats, codes: Sequence[ecc.Code | None] | None
-    ) -> list[Tile]:
-        hardware, device = self.hardware, self.hardware.build_device()
-        slices = hardware.weight_slices.count if hardware.weight_slices else 1
-        count = len(self._row_bands) * len(self._column_bands) * slices
-        if codes is not None and len(codes) != count:
-            raise ValueError(f"tile_codes must hold a code for each of the {count} tiles")
-        blocks = (
-            (rows, across, part, scaled)
-            for rows in self._row_bands
-            for across, band in enumerate(self._column_bands)
-            for part, scaled in enumerate(
-                scaled_slices(matrix[rows, band.columns], self.weight_scale, hardware)
-            )
-        )
-
-        def program(index: int, block: tuple[slice, int, int, tuple[Floats, Floats]]) -> Tile:
-            rows, across, part, scaled = block
-            band = self._column_bands[across]
-            return Tile(
-                *scaled,
-                rows,
-                band,
-                hardware,
-                device,
-                self.decoding,
-                weight_slice=part,
-                code=band.code if codes is None else codes[index],
-                balance=codes is None
-                and (isinstance(self.coding, ecc.Code) or self.coding.balance),
-                frugal=matrix.size > _FRUGAL_ABOVE,
-                # The first slice has the seed that a chip without slices has.
-                seed=(_TILES, rows.start, across, self.seed, part)[: 5 if part else 4],
-            )
-
-        return for_each_tile(program, enumerate(blocks), count, matrix.size * slices)
 
     def _for_each(self, work: Callable[..., Outcome], jobs: Iterable[Any]) -> list[Outcome]:
         weights = sum(tile.columns.size for tile in self.tiles)

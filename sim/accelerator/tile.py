@@ -89,7 +89,7 @@ class Tile:
 
     def _encode_as_read_back(self, reads: int) -> None:
         """The digital copy becomes what was read, so the data's programming error is a codeword."""
-        weights = self.array.read_back(slice(self.k), reads)
+        weights = self.array.read_back(self.k, reads)
         whole = self.decoding.kind == "integer"
         _, self.gains, self.columns = encode(weights, self.code, balance=False, whole_gains=whole)
         for position in range(self.k, self.n):

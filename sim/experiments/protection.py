@@ -66,7 +66,7 @@ def comparisons(
     protected: Callable[[Row], str],
 ) -> list[Table]:
     """A table for each set of faults that is met by repair, by programming or in several ways."""
-    keys, tables = protecting_keys(results), []
+    keys, tables = protecting_keys(results), list[Table]()
     for title, group in grouped(results, *keys).items():
         ways = [result.config.protection for result in group]
         mends = any(r.config.repair or r.config.crossbar.programming != "plain" for r in group)
@@ -79,5 +79,5 @@ def comparisons(
                 way += f" ({result.label(*(result.swept.keys() - keys))})"
             if way != "none":
                 cells.append([way, protected(result.row), *cost_cells(result.row)])
-        tables.append(Table(f"With {title}. " * bool(title) + COST_NOTE, cells))
+        tables.append(Table(COST_NOTE * (not tables) + f" With {title}:" * bool(title), cells))
     return tables[:_MOST_TABLES]

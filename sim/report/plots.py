@@ -144,7 +144,7 @@ class XAxis:
         self._names = list(dict.fromkeys(map(self._name, values)))
         axes.set_xlabel(plain(wording.axis_label(key)) if key else "")
         if not self.numeric:
-            room = 44 // len(self._names)
+            room = 55 // len(self._names)
             is_upright = (
                 max(map(len, " ".join(self._names).replace("-", " ").split() or [""])) > room
             )

@@ -132,4 +132,6 @@ def _place(some: Sequence[Result[Any]], every: Sequence[Result[Any]]) -> str:
     shared = {k: v for k, v in some[0].swept.items() if all(r.swept.get(k) == v for r in some)}
     if sum(all(r.swept.get(k) == v for k, v in shared.items()) for r in every) == len(some):
         return replace(some[0], swept=shared).label()
-    return some[0].label() + f", and at {len(some) - 1:,} more of the points" * (len(some) > 1)
+    if len(some) <= 2:
+        return ", or with ".join(result.label() for result in some)
+    return f"{len(some):,} of the {len(every):,} settings (such as {some[0].label()})"

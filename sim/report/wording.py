@@ -131,6 +131,8 @@ def phrase(key: str, value: Any) -> str:
     if value in (None, {}, []) or isinstance(value, bool):
         name = _KEYS[general][0] if general in _KEYS else _name_and_unit(general)[0]
         return "ideal wires" if name == "wires" else "no " * (value != {} and not value) + name
+    if general == "faults.kind" and value in ("short", "transient"):
+        return f"{value}s{_which(key)}"
     if general in _KEYS:
         return _KEYS[general][1].format(shown) + _which(key)
     name, unit = _name_and_unit(general)
@@ -143,7 +145,9 @@ def value_words(value: Any, key: str = "") -> str:
         return " and ".join(value_words(item, key) for item in value)
     if isinstance(value, dict) and value:
         named = [value_words(value[name]) for name in ("kind", "family") if name in value]
-        named = [f"{each} faults" if key.startswith("faults") else each for each in named]
+        named = (
+            [phrase("faults.kind", value["kind"])] if key.startswith("faults") and named else named
+        )
         rest = [
             phrase(f"{key}.{name}" if f"{key}.{name}" in _KEYS else name, item)
             for name, item in value.items()

@@ -11,7 +11,7 @@ from sim.experiments.network.settings import NetworkSettings
 from sim.report import plots
 from sim.report.content import Plot, Row, Story
 from sim.report.numbers import is_below, number, percent, share_with_interval, with_interval
-from sim.report.sweep_view import Result, grouped, main_key, merged
+from sim.report.sweep_view import Result, grouped, is_numeric, main_key, merged
 
 Point = Result[NetworkSettings]
 _CURVES = {
@@ -63,7 +63,8 @@ def _tell_of_one_metric(results: Sequence[Point], story: Story) -> None:
     telling = []
     for title, group in grouped(results, key).items():
         telling.append(min(group, key=lambda result: abs(_loss(result) - _TELLING_LOSS)))
-        story.findings.append(_finding(telling[-1]))
+        is_curve = is_numeric(result.swept.get(key or "") for result in group)
+        story.findings += map(_finding, telling[-1:] if is_curve else group)
         if len(story.plots) < plots.MOST_PLOTS:
             story.plots.append(_by_stage(group, key, title))
 

@@ -69,7 +69,7 @@ def test_the_circuit_is_the_decoder_under_back_pressure(name):
 
 def test_the_trial_words_hold_ties_and_lie_on_the_threshold_and_the_rails():
     decoder = integer(ecc.construction1(129))
-    words = trial_words(CircuitPlan(decoder, 8, 16), 900)
+    words = trial_words(CircuitPlan(decoder, 8, 16), 2400)
     second, first = np.sort(np.abs(words @ decoder.checks.T @ decoder.table))[:, -2:].T
     for edge in (first == decoder.threshold, first == decoder.threshold + 1):
         assert edge.sum() >= 10
