@@ -20,6 +20,7 @@ from sim.report.numbers import percent, share_with_interval
 CODES = {
     "Construction 1": {"family": "construction1", "bits": "auto"},
     "the same, 7 bits": {"family": "construction1", "bits": 7},
+    "`packing`, r = 4": {"family": "packing", "r": 4, "bits": "auto"},
     "`packing`, r = 6": {"family": "packing", "r": 6, "bits": "auto"},
     "weight-2": {"family": "weight2", "bits": "auto"},
 }
@@ -79,7 +80,7 @@ def designs() -> Iterator[list[str]]:
         "More energy",
         "Less throughput",
     ]
-    cases = [("Construction 1", 2), *((label, 16) for label in CODES), ("weight-2", 2)]
+    cases = [("Construction 1", 2), *((label, 16) for label in CODES if "r = 4" not in label)]
     yield from loky.get_reusable_executor().map(design, *zip(*cases, strict=True))
 
 
@@ -100,6 +101,7 @@ def setting(label: str, how: str, every: int) -> list[str]:
         how,
         str(every),
         share_with_interval(located, "located_share"),
+        f"{located['error_corrected'] / located['error_healthy']:.2f}",
         *map(percent, costs),
     ]
 
@@ -110,15 +112,13 @@ def settings() -> Iterator[list[str]]:
         "Programming error",
         "Checked: 1 in",
         "Shorts located",
+        "Error, over healthy",
         "More energy, healthy",
         "With a short",
     ]
-    labels = [label for label in CODES if "same" not in label]
-    cases = [(label, "baseline", 1) for label in labels]
-    cases += [(label, "read back", every) for label in labels for every in (1, 16)]
-    yield from loky.get_reusable_executor().map(
-        setting, *zip(*sorted(cases, key=lambda c: labels.index(c[0])), strict=True)
-    )
+    cases = [("Construction 1", "baseline", 1)]
+    cases += [(label, "read back", m) for label in CODES if "same" not in label for m in (1, 16)]
+    yield from loky.get_reusable_executor().map(setting, *zip(*cases, strict=True))
 
 
 if __name__ == "__main__":

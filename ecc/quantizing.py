@@ -25,7 +25,8 @@ def quantize(code: Code, bits: int | None = None) -> Code:
     """A code like this one whose H holds signed integers of `bits` bits.
 
     It is a code of its own: encode with it, and not with the original. Columns keep their order.
-    After rounding, they move to nearby integer points for as long as that lowers D₁'s tight Δ.
+    After rounding, they are brought to one length and move among integer points, step by step,
+    for as long as that lowers D₁'s tight Δ.
     With no `bits`, it takes the fewest at which rounding alone costs under 30% of Δ, about half
     of which the search then wins back.
 
@@ -34,6 +35,8 @@ def quantize(code: Code, bits: int | None = None) -> Code:
     >>> int(np.abs(small.H).max()), bool((small.H % 1 == 0).all())
     (7, True)
     """
+    if not isinstance(code, Code):
+        raise TypeError(f"quantize takes a Code, such as ecc.Code(H), not a {type(code).__name__}")
     if bits is not None and not 2 <= whole_number(bits, "bits", 2) <= MOST_BITS:
         raise ValueError(f"bits must be from 2 to {MOST_BITS}, not {bits}")
     if has_whole_numbers(code) and np.abs(code.H).max() < 2 ** ((bits or MOST_BITS) - 1):
@@ -42,7 +45,7 @@ def quantize(code: Code, bits: int | None = None) -> Code:
     if bits is None:
         allowed = _TOLERATED * D1Decoder(code, thresholds="tight").guarantee
         widths = range(2, MOST_BITS + 1)
-        bits = next((b for b in widths if _guarantee(_rounded(H, b), code) < allowed), MOST_BITS)
+        bits = min(widths, key=lambda width: max(allowed, _guarantee(_rounded(H, width), code)))
     best = min(_candidates(H, bits), key=lambda each: _guarantee(each, code))
     if _guarantee(best, code) == math.inf:
         raise ValueError(f"{bits} bits are too few to keep the columns of this code apart")

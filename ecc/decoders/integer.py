@@ -52,10 +52,12 @@ class IntegerDecoder(Decoder):
         super().__init__(code, delta)
         if (code.H % 1).any():
             raise ValueError(
-                "the integer decoder needs integers in H: see ecc.quantize, or `code.bits`"
+                "the integer decoder needs integers in H: use ecc.quantize, or `code.bits: auto`"
             )
         if theta is not None and (false_alarm is not None or not 0 <= theta < math.inf):
             raise ValueError("theta must be finite and not negative, and excludes false_alarm")
+        if covariance is not None and false_alarm is None:
+            raise ValueError("covariance does nothing without false_alarm")
         require_distinct_columns(code)
         self.word_bits = whole_number(word_bits, "word_bits", 2)
         directions = unit_columns(code.H)

@@ -3,9 +3,10 @@
 docs/statistics.md gives each method's source, and what it assumes.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Design:
 
     #: Whether chips differ in their lasting faults, and not only by variation and noise.
     has_random_faults: bool
-    #: The share of the chips that are run which has the rarest kind of fault.
+    #: Under plain sampling, the share of the chips that has the rarest kind of fault.
     rarest_share: float = 1.0
     #: The probability of each stratum, and whether the first holds chips with no random fault.
     weights: tuple[float, ...] = (1.0,)
@@ -64,6 +65,7 @@ class _Stratum:
 
 #: For a stratum, the least and the most that an unseen chip's own figure is taken to be.
 _Bounds = Callable[[_Stratum], tuple[float, float]]
+_Kind = Literal["count", "share", "harm"]
 
 
 class Sample:
@@ -77,7 +79,8 @@ class Sample:
             prefix = f"{index}/" * (len(design.weights) > 1)
             sums = {k[len(prefix) :]: v for k, v in tally.sums.items() if k.startswith(prefix)}
             is_even = not design.has_random_faults or (design.first_is_healthy and not index)
-            self._strata.append(_Stratum(weight, sums[counted][0], is_even, sums))
+            if sums:  # An unfinished run may not have come to it yet.
+                self._strata.append(_Stratum(weight, sums[counted][0], is_even, sums))
 
     @property
     def shortfall(self) -> str | None:
@@ -86,10 +89,7 @@ class Sample:
         if design.has_random_faults and self._tally.sums.get("faults", 1) == 0:
             return NONE_DRAWN
         is_short = design.rarest_share * self.chips < FEWEST_CARRIERS
-        needs_more = is_rare(design.rarest_share) and (
-            len(self._strata) == 1 or design.rarest_share < 0.25
-        )
-        return FEW_FAULTY if is_short and needs_more else None
+        return FEW_FAULTY if is_short and is_rare(design.rarest_share) else None
 
     def average(self, name: str) -> Any:
         """Of a plain sum, for each chip."""
@@ -107,24 +107,26 @@ class Sample:
         """A count, out of each chip's trials."""
         if len(self._strata) == 1 and self._strata[0].is_even:
             return clustered_rate(self._tally.moments(name))
-        return _clipped(self._estimate(name, lambda _: (0.0, 1.0), is_count=True), 0.0, 1.0)
+        return _clipped(self._estimate(name, lambda _: (0.0, 1.0), "count"), 0.0, 1.0)
 
     def share(self, name: str) -> Estimate:
         """Of a loss, won back. An unseen chip may win back none of its own, or all."""
-        return self._estimate(name, lambda _: (0.0, 1.0))
+        return self._estimate(name, lambda _: (0.0, 1.0), "share")
 
-    def mean(self, name: str, *, healthy: str, unprotected: str) -> Estimate:
-        """Of chips with K faults, an unseen one may differ by what √K do `unprotected`."""
+    def mean(self, name: str, *, healthy: str, unprotected: str, rises: bool = True) -> Estimate:
+        """An unseen chip may differ by as much again as the faults add to this figure, or by what
+        √K of a chip's K faults add to the one `unprotected`. If it only `rises` with faults, no
+        chip lies below a healthy one."""
 
         def bounds(stratum: _Stratum) -> tuple[float, float]:
             mean, level = stratum.mean(name), stratum.mean(healthy)
-            harm = _typical_excess(stratum.moments(unprotected), level)
-            harm /= max(1.0, stratum.sums.get("faults", 0.0) / stratum.chips) ** 0.5
-            if harm < 0:
-                return mean + harm, min(mean - harm, max(level, mean))
-            return max(mean - harm, min(level, mean)), mean + harm
+            own, whole = (_typical_excess(stratum.moments(n), level) for n in (name, unprotected))
+            harm = max(
+                own, whole / max(1.0, stratum.sums.get("faults", 0.0) / stratum.chips) ** 0.5
+            )
+            return max(mean - harm, min(level, mean)) if rises else mean - harm, mean + harm
 
-        return self._estimate(name, bounds)
+        return self._estimate(name, bounds, "harm")
 
     def is_carried_by_few(self, name: str) -> bool:
         """Kish's effective number of the chips that a sum rests on, under plain sampling."""
@@ -133,46 +135,49 @@ class Sample:
             return False
         return moments.x**2 / moments.xx < min(FEWEST_CARRIERS, self.chips / 4)
 
-    def _estimate(self, name: str, bounds: _Bounds, *, is_count: bool = False) -> Estimate:
+    def _estimate(self, name: str, bounds: _Bounds, kind: _Kind) -> Estimate:
         """The strata's limits are joined by the method of variance estimates recovery."""
         if (ratio := self.value(name)) is None:
             return UNKNOWN
-        if self.shortfall or any(stratum.chips < 2 for stratum in self._strata):
+        if self.shortfall or self.chips < 2 * len(self._design.weights):
             return Estimate(ratio, None, None)
         reaches = [
-            stratum.weight * np.array(self._reaches(stratum, name, ratio, bounds, is_count))
+            stratum.weight * np.array(self._reaches(stratum, name, ratio, bounds, kind))
             for stratum in self._strata
         ]
         down, up = np.hypot.reduce(reaches) / abs(self.average(name)[2])
         return Estimate(ratio, ratio - float(down), ratio + float(up))
 
     def _reaches(
-        self, stratum: _Stratum, name: str, ratio: float, bounds: _Bounds, is_count: bool
+        self, stratum: _Stratum, name: str, ratio: float, bounds: _Bounds, kind: _Kind
     ) -> tuple[float, float]:
         """How far below and above its estimate the mean of x − ratio·y may lie."""
         moments, chips = stratum.moments(name), stratum.chips
         mean = (moments.x - ratio * moments.y) / chips
         scatter = max(0.0, moments.scatter(ratio) - chips * mean**2)
-        if stratum.is_even and is_count:
+        if stratum.is_even and kind == "count":
             value, low, high = clustered_rate(moments)
             if value is not None and low is not None and high is not None:
                 return (value - low) * moments.y / chips, (high - value) * moments.y / chips
-        least = 0.0 if is_count else student_reach(chips, scatter)
+        least = 0.0 if kind == "count" else student_reach(chips, scatter)
         if stratum.is_even:
             return least, least
         # Where a stratum shows no y at all, one of the others has to tell its size.
         size = (moments if moments.yy else self._tally.moments(name)).typical_size
         low, high = sorted((bound - ratio) * size - mean for bound in bounds(stratum))
+        # Harm is skewed, so upward Student's limit is taken on the logarithm of what is added.
+        added = max(-low, least)
+        further = added * math.expm1(least / added) if kind == "harm" and least else least
         return (
             max(least, bounded_reach(chips, scatter, -low, high)),
-            max(least, bounded_reach(chips, scatter, high, -low)),
+            max(further, bounded_reach(chips, scatter, high, -low)),
         )
 
 
 def _typical_excess(moments: Moments, level: float) -> float:
-    """How far above `level` those chips lie that carry the excess over it: Σe²/Σe."""
+    """How far from `level` those chips lie that carry the excess over it: Σe²/Σe."""
     excess, squares = moments.x - level * moments.y, moments.scatter(level)
-    return size_biased(excess, squares) / moments.typical_size
+    return abs(size_biased(excess, squares)) / moments.typical_size
 
 
 def _clipped(estimate: Estimate, low: float, high: float) -> Estimate:

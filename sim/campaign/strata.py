@@ -15,7 +15,7 @@ STRATA = 4
 #: A figure needs so many chips with each kind of fault. NCHS asks as much of a published count.
 FEWEST_CARRIERS = 10
 # Faults that most chips have are not rare, however few chips are run.
-_USUAL = 0.75
+_USUAL = 0.9
 
 
 class Source(NamedTuple):
@@ -23,25 +23,6 @@ class Source(NamedTuple):
 
     places: int
     rate: float
-
-
-class _Counts(NamedTuple):
-    """The probability of each count from `first` on."""
-
-    first: int
-    chances: Floats
-
-    def plus(self, other: "_Counts") -> "_Counts":
-        return _Counts(self.first + other.first, np.convolve(self.chances, other.chances))
-
-    @property
-    def values(self) -> Integers:
-        return self.first + np.arange(len(self.chances))
-
-    def at(self, values: Integers) -> Floats:
-        places = (values - self.first + 1).clip(0, len(self.chances) + 1)
-        chances: Floats = np.pad(self.chances, 1)[places]
-        return chances
 
 
 def share_with_any(source: Source) -> float:
@@ -54,51 +35,43 @@ def is_rare(share: float) -> bool:
 
 
 class Strata:
-    """Chips take the strata in turn. Where faults are rare, those hold 0, 1, 2, and 3 or more."""
+    """Chips take the strata in turn.
+
+    A rare source has strata for 1, 2, and 3 or more faults, in which no rarer source has any. One
+    more holds the chips with no rare fault. If no source is rare, the strata are the quarters of
+    the least frequent one's counts. A source that a stratum says nothing of is left to chance.
+    """
 
     def __init__(self, sources: Sequence[Source]) -> None:
-        self._sources = sources
-        self._counts = [_binomial(source) for source in sources]
-        #: The distribution of the sum over the sources before each, and over all.
-        self._sums = [_Counts(0, np.ones(1))]
-        for counts in self._counts:
-            self._sums.append(self._sums[-1].plus(counts))
-        total, edges = self._sums[-1], [0]
-        below = np.cumsum(total.chances)
-        for part in range(1, STRATA):
-            quantile = total.first + int(np.searchsorted(below, part / STRATA))
-            edges.append(max(edges[-1], quantile) + 1)
-        masks = (np.digitize(total.values, edges) == part + 1 for part in range(STRATA))
-        self._chances = [chances for mask in masks if (chances := total.chances * mask).any()]
+        order = sorted(range(len(sources)), key=lambda at: sources[at].places * sources[at].rate)
+        self.rare = [at for at in order if is_rare(share_with_any(sources[at]))]
+        #: For each stratum and each source that it settles: the counts, and their probabilities.
+        self._strata: list[dict[int, tuple[Integers, Floats]]] = []
+        none: dict[int, tuple[Integers, Floats]] = {}
+        for at in self.rare or order[:1]:
+            counts, chances = _binomial(sources[at])
+            edges, below = [0], np.cumsum(chances)
+            for part in range(1, STRATA):
+                quartile = 0 if self.rare else counts[np.searchsorted(below, part / STRATA)]
+                edges.append(max(edges[-1], int(quartile)) + 1)
+            parts = [np.digitize(counts, edges) == part + 1 for part in range(STRATA)]
+            first, *others = (none | {at: (counts[own], chances[own])} for own in parts)
+            self._strata, none = self._strata + others, first
+        self._strata = [each for each in (none, *self._strata) if _probability(each) > 0]
         #: The probability of each stratum.
-        self.weights = [float(chances.sum()) for chances in self._chances]
-
-    @property
-    def starts_with_none(self) -> bool:
-        """Whether the first stratum holds just the chips with no fault."""
-        return not (self._chances[0] * self._sums[-1].values).any()
+        self.weights = list(map(_probability, self._strata))
 
     def of_chip(self, index: int) -> int:
         return index % len(self.weights)
 
-    def draw(self, index: int, rng: np.random.Generator) -> list[int]:
-        """A chip's number of faults from each source."""
-        left, drawn = _one_of(self._sums[-1].values, self._chances[self.of_chip(index)], rng), []
-        for counts, before in zip(self._counts[::-1], self._sums[-2::-1], strict=True):
-            drawn.append(
-                _one_of(counts.values, counts.chances * before.at(left - counts.values), rng)
-            )
-            left -= drawn[-1]
-        return drawn[::-1]
+    def draw(self, index: int, rng: np.random.Generator) -> dict[int, int]:
+        """A chip's number of faults from each source that its stratum settles."""
+        settled = self._strata[self.of_chip(index)].items()
+        return {at: int(rng.choice(counts, p=p / p.sum())) for at, (counts, p) in settled}
 
-    def shares_with_any(self) -> list[float]:
-        """For each source: about the share of the chips that are run on which it gives a fault."""
-        values, means = self._sums[-1].values, [s.places * s.rate for s in self._sources]
-        parts = [mean / (sum(means) or 1.0) for mean in means]
-        return [
-            float(np.mean([c @ (1 - (1 - part) ** values) / c.sum() for c in self._chances]))
-            for part in parts
-        ]
+
+def _probability(stratum: dict[int, tuple[Integers, Floats]]) -> float:
+    return math.prod(float(chances.sum()) for _, chances in stratum.values())
 
 
 def spread(count: int, places: Sequence[int], rng: np.random.Generator) -> list[int]:
@@ -108,19 +81,16 @@ def spread(count: int, places: Sequence[int], rng: np.random.Generator) -> list[
     return list(map(int, np.bincount(parts, minlength=len(places))))
 
 
-def _one_of(values: Integers, chances: Floats, rng: np.random.Generator) -> int:
-    return int(rng.choice(values, p=chances / chances.sum()))
-
-
 @lru_cache(maxsize=64)
-def _binomial(source: Source) -> _Counts:
+def _binomial(source: Source) -> tuple[Integers, Floats]:
+    """The counts that can occur, and their probabilities."""
     places, rate = source
     if rate in (0, 1):
-        return _Counts(int(places * rate), np.ones(1))
+        return np.array([int(places * rate)]), np.ones(1)
     mean, reach = places * rate, 10 * math.sqrt(places * rate) + 20
     counts = np.arange(max(0, int(mean - reach)), min(places, int(mean + reach)) + 1)
     # Each term from the one before, since the logarithms of huge factorials lose their digits.
     steps = np.log((places - counts[:-1]) * rate / (1 - rate))
     logs = np.append(0.0, np.cumsum(steps)) - gammaln(counts + 1)
     chances = np.exp(logs - logs.max())
-    return _Counts(int(counts[0]), chances / chances.sum())
+    return counts, chances / chances.sum()

@@ -34,7 +34,22 @@ def trial_words(plan: CircuitPlan, count: int, seed: int = 0) -> Integers:
     words = np.choose(rng.integers(len(kinds), size=(count, 1)), kinds)
     for index, word in zip(range(0, count, 10), _on_edges(plan, count // 10, rng), strict=False):
         words[index] = word
+    if isinstance(plan.decoder, ecc.IntegerDecoder):
+        edge = _around_the_quiet_limit(plan.decoder, len(words[5::50]), rng)
+        words[5::50] = edge
     return np.rint(words).clip(-half, half - 1).astype(np.int64)
+
+
+def _around_the_quiet_limit(
+    decoder: ecc.IntegerDecoder, count: int, rng: np.random.Generator
+) -> Integers:
+    """Of many words near the limit of the first comparison, those that come closest."""
+    syndromes = rng.standard_normal((min(100 * count, 20_000) + count, len(decoder.checks)))
+    syndromes *= decoder.quiet_limit**0.5 / np.linalg.norm(syndromes, axis=1, keepdims=True)
+    words = syndromes @ np.linalg.pinv(decoder.checks).T
+    words = np.floor(words + rng.random(words.shape))
+    misses = np.abs(((words @ decoder.code.H.T) ** 2).sum(axis=1) - decoder.quiet_limit)
+    return words[np.argsort(misses)[:count]].astype(np.int64)
 
 
 def _on_edges(plan: CircuitPlan, count: int, rng: np.random.Generator) -> Iterator[Integers]:
@@ -52,8 +67,8 @@ def _on_edges(plan: CircuitPlan, count: int, rng: np.random.Generator) -> Iterat
         own, syndrome = decoder.table[:, column], H[:, column].astype(float)
         scores = decoder.table.T @ syndrome
         functional, target = own @ H, decoder.threshold + turn % 3
-        if turn % 3 == 2:  # Halfway to the closest column, where the two tie.
-            rival = int(np.argsort(np.abs(scores))[-2])
+        rival = int(np.argsort(np.abs(scores))[-2])
+        if turn % 3 == 2 and scores[rival]:  # Halfway to the closest column, where the two tie.
             other = decoder.table[:, rival] * int(np.sign(scores[rival]))
             toward = H[:, rival] * np.sign(scores[rival])
             syndrome -= toward * ((own - other) @ syndrome) / ((own - other) @ toward)

@@ -1,5 +1,6 @@
 """The files of a circuit: its Verilog, and a test bench with its words."""
 
+import re
 from collections.abc import Iterable
 
 import jinja2
@@ -35,9 +36,13 @@ def files(plan: CircuitPlan, words: Integers) -> dict[str, str]:
     heading = "".join(
         f"// {line.strip().replace('−', '-')}".strip() + "\n" for line in about.splitlines()
     )
+    module = verilog.convert(DecoderCircuit(plan), name="decoder", emit_src=False)
+    # Yosys wakes its `always @*` blocks by this initialiser, which in SystemVerilog is no event.
+    module = re.sub(
+        r"reg (\\\$auto\S+dump_module\S+ ) *= 0;", r"reg \1;\n  initial #0 \1= 0;", module
+    )
     return {
-        "decoder.v": heading
-        + verilog.convert(DecoderCircuit(plan), name="decoder", emit_src=False),
+        "decoder.v": heading + module,
         "bench.v": bench.render(
             words=len(words),
             beats=plan.beats,

@@ -98,8 +98,13 @@ def _parsed(overrides: list[str] | None) -> dict[str, Any]:
     return values
 
 
-def _given(**flags: Any) -> dict[str, Any]:
-    return {name: value for name, value in flags.items() if value is not None}
+def _code_keys(overrides: list[str] | None, **flags: Any) -> dict[str, Any]:
+    from sim.errors import InputError
+
+    given, others = {k: v for k, v in flags.items() if v is not None}, _parsed(overrides)
+    for name in sorted(key for key in given if others.get(key, given[key]) != given[key]):
+        raise InputError(f"--{name} and --set {name} disagree")
+    return given | others
 
 
 @app.command()
@@ -197,7 +202,7 @@ def code(
     with _messages():
         from sim.cli.coding_commands import describe_code
 
-        describe_code(source, _given(n=n, k=k, r=r) | _parsed(overrides), heights)
+        describe_code(source, _code_keys(overrides, n=n, k=k, r=r), heights)
 
 
 @app.command()
@@ -233,7 +238,7 @@ def circuit(
         from sim.cli.coding_commands import CircuitRequest, write_circuit
 
         asked = CircuitRequest(word_bits, delta, lanes, false_alarm, words, liberty, synthesis)
-        write_circuit(source, _given(n=n, k=k, r=r, bits=bits) | _parsed(overrides), asked, out)
+        write_circuit(source, _code_keys(overrides, n=n, k=k, r=r, bits=bits), asked, out)
 
 
 @app.command()

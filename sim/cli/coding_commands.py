@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from pydantic import ValidationError
 
 import ecc
@@ -114,6 +115,8 @@ def measure_latency(
     given = [part.strip() for text in lengths or () for part in text.split(",")]
     if not all(map(str.isdecimal, given)):
         raise InputError(f"--n takes lengths, such as 33,129, not {','.join(given)!r}")
+    if given and choice.code.changed("n", "k"):
+        raise InputError("give the length with --n or with --set, not both")
     is_open = choice.code.any_size and not choice.code.changed("n", "k")
     decoders, failures = [], []
     usual: Sequence[int | None] = latency.LENGTHS if is_open else [None]
@@ -166,6 +169,9 @@ def write_circuit(source: str, options: dict[str, Any], asked: CircuitRequest, o
         decoder = settings.build(code, asked.delta, covariance, asked.word_bits)
     plan = CircuitPlan(decoder, asked.word_bits, asked.lanes)
     texts = verilog.files(plan, trial_words(plan, asked.words))
+    order = np.argsort(code.permutation)
+    if is_moved := code.name == "file" and (order != np.arange(code.n)).any():
+        texts["order.csv"] = ",".join(map(str, order)) + "\n"
     for name, text in texts.items():
         write_file(out / name, text.encode())
     figures = _circuit_figures(plan, asked.delta)
@@ -178,6 +184,13 @@ def write_circuit(source: str, options: dict[str, Any], asked: CircuitRequest, o
         [label, number(figures[key])] for key, label in _CIRCUIT_LABELS.items() if key in figures
     ]
     print_table([["figure", "value"], *rows])
+    if is_moved:
+        print(
+            "Your columns were reordered, to put the parity last. For each sample of a word, "
+            "order.csv gives its column in your file."
+        )
+    if code.name == "weight2" and asked.false_alarm:
+        print("A false-alarm rate takes D₁'s circuit, and not the weight-2 code's own.")
     if math.isfinite(decoder.guarantee) and decoder.guarantee >= 2**asked.word_bits:
         print(
             f"Δ is {decoder.guarantee:.0f} steps, which is more than words of {asked.word_bits} "

@@ -52,6 +52,8 @@ def recommend_code(
 ) -> None:
     advice = recommend(config, folder, overrides=overrides, workers=count, scheduler=scheduler)
     print_table(advice.table)
+    if any(row[-1].endswith("*") for row in advice.table):
+        print("* From the worst case of an operation count, and not from a circuit.")
     print(*advice.findings, sep="\n")
     if advice.config:
         print(f"Config: {advice.config.resolve()}")
@@ -65,7 +67,8 @@ def redraw(folder: Path, run: int | None) -> None:
 def show_failures(folder: Path, failure: int | None, run: int | None) -> None:
     results = load(folder, run)
     if failure is not None:
-        print(dump(replay.replay(results, failure)), end="")
+        details = replay.replay(results, failure)
+        print(f"# {replay.summary(details)}\n{dump(details)}", end="")
     elif recorded := replay.failures(results):
         place = ["trial"] if len(recorded[0].address) == 1 else ["chip", "read", "word"]
         rows = [

@@ -10,7 +10,7 @@ from pydantic import model_validator
 from crossbar import SettingError
 from sim.accelerator import ChipFaultConfig
 from sim.campaign.sample import DESIGN, Design, Sample, in_stratum
-from sim.campaign.strata import STRATA, Source, Strata, is_rare, share_with_any, spread
+from sim.campaign.strata import STRATA, Source, Strata, share_with_any, spread
 from sim.campaign.tally import Tally
 from sim.experiments.chips import OnChips
 
@@ -59,22 +59,12 @@ class Plan:
                 if section.is_random and section.rate is not None:
                     places = self._places.setdefault(section, [0] * len(parts))
                     places[index] += section.places(shape, own.code, own.crossbar)
-        sources = {key: Source(sum(places), key.rate or 0) for key, places in self._places.items()}
-        shares = {section: share_with_any(source) for section, source in sources.items()}
-        # Counting the common faults too would hide the rare ones among them.
-        self._counted = [key for key in sources if is_rare(shares[key])] or list(sources)
-        self._strata = None
-        is_random = [s for own, _ in parts for s in own.faults if s.is_random]
-        if not point.is_stratified or not sources:
-            self.design = Design(bool(is_random), min(shares.values(), default=1.0))
-            return
-        self._strata = strata = Strata([sources[section] for section in self._counted])
-        self.design = Design(
-            True,
-            min(strata.shares_with_any()),
-            tuple(strata.weights),
-            strata.starts_with_none and {*is_random} <= {*self._counted},
-        )
+        sources = [Source(sum(places), key.rate or 0) for key, places in self._places.items()]
+        random = {section for own, _ in parts for section in own.faults if section.is_random}
+        self._strata = Strata(sources) if point.is_stratified and sources else None
+        self.design = Design(bool(random), min(map(share_with_any, sources), default=1.0))
+        if strata := self._strata:
+            self.design = Design(True, 1.0, tuple(strata.weights), len(strata.rare) == len(random))
 
     def check(self) -> None:
         has_a_rate = (
@@ -84,13 +74,16 @@ class Plan:
         )
         if self._point.is_stratified and not any(has_a_rate):
             raise SettingError("sampling", "does nothing without lasting faults that go by `rate`")
+        if self._strata and self._point.units < (fewest := 2 * len(self._strata.weights)):
+            raise SettingError("sampling", f"these faults need {fewest} chips or more, in strata")
 
     def faults(self, index: int) -> list[Sections]:
         """For each part of chip `index`. In strata, a rate has become that part's own count."""
         if self._strata is None:
             return [own.faults for own, _ in self._parts]
         rng = np.random.default_rng([index, self._point.entropy(), 1])
-        totals = zip(self._counted, self._strata.draw(index, rng), strict=True)
+        sections = list(self._places)
+        totals = [(sections[at], total) for at, total in self._strata.draw(index, rng).items()]
         counts = {section: spread(total, self._places[section], rng) for section, total in totals}
         return [
             [

@@ -18,12 +18,11 @@ def notes(result: Result[Any]) -> list[str]:
     if reason := result.row.get("no_interval"):
         by_rate = any(fault.rate and fault.is_random for fault in config.faults)
         cure = "Set `sampling: stratified`." if by_rate and not config.is_stratified else None
-        if reason != FEW_CARRIERS and config.is_stratified:
-            cure = "Run the rarest kind of fault by itself, or raise `budget.chips`."
         told.append(f"{_REASONS[reason]} {cure or 'Raise `budget.chips`.'}")
     if config.is_stratified:
         told.append(
             "Chips were drawn by their number of faults, so faulty ones are far more common here "
-            "than in life. Rates and means are weighted back, but counts are not."
+            "than in life. Rates and means are weighted back, but counts of words or cells are "
+            "not. A rate's upper limit is mostly set by how many reads of healthy chips were seen."
         )
     return told

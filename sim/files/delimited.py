@@ -22,7 +22,7 @@ _INDEX_NAMES = {"", "unnamed: 0"}
 _HOLDS_NOTHING = re.compile(
     r"""[\s,;|]*|(""[,;|\t])+""|\s*\#(?![A-Z/0]+\b|\#*[,;\t]|\#+$).*|"?sep=.*"""
 )
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _SPLIT_DECIMAL = re.compile(r"-0,\d+|[-+]?\d+,0\d+")
 
 
@@ -62,7 +62,13 @@ def parse_table(text: str, path: Path, digest: str, layout: Layout) -> Table:
         values = values[:, :-1]  # Each line ended in a delimiter.
     first_cells = first[1][: values.shape[1]]
 
-    if not names and _first_row_is_header(first[0], first_cells, values, layout, path):
+    if len(names) < values.shape[1] - 1 or len(names) == 1 < values.shape[1]:
+        names = []  # That was a title.
+    if (
+        _is_sure_header(first_cells, values)
+        if names
+        else _first_row_is_header(first[0], first_cells, values, layout, path)
+    ):
         names, values, body.lines = first_cells, values[1:], body.lines[1:]
         if len(values) == 0:
             raise InputError(f"{path}: holds a header and no numbers")
@@ -188,7 +194,7 @@ class _Body:
             return math.nan
         if "," in cell:
             self.comma = self.comma or (line, cell)
-            self.commas_may_group &= bool(_GROUPED.fullmatch(cell))
+            self.commas_may_group &= bool(GROUPED.fullmatch(cell))
         elif "." in cell:
             self.point_line = self.point_line or line
         return value
@@ -198,19 +204,28 @@ def _counts_up(values: Floats) -> bool:
     return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 
+def _is_sure_header(cells: list[str], values: Floats) -> bool:
+    """Several whole numbers that count up, above rows that each hold a fraction."""
+    is_run = all(cell.strip().isdecimal() for cell in cells) and (np.diff(values[0]) == 1).all()
+    fractional = (values[1:] % 1 > 0).any(axis=1)
+    return bool(len(cells) >= 4 and len(values) > 1 and is_run and fractional.all())
+
+
 def _first_row_is_header(
     line: int, cells: list[str], values: Floats, layout: Layout, path: Path
 ) -> bool:
     """pandas numbers its columns from 0 when they have no names, and people from 1."""
     if layout.header is not None:
         return layout.header
+    if _is_sure_header(cells, values):
+        return True
     labels = [cell.strip() for cell in cells]
     corner = number_in(labels[0]) is None
     numbers = labels[corner:]
     if not numbers or len(values) < 2 or not _counts_up(values[0, corner:]):
         return False
     fractional = (values[1:] % 1 > 0).any(axis=1)
-    if corner or (len(numbers) >= 4 and fractional.all() and all(map(str.isdecimal, numbers))):
+    if corner:
         return True
     if len(numbers) < 3 and not (fractional.any() and all(map(str.isdecimal, numbers))):
         return False

@@ -79,9 +79,12 @@ def over_budget(rows: list[Row]) -> list[str]:
 
 def promise(question: Recommend, row: Row) -> list[str]:
     assert question.search
+    is_shown = is_below(row, final_error(row), "error_unprotected")
+    doubt = "" if is_shown else "These chips are too few to be sure of this: raise `budget.chips`. "
     findings = [
-        f"{_choice(row)} On {row['chips']} fresh chips the RMS output error is "
-        f"{with_interval(row, final_error(row))}, against {row['error_unprotected']:.3g} "
+        f"{_choice(row)} {doubt}On {row['chips']} fresh chips the RMS output error is "
+        f"{with_interval(row, final_error(row))}, against "
+        f"{with_interval(row, 'error_unprotected')} "
         f"unprotected and {row['error_healthy']:.3g} healthy."
     ]
     share = f"{100 * question.search.located:g}% of the time"
@@ -96,15 +99,18 @@ def promise(question: Recommend, row: Row) -> list[str]:
         proof = f"The proven Δ is {number(row['guarantee'])}, which {needs}."
     energy = "" if row["energy_cost"] is None else f" and {_cost(row['energy_cost'])} more energy"
     cost = f"It costs {_cost(row['throughput_cost'])} of the throughput{energy}."
+    if row["code"] != "none" and row["cost_model"] == "circuit":
+        cost += (
+            " That is with its faults, and as a circuit in integers, whose errors differ a little "
+            "from these: to measure them, set `code.bits: auto` and `decoder.kind: integer`."
+        )
     cost += (
         f" Its digital share is {percent(row['digital_share'])}; it stores "
         f"{row['stored_bits']:,.0f} bits, and spends {row['reads_spent']:,.0f} reads."
     )
     findings += [cost] if row["code"] == "none" else [f"{located} {proof}", cost]
     name = final_error(row)
-    if not is_below(row, name, "error_unprotected"):
-        findings.append("These chips do not show that it helps. Raise `budget.chips`.")
-    elif row[f"{name}_high"] > 1.1 * row[name]:
+    if is_shown and row[f"{name}_high"] > 1.1 * row[name]:
         findings.append("The error varies between chips, so another candidate may be as good.")
     return findings
 

@@ -202,9 +202,13 @@ class XAxis:
                 axes.plot([], [], "v", color=GREY, label="none seen: upper bound", **hollow)
                 value = np.where(zero, np.nan, value)
             look: dict[str, Any] = {} if self.numeric else {"linestyle": "none", "markersize": 5}
-            axes.plot(
-                x, value, marker=series.marker, color=colour, label=plain(series.label), **look
+            is_bound = zero_as_bound and np.isnan(value).all()  # The legend shows what is drawn.
+            look |= (
+                {"marker": "v", "mfc": "none", "linestyle": "none"}
+                if is_bound
+                else {"marker": series.marker}
             )
+            axes.plot(x, value, color=colour, label=plain(series.label), **look)
             low = np.where(np.isnan(value), np.nan, low)
             axes.vlines(x, low, high, color=colour, linewidth=0.9)
 

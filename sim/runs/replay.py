@@ -50,6 +50,21 @@ def replay(results: Results, number: int) -> dict[str, Any]:
     return lead | failure.point.swept | details
 
 
+def summary(details: dict[str, Any]) -> str:
+    """What went wrong, in a sentence. Columns are places in the word."""
+
+    def columns(places: Any) -> str:
+        return f"column{'s' * (len(places) > 1)} {', '.join(map(str, places))}"
+
+    verdict, outliers = details.get("verdict"), details.get("outliers")
+    if verdict is None:
+        return f"Verdict: {details['outcome'][0]}. There is no decoder."
+    said = {"clean": "was silent", "flagged": "flagged the word"}.get(str(verdict))
+    truth = f"the word has an outlier in {columns(outliers)}" if outliers else "there is no outlier"
+    outcome = details["outcome"][0].replace("_", " ")
+    return f"Verdict: {outcome}. The decoder {said or f'named {columns(verdict)}'}, and {truth}."
+
+
 def _prepare_again(results: Results, point: Experiment) -> None:
     """Load the point's files and parts, and see that they are those of the run."""
     code = UserCode()

@@ -40,6 +40,9 @@ class FaultInjectionSettings(Sampled, OnOneLayer):
             raise SettingError("faults_from_read", f"a chip has only {self.budget.reads:,} reads")
         if self.search and self.code.family == "none":
             raise SettingError("search", "needs a code")
+        if self.is_stratified and self.budget.failures:
+            problem = "would count the failures of chips that were chosen to fail. Use `precision`"
+            raise SettingError("budget.failures", problem)
         if self.search and self.is_stratified and self.born_faults:
             raise SettingError("search", "cannot be stratified by faults that a chip is born with")
         return self

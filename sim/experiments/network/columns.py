@@ -41,7 +41,9 @@ def _at_stage(sample: Sample, stage: str, metric: str) -> Estimate:
         return clustered_rate(healthy) if stage == "healthy" else sample.rate(stage)
     mean = mean_ratio(healthy)
     if stage != "healthy":
-        mean = sample.mean(stage, healthy="healthy", unprotected="faulty")
+        mean = sample.mean(
+            stage, healthy="healthy", unprotected="faulty", rises=metric == metrics.PERPLEXITY
+        )
     return Estimate(*(None if end is None else metrics.shown(end, metric) for end in mean))
 
 

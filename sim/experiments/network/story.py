@@ -132,7 +132,8 @@ def _finding(result: Point) -> str:
     for stage, way in ways.items():
         if f"{stage}_{name}" in row:
             text += f" {way} reaches {at(stage)}"
-            if is_harmed and row[f"{stage}_won_back_low"] is not None:
+            low, high = (row[f"{stage}_won_back_{end}"] for end in ("low", "high"))
+            if is_harmed and low is not None and (low > 0 or high < 1):
                 text += (
                     f", which wins back {share_with_interval(row, f'{stage}_won_back')} of {loss}"
                 )
@@ -218,7 +219,7 @@ def _by_harm(errors: dict[str, dict[str, float]]) -> dict[str, float]:
 
 def _worst_layers(errors: dict[str, dict[str, float]]) -> str:
     worst = list(_by_harm(errors))[: min(3, len(errors) - 1)]
-    named = ", ".join(f"{name} (by {percent(errors[name]['faulty'])})" for name in worst)
+    named = ", ".join(f"layer {name} (by {percent(errors[name]['faulty'])})" for name in worst)
     return f"On these chips, the outputs are moved most by the faults of {named}."
 
 

@@ -83,13 +83,13 @@ def test_strata_have_the_binomial_probabilities_and_draw_without_bias(rates, rng
     strata = Strata([Source(places, rate) for places, rate in zip((500, 80), rates, strict=True)])
     assert sum(strata.weights) == pytest.approx(1)
     if rates[0] < 0.01:
-        first, second = (
-            stats.binom.pmf(range(3), *pair) for pair in zip((500, 80), rates, strict=True)
-        )
-        assert strata.weights[:3] == pytest.approx(np.convolve(first, second)[:3], rel=1e-9, abs=0)
-    drawn = np.array([strata.draw(index, rng) for index in range(20_000)]).reshape(-1, 4, 2)
-    means = strata.weights @ drawn.mean(axis=0)
-    assert means == pytest.approx(np.multiply((500, 80), rates), rel=0.2, abs=0)
+        none = stats.binom.pmf(0, (500, 80), rates).prod()
+        expected = [none, *stats.binom.pmf([1, 2], 80, rates[1])]
+        assert strata.weights[:3] == pytest.approx(expected, rel=1e-9, abs=0)
+    count, usual = len(strata.weights), np.multiply((500, 80), rates)
+    drawn = [dict(enumerate(usual)) | strata.draw(index, rng) for index in range(500 * count)]
+    counts = np.array([[each[0], each[1]] for each in drawn]).reshape(-1, count, 2)
+    assert strata.weights @ counts.mean(axis=0) == pytest.approx(usual, rel=0.02, abs=0)
 
 
 def test_a_mean_has_students_interval(rng):
@@ -139,6 +139,9 @@ def test_a_rate_of_one_in_a_billion_is_measured_from_a_hundred_chips():
     assert stratified["faults_per_chip"] == pytest.approx(expected)
     assert stratified["located_rate"] == pytest.approx(expected * one["located_rate"], rel=0.15)
     assert stratified["located_share_low"] < one["located_share"] < stratified["located_share_high"]
+    mixed = run([rare, {"kind": "stuck_off", "rate": 1e-5}], sampling="stratified")
+    assert mixed["faults_per_chip"] == pytest.approx(expected * (1 + 1e4))
+    assert mixed["largest_outlier"] > stratified["largest_outlier"] / 2
     plain = run(rare)
     assert (plain["no_interval"], plain["failures_high"]) == ("no fault was drawn", None)
     with pytest.raises(sim.InputError, match="does nothing without"):

@@ -125,7 +125,9 @@ def test_the_command_writes_a_bench_that_passes_and_that_a_planted_error_fails(c
 
     def bench(text):
         Path("c/tried.v").write_text(text, "utf-8")
-        subprocess.run(["iverilog", "-o", "bench", "bench.v", "tried.v"], cwd="c", check=True)
+        subprocess.run(
+            ["iverilog", "-g2012", "-o", "bench", "bench.v", "tried.v"], cwd="c", check=True
+        )
         return subprocess.run(["vvp", "bench"], cwd="c", capture_output=True, text=True)
 
     text = Path("c/decoder.v").read_text("utf-8")

@@ -116,6 +116,31 @@ def test_a_first_row_that_counts_among_whole_numbers_is_a_question():
         FileSource(file="w.csv").array()
 
 
+@pytest.mark.parametrize(
+    "above", ["My weights\n1,2,3,4,5", "a,b,c,d,e\n1,2,3,4,5", "101,102,103,104,105"]
+)
+def test_a_row_that_numbers_the_columns_is_no_row_of_weights(above):
+    np.savetxt("w.csv", MATRIX, delimiter=",", header=above, comments="")
+    for header in (None, True):
+        assert np.array_equal(FileSource(file="w.csv", header=header).array(), MATRIX)
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ("row,column,kind,devce\n1,2,short,negative", "Did you mean 'device'"),
+        ('row,column,kind,conductance_us\n1,2,stuck_at,"1,000"', "thousands"),
+        ("row,column,kind\n1,2,short,5", "more values than headings"),
+        ("row,column,kind\n1,2,short\n1,2,stuck_off", "line 2 has broken"),
+        ("row,column,kind", "lists no fault"),
+    ],
+)
+def test_a_doubtful_list_of_faults_is_refused(lines, message):
+    Path("f.csv").write_text(lines)
+    with pytest.raises(ValueError, match=message):
+        sim.Accelerator(MATRIX, faults={"file": "f.csv"})
+
+
 def test_faults_load_from_a_table_and_from_a_map_of_true_and_false():
     def injected(faults):
         chip = sim.Accelerator(MATRIX, faults=faults)

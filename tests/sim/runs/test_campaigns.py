@@ -201,8 +201,8 @@ def test_the_replay_command_lists_and_shows(run, cli):
     run(CHIPS)
     assert "missed" in cli("replay", "out").stdout
     shown = cli("replay", "out", 1).stdout
-    assert all(f"\n{key}:" in shown for key in ("faults", "noise", "syndrome", "scores"))
-    assert shown.startswith("verdict:")
+    assert all(f"\n{key}:" in shown for key in ("faults", "noise", "syndrome", "scores", "verdict"))
+    assert shown.startswith("# Verdict: missed. The decoder was silent")
     assert cli("replay", "out", 999).exit_code == 2
 
 
