@@ -20,7 +20,7 @@ calibration:
   reads: 32                              # windows of text, so 4,096 reads of each tile
   quantile: 1                            # the range covers even the rare, large activations
 faults: {kind: stuck_on, rate: 2.2e-3}
-budget: {chips: 2}
+budget: {chips: 2}                       # minutes each; narrow intervals take twenty or more
 cases:
   - {repair: {reads: 32, rounds: 1}}
   - {repair: {reads: 32, rounds: 1, reference: weights}, code.family: none}

@@ -19,4 +19,4 @@ crossbar:
 calibration: {reads: 16, quantile: 1}    # images
 faults: {kind: short, rate: 1e-5}
 repair: {reads: 16, rounds: 1}
-budget: {chips: 2}
+budget: {chips: 2}                       # minutes each; narrow intervals take twenty or more

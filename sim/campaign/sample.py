@@ -145,7 +145,8 @@ class Sample:
             stratum.weight * np.array(self._reaches(stratum, name, ratio, bounds, kind))
             for stratum in self._strata
         ]
-        down, up = np.hypot.reduce(reaches) / abs(self.average(name)[2])
+        size = self.average(name)[2]
+        down, up = np.hypot.reduce(reaches)[:: 1 if size > 0 else -1] / abs(size)
         return Estimate(ratio, ratio - float(down), ratio + float(up))
 
     def _reaches(

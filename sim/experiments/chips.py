@@ -159,8 +159,13 @@ class OnChips(Experiment):
         bare.inject_faults([section for section in self.faults if section.kind == "transient"])
         copy_faults((fault for fault in chip.injected if not fault.born), chip, bare)
 
-    def count_costs(self, tally: Tally, chips: Sequence[Accelerator], diagnosis_reads: int) -> None:
-        """Those of one simulated chip, which for a network is one for each layer."""
+    def count_costs(
+        self, tally: Tally, chips: Sequence[Accelerator], diagnosis_reads: int, vectors: int = 1
+    ) -> None:
+        """Those of one simulated chip, which for a network is one for each layer.
+
+        `vectors` is the number of the busiest layer's reads in one of `calibration` or `repair`.
+        """
         sizes = [chip.shape[0] * chip.shape[1] for chip in chips]
         shares = [chip.digital_share for chip in chips]
         tally.add_unit("digital_share", float(np.average(shares, weights=sizes)))
@@ -173,7 +178,7 @@ class OnChips(Experiment):
         )
         read_back = passes * max(chip.tiles[0].array.rows for chip in chips)
         measuring = self.calibration.reads * coded * (1 + self.recalibrates)
-        tally.add_unit("reads_spent", read_back + measuring + diagnosis_reads)
+        tally.add_unit("reads_spent", read_back + vectors * (measuring + diagnosis_reads))
 
     def cost_columns(self, tally: Tally, sample: Sample) -> Row:
         """Means over the chips. A run of release 0.1.0 has none."""

@@ -1,6 +1,6 @@
 """The settings of `network`."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
@@ -26,6 +26,15 @@ class NetworkBudget(Settings):
 
     chips: int = Field(default=100, ge=1, le=10**9)
     """Number of chips, each of which holds the whole model."""
+
+
+class Survey(NamedTuple):
+    """What the check of a point found in its model."""
+
+    #: For each layer on chips: the shape of each of its chips, and its reads for one sample.
+    shapes: dict[str, list[tuple[int, int]]]
+    reads: dict[str, int]
+    left_digital: list[str]
 
 
 class NetworkSettings(Sampled):
@@ -56,8 +65,7 @@ class NetworkSettings(Sampled):
     unit_name: ClassVar[str | None] = "chips"
     budget_keys: ClassVar[set[str]] = {"chips"}
     _workload: Workload | None = PrivateAttr(None)
-    #: What the check found: the shapes of each layer's chips, and the layers that stay digital.
-    _survey: tuple[dict[str, list[tuple[int, int]]], list[str]] = PrivateAttr(({}, []))
+    _survey: Survey = PrivateAttr(Survey({}, {}, []))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

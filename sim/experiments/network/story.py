@@ -139,13 +139,11 @@ def _finding(result: Point) -> str:
                 )
             text += "."
     if not is_harmed:
-        text += " These chips do not show that the faults cost anything."
-    digital = (
-        f", and a digital share of {percent(row['digital_share'])}"
-        if row.get("digital_share")
-        else ""
-    )
-    return f"{text} That takes {percent(row['extra_columns'])} more columns{digital}."
+        text += " It takes more chips to be sure that the faults cost anything."
+    costs = [f"{percent(row['extra_columns'])} more columns"] * bool(row["extra_columns"])
+    if row.get("digital_share"):
+        costs.append(f"a digital share of {percent(row['digital_share'])}")
+    return text + f" Protection takes {' and '.join(costs)}." * bool(costs)
 
 
 def _is_spoilt(row: Row, name: str) -> bool:
@@ -227,17 +225,22 @@ def _by_layer(result: Point) -> Plot:
     errors = result.row["layer_errors"]
     names = list(_by_harm(errors))[:_MOST_LAYERS]
     figure, (axes,) = plots.new_figure(result.label(), height=0.8 + 0.14 * len(names))
-    places = np.arange(len(names))
+    places, shared = np.arange(len(names)), names[0][: names[0].rfind(".") + 1]
+    while not all(name.startswith(shared) for name in names):
+        shared = shared[: shared.rfind(".", 0, -1) + 1]
     for stage in errors[names[0]]:
         label, colour, marker = _CURVES[stage]
         values = [100 * errors[name][stage] for name in names]
         axes.plot(values, places, "|" if marker == "_" else marker, color=colour, label=label)
-    axes.set_yticks(places, [plots.plain(_shortened(name)) for name in names], fontsize=7)
+    axes.set_yticks(
+        places, [plots.plain(_shortened(name.removeprefix(shared))) for name in names], fontsize=7
+    )
     axes.set(ylim=(len(names) - 0.5, -0.5), xlabel="RMS change in outputs (%)")
     axes.set_xlim(left=0)
     plots.add_legend(figure)
     shown = f" The {len(names)} worst of {len(errors)} are shown." * (len(names) < len(errors))
     caption = "Each layer alone on its chips, with the others exact, on a few test samples."
+    shown += f" Every name begins with {shared}" * bool(shared)
     return Plot("layers", caption + shown, figure)
 
 

@@ -10,7 +10,7 @@ from crossbar import SettingError
 from sim.errors import blame
 from sim.experiments.network import metrics
 from sim.experiments.network.bench import Bench, inference
-from sim.experiments.network.settings import NetworkSettings
+from sim.experiments.network.settings import NetworkSettings, Survey
 from sim.experiments.sampling import Part, Plan
 from sim.files.source import file_sources
 
@@ -21,8 +21,7 @@ def check(point: NetworkSettings) -> None:
     bench = Bench(point)
     with inference():
         _try_the_metric(bench)
-        shapes, vectors, digital = _surveyed(bench)
-    point._survey = shapes, digital
+        shapes, vectors, _ = point._survey = _surveyed(bench)
     checked, layers = set(), layer_points(point, bench.float_model)
     plan(point, layers).check()
     for name, own in layers.items():
@@ -55,17 +54,19 @@ def layer_points(point: NetworkSettings, model: Any) -> dict[str, NetworkSetting
     from sim.nn.sections import Sections, sections_by_name
 
     if not point.by_layer:
-        return dict.fromkeys(point._survey[0], point)
+        return dict.fromkeys(point._survey.shapes, point)
     usual = Sections(point.code, point.decoder, point.crossbar, point.faults)
     with blame("by_layer"):
         sections = sections_by_name(
-            layer_names(opened_copy(model)), point._survey[0], usual, point.by_layer
+            layer_names(opened_copy(model)), point._survey.shapes, usual, point.by_layer
         )
-    return {name: point.model_copy(update=sections[name]._asdict()) for name in point._survey[0]}
+    return {
+        name: point.model_copy(update=sections[name]._asdict()) for name in point._survey.shapes
+    }
 
 
 def plan(point: NetworkSettings, layers: dict[str, NetworkSettings]) -> Plan:
-    shapes = point._survey[0]
+    shapes = point._survey.shapes
     return Plan(point, [Part(own, shape) for name, own in layers.items() for shape in shapes[name]])
 
 
@@ -103,8 +104,7 @@ def _try_the_metric(bench: Bench) -> None:
         metrics.score(metric, outputs, labels)
 
 
-def _surveyed(bench: Bench) -> tuple[dict[str, list[Any]], dict[str, int], list[str]]:
-    """For each layer on chips: their shapes, and its reads for one sample. Then the others."""
+def _surveyed(bench: Bench) -> Survey:
     from sim import nn
 
     point, vectors = bench.point, Counter[str]()
@@ -133,4 +133,4 @@ def _surveyed(bench: Bench) -> tuple[dict[str, list[Any]], dict[str, int], list[
     if not shapes:
         raise SettingError("model", "calls none of the chosen layers, so no layer is on chips")
     left = [row["layer"] for row in nn.report(model) if row["layer"] not in shapes]
-    return shapes, each, left
+    return Survey(shapes, each, left)

@@ -44,7 +44,7 @@ class _Trial:
 
         point, (seed, rng) = self.point, self.point.chip_seeds(index)
         self.tally, faults = Tally(), self.plan.faults(index)
-        names = [name for name in self.layers for _ in point._survey[0][name]]
+        names = [name for name in self.layers for _ in point._survey.shapes[name]]
         born = {name: [s for s in own if s.born] for name, own in zip(names, faults, strict=True)}
         sample = self.bench.traffic(point.calibration.reads, rng) | point.calibration.keywords
         model = self._converted(seed, _protected, {})
@@ -144,14 +144,14 @@ class _Trial:
             won_back = Moments.of_unit(amount - scores["faulty"], whole - scores["faulty"])
             tally.add(f"won_back_{stage}", won_back._replace(units=1.0))
         tally.add("faults", sum(len(chip.injected) for chip in chips))
-        self.point.count_costs(tally, chips, reads)
+        self.point.count_costs(tally, chips, reads, max(self.point._survey.reads.values()))
         extra = [chip.extra_columns for chip in chips], [chip.shape[1] for chip in chips]
         best = self.best / self.out_of
         tally.facts = {
             f"float_{metrics.column_name(metric)}": metrics.shown(best, metric),
             "test_samples": len(self.bench.workload.inputs),
             "extra_columns": float(np.average(extra[0], weights=extra[1])),
-            "left_digital": ", ".join(self.point._survey[1]),
+            "left_digital": ", ".join(self.point._survey.left_digital),
             "analog_layers": list(self.layers),
         }
 

@@ -51,6 +51,17 @@ def test_gaffkes_limits_are_those_of_random_weights(rng):
     assert sample_of(events, 200).rate("rate")[1:] == pytest.approx(ends, rel=0.02)
 
 
+def test_a_share_won_back_has_one_interval_whichever_way_the_loss_is_counted():
+    estimates = []
+    for sign in (1, -1):
+        tally = Tally()
+        for won, lost in ((9.9, 10), (8, 8), (10.5, 11)):
+            tally.add("won", Moments.of_unit(sign * won, sign * lost)._replace(units=1))
+        estimates.append(Sample(tally, Design(True), "won").share("won"))
+    assert estimates[0] == pytest.approx(estimates[1])
+    assert estimates[0].low < 0.5 < 1 < estimates[0].high < 1.1
+
+
 def test_korn_and_graubards_interval_follows_their_formula():
     events = np.array([3, 9, 4, 14, 6])
     rate = events.sum() / 5000
