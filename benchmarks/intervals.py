@@ -83,9 +83,10 @@ def coverage(config: dict[str, Any], chips: list[Tally]) -> dict[tuple[str, int]
         return dict(point.row(Tally(total, chips[0].peaks, facts=chips[0].facts | {DESIGN: facts})))
 
     points = {"plain": point_of(config, "plain")}
-    designs = {"plain": design_of(points["plain"]), "stratified": design}
+
     if strata > 1:
         points["stratified"] = point_of(config, "stratified")
+    designs = {sampling: design_of(point) for sampling, point in points.items()}
     found: dict[tuple[str, int], dict[str, Any]] = {}
     for sampling, point in points.items():
         # Every chip of the pool, each as often as this sampling would draw it.

@@ -94,7 +94,8 @@ class Accelerator:
         )
         self._column_bands = list({id(tile.band): tile.band for tile in self.tiles}.values())
         for code_in_use in {band.code for band in self._column_bands if band.code}:
-            decoding.build(code_in_use, 1.0, np.eye(code_in_use.r))  # A mismatch shows at once.
+            # So that a mismatch shows at once.
+            decoding.build(code_in_use, 1.0, np.eye(code_in_use.r), self.hardware.adc_bits or 2)
         advice.on_programming(matrix, self.hardware, self.tiles)
         self._word_shares, self._warned_of_clipping = self.hardware.word_shares, False
         #: Ground truth, for scoring.

@@ -141,7 +141,8 @@ class OnChips(Experiment):
         check_together(self.code, self.decoder, self.crossbar, bool(self.born_faults))
         with blame("decoder"):
             for code in {band.code for band in bands if band.code}:
-                self.decoder.build(code, 1.0, np.eye(code.r))
+                # Uneven ranges and a baseline make an integer decoder's words a few bits wider.
+                self.decoder.build(code, 1.0, np.eye(code.r), (self.crossbar.adc_bits or 0) + 6)
         rows = min(shape[0], self.crossbar.rows or shape[0])
         fewest = -(-(rows + FEWEST_SPARE_READS) // vectors)
         if self.decoder.statistical and self.calibration.reads < fewest:

@@ -14,6 +14,7 @@ from sim.campaign.workers import open_workers
 from sim.config import load_campaign
 from sim.config.documents import ConfigSource, as_document
 from sim.config.validation import explain
+from sim.errors import InputError
 from sim.files.origin import Origin
 from sim.files.yaml import Document, dump
 from sim.recommendation import story
@@ -138,17 +139,19 @@ def _compare(
             if key not in ("search", "faults_from_read", "sampling")
         }
 
-    def priced(candidate: Candidate) -> dict[str, Any]:
-        """By its circuit, where there is one and the user has not asked for the other model."""
-        is_built = candidate.decoder.get("kind", "d1") in ("d1", "weight2")
-        has_codes = (base.get("crossbar") or {}).get("adc_bits") and "operation_pj" not in pipeline
-        wanted = pipeline.get("decoder", "circuit" if has_codes else "operations")
-        return {"pipeline.decoder": wanted if is_built else "operations"}
-
-    models = list(map(priced, affordable))
     timing = timed(base) | {"experiment": "throughput", "pipeline": pipeline}
-    timing["cases"] = [timed(case) | model for case, model in zip(cases, models, strict=True)]
     timing["budget"] = {"reads": _PIPELINE_READS}
+
+    def priced(case: dict[str, Any]) -> dict[str, Any]:
+        """By its circuit, where it can have one and the user has not asked for the other model."""
+        model = pipeline.get("decoder", "circuit")
+        try:
+            load_campaign(timing | {"cases": [case | {"pipeline.decoder": model}]})
+        except InputError:
+            model = "operations"
+        return case | {"pipeline.decoder": model}
+
+    timing["cases"] = [priced(timed(case)) for case in cases]
     faults, costs = run("candidates", base | {"cases": cases}), run("throughput", timing)
     return [summary_row(*parts) for parts in zip(affordable, faults, costs, strict=True)]
 

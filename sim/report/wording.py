@@ -148,6 +148,7 @@ def value_words(value: Any, key: str = "") -> str:
         named = (
             [phrase("faults.kind", value["kind"])] if key.startswith("faults") and named else named
         )
+        named *= "conductance_us" not in value  # Its phrase says what kind it is.
         rest = [
             phrase(f"{key}.{name}" if f"{key}.{name}" in _KEYS else name, item)
             for name, item in value.items()

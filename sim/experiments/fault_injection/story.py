@@ -137,7 +137,7 @@ def _finding(result: Point) -> str:
         elif is_below(row, "error_unprotected", "error_corrected"):
             effect = f"rises from {before} with no code to {after}"
         elif row["error_corrected_low"] is not None:
-            effect += ", which it takes more chips to tell apart"
+            effect += ", and these intervals overlap"
         share = share_with_interval(row, "located_share") if row["located"] else "none"
         text = f"the decoder located {share} of the reads that {_faults(config)} had hit."
         if (crowded := row.get("faulty_columns") or 0) > _CROWDED:
@@ -259,8 +259,8 @@ def _limits(result: Point) -> list[str]:
         )
     if row["violations"] and config.decoder.statistical:
         limits.append(
-            f"The {row['violations']:,} violations are words in which a healthy column was named, "
-            "although their noise was within δ. Statistical thresholds allow that."
+            f"Violations, of which there were {row['violations']:,}, are words in which a healthy "
+            "column was named although their noise was within δ. Statistical thresholds allow that."
         )
     elif row["violations"]:
         limits.append(f"{row['violations']:,} violations, with thresholds that are {row['basis']}.")

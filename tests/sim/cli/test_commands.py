@@ -66,9 +66,10 @@ def test_a_shipped_config_runs(name, tmp_path):
 
 
 def test_the_shipped_recommendation_runs(tmp_path):
-    overrides = {"recommend.families": ["construction1"], "budget.chips": 2}
+    overrides = {"recommend.families": ["checksum", "construction1"], "budget.chips": 2}
     advice = sim.recommend(examples.example("recommend"), tmp_path, overrides=overrides, workers=1)
     assert advice.config.exists()
+    assert {row["cost_model"] for row in advice.candidates} == {"circuit", "operations"}
 
 
 def test_example_lists_and_prints(cli):
