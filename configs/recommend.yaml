@@ -2,7 +2,14 @@
 title: Which code to build
 seed: 1
 weights: {random: {rows: 128, columns: 126}}   # or {file: layer.npy}
-crossbar: {device: rram_milo, read_noise: 0.01, adc_bits: 8, scale: column, adc_ranges: column}
+crossbar:
+  device: rram_milo
+  read_noise: 0.01
+  adc_bits: 8
+  scale: column
+  adc_ranges: column
+  parity_read_back: 64                         # in place of a baseline, which costs far more energy
+calibration: {baseline: false}
 faults: {kind: short, count: 1}
 recommend:
   extra_columns: 0.12                          # at most 12% more columns, spares included

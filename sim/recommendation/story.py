@@ -109,6 +109,11 @@ def promise(question: Recommend, row: Row) -> list[str]:
         f"{row['stored_bits']:,.0f} bits, and spends {row['reads_spent']:,.0f} reads."
     )
     findings += [cost] if row["code"] == "none" else [f"{located} {proof}", cost]
+    if row["code"] != "none" and (row["energy_cost"] or 0) > 1:
+        findings.append(
+            "To save energy, try `decoder.check_every`, a `repair`, after which a lasting fault "
+            "costs little, or `crossbar.parity_read_back` with no baseline."
+        )
     name = final_error(row)
     if is_shown and row[f"{name}_high"] > 1.1 * row[name]:
         findings.append("The error varies between chips, so another candidate may be as good.")

@@ -15,7 +15,7 @@ from sim.report.output import write_file
 from sim.version import __version__
 
 _MOST_ROWS = 200
-_MOST_SENTENCES = 8
+_MOST_FINDINGS, _MOST_LIMITS = 4, 8
 _OUR_FIGURES = re.compile(r"\d\d-[a-z-]+\.(svg|png|pdf)")
 
 
@@ -60,7 +60,8 @@ def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
         terms=wording.terms_in(text for section in sections for text in _texts(section)),
         version=__version__,
         most_rows=_MOST_ROWS,
-        most_sentences=_MOST_SENTENCES,
+        most_findings=_MOST_FINDINGS,
+        most_limits=_MOST_LIMITS,
     )
     write_file(folder / "report.html", page.encode(errors="replace"))
     return folder / "report.html"

@@ -144,7 +144,7 @@ class XAxis:
         self._names = list(dict.fromkeys(map(self._name, values)))
         axes.set_xlabel(plain(wording.axis_label(key)) if key else "")
         if not self.numeric:
-            room = 55 // len(self._names)
+            room = 50 // len(self._names)
             is_upright = (
                 max(map(len, " ".join(self._names).replace("-", " ").split() or [""])) > room
             )
@@ -173,6 +173,8 @@ class XAxis:
                 axes.set_xscale("symlog", linthresh=positive[0], linscale=0.4)
         elif len(distinct) <= 12 and all(isinstance(value, int) for value in values):
             axes.set_xticks(distinct)
+        else:
+            axes.locator_params(axis="x", nbins=6)
 
     def place(self, result: Result[Any]) -> float:
         value = result.swept.get(self.key or "")

@@ -225,24 +225,25 @@ def _by_layer(result: Point) -> Plot:
     errors = result.row["layer_errors"]
     names = list(_by_harm(errors))[:_MOST_LAYERS]
     figure, (axes,) = plots.new_figure(result.label(), height=0.8 + 0.14 * len(names))
-    places, shared = np.arange(len(names)), names[0][: names[0].rfind(".") + 1]
-    while not all(name.startswith(shared) for name in names):
-        shared = shared[: shared.rfind(".", 0, -1) + 1]
+    places, labels = np.arange(len(names)), _distinctive(names)
     for stage in errors[names[0]]:
-        label, colour, marker = _CURVES[stage]
+        words, colour, marker = _CURVES[stage]
         values = [100 * errors[name][stage] for name in names]
-        axes.plot(values, places, "|" if marker == "_" else marker, color=colour, label=label)
-    axes.set_yticks(
-        places, [plots.plain(_shortened(name.removeprefix(shared))) for name in names], fontsize=7
-    )
+        axes.plot(values, places, "|" if marker == "_" else marker, color=colour, label=words)
+    axes.set_yticks(places, [plots.plain(label) for label in labels], fontsize=7)
     axes.set(ylim=(len(names) - 0.5, -0.5), xlabel="RMS change in outputs (%)")
     axes.set_xlim(left=0)
     plots.add_legend(figure)
     shown = f" The {len(names)} worst of {len(errors)} are shown." * (len(names) < len(errors))
     caption = "Each layer alone on its chips, with the others exact, on a few test samples."
-    shown += f" Every name begins with {shared}" * bool(shared)
+    shown += " What the names have in common is left out." * (labels != names)
     return Plot("layers", caption + shown, figure)
 
 
-def _shortened(name: str) -> str:
-    return name if len(name) <= 26 else f"…{name[-25:]}"
+def _distinctive(names: list[str]) -> list[str]:
+    """Without the parts that all begin or end with, and short enough for an axis."""
+    parts = [name.split(".") for name in names]
+    for end in (0, -1):
+        while all(len(own) > 1 and own[end] == parts[0][end] for own in parts):
+            parts = [own[1:] if end == 0 else own[:-1] for own in parts]
+    return [name if len(name) <= 30 else f"…{name[-29:]}" for name in map(".".join, parts)]

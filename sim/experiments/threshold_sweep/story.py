@@ -87,7 +87,7 @@ def _plain_findings(group: Results, key: str | None) -> list[str]:
         ]
     else:
         findings = [
-            f"The decoder broke Definition 1 on {violations:,} of {words:,} words of {subject}, "
+            f"The decoder broke its guarantee on {violations:,} of {words:,} words of {subject}, "
             f"with thresholds that are {broken[0].row['basis']}."
         ]
     sizes = {r.config.outlier.ratio: r.row for r in group if not r.config.outlier.up_to}
@@ -172,7 +172,8 @@ def _outcomes(group: Results, key: str | None, title: str) -> Plot:
     if key == "outlier.ratio" and all(result.config.outlier.ratio != "worst" for result in group):
         _mark(figure, group[0].row["theta_ratio"], "θ", ":")
         _mark(figure, group[0].row["guarantee_ratio"], "Δ", "--")
-        caption = "Outcomes against the outlier's size. D₁ speaks from about θ, and must from Δ."
+        caption = "Outcomes against the outlier's size. The decoder must locate those above Δ."
+        caption += " It speaks from about θ." * bool(group[0].row["theta_ratio"])
     elif key == "decoder.ratio":
         caption = "Outcomes against the decoder's Δ/δ: lower catches more, until it errs."
     plots.add_legend(figure)
