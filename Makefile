@@ -18,7 +18,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.peers $(VENV)/.kernels
+bench: $(VENV)/.peers $(VENV)/released $(VENV)/.kernels
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks
 
 docs: $(VENV)/.base
@@ -46,6 +46,11 @@ $(VENV)/.peers: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --prefer-binary "$(TORCH)" -e ".[peers]"
 	$(BIN)/python -m pip install -q --no-deps badcrossbar
 	@touch $@ $(VENV)/.base
+
+# The rival of the benchmarks' rows that name a release.
+$(VENV)/released: | $(BIN)/python
+	git archive --prefix=released/ -o $(VENV)/released.tar 9a49638
+	$(BIN)/python -m pip install -q --no-deps --target $@ $(VENV)/released.tar
 
 # numba's cache misses an edit to a kernel that is called from another file, and these are.
 $(VENV)/.kernels: ecc/simplex.py ecc/jit.py crossbar/jit.py | $(BIN)/python

@@ -199,8 +199,9 @@ def test_each_recorded_failure_happens_again(config, run):
 
 def test_the_replay_command_lists_and_shows(run, cli):
     run(CHIPS)
-    assert "missed" in cli("replay", "out").stdout
-    shown = cli("replay", "out", 1).stdout
+    listed = cli("replay", "out").stdout.splitlines()
+    number = next(line.split()[0] for line in listed if "missed" in line)
+    shown = cli("replay", "out", number).stdout
     assert all(f"\n{key}:" in shown for key in ("faults", "noise", "syndrome", "scores", "verdict"))
     assert shown.startswith("# Verdict: missed. The decoder was silent")
     assert cli("replay", "out", 999).exit_code == 2
