@@ -41,6 +41,7 @@ def compare() -> Iterator[Comparison]:
         time, name = min(zip(theirs, peers, strict=True))
         yield Comparison("`chip.read`, 256×128, with decoding", name, ours, time, 2.5)
     yield Comparison("`chip.read`", "the bare matrix product", ours, bare, 1 / 2)
+    yield from one_input()
 
 
 def _aihwkit(
@@ -81,3 +82,21 @@ def _aihwkit(
                     return torch.cat([layer(part) for part in batch.split(block)]).numpy()
 
             yield f"aihwkit, `{kind.__name__}` in batches of {block}", read
+
+
+def one_input() -> Iterator[Comparison]:
+    rng = np.random.default_rng(0)
+    weights, inputs = (
+        rng.standard_normal((1024, 1012), dtype="f"),
+        rng.random((2048, 1024), dtype="f"),
+    )
+    hardware = HARDWARE | {"rows": 256, "columns": 256}
+    chip = sim.Accelerator(weights, crossbar=hardware, decoder={"thresholds": "statistical"})
+    chip.calibrate(inputs)
+    singles = list(rng.random((256, 1024), dtype="f"))
+    times = best_times(
+        lambda: [chip.read(one) for one in singles],
+        lambda: [one @ weights for one in singles],
+        per=len(singles),
+    )
+    yield Comparison("one input through 1024×1012 on 16 tiles", "the bare product", *times, 1 / 4)

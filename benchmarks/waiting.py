@@ -24,7 +24,7 @@ config = dict(
 )
 point = load_campaign(config).points[0][1]
 def work():
-    point.run_chunk(0, {CHIPS})
+    getattr(point, "run", point.run_chunk)(0, {CHIPS})
 """
 # New weights each time, since the balanced codes of a layer are remembered.
 LAYER = f"""

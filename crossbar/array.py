@@ -1,7 +1,7 @@
 """One analog array: programmed with a matrix, read through its noise and its ADC."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from crossbar.faults import (
 from crossbar.forecast import Forecast, ReadBack
 from crossbar.jit import Floats
 from crossbar.netlist import netlist
-from crossbar.noise import NoiseSource
+from crossbar.noise import NoiseSource, Term
 from crossbar.programming import Placement, Programming, place, shorted
 from crossbar.routing import Routing
 from crossbar.streams import Purpose, Seed, Stream, generator
@@ -134,6 +134,14 @@ class Crossbar:
             self._add_transients(outputs, drive, transients)
         self.reads += len(outputs)
         return outputs
+
+    def noise(self, first: int, count: int) -> Iterator[Term]:
+        """The noise of so many reads, from the `first` on."""
+        return self._noise.terms(first, (count, self.columns), self.read_sigmas, self.column_gains)
+
+    @property
+    def has_transients(self) -> bool:
+        return bool(self._transients)
 
     def fault_free(self, drive: Drive, *, born: bool = False) -> Floats:
         """Ground truth, for scoring: the batch just sensed, with the same noise and no faults, or
@@ -283,7 +291,7 @@ class Crossbar:
         """What use has done to the array, but for its faults and the columns that it gave up."""
         return {
             "reads": self.reads,
-            "adc": vars(self.adc),
+            "adc": {"bits": self.adc.bits, "full_scale": self.adc.full_scale},
             "transients": [[each.rate, each.multiple, each.onset] for each in self._transients],
             "drift": [self.age_s, self.compensation, self._gauge.reads],
         }
@@ -381,7 +389,8 @@ class Crossbar:
         self, drive: Drive, first: int, matrix: Floats, out: Floats | None = None
     ) -> Floats:
         outputs: Floats = np.matmul(drive.values, matrix, out=out)
-        self._noise.add(outputs, drive, first, self.read_sigmas, self.column_gains)
+        for term in self.noise(first, len(outputs)):
+            term.add_to(outputs, drive)
         return outputs
 
     def _add_transients(self, outputs: Floats, drive: Drive, transients: Transients) -> None:

@@ -1,6 +1,7 @@
 """The DAC and the ADC. With `bits` left out, either is ideal."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,8 @@ class Dac:
 class Adc:
     """Rounds to 2^bits levels over ±`full_scale`. Zero is a level, so the top is a step short.
 
-    `full_scale` is one range, or an array with one for each column.
+    `full_scale` is one range, or an array with one for each column. With a row for each of several
+    arrays, it converts their reads in turn.
     """
 
     bits: int | None = None
@@ -99,10 +101,20 @@ class Adc:
         """Round and clip a batch in place. Returns, for each read, whether any output clipped."""
         clipped = np.zeros(len(outputs), dtype=bool)
         if self.bits is not None:
-            real, half = outputs.dtype.type, 2 ** (self.bits - 1)
-            steps = np.full(outputs.shape[1], self.step, real)
-            _sample(outputs, steps, real(-half), real(half - 1), clipped)
+            _sample(outputs, *self._tables(outputs.dtype.type, outputs.shape[1]), clipped)
         return clipped
+
+    def _tables(self, real: Any, columns: int) -> tuple[Floats, Floats, Real, Real]:
+        """The steps and their inverses, and the lowest and the highest level."""
+        if (key := (real, columns)) not in self._made:
+            half, steps = 2 ** ((self.bits or 1) - 1), np.atleast_2d(self.step)
+            steps = np.full((len(steps), columns), steps, real)
+            self._made[key] = steps, real(1) / steps, real(-half), real(half - 1)
+        return self._made[key]
+
+    @cached_property
+    def _made(self) -> dict[tuple[Any, int], tuple[Floats, Floats, Real, Real]]:
+        return {}
 
 
 @kernel("reassoc", "contract", "nsz")
@@ -137,14 +149,20 @@ def _drive(
 
 @kernel()
 def _sample(
-    outputs: Floats, steps: Floats, lowest: Real, highest: Real, clipped: NDArray[np.bool_]
+    outputs: Floats,
+    steps: Floats,
+    per_step: Floats,
+    lowest: Real,
+    highest: Real,
+    clipped: NDArray[np.bool_],
 ) -> None:
-    per_step = outputs.dtype.type(1) / steps
-    for read in range(len(outputs)):
-        beyond = np.int32(0)
-        for column in range(outputs.shape[1]):
-            level = np.rint(outputs[read, column] * per_step[column])
-            kept = min(max(level, lowest), highest)
-            beyond = np.int32(beyond | (kept != level))
-            outputs[read, column] = kept * steps[column]
-        clipped[read] = beyond != 0
+    for array in range(len(steps)):
+        for read in range(array, len(outputs), len(steps)):
+            beyond = np.int32(0)
+            for column in range(outputs.shape[1]):
+                level = np.rint(outputs[read, column] * per_step[array, column])
+                kept = lowest if level < lowest else level
+                kept = highest if kept > highest else kept
+                beyond = np.int32(beyond | (kept != level))
+                outputs[read, column] = kept * steps[array, column]
+            clipped[read] = beyond != 0

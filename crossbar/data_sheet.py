@@ -51,10 +51,19 @@ class DataSheet:
         squared_bias, largest, variance_sum = np.zeros((3, weights.shape[1]))
         if not (self._means.any() or self._variances.any() or self._levels):
             return StaticError(squared_bias, largest, variance_sum)
+        # Only the active device of a pair varies, so both figures are tables over a weight's size.
+        idle_mean, idle_variance = self._means[0], self._variances[0]
+        gain = self._compensation / (self._device.g_max_us - self._device.g_min_us)
         for rows in mapping.row_blocks(len(weights)):
-            pairs, variance = self.pairs(weights[rows], None)
-            bias = self._compensation * mapping.weights_of(pairs, self._device) - weights[rows]
-            squared_bias += (bias**2).sum(axis=0)
+            sizes = np.abs(weights[rows])
+            shares = mapping.on_levels(sizes, self._levels)
+            bias, variance = _interpolated(
+                shares,
+                gain * (self._grid - self._grid[0] + self._means - idle_mean),
+                gain**2 * (self._variances + idle_variance),
+            )
+            bias -= sizes
+            squared_bias += np.einsum("ij,ij->j", bias, bias)
             variance_sum += variance.sum(axis=0)
             largest = np.maximum(largest, variance.max(axis=0))
         mean_square = (squared_bias + variance_sum) / len(weights)
@@ -63,12 +72,21 @@ class DataSheet:
     def pairs(self, weights: Floats, stuck: Floats | None) -> tuple[Floats, Floats]:
         """The mean conductances of the pairs that hold these weights, and their variances."""
         pairs = mapping.targets(weights, self._device, self._levels, stuck)
-        means, variances = (np.interp(pairs, self._grid, y) for y in (self._means, self._variances))
         span = self._device.g_max_us - self._device.g_min_us
+        shares = (pairs - self._device.g_min_us) / span
+        means, variances = _interpolated(shares, self._means, self._variances)
         if stuck is not None:  # Such a device is known as well as two noisy reads can tell.
             means = np.where(np.isnan(stuck), means, 0.0)
             variances = np.where(np.isnan(stuck), variances, (self._read_noise * span) ** 2 / 2)
         return pairs + means, variances.sum(axis=0) * (self._compensation / span) ** 2
+
+
+def _interpolated(shares: Floats, *tables: Floats) -> list[Floats]:
+    """`np.interp` on an even grid from 0 to 1, where no search is needed."""
+    rest = shares.clip(0, 1) * (len(tables[0]) - 1)
+    cells = rest.astype(np.intp)
+    rest -= cells
+    return [t.take(cells) + rest * np.diff(t, append=t[-1]).take(cells) for t in tables]
 
 
 def _error_table(

@@ -41,7 +41,9 @@ class DriftGauge:
         """Of the outputs, with `gain` in force. The other arguments are those of a gain of 1."""
         outputs = gain * matrix[:: -(-len(matrix) // _TEST_ROWS)]
         one_row = Drive(np.empty((len(outputs), 0)), np.ones(len(outputs)))
-        self._noise.add(outputs, one_row, self.reads, gain * sigmas, gains)
+        shape = (len(outputs), outputs.shape[1])
+        for term in self._noise.terms(self.reads, shape, gain * sigmas, gains):
+            term.add_to(outputs, one_row)
         self.reads += len(outputs)
         self._adc.convert(outputs)
         return float(np.abs(outputs).clip(max=_TEST_RANGE).mean())

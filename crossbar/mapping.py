@@ -24,12 +24,16 @@ def targets(
     if stuck is not None:
         making_up = np.stack([stuck[1] + weights, stuck[0] - weights]).clip(0, 1)
         shares = np.where(np.isnan(making_up), shares, making_up)
-    if levels is not None:
-        shares = np.rint(shares * (levels - 1)) / (levels - 1)
+    shares = on_levels(shares, levels)
     if stuck is not None:
         shares = np.where(np.isnan(stuck), shares, stuck)
     pairs: Floats = device.g_min_us + shares * (device.g_max_us - device.g_min_us)
     return pairs
+
+
+def on_levels(shares: Floats, levels: int | None) -> Floats:
+    """Shares of the conductance range, rounded to the levels that a device can take."""
+    return shares if levels is None else np.rint(shares * (levels - 1)) / (levels - 1)
 
 
 def weights_of(pairs: Floats, device: Range) -> Floats:

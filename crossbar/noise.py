@@ -1,6 +1,7 @@
 """The noise that is new on each read: the devices', and the ε of the coding literature."""
 
-from typing import Literal
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -33,6 +34,21 @@ class NoiseConfig(Settings):
         return draw(first, shape)
 
 
+class Term(NamedTuple):
+    """One kind of noise, on the reads of one array or of several in turn."""
+
+    #: reads × columns, at a size of 1.
+    samples: Floats
+    #: arrays × columns.
+    sizes: Floats
+    #: Whether it grows with the input's norm.
+    grows: bool
+
+    def add_to(self, outputs: Floats, drive: Drive) -> None:
+        by_read = drive.noise_norms if self.grows else np.ones(len(outputs), outputs.dtype)
+        _add_scaled(outputs, self.samples, by_read, self.sizes.astype(outputs.dtype, copy=False))
+
+
 class NoiseSource:
     """One array's noise. It is a function of the read's number, so it can be had again."""
 
@@ -43,26 +59,25 @@ class NoiseSource:
         #: The signs of `adversarial` noise.
         self.pattern: Floats = np.ones(columns)
 
-    def add(
-        self, outputs: Floats, drive: Drive, first: int, read_sigmas: Floats, gains: Floats
-    ) -> None:
+    def terms(
+        self, first: int, shape: tuple[int, int], read_sigmas: Floats, gains: Floats
+    ) -> Iterator[Term]:
         """For each column: σ of its read noise at an input of unit norm, and the gain on its ε."""
-        shape, config, real = (len(outputs), outputs.shape[1]), self._config, outputs.dtype
+        config = self._config
         if read_sigmas.any():
             # Independent Gaussian noise on each device sums to one Gaussian per column.
-            samples = self._devices.normal(first, shape)
-            _add_scaled(outputs, samples, drive.noise_norms, read_sigmas.astype(real))
+            yield Term(self._devices.normal(first, shape), read_sigmas[None], grows=True)
         if config.delta:
             samples = config.samples(self._columns, first, shape)
             if config.kind == "adversarial":
                 samples = (samples[:, :1] * self.pattern).astype(np.float32)
-            ones = np.ones(len(outputs), real)
-            _add_scaled(outputs, samples, ones, (config.delta * gains).astype(real))
+            yield Term(samples, config.delta * gains[None], grows=False)
 
 
 @kernel()
-def _add_scaled(outputs: Floats, samples: Floats, by_read: Floats, by_column: Floats) -> None:
-    for read in range(len(outputs)):
-        scale = by_read[read]
-        for column in range(outputs.shape[1]):
-            outputs[read, column] += scale * by_column[column] * samples[read, column]
+def _add_scaled(outputs: Floats, samples: Floats, by_read: Floats, sizes: Floats) -> None:
+    for array in range(len(sizes)):
+        for read in range(array, len(outputs), len(sizes)):
+            scale = by_read[read]
+            for column in range(outputs.shape[1]):
+                outputs[read, column] += scale * sizes[array, column] * samples[read, column]

@@ -27,7 +27,7 @@ class Routing:
 
     def gathered(self, physical: Floats) -> Floats:
         """Physical rows × columns → the matrix's own, with no sign applied."""
-        return physical[np.ix_(self.rows, self.physical)]
+        return physical.take(self.rows, axis=0).take(self.physical, axis=1)
 
     def by_physical_row(self, values: Floats) -> Floats:
         """The last axis, from the matrix's rows to the physical ones."""

@@ -1,12 +1,13 @@
 """D₁ on a whitened syndrome, with θ set for a false-alarm rate. This project's own."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from ecc.arrays import Floats, finite_matrix, per_column, unit_columns
+from ecc.arrays import finite_matrix, per_column, unit_columns
 from ecc.code import Code
 from ecc.decoders.scores import ScoreDecoder
 from ecc.thresholds import require_distinct_columns
@@ -43,25 +44,27 @@ class StatisticalDecoder(ScoreDecoder):
         if matrix.shape != (code.r, code.r) or np.linalg.eigvalsh(matrix)[0] <= 0:
             raise ValueError(f"covariance must be a positive definite {code.r}×{code.r} matrix")
         whitened = np.linalg.solve(np.linalg.cholesky(matrix), code.checks)
-        super().__init__(code, spread, whitened, _threshold(unit_columns(whitened), false_alarm))
+        theta = _threshold(unit_columns(whitened).tobytes(), code.r, false_alarm)
+        super().__init__(code, spread, whitened, theta)
         self.false_alarm = false_alarm
 
 
-def _threshold(directions: Floats, false_alarm: float) -> float:
+@lru_cache(maxsize=16)
+def _threshold(packed_directions: bytes, r: int, false_alarm: float) -> float:
     """The θ that the largest |score| of a standard normal syndrome exceeds at the given rate.
 
     Neighbouring columns raise the same alarm, so the union bound counts it many times. Dividing by
     how many share an alarm, on average, is exact (the estimator of Owen, Maximov and Chertkov).
     """
-    r, n = directions.shape
-    rng = np.random.default_rng(0)
-    alarmed = directions.T[rng.permutation(max(n, _SAMPLES))[:_SAMPLES] % n]
-    across = rng.standard_normal((_SAMPLES, r))
-    across -= (across * alarmed).sum(axis=1, keepdims=True) * alarmed
+    directions = np.frombuffer(packed_directions).reshape(r, -1)
+    n, rng = directions.shape[1], np.random.default_rng(0)
+    alarmed = directions.take(rng.permutation(max(n, _SAMPLES))[:_SAMPLES] % n, axis=1)
+    across = rng.standard_normal((_SAMPLES, r)).T.copy()
+    across -= (across * alarmed).sum(axis=0) * alarmed
     depths = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    theta = -ndtri(false_alarm / (2 * n))
+    theta, columns = float(-ndtri(false_alarm / (2 * n))), directions.T.astype(np.float32)
     for _ in range(4):
-        syndromes = across - ndtri(depths * ndtr(-theta))[:, None] * alarmed
-        sharing = (np.abs(syndromes @ directions) >= theta).sum(axis=1).clip(1)
-        theta = -ndtri(min(0.5, false_alarm / (2 * n * np.mean(1 / sharing))))
-    return float(theta)
+        scores = columns @ (across - ndtri(depths * ndtr(-theta)) * alarmed).astype(np.float32)
+        sharing = (np.abs(scores, out=scores) >= theta).sum(axis=0, dtype=np.int32).clip(1)
+        theta = float(-ndtri(min(0.5, false_alarm / (2 * n * np.mean(1 / sharing)))))
+    return theta

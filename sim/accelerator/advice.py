@@ -89,7 +89,8 @@ def on_adc_range(peaks: Floats, hardware: HardwareConfig) -> None:
 
 def on_clipping(batch: Floats, dac: Dac) -> bool:
     """Returns whether it warned."""
-    lost = np.linalg.norm((np.abs(batch, dtype=np.float64) - dac.full_scale).clip(min=0))
+    beyond = batch[np.abs(batch) > dac.full_scale]
+    lost = np.linalg.norm(np.abs(beyond, dtype=np.float64) - dac.full_scale)
     if harms := bool(lost > _CLIPPING_ERROR * np.linalg.norm(batch)):
         advise(CLIPPING)
     return harms

@@ -10,6 +10,7 @@ import numpy as np
 
 from crossbar import Drive
 from ecc.arrays import Floats
+from sim.accelerator import kernels
 from sim.accelerator.budget import NoiseBudget
 from sim.accelerator.regression import Regression
 
@@ -77,7 +78,9 @@ def measure(
             worst_variance=float(1 / (weakest + 1 / prior)),
             row_variances=np.minimum(inflation / (evidence.exposure + 1 / prior), prior),
         )
-        syndromes = syndromes - drive.values @ coefficients.astype(drive.values.dtype)
+        syndromes, real = syndromes.copy(), syndromes.dtype
+        offsets = np.ascontiguousarray(coefficients.T[None], real)
+        kernels.restore_parity(syndromes, np.ones(offsets.shape[:2], real), offsets, drive.values)
     else:
         variances = variances + prior * drive.norms.astype(np.float64) ** 2
     if reads - spent < FEWEST_SPARE_READS:

@@ -97,6 +97,11 @@ class NoiseBudget:
         rounding = self.rounding_variance * drive.norms.astype(np.float64) ** 2
         return np.maximum(self._fixed_variance + read + rounding, 1e-60)
 
+    @property
+    def variance_terms(self) -> tuple[float, float]:
+        """`variance` for an input in one slice: its fixed part, and that for each unit of ‖u‖²."""
+        return self._fixed_variance, self._read_variance + self.rounding_variance
+
     def bound(
         self, dtype: DTypeLike, norm: float, sigmas: float, baseline_variance: float | None
     ) -> Bound:

@@ -41,7 +41,7 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     # A tile that the sample never drove has shown nothing of its range.
     if hardware.adc_bits is not None and peaks.any() and drive.norms.any():
         advice.on_adc_range(peaks[: tile.k] / peaks.max(), hardware)
-        tile.array.adc = Adc(hardware.adc_bits, hardware.adc_headroom * _ranges(peaks, hardware))
+        tile.array.adc, tile.peaks = adc_for(peaks, hardware), peaks
     tile.set_calibration(Calibration(None, None), float(drive.norms.max()))
     if not tile.code:
         return
@@ -62,12 +62,12 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     tile.set_calibration(measured)
 
 
-def _ranges(peaks: Floats, hardware: HardwareConfig) -> float | Floats:
+def adc_for(peaks: Floats, hardware: HardwareConfig) -> Adc:
     """A column with no peak of its own, such as a shorted one, gets the tile's."""
     largest = float(peaks.max())
-    if hardware.adc_ranges == "tile":
-        return largest
-    return np.where(peaks > _SILENT * largest, peaks, largest).astype(np.float64)
+    ranges = np.where(peaks > _SILENT * largest, peaks, largest)
+    by_tile = hardware.adc_ranges == "tile"
+    return Adc(hardware.adc_bits, hardware.adc_headroom * (largest if by_tile else ranges))
 
 
 def _shorted(tile: Tile, drive: Drive, currents: Floats, peaks: Floats) -> list[int]:

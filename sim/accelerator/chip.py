@@ -12,6 +12,7 @@ from crossbar import Dac, Drive
 from crossbar.faults import SHORT_MULTIPLE, Polarity, StaticKind
 from ecc.arrays import Floats, finite_matrix, whole_number
 from sim.accelerator import advice, calibration, costs, fault_map, injection, kernels
+from sim.accelerator.bank import MOST_READS, TileBank, banks_of
 from sim.accelerator.birth import program_around_faults
 from sim.accelerator.diagnosis import (
     Cell,
@@ -38,6 +39,7 @@ from sim.accelerator.settings import (
 from sim.accelerator.threads import Outcome, for_each_tile
 from sim.accelerator.tile import Tile, TileRead
 from sim.accelerator.tiling import FAULTS, program_tiles
+from sim.campaign.memory import keep_freed_memory
 from sim.errors import advise, advising_once
 
 if TYPE_CHECKING:
@@ -75,6 +77,7 @@ class Accelerator:
         seed: int = 0,
         tile_codes: Sequence[ecc.Code | None] | None = None,
     ) -> None:
+        keep_freed_memory()
         matrix = finite_matrix(weights, "weights")
         self.shape: tuple[int, int] = (matrix.shape[0], matrix.shape[1])
         self.seed = whole_number(seed, "seed", 0)
@@ -98,6 +101,9 @@ class Accelerator:
             decoding.build(code_in_use, 1.0, np.eye(code_in_use.r), self.hardware.adc_bits or 2)
         advice.on_programming(matrix, self.hardware, self.tiles)
         self._word_shares, self._warned_of_clipping = self.hardware.word_shares, False
+        self._banks: dict[Any, list[TileBank]] = {}
+        #: The most columns that a verdict can name, from the first read on.
+        self._slots = 0
         #: Ground truth, for scoring.
         self.injected: list[Injected] = []
         self.fault_rng = np.random.default_rng((FAULTS, self.seed))
@@ -149,45 +155,65 @@ class Accelerator:
         With `correct=False` the verdicts are given but not acted on. Repairs apply either way.
         """
         batch, leading, dtype = self._batch(inputs)
-        slots = max(tile.decoder(dtype).corrects if tile.code else 1 for tile in self.tiles)
-        values = np.empty((len(batch), self.shape[1]), dtype)
-        words = (len(batch), len(self.tiles), len(self._word_shares))
-        located = np.full((*words, max(slots, 1)), ecc.CLEAN, np.int32)
-        clipped, inputs_clipped = np.empty(words, dtype=bool), np.zeros(len(batch), dtype=bool)
-        size = max(256, _BLOCK_ENTRIES // max(self._row_bands[0].stop, self.tiles[0].n) // words[2])
-        for start in range(0, len(batch), size):
-            reads = slice(start, min(start + size, len(batch)))
-            for index, tile, drive in self._drives(batch[reads], dtype, inputs_clipped[reads]):
-                read = tile.read(drive)
-                clipped[reads, index] = read.clipped.reshape(-1, words[2])
-                if observer:
-                    observer(index, reads, read)
-                if (read.named != ecc.CLEAN).any():
-                    labels = np.where(read.named >= 0, tile.labels[read.named], read.named)
-                    labels = labels.reshape(-1, words[2], labels.shape[1])
-                    located[reads, index, :, : labels.shape[2]] = labels
-                    if correct:
-                        tile.correct(read)
-                self.add_outputs(values[reads], tile, read.words)
+        self._slots = self._slots or max(
+            [1, *(tile.decoder(dtype).corrects for tile in self.tiles if tile.code)]
+        )
+        count, tiles, each = len(batch), len(self.tiles), len(self._word_shares)
+        out = Readout(
+            np.empty((count, self.shape[1]), dtype),
+            np.full((count, tiles, each, self._slots), ecc.CLEAN, np.int32),
+            np.empty((count, tiles, each), dtype=bool),
+            np.zeros(count, dtype=bool),
+        )
+        if 0 < count <= MOST_READS and not observer and (banks := self._banks_for(dtype)):
+            out.values.fill(0)
+            for bank in banks:
+                bank.read(batch.astype(dtype, copy=False), out, correct=correct)
+        else:
+            self._read_by_tile(batch, out, observer, correct=correct)
         # Behind an ideal DAC, it is the ADC that clips when the inputs outgrow their range.
         if not self._warned_of_clipping and (
-            inputs_clipped.any() or (not self.dac.bits and clipped.any())
+            np.count_nonzero(out.inputs_clipped)
+            or (not self.dac.bits and np.count_nonzero(out.clipped))
         ):
             self._warned_of_clipping = advice.on_clipping(batch, self.dac)
         return Readout(
-            values.reshape(*leading, self.shape[1]),
-            located.reshape(*leading, words[1] * words[2], located.shape[3]),
-            clipped.reshape(*leading, words[1] * words[2]),
-            inputs_clipped.reshape(leading),
+            out.values.reshape(*leading, self.shape[1]),
+            out.located.reshape(*leading, tiles * each, self._slots),
+            out.clipped.reshape(*leading, tiles * each),
+            out.inputs_clipped.reshape(leading),
         )
+
+    def _read_by_tile(
+        self, batch: NDArray[Any], out: Readout, observer: Observer | None, *, correct: bool
+    ) -> None:
+        each, dtype = len(self._word_shares), out.values.dtype
+        size = max(256, _BLOCK_ENTRIES // max(self._row_bands[0].stop, self.tiles[0].n) // each)
+        for start in range(0, len(batch), size):
+            reads = slice(start, min(start + size, len(batch)))
+            for index, tile, drive in self._drives(batch[reads], dtype, out.inputs_clipped[reads]):
+                read = tile.read(drive, keep_currents=observer is not None)
+                out.clipped[reads, index] = read.clipped.reshape(-1, each)
+                if observer:
+                    observer(index, reads, read)
+                tile.conclude(read, out.located[reads, index], correct=correct)
+                self.add_outputs(out.values[reads], tile, read.words)
+
+    def _banks_for(self, dtype: Any) -> list[TileBank]:
+        if self.hardware.input_slices or any(tile.array.has_transients for tile in self.tiles):
+            return []
+        banks = self._banks.get(dtype)
+        if banks is None or not all(bank.is_current(self.dac) for bank in banks):
+            banks = self._banks[dtype] = banks_of(self.tiles, self.dac, dtype)
+        return banks
 
     def add_outputs(self, values: Floats, tile: Tile, words: Floats) -> None:
         """Add a tile's words to the outputs of their reads. A column's first tile sets them."""
         if len(shares := self._word_shares) > 1:
             words = shares.astype(words.dtype) @ words.reshape(-1, len(shares), tile.n)
-        scales = (tile.scales * self.dac.full_scale).astype(values.dtype)
+        scales = (tile.scales[None] * self.dac.full_scale).astype(values.dtype)
         is_first = tile.rows.start == tile.weight_slice == 0
-        kernels.accumulate(values, tile.band.columns.start, words, scales, is_first)
+        kernels.accumulate(values, np.array([tile.band.columns.start]), words, scales, is_first)
 
     def calibrate(
         self, inputs: ArrayLike, *, baseline: bool = True, quantile: float | None = None

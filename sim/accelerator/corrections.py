@@ -27,7 +27,7 @@ class Corrections:
         self.rows: list[int] = []
         #: Ground truth's view: the corrections that programming made, which are part of the chip.
         self.at_birth: dict[Place, float] = {}
-        self._tables: dict[bool, tuple[Any, ...]] = {}
+        self._tables: dict[bool, tuple[Any, Floats]] = {}
 
     def add_cell(self, place: Place, error: float, sigma: float) -> None:
         self.errors[place] = total = self.errors.get(place, 0.0) + error
@@ -42,11 +42,16 @@ class Corrections:
 
     def subtract_cells(self, words: Floats, driven: Floats, *, later: bool = True) -> None:
         """Without `later`, only those of programming."""
-        if errors := self.errors if later else self.at_birth:
-            if later not in self._tables:
-                places = np.array(list(errors), dtype=np.uint64)
-                self._tables[later] = places, np.array(list(errors.values()))
-            kernels.subtract_cells(words, driven, *self._tables[later])
+        if self.errors if later else self.at_birth:
+            kernels.subtract_cells(words, driven, *self.table(later=later))
+
+    def table(self, *, later: bool = True) -> tuple[Any, Floats]:
+        """The places and their errors, as arrays."""
+        if later not in self._tables:
+            errors = self.errors if later else self.at_birth
+            places = np.array(list(errors), dtype=np.uint64).reshape(-1, 2)
+            self._tables[later] = places, np.array(list(errors.values()), dtype=np.float64)
+        return self._tables[later]
 
     def settled_sigmas(self) -> dict[Place, float]:
         return {

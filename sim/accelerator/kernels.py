@@ -1,4 +1,7 @@
-"""The digital steps of a read, each a pass over a block that is still in cache."""
+"""The digital steps of a read, each a pass over a block that is still in cache.
+
+Where a table has a row for each of several tiles, the words are those tiles' in turn.
+"""
 
 import numpy as np
 
@@ -7,27 +10,48 @@ from ecc.jit import vector_kernel
 
 
 @vector_kernel
-def restore_parity(words: Floats, gains: Floats, driven: Floats, offsets: Floats) -> None:
+def restore_parity(words: Floats, gains: Floats, offsets: Floats, driven: Floats) -> None:
     """Scale the parity columns back up by their gains, and take off the baseline, if any."""
-    k = words.shape[1] - len(gains)
-    for read in range(len(words)):
-        for check in range(len(gains)):
-            expected = words.dtype.type(0)
-            for row in range(offsets.shape[1]):
-                expected += offsets[check, row] * driven[read, row]
-            words[read, k + check] = words[read, k + check] * gains[check] - expected
+    k = words.shape[1] - gains.shape[1]
+    for tile in range(len(gains)):
+        for read in range(tile, len(words), len(gains)):
+            for check in range(gains.shape[1]):
+                expected = words.dtype.type(0)
+                for row in range(offsets.shape[2]):
+                    expected += offsets[tile, check, row] * driven[read, row]
+                words[read, k + check] = words[read, k + check] * gains[tile, check] - expected
 
 
 @vector_kernel
-def weighted_squares(driven: Floats, weights: Floats) -> Floats:
-    """Σ weightsᵢ·uᵢ² for each read."""
-    totals = np.empty(len(driven))
+def add_weighted_squares(driven: Floats, weights: Floats, totals: Floats) -> None:
+    """Add Σ weightsᵢ·uᵢ² to each read's total."""
     for read in range(len(driven)):
         total = 0.0
         for row in range(len(weights)):
             total += weights[row] * driven[read, row] * driven[read, row]
-        totals[read] = total
-    return totals
+        totals[read] += total
+
+
+@vector_kernel
+def screen(
+    words: Floats, driven: Floats, checks: Floats, fixed: Floats, by_row: Floats, failed: Integers
+) -> int:
+    """List in `failed` the tiles with a word that their `Screen` does not clear, and count them."""
+    count = 0
+    for tile in range(len(fixed)):
+        for read in range(tile, len(words), len(fixed)):
+            room = fixed[tile]
+            for row in range(by_row.shape[1]):
+                room += by_row[tile, row] * driven[read, row] * driven[read, row]
+            for check in range(checks.shape[1]):
+                syndrome = 0.0
+                for column in range(words.shape[1]):
+                    syndrome += checks[tile, check, column] * words[read, column]
+                room -= syndrome * syndrome
+            if not room > 0:  # NaN fails too.
+                failed[count], count = tile, count + 1
+                break
+    return count
 
 
 @vector_kernel
@@ -44,16 +68,21 @@ def recompute(words: Floats, named: Integers, driven: Floats, columns: Floats) -
 
 
 @vector_kernel
-def accumulate(values: Floats, first: int, words: Floats, scales: Floats, overwrite: bool) -> None:
-    """Add a tile's data columns to `values`, from column `first` on, in the user's units."""
-    for read in range(len(words)):
-        for column in range(len(scales)):
-            # An unsigned index spares numba the test for a negative one, which blocks vectorising.
-            place = np.uint64(first + column)
-            if overwrite:
-                values[read, place] = scales[column] * words[read, column]
-            else:
-                values[read, place] += scales[column] * words[read, column]
+def accumulate(
+    values: Floats, firsts: Integers, words: Floats, scales: Floats, overwrite: bool
+) -> None:
+    """Add each tile's data columns to `values`, from its first column on, in the user's units."""
+    for tile in range(len(firsts)):
+        first = firsts[tile]
+        for read in range(len(values)):
+            word = read * len(firsts) + tile
+            for column in range(scales.shape[1]):
+                # An unsigned index spares numba a test for a negative one, which blocks SIMD.
+                place = np.uint64(first + column)
+                if overwrite:
+                    values[read, place] = scales[tile, column] * words[word, column]
+                else:
+                    values[read, place] += scales[tile, column] * words[word, column]
 
 
 @vector_kernel

@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from ecc.arrays import Floats
 
-_BLOCK = 512
+_BLOCK = 1024
 # Two rows whose fits differ by less than this, in χ², are no more than 20 to 1 apart.
 _RIVAL_MARGIN = 6.0
 

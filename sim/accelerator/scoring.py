@@ -16,8 +16,10 @@ from numpy.typing import NDArray
 
 import ecc
 from ecc.arrays import Floats
+from sim.accelerator.calibration import adc_for
 from sim.accelerator.chip import Accelerator
 from sim.accelerator.readout import Readout
+from sim.accelerator.settings import HardwareConfig
 from sim.accelerator.tile import Tile, TileRead
 from sim.coding import outcomes
 
@@ -31,23 +33,43 @@ class ScoredReads:
     judgements: outcomes.Judgements
     #: The largest |e| in any word, in full-scale units.
     largest_outlier: float
+    #: If asked for: the outputs of the same reads from the data columns alone. See `without_code`.
+    unprotected: Floats | None
 
 
-def scored_read(chip: Accelerator, inputs: Floats) -> ScoredReads:
-    uncorrected, each = np.zeros((len(inputs), chip.shape[1])), len(chip.hardware.word_shares)
+def scored_read(chip: Accelerator, inputs: Floats, *, unprotected: bool = False) -> ScoredReads:
+    real = np.float32 if inputs.dtype == np.float32 else np.float64
+    uncorrected, each = np.empty((len(inputs), chip.shape[1]), real), len(chip.hardware.word_shares)
     judgements = np.empty((len(inputs), len(chip.tiles), each), np.uint16)
-    largest = 0.0
+    largest, bare = 0.0, np.empty_like(uncorrected) if unprotected else None
 
     def observe(index: int, reads: slice, read: TileRead) -> None:
         nonlocal largest
         tile = chip.tiles[index]
         noise, errors = truth(tile, read)
         chip.add_outputs(uncorrected[reads], tile, read.words)
+        if bare is not None:
+            chip.add_outputs(bare[reads], tile, without_code(tile, read, chip.hardware))
         judgements[reads, index] = judge(tile, read, noise, errors).reshape(-1, each)
-        largest = max(largest, float(np.abs(errors).max()))
+        largest = max(largest, float(errors.max()), -float(errors.min()))
 
     readout = chip.read(inputs, observer=observe)
-    return ScoredReads(readout, uncorrected, judgements.reshape(readout.clipped.shape), largest)
+    shaped = judgements.reshape(readout.clipped.shape)
+    return ScoredReads(readout, uncorrected, shaped, largest, bare)
+
+
+def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats:
+    """The same devices, faults and noise, behind an ADC whose range no parity column has set.
+
+    Ignoring the verdicts would not do: parity outputs can widen the range, which lets a short do
+    more harm than it would on a chip without them.
+    """
+    assert read.currents is not None
+    adc, outputs = tile.array.adc, read.currents.copy()
+    if tile.peaks is not None and tile.peaks[: tile.k].any():
+        adc = adc_for(tile.peaks * (np.arange(tile.n) < tile.k), hardware)
+    adc.convert(outputs)
+    return outputs
 
 
 def is_part_of_the_chip(tile: Tile) -> bool:
@@ -67,11 +89,11 @@ def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:
         as_built = as_built - tile.corrections.of_programming(as_built.shape)
         digital = np.isin(np.arange(tile.k), tile.recomputed)
         data = np.where(digital, data, as_built[:, : tile.k])
-    ideal = read.drive.values @ data
-    codewords = tile.code.encode(ideal) if tile.code else ideal
+    encoded = tile.code.encode(data) if tile.code else data
+    codewords = read.drive.values @ encoded.astype(read.words.dtype)
     if tile.array.config.wires.resist:
         fault_free = np.where(_holds_an_outlier(tile, read, born), fault_free, read.words)
-    return fault_free - codewords, (read.words - fault_free).astype(np.float64)
+    return fault_free - codewords, read.words - fault_free
 
 
 def _holds_an_outlier(tile: Tile, read: TileRead, born: bool) -> NDArray[np.bool_]:
@@ -89,16 +111,18 @@ def _holds_an_outlier(tile: Tile, read: TileRead, born: bool) -> NDArray[np.bool
 
 def judge(tile: Tile, read: TileRead, noise: Floats, errors: Floats) -> outcomes.Judgements:
     too_noisy, promise = np.zeros(len(errors), dtype=bool), (math.inf, 0, 0)
+    struck = np.flatnonzero((errors != 0).any(axis=0))
+    errors = errors.take(struck, axis=1).astype(np.float64)
     if tile.code:
         decoder, bound = tile.decoder(read.words.dtype), tile.bound(read.words.dtype)
         stretch = bound.stretch(read.drive.norms)
         scales = 1.0 if stretch is None else stretch[:, None]
-        too_noisy |= (np.abs(noise) > bound.delta * scales).any(axis=1)
+        too_noisy |= (np.abs(noise) > (bound.delta * scales).astype(noise.dtype)).any(axis=1)
         too_noisy |= ~read.is_checked  # Nothing is promised of a word that was not looked at.
         errors = errors / scales
         guarantee = decoder.guarantee * (1 + ecc.rounding_margin(read.words.dtype))
         promise = (guarantee, decoder.corrects, decoder.detects)
-    columns = np.tile(np.arange(tile.n), (len(errors), 1))
+    columns = np.tile(struck, (len(errors), 1))
     judgements = outcomes.judge(read.named, columns, errors, too_noisy, *promise)
     judgements[read.clipped] |= outcomes.BITS["clipped"]
     return judgements

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -10,12 +10,24 @@ from numpy.typing import DTypeLike
 import ecc
 from crossbar import Drive
 from ecc.arrays import Floats
+from ecc.decoders.scores import ScoreDecoder
 from sim.accelerator import kernels
 from sim.accelerator.adc_decoder import AdcDecoder
 from sim.accelerator.baseline import FEWEST_SPARE_READS, Calibration
 from sim.accelerator.budget import Bound, NoiseBudget
 from sim.accelerator.corrections import Corrections, Place
 from sim.accelerator.settings import ChipDecoderConfig
+
+# Of θ. The rest is room for the rounding of a word that is scaled to fit it.
+_SCREEN_SHARE = 0.9
+
+
+class Screen(NamedTuple):
+    """No score exceeds ‖s‖₂, so a word is clean if ‖checks·word‖² < fixed + Σ by_rowᵢ·uᵢ²."""
+
+    checks: Floats
+    fixed: float
+    by_row: Floats
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,8 @@ class Thresholds:
             covariance, bound = self._covariance(), self._bound(key)
             if self.settings.kind == "integer":
                 self._built[key] = self._in_integers(bound, covariance)
+            elif self.settings.statistical and self._built:  # It does not go by δ.
+                self._built[key] = next(iter(self._built.values()))[0], bound
             else:
                 decoder = self.settings.build(self.budget.code, bound.delta, covariance)
                 self._built[key] = decoder, bound
@@ -45,8 +59,23 @@ class Thresholds:
         """What to divide each word by, to fit the decoder's fixed thresholds. None stands for 1."""
         if not self.settings.statistical or self.settings.kind == "integer":
             return self.for_type(drive.values.dtype)[1].stretch(drive.norms)
-        static = kernels.weighted_squares(drive.values, self._row_variances)
-        return np.sqrt(self.budget.variance(drive) + static)
+        variances = self.budget.variance(drive)
+        kernels.add_weighted_squares(drive.values, self._row_variances, variances)
+        return np.sqrt(variances)
+
+    def screen(self, dtype: DTypeLike) -> Screen | None:
+        """None if the decoder has to see every word."""
+        decoder, rows = self.for_type(dtype)[0], self.budget.array.rows
+        is_known = type(decoder) in (ecc.D1Decoder, ecc.StatisticalDecoder)
+        if not (is_known and isinstance(decoder, ScoreDecoder)) or self.settings.check_every > 1:
+            return None
+        by_row: Floats = np.zeros(rows)
+        fixed = 1.0  # A proven threshold only ever stretches.
+        if self.settings.statistical:
+            fixed, per_norm = self.budget.variance_terms
+            by_row = self._row_variances + per_norm
+        limit = (_SCREEN_SHARE * decoder.theta) ** 2
+        return Screen(decoder.syndrome_matrix, limit * fixed, limit * by_row)
 
     def _in_integers(self, bound: Bound, covariance: Floats) -> tuple[ecc.Decoder, Bound]:
         """A circuit's threshold is fixed, so it is that for the largest input that is expected."""

@@ -34,6 +34,8 @@ class TileRead:
     named: Integers
     #: Which words the decoder saw. The others have the verdict of the last one that it did.
     checked: slice = field(default_factory=lambda: slice(None))
+    #: Ground truth, where it was asked for: the outputs as they reached the ADC.
+    currents: Floats | None = None
 
     @property
     def is_checked(self) -> NDArray[np.bool_]:
@@ -80,11 +82,15 @@ class Tile:
         self.labels = np.r_[band.columns, band.first_parity : band.first_parity + band.r]
         self.corrections = Corrections(self.gains)
         self.calibration = Calibration(None, None)
+        #: Each column's largest output in the calibration that set the ADC's range.
+        self.peaks: Floats | None = None
         #: The columns that were given up, in order, each with whether a spare took its place.
         self.replaced: list[tuple[int, bool]] = []
         #: The largest 2-norm of an input that is expected.
         self.largest_norm = math.sqrt(len(weights))
         self._current: Thresholds | None = None
+        #: It goes up with each change to the digital side.
+        self.revision = 0
         self.take_stock()
 
     def _encode_as_read_back(self, reads: int) -> None:
@@ -140,21 +146,26 @@ class Tile:
             drift = self.budget.static_variance * np.eye(self.array.rows)
             aged = replace(baseline, covariance=baseline.covariance + drift)
             self.calibration = replace(self.calibration, baseline=aged)
-        self._current = None
+        self._changed()
 
     def decoder(self, dtype: DTypeLike = np.float64) -> ecc.Decoder:
         """The decoder for reads of this type. Its δ and Δ are in full-scale units."""
-        return self._thresholds.for_type(dtype)[0]
+        return self.thresholds.for_type(dtype)[0]
 
     def bound(self, dtype: DTypeLike = np.float64) -> Bound:
-        return self._thresholds.for_type(dtype)[1]
+        return self.thresholds.for_type(dtype)[1]
 
-    def read(self, drive: Drive) -> TileRead:
-        outputs, clipped = self.array.sense(drive)
-        words = self.words(outputs, drive)
+    def read(self, drive: Drive, *, keep_currents: bool = False) -> TileRead:
+        outputs = self.array.currents(drive)
+        currents = outputs.copy() if keep_currents else None
+        clipped = self.array.adc.convert(outputs)
+        read = self.decode(drive, self.words(outputs, drive), clipped)
+        return replace(read, currents=currents) if keep_currents else read
+
+    def decode(self, drive: Drive, words: Floats, clipped: NDArray[np.bool_]) -> TileRead:
         if not self.code:
             return TileRead(drive, words, clipped, None, np.full((len(words), 1), ecc.CLEAN))
-        scales = self._thresholds.scales(drive)
+        scales = self.thresholds.scales(drive)
         fitted = words if scales is None else words / scales.astype(words.dtype)[:, None]
         decoder, every = self.decoder(words.dtype), self.decoding.check_every
         if every == 1:
@@ -169,14 +180,28 @@ class Tile:
 
     def words(self, outputs: Floats, drive: Drive, *, corrected: bool = True) -> Floats:
         """Turn the ADC's outputs, in place, into words for the decoder."""
-        if self.recomputed:
-            outputs[:, self.recomputed] = drive.values @ self.columns[self.recomputed].T
-        baseline = self.calibration.baseline
-        offsets = baseline.offsets if baseline else np.empty((self.band.r, 0))
-        gains = self.gains[self.k :].astype(outputs.dtype)
-        kernels.restore_parity(outputs, gains, drive.values, offsets.astype(outputs.dtype))
+        self.fill_recomputed(outputs, drive.values)
+        kernels.restore_parity(outputs, *self.parity_tables(outputs.dtype), drive.values)
         self.corrections.subtract_cells(outputs, drive.values, later=corrected)
         return outputs
+
+    def fill_recomputed(self, outputs: Floats, driven: Floats) -> None:
+        if self.recomputed:
+            outputs[:, self.recomputed] = driven @ self.columns[self.recomputed].T
+
+    def parity_tables(self, dtype: DTypeLike) -> tuple[Floats, Floats]:
+        """For `kernels.restore_parity`: the parity columns' gains, and the baseline."""
+        baseline = self.calibration.baseline
+        offsets = baseline.offsets if baseline else np.empty((self.band.r, 0))
+        return self.gains[None, self.k :].astype(dtype), offsets[None].astype(dtype)
+
+    def conclude(self, read: TileRead, located: NDArray[np.int32], *, correct: bool) -> None:
+        """Enter the verdicts in `located`, as inputs × words × τ, and act on them if `correct`."""
+        if (read.named != ecc.CLEAN).any():
+            labels = np.where(read.named >= 0, self.labels[read.named], read.named)
+            located[..., : labels.shape[1]] = labels.reshape(*located.shape[:2], -1)
+            if correct:
+                self.correct(read)
 
     def correct(self, read: TileRead) -> None:
         """Mend the located columns of `read.words` in place."""
@@ -190,13 +215,14 @@ class Tile:
 
     def set_calibration(self, calibration: Calibration, largest_norm: float = 0.0) -> None:
         """`largest_norm` is that of the inputs that it was measured with, if there were any."""
-        self.calibration, self._current = calibration, None
+        self.calibration = calibration
+        self._changed()
         self.largest_norm = largest_norm or self.largest_norm
 
     def correct_cell(self, row: int, position: int, error: float, sigma: float) -> None:
         """Subtract a cell's error in every read. What the estimate leaves over is noise."""
         self.corrections.add_cell((row, position), error, sigma)
-        self._current = None
+        self._changed()
 
     def replace_row(self, row: int) -> bool:
         """Add a dead row's products digitally. Returns False if that is being done already."""
@@ -204,6 +230,7 @@ class Tile:
             return False
         self.corrections.rows.append(row)
         self.corrections.forget(row=row)
+        self._changed()
         # The baseline still takes off the row's old share of the syndrome, so that is added too.
         lost = self.columns[:, row] * self.gains
         if baseline := self.calibration.baseline:
@@ -216,6 +243,7 @@ class Tile:
         """Move a column to a spare, or else compute it digitally from now on."""
         self.replaced.append((position, use_spare))
         self.standing = None
+        self._changed()
         if use_spare:
             self.array.move_to_spare(position, self.columns[position])
         else:
@@ -227,7 +255,7 @@ class Tile:
             self.correct_cell(row, position, -float(lost), 0.0)
         if not self.code:
             return
-        before, self._current = self.budget.static, None
+        before = self.budget.static
         stale = before.mean_square[position]
         shift = None
         if self.array.config.wires.resist:
@@ -246,8 +274,11 @@ class Tile:
                 baseline = replace(baseline, offsets=baseline.offsets + shift)
             self.calibration = replace(self.calibration, baseline=baseline)
 
+    def _changed(self) -> None:
+        self._current, self.revision = None, self.revision + 1
+
     @property
-    def _thresholds(self) -> Thresholds:
+    def thresholds(self) -> Thresholds:
         if not self.code:
             raise ValueError("a chip with no code has no decoder")
         self._current = self._current or Thresholds(

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from crossbar import Settings
+from sim.campaign.memory import keep_freed_memory
 from sim.campaign.point import Point
 from sim.campaign.statistics import Estimate
 from sim.campaign.tally import RECORDS_KEPT, Tally
@@ -58,6 +59,7 @@ class Experiment(Point):
         return self._own_parts.running() if self._own_parts else nullcontext()
 
     def run(self, start: int, stop: int) -> Tally:
+        keep_freed_memory()
         with self.running(), gathered_advice() as advice:
             tally = self.run_chunk(start, stop)
         tally.advice |= advice

@@ -152,11 +152,7 @@ class OnChips(Experiment):
                 section.check(shape, self.code, self.crossbar)
 
     def mirror_faults(self, chip: Accelerator, bare: Accelerator) -> None:
-        """Give a chip with no protection the faults that have appeared in another's data columns.
-
-        Ignoring the verdicts would not do for a comparison: parity outputs can widen the ADC's
-        range, which lets a short do more harm than it would on a chip without them.
-        """
+        """Give a chip with no protection the faults that appeared in another's data columns."""
         bare.inject_faults([section for section in self.faults if section.kind == "transient"])
         copy_faults((fault for fault in chip.injected if not fault.born), chip, bare)
 
@@ -211,6 +207,21 @@ class OnOneLayer(OnChips):
             self.inputs.check(rows)
         self.check_chip((rows, columns))
 
+    @property
+    def needs_twin(self) -> bool:
+        """Whether the chip with no protection differs from this one's own data columns."""
+        hardware = self.crossbar
+        if hardware.programming != "plain" or self.code.family == "none":
+            return hardware.programming != "plain"
+        bands = column_bands(self.weights.weights().shape[1], self.code, hardware)
+        # Parity columns load the wires, weigh in the gain against drift, and draw transients off.
+        parity_acts = hardware.wires.resist or hardware.drift_s
+        return bool(
+            len(bands) > 1  # Without parity, the tiles would be cut elsewhere.
+            or parity_acts
+            or any(section.born or section.kind == "transient" for section in self.faults)
+        )
+
     def built_chip(
         self, index: int, faults: Sequence[ChipFaultConfig] | None = None
     ) -> tuple[Accelerator, np.random.Generator]:
@@ -218,6 +229,13 @@ class OnOneLayer(OnChips):
 
         Of `faults`, by default the point's own, it has those that it is born with.
         """
+        chip, _, rng = self.built_with_twin(index, faults, needs_twin=False)
+        return chip, rng
+
+    def built_with_twin(
+        self, index: int, faults: Sequence[ChipFaultConfig] | None, *, needs_twin: bool
+    ) -> tuple[Accelerator, Accelerator | None, np.random.Generator]:
+        """The twin has no protection, and the same faults in its weights from birth."""
         seed, rng = self.chip_seeds(index)
         chip = Accelerator(
             self.weights.weights(),
@@ -227,21 +245,15 @@ class OnOneLayer(OnChips):
             faults=[each for each in (self.faults if faults is None else faults) if each.born],
             seed=seed,
         )
-        return self._calibrated(chip, rng), rng
-
-    def bare_twin(self, index: int, chip: Accelerator) -> Accelerator:
-        """The same chip with no protection, and with the same faults in its weights from birth."""
-        seed, rng = self.chip_seeds(index)
-        bare = Accelerator(
-            self.weights.weights(), code="none", crossbar=self.plain_hardware, seed=seed
-        )
-        copy_faults(chip.born_unplaced, chip, bare)
-        return self._calibrated(bare, rng)
-
-    def _calibrated(self, chip: Accelerator, rng: np.random.Generator) -> Accelerator:
-        inputs = self.draw(chip, self.calibration.reads, rng)
-        chip.calibrate(inputs, **self.calibration.keywords)
-        return chip
+        sample, twin = self.draw(chip, self.calibration.reads, rng), None
+        chip.calibrate(sample, **self.calibration.keywords)
+        if needs_twin:
+            twin = Accelerator(
+                self.weights.weights(), code="none", crossbar=self.plain_hardware, seed=seed
+            )
+            copy_faults(chip.born_unplaced, chip, twin)
+            twin.calibrate(sample, **self.calibration.keywords)
+        return chip, twin, rng
 
     def draw(self, chip: Accelerator, count: int, rng: np.random.Generator) -> Floats:
         """In float32, which is twice as fast, where its rounding is lost in the chip's own."""
@@ -263,7 +275,9 @@ class OnOneLayer(OnChips):
             if not replaced_a_column(done):
                 break
         if self.recalibrates:
-            self._calibrated(chip, rng)
+            chip.calibrate(
+                self.draw(chip, self.calibration.reads, rng), **self.calibration.keywords
+            )
         return rounds, repairs
 
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from crossbar import SettingError, Settings
+from crossbar import SettingError, Settings, Stream
 from ecc.arrays import Floats
 from sim.files.source import FileSource
 
@@ -118,8 +118,11 @@ class InputsConfig(FileSource):
             values = self.table().values
             samples = (values.T if self.transpose else values).reshape(-1, rows)
             return samples[rng.integers(len(samples), size=count)].astype(real)
-        if self.distribution == "uniform":
-            return rng.random(shape, real)
+        if self.distribution == "uniform" and real == np.float64:
+            return rng.random(shape)
+        if self.distribution == "uniform":  # Five times as fast as the generator itself.
+            signed = Stream(int(rng.integers(2**63))).uniform(0, shape)
+            return np.abs(signed, out=signed)
         if self.distribution == "binary":
             return rng.integers(2, size=shape).astype(real)
         if self.distribution == "gaussian":

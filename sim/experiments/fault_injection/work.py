@@ -44,21 +44,20 @@ def replay(point: FaultInjectionSettings, address: list[int]) -> dict[str, Any]:
 class Lifetime:
     def __init__(self, point: FaultInjectionSettings, index: int, plan: Plan) -> None:
         self.point, self.index, (self._faults,) = point, index, plan.faults(index)
-        self.chip, self._rng = point.built_chip(index, self._faults)
+        self.chip, self._bare, self._rng = point.built_with_twin(
+            index, self._faults, needs_twin=point.needs_twin
+        )
         self._diagnosis_reads = 0
-        self._weights = point.weights.weights()
         self.tally = Tally()
         self._counts: Counter[str] = Counter()
         self._errors: dict[str, Floats] = {}
 
     def live(self) -> Tally:
-        point = self.point
+        point, bare = self.point, self._bare
         self._note_hardware()
         self._read_healthy()
-        is_guarded = self.chip.tiles[0].code or point.crossbar.programming != "plain"
-        bare = point.bare_twin(self.index, self.chip) if is_guarded else None
         for first, count, inputs in self._scored_batches():
-            scored = scoring.scored_read(self.chip, inputs)
+            scored = scoring.scored_read(self.chip, inputs, unprotected=not bare)
             self._counts.update(base.counts_of(scored.judgements))
             base.record_failures(self.tally, scored.judgements[None], self.index, first, 0)
             self.tally.add("inputs_clipped", scored.readout.inputs_clipped.sum())
@@ -67,10 +66,14 @@ class Lifetime:
                 when = (first - point.faults_from_read + np.arange(count)) / self._faulty_reads
                 if bare and first == point.faults_from_read:
                     point.mirror_faults(self.chip, bare)
-                unprotected = (bare.read(inputs) if bare else scored.readout).values
-                self._note_error("unprotected", when, inputs, unprotected)
-                self._note_error("uncorrected", when, inputs, scored.uncorrected)
-                self._note_error("corrected", when, inputs, scored.readout.values)
+                unprotected = bare.read(inputs).values if bare else scored.unprotected
+                assert unprotected is not None
+                phases = {
+                    "unprotected": unprotected,
+                    "uncorrected": scored.uncorrected,
+                    "corrected": scored.readout.values,
+                }
+                self._note_errors(when, inputs, phases)
         faulty = [
             tile.array.faulty_cells(born=not scoring.is_part_of_the_chip(tile)).any(axis=0)
             for tile in self.chip.tiles
@@ -151,15 +154,23 @@ class Lifetime:
         for first in range(0, reads, _BATCH):
             inputs = self.point.draw(self.chip, min(_BATCH, reads - first), self._rng)
             when = (first + np.arange(len(inputs))) / reads
-            self._note_error(phase, when, inputs, (chip or self.chip).read(inputs).values)
+            self._note_errors(when, inputs, {phase: (chip or self.chip).read(inputs).values})
 
-    def _note_error(self, phase: str, when: Floats, inputs: Floats, values: Floats) -> None:
+    def _note_errors(self, when: Floats, inputs: Floats, phases: dict[str, Floats]) -> None:
         """Keep, for each slice of time, the mean squared errors and how many reads they are of."""
-        exact = inputs.astype(np.float64) @ self._weights
-        bins = (when * TIME_BINS).astype(np.int64)
-        columns = (((values - exact) ** 2).mean(axis=1), None, (exact**2).mean(axis=1))
-        sums = np.array([np.bincount(bins, column, TIME_BINS) for column in columns])
-        self._errors[phase] = self._errors.get(phase, 0.0) + sums
+        exact = inputs @ self.point.weights.weights().astype(inputs.dtype, copy=False)
+        bins, unit = (when * TIME_BINS).astype(np.int64), self.chip.output_scale or 1.0
+
+        def mean_squares(outputs: Floats) -> Floats:
+            # In full-scale units, whose squares fit a float32 whatever the user's units are.
+            scaled = outputs / outputs.dtype.type(unit)
+            sums = np.bincount(bins, np.einsum("ij,ij->i", scaled, scaled), TIME_BINS)
+            return np.asarray(sums * (unit**2 / outputs.shape[1]))
+
+        reads, signal = np.bincount(bins, None, TIME_BINS), mean_squares(exact)
+        for phase, values in phases.items():
+            sums = np.array([mean_squares(values - exact), reads, signal])
+            self._errors[phase] = self._errors.get(phase, 0.0) + sums
 
     def _note_hardware(self) -> None:
         """The figures of the tile whose guarantee is weakest."""

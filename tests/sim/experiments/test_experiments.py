@@ -189,3 +189,20 @@ def test_the_fitted_exponents_are_the_papers(tmp_path):
     rows = sim.run({"experiment": "code_comparison", "sweep": sweep}, tmp_path, workers=1)
     exponents = {row["code.family"]: row["exponent"] for row in rows}
     assert exponents == pytest.approx({"construction1": 1.5, "mds": 2, "detection": None}, abs=0.03)
+
+
+@pytest.mark.parametrize("ranges", ["tile", "column"])
+def test_the_data_columns_alone_give_what_a_twin_with_no_code_gives(ranges, monkeypatch):
+    sections = {
+        "weights": {"random": {"rows": 70, "columns": 30}},
+        "crossbar": {"rows": 32, "adc_bits": 7, "adc_ranges": ranges},
+        "faults": [{"kind": "short", "rate": 0.002}, {"kind": "dead_row", "count": 1}],
+        "code": {"balance": False},
+        "budget": {"chips": 3, "reads": 200},
+    }
+    kind = type(point(experiment="fault_injection", **sections))
+    assert not point(experiment="fault_injection", **sections).needs_twin
+    own = measure("fault_injection", **sections)
+    monkeypatch.setattr(kind, "needs_twin", True)
+    twin = measure("fault_injection", **sections)
+    assert own["error_unprotected"] == pytest.approx(twin["error_unprotected"], rel=1e-4)
