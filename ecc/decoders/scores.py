@@ -26,6 +26,7 @@ class ScoreDecoder(Decoder):
         self._H, self._theta = H, theta
         self._margins = [1 + tight * rounding_margin(dtype) for dtype in (np.float64, np.float32)]
         self._tables = _tables(H)
+        self._halves = tuple(self._tables)
 
     @property
     def theta(self) -> float:
@@ -52,7 +53,18 @@ class ScoreDecoder(Decoder):
 
     def _decode(self, words: Floats) -> Integers:
         named = np.empty((len(words), 1), np.int64)
-        _locate(words, self._tables, self._theta * self._margins[words.itemsize == 4], named)
+        theta, (H, units) = self._theta * self._margins[words.itemsize == 4], self._halves
+        syndromes, scratch = np.empty((min(_GROUP, len(words)), len(H))), np.empty((2, self.code.n))
+        for start in range(0, len(words), _GROUP):
+            _syndromes(words[start : start + _GROUP], H, syndromes)
+            _name(
+                syndromes,
+                units,
+                theta,
+                scratch[0],
+                scratch[1].view(np.int64),
+                named[start : start + _GROUP],
+            )
         return named
 
 
@@ -91,9 +103,16 @@ def _syndromes(words: Floats, H: Floats, out: Floats) -> None:
 
 
 @vector_kernel
-def _name(syndromes: Floats, units: Floats, n: int, theta: float, named: Integers) -> None:
-    last = len(units) - 3
-    partial, sizes = np.zeros(n), np.empty(n, np.int64)
+def _name(
+    syndromes: Floats,
+    units: Floats,
+    theta: float,
+    partial: Floats,
+    sizes: Integers,
+    named: Integers,
+) -> None:
+    """`partial` and `sizes` are room for n numbers."""
+    last, n = len(units) - 3, len(sizes)
     for word in range(len(named)):
         squared_length = 0.0
         for row in range(len(units)):
@@ -113,9 +132,10 @@ def _name(syndromes: Floats, units: Floats, n: int, theta: float, named: Integer
         for j in range(n):
             score = a * units[last, j] + b * units[last + 1, j] + c * units[last + 2, j]
             size = int(np.float64(score + partial[j] if last else score).view(np.int64) & _NO_SIGN)
-            sizes[j], largest = size, max(largest, size)
+            sizes[j], largest = size, size if size > largest else largest
         for j in range(n):
-            column = min(column, j if sizes[j] == largest else n)
+            place = j if sizes[j] == largest else n
+            column = place if place < column else column
         if largest >= _INFINITY:
             named[word, 0] = FLAGGED
         else:
@@ -123,17 +143,11 @@ def _name(syndromes: Floats, units: Floats, n: int, theta: float, named: Integer
 
 
 @vector_kernel
-def _locate(words: Floats, tables: Floats, theta: float, named: Integers) -> None:
-    syndromes = np.empty((min(_GROUP, len(words)), tables.shape[1]))
-    for start in range(0, len(words), _GROUP):
-        _syndromes(words[start : start + _GROUP], tables[0], syndromes)
-        _name(syndromes, tables[1], words.shape[1], theta, named[start : start + _GROUP])
-
-
-@vector_kernel
 def _locate_one(word: Floats, tables: Floats, theta: float) -> int:
     batch, named = np.empty((1, len(word))), np.empty((1, 1), np.int64)
     for j in range(len(word)):
         batch[0, j] = word[j]
-    _locate(batch, tables, theta, named)
+    syndromes = np.empty((1, tables.shape[1]))
+    _syndromes(batch, tables[0], syndromes)
+    _name(syndromes, tables[1], theta, batch[0], np.empty(len(word), np.int64), named)
     return int(named[0, 0])

@@ -117,11 +117,13 @@ class Channel:
 
     def words(self, trials: Trials, noise: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         """The received words, and for each whether its noise is beyond the decoder's δ."""
-        words, too_noisy = np.empty(noise.shape), np.empty(len(noise), dtype=bool)
-        scale = self.noise_config.delta
-        limit = noise.dtype.type(self.delta / scale)
-        _compose(self.codewords, trials.first, noise, scale, limit, words, too_noisy)
+        words, too_noisy = np.empty(noise.shape), np.zeros(len(noise), dtype=bool)
+        scale, start = self.noise_config.delta, trials.first % _POOL * self.code.n
+        _compose(self.codewords.ravel(), start, noise.ravel(), scale, words.ravel())
         _add_outliers(words, trials.columns, trials.sizes)
+        limit = noise.dtype.type(self.delta / scale)
+        if limit < 1 or self.noise_config.kind == "gaussian":
+            _mark_beyond(noise, limit, too_noisy)
         return words, too_noisy
 
     def run(self, trials: Trials) -> outcomes.Judgements:
@@ -143,22 +145,26 @@ class Channel:
 
 
 @vector_kernel
-def _compose(
-    codewords: Floats,
-    first: int,
-    noise: Floats,
-    scale: float,
-    limit: np.floating[Any],
-    words: Floats,
-    too_noisy: NDArray[np.bool_],
-) -> None:
-    for word in range(len(words)):
-        codeword = codewords[(first + word) % len(codewords)]
+def _compose(codewords: Floats, start: int, noise: Floats, scale: float, words: Floats) -> None:
+    """All three are flat, which makes for long loops. The codewords repeat, from `start` on."""
+    done = 0
+    while done < len(words):
+        count = len(codewords) - start
+        count = count if count < len(words) - done else len(words) - done
+        for step in range(count):
+            # Unsigned indices spare numba the test for a negative one, which blocks vectorising.
+            at = np.uint64(done + step)
+            words[at] = codewords[np.uint64(start + step)] + scale * noise[at]
+        done, start = done + count, 0
+
+
+@vector_kernel
+def _mark_beyond(noise: Floats, limit: np.floating[Any], marks: NDArray[np.bool_]) -> None:
+    for word in range(len(noise)):
         beyond = np.int32(0)
-        for j in range(words.shape[1]):
-            words[word, j] = codeword[j] + scale * noise[word, j]
+        for j in range(noise.shape[1]):
             beyond = np.int32(beyond | (abs(noise[word, j]) > limit))
-        too_noisy[word] = beyond != 0
+        marks[word] = beyond != 0
 
 
 @vector_kernel
