@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -76,27 +77,25 @@ def diagnosis() -> Iterator[Comparison]:
 
 
 def first_demo() -> Iterator[Comparison]:
-    turns = [[_compiling(tree) for tree in (CHECKOUT, RELEASED)] for _ in range(3)]
-    yield Comparison("compiling, in the first `demo`", "release 0.1.0", *np.min(turns, axis=0), 2)
+    turns = [[_demo_times(tree) for tree in (CHECKOUT, RELEASED)] for _ in range(3)]
+    first, second = np.min(turns, axis=0).T
+    yield Comparison(
+        "the first `demo`: its wait for the compiler", "release 0.1.0", *first - second, 2
+    )
+    yield Comparison("the first `demo`: all of it", "release 0.1.0", *first, 1)
 
 
-def _compiling(tree: Path) -> float:
-    """The seconds that the demo waits for numba, with an empty cache."""
-    script = """
-import sys
-from numba.core import event
-from sim.cli import main
-with event.install_timer("numba:compiler_lock", lambda seconds: print(seconds)):
-    try:
-        main()
-    except SystemExit as stop:
-        assert not stop.code
-"""
+def _demo_times(tree: Path) -> list[float]:
+    """With nothing compiled, and then with everything."""
+    seconds = []
     with tempfile.TemporaryDirectory() as folder:
-        done = subprocess.run(
-            [sys.executable, "-P", "-c", script, "demo", "--out", f"{folder}/demo"],
-            env=environment(tree) | {"NUMBA_CACHE_DIR": f"{folder}/cache"},
-            capture_output=True,
-            check=True,
-        )
-    return float(done.stdout.splitlines()[-1])
+        for out in ("first", "second"):
+            start = time.perf_counter()
+            subprocess.run(
+                [sys.executable, "-P", "-m", "sim", "demo", "--out", f"{folder}/{out}"],
+                env=environment(tree) | {"NUMBA_CACHE_DIR": f"{folder}/cache"},
+                capture_output=True,
+                check=True,
+            )
+            seconds.append(time.perf_counter() - start)
+    return seconds

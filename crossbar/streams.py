@@ -82,14 +82,14 @@ class Stream:
     def normal(self, first: int, shape: tuple[int, int]) -> Floats:
         """Standard normal, as float32."""
         groups, wanted = self._groups(first, shape)
-        _to_normal(groups)
+        _to_normal(groups.reshape(-1, _GROUP))
         return groups[wanted].view(np.float32).reshape(shape)
 
     def _groups(self, first: int, shape: tuple[int, int]) -> tuple[Bits, slice]:
         count = shape[0] * shape[1]
         first_group, offset = divmod(first * shape[1], _GROUP)
         groups = np.empty(-(-(offset + count) // _GROUP) * _GROUP, np.uint32)
-        _fill(self._state, first_group, groups)
+        _fill(self._state, first_group, groups.reshape(-1, _GROUP))
         return groups, slice(offset, offset + count)
 
 
@@ -105,14 +105,13 @@ def philox(a: Word, b: Word, c: Word, d: Word, key0: Word, key1: Word) -> tuple[
 
 
 @kernel()
-def _fill(state: Bits, first_group: int, out: Bits) -> None:
+def _fill(state: Bits, first_group: int, runs: Bits) -> None:
     key0, key1, c, d = (
         np.uint64(state[0]),
         np.uint64(state[1]),
         np.uint64(state[2]),
         np.uint64(state[3]),
     )
-    runs = out.reshape(-1, _GROUP)
     for group in range(len(runs)):
         for lane in range(_LANES):
             counter = np.uint64((first_group + group) * _LANES + lane)
@@ -140,9 +139,9 @@ def _polynomial(coefficients: tuple[np.float32, ...], x: np.float32) -> np.float
 
 
 @kernel()
-def _to_normal(bits: Bits) -> None:
+def _to_normal(runs: Bits) -> None:
     """Box–Muller in place. Calls to log, sin and cos would not vectorise, so series stand in."""
-    runs, pairs = bits.reshape(-1, _GROUP), _GROUP // 2
+    pairs = _GROUP // 2
     for group in range(len(runs)):
         for lane in range(pairs):
             high, rest = runs[group, lane], runs[group, lane + pairs]

@@ -105,7 +105,7 @@ def _improve(
 ) -> tuple[int, int]:
     """Take steps until so many moves are made that the slopes are stale."""
     (r, k), moves = generator.shape, 0
-    period, best = k // 2 + 1, _cost(parity, columns, 0, 0, change)
+    period, best = k // 2 + 1, _cost(parity, columns, k - 1, k - 1, change)
     while step < offsets and idle <= period and moves < _STALE_AFTER:
         offset, step, idle = step % period, step + 1, idle + 1
         # What a gains by taking b's entries negated or as they are, and then b by taking a's.

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecc.arrays import Floats, Integers, unit_columns
 from ecc.code import Code
-from ecc.jit import vector_kernel
+from ecc.jit import inlined, vector_kernel
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,9 @@ def rivalries(code: Code, delta: Floats) -> tuple[Floats, Integers, Floats]:
     weighted = np.ascontiguousarray(code.H * delta)
     # By Cauchy–Schwarz, no unit vector v has ‖Hᵀv‖ above this.
     reach = math.sqrt(delta.sum() * np.linalg.eigvalsh(weighted @ code.H.T)[-1])
-    return _rivalries(weighted, unit_columns(code.H), reach)
+    found = np.zeros(code.n), np.zeros(code.n, np.int64), np.zeros(code.n)
+    _rivalries(weighted, unit_columns(code.H), reach, *found, *np.empty((3, code.n)))
+    return found
 
 
 def table_thresholds(H: Floats, table: Floats, delta: Floats) -> Thresholds:
@@ -76,9 +78,10 @@ def require_distinct_columns(code: Code) -> None:
         )
 
 
-@vector_kernel
+@inlined
 def _project(matrix: Floats, directions: Floats, column: int, out: Floats) -> None:
-    out[:] = 0.0
+    for j in range(len(out)):
+        out[j] = 0.0
     for row in range(matrix.shape[0]):
         factor = directions[row, column]
         if factor != 0.0:
@@ -88,11 +91,18 @@ def _project(matrix: Floats, directions: Floats, column: int, out: Floats) -> No
 
 @vector_kernel
 def _rivalries(
-    weighted: Floats, directions: Floats, reach: float
-) -> tuple[Floats, Integers, Floats]:
+    weighted: Floats,
+    directions: Floats,
+    reach: float,
+    score_noise: Floats,
+    rivals: Integers,
+    contested: Floats,
+    cosines: Floats,
+    own: Floats,
+    other: Floats,
+) -> None:
+    """The last three are room to work in: numba is slow to compile an allocation."""
     n = weighted.shape[1]
-    score_noise, contested, rivals = np.zeros(n), np.zeros(n), np.zeros(n, np.int64)
-    cosines, own, other = np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
         _project(directions, directions, i, cosines)
         _project(weighted, directions, i, own)
@@ -113,4 +123,3 @@ def _rivalries(
                 total += abs(other[position] - cosines[j] * own[position])
             if total / (1 - rho) > contested[i]:
                 contested[i], rivals[i] = total / (1 - rho), j
-    return score_noise, rivals, contested

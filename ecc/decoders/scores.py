@@ -87,7 +87,9 @@ def _syndromes(words: Floats, H: Floats, out: Floats) -> None:
     # The four lie a quarter of the batch apart: neighbours would defeat the CPU's prefetching.
     apart, last = (len(words) + 3) // 4, len(words) - 1
     for w in range(apart):
-        x, y, z = min(w + apart, last), min(w + 2 * apart, last), min(w + 3 * apart, last)
+        x = w + apart if w + apart < last else last
+        y = x + apart if x + apart < last else last
+        z = y + apart if y + apart < last else last
         for row in range(0, len(H), 3):
             wa = wb = wc = xa = xb = xc = ya = yb = yc = za = zb = zc = 0.0  # Always float64.
             for j in range(words.shape[1]):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sim.accelerator.diagnosis import Cell, Diagnosis
 from sim.accelerator.tile import Tile
-from sim.report import plots
+from sim.report import rendering
 from sim.report.array_picture import TileMap, draw
 
 if TYPE_CHECKING:
@@ -97,5 +97,5 @@ def plot(tiles: list[Tile], found: Iterable[Cell] | None, chosen: Sequence[int] 
         raise ValueError(f"tiles must list some of this chip's {len(tiles)}, from 0")
     named = None if found is None else named_cells(tiles, found)
     maps = [tile_map(tiles, i, truths[i], named[i] if named else None) for i in indices]
-    with plots.style():
+    with rendering.style():
         return draw(maps)

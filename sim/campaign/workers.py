@@ -6,11 +6,11 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -18,6 +18,7 @@ from sim.campaign.point import Point
 from sim.errors import InputError
 from sim.version import __version__
 
+Outcome = TypeVar("Outcome")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -103,14 +104,7 @@ class _Pool:
         return 2 * self._count
 
     def submit(self, point: Point, start: int, stop: int) -> Future[bytes]:
-        import loky
-
-        self._executor = self._executor or loky.ProcessPoolExecutor(
-            self._count,
-            initializer=_start_worker,
-            initargs=(os.getpid(),),
-            env=dict.fromkeys(_THREAD_VARIABLES, "1"),
-        )
+        self._executor = self._executor or _spawned(self._count)
         try:
             future: Future[bytes] = self._executor.submit(
                 _run_packed, __version__, pickle.dumps(point), start, stop
@@ -124,6 +118,43 @@ class _Pool:
         if self._executor:
             self._executor.shutdown(kill_workers=True)
             self._executor = None
+
+
+@contextmanager
+def meanwhile(work: Callable[[], Outcome]) -> Iterator[Callable[[], Outcome]]:
+    """Start `work` in another process, and yield the function that waits for its outcome.
+
+    With one core, or if that process dies, the function does the work itself.
+    """
+    import loky
+
+    if loky.cpu_count() == 1:
+        yield work
+        return
+    executor = _spawned(1)
+
+    def outcome() -> Outcome:
+        try:
+            return started.result()
+        except loky.BrokenProcessPool:
+            return work()
+
+    try:
+        started: Future[Outcome] = executor.submit(work)
+        yield outcome
+    finally:
+        executor.shutdown(kill_workers=True)
+
+
+def _spawned(count: int) -> Any:
+    import loky
+
+    return loky.ProcessPoolExecutor(
+        count,
+        initializer=_start_worker,
+        initargs=(os.getpid(),),
+        env=dict.fromkeys(_THREAD_VARIABLES, "1"),
+    )
 
 
 def _start_worker(parent: int) -> None:

@@ -1,10 +1,11 @@
 """What the subcommands on campaigns do and print."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sim.campaign.workers import open_workers
+from sim.campaign.workers import meanwhile, open_workers
 from sim.cli.terminal import print_table
 from sim.config import examples, load_campaign
 from sim.errors import InputError
@@ -18,16 +19,26 @@ from sim.runs.running import run_campaign
 
 
 def run_demo(folder: Path) -> None:
-    sections = []
-    # In this process: the work is short, and each worker would compile the kernels again.
-    with open_workers(1, None) as workers:
-        for name in examples.DEMO:
-            campaign = load_campaign(examples.example(name), examples.DEMO_OVERRIDES.get(name))
-            sections.append(run_campaign(campaign, folder / name, workers, progress=True)[1])
-            print(f"{sections[-1].title}\n{sections[-1].story.findings[0]}")
-            print_table(sections[-1].table)
+    # The lead needs nearly every kernel. While it compiles them, the others start with the few that
+    # a channel needs, and then find the rest in the cache.
+    lead, *others = examples.DEMO
+    with meanwhile(partial(_demo_part, lead, folder, progress=False)) as finish:
+        sections = [_shown(_demo_part(name, folder, progress=True)) for name in others]
+        sections.insert(0, _shown(finish()))
     page = write_page(folder, "A crossbar protected by Construction 1", sections)
     print(f"Report: {page.resolve()}")
+
+
+def _demo_part(name: str, folder: Path, *, progress: bool) -> Section:
+    with open_workers(1, None) as workers:
+        campaign = load_campaign(examples.example(name), examples.DEMO_OVERRIDES.get(name))
+        return run_campaign(campaign, folder / name, workers, progress)[1]
+
+
+def _shown(section: Section) -> Section:
+    print(f"{section.title}\n{section.story.findings[0]}")
+    print_table(section.table)
+    return section
 
 
 def run_config(

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from sim.errors import InputError, suggestion
 
-#: What `crossbar-ecc demo` runs, in this order.
-DEMO = ("fault_injection", "threshold_sweep", "decoder_ratio", "throughput", "repair")
+#: What `crossbar-ecc demo` runs, in the order of its page.
+DEMO = ("repair", "threshold_sweep", "decoder_ratio", "fault_injection", "throughput")
 
 #: What the demo changes in them, to be done in under a minute.
 DEMO_OVERRIDES: dict[str, dict[str, int]] = {"repair": {"budget.chips": 4}}

@@ -7,7 +7,7 @@ import textwrap
 from sim.experiments.protection import COST_HEADINGS, COST_NOTE, cost_cells
 from sim.recommendation.candidates import Candidate, Recommend
 from sim.recommendation.ranking import WORTHWHILE, best_trade_offs, final_error, winner
-from sim.report import plots, wording
+from sim.report import plots, rendering, wording
 from sim.report.content import Plot, Row, Story, Table
 from sim.report.numbers import is_below, number, percent, with_interval
 
@@ -194,7 +194,7 @@ def tell(findings: list[str], rows: list[Row]) -> Story:
         "Time and energy are those of the decoder's circuit, on the chips with their faults. A "
         "cost with a star has no circuit behind it, and is the worst case of an operation count.",
     ]
-    with plots.style():
+    with rendering.style():
         drawn = (
             [
                 _scatter(

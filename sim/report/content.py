@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
-from sim.report import wording
+from sim.report import rendering, wording
 from sim.report.numbers import Row as Row
 from sim.report.numbers import number, percent, with_interval
 
@@ -17,6 +18,10 @@ class Plot:
     name: str
     caption: str
     figure: "Figure"
+
+    @cached_property
+    def files(self) -> dict[str, bytes]:
+        return rendering.render(self.figure)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup, escape
 
-from sim.report import plots, wording
+from sim.report import wording
 from sim.report.content import Story
 from sim.report.output import write_file
 from sim.version import __version__
@@ -38,14 +38,11 @@ def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
     """Write report.html, and each of its plots as SVG, PDF and PNG under figures/."""
     images, written = {}, set()
     every_plot = [plot for section in sections for plot in section.story.plots]
-    with plots.style():
-        for index, plot in enumerate(every_plot, start=1):
-            for kind in ("png", "pdf", "svg"):
-                content = plots.render(plot.figure, kind)
-                plot.figure.set_layout_engine("none")  # Laid out once is enough.
-                written.add(name := f"{index:02}-{plot.name}.{kind}")
-                write_file(folder / "figures" / name, content)
-            images[id(plot)] = base64.b64encode(content).decode()
+    for index, plot in enumerate(every_plot, start=1):
+        for kind, content in plot.files.items():
+            written.add(name := f"{index:02}-{plot.name}.{kind}")
+            write_file(folder / "figures" / name, content)
+        images[id(plot)] = base64.b64encode(plot.files["svg"]).decode()
     for path in (folder / "figures").glob("*"):
         if path.name not in written and _OUR_FIGURES.fullmatch(path.name):
             path.unlink()  # It shows an earlier run, which `report --run` can draw again.

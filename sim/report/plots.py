@@ -5,10 +5,8 @@ matplotlib loads only when something is drawn, so workers never pay for it.
 
 from __future__ import annotations
 
-import io
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -40,35 +38,6 @@ _OUTCOME_COLOURS = {
     "flagged": BLUE,
     "violations": BLACK,
 }
-_STYLE: dict[Any, Any] = {
-    "font.size": 8,
-    "axes.titlesize": 8,
-    "xtick.labelsize": 8,
-    "ytick.labelsize": 8,
-    "axes.linewidth": 0.6,
-    "grid.linewidth": 0.5,
-    "lines.linewidth": 1.1,
-    "legend.columnspacing": 1.0,
-    "legend.handlelength": 1.5,
-    "legend.handletextpad": 0.5,
-    "axes.titlelocation": "left",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#e6e6e6",
-    "legend.frameon": False,
-    "legend.fontsize": 7.5,
-    "lines.markersize": 3.5,
-}
-
-
-@contextmanager
-def style() -> Iterator[None]:
-    import matplotlib
-
-    with matplotlib.rc_context(_STYLE):
-        yield
 
 
 def plain(text: str) -> str:
@@ -114,13 +83,6 @@ def plain_ticks(axes: Axes) -> None:
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         axes.xaxis.set_minor_formatter(ticker.NullFormatter())
-
-
-def render(figure: Figure, kind: str) -> bytes:
-    buffer = io.BytesIO()
-    undated: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
-    figure.savefig(buffer, format=kind, metadata=undated.get(kind))
-    return buffer.getvalue()
 
 
 class Series(NamedTuple):

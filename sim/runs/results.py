@@ -11,7 +11,7 @@ from sim.campaign.track import Track
 from sim.errors import InputError
 from sim.experiments import EXPERIMENTS, Experiment
 from sim.files.origin import STORED
-from sim.report import plots
+from sim.report import rendering
 from sim.report.content import Row, Story, table
 from sim.report.sweep_view import Result, by_leaves
 
@@ -79,7 +79,7 @@ class Results(list[Row]):
 
     def story(self) -> Story:
         """The report's findings, limits, tables and plots."""
-        with plots.style():
+        with rendering.style():
             return self.experiment.story(by_leaves(self.points)) if self.points else Story()
 
     def figures(self) -> dict[str, "Figure"]:

@@ -36,7 +36,7 @@ def test_the_transform_is_box_muller_out_to_its_last_bit(rng):
     rest = rng.integers(2**32, size=len(high), dtype=np.uint32)
     rest[0] = 0
     bits = np.hstack([high.reshape(-1, 128), rest.reshape(-1, 128)])
-    _to_normal(bits.reshape(-1))
+    _to_normal(bits.reshape(-1, 256))
     first, second = (half.ravel() for half in np.hsplit(bits.view(np.float32), 2))
     radius = np.sqrt(-2 * np.log((high + ((rest & 255) + 0.5) / 256) / 2**32))
     angle = ((rest.view(np.int32) >> 9) + 0.5) * np.pi / 2**23

@@ -1,0 +1,54 @@
+"""The look of every figure, and its files."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.1,
+    "legend.columnspacing": 1.0,
+    "legend.handlelength": 1.5,
+    "legend.handletextpad": 0.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "legend.fontsize": 7.5,
+    "lines.markersize": 3.5,
+}
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    import matplotlib
+
+    with matplotlib.rc_context(_STYLE):
+        yield
+
+
+def render(figure: "Figure") -> dict[str, bytes]:
+    """The figure's files, by their endings."""
+    files = {}
+    with style():
+        for kind, dates in (
+            ("png", None),
+            ("pdf", {"CreationDate": None}),
+            ("svg", {"Date": None}),
+        ):
+            figure.savefig(buffer := io.BytesIO(), format=kind, metadata=dates)
+            figure.set_layout_engine("none")  # Laid out once is enough.
+            files[kind] = buffer.getvalue()
+    return files
