@@ -47,31 +47,37 @@ def balance(code: Code, weights: ArrayLike) -> Code:
 
 
 def _search(columns: Floats, generator: Floats, offsets: int) -> tuple[Integers, Floats]:
-    """`generator` is G′ᵀ. Each step pairs every column with the one that is `offset` further on."""
-    r, k = generator.shape
+    """`generator` is G′ᵀ."""
+    (r, k), rows = generator.shape, columns.shape[1]
     order, signs = np.arange(k), np.ones(k)
-    parity = generator @ columns
-    both = np.ascontiguousarray(np.stack([columns, columns**2]).swapaxes(1, 2))
-    step, idle, trust = 0, 0, _TRUST * min(1.0, columns.shape[1] / 128)
-    while step < offsets and idle <= k // 2 + 1:
-        # The cost's slope and curvature along each entry of G′ tell which moves are worth trying.
-        sixth = np.square(parity * parity * parity)
-        slopes, curvatures = np.stack([8 * sixth * parity, trust * 28 * sixth]) @ both
-        step, idle = _improve(
-            parity,
-            columns,
-            generator,
-            slopes,
-            curvatures,
-            order,
-            signs,
-            step,
-            idle,
-            offsets,
-            np.zeros((2, r), np.float32),
-            np.empty((4, k), np.float32),
-        )
+    trust = np.float32(_TRUST * min(1.0, rows / 128))
+    room = (np.zeros(shape, np.float32) for shape in ((r, k), (r, k), (2, rows), (2, r), (4, k)))
+    _improve(generator @ columns, columns, generator, order, signs, offsets, trust, *room)
     return order, signs
+
+
+@inlined
+def _derive(
+    parity: Floats,
+    columns: Floats,
+    trust: np.float32,
+    powers: Floats,
+    slopes: Floats,
+    curvatures: Floats,
+) -> None:
+    """The cost's slope and curvature along each entry of G′, which tell the moves worth trying."""
+    for check in range(len(parity)):
+        for row in range(parity.shape[1]):
+            value = parity[check, row]
+            cube = value * value * value
+            powers[0, row] = np.float32(8) * cube * cube * value
+            powers[1, row] = np.float32(28) * trust * cube * cube
+        for a in range(len(columns)):
+            slope = curvature = np.float32(0.0)
+            for row in range(parity.shape[1]):
+                slope += powers[0, row] * columns[a, row]
+                curvature += powers[1, row] * columns[a, row] * columns[a, row]
+            slopes[check, a], curvatures[check, a] = slope, curvature
 
 
 @inlined
@@ -93,20 +99,23 @@ def _improve(
     parity: Floats,
     columns: Floats,
     generator: Floats,
-    slopes: Floats,
-    curvatures: Floats,
     order: Integers,
     signs: Floats,
-    step: int,
-    idle: int,
     offsets: int,
+    trust: np.float32,
+    slopes: Floats,
+    curvatures: Floats,
+    powers: Floats,
     change: Floats,
     forecasts: Floats,
-) -> tuple[int, int]:
-    """Take steps until so many moves are made that the slopes are stale."""
-    (r, k), moves = generator.shape, 0
+) -> None:
+    """Each step pairs every column with the one that is `offset` further on."""
+    (r, k), moves, step, idle = generator.shape, _STALE_AFTER, 0, 0
     period, best = k // 2 + 1, _cost(parity, columns, k - 1, k - 1, change)
-    while step < offsets and idle <= period and moves < _STALE_AFTER:
+    while step < offsets and idle <= period:
+        if moves >= _STALE_AFTER:
+            _derive(parity, columns, trust, powers, slopes, curvatures)
+            moves = 0
         offset, step, idle = step % period, step + 1, idle + 1
         # What a gains by taking b's entries negated or as they are, and then b by taking a's.
         for side in range(4):
@@ -145,4 +154,3 @@ def _improve(
                     order[a], order[b] = order[b], order[a]
                     signs[a], signs[b] = sign_a * signs[b], sign_b * signs[a]
                     best, idle, moves = cost, 0, moves + 1
-    return step, idle

@@ -12,10 +12,9 @@ from crossbar import Drive
 from ecc.arrays import Floats
 from sim.accelerator import kernels
 from sim.accelerator.budget import NoiseBudget
-from sim.accelerator.regression import Regression
+from sim.accelerator.regression import Ridge
 
 FEWEST_SPARE_READS = 32
-_FLOAT32_REACH = 3e5
 
 
 @dataclass(frozen=True)
@@ -60,23 +59,19 @@ def measure(
     reads, spent, found = usable.sum(), 0.0, None
     if baseline and prior > 0 and reads:
         weights = usable / variances
-        # Where the prior outweighs float32's rounding a hundredfold, that is precise enough.
-        is_coarse = prior * (weights @ drive.norms**2) < _FLOAT32_REACH
-        real = drive.values.dtype if is_coarse else np.float64
-        evidence = Regression.of(drive.values, syndromes, weights, real)
+        fit = Ridge(drive, syndromes, weights, prior)
         # Faults that are already there make the rows' errors far larger than the settings say.
-        estimates, doubts = evidence.unbiased(prior)
-        if (is_clear := doubts < prior).any():
-            prior = max(prior, float((estimates[is_clear] ** 2).mean()) / 4)
-        coefficients, energies = evidence.coefficients(prior), evidence.energies
-        spent = float((energies / (energies + 1 / prior)).sum())
-        weakest = energies[0] if len(energies) == len(coefficients) else 0.0
+        if (is_clear := fit.seen > 0.5).any():
+            unbiased = fit.coefficients[is_clear] / fit.seen[is_clear, None]
+            if (wider := float((unbiased**2).mean()) / 4) > prior:
+                fit = Ridge(drive, syndromes, weights, prior := wider)
+        coefficients, spent = fit.coefficients, float(fit.seen.sum())
         inflation = reads / max(reads - spent, 1.0)
         found = Baseline(
             offsets=np.ascontiguousarray(np.linalg.solve(budget.whitener, coefficients.T)),
-            covariance=evidence.covariance(prior),
-            worst_variance=float(1 / (weakest + 1 / prior)),
-            row_variances=np.minimum(inflation / (evidence.exposure + 1 / prior), prior),
+            covariance=fit.covariance,
+            worst_variance=fit.worst_variance(),
+            row_variances=np.minimum(inflation / fit.precisions, prior),
         )
         syndromes, real = syndromes.copy(), syndromes.dtype
         offsets = np.ascontiguousarray(coefficients.T[None], real)

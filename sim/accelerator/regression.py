@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import DTypeLike
 
+from crossbar import Drive
 from ecc.arrays import Floats
 
 _BLOCK = 1024
+# The reads may outweigh the prior by this much before a type's rounding comes near the prior.
+_FLOAT32_REACH, _FLOAT64_REACH = 3e5, 1e13
 # Two rows whose fits differ by less than this, in χ², are no more than 20 to 1 apart.
 _RIVAL_MARGIN = 6.0
 
@@ -32,6 +36,36 @@ def normal_equations(
     return gram, moments
 
 
+class Ridge:
+    """The posterior of each row's coefficients, where their prior has this variance."""
+
+    def __init__(self, drive: Drive, outputs: Floats, weights: Floats, prior: float) -> None:
+        evidence = prior * float(weights @ drive.norms.astype(np.float64) ** 2)
+        real = drive.values.dtype if evidence < _FLOAT32_REACH else np.float64
+        # Beyond float64's reach the reads count as noisier than they are, which errs safely.
+        weights = weights * min(1.0, _FLOAT64_REACH / evidence)
+        precision, moments = normal_equations(drive.values, outputs, weights, real)
+        diagonal = np.diag_indices_from(precision)
+        precision[diagonal] += 1 / prior
+        #: Each row's precision, were it the only unknown.
+        self.precisions: Floats = precision[diagonal]
+        factor = scipy.linalg.cholesky(precision.T, overwrite_a=True, check_finite=False)
+        self.coefficients: Floats = scipy.linalg.cho_solve((factor, False), moments)
+        upper = scipy.linalg.lapack.dpotri(factor, overwrite_c=True)[0]
+        #: The share of each row's coefficients that the reads, and not the prior, have settled.
+        self.seen: Floats = 1 - upper[diagonal] / prior
+        #: Between rows. The floor covers the rounding of the inverse.
+        self.covariance: Floats = upper + upper.T
+        self.covariance[diagonal] = upper[diagonal] + 1e-10 * prior
+
+    def worst_variance(self) -> float:
+        """Along any input of unit norm."""
+        unit, last = self.covariance.diagonal().max(), len(self.covariance) - 1
+        scaled = (self.covariance / unit).astype(np.float32)
+        (largest,) = scipy.linalg.eigvalsh(scaled, subset_by_index=(last, last), check_finite=False)
+        return float(largest * unit)
+
+
 @dataclass(frozen=True)
 class Regression:
     """Any number of reads, boiled down to `response` = `design` @ coefficients + white noise."""
@@ -40,11 +74,9 @@ class Regression:
     response: Floats
 
     @classmethod
-    def of(
-        cls, inputs: Floats, outputs: Floats, weights: Floats, real: DTypeLike = np.float64
-    ) -> "Regression":
+    def of(cls, inputs: Floats, outputs: Floats, weights: Floats) -> "Regression":
         """Each read counts with its weight: one over its noise's variance, or 0 to leave it out."""
-        gram, moments = normal_equations(inputs, outputs, weights, real)
+        gram, moments = normal_equations(inputs, outputs, weights)
         energies, axes = np.linalg.eigh(gram)
         unseen = int(np.count_nonzero(energies <= 1e-12 * energies[-1]))
         lengths, axes = np.sqrt(energies[unseen:, None]), axes[:, unseen:].T
@@ -68,15 +100,6 @@ class Regression:
     def coefficients(self, prior_variance: float = np.inf) -> Floats:
         """The posterior mean. What the reads do not span stays at zero."""
         return self.design.T @ (self.response / (self.energies + 1 / prior_variance)[:, None])
-
-    def covariance(self, prior_variance: float) -> Floats:
-        """The posterior covariance between rows."""
-        energies = self.energies
-        explained = self.design * np.sqrt(prior_variance / (energies + 1 / prior_variance))[:, None]
-        covariance = -(explained.T @ explained)
-        # The floor covers the rounding of this difference.
-        covariance[np.diag_indices_from(covariance)] += prior_variance * (1 + 1e-10)
-        return covariance
 
     def unbiased(self, prior_variance: float) -> tuple[Floats, Floats]:
         """Each row's coefficients and their variance, with a prior only on the other rows.
