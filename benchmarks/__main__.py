@@ -5,7 +5,7 @@ import sys
 
 from threadpoolctl import threadpool_info
 
-from benchmarks import campaign, chip, decoder, heights, profiles, scaling, waiting, wires
+from benchmarks import campaign, chip, decoder, growth, heights, profiles, scaling, waiting, wires
 from benchmarks.timing import print_markdown
 from sim.campaign.workers import one_thread
 from sim.cli.latency import cpu_name
@@ -18,7 +18,7 @@ COMPARISONS = {
     "waiting": waiting,
     "wires": wires,
 }
-REPORTS = {"profiles": profiles, "scaling": scaling, "wires": wires}
+REPORTS = {"profiles": profiles, "scaling": scaling, "growth": growth, "wires": wires}
 
 
 def main(parts: list[str]) -> None:

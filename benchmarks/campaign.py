@@ -43,20 +43,34 @@ def numpy_trials(decoder: ecc.D1Decoder) -> int:
 
 
 def compare() -> Iterator[Comparison]:
+    yield from per_trial()
+    yield from two_workers()
+
+
+def per_trial() -> Iterator[Comparison]:
     point = load_campaign(config(TRIALS)).points[0][1]
     decoder = ecc.D1Decoder(ecc.construction1(129))
-    difference = point.run_chunk(0, TRIALS).sums["located"] - numpy_trials(decoder)
+    difference = point.run(0, TRIALS).sums["located"] - numpy_trials(decoder)
     assert abs(difference) < 4 * math.sqrt(TRIALS / 2)  # Four σ: the generators differ.
     times = best_times(
-        lambda: point.run_chunk(0, TRIALS), lambda: numpy_trials(decoder), rounds=5, per=TRIALS
+        lambda: point.run(0, TRIALS), lambda: numpy_trials(decoder), rounds=5, per=TRIALS
     )
-    yield Comparison("`threshold_sweep`, per trial", "the same trials in NumPy", *times, 5)
+    yield Comparison("`threshold_sweep`, per trial", "the same trials in NumPy", *times, 6)
 
-    seconds, results = [], []
-    for workers in (2, 1):
-        with tempfile.TemporaryDirectory() as folder:
-            start = time.perf_counter()
-            results.append(sim.run(config(LONG_TRIALS), folder, workers=workers, progress=False))
-            seconds.append(time.perf_counter() - start)
-    assert results[0] == results[1]
-    yield Comparison("3·10⁸ trials on 2 workers, start to report", "1 worker", *seconds, 1.7)
+
+def two_workers() -> Iterator[Comparison]:
+    """Of five turns, the one whose ratio is the median."""
+    turns = []
+    for _ in range(5):
+        (two, shared), (one, alone) = _timed_run(workers=2), _timed_run(workers=1)
+        assert shared == alone
+        turns.append((one / two, two, one))
+    _, *times = sorted(turns)[2]
+    yield Comparison("3·10⁸ trials on 2 workers, start to report", "1 worker", *times, 1.8)
+
+
+def _timed_run(workers: int) -> tuple[float, sim.Results]:
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        results = sim.run(config(LONG_TRIALS), folder, workers=workers, progress=False)
+        return time.perf_counter() - start, results

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import sim
+from benchmarks.released import CHECKOUT, RELEASED, served
 from benchmarks.timing import Comparison, best_times
 from ecc.arrays import Floats
 
@@ -13,6 +14,15 @@ READS = 16_384
 HARDWARE = {"variation": 0.02, "read_noise": 0.01, "dac_bits": 8, "adc_bits": 8}
 # aihwkit gets the batch size that suits it best.
 PEER_BLOCKS = (256, 2048, READS)
+READ = f"""
+import numpy as np, sim
+rng = np.random.default_rng(0)
+inputs = rng.random(({READS}, 256), dtype="f")
+chip = sim.Accelerator(rng.standard_normal((256, 128), dtype="f"), crossbar={HARDWARE})
+chip.calibrate(inputs)
+def work():
+    chip.read(inputs)
+"""
 
 
 def calibrated_chip() -> tuple[Floats, Floats, sim.Accelerator]:
@@ -41,7 +51,14 @@ def compare() -> Iterator[Comparison]:
         time, name = min(zip(theirs, peers, strict=True))
         yield Comparison("`chip.read`, 256×128, with decoding", name, ours, time, 2.5)
     yield Comparison("`chip.read`", "the bare matrix product", ours, bare, 1 / 2)
+    yield from beside_release()
     yield from one_input()
+
+
+def beside_release() -> Iterator[Comparison]:
+    with served(READ, CHECKOUT) as ours, served(READ, RELEASED) as theirs:
+        times = best_times(ours, theirs, rounds=25, per=READS)
+    yield Comparison("`chip.read`", "release 0.1.0", *times)
 
 
 def _aihwkit(

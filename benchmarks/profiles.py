@@ -13,7 +13,7 @@ STEPS = {
     "random numbers": ("_fill", "_to_normal", "_to_uniform"),
     "DAC, adding noise, ADC": ("_drive", "_add_scaled", "_sample", "_compose"),
     "baseline and outputs": ("restore_parity", "accumulate"),
-    "decoder": ("_locate",),
+    "decoder": ("_syndromes", "_name"),
 }
 
 
@@ -38,6 +38,6 @@ def report() -> None:
         [
             ["Work", *STEPS, "Python and the rest"],
             ["`chip.read`", *shares(lambda: protected.read(inputs))],
-            ["`threshold_sweep`", *shares(lambda: point.run_chunk(0, campaign.TRIALS))],
+            ["`threshold_sweep`", *shares(lambda: point.run(0, campaign.TRIALS))],
         ]
     )

@@ -11,19 +11,17 @@ class Comparison:
     beside: str
     ours_s: float
     theirs_s: float
-    #: The speed-up to reach. Below 1, it allows being that much slower.
-    target: float
+    #: The speed-up to reach. Below 1, it allows being that much slower. None sets no target.
+    target: float | None = None
 
     def row(self) -> list[str]:
         speedup = self.theirs_s / self.ours_s
-        measured, target = (
-            f"{speedup:,.{2 if speedup < 10 else 0}f}× faster",
-            f"{self.target:,g}× faster",
-        )
-        if self.target < 1:
-            measured, target = f"{1 / speedup:.2f}× the time", f"at most {1 / self.target:g}×"
+        measured, target, met = f"{speedup:,.{2 if speedup < 10 else 0}f}× faster", "", ""
+        if self.target:
+            target, met = f"{self.target:,g}× faster", "" if speedup >= self.target else " (missed)"
+            if self.target < 1:
+                measured, target = f"{1 / speedup:.2f}× the time", f"at most {1 / self.target:g}×"
         times = f"{duration(self.ours_s)} against {duration(self.theirs_s)}"
-        met = "" if speedup >= self.target else " (missed)"
         return [self.work, self.beside, target, measured + met, times]
 
 

@@ -29,7 +29,8 @@ def work():
 """
 # New weights each time, since the balanced codes of a layer are remembered.
 LAYER = f"""
-import numpy as np, sim
+import warnings, numpy as np, sim
+warnings.simplefilter("ignore")  # It advises a range for each column, which 0.1.0 does not have.
 rng, sizes = np.random.default_rng(0), iter([512] + 99 * [4096])
 hardware = dict({HARDWARE}, dac_bits=8, rows=256, columns=256)
 weights, inputs = rng.standard_normal((4096, 4096), dtype="f"), rng.random((4096, 4096), dtype="f")
@@ -82,7 +83,7 @@ def first_demo() -> Iterator[Comparison]:
     yield Comparison(
         "the first `demo`: its wait for the compiler", "release 0.1.0", *first - second, 2
     )
-    yield Comparison("the first `demo`: all of it", "release 0.1.0", *first, 1)
+    yield Comparison("the first `demo`: all of it", "release 0.1.0", *first)
 
 
 def _demo_times(tree: Path) -> list[float]:

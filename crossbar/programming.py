@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_array
 
 from crossbar.jit import Floats
 
@@ -65,8 +66,9 @@ def place(weights: Floats, stuck: Floats, importance: Floats) -> Placement:
 
     def costs(held: Floats, scale: Floats, lines: NDArray[np.int64]) -> Floats:
         """`held` is candidates × faults. Returns candidates × the physical lines."""
-        totals = np.zeros((len(held), len(held)))
-        np.add.at(totals, lines, (scale * (held - held.clip(least, most)) ** 2).T)
+        faults = np.arange(len(lines))
+        on_line = csr_array((np.ones(len(lines)), (lines, faults)), (len(held), len(lines)))
+        totals: Floats = on_line @ (scale * (held - held.clip(least, most)) ** 2).T
         return totals.T
 
     rows, columns, signs = Placement.plain(*weights.shape)
