@@ -58,7 +58,7 @@ def layer() -> Iterator[Comparison]:
         served(LAYER, CHECKOUT, threads=2) as on_two,
         served(LAYER, RELEASED) as theirs,
     ):
-        one, two, released = best_times(on_one, on_two, theirs, rounds=2)
+        one, two, released = best_times(on_one, on_two, theirs, rounds=4)
     work = "program and calibrate 4096×4096 on 256×256 tiles"
     yield Comparison(work, "release 0.1.0", one, released, 3)
     yield Comparison("the same on two cores", "one core", two, one, 1.7)
