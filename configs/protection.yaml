@@ -4,7 +4,12 @@ title: Ways to protect a chip
 seed: 1
 weights: {random: {rows: 128, columns: 126}}
 decoder: {thresholds: statistical}
-crossbar: {scale: tile, variation: 0.02, read_noise: 0.01, adc_bits: 8}
+crossbar:
+  scale: tile
+  variation: 0.02
+  read_noise: 0.01
+  adc_bits: 8
+  wires: {row_ohm: 0.35, column_ohm: 0.32, compensation: program}
 calibration: {reads: 16384}
 faults:
   - {kind: stuck_on, rate: 0.0175, born: true}
@@ -13,7 +18,16 @@ faults:
 budget: {chips: 20, reads: 2000}
 cases:
   - {code.family: none, crossbar.programming: placed}
-  - {code.family: none, repair: {reference: weights, reads: 1000}}
-  - {repair: {}, decoder.correction: subtract}
-  - {repair: {}, decoder.correction: subtract, crossbar.programming: placed}
-  - {repair: {reference: weights, reads: 1000}, crossbar.programming: placed}
+  - {code.family: none, crossbar.programming: plain, repair: {reference: weights, reads: 1000}}
+  - code.family: construction1
+    crossbar.programming: plain
+    repair: {reference: syndromes}
+    decoder.correction: subtract         # `recompute` would need a digital copy of the weights
+  - code.family: construction1
+    crossbar.programming: placed
+    repair: {reference: syndromes}
+    decoder.correction: subtract
+  - code.family: construction1
+    crossbar.programming: placed
+    repair: {reference: weights, reads: 1000}
+    decoder.correction: recompute

@@ -9,10 +9,11 @@ from sim.report.numbers import number, percent
 from sim.report.sweep_view import Result, grouped
 
 _MOST_TABLES = 4
+#: The swept key that `by_protection` makes.
+WAY = "protection"
 # The keys, with all below them, that say how a chip is protected and not what it is up against.
-_WAY = "protection"
 _PROTECTING = (
-    _WAY,
+    WAY,
     "code",
     "decoder",
     "repair",
@@ -39,7 +40,7 @@ def by_protection(results: Sequence[Result[Any]]) -> Sequence[Result[Any]]:
     named = [
         replace(
             r,
-            swept={k: v for k, v in r.swept.items() if k not in keys} | {_WAY: r.config.protection},
+            swept={k: v for k, v in r.swept.items() if k not in keys} | {WAY: r.config.protection},
         )
         for r in results
     ]
@@ -63,9 +64,13 @@ def comparisons(
     results: Sequence[Result[Any]],
     heading: str,
     unprotected: Callable[[Row], str],
-    protected: Callable[[Row], str],
+    protected: Callable[[Row, Row], str],
 ) -> list[Table]:
-    """A table for each set of faults that is met by repair, by programming or in several ways."""
+    """A table for each set of faults that is met by repair, by programming or in several ways.
+
+    `protected` gets a point's row, and then the one row that the whole table is measured against.
+    That has no code if any point has none, since parity columns cost even a healthy chip accuracy.
+    """
     keys, tables = protecting_keys(results), list[Table]()
     for title, group in grouped(results, *keys).items():
         ways = [result.config.protection for result in group]
@@ -73,11 +78,12 @@ def comparisons(
         if not (mends or len(set(ways)) > 1) or "digital_share" not in group[0].row:
             continue
         cells = [["protection", heading, *COST_HEADINGS]]
-        cells.append(["none", unprotected(group[0].row), "0.0%", "0.0%", "0", "0"])
+        yardstick = min(group, key=lambda result: result.config.code.family != "none").row
+        cells.append(["none", unprotected(yardstick), "0.0%", "0.0%", "0", "0"])
         for result, way in zip(group, ways, strict=True):
             if ways.count(way) > 1:
                 way += f" ({result.label(*(result.swept.keys() - keys))})"
             if way != "none":
-                cells.append([way, protected(result.row), *cost_cells(result.row)])
+                cells.append([way, protected(result.row, yardstick), *cost_cells(result.row)])
         tables.append(Table(COST_NOTE * (not tables) + f" With {title}:" * bool(title), cells))
     return tables[:_MOST_TABLES]

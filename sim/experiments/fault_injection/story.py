@@ -1,7 +1,6 @@
 """The report on a `fault_injection` campaign."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -31,6 +30,7 @@ _FAULT_NAMES = {
     "dead_row": "a dead row",
     "transient": "a transient",
 }
+_NO_WAY = "no protection"
 _MOST_TIMELINES = 4
 _MOST_PICTURES = 2
 # From this share of faulty columns on, the share of located reads says little.
@@ -55,15 +55,16 @@ def headline(results: Sequence[Point]) -> list[str]:
 
 def tell(results: Sequence[Point]) -> Story:
     results = protection.by_protection(results)
-    story = Story([_finding(result) for result in results], opening=_OPENING)
+    story = Story([*_best_ways(results), *map(_finding, results)], opening=_OPENING)
     story.limits = merged(results, lambda r: shortfalls.notes(r) + _surprises(r) + _limits(r))
     if any(result.config.decoder.statistical for result in results):
         story.limits.insert(0, "Statistical thresholds are measured, not proven.")
+    bare = " with no code" * any(result.config.code.family == "none" for result in results)
     story.tables = protection.comparisons(
         results,
-        "error, over a healthy chip's" if _are_noisy(results) else "RMS output error",
-        partial(_relative_error, results, "unprotected"),
-        partial(_relative_error, results, None),
+        f"error, over that of a healthy chip{bare}" if _are_noisy(results) else "RMS output error",
+        lambda row: _stated_error(results, row["error_unprotected"], row),
+        lambda row, yardstick: _stated_error(results, row[_error_left(row)], yardstick),
     )
     key = main_key(results)
     for title, group in list(grouped(results, key).items())[: plots.MOST_PLOTS // 2]:
@@ -87,10 +88,32 @@ def _are_noisy(results: Sequence[Point]) -> bool:
     return all(r.row["error_healthy"] > 1e-9 * r.row["output_rms"] for r in results)
 
 
-def _relative_error(results: Sequence[Point], phase: str | None, row: Row) -> str:
-    """With no `phase`, the error that the chip's user is left with."""
-    error = row[f"error_{phase}"] if phase else row.get("error_repaired", row["error_corrected"])
-    return f"{error / row['error_healthy']:.2f}" if _are_noisy(results) else number(error)
+def _error_left(row: Row) -> str:
+    """The column of the error that the chip's user is left with."""
+    return "error_repaired" if "error_repaired" in row else "error_corrected"
+
+
+def _stated_error(results: Sequence[Point], error: float, yardstick: Row) -> str:
+    return f"{error / yardstick['error_healthy']:.2f}" if _are_noisy(results) else number(error)
+
+
+def _best_ways(results: Sequence[Point]) -> list[str]:
+    """Where the points differ only in their protection, those that no other is shown to beat."""
+    if results[0].swept.keys() != {protection.WAY}:
+        return []
+    ways = {r.config.protection: (r.row, _error_left(r.row)) for r in results}
+    ways[_NO_WAY] = ways.pop("none", (results[0].row, "error_unprotected"))
+    left = {
+        way + end: row[column + end]
+        for way, (row, column) in ways.items()
+        for end in ("", "_low", "_high")
+    }
+    best = [way for way in ways if not any(is_below(left, other, way) for other in ways)]
+    if None in left.values() or len(best) == len(ways):
+        return []
+    told = (f"{way}, at {with_interval(left, way)}" for way in sorted(best, key=left.__getitem__))
+    text = f"The least RMS output error is left by {', or by '.join(told)}."
+    return [text + f" With {_NO_WAY} it is {with_interval(left, _NO_WAY)}." * (_NO_WAY not in best)]
 
 
 def _picture(result: Point) -> Plot:

@@ -77,7 +77,7 @@ def _tell_of_one_metric(results: Sequence[Point], story: Story) -> None:
         results,
         _WORDS.get(name, name),
         lambda row: stated(row, "faulty"),
-        lambda row: stated(row, "repaired", "corrected"),
+        lambda row, _: stated(row, "repaired", "corrected"),
     )
     hurt = telling[0]
     if len(hurt.row.get("layer_errors", ())) > 1 and hurt.row["faults_per_chip"]:

@@ -120,6 +120,33 @@ def test_a_sentence_of_a_recommendation(chip):
     assert "cannot tell" in finding
 
 
+def test_ways_of_protection_are_ranked_by_intervals_and_against_one_healthy_chip(tmp_path):
+    results = sim.run(CHIP | {"sweep": {"code": ["construction1", "none"]}}, tmp_path, workers=1)
+
+    def story(with_code):
+        coded, bare = results.points
+        faulty = figures(error_unprotected=(8, 7, 9), error_corrected=(8, 7, 9))
+        rows = faulty | figures(error_corrected=with_code), faulty
+        return results.experiment.story(
+            [
+                replace(coded, row=coded.row | rows[0] | {"error_healthy": 2}),
+                replace(bare, row=bare.row | rows[1] | {"error_healthy": 1}),
+            ]
+        )
+
+    clear = story((2, 1, 3))
+    assert clear.findings[0].startswith(
+        "The least RMS output error is left by code, at 2 (1 to 3)."
+    )
+    assert [cells[:2] for cells in clear.tables[0].cells[1:]] == [
+        ["none", "8.00"],
+        ["code", "2.00"],
+    ]
+    assert "left by no protection" in story((12, 11, 13)).findings[0]
+    for unsupported in [(6, 5, 7.5), (2, None, None)]:
+        assert "The least" not in " ".join(story(unsupported).findings)
+
+
 def test_rare_faults_get_the_reason_and_the_cure(tmp_path):
     results = sim.run(
         CHIP | {"faults": {"kind": "short", "rate": 5e-4}, "budget": {"chips": 20}},
