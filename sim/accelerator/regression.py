@@ -60,10 +60,10 @@ class Ridge:
 
     def worst_variance(self) -> float:
         """Along any input of unit norm."""
-        unit, last = self.covariance.diagonal().max(), len(self.covariance) - 1
+        unit = self.covariance.diagonal().max()
         scaled = (self.covariance / unit).astype(np.float32)
-        (largest,) = scipy.linalg.eigvalsh(scaled, subset_by_index=(last, last), check_finite=False)
-        return float(largest * unit)
+        # LAPACK's search for the largest alone can fail when it is repeated, as idle rows make it.
+        return float(scipy.linalg.eigvalsh(scaled, driver="ev", check_finite=False)[-1] * unit)
 
 
 @dataclass(frozen=True)
