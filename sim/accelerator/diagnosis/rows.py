@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri, expit
 
 from ecc.arrays import Floats
+from sim.accelerator.diagnosis.beliefs import Mask
 from sim.accelerator.diagnosis.marks import Modes
 from sim.accelerator.diagnosis.search import search_row
 from sim.accelerator.regression import RowEffect
@@ -48,7 +49,8 @@ def infer_rows(
 
     # The surest cells go first, so that what is yet to come is small.
     is_likely = priors.sum(axis=0) > 0.5
-    turns, centres = np.lexsort((-powers, ~is_likely)), expected * is_likely
+    centres = expected * is_likely
+    turns = np.lexsort((-powers, ~is_likely, ~_explains_alone(syndromes, white, powers > 0)))
     to_come = 0.5 + (powers - centres**2).sum(axis=1, keepdims=True)
     unforeseen = np.eye(r) + _spread(white, to_come / n)
     precisions, log_determinants = np.linalg.inv(unforeseen), -np.linalg.slogdet(unforeseen)[1]
@@ -95,6 +97,20 @@ def infer_rows(
         if effect.variance < sharpest and explained[i] > 0.99:
             _sharpen(posteriors[-1], signatures, effect)
     return posteriors
+
+
+def _explains_alone(syndromes: Floats, signatures: Floats, is_open: Mask) -> Mask:
+    """In each row, the cell that fits the white syndrome best, if it leaves only noise.
+
+    It must have an early turn. In a sparse code two other cells can add up to the same syndrome,
+    and once the search has found that pair it would drop the hypothesis that waits for this cell.
+    """
+    along = np.einsum("ia,ian->in", syndromes, signatures)
+    fitted = is_open * along**2 / (signatures**2).sum(axis=1).clip(min=1e-300)
+    left = (syndromes**2).sum(axis=1, keepdims=True) - fitted
+    is_best = fitted == fitted.max(axis=1, keepdims=True)
+    found: Mask = is_open & is_best & (left < chdtri(syndromes.shape[1], _UNFORESEEN))
+    return found
 
 
 def _spread(signatures: Floats, variances: Floats) -> Floats:

@@ -229,3 +229,19 @@ def test_the_picture_marks_each_cell_as_it_is():
         ("spares", 64.5, 2),
     ]
     assert [len(each.lines) for each in chip.plot().axes] == [0, 1]
+
+
+def test_a_lone_cell_is_not_taken_for_two_whose_columns_add_up_to_its_own():
+    """The weight-2 code has many such pairs, and on a noisy device they look marked."""
+    weights = np.random.default_rng(1).standard_normal((32, 126))
+    hardware = {"device": "rram_wan", "scale": "column", "read_noise": 0.01, "adc_bits": 10}
+    misnamed = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        chip = sim.Accelerator(weights, code="weight2", crossbar=hardware, seed=seed)
+        chip.calibrate(rng.random((2048, 32)))
+        cell = int(rng.integers(32)), int(rng.integers(126))
+        chip.inject(row=cell[0], column=cell[1], kind="stuck_on")
+        named = [(found.row, found.column) for found in chip.diagnose(rng.random((2048, 32)))]
+        misnamed += named != [cell]
+    assert misnamed <= 1
