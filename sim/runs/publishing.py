@@ -8,7 +8,6 @@ from sim.files.parts import own_names
 from sim.files.yaml import dump
 from sim.report.output import write_csv, write_file
 from sim.report.page import Section, write_page
-from sim.report.sweep_view import by_leaves, merged
 from sim.runs.results import Results
 
 _OUTPUTS = ("results.csv", "resolved.yaml", "report.html")
@@ -16,7 +15,7 @@ _OUTPUTS = ("results.csv", "resolved.yaml", "report.html")
 
 def section(results: Results) -> Section:
     story = results.story()
-    story.limits[:0] = merged(by_leaves(results.points), lambda point: sorted(point.tally.advice))
+    story.limits[:0] = results.advice
     if own := dict.fromkeys(name for point in results.points for name in own_names(point.config)):
         story.findings.append(f"Parts of your own: {', '.join(own)}.")
     unfinished = sum(row["stopped"] == "unfinished" for row in results)

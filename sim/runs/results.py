@@ -13,7 +13,7 @@ from sim.experiments import EXPERIMENTS, Experiment
 from sim.files.origin import STORED
 from sim.report import rendering
 from sim.report.content import Row, Story, table
-from sim.report.sweep_view import Result, by_leaves
+from sim.report.sweep_view import Result, by_leaves, merged
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,8 +59,8 @@ class Results(list[Row]):
 
     @property
     def advice(self) -> list[str]:
-        """The warnings that the chips gave: each names a setting that would mend their results."""
-        return sorted({message for point in self.points for message in point.tally.advice})
+        """The warnings that the chips gave: each names its points, and a setting to mend them."""
+        return merged(by_leaves(self.points), lambda point: sorted(point.tally.advice))
 
     @property
     def title(self) -> str:
