@@ -1,4 +1,4 @@
-"""`python -m benchmarks.accuracy` prints the tables of docs/chips.md, and the false alarms.
+"""`python -m benchmarks.accuracy` prints the tables on balancing, shorts and false alarms.
 
 It downloads timm/resnet18.a1_in1k for a trained layer, and so needs `huggingface_hub`.
 """

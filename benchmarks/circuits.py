@@ -109,7 +109,7 @@ def setting(label: str, how: str, every: int) -> list[str]:
 def settings() -> Iterator[list[str]]:
     yield [
         "Code",
-        "Programming error",
+        "Variation cancelled by",
         "Checked: 1 in",
         "Shorts located",
         "Error, over healthy",

@@ -18,4 +18,7 @@ cases:
   - {faults: {kind: short, rate: 1e-4}}  # of 100 times g_max
   - {faults: {kind: stuck_on, rate: 0.018}}
   - {faults: {kind: stuck_on, rate: 0.018}, code.family: none, repair.reference: weights}
-  - {faults: {kind: stuck_on, rate: 0.018, born: true}, crossbar.programming: placed, repair: null}
+  - faults: {kind: stuck_on, rate: 0.018, born: true}
+    crossbar.programming: placed
+    code.family: none
+    repair: null
