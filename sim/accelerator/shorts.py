@@ -87,7 +87,12 @@ def shorted_columns(
         hidden = (np.diag(kept) < threshold) & (np.diag(lost_gram) >= threshold)
         if hidden.any():
             guesses = oversized(output, np.where(clipped, (4 / ranges[position]) ** 2, weights))
-            shorts = {row: size for row, size in guesses.items() if hidden[row]} | shorts
+            # A true short pushes towards the rail. A rare row that only met another short's
+            # clipping would seem to pull back what the rail cut off.
+            pushes = inputs[clipped].T @ output[clipped, 0]
+            shorts = {
+                row: size for row, size in guesses.items() if hidden[row] and size * pushes[row] > 0
+            } | shorts
         unexplained = inputs[np.ix_(clipped, hidden)].any(axis=1).sum() > _OFTEN * len(inputs)
         if shorts or unexplained:
             yield ShortedColumn(position, shorts)

@@ -164,3 +164,20 @@ def test_diagnosis_uses_neither_the_weights_nor_the_ground_truth(rng, monkeypatc
     chip.injected.clear()
     monkeypatch.delattr(type(tile.array), "fault_free")
     assert places(chip.diagnose(draw())) == cells
+
+
+@pytest.mark.parametrize("reference", ["syndromes", "weights"])
+def test_rare_rows_that_only_meet_a_shorts_clipping_are_not_blamed_for_it(reference):
+    rng = np.random.default_rng(0)
+
+    def traffic():
+        inputs = rng.random((8192, 64))
+        inputs[:, 10:30] *= rng.random((8192, 20)) < 4e-4
+        return inputs
+
+    hardware = {"variation": 0.02, "read_noise": 0.01, "adc_bits": 8}
+    chip = sim.Accelerator(rng.standard_normal((64, 40)), crossbar=hardware)
+    chip.calibrate(traffic())
+    chip.inject(row=3, column=7, kind="short")
+    found = chip.diagnose(traffic(), reference=reference)
+    assert [(cell.row, cell.column) for cell in found] == [(3, 7)]
