@@ -96,8 +96,13 @@ def on_clipping(batch: Floats, dac: Dac) -> bool:
     return harms
 
 
-def on_diagnosis(found: Diagnosis, reference: str) -> None:
-    if found.beyond_repair and reference == "syndromes":
+def on_diagnosis(found: Diagnosis, reference: str, rows: int) -> None:
+    if found.beyond_repair and len(found.unexercised_rows) > rows / 2:
+        advise(
+            "These reads showed too little of most rows, so a repair will leave much of the "
+            "error. Diagnose from more reads, or from more varied ones."
+        )
+    elif found.beyond_repair and reference == "syndromes":
         advise(
             "These faults are beyond the code: a repair will leave much of their error. Diagnose "
             "against a digital copy, with `reference: weights`, or use more parity columns."

@@ -57,6 +57,11 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     usable = ~tile.array.adc.convert(currents)
     syndromes = tile.words(currents, drive) @ tile.budget.signatures.T.astype(currents.dtype)
     measured = measure(tile.budget, drive, syndromes, usable * 1.0, baseline=baseline)
+    if measured.noise is None and tile.decoding.statistical:
+        advise(
+            "The calibration had too few inputs to measure the noise, so statistical thresholds "
+            "cannot be set. Calibrate on more."
+        )
     if measured.baseline:
         measured.baseline.corrections.update(tile.cell_corrections)
     tile.set_calibration(measured)

@@ -261,7 +261,7 @@ class Accelerator:
         for of_one_tile in self._for_each(diagnose, jobs):
             found.merge(of_one_tile)
         found.sort(key=lambda cell: (cell.row, cell.tile, cell.position))
-        advice.on_diagnosis(found, reference)
+        advice.on_diagnosis(found, reference, self.shape[0])
         return found
 
     def repair(self, cells: Iterable[Cell], method: Method = "auto") -> list[Repair]:

@@ -129,7 +129,7 @@ class Thresholds:
             return measured
         if self.settings.statistical:
             raise ValueError(
-                "statistical thresholds come from measured noise: call calibrate first, with at "
-                f"least {self.budget.array.rows + FEWEST_SPARE_READS} different inputs"
+                "statistical thresholds come from measured noise: call calibrate first. "
+                f"{self.budget.array.rows + FEWEST_SPARE_READS} different inputs are enough"
             )
         return self.budget.shape

@@ -11,6 +11,7 @@ from sim.config import examples, load_campaign
 from sim.errors import InputError
 from sim.files.yaml import dump
 from sim.recommendation import recommend
+from sim.report.numbers import counted
 from sim.report.page import Section, write_page
 from sim.runs import replay
 from sim.runs.publishing import publish
@@ -94,8 +95,13 @@ def show_failures(folder: Path, failure: int | None, run: int | None) -> None:
 
 def _conclude(section: Section, folder: Path) -> None:
     print_table(section.table)
+    for table in section.story.tables:
+        print(table.caption.strip())
+        print_table(table.cells)
     if section.partial:
         print(f"Partial results. {section.partial}")
     for sentence in section.story.findings[:1]:
         print(sentence)
+    if limits := len(section.story.limits):
+        print(f"The report states {counted(limits, 'limit')} of these results.")
     print(f"Report: {(folder / 'report.html').resolve()}")

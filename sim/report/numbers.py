@@ -58,3 +58,11 @@ def is_below(row: Row, first: str, second: str, factor: float = 1.0) -> bool:
     """Whether the intervals show that `first` is less than `factor` times `second`."""
     high, low = row.get(f"{first}_high"), row.get(f"{second}_low")
     return high is not None and low is not None and bool(high < factor * low)
+
+
+def counted(count: int, noun: str) -> str:
+    """
+    >>> counted(1, "cell"), counted(2000, "cell")
+    ('1 cell', '2,000 cells')
+    """
+    return f"{count:,} {noun}{'s' * (count != 1)}"

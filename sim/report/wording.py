@@ -102,7 +102,11 @@ _TERMS = (
         "full-scale weight",
         "the largest weight that a pair of devices holds",
     ),
-    (r"violation", "violation", "a word on which the decoder broke its guarantee"),
+    (
+        r"violation",
+        "violation",
+        "a wrong verdict despite noise within δ, which proven thresholds rule out",
+    ),
     (r"digital share", "digital share", "the part of the product that repairs do digitally"),
     (r"RMS", "RMS", "root mean square"),
 )

@@ -87,7 +87,8 @@ class Diagnosis(list[Cell]):
         )
         counts = [f"{len(found):,} in {name}" for name in lists if (found := getattr(self, name))]
         counts += ["beyond repair"] * self.beyond_repair
-        lines = [f"Diagnosis: {', '.join([f'{len(self):,} cells named', *counts])}"]
+        named = f"{len(self):,} cell{'s' * (len(self) != 1)} named"
+        lines = [f"Diagnosis: {', '.join([named, *counts])}"]
         for cell in sorted(self, key=lambda cell: -abs(cell.size))[:_CELLS_SHOWN]:
             column = (
                 f"parity of tile {cell.tile}" if cell.column is None else f"column {cell.column}"

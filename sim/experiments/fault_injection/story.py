@@ -11,7 +11,14 @@ from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.fault_injection.work import TIME_BINS
 from sim.report import array_picture, plots
 from sim.report.content import Plot, Row, Story
-from sim.report.numbers import is_below, number, percent, share_with_interval, with_interval
+from sim.report.numbers import (
+    counted,
+    is_below,
+    number,
+    percent,
+    share_with_interval,
+    with_interval,
+)
 from sim.report.sweep_view import Result, grouped, main_key, merged
 
 Point = Result[FaultInjectionSettings]
@@ -62,7 +69,7 @@ def tell(results: Sequence[Point]) -> Story:
     bare = " with no code" * any(result.config.code.family == "none" for result in results)
     story.tables = protection.comparisons(
         results,
-        f"error, over that of a healthy chip{bare}" if _are_noisy(results) else "RMS output error",
+        f"error ÷ a healthy chip's{bare}" if _are_noisy(results) else "RMS output error",
         lambda row: _stated_error(results, row["error_unprotected"], row),
         lambda row, yardstick: _stated_error(results, row[_error_left(row)], yardstick),
     )
@@ -165,8 +172,8 @@ def _finding(result: Point) -> str:
         text = f"the decoder located {share} of the reads that {_faults(config)} had hit."
         if (crowded := row.get("faulty_columns") or 0) > _CROWDED:
             text = (
-                f"{percent(crowded)} of the columns hold a fault, so that any guess would "
-                f"{'' if crowded > 0.8 else 'often '}hit one. The decoder mends only one in a read."
+                f"{percent(crowded)} of the columns hold {_faults(config)}, and the decoder mends "
+                "only one of them in each read."
             )
         text = (
             f"On {row['chips']:,} chips, {text} The RMS output error {effect}. A healthy chip's "
@@ -174,13 +181,14 @@ def _finding(result: Point) -> str:
         )
     if config.repair:
         text += (
+            f" After repair the error is {with_interval(row, 'error_repaired')}."
             f" Diagnosis{' against a copy' * (config.repair.reference == 'weights')}"
-            f" named {row['large_cells_named']:,} of the {row['large_cells']:,} cells "
-            f"that were off by half of full scale or more, and {row['cells_misnamed']:,} healthy "
-            f"ones. After repair the error is {with_interval(row, 'error_repaired')}."
+            f" named {row['large_cells_named']:,} of the {counted(row['large_cells'], 'cell')} "
+            "off by half of full scale or more, and "
+            f"{counted(row['cells_misnamed'], 'healthy cell')}."
         )
     if row.get("digital_share"):
-        text += f" That takes digital work of {percent(row['digital_share'])} of the product."
+        text += f" The repairs take digital work of {percent(row['digital_share'])} of the product."
     if config.search:
         share = f"{100 * config.search.located:g}% of the time"
         if row["smallest_located"] is None:
@@ -211,6 +219,11 @@ def _surprises(result: Point) -> list[str]:
             "The error can be higher with the code: parity columns widen the ADC's range, which "
             "then rounds more coarsely and clips a fault later, and a read with several faults may "
             "be corrected wrongly. Try `crossbar.adc_ranges: column`."
+        )
+    if has_code and row.get("faulty_columns", 0) > _CROWDED:
+        told.append(
+            "So many columns are faulty that any guess would often hit one, so the share of "
+            "located reads says little."
         )
     is_poor = (row["located_share_high"] or 1) < _POOR or row.get("faulty_columns", 0) > _CROWDED
     if has_code and is_poor and not config.repair and kinds - {"transient"}:
@@ -282,8 +295,8 @@ def _limits(result: Point) -> list[str]:
         )
     if row["violations"] and config.decoder.statistical:
         limits.append(
-            f"Violations, of which there were {row['violations']:,}, are words in which a healthy "
-            "column was named although their noise was within δ. Statistical thresholds allow that."
+            f"Violations, {row['violations']:,} here, are words in which a healthy column was "
+            "named although their noise was within δ. Statistical thresholds allow that."
         )
     elif row["violations"]:
         limits.append(f"{row['violations']:,} violations, with thresholds that are {row['basis']}.")

@@ -181,3 +181,18 @@ def test_rare_rows_that_only_meet_a_shorts_clipping_are_not_blamed_for_it(refere
     chip.inject(row=3, column=7, kind="short")
     found = chip.diagnose(traffic(), reference=reference)
     assert [(cell.row, cell.column) for cell in found] == [(3, 7)]
+
+
+def test_too_few_reads_are_named_as_the_cause():
+    rng = np.random.default_rng(0)
+    chip = sim.Accelerator(
+        rng.standard_normal((128, 126)),
+        decoder={"thresholds": "statistical"},
+        crossbar={"variation": 0.02, "read_noise": 0.01, "adc_bits": 8},
+    )
+    with pytest.warns(sim.ChipWarning, match="too few inputs"):
+        chip.calibrate(rng.random((20, 128)))
+    chip.calibrate(rng.random((4096, 128)))
+    chip.inject(row=3, column=7, kind="short")
+    with pytest.warns(sim.ChipWarning, match="from more reads"):
+        chip.diagnose(rng.random((10, 128)))

@@ -66,7 +66,7 @@ def told(results, **changes):
         ),
         ("rises from", figures(error_corrected=(8, 7, 9)), figures(error_corrected=(8, 5, 9))),
         ("decoder located", {"faulty_columns": 0.1}, {"faulty_columns": 0.92}),
-        ("any guess would hit", {"faulty_columns": 0.92}, {"faulty_columns": 0.1}),
+        ("any guess would", {"faulty_columns": 0.92}, {"faulty_columns": 0.1}),
         (
             "Single reads do not mend",
             figures(located_share=(0.2, 0.1, 0.3)),
