@@ -149,7 +149,8 @@ def test_faults_load_from_a_table_and_from_a_map_of_true_and_false():
     rows = [["Kind", "Row", "Col", "device", "conductance_us"], ["Stuck-On", 1, 2], ["dead row", 4]]
     rows += [["stuck_at", 0, 3, "negative", 940.5], ["stuck_on", 5, 0]]
     workbook("f.xlsx", rows)
-    pd.DataFrame(rows[1:], columns=rows[0]).to_csv("f.csv", sep=";", decimal=",")
+    records = [dict(zip(rows[0], row, strict=False)) for row in rows[1:]]
+    pd.DataFrame(records).to_csv("f.csv", sep=";", decimal=",")
     on = {(1, 2, "stuck_on", "positive", None), (5, 0, "stuck_on", "positive", None)}
     others = {(4, None, "dead_row", "positive", None), (0, 3, "stuck_at", "negative", 940.5)}
     assert injected({"file": "f.csv"}) == injected([{"file": "f.xlsx"}]) == on | others
