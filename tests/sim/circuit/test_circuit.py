@@ -9,8 +9,10 @@ from amaranth.sim import Simulator
 from support import point
 
 import ecc
+import sim
 from sim.circuit import CircuitPlan, energy
 from sim.circuit.hardware import DecoderCircuit
+from sim.circuit.synthesis import synthesise
 from sim.circuit.trial_words import trial_words
 from sim.circuit.verilog import transfers
 from sim.pipeline import simulate
@@ -135,3 +137,47 @@ def test_the_command_writes_a_bench_that_passes_and_that_a_planted_error_fails(c
     for planted in (text.replace(" > ", " >= "), text.replace(" * ", " + ", 1)):
         failed = bench(planted)
         assert (failed.returncode, "FAIL" in failed.stdout) == (1, True)
+
+
+TWO_STAGES = """
+module decoder(input clk, a, b, output reg late);
+  reg early;
+  always @(posedge clk) {late, early} <= {early, ~(a & b)};
+endmodule
+"""
+# Powers of ten, so that the digits of an area count the cells of each kind.
+GATES = {
+    "NAND": (1, "AB", "!(A&B)"),
+    "NOR": (10, "AB", "!(A|B)"),
+    "INV": (100, "A", "!A"),
+    "BUF": (1000, "A", "A"),
+}
+FLIP_FLOP = """
+cell(DFF) {
+  area: 10000;
+  ff(IQ, IQN) { clocked_on: "C"; next_state: "D"; }
+  pin(C) { direction: input; clock: true; }
+  pin(D) { direction: input; }
+  pin(Q) { direction: output; function: "IQ"; }
+}
+"""
+
+
+def gate(name, area, inputs, function):
+    pins = "".join(f"pin({pin}) {{ direction: input; }}\n" for pin in inputs)
+    output = f'pin(Y) {{ direction: output; function: "{function}"; }}'
+    return f"cell({name}) {{\narea: {area};\n{pins}{output}\n}}\n"
+
+
+def test_cells_and_area_are_those_of_a_circuit_that_can_be_counted(tmp_path):
+    cells = "".join(gate(name, *described) for name, described in GATES.items())
+    (library := tmp_path / "my cells.lib").write_text(f"library(own) {{\n{cells}{FLIP_FLOP}}}\n")
+    figures = synthesise(TWO_STAGES, library)
+    assert (figures["cells"], figures["flip_flops"], figures["logic_depth"]) == (3, 2, 1)
+    assert figures["area"] == 20_001
+
+
+def test_a_file_that_is_no_library_is_named(tmp_path):
+    (library := tmp_path / "notes.lib").write_text("not a library")
+    with pytest.raises(sim.InputError, match=r"notes\.lib"):
+        synthesise(TWO_STAGES, library)
