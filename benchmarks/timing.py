@@ -17,10 +17,12 @@ class Comparison:
     def row(self) -> list[str]:
         speedup = self.theirs_s / self.ours_s
         measured, target, met = f"{speedup:,.{2 if speedup < 10 else 0}f}× faster", "", ""
+        if min(speedup, self.target or 1) < 1:
+            measured = f"{1 / speedup:.2f}× the time"
         if self.target:
             target, met = f"{self.target:,g}× faster", "" if speedup >= self.target else " (missed)"
             if self.target < 1:
-                measured, target = f"{1 / speedup:.2f}× the time", f"at most {1 / self.target:g}×"
+                target = f"at most {1 / self.target:g}×"
         times = f"{duration(self.ours_s)} against {duration(self.theirs_s)}"
         return [self.work, self.beside, target, measured + met, times]
 
