@@ -6,6 +6,7 @@ from hypothesis import settings
 from typer.testing import CliRunner
 
 from sim.cli import app
+from sim.report import rendering
 
 # Test processes run side by side, and idle BLAS threads would only take each other's cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -23,6 +24,12 @@ def one_blas_thread():
 
     with one_thread():
         yield
+
+
+@pytest.fixture
+def svg_only(monkeypatch):
+    """For tests of many small runs, most of whose time would go into PDFs and PNGs."""
+    monkeypatch.setattr(rendering, "FORMATS", {"svg": rendering.FORMATS["svg"]})
 
 
 @pytest.fixture

@@ -29,6 +29,12 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 7.5,
     "lines.markersize": 3.5,
 }
+#: Each with the metadata that keeps the date out of it, so that every run writes the same file.
+FORMATS: dict[str, dict[str, None] | None] = {
+    "png": None,
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+}
 
 
 @contextmanager
@@ -43,11 +49,7 @@ def render(figure: "Figure") -> dict[str, bytes]:
     """The figure's files, by their endings."""
     files = {}
     with style():
-        for kind, dates in (
-            ("png", None),
-            ("pdf", {"CreationDate": None}),
-            ("svg", {"Date": None}),
-        ):
+        for kind, dates in FORMATS.items():
             figure.savefig(buffer := io.BytesIO(), format=kind, metadata=dates)
             figure.set_layout_engine("none")  # Laid out once is enough.
             files[kind] = buffer.getvalue()

@@ -12,6 +12,8 @@ import sim
 from sim.experiments import EXPERIMENTS
 from sim.runs.publishing import publish
 
+pytestmark = pytest.mark.usefixtures("svg_only")
+
 #: For each run in the stored file, a figure of its last point as it was then.
 FORMAT_1 = [
     ("located", 635),

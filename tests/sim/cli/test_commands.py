@@ -37,6 +37,7 @@ SMALLER = {
 
 
 @pytest.mark.parametrize("name", sorted(examples.shipped().keys() - {"recommend", *examples.DEMO}))
+@pytest.mark.usefixtures("svg_only")
 def test_a_shipped_config_runs(name, tmp_path):
     path = examples.example(name)
     overrides = SMALLER[read_document(path).data["experiment"]]
@@ -65,6 +66,7 @@ def test_a_shipped_config_runs(name, tmp_path):
     assert "<figure>" in results.report.read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("svg_only")
 def test_the_shipped_recommendation_runs(tmp_path):
     overrides = {"recommend.families": ["checksum", "construction1"], "budget.chips": 2}
     advice = sim.recommend(examples.example("recommend"), tmp_path, overrides=overrides, workers=1)

@@ -9,6 +9,8 @@ import ecc
 import sim
 from sim.coding.outcomes import CLASSES
 
+pytestmark = pytest.mark.usefixtures("svg_only")
+
 GAUSSIAN = {"noise": {"kind": "gaussian"}}
 EXAMPLE_CHIP = {
     "decoder": {"thresholds": "paper"},
