@@ -79,7 +79,9 @@ def plain_ticks(axes: Axes) -> None:
     from matplotlib import ticker
 
     low, high = axes.get_xlim()
-    if high < 300 * low:
+    widest = max(len(f"{10 ** np.floor(np.log10(end)):g}") for end in (2 * low, high))
+    # Labels as long as 0.0001 run into each other over more decades than this.
+    if high < (300 if widest < 5 else 70) * low:
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         axes.xaxis.set_minor_formatter(ticker.NullFormatter())
