@@ -51,7 +51,7 @@ $(VENV)/.peers: pyproject.toml | $(BIN)/python
 
 # The rival of the benchmarks' rows that name a release.
 $(VENV)/released: | $(BIN)/python
-	git archive --prefix=released/ -o $(VENV)/released.tar 9a49638
+	git archive --prefix=released/ -o $(VENV)/released.tar 4ddbf78
 	$(BIN)/python -m pip install -q --no-deps --target $@ $(VENV)/released.tar
 
 # numba's cache misses an edit to a kernel that is called from another file, and these are.

@@ -25,12 +25,12 @@ config = dict(
 )
 point = load_campaign(config).points[0][1]
 def work():
-    getattr(point, "run", point.run_chunk)(0, {CHIPS})
+    point.run(0, {CHIPS})
 """
 # New weights each time, since the balanced codes of a layer are remembered.
 LAYER = f"""
 import warnings, numpy as np, sim
-warnings.simplefilter("ignore")  # It advises a range for each column, which 0.1.0 does not have.
+warnings.simplefilter("ignore")
 rng, sizes = np.random.default_rng(0), iter([512] + 99 * [4096])
 hardware = dict({HARDWARE}, dac_bits=8, rows=256, columns=256)
 weights, inputs = rng.standard_normal((4096, 4096), dtype="f"), rng.random((4096, 4096), dtype="f")
@@ -49,7 +49,7 @@ def compare() -> Iterator[Comparison]:
 def chips() -> Iterator[Comparison]:
     with served(CAMPAIGN, CHECKOUT) as ours, served(CAMPAIGN, RELEASED) as theirs:
         times = best_times(ours, theirs, per=CHIPS)
-    yield Comparison("`fault_injection`, per chip", "release 0.1.0", *times, 3)
+    yield Comparison("`fault_injection`, per chip", "release 0.2.0", *times, 1 / 1.05)
 
 
 def layer() -> Iterator[Comparison]:
@@ -60,7 +60,7 @@ def layer() -> Iterator[Comparison]:
     ):
         one, two, released = best_times(on_one, on_two, theirs, rounds=4)
     work = "program and calibrate 4096×4096 on 256×256 tiles"
-    yield Comparison(work, "release 0.1.0", one, released, 3)
+    yield Comparison(work, "release 0.2.0", one, released, 1 / 1.05)
     yield Comparison("the same on two cores", "one core", two, one, 1.7)
 
 
@@ -81,9 +81,9 @@ def first_demo() -> Iterator[Comparison]:
     turns = [[_demo_times(tree) for tree in (CHECKOUT, RELEASED)] for _ in range(3)]
     first, second = np.min(turns, axis=0).T
     yield Comparison(
-        "the first `demo`: its wait for the compiler", "release 0.1.0", *first - second, 2
+        "the first `demo`: its wait for the compiler", "release 0.2.0", *first - second
     )
-    yield Comparison("the first `demo`: all of it", "release 0.1.0", *first)
+    yield Comparison("the first `demo`: all of it", "release 0.2.0", *first)
 
 
 def _demo_times(tree: Path) -> list[float]:

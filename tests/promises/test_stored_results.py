@@ -42,11 +42,11 @@ RELEASED_RUNS = sorted(path.parent for path in Path(__file__).parent.glob("*/*/c
 def assert_holds(released, path):
     """Every cell of the released table is in the one at `path`, which may have more columns.
 
-    The intervals over chips were wrong, and the changelog says how they were corrected.
+    The intervals over chips of 0.1.0 were wrong, and the changelog says how they were corrected.
     """
     then, now = pd.read_csv(released / "results.csv"), pd.read_csv(path)
     assert set(then) <= set(now)
-    if "chips" in then:
+    if "chips" in then and released.parent.name == "0.1.0":
         then = then[[name for name in then if not name.endswith(("_low", "_high"))]]
     pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-7, atol=0)
 
@@ -65,9 +65,10 @@ def test_a_released_run_gives_its_table_again_without_its_files(folder, cli):
     assert_holds(folder, "results.csv")
 
 
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
 @pytest.mark.parametrize("name", ["threshold_sweep", "code_comparison"])
-def test_a_released_config_still_gives_its_columns(name, tmp_path):
-    folder = Path(__file__).parent / "0.1.0" / name
+def test_a_released_config_still_gives_its_columns(name, release, tmp_path):
+    folder = Path(__file__).parent / release / name
     shutil.copy(folder / "campaign.sqlite", tmp_path)
     sim.run(sim.load(tmp_path).config, tmp_path / "again", workers=1)
     assert_holds(folder, tmp_path / "again" / "results.csv")
