@@ -58,7 +58,7 @@ def compare() -> Iterator[Comparison]:
 def beside_release() -> Iterator[Comparison]:
     with served(READ, CHECKOUT) as ours, served(READ, RELEASED) as theirs:
         times = best_times(ours, theirs, rounds=25, per=READS)
-    yield Comparison("`chip.read`", "release 0.1.0", *times)
+    yield Comparison("`chip.read`", "release 0.2.0", *times)
 
 
 def _aihwkit(

@@ -17,9 +17,9 @@ import numpy as np
 import sim
 from benchmarks.timing import print_markdown
 from ecc.arrays import Floats
-from sim.accelerator import fault_map
+from sim.accelerator.faults import fault_map
 from sim.campaign.workers import one_thread
-from sim.experiments.workload import InputsConfig
+from sim.experiments.chips.workload import InputsConfig
 
 HARDWARE = {"variation": 0.02, "read_noise": 0.01, "adc_bits": 8}
 WIRES = {"row_ohm": 0.35, "column_ohm": 0.32, "compensation": "program"}

@@ -14,8 +14,8 @@ import sim
 from benchmarks.chip import HARDWARE
 from benchmarks.timing import Comparison, best_times, print_markdown
 from crossbar import Crossbar, Fault, WiresConfig
-from crossbar.network import Network
-from crossbar.wires import side_by_side
+from crossbar.wires.settings import side_by_side
+from crossbar.wires.solver import ResistiveNetwork
 from ecc.arrays import Floats
 from tests.nodal import nodal_currents
 
@@ -35,7 +35,7 @@ def compare() -> Iterator[Comparison]:
 
     grid, identity = side_by_side(chips[0].tiles[0].array.conductances), np.eye(128)
     rivals = [
-        lambda: Network(grid, WiresConfig(**OHMS)).transfer,
+        lambda: ResistiveNetwork(grid, WiresConfig(**OHMS)).transfer,
         *(
             lambda ordering=ordering: nodal_currents(grid, identity, ordering=ordering, **OHMS)
             for ordering in ("COLAMD", "MMD_AT_PLUS_A")

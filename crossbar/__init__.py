@@ -1,16 +1,16 @@
 """The analog array: devices, faults, noise and converters. It knows no code."""
 
-from crossbar.array import Crossbar
+from crossbar.array.crossbar import Crossbar
 from crossbar.config import CrossbarConfig
-from crossbar.converters import Adc, Dac, Drive
-from crossbar.devices import DEVICES, Device, PolynomialDevice
-from crossbar.faults import Fault, FaultConfig
-from crossbar.measured import MeasuredDevice
-from crossbar.noise import NoiseConfig
+from crossbar.devices.measured import MeasuredDevice
+from crossbar.devices.models import DEVICES, Device, PolynomialDevice
+from crossbar.faults.lasting import Fault, FaultConfig
+from crossbar.periphery.converters import Adc, Dac, Drive
+from crossbar.periphery.noise import NoiseConfig
+from crossbar.periphery.slicing import Slicing
 from crossbar.settings import SettingError, Settings
-from crossbar.slicing import Slicing
 from crossbar.streams import Stream
-from crossbar.wires import WiresConfig
+from crossbar.wires.settings import WiresConfig
 
 __all__ = [
     "DEVICES",

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from crossbar.devices import DEVICES, SHIPPED_DEVICES, Device, checked_device, is_device
-from crossbar.noise import NoiseConfig
+from crossbar.devices.models import DEVICES, SHIPPED_DEVICES, Device, checked_device, is_device
+from crossbar.periphery.noise import NoiseConfig
 from crossbar.settings import SettingError, Settings
-from crossbar.wires import WiresConfig
+from crossbar.wires.settings import WiresConfig
 
 
 def _known_device(device: Any) -> Any:

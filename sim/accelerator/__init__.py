@@ -2,9 +2,9 @@
 
 from sim.accelerator.chip import Accelerator
 from sim.accelerator.diagnosis import Cell, Diagnosis, Repair
-from sim.accelerator.fault_settings import ChipFaultConfig
-from sim.accelerator.readout import Readout
-from sim.accelerator.settings import ChipCodeConfig, ChipDecoderConfig, HardwareConfig
+from sim.accelerator.settings.faults import ChipFaultConfig
+from sim.accelerator.settings.sections import ChipCodeConfig, ChipDecoderConfig, HardwareConfig
+from sim.accelerator.tile.readout import Readout
 
 __all__ = [
     "Accelerator",

@@ -7,9 +7,9 @@ import numpy as np
 from crossbar import Dac
 from ecc.arrays import Floats
 from sim.accelerator.diagnosis import Diagnosis
-from sim.accelerator.fault_settings import ChipFaultConfig
-from sim.accelerator.settings import HardwareConfig
-from sim.accelerator.tile import Tile
+from sim.accelerator.settings.faults import ChipFaultConfig
+from sim.accelerator.settings.sections import HardwareConfig
+from sim.accelerator.tile.tile import Tile
 from sim.errors import advise
 
 # A range counts as wasted when it is this many times what is typical. The largest of 10⁷ Gaussian
@@ -49,7 +49,7 @@ def on_programming(weights: Floats, hardware: HardwareConfig, tiles: list[Tile])
 
 
 def _on_wires(hardware: HardwareConfig, tile: Tile) -> None:
-    error = np.linalg.norm(tile.static_error().bias) / (np.linalg.norm(tile.columns) or 1.0)
+    error = np.linalg.norm(tile.static_error().bias) / (np.linalg.norm(tile.weights) or 1.0)
     if "compensation" not in hardware.wires.model_fields_set and error > _WIRE_ERROR:
         advise(
             f"The wires put the weights off by more than {_WIRE_ERROR:.0%}. Set "

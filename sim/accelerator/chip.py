@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 import ecc
 from crossbar import Dac, Drive
-from crossbar.faults import SHORT_MULTIPLE, Polarity, StaticKind
+from crossbar.faults.lasting import SHORT_MULTIPLE, Polarity, StaticKind
 from ecc.arrays import Floats, finite_matrix, whole_number
-from sim.accelerator import advice, calibration, costs, fault_map, injection, kernels
-from sim.accelerator.bank import MOST_READS, TileBank, banks_of
-from sim.accelerator.birth import program_around_faults
+from sim.accelerator import advice, costs, kernels
 from sim.accelerator.diagnosis import (
     Cell,
     Diagnosis,
@@ -24,11 +22,11 @@ from sim.accelerator.diagnosis import (
     mend,
     mend_rows,
 )
-from sim.accelerator.fault_settings import ChipFaultConfig, fault_sections
-from sim.accelerator.injection import Injected
-from sim.accelerator.layout import row_bands
-from sim.accelerator.readout import Readout
-from sim.accelerator.settings import (
+from sim.accelerator.faults import fault_map, injection
+from sim.accelerator.faults.injection import Injected
+from sim.accelerator.settings.faults import ChipFaultConfig, fault_sections
+from sim.accelerator.settings.layout import row_bands
+from sim.accelerator.settings.sections import (
     ChipCodeConfig,
     ChipDecoderConfig,
     HardwareConfig,
@@ -36,9 +34,13 @@ from sim.accelerator.settings import (
     as_section,
     check_together,
 )
+from sim.accelerator.setup.born_faults import program_around_faults
+from sim.accelerator.setup.calibrate import calibrate, input_range
+from sim.accelerator.setup.tiling import FAULTS, program_tiles
 from sim.accelerator.threads import Outcome, for_each_tile
-from sim.accelerator.tile import Tile, TileRead
-from sim.accelerator.tiling import FAULTS, program_tiles
+from sim.accelerator.tile.bank import MOST_READS, TileBank, banks_of
+from sim.accelerator.tile.readout import Readout
+from sim.accelerator.tile.tile import Tile, TileRead
 from sim.campaign.memory import keep_freed_memory
 from sim.errors import advise, advising_once
 
@@ -233,10 +235,10 @@ class Accelerator:
         if quantile is None:
             advice.on_input_range(batch, largest, self.hardware)
         else:
-            largest = calibration.input_range(batch, quantile)
+            largest = input_range(batch, quantile)
         self.dac = Dac(self.dac.bits, largest, limits=quantile is not None)
         self._warned_of_clipping, self.is_calibrated = False, True
-        work = partial(calibration.calibrate, hardware=self.hardware, baseline=baseline)
+        work = partial(calibrate, hardware=self.hardware, baseline=baseline)
         with advising_once():
             self._for_each(work, ((tile, drive) for _, tile, drive in self._drives(batch, dtype)))
 
@@ -338,7 +340,7 @@ class Accelerator:
         self._for_each(Tile.drift_to, ((tile, seconds) for tile in self.tiles))
 
     def _for_each(self, work: Callable[..., Outcome], jobs: Iterable[Any]) -> list[Outcome]:
-        weights = sum(tile.columns.size for tile in self.tiles)
+        weights = sum(tile.weights.size for tile in self.tiles)
         return for_each_tile(work, jobs, len(self.tiles), weights)
 
     def _placed(self, sections: Iterable[ChipFaultConfig]) -> list[Injected]:

@@ -2,7 +2,7 @@
 
 import math
 
-from sim.accelerator.tile import Tile
+from sim.accelerator.tile.tile import Tile
 
 # Assumed widths: of a weight in the digital copy, and of a baseline's offset or a correction.
 WEIGHT_BITS, NUMBER_BITS = 8, 16

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 import ecc
 from ecc.arrays import Floats
-from sim.accelerator.calibration import adc_for
 from sim.accelerator.chip import Accelerator
-from sim.accelerator.readout import Readout
-from sim.accelerator.settings import HardwareConfig
-from sim.accelerator.tile import Tile, TileRead
+from sim.accelerator.settings.sections import HardwareConfig
+from sim.accelerator.setup.calibrate import adc_for
+from sim.accelerator.tile.readout import Readout
+from sim.accelerator.tile.tile import Tile, TileRead
 from sim.coding import outcomes
 
 
@@ -83,7 +83,7 @@ def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:
     fault_free = tile.words(
         tile.array.fault_free(read.drive, born=born), read.drive, corrected=False
     )
-    data = tile.columns[: tile.k].T
+    data = tile.weights[:, : tile.k]
     if tile.calibration.baseline:
         as_built = tile.array.matrix(faulty=False, born=born)
         as_built = as_built - tile.corrections.of_programming(as_built.shape)

@@ -13,14 +13,14 @@ import numpy as np
 
 import ecc
 from crossbar import Dac, Fault
-from crossbar.data_sheet import StaticError
+from crossbar.array.data_sheet import StaticError
 from ecc.arrays import Floats
-from sim.accelerator.baseline import Baseline, Calibration
-from sim.accelerator.birth import program_around_faults
 from sim.accelerator.chip import Accelerator
-from sim.accelerator.corrections import Corrections, Place
-from sim.accelerator.injection import Injected
-from sim.accelerator.tile import Tile
+from sim.accelerator.estimation.calibration import Baseline, Calibration
+from sim.accelerator.faults.injection import Injected
+from sim.accelerator.setup.born_faults import program_around_faults
+from sim.accelerator.tile.corrections import Corrections, Place
+from sim.accelerator.tile.tile import Tile
 from sim.errors import gathered_advice
 
 Data = Mapping[str, Any]

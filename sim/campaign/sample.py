@@ -22,7 +22,7 @@ from sim.campaign.statistics import (
 from sim.campaign.strata import FEWEST_CARRIERS, is_rare
 from sim.campaign.tally import Tally
 
-#: The key in a tally's facts under which its `Design` is kept.
+#: The key in a tally's facts under which its `SamplingDesign` is kept.
 DESIGN = "design"
 NONE_DRAWN = "no fault was drawn"
 FEW_FAULTY = "few chips have these faults"
@@ -30,7 +30,7 @@ FEW_CARRIERS = "few chips carry the error"
 
 
 @dataclass(frozen=True)
-class Design:
+class SamplingDesign:
     """What was known of a point's chips before any was built."""
 
     #: Whether chips differ in their lasting faults, and not only by variation and noise.
@@ -68,10 +68,10 @@ _Bounds = Callable[[_Stratum], tuple[float, float]]
 _Kind = Literal["count", "share", "harm"]
 
 
-class Sample:
+class ChipSample:
     """`counted` names any ratio to which every chip adds a unit."""
 
-    def __init__(self, tally: Tally, design: Design, counted: str) -> None:
+    def __init__(self, tally: Tally, design: SamplingDesign, counted: str) -> None:
         self._tally, self._design = tally, design
         self.chips = tally.moments(counted).units
         self._strata = []

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import ecc
-from crossbar.devices import is_device
+from crossbar.devices.models import is_device
 from sim.campaign.sweep import assigned
 from sim.errors import InputError
 from sim.experiments import Experiment

@@ -14,7 +14,7 @@ from torch.nn.utils.weight_norm import WeightNorm
 
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator
-from sim.accelerator.layout import USUAL_TILE
+from sim.accelerator.settings.layout import USUAL_TILE
 from sim.errors import advising_once
 from sim.nn.coverage import note_choice
 from sim.nn.kinds import analog_kind, open_up

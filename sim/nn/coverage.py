@@ -9,8 +9,8 @@ from torch import nn
 
 from sim.nn.kinds import LOOKUP, why_digital
 from sim.nn.layers import AnalogLayer
+from sim.nn.product_watch import ProductWatch
 from sim.nn.projections import AnalogProjection
-from sim.nn.watching import ProductWatch
 
 _DIRECT = "the model multiplies by its weight directly"
 # Attributes that are set on modules, so that they go wherever the model is copied to.

@@ -17,8 +17,8 @@ from sim.accelerator.snapshot import check_settings, restored, snapshot
 from sim.coding import outcomes
 from sim.files import bundle
 from sim.nn.names import about_layer, label
+from sim.nn.product_watch import unwatched
 from sim.nn.stamp import Stamp
-from sim.nn.watching import unwatched
 
 #: Builds the chip for one group of a layer, from its index and its weights as inputs × outputs.
 ChipFactory = Callable[[int, Floats], Accelerator]

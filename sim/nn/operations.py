@@ -11,8 +11,8 @@ from torch import nn
 from ecc.arrays import whole_number
 from sim.accelerator import Accelerator, Diagnosis, Repair
 from sim.accelerator.diagnosis import Method, Reference
-from sim.accelerator.fault_settings import fault_sections
-from sim.accelerator.injection import Injected
+from sim.accelerator.faults.injection import Injected
+from sim.accelerator.settings.faults import fault_sections
 from sim.coding import outcomes
 from sim.errors import advising_once, suggestion
 from sim.nn.conversion import layer_names

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from sim.nn.layers import CHIP_STATE, AnalogLayer, ChipFactory
-from sim.nn.watching import unwatched
+from sim.nn.product_watch import unwatched
 
 
 class Source(NamedTuple):

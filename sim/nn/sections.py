@@ -7,8 +7,8 @@ from pydantic import ValidationError
 
 import ecc
 from sim.accelerator import ChipCodeConfig, ChipDecoderConfig, ChipFaultConfig, HardwareConfig
-from sim.accelerator.fault_settings import fault_sections
-from sim.accelerator.settings import as_section
+from sim.accelerator.settings.faults import fault_sections
+from sim.accelerator.settings.sections import as_section
 from sim.errors import suggestion
 from sim.nn.names import about_layer, matching
 

@@ -24,7 +24,7 @@ Forward = Callable[[nn.Module, Any], Any]
 _BYTES_IN_MEMORY = 2**26
 
 
-class Sample:
+class Reservoir:
     """A uniform sample of a stream of vectors: those that drew the smallest random keys."""
 
     def __init__(self, size: int, spool: IO[bytes]) -> None:
@@ -64,7 +64,7 @@ class Sample:
 @contextmanager
 def traffic(
     model: nn.Module, batches: Any, reads: int, forward: Forward | None, shown: bool
-) -> Iterator[dict[tuple[str, int], Sample]]:
+) -> Iterator[dict[tuple[str, int], Reservoir]]:
     """What each group of each layer is given. The model's state and counts stay as they were."""
     layers = every_layer(model)
     counts = {name: layer.counts.copy() for name, layer in layers.items()}
@@ -75,7 +75,7 @@ def traffic(
         samples[name, group].add(vectors)
 
     with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as spool:
-        samples: dict[tuple[str, int], Sample] = defaultdict(partial(Sample, reads, spool))
+        samples: dict[tuple[str, int], Reservoir] = defaultdict(partial(Reservoir, reads, spool))
         try:
             model.eval()  # So that batch normalisation learns nothing from these passes.
             for name, layer in layers.items():

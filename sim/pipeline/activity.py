@@ -8,8 +8,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator
-from sim.accelerator.adc_decoder import AdcDecoder
-from sim.accelerator.tile import Tile, TileRead
+from sim.accelerator.tile.adc_decoder import AdcDecoder
+from sim.accelerator.tile.tile import Tile, TileRead
 from sim.circuit import CircuitPlan
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator
-from sim.accelerator.adc_decoder import AdcDecoder
 from sim.accelerator.costs import NUMBER_BITS, WEIGHT_BITS
-from sim.accelerator.tile import Tile
+from sim.accelerator.tile.adc_decoder import AdcDecoder
+from sim.accelerator.tile.tile import Tile
 from sim.circuit import energy
 from sim.pipeline.activity import Activity, circuit_of
 from sim.pipeline.flow import Stage
@@ -92,7 +92,7 @@ def _mending_pj(tile: Tile, input_bits: int) -> tuple[float, float]:
     """Of correcting one located column, and of the repairs in every read."""
     rows, cells = tile.array.rows, len(tile.corrections.errors)
     column = energy.stored_product_pj(
-        rows, WEIGHT_BITS, input_bits, tile.columns.size * WEIGHT_BITS
+        rows, WEIGHT_BITS, input_bits, tile.weights.size * WEIGHT_BITS
     )
     # A cell's address is read with its error, and is about as long.
     repairs = energy.stored_product_pj(cells, NUMBER_BITS, input_bits, 2 * cells * NUMBER_BITS)

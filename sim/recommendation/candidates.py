@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 
 import ecc
 from crossbar import SettingError, Settings
-from crossbar.programming import Programming
+from crossbar.faults.programming import Programming
 from sim.accelerator import ChipCodeConfig
-from sim.accelerator.layout import column_bands
+from sim.accelerator.settings.layout import column_bands
 from sim.coding.families import FAMILIES, family_named
 from sim.errors import InputError, blame
 from sim.experiments.fault_injection import FaultInjection

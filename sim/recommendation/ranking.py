@@ -2,7 +2,7 @@
 
 import math
 
-from sim.experiments.chips import COSTS
+from sim.experiments.chips.settings import COSTS
 from sim.recommendation.candidates import Candidate
 from sim.report.content import Row
 

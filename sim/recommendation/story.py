@@ -4,7 +4,7 @@ import math
 import re
 import textwrap
 
-from sim.experiments.protection import COST_HEADINGS, COST_NOTE, cost_cells
+from sim.experiments.chips.protection import COST_HEADINGS, COST_NOTE, cost_cells
 from sim.recommendation.candidates import Candidate, Recommend
 from sim.recommendation.ranking import WORTHWHILE, best_trade_offs, final_error, winner
 from sim.report import plots, rendering, wording

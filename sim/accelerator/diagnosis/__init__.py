@@ -1,7 +1,7 @@
 """Find a chip's faults from its ordinary traffic, and mend them."""
 
+from sim.accelerator.diagnosis.diagnose_tile import Reference, diagnose
 from sim.accelerator.diagnosis.findings import Cell, Column, DeadRow, Diagnosis
-from sim.accelerator.diagnosis.naming import Reference, diagnose
 from sim.accelerator.diagnosis.repair import Action, Method, Repair, mend, mend_rows
 
 __all__ = [

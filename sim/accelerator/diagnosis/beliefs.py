@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from ecc.arrays import Floats
 from sim.accelerator.diagnosis.observation import Observation
-from sim.accelerator.shorts import SHORT_SIZE
-from sim.accelerator.sketch import Sketch
-from sim.accelerator.tile import Tile
+from sim.accelerator.estimation.shorts import SHORT_SIZE
+from sim.accelerator.estimation.sketch import Sketch
+from sim.accelerator.tile.tile import Tile
 
 Mask = NDArray[np.bool_]
 # A line is dead if it keeps less than this share of its size, and has lost this many σ of it.

@@ -13,9 +13,9 @@ from sim.accelerator.diagnosis.beliefs import BLIND_VARIANCE, Beliefs, Mask, spi
 from sim.accelerator.diagnosis.marks import Marks, Modes, likeliest_rates
 from sim.accelerator.diagnosis.observation import Observation
 from sim.accelerator.diagnosis.rows import RowPosterior, infer_rows
-from sim.accelerator.regression import Regression, RowEffect, significant_rows
-from sim.accelerator.shorts import FALSE_REPORT_RATE
-from sim.accelerator.tile import Tile
+from sim.accelerator.estimation.regression import Regression, RowEffect, significant_rows
+from sim.accelerator.estimation.shorts import FALSE_REPORT_RATE
+from sim.accelerator.tile.tile import Tile
 
 # The rates are refined this often, on at most so many of the rows whose syndromes have moved.
 _RATE_ROUNDS, _RATE_ROWS = 3, 16

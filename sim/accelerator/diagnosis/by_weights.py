@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from sim.accelerator.diagnosis.beliefs import BLIND_VARIANCE, Beliefs, Mask, spill
 from sim.accelerator.diagnosis.marks import likeliest_rates
 from sim.accelerator.diagnosis.observation import Observation
-from sim.accelerator.shorts import FALSE_REPORT_RATE
+from sim.accelerator.estimation.shorts import FALSE_REPORT_RATE
 
 _SCALES = np.array([0.25, 0.5, 1, 4, 16, 100])[:, None, None]
 
@@ -21,14 +21,12 @@ def by_weights(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Belief
     # What the design knows of the wires is no fault. What programming left of a stuck device is.
     foreseen = 0.0 if static.means is None else static.means * ~tile.array.known_stuck
     rounding = static.bias**2 / tile.array.rows * (static.means is None)
-    errors = (
-        seen.weights + tile.corrections.unsettled(seen.weights.shape) - tile.columns.T - foreseen
-    )
+    errors = seen.weights + tile.corrections.unsettled(seen.weights.shape) - tile.weights - foreseen
     healthy = (
         static.sigma**2
         + 3 * rounding
         + 1e-12
-        + spill(tile, errors**2 * (seen.variances < BLIND_VARIANCE), tile.columns.T)
+        + spill(tile, errors**2 * (seen.variances < BLIND_VARIANCE), tile.weights)
     )
     null = seen.variances + healthy
 

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ecc.arrays import Floats, Integers
-from sim.accelerator.sketch import SIZES, Sketch
+from sim.accelerator.estimation.sketch import SIZES, Sketch
 
 # The least width of a mark or an error, in full-scale weights: about a bin of the sketch.
 _SHARPEST = 0.01

@@ -9,11 +9,11 @@ from scipy.special import chdtri
 
 from crossbar import Drive
 from ecc.arrays import Floats
-from sim.accelerator.baseline import FEWEST_SPARE_READS
-from sim.accelerator.budget import column_noise
-from sim.accelerator.regression import Regression
-from sim.accelerator.shorts import ShortedColumn, shorted_columns
-from sim.accelerator.tile import Tile
+from sim.accelerator.estimation.budget import column_noise
+from sim.accelerator.estimation.calibration import FEWEST_SPARE_READS
+from sim.accelerator.estimation.regression import Regression
+from sim.accelerator.estimation.shorts import ShortedColumn, shorted_columns
+from sim.accelerator.tile.tile import Tile
 
 _TRANSIENT_RATE = 1e-9
 _BLOCK = 1024

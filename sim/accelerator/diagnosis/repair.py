@@ -8,7 +8,7 @@ from typing import Literal
 
 from sim.accelerator.diagnosis.beliefs import drags_its_row
 from sim.accelerator.diagnosis.findings import Cell, Column, DeadRow
-from sim.accelerator.tile import Tile
+from sim.accelerator.tile.tile import Tile
 
 Method = Literal["auto", "digital", "spare"]
 Action = Literal["corrected", "moved", "recomputed"]

@@ -9,7 +9,7 @@ from ecc.arrays import Floats
 from sim.accelerator.diagnosis.beliefs import Mask
 from sim.accelerator.diagnosis.marks import Modes
 from sim.accelerator.diagnosis.search import search_row
-from sim.accelerator.regression import RowEffect
+from sim.accelerator.estimation.regression import RowEffect
 
 # The search's updates lose their digits if a row's syndrome is taken as sharper than this.
 _SHARPEST_VARIANCE = 1e-7

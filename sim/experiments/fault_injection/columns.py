@@ -1,6 +1,6 @@
 """The figures of a `fault_injection` campaign, for results.csv and for its stopping rules."""
 
-from sim.campaign.sample import DESIGN, FEW_CARRIERS, Sample
+from sim.campaign.sample import DESIGN, FEW_CARRIERS, ChipSample
 from sim.campaign.statistics import Estimate, mean_ratio
 from sim.campaign.tally import Tally
 from sim.coding.code_figures import adc_bits
@@ -53,7 +53,7 @@ def row(point: FaultInjectionSettings, tally: Tally) -> Row:
     return row | {name: int(tally.sums[name]) for name in counted}
 
 
-def _errors(sample: Sample, tally: Tally) -> Row:
+def _errors(sample: ChipSample, tally: Tally) -> Row:
     row: Row = mean_ratio(sample.of_healthy_chips("error_healthy")).sqrt().columns("error_healthy")
     reason = sample.shortfall
     for phase in ("unprotected", "uncorrected", "corrected", "repaired"):

@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 from crossbar import SettingError
 from sim.campaign.strata import STRATA
 from sim.experiments import base
-from sim.experiments.chips import OnOneLayer
-from sim.experiments.sampling import Part, Plan, Sampled
+from sim.experiments.chips.sampling import Part, Plan, Sampled
+from sim.experiments.chips.settings import OnOneLayer
 from sim.experiments.search import Search
 
 

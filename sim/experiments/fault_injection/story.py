@@ -6,7 +6,7 @@ import numpy as np
 
 from sim.campaign.sample import NONE_DRAWN
 from sim.coding.outcomes import WITH_OUTLIER
-from sim.experiments import protection, shortfalls
+from sim.experiments.chips import protection, shortfalls
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.fault_injection.work import TIME_BINS
 from sim.report import array_picture, plots

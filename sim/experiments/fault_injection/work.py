@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crossbar.faults import LINES
+from crossbar.faults.lasting import LINES
 from ecc.arrays import Floats, Integers
-from sim.accelerator import Accelerator, Diagnosis, fault_map, scoring
-from sim.accelerator.injection import Injected
-from sim.accelerator.tile import Tile, TileRead
+from sim.accelerator import Accelerator, Diagnosis, scoring
+from sim.accelerator.faults import fault_map
+from sim.accelerator.faults.injection import Injected
+from sim.accelerator.tile.tile import Tile, TileRead
 from sim.campaign.tally import Tally
 from sim.coding import outcomes
 from sim.experiments import base, search
+from sim.experiments.chips.sampling import Plan
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
-from sim.experiments.sampling import Plan
 from sim.experiments.word_details import word_details
 from sim.files.parts import short_name
 

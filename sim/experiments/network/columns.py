@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sim.campaign.sample import DESIGN, Sample
+from sim.campaign.sample import DESIGN, ChipSample
 from sim.campaign.statistics import UNKNOWN, Estimate, clustered_rate, mean_ratio
 from sim.campaign.tally import Tally
 from sim.experiments.network import metrics
@@ -35,7 +35,7 @@ def row(point: NetworkSettings, tally: Tally) -> Row:
     return row
 
 
-def _at_stage(sample: Sample, stage: str, metric: str) -> Estimate:
+def _at_stage(sample: ChipSample, stage: str, metric: str) -> Estimate:
     healthy = sample.of_healthy_chips("healthy")
     if metric in metrics.COUNTED:
         return clustered_rate(healthy) if stage == "healthy" else sample.rate(stage)
@@ -47,7 +47,7 @@ def _at_stage(sample: Sample, stage: str, metric: str) -> Estimate:
     return Estimate(*(None if end is None else metrics.shown(end, metric) for end in mean))
 
 
-def _layer_errors(sample: Sample, tally: Tally) -> dict[str, dict[str, float]]:
+def _layer_errors(sample: ChipSample, tally: Tally) -> dict[str, dict[str, float]]:
     """For each layer and stage: the RMS change in the model's outputs, as a share of their size."""
     stages = [stage for stage in STAGES if f"layer_errors_{stage}" in tally.sums]
     squares = np.array([sample.average(f"layer_errors_{stage}") for stage in stages])

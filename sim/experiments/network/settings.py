@@ -7,6 +7,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from crossbar import SettingError, Settings
 from sim.campaign.strata import STRATA
 from sim.errors import blame
+from sim.experiments.chips.sampling import Sampled
 from sim.experiments.network.metrics import COUNTED, METRICS, PERPLEXITY
 from sim.experiments.network.pretrained import PretrainedConfig
 from sim.experiments.network.workload import (
@@ -17,7 +18,6 @@ from sim.experiments.network.workload import (
     Workload,
     load_workload,
 )
-from sim.experiments.sampling import Sampled
 from sim.files.parts import Options, PartName
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sim.experiments import protection, shortfalls
+from sim.experiments.chips import protection, shortfalls
 from sim.experiments.network import metrics
 from sim.experiments.network.columns import STAGES
 from sim.experiments.network.settings import NetworkSettings

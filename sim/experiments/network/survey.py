@@ -8,10 +8,10 @@ from pydantic import BaseModel
 
 from crossbar import SettingError
 from sim.errors import blame
+from sim.experiments.chips.sampling import Part, Plan
 from sim.experiments.network import metrics
 from sim.experiments.network.bench import Bench, inference
 from sim.experiments.network.settings import NetworkSettings, Survey
-from sim.experiments.sampling import Part, Plan
 from sim.files.source import file_sources
 
 _TRIED = 2

@@ -11,7 +11,7 @@ from sim.accelerator.advice import CLIPPING
 from sim.campaign.statistics import Moments
 from sim.campaign.tally import Tally
 from sim.errors import advise, gathered_advice
-from sim.experiments.chips import copy_faults, replaced_a_column
+from sim.experiments.chips.settings import copy_faults, replaced_a_column
 from sim.experiments.network import metrics
 from sim.experiments.network.bench import Bench, inference
 from sim.experiments.network.settings import NetworkSettings

@@ -5,9 +5,9 @@ from typing import Literal, Self
 from pydantic import Field
 
 from crossbar import SettingError, Settings
-from sim.accelerator.layout import column_bands
+from sim.accelerator.settings.layout import column_bands
 from sim.errors import blame
-from sim.experiments.chips import MOST_READS_AT_ONCE, OnOneLayer
+from sim.experiments.chips.settings import MOST_READS_AT_ONCE, OnOneLayer
 from sim.files.parts import short_name
 from sim.pipeline import PipelineConfig
 

@@ -6,7 +6,7 @@ from sim.campaign.tally import Tally
 from sim.experiments.throughput.settings import ThroughputSettings
 from sim.pipeline import Flow
 from sim.pipeline.activity import circuit_of, record
-from sim.pipeline.readout import bare_stages, bare_widths, chip_stages, run_pipeline
+from sim.pipeline.stages import bare_stages, bare_widths, chip_stages, run_pipeline
 from sim.report.content import Row
 
 _TRACED_READS = 14

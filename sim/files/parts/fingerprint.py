@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from sim.files.parts.file_audit import file_digest
 from sim.files.parts.ownership import is_users_definition, is_users_file, location_of
-from sim.files.parts.watching import file_digest
 
 _PLAIN = (str, int, float, complex, type(None))
 _BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}

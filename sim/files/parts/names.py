@@ -12,14 +12,14 @@ from sim.files.parts.ownership import is_users_file
 PATTERN = r"^.+:[A-Za-z_][\w.]*$"
 
 
-class Reference(NamedTuple):
+class PartAddress(NamedTuple):
     #: The folder that the module is imported from. None for an installed one.
     root: Path | None
     module: str
     name: str
 
     @classmethod
-    def parse(cls, text: str) -> "Reference":
+    def parse(cls, text: str) -> "PartAddress":
         """From `module:Name`, `folder/module.py:Name` or `folder/package.module:Name`."""
         location, _, name = text.rpartition(":")
         path = Path(location)
@@ -36,7 +36,7 @@ def short_name(text: str) -> str:
     >>> short_name("/studies/one/mine.py:MyDecoder"), short_name("d1")
     ('mine:MyDecoder', 'd1')
     """
-    return "{1}:{2}".format(*Reference.parse(text)) if is_reference(text) else text
+    return "{1}:{2}".format(*PartAddress.parse(text)) if is_reference(text) else text
 
 
 def resolved_reference(text: str, folder: Path) -> str:

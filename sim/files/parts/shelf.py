@@ -26,7 +26,7 @@ from crossbar import SettingError
 from sim.errors import InputError, suggestion
 from sim.files.origin import is_stored, resolved_setting
 from sim.files.parts.fingerprint import fingerprint
-from sim.files.parts.names import PATTERN, Reference, is_reference, resolved_reference, short_name
+from sim.files.parts.names import PATTERN, PartAddress, is_reference, resolved_reference, short_name
 from sim.files.parts.user_code import Usage, UserCode, located_errors
 
 _adopted: dict[str, Any] = {}
@@ -81,7 +81,7 @@ class Shelf:
                     with located_errors():
                         yield given
                     return
-                reference = Reference.parse(name)
+                reference = PartAddress.parse(name)
                 with located_errors(), usage.module(reference) as module:
                     yield _attribute(module, reference)
             except (ImportError, SyntaxError) as error:
@@ -175,7 +175,7 @@ def _usage() -> Iterator[Usage]:
         yield usage
 
 
-def _attribute(module: ModuleType, reference: Reference) -> Any:
+def _attribute(module: ModuleType, reference: PartAddress) -> Any:
     found: Any = module
     for name in reference.name.split("."):
         if not hasattr(found, name):

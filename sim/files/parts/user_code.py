@@ -16,12 +16,12 @@ from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 from sim.errors import InputError
+from sim.files.parts.file_audit import Opened, file_digest, start_listening, watching
 from sim.files.parts.fingerprint import fingerprint
 from sim.files.parts.importer import Importer, scratch_folder
-from sim.files.parts.names import Reference, short_name
+from sim.files.parts.names import PartAddress, short_name
 from sim.files.parts.ownership import is_users_file, location_of
 from sim.files.parts.packing import pack
-from sim.files.parts.watching import Opened, file_digest, start_listening, watching
 
 Built = TypeVar("Built")
 LARGEST_SHIPPED_BYTES = 64 * 2**20
@@ -197,7 +197,7 @@ class Usage:
             self.code.objects.setdefault((kind, name), given)
 
     @contextmanager
-    def module(self, reference: Reference) -> Iterator[ModuleType]:
+    def module(self, reference: PartAddress) -> Iterator[ModuleType]:
         """Inside this, the module can import its neighbours."""
         if reference.root is None:
             yield (module := importlib.import_module(reference.module))

@@ -8,8 +8,8 @@ from support import REALISTIC, rms
 
 import ecc
 import sim
-from sim.accelerator import calibration
 from sim.accelerator.scoring import scored_read
+from sim.accelerator.setup import calibrate as calibration
 from sim.coding import outcomes
 
 pytestmark = pytest.mark.filterwarnings("error::sim.ChipWarning")

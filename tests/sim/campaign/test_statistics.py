@@ -4,7 +4,7 @@ from scipy import stats
 from support import measure, point
 
 import sim
-from sim.campaign.sample import Design, Sample
+from sim.campaign.sample import ChipSample, SamplingDesign
 from sim.campaign.statistics import Moments, binomial_rate, clustered_rate, mean_ratio
 from sim.campaign.strata import Source, Strata
 from sim.campaign.tally import Tally
@@ -33,7 +33,7 @@ def sample_of(events, reads, random_faults=True):
     tally = Tally()
     for count in events:
         tally.add_unit("rate", count, reads)
-    return Sample(tally, Design(random_faults), "rate")
+    return ChipSample(tally, SamplingDesign(random_faults), "rate")
 
 
 @pytest.mark.parametrize("failed", [0, 1, 7, 20])
@@ -57,7 +57,7 @@ def test_a_share_won_back_has_one_interval_whichever_way_the_loss_is_counted():
         tally = Tally()
         for won, lost in ((9.9, 10), (8, 8), (10.5, 11)):
             tally.add("won", Moments.of_unit(sign * won, sign * lost)._replace(units=1))
-        estimates.append(Sample(tally, Design(True), "won").share("won"))
+        estimates.append(ChipSample(tally, SamplingDesign(True), "won").share("won"))
     assert estimates[0] == pytest.approx(estimates[1])
     assert estimates[0].low < 0.5 < 1 < estimates[0].high < 1.1
 

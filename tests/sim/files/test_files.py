@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from safetensors.numpy import save_file
 
 import sim
-from sim.accelerator.settings import HardwareConfig
+from sim.accelerator.settings.sections import HardwareConfig
 from sim.files import source
 from sim.files.source import FileSource
 from sim.files.yaml import read_document

@@ -11,7 +11,7 @@ from torch import nn
 from torch.nn.utils import prune
 
 import sim
-from sim.nn.traffic import Sample
+from sim.nn.traffic import Reservoir
 
 NOISY = {"variation": 0.02, "read_noise": 0.01, "adc_bits": 8, "dac_bits": 8, "spares": 1}
 pytestmark = pytest.mark.filterwarnings("ignore::sim.ChipWarning")
@@ -160,7 +160,7 @@ def test_a_whole_model_drifts():
 
 
 def test_the_sample_of_activations_is_uniform_and_its_file_grows_slowly():
-    sample, stream = Sample(500, spool := io.BytesIO()), np.arange(200_000.0).reshape(-1, 2)
+    sample, stream = Reservoir(500, spool := io.BytesIO()), np.arange(200_000.0).reshape(-1, 2)
     for part in np.array_split(stream, 300):
         sample.add(part)
     keys = np.random.default_rng(0).random(len(stream))

@@ -1,0 +1,1 @@
+"""One array: its devices' state, its reads, and the error to expect of it."""

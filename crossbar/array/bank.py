@@ -1,0 +1,70 @@
+"""Several arrays of one shape, sensed together.
+
+For a few inputs, as in generating text, calling each array costs far more than its arithmetic. A
+bank gives the very outputs that its arrays would give one by one, in a few calls for all of them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from crossbar.array.crossbar import Crossbar
+from crossbar.jit import Floats
+from crossbar.periphery.converters import Adc, Drive
+from crossbar.periphery.noise import Term
+
+#: The noise of this many reads is drawn at once.
+READS_AHEAD = 32
+
+
+class Bank:
+    """The arrays have the same settings, and no transients.
+
+    The rows of a batch go to the arrays in turn: all arrays' first read, then all their second.
+    """
+
+    def __init__(self, arrays: Sequence[Crossbar], dtype: DTypeLike) -> None:
+        self._arrays, self._dtype = arrays, np.dtype(dtype)
+        self._matrices = [array.matrix(dtype) for array in arrays]
+        self._adcs = [array.adc for array in arrays]
+        ranges = [np.broadcast_to(array.adc.full_scale, array.columns) for array in arrays]
+        self._adc = Adc(arrays[0].adc.bits, np.array(ranges))
+        self._noise: list[Term] = []
+        self._used, self._expected = READS_AHEAD, [array.reads for array in arrays]
+
+    @property
+    def is_current(self) -> bool:
+        """Whatever changes an array's noise or weights also gives it a new matrix."""
+        for array, matrix, adc in zip(self._arrays, self._matrices, self._adcs, strict=True):
+            if array.matrix(self._dtype) is not matrix or array.adc is not adc:
+                return False
+        return True
+
+    def sense(self, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
+        """As `Crossbar.sense`, for at most `READS_AHEAD` reads of each array."""
+        count, (rows, columns) = len(self._arrays), self._matrices[0].shape
+        inputs = drive.values.reshape(-1, count, rows).swapaxes(0, 1)
+        products = np.empty((count, inputs.shape[1], columns), self._dtype)
+        for own, matrix, out in zip(inputs, self._matrices, products, strict=True):
+            own.dot(matrix, out)
+        outputs = np.ascontiguousarray(products.swapaxes(0, 1)).reshape(-1, columns)
+        for term in self._next_noise(inputs.shape[1]):
+            term.add_to(outputs, drive)
+        return outputs, self._adc.convert(outputs)
+
+    def _next_noise(self, reads: int) -> list[Term]:
+        arrays, firsts = self._arrays, [array.reads for array in self._arrays]
+        if firsts != self._expected or self._used + reads > READS_AHEAD:
+            drawn = zip(*(array.noise(array.reads, READS_AHEAD) for array in arrays), strict=True)
+            self._noise, self._used = list(map(self._joined, drawn)), 0
+        rows = slice(self._used * len(arrays), (self._used + reads) * len(arrays))
+        self._used, self._expected = self._used + reads, [first + reads for first in firsts]
+        for array in arrays:
+            array.reads += reads
+        return [Term(term.samples[rows], term.sizes, term.grows) for term in self._noise]
+
+    def _joined(self, terms: Sequence[Term]) -> Term:
+        samples, sizes, grows = zip(*terms, strict=True)
+        in_turn = np.concatenate(samples, axis=1).reshape(-1, self._arrays[0].columns)
+        return Term(in_turn, np.concatenate(sizes, dtype=self._dtype), grows[0])

@@ -1,0 +1,409 @@
+"""One analog array: programmed with a matrix, read through its noise and its ADC."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from crossbar.array.data_sheet import DataSheet, StaticError
+from crossbar.array.drift import DriftGauge
+from crossbar.array.forecast import Forecast, ReadBack
+from crossbar.array.pairs import DevicePairs
+from crossbar.config import CrossbarConfig
+from crossbar.devices.models import Device
+from crossbar.faults.lasting import (
+    SHORT_MULTIPLE,
+    Fault,
+    FaultConfig,
+    random_faults,
+    with_faults,
+)
+from crossbar.faults.programming import Placement, Programming, place, shorted
+from crossbar.faults.routing import Routing
+from crossbar.faults.transients import Transients
+from crossbar.jit import Floats
+from crossbar.periphery.converters import Adc, Dac, Drive
+from crossbar.periphery.noise import NoiseSource, Term
+from crossbar.streams import Purpose, Seed, Stream, generator
+from crossbar.wires.netlist import netlist
+from crossbar.wires.settings import side_by_side
+from crossbar.wires.wiring import IdealWiring, RealWiring
+
+
+class Crossbar:
+    """Computes inputs @ matrix with conductances. Weights and inputs have full scale 1.
+
+    `device` replaces the device that the config names, for instance with a `MeasuredDevice`.
+    A `frugal` array keeps `matrix`, which must then stay as it is, and not its conductances. It
+    draws them again from the seed when they are needed.
+
+    >>> array = Crossbar([[0.5, -1.0], [0.25, 0.0]])
+    >>> array.read([1.0, 1.0])
+    array([ 0.75, -1.  ])
+    >>> array.inject(Fault("stuck_on", row=1, column=1))
+    >>> array.read([1.0, 0.5])
+    array([ 0.625, -0.5  ])
+    """
+
+    routing: Routing
+    _gauge: DriftGauge
+    _size_when_new: float
+    compensation: float
+    #: By type, and by how many of the faults are in them.
+    _matrices: dict[tuple[np.dtype[Any], int], Floats]
+
+    def __init__(
+        self,
+        matrix: ArrayLike,
+        config: CrossbarConfig | Mapping[str, Any] | None = None,
+        *,
+        seed: Seed = 0,
+        device: Device | None = None,
+        frugal: bool = False,
+    ) -> None:
+        weights = np.asarray(matrix, dtype=np.float64)
+        if weights.ndim != 2 or weights.size == 0 or not np.abs(weights).max() <= 1 + 1e-12:
+            raise ValueError("an array takes a matrix of weights between −1 and 1")
+        self.config = CrossbarConfig.model_validate(config or {})
+        self.device = device or self.config.build_device()
+        self.rows: int = weights.shape[0]
+        self.columns: int = weights.shape[1]
+        self.adc = Adc.covering(self.config.adc_bits, self.rows)
+        self.faults: list[Fault] = []
+        #: How many reads have been made, which is the address of the next read's noise.
+        self.reads = 0
+
+        self._seed, self._is_frugal = seed, frugal
+        self._noise = NoiseSource(self.config.noise, self.columns, seed)
+        self._transients: list[Transients] = []
+        #: How many of the first `faults` the array was born with.
+        self.born = 0
+        #: The matrix that it was made with.
+        self.intended = weights
+        self._read_back: ReadBack | None = None
+        self._program(weights, Placement.plain(*weights.shape), None)
+
+    def born_with_faults(
+        self, matrix: Floats, programming: Programming, importance: Floats
+    ) -> None:
+        """Program `matrix` anew, as if the faults so far had been there from the start.
+
+        `importance` weighs each column's squared errors, for `placed`.
+        """
+        self.born, placement, stuck = len(self.faults), Placement.plain(*matrix.shape), None
+        if programming != "plain" and np.isnan(stuck := self._cells.find_stuck(self.faults)).all():
+            stuck = None
+        if programming == "placed" and stuck is not None:
+            placement = place(matrix, stuck[..., : self.columns], importance)
+        self._program(placement.physical(matrix), placement, stuck)
+
+    @property
+    def age_s(self) -> float:
+        """The time since programming."""
+        return self._cells.age_s
+
+    @property
+    def free_spares(self) -> list[int]:
+        return self.routing.free_spares
+
+    @property
+    def noise_pattern(self) -> Floats:
+        """The signs of `adversarial` noise. Whoever knows the code sets them."""
+        return self._noise.pattern
+
+    @noise_pattern.setter
+    def noise_pattern(self, signs: Floats) -> None:
+        self._noise.pattern = signs
+
+    def read(self, inputs: ArrayLike) -> Floats:
+        """(..., rows) → (..., columns), through the DAC, the devices, the noise and the ADC."""
+        outputs, _ = self.sense(self._drive(inputs))
+        return outputs.reshape(*np.shape(inputs)[:-1], self.columns)
+
+    def sense(self, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
+        """The ADC's outputs for a batch, and for each read whether the ADC clipped."""
+        outputs = self.currents(drive)
+        return outputs, self.adc.convert(outputs)
+
+    def currents(self, drive: Drive, out: Floats | None = None) -> Floats:
+        """The outputs for a batch as they reach the ADC."""
+        outputs = self._noisy_product(drive, self.reads, self.matrix(drive.values.dtype), out)
+        for transients in self._transients:
+            self._add_transients(outputs, drive, transients)
+        self.reads += len(outputs)
+        return outputs
+
+    def noise(self, first: int, count: int) -> Iterator[Term]:
+        """The noise of so many reads, from the `first` on."""
+        return self._noise.terms(first, (count, self.columns), self.read_sigmas, self.column_gains)
+
+    @property
+    def has_transients(self) -> bool:
+        return bool(self._transients)
+
+    def fault_free(self, drive: Drive, *, born: bool = False) -> Floats:
+        """Ground truth, for scoring: the batch just sensed, with the same noise and no faults, or
+        with only those that the array was `born` with."""
+        matrix = self.matrix(drive.values.dtype, faulty=False, born=born)
+        outputs = self._noisy_product(drive, self.reads - len(drive.values), matrix)
+        self.adc.convert(outputs)
+        return outputs
+
+    def faulty_cells(self, *, born: bool = True, at_first: bool = False) -> NDArray[np.bool_]:
+        """Ground truth: which weights have a faulty device, with or without the `born` ones.
+
+        `at_first` looks in the columns that held them before any move to a spare.
+        """
+        faults = self.faults[0 if born else self.born :]
+        marks = with_faults(np.full(self._cells.shape, np.nan), faults, self.device)
+        columns = self.routing.first if at_first else self.routing.physical
+        levels: Floats = np.fmax(*marks)
+        return np.isfinite(levels[np.ix_(self.routing.rows, columns)])
+
+    def faulty_columns(self, drive: Drive, *, born: bool = True) -> NDArray[np.bool_]:
+        """Ground truth, for the batch just sensed: each read's columns with a driven fault."""
+        cells = self.faulty_cells(born=born).astype(np.float32)
+        faulty: NDArray[np.bool_] = (drive.values != 0) @ cells > 0
+        for transients in self._transients:
+            hits = transients.hits(drive, self.reads - len(faulty), self.columns)
+            is_driven = hits.inputs[np.arange(len(hits.rows)), hits.rows] != 0
+            faulty[hits.reads[is_driven], hits.columns[is_driven]] = True
+        return faulty
+
+    @property
+    def conductances(self) -> Floats:
+        """Ground truth: (G⁺, G⁻) × rows × columns and spares, in µS, with drift and faults."""
+        return with_faults(self._cells.present, self.faults, self.device)
+
+    def matrix(
+        self, dtype: DTypeLike = np.float64, *, faulty: bool = True, born: bool = False
+    ) -> Floats:
+        """Ground truth: the weights that the conductances amount to. Where it is not `faulty`, it
+        can still have the faults that the array was `born` with."""
+        count = len(self.faults) if faulty else self.born * born
+        if (key := (np.dtype(dtype), count)) not in self._matrices:
+            if self.config.wires.resist and key[0] != np.float64:
+                routed = self.matrix(faulty=faulty, born=born)  # One solve serves every type.
+            else:
+                pairs = self._cells.present
+                pairs = with_faults(pairs, self.faults[:count], self.device) if count else pairs
+                weights = self._wiring.weights(pairs, faulty=count == len(self.faults))
+                routed = self.routing.gathered(weights)
+                routed *= self._output_gains
+                if self._is_frugal and not self._transients:
+                    self._cells.forget()
+            self._matrices[key] = routed.astype(dtype, copy=False)
+        return self._matrices[key]
+
+    def netlist(self, inputs: ArrayLike) -> str:
+        """SPICE text for one input vector, with the true conductances. Full scale is 1 V."""
+        if np.ndim(inputs) != 1:
+            raise ValueError(f"a netlist is for one input vector, of shape ({self.rows},)")
+        span_s = 1e-6 * (self.device.g_max_us - self.device.g_min_us)
+        per_ampere = self._output_gains * self.column_gains / span_s
+        grid = side_by_side(self._wiring.in_circuit(self.conductances))
+        volts = self.routing.by_physical_row(self._drive(inputs).values[0])
+        return netlist(grid, volts, self.config.wires, self.routing.physical.tolist(), per_ampere)
+
+    @property
+    def read_sigma(self) -> float:
+        """σ of a column's read noise for an input of unit norm. A weight has two devices."""
+        return math.sqrt(2) * self.config.read_noise * self.compensation
+
+    @property
+    def read_sigmas(self) -> Floats:
+        """`read_sigma` for each column, as the wires and their compensation leave it."""
+        return self.read_sigma * self._wiring.device_gains[self.routing.physical]
+
+    @property
+    def column_gains(self) -> Floats:
+        """The gains that make up for the wires. They raise `noise.delta` too."""
+        return self._wiring.gains[self.routing.physical]
+
+    @property
+    def is_compensated(self) -> bool:
+        """False if `compensation: program` could not reach the weights."""
+        return self._wiring.is_settled
+
+    def static_error(self, matrix: Floats) -> StaticError:
+        """The error to expect of `matrix`, which the array holds, at its present age."""
+        return self._forecast.static_error(matrix, self._read_back)
+
+    def read_back(self, columns: int, reads: int) -> Floats:
+        """The first `columns`' weights, as the mean of so many reads of each row shows them.
+
+        From then on, their `static_error` is against what was read.
+        """
+        variance = self.read_sigmas[:columns] ** 2 / reads
+        self._read_back = ReadBack(self.intended, variance, *self._forecast.errors(self.intended))
+        noise = generator(self._seed, Purpose.READ_BACK).standard_normal((self.rows, columns))
+        weights: Floats = self.matrix()[:, :columns] + np.sqrt(variance) * noise
+        return weights
+
+    @property
+    def _forecast(self) -> Forecast:
+        sheet = DataSheet(self.device, self.config, self.age_s, self.compensation)
+        return Forecast(sheet, self.routing, self._wiring, self._cells, self._output_gains)
+
+    @property
+    def sensitivity(self) -> Floats:
+        """By design, what each weight gains when its device rises from g_min to g_max."""
+        return self.compensation * self.routing.gathered(self._wiring.sensitivity(self.rows))
+
+    @property
+    def known_stuck(self) -> NDArray[np.bool_]:
+        """The weights in which programming has found a stuck device."""
+        if self._cells.stuck is None:
+            return np.zeros((self.rows, self.columns), dtype=bool)
+        return np.isfinite(self.routing.gathered(np.fmax(*self._cells.stuck)))
+
+    @property
+    def known_shorted(self) -> NDArray[np.bool_]:
+        """The columns that are still read, although programming has found a short in them."""
+        if self._cells.stuck is None:
+            return np.zeros(self.columns, dtype=bool)
+        return shorted(self._cells.stuck)[self.routing.physical] & self.routing.connected
+
+    def inject(self, fault: Fault) -> None:
+        """Break a device. Its column is a physical one, so spares follow the others."""
+        _, rows, columns = self._cells.shape
+        if not (0 <= fault.row < rows and 0 <= fault.column < columns):
+            raise ValueError(f"({fault.row}, {fault.column}) is outside the {rows}×{columns} array")
+        self._matrices = {key: m for key, m in self._matrices.items() if key[1] <= self.born}
+        self.faults.append(fault)
+
+    def inject_random(self, faults: FaultConfig, rng: np.random.Generator) -> None:
+        """Break devices by count or by rate, anywhere in the array."""
+        if faults.kind == "transient":
+            self.add_transients(faults.rate or 0.0, faults.multiple)
+            return
+        for fault in random_faults(faults, (self.rows, self.columns + self.config.spares), rng):
+            self.inject(fault)
+
+    def add_transients(self, rate: float, multiple: float = SHORT_MULTIPLE) -> None:
+        """From now on, in a share `rate` of the reads, one random device shorts for that read."""
+        stream = Stream(self._seed, Purpose.TRANSIENTS, len(self._transients))
+        self._transients.append(Transients(rate, multiple, stream, self.reads))
+
+    def history(self) -> dict[str, Any]:
+        """What use has done to the array, but for its faults and the columns that it gave up."""
+        return {
+            "reads": self.reads,
+            "adc": {"bits": self.adc.bits, "full_scale": self.adc.full_scale},
+            "transients": [[each.rate, each.multiple, each.onset] for each in self._transients],
+            "drift": [self.age_s, self.compensation, self._gauge.reads],
+        }
+
+    def resume(self, history: Mapping[str, Any]) -> None:
+        """Take up the `history` of an array with the same matrix, settings and seed."""
+        for rate, multiple, self.reads in history["transients"]:
+            self.add_transients(rate, multiple)
+        self.reads, self.adc = history["reads"], Adc(**history["adc"])
+        age_s, self.compensation, self._gauge.reads = history["drift"]
+        self._cells.age_to(age_s)
+        self._matrices.clear()
+
+    def physical_column(self, column: int) -> int:
+        """Where an output is computed now: its own column, or the spare that it moved to."""
+        return int(self.routing.physical[column])
+
+    def move_to_spare(self, column: int, weights: Floats) -> None:
+        """Program the next free spare with `weights`, and read it in place of `column`."""
+        worn = self.physical_column(column)
+        self.routing.take_spare(column)
+        self._wiring.give_up(worn)
+        self.reprogram(column, weights)
+
+    def reprogram(self, column: int, weights: Floats) -> None:
+        """Set the devices that serve `column` anew."""
+        physical, held = self.physical_column(column), weights * self.routing.signs[column]
+        aimed = self._wiring.aim_column(physical, self.routing.by_physical_row(held))
+        self._cells.reprogram(physical, aimed)
+        self._matrices.clear()
+
+    def disconnect(self, column: int) -> None:
+        """Take a column off the ADC and switch its devices off, so that it disturbs nothing."""
+        self.routing.connected[column] = False
+        self._wiring.give_up(self.physical_column(column))
+        self._matrices.clear()
+
+    def drift_to(self, seconds: float) -> None:
+        """Set the time since programming, and the gain that compensates for it."""
+        if not 0 <= seconds < math.inf or (seconds and not self._drifts):
+            raise ValueError("drift needs a PCM device and a time that is not negative")
+        if seconds == self.age_s:
+            return
+        self._cells.age_to(float(seconds))
+        self._matrices.clear()
+        self.compensation = 1.0
+        if seconds and self.config.drift_compensation:
+            self.compensation = self._gauge.gain(self._size_when_new, *self._test_reads())
+            self._matrices = {key: m * self.compensation for key, m in self._matrices.items()}
+
+    @property
+    def _drifts(self) -> bool:
+        return getattr(self.device, "drifts", False) or self.config.drifts
+
+    def _program(self, weights: Floats, placement: Placement, stuck: Floats | None) -> None:
+        """`weights` are in their physical places."""
+        config, width = self.config, self.columns + self.config.spares
+        self._wiring = IdealWiring(self.device, width)
+        if config.wires.resist:
+            self._wiring = RealWiring(self.device, weights, config.spares, config.wires, stuck)
+        self._cells = DevicePairs(
+            self._wiring.aimed(weights), self.device, config, self._seed, stuck
+        )
+        if not self._is_frugal:
+            _ = self._cells.programmed
+        spares = list(range(self.columns, width))
+        if stuck is not None:
+            spares = [spare for spare in spares if not shorted(stuck)[spare]]
+            spares.sort(key=lambda spare: np.nansum(np.abs(stuck[..., spare]) + 1))
+        self.routing = Routing(placement, spares)
+        self._matrices = {}
+        #: The gain that makes up for drift.
+        self.compensation = 1.0
+        self._gauge = DriftGauge(config, self.columns, self._seed)
+        self._size_when_new = 0.0
+        if config.drift_compensation and self._drifts:
+            self._size_when_new = self._gauge.mean_size(*self._test_reads())
+        self.drift_to(config.drift_s)
+
+    def _test_reads(self) -> tuple[Floats, Floats, Floats]:
+        return self.matrix(), self.read_sigmas, self.column_gains
+
+    def _drive(self, inputs: ArrayLike) -> Drive:
+        array = np.asarray(inputs)
+        if array.shape[-1:] != (self.rows,) or array.dtype.kind not in "biuf":
+            raise ValueError(f"inputs must be real, with shape (..., {self.rows})")
+        dtype: Any = np.float32 if array.dtype == np.float32 else np.float64
+        batch: Floats = np.ascontiguousarray(array.reshape(-1, self.rows), dtype=dtype)
+        return Dac(self.config.dac_bits).convert(batch)
+
+    @property
+    def _output_gains(self) -> Floats:
+        gains: Floats = self.compensation * self.routing.signs * self.routing.connected
+        return gains
+
+    def _noisy_product(
+        self, drive: Drive, first: int, matrix: Floats, out: Floats | None = None
+    ) -> Floats:
+        outputs: Floats = np.matmul(drive.values, matrix, out=out)
+        for term in self.noise(first, len(outputs)):
+            term.add_to(outputs, drive)
+        return outputs
+
+    def _add_transients(self, outputs: Floats, drive: Drive, transients: Transients) -> None:
+        hits = transients.hits(drive, self.reads, self.columns)
+        live = self.routing.connected[hits.columns]
+        hits = hits._replace(
+            rows=self.routing.rows[hits.rows],
+            columns=self.routing.physical[hits.columns],
+            inputs=self.routing.by_physical_row(hits.inputs),
+        )
+        short_us = transients.multiple * self.device.g_max_us
+        errors = self._wiring.transient_errors(hits, short_us, self._cells.present)
+        errors = errors[:, self.routing.physical] * self._output_gains * live[:, None]
+        np.add.at(outputs, hits.reads, errors)

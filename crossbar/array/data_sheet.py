@@ -1,0 +1,105 @@
+"""The static error that an array's settings predict. It never looks at the programmed devices."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from crossbar.array.drift import drifted
+from crossbar.config import CrossbarConfig
+from crossbar.devices import mapping
+from crossbar.devices.measured import MeasuredDevice
+from crossbar.devices.models import Device, PolynomialDevice
+from crossbar.jit import Floats
+
+
+@dataclass(frozen=True)
+class StaticError:
+    """For each column's weight errors, in full-scale weights."""
+
+    #: The 2-norm, down the column, of the errors' means.
+    bias: Floats
+    #: The largest standard deviation in the column.
+    sigma: Floats
+    mean_square: Floats
+    #: With wires or stuck devices: the mean of each weight's error, as rows × columns.
+    means: Floats | None = None
+
+    @classmethod
+    def of(cls, means: Floats, variances: Floats) -> "StaticError":
+        bias, sigma = np.linalg.norm(means, axis=0), np.sqrt(variances.max(axis=0))
+        return cls(bias, sigma, (means**2 + variances).mean(axis=0), means)
+
+
+class DataSheet:
+    """A device's programming error and drift at one age, behind the gain that undoes the drift."""
+
+    def __init__(
+        self, device: Device, config: CrossbarConfig, seconds: float, compensation: float
+    ) -> None:
+        self._device, self._levels, self._compensation = device, config.levels, compensation
+        self._read_noise = config.read_noise
+        # A user's own device may be unhashable, or may have changed since it was last seen.
+        is_fixed = type(device) in (PolynomialDevice, MeasuredDevice)
+        table: Any = _remembered_table if is_fixed else _error_table
+        self._grid, self._means, self._variances = table(
+            device, config.variation, config.variation_kind, seconds
+        )
+
+    def static_error(self, weights: Floats) -> StaticError:
+        squared_bias, largest, variance_sum = np.zeros((3, weights.shape[1]))
+        if not (self._means.any() or self._variances.any() or self._levels):
+            return StaticError(squared_bias, largest, variance_sum)
+        # Only the active device of a pair varies, so both figures are tables over a weight's size.
+        idle_mean, idle_variance = self._means[0], self._variances[0]
+        gain = self._compensation / (self._device.g_max_us - self._device.g_min_us)
+        for rows in mapping.row_blocks(len(weights)):
+            sizes = np.abs(weights[rows])
+            shares = mapping.on_levels(sizes, self._levels)
+            bias, variance = _interpolated(
+                shares,
+                gain * (self._grid - self._grid[0] + self._means - idle_mean),
+                gain**2 * (self._variances + idle_variance),
+            )
+            bias -= sizes
+            squared_bias += np.einsum("ij,ij->j", bias, bias)
+            variance_sum += variance.sum(axis=0)
+            largest = np.maximum(largest, variance.max(axis=0))
+        mean_square = (squared_bias + variance_sum) / len(weights)
+        return StaticError(np.sqrt(squared_bias), np.sqrt(largest), mean_square)
+
+    def pairs(self, weights: Floats, stuck: Floats | None) -> tuple[Floats, Floats]:
+        """The mean conductances of the pairs that hold these weights, and their variances."""
+        pairs = mapping.targets(weights, self._device, self._levels, stuck)
+        span = self._device.g_max_us - self._device.g_min_us
+        shares = (pairs - self._device.g_min_us) / span
+        means, variances = _interpolated(shares, self._means, self._variances)
+        if stuck is not None:  # Such a device is known as well as two noisy reads can tell.
+            means = np.where(np.isnan(stuck), means, 0.0)
+            variances = np.where(np.isnan(stuck), variances, (self._read_noise * span) ** 2 / 2)
+        return pairs + means, variances.sum(axis=0) * (self._compensation / span) ** 2
+
+
+def _interpolated(shares: Floats, *tables: Floats) -> list[Floats]:
+    """`np.interp` on an even grid from 0 to 1, where no search is needed."""
+    rest = shares.clip(0, 1) * (len(tables[0]) - 1)
+    cells = rest.astype(np.intp)
+    rest -= cells
+    return [t.take(cells) + rest * np.diff(t, append=t[-1]).take(cells) for t in tables]
+
+
+def _error_table(
+    device: Device, variation: float, kind: str, seconds: float
+) -> tuple[Floats, Floats, Floats]:
+    """The error's mean and variance at a grid of targets. Sampling serves every device alike."""
+    rng = np.random.default_rng(0)
+    grid = np.linspace(device.g_min_us, device.g_max_us, 33)
+    wanted = np.tile(grid, (4096, 1))
+    reached = mapping.program(wanted, device, variation, kind, rng)
+    if seconds:
+        reached = drifted(reached, device.g_max_us, seconds, rng)
+    return grid, (reached - wanted).mean(axis=0), (reached - wanted).var(axis=0)
+
+
+_remembered_table = lru_cache(maxsize=32)(_error_table)

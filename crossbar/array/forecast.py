@@ -1,0 +1,58 @@
+"""The error to expect of an array's weights, from its data sheet, design and any read-back.
+
+It never looks at the devices' true conductances.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from crossbar.array.data_sheet import DataSheet, StaticError
+from crossbar.array.pairs import DevicePairs
+from crossbar.faults.routing import Routing
+from crossbar.jit import Floats
+from crossbar.wires.wiring import IdealWiring, RealWiring
+
+
+class ReadBack(NamedTuple):
+    """The first columns of `matrix` were measured, each with its `variance`. `means` and
+    `variances` are those of every weight's error, as they were expected then."""
+
+    matrix: Floats
+    variance: Floats
+    means: Floats
+    variances: Floats
+
+
+@dataclass(frozen=True)
+class Forecast:
+    sheet: DataSheet
+    routing: Routing
+    wiring: IdealWiring
+    cells: DevicePairs
+    output_gains: Floats
+
+    def static_error(self, matrix: Floats, known: ReadBack | None) -> StaticError:
+        """For the columns that were read back, it is against what was read."""
+        if self.cells.stuck is None and not isinstance(self.wiring, RealWiring) and not known:
+            return self.sheet.static_error(matrix)
+        means, variances = self.errors(matrix)
+        if known:
+            # A column that has moved since was programmed anew.
+            stays = np.flatnonzero(
+                (self.routing.physical == self.routing.first)[: len(known.variance)]
+            )
+            now, spread = (part[:, stays] for part in self.errors(known.matrix))
+            grown = (spread - known.variances[:, stays]).clip(min=0)
+            means[:, stays] = now - known.means[:, stays]
+            variances[:, stays] = known.variance[stays] + grown
+        return StaticError.of(means * self.routing.connected, variances * self.routing.connected)
+
+    def errors(self, matrix: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of each weight's error."""
+        routing, wiring, held = self.routing, self.wiring, np.zeros(self.cells.shape[1:])
+        held[np.ix_(routing.rows, routing.physical)] = matrix * routing.signs
+        pairs, variances = self.sheet.pairs(wiring.aimed(held), self.cells.stuck)
+        means = routing.gathered(wiring.expected(pairs)) * self.output_gains - matrix
+        return means, routing.gathered(variances * wiring.sensitivity(len(matrix)) ** 2)

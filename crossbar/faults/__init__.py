@@ -1,0 +1,1 @@
+"""Broken devices and lines, and programming around them."""

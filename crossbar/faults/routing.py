@@ -1,0 +1,64 @@
+"""Which physical row and column hold each weight, and with which sign."""
+
+import numpy as np
+
+from crossbar.faults.lasting import POLARITIES, Fault, Polarity
+from crossbar.faults.programming import Placement
+from crossbar.jit import Floats
+
+
+class Routing:
+    def __init__(self, placement: Placement, spares: list[int]) -> None:
+        self.rows, self.physical = placement.rows, placement.columns.copy()
+        self.signs = placement.signs.copy()
+        #: Where each output was first placed, before any move to a spare.
+        self.first = placement.columns
+        #: False for an output that was taken off the ADC.
+        self.connected = np.ones(len(self.physical), dtype=bool)
+        self.free_spares = spares
+
+    def take_spare(self, column: int) -> int:
+        """Serve an output by the next free spare, which is returned."""
+        if not self.free_spares:
+            raise ValueError("the array has no free spare column")
+        self.physical[column] = spare = self.free_spares.pop(0)
+        self.signs[column] = 1.0
+        return spare
+
+    def gathered(self, physical: Floats) -> Floats:
+        """Physical rows × columns → the matrix's own, with no sign applied."""
+        return physical.take(self.rows, axis=0).take(self.physical, axis=1)
+
+    def by_physical_row(self, values: Floats) -> Floats:
+        """The last axis, from the matrix's rows to the physical ones."""
+        return values[..., np.argsort(self.rows)]
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether programming has moved or negated any row or column."""
+        plain = Placement.plain(len(self.rows), len(self.first))
+        return not all(map(np.array_equal, plain, (self.rows, self.first, self.signs)))
+
+    def first_column(self, column: int) -> int:
+        """Where an output was placed at first. A spare's own number stands for itself."""
+        return int(self.first[column]) if column < len(self.first) else column
+
+    def physical_device(self, row: int, physical: int, device: Polarity) -> tuple[int, Polarity]:
+        """The physical row and polarity of a device of the matrix, in a physical column."""
+        return int(self.rows[row]), self._flipped(device, self._served_by(physical))
+
+    def logical_device(self, fault: Fault) -> tuple[int, int | None, Polarity]:
+        """The row, the output and the polarity that a fault's device stands for.
+
+        A free spare serves no output, and nor does a column that was left.
+        """
+        row, column = int((self.rows == fault.row).argmax()), self._served_by(fault.column)
+        return row, column, self._flipped(fault.device, column)
+
+    def _served_by(self, physical: int) -> int | None:
+        served = np.flatnonzero(self.physical == physical)
+        return int(served[0]) if len(served) else None
+
+    def _flipped(self, device: Polarity, column: int | None) -> Polarity:
+        is_negated = column is not None and self.signs[column] < 0
+        return POLARITIES[POLARITIES.index(device) ^ bool(is_negated)]

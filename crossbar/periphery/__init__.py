@@ -1,0 +1,1 @@
+"""What surrounds the devices in a read: the converters, slicing and noise."""

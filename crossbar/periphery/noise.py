@@ -1,0 +1,83 @@
+"""The noise that is new on each read: the devices', and the ε of the coding literature."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from crossbar.jit import Floats, kernel
+from crossbar.periphery.converters import Drive
+from crossbar.settings import Settings
+from crossbar.streams import Purpose, Seed, Stream
+
+
+class NoiseConfig(Settings):
+    """Noise per column, new on each read."""
+
+    kind: Literal["uniform", "extreme", "adversarial", "gaussian"] = "uniform"
+    """Uniform within ±δ, ±δ at random, ±δ with the signs that are worst for D₁, or Gaussian."""
+    delta: float = Field(default=0.0, ge=0, le=1e12)
+    """δ: the bound, or σ if Gaussian. On a chip, in full-scale weights at full-scale input."""
+
+    @property
+    def variance(self) -> float:
+        return self.delta**2 / (3 if self.kind == "uniform" else 1)
+
+    def bound(self, sigmas: float) -> float:
+        """What a decoder takes as δ."""
+        return self.delta * (sigmas if self.kind == "gaussian" else 1)
+
+    def samples(self, stream: Stream, first: int, shape: tuple[int, int]) -> Floats:
+        """The noise for δ = 1. Adversarial signs depend on a code, so they are the caller's."""
+        draw = {"uniform": stream.uniform, "gaussian": stream.normal}.get(self.kind, stream.signs)
+        return draw(first, shape)
+
+
+class Term(NamedTuple):
+    """One kind of noise, on the reads of one array or of several in turn."""
+
+    #: reads × columns, at a size of 1.
+    samples: Floats
+    #: arrays × columns.
+    sizes: Floats
+    #: Whether it grows with the input's norm.
+    grows: bool
+
+    def add_to(self, outputs: Floats, drive: Drive) -> None:
+        by_read = drive.noise_norms if self.grows else np.ones(len(outputs), outputs.dtype)
+        _add_scaled(outputs, self.samples, by_read, self.sizes.astype(outputs.dtype, copy=False))
+
+
+class NoiseSource:
+    """One array's noise. It is a function of the read's number, so it can be had again."""
+
+    def __init__(self, config: NoiseConfig, columns: int, seed: Seed, *purpose: int) -> None:
+        self._config = config
+        self._devices = Stream(seed, *purpose, Purpose.READ_NOISE)
+        self._columns = Stream(seed, *purpose, Purpose.COLUMN_NOISE)
+        #: The signs of `adversarial` noise.
+        self.pattern: Floats = np.ones(columns)
+
+    def terms(
+        self, first: int, shape: tuple[int, int], read_sigmas: Floats, gains: Floats
+    ) -> Iterator[Term]:
+        """For each column: σ of its read noise at an input of unit norm, and the gain on its ε."""
+        config = self._config
+        if read_sigmas.any():
+            # Independent Gaussian noise on each device sums to one Gaussian per column.
+            yield Term(self._devices.normal(first, shape), read_sigmas[None], grows=True)
+        if config.delta:
+            samples = config.samples(self._columns, first, shape)
+            if config.kind == "adversarial":
+                samples = (samples[:, :1] * self.pattern).astype(np.float32)
+            yield Term(samples, config.delta * gains[None], grows=False)
+
+
+@kernel()
+def _add_scaled(outputs: Floats, samples: Floats, by_read: Floats, sizes: Floats) -> None:
+    for array in range(len(sizes)):
+        for read in range(array, len(outputs), len(sizes)):
+            scale = by_read[read]
+            for column in range(outputs.shape[1]):
+                outputs[read, column] += scale * sizes[array, column] * samples[read, column]

@@ -1,0 +1,1 @@
+"""The resistance of the wires: its exact solution, its compensation, and SPICE netlists."""

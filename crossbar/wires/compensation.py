@@ -1,0 +1,151 @@
+"""What an array's designer can work out beforehand: from the intended conductances, never from the
+devices' true ones."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crossbar.devices import mapping
+from crossbar.faults.programming import shorted
+from crossbar.jit import Floats
+from crossbar.settings import SettingError
+from crossbar.wires.settings import WiresConfig, paired, side_by_side
+from crossbar.wires.solver import ResistiveNetwork
+
+_MOST_ROUNDS = 12
+# A round that moves no weight by more than this share of the signal is the last.
+_SETTLED = 2e-4
+_LEAST_SIGNAL = 1e-3
+
+
+class Span(NamedTuple):
+    """All that a design needs to know of a device."""
+
+    g_min_us: float
+    g_max_us: float
+
+
+@dataclass(frozen=True)
+class WireCompensation:
+    """The arrays are rows × columns, spares included, or have one entry for each such column."""
+
+    wires: WiresConfig
+    span: Span
+    #: The weights that the devices are set to.
+    aimed: Floats
+    #: The gain of each column's amplifier.
+    gains: Floats
+    #: False for a column that was given up. Its devices are switched off, and load no row.
+    in_use: NDArray[np.bool_]
+    #: About how much of a change in a device reaches its column, before the gain.
+    attenuation: Floats
+    #: The devices that programming has found stuck, as `crossbar.programming` has them.
+    stuck: Floats | None = None
+    #: False if programming against the wires did not settle.
+    is_settled: bool = True
+
+    @classmethod
+    def of(
+        cls, weights: Floats, spares: int, span: Span, wires: WiresConfig, stuck: Floats | None
+    ) -> "WireCompensation":
+        """Remembered, because a campaign programs the same weights on hundreds of chips."""
+        if stuck is None:
+            return _remembered(weights.tobytes(), len(weights), spares, span, wires)
+        return _designed(weights, spares, span, wires, stuck)
+
+    @cached_property
+    def device_gains(self) -> Floats:
+        gains: Floats = self.gains * np.sqrt((self.attenuation**2).mean(axis=0))
+        return gains
+
+    def network(self, pairs: Floats) -> ResistiveNetwork:
+        return ResistiveNetwork(side_by_side(pairs * self.in_use), self.wires)
+
+    def weights_of(self, network: ResistiveNetwork) -> Floats:
+        """What the outputs are made of, behind the gains."""
+        return mapping.weights_of(paired(network.transfer), self.span) * self.gains
+
+    def expected(self, pairs: Floats) -> Floats:
+        """`weights_of` for conductances that are the same on every chip."""
+        grid = side_by_side(pairs * self.in_use)
+        transfer = _transfer(grid.tobytes(), len(grid), self.wires)
+        return mapping.weights_of(paired(transfer), self.span) * self.gains
+
+    def without(self, column: int) -> "WireCompensation":
+        return replace(self, in_use=self.in_use & (np.arange(len(self.in_use)) != column))
+
+    def holding(self, weights: Floats, columns: slice) -> "WireCompensation":
+        """With these columns programmed and compensated. The others stay as they are."""
+        design = self._with(columns, weights, 1.0)
+        # What a pair with a stuck device cannot reach must set neither a gain nor α.
+        sound = np.tile(self.in_use[columns], (len(weights), 1))
+        if self.stuck is not None:
+            sound &= np.isnan(self.stuck[0, :, columns]) & np.isnan(self.stuck[1, :, columns])
+        if self.wires.compensation == "gain":
+            # Least squares. A column of zeros, which has nothing to fit, goes by its attenuation.
+            floor = 1e-3 * len(weights)
+            reached = design._reached()[:, columns]
+            fitted = (weights * reached * sound).sum(axis=0) + floor * design.attenuation[
+                :, columns
+            ].mean(0)
+            return design._with(
+                columns, weights, ((weights**2 * sound).sum(axis=0) + floor) / fitted
+            )
+        for _ in range(_MOST_ROUNDS if self.wires.compensation == "program" else 0):
+            # To first order, base + α·slope gives α times the weights. α is as large as fits.
+            aimed, attenuation = design.aimed[:, columns], design.attenuation[:, columns]
+            base = aimed - design._reached()[:, columns] / attenuation
+            slope = weights / attenuation
+            binding = sound & (slope != 0)
+            room = (1 - np.sign(slope) * base)[binding] / np.abs(slope[binding])
+            signal = float(room.min(initial=1.0))
+            if not signal > _LEAST_SIGNAL:
+                raise SettingError(
+                    "wires.compensation",
+                    "these wires leave too little signal: use smaller tiles, or less resistance",
+                )
+            better = np.clip(base + signal * slope, -1, 1)
+            design = design._with(columns, better, 1 / signal)
+            step = np.abs((better - aimed) * attenuation * sound).max() / signal
+            design = replace(design, is_settled=step < 25 * _SETTLED)
+            if step < _SETTLED:
+                break
+        return design
+
+    def _reached(self) -> Floats:
+        pairs = mapping.targets(self.aimed, self.span, None, self.stuck)
+        return mapping.weights_of(paired(self.network(pairs).transfer), self.span)
+
+    def _with(self, columns: slice, weights: Floats, gain: Floats | float) -> "WireCompensation":
+        aimed, gains = self.aimed.copy(), self.gains.copy()
+        aimed[:, columns], gains[columns] = weights, gain
+        both = paired(
+            self.network(mapping.targets(aimed, self.span, None, self.stuck)).attenuation()
+        )
+        attenuation = np.where(aimed < 0, both[1], both[0]).clip(min=1e-12)
+        return replace(self, aimed=aimed, gains=gains, attenuation=attenuation)
+
+
+@lru_cache(maxsize=64)
+def _remembered(
+    content: bytes, rows: int, spares: int, span: Span, wires: WiresConfig
+) -> WireCompensation:
+    return _designed(np.frombuffer(content).reshape(rows, -1), spares, span, wires, None)
+
+
+def _designed(
+    weights: Floats, spares: int, span: Span, wires: WiresConfig, stuck: Floats | None
+) -> WireCompensation:
+    idle = np.zeros((len(weights), weights.shape[1] + spares))
+    ones = np.ones(idle.shape[1])
+    in_use = ones > 0 if stuck is None else ~shorted(stuck)
+    blank = WireCompensation(wires, span, idle, ones, in_use, idle + 1, stuck)
+    return blank.holding(weights, slice(weights.shape[1]))
+
+
+@lru_cache(maxsize=64)
+def _transfer(content: bytes, rows: int, wires: WiresConfig) -> Floats:
+    return ResistiveNetwork(np.frombuffer(content).reshape(rows, -1), wires).transfer

@@ -1,0 +1,121 @@
+"""Diagnose a tile from ordinary traffic, and name the cells that are likelier faulty than not."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from crossbar import Drive
+from sim.accelerator.diagnosis.beliefs import Beliefs, dead_lines, drags_its_row
+from sim.accelerator.diagnosis.by_syndromes import by_syndromes
+from sim.accelerator.diagnosis.by_weights import by_weights
+from sim.accelerator.diagnosis.findings import Cell, Column, DeadRow, Diagnosis
+from sim.accelerator.diagnosis.observation import Observation, observe
+from sim.accelerator.estimation.shorts import SHORT_SIZE
+from sim.accelerator.tile.tile import Tile
+
+Reference = Literal["syndromes", "weights"]
+
+# An error below this share of full scale is not worth a multiply-add in every read.
+_SMALLEST = 0.05
+# No weight counts as truer than this, so that on an ideal chip not every trifle is beyond repair.
+_FINEST = 0.005
+# A column that clips in more of its reads than this cannot be mended behind the ADC.
+_OFTEN = 1e-3
+# Beside a short of unsure size, an error below this share of it may be part of that doubt.
+_SHADOW = 0.1
+
+
+def diagnose(tile: Tile, index: int, drive: Drive, reference: Reference) -> Diagnosis:
+    """Read `drive` on the tile, and examine what came out of its ADC."""
+    seen, found = observe(tile, drive), Diagnosis()
+    dead_rows, dead_columns = dead_lines(seen, tile.sketch)
+    examine = by_weights if reference == "weights" else by_syndromes
+    beliefs = examine(seen, dead_rows, dead_columns)
+    _add_shorts(beliefs, seen)
+    often = [each.position for each in seen.clipping if seen.clipped[each.position] > _OFTEN]
+    _hold_back_around_shorts(beliefs, seen)
+
+    def column(position: int) -> dict[str, Any]:
+        label = int(tile.labels[position]) if position < tile.k else None
+        physical = tile.array.physical_column(position)
+        return {"column": label, "tile": index, "position": position, "physical": physical}
+
+    # The beliefs are about the devices, so a doubtful correction that is in force comes off them.
+    undone = tile.corrections.unsettled(beliefs.errors.shape)
+    doubts = np.sqrt((beliefs.squares - beliefs.errors**2).clip(min=0))
+    is_news = np.abs(beliefs.errors - undone) > np.maximum(_SMALLEST, 2 * doubts * (undone != 0))
+    named = (beliefs.chances > beliefs.least_chance) & is_news & ~dead_rows[:, None]
+    for row, position in np.argwhere(named).tolist():
+        chance, error = min(1.0, beliefs.chances[row, position]), beliefs.errors[row, position]
+        unit = tile.unit(position) * tile.gains[position]
+        spread = beliefs.squares[row, position] / chance - (error / chance) ** 2
+        cell = Cell(
+            **column(position),
+            row=tile.rows.start + row,
+            size=float((error - undone[row, position]) / chance * unit),
+            size_sigma=float(np.sqrt(max(spread, 0.0)) * unit),
+            clips=bool(abs(error) > SHORT_SIZE and seen.clipped[position] > _OFTEN),
+            confidence=float(chance),
+            corrected=tile.cell_corrections.get((row, position), 0.0) * tile.unit(position),
+        )
+        found.append(cell)
+
+    found.clipping = [Column(**column(position)) for position in often]
+    found.dead_columns = [Column(**column(j)) for j in np.flatnonzero(dead_columns).tolist()]
+    found.dead_rows = [
+        DeadRow(tile.rows.start + i, index) for i in np.flatnonzero(dead_rows).tolist()
+    ]
+
+    is_faulty = (beliefs.squares.sum(axis=1) > 0.25**2) & ~(named | (undone != 0)).any(axis=1)
+    undecided = {*beliefs.ambiguous, *np.flatnonzero(is_faulty & ~dead_rows).tolist()} - {
+        *beliefs.unexplained
+    }
+    found.unexplained_rows = [tile.rows.start + row for row in sorted(beliefs.unexplained)]
+    found.ambiguous_rows = [tile.rows.start + row for row in sorted(undecided)]
+    found.unexercised_rows = [tile.rows.start + row for row in beliefs.unexercised]
+
+    left = np.where(named | (undone != 0), doubts**2, beliefs.squares)
+    left[dead_rows], left[:, dead_columns], left[:, often] = 0.0, 0.0, 0.0
+    worth = tile.scales**2
+    unplaced = beliefs.unplaced * float(worth.mean())
+    found.squared_error = float((beliefs.squares[:, : tile.k] @ worth).sum()) + unplaced
+    found.squared_error_left = float((left[:, : tile.k] @ worth).sum()) + unplaced
+    found.squared_error_healthy = (
+        float(tile.static_error().mean_square[: tile.k].clip(min=_FINEST**2) @ worth)
+        * tile.array.rows
+    )
+    found.devices = 2 * beliefs.chances.size
+    found.faulty_devices = {kind: rate * found.devices for kind, rate in beliefs.rates.items()}
+    return found
+
+
+def _add_shorts(beliefs: Beliefs, seen: Observation) -> None:
+    """A short whose row clips whenever it is driven shows only in its own column's output."""
+    for column in seen.clipping:
+        for row, size in column.shorts.items():
+            at = row, column.position
+            if beliefs.chances[at] < 0.5 or abs(beliefs.errors[at]) < SHORT_SIZE:
+                beliefs.chances[at], beliefs.errors[at], beliefs.squares[at] = (
+                    1.0,
+                    size,
+                    size**2 + 1,
+                )
+            for rows in (beliefs.unexercised, beliefs.ambiguous):
+                if row in rows:
+                    rows.remove(row)
+
+
+def _hold_back_around_shorts(beliefs: Beliefs, seen: Observation) -> None:
+    """Until a short's column is replaced, what it does to its neighbours would pass for faults."""
+    shorts = (beliefs.chances > 0.5) & (np.abs(beliefs.errors) > SHORT_SIZE)
+    dragging = shorts & drags_its_row(seen.tile, beliefs.errors)
+    dragging |= shorts & (seen.clipped > _OFTEN)  # The size of one that clips is only a guess.
+    sizes = np.abs(beliefs.errors)
+    stands_out = shorts & (sizes > _SHADOW * (sizes * dragging).max(axis=1, keepdims=True))
+    doubtful = (dragging.any(axis=1, keepdims=True) | dragging.any(axis=0)) & ~stands_out
+    for column in seen.clipping:
+        if seen.clipped[column.position] > _OFTEN:
+            doubtful[:, column.position] = True
+            doubtful[list(column.shorts), column.position] = False
+    for belief in (beliefs.chances, beliefs.errors, beliefs.squares):
+        belief[doubtful] = 0.0

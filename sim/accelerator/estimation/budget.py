@@ -1,0 +1,122 @@
+"""A tile's noise budget: what its settings and its ADC's range say about the size of the noise.
+
+Everything is in full-scale weights at full-scale input. A parity column is programmed smaller by
+its gain and scaled back after the ADC, so its noise in the word is larger by that gain.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+import ecc
+from crossbar import Crossbar, Drive
+from crossbar.array.data_sheet import StaticError
+from ecc.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Bound:
+    """δ for each column: a fixed part, and a part that grows with the input's 2-norm."""
+
+    fixed: Floats
+    per_norm: Floats
+    #: The largest norm that is expected. The decoder is built for it.
+    norm: float
+
+    @property
+    def delta(self) -> Floats:
+        return self.fixed + self.per_norm * self.norm
+
+    def stretch(self, norms: Floats) -> Floats | None:
+        """The factor by which δ grows for inputs beyond `norm`, or None if there is none."""
+        if norms.max() <= self.norm or not self.per_norm.any():
+            return None
+        growth = float((self.per_norm / self.delta).max())
+        factors: Floats = 1 + growth * (norms - self.norm).clip(min=0)
+        return factors
+
+
+def column_noise(array: Crossbar) -> Floats:
+    """3 × n variances: of ε, of the ADC, and of the read noise for an input of unit norm."""
+    added = array.config.noise.variance * array.column_gains**2
+    return np.array(np.broadcast_arrays(added, array.adc.step**2 / 12, array.read_sigmas**2))
+
+
+class NoiseBudget:
+    """Made from the data sheet and the programmed matrix, never from the devices' true state."""
+
+    def __init__(
+        self, array: Crossbar, code: ecc.Code, matrix: Floats, gains: Floats, static: StaticError
+    ) -> None:
+        self.array, self.code, self.matrix, self.gains = array, code, matrix, gains
+        column_norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+        self._rounding_per_eps: Floats = (4 + np.sqrt(len(matrix))) * np.maximum(column_norms, 1.0)
+        #: At float32's level, so that what is calibrated in one type holds in the other.
+        self.rounding_variance = float(self.rounding(np.float32).max() ** 2)
+        self.static = static
+        self.whiten(math.sqrt(len(matrix)))
+
+    def whiten(self, norm: float) -> None:
+        """Choose the syndrome's axes for inputs of this norm. A calibration holds only in them."""
+        added, rounded, read = column_noise(self.array)
+        variances = added + rounded + (read + self.rounding_variance) * norm**2
+        relative = variances / variances.mean()
+        self.set_shape((self.code.checks * self.gains**2 * relative) @ self.code.checks.T)
+
+    def set_shape(self, shape: Floats) -> None:
+        #: The covariance of the syndrome when the physical columns' noise has a mean variance of 1.
+        self.shape = shape
+        #: Turns that syndrome into white noise of variance 1.
+        self.whitener: Floats = np.linalg.inv(np.linalg.cholesky(self.shape))
+        #: Each column's whitened syndrome, for an error of 1 in the word.
+        self.signatures: Floats = self.whitener @ self.code.checks
+        self._derive()
+
+    def refresh(self) -> None:
+        """After the array has drifted, or a column has moved."""
+        self.static = self.array.static_error(self.matrix)
+        self._derive()
+
+    def _derive(self) -> None:
+        physical = self.signatures * self.gains
+        spread = physical * np.sqrt(self.static.mean_square)
+        #: The variance that programming error gives one row's whitened syndrome, at most.
+        self.static_variance = float(np.linalg.eigvalsh(spread @ spread.T)[-1])
+        added, rounded, read = column_noise(self.array) @ (physical**2).mean(axis=0)
+        self._fixed_variance, self._read_variance = float(added + rounded), float(read)
+
+    def rounding(self, dtype: DTypeLike) -> Floats:
+        """The floating-point error of each physical column, for an input of unit norm."""
+        return self._rounding_per_eps * float(np.spacing(np.ones(1, dtype))[0])
+
+    def variance(self, drive: Drive) -> Floats:
+        """The variance of the whitened syndrome's noise, which is new on each read."""
+        read = self._read_variance * drive.noise_norms.astype(np.float64) ** 2
+        rounding = self.rounding_variance * drive.norms.astype(np.float64) ** 2
+        return np.maximum(self._fixed_variance + read + rounding, 1e-60)
+
+    @property
+    def variance_terms(self) -> tuple[float, float]:
+        """`variance` for an input in one slice: its fixed part, and that for each unit of ‖u‖²."""
+        return self._fixed_variance, self._read_variance + self.rounding_variance
+
+    def bound(
+        self, dtype: DTypeLike, norm: float, sigmas: float, baseline_variance: float | None
+    ) -> Bound:
+        """With a baseline, its own error on the parity takes the place of programming error."""
+        array = self.array
+        fixed = array.config.noise.bound(sigmas) * array.column_gains + array.adc.step / 2
+        spread: Floats
+        if baseline_variance is None:
+            spread = sigmas * np.hypot(array.read_sigmas, self.static.sigma) + self.static.bias
+        else:
+            spread = sigmas * array.read_sigmas
+        per_norm = self.gains * (spread + self.rounding(dtype))
+        per_norm[self.code.k :] += sigmas * np.sqrt((baseline_variance or 0) * np.diag(self.shape))
+        return Bound(self.gains * fixed, per_norm, norm)
+
+    def by_hand(self, dtype: DTypeLike, norm: float, delta: float) -> Bound:
+        fixed = self.gains * np.maximum(delta, self.rounding(dtype) * norm)
+        return Bound(fixed, np.zeros(self.code.n), norm)

@@ -1,0 +1,100 @@
+"""Measure a tile's syndrome baseline and its noise, from ordinary reads through the ADC.
+
+Programming error P is static, so its share of the syndrome is u·(P·Hᵀ): a rows×r matrix that can be
+measured once and subtracted from every read.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from crossbar import Drive
+from ecc.arrays import Floats
+from sim.accelerator import kernels
+from sim.accelerator.estimation.budget import NoiseBudget
+from sim.accelerator.estimation.regression import Ridge
+
+FEWEST_SPARE_READS = 32
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The variances are those of the whitened syndrome, for a unit input."""
+
+    #: r × rows: what each row adds to each parity check on a healthy tile.
+    offsets: Floats
+    #: The covariance of its error, between rows.
+    covariance: Floats
+    #: The variance of its error along the worst input of unit norm.
+    worst_variance: float
+    #: The variance that each row adds, as ordinary inputs meet it.
+    row_variances: Floats
+    #: The digital corrections that were in force.
+    corrections: dict[tuple[int, int], float] = field(default_factory=dict)
+
+    def widened(self, variance: float) -> "Baseline":
+        """After a column was replaced, along with its share of the programming error."""
+        return replace(
+            self,
+            covariance=self.covariance + variance * np.eye(len(self.covariance)),
+            worst_variance=self.worst_variance + variance,
+            row_variances=self.row_variances + variance,
+        )
+
+
+@dataclass(frozen=True)
+class Calibration:
+    baseline: Baseline | None
+    #: The whitened syndrome's measured covariance, over the variance that the budget expects.
+    #: None if there were too few reads to measure it.
+    noise: Floats | None
+
+
+def measure(
+    budget: NoiseBudget, drive: Drive, syndromes: Floats, usable: Floats, *, baseline: bool
+) -> Calibration:
+    """`syndromes` are whitened. `usable` is 1 for a read that counts and 0 for one that clipped."""
+    variances, prior = budget.variance(drive), budget.static_variance
+    usable = usable * (drive.norms > 0)
+    reads, spent, found = usable.sum(), 0.0, None
+    if baseline and prior > 0 and reads:
+        weights = usable / variances
+        fit = Ridge(drive, syndromes, weights, prior)
+        # Faults that are already there make the rows' errors far larger than the settings say.
+        if (is_clear := fit.seen > 0.5).any():
+            unbiased = fit.coefficients[is_clear] / fit.seen[is_clear, None]
+            if (wider := float((unbiased**2).mean()) / 4) > prior:
+                fit = Ridge(drive, syndromes, weights, prior := wider)
+        coefficients, spent = fit.coefficients, float(fit.seen.sum())
+        inflation = reads / max(reads - spent, 1.0)
+        found = Baseline(
+            offsets=np.ascontiguousarray(np.linalg.solve(budget.whitener, coefficients.T)),
+            covariance=fit.covariance,
+            worst_variance=fit.worst_variance(),
+            row_variances=np.minimum(inflation / fit.precisions, prior),
+        )
+        syndromes, real = syndromes.copy(), syndromes.dtype
+        offsets = np.ascontiguousarray(coefficients.T[None], real)
+        kernels.restore_parity(syndromes, np.ones(offsets.shape[:2], real), offsets, drive.values)
+    else:
+        variances = variances + prior * drive.norms.astype(np.float64) ** 2
+    if reads - spent < FEWEST_SPARE_READS:
+        return Calibration(found, None)
+    scaled = syndromes * np.sqrt(usable / variances)[:, None]
+    covariance = _shrunk(scaled.T @ scaled / (reads - spent), reads - spent)
+    # Rounding differs between float32 and float64, so its allowance is kept, not measured.
+    allowance = np.median((budget.rounding_variance * drive.norms**2 / variances)[usable > 0])
+    return Calibration(found, covariance + allowance * np.eye(len(covariance)))
+
+
+def _shrunk(covariance: Floats, samples: float) -> Floats:
+    """Pull a sample covariance toward a sphere, as far as its sampling noise warrants.
+
+    This is the oracle-approximating shrinkage of Chen, Wiesel, Eldar and Hero. Without it, the
+    directions whose variance came out low by chance would raise the false alarms.
+    """
+    size, trace, squares = len(covariance), np.trace(covariance), (covariance**2).sum()
+    unevenness = (samples + 1) * (squares - trace**2 / size)
+    share = min(1.0, (squares + trace**2) / unevenness) if unevenness > 0 else 1.0
+    shrunk: Floats = (1 - share) * covariance + share * trace / size * np.eye(size)
+    return shrunk

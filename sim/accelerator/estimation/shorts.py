@@ -1,0 +1,98 @@
+"""Find shorts one column at a time, which works where the syndromes say nothing reliable: in reads
+that clip the ADC, and in rows with several faults.
+
+No healthy weight exceeds full scale, so a far larger coefficient in a column's output is a short.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import chdtri
+
+from ecc.arrays import Floats
+from sim.accelerator.estimation.regression import Regression, normal_equations, significant_rows
+
+#: A weight beyond this many times full scale is a short.
+SHORT_SIZE = 2.0
+#: The chance that a healthy tile has any row reported.
+FALSE_REPORT_RATE = 1e-3
+_HEALTHY_VARIANCE = 0.25
+_WORTH_A_LOOK = 1.5
+_OFTEN = 0.01
+
+
+@dataclass(frozen=True)
+class ShortedColumn:
+    position: int
+    #: The rows with a short, each with its weight. Empty if the column clips too much to tell.
+    shorts: dict[int, float]
+
+
+def may_hold_a_short(inputs: Floats, outputs: Floats) -> bool:
+    """A quick look, by each row's own slope. It clears most columns without a regression."""
+    means = np.ones(len(inputs), inputs.dtype) @ inputs / len(inputs)
+    squares = np.einsum("ij,ij->j", inputs, inputs)
+    spreads = squares - len(inputs) * means**2
+    slopes = np.abs(inputs.T @ (outputs - outputs.mean(axis=0))).max(axis=1)
+    # A row that is driven the same in every read has no slope to show.
+    return bool(
+        ((slopes > _WORTH_A_LOOK * spreads) | (spreads < 1e-2 * squares))[squares > 0].any()
+    )
+
+
+def shorted_columns(
+    inputs: Floats,
+    outputs: Floats,
+    at_rails: NDArray[np.bool_],
+    weights: Floats,
+    adc_range: ArrayLike,
+) -> Iterator[ShortedColumn]:
+    """Those with a short, and those that clip too much to be shown healthy.
+
+    A healthy column also clips when its inputs outgrow the calibration, as they do behind a faulty
+    layer. It is left alone, since a spare would clip just the same.
+    """
+    rows, ranges = inputs.shape[1], np.broadcast_to(adc_range, outputs.shape[1])
+    threshold = float(chdtri(1, FALSE_REPORT_RATE / rows))
+    gram, moments = normal_equations(inputs, outputs, weights)
+
+    def largest_weights(gram: Floats, moments: Floats) -> Floats:
+        ridge = max(1 / _HEALTHY_VARIANCE, 1e-12 * np.trace(gram))
+        largest: Floats = np.abs(np.linalg.solve(gram + ridge * np.eye(rows), moments)).max(axis=0)
+        return largest
+
+    def oversized(output: Floats, read_weights: Floats) -> dict[int, float]:
+        evidence = Regression.of(inputs, output, read_weights).against(_HEALTHY_VARIANCE)
+        return {
+            effect.row: float(effect.coefficients[0])
+            for effect in significant_rows(evidence, threshold)
+            if abs(effect.coefficients[0]) > SHORT_SIZE and not effect.has_rival
+        }
+
+    suspects = at_rails.any(axis=0) | (largest_weights(gram, moments) > _WORTH_A_LOOK)
+    for position in np.flatnonzero(suspects).tolist():
+        clipped, output = at_rails[:, position], outputs[:, position : position + 1]
+        # A first look that costs only the clipped reads: take them back out of the sums.
+        lost_gram, lost_moments = normal_equations(
+            inputs[clipped], output[clipped], weights[clipped]
+        )
+        kept = gram - lost_gram
+        shorts = {}
+        if largest_weights(kept, moments[:, position] - lost_moments[:, 0]) > _WORTH_A_LOOK:
+            shorts = oversized(output, weights * ~clipped)
+        # A row that clips whenever it is driven leaves no trace in the other reads. The clipped
+        # values then have to do, although they understate it.
+        hidden = (np.diag(kept) < threshold) & (np.diag(lost_gram) >= threshold)
+        if hidden.any():
+            guesses = oversized(output, np.where(clipped, (4 / ranges[position]) ** 2, weights))
+            # A true short pushes towards the rail. A rare row that only met another short's
+            # clipping would seem to pull back what the rail cut off.
+            pushes = inputs[clipped].T @ output[clipped, 0]
+            shorts = {
+                row: size for row, size in guesses.items() if hidden[row] and size * pushes[row] > 0
+            } | shorts
+        unexplained = inputs[np.ix_(clipped, hidden)].any(axis=1).sum() > _OFTEN * len(inputs)
+        if shorts or unexplained:
+            yield ShortedColumn(position, shorts)

@@ -1,0 +1,101 @@
+"""Set a diagnosis beside the ground truth, cell by cell. Only scoring and pictures come here."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.accelerator.diagnosis import Cell, Diagnosis
+from sim.accelerator.tile.tile import Tile
+from sim.report import rendering
+from sim.report.array_picture import TileMap, draw
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: A cell counts as large if it is off by at least this share of full scale.
+LARGE_CELL = 0.5
+_MOST_DRAWN = 4
+Mask = NDArray[np.bool_]
+
+
+class Truth(NamedTuple):
+    """rows × n, for one tile. A column that has moved keeps its old faults, but none is large."""
+
+    faulty: Mask
+    large: Mask
+    #: The faulty cells that programming has worked around.
+    born: Mask
+
+    @classmethod
+    def of(cls, tile: Tile) -> "Truth":
+        array = tile.array
+        faulty, known = array.faulty_cells(at_first=True), bool(array.known_stuck.any())
+        # Behind wires every weight moves a little, so only those with a faulty device count.
+        errors = array.matrix() - array.matrix(faulty=False, born=known)
+        return cls(
+            faulty,
+            faulty & (np.abs(errors) >= LARGE_CELL),
+            faulty & ~array.faulty_cells(born=not known, at_first=True),
+        )
+
+
+def named_cells(tiles: list[Tile], found: Iterable[Cell]) -> list[Mask]:
+    """For each tile. A diagnosis also names every faulty cell of a line that it calls dead."""
+    masks = [np.zeros((tile.array.rows, tile.n), dtype=bool) for tile in tiles]
+    for cell in found:
+        masks[cell.tile][cell.row - tiles[cell.tile].rows.start, cell.position] = True
+    if isinstance(found, Diagnosis):
+        for column in found.dead_columns:
+            masks[column.tile][:, column.position] = True
+        for row in found.dead_rows:
+            masks[row.tile][row.row - tiles[row.tile].rows.start] = True
+    return masks
+
+
+def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) -> TileMap:
+    tile, later = tiles[index], truth.faulty & ~truth.born
+    masks = {"born": truth.born, "fault": later}
+    if named is not None:
+        masks = {
+            "born": truth.born & ~named,
+            "small": later & ~named & ~truth.large,
+            "named": truth.faulty & named,
+            "missed": truth.large & ~named,
+            "misnamed": named & ~truth.faulty,
+        }
+    marks = {name: np.argwhere(mask).tolist() for name, mask in masks.items()}
+    array = tile.array
+    idle = {
+        (array.routing.logical_device(f)[0], f.column) for f in array.faults if f.column >= tile.n
+    }
+    marks["spare"] = [list(place) for place in sorted(idle)]
+    title = f"tile {index}" + f", slice {tile.weight_slice}" * bool(tiles[-1].weight_slice)
+    return TileMap(
+        title=title if len(tiles) > 1 else "",
+        first_row=tile.rows.start,
+        first_column=tile.band.columns.start,
+        rows=array.rows,
+        widths=[tile.k, tile.band.r, array.config.spares],
+        marks=marks,
+        replaced=[
+            j for j in range(tile.n) if array.physical_column(j) >= tile.n or j in tile.recomputed
+        ],
+    )
+
+
+def busiest(truths: list[Truth], count: int) -> list[int]:
+    """The tiles with the most faults, in order."""
+    return sorted(sorted(range(len(truths)), key=lambda i: -int(truths[i].faulty.sum()))[:count])
+
+
+def plot(tiles: list[Tile], found: Iterable[Cell] | None, chosen: Sequence[int] | None) -> "Figure":
+    truths = list(map(Truth.of, tiles))
+    indices = busiest(truths, _MOST_DRAWN) if chosen is None else list(chosen)
+    if not indices or not {*indices} <= {*range(len(tiles))}:
+        raise ValueError(f"tiles must list some of this chip's {len(tiles)}, from 0")
+    named = None if found is None else named_cells(tiles, found)
+    maps = [tile_map(tiles, i, truths[i], named[i] if named else None) for i in indices]
+    with rendering.style():
+        return draw(maps)

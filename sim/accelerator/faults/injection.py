@@ -1,0 +1,194 @@
+"""Put faults on a chip of many tiles."""
+
+import bisect
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from crossbar import Fault, SettingError
+from crossbar.faults.lasting import LINES, POLARITIES, Polarity, StaticKind
+from ecc.arrays import whole_number
+from sim.accelerator.settings.faults import ChipFaultConfig
+from sim.accelerator.tile.tile import Tile
+
+
+@dataclass(frozen=True)
+class Injected:
+    """Ground truth: a fault that was put on a chip."""
+
+    kind: StaticKind
+    #: In `weights`. A dead column has no row; a dead row, a parity column or a spare no column.
+    row: int | None
+    column: int | None
+    device: Polarity
+    multiple: float
+    tile: int
+    #: The physical column of the tile: data, then parity, then spares.
+    position: int
+    conductance_us: float | None = None
+    born: bool = False
+
+
+class Site(NamedTuple):
+    """A tile, and a device of it by its physical row, column and polarity."""
+
+    tile: int
+    row: int
+    position: int
+    device: Polarity
+    #: In µS, where a map has it.
+    measured: float | None = None
+
+
+def described(tiles: list[Tile], index: int, fault: Fault, *, born: bool = False) -> Injected:
+    """A physical fault, in the user's rows and columns."""
+    tile = tiles[index]
+    own_row, served, device = tile.array.routing.logical_device(fault)
+    row = None if fault.kind == "dead_column" else tile.rows.start + own_row
+    is_data = served is not None and served < tile.k and fault.kind != "dead_row"
+    column = int(tile.labels[served]) if is_data else None
+    size = fault.conductance_us
+    return Injected(
+        fault.kind, row, column, device, fault.multiple, index, fault.column, size, born
+    )
+
+
+def _site(tiles: list[Tile], index: int, row: int, physical: int, device: Polarity) -> Site:
+    """From a tile's own row and polarity, which placement may have moved."""
+    row, device = tiles[index].array.routing.physical_device(row, physical, device)
+    return Site(index, row, physical, device)
+
+
+def locate(
+    tiles: list[Tile], row: int | None, label: int | None, device: Polarity, weight_slice: int
+) -> Iterator[Site]:
+    """For a row and a column's number. Either may be None, for every tile along the other."""
+    if not 0 <= weight_slice <= tiles[-1].weight_slice:
+        count = tiles[-1].weight_slice + 1
+        raise SettingError("weight_slice", f"must be below {count}, the number of slices")
+    for index, tile in enumerate(tiles):
+        has_row = row is None or tile.rows.start <= row < tile.rows.stop
+        if has_row and tile.weight_slice == weight_slice:
+            local_row = 0 if row is None else row - tile.rows.start
+            for position in [0] if label is None else np.flatnonzero(tile.labels == label).tolist():
+                yield _site(tiles, index, local_row, tile.array.physical_column(position), device)
+
+
+def place(
+    tiles: list[Tile], config: ChipFaultConfig, shape: tuple[int, int], rng: np.random.Generator
+) -> list[Injected]:
+    """Put one section's faults on the tiles."""
+    if config.kind == "transient":
+        for tile in tiles:
+            tile.array.add_transients(config.rate or 0.0, config.multiple)
+        return []
+    if config.measured:
+        sites = list(_measured_sites(tiles, config))
+    elif config.count is None and config.rate is None:
+        parity = tiles[-1].band.first_parity + tiles[-1].band.r - shape[1]
+        places = config.listed(shape, parity)
+        sites = [site for at in places for site in locate(tiles, *at, config.weight_slice)]
+    else:
+        sites = list(_random_sites(tiles, config, shape, rng))
+    sites = list(dict.fromkeys(sites))
+    conductances = config.conductances(len(sites), rng)
+    return break_sites(tiles, sites, config.kind, config.multiple, conductances)
+
+
+def break_sites(
+    tiles: list[Tile],
+    sites: list[Site],
+    kind: StaticKind,
+    multiple: float,
+    conductances: Sequence[float | None],
+) -> list[Injected]:
+    placed = []
+    for site, given in zip(sites, conductances, strict=True):
+        conductance = site.measured if given is None and kind == "stuck_at" else given
+        fault = Fault(kind, site.row, site.position, site.device, multiple, conductance)
+        tiles[site.tile].array.inject(fault)
+        placed.append(described(tiles, site.tile, fault))
+    return placed
+
+
+def asked_for(
+    tiles: list[Tile],
+    kind: StaticKind,
+    row: int | None,
+    column: int | None,
+    parity: int | None,
+    device: Polarity,
+    weight_slice: int,
+) -> list[Site]:
+    """The sites that the arguments of `Accelerator.inject` stand for."""
+    lines = (column is not None) + (parity is not None)
+    if lines > 1 or not (lines or kind == "dead_row") or (row is None and kind != "dead_column"):
+        raise ValueError("a fault needs a row, and either a column or a parity column")
+    if device not in POLARITIES:
+        raise ValueError(f"device must be one of {POLARITIES}, not {device!r}")
+    last = tiles[-1]
+    columns = last.band.columns.stop
+    for name, value, count in (
+        ("row", row, last.rows.stop),
+        ("column", column, columns),
+        ("parity", parity, last.band.first_parity + last.band.r - columns),
+        ("weight_slice", weight_slice, last.weight_slice + 1),
+    ):
+        if value is not None and whole_number(value, name, 0) >= count:
+            raise ValueError(f"{name} must be below {count}, not {value}")
+    label = column if parity is None else columns + parity
+    return list(locate(tiles, row, label, device, weight_slice))
+
+
+def _measured_sites(tiles: list[Tile], config: ChipFaultConfig) -> Iterator[Site]:
+    """The tiles lie side by side as one large array, over which the map repeats."""
+    values, faulty = config.measured_map()
+    left = 0
+    for index, tile in enumerate(tiles):
+        width = 2 * (tile.n + tile.array.config.spares)
+        left *= tile.rows == tiles[index - 1].rows
+        rows = np.arange(tile.rows.start, tile.rows.stop) % len(values)
+        window = np.ix_(rows, np.arange(left, left + width) % values.shape[1])
+        conductances = values[window]
+        for row, line in np.argwhere(faulty[window]).tolist():
+            yield Site(index, row, line // 2, POLARITIES[line % 2], float(conductances[row, line]))
+        left += width
+
+
+def _random_sites(
+    tiles: list[Tile], config: ChipFaultConfig, shape: tuple[int, int], rng: np.random.Generator
+) -> Iterator[Site]:
+    """The weights' faults are drawn apart from those in parity and spares, and by their place in
+    the weights. So chips of one seed have the same broken weights, whatever their code."""
+    tops = sorted({tile.rows.start for tile in tiles})
+    first_row = tiles[: len(tiles) // len(tops)]
+    by_slice = sorted(enumerate(first_row), key=lambda pair: pair[1].weight_slice)
+    spares = tiles[0].array.config.spares
+    data = [(across, j) for across, tile in by_slice for j in range(tile.k)]
+    extra = [(across, j) for across, tile in by_slice for j in range(tile.k, tile.n + spares)]
+    if config.kind == "dead_row":
+        data, extra = [(across, 0) for across, _ in by_slice], []
+    rows = tops if config.kind == "dead_column" else range(shape[0])
+    per_column = len(rows) * (1 if config.kind in LINES else 2)
+
+    data_rng, extra_rng = rng.spawn(2)
+    sizes = len(data) * per_column, len(extra) * per_column
+    if config.count is None:
+        sites = config.draw(sizes[0], data_rng), config.draw(sizes[1], extra_rng)
+    else:
+        config.check_count(sum(sizes))
+        in_data = extra_rng.hypergeometric(*sizes, config.count)
+        sites = (
+            data_rng.choice(sizes[0], min(config.count, sizes[0]), replace=False)[:in_data],
+            extra_rng.choice(sizes[1], config.count - in_data, replace=False),
+        )
+    for columns, drawn in zip((data, extra), sites, strict=True):
+        for site in drawn.tolist():
+            across, position = columns[site // per_column]
+            polarity, place = divmod(site % per_column, len(rows))
+            down = bisect.bisect_right(tops, rows[place]) - 1
+            index = down * len(first_row) + across
+            physical = tiles[index].array.routing.first_column(position)
+            yield _site(tiles, index, rows[place] - tops[down], physical, POLARITIES[polarity])

@@ -1,0 +1,1 @@
+"""The config sections that describe a chip, and the layout of tiles that follows from them."""

@@ -1,0 +1,229 @@
+"""The `faults` section."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    TypeAdapter,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from crossbar import FaultConfig, SettingError
+from crossbar.faults.lasting import LINES, Polarity
+from ecc import Code
+from ecc.arrays import Floats
+from sim.accelerator.settings.fault_list import FaultList
+from sim.accelerator.settings.layout import column_bands, row_bands
+from sim.accelerator.settings.sections import ChipCodeConfig, HardwareConfig, as_data
+from sim.errors import advise, blame
+from sim.files.source import FileSource
+
+# No device or short lies outside these, so a table whose largest value does is in another unit.
+_LEAST_US, _MOST_US = 0.05, 1e7
+
+
+class Conductances(FileSource):
+    """Measured conductances, of which those beyond a threshold are faulty."""
+
+    model_config = ConfigDict(title="measured conductances")
+
+    unit_us: float = Field(default=1.0, gt=0)
+    """µS per unit of the table: 1e6 if it is in siemens."""
+    above_us: float | None = None
+    """A device above this many µS is faulty."""
+    below_us: float | None = None
+    """A device below this many µS is faulty."""
+
+    @model_validator(mode="after")
+    def _has_a_file(self) -> Self:
+        if self.file is None:
+            raise SettingError("file", "is missing")
+        if None not in (self.above_us, self.below_us) and (self.below_us or 0) >= (
+            self.above_us or 0
+        ):
+            raise SettingError(
+                "below_us", "must be less than `above_us`, or every device is faulty"
+            )
+        return self
+
+    def faulty(self) -> tuple[Floats, NDArray[np.bool_]]:
+        """The table in µS, and which entries are faulty. With no threshold, all of them are."""
+        values = self.array().astype(np.float64) * self.unit_us
+        if values.any() and not _LEAST_US < values.max() < _MOST_US:
+            problem = f"the largest value comes to {values.max():g} µS. For siemens, set 1e6"
+            raise SettingError("unit_us", problem)
+        high = values > (np.inf if self.above_us is None else self.above_us)
+        low = values < (-np.inf if self.below_us is None else self.below_us)
+        # A measurement of an open device can come out below zero.
+        return values.clip(min=0), (high | low) if self.changed("above_us", "below_us") else ~high
+
+    def pool(self) -> Floats:
+        values, faulty = self.faulty()
+        if not faulty.any():
+            raise SettingError("file", "holds no conductance beyond the thresholds")
+        return values[faulty]
+
+
+_NUMBER: TypeAdapter[float | None] = TypeAdapter(Annotated[float, Field(ge=0, le=1e12)] | None)
+
+
+class ChipFaultConfig(FaultConfig):
+    """Faults of one kind: by count or rate, from a map or a list, or as measured. In place of
+    a section, `{file: faults.csv}` takes a [table of faults](files.md#lists-of-faults)."""
+
+    map: FileSource | None = None
+    """A matrix shaped like the weights: 1 breaks a pair's positive device, −1 its negative one.
+    It may go on to the right, over the parity columns."""
+    cells: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] | None = None
+    """Pairs [row, column] in the weights, at which a device breaks."""
+    device: Polarity = "positive"
+    """Which device of each pair in `cells` breaks."""
+    measured: Conductances | None = None
+    """A map of devices, with each pair side by side. It is repeated over the whole chip."""
+    conductance_us: float | Conductances | None = None  # type: ignore[assignment]
+    """µS of a `stuck_at` device, or a table to draw them from. Left out: as `measured`."""
+    born: bool = False
+    """Whether the faults are there before the chip is programmed. If not, they appear in use."""
+    weight_slice: int = Field(default=0, ge=0)
+    """Index of the slice that `map` and `cells` break, from 0 for the most significant."""
+
+    @field_validator("conductance_us", mode="before")
+    @classmethod
+    def _a_number_or_a_table(cls, value: Any, info: ValidationInfo) -> Any:
+        """The union alone would report a mistake in a table's keys as "not a number"."""
+        if isinstance(value, dict | Conductances):
+            return Conductances.model_validate(value, context=info.context)
+        return value if isinstance(value, bool) else _NUMBER.validate_python(value)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.changed("map", "cells"):
+            self.refuse_unused("without `map` or `cells`", "weight_slice")
+        if self.cells is None:
+            self.refuse_unused("without `cells`", "device")
+        if self.kind == "transient":
+            self.refuse_unused("for a transient", "born")
+        if self.measured and self.kind in LINES:
+            raise SettingError("measured", "places single devices. For open ones, use `stuck_at`")
+        if self.measured and not self.measured.changed("above_us", "below_us"):
+            raise SettingError("measured", "needs `above_us` or `below_us`, to tell the faults")
+        return self
+
+    @classmethod
+    def conductance_keys(cls) -> tuple[str, ...]:
+        return (*super().conductance_keys(), "measured")
+
+    def conductances(self, count: int, rng: np.random.Generator) -> list[float | None]:
+        """The `conductance_us` of so many faults."""
+        if isinstance(self.conductance_us, Conductances):
+            # A generator of its own, so that the count drawn here moves no later fault.
+            return list(map(float, rng.spawn(1)[0].choice(self.conductance_us.pool(), count)))
+        return [self.conductance_us] * count
+
+    def measured_map(self) -> tuple[Floats, NDArray[np.bool_]]:
+        assert self.measured
+        with blame("measured"):
+            self.measured.matrix()
+            values, faulty = self.measured.faulty()
+            if faulty.size > 8 and faulty.mean() > 0.9:
+                raise ValueError("nearly every device is beyond the thresholds. Are those in µS?")
+        if not faulty.any():
+            advise(
+                "No device of the `faults.measured` map is beyond its thresholds: check `unit_us`."
+            )
+        return values, faulty
+
+    @classmethod
+    def placements(cls) -> tuple[str, ...]:
+        return (*super().placements(), "map", "cells", "measured")
+
+    def check(
+        self, shape: tuple[int, int], code: ChipCodeConfig | Code, hardware: HardwareConfig
+    ) -> None:
+        """Whether these faults fit a chip, without building it."""
+        bands = column_bands(shape[1], code, hardware)
+        parity = sum(band.r for band in bands)
+        self.listed(shape, parity)
+        slices = hardware.weight_slices.count if hardware.weight_slices else 1
+        if self.weight_slice >= slices:
+            raise SettingError("weight_slice", f"must be below {slices}, the number of slices")
+        if self.measured:
+            self.measured_map()
+        with blame("conductance_us"):
+            self.conductances(0, np.random.default_rng(0))
+        self.check_count(self.places(shape, code, hardware))
+
+    @property
+    def is_random(self) -> bool:
+        """Whether its lasting faults differ from chip to chip."""
+        is_drawn = self.count or self.rate or isinstance(self.conductance_us, Conductances)
+        return bool(is_drawn) and self.kind != "transient"
+
+    def places(
+        self, shape: tuple[int, int], code: ChipCodeConfig | Code, hardware: HardwareConfig
+    ) -> int:
+        """How many devices or lines of a chip such a fault can fall on."""
+        bands = column_bands(shape[1], code, hardware)
+        columns = shape[1] + sum(band.r + hardware.spares for band in bands)
+        lines = {
+            "dead_column": columns * len(row_bands(shape[0], hardware)),
+            "dead_row": shape[0] * len(bands),
+        }
+        slices = hardware.weight_slices.count if hardware.weight_slices else 1
+        return slices * lines.get(self.kind, 2 * shape[0] * columns)
+
+    def listed(self, shape: tuple[int, int], parity: int) -> list[tuple[int, int, Polarity]]:
+        """The places in `map` or `cells`, on a chip with these weights and parity columns."""
+        rows, columns = shape
+        if self.map is None:
+            for row, column in self.cells or ():
+                if row >= rows or column >= columns:
+                    raise SettingError("cells", f"[{row}, {column}] is outside {rows}×{columns}")
+            return [(row, column, self.device) for row, column in self.cells or ()]
+        marks = self.map.matrix()
+        if marks.shape not in (shape, (rows, columns + parity)):
+            raise SettingError(
+                "map",
+                f"has shape {marks.shape}, but the weights have {shape}, or "
+                f"{(rows, columns + parity)} with their parity columns",
+            )
+        if not np.isin(marks, (-1, 0, 1)).all():
+            raise SettingError("map", "may hold only 0, 1 and −1, or true and false")
+        return [
+            (row, column, "positive" if marks[row, column] > 0 else "negative")
+            for row, column in np.argwhere(marks).tolist()
+        ]
+
+
+def _one_or_many(value: Any, info: ValidationInfo) -> Any:
+    """A file with a list of faults stands for a section for each of its kinds."""
+    sections: list[Any] = []
+    for part in value if isinstance(value, list | tuple) else [value] * (value is not None):
+        is_list = isinstance(part, dict) and "file" in part
+        sections += (
+            FaultList.model_validate(part, context=info.context).sections() if is_list else [part]
+        )
+    return sections
+
+
+Faults = Annotated[
+    tuple[ChipFaultConfig, ...],
+    BeforeValidator(
+        _one_or_many,
+        json_schema_input_type=ChipFaultConfig | FaultList | list[ChipFaultConfig | FaultList],
+    ),
+]
+_FAULTS_ADAPTER: TypeAdapter[Faults] = TypeAdapter(Faults)
+
+
+def fault_sections(faults: Any) -> tuple[ChipFaultConfig, ...]:
+    """From one `faults` section, a list of them, or None."""
+    sections = faults if isinstance(faults, list | tuple) else [faults] * (faults is not None)
+    return _FAULTS_ADAPTER.validate_python([as_data(part) for part in sections])

@@ -1,0 +1,102 @@
+"""Cut a weight matrix into tiles, and give each band of columns its code."""
+
+from dataclasses import dataclass, replace
+
+import ecc
+from crossbar import SettingError
+from ecc.families.sizing import LONGEST
+from sim.accelerator.settings.sections import ChipCodeConfig, HardwareConfig
+from sim.files.parts import short_name
+
+#: The side of a tile where none is given, and one tile cannot hold the weights.
+USUAL_TILE = 256
+_SHORTER_LENGTHS_TRIED = 720
+
+
+@dataclass(frozen=True)
+class ColumnBand:
+    """The columns of `weights` that one code covers."""
+
+    columns: slice
+    code: ecc.Code | None
+    #: Parity columns are numbered on from the last column of `weights`, band after band.
+    first_parity: int
+
+    @property
+    def k(self) -> int:
+        return int(self.columns.stop - self.columns.start)
+
+    @property
+    def r(self) -> int:
+        return self.code.r if self.code else 0
+
+
+def row_bands(rows: int, hardware: HardwareConfig) -> list[slice]:
+    height = hardware.rows or rows
+    return [slice(start, min(start + height, rows)) for start in range(0, rows, height)]
+
+
+def column_bands(
+    columns: int, code: ChipCodeConfig | ecc.Code, hardware: HardwareConfig
+) -> list[ColumnBand]:
+    if isinstance(code, ChipCodeConfig) and code.bits:  # Sizes are tried first, which is quicker.
+        bands = column_bands(columns, code.model_copy(update={"bits": None}), hardware)
+        return [replace(band, code=band.code and code.quantized(band.code)) for band in bands]
+    full = _full_code(columns, code, hardware.columns)
+    if full and hardware.columns and full.n > hardware.columns:
+        raise SettingError(
+            "n", f"the code has {full.n} columns, but `crossbar.columns` is {hardware.columns}"
+        )
+    width = full.k if full else hardware.columns or columns
+    bands, first_parity = [], columns
+    for start in range(0, columns, width):
+        k = min(width, columns - start)
+        fitted = full and _fitted(full, k, code)
+        bands.append(ColumnBand(slice(start, start + k), fitted, first_parity))
+        first_parity += bands[-1].r
+    return bands
+
+
+def _full_code(columns: int, code: ChipCodeConfig | ecc.Code, room: int | None) -> ecc.Code | None:
+    """The code of a tile that is not at the ragged edge."""
+    if isinstance(code, ecc.Code):
+        return code
+    if code.family == "none":
+        return None
+    if code.n or code.k:
+        return code.build()
+    if not code.any_size:
+        whole = code.build()
+        return whole.shorten(room - whole.r) if room and whole.r < room < whole.n else whole
+    if room is None:
+        try:
+            return code.build(k=columns)
+        except ValueError:
+            if columns < USUAL_TILE:
+                raise
+            room = USUAL_TILE
+    if columns < room:
+        try:
+            if (whole := code.build(k=columns)).n <= room:
+                return whole
+        except ValueError:
+            pass  # Too long for this family, but a shorter code may still fit the tile.
+    failures = []
+    for n in range(min(room, LONGEST), max(1, room - _SHORTER_LENGTHS_TRIED), -1):
+        try:
+            return code.build(n=n)
+        except ValueError as error:  # Some families skip lengths, or end below the tile's width.
+            failures.append(str(error))
+    reason = f": {failures[0]}" if failures else ""
+    raise ValueError(f"no {short_name(code.family)} code fits a tile of {room} columns{reason}")
+
+
+def _fitted(full: ecc.Code, k: int, code: ChipCodeConfig | ecc.Code) -> ecc.Code:
+    if k == full.k:
+        return full
+    if isinstance(code, ChipCodeConfig) and code.any_size:
+        # A family's own code for k is better spread than a shortened one.
+        own = code.build(k=k)
+        if own.n <= full.n:
+            return own
+    return full.shorten(k)

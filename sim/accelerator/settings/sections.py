@@ -1,0 +1,264 @@
+"""What a chip adds to the `code`, `decoder` and `crossbar` sections."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, Field, field_validator, model_validator
+
+from crossbar import CrossbarConfig, Device, MeasuredDevice, SettingError, Settings, Slicing
+from crossbar.devices.models import DEVICES, SHIPPED_DEVICES, is_device
+from crossbar.faults.programming import Programming
+from ecc import Code
+from ecc.arrays import Floats
+from sim.coding.codes import CodeConfig
+from sim.coding.decoders import DecoderConfig
+from sim.coding.families import FAMILIES
+from sim.errors import blame
+from sim.files.parts import Options, PartName, Shelf, rounded, short_name
+from sim.files.source import FileSource
+
+_DEVICES = Shelf("device", DEVICES, SHIPPED_DEVICES)
+Section = Mapping[str, Any] | BaseModel | None
+Model = TypeVar("Model", bound=Settings)
+_MOST_WEIGHT_BITS = 48
+Columns = tuple[str | int, ...]
+
+
+class ChipCodeConfig(CodeConfig):
+    """The code of each tile."""
+
+    family: Annotated[str, PartName(FAMILIES, "file", "none")] = "construction1"
+    """The code family, or your own. `none` gives the unprotected chip."""
+    balance: bool = True
+    """Whether to flip and reorder H's columns so that the parity weights stay small."""
+
+
+class ChipDecoderConfig(DecoderConfig):
+    """The decoder of each tile, and what is done with its verdict."""
+
+    correction: Literal["recompute", "subtract", "none"] = "recompute"
+    """Recompute a located column digitally, subtract the outlier's estimate, or leave it."""
+    check_every: int = Field(default=1, ge=1, le=10**9)
+    """Only one word in so many is checked. Its verdict stands until the next that is."""
+
+    @model_validator(mode="after")
+    def _has_a_syndrome_to_subtract(self) -> Self:
+        if self.correction == "subtract" and self.check_every > 1:
+            raise SettingError("check_every", "leaves words with no estimate to `subtract`")
+        return self
+
+
+class MeasuredCells(FileSource):
+    """A table with one row for each measured cell. Columns go by header, or by position from 0."""
+
+    target: Columns = Field(default=(0,), min_length=1)
+    """The column of target conductances, or several to average, such as the ends of a window."""
+    read: str | int = 1
+    """The column of conductances as they were read."""
+    unit_us: float = Field(default=1.0, gt=0)
+    """µS per unit of the table: 1e6 if it is in siemens."""
+    where: tuple[tuple[str | int, float], ...] = ()
+    """A mapping of columns to values. Only the rows that have those values are used."""
+
+    default_index: ClassVar[bool | None] = False
+    spelling: ClassVar[tuple[str, ...]] = (*FileSource.spelling, "target", "read", "where")
+
+    @field_validator("target", mode="before", json_schema_input_type=str | int | Columns)
+    @classmethod
+    def _one_or_many(cls, value: object) -> object:
+        return [value] if isinstance(value, str | int) else value
+
+    @field_validator("where", mode="before", json_schema_input_type=dict[str, float] | list[Any])
+    @classmethod
+    def _mapping_or_pairs(cls, value: object) -> object:
+        return list(value.items()) if isinstance(value, dict) else value
+
+    @model_validator(mode="after")
+    def _by_columns(self) -> Self:
+        self.refuse_unused("on a table of cells", "transpose")
+        return self
+
+    def content(self) -> Floats:
+        return np.array(self.cells())
+
+    def cells(self) -> tuple[Floats, Floats]:
+        """The targets and the reads, in µS."""
+        table = self.table()
+        targets = np.mean([table.column(name) for name in self.target], axis=0)
+        kept = np.ones(len(targets), dtype=bool)
+        for name, value in self.where:
+            kept &= np.isclose(table.column(name), value, rtol=1e-6, atol=0)
+        if not kept.any():
+            raise SettingError("where", "no row of the table matches")
+        return targets[kept] * self.unit_us, table.column(self.read)[kept] * self.unit_us
+
+    def ask_which_columns(self) -> None:
+        """In a wider table, the first two columns pass for the target and the read only if their
+        headings say so, or, where there are none, if the second follows the first."""
+        table = self.table()
+        missing = [key for key in ("target", "read") if key not in self.model_fields_set]
+        if not missing or table.values.ndim != 2 or table.values.shape[1] <= 2:
+            return
+        if table.names:
+            heading = dict(zip(("target", "read"), table.names, strict=False))
+            is_clear = all(key in heading[key].lower() for key in missing)
+        else:
+            targets, reads = table.column(self.target[0]), table.column(self.read)
+            is_clear = bool(np.median(np.abs(reads - targets)) < targets.std() / 2)
+        if not is_clear:
+            columns = ", ".join(table.names) or f"0 to {table.values.shape[1] - 1}"
+            keys = " and ".join(f"`{key}`" for key in missing)
+            raise SettingError(
+                missing[0], f"which columns hold the conductances? Set {keys}, from: {columns}"
+            )
+
+
+class WeightSlices(Settings):
+    """A weight's magnitude has `count` × `bits` bits. Each slice has its own tiles and parity."""
+
+    count: int = Field(ge=1, le=32)
+    """Number of slices."""
+    bits: int = Field(ge=1, le=16)
+    """Bits in each slice."""
+
+    @model_validator(mode="after")
+    def _fits_a_float(self) -> Self:
+        if self.count * self.bits > _MOST_WEIGHT_BITS:
+            raise SettingError("count", f"a weight is limited to {_MOST_WEIGHT_BITS} bits")
+        return self
+
+
+class InputSlices(Settings):
+    """An input's `dac_bits` are applied a few at a time, each in a read of its own."""
+
+    bits: int = Field(ge=1, le=23)
+    """Bits in each slice."""
+    adc: Literal["each", "once"] = "each"
+    """Convert and decode after each slice, or once, when the slices have been summed."""
+
+
+class HardwareConfig(CrossbarConfig):
+    """The tiles' size, devices, noise and converters. An imperfection that is not named is off."""
+
+    device: Annotated[str, PartName(_DEVICES, "measured")] = "generic"
+    """The device model, or your own. `generic` has no programming error of its own."""
+    device_options: Options | None = None
+    """Keyword arguments for a device of your own."""
+    rows: int | None = Field(default=None, ge=1)
+    """Number of rows in one tile. Left out: as many as the weights have."""
+    columns: int | None = Field(default=None, ge=1)
+    """Number of columns in one tile, parity included and spares not. Left out: enough for all,
+    or 256 if no code of the family is that long."""
+    measured: MeasuredCells | None = None
+    """The table of cells for `device: measured`."""
+    scale: Literal["layer", "tile", "column"] = "layer"
+    """Which weights share one full scale: the layer's, each tile's, or each column's of a tile."""
+    adc_ranges: Literal["tile", "column"] = "tile"
+    """Whether calibration gives a tile's ADC one range, or one for each column."""
+    weight_slices: WeightSlices | None = None
+    """If given, each weight is rounded, and spread over several pairs of devices."""
+    input_slices: InputSlices | None = None
+    """If given, each input is applied in several reads."""
+    programming: Programming = "plain"
+    """For faults that a chip is `born` with: ignore them; let a stuck device's partner make up for
+    it; or also reorder rows and columns and flip signs, so that it can."""
+    correct_above: float = Field(default=0.25, gt=0)
+    """An error that such programming leaves, above this many full-scale weights, is corrected
+    digitally in every read."""
+    parity_read_back: int | None = Field(default=None, ge=1, le=10**6)
+    """If given, parity is programmed last, from the data weights as so many reads of each row show
+    them. That can take the place of the baseline."""
+
+    @model_validator(mode="after")
+    def _table_fits_the_device(self) -> Self:
+        if (self.device == "measured") != (self.measured is not None):
+            raise SettingError("measured", "goes with `device: measured`, and that device needs it")
+        return self
+
+    @model_validator(mode="after")
+    def _fits_the_converters(self) -> Self:
+        if self.programming == "plain":
+            self.refuse_unused("under `programming: plain`", "correct_above")
+        if self.adc_bits is None:
+            self.refuse_unused("without `adc_bits`", "adc_ranges")
+        if self.input_slices and self.input_slices.bits >= (self.dac_bits or 0):
+            raise SettingError("input_slices", "needs `dac_bits`, with more bits than one slice")
+        return self
+
+    @property
+    def weight_slicing(self) -> Slicing | None:
+        slices = self.weight_slices
+        return Slicing(slices.count * slices.bits, slices.bits) if slices else None
+
+    @property
+    def input_slicing(self) -> Slicing | None:
+        return Slicing(self.dac_bits or 0, self.input_slices.bits) if self.input_slices else None
+
+    @property
+    def word_shares(self) -> Floats:
+        """What each of the words that a tile gives for one input counts for in its output."""
+        each = self.input_slices and self.input_slices.adc == "each"
+        return self.input_slicing.shares if each and self.input_slicing else np.ones(1)
+
+    @property
+    def drifts(self) -> bool:
+        return bool(getattr(self.build_device(), "drifts", False))
+
+    def build_device(self) -> Device:
+        if self.measured is None:
+            case = self.model_dump(exclude={"device"})
+            device: Device = _DEVICES.build(self.device, self._made, case=case, trial=_trial)
+            return device
+        _DEVICES.refuse_options(self.device, self.device_options, "device_options")
+        with blame("measured"):
+            # This reads the file first, so that the cache below sees its content.
+            self.measured.ask_which_columns()
+            return _measured_device(self.measured, self.g_min_us, self.g_max_us)
+
+    def _made(self, part: Any) -> Device:
+        name, options = self.device, self.device_options
+        if not is_device(part):
+            return self._fitted(_DEVICES.call(name, part, options=options, key="device_options"))
+        self.refuse_unused(
+            f"for {short_name(name)}, which is no class or function", "device_options"
+        )
+        return self._fitted(part)
+
+
+def _trial(device: Device) -> Any:
+    targets = np.linspace(device.g_min_us, device.g_max_us, 256)
+    return rounded(targets), rounded(device.error(targets, np.random.default_rng(0)))
+
+
+@lru_cache(maxsize=8)
+def _measured_device(cells: MeasuredCells, low: float | None, high: float | None) -> Device:
+    return MeasuredDevice(*cells.cells(), g_min_us=low, g_max_us=high)
+
+
+def as_data(value: Any) -> Any:
+    """A model of a base class, such as `crossbar.CrossbarConfig`, stands for its settings."""
+    if not isinstance(value, BaseModel) or type(value).__module__.startswith("sim.accelerator"):
+        return value
+    return {name: getattr(value, name) for name in value.model_fields_set}
+
+
+def as_section(model: type[Model], value: Section | str) -> Model:
+    return model.model_validate({} if value is None else as_data(value))
+
+
+def check_together(
+    code: ChipCodeConfig | Code, decoder: ChipDecoderConfig, hardware: HardwareConfig, born: bool
+) -> None:
+    """What no section can tell by itself."""
+    if not isinstance(code, Code) and code.family == "none":
+        return
+    if decoder.kind == "integer" and hardware.adc_bits is None:
+        raise SettingError(
+            "crossbar.adc_bits", "is needed: the integer decoder takes the ADC's codes"
+        )
+    if hardware.parity_read_back and (born or hardware.programming != "plain"):
+        raise SettingError(
+            "crossbar.parity_read_back", "does not go with `born` faults or their `programming`"
+        )

@@ -1,0 +1,1 @@
+"""From weights to a working chip: scaling, tiling, programming and calibration."""

@@ -1,0 +1,99 @@
+"""Calibrate a tile on a sample of ordinary inputs."""
+
+import math
+
+import numpy as np
+
+from crossbar import Adc, Drive
+from ecc.arrays import Floats
+from sim.accelerator import advice, kernels
+from sim.accelerator.estimation.calibration import Calibration, measure
+from sim.accelerator.estimation.shorts import may_hold_a_short, shorted_columns
+from sim.accelerator.settings.sections import HardwareConfig
+from sim.accelerator.tile.tile import Tile
+from sim.errors import advise
+
+_BLOCK = 1024
+_STANDS_OUT = 3.0
+# Below this share of the tile's peak, a column's own is rounding error.
+_SILENT = 1e-6
+
+
+def input_range(sample: Floats, quantile: float) -> float:
+    """That quantile of the inputs' sizes. If it is 0, that of those that are not 0."""
+    if not 0 < quantile <= 1:
+        raise ValueError(f"quantile must be above 0 and at most 1, such as 0.9999, not {quantile}")
+    sizes = np.abs(sample, dtype=np.float64)
+    return float(np.quantile(sizes, quantile) or np.quantile(sizes[sizes > 0], quantile))
+
+
+def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: bool) -> None:
+    """Set the ADC's range, and then measure the baseline and the noise through it."""
+    # The sample is applied once, and what reaches the ADC serves each step: a second time, it
+    # would differ only by its noise.
+    currents = np.empty((len(drive.values), tile.n), drive.values.dtype)
+    peaks = np.zeros(tile.n)
+    for start in range(0, len(currents), _BLOCK):
+        block = tile.array.currents(drive[start : start + _BLOCK], currents[start : start + _BLOCK])
+        kernels.raise_peaks(peaks, block)
+    shorted = _shorted(tile, drive, currents, peaks)
+    peaks[shorted] = 0.0
+    # A tile that the sample never drove has shown nothing of its range.
+    if hardware.adc_bits is not None and peaks.any() and drive.norms.any():
+        advice.on_adc_range(peaks[: tile.k] / peaks.max(), hardware)
+        tile.array.adc, tile.peaks = adc_for(peaks, hardware), peaks
+    tile.set_calibration(Calibration(None, None), float(drive.norms.max()))
+    if not tile.code:
+        return
+    tile.budget.whiten(float(np.sqrt(np.mean(drive.noise_norms**2))) or 1.0)
+    if shorted and baseline and tile.budget.static_variance:
+        advise(
+            "The calibration met a short, so its tile has no baseline. Diagnose, repair and "
+            "calibrate again, or, for faults that a chip is born with, set `crossbar.programming`."
+        )
+    if shorted or not drive.norms.any():  # Nothing can be measured, so the settings must do.
+        tile.set_calibration(Calibration(None, np.eye(tile.code.r)))
+        return
+    usable = ~tile.array.adc.convert(currents)
+    syndromes = tile.words(currents, drive) @ tile.budget.signatures.T.astype(currents.dtype)
+    measured = measure(tile.budget, drive, syndromes, usable * 1.0, baseline=baseline)
+    if measured.noise is None and tile.decoding.statistical:
+        advise(
+            "The calibration had too few inputs to measure the noise, so statistical thresholds "
+            "cannot be set. Calibrate on more."
+        )
+    if measured.baseline:
+        measured.baseline.corrections.update(tile.cell_corrections)
+    tile.set_calibration(measured)
+
+
+def adc_for(peaks: Floats, hardware: HardwareConfig) -> Adc:
+    """A column with no peak of its own, such as a shorted one, gets the tile's."""
+    largest = float(peaks.max())
+    ranges = np.where(peaks > _SILENT * largest, peaks, largest)
+    by_tile = hardware.adc_ranges == "tile"
+    return Adc(hardware.adc_bits, hardware.adc_headroom * (largest if by_tile else ranges))
+
+
+def _shorted(tile: Tile, drive: Drive, currents: Floats, peaks: Floats) -> list[int]:
+    """Of the columns whose peak stands out, those that the ADC shows to hold a short.
+
+    Each octave of such peaks is converted with the ADC's range set to cover it.
+    """
+    bits, found = tile.array.adc.bits, []
+    suspects = np.flatnonzero(peaks > _STANDS_OUT * np.median(peaks))
+    octaves = np.ceil(np.log2(peaks[suspects])) if bits else np.zeros(len(suspects))
+    for octave in np.unique(octaves):
+        group = suspects[octaves == octave]
+        adc, outputs = Adc.covering(bits, float(peaks[group].max())), currents.take(group, axis=1)
+        adc.convert(outputs)
+        # A fault that has its correction needs room in the range, so it does not count.
+        if tile.cell_corrections:
+            corrections = tile.corrections.of_all((tile.array.rows, tile.n))[:, group]
+            outputs -= drive.values @ corrections.astype(outputs.dtype)
+        if may_hold_a_short(drive.values, outputs):
+            weights = np.full(len(outputs), 1 / (1 + adc.step**2 / 12))
+            unclipped = np.zeros(outputs.shape, dtype=bool)
+            columns = shorted_columns(drive.values, outputs, unclipped, weights, math.inf)
+            found += [int(group[column.position]) for column in columns]
+    return found

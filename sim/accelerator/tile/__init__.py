@@ -1,0 +1,1 @@
+"""One tile's read: encoding, thresholds, decoding and correction."""

@@ -1,0 +1,109 @@
+"""Read a few inputs on many tiles at once, where a call for each tile would be most of the time.
+
+The steps and their kernels are those of `Tile.read`, and so are the results. A word that may not be
+clean goes to its own tile's decoder.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from crossbar import Dac, Drive
+from crossbar.array.bank import Bank
+from ecc.arrays import Floats, Integers
+from sim.accelerator import kernels
+from sim.accelerator.tile.readout import Readout
+from sim.accelerator.tile.tile import Tile
+
+#: With more reads than this, or fewer tiles to a bank, it is as quick to go tile by tile.
+MOST_READS, _FEWEST_TILES = 16, 3
+# So that a bank's words and their noise stay in cache.
+_MOST_TILES = 64
+
+
+class TileBank:
+    """`indices` are those of tiles of one shape. It holds until one of them changes."""
+
+    def __init__(self, tiles: Sequence[Tile], indices: Sequence[int], dac: Dac, dtype: Any) -> None:
+        self._tiles = own = [tiles[index] for index in indices]
+        self._indices, self._dac = np.array(indices), dac
+        self._revisions = [tile.revision for tile in own]
+        self._arrays = Bank([tile.array for tile in own], dtype)
+        self._rows = np.concatenate([np.r_[tile.rows] for tile in own])
+        self._firsts = np.array([tile.band.columns.start for tile in own])
+        self._scales = (np.array([tile.scales for tile in own]) * dac.full_scale).astype(dtype)
+        self._recomputing = [place for place, tile in enumerate(own) if tile.recomputed]
+        self._parity = _parity_tables(own, dtype)
+        self._cells = _cell_table(own)
+        screens = [tile.thresholds.screen(dtype) for tile in own if tile.code]
+        self._screen = None
+        if screens and all(screens):
+            self._screen = [np.array(part) for part in zip(*filter(None, screens), strict=True)]
+
+    def is_current(self, dac: Dac) -> bool:
+        revisions = [tile.revision for tile in self._tiles]
+        return dac is self._dac and revisions == self._revisions and self._arrays.is_current
+
+    def read(self, batch: Floats, out: Readout, *, correct: bool) -> None:
+        """Add these tiles' part to a readout that has an axis for the words of each input."""
+        reads, count = len(batch), len(self._tiles)
+        drive = self._dac.convert(batch.take(self._rows, axis=1).reshape(reads * count, -1))
+        if drive.clipped is not None and np.count_nonzero(drive.clipped):
+            out.inputs_clipped[drive.clipped.reshape(reads, count).any(axis=1)] = True
+        words, clipped = self._arrays.sense(drive)
+        out.clipped[:, self._indices, 0] = clipped.reshape(reads, count)
+        for place in self._recomputing:
+            self._tiles[place].fill_recomputed(words[place::count], drive.values[place::count])
+        kernels.restore_parity(words, *self._parity, drive.values)
+        if len(self._cells[1]):
+            side_by_side = words.reshape(reads, -1), drive.values.reshape(reads, -1)
+            kernels.subtract_cells(*side_by_side, *self._cells)
+        for place in self._suspects(words, drive):
+            tile, own = self._tiles[place], slice(place, None, count)
+            alone = Drive(drive.values[own].copy(), drive.norms[own].copy())
+            read = tile.decode(alone, words[own].copy(), clipped[own])
+            tile.conclude(read, out.located[:, self._indices[place]], correct=correct)
+            words[own] = read.words
+        kernels.accumulate(out.values, self._firsts, words, self._scales, False)
+
+    def _suspects(self, words: Floats, drive: Drive) -> Sequence[int]:
+        """The places of the tiles whose decoders have to look."""
+        count = len(self._tiles)
+        if self._screen is None:
+            return range(count if self._tiles[0].code else 0)
+        (checks, fixed, by_row), failed = self._screen, np.empty(count, np.int64)
+        return list(failed[: kernels.screen(words, drive.values, checks, fixed, by_row, failed)])
+
+
+def banks_of(tiles: Sequence[Tile], dac: Dac, dtype: Any) -> list[TileBank]:
+    """In an order that adds up each output as going tile by tile does. Empty if it is no use."""
+    groups: dict[Any, list[int]] = {}
+    for index, tile in enumerate(tiles):
+        checks = len(tile.code.H) if tile.code else 0
+        shape = (tile.array.rows, tile.k, tile.n, checks, tile.array.adc.bits)
+        groups.setdefault(shape, []).append(index)
+    if len(tiles) < _FEWEST_TILES * len(groups):
+        return []
+    return [
+        TileBank(tiles, group[start : start + _MOST_TILES], dac, dtype)
+        for group in groups.values()
+        for start in range(0, len(group), _MOST_TILES)
+    ]
+
+
+def _parity_tables(tiles: Sequence[Tile], dtype: Any) -> tuple[Floats, Floats]:
+    """A tile with no baseline beside one that has one gets zeros."""
+    gains, baselines = zip(*(tile.parity_tables(dtype) for tile in tiles), strict=True)
+    offsets = np.zeros((len(tiles), tiles[0].band.r, max(b.shape[2] for b in baselines)), dtype)
+    for place, baseline in enumerate(baselines):
+        offsets[place, :, : baseline.shape[2]] = baseline[0]
+    return np.concatenate(gains), offsets
+
+
+def _cell_table(tiles: Sequence[Tile]) -> tuple[Integers, Floats]:
+    """The corrections, for the tiles' inputs and words laid side by side."""
+    step = np.array([tiles[0].array.rows, tiles[0].n], np.uint64)
+    places, errors = zip(*(tile.corrections.table() for tile in tiles), strict=True)
+    shifted = [part + np.uint64(place) * step for place, part in enumerate(places)]
+    return np.concatenate(shifted), np.concatenate(errors)

@@ -1,0 +1,43 @@
+"""What a tile's array is programmed with: [A′, A′G′], with the parity scaled to fit the devices."""
+
+import hashlib
+from collections import OrderedDict
+from typing import NamedTuple
+
+import numpy as np
+
+import ecc
+from ecc.arrays import Floats
+
+
+class Encoding(NamedTuple):
+    code: ecc.Code | None
+    #: What each column is scaled back up by after the ADC: 1 for data, and at least 1 for parity.
+    gains: Floats
+    #: The programmed weights, as rows × n. Each column is contiguous, for recomputing it.
+    weights: Floats
+
+
+def encode(
+    weights: Floats, code: ecc.Code | None, *, balance: bool, whole_gains: bool = False
+) -> Encoding:
+    """`weights` are in full-scale units, so between −1 and 1."""
+    code = _balanced(code, weights) if code and balance else code
+    parity = weights @ code.parity_part if code else weights[:, :0]
+    gains = np.abs(parity).max(axis=0).clip(min=1)
+    gains = np.ceil(gains) if whole_gains else gains
+    columns = np.ascontiguousarray(np.vstack([weights.T, (parity / gains).T]))
+    return Encoding(code, np.concatenate([np.ones(weights.shape[1]), gains]), columns.T)
+
+
+_balanced_codes: OrderedDict[tuple[ecc.Code, bytes], ecc.Code] = OrderedDict()
+
+
+def _balanced(code: ecc.Code, weights: Floats) -> ecc.Code:
+    """Remembered, because a campaign programs the same weights on hundreds of chips."""
+    key = (code, hashlib.sha256(np.ascontiguousarray(weights).data).digest())
+    balanced = _balanced_codes.pop(key, None) or ecc.balance(code, weights)
+    _balanced_codes[key] = balanced
+    if len(_balanced_codes) > 4096:
+        _balanced_codes.popitem(last=False)
+    return balanced

@@ -1,0 +1,135 @@
+"""A tile's decoder, built for the noise that its budget, calibration and repairs leave."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+import ecc
+from crossbar import Drive
+from ecc.arrays import Floats
+from ecc.decoders.scores import ScoreDecoder
+from sim.accelerator import kernels
+from sim.accelerator.estimation.budget import Bound, NoiseBudget
+from sim.accelerator.estimation.calibration import FEWEST_SPARE_READS, Calibration
+from sim.accelerator.settings.sections import ChipDecoderConfig
+from sim.accelerator.tile.adc_decoder import AdcDecoder
+from sim.accelerator.tile.corrections import Corrections, Place
+
+# Of θ. The rest is room for the rounding of a word that is scaled to fit it.
+_SCREEN_SHARE = 0.9
+
+
+class Screen(NamedTuple):
+    """No score exceeds ‖s‖₂, so a word is clean if ‖checks·word‖² < fixed + Σ by_rowᵢ·uᵢ²."""
+
+    checks: Floats
+    fixed: float
+    by_row: Floats
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """Made anew whenever one of its parts changes."""
+
+    settings: ChipDecoderConfig
+    budget: NoiseBudget
+    calibration: Calibration
+    corrections: Corrections
+    #: The largest 2-norm of an input that is expected.
+    largest_norm: float
+    _built: dict[Any, tuple[ecc.Decoder, Bound]] = field(default_factory=dict)
+
+    def for_type(self, dtype: DTypeLike) -> tuple[ecc.Decoder, Bound]:
+        key = np.dtype(dtype)
+        if key not in self._built:
+            covariance, bound = self._covariance(), self._bound(key)
+            if self.settings.kind == "integer":
+                self._built[key] = self._in_integers(bound, covariance)
+            elif self.settings.statistical and self._built:  # It does not go by δ.
+                self._built[key] = next(iter(self._built.values()))[0], bound
+            else:
+                decoder = self.settings.build(self.budget.code, bound.delta, covariance)
+                self._built[key] = decoder, bound
+        return self._built[key]
+
+    def scales(self, drive: Drive) -> Floats | None:
+        """What to divide each word by, to fit the decoder's fixed thresholds. None stands for 1."""
+        if not self.settings.statistical or self.settings.kind == "integer":
+            return self.for_type(drive.values.dtype)[1].stretch(drive.norms)
+        variances = self.budget.variance(drive)
+        kernels.add_weighted_squares(drive.values, self._row_variances, variances)
+        return np.sqrt(variances)
+
+    def screen(self, dtype: DTypeLike) -> Screen | None:
+        """None if the decoder has to see every word."""
+        decoder, rows = self.for_type(dtype)[0], self.budget.array.rows
+        is_known = type(decoder) in (ecc.D1Decoder, ecc.StatisticalDecoder)
+        if not (is_known and isinstance(decoder, ScoreDecoder)) or self.settings.check_every > 1:
+            return None
+        by_row: Floats = np.zeros(rows)
+        fixed = 1.0  # A proven threshold only ever stretches.
+        if self.settings.statistical:
+            fixed, per_norm = self.budget.variance_terms
+            by_row = self._row_variances + per_norm
+        limit = (_SCREEN_SHARE * decoder.theta) ** 2
+        return Screen(decoder.syndrome_matrix, limit * fixed, limit * by_row)
+
+    def _in_integers(self, bound: Bound, covariance: Floats) -> tuple[ecc.Decoder, Bound]:
+        """A circuit's threshold is fixed, so it is that for the largest input that is expected."""
+        budget, adc, norm = self.budget, self.budget.array.adc, np.array([self.largest_norm])
+        variance = (
+            budget.variance(Drive(np.empty((1, 0)), norm)) + self._row_variances.mean() * norm**2
+        )
+        is_altered = np.isin(np.arange(budget.code.n), [at for _, at in self.corrections.errors])
+        is_altered[budget.code.k :] |= bool(self.calibration.baseline)
+        assert adc.bits
+        noise = bound.delta, covariance * variance
+        decoder = AdcDecoder(
+            self.settings, budget.code, *noise, adc.step * budget.gains, is_altered, adc.bits
+        )
+        return decoder, Bound(bound.delta, 0 * bound.per_norm, bound.norm)
+
+    @cached_property
+    def _row_variances(self) -> Floats:
+        """What each row adds to the whitened syndrome, by errors that stay from read to read."""
+        baseline, rows = self.calibration.baseline, self.budget.array.rows
+        variances = np.zeros(rows) + (
+            baseline.row_variances if baseline else self.budget.static_variance
+        )
+        lengths = (self.budget.signatures**2).sum(axis=0)
+        for (row, position), sigma in self._doubts.items():
+            variances[row] += sigma**2 * lengths[position]
+        return variances
+
+    @property
+    def _doubts(self) -> dict[Place, float]:
+        """A baseline has taken in whatever the corrections before it left over."""
+        known = self.calibration.baseline.corrections if self.calibration.baseline else {}
+        errors = self.corrections.errors
+        return {p: s for p, s in self.corrections.sigmas.items() if known.get(p) != errors[p]}
+
+    def _bound(self, dtype: DTypeLike) -> Bound:
+        settings, baseline = self.settings, self.calibration.baseline
+        if settings.delta is not None:
+            return self.budget.by_hand(dtype, self.largest_norm, settings.delta)
+        variance = baseline.worst_variance if baseline else None
+        bound = self.budget.bound(dtype, self.largest_norm, settings.sigmas, variance)
+        for (_, position), sigma in self._doubts.items():
+            bound.per_norm[position] += settings.sigmas * sigma
+        return bound
+
+    def _covariance(self) -> Floats:
+        noise = self.calibration.noise
+        if noise is not None:
+            colour = np.linalg.inv(self.budget.whitener)
+            measured: Floats = colour @ noise @ colour.T
+            return measured
+        if self.settings.statistical:
+            raise ValueError(
+                "statistical thresholds come from measured noise: call calibrate first. "
+                f"{self.budget.array.rows + FEWEST_SPARE_READS} different inputs are enough"
+            )
+        return self.budget.shape

@@ -1,0 +1,288 @@
+"""One tile: an array programmed with [A′, A′G′], and the digital logic behind its ADC."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+import ecc
+from crossbar import Crossbar, Device, Drive
+from crossbar.array.data_sheet import StaticError
+from ecc.arrays import Floats, Integers
+from sim.accelerator import kernels
+from sim.accelerator.estimation.budget import Bound, NoiseBudget
+from sim.accelerator.estimation.calibration import Calibration
+from sim.accelerator.estimation.sketch import Sketch
+from sim.accelerator.settings.layout import ColumnBand
+from sim.accelerator.settings.sections import ChipDecoderConfig, HardwareConfig
+from sim.accelerator.tile.corrections import Corrections, Place
+from sim.accelerator.tile.encoding import encode
+from sim.accelerator.tile.thresholds import Thresholds
+
+
+@dataclass(frozen=True)
+class TileRead:
+    """A batch on its way through one tile."""
+
+    drive: Drive
+    words: Floats
+    clipped: NDArray[np.bool_]
+    #: What each word was divided by, to fit the decoder's fixed thresholds. None stands for 1.
+    scales: Floats | None
+    named: Integers
+    #: Which words the decoder saw. The others have the verdict of the last one that it did.
+    checked: slice = field(default_factory=lambda: slice(None))
+    #: Ground truth, where it was asked for: the outputs as they reached the ADC.
+    currents: Floats | None = None
+
+    @property
+    def is_checked(self) -> NDArray[np.bool_]:
+        marks = np.zeros(len(self.words), dtype=bool)
+        marks[self.checked] = True
+        return marks
+
+
+class Tile:
+    """`weights` are in full-scale units, so between −1 and 1, and `scales` give their worth."""
+
+    def __init__(
+        self,
+        weights: Floats,
+        scales: Floats,
+        rows: slice,
+        band: ColumnBand,
+        hardware: HardwareConfig,
+        device: Device,
+        decoding: ChipDecoderConfig,
+        *,
+        weight_slice: int,
+        code: ecc.Code | None,
+        balance: bool,
+        frugal: bool,
+        seed: Sequence[int],
+    ) -> None:
+        self.rows, self.band, self.decoding = rows, band, decoding
+        #: Which slice of the weights it holds, from 0 for the most significant.
+        self.weight_slice = weight_slice
+        #: For each data column: a full-scale weight, in the units of the layer's weights.
+        self.scales = scales
+        #: `weights` is the digital copy of what the array holds, as rows × n.
+        #: Only recomputing and repair read it.
+        self.code, self.gains, self.weights = encode(
+            weights, code, balance=balance, whole_gains=decoding.kind == "integer"
+        )
+        self.k, self.n = band.k, band.k + band.r
+        self.array = Crossbar(self.weights, hardware, seed=seed, device=device, frugal=frugal)
+        if self.code and hardware.parity_read_back:
+            self._encode_as_read_back(hardware.parity_read_back)
+        #: The verdict of the last word that was checked.
+        self.standing: Integers | None = None
+        #: The number that the user knows each position of the word by.
+        self.labels = np.r_[band.columns, band.first_parity : band.first_parity + band.r]
+        self.corrections = Corrections(self.gains)
+        self.calibration = Calibration(None, None)
+        #: Each column's largest output in the calibration that set the ADC's range.
+        self.peaks: Floats | None = None
+        #: The columns that were given up, in order, each with whether a spare took its place.
+        self.replaced: list[tuple[int, bool]] = []
+        #: The largest 2-norm of an input that is expected.
+        self.largest_norm = math.sqrt(len(weights))
+        self._current: Thresholds | None = None
+        #: It goes up with each change to the digital side.
+        self.revision = 0
+        self.forecast_errors()
+
+    def _encode_as_read_back(self, reads: int) -> None:
+        """The digital copy becomes what was read, so the data's programming error is a codeword."""
+        weights = self.array.read_back(self.k, reads)
+        whole = self.decoding.kind == "integer"
+        _, self.gains, self.weights = encode(weights, self.code, balance=False, whole_gains=whole)
+        for position in range(self.k, self.n):
+            self.array.reprogram(position, self.weights[:, position])
+
+    def forecast_errors(self) -> None:
+        """Work out, once the array is programmed, what is to be expected of it."""
+        static = (
+            self.array.static_error(self.weights) if self.code or self._has_known_errors else None
+        )
+        expected = self.weights
+        if static and static.means is not None:
+            expected = expected + static.means - self.corrections.settled(expected.shape)
+        self.sketch = Sketch.of(expected, self.k)
+        if self.code and static:
+            self.budget = NoiseBudget(self.array, self.code, self.weights, self.gains, static)
+            if self.array.config.noise.kind == "adversarial":
+                attack = ecc.Adversary(self.code, self.gains * self.array.column_gains).strongest()
+                self.array.noise_pattern = np.sign(attack.noise)
+
+    @property
+    def cell_corrections(self) -> dict[Place, float]:
+        return self.corrections.errors
+
+    @property
+    def recomputed(self) -> list[int]:
+        return self.corrections.recomputed
+
+    @property
+    def _has_known_errors(self) -> bool:
+        return self.array.config.wires.resist or bool(self.array.known_stuck.any())
+
+    def static_error(self) -> StaticError:
+        return self.budget.static if self.code else self.array.static_error(self.weights)
+
+    def unit(self, position: int) -> float:
+        """A full-scale weight at a position, for stating an error's size. Parity has none of its
+        own, nor has a column of zeros, so they take the tile's largest."""
+        return float((position < self.k and self.scales[position]) or self.scales.max() or 1.0)
+
+    def drift_to(self, seconds: float) -> None:
+        has_aged = seconds != self.array.age_s
+        self.array.drift_to(seconds)
+        if self.code:
+            self.budget.refresh()
+        if has_aged and (baseline := self.calibration.baseline):
+            # Diagnosis must not take the drift since calibration for faults.
+            drift = self.budget.static_variance * np.eye(self.array.rows)
+            aged = replace(baseline, covariance=baseline.covariance + drift)
+            self.calibration = replace(self.calibration, baseline=aged)
+        self._changed()
+
+    def decoder(self, dtype: DTypeLike = np.float64) -> ecc.Decoder:
+        """The decoder for reads of this type. Its δ and Δ are in full-scale units."""
+        return self.thresholds.for_type(dtype)[0]
+
+    def bound(self, dtype: DTypeLike = np.float64) -> Bound:
+        return self.thresholds.for_type(dtype)[1]
+
+    def read(self, drive: Drive, *, keep_currents: bool = False) -> TileRead:
+        outputs = self.array.currents(drive)
+        currents = outputs.copy() if keep_currents else None
+        clipped = self.array.adc.convert(outputs)
+        read = self.decode(drive, self.words(outputs, drive), clipped)
+        return replace(read, currents=currents) if keep_currents else read
+
+    def decode(self, drive: Drive, words: Floats, clipped: NDArray[np.bool_]) -> TileRead:
+        if not self.code:
+            return TileRead(drive, words, clipped, None, np.full((len(words), 1), ecc.CLEAN))
+        scales = self.thresholds.scales(drive)
+        fitted = words if scales is None else words / scales.astype(words.dtype)[:, None]
+        decoder, every = self.decoder(words.dtype), self.decoding.check_every
+        if every == 1:
+            return TileRead(drive, words, clipped, scales, decoder.locate_all(fitted))
+        checked = slice((len(words) - self.array.reads) % every, None, every)
+        fresh = decoder.locate_all(fitted[checked])
+        before = np.full(fresh.shape[1], ecc.CLEAN) if self.standing is None else self.standing
+        verdicts = np.vstack([before, fresh])
+        self.standing = verdicts[-1]
+        named = verdicts[(np.arange(len(words)) - checked.start) // every + 1]
+        return TileRead(drive, words, clipped, scales, named, checked)
+
+    def words(self, outputs: Floats, drive: Drive, *, corrected: bool = True) -> Floats:
+        """Turn the ADC's outputs, in place, into words for the decoder."""
+        self.fill_recomputed(outputs, drive.values)
+        kernels.restore_parity(outputs, *self.parity_tables(outputs.dtype), drive.values)
+        self.corrections.subtract_cells(outputs, drive.values, later=corrected)
+        return outputs
+
+    def fill_recomputed(self, outputs: Floats, driven: Floats) -> None:
+        if self.recomputed:
+            outputs[:, self.recomputed] = driven @ self.weights.T[self.recomputed].T
+
+    def parity_tables(self, dtype: DTypeLike) -> tuple[Floats, Floats]:
+        """For `kernels.restore_parity`: the parity columns' gains, and the baseline."""
+        baseline = self.calibration.baseline
+        offsets = baseline.offsets if baseline else np.empty((self.band.r, 0))
+        return self.gains[None, self.k :].astype(dtype), offsets[None].astype(dtype)
+
+    def conclude(self, read: TileRead, located: NDArray[np.int32], *, correct: bool) -> None:
+        """Enter the verdicts in `located`, as inputs × words × τ, and act on them if `correct`."""
+        if (read.named != ecc.CLEAN).any():
+            labels = np.where(read.named >= 0, self.labels[read.named], read.named)
+            located[..., : labels.shape[1]] = labels.reshape(*located.shape[:2], -1)
+            if correct:
+                self.correct(read)
+
+    def correct(self, read: TileRead) -> None:
+        """Mend the located columns of `read.words` in place."""
+        if self.decoding.correction == "recompute":
+            kernels.recompute(read.words, read.named, read.drive.values, self.weights.T[: self.k])
+        elif self.decoding.correction == "subtract" and self.code:
+            located = read.named[:, 0] >= 0
+            scales = 1.0 if read.scales is None else read.scales[located, None]
+            fitted = (read.words[located] / scales).astype(read.words.dtype)
+            read.words[located] += (self.decoder(fitted.dtype).correct(fitted) - fitted) * scales
+
+    def set_calibration(self, calibration: Calibration, largest_norm: float = 0.0) -> None:
+        """`largest_norm` is that of the inputs that it was measured with, if there were any."""
+        self.calibration = calibration
+        self._changed()
+        self.largest_norm = largest_norm or self.largest_norm
+
+    def correct_cell(self, row: int, position: int, error: float, sigma: float) -> None:
+        """Subtract a cell's error in every read. What the estimate leaves over is noise."""
+        self.corrections.add_cell((row, position), error, sigma)
+        self._changed()
+
+    def replace_row(self, row: int) -> bool:
+        """Add a dead row's products digitally. Returns False if that is being done already."""
+        if row in self.corrections.rows:
+            return False
+        self.corrections.rows.append(row)
+        self.corrections.forget(row=row)
+        self._changed()
+        # The baseline still takes off the row's old share of the syndrome, so that is added too.
+        lost = self.weights[row] * self.gains
+        if baseline := self.calibration.baseline:
+            lost[self.k :] += baseline.offsets[:, row]
+        for position in sorted({*range(self.n)} - {*self.recomputed}):
+            self.correct_cell(row, position, -float(lost[position]), 0.0)
+        return True
+
+    def replace_column(self, position: int, *, use_spare: bool) -> None:
+        """Move a column to a spare, or else compute it digitally from now on."""
+        self.replaced.append((position, use_spare))
+        self.standing = None
+        self._changed()
+        if use_spare:
+            self.array.move_to_spare(position, self.weights[:, position])
+        else:
+            self.array.disconnect(position)
+            self.recomputed.append(position)
+        self.corrections.forget(position=position)
+        for row in self.corrections.rows if use_spare else ():  # It is dead in the spare too.
+            lost = self.weights[row, position] * self.gains[position]
+            self.correct_cell(row, position, -float(lost), 0.0)
+        if not self.code:
+            return
+        before = self.budget.static
+        stale = before.mean_square[position]
+        shift = None
+        if self.array.config.wires.resist:
+            # Behind wires every column feels the change, by as much as the design predicts.
+            self.budget.refresh()
+            assert before.means is not None
+            assert self.budget.static.means is not None
+            change = (self.budget.static.means - before.means) * self.gains
+            shift = self.budget.code.checks @ change.T
+            stale = max(static.sigma[position] for static in (before, self.budget.static)) ** 2
+        if baseline := self.calibration.baseline:
+            # The baseline still holds the old column's programming error, and not the spare's.
+            signature = self.budget.signatures[:, position] * self.gains[position]
+            baseline = baseline.widened(float((1 + use_spare) * stale * signature @ signature))
+            if shift is not None:
+                baseline = replace(baseline, offsets=baseline.offsets + shift)
+            self.calibration = replace(self.calibration, baseline=baseline)
+
+    def _changed(self) -> None:
+        self._current, self.revision = None, self.revision + 1
+
+    @property
+    def thresholds(self) -> Thresholds:
+        if not self.code:
+            raise ValueError("a chip with no code has no decoder")
+        self._current = self._current or Thresholds(
+            self.decoding, self.budget, self.calibration, self.corrections, self.largest_norm
+        )
+        return self._current
