@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(*fastmath: str, inline: bool = False) -> Callable[[Function], Function]:
-    """A decorator. With no LLVM `fastmath` flags, the arithmetic is strict IEEE."""
+    """A decorator that compiles. With no LLVM `fastmath` flags, the arithmetic is strict IEEE."""
     options = {
         "nogil": True,
         "error_model": "numpy",

@@ -40,6 +40,7 @@ class Purpose(IntEnum):
 
 
 def generator(seed: Seed, purpose: Purpose) -> np.random.Generator:
+    """A NumPy generator of its own for one purpose."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose,)))
 
 

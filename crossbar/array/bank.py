@@ -19,14 +19,16 @@ READS_AHEAD = 32
 
 
 class Bank:
-    """The arrays have the same settings, and no transients.
+    """Arrays that are read in one call.
+
+    The arrays have the same settings, and no transients.
 
     The rows of a batch go to the arrays in turn: all arrays' first read, then all their second.
     """
 
     def __init__(self, arrays: Sequence[Crossbar], dtype: DTypeLike) -> None:
         self._arrays, self._dtype = arrays, np.dtype(dtype)
-        self._matrices = [array.matrix(dtype) for array in arrays]
+        self._matrices = [array.truth.matrix(dtype) for array in arrays]
         self._adcs = [array.adc for array in arrays]
         ranges = [np.broadcast_to(array.adc.full_scale, array.columns) for array in arrays]
         self._adc = Adc(arrays[0].adc.bits, np.array(ranges))
@@ -37,7 +39,7 @@ class Bank:
     def is_current(self) -> bool:
         """Whatever changes an array's noise or weights also gives it a new matrix."""
         for array, matrix, adc in zip(self._arrays, self._matrices, self._adcs, strict=True):
-            if array.matrix(self._dtype) is not matrix or array.adc is not adc:
+            if array.truth.matrix(self._dtype) is not matrix or array.adc is not adc:
                 return False
         return True
 

@@ -11,16 +11,11 @@ from crossbar.array.data_sheet import DataSheet, StaticError
 from crossbar.array.drift import DriftGauge
 from crossbar.array.forecast import Forecast, ReadBack
 from crossbar.array.pairs import DevicePairs
+from crossbar.array.truth import GroundTruth
 from crossbar.config import CrossbarConfig
 from crossbar.devices.models import Device
-from crossbar.faults.lasting import (
-    SHORT_MULTIPLE,
-    Fault,
-    FaultConfig,
-    random_faults,
-    with_faults,
-)
-from crossbar.faults.programming import Placement, Programming, place, shorted
+from crossbar.faults.lasting import SHORT_MULTIPLE, Fault, FaultConfig, random_faults
+from crossbar.faults.programming import Placement, Programming, place, shorted, usable_spares
 from crossbar.faults.routing import Routing
 from crossbar.faults.transients import Transients
 from crossbar.jit import Floats
@@ -33,11 +28,11 @@ from crossbar.wires.wiring import IdealWiring, RealWiring
 
 
 class Crossbar:
-    """Computes inputs @ matrix with conductances. Weights and inputs have full scale 1.
+    """One analog array, which computes inputs @ matrix with conductances.
 
-    `device` replaces the device that the config names, for instance with a `MeasuredDevice`.
-    A `frugal` array keeps `matrix`, which must then stay as it is, and not its conductances. It
-    draws them again from the seed when they are needed.
+    Weights and inputs have full scale 1. `device` replaces the device that the config names, for
+    instance with a `MeasuredDevice`. A `frugal` array keeps `matrix`, which must then stay as it
+    is, and not its conductances. It draws them again from the seed when they are needed.
 
     >>> array = Crossbar([[0.5, -1.0], [0.25, 0.0]])
     >>> array.read([1.0, 1.0])
@@ -48,11 +43,11 @@ class Crossbar:
     """
 
     routing: Routing
+    truth: GroundTruth
     _gauge: DriftGauge
-    _size_when_new: float
-    compensation: float
-    #: By type, and by how many of the faults are in them.
-    _matrices: dict[tuple[np.dtype[Any], int], Floats]
+    _wiring: IdealWiring
+    #: The levels of the devices that programming has found stuck.
+    _stuck: Floats | None
 
     def __init__(
         self,
@@ -71,19 +66,15 @@ class Crossbar:
         self.rows: int = weights.shape[0]
         self.columns: int = weights.shape[1]
         self.adc = Adc.covering(self.config.adc_bits, self.rows)
-        self.faults: list[Fault] = []
         #: How many reads have been made, which is the address of the next read's noise.
         self.reads = 0
 
         self._seed, self._is_frugal = seed, frugal
         self._noise = NoiseSource(self.config.noise, self.columns, seed)
-        self._transients: list[Transients] = []
-        #: How many of the first `faults` the array was born with.
-        self.born = 0
         #: The matrix that it was made with.
         self.intended = weights
         self._read_back: ReadBack | None = None
-        self._program(weights, Placement.plain(*weights.shape), None)
+        self._program(weights, Placement.plain(*weights.shape), None, [], [])
 
     def born_with_faults(
         self, matrix: Floats, programming: Programming, importance: Floats
@@ -92,17 +83,22 @@ class Crossbar:
 
         `importance` weighs each column's squared errors, for `placed`.
         """
-        self.born, placement, stuck = len(self.faults), Placement.plain(*matrix.shape), None
-        if programming != "plain" and np.isnan(stuck := self._cells.find_stuck(self.faults)).all():
+        truth, placement, stuck = self.truth, Placement.plain(*matrix.shape), None
+        if programming != "plain" and np.isnan(stuck := truth.pairs.find_stuck(truth.faults)).all():
             stuck = None
         if programming == "placed" and stuck is not None:
             placement = place(matrix, stuck[..., : self.columns], importance)
-        self._program(placement.physical(matrix), placement, stuck)
+        self._program(placement.physical(matrix), placement, stuck, truth.faults, truth.transients)
 
     @property
     def age_s(self) -> float:
         """The time since programming."""
-        return self._cells.age_s
+        return self.truth.pairs.age_s
+
+    @property
+    def compensation(self) -> float:
+        """The gain that makes up for drift."""
+        return self._gauge.gain
 
     @property
     def free_spares(self) -> list[int]:
@@ -129,9 +125,8 @@ class Crossbar:
 
     def currents(self, drive: Drive, out: Floats | None = None) -> Floats:
         """The outputs for a batch as they reach the ADC."""
-        outputs = self._noisy_product(drive, self.reads, self.matrix(drive.values.dtype), out)
-        for transients in self._transients:
-            self._add_transients(outputs, drive, transients)
+        outputs = self._noisy_product(drive, self.reads, self.truth.matrix(drive.values.dtype), out)
+        self.truth.add_transients_to(outputs, drive, self.reads)
         self.reads += len(outputs)
         return outputs
 
@@ -141,69 +136,15 @@ class Crossbar:
 
     @property
     def has_transients(self) -> bool:
-        return bool(self._transients)
-
-    def fault_free(self, drive: Drive, *, born: bool = False) -> Floats:
-        """Ground truth, for scoring: the batch just sensed, with the same noise and no faults, or
-        with only those that the array was `born` with."""
-        matrix = self.matrix(drive.values.dtype, faulty=False, born=born)
-        outputs = self._noisy_product(drive, self.reads - len(drive.values), matrix)
-        self.adc.convert(outputs)
-        return outputs
-
-    def faulty_cells(self, *, born: bool = True, at_first: bool = False) -> NDArray[np.bool_]:
-        """Ground truth: which weights have a faulty device, with or without the `born` ones.
-
-        `at_first` looks in the columns that held them before any move to a spare.
-        """
-        faults = self.faults[0 if born else self.born :]
-        marks = with_faults(np.full(self._cells.shape, np.nan), faults, self.device)
-        columns = self.routing.first if at_first else self.routing.physical
-        levels: Floats = np.fmax(*marks)
-        return np.isfinite(levels[np.ix_(self.routing.rows, columns)])
-
-    def faulty_columns(self, drive: Drive, *, born: bool = True) -> NDArray[np.bool_]:
-        """Ground truth, for the batch just sensed: each read's columns with a driven fault."""
-        cells = self.faulty_cells(born=born).astype(np.float32)
-        faulty: NDArray[np.bool_] = (drive.values != 0) @ cells > 0
-        for transients in self._transients:
-            hits = transients.hits(drive, self.reads - len(faulty), self.columns)
-            is_driven = hits.inputs[np.arange(len(hits.rows)), hits.rows] != 0
-            faulty[hits.reads[is_driven], hits.columns[is_driven]] = True
-        return faulty
-
-    @property
-    def conductances(self) -> Floats:
-        """Ground truth: (G⁺, G⁻) × rows × columns and spares, in µS, with drift and faults."""
-        return with_faults(self._cells.present, self.faults, self.device)
-
-    def matrix(
-        self, dtype: DTypeLike = np.float64, *, faulty: bool = True, born: bool = False
-    ) -> Floats:
-        """Ground truth: the weights that the conductances amount to. Where it is not `faulty`, it
-        can still have the faults that the array was `born` with."""
-        count = len(self.faults) if faulty else self.born * born
-        if (key := (np.dtype(dtype), count)) not in self._matrices:
-            if self.config.wires.resist and key[0] != np.float64:
-                routed = self.matrix(faulty=faulty, born=born)  # One solve serves every type.
-            else:
-                pairs = self._cells.present
-                pairs = with_faults(pairs, self.faults[:count], self.device) if count else pairs
-                weights = self._wiring.weights(pairs, faulty=count == len(self.faults))
-                routed = self.routing.gathered(weights)
-                routed *= self._output_gains
-                if self._is_frugal and not self._transients:
-                    self._cells.forget()
-            self._matrices[key] = routed.astype(dtype, copy=False)
-        return self._matrices[key]
+        return bool(self.truth.transients)
 
     def netlist(self, inputs: ArrayLike) -> str:
         """SPICE text for one input vector, with the true conductances. Full scale is 1 V."""
         if np.ndim(inputs) != 1:
             raise ValueError(f"a netlist is for one input vector, of shape ({self.rows},)")
         span_s = 1e-6 * (self.device.g_max_us - self.device.g_min_us)
-        per_ampere = self._output_gains * self.column_gains / span_s
-        grid = side_by_side(self._wiring.in_circuit(self.conductances))
+        per_ampere = self.truth.output_gains * self.column_gains / span_s
+        grid = side_by_side(self._wiring.in_circuit(self.truth.conductances))
         volts = self.routing.by_physical_row(self._drive(inputs).values[0])
         return netlist(grid, volts, self.config.wires, self.routing.physical.tolist(), per_ampere)
 
@@ -239,13 +180,13 @@ class Crossbar:
         variance = self.read_sigmas[:columns] ** 2 / reads
         self._read_back = ReadBack(self.intended, variance, *self._forecast.errors(self.intended))
         noise = generator(self._seed, Purpose.READ_BACK).standard_normal((self.rows, columns))
-        weights: Floats = self.matrix()[:, :columns] + np.sqrt(variance) * noise
+        weights: Floats = self.truth.matrix()[:, :columns] + np.sqrt(variance) * noise
         return weights
 
     @property
     def _forecast(self) -> Forecast:
         sheet = DataSheet(self.device, self.config, self.age_s, self.compensation)
-        return Forecast(sheet, self.routing, self._wiring, self._cells, self._output_gains)
+        return Forecast(sheet, self.routing, self._wiring, self._stuck, self.truth.output_gains)
 
     @property
     def sensitivity(self) -> Floats:
@@ -255,24 +196,23 @@ class Crossbar:
     @property
     def known_stuck(self) -> NDArray[np.bool_]:
         """The weights in which programming has found a stuck device."""
-        if self._cells.stuck is None:
+        if self._stuck is None:
             return np.zeros((self.rows, self.columns), dtype=bool)
-        return np.isfinite(self.routing.gathered(np.fmax(*self._cells.stuck)))
+        return np.isfinite(self.routing.gathered(np.fmax(*self._stuck)))
 
     @property
     def known_shorted(self) -> NDArray[np.bool_]:
         """The columns that are still read, although programming has found a short in them."""
-        if self._cells.stuck is None:
+        if self._stuck is None:
             return np.zeros(self.columns, dtype=bool)
-        return shorted(self._cells.stuck)[self.routing.physical] & self.routing.connected
+        return shorted(self._stuck)[self.routing.physical] & self.routing.connected
 
     def inject(self, fault: Fault) -> None:
         """Break a device. Its column is a physical one, so spares follow the others."""
-        _, rows, columns = self._cells.shape
+        rows, columns = self.rows, self.columns + self.config.spares
         if not (0 <= fault.row < rows and 0 <= fault.column < columns):
             raise ValueError(f"({fault.row}, {fault.column}) is outside the {rows}×{columns} array")
-        self._matrices = {key: m for key, m in self._matrices.items() if key[1] <= self.born}
-        self.faults.append(fault)
+        self.truth.add_fault(fault)
 
     def inject_random(self, faults: FaultConfig, rng: np.random.Generator) -> None:
         """Break devices by count or by rate, anywhere in the array."""
@@ -284,15 +224,15 @@ class Crossbar:
 
     def add_transients(self, rate: float, multiple: float = SHORT_MULTIPLE) -> None:
         """From now on, in a share `rate` of the reads, one random device shorts for that read."""
-        stream = Stream(self._seed, Purpose.TRANSIENTS, len(self._transients))
-        self._transients.append(Transients(rate, multiple, stream, self.reads))
+        stream = Stream(self._seed, Purpose.TRANSIENTS, len(self.truth.transients))
+        self.truth.transients.append(Transients(rate, multiple, stream, self.reads))
 
     def history(self) -> dict[str, Any]:
         """What use has done to the array, but for its faults and the columns that it gave up."""
         return {
             "reads": self.reads,
             "adc": {"bits": self.adc.bits, "full_scale": self.adc.full_scale},
-            "transients": [[each.rate, each.multiple, each.onset] for each in self._transients],
+            "transients": [[t.rate, t.multiple, t.onset] for t in self.truth.transients],
             "drift": [self.age_s, self.compensation, self._gauge.reads],
         }
 
@@ -301,9 +241,9 @@ class Crossbar:
         for rate, multiple, self.reads in history["transients"]:
             self.add_transients(rate, multiple)
         self.reads, self.adc = history["reads"], Adc(**history["adc"])
-        age_s, self.compensation, self._gauge.reads = history["drift"]
-        self._cells.age_to(age_s)
-        self._matrices.clear()
+        age_s, self._gauge.gain, self._gauge.reads = history["drift"]
+        self.truth.pairs.age_to(age_s)
+        self.truth.changed()
 
     def physical_column(self, column: int) -> int:
         """Where an output is computed now: its own column, or the spare that it moved to."""
@@ -320,14 +260,14 @@ class Crossbar:
         """Set the devices that serve `column` anew."""
         physical, held = self.physical_column(column), weights * self.routing.signs[column]
         aimed = self._wiring.aim_column(physical, self.routing.by_physical_row(held))
-        self._cells.reprogram(physical, aimed)
-        self._matrices.clear()
+        self.truth.pairs.reprogram(physical, aimed)
+        self.truth.changed()
 
     def disconnect(self, column: int) -> None:
         """Take a column off the ADC and switch its devices off, so that it disturbs nothing."""
         self.routing.connected[column] = False
         self._wiring.give_up(self.physical_column(column))
-        self._matrices.clear()
+        self.truth.changed()
 
     def drift_to(self, seconds: float) -> None:
         """Set the time since programming, and the gain that compensates for it."""
@@ -335,44 +275,42 @@ class Crossbar:
             raise ValueError("drift needs a PCM device and a time that is not negative")
         if seconds == self.age_s:
             return
-        self._cells.age_to(float(seconds))
-        self._matrices.clear()
-        self.compensation = 1.0
+        self.truth.pairs.age_to(float(seconds))
+        self.truth.changed()
+        self._gauge.gain = 1.0
         if seconds and self.config.drift_compensation:
-            self.compensation = self._gauge.gain(self._size_when_new, *self._test_reads())
-            self._matrices = {key: m * self.compensation for key, m in self._matrices.items()}
+            self.truth.amplify(self._gauge.restoring_gain(*self._test_reads()))
 
     @property
     def _drifts(self) -> bool:
         return getattr(self.device, "drifts", False) or self.config.drifts
 
-    def _program(self, weights: Floats, placement: Placement, stuck: Floats | None) -> None:
-        """`weights` are in their physical places."""
+    def _program(
+        self,
+        weights: Floats,
+        placement: Placement,
+        stuck: Floats | None,
+        faults: list[Fault],
+        transients: list[Transients],
+    ) -> None:
+        """Set every device. `weights` are in their physical places."""
         config, width = self.config, self.columns + self.config.spares
-        self._wiring = IdealWiring(self.device, width)
+        self._stuck, self._wiring = stuck, IdealWiring(self.device, width)
         if config.wires.resist:
             self._wiring = RealWiring(self.device, weights, config.spares, config.wires, stuck)
-        self._cells = DevicePairs(
-            self._wiring.aimed(weights), self.device, config, self._seed, stuck
-        )
+        pairs = DevicePairs(self._wiring.aimed(weights), self.device, config, self._seed, stuck)
         if not self._is_frugal:
-            _ = self._cells.programmed
-        spares = list(range(self.columns, width))
-        if stuck is not None:
-            spares = [spare for spare in spares if not shorted(stuck)[spare]]
-            spares.sort(key=lambda spare: np.nansum(np.abs(stuck[..., spare]) + 1))
-        self.routing = Routing(placement, spares)
-        self._matrices = {}
-        #: The gain that makes up for drift.
-        self.compensation = 1.0
+            _ = pairs.programmed
+        self.routing = Routing(placement, usable_spares(self.columns, width, stuck))
         self._gauge = DriftGauge(config, self.columns, self._seed)
-        self._size_when_new = 0.0
+        hardware = pairs, self._wiring, self.routing, self._gauge
+        self.truth = GroundTruth(*hardware, self._is_frugal, faults, transients, born=len(faults))
         if config.drift_compensation and self._drifts:
-            self._size_when_new = self._gauge.mean_size(*self._test_reads())
+            self._gauge.size_when_new = self._gauge.mean_size(*self._test_reads())
         self.drift_to(config.drift_s)
 
     def _test_reads(self) -> tuple[Floats, Floats, Floats]:
-        return self.matrix(), self.read_sigmas, self.column_gains
+        return self.truth.matrix(), self.read_sigmas, self.column_gains
 
     def _drive(self, inputs: ArrayLike) -> Drive:
         array = np.asarray(inputs)
@@ -382,11 +320,6 @@ class Crossbar:
         batch: Floats = np.ascontiguousarray(array.reshape(-1, self.rows), dtype=dtype)
         return Dac(self.config.dac_bits).convert(batch)
 
-    @property
-    def _output_gains(self) -> Floats:
-        gains: Floats = self.compensation * self.routing.signs * self.routing.connected
-        return gains
-
     def _noisy_product(
         self, drive: Drive, first: int, matrix: Floats, out: Floats | None = None
     ) -> Floats:
@@ -395,15 +328,37 @@ class Crossbar:
             term.add_to(outputs, drive)
         return outputs
 
-    def _add_transients(self, outputs: Floats, drive: Drive, transients: Transients) -> None:
-        hits = transients.hits(drive, self.reads, self.columns)
-        live = self.routing.connected[hits.columns]
-        hits = hits._replace(
-            rows=self.routing.rows[hits.rows],
-            columns=self.routing.physical[hits.columns],
-            inputs=self.routing.by_physical_row(hits.inputs),
-        )
-        short_us = transients.multiple * self.device.g_max_us
-        errors = self._wiring.transient_errors(hits, short_us, self._cells.present)
-        errors = errors[:, self.routing.physical] * self._output_gains * live[:, None]
-        np.add.at(outputs, hits.reads, errors)
+    # The rest is ground truth, which only scoring may use.
+
+    def fault_free(self, drive: Drive, *, born: bool = False) -> Floats:
+        """The batch just sensed, with the same noise, and no faults but perhaps the `born` ones."""
+        matrix = self.truth.matrix(drive.values.dtype, faulty=False, born=born)
+        outputs = self._noisy_product(drive, self.reads - len(drive.values), matrix)
+        self.adc.convert(outputs)
+        return outputs
+
+    def faulty_columns(self, drive: Drive, *, born: bool = True) -> NDArray[np.bool_]:
+        """For each read of the batch just sensed, the columns in which a fault was driven."""
+        return self.truth.faulty_columns(drive, self.reads - len(drive.values), born=born)
+
+    def matrix(
+        self, dtype: DTypeLike = np.float64, *, faulty: bool = True, born: bool = False
+    ) -> Floats:
+        """The weights that the conductances amount to: see `GroundTruth.matrix`."""
+        return self.truth.matrix(dtype, faulty=faulty, born=born)
+
+    def faulty_cells(self, *, born: bool = True, at_first: bool = False) -> NDArray[np.bool_]:
+        """Which weights have a faulty device: see `GroundTruth.faulty_cells`."""
+        return self.truth.faulty_cells(born=born, at_first=at_first)
+
+    @property
+    def conductances(self) -> Floats:
+        return self.truth.conductances
+
+    @property
+    def faults(self) -> list[Fault]:
+        return self.truth.faults
+
+    @property
+    def born(self) -> int:
+        return self.truth.born

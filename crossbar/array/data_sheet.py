@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from crossbar.array.drift import drifted
 from crossbar.config import CrossbarConfig
 from crossbar.devices import mapping
+from crossbar.devices.drift import drifted
 from crossbar.devices.measured import MeasuredDevice
 from crossbar.devices.models import Device, PolynomialDevice
 from crossbar.jit import Floats
@@ -16,7 +16,7 @@ from crossbar.jit import Floats
 
 @dataclass(frozen=True)
 class StaticError:
-    """For each column's weight errors, in full-scale weights."""
+    """The errors that stay from read to read, by column, in full-scale weights."""
 
     #: The 2-norm, down the column, of the errors' means.
     bias: Floats

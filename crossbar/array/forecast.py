@@ -9,15 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from crossbar.array.data_sheet import DataSheet, StaticError
-from crossbar.array.pairs import DevicePairs
 from crossbar.faults.routing import Routing
 from crossbar.jit import Floats
 from crossbar.wires.wiring import IdealWiring, RealWiring
 
 
 class ReadBack(NamedTuple):
-    """The first columns of `matrix` were measured, each with its `variance`. `means` and
-    `variances` are those of every weight's error, as they were expected then."""
+    """What is known of an array's weights from reading them back.
+
+    The first columns of `matrix` were measured, each with its `variance`. `means` and `variances`
+    are those of every weight's error, as they were expected then.
+    """
 
     matrix: Floats
     variance: Floats
@@ -27,15 +29,17 @@ class ReadBack(NamedTuple):
 
 @dataclass(frozen=True)
 class Forecast:
+    """Predicts an array's static error from what its controller knows."""
+
     sheet: DataSheet
     routing: Routing
     wiring: IdealWiring
-    cells: DevicePairs
+    stuck: Floats | None
     output_gains: Floats
 
     def static_error(self, matrix: Floats, known: ReadBack | None) -> StaticError:
-        """For the columns that were read back, it is against what was read."""
-        if self.cells.stuck is None and not isinstance(self.wiring, RealWiring) and not known:
+        """The error to expect of `matrix`. In columns read back, it is against what was read."""
+        if self.stuck is None and not isinstance(self.wiring, RealWiring) and not known:
             return self.sheet.static_error(matrix)
         means, variances = self.errors(matrix)
         if known:
@@ -51,8 +55,9 @@ class Forecast:
 
     def errors(self, matrix: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of each weight's error."""
-        routing, wiring, held = self.routing, self.wiring, np.zeros(self.cells.shape[1:])
+        routing, wiring = self.routing, self.wiring
+        held = np.zeros((len(matrix), len(wiring.gains)))
         held[np.ix_(routing.rows, routing.physical)] = matrix * routing.signs
-        pairs, variances = self.sheet.pairs(wiring.aimed(held), self.cells.stuck)
+        pairs, variances = self.sheet.pairs(wiring.aimed(held), self.stuck)
         means = routing.gathered(wiring.expected(pairs)) * self.output_gains - matrix
         return means, routing.gathered(variances * wiring.sensitivity(len(matrix)) ** 2)

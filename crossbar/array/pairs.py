@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from crossbar.array.drift import drifted
 from crossbar.config import CrossbarConfig
 from crossbar.devices import mapping
+from crossbar.devices.drift import drifted
 from crossbar.devices.models import Device
 from crossbar.faults.lasting import Fault, with_faults
 from crossbar.faults.programming import stuck_levels
@@ -13,7 +13,9 @@ from crossbar.streams import Purpose, Seed, generator
 
 
 class DevicePairs:
-    """Conductances are (G⁺, G⁻) × rows × columns, in µS. The spares follow `weights`, idle.
+    """An array's differential pairs, as they would be with no fault.
+
+    Conductances are (G⁺, G⁻) × rows × columns, in µS. The spares follow `weights`, idle.
 
     They follow from the weights and the seed, so they can be forgotten and had again.
     """
@@ -26,7 +28,7 @@ class DevicePairs:
         seed: Seed,
         stuck: Floats | None = None,
     ) -> None:
-        self._device, self._config, self._seed = device, config, seed
+        self.device, self._config, self._seed = device, config, seed
         #: What `find_stuck` gave, if programming is to work around it.
         self.stuck = stuck
         self.shape = (2, len(weights), weights.shape[1] + config.spares)
@@ -57,7 +59,7 @@ class DevicePairs:
             rng, self._present = generator(self._seed, Purpose.DRIFT), np.empty(self.shape)
             for rows in mapping.row_blocks(self.shape[1]):
                 self._present[:, rows] = drifted(
-                    self.programmed[:, rows], self._device.g_max_us, self.age_s, rng
+                    self.programmed[:, rows], self.device.g_max_us, self.age_s, rng
                 )
         return self._present
 
@@ -75,25 +77,25 @@ class DevicePairs:
 
     def find_stuck(self, faults: list[Fault]) -> Floats:
         """Set every device low and then high, and read it back each time, with read noise."""
-        low, span = self._device.g_min_us, self._device.g_max_us - self._device.g_min_us
+        low, span = self.device.g_min_us, self.device.g_max_us - self.device.g_min_us
         rng, shape = generator(self._seed, Purpose.READ_BACK), self.shape
 
         def read_back(level: float) -> Floats:
             reached = self._reached(np.full(shape, low + level * span), rng)
             noise = self._config.read_noise * rng.standard_normal(shape)
-            return (with_faults(reached, faults, self._device) - low) / span + noise
+            return (with_faults(reached, faults, self.device) - low) / span + noise
 
         return stuck_levels(read_back(0.0), read_back(1.0))
 
     def _program(self, pairs: Floats, weights: Floats, rows: slice, columns: slice) -> None:
         stuck = None if self.stuck is None else self.stuck[:, rows, columns]
-        wanted = mapping.targets(weights, self._device, self._config.levels, stuck)
+        wanted = mapping.targets(weights, self.device, self._config.levels, stuck)
         # A device's model holds only within its range, which a stuck one's level need not be in.
         wanted = (
-            wanted if stuck is None else wanted.clip(self._device.g_min_us, self._device.g_max_us)
+            wanted if stuck is None else wanted.clip(self.device.g_min_us, self.device.g_max_us)
         )
         pairs[:, rows, columns] = self._reached(wanted, self._rng)
 
     def _reached(self, wanted: Floats, rng: np.random.Generator) -> Floats:
         config = self._config
-        return mapping.program(wanted, self._device, config.variation, config.variation_kind, rng)
+        return mapping.program(wanted, self.device, config.variation, config.variation_kind, rng)

@@ -9,7 +9,7 @@ _ROW_BLOCK = 256
 
 
 def row_blocks(rows: int) -> list[slice]:
-    """Large matrices are worked on a few rows at a time, to keep the temporaries small."""
+    """Slices of a few rows each, which keep a large matrix's temporaries small."""
     return [slice(start, start + _ROW_BLOCK) for start in range(0, rows, _ROW_BLOCK)]
 
 
@@ -37,6 +37,7 @@ def on_levels(shares: Floats, levels: int | None) -> Floats:
 
 
 def weights_of(pairs: Floats, device: Range) -> Floats:
+    """The weights that pairs (G⁺, G⁻) stand for."""
     weights: Floats = (pairs[0] - pairs[1]) / (device.g_max_us - device.g_min_us)
     return weights
 

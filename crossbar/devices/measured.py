@@ -9,7 +9,7 @@ _NEIGHBOURS = 64
 
 
 class MeasuredDevice:
-    """Each device takes the error of a random measured cell with a nearby target.
+    """A device whose errors are those of measured cells with a nearby target.
 
     Nothing is fitted, so bias and heavy tails carry over. The range defaults to the 1st and 99th
     percentiles of the targets, since a table's extremes are often stray cells.

@@ -13,7 +13,7 @@ from crossbar.jit import Floats
 
 
 class Range(Protocol):
-    """Conductances are in µS."""
+    """The conductances that a device can be set to, in µS."""
 
     @property
     def g_min_us(self) -> float: ...
@@ -23,7 +23,7 @@ class Range(Protocol):
 
 
 class Device(Range, Protocol):
-    """A range, and an error. One with `drifts = True` ages as PCM does."""
+    """A device model: a range and a programming error. With `drifts = True` it ages as PCM."""
 
     def error(self, targets: Floats, rng: np.random.Generator) -> Floats:
         """Programmed minus target conductance, for each target."""

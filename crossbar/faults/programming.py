@@ -21,7 +21,7 @@ _SHORT_LEVEL = 16.0
 
 
 def stuck_levels(low: Floats, high: Floats) -> Floats:
-    """From each device's level as it was read back, after it was set to 0 and then to 1."""
+    """The `stuck` table, from each device's level after it was set to 0 and then to 1."""
     return np.where(high - low < 0.5, (low + high) / 2, np.nan)
 
 
@@ -31,6 +31,14 @@ def shorted(stuck: Floats) -> NDArray[np.bool_]:
     return columns
 
 
+def usable_spares(columns: int, width: int, stuck: Floats | None) -> list[int]:
+    """The spare columns of an array that is `width` wide, the soundest first."""
+    if stuck is None:
+        return list(range(columns, width))
+    spares = [spare for spare in range(columns, width) if not shorted(stuck)[spare]]
+    return sorted(spares, key=lambda spare: np.nansum(np.abs(stuck[..., spare]) + 1))
+
+
 def reach(stuck: Floats) -> tuple[Floats, Floats]:
     """The least and the largest weight that each pair can hold."""
     lowest, highest = np.nan_to_num(stuck, nan=0.0), np.nan_to_num(stuck, nan=1.0)
@@ -38,7 +46,7 @@ def reach(stuck: Floats) -> tuple[Floats, Floats]:
 
 
 class Placement(NamedTuple):
-    """For each row and each column of a matrix, the physical one that holds it."""
+    """An order of lines: for each row and column of a matrix, the physical one that holds it."""
 
     rows: NDArray[np.int64]
     columns: NDArray[np.int64]

@@ -8,6 +8,8 @@ from crossbar.jit import Floats
 
 
 class Routing:
+    """The table from a matrix's rows and columns to the array's physical lines."""
+
     def __init__(self, placement: Placement, spares: list[int]) -> None:
         self.rows, self.physical = placement.rows, placement.columns.copy()
         self.signs = placement.signs.copy()

@@ -22,7 +22,10 @@ class Hits(NamedTuple):
 
 
 class Transients(NamedTuple):
-    """From read `onset` on, a share `rate` of the reads has a short of `multiple` times g_max."""
+    """A source of transient shorts.
+
+    From read `onset` on, a share `rate` of the reads has a short of `multiple` times g_max.
+    """
 
     rate: float
     multiple: float
@@ -30,7 +33,7 @@ class Transients(NamedTuple):
     onset: int
 
     def hits(self, drive: Drive, first: int, columns: int) -> Hits:
-        """Where a read is a sum of slices, each of those is a read that can be hit."""
+        """The reads that are hit. Where a read is a sum of slices, each slice can be."""
         slices = drive.summed[0].count if drive.summed else 1
         # Counted from their onset, so that arrays of one seed are hit in the same reads.
         draws = self.stream.fractions(

@@ -50,7 +50,7 @@ class Drive:
 
 @dataclass(frozen=True)
 class Dac:
-    """Rounds a magnitude to one of 2^bits levels from 0 to full scale, and keeps the sign."""
+    """A digital-to-analog converter. It rounds a magnitude to 2^bits levels, and keeps the sign."""
 
     bits: int | None = None
     full_scale: float = 1.0
@@ -74,10 +74,14 @@ class Dac:
 
 @dataclass(frozen=True)
 class Adc:
-    """Rounds to 2^bits levels over ±`full_scale`. Zero is a level, so the top is a step short.
+    """An analog-to-digital converter. It rounds to 2^bits levels over ±`full_scale`.
 
-    `full_scale` is one range, or an array with one for each column. With a row for each of several
-    arrays, it converts their reads in turn.
+    Zero is a level, so the top is a step short. `full_scale` is one range, or an array with one for
+    each column. With a row for each of several arrays, it converts their reads in turn.
+
+    >>> outputs = np.array([[0.3, 2.0]])
+    >>> Adc(bits=3, full_scale=1.0).convert(outputs), outputs
+    (array([ True]), array([[0.25, 0.75]]))
     """
 
     bits: int | None = None

@@ -1,8 +1,7 @@
-"""What an array's designer can work out beforehand: from the intended conductances, never from the
-devices' true ones."""
+"""Compensation for the wires, worked out from the intended conductances and not the true ones."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +29,10 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class WireCompensation:
-    """The arrays are rows × columns, spares included, or have one entry for each such column."""
+    """The targets and the gains that make up for an array's wires.
+
+    The arrays are rows × columns, spares included, or have one entry for each such column.
+    """
 
     wires: WiresConfig
     span: Span
@@ -51,15 +53,10 @@ class WireCompensation:
     def of(
         cls, weights: Floats, spares: int, span: Span, wires: WiresConfig, stuck: Floats | None
     ) -> "WireCompensation":
-        """Remembered, because a campaign programs the same weights on hundreds of chips."""
+        """The compensation for these weights. It is cached, since a campaign's chips share them."""
         if stuck is None:
             return _remembered(weights.tobytes(), len(weights), spares, span, wires)
         return _designed(weights, spares, span, wires, stuck)
-
-    @cached_property
-    def device_gains(self) -> Floats:
-        gains: Floats = self.gains * np.sqrt((self.attenuation**2).mean(axis=0))
-        return gains
 
     def network(self, pairs: Floats) -> ResistiveNetwork:
         return ResistiveNetwork(side_by_side(pairs * self.in_use), self.wires)

@@ -11,7 +11,7 @@ from crossbar.wires.settings import WiresConfig
 def netlist(
     conductances: Floats, volts: Floats, wires: WiresConfig, pairs: list[int], per_ampere: Floats
 ) -> str:
-    """`conductances` is rows × physical columns, in µS.
+    """The SPICE text of an array. `conductances` is rows × physical columns, in µS.
 
     Output j is the current of the pair `pairs[j]`, times `per_ampere[j]`.
     """

@@ -1,9 +1,9 @@
-"""An array with its wires, solved as the linear network that it is.
+"""The exact solver of an array with resistive wires.
 
 A column's wire is a ladder, so it reduces to an admittance Y between the row wires. Sweeping from
 the far column to the drivers, each segment of the row wires folds in as A = (I + r·S)⁻¹, where S is
-all that lies beyond it. That gives the currents for every input at once, exactly, in about
-rows³ · columns operations. Conductances are in µS and resistances in MΩ, so currents are in µA.
+all that lies beyond it. That gives the currents for every input at once, exactly, in about rows³ ·
+columns operations. Conductances are in µS and resistances in MΩ, so currents are in µA.
 """
 
 from collections.abc import Iterator
@@ -45,7 +45,7 @@ class _Ladders(NamedTuple):
 
 
 class ResistiveNetwork:
-    """`conductances` is rows × physical columns."""
+    """The devices and the wires as one circuit. `conductances` is rows × physical columns."""
 
     def __init__(self, conductances: Floats, wires: WiresConfig) -> None:
         self._access = 1e-6 * wires.access_ohm

@@ -12,24 +12,15 @@ from crossbar.wires.solver import ResistiveNetwork
 
 
 class IdealWiring:
-    """Columns are physical ones, so the spares follow the others."""
+    """Wires with no resistance. Columns are physical ones, so the spares follow the others."""
 
     def __init__(self, device: Device, columns: int) -> None:
-        self._device, self._ones = device, np.ones(columns)
-
-    @property
-    def gains(self) -> Floats:
-        """The gain of each column's amplifier."""
-        return self._ones
-
-    @property
-    def device_gains(self) -> Floats:
-        """How much of its devices' noise each column shows, behind that gain."""
-        return self._ones
-
-    @property
-    def is_settled(self) -> bool:
-        return True
+        self._device = device
+        #: The gain of each column's amplifier, and how much of its devices' noise shows behind it.
+        self.gains: Floats = np.ones(columns)
+        self.device_gains: Floats = self.gains
+        #: False if programming against the wires did not reach the weights.
+        self.is_settled = True
 
     def aimed(self, weights: Floats) -> Floats:
         """The weights to set the devices to, for the matrix that the array was made with."""
@@ -53,7 +44,7 @@ class IdealWiring:
         each = np.arange(len(hits.reads))
         extra = np.zeros((2, len(each)))
         extra[hits.polarities, each] = short_us - healthy[hits.polarities, hits.rows, hits.columns]
-        errors = np.zeros((len(each), len(self._ones)))
+        errors = np.zeros((len(each), len(self.gains)))
         sizes = mapping.weights_of(extra, self._device)
         errors[each, hits.columns] = sizes * hits.inputs[each, hits.rows]
         return errors
@@ -64,36 +55,29 @@ class IdealWiring:
 
     def sensitivity(self, rows: int) -> Floats:
         """How much of a change in a device's level shows in its weight."""
-        return np.ones((rows, len(self._ones)))
+        return np.ones((rows, len(self.gains)))
 
 
 class RealWiring(IdealWiring):
+    """Wires with resistance, and their compensation."""
+
     def __init__(
         self, device: Device, weights: Floats, spares: int, wires: WiresConfig, stuck: Floats | None
     ) -> None:
         super().__init__(device, weights.shape[1] + spares)
-        self._design = WireCompensation.of(
-            weights, spares, Span(device.g_min_us, device.g_max_us), wires, stuck
-        )
+        span = Span(device.g_min_us, device.g_max_us)
+        self._follow(WireCompensation.of(weights, spares, span, wires, stuck))
         self._network: ResistiveNetwork | None = None
 
-    @property
-    def gains(self) -> Floats:
-        return self._design.gains
-
-    @property
-    def device_gains(self) -> Floats:
-        return self._design.device_gains
-
-    @property
-    def is_settled(self) -> bool:
-        return self._design.is_settled
+    def _follow(self, design: WireCompensation) -> None:
+        self._design, self.gains, self.is_settled = design, design.gains, design.is_settled
+        self.device_gains = design.gains * np.sqrt((design.attenuation**2).mean(axis=0))
 
     def aimed(self, weights: Floats) -> Floats:
         return self._design.aimed[:, : weights.shape[1]]
 
     def aim_column(self, column: int, weights: Floats) -> Floats:
-        self._design = self._design.holding(weights[:, None], slice(column, column + 1))
+        self._follow(self._design.holding(weights[:, None], slice(column, column + 1)))
         return self._design.aimed[:, column]
 
     def give_up(self, column: int) -> None:

@@ -1,6 +1,6 @@
 """The protected chip, as its user sees it: weights in, products out."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import ecc
-from crossbar import Dac, Drive
+from crossbar import Dac, Drive, Fault
 from crossbar.faults.lasting import SHORT_MULTIPLE, Polarity, StaticKind
 from ecc.arrays import Floats, finite_matrix, whole_number
 from sim.accelerator import advice, costs, kernels
@@ -26,14 +26,8 @@ from sim.accelerator.faults import fault_map, injection
 from sim.accelerator.faults.injection import Injected
 from sim.accelerator.settings.faults import ChipFaultConfig, fault_sections
 from sim.accelerator.settings.layout import row_bands
-from sim.accelerator.settings.sections import (
-    ChipCodeConfig,
-    ChipDecoderConfig,
-    HardwareConfig,
-    Section,
-    as_section,
-    check_together,
-)
+from sim.accelerator.settings.sections import Section
+from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.setup.born_faults import program_around_faults
 from sim.accelerator.setup.calibrate import calibrate, input_range
 from sim.accelerator.setup.tiling import FAULTS, program_tiles
@@ -43,6 +37,7 @@ from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.tile import Tile, TileRead
 from sim.campaign.memory import keep_freed_memory
 from sim.errors import advise, advising_once
+from sim.report.numbers import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,47 +78,41 @@ class Accelerator:
         matrix = finite_matrix(weights, "weights")
         self.shape: tuple[int, int] = (matrix.shape[0], matrix.shape[1])
         self.seed = whole_number(seed, "seed", 0)
-        self.hardware = as_section(HardwareConfig, crossbar)
-        decoding = as_section(ChipDecoderConfig, decoder)
-        coding = code if isinstance(code, ecc.Code) else as_section(ChipCodeConfig, code)
+        #: The sections that it was made with.
+        self.spec = spec = ChipSpec.of(code, decoder, crossbar, faults)
+        self.coding, self.decoding, self.hardware = spec.code, spec.decoder, spec.crossbar
+        spec.check_sections()
         #: The largest weight in size. Under `scale: layer` it takes a device from g_min to g_max.
         self.weight_scale = float(max(matrix.max(), -matrix.min()))
         self.dac, self.is_calibrated = Dac(self.hardware.dac_bits), False
         self._row_bands = row_bands(self.shape[0], self.hardware)
-        self.coding, self.decoding, sections = coding, decoding, fault_sections(faults)
-        check_together(coding, decoding, self.hardware, any(part.born for part in sections))
         #: Row by row: all the tiles of the first rows of `weights` come first, and the
         #: slices of one block of weights follow each other.
-        self.tiles = program_tiles(
-            matrix, self.weight_scale, coding, decoding, self.hardware, self.seed, tile_codes
-        )
+        self.tiles = program_tiles(matrix, self.weight_scale, spec, self.seed, tile_codes)
         self._column_bands = list({id(tile.band): tile.band for tile in self.tiles}.values())
-        for code_in_use in {band.code for band in self._column_bands if band.code}:
+        for in_use in {band.code for band in self._column_bands if band.code}:
             # So that a mismatch shows at once.
-            decoding.build(code_in_use, 1.0, np.eye(code_in_use.r), self.hardware.adc_bits or 2)
+            spec.decoder.build(in_use, 1.0, np.eye(in_use.r), self.hardware.adc_bits or 2)
         advice.on_programming(matrix, self.hardware, self.tiles)
         self._word_shares, self._warned_of_clipping = self.hardware.word_shares, False
         self._banks: dict[Any, list[TileBank]] = {}
         #: The most columns that a verdict can name, from the first read on.
         self._slots = 0
-        #: Ground truth, for scoring.
+        #: Ground truth, for scoring: every lasting fault that was put on the chip.
         self.injected: list[Injected] = []
         self.fault_rng = np.random.default_rng((FAULTS, self.seed))
         #: The faults that it was born with, where they would have fallen under plain programming.
-        self.born_unplaced = self._placed([part for part in sections if part.born])
+        self.born_unplaced = self._placed(spec.born_faults)
         if self.born_unplaced or self.hardware.programming != "plain":
             self._for_each(program_around_faults, ((tile, self.hardware) for tile in self.tiles))
-            for index, tile in enumerate(self.tiles):
-                self.injected += [
-                    injection.described(self.tiles, index, f, born=True) for f in tile.array.faults
-                ]
-        advice.on_idle_programming(self.hardware, sections)
-        self.inject_faults([part for part in sections if not part.born])
+            self.injected += injection.born_faults(self.tiles)
+        advice.on_idle_programming(self.hardware, spec.faults)
+        self.inject_faults(spec.later_faults)
 
     def __repr__(self) -> str:
         code, count = self.tiles[0].code, len(self.tiles)
         parts = [
-            f"{self.shape[0]}×{self.shape[1]} weights on {count:,} tile{'s' * (count > 1)}",
+            f"{self.shape[0]}×{self.shape[1]} weights on {counted(count, 'tile')}",
             f"{code.name} [{code.n}, {code.k}]" if code else "no code",
             f"{self.hardware.device} devices",
             "calibrated" if self.is_calibrated else "not calibrated",
@@ -250,8 +239,7 @@ class Accelerator:
         them it pays to diagnose again.
         """
         batch, _, dtype = self._batch(inputs)
-        if reference not in get_args(Reference):
-            raise ValueError(f"reference must be one of {get_args(Reference)}, not {reference!r}")
+        _check_choice("reference", reference, Reference)
         if reference == "syndromes" and not self.tiles[0].code:
             raise ValueError('with no code there are no syndromes: pass reference="weights"')
         if not len(batch):
@@ -273,8 +261,7 @@ class Accelerator:
         left. Other cells are corrected digitally, by their expected error. `"digital"` uses no
         spares, and `"spare"` moves every named column while they last.
         """
-        if method not in get_args(Method):
-            raise ValueError(f"method must be one of {get_args(Method)}, not {method!r}")
+        _check_choice("method", method, Method)
         named = self._own_cells(cells)
         found = cells if isinstance(cells, Diagnosis) else Diagnosis()
         columns = [*named, *found.clipping, *found.dead_columns]
@@ -315,8 +302,8 @@ class Accelerator:
 
     def stored_bits(self, reference: Reference | None = None) -> int:
         """The digital memory that protection takes, if diagnosis goes by that `reference`."""
-        if reference not in (None, *get_args(Reference)):
-            raise ValueError(f"reference must be one of {get_args(Reference)}, not {reference!r}")
+        if reference is not None:
+            _check_choice("reference", reference, Reference)
         slices = self.hardware.weight_slices
         return costs.stored_bits(self.tiles, reference, slice_bits=slices.bits if slices else None)
 
@@ -338,6 +325,32 @@ class Accelerator:
                 "until the chip is calibrated again"
             )
         self._for_each(Tile.drift_to, ((tile, seconds) for tile in self.tiles))
+
+    def history(self) -> dict[str, Any]:
+        """What faults, calibration, repairs and use have done to the chip, as plain data."""
+        seeds: Any = self.fault_rng.bit_generator.seed_seq
+        return {
+            "dac": vars(self.dac),
+            "is_calibrated": self.is_calibrated,
+            "injected": [vars(fault) for fault in self.injected],
+            "born_unplaced": [vars(fault) for fault in self.born_unplaced],
+            "fault_rng": [self.fault_rng.bit_generator.state, seeds.n_children_spawned],
+            "tiles": [tile.history() for tile in self.tiles],
+        }
+
+    def resume(self, history: Mapping[str, Any]) -> None:
+        """On a new chip, take up the `history` of one with the same weights, sections and seed."""
+        self.dac, self.is_calibrated = Dac(**history["dac"]), history["is_calibrated"]
+        self.injected = [Injected(**fault) for fault in history["injected"]]
+        self.born_unplaced = [Injected(**fault) for fault in history["born_unplaced"]]
+        self.fault_rng.bit_generator.state, spawned = history["fault_rng"]
+        self.fault_rng.spawn(spawned)
+        for tile, saved in zip(self.tiles, history["tiles"], strict=True):
+            for fault in saved["faults"][: saved["born"]]:
+                tile.array.inject(Fault(**fault))
+            if self.born_unplaced:
+                program_around_faults(tile, self.hardware)
+            tile.resume(saved)
 
     def _for_each(self, work: Callable[..., Outcome], jobs: Iterable[Any]) -> list[Outcome]:
         weights = sum(tile.weights.size for tile in self.tiles)
@@ -389,3 +402,8 @@ class Accelerator:
                 drive = (drive.sliced if len(self._word_shares) > 1 else drive.in_slices)(slicing)
             for index in range(band * across, (band + 1) * across):
                 yield index, self.tiles[index], drive
+
+
+def _check_choice(name: str, value: str, choices: Any) -> None:
+    if value not in get_args(choices):
+        raise ValueError(f"{name} must be one of {get_args(choices)}, not {value!r}")

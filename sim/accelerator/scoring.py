@@ -85,9 +85,9 @@ def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:
     )
     data = tile.weights[:, : tile.k]
     if tile.calibration.baseline:
-        as_built = tile.array.matrix(faulty=False, born=born)
+        as_built = tile.array.truth.matrix(faulty=False, born=born)
         as_built = as_built - tile.corrections.of_programming(as_built.shape)
-        digital = np.isin(np.arange(tile.k), tile.recomputed)
+        digital = np.isin(np.arange(tile.k), tile.corrections.recomputed)
         data = np.where(digital, data, as_built[:, : tile.k])
     encoded = tile.code.encode(data) if tile.code else data
     codewords = read.drive.values @ encoded.astype(read.words.dtype)
@@ -102,10 +102,10 @@ def _holds_an_outlier(tile: Tile, read: TileRead, born: bool) -> NDArray[np.bool
     An idle fault still loads its column, so a verdict that names that column is no false alarm.
     """
     faulty = tile.array.faulty_columns(read.drive, born=not born)
-    for (row, position), _ in tile.cell_corrections.items() - tile.corrections.at_birth.items():
+    for (row, position), _ in tile.corrections.errors.items() - tile.corrections.at_birth.items():
         faulty[:, position] |= read.drive.values[:, row] != 0
     is_named = (read.named[:, :, None] == np.arange(tile.n)).any(axis=1)
-    faulty |= is_named & tile.array.faulty_cells(born=not born).any(axis=0)
+    faulty |= is_named & tile.array.truth.faulty_cells(born=not born).any(axis=0)
     return faulty
 
 

@@ -3,6 +3,7 @@
 import copy
 import hashlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,12 +16,13 @@ from torch.nn.utils.weight_norm import WeightNorm
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator
 from sim.accelerator.settings.layout import USUAL_TILE
+from sim.accelerator.settings.spec import ChipSpec
 from sim.errors import advising_once
 from sim.nn.coverage import note_choice
 from sim.nn.kinds import analog_kind, open_up
 from sim.nn.layers import CHIP_STATE, AnalogLayer
 from sim.nn.names import about_layer, matching
-from sim.nn.sections import ByLayer, Sections, sections_by_name
+from sim.nn.sections import ByLayer, specs_by_name
 from sim.progress import following, in_parts
 
 # Calibrating a tile takes memory with the square of its rows, and time with their cube.
@@ -60,6 +62,11 @@ def convert(
     `by_layer` maps such names to the sections that differ there.
     `faults` are those that each chip is born with, unless they say `born: false`.
     Each layer's seed comes from `seed` and its own name. `report` lists what stayed digital.
+
+    >>> import torch
+    >>> model, inputs = nn.Linear(3, 2), torch.ones(3)
+    >>> torch.allclose(convert(model, progress=False)(inputs), model(inputs), atol=1e-6)
+    True
     """
     converted = opened_copy(model)
     names = layer_names(converted)
@@ -70,13 +77,11 @@ def convert(
         for name, module in converted.named_modules()
         if name in chosen and analog_kind(module)
     }
-    sections = sections_by_name(
-        names, sizes, Sections.of(code, decoder, crossbar, faults), by_layer
-    )
+    specs = specs_by_name(names, sizes, ChipSpec.of(code, decoder, crossbar, faults), by_layer)
     with following("Programming", progress):
         for name in in_parts(sizes, list(sizes.values())):
             with about_layer(name):
-                build = partial(_chip, sections[name], f"{seed}/{name}")
+                build = partial(_chip, specs[name], f"{seed}/{name}")
                 _put_on_chips(converted.get_submodule(name), name, build)
     for module in converted.modules():
         if isinstance(module, nn.TransformerEncoderLayer):
@@ -101,27 +106,21 @@ def opened_copy(model: nn.Module) -> nn.Module:
 
 
 def layer_names(model: nn.Module) -> list[str]:
+    """The name of every module, under each name that it has."""
     return [name for name, _ in model.named_modules(remove_duplicate=False)]
 
 
-def _chip(sections: Sections, layer_seed: str, group: int, weights: Floats) -> Accelerator:
-    hardware = sections.crossbar
-    if hardware.rows is None and len(weights) > _TALLEST_TILE:
-        hardware = hardware.model_copy(update={"rows": USUAL_TILE})
-    born = [
+def _chip(spec: ChipSpec, layer_seed: str, group: int, weights: Floats) -> Accelerator:
+    if spec.crossbar.rows is None and len(weights) > _TALLEST_TILE:
+        spec = replace(spec, crossbar=spec.crossbar.model_copy(update={"rows": USUAL_TILE}))
+    spec = spec.with_faults(
         part
         if "born" in part.model_fields_set
         else part.model_copy(update={"born": part.kind != "transient"})
-        for part in sections.faults
-    ]
-    return Accelerator(
-        weights,
-        code=sections.code,
-        decoder=sections.decoder,
-        crossbar=hardware,
-        faults=born,
-        seed=int.from_bytes(hashlib.sha256(f"{layer_seed}/{group}".encode()).digest()[:8]),
+        for part in spec.faults
     )
+    seed = int.from_bytes(hashlib.sha256(f"{layer_seed}/{group}".encode()).digest()[:8])
+    return Accelerator(weights, **vars(spec), seed=seed)
 
 
 def settle_weights(module: Any) -> None:
@@ -167,7 +166,7 @@ def _check_before_loading(
     has_chips = any(key.startswith(prefix) and key.endswith(CHIP_STATE) for key in state)
     for name, module in model.named_modules():
         if isinstance(module, AnalogLayer):
-            own = f"{prefix}{name}{'.' * bool(name)}"
+            own = f"{prefix}{name}." if name else prefix
             module.check_loading(state.get(own + CHIP_STATE), module.weight_in(state, own))
             if has_chips and own + CHIP_STATE not in state:
                 missing.append(own + CHIP_STATE)

@@ -99,4 +99,4 @@ def _mending_pj(tile: Tile, input_bits: int) -> tuple[float, float]:
     repairs += cells * energy.read_pj(NUMBER_BITS, 2 * cells * NUMBER_BITS)
     estimate = energy.stored_product_pj(1, NUMBER_BITS, 2 * NUMBER_BITS, tile.n * NUMBER_BITS)
     located = {"recompute": column, "subtract": estimate, "none": 0.0}[tile.decoding.correction]
-    return located, repairs + len(tile.recomputed) * column
+    return located, repairs + len(tile.corrections.recomputed) * column

@@ -43,7 +43,7 @@ def by_syndromes(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beli
     marks = _marks(seen, undone).with_likeliest_level()
     modes = marks.modes()
     open_cells = ~(dead_rows[:, None] | dead_columns)
-    open_cells[:, tile.recomputed] = False
+    open_cells[:, tile.corrections.recomputed] = False
     by_kind = np.array(
         [
             modes.odds[np.equal(modes.kinds, kind)].sum(axis=0)[open_cells]

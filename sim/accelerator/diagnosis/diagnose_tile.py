@@ -56,7 +56,7 @@ def diagnose(tile: Tile, index: int, drive: Drive, reference: Reference) -> Diag
             size_sigma=float(np.sqrt(max(spread, 0.0)) * unit),
             clips=bool(abs(error) > SHORT_SIZE and seen.clipped[position] > _OFTEN),
             confidence=float(chance),
-            corrected=tile.cell_corrections.get((row, position), 0.0) * tile.unit(position),
+            corrected=tile.corrections.errors.get((row, position), 0.0) * tile.unit(position),
         )
         found.append(cell)
 

@@ -33,14 +33,14 @@ def mend(
     for found in findings:
         tile = tiles[found.tile]
         moved = found.physical != tile.array.physical_column(found.position)
-        if moved or found.position in tile.recomputed:
+        if moved or found.position in tile.corrections.recomputed:
             continue
         column = Column(found.column, found.tile, found.position, found.physical)
         if not isinstance(found, Cell):
             beyond_correction.add(column)
             continue
         weight_scale = tile.unit(found.position)
-        applied = tile.cell_corrections.get((found.row - tile.rows.start, found.position), 0.0)
+        applied = tile.corrections.errors.get((found.row - tile.rows.start, found.position), 0.0)
         if applied * weight_scale == found.corrected:
             by_column[column][found.row] = found
             size = found.size / weight_scale / tile.gains[found.position]

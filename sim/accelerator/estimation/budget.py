@@ -6,6 +6,7 @@ its gain and scaled back after the ADC, so its noise in the word is larger by th
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -63,9 +64,9 @@ class NoiseBudget:
         added, rounded, read = column_noise(self.array)
         variances = added + rounded + (read + self.rounding_variance) * norm**2
         relative = variances / variances.mean()
-        self.set_shape((self.code.checks * self.gains**2 * relative) @ self.code.checks.T)
+        self._set_shape((self.code.checks * self.gains**2 * relative) @ self.code.checks.T)
 
-    def set_shape(self, shape: Floats) -> None:
+    def _set_shape(self, shape: Floats) -> None:
         #: The covariance of the syndrome when the physical columns' noise has a mean variance of 1.
         self.shape = shape
         #: Turns that syndrome into white noise of variance 1.
@@ -78,6 +79,13 @@ class NoiseBudget:
         """After the array has drifted, or a column has moved."""
         self.static = self.array.static_error(self.matrix)
         self._derive()
+
+    def history(self) -> list[Any]:
+        return [self.shape, vars(self.static)]
+
+    def resume(self, history: list[Any]) -> None:
+        self.static = StaticError(**history[1])
+        self._set_shape(history[0])
 
     def _derive(self) -> None:
         physical = self.signatures * self.gains

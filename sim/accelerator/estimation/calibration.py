@@ -4,7 +4,9 @@ Programming error P is static, so its share of the syndrome is u·(P·Hᵀ): a r
 measured once and subtracted from every read.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +50,28 @@ class Calibration:
     #: The whitened syndrome's measured covariance, over the variance that the budget expects.
     #: None if there were too few reads to measure it.
     noise: Floats | None
+
+    def history(self) -> dict[str, Any]:
+        baseline = self.baseline and vars(self.baseline) | {
+            "corrections": listed_cells(self.baseline.corrections)
+        }
+        return {"baseline": baseline, "noise": self.noise}
+
+    @classmethod
+    def resumed(cls, history: Mapping[str, Any]) -> "Calibration":
+        if baseline := history["baseline"]:
+            baseline = Baseline(**baseline | {"corrections": by_cell(baseline["corrections"])})
+        return cls(baseline, history["noise"])
+
+
+def listed_cells(values: Mapping[tuple[int, int], float]) -> list[list[float]]:
+    """A value for each of some cells, as plain data."""
+    return [[*place, value] for place, value in values.items()]
+
+
+def by_cell(listed: list[list[Any]]) -> dict[tuple[int, int], float]:
+    """The reverse of `listed_cells`."""
+    return {(row, position): value for row, position, value in listed}
 
 
 def measure(

@@ -31,13 +31,13 @@ class Truth(NamedTuple):
     @classmethod
     def of(cls, tile: Tile) -> "Truth":
         array = tile.array
-        faulty, known = array.faulty_cells(at_first=True), bool(array.known_stuck.any())
+        faulty, known = array.truth.faulty_cells(at_first=True), bool(array.known_stuck.any())
         # Behind wires every weight moves a little, so only those with a faulty device count.
-        errors = array.matrix() - array.matrix(faulty=False, born=known)
+        errors = array.truth.matrix() - array.truth.matrix(faulty=False, born=known)
         return cls(
             faulty,
             faulty & (np.abs(errors) >= LARGE_CELL),
-            faulty & ~array.faulty_cells(born=not known, at_first=True),
+            faulty & ~array.truth.faulty_cells(born=not known, at_first=True),
         )
 
 
@@ -68,7 +68,9 @@ def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) ->
     marks = {name: np.argwhere(mask).tolist() for name, mask in masks.items()}
     array = tile.array
     idle = {
-        (array.routing.logical_device(f)[0], f.column) for f in array.faults if f.column >= tile.n
+        (array.routing.logical_device(f)[0], f.column)
+        for f in array.truth.faults
+        if f.column >= tile.n
     }
     marks["spare"] = [list(place) for place in sorted(idle)]
     title = f"tile {index}" + f", slice {tile.weight_slice}" * bool(tiles[-1].weight_slice)
@@ -80,7 +82,9 @@ def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) ->
         widths=[tile.k, tile.band.r, array.config.spares],
         marks=marks,
         replaced=[
-            j for j in range(tile.n) if array.physical_column(j) >= tile.n or j in tile.recomputed
+            j
+            for j in range(tile.n)
+            if array.physical_column(j) >= tile.n or j in tile.corrections.recomputed
         ],
     )
 

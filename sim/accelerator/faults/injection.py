@@ -42,7 +42,7 @@ class Site(NamedTuple):
     measured: float | None = None
 
 
-def described(tiles: list[Tile], index: int, fault: Fault, *, born: bool = False) -> Injected:
+def _described(tiles: list[Tile], index: int, fault: Fault, *, born: bool = False) -> Injected:
     """A physical fault, in the user's rows and columns."""
     tile = tiles[index]
     own_row, served, device = tile.array.routing.logical_device(fault)
@@ -53,6 +53,15 @@ def described(tiles: list[Tile], index: int, fault: Fault, *, born: bool = False
     return Injected(
         fault.kind, row, column, device, fault.multiple, index, fault.column, size, born
     )
+
+
+def born_faults(tiles: list[Tile]) -> list[Injected]:
+    """The faults that the tiles have so far, in the rows and columns that programming gave them."""
+    return [
+        _described(tiles, index, fault, born=True)
+        for index, tile in enumerate(tiles)
+        for fault in tile.array.truth.faults
+    ]
 
 
 def _site(tiles: list[Tile], index: int, row: int, physical: int, device: Polarity) -> Site:
@@ -109,7 +118,7 @@ def break_sites(
         conductance = site.measured if given is None and kind == "stuck_at" else given
         fault = Fault(kind, site.row, site.position, site.device, multiple, conductance)
         tiles[site.tile].array.inject(fault)
-        placed.append(described(tiles, site.tile, fault))
+        placed.append(_described(tiles, site.tile, fault))
     return placed
 
 

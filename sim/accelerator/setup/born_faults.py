@@ -33,7 +33,7 @@ def program_around_faults(tile: Tile, hardware: HardwareConfig) -> None:
         gain = tile.gains[position]
         error, sigma = static.means[row, position], static.sigma[position]
         tile.correct_cell(row, position, float(error * gain), float(sigma * gain))
-    tile.corrections.at_birth = dict(tile.cell_corrections)
+    tile.corrections.at_birth = dict(tile.corrections.errors)
     tile.forecast_errors()
 
 

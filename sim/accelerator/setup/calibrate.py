@@ -63,7 +63,7 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
             "cannot be set. Calibrate on more."
         )
     if measured.baseline:
-        measured.baseline.corrections.update(tile.cell_corrections)
+        measured.baseline.corrections.update(tile.corrections.errors)
     tile.set_calibration(measured)
 
 
@@ -88,7 +88,7 @@ def _shorted(tile: Tile, drive: Drive, currents: Floats, peaks: Floats) -> list[
         adc, outputs = Adc.covering(bits, float(peaks[group].max())), currents.take(group, axis=1)
         adc.convert(outputs)
         # A fault that has its correction needs room in the range, so it does not count.
-        if tile.cell_corrections:
+        if tile.corrections.errors:
             corrections = tile.corrections.of_all((tile.array.rows, tile.n))[:, group]
             outputs -= drive.values @ corrections.astype(outputs.dtype)
         if may_hold_a_short(drive.values, outputs):

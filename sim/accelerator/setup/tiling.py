@@ -1,14 +1,16 @@
-"""Program a matrix of weights onto tiles."""
+"""Cut a matrix of weights into blocks, scale each to fit the devices, and program its tile."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 import ecc
 from ecc.arrays import Floats
-from sim.accelerator.settings.layout import column_bands, row_bands
-from sim.accelerator.settings.sections import ChipCodeConfig, ChipDecoderConfig, HardwareConfig
-from sim.accelerator.setup.scaling import scaled_slices
+from sim.accelerator.settings.layout import row_bands
+from sim.accelerator.settings.sections import HardwareConfig
+from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.threads import for_each_tile
-from sim.accelerator.tile.tile import Tile
+from sim.accelerator.tile.tile import Block, Tile
 
 #: What a chip draws random numbers for.
 TILES, FAULTS = range(2)
@@ -19,42 +21,54 @@ _FRUGAL_ABOVE = 2**18
 def program_tiles(
     matrix: Floats,
     layer_scale: float,
-    coding: ChipCodeConfig | ecc.Code,
-    decoding: ChipDecoderConfig,
-    hardware: HardwareConfig,
+    spec: ChipSpec,
     seed: int,
     codes: Sequence[ecc.Code | None] | None,
 ) -> list[Tile]:
-    """With `codes`, each tile takes its own from there, and none is balanced."""
-    down, across = row_bands(len(matrix), hardware), column_bands(matrix.shape[1], coding, hardware)
+    """The tiles that hold `matrix`. With `codes`, each takes its own, and none is balanced."""
+    hardware, across = spec.crossbar, spec.bands(matrix.shape[1])
+    down = row_bands(len(matrix), hardware)
     slices = hardware.weight_slices.count if hardware.weight_slices else 1
     device, count = hardware.build_device(), len(down) * len(across) * slices
     if codes is not None and len(codes) != count:
         raise ValueError(f"tile_codes must hold a code for each of the {count} tiles")
     blocks = (
-        (rows, place, part, scaled)
+        (place, Block(*scaled, rows, band, part))
         for rows in down
         for place, band in enumerate(across)
-        for part, scaled in enumerate(
-            scaled_slices(matrix[rows, band.columns], layer_scale, hardware)
-        )
+        for part, scaled in enumerate(_scaled(matrix[rows, band.columns], layer_scale, hardware))
     )
 
-    def program(index: int, block: tuple[slice, int, int, tuple[Floats, Floats]]) -> Tile:
-        rows, place, part, scaled = block
+    def program(index: int, placed: tuple[int, Block]) -> Tile:
+        place, block = placed
+        # The first slice has the seed that a chip without slices has.
+        own_slice = [block.weight_slice] if block.weight_slice else []
         return Tile(
-            *scaled,
-            rows,
-            across[place],
-            hardware,
+            block,
+            spec,
             device,
-            decoding,
-            weight_slice=part,
-            code=across[place].code if codes is None else codes[index],
-            balance=codes is None and (isinstance(coding, ecc.Code) or coding.balance),
+            code=block.band.code if codes is None else codes[index],
+            balance=codes is None and (isinstance(spec.code, ecc.Code) or spec.code.balance),
             frugal=matrix.size > _FRUGAL_ABOVE,
-            # The first slice has the seed that a chip without slices has.
-            seed=(TILES, rows.start, place, seed, part)[: 5 if part else 4],
+            seed=(TILES, block.rows.start, place, seed, *own_slice),
         )
 
     return for_each_tile(program, enumerate(blocks), count, matrix.size * slices)
+
+
+def _scaled(
+    block: Floats, layer_scale: float, hardware: HardwareConfig
+) -> Iterator[tuple[Floats, Floats]]:
+    """For each slice, from the most significant: its weights, and each column's full scale.
+
+    Weights that are all zero have a scale of 0, which silences the noise of their devices.
+    """
+    scales = np.full(block.shape[1], layer_scale)
+    if hardware.scale != "layer":
+        scales[:] = np.abs(block).max(axis=0 if hardware.scale == "column" else None)
+    fitted = block / np.where(scales > 0, scales, 1.0)
+    if not (slicing := hardware.weight_slicing):
+        yield fitted, scales
+        return
+    for digits, share in zip(slicing.split(fitted).swapaxes(0, 1), slicing.shares, strict=True):
+        yield digits, share * scales

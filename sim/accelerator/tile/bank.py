@@ -33,7 +33,7 @@ class TileBank:
         self._rows = np.concatenate([np.r_[tile.rows] for tile in own])
         self._firsts = np.array([tile.band.columns.start for tile in own])
         self._scales = (np.array([tile.scales for tile in own]) * dac.full_scale).astype(dtype)
-        self._recomputing = [place for place, tile in enumerate(own) if tile.recomputed]
+        self._recomputing = [place for place, tile in enumerate(own) if tile.corrections.recomputed]
         self._parity = _parity_tables(own, dtype)
         self._cells = _cell_table(own)
         screens = [tile.thresholds.screen(dtype) for tile in own if tile.code]

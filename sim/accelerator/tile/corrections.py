@@ -1,17 +1,19 @@
 """The digital work that repairs have added to each read of a tile."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ecc.arrays import Floats
 from sim.accelerator import kernels
+from sim.accelerator.estimation.calibration import by_cell, listed_cells
 
 #: A row and a position in the word.
 Place = tuple[int, int]
 # A correction that is known to within this share of full scale is not questioned again.
 _SETTLED = 0.05
+_BY_CELL = ("errors", "sigmas", "at_birth")
 
 
 class Corrections:
@@ -25,7 +27,7 @@ class Corrections:
         #: The positions whose whole column is computed digitally, and the rows that are.
         self.recomputed: list[int] = []
         self.rows: list[int] = []
-        #: Ground truth's view: the corrections that programming made, which are part of the chip.
+        #: The corrections that programming made, which are part of the chip.
         self.at_birth: dict[Place, float] = {}
         self._tables: dict[bool, tuple[Any, Floats]] = {}
 
@@ -84,6 +86,15 @@ class Corrections:
         for place in places:
             matrix[place] = (errors or self.errors)[place] / self._gains[place[1]]
         return matrix
+
+    def history(self) -> dict[str, Any]:
+        cells = {name: listed_cells(getattr(self, name)) for name in _BY_CELL}
+        return {"cells": cells, "lines": [self.recomputed, self.rows]}
+
+    def resume(self, history: Mapping[str, Any]) -> None:
+        self.errors, self.sigmas, self.at_birth = (by_cell(history["cells"][n]) for n in _BY_CELL)
+        self.recomputed, self.rows = history["lines"]
+        self._tables.clear()
 
     def operations(self, rows: int) -> int:
         """The multiply-adds in each read."""

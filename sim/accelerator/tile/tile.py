@@ -1,14 +1,15 @@
 """One tile: an array programmed with [A′, A′G′], and the digital logic behind its ADC."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 import ecc
-from crossbar import Crossbar, Device, Drive
+from crossbar import Crossbar, Device, Drive, Fault
 from crossbar.array.data_sheet import StaticError
 from ecc.arrays import Floats, Integers
 from sim.accelerator import kernels
@@ -16,8 +17,8 @@ from sim.accelerator.estimation.budget import Bound, NoiseBudget
 from sim.accelerator.estimation.calibration import Calibration
 from sim.accelerator.estimation.sketch import Sketch
 from sim.accelerator.settings.layout import ColumnBand
-from sim.accelerator.settings.sections import ChipDecoderConfig, HardwareConfig
-from sim.accelerator.tile.corrections import Corrections, Place
+from sim.accelerator.settings.spec import ChipSpec
+from sim.accelerator.tile.corrections import Corrections
 from sim.accelerator.tile.encoding import encode
 from sim.accelerator.tile.thresholds import Thresholds
 
@@ -44,34 +45,38 @@ class TileRead:
         return marks
 
 
+class Block(NamedTuple):
+    """The part of a layer's weights that one tile holds."""
+
+    #: In full-scale units, so between −1 and 1.
+    weights: Floats
+    #: For each column: a full-scale weight, in the units of the layer's weights.
+    scales: Floats
+    rows: slice
+    band: ColumnBand
+    #: Which slice of the weights it is, from 0 for the most significant.
+    weight_slice: int
+
+
 class Tile:
-    """`weights` are in full-scale units, so between −1 and 1, and `scales` give their worth."""
+    """One array and the logic behind its ADC, which turn inputs into corrected outputs."""
 
     def __init__(
         self,
-        weights: Floats,
-        scales: Floats,
-        rows: slice,
-        band: ColumnBand,
-        hardware: HardwareConfig,
+        block: Block,
+        spec: ChipSpec,
         device: Device,
-        decoding: ChipDecoderConfig,
         *,
-        weight_slice: int,
         code: ecc.Code | None,
         balance: bool,
         frugal: bool,
         seed: Sequence[int],
     ) -> None:
-        self.rows, self.band, self.decoding = rows, band, decoding
-        #: Which slice of the weights it holds, from 0 for the most significant.
-        self.weight_slice = weight_slice
-        #: For each data column: a full-scale weight, in the units of the layer's weights.
-        self.scales = scales
-        #: `weights` is the digital copy of what the array holds, as rows × n.
-        #: Only recomputing and repair read it.
+        weights, self.scales, self.rows, self.band, self.weight_slice = block
+        band, hardware, self.decoding = block.band, spec.crossbar, spec.decoder
+        #: `weights` is the digital copy, as rows × n. Only recomputing and repair read it.
         self.code, self.gains, self.weights = encode(
-            weights, code, balance=balance, whole_gains=decoding.kind == "integer"
+            weights, code, balance=balance, whole_gains=spec.decoder.kind == "integer"
         )
         self.k, self.n = band.k, band.k + band.r
         self.array = Crossbar(self.weights, hardware, seed=seed, device=device, frugal=frugal)
@@ -104,9 +109,8 @@ class Tile:
 
     def forecast_errors(self) -> None:
         """Work out, once the array is programmed, what is to be expected of it."""
-        static = (
-            self.array.static_error(self.weights) if self.code or self._has_known_errors else None
-        )
+        has_known_errors = self.array.config.wires.resist or self.array.known_stuck.any()
+        static = self.array.static_error(self.weights) if self.code or has_known_errors else None
         expected = self.weights
         if static and static.means is not None:
             expected = expected + static.means - self.corrections.settled(expected.shape)
@@ -116,18 +120,6 @@ class Tile:
             if self.array.config.noise.kind == "adversarial":
                 attack = ecc.Adversary(self.code, self.gains * self.array.column_gains).strongest()
                 self.array.noise_pattern = np.sign(attack.noise)
-
-    @property
-    def cell_corrections(self) -> dict[Place, float]:
-        return self.corrections.errors
-
-    @property
-    def recomputed(self) -> list[int]:
-        return self.corrections.recomputed
-
-    @property
-    def _has_known_errors(self) -> bool:
-        return self.array.config.wires.resist or bool(self.array.known_stuck.any())
 
     def static_error(self) -> StaticError:
         return self.budget.static if self.code else self.array.static_error(self.weights)
@@ -187,8 +179,8 @@ class Tile:
         return outputs
 
     def fill_recomputed(self, outputs: Floats, driven: Floats) -> None:
-        if self.recomputed:
-            outputs[:, self.recomputed] = driven @ self.weights.T[self.recomputed].T
+        if recomputed := self.corrections.recomputed:
+            outputs[:, recomputed] = driven @ self.weights.T[recomputed].T
 
     def parity_tables(self, dtype: DTypeLike) -> tuple[Floats, Floats]:
         """For `kernels.restore_parity`: the parity columns' gains, and the baseline."""
@@ -236,7 +228,7 @@ class Tile:
         lost = self.weights[row] * self.gains
         if baseline := self.calibration.baseline:
             lost[self.k :] += baseline.offsets[:, row]
-        for position in sorted({*range(self.n)} - {*self.recomputed}):
+        for position in sorted({*range(self.n)} - {*self.corrections.recomputed}):
             self.correct_cell(row, position, -float(lost[position]), 0.0)
         return True
 
@@ -249,7 +241,7 @@ class Tile:
             self.array.move_to_spare(position, self.weights[:, position])
         else:
             self.array.disconnect(position)
-            self.recomputed.append(position)
+            self.corrections.recomputed.append(position)
         self.corrections.forget(position=position)
         for row in self.corrections.rows if use_spare else ():  # It is dead in the spare too.
             lost = self.weights[row, position] * self.gains[position]
@@ -274,6 +266,33 @@ class Tile:
             if shift is not None:
                 baseline = replace(baseline, offsets=baseline.offsets + shift)
             self.calibration = replace(self.calibration, baseline=baseline)
+
+    def history(self) -> dict[str, Any]:
+        """What faults, calibration, repairs and use have done to the tile, as plain data."""
+        return {
+            "faults": [vars(fault) for fault in self.array.truth.faults],
+            "born": self.array.truth.born,
+            "replaced": self.replaced,
+            "array": self.array.history(),
+            "budget": self.code and self.budget.history(),
+            "standing": self.standing,
+            "largest_norm": self.largest_norm,
+            **self.corrections.history(),
+            **self.calibration.history(),
+        }
+
+    def resume(self, history: Mapping[str, Any]) -> None:
+        """Take up the `history` of a tile that was made and born as this one was."""
+        for fault in history["faults"][history["born"] :]:
+            self.array.inject(Fault(**fault))
+        for position, use_spare in history["replaced"][len(self.replaced) :]:
+            self.replace_column(position, use_spare=use_spare)
+        self.array.resume(history["array"])
+        self.standing = history["standing"]
+        self.corrections.resume(history)
+        if self.code:
+            self.budget.resume(history["budget"])
+        self.set_calibration(Calibration.resumed(history), history["largest_norm"])
 
     def _changed(self) -> None:
         self._current, self.revision = None, self.revision + 1

@@ -1,6 +1,6 @@
 """How an experiment draws its chips: plainly, or in strata by their number of faults."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Literal, NamedTuple, Self
 
@@ -9,23 +9,23 @@ from pydantic import model_validator
 
 from crossbar import SettingError
 from sim.accelerator import ChipFaultConfig
+from sim.accelerator.settings.spec import ChipSpec
 from sim.campaign.sample import DESIGN, ChipSample, SamplingDesign, in_stratum
 from sim.campaign.strata import STRATA, Source, Strata, share_with_any, spread
 from sim.campaign.tally import Tally
 from sim.experiments.chips.settings import OnChips
 
-#: The sections of one array of weights.
-Sections = Sequence[ChipFaultConfig]
-
 
 class Part(NamedTuple):
     """One array of weights of a simulated chip, with the settings that hold for it."""
 
-    settings: OnChips
+    spec: ChipSpec
     shape: tuple[int, int]
 
 
 class Sampled(OnChips):
+    """An experiment that draws many chips."""
+
     sampling: Literal["plain", "stratified"] = "plain"
     """`stratified` runs as many chips with 0, 1, 2 and more faults, and weights them by their
     probabilities. It is for faults by `rate` that few chips have."""
@@ -81,29 +81,24 @@ class Plan:
         if self._strata and self._point.units < (fewest := 2 * len(self._strata.weights)):
             raise SettingError("sampling", f"these faults need {fewest} chips or more, in strata")
 
-    def faults(self, index: int) -> list[Sections]:
-        """For each part of chip `index`. In strata, a rate has become that part's own count."""
+    def specs(self, index: int) -> list[ChipSpec]:
+        """Each part of chip `index`. In strata, a rate has become that part's own count."""
         if self._strata is None:
-            return [own.faults for own, _ in self._parts]
+            return [spec for spec, _ in self._parts]
         rng = np.random.default_rng([index, self._point.entropy(), 1])
         sections = list(self._places)
         totals = [(sections[at], total) for at, total in self._strata.draw(index, rng).items()]
         counts = {section: spread(total, self._places[section], rng) for section, total in totals}
-        return [
-            [
-                # A section that is listed twice has both shares of the places in its first count.
-                section.model_copy(
-                    update={
-                        "rate": None,
-                        "count": counts[section][at] * (section not in own.faults[:place]),
-                    }
-                )
-                if section in counts
-                else section
-                for place, section in enumerate(own.faults)
-            ]
-            for at, (own, _) in enumerate(self._parts)
-        ]
+
+        def counted(faults: Sequence[ChipFaultConfig], part: int) -> Iterator[ChipFaultConfig]:
+            for place, section in enumerate(faults):
+                if section in counts:
+                    # One that is listed twice has both shares of the places in its first count.
+                    count = 0 if section in faults[:place] else counts[section][part]
+                    section = section.model_copy(update={"rate": None, "count": count})
+                yield section
+
+        return [s.with_faults(counted(s.faults, part)) for part, (s, _) in enumerate(self._parts)]
 
     def note(self, chip: Tally, index: int) -> Tally:
         """Mark the tally of chip `index` with how it was drawn."""

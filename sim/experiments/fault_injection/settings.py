@@ -53,7 +53,7 @@ class FaultInjectionSettings(Sampled, OnOneLayer):
 
     def plan(self) -> Plan:
         rows, columns = self.weights.weights().shape
-        return Plan(self, [Part(self, (rows, columns))])
+        return Plan(self, [Part(self.spec, (rows, columns))])
 
     @property
     def units(self) -> int:

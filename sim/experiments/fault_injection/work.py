@@ -1,4 +1,4 @@
-"""One chip's life in a fault-injection campaign: healthy, faulty, being diagnosed, repaired."""
+"""Score each chip of a `fault_injection` campaign: healthy, faulty, and repaired."""
 
 import math
 from collections import Counter
@@ -18,6 +18,7 @@ from sim.accelerator.tile.tile import Tile, TileRead
 from sim.campaign.tally import Tally
 from sim.coding import outcomes
 from sim.experiments import base, search
+from sim.experiments.chips.life import MatrixLife
 from sim.experiments.chips.sampling import Plan
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.word_details import word_details
@@ -25,48 +26,50 @@ from sim.files.parts import short_name
 
 #: Each phase's error is also kept in this many slices of time.
 TIME_BINS = 10
-_BATCH = 4096
 _SAMPLE_READS = 1000
 _MOST_PICTURED = 20_000
 
 
 def run_chunk(point: FaultInjectionSettings, start: int, stop: int) -> Tally:
+    """The tally of the chips from `start` up to `stop`."""
     tally, plan = Tally(), point.plan()
     for index in range(start, stop):
-        tally.merge(plan.note(Lifetime(point, index, plan).live(), index))
+        tally.merge(plan.note(ChipTrial(point, index, plan).run(), index))
     return tally
 
 
 def replay(point: FaultInjectionSettings, address: list[int]) -> dict[str, Any]:
+    """All that is known about one word, given by its chip, its read and its tile."""
     chip, read, tile = address
-    return Lifetime(point, chip, point.plan()).replay(read, tile)
+    return ChipTrial(point, chip, point.plan()).replay(read, tile)
 
 
-class Lifetime:
+class ChipTrial:
+    """Reads one chip in each phase of its life, and tallies how it did."""
+
     def __init__(self, point: FaultInjectionSettings, index: int, plan: Plan) -> None:
-        self.point, self.index, (self._faults,) = point, index, plan.faults(index)
-        self.chip, self._bare, self._rng = point.built_with_twin(
-            index, self._faults, needs_twin=point.needs_twin
-        )
-        self._diagnosis_reads = 0
+        self.point, self.index = point, index
+        self.life = MatrixLife(point, index, *plan.specs(index))
+        self.chip = self.life.protected
         self.tally = Tally()
         self._counts: Counter[str] = Counter()
         self._errors: dict[str, Floats] = {}
 
-    def live(self) -> Tally:
-        point, bare = self.point, self._bare
+    def run(self) -> Tally:
+        if self.life.needs_twin:
+            self.life.add_twin()
+        point, bare = self.point, self.life.twin
+        faulty_reads = point.budget.reads - point.faults_from_read
         self._note_hardware()
         self._read_healthy()
-        for first, count, inputs in self._scored_batches():
+        for first, inputs in self._scored_batches():
             scored = scoring.scored_read(self.chip, inputs, unprotected=not bare)
             self._counts.update(base.counts_of(scored.judgements))
             base.record_failures(self.tally, scored.judgements[None], self.index, first, 0)
             self.tally.add("inputs_clipped", scored.readout.inputs_clipped.sum())
             self.tally.raise_peak("outlier", scored.largest_outlier)
             if first >= point.faults_from_read:
-                when = (first - point.faults_from_read + np.arange(count)) / self._faulty_reads
-                if bare and first == point.faults_from_read:
-                    point.mirror_faults(self.chip, bare)
+                when = (first - point.faults_from_read + np.arange(len(inputs))) / faulty_reads
                 unprotected = bare.read(inputs).values if bare else scored.unprotected
                 assert unprotected is not None
                 phases = {
@@ -76,7 +79,7 @@ class Lifetime:
                 }
                 self._note_errors(when, inputs, phases)
         faulty = [
-            tile.array.faulty_cells(born=not scoring.is_part_of_the_chip(tile)).any(axis=0)
+            tile.array.truth.faulty_cells(born=not scoring.is_part_of_the_chip(tile)).any(axis=0)
             for tile in self.chip.tiles
         ]
         self.tally.add_unit("faulty_columns", float(np.hstack(faulty).mean()))
@@ -86,7 +89,7 @@ class Lifetime:
             self._read_unscored("repaired", point.budget.reads)
         elif self._is_pictured and self.chip.injected:
             self._keep_picture(list(map(fault_map.Truth.of, self.chip.tiles)), None)
-        point.count_costs(self.tally, [self.chip], self._diagnosis_reads)
+        self.life.count_costs(self.tally)
         if point.search:
             self._search()
         return self._summary()
@@ -107,9 +110,8 @@ class Lifetime:
             judgement = int(scoring.judge(tile, batch, noise, errors)[place])
             scale = 1.0 if batch.scales is None else float(batch.scales[place])
             word, noise, errors = (part[place] / scale for part in (batch.words, noise, errors))
-            details["units"] = "full-scale weights at full-scale input" + f", over {scale:.6g}" * (
-                scale != 1
-            )
+            units = "full-scale weights at full-scale input"
+            details["units"] = units if scale == 1 else f"{units}, over {scale:.6g}"
             if tile.code:
                 decoder = tile.decoder(word.dtype)
                 details.update(word_details(decoder, word, noise, errors, judgement))
@@ -117,9 +119,9 @@ class Lifetime:
                 details.update(outcome=outcomes.describe(judgement), noise=noise.tolist())
             details["inputs"] = batch.drive.values[place].tolist()
 
-        for first, count, inputs in self._scored_batches():
+        for first, inputs in self._scored_batches():
             self.chip.read(inputs, observer=observe)
-            if read < first + count:
+            if read < first + len(inputs):
                 break
         faults = [_fault_details(fault) for fault in self.chip.injected if fault.tile == tile_index]
         where = {"chip": self.index, "read": read, "tile": tile_index}
@@ -132,34 +134,25 @@ class Lifetime:
         """The first chip, or in strata the second, since the first may have no fault."""
         return self.index == int(self.point.is_stratified)
 
-    @property
-    def _faulty_reads(self) -> int:
-        return self.point.budget.reads - self.point.faults_from_read
-
-    def _scored_batches(self) -> Iterator[tuple[int, int, Floats]]:
-        """Each batch's first read, size and inputs. The faults appear between two of them."""
-        onset, reads = self.point.faults_from_read, self.point.budget.reads
-        for start, stop in ((0, onset), (onset, reads)):
-            if (start, stop) == (onset, reads):
-                self.chip.inject_faults([each for each in self._faults if not each.born])
-            for first in range(start, stop, _BATCH):
-                count = min(_BATCH, stop - first)
-                yield first, count, self.point.draw(self.chip, count, self._rng)
+    def _scored_batches(self) -> Iterator[tuple[int, Floats]]:
+        """Each batch's first read, and its inputs. The faults appear between two of them."""
+        yield from self.life.batches(0, self.point.faults_from_read)
+        self.life.break_down()
+        yield from self.life.batches(self.point.faults_from_read, self.point.budget.reads)
 
     def _read_healthy(self) -> None:
         """A chip that is born with faults never was healthy, so a flawless twin stands in."""
-        twin = self.point.built_chip(self.index, ())[0] if self.chip.born_unplaced else None
+        twin = self.life.flawless() if self.chip.born_unplaced else None
         self._read_unscored("healthy", min(self.point.budget.reads, _SAMPLE_READS), twin)
 
     def _read_unscored(self, phase: str, reads: int, chip: Accelerator | None = None) -> None:
-        for first in range(0, reads, _BATCH):
-            inputs = self.point.draw(self.chip, min(_BATCH, reads - first), self._rng)
+        for first, inputs in self.life.batches(0, reads):
             when = (first + np.arange(len(inputs))) / reads
             self._note_errors(when, inputs, {phase: (chip or self.chip).read(inputs).values})
 
     def _note_errors(self, when: Floats, inputs: Floats, phases: dict[str, Floats]) -> None:
         """Keep, for each slice of time, the mean squared errors and how many reads they are of."""
-        exact = inputs @ self.point.weights.weights().astype(inputs.dtype, copy=False)
+        exact = inputs @ self.life.weights.astype(inputs.dtype, copy=False)
         bins, unit = (when * TIME_BINS).astype(np.int64), self.chip.output_scale or 1.0
 
         def mean_squares(outputs: Floats) -> Floats:
@@ -200,12 +193,11 @@ class Lifetime:
                 self.tally.add_unit(name, float(value))
 
     def _repair(self) -> None:
-        assert self.point.repair
         tiles, tally = self.chip.tiles, self.tally
         truths = list(map(fault_map.Truth.of, tiles))
-        rounds, repairs = self.point.mend(self.chip, self._rng)
+        self.life.repair()
         found = Diagnosis()
-        for each in rounds:
+        for (each,) in self.life.rounds:
             found.merge(each)
         named = fault_map.named_cells(tiles, found)
         large = sum(truth.large.sum() for truth in truths)
@@ -214,10 +206,10 @@ class Lifetime:
         for tile, truth, mask in zip(tiles, truths, named, strict=True):
             tally.add("cells_named", mask.sum())
             # A fault in a spare shows only once a column has moved there.
-            tally.add("cells_misnamed", (mask & ~truth.faulty & ~tile.array.faulty_cells()).sum())
-        tally.add("chips_beyond_repair", rounds[-1].beyond_repair)
-        self.point.count_repairs(tally, repairs)
-        self._diagnosis_reads = len(rounds) * self.point.repair.reads
+            tally.add(
+                "cells_misnamed", (mask & ~truth.faulty & ~tile.array.truth.faulty_cells()).sum()
+            )
+        tally.add("chips_beyond_repair", self.life.rounds[-1][0].beyond_repair)
         if self._is_pictured:
             self._keep_picture(truths, named)
 
@@ -233,15 +225,14 @@ class Lifetime:
 
     def _search(self) -> None:
         """On this chip's healthy twin, with outliers that the ADC's rails cut off as real ones."""
-        chip, rng = self.point.built_chip(self.index)
+        life = MatrixLife(self.point, self.index)
         steps: list[Integers] = []
 
         def observe(index: int, reads: slice, batch: TileRead) -> None:
-            steps.append(_critical_steps(chip.tiles[index], batch, rng))
+            steps.append(_critical_steps(life.protected.tiles[index], batch, life.rng))
 
-        for first in range(0, self.point.budget.reads, _BATCH):
-            count = min(_BATCH, self.point.budget.reads - first)
-            chip.read(self.point.draw(chip, count, rng), observer=observe)
+        for _, inputs in life.batches(0, self.point.budget.reads):
+            life.protected.read(inputs, observer=observe)
         search.add_steps(self.tally, np.concatenate(steps), one_chip=True)
 
     def _summary(self) -> Tally:

@@ -4,9 +4,8 @@ from collections import Counter
 from functools import partial
 from typing import Any
 
-from pydantic import BaseModel
-
 from crossbar import SettingError
+from sim.accelerator.settings.spec import ChipSpec
 from sim.errors import blame
 from sim.experiments.chips.sampling import Part, Plan
 from sim.experiments.network import metrics
@@ -18,60 +17,46 @@ _TRIED = 2
 
 
 def check(point: NetworkSettings) -> None:
+    """Refuse a point whose model, data, metric or chips cannot work."""
     bench = Bench(point)
     with inference():
         _try_the_metric(bench)
         shapes, vectors, _ = point._survey = _surveyed(bench)
-    checked, layers = set(), layer_points(point, bench.float_model)
-    plan(point, layers).check()
-    for name, own in layers.items():
-        if point.is_stratified and own.born_faults and len(shapes[name]) > 1:
+    checked, specs = set(), layer_specs(point, bench.float_model)
+    plan(point, specs).check()
+    for name, spec in specs.items():
+        if point.is_stratified and spec.born_faults and len(shapes[name]) > 1:
             raise SettingError("sampling", f"cannot stratify born faults in the groups of {name!r}")
-        if point.by_layer and any(s.changed("map", "cells") for s in own.faults):
+        if point.by_layer and any(s.changed("map", "cells") for s in spec.faults):
             raise SettingError("by_layer", "on a network, faults go by `rate` or by `count`")
-        if _files(own) - _files(point):
+        if _files(spec) - _files(point.spec):
             raise SettingError("by_layer", "cannot name a file: give it in the section itself")
-        if (
-            case := (
-                shapes[name][0],
-                vectors[name],
-                own.code,
-                own.decoder,
-                own.crossbar,
-                own.faults,
-            )
-        ) not in checked:
+        if (case := (spec, shapes[name][0], vectors[name])) not in checked:
             checked.add(case)
             try:
-                own.check_chip(shapes[name][0], vectors[name])
+                point.check_chip(*case)
             except SettingError as error:
                 raise SettingError(error.key, f"in layer {name!r}, {error.problem}") from error
 
 
-def layer_points(point: NetworkSettings, model: Any) -> dict[str, NetworkSettings]:
-    """For each layer on chips: the point, with the sections that hold there."""
+def layer_specs(point: NetworkSettings, model: Any) -> dict[str, ChipSpec]:
+    """The chip of each layer that runs on chips."""
     from sim.nn.conversion import layer_names, opened_copy
-    from sim.nn.sections import Sections, sections_by_name
+    from sim.nn.sections import specs_by_name
 
-    if not point.by_layer:
-        return dict.fromkeys(point._survey.shapes, point)
-    usual = Sections(point.code, point.decoder, point.crossbar, point.faults)
+    names = layer_names(opened_copy(model)) if point.by_layer else []
     with blame("by_layer"):
-        sections = sections_by_name(
-            layer_names(opened_copy(model)), point._survey.shapes, usual, point.by_layer
-        )
-    return {
-        name: point.model_copy(update=sections[name]._asdict()) for name in point._survey.shapes
-    }
+        return specs_by_name(names, point._survey.shapes, point.spec, point.by_layer)
 
 
-def plan(point: NetworkSettings, layers: dict[str, NetworkSettings]) -> Plan:
+def plan(point: NetworkSettings, specs: dict[str, ChipSpec]) -> Plan:
+    """How the faults of the model's chips are drawn."""
     shapes = point._survey.shapes
-    return Plan(point, [Part(own, shape) for name, own in layers.items() for shape in shapes[name]])
+    return Plan(point, [Part(own, shape) for name, own in specs.items() for shape in shapes[name]])
 
 
-def _files(settings: BaseModel) -> set[str | None]:
-    return {source.file for source in file_sources(settings)}
+def _files(spec: ChipSpec) -> set[str | None]:
+    return {source.file for source in file_sources(tuple(vars(spec).values()))}
 
 
 def _try_the_metric(bench: Bench) -> None:
@@ -82,7 +67,7 @@ def _try_the_metric(bench: Bench) -> None:
         except Exception as error:  # The user's own code can raise anything.
             inputs = bench.workload.inputs
             is_whole = inputs.dtype.kind == "f" and not (inputs % 1).any()
-            hint = " For token ids, set `data.integers: true`." * is_whole
+            hint = " For token ids, set `data.integers: true`." if is_whole else ""
             raise ValueError(f"fails on the test inputs: {error}{hint}") from error
     with blame("model" if metric == "accuracy" else "metric"):
         labels = bench.labels(None if metric != "agreement" else _TRIED)
@@ -95,9 +80,7 @@ def _try_the_metric(bench: Bench) -> None:
         if outputs[0].dim() > 1 and labels.max() >= classes:
             raise SettingError("data", f"labels count from 0, and the model has {classes} outputs")
     with blame("model" if metric == "accuracy" else "metric"):
-        if metrics.METRICS.is_own(
-            metric
-        ):  # It may need the whole set, as an area under a curve does.
+        if metrics.METRICS.is_own(metric):  # It may need the whole set, as an AUC does.
             outputs = list(bench.outputs(bench.float_model))
         elif labels is not None:
             labels = labels[:_TRIED]
@@ -119,7 +102,7 @@ def _surveyed(bench: Bench) -> Survey:
         layers = nn.analog_layers(model)
 
     def count(name: str, group: int, inputs: Any) -> None:
-        vectors[name] += len(inputs) * (group == 0)
+        vectors[name] += 0 if group else len(inputs)
 
     for name, layer in layers.items():
         layer.listener = partial(count, name)

@@ -5,11 +5,12 @@ from typing import Literal, Self
 from pydantic import Field
 
 from crossbar import SettingError, Settings
-from sim.accelerator.settings.layout import column_bands
 from sim.errors import blame
 from sim.experiments.chips.settings import MOST_READS_AT_ONCE, OnOneLayer
 from sim.files.parts import short_name
 from sim.pipeline import PipelineConfig
+
+_WITH_CIRCUIT = ("d1", "integer", "weight2")
 
 
 class ReadBudget(Settings):
@@ -41,20 +42,16 @@ class ThroughputSettings(OnOneLayer):
         code = self.code.model_copy(update={"bits": self.code.bits or "auto"})
         with blame("decoder"):
             decoder = self.decoder.model_copy(update={"kind": "integer"})
-            decoder.refuse_unused(
-                "in a circuit", "ratio", *["thresholds"] * (decoder.thresholds == "paper")
-            )
+            decoder.refuse_unused("in a circuit", "ratio")
+            if decoder.thresholds == "paper":
+                decoder.refuse_unused("in a circuit", "thresholds")
         return self.model_copy(update={"code": code, "decoder": decoder})
 
     def why_no_circuit(self) -> str | None:
         if self.crossbar.adc_bits is None:
             return "a circuit takes the ADC's codes, so it needs `crossbar.adc_bits`"
         with blame("code"):
-            (band, *_) = column_bands(self.weights.weights().shape[1], self.code, self.crossbar)
-        if band.code and (kind := self.decoder.kind_for(band.code)) not in (
-            "d1",
-            "integer",
-            "weight2",
-        ):
+            (band, *_) = self.spec.bands(self.weights.weights().shape[1])
+        if band.code and (kind := self.decoder.kind_for(band.code)) not in _WITH_CIRCUIT:
             return f"there is a circuit for D₁ and the weight-2 decoder, not for {short_name(kind)}"
         return None

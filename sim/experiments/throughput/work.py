@@ -3,6 +3,7 @@
 import numpy as np
 
 from sim.campaign.tally import Tally
+from sim.experiments.chips.life import MatrixLife
 from sim.experiments.throughput.settings import ThroughputSettings
 from sim.pipeline import Flow
 from sim.pipeline.activity import circuit_of, record
@@ -10,16 +11,16 @@ from sim.pipeline.stages import bare_stages, bare_widths, chip_stages, run_pipel
 from sim.report.content import Row
 
 _TRACED_READS = 14
-_BATCH = 4096
 
 
 def run_chunk(point: ThroughputSettings, start: int, stop: int) -> Tally:
+    """The times and energies of the point's one chip, and of the same with no protection."""
     point = point.as_built()
-    chip, rng = point.built_chip(0)
-    chip.inject_faults(point.later_faults)
-    point.mend(chip, rng)
-    sizes = np.diff([*range(0, point.budget.reads, _BATCH), point.budget.reads])
-    did, config = record(chip, (point.draw(chip, size, rng) for size in sizes)), point.pipeline
+    life = MatrixLife(point, 0)
+    life.break_down()
+    life.repair()
+    chip, config = life.protected, point.pipeline
+    did = record(chip, (inputs for _, inputs in life.batches(0, point.budget.reads)))
     protected, capacity = run_pipeline(chip, chip_stages(chip, did, config), config)
     bare, bare_capacity = run_pipeline(chip, bare_stages(chip, len(did.named), config), config)
     figures = _figures(protected) | {"capacity_per_us": capacity, "tiles": len(chip.tiles)}
@@ -49,6 +50,7 @@ def run_chunk(point: ThroughputSettings, start: int, stop: int) -> Tally:
 
 
 def row(point: ThroughputSettings, tally: Tally) -> Row:
+    """The point's columns of results.csv."""
     return dict(tally.facts["row"])
 
 

@@ -15,6 +15,7 @@ from sim.circuit.hardware import DecoderCircuit
 from sim.circuit.synthesis import synthesise
 from sim.circuit.trial_words import trial_words
 from sim.circuit.verilog import transfers
+from sim.experiments.chips.life import MatrixLife
 from sim.pipeline import simulate
 from sim.pipeline.activity import circuit_of, record
 from sim.pipeline.digital import digital_stages
@@ -87,7 +88,7 @@ def test_the_pipeline_takes_the_cycles_that_the_circuit_takes(lanes, rng):
         crossbar={"adc_bits": 10},
         pipeline={"decoder": "circuit", "decoder_lanes": lanes, "clock_ghz": 1},
     ).as_built()
-    chip, _ = config.built_chip(0)
+    chip = MatrixLife(config, 0).protected
     chip.inject(2, 3, "short")
     inputs, codes = rng.random((40, 8)) * (rng.random((40, 8)) < 0.5), []
     decoder = chip.tiles[0].decoder()

@@ -1,0 +1,121 @@
+"""The ground truth of an array: its devices and faults as they really are.
+
+No hardware could see this. Reads are computed from it and scoring may look at it, but whatever
+calibrates, decodes, diagnoses or repairs must not.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from crossbar.array.drift import DriftGauge
+from crossbar.array.pairs import DevicePairs
+from crossbar.faults.lasting import Fault, with_faults
+from crossbar.faults.routing import Routing
+from crossbar.faults.transients import Transients
+from crossbar.jit import Floats
+from crossbar.periphery.converters import Drive
+from crossbar.wires.wiring import IdealWiring, RealWiring
+
+
+@dataclass
+class GroundTruth:
+    """An array's real state, and the weights that it amounts to behind the wires and the gains."""
+
+    pairs: DevicePairs
+    wiring: IdealWiring
+    routing: Routing
+    gauge: DriftGauge
+    #: Whether to drop the conductances once their weights are known, to save memory.
+    is_frugal: bool
+    faults: list[Fault]
+    transients: list[Transients]
+    #: How many of the first `faults` the array was born with.
+    born: int
+    #: By type, and by how many of the faults are in them.
+    _matrices: dict[tuple[np.dtype[Any], int], Floats] = field(default_factory=dict)
+
+    @property
+    def conductances(self) -> Floats:
+        """(G⁺, G⁻) × rows × columns and spares, in µS, with drift and faults."""
+        return with_faults(self.pairs.present, self.faults, self.pairs.device)
+
+    @property
+    def output_gains(self) -> Floats:
+        """For each output: the gain against drift, with its sign, or 0 if it is not read."""
+        gains: Floats = self.gauge.gain * self.routing.signs * self.routing.connected
+        return gains
+
+    def matrix(
+        self, dtype: DTypeLike = np.float64, *, faulty: bool = True, born: bool = False
+    ) -> Floats:
+        """The weights that the conductances amount to.
+
+        Where it is not `faulty`, it can still have the faults that the array was `born` with.
+        """
+        count = len(self.faults) if faulty else self.born * born
+        if (key := (np.dtype(dtype), count)) not in self._matrices:
+            if isinstance(self.wiring, RealWiring) and key[0] != np.float64:
+                routed = self.matrix(faulty=faulty, born=born)  # One solve serves every type.
+            else:
+                pairs, faults = self.pairs.present, self.faults[:count]
+                pairs = with_faults(pairs, faults, self.pairs.device) if count else pairs
+                weights = self.wiring.weights(pairs, faulty=count == len(self.faults))
+                routed = self.routing.gathered(weights)
+                routed *= self.output_gains
+                if self.is_frugal and not self.transients:
+                    self.pairs.forget()
+            self._matrices[key] = routed.astype(dtype, copy=False)
+        return self._matrices[key]
+
+    def faulty_cells(self, *, born: bool = True, at_first: bool = False) -> NDArray[np.bool_]:
+        """Which weights have a faulty device, with or without the `born` ones.
+
+        `at_first` looks in the columns that held them before any move to a spare.
+        """
+        faults = self.faults[0 if born else self.born :]
+        marks = with_faults(np.full(self.pairs.shape, np.nan), faults, self.pairs.device)
+        columns = self.routing.first if at_first else self.routing.physical
+        levels: Floats = np.fmax(*marks)
+        return np.isfinite(levels[np.ix_(self.routing.rows, columns)])
+
+    def faulty_columns(self, drive: Drive, first: int, *, born: bool) -> NDArray[np.bool_]:
+        """For the reads from number `first` on: the columns in which a fault was driven."""
+        cells = self.faulty_cells(born=born).astype(np.float32)
+        faulty: NDArray[np.bool_] = (drive.values != 0) @ cells > 0
+        for transients in self.transients:
+            hits = transients.hits(drive, first, cells.shape[1])
+            is_driven = hits.inputs[np.arange(len(hits.rows)), hits.rows] != 0
+            faulty[hits.reads[is_driven], hits.columns[is_driven]] = True
+        return faulty
+
+    def add_transients_to(self, outputs: Floats, drive: Drive, first: int) -> None:
+        """Add the errors of the transients that hit the reads from number `first` on."""
+        routing = self.routing
+        for transients in self.transients:
+            hits = transients.hits(drive, first, outputs.shape[1])
+            live = routing.connected[hits.columns]
+            hits = hits._replace(
+                rows=routing.rows[hits.rows],
+                columns=routing.physical[hits.columns],
+                inputs=routing.by_physical_row(hits.inputs),
+            )
+            short_us = transients.multiple * self.pairs.device.g_max_us
+            errors = self.wiring.transient_errors(hits, short_us, self.pairs.present)
+            errors = errors[:, routing.physical] * self.output_gains * live[:, None]
+            np.add.at(outputs, hits.reads, errors)
+
+    def add_fault(self, fault: Fault) -> None:
+        self._matrices = {key: m for key, m in self._matrices.items() if key[1] <= self.born}
+        self.faults.append(fault)
+
+    def amplify(self, gain: float) -> None:
+        """Set the gain against drift, where it was 1, without solving the wires again."""
+        self.gauge.gain = gain
+        self._matrices = {key: m * gain for key, m in self._matrices.items()}
+
+    def changed(self) -> None:
+        """Forget the weights, after a change to the devices, the routing or the gains."""
+        self._matrices.clear()

@@ -1,0 +1,92 @@
+"""The description of a chip, as one value that is checked once and handed down."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import ecc
+from sim.accelerator.settings.faults import ChipFaultConfig, fault_sections
+from sim.accelerator.settings.layout import ColumnBand, column_bands
+from sim.accelerator.settings.sections import (
+    ChipCodeConfig,
+    ChipDecoderConfig,
+    HardwareConfig,
+    as_section,
+    check_together,
+)
+from sim.errors import blame
+
+#: The keys of `crossbar` that protect a chip. The others say what it is up against.
+PROGRAMMING_KEYS = ("programming", "correct_above", "parity_read_back")
+# Uneven ranges and a baseline make an integer decoder's words up to so many bits wider.
+_WIDENING_BITS = 6
+
+
+@dataclass(frozen=True)
+class ChipSpec:
+    """All that makes a chip, but for its weights and its seed.
+
+    >>> spec = ChipSpec.of("mds", None, {"adc_bits": 8}, {"kind": "short", "count": 1})
+    >>> spec.has_code, spec.unprotected().has_code, len(spec.later_faults)
+    (True, False, 1)
+    """
+
+    code: ChipCodeConfig | ecc.Code
+    decoder: ChipDecoderConfig
+    crossbar: HardwareConfig
+    faults: tuple[ChipFaultConfig, ...] = ()
+
+    @classmethod
+    def of(cls, code: Any, decoder: Any, crossbar: Any, faults: Any = None) -> "ChipSpec":
+        """From the sections of a config, each as a mapping, as its model, or left out."""
+        return cls(
+            code if isinstance(code, ecc.Code) else as_section(ChipCodeConfig, code),
+            as_section(ChipDecoderConfig, decoder),
+            as_section(HardwareConfig, crossbar),
+            fault_sections(faults),
+        )
+
+    @property
+    def has_code(self) -> bool:
+        return isinstance(self.code, ecc.Code) or self.code.family != "none"
+
+    @property
+    def born_faults(self) -> list[ChipFaultConfig]:
+        return [section for section in self.faults if section.born]
+
+    @property
+    def later_faults(self) -> list[ChipFaultConfig]:
+        return [section for section in self.faults if not section.born]
+
+    def with_faults(self, faults: Iterable[ChipFaultConfig]) -> "ChipSpec":
+        return replace(self, faults=tuple(faults))
+
+    def unprotected(self) -> "ChipSpec":
+        """The same hardware with no code and no faults, programmed plainly."""
+        plain = {key: HardwareConfig.model_fields[key].default for key in PROGRAMMING_KEYS}
+        return ChipSpec.of("none", None, self.crossbar.model_copy(update=plain))
+
+    def bands(self, columns: int) -> list[ColumnBand]:
+        """How so many columns of weights are cut into tiles."""
+        return column_bands(columns, self.code, self.crossbar)
+
+    def check_sections(self) -> None:
+        """Refuse what no section can tell by itself."""
+        check_together(self.code, self.decoder, self.crossbar, bool(self.born_faults))
+
+    def check(self, shape: tuple[int, int]) -> None:
+        """Refuse a chip that cannot be built for weights of this shape, without programming it."""
+        with blame("crossbar"):
+            self.crossbar.build_device()
+        with blame("code"):
+            bands = self.bands(shape[1])
+        self.check_sections()
+        with blame("decoder"):
+            word_bits = (self.crossbar.adc_bits or 0) + _WIDENING_BITS
+            for code in {band.code for band in bands if band.code}:
+                self.decoder.build(code, 1.0, np.eye(code.r), word_bits)
+        for index, section in enumerate(self.faults):
+            with blame("faults" if len(self.faults) == 1 else f"faults.{index}"):
+                section.check(shape, self.code, self.crossbar)

@@ -1,0 +1,197 @@
+"""A simulated chip's life: it is made, calibrated, broken, diagnosed and repaired."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any, Generic, TypeVar, get_args
+
+import numpy as np
+
+from crossbar.faults.lasting import POLARITIES
+from ecc.arrays import Floats
+from sim.accelerator import Accelerator, Diagnosis, Repair
+from sim.accelerator.diagnosis import Action, Reference
+from sim.accelerator.faults.injection import Injected
+from sim.accelerator.settings.spec import ChipSpec
+from sim.campaign.tally import Tally
+from sim.experiments.chips.settings import OnChips, OnOneLayer
+
+#: What holds the weights: one `Accelerator`, or a model with some for each layer.
+Holder = TypeVar("Holder")
+_BATCH = 4096
+
+
+class ChipLife(ABC, Generic[Holder]):
+    """Takes chip number `index` of a point through its life. Each experiment scores it on the way.
+
+    `specs` describe its arrays of weights, with the faults that were drawn for this chip. A
+    subclass says how they are programmed, and what their traffic is.
+    """
+
+    #: The reads of the busiest array for each input of `calibration` or `repair`.
+    reads_per_input = 1
+
+    def __init__(self, point: OnChips, index: int, specs: Sequence[ChipSpec]) -> None:
+        self.point, self.specs = point, specs
+        self.rng = np.random.default_rng([index, point.entropy()])
+        self.seed = int(self.rng.integers(2**63))
+        self._sample = self.traffic(point.calibration.reads)
+        #: The same chip with no protection, from `add_twin` until it is no longer needed.
+        self.twin: Holder | None = None
+        #: What each round of diagnosis found in each array, and all that was then done.
+        self.rounds: list[list[Diagnosis]] = []
+        self.repairs: list[Repair] = []
+
+    @abstractmethod
+    def program(self, specs: Sequence[ChipSpec]) -> Holder:
+        """The weights on new chips."""
+
+    @abstractmethod
+    def chips(self, holder: Holder) -> list[Accelerator]:
+        """One for each of `specs`."""
+
+    @abstractmethod
+    def traffic(self, count: int) -> Any:
+        """So many further inputs."""
+
+    @abstractmethod
+    def calibrate(self, holder: Holder, traffic: Any) -> None: ...
+
+    @abstractmethod
+    def diagnose(self, traffic: Any, reference: Reference) -> list[tuple[Accelerator, Diagnosis]]:
+        """What the traffic shows in each chip of `protected` that it reaches."""
+
+    def second_sample(self) -> Any:
+        """The inputs of the calibration after a repair."""
+        return self.traffic(self.point.calibration.reads)
+
+    @cached_property
+    def protected(self) -> Holder:
+        """The chip itself, born with its faults and calibrated."""
+        return self._calibrated(self.program([s.with_faults(s.born_faults) for s in self.specs]))
+
+    def flawless(self) -> Holder:
+        """The chip as it would have been with no fault, for one that never was healthy."""
+        return self._calibrated(self.program([spec.with_faults(()) for spec in self.specs]))
+
+    def add_twin(self) -> None:
+        """Make the chip with no protection. It is born with the same faults in its weights."""
+        twin = self.program([spec.unprotected() for spec in self.specs])
+        for chip, bare in zip(self.chips(self.protected), self.chips(twin), strict=True):
+            _copy_faults(chip.born_unplaced, chip, bare)
+        self.twin = self._calibrated(twin)
+
+    def break_down(self) -> None:
+        """Let the faults appear that come in use, in the same weights of the twin too."""
+        for place, chip in enumerate(self.chips(self.protected)):
+            later = self.specs[place].later_faults
+            injected = chip.inject_faults(later)
+            if self.twin is not None:
+                bare = self.chips(self.twin)[place]
+                bare.inject_faults([section for section in later if section.kind == "transient"])
+                _copy_faults(injected, chip, bare)
+
+    def repair(self) -> None:
+        """Diagnose and repair as the `repair` section says, if there is one."""
+        repair = self.point.repair
+        while repair and len(self.rounds) < repair.rounds:
+            found = self.diagnose(self.traffic(repair.reads), repair.reference)
+            done = [each for chip, cells in found for each in chip.repair(cells, repair.method)]
+            self.rounds.append([cells for _, cells in found])
+            self.repairs += done
+            # Once a column is replaced, the faults that its clipping hid can be found.
+            if all(each.action == "corrected" for each in done):
+                break
+        if any(map(self.point.recalibrates_for, self.specs)):
+            self.calibrate(self.protected, self.second_sample())
+
+    def count_costs(self, tally: Tally) -> None:
+        """Add what the protection has done, stored and spent."""
+        point, chips = self.point, self.chips(self.protected)
+        for action in get_args(Action) if point.repair else ():
+            tally.add(f"columns_{action}", sum(done.action == action for done in self.repairs))
+        sizes = [chip.shape[0] * chip.shape[1] for chip in chips]
+        shares = [chip.digital_share for chip in chips]
+        tally.add_unit("digital_share", float(np.average(shares, weights=sizes)))
+        reference = point.repair.reference if point.repair else None
+        tally.add_unit("stored_bits", sum(chip.stored_bits(reference) for chip in chips))
+        # Each row is read back twice, on all tiles at once. A code takes a second calibration pass.
+        passes = 0 if point.crossbar.programming == "plain" else 2
+        inputs = len(self.rounds) * point.repair.reads if point.repair else 0
+        if point.spec.has_code:
+            passes += point.crossbar.parity_read_back or 0
+            inputs += point.calibration.reads * (2 if point.recalibrates else 1)
+        rows = max(chip.tiles[0].array.rows for chip in chips)
+        tally.add_unit("reads_spent", passes * rows + self.reads_per_input * inputs)
+
+    def _calibrated(self, holder: Holder) -> Holder:
+        self.calibrate(holder, self._sample)
+        return holder
+
+
+class MatrixLife(ChipLife[Accelerator]):
+    """The life of a chip that holds one matrix."""
+
+    point: OnOneLayer
+
+    def __init__(self, point: OnOneLayer, index: int, spec: ChipSpec | None = None) -> None:
+        self.weights = point.weights.weights()
+        super().__init__(point, index, [spec or point.spec])
+
+    def program(self, specs: Sequence[ChipSpec]) -> Accelerator:
+        return Accelerator(self.weights, **vars(specs[0]), seed=self.seed)
+
+    def chips(self, holder: Accelerator) -> list[Accelerator]:
+        return [holder]
+
+    def traffic(self, count: int) -> Floats:
+        """In float32, which is twice as fast, where its rounding is lost in the chip's own."""
+        hardware = self.point.crossbar
+        is_coarse = hardware.read_noise >= 1e-3 or (hardware.adc_bits or 24) <= 12
+        real = np.float32 if is_coarse and (hardware.dac_bits or 0) <= 16 else np.float64
+        return self.point.inputs.draw(count, len(self.weights), self.rng, real)
+
+    def batches(self, start: int, stop: int) -> Iterator[tuple[int, Floats]]:
+        """The inputs of the reads from `start` up to `stop`: each batch with its first read."""
+        for first in range(start, stop, _BATCH):
+            yield first, self.traffic(min(_BATCH, stop - first))
+
+    def calibrate(self, holder: Accelerator, traffic: Floats) -> None:
+        holder.calibrate(traffic, **self.point.calibration.keywords)
+
+    def diagnose(
+        self, traffic: Floats, reference: Reference
+    ) -> list[tuple[Accelerator, Diagnosis]]:
+        return [(self.protected, self.protected.diagnose(traffic, reference=reference))]
+
+    @property
+    def needs_twin(self) -> bool:
+        """Whether the chip with no protection differs from this one's own data columns."""
+        (spec,), hardware = self.specs, self.point.crossbar
+        if hardware.programming != "plain" or not spec.has_code:
+            return hardware.programming != "plain"
+        # Parity columns load the wires, weigh in the gain against drift, and draw transients off.
+        parity_acts = hardware.wires.resist or hardware.drift_s
+        return bool(
+            len(spec.bands(self.weights.shape[1])) > 1  # Bare tiles would be cut elsewhere.
+            or parity_acts
+            or any(section.born or section.kind == "transient" for section in spec.faults)
+        )
+
+
+def _copy_faults(faults: Iterable[Injected], source: Accelerator, target: Accelerator) -> None:
+    """Break the same devices of the same weights on a chip whose tiles may be wider."""
+    for fault in faults:
+        tile = source.tiles[fault.tile]
+        row = tile.rows.start if fault.row is None else fault.row
+        inject = partial(target.inject, row, weight_slice=tile.weight_slice)
+        if fault.kind == "dead_row":
+            for column, device in itertools.product(tile.labels[: tile.k], POLARITIES):
+                inject(column, "stuck_at", device=device, conductance_us=0.0)
+        elif fault.column is not None:
+            size: dict[str, Any] = {
+                "multiple": fault.multiple,
+                "conductance_us": fault.conductance_us,
+            }
+            inject(fault.column, fault.kind, device=fault.device, **size)

@@ -1,0 +1,51 @@
+"""The life of the chips that hold a model."""
+
+import glob
+from collections.abc import Sequence
+from typing import Any
+
+from sim.accelerator import Accelerator, Diagnosis
+from sim.accelerator.diagnosis import Reference
+from sim.accelerator.settings.spec import ChipSpec
+from sim.experiments.chips.life import ChipLife
+from sim.experiments.network.bench import Bench
+
+
+class ModelLife(ChipLife[Any]):
+    """A converted model, with a chip for each group of each layer. Its traffic is of samples."""
+
+    def __init__(self, bench: Bench, index: int, specs: Sequence[ChipSpec]) -> None:
+        self._bench, survey = bench, bench.point._survey
+        self._shapes, self.reads_per_input = survey.shapes, max(survey.reads.values())
+        super().__init__(bench.point, index, specs)
+
+    def program(self, specs: Sequence[ChipSpec]) -> Any:
+        from sim import nn
+
+        names = [glob.escape(name) for name, groups in self._shapes.items() for _ in groups]
+        by_layer = {name: vars(spec) for name, spec in zip(names, specs, strict=True)}
+        model, seed = self._bench.float_model, self.seed
+        return nn.convert(model, layers=names, by_layer=by_layer, seed=seed, progress=False)
+
+    def chips(self, holder: Any) -> list[Accelerator]:
+        return [chip for name in self._shapes for chip in holder.get_submodule(name).chips]
+
+    def traffic(self, count: int) -> dict[str, Any]:
+        return self._bench.traffic(count, self.rng)
+
+    def second_sample(self) -> Any:
+        return self._sample
+
+    def calibrate(self, holder: Any, traffic: dict[str, Any]) -> None:
+        from sim import nn
+
+        nn.calibrate(holder, **traffic, **self.point.calibration.keywords)
+
+    def diagnose(self, traffic: Any, reference: Reference) -> list[tuple[Accelerator, Diagnosis]]:
+        from sim import nn
+
+        return [
+            pair
+            for name, found in nn.diagnose(self.protected, **traffic, reference=reference).items()
+            for pair in zip(self.protected.get_submodule(name).chips, found, strict=True)
+        ]
