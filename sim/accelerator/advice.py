@@ -27,6 +27,7 @@ CLIPPING = (
 
 
 def on_programming(weights: Floats, hardware: HardwareConfig, tiles: list[Tile]) -> None:
+    """Warn of a scale, wires or levels that spoil the weights."""
     errs = ("device", "levels", "variation", "read_noise", "noise", "adc_bits", "weight_slices")
     if "scale" not in hardware.model_fields_set and hardware.changed(*errs):
         peaks = np.maximum(weights.max(axis=0), -weights.min(axis=0))
@@ -63,7 +64,7 @@ def _on_wires(hardware: HardwareConfig, tile: Tile) -> None:
 
 
 def on_input_range(sample: Floats, largest: float, hardware: HardwareConfig) -> None:
-    """For a range that was set by the largest input."""
+    """Warn if a few inputs, up to `largest`, have set the DAC's range."""
     if hardware.changed("dac_bits", "adc_bits", "noise"):
 
         def large(part: Floats) -> int:
@@ -78,7 +79,7 @@ def on_input_range(sample: Floats, largest: float, hardware: HardwareConfig) -> 
 
 
 def on_adc_range(peaks: Floats, hardware: HardwareConfig) -> None:
-    """`peaks` are those of a tile's healthy data columns, as shares of its largest column's."""
+    """Warn if a few columns set the ADC's range. `peaks` are shares of the largest column's."""
     typical = np.median(peaks[peaks > 0]) if peaks.any() else 1.0
     if "adc_ranges" not in hardware.model_fields_set and typical * _WASTEFUL < 1:
         advise(
@@ -88,7 +89,7 @@ def on_adc_range(peaks: Floats, hardware: HardwareConfig) -> None:
 
 
 def on_clipping(batch: Floats, dac: Dac) -> bool:
-    """Returns whether it warned."""
+    """Warn if the DAC clips enough of a batch to matter. Returns whether it did."""
     beyond = batch[np.abs(batch) > dac.full_scale]
     lost = np.linalg.norm(np.abs(beyond, dtype=np.float64) - dac.full_scale)
     if harms := bool(lost > _CLIPPING_ERROR * np.linalg.norm(batch)):
@@ -97,6 +98,7 @@ def on_clipping(batch: Floats, dac: Dac) -> bool:
 
 
 def on_diagnosis(found: Diagnosis, reference: str, rows: int) -> None:
+    """Warn if a repair would leave much of the error."""
     if found.beyond_repair and len(found.unexercised_rows) > rows / 2:
         advise(
             "These reads showed too little of most rows, so a repair will leave much of the "
@@ -110,6 +112,7 @@ def on_diagnosis(found: Diagnosis, reference: str, rows: int) -> None:
 
 
 def on_idle_programming(hardware: HardwareConfig, faults: Sequence[ChipFaultConfig]) -> None:
+    """Warn of fault-aware programming that has no born fault to work around."""
     lasting = [section for section in faults if section.kind != "transient"]
     if (
         hardware.programming != "plain"

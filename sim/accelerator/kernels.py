@@ -87,7 +87,7 @@ def accumulate(
 
 @vector_kernel
 def subtract_cells(words: Floats, driven: Floats, places: Integers, errors: Floats) -> None:
-    """`places` holds the row and the position of each error."""
+    """Take each corrected cell's error off its column. `places` holds rows and positions."""
     for read in range(len(words)):
         for cell in range(len(errors)):
             words[read, places[cell, 1]] -= errors[cell] * driven[read, places[cell, 0]]
@@ -95,7 +95,7 @@ def subtract_cells(words: Floats, driven: Floats, places: Integers, errors: Floa
 
 @vector_kernel
 def raise_peaks(peaks: Floats, currents: Floats) -> None:
-    """What a peak detector on each column does."""
+    """Keep each column's largest output, as a peak detector does."""
     for read in range(len(currents)):
         for column in range(len(peaks)):
             size = abs(currents[read, column])

@@ -26,6 +26,8 @@ from sim.coding import outcomes
 
 @dataclass(frozen=True)
 class ScoredReads:
+    """A chip's outputs for a batch, with a judgement of each word."""
+
     readout: Readout
     #: The outputs of the same reads, with no verdict acted on.
     uncorrected: Floats
@@ -38,6 +40,7 @@ class ScoredReads:
 
 
 def scored_read(chip: Accelerator, inputs: Floats, *, unprotected: bool = False) -> ScoredReads:
+    """Read a batch, and judge each verdict against the ground truth."""
     real = np.float32 if inputs.dtype == np.float32 else np.float64
     uncorrected, each = np.empty((len(inputs), chip.shape[1]), real), len(chip.hardware.word_shares)
     judgements = np.empty((len(inputs), len(chip.tiles), each), np.uint16)
@@ -59,7 +62,7 @@ def scored_read(chip: Accelerator, inputs: Floats, *, unprotected: bool = False)
 
 
 def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats:
-    """The same devices, faults and noise, behind an ADC whose range no parity column has set.
+    """The outputs of the same devices and noise, behind an ADC whose range no parity has set.
 
     Ignoring the verdicts would not do: parity outputs can widen the range, which lets a short do
     more harm than it would on a chip without them.
@@ -73,7 +76,7 @@ def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats
 
 
 def is_part_of_the_chip(tile: Tile) -> bool:
-    """Born faults count as programming error, once programming or a baseline has met them."""
+    """Whether born faults count as programming error: once programming or a baseline met them."""
     return bool(tile.calibration.baseline or tile.array.known_stuck.any())
 
 
@@ -110,6 +113,7 @@ def _holds_an_outlier(tile: Tile, read: TileRead, born: bool) -> NDArray[np.bool
 
 
 def judge(tile: Tile, read: TileRead, noise: Floats, errors: Floats) -> outcomes.Judgements:
+    """The outcome of each word, given its noise ε and its outliers e."""
     too_noisy, promise = np.zeros(len(errors), dtype=bool), (math.inf, 0, 0)
     struck = np.flatnonzero((errors != 0).any(axis=0))
     errors = errors.take(struck, axis=1).astype(np.float64)

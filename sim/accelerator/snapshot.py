@@ -38,6 +38,7 @@ def snapshot(chip: Accelerator, *, with_weights: bool = False) -> dict[str, Any]
 
 
 def check_settings(saved: Data, like: Accelerator) -> None:
+    """Refuse a snapshot whose format or settings do not fit the chip `like`."""
     if saved["format"] != _FORMAT:
         raise ValueError("a later release saved these chips")
     theirs, ours = saved["settings"], dict(_settings(like))

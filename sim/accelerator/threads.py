@@ -19,7 +19,7 @@ _FEWEST_WEIGHTS = 8192
 def for_each_tile(
     work: Callable[..., Outcome], jobs: Iterable[tuple[Any, ...]], count: int, weights: int
 ) -> list[Outcome]:
-    """`work(*job)` for `count` tiles, which hold so many `weights` together.
+    """Call `work(*job)` for each of `count` tiles, which hold so many `weights` together.
 
     It takes as many threads as BLAS may, so a campaign's workers and `OMP_NUM_THREADS` bind it too.
     """

@@ -14,7 +14,7 @@ from sim.circuit import CircuitPlan
 
 
 class Activity(NamedTuple):
-    """Each is passes × tiles. Under an ADC after each slice of the input, each slice is a pass."""
+    """What the decoders did, as passes × tiles. With an ADC after each slice, a slice is a pass."""
 
     checked: NDArray[np.bool_]
     searched: NDArray[np.bool_]
@@ -24,6 +24,7 @@ class Activity(NamedTuple):
 
 
 def circuit_of(tile: Tile, lanes: int, dtype: DTypeLike = np.float64) -> CircuitPlan | None:
+    """The circuit of a tile's decoder, if that works in integers."""
     decoder = tile.decoder(dtype) if tile.code else None
     if not isinstance(decoder, AdcDecoder):
         return None
@@ -31,6 +32,7 @@ def circuit_of(tile: Tile, lanes: int, dtype: DTypeLike = np.float64) -> Circuit
 
 
 def record(chip: Accelerator, batches: Iterable[Floats]) -> Activity:
+    """Read the batches, and note what each decoder did."""
     parts: list[list[NDArray[np.int64]]] = [[] for _ in chip.tiles]
 
     def observe(index: int, reads: slice, read: TileRead) -> None:

@@ -17,6 +17,8 @@ _ASSUMED_INPUT_BITS = 8
 
 
 def digital_stages(chip: Accelerator, config: PipelineConfig, did: Activity) -> list[Stage]:
+    """The stages that decode and correct."""
+
     def stage(name: str, cycles: Floats, pj: Floats, **placing: bool) -> Stage:
         """Both are passes × tiles."""
         time_ns = np.ceil(cycles.max(axis=1)) / config.timing().clock_ghz

@@ -15,7 +15,7 @@ Process = Generator[simpy.Event, Any, None]
 
 @dataclass(frozen=True)
 class Stage:
-    """Serves one read at a time, and keeps it until the next place is free."""
+    """A step of the readout. It serves one read at a time, and keeps it until the next is free."""
 
     name: str
     #: For each pass.
@@ -85,7 +85,7 @@ def _stations(stages: Sequence[Stage]) -> list[tuple[slice, Floats]]:
 def simulate(
     stages: Sequence[Stage], schedule_ns: Floats | None, queue_depth: int, passes: int = 1
 ) -> Flow:
-    """With no schedule the source is saturated: a read arrives whenever there is room for it.
+    """Send reads through the stages, at their scheduled times or else whenever there is room.
 
     A scheduled read that finds no room waits outside, and that wait is part of its latency.
     """

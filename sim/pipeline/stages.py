@@ -14,7 +14,7 @@ from sim.pipeline.settings import Arrivals, PipelineConfig
 
 
 def chip_stages(chip: Accelerator, did: Activity, config: PipelineConfig) -> list[Stage]:
-    """Parity is converted only for the words that are checked."""
+    """The stages of a chip's readout. Parity is converted only for the words that are checked."""
     rows = np.array([tile.array.rows for tile in chip.tiles])
     connected = np.array([tile.array.routing.connected.sum() for tile in chip.tiles])
     parity = np.array([tile.array.routing.connected[tile.k :].sum() for tile in chip.tiles])
@@ -25,7 +25,7 @@ def chip_stages(chip: Accelerator, did: Activity, config: PipelineConfig) -> lis
 
 
 def bare_stages(chip: Accelerator, passes: int, config: PipelineConfig) -> list[Stage]:
-    """Of the chip that would be built with no code, whose tiles hold more of the weights."""
+    """The stages of the chip that would be built with no code, whose tiles hold more weights."""
     widths = bare_widths(chip)
     slices = chip.tiles[-1].weight_slice + 1
     cells = slices * chip.shape[0] * chip.shape[1]

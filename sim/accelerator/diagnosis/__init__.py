@@ -1,14 +1,12 @@
 """Find a chip's faults from its ordinary traffic, and mend them."""
 
 from sim.accelerator.diagnosis.diagnose_tile import Reference, diagnose
-from sim.accelerator.diagnosis.findings import Cell, Column, DeadRow, Diagnosis
+from sim.accelerator.diagnosis.findings import Cell, Diagnosis
 from sim.accelerator.diagnosis.repair import Action, Method, Repair, mend, mend_rows
 
 __all__ = [
     "Action",
     "Cell",
-    "Column",
-    "DeadRow",
     "Diagnosis",
     "Method",
     "Reference",

@@ -25,6 +25,8 @@ _DRAGS = 0.1
 
 @dataclass
 class Beliefs:
+    """The posterior of each cell's error, and the rows that could not be judged."""
+
     #: rows × n: the chance of a fault, and the error's mean and mean square, health included.
     chances: Floats
     errors: Floats
@@ -44,19 +46,22 @@ class Beliefs:
     def healthy(cls, shape: tuple[int, ...]) -> "Beliefs":
         return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape))
 
+    def set(self, cells: Any, chance: Any, error: Any, square: Any) -> None:
+        self.chances[cells], self.errors[cells], self.squares[cells] = chance, error, square
 
-def dead_lines(seen: Observation, sketch: Sketch) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+
+def dead_lines(seen: Observation, sketch: Sketch) -> tuple[Mask, Mask]:
     """The rows and the columns whose weights have all gone to zero."""
     precisions = 1 / (seen.variances + 1e-4)
 
-    def dead(axis: int, sizes: Floats) -> NDArray[np.bool_]:
+    def dead(axis: int, sizes: Floats) -> Mask:
         total = precisions.sum(axis=axis)
         now = (precisions * (seen.weights**2 - seen.variances)).sum(axis=axis) / total
         is_clear = sizes**2 * total > _DEAD_SIGMAS**2
         # If the reads show only a few weights of a line, those may be its small ones.
         is_seen = (seen.variances < 0.01).mean(axis=axis) > 0.5
         is_long = seen.weights.shape[axis] >= SHORTEST_LINE
-        found: NDArray[np.bool_] = is_clear & is_seen & is_long & (now < (_DEAD_SHARE * sizes) ** 2)
+        found: Mask = is_clear & is_seen & is_long & (now < (_DEAD_SHARE * sizes) ** 2)
         return found
 
     return dead(1, sketch.row_sizes), dead(0, sketch.column_sizes)

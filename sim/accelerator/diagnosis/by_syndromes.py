@@ -26,6 +26,7 @@ _WIRE_DOUBT = 0.03
 
 
 def by_syndromes(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beliefs:
+    """The beliefs about a tile's cells that its syndromes and their marks give."""
     tile = seen.tile
     undone = tile.corrections.unsettled(seen.weights.shape)
     effects, unexercised = _row_effects(seen, undone)
@@ -82,12 +83,9 @@ def by_syndromes(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beli
     found, shares = posteriors(effects, shares)
     for effect, row in zip(effects, found, strict=True):
         at = effect.row
-        beliefs.chances[at], beliefs.errors[at], beliefs.squares[at] = (
-            row.by_mode.sum(axis=0),
-            row.errors,
-            row.squares,
-        )
-        beliefs.unexplained += [at] * (not row.is_explained)
+        beliefs.set(at, row.by_mode.sum(axis=0), row.errors, row.squares)
+        if not row.is_explained:
+            beliefs.unexplained.append(at)
     # Each cell has two devices, but an idle one that is stuck off leaves no trace.
     beliefs.rates = {
         "stuck_off": float(shares[0]),

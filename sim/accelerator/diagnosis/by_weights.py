@@ -16,6 +16,7 @@ _SCALES = np.array([0.25, 0.5, 1, 4, 16, 100])[:, None, None]
 
 
 def by_weights(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beliefs:
+    """The beliefs about a tile's cells that a comparison with the copy gives."""
     tile = seen.tile
     static = tile.static_error()
     # What the design knows of the wires is no fault. What programming left of a stuck device is.

@@ -95,11 +95,7 @@ def _add_shorts(beliefs: Beliefs, seen: Observation) -> None:
         for row, size in column.shorts.items():
             at = row, column.position
             if beliefs.chances[at] < 0.5 or abs(beliefs.errors[at]) < SHORT_SIZE:
-                beliefs.chances[at], beliefs.errors[at], beliefs.squares[at] = (
-                    1.0,
-                    size,
-                    size**2 + 1,
-                )
+                beliefs.set(at, 1.0, size, size**2 + 1)
             for rows in (beliefs.unexercised, beliefs.ambiguous):
                 if row in rows:
                     rows.remove(row)
@@ -117,5 +113,4 @@ def _hold_back_around_shorts(beliefs: Beliefs, seen: Observation) -> None:
         if seen.clipped[column.position] > _OFTEN:
             doubtful[:, column.position] = True
             doubtful[list(column.shorts), column.position] = False
-    for belief in (beliefs.chances, beliefs.errors, beliefs.squares):
-        belief[doubtful] = 0.0
+    beliefs.set(doubtful, 0.0, 0.0, 0.0)

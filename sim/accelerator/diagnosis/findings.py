@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from sim.report.numbers import counted
+
 _CELLS_SHOWN = 5
 
 
@@ -86,8 +88,9 @@ class Diagnosis(list[Cell]):
             *("unexplained_rows", "ambiguous_rows", "unexercised_rows"),
         )
         counts = [f"{len(found):,} in {name}" for name in lists if (found := getattr(self, name))]
-        counts += ["beyond repair"] * self.beyond_repair
-        named = f"{len(self):,} cell{'s' * (len(self) != 1)} named"
+        if self.beyond_repair:
+            counts.append("beyond repair")
+        named = f"{counted(len(self), 'cell')} named"
         lines = [f"Diagnosis: {', '.join([named, *counts])}"]
         for cell in sorted(self, key=lambda cell: -abs(cell.size))[:_CELLS_SHOWN]:
             column = (
@@ -96,8 +99,9 @@ class Diagnosis(list[Cell]):
             lines.append(
                 f"  row {cell.row}, {column}: off by {cell.size:+.3g}, {cell.confidence:.0%} sure"
             )
-        more = len(self) - _CELLS_SHOWN
-        return "\n".join(lines + [f"  and {more:,} with smaller errors"] * (more > 0))
+        if len(self) > _CELLS_SHOWN:
+            lines.append(f"  and {len(self) - _CELLS_SHOWN:,} with smaller errors")
+        return "\n".join(lines)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         """IPython would otherwise print it as the list that it is."""

@@ -32,7 +32,10 @@ _MARK_ROUNDS = 25
 
 
 class Modes(NamedTuple):
-    """modes × rows × n. `odds` are likelihood ratios against health, given the kind of fault."""
+    """The ways in which each cell may be faulty, as modes × rows × n.
+
+    `odds` are likelihood ratios against health, given the kind of fault.
+    """
 
     odds: Floats
     means: Floats
@@ -43,6 +46,8 @@ class Modes(NamedTuple):
 
 @dataclass(frozen=True)
 class Marks:
+    """A tile's weights as they read now, as evidence of stuck devices."""
+
     sketch: Sketch
     k: int
     #: The weights as they read now, with the variance of those readings.
@@ -57,7 +62,7 @@ class Marks:
     levels: tuple[float, ...] = (0.0, 1.0)
 
     def modes(self) -> Modes:
-        """The peak of each column is known, so it needs no mark: any change in it is its error."""
+        """Each cell's modes. A column's peak is known, so any change in it is its error."""
         healthy = self._density(self.weights) + 1e-9
         found = [
             (*mode, kind) for kind, level in enumerate(self.levels) for mode in self._stuck(level)
@@ -176,7 +181,7 @@ class Marks:
 
 
 def likeliest_rates(odds: Floats) -> tuple[Floats, float]:
-    """For odds by kind of fault: the share of the cells with each, by EM, and the fit in nats."""
+    """The share of the cells with each kind of fault, fitted by EM, and the fit in nats."""
     flat = odds.reshape(len(odds), -1)
     shares = np.full(len(odds), 1e-2)
     for _ in range(_MARK_ROUNDS):

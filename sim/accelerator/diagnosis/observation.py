@@ -25,7 +25,7 @@ _ROUNDING_VARIANCE = 1e-12
 
 @dataclass(frozen=True)
 class Observation:
-    """It is of the words as the decoder gets them: with the baseline and the repairs taken off."""
+    """What reads have shown of a tile's weights, with the baseline and the repairs taken off."""
 
     tile: Tile
     #: Reads that clipped, or that a transient hit, are left out of it.
@@ -63,6 +63,7 @@ class Observation:
 
 
 def observe(tile: Tile, drive: Drive) -> Observation:
+    """Read `drive` on the tile, and estimate its weights from the outputs."""
     words, at_rails = _read(tile, drive)
     added, rounded, read = noise = column_noise(tile.array)
     rounding = _ROUNDING_VARIANCE * drive.norms.astype(np.float64) ** 2

@@ -27,7 +27,7 @@ def mend(
     findings: Iterable[Column],
     method: Method,
 ) -> list[Repair]:
-    """`findings` are cells, and columns that clip or are dead. None is acted on twice."""
+    """Correct cells, and replace columns that clip or are dead. No finding is acted on twice."""
     by_column: dict[Column, dict[int, Cell]] = defaultdict(dict)
     beyond_correction = set()
     for found in findings:
@@ -77,7 +77,7 @@ def mend(
 
 
 def mend_rows(tiles: list[Tile], dead: Iterable[DeadRow]) -> list[Repair]:
-    """A dead row is computed digitally, from the copy of its weights."""
+    """Compute dead rows digitally from now on, from the copy of their weights."""
     done = [
         row for row in dead if tiles[row.tile].replace_row(row.row - tiles[row.tile].rows.start)
     ]

@@ -20,6 +20,8 @@ _UNFORESEEN = 1e-4
 
 
 class RowPosterior(NamedTuple):
+    """What one row's syndrome and marks say of each of its cells."""
+
     #: modes × n: each mode's probability.
     by_mode: Floats
     #: The mean and the mean square of each cell's error.
@@ -31,7 +33,10 @@ class RowPosterior(NamedTuple):
 def infer_rows(
     effects: list[RowEffect], signatures: Floats, chances: Floats, modes: Modes, background: Floats
 ) -> list[RowPosterior]:
-    """`signatures` is r × n, and `background` the variance of each cell's errors besides."""
+    """The posterior of each row whose syndrome has moved.
+
+    `signatures` is r × n, and `background` the variance of each cell's errors besides.
+    """
     (r, n), rows = signatures.shape, [effect.row for effect in effects]
     order = np.argsort(-chances[:, rows], axis=0)[:_MODES_KEPT]
     priors, means, variances = (

@@ -28,12 +28,14 @@ def search_row(
     unforeseen: Floats,
     log_determinant: float,
 ) -> tuple[Floats, float]:
-    """`signatures` is r × cells. The three after it are modes × cells, and mode 0 is health.
+    """Weigh the sets of faulty cells that could explain one row's syndrome.
 
-    Until a cell's turn comes, its error is taken to be its entry in `centres`.
-    `unforeseen` is the precision, with its `log_determinant`, of a syndrome that holds a fault or
-    two. Returns for each cell its error's first two moments and then each mode's probability, and
-    the row's log-likelihood.
+    `signatures` is r × cells. The three after it are modes × cells, and mode 0 is health.
+
+    Until a cell's turn comes, its error is taken to be its entry in `centres`. `unforeseen` is the
+    precision, with its `log_determinant`, of a syndrome that holds a fault or two. Returns for each
+    cell its error's first two moments and then each mode's probability, and the row's
+    log-likelihood.
     """
     (modes, cells), r = priors.shape, len(syndrome)
     rest = syndrome - signatures @ centres

@@ -46,7 +46,7 @@ def column_noise(array: Crossbar) -> Floats:
 
 
 class NoiseBudget:
-    """Made from the data sheet and the programmed matrix, never from the devices' true state."""
+    """The noise to expect in a tile's syndromes, from its data sheet and its intended weights."""
 
     def __init__(
         self, array: Crossbar, code: ecc.Code, matrix: Floats, gains: Floats, static: StaticError
@@ -76,7 +76,7 @@ class NoiseBudget:
         self._derive()
 
     def refresh(self) -> None:
-        """After the array has drifted, or a column has moved."""
+        """Work the budget out again, after the array has drifted or a column has moved."""
         self.static = self.array.static_error(self.matrix)
         self._derive()
 
@@ -113,7 +113,7 @@ class NoiseBudget:
     def bound(
         self, dtype: DTypeLike, norm: float, sigmas: float, baseline_variance: float | None
     ) -> Bound:
-        """With a baseline, its own error on the parity takes the place of programming error."""
+        """δ for each column. A baseline's own error takes the place of programming error."""
         array = self.array
         fixed = array.config.noise.bound(sigmas) * array.column_gains + array.adc.step / 2
         spread: Floats

@@ -1,7 +1,7 @@
-"""Measure a tile's syndrome baseline and its noise, from ordinary reads through the ADC.
+"""What calibration measures of a tile's syndromes: their baseline, and the noise around it.
 
-Programming error P is static, so its share of the syndrome is u·(P·Hᵀ): a rows×r matrix that can be
-measured once and subtracted from every read.
+Programming error P is static, so its share of the syndrome is u·(P·Hᵀ). That rows×r matrix, the
+baseline, can be measured once and subtracted from every read.
 """
 
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ FEWEST_SPARE_READS = 32
 
 @dataclass(frozen=True)
 class Baseline:
-    """The variances are those of the whitened syndrome, for a unit input."""
+    """A healthy tile's own syndromes. The variances are whitened, and for a unit input."""
 
     #: r × rows: what each row adds to each parity check on a healthy tile.
     offsets: Floats
@@ -35,7 +35,7 @@ class Baseline:
     corrections: dict[tuple[int, int], float] = field(default_factory=dict)
 
     def widened(self, variance: float) -> "Baseline":
-        """After a column was replaced, along with its share of the programming error."""
+        """With more doubt, as after a column was replaced along with its programming error."""
         return replace(
             self,
             covariance=self.covariance + variance * np.eye(len(self.covariance)),
@@ -46,6 +46,8 @@ class Baseline:
 
 @dataclass(frozen=True)
 class Calibration:
+    """What was measured of a tile's syndromes."""
+
     baseline: Baseline | None
     #: The whitened syndrome's measured covariance, over the variance that the budget expects.
     #: None if there were too few reads to measure it.
@@ -77,7 +79,10 @@ def by_cell(listed: list[list[Any]]) -> dict[tuple[int, int], float]:
 def measure(
     budget: NoiseBudget, drive: Drive, syndromes: Floats, usable: Floats, *, baseline: bool
 ) -> Calibration:
-    """`syndromes` are whitened. `usable` is 1 for a read that counts and 0 for one that clipped."""
+    """Fit the baseline, if asked to, and measure the noise that is left.
+
+    `syndromes` are whitened. `usable` is 1 for a read that counts and 0 for one that clipped.
+    """
     variances, prior = budget.variance(drive), budget.static_variance
     usable = usable * (drive.norms > 0)
     reads, spent, found = usable.sum(), 0.0, None

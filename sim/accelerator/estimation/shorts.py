@@ -25,13 +25,15 @@ _OFTEN = 0.01
 
 @dataclass(frozen=True)
 class ShortedColumn:
+    """A column that holds a short, or clips too much to be shown healthy."""
+
     position: int
     #: The rows with a short, each with its weight. Empty if the column clips too much to tell.
     shorts: dict[int, float]
 
 
 def may_hold_a_short(inputs: Floats, outputs: Floats) -> bool:
-    """A quick look, by each row's own slope. It clears most columns without a regression."""
+    """Whether a quick look, by each row's own slope, leaves room for a short in these columns."""
     means = np.ones(len(inputs), inputs.dtype) @ inputs / len(inputs)
     squares = np.einsum("ij,ij->j", inputs, inputs)
     spreads = squares - len(inputs) * means**2
@@ -49,7 +51,7 @@ def shorted_columns(
     weights: Floats,
     adc_range: ArrayLike,
 ) -> Iterator[ShortedColumn]:
-    """Those with a short, and those that clip too much to be shown healthy.
+    """The columns with a short, and those that clip too much to be shown healthy.
 
     A healthy column also clips when its inputs outgrow the calibration, as they do behind a faulty
     layer. It is left alone, since a spare would clip just the same.

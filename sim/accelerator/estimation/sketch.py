@@ -14,7 +14,7 @@ _BITS_EACH = 16
 
 @dataclass(frozen=True)
 class Sketch:
-    """It grows with rows + columns, where a copy grows with their product."""
+    """A summary of a tile's weights. It grows with rows + columns, and not with their product."""
 
     #: The share of the weights at each of `SIZES`: for the data columns, and for the parity ones.
     histograms: Floats

@@ -21,7 +21,10 @@ Mask = NDArray[np.bool_]
 
 
 class Truth(NamedTuple):
-    """rows × n, for one tile. A column that has moved keeps its old faults, but none is large."""
+    """Which cells of one tile are really faulty, as rows × n.
+
+    A column that has moved keeps its old faults, but none is large.
+    """
 
     faulty: Mask
     large: Mask
@@ -42,7 +45,7 @@ class Truth(NamedTuple):
 
 
 def named_cells(tiles: list[Tile], found: Iterable[Cell]) -> list[Mask]:
-    """For each tile. A diagnosis also names every faulty cell of a line that it calls dead."""
+    """Each tile's mask of the cells that a diagnosis named, those of dead lines included."""
     masks = [np.zeros((tile.array.rows, tile.n), dtype=bool) for tile in tiles]
     for cell in found:
         masks[cell.tile][cell.row - tiles[cell.tile].rows.start, cell.position] = True
@@ -55,6 +58,7 @@ def named_cells(tiles: list[Tile], found: Iterable[Cell]) -> list[Mask]:
 
 
 def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) -> TileMap:
+    """One tile's faults, and what diagnosis made of them, as data for a picture."""
     tile, later = tiles[index], truth.faulty & ~truth.born
     masks = {"born": truth.born, "fault": later}
     if named is not None:
@@ -73,7 +77,9 @@ def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) ->
         if f.column >= tile.n
     }
     marks["spare"] = [list(place) for place in sorted(idle)]
-    title = f"tile {index}" + f", slice {tile.weight_slice}" * bool(tiles[-1].weight_slice)
+    title = (
+        f"tile {index}, slice {tile.weight_slice}" if tiles[-1].weight_slice else f"tile {index}"
+    )
     return TileMap(
         title=title if len(tiles) > 1 else "",
         first_row=tile.rows.start,
@@ -95,6 +101,7 @@ def busiest(truths: list[Truth], count: int) -> list[int]:
 
 
 def plot(tiles: list[Tile], found: Iterable[Cell] | None, chosen: Sequence[int] | None) -> "Figure":
+    """A picture of the `chosen` tiles' faults, or else of the tiles with the most."""
     truths = list(map(Truth.of, tiles))
     indices = busiest(truths, _MOST_DRAWN) if chosen is None else list(chosen)
     if not indices or not {*indices} <= {*range(len(tiles))}:

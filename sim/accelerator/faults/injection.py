@@ -73,7 +73,7 @@ def _site(tiles: list[Tile], index: int, row: int, physical: int, device: Polari
 def locate(
     tiles: list[Tile], row: int | None, label: int | None, device: Polarity, weight_slice: int
 ) -> Iterator[Site]:
-    """For a row and a column's number. Either may be None, for every tile along the other."""
+    """The devices of a row and a column's number. Either may be None, for every tile along it."""
     if not 0 <= weight_slice <= tiles[-1].weight_slice:
         count = tiles[-1].weight_slice + 1
         raise SettingError("weight_slice", f"must be below {count}, the number of slices")
@@ -113,6 +113,7 @@ def break_sites(
     multiple: float,
     conductances: Sequence[float | None],
 ) -> list[Injected]:
+    """Put a fault of one kind on each site."""
     placed = []
     for site, given in zip(sites, conductances, strict=True):
         conductance = site.measured if given is None and kind == "stuck_at" else given

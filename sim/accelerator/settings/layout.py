@@ -32,6 +32,7 @@ class ColumnBand:
 
 
 def row_bands(rows: int, hardware: HardwareConfig) -> list[slice]:
+    """The rows of the weights that each row of tiles takes."""
     height = hardware.rows or rows
     return [slice(start, min(start + height, rows)) for start in range(0, rows, height)]
 
@@ -39,6 +40,7 @@ def row_bands(rows: int, hardware: HardwareConfig) -> list[slice]:
 def column_bands(
     columns: int, code: ChipCodeConfig | ecc.Code, hardware: HardwareConfig
 ) -> list[ColumnBand]:
+    """The columns of the weights that each column of tiles takes, with their code."""
     if isinstance(code, ChipCodeConfig) and code.bits:  # Sizes are tried first, which is quicker.
         bands = column_bands(columns, code.model_copy(update={"bits": None}), hardware)
         return [replace(band, code=band.code and code.quantized(band.code)) for band in bands]

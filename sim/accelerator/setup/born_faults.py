@@ -11,7 +11,7 @@ _PARITY_IMPORTANCE = 0.01
 
 
 def program_around_faults(tile: Tile, hardware: HardwareConfig) -> None:
-    """The faults that the tile's array has so far are those that it is born with."""
+    """Program a tile anew, taking the faults that it has so far for those that it is born with."""
     array, weights = tile.array, tile.weights
     importance = np.full(tile.n, _PARITY_IMPORTANCE)
     importance[: tile.k] = (tile.scales / (tile.scales.max() or 1.0)) ** 2

@@ -68,7 +68,7 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
 
 
 def adc_for(peaks: Floats, hardware: HardwareConfig) -> Adc:
-    """A column with no peak of its own, such as a shorted one, gets the tile's."""
+    """The ADC for these peaks. A column with none of its own, as if shorted, gets the tile's."""
     largest = float(peaks.max())
     ranges = np.where(peaks > _SILENT * largest, peaks, largest)
     by_tile = hardware.adc_ranges == "tile"

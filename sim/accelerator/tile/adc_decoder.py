@@ -14,7 +14,7 @@ _FINER_BITS = 1
 
 
 class AdcDecoder(ecc.Decoder):
-    """It takes words in full-scale units like any other, and turns them back into whole numbers.
+    """A decoder that turns words in full-scale units back into the ADC's whole numbers.
 
     `steps` is what one code of each column is worth in the word. `is_altered` marks the columns
     from which a baseline or a correction has been taken, so that they must be rounded again.

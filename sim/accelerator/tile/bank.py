@@ -23,7 +23,7 @@ _MOST_TILES = 64
 
 
 class TileBank:
-    """`indices` are those of tiles of one shape. It holds until one of them changes."""
+    """Tiles of one shape, by their `indices`, read in one go. It holds until one changes."""
 
     def __init__(self, tiles: Sequence[Tile], indices: Sequence[int], dac: Dac, dtype: Any) -> None:
         self._tiles = own = [tiles[index] for index in indices]
@@ -77,7 +77,7 @@ class TileBank:
 
 
 def banks_of(tiles: Sequence[Tile], dac: Dac, dtype: Any) -> list[TileBank]:
-    """In an order that adds up each output as going tile by tile does. Empty if it is no use."""
+    """The tiles in banks, ordered to add up as tile by tile does. Empty if that is no quicker."""
     groups: dict[Any, list[int]] = {}
     for index, tile in enumerate(tiles):
         checks = len(tile.code.H) if tile.code else 0

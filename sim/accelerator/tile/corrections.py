@@ -17,7 +17,10 @@ _BY_CELL = ("errors", "sigmas", "at_birth")
 
 
 class Corrections:
-    """Errors are in the word's units, so a parity cell's has its column's gain in it."""
+    """A tile's digital repairs: the cells, rows and columns that it mends in every read.
+
+    Errors are in the word's units, so a parity cell's has its column's gain in it.
+    """
 
     def __init__(self, gains: Floats) -> None:
         self._gains = gains
@@ -43,7 +46,7 @@ class Corrections:
         self._tables.clear()
 
     def subtract_cells(self, words: Floats, driven: Floats, *, later: bool = True) -> None:
-        """Without `later`, only those of programming."""
+        """Take the cells' errors off the words. Without `later`, only those of programming."""
         if self.errors if later else self.at_birth:
             kernels.subtract_cells(words, driven, *self.table(later=later))
 

@@ -11,6 +11,8 @@ from ecc.arrays import Floats
 
 
 class Encoding(NamedTuple):
+    """A block of weights with its parity columns."""
+
     code: ecc.Code | None
     #: What each column is scaled back up by after the ADC: 1 for data, and at least 1 for parity.
     gains: Floats
@@ -21,7 +23,7 @@ class Encoding(NamedTuple):
 def encode(
     weights: Floats, code: ecc.Code | None, *, balance: bool, whole_gains: bool = False
 ) -> Encoding:
-    """`weights` are in full-scale units, so between −1 and 1."""
+    """Add parity columns to `weights`, which are in full-scale units."""
     code = _balanced(code, weights) if code and balance else code
     parity = weights @ code.parity_part if code else weights[:, :0]
     gains = np.abs(parity).max(axis=0).clip(min=1)

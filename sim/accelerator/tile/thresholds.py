@@ -23,7 +23,10 @@ _SCREEN_SHARE = 0.9
 
 
 class Screen(NamedTuple):
-    """No score exceeds ‖s‖₂, so a word is clean if ‖checks·word‖² < fixed + Σ by_rowᵢ·uᵢ²."""
+    """A quick test that clears most words without the decoder.
+
+    No score exceeds ‖s‖₂, so a word is clean if ‖checks·word‖² < fixed + Σ by_rowᵢ·uᵢ².
+    """
 
     checks: Floats
     fixed: float
@@ -32,7 +35,7 @@ class Screen(NamedTuple):
 
 @dataclass(frozen=True)
 class Thresholds:
-    """Made anew whenever one of its parts changes."""
+    """Builds a tile's decoder for each type of number. It is made anew when a part changes."""
 
     settings: ChipDecoderConfig
     budget: NoiseBudget

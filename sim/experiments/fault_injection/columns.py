@@ -13,6 +13,7 @@ _FEWEST_CHIPS_TO_STOP = 8
 
 
 def stop_reason(point: FaultInjectionSettings, tally: Tally) -> str | None:
+    """Why the point needs no more chips, if it does not."""
     watched = tally.moments(point.budget.watch)
     if watched.units < _FEWEST_CHIPS_TO_STOP:
         return None
@@ -20,6 +21,7 @@ def stop_reason(point: FaultInjectionSettings, tally: Tally) -> str | None:
 
 
 def row(point: FaultInjectionSettings, tally: Tally) -> Row:
+    """The point's columns of results.csv."""
     sample = point.sample(tally, "clean")
     row: Row = {"trials": int(tally.moments("clean").y)}
     row |= {name: int(tally.moments(name).x) for name in base.COUNTS}

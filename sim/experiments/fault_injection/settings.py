@@ -22,6 +22,8 @@ class ChipBudget(base.StoppingRules):
 
 
 class FaultInjectionSettings(Sampled, OnOneLayer):
+    """A `fault_injection` config."""
+
     experiment: Literal["fault_injection"]
     """Which experiment to run."""
     faults_from_read: int = Field(default=0, ge=0)

@@ -17,7 +17,7 @@ _MOST_SAMPLES, _MOST_NUMBERS, _MOST_TOKENS = 1024, 2**20, 512
 
 @contextmanager
 def inference() -> Iterator[None]:
-    """One thread, since their number can change a rounding. The report lists digital layers."""
+    """Run models with no gradients, and on one thread, since their number can change a rounding."""
     import torch
 
     from sim.nn import DigitalLayerWarning
@@ -25,7 +25,7 @@ def inference() -> Iterator[None]:
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with (
+        with (  # The report lists the digital layers.
             torch.no_grad(),
             warnings.catch_warnings(action="ignore", category=DigitalLayerWarning),
         ):
@@ -35,6 +35,8 @@ def inference() -> Iterator[None]:
 
 
 class Bench:
+    """A point's float model and its data."""
+
     def __init__(self, point: NetworkSettings) -> None:
         self.point, self.workload = point, point.workload()
         self.float_model = self.workload.model()

@@ -15,6 +15,7 @@ STAGES = ("healthy", "faulty", "corrected", "repaired")
 
 
 def row(point: NetworkSettings, tally: Tally) -> Row:
+    """The point's columns of results.csv."""
     row: Row = {}
     name, sample = metrics.column_name(point.metric), point.sample(tally, "healthy")
     for stage in filter(tally.sums.__contains__, STAGES):

@@ -18,6 +18,7 @@ IGNORED = -100
 
 
 def column_name(metric: str) -> str:
+    """What results.csv calls a metric."""
     return metric if metric in (*COUNTED, PERPLEXITY) else "score"
 
 
@@ -47,12 +48,13 @@ def main_output(outputs: Any, key: str | None) -> Any:
     elif isinstance(outputs, tuple | list) and outputs:
         outputs = outputs[0]
     if not torch.is_tensor(outputs):
-        raise ValueError(f"it gives no tensor{f' named {key!r}' * bool(key)} to judge")
+        wanted = f"tensor named {key!r}" if key else "tensor"
+        raise ValueError(f"it gives no {wanted} to judge")
     return outputs
 
 
 def class_axis(outputs: Any) -> int:
-    """The last, but for images and volumes, whose channels PyTorch puts first."""
+    """The axis of the classes: the last, but for images and volumes, where it comes first."""
     return 1 if outputs.dim() > 3 else -1
 
 

@@ -38,6 +38,8 @@ class Survey(NamedTuple):
 
 
 class NetworkSettings(Sampled):
+    """A `network` config."""
+
     experiment: Literal["network"]
     """Which experiment to run."""
     model: Annotated[str, PartName(MODELS, DIGITS, PRETRAINED)] = DIGITS

@@ -52,7 +52,7 @@ class DataConfig(Settings):
 
 @dataclass(frozen=True)
 class Workload:
-    """It travels to the workers whole. Two are equal when their digests are."""
+    """A model and its data, which travel to the workers whole and are known by their digest."""
 
     digest: str
     name: str = field(compare=False)
@@ -75,6 +75,7 @@ def load_workload(
     pretrained: PretrainedConfig | None = None,
     metric: str = "accuracy",
 ) -> Workload:
+    """Build or load the model that `name` stands for, with its data."""
     try:
         import sim.nn  # noqa: F401
 

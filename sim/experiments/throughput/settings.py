@@ -21,6 +21,8 @@ class ReadBudget(Settings):
 
 
 class ThroughputSettings(OnOneLayer):
+    """A `throughput` config."""
+
     experiment: Literal["throughput"]
     """Which experiment to run."""
     pipeline: PipelineConfig = PipelineConfig()
