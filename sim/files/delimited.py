@@ -220,7 +220,7 @@ def _first_row_is_header(
     if _is_sure_header(cells, values):
         return True
     labels = [cell.strip() for cell in cells]
-    corner = number_in(labels[0]) is None
+    corner = 1 if number_in(labels[0]) is None else 0  # The heading of an index column.
     numbers = labels[corner:]
     if not numbers or len(values) < 2 or not _counts_up(values[0, corner:]):
         return False

@@ -101,9 +101,8 @@ class FileSource(Settings):
             path = Path(self.file)
             checked_size(path, LARGEST_BINARY_BYTES)
             index = self.default_index if self.index is None else self.index
-            status = path.stat()
-            version = (status.st_mtime_ns, status.st_ctime_ns, status.st_size)
-            self._table = _read(path, self.key, Layout(self.header, index, self.delimiter), version)
+            layout = Layout(self.header, index, self.delimiter)
+            self._table = _read(path, self.key, layout, file_version(path))
         return self._table
 
     def array(self) -> Floats:
@@ -152,6 +151,12 @@ def read_text(path: Path, sheet: str | None = None) -> tuple[str, str | None]:
         )
     # Only headings can hold letters beyond ASCII, so a wrong code page changes no number.
     return decode(read_bytes(path, LARGEST_TEXT_BYTES), path, fallback="cp1252"), None
+
+
+def file_version(path: str | Path) -> tuple[int, ...]:
+    """Numbers that change whenever the file does, which keep a cache fresh."""
+    status = Path(path).stat()
+    return status.st_mtime_ns, status.st_ctime_ns, status.st_size
 
 
 def file_digest(path: Path) -> str:

@@ -81,9 +81,8 @@ def dump(data: Any) -> str:
 def _check_limits(text: str, name: str) -> None:
     """Count on the event stream, where an alias is not yet expanded and nothing recurses."""
     anchored: dict[str | None, tuple[int, int]] = {}
-    open_collections: list[
-        list[Any]
-    ] = []  # Each holds its anchor, its start and its deepest level.
+    # Each holds its anchor, its start and its deepest level.
+    open_collections: list[list[Any]] = []
     total = 0
     for event in YAML(typ="safe", pure=True).parse(text):
         where, level = f"{name}:{event.start_mark.line + 1}", len(open_collections)

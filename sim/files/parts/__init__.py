@@ -5,7 +5,7 @@ it, and `UserCode` keeps track of all that it reads, for the store's keys and fo
 """
 
 from sim.files.parts.names import short_name
-from sim.files.parts.packing import pack
+from sim.files.parts.pickling import pack
 from sim.files.parts.shelf import Options, PartName, Shelf, adopt, own_names, rounded
 from sim.files.parts.user_code import Usage, UserCode
 

@@ -5,16 +5,18 @@ A pickle will not do. It names a function without its code, or else differs in e
 
 import ctypes
 import hashlib
+import os
 import sys
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
+from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from sim.files.parts.file_audit import file_digest
 from sim.files.parts.ownership import is_users_definition, is_users_file, location_of
+from sim.files.source import file_digest, file_version
 
 _PLAIN = (str, int, float, complex, type(None))
 _BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
@@ -45,6 +47,16 @@ def fingerprint(value: Any) -> str:
     return digest.hexdigest()
 
 
+def current_digest(path: str) -> str | None:
+    """The SHA-256 of a file as it is now, or None if there is none."""
+    return _digest(path, file_version(path)) if os.path.isfile(path) else None
+
+
+@lru_cache(maxsize=4096)
+def _digest(path: str, version: tuple[int, ...]) -> str:
+    return file_digest(Path(path))
+
+
 def _parts(item: Any) -> Iterator[Any]:
     if type(item) in (list, tuple):
         yield from item
@@ -60,7 +72,7 @@ def _parts(item: Any) -> Iterator[Any]:
     elif isinstance(item, ModuleType | type | FunctionType | CodeType):
         yield from _definition(item)
     elif isinstance(item, ctypes.CDLL):  # Its other attributes are addresses.
-        yield file_digest(str(item._name)) or item._name
+        yield current_digest(str(item._name)) or item._name
     elif hasattr(type(item), "_restype_"):
         yield getattr(item, "__name__", None)  # A function of such a library.
     elif isinstance(item, property | cached_property):
@@ -76,7 +88,7 @@ def _definition(item: ModuleType | type | FunctionType | CodeType) -> Iterator[A
         yield from (item.co_code, item.co_consts, item.co_names, item.co_varnames)
     elif isinstance(item, ModuleType):
         yield item.__name__
-        if is_users_file(location_of(item)):
+        if _is_own(item):
             yield {name: value for name, value in vars(item).items() if name[:2] != "__"}
     elif isinstance(item, type):
         yield item.__qualname__

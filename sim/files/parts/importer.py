@@ -88,10 +88,7 @@ class Importer:
         own = name.removeprefix(_RENAMED)
         if file := module_file(self.root, own):
             loader = _SourceOnly(name, str(file), self._read)
-            folders = [str(file.parent)] if file.stem == "__init__" else None
-            return importlib.util.spec_from_file_location(
-                name, file, loader=loader, submodule_search_locations=folders
-            )
+            return importlib.util.spec_from_file_location(name, file, loader=loader)
         raise ImportError(f"{own} is the name of a library: rename the folder {self.root / own}")
 
 
@@ -114,17 +111,12 @@ class _SourceOnly(SourceFileLoader):
 
     def exec_module(self, module: ModuleType) -> None:
         """numba's usual cache would keep a kernel's globals and callees as they once were."""
-        usual, numba.config.CACHE_DIR = (
-            numba.config.CACHE_DIR,
-            f"{scratch_folder()}/{uuid.uuid4().hex}",
-        )
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = f"{scratch_folder()}/{uuid.uuid4().hex}"
         try:
             super().exec_module(module)
         finally:
             numba.config.CACHE_DIR = usual
-
-    def is_package(self, fullname: str) -> bool:
-        return Path(self.path).stem == "__init__"
 
 
 def _swap_modules(modules: dict[str, ModuleType]) -> dict[str, ModuleType]:

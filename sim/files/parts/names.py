@@ -1,8 +1,8 @@
 """`module:Name`, and where its module lies."""
 
-import importlib.machinery
 import re
 import sys
+from importlib.machinery import all_suffixes
 from pathlib import Path
 from typing import NamedTuple
 
@@ -63,8 +63,5 @@ def resolved_reference(text: str, folder: Path) -> str:
 
 def module_file(root: Path, module: str) -> Path | None:
     stem = root.joinpath(*module.split("."))
-    files = [
-        stem / "__init__.py",
-        *(Path(f"{stem}{s}") for s in importlib.machinery.all_suffixes()),
-    ]
+    files = [stem / "__init__.py", *(Path(f"{stem}{suffix}") for suffix in all_suffixes())]
     return next(filter(Path.is_file, files), None)

@@ -7,7 +7,7 @@ import sysconfig
 from functools import lru_cache
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
-from types import ModuleType
+from types import FrameType, ModuleType
 
 _OUR_PACKAGES = ("ecc", "crossbar", "sim")
 _OUR_FOLDERS = [Path(__file__).resolve().parents[3] / name for name in _OUR_PACKAGES]
@@ -19,17 +19,20 @@ _LIBRARY_FOLDERS = [
         site.getusersitepackages(),
     )
 ]
+_SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/", "/usr/lib/")
+# Code is followed by its importer. Python also opens it for a traceback or a warning.
+_CODE_SUFFIXES = (".py", ".pyc", ".nbi", ".nbc")
 
 
 @lru_cache(maxsize=4096)
-def is_our_file(path: str) -> bool:
+def _is_our_file(path: str) -> bool:
     return any(map(Path(path).resolve().is_relative_to, _OUR_FOLDERS))
 
 
 @lru_cache(maxsize=16384)
 def is_users_file(path: str) -> bool:
     """A package that is installed as editable counts as the user's."""
-    if not os.path.isabs(path) or is_our_file(path):
+    if not os.path.isabs(path) or _is_our_file(path):
         return False
     real = Path(path).resolve()
     return "site-packages" not in real.parts and not any(map(real.is_relative_to, _LIBRARY_FOLDERS))
@@ -61,3 +64,27 @@ def is_users_definition(value: object) -> bool:
     if name == "__main__" or name not in sys.modules:
         return name.partition(".")[0] not in sys.stdlib_module_names
     return is_users_file(location_of(sys.modules[name]))
+
+
+def is_users_data(path: str, frame: FrameType | None) -> bool:
+    """Whether `path`, opened from `frame`, is a data file that the user's code asked for."""
+    if (caller := _users_caller(frame)) is None:
+        return False
+    # The home folder's hidden ones hold libraries' caches and credentials, and are left alone.
+    home = os.path.expanduser("~") + os.sep
+    top = path.removeprefix(home).partition(os.sep)[0]
+    hidden = top.startswith(".") and not caller.startswith(home + top + os.sep)
+    is_system = path.startswith(_SYSTEM_FOLDERS) or "__pycache__" in path
+    return is_users_file(path) and not (hidden or is_system or path.endswith(_CODE_SUFFIXES))
+
+
+def _users_caller(frame: FrameType | None) -> str | None:
+    """The file of the user's that a library is working for, unless it is working for ours."""
+    while frame:
+        file = frame.f_code.co_filename
+        if is_users_file(file) or frame.f_globals.get("__name__") == "__main__":
+            return os.path.abspath(file)
+        if os.path.isabs(file) and _is_our_file(file):
+            return None
+        frame = frame.f_back
+    return None

@@ -75,7 +75,7 @@ class Shelf:
             yield self.shipped[name]
             return
         with _usage() as usage:
-            usage.take(self.kind, name, given := self._given(name))
+            usage.note_part(self.kind, name, given := self._given(name))
             try:
                 if given is not None:
                     with located_errors():
@@ -114,8 +114,8 @@ class Shelf:
                 return built
             key = (self.kind, name, fingerprint(case))
             built = usage.code.once(key, lambda: make(part)) if shared else make(part)
-            usage.witness(built)
-            usage.observe(name, case, trial(built))
+            usage.note_built(built)
+            usage.note_trial(name, case, trial(built))
         return built
 
     def call(
@@ -132,7 +132,8 @@ class Shelf:
         signature = _signature(function, name)
         takes_any = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
         free = list(signature.parameters)[len(arguments) :]
-        for option in () if takes_any else sorted((options or {}).keys() - {*free}):
+        if not takes_any and (unknown := (options or {}).keys() - {*free}):
+            option = min(unknown)
             hint = suggestion(option, free) if free else "It takes none."
             raise SettingError(f"{key}.{option}", f"{short_name(name)} has no such option. {hint}")
         keywords |= copy.deepcopy(dict(options or {}))
@@ -231,10 +232,9 @@ class PartName:
             return value
         if not self._shelf.knows(value):
             hint = suggestion(value, self.choices)
-            own = (
-                "" if hint.startswith("Did") else f" Name your own {self._shelf.kind} module:Name."
-            )
-            raise ValueError(f"{value!r:.60} is not a choice. {hint}{own}")
+            if not hint.startswith("Did"):
+                hint += f" Name your own {self._shelf.kind} module:Name."
+            raise ValueError(f"{value!r:.60} is not a choice. {hint}")
         return resolved_setting(value, info, resolved_reference)
 
 

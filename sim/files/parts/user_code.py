@@ -4,24 +4,24 @@ import hashlib
 import importlib
 import os
 import pickle
+import sys
 import threading
 import traceback
 import uuid
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 from sim.errors import InputError
-from sim.files.parts.file_audit import Opened, file_digest, start_listening, watching
-from sim.files.parts.fingerprint import fingerprint
+from sim.files.parts.fingerprint import current_digest, fingerprint
 from sim.files.parts.importer import Importer, scratch_folder
 from sim.files.parts.names import PartAddress, short_name
-from sim.files.parts.ownership import is_users_file, location_of
-from sim.files.parts.packing import pack
+from sim.files.parts.ownership import is_users_data, is_users_file, location_of
+from sim.files.parts.pickling import pack
 
 Built = TypeVar("Built")
 LARGEST_SHIPPED_BYTES = 64 * 2**20
@@ -68,20 +68,20 @@ class UserCode:
         built: Built = self._built[key]
         return built
 
-    def note_data(self, opened: Opened) -> None:
-        self.written |= opened.written
-        for path in sorted(opened.read - self.written - self.files.keys()):
-            if digest := file_digest(path):
+    def note_data(self, read: set[str]) -> None:
+        """Record the data files that were read, and keep those that travel to the workers."""
+        for path in sorted(read - self.written - self.files.keys()):
+            if digest := current_digest(path):
                 self.files[path] = digest
                 homes = (home for importer in self._importers.values() for home in importer.paths)
                 is_small = os.path.getsize(path) <= LARGEST_SHIPPED_BYTES
                 if is_small and any(map(Path(path).is_relative_to, homes)):
                     self._contents[path] = Path(path).read_bytes()
 
-    def refuse_other_data(self, opened: Opened) -> None:
-        self.written |= opened.written
-        for path in sorted(opened.read - self.written):
-            if (digest := file_digest(path)) and digest not in self.files.values():
+    def refuse_other_data(self, read: set[str]) -> None:
+        """Raise if a data file was read whose content is not on record."""
+        for path in sorted(read - self.written):
+            if (digest := current_digest(path)) and digest not in self.files.values():
                 raise InputError(
                     f"{path} has changed during the run: run the same command again"
                     if path in self.files
@@ -90,7 +90,7 @@ class UserCode:
                 )
 
     def has_changed(self) -> bool:
-        return any(file_digest(path) != digest for path, digest in self.files.items())
+        return any(current_digest(path) != digest for path, digest in self.files.items())
 
     def _source(self, path: str) -> bytes:
         if path not in self._contents:
@@ -128,7 +128,7 @@ class UserCode:
         """Run from the files themselves where they are at hand, and else from copies."""
         self.files, self.written = dict(parcel.files), set(parcel.written)
         self.objects = pickle.loads(parcel.objects)
-        at_hand = all(file_digest(path) == self.files[path] for path, _ in parcel.contents)
+        at_hand = all(current_digest(path) == self.files[path] for path, _ in parcel.contents)
 
         def here(path: str | Path) -> Path:
             full = Path(path).absolute()
@@ -161,6 +161,7 @@ class Usage:
         self.is_sealed = False
         self._roots: list[Path] = []
         self._scope: ExitStack | None = None
+        self._read: set[str] = set()
         self._names: set[tuple[str, str]] = set()
         self._fingerprints: set[str] = set()
         self._trials: dict[str, str] = {}
@@ -175,23 +176,23 @@ class Usage:
     @contextmanager
     def running(self) -> Iterator[None]:
         """Inside this, the parts are found as they were when the point was checked."""
-        opened, token = Opened(), _current.set(self)
+        read, token = set[str](), _current.set(self)
         if self:
-            start_listening()
+            _start_auditing()
         try:
-            with _one_at_a_time, ExitStack() as stack, watching(opened), located_errors():
-                self._scope = stack
+            with _one_at_a_time, ExitStack() as stack, located_errors():
+                self._scope, self._read = stack, read
                 for root in self._roots:
                     stack.enter_context(self.code.importer(root).active())
                 yield
         finally:
             _current.reset(token)
             self._scope = None
-        (self.code.refuse_other_data if self.is_sealed else self.code.note_data)(opened)
+        (self.code.refuse_other_data if self.is_sealed else self.code.note_data)(read)
 
-    def take(self, kind: str, name: str, given: Any = None) -> None:
+    def note_part(self, kind: str, name: str, given: Any = None) -> None:
         """Note that a part is used. `given` is the part itself, if it came from Python."""
-        start_listening()
+        _start_auditing()
         self._names.add((kind, name))
         if given is not None:
             self.code.objects.setdefault((kind, name), given)
@@ -211,18 +212,17 @@ class Usage:
         with importer.active():
             yield importer.load(reference.module)
 
-    def witness(self, built: Any) -> None:
+    def note_built(self, built: Any) -> None:
         """A library can load data where Python sees no file opened. It then shows in the result."""
         if not self.is_sealed:
             self._fingerprints.add(fingerprint(built))
 
-    def observe(self, name: str, case: Any, behaviour: Any) -> None:
+    def note_trial(self, name: str, case: Any, behaviour: Any) -> None:
         """What a part did in a small trial. It must do the same wherever it is built again."""
         key, seen = fingerprint([short_name(name), case]), fingerprint(behaviour)
-        expected = (
-            self._trials.get(key, seen) if self.is_sealed else self._trials.setdefault(key, seen)
-        )
-        if seen != expected:
+        if not self.is_sealed:
+            self._trials.setdefault(key, seen)
+        if seen != self._trials.get(key, seen):
             raise InputError(
                 f"{short_name(name)} behaves differently from when it was checked. It must not "
                 "depend on unseeded random numbers, or on variables or files that a worker lacks"
@@ -230,7 +230,7 @@ class Usage:
 
     def seal(self) -> None:
         for key in sorted(self._names & self.code.objects.keys()):
-            self.witness(self.code.objects[key])
+            self.note_built(self.code.objects[key])
         self.is_sealed = True
 
     def digest(self) -> list[Any]:
@@ -239,10 +239,24 @@ class Usage:
         return [sorted(files), sorted(self._fingerprints), sorted(self._trials.values())]
 
 
+@cache
+def _start_auditing() -> None:
+    """An audit hook can never be removed, so none is added until a part of the user's is met."""
+    sys.addaudithook(_note_opened_file)
+
+
+def _note_opened_file(event: str, arguments: tuple[Any, ...]) -> None:
+    if event != "open" or (usage := _current.get()) is None or isinstance(arguments[0], int):
+        return
+    if is_users_data(path := os.path.abspath(os.fsdecode(arguments[0])), sys._getframe(1)):
+        writes = arguments[2] & (os.O_WRONLY | os.O_CREAT)
+        (usage.code.written if writes else usage._read).add(path)
+
+
 def _package_digest(module: ModuleType) -> str:
     top = Path(location_of(importlib.import_module(module.__name__.partition(".")[0])))
     files = sorted(top.parent.rglob("*.py")) if top.stem == "__init__" else [top]
-    return fingerprint([file_digest(str(file)) for file in [*files, location_of(module)]])
+    return fingerprint([current_digest(str(file)) for file in [*files, location_of(module)]])
 
 
 @contextmanager
