@@ -2,7 +2,7 @@
 
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -26,6 +26,7 @@ Out = Annotated[
         metavar="DIR", help="The output folder. [default: results/ and the config's name]"
     ),
 ]
+OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The output folder.")]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted key. May be repeated."),
@@ -85,6 +86,11 @@ def _messages() -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
+def _command(function: Callable[..., None]) -> Callable[..., None]:
+    """Add a subcommand that runs inside `_messages`."""
+    return app.command()(_messages()(function))
+
+
 def _parsed(overrides: list[str] | None) -> dict[str, Any]:
     from sim.errors import InputError
     from sim.files.yaml import parse
@@ -107,20 +113,15 @@ def _code_keys(overrides: list[str] | None, **flags: Any) -> dict[str, Any]:
     return given | others
 
 
-@app.command()
-def demo(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The output folder.")] = Path(
-        "results/demo"
-    ),
-) -> None:
+@_command
+def demo(out: OutFolder = Path("results/demo")) -> None:
     """Run the quick start: faults on chips, repair, the decoder's thresholds, and throughput."""
-    with _messages():
-        from sim.cli.commands import run_demo
+    from sim.cli.campaign_commands import run_demo
 
-        run_demo(out)
+    run_demo(out)
 
 
-@app.command()
+@_command
 def run(
     config: Config,
     out: Out = None,
@@ -129,14 +130,13 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a campaign, or go on with one."""
-    with _messages():
-        from sim.cli.commands import run_config
+    from sim.cli.campaign_commands import run_config
 
-        folder = out or Path("results", config.stem)
-        run_config(config, folder, _parsed(overrides), workers, scheduler)
+    folder = out or Path("results", config.stem)
+    run_config(config, folder, _parsed(overrides), workers, scheduler)
 
 
-@app.command()
+@_command
 def recommend(
     config: Config,
     out: Out = None,
@@ -145,23 +145,21 @@ def recommend(
     scheduler: Scheduler = None,
 ) -> None:
     """Find the code and the decoder that suit your weights, hardware and faults."""
-    with _messages():
-        from sim.cli.commands import recommend_code
+    from sim.cli.campaign_commands import recommend_code
 
-        folder = out or Path("results", config.stem)
-        recommend_code(config, folder, _parsed(overrides), workers, scheduler)
+    folder = out or Path("results", config.stem)
+    recommend_code(config, folder, _parsed(overrides), workers, scheduler)
 
 
-@app.command()
+@_command
 def report(folder: Folder, number: RunNumber = None) -> None:
     """Redraw results.csv and the report from a folder's store."""
-    with _messages():
-        from sim.cli.commands import redraw
+    from sim.cli.campaign_commands import redraw
 
-        redraw(folder, number)
+    redraw(folder, number)
 
 
-@app.command()
+@_command
 def replay(
     folder: Folder,
     failure: Annotated[
@@ -170,26 +168,24 @@ def replay(
     number: RunNumber = None,
 ) -> None:
     """List a run's recorded failures, or show one again."""
-    with _messages():
-        from sim.cli.commands import show_failures
+    from sim.cli.campaign_commands import show_failures
 
-        show_failures(folder, failure, number)
+    show_failures(folder, failure, number)
 
 
-@app.command()
+@_command
 def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
     """List the shipped configs, or print one."""
-    with _messages():
-        from sim.config import examples
+    from sim.config import examples
 
-        if name:
-            sys.stdout.buffer.write(examples.example(name).read_bytes())
-            return
-        for stem, path in examples.shipped().items():
-            print(f"{stem:20}{examples.summary(path)}")
+    if name:
+        sys.stdout.buffer.write(examples.example(name).read_bytes())
+        return
+    for stem, path in examples.shipped().items():
+        print(f"{stem:20}{examples.summary(path)}")
 
 
-@app.command()
+@_command
 def code(
     source: Source,
     n: Length = None,
@@ -199,16 +195,15 @@ def code(
     heights: Annotated[bool, typer.Option("--heights", help="Add the height profile.")] = False,
 ) -> None:
     """Print a code's figures: its exact heights, and what each decoder guarantees."""
-    with _messages():
-        from sim.cli.coding_commands import describe_code
+    from sim.cli.coding_commands import describe_code
 
-        describe_code(source, _code_keys(overrides, n=n, k=k, r=r), heights)
+    describe_code(source, _code_keys(overrides, n=n, k=k, r=r), heights)
 
 
-@app.command()
+@_command
 def circuit(
     source: Source,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The output folder.")],
+    out: OutFolder,
     n: Length = None,
     k: DataColumns = None,
     r: Redundancy = None,
@@ -234,14 +229,13 @@ def circuit(
     overrides: CodeKeys = None,
 ) -> None:
     """Write a decoder as Verilog, with a test bench, and print its cycles, size and energy."""
-    with _messages():
-        from sim.cli.coding_commands import CircuitRequest, write_circuit
+    from sim.cli.coding_commands import CircuitRequest, write_circuit
 
-        asked = CircuitRequest(word_bits, delta, lanes, false_alarm, words, liberty, synthesis)
-        write_circuit(source, _code_keys(overrides, n=n, k=k, r=r, bits=bits), asked, out)
+    asked = CircuitRequest(word_bits, delta, lanes, false_alarm, words, liberty, synthesis)
+    write_circuit(source, _code_keys(overrides, n=n, k=k, r=r, bits=bits), asked, out)
 
 
-@app.command()
+@_command
 def bench(
     source: Source = "construction1",
     n: Annotated[
@@ -261,11 +255,10 @@ def bench(
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the table.")] = None,
 ) -> None:
     """Measure a decoder's latency on this machine."""
-    with _messages():
-        from sim.cli.coding_commands import measure_latency
+    from sim.cli.coding_commands import measure_latency
 
-        given = {"decoder.kind": decoder} | ({} if r is None else {"code.r": r})
-        measure_latency(source, n, given | _parsed(overrides), csv)
+    given = {"decoder.kind": decoder} | ({} if r is None else {"code.r": r})
+    measure_latency(source, n, given | _parsed(overrides), csv)
 
 
 @app.command()

@@ -100,10 +100,8 @@ def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> N
     ]
     print_table([["decoder", "Δ/δ", "ADC bits needed"], *rows])
     if with_heights:
-        try:
+        with _as_bad_input():
             profile = ecc.height_profile(code)[1 : code.r + 2]
-        except ecc.TooLargeError as error:
-            raise InputError(str(error)) from error
         rows = [[str(m), number(h), number(2 * h + 2)] for m, h in enumerate(profile, start=1)]
         print_table([["m", "height", "Γₘ"], *rows], most_rows=None)
 
@@ -130,16 +128,15 @@ def measure_latency(
     if failures and (given or not decoders):
         raise InputError(str(failures[0]))
     names = {"code": short_name(decoders[0].code.name), "decoder": type(decoders[0]).__name__}
-    print(
-        "{decoder} on {code},".format(**names), f"in float64 on one thread of {latency.cpu_name()}."
-    )
+    cpu = latency.cpu_name()
+    print(f"{names['decoder']} on {names['code']}, in float64 on one thread of {cpu}.")
     print("Times are in ns. Unless stated, 1% of the words have an outlier.")
     with one_thread():
         rows = [{"n": each.code.n} | latency.decoder_latency(each) for each in decoders]
     cells = [[str(row["n"]), *(f"{row[key]:,.0f}" for key in latency.FIGURES)] for row in rows]
     print_table([["n", *latency.FIGURES.values()], *cells])
     if csv:
-        write_csv(csv, [names | row | {"cpu": latency.cpu_name()} for row in rows])
+        write_csv(csv, [names | row | {"cpu": cpu} for row in rows])
 
 
 class CircuitRequest(NamedTuple):

@@ -70,7 +70,8 @@ def reference() -> str:
         )
         fields = {name: f for name, f in model.model_fields.items() if name not in inherited}
         about = " ".join((model.__doc__ or "").split())
-        about += " It also takes the keys under [Files](#files)." if takes_files else ""
+        if takes_files:
+            about += " It also takes the keys under [Files](#files)."
         parts.append(f"## {title}\n\n{about}\n\n{_table(fields, sections)}")
     return "\n".join(parts)
 
@@ -89,7 +90,7 @@ def _table(fields: dict[str, FieldInfo], sections: dict[type[BaseModel], str]) -
             for attribute, sign in _LIMITS.items()
             if hasattr(rule, attribute)
         ]
-        values = ", ".join([_choices(field) or _values(field.annotation, sections), *limits])
+        values = ", ".join([*_choices(field, sections), *limits])
         default = "required" if field.is_required() else _default(field.default)
         meaning = " ".join((field.description or "").split())
         cells = (f"`{field.alias or name}`", values, default, meaning)
@@ -97,11 +98,11 @@ def _table(fields: dict[str, FieldInfo], sections: dict[type[BaseModel], str]) -
     return "\n".join(lines) + "\n"
 
 
-def _choices(field: FieldInfo) -> str:
-    names = [name for rule in field.metadata if isinstance(rule, PartName) for name in rule.choices]
-    return ", ".join(
-        [*(f"`{name}`" for name in names), "[`module:Name`](parts.md)"] if names else []
-    )
+def _choices(field: FieldInfo, sections: dict[type[BaseModel], str]) -> list[str]:
+    for rule in field.metadata:
+        if isinstance(rule, PartName):
+            return [*(f"`{name}`" for name in rule.choices), "[`module:Name`](parts.md)"]
+    return [_values(field.annotation, sections)]
 
 
 def _default(value: Any) -> str:
