@@ -33,7 +33,8 @@ def run_missing(
     on_progress(done / len(tracks))
     # One pass does it, unless two points share their counts under different budgets.
     while not all(track.stopped for track in tracks):
-        for chunk, tally in _finished(_missing(tracks, store), workers):
+        missing = (_Chunk(track, *span) for track in tracks for span in track.missing(store))
+        for chunk, tally in _finished(missing, workers):
             store.add_chunk(chunk.track.key, chunk.start, chunk.stop, tally)
             done -= _share_done(chunk.track)
             chunk.track.catch_up(store)
@@ -46,12 +47,6 @@ def run_missing(
 
 def _share_done(track: Track[Point]) -> float:
     return 1.0 if track.stopped else track.done / track.point.units
-
-
-def _missing(tracks: Sequence[Track[Point]], store: Store) -> Iterator[_Chunk]:
-    for track in tracks:
-        for start, stop in track.missing(store):
-            yield _Chunk(track, start, stop)
 
 
 def _finished(chunks: Iterator[_Chunk], workers: Workers) -> Iterator[tuple[_Chunk, bytes]]:

@@ -76,7 +76,7 @@ class ChipSample:
         self.chips = tally.moments(counted).units
         self._strata = []
         for index, weight in enumerate(design.weights):
-            prefix = f"{index}/" * (len(design.weights) > 1)
+            prefix = f"{index}/" if len(design.weights) > 1 else ""
             sums = {k[len(prefix) :]: v for k, v in tally.sums.items() if k.startswith(prefix)}
             is_even = not design.has_random_faults or (design.first_is_healthy and not index)
             if sums:  # An unfinished run may not have come to it yet.
@@ -107,7 +107,8 @@ class ChipSample:
         """A count, out of each chip's trials."""
         if len(self._strata) == 1 and self._strata[0].is_even:
             return clustered_rate(self._tally.moments(name))
-        return _clipped(self._estimate(name, lambda _: (0.0, 1.0), "count"), 0.0, 1.0)
+        estimate = self._estimate(name, lambda _: (0.0, 1.0), "count")
+        return Estimate(*(None if end is None else min(max(end, 0.0), 1.0) for end in estimate))
 
     def share(self, name: str) -> Estimate:
         """Of a loss, won back. An unseen chip may win back none of its own, or all."""
@@ -179,7 +180,3 @@ def _typical_excess(moments: Moments, level: float) -> float:
     """How far from `level` those chips lie that carry the excess over it: Σe²/Σe."""
     excess, squares = moments.x - level * moments.y, moments.scatter(level)
     return abs(size_biased(excess, squares)) / moments.typical_size
-
-
-def _clipped(estimate: Estimate, low: float, high: float) -> Estimate:
-    return Estimate(*(None if end is None else min(max(end, low), high) for end in estimate))

@@ -46,10 +46,8 @@ class Store:
     def add_run(self, description: dict[str, Any]) -> None:
         """A run that only goes on with the latest one adds no entry."""
         text = json.dumps(description)
-        latest = self._connection.execute("SELECT description FROM runs ORDER BY number DESC")
-        with closing(latest):
-            is_new = latest.fetchone() != (text,)
-        if is_new:
+        latest = "SELECT description FROM runs ORDER BY number DESC LIMIT 1"
+        if self._connection.execute(latest).fetchall() != [(text,)]:
             self._connection.execute("INSERT INTO runs (description) VALUES (?)", (text,))
 
     def run_count(self) -> int:

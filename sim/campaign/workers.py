@@ -8,9 +8,9 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import lru_cache
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -22,22 +22,29 @@ Outcome = TypeVar("Outcome")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
-class Workers(Protocol):
+class Workers:
+    """Runs chunks, one at a time and in this process. Its subclasses send them elsewhere."""
+
     #: The errors that mean a worker was lost, and not that its chunk is at fault.
-    lost: tuple[type[BaseException], ...]
+    lost: tuple[type[BaseException], ...] = ()
 
     def capacity(self) -> int:
         """How many chunks to keep in flight."""
+        return 1
 
     def submit(self, point: Point, start: int, stop: int) -> Future[bytes]:
         """The future of the chunk's encoded tally."""
+        future: Future[bytes] = Future()
+        future.set_result(point.run(start, stop).encode())
+        return future
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Stop whatever was started."""
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Chunks run on one BLAS thread everywhere, since their number can change a rounding."""
+    """Use one BLAS thread inside, as every chunk does, since their number can change a rounding."""
     with threadpool_limits(1):
         yield
 
@@ -52,12 +59,9 @@ def open_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
     import loky
 
     count = count or loky.cpu_count()
-    workers: Workers = _Cluster(scheduler) if scheduler else _Here() if count == 1 else _Pool(count)
-    try:
-        with one_thread():
-            yield workers
-    finally:
-        workers.close()
+    workers = _Cluster(scheduler) if scheduler else Workers() if count == 1 else _Pool(count)
+    with closing(workers), one_thread():
+        yield workers
 
 
 def _run_packed(version: str, packed: bytes, start: int, stop: int) -> bytes:
@@ -73,28 +77,13 @@ def _unpacked(packed: bytes) -> Point:
     return point
 
 
-class _Here:
-    lost: tuple[type[BaseException], ...] = ()
-
-    def capacity(self) -> int:
-        return 1
-
-    def submit(self, point: Point, start: int, stop: int) -> Future[bytes]:
-        future: Future[bytes] = Future()
-        future.set_result(point.run(start, stop).encode())
-        return future
-
-    def close(self) -> None:
-        pass
-
-
-class _Pool:
+class _Pool(Workers):
     """loky spawns its workers without importing `__main__`, so scripts need no guard."""
 
     def __init__(self, count: int) -> None:
         import loky
 
-        self.lost: tuple[type[BaseException], ...] = (loky.BrokenProcessPool,)
+        self.lost = (loky.BrokenProcessPool,)
         self._count = count
         # A large model is no leak, and the restart that loky makes for it does no harm.
         warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while some jobs")
@@ -169,7 +158,7 @@ def _start_worker(parent: int) -> None:
         threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
-class _Cluster:
+class _Cluster(Workers):
     """Settings and their arrays travel with the tasks, so the workers need no file system."""
 
     def __init__(self, address: str) -> None:
@@ -179,7 +168,7 @@ class _Cluster:
             raise InputError(
                 'a scheduler needs dask: install the `cluster` extra, as pip install ".[cluster]"'
             ) from None
-        self.lost: tuple[type[BaseException], ...] = (distributed.KilledWorker,)
+        self.lost = (distributed.KilledWorker,)
         self._address = address
         self._client: Any = None
         self._shipped: tuple[Point, Any] | None = None

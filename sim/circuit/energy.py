@@ -67,9 +67,10 @@ def _table_pj(plan: CircuitPlan, table: Integers, operand_bits: int) -> float:
     """Each lane reads its columns from a memory of its own, and multiplies by those not 0 or ±1."""
     energy = 0.0
     for lane in plan.by_beat(table).swapaxes(0, 1):
-        widths = [signed_bits(row) * bool(row.any()) for row in lane.T]
+        widths = [signed_bits(row) if row.any() else 0 for row in lane.T]
         if plan.beats > 1:  # Otherwise the coefficients are wired in.
             energy += plan.beats * read_pj(sum(widths), plan.beats * sum(widths))
         for row, bits in zip(lane.T, widths, strict=True):
-            energy += np.count_nonzero(row) * (bits > 2) * multiply_pj(bits, operand_bits)
+            if bits > 2:
+                energy += np.count_nonzero(row) * multiply_pj(bits, operand_bits)
     return energy

@@ -73,13 +73,9 @@ def _on_edges(plan: CircuitPlan, count: int, rng: np.random.Generator) -> Iterat
             toward = H[:, rival] * np.sign(scores[rival])
             syndrome -= toward * ((own - other) @ syndrome) / ((own - other) @ toward)
             functional, target = (own - other) @ H, 0
-        start = (
-            inverse
-            @ syndrome
-            * max(decoder.threshold, 1)
-            / (own @ syndrome)
-            * (1 + (turn % 3 == 2))
-        )
+        start = inverse @ syndrome * max(decoder.threshold, 1) / (own @ syndrome)
+        if turn % 3 == 2:
+            start *= 2
         for _ in range(_ATTEMPTS):
             if functional @ (word := _adjusted(start, functional, target, rng)) == target:
                 break

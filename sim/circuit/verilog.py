@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from pathlib import Path
 
 import jinja2
 import numpy as np
@@ -24,13 +25,10 @@ def transfers(plan: CircuitPlan, words: Integers) -> list[int]:
 def files(plan: CircuitPlan, words: Integers) -> dict[str, str]:
     """Each file's text, by its name."""
     code, column_bits = plan.decoder.code, signed_bits(plan.decoder.code.n)
-    verdicts = plan.decoder.locate(words) % (1 << column_bits) + (
-        plan.searches(words) << column_bits
-    )
-    loader = jinja2.PackageLoader("sim.circuit", "")
-    bench = jinja2.Environment(loader=loader, keep_trailing_newline=True).get_template(
-        "bench.v.jinja"
-    )
+    verdicts = plan.decoder.locate(words) % (1 << column_bits)
+    verdicts += plan.searches(words) << column_bits
+    template = Path(__file__).with_name("bench.v.jinja").read_text("utf-8")
+    bench = jinja2.Template(template, keep_trailing_newline=True)
     about = f"A decoder for the [{code.n}, {code.k}] code of H.csv. {DecoderCircuit.__doc__}"
     about += f"There are {plan.beats} beats, of {plan.lanes} signed {plan.word_bits}-bit samples."
     heading = "".join(

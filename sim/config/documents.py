@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -41,8 +42,10 @@ def _as_json(mapping: Mapping[str, Any]) -> dict[str, Any]:
             return value.model_dump(exclude_unset=True)
         if isinstance(value, os.PathLike):
             return os.fspath(value)
-        if isinstance(value, range) or hasattr(value, "tolist"):
-            return list(value) if isinstance(value, range) else value.tolist()
+        if isinstance(value, range):
+            return list(value)
+        if hasattr(value, "tolist"):
+            return value.tolist()
         if callable(value) or is_device(value) or isinstance(value, ecc.Code | ecc.Family):
             return adopt(value)
         if isinstance(value, ecc.Decoder):
@@ -101,9 +104,7 @@ def _overridden(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
 
 def with_defaults(given: dict[str, Any], points: list[Experiment]) -> dict[str, Any]:
     """The config with the defaults that all its points share."""
-    shared = points[0].model_dump(mode="json", exclude_none=True)
-    for point in points[1:]:
-        shared = _common(shared, point.model_dump(mode="json", exclude_none=True))
+    shared = reduce(_common, (p.model_dump(mode="json", exclude_none=True) for p in points))
     return {"experiment": shared["experiment"]} | _merged(shared, given)
 
 

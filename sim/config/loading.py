@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pydantic import ValidationError
@@ -49,9 +50,7 @@ def load_campaign(source: ConfigSource, overrides: Mapping[str, Any] | None = No
             values = ", ".join(f"{key} = {value}" for key, value in swept.items())
             raise InputError(f"{problem}\n(at {values})" if swept else str(problem)) from error
 
-    def validate(data: Any) -> Experiment:
-        return model.model_validate(data, context=origin.context)
-
+    validate = partial(model.model_validate, context=origin.context)
     points: dict[str, tuple[int, dict[str, Any], Experiment]] = {}
     for case, swept in settings:
         swept = _rounded(swept, _with_values(document, base, swept), validate)
@@ -85,13 +84,11 @@ def _axes(document: Document) -> dict[str, list[Any]]:
     sweep = document.data.get("sweep") or {}
     if not isinstance(sweep, dict):
         raise InputError(f"{document.where(('sweep',))}: sweep: should map keys to their values")
-    axes: dict[str, list[Any]] = {}
-    for key, values in sweep.items():
-        axes[key] = _values(values, f"{document.where(('sweep', key))}: sweep.{key}")
-    return axes
+    return {key: _values(document, key, values) for key, values in sweep.items()}
 
 
-def _values(values: Any, place: str) -> list[Any]:
+def _values(document: Document, key: str, values: Any) -> list[Any]:
+    place = f"{document.where(('sweep', key))}: sweep.{key}"
     if isinstance(values, list) and values:
         return values
     if not isinstance(values, dict):
