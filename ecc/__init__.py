@@ -4,39 +4,30 @@ from ecc.adversary import Adversary, Attack
 from ecc.balancing import balance
 from ecc.bounds import TooLargeError, construction1_bounds, gamma_bound
 from ecc.code import Code
-from ecc.decoders import (
-    CLEAN,
-    DECODERS,
-    FLAGGED,
-    ContractError,
-    D1Decoder,
-    Decoder,
-    DetectionDecoder,
-    DisjunctDecoder,
-    IntegerDecoder,
-    OptimalDecoder,
-    ScoreDecoder,
-    StatisticalDecoder,
-    Weight2Decoder,
-    check_decoder,
-    rounding_margin,
-)
-from ecc.families import (
-    FAMILIES,
-    Family,
-    checksum,
-    construction1,
-    detection,
-    disjunct,
-    dodecahedral,
-    icosahedral,
-    mds,
-    packing,
-    permutation,
-    repetition,
-    spherical,
-    weight2,
-)
+from ecc.decoders import DECODERS
+from ecc.decoders.base import CLEAN, FLAGGED, Decoder, rounding_margin
+from ecc.decoders.contract import ContractError, check_decoder
+from ecc.decoders.d1 import D1Decoder
+from ecc.decoders.detection import DetectionDecoder
+from ecc.decoders.disjunct import DisjunctDecoder
+from ecc.decoders.integer import IntegerDecoder
+from ecc.decoders.optimal import OptimalDecoder
+from ecc.decoders.scores import ScoreDecoder
+from ecc.decoders.statistical import StatisticalDecoder
+from ecc.decoders.weight2 import Weight2Decoder
+from ecc.families import FAMILIES, Family
+from ecc.families.checksum import checksum
+from ecc.families.construction1 import construction1
+from ecc.families.detection import detection
+from ecc.families.disjunct import disjunct
+from ecc.families.dodecahedral import dodecahedral
+from ecc.families.icosahedral import icosahedral
+from ecc.families.mds import mds
+from ecc.families.packing import packing
+from ecc.families.permutation import permutation
+from ecc.families.repetition import repetition
+from ecc.families.spherical import spherical
+from ecc.families.weight2 import weight2
 from ecc.heights import extremal_codeword, gamma, height, height_profile
 from ecc.quantizing import quantize
 

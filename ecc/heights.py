@@ -6,6 +6,7 @@ largest over its words, and Γₘ = 2·(height + 1). It is the maximum of m·C(n
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -83,12 +84,13 @@ class _Search:
         self.code, self.m, self.delta = code, m, delta
         self.best = 0.0
         self.codeword: Floats = np.zeros(code.n)
-        self._orthonormal: Floats | None = None
+
+    @cached_property
+    def _orthonormal(self) -> Floats:
+        return np.array(np.linalg.qr(self.code.checks.T).Q.T, order="C")
 
     def scan(self, others: Integers, targets: Integers) -> float:
         """Try each target with each row of `others`. Returns the operations spent."""
-        if self._orthonormal is None:
-            self._orthonormal = np.array(np.linalg.qr(self.code.checks.T).Q.T, order="C")
         self.best, operations = _scan(
             self.code.checks,
             self._orthonormal,

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_VECTORISING = {"reassoc", "contract", "nsz"}
 
 
 def _compile(function: Function, fastmath: set[str] | bool, **more: bool) -> Function:
@@ -28,11 +29,9 @@ def kernel(function: Function) -> Function:
 
 def vector_kernel(function: Function) -> Function:
     """Compile with sums free to be reordered, so that they vectorise. NaN and infinity survive."""
-    return _compile(function, {"reassoc", "contract", "nsz"})
+    return _compile(function, _VECTORISING)
 
 
 def inlined(function: Function) -> Function:
     """A part of a `vector_kernel`, which Python never calls."""
-    return _compile(
-        function, {"reassoc", "contract", "nsz"}, forceinline=True, no_cpython_wrapper=True
-    )
+    return _compile(function, _VECTORISING, forceinline=True, no_cpython_wrapper=True)

@@ -39,7 +39,7 @@ def quantize(code: Code, bits: int | None = None) -> Code:
         raise TypeError(f"quantize takes a Code, such as ecc.Code(H), not a {type(code).__name__}")
     if bits is not None and not 2 <= whole_number(bits, "bits", 2) <= MOST_BITS:
         raise ValueError(f"bits must be from 2 to {MOST_BITS}, not {bits}")
-    if has_whole_numbers(code) and np.abs(code.H).max() < 2 ** ((bits or MOST_BITS) - 1):
+    if not (code.H % 1).any() and np.abs(code.H).max() < 2 ** ((bits or MOST_BITS) - 1):
         return code
     H = code.H if len(code.H) == code.r else independent_rows(code.H)
     if bits is None:
@@ -52,10 +52,6 @@ def quantize(code: Code, bits: int | None = None) -> Code:
     quantized = _like(best, code)
     quantized.permutation = code.permutation
     return quantized
-
-
-def has_whole_numbers(code: Code) -> bool:
-    return not (code.H % 1).any()
 
 
 def _like(H: Floats, code: Code) -> Code:

@@ -48,7 +48,8 @@ class Decoder(ABC):
         code, delta = self.code, float(self.delta[: self.code.k].max())
         promise = "no guarantee"
         if math.isfinite(guarantee := getattr(self, "guarantee", math.inf)):
-            promise = f"δ = {delta:.4g}, Δ = {guarantee:.4g}, {'not ' * (not self.proven)}proven"
+            status = "proven" if self.proven else "not proven"
+            promise = f"δ = {delta:.4g}, Δ = {guarantee:.4g}, {status}"
         return f"<{type(self).__name__} for {code.name} [{code.n}, {code.k}]: {promise}>"
 
     @abstractmethod

@@ -24,7 +24,7 @@ class ScoreDecoder(Decoder):
     ) -> None:
         super().__init__(code, delta)
         self._H, self._theta = H, theta
-        self._margins = [1 + tight * rounding_margin(dtype) for dtype in (np.float64, np.float32)]
+        self._margins = [1 + rounding_margin(t) if tight else 1.0 for t in (np.float64, np.float32)]
         self._tables = _tables(H)
         self._halves = tuple(self._tables)
 

@@ -45,20 +45,3 @@ FAMILIES = {
 
 #: The table as it ships. Any other line is a user's own.
 SHIPPED_FAMILIES = dict(FAMILIES)
-
-__all__ = [
-    "FAMILIES",
-    "Family",
-    "checksum",
-    "construction1",
-    "detection",
-    "disjunct",
-    "dodecahedral",
-    "icosahedral",
-    "mds",
-    "packing",
-    "permutation",
-    "repetition",
-    "spherical",
-    "weight2",
-]

@@ -1,5 +1,6 @@
 """Turn a family's `n=` or `k=` into a code of exactly that size."""
 
+import itertools
 from collections.abc import Callable
 
 from ecc.arrays import Floats, whole_number
@@ -53,6 +54,4 @@ def fixed_size(code: Code, n: int | None, k: int | None) -> Code:
 
 def smallest(start: int, fits: Callable[[int], bool]) -> int:
     """The first whole number from `start` that fits."""
-    while not fits(start):
-        start += 1
-    return start
+    return next(filter(fits, itertools.count(start)))
