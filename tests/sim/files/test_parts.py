@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -17,7 +18,7 @@ import ecc
 import sim
 from sim.files.parts.fingerprint import fingerprint
 from sim.files.yaml import dump
-from sim.runs import replay
+from sim.runs import publishing, replay
 
 pytestmark = pytest.mark.usefixtures("svg_only")
 
@@ -69,6 +70,12 @@ def run(tmp_path):
     return run
 
 
+@pytest.fixture
+def no_page(monkeypatch):
+    """For tests that run one campaign again and again, and look only at its rows."""
+    monkeypatch.setattr(publishing, "write_page", lambda *arguments: None)
+
+
 def with_decoder(kind="mine:Always", **section):
     return CHANNEL | {"decoder": {"kind": kind, **section}}
 
@@ -92,7 +99,7 @@ def test_the_example_decoder_is_swept_against_d1_and_opens_without_its_code(tmp_
 def test_the_other_examples_run(name, tmp_path):
     study = shutil.copytree(EXAMPLES, tmp_path / "study")
     if name == "model":
-        subprocess.run([sys.executable, study / "my_model.py"], check=True)
+        runpy.run_path(str(study / "my_model.py"), run_name="__main__")
     overrides = {} if name == "family" else {"budget.chips": 2}
     rows = sim.run(study / f"{name}.yaml", tmp_path / "out", overrides=overrides, workers=1)
     if name == "family":
@@ -171,6 +178,7 @@ def natively(folder, verdict):
         "numba's cache",
     ],
 )
+@pytest.mark.usefixtures("no_page")
 def test_a_change_to_what_the_code_loads_is_seen_and_nothing_else_runs_again(
     source, change, run, tmp_path, monkeypatch
 ):
@@ -214,6 +222,7 @@ def test_modules_of_one_name_stay_apart_and_leave_no_trace(run, tmp_path):
     assert hasattr(importlib.import_module("code"), "InteractiveConsole")
 
 
+@pytest.mark.usefixtures("no_page")
 def test_lines_in_the_tables_and_objects_reach_workers_and_a_change_is_seen(tmp_path, monkeypatch):
     def silent_above(limit):
         class Mine(ecc.D1Decoder):
@@ -343,6 +352,7 @@ def build():
 """
 
 
+@pytest.mark.usefixtures("no_page")
 def test_a_model_in_a_package_follows_its_code_and_its_checkpoint(run, tmp_path, rng):
     def accuracy(sign, weight, **where):
         write(tmp_path, {"mine.py": BUILD, "models/net.py": NET.format(sign=sign)})
@@ -372,11 +382,13 @@ class Mine(ecc.D1Decoder):
 print(fingerprint(Mine(ecc.mds(5))))
 """
 
-    def printed(*numbers):
-        command = [sys.executable, "-c", script.format(*numbers)]
-        return subprocess.run(command, capture_output=True, check=True).stdout
+    def printed(*versions):
+        command = [sys.executable, "-c", "".join(script.format(*each) for each in versions)]
+        return subprocess.run(command, capture_output=True, check=True).stdout.split()
 
-    assert len({printed(3, 0), printed(3, 0), printed(4, 0), printed(3, 1)}) == 3
+    *changed, again = printed((4, 0), (3, 1), (3, 0))
+    assert printed((3, 0)) == [again]
+    assert len({*changed, again}) == 3
     fresh, used = ecc.Code([[1, 2, 3]]), ecc.Code([[1, 2, 3]])
     assert used.G.shape == (2, 3)
     assert fingerprint(fresh) == fingerprint(used)
