@@ -12,7 +12,7 @@ from ecc.thresholds import rivalries
 
 @dataclass(frozen=True)
 class Attack:
-    """Add `noise` to a codeword, and `size` to its entry `column`."""
+    """One worst-case input: add `noise` to a codeword, and `size` to its entry `column`."""
 
     noise: Floats
     column: int
@@ -20,7 +20,10 @@ class Attack:
 
 
 class Adversary:
-    """Noise of ±δ, chosen against a positive outlier. Negate it for a negative one."""
+    """The worst-case noise of ±δ for D₁ on one code.
+
+    It is chosen against a positive outlier. Negate it for a negative one.
+    """
 
     def __init__(self, code: Code, delta: ArrayLike = 1.0) -> None:
         self.code = code

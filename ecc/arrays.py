@@ -43,6 +43,7 @@ def per_column(values: ArrayLike, n: int, name: str = "delta") -> Floats:
 
 
 def whole_number(value: int, name: str, minimum: int) -> int:
+    """`value` as an int of at least `minimum`. An error calls it `name`."""
     try:
         number = operator.index(value)
     except TypeError:

@@ -22,6 +22,13 @@ def balance(code: Code, weights: ArrayLike) -> Code:
 
     `weights` is inputs × k and stays as it is: only H changes. A local search flips and swaps H's
     data columns to lower the 8-norm of the parity weights, and never makes their peak larger.
+
+    >>> import ecc
+    >>> code, weights = ecc.construction1(k=16), np.ones((4, 16))
+    >>> for each in (code, balance(code, weights)):
+    ...     print(np.abs(weights @ each.parity_part).max().round(1))
+    7.5
+    1.2
     """
     matrix = finite_matrix(weights, "weights")
     if matrix.shape[1] != code.k:
@@ -47,7 +54,7 @@ def balance(code: Code, weights: ArrayLike) -> Code:
 
 
 def _search(columns: Floats, generator: Floats, offsets: int) -> tuple[Integers, Floats]:
-    """`generator` is G′ᵀ."""
+    """The order and the signs that the search finds for the data columns. `generator` is G′ᵀ."""
     (r, k), rows = generator.shape, columns.shape[1]
     order, signs = np.arange(k), np.ones(k)
     trust = np.float32(_TRUST * min(1.0, rows / 128))

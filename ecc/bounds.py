@@ -14,7 +14,7 @@ _MOST_OPERATIONS = 2e10
 
 
 class TooLargeError(ValueError):
-    """An exact answer would take too long. The message says what can be had instead."""
+    """The error for an exact answer that would take too long. It says what can be had instead."""
 
 
 def position_sets(n: int, size: int, batch: int) -> Iterator[Integers]:
@@ -25,8 +25,9 @@ def position_sets(n: int, size: int, batch: int) -> Iterator[Integers]:
 
 
 def gamma_bound(code: Code, m: int = 2) -> float:
-    """Theorem 1: Γₘ ≤ 2n/√(1 − ρ²), where ρ is the largest cosine between a column of H and the
-    span of m − 1 others.
+    """An upper bound on Γₘ, from Theorem 1: Γₘ ≤ 2n/√(1 − ρ²).
+
+    ρ is the largest cosine between a column of H and the span of m − 1 others.
 
     The theorem takes unit columns. Its proof gives 2Σ‖hₗ‖ over the least distance from a column to
     such a span, which is the same number for unit columns and is what is returned.
@@ -50,7 +51,10 @@ def gamma_bound(code: Code, m: int = 2) -> float:
 
 
 def coherence_bound(code: Code, m: int) -> float:
-    """Theorem 1 with no search: Gershgorin's theorem bounds its ρ by the pairwise coherence."""
+    """A looser bound on Γₘ that needs no search.
+
+    It is Theorem 1, with its ρ bounded by the pairwise coherence through Gershgorin's theorem.
+    """
     others, rho = m - 1, code.coherence
     if others * rho >= 1 or not unit_columns(code.H).any(axis=0).all():
         return math.inf
@@ -60,7 +64,7 @@ def coherence_bound(code: Code, m: int) -> float:
 
 
 def construction1_bounds(n: int) -> tuple[float, float]:
-    """Theorem 3, for any length: the bound 2n/sin(π/2t) on Γ₂, and Δ/δ = (cot(π/4t) + 1)·n.
+    """The bounds of Theorem 3, for any length: Γ₂ ≤ 2n/sin(π/2t), and Δ/δ = (cot(π/4t) + 1)·n.
 
     >>> [round(bound, 1) for bound in construction1_bounds(129)]
     [1322.5, 1438.8]

@@ -1,4 +1,4 @@
-"""Exact heights: how large an outlier can hide from every decoder.
+"""Compute a code's exact heights, which say how large an outlier can hide from every decoder.
 
 The m-height of a codeword is its largest entry over its (m+1)th largest, in size. The code's is the
 largest over its words, and Γₘ = 2·(height + 1). It is the maximum of m·C(n, m) small problems (see
@@ -25,6 +25,10 @@ def height(code: Code, m: int, *, limit_s: float = DEFAULT_LIMIT_S) -> float:
     """The exact m-height; `math.inf` when m is at least the minimum distance.
 
     Raises `TooLargeError` at once if it would take much longer than `limit_s` seconds.
+
+    >>> import ecc
+    >>> round(height(ecc.repetition(k=2), 2), 6), height(ecc.repetition(k=2), 3)
+    (1.0, inf)
     """
     return _attained(code, m, limit_s)[0]
 

@@ -1,4 +1,4 @@
-"""The one small problem behind exact heights and the optimal decoder.
+"""The dual simplex method, for the linear program behind heights and the optimal decoder.
 
     maximise c[target]  subject to  A·c = 0  and  |cₗ| ≤ boundsₗ outside a set of free positions
 
@@ -53,6 +53,7 @@ def release(tableau: Floats, basis: Integers, released: int, column: int) -> boo
 
 @vector_kernel
 def copy_into(tableau: Floats, basis: Integers, source: Floats, source_basis: Integers) -> None:
+    """Copy a tableau and its basis into arrays that are at least as large."""
     for row in range(len(basis)):
         basis[row] = source_basis[row]
         for j in range(source.shape[1]):

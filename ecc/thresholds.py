@@ -22,7 +22,10 @@ class Thresholds:
 
 
 def paper_thresholds(code: Code, delta: Floats) -> Thresholds:
-    """Theorem 2: θ = √((1 + ρ)/(1 − ρ))·nδ and Δ = θ + nδ, with Σ δₗ‖hₗ‖₂ in place of nδ."""
+    """The thresholds of Theorem 2: θ = √((1 + ρ)/(1 − ρ))·nδ and Δ = θ + nδ.
+
+    Σ δₗ‖hₗ‖₂ stands in place of nδ.
+    """
     require_distinct_columns(code)
     reach = float(delta @ np.linalg.norm(code.H, axis=0))
     theta = math.sqrt((1 + code.coherence) / (1 - code.coherence)) * reach
@@ -30,7 +33,10 @@ def paper_thresholds(code: Code, delta: Floats) -> Thresholds:
 
 
 def tight_thresholds(code: Code, delta: Floats) -> Thresholds:
-    """θ = max(L, Nᵢⱼ/(1 − |ρᵢⱼ|)), with L = max ‖Hᵀĥⱼ‖ and Nᵢⱼ = ‖Hᵀ(ĥⱼ − ρᵢⱼĥᵢ)‖."""
+    """The smallest safe threshold: θ = max(L, Nᵢⱼ/(1 − |ρᵢⱼ|)).
+
+    Here L = max ‖Hᵀĥⱼ‖ and Nᵢⱼ = ‖Hᵀ(ĥⱼ − ρᵢⱼĥᵢ)‖.
+    """
     score_noise, _, contested = rivalries(code, delta)
     return Thresholds(float(max(score_noise.max(), contested.max())), score_noise)
 
@@ -71,6 +77,7 @@ def table_thresholds(H: Floats, table: Floats, delta: Floats) -> Thresholds:
 
 
 def require_distinct_columns(code: Code) -> None:
+    """Raise unless the columns of H are non-zero and no two of them are parallel."""
     if code.coherence > 1 - 1e-13:
         raise ValueError(
             f"the {code.name} code has a zero column or two parallel ones, so no decoder can "

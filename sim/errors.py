@@ -1,4 +1,4 @@
-"""What is the user's to mend: errors, on which the command exits with status 2, and warnings."""
+"""The errors and warnings that are the user's to mend. An error exits with status 2."""
 
 import difflib
 import itertools
@@ -13,11 +13,11 @@ from crossbar.settings import SettingError
 
 
 class InputError(ValueError):
-    """A config, a file or an output folder that cannot be used. The message says where and why."""
+    """The error for a config, a file or a folder that cannot be used. It says where and why."""
 
 
 class ChipWarning(UserWarning):
-    """A setting, often a default, is spoiling a chip's results. The message names the cure."""
+    """A warning that a setting, often a default, spoils a chip's results. It names the cure."""
 
 
 _gathered: ContextVar[set[str] | None] = ContextVar("advice", default=None)
@@ -43,6 +43,7 @@ def gathered_advice() -> Iterator[set[str]]:
 
 @contextmanager
 def advising_once() -> Iterator[None]:
+    """Give each distinct `ChipWarning` from inside once, at the end."""
     with gathered_advice() as messages:
         yield
     for message in sorted(messages):
@@ -50,7 +51,7 @@ def advising_once() -> Iterator[None]:
 
 
 def _depth_of_our_code() -> int:
-    """So that a warning points at the user's line."""
+    """The `stacklevel` at which a warning points at the user's line."""
     names = (
         frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1))
     )

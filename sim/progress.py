@@ -23,7 +23,7 @@ def report(done: float) -> None:
 
 
 def in_parts(items: Iterable[Item], sizes: Sequence[float]) -> Iterator[Item]:
-    """While an item is in hand, `report` is about its part of the work."""
+    """Yield the items. While one is in hand, `report` is about its part of the work."""
     whole, total, done = _listener.get(), sum(sizes), 0.0
 
     def forward(before: float, size: float, share: float) -> None:
@@ -40,7 +40,7 @@ def in_parts(items: Iterable[Item], sizes: Sequence[float]) -> Iterator[Item]:
 
 @contextmanager
 def following(title: str, shown: bool) -> Iterator[None]:
-    """A bar for whatever is reported inside."""
+    """Show a progress bar for whatever is reported inside."""
     with progress_bar(title, shown) as update:
         update(0.0)
         token = _listener.set(update if shown else None)
@@ -52,7 +52,10 @@ def following(title: str, shown: bool) -> Iterator[None]:
 
 @contextmanager
 def progress_bar(title: str, shown: bool) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the share done. A log file gets a line now and then."""
+    """Show a progress bar, and yield the function that takes the share done.
+
+    A log file gets a line now and then instead.
+    """
     console = Console(stderr=True, quiet=not shown)
     live = console.is_terminal or console.is_jupyter
     columns = (

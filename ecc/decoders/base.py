@@ -1,4 +1,4 @@
-"""What every decoder offers: the paper's Definition 1, for one word or a batch."""
+"""The base class of every decoder: the paper's Definition 1, for one word or a batch."""
 
 import math
 from abc import ABC, abstractmethod
@@ -62,16 +62,16 @@ class Decoder(ABC):
         """The multiply-adds and comparisons that a word takes at most, for timing models."""
 
     def locate(self, words: ArrayLike) -> Any:
-        """(..., n) → for each word a column index, `CLEAN` or `FLAGGED`.
+        """Find the outlier of each word: (..., n) → a column index, `CLEAN` or `FLAGGED`.
 
         Where a decoder names several columns, this is the first. See `locate_all`.
         """
         return self.locate_all(words)[..., 0][()]
 
     def locate_all(self, words: ArrayLike) -> Integers:
-        """(..., n) → (..., max(τ, 1)): the named columns in order, padded with `CLEAN`.
+        """Find all the outliers of each word: (..., n) → (..., max(τ, 1)).
 
-        A flagged word has `FLAGGED` first.
+        The named columns are in order, padded with `CLEAN`. A flagged word has `FLAGGED` first.
         """
         array = self._checked(words)
         batch = array.reshape(-1, self.code.n)

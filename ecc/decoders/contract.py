@@ -12,7 +12,7 @@ _TRIAL_WORDS = 512
 
 
 class ContractError(AssertionError):
-    """A decoder broke its contract. `words` are those on which it did, if it was on words."""
+    """The error for a decoder that broke its contract. `words` are those it failed on, if any."""
 
     def __init__(self, problem: str, words: Floats | None = None) -> None:
         super().__init__(problem)
@@ -44,9 +44,10 @@ def check_decoder(decoder: Decoder, *, words: int = 6000, seed: int = 0) -> None
 
 
 def check_interface(decoder: Decoder) -> Integers:
-    """The quick part: whether its answers have the form that the simulator relies on.
+    """Raise `ContractError` unless the verdicts have the form that the simulator relies on.
 
-    Returns its verdicts on a fixed sample, with outliers from δ to far above any threshold.
+    This is the quick part of `check_decoder`. Returns its verdicts on a fixed sample, with outliers
+    from δ to far above any threshold.
     """
     if isinstance(decoder, type):
         raise ContractError(f"it takes a built decoder, such as {decoder.__name__}(code, delta)")

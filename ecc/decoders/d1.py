@@ -14,12 +14,12 @@ _THRESHOLDS = {"paper": paper_thresholds, "tight": tight_thresholds}
 
 
 class D1Decoder(ScoreDecoder):
-    """Names the column with the largest |ξⱼ| if that exceeds θ, and is silent otherwise.
+    """The decoder D₁: it names the column with the largest |ξⱼ| if that exceeds θ.
 
-    `delta` is one bound, or one per column. `thresholds` is "paper" (Theorem 2) or "tight" (the
-    smallest θ that is safe). To set θ by hand give `theta`, or give `ratio` for Δ = ratio·δ, where
-    δ is the largest over the data columns. θ then lies as far below Δ as under `thresholds`, but
-    never below 0.
+    It is silent otherwise. `delta` is one bound, or one per column. `thresholds` is "paper"
+    (Theorem 2) or "tight" (the smallest θ that is safe). To set θ by hand give `theta`, or give
+    `ratio` for Δ = ratio·δ, where δ is the largest over the data columns. θ then lies as far below
+    Δ as under `thresholds`, but never below 0.
 
     >>> import ecc
     >>> code = ecc.construction1(n=129)

@@ -1,4 +1,4 @@
-"""Detection alone, for codes that cannot locate."""
+"""The decoder that only detects an outlier, for codes that cannot locate one."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,9 +10,10 @@ from ecc.decoders.rows import RowDecoder
 
 
 class DetectionDecoder(RowDecoder):
-    """Flags a word with any marked row. On the `detection` family it reaches Γ₁ = 2⌈n/r⌉.
+    """A decoder that flags a word if any entry of its syndrome is more than noise can explain.
 
-    On other codes, `OptimalDecoder(code, corrects=0, detects=1)` reaches Γ₁ at a higher cost.
+    On the `detection` family it reaches Γ₁ = 2⌈n/r⌉. On other codes, `OptimalDecoder(code,
+    corrects=0, detects=1)` reaches Γ₁ at a higher cost.
     """
 
     corrects = 0

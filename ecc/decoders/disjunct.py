@@ -1,4 +1,4 @@
-"""Several errors in a disjunct code, by a vote and with no search over sets."""
+"""The decoder that locates several errors in a disjunct code by a vote, with no search."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,11 +10,12 @@ from ecc.decoders.rows import RowDecoder
 
 
 class DisjunctDecoder(RowDecoder):
-    """Names each column with more than τ marked rows. Δ/δ is twice the largest row weight.
+    """The disjunct code's decoder: it names each column with more than τ marked rows.
 
-    Two columns share at most one row, so τ outliers mark at most τ rows of a healthy column. An
-    outlier has at least 2τ + σ rows, of which the others touch at most τ + σ − 1, so a large one
-    marks more than τ. By default τ = `corrects` is the largest that the code allows.
+    Δ/δ is twice the largest row weight. Two columns share at most one row, so τ outliers mark at
+    most τ rows of a healthy column. An outlier has at least 2τ + σ rows, of which the others touch
+    at most τ + σ − 1, so a large one marks more than τ. By default τ = `corrects` is the largest
+    that the code allows.
     """
 
     def __init__(

@@ -19,7 +19,9 @@ _REGISTER_BITS = 63
 
 
 class IntegerDecoder(Decoder):
-    """Forms s = H·yᵀ and the scores ⟨s, uⱼ⟩, and names the first largest if it exceeds `threshold`.
+    """D₁ in integer arithmetic, as a circuit computes it.
+
+    It forms s = H·yᵀ and the scores ⟨s, uⱼ⟩, and names the first largest if it exceeds `threshold`.
 
     H must hold integers: see `ecc.quantize`. Words are signed integers of `word_bits` bits, and δ
     and Δ are in their steps. Each uⱼ, a column of `table`, is hⱼ at a common length, rounded. The
@@ -99,7 +101,7 @@ class IntegerDecoder(Decoder):
         return int(np.count_nonzero(self.checks) + np.count_nonzero(self.table)) + self.code.n
 
     def searches(self, words: ArrayLike) -> Any:
-        """(..., n) → for each word of whole numbers, whether one comparison did not clear it."""
+        """For each word of whole numbers, whether it needs a search after the first comparison."""
         array = self._checked(words)
         if not self._fit(batch := array.reshape(-1, self.code.n)).all():
             raise ValueError(f"these must be whole numbers of {self.word_bits} bits")

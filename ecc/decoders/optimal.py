@@ -1,4 +1,4 @@
-"""The decoder that reaches Γ, for any code."""
+"""The optimal decoder, which reaches the least possible Δ/δ, Γ, for any code."""
 
 import math
 

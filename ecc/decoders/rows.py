@@ -13,7 +13,7 @@ _BLOCK = 2048
 
 
 class RowDecoder(Decoder):
-    """Row i is marked when |sᵢ| exceeds Σ δₗ|Hᵢₗ|."""
+    """The base of decoders that work from marked rows. Row i is marked when |sᵢ| > Σ δₗ|Hᵢₗ|."""
 
     def __init__(self, code: Code, delta: ArrayLike) -> None:
         super().__init__(code, delta)

@@ -17,7 +17,10 @@ _NO_SIGN, _INFINITY = 0x7FFF_FFFF_FFFF_FFFF, 0x7FF0_0000_0000_0000
 
 
 class ScoreDecoder(Decoder):
-    """Forms s = H·yᵀ and the scores ξⱼ = ⟨s, ĥⱼ⟩, where ĥⱼ is column j at unit length."""
+    """A decoder that names the column with the largest score, if that exceeds `theta`.
+
+    It forms s = H·yᵀ and the scores ξⱼ = ⟨s, ĥⱼ⟩, where ĥⱼ is column j at unit length.
+    """
 
     def __init__(
         self, code: Code, delta: ArrayLike, H: Floats, theta: float, *, tight: bool = False
@@ -42,7 +45,7 @@ class ScoreDecoder(Decoder):
         return 2 * int(np.count_nonzero(self._H)) + self.code.n
 
     def scores(self, words: ArrayLike) -> Floats:
-        """(..., n) → (..., n): each ξⱼ."""
+        """The score ξⱼ of every column: (..., n) → (..., n)."""
         return self._checked(words) @ self._H.T @ unit_columns(self._H)
 
     def locate(self, words: ArrayLike) -> Any:
@@ -113,7 +116,7 @@ def _name(
     sizes: Integers,
     named: Integers,
 ) -> None:
-    """`partial` and `sizes` are room for n numbers."""
+    """Turn syndromes into verdicts. `partial` and `sizes` are room for n numbers."""
     last, n = len(units) - 3, len(sizes)
     for word in range(len(named)):
         squared_length = 0.0

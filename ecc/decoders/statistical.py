@@ -16,11 +16,18 @@ _SAMPLES = 1024
 
 
 class StatisticalDecoder(ScoreDecoder):
-    """Speaks on a share `false_alarm` of the clean words, if their syndromes are Gaussian.
+    """D₁ on a whitened syndrome, with θ set for a rate of false alarms.
+
+    It names a column in a share `false_alarm` of the clean words, if their syndromes are Gaussian.
 
     Give the noise as `sigma`, one standard deviation or one per column, or as the measured r×r
     `covariance` of `words @ code.checks.T`. θ is in standard deviations of a score. Nothing is
     proven, so `guarantee` is infinite.
+
+    >>> import ecc
+    >>> decoder = StatisticalDecoder(ecc.construction1(n=19), sigma=1.0, false_alarm=1e-4)
+    >>> decoder.locate(40 * np.eye(19)[7])
+    7
     """
 
     proven = False

@@ -10,7 +10,10 @@ from ecc.decoders.rows import RowDecoder
 
 
 class Weight2Decoder(RowDecoder):
-    """Two marked rows and their relative sign name the column. Δ/δ is 2⌈2n/r⌉."""
+    """The weight-2 code's decoder: two marked rows and their relative sign name the column.
+
+    Δ/δ is 2⌈2n/r⌉.
+    """
 
     def __init__(self, code: Code, delta: ArrayLike = 1.0) -> None:
         super().__init__(code, delta)

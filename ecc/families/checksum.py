@@ -11,7 +11,7 @@ from ecc.families.sizing import length
 
 
 def checksum(n: int | None = None, *, k: int | None = None) -> Code:
-    """Column j of H is (1, j + 1).
+    """The weighted checksum code, in which column j of H is (1, j + 1).
 
     Its last columns are nearly parallel, which ruins D₁. Use the optimal decoder for a fair figure.
     """

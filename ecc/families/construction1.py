@@ -1,5 +1,7 @@
-"""Construction 1 of Song and Cai, "Analog Error Correcting Codes with Constant Redundancy"
-(arXiv:2603.07117): points on the rings of a hemisphere, with r = 3 and Γ₂ = O(n√n)."""
+"""Construction 1: points on the rings of a hemisphere, with r = 3 and Γ₂ = O(n√n).
+
+Source: Song and Cai, "Analog Error Correcting Codes with Constant Redundancy" (arXiv:2603.07117).
+"""
 
 import math
 
@@ -11,10 +13,10 @@ from ecc.families.sizing import length
 
 
 def construction1(n: int | None = None, *, k: int | None = None) -> Code:
-    """The code of any length from 4 up. The three axes are the parity, so H = [−G′ᵀ, I].
+    """The code of Construction 1, for any length from 4 up.
 
-    The paper's set Ω has 2t² + 1 points. Other lengths drop the most crowded ones from the next
-    larger Ω.
+    The three axes are the parity, so H = [−G′ᵀ, I]. The paper's set Ω has 2t² + 1 points. Other
+    lengths drop the most crowded ones from the next larger Ω.
 
     >>> construction1(n=129)
     <Code construction1 [129, 126]>
@@ -25,7 +27,7 @@ def construction1(n: int | None = None, *, k: int | None = None) -> Code:
 
 
 def ring_count(n: int) -> int:
-    """t = ⌈√((n − 1)/2)⌉."""
+    """The number of rings for length n: t = ⌈√((n − 1)/2)⌉."""
     return math.ceil(math.sqrt((n - 1) / 2))
 
 

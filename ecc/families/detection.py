@@ -12,7 +12,10 @@ from ecc.families.sizing import LONGEST, length
 
 
 def detection(n: int | None = None, *, k: int | None = None, r: int = 1) -> Code:
-    """The columns of H are unit vectors, dealt out over its r rows. It cannot locate."""
+    """A code that detects one error, but cannot locate it.
+
+    The columns of H are unit vectors, dealt out over its r rows.
+    """
     r = whole_number(r, "r", 1)
     n = length("detection", n, k, r, longest=LONGEST if r <= 256 else 2048)
     return Code(np.eye(r)[:, np.arange(-n, 0) % r], name="detection")

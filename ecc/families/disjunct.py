@@ -15,7 +15,7 @@ from ecc.families.sizing import first_columns, length, requested, smallest
 
 
 def disjunct(n: int | None = None, *, k: int | None = None, m: int = 4) -> Code:
-    """Columns of weight m, any two of which share at most one row.
+    """A code whose H has columns of weight m, any two of which share at most one row.
 
     It corrects τ errors and detects σ more for 2τ + σ ≤ m, so two errors by default. H has m·q
     rows, for the smallest prime q that fits; m − 1 of them depend on the others.

@@ -13,7 +13,10 @@ from ecc.families.sizing import fixed_size
 
 
 def dodecahedral(n: int | None = None, *, k: int | None = None) -> Code:
-    """A smaller n or k shortens it. `Code.from_generator(dodecahedral().H)` is its dual."""
+    """The [10, 7] code of the dodecahedron. A smaller n or k shortens it.
+
+    `Code.from_generator(dodecahedral().H)` is its dual.
+    """
     cube = np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [1, -1, -1]]).T
     H = unit_columns(np.hstack([cube, rectangle_corners(1 / GOLDEN_RATIO, GOLDEN_RATIO)]))
     return fixed_size(Code(H, name="dodecahedral"), n, k)

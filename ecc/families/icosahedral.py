@@ -16,7 +16,7 @@ GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 def icosahedral(n: int | None = None, *, k: int | None = None) -> Code:
-    """A smaller n or k shortens it."""
+    """The [6, 3] code of the icosahedron. A smaller n or k shortens it."""
     H = unit_columns(rectangle_corners(1, GOLDEN_RATIO))
     return fixed_size(Code(H, name="icosahedral"), n, k)
 

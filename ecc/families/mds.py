@@ -12,7 +12,11 @@ from ecc.families.sizing import length
 
 
 def mds(n: int | None = None, *, k: int | None = None) -> Code:
-    """Column j of H is (cos jπ/n, sin jπ/n)."""
+    """The best code with r = 2, in which column j of H is (cos jπ/n, sin jπ/n).
+
+    >>> mds(k=8)
+    <Code mds [10, 8]>
+    """
     n = length("mds", n, k, 2)
     angles = np.arange(n) * np.pi / n
     return Code([np.cos(angles), np.sin(angles)], parity=[0, n // 2], name="mds")

@@ -27,7 +27,10 @@ _FULL_EFFORT_LENGTH = 160
 
 
 def packing(n: int | None = None, *, k: int | None = None, r: int = 3, seed: int = 0) -> Code:
-    """The same arguments give the same code. Long codes get fewer steps, to stay within seconds."""
+    """A code whose H is a packing of n lines in r dimensions, found by a search.
+
+    The same arguments give the same code. Long codes get fewer steps, to stay within seconds.
+    """
     r = whole_number(r, "r", 2)
     if r > 64:
         raise ValueError(f"packing is limited to r = 64, not {r}")

@@ -12,7 +12,7 @@ from ecc.families.sizing import length, requested
 
 
 def repetition(n: int | None = None, *, k: int | None = None, m: int = 2) -> Code:
-    """Each value m + 1 times over. m = 2 locates one error; m = 1 only detects it."""
+    """The code that holds each value m + 1 times. m = 2 locates one error; m = 1 detects it."""
     copies = whole_number(m, "m", 1) + 1
     n, k = requested("repetition", n, k)
     if n is not None and n % copies:

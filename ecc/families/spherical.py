@@ -15,7 +15,10 @@ _LONGEST = 4096
 
 
 def spherical(n: int | None = None, *, k: int | None = None, r: int | None = None) -> Code:
-    """H has r rows: 2⌈log₂ n⌉ by default. A length that is no power of 2 takes the first words."""
+    """A code whose H has entries of ±1/√r, from the words of a binary code.
+
+    H has r rows: 2⌈log₂ n⌉ by default. A length that is no power of 2 takes the first words.
+    """
     n, k = requested("spherical", n, k)
     rows = None if r is None else whole_number(r, "r", 4)
     if rows is not None and rows > 128:

@@ -13,7 +13,13 @@ from ecc.families.sizing import length, requested, smallest
 
 
 def weight2(n: int | None = None, *, k: int | None = None, r: int | None = None) -> Code:
-    """r is even and n ≤ r(r − 1). By default r is the smallest that fits."""
+    """A code with two entries of ±1 in each column of H.
+
+    r is even and n ≤ r(r − 1). By default r is the smallest that fits.
+
+    >>> weight2(n=30)
+    <Code weight2 [30, 24]>
+    """
     n, k = requested("weight2", n, k)
     if r is None:
         half = smallest(2, lambda half: 2 * half * (2 * half - 1) >= (n or (k or 0) + 2 * half))

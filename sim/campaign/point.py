@@ -13,7 +13,10 @@ from sim.version import __version__
 
 
 class Point(Settings):
-    """Its work is a row of units, trials or chips, each of which is seeded by its own index."""
+    """The settings of one point of a sweep, with the work that they stand for.
+
+    The work is a row of units, trials or chips, each of which is seeded by its own index.
+    """
 
     seed: int = Field(default=0, ge=0)
     """Seed of everything random."""
@@ -58,7 +61,10 @@ class Point(Settings):
         return {"budget": {}} | settings
 
     def store_key(self) -> str:
-        """Counts are shared only under the same key. Another release may count differently."""
+        """The key under which the store keeps this point's chunks.
+
+        Counts are shared only under the same key. Another release may count differently.
+        """
         return _digest([__version__, self.identity(), self.provenance()])
 
     def provenance(self) -> Any:
@@ -70,10 +76,14 @@ class Point(Settings):
         return int(_digest(self.seed_identity())[:32], 16)
 
     def seed_identity(self) -> dict[str, Any]:
+        """The part of `identity` that the seed depends on."""
         return {key: value for key, value in self.identity().items() if key not in self.paired_keys}
 
     def chunk_end(self, start: int) -> int:
-        """Chunks double from the first size to the largest, so that an easy point stops early."""
+        """The unit at which the chunk that begins at `start` ends.
+
+        Chunks double from the first size to the largest, so that an easy point stops early.
+        """
         first, largest = self.chunk_sizes
         if start >= largest:
             return (start // largest + 1) * largest

@@ -26,7 +26,10 @@ def run_missing(
     workers: Workers,
     on_progress: Callable[[float], None],
 ) -> None:
-    """`on_progress` gets the share of the work that is done, each point counting alike."""
+    """Run and store the chunks that the points still need.
+
+    `on_progress` gets the share of the work that is done, each point counting alike.
+    """
     for track in tracks:
         track.catch_up(store)
     done = sum(map(_share_done, tracks))

@@ -69,7 +69,10 @@ _Kind = Literal["count", "share", "harm"]
 
 
 class ChipSample:
-    """`counted` names any ratio to which every chip adds a unit."""
+    """The chips of one point as a statistical sample, which gives estimates with intervals.
+
+    `counted` names any ratio to which every chip adds a unit.
+    """
 
     def __init__(self, tally: Tally, design: SamplingDesign, counted: str) -> None:
         self._tally, self._design = tally, design
@@ -92,32 +95,36 @@ class ChipSample:
         return FEW_FAULTY if is_short and is_rare(design.rarest_share) else None
 
     def average(self, name: str) -> Any:
-        """Of a plain sum, for each chip."""
+        """The mean of a plain sum over the chips, weighted by stratum."""
         return sum(s.weight * s.sums[name] / s.chips for s in self._strata)
 
     def value(self, name: str) -> float | None:
+        """The estimate of a ratio, or None if its denominator is zero."""
         _, x, y, *_ = self.average(name)
         return float(x / y) if y else None
 
     def of_healthy_chips(self, name: str) -> Moments:
-        """For a figure that is taken before any fault, and so is the same in every stratum."""
+        """The moments of a figure that is taken before any fault, and so alike in all strata."""
         return self._tally.moments(name)
 
     def rate(self, name: str) -> Estimate:
-        """A count, out of each chip's trials."""
+        """The rate of a count, out of each chip's trials."""
         if len(self._strata) == 1 and self._strata[0].is_even:
             return clustered_rate(self._tally.moments(name))
         estimate = self._estimate(name, lambda _: (0.0, 1.0), "count")
         return Estimate(*(None if end is None else min(max(end, 0.0), 1.0) for end in estimate))
 
     def share(self, name: str) -> Estimate:
-        """Of a loss, won back. An unseen chip may win back none of its own, or all."""
+        """The share of a loss that is won back. An unseen chip may win back none, or all."""
         return self._estimate(name, lambda _: (0.0, 1.0), "share")
 
     def mean(self, name: str, *, healthy: str, unprotected: str, rises: bool = True) -> Estimate:
-        """An unseen chip may differ by as much again as the faults add to this figure, or by what
+        """The mean of a figure that faults change.
+
+        An unseen chip may differ by as much again as the faults add to this figure, or by what
         √K of a chip's K faults add to the one `unprotected`. If it only `rises` with faults, no
-        chip lies below a healthy one."""
+        chip lies below a healthy one.
+        """
 
         def bounds(stratum: _Stratum) -> tuple[float, float]:
             mean, level = stratum.mean(name), stratum.mean(healthy)
@@ -130,7 +137,7 @@ class ChipSample:
         return self._estimate(name, bounds, "harm")
 
     def is_carried_by_few(self, name: str) -> bool:
-        """Kish's effective number of the chips that a sum rests on, under plain sampling."""
+        """Whether a plainly sampled sum rests on few chips, by Kish's effective number."""
         moments = self._tally.moments(name)
         if len(self._strata) > 1 or self._strata[0].is_even or not moments.xx:
             return False

@@ -23,6 +23,7 @@ class Estimate(NamedTuple):
         return (self.high - self.low) / 2 / self.value
 
     def columns(self, name: str, suffix: str = "") -> dict[str, float | None]:
+        """The value and its limits, as columns of results.csv."""
         return {name + suffix: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
 
     def sqrt(self) -> "Estimate":
@@ -47,7 +48,7 @@ class Moments(NamedTuple):
         return cls(float(y > 0), x, y, x * x, x * y, y * y)
 
     def scatter(self, ratio: float) -> float:
-        """Σ (x − ratio·y)²."""
+        """The sum of squares about a ratio: Σ (x − ratio·y)²."""
         return max(0.0, self.xx - 2 * ratio * self.xy + ratio**2 * self.yy)
 
     @property
@@ -57,7 +58,10 @@ class Moments(NamedTuple):
 
 
 def size_biased(total: float, squares: float) -> float:
-    """Σv²/Σv. The sum may nearly cancel, but no value is larger than √Σv²."""
+    """The size-biased mean, Σv²/Σv.
+
+    The sum may nearly cancel, but no value is larger than √Σv².
+    """
     return math.copysign(squares / max(abs(total), math.sqrt(squares), 1e-300), total)
 
 

@@ -1,4 +1,4 @@
-"""The SQLite file in an output folder. Nothing in it is ever changed or deleted."""
+"""Keep runs and finished chunks in an output folder's SQLite file, which only ever grows."""
 
 import errno
 import json
@@ -38,13 +38,13 @@ COMMIT;
 
 
 class Store:
-    """Runs, each with its config, and finished chunks, each under the key of its point."""
+    """An open store. It holds each run's config, and finished chunks under their point's key."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
 
     def add_run(self, description: dict[str, Any]) -> None:
-        """A run that only goes on with the latest one adds no entry."""
+        """Record a run, unless it only goes on with the latest one."""
         text = json.dumps(description)
         latest = "SELECT description FROM runs ORDER BY number DESC LIMIT 1"
         if self._connection.execute(latest).fetchall() != [(text,)]:
@@ -54,6 +54,7 @@ class Store:
         return int(self._connection.execute("SELECT count(*) FROM runs").fetchall()[0][0])
 
     def run(self, number: int) -> dict[str, Any]:
+        """The description of a run, by its number from 1."""
         rows = self._connection.execute("SELECT description FROM runs WHERE number = ?", (number,))
         description: dict[str, Any] = json.loads(rows.fetchall()[0][0])
         return description
@@ -104,6 +105,7 @@ def explained(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def open_store(folder: Path, *, create: bool = False) -> Iterator[Store]:
+    """Open and check a folder's store. A failure of SQLite becomes an `InputError`."""
     path = folder / FILE_NAME
     if not create and not path.is_file():
         inner = ", ".join(sorted(str(found.parent) for found in folder.glob(f"*/{FILE_NAME}"))[:8])

@@ -1,4 +1,4 @@
-"""Sort chips by their number of faults, whose probabilities are known, and draw from each kind."""
+"""Stratified sampling: sort chips by their number of faults, and draw from each stratum."""
 
 import math
 from collections.abc import Sequence
@@ -19,23 +19,24 @@ _USUAL = 0.9
 
 
 class Source(NamedTuple):
-    """So many places, each of which fails with the same probability."""
+    """A source of faults: so many places, each of which fails with the same probability."""
 
     places: int
     rate: float
 
 
 def share_with_any(source: Source) -> float:
-    """The share of the chips on which it gives a fault."""
+    """The share of the chips on which a source gives at least one fault."""
     return -math.expm1(source.places * math.log1p(-source.rate)) if source.rate < 1 else 1.0
 
 
 def is_rare(share: float) -> bool:
+    """Whether faults that this share of the chips has count as rare."""
     return 0 < share < _USUAL
 
 
 class Strata:
-    """Chips take the strata in turn.
+    """The strata of a point's chips, by their numbers of faults. Chips take them in turn.
 
     A rare source has strata for 1, 2, and 3 or more faults, in which no rarer source has any. One
     more holds the chips with no rare fault. If no source is rare, the strata are the quarters of
@@ -62,6 +63,7 @@ class Strata:
         self.weights = list(map(_probability, self._strata))
 
     def of_chip(self, index: int) -> int:
+        """The stratum of the chip with this index."""
         return index % len(self.weights)
 
     def draw(self, index: int, rng: np.random.Generator) -> dict[int, int]:

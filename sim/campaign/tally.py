@@ -17,7 +17,15 @@ RECORDS_KEPT = 5
 
 @dataclass
 class Tally:
-    """Its size does not grow with the number of trials."""
+    """The sums, peaks and histograms of some trials or chips, in a size that does not grow.
+
+    >>> first, second = Tally(), Tally()
+    >>> first.add("missed", 2)
+    >>> second.add("missed", 3)
+    >>> first.merge(Tally.decode(second.encode()))
+    >>> float(first.sums["missed"])
+    5.0
+    """
 
     #: Numbers or arrays, added.
     sums: dict[str, NDArray[np.float64]] = field(default_factory=dict)
@@ -50,6 +58,7 @@ class Tally:
         return Moments(*self.sums[name].tolist())
 
     def merge(self, later: "Tally") -> None:
+        """Add the tally of the units that come after these."""
         for name, value in later.sums.items():
             self.add(name, value)
         for name, peak in later.peaks.items():
@@ -62,7 +71,7 @@ class Tally:
         self.advice |= later.advice
 
     def encode(self) -> bytes:
-        """Compressed JSON. zlib's checksum is what shows a damaged chunk."""
+        """The tally as compressed JSON. zlib's checksum is what shows a damaged chunk."""
         content = {
             "sums": {name: value.tolist() for name, value in self.sums.items()},
             "peaks": self.peaks,

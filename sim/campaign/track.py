@@ -11,9 +11,10 @@ AnyPoint = TypeVar("AnyPoint", bound=Point, covariant=True)
 
 
 class Track(Generic[AnyPoint]):
-    """Chunks count only in order and without gaps, and a point stops only where a chunk ends.
+    """One point, with the tally of the chunks that the store holds for it.
 
-    So the result cannot depend on which worker finished first, or on when a run was interrupted.
+    Chunks count only in order and without gaps, and a point stops only where a chunk ends. So the
+    result cannot depend on which worker finished first, or on when a run was interrupted.
     """
 
     def __init__(self, point: AnyPoint, key: str) -> None:
@@ -24,6 +25,7 @@ class Track(Generic[AnyPoint]):
         self.stopped: str | None = None
 
     def catch_up(self, store: Store) -> None:
+        """Merge the stored chunks that come next, until one is missing or the point stops."""
         while not self.stopped and (
             found := store.chunk(self.key, self.done, self._end(self.done))
         ):

@@ -51,7 +51,10 @@ def one_thread() -> Iterator[None]:
 
 @contextmanager
 def open_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
-    """Nothing starts, and nothing is connected to, until there is a chunk to run."""
+    """Yield `count` local workers, or those of a dask scheduler.
+
+    Nothing starts, and nothing is connected to, until there is a chunk to run.
+    """
     if scheduler and count is not None:
         raise InputError("give a number of workers or a scheduler, not both")
     if count is not None and count < 1:
@@ -78,7 +81,7 @@ def _unpacked(packed: bytes) -> Point:
 
 
 class _Pool(Workers):
-    """loky spawns its workers without importing `__main__`, so scripts need no guard."""
+    """Local processes. loky spawns them without importing `__main__`, so scripts need no guard."""
 
     def __init__(self, count: int) -> None:
         import loky
@@ -159,7 +162,7 @@ def _start_worker(parent: int) -> None:
 
 
 class _Cluster(Workers):
-    """Settings and their arrays travel with the tasks, so the workers need no file system."""
+    """A dask cluster. Settings and arrays travel with the tasks, so it needs no file system."""
 
     def __init__(self, address: str) -> None:
         try:

@@ -18,27 +18,31 @@ _SRAM_BITS, _SRAM_PJ_A_BIT = 8 * 8192, 5 / 32
 
 
 def add_pj(bits: float) -> float:
-    """A comparison costs the same."""
+    """The energy of one addition. A comparison costs the same."""
     return float(np.interp(bits, _ADD_BITS, _ADD_PJ))
 
 
 def multiply_pj(first_bits: float, second_bits: float) -> float:
+    """The energy of one multiplication, which goes with the product of the widths."""
     return _PJ_FOR_8_BY_8 * first_bits * second_bits / 64
 
 
 def read_pj(bits: float, memory_bits: float) -> float:
-    """It goes with the length of the memory's wires, and so with the root of its size."""
+    """The energy of reading `bits` from a memory.
+
+    It goes with the length of the memory's wires, and so with the root of its size.
+    """
     return _SRAM_PJ_A_BIT * bits * math.sqrt(memory_bits / _SRAM_BITS)
 
 
 def stored_product_pj(count: int, bits: int, input_bits: int, memory_bits: float) -> float:
-    """Of so many multiply-adds, each with a coefficient of `bits` that is read from a memory."""
+    """The energy of `count` multiply-adds, whose coefficients of `bits` are read from a memory."""
     each = multiply_pj(bits, input_bits) + add_pj(bits + input_bits + math.log2(max(count, 1)))
     return count * (each + read_pj(bits, memory_bits))
 
 
 def clean_word_pj(plan: CircuitPlan) -> float:
-    """What every word that is checked costs: its syndrome, and the first look at it."""
+    """The energy that every checked word costs: its syndrome, and the first comparison."""
     checks, decoder = plan.checks, plan.decoder
     energy = _table_pj(plan, checks, plan.word_bits)
     # In each beat and row, a tree adds the lanes' products, and one wide adder takes in its sum.
@@ -54,7 +58,7 @@ def clean_word_pj(plan: CircuitPlan) -> float:
 
 
 def search_pj(plan: CircuitPlan) -> float:
-    """What a word costs besides if it is searched."""
+    """The further energy that a word costs if it is searched."""
     if not isinstance(plan.decoder, ecc.IntegerDecoder):
         return 0.0
     table = plan.decoder.table

@@ -19,7 +19,10 @@ def signed_bits(values: ArrayLike) -> int:
 
 @dataclass(frozen=True)
 class CircuitPlan:
-    """In each cycle it takes in `lanes` samples, or tries as many columns in a search."""
+    """The widths and the timing of a decoder's circuit.
+
+    In each cycle it takes in `lanes` samples, or tries as many columns in a search.
+    """
 
     decoder: ecc.Decoder
     word_bits: int
@@ -41,35 +44,39 @@ class CircuitPlan:
 
     @property
     def search_cycles(self) -> int:
-        """The weight-2 decoder looks its column up, and never searches."""
+        """The cycles of a search. The weight-2 decoder looks its column up, and takes none."""
         return self.beats if isinstance(self.decoder, ecc.IntegerDecoder) else 0
 
     def judging_cycles(self, searched: Any) -> Any:
-        """From the last sample to the verdict."""
+        """The cycles from the last sample to the verdict."""
         return 1 + self.search_cycles * searched
 
     def cycles(self, searched: Any) -> Any:
-        """From the first sample to the verdict."""
+        """The cycles from the first sample to the verdict."""
         return self.beats + self.judging_cycles(searched)
 
     def searches(self, words: Integers) -> NDArray[np.bool_]:
+        """For each word, whether the circuit has to search for its column."""
         if isinstance(self.decoder, ecc.IntegerDecoder):
             return np.asarray(self.decoder.searches(words))
         return np.zeros(len(words), dtype=bool)
 
     @property
     def syndrome_bits(self) -> int:
-        """No word can overflow it."""
+        """The width of a syndrome's entry, which no word can overflow."""
         return signed_bits(int(np.abs(self.checks).sum(axis=1).max()) << (self.word_bits - 1))
 
     @property
     def row_limits(self) -> list[int]:
-        """For the weight-2 decoder: above these, a row is marked."""
+        """The limits above which the weight-2 decoder marks each row."""
         assert isinstance(self.decoder, ecc.Weight2Decoder)
         margin = 1 + ecc.rounding_margin(np.float64)
         return [math.floor(bound * margin) for bound in self.decoder.row_bounds]
 
     def by_beat(self, matrix: Integers) -> Integers:
-        """rows × n → beats × lanes × rows. The lanes beyond the last column get zeros."""
+        """Deal the columns out over beats and lanes: rows × n → beats × lanes × rows.
+
+        The lanes beyond the last column get zeros.
+        """
         padded = np.pad(matrix, ((0, 0), (0, self.beats * self.lanes - matrix.shape[1])))
         return padded.T.reshape(self.beats, self.lanes, len(matrix))

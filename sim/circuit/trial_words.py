@@ -1,4 +1,4 @@
-"""Words that try a circuit hard: at the rails, at the threshold, and with tied scores."""
+"""Test vectors for a circuit's bench: words at the rails, at the threshold, and with ties."""
 
 from collections.abc import Iterator
 
@@ -12,9 +12,12 @@ from sim.circuit.plan import CircuitPlan
 _ADJUSTED, _ATTEMPTS = 32, 16
 
 
-def trial_words(plan: CircuitPlan, count: int, seed: int = 0) -> Integers:
-    """A tenth, as far as they can be found, lie exactly on an edge between two verdicts."""
-    rng, code, half = np.random.default_rng(seed), plan.decoder.code, 2 ** (plan.word_bits - 1)
+def trial_words(plan: CircuitPlan, count: int) -> Integers:
+    """`count` words with which to test a circuit.
+
+    A tenth, as far as they can be found, lie exactly on an edge between two verdicts.
+    """
+    rng, code, half = np.random.default_rng(0), plan.decoder.code, 2 ** (plan.word_bits - 1)
     shape, H = (count, code.n), plan.checks
     clean = code.encode(rng.uniform(-1, 1, (count, code.k)))
     clean *= half / 2 / np.abs(clean).max(axis=1, keepdims=True)

@@ -23,7 +23,7 @@ def transfers(plan: CircuitPlan, words: Integers) -> list[int]:
 
 
 def files(plan: CircuitPlan, words: Integers) -> dict[str, str]:
-    """Each file's text, by its name."""
+    """The text of the Verilog, the bench, its vectors and H, each by its file's name."""
     code, column_bits = plan.decoder.code, signed_bits(plan.decoder.code.n)
     verdicts = plan.decoder.locate(words) % (1 << column_bits)
     verdicts += plan.searches(words) << column_bits

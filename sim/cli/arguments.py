@@ -274,6 +274,7 @@ def schema(
 
 
 def main() -> None:
+    """Run the `crossbar-ecc` command."""
     # A batch system ends a job with SIGTERM, which then leaves a partial report as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

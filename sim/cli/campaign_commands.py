@@ -1,4 +1,4 @@
-"""What the subcommands on campaigns do and print."""
+"""What `demo`, `run`, `recommend`, `report` and `replay` do and print."""
 
 import sys
 from functools import partial
@@ -20,6 +20,7 @@ from sim.runs.running import run_campaign
 
 
 def run_demo(folder: Path) -> None:
+    """Run the demo's configs, print their tables, and put them all on one page."""
     # The lead needs nearly every kernel. While it compiles them, the others start with the few that
     # a channel needs, and then find the rest in the cache.
     lead, *others = examples.DEMO
@@ -45,6 +46,7 @@ def _shown(section: Section) -> Section:
 def run_config(
     config: Path, folder: Path, overrides: dict[str, Any], count: int | None, scheduler: str | None
 ) -> None:
+    """Run a config on `count` workers or on a scheduler, and print its results."""
     if not config.exists() and (name := config.stem) in examples.shipped():
         hint = f"To start from the example of that name: crossbar-ecc example {name} > {name}.yaml"
         raise InputError(f"{config}: no such file. {hint}")
@@ -62,6 +64,7 @@ def run_config(
 def recommend_code(
     config: Path, folder: Path, overrides: dict[str, Any], count: int | None, scheduler: str | None
 ) -> None:
+    """Rank the codes for a config, and print the advice."""
     advice = recommend(config, folder, overrides=overrides, workers=count, scheduler=scheduler)
     print_table(advice.table)
     if any(row[-1].endswith("*") for row in advice.table):
@@ -73,10 +76,12 @@ def recommend_code(
 
 
 def redraw(folder: Path, run: int | None) -> None:
+    """Write results.csv and the report again from a folder's store."""
     _conclude(publish(load(folder, run)), folder)
 
 
 def show_failures(folder: Path, failure: int | None, run: int | None) -> None:
+    """List a run's recorded failures, or replay the one with the number `failure`."""
     results = load(folder, run)
     if failure is not None:
         details = replay.replay(results, failure)

@@ -1,4 +1,4 @@
-"""What the subcommands on one code do and print."""
+"""What `code`, `bench` and `circuit` do and print."""
 
 import math
 import shlex
@@ -82,6 +82,7 @@ def _built_code(source: str, options: dict[str, Any]) -> ecc.Code:
 
 
 def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> None:
+    """Print a code's exact heights, and what each decoder guarantees on it."""
     code = _built_code(source, options)
     figures = code_figures(code, _CODE_LIMIT_S)
 
@@ -109,6 +110,7 @@ def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> N
 def measure_latency(
     source: str, lengths: list[str] | None, options: dict[str, Any], csv: Path | None
 ) -> None:
+    """Time a decoder at several lengths, and print the table."""
     choice = _chosen(source, options)
     given = [part.strip() for text in lengths or () for part in text.split(",")]
     if not all(map(str.isdecimal, given)):
@@ -140,6 +142,8 @@ def measure_latency(
 
 
 class CircuitRequest(NamedTuple):
+    """The flags of `circuit` that are not about the code."""
+
     word_bits: int
     delta: float
     lanes: int
@@ -150,6 +154,7 @@ class CircuitRequest(NamedTuple):
 
 
 def write_circuit(source: str, options: dict[str, Any], asked: CircuitRequest, out: Path) -> None:
+    """Write a decoder's Verilog and test bench into `out`, and print its figures."""
     try:
         from sim.circuit import verilog
     except ImportError as error:

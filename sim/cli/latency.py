@@ -24,6 +24,7 @@ _BATCH_ENTRIES = 2**22
 
 
 def cpu_name() -> str:
+    """The model name of this machine's processor."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
@@ -42,7 +43,7 @@ def noisy_words(decoder: ecc.Decoder, count: int, outlier_share: float) -> Float
 
 
 def decoder_latency(decoder: ecc.Decoder) -> dict[str, float]:
-    """The `FIGURES`, for a decoder that is built for δ = 1."""
+    """Measure the `FIGURES` of a decoder that is built for δ = 1."""
 
     def timed(words: Floats) -> int:
         start = time.perf_counter_ns()

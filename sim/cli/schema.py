@@ -25,6 +25,7 @@ _LIMITS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 
 def json_schema() -> dict[str, Any]:
+    """The JSON Schema of a config, for any experiment or for `recommend`."""
     models: list[type[BaseModel]] = [*_ROOTS.values(), Range]
     references, schema = models_json_schema([(model, "validation") for model in models])
     values = {"anyOf": [{"type": "array", "minItems": 1}, references[Range, "validation"]]}
@@ -42,7 +43,7 @@ def json_schema() -> dict[str, Any]:
 
 
 def reference() -> str:
-    """docs/config.md."""
+    """The config reference in Markdown, which is docs/config.md."""
     sections: dict[type[BaseModel], str] = {model: name for name, model in _ROOTS.items()}
     pending = list(sections)
     for model in pending:

@@ -1,4 +1,4 @@
-"""What the commands print."""
+"""Print a table in the terminal."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ _MOST_ROWS = 40
 
 
 def print_table(rows: Sequence[Sequence[str]], most_rows: int | None = _MOST_ROWS) -> None:
-    """The first row holds the headings. No cell is cut short or read as markup."""
+    """Print rows, of which the first holds the headings. No cell is cut or read as markup."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, heading in enumerate(rows[0]):
         table.add_column(Text(heading), justify="right" if index else "left", overflow="fold")

@@ -1,4 +1,4 @@
-"""The shipped configs."""
+"""Find the example configs that ship with the project, and list those of the demo."""
 
 from pathlib import Path
 
@@ -19,6 +19,7 @@ def shipped() -> dict[str, Path]:
 
 
 def example(name: str) -> Path:
+    """The path of the shipped config of this name."""
     examples, stem = shipped(), name.removesuffix(".yaml")
     if stem not in examples:
         raise InputError(f"there is no example {name!r}. {suggestion(stem, examples)}")

@@ -24,6 +24,8 @@ CAMPAIGN_KEYS = ("sweep", "cases")
 
 @dataclass(frozen=True)
 class Campaign:
+    """A valid config, expanded into its points."""
+
     name: str
     #: Each point's swept values, by dotted key, and its settings.
     points: list[tuple[dict[str, Any], Experiment]]
@@ -32,6 +34,12 @@ class Campaign:
 
 
 def load_campaign(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Campaign:
+    """Read a config, expand its sweep, and check every point. A bad one is an `InputError`.
+
+    >>> config = {"experiment": "code_comparison", "sweep": {"code.n": [9, 19]}}
+    >>> [swept for swept, _ in load_campaign(config).points]
+    [{'code.n': 9}, {'code.n': 19}]
+    """
     document = as_document(source, overrides)
     base = {key: value for key, value in document.data.items() if key not in CAMPAIGN_KEYS}
     model, origin = _experiment(document), Origin(document.folder)

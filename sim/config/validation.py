@@ -32,7 +32,10 @@ def explain(
     locate: Locator,
     other_keys: Sequence[str] = (),
 ) -> InputError:
-    """`other_keys` are also allowed at the top, and were taken out before validation."""
+    """The `InputError` that gives each problem of a failed validation with its place.
+
+    `other_keys` are also allowed at the top, and were taken out before validation.
+    """
     problems: dict[KeyPath, str] = {}
     if isinstance(error, SettingError):
         problems[tuple(error.key.split("."))] = error.problem

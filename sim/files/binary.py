@@ -20,6 +20,7 @@ _DEEPEST = 16
 
 
 def read_array(path: Path, key: str | None) -> Floats:
+    """The real array that `key` names in a binary file, as float32 or float64."""
     try:
         array = _READERS[path.suffix.lower()](path, key)
     except InputError:

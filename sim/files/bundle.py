@@ -1,4 +1,4 @@
-"""Nested plain data with arrays in it, as one string of bytes that can run no code."""
+"""Save nested plain data with arrays in it as one string of bytes that can run no code."""
 
 import json
 from typing import Any
@@ -11,7 +11,7 @@ _OUTLINE, _ARRAY = "outline", "$array"
 
 
 def to_bytes(data: Any) -> bytes:
-    """A safetensors file: the arrays, and the JSON that says where each belongs."""
+    """The data as a safetensors file: its arrays, and the JSON that says where each belongs."""
     arrays: dict[str, Any] = {}
 
     def set_aside(value: Any) -> Any:
@@ -25,7 +25,7 @@ def to_bytes(data: Any) -> bytes:
 
 
 def from_bytes(content: bytes) -> Any:
-    """Tuples come back as lists."""
+    """The data that `to_bytes` saved. Tuples come back as lists."""
     try:
         arrays = load(content)
         return json.loads(

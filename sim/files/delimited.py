@@ -1,5 +1,7 @@
-"""CSV and TSV, as spreadsheets, pandas and people save them. Where two readings are possible, it
-stops and names the setting that decides."""
+"""Read CSV and TSV, as spreadsheets, pandas and people save them.
+
+Where two readings are possible, it stops and names the setting that decides.
+"""
 
 import csv
 import itertools
@@ -51,6 +53,7 @@ def split_rows(
 
 
 def parse_table(text: str, path: Path, digest: str, layout: Layout) -> Table:
+    """The numbers of a text table, without its titles, its header and its index column."""
     rows, delimiter = split_rows(text, path, layout.delimiter)
     names, first = _skip_heading(rows, path)
     body = _Body(path, delimiter, len(first[1]))
@@ -117,6 +120,7 @@ def _split(
 
 
 def number_in(cell: str) -> float | None:
+    """The number in a cell, or None. A comma marks decimals, and true and false are 1 and 0."""
     try:
         return float(cell.replace(",", "."))
     except ValueError:

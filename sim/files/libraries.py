@@ -1,4 +1,4 @@
-"""What the readers of files share."""
+"""Import the optional library that a file format needs, and pick one array out of a file."""
 
 import importlib
 from collections.abc import Iterable
@@ -9,6 +9,7 @@ from sim.errors import InputError, suggestion
 
 
 def library(name: str, extra: str, path: Path) -> Any:
+    """Import the library that reading `path` needs, or say which extra installs it."""
     try:
         return importlib.import_module(name)
     except ImportError:
@@ -16,6 +17,7 @@ def library(name: str, extra: str, path: Path) -> Any:
 
 
 def chosen(path: Path, key: str | None, available: Iterable[str], kind: str = "array") -> str:
+    """The name that `key` picks among a file's arrays. With only one, `key` may be None."""
     names = list(available)
     if not names:
         raise InputError(f"{path}: holds no {kind}")

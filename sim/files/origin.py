@@ -1,4 +1,4 @@
-"""Where a config came from, which is what the paths and the modules in it are relative to."""
+"""Resolve the paths and the modules in a config against the folder that it came from."""
 
 import os
 from collections.abc import Callable
@@ -12,7 +12,7 @@ STORED = {"stored": True}
 
 
 class Origin:
-    """Passed to validation in `context`. It remembers what each relative setting came to."""
+    """A config's folder, with what each relative setting resolved to. Pass on its `context`."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -34,6 +34,7 @@ class Origin:
 
 
 def resolved_path(path: str, folder: Path) -> str:
+    """The absolute form of a path that may start with ~ or be relative to `folder`."""
     return os.path.abspath(folder / os.path.expanduser(path))
 
 
@@ -43,7 +44,7 @@ def is_stored(info: ValidationInfo) -> bool:
 
 
 def resolved_setting(value: str, info: ValidationInfo, resolve: Callable[[str, Path], str]) -> str:
-    """A setting that is relative to the config's folder, or else to the working one."""
+    """Resolve a setting against the config's folder, or else against the working one."""
     origin: Origin = (info.context or {}).get("origin") or Origin(Path())
     origin.resolved[info.field_name, value] = found = resolve(value, origin.folder)
     return found

@@ -1,4 +1,4 @@
-"""The settings that point at an array in a file."""
+"""The settings that point at an array in a file, and the choice of a reader for it."""
 
 import hashlib
 from collections.abc import Iterator
@@ -95,6 +95,7 @@ class FileSource(Settings):
         return self.array()
 
     def table(self) -> Table:
+        """The file's numbers, which are read on the first call."""
         if self._table is None:
             if self.file is None:
                 raise InputError("`file` is missing")
@@ -111,6 +112,7 @@ class FileSource(Settings):
         return values.T if self.transpose else values
 
     def matrix(self) -> Floats:
+        """The `array`, which must have two axes."""
         values = self.array()
         if values.ndim != 2:
             raise InputError(
@@ -160,5 +162,6 @@ def file_version(path: str | Path) -> tuple[int, ...]:
 
 
 def file_digest(path: Path) -> str:
+    """The SHA-256 of a file's bytes."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

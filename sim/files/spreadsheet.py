@@ -14,7 +14,7 @@ SUFFIXES = (".xlsx", ".xlsm")
 
 
 def as_text(path: Path, sheet: str | None, limit: int) -> str:
-    """With tabs between the cells. A formula gives the value that was saved, and nothing runs."""
+    """A sheet as tab-separated text. A formula gives its saved value, and nothing runs."""
     openpyxl = library("openpyxl", "files", path)
     too_large = InputError(f"{path}: unpacks to more than the limit of {limit / 2**20:,.0f} MiB")
     try:

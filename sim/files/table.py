@@ -10,7 +10,7 @@ from sim.errors import InputError, suggestion
 
 
 def digest_of(values: Floats) -> str:
-    """Of the numbers themselves, whatever their type and their order in memory."""
+    """The SHA-256 of the numbers themselves, whatever their type and their order in memory."""
     digest = hashlib.sha256(repr(values.shape).encode())
     for part in np.array_split(values, min(len(values), 1 + values.size // 2**20)):
         digest.update((part.astype("<f8") + 0.0).tobytes())  # Adding 0 takes the sign off −0.
@@ -19,7 +19,7 @@ def digest_of(values: Floats) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """Two tables are equal when they came from the same bytes."""
+    """The numbers that were read from a file. Tables from the same bytes are equal."""
 
     digest: str
     path: str = field(compare=False)
@@ -33,7 +33,7 @@ class Table:
     digests: dict[str, str] = field(default_factory=dict, compare=False)
 
     def finite(self) -> Floats:
-        """All the values."""
+        """All the values. One that is NaN or infinite is an error that names its place."""
         if not np.isfinite(self.values).all():
             raise self._bad_cell(tuple(np.argwhere(~np.isfinite(self.values))[0].tolist()))
         return self.values

@@ -1,4 +1,4 @@
-"""YAML 1.2, as plain data together with the line of every key."""
+"""Read and write YAML 1.2. What is read is plain data, with the line of every key."""
 
 import io
 import warnings
@@ -36,6 +36,7 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
+    """Read a config file, which must hold a mapping."""
     text = decode(read_bytes(path, LARGEST_BYTES), path)
     data, lines = parse(text, str(path))
     if not isinstance(data, dict):
@@ -47,7 +48,11 @@ def read_document(path: Path) -> Document:
 
 
 def parse(text: str, name: str) -> tuple[Any, dict[tuple[str, ...], int]]:
-    """The data, and the line of each key."""
+    """The data in a YAML text, and the line of each key. Errors call the text `name`.
+
+    >>> parse("budget: {trials: 1e3}", "c.yaml")[0]
+    {'budget': {'trials': 1000.0}}
+    """
     try:
         _check_limits(text, name)
         loader = YAML(typ="safe", pure=True)
@@ -70,6 +75,7 @@ def parse(text: str, name: str) -> tuple[Any, dict[tuple[str, ...], int]]:
 
 
 def dump(data: Any) -> str:
+    """Plain data as YAML, with its keys in their own order."""
     writer, stream = YAML(typ="safe", pure=True), io.StringIO()
     writer.default_flow_style = None
     writer.representer.sort_base_mapping_type_on_output = False

@@ -1,4 +1,4 @@
-"""Users' own parts: a code family, a decoder, a device or a model.
+"""Load users' own code families, decoders, devices and models, and notice when they change.
 
 A part is named by `module:Name` or by a line in a table, or is given as an object. A `Shelf` finds
 it, and `UserCode` keeps track of all that it reads, for the store's keys and for the workers.

@@ -23,7 +23,7 @@ _BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "
 
 
 def fingerprint(value: Any) -> str:
-    """Equal in every process for equal code and data.
+    """The SHA-256 of an object, which is equal in every process for equal code and data.
 
     >>> fingerprint(lambda: 1) == fingerprint(lambda: 1) != fingerprint(lambda: 2)
     True

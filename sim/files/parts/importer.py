@@ -25,9 +25,10 @@ _active: list["Importer"] = []
 
 
 class Importer:
-    """While it is active, its modules stand in `sys.modules` in place of the caller's own.
+    """An import hook that loads one folder's modules from their source.
 
-    So an edit is seen by the next importer, and two folders may each have their `mine.py`.
+    While it is active, its modules stand in `sys.modules` in place of the caller's own. So an edit
+    is seen by the next importer, and two folders may each have their `mine.py`.
     """
 
     def __init__(self, root: Path, paths: Sequence[str], read: Callable[[str], bytes]) -> None:
@@ -37,7 +38,7 @@ class Importer:
         self._modules: dict[str, ModuleType] = {}
 
     def load(self, module: str) -> ModuleType:
-        """Call it while this importer is active."""
+        """Import a module of the folder. Call it while this importer is active."""
         if (file := module_file(self.root, module)) is None:
             raise ImportError(f"there is no {self.root.joinpath(*module.split('.'))}.py")
         if file.stem != "__init__" and str(file.parent) not in sys.path:
@@ -50,6 +51,7 @@ class Importer:
 
     @contextmanager
     def active(self) -> Iterator[None]:
+        """Put this importer's modules and paths in place, and take them out again afterwards."""
         outer = _active[-1] if _active else None
         if outer is self:
             yield
@@ -94,7 +96,7 @@ class Importer:
 
 @cache
 def scratch_folder() -> str:
-    """One for the process, which removes it when it ends."""
+    """The temporary folder of this process, which removes it when it ends."""
     atexit.register(shutil.rmtree, folder := tempfile.mkdtemp(prefix="crossbar-ecc-"), True)
     return folder
 
@@ -129,4 +131,5 @@ def _swap_modules(modules: dict[str, ModuleType]) -> dict[str, ModuleType]:
 
 
 def is_imported_afresh(module: ModuleType) -> bool:
+    """Whether an `Importer` loaded this module."""
     return isinstance(module.__spec__ and module.__spec__.loader, _SourceOnly)

@@ -1,4 +1,4 @@
-"""`module:Name`, and where its module lies."""
+"""Parse a part's name of the form `module:Name`, and find the file of its module."""
 
 import re
 import sys
@@ -13,6 +13,8 @@ PATTERN = r"^.+:[A-Za-z_][\w.]*$"
 
 
 class PartAddress(NamedTuple):
+    """A parsed `module:Name`."""
+
     #: The folder that the module is imported from. None for an installed one.
     root: Path | None
     module: str
@@ -27,6 +29,7 @@ class PartAddress(NamedTuple):
 
 
 def is_reference(text: str) -> bool:
+    """Whether a text has the form `module:Name`."""
     return bool(re.match(PATTERN, text))
 
 
@@ -62,6 +65,7 @@ def resolved_reference(text: str, folder: Path) -> str:
 
 
 def module_file(root: Path, module: str) -> Path | None:
+    """The file of a dotted module under `root`, or None if it has none there."""
     stem = root.joinpath(*module.split("."))
     files = [stem / "__init__.py", *(Path(f"{stem}{suffix}") for suffix in all_suffixes())]
     return next(filter(Path.is_file, files), None)

@@ -1,4 +1,4 @@
-"""Tell the user's own code from Python's, from installed libraries and from this project's."""
+"""Tell the user's own code and data from Python's, from libraries' and from this project's."""
 
 import os
 import site
@@ -31,7 +31,7 @@ def _is_our_file(path: str) -> bool:
 
 @lru_cache(maxsize=16384)
 def is_users_file(path: str) -> bool:
-    """A package that is installed as editable counts as the user's."""
+    """Whether a file is the user's, as are those of a package that is installed as editable."""
     if not os.path.isabs(path) or _is_our_file(path):
         return False
     real = Path(path).resolve()
@@ -39,7 +39,7 @@ def is_users_file(path: str) -> bool:
 
 
 def location_of(module: object) -> str:
-    """Its file, or the first folder of a package with none. Lazy modules are left asleep."""
+    """A module's file, or the first folder of a package with none. Lazy modules stay asleep."""
     names = object.__getattribute__(module, "__dict__") if isinstance(module, ModuleType) else {}
     # Iterating over a namespace package's path would search for it again.
     folders = getattr(names.get("__path__"), "__dict__", {}).get("_path") or [""]
@@ -47,7 +47,7 @@ def location_of(module: object) -> str:
 
 
 def users_modules() -> dict[str, ModuleType]:
-    """Those that are loaded, and that can be loaded a second time: none with compiled parts."""
+    """The user's loaded modules that can be loaded a second time: none with compiled parts."""
     loaded = {name: location_of(module) for name, module in list(sys.modules.items())}
     own = {name: path for name, path in loaded.items() if is_users_file(path)}
     fixed = {"__main__", "__mp_main__"} | {

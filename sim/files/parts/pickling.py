@@ -12,7 +12,10 @@ from sim.files.parts.ownership import is_users_definition, users_modules
 
 
 def pack(value: Any) -> bytes:
-    """Modules of an active `Importer` go by name, since their files travel too."""
+    """Pickle an object, with the user's classes and functions by value.
+
+    Modules of an active `Importer` go by name, since their files travel too.
+    """
     already = cloudpickle.list_registry_pickle_by_value()
     modules = [
         module

@@ -1,4 +1,4 @@
-"""The settings that name a part, and the one way in which a part is found and built."""
+"""Find and build a part from its name, and validate the settings that name one."""
 
 import copy
 import inspect
@@ -51,21 +51,23 @@ Options = Annotated[dict[str, Any], AfterValidator(_HashableOptions)]
 
 @dataclass(frozen=True, eq=False)
 class Shelf:
-    """One kind of part: its table, and the lines of that table that ship with the project."""
+    """The registry of one kind of part: its table, and the entries that ship with the project."""
 
     kind: str
     table: Mapping[str, Any]
     shipped: Mapping[str, Any]
 
     def knows(self, name: str) -> bool:
+        """Whether `name` is a `module:Name`, an entry of the table, or an adopted object."""
         return is_reference(name) or self._given(name) is not None
 
     def is_own(self, name: str) -> bool:
+        """Whether `name` stands for a part of the user's, and not for a shipped one."""
         return self.knows(name) and self._given(name) is not self.shipped.get(name, ...)
 
     @contextmanager
     def opened(self, name: str) -> Iterator[Any]:
-        """The part itself. Call it inside, so that what it reads and what it raises are seen."""
+        """Yield the part. Call it inside, so that what it reads and what it raises are seen."""
         if not self.knows(name):
             raise InputError(
                 f"there is no {self.kind} {name!r} in this process. If it was given from Python, "
@@ -101,7 +103,7 @@ class Shelf:
         trial: Callable[[Any], Any] = lambda built: None,
         shared: bool = True,
     ) -> Any:
-        """`make(part)`. For a part of the user's, `trial` puts the result to a small test.
+        """Build a part by `make(part)`. If it is the user's, `trial` tests the result.
 
         `case` is all else that they depend on. If `shared`, a campaign builds each case only once.
         """
@@ -154,6 +156,7 @@ class Shelf:
     def refuse_options(
         self, name: str, options: Mapping[str, Any] | None, key: str = "options"
     ) -> None:
+        """Raise if options are given for a shipped part."""
         if options and not self.is_own(name):
             raise SettingError(key, f"is for a {self.kind} of your own, not for {name}")
 
@@ -209,7 +212,7 @@ class PartName:
         return [*self._shelf.table, *self._words]
 
     def is_own(self, name: str) -> bool:
-        """From the name alone, so that it holds for a stored run too."""
+        """Whether a part is the user's, by its name alone, so that it holds for a stored run."""
         return name not in (*self._shelf.shipped, *self._words)
 
     def __get_pydantic_core_schema__(
@@ -255,7 +258,7 @@ def own_names(settings: Any) -> Iterator[str]:
 
 
 def rounded(values: Any) -> Any:
-    """To seven digits of the largest, so that a trial does not hang on a processor's rounding."""
+    """A trial's values to seven digits of the largest, which hides a processor's rounding."""
     array = np.asarray(values, dtype=np.float64)
     largest = np.abs(array[np.isfinite(array)]).max(initial=0.0) or 1.0
     return f"{largest:.6g}", np.round(array / largest, 7) + 0.0

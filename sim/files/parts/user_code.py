@@ -1,4 +1,4 @@
-"""All of the user's code that one campaign runs, and every file that this code reads."""
+"""Record the user's code and files that a campaign depends on, and carry them to the workers."""
 
 import hashlib
 import importlib
@@ -43,7 +43,10 @@ class _Parcel(NamedTuple):
 
 
 class UserCode:
-    """It learns what is read while the points are checked, and then holds the chunks to that."""
+    """All of the user's code that one campaign runs, and every file that this code reads.
+
+    It learns what is read while the points are checked, and then holds the chunks to that.
+    """
 
     def __init__(self) -> None:
         #: The SHA-256 of each file that was read, by its path.
@@ -62,7 +65,7 @@ class UserCode:
         return self._importers[root]
 
     def once(self, key: Hashable, build: Callable[[], Built]) -> Built:
-        """So that the points of a sweep, and their chips, share what is slow to build."""
+        """Build only once for each key, so that points and chips share what is slow to build."""
         if key not in self._built:
             self._built[key] = build()
         built: Built = self._built[key]
@@ -90,6 +93,7 @@ class UserCode:
                 )
 
     def has_changed(self) -> bool:
+        """Whether any file on record has changed since it was read."""
         return any(current_digest(path) != digest for path, digest in self.files.items())
 
     def _source(self, path: str) -> bytes:
@@ -171,6 +175,7 @@ class Usage:
 
     @staticmethod
     def current() -> "Usage | None":
+        """The usage that is `running`, if there is one."""
         return _current.get()
 
     @contextmanager
@@ -199,7 +204,7 @@ class Usage:
 
     @contextmanager
     def module(self, reference: PartAddress) -> Iterator[ModuleType]:
-        """Inside this, the module can import its neighbours."""
+        """Yield the module of a part. Inside this, it can import its neighbours."""
         if reference.root is None:
             yield (module := importlib.import_module(reference.module))
             if not self.is_sealed:
@@ -213,12 +218,12 @@ class Usage:
             yield importer.load(reference.module)
 
     def note_built(self, built: Any) -> None:
-        """A library can load data where Python sees no file opened. It then shows in the result."""
+        """Fingerprint a built part, which shows data that a library loaded unseen by Python."""
         if not self.is_sealed:
             self._fingerprints.add(fingerprint(built))
 
     def note_trial(self, name: str, case: Any, behaviour: Any) -> None:
-        """What a part did in a small trial. It must do the same wherever it is built again."""
+        """Record what a part did in a small trial. It must do the same wherever it is built."""
         key, seen = fingerprint([short_name(name), case]), fingerprint(behaviour)
         if not self.is_sealed:
             self._trials.setdefault(key, seen)
@@ -229,12 +234,13 @@ class Usage:
             )
 
     def seal(self) -> None:
+        """End the point's check, and so fix its digest."""
         for key in sorted(self._names & self.code.objects.keys()):
             self.note_built(self.code.objects[key])
         self.is_sealed = True
 
     def digest(self) -> list[Any]:
-        """Files count by their name and content, not by their folder."""
+        """What the store's key takes from the user's code. A file's folder does not count."""
         files = [(Path(path).name, digest) for path, digest in self.code.files.items()]
         return [sorted(files), sorted(self._fingerprints), sorted(self._trials.values())]
 
