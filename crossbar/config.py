@@ -1,4 +1,4 @@
-"""The settings of one array."""
+"""The settings of one array: its devices, noise, wires and converters."""
 
 import dataclasses
 from typing import Annotated, Any, Literal, Self
@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from crossbar.devices.models import DEVICES, SHIPPED_DEVICES, Device, checked_device, is_device
 from crossbar.periphery.noise import NoiseConfig
-from crossbar.settings import SettingError, Settings
+from crossbar.settings import Called, SettingError, Settings
 from crossbar.wires.settings import WiresConfig
 
 
@@ -20,7 +20,9 @@ def _known_device(device: Any) -> Any:
 class CrossbarConfig(Settings):
     """Devices, noise and converters. An imperfection that is not named is off."""
 
-    device: Annotated[Any, AfterValidator(_known_device)] = "generic"
+    device: Annotated[Any, AfterValidator(_known_device), Called("device", "{} devices")] = (
+        "generic"
+    )
     """A name in `DEVICES`, or a `Device`. `generic` has no programming error of its own."""
     g_min_us: float | None = Field(default=None, ge=0)
     """Lowest conductance in µS, for `generic` (5) and `measured` devices."""
@@ -32,7 +34,9 @@ class CrossbarConfig(Settings):
     """Programming σ per device, as a fraction of the conductance range, on top of the device's."""
     variation_kind: Literal["normal", "lognormal"] = "normal"
     """The distribution of `variation`. Both have the same mean and σ."""
-    drift_s: float = Field(default=0.0, ge=0, le=1e12)
+    drift_s: Annotated[float, Called("drift (s)", "{} s of drift")] = Field(
+        default=0.0, ge=0, le=1e12
+    )
     """Seconds of drift since programming, for the PCM devices."""
     drift_compensation: bool = True
     """Whether one gain per array restores the mean size of the weights, as reads show it."""
@@ -42,13 +46,19 @@ class CrossbarConfig(Settings):
     """Noise per column."""
     wires: WiresConfig = WiresConfig()
     """The wires. Left out: ideal ones."""
-    dac_bits: int | None = Field(default=None, ge=1, le=24)
+    dac_bits: Annotated[int | None, Called("DAC bits", "a DAC of {} bits")] = Field(
+        default=None, ge=1, le=24
+    )
     """Bits of an input's magnitude; its sign sets the polarity. Left out: an ideal DAC."""
-    adc_bits: int | None = Field(default=None, ge=2, le=24)
+    adc_bits: Annotated[int | None, Called("ADC bits", "an ADC of {} bits")] = Field(
+        default=None, ge=2, le=24
+    )
     """Bits of an output, sign included. Left out: an ideal ADC, which never clips."""
     adc_headroom: float = Field(default=2.0, gt=0, le=1e6)
     """The ADC's range, as a multiple of the largest output seen in calibration."""
-    spares: int = Field(default=0, ge=0, le=4096)
+    spares: Annotated[int, Called("spare columns", "{} spare columns")] = Field(
+        default=0, ge=0, le=4096
+    )
     """Number of spare columns per array, on top of those in use."""
 
     @model_validator(mode="after")

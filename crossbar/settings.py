@@ -1,5 +1,7 @@
-"""The base of every settings model."""
+"""The base of every settings model, and how a setting gets its name in plain words."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
@@ -16,8 +18,21 @@ class SettingError(ValueError):
         return f"{self.key}: {self.problem}"
 
 
+@dataclass(frozen=True)
+class Called:
+    """A setting's name in plain words, for reports. It goes in the field's `Annotated` type."""
+
+    #: What an axis or a heading calls it.
+    label: str
+    #: What follows "with" in a sentence, where {} stands for the value.
+    phrase: str
+
+
 class Settings(BaseModel):
-    """Frozen, with no unknown keys and no NaN. The string under a field is its description."""
+    """A section of settings: frozen, with no unknown keys and no NaN.
+
+    The string under a field is its description.
+    """
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
@@ -40,3 +55,11 @@ class Settings(BaseModel):
         """A setting that would be accepted and then ignored is an error."""
         for name in self.changed(*names):
             raise SettingError(name, f"does nothing {reason}")
+
+
+def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    """The settings models inside a field's type."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from models_in(argument)

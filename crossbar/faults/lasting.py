@@ -1,9 +1,12 @@
-"""Faults live in devices, so what they do to an output depends on the input."""
+"""Lasting faults: stuck devices, shorts and dead lines, and their settings.
+
+Faults live in devices, so what they do to an output depends on the input.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +14,7 @@ from pydantic import Field, model_validator
 
 from crossbar.devices.models import Device
 from crossbar.jit import Floats
-from crossbar.settings import SettingError, Settings
+from crossbar.settings import Called, SettingError, Settings
 
 StaticKind = Literal["stuck_on", "stuck_off", "short", "dead_column", "stuck_at", "dead_row"]
 Polarity = Literal["positive", "negative"]
@@ -23,7 +26,7 @@ LINES = ("dead_column", "dead_row")
 
 @dataclass(frozen=True)
 class Fault:
-    """One device of the pair at (row, column), or every device of a dead column or row."""
+    """A fault of one device of the pair at (row, column), or of a whole column or row."""
 
     kind: StaticKind
     row: int
@@ -47,7 +50,7 @@ class Fault:
             raise ValueError(f"conductance_us must be finite, from 0, not {self.conductance_us}")
 
     def conductance(self, device: Device) -> float:
-        """In µS."""
+        """The conductance of the broken device, in µS."""
         return {
             "stuck_on": device.g_max_us,
             "stuck_off": device.g_min_us,
@@ -61,15 +64,26 @@ class Fault:
 class FaultConfig(Settings):
     """Faults of one kind at random places: data, parity and spare columns alike."""
 
-    kind: Literal[StaticKind, "transient"]
+    kind: Annotated[Literal[StaticKind, "transient"], Called("fault", "{} faults")]
     """A device at g_max, g_min or `conductance_us`; a short, lasting or not; an open line."""
-    count: int | None = Field(default=None, ge=0)
+    count: Annotated[int | None, Called("faults on a chip", "a fault count of {}")] = Field(
+        default=None, ge=0
+    )
     """Number of faults per chip."""
-    rate: float | None = Field(default=None, ge=0, le=1)
+    rate: Annotated[float | None, Called("fault rate", "a fault rate of {}")] = Field(
+        default=None, ge=0, le=1
+    )
     """Probability per device; per line of a tile if it is dead; per read of one for `transient`."""
-    multiple: float = Field(default=SHORT_MULTIPLE, gt=0, le=1e9)
+    multiple: Annotated[
+        float,
+        Called(
+            "size of a short, over the top conductance", "shorts of {} times the top conductance"
+        ),
+    ] = Field(default=SHORT_MULTIPLE, gt=0, le=1e9)
     """Conductance of a `short` or a `transient`, as a multiple of g_max."""
-    conductance_us: float | None = Field(default=None, ge=0, le=1e12)
+    conductance_us: Annotated[
+        float | None, Called("stuck conductance (µS)", "devices stuck at {} µS")
+    ] = Field(default=None, ge=0, le=1e12)
     """Conductance of a `stuck_at` device, in µS."""
 
     @model_validator(mode="after")
@@ -121,7 +135,7 @@ def with_faults(pairs: Floats, faults: Iterable[Fault], device: Device) -> Float
 def random_faults(
     config: FaultConfig, shape: tuple[int, int], rng: np.random.Generator
 ) -> Iterator[Fault]:
-    """Static faults by count or by rate, anywhere in an array of rows × columns."""
+    """Draw lasting faults, by count or by rate, anywhere in an array of rows × columns."""
     assert config.kind != "transient"
     sites = {"dead_column": (1, 1, shape[1]), "dead_row": (1, shape[0], 1)}.get(
         config.kind, (2, *shape)

@@ -1,23 +1,25 @@
 """The noise that is new on each read: the devices', and the ε of the coding literature."""
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from crossbar.jit import Floats, kernel
 from crossbar.periphery.converters import Drive
-from crossbar.settings import Settings
+from crossbar.settings import Called, Settings
 from crossbar.streams import Purpose, Seed, Stream
 
 
 class NoiseConfig(Settings):
     """Noise per column, new on each read."""
 
-    kind: Literal["uniform", "extreme", "adversarial", "gaussian"] = "uniform"
+    kind: Annotated[
+        Literal["uniform", "extreme", "adversarial", "gaussian"], Called("noise", "{} noise")
+    ] = "uniform"
     """Uniform within ±δ, ±δ at random, ±δ with the signs that are worst for D₁, or Gaussian."""
-    delta: float = Field(default=0.0, ge=0, le=1e12)
+    delta: Annotated[float, Called("noise bound δ", "δ = {}")] = Field(default=0.0, ge=0, le=1e12)
     """δ: the bound, or σ if Gaussian. On a chip, in full-scale weights at full-scale input."""
 
     @property

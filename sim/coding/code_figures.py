@@ -26,7 +26,10 @@ def adc_bits(ratio: float) -> int:
 
 
 def code_figures(code: ecc.Code, limit_s: float) -> dict[str, float | None]:
-    """None stands for a decoder that does not fit the code, or a Γ that would take too long."""
+    """A code's size, its Γ₁ and Γ₂, and each decoder's Δ/δ.
+
+    None stands for a decoder that does not fit the code, or a Γ that would take too long.
+    """
 
     def attempt(figure: Callable[[], float]) -> float | None:
         try:

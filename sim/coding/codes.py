@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 import ecc
 from crossbar import SettingError
+from crossbar.settings import Called
 from ecc.arrays import Floats
 from ecc.families.sizing import LONGEST, fixed_size
 from ecc.quantizing import MOST_BITS
@@ -23,16 +24,22 @@ _MOST_ENTRIES = 2**22
 class CodeConfig(FileSource):
     """A family and its size, or a matrix from a file."""
 
-    family: Annotated[str, PartName(FAMILIES, "file")] = "construction1"
+    family: Annotated[str, PartName(FAMILIES, "file"), Called("code", "the code {}")] = (
+        "construction1"
+    )
     """The code family, or your own. Giving `file` implies `file`."""
-    n: int | None = Field(default=None, ge=2, le=LONGEST)
+    n: Annotated[int | None, Called("length n", "n = {}")] = Field(default=None, ge=2, le=LONGEST)
     """Length in columns, parity included. With neither n nor k: 129, or what fits a chip."""
-    k: int | None = Field(default=None, ge=1, le=LONGEST)
+    k: Annotated[int | None, Called("data columns k", "k = {}")] = Field(
+        default=None, ge=1, le=LONGEST
+    )
     """Number of data columns."""
-    r: int | None = Field(default=None, ge=1, le=1024)
+    r: Annotated[int | None, Called("parity columns r", "r = {}")] = Field(
+        default=None, ge=1, le=1024
+    )
     """Number of parity columns, for `packing`, `weight2`, `spherical` and `detection`. For a
     file of points, as packings are published: the coordinates in each."""
-    m: int | None = Field(default=None, ge=1)
+    m: Annotated[int | None, Called("errors covered, m", "m = {}")] = Field(default=None, ge=1)
     """2τ + σ, the errors to cover, for `repetition` (2) and `disjunct` (4)."""
     seed: int | None = Field(default=None, ge=0)
     """Seed of the search, for `packing` (0)."""
@@ -65,7 +72,8 @@ class CodeConfig(FileSource):
         if self.family in ("file", "none"):
             idle = (name for name in _OPTIONS if name != "r" or not self.file or self.holds == "G")
             self.refuse_unused(f"for {self.family}", *idle, "options")
-            self.refuse_unused("with no code", *["bits"] * (self.family == "none"))
+            if self.family == "none":
+                self.refuse_unused("with no code", "bits")
         elif self.family in FAMILIES.shipped and not FAMILIES.is_own(self.family):
             self._family_keywords()  # A family of the user's is not loaded until it is built.
         return self

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 import ecc
 from crossbar import SettingError, Settings
+from crossbar.settings import Called
 from ecc.decoders import SHIPPED_DECODERS
 from ecc.decoders.contract import check_interface
 from sim.coding.families import FAMILIES, family_named
@@ -20,22 +21,30 @@ _OPTIONS = ("thresholds", "ratio", "theta", "corrects", "detects")
 class DecoderConfig(Settings):
     """The decoder and its thresholds."""
 
-    kind: Annotated[str, PartName(DECODERS, "auto")] = "auto"
+    kind: Annotated[str, PartName(DECODERS, "auto"), Called("decoder", "the {} decoder")] = "auto"
     """`auto` is the family's own decoder, or D₁ where it has none or a D₁ setting is given.
     `integer` works on the ADC's codes, as the circuit does."""
-    thresholds: Literal["tight", "paper", "statistical"] = "tight"
+    thresholds: Annotated[
+        Literal["tight", "paper", "statistical"], Called("thresholds", "{} thresholds")
+    ] = "tight"
     """How D₁'s θ is set: the smallest safe one, the paper's, or from `false_alarm`."""
-    ratio: float | None = Field(default=None, ge=0)
+    ratio: Annotated[float | None, Called("the decoder's Δ/δ", "the decoder set for Δ/δ = {}")] = (
+        Field(default=None, ge=0)
+    )
     """Δ/δ by hand, for D₁. θ lies as far below Δ as under `thresholds`, but not below 0."""
-    theta: float | None = Field(default=None, ge=0)
+    theta: Annotated[float | None, Called("threshold θ", "θ = {}")] = Field(default=None, ge=0)
     """θ by hand, for D₁, in the units of `noise.delta`."""
-    false_alarm: float = Field(default=1e-4, ge=1e-15, le=0.5)
+    false_alarm: Annotated[float, Called("false alarms asked for", "false alarms set to {}")] = (
+        Field(default=1e-4, ge=1e-15, le=0.5)
+    )
     """Share of clean words that may raise an alarm, for `statistical` thresholds."""
     corrects: int | None = Field(default=None, ge=0, le=16)
     """τ, the number of errors to locate, for `optimal` (1) and `disjunct` (the most it can)."""
     detects: int | None = Field(default=None, ge=0, le=16)
     """σ, the number of further errors to detect, for `optimal` and `disjunct` (0)."""
-    delta: float | None = Field(default=None, gt=0, le=1e12)
+    delta: Annotated[float | None, Called("the decoder's δ", "the decoder set for δ = {}")] = Field(
+        default=None, gt=0, le=1e12
+    )
     """δ by hand, in the units of `noise.delta`. Left out: worked out from the noise settings."""
     sigmas: float = Field(default=6.0, gt=0, le=100)
     """Unbounded noise enters δ as this many standard deviations."""
@@ -46,8 +55,9 @@ class DecoderConfig(Settings):
     def _options_fit_the_kind(self) -> Self:
         # What a decoder of the user's takes is not known until it is loaded.
         if self.kind == "integer":
-            paper = ["thresholds"] * (self.thresholds == "paper")
-            self.refuse_unused("for the integer decoder", "ratio", *paper)
+            self.refuse_unused("for the integer decoder", "ratio")
+            if self.thresholds == "paper":
+                self.refuse_unused("for the integer decoder", "thresholds")
         elif self.kind not in ("auto", "d1") and (
             self.kind in SHIPPED_DECODERS or self.statistical
         ):
@@ -86,7 +96,10 @@ class DecoderConfig(Settings):
     def build(
         self, code: ecc.Code, delta: ArrayLike, covariance: ArrayLike, word_bits: int = 16
     ) -> ecc.Decoder:
-        """`covariance` is that of the noise's syndrome; only statistical thresholds use it."""
+        """Build the decoder of a code.
+
+        `covariance` is that of the noise's syndrome; only statistical thresholds use it.
+        """
         if (kind := self.kind_for(code)) == "integer":
             return self._in_integers(code, delta, covariance, word_bits)
         accepted = DECODERS.parameters(kind)

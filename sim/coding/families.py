@@ -17,6 +17,7 @@ _MOST_REDUNDANCY = 256
 
 
 def family_named(name: str) -> ecc.Family:
+    """The family of this name: one of ours, or the user's own."""
     with FAMILIES.opened(name) as part:
         return _as_family(part)
 
@@ -28,7 +29,10 @@ def build_family(
     keywords: Mapping[str, Any],
     options: Mapping[str, Any] | None,
 ) -> ecc.Code:
-    """`keywords` are keys of the `code` section, and `options` are the user's own."""
+    """Build a family's code of length `n`, or with `k` data columns.
+
+    `keywords` are keys of the `code` section, and `options` are the user's own.
+    """
     if not FAMILIES.is_own(name):
         FAMILIES.refuse_options(name, options)
         return _shipped(name, n, k, **keywords)

@@ -22,7 +22,7 @@ _MEMBERSHIP = (np.arange(1 << len(BITS))[:, None] & list(BITS.values())) > 0
 
 
 def count(judgements: Judgements) -> dict[str, int]:
-    """`trials`, and how many words have each class and each mark."""
+    """Count the words, as `trials`, and how many of them have each class and each mark."""
     histogram = np.bincount(judgements.ravel(), minlength=len(_MEMBERSHIP))
     seen = np.flatnonzero(histogram)
     totals = histogram[seen] @ _MEMBERSHIP[seen]

@@ -1,16 +1,20 @@
 """The `pipeline` section: how long each stage takes and what it costs."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Literal, Self, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
 from crossbar import SettingError, Settings
+from crossbar.settings import Called
 
 
 @dataclass(frozen=True)
 class Timing:
-    """None for `adc_count` means an ADC per column; for an energy, that there is no figure."""
+    """The times and energies of a chip's analog stages, and its clock.
+
+    None for `adc_count` means an ADC per column; for an energy, that there is no figure.
+    """
 
     dac_ns: float
     read_ns: float
@@ -48,7 +52,9 @@ class Arrivals(Settings):
 
     kind: Literal["saturated", "periodic", "poisson"] = "saturated"
     """As fast as the pipeline takes them, at even intervals, or at random."""
-    rate_per_us: float | None = Field(default=None, gt=0)
+    rate_per_us: Annotated[float | None, Called("arrivals per µs", "{} arrivals per µs")] = Field(
+        default=None, gt=0
+    )
     """Reads per µs, for `periodic` and `poisson`."""
 
     @model_validator(mode="after")
@@ -63,7 +69,7 @@ class Arrivals(Settings):
 class PipelineConfig(Settings):
     """The readout's time and energy. A figure that is left out comes from the preset."""
 
-    preset: PresetName = "isaac"
+    preset: Annotated[PresetName, Called("timing", "the timing of {}")] = "isaac"
     """The chip whose figures fill in what is left out."""
     arrivals: Arrivals = Arrivals()
     """When inputs come."""
@@ -81,10 +87,14 @@ class PipelineConfig(Settings):
     """Number of ADCs that a tile's columns share."""
     clock_ghz: float | None = Field(default=None, gt=0)
     """The digital clock, in GHz."""
-    decoder: Literal["operations", "circuit"] = "operations"
+    decoder: Annotated[Literal["operations", "circuit"], Called("cost model", "costs by {}")] = (
+        "operations"
+    )
     """Charge the worst case of an operation count, or what the circuit does for each word. The
     chip then decodes in integers. `recommend` takes `circuit` wherever there is one."""
-    decoder_lanes: int = Field(default=16, ge=1)
+    decoder_lanes: Annotated[int, Called("decoder lanes", "decoder lanes at {}")] = Field(
+        default=16, ge=1
+    )
     """Operations per cycle in a tile's decoder, or samples per cycle in its circuit."""
     correction_lanes: int = Field(default=1, ge=1)
     """Multiply-adds per cycle in a tile's correction and repairs. The default is an assumption."""

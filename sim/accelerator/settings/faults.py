@@ -1,4 +1,4 @@
-"""The `faults` section."""
+"""The `faults` section: which devices of a chip break, how, and when."""
 
 from typing import Annotated, Any, Self
 
@@ -17,6 +17,7 @@ from pydantic import (
 
 from crossbar import FaultConfig, SettingError
 from crossbar.faults.lasting import LINES, Polarity
+from crossbar.settings import Called
 from ecc import Code
 from ecc.arrays import Floats
 from sim.accelerator.settings.fault_list import FaultList
@@ -89,7 +90,7 @@ class ChipFaultConfig(FaultConfig):
     """A map of devices, with each pair side by side. It is repeated over the whole chip."""
     conductance_us: float | Conductances | None = None  # type: ignore[assignment]
     """µS of a `stuck_at` device, or a table to draw them from. Left out: as `measured`."""
-    born: bool = False
+    born: Annotated[bool, Called("faults from birth", "faults from birth: {}")] = False
     """Whether the faults are there before the chip is programmed. If not, they appear in use."""
     weight_slice: int = Field(default=0, ge=0)
     """Index of the slice that `map` and `cells` break, from 0 for the most significant."""
@@ -202,19 +203,26 @@ class ChipFaultConfig(FaultConfig):
         ]
 
 
+def _as_list(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
 def _one_or_many(value: Any, info: ValidationInfo) -> Any:
     """A file with a list of faults stands for a section for each of its kinds."""
     sections: list[Any] = []
-    for part in value if isinstance(value, list | tuple) else [value] * (value is not None):
-        is_list = isinstance(part, dict) and "file" in part
-        sections += (
-            FaultList.model_validate(part, context=info.context).sections() if is_list else [part]
-        )
+    for part in _as_list(value):
+        if isinstance(part, dict) and "file" in part:
+            sections += FaultList.model_validate(part, context=info.context).sections()
+        else:
+            sections.append(part)
     return sections
 
 
 Faults = Annotated[
     tuple[ChipFaultConfig, ...],
+    Called("faults", "{}"),
     BeforeValidator(
         _one_or_many,
         json_schema_input_type=ChipFaultConfig | FaultList | list[ChipFaultConfig | FaultList],
@@ -224,6 +232,5 @@ _FAULTS_ADAPTER: TypeAdapter[Faults] = TypeAdapter(Faults)
 
 
 def fault_sections(faults: Any) -> tuple[ChipFaultConfig, ...]:
-    """From one `faults` section, a list of them, or None."""
-    sections = faults if isinstance(faults, list | tuple) else [faults] * (faults is not None)
-    return _FAULTS_ADAPTER.validate_python([as_data(part) for part in sections])
+    """Validate one `faults` section, a list of them, or None."""
+    return _FAULTS_ADAPTER.validate_python([as_data(part) for part in _as_list(faults)])

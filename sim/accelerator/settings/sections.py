@@ -1,4 +1,4 @@
-"""What a chip adds to the `code`, `decoder` and `crossbar` sections."""
+"""A chip's `code`, `decoder` and `crossbar` sections: what tiles add to the plain ones."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, field_validator, model_validator
 from crossbar import CrossbarConfig, Device, MeasuredDevice, SettingError, Settings, Slicing
 from crossbar.devices.models import DEVICES, SHIPPED_DEVICES, is_device
 from crossbar.faults.programming import Programming
+from crossbar.settings import Called
 from ecc import Code
 from ecc.arrays import Floats
 from sim.coding.codes import CodeConfig
@@ -38,7 +39,9 @@ class ChipCodeConfig(CodeConfig):
 class ChipDecoderConfig(DecoderConfig):
     """The decoder of each tile, and what is done with its verdict."""
 
-    correction: Literal["recompute", "subtract", "none"] = "recompute"
+    correction: Annotated[
+        Literal["recompute", "subtract", "none"], Called("correction", "correction by {}")
+    ] = "recompute"
     """Recompute a located column digitally, subtract the outlier's estimate, or leave it."""
     check_every: int = Field(default=1, ge=1, le=10**9)
     """Only one word in so many is checked. Its verdict stands until the next that is."""
@@ -146,14 +149,20 @@ class HardwareConfig(CrossbarConfig):
     """The device model, or your own. `generic` has no programming error of its own."""
     device_options: Options | None = None
     """Keyword arguments for a device of your own."""
-    rows: int | None = Field(default=None, ge=1)
+    rows: Annotated[int | None, Called("rows of a tile", "tiles of {} rows")] = Field(
+        default=None, ge=1
+    )
     """Number of rows in one tile. Left out: as many as the weights have."""
-    columns: int | None = Field(default=None, ge=1)
+    columns: Annotated[int | None, Called("columns of a tile", "tiles of {} columns")] = Field(
+        default=None, ge=1
+    )
     """Number of columns in one tile, parity included and spares not. Left out: enough for all,
     or 256 if no code of the family is that long."""
     measured: MeasuredCells | None = None
     """The table of cells for `device: measured`."""
-    scale: Literal["layer", "tile", "column"] = "layer"
+    scale: Annotated[
+        Literal["layer", "tile", "column"], Called("scale of the weights", "a scale for each {}")
+    ] = "layer"
     """Which weights share one full scale: the layer's, each tile's, or each column's of a tile."""
     adc_ranges: Literal["tile", "column"] = "tile"
     """Whether calibration gives a tile's ADC one range, or one for each column."""
@@ -161,7 +170,7 @@ class HardwareConfig(CrossbarConfig):
     """If given, each weight is rounded, and spread over several pairs of devices."""
     input_slices: InputSlices | None = None
     """If given, each input is applied in several reads."""
-    programming: Programming = "plain"
+    programming: Annotated[Programming, Called("programming", "{} programming")] = "plain"
     """For faults that a chip is `born` with: ignore them; let a stuck device's partner make up for
     it; or also reorder rows and columns and flip signs, so that it can."""
     correct_above: float = Field(default=0.25, gt=0)
@@ -238,20 +247,21 @@ def _measured_device(cells: MeasuredCells, low: float | None, high: float | None
 
 
 def as_data(value: Any) -> Any:
-    """A model of a base class, such as `crossbar.CrossbarConfig`, stands for its settings."""
+    """The settings of a base class's model, such as a `CrossbarConfig`. Anything else stays."""
     if not isinstance(value, BaseModel) or type(value).__module__.startswith("sim.accelerator"):
         return value
     return {name: getattr(value, name) for name in value.model_fields_set}
 
 
 def as_section(model: type[Model], value: Section | str) -> Model:
+    """Validate a section that is given as a mapping, a model or a name, or is left out."""
     return model.model_validate({} if value is None else as_data(value))
 
 
 def check_together(
     code: ChipCodeConfig | Code, decoder: ChipDecoderConfig, hardware: HardwareConfig, born: bool
 ) -> None:
-    """What no section can tell by itself."""
+    """Refuse settings that are each valid, but do not go with those of another section."""
     if not isinstance(code, Code) and code.family == "none":
         return
     if decoder.kind == "integer" and hardware.adc_bits is None:

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 import ecc
 from crossbar import NoiseConfig, SettingError, Settings, Stream
+from crossbar.settings import Called
 from ecc.arrays import Floats, Integers
 from ecc.jit import vector_kernel
 from sim.coding import outcomes
@@ -31,11 +32,18 @@ class ChannelNoise(NoiseConfig):
 class OutlierConfig(Settings):
     """The outliers e of each word, in random columns and with random signs."""
 
-    ratio: Annotated[float, Field(ge=0, le=1e15)] | Literal["worst"] = 0.0
+    ratio: Annotated[
+        Annotated[float, Field(ge=0, le=1e15)] | Literal["worst"],
+        Called("outlier size |e|/δ", "outliers of |e|/δ = {}"),
+    ] = 0.0
     """|e|/δ; 0 means none. With `worst`, the adversary also picks the column and the size."""
-    up_to: float | None = Field(default=None, gt=0, le=1e15)
+    up_to: Annotated[float | None, Called("largest outlier |e|/δ", "outliers up to |e|/δ = {}")] = (
+        Field(default=None, gt=0, le=1e15)
+    )
     """If given, each |e|/δ is uniform between `ratio` and this."""
-    count: int = Field(default=1, ge=1, le=64)
+    count: Annotated[int, Called("outliers in a word", "outliers in a word at {}")] = Field(
+        default=1, ge=1, le=64
+    )
     """Number of outliers in a word."""
 
     @model_validator(mode="after")
@@ -64,6 +72,8 @@ class Trials:
 
 
 class Channel:
+    """Draws noisy words with outliers, and judges what a decoder makes of them."""
+
     def __init__(
         self,
         code: ecc.Code,
