@@ -26,7 +26,10 @@ COUNTS = (*outcomes.CLASSES, *outcomes.MARKS, "failures")
 
 
 class Experiment(Point):
-    """A new experiment is a subclass in a folder here, and a line in `EXPERIMENTS`."""
+    """One point of an experiment: its settings, how it runs, and how it is reported.
+
+    A new experiment is a subclass in a folder here, and a line in `EXPERIMENTS`.
+    """
 
     experiment: str
     """Which experiment to run."""
@@ -89,7 +92,7 @@ class Experiment(Point):
 
 
 class StoppingRules(Settings):
-    """The first rule that is met ends the point."""
+    """When a point may end before its budget is spent: at the first rule that is met."""
 
     failures: int | None = Field(default=None, ge=1)
     """Stop once this many words are of the kind in `watch`."""
@@ -107,6 +110,7 @@ class StoppingRules(Settings):
 
 
 def counts_of(judgements: outcomes.Judgements) -> dict[str, int]:
+    """How many words have each class and mark, and how many of them are failures."""
     counts = outcomes.count(judgements)
     return counts | {"failures": sum(counts[name] for name in FAILURE_CLASSES)}
 
@@ -121,4 +125,5 @@ def record_failures(tally: Tally, judgements: outcomes.Judgements, *origin: int)
 
 
 def power_of_two(at_most: float) -> int:
+    """The largest power of two up to `at_most`, and at least 1."""
     return 1 << max(0, int(at_most).bit_length() - 1)

@@ -15,6 +15,7 @@ from crossbar import Settings
 from ecc.arrays import Floats, Integers
 from sim.campaign.statistics import UNKNOWN, Estimate, Moments, binomial_rate, clustered_rate
 from sim.campaign.tally import Tally
+from sim.report.numbers import Row, with_interval
 
 # Sizes run from 2⁻⁶⁴ to 2⁶⁴ in steps of 0.27%. The last step stands for "never".
 _BITS, _STEPS_PER_OCTAVE = 15, 256
@@ -34,7 +35,10 @@ def _size(steps: Integers | int) -> Floats:
 
 
 def critical_steps(count: int, is_located: Callable[[Floats], NDArray[np.bool_]]) -> Integers:
-    """`is_located` takes a size for each of `count` words."""
+    """Bisect for the step of size from which each word's outlier is located.
+
+    `is_located` takes a size for each of `count` words.
+    """
     steps = np.zeros(count, dtype=np.int64)
     for bit in reversed(range(_BITS)):
         steps += ~is_located(_size(steps + (1 << bit) - 1)) * (1 << bit)
@@ -42,6 +46,7 @@ def critical_steps(count: int, is_located: Callable[[Floats], NDArray[np.bool_]]
 
 
 def add_steps(tally: Tally, steps: Integers, *, one_chip: bool = False) -> None:
+    """Count critical steps into a tally. `one_chip` keeps what an interval over chips needs."""
     values, counts = np.unique(steps, return_counts=True)
     tally.histograms["critical"].update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
     if one_chip:
@@ -52,7 +57,10 @@ def add_steps(tally: Tally, steps: Integers, *, one_chip: bool = False) -> None:
 
 
 def smallest_located(tally: Tally, search: Search, chips: float = 0) -> Estimate:
-    """With `chips`, the interval comes from the spread between that many chips."""
+    """The smallest size that is located as reliably as `search` asks, with its interval.
+
+    With `chips`, the interval comes from the spread between that many chips.
+    """
     critical, squares = tally.histograms["critical"], tally.histograms.get("squares", Counter())
     words = critical.total()
     if not words:
@@ -72,3 +80,12 @@ def smallest_located(tally: Tally, search: Search, chips: float = 0) -> Estimate
             if found[part] is None and missed is not None and missed <= 1 - search.located:
                 found[part] = float(_size(step + offset))
     return Estimate(*found)
+
+
+def finding(search: Search, row: Row) -> str:
+    """What a search on chips found, in a sentence."""
+    share = f"{100 * search.located:g}% of the time"
+    if row["smallest_located"] is None:
+        return f"No outlier that the ADC can show is located {share}."
+    size = with_interval(row, "smallest_located")
+    return f"Outliers are located {share} from {size} full-scale weights."

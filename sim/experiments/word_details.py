@@ -12,7 +12,7 @@ from sim.coding import outcomes
 def word_details(
     decoder: ecc.Decoder, word: Floats, noise: Floats, errors: Floats, judgement: int
 ) -> dict[str, Any]:
-    """Positions count along the word: data first, then parity."""
+    """A word's verdict, outliers, scores and noise. Positions count data first, then parity."""
     named = decoder.locate_all(word)
     syndrome = decoder.syndrome_matrix @ word
     scores = syndrome @ unit_columns(decoder.syndrome_matrix)

@@ -1,6 +1,7 @@
 """Run the candidates, pick a winner, and measure it again on chips that took no part in picking."""
 
 import os
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +20,7 @@ from sim.files.origin import Origin
 from sim.files.yaml import Document, dump
 from sim.recommendation import story
 from sim.recommendation.candidates import Candidate, Recommend, candidates
-from sim.recommendation.ranking import best_trade_offs, helps, summary_row, winner
+from sim.recommendation.ranking import Summary, best_trade_offs, helps, winner
 from sim.report.content import Row
 from sim.report.output import write_csv, write_file
 from sim.report.page import Section, write_page
@@ -29,6 +30,8 @@ from sim.runs.running import run_campaign
 
 _PIPELINE_READS = 1000
 _CONFIRMATION_FACTOR = 4
+# Keys that `throughput` does not take.
+_NOT_TIMED = ("search", "faults_from_read", "sampling")
 _CONFIG_NAME = "recommended.yaml"
 #: Runs a config into the subfolder with the given name.
 Runner = Callable[[str, dict[str, Any]], Results]
@@ -36,6 +39,8 @@ Runner = Callable[[str, dict[str, Any]], Results]
 
 @dataclass(frozen=True)
 class Recommendation:
+    """What `recommend` found."""
+
     #: A row for each candidate, as in results.csv.
     candidates: list[Row]
     #: The winner's figures from fresh chips, and the config that gives them. None if no code helps.
@@ -66,7 +71,7 @@ def recommend(
     found = list(candidates(question))
     affordable = [c for c in found if c.extra_columns <= question.recommend.extra_columns + 1e-12]
 
-    rows: list[Row] = []
+    rows: list[Summary] = []
     promised, written = None, None
     with locked(folder), open_workers(workers, scheduler) as pool:
 
@@ -87,14 +92,18 @@ def recommend(
             chosen: Row = base | _case(affordable[best], base) | {"seed": question.seed + 1}
             chips = _CONFIRMATION_FACTOR * question.budget.chips
             chosen["budget"] = chosen["budget"] | {"chips": chips}
-            promised = summary_row(affordable[best], run("winner", chosen)[0], rows[best])
-            findings = story.promise(question, promised) + story.rivals(rows[best], rows)
-            comments = "".join(f"# {line}\n" for line in story.wrapped(findings))
+            confirmed = Summary(affordable[best], run("winner", chosen)[0], rows[best])
+            promised = dict(confirmed)
+            findings = story.promise(question, confirmed) + story.rivals(rows[best], rows)
+            findings += story.over_budget(rows)
+            comments = "".join(
+                f"# {line}\n" for text in findings for line in textwrap.wrap(text, 96)
+            )
             write_file(written := folder / _CONFIG_NAME, (comments + dump(chosen)).encode())
         else:
-            closest = min(range(len(rows)), key=lambda index: story.reach(rows[index]))
-            changes = _what_if(run, base | _case(affordable[closest], base), question)
-            findings = story.no_code_helps(rows[closest], changes) + story.over_budget(rows)
+            closest = min(rows, key=story.reach)
+            changes = _what_if(run, base | _case(closest.candidate, base), question)
+            findings = story.no_code_helps(closest, changes) + story.over_budget(rows)
         if written is None and (stale := folder / _CONFIG_NAME).exists():
             stale.replace(folder / "recommended.earlier.yaml")
 
@@ -103,7 +112,8 @@ def recommend(
         title = question.title or "Which code to build"
         section = Section(title, story.tell(findings, rows), table, config=dump(given))
         write_page(folder, title, [section])
-    return Recommendation(rows, promised, written, findings, table)
+    plain_rows, plain_table = list(map(dict, rows)), [list(map(str, row)) for row in table]
+    return Recommendation(plain_rows, promised, written, findings, plain_table)
 
 
 def _question(document: Document, origin: Origin) -> Recommend:
@@ -129,15 +139,11 @@ def _case(candidate: Candidate, base: dict[str, Any]) -> dict[str, Any]:
 
 def _compare(
     run: Runner, base: dict[str, Any], pipeline: dict[str, Any], affordable: list[Candidate]
-) -> list[Row]:
+) -> list[Summary]:
     cases = [_case(candidate, base) for candidate in affordable]
 
     def timed(data: dict[str, Any]) -> dict[str, Any]:
-        return {
-            key: v
-            for key, v in data.items()
-            if key not in ("search", "faults_from_read", "sampling")
-        }
+        return {key: value for key, value in data.items() if key not in _NOT_TIMED}
 
     timing = timed(base) | {"experiment": "throughput", "pipeline": pipeline}
     timing["budget"] = {"reads": _PIPELINE_READS}
@@ -153,7 +159,7 @@ def _compare(
 
     timing["cases"] = [priced(timed(case)) for case in cases]
     faults, costs = run("candidates", base | {"cases": cases}), run("throughput", timing)
-    return [summary_row(*parts) for parts in zip(affordable, faults, costs, strict=True)]
+    return [Summary(*parts) for parts in zip(affordable, faults, costs, strict=True)]
 
 
 def _what_if(run: Runner, base: dict[str, Any], question: Recommend) -> dict[str, Row]:

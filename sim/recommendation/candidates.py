@@ -1,7 +1,7 @@
 """What `recommend` is asked, and the codes and decoders that it tries."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -84,6 +84,8 @@ class Recommend(FaultInjection):
 
 @dataclass(frozen=True)
 class Candidate:
+    """One way to protect the chip: its `code` and `decoder` sections, and what goes with them."""
+
     code: dict[str, Any]
     decoder: dict[str, Any]
     extra_columns: float
@@ -96,18 +98,22 @@ class Candidate:
         return bool(self.code["family"] != "none")
 
     @property
-    def code_name(self) -> str:
-        options = (f"{key} = {self.code[key]}" for key in ("r", "m") if key in self.code)
-        return ", ".join([short_name(self.code["family"]), *options])
+    def family(self) -> str:
+        return short_name(self.code["family"])
 
-    @property
-    def decoder_name(self) -> str:
-        kind = short_name(self.decoder.get("kind", "none"))
+    def code_name(self, spell: Callable[[str], str] = str) -> str:
+        """As results.csv has it, or with `spell` applied to the family's name."""
+        options = (f"{key} = {self.code[key]}" for key in ("r", "m") if key in self.code)
+        return ", ".join([spell(self.family), *options])
+
+    def decoder_name(self, spell: Callable[[str], str] = str) -> str:
+        """As results.csv has it, or with `spell` applied to the decoder's kind."""
+        kind = spell(short_name(self.decoder.get("kind", "none")))
         return f"{kind} {self.decoder.get('thresholds', '')}".strip()
 
 
 def candidates(question: Recommend) -> Iterator[Candidate]:
-    """Those within the budget, and for each family the first one beyond it.
+    """The candidates within the budget, and for each family the first one beyond it.
 
     Codes are tried with the best programming there is, and against the syndromes. The rivals
     without a code follow: programming alone, the digital copy alone, and both.

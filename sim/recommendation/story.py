@@ -1,15 +1,15 @@
 """The words and the plots of a recommendation."""
 
 import math
-import re
-import textwrap
 
-from sim.experiments.chips.protection import COST_HEADINGS, COST_NOTE, cost_cells
+from sim.experiments import search
+from sim.experiments.chips.protection import COST_HEADINGS, COST_NOTE, cost_cells, final_error
 from sim.recommendation.candidates import Candidate, Recommend
-from sim.recommendation.ranking import WORTHWHILE, best_trade_offs, final_error, winner
-from sim.report import plots, rendering, wording
+from sim.recommendation.ranking import WORTHWHILE, Summary, best_trade_offs, error_left, winner
+from sim.report import plots, rendering
 from sim.report.content import Plot, Row, Story, Table
 from sim.report.numbers import is_below, number, percent, with_interval
+from sim.report.wording import choice_words
 
 _OPENING = (
     "A code adds parity columns to an analog array, from which a decoder locates a faulty output. "
@@ -19,65 +19,60 @@ _OPENING = (
 COPY_ALONE = "no code, but a digital copy to diagnose against (add `repair: {reference: weights}`)"
 
 
-def wrapped(sentences: list[str]) -> list[str]:
-    return [line for sentence in sentences for line in textwrap.wrap(sentence, 96)]
-
-
 def reach(row: Row) -> float:
     """The smallest outlier that a candidate locates reliably."""
     return float(row["smallest_located"] or math.inf)
 
 
-def _means(row: Row) -> list[str]:
+def _means(candidate: Candidate) -> list[str]:
     """What it does besides any code."""
-    ways = {
-        "weights": "diagnosis against a digital copy",
-        "syndromes": "diagnosis from the syndromes",
-    }
-    programming = [f"{row['programming']} programming"] * (row["programming"] != "plain")
-    return programming + ([ways[row["reference"]]] if row["reference"] else [])
+    means = []
+    if candidate.programming != "plain":
+        means.append(f"{candidate.programming} programming")
+    if candidate.reference == "weights":
+        means.append("diagnosis against a digital copy")
+    elif candidate.reference:
+        means.append("diagnosis from the syndromes")
+    return means
 
 
-def _words(name: str) -> str:
-    return re.sub(r"\w+", lambda word: wording.value_words(word[0]), name)
+def _names(candidate: Candidate) -> tuple[str, str]:
+    """Its code and its decoder, as prose spells them."""
+    return candidate.code_name(choice_words), candidate.decoder_name(choice_words)
 
 
-def _choice(row: Row) -> str:
-    means = " and ".join(_means(row))
-    if row["code"] == "none":
+def _choice(row: Summary) -> str:
+    means = " and ".join(_means(row.candidate))
+    if not row.candidate.has_code:
         return f"The best answer has no code: use {means}."
-    return (
-        f"Build {_words(row['code'])} with the {_words(row['decoder'])} decoder, for "
-        f"{percent(row['extra_columns'])} more columns" + f", and use {means}" * bool(means) + "."
-    )
+    code, decoder = _names(row.candidate)
+    extra = percent(row["extra_columns"])
+    text = f"Build {code} with the {decoder} decoder, for {extra} more columns"
+    return f"{text}, and use {means}." if means else f"{text}."
 
 
-def rivals(best: Row, rows: list[Row]) -> list[str]:
-    """The best of the other side: with a code if the winner has none, and the reverse."""
-    others = [row for row in rows if (row["code"] == "none") != (best["code"] == "none")]
+def rivals(best: Summary, rows: list[Summary]) -> list[str]:
+    """A sentence on the best rival: one with a code if the winner has none, and the reverse."""
+    others = [row for row in rows if row.candidate.has_code != best.candidate.has_code]
     if not others:
-        return over_budget(rows)
-    rival = min(others, key=lambda row: row[final_error(row)])
-    name = (
-        f"The best code, {rival['code']},"
-        if best["code"] == "none"
-        else f"With no code, {' and '.join(_means(rival))}"
-    )
-    error = number(rival[final_error(rival)], 3)
-    sentence = f"{name} leaves {error}, and stores {rival['stored_bits']:,.0f} bits."
-    if best["code"] == "none":
-        sentence += " Only a code checks each read, as a transient needs."
-    return [sentence, *over_budget(rows)]
+        return []
+    rival = min(others, key=error_left)
+    does = f"leaves {number(error_left(rival), 3)}, and stores {rival['stored_bits']:,.0f} bits."
+    if best.candidate.has_code:
+        return [f"With no code, {' and '.join(_means(rival.candidate))} {does}"]
+    only = "Only a code checks each read, as a transient needs."
+    return [f"The best code, {rival['code']}, {does} {only}"]
 
 
-def over_budget(rows: list[Row]) -> list[str]:
+def over_budget(rows: list[Summary]) -> list[str]:
+    """A sentence on the candidates whose repairs take too much digital work, if there are any."""
     count = sum(not row["within_budget"] for row in rows)
-    return [
-        f"{count} of the candidates need more digital work than `recommend.digital_share` allows."
-    ] * bool(count)
+    text = "of the candidates need more digital work than `recommend.digital_share` allows."
+    return [f"{count} {text}"] if count else []
 
 
-def promise(question: Recommend, row: Row) -> list[str]:
+def promise(question: Recommend, row: Summary) -> list[str]:
+    """What to build, and what it achieved and cost on fresh chips."""
     assert question.search
     is_shown = is_below(row, final_error(row), "error_unprotected")
     doubt = "" if is_shown else "These chips are too few to be sure of this: raise `budget.chips`. "
@@ -87,11 +82,7 @@ def promise(question: Recommend, row: Row) -> list[str]:
         f"{with_interval(row, 'error_unprotected')} "
         f"unprotected and {row['error_healthy']:.3g} healthy."
     ]
-    share = f"{100 * question.search.located:g}% of the time"
-    located = f"No outlier that this ADC can show is located {share}."
-    if row["smallest_located"]:
-        size = with_interval(row, "smallest_located")
-        located = f"Outliers are located {share} from {size} full-scale weights."
+    located = search.finding(question.search, row)
     proof = "Its thresholds are measured, not proven."
     if row["guarantee"]:
         bits = row["adc_bits_needed"]
@@ -99,7 +90,7 @@ def promise(question: Recommend, row: Row) -> list[str]:
         proof = f"The proven Δ is {number(row['guarantee'])}, which {needs}."
     energy = "" if row["energy_cost"] is None else f" and {_cost(row['energy_cost'])} more energy"
     cost = f"It costs {_cost(row['throughput_cost'])} of the throughput{energy}."
-    if row["code"] != "none" and row["cost_model"] == "circuit":
+    if row.candidate.has_code and row["cost_model"] == "circuit":
         cost += (
             " That is with its faults, and as a circuit in integers, whose errors differ a little "
             "from these: to measure them, set `code.bits: auto` and `decoder.kind: integer`."
@@ -108,8 +99,8 @@ def promise(question: Recommend, row: Row) -> list[str]:
         f" Its digital share is {percent(row['digital_share'])}; it stores "
         f"{row['stored_bits']:,.0f} bits, and spends {row['reads_spent']:,.0f} reads."
     )
-    findings += [cost] if row["code"] == "none" else [f"{located} {proof}", cost]
-    if row["code"] != "none" and (row["energy_cost"] or 0) > 1:
+    findings += [f"{located} {proof}", cost] if row.candidate.has_code else [cost]
+    if row.candidate.has_code and (row["energy_cost"] or 0) > 1:
         findings.append(
             "To save energy, try `decoder.check_every`, a `repair`, after which a lasting fault "
             "costs little, or `crossbar.parity_read_back` with no baseline."
@@ -121,18 +112,22 @@ def promise(question: Recommend, row: Row) -> list[str]:
 
 
 def nothing_fits(question: Recommend, found: list[Candidate]) -> list[str]:
+    """Why no candidate was tried: `found` are those beyond the budget of columns."""
     if not found:
         return ["No code helps: none of these families has a code for these tiles."]
     least = min(found, key=lambda candidate: candidate.extra_columns)
     return [
         f"No code helps within {percent(question.recommend.extra_columns)} more columns. The "
-        f"smallest, {least.code_name}, needs {percent(least.extra_columns)}, spares included: "
+        f"smallest, {least.code_name()}, needs {percent(least.extra_columns)}, spares included: "
         "raise `recommend.extra_columns`, or use wider tiles or fewer spares."
     ]
 
 
 def no_code_helps(closest: Row, changes: dict[str, Row]) -> list[str]:
-    """`closest` is the most sensitive candidate, and `changes` are those that made it help."""
+    """Why no candidate helps, and what would.
+
+    `closest` is the most sensitive candidate, and `changes` are those that made it help.
+    """
     findings = [f"No code helps on these chips: none took {WORTHWHILE:.0%} off the output error."]
     if closest["no_interval"]:
         cure = "Set `sampling: stratified`, or raise `budget.chips`."
@@ -159,7 +154,7 @@ def no_code_helps(closest: Row, changes: dict[str, Row]) -> list[str]:
     findings += [
         f"With {change}, {'that' if change == COPY_ALONE else closest['code']} would take the "
         "error from "
-        f"{number(row['error_unprotected'])} to {number(row[final_error(row)])}."
+        f"{number(row['error_unprotected'])} to {number(error_left(row))}."
         for change, row in changes.items()
     ]
     if not changes:
@@ -167,60 +162,54 @@ def no_code_helps(closest: Row, changes: dict[str, Row]) -> list[str]:
     return findings
 
 
-def trade_offs(rows: list[Row]) -> list[list[str]]:
+def trade_offs(rows: list[Summary]) -> list[list[str]]:
+    """The table of the candidates, as text: the headings, then the rows."""
     headings = ["code", "decoder", "extra columns", "proven Δ", "located from", "ADC bits needed"]
-    return [[*headings, "output error", "throughput cost", "energy cost"]] + [
-        [
-            _words(row["code"]),
-            _words(row["decoder"]) if row["code"] != "none" else " + ".join(_means(row)),
-            percent(row["extra_columns"]),
-            number(row["guarantee"]),
-            number(row["smallest_located"]),
-            number(row["adc_bits_needed"] or (row["guarantee"] and "too noisy")),
-            with_interval(row, final_error(row)),
-            *(
-                _cost(row[name]) + "*" * (row["cost_model"] != "circuit")
-                for name in ("throughput_cost", "energy_cost")
-            ),
-        ]
-        for row in rows
+    return [[*headings, "output error", "throughput cost", "energy cost"], *map(_trade_off, rows)]
+
+
+def _trade_off(row: Summary) -> list[str]:
+    code, decoder = _names(row.candidate)
+    star = "" if row["cost_model"] == "circuit" else "*"
+    return [
+        code,
+        decoder if row.candidate.has_code else " + ".join(_means(row.candidate)),
+        percent(row["extra_columns"]),
+        number(row["guarantee"]),
+        number(row["smallest_located"]),
+        number(row["adc_bits_needed"] or (row["guarantee"] and "too noisy")),
+        with_interval(row, final_error(row)),
+        _cost(row["throughput_cost"]) + star,
+        _cost(row["energy_cost"]) + star,
     ]
 
 
-def tell(findings: list[str], rows: list[Row]) -> Story:
+def tell(findings: list[str], rows: list[Summary]) -> Story:
+    """The report's story: these findings, with the limits, the table of costs and the plots."""
     limits = [
         "Δ and the size located are in full-scale weights at full-scale input. Statistical "
         "thresholds are measured, not proven. Errors are of floating-point decoders.",
         "Time and energy are those of the decoder's circuit, on the chips with their faults. A "
         "cost with a star has no circuit behind it, and is the worst case of an operation count.",
     ]
+    story = Story(findings, limits, opening=_OPENING)
     with rendering.style():
-        drawn = (
-            [
-                _scatter(
-                    [
-                        row
-                        | {"error" + p: row[final_error(row) + p] for p in ("", "_low", "_high")}
-                        for row in rows
-                    ],
-                    "error",
-                )
-            ]
-            if rows
-            else []
-        )
+        if rows:
+            story.tables.append(_costs(best_trade_offs(rows)))
+            story.plots.append(_scatter(rows, of_errors=True))
         if any(row["smallest_located"] for row in rows):
-            drawn.append(_scatter(rows, "smallest_located"))
-    return Story(findings, limits, drawn, [_costs(best_trade_offs(rows))] if rows else [], _OPENING)
+            story.plots.append(_scatter(rows, of_errors=False))
+    return story
 
 
-def _costs(rows: list[Row]) -> Table:
+def _costs(rows: list[Summary]) -> Table:
     cells = [["protection", "output error", *COST_HEADINGS]]
     cells.append(["none", number(rows[0]["error_unprotected"], 3), "0.0%", "0.0%", "0", "0"])
     for row in rows:
-        code = [_words(f"{row['code']} ({row['decoder']})")] * (row["code"] != "none")
-        error = number(row[final_error(row)], 3)
-        cells.append([" + ".join(code + _means(row)), error, *cost_cells(row)])
+        code, decoder = _names(row.candidate)
+        ways = [f"{code} ({decoder})"] if row.candidate.has_code else []
+        ways += _means(row.candidate)
+        cells.append([" + ".join(ways), number(error_left(row), 3), *cost_cells(row)])
     return Table(COST_NOTE, cells)
 
 
@@ -228,31 +217,30 @@ def _cost(share: float | None) -> str:
     return number(None) if share is None else percent(max(0, round(share, 3)))
 
 
-def _scatter(rows: list[Row], name: str) -> Plot:
+def _scatter(rows: list[Summary], *, of_errors: bool) -> Plot:
     figure, (axes,) = plots.new_figure(height=2.7)
-    families = list(dict.fromkeys(row["code"].partition(",")[0] for row in rows))
+    families = list(dict.fromkeys(row.candidate.family for row in rows))
     best = winner(rows)
     for index, row in enumerate(rows):
+        name = final_error(row) if of_errors else "smallest_located"
         if row[name] is None:
             continue
-        family = row["code"].partition(",")[0]
+        family = row.candidate.family
         colour = plots.PALETTE[families.index(family) % len(plots.PALETTE)]
         x, fill = 100 * row["extra_columns"], colour if row["basis"] == "proven" else "white"
-        axes.plot(
-            [], [], "o", color=colour, label="no code" if family == "none" else _words(family)
-        )
+        label = choice_words(family) if row.candidate.has_code else "no code"
+        axes.plot([], [], "o", color=colour, label=label)
         axes.vlines(x, row[f"{name}_low"] or row[name], row[f"{name}_high"] or row[name], colour)
         axes.plot(x, row[name], "o", color=colour, markerfacecolor=fill, markersize=4.5)
         if index == best:
             axes.plot(x, row[name], "o", color=plots.BLACK, mfc="none", ms=10, label="recommended")
     label, caption = "smallest outlier located", "The size from which outliers are located"
-    if name != "smallest_located":
+    if of_errors:
         label, caption = "RMS output error", "The output error that each candidate leaves"
         for level, line in (("unprotected", "--"), ("healthy", ":")):
             mean = sum(row[f"error_{level}"] for row in rows) / len(rows)
             axes.axhline(mean, color=plots.GREY, linestyle=line, label=level)
     axes.set(xlabel="extra columns (%)", ylabel=label)
     plots.scale_y(axes)
-    plots.add_legend(figure)
     caption += ". Filled marks have proven thresholds, and open ones statistical thresholds."
-    return Plot("trade-off", caption, figure)
+    return plots.finished("trade-off", caption, figure)

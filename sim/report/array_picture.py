@@ -21,10 +21,11 @@ MARKS: dict[str, tuple[str, dict[str, Any]]] = {
     "missed": ("missed", {"marker": "s", "color": plots.ORANGE}),
     "misnamed": ("named, but healthy", {"marker": "x", "color": plots.RED}),
 }
+_TILE_INCHES = 2.9
 
 
 class TileMap(TypedDict):
-    """Plain data, so that a store can hold it. Columns go data, parity, spares."""
+    """One tile's picture as plain data, which a store can hold. Columns go data, parity, spares."""
 
     title: str
     first_row: int
@@ -39,16 +40,17 @@ class TileMap(TypedDict):
 
 
 def draw(tiles: Sequence[TileMap]) -> "Figure":
+    """Draw the tiles, two to a row."""
     across = min(2, len(tiles))
     down = -(-len(tiles) // across)
     figure = plots.new_canvas((plots.WIDTH * across, 3.3 * down))
     for index, tile in enumerate(tiles, start=1):
-        _draw_tile(figure.add_subplot(down, across, index), tile, 2.9)
+        _draw_tile(figure.add_subplot(down, across, index), tile)
     plots.add_legend(figure)
     return figure
 
 
-def _draw_tile(axes: "Axes", tile: TileMap, inches: float) -> None:
+def _draw_tile(axes: "Axes", tile: TileMap) -> None:
     from matplotlib.ticker import MaxNLocator
 
     left, top = tile["first_column"], tile["first_row"]
@@ -59,7 +61,7 @@ def _draw_tile(axes: "Axes", tile: TileMap, inches: float) -> None:
     for column in tile["replaced"]:
         x = left + column
         axes.axvspan(x - 0.5, x + 0.5, color="#f0d5e5", linewidth=0, label="replaced column")
-    size = float(np.clip(72 * inches / max(tile["rows"], sum(tile["widths"])), 2.0, 6))
+    size = float(np.clip(72 * _TILE_INCHES / max(tile["rows"], sum(tile["widths"])), 2.0, 6))
     for name, (label, look) in MARKS.items():
         if places := tile["marks"].get(name):
             rows, columns = np.array(places).T

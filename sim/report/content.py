@@ -1,4 +1,4 @@
-"""What an experiment hands to the report."""
+"""What an experiment hands to the report: its findings, limits, plots and tables."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Plot:
+    """A figure with its caption, and the name that its files get."""
+
     name: str
     caption: str
     figure: "Figure"
@@ -26,6 +28,8 @@ class Plot:
 
 @dataclass(frozen=True)
 class Table:
+    """A table of text, with its caption."""
+
     caption: str
     #: The headings, and then the rows.
     cells: list[list[str]]
@@ -33,7 +37,10 @@ class Table:
 
 @dataclass
 class Story:
-    """The first finding leads the report. Limits say where the code does not help."""
+    """All that a report says about one campaign.
+
+    The first finding leads the report. Limits say where the code does not help.
+    """
 
     findings: list[str] = field(default_factory=list)
     limits: list[str] = field(default_factory=list)
@@ -43,11 +50,13 @@ class Story:
     opening: str = ""
 
 
-def table(rows: Sequence[Row], keys: Sequence[str], columns: Sequence[str]) -> list[list[str]]:
-    """The headings, then each row's `keys` as they are and its `columns` with their intervals."""
+def table(
+    model: type, rows: Sequence[Row], keys: Sequence[str], columns: Sequence[str]
+) -> list[list[str]]:
+    """A table of text: the swept `keys` of `model`, and then `columns` with their intervals."""
 
     def swept(row: Row, key: str) -> str:
-        return number(None) if row.get(key) is None else wording.value_words(row[key], key)
+        return number(None) if row.get(key) is None else wording.value_words(model, key, row[key])
 
     def cell(row: Row, column: str) -> str:
         if column == "digital_share" and column in row:
@@ -58,4 +67,5 @@ def table(rows: Sequence[Row], keys: Sequence[str], columns: Sequence[str]) -> l
         return number(row.get(column)) if is_count else with_interval(row, column)
 
     body = [[swept(row, key) for key in keys] + [cell(row, c) for c in columns] for row in rows]
-    return [[*map(wording.axis_label, keys), *map(wording.column_heading, columns)], *body]
+    labels = [wording.axis_label(model, key) for key in keys]
+    return [[*labels, *map(wording.column_heading, columns)], *body]

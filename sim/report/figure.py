@@ -11,6 +11,8 @@ _SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "crossbar-ecc"}
 
 
 class ReportFigure(Figure):
+    """A matplotlib figure that saves fit for print, and shows itself in a notebook."""
+
     def savefig(self, fname: Any, **options: Any) -> None:
         with matplotlib.rc_context(_SAVING):
             options.setdefault("dpi", 300)

@@ -2,9 +2,23 @@
 
 import json
 import math
-from typing import Any
+from typing import Any, Self
 
 Row = dict[str, Any]
+
+
+class WithInterval(str):
+    """The text "2 (1 to 3)", which keeps its two parts so that a page can set them apart."""
+
+    value: str
+    interval: str
+
+    @classmethod
+    def of(cls, value: str, low: str, high: str) -> Self:
+        interval = f"({low} to {high})"
+        text = cls(f"{value} {interval}")
+        text.value, text.interval = value, interval
+        return text
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -30,13 +44,14 @@ def exact(value: Any) -> str:
 
 
 def percent(share: float) -> str:
-    """Never rounded to none or to all."""
+    """A share as a percentage, which is never rounded to none or to all."""
     if 0 < share < 0.001:
         return f"{100 * share:.2g}%"
     return "over 99.9%" if 0.999 < share < 1 else f"{100 * share:.1f}%"
 
 
 def with_interval(row: Row, name: str, suffix: str = "") -> str:
+    """The column `name + suffix`, with the interval from `name_low` to `name_high`."""
     value, low, high = row.get(name + suffix), row.get(f"{name}_low"), row.get(f"{name}_high")
     if value == 0 and high:
         return f"below {high:.2g}"
@@ -44,14 +59,15 @@ def with_interval(row: Row, name: str, suffix: str = "") -> str:
         return number(value)
     digits = 4 if high and high - low < 0.02 * abs(value) else 3
     top = "unknown" if high is None else number(high, digits)
-    return f"{number(value, digits)} ({number(low, digits)} to {top})"
+    return WithInterval.of(number(value, digits), number(low, digits), top)
 
 
 def share_with_interval(row: Row, name: str) -> str:
+    """The column `name` and its interval, as percentages."""
     value, low, high = (row.get(name + end) for end in ("", "_low", "_high"))
     if value is None or low is None or high is None:
         return number(None) if value is None else percent(value)
-    return f"{percent(value)} ({percent(low)} to {percent(high)})"
+    return WithInterval.of(percent(value), percent(low), percent(high))
 
 
 def is_below(row: Row, first: str, second: str, factor: float = 1.0) -> bool:
@@ -61,8 +77,9 @@ def is_below(row: Row, first: str, second: str, factor: float = 1.0) -> bool:
 
 
 def counted(count: int, noun: str) -> str:
-    """
+    """A count with its noun, in the singular or the plural.
+
     >>> counted(1, "cell"), counted(2000, "cell")
     ('1 cell', '2,000 cells')
     """
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

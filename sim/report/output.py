@@ -13,6 +13,7 @@ from sim.report.content import Row
 
 
 def write_file(path: Path, content: bytes) -> None:
+    """Write a file whole or not at all, and make its folder if need be."""
     draft = path.with_name(f".{path.name}.part")
     with explained(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -24,7 +25,7 @@ def write_file(path: Path, content: bytes) -> None:
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
-    """What was not measured is left empty, never written as 0."""
+    """Write rows as CSV. What was not measured is left empty, never written as 0."""
     columns = list(dict.fromkeys(name for row in rows for name in row))
     text = io.StringIO()
     writer = csv.writer(text)

@@ -1,4 +1,4 @@
-"""report.html: one file that opens offline."""
+"""Write report.html, one file that opens offline, and the files of its figures."""
 
 import base64
 import re
@@ -36,24 +36,23 @@ class Section:
 
 def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
     """Write report.html, and each of its plots as SVG, PDF and PNG under figures/."""
-    images, written = {}, set()
+    written = set()
     every_plot = [plot for section in sections for plot in section.story.plots]
     for index, plot in enumerate(every_plot, start=1):
         for kind, content in plot.files.items():
             written.add(name := f"{index:02}-{plot.name}.{kind}")
             write_file(folder / "figures" / name, content)
-        images[id(plot)] = base64.b64encode(plot.files["svg"]).decode()
     for path in (folder / "figures").glob("*"):
         if path.name not in written and _OUR_FIGURES.fullmatch(path.name):
             path.unlink()  # It shows an earlier run, which `report --run` can draw again.
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sim.report", ""), autoescape=True, trim_blocks=True
     )
-    environment.filters |= {"prose": _prose, "cell": _cell}
+    environment.filters["prose"] = _prose
     page = environment.get_template("page.html").render(
         title=title,
         sections=sections,
-        image=lambda plot: images[id(plot)],
+        image=lambda plot: base64.b64encode(plot.files["svg"]).decode(),
         terms=wording.terms_in(text for section in sections for text in _texts(section)),
         version=__version__,
         most_rows=_MOST_ROWS,
@@ -73,8 +72,3 @@ def _texts(section: Section) -> list[str]:
 def _prose(text: str) -> Markup:
     """A setting to try stands between backticks."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
-
-
-def _cell(text: str) -> Markup:
-    """An interval goes under its value, which keeps a table narrow."""
-    return Markup(re.sub(r"(?<=[\d%]) (\(\S+ to \S+\))$", r" <small>\1</small>", str(escape(text))))

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sim.report import wording
+from sim.report.content import Plot
 from sim.report.sweep_view import Result, is_numeric
 
 if TYPE_CHECKING:
@@ -46,12 +47,14 @@ def plain(text: str) -> str:
 
 
 def new_canvas(figsize: tuple[float, float]) -> Figure:
+    """An empty figure of this size, in inches."""
     from sim.report.figure import ReportFigure
 
     return ReportFigure(figsize=figsize, layout="constrained")
 
 
 def new_figure(title: str = "", panels: int = 1, height: float = 2.6) -> tuple[Figure, list[Axes]]:
+    """A figure as wide as a journal's column, and its panels, which share their x axis."""
     lines = textwrap.wrap(title[:1].upper() + title[1:], _LINE_LETTERS, max_lines=4)
     figure = new_canvas(figsize=(WIDTH, height + 0.14 * len(lines)))
     axes = list(figure.subplots(panels, sharex=True, squeeze=False)[:, 0])
@@ -61,7 +64,7 @@ def new_figure(title: str = "", panels: int = 1, height: float = 2.6) -> tuple[F
 
 
 def add_legend(figure: Figure) -> None:
-    """Below the axes, in as many columns as fit. The figure grows to make room for it."""
+    """Put a legend below the axes, in as many columns as fit. The figure grows to make room."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -72,6 +75,12 @@ def add_legend(figure: Figure) -> None:
         lines = -(-sum(1 + label.count("\n") for label in labels) // columns)
         figure.set_figheight(figure.get_figheight() + 0.16 * lines)
         figure.legend(entries.values(), labels, loc="outside lower center", ncols=columns)
+
+
+def finished(name: str, caption: str, figure: Figure) -> Plot:
+    """The figure as a plot of the report, with a legend of whatever has a label."""
+    add_legend(figure)
+    return Plot(name, caption, figure)
 
 
 def plain_ticks(axes: Axes) -> None:
@@ -102,43 +111,15 @@ class XAxis:
     """Lays points out along a swept key: by value if it is a number, else side by side."""
 
     def __init__(self, axes: Axes, results: Sequence[Result[Any]], key: str | None) -> None:
-        self.key = key
+        self.key, self._model = key, type(results[0].config)
         values = [result.swept.get(key or "") for result in results]
         self.numeric = key is not None and is_numeric(values)
         self._names = list(dict.fromkeys(map(self._name, values)))
-        axes.set_xlabel(plain(wording.axis_label(key)) if key else "")
-        if not self.numeric:
-            room = 50 // len(self._names)
-            is_upright = (
-                max(map(len, " ".join(self._names).replace("-", " ").split() or [""])) > room
-            )
-            width, most = (26, max(1, 18 // len(self._names))) if is_upright else (room, 6)
-            lines = (
-                textwrap.wrap(name, width, max_lines=most, placeholder="…") for name in self._names
-            )
-            names = [plain("\n".join(each)) for each in lines]
-            axes.set_xticks(range(len(names)), names, rotation=90 * is_upright, fontsize=7)
-            longest = max(len(line) for name in names for line in name.split("\n"))
-            taller = 0.055 * longest if is_upright else 0.11 * max(n.count("\n") for n in names)
-            figure: Any = axes.figure
-            figure.set_figheight(figure.get_figheight() + taller)
-            axes.set_xlim(-0.5, len(names) - 0.5)
-            return
-        distinct = np.unique(np.array(values, dtype=float))
-        positive = distinct[distinct > 0]
-        wide = len(positive) > 1 and positive[-1] > 20 * positive[0] and distinct[0] >= 0
-        # On a linear axis, values that grow by factors would crowd at the left.
-        if wide and np.median(positive) < 0.3 * positive[-1]:
-            if distinct[0] > 0:
-                axes.set_xscale("log")
-                axes.set_xlim(distinct[0] / 1.2, distinct[-1] * 1.2)
-                plain_ticks(axes)
-            else:
-                axes.set_xscale("symlog", linthresh=positive[0], linscale=0.4)
-        elif len(distinct) <= 12 and all(isinstance(value, int) for value in values):
-            axes.set_xticks(distinct)
+        axes.set_xlabel(plain(wording.axis_label(self._model, key)) if key else "")
+        if self.numeric:
+            _scale_x(axes, values)
         else:
-            axes.locator_params(axis="x", nbins=6)
+            _name_x(axes, self._names)
 
     def place(self, result: Result[Any]) -> float:
         value = result.swept.get(self.key or "")
@@ -147,7 +128,7 @@ class XAxis:
         return self._names.index(self._name(value))
 
     def _name(self, value: Any) -> str:
-        return wording.value_words(value, self.key) if self.key else ""
+        return wording.value_words(self._model, self.key, value) if self.key else ""
 
     def draw(self, axes: Axes, every: Iterable[Series], *, zero_as_bound: bool = False) -> None:
         """Lines along a number, and else dots. `zero_as_bound` shows 0 as its upper bound."""
@@ -167,16 +148,46 @@ class XAxis:
                 axes.plot(x[zero], high[zero], "v", color=colour, **hollow)
                 axes.plot([], [], "v", color=GREY, label="none seen: upper bound", **hollow)
                 value = np.where(zero, np.nan, value)
-            look: dict[str, Any] = {} if self.numeric else {"linestyle": "none", "markersize": 5}
-            is_bound = zero_as_bound and np.isnan(value).all()  # The legend shows what is drawn.
-            look |= (
-                {"marker": "v", "mfc": "none", "linestyle": "none"}
-                if is_bound
-                else {"marker": series.marker}
-            )
+            look: dict[str, Any] = {"marker": series.marker}
+            if not self.numeric:
+                look |= {"linestyle": "none", "markersize": 5}
+            if zero_as_bound and np.isnan(value).all():  # The legend shows what is drawn.
+                look |= {"marker": "v", "mfc": "none", "linestyle": "none"}
             axes.plot(x, value, color=colour, label=plain(series.label), **look)
             low = np.where(np.isnan(value), np.nan, low)
             axes.vlines(x, low, high, color=colour, linewidth=0.9)
+
+
+def _name_x(axes: Axes, names: list[str]) -> None:
+    room = 50 // len(names)
+    is_upright = max(map(len, " ".join(names).replace("-", " ").split() or [""])) > room
+    width, most = (26, max(1, 18 // len(names))) if is_upright else (room, 6)
+    lines = (textwrap.wrap(name, width, max_lines=most, placeholder="…") for name in names)
+    labels = [plain("\n".join(each)) for each in lines]
+    axes.set_xticks(range(len(names)), labels, rotation=90 if is_upright else 0, fontsize=7)
+    longest = max(len(line) for label in labels for line in label.split("\n"))
+    taller = 0.055 * longest if is_upright else 0.11 * max(n.count("\n") for n in labels)
+    figure: Any = axes.figure
+    figure.set_figheight(figure.get_figheight() + taller)
+    axes.set_xlim(-0.5, len(names) - 0.5)
+
+
+def _scale_x(axes: Axes, values: list[Any]) -> None:
+    distinct = np.unique(np.array(values, dtype=float))
+    positive = distinct[distinct > 0]
+    wide = len(positive) > 1 and positive[-1] > 20 * positive[0] and distinct[0] >= 0
+    # On a linear axis, values that grow by factors would crowd at the left.
+    if wide and np.median(positive) < 0.3 * positive[-1]:
+        if distinct[0] > 0:
+            axes.set_xscale("log")
+            axes.set_xlim(distinct[0] / 1.2, distinct[-1] * 1.2)
+            plain_ticks(axes)
+        else:
+            axes.set_xscale("symlog", linthresh=positive[0], linscale=0.4)
+    elif len(distinct) <= 12 and all(isinstance(value, int) for value in values):
+        axes.set_xticks(distinct)
+    else:
+        axes.locator_params(axis="x", nbins=6)
 
 
 def outcome_figure(results: Sequence[Result[Any]], key: str | None, title: str) -> Figure:
@@ -199,7 +210,7 @@ def outcome_figure(results: Sequence[Result[Any]], key: str | None, title: str) 
 
 
 def scale_y(axes: Axes) -> None:
-    """Logarithmic if the values span more than a decade, and else linear from zero."""
+    """Make the y axis logarithmic if the values span over a decade, and else start it at zero."""
     values = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in axes.lines])
     positive = values[values > 0]
     if len(positive) and positive.max() > 10 * positive.min():

@@ -1,4 +1,4 @@
-"""The look of every figure, and its files."""
+"""The style of every figure, and its rendering as SVG, PDF and PNG."""
 
 import io
 from collections.abc import Iterator
@@ -39,6 +39,7 @@ FORMATS: dict[str, dict[str, None] | None] = {
 
 @contextmanager
 def style() -> Iterator[None]:
+    """Inside this, matplotlib draws in the report's style."""
     import matplotlib
 
     with matplotlib.rc_context(_STYLE):

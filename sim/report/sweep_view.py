@@ -1,9 +1,8 @@
-"""A campaign's finished points, arranged for plotting."""
+"""A campaign's finished points: grouped into curves, labelled, and their sentences merged."""
 
 import itertools
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
@@ -11,9 +10,9 @@ from sim.campaign.tally import Tally
 from sim.report import wording
 from sim.report.content import Row
 from sim.report.numbers import exact
+from sim.report.sentences import Sentence, as_one
 
 Config = TypeVar("Config", covariant=True)
-_NUMBER = re.compile(r"((?<![\w.`-])-?\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]?\d+)?%?)")
 
 
 @dataclass(frozen=True)
@@ -25,9 +24,13 @@ class Result(Generic[Config]):
     tally: Tally
     row: Row
 
+    def phrase(self, key: str) -> str:
+        """One swept value, as it follows "with" in a sentence."""
+        return wording.phrase(type(self.config), key, self.swept[key])
+
     def label(self, *without: str | None) -> str:
-        shown = (item for item in self.swept.items() if item[0] not in without)
-        phrases = list(dict.fromkeys(itertools.starmap(wording.phrase, shown)))
+        """The swept values in words, but for the keys `without`."""
+        phrases = list(dict.fromkeys(self.phrase(key) for key in self.swept if key not in without))
         return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
 
     def about(self, sentence: str, *without: str | None) -> str:
@@ -36,12 +39,14 @@ class Result(Generic[Config]):
 
 
 def qualified(label: str, sentence: str) -> str:
+    """The sentence, opened by "With" and the label if there is one."""
     is_ordinary = sentence[0].isascii() and not sentence[1].isupper()
     first = sentence[0].lower() if is_ordinary else sentence[0]
     return f"With {label}, {first}{sentence[1:]}" if label else sentence
 
 
 def is_numeric(values: Iterable[Any]) -> bool:
+    """Whether all the values are numbers. True and false are not."""
     return all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
 
 
@@ -77,7 +82,7 @@ def _go_together(results: Sequence[Result[Any]], first: str, second: str | None)
 
 
 def by_leaves(results: Sequence[Result[Config]]) -> list[Result[Config]]:
-    """A swept section whose values differ only in numbers counts as a sweep of those numbers."""
+    """The points, with a swept section that varies only in numbers as a sweep of those."""
 
     def leaves(key: str, value: Any) -> dict[str, Any]:
         if isinstance(value, list) and len(value) == 1 and isinstance(value[0], dict):
@@ -87,42 +92,36 @@ def by_leaves(results: Sequence[Result[Config]]) -> list[Result[Config]]:
         items = value.items() if isinstance(value, dict) else enumerate(value)
         return {k: v for name, item in items for k, v in leaves(f"{key}.{name}", item).items()}
 
-    swept = [dict(result.swept) for result in results]
-    for key in {key for own in swept for key in own}:
-        every = [leaves(key, own.get(key)) for own in swept]
+    opened: dict[str, list[str]] = {}
+    for key in {key for result in results for key in result.swept}:
+        every = [leaves(key, result.swept.get(key)) for result in results]
         if all(each.keys() == every[0].keys() for each in every):
             varying = [k for k in every[0] if any(each[k] != every[0][k] for each in every)]
             if varying and is_numeric(each[k] for each in every for k in varying):
-                for index, each in enumerate(every):
-                    swept[index] = {
-                        name: value
-                        for old, item in swept[index].items()
-                        for name, value in (
-                            [(k, each[k]) for k in varying] if old == key else [(old, item)]
-                        )
-                    }
-    return [replace(result, swept=own) for result, own in zip(results, swept, strict=True)]
+                opened[key] = varying
+
+    def swept(result: Result[Config]) -> dict[str, Any]:
+        return {
+            name: leaves(key, value)[name] if key in opened else value
+            for key, value in result.swept.items()
+            for name in opened.get(key, [key])
+        }
+
+    return [replace(result, swept=swept(result)) for result in results]
 
 
 def merged(
-    results: Sequence[Result[Config]], sentences: Callable[[Result[Config]], Iterable[str]]
+    results: Sequence[Result[Config]],
+    sentences: Callable[[Result[Config]], Iterable[Sentence | str]],
 ) -> list[str]:
-    """Each point's sentences. Those that differ only by numbers become one, with their ranges."""
-    alike: dict[tuple[str, ...], list[tuple[Result[Config], list[str]]]] = defaultdict(list)
+    """Each point's sentences. Those that differ only in figures become one, with their ranges."""
+    alike: dict[Hashable, list[Sentence]] = defaultdict(list)
+    points: dict[Hashable, list[Result[Config]]] = defaultdict(list)
     for result in results:
-        for parts in map(_NUMBER.split, sentences(result)):
-            alike[tuple(parts[::2])].append((result, parts[1::2]))
-    told = []
-    for words, cases in alike.items():
-        ranges = map(_range, zip(*(numbers for _, numbers in cases), strict=True))
-        sentence = "".join(itertools.chain(*itertools.zip_longest(words, ranges, fillvalue="")))
-        told.append(qualified(_place([result for result, _ in cases], results), sentence))
-    return told
-
-
-def _range(numbers: Iterable[str]) -> str:
-    ordered = sorted(numbers, key=lambda text: float(text.replace(",", "").rstrip("%")))
-    return " to ".join(dict.fromkeys([ordered[0], ordered[-1]]))
+        for sentence in map(Sentence.of, sentences(result)):
+            alike[sentence.pattern].append(sentence)
+            points[sentence.pattern].append(result)
+    return [qualified(_place(points[each], results), as_one(alike[each])) for each in alike]
 
 
 def _place(some: Sequence[Result[Any]], every: Sequence[Result[Any]]) -> str:

@@ -1,57 +1,14 @@
 """Settings, columns and terms in plain words."""
 
-import re
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
+from crossbar.settings import Called, models_in
 from sim.report.numbers import exact
 
-#: For a key: what an axis calls it, and how a sentence gives its value.
-_KEYS = {
-    "protection": ("protection", "protection by {}"),
-    "code": ("code", "the code {}"),
-    "code.family": ("code", "the code {}"),
-    "code.n": ("length n", "n = {}"),
-    "code.k": ("data columns k", "k = {}"),
-    "code.r": ("parity columns r", "r = {}"),
-    "code.m": ("errors covered, m", "m = {}"),
-    "decoder.kind": ("decoder", "the {} decoder"),
-    "decoder.thresholds": ("thresholds", "{} thresholds"),
-    "decoder.ratio": ("the decoder's Δ/δ", "the decoder set for Δ/δ = {}"),
-    "decoder.theta": ("threshold θ", "θ = {}"),
-    "decoder.delta": ("the decoder's δ", "the decoder set for δ = {}"),
-    "decoder.false_alarm": ("false alarms asked for", "false alarms set to {}"),
-    "decoder.correction": ("correction", "correction by {}"),
-    "noise.kind": ("noise", "{} noise"),
-    "noise.delta": ("noise bound δ", "δ = {}"),
-    "outlier.ratio": ("outlier size |e|/δ", "outliers of |e|/δ = {}"),
-    "outlier.up_to": ("largest outlier |e|/δ", "outliers up to |e|/δ = {}"),
-    "outlier.count": ("outliers in a word", "outliers in a word at {}"),
-    "faults": ("faults", "{}"),
-    "faults.kind": ("fault", "{} faults"),
-    "faults.rate": ("fault rate", "a fault rate of {}"),
-    "faults.count": ("faults on a chip", "a fault count of {}"),
-    "faults.multiple": (
-        "size of a short, over the top conductance",
-        "shorts of {} times the top conductance",
-    ),
-    "faults.conductance_us": ("stuck conductance (µS)", "devices stuck at {} µS"),
-    "faults.born": ("faults from birth", "faults from birth: {}"),
-    "crossbar.device": ("device", "{} devices"),
-    "crossbar.adc_bits": ("ADC bits", "an ADC of {} bits"),
-    "crossbar.dac_bits": ("DAC bits", "a DAC of {} bits"),
-    "crossbar.rows": ("rows of a tile", "tiles of {} rows"),
-    "crossbar.columns": ("columns of a tile", "tiles of {} columns"),
-    "crossbar.spares": ("spare columns", "{} spare columns"),
-    "crossbar.scale": ("scale of the weights", "a scale for each {}"),
-    "crossbar.programming": ("programming", "{} programming"),
-    "crossbar.drift_s": ("drift (s)", "{} s of drift"),
-    "repair.reference": ("what diagnosis goes by", "diagnosis by {}"),
-    "pipeline.preset": ("timing", "the timing of {}"),
-    "pipeline.decoder": ("cost model", "costs by {}"),
-    "pipeline.decoder_lanes": ("decoder lanes", "decoder lanes at {}"),
-    "pipeline.arrivals.rate_per_us": ("arrivals per µs", "{} arrivals per µs"),
-}
+#: The one swept key that is no setting. It stands for all those that say how a chip is protected.
+PROTECTION = "protection"
 _UNITS = {"ohm": "Ω", "us": "µS", "ns": "ns", "pj": "pJ", "s": "s", "ghz": "GHz"}
 _SHORT = {"adc": "ADC", "dac": "DAC", "rms": "RMS", "d1": "D₁", "p99": "99th percentile"}
 _VALUES = {
@@ -84,94 +41,128 @@ _COLUMNS = {
     "error_corrected": "error, corrected",
     "error_repaired": "error, repaired",
 }
-#: A pattern that shows that a page uses a term, and then the term and its meaning.
-_TERMS = (
-    (r"\bwords?\b", "word", "the outputs of one read of one array, with their parity"),
-    (r"outlier", "outlier", "an error in one output, from a fault, as against the noise in all"),
-    (r"δ|Δ", "δ", "the most noise that an output is taken to have"),
-    (r"δ|Δ", "Δ", "the size of outlier from which the decoder is sure to locate it"),
-    (r"θ", "θ", "the threshold above which the decoder names a column"),
-    (
-        r"D₁",
-        "D₁",
+#: Each term of the glossary: the spellings that call for it, and its meaning.
+_TERMS = {
+    "word": ([" word"], "the outputs of one read of one array, with their parity"),
+    "outlier": (["outlier"], "an error in one output, from a fault, as against the noise in all"),
+    "δ": (["δ", "Δ"], "the most noise that an output is taken to have"),
+    "Δ": (["δ", "Δ"], "the size of outlier from which the decoder is sure to locate it"),
+    "θ": (["θ"], "the threshold above which the decoder names a column"),
+    "D₁": (
+        ["D₁"],
         "Song and Cai's decoder, which names the column that best fits the parity checks",
     ),
-    (r"Γ₂", "Γ₂", "the least Δ/δ that any decoder of a code can reach"),
-    (
-        r"full-scale|full scale",
-        "full-scale weight",
+    "Γ₂": (["Γ₂"], "the least Δ/δ that any decoder of a code can reach"),
+    "full-scale weight": (
+        ["full-scale", "full scale"],
         "the largest weight that a pair of devices holds",
     ),
-    (
-        r"violation",
-        "violation",
+    "violation": (
+        ["violation"],
         "a wrong verdict despite noise within δ, which proven thresholds rule out",
     ),
-    (r"digital share", "digital share", "the part of the product that repairs do digitally"),
-    (r"RMS", "RMS", "root mean square"),
-)
+    "digital share": (["digital share"], "the part of the product that repairs do digitally"),
+    "RMS": (["RMS"], "root mean square"),
+}
 
 
-def axis_label(key: str) -> str:
-    if known := _KEYS.get(general := _without_indices(key)):
-        return known[0] + _which(key)
-    name, unit = _name_and_unit(general)
-    return name + _which(key) + f" ({unit})" * bool(unit)
+def axis_label(model: type, key: str) -> str:
+    """What an axis or a heading calls a dotted key of the settings class `model`."""
+    if called := _called(model, key):
+        return called.label + _which(key)
+    name, unit = _name_and_unit(key)
+    return f"{name}{_which(key)} ({unit})" if unit else name + _which(key)
 
 
 def column_heading(column: str) -> str:
-    return _COLUMNS.get(column) or axis_label(column)
+    """What a table calls a column of results.csv."""
+    return _COLUMNS.get(column) or axis_label(object, column)
 
 
-def phrase(key: str, value: Any) -> str:
-    """What follows "with" in a sentence.
+def phrase(model: type, key: str, value: Any) -> str:
+    """A setting with its value, as it follows "with" in a sentence.
 
-    >>> phrase("crossbar.adc_bits", 8), phrase("crossbar.wires.row_ohm", 0.5)
+    >>> from crossbar import CrossbarConfig
+    >>> phrase(CrossbarConfig, "adc_bits", 8), phrase(CrossbarConfig, "wires.row_ohm", 0.5)
     ('an ADC of 8 bits', 'wires row 0.5 Ω')
     """
-    general, shown = _without_indices(key), value_words(value, key)
-    if general in ("code", "code.family", "protection") and shown == "none":
-        return f"no {general.partition('.')[0]}"
+    called, shown = _called(model, key), value_words(model, key, value)
+    name, unit = (called.label, "") if called else _name_and_unit(key)
+    if name in ("code", PROTECTION) and shown == "none":
+        return f"no {name}"
     if value in (None, {}, []) or isinstance(value, bool):
-        name = _KEYS[general][0] if general in _KEYS else _name_and_unit(general)[0]
-        return "ideal wires" if name == "wires" else "no " * (value != {} and not value) + name
-    if general == "faults.kind" and value in ("short", "transient"):
+        if name == "wires":
+            return "ideal wires"
+        return name if value in (True, {}) else f"no {name}"
+    if name == "fault" and value in ("short", "transient"):
         return f"{value}s{_which(key)}"
-    if general in _KEYS:
-        return _KEYS[general][1].format(shown) + _which(key)
-    name, unit = _name_and_unit(general)
+    if called:
+        return called.phrase.format(shown) + _which(key)
     return f"{name} ({shown})" if isinstance(value, dict) else f"{name} {shown} {unit}".strip()
 
 
-def value_words(value: Any, key: str = "") -> str:
+def value_words(model: type, key: str, value: Any) -> str:
     """A swept value, for a tick or a cell."""
     if isinstance(value, list) and value and isinstance(value[0], dict):
-        return " and ".join(value_words(item, key) for item in value)
+        return " and ".join(value_words(model, key, item) for item in value)
     if isinstance(value, dict) and value:
-        named = [value_words(value[name]) for name in ("kind", "family") if name in value]
-        named = (
-            [phrase("faults.kind", value["kind"])] if key.startswith("faults") and named else named
-        )
-        named *= "conductance_us" not in value  # Its phrase says what kind it is.
-        rest = [
-            phrase(f"{key}.{name}" if f"{key}.{name}" in _KEYS else name, item)
-            for name, item in value.items()
-            if name not in ("kind", "family")
-        ]
-        return ", ".join(named + rest)
+        return _section_words(model, key, value)
     if isinstance(value, bool) or value in (None, {}):
         return {"True": "yes", "False": "no", "None": "none"}.get(str(value), "defaults")
-    return _VALUES.get(value, value) if isinstance(value, str) else exact(value)
+    return choice_words(value) if isinstance(value, str) else exact(value)
+
+
+def choice_words(choice: str) -> str:
+    """A named choice, such as `stuck_on`, as prose spells it."""
+    return _VALUES.get(choice, choice)
 
 
 def terms_in(texts: Iterable[str]) -> list[tuple[str, str]]:
-    """The terms that a newcomer needs for these texts, each with its meaning."""
+    """The glossary of a page: the terms that these texts use, each with its meaning."""
     whole = " ".join(texts)
-    return [(term, meaning) for pattern, term, meaning in _TERMS if re.search(pattern, whole)]
+    return [
+        (term, meaning)
+        for term, (spellings, meaning) in _TERMS.items()
+        if any(spelling in whole for spelling in spellings)
+    ]
 
 
-def _without_indices(key: str) -> str:
-    return ".".join(part for part in key.split(".") if not part.isdecimal())
+def _section_words(model: type, key: str, section: dict[str, Any]) -> str:
+    """Its kind or family, and then its other settings."""
+    named = [value_words(model, key, section[n]) for n in ("kind", "family") if n in section]
+    if "conductance_us" in section:  # Its phrase says what kind it is.
+        named = []
+    elif key.startswith("faults") and named:
+        named = [phrase(model, "faults.kind", section["kind"])]
+    rest = [
+        phrase(model, f"{key}.{name}" if _called(model, f"{key}.{name}") else name, item)
+        for name, item in section.items()
+        if name not in ("kind", "family")
+    ]
+    return ", ".join(named + rest)
+
+
+@cache
+def _called(model: type, key: str) -> Called | None:
+    """What the key's field declares. A field that overrides another keeps that one's name."""
+    if key == PROTECTION:
+        return Called(PROTECTION, "protection by {}")
+    # `code: mds` is short for `code.family: mds`.
+    name, *rest = _parts("code.family" if key == "code" else key)
+    for base in model.__mro__:
+        if field := getattr(base, "model_fields", {}).get(name):
+            found = field.metadata
+            if rest:
+                found = [_called(inner, ".".join(rest)) for inner in models_in(field.annotation)]
+            for each in found:
+                if isinstance(each, Called):
+                    return each
+    return None
+
+
+def _parts(key: str) -> list[str]:
+    """The names in a dotted key, without the indices into lists."""
+    return [part for part in key.split(".") if not part.isdecimal()] or [""]
 
 
 def _which(key: str) -> str:
@@ -179,9 +170,10 @@ def _which(key: str) -> str:
 
 
 def _name_and_unit(key: str) -> tuple[str, str]:
-    parts = key.split(".")
-    words = "_".join(
-        parts[1:] if parts[0] in ("crossbar", "pipeline") and parts[1:] else parts
-    ).split("_")
+    """For a key that declares no name, one that is made from the key itself."""
+    parts = _parts(key)
+    if parts[0] in ("crossbar", "pipeline") and parts[1:]:
+        del parts[0]
+    words = "_".join(parts).split("_")
     unit = _UNITS[words.pop()] if len(words) > 1 and words[-1] in _UNITS else ""
     return " ".join(_SHORT.get(word, word) for word in words), unit

@@ -8,12 +8,13 @@ from sim.files.parts import own_names
 from sim.files.yaml import dump
 from sim.report.output import write_csv, write_file
 from sim.report.page import Section, write_page
-from sim.runs.results import Results
+from sim.runs.results import Results, short_table
 
 _OUTPUTS = ("results.csv", "resolved.yaml", "report.html")
 
 
 def section(results: Results) -> Section:
+    """A run's part of a page: its story, with its warnings, its table and its settings."""
     story = results.story()
     story.limits[:0] = results.advice
     if own := dict.fromkeys(name for point in results.points for name in own_names(point.config)):
@@ -23,7 +24,7 @@ def section(results: Results) -> Section:
     return Section(
         results.title,
         story,
-        results.table(),
+        short_table(results),
         partial if unfinished else None,
         dump(results.config),
         results.files,
@@ -31,7 +32,7 @@ def section(results: Results) -> Section:
 
 
 def publish(results: Results) -> Section:
-    """The table goes first, so that the numbers are safe whatever happens to the drawing."""
+    """Write a run's files. The table goes first, so that no failed drawing can lose it."""
     write_csv(results.folder / "results.csv", results)
     write_file(results.folder / "resolved.yaml", dump(results.config).encode(errors="replace"))
     drawn = section(results)

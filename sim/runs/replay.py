@@ -15,6 +15,8 @@ from sim.version import __version__
 
 @dataclass(frozen=True)
 class Failure:
+    """A word that was judged wrong, and where in its run it came up."""
+
     point: Result[Experiment]
     kind: str
     #: A trial; or a chip, a read and its word, which is its tile unless the inputs are sliced.
@@ -22,7 +24,7 @@ class Failure:
 
 
 def failures(results: Results) -> list[Failure]:
-    """The first few of each kind, at each point."""
+    """The recorded failures: the first few of each kind, at each point."""
     return [
         Failure(point, kind, address)
         for point in results.points
@@ -32,7 +34,7 @@ def failures(results: Results) -> list[Failure]:
 
 
 def replay(results: Results, number: int) -> dict[str, Any]:
-    """Failure `number`, counted from 1: its verdict, and then its faults, noise and scores."""
+    """Make failure `number`, counted from 1, recur: its verdict, faults, noise and scores."""
     recorded = failures(results)
     if not 1 <= number <= len(recorded):
         raise InputError(f"{results.folder} has {len(recorded)} recorded failures, so no {number}")
@@ -54,7 +56,7 @@ def summary(details: dict[str, Any]) -> str:
     """What went wrong, in a sentence. Columns are places in the word."""
 
     def columns(places: Any) -> str:
-        return f"column{'s' * (len(places) > 1)} {', '.join(map(str, places))}"
+        return f"{'columns' if len(places) > 1 else 'column'} {', '.join(map(str, places))}"
 
     verdict, outliers = details.get("verdict"), details.get("outliers")
     if verdict is None:

@@ -13,6 +13,7 @@ from sim.experiments import EXPERIMENTS, Experiment
 from sim.files.origin import STORED
 from sim.report import rendering
 from sim.report.content import Row, Story, table
+from sim.report.numbers import counted
 from sim.report.sweep_view import Result, by_leaves, merged
 
 if TYPE_CHECKING:
@@ -72,10 +73,7 @@ class Results(list[Row]):
 
     def table(self) -> list[list[str]]:
         """The report's short table, as text: the headings, then a row for each point."""
-        columns = self.experiment.headline(self.points) if self.points else []
-        if any(row["stopped"] != "budget" for row in self):
-            columns = [*filter(None, [self.experiment.unit_name]), *columns, "stopped"]
-        return table(self, self.swept_keys, columns)
+        return [list(map(str, row)) for row in short_table(self)]
 
     def story(self) -> Story:
         """The report's findings, limits, tables and plots."""
@@ -105,15 +103,33 @@ class Results(list[Row]):
         printer.text(repr(self))
 
     def _heading(self) -> str:
-        shown = f", of which {_ROWS_SHOWN} are shown" * (len(self) > _ROWS_SHOWN)
-        count = f"{len(self):,} point{'s' * (len(self) != 1)}"
-        return f"{self.title}: {count}{', unfinished' * self.partial}{shown}, in {self.folder}"
+        heading = f"{self.title}: {counted(len(self), 'point')}"
+        if self.partial:
+            heading += ", unfinished"
+        if len(self) > _ROWS_SHOWN:
+            heading += f", of which {_ROWS_SHOWN} are shown"
+        return f"{heading}, in {self.folder}"
+
+
+def short_table(results: Results) -> list[list[str]]:
+    """`Results.table` for the page, with cells that still hold their intervals apart."""
+    experiment = results.experiment
+    columns = experiment.headline(results.points) if results.points else []
+    if any(row["stopped"] != "budget" for row in results):
+        columns = [*filter(None, [experiment.unit_name]), *columns, "stopped"]
+    return table(experiment, results, results.swept_keys, columns)
 
 
 def load(folder: str | os.PathLike[str], run: int | None = None) -> Results:
     """The results of the latest run in an output folder, or of an earlier one, counted from 1.
 
     It needs only the store, and none of the input files.
+
+    >>> import sim, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     _ = sim.run({"experiment": "code_comparison", "code": {"n": 9}}, out, workers=1)
+    ...     load(out).table()[1][:2]
+    ['9', '3']
     """
     path = Path(folder)
     with open_store(path) as store:

@@ -37,6 +37,13 @@ def run(
     `overrides` sets values by dotted key. Chunks run on `workers` local processes (by default one
     for each core; 1 means this process), or on the dask scheduler at the address `scheduler`.
     The counts are the same either way. Bad input raises `InputError` before anything runs.
+
+    >>> import tempfile
+    >>> config = {"experiment": "threshold_sweep", "outlier": {"ratio": 800}}
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     (row,) = run(config, out, overrides={"budget.trials": 100}, workers=1, progress=False)
+    >>> row["located"], row["violations"]
+    (100, 0)
     """
     with open_workers(workers, scheduler) as pool:
         return run_campaign(load_campaign(config, overrides), Path(out), pool, progress)[0]
@@ -45,7 +52,10 @@ def run(
 def run_campaign(
     campaign: Campaign, folder: Path, workers: Workers, progress: bool
 ) -> tuple[Results, Section]:
-    """After an interrupt, it writes a partial report and lets the interrupt go on."""
+    """Run what the folder's store lacks of a valid campaign, and publish the results.
+
+    After an interrupt, it writes a partial report and lets the interrupt go on.
+    """
     tracks = [Track(point, point.store_key()) for _, point in campaign.points]
     description = {
         "version": __version__,

@@ -1,4 +1,4 @@
-"""The table that sets each kind of protection beside its cost, for the reports on chips."""
+"""For the reports on chips: each kind of protection, the error that it leaves, and its cost."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,13 +7,12 @@ from typing import Any
 from sim.report.content import Row, Table
 from sim.report.numbers import number, percent
 from sim.report.sweep_view import Result, grouped
+from sim.report.wording import PROTECTION
 
 _MOST_TABLES = 4
-#: The swept key that `by_protection` makes.
-WAY = "protection"
 # The keys, with all below them, that say how a chip is protected and not what it is up against.
 _PROTECTING = (
-    WAY,
+    PROTECTION,
     "code",
     "decoder",
     "repair",
@@ -29,26 +28,29 @@ COST_NOTE = (
 )
 
 
-def protecting_keys(results: Sequence[Result[Any]]) -> list[str]:
+def final_error(row: Row) -> str:
+    """The column of the error that the chip's user is left with."""
+    return "error_repaired" if "error_repaired" in row else "error_corrected"
+
+
+def _protecting_keys(results: Sequence[Result[Any]]) -> list[str]:
     keys = {key for result in results for key in result.swept}
     return [key for key in keys if any(f"{key}.".startswith(f"{p}.") for p in _PROTECTING)]
 
 
 def by_protection(results: Sequence[Result[Any]]) -> Sequence[Result[Any]]:
-    """Where the ways of protection tell the points apart, they replace the keys that set them."""
-    keys = protecting_keys(results)
-    named = [
-        replace(
-            r,
-            swept={k: v for k, v in r.swept.items() if k not in keys} | {WAY: r.config.protection},
-        )
-        for r in results
-    ]
+    """The points, swept by way of protection in place of its keys, if that tells them apart."""
+    keys = _protecting_keys(results)
+    named = []
+    for result in results:
+        others = {key: value for key, value in result.swept.items() if key not in keys}
+        named.append(replace(result, swept=others | {PROTECTION: result.config.protection}))
     ways = {result.config.protection for result in results}
     return named if len(ways) > 1 and len({r.label() for r in named}) == len(named) else results
 
 
 def cost_cells(row: Row) -> list[str]:
+    """A row's costs as text, in the order of `COST_HEADINGS`."""
     counts = (
         None if row.get(name) is None else round(row[name])
         for name in ("stored_bits", "reads_spent")
@@ -71,7 +73,7 @@ def comparisons(
     `protected` gets a point's row, and then the one row that the whole table is measured against.
     That has no code if any point has none, since parity columns cost even a healthy chip accuracy.
     """
-    keys, tables = protecting_keys(results), list[Table]()
+    keys, tables = _protecting_keys(results), list[Table]()
     for title, group in grouped(results, *keys).items():
         ways = [result.config.protection for result in group]
         mends = any(r.config.repair or r.config.crossbar.programming != "plain" for r in group)
@@ -85,5 +87,6 @@ def comparisons(
                 way += f" ({result.label(*(result.swept.keys() - keys))})"
             if way != "none":
                 cells.append([way, protected(result.row, yardstick), *cost_cells(result.row)])
-        tables.append(Table(COST_NOTE * (not tables) + f" With {title}:" * bool(title), cells))
+        note = "" if tables else COST_NOTE
+        tables.append(Table(f"{note} With {title}:" if title else note, cells))
     return tables[:_MOST_TABLES]

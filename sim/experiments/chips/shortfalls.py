@@ -1,4 +1,4 @@
-"""Why figures have no interval, and the cure."""
+"""For the reports on chips: why a figure has no interval, and the cure."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _REASONS = {
 
 
 def notes(result: Result[Any]) -> list[str]:
-    """Also says what a stratified point's counts are of."""
+    """Why a point's figures have no interval, and what a stratified point's counts are of."""
     config, told = result.config, []
     if reason := result.row.get("no_interval"):
         by_rate = any(fault.rate and fault.is_random for fault in config.faults)

@@ -10,6 +10,8 @@ from sim.experiments.base import Experiment
 
 
 class CodeComparisonSettings(Experiment):
+    """The code of one point, and the time that its figures may take."""
+
     experiment: Literal["code_comparison"]
     """Which experiment to run."""
     code: CodeConfig = CodeConfig()

@@ -1,6 +1,5 @@
 """The report on a `code_comparison`."""
 
-import itertools
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -22,15 +21,13 @@ _OPENING = (
 
 
 def headline(results: Sequence[Point]) -> list[str]:
+    """The columns of the short table."""
     return ["n", "r", "gamma2", "d1_tight", "adc_bits_needed", "exponent"]
 
 
 def tell(results: Sequence[Point]) -> Story:
+    """Which code reaches the least Δ/δ for its redundancy, and how each family's Γ₂ grows."""
     families = list(grouped(results, *SIZE_KEYS).values())
-    looks = zip(
-        itertools.cycle(plots.PALETTE), itertools.cycle(plots.MARKERS), families, strict=False
-    )
-    styles = {id(family): {"color": colour, "marker": marker} for colour, marker, family in looks}
     story = Story(opening=_OPENING)
     peers = _most_alike([result for result in results if result.row["best_ratio"]])
     if peers:
@@ -55,11 +52,11 @@ def tell(results: Sequence[Point]) -> Story:
         "columns are noisier, by a gain that depends on the weights."
     )
     too_slow = "Γ₂ would take too long, and is left out. Raise `limit_s`."
-    story.limits += merged(results, lambda result: [too_slow] * (result.row["gamma2"] is None))
+    story.limits += merged(results, lambda r: [too_slow] if r.row["gamma2"] is None else [])
     if any(has_gamma(result.row) for result in results):
-        story.plots.append(_growth(families, styles))
+        story.plots.append(_growth(families))
     if peers:
-        story.plots.append(_trade_off(families, peers, styles))
+        story.plots.append(_trade_off(families, peers))
     return story
 
 
@@ -67,7 +64,7 @@ def _name(result: Point) -> str:
     code = result.config.code
     options = [f"{name} = {getattr(code, name)}" for name in code.changed("r", "m", "seed")]
     options += [f"{name} = {value}" for name, value in (code.options or {}).items()]
-    return ", ".join([wording.value_words(short_name(code.family)), *options])
+    return ", ".join([wording.choice_words(short_name(code.family)), *options])
 
 
 def _most_alike(results: Sequence[Point]) -> list[Point]:
@@ -81,32 +78,33 @@ def _most_alike(results: Sequence[Point]) -> list[Point]:
     return [result for result in results if size(result) == chosen]
 
 
-def _growth(families: list[list[Point]], styles: dict[int, dict[str, Any]]) -> Plot:
+def _look(index: int) -> dict[str, Any]:
+    """A family has the same colour and marker in both plots."""
+    colours, markers = plots.PALETTE, plots.MARKERS
+    return {"color": colours[index % len(colours)], "marker": markers[index % len(markers)]}
+
+
+def _growth(families: list[list[Point]]) -> Plot:
     figure, (axes,) = plots.new_figure(height=2.8)
-    for family in families:
+    for index, family in enumerate(families):
         known = sorted((r.row["n"], r.row["gamma2"]) for r in family if has_gamma(r.row))
         exponent = family[0].row["exponent"]
         label = _name(family[0]) + ("" if exponent is None else f": $n^{{{exponent:.2f}}}$")
         if known:
-            axes.loglog(*zip(*known, strict=True), label=label, **styles[id(family)])
+            axes.loglog(*zip(*known, strict=True), label=label, **_look(index))
     axes.set(xlabel="length n", ylabel="exact Γ₂")
     plots.plain_ticks(axes)
-    plots.add_legend(figure)
-    return Plot("growth", "Γ₂ against the length, with each family's fitted exponent.", figure)
+    caption = "Γ₂ against the length, with each family's fitted exponent."
+    return plots.finished("growth", caption, figure)
 
 
-def _trade_off(
-    families: list[list[Point]], peers: list[Point], styles: dict[int, dict[str, Any]]
-) -> Plot:
+def _trade_off(families: list[list[Point]], peers: list[Point]) -> Plot:
     figure, (axes,) = plots.new_figure(height=2.8)
-    for family in families:
+    for index, family in enumerate(families):
         for result in family:
             if any(result is peer for peer in peers):
-                style, r = styles[id(family)], result.row["r"]
-                axes.loglog(
-                    r, result.row["best_ratio"], ls="none", ms=5, label=_name(result), **style
-                )
+                place = result.row["r"], result.row["best_ratio"]
+                axes.loglog(*place, ls="none", ms=5, label=_name(result), **_look(index))
     axes.set(xlabel="redundancy r", ylabel="Δ/δ of the best decoder")
     plots.plain_ticks(axes)
-    plots.add_legend(figure)
-    return Plot("trade-off", "What each further parity column buys, at one size.", figure)
+    return plots.finished("trade-off", "What each further parity column buys, at one size.", figure)

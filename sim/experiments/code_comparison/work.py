@@ -15,17 +15,19 @@ SIZE_KEYS = ("code.n", "code.k")
 
 
 def run_chunk(point: CodeComparisonSettings, start: int, stop: int) -> Tally:
+    """Work out the code's figures. They are exact, so a point has only one chunk."""
     return Tally(facts=dict(code_figures(point.code.build(), point.limit_s)))
 
 
 def row(point: CodeComparisonSettings, tally: Tally) -> Row:
+    """The code's figures, the best Δ/δ of any decoder, and the ADC bits that this needs."""
     ratios = [tally.facts[name] for name in DECODER_LABELS if name != "detection"]
     best = min((ratio for ratio in ratios if ratio), default=None)
     return tally.facts | {"best_ratio": best, "adc_bits_needed": best and adc_bits(best)}
 
 
 def complete_rows(results: Sequence[Result[CodeComparisonSettings]]) -> None:
-    """`exponent`: the slope of log Γ₂ against log n, over points that differ only in size."""
+    """Add `exponent`: the slope of log Γ₂ against log n, over points that differ only in size."""
     for family in grouped(results, *SIZE_KEYS).values():
         known = {r.row["n"]: r.row["gamma2"] for r in family if has_gamma(r.row)}
         slope = None
@@ -36,4 +38,5 @@ def complete_rows(results: Sequence[Result[CodeComparisonSettings]]) -> None:
 
 
 def has_gamma(row: Row) -> bool:
+    """Whether the row's Γ₂ is known and finite."""
     return row["gamma2"] is not None and row["gamma2"] < math.inf

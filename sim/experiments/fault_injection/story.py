@@ -1,11 +1,12 @@
 """The report on a `fault_injection` campaign."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sim.campaign.sample import NONE_DRAWN
 from sim.coding.outcomes import WITH_OUTLIER
+from sim.experiments import search
 from sim.experiments.chips import protection, shortfalls
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.fault_injection.work import TIME_BINS
@@ -19,7 +20,9 @@ from sim.report.numbers import (
     share_with_interval,
     with_interval,
 )
+from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result, grouped, main_key, merged
+from sim.report.wording import PROTECTION
 
 Point = Result[FaultInjectionSettings]
 _ERRORS = {
@@ -53,33 +56,35 @@ _OPENING = (
 
 
 def headline(results: Sequence[Point]) -> list[str]:
+    """The columns of the short table."""
     wanted = ["located_share", "error_unprotected", "error_corrected", "error_repaired"]
     wanted += ["smallest_located"]
-    wanted += ["digital_share"] * any(result.row.get("digital_share") for result in results)
+    if any(result.row.get("digital_share") for result in results):
+        wanted.append("digital_share")
     present = [name for name in wanted if any(name in result.row for result in results)]
     return [*present, "false_alarm", "violations"]
 
 
 def tell(results: Sequence[Point]) -> Story:
+    """What the decoder located, what error is left, and why a result may be poor."""
     results = protection.by_protection(results)
     story = Story([*_best_ways(results), *map(_finding, results)], opening=_OPENING)
-    story.limits = merged(results, lambda r: shortfalls.notes(r) + _surprises(r) + _limits(r))
+    story.limits = merged(results, lambda r: [*shortfalls.notes(r), *_surprises(r), *_limits(r)])
     if any(result.config.decoder.statistical for result in results):
         story.limits.insert(0, "Statistical thresholds are measured, not proven.")
-    bare = " with no code" * any(result.config.code.family == "none" for result in results)
+    bare = " with no code" if any(result.config.code.family == "none" for result in results) else ""
     story.tables = protection.comparisons(
         results,
         f"error ÷ a healthy chip's{bare}" if _are_noisy(results) else "RMS output error",
         lambda row: _stated_error(results, row["error_unprotected"], row),
-        lambda row, yardstick: _stated_error(results, row[_error_left(row)], yardstick),
+        lambda row, yardstick: _stated_error(results, row[protection.final_error(row)], yardstick),
     )
     key = main_key(results)
     for title, group in list(grouped(results, key).items())[: plots.MOST_PLOTS // 2]:
         story.plots.append(_error_plot(group, key, title))
         figure = plots.outcome_figure(group, key, title)
-        plots.add_legend(figure)
         caption = "The outcomes of the words. Whiskers are 95% intervals over chips."
-        story.plots.append(Plot("outcomes", caption, figure))
+        story.plots.append(plots.finished("outcomes", caption, figure))
     changing = [r for r in results if r.config.repair or r.config.faults_from_read]
     story.plots += map(_timeline, changing[:_MOST_TIMELINES])
     pictured = [result for result in results if "picture" in result.tally.facts]
@@ -95,20 +100,15 @@ def _are_noisy(results: Sequence[Point]) -> bool:
     return all(r.row["error_healthy"] > 1e-9 * r.row["output_rms"] for r in results)
 
 
-def _error_left(row: Row) -> str:
-    """The column of the error that the chip's user is left with."""
-    return "error_repaired" if "error_repaired" in row else "error_corrected"
-
-
 def _stated_error(results: Sequence[Point], error: float, yardstick: Row) -> str:
     return f"{error / yardstick['error_healthy']:.2f}" if _are_noisy(results) else number(error)
 
 
 def _best_ways(results: Sequence[Point]) -> list[str]:
     """Where the points differ only in their protection, those that no other is shown to beat."""
-    if results[0].swept.keys() != {protection.WAY}:
+    if results[0].swept.keys() != {PROTECTION}:
         return []
-    ways = {r.config.protection: (r.row, _error_left(r.row)) for r in results}
+    ways = {r.config.protection: (r.row, protection.final_error(r.row)) for r in results}
     ways[_NO_WAY] = ways.pop("none", (results[0].row, "error_unprotected"))
     left = {
         way + end: row[column + end]
@@ -120,17 +120,17 @@ def _best_ways(results: Sequence[Point]) -> list[str]:
         return []
     told = (f"{way}, at {with_interval(left, way)}" for way in sorted(best, key=left.__getitem__))
     text = f"The least RMS output error is left by {', or by '.join(told)}."
-    return [text + f" With {_NO_WAY} it is {with_interval(left, _NO_WAY)}." * (_NO_WAY not in best)]
+    if _NO_WAY not in best:
+        text += f" With {_NO_WAY} it is {with_interval(left, _NO_WAY)}."
+    return [text]
 
 
 def _picture(result: Point) -> Plot:
-    caption = result.about(
-        "The faults of one chip"
-        + ", and what diagnosis made of them. An error is small below half of full scale"
-        * bool(result.config.repair)
-        + "."
-    )
-    return Plot("array", caption, array_picture.draw([result.tally.facts["picture"]]))
+    caption = "The faults of one chip"
+    if result.config.repair:
+        caption += ", and what diagnosis made of them. An error is small below half of full scale"
+    figure = array_picture.draw([result.tally.facts["picture"]])
+    return Plot("array", result.about(f"{caption}."), figure)
 
 
 def _finding(result: Point) -> str:
@@ -148,8 +148,13 @@ def _finding(result: Point) -> str:
             f"On {row['chips']:,} chips that are born with faults, the RMS output error is "
             f"{before} with no protection, where a healthy chip's is {healthy}."
         )
-        if ways := config.protection.removesuffix("digital copy").strip(" +").removeprefix("none"):
-            text += f" With {ways.replace('code', 'the code').replace('+', 'and')} it is {after}."
+        ways = []
+        if config.crossbar.programming != "plain":
+            ways.append(f"{config.crossbar.programming} programming")
+        if config.code.family != "none":
+            ways.append("the code")
+        if ways:
+            text += f" With {' and '.join(ways)} it is {after}."
     elif config.code.family == "none" and config.faults:
         text = (
             f"The RMS output error that {_faults(config)} leaves with no code is {before}, where "
@@ -180,9 +185,10 @@ def _finding(result: Point) -> str:
             f"is {healthy}."
         )
     if config.repair:
+        against = " against a copy" if config.repair.reference == "weights" else ""
         text += (
             f" After repair the error is {with_interval(row, 'error_repaired')}."
-            f" Diagnosis{' against a copy' * (config.repair.reference == 'weights')}"
+            f" Diagnosis{against}"
             f" named {row['large_cells_named']:,} of the {counted(row['large_cells'], 'cell')} "
             "off by half of full scale or more, and "
             f"{counted(row['cells_misnamed'], 'healthy cell')}."
@@ -190,12 +196,7 @@ def _finding(result: Point) -> str:
     if row.get("digital_share"):
         text += f" The repairs take digital work of {percent(row['digital_share'])} of the product."
     if config.search:
-        share = f"{100 * config.search.located:g}% of the time"
-        if row["smallest_located"] is None:
-            text += f" No outlier that the ADC can show is located {share}."
-        else:
-            size = with_interval(row, "smallest_located")
-            text += f" Outliers are located {share} from {size} full-scale weights."
+        text += f" {search.finding(config.search, row)}"
     return result.about(text, "faults.kind" if with_outlier else None)
 
 
@@ -203,104 +204,103 @@ def _faults(config: FaultInjectionSettings) -> str:
     return " or ".join(dict.fromkeys(_FAULT_NAMES[fault.kind] for fault in config.faults))
 
 
-def _surprises(result: Point) -> list[str]:
+def _surprises(result: Point) -> Iterator[str]:
     """The reason for a result that is odd, and the setting to try for one that is poor."""
-    row, config, told = result.row, result.config, []
-    has_code, kinds = config.code.family != "none", {fault.kind for fault in config.faults}
-    if has_code and row["error_unprotected"] < 0.98 * min(
-        row["error_corrected"], row["error_healthy"]
-    ):
-        told.append(
+    row, config = result.row, result.config
+    if config.code.family == "none":
+        return
+    if row["error_unprotected"] < 0.98 * min(row["error_corrected"], row["error_healthy"]):
+        yield (
             "The chip with no code can err less than a healthy one with the code, because parity "
             "columns widen the ADC's range and load the wires. Try `crossbar.adc_ranges: column`."
         )
-    elif has_code and row["error_corrected"] > 1.02 * row["error_unprotected"]:
-        told.append(
+    elif row["error_corrected"] > 1.02 * row["error_unprotected"]:
+        yield (
             "The error can be higher with the code: parity columns widen the ADC's range, which "
             "then rounds more coarsely and clips a fault later, and a read with several faults may "
             "be corrected wrongly. Try `crossbar.adc_ranges: column`."
         )
-    if has_code and row.get("faulty_columns", 0) > _CROWDED:
-        told.append(
+    if is_crowded := row.get("faulty_columns", 0) > _CROWDED:
+        yield (
             "So many columns are faulty that any guess would often hit one, so the share of "
             "located reads says little."
         )
-    is_poor = (row["located_share_high"] or 1) < _POOR or row.get("faulty_columns", 0) > _CROWDED
-    if has_code and is_poor and not config.repair and kinds - {"transient"}:
-        told.append(
-            "Single reads do not mend these faults. To diagnose over many, add `repair: {}`."
-        )
-    if has_code and is_poor and kinds & {"short", "transient"}:
+    is_poor = is_crowded or (row["located_share_high"] or 1) < _POOR
+    kinds = {fault.kind for fault in config.faults}
+    if is_poor and not config.repair and kinds - {"transient"}:
+        yield "Single reads do not mend these faults. To diagnose over many, add `repair: {}`."
+    if is_poor and kinds & {"short", "transient"}:
         cure = "more `crossbar.adc_bits`" if config.crossbar.adc_bits else "`code.family: weight2`"
         cure = cure if config.decoder.statistical else "`decoder.thresholds: statistical`"
-        told.append(f"To locate more of the shorts in each read, try {cure}.")
-    return told
+        yield f"To locate more of the shorts in each read, try {cure}."
 
 
-def _limits(result: Point) -> list[str]:
-    row, config, limits = result.row, result.config, []
-    guarantee, largest = row["guarantee"], row["largest_outlier"]
-    if guarantee and row["adc_range"] and guarantee > row["adc_range"]:
+def _limits(result: Point) -> Iterator[Sentence | str]:
+    row, config = result.row, result.config
+    has_code, kinds = config.code.family != "none", {fault.kind for fault in config.faults}
+    if row["guarantee"] and row["adc_range"] and row["guarantee"] > row["adc_range"]:
         remedy = "Noise and variation are the cause, so more bits would not help."
         if row["adc_bits_needed"]:
-            remedy = f"It would take {row['adc_bits_needed']} bits."
-        limits.append(
-            f"The guarantee is beyond what the ADC can show: Δ is {guarantee:.3g} full-scale "
-            f"weights, and the {config.crossbar.adc_bits}-bit ADC clips at {row['adc_range']:.3g}. "
-            + remedy
+            remedy = "It would take {adc_bits_needed} bits."
+        yield Sentence(
+            "The guarantee is beyond what the ADC can show: Δ is {guarantee:.3g} full-scale "
+            "weights, and the {bits}-bit ADC clips at {adc_range:.3g}. " + remedy,
+            row | {"bits": config.crossbar.adc_bits},
         )
-    elif guarantee and 0 < largest < guarantee:
-        stuck = any(fault.kind in ("stuck_on", "stuck_off") for fault in config.faults)
-        cause = (
-            " A stuck cell is off by at most two full-scale weights, so a single read misses it."
+    elif row["guarantee"] and 0 < row["largest_outlier"] < row["guarantee"]:
+        text = (
+            "The guarantee is beyond what these faults can cause: the largest outlier was "
+            "{largest_outlier:.3g} full-scale weights, and Δ is {guarantee:.3g}."
         )
-        limits.append(
-            f"The guarantee is beyond what these faults can cause: the largest outlier was "
-            f"{largest:.3g} full-scale weights, and Δ is {guarantee:.3g}."
-            + (cause if stuck and not row["located"] else "")
-        )
-    if any(fault.kind == "dead_row" for fault in config.faults) and config.code.family != "none":
-        limits.append(
+        if kinds & {"stuck_on", "stuck_off"} and not row["located"]:
+            text += (
+                " A stuck cell is off by at most two full-scale weights, so a single read "
+                "misses it."
+            )
+        yield Sentence(text, row)
+    if has_code and "dead_row" in kinds:
+        yield (
             "A dead row loses its data and its parity alike. What is left is still a codeword, so "
             "no code can see it."
         )
-    if row["out_of_model_rate"] > 0.01 and config.code.family != "none":
-        limits.append(
-            f"{percent(row['out_of_model_rate'])} of the words had more outliers than the decoder "
-            "covers, or noise beyond δ. No guarantee applies to them."
-            + " A fault also moves the rest of its row through the wires, which counts as noise."
-            * config.crossbar.wires.resist
+    if has_code and row["out_of_model_rate"] > 0.01:
+        text = (
+            "{out_of_model_rate:percent} of the words had more outliers than the decoder covers, "
+            "or noise beyond δ. No guarantee applies to them."
         )
-    by_syndromes = config.repair and config.repair.reference == "syndromes"
-    if by_syndromes and config.recalibrates and config.calibration.baseline:
-        limits.append(
-            "The baseline takes in the faults that a chip is born with, so the syndromes cannot "
-            "show them. Fault-aware programming or a digital copy can."
-        )
-    elif (
-        by_syndromes
-        and not config.calibration.baseline
-        and row["large_cells_named"] < 0.9 * row["large_cells"]
-    ):
-        limits.append("With no baseline, a faulty cell has to stand out of the variation.")
-    if beyond := row.get("chips_beyond_repair"):
-        limits.append(
-            f"On {beyond:,} of the {row['chips']:,} chips, diagnosis itself judged the faults "
-            "to be beyond it."
+        if config.crossbar.wires.resist:
+            text += (
+                " A fault also moves the rest of its row through the wires, which counts as noise."
+            )
+        yield Sentence(text, row)
+    if config.repair and config.repair.reference == "syndromes":
+        if config.calibration.baseline and config.recalibrates:
+            yield (
+                "The baseline takes in the faults that a chip is born with, so the syndromes "
+                "cannot show them. Fault-aware programming or a digital copy can."
+            )
+        if not config.calibration.baseline and row["large_cells_named"] < 0.9 * row["large_cells"]:
+            yield "With no baseline, a faulty cell has to stand out of the variation."
+    if row.get("chips_beyond_repair"):
+        yield Sentence(
+            "On {chips_beyond_repair:,} of the {chips:,} chips, diagnosis itself judged the faults "
+            "to be beyond it.",
+            row,
         )
     if (row["false_alarm"] + row["mislocated"]) > 0.001 * row["trials"]:
-        limits.append(
-            f"Of {row['trials']:,} words, {row['false_alarm']:,} raised a false alarm and "
-            f"{row['mislocated']:,} were mislocated."
+        yield Sentence(
+            "Of {trials:,} words, {false_alarm:,} raised a false alarm and {mislocated:,} were "
+            "mislocated.",
+            row,
         )
     if row["violations"] and config.decoder.statistical:
-        limits.append(
-            f"Violations, {row['violations']:,} here, are words in which a healthy column was "
-            "named although their noise was within δ. Statistical thresholds allow that."
+        yield Sentence(
+            "Violations, {violations:,} here, are words in which a healthy column was named "
+            "although their noise was within δ. Statistical thresholds allow that.",
+            row,
         )
     elif row["violations"]:
-        limits.append(f"{row['violations']:,} violations, with thresholds that are {row['basis']}.")
-    return limits
+        yield Sentence("{violations:,} violations, with thresholds that are {basis}.", row)
 
 
 def _error_plot(group: Sequence[Point], key: str | None, title: str) -> Plot:
@@ -309,10 +309,9 @@ def _error_plot(group: Sequence[Point], key: str | None, title: str) -> Plot:
     x.draw(axes, (plots.Series(group, f"error_{p}", *look) for p, look in _ERRORS.items()))
     axes.set_ylabel("RMS output error")
     plots.scale_y(axes)
-    plots.add_legend(figure)
     scale = number(group[0].row["output_rms"])
     caption = f"Output error against the exact product, whose own RMS is {scale}."
-    return Plot("output-error", caption, figure)
+    return plots.finished("output-error", caption, figure)
 
 
 def _timeline(result: Point) -> Plot:
@@ -341,5 +340,5 @@ def _timeline(result: Point) -> Plot:
     axes.set(xlim=(0, len(phases)), ylabel="RMS output error")
     axes.grid(axis="x", visible=False)
     plots.scale_y(axes)
-    plots.add_legend(figure)
-    return Plot("timeline", "Output error over a chip's life. The phases are not to scale.", figure)
+    caption = "Output error over a chip's life. The phases are not to scale."
+    return plots.finished("timeline", caption, figure)

@@ -1,6 +1,6 @@
 """The report on a `network` campaign."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from sim.experiments.network.settings import NetworkSettings
 from sim.report import plots
 from sim.report.content import Plot, Row, Story
 from sim.report.numbers import is_below, number, percent, share_with_interval, with_interval
+from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result, grouped, is_numeric, main_key, merged
 
 Point = Result[NetworkSettings]
@@ -23,8 +24,6 @@ _CURVES = {
 # Each series is summed up at the point nearest to this loss: bad, yet short of useless.
 _TELLING_LOSS = 0.10
 _NOTICEABLE_LOSS = 0.005
-
-
 _MOST_LAYERS = 24
 _OPENING = (
     "A neural network's weights were put on simulated analog chips, some of whose devices are "
@@ -35,13 +34,16 @@ _WORDS = {"agreement": "agreement with the float model"}
 
 
 def headline(results: Sequence[Point]) -> list[str]:
-    names = dict.fromkeys(metrics.column_name(result.config.metric) for result in results)
+    """The columns of the short table."""
+    names = dict.fromkeys(map(_metric, results))
     columns = [f"{stage}_{name}" for name in names for stage in STAGES]
-    columns += ["digital_share"] * any(result.row.get("digital_share") for result in results)
+    if any(result.row.get("digital_share") for result in results):
+        columns.append("digital_share")
     return [name for name in columns if any(name in result.row for result in results)]
 
 
 def tell(results: Sequence[Point]) -> Story:
+    """What the faults cost the model, what protection wins back, and which layers matter."""
     story = Story(opening=_OPENING)
     for metric in dict.fromkeys(result.config.metric for result in results):
         _tell_of_one_metric([r for r in results if r.config.metric == metric], story)
@@ -59,7 +61,7 @@ def tell(results: Sequence[Point]) -> Story:
 
 def _tell_of_one_metric(results: Sequence[Point], story: Story) -> None:
     results = protection.by_protection(results)
-    key, name = main_key(results, ("faults.rate",)), metrics.column_name(results[0].config.metric)
+    key, name = main_key(results, ("faults.rate",)), _metric(results[0])
     telling = []
     for title, group in grouped(results, key).items():
         telling.append(min(group, key=lambda result: abs(_loss(result) - _TELLING_LOSS)))
@@ -68,7 +70,7 @@ def _tell_of_one_metric(results: Sequence[Point], story: Story) -> None:
         if len(story.plots) < plots.MOST_PLOTS:
             story.plots.append(_by_stage(group, key, title))
 
-    story.limits += merged(results, lambda result: shortfalls.notes(result) + _limits(result))
+    story.limits += merged(results, lambda result: [*shortfalls.notes(result), *_limits(result)])
 
     def stated(row: Row, *stages: str) -> str:
         return _stated(next(row[c] for s in stages if (c := f"{s}_{name}") in row), name)
@@ -85,13 +87,17 @@ def _tell_of_one_metric(results: Sequence[Point], story: Story) -> None:
         story.plots.append(_by_layer(hurt))
 
 
+def _metric(result: Point) -> str:
+    return metrics.column_name(result.config.metric)
+
+
 def _stated(value: float, name: str) -> str:
     return percent(value) if name in metrics.COUNTED else number(value)
 
 
 def _loss(result: Point) -> float:
     """What the faults cost: in points for what is counted, and else as a share."""
-    name = metrics.column_name(result.config.metric)
+    name = _metric(result)
     healthy, faulty = (float(result.row[f"{stage}_{name}"]) for stage in ("healthy", "faulty"))
     if name in metrics.COUNTED:
         return healthy - faulty
@@ -99,7 +105,7 @@ def _loss(result: Point) -> float:
 
 
 def _finding(result: Point) -> str:
-    row, name = result.row, metrics.column_name(result.config.metric)
+    row, name = result.row, _metric(result)
 
     def at(stage: str) -> str:
         if stage in ("float", "healthy"):
@@ -112,7 +118,7 @@ def _finding(result: Point) -> str:
         text = f"A healthy chip's agreement with the float model is {at('healthy')}"
     if not row["faults_per_chip"] and all(f.kind != "transient" for f in result.config.faults):
         drawn = " No fault was drawn on any chip, so this says nothing of protection."
-        return result.about(f"{text}." + drawn * bool(result.config.faults))
+        return result.about(f"{text}.{drawn}" if result.config.faults else f"{text}.")
     text = result.about(f"{text} and a faulty one's {at('faulty')}.")
     if result.config.protection == "none":
         return text
@@ -122,11 +128,10 @@ def _finding(result: Point) -> str:
         return f"{text} These faults cost too little for a code to matter."
     is_harmed = _is_surely_harmed(row, name)
     ways = {"corrected": "Correction in each read", "repaired": "With diagnosis and repair it"}
+    has_code = result.config.code.family != "none"
     if result.config.crossbar.programming != "plain":
-        ways["corrected"] = "Fault-aware programming" + ", with the code," * (
-            result.config.code.family != "none"
-        )
-    elif result.config.code.family == "none":
+        ways["corrected"] = "Fault-aware programming" + (", with the code," if has_code else "")
+    elif not has_code:
         del ways["corrected"]
     loss = "the loss in log perplexity" if name == metrics.PERPLEXITY else "the loss"
     for stage, way in ways.items():
@@ -140,10 +145,10 @@ def _finding(result: Point) -> str:
             text += "."
     if not is_harmed:
         text += " It takes more chips to be sure that the faults cost anything."
-    costs = [f"{percent(row['extra_columns'])} more columns"] * bool(row["extra_columns"])
+    costs = [f"{percent(row['extra_columns'])} more columns"] if row["extra_columns"] else []
     if row.get("digital_share"):
         costs.append(f"a digital share of {percent(row['digital_share'])}")
-    return text + f" Protection takes {' and '.join(costs)}." * bool(costs)
+    return f"{text} Protection takes {' and '.join(costs)}." if costs else text
 
 
 def _is_spoilt(row: Row, name: str) -> bool:
@@ -168,35 +173,34 @@ def _is_surely_harmless(row: Row, name: str) -> bool:
     )
 
 
-def _limits(result: Point) -> list[str]:
-    row, config, limits = result.row, result.config, []
+def _limits(result: Point) -> Iterator[Sentence | str]:
+    row, config = result.row, result.config
     stage = "repaired" if config.repair else "corrected"
-    most, name = row[f"{stage}_won_back_high"], metrics.column_name(config.metric)
-    if (
-        config.protection != "none"
-        and most is not None
-        and most < 0.5
-        and _is_surely_harmed(row, name)
-    ):
+    most, name = row[f"{stage}_won_back_high"], _metric(result)
+    wins_little = most is not None and most < 0.5
+    if config.protection != "none" and wins_little and _is_surely_harmed(row, name):
         cure = "`repair: {reference: weights}`" if config.repair else "`repair: {}`"
         cure = "`crossbar.programming: placed`" if config.recalibrates else cure
-        limits.append(f"Protection wins back at most {max(most, 0):.0%} of the loss. Try {cure}.")
+        yield Sentence(
+            "Protection wins back at most {most:.0%} of the loss. Try {cure}.",
+            {"most": max(most, 0), "cure": cure},
+        )
     if _is_spoilt(row, name):
-        limits.append(
+        yield (
             "No code removes noise or variation. Try `crossbar.scale: column`, more bits in the "
             "converters, or a more precise device."
         )
     if (recomputed := row.get("columns_recomputed", 0) / row["chips"]) >= 0.5:
-        limits.append(
-            f"Lacking a spare, {recomputed:.1f} columns a chip are computed digitally in every "
-            "read. Try more `crossbar.spares`."
+        yield Sentence(
+            "Lacking a spare, {recomputed:.1f} columns a chip are computed digitally in every "
+            "read. Try more `crossbar.spares`.",
+            {"recomputed": recomputed},
         )
-    return limits
 
 
 def _by_stage(group: Sequence[Point], key: str | None, title: str) -> Plot:
-    name = metrics.column_name(group[0].config.metric)
-    figure, (axes,) = plots.new_figure(title, height=2.6)
+    name = _metric(group[0])
+    figure, (axes,) = plots.new_figure(title)
     x = plots.XAxis(axes, group, key)
     best = group[0].row[f"float_{name}"]
     axes.axhline(best, color=plots.BLACK, linestyle="--", linewidth=1, label="float model")
@@ -204,9 +208,8 @@ def _by_stage(group: Sequence[Point], key: str | None, title: str) -> Plot:
     axes.set_ylabel(words := _WORDS.get(name, name))
     if name == metrics.PERPLEXITY:
         plots.scale_y(axes)
-    plots.add_legend(figure)
     caption = f"{words.capitalize()} on the test set. Whiskers are 95% intervals over chips."
-    return Plot(name, caption, figure)
+    return plots.finished(name, caption, figure)
 
 
 def _by_harm(errors: dict[str, dict[str, float]]) -> dict[str, float]:
@@ -233,11 +236,12 @@ def _by_layer(result: Point) -> Plot:
     axes.set_yticks(places, [plots.plain(label) for label in labels], fontsize=7)
     axes.set(ylim=(len(names) - 0.5, -0.5), xlabel="RMS change in outputs (%)")
     axes.set_xlim(left=0)
-    plots.add_legend(figure)
-    shown = f" The {len(names)} worst of {len(errors)} are shown." * (len(names) < len(errors))
     caption = "Each layer alone on its chips, with the others exact, on a few test samples."
-    shown += " What the names have in common is left out." * (labels != names)
-    return Plot("layers", caption + shown, figure)
+    if len(names) < len(errors):
+        caption += f" The {len(names)} worst of {len(errors)} are shown."
+    if labels != names:
+        caption += " What the names have in common is left out."
+    return plots.finished("layers", caption, figure)
 
 
 def _distinctive(names: list[str]) -> list[str]:

@@ -8,6 +8,7 @@ from sim.report.content import Row
 
 
 def stop_reason(point: ThresholdSweepSettings, tally: Tally) -> str | None:
+    """The stopping rule that the point has met, if any."""
     if point.search:
         if point.budget.precision is None:
             return None
@@ -17,6 +18,7 @@ def stop_reason(point: ThresholdSweepSettings, tally: Tally) -> str | None:
 
 
 def row(point: ThresholdSweepSettings, tally: Tally) -> Row:
+    """The point's columns of results.csv."""
     if point.search:
         found = search.smallest_located(tally, point.search)
         return found.columns("smallest_located") | tally.facts

@@ -17,7 +17,7 @@ from sim.experiments.threshold_sweep.channel import Channel, Trials
 
 
 class Tilt:
-    """A mixture with one shifted Gaussian for each column. Everything is in units of σ."""
+    """The tilted noise: a mixture of one shifted Gaussian for each column, in units of σ."""
 
     def __init__(self, channel: Channel, ratio: float) -> None:
         decoder = channel.decoder
@@ -26,8 +26,7 @@ class Tilt:
         #: Orthonormal axes of the only part of the noise that the decoder can see.
         self._axes = np.linalg.svd(H, full_matrices=False).Vh[: channel.code.r]
         faces = unit_columns(H).T @ (H @ self._axes.T) * channel.noise_config.delta
-        #: The outcome whose rate is estimated.
-        self.event = "missed" if ratio else "false_alarm"
+        self._has_outlier = bool(ratio)
         if ratio:
             centres = ratio * self._axes.T
             self._shifts = np.array([_way_inside(faces, decoder.theta, at) for at in centres])
@@ -45,7 +44,7 @@ class Tilt:
         shifts = self._shifts[chosen] * trials.signs[:, None]
         moved = noise + shifts @ self._axes
         seen = moved @ self._axes.T
-        if self.event == "missed":
+        if self._has_outlier:
             ratios = (shifts * seen).sum(axis=1) - self._energies[chosen]
             weights = np.exp(-ratios) / (n * self._shares[chosen])
             return replace(trials, columns=chosen[:, None]), moved, weights

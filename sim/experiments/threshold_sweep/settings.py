@@ -21,6 +21,8 @@ class TrialBudget(base.StoppingRules):
 
 
 class ThresholdSweepSettings(base.Experiment):
+    """The code, decoder, noise and outliers of one point, and how much to run."""
+
     experiment: Literal["threshold_sweep"]
     """Which experiment to run."""
     code: CodeConfig = CodeConfig()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from sim.coding import outcomes
 from sim.experiments.threshold_sweep.settings import ThresholdSweepSettings
-from sim.report import plots, wording
+from sim.report import plots
 from sim.report.content import Plot, Story
 from sim.report.numbers import number, percent, with_interval
 from sim.report.sweep_view import Result, grouped, main_key, qualified
@@ -23,16 +23,19 @@ _OPENING = (
 
 
 def headline(results: Results) -> list[str]:
+    """The columns of the short table."""
     if any(result.config.search for result in results):
         return ["guarantee_ratio", "smallest_located"]
     if any(result.config.sampling == "importance" for result in results):
         return sorted({f"{result.config.rare_event}_rate" for result in results})
     seen = [name for name in outcomes.CLASSES if any(r.row[name] for r in results)]
-    several = any(result.config.outlier.count > 1 for result in results)
-    return [*seen, *["all_located"] * several, "violations"]
+    if any(result.config.outlier.count > 1 for result in results):
+        seen.append("all_located")
+    return [*seen, "violations"]
 
 
 def tell(results: Results) -> Story:
+    """Whether the decoder kept its guarantee, and from which size it located outliers."""
     story = Story(opening=_OPENING)
     searches = [result for result in results if result.config.search]
     weighted = [result for result in results if result.config.sampling == "importance"]
@@ -54,8 +57,8 @@ def tell(results: Results) -> Story:
 
 
 def _plain_findings(group: Results, key: str | None) -> list[str]:
-    def total(name: str, part: Results = group) -> int:
-        return sum(result.row[name] for result in part)
+    def total(name: str) -> int:
+        return sum(result.row[name] for result in group)
 
     words, violations, row = total("trials"), total("violations"), group[0].row
     same_code = len({(result.row["n"], result.row["k"]) for result in group}) == 1
@@ -67,14 +70,10 @@ def _plain_findings(group: Results, key: str | None) -> list[str]:
         findings = [f"The decoder judged {words:,} words of {subject}. It states no guarantee."]
     elif not broken:
         guarantees = {result.row["guarantee_ratio"] for result in group}
-        size = (
-            f" = {number(*guarantees)}δ" if len(guarantees) == 1 and None not in guarantees else ""
-        )
-        tested = (
-            f", {total('above_guarantee'):,} of them with an outlier above Δ{size}"
-            if total("above_guarantee")
-            else ""
-        )
+        size = f" = {number(*guarantees)}δ" if len(guarantees) == 1 else ""
+        tested = ""
+        if above_guarantee := total("above_guarantee"):
+            tested = f", {above_guarantee:,} of them with an outlier above Δ{size}"
         findings = [f"In {words:,} words of {subject}{tested}, the decoder broke no guarantee."]
     elif key == "decoder.ratio" and all(r.config.decoder.ratio is not None for r in group):
         highest = max(result.config.decoder.ratio or 0 for result in broken)
@@ -113,12 +112,12 @@ def _plain_findings(group: Results, key: str | None) -> list[str]:
 def _weighted_findings(group: Results, key: str | None) -> list[str]:
     findings = []
     for result in group:
-        name = "missed" if result.config.outlier.ratio else "false_alarm"
+        name = result.config.rare_event
         rate = "miss" if name == "missed" else "false-alarm"
         value = with_interval(result.row, name, "_rate")
         if result.row[f"{name}_rate"] is None:
             value = "not known: there were too few trials, or it is too small for a float"
-        place = wording.phrase(key, result.swept[key]) if key else ""
+        place = result.phrase(key) if key else ""
         findings.append(qualified(place, f"The {rate} rate is {value}."))
     return findings
 
@@ -173,11 +172,11 @@ def _outcomes(group: Results, key: str | None, title: str) -> Plot:
         _mark(figure, group[0].row["theta_ratio"], "θ", ":")
         _mark(figure, group[0].row["guarantee_ratio"], "Δ", "--")
         caption = "Outcomes against the outlier's size. The decoder must locate those above Δ."
-        caption += " It speaks from about θ." * bool(group[0].row["theta_ratio"])
+        if group[0].row["theta_ratio"]:
+            caption += " It speaks from about θ."
     elif key == "decoder.ratio":
         caption = "Outcomes against the decoder's Δ/δ: lower catches more, until it errs."
-    plots.add_legend(figure)
-    return Plot("outcomes", caption, figure)
+    return plots.finished("outcomes", caption, figure)
 
 
 def _mark(figure: "Figure", ratio: float | None, symbol: str, line: str) -> None:
@@ -197,7 +196,5 @@ def _search_plot(results: Results) -> Plot:
     x.draw(axes, series)
     axes.set_ylabel("|e|/δ")
     plots.scale_y(axes)
-    plots.add_legend(figure)
-    return Plot(
-        "search", "The smallest outlier that is located reliably, and the guarantee.", figure
-    )
+    caption = "The smallest outlier that is located reliably, and the guarantee."
+    return plots.finished("search", caption, figure)

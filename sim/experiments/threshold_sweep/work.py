@@ -27,6 +27,7 @@ _BATCH = 2**14
 
 
 def check(point: ThresholdSweepSettings) -> None:
+    """Build the code and the decoder, so that what does not fit is refused before the run."""
     with blame("code"):
         code = point.code.build()
     if point.outlier.count > code.n:
@@ -38,6 +39,7 @@ def check(point: ThresholdSweepSettings) -> None:
 
 
 def run_chunk(point: ThresholdSweepSettings, start: int, stop: int) -> Tally:
+    """Decode and judge the trials from `start` up to `stop`."""
     channel, tally = _channel(point), Tally(facts=_facts(point))
     step = channel.block if point.search or point.sampling == "importance" else _BATCH
     for first in range(start, stop, step):
@@ -48,7 +50,7 @@ def run_chunk(point: ThresholdSweepSettings, start: int, stop: int) -> Tally:
         if point.sampling == "importance":
             trials, noise, weights = _tilt(point).apply(trials, channel.noise(trials))
             judgements = _decode(channel, trials, noise)[1]
-            hits = weights[judgements & outcomes.BITS[_tilt(point).event] > 0]
+            hits = weights[judgements & outcomes.BITS[point.rare_event] > 0]
             count, total, squares = len(weights), float(hits.sum()), float(hits @ hits)
             tally.add("weighted", Moments(count, total, count, squares, total, count))
         else:
@@ -60,6 +62,7 @@ def run_chunk(point: ThresholdSweepSettings, start: int, stop: int) -> Tally:
 
 
 def replay(point: ThresholdSweepSettings, address: list[int]) -> dict[str, Any]:
+    """Draw and decode one trial again, and return all that is known about it."""
     channel = _channel(point)
     trials = channel.draw(address[0], 1)
     noise = channel.noise(trials)
@@ -76,14 +79,11 @@ def replay(point: ThresholdSweepSettings, address: list[int]) -> dict[str, Any]:
 def _facts(point: ThresholdSweepSettings) -> Row:
     channel, delta = _channel(point), point.noise.delta
     code, decoder = channel.code, channel.decoder
-    theta = None
-    if isinstance(decoder, ecc.D1Decoder):
-        theta = decoder.theta / delta
     return {
         "n": code.n,
         "k": code.k,
         "decoder_used": short_name(point.decoder.kind_for(code)),
-        "theta_ratio": theta,
+        "theta_ratio": decoder.theta / delta if isinstance(decoder, ecc.D1Decoder) else None,
         "guarantee_ratio": decoder.guarantee / delta if decoder.guarantee < math.inf else None,
         "basis": point.decoder.basis(decoder),
     }

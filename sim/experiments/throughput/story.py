@@ -1,6 +1,6 @@
 """The report on a `throughput` campaign."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from sim.experiments.throughput.settings import ThroughputSettings
 from sim.report import plots
@@ -19,10 +19,12 @@ _OPENING = (
 
 
 def headline(results: Sequence[Point]) -> list[str]:
+    """The columns of the short table."""
     return ["reads_per_us", "bare_reads_per_us", "latency_p99_ns", "energy_pj", "bottleneck"]
 
 
 def tell(results: Sequence[Point]) -> Story:
+    """What protection costs in throughput and energy, and which stage is the busiest."""
     story = Story(
         [_finding(result) for result in results], merged(results, _limits), opening=_OPENING
     )
@@ -43,14 +45,15 @@ def _finding(result: Point) -> str:
     is_code_alone = result.config.protection in ("code", "none") and not result.config.repair
     payer = "The code costs" if is_code_alone else "Protection, with its repairs, costs"
     cost = percent(max(0, round(row["throughput_cost"], 4)))
-    if result.config.pipeline.arrivals.rate_per_us and "capacity_per_us" not in row:
-        payer = f"At these arrivals, {payer.lower()}"  # Release 0.1.0 kept no capacity.
+    most = ""
+    if result.config.pipeline.arrivals.rate_per_us:
+        if "capacity_per_us" in row:
+            most = "at most "
+        else:  # Release 0.1.0 kept no capacity.
+            payer = f"At these arrivals, {payer.lower()}"
     rates = [
         row.get(f"{chip}capacity_per_us", row[f"{chip}reads_per_us"]) for chip in ("", "bare_")
     ]
-    most = "at most " * (
-        "capacity_per_us" in row and bool(result.config.pipeline.arrivals.rate_per_us)
-    )
     text = (
         f"{payer} {cost} of the throughput ({most}{rates[0]:.3g} reads per µs against "
         f"{rates[1]:.3g}){energy}. The busiest stage is the "
@@ -62,39 +65,32 @@ def _finding(result: Point) -> str:
     return result.about(text)
 
 
-def _limits(result: Point) -> list[str]:
+def _limits(result: Point) -> Iterator[str]:
     row, pipeline = result.row, result.config.pipeline
-    limits = [
+    yield (
         "All times are simulated. The decoder's cycles are those of a circuit that runs. Its clock "
         "is assumed, and its energy comes from published figures for 45 nm, without registers."
         if pipeline.decoder == "circuit"
         else "All times are simulated, and the decoder is charged its worst case for every word, "
         "at an assumed price. For the costs of a real design, set `pipeline.decoder: circuit`."
-    ]
+    )
     if row["energy_pj"] is None:
-        limits.append(
-            "The preset has no energy figures: set `pipeline.dac_pj`, `cell_pj` and `adc_pj`."
-        )
+        yield "The preset has no energy figures: set `pipeline.dac_pj`, `cell_pj` and `adc_pj`."
     if pipeline.arrivals.rate_per_us and row[f"utilisation_{row['bottleneck']}"] > 0.99:
-        limits.append(
+        yield (
             "Reads come as fast as the chip can take them, or faster, so latency grows with the "
             "run's length."
         )
     if row.get("tiles", 0) > row.get("bare_tiles", 0):
-        limits.append("To fit the parity into the same tiles, raise `crossbar.columns`.")
-    cures = {
-        "correction": "correction_lanes",
-        "decoder": "decoder_lanes",
-        "syndrome": "decoder_lanes",
-    }
-    if row["throughput_cost"] > 0.1 and (cure := cures.get(row["bottleneck"])):
-        limits.append(f"A digital stage holds the chip back. Try more `pipeline.{cure}`.")
+        yield "To fit the parity into the same tiles, raise `crossbar.columns`."
+    if row["throughput_cost"] > 0.1 and row["bottleneck"] in ("correction", "decoder", "syndrome"):
+        stage = "correction" if row["bottleneck"] == "correction" else "decoder"
+        yield f"A digital stage holds the chip back. Try more `pipeline.{stage}_lanes`."
     if (row["energy_cost"] or 0) > 0.5 and pipeline.decoder == "circuit":
-        limits.append(
+        yield (
             "To save energy, try `decoder.check_every`, `repair`, or `crossbar.parity_read_back` "
             "with no baseline."
         )
-    return limits
 
 
 def _rates(results: Sequence[Point]) -> Plot:
@@ -110,8 +106,7 @@ def _rates(results: Sequence[Point]) -> Plot:
     latencies.set_ylabel("latency (ns)")
     for axes in (rates, latencies):
         plots.scale_y(axes)
-    plots.add_legend(figure)
-    return Plot(
+    return plots.finished(
         "throughput",
         "Simulated throughput, and the 99th percentile of the latency, with and without the code.",
         figure,

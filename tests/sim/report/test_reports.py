@@ -1,6 +1,7 @@
 """A sentence is printed only where the intervals support it, and a page reads in plain words."""
 
 import json
+import pickle
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,13 @@ from matplotlib.image import imread
 
 import ecc
 import sim
+from sim.experiments.fault_injection import FaultInjection
 from sim.recommendation import story as recommendation
+from sim.report import rendering, wording
+from sim.report.content import Story
+from sim.report.numbers import with_interval
+from sim.report.page import Section, write_page
+from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result, merged
 
 CHIP = {
@@ -30,14 +37,21 @@ NETWORK = {
 }
 
 
+def run(config, folder):
+    """Its figures are drawn only as SVG, which is all that the page shows."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(rendering, "FORMATS", {"svg": rendering.FORMATS["svg"]})
+        return sim.run(config, folder, workers=1)
+
+
 @pytest.fixture(scope="module")
 def chip(tmp_path_factory):
-    return sim.run(CHIP, tmp_path_factory.mktemp("chip"), workers=1)
+    return run(CHIP, tmp_path_factory.mktemp("chip"))
 
 
 @pytest.fixture(scope="module")
 def network(tmp_path_factory):
-    return sim.run(NETWORK, tmp_path_factory.mktemp("network"), workers=1)
+    return run(NETWORK, tmp_path_factory.mktemp("network"))
 
 
 def figures(**estimates):
@@ -121,7 +135,7 @@ def test_a_sentence_of_a_recommendation(chip):
 
 
 def test_ways_of_protection_are_ranked_by_intervals_and_against_one_healthy_chip(tmp_path):
-    results = sim.run(CHIP | {"sweep": {"code": ["construction1", "none"]}}, tmp_path, workers=1)
+    results = run(CHIP | {"sweep": {"code": ["construction1", "none"]}}, tmp_path)
 
     def story(with_code):
         coded, bare = results.points
@@ -148,22 +162,60 @@ def test_ways_of_protection_are_ranked_by_intervals_and_against_one_healthy_chip
 
 
 def test_rare_faults_get_the_reason_and_the_cure(tmp_path):
-    results = sim.run(
-        CHIP | {"faults": {"kind": "short", "rate": 5e-4}, "budget": {"chips": 20}},
-        tmp_path,
-        workers=1,
-    )
+    rare = {"faults": {"kind": "short", "rate": 5e-4}, "budget": {"chips": 20}}
+    results = run(CHIP | rare, tmp_path)
     assert results[0]["error_corrected_low"] is None
     assert "<code>sampling: stratified</code>" in results.report.read_text("utf-8")
 
 
-def test_limits_that_differ_only_by_numbers_become_one():
-    points = [Result(None, {"crossbar.adc_bits": bits}, None, {"x": bits}) for bits in (6, 8, 10)]
-    sentences = merged(
-        points,
-        lambda p: [f"Of 1,000 words, {p.row['x'] ** 3:,} failed."] + ["Odd."] * (p.row["x"] == 8),
-    )
-    assert sentences == ["Of 1,000 words, 216 to 1,000 failed.", "With an ADC of 8 bits, odd."]
+def by_adc_bits(*bits):
+    config = FaultInjection(experiment="fault_injection")
+    return [Result(config, {"crossbar.adc_bits": each}, None, {"x": each}) for each in bits]
+
+
+def test_limits_that_differ_only_in_figures_become_one():
+    def sentences(point):
+        x = point.row["x"]
+        values = {"words": 1000, "failed": x**3, "share": x / 10, "basis": "proven"}
+        yield Sentence("Of {words:,} words, {failed:,} failed: {share:percent}, {basis}.", values)
+        if x == 8:
+            yield "Odd."
+
+    assert merged(by_adc_bits(10, 6, 8), sentences) == [
+        "Of 1,000 words, 216 to 1,000 failed: 60.0% to 100.0%, proven.",
+        "With an ADC of 8 bits, odd.",
+    ]
+
+
+@pytest.mark.parametrize("wrap", [str, lambda text: Sentence("{text}", {"text": text})])
+def test_digits_and_braces_in_text_are_no_figures(wrap):
+    assert merged(by_adc_bits(6, 8), lambda p: [wrap(f"Try {{}} on layer {p.row['x']}.")]) == [
+        "With an ADC of 6 bits, try {} on layer 6.",
+        "With an ADC of 8 bits, try {} on layer 8.",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "label", "phrase"),
+    [
+        ("crossbar.device", "pcm", "device", "PCM devices"),  # Its field overrides another.
+        ("code", "none", "code", "no code"),
+        ("faults.1.rate", 0.5, "fault rate (section 2)", "a fault rate of 0.5 (section 2)"),
+        ("faults", {"kind": "short", "count": 2}, "faults", "shorts, a fault count of 2"),
+        ("crossbar.wires.row_ohm", 2, "wires row (Ω)", "wires row 2 Ω"),  # It declares no name.
+    ],
+)
+def test_a_setting_goes_by_the_name_that_its_field_declares(key, value, label, phrase):
+    assert wording.axis_label(FaultInjection, key) == label
+    assert wording.phrase(FaultInjection, key, value) == phrase
+
+
+def test_an_interval_stands_under_its_value_even_if_another_process_worded_it(tmp_path):
+    cells = [["a", "b"], [with_interval(figures(x=(2, 1, 3)), "x"), "4 (5 to 6)"]]
+    section = pickle.loads(pickle.dumps(Section("", Story(), cells)))
+    assert section.table[1][0] == "2 (1 to 3)"
+    page = write_page(tmp_path, "", [section]).read_text("utf-8")
+    assert "<td>2 <small>(1 to 3)</small></td><td>4 (5 to 6)</td>" in page
 
 
 @pytest.mark.parametrize("whole", [True, False])
@@ -175,7 +227,7 @@ def test_two_rates_that_change_together_make_one_curve(whole, tmp_path):
         {"faults": faults(rate)} if whole else {"faults.0.rate": rate, "faults.1.rate": 2 * rate}
         for rate in (0.02, 0.04, 0.08)
     ]
-    results = sim.run(CHIP | {"faults": faults(0), "cases": cases}, tmp_path, workers=1)
+    results = run(CHIP | {"faults": faults(0), "cases": cases}, tmp_path)
     drawn = results.figures()
     assert list(drawn) == ["01-output-error", "02-outcomes"]
     (axes,) = drawn["01-output-error"].axes
@@ -190,6 +242,7 @@ def test_a_page_has_no_key_as_prose_and_its_figures_are_fit_for_a_journal(tmp_pa
     prose = re.sub(r"<(style|code|pre)>.*?</\1>|<[^>]+>", " ", page, flags=re.S)
     assert set(re.findall(r"\b[a-z]+[._][a-z_]+", prose)) <= {"results.csv"}
     assert "<dt>Δ</dt>" in page
+    assert "<small>(" in page
     for name, figure in results.figures().items():
         assert not any(axes.patches for axes in figure.axes if axes.get_yscale() == "log")
         assert imread(tmp_path / "figures" / f"{name}.png").shape[1] == 3.5 * 300
@@ -200,6 +253,7 @@ def test_a_page_has_no_key_as_prose_and_its_figures_are_fit_for_a_journal(tmp_pa
 
 def test_objects_print_a_short_summary(chip):
     assert "share located" in repr(chip)
+    assert {type(cell) for row in chip.table() for cell in row} == {str}
     assert chip._repr_html_().count("<tr>") == 2
     found = sim.Diagnosis()
     found.unexplained_rows = [3, 4]
@@ -208,6 +262,7 @@ def test_objects_print_a_short_summary(chip):
     assert "Δ = 739.6, proven" in repr(ecc.D1Decoder(ecc.construction1(129), thresholds="tight"))
 
 
+@pytest.mark.usefixtures("svg_only")
 def test_the_tutorial_runs(tmp_path, monkeypatch):
     notebook = json.loads(
         (Path(__file__).parents[3] / "examples/tutorial.ipynb").read_text("utf-8")
