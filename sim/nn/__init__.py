@@ -1,4 +1,16 @@
-"""Run a PyTorch model's matrix products on protected chips."""
+"""Run a PyTorch model's matrix products on protected chips.
+
+A model is converted and calibrated. Here it is then broken, diagnosed and repaired:
+
+>>> import sim, torch
+>>> batch = torch.rand(500, 8, generator=torch.Generator().manual_seed(0))
+>>> model = sim.nn.convert(torch.nn.Sequential(torch.nn.Linear(8, 4)))
+>>> sim.nn.calibrate(model, batch)
+>>> _ = sim.nn.inject(model, {"kind": "short", "cells": [[1, 2]]})
+>>> repairs = sim.nn.repair(model, sim.nn.diagnose(model, batch))
+>>> [done.column for done in repairs["0"]]
+[2]
+"""
 
 try:
     import torch  # noqa: F401

@@ -10,7 +10,10 @@ from sim.nn.projections import Opened, Source
 
 
 class AnalogAttention(Opened, nn.MultiheadAttention):
-    """The products of queries, keys and values have no fixed weights, and stay digital."""
+    """Attention whose projections run on chips.
+
+    The products of queries, keys and values have no fixed weights, and stay digital.
+    """
 
     q_proj: nn.Module
     k_proj: nn.Module

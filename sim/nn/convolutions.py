@@ -17,7 +17,7 @@ _MOST_ENTRIES = 2**24
 
 
 class _Convolution(AnalogLayer):
-    """`convert` copies the settings of the source."""
+    """What plain and transposed convolutions share. `convert` copies the source's settings."""
 
     in_channels: int
     out_channels: int
@@ -50,7 +50,7 @@ class _Convolution(AnalogLayer):
 
 
 class AnalogConv(_Convolution):
-    """Each patch of the input is one read."""
+    """A convolution on chips. Each patch of the input is one read."""
 
     def __init__(self, source: Any, build: ChipFactory) -> None:
         super().__init__(source, build)
@@ -74,7 +74,10 @@ class AnalogConv(_Convolution):
 
 
 class AnalogConvTranspose(_Convolution):
-    """Each place of the input is one read, which gives a patch. Patches are added up digitally."""
+    """A transposed convolution on chips.
+
+    Each place of the input is one read, which gives a patch. Patches are added up digitally.
+    """
 
     output_padding: tuple[int, ...]
 

@@ -22,7 +22,7 @@ class DigitalLayerWarning(UserWarning):
 
 
 def every_layer(model: nn.Module) -> dict[str, AnalogLayer]:
-    """Those with chips, even if the model passes them by."""
+    """The layers that have chips, by name, even if the model passes them by."""
     layers = {name: m for name, m in model.named_modules() if isinstance(m, AnalogLayer)}
     if not layers:
         raise ValueError("the model has no analog layer: pass the copy that convert returned")
@@ -35,6 +35,7 @@ def analog_layers(model: nn.Module) -> dict[str, AnalogLayer]:
 
 
 def is_analog(module: nn.Module) -> bool:
+    """Whether the module has chips, and the model does not merely pass them by."""
     return isinstance(module, AnalogLayer) and (module.was_called or not _multiplies(module))
 
 
@@ -59,6 +60,7 @@ def note_choice(model: nn.Module, chosen: set[str]) -> None:
 
 @contextmanager
 def watched(model: nn.Module) -> Iterator[None]:
+    """Watch the passes inside this, and warn of the weights that they multiply by digitally."""
     with ProductWatch(model) as watch:
         yield
     before = {module: digital_reason(module) for module in model.modules()}

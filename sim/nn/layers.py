@@ -32,7 +32,7 @@ def _as_array(tensor: Tensor) -> Floats:
 
 
 class AnalogLayer(nn.Module):
-    """One chip for each group of outputs. The bias is added digitally."""
+    """A layer whose product runs on chips, one for each group. The bias is added digitally."""
 
     weight: Tensor
     bias: Tensor | None
@@ -140,9 +140,6 @@ class AnalogLayer(nn.Module):
             raise ValueError(f"{label(self.name)} takes {rows} inputs, not {vectors.shape[-1]}")
         if torch._C._get_tracing_state():
             raise RuntimeError("a trace would take what the chips give now for a constant")
-        self._check_weight()
-
-    def _check_weight(self) -> None:
         if not self._stamp.fits(self.weight):
             raise RuntimeError(
                 f"the weight of {label(self.name)} has changed since it was programmed on chips. "
@@ -182,6 +179,8 @@ class AnalogLayer(nn.Module):
 
 
 class AnalogLinear(AnalogLayer):
+    """`nn.Linear` on a chip."""
+
     def __init__(self, source: Any, build: ChipFactory) -> None:
         super().__init__(source.weight, source.bias, 1, build)
 

@@ -11,7 +11,7 @@ Patterns = Sequence[str] | str
 
 
 def matching(names: Sequence[str], patterns: Patterns) -> set[str]:
-    """A pattern covers the modules that it matches, and all inside them."""
+    """The names that the patterns cover: the modules that they match, and all inside those."""
     matched = set()
     for pattern in map(str, [patterns] if isinstance(patterns, str | int) else patterns):
         found = fnmatch.filter(names, pattern) + fnmatch.filter(names, f"{pattern}.*")
@@ -23,11 +23,13 @@ def matching(names: Sequence[str], patterns: Patterns) -> set[str]:
 
 
 def label(name: str) -> str:
+    """What a message calls the layer of this name."""
     return f"layer {name!r}" if name else "the model"
 
 
 @contextmanager
 def about_layer(name: str) -> Iterator[None]:
+    """Put the layer's name into any `ValueError` that is raised inside this."""
     try:
         yield
     except SettingError as error:

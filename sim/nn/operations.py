@@ -71,6 +71,12 @@ def inject(
     """Apply a `faults` section to every layer, or to those that `layers` names or matches.
 
     A `count` is for each group of each layer.
+
+    >>> import sim
+    >>> model = sim.nn.convert(nn.Sequential(nn.Linear(8, 8), nn.Linear(8, 4)))
+    >>> placed = inject(model, {"kind": "stuck_on", "count": 3}, layers="1")
+    >>> {layer: len(faults) for layer, faults in placed.items()}
+    {'1': 3}
     """
     sections, chosen = fault_sections(faults), analog_layers(model)
     if layers is not None:
@@ -107,7 +113,7 @@ def diagnose(
     forward: Forward | None = None,
     progress: bool = True,
 ) -> dict[str, list[Diagnosis]]:
-    """For each layer, a diagnosis for each of its groups, from the faulty model's own traffic.
+    """Find faults from the model's own traffic: a diagnosis for each group of each layer.
 
     By `"syndromes"`, the layers that have no code are left out.
     """
@@ -150,6 +156,12 @@ def report(model: nn.Module, *, reset: bool = False) -> list[dict[str, Any]]:
     """A row for each layer with a matrix: its decoders' counts, or why it stayed digital.
 
     Reads made under `scoring` are also counted by outcome, out of `trials`.
+
+    >>> import sim, torch
+    >>> model = sim.nn.convert(nn.Linear(8, 4))
+    >>> _ = model(torch.ones(10, 8))
+    >>> [(row["words"], row["words_named"]) for row in report(model)]
+    [(10, 0)]
     """
     rows: list[dict[str, Any]] = []
     for name, module in model.named_modules():

@@ -33,7 +33,7 @@ _is_ours: ContextVar[bool] = ContextVar("unwatched", default=False)
 
 @contextmanager
 def unwatched() -> Iterator[None]:
-    """For the products that a layer of ours computes, and accounts for, itself."""
+    """Hide from the watch the products that a layer of ours computes, and accounts for, itself."""
     token = _is_ours.set(True)
     try:
         yield
@@ -42,7 +42,7 @@ def unwatched() -> Iterator[None]:
 
 
 class ProductWatch(TorchDispatchMode):
-    """While it is entered, `found` gathers, for each matrix that multiplies, who holds it."""
+    """A watch on a model's operations. `found` gathers who holds each matrix that multiplies."""
 
     def __init__(self, model: nn.Module) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
@@ -54,14 +54,15 @@ class ProductWatch(TorchDispatchMode):
             for tensor in (*module.parameters(recurse=False), *module.buffers(recurse=False)):
                 if (storage := _storage(tensor)) is not None:
                     owners = self._origins.setdefault(storage, set())
-                    owners.update([module] * (tensor.dim() > 1))
+                    if tensor.dim() > 1:
+                        owners.add(module)
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         result = func(*args, **(kwargs or {}))
         if _is_ours.get():
             return result
         name = func.overloadpacket.__name__
-        operands = _tensors((args[name in _ADDING :], kwargs))
+        operands = _tensors((args[1:] if name in _ADDING else args, kwargs))
         origins = [self._origin(tensor) for tensor in operands]
         owners = set().union(*filter(None, origins))
         is_fixed = bool(origins) and None not in origins

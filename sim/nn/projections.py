@@ -50,6 +50,8 @@ class Projection(_FromSource, nn.Module):
 
 
 class AnalogProjection(_FromSource, AnalogLayer):  # type: ignore[override]
+    """A product on chips, whose weight stays with the module that it came from."""
+
     def __init__(self, digital: Projection, build: ChipFactory) -> None:
         vars(self)["source"] = digital.source
         super().__init__(digital.weight, digital.bias, 1, build)
@@ -69,7 +71,7 @@ class AnalogProjection(_FromSource, AnalogLayer):  # type: ignore[override]
 
 
 class Opened(nn.Module):
-    """Mixed into the class of the float module, which `open` then turns into one of these."""
+    """A module with a layer for each of its products. `open` turns a float module into one."""
 
     def sources(self) -> dict[str, Source]:
         """Each product, by the name that its layer is to have."""

@@ -94,7 +94,9 @@ class _Recurrent(Opened, nn.RNNBase):
         return output, last if len(last) == 2 else last[0]
 
     def _first_state(self, data: Tensor, batch: int, hx: Any, is_alone: bool) -> State:
-        widths = [self.proj_size or self.hidden_size] + [self.hidden_size] * (self.mode == "LSTM")
+        widths = [self.proj_size or self.hidden_size]
+        if self.mode == "LSTM":
+            widths.append(self.hidden_size)
         shapes = [(self.num_layers * (1 + self.bidirectional), batch, width) for width in widths]
         if hx is None:
             return tuple(data.new_zeros(shape) for shape in shapes)
@@ -109,7 +111,7 @@ class _Recurrent(Opened, nn.RNNBase):
             if layer:
                 data = functional.dropout(data, self.dropout, self.training)
             outputs = []
-            for suffix in ("", "_reverse")[: 1 + self.bidirectional]:
+            for suffix in ("", "_reverse") if self.bidirectional else ("",):
                 state = tuple(part[len(lasts)] for part in first)
                 output, state = self._through_time(f"l{layer}{suffix}", data, sizes, state)
                 outputs.append(output)
@@ -134,19 +136,25 @@ class _Recurrent(Opened, nn.RNNBase):
         return torch.cat(outputs[::order]), state
 
 
-class AnalogRNN(_Recurrent, nn.RNN): ...
+class AnalogRNN(_Recurrent, nn.RNN):
+    """`nn.RNN` with its products on chips."""
 
 
-class AnalogLSTM(_Recurrent, nn.LSTM): ...
+class AnalogLSTM(_Recurrent, nn.LSTM):
+    """`nn.LSTM` with its products on chips."""
 
 
-class AnalogGRU(_Recurrent, nn.GRU): ...
+class AnalogGRU(_Recurrent, nn.GRU):
+    """`nn.GRU` with its products on chips."""
 
 
-class AnalogRNNCell(_Cell, nn.RNNCell): ...
+class AnalogRNNCell(_Cell, nn.RNNCell):
+    """`nn.RNNCell` with its products on chips."""
 
 
-class AnalogLSTMCell(_Cell, nn.LSTMCell): ...
+class AnalogLSTMCell(_Cell, nn.LSTMCell):
+    """`nn.LSTMCell` with its products on chips."""
 
 
-class AnalogGRUCell(_Cell, nn.GRUCell): ...
+class AnalogGRUCell(_Cell, nn.GRUCell):
+    """`nn.GRUCell` with its products on chips."""

@@ -12,18 +12,13 @@ from ecc.jit import kernel
 
 
 class Stamp:
-    """A cast to another floating-point type does not count as an edit."""
+    """Checksums of a weight. A cast to another floating-point type does not count as an edit."""
 
     def __init__(self, weight: Tensor, *, is_exact: bool = True) -> None:
         """Without `is_exact`, a cast has already rounded `weight`."""
         weight = weight.detach()
-        casts = (
-            weight,
-            half := weight.half(),
-            brain := weight.bfloat16(),
-            half.bfloat16(),
-            brain.half(),
-        )
+        half, brain = weight.half(), weight.bfloat16()
+        casts = weight, half, brain, half.bfloat16(), brain.half()
         self._checksums = [_checksum(each) for each in casts]
         self._is_exact = is_exact
 

@@ -65,7 +65,10 @@ class Reservoir:
 def traffic(
     model: nn.Module, batches: Any, reads: int, forward: Forward | None, shown: bool
 ) -> Iterator[dict[tuple[str, int], Reservoir]]:
-    """What each group of each layer is given. The model's state and counts stay as they were."""
+    """Run the batches, and sample what each group of each layer is given.
+
+    The model's state and counts stay as they were.
+    """
     layers = every_layer(model)
     counts = {name: layer.counts.copy() for name, layer in layers.items()}
     modes = {module: module.training for module in model.modules()}
@@ -102,6 +105,7 @@ def _is_labelled(batches: Any) -> bool:
 
 
 def call(model: nn.Module, batch: Any) -> Any:
+    """Run the model on a batch: a tensor, an array, keyword arguments or (inputs, labels)."""
     if isinstance(batch, Mapping):
         return model(**batch)
     inputs = batch[0] if isinstance(batch, tuple | list) else batch
