@@ -8,8 +8,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from pydantic.json_schema import models_json_schema
 
+from crossbar.settings import models_in
 from sim.campaign.sweep import Range
-from sim.config.validation import models_in
 from sim.experiments import EXPERIMENTS, Experiment
 from sim.files.parts import PartName
 from sim.files.source import FileSource

@@ -1,13 +1,13 @@
 """Turn pydantic's errors into messages with the file, the line, the key and the right spelling."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, get_args
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from crossbar import SettingError
+from crossbar.settings import SettingError, models_in
 from sim.errors import InputError, suggestion
 
 KeyPath = tuple[str, ...]
@@ -15,14 +15,6 @@ KeyPath = tuple[str, ...]
 Locator = Callable[[KeyPath], str]
 
 _MOST_REPORTED = 8
-
-
-def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    """The settings models inside a field's type."""
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    for argument in get_args(annotation):
-        yield from models_in(argument)
 
 
 def explain(

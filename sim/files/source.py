@@ -42,7 +42,9 @@ FilePath = Annotated[str, BeforeValidator(_beside_the_config)]
 
 
 class FileSource(Settings):
-    """Once read, the array travels with the settings, so a worker needs no file system."""
+    """An array in a file. Once read, the array travels with the settings, so a worker needs no file
+    system.
+    """
 
     file: FilePath | None = None
     """Path of a .npy, .npz, .safetensors, .pt, .mat, .h5, .xlsx or .csv, from the config."""

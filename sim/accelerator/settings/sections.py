@@ -11,7 +11,6 @@ from crossbar import CrossbarConfig, Device, MeasuredDevice, SettingError, Setti
 from crossbar.devices.models import DEVICES, SHIPPED_DEVICES, is_device
 from crossbar.faults.programming import Programming
 from crossbar.settings import Called
-from ecc import Code
 from ecc.arrays import Floats
 from sim.coding.codes import CodeConfig
 from sim.coding.decoders import DecoderConfig
@@ -256,19 +255,3 @@ def as_data(value: Any) -> Any:
 def as_section(model: type[Model], value: Section | str) -> Model:
     """Validate a section that is given as a mapping, a model or a name, or is left out."""
     return model.model_validate({} if value is None else as_data(value))
-
-
-def check_together(
-    code: ChipCodeConfig | Code, decoder: ChipDecoderConfig, hardware: HardwareConfig, born: bool
-) -> None:
-    """Refuse settings that are each valid, but do not go with those of another section."""
-    if not isinstance(code, Code) and code.family == "none":
-        return
-    if decoder.kind == "integer" and hardware.adc_bits is None:
-        raise SettingError(
-            "crossbar.adc_bits", "is needed: the integer decoder takes the ADC's codes"
-        )
-    if hardware.parity_read_back and (born or hardware.programming != "plain"):
-        raise SettingError(
-            "crossbar.parity_read_back", "does not go with `born` faults or their `programming`"
-        )

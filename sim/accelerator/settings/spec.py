@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import ecc
+from crossbar import SettingError
 from sim.accelerator.settings.faults import ChipFaultConfig, fault_sections
 from sim.accelerator.settings.layout import ColumnBand, column_bands
 from sim.accelerator.settings.sections import (
@@ -14,7 +15,6 @@ from sim.accelerator.settings.sections import (
     ChipDecoderConfig,
     HardwareConfig,
     as_section,
-    check_together,
 )
 from sim.errors import blame
 
@@ -74,7 +74,15 @@ class ChipSpec:
 
     def check_sections(self) -> None:
         """Refuse what no section can tell by itself."""
-        check_together(self.code, self.decoder, self.crossbar, bool(self.born_faults))
+        if not self.has_code:
+            return
+        if self.decoder.kind == "integer" and self.crossbar.adc_bits is None:
+            problem = "is needed: the integer decoder takes the ADC's codes"
+            raise SettingError("crossbar.adc_bits", problem)
+        is_programmed_twice = self.born_faults or self.crossbar.programming != "plain"
+        if self.crossbar.parity_read_back and is_programmed_twice:
+            problem = "does not go with `born` faults or their `programming`"
+            raise SettingError("crossbar.parity_read_back", problem)
 
     def check(self, shape: tuple[int, int]) -> None:
         """Refuse a chip that cannot be built for weights of this shape, without programming it."""

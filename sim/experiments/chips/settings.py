@@ -1,10 +1,11 @@
 """The config sections that all experiments on whole chips have."""
 
-from typing import Any, ClassVar, Self, get_args
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 from pydantic import Field, model_validator
 
 from crossbar import SettingError, Settings
+from crossbar.settings import Called
 from sim.accelerator import (
     ChipCodeConfig,
     ChipDecoderConfig,
@@ -50,7 +51,9 @@ class RepairConfig(Settings):
     """The most rounds of diagnosis and repair. Another runs only if the last replaced a column."""
     method: Method = "auto"
     """`digital` uses no spares; `spare` moves every named column; `auto` only those that clip."""
-    reference: Reference = "syndromes"
+    reference: Annotated[Reference, Called("what diagnosis goes by", "diagnosis by {}")] = (
+        "syndromes"
+    )
     """What diagnosis goes by: the code's syndromes, or a digital copy, which needs no code."""
 
 
