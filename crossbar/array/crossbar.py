@@ -243,7 +243,7 @@ class Crossbar:
         self.reads, self.adc = history["reads"], Adc(**history["adc"])
         age_s, self._gauge.gain, self._gauge.reads = history["drift"]
         self.truth.pairs.age_to(age_s)
-        self.truth.changed()
+        self.truth.forget_weights()
 
     def physical_column(self, column: int) -> int:
         """Where an output is computed now: its own column, or the spare that it moved to."""
@@ -261,13 +261,13 @@ class Crossbar:
         physical, held = self.physical_column(column), weights * self.routing.signs[column]
         aimed = self._wiring.aim_column(physical, self.routing.by_physical_row(held))
         self.truth.pairs.reprogram(physical, aimed)
-        self.truth.changed()
+        self.truth.forget_weights()
 
     def disconnect(self, column: int) -> None:
         """Take a column off the ADC and switch its devices off, so that it disturbs nothing."""
         self.routing.connected[column] = False
         self._wiring.give_up(self.physical_column(column))
-        self.truth.changed()
+        self.truth.forget_weights()
 
     def drift_to(self, seconds: float) -> None:
         """Set the time since programming, and the gain that compensates for it."""
@@ -276,7 +276,7 @@ class Crossbar:
         if seconds == self.age_s:
             return
         self.truth.pairs.age_to(float(seconds))
-        self.truth.changed()
+        self.truth.forget_weights()
         self._gauge.gain = 1.0
         if seconds and self.config.drift_compensation:
             self.truth.amplify(self._gauge.restoring_gain(*self._test_reads()))
@@ -361,4 +361,5 @@ class Crossbar:
 
     @property
     def born(self) -> int:
+        """How many of the first `faults` the array was born with."""
         return self.truth.born

@@ -52,6 +52,7 @@ class DevicePairs:
 
     @property
     def present(self) -> Floats:
+        """The conductances at the present age."""
         if not self.age_s:
             return self.programmed
         if self._present is None:
@@ -64,9 +65,11 @@ class DevicePairs:
         return self._present
 
     def forget(self) -> None:
+        """Free the conductances' memory. They are drawn again when they are needed."""
         self._programmed = self._present = None
 
     def reprogram(self, column: int, weights: Floats) -> None:
+        """Write one column anew, with new programming error."""
         self._reprogrammed.append((column, kept := weights[:, None].copy()))
         if self._programmed is not None:
             self._program(self._programmed, kept, slice(None), slice(column, column + 1))

@@ -116,6 +116,6 @@ class GroundTruth:
         self.gauge.gain = gain
         self._matrices = {key: m * gain for key, m in self._matrices.items()}
 
-    def changed(self) -> None:
+    def forget_weights(self) -> None:
         """Forget the weights, after a change to the devices, the routing or the gains."""
         self._matrices.clear()

@@ -1,4 +1,4 @@
-"""From weights in [−1, 1] to the conductances of differential pairs, and back."""
+"""Map weights to conductances, and write those with programming error and variation."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Lasting faults: stuck devices, shorts and dead lines, and their settings.
+"""The kinds of lasting fault, their settings, and the conductance that each leaves.
 
 Faults live in devices, so what they do to an output depends on the input.
 """

@@ -1,4 +1,4 @@
-"""Program around the faults that an array is born with.
+"""Find an array's stuck devices, and reorder its rows and columns to suit them.
 
 Levels are conductances on the scale of the weights: 0 at g_min and 1 at g_max. `stuck` holds the
 level of each device that does not respond, as (G⁺, G⁻) × rows × columns, and NaN for the others.

@@ -1,4 +1,4 @@
-"""The DAC and the ADC. With `bits` left out, either is ideal."""
+"""The DAC and the ADC: scaling, rounding and clipping. With `bits` left out, either is ideal."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -64,7 +64,7 @@ class NoiseSource:
     def terms(
         self, first: int, shape: tuple[int, int], read_sigmas: Floats, gains: Floats
     ) -> Iterator[Term]:
-        """For each column: σ of its read noise at an input of unit norm, and the gain on its ε."""
+        """The noise of some reads, given each column's read noise σ and the gain on its ε."""
         config = self._config
         if read_sigmas.any():
             # Independent Gaussian noise on each device sums to one Gaussian per column.

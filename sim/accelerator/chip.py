@@ -187,7 +187,7 @@ class Accelerator:
                 out.clipped[reads, index] = read.clipped.reshape(-1, each)
                 if observer:
                     observer(index, reads, read)
-                tile.conclude(read, out.located[reads, index], correct=correct)
+                tile.act_on_verdicts(read, out.located[reads, index], correct=correct)
                 self.add_outputs(out.values[reads], tile, read.words)
 
     def _banks_for(self, dtype: Any) -> list[TileBank]:
@@ -357,7 +357,7 @@ class Accelerator:
         return for_each_tile(work, jobs, len(self.tiles), weights)
 
     def _placed(self, sections: Iterable[ChipFaultConfig]) -> list[Injected]:
-        place = partial(injection.place, self.tiles, shape=self.shape, rng=self.fault_rng)
+        place = partial(injection.inject_section, self.tiles, shape=self.shape, rng=self.fault_rng)
         return [fault for section in sections for fault in place(section)]
 
     def _own_cells(self, cells: Iterable[Cell]) -> list[Cell]:

@@ -16,7 +16,7 @@ _TIMED_WORDS = 200
 
 
 def transfers(plan: CircuitPlan, words: Integers) -> list[int]:
-    """What `in_data` holds in each beat."""
+    """The words as the values that the port `in_data` takes, cycle by cycle."""
     samples = plan.by_beat(words).transpose(2, 0, 1).reshape(-1, plan.lanes) % (1 << plan.word_bits)
     shifts = np.array([1 << lane * plan.word_bits for lane in range(plan.lanes)], dtype=object)
     return list(samples.astype(object) @ shifts)

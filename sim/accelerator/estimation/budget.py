@@ -1,4 +1,4 @@
-"""A tile's noise budget: what its settings and its ADC's range say about the size of the noise.
+"""A tile's noise bound δ and its syndromes' variance, from its settings and its ADC's range.
 
 Everything is in full-scale weights at full-scale input. A parity column is programmed smaller by
 its gain and scaled back after the ADC, so its noise in the word is larger by that gain.
@@ -126,5 +126,6 @@ class NoiseBudget:
         return Bound(self.gains * fixed, per_norm, norm)
 
     def by_hand(self, dtype: DTypeLike, norm: float, delta: float) -> Bound:
+        """The bound for a δ that the user has set."""
         fixed = self.gains * np.maximum(delta, self.rounding(dtype) * norm)
         return Bound(fixed, np.zeros(self.code.n), norm)

@@ -1,4 +1,4 @@
-"""Put faults on a chip of many tiles."""
+"""Choose which devices of a chip break, at random or from a list or a map, and break them."""
 
 import bisect
 from collections.abc import Iterator, Sequence
@@ -70,7 +70,7 @@ def _site(tiles: list[Tile], index: int, row: int, physical: int, device: Polari
     return Site(index, row, physical, device)
 
 
-def locate(
+def _sites_at(
     tiles: list[Tile], row: int | None, label: int | None, device: Polarity, weight_slice: int
 ) -> Iterator[Site]:
     """The devices of a row and a column's number. Either may be None, for every tile along it."""
@@ -85,7 +85,7 @@ def locate(
                 yield _site(tiles, index, local_row, tile.array.physical_column(position), device)
 
 
-def place(
+def inject_section(
     tiles: list[Tile], config: ChipFaultConfig, shape: tuple[int, int], rng: np.random.Generator
 ) -> list[Injected]:
     """Put one section's faults on the tiles."""
@@ -98,7 +98,7 @@ def place(
     elif config.count is None and config.rate is None:
         parity = tiles[-1].band.first_parity + tiles[-1].band.r - shape[1]
         places = config.listed(shape, parity)
-        sites = [site for at in places for site in locate(tiles, *at, config.weight_slice)]
+        sites = [site for at in places for site in _sites_at(tiles, *at, config.weight_slice)]
     else:
         sites = list(_random_sites(tiles, config, shape, rng))
     sites = list(dict.fromkeys(sites))
@@ -149,7 +149,7 @@ def asked_for(
         if value is not None and whole_number(value, name, 0) >= count:
             raise ValueError(f"{name} must be below {count}, not {value}")
     label = column if parity is None else columns + parity
-    return list(locate(tiles, row, label, device, weight_slice))
+    return list(_sites_at(tiles, row, label, device, weight_slice))
 
 
 def _measured_sites(tiles: list[Tile], config: ChipFaultConfig) -> Iterator[Site]:

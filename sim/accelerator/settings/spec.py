@@ -40,7 +40,7 @@ class ChipSpec:
 
     @classmethod
     def of(cls, code: Any, decoder: Any, crossbar: Any, faults: Any = None) -> "ChipSpec":
-        """From the sections of a config, each as a mapping, as its model, or left out."""
+        """The spec that a config's sections make. Each is a mapping, its model, or None."""
         return cls(
             code if isinstance(code, ecc.Code) else as_section(ChipCodeConfig, code),
             as_section(ChipDecoderConfig, decoder),
@@ -73,7 +73,7 @@ class ChipSpec:
         return column_bands(columns, self.code, self.crossbar)
 
     def check_sections(self) -> None:
-        """Refuse what no section can tell by itself."""
+        """Refuse sections that are each valid, but do not fit together."""
         if not self.has_code:
             return
         if self.decoder.kind == "integer" and self.crossbar.adc_bits is None:

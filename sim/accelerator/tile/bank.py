@@ -63,7 +63,7 @@ class TileBank:
             tile, own = self._tiles[place], slice(place, None, count)
             alone = Drive(drive.values[own].copy(), drive.norms[own].copy())
             read = tile.decode(alone, words[own].copy(), clipped[own])
-            tile.conclude(read, out.located[:, self._indices[place]], correct=correct)
+            tile.act_on_verdicts(read, out.located[:, self._indices[place]], correct=correct)
             words[own] = read.words
         kernels.accumulate(out.values, self._firsts, words, self._scales, False)
 

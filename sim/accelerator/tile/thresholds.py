@@ -1,4 +1,4 @@
-"""A tile's decoder, built for the noise that its budget, calibration and repairs leave."""
+"""Build a tile's decoder, with thresholds for the noise that calibration and repairs leave."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -34,7 +34,7 @@ class Screen(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Thresholds:
+class DecoderFactory:
     """Builds a tile's decoder for each type of number. It is made anew when a part changes."""
 
     settings: ChipDecoderConfig
@@ -46,6 +46,7 @@ class Thresholds:
     _built: dict[Any, tuple[ecc.Decoder, Bound]] = field(default_factory=dict)
 
     def for_type(self, dtype: DTypeLike) -> tuple[ecc.Decoder, Bound]:
+        """The decoder for words of this type, and its noise bound."""
         key = np.dtype(dtype)
         if key not in self._built:
             covariance, bound = self._covariance(), self._bound(key)
@@ -67,7 +68,7 @@ class Thresholds:
         return np.sqrt(variances)
 
     def screen(self, dtype: DTypeLike) -> Screen | None:
-        """None if the decoder has to see every word."""
+        """The quick test for clean words, or None if the decoder has to see every word."""
         decoder, rows = self.for_type(dtype)[0], self.budget.array.rows
         is_known = type(decoder) in (ecc.D1Decoder, ecc.StatisticalDecoder)
         if not (is_known and isinstance(decoder, ScoreDecoder)) or self.settings.check_every > 1:

@@ -20,7 +20,7 @@ from sim.accelerator.settings.layout import ColumnBand
 from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.tile.corrections import Corrections
 from sim.accelerator.tile.encoding import encode
-from sim.accelerator.tile.thresholds import Thresholds
+from sim.accelerator.tile.thresholds import DecoderFactory
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Tile:
         self.replaced: list[tuple[int, bool]] = []
         #: The largest 2-norm of an input that is expected.
         self.largest_norm = math.sqrt(len(weights))
-        self._current: Thresholds | None = None
+        self._current: DecoderFactory | None = None
         #: It goes up with each change to the digital side.
         self.revision = 0
         self.forecast_errors()
@@ -130,6 +130,7 @@ class Tile:
         return float((position < self.k and self.scales[position]) or self.scales.max() or 1.0)
 
     def drift_to(self, seconds: float) -> None:
+        """Age the array, and widen the noise that the decoder and diagnosis expect."""
         has_aged = seconds != self.array.age_s
         self.array.drift_to(seconds)
         if self.code:
@@ -146,9 +147,11 @@ class Tile:
         return self.thresholds.for_type(dtype)[0]
 
     def bound(self, dtype: DTypeLike = np.float64) -> Bound:
+        """The noise bound δ for reads of this type."""
         return self.thresholds.for_type(dtype)[1]
 
     def read(self, drive: Drive, *, keep_currents: bool = False) -> TileRead:
+        """Drive the array, convert its outputs and decode them. Nothing is corrected yet."""
         outputs = self.array.currents(drive)
         currents = outputs.copy() if keep_currents else None
         clipped = self.array.adc.convert(outputs)
@@ -156,6 +159,7 @@ class Tile:
         return replace(read, currents=currents) if keep_currents else read
 
     def decode(self, drive: Drive, words: Floats, clipped: NDArray[np.bool_]) -> TileRead:
+        """Give the words their verdicts."""
         if not self.code:
             return TileRead(drive, words, clipped, None, np.full((len(words), 1), ecc.CLEAN))
         scales = self.thresholds.scales(drive)
@@ -183,12 +187,12 @@ class Tile:
             outputs[:, recomputed] = driven @ self.weights.T[recomputed].T
 
     def parity_tables(self, dtype: DTypeLike) -> tuple[Floats, Floats]:
-        """For `kernels.restore_parity`: the parity columns' gains, and the baseline."""
+        """The parity columns' gains and the baseline, as `kernels.restore_parity` takes them."""
         baseline = self.calibration.baseline
         offsets = baseline.offsets if baseline else np.empty((self.band.r, 0))
         return self.gains[None, self.k :].astype(dtype), offsets[None].astype(dtype)
 
-    def conclude(self, read: TileRead, located: NDArray[np.int32], *, correct: bool) -> None:
+    def act_on_verdicts(self, read: TileRead, located: NDArray[np.int32], *, correct: bool) -> None:
         """Enter the verdicts in `located`, as inputs × words × τ, and act on them if `correct`."""
         if (read.named != ecc.CLEAN).any():
             labels = np.where(read.named >= 0, self.labels[read.named], read.named)
@@ -207,7 +211,7 @@ class Tile:
             read.words[located] += (self.decoder(fitted.dtype).correct(fitted) - fitted) * scales
 
     def set_calibration(self, calibration: Calibration, largest_norm: float = 0.0) -> None:
-        """`largest_norm` is that of the inputs that it was measured with, if there were any."""
+        """Take on a calibration, and the largest norm of its inputs if it had any."""
         self.calibration = calibration
         self._changed()
         self.largest_norm = largest_norm or self.largest_norm
@@ -298,10 +302,10 @@ class Tile:
         self._current, self.revision = None, self.revision + 1
 
     @property
-    def thresholds(self) -> Thresholds:
+    def thresholds(self) -> DecoderFactory:
         if not self.code:
             raise ValueError("a chip with no code has no decoder")
-        self._current = self._current or Thresholds(
+        self._current = self._current or DecoderFactory(
             self.decoding, self.budget, self.calibration, self.corrections, self.largest_norm
         )
         return self._current

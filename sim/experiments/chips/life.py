@@ -45,15 +45,15 @@ class ChipLife(ABC, Generic[Holder]):
 
     @abstractmethod
     def program(self, specs: Sequence[ChipSpec]) -> Holder:
-        """The weights on new chips."""
+        """Program the weights on new chips."""
 
     @abstractmethod
     def chips(self, holder: Holder) -> list[Accelerator]:
-        """One for each of `specs`."""
+        """The holder's accelerators, one for each of `specs`."""
 
     @abstractmethod
     def traffic(self, count: int) -> Any:
-        """So many further inputs."""
+        """Draw so many further inputs."""
 
     @abstractmethod
     def calibrate(self, holder: Holder, traffic: Any) -> None: ...
@@ -82,7 +82,7 @@ class ChipLife(ABC, Generic[Holder]):
             _copy_faults(chip.born_unplaced, chip, bare)
         self.twin = self._calibrated(twin)
 
-    def break_down(self) -> None:
+    def inject_faults(self) -> None:
         """Let the faults appear that come in use, in the same weights of the twin too."""
         for place, chip in enumerate(self.chips(self.protected)):
             later = self.specs[place].later_faults
@@ -146,7 +146,7 @@ class MatrixLife(ChipLife[Accelerator]):
         return [holder]
 
     def traffic(self, count: int) -> Floats:
-        """In float32, which is twice as fast, where its rounding is lost in the chip's own."""
+        """Draw inputs, in float32 if the chip's noise hides its rounding: it is twice as fast."""
         hardware = self.point.crossbar
         is_coarse = hardware.read_noise >= 1e-3 or (hardware.adc_bits or 24) <= 12
         real = np.float32 if is_coarse and (hardware.dac_bits or 0) <= 16 else np.float64

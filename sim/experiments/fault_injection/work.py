@@ -137,7 +137,7 @@ class ChipTrial:
     def _scored_batches(self) -> Iterator[tuple[int, Floats]]:
         """Each batch's first read, and its inputs. The faults appear between two of them."""
         yield from self.life.batches(0, self.point.faults_from_read)
-        self.life.break_down()
+        self.life.inject_faults()
         yield from self.life.batches(self.point.faults_from_read, self.point.budget.reads)
 
     def _read_healthy(self) -> None:

@@ -45,7 +45,7 @@ def _at_stage(sample: ChipSample, stage: str, metric: str) -> Estimate:
         mean = sample.mean(
             stage, healthy="healthy", unprotected="faulty", rises=metric == metrics.PERPLEXITY
         )
-    return Estimate(*(None if end is None else metrics.shown(end, metric) for end in mean))
+    return Estimate(*(None if end is None else metrics.from_mean(end, metric) for end in mean))
 
 
 def _layer_errors(sample: ChipSample, tally: Tally) -> dict[str, dict[str, float]]:

@@ -22,7 +22,7 @@ def column_name(metric: str) -> str:
     return metric if metric in (*COUNTED, PERPLEXITY) else "score"
 
 
-def shown(mean: float, metric: str) -> float:
+def from_mean(mean: float, metric: str) -> float:
     """The metric's value, from the mean of what `score` gives."""
     return math.exp(min(mean, 700.0)) if metric == PERPLEXITY else mean
 
@@ -69,7 +69,7 @@ def answers(batches: Iterable[Any]) -> NDArray[np.int64]:
 
 
 def score(metric: str, batches: Iterable[Any], labels: NDArray[Any] | None) -> tuple[float, float]:
-    """An amount, and what it is out of: right answers, nats of surprise, or the user's figure."""
+    """The metric's total and its count: right answers, nats of surprise, or the user's figure."""
     import torch
 
     if metric not in (*COUNTED, PERPLEXITY):

@@ -50,7 +50,7 @@ class _Trial:
             )
         }
         life.add_twin()
-        life.break_down()
+        life.inject_faults()
         with gathered_advice() as advice:
             scores["faulty"] = self._measured("faulty", life.twin)
             life.twin = None
@@ -96,7 +96,7 @@ class _Trial:
         extra = [chip.extra_columns for chip in chips], [chip.shape[1] for chip in chips]
         best = self.best / self.out_of
         tally.facts = {
-            f"float_{metrics.column_name(metric)}": metrics.shown(best, metric),
+            f"float_{metrics.column_name(metric)}": metrics.from_mean(best, metric),
             "test_samples": len(self.bench.workload.inputs),
             "extra_columns": float(np.average(extra[0], weights=extra[1])),
             "left_digital": ", ".join(self.point._survey.left_digital),

@@ -17,7 +17,7 @@ def run_chunk(point: ThroughputSettings, start: int, stop: int) -> Tally:
     """The times and energies of the point's one chip, and of the same with no protection."""
     point = point.as_built()
     life = MatrixLife(point, 0)
-    life.break_down()
+    life.inject_faults()
     life.repair()
     chip, config = life.protected, point.pipeline
     did = record(chip, (inputs for _, inputs in life.batches(0, point.budget.reads)))
