@@ -24,12 +24,30 @@ def device():
     sigma = float(pathlib.Path(__file__).with_name("sigma.txt").read_text())
     return crossbar.PolynomialDevice(5, 100, (sigma,))
 """
+# A fresh interpreter takes seconds to reach its first chunk. This one gets ready once, and then for
+# a line of its input it forks a run, names it, and at the next line gives its exit code.
+LAUNCHER = """
+import os, sys
+import sim.cli, sim.config, sim.runs
+config, out = sys.argv[1:]
+point = sim.config.load_campaign(config).points[0][1]
+point.run(0, 1)
+sys.argv[1:] = ["run", config, "--out", out, "--workers", "1"]
+for _ in sys.stdin:
+    if not (pid := os.fork()):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        sim.cli.main()
+        sys.exit()
+    print(pid, flush=True)
+    sys.stdin.readline()
+    print(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]), flush=True)
+"""
 
 
 @contextmanager
-def process(*arguments, cwd):
+def process(*arguments, cwd, **streams):
     command = [sys.executable, *map(str, arguments)]
-    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True} | streams
     # A shell starts a background job with Ctrl-C ignored, and the child would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(command, cwd=cwd, start_new_session=True, **pipes) as child:
@@ -92,12 +110,20 @@ def test_two_workers_one_of_them_killed_in_a_script_with_no_main_guard(campaign,
 def test_twenty_kills_at_random_moments(campaign, tmp_path):
     config, expected = campaign
     rng, out, progress = random.Random(1), tmp_path / "out", []
-    for _ in range(20):
-        before = chips_done(out)
-        with start_run(config, out, "--workers", 1) as child:
-            wait_for(lambda: chips_done(out) > before or child.poll() is not None)  # noqa: B023
+    streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": None}
+    with process("-c", LAUNCHER, config, out, cwd=tmp_path, **streams) as launcher:
+
+        def next_answer():
+            print(file=launcher.stdin, flush=True)
+            return int(launcher.stdout.readline())
+
+        for _ in range(20):
+            before, run = chips_done(out), psutil.Process(next_answer())
+            wait_for(lambda: chips_done(out) > before or run.status() == "zombie")  # noqa: B023
             time.sleep(rng.uniform(0, 0.04))
-        progress.append(chips_done(out))
+            run.kill()
+            assert next_answer() in (-signal.SIGKILL, 0)
+            progress.append(chips_done(out))
     assert len(set(progress)) >= 10
     sim.run(config, out, workers=1)
     assert (out / "results.csv").read_text() == expected
