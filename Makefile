@@ -9,8 +9,10 @@ TORCH ?= torch==2.13.0
 demo: $(VENV)/.base $(VENV)/.kernels
 	$(BIN)/crossbar-ecc demo
 
+# The tests start dozens of processes, which may be unable to keep their own bytecode.
 test: $(VENV)/.dev $(VENV)/.kernels
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/python -m compileall -q ecc crossbar sim
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,4 +1,6 @@
+import gc
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +17,22 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# numba's compiler and matplotlib make millions of small objects, and little garbage.
+gc.set_threshold(50_000)
+
+TESTS = Path(__file__).parent
+#: These start first, so that no worker is left alone with one of them at the end.
+SLOWEST = ("test_circuit.py", "test_processes.py", "test_commands.py", "test_parts.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in SLOWEST)
+
+
+def pytest_collection_finish():
+    """Spare each later garbage collection the walk through PyTorch and the other imports."""
+    gc.freeze()
+
 
 @pytest.fixture(autouse=True, scope="session")
 def one_blas_thread():
@@ -26,9 +44,25 @@ def one_blas_thread():
         yield
 
 
+@pytest.fixture(autouse=True)
+def blank_figures(request, monkeypatch):
+    """A run builds its figures, but their files are empty, since drawing takes most of its time.
+
+    The tests of the report draw them, and so do those that use `every_format` or `svg_only`.
+    """
+    asks = {"every_format", "svg_only"} & {*request.fixturenames}
+    if not (asks or request.path.is_relative_to(TESTS / "sim" / "report")):
+        monkeypatch.setattr(rendering, "render", lambda figure: {"svg": b""})
+
+
+@pytest.fixture
+def every_format():
+    """Draw the figures as a user gets them."""
+
+
 @pytest.fixture
 def svg_only(monkeypatch):
-    """For tests of many small runs, most of whose time would go into PDFs and PNGs."""
+    """Draw the figures, but with no PDFs and PNGs."""
     monkeypatch.setattr(rendering, "FORMATS", {"svg": rendering.FORMATS["svg"]})
 
 

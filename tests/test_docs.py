@@ -12,8 +12,6 @@ import pytest
 import sim
 from sim.cli.schema import reference
 
-pytestmark = pytest.mark.usefixtures("svg_only")
-
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -12,8 +12,6 @@ import sim
 from sim.experiments import EXPERIMENTS
 from sim.runs.publishing import publish
 
-pytestmark = pytest.mark.usefixtures("svg_only")
-
 #: For each run in the stored file, a figure of its last point as it was then.
 FORMAT_1 = [
     ("located", 635),
@@ -27,6 +25,7 @@ FORMAT_1 = [
 
 
 @pytest.mark.parametrize("run", range(1, len(FORMAT_1) + 1))
+@pytest.mark.usefixtures("svg_only")
 def test_format_1_opens_and_draws(run, tmp_path):
     with closing(sqlite3.connect(tmp_path / "campaign.sqlite")) as connection:
         connection.executescript((Path(__file__).parent / "format_1.sql").read_text())
@@ -58,6 +57,7 @@ def test_a_run_of_every_experiment_is_kept():
 @pytest.mark.parametrize(
     "folder", RELEASED_RUNS, ids=lambda path: f"{path.parent.name}-{path.name}"
 )
+@pytest.mark.usefixtures("svg_only")
 def test_a_released_run_gives_its_table_again_without_its_files(folder, cli):
     shutil.copy(folder / "campaign.sqlite", ".")
     assert cli("report", ".").exit_code == 0

@@ -12,6 +12,7 @@ from sim.config import examples
 from sim.files.yaml import read_document
 
 
+@pytest.mark.usefixtures("every_format")
 def test_the_demo_runs_its_experiments_into_one_page(cli):
     result = cli("demo", "--out", "out")
     assert result.stdout.endswith(f"Report: {Path('out/report.html').resolve()}\n")

@@ -9,8 +9,6 @@ import ecc
 import sim
 from sim.coding.outcomes import CLASSES
 
-pytestmark = pytest.mark.usefixtures("svg_only")
-
 GAUSSIAN = {"noise": {"kind": "gaussian"}}
 EXAMPLE_CHIP = {
     "decoder": {"thresholds": "paper"},
@@ -133,6 +131,7 @@ def test_shorts_are_located_and_a_stuck_cell_is_missed_with_its_reason(tmp_path)
     assert "a single read misses it" in page
 
 
+@pytest.mark.usefixtures("svg_only")
 def test_the_report_says_when_the_adc_is_too_coarse_and_plots_a_chips_life(tmp_path):
     config = {
         "experiment": "fault_injection",

@@ -9,8 +9,6 @@ from support import point, save_language_model
 
 import sim
 
-pytestmark = pytest.mark.usefixtures("svg_only")
-
 MODELS = """
 import torch
 from torch import nn

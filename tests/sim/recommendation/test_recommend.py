@@ -5,8 +5,6 @@ import pytest
 import sim
 from sim.files.yaml import dump
 
-pytestmark = pytest.mark.usefixtures("svg_only")
-
 QUESTION = {
     "weights": {"random": {"rows": 32, "columns": 30}},
     "crossbar": {"variation": 0.02, "read_noise": 0.01, "adc_bits": 7},

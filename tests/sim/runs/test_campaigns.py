@@ -158,6 +158,7 @@ def test_an_interrupt_leaves_a_partial_report_and_the_next_run_goes_on(tmp_path,
     assert "Partial results" not in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.usefixtures("every_format")
 def test_report_redraws_from_the_store_alone_and_pandas_takes_the_results(cli):
     results = sim.run(CHIPS | {"sweep": {"crossbar.adc_bits": [8, 12]}}, "first", workers=1)
     Path("copy").mkdir()
@@ -260,6 +261,7 @@ def test_files_that_no_store_could_redraw_are_kept(run, tmp_path):
     assert (tmp_path / "out" / "results.1.csv").read_text() == "mine"
 
 
+@pytest.mark.usefixtures("every_format")
 def test_users_text_stays_text_and_the_page_needs_no_network(tmp_path):
     titles = ["=1+1", "<script>alert(1)</script> $\\frac$"]
     config = CHANNEL | {"title": titles[1], "sweep": {"title": titles}}
