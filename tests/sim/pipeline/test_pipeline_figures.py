@@ -1,0 +1,45 @@
+"""Time and energy of runs that are small enough to work out by hand."""
+
+import numpy as np
+import pytest
+from support import measure
+
+PARITY = 3
+
+
+def throughput(rows=16, reads=5, baseline=True, **pipeline):
+    return measure(
+        "throughput",
+        weights={"random": {"rows": rows, "columns": 10}},
+        code={"balance": False},
+        crossbar={"variation": 0.02, "adc_bits": 8},
+        calibration={"reads": 200, "baseline": baseline},
+        pipeline=pipeline,
+        budget={"reads": reads},
+    )
+
+
+def test_a_baseline_costs_an_operation_for_each_offset():
+    with_it, without = (throughput(baseline=each, operation_pj=2) for each in (True, False))
+    assert with_it["energy_pj"] - without["energy_pj"] == pytest.approx(2 * PARITY * 16)
+
+
+def test_beside_the_circuit_each_offset_is_read_multiplied_and_added():
+    def baseline_pj(rows):
+        offsets = PARITY * rows
+        read = 5 * 16 / 32 * np.sqrt(16 * offsets / 65536)
+        return offsets * (read + 0.2 * 16 / 8 + 0.1 * (16 + 8 + np.log2(offsets)) / 32)
+
+    # The circuit hardly changes with the number of rows, but the baseline grows.
+    short, tall = (throughput(rows, decoder="circuit")["energy_syndrome_pj"] for rows in (16, 64))
+    assert tall - short == pytest.approx(baseline_pj(64) - baseline_pj(16), rel=0.005)
+
+
+def test_reads_that_come_too_fast_each_wait_longer_than_the_last():
+    # One comes every 50 ns, and the array takes 100 ns for it.
+    row = throughput(reads=21, arrivals={"kind": "periodic", "rate_per_us": 20})
+    alone = throughput(arrivals={"kind": "periodic", "rate_per_us": 1})["latency_p50_ns"]
+    assert row["reads_per_us"] == pytest.approx(10)
+    assert row["mean_wait_ns"] == pytest.approx(10 * 50)
+    for share in (50, 95, 99):
+        assert row[f"latency_p{share}_ns"] == pytest.approx(alone + share / 100 * 20 * 50)
