@@ -21,7 +21,7 @@ ROOT = Path(__file__).parent.parent
         ("sim/loose.py", "", "the rows below its own"),
         ("sim/config/loading.py", "import sim.experiments.network", "a particular experiment"),
         ("sim/experiments/network/story.py", "import sim.experiments.network", "between modules"),
-        ("sim/experiments/search.py", "import sim.experiments.network.metrics", "between folders"),
+        ("sim/experiments/chips/loose.py", "import sim.experiments.network", "between folders"),
         ("sim/accelerator/tile/tile.py", "import sim.accelerator.diagnosis.marks", "of the chip"),
         ("sim/accelerator/loose.py", "", "of the chip"),
         ("crossbar/wires/solver.py", "import crossbar.array.pairs", "of the array"),

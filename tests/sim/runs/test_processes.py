@@ -58,11 +58,12 @@ def process(*arguments, cwd, **streams):
                 os.killpg(child.pid, signal.SIGKILL)
 
 
-def wait_for(condition, timeout=120):
+def wait_for(condition, pause=0.1, timeout=120):
+    """Each look at a store takes time from the run that is waited for."""
     deadline = time.monotonic() + timeout
     while not condition():
         assert time.monotonic() < deadline
-        time.sleep(0.02)
+        time.sleep(pause)
 
 
 def chips_done(folder):
@@ -88,7 +89,9 @@ def campaign(tmp_path_factory):
         "cases": [{"seed": 1, "budget.failures": 5000}, {"seed": 2}],
     }
     (folder / "c.yaml").write_text(json.dumps(config))
-    first, second = sim.run(folder / "c.yaml", folder / "one", workers=1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("sim.report.rendering.render", lambda figure: {"svg": b""})
+        first, second = sim.run(folder / "c.yaml", folder / "one", workers=1)
     assert (first["stopped"], second["stopped"]) == ("failures", "budget")
     return folder / "c.yaml", (folder / "one" / "results.csv").read_text()
 
@@ -119,7 +122,7 @@ def test_twenty_kills_at_random_moments(campaign, tmp_path):
 
         for _ in range(20):
             before, run = chips_done(out), psutil.Process(next_answer())
-            wait_for(lambda: chips_done(out) > before or run.status() == "zombie")  # noqa: B023
+            wait_for(lambda: chips_done(out) > before or run.status() == "zombie", 0.02)  # noqa: B023
             time.sleep(rng.uniform(0, 0.04))
             run.kill()
             assert next_answer() in (-signal.SIGKILL, 0)
