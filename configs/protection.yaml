@@ -1,4 +1,4 @@
-# Programming, the digital copy and the code, side by side, each with its cost.
+# Programming, copies of the array, a digital copy and the code, each with its price.
 experiment: fault_injection
 title: Ways to protect a chip
 seed: 1
@@ -18,6 +18,9 @@ faults:
 budget: {chips: 20, reads: 2000}
 cases:
   - {code.family: none, crossbar.programming: placed}
+  - {code.family: none, crossbar.programming: plain, crossbar.copies: {count: 3, combine: mean}}
+  - {code.family: none, crossbar.programming: plain, crossbar.copies: {count: 3, combine: vote}}
+  - {code.family: none, crossbar.programming: placed, crossbar.copies: {count: 3, combine: vote}}
   - {code.family: none, crossbar.programming: plain, repair: {reference: weights, reads: 1000}}
   - code.family: construction1
     crossbar.programming: plain

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sim import nn as nn
     from sim.accelerator import Accelerator, Cell, Diagnosis, Readout, Repair
     from sim.errors import ChipWarning, InputError
+    from sim.pipeline import Price, price
     from sim.recommendation import recommend
     from sim.runs import Results, load, run
 
@@ -21,10 +22,12 @@ _HOMES = {
     "ChipWarning": "errors",
     "Diagnosis": "accelerator",
     "InputError": "errors",
+    "Price": "pipeline",
     "Readout": "accelerator",
     "Repair": "accelerator",
     "Results": "runs",
     "load": "runs",
+    "price": "pipeline",
     "recommend": "recommendation",
     "run": "runs",
 }
@@ -35,10 +38,12 @@ __all__ = [
     "ChipWarning",
     "Diagnosis",
     "InputError",
+    "Price",
     "Readout",
     "Repair",
     "Results",
     "load",
+    "price",
     "recommend",
     "run",
 ]

@@ -11,6 +11,7 @@ from crossbar.array.data_sheet import DataSheet, StaticError
 from crossbar.array.drift import DriftGauge
 from crossbar.array.forecast import Forecast, ReadBack
 from crossbar.array.pairs import DevicePairs
+from crossbar.array.row_reads import RowReader
 from crossbar.array.truth import GroundTruth
 from crossbar.config import CrossbarConfig
 from crossbar.devices.models import Device
@@ -48,6 +49,7 @@ class Crossbar:
     _wiring: IdealWiring
     #: The levels of the devices that programming has found stuck.
     _stuck: Floats | None
+    _read_back: ReadBack | None
 
     def __init__(
         self,
@@ -73,7 +75,6 @@ class Crossbar:
         self._noise = NoiseSource(self.config.noise, self.columns, seed)
         #: The matrix that it was made with.
         self.intended = weights
-        self._read_back: ReadBack | None = None
         self._program(weights, Placement.plain(*weights.shape), None, [], [])
 
     def born_with_faults(
@@ -172,15 +173,23 @@ class Crossbar:
         """The error to expect of `matrix`, which the array holds, at its present age."""
         return self._forecast.static_error(matrix, self._read_back)
 
-    def read_back(self, columns: int, reads: int) -> Floats:
-        """The first `columns`' weights, as the mean of so many reads of each row shows them.
+    def read_back(self, columns: int, reads: int, *, past_the_adc: bool = False) -> Floats:
+        """The first `columns`' weights, as so many reads of each row show them through the ADC.
 
-        From then on, their `static_error` is against what was read.
+        From then on, their `static_error` is against what was read. No hardware reads
+        `past_the_adc`: that only serves to load chips which release 0.2.0 saved.
         """
-        variance = self.read_sigmas[:columns] ** 2 / reads
-        self._read_back = ReadBack(self.intended, variance, *self._forecast.errors(self.intended))
-        noise = generator(self._seed, Purpose.READ_BACK).standard_normal((self.rows, columns))
-        weights: Floats = self.truth.matrix()[:, :columns] + np.sqrt(variance) * noise
+        matrix, sigmas, gains = (part[..., :columns] for part in self._test_reads())
+        variance: Floats
+        if past_the_adc:
+            variance = sigmas**2 / reads
+            noise = generator(self._seed, Purpose.READ_BACK).standard_normal(matrix.shape)
+            weights: Floats = matrix + np.sqrt(variance) * noise
+        else:
+            reader = RowReader(self.config, columns, self._seed, Purpose.READ_BACK)
+            weights, variance = reader.weights(matrix, reads, sigmas, gains)
+        expected = self._forecast.errors(self.intended)
+        self._read_back = ReadBack(self.intended, self.routing.physical.copy(), variance, *expected)
         return weights
 
     @property
@@ -302,7 +311,7 @@ class Crossbar:
         if not self._is_frugal:
             _ = pairs.programmed
         self.routing = Routing(placement, usable_spares(self.columns, width, stuck))
-        self._gauge = DriftGauge(config, self.columns, self._seed)
+        self._gauge, self._read_back = DriftGauge(config, self.columns, self._seed), None
         hardware = pairs, self._wiring, self.routing, self._gauge
         self.truth = GroundTruth(*hardware, self._is_frugal, faults, transients, born=len(faults))
         if config.drift_compensation and self._drifts:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crossbar.array.data_sheet import DataSheet, StaticError
 from crossbar.faults.routing import Routing
@@ -22,6 +23,8 @@ class ReadBack(NamedTuple):
     """
 
     matrix: Floats
+    #: The physical columns that served the outputs then.
+    physical: NDArray[np.int64]
     variance: Floats
     means: Floats
     variances: Floats
@@ -44,9 +47,7 @@ class Forecast:
         means, variances = self.errors(matrix)
         if known:
             # A column that has moved since was programmed anew.
-            stays = np.flatnonzero(
-                (self.routing.physical == self.routing.first)[: len(known.variance)]
-            )
+            stays = np.flatnonzero((self.routing.physical == known.physical)[: len(known.variance)])
             now, spread = (part[:, stays] for part in self.errors(known.matrix))
             grown = (spread - known.variances[:, stays]).clip(min=0)
             means[:, stays] = now - known.means[:, stays]

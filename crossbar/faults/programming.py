@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from crossbar.jit import Floats
 
 Programming = Literal["plain", "compensated", "placed"]
-_MOST_ROUNDS = 24
+MOST_ROUNDS = 24
 # A device beyond this level is as large as a whole column's output. Room for it in the ADC would
 # cost every column a bit or more, so its column is given up.
 _SHORT_LEVEL = 16.0
@@ -81,7 +81,7 @@ def place(weights: Floats, stuck: Floats, importance: Floats) -> Placement:
 
     rows, columns, signs = Placement.plain(*weights.shape)
     best = np.inf
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         held = weights[np.argsort(rows)[on_row]].T
         by_sign = np.array([costs(s * held, importance[:, None], on_column) for s in (1, -1)])
         each, columns = linear_sum_assignment(by_sign.min(axis=0))

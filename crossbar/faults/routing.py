@@ -36,10 +36,18 @@ class Routing:
         return values[..., np.argsort(self.rows)]
 
     @property
+    def moves_rows(self) -> bool:
+        """Whether any input has to be routed to another row than its own."""
+        return bool((self.rows != np.arange(len(self.rows))).any())
+
+    @property
+    def moves_columns(self) -> bool:
+        """Whether programming has moved or negated any column."""
+        return bool((self.first != np.arange(len(self.first))).any() or (self.signs < 0).any())
+
+    @property
     def is_placed(self) -> bool:
-        """Whether programming has moved or negated any row or column."""
-        plain = Placement.plain(len(self.rows), len(self.first))
-        return not all(map(np.array_equal, plain, (self.rows, self.first, self.signs)))
+        return self.moves_rows or self.moves_columns
 
     def first_column(self, column: int) -> int:
         """Where an output was placed at first. A spare's own number stands for itself."""

@@ -1,14 +1,12 @@
 """Warn where a default spoils a chip's results, and name the key that mends it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from crossbar import Dac
 from ecc.arrays import Floats
 from sim.accelerator.diagnosis import Diagnosis
-from sim.accelerator.settings.faults import ChipFaultConfig
 from sim.accelerator.settings.sections import HardwareConfig
+from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.tile.tile import Tile
 from sim.errors import advise
 
@@ -111,12 +109,14 @@ def on_diagnosis(found: Diagnosis, reference: str, rows: int) -> None:
         )
 
 
-def on_idle_programming(hardware: HardwareConfig, faults: Sequence[ChipFaultConfig]) -> None:
-    """Warn of fault-aware programming that has no born fault to work around."""
-    lasting = [section for section in faults if section.kind != "transient"]
-    if (
-        hardware.programming != "plain"
-        and lasting
-        and not any("born" in each.model_fields_set for each in lasting)
-    ):
+def on_idle_programming(spec: ChipSpec) -> None:
+    """Warn of programming that has no born fault to work around, or that hides those it has."""
+    hardware, lasting = spec.crossbar, [part for part in spec.faults if part.kind != "transient"]
+    if hardware.programming == "plain":
+        if spec.born_faults and spec.has_code and hardware.parity_read_back:
+            advise(
+                "The weights that were read back hold the faults that the chip was born with, so "
+                "no diagnosis can find those. Set `crossbar.programming: placed`."
+            )
+    elif lasting and not any("born" in each.model_fields_set for each in lasting):
         advise("These faults appear after programming, which cannot meet them. Set `born: true`.")

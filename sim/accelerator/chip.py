@@ -11,7 +11,7 @@ import ecc
 from crossbar import Dac, Drive, Fault
 from crossbar.faults.lasting import SHORT_MULTIPLE, Polarity, StaticKind
 from ecc.arrays import Floats, finite_matrix, whole_number
-from sim.accelerator import advice, costs, kernels
+from sim.accelerator import advice, kernels, memory
 from sim.accelerator.diagnosis import (
     Cell,
     Diagnosis,
@@ -25,16 +25,18 @@ from sim.accelerator.diagnosis import (
 from sim.accelerator.faults import fault_map, injection
 from sim.accelerator.faults.injection import Injected
 from sim.accelerator.settings.faults import ChipFaultConfig, fault_sections
-from sim.accelerator.settings.layout import row_bands
+from sim.accelerator.settings.layout import extra_columns, row_bands
 from sim.accelerator.settings.sections import Section
 from sim.accelerator.settings.spec import ChipSpec
-from sim.accelerator.setup.born_faults import program_around_faults
 from sim.accelerator.setup.calibrate import calibrate, input_range
+from sim.accelerator.setup.programming import finish_programming
 from sim.accelerator.setup.tiling import FAULTS, program_tiles
 from sim.accelerator.threads import Outcome, for_each_tile
 from sim.accelerator.tile.bank import MOST_READS, TileBank, banks_of
+from sim.accelerator.tile.copies import join_copies, sums_for
 from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.tile import Tile, TileRead
+from sim.accelerator.upkeep import Upkeep
 from sim.campaign.memory import keep_freed_memory
 from sim.errors import advise, advising_once
 from sim.report.numbers import counted
@@ -87,7 +89,7 @@ class Accelerator:
         self.dac, self.is_calibrated = Dac(self.hardware.dac_bits), False
         self._row_bands = row_bands(self.shape[0], self.hardware)
         #: Row by row: all the tiles of the first rows of `weights` come first, and the
-        #: slices of one block of weights follow each other.
+        #: slices and copies of one block of weights follow each other.
         self.tiles = program_tiles(matrix, self.weight_scale, spec, self.seed, tile_codes)
         self._column_bands = list({id(tile.band): tile.band for tile in self.tiles}.values())
         for in_use in {band.code for band in self._column_bands if band.code}:
@@ -103,10 +105,14 @@ class Accelerator:
         self.fault_rng = np.random.default_rng((FAULTS, self.seed))
         #: The faults that it was born with, where they would have fallen under plain programming.
         self.born_unplaced = self._placed(spec.born_faults)
-        if self.born_unplaced or self.hardware.programming != "plain":
-            self._for_each(program_around_faults, ((tile, self.hardware) for tile in self.tiles))
-            self.injected += injection.born_faults(self.tiles)
-        advice.on_idle_programming(self.hardware, spec.faults)
+        #: Whether weights are read back past the ADC, as in a chip that release 0.2.0 saved.
+        self._reads_past_the_adc = False
+        self._finish_programming()
+        self.injected += injection.born_faults(self.tiles)
+        #: The reads, writes and arithmetic that protection has taken so far.
+        self.upkeep = Upkeep()
+        self.upkeep.add_programming(self.tiles, self.hardware)
+        advice.on_idle_programming(spec)
         self.inject_faults(spec.later_faults)
 
     def __repr__(self) -> str:
@@ -128,15 +134,14 @@ class Accelerator:
 
     @property
     def extra_columns(self) -> float:
-        """Parity and spare columns, as a share of the data columns."""
-        extra = sum(band.r + self.hardware.spares for band in self._column_bands)
-        return extra / self.shape[1]
+        """Parity, spares and further copies, as a share of the data columns."""
+        return extra_columns(self._column_bands, self.hardware)
 
     @property
     def digital_share(self) -> float:
         """The repairs' multiply-adds in a read, over those of the whole product."""
         operations = sum(tile.corrections.operations(tile.array.rows) for tile in self.tiles)
-        return operations / sum(tile.array.rows * tile.k for tile in self.tiles)
+        return operations / sum(tile.array.rows * tile.k for tile in self.tiles if not tile.copy)
 
     def read(
         self, inputs: ArrayLike, *, correct: bool = True, observer: Observer | None = None
@@ -182,16 +187,19 @@ class Accelerator:
         size = max(256, _BLOCK_ENTRIES // max(self._row_bands[0].stop, self.tiles[0].n) // each)
         for start in range(0, len(batch), size):
             reads = slice(start, min(start + size, len(batch)))
+            sums = sums_for(out.values[reads], self.hardware)
             for index, tile, drive in self._drives(batch[reads], dtype, out.inputs_clipped[reads]):
                 read = tile.read(drive, keep_currents=observer is not None)
                 out.clipped[reads, index] = read.clipped.reshape(-1, each)
                 if observer:
                     observer(index, reads, read)
                 tile.act_on_verdicts(read, out.located[reads, index], correct=correct)
-                self.add_outputs(out.values[reads], tile, read.words)
+                self.add_outputs(sums[tile.copy], tile, read.words)
+            join_copies(sums, out.values[reads], self.hardware)
 
     def _banks_for(self, dtype: Any) -> list[TileBank]:
-        if self.hardware.input_slices or any(tile.array.has_transients for tile in self.tiles):
+        has_transients = any(tile.array.has_transients for tile in self.tiles)
+        if self.hardware.input_slices or self.hardware.copies or has_transients:
             return []
         banks = self._banks.get(dtype)
         if banks is None or not all(bank.is_current(self.dac) for bank in banks):
@@ -230,6 +238,7 @@ class Accelerator:
         work = partial(calibrate, hardware=self.hardware, baseline=baseline)
         with advising_once():
             self._for_each(work, ((tile, drive) for _, tile, drive in self._drives(batch, dtype)))
+        self.upkeep.add_calibration(self.tiles, len(batch), len(self._word_shares))
 
     def diagnose(self, inputs: ArrayLike, *, reference: Reference = "syndromes") -> Diagnosis:
         """Read ordinary inputs, and name the cells that are more likely faulty than not.
@@ -251,6 +260,7 @@ class Accelerator:
         for of_one_tile in self._for_each(diagnose, jobs):
             found.merge(of_one_tile)
         found.sort(key=lambda cell: (cell.row, cell.tile, cell.position))
+        self.upkeep.add_diagnosis(self.tiles, len(batch), len(self._word_shares), reference)
         advice.on_diagnosis(found, reference, self.shape[0])
         return found
 
@@ -265,7 +275,9 @@ class Accelerator:
         named = self._own_cells(cells)
         found = cells if isinstance(cells, Diagnosis) else Diagnosis()
         columns = [*named, *found.clipping, *found.dead_columns]
-        return mend(self.tiles, columns, method) + mend_rows(self.tiles, found.dead_rows)
+        repairs = mend(self.tiles, columns, method) + mend_rows(self.tiles, found.dead_rows)
+        self.upkeep.add_repairs(self.tiles, repairs)
+        return repairs
 
     def inject(
         self,
@@ -278,13 +290,17 @@ class Accelerator:
         parity: int | None = None,
         conductance_us: float | None = None,
         weight_slice: int = 0,
+        copy: int = 0,
     ) -> list[Injected]:
         """Break one device at a position in `weights`, or in the chip's `parity`-th parity column.
 
         A `dead_column` with no row is dead in every tile that holds a part of it, and so is a
-        `dead_row` with no column. `weight_slice` counts from the most significant.
+        `dead_row` with no column. `weight_slice` and `copy` count from 0, for the most
+        significant slice and the first copy.
         """
-        sites = injection.asked_for(self.tiles, kind, row, column, parity, device, weight_slice)
+        sites = injection.asked_for(
+            self.tiles, kind, row, column, parity, device, weight_slice, copy
+        )
         placed = injection.break_sites(
             self.tiles, sites, kind, multiple, [conductance_us] * len(sites)
         )
@@ -304,8 +320,8 @@ class Accelerator:
         """The digital memory that protection takes, if diagnosis goes by that `reference`."""
         if reference is not None:
             _check_choice("reference", reference, Reference)
-        slices = self.hardware.weight_slices
-        return costs.stored_bits(self.tiles, reference, slice_bits=slices.bits if slices else None)
+        references, widths = [reference] if reference else [], memory.Widths().on(self.hardware)
+        return sum(memory.of_tile(tile, references, widths).total() for tile in self.tiles)
 
     def plot(
         self, diagnosis: Iterable[Cell] | None = None, *, tiles: Sequence[int] | None = None
@@ -335,6 +351,8 @@ class Accelerator:
             "injected": [vars(fault) for fault in self.injected],
             "born_unplaced": [vars(fault) for fault in self.born_unplaced],
             "fault_rng": [self.fault_rng.bit_generator.state, seeds.n_children_spawned],
+            "reads_past_the_adc": self._reads_past_the_adc,
+            "upkeep": self.upkeep.history(),
             "tiles": [tile.history() for tile in self.tiles],
         }
 
@@ -348,9 +366,18 @@ class Accelerator:
         for tile, saved in zip(self.tiles, history["tiles"], strict=True):
             for fault in saved["faults"][: saved["born"]]:
                 tile.array.inject(Fault(**fault))
-            if self.born_unplaced:
-                program_around_faults(tile, self.hardware)
+        self._reads_past_the_adc = history.get("reads_past_the_adc", True)
+        if self.born_unplaced or self.hardware.parity_read_back:
+            self._finish_programming()
+        for tile, saved in zip(self.tiles, history["tiles"], strict=True):
             tile.resume(saved)
+        self.upkeep.resume(history.get("upkeep"))
+
+    def _finish_programming(self) -> None:
+        hardware = self.hardware
+        if self.born_unplaced or hardware.programming != "plain" or hardware.parity_read_back:
+            work = partial(finish_programming, past_the_adc=self._reads_past_the_adc)
+            self._for_each(work, ((tile, hardware) for tile in self.tiles))
 
     def _for_each(self, work: Callable[..., Outcome], jobs: Iterable[Any]) -> list[Outcome]:
         weights = sum(tile.weights.size for tile in self.tiles)

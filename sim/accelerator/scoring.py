@@ -9,6 +9,8 @@ word in which it goes beyond δ is outside the model.
 """
 
 import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,9 +18,10 @@ from numpy.typing import NDArray
 
 import ecc
 from ecc.arrays import Floats
-from sim.accelerator.chip import Accelerator
+from sim.accelerator.chip import Accelerator, Observer
 from sim.accelerator.settings.sections import HardwareConfig
 from sim.accelerator.setup.calibrate import adc_for
+from sim.accelerator.tile.copies import join_copies, sums_for
 from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.tile import Tile, TileRead
 from sim.coding import outcomes
@@ -39,26 +42,65 @@ class ScoredReads:
     unprotected: Floats | None
 
 
-def scored_read(chip: Accelerator, inputs: Floats, *, unprotected: bool = False) -> ScoredReads:
+def scored_read(
+    chip: Accelerator,
+    inputs: Floats,
+    *,
+    unprotected: bool = False,
+    observer: Observer | None = None,
+) -> ScoredReads:
     """Read a batch, and judge each verdict against the ground truth."""
-    real = np.float32 if inputs.dtype == np.float32 else np.float64
-    uncorrected, each = np.empty((len(inputs), chip.shape[1]), real), len(chip.hardware.word_shares)
+    each, largest = len(chip.hardware.word_shares), 0.0
+    uncorrected, bare = (
+        _outputs_for(chip, inputs),
+        _outputs_for(chip, inputs) if unprotected else None,
+    )
+    sums = sums_for(uncorrected, chip.hardware)
     judgements = np.empty((len(inputs), len(chip.tiles), each), np.uint16)
-    largest, bare = 0.0, np.empty_like(uncorrected) if unprotected else None
 
     def observe(index: int, reads: slice, read: TileRead) -> None:
         nonlocal largest
         tile = chip.tiles[index]
         noise, errors = truth(tile, read)
-        chip.add_outputs(uncorrected[reads], tile, read.words)
+        chip.add_outputs(sums[tile.copy, reads], tile, read.words)
         if bare is not None:
             chip.add_outputs(bare[reads], tile, without_code(tile, read, chip.hardware))
         judgements[reads, index] = judge(tile, read, noise, errors).reshape(-1, each)
         largest = max(largest, float(errors.max()), -float(errors.min()))
+        if observer:
+            observer(index, reads, read)
 
     readout = chip.read(inputs, observer=observe)
+    join_copies(sums, uncorrected, chip.hardware)
     shaped = judgements.reshape(readout.clipped.shape)
     return ScoredReads(readout, uncorrected, shaped, largest, bare)
+
+
+def read_without_code(chip: Accelerator, inputs: Floats) -> tuple[Floats, Floats]:
+    """The outputs of a chip in one copy, and those that its data columns alone would give."""
+    bare = _outputs_for(chip, inputs)
+
+    def observe(index: int, reads: slice, read: TileRead) -> None:
+        tile = chip.tiles[index]
+        chip.add_outputs(bare[reads], tile, without_code(tile, read, chip.hardware))
+
+    return chip.read(inputs, observer=observe).values, bare
+
+
+@contextmanager
+def leaving_no_trace(chips: Iterable[Accelerator]) -> Iterator[None]:
+    """Reads inside this are for measuring only: later ones get the noise that they would have."""
+    before = [(tile, tile.array.reads, tile.standing) for chip in chips for tile in chip.tiles]
+    try:
+        yield
+    finally:
+        for tile, reads, standing in before:
+            tile.array.reads, tile.standing = reads, standing
+
+
+def _outputs_for(chip: Accelerator, inputs: Floats) -> Floats:
+    real = np.float32 if inputs.dtype == np.float32 else np.float64
+    return np.empty((len(inputs), chip.shape[1]), real)
 
 
 def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats:
@@ -77,7 +119,7 @@ def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats
 
 def is_part_of_the_chip(tile: Tile) -> bool:
     """Whether born faults count as programming error: once programming or a baseline met them."""
-    return bool(tile.calibration.baseline or tile.array.known_stuck.any())
+    return bool(tile.calibration.baseline or tile.is_read_back or tile.array.known_stuck.any())
 
 
 def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:

@@ -18,7 +18,8 @@ from sim.accelerator.tile.tile import Tile
 from sim.errors import gathered_advice
 
 Data = Mapping[str, Any]
-_FORMAT = 1
+# Format 1 has no upkeep, and its chips read their weights back past the ADC.
+_FORMAT = 2
 
 
 def snapshot(chip: Accelerator, *, with_weights: bool = False) -> dict[str, Any]:
@@ -39,7 +40,7 @@ def snapshot(chip: Accelerator, *, with_weights: bool = False) -> dict[str, Any]
 
 def check_settings(saved: Data, like: Accelerator) -> None:
     """Refuse a snapshot whose format or settings do not fit the chip `like`."""
-    if saved["format"] != _FORMAT:
+    if saved["format"] > _FORMAT:
         raise ValueError("a later release saved these chips")
     theirs, ours = saved["settings"], dict(_settings(like))
     for key in sorted({*theirs, *ours}):
@@ -83,7 +84,7 @@ def _settings(chip: Accelerator) -> Iterator[tuple[str, Any]]:
 
 def _weights(chip: Accelerator) -> Floats:
     weights = np.zeros(chip.shape)
-    for tile in chip.tiles:
+    for tile in (tile for tile in chip.tiles if not tile.copy):
         weights[tile.rows, tile.band.columns] += tile.array.intended[:, : tile.k] * tile.scales
     return weights
 

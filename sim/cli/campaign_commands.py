@@ -11,6 +11,7 @@ from sim.config import examples, load_campaign
 from sim.errors import InputError
 from sim.files.yaml import dump
 from sim.recommendation import recommend
+from sim.recommendation.story import has_star
 from sim.report.numbers import counted
 from sim.report.page import Section, write_page
 from sim.runs import replay
@@ -67,8 +68,8 @@ def recommend_code(
     """Rank the codes for a config, and print the advice."""
     advice = recommend(config, folder, overrides=overrides, workers=count, scheduler=scheduler)
     print_table(advice.table)
-    if any(row[-1].endswith("*") for row in advice.table):
-        print("* From the worst case of an operation count, and not from a circuit.")
+    if any(row["is_trade_off"] and has_star(row) for row in advice.candidates):
+        print("* The decoder is charged for a count of its operations, and not for a circuit.")
     print(*advice.findings, sep="\n")
     if advice.config:
         print(f"Config: {advice.config.resolve()}")
@@ -99,14 +100,14 @@ def show_failures(folder: Path, failure: int | None, run: int | None) -> None:
 
 
 def _conclude(section: Section, folder: Path) -> None:
-    print_table(section.table)
-    for table in section.story.tables:
-        print(table.caption.strip())
-        print_table(table.cells)
     if section.partial:
         print(f"Partial results. {section.partial}")
     for sentence in section.story.findings[:1]:
         print(sentence)
+    for table in section.story.tables:
+        print_table(table.cells)
+        print(table.caption)
+    print_table(section.table)
     if limits := len(section.story.limits):
         print(f"The report states {counted(limits, 'limit')} of these results.")
     print(f"Report: {(folder / 'report.html').resolve()}")

@@ -15,7 +15,7 @@ import ecc
 from crossbar import Settings
 from sim.campaign.sweep import assigned
 from sim.campaign.workers import one_thread
-from sim.circuit import energy
+from sim.circuit.energy import Logic
 from sim.circuit.plan import CircuitPlan, signed_bits
 from sim.circuit.synthesis import synthesise
 from sim.circuit.trial_words import trial_words
@@ -202,7 +202,7 @@ def write_circuit(source: str, options: dict[str, Any], asked: CircuitRequest, o
 
 
 def _circuit_figures(plan: CircuitPlan, delta: float) -> dict[str, Any]:
-    clean_pj = energy.clean_word_pj(plan)
+    clean_pj = Logic().clean_word_pj(plan)
     return {
         "n": plan.decoder.code.n,
         "k": plan.decoder.code.k,
@@ -214,5 +214,5 @@ def _circuit_figures(plan: CircuitPlan, delta: float) -> dict[str, Any]:
         "cycles_searched": plan.cycles(True),
         "cycles_between_clean": plan.beats,
         "energy_clean_pj": clean_pj,
-        "energy_searched_pj": clean_pj + energy.search_pj(plan),
+        "energy_searched_pj": clean_pj + Logic().search_pj(plan),
     }

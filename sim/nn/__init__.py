@@ -21,7 +21,7 @@ except ImportError as error:
 
 from sim.nn.conversion import convert
 from sim.nn.coverage import DigitalLayerWarning, analog_layers
-from sim.nn.layers import AnalogLayer
+from sim.nn.layers.base import AnalogLayer
 from sim.nn.operations import (
     calibrate,
     diagnose,
@@ -33,10 +33,12 @@ from sim.nn.operations import (
     scoring,
     uncorrected,
 )
+from sim.nn.pricing import ModelPrice, price
 
 __all__ = [
     "AnalogLayer",
     "DigitalLayerWarning",
+    "ModelPrice",
     "analog_layers",
     "calibrate",
     "convert",
@@ -44,6 +46,7 @@ __all__ = [
     "digital",
     "drift_to",
     "inject",
+    "price",
     "repair",
     "report",
     "scoring",

@@ -19,8 +19,8 @@ from sim.accelerator.settings.layout import USUAL_TILE
 from sim.accelerator.settings.spec import ChipSpec
 from sim.errors import advising_once
 from sim.nn.coverage import note_choice
-from sim.nn.kinds import analog_kind, open_up
-from sim.nn.layers import CHIP_STATE, AnalogLayer
+from sim.nn.layers.base import CHIP_STATE, AnalogLayer
+from sim.nn.layers.kinds import analog_kind, open_up
 from sim.nn.names import about_layer, matching
 from sim.nn.sections import ByLayer, specs_by_name
 from sim.progress import following, in_parts

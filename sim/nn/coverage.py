@@ -7,10 +7,10 @@ from typing import Any
 
 from torch import nn
 
-from sim.nn.kinds import LOOKUP, why_digital
-from sim.nn.layers import AnalogLayer
+from sim.nn.layers.base import AnalogLayer
+from sim.nn.layers.kinds import LOOKUP, why_digital
+from sim.nn.layers.projections import AnalogProjection
 from sim.nn.product_watch import ProductWatch
-from sim.nn.projections import AnalogProjection
 
 _DIRECT = "the model multiplies by its weight directly"
 # Attributes that are set on modules, so that they go wherever the model is copied to.

@@ -23,7 +23,7 @@ from sim.nn.coverage import (
     every_layer,
     is_analog,
 )
-from sim.nn.layers import AnalogLayer
+from sim.nn.layers.base import AnalogLayer
 from sim.nn.names import Patterns, about_layer, matching
 from sim.nn.traffic import Forward, traffic
 from sim.progress import following, in_parts

@@ -22,6 +22,10 @@ from sim.nn.coverage import every_layer, watched
 #: Runs the model on one batch.
 Forward = Callable[[nn.Module, Any], Any]
 _BYTES_IN_MEMORY = 2**26
+NOT_REACHED = (
+    "no batch reached an analog layer: are the batches empty or used up, or does the model use its "
+    "layers' weights directly?"
+)
 
 
 class Reservoir:
@@ -65,14 +69,8 @@ class Reservoir:
 def traffic(
     model: nn.Module, batches: Any, reads: int, forward: Forward | None, shown: bool
 ) -> Iterator[dict[tuple[str, int], Reservoir]]:
-    """Run the batches, and sample what each group of each layer is given.
-
-    The model's state and counts stay as they were.
-    """
+    """Run the batches, and sample what each group of each layer is given."""
     layers = every_layer(model)
-    counts = {name: layer.counts.copy() for name, layer in layers.items()}
-    modes = {module: module.training for module in model.modules()}
-    is_one = isinstance(batches, torch.Tensor | np.ndarray | Mapping) or _is_labelled(batches)
 
     def listen(name: str, group: int, vectors: Floats) -> None:
         samples[name, group].add(vectors)
@@ -80,22 +78,31 @@ def traffic(
     with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as spool:
         samples: dict[tuple[str, int], Reservoir] = defaultdict(partial(Reservoir, reads, spool))
         try:
-            model.eval()  # So that batch normalisation learns nothing from these passes.
             for name, layer in layers.items():
                 layer.listener = partial(listen, name)
-            with progress.following("Running the batches", shown):
-                _run(model, [batches] if is_one else batches, forward or call)
+            run_batches(model, batches, forward, shown)
         finally:
-            for name, layer in layers.items():
-                layer.listener, layer.counts = None, counts[name]
-            for module, training in modes.items():
-                module.training = training
+            for layer in layers.values():
+                layer.listener = None
         if not samples:
-            raise ValueError(
-                "no batch reached an analog layer: are the batches empty or used up, or does the "
-                "model use its layers' weights directly?"
-            )
+            raise ValueError(NOT_REACHED)
         yield dict(samples)
+
+
+def run_batches(model: nn.Module, batches: Any, forward: Forward | None, shown: bool) -> None:
+    """Run one batch or several. The model's state and its counts stay as they were."""
+    counts = {layer: layer.counts.copy() for layer in every_layer(model).values()}
+    modes = {module: module.training for module in model.modules()}
+    is_one = isinstance(batches, torch.Tensor | np.ndarray | Mapping) or _is_labelled(batches)
+    try:
+        model.eval()  # So that batch normalisation learns nothing from these passes.
+        with progress.following("Running the batches", shown):
+            _run(model, [batches] if is_one else batches, forward or call)
+    finally:
+        for layer, own in counts.items():
+            layer.counts = own
+        for module, training in modes.items():
+            module.training = training
 
 
 def _is_labelled(batches: Any) -> bool:

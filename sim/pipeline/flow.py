@@ -8,7 +8,8 @@ import numpy as np
 import simpy
 from simpy.resources.resource import Request
 
-from ecc.arrays import Floats
+from ecc.arrays import Floats, Integers
+from ecc.jit import kernel
 
 Process = Generator[simpy.Event, Any, None]
 
@@ -20,8 +21,6 @@ class Stage:
     name: str
     #: For each pass.
     service_ns: Floats
-    #: The mean per pass, or None where there is no figure.
-    energy_pj: float | None
     #: Only digital values can wait in a queue. Analog ones pass from hand to hand.
     has_queue: bool = False
     #: Whether it works on a read while the stage before it does, and both let go together.
@@ -56,8 +55,7 @@ class Flow:
     @property
     def mean_wait_ns(self) -> float:
         """The time beyond what a read would take in an empty pipeline."""
-        services = [times.mean() for _, times in _stations(self.stages)]
-        return float(self.latencies_ns.mean() - sum(services) - (self.passes - 1) * max(services))
+        return float(self.latencies_ns.mean()) - least_latency_ns(self.stages, self.passes)
 
     @property
     def utilisation(self) -> dict[str, float]:
@@ -68,11 +66,6 @@ class Flow:
     @property
     def bottleneck(self) -> str:
         return max(self.utilisation.items(), key=lambda item: item[1])[0]
-
-    @property
-    def energy_pj(self) -> float | None:
-        energies = [stage.energy_pj for stage in self.stages if stage.energy_pj is not None]
-        return self.passes * sum(energies) if len(energies) == len(self.stages) else None
 
 
 def _stations(stages: Sequence[Stage]) -> list[tuple[slice, Floats]]:
@@ -123,3 +116,41 @@ def simulate(
     environment.process(source())
     environment.run()
     return Flow(stages, arrivals, starts, passes)
+
+
+def least_latency_ns(stages: Sequence[Stage], passes: int) -> float:
+    """The mean time that a read takes through an empty pipeline."""
+    services = [times.mean() for _, times in _stations(stages)]
+    return float(sum(services) + (passes - 1) * max(services))
+
+
+def least_period_ns(stages: Sequence[Stage], queue_depth: int, passes: int) -> float:
+    """The mean time from one read to the next, when reads come as fast as the stages take them.
+
+    It equals what `simulate` gives with no schedule, and is quick enough to price every chip.
+    """
+    stations = _stations(stages)
+    times = np.array([own for _, own in stations])
+    if times.shape[1] < 2 * passes or (times == times[:, :1]).all():
+        return float(passes * times.mean(axis=1).max())
+    queues = [queue_depth if stages[each.start].has_queue else 0 for each, _ in stations]
+    departures = _departures(times, np.array(queues), np.zeros((2, *times.shape)))
+    return float(np.ptp(ends := departures[passes - 1 :: passes]) / (len(ends) - 1))
+
+
+@kernel
+def _departures(times: Floats, queues: Integers, space: Floats) -> Floats:
+    """A read leaves a station once it is served, and there is room in the queue or the station
+    after it. `times` is stations × reads, and `queues` holds the room before each station."""
+    (stations, reads), starts, ends = times.shape, space[0], space[1]
+    for read in range(reads):
+        now = 0.0
+        for at in range(stations):
+            starts[at, read] = max(now, ends[at, read - 1] if read else 0.0)
+            now = starts[at, read] + times[at, read]
+            room = queues[at + 1] if at + 1 < stations else reads
+            if read >= max(room, 1):
+                now = max(now, starts[at + 1, read - room] if room else ends[at + 1, read - 1])
+            ends[at, read] = now
+    last: Floats = ends[stations - 1]
+    return last

@@ -1,4 +1,4 @@
-"""The `pipeline` section: how long each stage takes and what it costs."""
+"""The `pipeline` section: the time, the energy and the area of each part of a chip."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Annotated, Literal, Self, TypeAlias
@@ -7,13 +7,16 @@ from pydantic import Field, model_validator
 
 from crossbar import SettingError, Settings
 from crossbar.settings import Called
+from sim.accelerator import HardwareConfig
+from sim.accelerator.memory import Widths
+from sim.circuit.energy import Logic
 
 
 @dataclass(frozen=True)
-class Timing:
-    """The times and energies of a chip's analog stages, and its clock.
+class Analog:
+    """The times, energies and areas of a chip's analog stages, and its clock.
 
-    None for `adc_count` means an ADC per column; for an energy, that there is no figure.
+    None for `adc_count` means an ADC per column; for an energy or an area, that there is no figure.
     """
 
     dac_ns: float
@@ -25,12 +28,17 @@ class Timing:
     dac_pj: float | None = None
     cell_pj: float | None = None
     adc_pj: float | None = None
+    dac_um2: float | None = None
+    cell_um2: float | None = None
+    adc_um2: float | None = None
 
 
-# docs/pipeline.md gives the sources. Neither states a time for the DAC or the sample-and-hold, nor
+# The bits of the converters that the presets' figures are for.
+_PRESET_DAC_BITS, _PRESET_ADC_BITS = 1, 8
+# docs/price.md gives the sources. Neither states a time for the DAC or the sample-and-hold, nor
 # HERMES one for a conversion apart from the read, so each of those is given one clock cycle.
 PRESETS = {
-    "isaac": Timing(
+    "isaac": Analog(
         dac_ns=1 / 1.2,
         read_ns=100.0,
         hold_ns=1 / 1.2,
@@ -40,9 +48,12 @@ PRESETS = {
         dac_pj=0.5 * 100 / 128,
         cell_pj=0.3 * 100 / 128**2,
         adc_pj=2 / 1.28,
+        dac_um2=0.166,
+        cell_um2=2 * 4 * 0.032**2,
+        adc_um2=1200.0,
     ),
-    "hermes": Timing(1.0, 133.0, 1.0, 1.0, None, 1.0),
-    "hermes_4phase": Timing(1.0, 520.0, 1.0, 1.0, None, 1.0),
+    "hermes": Analog(1.0, 133.0, 1.0, 1.0, None, 1.0),
+    "hermes_4phase": Analog(1.0, 520.0, 1.0, 1.0, None, 1.0),
 }
 PresetName: TypeAlias = Literal[tuple(PRESETS)]  # type: ignore[valid-type]
 
@@ -67,7 +78,8 @@ class Arrivals(Settings):
 
 
 class PipelineConfig(Settings):
-    """The readout's time and energy. A figure that is left out comes from the preset."""
+    """The figures that a chip's price is worked out from. An analog one that is left out comes
+    from the preset. The [price](price.md#the-figures) gives the source of each."""
 
     preset: Annotated[PresetName, Called("timing", "the timing of {}")] = "isaac"
     """The chip whose figures fill in what is left out."""
@@ -90,7 +102,7 @@ class PipelineConfig(Settings):
     decoder: Annotated[Literal["operations", "circuit"], Called("cost model", "costs by {}")] = (
         "operations"
     )
-    """Charge the worst case of an operation count, or what the circuit does for each word. The
+    """Charge the decoder a count of operations for every word, or what its circuit does. The
     chip then decodes in integers. `recommend` takes `circuit` wherever there is one."""
     decoder_lanes: Annotated[int, Called("decoder lanes", "decoder lanes at {}")] = Field(
         default=16, ge=1
@@ -99,13 +111,45 @@ class PipelineConfig(Settings):
     correction_lanes: int = Field(default=1, ge=1)
     """Multiply-adds per cycle in a tile's correction and repairs. The default is an assumption."""
     dac_pj: float | None = Field(default=None, ge=0)
-    """Energy to drive one row for one read, in pJ."""
+    """Energy to drive one row for one read, in pJ. Left out: the preset's, times the DAC's bits."""
     cell_pj: float | None = Field(default=None, ge=0)
     """Energy of one weight in one read, in pJ."""
     adc_pj: float | None = Field(default=None, ge=0)
-    """Energy of one conversion, in pJ."""
+    """Energy of one conversion, in pJ. Left out: the preset's, scaled by `adc_growth`."""
     operation_pj: float = Field(default=0.25, ge=0)
-    """Energy of one digital operation, in pJ, under `operations`. The default is an assumption."""
+    """Energy of one of the decoder's operations, in pJ, under `operations`."""
+    adc_growth: float = Field(default=2.0, ge=1, le=16)
+    """Factor by which each bit beyond 8 raises the energy and the area of the preset's ADC."""
+    add_pj: float = Field(default=Logic.add_pj, ge=0)
+    """Energy of adding 16 bits, in pJ."""
+    multiply_pj: float = Field(default=Logic.multiply_pj, ge=0)
+    """Energy of multiplying 8 bits by 8, in pJ."""
+    memory_pj: float = Field(default=Logic.memory_pj, ge=0)
+    """Energy of reading one bit of an 8 kB memory, in pJ."""
+    host_pj: float = Field(default=8.0, ge=0)
+    """Energy of moving one bit between the chip and its host, in pJ."""
+    write_pj: float = Field(default=500.0, ge=0)
+    """Energy of writing and verifying one device, in pJ."""
+    write_ns: float = Field(default=56_000.0, ge=0)
+    """Time of writing and verifying one device, in ns."""
+    spread_over_reads: float = Field(default=1e9, ge=1)
+    """Number of reads that share the cost of programming, calibration, diagnosis and repair."""
+    dac_um2: float | None = Field(default=None, ge=0)
+    """Area of one row's DAC, in µm². Left out: the preset's, times the DAC's bits."""
+    cell_um2: float | None = Field(default=None, ge=0)
+    """Area of one weight's two devices, in µm²."""
+    adc_um2: float | None = Field(default=None, ge=0)
+    """Area of one ADC, in µm². Left out: the preset's, scaled by `adc_growth`."""
+    adder_um2: float = Field(default=Logic.adder_um2, ge=0)
+    """Area of an adder of 16 bits, in µm²."""
+    multiplier_um2: float = Field(default=Logic.multiplier_um2, ge=0)
+    """Area of a multiplier of 8 bits by 8, in µm²."""
+    memory_um2: float = Field(default=83_000 / (64 * 8192), ge=0)
+    """Area of one stored bit, in µm²."""
+    weight_bits: int = Field(default=Widths().weight, ge=1, le=64)
+    """Bits of a weight in a digital copy. The width is charged, but nothing is rounded to it."""
+    number_bits: int = Field(default=Widths().number, ge=1, le=64)
+    """Bits of any other stored number. The width is charged, but nothing is rounded to it."""
 
     @model_validator(mode="after")
     def _prices_fit_the_model(self) -> Self:
@@ -113,6 +157,26 @@ class PipelineConfig(Settings):
             self.refuse_unused("for a circuit, whose operations go by their widths", "operation_pj")
         return self
 
-    def timing(self) -> Timing:
-        given = self.changed(*(field.name for field in fields(Timing)))
-        return replace(PRESETS[self.preset], **{name: getattr(self, name) for name in given})
+    def analog(self, hardware: HardwareConfig) -> Analog:
+        """The figures for these converters. An ideal one is priced as the preset's own."""
+        preset, slices = PRESETS[self.preset], hardware.input_slices
+        dac = (slices.bits if slices else hardware.dac_bits or _PRESET_DAC_BITS) / _PRESET_DAC_BITS
+        adc = self.adc_growth ** ((hardware.adc_bits or _PRESET_ADC_BITS) - _PRESET_ADC_BITS)
+        scaled = {
+            name: factor * figure
+            for name, factor in {
+                "dac_pj": dac,
+                "dac_um2": dac,
+                "adc_pj": adc,
+                "adc_um2": adc,
+            }.items()
+            if (figure := getattr(preset, name)) is not None
+        }
+        given = self.changed(*(field.name for field in fields(Analog)))
+        return replace(preset, **scaled | {name: getattr(self, name) for name in given})
+
+    def logic(self) -> Logic:
+        return Logic(**{field.name: getattr(self, field.name) for field in fields(Logic)})
+
+    def widths(self, hardware: HardwareConfig) -> Widths:
+        return Widths(self.weight_bits, self.number_bits).on(hardware)

@@ -1,77 +1,67 @@
-"""A chip's readout as pipeline stages. Its tiles work side by side and in step, so a stage takes as
-long as its slowest tile, and costs what all of them cost."""
+"""The time of each stage of a chip's readout. Tiles work in step, so the slowest one sets it."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ecc.arrays import Floats
-from sim.accelerator import Accelerator, ChipCodeConfig
-from sim.accelerator.settings.layout import column_bands
+from sim.accelerator import Accelerator
 from sim.pipeline.activity import Activity
-from sim.pipeline.digital import digital_stages
-from sim.pipeline.flow import Flow, Stage, simulate
-from sim.pipeline.settings import Arrivals, PipelineConfig
+from sim.pipeline.arrays import Arrays
+from sim.pipeline.flow import Stage
+from sim.pipeline.settings import Analog, PipelineConfig
 
 
-def chip_stages(chip: Accelerator, did: Activity, config: PipelineConfig) -> list[Stage]:
-    """The stages of a chip's readout. Parity is converted only for the words that are checked."""
-    rows = np.array([tile.array.rows for tile in chip.tiles])
-    connected = np.array([tile.array.routing.connected.sum() for tile in chip.tiles])
-    parity = np.array([tile.array.routing.connected[tile.k :].sum() for tile in chip.tiles])
-    stages = _analog_stages(chip, config, int(rows @ connected), connected - parity * ~did.checked)
-    if chip.tiles[0].code or chip.digital_share:
-        stages += digital_stages(chip, config, did)
-    return stages
+def analog_stages(arrays: Arrays, figures: Analog) -> list[Stage]:
+    """The stages up to the ADC."""
+    turns = np.ceil(arrays.converted.max(axis=1) / figures.adc_count) if figures.adc_count else 1
+    times = {
+        "dac": arrays.drives * figures.dac_ns,
+        "array": arrays.drives * figures.read_ns,
+        "hold": figures.hold_ns,
+        "adc": turns * figures.adc_ns,
+    }
+    return [Stage(name, np.full(len(arrays.converted), time)) for name, time in times.items()]
 
 
-def bare_stages(chip: Accelerator, passes: int, config: PipelineConfig) -> list[Stage]:
-    """The stages of the chip that would be built with no code, whose tiles hold more weights."""
-    widths = bare_widths(chip)
-    slices = chip.tiles[-1].weight_slice + 1
-    cells = slices * chip.shape[0] * chip.shape[1]
-    return _analog_stages(chip, config, cells, np.tile(widths, (passes, 1)))
+def digital_stages(chip: Accelerator, config: PipelineConfig, did: Activity) -> list[Stage]:
+    """The stages that decode and correct, if the chip has either to do."""
+    tiles, lanes, stages = chip.tiles, config.decoder_lanes, []
+    clock_ghz = config.analog(chip.hardware).clock_ghz
 
+    def stage(name: str, cycles: Floats, **placing: bool) -> Stage:
+        """`cycles` is passes × tiles."""
+        return Stage(name, np.ceil(cycles.max(axis=1)) / clock_ghz, **placing)
 
-def bare_widths(chip: Accelerator) -> list[int]:
-    """The columns in each tile of that chip."""
-    bands = column_bands(chip.shape[1], ChipCodeConfig(family="none"), chip.hardware)
-    stacked = sum(tile.band.columns.start == 0 for tile in chip.tiles)
-    return [band.k for band in bands] * stacked
-
-
-def run_pipeline(
-    chip: Accelerator, stages: list[Stage], config: PipelineConfig
-) -> tuple[Flow, float]:
-    """The flow under the config's arrivals, and the most reads per µs that the stages can take."""
-    passes, depth = len(chip.hardware.word_shares), config.queue_depth
-    reads = len(stages[0].service_ns) // passes
-    schedule = _schedule(config.arrivals, reads, np.random.default_rng(chip.seed))
-    flow = simulate(stages, schedule, depth, passes)
-    return flow, (flow if schedule is None else simulate(stages, None, depth, passes)).reads_per_us
-
-
-def _schedule(arrivals: Arrivals, reads: int, rng: np.random.Generator) -> Floats | None:
-    if arrivals.rate_per_us is None:
-        return None
-    gaps = rng.exponential(size=reads) if arrivals.kind == "poisson" else np.ones(reads)
-    return np.cumsum(gaps) * 1e3 / arrivals.rate_per_us
-
-
-def _analog_stages(
-    chip: Accelerator, config: PipelineConfig, cells: int, converted: NDArray[np.int64]
-) -> list[Stage]:
-    """`converted` is passes × tiles. The tiles that take the same inputs share their DACs."""
-    timing, slicing = config.timing(), chip.hardware.input_slicing
-    turns = np.ceil(converted.max(axis=1) / timing.adc_count) if timing.adc_count else 1
-    summed = slicing.count // len(chip.hardware.word_shares) if slicing else 1
-
-    def stage(name: str, time_ns: Floats | float, each_pj: float | None, count: float) -> Stage:
-        energy = None if each_pj is None else float(each_pj * count)
-        return Stage(name, np.full(len(converted), time_ns), energy)
-
-    return [
-        stage("dac", summed * timing.dac_ns, timing.dac_pj, summed * chip.shape[0]),
-        stage("array", summed * timing.read_ns, timing.cell_pj, summed * cells),
-        stage("hold", timing.hold_ns, 0.0, 0),
-        stage("adc", turns * timing.adc_ns, timing.adc_pj, converted.sum(axis=1).mean()),
+    repairs = [tile.corrections.operations(tile.array.rows) for tile in tiles]
+    if not (did.decoders or any(repairs)):
+        return []
+    if config.decoder == "operations":
+        baselines = [
+            tile.band.r * tile.array.rows if tile.calibration.baseline else 0 for tile in tiles
+        ]
+        decoding = did.checked * (decoder_operations(chip, did) + baselines)
+        stages.append(stage("decoder", decoding / lanes, has_queue=True))
+    elif plans := did.circuits(lanes):
+        judging = [
+            plan.judging_cycles(own) for plan, own in zip(plans, did.searched.T, strict=True)
+        ]
+        stages.append(stage("syndrome", did.checked * [p.beats for p in plans], is_alongside=True))
+        stages.append(stage("decoder", did.checked * np.transpose(judging)))
+    for_a_column = [
+        {"recompute": tile.array.rows, "subtract": 1, "none": 0}[chip.decoding.correction]
+        for tile in tiles
     ]
+    mending = did.data_named * for_a_column + repairs
+    return [*stages, stage("correction", mending / config.correction_lanes, has_queue=True)]
+
+
+def decoder_operations(chip: Accelerator, did: Activity) -> Floats:
+    """Each tile's operations for a word: the decoder, the parity's gains and the input's size."""
+    counts = np.zeros(len(chip.tiles))
+    for index, (tile, decoder) in enumerate(zip(chip.tiles, did.decoders, strict=False)):
+        # A threshold follows the input's size, for which a statistical one also weighs each row.
+        grows = chip.hardware.read_noise or tile.budget.static_variance
+        for_each_row = 2 if chip.decoding.statistical else 1 if grows else 0
+        if chip.decoding.kind == "integer":  # Its threshold is fixed.
+            for_each_row = 0
+        counts[index] = decoder.operations + tile.band.r + for_each_row * tile.array.rows
+    return counts

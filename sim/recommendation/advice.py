@@ -20,7 +20,7 @@ from sim.files.origin import Origin
 from sim.files.yaml import Document, dump
 from sim.recommendation import story
 from sim.recommendation.candidates import Candidate, Recommend, candidates
-from sim.recommendation.ranking import Summary, best_trade_offs, helps, winner
+from sim.recommendation.ranking import Summary, helps, mark_trade_offs, winner
 from sim.report.content import Row
 from sim.report.output import write_csv, write_file
 from sim.report.page import Section, write_page
@@ -28,10 +28,7 @@ from sim.runs.publishing import keep_foreign_files
 from sim.runs.results import Results
 from sim.runs.running import run_campaign
 
-_PIPELINE_READS = 1000
 _CONFIRMATION_FACTOR = 4
-# Keys that `throughput` does not take.
-_NOT_TIMED = ("search", "faults_from_read", "sampling")
 _CONFIG_NAME = "recommended.yaml"
 #: Runs a config into the subfolder with the given name.
 Runner = Callable[[str, dict[str, Any]], Results]
@@ -65,11 +62,12 @@ def recommend(
     origin = Origin(document.folder)
     question = _question(document, origin)
     given = origin.absolute(document.data)
-    base = {key: value for key, value in given.items() if key not in ("recommend", "pipeline")}
+    base = {key: value for key, value in given.items() if key != "recommend"}
     base |= question.model_dump(include={"experiment", "seed", "search"})
     base["budget"] = question.budget.model_dump(exclude_none=True)
     found = list(candidates(question))
-    affordable = [c for c in found if c.extra_columns <= question.recommend.extra_columns + 1e-12]
+    affordable = list(filter(question.recommend.allows_columns, found))
+    cases = [_case(candidate, base) for candidate in affordable]
 
     rows: list[Summary] = []
     promised, written = None, None
@@ -82,35 +80,37 @@ def recommend(
         if not (folder / "candidates").exists():
             keep_foreign_files(folder)
         if affordable:
-            rows = _compare(run, base, given.get("pipeline") or {}, affordable)
+            rows = list(map(Summary, affordable, run("candidates", base | {"cases": cases})))
         for row in rows:
-            most = question.recommend.digital_share
-            row["within_budget"] = most is None or row["digital_share"] <= most
+            row["within_budget"] = not question.recommend.exceeded(row)
+        trade_offs = mark_trade_offs(rows)
         if not rows:
             findings = story.nothing_fits(question, [each for each in found if each.has_code])
         elif (best := winner(rows)) is not None:
-            chosen: Row = base | _case(affordable[best], base) | {"seed": question.seed + 1}
+            chosen: Row = base | cases[best] | {"seed": question.seed + 1}
             chips = _CONFIRMATION_FACTOR * question.budget.chips
             chosen["budget"] = chosen["budget"] | {"chips": chips}
-            confirmed = Summary(affordable[best], run("winner", chosen)[0], rows[best])
+            confirmed = Summary(affordable[best], run("winner", chosen)[0])
             promised = dict(confirmed)
             findings = story.promise(question, confirmed) + story.rivals(rows[best], rows)
-            findings += story.over_budget(rows)
+            findings += story.over_budget(question, rows)
             comments = "".join(
                 f"# {line}\n" for text in findings for line in textwrap.wrap(text, 96)
             )
             write_file(written := folder / _CONFIG_NAME, (comments + dump(chosen)).encode())
+        elif any(map(helps, rows)):
+            findings = story.too_dear(question, rows)
         else:
             closest = min(rows, key=story.reach)
             changes = _what_if(run, base | _case(closest.candidate, base), question)
-            findings = story.no_code_helps(closest, changes) + story.over_budget(rows)
+            findings = story.no_code_helps(closest, changes) + story.over_budget(question, rows)
         if written is None and (stale := folder / _CONFIG_NAME).exists():
             stale.replace(folder / "recommended.earlier.yaml")
 
-        table = story.trade_offs(best_trade_offs(rows))
+        table = story.trade_offs(trade_offs)
         write_csv(folder / "results.csv", rows)
         title = question.title or "Which code to build"
-        section = Section(title, story.tell(findings, rows), table, config=dump(given))
+        section = Section(title, story.tell(findings, rows, trade_offs), table, config=dump(given))
         write_page(folder, title, [section])
     plain_rows, plain_table = list(map(dict, rows)), [list(map(str, row)) for row in table]
     return Recommendation(plain_rows, promised, written, findings, plain_table)
@@ -128,38 +128,22 @@ def _question(document: Document, origin: Origin) -> Recommend:
 def _case(candidate: Candidate, base: dict[str, Any]) -> dict[str, Any]:
     """The sections that it sets, each of them whole."""
     case: dict[str, Any] = {"code": candidate.code, "decoder": candidate.decoder}
-    hardware = dict(base.get("crossbar") or {})
-    if candidate.programming != hardware.get("programming", "plain"):
-        case["crossbar"] = hardware | {"programming": candidate.programming}
+    given, pipeline = dict(base.get("crossbar") or {}), dict(base.get("pipeline") or {})
+    hardware = given | ({"copies": candidate.copies} if candidate.copies else {})
+    if candidate.programming != given.get("programming", "plain"):
+        hardware["programming"] = candidate.programming
+    if hardware != given:
+        case["crossbar"] = hardware
     if not candidate.has_code:
         copy = (base.get("repair") or {}) | {"reference": "weights"}
         case |= {"search": None, "repair": copy if candidate.reference else None}
+    # It is priced by its circuit, where it can have one and the user has not asked otherwise.
+    case["pipeline"] = {"decoder": "circuit"} | pipeline
+    try:
+        load_campaign(base | case)
+    except InputError:
+        case["pipeline"] = pipeline | {"decoder": "operations"}
     return case
-
-
-def _compare(
-    run: Runner, base: dict[str, Any], pipeline: dict[str, Any], affordable: list[Candidate]
-) -> list[Summary]:
-    cases = [_case(candidate, base) for candidate in affordable]
-
-    def timed(data: dict[str, Any]) -> dict[str, Any]:
-        return {key: value for key, value in data.items() if key not in _NOT_TIMED}
-
-    timing = timed(base) | {"experiment": "throughput", "pipeline": pipeline}
-    timing["budget"] = {"reads": _PIPELINE_READS}
-
-    def priced(case: dict[str, Any]) -> dict[str, Any]:
-        """By its circuit, where it can have one and the user has not asked for the other model."""
-        model = pipeline.get("decoder", "circuit")
-        try:
-            load_campaign(timing | {"cases": [case | {"pipeline.decoder": model}]})
-        except InputError:
-            model = "operations"
-        return case | {"pipeline.decoder": model}
-
-    timing["cases"] = [priced(timed(case)) for case in cases]
-    faults, costs = run("candidates", base | {"cases": cases}), run("throughput", timing)
-    return [Summary(*parts) for parts in zip(affordable, faults, costs, strict=True)]
 
 
 def _what_if(run: Runner, base: dict[str, Any], question: Recommend) -> dict[str, Row]:

@@ -1,7 +1,7 @@
 """What `recommend` is asked, and the codes and decoders that it tries."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -11,7 +11,7 @@ import ecc
 from crossbar import SettingError, Settings
 from crossbar.faults.programming import Programming
 from sim.accelerator import ChipCodeConfig
-from sim.accelerator.settings.layout import column_bands
+from sim.accelerator.settings.layout import column_bands, extra_columns
 from sim.coding.families import FAMILIES, family_named
 from sim.errors import InputError, blame
 from sim.experiments.fault_injection import FaultInjection
@@ -27,6 +27,8 @@ _VARIANTS: dict[str, list[dict[str, int]]] = {
 }
 # Beyond this redundancy the optimal decoder is slow to simulate, and slower still to build.
 _MOST_OPTIMAL_REDUNDANCY = 3
+# The fewest that can outvote a faulty one.
+_COPIES = 3
 
 
 class Goal(Settings):
@@ -42,8 +44,24 @@ class Goal(Settings):
     """Share of clean words that may raise an alarm. `null` tries only proven thresholds."""
     digital_share: float | None = Field(default=None, ge=0)
     """The most multiply-adds that repairs may add to a read, as a fraction of the product's."""
+    energy_cost: float | None = Field(default=None, ge=0)
+    """The most energy that protection may add, as a fraction of the unprotected chip's."""
+    area_cost: float | None = Field(default=None, ge=0)
+    """The most area that protection may add, as a fraction of the unprotected chip's."""
     digital_copy: bool = True
     """Whether `repair` may diagnose against a digital copy of the weights, which needs no code."""
+
+    def allows_columns(self, candidate: "Candidate") -> bool:
+        """Under a budget of energy or area, only a limit that was given keeps copies out."""
+        goes_by_price = self.changed("energy_cost", "area_cost")
+        if candidate.copies and goes_by_price and "extra_columns" not in self.model_fields_set:
+            return True
+        return candidate.extra_columns <= self.extra_columns + 1e-12
+
+    def exceeded(self, row: Mapping[str, Any]) -> list[str]:
+        """The keys of the limits that a candidate's figures are above."""
+        limits = self.changed("digital_share", "energy_cost", "area_cost")
+        return [key for key in limits if row[key] > getattr(self, key)]
 
 
 class CandidateBudget(ChipBudget):
@@ -60,8 +78,6 @@ class Recommend(FaultInjection):
     """Which experiment judges the candidates."""
     recommend: Goal = Goal()
     """What may be chosen."""
-    pipeline: PipelineConfig = PipelineConfig()
-    """The stages' time and energy."""
     search: Search | None = Search()
     """How reliably the smallest outlier is to be located."""
     budget: CandidateBudget = CandidateBudget()
@@ -81,6 +97,18 @@ class Recommend(FaultInjection):
             raise SettingError("search" if self.faults else "faults", "is needed to judge a code")
         return self
 
+    def check(self) -> None:
+        # Whether a candidate has a circuit is for each to say.
+        FaultInjection.check(self.model_copy(update={"pipeline": PipelineConfig()}))
+        figures = self.pipeline.analog(self.crossbar)
+        for key, unit in (("energy_cost", "pj"), ("area_cost", "um2")):
+            needed = [f"{part}_{unit}" for part in ("dac", "cell", "adc")]
+            if self.recommend.changed(key) and any(getattr(figures, n) is None for n in needed):
+                problem = (
+                    f"needs figures that the preset lacks: set {', '.join(needed)} in `pipeline`"
+                )
+                raise SettingError(f"recommend.{key}", problem)
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -92,6 +120,8 @@ class Candidate:
     programming: str = "plain"
     #: What diagnosis goes by, if there is a `repair` section.
     reference: str | None = None
+    #: The `crossbar.copies` section, for a rival that only repeats the array.
+    copies: dict[str, Any] | None = None
 
     @property
     def has_code(self) -> bool:
@@ -116,7 +146,7 @@ def candidates(question: Recommend) -> Iterator[Candidate]:
     """The candidates within the budget, and for each family the first one beyond it.
 
     Codes are tried with the best programming there is, and against the syndromes. The rivals
-    without a code follow: programming alone, the digital copy alone, and both.
+    without a code follow: programming alone, the digital copy alone, both, and three copies.
     """
     ways = [question.crossbar.programming]
     if question.born_faults and "programming" not in question.crossbar.model_fields_set:
@@ -124,13 +154,17 @@ def candidates(question: Recommend) -> Iterator[Candidate]:
     reference = question.repair.reference if question.repair else None
     for coded in _coded(question):
         yield replace(coded, programming=ways[-1], reference=reference)
-    columns = question.weights.weights().shape[1]
-    bands = column_bands(columns, ChipCodeConfig(family="none"), question.crossbar)
-    spares = len(bands) * question.crossbar.spares / columns
-    copies = [None, "weights"] if question.repair and question.recommend.digital_copy else [None]
-    for programming, copy in itertools.product(ways, copies):
+    bands = question.spec.unprotected().bands(question.weights.weights().shape[1])
+    spares = extra_columns(bands, question.crossbar)
+    references = (
+        [None, "weights"] if question.repair and question.recommend.digital_copy else [None]
+    )
+    for programming, copy in itertools.product(ways, references):
         if copy or programming != "plain":
             yield Candidate({"family": "none"}, {}, spares, programming, copy)
+    for combine in () if question.crossbar.copies else ("vote", "mean"):
+        copies = {"count": _COPIES, "combine": combine}
+        yield Candidate({"family": "none"}, {}, _COPIES * (1 + spares) - 1, ways[0], None, copies)
 
 
 def _coded(question: Recommend) -> Iterator[Candidate]:
@@ -150,7 +184,7 @@ def _coded(question: Recommend) -> Iterator[Candidate]:
                 if goal.families and FAMILIES.is_own(family):
                     raise InputError(f"recommend.families: {error}") from error
                 continue  # The family has no code for tiles of this size.
-            extra = sum(band.r + question.crossbar.spares for band in bands) / columns
+            extra = extra_columns(bands, question.crossbar)
             for decoder in _decoders(family, bands[0].r, goal):
                 yield Candidate(code, decoder | decoder_extras, extra)
             if extra > goal.extra_columns:

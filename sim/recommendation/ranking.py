@@ -1,20 +1,18 @@
 """Rank the candidates by the output error that they leave."""
 
-import math
+import operator
 from typing import Any
 
-from sim.experiments.chips.protection import final_error
-from sim.experiments.chips.settings import COSTS
+from sim.experiments.chips.protection import WORTHWHILE, final_error
+from sim.experiments.chips.settings import COSTS, PRICES
 from sim.recommendation.candidates import Candidate
 from sim.report.content import Row
 
-#: A code helps if it takes at least this share off the output error.
-WORTHWHILE = 0.1
 # Errors this close count as equal, and the cheaper candidate wins.
 _TIE = 0.05
 _FIGURES = ("extra_columns", "basis", "guarantee", "adc_bits_needed", "largest_outlier")
 _SAMPLE = ("chips", "trials", "out_of_model_rate", "no_interval")
-_PRICES = ("throughput_cost", "energy_cost", "cost_model")
+_ENERGY = ("cost_model", "energy_pj", "bare_energy_pj", "energy_dac_pj")
 
 
 def error_left(row: Row) -> float:
@@ -25,16 +23,20 @@ def error_left(row: Row) -> float:
 class Summary(dict[str, Any]):
     """A candidate's row of results.csv, which keeps the candidate beside its name."""
 
-    def __init__(self, candidate: Candidate, faults: Row, costs: Row) -> None:
-        """`faults` is its row of `fault_injection`, and `costs` that of `throughput`."""
+    def __init__(self, candidate: Candidate, faults: Row) -> None:
+        """`faults` is its row of `fault_injection`."""
         self.candidate = candidate
         self.update(code=candidate.code_name(), decoder=candidate.decoder_name())
-        self.update(programming=candidate.programming, reference=candidate.reference)
+        self.update(
+            programming=candidate.programming,
+            reference=candidate.reference,
+            copies=candidate.copies,
+        )
         self.update({name: faults.get(name) for name in (*_FIGURES, *COSTS)})
         for name in ("smallest_located", "error_healthy", "error_unprotected", final_error(faults)):
             self.update({name + end: faults.get(name + end) for end in ("", "_low", "_high")})
         self.update({name: faults[name] for name in _SAMPLE})
-        self.update({name: costs[name] for name in _PRICES})
+        self.update({name: faults.get(name) for name in (*PRICES, *_ENERGY)})
 
 
 def helps(row: Row) -> bool:
@@ -43,9 +45,10 @@ def helps(row: Row) -> bool:
 
 
 def winner(rows: list[Summary]) -> int | None:
-    """The index of the best candidate that helps, if any does.
+    """The index of the best candidate that helps within the budget, if any does.
 
-    Of those within 5% of the least error: fewest columns, proven, fastest, least memory.
+    Of those within 5% of the least error: the least energy, then the fewest columns, a proven
+    threshold, the least area, and the least error.
     """
     errors = {
         index: error_left(row)
@@ -53,36 +56,33 @@ def winner(rows: list[Summary]) -> int | None:
         if helps(row) and row["within_budget"]
     }
     least = min(errors.values(), default=0.0)
+    close = [index for index in errors if errors[index] <= (1 + _TIE) * least]
 
-    def cost(index: int) -> tuple[float, bool, float, int, float]:
+    def cost(index: int) -> tuple[float, ...]:
         row = rows[index]
-        slower = round(row["throughput_cost"], 2)
-        return (
-            row["extra_columns"],
-            row["basis"] not in ("proven", None),
-            slower,
-            round(math.log2(1 + row["stored_bits"])),
-            errors[index],
-        )
+        energy, area = _price(row)
+        is_unproven = row["basis"] not in ("proven", None)
+        return round(energy, 2), row["extra_columns"], is_unproven, area, errors[index]
 
-    return min((i for i in errors if errors[i] <= (1 + _TIE) * least), key=cost, default=None)
+    return min(close, key=cost, default=None)
 
 
-def best_trade_offs(rows: list[Summary]) -> list[Summary]:
-    """The winner, the rivals, and each code that none with as few columns and its basis beats."""
+def mark_trade_offs(rows: list[Summary]) -> list[Summary]:
+    """Mark and return the winner, and the designs that no other beats on both error and price."""
 
     def beats(one: Row, other: Row) -> bool:
-        return bool(
-            one["extra_columns"] <= other["extra_columns"]
-            and (one["basis"] == "proven" or other["basis"] != "proven")
-            and error_left(one) < error_left(other)
-        )
+        ours, theirs = ((error_left(row), *_price(row)) for row in (one, other))
+        return ours != theirs and all(map(operator.le, ours, theirs))
 
     best = winner(rows)
-    coded = [row for row in rows if row.candidate.has_code]
-    kept = [
-        r
-        for i, r in enumerate(rows)
-        if i == best or r not in coded or not any(beats(o, r) for o in coded)
-    ]
-    return sorted(kept, key=lambda row: (row["extra_columns"], error_left(row)))
+    for index, row in enumerate(rows):
+        row["is_trade_off"] = index == best or not any(beats(other, row) for other in rows)
+    return sorted((row for row in rows if row["is_trade_off"]), key=_price)
+
+
+def _price(row: Row) -> tuple[float, float]:
+    """Its energy and its area. The columns and the bits stand in where the preset has neither."""
+    energy, area = row["energy_cost"], row["area_cost"]
+    return row["extra_columns"] if energy is None else energy, row[
+        "stored_bits"
+    ] if area is None else area

@@ -1,14 +1,17 @@
 """The words and the plots of a recommendation."""
 
 import math
+from collections import Counter
 
 from sim.experiments import search
-from sim.experiments.chips.protection import COST_HEADINGS, COST_NOTE, cost_cells, final_error
+from sim.experiments.chips import price_story, protection
+from sim.experiments.chips.price_story import PRICE_HEADINGS, price_cells, price_words
+from sim.experiments.chips.protection import WORTHWHILE, final_error
 from sim.recommendation.candidates import Candidate, Recommend
-from sim.recommendation.ranking import WORTHWHILE, Summary, best_trade_offs, error_left, winner
+from sim.recommendation.ranking import Summary, error_left, helps, winner
 from sim.report import plots, rendering
 from sim.report.content import Plot, Row, Story, Table
-from sim.report.numbers import is_below, number, percent, with_interval
+from sim.report.numbers import is_below, more_or_less, number, percent, with_interval
 from sim.report.wording import choice_words
 
 _OPENING = (
@@ -16,6 +19,7 @@ _OPENING = (
     "Each code that fits the budget was simulated on these weights, this hardware and these "
     "faults, beside the ways of protection that need no code."
 )
+_LIMITED = {"digital_share": "digital work", "energy_cost": "energy", "area_cost": "area"}
 COPY_ALONE = "no code, but a digital copy to diagnose against (add `repair: {reference: weights}`)"
 
 
@@ -27,6 +31,8 @@ def reach(row: Row) -> float:
 def _means(candidate: Candidate) -> list[str]:
     """What it does besides any code."""
     means = []
+    if copies := candidate.copies:
+        means.append(f"{copies['count']} copies joined by their {copies['combine']}")
     if candidate.programming != "plain":
         means.append(f"{candidate.programming} programming")
     if candidate.reference == "weights":
@@ -57,18 +63,31 @@ def rivals(best: Summary, rows: list[Summary]) -> list[str]:
     if not others:
         return []
     rival = min(others, key=error_left)
-    does = f"leaves {number(error_left(rival), 3)}, and stores {rival['stored_bits']:,.0f} bits."
+    does = f"leaves {number(error_left(rival), 3)}, for {price_words(rival)}."
     if best.candidate.has_code:
         return [f"With no code, {' and '.join(_means(rival.candidate))} {does}"]
-    only = "Only a code checks each read, as a transient needs."
-    return [f"The best code, {rival['code']}, {does} {only}"]
+    only = "" if best.candidate.copies else " Only a code or copies catch a transient."
+    return [f"The best code, {rival['code']}, {does}{only}"]
 
 
-def over_budget(rows: list[Summary]) -> list[str]:
-    """A sentence on the candidates whose repairs take too much digital work, if there are any."""
-    count = sum(not row["within_budget"] for row in rows)
-    text = "of the candidates need more digital work than `recommend.digital_share` allows."
-    return [f"{count} {text}"] if count else []
+def over_budget(question: Recommend, rows: list[Summary]) -> list[str]:
+    """For each limit of the budget, a sentence on the candidates that are above it."""
+    counts = Counter(key for row in rows for key in question.recommend.exceeded(row))
+    return [
+        f"{count} of the candidates need more {_LIMITED[key]} than `recommend.{key}` allows."
+        for key, count in counts.items()
+    ]
+
+
+def too_dear(question: Recommend, rows: list[Summary]) -> list[str]:
+    """What the cheapest candidate that helps would cost, where none is within the budget."""
+    cheapest = min(filter(helps, rows), key=lambda row: row["energy_cost"] or 0)
+    before, after = number(cheapest["error_unprotected"], 3), number(error_left(cheapest), 3)
+    return [
+        f"Nothing helps within this budget. The cheapest that helps is {_name(cheapest)}. It takes "
+        f"the RMS output error from {before} to {after}, for {price_words(cheapest)}.",
+        *over_budget(question, rows),
+    ]
 
 
 def promise(question: Recommend, row: Summary) -> list[str]:
@@ -80,7 +99,7 @@ def promise(question: Recommend, row: Summary) -> list[str]:
         f"{_choice(row)} {doubt}On {row['chips']} fresh chips the RMS output error is "
         f"{with_interval(row, final_error(row))}, against "
         f"{with_interval(row, 'error_unprotected')} "
-        f"unprotected and {row['error_healthy']:.3g} healthy."
+        f"unprotected and {row['error_healthy']:.3g} healthy. The price is {price_words(row)}."
     ]
     located = search.finding(question.search, row)
     proof = "Its thresholds are measured, not proven."
@@ -88,15 +107,8 @@ def promise(question: Recommend, row: Summary) -> list[str]:
         bits = row["adc_bits_needed"]
         needs = f"needs {bits} ADC bits" if bits else "noise puts beyond any ADC of this range"
         proof = f"The proven Δ is {number(row['guarantee'])}, which {needs}."
-    energy = "" if row["energy_cost"] is None else f" and {_cost(row['energy_cost'])} more energy"
-    cost = f"It costs {_cost(row['throughput_cost'])} of the throughput{energy}."
-    if row.candidate.has_code and row["cost_model"] == "circuit":
-        cost += (
-            " That is with its faults, and as a circuit in integers, whose errors differ a little "
-            "from these: to measure them, set `code.bits: auto` and `decoder.kind: integer`."
-        )
-    cost += (
-        f" Its digital share is {percent(row['digital_share'])}; it stores "
+    cost = (
+        f"Its digital share is {percent(row['digital_share'])}; it stores "
         f"{row['stored_bits']:,.0f} bits, and spends {row['reads_spent']:,.0f} reads."
     )
     findings += [f"{located} {proof}", cost] if row.candidate.has_code else [cost]
@@ -104,6 +116,16 @@ def promise(question: Recommend, row: Summary) -> list[str]:
         findings.append(
             "To save energy, try `decoder.check_every`, a `repair`, after which a lasting fault "
             "costs little, or `crossbar.parity_read_back` with no baseline."
+        )
+    copies = price_story.three_copies_cost(row)
+    if (
+        copies
+        and copies < row["energy_cost"]
+        and not question.recommend.changed("energy_cost", "area_cost")
+    ):
+        findings.append(
+            f"Three copies of the array would take {more_or_less(copies, 'energy')}. They are "
+            "tried too under a budget in `recommend.energy_cost` or `recommend.area_cost`."
         )
     name = final_error(row)
     if is_shown and row[f"{name}_high"] > 1.1 * row[name]:
@@ -165,12 +187,12 @@ def no_code_helps(closest: Row, changes: dict[str, Row]) -> list[str]:
 def trade_offs(rows: list[Summary]) -> list[list[str]]:
     """The table of the candidates, as text: the headings, then the rows."""
     headings = ["code", "decoder", "extra columns", "proven Δ", "located from", "ADC bits needed"]
-    return [[*headings, "output error", "throughput cost", "energy cost"], *map(_trade_off, rows)]
+    return [[*headings, "output error", *PRICE_HEADINGS], *map(_trade_off, rows)]
 
 
 def _trade_off(row: Summary) -> list[str]:
     code, decoder = _names(row.candidate)
-    star = "" if row["cost_model"] == "circuit" else "*"
+    star = "*" if has_star(row) else ""
     return [
         code,
         decoder if row.candidate.has_code else " + ".join(_means(row.candidate)),
@@ -179,55 +201,60 @@ def _trade_off(row: Summary) -> list[str]:
         number(row["smallest_located"]),
         number(row["adc_bits_needed"] or (row["guarantee"] and "too noisy")),
         with_interval(row, final_error(row)),
-        _cost(row["throughput_cost"]) + star,
-        _cost(row["energy_cost"]) + star,
+        *(cell + star for cell in price_cells(row)),
     ]
 
 
-def tell(findings: list[str], rows: list[Summary]) -> Story:
+def has_star(row: Row) -> bool:
+    """Whether a candidate has a decoder whose price has no circuit behind it."""
+    return bool(row["code"] != "none" and row["cost_model"] != "circuit")
+
+
+def tell(findings: list[str], rows: list[Summary], trade_offs: list[Summary]) -> Story:
     """The report's story: these findings, with the limits, the table of costs and the plots."""
     limits = [
         "Δ and the size located are in full-scale weights at full-scale input. Statistical "
-        "thresholds are measured, not proven. Errors are of floating-point decoders.",
-        "Time and energy are those of the decoder's circuit, on the chips with their faults. A "
-        "cost with a star has no circuit behind it, and is the worst case of an operation count.",
+        "thresholds are measured, not proven.",
+        "The tables show the designs that no other beats on error, energy and area at once.",
+        "The error and the price are those of the decoder's circuit, on the chips with their "
+        "faults. A price with a star has no circuit behind it, and counts operations instead.",
     ]
     story = Story(findings, limits, opening=_OPENING)
     with rendering.style():
         if rows:
-            story.tables.append(_costs(best_trade_offs(rows)))
+            story.tables.append(_costs(trade_offs))
             story.plots.append(_scatter(rows, of_errors=True))
         if any(row["smallest_located"] for row in rows):
             story.plots.append(_scatter(rows, of_errors=False))
     return story
 
 
+def _name(row: Summary) -> str:
+    code, decoder = _names(row.candidate)
+    coded = [f"{code} ({decoder})"] if row.candidate.has_code else []
+    return " + ".join(coded + _means(row.candidate))
+
+
 def _costs(rows: list[Summary]) -> Table:
-    cells = [["protection", "output error", *COST_HEADINGS]]
-    cells.append(["none", number(rows[0]["error_unprotected"], 3), "0.0%", "0.0%", "0", "0"])
-    for row in rows:
-        code, decoder = _names(row.candidate)
-        ways = [f"{code} ({decoder})"] if row.candidate.has_code else []
-        ways += _means(row.candidate)
-        cells.append([" + ".join(ways), number(error_left(row), 3), *cost_cells(row)])
-    return Table(COST_NOTE, cells)
-
-
-def _cost(share: float | None) -> str:
-    return number(None) if share is None else percent(max(0, round(share, 3)))
+    none = protection.unprotected_way(rows[0], "error_unprotected")
+    ways = [protection.Way(_name(row), error_left(row), None, None, row) for row in rows]
+    compared = protection.Comparison("", [none, *ways], [])
+    return price_story.table([compared], "output error", lambda error: number(error, 3))
 
 
 def _scatter(rows: list[Summary], *, of_errors: bool) -> Plot:
     figure, (axes,) = plots.new_figure(height=2.7)
     families = list(dict.fromkeys(row.candidate.family for row in rows))
-    best = winner(rows)
+    best, price, words = winner(rows), "energy_cost", "energy added to a read (%)"
+    if rows[0]["energy_cost"] is None:
+        price, words = "extra_columns", "extra columns (%)"
     for index, row in enumerate(rows):
         name = final_error(row) if of_errors else "smallest_located"
         if row[name] is None:
             continue
         family = row.candidate.family
         colour = plots.PALETTE[families.index(family) % len(plots.PALETTE)]
-        x, fill = 100 * row["extra_columns"], colour if row["basis"] == "proven" else "white"
+        x, fill = 100 * row[price], colour if row["basis"] == "proven" else "white"
         label = choice_words(family) if row.candidate.has_code else "no code"
         axes.plot([], [], "o", color=colour, label=label)
         axes.vlines(x, row[f"{name}_low"] or row[name], row[f"{name}_high"] or row[name], colour)
@@ -240,7 +267,7 @@ def _scatter(rows: list[Summary], *, of_errors: bool) -> Plot:
         for level, line in (("unprotected", "--"), ("healthy", ":")):
             mean = sum(row[f"error_{level}"] for row in rows) / len(rows)
             axes.axhline(mean, color=plots.GREY, linestyle=line, label=level)
-    axes.set(xlabel="extra columns (%)", ylabel=label)
+    axes.set(xlabel=words, ylabel=label)
     plots.scale_y(axes)
     caption += ". Filled marks have proven thresholds, and open ones statistical thresholds."
     return plots.finished("trade-off", caption, figure)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from sim.report import rendering, wording
 from sim.report.numbers import Row as Row
-from sim.report.numbers import number, percent, with_interval
+from sim.report.numbers import change, number, percent, with_interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,6 +20,8 @@ class Plot:
     name: str
     caption: str
     figure: "Figure"
+    #: Whether the page shows it first. Its number, by which programs know it, stays as it is.
+    leads: bool = False
 
     @cached_property
     def files(self) -> dict[str, bytes]:
@@ -61,6 +63,9 @@ def table(
     def cell(row: Row, column: str) -> str:
         if column == "digital_share" and column in row:
             return percent(row[column])
+        if column.endswith("_cost"):
+            cost = row.get(column)
+            return change(cost and -cost if column == "throughput_cost" else cost)
         if column.endswith("_rate"):
             return with_interval(row, column.removesuffix("_rate"), "_rate")
         is_count = f"{column}_rate" in row

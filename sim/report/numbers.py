@@ -5,6 +5,7 @@ import math
 from typing import Any, Self
 
 Row = dict[str, Any]
+_NO_CHANGE = 0.0005
 
 
 class WithInterval(str):
@@ -48,6 +49,28 @@ def percent(share: float) -> str:
     if 0 < share < 0.001:
         return f"{100 * share:.2g}%"
     return "over 99.9%" if 0.999 < share < 1 else f"{100 * share:.1f}%"
+
+
+def change(share: float | None) -> str:
+    """A rise or a fall as a percentage with its sign, to a tenth of a point while it is small.
+
+    >>> change(5.518), change(-0.0081), change(2e-6), change(None)
+    ('+552%', '−0.8%', '0%', '–')
+    """
+    if share is None:
+        return number(None)
+    return "0%" if abs(share) < _NO_CHANGE else ("+" if share > 0 else "−") + _size(share)
+
+
+def more_or_less(share: float, noun: str) -> str:
+    """A rise or a fall in words, such as "31% more energy"."""
+    if abs(share) < _NO_CHANGE:
+        return f"the same {noun}"
+    return f"{_size(share)} {'more' if share > 0 else 'less'} {noun}"
+
+
+def _size(share: float) -> str:
+    return f"{abs(share):,.{1 if abs(share) < 0.0995 else 0}%}"
 
 
 def with_interval(row: Row, name: str, suffix: str = "") -> str:

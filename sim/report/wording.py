@@ -37,6 +37,10 @@ _COLUMNS = {
     "bare_reads_per_us": "reads per µs, with no code",
     "located_share": "share located",
     "false_alarm": "false alarms",
+    "energy_cost": "energy",
+    "throughput_cost": "throughput",
+    "area_cost": "area",
+    "energy_pj": "pJ a read",
     "error_unprotected": "error, unprotected",
     "error_corrected": "error, corrected",
     "error_repaired": "error, repaired",
@@ -62,6 +66,10 @@ _TERMS = {
         "a wrong verdict despite noise within δ, which proven thresholds rule out",
     ),
     "digital share": (["digital share"], "the part of the product that repairs do digitally"),
+    "baseline": (
+        ["baseline"],
+        "what a healthy chip's own errors add to the parity checks, which each read subtracts",
+    ),
     "RMS": (["RMS"], "root mean square"),
 }
 

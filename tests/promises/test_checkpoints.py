@@ -9,18 +9,20 @@ from torch import nn
 
 import sim
 
-CHECKPOINTS = sorted(Path(__file__).parent.glob("*/checkpoint.safetensors"))
+CHECKPOINTS = sorted(Path(__file__).parent.glob("*/*.safetensors"))
 HARDWARE = {"variation": 0.02, "read_noise": 0.01, "adc_bits": 9, "spares": 1, "scale": "column"}
+BY_NAME = {"placed": {"programming": "placed"}, "read_back": {"parity_read_back": 8}}
 
 
-@pytest.mark.parametrize("path", CHECKPOINTS, ids=lambda path: path.parent.name)
+@pytest.mark.parametrize("path", CHECKPOINTS, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_released_checkpoint_gives_the_outputs_that_it_gave_then(path):
     state = load_file(path)
     inputs, outputs = state.pop("inputs"), state.pop("outputs")
     model = sim.nn.convert(
         nn.Sequential(nn.Linear(6, 12), nn.ReLU(), nn.Linear(12, 3)),
-        crossbar=HARDWARE | {"programming": "placed"},
+        crossbar=HARDWARE | BY_NAME[path.stem],
         decoder={"thresholds": "statistical"},
     )
     model.load_state_dict(state)
+    model.load_state_dict(model.state_dict())  # As this release saves it again.
     torch.testing.assert_close(model(inputs), outputs)

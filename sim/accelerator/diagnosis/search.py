@@ -13,7 +13,8 @@ import numpy as np
 from ecc.arrays import Floats, Integers
 from ecc.jit import inlined, vector_kernel
 
-_MOST = 64
+#: The most hypotheses that are followed at once.
+MOST_KEPT = 64
 # A hypothesis that is this much less likely than all of them together is dropped.
 _NEGLIGIBLE = 1e-5
 
@@ -42,12 +43,12 @@ def search_row(
     # A hypothesis is a column of this, so that each step is a loop over all of them. It has two
     # models: as it stands, and allowing for faults in the cells to come. The rows are each model's
     # precision, the residual, and each model's log-weight.
-    states = np.zeros((2, 2 * r * r + r + 2, _MOST))
+    states = np.zeros((2, 2 * r * r + r + 2, MOST_KEPT))
     fits = -0.5 * (rest @ rest), 0.5 * (log_determinant - rest @ unforeseen @ rest)
     states[0, :, 0] = np.concatenate([np.eye(r).ravel(), unforeseen.ravel(), rest, fits])
     all_healthy = np.append(np.cumprod(priors[0, :0:-1])[::-1], 1.0)
-    parents, scratch = np.zeros((cells, _MOST), np.int64), np.empty((2 * r + 4, _MOST))
-    children = np.empty((5, modes, _MOST))
+    parents, scratch = np.zeros((cells, MOST_KEPT), np.int64), np.empty((2 * r + 4, MOST_KEPT))
+    children = np.empty((5, modes, MOST_KEPT))
     count = _advance(
         states,
         signatures,
@@ -132,10 +133,10 @@ def _advance(
             for h in range(count):
                 chance = min(shares[mode, h] * per_floor, 1.0)
                 offset += chance
-                if offset < 1 or kept == _MOST:
+                if offset < 1 or kept == MOST_KEPT:
                     continue
                 offset -= 1
-                parents[cell, kept] = mode * _MOST + h
+                parents[cell, kept] = mode * MOST_KEPT + h
                 for row in range(weight):
                     new[row, kept] = old[row, h]
                 for model in range(2):
@@ -170,9 +171,9 @@ def _floor(shares: Floats, count: int) -> float:
             for h in range(count):
                 above += 1.0 if shares[mode, h] >= floor else 0.0
                 below += shares[mode, h] if shares[mode, h] < floor else 0.0
-        if not above + below / floor > _MOST * (1 + 1e-9):
+        if not above + below / floor > MOST_KEPT * (1 + 1e-9):
             return floor
-        floor = max(1.05 * floor, below / (_MOST - above) if above < _MOST else 4 * floor)
+        floor = max(1.05 * floor, below / (MOST_KEPT - above) if above < MOST_KEPT else 4 * floor)
 
 
 @vector_kernel
@@ -205,7 +206,7 @@ def _add_moments(
                     along[cell] += pulled * signatures[a, cell]
         place = h
         for cell in range(cells - 1, -1, -1):
-            mode, place = parents[cell, place] // _MOST, parents[cell, place] % _MOST
+            mode, place = parents[cell, place] // MOST_KEPT, parents[cell, place] % MOST_KEPT
             if mode:
                 left = max(1 - variances[mode, cell] * length[cell], 1e-12)
                 along[cell] = (along[cell] + length[cell] * means[mode, cell]) / left

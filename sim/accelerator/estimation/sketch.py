@@ -9,7 +9,6 @@ from ecc.arrays import Floats, Integers
 
 #: The sizes that the histograms count, in full-scale weights.
 SIZES = np.linspace(0, 1, 61)
-_BITS_EACH = 16
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Sketch:
         shares = counts / counts.sum(axis=1, keepdims=True)
         return cls(shares, *lines, peak_rows, weights[peak_rows, columns])
 
-    @property
-    def bits(self) -> int:
+    def bits(self, number_bits: int) -> int:
+        """The memory that it takes."""
         numbers = self.histograms.size + len(self.row_sizes) + 2 * len(self.peaks)
-        return _BITS_EACH * numbers + len(self.peaks) * math.ceil(math.log2(len(self.row_sizes)))
+        return number_bits * numbers + len(self.peaks) * math.ceil(math.log2(len(self.row_sizes)))

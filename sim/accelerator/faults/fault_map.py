@@ -80,6 +80,8 @@ def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) ->
     title = (
         f"tile {index}, slice {tile.weight_slice}" if tiles[-1].weight_slice else f"tile {index}"
     )
+    if tiles[-1].copy:
+        title += f", copy {tile.copy}"
     return TileMap(
         title=title if len(tiles) > 1 else "",
         first_row=tile.rows.start,

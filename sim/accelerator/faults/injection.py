@@ -71,7 +71,12 @@ def _site(tiles: list[Tile], index: int, row: int, physical: int, device: Polari
 
 
 def _sites_at(
-    tiles: list[Tile], row: int | None, label: int | None, device: Polarity, weight_slice: int
+    tiles: list[Tile],
+    row: int | None,
+    label: int | None,
+    device: Polarity,
+    weight_slice: int,
+    copy: int = 0,
 ) -> Iterator[Site]:
     """The devices of a row and a column's number. Either may be None, for every tile along it."""
     if not 0 <= weight_slice <= tiles[-1].weight_slice:
@@ -79,7 +84,7 @@ def _sites_at(
         raise SettingError("weight_slice", f"must be below {count}, the number of slices")
     for index, tile in enumerate(tiles):
         has_row = row is None or tile.rows.start <= row < tile.rows.stop
-        if has_row and tile.weight_slice == weight_slice:
+        if has_row and (tile.weight_slice, tile.copy) == (weight_slice, copy):
             local_row = 0 if row is None else row - tile.rows.start
             for position in [0] if label is None else np.flatnonzero(tile.labels == label).tolist():
                 yield _site(tiles, index, local_row, tile.array.physical_column(position), device)
@@ -131,6 +136,7 @@ def asked_for(
     parity: int | None,
     device: Polarity,
     weight_slice: int,
+    copy: int,
 ) -> list[Site]:
     """The sites that the arguments of `Accelerator.inject` stand for."""
     lines = (column is not None) + (parity is not None)
@@ -145,11 +151,12 @@ def asked_for(
         ("column", column, columns),
         ("parity", parity, last.band.first_parity + last.band.r - columns),
         ("weight_slice", weight_slice, last.weight_slice + 1),
+        ("copy", copy, last.copy + 1),
     ):
         if value is not None and whole_number(value, name, 0) >= count:
             raise ValueError(f"{name} must be below {count}, not {value}")
     label = column if parity is None else columns + parity
-    return list(_sites_at(tiles, row, label, device, weight_slice))
+    return list(_sites_at(tiles, row, label, device, weight_slice, copy))
 
 
 def _measured_sites(tiles: list[Tile], config: ChipFaultConfig) -> Iterator[Site]:
@@ -170,16 +177,21 @@ def _measured_sites(tiles: list[Tile], config: ChipFaultConfig) -> Iterator[Site
 def _random_sites(
     tiles: list[Tile], config: ChipFaultConfig, shape: tuple[int, int], rng: np.random.Generator
 ) -> Iterator[Site]:
-    """The weights' faults are drawn apart from those in parity and spares, and by their place in
-    the weights. So chips of one seed have the same broken weights, whatever their code."""
+    """The devices that a count or a rate of faults falls on.
+
+    The weights' faults are drawn apart from those in parity, spares and further copies, and by
+    their place in the weights. So chips of one seed have the same broken weights, whatever protects
+    them.
+    """
     tops = sorted({tile.rows.start for tile in tiles})
     first_row = tiles[: len(tiles) // len(tops)]
     by_slice = sorted(enumerate(first_row), key=lambda pair: pair[1].weight_slice)
     spares = tiles[0].array.config.spares
-    data = [(across, j) for across, tile in by_slice for j in range(tile.k)]
-    extra = [(across, j) for across, tile in by_slice for j in range(tile.k, tile.n + spares)]
-    if config.kind == "dead_row":
-        data, extra = [(across, 0) for across, _ in by_slice], []
+    data: list[tuple[int, int]] = []
+    extra: list[tuple[int, int]] = []
+    for across, tile in by_slice:
+        for position in range(1 if config.kind == "dead_row" else tile.n + spares):
+            (data if position < tile.k and not tile.copy else extra).append((across, position))
     rows = tops if config.kind == "dead_column" else range(shape[0])
     per_column = len(rows) * (1 if config.kind in LINES else 2)
 

@@ -152,8 +152,7 @@ class ChipFaultConfig(FaultConfig):
         bands = column_bands(shape[1], code, hardware)
         parity = sum(band.r for band in bands)
         self.listed(shape, parity)
-        slices = hardware.weight_slices.count if hardware.weight_slices else 1
-        if self.weight_slice >= slices:
+        if self.weight_slice >= (slices := hardware.slice_count):
             raise SettingError("weight_slice", f"must be below {slices}, the number of slices")
         if self.measured:
             self.measured_map()
@@ -177,8 +176,11 @@ class ChipFaultConfig(FaultConfig):
             "dead_column": columns * len(row_bands(shape[0], hardware)),
             "dead_row": shape[0] * len(bands),
         }
-        slices = hardware.weight_slices.count if hardware.weight_slices else 1
-        return slices * lines.get(self.kind, 2 * shape[0] * columns)
+        return (
+            hardware.slice_count
+            * hardware.copy_count
+            * lines.get(self.kind, 2 * shape[0] * columns)
+        )
 
     def listed(self, shape: tuple[int, int], parity: int) -> list[tuple[int, int, Polarity]]:
         """The places in `map` or `cells`, on a chip with these weights and parity columns."""

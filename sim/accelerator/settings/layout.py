@@ -1,5 +1,6 @@
 """Cut a weight matrix into tiles, and give each band of columns its code."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import ecc
@@ -102,3 +103,10 @@ def _fitted(full: ecc.Code, k: int, code: ChipCodeConfig | ecc.Code) -> ecc.Code
         if own.n <= full.n:
             return own
     return full.shorten(k)
+
+
+def extra_columns(bands: Sequence[ColumnBand], hardware: HardwareConfig) -> float:
+    """The columns of parity, spares and further copies, as a share of the data columns."""
+    data = sum(band.k for band in bands)
+    in_one_copy = data + sum(band.r + hardware.spares for band in bands)
+    return (hardware.copy_count * in_one_copy - data) / data

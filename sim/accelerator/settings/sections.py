@@ -141,6 +141,23 @@ class InputSlices(Settings):
     """Convert and decode after each slice, or once, when the slices have been summed."""
 
 
+class Copies(Settings):
+    """Several copies of every tile, each with its own variation and faults. `3` is short for
+    `{count: 3}`."""
+
+    count: Annotated[int, Called("copies of the array", "{} copies")] = Field(ge=2, le=15)
+    """Number of copies, the first included."""
+    combine: Annotated[
+        Literal["vote", "mean"], Called("joining of copies", "copies joined by {}")
+    ] = "vote"
+    """Whether each output is the median of the copies' outputs, or their mean."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shorthand(cls, value: Any) -> Any:
+        return {"count": value} if isinstance(value, int) else value
+
+
 class HardwareConfig(CrossbarConfig):
     """The tiles' size, devices, noise and converters. An imperfection that is not named is off."""
 
@@ -177,7 +194,9 @@ class HardwareConfig(CrossbarConfig):
     digitally in every read."""
     parity_read_back: int | None = Field(default=None, ge=1, le=10**6)
     """If given, parity is programmed last, from the data weights as so many reads of each row show
-    them. That can take the place of the baseline."""
+    them through the ADC. That can take the place of the baseline."""
+    copies: Annotated[Copies | None, Called("copies of the array", "{} copies")] = None
+    """If given, the chip holds several copies of its weights. That needs no code."""
 
     @model_validator(mode="after")
     def _table_fits_the_device(self) -> Self:
@@ -194,6 +213,15 @@ class HardwareConfig(CrossbarConfig):
         if self.input_slices and self.input_slices.bits >= (self.dac_bits or 0):
             raise SettingError("input_slices", "needs `dac_bits`, with more bits than one slice")
         return self
+
+    @property
+    def copy_count(self) -> int:
+        return self.copies.count if self.copies else 1
+
+    @property
+    def slice_count(self) -> int:
+        """The number of slices of a weight."""
+        return self.weight_slices.count if self.weight_slices else 1
 
     @property
     def weight_slicing(self) -> Slicing | None:

@@ -17,9 +17,10 @@ from sim.accelerator.settings.sections import (
     as_section,
 )
 from sim.errors import blame
+from sim.files.parts import short_name
 
 #: The keys of `crossbar` that protect a chip. The others say what it is up against.
-PROGRAMMING_KEYS = ("programming", "correct_above", "parity_read_back")
+PROTECTING_KEYS = ("programming", "correct_above", "parity_read_back", "copies")
 # Uneven ranges and a baseline make an integer decoder's words up to so many bits wider.
 _WIDENING_BITS = 6
 
@@ -64,9 +65,33 @@ class ChipSpec:
         return replace(self, faults=tuple(faults))
 
     def unprotected(self) -> "ChipSpec":
-        """The same hardware with no code and no faults, programmed plainly."""
-        plain = {key: HardwareConfig.model_fields[key].default for key in PROGRAMMING_KEYS}
+        """The same hardware in one copy, with no code and no faults, programmed plainly."""
+        plain = {key: HardwareConfig.model_fields[key].default for key in PROTECTING_KEYS}
         return ChipSpec.of("none", None, self.crossbar.model_copy(update=plain))
+
+    def in_integers(self, columns: int) -> "ChipSpec":
+        """The same chip with its code and its decoder in whole numbers, as a circuit has them."""
+        if not isinstance(self.code, ChipCodeConfig) or not self.has_code:
+            return self
+        if self.crossbar.adc_bits is None:
+            problem = "a circuit takes the ADC's codes, so it needs `crossbar.adc_bits`"
+            raise SettingError("pipeline.decoder", problem)
+        with blame("code"):
+            code = self.bands(columns)[0].code
+        if code and (kind := self.decoder.kind_for(code)) not in ("d1", "integer", "weight2"):
+            problem = (
+                f"there is a circuit for D₁ and the weight-2 decoder, not for {short_name(kind)}"
+            )
+            raise SettingError("pipeline.decoder", problem)
+        with blame("decoder"):
+            self.decoder.refuse_unused("in a circuit", "ratio")
+            if self.decoder.thresholds == "paper":
+                self.decoder.refuse_unused("in a circuit", "thresholds")
+        return replace(
+            self,
+            code=self.code.model_copy(update={"bits": self.code.bits or "auto"}),
+            decoder=self.decoder.model_copy(update={"kind": "integer"}),
+        )
 
     def bands(self, columns: int) -> list[ColumnBand]:
         """How so many columns of weights are cut into tiles."""
@@ -74,15 +99,9 @@ class ChipSpec:
 
     def check_sections(self) -> None:
         """Refuse sections that are each valid, but do not fit together."""
-        if not self.has_code:
-            return
-        if self.decoder.kind == "integer" and self.crossbar.adc_bits is None:
+        if self.has_code and self.decoder.kind == "integer" and self.crossbar.adc_bits is None:
             problem = "is needed: the integer decoder takes the ADC's codes"
             raise SettingError("crossbar.adc_bits", problem)
-        is_programmed_twice = self.born_faults or self.crossbar.programming != "plain"
-        if self.crossbar.parity_read_back and is_programmed_twice:
-            problem = "does not go with `born` faults or their `programming`"
-            raise SettingError("crossbar.parity_read_back", problem)
 
     def check(self, shape: tuple[int, int]) -> None:
         """Refuse a chip that cannot be built for weights of this shape, without programming it."""

@@ -28,21 +28,22 @@ def program_tiles(
     """The tiles that hold `matrix`. With `codes`, each takes its own, and none is balanced."""
     hardware, across = spec.crossbar, spec.bands(matrix.shape[1])
     down = row_bands(len(matrix), hardware)
-    slices = hardware.weight_slices.count if hardware.weight_slices else 1
-    device, count = hardware.build_device(), len(down) * len(across) * slices
+    stacked = hardware.slice_count * hardware.copy_count
+    device, count = hardware.build_device(), len(down) * len(across) * stacked
     if codes is not None and len(codes) != count:
         raise ValueError(f"tile_codes must hold a code for each of the {count} tiles")
     blocks = (
-        (place, Block(*scaled, rows, band, part))
+        (place, Block(*scaled, rows, band, part, copy))
         for rows in down
         for place, band in enumerate(across)
         for part, scaled in enumerate(_scaled(matrix[rows, band.columns], layer_scale, hardware))
+        for copy in range(hardware.copy_count)
     )
 
     def program(index: int, placed: tuple[int, Block]) -> Tile:
         place, block = placed
-        # The first slice has the seed that a chip without slices has.
-        own_slice = [block.weight_slice] if block.weight_slice else []
+        # The first slice and the first copy have the seed that a chip with no others has.
+        own = np.trim_zeros([block.weight_slice, block.copy], "b")
         return Tile(
             block,
             spec,
@@ -50,10 +51,10 @@ def program_tiles(
             code=block.band.code if codes is None else codes[index],
             balance=codes is None and (isinstance(spec.code, ecc.Code) or spec.code.balance),
             frugal=matrix.size > _FRUGAL_ABOVE,
-            seed=(TILES, block.rows.start, place, seed, *own_slice),
+            seed=(TILES, block.rows.start, place, seed, *own),
         )
 
-    return for_each_tile(program, enumerate(blocks), count, matrix.size * slices)
+    return for_each_tile(program, enumerate(blocks), count, matrix.size * stacked)
 
 
 def _scaled(

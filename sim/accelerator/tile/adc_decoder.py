@@ -59,6 +59,11 @@ class AdcDecoder(ecc.Decoder):
         half = 2 ** (self.word_bits - 1)
         return np.rint(words / self._steps).clip(-half, half - 1).astype(np.int64)
 
+    def searches(self, words: Floats) -> NDArray[np.bool_]:
+        """Which words D₁'s circuit would search."""
+        assert isinstance(self.core, ecc.IntegerDecoder)
+        return np.asarray(self.core.searches(self.codes(words)))
+
     def _decode(self, words: Floats) -> Integers:
         is_finite = np.isfinite(words).all(axis=1, keepdims=True)
         named = self.core.locate_all(self.codes(np.where(is_finite, words, 0.0)))

@@ -56,6 +56,8 @@ class Block(NamedTuple):
     band: ColumnBand
     #: Which slice of the weights it is, from 0 for the most significant.
     weight_slice: int
+    #: Which copy of the chip it is in, from 0.
+    copy: int
 
 
 class Tile:
@@ -72,7 +74,7 @@ class Tile:
         frugal: bool,
         seed: Sequence[int],
     ) -> None:
-        weights, self.scales, self.rows, self.band, self.weight_slice = block
+        weights, self.scales, self.rows, self.band, self.weight_slice, self.copy = block
         band, hardware, self.decoding = block.band, spec.crossbar, spec.decoder
         #: `weights` is the digital copy, as rows × n. Only recomputing and repair read it.
         self.code, self.gains, self.weights = encode(
@@ -80,14 +82,14 @@ class Tile:
         )
         self.k, self.n = band.k, band.k + band.r
         self.array = Crossbar(self.weights, hardware, seed=seed, device=device, frugal=frugal)
-        if self.code and hardware.parity_read_back:
-            self._encode_as_read_back(hardware.parity_read_back)
         #: The verdict of the last word that was checked.
         self.standing: Integers | None = None
         #: The number that the user knows each position of the word by.
         self.labels = np.r_[band.columns, band.first_parity : band.first_parity + band.r]
         self.corrections = Corrections(self.gains)
         self.calibration = Calibration(None, None)
+        #: Whether the copy and the parity come from the data weights as they were read back.
+        self.is_read_back = False
         #: Each column's largest output in the calibration that set the ADC's range.
         self.peaks: Floats | None = None
         #: The columns that were given up, in order, each with whether a spare took its place.
@@ -99,13 +101,12 @@ class Tile:
         self.revision = 0
         self.forecast_errors()
 
-    def _encode_as_read_back(self, reads: int) -> None:
-        """The digital copy becomes what was read, so the data's programming error is a codeword."""
-        weights = self.array.read_back(self.k, reads)
-        whole = self.decoding.kind == "integer"
-        _, self.gains, self.weights = encode(weights, self.code, balance=False, whole_gains=whole)
-        for position in range(self.k, self.n):
-            self.array.reprogram(position, self.weights[:, position])
+    def set_data(self, weights: Floats, *, is_read_back: bool) -> None:
+        """Take other data weights for the digital copy, and work out their parity."""
+        whole, self.is_read_back = self.decoding.kind == "integer", is_read_back
+        _, self.gains[:], self.weights = encode(
+            weights, self.code, balance=False, whole_gains=whole
+        )
 
     def forecast_errors(self) -> None:
         """Work out, once the array is programmed, what is to be expected of it."""
@@ -113,7 +114,10 @@ class Tile:
         static = self.array.static_error(self.weights) if self.code or has_known_errors else None
         expected = self.weights
         if static and static.means is not None:
-            expected = expected + static.means - self.corrections.settled(expected.shape)
+            corrected = self.corrections.settled(expected.shape)
+            if self.is_read_back:  # The copy has the corrections of its data in it already.
+                corrected[:, : self.k] = 0.0
+            expected = expected + static.means - corrected
         self.sketch = Sketch.of(expected, self.k)
         if self.code and static:
             self.budget = NoiseBudget(self.array, self.code, self.weights, self.gains, static)

@@ -15,7 +15,9 @@ from sim.accelerator.diagnosis import Action, Reference
 from sim.accelerator.faults.injection import Injected
 from sim.accelerator.settings.spec import ChipSpec
 from sim.campaign.tally import Tally
-from sim.experiments.chips.settings import OnChips, OnOneLayer
+from sim.experiments.chips.settings import PRICED, PRICES, OnChips, OnOneLayer
+from sim.pipeline import Price
+from sim.pipeline.energy import PARTS
 
 #: What holds the weights: one `Accelerator`, or a model with some for each layer.
 Holder = TypeVar("Holder")
@@ -28,9 +30,6 @@ class ChipLife(ABC, Generic[Holder]):
     `specs` describe its arrays of weights, with the faults that were drawn for this chip. A
     subclass says how they are programmed, and what their traffic is.
     """
-
-    #: The reads of the busiest array for each input of `calibration` or `repair`.
-    reads_per_input = 1
 
     def __init__(self, point: OnChips, index: int, specs: Sequence[ChipSpec]) -> None:
         self.point, self.specs = point, specs
@@ -75,6 +74,10 @@ class ChipLife(ABC, Generic[Holder]):
         """The chip as it would have been with no fault, for one that never was healthy."""
         return self._calibrated(self.program([spec.with_faults(()) for spec in self.specs]))
 
+    def flawless_twin(self) -> Holder:
+        """The chip with no fault and no protection, which is the yardstick of every error."""
+        return self._calibrated(self.program([spec.unprotected() for spec in self.specs]))
+
     def add_twin(self) -> None:
         """Make the chip with no protection. It is born with the same faults in its weights."""
         twin = self.program([spec.unprotected() for spec in self.specs])
@@ -106,24 +109,19 @@ class ChipLife(ABC, Generic[Holder]):
         if any(map(self.point.recalibrates_for, self.specs)):
             self.calibrate(self.protected, self.second_sample())
 
-    def count_costs(self, tally: Tally) -> None:
-        """Add what the protection has done, stored and spent."""
+    def count_costs(self, tally: Tally, price: Price) -> None:
+        """Add what the protection has done, stored and spent, and its price."""
         point, chips = self.point, self.chips(self.protected)
         for action in get_args(Action) if point.repair else ():
             tally.add(f"columns_{action}", sum(done.action == action for done in self.repairs))
         sizes = [chip.shape[0] * chip.shape[1] for chip in chips]
         shares = [chip.digital_share for chip in chips]
         tally.add_unit("digital_share", float(np.average(shares, weights=sizes)))
-        reference = point.repair.reference if point.repair else None
-        tally.add_unit("stored_bits", sum(chip.stored_bits(reference) for chip in chips))
-        # Each row is read back twice, on all tiles at once. A code takes a second calibration pass.
-        passes = 0 if point.crossbar.programming == "plain" else 2
-        inputs = len(self.rounds) * point.repair.reads if point.repair else 0
-        if point.spec.has_code:
-            passes += point.crossbar.parity_read_back or 0
-            inputs += point.calibration.reads * (2 if point.recalibrates else 1)
-        rows = max(chip.tiles[0].array.rows for chip in chips)
-        tally.add_unit("reads_spent", passes * rows + self.reads_per_input * inputs)
+        tally.add_unit("stored_bits", price.stored_bits)
+        tally.add_unit("reads_spent", max(chip.upkeep.reads for chip in chips))
+        for name, value in price_columns(price).items():
+            if value is not None:
+                tally.add(PRICED + name, value)
 
     def _calibrated(self, holder: Holder) -> Holder:
         self.calibrate(holder, self._sample)
@@ -137,7 +135,7 @@ class MatrixLife(ChipLife[Accelerator]):
 
     def __init__(self, point: OnOneLayer, index: int, spec: ChipSpec | None = None) -> None:
         self.weights = point.weights.weights()
-        super().__init__(point, index, [spec or point.spec])
+        super().__init__(point, index, [point.as_built(spec or point.spec, self.weights.shape[1])])
 
     def program(self, specs: Sequence[ChipSpec]) -> Accelerator:
         return Accelerator(self.weights, **vars(specs[0]), seed=self.seed)
@@ -169,8 +167,10 @@ class MatrixLife(ChipLife[Accelerator]):
     def needs_twin(self) -> bool:
         """Whether the chip with no protection differs from this one's own data columns."""
         (spec,), hardware = self.specs, self.point.crossbar
-        if hardware.programming != "plain" or not spec.has_code:
-            return hardware.programming != "plain"
+        if hardware.programming != "plain" or hardware.copies:
+            return True
+        if not spec.has_code:
+            return False
         # Parity columns load the wires, weigh in the gain against drift, and draw transients off.
         parity_acts = hardware.wires.resist or hardware.drift_s
         return bool(
@@ -180,11 +180,22 @@ class MatrixLife(ChipLife[Accelerator]):
         )
 
 
+def price_columns(price: Price) -> dict[str, float | None]:
+    """A price as columns of results.csv. Every chip has the same ones, so that they add up."""
+    totals = ("energy_pj", "bare_energy_pj", "area_um2", "bare_area_um2")
+    columns = {name: getattr(price, name) for name in (*PRICES, *totals)}
+    for part in PARTS:
+        columns[f"energy_{part}_pj"] = price.parts.get(part, 0.0) if price.parts else None
+    return columns
+
+
 def _copy_faults(faults: Iterable[Injected], source: Accelerator, target: Accelerator) -> None:
     """Break the same devices of the same weights on a chip whose tiles may be wider."""
     for fault in faults:
         tile = source.tiles[fault.tile]
         row = tile.rows.start if fault.row is None else fault.row
+        if tile.copy:
+            continue
         inject = partial(target.inject, row, weight_slice=tile.weight_slice)
         if fault.kind == "dead_row":
             for column, device in itertools.product(tile.labels[: tile.k], POLARITIES):

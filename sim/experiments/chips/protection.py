@@ -1,15 +1,16 @@
-"""For the reports on chips: each kind of protection, the error that it leaves, and its cost."""
+"""For the reports on chips: set the ways of protection that met the same faults side by side."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from sim.report.content import Row, Table
-from sim.report.numbers import number, percent
+from sim.experiments.chips.settings import COSTS, PRICES
+from sim.report.content import Row
 from sim.report.sweep_view import Result, grouped
 from sim.report.wording import PROTECTION
 
-_MOST_TABLES = 4
+#: Protection helps if it takes at least this share off the output error.
+WORTHWHILE = 0.1
 # The keys, with all below them, that say how a chip is protected and not what it is up against.
 _PROTECTING = (
     PROTECTION,
@@ -19,12 +20,10 @@ _PROTECTING = (
     "search",
     "crossbar.programming",
     "crossbar.correct_above",
-)
-COST_HEADINGS = ["extra columns", "digital share", "stored bits", "reads spent"]
-COST_NOTE = (
-    "The digital share is the repairs' multiply-adds in a read, over those of the whole product. "
-    "Stored bits and reads spent are for each chip. A code whose correction is to recompute stores "
-    "a copy of the weights too."
+    "crossbar.copies",
+    "crossbar.parity_read_back",
+    "calibration.baseline",
+    "pipeline",
 )
 
 
@@ -49,44 +48,62 @@ def by_protection(results: Sequence[Result[Any]]) -> Sequence[Result[Any]]:
     return named if len(ways) > 1 and len({r.label() for r in named}) == len(named) else results
 
 
-def cost_cells(row: Row) -> list[str]:
-    """A row's costs as text, in the order of `COST_HEADINGS`."""
-    counts = (
-        None if row.get(name) is None else round(row[name])
-        for name in ("stored_bits", "reads_spent")
-    )
-    return [
-        percent(row["extra_columns"]),
-        percent(row.get("digital_share") or 0),
-        *map(number, counts),
-    ]
+class Way(NamedTuple):
+    """One way to protect a chip, with the figure that it leaves and that figure's interval."""
+
+    name: str
+    value: float
+    low: float | None
+    high: float | None
+    #: Its columns of results.csv, which hold its price. That of no protection is all zeros.
+    row: Row
+
+
+class Comparison(NamedTuple):
+    """The ways of protection that met the same faults. The first is no protection at all."""
+
+    #: What sets these faults apart from the campaign's others, in words.
+    title: str
+    ways: list[Way]
+    results: list[Result[Any]]
 
 
 def comparisons(
     results: Sequence[Result[Any]],
-    heading: str,
-    unprotected: Callable[[Row], str],
-    protected: Callable[[Row, Row], str],
-) -> list[Table]:
-    """A table for each set of faults that is met by repair, by programming or in several ways.
+    unprotected: str,
+    protected: Callable[[Row], str],
+    unit: Callable[[Row], float] = lambda row: 1.0,
+) -> list[Comparison]:
+    """One for each set of faults. `unprotected` names a column, and `protected` picks a row's.
 
-    `protected` gets a point's row, and then the one row that the whole table is measured against.
-    That has no code if any point has none, since parity columns cost even a healthy chip accuracy.
+    A whole comparison is in the `unit` of one row, which has as little protection as any.
     """
-    keys, tables = _protecting_keys(results), list[Table]()
+    keys, found = _protecting_keys(results), []
     for title, group in grouped(results, *keys).items():
-        ways = [result.config.protection for result in group]
-        mends = any(r.config.repair or r.config.crossbar.programming != "plain" for r in group)
-        if not (mends or len(set(ways)) > 1) or "digital_share" not in group[0].row:
-            continue
-        cells = [["protection", heading, *COST_HEADINGS]]
-        yardstick = min(group, key=lambda result: result.config.code.family != "none").row
-        cells.append(["none", unprotected(yardstick), "0.0%", "0.0%", "0", "0"])
-        for result, way in zip(group, ways, strict=True):
-            if ways.count(way) > 1:
-                way += f" ({result.label(*(result.swept.keys() - keys))})"
-            if way != "none":
-                cells.append([way, protected(result.row, yardstick), *cost_cells(result.row)])
-        note = "" if tables else COST_NOTE
-        tables.append(Table(f"{note} With {title}:" if title else note, cells))
-    return tables[:_MOST_TABLES]
+        names = [result.config.protection for result in group]
+        plainest = min(
+            group, key=lambda r: (r.config.code.family != "none", r.row["extra_columns"])
+        )
+        size = unit(plainest.row)
+        ways = [unprotected_way(plainest.row, unprotected, size)]
+        for result, name in zip(group, names, strict=True):
+            if name != "none" and names.count(name) > 1:
+                name += f" ({result.label(*(result.swept.keys() - keys))})"
+            if name != "none":
+                ways.append(_way(name, result.row, protected(result.row), size))
+        if len(ways) > 1:
+            found.append(Comparison(title, ways, group))
+    return found
+
+
+def unprotected_way(row: Row, column: str, unit: float = 1.0) -> Way:
+    """No protection, which costs nothing, with its figure from a point's `column`."""
+    free = dict.fromkeys((*PRICES, *COSTS, "extra_columns"), 0)
+    return _way("none", row, column, unit)._replace(row=free)
+
+
+def _way(name: str, row: Row, column: str, unit: float) -> Way:
+    low, high = (
+        None if (end := row[column + e]) is None else end / unit for e in ("_low", "_high")
+    )
+    return Way(name, row[column] / unit, low, high, row)

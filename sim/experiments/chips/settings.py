@@ -15,16 +15,21 @@ from sim.accelerator import (
 from sim.accelerator.diagnosis import Action, Method, Reference
 from sim.accelerator.estimation.calibration import FEWEST_SPARE_READS
 from sim.accelerator.settings.faults import Faults
-from sim.accelerator.settings.spec import PROGRAMMING_KEYS, ChipSpec
+from sim.accelerator.settings.spec import PROTECTING_KEYS, ChipSpec
 from sim.campaign.sample import ChipSample
 from sim.campaign.tally import Tally
 from sim.errors import blame
 from sim.experiments.base import Experiment
 from sim.experiments.chips.workload import InputsConfig, WeightsConfig
+from sim.pipeline import PipelineConfig
 from sim.report.content import Row
 
 MOST_READS_AT_ONCE = 10**6
+#: The columns of the price, as shares of the unprotected chip's, and of what else protection takes.
+PRICES = ("energy_cost", "throughput_cost", "area_cost")
 COSTS = ("digital_share", "stored_bits", "reads_spent")
+#: What a tally puts before the name of each column of the price.
+PRICED = "price/"
 
 
 class CalibrationConfig(Settings):
@@ -72,6 +77,8 @@ class OnChips(Experiment):
     """Calibration."""
     repair: RepairConfig | None = None
     """If given, diagnose and repair the chip."""
+    pipeline: PipelineConfig = PipelineConfig()
+    """The time, energy and area of each part, from which the price is worked out."""
 
     paired_keys: ClassVar[set[str]] = {"code", "decoder", "repair", "search", "pipeline"}
 
@@ -84,6 +91,10 @@ class OnChips(Experiment):
     @property
     def spec(self) -> ChipSpec:
         return ChipSpec(self.code, self.decoder, self.crossbar, self.faults)
+
+    def as_built(self, spec: ChipSpec, columns: int) -> ChipSpec:
+        """The chip that is priced, and so simulated. With a circuit, it decodes in integers."""
+        return spec.in_integers(columns) if self.pipeline.decoder == "circuit" else spec
 
     @property
     def born_faults(self) -> list[ChipFaultConfig]:
@@ -100,17 +111,24 @@ class OnChips(Experiment):
     @property
     def protection(self) -> str:
         """What guards the chip, in words."""
-        ways = {
-            f"{self.crossbar.programming} programming": self.crossbar.programming != "plain",
-            "code": self.code.family != "none",
-            "digital copy": self.repair and self.repair.reference == "weights",
-        }
-        return " + ".join(way for way, is_used in ways.items() if is_used) or "none"
+        copies, ways = self.crossbar.copies, []
+        if copies:
+            ways.append(
+                f"{copies.count} copies, {'voted' if copies.combine == 'vote' else 'averaged'}"
+            )
+        if self.crossbar.programming != "plain":
+            ways.append(f"{self.crossbar.programming} programming")
+        if self.code.family != "none":
+            by_syndromes = self.repair and self.repair.reference == "syndromes"
+            ways.append("code with repair" if by_syndromes else "code")
+        if self.repair and self.repair.reference == "weights":
+            ways.append("digital copy")
+        return " + ".join(ways) or "none"
 
     def seed_identity(self) -> dict[str, Any]:
         """Chips that differ only in how they are programmed have the same faults."""
         kept = super().seed_identity()
-        hardware = {k: v for k, v in kept.pop("crossbar", {}).items() if k not in PROGRAMMING_KEYS}
+        hardware = {k: v for k, v in kept.pop("crossbar", {}).items() if k not in PROTECTING_KEYS}
         return kept | {"crossbar": hardware} if hardware else kept
 
     def check_chip(self, spec: ChipSpec, shape: tuple[int, int], vectors: int = 1) -> None:
@@ -118,16 +136,19 @@ class OnChips(Experiment):
 
         `vectors` is the number of the layer's inputs in one read of `calibration`.
         """
-        spec.check(shape)
+        self.as_built(spec, shape[1]).check(shape)
         rows = min(shape[0], spec.crossbar.rows or shape[0])
         fewest = -(-(rows + FEWEST_SPARE_READS) // vectors)
         if spec.decoder.statistical and self.calibration.reads < fewest:
             raise SettingError("calibration.reads", f"statistical thresholds need {fewest} or more")
 
     def cost_columns(self, tally: Tally, sample: ChipSample) -> Row:
-        """Means over the chips. A run of release 0.1.0 has none."""
-        names = [name for name in COSTS if name in tally.sums]
-        return {name: sample.value(name) for name in names}
+        """The costs and the price, as means over the chips. Earlier releases kept fewer."""
+        row: Row = {name: sample.value(name) for name in COSTS if name in tally.sums}
+        if priced := [name for name in tally.sums if name.startswith(PRICED)]:
+            row |= dict.fromkeys(PRICES) | {"cost_model": self.pipeline.decoder}
+            row |= {name.removeprefix(PRICED): float(sample.average(name)) for name in priced}
+        return row
 
     def repair_columns(self, tally: Tally) -> Row:
         """How many columns were mended in each way, on all chips together."""

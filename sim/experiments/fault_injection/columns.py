@@ -57,6 +57,9 @@ def row(point: FaultInjectionSettings, tally: Tally) -> Row:
 
 def _errors(sample: ChipSample, tally: Tally) -> Row:
     row: Row = mean_ratio(sample.of_healthy_chips("error_healthy")).sqrt().columns("error_healthy")
+    if "error_healthy_bare" in tally.sums:  # Runs of earlier releases have none.
+        bare = mean_ratio(sample.of_healthy_chips("error_healthy_bare"))
+        row |= bare.sqrt().columns("error_healthy_bare")
     reason = sample.shortfall
     for phase in ("unprotected", "uncorrected", "corrected", "repaired"):
         if (name := f"error_{phase}") in tally.sums:

@@ -7,8 +7,10 @@ import numpy as np
 from sim.campaign.sample import NONE_DRAWN
 from sim.coding.outcomes import WITH_OUTLIER
 from sim.experiments import search
-from sim.experiments.chips import protection, shortfalls
+from sim.experiments.chips import price_story, protection, shortfalls
+from sim.experiments.chips.settings import PRICES
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
+from sim.experiments.fault_injection.verdict import verdict
 from sim.experiments.fault_injection.work import TIME_BINS
 from sim.report import array_picture, plots
 from sim.report.content import Plot, Row, Story
@@ -22,12 +24,11 @@ from sim.report.numbers import (
 )
 from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result, grouped, main_key, merged
-from sim.report.wording import PROTECTION
 
 Point = Result[FaultInjectionSettings]
 _ERRORS = {
-    "unprotected": ("faulty, with no code", plots.RED, "s"),
-    "corrected": ("faulty, corrected in each read", plots.BLUE, "D"),
+    "unprotected": ("faulty, unprotected", plots.RED, "s"),
+    "corrected": ("faulty, protected in each read", plots.BLUE, "D"),
     "repaired": ("diagnosed and repaired", plots.GREEN, "^"),
     "healthy": ("healthy", plots.GREY, "_"),
 }
@@ -40,7 +41,6 @@ _FAULT_NAMES = {
     "dead_row": "a dead row",
     "transient": "a transient",
 }
-_NO_WAY = "no protection"
 _MOST_TIMELINES = 4
 _MOST_PICTURES = 2
 # From this share of faulty columns on, the share of located reads says little.
@@ -59,8 +59,7 @@ def headline(results: Sequence[Point]) -> list[str]:
     """The columns of the short table."""
     wanted = ["located_share", "error_unprotected", "error_corrected", "error_repaired"]
     wanted += ["smallest_located"]
-    if any(result.row.get("digital_share") for result in results):
-        wanted.append("digital_share")
+    wanted += PRICES
     present = [name for name in wanted if any(name in result.row for result in results)]
     return [*present, "false_alarm", "violations"]
 
@@ -68,17 +67,21 @@ def headline(results: Sequence[Point]) -> list[str]:
 def tell(results: Sequence[Point]) -> Story:
     """What the decoder located, what error is left, and why a result may be poor."""
     results = protection.by_protection(results)
-    story = Story([*_best_ways(results), *map(_finding, results)], opening=_OPENING)
-    story.limits = merged(results, lambda r: [*shortfalls.notes(r), *_surprises(r), *_limits(r)])
+    as_ratios = all(_yardstick(r.row) > 1e-9 * r.row["output_rms"] for r in results)
+    unit = _yardstick if as_ratios else lambda row: 1.0
+    compared = protection.comparisons(results, "error_unprotected", protection.final_error, unit)
+    verdicts = {id(each.results[0]): verdict(each, as_ratios=as_ratios) for each in compared}
+    findings = (text for result in results for text in (verdicts.get(id(result)), _finding(result)))
+    story = Story(list(filter(None, findings)), opening=_OPENING)
+    notes = (shortfalls.notes, _surprises, _limits, price_story.notes)
+    story.limits = merged(results, lambda result: [text for of in notes for text in of(result)])
     if any(result.config.decoder.statistical for result in results):
         story.limits.insert(0, "Statistical thresholds are measured, not proven.")
-    bare = " with no code" if any(result.config.code.family == "none" for result in results) else ""
-    story.tables = protection.comparisons(
-        results,
-        f"error ÷ a healthy chip's{bare}" if _are_noisy(results) else "RMS output error",
-        lambda row: _stated_error(results, row["error_unprotected"], row),
-        lambda row, yardstick: _stated_error(results, row[protection.final_error(row)], yardstick),
-    )
+    label = "error ÷ a healthy chip's" if as_ratios else "RMS output error"
+    if compared:
+        story.tables.append(
+            price_story.table(compared, label, "{:.2f}".format if as_ratios else number)
+        )
     key = main_key(results)
     for title, group in list(grouped(results, key).items())[: plots.MOST_PLOTS // 2]:
         story.plots.append(_error_plot(group, key, title))
@@ -92,37 +95,14 @@ def tell(results: Sequence[Point]) -> Story:
     story.plots += map(
         _picture, [r for r in pictured if r.config.repair or r.config.born_faults][:_MOST_PICTURES]
     )
+    level = (1.0, "healthy, with no protection") if as_ratios else None
+    story.plots += price_story.against_energy(compared, label, level, from_zero=True)
     return story
 
 
-def _are_noisy(results: Sequence[Point]) -> bool:
-    """Whether a healthy chip has an error to speak of, against which others can be stated."""
-    return all(r.row["error_healthy"] > 1e-9 * r.row["output_rms"] for r in results)
-
-
-def _stated_error(results: Sequence[Point], error: float, yardstick: Row) -> str:
-    return f"{error / yardstick['error_healthy']:.2f}" if _are_noisy(results) else number(error)
-
-
-def _best_ways(results: Sequence[Point]) -> list[str]:
-    """Where the points differ only in their protection, those that no other is shown to beat."""
-    if results[0].swept.keys() != {PROTECTION}:
-        return []
-    ways = {r.config.protection: (r.row, protection.final_error(r.row)) for r in results}
-    ways[_NO_WAY] = ways.pop("none", (results[0].row, "error_unprotected"))
-    left = {
-        way + end: row[column + end]
-        for way, (row, column) in ways.items()
-        for end in ("", "_low", "_high")
-    }
-    best = [way for way in ways if not any(is_below(left, other, way) for other in ways)]
-    if None in left.values() or len(best) == len(ways):
-        return []
-    told = (f"{way}, at {with_interval(left, way)}" for way in sorted(best, key=left.__getitem__))
-    text = f"The least RMS output error is left by {', or by '.join(told)}."
-    if _NO_WAY not in best:
-        text += f" With {_NO_WAY} it is {with_interval(left, _NO_WAY)}."
-    return [text]
+def _yardstick(row: Row) -> float:
+    """The error of a healthy chip with no protection, or in an older run the point's own."""
+    return float(row["error_healthy_bare" if "error_healthy_bare" in row else "error_healthy"])
 
 
 def _picture(result: Point) -> Plot:
@@ -143,7 +123,12 @@ def _finding(result: Point) -> str:
             f"No fault was drawn on these {row['chips']:,} chips, so they say nothing of "
             f"protection. Their RMS output error is {healthy}."
         )
-    if config.born_faults:
+    if config.crossbar.copies and config.faults:
+        text = (
+            f"On {row['chips']:,} chips, the RMS output error is {before} in one plain copy, and "
+            f"{after} in {config.crossbar.copies.count}. With no fault these leave {healthy}."
+        )
+    elif config.born_faults:
         text = (
             f"On {row['chips']:,} chips that are born with faults, the RMS output error is "
             f"{before} with no protection, where a healthy chip's is {healthy}."
@@ -195,6 +180,7 @@ def _finding(result: Point) -> str:
         )
     if row.get("digital_share"):
         text += f" The repairs take digital work of {percent(row['digital_share'])} of the product."
+    text += price_story.price_sentence(result)
     if config.search:
         text += f" {search.finding(config.search, row)}"
     return result.about(text, "faults.kind" if with_outlier else None)
@@ -304,8 +290,9 @@ def _limits(result: Point) -> Iterator[Sentence | str]:
 
 
 def _error_plot(group: Sequence[Point], key: str | None, title: str) -> Plot:
-    figure, (axes,) = plots.new_figure(title)
+    figure, (axes,) = plots.new_figure(title, height=2.9)
     x = plots.XAxis(axes, group, key)
+    price_story.mark_energy(axes, x, group)
     x.draw(axes, (plots.Series(group, f"error_{p}", *look) for p, look in _ERRORS.items()))
     axes.set_ylabel("RMS output error")
     plots.scale_y(axes)
@@ -333,7 +320,8 @@ def _timeline(result: Point) -> Plot:
     axes.plot(
         time[TIME_BINS : 2 * TIME_BINS], errors("unprotected"), "--", color=colour, label=label
     )
-    axes.plot(time, series, ".-", drawstyle="steps-mid", color=plots.BLUE, label="protected chip")
+    label = price_story.in_legend("protected chip", result.row)
+    axes.plot(time, series, ".-", drawstyle="steps-mid", color=plots.BLUE, label=label)
     for index in range(1, len(phases), 2):
         axes.axvspan(index, index + 1, color="#f2f2f2", zorder=0)
     axes.set_xticks(np.arange(len(phases)) + 0.5, list(phases.values()), fontsize=7)

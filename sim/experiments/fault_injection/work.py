@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from crossbar.faults.lasting import LINES
 from ecc.arrays import Floats, Integers
-from sim.accelerator import Accelerator, Diagnosis, scoring
+from sim.accelerator import Diagnosis, scoring
 from sim.accelerator.faults import fault_map
 from sim.accelerator.faults.injection import Injected
 from sim.accelerator.tile.tile import Tile, TileRead
@@ -23,6 +23,8 @@ from sim.experiments.chips.sampling import Plan
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.word_details import word_details
 from sim.files.parts import short_name
+from sim.pipeline.activity import Recorder
+from sim.pipeline.pricing import price_of
 
 #: Each phase's error is also kept in this many slices of time.
 TIME_BINS = 10
@@ -62,8 +64,12 @@ class ChipTrial:
         faulty_reads = point.budget.reads - point.faults_from_read
         self._note_hardware()
         self._read_healthy()
+        # The price is that of the chip in the state that it ends in.
+        recorder = Recorder(self.chip)
         for first, inputs in self._scored_batches():
-            scored = scoring.scored_read(self.chip, inputs, unprotected=not bare)
+            is_last_state = first >= point.faults_from_read and not point.repair
+            observer = recorder if is_last_state else None
+            scored = scoring.scored_read(self.chip, inputs, unprotected=not bare, observer=observer)
             self._counts.update(base.counts_of(scored.judgements))
             base.record_failures(self.tally, scored.judgements[None], self.index, first, 0)
             self.tally.add("inputs_clipped", scored.readout.inputs_clipped.sum())
@@ -86,10 +92,10 @@ class ChipTrial:
         if point.repair:
             self._read_unscored("diagnosing", min(point.repair.reads, _SAMPLE_READS))
             self._repair()
-            self._read_unscored("repaired", point.budget.reads)
+            self._read_unscored("repaired", point.budget.reads, recorder)
         elif self._is_pictured and self.chip.injected:
             self._keep_picture(list(map(fault_map.Truth.of, self.chip.tiles)), None)
-        self.life.count_costs(self.tally)
+        self.life.count_costs(self.tally, price_of(self.chip, recorder.activity(), point.pipeline))
         if point.search:
             self._search()
         return self._summary()
@@ -141,14 +147,26 @@ class ChipTrial:
         yield from self.life.batches(self.point.faults_from_read, self.point.budget.reads)
 
     def _read_healthy(self) -> None:
-        """A chip that is born with faults never was healthy, so a flawless twin stands in."""
-        twin = self.life.flawless() if self.chip.born_unplaced else None
-        self._read_unscored("healthy", min(self.point.budget.reads, _SAMPLE_READS), twin)
+        """Note the errors with no fault: of this chip, and of the one with no protection.
 
-    def _read_unscored(self, phase: str, reads: int, chip: Accelerator | None = None) -> None:
+        A chip that is born with faults never was healthy, so flawless ones stand in.
+        """
+        life, is_born_faulty = self.life, bool(self.chip.born_unplaced)
+        chip = life.flawless() if is_born_faulty else self.chip
+        bare = life.flawless_twin() if is_born_faulty and life.twin else life.twin
+        for _, inputs in life.batches(0, reads := min(self.point.budget.reads, _SAMPLE_READS)):
+            if bare:
+                with scoring.leaving_no_trace([bare]):
+                    outputs = chip.read(inputs).values, bare.read(inputs).values
+            else:
+                outputs = scoring.read_without_code(chip, inputs)
+            phases = {"healthy": outputs[0], "healthy_bare": outputs[1]}
+            self._note_errors(np.arange(reads) / reads, inputs, phases)
+
+    def _read_unscored(self, phase: str, reads: int, recorder: Recorder | None = None) -> None:
         for first, inputs in self.life.batches(0, reads):
-            when = (first + np.arange(len(inputs))) / reads
-            self._note_errors(when, inputs, {phase: (chip or self.chip).read(inputs).values})
+            values = self.chip.read(inputs, observer=recorder).values
+            self._note_errors((first + np.arange(len(inputs))) / reads, inputs, {phase: values})
 
     def _note_errors(self, when: Floats, inputs: Floats, phases: dict[str, Floats]) -> None:
         """Keep, for each slice of time, the mean squared errors and how many reads they are of."""
@@ -173,7 +191,7 @@ class ChipTrial:
         if not tiles[0].code:
             return
         tile = max(tiles, key=lambda tile: tile.decoder().guarantee)
-        decoder, settings = tile.decoder(), self.point.decoder
+        decoder, settings = tile.decoder(), self.chip.decoding
         self.tally.facts |= {
             "n": tile.n,
             "k": tile.k,

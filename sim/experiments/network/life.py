@@ -15,9 +15,9 @@ class ModelLife(ChipLife[Any]):
     """A converted model, with a chip for each group of each layer. Its traffic is of samples."""
 
     def __init__(self, bench: Bench, index: int, specs: Sequence[ChipSpec]) -> None:
-        self._bench, survey = bench, bench.point._survey
-        self._shapes, self.reads_per_input = survey.shapes, max(survey.reads.values())
-        super().__init__(bench.point, index, specs)
+        self._bench, self._shapes = bench, bench.point._survey.shapes
+        columns = [shape[1] for groups in self._shapes.values() for shape in groups]
+        super().__init__(bench.point, index, list(map(bench.point.as_built, specs, columns)))
 
     def program(self, specs: Sequence[ChipSpec]) -> Any:
         from sim import nn

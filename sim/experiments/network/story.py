@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sim.experiments.chips import protection, shortfalls
+from sim.experiments.chips import price_story, protection, shortfalls
+from sim.experiments.chips.settings import PRICES
 from sim.experiments.network import metrics
 from sim.experiments.network.columns import STAGES
 from sim.experiments.network.settings import NetworkSettings
@@ -17,14 +18,14 @@ from sim.report.sweep_view import Result, grouped, is_numeric, main_key, merged
 Point = Result[NetworkSettings]
 _CURVES = {
     "healthy": ("healthy chip", plots.GREY, "_"),
-    "faulty": ("faulty, with no code", plots.RED, "s"),
-    "corrected": ("corrected in each read", plots.BLUE, "D"),
+    "faulty": ("faulty, unprotected", plots.RED, "s"),
+    "corrected": ("protected in each read", plots.BLUE, "D"),
     "repaired": ("diagnosed and repaired", plots.GREEN, "^"),
 }
 # Each series is summed up at the point nearest to this loss: bad, yet short of useless.
 _TELLING_LOSS = 0.10
 _NOTICEABLE_LOSS = 0.005
-_MOST_LAYERS = 24
+_MOST_LAYERS, _MOST_COMPARED = 24, 4
 _OPENING = (
     "A neural network's weights were put on simulated analog chips, some of whose devices are "
     "faulty. It was tested on healthy chips, on faulty ones, and on the same faulty ones with "
@@ -37,8 +38,7 @@ def headline(results: Sequence[Point]) -> list[str]:
     """The columns of the short table."""
     names = dict.fromkeys(map(_metric, results))
     columns = [f"{stage}_{name}" for name in names for stage in STAGES]
-    if any(result.row.get("digital_share") for result in results):
-        columns.append("digital_share")
+    columns += PRICES
     return [name for name in columns if any(name in result.row for result in results)]
 
 
@@ -47,6 +47,7 @@ def tell(results: Sequence[Point]) -> Story:
     story = Story(opening=_OPENING)
     for metric in dict.fromkeys(result.config.metric for result in results):
         _tell_of_one_metric([r for r in results if r.config.metric == metric], story)
+    story.plots.sort(key=lambda plot: plot.leads)  # The others keep the numbers that they had.
     row = results[0].row
     story.limits.append(
         f"The intervals are over chips, for this one model and its {row['test_samples']:,} test "
@@ -66,21 +67,25 @@ def _tell_of_one_metric(results: Sequence[Point], story: Story) -> None:
     for title, group in grouped(results, key).items():
         telling.append(min(group, key=lambda result: abs(_loss(result) - _TELLING_LOSS)))
         is_curve = is_numeric(result.swept.get(key or "") for result in group)
-        story.findings += map(_finding, telling[-1:] if is_curve else group)
+        told = telling[-1:] if is_curve else group
+        story.findings += [_finding(each) + price_story.price_sentence(each) for each in told]
         if len(story.plots) < plots.MOST_PLOTS:
             story.plots.append(_by_stage(group, key, title))
 
-    story.limits += merged(results, lambda result: [*shortfalls.notes(result), *_limits(result)])
+    notes = (shortfalls.notes, _limits, price_story.notes)
+    story.limits += merged(results, lambda result: [text for of in notes for text in of(result)])
 
-    def stated(row: Row, *stages: str) -> str:
-        return _stated(next(row[c] for s in stages if (c := f"{s}_{name}") in row), name)
+    def last_stage(row: Row) -> str:
+        return f"repaired_{name}" if f"repaired_{name}" in row else f"corrected_{name}"
 
-    story.tables += protection.comparisons(
-        results,
-        _WORDS.get(name, name),
-        lambda row: stated(row, "faulty"),
-        lambda row, _: stated(row, "repaired", "corrected"),
-    )
+    if compared := protection.comparisons(results, f"faulty_{name}", last_stage):
+        words, level = _WORDS.get(name, name), (results[0].row[f"float_{name}"], "float model")
+        story.tables.append(price_story.table(compared, words, lambda value: _stated(value, name)))
+        # Along a sweep, only the points that the findings speak of.
+        spoken = [c for c in compared if any(r is t for r in c.results for t in telling)]
+        shown = spoken if len(compared) > _MOST_COMPARED else compared
+        from_zero = name == metrics.PERPLEXITY
+        story.plots += price_story.against_energy(shown, words, level, from_zero=from_zero)
     hurt = telling[0]
     if len(hurt.row.get("layer_errors", ())) > 1 and hurt.row["faults_per_chip"]:
         story.findings.append(hurt.about(_worst_layers(hurt.row["layer_errors"])))
@@ -129,7 +134,9 @@ def _finding(result: Point) -> str:
     is_harmed = _is_surely_harmed(row, name)
     ways = {"corrected": "Correction in each read", "repaired": "With diagnosis and repair it"}
     has_code = result.config.code.family != "none"
-    if result.config.crossbar.programming != "plain":
+    if result.config.crossbar.copies:
+        ways["corrected"] = f"With {result.config.protection} it"
+    elif result.config.crossbar.programming != "plain":
         ways["corrected"] = "Fault-aware programming" + (", with the code," if has_code else "")
     elif not has_code:
         del ways["corrected"]
@@ -145,10 +152,7 @@ def _finding(result: Point) -> str:
             text += "."
     if not is_harmed:
         text += " It takes more chips to be sure that the faults cost anything."
-    costs = [f"{percent(row['extra_columns'])} more columns"] if row["extra_columns"] else []
-    if row.get("digital_share"):
-        costs.append(f"a digital share of {percent(row['digital_share'])}")
-    return f"{text} Protection takes {' and '.join(costs)}." if costs else text
+    return text
 
 
 def _is_spoilt(row: Row, name: str) -> bool:
@@ -200,8 +204,9 @@ def _limits(result: Point) -> Iterator[Sentence | str]:
 
 def _by_stage(group: Sequence[Point], key: str | None, title: str) -> Plot:
     name = _metric(group[0])
-    figure, (axes,) = plots.new_figure(title)
+    figure, (axes,) = plots.new_figure(title, height=2.9)
     x = plots.XAxis(axes, group, key)
+    price_story.mark_energy(axes, x, group)
     best = group[0].row[f"float_{name}"]
     axes.axhline(best, color=plots.BLACK, linestyle="--", linewidth=1, label="float model")
     x.draw(axes, (plots.Series(group, f"{s}_{name}", *look) for s, look in _CURVES.items()))
@@ -231,6 +236,8 @@ def _by_layer(result: Point) -> Plot:
     places, labels = np.arange(len(names)), _distinctive(names)
     for stage in errors[names[0]]:
         words, colour, marker = _CURVES[stage]
+        if stage in ("corrected", "repaired"):
+            words = price_story.in_legend(words, result.row)
         values = [100 * errors[name][stage] for name in names]
         axes.plot(values, places, "|" if marker == "_" else marker, color=colour, label=words)
     axes.set_yticks(places, [plots.plain(label) for label in labels], fontsize=7)

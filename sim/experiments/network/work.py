@@ -40,6 +40,8 @@ class _Trial:
         self.best, self.out_of = self._score(bench.float_model)
 
     def run_chip(self, index: int) -> Tally:
+        from sim.nn import pricing
+
         self.tally, repair = Tally(), self.point.repair
         life = ModelLife(self.bench, index, self.plan.specs(index))
         # A large model takes gigabytes, so the flawless one is gone before the other is made.
@@ -54,36 +56,42 @@ class _Trial:
         with gathered_advice() as advice:
             scores["faulty"] = self._measured("faulty", life.twin)
             life.twin = None
-            scores["corrected"] = self._measured("corrected", life.protected, by_layer=not repair)
             if repair:
+                scores["corrected"] = self._score(life.protected)[0]
                 life.repair()
-                scores["repaired"] = self._measured("repaired", life.protected)
+            last = "repaired" if repair else "corrected"
+            with pricing.recording(life.protected) as recorders:
+                scores[last] = self._score(life.protected)[0]
+            price = pricing.price_of_model(life.protected, recorders, self.point.pipeline)
+            self._note_layers(last, life.protected)
         # Behind a faulty layer the inputs outgrow any calibration, and no setting mends that.
         for message in advice - {CLIPPING}:
             advise(message)
-        life.count_costs(self.tally)
+        life.count_costs(self.tally, price)
         self._record(scores, life.chips(life.protected))
         return self.plan.note(self.tally, index)
 
     def _score(self, model: Any) -> tuple[float, float]:
         return metrics.score(self.point.metric, self.bench.outputs(model), self.labels)
 
-    def _measured(self, stage: str, model: Any, *, by_layer: bool = True) -> float:
-        """Its score. Also notes how far the outputs move when each layer alone is on its chips."""
+    def _measured(self, stage: str, model: Any) -> float:
+        amount, _ = self._score(model)
+        self._note_layers(stage, model)
+        return amount
+
+    def _note_layers(self, stage: str, model: Any) -> None:
+        """Note how far the outputs move when each layer alone is on its chips."""
         import torch
 
         from sim import nn
 
-        amount, _ = self._score(model)
-        if by_layer:
-            count = -(-_PASSES_FOR_LAYERS * len(self.bench.workload.inputs) // len(self.layers))
-            exact, errors = torch.cat(list(self.bench.outputs(self.bench.float_model, count))), []
-            for name in self.layers:
-                with nn.digital(model, but=name):
-                    outputs = torch.cat(list(self.bench.outputs(model, count)))
-                errors.append(_relative_error(outputs, exact, self.point.metric))
-            self.tally.add(f"layer_errors_{stage}", errors)
-        return amount
+        count = -(-_PASSES_FOR_LAYERS * len(self.bench.workload.inputs) // len(self.layers))
+        exact, errors = torch.cat(list(self.bench.outputs(self.bench.float_model, count))), []
+        for name in self.layers:
+            with nn.digital(model, but=name):
+                outputs = torch.cat(list(self.bench.outputs(model, count)))
+            errors.append(_relative_error(outputs, exact, self.point.metric))
+        self.tally.add(f"layer_errors_{stage}", errors)
 
     def _record(self, scores: dict[str, float], chips: list[Accelerator]) -> None:
         tally, metric = self.tally, self.point.metric

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+from sim.experiments.chips.settings import PRICES
 from sim.experiments.throughput.settings import ThroughputSettings
 from sim.report import plots
 from sim.report.content import Plot, Story
-from sim.report.numbers import percent
+from sim.report.numbers import more_or_less, percent
 from sim.report.sweep_view import Result, grouped, main_key, merged
 
 Point = Result[ThroughputSettings]
@@ -20,7 +21,14 @@ _OPENING = (
 
 def headline(results: Sequence[Point]) -> list[str]:
     """The columns of the short table."""
-    return ["reads_per_us", "bare_reads_per_us", "latency_p99_ns", "energy_pj", "bottleneck"]
+    return [
+        "reads_per_us",
+        "bare_reads_per_us",
+        "latency_p99_ns",
+        "energy_pj",
+        *PRICES,
+        "bottleneck",
+    ]
 
 
 def tell(results: Sequence[Point]) -> Story:
@@ -56,9 +64,11 @@ def _finding(result: Point) -> str:
     ]
     text = (
         f"{payer} {cost} of the throughput ({most}{rates[0]:.3g} reads per µs against "
-        f"{rates[1]:.3g}){energy}. The busiest stage is the "
-        f"{_STAGES.get(row['bottleneck'], row['bottleneck'])}."
+        f"{rates[1]:.3g}){energy}."
     )
+    if row.get("area_cost") is not None:
+        text += f" It takes {more_or_less(row['area_cost'], 'area')}."
+    text += f" The busiest stage is the {_STAGES.get(row['bottleneck'], row['bottleneck'])}."
     if (tiles := row.get("tiles", 0)) > (bare := row.get("bare_tiles", 0)):
         change = "doubled the tiles" if tiles == 2 * bare else "took more tiles"
         text += f" The code {change}, from {bare:,} to {tiles:,}, to make room for its parity."
@@ -71,8 +81,8 @@ def _limits(result: Point) -> Iterator[str]:
         "All times are simulated. The decoder's cycles are those of a circuit that runs. Its clock "
         "is assumed, and its energy comes from published figures for 45 nm, without registers."
         if pipeline.decoder == "circuit"
-        else "All times are simulated, and the decoder is charged its worst case for every word, "
-        "at an assumed price. For the costs of a real design, set `pipeline.decoder: circuit`."
+        else "All times are simulated, and the decoder is charged all its operations for every "
+        "word, at an assumed price. For those of a real design, set `pipeline.decoder: circuit`."
     )
     if row["energy_pj"] is None:
         yield "The preset has no energy figures: set `pipeline.dac_pj`, `cell_pj` and `adc_pj`."

@@ -45,6 +45,8 @@ class Importer:
             sys.path.insert(1, str(file.parent))  # Its neighbours, as when it runs as a script.
         if module not in sys.modules:
             importlib.invalidate_caches()  # The file may be newer than Python's view of its folder.
+        elif is_imported_afresh(sys.modules[module]):  # Every chip asks, and the rest is slow.
+            return sys.modules[module]
         top = module.partition(".")[0]
         taken = top in sys.stdlib_module_names or top in sys.modules.keys() - users_modules().keys()
         return importlib.import_module(_RENAMED + module if taken else module)

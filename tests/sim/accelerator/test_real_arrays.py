@@ -71,7 +71,7 @@ def test_an_ideal_sliced_chip_gives_the_product_of_the_quantised_values(inputs, 
     each = 1 if not inputs or "adc" in inputs else -(-7 // inputs["bits"])
     assert readout.verdicts.shape == readout.clipped.shape == (2, 40, 12 * each)
     assert (readout.verdicts == ecc.CLEAN).all()
-    assert {round(3 * abs(w), 9) for t in chip.tiles for w in t.columns[: t.k].ravel()} == {
+    assert {round(3 * abs(w), 9) for t in chip.tiles for w in t.weights[:, : t.k].ravel()} == {
         0,
         1,
         2,

@@ -10,15 +10,16 @@ from support import point
 
 import ecc
 import sim
-from sim.circuit import CircuitPlan, energy
+from sim.circuit import CircuitPlan
+from sim.circuit.energy import Logic
 from sim.circuit.hardware import DecoderCircuit
 from sim.circuit.synthesis import synthesise
 from sim.circuit.trial_words import trial_words
 from sim.circuit.verilog import transfers
 from sim.experiments.chips.life import MatrixLife
 from sim.pipeline import simulate
-from sim.pipeline.activity import circuit_of, record
-from sim.pipeline.digital import digital_stages
+from sim.pipeline.activity import record
+from sim.pipeline.stages import digital_stages
 
 
 def integer(code, **options):
@@ -87,24 +88,25 @@ def test_the_pipeline_takes_the_cycles_that_the_circuit_takes(lanes, rng):
         weights={"random": {"rows": 8, "columns": 10}},
         crossbar={"adc_bits": 10},
         pipeline={"decoder": "circuit", "decoder_lanes": lanes, "clock_ghz": 1},
-    ).as_built()
+    )
     chip = MatrixLife(config, 0).protected
     chip.inject(2, 3, "short")
     inputs, codes = rng.random((40, 8)) * (rng.random((40, 8)) < 0.5), []
     decoder = chip.tiles[0].decoder()
     chip.read(inputs, observer=lambda tile, reads, read: codes.append(decoder.codes(read.words)))
     did = record(chip, [inputs])
-    _, searched, offered = run(circuit_of(chip.tiles[0], lanes), codes[0])
+    _, searched, offered = run(did.circuits(lanes)[0], codes[0])
     assert 10 < searched.sum() < 30
     syndrome, judge, _ = digital_stages(chip, config.pipeline, did)
-    alone = type(syndrome)("syndrome", syndrome.service_ns, 0)
+    alone = type(syndrome)("syndrome", syndrome.service_ns)
     assert simulate([alone, judge], None, 1).departures_ns.tolist() == offered.tolist()
 
 
 def test_energy_follows_the_published_figures():
-    assert [energy.add_pj(bits) for bits in (8, 16, 32)] == [0.03, 0.05, 0.1]
-    assert (energy.multiply_pj(8, 8), energy.read_pj(32, 8 * 8192)) == (0.2, 5)
-    assert energy.multiply_pj(32, 32) == pytest.approx(3.1, rel=0.04)
+    energy = Logic()
+    assert [energy.adding_pj(bits) for bits in (8, 16, 32)] == pytest.approx([0.03, 0.05, 0.1])
+    assert (energy.multiplying_pj(8, 8), energy.reading_pj(32, 8 * 8192)) == (0.2, 5)
+    assert energy.multiplying_pj(32, 32) == pytest.approx(3.1, rel=0.04)
     narrow, wide = (CircuitPlan(integer(ecc.construction1(129)), 8, lanes) for lanes in (1, 129))
     # One lane reads 129 entries of 15 bits from a memory of that size, and 129 lanes read none.
     reads = 129 * 15 * 5 / 32 * (129 * 15 / 65536) ** 0.5

@@ -8,9 +8,9 @@ from safetensors.numpy import save_file
 from support import save_language_model
 
 import sim
+from crossbar.settings import models_in
 from sim.campaign.sweep import assigned
 from sim.config.documents import as_document
-from sim.config.validation import models_in
 from sim.experiments import EXPERIMENTS
 from sim.files.source import FileSource
 from sim.recommendation.candidates import Recommend, candidates
@@ -197,6 +197,12 @@ CHANGES = [
     ),
     *given(CHIP, {"weights.outputs_last": True}, after={"weights": {"file": "conv.npy"}}),
     *given(CHIP, {"faults.born": True, "crossbar.programming": "placed"}),
+    *given(PIPELINE, {"pipeline.write_ns": 9}, after=REPAIRED),
+    *given(
+        CHIP,
+        {"crossbar.copies.count": 5, "crossbar.copies.combine": "mean"},
+        after={"crossbar.copies.count": 3},
+    ),
     *given(CHIP, {"repair.reference": "weights"}, after=REPAIRED),
     *given(
         CHIP,
@@ -258,7 +264,18 @@ CHANGES = [
             "pipeline.dac_pj": 9,
             "pipeline.cell_pj": 9,
             "pipeline.adc_pj": 9,
-            "pipeline.operation_pj": 9,
+            **{
+                f"pipeline.{part}_pj": 9
+                for part in ("operation", "add", "multiply", "memory", "host", "write")
+            },
+            **{
+                f"pipeline.{part}_um2": 9
+                for part in ("dac", "cell", "adc", "adder", "multiplier", "memory")
+            },
+            "pipeline.adc_growth": 3,
+            "pipeline.spread_over_reads": 9,
+            "pipeline.weight_bits": 9,
+            "pipeline.number_bits": 9,
             "budget.reads": 9,
             "pipeline": {"read_ns": 1},
             **POISSON,

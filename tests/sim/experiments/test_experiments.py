@@ -8,6 +8,7 @@ from support import REALISTIC, measure, point
 import ecc
 import sim
 from sim.coding.outcomes import CLASSES
+from sim.experiments.chips.life import MatrixLife
 
 GAUSSIAN = {"noise": {"kind": "gaussian"}}
 EXAMPLE_CHIP = {
@@ -201,9 +202,9 @@ def test_the_data_columns_alone_give_what_a_twin_with_no_code_gives(ranges, monk
         "code": {"balance": False},
         "budget": {"chips": 3, "reads": 200},
     }
-    kind = type(point(experiment="fault_injection", **sections))
-    assert not point(experiment="fault_injection", **sections).needs_twin
+    assert not MatrixLife(point(experiment="fault_injection", **sections), 0).needs_twin
     own = measure("fault_injection", **sections)
-    monkeypatch.setattr(kind, "needs_twin", True)
+    monkeypatch.setattr(MatrixLife, "needs_twin", True)
     twin = measure("fault_injection", **sections)
-    assert own["error_unprotected"] == pytest.approx(twin["error_unprotected"], rel=1e-4)
+    for name in ("error_unprotected", "error_healthy_bare"):
+        assert own[name] == pytest.approx(twin[name], rel=1e-4)

@@ -20,8 +20,6 @@ from sim.files.parts.fingerprint import fingerprint
 from sim.files.yaml import dump
 from sim.runs import publishing, replay
 
-pytestmark = pytest.mark.usefixtures("svg_only")
-
 EXAMPLES = Path(__file__).parents[3] / "examples" / "own_parts"
 ALWAYS = """
 import os

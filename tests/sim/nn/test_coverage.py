@@ -86,7 +86,7 @@ def test_a_unet_and_a_block_of_mobilenet():
     ids=str,
 )
 def test_convolutions_of_every_kind(axes, options, monkeypatch):
-    monkeypatch.setattr("sim.nn.convolutions._MOST_ENTRIES", 100)
+    monkeypatch.setattr("sim.nn.layers.convolutions._MOST_ENTRIES", 100)
     kernel, places = (3, 2, 1)[:axes], (7, 6, 5)[:axes]
     extra = {"output_padding": options.get("stride", 1) - 1}
     for name, more in (("Conv", {}), ("ConvTranspose", extra)):

@@ -68,7 +68,7 @@ def test_verdicts_and_repairs_set_the_time():
 
 
 def test_back_pressure_bounds_the_reads_in_flight():
-    stages = [Stage("fast", np.ones(200), 0), Stage("slow", np.full(200, 10.0), 0, has_queue=True)]
+    stages = [Stage("fast", np.ones(200)), Stage("slow", np.full(200, 10.0), has_queue=True)]
     flow = simulate(stages, None, queue_depth=3)
     assert flow.latencies_ns.max() == (3 + 1 + 3 + 1) * 10
     assert flow.utilisation["fast"] == pytest.approx(0.1, rel=0.01)
@@ -86,6 +86,7 @@ def test_every_read_and_conversion_of_a_sliced_chip_is_charged(adc, conversions)
         "cell_pj": 0.1,
         "adc_pj": 7,
         "operation_pj": 0,
+        "spread_over_reads": 1e18,
         "dac_ns": 0,
         "hold_ns": 0,
         "adc_ns": 1,
@@ -120,7 +121,10 @@ def test_the_bare_chip_is_the_one_that_would_be_built_with_no_code():
 
 
 def test_the_circuit_costs_a_third_more_energy_and_less_if_it_checks_less_often():
-    sections = LAYER | {"crossbar": {"adc_bits": 8}, "pipeline": {"decoder": "circuit"}}
+    sections = LAYER | {
+        "crossbar": {"adc_bits": 8},
+        "pipeline": {"decoder": "circuit", "spread_over_reads": 1e18},
+    }
     every, tenth = (throughput(200, **sections, decoder={"check_every": m}) for m in (1, 10))
     assert 0.2 < every["energy_cost"] <= 0.35
     assert 0 < every["throughput_cost"] <= 0.01

@@ -19,20 +19,17 @@ def throughput(rows=16, reads=5, baseline=True, **pipeline):
     )
 
 
-def test_a_baseline_costs_an_operation_for_each_offset():
-    with_it, without = (throughput(baseline=each, operation_pj=2) for each in (True, False))
-    assert with_it["energy_pj"] - without["energy_pj"] == pytest.approx(2 * PARITY * 16)
-
-
-def test_beside_the_circuit_each_offset_is_read_multiplied_and_added():
-    def baseline_pj(rows):
-        offsets = PARITY * rows
-        read = 5 * 16 / 32 * np.sqrt(16 * offsets / 65536)
-        return offsets * (read + 0.2 * 16 / 8 + 0.1 * (16 + 8 + np.log2(offsets)) / 32)
-
-    # The circuit hardly changes with the number of rows, but the baseline grows.
-    short, tall = (throughput(rows, decoder="circuit")["energy_syndrome_pj"] for rows in (16, 64))
-    assert tall - short == pytest.approx(baseline_pj(64) - baseline_pj(16), rel=0.005)
+@pytest.mark.parametrize("model", ["operations", "circuit"])
+def test_each_offset_of_a_baseline_is_read_multiplied_and_added(model):
+    offsets = PARITY * 16
+    read = 5 * 16 / 32 * np.sqrt(16 * offsets / 65536)
+    expected = offsets * (read + 0.2 * 16 / 8 + 0.1 * (16 + 8 + np.log2(offsets)) / 32)
+    with_it, without = (throughput(baseline=each, decoder=model) for each in (True, False))
+    assert (with_it["energy_baseline_pj"], without["energy_baseline_pj"]) == (
+        pytest.approx(expected),
+        0,
+    )
+    assert with_it["energy_pj"] - without["energy_pj"] == pytest.approx(expected, rel=0.1)
 
 
 def test_reads_that_come_too_fast_each_wait_longer_than_the_last():

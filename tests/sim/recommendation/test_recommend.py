@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sim
@@ -89,3 +90,26 @@ def test_transients_need_the_code(tmp_path):
     advice = sim.recommend(question, tmp_path, workers=1)
     assert advice.promised["code"] == "construction1"
     assert any(sentence.startswith("With no code") for sentence in advice.findings)
+
+
+def test_a_budget_in_energy_decides_and_the_table_holds_the_designs_that_none_beats(tmp_path):
+    def advice(**limits):
+        goal = {"families": ["construction1"], "false_alarm": 1e-4} | limits
+        question = QUESTION | {"recommend": goal, "budget": {"chips": 4, "reads": 100}}
+        return sim.recommend(
+            question | {"faults": {"kind": "short", "count": 3}}, tmp_path, workers=1
+        )
+
+    roomy = advice(energy_cost=20)
+    assert roomy.findings[0].startswith("The best answer has no code: use 3 copies")
+    figures = [(r["error_corrected"], r["energy_cost"], r["area_cost"]) for r in roomy.candidates]
+    unbeaten = [not any(all(np.less(other, own)) for other in figures) for own in figures]
+    assert 1 < sum(unbeaten) < len(figures)
+    shown = [row["is_trade_off"] for row in roomy.candidates]
+    assert len(roomy.table) - 1 == sum(shown) <= sum(unbeaten)
+    assert all(np.less_equal(shown, unbeaten))
+    for limit, noun in (("energy_cost", "energy"), ("area_cost", "area")):
+        tight = advice(**{limit: 0.1})
+        assert tight.config is None
+        assert tight.findings[0].startswith("Nothing helps within this budget")
+        assert f"need more {noun} than `recommend.{limit}` allows" in tight.findings[-1]

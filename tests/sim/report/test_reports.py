@@ -143,22 +143,30 @@ def test_ways_of_protection_are_ranked_by_intervals_and_against_one_healthy_chip
         rows = faulty | figures(error_corrected=with_code), faulty
         return results.experiment.story(
             [
-                replace(coded, row=coded.row | rows[0] | {"error_healthy": 2}),
-                replace(bare, row=bare.row | rows[1] | {"error_healthy": 1}),
+                replace(coded, row=coded.row | rows[0] | {"error_healthy_bare": 2}),
+                replace(bare, row=bare.row | rows[1] | {"error_healthy_bare": 1}),
             ]
         )
 
     clear = story((2, 1, 3))
     assert clear.findings[0].startswith(
-        "The least RMS output error is left by code, at 2 (1 to 3)."
+        "The code works here, at a price: it takes the RMS output error from 8.00 to 2.00 times "
+        "that of a healthy chip with no protection, "
+        f"for {results[0]['energy_cost']:.0%} more energy"
     )
+    assert clear.tables[0].cells[2][2] == f"+{results[0]['energy_cost']:.0%}"
+    (axes,) = (plot.figure.axes[0] for plot in clear.plots if plot.leads)
+    assert [line.get_xydata().tolist() for line in axes.lines[:4:2]] == [
+        [[0, 8]],
+        [[100 * results[0]["energy_cost"], 2]],
+    ]
     assert [cells[:2] for cells in clear.tables[0].cells[1:]] == [
         ["none", "8.00"],
         ["code", "2.00"],
     ]
-    assert "left by no protection" in story((12, 11, 13)).findings[0]
+    assert "is not worth it here" in story((12, 11, 13)).findings[0]
     for unsupported in [(6, 5, 7.5), (2, None, None)]:
-        assert "The least" not in " ".join(story(unsupported).findings)
+        assert "too few to be sure" in story(unsupported).findings[0]
 
 
 def test_rare_faults_get_the_reason_and_the_cure(tmp_path):
@@ -229,7 +237,7 @@ def test_two_rates_that_change_together_make_one_curve(whole, tmp_path):
     ]
     results = run(CHIP | {"faults": faults(0), "cases": cases}, tmp_path)
     drawn = results.figures()
-    assert list(drawn) == ["01-output-error", "02-outcomes"]
+    assert list(drawn) == ["01-output-error", "02-outcomes", "03-price"]
     (axes,) = drawn["01-output-error"].axes
     assert axes.lines[0].get_xdata().tolist() == [0.02, 0.04, 0.08]
     assert axes.get_xlabel() == "fault rate (section 1)"

@@ -188,17 +188,16 @@ def test_every_kind_of_protection_meets_the_same_faults_and_shows_its_cost(tmp_p
     )
     assert code["error_repaired"] > 2 * healthy
     assert [row["reads_spent"] for row in results] == [64, 500, 6000, 4064]
-    assert (
-        copy["stored_bits"]
-        > 8 * 32 * 30
-        > both["stored_bits"]
-        > placed["stored_bits"]
-        == 32 * 5 + 30 * 6
-    )
+    # A chip stores the order of its rows, or of its columns, only if it moved any.
+    assert copy["stored_bits"] > 8 * 32 * 30 > 32 * 5 + 30 * 6 >= placed["stored_bits"] >= 32 * 5
+    assert both["stored_bits"] > 16 * 32 * 33 / 2 + placed["stored_bits"]
+    with_a_baseline = min(both["energy_cost"], code["energy_cost"])
+    assert 0 < placed["energy_cost"] < copy["energy_cost"] < with_a_baseline
     assert copy["digital_share"] > 3 * both["digital_share"] > placed["digital_share"]
     page = results.report.read_text("utf-8")
     assert all(
-        f"<td>{way}</td>" in page for way in ("none", "digital copy", "placed programming + code")
+        f"<td>{way}</td>" in page
+        for way in ("none", "digital copy", "placed programming + code with repair")
     )
     assert "syndromes cannot show them" in page
     assert list((tmp_path / "figures").glob("*-array.png"))
@@ -215,7 +214,10 @@ def test_the_pipeline_charges_for_repairs_on_a_chip_with_no_code():
         "repair": {"reference": "weights", "reads": 99},
     }
     row = measure("throughput", **sections)
-    assert row["energy_pj"] - row["bare_energy_pj"] == pytest.approx(2 * 0.25)
+    # Each cell takes 24 bits from a table of 48, a product of 16 bits by 8, and a sum of 25.
+    each = 24 * 5 / 32 * (48 / 65536) ** 0.5 + 0.4 + 0.1 * 25 / 32
+    added = row["energy_pj"] - row["bare_energy_pj"]
+    assert added - row["energy_diagnosis_pj"] == pytest.approx(2 * each)
 
 
 @pytest.mark.parametrize("way", ["compensated", "placed"])

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.nn.utils.rnn import PackedSequence
 
-from sim.nn.projections import Opened, Source
+from sim.nn.layers.projections import Opened, Source
 
 #: The hidden state and, for an LSTM, the cell state.
 State = tuple[Tensor, ...]

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from sim.nn.projections import Opened, Source
+from sim.nn.layers.projections import Opened, Source
 
 
 class AnalogAttention(Opened, nn.MultiheadAttention):

@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import nn
 
-from sim.nn import recurrent
-from sim.nn.attention import AnalogAttention
-from sim.nn.convolutions import AnalogConv, AnalogConvTranspose
-from sim.nn.layers import AnalogConv1D, AnalogLayer, AnalogLinear, ChipFactory
-from sim.nn.projections import AnalogProjection, Opened, Projection
+from sim.nn.layers import recurrent
+from sim.nn.layers.attention import AnalogAttention
+from sim.nn.layers.base import AnalogConv1D, AnalogLayer, AnalogLinear, ChipFactory
+from sim.nn.layers.convolutions import AnalogConv, AnalogConvTranspose
+from sim.nn.layers.projections import AnalogProjection, Opened, Projection
 
 NOT_CHOSEN = "not chosen"
 LOOKUP = "a lookup, not a product"

@@ -11,14 +11,14 @@ from torch import Tensor, nn
 import ecc
 from ecc.arrays import Floats
 from sim import progress
-from sim.accelerator import Accelerator
+from sim.accelerator.chip import Accelerator, Observer
 from sim.accelerator.scoring import scored_read
 from sim.accelerator.snapshot import check_settings, restored, snapshot
 from sim.coding import outcomes
 from sim.files import bundle
+from sim.nn.layers.stamp import Stamp
 from sim.nn.names import about_layer, label
 from sim.nn.product_watch import unwatched
-from sim.nn.stamp import Stamp
 
 #: Builds the chip for one group of a layer, from its index and its weights as inputs × outputs.
 ChipFactory = Callable[[int, Floats], Accelerator]
@@ -53,6 +53,8 @@ class AnalogLayer(nn.Module):
         self.was_called = False
         #: If set, it is shown each group's inputs.
         self.listener: Callable[[int, Floats], None] | None = None
+        #: For some of its chips, what is shown each of their reads.
+        self.observers: dict[Accelerator, Observer] = {}
 
     def multiply(self, vectors: Tensor) -> Tensor:
         """(..., inputs) → (..., outputs), where each group takes its own slice of the inputs."""
@@ -147,13 +149,14 @@ class AnalogLayer(nn.Module):
             )
 
     def _read(self, chip: Accelerator, inputs: Floats) -> Floats:
+        observer = self.observers.get(chip)
         if self.scores:
-            scored = scored_read(chip, inputs)
+            scored = scored_read(chip, inputs, observer=observer)
             self.counts.update(outcomes.count(scored.judgements))
             readout = scored.readout
             values = readout.values if self.corrects else scored.uncorrected
         else:
-            readout = chip.read(inputs, correct=self.corrects)
+            readout = chip.read(inputs, correct=self.corrects, observer=observer)
             values = readout.values
         self.counts.update(
             words=readout.verdicts.size,

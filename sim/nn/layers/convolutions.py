@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from sim.nn.layers import AnalogLayer, ChipFactory
+from sim.nn.layers.base import AnalogLayer, ChipFactory
 from sim.nn.names import label
 
 # Patches are many times the size of their image, so a large batch is taken in parts.

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from sim.nn.layers import CHIP_STATE, AnalogLayer, ChipFactory
+from sim.nn.layers.base import CHIP_STATE, AnalogLayer, ChipFactory
 from sim.nn.product_watch import unwatched
 
 

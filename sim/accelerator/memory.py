@@ -1,0 +1,88 @@
+"""The digital memory that a chip's protection takes, item by item."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.accelerator.settings.sections import HardwareConfig
+from sim.accelerator.tile.tile import Tile
+
+# The thresholds of a decoder, and the terms of the variance that they are scaled by.
+_DECODER_CONSTANTS = 4
+
+
+class Widths(NamedTuple):
+    """The assumed bits of a weight in a digital copy, and of any other stored number."""
+
+    weight: int = 8
+    number: int = 16
+
+    def on(self, hardware: HardwareConfig) -> "Widths":
+        """A slice of a weight takes only its own bits, and a sign."""
+        slices = hardware.weight_slices
+        return self._replace(weight=slices.bits + 1) if slices else self
+
+
+def of_tile(tile: Tile, references: Collection[str], widths: Widths) -> Counter[str]:
+    """The bits of each item that one tile's reads and diagnoses use."""
+    bits = Counter(dict(_for_reads(tile, widths)))
+    if references:
+        bits |= Counter(dict(_for_diagnosis(tile, references, widths)))
+    return bits
+
+
+def _address_bits(tile: Tile) -> tuple[int, int]:
+    """Of a row, and of a column."""
+    columns = tile.n + tile.array.config.spares
+    return math.ceil(math.log2(tile.array.rows)), math.ceil(math.log2(columns))
+
+
+def _copy_bits(tile: Tile, widths: Widths, *, whole: bool) -> int:
+    """The copy holds the recomputed columns, and if it is `whole` every data column too."""
+    columns = {*tile.corrections.recomputed, *range(tile.k if whole else 0)}
+    return tile.array.rows * len(columns) * widths.weight
+
+
+def _for_reads(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
+    rows, routing, cells = tile.array.rows, tile.array.routing, len(tile.corrections.errors)
+    row_bits, column_bits = _address_bits(tile)
+    recomputes = bool(tile.code) and tile.decoding.correction == "recompute"
+    yield "copy", _copy_bits(tile, widths, whole=recomputes)
+    yield "corrections", cells * (row_bits + column_bits + widths.number)
+    # Each correction's σ, and whether programming made it and whether the baseline has met it.
+    yield "doubts", cells * (widths.number + 2)
+    yield "replaced columns", 2 * column_bits * len(tile.replaced)
+    if routing.moves_rows:
+        yield "row order", rows * row_bits
+    if routing.moves_columns:
+        yield "column order", tile.n * (column_bits + 1)
+    if tile.code:
+        H, r = tile.code.H, tile.band.r
+        is_whole = bool((np.rint(H) == H).all())
+        entry_bits = int(np.abs(H).max()).bit_length() + 1 if is_whole else widths.number
+        # Beside H: the syndrome's axes, its noise in them, and the parity columns' gains.
+        numbers = 2 * r * r + r + _DECODER_CONSTANTS
+        yield "decoder", H.size * entry_bits + numbers * widths.number
+    if baseline := tile.calibration.baseline:
+        yield "baseline", baseline.offsets.size * widths.number
+        if tile.decoding.statistical:
+            yield "row variances", rows * widths.number
+
+
+def _for_diagnosis(
+    tile: Tile, references: Collection[str], widths: Widths
+) -> Iterator[tuple[str, int]]:
+    rows, by_weights = tile.array.rows, "weights" in references
+    yield "sketch", tile.sketch.bits(widths.number)
+    yield "expected errors", 3 * tile.n * widths.number
+    if by_weights:
+        yield "copy", _copy_bits(tile, widths, whole=True)
+        yield "stuck devices", int(tile.array.known_stuck.sum()) * sum(_address_bits(tile))
+    if "syndromes" in references and tile.calibration.baseline:
+        yield "covariance", rows * (rows + 1) // 2 * widths.number
+    if tile.array.config.wires.resist:
+        # How much of each device shows; against a copy, also what the wires take off each weight.
+        yield "wires", (2 if by_weights else 1) * rows * tile.n * widths.number

@@ -1,0 +1,108 @@
+"""The account of the work that protection takes between reads: its reads, writes and arithmetic.
+
+The arithmetic is that of the host which loaded the weights, so it takes no area on the chip. What
+travels between the two is counted.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from crossbar.faults.programming import MOST_ROUNDS
+from sim.accelerator.diagnosis import Repair
+from sim.accelerator.diagnosis.search import MOST_KEPT
+from sim.accelerator.settings.sections import HardwareConfig
+from sim.accelerator.tile.tile import Tile
+
+
+@dataclass
+class Work:
+    """What one job has taken, beyond what a chip with no protection needs."""
+
+    #: Reads of the whole chip.
+    reads: float = 0
+    #: Devices that were set.
+    writes: float = 0
+    multiply_adds: float = 0
+    #: Inputs, outputs and weights that went to the host or came from it.
+    transfers: float = 0
+
+
+@dataclass
+class Upkeep:
+    """A chip's work so far, by job, and the references that its diagnoses went by."""
+
+    jobs: dict[str, Work] = field(default_factory=dict)
+    references: set[str] = field(default_factory=set)
+
+    @property
+    def reads(self) -> float:
+        return sum(work.reads for work in self.jobs.values())
+
+    def job(self, name: str) -> Work:
+        return self.jobs.setdefault(name, Work())
+
+    def add_programming(self, tiles: Sequence[Tile], hardware: HardwareConfig) -> None:
+        """Count the parity, the copies, the search for stuck devices, placing and reading back."""
+        work, tests = self.job("programming"), 0 if hardware.programming == "plain" else 2
+        read_back = (hardware.parity_read_back or 0) if tiles[0].code else 0
+        work.reads += (tests + read_back) * tiles[0].array.rows  # All tiles are read at once.
+        for tile in tiles:
+            rows, r = tile.array.rows, tile.band.r
+            moved = sum(use_spare for _, use_spare in tile.replaced)
+            written = (tile.n if tile.copy else r) + moved
+            tested = tests * (tile.n + hardware.spares)
+            work.writes += 2 * rows * (written + tested)
+            work.transfers += rows * (written + 2 * tested + read_back * tile.k)
+            work.multiply_adds += rows * tile.k * (r + read_back)
+            if tile.array.routing.is_placed:  # The worst case of its two assignment problems.
+                work.multiply_adds += MOST_ROUNDS * (rows**3 + tile.n**3)
+
+    def add_calibration(self, tiles: Sequence[Tile], reads: int, words: int) -> None:
+        """Count a code's pass over the sample. Every chip needs the pass that sets the ranges."""
+        if not tiles[0].code:
+            return
+        work = self.job("calibration")
+        work.reads += reads
+        for tile in tiles:
+            rows, r = tile.array.rows, tile.band.r
+            work.transfers += reads * words * (rows + tile.n)
+            work.multiply_adds += reads * words * tile.n * r
+            if tile.calibration.baseline:
+                work.multiply_adds += _regression(reads * words, rows, r)
+
+    def add_diagnosis(self, tiles: Sequence[Tile], reads: int, words: int, reference: str) -> None:
+        """Count the reads, their regression, and then the search or the pass over the copy."""
+        work = self.job("diagnosis")
+        work.reads += reads
+        self.references.add(reference)
+        for tile in tiles:
+            rows = tile.array.rows
+            for_each_cell = MOST_KEPT * tile.band.r**2 if reference == "syndromes" else 1
+            work.transfers += reads * words * (rows + tile.n)
+            work.multiply_adds += _regression(reads * words, rows, tile.n)
+            work.multiply_adds += rows * tile.n * for_each_cell
+
+    def add_repairs(self, tiles: Sequence[Tile], repairs: Iterable[Repair]) -> None:
+        """Count the weights that were fetched for each replaced line, and a spare's writes."""
+        for repair in repairs:
+            work, tile = self.job("replacing"), tiles[repair.tile]
+            if repair.action != "corrected":
+                work.transfers += tile.array.rows if repair.row is None else tile.n
+            if repair.action == "moved":
+                work.writes += 2 * tile.array.rows
+
+    def history(self) -> dict[str, Any]:
+        jobs = {name: vars(work) for name, work in self.jobs.items()}
+        return {"jobs": jobs, "references": sorted(self.references)}
+
+    def resume(self, history: Mapping[str, Any] | None) -> None:
+        """Take up a saved account. A chip that release 0.2.0 saved has none."""
+        if history:
+            self.jobs = {name: Work(**work) for name, work in history["jobs"].items()}
+            self.references = set(history["references"])
+
+
+def _regression(reads: int, rows: int, outputs: int) -> float:
+    """The multiply-adds of least squares: the normal equations, and their solution."""
+    return reads * rows * ((rows + 1) / 2 + outputs) + rows**3

@@ -1,0 +1,155 @@
+"""For the reports on chips: the price of protection in a sentence, in a table and in plots."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from sim.experiments.chips.protection import Comparison
+from sim.experiments.chips.settings import PRICES
+from sim.report import plots
+from sim.report.content import Plot, Row, Table
+from sim.report.numbers import change, more_or_less, number, percent
+from sim.report.sentences import Sentence
+from sim.report.sweep_view import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PRICE_HEADINGS = ["energy", "throughput", "area"]
+_MOST_MARKS = 6
+_COST_HEADINGS = ["stored bits", "extra columns", "digital share", "reads spent"]
+_NOTE = (
+    "Energy, throughput and area are given against the chip with no protection. Stored bits and "
+    "reads spent are for each chip."
+)
+_PART_WORDS = {
+    "routing": "the table that routes placed lines",
+    "baseline": "subtracting the baseline",
+    "syndrome": "the decoder",
+    "decoder": "the decoder",
+    "correction": "correcting located columns",
+    "repairs": "the repairs' corrections in each read",
+}
+
+
+def price_words(row: Row) -> str:
+    """The price as it follows "for" in a sentence. It is empty for a run that kept none.
+
+    >>> price_words({"energy_cost": 3.19, "throughput_cost": 0.0, "area_cost": 0.05})
+    '319% more energy, the same throughput and 5.0% more area'
+    """
+    changes = zip(PRICE_HEADINGS, _changes(row), strict=True)
+    told = [more_or_less(share, noun) for noun, share in changes if share is not None]
+    return " and ".join(filter(None, [", ".join(told[:-1]), *told[-1:]]))
+
+
+def price_sentence(result: Result[Any]) -> str:
+    """What a point's protection costs, with a space in front. It is empty if there is none."""
+    words = price_words(result.row) if result.config.protection != "none" else ""
+    return f" The price is {words}." if words else ""
+
+
+def price_cells(row: Row) -> list[str]:
+    """A row's price as text, in the order of `PRICE_HEADINGS`."""
+    return list(map(change, _changes(row)))
+
+
+def _changes(row: Row) -> list[float | None]:
+    energy, slower, area = (row.get(name) for name in PRICES)
+    return [energy, slower and -slower, area]
+
+
+def three_copies_cost(row: Row) -> float | None:
+    """The energy that three copies of the bare array would add. They share their DACs."""
+    bare = row.get("bare_energy_pj")
+    return 2 * (1 - row["energy_dac_pj"] / bare) if bare else None
+
+
+def notes(result: Result[Any]) -> list[Sentence | str]:
+    """What a point's price rests on, and where most of it goes."""
+    row, pipeline = result.row, result.config.pipeline
+    if "energy_cost" not in row or result.config.protection == "none":
+        return []
+    if row["energy_cost"] is None:
+        return ["The preset has no energy figures: set `pipeline.dac_pj`, `cell_pj` and `adc_pj`."]
+    model = "its circuit" if pipeline.decoder == "circuit" else "a count of its operations"
+    told: list[Sentence | str] = [
+        Sentence(
+            "The price is an estimate, in which the decoder is charged for {model}. Programming, "
+            "calibration and diagnosis are spread over {reads:,.0f} reads "
+            "(`pipeline.spread_over_reads`).",
+            {"model": model, "reads": pipeline.spread_over_reads},
+        )
+    ]
+    digital = {part: row[f"energy_{part}_pj"] for part in _PART_WORDS}
+    largest = max(digital, key=digital.__getitem__)
+    if (share := digital[largest] / row["bare_energy_pj"]) > max(0.1, row["energy_cost"] / 4):
+        values = {"part": _PART_WORDS[largest], "points": 100 * share}
+        told.append(Sentence("The dearest part is {part}, at {points:,.0f}% more energy.", values))
+    return told
+
+
+def table(compared: Sequence[Comparison], heading: str, stated: Callable[[float], str]) -> Table:
+    """Each way of protection with the figure that it leaves, its price and its other costs."""
+    titled = len(compared) > 1 or bool(compared[0].title)
+    cells = [["protection", heading, *PRICE_HEADINGS, *_COST_HEADINGS]]
+    for title, ways, _ in compared:
+        for way in ways:
+            name = f"{way.name}, with {title}" if titled and way is ways[0] else way.name
+            cells.append([name, stated(way.value), *price_cells(way.row), *_cost_cells(way.row)])
+    return Table(_NOTE, cells)
+
+
+def _cost_cells(row: Row) -> list[str]:
+    bits, reads = (
+        number(None if row.get(name) is None else round(row[name]))
+        for name in ("stored_bits", "reads_spent")
+    )
+    return [bits, percent(row["extra_columns"]), percent(row.get("digital_share") or 0), reads]
+
+
+def against_energy(
+    compared: Sequence[Comparison], label: str, level: tuple[float, str] | None, *, from_zero: bool
+) -> list[Plot]:
+    """The plot of each way's figure against its energy, if any has one. `level` is a line's."""
+    priced = [c for c in compared if all(way.row.get("energy_cost") is not None for way in c.ways)]
+    if not priced:
+        return []
+    figure, (axes,) = plots.new_figure(priced[0].title if len(priced) == 1 else "")
+    names = list(dict.fromkeys(way.name for each in priced for way in each.ways))
+    for index, (title, ways, _) in enumerate(priced[: len(plots.PALETTE)]):
+        for way in ways:
+            # Among several sets of faults the colour tells those apart, and the shape the ways.
+            place, x = names.index(way.name), 100 * way.row["energy_cost"]
+            colour = plots.PALETTE[(place if len(priced) == 1 else index) % len(plots.PALETTE)]
+            look: dict[str, Any] = {"marker": plots.MARKERS[place % len(plots.MARKERS)], "ls": ""}
+            axes.plot(x, way.value, color=colour, markersize=5, clip_on=False, **look)
+            if way.low is not None and way.high is not None:
+                axes.vlines(x, way.low, way.high, color=colour, linewidth=0.9)
+            key = colour if len(priced) == 1 else plots.GREY
+            axes.plot([], [], color=key, label=plots.plain(way.name), **look)
+        if len(priced) > 1:
+            axes.plot([], [], color=colour, linewidth=4, label=plots.plain(title))
+    if level:
+        axes.axhline(level[0], color=plots.BLACK, linestyle=":", linewidth=0.9, label=level[1])
+    axes.set(xlabel="energy added to a read (%)", ylabel=label)
+    if from_zero:
+        plots.scale_y(axes)
+    caption = "What each protection gives, against what it costs. Whiskers are 95% intervals."
+    return [replace(plots.finished("price", caption, figure), leads=True)]
+
+
+def mark_energy(axes: "Axes", x: plots.XAxis, group: Sequence[Result[Any]]) -> None:
+    """Write each point's added energy above it, along the top of a plot of errors."""
+    priced = sorted((r for r in group if r.row.get("energy_cost") is not None), key=x.place)
+    if shown := priced[:: -(-len(priced) // _MOST_MARKS) or 1]:
+        top, labels = axes.secondary_xaxis("top"), [change(r.row["energy_cost"]) for r in shown]
+        top.set_xticks(list(map(x.place, shown)), labels, fontsize=7)
+        top.set_xticks([], minor=True)
+        top.set_xlabel("energy of the protected chip")
+
+
+def in_legend(label: str, row: Row) -> str:
+    """A legend's label for a protected chip, with its energy."""
+    cost = row.get("energy_cost")
+    return label if cost is None else f"{label}, {change(cost)} energy"

@@ -1,0 +1,1 @@
+"""Each kind of PyTorch layer, as it runs on chips."""

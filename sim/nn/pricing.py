@@ -1,0 +1,141 @@
+"""The price of one pass through a model on chips, layer by layer."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from torch import nn
+
+from sim.accelerator import Accelerator
+from sim.accelerator.diagnosis import Reference
+from sim.accelerator.scoring import leaving_no_trace
+from sim.accelerator.settings.sections import Section, as_section
+from sim.nn.coverage import digital_reason, every_layer
+from sim.nn.names import about_layer
+from sim.nn.traffic import NOT_REACHED, Forward, run_batches
+from sim.pipeline import PipelineConfig, Price
+from sim.pipeline.activity import Recorder
+from sim.pipeline.pricing import asked_references, price_of, summed
+from sim.report.numbers import change, number
+
+Recorders = dict[Accelerator, Recorder]
+_NEVER_CHARGED = "activations, normalisation, biases, products of two activations, and moving data"
+
+
+@dataclass(frozen=True, repr=False)
+class ModelPrice(Price):
+    """The price of one pass through a model's chips. The layers work one after the other."""
+
+    #: The price of the same pass in each layer on chips.
+    layers: dict[str, Price]
+    #: Each layer with a matrix that is not in the price, with the reason.
+    left_out: dict[str, str]
+
+    def __repr__(self) -> str:
+        cells = [["layer", "tiles", "pJ", "energy", "latency, ns", "throughput", "µm²", "area"]]
+        for name, own in self.layers.items():
+            energy = number(own.energy_pj), change(own.energy_cost)
+            time = number(own.latency_ns), change(-own.throughput_cost)
+            area = number(own.area_um2), change(own.area_cost)
+            cells.append([name or "the model", number(own.tiles), *energy, *time, *area])
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        table = ("  ".join(map(str.rjust, row, widths)) for row in cells)
+        left_out = [f"{name} ({reason})" for name, reason in self.left_out.items()]
+        rest = f"Not in the price: {'; '.join([*left_out, _NEVER_CHARGED])}."
+        return "\n".join([super().__repr__(), *table, rest])
+
+
+def price(
+    model: nn.Module,
+    batch: Any,
+    *,
+    pipeline: Section = None,
+    reference: Reference | None = None,
+    forward: Forward | None = None,
+    progress: bool = True,
+) -> ModelPrice:
+    """The price of one pass of the batch, beside that on chips with no protection.
+
+    `batch` and `forward` are as for `calibrate`, and `pipeline` and `reference` as for `sim.price`.
+    Only the products on chips are charged. `left_out` names the layers that stay digital.
+
+    >>> import sim, torch
+    >>> model = sim.nn.convert(nn.Sequential(nn.Linear(128, 126)), code="none", progress=False)
+    >>> cost = price(model, torch.ones(10, 128))
+    >>> round(cost.energy_pj), cost.layers["0"].tiles
+    (2764, 1)
+    """
+    config, references = as_section(PipelineConfig, pipeline), asked_references(reference)
+    with recording(model) as recorders, leaving_no_trace(recorders):
+        run_batches(model, batch, forward, progress)
+    return price_of_model(model, recorders, config, references)
+
+
+@contextmanager
+def recording(model: nn.Module) -> Iterator[Recorders]:
+    """Inside this, what each chip's decoders do is noted."""
+    layers = every_layer(model).values()
+    recorders = {chip: Recorder(chip) for layer in layers for chip in layer.chips}
+    for layer in layers:
+        layer.observers = {chip: recorders[chip] for chip in layer.chips}
+    try:
+        yield recorders
+    finally:
+        for layer in layers:
+            layer.observers = {}
+
+
+def price_of_model(
+    model: nn.Module, recorders: Recorders, config: PipelineConfig, references: Collection[str] = ()
+) -> ModelPrice:
+    """The price of the reads that were recorded."""
+    left_out = {name: why for name, own in model.named_modules() if (why := digital_reason(own))}
+    layers = {}
+    for name, layer in every_layer(model).items():
+        if recorders[layer.chips[0]].is_empty:
+            left_out.setdefault(name, "the batch never reached it")
+            continue
+        with about_layer(name):
+            groups = [_of_all_reads(c, recorders[c], config, references) for c in layer.chips]
+        layers[name] = _together(groups, max)
+    if not layers:
+        raise ValueError(NOT_REACHED)
+    whole = _together(list(layers.values()), sum)
+    return ModelPrice(**vars(whole), layers=layers, left_out=left_out)
+
+
+def _of_all_reads(
+    chip: Accelerator, recorder: Recorder, config: PipelineConfig, references: Collection[str]
+) -> Price:
+    """The price of all of a chip's reads, which follow each other through its pipeline."""
+    did = recorder.activity()
+    one, reads = (
+        price_of(chip, did, config, references),
+        len(did.named) // len(chip.hardware.word_shares),
+    )
+    return replace(
+        one,
+        parts={name: reads * energy for name, energy in one.parts.items()},
+        bare_energy_pj=one.bare_energy_pj and reads * one.bare_energy_pj,
+        period_ns=reads * one.period_ns,
+        bare_period_ns=reads * one.bare_period_ns,
+        latency_ns=one.latency_ns + (reads - 1) * one.period_ns,
+        bare_latency_ns=one.bare_latency_ns + (reads - 1) * one.bare_period_ns,
+    )
+
+
+def _together(prices: Sequence[Price], join_times: Any) -> Price:
+    """The price of several chips. Their times join by `max` side by side, and by `sum` in turn."""
+
+    def total(amounts: Iterable[Any]) -> Any:
+        return None if None in (listed := list(amounts)) else sum(listed)
+
+    joins = {
+        **dict.fromkeys(("parts", "area_parts", "memory"), summed),
+        **dict.fromkeys(("bare_energy_pj", "bare_area_um2", "tiles", "bare_tiles"), total),
+        **dict.fromkeys(
+            ("period_ns", "bare_period_ns", "latency_ns", "bare_latency_ns"), join_times
+        ),
+    }
+    return Price(**{name: join([getattr(p, name) for p in prices]) for name, join in joins.items()})

@@ -1,0 +1,50 @@
+"""The area of a chip, in µm², part by part."""
+
+import math
+
+from sim.accelerator import Accelerator
+from sim.pipeline.activity import Activity
+from sim.pipeline.arrays import Arrays
+from sim.pipeline.energy import Parts, input_bits, joining_operations
+from sim.pipeline.settings import Analog, PipelineConfig
+
+
+def analog_area(arrays: Arrays, figures: Analog) -> Parts | None:
+    """The area of the DACs, the arrays and the ADCs, or None where there is no figure for one."""
+    if figures.dac_um2 is None or figures.cell_um2 is None or figures.adc_um2 is None:
+        return None
+    converters = arrays.built.clip(max=figures.adc_count) if figures.adc_count else arrays.built
+    return {
+        "dac": arrays.inputs * figures.dac_um2,
+        "array": float(arrays.rows @ arrays.built) * figures.cell_um2,
+        "adc": float(converters.sum()) * figures.adc_um2,
+    }
+
+
+def digital_area(
+    chip: Accelerator, config: PipelineConfig, did: Activity, stored_bits: int, *, repairs: bool
+) -> Parts:
+    """The area of the logic and the memories. `repairs` says whether any are provided for."""
+    logic, figures = config.logic(), config.analog(chip.hardware)
+    lane = logic.multiply_add_area(config.number_bits, input_bits(chip))
+    decoder = len(did.decoders) * config.decoder_lanes * lane
+    if config.decoder == "circuit":
+        # Beside the circuit, the baseline needs as many lanes as finish it within a read.
+        cycles = figures.read_ns * figures.clock_ghz
+        baselines = [own.offsets.size for t in chip.tiles if (own := t.calibration.baseline)]
+        decoder = sum(map(logic.circuit_area, did.circuits(config.decoder_lanes)))
+        decoder += lane * sum(math.ceil(offsets / cycles) for offsets in baselines)
+    corrects = repairs or (did.decoders and chip.decoding.correction != "none")
+    mending = sum(bool(corrects or tile.corrections.operations(1)) for tile in chip.tiles)
+    parts = {
+        "decoder": decoder,
+        "correction": mending * config.correction_lanes * lane,
+        "memory": stored_bits * config.memory_um2,
+    }
+    if copies := chip.hardware.copies:
+        voters = len({tile.band.columns.start for tile in chip.tiles})
+        each = joining_operations(copies.count, copies.combine) * logic.adder_area(
+            config.number_bits
+        )
+        parts["vote"] = voters * each
+    return parts

@@ -1,0 +1,181 @@
+"""The whole price of a chip's protection: energy, throughput, area and memory."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from numpy.typing import ArrayLike
+
+from sim.accelerator import Accelerator, memory
+from sim.accelerator.diagnosis import Reference
+from sim.accelerator.scoring import leaving_no_trace
+from sim.accelerator.settings.sections import Section, as_section
+from sim.pipeline.activity import Activity, record
+from sim.pipeline.area import analog_area, digital_area
+from sim.pipeline.arrays import Arrays
+from sim.pipeline.energy import Parts, analog_parts, digital_parts, upkeep_pj
+from sim.pipeline.flow import least_latency_ns, least_period_ns
+from sim.pipeline.settings import PipelineConfig
+from sim.pipeline.stages import analog_stages, digital_stages
+from sim.report.numbers import change, number
+
+
+@dataclass(frozen=True, repr=False)
+class Price:
+    """What one read costs, beside the same on the chip with no protection, which is called bare.
+
+    An energy or an area is None where the preset has no figures for it.
+    """
+
+    #: The energy in pJ and the area in µm², by part, and the protection's stored bits, by item.
+    parts: Parts
+    area_parts: Parts
+    memory: dict[str, int]
+    bare_energy_pj: float | None
+    bare_area_um2: float | None
+    #: The time from one read to the next at the highest throughput, upkeep included.
+    period_ns: float
+    bare_period_ns: float
+    #: The time that one read takes when no other is in its way.
+    latency_ns: float
+    bare_latency_ns: float
+    tiles: int
+    bare_tiles: int
+
+    @property
+    def energy_pj(self) -> float | None:
+        return None if self.bare_energy_pj is None else sum(self.parts.values())
+
+    @property
+    def area_um2(self) -> float | None:
+        return None if self.bare_area_um2 is None else sum(self.area_parts.values())
+
+    @property
+    def stored_bits(self) -> int:
+        return sum(self.memory.values())
+
+    @property
+    def energy_cost(self) -> float | None:
+        """The energy that protection adds, as a share of the bare chip's: 1 doubles it."""
+        return _added(self.energy_pj, self.bare_energy_pj)
+
+    @property
+    def area_cost(self) -> float | None:
+        """The area that protection adds, as a share of the bare chip's."""
+        return _added(self.area_um2, self.bare_area_um2)
+
+    @property
+    def throughput_cost(self) -> float:
+        """The share of the bare chip's highest throughput that protection takes away."""
+        return 1 - self.bare_period_ns / self.period_ns
+
+    def __repr__(self) -> str:
+        def total(value: float | None, bare: float | None, unit: str, parts: Parts) -> str:
+            if value is None:
+                return "the preset has no figures"
+            told = ", ".join(f"{name} {number(own, 3)}" for name, own in parts.items())
+            cost = change(_added(value, bare))
+            return f"{cost}, {number(value)} {unit} against {number(bare)} ({told})"
+
+        items = ", ".join(f"{name} {bits:,}" for name, bits in self.memory.items())
+        lines = [
+            f"{type(self).__name__}, beside the chip with no protection:",
+            f"energy {total(self.energy_pj, self.bare_energy_pj, 'pJ', self.parts)}",
+            f"throughput {change(-self.throughput_cost)}, {number(self.period_ns)} ns apart "
+            f"against {number(self.bare_period_ns)}",
+            f"area {total(self.area_um2, self.bare_area_um2, 'µm²', self.area_parts)}",
+            f"memory {self.stored_bits:,} bits ({items or 'none'})",
+        ]
+        return "\n  ".join(lines)
+
+
+def price(
+    chip: Accelerator,
+    inputs: ArrayLike,
+    *,
+    pipeline: Section = None,
+    reference: Reference | None = None,
+) -> Price:
+    """The price of one read of the chip as it is now, as a mean over these inputs.
+
+    `pipeline` is the section of that name. All that the chip has spent on programming, calibration,
+    diagnosis and repair is spread over its `spread_over_reads`. The memory for diagnosis is charged
+    once the chip has been diagnosed, or if a `reference` is given. Pricing changes no later read.
+
+    >>> import numpy as np
+    >>> chip = Accelerator(np.ones((128, 126)), code="none", crossbar={"copies": 3})
+    >>> cost = price(chip, np.ones(128))
+    >>> round(cost.bare_energy_pj), round(cost.energy_cost, 1)
+    (276, 1.7)
+    """
+    if not isinstance(chip, Accelerator):
+        kind = type(chip).__name__
+        raise TypeError(f"price takes an Accelerator, not a {kind}. A model goes to sim.nn.price")
+    config, references = as_section(PipelineConfig, pipeline), asked_references(reference)
+    batch: Any = inputs
+    with leaving_no_trace([chip]):
+        return price_of(chip, record(chip, [batch]), config, references)
+
+
+def asked_references(reference: str | None) -> list[str]:
+    """A `reference` argument, checked, as a list of none or one."""
+    if reference not in (None, *get_args(Reference)):
+        raise ValueError(f"reference must be one of {get_args(Reference)}, not {reference!r}")
+    return [reference] if reference else []
+
+
+def price_of(
+    chip: Accelerator, did: Activity, config: PipelineConfig, references: Collection[str] = ()
+) -> Price:
+    """The price of a chip whose reads have been recorded already."""
+    figures, passes = config.analog(chip.hardware), len(chip.hardware.word_shares)
+    arrays, bare = Arrays.of(chip, did), Arrays.bare(chip, passes)
+    references, widths = {*references, *chip.upkeep.references}, config.widths(chip.hardware)
+    memories: list[Mapping[str, int]] = [memory.of_tile(t, references, widths) for t in chip.tiles]
+    stored = summed(memories)
+
+    parts, spread = analog_parts(arrays, figures, passes) or {}, config.spread_over_reads
+    if parts:
+        parts |= digital_parts(chip, config, did, memories)
+        read_pj = sum(parts.values())
+        for name, work in chip.upkeep.jobs.items():
+            parts[name] = upkeep_pj(work, chip, config, read_pj) / spread
+    if area := analog_area(arrays, figures) or {}:
+        area |= digital_area(chip, config, did, sum(stored.values()), repairs=bool(references))
+
+    stages = analog_stages(arrays, figures) + digital_stages(chip, config, did)
+    period = least_period_ns(stages, config.queue_depth, passes)
+    # The first programming comes before any read, and so holds none up.
+    in_use = [work for name, work in chip.upkeep.jobs.items() if name != "programming"]
+    paused = sum(work.reads * period + work.writes * config.write_ns for work in in_use)
+    bare_stages = analog_stages(bare, figures)
+    return Price(
+        parts=summed([parts]),
+        area_parts=summed([area]),
+        memory=stored,
+        bare_energy_pj=_total(analog_parts(bare, figures, passes)),
+        bare_area_um2=_total(analog_area(bare, figures)),
+        period_ns=period + paused / spread,
+        bare_period_ns=least_period_ns(bare_stages, config.queue_depth, passes),
+        latency_ns=least_latency_ns(stages, passes),
+        bare_latency_ns=least_latency_ns(bare_stages, passes),
+        tiles=len(chip.tiles),
+        bare_tiles=len(bare.rows),
+    )
+
+
+def summed(amounts: Collection[Mapping[str, Any]]) -> dict[str, Any]:
+    """The sum under each name, without those that come to nothing."""
+    totals = Counter[str]()
+    for each in amounts:
+        totals.update(each)
+    return dict(+totals)
+
+
+def _total(parts: Parts | None) -> float | None:
+    return None if parts is None else sum(parts.values())
+
+
+def _added(value: float | None, bare: float | None) -> float | None:
+    return round(value / bare - 1, 12) + 0.0 if value is not None and bare else None

@@ -1,0 +1,145 @@
+"""The whole price of a chip. docs/price.md works one out by hand, and its test runs that."""
+
+import math
+
+import numpy as np
+import pytest
+from support import REALISTIC, measure
+
+import sim
+from sim.pipeline import Stage, simulate
+from sim.pipeline.flow import least_period_ns
+
+WEIGHTS = np.random.default_rng(0).standard_normal((32, 20))
+INPUTS = np.random.default_rng(1).random((400, 32))
+ADC_PJ, DAC_PJ, CELL_PJ = 2 / 1.28, 50 / 128, 30 / 128**2
+
+
+def bare(**hardware):
+    return sim.Accelerator(WEIGHTS, code="none", crossbar=hardware)
+
+
+def test_a_chip_with_no_protection_costs_nothing_more():
+    price = sim.price(bare(rows=12, columns=8), INPUTS)
+    assert (price.energy_cost, price.throughput_cost, price.area_cost) == pytest.approx((0, 0, 0))
+    assert (price.stored_bits, price.tiles, price.bare_tiles) == (0, 9, 9)
+    assert price.energy_pj == pytest.approx(32 * DAC_PJ + 640 * CELL_PJ + 3 * 20 * ADC_PJ)
+
+
+def test_the_converters_follow_their_bits_unless_their_figures_are_given():
+    chip = bare(adc_bits=10, dac_bits=6)
+    price = sim.price(chip, INPUTS)
+    assert price.parts["adc"] == pytest.approx(4 * 20 * ADC_PJ)
+    assert price.parts["dac"] == pytest.approx(6 * 32 * DAC_PJ)
+    assert price.area_parts["adc"] == 4 * 1200
+    assert sim.price(chip, INPUTS, pipeline={"adc_growth": 1}).parts["adc"] == 20 * ADC_PJ
+    assert sim.price(chip, INPUTS, pipeline={"adc_pj": 3}).parts["adc"] == 60
+
+
+def test_copies_share_their_dacs_and_pay_for_the_rest():
+    parts = sim.price(bare(copies=3), INPUTS, pipeline={"spread_over_reads": 1e6}).parts
+    assert parts == pytest.approx(
+        {
+            "dac": 32 * DAC_PJ,
+            "array": 3 * 640 * CELL_PJ,
+            "adc": 3 * 20 * ADC_PJ,
+            "vote": 20 * 3 * 0.05,
+            "programming": 2 * 640 * (2 * 500 + 8 * 8) / 1e6,
+        }
+    )
+
+
+def test_placed_lines_pay_for_their_tables_in_every_read():
+    faults = {"kind": "stuck_on", "rate": 0.03, "born": True}
+    chip = sim.Accelerator(WEIGHTS, code="none", crossbar={"programming": "placed"}, faults=faults)
+    price = sim.price(chip, INPUTS)
+    assert price.memory == {"row order": 32 * 5, "column order": 20 * 6}
+    reading = sum(5 / 32 * bits * math.sqrt(bits / 65536) for bits in (160, 120))
+    assert price.parts["routing"] == pytest.approx(reading)
+    assert price.parts["programming"] > 2 * 2 * 640 * 500 / 1e9
+
+
+def test_a_recomputed_column_is_read_from_the_copy_and_a_spare_is_written():
+    chip = sim.Accelerator(WEIGHTS, crossbar={"adc_bits": 12, "spares": 1})
+    chip.calibrate(INPUTS)
+    chip.inject(3, 7, "short")
+    inputs, once = 0.5 + INPUTS / 2, {"spread_over_reads": 1}
+    each = 0.2 + 0.1 * (16 + 5) / 32 + 5 / 32 * 8 * math.sqrt(32 * 20 * 8 / 65536)
+    assert sim.price(chip, inputs).parts["correction"] == pytest.approx(32 * each)
+    chip.repair(chip.diagnose(INPUTS))
+    after = sim.price(chip, inputs, pipeline=once)
+    assert "correction" not in after.parts
+    assert after.parts["replacing"] == 32 * (2 * 500 + 12 * 8)
+    assert after.period_ns == pytest.approx(100 + 2 * 400 * 100 + 64 * 56_000)
+
+
+def test_the_memory_for_diagnosis_is_charged_once_it_is_used_or_asked_for():
+    chip = sim.Accelerator(WEIGHTS, crossbar=REALISTIC, decoder={"correction": "subtract"})
+    chip.calibrate(INPUTS)
+    assert sim.price(chip, INPUTS).stored_bits == chip.stored_bits()
+    asked = sim.price(chip, INPUTS, reference="syndromes")
+    assert asked.memory["covariance"] == 16 * 32 * 33 // 2
+    chip.diagnose(INPUTS)
+    assert sim.price(chip, INPUTS).memory == asked.memory
+    assert asked.stored_bits == chip.stored_bits("syndromes")
+
+
+def test_pricing_changes_no_later_read():
+    chips = [sim.Accelerator(WEIGHTS, crossbar=REALISTIC, decoder={"check_every": 3}) for _ in "ab"]
+    sim.price(chips[0], INPUTS)
+    assert np.array_equal(*(chip.read(INPUTS).values for chip in chips))
+
+
+def test_a_preset_with_no_figures_gives_no_energy_and_no_area():
+    price = sim.price(sim.Accelerator(WEIGHTS), INPUTS, pipeline={"preset": "hermes"})
+    assert (price.energy_pj, price.energy_cost, price.area_cost, price.parts) == (None,) * 3 + ({},)
+    assert "no figures" in repr(price)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"inputs": INPUTS[:0]}, "at least one input"),
+        ({"inputs": INPUTS, "pipeline": {"decoder": "circuit"}}, "only the integer decoder"),
+        ({"inputs": INPUTS, "reference": "copy"}, "reference must be"),
+    ],
+)
+def test_misuse_is_explained(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        sim.price(sim.Accelerator(WEIGHTS), **arguments)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_quick_period_is_that_of_simpy(seed):
+    rng = np.random.default_rng(seed)
+    depth, passes = rng.integers(1, 4, size=2).tolist()
+    stages = [
+        Stage(
+            str(at),
+            rng.exponential(size=120) * (rng.random(120) < 0.6),
+            has_queue=at > 0 and rng.random() < 0.5,
+            is_alongside=at == 2 and seed % 2 == 0,
+        )
+        for at in range(5)
+    ]
+    simulated = simulate(stages, None, depth, passes).reads_per_us
+    assert least_period_ns(stages, depth, passes) == pytest.approx(1e3 / simulated, rel=1e-12)
+
+
+@pytest.mark.parametrize("model", ["operations", "circuit"])
+def test_both_experiments_give_one_chip_one_price(model):
+    chip = {
+        "weights": {"random": {"rows": 32, "columns": 20}},
+        "crossbar": REALISTIC,
+        "decoder": {"thresholds": "statistical", "false_alarm": 1e-9},
+        "faults": {"kind": "stuck_at", "conductance_us": 140, "cells": [[3, 7], [9, 2]]},
+        "repair": {"reads": 2000},
+        "pipeline": {"decoder": model, "clock_ghz": 0.1},
+    }
+    timed = measure("throughput", **chip, budget={"reads": 200})
+    faulty = measure("fault_injection", **chip, budget={"chips": 1, "reads": 200})
+    assert timed["energy_repairs_pj"] > 0 < timed["energy_baseline_pj"]
+    for name in ("energy_pj", "energy_cost", "throughput_cost", "area_cost", "stored_bits"):
+        assert faulty[name] == pytest.approx(timed[name], rel=0.01)
+    parts = [name for name in timed if name.startswith("energy_") and name.count("_") == 2]
+    assert sum(timed[name] for name in parts) == pytest.approx(timed["energy_pj"])
