@@ -65,6 +65,7 @@ def design(label: str, lanes: int) -> list[str]:
         f"{row['energy_syndrome_pj']:.0f}",
         percent(row["energy_cost"]),
         percent(row["throughput_cost"]),
+        percent(row["area_cost"]),
     ]
 
 
@@ -79,6 +80,7 @@ def designs() -> Iterator[list[str]]:
         "pJ a word",
         "More energy",
         "Less throughput",
+        "More area",
     ]
     cases = [("Construction 1", 2), *((label, 16) for label in CODES if "r = 4" not in label)]
     yield from loky.get_reusable_executor().map(design, *zip(*cases, strict=True))

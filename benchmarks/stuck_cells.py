@@ -20,6 +20,7 @@ from ecc.arrays import Floats
 from sim.accelerator.faults import fault_map
 from sim.campaign.workers import one_thread
 from sim.experiments.chips.workload import InputsConfig
+from sim.report.numbers import change
 
 HARDWARE = {"variation": 0.02, "read_noise": 0.01, "adc_bits": 8}
 WIRES = {"row_ohm": 0.35, "column_ohm": 0.32, "compensation": "program"}
@@ -77,10 +78,14 @@ def live(case: Case, seed: int) -> dict[str, Any]:
         if born and case.reference:
             chip.calibrate(sample)
         (named,) = fault_map.named_cells(chip.tiles, found)
+        price = sim.price(chip, probe)
         result = {
             "before": before / healthy,
             "after": error(chip) / healthy,
             "share": chip.digital_share,
+            "energy": price.energy_cost,
+            "throughput": price.throughput_cost,
+            "area": price.area_cost,
         }
         if not case.reference:
             result["located"] = _located_share(chip, probe, rng)
@@ -132,6 +137,9 @@ def naming(chips: int, resnet: Floats | None) -> Iterator[list[str]]:
         "Error before",
         "After",
         "Digital share",
+        "Energy",
+        "Throughput",
+        "Area",
     ]
     calls = []
     for label, case in cases.items():
@@ -147,6 +155,7 @@ def naming(chips: int, resnet: Floats | None) -> Iterator[list[str]]:
             f"{got['before'].mean():.2f}",
             f"{got['after'].mean():.2f}",
             f"{got['share'].mean():.1%}",
+            *map(change, (got["energy"].mean(), -got["throughput"].mean(), got["area"].mean())),
         ]
     confidences, are_right = np.array(calls).T
     for near in (0.6, 0.75, 0.9):
@@ -172,7 +181,7 @@ def born(chips: int, resnet: Floats | None) -> Iterator[list[str]]:
         for way in ("plain", "compensated", "placed"):
             settings = {k: v for k, v in hardware.items() if way != "plain" or k != "correct_above"}
             got = run(Case(faults, settings | {"programming": way}, reference=None), chips)
-            cells.append(f"{got['after'].mean():.2f} ({got['share'].mean():.2%})")
+            cells.append(f"{got['after'].mean():.2f} ({change(got['energy'].mean())})")
         yield [label, *cells, f"{got['located'].mean():.0%}"]
 
 
