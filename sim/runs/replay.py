@@ -1,4 +1,4 @@
-"""List a run's recorded failures, and make any one of them happen again."""
+"""List a run's recorded failures, and have their experiment replay one."""
 
 from dataclasses import dataclass
 from typing import Any

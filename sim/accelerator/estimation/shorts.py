@@ -1,6 +1,6 @@
-"""Find shorts one column at a time, which works where the syndromes say nothing reliable: in reads
-that clip the ADC, and in rows with several faults.
+"""Find shorts one column at a time, where the syndromes say nothing reliable.
 
+That is so in reads that clip the ADC, and in rows with several faults.
 No healthy weight exceeds full scale, so a far larger coefficient in a column's output is a short.
 """
 

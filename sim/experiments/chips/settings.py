@@ -1,4 +1,4 @@
-"""The config sections that all experiments on whole chips have."""
+"""The config sections that all experiments on whole chips have, and which stay out of the seed."""
 
 from typing import Annotated, Any, ClassVar, Self, get_args
 

@@ -1,4 +1,4 @@
-"""Score each chip of a `fault_injection` campaign: healthy, faulty, and repaired."""
+"""Score each chip of `fault_injection` when healthy, faulty and repaired, and replay one word."""
 
 import math
 from collections import Counter

@@ -1,4 +1,4 @@
-"""Run the trials of a `threshold_sweep`."""
+"""Run the trials of a `threshold_sweep`, and replay one."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Read one chip, price it, and time its reads in the pipeline."""
+"""Read one chip, price it, draw its inputs' arrival times, and time them in the pipeline."""
 
 import numpy as np
 
