@@ -13,6 +13,7 @@ calibration: {baseline: false}
 faults: {kind: short, count: 1}
 recommend:
   extra_columns: 0.12                          # at most 12% more columns, spares included
+  # energy_cost: 1.0                           # at most twice the energy; `area_cost` is alike
   false_alarm: 1e-4                            # `null` tries proven thresholds only
 pipeline: {preset: isaac}
 budget: {chips: 24, reads: 1000}

@@ -135,7 +135,9 @@ def least_period_ns(stages: Sequence[Stage], queue_depth: int, passes: int) -> f
         return float(passes * times.mean(axis=1).max())
     queues = [queue_depth if stages[each.start].has_queue else 0 for each, _ in stations]
     departures = _departures(times, np.array(queues), np.zeros((2, *times.shape)))
-    return float(np.ptp(ends := departures[passes - 1 :: passes]) / (len(ends) - 1))
+    period = np.ptp(ends := departures[passes - 1 :: passes]) / (len(ends) - 1)
+    # A slow first read shortens the gaps behind it, but no chip outruns one of its stages.
+    return float(max(period, passes * times.min(axis=1).max()))
 
 
 @kernel

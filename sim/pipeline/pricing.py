@@ -113,6 +113,8 @@ def price(
         kind = type(chip).__name__
         raise TypeError(f"price takes an Accelerator, not a {kind}. A model goes to sim.nn.price")
     config, references = as_section(PipelineConfig, pipeline), asked_references(reference)
+    if reference == "syndromes" and not chip.spec.has_code:
+        raise ValueError('with no code there are no syndromes: pass reference="weights"')
     batch: Any = inputs
     with leaving_no_trace([chip]):
         return price_of(chip, record(chip, [batch]), config, references)

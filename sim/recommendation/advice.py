@@ -110,7 +110,9 @@ def recommend(
         table = story.trade_offs(trade_offs)
         write_csv(folder / "results.csv", rows)
         title = question.title or "Which code to build"
-        section = Section(title, story.tell(findings, rows, trade_offs), table, config=dump(given))
+        section = Section(
+            title, story.tell(question, findings, rows, trade_offs), table, config=dump(given)
+        )
         write_page(folder, title, [section])
     plain_rows, plain_table = list(map(dict, rows)), [list(map(str, row)) for row in table]
     return Recommendation(plain_rows, promised, written, findings, plain_table)

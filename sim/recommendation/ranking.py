@@ -3,13 +3,11 @@
 import operator
 from typing import Any
 
-from sim.experiments.chips.protection import WORTHWHILE, final_error
+from sim.experiments.chips.protection import TIE, WORTHWHILE, final_error
 from sim.experiments.chips.settings import COSTS, PRICES
 from sim.recommendation.candidates import Candidate
 from sim.report.content import Row
 
-# Errors this close count as equal, and the cheaper candidate wins.
-_TIE = 0.05
 _FIGURES = ("extra_columns", "basis", "guarantee", "adc_bits_needed", "largest_outlier")
 _SAMPLE = ("chips", "trials", "out_of_model_rate", "no_interval")
 _ENERGY = ("cost_model", "energy_pj", "bare_energy_pj", "energy_dac_pj")
@@ -56,7 +54,7 @@ def winner(rows: list[Summary]) -> int | None:
         if helps(row) and row["within_budget"]
     }
     least = min(errors.values(), default=0.0)
-    close = [index for index in errors if errors[index] <= (1 + _TIE) * least]
+    close = [index for index in errors if errors[index] <= (1 + TIE) * least]
 
     def cost(index: int) -> tuple[float, ...]:
         row = rows[index]

@@ -63,7 +63,8 @@ def rivals(best: Summary, rows: list[Summary]) -> list[str]:
     if not others:
         return []
     rival = min(others, key=error_left)
-    does = f"leaves {number(error_left(rival), 3)}, for {price_words(rival)}."
+    beyond = "" if rival["within_budget"] else ", which is over the budget"
+    does = f"leaves {number(error_left(rival), 3)}, for {price_words(rival)}{beyond}."
     if best.candidate.has_code:
         return [f"With no code, {' and '.join(_means(rival.candidate))} {does}"]
     only = "" if best.candidate.copies else " Only a code or copies catch a transient."
@@ -72,11 +73,16 @@ def rivals(best: Summary, rows: list[Summary]) -> list[str]:
 
 def over_budget(question: Recommend, rows: list[Summary]) -> list[str]:
     """For each limit of the budget, a sentence on the candidates that are above it."""
-    counts = Counter(key for row in rows for key in question.recommend.exceeded(row))
-    return [
+    goal = question.recommend
+    counts = Counter(key for row in rows for key in goal.exceeded(row))
+    told = [
         f"{count} of the candidates need more {_LIMITED[key]} than `recommend.{key}` allows."
         for key, count in counts.items()
     ]
+    has_copies = question.crossbar.copies or any(row.candidate.copies for row in rows)
+    if goal.changed("energy_cost", "area_cost") and not has_copies:
+        told.append("Copies of the array were not tried: `recommend.extra_columns` rules them out.")
+    return told
 
 
 def too_dear(question: Recommend, rows: list[Summary]) -> list[str]:
@@ -210,12 +216,15 @@ def has_star(row: Row) -> bool:
     return bool(row["code"] != "none" and row["cost_model"] != "circuit")
 
 
-def tell(findings: list[str], rows: list[Summary], trade_offs: list[Summary]) -> Story:
+def tell(
+    question: Recommend, findings: list[str], rows: list[Summary], trade_offs: list[Summary]
+) -> Story:
     """The report's story: these findings, with the limits, the table of costs and the plots."""
     limits = [
         "Δ and the size located are in full-scale weights at full-scale input. Statistical "
         "thresholds are measured, not proven.",
-        "The tables show the designs that no other beats on error, energy and area at once.",
+        "The tables show the designs that no other beats on error, energy and area at once. "
+        "They are from the chips that picked the winner, and its own figures from fresh ones.",
         "The error and the price are those of the decoder's circuit, on the chips with their "
         "faults. A price with a star has no circuit behind it, and counts operations instead.",
     ]
@@ -223,9 +232,9 @@ def tell(findings: list[str], rows: list[Summary], trade_offs: list[Summary]) ->
     with rendering.style():
         if rows:
             story.tables.append(_costs(trade_offs))
-            story.plots.append(_scatter(rows, of_errors=True))
+            story.plots.append(_scatter(rows, question.recommend.energy_cost, of_errors=True))
         if any(row["smallest_located"] for row in rows):
-            story.plots.append(_scatter(rows, of_errors=False))
+            story.plots.append(_scatter(rows, question.recommend.energy_cost, of_errors=False))
     return story
 
 
@@ -237,24 +246,30 @@ def _name(row: Summary) -> str:
 
 def _costs(rows: list[Summary]) -> Table:
     none = protection.unprotected_way(rows[0], "error_unprotected")
-    ways = [protection.Way(_name(row), error_left(row), None, None, row) for row in rows]
+    names = [_name(row) + ("" if row["within_budget"] else ", over the budget") for row in rows]
+    ways = [
+        protection.Way(name, error_left(row), None, None, row)
+        for name, row in zip(names, rows, strict=True)
+    ]
     compared = protection.Comparison("", [none, *ways], [])
     return price_story.table([compared], "output error", lambda error: number(error, 3))
 
 
-def _scatter(rows: list[Summary], *, of_errors: bool) -> Plot:
+def _scatter(rows: list[Summary], most_energy: float | None, *, of_errors: bool) -> Plot:
     figure, (axes,) = plots.new_figure(height=2.7)
     families = list(dict.fromkeys(row.candidate.family for row in rows))
     best, price, words = winner(rows), "energy_cost", "energy added to a read (%)"
     if rows[0]["energy_cost"] is None:
         price, words = "extra_columns", "extra columns (%)"
+    elif most_energy is not None:
+        axes.axvline(100 * most_energy, color=plots.RED, linewidth=0.8, label="the budget")
     for index, row in enumerate(rows):
         name = final_error(row) if of_errors else "smallest_located"
         if row[name] is None:
             continue
         family = row.candidate.family
         colour = plots.PALETTE[families.index(family) % len(plots.PALETTE)]
-        x, fill = 100 * row[price], colour if row["basis"] == "proven" else "white"
+        x, fill = 100 * row[price], colour if row["basis"] in ("proven", None) else "white"
         label = choice_words(family) if row.candidate.has_code else "no code"
         axes.plot([], [], "o", color=colour, label=label)
         axes.vlines(x, row[f"{name}_low"] or row[name], row[f"{name}_high"] or row[name], colour)
@@ -269,5 +284,5 @@ def _scatter(rows: list[Summary], *, of_errors: bool) -> Plot:
             axes.axhline(mean, color=plots.GREY, linestyle=line, label=level)
     axes.set(xlabel=words, ylabel=label)
     plots.scale_y(axes)
-    caption += ". Filled marks have proven thresholds, and open ones statistical thresholds."
+    caption += ". Open marks have statistical thresholds."
     return plots.finished("trade-off", caption, figure)

@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from sim.experiments.chips.protection import Comparison
+from sim.experiments.chips.protection import Comparison, Way
 from sim.experiments.chips.settings import PRICES
 from sim.report import plots
 from sim.report.content import Plot, Row, Table
 from sim.report.numbers import change, more_or_less, number, percent
 from sim.report.sentences import Sentence
-from sim.report.sweep_view import Result
+from sim.report.sweep_view import Result, qualified
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +21,10 @@ _COST_HEADINGS = ["stored bits", "extra columns", "digital share", "reads spent"
 _NOTE = (
     "Energy, throughput and area are given against the chip with no protection. Stored bits and "
     "reads spent are for each chip."
+)
+_UNEVEN = (
+    " These ways did not all meet the same faults in their weights, as when some of a `count` fall "
+    "on parity or on copies. To compare them fairly, give the faults by `rate`."
 )
 _PART_WORDS = {
     "routing": "the table that routes placed lines",
@@ -47,6 +51,22 @@ def price_sentence(result: Result[Any]) -> str:
     """What a point's protection costs, with a space in front. It is empty if there is none."""
     words = price_words(result.row) if result.config.protection != "none" else ""
     return f" The price is {words}." if words else ""
+
+
+def best_of(comparison: Comparison, stated: Callable[[float], str], *, rises: bool) -> str:
+    """A sentence on which of several ways does best, and which is the cheapest."""
+    ways = comparison.ways[1:]
+    best = (max if rises else min)(ways, key=lambda way: way.value)
+    cheapest = min(ways, key=lambda way: way.row.get("energy_cost") or 0)
+
+    def gives(way: Way) -> str:
+        price = price_words(way.row)
+        return stated(way.value) + f", for {price}" * bool(price)
+
+    text = f"Protection by {best.name} does best, with {gives(best)}."
+    if cheapest is not best and price_words(cheapest.row):
+        text += f" Protection by {cheapest.name} takes the least energy, with {gives(cheapest)}."
+    return qualified(comparison.title, text)
 
 
 def price_cells(row: Row) -> list[str]:
@@ -97,7 +117,7 @@ def table(compared: Sequence[Comparison], heading: str, stated: Callable[[float]
         for way in ways:
             name = f"{way.name}, with {title}" if titled and way is ways[0] else way.name
             cells.append([name, stated(way.value), *price_cells(way.row), *_cost_cells(way.row)])
-    return Table(_NOTE, cells)
+    return Table(_NOTE + _UNEVEN * any(each.is_uneven for each in compared), cells)
 
 
 def _cost_cells(row: Row) -> list[str]:

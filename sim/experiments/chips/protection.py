@@ -11,6 +11,9 @@ from sim.report.wording import PROTECTION
 
 #: Protection helps if it takes at least this share off the output error.
 WORTHWHILE = 0.1
+#: Errors this close count as equal, and the cheaper way wins.
+TIE = 0.05
+_EVEN = 0.02
 # The keys, with all below them, that say how a chip is protected and not what it is up against.
 _PROTECTING = (
     PROTECTION,
@@ -57,6 +60,9 @@ class Way(NamedTuple):
     high: float | None
     #: Its columns of results.csv, which hold its price. That of no protection is all zeros.
     row: Row
+    #: Its own chips with no protection. A count of faults leaves their weights fewer, the more
+    #: devices the protection adds.
+    before: "Way | None" = None
 
 
 class Comparison(NamedTuple):
@@ -66,6 +72,12 @@ class Comparison(NamedTuple):
     title: str
     ways: list[Way]
     results: list[Result[Any]]
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the ways' own unprotected chips differ clearly from those of the first."""
+        first = self.ways[0].value
+        return any(w.before and abs(w.before.value - first) > _EVEN * abs(first) for w in self.ways)
 
 
 def comparisons(
@@ -90,7 +102,8 @@ def comparisons(
             if name != "none" and names.count(name) > 1:
                 name += f" ({result.label(*(result.swept.keys() - keys))})"
             if name != "none":
-                ways.append(_way(name, result.row, protected(result.row), size))
+                way = _way(name, result.row, protected(result.row), size)
+                ways.append(way._replace(before=unprotected_way(result.row, unprotected, size)))
         if len(ways) > 1:
             found.append(Comparison(title, ways, group))
     return found

@@ -1,6 +1,7 @@
 """The report on a `fault_injection` campaign."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -79,9 +80,12 @@ def tell(results: Sequence[Point]) -> Story:
         story.limits.insert(0, "Statistical thresholds are measured, not proven.")
     label = "error ÷ a healthy chip's" if as_ratios else "RMS output error"
     if compared:
-        story.tables.append(
-            price_story.table(compared, label, "{:.2f}".format if as_ratios else number)
-        )
+        table = price_story.table(compared, label, "{:.2f}".format if as_ratios else number)
+        if as_ratios and len(compared) == 1:
+            healthy = number(_yardstick(compared[0].results[0].row), 3)
+            unit_words = f"A healthy chip with no protection has an RMS error of {healthy}."
+            table = replace(table, caption=f"{unit_words} {table.caption}")
+        story.tables.append(table)
     key = main_key(results)
     for title, group in list(grouped(results, key).items())[: plots.MOST_PLOTS // 2]:
         story.plots.append(_error_plot(group, key, title))

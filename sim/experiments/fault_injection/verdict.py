@@ -2,11 +2,11 @@
 
 from sim.campaign.sample import NONE_DRAWN
 from sim.experiments.chips.price_story import price_words, three_copies_cost
-from sim.experiments.chips.protection import WORTHWHILE, Comparison, Way
+from sim.experiments.chips.protection import TIE, WORTHWHILE, Comparison, Way
 from sim.report.numbers import more_or_less, number
 from sim.report.sweep_view import qualified
 
-# Protection is cheap if it adds at most this share of the energy.
+# Protection is cheap if it adds at most this share of the energy, and takes as much throughput.
 _CHEAP = 0.1
 
 
@@ -15,30 +15,43 @@ def verdict(comparison: Comparison, *, as_ratios: bool) -> str | None:
 
     With `as_ratios`, the errors are over that of a healthy chip with no protection.
     """
-    (none, *ways), point = comparison.ways, comparison.results[0]
+    ways, point = comparison.ways[1:], comparison.results[0]
     if not point.config.faults or point.row["no_interval"] == NONE_DRAWN:
         return None
-    helping = [way for way in ways if way.value < (1 - WORTHWHILE) * none.value]
-    best = min(ways, key=lambda way: way.value)
-    # Of the ways that these chips cannot tell from the best, the cheapest is the one to name.
-    if helping and best.high is not None:
-        best = min((way for way in helping if (way.low or way.value) <= best.high), key=_energy)
+    helping = [way for way in ways if way.value < (1 - WORTHWHILE) * _before(way).value]
+    least = min(way.value for way in helping or ways)
+    best = min((way for way in helping or ways if way.value <= (1 + TIE) * least), key=_energy)
+    none = _before(best)
     before, after = (_stated(way, as_ratios) for way in (none, best))
     unit = " times that of a healthy chip with no protection" if as_ratios else ""
     moves = f"takes the RMS output error from {before} to {after}{unit}"
     if price := price_words(best.row):
         moves += f", for {price}"
+    costs = [best.row.get(name) for name in ("energy_cost", "throughput_cost")]
     if not helping:
         text = f"{_named(best)} is not worth it here: it {moves}."
     elif best.high is None or none.low is None or best.high >= none.low:
         text = f"{_named(best)} seems to help, but these chips are too few to be sure. It {moves}."
-    elif _energy(best) <= _CHEAP and best.row.get("energy_cost") is not None:
-        text = f"{_named(best)} is worth it here: it {moves}."
+    elif all(cost is not None and cost <= _CHEAP for cost in costs):
+        text = f"{_named(best)} is worth it here, as far as energy and time go: it {moves}."
     else:
         text = f"{_named(best)} works here, at a price: it {moves}."
     if helping:
         text += _cheaper(best, helping, comparison, as_ratios)
+    coded = min(filter(_has_code, ways), key=lambda way: way.value, default=best)
+    if not _has_code(best) and coded is not best and _named(coded) not in text:
+        energy = more_or_less(_energy(coded), "energy")
+        text += f" {_named(coded)} leaves {_stated(coded, as_ratios)}, for {energy}."
     return qualified(comparison.title, text)
+
+
+def _before(way: Way) -> Way:
+    assert way.before
+    return way.before
+
+
+def _has_code(way: Way) -> bool:
+    return bool(way.row.get("basis"))
 
 
 def _cheaper(best: Way, helping: list[Way], comparison: Comparison, as_ratios: bool) -> str:

@@ -85,6 +85,14 @@ def _tell_of_one_metric(results: Sequence[Point], story: Story) -> None:
         spoken = [c for c in compared if any(r is t for r in c.results for t in telling)]
         shown = spoken if len(compared) > _MOST_COMPARED else compared
         from_zero = name == metrics.PERPLEXITY
+        if name != "score":  # A user's metric may be better high or low.
+            story.findings[:0] = [
+                price_story.best_of(
+                    each, lambda v: f"{words} {_stated(v, name)}", rises=not from_zero
+                )
+                for each in shown
+                if len(each.ways) > 2
+            ]
         story.plots += price_story.against_energy(shown, words, level, from_zero=from_zero)
     hurt = telling[0]
     if len(hurt.row.get("layer_errors", ())) > 1 and hurt.row["faults_per_chip"]:

@@ -91,6 +91,14 @@ def _limits(result: Point) -> Iterator[str]:
             "Reads come as fast as the chip can take them, or faster, so latency grows with the "
             "run's length."
         )
+    if (
+        not pipeline.arrivals.rate_per_us
+        and row.get("capacity_per_us", 1e9) < 0.99 * row["reads_per_us"]
+    ):
+        yield (
+            "The table's reads per µs are those between the pauses for calibration and repair. Its "
+            "cost in throughput counts the pauses too."
+        )
     if row.get("tiles", 0) > row.get("bare_tiles", 0):
         yield "To fit the parity into the same tiles, raise `crossbar.columns`."
     if row["throughput_cost"] > 0.1 and row["bottleneck"] in ("correction", "decoder", "syndrome"):
