@@ -5,7 +5,18 @@ import sys
 
 from threadpoolctl import threadpool_info
 
-from benchmarks import campaign, chip, decoder, growth, heights, profiles, scaling, waiting, wires
+from benchmarks import (
+    campaign,
+    chip,
+    decoder,
+    growth,
+    heights,
+    pricing,
+    profiles,
+    scaling,
+    waiting,
+    wires,
+)
 from benchmarks.timing import print_markdown
 from sim.campaign.workers import one_thread
 from sim.cli.latency import cpu_name
@@ -15,6 +26,7 @@ COMPARISONS = {
     "chip": chip,
     "heights": heights,
     "campaign": campaign,
+    "pricing": pricing,
     "waiting": waiting,
     "wires": wires,
 }
