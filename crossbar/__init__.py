@@ -2,7 +2,7 @@
 
 from crossbar.array.crossbar import Crossbar
 from crossbar.config import CrossbarConfig
-from crossbar.devices.measured import MeasuredDevice
+from crossbar.devices.measured import MeasuredDevice, RelaxingDevice
 from crossbar.devices.models import DEVICES, Device, PolynomialDevice
 from crossbar.faults.lasting import Fault, FaultConfig
 from crossbar.periphery.converters import Adc, Dac, Drive
@@ -25,6 +25,7 @@ __all__ = [
     "MeasuredDevice",
     "NoiseConfig",
     "PolynomialDevice",
+    "RelaxingDevice",
     "SettingError",
     "Settings",
     "Slicing",

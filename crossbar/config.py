@@ -5,7 +5,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from crossbar.devices.models import DEVICES, SHIPPED_DEVICES, Device, checked_device, is_device
+from crossbar.devices.ageing import FITTED_LAWS, FLICKERS, ages, pcm_drift
+from crossbar.devices.models import (
+    DEVICES,
+    SHIPPED_DEVICES,
+    AgeingDevice,
+    Device,
+    checked_device,
+    is_device,
+)
 from crossbar.periphery.noise import NoiseConfig
 from crossbar.settings import Called, SettingError, Settings
 from crossbar.wires.settings import WiresConfig
@@ -37,7 +45,12 @@ class CrossbarConfig(Settings):
     drift_s: Annotated[float, Called("drift (s)", "{} s of drift")] = Field(
         default=0.0, ge=0, le=1e12
     )
-    """Seconds of drift since programming, for the PCM devices."""
+    """Seconds since programming, for a device that ages."""
+    ageing: Annotated[Literal["basic", "fitted"], Called("law of ageing", "{} ageing")] = "basic"
+    """`fitted` ages `pcm_hermes` and `rram_wan` by their own published fits. Under `basic` the
+    first drifts as `pcm` does, and the second stays as it is."""
+    flicker_noise: Annotated[bool, Called("1/f noise", "1/f noise: {}")] = False
+    """Whether `pcm` and `pcm_hermes` have their 1/f noise, which grows with their age."""
     drift_compensation: bool = True
     """Whether one gain per array restores the mean size of the weights, as reads show it."""
     read_noise: float = Field(default=0.0, ge=0, le=1)
@@ -72,13 +85,18 @@ class CrossbarConfig(Settings):
                 )
         elif self.device != "measured":
             self.refuse_unused("on a device that has its own range", "g_min_us", "g_max_us")
-        if self.device in (*SHIPPED_DEVICES, "measured"):  # Any other is checked when it is built.
-            self._refuse_idle_drift(DEVICES.get(self.device))
+        name = self.device if isinstance(self.device, str) else None
+        if name not in FITTED_LAWS:
+            self.refuse_unused(f"except on {' and '.join(FITTED_LAWS)}", "ageing")
+        if name not in FLICKERS:
+            self.refuse_unused(f"except on {' and '.join(FLICKERS)}", "flicker_noise")
+        if name in SHIPPED_DEVICES:  # Any other is checked when it is built.
+            self._refuse_idle_drift(self._with_ageing(DEVICES.get(name)))
         return self
 
     @property
     def drifts(self) -> bool:
-        return self.device != "measured" and getattr(self.build_device(), "drifts", False)
+        return self.device != "measured" and ages(self.build_device())
 
     def build_device(self) -> Device:
         if self.device == "measured":
@@ -87,13 +105,21 @@ class CrossbarConfig(Settings):
         return self._fitted(line if is_device(line) else line())
 
     def _fitted(self, device: Any) -> Device:
-        self._refuse_idle_drift(device)
+        self._refuse_idle_drift(device := self._with_ageing(device))
         return checked_device(self._with_limits(device))
+
+    def _with_ageing(self, device: Any) -> Any:
+        if not self.changed("ageing", "flicker_noise"):
+            return device
+        law = FITTED_LAWS[self.device] if self.ageing == "fitted" else pcm_drift
+        flicker = FLICKERS[self.device] if self.flicker_noise else None
+        return AgeingDevice(**vars(device), law=law, flicker=flicker)
 
     def _with_limits(self, device: Any) -> Any:
         limits = {name: getattr(self, name) for name in self.changed("g_min_us", "g_max_us")}
         return dataclasses.replace(device, **limits) if limits else device
 
     def _refuse_idle_drift(self, device: Any) -> None:
-        if not getattr(device, "drifts", False):
-            self.refuse_unused("on a device that is not PCM", "drift_s", "drift_compensation")
+        if not ages(device):
+            why = "on a device that is not PCM and has no other law of ageing"
+            self.refuse_unused(why, "drift_s", "drift_compensation")

@@ -37,11 +37,14 @@ class Purpose(IntEnum):
     TRANSIENTS = 4
     TEST_READS = 5
     READ_BACK = 6
+    FLICKER = 7
+    REWRITING = 8
+    ROW_READS = 9
 
 
-def generator(seed: Seed, purpose: Purpose) -> np.random.Generator:
+def generator(seed: Seed, purpose: Purpose, *which: int) -> np.random.Generator:
     """A NumPy generator of its own for one purpose."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose,)))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, *which)))
 
 
 class Stream:

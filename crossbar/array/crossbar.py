@@ -1,6 +1,7 @@
 """One analog array: programmed with a matrix, read through its noise and its ADC."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,11 +12,12 @@ from crossbar.array.data_sheet import DataSheet, StaticError
 from crossbar.array.drift import DriftGauge
 from crossbar.array.forecast import Forecast, ReadBack
 from crossbar.array.pairs import DevicePairs
-from crossbar.array.row_reads import RowReader
+from crossbar.array.row_reads import RowReader, amplitudes_of
 from crossbar.array.truth import GroundTruth
 from crossbar.config import CrossbarConfig
+from crossbar.devices.ageing import ages
 from crossbar.devices.models import Device
-from crossbar.faults.lasting import SHORT_MULTIPLE, Fault, FaultConfig, random_faults
+from crossbar.faults.lasting import SHORT_MULTIPLE, Fault, FaultConfig, TakenSites, random_faults
 from crossbar.faults.programming import Placement, Programming, place, shorted, usable_spares
 from crossbar.faults.routing import Routing
 from crossbar.faults.transients import Transients
@@ -71,7 +73,7 @@ class Crossbar:
         #: How many reads have been made, which is the address of the next read's noise.
         self.reads = 0
 
-        self._seed, self._is_frugal = seed, frugal
+        self.seed, self._is_frugal = seed, frugal
         self._noise = NoiseSource(self.config.noise, self.columns, seed)
         #: The matrix that it was made with.
         self.intended = weights
@@ -93,13 +95,23 @@ class Crossbar:
 
     @property
     def age_s(self) -> float:
-        """The time since programming."""
+        """The time since the first programming."""
         return self.truth.pairs.age_s
 
     @property
+    def refreshed_s(self) -> float:
+        """The age at which every device was last written."""
+        return self.truth.pairs.refreshed_s
+
+    @property
     def compensation(self) -> float:
-        """The gain that makes up for drift."""
+        """The gain that makes up for drift. A column that was written later has its own."""
         return self._gauge.gain
+
+    @property
+    def drift_gains(self) -> Floats:
+        """The gain against drift of each column."""
+        return self._gauge.gains
 
     @property
     def free_spares(self) -> list[int]:
@@ -156,8 +168,9 @@ class Crossbar:
 
     @property
     def read_sigmas(self) -> Floats:
-        """`read_sigma` for each column, as the wires and their compensation leave it."""
-        return self.read_sigma * self._wiring.device_gains[self.routing.physical]
+        """`read_sigma` for each column, as its own gains and the wires leave it."""
+        behind_gain: Floats = math.sqrt(2) * self.config.read_noise * self._gauge.gains
+        return behind_gain * self._wiring.device_gains[self.routing.physical]
 
     @property
     def column_gains(self) -> Floats:
@@ -183,19 +196,25 @@ class Crossbar:
         variance: Floats
         if past_the_adc:
             variance = sigmas**2 / reads
-            noise = generator(self._seed, Purpose.READ_BACK).standard_normal(matrix.shape)
+            noise = generator(self.seed, Purpose.READ_BACK).standard_normal(matrix.shape)
             weights: Floats = matrix + np.sqrt(variance) * noise
         else:
-            reader = RowReader(self.config, columns, self._seed, Purpose.READ_BACK)
-            weights, variance = reader.weights(matrix, reads, sigmas, gains)
+            reader = RowReader(self.config, columns, self.seed, Purpose.READ_BACK)
+            amplitudes = amplitudes_of(reads, self.config.dac_bits)
+            weights = reader.weights(matrix, amplitudes, sigmas, gains)
+            variance = reader.variance(amplitudes, sigmas, gains)
         expected = self._forecast.errors(self.intended)
         self._read_back = ReadBack(self.intended, self.routing.physical.copy(), variance, *expected)
         return weights
 
     @property
     def _forecast(self) -> Forecast:
-        sheet = DataSheet(self.device, self.config, self.age_s, self.compensation)
-        return Forecast(sheet, self.routing, self._wiring, self._stuck, self.truth.output_gains)
+        # Every device is taken to be as old as the oldest, which overstates a younger one's error.
+        sheet = DataSheet(
+            self.device, self.config, self.age_s - self.refreshed_s, self.compensation
+        )
+        gains = self.compensation * self.routing.signs * self.routing.connected
+        return Forecast(sheet, self.routing, self._wiring, self._stuck, gains)
 
     @property
     def sensitivity(self) -> Floats:
@@ -208,6 +227,11 @@ class Crossbar:
         if self._stuck is None:
             return np.zeros((self.rows, self.columns), dtype=bool)
         return np.isfinite(self.routing.gathered(np.fmax(*self._stuck)))
+
+    @property
+    def stuck_levels(self) -> Floats | None:
+        """What programming found, as `crossbar.faults.programming` has it, or None for nothing."""
+        return self._stuck
 
     @property
     def known_shorted(self) -> NDArray[np.bool_]:
@@ -224,16 +248,20 @@ class Crossbar:
         self.truth.add_fault(fault)
 
     def inject_random(self, faults: FaultConfig, rng: np.random.Generator) -> None:
-        """Break devices by count or by rate, anywhere in the array."""
+        """Break devices that still work, by count or by rate, anywhere in the array."""
         if faults.kind == "transient":
             self.add_transients(faults.rate or 0.0, faults.multiple)
             return
-        for fault in random_faults(faults, (self.rows, self.columns + self.config.spares), rng):
+        shape = self.rows, self.columns + self.config.spares
+        drawn = list(random_faults(faults, shape, rng, TakenSites(self.truth.faults)))
+        if len(drawn) < (faults.count or 0):
+            warnings.warn(f"Only {len(drawn):,} places were left to break.", stacklevel=2)
+        for fault in drawn:
             self.inject(fault)
 
     def add_transients(self, rate: float, multiple: float = SHORT_MULTIPLE) -> None:
         """From now on, in a share `rate` of the reads, one random device shorts for that read."""
-        stream = Stream(self._seed, Purpose.TRANSIENTS, len(self.truth.transients))
+        stream = Stream(self.seed, Purpose.TRANSIENTS, len(self.truth.transients))
         self.truth.transients.append(Transients(rate, multiple, stream, self.reads))
 
     def history(self) -> dict[str, Any]:
@@ -243,6 +271,10 @@ class Crossbar:
             "adc": {"bits": self.adc.bits, "full_scale": self.adc.full_scale},
             "transients": [[t.rate, t.multiple, t.onset] for t in self.truth.transients],
             "drift": [self.age_s, self.compensation, self._gauge.reads],
+            "gauge": self._gauge.history(),
+            "pairs": self.truth.pairs.history(),
+            "rows": self.routing.rows.copy(),
+            "wiring": self._wiring.history(),
         }
 
     def resume(self, history: Mapping[str, Any]) -> None:
@@ -250,49 +282,70 @@ class Crossbar:
         for rate, multiple, self.reads in history["transients"]:
             self.add_transients(rate, multiple)
         self.reads, self.adc = history["reads"], Adc(**history["adc"])
-        age_s, self._gauge.gain, self._gauge.reads = history["drift"]
-        self.truth.pairs.age_to(age_s)
+        # Release 0.2.0 saved only the age and one gain.
+        age_s, gain, _ = history["drift"]
+        self._gauge.resume(history.get("gauge", {"gains": gain}))
+        self.truth.pairs.resume(age_s, history.get("pairs", {}))
+        self.routing.rows[:] = history.get("rows", self.routing.rows)
+        self._wiring.resume(history.get("wiring"))
         self.truth.forget_weights()
 
     def physical_column(self, column: int) -> int:
         """Where an output is computed now: its own column, or the spare that it moved to."""
         return int(self.routing.physical[column])
 
-    def move_to_spare(self, column: int, weights: Floats) -> None:
+    def move_to_spare(self, column: int, weights: Floats, *, at_birth: bool = False) -> None:
         """Program the next free spare with `weights`, and read it in place of `column`."""
         worn = self.physical_column(column)
         self.routing.take_spare(column)
         self._wiring.give_up(worn)
-        self.reprogram(column, weights)
+        self.reprogram(column, weights, at_birth=at_birth)
 
-    def reprogram(self, column: int, weights: Floats) -> None:
-        """Set the devices that serve `column` anew."""
+    def reprogram(self, column: int, weights: Floats, *, at_birth: bool = False) -> None:
+        """Set the devices that serve `column` anew. They age from now on, unless `at_birth`."""
         physical, held = self.physical_column(column), weights * self.routing.signs[column]
         aimed = self._wiring.aim_column(physical, self.routing.by_physical_row(held))
-        self.truth.pairs.reprogram(physical, aimed)
+        self.truth.pairs.reprogram(physical, aimed, at_birth=at_birth)
         self.truth.forget_weights()
+        if self.age_s != self.refreshed_s and not at_birth:
+            self._gauge.set_apart(column)
+            self.note_as_new(column)
+
+    def note_as_new(self, columns: int | slice = slice(None)) -> None:
+        """Keep the size of columns that were just written, for the gain against drift."""
+        if self.config.drift_compensation and self._drifts:
+            self._gauge.note_as_new(columns, *self._test_reads())
 
     def disconnect(self, column: int) -> None:
         """Take a column off the ADC and switch its devices off, so that it disturbs nothing."""
         self.routing.connected[column] = False
+        self._gauge.set_apart(column)  # Its silence must not raise the others' gain.
         self._wiring.give_up(self.physical_column(column))
         self.truth.forget_weights()
 
     def drift_to(self, seconds: float) -> None:
-        """Set the time since programming, and the gain that compensates for it."""
+        """Set the time since the first programming, and the gains that compensate for it."""
         if not 0 <= seconds < math.inf or (seconds and not self._drifts):
-            raise ValueError("drift needs a PCM device and a time that is not negative")
+            raise ValueError(
+                "drift needs a PCM device, or another that ages, and a time that is not negative"
+            )
+        if seconds < self.refreshed_s:
+            raise ValueError(
+                "the time counts from the first programming, so it cannot lie before the refresh "
+                f"at {self.refreshed_s:g} s"
+            )
         if seconds == self.age_s:
             return
         self.truth.pairs.age_to(float(seconds))
         self.truth.forget_weights()
-        self._gauge.gain = 1.0
-        if seconds and self.config.drift_compensation:
-            self.truth.amplify(self._gauge.restoring_gain(*self._test_reads()))
+        self._gauge.gains[:] = 1.0
+        if seconds > self.refreshed_s and self.config.drift_compensation:
+            gains = self._gauge.restoring_gains(*self._test_reads())
+            self.truth.amplify(np.where(self.routing.connected, gains, 1.0))
 
     @property
     def _drifts(self) -> bool:
-        return getattr(self.device, "drifts", False) or self.config.drifts
+        return ages(self.device)
 
     def _program(
         self,
@@ -307,15 +360,14 @@ class Crossbar:
         self._stuck, self._wiring = stuck, IdealWiring(self.device, width)
         if config.wires.resist:
             self._wiring = RealWiring(self.device, weights, config.spares, config.wires, stuck)
-        pairs = DevicePairs(self._wiring.aimed(weights), self.device, config, self._seed, stuck)
+        pairs = DevicePairs(self._wiring.aimed(weights), self.device, config, self.seed, stuck)
         if not self._is_frugal:
             _ = pairs.programmed
         self.routing = Routing(placement, usable_spares(self.columns, width, stuck))
-        self._gauge, self._read_back = DriftGauge(config, self.columns, self._seed), None
+        self._gauge, self._read_back = DriftGauge(config, self.columns, self.seed), None
         hardware = pairs, self._wiring, self.routing, self._gauge
         self.truth = GroundTruth(*hardware, self._is_frugal, faults, transients, born=len(faults))
-        if config.drift_compensation and self._drifts:
-            self._gauge.size_when_new = self._gauge.mean_size(*self._test_reads())
+        self.note_as_new()
         self.drift_to(config.drift_s)
 
     def _test_reads(self) -> tuple[Floats, Floats, Floats]:

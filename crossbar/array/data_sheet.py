@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from crossbar.config import CrossbarConfig
-from crossbar.devices import mapping
-from crossbar.devices.drift import drifted
-from crossbar.devices.measured import MeasuredDevice
-from crossbar.devices.models import Device, PolynomialDevice
+from crossbar.devices import ageing, mapping
+from crossbar.devices.measured import MeasuredDevice, RelaxingDevice
+from crossbar.devices.models import AgeingDevice, Device, PolynomialDevice
 from crossbar.jit import Floats
 
 
@@ -40,9 +39,7 @@ class DataSheet:
     ) -> None:
         self._device, self._levels, self._compensation = device, config.levels, compensation
         self._read_noise = config.read_noise
-        # A user's own device may be unhashable, or may have changed since it was last seen.
-        is_fixed = type(device) in (PolynomialDevice, MeasuredDevice)
-        table: Any = _remembered_table if is_fixed else _error_table
+        table: Any = _remembered_table if is_fixed(device) else _error_table
         self._grid, self._means, self._variances = table(
             device, config.variation, config.variation_kind, seconds
         )
@@ -81,6 +78,11 @@ class DataSheet:
         return pairs + means, variances.sum(axis=0) * (self._compensation / span) ** 2
 
 
+def is_fixed(device: Device) -> bool:
+    """Whether what follows from a device can be cached. A user's own may change, or not hash."""
+    return type(device) in (PolynomialDevice, AgeingDevice, MeasuredDevice, RelaxingDevice)
+
+
 def _interpolated(shares: Floats, *tables: Floats) -> list[Floats]:
     """`np.interp` on an even grid from 0 to 1, where no search is needed."""
     rest = shares.clip(0, 1) * (len(tables[0]) - 1)
@@ -97,8 +99,8 @@ def _error_table(
     grid = np.linspace(device.g_min_us, device.g_max_us, 33)
     wanted = np.tile(grid, (4096, 1))
     reached = mapping.program(wanted, device, variation, kind, rng)
-    if seconds:
-        reached = drifted(reached, device.g_max_us, seconds, rng)
+    present = ageing.aged(device, reached, seconds, rng) if seconds else reached
+    reached = ageing.with_flicker(device, present, reached, seconds, rng)
     return grid, (reached - wanted).mean(axis=0), (reached - wanted).var(axis=0)
 
 

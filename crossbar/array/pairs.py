@@ -1,10 +1,13 @@
 """The conductances of an array's devices while they are healthy: as programmed, and as aged."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from crossbar.config import CrossbarConfig
-from crossbar.devices import mapping
-from crossbar.devices.drift import drifted
+from crossbar.devices import ageing, mapping
 from crossbar.devices.models import Device
 from crossbar.faults.lasting import Fault, with_faults
 from crossbar.faults.programming import stuck_levels
@@ -17,7 +20,8 @@ class DevicePairs:
 
     Conductances are (G⁺, G⁻) × rows × columns, in µS. The spares follow `weights`, idle.
 
-    They follow from the weights and the seed, so they can be forgotten and had again.
+    They follow from the weights and the seed, so they can be forgotten and had again, until some
+    are written one by one.
     """
 
     def __init__(
@@ -32,7 +36,11 @@ class DevicePairs:
         #: What `find_stuck` gave, if programming is to work around it.
         self.stuck = stuck
         self.shape = (2, len(weights), weights.shape[1] + config.spares)
-        self.age_s = 0.0
+        #: The time since the first programming, and that at which all were last written.
+        self.age_s = self.refreshed_s = 0.0
+        #: Where devices that age were written at different times: each pair's, as rows × columns.
+        self._written_s: Floats | None = None
+        self._writing: np.random.Generator | None = None
         self._weights = weights
         self._reprogrammed: list[tuple[int, Floats]] = []
         self._programmed: Floats | None = None
@@ -52,31 +60,74 @@ class DevicePairs:
 
     @property
     def present(self) -> Floats:
-        """The conductances at the present age."""
-        if not self.age_s:
+        """The conductances, each at its own age."""
+        if not ageing.ages(self.device) or not (self.age_s or ageing.flickers(self.device)):
             return self.programmed
         if self._present is None:
-            # A fresh generator each time, so that every device keeps its own exponent.
-            rng, self._present = generator(self._seed, Purpose.DRIFT), np.empty(self.shape)
+            # Fresh generators each time: every device keeps its own path, and has the same 1/f
+            # noise whenever the clock shows the same time.
+            paths, self._present = generator(self._seed, Purpose.DRIFT), np.empty(self.shape)
+            noise = generator(self._seed, Purpose.FLICKER, *self.age_s.as_integer_ratio())
             for rows in mapping.row_blocks(self.shape[1]):
-                self._present[:, rows] = drifted(
-                    self.programmed[:, rows], self.device.g_max_us, self.age_s, rng
+                since = self.refreshed_s if self._written_s is None else self._written_s[rows]
+                start, ages = self.programmed[:, rows], np.maximum(self.age_s - since, 0.0)
+                present = ageing.aged(self.device, start, ages, paths)
+                self._present[:, rows] = ageing.with_flicker(
+                    self.device, present, start, ages, noise
                 )
         return self._present
 
     def forget(self) -> None:
-        """Free the conductances' memory. They are drawn again when they are needed."""
-        self._programmed = self._present = None
+        """Free the conductances' memory, as far as they can be drawn again."""
+        self._programmed, self._present = self._programmed if self._writing else None, None
 
-    def reprogram(self, column: int, weights: Floats) -> None:
-        """Write one column anew, with new programming error."""
+    def reprogram(self, column: int, weights: Floats, *, at_birth: bool) -> None:
+        """Write one column anew, with new programming error. It is young, unless `at_birth`."""
         self._reprogrammed.append((column, kept := weights[:, None].copy()))
         if self._programmed is not None:
             self._program(self._programmed, kept, slice(None), slice(column, column + 1))
+        if not at_birth:
+            self._note_written(np.s_[:, column])
         self._present = None
 
+    def write(self, rows: NDArray[np.intp], columns: NDArray[np.intp], wanted: Floats) -> None:
+        """Set single pairs to `wanted`, as (G⁺, G⁻) × pairs, with new programming error."""
+        self._writing = self._writing or generator(self._seed, Purpose.REWRITING)
+        self.programmed[:, rows, columns] = reached = self._reached(wanted, self._writing)
+        self._note_written((rows, columns))
+        if self._present is not None and not ageing.flickers(self.device):
+            self._present[:, rows, columns] = reached
+        else:
+            self._present = None
+
+    def begin_refresh(self) -> None:
+        """Count every device as written now. The caller then writes them."""
+        self.refreshed_s, self._written_s, self._present = self.age_s, None, None
+
+    def history(self) -> dict[str, Any]:
+        """What writing and time have done, as plain data."""
+        written = self._writing and [self._writing.bit_generator.state, self.programmed.copy()]
+        times = None if self._written_s is None else self._written_s.copy()
+        return {"refreshed_s": self.refreshed_s, "written_s": times, "written": written}
+
+    def resume(self, age_s: float, history: Mapping[str, Any]) -> None:
+        self.refreshed_s, times = history.get("refreshed_s", 0.0), history.get("written_s")
+        self._written_s = None if times is None else times.copy()
+        if written := history.get("written"):
+            self._writing = generator(self._seed, Purpose.REWRITING)
+            self._writing.bit_generator.state, self.programmed[:] = written
+        self.age_to(age_s)
+
+    def _note_written(self, pairs: Any) -> None:
+        if ageing.ages(self.device) and (
+            self.age_s != self.refreshed_s or self._written_s is not None
+        ):
+            if self._written_s is None:
+                self._written_s = np.full(self.shape[1:], self.refreshed_s)
+            self._written_s[pairs] = self.age_s
+
     def age_to(self, seconds: float) -> None:
-        self.age_s, self._present = seconds, None
+        self.age_s, self._present = float(seconds), None
 
     def find_stuck(self, faults: list[Fault]) -> Floats:
         """Set every device low and then high, and read it back each time, with read noise."""

@@ -1,5 +1,7 @@
 """Test reads that drive one row at a time, and so show single weights through the noise and ADC."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from crossbar.config import CrossbarConfig
@@ -36,23 +38,45 @@ class RowReader:
         self.adc.convert(products)
         return products
 
-    def weights(
-        self, matrix: Floats, reads: int, sigmas: Floats, gains: Floats
-    ) -> tuple[Floats, Floats]:
-        """`matrix` as so many reads of each row show it, and each column's variance of that."""
-        steps = np.arange(reads)
-        sizes = 1 - (1 - _LEAST_AMPLITUDE) * steps / reads
-        amplitudes = Dac(self._config.dac_bits).convert((sizes * (-1) ** steps)[None]).values[0]
-        total, at_once = np.zeros(matrix.size), max(1, _ENTRIES_AT_ONCE // matrix.size)
-        for start in range(0, reads, at_once):
+    def weights(self, matrix: Floats, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
+        """`matrix` as it shows in a read of each row at each of the `amplitudes`."""
+        total, at_once = np.zeros(matrix.size), max(1, _ENTRIES_AT_ONCE // max(matrix.size, 1))
+        for start in range(0, len(amplitudes), at_once):
             part = amplitudes[start : start + at_once]
             products = (part[:, None, None] * matrix).reshape(-1, matrix.shape[1])
             outputs = self.sense(products, np.repeat(part, len(matrix)), sigmas, gains)
             total += part @ outputs.reshape(len(part), -1)
-        power = amplitudes @ amplitudes
-        noise = sigmas**2 * np.mean(amplitudes**2) + self._config.noise.variance * gains**2
-        rounding = self.adc.step**2 / 12
+        weights: Floats = total.reshape(matrix.shape) / (amplitudes @ amplitudes)
+        return weights
+
+    def variance(self, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
+        """For each column, the variance of those `weights` around the true ones."""
+        noise, rounding = self._noise_of(amplitudes, sigmas, gains), self.adc.step**2 / 12
         # The rounding repeats itself, and so stays, as far as the noise is too small to dither it.
-        undithered = np.exp(-(np.pi**2) * noise / (3 * rounding)) if rounding else 0.0
-        variance = (noise + rounding * (1 + (reads - 1) * undithered)) / power
-        return total.reshape(matrix.shape) / power, variance
+        undithered = np.exp(-(np.pi**2) * noise / (3 * rounding)) if self.adc.bits else 0.0
+        each = noise + rounding * (1 + (len(amplitudes) - 1) * undithered)
+        variance: Floats = each / (amplitudes @ amplitudes)
+        return variance
+
+    def scatter(self, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
+        """For each column, the variance of those `weights` from one time to the next."""
+        noise, step = self._noise_of(amplitudes, sigmas, gains), self.adc.step
+        # Small noise changes the ADC's code only for the outputs that lie near the edge of a step.
+        scatter: Floats = np.where(
+            step**2 < 9 * noise, noise + step**2 / 12, step * np.sqrt(noise / np.pi)
+        )
+        return scatter / float(amplitudes @ amplitudes)
+
+    def _noise_of(self, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
+        noise: Floats = sigmas**2 * np.mean(amplitudes**2) + self._config.noise.variance * gains**2
+        return noise
+
+
+@lru_cache(maxsize=64)
+def amplitudes_of(reads: int, dac_bits: int | None, top: float = 1.0) -> Floats:
+    """The inputs of so many test reads, from `top` down and of either sign, through the DAC."""
+    steps = np.arange(reads)
+    sizes = top * (1 - (1 - _LEAST_AMPLITUDE) * steps / reads)
+    sizes = sizes.clip(min=1 / (2**dac_bits - 1)) if dac_bits else sizes
+    amplitudes: Floats = Dac(dac_bits).convert((sizes * (-1) ** steps)[None]).values[0]
+    return amplitudes

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from crossbar.array.drift import DriftGauge
 from crossbar.array.pairs import DevicePairs
-from crossbar.faults.lasting import Fault, with_faults
+from crossbar.faults.lasting import BrokenDevices, Fault, with_faults
 from crossbar.faults.routing import Routing
 from crossbar.faults.transients import Transients
 from crossbar.jit import Floats
@@ -34,8 +34,14 @@ class GroundTruth:
     transients: list[Transients]
     #: How many of the first `faults` the array was born with.
     born: int
+    #: Whether real wires are updated from their last exact solution, and not solved again.
+    is_quick: bool = False
     #: By type, and by how many of the faults are in them.
     _matrices: dict[tuple[np.dtype[Any], int], Floats] = field(default_factory=dict)
+    _estimate: Floats | None = None
+
+    def __post_init__(self) -> None:
+        self._broken = BrokenDevices(self.pairs.device)
 
     @property
     def conductances(self) -> Floats:
@@ -45,7 +51,7 @@ class GroundTruth:
     @property
     def output_gains(self) -> Floats:
         """For each output: the gain against drift, with its sign, or 0 if it is not read."""
-        gains: Floats = self.gauge.gain * self.routing.signs * self.routing.connected
+        gains: Floats = self.gauge.gains * self.routing.signs * self.routing.connected
         return gains
 
     def matrix(
@@ -57,7 +63,9 @@ class GroundTruth:
         """
         count = len(self.faults) if faulty else self.born * born
         if (key := (np.dtype(dtype), count)) not in self._matrices:
-            if isinstance(self.wiring, RealWiring) and key[0] != np.float64:
+            if self.is_quick and count == len(self.faults):
+                routed = self.estimate()
+            elif isinstance(self.wiring, RealWiring) and key[0] != np.float64:
                 routed = self.matrix(faulty=faulty, born=born)  # One solve serves every type.
             else:
                 pairs, faults = self.pairs.present, self.faults[:count]
@@ -69,6 +77,32 @@ class GroundTruth:
                     self.pairs.forget()
             self._matrices[key] = routed.astype(dtype, copy=False)
         return self._matrices[key]
+
+    def estimate(self) -> Floats:
+        """`matrix`, or where that would solve the wires, an update of their last solution."""
+        known = self._matrices.get((np.dtype(np.float64), len(self.faults)), self._estimate)
+        if known is None:
+            every = np.arange(self.pairs.shape[1])
+            weights = self.wiring.nearly(
+                self._broken.of_rows(self.pairs.present, every, self.faults)
+            )
+            known = self.routing.gathered(weights) * self.output_gains
+            self._estimate = known if isinstance(self.wiring, RealWiring) else None
+        return known
+
+    def of_rows(self, rows: NDArray[np.int64]) -> Floats:
+        """Some rows of the weights. Behind wires they are an `estimate`, unless they are all."""
+        if isinstance(self.wiring, RealWiring):
+            return (self.matrix() if len(rows) == self.pairs.shape[1] else self.estimate())[rows]
+        pairs = self._broken.of_rows(self.pairs.present, self.routing.rows[rows], self.faults)
+        weights: Floats = self.wiring.nearly(pairs).take(self.routing.physical, axis=1)
+        return weights * self.output_gains
+
+    def solve(self) -> None:
+        """Solve the wires exactly, so that later estimates start from here."""
+        if isinstance(self.wiring, RealWiring) and not self.wiring.has_solved(self.conductances):
+            self.wiring.weights(self.conductances, faulty=True)
+            self.forget_weights()
 
     def faulty_cells(self, *, born: bool = True, at_first: bool = False) -> NDArray[np.bool_]:
         """Which weights have a faulty device, with or without the `born` ones.
@@ -109,13 +143,14 @@ class GroundTruth:
 
     def add_fault(self, fault: Fault) -> None:
         self._matrices = {key: m for key, m in self._matrices.items() if key[1] <= self.born}
+        self._estimate = None
         self.faults.append(fault)
 
-    def amplify(self, gain: float) -> None:
-        """Set the gain against drift, where it was 1, without solving the wires again."""
-        self.gauge.gain = gain
-        self._matrices = {key: m * gain for key, m in self._matrices.items()}
+    def amplify(self, gains: Floats) -> None:
+        """Set the gains against drift, where they were 1, without solving the wires again."""
+        self.gauge.gains[:], self._estimate = gains, None
+        self._matrices = {key: m * gains.astype(m.dtype) for key, m in self._matrices.items()}
 
     def forget_weights(self) -> None:
         """Forget the weights, after a change to the devices, the routing or the gains."""
-        self._matrices.clear()
+        self._matrices, self._estimate = {}, None

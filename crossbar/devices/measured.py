@@ -1,4 +1,6 @@
-"""A device that resamples the errors of real cells."""
+"""Devices that resample the errors of real cells, when new and as they relax."""
+
+import itertools
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,6 +8,9 @@ from numpy.typing import ArrayLike
 from crossbar.jit import Floats
 
 _NEIGHBOURS = 64
+# Relaxation is tabulated for at most so many ranges of targets, each of at least so many cells.
+_MOST_RANGES, _FEWEST_CELLS = 16, 1000
+_QUANTILES = 2048
 
 
 class MeasuredDevice:
@@ -50,3 +55,56 @@ class MeasuredDevice:
         stop = self._pool_stop[nearest].clip(max=len(self._errors))
         errors: Floats = self._errors[rng.integers(self._pool_start[nearest], stop)]
         return errors
+
+
+class RelaxingDevice(MeasuredDevice):
+    """A `MeasuredDevice` whose cells were read at several times after programming.
+
+    The earliest reads give the programming error. After that, a device moves so that the errors
+    have the mean, the variance and the shape of those measured then. It keeps its rank among them.
+    Between the times it goes by log time, and after the last it stays as it is.
+    """
+
+    def __init__(
+        self,
+        target_us: ArrayLike,
+        read_us: ArrayLike,
+        time_s: ArrayLike,
+        *,
+        g_min_us: float | None = None,
+        g_max_us: float | None = None,
+    ) -> None:
+        targets, reads, times = (np.asarray(each, float) for each in (target_us, read_us, time_s))
+        if not (targets.shape == reads.shape == times.shape and np.isfinite(reads + times).all()):
+            raise ValueError("each read of a cell needs a finite target, conductance and time")
+        moments, counts = np.unique(times, return_counts=True)
+        if len(moments) < 2 or moments[0] < 0 or counts.min() < 10:
+            raise ValueError(
+                "relaxation needs two or more times from 0 on, each with ten cells or more. "
+                "Give the nominal time, which the cells share"
+            )
+        first = times == moments[0]
+        super().__init__(targets[first], reads[first], g_min_us=g_min_us, g_max_us=g_max_us)
+        ranges = int(np.clip(counts.min() // _FEWEST_CELLS, 1, _MOST_RANGES))
+        self._edges = np.quantile(self._targets, np.arange(1, ranges) / ranges)
+        self._time_offset = moments[1] / 100  # It gives a time of 0 a logarithm.
+        self._log_times = np.log(moments + self._time_offset)
+        in_range, shares = np.searchsorted(self._edges, targets), np.arange(0.5, _QUANTILES)
+        errors = np.empty((len(moments), ranges, _QUANTILES))
+        for (at, moment), own in itertools.product(enumerate(moments), range(ranges)):
+            cells = (times == moment) & (in_range == own)
+            chosen = (reads - targets)[cells if cells.sum() > 1 else times == moment]
+            errors[at, own] = np.quantile(chosen, shares / _QUANTILES)
+        means, variances = errors.mean(2, keepdims=True), errors.var(2, keepdims=True)
+        # A device has its programming error already, so only the variance beyond that is added.
+        new_share = np.sqrt((1 - variances[0] / np.maximum(variances, 1e-300)).clip(min=0))
+        self._moves = means - means[0] + (errors - means) * new_share
+
+    def aged(self, conductances: Floats, seconds: Floats, rng: np.random.Generator) -> Floats:
+        steps = np.arange(len(self._log_times))
+        place = np.interp(np.log(seconds + self._time_offset), self._log_times, steps)
+        before = np.minimum(place.astype(np.intp), steps[-2])
+        own = np.searchsorted(self._edges, conductances), rng.integers(_QUANTILES, size=place.shape)
+        early, late = self._moves[before, *own], self._moves[before + 1, *own]
+        moved: Floats = conductances + early + (place - before) * (late - early)
+        return moved

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from crossbar.devices import ageing
 from crossbar.jit import Floats
 
 
@@ -23,7 +24,11 @@ class Range(Protocol):
 
 
 class Device(Range, Protocol):
-    """A device model: a range and a programming error. With `drifts = True` it ages as PCM."""
+    """A device model: a range and a programming error.
+
+    It ages if it has a method `aged(conductances, seconds, rng)`, which gives the conductances at
+    those ages. With `drifts = True` and no such method, it ages as PCM.
+    """
 
     def error(self, targets: Floats, rng: np.random.Generator) -> Floats:
         """Programmed minus target conductance, for each target."""
@@ -50,6 +55,17 @@ class PolynomialDevice:
         return self.sigma(targets) * rng.standard_normal(targets.shape)
 
 
+@dataclass(frozen=True)
+class AgeingDevice(PolynomialDevice):
+    """A `PolynomialDevice` with a law of ageing, and perhaps 1/f noise."""
+
+    law: ageing.Law = ageing.pcm_drift
+    flicker: ageing.Flicker | None = None
+
+    def aged(self, conductances: Floats, seconds: Floats, rng: np.random.Generator) -> Floats:
+        return self.law(conductances, self.g_max_us, seconds, rng)
+
+
 DEVICES: dict[str, Any] = {
     "generic": PolynomialDevice(5.0, 100.0),
     # Nandakumar et al., ICECS 2019.
@@ -57,9 +73,11 @@ DEVICES: dict[str, Any] = {
     # Le Gallo et al., Nature Electronics 2023: the fit for two devices per polarity.
     "pcm_hermes": PolynomialDevice(0.0, 20.7, (0.16603, 4.71806, -8.48101, 4.68961), drifts=True),
     # Wan et al., Nature 2022, one second after programming.
-    "rram_wan": PolynomialDevice(0.0, 40.0, (0.348, 16.030, -43.853, 45.393, -16.815)),
+    "rram_wan": PolynomialDevice(0.0, 40.0, ageing.WAN_FITS[0]),
     # Milo et al., IRPS 2021. Its fit is in G, not g.
     "rram_milo": PolynomialDevice(50.0, 225.0, (4.782321, -0.009107 * 225.0)),
+    # Falcone et al.'s CMO/HfOx device, programmed to within 2%. Its fit is in G too.
+    "rram_cmo": AgeingDevice(9.0, 88.19, (0.01122, 0.01129 * 88.19), law=ageing.cmo_relaxation),
 }
 #: The table as it ships. Any other line is a user's own.
 SHIPPED_DEVICES = dict(DEVICES)
@@ -84,5 +102,14 @@ def checked_device(device: Any) -> Device:
         raise ValueError(f"{name}.error must give one finite number for each target, in its shape")
     if not np.array_equal(first, second):
         raise ValueError(f"{name}.error must draw from the rng that it is given, to be repeatable")
+    if hasattr(device, "aged"):
+        seconds = np.full(targets.shape, 1e4)
+        first, second = (
+            device.aged(targets.copy(), seconds, np.random.default_rng(0)) for _ in "ab"
+        )
+        if np.shape(first) != targets.shape or not np.isfinite(first).all():
+            raise ValueError(f"{name}.aged must give one finite number for each conductance")
+        if not np.array_equal(first, second):
+            raise ValueError(f"{name}.aged must draw from the rng that it is given")
     checked: Device = device
     return checked

@@ -3,8 +3,9 @@
 Faults live in devices, so what they do to an output depends on the input.
 """
 
+import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -132,15 +133,94 @@ def with_faults(pairs: Floats, faults: Iterable[Fault], device: Device) -> Float
     return broken
 
 
+class BrokenDevices:
+    """The same as `with_faults`, for a list that only grows: each fault is looked at once."""
+
+    def __init__(self, device: Device) -> None:
+        self._device, self._count = device, 0
+        self._places, self._levels = np.empty((3, 0), np.intp), np.empty(0)
+        self._lines: list[Fault] = []
+
+    def of_rows(self, pairs: Floats, rows: NDArray[np.int64], faults: list[Fault]) -> Floats:
+        """A copy of these rows of the conductances, with the devices in `faults` broken."""
+        self._follow(faults)
+        broken, slots = pairs.take(rows, axis=1), np.full(pairs.shape[1], -1)
+        slots[rows] = np.arange(len(rows))
+        hit = slots[self._places[1]] >= 0
+        polarities, on_rows, columns = self._places[:, hit]
+        broken[polarities, slots[on_rows], columns] = self._levels[hit]
+        for line in self._lines:
+            is_row = line.kind == "dead_row"
+            broken[np.s_[:, rows == line.row] if is_row else np.s_[..., line.column]] = 0.0
+        return broken
+
+    def _follow(self, faults: list[Fault]) -> None:
+        if new := faults[self._count :]:
+            self._lines += [fault for fault in new if fault.kind in LINES]
+            single = [fault for fault in new if fault.kind not in LINES]
+            places = [(POLARITIES.index(f.device), f.row, f.column) for f in single]
+            self._places = np.hstack([self._places, np.array(places, np.intp).reshape(-1, 3).T])
+            levels = [fault.conductance(self._device) for fault in single]
+            self._levels, self._count = np.concatenate([self._levels, levels]), len(faults)
+
+
+class TakenSites:
+    """The devices and lines of an array that are broken, so that no new fault falls on them."""
+
+    def __init__(self, faults: Iterable[Fault] = ()) -> None:
+        self._taken = {self._key(f.kind, f.row, f.column, f.device) for f in faults}
+
+    def __bool__(self) -> bool:
+        return bool(self._taken)
+
+    def add(self, kind: str, row: int, column: int, device: Polarity) -> None:
+        self._taken.add(self._key(kind, row, column, device))
+
+    def has(self, kind: str, row: int, column: int, device: Polarity) -> bool:
+        """Whether a fault of this kind would fall on what is broken already."""
+        kinds = (kind,) if kind in LINES else (kind, *LINES)
+        return any(self._key(each, row, column, device) in self._taken for each in kinds)
+
+    @staticmethod
+    def _key(kind: str, row: int, column: int, device: Polarity) -> tuple[Any, ...]:
+        if kind in LINES:
+            return kind, row if kind == "dead_row" else column
+        return row, column, device
+
+
+def working_sites(
+    config: FaultConfig,
+    drawn: list[int],
+    sites: int,
+    is_broken: Callable[[int], bool],
+    rng: np.random.Generator,
+) -> list[int]:
+    """The `drawn` sites that still work. Under a `count`, any others replace the rest."""
+    kept = [site for site in drawn if not is_broken(site)]
+    if config.count is None or len(kept) == len(drawn):
+        return kept
+    known = set(drawn)
+    others = (s for s in map(int, rng.permutation(sites)) if s not in known and not is_broken(s))
+    kept += itertools.islice(others, len(drawn) - len(kept))
+    return kept
+
+
 def random_faults(
-    config: FaultConfig, shape: tuple[int, int], rng: np.random.Generator
+    config: FaultConfig, shape: tuple[int, int], rng: np.random.Generator, taken: TakenSites
 ) -> Iterator[Fault]:
-    """Draw lasting faults, by count or by rate, anywhere in an array of rows × columns."""
+    """Draw lasting faults, by count or by rate, on what works in an array of rows × columns."""
     assert config.kind != "transient"
     sites = {"dead_column": (1, 1, shape[1]), "dead_row": (1, shape[0], 1)}.get(
         config.kind, (2, *shape)
     )
-    for site in config.draw(math.prod(sites), rng):
+
+    def place(site: int) -> tuple[int, int, Polarity]:
         polarity, row, column = map(int, np.unravel_index(site, sites))
-        size = config.multiple, config.conductance_us
-        yield Fault(config.kind, row, column, POLARITIES[polarity], *size)
+        return row, column, POLARITIES[polarity]
+
+    def is_broken(site: int) -> bool:
+        return taken.has(config.kind, *place(site))
+
+    drawn = config.draw(math.prod(sites), rng).tolist()
+    for site in working_sites(config, drawn, math.prod(sites), is_broken, rng):
+        yield Fault(config.kind, *place(site), config.multiple, config.conductance_us)

@@ -11,7 +11,7 @@ class Routing:
     """The table from a matrix's rows and columns to the array's physical lines."""
 
     def __init__(self, placement: Placement, spares: list[int]) -> None:
-        self.rows, self.physical = placement.rows, placement.columns.copy()
+        self.rows, self.physical = placement.rows.copy(), placement.columns.copy()
         self.signs = placement.signs.copy()
         #: Where each output was first placed, before any move to a spare.
         self.first = placement.columns

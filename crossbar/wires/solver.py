@@ -152,6 +152,33 @@ class ResistiveNetwork:
         return _flipped(grid) if self._turned else grid
 
 
+def wire_by_wire(conductances: Floats, wires: WiresConfig) -> Floats:
+    """About `ResistiveNetwork.transfer`, in a thousandth of its time: each wire is taken alone."""
+    devices = conductances / (1 + 1e-6 * wires.access_ohm * conductances)
+    turned = np.ascontiguousarray(_flipped(devices))
+    along_rows = _flipped(_reach(turned, 1e-6 * wires.row_ohm, 1e-6 * wires.driver_ohm))
+    devices *= _reach(devices, 1e-6 * wires.column_ohm, 1e-6 * wires.sense_ohm)
+    devices *= along_rows
+    return devices
+
+
+@kernel()
+def _reach(loads: Floats, segment: float, terminal: float) -> Floats:
+    """As `_Ladders.reach`."""
+    (nodes, wires), steps = loads.shape, np.empty(loads.shape)
+    behind = np.zeros(wires)
+    for node in range(nodes):
+        ahead = segment + terminal if node == nodes - 1 else segment
+        for wire in range(wires):
+            admittance = behind[wire] + loads[node, wire]
+            steps[node, wire] = step = 1 / (1 + ahead * admittance)
+            behind[wire] = admittance * step
+    for node in range(nodes - 2, -1, -1):
+        for wire in range(wires):
+            steps[node, wire] *= steps[node + 1, wire]
+    return steps
+
+
 def _flipped(grid: Floats) -> Floats:
     """The array as seen from its sense amplifiers: they are then the drivers."""
     return grid[::-1, ::-1].T

@@ -1,5 +1,8 @@
 """From conductances to weights: directly on ideal wires, or through the network of real ones."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from crossbar.devices import mapping
@@ -7,8 +10,11 @@ from crossbar.devices.models import Device
 from crossbar.faults.transients import Hits
 from crossbar.jit import Floats
 from crossbar.wires.compensation import Span, WireCompensation
-from crossbar.wires.settings import WiresConfig, paired
-from crossbar.wires.solver import ResistiveNetwork
+from crossbar.wires.settings import WiresConfig, paired, side_by_side
+from crossbar.wires.solver import ResistiveNetwork, wire_by_wire
+
+# A device that has changed by more than so many times g_max is solved for exactly.
+_LARGE_CHANGE = 4.0
 
 
 class IdealWiring:
@@ -30,13 +36,34 @@ class IdealWiring:
         """The weights to set a column's devices to, when it is programmed anew."""
         return weights
 
+    def aim_cells(self, cells: Any, weights: Floats) -> Floats:
+        """The weights to set some cells' devices to. `cells` indexes rows × columns."""
+        return weights
+
+    def note_aimed(self, cells: Any, aimed: Floats) -> None:
+        """Some cells were written anew."""
+
+    def response(self, cells: Any) -> tuple[Any, Any]:
+        """By design, a cell that is set to w reads offset + slope · w. These are the two."""
+        return 0.0, 1.0
+
     def give_up(self, column: int) -> None:
         """A column is no longer read."""
+
+    def history(self) -> Any:
+        """What rewriting has changed in the design, as plain data."""
+
+    def resume(self, history: Any) -> None:
+        """Take up a `history`."""
 
     def in_circuit(self, pairs: Floats) -> Floats:
         return pairs
 
     def weights(self, pairs: Floats, *, faulty: bool) -> Floats:
+        return mapping.weights_of(pairs, self._device)
+
+    def nearly(self, pairs: Floats) -> Floats:
+        """`weights` with the faults, as an update of its latest call, which is far quicker."""
         return mapping.weights_of(pairs, self._device)
 
     def transient_errors(self, hits: Hits, short_us: float, healthy: Floats) -> Floats:
@@ -68,9 +95,13 @@ class RealWiring(IdealWiring):
         span = Span(device.g_min_us, device.g_max_us)
         self._follow(WireCompensation.of(weights, spares, span, wires, stuck))
         self._network: ResistiveNetwork | None = None
+        #: The conductances of that network, and what `wire_by_wire` leaves out of its transfer.
+        self._solved: Floats | None = None
+        self._left_out: Floats | None = None
 
     def _follow(self, design: WireCompensation) -> None:
         self._design, self.gains, self.is_settled = design, design.gains, design.is_settled
+        self._response: Floats | None = None
         self.device_gains = design.gains * np.sqrt((design.attenuation**2).mean(axis=0))
 
     def aimed(self, weights: Floats) -> Floats:
@@ -80,16 +111,67 @@ class RealWiring(IdealWiring):
         self._follow(self._design.holding(weights[:, None], slice(column, column + 1)))
         return self._design.aimed[:, column]
 
+    def aim_cells(self, cells: Any, weights: Floats) -> Floats:
+        if self._design.wires.compensation != "program":
+            return weights
+        offsets, slopes = self.response(cells)
+        aimed: Floats = (weights - offsets) / slopes
+        return aimed
+
+    def note_aimed(self, cells: Any, aimed: Floats) -> None:
+        self.response(cells)  # It is taken around the design as it was.
+        self._design = replace(self._design, aimed=self._design.aimed.copy())
+        self._design.aimed[cells] = aimed
+
+    def response(self, cells: Any) -> tuple[Any, Any]:
+        """A controller keeps two numbers for each line, and not two for each cell."""
+        design = self._design
+        if self._response is None:
+            pairs = mapping.targets(design.aimed, design.span, None, design.stuck)
+            slopes, used = self.sensitivity(len(design.aimed)), design.in_use
+            by_column = slopes.mean(axis=0)
+            slopes = np.outer((slopes / by_column).mean(axis=1), by_column)
+            rest = (design.expected(pairs) - slopes * mapping.weights_of(pairs, design.span)) * used
+            by_column = rest.mean(axis=0)
+            offsets = (rest - by_column).mean(axis=1, keepdims=True) + by_column
+            self._response = np.array([offsets, slopes])
+        return self._response[0][cells], self._response[1][cells]
+
     def give_up(self, column: int) -> None:
         self._design = self._design.without(column)
+
+    def history(self) -> Any:
+        return None if self._response is None else [self._design.aimed, self._response]
+
+    def resume(self, history: Any) -> None:
+        if history:
+            aimed, self._response = history
+            self._design = replace(self._design, aimed=aimed)
 
     def in_circuit(self, pairs: Floats) -> Floats:
         return pairs * self._design.in_use
 
     def weights(self, pairs: Floats, *, faulty: bool) -> Floats:
         network = self._design.network(pairs)
-        self._network = network if faulty else self._network
+        if faulty:
+            self._network, self._left_out = network, None
+            self._solved = side_by_side(self.in_circuit(pairs))
         return self._design.weights_of(network)
+
+    def has_solved(self, pairs: Floats) -> bool:
+        """Whether the latest exact solution is that of these conductances."""
+        solved = self._solved
+        return solved is not None and np.array_equal(solved, side_by_side(self.in_circuit(pairs)))
+
+    def nearly(self, pairs: Floats) -> Floats:
+        grid, wires = side_by_side(self.in_circuit(pairs)), self._design.wires
+        large = _LARGE_CHANGE * self._device.g_max_us
+        if not self._network or self._solved is None or np.abs(grid - self._solved).max() > large:
+            return self.weights(pairs, faulty=True)
+        if self._left_out is None:
+            self._left_out = self._network.transfer - wire_by_wire(self._solved, wires)
+        transfer = wire_by_wire(grid, wires) + self._left_out
+        return mapping.weights_of(paired(transfer), self._device) * self.gains
 
     def transient_errors(self, hits: Hits, short_us: float, healthy: Floats) -> Floats:
         assert self._network

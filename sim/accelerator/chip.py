@@ -22,8 +22,11 @@ from sim.accelerator.diagnosis import (
     mend,
     mend_rows,
 )
+from sim.accelerator.diagnosis.repair import IN_THE_DEVICES
 from sim.accelerator.faults import fault_map, injection
 from sim.accelerator.faults.injection import Injected
+from sim.accelerator.scrubbing import CORRECT_ABOVE, Service, calls_for_a_scan
+from sim.accelerator.scrubbing.scan import Scanner
 from sim.accelerator.settings.faults import ChipFaultConfig, fault_sections
 from sim.accelerator.settings.layout import extra_columns, row_bands
 from sim.accelerator.settings.sections import Section
@@ -73,6 +76,7 @@ class Accelerator:
         decoder: Section = None,
         crossbar: Section = None,
         faults: Any = None,
+        scrub: Section = None,
         seed: int = 0,
         tile_codes: Sequence[ecc.Code | None] | None = None,
     ) -> None:
@@ -81,7 +85,7 @@ class Accelerator:
         self.shape: tuple[int, int] = (matrix.shape[0], matrix.shape[1])
         self.seed = whole_number(seed, "seed", 0)
         #: The sections that it was made with.
-        self.spec = spec = ChipSpec.of(code, decoder, crossbar, faults)
+        self.spec = spec = ChipSpec.of(code, decoder, crossbar, faults, scrub)
         self.coding, self.decoding, self.hardware = spec.code, spec.decoder, spec.crossbar
         spec.check_sections()
         #: The largest weight in size. Under `scale: layer` it takes a device from g_min to g_max.
@@ -110,7 +114,8 @@ class Accelerator:
         self._finish_programming()
         self.injected += injection.born_faults(self.tiles)
         #: The reads, writes and arithmetic that protection has taken so far.
-        self.upkeep = Upkeep()
+        self.upkeep = Upkeep(len(self.tiles))
+        self._services: dict[int, Service] = {}
         self.upkeep.add_programming(self.tiles, self.hardware)
         advice.on_idle_programming(spec)
         self.inject_faults(spec.later_faults)
@@ -223,7 +228,8 @@ class Accelerator:
         chip. With `baseline=False`, programming error stays in δ and faults stay visible. A
         shorted column is left out of the ADC's range, and its tile gets no baseline.
 
-        The inputs' range is their largest size, or else that `quantile` of their sizes.
+        The inputs' range is their largest size, or else that `quantile` of their sizes. With a
+        `scrub` section, the first calibration also stores each row's syndrome.
         """
         batch, _, dtype = self._batch(inputs)
         largest = max(float(batch.max()), -float(batch.min())) if batch.size else 0.0
@@ -239,6 +245,8 @@ class Accelerator:
         with advising_once():
             self._for_each(work, ((tile, drive) for _, tile, drive in self._drives(batch, dtype)))
         self.upkeep.add_calibration(self.tiles, len(batch), len(self._word_shares))
+        for index in range(len(self.tiles) if self.spec.scrub else 0):
+            self._scanner(index).store_all()
 
     def diagnose(self, inputs: ArrayLike, *, reference: Reference = "syndromes") -> Diagnosis:
         """Read ordinary inputs, and name the cells that are more likely faulty than not.
@@ -264,20 +272,90 @@ class Accelerator:
         advice.on_diagnosis(found, reference, self.shape[0])
         return found
 
-    def repair(self, cells: Iterable[Cell], method: Method = "auto") -> list[Repair]:
-        """Mend diagnosed cells. A finding that an earlier repair has dealt with is passed over.
+    def repair(
+        self,
+        cells: Iterable[Cell],
+        method: Method = "auto",
+        *,
+        correct_above: float = CORRECT_ABOVE,
+    ) -> list[Repair]:
+        """Mend what a diagnosis or a scan found. A finding that is dealt with is passed over.
 
         A column that clips the ADC, or is dead, moves to a spare, or is recomputed when none is
         left. Other cells are corrected digitally, by their expected error. `"digital"` uses no
         spares, and `"spare"` moves every named column while they last.
+
+        `"partner"` and `"rewrite"` mend cells in the devices. The first sets a stuck device's
+        partner, and the second also exchanges rows, with the host's weights. Spares and then
+        digital corrections take what is left above `correct_above` full-scale weights.
         """
         _check_choice("method", method, Method)
         named = self._own_cells(cells)
-        found = cells if isinstance(cells, Diagnosis) else Diagnosis()
-        columns = [*named, *found.clipping, *found.dead_columns]
-        repairs = mend(self.tiles, columns, method) + mend_rows(self.tiles, found.dead_rows)
-        self.upkeep.add_repairs(self.tiles, repairs)
+        found = cells if isinstance(cells, Diagnosis) else Diagnosis(named)
+        if method in IN_THE_DEVICES:
+            self.spec.check_rewriting()
+        elif not (self.spec.scrub or any(tile.records.has_pairs for tile in self.tiles)):
+            columns = [*named, *found.clipping, *found.dead_columns]
+            repairs = mend(self.tiles, columns, method) + mend_rows(self.tiles, found.dead_rows)
+            self.upkeep.add_repairs(self.tiles, repairs)
+            return repairs
+        repairs, limit = [], _checked_limit(correct_above)
+        for index in found.tiles:
+            refreshed_s = (tile := self.tiles[index]).array.refreshed_s
+            repairs += self.service(index).repair(found.of_tile(index), method, limit)
+            if tile.array.refreshed_s != refreshed_s:
+                tile.follow_age()
         return repairs
+
+    def scrub(self, after: Readout | None = None) -> Diagnosis:
+        """Scan every row alone, and name what has changed since the row was stored.
+
+        With `after`, only the tiles are scanned whose decoder named one column in 8 or more of that
+        readout's last 256 reads. What a scan finds stays visible until it is repaired.
+
+        >>> chip = Accelerator(np.eye(8), code="none", scrub={"reads": 4})
+        >>> chip.calibrate(np.ones(8))
+        >>> _ = chip.inject(row=2, column=5, kind="stuck_on")
+        >>> [(cell.row, cell.column, round(cell.size, 3)) for cell in chip.scrub()]
+        [(2, 5, 1.0)]
+        """
+        if not self.spec.scrub:
+            raise ValueError("this chip was not made for scans: give it a section, as `scrub={}`")
+        if not self.is_calibrated:
+            raise ValueError("a scan needs a calibrated chip: call calibrate while it is healthy")
+        found = Diagnosis()
+        for index in range(len(self.tiles)) if after is None else self.tiles_hit(after):
+            found.merge(self._scanner(index).scan())
+        found.sort(key=lambda cell: (cell.row, cell.tile, cell.position))
+        return found
+
+    def tiles_hit(self, readout: Readout) -> list[int]:
+        """The tiles for which a readout's verdicts call for a scan."""
+        each = len(self._word_shares) * readout.located.shape[-1]
+        named = readout.located.reshape(-1, len(self.tiles), each)
+        return [index for index in range(len(self.tiles)) if calls_for_a_scan(named[:, index])]
+
+    def refresh(self, *, correct_above: float = CORRECT_ABOVE) -> None:
+        """Write every device anew, from the host's weights, so that it ages from now on.
+
+        The writes are verified, and what that brings to light is mended as by `"partner"`.
+        """
+        self.spec.check_rewriting()
+        for index, tile in enumerate(self.tiles):
+            if not self.service(index).refresh(_checked_limit(correct_above)):
+                advise("A tile was not refreshed: it has used up its `crossbar.endurance`.")
+            tile.follow_age(has_aged=bool(tile.array.age_s))
+
+    def service(self, index: int) -> Service:
+        """What scans and mends the tile with this index."""
+        if index not in self._services:
+            self._services[index] = Service(self.tiles, index, self.spec.scrub, self.upkeep)
+        return self._services[index]
+
+    def _scanner(self, index: int) -> Scanner:
+        scanner = self.service(index).scanner
+        assert scanner
+        return scanner
 
     def inject(
         self,
@@ -334,11 +412,12 @@ class Accelerator:
         return fault_map.plot(self.tiles, diagnosis, tiles)
 
     def drift_to(self, seconds: float) -> None:
-        """Let PCM devices drift until `seconds` after programming. Any baseline goes stale."""
+        """Age the devices until `seconds` after the first programming. A baseline goes stale."""
         if any(tile.calibration.baseline and tile.array.age_s != seconds for tile in self.tiles):
+            cure = "scrubbed or calibrated" if self.spec.scrub else "calibrated"
             advise(
                 "drift makes the baseline stale: expect false alarms, and a duller diagnosis, "
-                "until the chip is calibrated again"
+                f"until the chip is {cure} again"
             )
         self._for_each(Tile.drift_to, ((tile, seconds) for tile in self.tiles))
 
@@ -434,3 +513,9 @@ class Accelerator:
 def _check_choice(name: str, value: str, choices: Any) -> None:
     if value not in get_args(choices):
         raise ValueError(f"{name} must be one of {get_args(choices)}, not {value!r}")
+
+
+def _checked_limit(correct_above: float) -> float:
+    if not correct_above > 0:
+        raise ValueError(f"correct_above must be above 0, not {correct_above}")
+    return float(correct_above)

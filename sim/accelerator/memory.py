@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crossbar.devices.ageing import ages
 from sim.accelerator.settings.sections import HardwareConfig
 from sim.accelerator.tile.tile import Tile
 
@@ -29,6 +30,7 @@ class Widths(NamedTuple):
 def of_tile(tile: Tile, references: Collection[str], widths: Widths) -> Counter[str]:
     """The bits of each item that one tile's reads and diagnoses use."""
     bits = Counter(dict(_for_reads(tile, widths)))
+    bits |= Counter(dict(_for_scrubbing(tile, widths)))
     if references:
         bits |= Counter(dict(_for_diagnosis(tile, references, widths)))
     return bits
@@ -55,7 +57,7 @@ def _for_reads(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
     # Each correction's σ, and whether programming made it and whether the baseline has met it.
     yield "doubts", cells * (widths.number + 2)
     yield "replaced columns", 2 * column_bits * len(tile.replaced)
-    if routing.moves_rows:
+    if routing.moves_rows or tile.records.routes_rows:
         yield "row order", rows * row_bits
     if routing.moves_columns:
         yield "column order", tile.n * (column_bits + 1)
@@ -70,6 +72,22 @@ def _for_reads(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
         yield "baseline", baseline.offsets.size * widths.number
         if tile.decoding.statistical:
             yield "row variances", rows * widths.number
+
+
+def _for_scrubbing(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
+    records, rows = tile.records, tile.array.rows
+    if not records.is_in_use:
+        return
+    if records.syndromes is not None:
+        # With H, if the decoder does not have it, and the size of each line.
+        checks = 0 if tile.code else records.syndromes.shape[1] * tile.n
+        yield "syndromes", (records.syndromes.size + checks) * widths.number
+    yield "line sizes", (rows + tile.n) * widths.number
+    yield "known pairs", records.known_pairs * (sum(_address_bits(tile)) + 3 * widths.number)
+    counters = 2 * ages(tile.array.device) + bool(getattr(tile.array.config, "endurance", None))
+    yield "row counters", rows * counters * 2 * widths.number
+    if tile.array.config.wires.resist:  # An offset and a slope for each line.
+        yield "wire response", 2 * (rows + tile.n) * widths.number
 
 
 def _for_diagnosis(

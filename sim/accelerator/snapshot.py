@@ -73,7 +73,14 @@ def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
 
 
 def _settings(chip: Accelerator) -> Iterator[tuple[str, Any]]:
-    sections = {"code": chip.coding, "decoder": chip.decoding, "crossbar": chip.hardware}
+    sections: dict[str, Any] = {
+        "code": chip.coding,
+        "decoder": chip.decoding,
+        "crossbar": chip.hardware,
+    }
+    if chip.spec.scrub:
+        yield "scrub", "given"
+        sections["scrub"] = chip.spec.scrub
     for name, section in sections.items():
         if isinstance(section, ecc.Code):
             yield name, hashlib.sha256((section.H.round(9) + 0.0).tobytes()).hexdigest()[:12]

@@ -32,12 +32,19 @@ class Work:
 class Upkeep:
     """A chip's work so far, by job, and the references that its diagnoses went by."""
 
+    #: How many tiles the chip has. A read of one tile alone counts as that share of a read.
+    tiles: int = 1
     jobs: dict[str, Work] = field(default_factory=dict)
     references: set[str] = field(default_factory=set)
 
     @property
     def reads(self) -> float:
         return sum(work.reads for work in self.jobs.values())
+
+    @property
+    def writes(self) -> float:
+        """The devices that were set since the first programming."""
+        return sum(work.writes for name, work in self.jobs.items() if name != "programming")
 
     def job(self, name: str) -> Work:
         return self.jobs.setdefault(name, Work())
@@ -87,10 +94,21 @@ class Upkeep:
         """Count the weights that were fetched for each replaced line, and a spare's writes."""
         for repair in repairs:
             work, tile = self.job("replacing"), tiles[repair.tile]
-            if repair.action != "corrected":
+            if repair.action in ("moved", "recomputed"):
                 work.transfers += tile.array.rows if repair.row is None else tile.n
             if repair.action == "moved":
                 work.writes += 2 * tile.array.rows
+
+    def add_row_reads(self, job: str, tile: Tile, rows: float, reads: int) -> None:
+        """Count so many reads of so many single rows, their sums, and each row's syndrome."""
+        work = self.job(job)
+        work.reads += rows * reads / self.tiles
+        work.transfers += rows * reads * tile.n
+        work.multiply_adds += rows * tile.n * (reads + 2 * max(tile.band.r, 3))
+
+    def add_exchange_search(self, job: str, tile: Tile, rows: int) -> None:
+        """Count the search for so many rows' exchanges, at its worst: two passes of the tile."""
+        self.job(job).multiply_adds += 2 * rows * tile.weights.size
 
     def history(self) -> dict[str, Any]:
         jobs = {name: vars(work) for name, work in self.jobs.items()}

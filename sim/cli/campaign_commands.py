@@ -22,13 +22,13 @@ from sim.runs.running import run_campaign
 
 def run_demo(folder: Path) -> None:
     """Run the demo's configs, print their tables, and put them all on one page."""
-    # The lead needs nearly every kernel. While it compiles them, the others start with the few that
-    # a channel needs, and then find the rest in the cache.
-    lead, *others = examples.DEMO
-    with meanwhile(partial(_demo_part, lead, folder, progress=False)) as finish:
-        sections = [_shown(_demo_part(name, folder, progress=True)) for name in others]
-        sections.insert(0, _shown(finish()))
-    page = write_page(folder, "A crossbar protected by Construction 1", sections)
+    # The second needs nearly every kernel. While it compiles them, the others start with the few
+    # that they need, and then find the rest in the cache.
+    first, second, *others = examples.DEMO
+    with meanwhile(partial(_demo_part, second, folder, progress=False)) as finish:
+        sections = [_shown(_demo_part(name, folder, progress=True)) for name in (first, *others)]
+        sections.insert(1, _shown(finish()))
+    page = write_page(folder, "A crossbar, its faults and their repair", sections)
     print(f"Report: {page.resolve()}")
 
 

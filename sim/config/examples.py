@@ -1,14 +1,27 @@
 """Find the example configs that ship with the project, and list those of the demo."""
 
 from pathlib import Path
+from typing import Any
 
 from sim.errors import InputError, suggestion
 
 #: What `crossbar-ecc demo` runs, in the order of its page.
-DEMO = ("repair", "threshold_sweep", "decoder_ratio", "fault_injection", "throughput")
+DEMO = ("lifetime", "repair", "threshold_sweep", "decoder_ratio", "fault_injection", "throughput")
 
 #: What the demo changes in them, to be done in under a minute.
-DEMO_OVERRIDES: dict[str, dict[str, int]] = {"repair": {"budget.chips": 4}}
+DEMO_OVERRIDES: dict[str, dict[str, Any]] = {
+    "lifetime": {
+        "budget.chips": 4,
+        "crossbar.wires": {},
+        "weights.random.rows": 64,
+        "cases": [
+            {"repair.method": "rewrite"},
+            {"repair.method": "partner", "repair.correct_above": 1e9},
+            {"repair.method": "digital"},
+        ],
+    },
+    "repair": {"budget.chips": 4},
+}
 
 
 def shipped() -> dict[str, Path]:

@@ -3,6 +3,7 @@
 from sim.experiments.base import Experiment
 from sim.experiments.code_comparison import CodeComparison
 from sim.experiments.fault_injection import FaultInjection
+from sim.experiments.lifetime import Lifetime
 from sim.experiments.network import Network
 from sim.experiments.threshold_sweep import ThresholdSweep
 from sim.experiments.throughput import Throughput
@@ -13,6 +14,7 @@ EXPERIMENTS: dict[str, type[Experiment]] = {
     "throughput": Throughput,
     "code_comparison": CodeComparison,
     "network": Network,
+    "lifetime": Lifetime,
 }
 
 __all__ = ["EXPERIMENTS", "Experiment"]

@@ -36,6 +36,8 @@ class Experiment(Point):
 
     #: What a unit is called in results.csv.
     unit_name: ClassVar[str | None] = None
+    #: The name of a second table's file, if the experiment has one.
+    further_table: ClassVar[str | None] = None
 
     _own_parts: Usage | None = PrivateAttr(None)
 
@@ -75,6 +77,10 @@ class Experiment(Point):
     @classmethod
     def complete_rows(cls, results: Sequence[Result[Self]]) -> None:
         """Add the columns that depend on several points."""
+
+    def further_rows(self, tally: Tally) -> list[Row]:
+        """The point's rows of the table `further_table`."""
+        return []
 
     @classmethod
     @abstractmethod

@@ -28,9 +28,11 @@ from sim.nn.operations import (
     digital,
     drift_to,
     inject,
+    refresh,
     repair,
     report,
     scoring,
+    scrub,
     uncorrected,
 )
 from sim.nn.pricing import ModelPrice, price
@@ -47,8 +49,10 @@ __all__ = [
     "drift_to",
     "inject",
     "price",
+    "refresh",
     "repair",
     "report",
     "scoring",
+    "scrub",
     "uncorrected",
 ]

@@ -49,6 +49,7 @@ def convert(
     decoder: Any = None,
     crossbar: Any = None,
     faults: Any = None,
+    scrub: Any = None,
     seed: int = 0,
     layers: Sequence[str] | str | None = None,
     exclude: Sequence[str] | str = (),
@@ -57,8 +58,8 @@ def convert(
 ) -> nn.Module:
     """A copy of `model` whose linear, convolutional, attention and recurrent layers run on chips.
 
-    `code`, `decoder` and `crossbar` are as for `Accelerator`. `layers` and `exclude` hold names
-    from `named_modules()`, or patterns such as "encoder.*.fc1"; a name covers all inside it.
+    `code`, `decoder`, `crossbar` and `scrub` are as for `Accelerator`. `layers` and `exclude` hold
+    names from `named_modules()`, or patterns such as "encoder.*.fc1"; a name covers all inside it.
     `by_layer` maps such names to the sections that differ there.
     `faults` are those that each chip is born with, unless they say `born: false`.
     Each layer's seed comes from `seed` and its own name. `report` lists what stayed digital.
@@ -77,7 +78,9 @@ def convert(
         for name, module in converted.named_modules()
         if name in chosen and analog_kind(module)
     }
-    specs = specs_by_name(names, sizes, ChipSpec.of(code, decoder, crossbar, faults), by_layer)
+    specs = specs_by_name(
+        names, sizes, ChipSpec.of(code, decoder, crossbar, faults, scrub), by_layer
+    )
     with following("Programming", progress):
         for name in in_parts(sizes, list(sizes.values())):
             with about_layer(name):

@@ -12,6 +12,7 @@ from ecc.arrays import whole_number
 from sim.accelerator import Accelerator, Diagnosis, Repair
 from sim.accelerator.diagnosis import Method, Reference
 from sim.accelerator.faults.injection import Injected
+from sim.accelerator.scrubbing import CORRECT_ABOVE
 from sim.accelerator.settings.faults import fault_sections
 from sim.coding import outcomes
 from sim.errors import advising_once, suggestion
@@ -96,9 +97,9 @@ def inject(
 
 @advising_once()
 def drift_to(model: nn.Module, seconds: float) -> None:
-    """Age every chip of PCM devices until `seconds` after programming. Baselines go stale."""
+    """Age the chips until `seconds` after their first programming. Baselines go stale."""
     chips = [chip for layer in analog_layers(model).values() for chip in layer.chips]
-    # With no PCM at all, the first chip says so.
+    # If no device ages, the first chip says so.
     for chip in [chip for chip in chips if chip.hardware.drifts] or chips:
         chip.drift_to(seconds)
 
@@ -135,10 +136,34 @@ def diagnose(
     return found
 
 
+def scrub(model: nn.Module) -> dict[str, list[Diagnosis]]:
+    """Scan every layer that has a `scrub` section: a diagnosis for each of its groups."""
+    layers = {name: own for name, own in every_layer(model).items() if own.chips[0].spec.scrub}
+    if not layers:
+        raise ValueError("this model was not made for scans: pass `scrub={}` to convert")
+    found: dict[str, list[Diagnosis]] = {}
+    for name, _, chip in _each_chip(layers):
+        with about_layer(name):
+            found.setdefault(name, []).append(chip.scrub())
+    return found
+
+
+@advising_once()
+def refresh(model: nn.Module) -> None:
+    """Write every device of every chip anew. See `Accelerator.refresh`."""
+    for name, _, chip in _each_chip(every_layer(model)):
+        with about_layer(name):
+            chip.refresh()
+
+
 def repair(
-    model: nn.Module, diagnosis: Mapping[str, list[Diagnosis]], method: Method = "auto"
+    model: nn.Module,
+    diagnosis: Mapping[str, list[Diagnosis]],
+    method: Method = "auto",
+    *,
+    correct_above: float = CORRECT_ABOVE,
 ) -> dict[str, list[Repair]]:
-    """Mend what `diagnose` found. See `Accelerator.repair`."""
+    """Mend what `diagnose` or `scrub` found. See `Accelerator.repair`."""
     layers = every_layer(model)
     for name in diagnosis.keys() - layers.keys():
         raise ValueError(f"the diagnosis is of another model: this has no layer {name!r} on chips")
@@ -146,7 +171,7 @@ def repair(
         name: [
             done
             for chip, cells in zip(layers[name].chips, groups, strict=True)
-            for done in chip.repair(cells, method)
+            for done in chip.repair(cells, method, correct_above=correct_above)
         ]
         for name, groups in diagnosis.items()
     }

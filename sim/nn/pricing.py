@@ -87,9 +87,13 @@ def recording(model: nn.Module) -> Iterator[Recorders]:
 
 
 def price_of_model(
-    model: nn.Module, recorders: Recorders, config: PipelineConfig, references: Collection[str] = ()
+    model: nn.Module,
+    recorders: Recorders,
+    config: PipelineConfig,
+    references: Collection[str] = (),
+    seconds: float | None = None,
 ) -> ModelPrice:
-    """The price of the reads that were recorded."""
+    """The price of the reads that were recorded. `seconds` is as for `price_of`."""
     left_out = {name: why for name, own in model.named_modules() if (why := digital_reason(own))}
     layers = {}
     for name, layer in every_layer(model).items():
@@ -97,7 +101,9 @@ def price_of_model(
             left_out.setdefault(name, "the batch never reached it")
             continue
         with about_layer(name):
-            groups = [_of_all_reads(c, recorders[c], config, references) for c in layer.chips]
+            groups = [
+                _of_all_reads(c, recorders[c], config, references, seconds) for c in layer.chips
+            ]
         layers[name] = _together(groups, max)
     if not layers:
         raise ValueError(NOT_REACHED)
@@ -106,12 +112,16 @@ def price_of_model(
 
 
 def _of_all_reads(
-    chip: Accelerator, recorder: Recorder, config: PipelineConfig, references: Collection[str]
+    chip: Accelerator,
+    recorder: Recorder,
+    config: PipelineConfig,
+    references: Collection[str],
+    seconds: float | None,
 ) -> Price:
     """The price of all of a chip's reads, which follow each other through its pipeline."""
     did = recorder.activity()
     one, reads = (
-        price_of(chip, did, config, references),
+        price_of(chip, did, config, references, seconds),
         len(did.named) // len(chip.hardware.word_shares),
     )
     return replace(

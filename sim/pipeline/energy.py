@@ -15,11 +15,13 @@ from sim.pipeline.stages import decoder_operations
 # Of an input or an output, where its converter is ideal.
 _ASSUMED_BITS = 8
 Parts = dict[str, float]
+#: The jobs between reads.
+UPKEEP = ("programming", "calibration", "diagnosis", "replacing", "scans", "mending", "refreshing")
 #: Every part that the energy can have: analog, digital in each read, and upkeep.
 PARTS = (
     *("dac", "array", "adc"),
     *("routing", "baseline", "syndrome", "decoder", "correction", "repairs", "vote"),
-    *("programming", "calibration", "diagnosis", "replacing"),
+    *UPKEEP,
 )
 
 

@@ -128,9 +128,16 @@ def asked_references(reference: str | None) -> list[str]:
 
 
 def price_of(
-    chip: Accelerator, did: Activity, config: PipelineConfig, references: Collection[str] = ()
+    chip: Accelerator,
+    did: Activity,
+    config: PipelineConfig,
+    references: Collection[str] = (),
+    seconds: float | None = None,
 ) -> Price:
-    """The price of a chip whose reads have been recorded already."""
+    """The price of a chip whose reads have been recorded already.
+
+    Its upkeep takes its time out of `seconds`, or else out of that of the reads that share it.
+    """
     figures, passes = config.analog(chip.hardware), len(chip.hardware.word_shares)
     arrays, bare = Arrays.of(chip, did), Arrays.bare(chip, passes)
     references, widths = {*references, *chip.upkeep.references}, config.widths(chip.hardware)
@@ -151,6 +158,9 @@ def price_of(
     # The first programming comes before any read, and so holds none up.
     in_use = [work for name, work in chip.upkeep.jobs.items() if name != "programming"]
     paused = sum(work.reads * period + work.writes * config.write_ns for work in in_use)
+    serving = period * spread / (period * spread + paused)
+    if seconds is not None:
+        serving = max(1 - 1e-9 * paused / seconds, 1e-9)
     bare_stages = analog_stages(bare, figures)
     return Price(
         parts=summed([parts]),
@@ -158,7 +168,7 @@ def price_of(
         memory=stored,
         bare_energy_pj=_total(analog_parts(bare, figures, passes)),
         bare_area_um2=_total(analog_area(bare, figures)),
-        period_ns=period + paused / spread,
+        period_ns=period / serving,
         bare_period_ns=least_period_ns(bare_stages, config.queue_depth, passes),
         latency_ns=least_latency_ns(stages, passes),
         bare_latency_ns=least_latency_ns(bare_stages, passes),

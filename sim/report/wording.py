@@ -21,6 +21,7 @@ _VALUES = {
     "dead_row": "dead-row",
     "rram_milo": "Milo's RRAM",
     "rram_wan": "Wan's RRAM",
+    "rram_cmo": "CMO/HfOx RRAM",
     "pcm_hermes": "HERMES PCM",
     "pcm": "PCM",
     "isaac": "ISAAC",
@@ -44,6 +45,11 @@ _COLUMNS = {
     "error_unprotected": "error, unprotected",
     "error_corrected": "error, corrected",
     "error_repaired": "error, repaired",
+    "error_end": "error at the end",
+    "error_mean": "mean error",
+    "error_worst": "worst error",
+    "survived_share": "share that survived",
+    "writes_per_device": "writes a device",
 }
 #: Each term of the glossary: the spellings that call for it, and its meaning.
 _TERMS = {
@@ -69,6 +75,10 @@ _TERMS = {
     "baseline": (
         ["baseline"],
         "what a healthy chip's own errors add to the parity checks, which each read subtracts",
+    ),
+    "scrubbing": (
+        ["crubbing"],
+        "reading each row alone between reads, to find and mend new faults",
     ),
     "RMS": (["RMS"], "root mean square"),
 }

@@ -34,15 +34,19 @@ def section(results: Results) -> Section:
 def publish(results: Results) -> Section:
     """Write a run's files. The table goes first, so that no failed drawing can lose it."""
     write_csv(results.folder / "results.csv", results)
+    if further := results.experiment.further_table:
+        write_csv(results.folder / further, results.further_rows())
     write_file(results.folder / "resolved.yaml", dump(results.config).encode(errors="replace"))
     drawn = section(results)
     write_page(results.folder, results.title, [drawn])
     return drawn
 
 
-def keep_foreign_files(folder: Path) -> None:
+def keep_foreign_files(folder: Path, further: str | None = None) -> None:
     """Rename files that a run would overwrite and that no store in the folder could redraw."""
     with explained(folder):
-        for path in filter(Path.exists, (folder / name for name in _OUTPUTS)):
+        for path in filter(
+            Path.exists, (folder / name for name in filter(None, (*_OUTPUTS, further)))
+        ):
             names = (path.with_name(f"{path.stem}.{n}{path.suffix}") for n in itertools.count(1))
             path.rename(next(name for name in names if not name.exists()))

@@ -71,6 +71,14 @@ class Results(list[Row]):
     def report(self) -> Path:
         return self.folder / "report.html"
 
+    def further_rows(self) -> list[Row]:
+        """The rows of the experiment's second table, such as life.csv, with their swept keys."""
+        return [
+            {key: point.swept.get(key) for key in self.swept_keys} | row
+            for point in self.points
+            for row in point.config.further_rows(point.tally)
+        ]
+
     def table(self) -> list[list[str]]:
         """The report's short table, as text: the headings, then a row for each point."""
         return [list(map(str, row)) for row in short_table(self)]

@@ -73,7 +73,7 @@ def run_campaign(
     title = campaign.resolved.get("title") or campaign.resolved["experiment"]
     with locked(folder):
         if not (folder / FILE_NAME).exists():
-            keep_foreign_files(folder)
+            keep_foreign_files(folder, campaign.points[0][1].further_table)
         with open_store(folder, create=True) as store:
             if (
                 progress

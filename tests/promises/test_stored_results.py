@@ -50,8 +50,8 @@ def assert_holds(released, path):
     pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-7, atol=0)
 
 
-def test_a_run_of_every_experiment_is_kept():
-    assert {folder.name for folder in RELEASED_RUNS} == set(EXPERIMENTS)
+def test_a_run_of_every_released_experiment_is_kept():
+    assert {folder.name for folder in RELEASED_RUNS} == EXPERIMENTS.keys() - {"lifetime"}
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """Diagnose a tile from ordinary traffic, and name the cells that are likelier faulty than not."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,8 @@ from sim.accelerator.diagnosis.by_weights import by_weights
 from sim.accelerator.diagnosis.findings import Cell, Column, DeadRow, Diagnosis
 from sim.accelerator.diagnosis.observation import Observation, observe
 from sim.accelerator.estimation.shorts import SHORT_SIZE
+from sim.accelerator.settings.scrub import Reference
 from sim.accelerator.tile.tile import Tile
-
-Reference = Literal["syndromes", "weights"]
 
 # An error below this share of full scale is not worth a multiply-add in every read.
 _SMALLEST = 0.05
@@ -36,9 +35,7 @@ def diagnose(tile: Tile, index: int, drive: Drive, reference: Reference) -> Diag
     _hold_back_around_shorts(beliefs, seen)
 
     def column(position: int) -> dict[str, Any]:
-        label = int(tile.labels[position]) if position < tile.k else None
-        physical = tile.array.physical_column(position)
-        return {"column": label, "tile": index, "position": position, "physical": physical}
+        return vars(Column.at(tile, index, position))
 
     # The beliefs are about the devices, so a doubtful correction that is in force comes off them.
     undone = tile.corrections.unsettled(beliefs.errors.shape)
@@ -57,6 +54,7 @@ def diagnose(tile: Tile, index: int, drive: Drive, reference: Reference) -> Diag
             clips=bool(abs(error) > SHORT_SIZE and seen.clipped[position] > _OFTEN),
             confidence=float(chance),
             corrected=tile.corrections.errors.get((row, position), 0.0) * tile.unit(position),
+            mendings=int(tile.records.mendings[row]),
         )
         found.append(cell)
 

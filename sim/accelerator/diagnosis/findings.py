@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+from sim.accelerator.tile.tile import Tile
 from sim.report.numbers import counted
 
 _CELLS_SHOWN = 5
@@ -20,6 +21,12 @@ class Column:
     position: int
     #: The array's column that served it then. A finding is void once that has changed.
     physical: int = field(repr=False)
+
+    @staticmethod
+    def at(tile: Tile, index: int, position: int) -> "Column":
+        """The column at a position of the tile with that index, as it is served now."""
+        label = int(tile.labels[position]) if position < tile.k else None
+        return Column(label, index, position, tile.array.physical_column(position))
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,28 @@ class Cell(Column):
     confidence: float
     #: The digital correction that was already in force, and that `size` comes on top of.
     corrected: float = field(repr=False)
+    #: How often its row had been mended in the devices. A finding is void once that has changed.
+    mendings: int = field(default=0, repr=False, compare=False)
+
+
+class Suspect(NamedTuple):
+    """A cell that could explain a row's change, with its error in full-scale weights."""
+
+    position: int
+    size: float
+    sigma: float
+    chance: float
+
+
+@dataclass(frozen=True)
+class ChangedRow:
+    """A row of `weights` in which a scan of one tile found a change."""
+
+    row: int
+    tile: int
+    #: If one fault explains it: where that may be, the likeliest place first.
+    suspects: tuple[Suspect, ...] = field(default=(), repr=False)
+    mendings: int = field(default=0, repr=False)
 
 
 @dataclass(frozen=True)
@@ -64,6 +93,8 @@ class Diagnosis(list[Cell]):
         #: Whole lines whose weights read as zero.
         self.dead_columns: list[Column] = []
         self.dead_rows: list[DeadRow] = []
+        #: After a scan: every row that has changed, whether or not a cell was named in it.
+        self.changed_rows: list[ChangedRow] = []
         #: How many devices were examined, and about how many of them are faulty, by kind.
         self.devices = 0
         self.faulty_devices: dict[str, float] = {}
@@ -84,7 +115,7 @@ class Diagnosis(list[Cell]):
 
     def __repr__(self) -> str:
         lists = (
-            *("clipping", "dead_columns", "dead_rows"),
+            *("clipping", "dead_columns", "dead_rows", "changed_rows"),
             *("unexplained_rows", "ambiguous_rows", "unexercised_rows"),
         )
         counts = [f"{len(found):,} in {name}" for name in lists if (found := getattr(self, name))]
@@ -107,6 +138,19 @@ class Diagnosis(list[Cell]):
         """IPython would otherwise print it as the list that it is."""
         printer.text(repr(self))
 
+    def of_tile(self, index: int) -> "Diagnosis":
+        """The cells and the lines that are in one tile."""
+        own = Diagnosis(cell for cell in self if cell.tile == index)
+        for name in ("clipping", "dead_columns", "dead_rows", "changed_rows"):
+            setattr(own, name, [each for each in getattr(self, name) if each.tile == index])
+        return own
+
+    @property
+    def tiles(self) -> list[int]:
+        """The indices of the tiles with a finding."""
+        lists: Any = (self, self.clipping, self.dead_columns, self.dead_rows, self.changed_rows)
+        return sorted({each.tile for findings in lists for each in findings})
+
     def merge(self, other: "Diagnosis") -> None:
         self.extend(other)
         self.unexplained_rows = sorted({*self.unexplained_rows, *other.unexplained_rows})
@@ -115,6 +159,7 @@ class Diagnosis(list[Cell]):
         self.clipping += other.clipping
         self.dead_columns += other.dead_columns
         self.dead_rows += other.dead_rows
+        self.changed_rows += other.changed_rows
         self.devices += other.devices
         for kind, count in other.faulty_devices.items():
             self.faulty_devices[kind] = self.faulty_devices.get(kind, 0.0) + count

@@ -10,13 +10,19 @@ from sim.accelerator.diagnosis.beliefs import drags_its_row
 from sim.accelerator.diagnosis.findings import Cell, Column, DeadRow
 from sim.accelerator.tile.tile import Tile
 
-Method = Literal["auto", "digital", "spare"]
-Action = Literal["corrected", "moved", "recomputed"]
+Method = Literal["auto", "digital", "spare", "partner", "rewrite"]
+Action = Literal["corrected", "moved", "recomputed", "compensated", "rewritten"]
+#: The methods that write devices, and the actions that the others can take.
+IN_THE_DEVICES: tuple[Method, ...] = ("partner", "rewrite")
+ON_COLUMNS: tuple[Action, ...] = ("corrected", "moved", "recomputed")
 
 
 @dataclass(frozen=True)
 class Repair(Column):
-    """What was done to one column, or to a dead row, which has `position` −1."""
+    """What was done to one column, to one cell, or to a whole row, which has `position` −1.
+
+    A cell is `compensated` by its stuck device's partner. A row is `rewritten` in another's place.
+    """
 
     action: Action
     row: int | None = None
@@ -55,7 +61,7 @@ def mend(
     # The spares go first to the columns that nothing but recomputing would otherwise save.
     for column in sorted({*by_column, *beyond_correction}, key=urgency):
         tile = tiles[column.tile]
-        wants_spare = method == "spare" or (method == "auto" and column in beyond_correction)
+        wants_spare = method == "spare" or (method != "digital" and column in beyond_correction)
         action: Action
         if wants_spare and tile.array.free_spares:
             action = "moved"

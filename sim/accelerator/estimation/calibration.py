@@ -9,14 +9,17 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from crossbar import Drive
-from ecc.arrays import Floats
+from ecc.arrays import Floats, Integers
 from sim.accelerator import kernels
 from sim.accelerator.estimation.budget import NoiseBudget
 from sim.accelerator.estimation.regression import Ridge
 
 FEWEST_SPARE_READS = 32
+# The chance that a healthy tile's second baseline is taken to have moved.
+_NEEDLESS_WARNINGS = 1e-7
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,36 @@ class Baseline:
     row_variances: Floats
     #: The digital corrections that were in force.
     corrections: dict[tuple[int, int], float] = field(default_factory=dict)
+    #: The part of each row's variance in `covariance` that allows for drift.
+    drift_variance: float = 0.0
+
+    def with_drift(self, variance: float) -> "Baseline":
+        """With this allowance for drift, in place of any earlier one."""
+        added = (variance - self.drift_variance) * np.eye(len(self.covariance))
+        return replace(self, covariance=self.covariance + added, drift_variance=variance)
+
+    def with_rows(
+        self, rows: Integers, offsets: Floats, variance: float, corrections: Mapping[Any, float]
+    ) -> "Baseline":
+        """With some rows measured anew, each with this variance, under these corrections."""
+        own, covariance = self.offsets.copy(), self.covariance.copy()
+        by_row = self.row_variances.copy()
+        own[:, rows], by_row[rows] = offsets, variance
+        covariance[rows], covariance[:, rows] = 0.0, 0.0
+        covariance[rows, rows] = variance + self.drift_variance
+        worst, known = max(self.worst_variance, variance), self.corrections | dict(corrections)
+        return Baseline(own, covariance, worst, by_row, known, self.drift_variance)
+
+    def moved_rows(self, earlier: "Baseline", whitener: Floats) -> list[int]:
+        """The rows that differ from an `earlier` baseline by more than the errors of both allow.
+
+        A row whose corrections have changed was repaired, and does not count.
+        """
+        squares = ((whitener @ (self.offsets - earlier.offsets)) ** 2).sum(axis=0)
+        variances = np.diag(self.covariance) + np.diag(earlier.covariance)
+        moved = squares > variances * chdtri(len(whitener), _NEEDLESS_WARNINGS / len(squares))
+        repaired = {row for (row, _), _ in self.corrections.items() ^ earlier.corrections.items()}
+        return sorted({*np.flatnonzero(moved).tolist()} - repaired)
 
     def widened(self, variance: float) -> "Baseline":
         """With more doubt, as after a column was replaced along with its programming error."""

@@ -8,10 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from crossbar import Fault, SettingError
-from crossbar.faults.lasting import LINES, POLARITIES, Polarity, StaticKind
+from crossbar.faults.lasting import (
+    LINES,
+    POLARITIES,
+    Polarity,
+    StaticKind,
+    TakenSites,
+    working_sites,
+)
 from ecc.arrays import whole_number
 from sim.accelerator.settings.faults import ChipFaultConfig
 from sim.accelerator.tile.tile import Tile
+from sim.errors import advise
 
 
 @dataclass(frozen=True)
@@ -94,10 +102,30 @@ def inject_section(
     tiles: list[Tile], config: ChipFaultConfig, shape: tuple[int, int], rng: np.random.Generator
 ) -> list[Injected]:
     """Put one section's faults on the tiles."""
+    if config.onset:
+        raise SettingError("onset", "needs a life to fall in: use the `lifetime` experiment")
     if config.kind == "transient":
         for tile in tiles:
             tile.array.add_transients(config.rate or 0.0, config.multiple)
         return []
+    sites = sites_of(tiles, config, shape, rng, taken_sites(tiles))
+    conductances = config.conductances(len(sites), rng)
+    return break_sites(tiles, sites, config.kind, config.multiple, conductances)
+
+
+def taken_sites(tiles: list[Tile]) -> list[TakenSites]:
+    """What is broken already in each tile."""
+    return [TakenSites(tile.array.truth.faults) for tile in tiles]
+
+
+def sites_of(
+    tiles: list[Tile],
+    config: ChipFaultConfig,
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+    taken: list[TakenSites],
+) -> list[Site]:
+    """Where a section's lasting faults fall. Random ones spare what is `taken` in each tile."""
     if config.measured:
         sites = list(_measured_sites(tiles, config))
     elif config.count is None and config.rate is None:
@@ -105,10 +133,14 @@ def inject_section(
         places = config.listed(shape, parity)
         sites = [site for at in places for site in _sites_at(tiles, *at, config.weight_slice)]
     else:
-        sites = list(_random_sites(tiles, config, shape, rng))
-    sites = list(dict.fromkeys(sites))
-    conductances = config.conductances(len(sites), rng)
-    return break_sites(tiles, sites, config.kind, config.multiple, conductances)
+        sites = _random_sites(tiles, config, shape, rng, taken)
+    return list(dict.fromkeys(sites))
+
+
+def fault_at(site: Site, kind: StaticKind, multiple: float, conductance: float | None) -> Fault:
+    """The fault of a site. A `stuck_at` with no `conductance` has that of its map."""
+    conductance = site.measured if conductance is None and kind == "stuck_at" else conductance
+    return Fault(kind, site.row, site.position, site.device, multiple, conductance)
 
 
 def break_sites(
@@ -121,8 +153,7 @@ def break_sites(
     """Put a fault of one kind on each site."""
     placed = []
     for site, given in zip(sites, conductances, strict=True):
-        conductance = site.measured if given is None and kind == "stuck_at" else given
-        fault = Fault(kind, site.row, site.position, site.device, multiple, conductance)
+        fault = fault_at(site, kind, multiple, given)
         tiles[site.tile].array.inject(fault)
         placed.append(_described(tiles, site.tile, fault))
     return placed
@@ -175,8 +206,12 @@ def _measured_sites(tiles: list[Tile], config: ChipFaultConfig) -> Iterator[Site
 
 
 def _random_sites(
-    tiles: list[Tile], config: ChipFaultConfig, shape: tuple[int, int], rng: np.random.Generator
-) -> Iterator[Site]:
+    tiles: list[Tile],
+    config: ChipFaultConfig,
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+    taken: list[TakenSites],
+) -> list[Site]:
     """The devices that a count or a rate of faults falls on.
 
     The weights' faults are drawn apart from those in parity, spares and further copies, and by
@@ -206,11 +241,23 @@ def _random_sites(
             data_rng.choice(sizes[0], min(config.count, sizes[0]), replace=False)[:in_data],
             extra_rng.choice(sizes[1], config.count - in_data, replace=False),
         )
-    for columns, drawn in zip((data, extra), sites, strict=True):
-        for site in drawn.tolist():
-            across, position = columns[site // per_column]
-            polarity, place = divmod(site % per_column, len(rows))
-            down = bisect.bisect_right(tops, rows[place]) - 1
-            index = down * len(first_row) + across
-            physical = tiles[index].array.routing.first_column(position)
-            yield _site(tiles, index, rows[place] - tops[down], physical, POLARITIES[polarity])
+    columns = data + extra
+
+    def site_of(number: int) -> Site:
+        across, position = columns[number // per_column]
+        polarity, place = divmod(number % per_column, len(rows))
+        down = bisect.bisect_right(tops, rows[place]) - 1
+        index = down * len(first_row) + across
+        physical = tiles[index].array.routing.first_column(position)
+        return _site(tiles, index, rows[place] - tops[down], physical, POLARITIES[polarity])
+
+    def is_broken(number: int) -> bool:
+        site = site_of(number)
+        return taken[site.tile].has(config.kind, site.row, site.position, site.device)
+
+    drawn = [*sites[0].tolist(), *(sizes[0] + sites[1]).tolist()]
+    if any(taken):
+        drawn = working_sites(config, drawn, sum(sizes), is_broken, data_rng)
+    if len(drawn) < (config.count or 0):
+        advise("Fewer places still worked than `faults.count` asks for, so all of them broke.")
+    return list(map(site_of, drawn))

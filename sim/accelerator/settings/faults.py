@@ -22,6 +22,7 @@ from ecc import Code
 from ecc.arrays import Floats
 from sim.accelerator.settings.fault_list import FaultList
 from sim.accelerator.settings.layout import column_bands, row_bands
+from sim.accelerator.settings.onset import Onset
 from sim.accelerator.settings.sections import ChipCodeConfig, HardwareConfig, as_data
 from sim.errors import advise, blame
 from sim.files.source import FileSource
@@ -92,6 +93,8 @@ class ChipFaultConfig(FaultConfig):
     """µS of a `stuck_at` device, or a table to draw them from. Left out: as `measured`."""
     born: Annotated[bool, Called("faults from birth", "faults from birth: {}")] = False
     """Whether the faults are there before the chip is programmed. If not, they appear in use."""
+    onset: Onset | None = None
+    """When the faults appear, in the `lifetime` experiment. Left out: at a constant hazard."""
     weight_slice: int = Field(default=0, ge=0)
     """Index of the slice that `map` and `cells` break, from 0 for the most significant."""
 
@@ -110,7 +113,9 @@ class ChipFaultConfig(FaultConfig):
         if self.cells is None:
             self.refuse_unused("without `cells`", "device")
         if self.kind == "transient":
-            self.refuse_unused("for a transient", "born")
+            self.refuse_unused("for a transient", "born", "onset")
+        if self.born:
+            self.refuse_unused("for faults that are `born`", "onset")
         if self.measured and self.kind in LINES:
             raise SettingError("measured", "places single devices. For open ones, use `stuck_at`")
         if self.measured and not self.measured.changed("above_us", "below_us"):

@@ -7,7 +7,16 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 import numpy as np
 from pydantic import BaseModel, Field, field_validator, model_validator
 
-from crossbar import CrossbarConfig, Device, MeasuredDevice, SettingError, Settings, Slicing
+from crossbar import (
+    CrossbarConfig,
+    Device,
+    MeasuredDevice,
+    RelaxingDevice,
+    SettingError,
+    Settings,
+    Slicing,
+)
+from crossbar.devices.ageing import aged, ages
 from crossbar.devices.models import DEVICES, SHIPPED_DEVICES, is_device
 from crossbar.faults.programming import Programming
 from crossbar.settings import Called
@@ -59,13 +68,15 @@ class MeasuredCells(FileSource):
     """The column of target conductances, or several to average, such as the ends of a window."""
     read: str | int = 1
     """The column of conductances as they were read."""
+    time: str | int | None = None
+    """The column of the reads' nominal times, in s. With it, the device relaxes as they do."""
     unit_us: float = Field(default=1.0, gt=0)
     """µS per unit of the table: 1e6 if it is in siemens."""
     where: tuple[tuple[str | int, float], ...] = ()
     """A mapping of columns to values. Only the rows that have those values are used."""
 
     default_index: ClassVar[bool | None] = False
-    spelling: ClassVar[tuple[str, ...]] = (*FileSource.spelling, "target", "read", "where")
+    spelling: ClassVar[tuple[str, ...]] = (*FileSource.spelling, "target", "read", "time", "where")
 
     @field_validator("target", mode="before", json_schema_input_type=str | int | Columns)
     @classmethod
@@ -85,8 +96,8 @@ class MeasuredCells(FileSource):
     def content(self) -> Floats:
         return np.array(self.cells())
 
-    def cells(self) -> tuple[Floats, Floats]:
-        """The targets and the reads, in µS."""
+    def cells(self) -> tuple[Floats, ...]:
+        """The targets and the reads in µS, and then any times."""
         table = self.table()
         targets = np.mean([table.column(name) for name in self.target], axis=0)
         kept = np.ones(len(targets), dtype=bool)
@@ -94,7 +105,8 @@ class MeasuredCells(FileSource):
             kept &= np.isclose(table.column(name), value, rtol=1e-6, atol=0)
         if not kept.any():
             raise SettingError("where", "no row of the table matches")
-        return targets[kept] * self.unit_us, table.column(self.read)[kept] * self.unit_us
+        cells = targets[kept] * self.unit_us, table.column(self.read)[kept] * self.unit_us
+        return cells if self.time is None else (*cells, table.column(self.time)[kept])
 
     def ask_which_columns(self) -> None:
         """In a wider table, the first two columns pass for the target and the read only if their
@@ -195,6 +207,11 @@ class HardwareConfig(CrossbarConfig):
     parity_read_back: int | None = Field(default=None, ge=1, le=10**6)
     """If given, parity is programmed last, from the data weights as so many reads of each row show
     them through the ADC. That can take the place of the baseline."""
+    endurance: Annotated[int | None, Called("endurance (writes)", "an endurance of {} writes")] = (
+        Field(default=None, ge=1)
+    )
+    """Number of writes that a device can take, the first included. A row that has used them up is
+    not written again. Left out: any."""
     copies: Annotated[Copies | None, Called("copies of the array", "{} copies")] = None
     """If given, the chip holds several copies of its weights. That needs no code."""
 
@@ -202,6 +219,8 @@ class HardwareConfig(CrossbarConfig):
     def _table_fits_the_device(self) -> Self:
         if (self.device == "measured") != (self.measured is not None):
             raise SettingError("measured", "goes with `device: measured`, and that device needs it")
+        if self.measured and self.measured.time is None:
+            self.refuse_unused("without `measured.time`", "drift_s", "drift_compensation")
         return self
 
     @model_validator(mode="after")
@@ -240,7 +259,7 @@ class HardwareConfig(CrossbarConfig):
 
     @property
     def drifts(self) -> bool:
-        return bool(getattr(self.build_device(), "drifts", False))
+        return ages(self.build_device())
 
     def build_device(self) -> Device:
         if self.measured is None:
@@ -265,12 +284,17 @@ class HardwareConfig(CrossbarConfig):
 
 def _trial(device: Device) -> Any:
     targets = np.linspace(device.g_min_us, device.g_max_us, 256)
-    return rounded(targets), rounded(device.error(targets, np.random.default_rng(0)))
+    seen = [targets, device.error(targets, np.random.default_rng(0))]
+    if hasattr(device, "aged"):
+        seen.append(aged(device, targets, np.geomspace(1, 1e9, 256), np.random.default_rng(0)))
+    return tuple(map(rounded, seen))
 
 
 @lru_cache(maxsize=8)
 def _measured_device(cells: MeasuredCells, low: float | None, high: float | None) -> Device:
-    return MeasuredDevice(*cells.cells(), g_min_us=low, g_max_us=high)
+    kind: Any = MeasuredDevice if cells.time is None else RelaxingDevice
+    device: Device = kind(*cells.cells(), g_min_us=low, g_max_us=high)
+    return device
 
 
 def as_data(value: Any) -> Any:

@@ -10,6 +10,7 @@ import ecc
 from crossbar import SettingError
 from sim.accelerator.settings.faults import ChipFaultConfig, fault_sections
 from sim.accelerator.settings.layout import ColumnBand, column_bands
+from sim.accelerator.settings.scrub import ScrubConfig
 from sim.accelerator.settings.sections import (
     ChipCodeConfig,
     ChipDecoderConfig,
@@ -20,7 +21,7 @@ from sim.errors import blame
 from sim.files.parts import short_name
 
 #: The keys of `crossbar` that protect a chip. The others say what it is up against.
-PROTECTING_KEYS = ("programming", "correct_above", "parity_read_back", "copies")
+PROTECTING_KEYS = ("programming", "correct_above", "parity_read_back", "copies", "endurance")
 # Uneven ranges and a baseline make an integer decoder's words up to so many bits wider.
 _WIDENING_BITS = 6
 
@@ -38,15 +39,19 @@ class ChipSpec:
     decoder: ChipDecoderConfig
     crossbar: HardwareConfig
     faults: tuple[ChipFaultConfig, ...] = ()
+    scrub: ScrubConfig | None = None
 
     @classmethod
-    def of(cls, code: Any, decoder: Any, crossbar: Any, faults: Any = None) -> "ChipSpec":
+    def of(
+        cls, code: Any, decoder: Any, crossbar: Any, faults: Any = None, scrub: Any = None
+    ) -> "ChipSpec":
         """The spec that a config's sections make. Each is a mapping, its model, or None."""
         return cls(
             code if isinstance(code, ecc.Code) else as_section(ChipCodeConfig, code),
             as_section(ChipDecoderConfig, decoder),
             as_section(HardwareConfig, crossbar),
             fault_sections(faults),
+            None if scrub is None else as_section(ScrubConfig, scrub),
         )
 
     @property
@@ -102,6 +107,17 @@ class ChipSpec:
         if self.has_code and self.decoder.kind == "integer" and self.crossbar.adc_bits is None:
             problem = "is needed: the integer decoder takes the ADC's codes"
             raise SettingError("crossbar.adc_bits", problem)
+        if self.scrub and self.scrub.on_hit and not self.has_code:
+            raise SettingError("scrub.on_hit", "needs a code, whose decoder makes the hits")
+        if self.scrub and self.crossbar.adc_bits is None:
+            with blame("scrub"):
+                self.scrub.refuse_unused("without `crossbar.adc_bits`", "adc_range")
+
+    def check_rewriting(self) -> None:
+        """Refuse a chip whose weights cannot be written again."""
+        if self.has_code and self.crossbar.parity_read_back:
+            problem = "ties the parity to the first programming, so no weight can be written again"
+            raise SettingError("crossbar.parity_read_back", problem)
 
     def check(self, shape: tuple[int, int]) -> None:
         """Refuse a chip that cannot be built for weights of this shape, without programming it."""

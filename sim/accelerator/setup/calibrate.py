@@ -42,6 +42,7 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     if hardware.adc_bits is not None and peaks.any() and drive.norms.any():
         advice.on_adc_range(peaks[: tile.k] / peaks.max(), hardware)
         tile.array.adc, tile.peaks = adc_for(peaks, hardware), peaks
+    earlier = tile.calibration.baseline
     tile.set_calibration(Calibration(None, None), float(drive.norms.max()))
     if not tile.code:
         return
@@ -64,6 +65,12 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
         )
     if measured.baseline:
         measured.baseline.corrections.update(tile.corrections.errors)
+        if earlier and measured.baseline.moved_rows(earlier, tile.budget.whitener):
+            advise(
+                "This calibration takes in faults that have appeared since the last, so the "
+                "syndromes will no longer show them. Diagnose and repair before you calibrate "
+                'again, or find them with reference="weights".'
+            )
     tile.set_calibration(measured)
 
 

@@ -24,7 +24,7 @@ def finish_programming(tile: Tile, hardware: HardwareConfig, *, past_the_adc: bo
         tile.forecast_errors()
         while lost := _lost_columns(tile):
             for position in lost:
-                tile.replace_column(position, use_spare=bool(array.free_spares))
+                tile.replace_column(position, use_spare=bool(array.free_spares), at_birth=True)
     # A baseline takes in a parity cell's error, unless that is as large as a short.
     limits = np.full(tile.n, hardware.correct_above)
     limits[tile.k :] = limits[tile.k :].clip(min=0 if read_back else 1)
@@ -63,7 +63,7 @@ def _encode_as_read_back(tile: Tile, reads: int, past_the_adc: bool) -> None:
     tile.set_data(np.where(is_digital, tile.weights[:, : tile.k], weights), is_read_back=True)
     for position in range(tile.k, tile.n):
         if position not in tile.corrections.recomputed:
-            tile.array.reprogram(position, tile.weights[:, position])
+            tile.array.reprogram(position, tile.weights[:, position], at_birth=True)
 
 
 def _lost_columns(tile: Tile) -> list[int]:

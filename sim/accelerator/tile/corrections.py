@@ -41,8 +41,11 @@ class Corrections:
 
     def forget(self, *, row: int | None = None, position: int | None = None) -> None:
         for place in [place for place in self.errors if place[0] == row or place[1] == position]:
-            del self.errors[place], self.sigmas[place]
-            self.at_birth.pop(place, None)
+            self.drop(place)
+
+    def drop(self, place: Place) -> None:
+        del self.errors[place], self.sigmas[place]
+        self.at_birth.pop(place, None)
         self._tables.clear()
 
     def subtract_cells(self, words: Floats, driven: Floats, *, later: bool = True) -> None:

@@ -20,6 +20,7 @@ from sim.accelerator.settings.layout import ColumnBand
 from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.tile.corrections import Corrections
 from sim.accelerator.tile.encoding import encode
+from sim.accelerator.tile.records import Records
 from sim.accelerator.tile.thresholds import DecoderFactory
 
 
@@ -88,6 +89,7 @@ class Tile:
         self.labels = np.r_[band.columns, band.first_parity : band.first_parity + band.r]
         self.corrections = Corrections(self.gains)
         self.calibration = Calibration(None, None)
+        self.records = Records(len(weights), self.n)
         #: Whether the copy and the parity come from the data weights as they were read back.
         self.is_read_back = False
         #: Each column's largest output in the calibration that set the ADC's range.
@@ -137,12 +139,15 @@ class Tile:
         """Age the array, and widen the noise that the decoder and diagnosis expect."""
         has_aged = seconds != self.array.age_s
         self.array.drift_to(seconds)
+        self.follow_age(has_aged=has_aged)
+
+    def follow_age(self, *, has_aged: bool = True) -> None:
+        """Expect the errors of the array's present age."""
         if self.code:
             self.budget.refresh()
         if has_aged and (baseline := self.calibration.baseline):
             # Diagnosis must not take the drift since calibration for faults.
-            drift = self.budget.static_variance * np.eye(self.array.rows)
-            aged = replace(baseline, covariance=baseline.covariance + drift)
+            aged = baseline.with_drift(self.budget.static_variance)
             self.calibration = replace(self.calibration, baseline=aged)
         self._changed()
 
@@ -225,6 +230,23 @@ class Tile:
         self.corrections.add_cell((row, position), error, sigma)
         self._changed()
 
+    def drop_correction(self, row: int, position: int) -> None:
+        """Subtract a cell's error no longer."""
+        self.corrections.drop((row, position))
+        self._changed()
+
+    def measure_baseline(self, rows: Integers, weights: Floats, variances: Floats) -> None:
+        """Take the baseline of some rows from their weights, as test reads have shown them."""
+        if not (self.code and (baseline := self.calibration.baseline)):
+            return
+        words = weights - self.corrections.of_all(self.weights.shape)[rows]
+        words[:, self.corrections.recomputed] = self.weights[rows][:, self.corrections.recomputed]
+        spread = (self.budget.signatures * self.gains) ** 2 @ variances
+        offsets = self.code.checks @ (words * self.gains).T
+        known = {at: error for at, error in self.corrections.errors.items() if at[0] in rows}
+        renewed = baseline.with_rows(rows, offsets, float(spread.max()), known)
+        self.set_calibration(replace(self.calibration, baseline=renewed))
+
     def replace_row(self, row: int) -> bool:
         """Add a dead row's products digitally. Returns False if that is being done already."""
         if row in self.corrections.rows:
@@ -240,17 +262,18 @@ class Tile:
             self.correct_cell(row, position, -float(lost[position]), 0.0)
         return True
 
-    def replace_column(self, position: int, *, use_spare: bool) -> None:
+    def replace_column(self, position: int, *, use_spare: bool, at_birth: bool = False) -> None:
         """Move a column to a spare, or else compute it digitally from now on."""
         self.replaced.append((position, use_spare))
         self.standing = None
         self._changed()
         if use_spare:
-            self.array.move_to_spare(position, self.weights[:, position])
+            self.array.move_to_spare(position, self.weights[:, position], at_birth=at_birth)
         else:
             self.array.disconnect(position)
             self.corrections.recomputed.append(position)
         self.corrections.forget(position=position)
+        self.records.forget_column(position)
         for row in self.corrections.rows if use_spare else ():  # It is dead in the spare too.
             lost = self.weights[row, position] * self.gains[position]
             self.correct_cell(row, position, -float(lost), 0.0)
@@ -283,6 +306,7 @@ class Tile:
             "replaced": self.replaced,
             "array": self.array.history(),
             "budget": self.code and self.budget.history(),
+            "records": self.records.history(),
             "standing": self.standing,
             "largest_norm": self.largest_norm,
             **self.corrections.history(),
@@ -294,9 +318,10 @@ class Tile:
         for fault in history["faults"][history["born"] :]:
             self.array.inject(Fault(**fault))
         for position, use_spare in history["replaced"][len(self.replaced) :]:
-            self.replace_column(position, use_spare=use_spare)
+            self.replace_column(position, use_spare=use_spare, at_birth=True)  # Ages follow.
         self.array.resume(history["array"])
         self.standing = history["standing"]
+        self.records.resume(history.get("records", {}))
         self.corrections.resume(history)
         if self.code:
             self.budget.resume(history["budget"])

@@ -3,15 +3,17 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Generic, TypeVar, get_args
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from crossbar.faults.lasting import POLARITIES
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator, Diagnosis, Repair
-from sim.accelerator.diagnosis import Action, Reference
+from sim.accelerator.diagnosis import Reference
+from sim.accelerator.diagnosis.repair import ON_COLUMNS
 from sim.accelerator.faults.injection import Injected
 from sim.accelerator.settings.spec import ChipSpec
 from sim.campaign.tally import Tally
@@ -78,6 +80,14 @@ class ChipLife(ABC, Generic[Holder]):
         """The chip with no fault and no protection, which is the yardstick of every error."""
         return self._calibrated(self.program([spec.unprotected() for spec in self.specs]))
 
+    def bare(self, *, flawless: bool = False) -> Holder:
+        """The chip with no protection and no spares. Its seed gives its weights the same faults."""
+        specs = []
+        for spec in self.specs:
+            plain = spec.unprotected().with_faults(() if flawless else spec.born_faults)
+            specs.append(replace(plain, crossbar=plain.crossbar.model_copy(update={"spares": 0})))
+        return self._calibrated(self.program(specs))
+
     def add_twin(self) -> None:
         """Make the chip with no protection. It is born with the same faults in its weights."""
         twin = self.program([spec.unprotected() for spec in self.specs])
@@ -104,7 +114,7 @@ class ChipLife(ABC, Generic[Holder]):
             self.rounds.append([cells for _, cells in found])
             self.repairs += done
             # Once a column is replaced, the faults that its clipping hid can be found.
-            if all(each.action == "corrected" for each in done):
+            if not any(each.action in ("moved", "recomputed") for each in done):
                 break
         if any(map(self.point.recalibrates_for, self.specs)):
             self.calibrate(self.protected, self.second_sample())
@@ -112,11 +122,9 @@ class ChipLife(ABC, Generic[Holder]):
     def count_costs(self, tally: Tally, price: Price) -> None:
         """Add what the protection has done, stored and spent, and its price."""
         point, chips = self.point, self.chips(self.protected)
-        for action in get_args(Action) if point.repair else ():
+        for action in ON_COLUMNS if point.repair else ():
             tally.add(f"columns_{action}", sum(done.action == action for done in self.repairs))
-        sizes = [chip.shape[0] * chip.shape[1] for chip in chips]
-        shares = [chip.digital_share for chip in chips]
-        tally.add_unit("digital_share", float(np.average(shares, weights=sizes)))
+        tally.add_unit("digital_share", digital_share(chips))
         tally.add_unit("stored_bits", price.stored_bits)
         tally.add_unit("reads_spent", max(chip.upkeep.reads for chip in chips))
         for name, value in price_columns(price).items():
@@ -178,6 +186,12 @@ class MatrixLife(ChipLife[Accelerator]):
             or parity_acts
             or any(section.born or section.kind == "transient" for section in spec.faults)
         )
+
+
+def digital_share(chips: Sequence[Accelerator]) -> float:
+    """That of several chips together."""
+    sizes = [chip.shape[0] * chip.shape[1] for chip in chips]
+    return float(np.average([chip.digital_share for chip in chips], weights=sizes))
 
 
 def price_columns(price: Price) -> dict[str, float | None]:

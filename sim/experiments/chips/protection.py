@@ -21,6 +21,9 @@ _PROTECTING = (
     "decoder",
     "repair",
     "search",
+    "scrub",
+    "refresh",
+    "crossbar.endurance",
     "crossbar.programming",
     "crossbar.correct_above",
     "crossbar.copies",
@@ -37,7 +40,8 @@ def final_error(row: Row) -> str:
 
 def _protecting_keys(results: Sequence[Result[Any]]) -> list[str]:
     keys = {key for result in results for key in result.swept}
-    return [key for key in keys if any(f"{key}.".startswith(f"{p}.") for p in _PROTECTING)]
+    protecting = (*_PROTECTING, *results[0].config.also_protecting) if results else ()
+    return [key for key in keys if any(f"{key}.".startswith(f"{p}.") for p in protecting)]
 
 
 def by_protection(results: Sequence[Result[Any]]) -> Sequence[Result[Any]]:
@@ -90,23 +94,36 @@ def comparisons(
 
     A whole comparison is in the `unit` of one row, which has as little protection as any.
     """
-    keys, found = _protecting_keys(results), []
-    for title, group in grouped(results, *keys).items():
-        names = [result.config.protection for result in group]
+    found = []
+    for title, group in on_the_same_faults(results).items():
         plainest = min(
             group, key=lambda r: (r.config.code.family != "none", r.row["extra_columns"])
         )
         size = unit(plainest.row)
         ways = [unprotected_way(plainest.row, unprotected, size)]
-        for result, name in zip(group, names, strict=True):
-            if name != "none" and names.count(name) > 1:
-                name += f" ({result.label(*(result.swept.keys() - keys))})"
+        for result, name in zip(group, names(group), strict=True):
             if name != "none":
                 way = _way(name, result.row, protected(result.row), size)
                 ways.append(way._replace(before=unprotected_way(result.row, unprotected, size)))
         if len(ways) > 1:
             found.append(Comparison(title, ways, group))
     return found
+
+
+def on_the_same_faults(results: Sequence[Result[Any]]) -> dict[str, list[Result[Any]]]:
+    """The points that differ only in their protection, under a label of what else was swept."""
+    return grouped(results, *_protecting_keys(results))
+
+
+def names(group: Sequence[Result[Any]]) -> list[str]:
+    """Each point's protection in words, with its settings where that does not tell it apart."""
+    keys, plain = _protecting_keys(group), [result.config.protection for result in group]
+    return [
+        f"{name} ({result.label(*(result.swept.keys() - keys))})"
+        if name != "none" and plain.count(name) > 1
+        else name
+        for result, name in zip(group, plain, strict=True)
+    ]
 
 
 def unprotected_way(row: Row, column: str, unit: float = 1.0) -> Way:

@@ -1,6 +1,6 @@
 """The config sections that all experiments on whole chips have, and which stay out of the seed."""
 
-from typing import Annotated, Any, ClassVar, Self, get_args
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -12,7 +12,8 @@ from sim.accelerator import (
     ChipFaultConfig,
     HardwareConfig,
 )
-from sim.accelerator.diagnosis import Action, Method, Reference
+from sim.accelerator.diagnosis import Method, Reference
+from sim.accelerator.diagnosis.repair import IN_THE_DEVICES, ON_COLUMNS
 from sim.accelerator.estimation.calibration import FEWEST_SPARE_READS
 from sim.accelerator.settings.faults import Faults
 from sim.accelerator.settings.spec import PROTECTING_KEYS, ChipSpec
@@ -55,7 +56,8 @@ class RepairConfig(Settings):
     rounds: int = Field(default=2, ge=1, le=16)
     """The most rounds of diagnosis and repair. Another runs only if the last replaced a column."""
     method: Method = "auto"
-    """`digital` uses no spares; `spare` moves every named column; `auto` only those that clip."""
+    """`digital` uses no spares; `spare` moves every named column; `auto` only those that clip.
+    `partner` and `rewrite` [mend in the devices](scrubbing.md#mending-in-the-devices)."""
     reference: Annotated[Reference, Called("what diagnosis goes by", "diagnosis by {}")] = (
         "syndromes"
     )
@@ -81,12 +83,25 @@ class OnChips(Experiment):
     """The time, energy and area of each part, from which the price is worked out."""
 
     paired_keys: ClassVar[set[str]] = {"code", "decoder", "repair", "search", "pipeline"}
+    #: Further keys that change the protection, and leave the faults as they are.
+    also_protecting: ClassVar[tuple[str, ...]] = ()
 
     @model_validator(mode="after")
     def _repair_has_a_code(self) -> Self:
         if self.repair and self.repair.reference == "syndromes" and self.code.family == "none":
             raise SettingError("repair", "diagnosis needs a code, or else `reference: weights`")
         return self
+
+    @model_validator(mode="after")
+    def _has_no_time(self) -> Self:
+        if any(section.onset for section in self.faults):
+            raise SettingError("faults", "`onset` does nothing outside the `lifetime` experiment")
+        return self
+
+    @property
+    def rewrites(self) -> bool:
+        """Whether devices are written again."""
+        return bool(self.repair and self.repair.method in IN_THE_DEVICES)
 
     @property
     def spec(self) -> ChipSpec:
@@ -111,6 +126,14 @@ class OnChips(Experiment):
     @property
     def protection(self) -> str:
         """What guards the chip, in words."""
+        by_syndromes = self.repair and self.repair.reference == "syndromes"
+        ways = self._built_in("code with repair" if by_syndromes else "code")
+        if self.repair and self.repair.reference == "weights":
+            ways.append("digital copy")
+        return " + ".join(ways) or "none"
+
+    def _built_in(self, code: str) -> list[str]:
+        """The ways that the chip is made with. `code` is what to call its code."""
         copies, ways = self.crossbar.copies, []
         if copies:
             ways.append(
@@ -118,12 +141,7 @@ class OnChips(Experiment):
             )
         if self.crossbar.programming != "plain":
             ways.append(f"{self.crossbar.programming} programming")
-        if self.code.family != "none":
-            by_syndromes = self.repair and self.repair.reference == "syndromes"
-            ways.append("code with repair" if by_syndromes else "code")
-        if self.repair and self.repair.reference == "weights":
-            ways.append("digital copy")
-        return " + ".join(ways) or "none"
+        return ways if self.code.family == "none" else [*ways, code]
 
     def seed_identity(self) -> dict[str, Any]:
         """Chips that differ only in how they are programmed have the same faults."""
@@ -137,6 +155,12 @@ class OnChips(Experiment):
         `vectors` is the number of the layer's inputs in one read of `calibration`.
         """
         self.as_built(spec, shape[1]).check(shape)
+        if self.rewrites:
+            spec.check_rewriting()
+        elif spec.crossbar.endurance:
+            raise SettingError(
+                "crossbar.endurance", "does nothing where no device is written again"
+            )
         rows = min(shape[0], spec.crossbar.rows or shape[0])
         fewest = -(-(rows + FEWEST_SPARE_READS) // vectors)
         if spec.decoder.statistical and self.calibration.reads < fewest:
@@ -152,7 +176,7 @@ class OnChips(Experiment):
 
     def repair_columns(self, tally: Tally) -> Row:
         """How many columns were mended in each way, on all chips together."""
-        names = [f"columns_{action}" for action in get_args(Action)] if self.repair else []
+        names = [f"columns_{action}" for action in ON_COLUMNS] if self.repair else []
         return {name: int(tally.sums[name]) for name in names}
 
 

@@ -21,7 +21,7 @@ def row(point: NetworkSettings, tally: Tally) -> Row:
     for stage in filter(tally.sums.__contains__, STAGES):
         if point.metric in metrics.COUNTED:
             row[f"{stage}_right"] = int(tally.moments(stage).x)
-        row |= _at_stage(sample, stage, point.metric).columns(f"{stage}_{name}")
+        row |= at_stage(sample, stage, point.metric).columns(f"{stage}_{name}")
     for stage in filter(tally.sums.__contains__, ("corrected", "repaired")):
         # A loss is a fall in what is counted, and a rise in perplexity. The user's can be either.
         loss = sample.average(f"won_back_{stage}")[2]
@@ -36,7 +36,8 @@ def row(point: NetworkSettings, tally: Tally) -> Row:
     return row
 
 
-def _at_stage(sample: ChipSample, stage: str, metric: str) -> Estimate:
+def at_stage(sample: ChipSample, stage: str, metric: str) -> Estimate:
+    """The metric at one stage of the chips' lives."""
     healthy = sample.of_healthy_chips("healthy")
     if metric in metrics.COUNTED:
         return clustered_rate(healthy) if stage == "healthy" else sample.rate(stage)

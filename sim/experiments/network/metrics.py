@@ -58,6 +58,13 @@ def class_axis(outputs: Any) -> int:
     return 1 if outputs.dim() > 3 else -1
 
 
+def centred(outputs: Any, metric: str) -> Any:
+    """Logits less their mean, since they count only by how they differ. Other outputs stay."""
+    if column_name(metric) == "score":
+        return outputs
+    return outputs - outputs.mean(class_axis(outputs), True)
+
+
 def answers(batches: Iterable[Any]) -> NDArray[np.int64]:
     """The largest output of each sample, or of each place in it."""
     chosen = []

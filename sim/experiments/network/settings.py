@@ -71,6 +71,9 @@ class NetworkSettings(Sampled):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        return self._model_fits()
+
+    def _model_fits(self) -> Self:
         if self.model == DIGITS:
             self.refuse_unused("for `digits`, which brings its own", "data", "model_options")
         elif self.model == PRETRAINED:

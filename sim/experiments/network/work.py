@@ -113,9 +113,6 @@ class _Trial:
 
 
 def _relative_error(outputs: Any, exact: Any, metric: str) -> float:
-    """Squared. Logits count only by how they differ from each other."""
-    if metrics.column_name(metric) != "score":
-        outputs, exact = (
-            each - each.mean(metrics.class_axis(each), True) for each in (outputs, exact)
-        )
+    """Squared."""
+    outputs, exact = (metrics.centred(each, metric) for each in (outputs, exact))
     return float((outputs - exact).norm() / exact.norm().clip(min=1e-30)) ** 2

@@ -43,7 +43,7 @@ COUNTED = {
 }
 NOT_STORED = (
     # A chip with no protection has these too.
-    *("scales", "labels", "array.adc.*", "array._wiring.*gains"),
+    *("scales", "labels", "array.adc.*", "array._wiring.*gains", "array._gauge.*"),
     # The devices themselves, and what simulates them.
     *("array.truth.*", "array._noise.*", "array._wiring._design.aimed"),
     # These follow from H and the syndrome's axes, or are worked out from the copy.

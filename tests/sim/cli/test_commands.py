@@ -18,6 +18,7 @@ def test_the_demo_runs_its_experiments_into_one_page(cli):
     assert result.stdout.endswith(f"Report: {Path('out/report.html').resolve()}\n")
     page = Path("out/report.html").read_text(encoding="utf-8")
     for finding in (
+        "After 10 years with no protection",
         "that a short had hit",
         "what diagnosis made of them",
         "broke no guarantee",
@@ -34,6 +35,7 @@ SMALLER = {
     "code_comparison": {"sweep.code.k": [8, 12]},
     "network": {"budget.chips": 1},
     "throughput": {"budget.reads": 50},
+    "lifetime": {"budget.chips": 1, "life.checkpoints": 2},
 }
 
 
@@ -55,8 +57,14 @@ def test_a_shipped_config_runs(name, tmp_path):
         }
     if name in ("daffodil", "protection", "isaac", "prime"):
         overrides = overrides | {"weights.random.rows": 24}
-    if name in ("distilgpt2", "resnet50"):  # Tiny ones stand in, so that nothing is downloaded.
-        save = save_language_model if name == "distilgpt2" else save_image_model
+    if name == "lifetime_hard":
+        overrides = overrides | {"weights.random": {"rows": 16, "columns": 14}, "life.years": 0.1}
+    if name in (
+        "distilgpt2",
+        "distilgpt2_life",
+        "resnet50",
+    ):  # Tiny ones stand in, so that nothing is downloaded.
+        save = save_image_model if name == "resnet50" else save_language_model
         save(tmp_path / "model", width=8)
         overrides = overrides | {"pretrained.name": str(tmp_path / "model"), "faults.rate": 0.01}
         overrides |= {"pretrained.test_samples": 2, "calibration.reads": 4}

@@ -47,6 +47,14 @@ LANGUAGE = {
     "calibration": {"reads": 2},
     "budget": {"chips": 1},
 }
+LIFE = CHIP | {
+    "experiment": "lifetime",
+    "code": "none",
+    "faults": {"kind": "stuck_on", "count": 9},
+    "life": {"years": 0.001, "checkpoints": 2, "looks": 4},
+    "scrub": {"every_s": 1000},
+    "budget": {"chips": 1, "reads": 60},
+}
 MEASURED = {"crossbar.device": "measured", "crossbar.measured": {"file": "cells.csv"}}
 REPAIRED = {"repair": {"reads": 300}, "crossbar.spares": 1, "faults.count": 3}
 SLICED = {
@@ -324,6 +332,45 @@ CHANGES = [
         LANGUAGE,
         {"pretrained.name": "wider", "pretrained.test_samples": 3, "pretrained.tokens": 9},
     ),
+    *given(
+        LIFE,
+        {
+            "life.years": 0.002,
+            "life.reads_per_s": 9,
+            "life.checkpoints": 3,
+            "life.looks": 0,
+            "life.fails_at": 900,
+            "life.short_cuts": False,
+            "scrub.every_s": 9,
+            "scrub.reads": 2,
+            "scrub.reference": "weights",
+            "scrub.false_alarm": 0.1,
+            "scrub.adc_range": "fixed",
+            "repair.method": "partner",
+            "repair.correct_above": 0.06,
+            "refresh.every_s": 9000,
+            "crossbar.endurance": 4,
+            "faults.onset.law": "weibull",
+            "budget.chips": 2,
+            "budget.reads": 9,
+        },
+    ),
+    *given(LIFE, {"life.fails_after_s": 1e4}, after={"life.looks": 99, "scrub.every_s": 9000}),
+    *given(LIFE, {"repair.most_digital_share": 0}, after={"repair.method": "digital"}),
+    *given(LIFE, {"faults.onset.shape": 9}, after={"faults.onset.law": "weibull"}),
+    *given(LIFE, {"faults.onset.sigma": 9}, after={"faults.onset.law": "lognormal"}),
+    *given(LIFE, {"scrub.on_hit": True}, after={"code": {}, "faults": CHIP["faults"]}),
+    *given(
+        {"experiment": "lifetime", "budget": {"chips": 1}, "life": {"checkpoints": 1}},
+        {"model": "model.py:other"},
+        after={"model": "model.py:build", "data": {"file": "data.npz"}},
+    ),
+    *given(
+        CHIP,
+        {"crossbar.ageing": "fitted", "crossbar.flicker_noise": True},
+        after=DRIFTED | {"crossbar.device": "pcm_hermes"},
+    ),
+    *given(CHIP, {"crossbar.measured.time": 3}, after=MEASURED),
     *given(NETWORK, {"data.integers": True}, after={"model": "model.py:by_type"}),
 ]
 

@@ -169,6 +169,29 @@ def test_ways_of_protection_are_ranked_by_intervals_and_against_one_healthy_chip
         assert "too few to be sure" in story(unsupported).findings[0]
 
 
+def test_the_verdict_names_the_least_error_from_its_own_faults_and_says_what_the_code_did(tmp_path):
+    results = run(CHIP | {"cases": [{}, {"code": "none", "crossbar.copies": 3}]}, tmp_path)
+
+    def story(with_code, with_copies):
+        rows = (
+            figures(error_unprotected=(8, 7, 9), error_corrected=with_code),
+            figures(error_unprotected=(6, 5, 7), error_corrected=with_copies),
+        )
+        unit = {"error_healthy_bare": 1}
+        points = zip(results.points, rows, strict=True)
+        return results.experiment.story([replace(p, row=p.row | row | unit) for p, row in points])
+
+    overlapping = story((1, 0.5, 4.5), (4, 3, 4.9))
+    assert (
+        "The code works here, at a price: it takes the RMS output error from 8.00 to 1.00"
+        in (overlapping.findings[0])
+    )
+    assert "give the faults by `rate`" in overlapping.tables[0].caption
+    beaten = story((7.5, 7, 8), (1, 0.9, 1.1)).findings[0]
+    assert "from 6.00 to 1.00" in beaten
+    assert "The code leaves 7.50" in beaten
+
+
 def test_rare_faults_get_the_reason_and_the_cure(tmp_path):
     rare = {"faults": {"kind": "short", "rate": 5e-4}, "budget": {"chips": 20}}
     results = run(CHIP | rare, tmp_path)

@@ -64,7 +64,9 @@ def test_a_dead_row_loses_its_input_and_no_code_sees_it(rng):
     readout = chip.read(inputs)
     assert np.allclose(readout.values, inputs @ weights)
     assert (readout.verdicts == ecc.CLEAN).all()
-    assert len(set(chip.inject_faults({"kind": "dead_row", "count": 20}))) == 20
+    with pytest.warns(sim.ChipWarning, match="all of them broke"):
+        chip.inject_faults({"kind": "dead_row", "count": 20})
+    assert len(set(chip.injected)) == len(chip.injected) == 20
 
 
 @pytest.mark.parametrize(

@@ -164,7 +164,10 @@ def test_every_kind_of_protection_meets_the_same_faults_and_shows_its_cost(tmp_p
         "experiment": "fault_injection",
         "weights": {"random": {"rows": 32, "columns": 30}},
         "crossbar": REALISTIC,
-        "faults": [born("stuck_on", 0.02), {"kind": "stuck_on", "count": 4}],
+        "faults": [
+            born("stuck_on", 0.02),
+            {"kind": "stuck_on", "cells": [[1, 2], [9, 20], [17, 5], [30, 11]]},
+        ],
         "calibration": {"reads": 2000},
         "budget": {"chips": 3, "reads": 300},
         "cases": [

@@ -1,0 +1,71 @@
+"""How far an array's weights are expected to move with age, by its device's data sheet."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from crossbar.array.data_sheet import is_fixed
+from crossbar.config import CrossbarConfig
+from crossbar.devices import ageing, mapping
+from crossbar.devices.models import Device
+from crossbar.jit import Floats
+
+_AGES_S = np.r_[0.0, np.logspace(-2, 12, 57)]
+_LOG_AGES = np.log1p(100 * _AGES_S)
+_SAMPLES = 2048
+
+
+class AgeingForecast(NamedTuple):
+    """Figures for Gaussian weights of one RMS size, at a grid of ages, in full-scale weights."""
+
+    #: The RMS length of the path that a weight has gone, behind the gain against drift.
+    paths: Floats
+    #: σ of the 1/f noise, which is new at each age.
+    flickers: Floats
+    #: The share of its size that a weight has lost, before that gain.
+    losses: Floats
+
+    @classmethod
+    def of(
+        cls, device: Device, config: CrossbarConfig, size: float, compensates: bool
+    ) -> "AgeingForecast":
+        table: Any = _remembered if is_fixed(device) else _sampled
+        hardware = config.variation, config.variation_kind, compensates
+        return cls(*table(device, *hardware, max(round(size, 2), 0.01)))
+
+    def path(self, seconds: Any) -> Any:
+        return _at(seconds, self.paths)
+
+    def flicker(self, seconds: Any) -> Any:
+        return _at(seconds, self.flickers)
+
+    def loss(self, seconds: Any) -> Any:
+        return _at(seconds, self.losses)
+
+
+def _at(seconds: Any, table: Floats) -> Any:
+    return np.interp(np.log1p(100 * np.maximum(seconds, 0.0)), _LOG_AGES, table)
+
+
+def _sampled(
+    device: Device, variation: float, kind: str, compensates: bool, size: float
+) -> tuple[Floats, Floats, Floats]:
+    weights = (size * ndtri(np.arange(0.5, _SAMPLES) / _SAMPLES)).clip(-1, 1)
+    wanted = mapping.targets(weights, device, None)
+    programmed = mapping.program(wanted, device, variation, kind, np.random.default_rng(0))
+    new_size, rows = np.abs(mapping.weights_of(programmed, device)).mean(), []
+    for seconds in _AGES_S:
+        rng = np.random.default_rng(1)
+        present = ageing.aged(device, programmed, seconds, rng)
+        noise = ageing.with_flicker(device, present, programmed, seconds, rng) - present
+        kept = np.abs(held := mapping.weights_of(present, device)).mean() / new_size
+        gain = 1 / kept if compensates and kept else 1.0
+        rows.append((gain * held, gain * mapping.weights_of(noise, device).std(), 1 - kept))
+    held, flickers, losses = map(np.array, zip(*rows, strict=True))
+    steps = np.sqrt((np.diff(held, axis=0) ** 2).mean(axis=1))
+    return np.r_[0.0, steps.cumsum()], flickers, losses
+
+
+_remembered = lru_cache(maxsize=64)(_sampled)

@@ -1,0 +1,147 @@
+"""What a controller can do to an array between reads: read, write and exchange single rows."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crossbar.array.crossbar import Crossbar
+from crossbar.array.data_sheet import DataSheet
+from crossbar.array.row_reads import RowReader, amplitudes_of
+from crossbar.devices import mapping
+from crossbar.faults.programming import reach
+from crossbar.jit import Floats
+from crossbar.periphery.converters import Adc
+from crossbar.streams import Purpose
+
+Rows = NDArray[np.int64]
+Cells = NDArray[np.bool_]
+#: The usual range of the ADC for a row alone, in full-scale weights.
+SCAN_RANGE = 2.5
+# A weight beyond the range is read again, with inputs that are smaller by this factor.
+_WIDER = 16
+
+
+class RowAccess:
+    """Reads and writes an array's rows. Rows and columns are the matrix's own, wherever they lie.
+
+    The ADC covers `adc_range` full-scale weights in these reads. With None it keeps the range that
+    it has in use, and the inputs are made smaller if that is too narrow.
+
+    >>> access, rows = RowAccess(Crossbar([[0.5, -1.0], [0.25, 0.0]]), reads=4), np.array([1])
+    >>> access.write(rows, np.array([[-0.5, 0.75]]))
+    >>> access.read(rows).round(9)
+    array([[-0.5 ,  0.75]])
+    """
+
+    def __init__(self, array: Crossbar, reads: int, adc_range: float | None = SCAN_RANGE) -> None:
+        self.array, self.reads, self._keeps_range = array, reads, adc_range is None
+        self.reader = RowReader(array.config, array.columns, array.seed, Purpose.ROW_READS)
+        self.reader.adc = Adc.covering(array.config.adc_bits, adc_range or 1.0)
+
+    def limits(self, *, wide: bool = False) -> Any:
+        """For each column or for all: the largest weight that a read shows without clipping."""
+        largest_input, adc = abs(self._amplitudes(wide)[0]), self.reader.adc
+        return (adc.full_scale - adc.step) / largest_input
+
+    def read(self, rows: Rows, repeats: int = 1, *, wide: bool = False) -> Floats:
+        """The rows' weights, as `repeats` times so many reads of each show them."""
+        array = self.array
+        is_noisy = array.config.read_noise or array.config.noise.delta  # Or else repeats are alike.
+        amplitudes = np.tile(self._amplitudes(wide), repeats if is_noisy else 1)
+        noise = array.read_sigmas, array.column_gains
+        weights = self.reader.weights(array.truth.of_rows(rows), amplitudes, *noise)
+        weights *= array.routing.connected
+        return weights
+
+    def scatter(self) -> Floats:
+        """For each column, the variance of one `read` from one time to the next."""
+        array = self.array
+        return self.reader.scatter(self._amplitudes(False), array.read_sigmas, array.column_gains)
+
+    def variance(self) -> Floats:
+        """For each column, the variance of one `read` around the true weight."""
+        array = self.array
+        return self.reader.variance(self._amplitudes(False), array.read_sigmas, array.column_gains)
+
+    @cached_property
+    def write_sigma(self) -> float:
+        """The largest RMS error of a weight that was just written, by the data sheet."""
+        sheet = DataSheet(self.array.device, self.array.config, 0.0, 1.0)
+        sizes = mapping.on_levels(np.linspace(0, 1, 97)[None], self.array.config.levels)
+        return float(np.sqrt(sheet.static_error(sizes).mean_square.max()))
+
+    def swing(self, rows: Rows) -> Floats:
+        """What each weight gains when a healthy device is written from g_min to g_max."""
+        slopes = self.array.truth.wiring.response(self._cells(rows))[1]
+        swing: Floats = slopes * np.abs(self.array.truth.output_gains)
+        return np.broadcast_to(swing, (len(rows), self.array.columns))
+
+    def expected(self, rows: Rows, weights: Floats) -> Floats:
+        """What these rows read if they are healthy, and hold `weights` as at first programming."""
+        wiring, cells, signs = self.array.truth.wiring, self._cells(rows), self.array.routing.signs
+        offsets, slopes = wiring.response(cells)
+        aimed = wiring.aim_cells(cells, weights * signs).clip(-1, 1)
+        read: Floats = offsets + slopes * mapping.on_levels(aimed, self.array.config.levels)
+        return read * (signs * self.array.routing.connected)
+
+    def write(
+        self, rows: Rows, weights: Floats, where: Cells | None = None, shares: Floats | None = None
+    ) -> None:
+        """Write the rows, or only the cells in `where`, so that they read as `weights`.
+
+        A pair whose entry in `shares` is not NaN is written in push-pull instead: at 0 to its least
+        weight, and at 1 to its largest. That works without knowing which of its devices is stuck.
+        """
+        array, truth = self.array, self.array.truth
+        chosen = np.broadcast_to(array.routing.connected, weights.shape)
+        at = np.nonzero(chosen if where is None else chosen & where)
+        cells, gains = (
+            (array.routing.rows[rows][at[0]], array.routing.physical[at[1]]),
+            truth.output_gains[at[1]],
+        )
+        offsets, slopes = truth.wiring.response(cells)
+        aimed = ((weights[at] / gains - offsets) / slopes).clip(-1, 1)
+        wanted = mapping.targets(aimed, array.device, array.config.levels)
+        if shares is not None and (pulled := ~np.isnan(shares[at])).any():
+            positive = np.where(gains > 0, shares[at], 1 - shares[at])[pulled]
+            levels = mapping.on_levels(np.array([positive, 1 - positive]), array.config.levels)
+            low, high = array.device.g_min_us, array.device.g_max_us
+            wanted[:, pulled] = low + levels * (high - low)
+        truth.wiring.note_aimed(cells, aimed)
+        truth.pairs.write(*cells, wanted)
+        truth.forget_weights()
+
+    def exchange(self, first: int, second: int) -> None:
+        """Route two inputs to each other's physical rows, which the caller then writes."""
+        rows = self.array.routing.rows
+        rows[first], rows[second] = rows[second], rows[first]
+        self.array.truth.forget_weights()
+
+    def begin_refresh(self) -> None:
+        """Take back the gains against drift. The caller then writes every row."""
+        self.array.truth.gauge.reset()
+        self.array.truth.pairs.begin_refresh()
+        self.array.truth.forget_weights()
+
+    def reach_at_birth(self) -> Floats | None:
+        """The least and the largest weight of the pairs that programming found stuck, and NaN for
+        the others, as 2 × physical rows × columns."""
+        if (stuck := self.array.stuck_levels) is None:
+            return None
+        routing = self.array.routing
+        offsets, slopes = self.array.truth.wiring.response(np.s_[:, routing.physical])
+        own = stuck[..., routing.physical]
+        ends = np.sort((offsets + slopes * np.array(reach(own))) * routing.signs, axis=0)
+        return np.where(np.isnan(own).all(axis=0), np.nan, ends)
+
+    def _cells(self, rows: Rows) -> tuple[Rows, Rows]:
+        return self.array.routing.rows[rows][:, None], self.array.routing.physical
+
+    def _amplitudes(self, wide: bool) -> Floats:
+        top = 1.0
+        if self._keeps_range:
+            self.reader.adc = self.array.adc
+            top = min(1.0, float(np.min(self.array.adc.full_scale)) / SCAN_RANGE)
+        return amplitudes_of(self.reads, self.array.config.dac_bits, top / _WIDER if wide else top)

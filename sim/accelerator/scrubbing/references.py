@@ -1,0 +1,264 @@
+"""What a scan compares a row with: its stored syndrome, or the host's weights."""
+
+from abc import ABC, abstractmethod
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri, chndtr, ndtr, ndtri
+
+import ecc
+from crossbar.array.row_access import Rows
+from ecc.arrays import Floats
+from sim.accelerator.diagnosis.findings import Suspect
+from sim.accelerator.scrubbing.controller import LOOK, SMALLEST, Controller
+from sim.accelerator.scrubbing.suspects import suspects_of
+from sim.accelerator.tile.records import LEFT
+
+Marks = NDArray[np.bool_]
+# No reading is trusted beyond this, in full-scale weights, even on a chip with no noise.
+_FINEST = 0.001
+# Room for rows that age faster than the data sheet's typical one.
+_AGEING_MARGIN = 1.5
+_SHORTEST_CODE = 5
+
+
+class RowReference(ABC):
+    """Judges the readings of rows, as `Controller.read` gives them."""
+
+    def __init__(self, control: Controller) -> None:
+        self._control = control
+
+    @abstractmethod
+    def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Marks:
+        """Which rows differ by more than noise and ageing allow."""
+
+    @abstractmethod
+    def faults(self, rows: Rows, readings: Floats) -> list[list[list[Suspect]]]:
+        """For each row of a look: its faults, each as the cells where it may be."""
+
+    @abstractmethod
+    def store(self, rows: Rows, readings: Floats) -> None:
+        """Take the readings of a look as what these rows are from now on."""
+
+    @abstractmethod
+    def chances(self, rows: Rows, now: Floats, stored: Floats) -> Floats:
+        """For the simulator: the chance of an alarm in one scan, given the rows' true weights now
+        and when they were stored."""
+
+    def follow_columns(self, positions: list[int], left: Floats) -> None:  # noqa: B027
+        """Expect the host's weights in replaced columns, in which `left` was known before."""
+
+    def staleness(self, rows: Rows) -> Floats:
+        """How far ageing has moved each row since it was stored. From 1 on, it is stored anew."""
+        return np.zeros(len(rows))
+
+    def renewals(self, seconds: float) -> int:
+        """About how often a row is stored anew in its first so many seconds."""
+        return 0
+
+
+class _Axes(NamedTuple):
+    """The axes in which the noise of one scan's syndrome has a variance of 1."""
+
+    whitener: Floats
+    #: Each column's syndrome in them, for an error of 1.
+    signatures: Floats
+    #: The most variance that a variance of 1 in every weight gives.
+    per_weight: float
+
+
+class BySyndromes(RowReference):
+    """Keeps r numbers for each row: H times its outputs, with or without parity columns."""
+
+    def __init__(self, control: Controller) -> None:
+        super().__init__(control)
+        tile = control.tile
+        self._checks = tile.code.checks if tile.code else checks_without_parity(tile.n)
+        #: The columns whose part in the stored syndromes is only an estimate.
+        self._estimated: list[int] = []
+        self._axes_for: tuple[Any, _Axes] | None = None
+
+    def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Marks:
+        squares = (self._shifts(rows, readings) ** 2).sum(axis=1)
+        limit = chdtri(len(self._checks), false_alarm)
+        changed: Marks = squares > limit * self._variances(rows, repeats)
+        return changed
+
+    def faults(self, rows: Rows, readings: Floats) -> list[list[list[Suspect]]]:
+        control, shifts = self._control, self._shifts(rows, readings)
+        beyond = readings - self._within_range(readings)
+        each = suspects_of(
+            control,
+            shifts,
+            self._variances(rows, LOOK),
+            self._axes.signatures,
+            readings,
+            beyond,
+            control.watched(rows),
+        )
+        return [[suspects] if suspects else [] for suspects in each]
+
+    def store(self, rows: Rows, readings: Floats) -> None:
+        records = self._control.records
+        if records.syndromes is None:
+            records.syndromes = np.zeros((len(records.stored_s), len(self._checks)))
+        records.syndromes[rows] = self._syndromes(rows, readings)
+        if len(rows) == len(self._control.live(self._control.every_row)):
+            self._estimated = []
+        records.stored_s[rows] = self._control.tile.array.age_s
+
+    def chances(self, rows: Rows, now: Floats, stored: Floats) -> Floats:
+        shifts = (
+            self._syndromes(rows, now) - self._syndromes(rows, stored)
+        ) @ self._axes.whitener.T
+        r, false_alarm = len(self._checks), self._control.config.false_alarm
+        noise = 1 + 1 / LOOK
+        limits = chdtri(r, false_alarm) * self._variances(rows, 1) / noise
+        squares = (shifts**2).sum(axis=1) / noise
+        chances: Floats = 1 - chndtr(limits, r, np.minimum(squares, 10 * limits))
+        return chances
+
+    def follow_columns(self, positions: list[int], left: Floats) -> None:
+        control, stored = self._control, self._control.records.syndromes
+        assert stored is not None
+        weights = control.tile.weights
+        before = self._within_range(weights + np.nan_to_num(left))
+        before *= np.isnan(left) if control.ages else 1.0
+        change = weights * control.tile.array.routing.connected - before
+        stored += change[:, positions] @ self._checks[:, positions].T
+        self._estimated += positions
+
+    def staleness(self, rows: Rows) -> Floats:
+        if not self._control.ages:
+            return np.zeros(len(rows))
+        drift, flicker = self._ageing(rows)
+        ratios: Floats = np.sqrt(drift / (1 / LOOK + flicker))
+        return ratios
+
+    def renewals(self, seconds: float) -> int:
+        control, every_s = self._control, self._control.config.every_s
+        if not control.ages or seconds < every_s:
+            return 0
+        forecast, scale = control.forecast, self._axes.per_weight * _AGEING_MARGIN**2
+        step = np.sqrt(1 / LOOK / scale + 2 * forecast.flicker(seconds) ** 2)
+        count, stored = 0, 0.0
+        for path in forecast.path(
+            every_s * np.geomspace(1, seconds / every_s, 100).astype(np.int64)
+        ):
+            if path >= stored + step:
+                count, stored = count + 1, path
+        return count
+
+    def _within_range(self, readings: Floats) -> Floats:
+        limits = self._control.access.limits()
+        return readings.clip(-limits, limits)
+
+    def _syndromes(self, rows: Rows, readings: Floats) -> Floats:
+        syndromes: Floats = (
+            self._within_range(readings) * self._control.watched(rows)
+        ) @ self._checks.T
+        return syndromes
+
+    def _shifts(self, rows: Rows, readings: Floats) -> Floats:
+        stored = self._control.records.syndromes
+        assert stored is not None
+        shifts: Floats = (self._syndromes(rows, readings) - stored[rows]) @ self._axes.whitener.T
+        return shifts
+
+    def _variances(self, rows: Rows, repeats: int) -> Floats:
+        """Of a shift: the noise of this reading and of the stored one, and ageing since."""
+        noise = np.full(len(rows), 1 / repeats + 1 / LOOK)
+        return noise + sum(self._ageing(rows)) if self._control.ages else noise
+
+    def _ageing(self, rows: Rows) -> tuple[Floats, Floats]:
+        """The variances that drift and 1/f noise add to a shift."""
+        control, records = self._control, self._control.records
+        now, then = (
+            at - records.written_s[rows]
+            for at in (control.tile.array.age_s, records.stored_s[rows])
+        )
+        sizes = np.maximum(control.tile.sketch.row_sizes[rows] / (control.size or 1.0), 1.0)
+        scale, forecast = self._axes.per_weight * (_AGEING_MARGIN * sizes) ** 2, control.forecast
+        drift = (forecast.path(now) - forecast.path(then)) ** 2
+        return scale * drift, scale * (forecast.flicker(now) ** 2 + forecast.flicker(then) ** 2)
+
+    @property
+    def _axes(self) -> _Axes:
+        tile, access = self._control.tile, self._control.access
+        state = (
+            len(tile.replaced),
+            len(self._estimated),
+            round(tile.array.compensation, 2),
+            id(tile.array.adc),
+        )
+        if self._axes_for is None or self._axes_for[0] != state:
+            checks, noise = self._checks, tile.array.config.noise
+            variances = access.scatter() + _FINEST**2
+            # The programming errors of the old and the new column stay, however long the look.
+            variances[self._estimated] += LOOK * access.write_sigma**2
+            covariance = (checks * variances) @ checks.T
+            if noise.kind == "adversarial":  # It has one sign for the whole word.
+                common = checks @ (noise.delta * tile.array.column_gains)
+                covariance += 2 * np.outer(common, common) / access.reads
+            whitener = np.linalg.inv(np.linalg.cholesky(covariance))
+            signatures = whitener @ checks
+            per_weight = float(np.linalg.eigvalsh(signatures @ signatures.T)[-1])
+            self._axes_for = state, _Axes(whitener, signatures, per_weight)
+        return self._axes_for[1]
+
+
+@lru_cache(maxsize=16)
+def checks_without_parity(columns: int) -> Floats:
+    """The H for a tile with no code: Construction 1's, or for a very narrow one the identity."""
+    return ecc.construction1(n=columns).checks if columns >= _SHORTEST_CODE else np.eye(columns)
+
+
+class ByWeights(RowReference):
+    """Fetches the weights from the host for every scan, and compares cell by cell."""
+
+    def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Marks:
+        # Programming error stays, so a milder test would only raise the same alarm at each scan.
+        errors = self._errors(rows, readings, self._control.wanted(rows, "scans"))
+        changed: Marks = (np.abs(errors) - self._limits(rows, repeats)).max(axis=1) > 0
+        return changed
+
+    def faults(self, rows: Rows, readings: Floats) -> list[list[list[Suspect]]]:
+        errors, sigmas = self._errors(rows, readings), self._control.sigmas(rows, LOOK)
+        return [
+            [
+                [Suspect(at, errors[row, at], sigmas[row, at], 1.0)]
+                for at in np.flatnonzero(own).tolist()
+            ]
+            for row, own in enumerate(np.abs(errors) > self._limits(rows, LOOK))
+        ]
+
+    def store(self, rows: Rows, readings: Floats) -> None:
+        control, errors = self._control, self._errors(rows, readings)
+        # With a margin, so that noise does not carry the same cell over the limit again.
+        noise = np.sqrt(control.access.variance())
+        limits = self._limits(rows, LOOK)
+        if (near := np.abs(errors) > np.maximum(limits - 8 * noise, 0.6 * limits)).any():
+            left = control.left(rows)
+            noted = np.where(near, np.nan_to_num(left) + errors, left)
+            control.records.pairs[LEFT, control.places(rows)] = noted
+
+    def chances(self, rows: Rows, now: Floats, stored: Floats) -> Floats:
+        noise = np.sqrt(self._control.access.scatter() + _FINEST**2)
+        excess = (np.abs(self._errors(rows, now)) - self._limits(rows, 1)) / noise
+        passes = np.where(np.abs(now - stored) > SMALLEST / 2, ndtr(-excess), 1.0)
+        chances: Floats = 1 - passes.prod(axis=1)
+        return chances
+
+    def _errors(self, rows: Rows, readings: Floats, wanted: Floats | None = None) -> Floats:
+        control = self._control
+        if wanted is None:
+            wanted = control.access.expected(rows, control.tile.weights[rows])
+        return control.errors(rows, readings, wanted)
+
+    def _limits(self, rows: Rows, repeats: int) -> Floats:
+        control = self._control
+        sigmas = -ndtri(control.config.false_alarm / (2 * control.tile.n))
+        limits: Floats = np.maximum(sigmas * control.sigmas(rows, repeats), SMALLEST)
+        return limits

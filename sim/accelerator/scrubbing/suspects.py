@@ -1,0 +1,67 @@
+"""Which one cell explains the shift of a row's syndrome, if any does.
+
+The best-matching column of H names it, as in D₁. Neighbouring columns match almost as well, so each
+is also weighed by whether the weight that it would have had before is a likely one.
+"""
+
+import numpy as np
+
+from crossbar.array.row_access import Cells
+from ecc.arrays import Floats
+from sim.accelerator.diagnosis.findings import Suspect
+from sim.accelerator.scrubbing.controller import SMALLEST, Controller
+
+_MOST_SUSPECTS, _LEAST_CHANCE = 3, 0.02
+# The prior odds that a row's change is of several faults.
+_SEVERAL = 0.1
+# Behind wires, a fault moves the rest of its row by about this share of its size.
+_CROSSTALK = 0.02
+# The σ around zero of a weight whose active device is stuck off.
+_OFF_SIGMA = 0.04
+
+
+def suspects_of(
+    control: Controller,
+    shifts: Floats,
+    variances: Floats,
+    signatures: Floats,
+    readings: Floats,
+    beyond: Floats,
+    watched: Cells,
+) -> list[list[Suspect]]:
+    """For each row, the likeliest cells. There are none where one fault does not explain it.
+
+    `shifts` is rows × r, with these `variances`, in the axes of the columns' `signatures`. `beyond`
+    is the part of each reading that lay outside the ADC's range, and so is not in the shift.
+    """
+    lengths = np.maximum((signatures**2).sum(axis=0), 1e-12)
+    squares, r = (shifts**2).sum(axis=1, keepdims=True), shifts.shape[1]
+    noise = variances[:, None] + control.tile.array.config.wires.resist * _CROSSTALK**2 * squares
+    sizes, sigmas = shifts @ signatures / lengths, np.sqrt(noise / lengths)
+    residuals = (squares - sizes**2 * lengths).clip(min=0) / noise
+    sizes += beyond
+
+    # All are log densities of the shift and the cell's reading, over that of a healthy reading.
+    fits = -residuals / 2 - (r - 1) / 2 * np.log(2 * np.pi * noise) - np.log(lengths) / 2
+    typical = np.maximum(control.tile.sketch.column_sizes, SMALLEST)
+    before = _log_density(readings - sizes, np.hypot(typical, sigmas))
+    is_off = np.exp(-((readings / _OFF_SIGMA) ** 2) / 2) / (np.sqrt(2 * np.pi) * _OFF_SIGMA)
+    after = np.log(0.3 * is_off + 0.7 / (2 * (1 + np.abs(readings)) ** 2))
+    odds = fits + before + after - _log_density(readings, typical) - np.log(len(lengths))
+    odds = np.where(watched, odds, -np.inf)
+    spread = np.maximum(squares / r, noise)
+    several = np.log(_SEVERAL) - r / 2 * np.log(2 * np.pi * spread) - squares / (2 * spread)
+    chances = np.exp(odds - np.logaddexp(np.logaddexp.reduce(odds, axis=1, keepdims=True), several))
+
+    found = []
+    for row, order in enumerate(np.argsort(-chances, axis=1)[:, :_MOST_SUSPECTS].tolist()):
+        own = [Suspect(at, sizes[row, at], sigmas[row, at], chances[row, at]) for at in order]
+        likely = [each for each in own if each.chance > _LEAST_CHANCE and abs(each.size) > SMALLEST]
+        found.append(likely if sum(each.chance for each in likely) > 0.5 else [])
+    return found
+
+
+def _log_density(weights: Floats, rms: Floats) -> Floats:
+    """Student's, with 8 degrees of freedom, since trained weights have heavy tails."""
+    densities: Floats = np.log(0.446 / rms) - 4.5 * np.log1p((weights / rms) ** 2 / 6)
+    return densities

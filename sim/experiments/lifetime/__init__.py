@@ -1,0 +1,16 @@
+"""`lifetime`: a chip through the years, as faults arrive, devices age and scans mend them."""
+
+from sim.experiments.lifetime import columns, work
+from sim.experiments.lifetime.settings import LifetimeSettings
+from sim.experiments.lifetime.story import headline, tell
+
+
+class Lifetime(LifetimeSettings):
+    """A matrix or a model on chips, through the years. `rate` is the share broken by the end."""
+
+    check = work.check
+    run_chunk = work.run_chunk
+    row = columns.row
+    further_rows = columns.checkpoint_rows
+    headline = staticmethod(headline)
+    story = staticmethod(tell)

@@ -1,0 +1,103 @@
+"""The figures of a `lifetime` campaign, for results.csv and life.csv."""
+
+import numpy as np
+
+from sim.campaign.sample import DESIGN, ChipSample
+from sim.campaign.statistics import UNKNOWN, Estimate, binomial_rate, mean_ratio
+from sim.campaign.tally import Tally
+from sim.experiments.chips.settings import PRICES
+from sim.experiments.lifetime.settings import LifetimeSettings
+from sim.experiments.lifetime.work import SURVIVAL_TIMES
+from sim.experiments.network import metrics
+from sim.experiments.network.columns import at_stage
+from sim.report.content import Row
+
+_ERRORS = ("unprotected", "unprotected_mean", "end", "mean", "worst")
+
+
+def row(point: LifetimeSettings, tally: Tally) -> Row:
+    """The point's columns of results.csv."""
+    sample = sample_of(point, tally)
+    row: Row = {"output_rms": mean_ratio(tally.moments("output")).sqrt().value}
+    for name in ("error_healthy", "error_healthy_bare"):
+        row |= mean_ratio(sample.of_healthy_chips(name)).sqrt().columns(name)
+    for name in _ERRORS:
+        row |= _error(sample, f"error_{name}").columns(f"error_{name}")
+    for prefix in ("", "unprotected_"):
+        survived = _share(point, sample, sample.value(f"{prefix}survived_share") or 0.0)
+        row |= survived.columns(f"{prefix}survived_share")
+        row |= _mean_life(point, sample, prefix).columns(f"{prefix}years_to_failure")
+        row |= _median_life(point, sample, prefix).columns(f"{prefix}median_years_to_failure")
+    row["dead_share"] = float(sample.average("dead_share"))
+    row["writes_per_device"] = float(sample.average("by_checkpoint/writes_per_device")[-1])
+    if point.model is not None:
+        name = metrics.column_name(point.metric)
+        for stage, called in (("healthy", "healthy"), ("faulty", "unprotected"), ("end", "end")):
+            row |= at_stage(sample, stage, point.metric).columns(f"{called}_{name}")
+        loss = sample.average("won_back")[2]
+        has_lost = {metrics.PERPLEXITY: loss < 0, "score": loss != 0}.get(name, loss > 0)
+        row |= (sample.share("won_back") if has_lost else UNKNOWN).columns("won_back")
+    row |= {"faults_per_chip": float(sample.average("faults")), "no_interval": sample.shortfall}
+    facts = {name: fact for name, fact in tally.facts.items() if name != DESIGN}
+    return row | facts | point.cost_columns(tally, sample)
+
+
+def checkpoint_rows(point: LifetimeSettings, tally: Tally) -> list[Row]:
+    """The point's rows of life.csv."""
+    sample, life, rows = sample_of(point, tally), point.life, []
+    kept = {
+        name.removeprefix("by_checkpoint/"): sample.average(name).tolist()
+        for name in tally.sums
+        if name.startswith("by_checkpoint/")
+    }
+    for number in range(life.checkpoints):
+        row: Row = {"checkpoint": number + 1, "years": life.years * (number + 1) / life.checkpoints}
+        for name in ("error", "error_unprotected"):
+            row |= _error(sample, f"{name}@{number}").columns(name)
+        own = {name: values[number] for name, values in kept.items()}
+        for name in ("survived_share", "unprotected_survived_share"):
+            row |= _share(point, sample, own.pop(name)).columns(name)
+        for prefix in ("", "unprotected_") if point.model is not None else ():
+            score = metrics.from_mean(own.pop(f"{prefix}score"), point.metric)
+            row[prefix + metrics.column_name(point.metric)] = score
+        rows.append(row | {"faults_per_chip": own.pop("faults")} | dict.fromkeys(PRICES) | own)
+    return rows
+
+
+def sample_of(point: LifetimeSettings, tally: Tally) -> ChipSample:
+    """The point's chips, as a sample."""
+    return point.sample(tally, "error_healthy")
+
+
+def _error(sample: ChipSample, name: str) -> Estimate:
+    # Rewriting draws new programming error, so a mended chip may be better than it was when new.
+    squared = sample.mean(
+        name, healthy="error_healthy", unprotected="error_unprotected", rises=False
+    )
+    return Estimate(*(end and max(end, 0.0) for end in squared)).sqrt()
+
+
+def _share(point: LifetimeSettings, sample: ChipSample, share: float) -> Estimate:
+    """Chips in strata have unequal weights, so their share is no binomial's."""
+    if point.is_stratified:
+        return Estimate(float(share), None, None)
+    return binomial_rate(round(share * sample.chips), sample.chips)
+
+
+def _mean_life(point: LifetimeSettings, sample: ChipSample, prefix: str) -> Estimate:
+    """A survivor counts with the whole life, so this is a lower bound on the true mean."""
+    share = sample.rate(f"{prefix}share_of_life")
+    return Estimate(*(None if end is None else end * point.life.years for end in share))
+
+
+def _median_life(point: LifetimeSettings, sample: ChipSample, prefix: str) -> Estimate:
+    """When the survival curve and its interval fall to a half (Brookmeyer and Crowley, 1982)."""
+    shares, firsts = np.unique(sample.average(f"{prefix}survivors"), return_index=True)
+    bands = [_share(point, sample, share) for share in shares]
+
+    def crossing(end: int) -> float | None:
+        below = [at for at, band in zip(firsts, bands, strict=True) if (band[end] or 0) <= 0.5]
+        is_known = below and bands[0][end] is not None
+        return float(point.life.years * SURVIVAL_TIMES[min(below)]) if is_known else None
+
+    return Estimate(*map(crossing, range(3)))

@@ -1,0 +1,104 @@
+"""One tile through time, with every scan and every refresh run when it is due."""
+
+import itertools
+import math
+from collections.abc import Callable, Generator
+from typing import Any
+
+import numpy as np
+import simpy
+
+from crossbar.devices.ageing import ages
+from sim.accelerator import Accelerator, Diagnosis
+from sim.accelerator.scrubbing import Service
+from sim.experiments.lifetime.arrivals import Arrivals
+from sim.experiments.lifetime.settings import LifeRepair, Refresh
+
+Process = Generator[simpy.Event, Any, None]
+
+
+class TileLife:
+    """Lets a tile's faults arrive and its devices age, and has it scanned, mended and refreshed."""
+
+    def __init__(
+        self,
+        chip: Accelerator,
+        index: int,
+        arrivals: Arrivals,
+        repair: LifeRepair,
+        refresh: Refresh | None,
+    ) -> None:
+        self._chip, self._index, self.tile, self.arrivals = chip, index, chip.tiles[index], arrivals
+        self._repair, self._refresh, self._scrub = repair, refresh, chip.spec.scrub
+        self.ages = ages(self.tile.array.device)
+        self.tile.records.routes_rows = bool(self._scrub) and repair.method == "rewrite"
+        #: When its repairs outgrew their limit.
+        self.dead_s = math.inf
+        self._has_arrived = np.zeros(len(arrivals.faults), dtype=bool)
+        self._next_hit_s = 0.0
+
+    def start(self, env: simpy.Environment) -> None:
+        """Begin its upkeep."""
+        if self._scrub:
+            env.process(self._every(env, self._scrub.every_s, self._scan))
+        if self._refresh:
+            env.process(self._every(env, self._refresh.every_s, self._write_anew))
+
+    def catch_up(self, now: float) -> None:
+        """Bring the tile to its state at this time."""
+        self._inject(self._waiting(now))
+        self._age_to(now)
+
+    def scan_after_hits(self, now: float) -> None:
+        """Hits may go on where nothing can be mended, so they start one scan a period at most."""
+        if self._scrub and now >= self._next_hit_s and self.dead_s > now:
+            self._next_hit_s = (now // self._scrub.every_s + 1) * self._scrub.every_s
+            self._scan(now)
+
+    @property
+    def _service(self) -> Service:
+        return self._chip.service(self._index)
+
+    def _every(self, env: simpy.Environment, period: float, job: Callable[[float], Any]) -> Process:
+        for count in itertools.count(1):
+            yield env.timeout(count * period - env.now)
+            if self.dead_s <= env.now:
+                return
+            self.catch_up(env.now)
+            job(env.now)
+
+    def _scan(self, now: float) -> None:
+        assert self._service.scanner
+        self._mend(self._service.scanner.scan(), now)
+
+    def _mend(self, found: Diagnosis, now: float) -> set[int]:
+        """Returns the rows that were looked at."""
+        if not found.tiles:
+            return set()
+        self._service.repair(found, self._repair.method, self._repair.correct_above)
+        return self._mended(now)
+
+    def _write_anew(self, now: float) -> set[int]:
+        self._service.refresh(self._repair.correct_above)
+        return self._mended(now)
+
+    def _mended(self, now: float) -> set[int]:
+        tile = self.tile
+        most = self._repair.most_digital_share * tile.array.rows * tile.k
+        if tile.corrections.operations(tile.array.rows) > most:
+            self.dead_s = min(self.dead_s, now)
+        return self._service.latest_rows
+
+    def _waiting(self, now: float) -> Any:
+        """The numbers of the faults that are due by now, and not yet in the array."""
+        due = np.searchsorted(self.arrivals.times_s, now, side="right")
+        return np.flatnonzero(~self._has_arrived[:due])
+
+    def _inject(self, numbers: Any) -> None:
+        self._has_arrived[numbers] = True
+        for number in numbers.tolist():
+            self.tile.array.inject(self.arrivals.faults[number])
+
+    def _age_to(self, now: float) -> None:
+        if self.ages and now > self.tile.array.age_s:
+            self.tile.array.drift_to(now)

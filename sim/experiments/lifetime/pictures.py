@@ -1,0 +1,81 @@
+"""The plots of a life: the error against the years, and the share of the chips that survive."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sim.experiments.chips import protection
+from sim.experiments.chips.price_story import PRICE_HEADINGS, price_cells
+from sim.experiments.lifetime.columns import checkpoint_rows, sample_of
+from sim.experiments.lifetime.settings import LifetimeSettings
+from sim.experiments.lifetime.work import SURVIVAL_TIMES
+from sim.report import plots
+from sim.report.content import Plot
+from sim.report.numbers import change
+from sim.report.sweep_view import Result
+
+Point = Result[LifetimeSettings]
+_COLOURS = (plots.GREEN, plots.BLUE, plots.ORANGE, plots.PURPLE, plots.SKY, plots.GREY, plots.BLACK)
+_DASHES = ("-", "--", "-.", ":")
+
+
+class Curve(NamedTuple):
+    """One line of a plot: its point, the prefix of its columns, and how it looks."""
+
+    result: Point
+    prefix: str
+    look: dict[str, Any]
+
+
+def in_handfuls(group: Sequence[Point]) -> Iterator[list[Curve]]:
+    """No protection and each policy, as many at a time as one plot can tell apart."""
+    bare = Curve(group[0], "unprotected_", {"color": plots.RED, "label": "no protection"})
+    pairs = zip(group, protection.names(group), strict=True)
+    named = [(result, name) for result, name in pairs if name != "none"]
+    for first in range(0, len(named) or 1, len(_COLOURS)):
+        curves = [bare]
+        for index, (result, name) in enumerate(named[first : first + len(_COLOURS)]):
+            told = zip(price_cells(result.row), PRICE_HEADINGS, strict=True)
+            changed = [
+                f"{cost} {what}" for cost, what in told if cost not in (change(0), change(None))
+            ]
+            price = ", ".join(changed) or "no cost to speak of"
+            look = {"color": _COLOURS[index], "linestyle": _DASHES[index % len(_DASHES)]}
+            curves.append(Curve(result, "", look | {"label": plots.plain(f"{name}: {price}")}))
+        yield curves
+
+
+def error_over_the_years(curves: Sequence[Curve], title: str, unit: float, label: str) -> Plot:
+    """Each policy's error, in this `unit`, with its price in the legend."""
+    figure, (axes,) = plots.new_figure(title, height=2.5)
+    for result, prefix, look in curves:
+        rows = checkpoint_rows(result.config, result.tally)
+        name = "error_unprotected" if prefix else "error"
+        new = sample_of(result.config, result.tally).value(
+            "error_unprotected_new" if prefix else "error_healthy"
+        )
+        years = [0.0, *(row["years"] for row in rows)]
+        values, lows, highs = (
+            np.array([np.sqrt(new or 0.0), *(row[name + end] for row in rows)], float) / unit
+            for end in ("", "_low", "_high")
+        )
+        axes.plot(years, values, **look)
+        axes.fill_between(years, lows, highs, color=look["color"], alpha=0.12, linewidth=0)
+    axes.set(xlabel="years", ylabel=label, xlim=(0, curves[0].result.config.life.years))
+    plots.scale_y(axes)
+    caption = "The RMS output error over the chips' life. Bands are 95% intervals."
+    return plots.finished("life", caption, figure)
+
+
+def survival(curves: Sequence[Curve], title: str) -> Plot:
+    """Each policy's share of the chips that have not failed."""
+    figure, (axes,) = plots.new_figure(title, height=2.2)
+    for result, prefix, look in curves:
+        survivors = sample_of(result.config, result.tally).average(f"{prefix}survivors")
+        years = result.config.life.years * SURVIVAL_TIMES
+        axes.plot(years, 100 * survivors, drawstyle="steps-post", **look)
+    axes.set(xlabel="years", ylabel="chips that survive (%)", ylim=(-3, 103))
+    axes.set_xlim(0, curves[0].result.config.life.years)
+    caption = "The share of the chips that have not failed. life.csv has its intervals."
+    return plots.finished("survival", caption, figure)

@@ -1,0 +1,201 @@
+"""The settings of `lifetime`."""
+
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from crossbar import SettingError, Settings
+from crossbar.settings import Called
+from sim.accelerator.diagnosis import Method
+from sim.accelerator.diagnosis.repair import IN_THE_DEVICES
+from sim.accelerator.scrubbing import CORRECT_ABOVE
+from sim.accelerator.settings.scrub import ScrubConfig
+from sim.accelerator.settings.spec import ChipSpec
+from sim.campaign.strata import STRATA
+from sim.errors import blame
+from sim.experiments.base import Experiment
+from sim.experiments.chips.settings import MOST_READS_AT_ONCE, OnChips, OnOneLayer
+from sim.experiments.network.settings import NetworkSettings
+from sim.experiments.network.workload import DIGITS, MODELS, PRETRAINED
+from sim.files.parts import PartName
+
+YEAR_S = 365.25 * 86_400
+_LOOKS_AT_A_MATRIX = 1000
+# Without its short cuts, a life may have at most so many scans or refreshes.
+_MOST_STEPS = 10**6
+_MODEL_KEYS = (
+    *("model_options", "pretrained", "data", "metric", "output"),
+    *("layers", "exclude", "by_layer"),
+)
+_MENDING_WORDS = {"rewrite": "rewriting", "partner": "partners", "spare": "spares"}
+
+
+class Life(Settings):
+    """How long a chip lives, how hard it works, and when it has failed."""
+
+    years: Annotated[float, Called("life (years)", "a life of {} years")] = Field(
+        default=10.0, gt=0, le=1e4
+    )
+    """Length of the life, in years of 365.25 days."""
+    reads_per_s: Annotated[float, Called("reads a second", "{} reads a second")] = Field(
+        default=1e6, gt=0, le=1e15
+    )
+    """Reads that each chip serves in a second. They share the cost of its upkeep."""
+    checkpoints: int = Field(default=12, ge=1, le=1000)
+    """Number of evenly spaced times at which the error and the price go into life.csv."""
+    fails_at: float = Field(default=1.5, gt=1)
+    """A chip has failed once its error is so many times that of the same chip when new."""
+    fails_after_s: float = Field(default=3600.0, ge=0)
+    """Seconds for which the error must stay that high. What is mended sooner is no failure."""
+    looks: int | None = Field(default=None, ge=0, le=10**7)
+    """The most faults after which the error is measured too. Left out: 1,000 for a matrix, and 0
+    for a model, which is then measured at the checkpoints alone."""
+    short_cuts: bool = True
+    """Whether to step from event to event. If false, every scan and refresh is run, and the wires
+    are solved each time, which suits only a short life."""
+
+    @property
+    def seconds(self) -> float:
+        return self.years * YEAR_S
+
+
+class Refresh(Settings):
+    """Writing every device anew, from the host's weights."""
+
+    every_s: Annotated[float, Called("time between refreshes (s)", "a refresh every {} s")] = Field(
+        default=86_400.0, gt=0, le=1e15
+    )
+    """Seconds from one refresh to the next."""
+
+
+class LifeRepair(Settings):
+    """How what a scan finds is mended."""
+
+    method: Annotated[Method, Called("way of mending", "mending by {}")] = "rewrite"
+    """`partner` and `rewrite` mend in the devices. `auto`, `digital` and `spare` correct cells
+    digitally in every read, or move their columns."""
+    correct_above: float = Field(default=CORRECT_ABOVE, gt=0)
+    """Spares, and then digital corrections, take an error that mending in the devices leaves above
+    this many full-scale weights."""
+    most_digital_share: float = Field(default=0.1, ge=0)
+    """A chip is dead once a tile's repairs take more than this share of its multiply-adds. That
+    tile is mended no further."""
+
+
+class LifeBudget(Settings):
+    """How much to run at each point."""
+
+    chips: int = Field(default=20, ge=1, le=10**9)
+    """Number of chips, each of which lives a whole life."""
+    reads: int = Field(default=2000, ge=1, le=MOST_READS_AT_ONCE)
+    """Number of reads that measure a matrix's error at each checkpoint."""
+
+
+class LifetimeSettings(OnOneLayer, NetworkSettings):
+    """A `lifetime` config."""
+
+    experiment: Literal["lifetime"]  # type: ignore[assignment]
+    """Which experiment to run."""
+    life: Life = Life()
+    """The life."""
+    scrub: ScrubConfig | None = None
+    """If given, each row is scanned between reads, and mended as `repair` says."""
+    repair: LifeRepair | None = None  # type: ignore[assignment]
+    """How faults are mended. Left out: by its defaults."""
+    refresh: Refresh | None = None
+    """If given, every device is written anew from time to time."""
+    model: Annotated[str, PartName(MODELS, DIGITS, PRETRAINED)] | None = None  # type: ignore[assignment]
+    """If given, the chips hold this model in place of `weights`: `digits`, `pretrained`, or
+    `module:function`."""
+    budget: LifeBudget = LifeBudget()  # type: ignore[assignment]
+    """How much to run."""
+
+    further_table: ClassVar[str | None] = "life.csv"
+    paired_keys: ClassVar[set[str]] = {
+        *OnChips.paired_keys,
+        "scrub",
+        "refresh",
+        "life",
+        "calibration",
+    }
+    also_protecting: ClassVar[tuple[str, ...]] = ("crossbar.spares", "calibration")
+
+    @model_validator(mode="after")
+    def _repair_has_a_code(self) -> Self:
+        """Scans need none."""
+        if self.repair and not (self.scrub or self.refresh or self.by_layer):
+            raise SettingError("repair", "needs `scrub`, which finds what is to be mended")
+        return self
+
+    @model_validator(mode="after")
+    def _has_no_time(self) -> Self:
+        """Here faults and devices have one, and the life sets it."""
+        with blame("crossbar"):
+            self.crossbar.refuse_unused("in a life, which starts with a new chip", "drift_s")
+        with blame("pipeline"):
+            self.pipeline.refuse_unused(
+                "in a life, whose own reads share the upkeep", "spread_over_reads"
+            )
+        for name, every in (("scrub", self.scrub), ("refresh", self.refresh)):
+            if (
+                every
+                and not self.life.short_cuts
+                and self.life.seconds > _MOST_STEPS * every.every_s
+            ):
+                problem = f"is needed: `{name}.every_s` gives more than {_MOST_STEPS:,} steps"
+                raise SettingError("life.short_cuts", problem)
+        return self
+
+    def _model_fits(self) -> Self:
+        if self.model is None:
+            self.refuse_unused("without `model`", *_MODEL_KEYS)
+            return self
+        self.refuse_unused("with `model`, which has its own", "weights", "inputs")
+        with blame("budget"):
+            self.budget.refuse_unused("with `model`, which has its test set", "reads")
+        if self.scrub and self.scrub.on_hit:
+            raise SettingError("scrub.on_hit", "works for a matrix only")
+        return super()._model_fits()
+
+    @property
+    def mending(self) -> LifeRepair:
+        return self.repair or LifeRepair()
+
+    @property
+    def looks(self) -> int:
+        usual = _LOOKS_AT_A_MATRIX if self.model is None else 0
+        return usual if self.life.looks is None else self.life.looks
+
+    @property
+    def spec(self) -> ChipSpec:
+        return replace(super().spec, scrub=self.scrub)
+
+    @property
+    def rewrites(self) -> bool:
+        return bool(self.refresh or (self.scrub and self.mending.method in IN_THE_DEVICES))
+
+    @property
+    def protection(self) -> str:
+        ways = self._built_in("code")
+        if self.scrub:
+            against = " against the host's weights" * (self.scrub.reference == "weights")
+            means = _MENDING_WORDS.get(self.mending.method, "digital corrections")
+            ways.append(f"scrubbing{against} with {means}")
+        return " + ".join([*ways, "refreshing"] if self.refresh else ways) or "none"
+
+    @property
+    def chunk_sizes(self) -> tuple[int, int]:
+        return (STRATA, STRATA) if self.is_stratified else (1, 1)
+
+    def seed_identity(self) -> dict[str, Any]:
+        """Chips that differ in their spares have the same faults in their weights too."""
+        kept = super().seed_identity()
+        hardware = {key: v for key, v in kept.pop("crossbar", {}).items() if key != "spares"}
+        return kept | {"crossbar": hardware, "budget": {}}
+
+    def input_files(self) -> dict[str, str]:
+        return Experiment.input_files(self) if self.model is None else super().input_files()
+
+    def identity(self) -> dict[str, Any]:
+        return Experiment.identity(self) if self.model is None else super().identity()

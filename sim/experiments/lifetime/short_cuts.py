@@ -1,0 +1,201 @@
+"""One tile through time, from event to event, so that the work goes by its faults alone.
+
+- A scan is not run. The scan at which each row will next raise an alarm is drawn, from the chance
+  that its true change gives it. The second look and the mending are then run as they are.
+- Faults in different rows hardly affect each other, so those between two looks go together.
+- A refresh wipes out those before it, and a stored syndrome those before it. So only the last of
+  each is run, and the others are charged.
+- Real wires are updated from their last exact solution.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import simpy
+
+from crossbar.array.row_access import Rows
+from sim.accelerator import Accelerator
+from sim.accelerator.scrubbing.controller import LOOK
+from sim.accelerator.scrubbing.scan import Scanner
+from sim.experiments.lifetime.arrivals import Arrivals
+from sim.experiments.lifetime.every_step import TileLife
+from sim.experiments.lifetime.settings import LifeRepair, Refresh
+
+# What a chip draws these chances for, beside its tiles and its faults.
+_ALARMS = 2
+_NO_ROWS: Rows = np.empty(0, np.int64)
+
+
+class QuickTileLife(TileLife):
+    """A `TileLife` that does its upkeep only when it is asked to `catch_up`."""
+
+    def __init__(
+        self,
+        chip: Accelerator,
+        index: int,
+        arrivals: Arrivals,
+        repair: LifeRepair,
+        refresh: Refresh | None,
+    ) -> None:
+        super().__init__(chip, index, arrivals, repair, refresh)
+        self._truth, self._rows = self.tile.array.truth, np.arange(self.tile.array.rows)
+        self._truth.is_quick = True
+        self._scans_done = self._refreshes_done = self._renewed_rows = 0.0
+        if not self._scrub:
+            return
+        self._period, self._rng = (
+            self._scrub.every_s,
+            np.random.default_rng((_ALARMS, chip.seed, index)),
+        )
+        #: For each fault: its physical row, and the number of the first scan that can meet it.
+        self._places = np.array([fault.row for fault in arrivals.faults], np.int64)
+        self._first_scans = arrivals.times_s // self._period + 1
+        self._is_wide = np.array([fault.kind == "dead_column" for fault in arrivals.faults], bool)
+        #: For each row: its true weights when it was stored, and the scan of its next alarm.
+        self._stored = self._truth.of_rows(self._rows).astype(np.float32)
+        self._alarms = np.full(len(self._rows), np.inf)
+        self._draw_alarms(self._rows, 0.0)
+        if self._scrub.reference == "weights" and self._truth.born:
+            self._alarms[:] = 1.0  # The host's weights also show what the chip was born with.
+
+    def start(self, env: simpy.Environment) -> None:
+        """Nothing runs by itself."""
+
+    def catch_up(self, now: float) -> None:
+        if self._refresh:
+            period = self._refresh.every_s
+            first, last = self._refreshes_done + 1, now // period
+            # The first can meet a fault before its scan does.
+            alarms_s = self._alarms * self._period if self._scrub else np.empty(0)
+            if first < last and ((first * period < alarms_s) & (alarms_s <= now)).any():
+                self._refresh_at(first)
+            self._refresh_at(last)
+        self._run_until(now)
+        self._age_to(now)
+
+    def _scan(self, now: float) -> None:
+        """One that hits have started."""
+        rows = self._mend(self._scanner.scan(), now)
+        self._note_stored(np.array(sorted(rows), np.int64), now // self._period)
+
+    @property
+    def _scanner(self) -> Scanner:
+        assert self._service.scanner
+        return self._service.scanner
+
+    def _refresh_at(self, number: float) -> None:
+        assert self._refresh
+        period, control = self._refresh.every_s, self._service.control
+        writes, endurance = self.tile.records.writes, self._chip.hardware.endurance or math.inf
+        if (
+            number := min(number, self._refreshes_done + endurance - writes.max())
+        ) <= self._refreshes_done:
+            return
+        self._run_until(now := number * period, renews=False)
+        # Mending since then may have used up writes.
+        passed = min(now, self.dead_s) / period - self._refreshes_done
+        skipped = max(round(min(passed, endurance - writes.max())) - 1, 0)
+        writes += skipped
+        control.charge_refreshes(skipped)
+        if self._scrub:
+            # Those of a period that was run, up to a fault in it, are charged already.
+            run = self._renewed_rows / len(self._rows)
+            renewals = max(passed * self._scanner.reference.renewals(period) - run, 0)
+            control.charge_reads("scans", renewals * LOOK * len(self._rows))
+            self._renewed_rows = 0.0
+        self._refreshes_done = number
+        if self.dead_s > now:
+            self._age_to(now)
+            rows = self._write_anew(now)
+            if self._scrub:
+                self._note_stored(np.array(sorted(rows), np.int64), now // self._period)
+
+    def _run_until(self, now: float, *, renews: bool = True) -> None:
+        """All that happens up to this time, in which there is no refresh."""
+        if not self._scrub:
+            self._inject(self._waiting(now))
+            return
+        # A dead column meets every row, so nothing is taken together across it.
+        waiting = self._waiting(now)
+        for stop in (*self.arrivals.times_s[waiting[self._is_wide[waiting]]].tolist(), now):
+            last = stop // self._period
+            while self.dead_s > stop and self._run_pass(stop, last):
+                pass
+            scans = min(stop, self.dead_s) // self._period
+            self._service.control.charge_scans(max(scans - self._scans_done, 0.0))
+            self._scans_done = max(scans, self._scans_done)
+            if renews:
+                self._renew(last)
+            self._arrive(self._waiting(stop), everywhere=self._chip.hardware.wires.resist)
+
+    def _run_pass(self, now: float, last: float) -> bool:
+        """Take each row to its next event up to scan number `last`. False if there is none."""
+        waiting = self._waiting(now)
+        waiting = waiting[self._first_scans[waiting] <= last]
+        if not len(waiting) and self._alarms.min() > last:
+            return False
+        rows, scans = self._holders(waiting), self._first_scans[waiting]
+        next_events, next_faults = self._alarms.copy(), np.full(len(self._rows), np.inf)
+        np.minimum.at(next_events, rows, scans)
+        if (is_next := scans <= next_events[rows]).any():
+            self._renew(scans[is_next].min() - 1)
+            self._arrive(waiting[is_next])
+        np.minimum.at(next_faults, rows[~is_next], scans[~is_next])
+        if len(alarms := np.flatnonzero((self._alarms <= last) & (self._alarms < next_faults))):
+            self._age_to(self._alarms[alarms].min() * self._period)
+            self._look_again(alarms, _NO_ROWS, self._alarms[alarms].max())
+        return True
+
+    def _look_again(self, alarms: Rows, stale: Rows, scan: float) -> None:
+        after = np.full(len(self._rows), scan)
+        after[alarms] = self._alarms[alarms]
+        rows = self._mend(self._scanner.examine(alarms, stale), scan * self._period)
+        looked = np.array(sorted({*rows, *alarms.tolist(), *stale.tolist()}), np.int64)
+        self._note_stored(looked, after[looked])
+
+    def _renew(self, scan: float) -> None:
+        """Store the syndromes that ageing has made stale by this scan."""
+        if not self.ages or scan * self._period <= self.tile.array.age_s or self.dead_s < math.inf:
+            return
+        self._age_to(scan * self._period)
+        control = self._service.control
+        rows = control.live(self._rows)
+        staleness = self._scanner.reference.staleness(rows)
+        if len(stale := rows[staleness >= 1]):
+            scans = scan - control.records.stored_s[stale] // self._period
+            renewals = np.minimum(staleness[staleness >= 1] // 1, scans)
+            control.charge_reads("scans", LOOK * float((renewals - 1).clip(min=0).sum()))
+            self._renewed_rows += float(renewals.clip(min=1).sum())
+            self._look_again(_NO_ROWS, stale, scan)
+
+    def _arrive(self, numbers: Any, *, everywhere: bool = False) -> None:
+        if not len(numbers):
+            return
+        self._inject(numbers)
+        rows, scans = self._holders(numbers), self._first_scans[numbers]
+        if everywhere or self._is_wide[numbers].any():
+            self._draw_alarms(self._rows, scans.max() - 1)
+        else:
+            self._draw_alarms(rows, scans - 1)
+
+    def _holders(self, numbers: Any) -> Rows:
+        """The rows of the weights that these faults fall in, as the rows lie now."""
+        rows: Rows = np.argsort(self.tile.array.routing.rows)[self._places[numbers]]
+        return rows
+
+    def _note_stored(self, rows: Rows, after: Any) -> None:
+        if len(rows):
+            self._stored[rows] = self._truth.of_rows(rows)
+            self._draw_alarms(rows, after, self._stored[rows])
+
+    def _draw_alarms(self, rows: Rows, after: Any, now: Any = None) -> None:
+        """Each scan is a new chance, so the wait from scan number `after` on is geometric."""
+        now = self._truth.of_rows(rows) if now is None else now
+        chances = self._scanner.reference.chances(rows, now, self._stored[rows]).clip(
+            1e-200, 1 - 1e-16
+        )
+        self._alarms[rows] = (
+            after + 1 + self._rng.exponential(size=len(rows)) // -np.log1p(-chances)
+        )
+        self._alarms[self.tile.corrections.rows] = np.inf

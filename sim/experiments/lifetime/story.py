@@ -1,0 +1,148 @@
+"""The report on a `lifetime` campaign."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from crossbar.devices.ageing import FITTED_LAWS
+from sim.experiments.chips import price_story, protection, shortfalls
+from sim.experiments.chips.protection import Comparison
+from sim.experiments.chips.settings import PRICES
+from sim.experiments.lifetime import pictures
+from sim.experiments.lifetime.settings import LifetimeSettings
+from sim.experiments.network import metrics
+from sim.report import plots
+from sim.report.content import Row, Story
+from sim.report.numbers import number, percent, share_with_interval, with_interval
+from sim.report.sentences import Sentence
+from sim.report.sweep_view import Result, merged, qualified
+
+Point = Result[LifetimeSettings]
+_OPENING = (
+    "An analog chip multiplies inputs by weights that are stored as conductances. Over the years "
+    "its devices break one by one, and some kinds age. Here chips were simulated through a whole "
+    "life, with and without protection, and their outputs compared with the exact ones."
+)
+
+
+def headline(results: Sequence[Point]) -> list[str]:
+    """The columns of the short table."""
+    return [
+        "error_end",
+        "error_mean",
+        "error_worst",
+        "survived_share",
+        "writes_per_device",
+        *PRICES,
+    ]
+
+
+def tell(results: Sequence[Point]) -> Story:
+    """How the error grows under each policy, how long the chips last, and at what price."""
+    results = protection.by_protection(results)
+    as_ratios = all(r.row["error_healthy_bare"] > 1e-6 * r.row["output_rms"] for r in results)
+
+    def unit(row: Row) -> float:
+        return float(row["error_healthy_bare"]) if as_ratios else 1.0
+
+    compared = protection.comparisons(results, "error_unprotected", lambda row: "error_end", unit)
+    story = Story([_verdict(each, as_ratios) for each in compared], opening=_OPENING)
+    story.findings += map(_finding, results)
+    story.limits = merged(results, lambda result: [*shortfalls.notes(result), *_limits(result)])
+    label = "error ÷ a healthy chip's" if as_ratios else "RMS output error"
+    if compared:
+        stated = "{:.2f}".format if as_ratios else number
+        story.tables.append(price_story.table(compared, f"{label}, at the end", stated))
+    handfuls = [
+        (title, curves)
+        for title, group in protection.on_the_same_faults(results).items()
+        for curves in pictures.in_handfuls(group)
+    ]
+    for title, curves in handfuls[: plots.MOST_PLOTS // 2]:
+        size = unit(curves[0].result.row)
+        story.plots.append(pictures.error_over_the_years(curves, title, size, label))
+        story.plots.append(pictures.survival(curves, title))
+    if len(handfuls) > plots.MOST_PLOTS // 2:
+        story.limits.append("Only the first of the lives are drawn. life.csv has all of them.")
+    level = (1.0, "healthy, with no protection") if as_ratios else None
+    against = price_story.against_energy(compared, f"{label}, at the end", level, from_zero=True)
+    story.plots += [replace(plot, leads=False) for plot in against]
+    return story
+
+
+def _verdict(comparison: Comparison, as_ratios: bool) -> str:
+    """Which policy leaves the least error at the end. Of those that tie, the cheapest."""
+    none, *ways = comparison.ways
+    least = min(way.value for way in ways)
+    close = (way for way in ways if way.value <= (1 + protection.TIE) * least)
+    best = min(close, key=lambda way: round(way.row["energy_cost"] or 0, 2))
+    before, after = (f"{w.value:.2f}" if as_ratios else number(w.value, 3) for w in (none, best))
+    unit = " times that of a healthy chip" if as_ratios else ""
+    price = price_story.price_words(best.row)
+    text = (
+        f"After {_years(comparison.results[0].config.life.years)} with no protection, the RMS "
+        f"output error is {before}{unit}. Protection by {best.name} leaves {after}, for {price}."
+    )
+    if best.value >= (1 - protection.WORTHWHILE) * none.value:
+        text += " That is not worth it here."
+    return qualified(comparison.title, text)
+
+
+def _years(years: float) -> str:
+    return "1 year" if years == 1 else f"{number(years, 3)} years"
+
+
+def _finding(result: Point) -> str:
+    row, config = result.row, result.config
+    text = (
+        f"On {row['chips']:,} chips the RMS output error goes from "
+        f"{number(row['error_healthy'], 3)} when new to {with_interval(row, 'error_end')} at the "
+        f"end. Its mean over the years is "
+        f"{number(row['error_mean'], 3)}, and its worst {number(row['error_worst'], 3)}. "
+        f"Of the chips, {share_with_interval(row, 'survived_share')} survive."
+    )
+    if row["median_years_to_failure"] is not None:
+        text += f" Half have failed after {with_interval(row, 'median_years_to_failure')} years."
+    if config.model is not None:
+        name = metrics.column_name(config.metric)
+        new, end, bare = (number(row[f"{at}_{name}"]) for at in ("healthy", "end", "unprotected"))
+        text += f" The model's {name} goes from {new} to {end}, and with no protection to {bare}."
+        if row["won_back"] is not None and config.protection != "none":
+            text += f" That wins back {share_with_interval(row, 'won_back')} of the loss."
+    if row["writes_per_device"]:
+        text += f" A device is written {number(row['writes_per_device'], 2)} more times on average."
+    if row["digital_share"]:
+        text += f" In the end, repairs do {percent(row['digital_share'])} of the product digitally."
+    return result.about(text + price_story.price_sentence(result))
+
+
+def _limits(result: Point) -> Iterator[Sentence | str]:
+    row, config, scrub = result.row, result.config, result.config.scrub
+    yield Sentence(
+        "A chip has failed once its error is {fails_at:g} times that when it was new, and stays so "
+        "for {fails_after_s:,.0f} s. The faults' rate and onset are the config's assumption.",
+        dict(config.life),
+    )
+    if not config.looks:
+        yield "The error was measured at the checkpoints alone, so failures are dated by those."
+    elif row["faults_per_chip"] > config.looks:
+        yield "The error was measured after only some of the faults: see `life.looks`."
+    if config.protection != "none":
+        yield "The price is an estimate. It counts every scan and write, over the life's reads."
+    if row["dead_share"]:
+        yield Sentence(
+            "{dead_share:percent} of the chips were declared dead, because their repairs outgrew "
+            "`repair.most_digital_share`.",
+            row,
+        )
+    if scrub and scrub.own_range and config.crossbar.adc_bits:
+        yield "The ADC must change its range for a scan. If it cannot: `scrub.adc_range: fixed`."
+    if config.refresh or (
+        scrub and (config.mending.method == "rewrite" or scrub.reference == "weights")
+    ):
+        yield "A host must keep the weights. Stored syndromes with `partner` would need none."
+    if scrub and config.code.family != "none" and all(f.kind != "transient" for f in config.faults):
+        yield "Scans need no parity columns. For lasting faults, `code: none` takes less energy."
+    if scrub and config.code.family == "none" and any(f.kind == "transient" for f in config.faults):
+        yield "No scan meets a transient. Only a code or copies catch one."
+    if config.crossbar.device in FITTED_LAWS and config.crossbar.ageing == "basic":
+        yield "This device has a law of ageing of its own: set `crossbar.ageing: fitted`."

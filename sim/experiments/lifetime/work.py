@@ -1,0 +1,190 @@
+"""Check a `lifetime` point, and tally each chip's life beside the same with no protection."""
+
+import gc
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from crossbar import SettingError
+from sim.accelerator.advice import CLIPPING
+from sim.campaign.statistics import Moments
+from sim.campaign.tally import Tally
+from sim.errors import advise, gathered_advice
+from sim.experiments.chips.life import ChipLife, MatrixLife, price_columns
+from sim.experiments.chips.sampling import Part, Plan
+from sim.experiments.chips.settings import PRICED, PRICES, OnOneLayer
+from sim.experiments.lifetime.judges import Judge, MatrixJudge, ModelJudge
+from sim.experiments.lifetime.settings import LifetimeSettings
+from sim.experiments.lifetime.years import Course, Years
+from sim.experiments.network import metrics, survey
+from sim.experiments.network.bench import Bench, inference
+from sim.experiments.network.life import ModelLife
+from sim.pipeline import Price
+from sim.pipeline.energy import UPKEEP
+from sim.pipeline.pricing import summed
+
+#: The times at which the survivors are counted, as shares of the life. They are 2% apart.
+SURVIVAL_TIMES = np.geomspace(1e-9, 1, 1048)
+# The mean error is taken at so many times, one at random in each equal part of the life.
+_SAMPLES = 48
+
+
+def check(point: LifetimeSettings) -> None:
+    """Refuse a point that cannot be built, or whose upkeep cannot keep its own time."""
+    if point.model is None:
+        OnOneLayer.check(point)
+        _plan_of_matrix(point).check()
+        shapes = [point.weights.weights().shape]
+    else:
+        survey.check(point)
+        shapes = [shape for groups in point._survey.shapes.values() for shape in groups]
+    read_s = 1e-9 * point.pipeline.analog(point.crossbar).read_ns
+    rows = min(max(rows for rows, _ in shapes), point.crossbar.rows or 2**62)
+    if point.scrub and point.scrub.every_s <= (scan_s := rows * point.scrub.reads * read_s):
+        raise SettingError("scrub.every_s", f"must be above the {scan_s:.3g} s that a scan takes")
+    refresh_s = 2e-9 * point.pipeline.write_ns * max(rows * columns for rows, columns in shapes)
+    if point.refresh and point.refresh.every_s <= refresh_s:
+        raise SettingError("refresh.every_s", f"must be above the {refresh_s:.3g} s that one takes")
+    if point.life.reads_per_s * read_s > 1:
+        raise SettingError(
+            "life.reads_per_s", f"is beyond the array's {1 / read_s:.3g} reads a second"
+        )
+
+
+def run_chunk(point: LifetimeSettings, start: int, stop: int) -> Tally:
+    """The tally of the chips from `start` up to `stop`."""
+    tally, judge = Tally(), None
+    with ExitStack() as stack:
+        if point.model is None:
+            plan = _plan_of_matrix(point)
+        else:
+            stack.enter_context(inference())
+            bench = Bench(point)
+            plan, judge = (
+                survey.plan(point, survey.layer_specs(point, bench.float_model)),
+                ModelJudge(bench),
+            )
+        for index in range(start, stop):
+            if judge:
+                chip = _live(point, ModelLife(bench, index, plan.specs(index)), judge)
+            else:
+                life = MatrixLife(point, index, *plan.specs(index))
+                chip = _live(point, life, MatrixJudge(life, point.budget.reads))
+            tally.merge(plan.note(chip, index))
+    return tally
+
+
+def _plan_of_matrix(point: LifetimeSettings) -> Plan:
+    rows, columns = point.weights.weights().shape
+    return Plan(point, [Part(point.spec, (rows, columns))])
+
+
+def _live(point: LifetimeSettings, life: ChipLife[Any], judge: Judge) -> Tally:
+    count = min(point.looks, _SAMPLES)
+    rng = np.random.default_rng(life.seed)
+    times_s = point.life.seconds * (np.arange(count) + rng.random(count)) / max(count, 1)
+
+    def course_of(holder: Any, *, protected: bool) -> Course:
+        years = Years(point, holder, life.chips(holder), life.specs, judge, protected=protected)
+        return years.run(times_s)
+
+    with gathered_advice() as advice:
+        # A large model takes gigabytes, so each set of chips is gone before the next is made.
+        bare = course_of(life.bare(), protected=False)
+        yardstick = bare.new.error
+        if any(spec.born_faults for spec in life.specs):
+            yardstick = judge.measure(life.bare(flawless=True), point.pipeline, None).error
+        if point.model is not None:
+            gc.collect()
+        own = course_of(life.protected, protected=True)
+    # Behind a faulty layer the inputs outgrow any calibration, and no setting mends that.
+    for message in advice - ({CLIPPING} if point.model else set()):
+        advise(message)
+
+    tally, chips = Tally(), life.chips(life.protected)
+    tally.add_unit("error_healthy_bare", yardstick)
+    _count_errors(tally, point, own, bare)
+    if isinstance(judge, ModelJudge):
+        _count_scores(tally, point, own, bare, judge)
+    prices = [each.seen.price for each in own.checkpoints if each.seen.price]
+    for name, value in price_columns(_whole_life(prices)).items():
+        if value is not None:
+            tally.add(PRICED + name, value)
+    for name in PRICES:
+        if None not in (so_far := [getattr(price, name) for price in prices]):
+            tally.add(f"by_checkpoint/{name}", so_far)
+    tally.add_unit("digital_share", own.checkpoints[-1].digital_share)
+    tally.add_unit("stored_bits", max(price.stored_bits for price in prices))
+    tally.add_unit("reads_spent", max(chip.upkeep.reads for chip in chips))
+    extra = [chip.extra_columns for chip in chips], [chip.shape[1] for chip in chips]
+    tally.facts["extra_columns"] = float(np.average(extra[0], weights=extra[1]))
+    tally.add_unit("output", judge.output)
+    return tally
+
+
+def _count_errors(tally: Tally, point: LifetimeSettings, own: Course, bare: Course) -> None:
+    errors = {
+        "error_healthy": own.new.error,
+        "error_end": own.checkpoints[-1].seen.error,
+        "error_mean": own.mean,
+        "error_worst": own.worst,
+        "error_unprotected": bare.checkpoints[-1].seen.error,
+        "error_unprotected_mean": bare.mean,
+        "error_unprotected_new": bare.new.error,
+    }
+    for number, (ours, theirs) in enumerate(zip(own.checkpoints, bare.checkpoints, strict=True)):
+        errors |= {
+            f"error@{number}": ours.seen.error,
+            f"error_unprotected@{number}": theirs.seen.error,
+        }
+    for name, error in errors.items():
+        tally.add_unit(name, error)
+    life_s, count = point.life.seconds, point.life.checkpoints
+    for prefix, course in (("", own), ("unprotected_", bare)):
+        tally.add(f"{prefix}survivors", course.failed_s > life_s * SURVIVAL_TIMES)
+        tally.add(
+            f"by_checkpoint/{prefix}survived_share",
+            course.failed_s > life_s * np.arange(1, count + 1) / count,
+        )
+        tally.add_unit(f"{prefix}survived_share", course.failed_s > life_s)
+        tally.add_unit(f"{prefix}share_of_life", min(course.failed_s / life_s, 1.0))
+    tally.add("dead_share", own.dead_s <= life_s)
+    tally.add("faults", own.checkpoints[-1].faults)
+    for name in ("faults", "writes_per_device", "digital_share"):
+        tally.add(f"by_checkpoint/{name}", [getattr(each, name) for each in own.checkpoints])
+
+
+def _count_scores(
+    tally: Tally, point: LifetimeSettings, own: Course, bare: Course, judge: ModelJudge
+) -> None:
+    best, out_of = judge.best
+
+    def total(score: tuple[float, float] | None) -> float:
+        assert score
+        return score[0]
+
+    healthy = total(own.new.score)
+    end, faulty = (total(course.checkpoints[-1].seen.score) for course in (own, bare))
+    for stage, amount in {"healthy": healthy, "faulty": faulty, "end": end}.items():
+        tally.add_unit(stage, amount, out_of)
+    for name, course in (("score", own), ("unprotected_score", bare)):
+        tally.add(
+            f"by_checkpoint/{name}",
+            [total(each.seen.score) / out_of for each in course.checkpoints],
+        )
+    # Against the chip with no protection when new, so that what protection itself costs counts.
+    won_back = Moments.of_unit(end - faulty, total(bare.new.score) - faulty)
+    tally.add("won_back", won_back._replace(units=1.0))
+    name = metrics.column_name(point.metric)
+    tally.facts[f"float_{name}"] = metrics.from_mean(best / out_of, point.metric)
+
+
+def _whole_life(prices: list[Price]) -> Price:
+    """The mean price of a read, with all of the upkeep, and the area of the chip at its largest."""
+    last, largest = prices[-1], max(prices, key=lambda price: price.stored_bits)
+    parts = {name: total / len(prices) for name, total in summed([p.parts for p in prices]).items()}
+    parts |= {name: last.parts.get(name, 0.0) for name in UPKEEP if name in parts}
+    period = len(prices) / sum(1 / price.period_ns for price in prices)
+    return replace(last, parts=parts, period_ns=period, area_parts=largest.area_parts)
