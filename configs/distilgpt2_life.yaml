@@ -6,7 +6,7 @@ model: pretrained
 pretrained: {name: distilbert/distilgpt2, tokens: 128, test_samples: 8}
 metric: perplexity
 exclude: [lm_head]
-code: none
+code: {family: none}
 crossbar:
   device: rram_milo
   rows: 256

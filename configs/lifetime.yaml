@@ -3,7 +3,7 @@ experiment: lifetime
 title: A chip's life
 seed: 1
 weights: {random: {rows: 128, columns: 126}}
-code: none                               # scans need no parity columns
+code: {family: none}                     # scans need no parity columns
 crossbar:
   scale: column
   variation: 0.02

@@ -3,7 +3,7 @@ experiment: lifetime
 title: Harder lives
 seed: 1
 weights: {random: {rows: 128, columns: 126}}
-code: none
+code: {family: none}
 crossbar:
   scale: column
   variation: 0.02
