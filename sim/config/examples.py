@@ -11,6 +11,7 @@ DEMO = ("lifetime", "repair", "threshold_sweep", "decoder_ratio", "fault_injecti
 #: What the demo changes in them, to be done in under a minute.
 DEMO_OVERRIDES: dict[str, dict[str, Any]] = {
     "lifetime": {
+        "title": "The life of a small chip, with ideal wires",
         "budget.chips": 4,
         "crossbar.wires": {},
         "weights.random.rows": 64,

@@ -98,6 +98,8 @@ def _median_life(point: LifetimeSettings, sample: ChipSample, prefix: str) -> Es
     def crossing(end: int) -> float | None:
         below = [at for at, band in zip(firsts, bands, strict=True) if (band[end] or 0) <= 0.5]
         is_known = below and bands[0][end] is not None
-        return float(point.life.years * SURVIVAL_TIMES[min(below)]) if is_known else None
+        if not is_known:
+            return None
+        return float(point.life.years * SURVIVAL_TIMES[first]) if (first := min(below)) else 0.0
 
     return Estimate(*map(crossing, range(3)))
