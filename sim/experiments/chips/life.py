@@ -127,9 +127,7 @@ class ChipLife(ABC, Generic[Holder]):
         tally.add_unit("digital_share", digital_share(chips))
         tally.add_unit("stored_bits", price.stored_bits)
         tally.add_unit("reads_spent", max(chip.upkeep.reads for chip in chips))
-        for name, value in price_columns(price).items():
-            if value is not None:
-                tally.add(PRICED + name, value)
+        count_price(tally, price)
 
     def _calibrated(self, holder: Holder) -> Holder:
         self.calibrate(holder, self._sample)
@@ -192,6 +190,19 @@ def digital_share(chips: Sequence[Accelerator]) -> float:
     """That of several chips together."""
     sizes = [chip.shape[0] * chip.shape[1] for chip in chips]
     return float(np.average([chip.digital_share for chip in chips], weights=sizes))
+
+
+def extra_columns(chips: Sequence[Accelerator]) -> float:
+    """Those of several chips together, as a share of their data columns."""
+    widths = [chip.shape[1] for chip in chips]
+    return float(np.average([chip.extra_columns for chip in chips], weights=widths))
+
+
+def count_price(tally: Tally, price: Price) -> None:
+    """Add one chip's price to a tally."""
+    for name, value in price_columns(price).items():
+        if value is not None:
+            tally.add(PRICED + name, value)
 
 
 def price_columns(price: Price) -> dict[str, float | None]:

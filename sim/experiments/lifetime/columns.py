@@ -3,13 +3,13 @@
 import numpy as np
 
 from sim.campaign.sample import DESIGN, ChipSample
-from sim.campaign.statistics import UNKNOWN, Estimate, binomial_rate, mean_ratio
+from sim.campaign.statistics import Estimate, binomial_rate, mean_ratio
 from sim.campaign.tally import Tally
 from sim.experiments.chips.settings import PRICES
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.work import SURVIVAL_TIMES
 from sim.experiments.network import metrics
-from sim.experiments.network.columns import at_stage
+from sim.experiments.network.columns import at_stage, won_back
 from sim.report.content import Row
 
 _ERRORS = ("unprotected", "unprotected_mean", "end", "mean", "worst")
@@ -34,9 +34,7 @@ def row(point: LifetimeSettings, tally: Tally) -> Row:
         name = metrics.column_name(point.metric)
         for stage, called in (("healthy", "healthy"), ("faulty", "unprotected"), ("end", "end")):
             row |= at_stage(sample, stage, point.metric).columns(f"{called}_{name}")
-        loss = sample.average("won_back")[2]
-        has_lost = {metrics.PERPLEXITY: loss < 0, "score": loss != 0}.get(name, loss > 0)
-        row |= (sample.share("won_back") if has_lost else UNKNOWN).columns("won_back")
+        row |= won_back(sample, "won_back", point.metric).columns("won_back")
     row |= {"faults_per_chip": float(sample.average("faults")), "no_interval": sample.shortfall}
     facts = {name: fact for name, fact in tally.facts.items() if name != DESIGN}
     return row | facts | point.cost_columns(tally, sample)
@@ -74,7 +72,7 @@ def _error(sample: ChipSample, name: str) -> Estimate:
     squared = sample.mean(
         name, healthy="error_healthy", unprotected="error_unprotected", rises=False
     )
-    return Estimate(*(end and max(end, 0.0) for end in squared)).sqrt()
+    return squared.sqrt()
 
 
 def _share(point: LifetimeSettings, sample: ChipSample, share: float) -> Estimate:

@@ -12,9 +12,9 @@ from sim.accelerator.advice import CLIPPING
 from sim.campaign.statistics import Moments
 from sim.campaign.tally import Tally
 from sim.errors import advise, gathered_advice
-from sim.experiments.chips.life import ChipLife, MatrixLife, price_columns
+from sim.experiments.chips.life import ChipLife, MatrixLife, count_price, extra_columns
 from sim.experiments.chips.sampling import Part, Plan
-from sim.experiments.chips.settings import PRICED, PRICES, OnOneLayer
+from sim.experiments.chips.settings import PRICES, OnOneLayer
 from sim.experiments.lifetime.judges import Judge, MatrixJudge, ModelJudge
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.years import Course, Years
@@ -109,17 +109,14 @@ def _live(point: LifetimeSettings, life: ChipLife[Any], judge: Judge) -> Tally:
     if isinstance(judge, ModelJudge):
         _count_scores(tally, point, own, bare, judge)
     prices = [each.seen.price for each in own.checkpoints if each.seen.price]
-    for name, value in price_columns(_whole_life(prices)).items():
-        if value is not None:
-            tally.add(PRICED + name, value)
+    count_price(tally, _whole_life(prices))
     for name in PRICES:
         if None not in (so_far := [getattr(price, name) for price in prices]):
             tally.add(f"by_checkpoint/{name}", so_far)
     tally.add_unit("digital_share", own.checkpoints[-1].digital_share)
     tally.add_unit("stored_bits", max(price.stored_bits for price in prices))
     tally.add_unit("reads_spent", max(chip.upkeep.reads for chip in chips))
-    extra = [chip.extra_columns for chip in chips], [chip.shape[1] for chip in chips]
-    tally.facts["extra_columns"] = float(np.average(extra[0], weights=extra[1]))
+    tally.facts["extra_columns"] = extra_columns(chips)
     tally.add_unit("output", judge.output)
     return tally
 

@@ -23,17 +23,21 @@ def row(point: NetworkSettings, tally: Tally) -> Row:
             row[f"{stage}_right"] = int(tally.moments(stage).x)
         row |= at_stage(sample, stage, point.metric).columns(f"{stage}_{name}")
     for stage in filter(tally.sums.__contains__, ("corrected", "repaired")):
-        # A loss is a fall in what is counted, and a rise in perplexity. The user's can be either.
-        loss = sample.average(f"won_back_{stage}")[2]
-        has_lost = {metrics.PERPLEXITY: loss < 0, "score": loss != 0}.get(name, loss > 0)
-        share = sample.share(f"won_back_{stage}") if has_lost else UNKNOWN
-        row |= share.columns(f"{stage}_won_back")
+        row |= won_back(sample, f"won_back_{stage}", point.metric).columns(f"{stage}_won_back")
     row |= {"faults_per_chip": float(sample.average("faults")), "no_interval": sample.shortfall}
     facts = {k: v for k, v in tally.facts.items() if k not in ("analog_layers", DESIGN)}
     row |= point.repair_columns(tally) | facts | point.cost_columns(tally, sample)
     if "analog_layers" in tally.facts:  # A run of release 0.1.0 has none.
         row["layer_errors"] = _layer_errors(sample, tally)
     return row
+
+
+def won_back(sample: ChipSample, tallied: str, metric: str) -> Estimate:
+    """The share of the loss that is won back. It is unknown where nothing was lost."""
+    # A loss is a fall in what is counted, and a rise in perplexity. The user's can be either.
+    loss, name = sample.average(tallied)[2], metrics.column_name(metric)
+    has_lost = {metrics.PERPLEXITY: loss < 0, "score": loss != 0}.get(name, loss > 0)
+    return sample.share(tallied) if has_lost else UNKNOWN
 
 
 def at_stage(sample: ChipSample, stage: str, metric: str) -> Estimate:

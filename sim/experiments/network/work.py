@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
 from sim.accelerator import Accelerator
 from sim.accelerator.advice import CLIPPING
 from sim.campaign.statistics import Moments
 from sim.campaign.tally import Tally
 from sim.errors import advise, gathered_advice
+from sim.experiments.chips.life import extra_columns
 from sim.experiments.network import metrics
 from sim.experiments.network.bench import Bench, inference
 from sim.experiments.network.life import ModelLife
@@ -101,12 +100,11 @@ class _Trial:
             won_back = Moments.of_unit(amount - scores["faulty"], whole - scores["faulty"])
             tally.add(f"won_back_{stage}", won_back._replace(units=1.0))
         tally.add("faults", sum(len(chip.injected) for chip in chips))
-        extra = [chip.extra_columns for chip in chips], [chip.shape[1] for chip in chips]
         best = self.best / self.out_of
         tally.facts = {
             f"float_{metrics.column_name(metric)}": metrics.from_mean(best, metric),
             "test_samples": len(self.bench.workload.inputs),
-            "extra_columns": float(np.average(extra[0], weights=extra[1])),
+            "extra_columns": extra_columns(chips),
             "left_digital": ", ".join(self.point._survey.left_digital),
             "analog_layers": list(self.layers),
         }
