@@ -60,8 +60,9 @@ $(VENV)/.peers: pyproject.toml | $(BIN)/python
 	@touch $@ $(VENV)/.base
 
 # The rival of the benchmarks' rows that name a release.
-$(VENV)/released: | $(BIN)/python
-	git archive --prefix=released/ -o $(VENV)/released.tar 4ddbf78
+$(VENV)/released: Makefile | $(BIN)/python
+	rm -rf $@
+	git archive --prefix=released/ -o $(VENV)/released.tar 4a10f02
 	$(BIN)/python -m pip install -q --no-deps --target $@ $(VENV)/released.tar
 
 # numba's cache misses an edit to a kernel that is called from another file, and these are.

@@ -1,4 +1,4 @@
-"""The work that campaigns are made of, beside the same under release 0.2.0."""
+"""The work that campaigns are made of, beside the same under release 0.3.0."""
 
 from collections.abc import Iterator
 
@@ -62,4 +62,4 @@ def compare() -> Iterator[Comparison]:
             script = f"{SETUP}rows, columns, count = {rows}, {columns}, {count}\n{work}"
             with served(script, CHECKOUT) as ours, served(script, RELEASED) as theirs:
                 times = best_times(ours, theirs, rounds=rounds, per=count)
-            yield Comparison(f"{label}, {rows}×{columns}", "release 0.2.0", *times)
+            yield Comparison(f"{label}, {rows}×{columns}", "release 0.3.0", *times)

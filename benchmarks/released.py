@@ -1,4 +1,4 @@
-"""The same script under this checkout and under release 0.2.0, each in a process of its own."""
+"""The same script under this checkout and under release 0.3.0, each in a process of its own."""
 
 import os
 import subprocess

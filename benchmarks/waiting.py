@@ -41,7 +41,7 @@ def layer() -> Iterator[Comparison]:
     ):
         one, two, released = best_times(on_one, on_two, theirs, rounds=4)
     work = "program and calibrate 4096×4096 on 256×256 tiles"
-    yield Comparison(work, "release 0.2.0", one, released)
+    yield Comparison(work, "release 0.3.0", one, released)
     yield Comparison("the same on two cores", "one core", two, one)
 
 

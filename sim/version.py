@@ -1,3 +1,3 @@
 """The release. Stored chunks are reused only by the release that made them."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

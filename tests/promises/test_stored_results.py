@@ -39,11 +39,11 @@ RELEASED_RUNS = sorted(path.parent for path in Path(__file__).parent.glob("*/*/c
 
 
 def assert_holds(released, path):
-    """Every cell of the released table is in the one at `path`, which may have more columns.
+    """Every cell of the released table of that name is in `path`, which may have more columns.
 
     The intervals over chips of 0.1.0 were wrong, and the changelog says how they were corrected.
     """
-    then, now = pd.read_csv(released / "results.csv"), pd.read_csv(path)
+    then, now = pd.read_csv(released / path.name), pd.read_csv(path)
     assert set(then) <= set(now)
     if "chips" in then and released.parent.name == "0.1.0":
         then = then[[name for name in then if not name.endswith(("_low", "_high"))]]
@@ -51,7 +51,7 @@ def assert_holds(released, path):
 
 
 def test_a_run_of_every_released_experiment_is_kept():
-    assert {folder.name for folder in RELEASED_RUNS} == EXPERIMENTS.keys() - {"lifetime"}
+    assert {folder.name for folder in RELEASED_RUNS} == EXPERIMENTS.keys() - {"latency"}
 
 
 @pytest.mark.parametrize(
@@ -62,10 +62,11 @@ def test_a_released_run_gives_its_table_again_without_its_files(folder, cli):
     shutil.copy(folder / "campaign.sqlite", ".")
     assert cli("report", ".").exit_code == 0
     assert "<figure>" in Path("report.html").read_text("utf-8")
-    assert_holds(folder, "results.csv")
+    for table in folder.glob("*.csv"):
+        assert_holds(folder, Path(table.name))
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
 @pytest.mark.parametrize("name", ["threshold_sweep", "code_comparison"])
 def test_a_released_config_still_gives_its_columns(name, release, tmp_path):
     folder = Path(__file__).parent / release / name
