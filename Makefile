@@ -66,6 +66,6 @@ $(VENV)/released: Makefile | $(BIN)/python
 	$(BIN)/python -m pip install -q --no-deps --target $@ $(VENV)/released.tar
 
 # numba's cache misses an edit to a kernel that is called from another file, and these are.
-$(VENV)/.kernels: ecc/simplex.py ecc/jit.py crossbar/jit.py | $(BIN)/python
+$(VENV)/.kernels: ecc/simplex.py ecc/decoders/syndromes.py ecc/jit.py crossbar/jit.py | $(BIN)/python
 	@find ecc crossbar sim -name '*.nb[ic]' -delete
 	@touch $@

@@ -13,7 +13,7 @@ STEPS = {
     "random numbers": ("_fill", "_to_normal", "_to_uniform"),
     "DAC, adding noise, ADC": ("_drive", "_add_scaled", "_sample", "_compose"),
     "baseline and outputs": ("restore_parity", "accumulate"),
-    "decoder": ("_syndromes", "_name"),
+    "decoder": ("form_syndromes", "_name"),
 }
 
 

@@ -1,4 +1,4 @@
-"""The bounded noise that is worst for D₁. It depends on the code and δ, not on any threshold."""
+"""The bounded noise that is worst for a decoder. It depends on the code and δ, not on θ."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ecc.arrays import Floats, Integers, per_column, unit_columns
 from ecc.code import Code
+from ecc.decoders.pairwise import PairwiseDecoder
 from ecc.thresholds import rivalries
 
 
@@ -55,3 +56,39 @@ class Adversary:
 
     def _at_the_bounds(self, directions: Floats) -> Floats:
         return np.where(directions.T @ self.code.H < 0, -self.delta, self.delta)
+
+
+class PairwiseAdversary:
+    """The worst-case noise of ±δ for a pairwise decoder, with the methods of `Adversary`.
+
+    Each column's hardest test is the one against its closest rival.
+    """
+
+    def __init__(self, decoder: PairwiseDecoder) -> None:
+        self.code = decoder.code
+        self.delta = decoder.delta
+        self._table = decoder.table
+        gains = np.einsum("ri,irj->ij", self._table.H, self._table.vectors)
+        np.fill_diagonal(gains, np.inf)
+        self._rivals = gains.argmin(axis=1)
+        self._least_gains = gains.min(axis=1)
+
+    def hiding(self, columns: Integers) -> Floats:
+        """For each column, the noise that holds its hardest test back for longest."""
+        return self._at_the_bounds(-self._table.vectors[columns, :, self._rivals[columns]])
+
+    def misleading(self, columns: Integers) -> Floats:
+        """For each column, the noise that takes its rival's test against it right to the limit."""
+        H = self._table.H
+        rivals = self._rivals[columns]
+        signs = np.where((H[:, columns] * H[:, rivals]).sum(axis=0) < 0, -1, 1)
+        return self._at_the_bounds(signs[:, None] * self._table.vectors[rivals, :, columns])
+
+    def strongest(self) -> Attack:
+        """The outlier a millionth above Δ that is best hidden. One just below Δ would be missed."""
+        column = int(self._least_gains.argmin())
+        noise = self.hiding(np.array([column]))[0]
+        return Attack(noise, column, self._table.guarantee * (1 + 1e-6))
+
+    def _at_the_bounds(self, vectors: Floats) -> Floats:
+        return np.where(vectors @ self._table.H < 0, -self.delta, self.delta)

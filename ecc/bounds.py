@@ -1,14 +1,14 @@
-"""Closed-form bounds on Γₘ, from Song and Cai (arXiv:2603.07117)."""
+"""Closed-form bounds on Γₘ: the upper ones of Song and Cai (arXiv:2603.07117), and lower ones."""
 
 import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import betaincinv
 
 from ecc.arrays import Integers, unit_columns, whole_number
 from ecc.code import Code
-from ecc.families.construction1 import ring_count
 
 _MOST_OPERATIONS = 2e10
 
@@ -63,11 +63,26 @@ def coherence_bound(code: Code, m: int) -> float:
     return float(2 * lengths.sum() / (lengths.min() * math.sqrt(1 - squared_cosine)))
 
 
-def construction1_bounds(n: int) -> tuple[float, float]:
-    """The bounds of Theorem 3, for any length: Γ₂ ≤ 2n/sin(π/2t), and Δ/δ = (cot(π/4t) + 1)·n.
+def gamma_lower_bound(n: int, r: int, m: int) -> float:
+    """A lower bound on Γₘ that holds for every code of length `n` with redundancy `r`.
 
-    >>> [round(bound, 1) for bound in construction1_bounds(129)]
-    [1322.5, 1438.8]
+    For m = 1 it is 2⌈n/r⌉, and for m = 2 at r = 2 it is 1/sin²(π/2n). Both are from Li, Jian, Wang
+    and Wei (arXiv:2606.03011), and both are attained. For m = 2 at a larger r it counts the caps
+    that fit on a sphere, as docs/internals/proof.md explains. Γₘ never falls as m grows, so a
+    larger `m` gets the bound for 2, which may then be far too low.
+
+    >>> gamma_lower_bound(129, 3, 1), round(gamma_lower_bound(129, 3, 2), 1)
+    (86.0, 348.7)
     """
-    angle = math.pi / (2 * ring_count(whole_number(n, "n", 4)))
-    return 2 * n / math.sin(angle), (1 / math.tan(angle / 2) + 1) * n
+    r = whole_number(r, "r", 1)
+    n = whole_number(n, "n", r + 1)
+    if whole_number(m, "m", 1) > r:
+        return math.inf
+    detecting = 2.0 * -(-n // r)
+    if m == 1:
+        return detecting
+    if r == 2:
+        return 1 / math.sin(math.pi / (2 * n)) ** 2
+    # 2n caps of this angular radius have the area of the sphere.
+    radius = math.asin(math.sqrt(betaincinv((r - 1) / 2, 0.5, 1 / n)))
+    return max(detecting, 2 * n / (r * math.sin(min(2 * radius, math.pi / 2))))

@@ -1,5 +1,6 @@
 """A linear code over the reals, in systematic form."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -8,8 +9,8 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from ecc.arrays import Floats, Integers, finite_matrix, real_array, unit_columns, whole_number
+from ecc.rank import RANK_TOLERANCE, at_unit_peak, independent_row_numbers
 
-_RANK_TOLERANCE = 1e-11
 _COHERENCE_BLOCK = 256
 
 
@@ -17,8 +18,12 @@ class Code:
     """The [n, k] code whose words c satisfy H·cᵀ = 0, with its data columns first.
 
     The r = n − k parity positions are chosen so that no entry of G′ exceeds 1 in size, unless
-    `parity` names them as columns of the given H. `H` keeps its rows, even dependent ones.
-    Column j of the given matrix becomes column `permutation[j]`.
+    `parity` names them as columns of the given H. Column j of the given matrix becomes column
+    `permutation[j]`.
+
+    Rows may differ in size by any factor. `H` keeps them all, but one that depends on the others
+    adds no check, which a warning says unless `parity` has stated r. A rank that rounding leaves in
+    doubt is a `ValueError`.
 
     >>> code = Code([[1, 1, 1, 0], [1, -1, 0, 1]])
     >>> code.n, code.k, code.r
@@ -31,7 +36,8 @@ class Code:
         self, H: ArrayLike, *, parity: Sequence[int] | None = None, name: str = "custom"
     ) -> None:
         given = finite_matrix(H, "H")
-        rows = independent_rows(given)
+        independent = independent_row_numbers(given, "H")
+        rows = at_unit_peak(given[independent])
         self.name = name
         self.n: int = given.shape[1]
         self.r: int = len(rows)
@@ -43,7 +49,9 @@ class Code:
                 f"H has rank {self.r} and only {self.n} columns, which leaves no room for data. "
                 "Is it transposed?"
             )
-        positions = _parity_positions(rows) if parity is None else _checked(parity, rows)
+        if parity is None:
+            _say_what_is_left_out(given, independent, "H", "r")
+        positions = parity_positions(rows) if parity is None else _checked(parity, rows)
         order = np.concatenate([np.setdiff1d(np.arange(self.n), positions), positions])
         self.permutation: Integers = np.argsort(order)
         self.H: Floats = np.ascontiguousarray(given[:, order])
@@ -58,7 +66,9 @@ class Code:
     @classmethod
     def from_generator(cls, G: ArrayLike, *, name: str = "custom") -> "Code":
         """The code spanned by the rows of G. Its H has orthonormal rows."""
-        rows = independent_rows(finite_matrix(G, "G"))
+        given = finite_matrix(G, "G")
+        independent = independent_row_numbers(given, "G")
+        rows = at_unit_peak(given[independent])
         if len(rows) == 0:
             raise ValueError("G is zero, so it gives no code")
         if len(rows) == rows.shape[1]:
@@ -66,6 +76,7 @@ class Code:
                 f"G has rank {len(rows)} and as many columns, which leaves no room for parity. "
                 "Is it transposed?"
             )
+        _say_what_is_left_out(given, independent, "G", "k")
         H = scipy.linalg.null_space(rows).T
         H[np.abs(H) < 1e-14] = 0.0
         return cls(H, name=name)
@@ -112,22 +123,19 @@ class Code:
         return f"<Code {self.name} [{self.n}, {self.k}]>"
 
 
-def independent_rows(matrix: Floats) -> Floats:
-    """A basis of the row space, taken from the rows themselves and scaled to a peak of 1."""
-    peaks = np.abs(matrix).max(axis=1)
-    present = peaks > 1e-14 * peaks.max()
-    rows: Floats = matrix[present] / peaks[present, None]
-    if len(rows) == 0:
-        return rows
-    triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
-    diagonal = np.abs(np.diag(triangle))
-    rank = np.count_nonzero(diagonal > _RANK_TOLERANCE * diagonal[0])
-    basis: Floats = rows[np.sort(order[:rank])]
-    return basis
+def _say_what_is_left_out(matrix: Floats, kept: Integers, name: str, effect: str) -> None:
+    if left_out := np.setdiff1d(np.arange(len(matrix)), kept).tolist():
+        numbers = ", ".join(map(str, left_out[:8])) + (", …" if left_out[8:] else "")
+        subject = f"rows {numbers} depend" if left_out[1:] else f"row {numbers} depends"
+        warnings.warn(
+            f"Of the {len(matrix)} rows of {name}, counted from 0, {subject} on the others. "
+            f"So the code has {effect} = {len(kept)}.",
+            stacklevel=3,
+        )
 
 
 def _is_invertible(square: Floats) -> bool:
-    return bool(np.linalg.cond(square) < 1 / _RANK_TOLERANCE)
+    return bool(np.linalg.cond(square) < 1 / RANK_TOLERANCE)
 
 
 def _checked(parity: Sequence[int], rows: Floats) -> Integers:
@@ -138,7 +146,7 @@ def _checked(parity: Sequence[int], rows: Floats) -> Integers:
     return positions
 
 
-def _parity_positions(rows: Floats) -> Integers:
+def parity_positions(rows: Floats) -> Integers:
     """Columns in terms of which every other column has coefficients of at most 1."""
     r, n = rows.shape
     limit = 1 + 1e-9

@@ -7,6 +7,7 @@ largest over its words, and Γₘ = 2·(height + 1). It is the maximum of m·C(n
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -74,6 +75,42 @@ def least_guarantee(
     return 2 * search.best, search.codeword
 
 
+class LargestTerms(NamedTuple):
+    """Γₘ, the terms that come nearest to it, and the work that finding them took."""
+
+    gamma: float
+    #: Each row holds a term's other columns and then its target, as `ecc.terms` takes them.
+    positions: Integers
+    operations: float
+
+
+def largest_terms(
+    code: Code, m: int, share: float, most: int, at_least: float = 0.0
+) -> LargestTerms:
+    """The `most` largest terms of Γₘ, among those that exceed a `share` of the very largest.
+
+    If Γₘ is known to be `at_least` so large, the work is less. An infinite Γₘ comes with no terms.
+    """
+    search = _Search(code, m, np.ones(code.n), share)
+    search.best = at_least / 2
+    positions = np.empty((0, m), np.int64)
+    values = np.empty(0)
+    operations = 0.0
+    for others in position_sets(code.n, m - 1, batch=max(1, 2**13 // code.n)):
+        operations += search.scan(others, np.arange(code.n))
+        if search.best == math.inf:
+            return LargestTerms(math.inf, positions[:0], operations)
+        sets, targets = np.nonzero(search.values)
+        positions = np.vstack([positions, np.column_stack([others[sets], targets])])
+        values = np.concatenate([values, search.values[sets, targets]])
+        kept = np.argsort(-values, kind="stable")[:most]
+        positions = positions[kept]
+        values = values[kept]
+        if len(kept) == most:
+            search.floor = values[-1]
+    return LargestTerms(2 * search.best, positions[values > share * search.best], operations)
+
+
 def _attained(code: Code, m: int, limit_s: float) -> tuple[float, Floats]:
     if whole_number(m, "m", 0) == 0:
         return 1.0, code.encode(np.eye(1, code.k)[0])
@@ -84,8 +121,13 @@ def _attained(code: Code, m: int, limit_s: float) -> tuple[float, Floats]:
 class _Search:
     """The largest δⱼ + cⱼ so far, over codewords within ±δ outside j and m − 1 other positions."""
 
-    def __init__(self, code: Code, m: int, delta: Floats) -> None:
+    def __init__(self, code: Code, m: int, delta: Floats, share: float = 1 + 1e-12) -> None:
         self.code, self.m, self.delta = code, m, delta
+        #: A term is solved to the end only if it may exceed this share of `best`, and `floor`.
+        self.share = share
+        self.floor = 0.0
+        #: The values of such terms in the last scan, as sets × targets. The others are 0.
+        self.values: Floats = np.zeros((0, 0))
         self.best = 0.0
         self.codeword: Floats = np.zeros(code.n)
 
@@ -95,6 +137,7 @@ class _Search:
 
     def scan(self, others: Integers, targets: Integers) -> float:
         """Try each target with each row of `others`. Returns the operations spent."""
+        self.values = np.zeros((len(others), len(targets)))
         self.best, operations = _scan(
             self.code.checks,
             self._orthonormal,
@@ -102,7 +145,10 @@ class _Search:
             others,
             targets,
             self.best,
+            self.share,
+            self.floor,
             self.codeword,
+            self.values,
         )
         return operations
 
@@ -177,7 +223,10 @@ def _scan(
     sets: Integers,
     targets: Integers,
     best: float,
+    share: float,
+    floor: float,
     codeword: Floats,
+    values: Floats,
 ) -> tuple[float, float]:
     r, n = checks.shape
     parity = np.arange(n - r, n)
@@ -186,7 +235,7 @@ def _scan(
     squares, point = np.empty(n), np.empty(n)
     noise_energy = (delta * delta).sum()
     operations = 0.0
-    for others in sets:
+    for index, others in enumerate(sets):
         free = len(others)
         copy_into(shared, shared_basis, checks, parity)
         for released in range(free):
@@ -196,19 +245,22 @@ def _scan(
         _distances_from_span(orthonormal, others, tableau, squares)
         for other in others:
             squares[other] = np.inf
-        for target in targets:
+        for place, target in enumerate(targets):
             operations += 4 * (free + 1) * r
+            wanted = max(share * best, floor)
             # By Cauchy–Schwarz the least-squares w bounds this term by ‖δ‖₂ over the distance.
-            if squares[target] == np.inf or noise_energy <= best * best * squares[target]:
+            if squares[target] == np.inf or noise_energy <= wanted**2 * squares[target]:
                 continue
             copy_into(tableau, basis, shared, shared_basis)
             if not release(tableau, basis, free, target):
                 _dependency(tableau, basis, free, target, codeword)
                 return np.inf, operations
-            cutoff = (best - delta[target]) * (1 + 1e-12)
+            cutoff = wanted - delta[target]
             value, pivots = maximise(tableau, basis, free + 1, delta, cutoff, point)
             operations += (2 * r + pivots * (r + 16)) * n
             if value >= cutoff:
+                values[index, place] = value + delta[target]
+            if values[index, place] > best:
                 best = value + delta[target]
                 for j in range(n):
                     codeword[j] = point[j]

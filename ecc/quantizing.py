@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ecc.arrays import Floats, unit_columns, whole_number
-from ecc.code import Code, independent_rows
+from ecc.code import Code
 from ecc.decoders.d1 import D1Decoder
+from ecc.rank import independent_rows
 
 MOST_BITS = 16
 # With no width given: the fewest bits at which rounding alone raises Δ by less than this factor.

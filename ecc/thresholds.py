@@ -12,6 +12,7 @@ import numpy as np
 from ecc.arrays import Floats, Integers, unit_columns
 from ecc.code import Code
 from ecc.jit import inlined, vector_kernel
+from ecc.lewis import lewis_basis
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,12 @@ def table_thresholds(H: Floats, table: Floats, delta: Floats) -> Thresholds:
 def require_distinct_columns(code: Code) -> None:
     """Raise unless the columns of H are non-zero and no two of them are parallel."""
     if code.coherence > 1 - 1e-13:
+        if lewis_basis(code).coherence <= 1 - 1e-13:
+            raise ValueError(
+                f"in the basis in which the {code.name} code's H is given, two columns are too "
+                "close in direction for D₁. The same code in its Lewis basis has no such pair: "
+                "take `ecc.lewis_basis(code)`, or `code.basis: lewis` in a config"
+            )
         raise ValueError(
             f"the {code.name} code has a zero column or two parallel ones, so no decoder can "
             "locate an error in it. The detection decoder needs only non-zero columns"

@@ -8,6 +8,7 @@ from ecc.decoders.detection import DetectionDecoder
 from ecc.decoders.disjunct import DisjunctDecoder
 from ecc.decoders.integer import IntegerDecoder
 from ecc.decoders.optimal import OptimalDecoder
+from ecc.decoders.pairwise import PairwiseDecoder
 from ecc.decoders.screened import ScreenedDecoder
 from ecc.decoders.weight2 import Weight2Decoder
 
@@ -16,6 +17,7 @@ DECODERS: dict[str, Callable[..., Decoder]] = {
     "d1": D1Decoder,
     "integer": IntegerDecoder,
     "optimal": OptimalDecoder,
+    "pairwise": PairwiseDecoder,
     "weight2": Weight2Decoder,
     "disjunct": DisjunctDecoder,
     "detection": DetectionDecoder,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ecc.arrays import Floats, Integers
-from ecc.decoders.base import FLAGGED, Decoder
+from ecc.decoders.base import FLAGGED, Decoder, rounding_margin
 
 _TRIAL_WORDS = 512
 
@@ -116,7 +116,8 @@ def _check_definition_1(decoder: Decoder, words: Floats, errors: Floats) -> None
     is_named = (named[:, :, None] == np.arange(decoder.code.n)).any(axis=1)
     correctable = np.count_nonzero(errors, axis=1) <= decoder.corrects
     innocent = (is_named & (errors == 0)).any(axis=1)
-    escaped = ((np.abs(errors) > decoder.guarantee) & ~is_named).any(axis=1)
+    guarantee = decoder.guarantee * (1 + rounding_margin(words.dtype))
+    escaped = ((np.abs(errors) > guarantee) & ~is_named).any(axis=1)
     _refuse(correctable & flagged, words, "(D1) it flagged a word with at most τ outliers")
     _refuse(correctable & innocent, words, "(D1) it named a column with no outlier")
     _refuse(escaped & ~flagged, words, f"(D2) it missed an outlier above Δ = {decoder.guarantee:g}")

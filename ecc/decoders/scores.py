@@ -1,6 +1,5 @@
 """The rule that D₁ and the statistical decoder share: name the largest score, if it exceeds θ."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,9 @@ from numpy.typing import ArrayLike
 from ecc.arrays import Floats, Integers, unit_columns
 from ecc.code import Code
 from ecc.decoders.base import CLEAN, FLAGGED, Decoder, rounding_margin
+from ecc.decoders.syndromes import in_groups, is_one_word, padded, syndrome_of_one
 from ecc.jit import vector_kernel
 
-_FLOAT64 = np.dtype(np.float64)
-_GROUP = 2048
 _NO_SIGN, _INFINITY = 0x7FFF_FFFF_FFFF_FFFF, 0x7FF0_0000_0000_0000
 
 
@@ -28,7 +26,7 @@ class ScoreDecoder(Decoder):
         super().__init__(code, delta)
         self._H, self._theta = H, theta
         self._margins = [1 + rounding_margin(t) if tight else 1.0 for t in (np.float64, np.float32)]
-        self._tables = _tables(H)
+        self._tables = padded(np.array([H, unit_columns(H)]))
         self._halves = tuple(self._tables)
 
     @property
@@ -49,62 +47,20 @@ class ScoreDecoder(Decoder):
         return self._checked(words) @ self._H.T @ unit_columns(self._H)
 
     def locate(self, words: ArrayLike) -> Any:
-        # For one word, the general checks would cost several times the decoding.
-        if type(words) is np.ndarray and words.dtype is _FLOAT64 and words.shape == (self.code.n,):
-            return _locate_one(words, self._tables, self._theta * self._margins[0])
+        if is_one_word(words, self.code.n):
+            theta = self._theta * self._margins[words.itemsize == 4]
+            return _locate_one(words, self._tables, theta)
         return super().locate(words)
 
     def _decode(self, words: Floats) -> Integers:
         named = np.empty((len(words), 1), np.int64)
-        theta, (H, units) = self._theta * self._margins[words.itemsize == 4], self._halves
-        syndromes, scratch = np.empty((min(_GROUP, len(words)), len(H))), np.empty((2, self.code.n))
-        for start in range(0, len(words), _GROUP):
-            _syndromes(words[start : start + _GROUP], H, syndromes)
-            _name(
-                syndromes,
-                units,
-                theta,
-                scratch[0],
-                scratch[1].view(np.int64),
-                named[start : start + _GROUP],
-            )
+        theta = self._theta * self._margins[words.itemsize == 4]
+        H, units = self._halves
+        partial = np.empty(self.code.n)
+        sizes = np.empty(self.code.n, np.int64)
+        for group, syndromes in in_groups(words, H):
+            _name(syndromes, units, theta, partial, sizes, named[group])
         return named
-
-
-def _tables(H: Floats) -> Floats:
-    """H, and H with unit columns, padded to threes of rows that each start on a cache line.
-
-    The kernel takes three rows a pass, so at r = 3 it reads a word only once.
-    """
-    rows, n = H.shape
-    shape = (2, rows + -rows % 3, n + -n % 8)
-    memory = np.zeros(math.prod(shape) + 8)
-    tables = memory[-memory.ctypes.data // 8 % 8 :][: math.prod(shape)].reshape(shape)
-    tables[:, :rows, :n] = H, unit_columns(H)
-    return tables
-
-
-@vector_kernel
-def _syndromes(words: Floats, H: Floats, out: Floats) -> None:
-    """Four words by three rows at a time, so each entry is loaded once for several products."""
-    # The four lie a quarter of the batch apart: neighbours would defeat the CPU's prefetching.
-    apart, last = (len(words) + 3) // 4, len(words) - 1
-    for w in range(apart):
-        x = w + apart if w + apart < last else last
-        y = x + apart if x + apart < last else last
-        z = y + apart if y + apart < last else last
-        for row in range(0, len(H), 3):
-            wa = wb = wc = xa = xb = xc = ya = yb = yc = za = zb = zc = 0.0  # Always float64.
-            for j in range(words.shape[1]):
-                a, b, c = H[row, j], H[row + 1, j], H[row + 2, j]
-                wa, wb, wc = wa + a * words[w, j], wb + b * words[w, j], wc + c * words[w, j]
-                xa, xb, xc = xa + a * words[x, j], xb + b * words[x, j], xc + c * words[x, j]
-                ya, yb, yc = ya + a * words[y, j], yb + b * words[y, j], yc + c * words[y, j]
-                za, zb, zc = za + a * words[z, j], zb + b * words[z, j], zc + c * words[z, j]
-            out[w, row], out[w, row + 1], out[w, row + 2] = wa, wb, wc
-            out[x, row], out[x, row + 1], out[x, row + 2] = xa, xb, xc
-            out[y, row], out[y, row + 1], out[y, row + 2] = ya, yb, yc
-            out[z, row], out[z, row + 1], out[z, row + 2] = za, zb, zc
 
 
 @vector_kernel
@@ -149,10 +105,8 @@ def _name(
 
 @vector_kernel
 def _locate_one(word: Floats, tables: Floats, theta: float) -> int:
-    batch, named = np.empty((1, len(word))), np.empty((1, 1), np.int64)
-    for j in range(len(word)):
-        batch[0, j] = word[j]
-    syndromes = np.empty((1, tables.shape[1]))
-    _syndromes(batch, tables[0], syndromes)
-    _name(syndromes, tables[1], theta, batch[0], np.empty(len(word), np.int64), named)
+    named = np.empty((1, 1), np.int64)
+    scratch = np.empty((2, len(word)))
+    syndrome = syndrome_of_one(word, tables[0])
+    _name(syndrome, tables[1], theta, scratch[0], scratch[1].view(np.int64), named)
     return int(named[0, 0])

@@ -15,6 +15,7 @@ from ecc.families.packing import packing
 from ecc.families.permutation import permutation
 from ecc.families.repetition import repetition
 from ecc.families.screened import screened
+from ecc.families.search import search_code
 from ecc.families.spherical import spherical
 from ecc.families.weight2 import weight2
 
@@ -32,6 +33,7 @@ class Family:
 FAMILIES = {
     "construction1": Family(construction1),
     "packing": Family(packing),
+    "search": Family(search_code, decoder="pairwise"),
     "mds": Family(mds),
     "weight2": Family(weight2, decoder="weight2"),
     "spherical": Family(spherical),

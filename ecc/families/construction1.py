@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ecc.arrays import Floats
+from ecc.arrays import Floats, whole_number
 from ecc.code import Code
 from ecc.families.sizing import length
 
@@ -24,6 +24,16 @@ def construction1(n: int | None = None, *, k: int | None = None) -> Code:
     n = length("construction1", n, k, 3)
     points = _thinned(_omega(ring_count(n)), n)
     return Code(points.T, parity=points.argmax(axis=0).tolist(), name="construction1")
+
+
+def construction1_bounds(n: int) -> tuple[float, float]:
+    """The bounds of Theorem 3, for any length: Γ₂ ≤ 2n/sin(π/2t), and Δ/δ = (cot(π/4t) + 1)·n.
+
+    >>> [round(bound, 1) for bound in construction1_bounds(129)]
+    [1322.5, 1438.8]
+    """
+    angle = math.pi / (2 * ring_count(whole_number(n, "n", 4)))
+    return 2 * n / math.sin(angle), (1 / math.tan(angle / 2) + 1) * n
 
 
 def ring_count(n: int) -> int:

@@ -4,7 +4,8 @@ import itertools
 from collections.abc import Callable
 
 from ecc.arrays import Floats, whole_number
-from ecc.code import Code, independent_rows
+from ecc.code import Code, parity_positions
+from ecc.rank import independent_rows
 
 LONGEST = 16_385
 
@@ -39,9 +40,10 @@ def first_columns(name: str, supply: Floats, n: int | None, k: int | None) -> Co
             n = needed
     if n > supply.shape[1]:
         raise ValueError(f"this {name} code has at most n = {supply.shape[1]}, not {n}")
-    if len(independent_rows(supply[:, :n])) == n:
+    rows = independent_rows(supply[:, :n])
+    if len(rows) == n:
         raise ValueError(f"n = {n} is too short for a {name} code: it leaves no room for data")
-    return Code(supply[:, :n], name=name)
+    return Code(supply[:, :n], parity=parity_positions(rows).tolist(), name=name)
 
 
 def fixed_size(code: Code, n: int | None, k: int | None) -> Code:

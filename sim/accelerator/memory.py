@@ -68,6 +68,9 @@ def _for_reads(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
         # Beside H: the syndrome's axes, its noise in them, and the parity columns' gains.
         numbers = 2 * r * r + r + _DECODER_CONSTANTS
         yield "decoder", H.size * entry_bits + numbers * widths.number
+        if tile.decoding.kind_for(tile.code) == "pairwise":
+            # A test vector for each ordered pair of columns.
+            yield "pair table", tile.n * (tile.n - 1) * r * widths.number
     if baseline := tile.calibration.baseline:
         yield "baseline", baseline.offsets.size * widths.number
         if tile.decoding.statistical:

@@ -13,7 +13,8 @@ from sim.campaign.sweep import assigned
 from sim.campaign.workers import one_thread
 from sim.cli import latency
 from sim.cli.terminal import print_table
-from sim.coding.code_figures import DECODER_LABELS, adc_bits, code_figures
+from sim.coding.basis import HOW_TO_TAKE_IT, lewis_helps
+from sim.coding.code_figures import DECODER_LABELS, adc_bits, code_figures, lower_bounds
 from sim.coding.codes import CodeConfig
 from sim.coding.decoders import DecoderConfig
 from sim.coding.families import FAMILIES
@@ -62,7 +63,7 @@ def built_code(source: str, options: dict[str, Any]) -> ecc.Code:
 def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> None:
     """Print a code's exact heights, and what each decoder guarantees on it."""
     code = built_code(source, options)
-    figures = code_figures(code, _CODE_LIMIT_S)
+    figures = code_figures(code, _CODE_LIMIT_S) | lower_bounds(code.n, code.r)
 
     def shown(name: str) -> str:
         value = figures[name]
@@ -72,12 +73,18 @@ def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> N
     print(f"coherence ρ = {shown('coherence')}")
     print(f"exact Γ₁ = {shown('gamma1')}")
     print(f"exact Γ₂ = {shown('gamma2')}, where Theorem 1's bound is {shown('gamma2_bound')}")
+    print(
+        f"lower bounds for any code of this size: Γ₁ ≥ {shown('gamma1_lower_bound')}, "
+        f"Γ₂ ≥ {shown('gamma2_lower_bound')}"
+    )
     rows = [
         [label, shown(name), str(adc_bits(ratio))]
         for name, label in DECODER_LABELS.items()
         if (ratio := figures[name])
     ]
     print_table([["decoder", "Δ/δ", "ADC bits needed"], *rows])
+    if lewis_helps(figures["d1_tight"], figures["d1_lewis"]):
+        print(f"D₁ does better on the same code in its Lewis basis. {HOW_TO_TAKE_IT}")
     if with_heights:
         with as_bad_input():
             profile = ecc.height_profile(code)[1 : code.r + 2]

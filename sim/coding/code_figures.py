@@ -9,9 +9,10 @@ import ecc
 DECODER_LABELS = {
     "d1_paper": "D₁, the paper's thresholds",
     "d1_tight": "D₁, tight thresholds",
+    "d1_lewis": "D₁, tight thresholds, in the Lewis basis",
     "weight2": "weight-2 decoder",
     "disjunct": "disjunct decoder",
-    "optimal": "optimal decoder",
+    "optimal": "pairwise or optimal decoder",
     "detection": "detection alone",
 }
 
@@ -23,6 +24,11 @@ def adc_bits(ratio: float) -> int:
     (11, 10)
     """
     return math.floor(math.log2(max(ratio, 1.0)) + 1e-9) + 1
+
+
+def lower_bounds(n: int, r: int) -> dict[str, float]:
+    """The Γ₁ and the Γ₂ that no code of this size can go below."""
+    return {f"gamma{m}_lower_bound": ecc.gamma_lower_bound(n, r, m) for m in (1, 2)}
 
 
 def code_figures(code: ecc.Code, limit_s: float) -> dict[str, float | None]:
@@ -51,6 +57,7 @@ def code_figures(code: ecc.Code, limit_s: float) -> dict[str, float | None]:
         "gamma2": gamma2,
         "d1_paper": guarantee(partial(ecc.D1Decoder, thresholds="paper")),
         "d1_tight": guarantee(partial(ecc.D1Decoder, thresholds="tight")),
+        "d1_lewis": guarantee(lambda given: ecc.D1Decoder(ecc.lewis_basis(given), 1.0, "tight")),
         "weight2": guarantee(ecc.Weight2Decoder),
         "disjunct": guarantee(ecc.DisjunctDecoder),
         "optimal": gamma2 if gamma2 != math.inf else None,  # Its guarantee is Γ₂ by construction.

@@ -1,6 +1,7 @@
 """The `code` section: which code to build."""
 
 import inspect
+import warnings
 from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
@@ -13,7 +14,9 @@ from crossbar.settings import Called
 from ecc.arrays import Floats
 from ecc.families.sizing import LONGEST, fixed_size
 from ecc.quantizing import MOST_BITS
+from sim.coding.basis import in_lewis_basis
 from sim.coding.families import FAMILIES, build_family, family_named
+from sim.errors import advise
 from sim.files.parts import Options, PartName, short_name
 from sim.files.parts.shelf import shipped_parameters
 from sim.files.source import FileSource
@@ -39,16 +42,19 @@ class CodeConfig(FileSource):
     r: Annotated[int | None, Called("parity columns r", "r = {}")] = Field(
         default=None, ge=1, le=1024
     )
-    """Number of parity columns, for `packing`, `weight2`, `spherical` and `detection`. For a
-    file of points, as packings are published: the coordinates in each."""
+    """Number of parity columns, for `packing`, `search`, `weight2`, `spherical` and `detection`.
+    For a file of points, as packings are published: the coordinates in each."""
     m: Annotated[int | None, Called("errors covered, m", "m = {}")] = Field(default=None, ge=1)
-    """2τ + σ, the errors to cover, for `repetition` (2) and `disjunct` (4)."""
+    """2τ + σ, the errors to cover, for `search` (2), `repetition` (2) and `disjunct` (4)."""
     seed: int | None = Field(default=None, ge=0)
-    """Seed of the search, for `packing` (0)."""
+    """Seed of the search, for `packing` and `search` (0)."""
     vector: tuple[float, ...] | None = None
     """The k numbers whose orderings make G, for `permutation`."""
     holds: Literal["H", "G"] = "H"
     """Which matrix the file holds: parity checks or a generator."""
+    basis: Annotated[Literal["given", "lewis"], Called("basis of H", "H in the {} basis")] = "given"
+    """`lewis` combines H's rows so that its columns point in all directions alike. The code stays
+    the same, and D₁ may then locate smaller outliers."""
     bits: Annotated[int, Field(ge=2, le=MOST_BITS)] | Literal["auto"] | None = None
     """Bits of each entry of H, sign included, for an integer code. `auto` picks them."""
     options: Options | None = None
@@ -75,7 +81,7 @@ class CodeConfig(FileSource):
             idle = (name for name in _OPTIONS if name != "r" or not self.file or self.holds == "G")
             self.refuse_unused(f"for {self.family}", *idle, "options")
             if self.family == "none":
-                self.refuse_unused("with no code", "bits")
+                self.refuse_unused("with no code", "basis", "bits")
         elif self.family in FAMILIES.shipped and not FAMILIES.is_own(self.family):
             self._family_keywords()  # A family of the user's is not loaded until it is built.
         return self
@@ -122,10 +128,15 @@ class CodeConfig(FileSource):
             code = build_family(self.family, n, k, self._family_keywords(), self.options)
         else:
             self.table()  # Read first, so that the cache below sees the file's content.
-            code = _from_file(self, n, k)
-        return self.quantized(code)
+            code, remarks = _from_file(self, n, k)
+            for remark in remarks:
+                advise(remark)
+        return self.rewritten(code)
 
-    def quantized(self, code: ecc.Code) -> ecc.Code:
+    def rewritten(self, code: ecc.Code) -> ecc.Code:
+        """The code with its H in the `basis` that is asked for, and then rounded to `bits`."""
+        if self.basis == "lewis":
+            code = in_lewis_basis(code)
         return _quantized(code, None if self.bits == "auto" else self.bits) if self.bits else code
 
 
@@ -133,7 +144,8 @@ _quantized = lru_cache(maxsize=64)(ecc.quantize)
 
 
 @lru_cache(maxsize=64)
-def _from_file(config: CodeConfig, n: int | None, k: int | None) -> ecc.Code:
+def _from_file(config: CodeConfig, n: int | None, k: int | None) -> tuple[ecc.Code, list[str]]:
+    """The file's code, and what was said of its rows."""
     matrix = config.content()
     rows, length = matrix.shape
     if length > LONGEST or length * max(rows, length - rows if config.holds == "G" else 0) > (
@@ -141,8 +153,11 @@ def _from_file(config: CodeConfig, n: int | None, k: int | None) -> ecc.Code:
     ):
         raise ValueError(f"a code is limited to n = {LONGEST:,} and {_MOST_ENTRIES:,} entries in H")
     build = ecc.Code if config.holds == "H" else ecc.Code.from_generator
-    code = build(matrix, name="file")
-    return fixed_size(_in_its_order(code, matrix) if config.holds == "H" else code, n, k)
+    with warnings.catch_warnings(record=True, action="always") as remarks:
+        code = build(matrix, name="file")
+    if config.holds == "H":
+        code = _in_its_order(code, matrix)
+    return fixed_size(code, n, k), [str(remark.message) for remark in remarks]
 
 
 def _in_its_order(code: ecc.Code, H: Floats) -> ecc.Code:

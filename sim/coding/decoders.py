@@ -12,6 +12,7 @@ from crossbar import SettingError, Settings
 from crossbar.settings import Called
 from ecc.decoders import SHIPPED_DECODERS
 from ecc.decoders.contract import check_interface
+from sim.coding.basis import offer_lewis_basis
 from sim.coding.families import FAMILIES, family_named
 from sim.files.parts import Options, PartName, Shelf, rounded, short_name
 
@@ -27,7 +28,8 @@ class DecoderConfig(Settings):
 
     kind: Annotated[str, PartName(DECODERS, "auto"), Called("decoder", "the {} decoder")] = "auto"
     """`auto` is the family's own decoder, or D₁ where it has none or a D₁ setting is given.
-    `integer` works on the ADC's codes, as the circuit does."""
+    `pairwise` reaches Γ₂ for one outlier, and `optimal` is slower but takes several. `integer`
+    works on the ADC's codes, as the circuit does."""
     thresholds: Annotated[
         Literal["tight", "paper", "statistical"], Called("thresholds", "{} thresholds")
     ] = "tight"
@@ -131,6 +133,8 @@ class DecoderConfig(Settings):
 
         case = DECODERS.is_own(kind) and (rounded(code.H), rounded(delta), given, self.options)
         decoder: ecc.Decoder = DECODERS.build(kind, make, case=case, trial=trial, shared=False)
+        if kind == "d1" and not self.changed("ratio", "theta"):
+            offer_lewis_basis(decoder, self.thresholds)
         return decoder
 
     def check_code(self, code: ecc.Code, word_bits: int) -> None:

@@ -33,6 +33,7 @@ _VALUES = {
 }
 _COLUMNS = {
     "gamma2": "Γ₂",
+    "gamma2_lower_bound": "lower bound on Γ₂",
     "d1_tight": "Δ/δ of D₁",
     "guarantee_ratio": "guarantee Δ/δ",
     "reads_per_us": "reads per µs",

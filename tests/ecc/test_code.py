@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,7 +13,8 @@ def test_any_matrix_gives_a_well_conditioned_systematic_code(seed, r, k, depende
     rng = np.random.default_rng(seed)
     H = rng.standard_normal((r, r + k)) * 10.0 ** rng.uniform(-2, 2, r + k)
     H = np.vstack([H, rng.standard_normal((dependent_rows, r)) @ H])
-    code = ecc.Code(H)
+    with pytest.warns(match="on the others") if dependent_rows else nullcontext():
+        code = ecc.Code(H)
     assert (code.n, code.k, code.r) == (r + k, k, r)
     assert np.array_equal(code.H[:, code.permutation], H)
     assert np.array_equal(code.G[:, :k], np.eye(k))
@@ -21,7 +24,8 @@ def test_any_matrix_gives_a_well_conditioned_systematic_code(seed, r, k, depende
 
 def test_a_generator_gives_the_code_that_it_spans(rng):
     G = rng.standard_normal((3, 8))
-    code = ecc.Code.from_generator(np.vstack([G, G[0] + G[1]]))
+    with pytest.warns(match=r"4 rows of G, counted from 0, row \d depends on the others"):
+        code = ecc.Code.from_generator(np.vstack([G, G[0] + G[1]]))
     assert code.k == 3
     assert np.allclose(G @ code.H[:, code.permutation].T, 0)
 
@@ -77,3 +81,36 @@ def test_balancing_never_makes_the_parity_larger(weights):
         np.abs(weights @ c.parity_part).max() for c in (code, ecc.balance(code, weights))
     )
     assert after <= before
+
+
+REED_SOLOMON = np.vander(np.arange(1.0, 130), 8, increasing=True).T
+
+
+@pytest.mark.parametrize("scales", [1.0, 1 / np.linalg.norm(REED_SOLOMON, axis=1, keepdims=True)])
+def test_rows_of_very_different_sizes_all_count(scales):
+    code = ecc.Code(REED_SOLOMON * scales)
+    assert (code.n, code.k) == (129, 121)
+    assert ecc.gamma(code, 2) == pytest.approx(1437.48, abs=0.01)
+    unit_rows = REED_SOLOMON / np.linalg.norm(REED_SOLOMON, axis=1, keepdims=True)
+    assert np.abs(code.G[:, code.permutation] @ unit_rows.T).max() < 1e-12
+
+
+def test_rows_of_a_generator_all_count_whatever_their_size(rng):
+    assert ecc.Code.from_generator(rng.standard_normal((3, 8)) * [[1], [1e-20], [1e20]]).k == 3
+
+
+@pytest.mark.parametrize(
+    "rounded",
+    [
+        lambda H: H.round(6),
+        lambda H: H.astype(np.float32),
+        lambda H: np.vectorize(lambda entry: float(f"{entry:.7e}"))(H),
+        lambda H: H + 1e-12 * np.eye(*H.shape),
+    ],
+    ids=["decimals", "float32", "digits", "nudged"],
+)
+def test_a_rank_that_rounding_leaves_in_doubt_is_refused(rounded, rng):
+    H = rng.standard_normal((3, 20))
+    with pytest.raises(ValueError, match="in doubt"):
+        ecc.Code(rounded(np.vstack([H, H[0] - H[2] / 3])))
+    assert ecc.Code(rounded(H)).r == 3

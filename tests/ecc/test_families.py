@@ -12,14 +12,16 @@ ANY_SIZE = [name for name, family in ecc.FAMILIES.items() if family.any_size]
 @pytest.mark.parametrize("name", ANY_SIZE)
 def test_a_family_has_a_code_for_any_k_that_its_decoder_takes(name):
     family = ecc.FAMILIES[name]
-    for k in (1, 2, 3, 7, 12, 25):
+    is_slow = name == "search"
+    for k in (1, 3, 7) if is_slow else (1, 2, 3, 7, 12, 25):
         code = family.build(k=k)
         assert code.k == k
         assert np.abs(code.G @ code.H.T).max() < 1e-10
         # The checksum of `screened` has a place of its own, and sums the other parity too.
         assert np.abs(code.G[:, : -1 if name == "screened" else None]).max() <= 1 + 1e-8
         assert ecc.DECODERS[family.decoder](code).guarantee < math.inf
-    assert family.build(n=60).n == 60
+    n = 10 if is_slow else 60
+    assert family.build(n=n).n == n
 
 
 @pytest.mark.parametrize("name", ecc.FAMILIES)

@@ -11,7 +11,7 @@ from scipy.special import chdtri, chndtr, ndtr, ndtri
 import ecc
 from crossbar.array.row_access import Rows
 from ecc.arrays import Floats, Integers
-from ecc.code import independent_rows
+from ecc.rank import independent_rows
 from sim.accelerator.diagnosis.findings import Suspect
 from sim.accelerator.scrubbing.controller import LOOK, SMALLEST, Controller
 from sim.accelerator.scrubbing.suspects import suspects_of

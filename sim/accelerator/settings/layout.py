@@ -42,9 +42,11 @@ def column_bands(
     columns: int, code: ChipCodeConfig | ecc.Code, hardware: HardwareConfig
 ) -> list[ColumnBand]:
     """The columns of the weights that each column of tiles takes, with their code."""
-    if isinstance(code, ChipCodeConfig) and code.bits:  # Sizes are tried first, which is quicker.
-        bands = column_bands(columns, code.model_copy(update={"bits": None}), hardware)
-        return [replace(band, code=band.code and code.quantized(band.code)) for band in bands]
+    if isinstance(code, ChipCodeConfig) and code.changed("basis", "bits"):
+        # These come after the sizes, so that they suit a shortened code too.
+        plain = code.model_copy(update={"basis": "given", "bits": None})
+        bands = column_bands(columns, plain, hardware)
+        return [replace(band, code=band.code and code.rewritten(band.code)) for band in bands]
     full = _full_code(columns, code, hardware.columns)
     if full and hardware.columns and full.n > hardware.columns:
         raise SettingError(

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import ecc
+from sim.coding.basis import lewis_helps
 from sim.experiments.code_comparison.settings import CodeComparisonSettings
 from sim.experiments.code_comparison.work import SIZE_KEYS, has_gamma
 from sim.files.parts import short_name
@@ -23,7 +25,7 @@ _OPENING = (
 
 def headline(results: Sequence[Point]) -> list[str]:
     """The columns of the short table."""
-    return ["n", "r", "gamma2", "d1_tight", "adc_bits_needed", "exponent"]
+    return ["n", "r", "gamma2", "gamma2_lower_bound", "d1_tight", "adc_bits_needed", "exponent"]
 
 
 def tell(results: Sequence[Point]) -> Story:
@@ -56,6 +58,7 @@ def tell(results: Sequence[Point]) -> Story:
         for family in families
         if family[0].row["exponent"] is not None
     ]
+    story.findings += merged(results, _offer_of_a_basis)
     story.limits.append(
         "These are the codes' own figures, for equal noise on every column. On a chip the parity "
         "columns are noisier, by a gain that depends on the weights."
@@ -67,6 +70,15 @@ def tell(results: Sequence[Point]) -> Story:
     if peers:
         story.plots.append(_trade_off(families, peers))
     return story
+
+
+def _offer_of_a_basis(result: Point) -> list[str]:
+    if not lewis_helps(result.row["d1_tight"], result.row.get("d1_lewis")):
+        return []
+    return [
+        "D₁ does better with H in its Lewis basis, as the column `d1_lewis` of results.csv shows. "
+        "Set `code.basis: lewis` to take it."
+    ]
 
 
 def _name(result: Point) -> str:
@@ -114,6 +126,10 @@ def _trade_off(families: list[list[Point]], peers: list[Point]) -> Plot:
             if any(result is peer for peer in peers):
                 place = result.row["r"], result.row["best_ratio"]
                 axes.loglog(*place, ls="none", ms=5, label=_name(result), **_look(index))
+    k = min(result.row["k"] for result in peers)
+    redundancies = range(2, max(result.row["r"] for result in peers) + 2)
+    bounds = [ecc.gamma_lower_bound(k + r, r, 2) for r in redundancies]
+    axes.loglog(redundancies, bounds, "--", color="grey", label="lower bound for any code")
     axes.set(xlabel="redundancy r", ylabel="Δ/δ of the best decoder")
     plots.plain_ticks(axes)
     caption = "What each further parity column buys, at one size. A lower Δ/δ is better."

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sim.campaign.tally import Tally
-from sim.coding.code_figures import DECODER_LABELS, adc_bits, code_figures
+from sim.coding.code_figures import DECODER_LABELS, adc_bits, code_figures, lower_bounds
 from sim.experiments.code_comparison.settings import CodeComparisonSettings
 from sim.report.content import Row
 from sim.report.sweep_view import Result, grouped
@@ -20,10 +20,11 @@ def run_chunk(point: CodeComparisonSettings, start: int, stop: int) -> Tally:
 
 
 def row(point: CodeComparisonSettings, tally: Tally) -> Row:
-    """The code's figures, the best Δ/δ of any decoder, and the ADC bits that this needs."""
-    ratios = [tally.facts[name] for name in DECODER_LABELS if name != "detection"]
+    """The code's figures and their lower bounds, its best Δ/δ, and the ADC bits that this needs."""
+    figures = tally.facts | lower_bounds(tally.facts["n"], tally.facts["r"])
+    ratios = [figures.get(name) for name in DECODER_LABELS if name != "detection"]
     best = min((ratio for ratio in ratios if ratio), default=None)
-    return tally.facts | {"best_ratio": best, "adc_bits_needed": best and adc_bits(best)}
+    return figures | {"best_ratio": best, "adc_bits_needed": best and adc_bits(best)}
 
 
 def complete_rows(results: Sequence[Result[CodeComparisonSettings]]) -> None:

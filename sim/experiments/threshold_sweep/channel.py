@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 import ecc
 from crossbar import NoiseConfig, SettingError, Settings, Stream
 from crossbar.settings import Called
+from ecc.adversary import PairwiseAdversary
 from ecc.arrays import Floats, Integers
 from ecc.jit import vector_kernel
 from sim.coding import outcomes
@@ -87,7 +88,7 @@ class Channel:
         self.decoder = decoding.build(
             code, self.delta, noise.variance * code.checks @ code.checks.T
         )
-        self.adversary = ecc.Adversary(code) if noise.kind == "adversarial" else None
+        self.adversary = _adversary_of(self.decoder) if noise.kind == "adversarial" else None
         self.attack = self.adversary.strongest() if self.adversary else None
         data = Stream(seed, _CODEWORDS).uniform(0, (_POOL, code.k)).astype(np.float64)
         self.codewords = code.encode(data * _DATA_OVER_DELTA * noise.delta)
@@ -152,6 +153,13 @@ class Channel:
         guarantee = decoder.guarantee * (1 + 4 * ecc.rounding_margin(np.float64))
         promise = (guarantee, decoder.corrects, decoder.detects)
         return outcomes.judge(named, trials.columns, trials.sizes, too_noisy, *promise)
+
+
+def _adversary_of(decoder: ecc.Decoder) -> ecc.Adversary | PairwiseAdversary:
+    """The adversary for δ = 1. A decoder that has none of its own meets D₁'s."""
+    if isinstance(decoder, ecc.PairwiseDecoder):
+        return PairwiseAdversary(ecc.PairwiseDecoder(decoder.code))
+    return ecc.Adversary(decoder.code)
 
 
 @vector_kernel

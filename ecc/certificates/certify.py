@@ -1,0 +1,169 @@
+"""Prove a code's Γₘ in exact arithmetic.
+
+Floating point finds the best w of a term (see `ecc.terms`). It is rounded to a w of whole numbers
+that is exactly feasible, and that usually bounds many other terms as well. Only a term that ties
+with the largest has to be solved exactly.
+"""
+
+import itertools
+import json
+import math
+import os
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecc.arrays import Floats, whole_number
+from ecc.bounds import TooLargeError
+from ecc.certificates.checker import integers, proven_gamma
+from ecc.certificates.tableau import Exact, Tableau
+from ecc.code import Code
+from ecc.heights import largest_terms
+from ecc.rank import independent_row_numbers
+from ecc.terms import solve_terms
+
+# So many terms make a file of about 30 MB, and so many operations take a few minutes.
+_MOST_TERMS = 5_000_000
+_MOST_OPERATIONS = 5e7
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A proof that a code's Γₘ is exactly `gamma`, where each float in H is an exact fraction."""
+
+    m: int
+    gamma: Fraction
+    #: The independent rows of the code's H.
+    H: Floats = field(repr=False)
+    #: A codeword of whole numbers that attains Γₘ.
+    codeword: list[int] = field(repr=False)
+    #: Each has a `w`, the `others` that it is orthogonal to, and the `targets` that it bounds.
+    terms: list[dict[str, list[int]]] = field(repr=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the JSON file that `ecc.check_certificate` reads."""
+        Path(path).write_text(json.dumps(self._content()) + "\n", encoding="utf-8")
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "m": self.m,
+            "gamma": str(self.gamma),
+            "H": self.H.tolist(),
+            "codeword": self.codeword,
+            "terms": self.terms,
+        }
+
+
+def certify(code: Code, m: int) -> Certificate:
+    """A certificate of the exact Γₘ of `code`, which has passed the checker.
+
+    The `m`-height is Γₘ/2 − 1. Raises `ValueError` if Γₘ is infinite, and `TooLargeError` at once
+    if the certificate would take more than a few minutes.
+
+    >>> import ecc
+    >>> certify(ecc.weight2(n=12), 2).gamma
+    Fraction(12, 1)
+    """
+    if not isinstance(code, Code):
+        raise TypeError(f"certify takes a Code, such as ecc.Code(H), not a {type(code).__name__}")
+    m = whole_number(m, "m", 1)
+    if m > code.r:
+        raise _infinite(code, m)
+    _refuse_if_large(code, m)
+    largest = largest_terms(code, m, share=0.5, most=1)
+    if largest.gamma == math.inf:
+        raise _infinite(code, m)
+    H = code.H[independent_row_numbers(code.H)]
+    prover = _Prover(code, H)
+    # Starting with the largest term leaves few of the others in need of an exact solution.
+    *others, target = largest.positions[0].tolist()
+    prover.bounding_row(prover.start.extended(others), target)
+    every_set = itertools.combinations(range(code.n), m - 1)
+    terms = [term for others in every_set for term in prover.bound_terms(others)]
+    certificate = Certificate(m, 2 * prover.largest, H, _lowest_terms(prover.codeword), terms)
+    proven_gamma(certificate._content())
+    return certificate
+
+
+class _Prover:
+    """The largest term so far, in exact arithmetic, and the codeword that attains it."""
+
+    def __init__(self, code: Code, H: Floats) -> None:
+        self.code = code
+        whole = np.array(integers(H.tolist()), dtype=object)
+        self.start = Tableau.of(whole // math.gcd(*whole.flat))
+        self.largest = Fraction(0)
+        self.codeword: Exact = np.zeros(code.n, dtype=object)
+
+    def bound_terms(self, others: tuple[int, ...]) -> list[dict[str, list[int]]]:
+        """A few w that between them bound the terms of every target with these other columns."""
+        shared = self.start.extended(others)
+        unbounded = np.setdiff1d(np.arange(self.code.n), others)
+        terms = []
+        while len(unbounded):
+            row = self.bounding_row(shared, int(unbounded[0]))
+            is_bounded = self._is_bounded(row)[unbounded]
+            w = _lowest_terms(row[self.code.n :])
+            terms.append(
+                {"others": list(others), "w": w, "targets": unbounded[is_bounded].tolist()}
+            )
+            unbounded = unbounded[~is_bounded]
+        return terms
+
+    def bounding_row(self, shared: Tableau, target: int) -> Exact:
+        """A tableau's row whose w bounds a term by `largest`, which is raised if no w does.
+
+        The basic columns of `shared` are the term's other columns. The cheapest way comes first.
+        """
+        positions = (*shared.basis, target)
+        m = len(positions)
+        floating = solve_terms(self.code, np.array([positions]), np.ones(self.code.n))
+        rounded = shared.nearest_free_row(floating.duals[0] @ self.code.checks)
+        if self._is_bounded(rounded)[target]:
+            return rounded
+        tableau = shared.extended([target, *floating.bases[0, m:].tolist(), *range(self.code.n)])
+        if tableau.basis[:m] != positions:
+            raise _infinite(self.code, m)
+        if not self._is_bounded(tableau.entries[m - 1])[target]:
+            signs = np.where(floating.codewords[0] < 0, -1, 1).astype(object)
+            tableau, codeword = tableau.maximised(m, signs)
+            value = Fraction(codeword[target], tableau.scale) + 1
+            if value > self.largest:
+                self.largest = value
+                self.codeword = codeword
+        row: Exact = tableau.entries[m - 1]
+        return row
+
+    def _is_bounded(self, row: Exact) -> Any:
+        """For each target, whether the w of a tableau's row bounds its term by `largest`."""
+        sizes = np.abs(row[: self.code.n])
+        least = math.ceil(sizes.sum() / self.largest) if self.largest else math.inf
+        return sizes >= max(least, 1)
+
+
+def _lowest_terms(vector: Exact) -> list[int]:
+    divisor = math.gcd(*vector)
+    return [int(entry // divisor) for entry in vector]
+
+
+def _infinite(code: Code, m: int) -> ValueError:
+    return ValueError(
+        f"Γ_{m} of the {code.name} [{code.n}, {code.k}] code is infinite, as far as rounding lets "
+        "one tell, so there is no fraction to certify. ecc.extremal_codeword gives a codeword "
+        f"with at most {m} non-zero entries"
+    )
+
+
+def _refuse_if_large(code: Code, m: int) -> None:
+    terms = m * math.comb(code.n, m)
+    # Each set of other columns takes a few eliminations.
+    operations = math.comb(code.n, m - 1) * code.r**2 * (code.n + code.r)
+    if terms > _MOST_TERMS or operations > _MOST_OPERATIONS:
+        raise TooLargeError(
+            f"a certificate of Γ_{m} for a [{code.n}, {code.k}] code has {m}·C({code.n}, {m}) ≈ "
+            f"10^{math.log10(terms):.1f} terms in {code.r} dimensions, which is too large for "
+            "exact arithmetic. ecc.gamma computes it in floating point"
+        )

@@ -1,0 +1,84 @@
+"""The syndromes of a batch of words, as the compiled decoders form them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from ecc.arrays import Floats
+from ecc.jit import vector_kernel
+
+# So many syndromes are formed at a time, and are then still in cache when they are judged.
+_GROUP = 2048
+_CACHE_LINE = 64
+_KERNEL_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
+
+
+def padded(matrices: Floats) -> Floats:
+    """Matrices padded with zeros to threes of rows, and to eights of columns.
+
+    The kernels take three rows a pass, so at r = 3 they read a word only once. Each row of the
+    copy starts on a cache line.
+    """
+    *stack, rows, n = matrices.shape
+    shape = (*stack, rows + -rows % 3, n + -n % 8)
+    memory = np.zeros(math.prod(shape) + _CACHE_LINE, matrices.dtype)
+    start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
+    copy = memory[start : start + math.prod(shape)].reshape(shape)
+    copy[..., :rows, :n] = matrices
+    return copy
+
+
+def in_groups(words: Floats, H: Floats) -> Iterator[tuple[slice, Floats]]:
+    """Each group of the words, with its syndromes under a padded H. The next group's replace them.
+
+    The last group's array may be longer than the group.
+    """
+    syndromes = np.empty((min(_GROUP, len(words)), len(H)))
+    for start in range(0, len(words), _GROUP):
+        group = slice(start, start + _GROUP)
+        form_syndromes(words[group], H, syndromes)
+        yield group, syndromes
+
+
+@vector_kernel
+def form_syndromes(words: Floats, H: Floats, out: Floats) -> None:
+    """Four words by three rows at a time, so each entry is loaded once for several products."""
+    # The four lie a quarter of the batch apart: neighbours would defeat the CPU's prefetching.
+    apart, last = (len(words) + 3) // 4, len(words) - 1
+    for w in range(apart):
+        x = w + apart if w + apart < last else last
+        y = x + apart if x + apart < last else last
+        z = y + apart if y + apart < last else last
+        for row in range(0, len(H), 3):
+            wa = wb = wc = xa = xb = xc = ya = yb = yc = za = zb = zc = 0.0  # Always float64.
+            for j in range(words.shape[1]):
+                a, b, c = H[row, j], H[row + 1, j], H[row + 2, j]
+                wa, wb, wc = wa + a * words[w, j], wb + b * words[w, j], wc + c * words[w, j]
+                xa, xb, xc = xa + a * words[x, j], xb + b * words[x, j], xc + c * words[x, j]
+                ya, yb, yc = ya + a * words[y, j], yb + b * words[y, j], yc + c * words[y, j]
+                za, zb, zc = za + a * words[z, j], zb + b * words[z, j], zc + c * words[z, j]
+            out[w, row], out[w, row + 1], out[w, row + 2] = wa, wb, wc
+            out[x, row], out[x, row + 1], out[x, row + 2] = xa, xb, xc
+            out[y, row], out[y, row + 1], out[y, row + 2] = ya, yb, yc
+            out[z, row], out[z, row + 1], out[z, row + 2] = za, zb, zc
+
+
+@vector_kernel
+def syndrome_of_one(word: Floats, H: Floats) -> Floats:
+    """The syndrome of a single word under a padded H, as a batch of one."""
+    batch = np.empty((1, len(word)))
+    for j in range(len(word)):
+        batch[0, j] = word[j]
+    syndromes = np.empty((1, len(H)))
+    form_syndromes(batch, H, syndromes)
+    return syndromes
+
+
+def is_one_word(words: Any, n: int) -> TypeGuard[Floats]:
+    """Whether this is a single word that a kernel can take as it is.
+
+    For one word, the general checks would cost several times the decoding.
+    """
+    return type(words) is np.ndarray and words.shape == (n,) and words.dtype in _KERNEL_TYPES

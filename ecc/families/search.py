@@ -1,0 +1,123 @@
+"""Codes found by a search for a small Γₘ, at any n, r and m. This project's own.
+
+The search descends from random matrices (see `ecc.descent`), takes the best of those and of the
+other families' codes, and refines it. Its effort is a count of operations and not a time, so a busy
+machine finds the same code.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ecc.arrays import Floats, whole_number
+from ecc.bounds import TooLargeError, gamma_lower_bound
+from ecc.code import Code, parity_positions
+from ecc.descent import Candidate, Schedule, descend
+from ecc.families.detection import detection
+from ecc.families.disjunct import disjunct
+from ecc.families.mds import mds
+from ecc.families.packing import packing
+from ecc.families.repetition import repetition
+from ecc.families.sizing import length
+from ecc.families.spherical import spherical
+from ecc.families.weight2 import weight2
+from ecc.heights import gamma
+from ecc.lewis import lewis_basis
+from ecc.rank import independent_rows
+
+# A low power moves many columns at once, which a random matrix needs. A high one settles the few
+# terms that decide Γₘ.
+_EXPLORING = Schedule(steps=250, operations=4e10, powers=(1, 60), strides=(0.1, 0.005))
+_REFINING = Schedule(steps=300, operations=3e10, powers=(50, 1000), strides=(0.005, 0.0001))
+_MOST_STARTS = 6
+# A descent needs dozens of values of Γₘ, so one may take at most this many seconds.
+_LONGEST_SCAN_S = 2.0
+_LONGEST = 1100
+
+
+def search_code(
+    n: int | None = None, r: int = 3, m: int = 2, seed: int = 0, *, k: int | None = None
+) -> Code:
+    """A code with a small Γₘ, found by a search that takes from a second to about two minutes.
+
+    `n` is the length, or else `k` is the number of data columns, and `r` is the number of parity
+    columns. A decoder that locates τ outliers and detects σ more needs `m` = 2τ + σ. The same
+    `seed` gives the same code, and another may give a better one. The code is never worse than one
+    of another family at the same size, but is not proven to be the best. A size at which one exact
+    Γₘ takes seconds raises `TooLargeError` at once.
+
+    >>> import ecc
+    >>> round(ecc.gamma(search_code(6, 3, 2), 2), 1)
+    6.0
+    """
+    r = whole_number(r, "r", 1)
+    if r > 64:
+        raise ValueError(f"the search is limited to r = 64, not {r}")
+    if whole_number(m, "m", 1) > r:
+        raise ValueError(f"every code with r = {r} has an infinite Γ_{m}: m must be at most r")
+    n = length("search", n, k, r, longest=_LONGEST)
+    H = _search(n, r, m, whole_number(seed, "seed", 0))
+    return Code(H, parity=parity_positions(independent_rows(H)).tolist(), name="search")
+
+
+@lru_cache(maxsize=64)
+def _search(n: int, r: int, m: int, seed: int) -> Floats:
+    rng = np.random.default_rng(seed)
+    _refuse_if_slow(Code(rng.standard_normal((r, n))), m)
+    candidates = []
+    for code in _known_codes(n, r, m):
+        candidates.append(Candidate(gamma(code, m, limit_s=math.inf), code.H))
+        if candidates[-1].gamma <= gamma_lower_bound(n, r, m) * (1 + 1e-9):
+            return code.H
+    spent = 0.0
+    for _ in range(_MOST_STARTS):
+        found, operations = descend(rng.standard_normal((r, n)), m, _EXPLORING)
+        candidates.append(_in_lewis_basis(found))
+        spent += operations
+        if spent + operations > _EXPLORING.operations:
+            break
+    best = min(candidates, key=_rounded_gamma)
+    refined = descend(independent_rows(best.H), m, _REFINING)[0]
+    return min(best, _in_lewis_basis(refined), key=_rounded_gamma).H
+
+
+def _known_codes(n: int, r: int, m: int) -> Iterator[Code]:
+    """The codes of this size that the other families have. Those that may be optimal come first."""
+    builders = (
+        partial(detection, n, r=r),
+        partial(mds, n),
+        partial(repetition, n, m=m),
+        partial(weight2, n, r=r),
+        partial(disjunct, n, m=m),
+        partial(spherical, n, r=r),
+        partial(packing, n, r=r),
+    )
+    for build in builders:
+        with suppress(ValueError):  # The family has no code of this length.
+            code = build()
+            if code.r == r:
+                yield code
+
+
+def _refuse_if_slow(code: Code, m: int) -> None:
+    try:
+        gamma(code, m, limit_s=_LONGEST_SCAN_S)
+    except TooLargeError:
+        raise TooLargeError(
+            f"a search computes Γ_{m} dozens of times, and at n = {code.n} and r = {code.r} each "
+            f"takes {m}·C({code.n}, {m}) small problems, which is too many. Take a smaller n, r or "
+            "m, or a family with a formula, such as `disjunct`"
+        ) from None
+
+
+def _in_lewis_basis(found: Candidate) -> Candidate:
+    """The same code with the H that suits D₁."""
+    return found._replace(H=lewis_basis(Code(found.H)).H)
+
+
+def _rounded_gamma(candidate: Candidate) -> float:
+    """Γₘ to nine digits, so that a tie goes to the earlier code on every machine."""
+    return float(f"{candidate.gamma:.9g}")

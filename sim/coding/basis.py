@@ -1,0 +1,34 @@
+"""Offer the Lewis basis for a user's H, where D₁ has been found to do better in it."""
+
+from functools import lru_cache
+
+import ecc
+from ecc.families import SHIPPED_FAMILIES
+from ecc.lewis import anisotropy
+from sim.errors import advise
+
+HOW_TO_TAKE_IT = "Set `code.basis: lewis` in a config, or call ecc.lewis_basis in Python."
+# The basis is offered if it lowers Δ to this share, or less.
+_WORTHWHILE = 0.9
+# An H whose anisotropy is below this is too close to that basis for a trial to be worth its time.
+_NEARLY_ISOTROPIC = 1.05
+
+in_lewis_basis = lru_cache(maxsize=64)(ecc.lewis_basis)
+
+
+def lewis_helps(given: float | None, lewis: float | None) -> bool:
+    """Whether D₁'s Δ in the Lewis basis is clearly the lower. None stands for no guarantee."""
+    return lewis is not None and (given is None or lewis <= _WORTHWHILE * given)
+
+
+def offer_lewis_basis(decoder: ecc.Decoder, thresholds: str) -> None:
+    """Try this D₁ in the Lewis basis of a user's code, with the same δ, and warn if that helps."""
+    code = decoder.code
+    if code.name in SHIPPED_FAMILIES or anisotropy(code) < _NEARLY_ISOTROPIC:
+        return
+    rebased = ecc.D1Decoder(in_lewis_basis(code), decoder.delta, thresholds)
+    if lewis_helps(decoder.guarantee, rebased.guarantee):
+        advise(
+            "D₁ depends on how the rows of H are combined. On the same code in its Lewis basis, "
+            f"its Δ is lower by a tenth or more. {HOW_TO_TAKE_IT}"
+        )
