@@ -1,57 +1,49 @@
 """Read a Liberty file: the area, the leakage, the loads, the delays and the energy of its cells."""
 
+import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 
+from ecc.arrays import Floats
+from sim.circuit.flow.liberty_syntax import NUMBER, Attribute, Group, parse
 from sim.errors import InputError
-from sim.files.text import read_bytes
+from sim.files.text import decode, read_bytes
 
 _LARGEST_BYTES = 2**30
-_TOKEN = re.compile(r'/\*.*?\*/|//[^\n]*|("[^"]*"|[(){};:]|[^\s(){};:,"\\]+)', re.DOTALL)
-_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0}
-
-
-@dataclass
-class Group:
-    """One block of the file, such as `pin(A) { ... }`."""
-
-    kind: str
-    name: str
-    values: dict[str, str] = field(default_factory=dict)
-    children: list["Group"] = field(default_factory=list)
-
-    def all(self, *kinds: str) -> list["Group"]:
-        return [child for child in self.children if child.kind in kinds]
-
-    def numbers(self, key: str) -> list[float]:
-        return list(map(float, _NUMBER.findall(self.values.get(key, ""))))
-
-    def number(self, key: str) -> float:
-        """The value under `key`, or 0 where there is none."""
-        return (self.numbers(key) or [0.0])[0]
+_SEPARATOR = re.compile(r"[\s,]+")
 
 
 class Library:
     """A cell library. Whatever its own units, these are pF, ns, pJ and mW."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.text = path, read_bytes(path, _LARGEST_BYTES)
-        found = _parsed(self.text.decode("latin-1")).all("library")
-        if not (found and found[0].all("cell")):
+        self.path = path
+        text = decode(read_bytes(path, _LARGEST_BYTES), path, fallback="latin-1")
+        libraries = parse(text, path).all("library")
+        if not (libraries and libraries[0].all("cell")):
             raise InputError(f"{path}: this is no Liberty file, since it has no library of cells")
-        self._top = top = found[0]
-        self.cells = {cell.name: cell for cell in top.all("cell")}
-        self._templates = {g.name: g for g in top.all("lu_table_template", "power_lut_template")}
+        self._defaults = libraries[0].values
+        (self._top,) = self._written_out(libraries[0])
+        self.cells = {cell.name: cell for cell in self._top.all("cell")}
+        templates = self._top.all("lu_table_template", "power_lut_template")
+        self._templates = {(template.kind, template.name): template for template in templates}
         self._pf = self._unit("capacitive_load_unit", "1pf") / 1e-12
         self._ns = self._unit("time_unit", "1ns") / 1e-9
         self._volt = self._unit("voltage_unit", "1V")
-        self.volts = top.number("nom_voltage") * self._volt
+        self.volts = self._supply() * self._volt
+
+    @property
+    def text(self) -> bytes:
+        """The library with its defaults and lists of pins written out, which Yosys needs."""
+        return "\n".join([*self._top.lines(), ""]).encode()
 
     @property
     def has_timing(self) -> bool:
@@ -63,16 +55,18 @@ class Library:
         return {pin.name: pin for pin in pins if pin.values.get("direction") == direction}
 
     def area(self, cell: str) -> float:
-        return self.cells[cell].number("area")
+        return self._number(self.cells[cell], "area")
 
     def leakage_mw(self, cell: str) -> float:
         """The cell's own figure, or else the mean over its states."""
-        states = [each.number("value") for each in self.cells[cell].all("leakage_power")]
-        own = self.cells[cell].number("cell_leakage_power") or float(np.mean(states or [0.0]))
-        return own * self._unit("leakage_power_unit", "1nW") / 1e-3
+        states = self.cells[cell].all("leakage_power")
+        leakage = self._number(self.cells[cell], "cell_leakage_power") or _sum_over_supplies(
+            (state, self._number(state, "value")) for state in states
+        )
+        return leakage * self._unit("leakage_power_unit", "1nW") / 1e-3
 
     def load_pf(self, pin: Group) -> float:
-        return pin.number("capacitance") * self._pf
+        return self._number(pin, "capacitance") * self._pf
 
     def delay_ns(self, pin: Group, load_pf: float, slew_ns: float) -> float:
         """The mean over an output's paths, rising and falling."""
@@ -81,7 +75,7 @@ class Library:
     def slew_ns(self, pin: Group, load_pf: float) -> float:
         """How long an output takes to swing, after a sharp input."""
         kinds = ("rise_transition", "fall_transition")
-        return self._ns * self._mean(pin, "timing", kinds, load_pf, 0.0)
+        return self._ns * max(self._mean(pin, "timing", kinds, load_pf, 0.0), 0.0)
 
     def internal_pj(self, pin: Group, load_pf: float, slew_ns: float) -> float:
         """The mean energy that is spent inside the cell when this pin changes."""
@@ -92,72 +86,139 @@ class Library:
     @cached_property
     def flip_flop(self) -> tuple[str, str, str]:
         """The smallest plain flip-flop: its name, its clock pin and its data pin."""
-        plain = [
-            (
-                self.area(name),
-                name,
-                ff.values.get("clocked_on", ""),
-                ff.values.get("next_state", ""),
-            )
-            for name, cell in self.cells.items()
-            for ff in cell.all("ff")
-        ]
-        plain = [each for each in plain if {*each[2:]} == {*self.pins(each[1], "input")}]
-        if not plain:
-            raise InputError(f"{self.path}: the library has no plain flip-flop")
-        return min(plain)[1:]
+        for name in self._usable_cells:
+            for state in self.cells[name].all("ff"):
+                clock = state.values.get("clocked_on", "").strip("() \t")
+                data = state.values.get("next_state", "").strip("() \t")
+                if {clock, data} == self.pins(name, "input").keys():
+                    return name, clock, data
+        raise InputError(f"{self.path}: the library has no plain flip-flop")
 
     @property
     def buffer(self) -> str:
         """The smallest cell with one input and one output."""
-        plain = [
-            (self.area(name), name)
-            for name in self.cells
-            if len(self.pins(name, "input")) == len(self.pins(name, "output")) == 1
-        ]
-        if not plain:
-            raise InputError(f"{self.path}: the library has no buffer and no inverter")
-        return min(plain)[1]
+        for name in self._usable_cells:
+            if len(self.pins(name, "input")) == len(self.pins(name, "output")) == 1:
+                return name
+        raise InputError(f"{self.path}: the library has no buffer and no inverter")
+
+    @property
+    def _usable_cells(self) -> list[str]:
+        """The cells that synthesis may choose, the smallest first."""
+        usable = (
+            name
+            for name, cell in self.cells.items()
+            if cell.values.get("dont_use") != "true" and not cell.all("bus", "bundle")
+        )
+        return sorted(usable, key=lambda name: (self.area(name), name))
+
+    def _written_out(self, group: Group) -> Iterator[Group]:
+        """The group with the library's defaults, once for each pin that it stands for."""
+        statements: list[Attribute | Group] = []
+        for item in group.statements:
+            statements.extend(self._written_out(item) if isinstance(item, Group) else [item])
+        group = self._with_defaults(replace(group, statements=statements))
+        if group.kind == "pin":
+            yield from (replace(group, name=name) for name in _listed(group.name))
+        elif len(related := _listed(group.values.get("related_pin", ""))) > 1:
+            yield from (group.with_value("related_pin", f'"{name}"') for name in related)
+        else:
+            yield group
+
+    def _with_defaults(self, group: Group) -> Group:
+        if group.kind == "cell" and not group.all("leakage_power"):
+            key, default = "cell_leakage_power", self._defaults.get("default_cell_leakage_power")
+        elif group.kind == "pin":
+            key = "capacitance"
+            default = self._defaults.get(f"default_{group.values.get('direction')}_pin_cap")
+            if edges := group.values.keys() & {"rise_capacitance", "fall_capacitance"}:
+                default = repr(fmean(self._number(group, edge) for edge in edges))
+        else:
+            return group
+        return group if key in group.values or not default else group.with_value(key, default)
+
+    def _supply(self) -> float:
+        """The nominal voltage, or else that of the default operating conditions, or else 0."""
+        conditions = self._top.all("operating_conditions")
+        default = self._defaults.get("default_operating_conditions")
+        chosen = [group for group in conditions if group.name == default or len(conditions) == 1]
+        nominal = self._number(self._top, "nom_voltage")
+        return nominal or (self._number(chosen[0], "voltage") if chosen else 0.0)
 
     def _unit(self, key: str, usual: str) -> float:
         """In farads, seconds, volts or watts."""
-        text = self._top.values.get(key, usual).replace(" ", "").lower()
-        if not (match := re.fullmatch(r"([\d.]+)([fpnum]?)[fsvw]", text)):
+        text = self._top.values.get(key, usual)
+        match = re.fullmatch(rf"({NUMBER.pattern})[\s,]*([fpnum]?)[fsvw]", text.lower())
+        if not match or float(match[1]) <= 0:
             raise InputError(f"{self.path}: cannot read `{key}`, which is {text!r}")
         return float(match[1]) * _PREFIXES[match[2]]
+
+    def _number(self, group: Group, key: str) -> float:
+        """The value under `key`, or 0 where there is none."""
+        if not NUMBER.fullmatch(text := group.values.get(key, "0")):
+            raise self._error(group, f"`{key}` must be a number, not {text[:40]!r}")
+        return float(text)
+
+    def _numbers(self, group: Group, key: str) -> list[float]:
+        words = _listed(group.values.get(key, ""))
+        if wrong := [word for word in words if not NUMBER.fullmatch(word)]:
+            raise self._error(group, f"`{key}` must hold numbers, not {wrong[0][:40]!r}")
+        return list(map(float, words))
+
+    def _error(self, group: Group, problem: str) -> InputError:
+        return InputError(f"{self.path}:{group.line}: in {group.kind}({group.name}), {problem}")
 
     def _mean(
         self, pin: Group, group: str, kinds: tuple[str, ...], load_pf: float, slew_ns: float
     ) -> float:
-        tables = [table for each in pin.all(group) for table in each.all(*kinds)]
-        found = [self._looked_up(table, load_pf / self._pf, slew_ns / self._ns) for table in tables]
-        return sum(found) / max(len(found), 1)
+        template_kind = "lu_table_template" if group == "timing" else "power_lut_template"
+        load, slew = load_pf / self._pf, slew_ns / self._ns
+        return _sum_over_supplies(
+            (arc, self._looked_up(table, template_kind, load, slew))
+            for arc in pin.all(group)
+            for table in arc.all(*kinds)
+        )
 
-    def _looked_up(self, table: Group, load: float, slew: float) -> float:
-        template, values = self._templates.get(table.name, table), np.array(table.numbers("values"))
-        for axis in ("3", "2", "1"):
-            if index := table.numbers(f"index_{axis}") or template.numbers(f"index_{axis}"):
-                at = load if "capacitance" in template.values.get(f"variable_{axis}", "") else slew
-                rows = values.reshape(-1, len(index))
-                values = np.array([np.interp(at, index, row) for row in rows])
-        return float(values[0])
+    def _looked_up(self, table: Group, template_kind: str, load: float, slew: float) -> float:
+        template = self._templates.get((template_kind, table.name), table)
+        if template is table and table.name != "scalar":
+            raise self._error(table, f"the library has no {template_kind} of that name")
+        axes = []
+        for axis in "123":
+            if variable := template.values.get(f"variable_{axis}"):
+                key = f"index_{axis}"
+                index = self._numbers(table if key in table.values else template, key)
+                if not index or (np.diff(index) <= 0).any():
+                    raise self._error(table, f"`{key}` must be a list of rising numbers")
+                axes.append((index, load if "capacitance" in variable else slew))
+        values = np.array(self._numbers(table, "values"))
+        shape = [len(index) for index, _ in axes]
+        if len(values) != math.prod(shape):
+            raise self._error(
+                table, f"there are {len(values)} values for {math.prod(shape)} places"
+            )
+        values = values.reshape(shape)
+        for index, at in axes:
+            values = _along_first_axis(values, index, at)
+        return float(values)
 
 
-def _parsed(text: str) -> Group:
-    """The file as nested groups. It has `key: value;`, `key(values);` and `kind(name) {...}`."""
-    tokens: Iterator[str] = (match[1] for match in _TOKEN.finditer(text) if match[1])
-    open_groups, key, arguments = [Group("file", "")], "", ""
-    for token in tokens:
-        if token == ":":
-            open_groups[-1].values[key] = next(tokens, "").strip('"')
-        elif token == "(":
-            inside = iter(lambda: next(tokens, ")"), ")")
-            open_groups[-1].values[key] = arguments = " ".join(part.strip('"') for part in inside)
-        elif token == "{":
-            open_groups[-1].children.append(Group(key, arguments))
-            open_groups.append(open_groups[-1].children[-1])
-        elif token == "}" and len(open_groups) > 1:
-            open_groups.pop()
-        else:
-            key = token
-    return open_groups[0]
+def _listed(text: str) -> list[str]:
+    return [word for word in _SEPARATOR.split(text) if word]
+
+
+def _sum_over_supplies(figures: Iterable[tuple[Group, float]]) -> float:
+    """The mean of the groups' figures. Those for different power pins are parts, and add up."""
+    by_supply = defaultdict(list)
+    for group, figure in figures:
+        by_supply[group.values.get("related_pg_pin")].append(figure)
+    return sum(map(fmean, by_supply.values()))
+
+
+def _along_first_axis(values: Floats, index: list[float], at: float) -> Floats:
+    """Linear between the nearest two entries, and beyond the table's ends too, as in OpenSTA."""
+    if len(index) == 1:
+        return np.asarray(values[0])
+    low = int(np.clip(np.searchsorted(index, at) - 1, 0, len(index) - 2))
+    share = (at - index[low]) / (index[low + 1] - index[low])
+    return np.asarray(values[low] + share * (values[low + 1] - values[low]))

@@ -1,6 +1,6 @@
 """The energy that a netlist switches, from a simulation of its gates in Icarus Verilog.
 
-Each change of a net costs ½CV² for the pins that it drives, and what the library lists for the
+Each change of a net costs ½CV² for the pins that it joins, and what the library lists for the
 cells at its ends. Each cell has the library's delay for its load, so glitches count too.
 """
 
@@ -16,6 +16,8 @@ from sim.errors import InputError
 
 # The gates' clock is slow, so that every net settles whatever the library.
 _HALF_PERIOD_NS = 500
+# One step of the simulation. A delay that is extrapolated from its table can come out below it.
+_SHORTEST_NS = 1e-3
 # The first word is left out, since it meets the registers as they woke up.
 _RECORDING = f"""integer answers = 0, last;
 always @(posedge clk) if (out_valid[0] && out_ready[0] && !rst) begin
@@ -38,9 +40,8 @@ class Meter:
         flip_flop, clock, _ = library.flip_flop
         load = 2 * library.load_pf(library.pins(flip_flop, "input")[clock])
         outputs = library.pins(flip_flop, "output").values()
-        gates = netlist.verilog(
-            self._body(), min(library.delay_ns(pin, load, 0) for pin in outputs)
-        )
+        arrival_ns = max(min(library.delay_ns(pin, load, 0) for pin in outputs), _SHORTEST_NS)
+        gates = netlist.verilog(self._body(), arrival_ns)
         (folder / "gates.v").write_text(f"`timescale 1ns / 1ps\n{gates}")
         (folder / "bench.v").write_text(bench)
         options = ["-s", bench_name, f"-P{bench_name}.HALF_PERIOD={_HALF_PERIOD_NS}", "-o", "meter"]
@@ -88,6 +89,8 @@ def _by_net(netlist: Netlist) -> tuple[dict[str, float], dict[tuple[str, str, st
     for cell, nets in netlist.instances:
         for pin in pins(cell, "input"):
             loads[nets[pin]] += figure("load_pf", cell, "input", pin)
+        for pin in pins(cell, "output").keys() & nets.keys():
+            loads[nets[pin]] += figure("load_pf", cell, "output", pin)
     for cell, nets in netlist.instances:
         for pin in pins(cell, "output").keys() & nets.keys():
             slews[nets[pin]] = figure("slew_ns", cell, "output", pin, _rounded(loads[nets[pin]]))
@@ -100,7 +103,7 @@ def _by_net(netlist: Netlist) -> tuple[dict[str, float], dict[tuple[str, str, st
         for pin in pins(cell, "output").keys() & nets.keys():
             output = (cell, "output", pin, _rounded(loads[nets[pin]]), slew)
             energies[nets[pin]] += figure("internal_pj", *output)
-            delays[cell, pin, nets[pin]] = max(figure("delay_ns", *output), 1e-3)
+            delays[cell, pin, nets[pin]] = max(figure("delay_ns", *output), _SHORTEST_NS)
     return energies, delays
 
 
