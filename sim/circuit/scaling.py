@@ -20,6 +20,9 @@ class _Node(NamedTuple):
     delay: tuple[float, ...]
     energy: tuple[float, ...]
 
+    def delay_ps(self, volts: float) -> float:
+        return float(np.polyval(self.delay, volts))
+
 
 _NODES = {
     180: _Node(1.8, 230, 57, (97.09, -356.7, 406.5), (24.64, -17.98)),
@@ -32,6 +35,10 @@ _NODES = {
     14: _Node(0.8, 40, 0.248, (-40.66, 109.2, -100.6, 35.92), (0.2363, -0.09675, 0.02239)),
     7: _Node(0.7, 25.3, 0.099, (-28.58, 76.6, -70.26, 24.69), (0.1776, -0.09097, 0.02447)),
 }
+# At these nodes the polynomial of the delay rises with the supply in places, which no gate does.
+# Each keeps its delay at the usual supply. Away from that, its delay changes as that of the nearest
+# node with transistors of the same shape does, for the same share of the usual supply.
+_SUPPLY_CURVE_OF = {45: 65, 32: 65, 20: 14}
 NodeNm: TypeAlias = Literal[tuple(_NODES)]  # type: ignore[valid-type]
 
 
@@ -52,7 +59,7 @@ class Process(NamedTuple):
 
     @property
     def is_covered(self) -> bool:
-        """Whether the supply lies where the polynomials were fitted."""
+        """Whether the supply is near enough to the node's usual one to be scaled."""
         usual = _NODES[self.node_nm].volts
         highest = 1.8 if self.node_nm > 45 else 1.2 * usual
         return 0.7 * usual <= (self.volts or usual) <= highest
@@ -62,4 +69,6 @@ class Process(NamedTuple):
         node = _NODES[self.node_nm]
         area = (self.node_nm**2 * node.pitch_nm**2 * node.gate_um2) ** (1 / 3)
         volts = self.volts or node.volts
-        return [area, *(float(np.polyval(each, volts)) for each in (node.delay, node.energy))]
+        curve = _NODES[_SUPPLY_CURVE_OF.get(self.node_nm, self.node_nm)]
+        slowdown = curve.delay_ps(curve.volts * (volts / node.volts)) / curve.delay_ps(curve.volts)
+        return [area, node.delay_ps(node.volts) * slowdown, float(np.polyval(node.energy, volts))]

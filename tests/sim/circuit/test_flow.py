@@ -2,7 +2,9 @@
 
 import shutil
 from pathlib import Path
+from typing import get_args
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import measure
@@ -12,7 +14,7 @@ from benchmarks import flow
 from sim.circuit import model
 from sim.circuit.flow import switching, synthesis, timing
 from sim.circuit.flow.liberty import Library
-from sim.circuit.scaling import Process
+from sim.circuit.scaling import NodeNm, Process
 from sim.files.yaml import read_document
 
 # Powers of ten, so that the digits of an area count the cells of each kind.
@@ -195,3 +197,21 @@ def test_the_model_is_near_the_flow_on_designs_that_it_was_not_fitted_to(label):
         (e, e) for e in flow.ENERGIES if e in seen
     }:
         assert 1 / 1.5 < getattr(fitted, own) / seen[measured] < 1.5, own
+
+
+@pytest.mark.parametrize("node", get_args(NodeNm))
+def test_a_higher_supply_is_faster_and_takes_more_energy_at_every_node(node):
+    accepted = [Process(node, volts) for volts in np.arange(0.1, 3, 0.002)]
+    accepted = [process for process in accepted if process.is_covered]
+    _, delays, energies = np.transpose([process.over(Process(node)) for process in accepted])
+    assert len(accepted) > 100
+    assert (np.diff(delays) < 0).all() and (np.diff(energies) > 0).all()
+    assert 0.6 < delays.min() <= 1.001 and 1.3 < delays.max() < 1.8
+
+
+def test_the_usual_supplies_keep_the_delays_of_the_published_polynomials():
+    at_32_nm = -1047 * 0.97**3 + 2982 * 0.97**2 - 2797 * 0.97 + 873.5
+    at_20_nm = 34.63 * 0.9**2 - 66.37 * 0.9 + 41.15
+    assert Process(20).over(Process(32))[1] == pytest.approx(at_20_nm / at_32_nm)
+    figures = model.Figures(1, 100, 1, 1, 1).scaled(Process(32, 0.85), Process(32))
+    assert 110 < figures.clock_mhz < 130
