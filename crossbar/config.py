@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from crossbar.devices.ageing import FITTED_LAWS, FLICKERS, ages, pcm_drift
+from crossbar.devices.ageing import FITTED_LAWS, FLICKERS, ages
 from crossbar.devices.models import (
     DEVICES,
     SHIPPED_DEVICES,
@@ -50,7 +50,7 @@ class CrossbarConfig(Settings):
     """`fitted` ages `pcm_hermes` and `rram_wan` by their own published fits. Under `basic` the
     first drifts as `pcm` does, and the second stays as it is."""
     flicker_noise: Annotated[bool, Called("1/f noise", "1/f noise: {}")] = False
-    """Whether `pcm` and `pcm_hermes` have their 1/f noise, which grows with their age."""
+    """Whether `pcm`, `pcm_hermes` and `rram_cmo` have their 1/f noise, which grows with their age."""
     drift_compensation: bool = True
     """Whether one gain per array restores the mean size of the weights, as reads show it."""
     read_noise: float = Field(default=0.0, ge=0, le=1)
@@ -89,7 +89,7 @@ class CrossbarConfig(Settings):
         if name not in FITTED_LAWS:
             self.refuse_unused(f"except on {' and '.join(FITTED_LAWS)}", "ageing")
         if name not in FLICKERS:
-            self.refuse_unused(f"except on {' and '.join(FLICKERS)}", "flicker_noise")
+            self.refuse_unused(f"except on {', '.join(FLICKERS)}", "flicker_noise")
         if name in SHIPPED_DEVICES:  # Any other is checked when it is built.
             self._refuse_idle_drift(self._with_ageing(DEVICES.get(name)))
         return self
@@ -111,9 +111,9 @@ class CrossbarConfig(Settings):
     def _with_ageing(self, device: Any) -> Any:
         if not self.changed("ageing", "flicker_noise"):
             return device
-        law = FITTED_LAWS[self.device] if self.ageing == "fitted" else pcm_drift
+        law = {"law": FITTED_LAWS[self.device]} if self.ageing == "fitted" else {}
         flicker = FLICKERS[self.device] if self.flicker_noise else None
-        return AgeingDevice(**vars(device), law=law, flicker=flicker)
+        return AgeingDevice(**vars(device) | law | {"flicker": flicker})
 
     def _with_limits(self, device: Any) -> Any:
         limits = {name: getattr(self, name) for name in self.changed("g_min_us", "g_max_us")}

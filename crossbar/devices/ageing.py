@@ -68,27 +68,33 @@ def cmo_relaxation(
 
 
 class Flicker(NamedTuple):
-    """PCM's 1/f noise. It is a share of the conductance, and grows with the log of the age."""
+    """1/f noise. It is a share of the conductance, and grows with the log of the age."""
 
-    #: From G/g_max to the size of that share.
-    size: Callable[[Floats], Floats]
+    #: From the programmed G/g_max and the present conductance in µS to the size of that share.
+    size: Callable[[Floats, Floats], Floats]
     first_read_s: float
     read_s: float
 
-    def sigma(self, programmed: Floats, g_max: float, seconds: Any) -> Floats:
-        """σ, as a share of the conductance at that age."""
+    def sigma(self, present: Floats, programmed: Floats, g_max: float, seconds: Any) -> Floats:
+        """σ, as a share of the `present` conductance."""
         span = (seconds + self.first_read_s + self.read_s) / (2 * self.read_s)
-        sigma: Floats = self.size(_shares(programmed, g_max)) * np.sqrt(np.log(span))
+        sigma: Floats = self.size(_shares(programmed, g_max), present) * np.sqrt(np.log(span))
         return sigma
 
 
-def _pcm_flicker(g: Floats) -> Floats:
+def _pcm_flicker(g: Floats, present: Floats) -> Floats:
     return np.minimum(0.0088 / g**0.65, 0.2)
 
 
-def _hermes_flicker(g: Floats) -> Floats:
+def _hermes_flicker(g: Floats, present: Floats) -> Floats:
     low = np.clip(-0.0069 - 0.0117 * np.log(g), 0.015, 0.04)
     return np.where(g < 0.16, low, _polynomial((0.0123, 0.0211, -0.0280, 0.0069), g))
+
+
+def _cmo_flicker(g: Floats, present: Floats) -> Floats:
+    at_least_one = present.clip(min=1.0)
+    size: Floats = 0.02773 * np.log10(at_least_one) / at_least_one
+    return size
 
 
 #: By preset: the law that was fitted to that very device, and its 1/f noise.
@@ -96,6 +102,7 @@ FITTED_LAWS: dict[str, Law] = {"pcm_hermes": hermes_drift, "rram_wan": wan_relax
 FLICKERS = {
     "pcm": Flicker(_pcm_flicker, 20.0, 250e-9),
     "pcm_hermes": Flicker(_hermes_flicker, 300.0, 512e-9),
+    "rram_cmo": Flicker(_cmo_flicker, 1e-6, 1e-6),
 }
 
 
@@ -124,9 +131,13 @@ def with_flicker(
     """The conductances with one draw of the device's 1/f noise, if it has any."""
     if not flickers(device):
         return present
-    sigma = device.flicker.sigma(programmed, device.g_max_us, seconds)
+    sigma = device.flicker.sigma(present, programmed, device.g_max_us, seconds)
     noisy: Floats = present * (1 + sigma * rng.standard_normal(present.shape)).clip(min=0)
-    return noisy
+    if not getattr(device, "stays_in_range", False):
+        return noisy
+    # A device that ageing has pressed against an end of the range stays there.
+    low, high = device.g_min_us, device.g_max_us
+    return np.where((low < present) & (present < high), noisy.clip(low, high), present)
 
 
 def _shares(conductances: Floats, g_max: float) -> Floats:

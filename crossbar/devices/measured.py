@@ -1,15 +1,12 @@
 """Devices that resample the errors of real cells, when new and as they relax."""
 
-import itertools
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from crossbar.devices import target_ranges
+from crossbar.devices.target_ranges import FEWEST_CELLS, NEIGHBOURS, Cells
 from crossbar.jit import Floats
 
-_NEIGHBOURS = 64
-# Relaxation is tabulated for at most so many ranges of targets, each of at least so many cells.
-_MOST_RANGES, _FEWEST_CELLS = 16, 1000
 _QUANTILES = 2048
 
 
@@ -33,8 +30,7 @@ class MeasuredDevice:
             raise ValueError("a measured device needs a target and a read for two cells or more")
         if not (np.isfinite(targets).all() and np.isfinite(reads).all() and targets.min() >= 0):
             raise ValueError("measured conductances must be finite, and no target negative")
-        order = np.argsort(targets, kind="stable")
-        self._targets, self._errors = targets[order], (reads - targets)[order]
+        self._targets, self._errors = cells = Cells.of(targets, reads)
         low, high = np.quantile(targets, [0.01, 0.99])
         self.g_min_us = float(low if g_min_us is None else g_min_us)
         self.g_max_us = float(high if g_max_us is None else g_max_us)
@@ -42,12 +38,19 @@ class MeasuredDevice:
             raise ValueError("the measured cells' targets span no range of conductance")
         # Each cell's pool holds all cells with its target, and in a sparse table its neighbours.
         ranks = np.arange(len(targets))
-        reach = min(_NEIGHBOURS, len(targets) // 20)
+        reach = min(NEIGHBOURS, len(targets) // 20)
         start = np.searchsorted(self._targets, self._targets, "left")
         stop = np.searchsorted(self._targets, self._targets, "right")
         sparse = stop - start < reach
         self._pool_start = np.where(sparse, np.minimum(start, (ranks - reach).clip(0)), start)
         self._pool_stop = np.where(sparse, np.maximum(stop, ranks + reach + 1), stop)
+        # A level with few cells borrows only from levels whose errors are like its own.
+        if (is_level := sparse & (stop - start >= FEWEST_CELLS)).any():
+            cuts = target_ranges.change_points([cells])
+            bounds = cells.bounds(cuts)
+            own = np.searchsorted(cuts, self._targets[is_level])
+            self._pool_start[is_level] = np.maximum(self._pool_start[is_level], bounds[own])
+            self._pool_stop[is_level] = np.minimum(self._pool_stop[is_level], bounds[own + 1])
 
     def error(self, targets: Floats, rng: np.random.Generator) -> Floats:
         midpoints = (self._targets[1:] + self._targets[:-1]) / 2
@@ -61,8 +64,9 @@ class RelaxingDevice(MeasuredDevice):
     """A `MeasuredDevice` whose cells were read at several times after programming.
 
     The earliest reads give the programming error. After that, a device moves so that the errors
-    have the mean, the variance and the shape of those measured then. It keeps its rank among them.
-    Between the times it goes by log time, and after the last it stays as it is.
+    have the mean, the variance and the shape of those measured then, in the cells of its level or
+    with a nearby target. It keeps its rank among them. Between the times it goes by log time, and
+    after the last it stays as it is.
     """
 
     def __init__(
@@ -75,26 +79,23 @@ class RelaxingDevice(MeasuredDevice):
         g_max_us: float | None = None,
     ) -> None:
         targets, reads, times = (np.asarray(each, float) for each in (target_us, read_us, time_s))
-        if not (targets.shape == reads.shape == times.shape and np.isfinite(reads + times).all()):
+        is_aligned = targets.shape == reads.shape == times.shape
+        if not (is_aligned and np.isfinite(targets + reads + times).all()):
             raise ValueError("each read of a cell needs a finite target, conductance and time")
         moments, counts = np.unique(times, return_counts=True)
-        if len(moments) < 2 or moments[0] < 0 or counts.min() < 10:
+        if len(moments) < 2 or moments[0] < 0 or counts.min() < FEWEST_CELLS:
             raise ValueError(
                 "relaxation needs two or more times from 0 on, each with ten cells or more. "
                 "Give the nominal time, which the cells share"
             )
         first = times == moments[0]
         super().__init__(targets[first], reads[first], g_min_us=g_min_us, g_max_us=g_max_us)
-        ranges = int(np.clip(counts.min() // _FEWEST_CELLS, 1, _MOST_RANGES))
-        self._edges = np.quantile(self._targets, np.arange(1, ranges) / ranges)
+        by_time = [Cells.of(targets[times == moment], reads[times == moment]) for moment in moments]
+        cuts = target_ranges.cuts(by_time, self.g_min_us)
+        self._edges = target_ranges.conductance_edges(by_time[0], cuts, self.g_min_us)
         self._time_offset = moments[1] / 100  # It gives a time of 0 a logarithm.
         self._log_times = np.log(moments + self._time_offset)
-        in_range, shares = np.searchsorted(self._edges, targets), np.arange(0.5, _QUANTILES)
-        errors = np.empty((len(moments), ranges, _QUANTILES))
-        for (at, moment), own in itertools.product(enumerate(moments), range(ranges)):
-            cells = (times == moment) & (in_range == own)
-            chosen = (reads - targets)[cells if cells.sum() > 1 else times == moment]
-            errors[at, own] = np.quantile(chosen, shares / _QUANTILES)
+        errors = np.array([list(map(_quantiles, cells.pools(cuts))) for cells in by_time])
         means, variances = errors.mean(2, keepdims=True), errors.var(2, keepdims=True)
         # A device has its programming error already, so only the variance beyond that is added.
         new_share = np.sqrt((1 - variances[0] / np.maximum(variances, 1e-300)).clip(min=0))
@@ -108,3 +109,9 @@ class RelaxingDevice(MeasuredDevice):
         early, late = self._moves[before, *own], self._moves[before + 1, *own]
         moved: Floats = conductances + early + (place - before) * (late - early)
         return moved
+
+
+def _quantiles(errors: Floats) -> Floats:
+    """Evenly spaced among the errors themselves. Interpolating would narrow a small pool."""
+    shares = np.arange(0.5, _QUANTILES) / _QUANTILES
+    return np.sort(errors)[(shares * len(errors)).astype(np.intp)]

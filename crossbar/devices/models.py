@@ -61,9 +61,12 @@ class AgeingDevice(PolynomialDevice):
 
     law: ageing.Law = ageing.pcm_drift
     flicker: ageing.Flicker | None = None
+    #: Whether ageing stops at g_min and g_max.
+    stays_in_range: bool = False
 
     def aged(self, conductances: Floats, seconds: Floats, rng: np.random.Generator) -> Floats:
-        return self.law(conductances, self.g_max_us, seconds, rng)
+        moved = self.law(conductances, self.g_max_us, seconds, rng)
+        return moved.clip(self.g_min_us, self.g_max_us) if self.stays_in_range else moved
 
 
 DEVICES: dict[str, Any] = {
@@ -77,7 +80,9 @@ DEVICES: dict[str, Any] = {
     # Milo et al., IRPS 2021. Its fit is in G, not g.
     "rram_milo": PolynomialDevice(50.0, 225.0, (4.782321, -0.009107 * 225.0)),
     # Falcone et al.'s CMO/HfOx device, programmed to within 2%. Its fit is in G too.
-    "rram_cmo": AgeingDevice(9.0, 88.19, (0.01122, 0.01129 * 88.19), law=ageing.cmo_relaxation),
+    "rram_cmo": AgeingDevice(
+        9.0, 88.19, (0.01122, 0.01129 * 88.19), law=ageing.cmo_relaxation, stays_in_range=True
+    ),
 }
 #: The table as it ships. Any other line is a user's own.
 SHIPPED_DEVICES = dict(DEVICES)

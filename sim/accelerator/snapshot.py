@@ -15,16 +15,19 @@ import ecc
 from ecc.arrays import Floats
 from sim.accelerator.chip import Accelerator
 from sim.accelerator.tile.tile import Tile
-from sim.errors import gathered_advice
+from sim.errors import advise, gathered_advice
 
 Data = Mapping[str, Any]
 # Format 1 has no upkeep, and its chips read their weights back past the ADC.
 _FORMAT = 2
+# Until release 0.3.0, `rram_cmo` and `measured` devices aged to other conductances.
+_DEVICE_MODELS = 2
 
 
 def snapshot(chip: Accelerator, *, with_weights: bool = False) -> dict[str, Any]:
     """The chip as plain data. `with_weights` is for weights that are not kept exactly beside it."""
     saved = {"format": _FORMAT, "settings": dict(_settings(chip)), "seed": chip.seed}
+    saved["device_models"] = _DEVICE_MODELS
     saved |= {"weights": _weights(chip)} if with_weights else {}
     history = chip.history()
     for tile, own in zip(chip.tiles, history["tiles"], strict=True):
@@ -65,10 +68,21 @@ def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
         chip = Accelerator(weights, **sections, seed=saved["seed"], tile_codes=codes)
     chip.resume(saved)
     for tile, own in zip(chip.tiles, saved["tiles"], strict=True):
-        if not np.allclose(_fingerprint(tile), own["fingerprint"], rtol=1e-5, atol=1e-4):
+        is_same = np.isclose(_fingerprint(tile), own["fingerprint"], rtol=1e-5, atol=1e-4)
+        if is_same.all():
+            continue
+        is_corrected = "device_models" not in saved and like.hardware.device in (
+            "rram_cmo",
+            "measured",
+        )
+        if not (is_corrected and is_same[-np.size(tile.scales) :].all()):
             raise ValueError(
                 "these weights do not give the saved chips. Were they edited or cast since?"
             )
+        advise(
+            "An earlier release saved these chips, and the model of their devices has been "
+            "corrected since. Their outputs differ from those of then, so calibrate them again."
+        )
     return chip
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from crossbar import Crossbar, FaultConfig, RelaxingDevice
+from crossbar import Crossbar, FaultConfig, MeasuredDevice, RelaxingDevice
 from crossbar.array.row_access import RowAccess
 from crossbar.wires.settings import WiresConfig
 from crossbar.wires.solver import ResistiveNetwork, wire_by_wire
@@ -16,6 +16,7 @@ AGEING = [
     {"device": "pcm_hermes", "ageing": "fitted", "flicker_noise": True},
     {"device": "rram_wan", "ageing": "fitted"},
     {"device": "rram_cmo"},
+    {"device": "rram_cmo", "flicker_noise": True},
 ]
 
 
@@ -151,3 +152,101 @@ def test_the_update_for_wires_follows_their_exact_solution(rng):
     update = wire_by_wire(after, wires) - wire_by_wire(before, wires)
     assert np.abs(update - exact).max() < 0.01 * np.abs(exact).max()
     assert np.abs(after - before - exact).max() > 0.05 * np.abs(exact).max()
+
+
+def conductances_after(seconds, config, weight):
+    array = Crossbar(np.full((400, 100), weight), config | {"drift_compensation": False})
+    array.drift_to(seconds)
+    return array.conductances
+
+
+# The mean and σ of 400,000 devices in aihwkit 1.1.0's ReRamCMONoiseModel(acceptance_range=2).
+@pytest.mark.parametrize(
+    ("seconds", "share", "mean", "sigma"),
+    [
+        (1, 0, 9.174, 0.256),
+        (1, 0.5, 48.594, 0.716),
+        (3600, 0.02, 9.909, 0.689),
+        (3.156e8, 0, 9.046, 0.211),
+        (3.156e8, 0.5, 46.854, 1.381),
+        (3.156e8, 1, 86.336, 1.429),
+    ],
+)
+def test_the_cmo_device_agrees_with_aihwkit(seconds, share, mean, sigma):
+    quiet, noisy = (
+        conductances_after(seconds, {"device": "rram_cmo", "flicker_noise": flickers}, share)[0]
+        for flickers in (False, True)
+    )
+    for devices, tolerance in ((quiet, 0.04), (noisy, 0.02)):
+        assert devices.min() >= 9 and devices.max() <= 88.19
+        assert devices.mean() == pytest.approx(mean, abs=0.025 * sigma)
+        assert devices.std() == pytest.approx(sigma, rel=tolerance)
+
+
+def test_the_cmo_devices_flicker_follows_the_logarithm_of_its_conductance():
+    def added(seconds):
+        quiet = conductances_after(seconds, {"device": "rram_cmo"}, 0.5)[0]
+        noisy = conductances_after(seconds, {"device": "rram_cmo", "flicker_noise": True}, 0.5)[0]
+        return (noisy - quiet) / np.log10(quiet)
+
+    assert added(DAY).std() == pytest.approx(0.02773 * np.sqrt(np.log(DAY / 2e-6)), rel=0.02)
+    assert not added(0).any()
+
+
+def with_exact_spread(rng, levels, cells):
+    draws = rng.standard_normal((levels, cells))
+    return (draws - draws.mean(1, keepdims=True)) / draws.std(1, keepdims=True)
+
+
+@pytest.mark.parametrize(
+    ("levels", "cells", "first_sigma", "bias", "jitter"),
+    [
+        (32, 100, 0.05, 0, 0),
+        (32, 100, 0, 0, 0),
+        (32, 20, 0.05, 0, 0),
+        (64, 100, 0.1, 0, 0),
+        (32, 100, 0.05, 2.5, 0),  # Each cell lands nearer to the next level than to its own.
+        (32, 100, 0.05, 0, 0.1),  # No two cells share a target.
+    ],
+)
+def test_a_quiet_lowest_level_stays_quiet(rng, levels, cells, first_sigma, bias, jitter):
+    targets = np.linspace(10, 103, levels)[:, None] + rng.normal(0, jitter, (levels, cells))
+    sigmas = np.r_[0.2, np.full(levels - 1, 3.0)][:, None]
+    reads = [
+        targets + bias + sigma * with_exact_spread(rng, levels, cells)
+        for sigma in (first_sigma, sigmas)
+    ]
+    times = np.repeat([0, 1000], targets.size)
+    device = RelaxingDevice(np.ravel([targets, targets]), np.ravel(reads), times)
+    positive, negative = conductances_after(1000, {"device": device}, 0.0)
+    assert (positive - negative).std() == pytest.approx(0.2 * 2**0.5, rel=0.1)
+    assert conductances_after(1000, {"device": device}, 0.5)[0].std() == pytest.approx(3, rel=0.1)
+
+
+def test_each_full_level_relaxes_as_its_own_cells_do(rng):
+    levels, sigmas, shifts = np.linspace(20, 90, 8), rng.uniform(0.2, 2, 8), rng.normal(0, 1, 8)
+    targets = np.repeat(levels, 64)
+    later = targets + np.ravel(shifts[:, None] + sigmas[:, None] * with_exact_spread(rng, 8, 64))
+    device = RelaxingDevice(np.r_[targets, targets], np.r_[targets, later], np.repeat([0, 9], 512))
+    wanted = np.tile(levels, (20_000, 1))
+    moves = device.aged(wanted, np.full(wanted.shape, 9.0), rng) - wanted
+    assert moves.std(axis=0) == pytest.approx(sigmas, rel=0.03)
+    assert moves.mean(axis=0) == pytest.approx(shifts, abs=0.05)
+
+
+def test_a_spread_that_grows_with_the_target_is_followed(rng):
+    targets = rng.uniform(10, 110, 20_000)
+    later = targets + rng.normal(0, targets / 30)
+    times = np.repeat([0, 9], len(targets))
+    device = RelaxingDevice(np.r_[targets, targets], np.r_[targets, later], times)
+    wanted = np.tile(np.linspace(device.g_min_us, device.g_max_us, 9), (5000, 1))
+    moves = device.aged(wanted, np.full(wanted.shape, 9.0), rng) - wanted
+    assert moves.std(axis=0) == pytest.approx(wanted[0] / 30, rel=0.2)
+
+
+def test_a_level_with_few_cells_borrows_no_errors_from_unlike_levels(rng):
+    targets = np.repeat(np.linspace(10, 103, 32), 40)
+    errors = np.where(targets == 10, 0.2, 3) * with_exact_spread(rng, 32, 40).ravel()
+    device = MeasuredDevice(targets, targets + errors)
+    assert device.error(np.full(20_000, 10.0), rng).std() == pytest.approx(0.2, rel=0.03)
+    assert len(np.unique(device.error(np.full(20_000, 55.0), rng))) > 100
