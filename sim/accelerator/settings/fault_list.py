@@ -1,10 +1,12 @@
 """Faults from a table with a line for each."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, ValidationError
 
 from crossbar import Settings
 from crossbar.faults.lasting import StaticKind
@@ -13,12 +15,31 @@ from sim.files.cells import GROUPED, kind_of, number_in
 from sim.files.delimited import split_rows
 from sim.files.source import FilePath, read_text
 
+#: A row and a column of the weights. None stands for the whole length of a dead line.
+Place = tuple[int | None, int | None]
+#: The coordinate that a dead line can do without.
+ALONG_THE_LINE = {"dead_row": "column", "dead_column": "row"}
+
 _NEEDED = ["row", "column", "kind"]
 _OPTIONAL = ["device", "conductance_us", "multiple"]
 _IGNORED = ["", "unnamed:_0", "id", "note", "notes", "comment"]
 _SPELLINGS = {"col": "column", "type": "kind", "fault": "kind", "polarity": "device"}
-# A dead line needs only the number of that line.
-_IDLE = {"dead_row": "column", "dead_column": "row"}
+# What people, R and pandas write in a cell that does not apply.
+_BLANKS = {"", "-", "–", "—", "na", "n/a", "<na>", "nan", "null", "none"}
+_WHOLE_LINE = {*_BLANKS, "*", "all", "any"}
+
+
+@dataclass(frozen=True)
+class SourceLines:
+    """The file and line of each place, for messages. Settings are equal whatever these are."""
+
+    by_place: dict[Place, str] = field(default_factory=dict, compare=False)
+
+
+class _Fault(NamedTuple):
+    place: Place
+    #: The keys and values of its section, but for `cells`.
+    settings: tuple[tuple[str, Any], ...]
 
 
 class FaultList(Settings):
@@ -34,59 +55,96 @@ class FaultList(Settings):
     born: bool = False
     """Whether the faults are there before the chip is programmed."""
 
-    def sections(self) -> list[dict[str, Any]]:
-        """A section with `cells` for each kind of fault."""
-        path, names = Path(self.file), None
-        cells: dict[tuple[Any, ...], list[list[int]]] = defaultdict(list)
-        lines: dict[Any, int] = {}
-        for line, texts in split_rows(read_text(path, self.key))[0]:
-            words = ["_".join(cell.lower().replace("-", " ").split()) for cell in texts]
-            if not cells and not {"number", "broken"} & {*map(kind_of, texts)}:
+    def sections(self, model: type[Settings]) -> Iterator[tuple[Any, SourceLines]]:
+        """A section of that `model`, with `cells`, for each kind of fault."""
+        by_settings: dict[tuple[Any, ...], dict[Place, str]] = defaultdict(dict)
+        broken_by: dict[tuple[Any, ...], int] = {}
+        for line, texts in self._entries():
+            where = f"{self.file}:{line}"
+            place, settings = _fault(texts, where)
+            kind, device = dict(settings)["kind"], dict(settings).get("device", "positive")
+            what = (*place, kind if kind in ALONG_THE_LINE else device)
+            if (earlier := broken_by.setdefault(what, line)) != line:
+                raise InputError(f"{where}: line {earlier} has broken this device already")
+            by_settings[settings][place] = where
+        if not by_settings:
+            raise InputError(f"{self.file}: lists no fault")
+        born = self.model_dump(include={"born"}, exclude_unset=True)
+        for settings in sorted(by_settings, key=repr):
+            lines = by_settings[settings]
+            cells = sorted(lines, key=lambda place: [-1 if at is None else at for at in place])
+            try:
+                section = model.model_validate(dict(settings) | born | {"cells": cells})
+            except ValidationError as error:
+                raise InputError(f"{next(iter(lines.values()))}: {error}") from None
+            yield section, SourceLines(lines)
+
+    def _entries(self) -> Iterator[tuple[int, dict[str, str]]]:
+        """The number of each fault's line, and its cells by their headings."""
+        names, has_begun = None, False
+        for line, texts in split_rows(read_text(Path(self.file), self.key))[0]:
+            where, words = f"{self.file}:{line}", list(map(_as_word, texts))
+            entries = dict(zip(names or _NEEDED, map(str.strip, texts), strict=False))
+            has_begun |= bool({"number", "broken"} & {*map(kind_of, texts)})
+            has_begun |= _as_word(entries.get("kind", "")) in get_args(StaticKind)
+            if not has_begun:
                 spelt = [_SPELLINGS.get(word, word) for word in words]
                 if {*_NEEDED} <= {*spelt}:  # Any other such line is a title, or gives the units.
-                    names = _checked(spelt, f"{path}:{line}")
-                continue
-            if any(words[len(names or _NEEDED) :]):
-                layout = (
-                    "more values than headings" if names else "no header that has row, column, kind"
-                )
-                raise InputError(f"{path}:{line}: has {layout}")
-            entries = dict(zip(names or _NEEDED, zip(words, texts, strict=True), strict=False))
-            place, settings = _fault(entries, f"{path}:{line}")
-            what = dict(settings)
-            device = (*place, what.get("device", "positive"), _IDLE.get(what["kind"]))
-            if (earlier := lines.setdefault(device, line)) != line:
-                raise InputError(f"{path}:{line}: line {earlier} has broken this device already")
-            cells[settings].append(place)
-        if not cells:
-            raise InputError(f"{path}: lists no fault")
-        born = self.model_dump(include={"born"}, exclude_unset=True)
-        ordered = sorted(cells, key=repr)
-        return [dict(settings) | born | {"cells": sorted(cells[settings])} for settings in ordered]
+                    names = _checked(spelt, where)
+            elif not any(words[len(names or _NEEDED) :]):
+                yield line, entries
+            elif names:
+                raise InputError(f"{where}: has more values than headings")
+            else:
+                raise InputError(f"{where}: has no header that has row, column, kind")
+
+
+def _as_word(text: str) -> str:
+    return "_".join(text.lower().replace("-", " ").split())
 
 
 def _checked(names: list[str], where: str) -> list[str]:
-    for name in set(names) - {*_NEEDED, *_OPTIONAL, *_IGNORED}:
-        hint = suggestion(name, [*_NEEDED, *_OPTIONAL, "note"])
-        raise InputError(f"{where}: no column can be called {name!r}. {hint}")
+    for name in (name for name in names if name not in _IGNORED):
+        if name not in (*_NEEDED, *_OPTIONAL):
+            hint = suggestion(name, [*_NEEDED, *_OPTIONAL, "note"])
+            raise InputError(f"{where}: no column can be called {name!r}. {hint}")
+        if names.count(name) > 1:
+            raise InputError(f"{where}: two columns give the {name}. Remove one")
     return names
 
 
-def _fault(entries: dict[str, tuple[str, str]], where: str) -> tuple[list[int], tuple[Any, ...]]:
-    """Each entry is a cell as a word and as it was written."""
-    kind = entries.get("kind", ("", ""))[0]
+def _fault(texts: dict[str, str], where: str) -> _Fault:
+    kind = _as_word(texts.get("kind", ""))
     if kind not in get_args(StaticKind):
         raise InputError(f"{where}: {kind!r} is no kind. {suggestion(kind, get_args(StaticKind))}")
-    place = []
-    for name in ("row", "column"):
-        text = entries.get(name, ("", ""))[1]
-        value = 0.0 if _IDLE.get(kind) == name else number_in(text)
-        if value is None or not (value >= 0 and value % 1 == 0):
-            raise InputError(f"{where}: the {name} must be a whole number from 0, not {text!r}")
-        place.append(int(value))
-    given = [(name, *entries[name]) for name in _OPTIONAL if entries.get(name, [""])[0]]
-    for name, _, text in given:
-        if GROUPED.fullmatch(text.strip()):
-            raise InputError(f"{where}: the comma in the {name} {text!r} may mark thousands")
-    settings = [(name, word if (n := number_in(text)) is None else n) for name, word, text in given]
-    return place, (("kind", kind), *settings)
+    row, column = (_coordinate(name, texts.get(name, ""), kind, where) for name in _NEEDED[:2])
+    if texts.get("device") == "-" and kind not in ALONG_THE_LINE:
+        raise InputError(f"{where}: for the device '-', write negative, or leave the cell empty")
+    settings: list[tuple[str, Any]] = [("kind", kind)]
+    for name in _OPTIONAL:
+        if (text := texts.get(name, "")).lower() not in _BLANKS:
+            settings.append((name, text.lower() if name == "device" else _size(name, text, where)))
+    return _Fault((row, column), tuple(settings))
+
+
+def _coordinate(name: str, text: str, kind: str, where: str) -> int | None:
+    is_optional = ALONG_THE_LINE.get(kind) == name
+    if is_optional and text.lower() in _WHOLE_LINE:
+        return None
+    value = _number(name, text, where)
+    if value is None or not (value >= 0 and value % 1 == 0):
+        hint = ". For the whole line, leave it empty" if is_optional else ""
+        raise InputError(f"{where}: the {name} must be a whole number from 0, not {text!r}{hint}")
+    return int(value)
+
+
+def _size(name: str, text: str, where: str) -> float:
+    if (value := _number(name, text, where)) is None:
+        raise InputError(f"{where}: the {name} must be a number with no unit, not {text[:40]!r}")
+    return value
+
+
+def _number(name: str, text: str, where: str) -> float | None:
+    if GROUPED.fullmatch(text):
+        raise InputError(f"{where}: the comma in the {name} {text!r} may mark thousands")
+    return None if text.isalpha() else number_in(text)  # Here, true is no 1.

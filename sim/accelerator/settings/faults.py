@@ -9,6 +9,7 @@ from pydantic import (
     ConfigDict,
     Field,
     NonNegativeInt,
+    PrivateAttr,
     TypeAdapter,
     ValidationInfo,
     field_validator,
@@ -20,7 +21,7 @@ from crossbar.faults.lasting import LINES, Polarity
 from crossbar.settings import Called, in_plain_words
 from ecc import Code
 from ecc.arrays import Floats
-from sim.accelerator.settings.fault_list import FaultList
+from sim.accelerator.settings.fault_list import ALONG_THE_LINE, FaultList, Place, SourceLines
 from sim.accelerator.settings.layout import column_bands, row_bands
 from sim.accelerator.settings.onset import Onset
 from sim.accelerator.settings.sections import ChipCodeConfig, HardwareConfig, as_data
@@ -89,8 +90,9 @@ class ChipFaultConfig(FaultConfig):
     map: FileSource | None = None
     """A matrix shaped like the weights: 1 breaks a pair's positive device, −1 its negative one.
     It may go on to the right, over the parity columns."""
-    cells: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] | None = None
-    """Pairs [row, column] in the weights, at which a device breaks."""
+    cells: tuple[tuple[NonNegativeInt | None, NonNegativeInt | None], ...] | None = None
+    """Pairs [row, column] in the weights, at which a device breaks. A line dies in that pair's
+    tile, or with null for its other coordinate in every tile."""
     device: Polarity = "positive"
     """Which device of each pair in `cells` breaks."""
     measured: Conductances | None = None
@@ -103,6 +105,8 @@ class ChipFaultConfig(FaultConfig):
     """When the faults appear, in the `lifetime` experiment. Left out: at a constant hazard."""
     weight_slice: int = Field(default=0, ge=0)
     """Index of the slice that `map` and `cells` break, from 0 for the most significant."""
+
+    _source_lines: SourceLines = PrivateAttr(SourceLines())
 
     @field_validator("conductance_us", mode="before")
     @classmethod
@@ -118,6 +122,10 @@ class ChipFaultConfig(FaultConfig):
             self.refuse_unused("without `map` or `cells`", "weight_slice")
         if self.cells is None:
             self.refuse_unused("without `cells`", "device")
+        for place in self.cells or ():
+            for name, at in zip(("row", "column"), place, strict=True):
+                if at is None and name != ALONG_THE_LINE.get(self.kind):
+                    raise SettingError("cells", f"a {self.kind} needs its {name}")
         if self.kind == "transient":
             self.refuse_unused("for a transient", "born", "onset")
         if self.born:
@@ -205,13 +213,18 @@ class ChipFaultConfig(FaultConfig):
             * lines.get(self.kind, 2 * shape[0] * columns)
         )
 
-    def listed(self, shape: tuple[int, int], parity: int) -> list[tuple[int, int, Polarity]]:
+    def listed(self, shape: tuple[int, int], parity: int) -> list[tuple[*Place, Polarity]]:
         """The places in `map` or `cells`, on a chip with these weights and parity columns."""
         rows, columns = shape
         if self.map is None:
             for row, column in self.cells or ():
-                if row >= rows or column >= columns:
-                    raise SettingError("cells", f"[{row}, {column}] is outside {rows}×{columns}")
+                if (row or 0) >= rows or (column or 0) >= columns:
+                    problem = f"[{row}, {column}] is outside {rows}×{columns}".replace(
+                        "None", "null"
+                    )
+                    if where := self._source_lines.by_place.get((row, column)):
+                        raise SettingError("file", f"{where}: {problem}, counted from 0")
+                    raise SettingError("cells", problem)
             return [(row, column, self.device) for row, column in self.cells or ()]
         marks = self.map.matrix()
         if marks.shape not in (shape, (rows, columns + parity)):
@@ -239,7 +252,10 @@ def _one_or_many(value: Any, info: ValidationInfo) -> Any:
     sections: list[Any] = []
     for part in _as_list(value):
         if isinstance(part, dict) and "file" in part:
-            sections += FaultList.model_validate(part, context=info.context).sections()
+            table = FaultList.model_validate(part, context=info.context)
+            for section, lines in table.sections(ChipFaultConfig):
+                section._source_lines = lines
+                sections.append(section)
         else:
             sections.append(part)
     return sections
