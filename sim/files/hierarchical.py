@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.errors import InputError
-from sim.files.libraries import chosen, library
+from sim.files.libraries import Named, chosen, library
 from sim.files.limits import within_limit
 from sim.files.sparse import dense
 
@@ -17,12 +17,13 @@ _NUMERIC |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64
 _OBJECT = "a table, a string or another object"
 
 
-def matlab(path: Path, key: str | None) -> NDArray[Any]:
+def matlab(path: Path, key: str | None) -> Named:
     """The variable that `key` names."""
     import scipy.io
 
     if scipy.io.matlab.matfile_version(str(path), appendmat=False)[0] == 2:
-        return hdf5(path, key).T  # MATLAB reverses the axes.
+        name, array = hdf5(path, key)
+        return name, array.T  # MATLAB reverses the axes.
     listed, objects = _variables(path)
     if objects and (key not in listed if key else len(listed) != 1):
         plain = f", or set `key` to one of: {', '.join(listed)}" if listed else ""
@@ -32,9 +33,9 @@ def matlab(path: Path, key: str | None) -> NDArray[Any]:
     shape, kind, source = listed[name := chosen(path, key, listed)]
     if kind not in _NUMERIC:
         raise InputError(_no_matrix(path, name, f"a {kind} array"))
-    within_limit(path, math.prod(shape) * (4 if kind == "single" else 8))
+    within_limit(path, math.prod(shape) * (4 if kind == "single" else 8), shape)
     array = scipy.io.loadmat(source, appendmat=False, variable_names=[name])[name]
-    return dense(array, path) if hasattr(array, "toarray") else np.asarray(array)
+    return name, dense(array, path) if hasattr(array, "toarray") else np.asarray(array)
 
 
 def _variables(path: Path) -> tuple[dict[str, tuple[Any, str, Any]], int]:
@@ -69,7 +70,7 @@ def _no_matrix(path: Path, name: str, what: str) -> str:
     )
 
 
-def hdf5(path: Path, key: str | None) -> NDArray[Any]:
+def hdf5(path: Path, key: str | None) -> Named:
     """The dataset that `key` names, with its axes as the file has them."""
     h5py = library("h5py", "files", path)
     with h5py.File(path, "r") as file:
@@ -81,9 +82,9 @@ def hdf5(path: Path, key: str | None) -> NDArray[Any]:
             arrays = [name for name in arrays if name.rpartition("/")[0] not in sparse] + sparse
         name = chosen(path, key and key.lstrip("/"), arrays)
         if name not in sparse:
-            return _dataset(file[name], path)
+            return name, _dataset(file[name], path)
         parts = {n.rpartition("/")[2]: file[n] for n in names if n.rpartition("/")[0] == name}
-        return _matlab_sparse(parts, int(file[name].attrs["MATLAB_sparse"]), path)
+        return name, _matlab_sparse(parts, int(file[name].attrs["MATLAB_sparse"]), path)
 
 
 def _dataset(array: Any, path: Path) -> NDArray[Any]:
@@ -99,7 +100,7 @@ def _dataset(array: Any, path: Path) -> NDArray[Any]:
     if array.dtype.kind not in "biuf":
         raise InputError(f"{path}: {array.name} does not hold real numbers")
     largest = max(math.prod(array.shape or ()), math.prod(array.chunks or ()))
-    within_limit(path, largest * max(4, array.dtype.itemsize))
+    within_limit(path, largest * max(4, array.dtype.itemsize), array.shape or ())
     return np.asarray(array)
 
 

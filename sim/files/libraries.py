@@ -5,7 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import NDArray
+
 from sim.errors import InputError, suggestion
+
+#: An array, after its name in its file. The name is empty in a format that has none.
+Named = tuple[str, NDArray[Any]]
 
 
 def library(name: str, extra: str, path: Path) -> Any:

@@ -27,6 +27,7 @@ from sim.files import binary, sparse, spreadsheet
 from sim.files.delimited import Text
 from sim.files.formats import Format, by_name, format_of
 from sim.files.headings import Layout, parse_table
+from sim.files.limits import enough_memory
 from sim.files.origin import is_stored, resolved_path, resolved_setting
 from sim.files.table import Table, digest_of
 from sim.files.text import checked_size, decode, read_bytes
@@ -115,7 +116,8 @@ class FileSource(Settings):
             checked_size(path, LARGEST_BINARY_BYTES)
             index = self.default_index if self.index is None else self.index
             layout = Layout(self.header, index, self.delimiter)
-            self._table = _read(path, self.key, layout, file_version(path))
+            with enough_memory(path):
+                self._table = _read(path, self.key, layout, file_version(path))
         return self._table
 
     def array(self) -> Floats:
@@ -148,7 +150,8 @@ def file_sources(settings: Any) -> Iterator[FileSource]:
 def _read(path: Path, key: str | None, layout: Layout, version: tuple[int, ...]) -> Table:
     """Cached, so that the points of a sweep share one copy. `version` keeps the cache fresh."""
     if format_of(path) not in ("text", "workbook"):
-        return Table(file_digest(path), str(path), binary.read_array(path, key))
+        name, values = binary.read_array(path, key)
+        return Table(file_digest(path), str(path), values, array_name=name)
     text = read_text(path, key)
     for is_of_format, reader in _SPARSE_TEXTS if text.sheet_column is None else ():
         if is_of_format(text.content, path):

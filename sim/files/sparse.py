@@ -27,7 +27,8 @@ _ALIST_START = re.compile(
 
 def dense(matrix: Any, path: Path) -> NDArray[Any]:
     """A sparse matrix of SciPy as an array, once its size and its indices have been checked."""
-    within_limit(path, math.prod(matrix.shape) * (4 if matrix.dtype == np.float32 else 8))
+    size = math.prod(matrix.shape) * (4 if matrix.dtype == np.float32 else 8)
+    within_limit(path, size, matrix.shape)
     if hasattr(matrix, "check_format"):  # SciPy would follow a bad index out of its memory.
         matrix.check_format(full_check=True)
     return np.asarray(matrix.toarray())
@@ -59,7 +60,7 @@ def matrix_market(text: str, path: Path) -> NDArray[Any]:
     form = re.compile(r"\d+ \d+ \d+" if places else r"\d+ \d+", re.ASCII)
     sizes = _plain(*next(body, (number + 1, "")), path, form, "a line of sizes")
     rows, columns, *listed = map(int, sizes.split())
-    within_limit(path, 8 * max(rows * columns, rows, columns))
+    within_limit(path, 8 * max(rows * columns, rows, columns), (rows, columns))
     if kind[3] != "general" and rows != columns:
         raise InputError(f"{path}: is said to be {kind[3]}, but it has {rows}×{columns} entries")
     triangle = rows * (rows + (-1 if kind[3] == "skew-symmetric" else 1)) // 2
@@ -115,7 +116,7 @@ def alist(text: str, path: Path) -> NDArray[Any]:
         problem = "has values from a finite field" if len(first) == 3 else "lacks its two sizes"
         raise InputError(f"{path}: this alist {problem}, so it is no matrix of zeros and ones")
     n, m = map(int, first)
-    within_limit(path, 8 * n * m)
+    within_limit(path, 8 * n * m, (m, n))
     numbers = np.array([*itertools.chain(*lines)], dtype=np.int64)
     by_column, by_row, places = np.split(numbers[4:], [n, n + m])
     places, ones = places[places > 0], int(by_column.sum())

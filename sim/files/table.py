@@ -40,6 +40,8 @@ class Table:
     no_matrix: str = field(default="", compare=False)
     #: Whether its first row of values could yet be declared a header.
     may_have_a_header: bool = field(default=False, compare=False)
+    #: What a file that names its arrays calls this one.
+    array_name: str = field(default="", compare=False)
     #: What has been worked out from the values, by whoever asked.
     digests: dict[str, str] = field(default_factory=dict, compare=False)
 
@@ -55,7 +57,8 @@ class Table:
         """All the values. One that is NaN or infinite is an error that names its place."""
         if self.no_matrix:
             raise InputError(self.no_matrix)
-        if not np.isfinite(self.values).all():
+        # Either is NaN if any value is, and they need no second array of this size.
+        if self.values.size and not np.isfinite([self.values.min(), self.values.max()]).all():
             raise self._bad_cell(tuple(np.argwhere(~np.isfinite(self.values))[0].tolist()))
         return self.values
 

@@ -8,12 +8,11 @@ from pydantic import Field, model_validator
 
 from crossbar import SettingError, Settings, Stream
 from ecc.arrays import Floats
+from sim.files.kernel_order import may_be_of_keras
 from sim.files.source import FileSource
 
 MOST_WEIGHTS = 2**27
 _FACTORS = 16
-# The sides of a usual kernel, and of a rare one, at most.
-_USUAL_SIDE, _RARE_SIDE = 7, 11
 
 
 class RandomWeights(Settings):
@@ -63,30 +62,15 @@ class WeightsConfig(FileSource):
         if not 3 <= values.ndim <= 5:
             self.refuse_unused("on a matrix", "outputs_last")
             return self.matrix()
-        if self.outputs_last is None and _may_be_of_keras(values.shape, self.key):
+        if self.outputs_last is None and may_be_of_keras(self.table()):
             raise SettingError(
                 "outputs_last",
-                f"the shape {values.shape} does not look like PyTorch's outputs × channels × "
-                "kernel. Set true if the kernel comes first, as in Keras, and else false",
+                f"this array of shape {values.shape} does not look like PyTorch's outputs × "
+                "channels × kernel. Set true if the kernel comes first, as in Keras, and else false",
             )
         if self.outputs_last:
             values = np.moveaxis(values, (-1, -2), (0, 1))
         return values.reshape(len(values), -1).T
-
-
-def _may_be_of_keras(shape: tuple[int, ...], key: str | None) -> bool:
-    """Whether its first axes are likelier to be a kernel than its last, or Keras has named it."""
-
-    def usualness(kernel: tuple[int, ...]) -> int:
-        if len({*kernel}) == 1 and kernel[0] in (1, 3, 5, 7):
-            return 2
-        is_line = len({*kernel} - {1}) == 1 and max(kernel) % 2 == 1
-        return int(is_line or len({*kernel}) == 1) if max(kernel) <= _RARE_SIDE else 0
-
-    first, last = usualness(shape[:-2]), usualness(shape[2:])
-    is_named_so = "kernel" in (key or "") or "/vars/" in (key or "")
-    is_too_long = shape[-1] > max(_USUAL_SIDE, shape[0])
-    return is_too_long or first > last or (first == last and is_named_so)
 
 
 @lru_cache(maxsize=2)

@@ -92,7 +92,7 @@ def test_the_same_matrix_gives_the_same_row_from_every_format(section):
 def test_every_fp8_code_is_read_as_pytorch_reads_it(kind):
     codes = torch.arange(256, dtype=torch.uint8).view(kind).reshape(16, 16)
     save_file({"a": torch.ones(3), "w": codes}, "w.safetensors")
-    np.testing.assert_array_equal(binary.read_array(Path("w.safetensors"), "w"), codes.float())
+    np.testing.assert_array_equal(binary.read_array(Path("w.safetensors"), "w")[1], codes.float())
 
 
 @pytest.mark.skipif(not READS_PT, reason="this PyTorch's files are refused")

@@ -4,12 +4,14 @@ import bz2
 import gzip
 import io
 import struct
+import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
+import psutil
 import pytest
 import scipy.io
 import scipy.sparse
@@ -21,6 +23,7 @@ from safetensors.numpy import save
 from support import READS_PT, point
 
 import sim
+from sim.files import limits
 from sim.files.source import FileSource
 
 HAMMING = np.array([[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]])
@@ -263,3 +266,70 @@ def test_the_usual_kernels_of_pytorch_are_none(shape):
     np.save("k.npy", np.ones(shape))
     loaded = point("fault_injection", weights={"file": "k.npy"})
     assert loaded.weights.weights().shape == (np.prod(shape[1:]), shape[0])
+
+
+@pytest.mark.parametrize("shape", [(3, 10, 7), (2, 10, 7), (15, 20, 3), (3, 3, 3, 3), (4, 4, 5, 5)])
+def test_an_only_array_that_keras_named_is_a_question_with_no_key(shape, rng):
+    kernel = rng.standard_normal(shape)
+    np.savez("k.npz", kernel=kernel)
+    Path("k.safetensors").write_bytes(save({"params.Conv_0.kernel": kernel}))
+    scipy.io.savemat("k.mat", {"conv_kernel": kernel})
+    for file, name in (("2.h5", "conv1d/conv1d/kernel:0"), ("3.h5", "layers/conv1d/vars/0")):
+        with h5py.File(file, "w") as stream:
+            stream[name] = kernel
+    for file in ("k.npz", "k.safetensors", "k.mat", "2.h5", "3.h5"):
+        with pytest.raises(sim.InputError, match="outputs_last"):
+            point("fault_injection", weights={"file": file})
+    loaded = point("fault_injection", weights={"file": "k.npz", "outputs_last": True})
+    by_channel = np.moveaxis(kernel, -2, 0).reshape(-1, shape[-1])
+    assert np.array_equal(loaded.weights.weights(), by_channel)
+
+
+def test_a_shape_that_fits_both_orders_is_said_once_unless_something_decides(caplog):
+    np.savez("named.npz", **{"kernel_mixer.weight": np.ones((3, 10, 7))})
+    np.savez("plain.npz", kernel=np.ones((16, 8, 3, 3)))
+    np.save("k.npy", np.ones((3, 10, 7)))
+    for given in (
+        {"file": "named.npz"},
+        {"file": "plain.npz"},
+        {"file": "k.npy", "outputs_last": False},
+    ):
+        point("fault_injection", weights=given)
+    assert not caplog.messages
+    assert point("fault_injection", weights={"file": "k.npy"}).weights.weights().shape == (70, 3)
+    (message,) = caplog.messages
+    assert "fits Keras's order as well" in message
+
+
+VAST = "%%MatrixMarket matrix coordinate real general\n23000 23000 1\n1 1 1\n"
+
+
+def test_a_matrix_that_memory_cannot_hold_is_refused_with_its_size(monkeypatch):
+    Path("memory.max").write_text("4000000000\n")
+    monkeypatch.setattr(limits, "_CONTAINER_LIMITS", ["memory.max"])
+    Path("w.mtx").write_text(VAST)
+    matrix = scipy.sparse.coo_array(([1.0], ([0], [0])), shape=(23_000, 23_000))
+    scipy.sparse.save_npz("w.npz", matrix)
+    scipy.io.savemat("w.mat", {"w": matrix})
+    with h5py.File("w.h5", "w") as stream:
+        stream.create_dataset("w", matrix.shape, "f8")
+    for file in ("w.mtx", "w.npz", "w.mat", "w.h5"):
+        with pytest.raises(sim.InputError, match=r"23,000×23,000 takes 3\.94 GiB.*memory is 3\.73"):
+            FileSource(file=file).array()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+@pytest.mark.parametrize("is_known", [True, False])
+def test_memory_that_runs_out_is_a_refusal_with_the_size(is_known, monkeypatch):
+    import resource
+
+    Path("w.mtx").write_text(VAST)
+    if not is_known:
+        monkeypatch.setattr(limits, "memory_bytes", lambda: float("inf"))
+    before = resource.getrlimit(resource.RLIMIT_AS)
+    resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**30, before[1]))
+    try:
+        with pytest.raises(sim.InputError, match=r"w\.mtx: .*3\.94 GiB.*more memory"):
+            FileSource(file="w.mtx").array()
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, before)
