@@ -8,6 +8,8 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from crossbar.spelling import meant
+
 KeyPath = tuple[str, ...]
 MOST_REPORTED = 8
 _WITH_A_UNIT = re.compile(r"\s*([-+]?\d*\.?\d+(?:e[-+]?\d+)?)\s*(%|[^\W\d_][^\W_]*)\s*", re.I)
@@ -49,10 +51,10 @@ class InvalidSettings(ValidationError):
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The nearest right spelling, or else all the choices."""
-    names = list(choices)
-    nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
-    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(names)}."
+    """The choice that was plainly meant, or else all the choices."""
+    names = list(dict.fromkeys(choices))
+    name = meant(str(word), names)
+    return f"Did you mean {name!r}?" if name else f"Choose from: {', '.join(names)}."
 
 
 def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
