@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 # By the number of slips: the fewest letters among which they still leave a name recognisable.
-_FEWEST_LETTERS = {0: 1, 1: 3, 2: 6, 3: 10}
+_FEWEST_LETTERS = {0: 1, 1: 3, 2: 7, 3: 10}
 # The time of a comparison grows with the length, and a stray value can be a whole file.
 _LONGEST = 200
 # Between the words of a name: a mark, or the capital of camel case.

@@ -1,6 +1,7 @@
 """The `weights` and `inputs` sections."""
 
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -9,10 +10,13 @@ from pydantic import Field, model_validator
 from crossbar import SettingError, Settings, Stream
 from ecc.arrays import Floats
 from sim.files.kernel_order import may_be_of_keras
+from sim.files.limits import within_limit
 from sim.files.source import FileSource
 
 MOST_WEIGHTS = 2**27
 _FACTORS = 16
+# The least that one simulated chip takes, as measured. Most experiments hold two at a time.
+_CHIP_BYTES_PER_WEIGHT = 48
 
 
 class RandomWeights(Settings):
@@ -54,7 +58,12 @@ class WeightsConfig(FileSource):
         return self
 
     def weights(self) -> Floats:
-        return self.content() if self.file else _random_weights(self.random)
+        if not self.file:
+            return _random_weights(self.random)
+        values = self.content()
+        copies = _CHIP_BYTES_PER_WEIGHT // values.itemsize
+        within_limit(Path(self.file), values.nbytes, values.shape, copies)
+        return values
 
     def content(self) -> Floats:
         """A convolution's weights become (channels × kernel) × outputs, with no `transpose`."""

@@ -333,3 +333,11 @@ def test_memory_that_runs_out_is_a_refusal_with_the_size(is_known, monkeypatch):
             FileSource(file="w.mtx").array()
     finally:
         resource.setrlimit(resource.RLIMIT_AS, before)
+
+
+def test_weights_that_can_be_read_but_make_too_large_a_chip_are_refused(monkeypatch):
+    monkeypatch.setattr(limits, "memory_bytes", lambda: 4e6)
+    Path("w.mtx").write_text(VAST.replace("23000", "400"))
+    assert FileSource(file="w.mtx").array().shape == (400, 400)
+    with pytest.raises(sim.InputError, match=r"400×400.*more memory"):
+        point("fault_injection", weights={"file": "w.mtx"})
