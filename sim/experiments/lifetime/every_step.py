@@ -17,6 +17,11 @@ from sim.experiments.lifetime.settings import LifeRepair, Refresh
 Process = Generator[simpy.Event, Any, None]
 
 
+def next_multiple(period_s: float, now: float) -> float:
+    """When a job with this period is next due. With an infinite period, that is never."""
+    return (now // period_s + 1) * period_s
+
+
 class TileLife:
     """Lets a tile's faults arrive and its devices age, and has it scanned, mended and refreshed."""
 
@@ -30,6 +35,9 @@ class TileLife:
     ) -> None:
         self._chip, self._index, self.tile, self.arrivals = chip, index, chip.tiles[index], arrivals
         self._repair, self._refresh, self._scrub = repair, refresh, chip.spec.scrub
+        #: Both are infinite for a tile that has no such upkeep.
+        self.scan_period_s = self._scrub.every_s if self._scrub else math.inf
+        self.refresh_period_s = refresh.every_s if refresh else math.inf
         self.ages = ages(self.tile.array.device)
         self.tile.records.routes_rows = bool(self._scrub) and repair.method == "rewrite"
         #: When its repairs outgrew their limit.
@@ -49,10 +57,24 @@ class TileLife:
         self._inject(self._waiting(now))
         self._age_to(now)
 
+    def next_repair_s(self, now: float) -> float:
+        """The next time at which upkeep may mend a fault that has arrived."""
+        if self.dead_s <= now:
+            return math.inf
+        return min(next_multiple(each, now) for each in (self.scan_period_s, self.refresh_period_s))
+
+    def worn_out_s(self, now: float) -> float:
+        """About when the first refresh is left out, since the devices have no writes left."""
+        endurance = self._chip.hardware.endurance
+        if not (self._refresh and endurance):
+            return math.inf
+        writes_left = max(endurance - int(self.tile.records.writes.max()), 0)
+        return self.tile.array.refreshed_s + (writes_left + 1) * self.refresh_period_s
+
     def scan_after_hits(self, now: float) -> None:
         """Hits may go on where nothing can be mended, so they start one scan a period at most."""
         if self._scrub and now >= self._next_hit_s and self.dead_s > now:
-            self._next_hit_s = (now // self._scrub.every_s + 1) * self._scrub.every_s
+            self._next_hit_s = next_multiple(self.scan_period_s, now)
             self._scan(now)
 
     @property

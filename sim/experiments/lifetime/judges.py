@@ -30,6 +30,8 @@ class Judge(ABC):
     """Compares outputs with the exact ones, whose mean square is `output`."""
 
     output: float
+    #: Whether `glance` takes all the inputs, and so gives the same error as `measure`.
+    glances_at_all = True
 
     @abstractmethod
     def measure(self, holder: Any, pipeline: PipelineConfig, seconds: float | None) -> Seen:
@@ -45,6 +47,10 @@ class MatrixJudge(Judge):
 
     def __init__(self, life: MatrixLife, reads: int) -> None:
         self._inputs = life.traffic(reads)
+        # A few reads say little of the error that rare transients add.
+        has_transients = any(section.kind == "transient" for section in life.specs[0].faults)
+        self._glance_reads = reads if has_transients else min(reads, HIT_WINDOW)
+        self.glances_at_all = self._glance_reads == reads
         self._exact = self._inputs @ life.weights
         self.output = float(np.mean(self._exact**2))
 
@@ -55,8 +61,8 @@ class MatrixJudge(Judge):
         return Seen(float(error), price=price)
 
     def glance(self, holder: Accelerator) -> Seen:
-        readout = holder.read(self._inputs[:HIT_WINDOW])
-        errors = (readout.values - self._exact[:HIT_WINDOW]).ravel()
+        readout = holder.read(self._inputs[: self._glance_reads])
+        errors = (readout.values - self._exact[: self._glance_reads]).ravel()
         return Seen(float(errors @ errors) / len(errors), readout=readout)
 
 

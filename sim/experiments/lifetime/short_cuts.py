@@ -2,6 +2,7 @@
 
 - A scan is not run. The scan at which each row will next raise an alarm is drawn, from the chance
   that its true change gives it. The second look and the mending are then run as they are.
+- Only a few of a tile's false alarms are run. The second looks of the others are charged.
 - Faults in different rows hardly affect each other, so those between two looks go together.
 - A refresh wipes out those before it, and a stored syndrome those before it. So only the last of
   each is run, and the others are charged.
@@ -24,6 +25,10 @@ from sim.experiments.lifetime.settings import LifeRepair, Refresh
 
 # What a chip draws these chances for, beside its tiles and its faults.
 _ALARMS = 2
+# About so many false alarms are run in one tile's life, at most.
+_FALSE_ALARMS_RUN = 32
+# A row counts as unchanged while its chance of an alarm is within this factor of a false alarm's.
+_UNCHANGED = 1.1
 _NO_ROWS: Rows = np.empty(0, np.int64)
 
 
@@ -37,6 +42,7 @@ class QuickTileLife(TileLife):
         arrivals: Arrivals,
         repair: LifeRepair,
         refresh: Refresh | None,
+        life_s: float,
     ) -> None:
         super().__init__(chip, index, arrivals, repair, refresh)
         self._truth, self._rows = self.tile.array.truth, np.arange(self.tile.array.rows)
@@ -55,6 +61,10 @@ class QuickTileLife(TileLife):
         #: For each row: its true weights when it was stored, and the scan of its next alarm.
         self._stored = self._truth.of_rows(self._rows).astype(np.float32)
         self._alarms = np.full(len(self._rows), np.inf)
+        false_alarms = self._scrub.false_alarm * len(self._rows) * life_s / self._period
+        self._share_run = _FALSE_ALARMS_RUN / max(false_alarms, _FALSE_ALARMS_RUN)
+        #: For each row: the chance, in each scan, of a false alarm that is charged and not run.
+        self._skipped_chances = np.zeros(len(self._rows))
         self._draw_alarms(self._rows, 0.0)
         if self._scrub.reference == "weights" and self._truth.born:
             self._alarms[:] = 1.0  # The host's weights also show what the chip was born with.
@@ -73,6 +83,12 @@ class QuickTileLife(TileLife):
             self._refresh_at(last)
         self._run_until(now)
         self._age_to(now)
+
+    def next_repair_s(self, now: float) -> float:
+        """The next scan that raises an alarm. Refreshes are left to the caller to pick from."""
+        if not self._scrub or self.dead_s <= now:
+            return math.inf
+        return max(float(self._alarms.min()) * self._period, now)
 
     def _scan(self, now: float) -> None:
         """One that hits have started."""
@@ -123,11 +139,18 @@ class QuickTileLife(TileLife):
             while self.dead_s > stop and self._run_pass(stop, last):
                 pass
             scans = min(stop, self.dead_s) // self._period
-            self._service.control.charge_scans(max(scans - self._scans_done, 0.0))
-            self._scans_done = max(scans, self._scans_done)
+            self._charge_scans_until(scans)
             if renews:
                 self._renew(last)
             self._arrive(self._waiting(stop), everywhere=self._chip.hardware.wires.resist)
+
+    def _charge_scans_until(self, scan: float) -> None:
+        control = self._service.control
+        scans = max(scan - self._scans_done, 0.0)
+        control.charge_scans(scans)
+        if false_alarms := scans * float(self._skipped_chances.sum()):
+            control.charge_reads("scans", LOOK * false_alarms)
+        self._scans_done += scans
 
     def _run_pass(self, now: float, last: float) -> bool:
         """Take each row to its next event up to scan number `last`. False if there is none."""
@@ -192,10 +215,15 @@ class QuickTileLife(TileLife):
     def _draw_alarms(self, rows: Rows, after: Any, now: Any = None) -> None:
         """Each scan is a new chance, so the wait from scan number `after` on is geometric."""
         now = self._truth.of_rows(rows) if now is None else now
-        chances = self._scanner.reference.chances(rows, now, self._stored[rows]).clip(
-            1e-200, 1 - 1e-16
-        )
+        reference = self._scanner.reference
+        chances = reference.chances(rows, now, self._stored[rows])
+        if self._share_run < 1:
+            is_unchanged = chances <= _UNCHANGED * reference.chances(rows, now, now)
+            self._skipped_chances[rows] = is_unchanged * chances * (1 - self._share_run)
+            chances = np.where(is_unchanged, chances * self._share_run, chances)
+        chances = chances.clip(1e-200, 1 - 1e-16)
         self._alarms[rows] = (
             after + 1 + self._rng.exponential(size=len(rows)) // -np.log1p(-chances)
         )
         self._alarms[self.tile.corrections.rows] = np.inf
+        self._skipped_chances[self.tile.corrections.rows] = 0.0

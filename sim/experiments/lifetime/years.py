@@ -1,7 +1,7 @@
 """Take one set of chips through its years under SimPy, and measure it on the way."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,13 +15,14 @@ from sim.accelerator.settings.spec import ChipSpec
 from sim.experiments.chips.life import digital_share
 from sim.experiments.lifetime import arrivals
 from sim.experiments.lifetime.every_step import Process, TileLife
+from sim.experiments.lifetime.failure import JUST_BEFORE, FailureWatch
 from sim.experiments.lifetime.judges import Judge, Seen
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.short_cuts import QuickTileLife
 from sim.progress import report
 
-# A checkpoint comes just before a scan or a refresh that is due at the same time.
-_JUST_BEFORE = 1 - 1e-12
+# A glance may misjudge the mean squared error by this factor.
+_DOUBT = 1.3
 # Under the short cuts, the wires are solved exactly at about so many of the checkpoints.
 _SOLUTIONS = 3
 # An error below this share of the outputs is rounding, and counts as that share.
@@ -72,47 +73,76 @@ class Years:
         *,
         protected: bool,
     ) -> None:
-        self._point, self._holder, self._chips, self._judge = point, holder, chips, judge
-        self._is_protected, self._env, life = protected, simpy.Environment(), point.life
+        self._point = point
+        self._holder = holder
+        self._chips = chips
+        self._judge = judge
+        self._is_protected = protected
+        self._env = simpy.Environment()
         self._course = Course(self._measure(None))
         floor = _ROUNDING**2 * judge.output
-        new = max(self._course.new.error, floor)
-        self._limit, self._above_since = life.fails_at**2 * new, math.inf
+        new_error = max(self._course.new.error, floor)
         #: A glance has other inputs than a measurement, so it is brought to the same scale.
-        self._glance_scale = new / max(self._glance().error, floor) if point.looks else 1.0
-        kind, refresh = (
-            QuickTileLife if life.short_cuts else TileLife,
-            point.refresh if protected else None,
+        self._glance_scale = 1.0
+        if not judge.glances_at_all:
+            self._glance_scale = new_error / max(self._glance().error, floor)
+        self._tiles = [
+            tile
+            for chip, spec in zip(chips, specs, strict=True)
+            for tile in self._begin_lives(chip, spec)
+        ]
+        fault_times_s = np.sort(np.concatenate([own.arrivals.times_s for own in self._tiles]))
+        stride = math.ceil(len(fault_times_s) / point.looks) if point.looks else 0
+        self._measured_faults_s: list[float] = fault_times_s[::stride].tolist() if stride else []
+        self._watch = FailureWatch(
+            point.life,
+            new_error,
+            self._tiles,
+            sees_every_fault=bool(point.looks) and stride <= 1,
+            follows_ageing=bool(point.looks),
         )
-        self._tiles: list[TileLife] = []
-        for chip, spec in zip(chips, specs, strict=True):
-            coming = arrivals.draw(chip, spec.later_faults, life.seconds)
-            chip.inject_faults([part for part in spec.later_faults if part.kind == "transient"])
-            self._tiles += [kind(chip, *each, point.mending, refresh) for each in enumerate(coming)]
+        #: The time of the measurement that the watch has asked for.
+        self._asked_for_s = math.inf
 
     def run(self, sample_times_s: Floats) -> Course:
         """Live the life. Its mean error is that at `sample_times_s`."""
-        env, course = self._env, self._course
+        env, course, life = self._env, self._course, self._point.life
+        checkpoints_s = [
+            life.seconds * number / life.checkpoints * JUST_BEFORE
+            for number in range(1, life.checkpoints + 1)
+        ]
         for tile in self._tiles:
             tile.start(env)
+        if any(own.tile.array.has_transients for own in self._tiles):
+            self._look()
+        else:
+            self._note(course.new.error)
         env.process(self._sample(sample_times_s))
         env.process(self._follow_faults())
-        env.run(env.process(self._check()))
+        env.process(self._look_at(self._watch.last_chances_s(checkpoints_s)))
+        env.run(env.process(self._check(checkpoints_s)))
         course.dead_s = min(tile.dead_s for tile in self._tiles)
-        course.failed_s = min(course.failed_s, course.dead_s, self._above_since)
+        course.failed_s = min(self._watch.failed_s, course.dead_s)
         return course
 
-    def _check(self) -> Process:
+    def _begin_lives(self, chip: Accelerator, spec: ChipSpec) -> Iterator[TileLife]:
+        """Draw the chip's lasting faults, start its transients, and yield its tiles' lives."""
+        life, repair = self._point.life, self._point.mending
+        refresh = self._point.refresh if self._is_protected else None
+        coming = arrivals.draw(chip, spec.later_faults, life.seconds)
+        chip.inject_faults([part for part in spec.later_faults if part.kind == "transient"])
+        for index, faults in enumerate(coming):
+            if life.short_cuts:
+                yield QuickTileLife(chip, index, faults, repair, refresh, life.seconds)
+            else:
+                yield TileLife(chip, index, faults, repair, refresh)
+
+    def _check(self, checkpoints_s: Sequence[float]) -> Process:
         life = self._point.life
-        for number in range(1, life.checkpoints + 1):
-            yield self._at(life.seconds * number / life.checkpoints * _JUST_BEFORE)
-            self._catch_up()
+        for number, time in enumerate(checkpoints_s, start=1):
+            yield self._at(time)
             is_solved = (life.checkpoints - number) % -(-life.checkpoints // _SOLUTIONS) == 0
-            for own in self._tiles:
-                if is_solved and life.short_cuts:
-                    own.tile.array.truth.solve()
-                if own.ages:
-                    own.tile.follow_age()
+            self._catch_up(solves_wires=is_solved and life.short_cuts)
             seen = self._measure(self._env.now if self._is_protected else None)
             self._note(seen.error)
             arrays = [own.tile.array for own in self._tiles]
@@ -130,48 +160,63 @@ class Years:
 
     def _follow_faults(self) -> Process:
         """The error jumps when a fault arrives, so that is when it is worst, and chips fail."""
-        times = np.sort(np.concatenate([own.arrivals.times_s for own in self._tiles]))
-        looks, scrub = self._point.looks, self._chips[0].spec.scrub
-        for time in times[:: -(-len(times) // looks) or 1].tolist() if looks else ():
+        scrub = self._chips[0].spec.scrub
+        for time in self._measured_faults_s:
             yield self._at(time)
-            if self._course.failed_s < math.inf and not self._is_protected:
+            if self._watch.has_failed and not self._is_protected:
                 return
+            self._watch.note_fault(self._env.now)
             readout = self._look().readout
-            if readout and scrub and scrub.on_hit:
-                for index in self._chips[0].tiles_hit(readout):
+            if readout and scrub and scrub.on_hit and (hit := self._chips[0].tiles_hit(readout)):
+                for index in hit:
                     self._tiles[index].scan_after_hits(self._env.now)
+                self._look()
 
-    def _confirm(self, since: float) -> Process:
-        yield self._env.timeout(self._point.life.fails_after_s)
-        if self._above_since == since and self._look().error > self._limit:
-            self._course.failed_s = min(self._course.failed_s, since)
+    def _look_at(self, times_s: Sequence[float]) -> Process:
+        for time in times_s:
+            yield self._at(time)
+            if self._watch.has_failed:
+                return
+            self._look()
 
-    def _look(self) -> Seen:
+    def _look_as_asked(self, time: float) -> Process:
+        yield self._at(time)
+        if self._asked_for_s == time:  # Otherwise a measurement since has changed the plan.
+            self._asked_for_s = math.inf
+            self._look(was_asked_for=True)
+
+    def _look(self, *, was_asked_for: bool = False) -> Seen:
+        """Estimate the error from a glance. Near its limit, all the inputs decide on a failure."""
         self._catch_up()
         seen = self._glance()
-        self._note(error := seen.error * self._glance_scale)
-        return seen._replace(error=error)
+        estimate = error = seen.error * self._glance_scale
+        is_near_limit = self._watch.limit / _DOUBT < estimate < self._watch.limit * _DOUBT
+        if is_near_limit and not (self._judge.glances_at_all or self._watch.has_failed):
+            error = self._measure(None).error
+        self._note(error, was_asked_for=was_asked_for)
+        return seen._replace(error=estimate)
 
-    def _note(self, error: float) -> None:
+    def _note(self, error: float, *, was_asked_for: bool = False) -> None:
         course, now = self._course, self._env.now
         report(now / self._point.life.seconds)
         course.worst = max(course.worst, course.new.error, error)
-        if error <= self._limit:
-            self._above_since = math.inf
-        elif self._above_since == course.failed_s == math.inf:
-            self._above_since = now
-            if self._point.looks and self._point.life.fails_after_s:
-                self._env.process(self._confirm(now))
-            else:
-                course.failed_s = now
+        self._watch.note_error(now, error, was_asked_for=was_asked_for)
+        if (time := self._watch.next_measurement_s(now)) != self._asked_for_s:
+            self._asked_for_s = time
+            if time < self._point.life.seconds:
+                self._env.process(self._look_as_asked(time))
 
     def _at(self, time: float) -> simpy.Event:
         # Rounding may wake a process a hair early, which would miss the fault that it waits for.
         return self._env.timeout(max(time - self._env.now, 0.0) + 4 * math.ulp(time))
 
-    def _catch_up(self) -> None:
-        for tile in self._tiles:
-            tile.catch_up(self._env.now)
+    def _catch_up(self, *, solves_wires: bool = False) -> None:
+        for own in self._tiles:
+            own.catch_up(self._env.now)
+            if solves_wires:
+                own.tile.array.truth.solve()
+            if own.ages:
+                own.tile.follow_age()
 
     # Every measurement meets the same noise, so that a change in it is one of the chip.
 
