@@ -38,6 +38,10 @@ class Experiment(Point):
     unit_name: ClassVar[str | None] = None
     #: The name of a second table's file, if the experiment has one.
     further_table: ClassVar[str | None] = None
+    #: Some columns of that table, by which it is told from a user's file of the same name.
+    further_columns: ClassVar[tuple[str, ...]] = ()
+    #: Keys of `budget` that only set how precisely a unit is measured, so its units still pool.
+    precision_keys: ClassVar[set[str]] = set()
 
     _own_parts: Usage | None = PrivateAttr(None)
 

@@ -31,7 +31,7 @@ from sim.recommendation.ranking import (
 from sim.report.content import Row
 from sim.report.output import write_csv, write_file
 from sim.report.page import Section, write_page
-from sim.runs.publishing import keep_foreign_files
+from sim.runs.folder import keep_foreign_files
 from sim.runs.results import Results
 from sim.runs.running import run_campaign
 

@@ -9,12 +9,12 @@ from typing import Any
 from sim.campaign.store import FILE_NAME, locked
 from sim.errors import InputError
 from sim.files.yaml import dump
-from sim.report.content import Row
 from sim.report.numbers import counted, listed
 from sim.report.output import write_csv, write_file
 from sim.report.page import Section, write_page
+from sim.runs.folder import keep_foreign_files, write_further_tables
 from sim.runs.pooling import Pool, pools_of
-from sim.runs.publishing import keep_foreign_files, section, write_differences
+from sim.runs.publishing import further_tables, section
 from sim.runs.results import LIST_OF_RUNS, Results, load
 
 # Runs that differ in more settings than this, beyond their own sweeps, are told one by one.
@@ -59,17 +59,12 @@ def comparison_page(folders: list[Path], out: Path) -> tuple[list[Results], list
     sections = [_section(part, pools) for part, pools in zip(parts, groups, strict=True)]
     with locked(out):
         if not (out / LIST_OF_RUNS).exists():
-            keep_foreign_files(out, "life.csv")
+            keep_foreign_files(out)
+        # First, since the earlier results.csv tells which tables the earlier comparison wrote.
+        write_further_tables(out, further_tables(parts))
         names = "".join(f"{folder.resolve()}\n" for folder in folders)
         write_file(out / LIST_OF_RUNS, names.encode(errors="replace"))
         write_csv(out / "results.csv", [row for part in parts for row in part])
-        further: dict[str, list[Row]] = {}
-        for part in parts:
-            if name := part.experiment.further_table:
-                further.setdefault(name, []).extend(part.further_rows())
-        for name, rows in further.items():
-            write_csv(out / name, rows)
-        write_differences(out, [row for part in parts for row in part.differences()])
         write_page(out, f"{counted(len(runs), 'run')} compared", sections)
     return parts, sections
 

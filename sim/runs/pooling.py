@@ -64,7 +64,7 @@ def pools_of(runs: Iterable[Results]) -> list[Pool]:
 
 
 def _settings(point: Experiment) -> dict[str, Any]:
-    idle: Any = {"seed": True, "title": True, "budget": point.budget_keys}
+    idle: Any = {"seed": True, "title": True, "budget": point.budget_keys | point.precision_keys}
     return point.model_dump(mode="json", exclude=idle)
 
 

@@ -16,7 +16,8 @@ from sim.config.documents import ConfigSource
 from sim.errors import advise
 from sim.progress import progress_bar
 from sim.report.page import Section
-from sim.runs.publishing import keep_foreign_files, publish
+from sim.runs.folder import keep_foreign_files, keep_foreign_tables
+from sim.runs.publishing import publish
 from sim.runs.results import Results, load
 from sim.version import __version__
 
@@ -74,7 +75,8 @@ def run_campaign(
     title = campaign.resolved.get("title") or campaign.resolved["experiment"]
     with locked(folder):
         if not (folder / FILE_NAME).exists():
-            keep_foreign_files(folder, campaign.points[0][1].further_table)
+            keep_foreign_files(folder)
+        keep_foreign_tables(folder, [campaign.points[0][1].further_table])
         with open_store(folder, create=True) as store:
             if (
                 progress

@@ -19,24 +19,6 @@ TIE = 0.05
 _EVEN = 0.02
 # More ways than this are each set against no protection alone, and not against each other.
 _MOST_IN_PAIRS = 24
-# The keys, with all below them, that say how a chip is protected and not what it is up against.
-_PROTECTING = (
-    PROTECTION,
-    "code",
-    "decoder",
-    "repair",
-    "search",
-    "scrub",
-    "refresh",
-    "training",
-    "crossbar.endurance",
-    "crossbar.programming",
-    "crossbar.correct_above",
-    "crossbar.copies",
-    "crossbar.parity_read_back",
-    "calibration.baseline",
-    "pipeline",
-)
 
 
 def repair_to_try(results: Sequence[Result[Any]]) -> str:
@@ -53,7 +35,7 @@ def final_error(row: Row) -> str:
 
 def _protecting_keys(results: Sequence[Result[Any]]) -> list[str]:
     keys = {key for result in results for key in result.swept}
-    protecting = (*_PROTECTING, *results[0].config.also_protecting) if results else ()
+    protecting = (PROTECTION, *results[0].config.protecting_keys) if results else ()
     return [key for key in keys if any(f"{key}.".startswith(f"{p}.") for p in protecting)]
 
 

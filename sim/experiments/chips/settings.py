@@ -90,9 +90,13 @@ class OnChips(Experiment):
     pipeline: PipelineConfig = PipelineConfig()
     """The time, energy and area of each part, from which the price is worked out."""
 
-    paired_keys: ClassVar[set[str]] = {"code", "decoder", "repair", "search", "pipeline"}
-    #: Further keys that change the protection, and leave the faults as they are.
-    also_protecting: ClassVar[tuple[str, ...]] = ()
+    #: The keys, with all below them, that say how a chip is protected and not what it is up
+    #: against. They stay out of the seed, and reports compare points that differ only in them.
+    protecting_keys: ClassVar[tuple[str, ...]] = (
+        *("code", "decoder", "repair", "search", "scrub", "refresh", "training", "pipeline"),
+        *(f"crossbar.{key}" for key in PROTECTING_KEYS),
+        "calibration.baseline",
+    )
 
     @model_validator(mode="after")
     def _repair_has_a_code(self) -> Self:
@@ -156,10 +160,14 @@ class OnChips(Experiment):
         return [*ways, f"{code} and retry" if retries else code]
 
     def seed_identity(self) -> dict[str, Any]:
-        """Chips that differ only in how they are programmed have the same faults."""
+        """Chips that differ only in how they are protected have the same faults."""
         kept = super().seed_identity()
-        hardware = {k: v for k, v in kept.pop("crossbar", {}).items() if k not in PROTECTING_KEYS}
-        return kept | {"crossbar": hardware} if hardware else kept
+        for key in self.protecting_keys:
+            section, _, name = key.partition(".")
+            settings = kept.pop(section, {})
+            if name and (others := {k: v for k, v in settings.items() if k != name}):
+                kept[section] = others
+        return kept
 
     def check_sections(self) -> None:
         self.spec.check_sections()

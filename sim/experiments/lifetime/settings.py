@@ -47,10 +47,10 @@ class Life(Settings):
     fails_at: float = Field(default=1.5, gt=1)
     """A chip has failed once its error is so many times that of the same chip when new."""
     fails_after_s: float = Field(default=3600.0, ge=0)
-    """Seconds for which the error must stay that high. What is mended sooner is no failure."""
+    """Seconds for which the error must stay that high, without a break and within the life."""
     looks: int | None = Field(default=None, ge=0, le=10**7)
     """The most faults after which the error is measured too. Left out: 1,000 for a matrix, and 0
-    for a model, which is then measured at the checkpoints alone."""
+    for a model, whose failures are then dated by the checkpoints."""
     short_cuts: bool = True
     """Whether to step from event to event. If false, every scan and refresh is run, and the wires
     are solved each time, which suits only a short life."""
@@ -112,14 +112,14 @@ class LifetimeSettings(OnOneLayer, NetworkSettings):
     """How much to run."""
 
     further_table: ClassVar[str | None] = "life.csv"
-    paired_keys: ClassVar[set[str]] = {
-        *NetworkSettings.paired_keys,
-        "scrub",
-        "refresh",
-        "life",
+    further_columns: ClassVar[tuple[str, ...]] = ("checkpoint", "years", "error_unprotected")
+    precision_keys: ClassVar[set[str]] = {"reads"}
+    paired_keys: ClassVar[set[str]] = {"life"}
+    protecting_keys: ClassVar[tuple[str, ...]] = (
+        *NetworkSettings.protecting_keys,
+        "crossbar.spares",
         "calibration",
-    }
-    also_protecting: ClassVar[tuple[str, ...]] = ("crossbar.spares", "calibration")
+    )
 
     @model_validator(mode="after")
     def _repair_has_a_code(self) -> Self:
@@ -189,10 +189,8 @@ class LifetimeSettings(OnOneLayer, NetworkSettings):
         return (STRATA, STRATA) if self.is_stratified else (1, 1)
 
     def seed_identity(self) -> dict[str, Any]:
-        """Chips that differ in their spares have the same faults in their weights too."""
-        kept = super().seed_identity()
-        hardware = {key: v for key, v in kept.pop("crossbar", {}).items() if key != "spares"}
-        return kept | {"crossbar": hardware, "budget": {}}
+        """The number of reads that measure a life does not change it."""
+        return {"crossbar": {}} | super().seed_identity() | {"budget": {}}
 
     def input_files(self) -> dict[str, str]:
         return Experiment.input_files(self) if self.model is None else super().input_files()

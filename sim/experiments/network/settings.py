@@ -90,7 +90,6 @@ class NetworkSettings(Sampled):
     """How much to run."""
 
     unit_name: ClassVar[str | None] = "chips"
-    paired_keys: ClassVar[set[str]] = {*Sampled.paired_keys, "training"}
     budget_keys: ClassVar[set[str]] = {"chips"}
     _workload: Workload | None = PrivateAttr(None)
     _survey: Survey = PrivateAttr(Survey({}, {}, []))

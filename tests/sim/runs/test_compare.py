@@ -1,5 +1,6 @@
 """`compare` puts runs on one page, and pools those that differ only in their seed."""
 
+import math
 import shutil
 from pathlib import Path
 
@@ -116,3 +117,37 @@ def test_lives_on_other_seeds_keep_their_own_figures_and_failed_chips_are_told(t
             sim.compare([tmp_path / name for name in folders], tmp_path / "refused")
     with pytest.raises(sim.InputError, match="is a comparison"):
         sim.load(tmp_path / "all")
+
+
+def test_lives_pool_whatever_the_number_of_reads_that_measured_them():
+    life = CHIP | {"experiment": "lifetime", "life": {"checkpoints": 1}}
+    first = run("a", life, seed=1)[0]
+    second = run("b", life, seed=2, budget={"chips": 2, "reads": 90})[0]
+    run("c", life, seed=2, budget={"chips": 1, "reads": 60})
+    ((row,),) = sim.compare(["a", "b", "c"], "all")
+    assert (row["chips"], row["seeds"]) == (6, [1, 2])
+    squares = (4 * first["error_end"] ** 2 + 2 * second["error_end"] ** 2) / 6
+    assert row["error_end"] == pytest.approx(np.sqrt(squares))
+
+
+@pytest.mark.parametrize("experiment", ["fault_injection", "lifetime"])
+def test_all_points_that_are_set_against_each_other_have_met_the_same_faults(experiment):
+    cases = [
+        {},
+        {"calibration.baseline": False},
+        {"code": "mds"},
+        {"decoder.correction": "none"},
+        {"crossbar.parity_read_back": 4},
+        {"crossbar.copies": 2},
+        {"pipeline.decoder_lanes": 2},
+    ]
+    if experiment == "lifetime":
+        cases += [{"crossbar.spares": 1}, {"scrub": {}}, {"refresh": {}, "crossbar.endurance": 9}]
+    else:
+        cases += [{"repair": {"reads": 100}}]
+    config = CHIP | {"experiment": experiment, "crossbar": {}, "cases": cases}
+    results = run("out", config, faults={"kind": "stuck_on", "rate": 0.05}, **{"budget.chips": 2})
+    assert len(results.differences()) == math.comb(len(cases) + 1, 2)
+    errors = [row["error_unprotected"] for row in results]
+    assert errors == pytest.approx(len(cases) * errors[:1])
+    assert results[0]["faults_per_chip"] == results[1]["faults_per_chip"] > 0

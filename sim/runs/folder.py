@@ -1,0 +1,87 @@
+"""Tell our own files in an output folder from the user's, and replace only our own."""
+
+import csv
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from sim.campaign.store import FILE_NAME, explained, open_store
+from sim.errors import InputError
+from sim.experiments import EXPERIMENTS
+from sim.report.content import Row
+from sim.report.output import write_csv
+from sim.runs.results import LIST_OF_RUNS
+
+DIFFERENCES = "differences.csv"
+_DIFFERENCES_COLUMNS = ("setting", "figure", "first", "second")
+_OUTPUTS = ("results.csv", DIFFERENCES, "resolved.yaml", "report.html")
+
+
+def write_further_tables(folder: Path, tables: Mapping[str, Sequence[Row]]) -> None:
+    """Write the tables that go beside results.csv, by the names of their files.
+
+    Those of an earlier run or comparison are removed, since they would pass for the new one's.
+    """
+    tables = {name: rows for name, rows in tables.items() if rows}
+    keep_foreign_tables(folder, tables)
+    with explained(folder):
+        for name in _own_tables(folder) - tables.keys():
+            (folder / name).unlink()
+    for name, rows in tables.items():
+        write_csv(folder / name, rows)
+
+
+def keep_foreign_tables(folder: Path, names: Iterable[str | None]) -> None:
+    """Rename the user's files that have the names of tables which are to be written."""
+    _set_aside(folder, {name for name in names if name} - _own_tables(folder))
+
+
+def keep_foreign_files(folder: Path) -> None:
+    """Make room in a folder that holds nothing yet of the kind that is to be written to it.
+
+    Files that would be overwritten are renamed, and the further tables of earlier results removed.
+    """
+    write_further_tables(folder, {})
+    _set_aside(folder, [*_OUTPUTS, LIST_OF_RUNS])
+
+
+def _set_aside(folder: Path, names: Iterable[str]) -> None:
+    with explained(folder):
+        for path in filter(Path.exists, (folder / name for name in names)):
+            numbered = (path.with_stem(f"{path.stem}.{number}") for number in itertools.count(1))
+            path.rename(next(new for new in numbered if not new.exists()))
+
+
+def _own_tables(folder: Path) -> set[str]:
+    """The tables of experiments that were published here, if they still have our columns."""
+    columns: dict[str, Sequence[str]] = {}
+    for name in _experiments_in(folder) & EXPERIMENTS.keys():
+        columns[DIFFERENCES] = _DIFFERENCES_COLUMNS
+        if table := EXPERIMENTS[name].further_table:
+            columns[table] = EXPERIMENTS[name].further_columns
+    return {
+        table
+        for table, expected in columns.items()
+        if any(row.keys() >= {*expected} for row in _rows(folder / table, most=1))
+    }
+
+
+def _experiments_in(folder: Path) -> set[str]:
+    """Those of all the runs in the folder's store, or else those of its comparison."""
+    if (folder / FILE_NAME).exists():
+        with suppress(InputError), open_store(folder) as store:
+            numbers = range(1, store.run_count() + 1)
+            return {store.run(number)["config"]["experiment"] for number in numbers}
+    elif (folder / LIST_OF_RUNS).exists():
+        return {row.get("experiment", "") for row in _rows(folder / "results.csv")}
+    return set()
+
+
+def _rows(path: Path, most: int | None = None) -> list[dict[str, str]]:
+    """A table's rows. A file that is missing, or is no table, has none."""
+    try:
+        with path.open(encoding="utf-8", errors="replace", newline="") as file:
+            return list(itertools.islice(csv.DictReader(file), most))
+    except (OSError, csv.Error):
+        return []
