@@ -21,6 +21,11 @@ _KINDS = {
     "transient": ("transient short", "reads", "hit by a transient short"),
 }
 _MOST_NAMED = 3
+_MOST_LAYERS_NAMED = 6
+#: Facts of a model's tally: the names of its layers on chips, and whether its inputs are tokens.
+#: Runs of earlier releases may lack them.
+ANALOG_LAYERS = "analog_layers"
+TAKES_TOKENS = "takes_tokens"
 
 
 def setup(results: Sequence[Result[Any]], during: str = "") -> str:
@@ -28,14 +33,68 @@ def setup(results: Sequence[Result[Any]], during: str = "") -> str:
     configs = [result.config for result in results]
     chips = [result.row.get("chips", 1) for result in results]
     count = counted(chips[0], "chip") if len({*chips}) == 1 else f"{span(chips)} chips"
-    held = listed(map(_held, configs), "or", _MOST_NAMED)
+    held = listed(map(_held, results), "or", _MOST_NAMED)
     faults = _faults([config.faults for config in configs])
     others = varied(results, "faults", "weights", "model", "budget.chips", "life.years")
     return f"{count} with {held}, and {faults}{during}.{others}"
 
 
 def conditions(results: Sequence[Result[Any]]) -> str:
-    """A sentence on the hardware that all the points share."""
+    """For a model, which layers were on chips and which data tested it; and then the hardware."""
+    of_models = [result for result in results if getattr(result.config, "model", None)]
+    sentences = [_layers_on_chips(of_models), _test_data(of_models)] if of_models else []
+    return " ".join(filter(None, [*sentences, _shared_hardware(results)]))
+
+
+def _layers_on_chips(results: Sequence[Result[Any]]) -> str:
+    chosen = list(dict.fromkeys(map(_chosen_layers, results)))
+    if not any(chosen):
+        return "Every layer that has a matrix is on chips."
+    named = "; or ".join(each or "every layer" for each in chosen[:_MOST_NAMED])
+    further = "; or others, as the table says" if chosen[_MOST_NAMED:] else ""
+    return f"On chips: {named}{further}. The rest computes exactly, and is not in the price."
+
+
+def _chosen_layers(result: Result[Any]) -> str:
+    """The layers on chips, in words. It is empty if that is all of them."""
+    config, facts = result.config, result.tally.facts
+    if not (config.layers or config.exclude or facts.get("left_digital")):
+        return ""
+    if not config.layers:
+        digital = facts["left_digital"].split(", ") if facts.get("left_digital") else config.exclude
+        return f"every layer but {listed(digital, most=_MOST_LAYERS_NAMED)}"
+    names = facts.get(ANALOG_LAYERS, ())
+    if 0 < len(names) <= _MOST_LAYERS_NAMED:
+        return listed(names)
+    excluded = f", but for {listed(config.exclude)}" if config.exclude else ""
+    return f"the layers that match {listed(config.layers, 'or', _MOST_LAYERS_NAMED)}{excluded}"
+
+
+def _test_data(results: Sequence[Result[Any]]) -> str:
+    return f"It is tested on {listed(map(_samples, results), 'or', _MOST_NAMED)}."
+
+
+def _samples(result: Result[Any]) -> str:
+    config, facts = result.config, result.tally.facts
+
+    def many(noun: str) -> str:
+        return counted(facts["test_samples"], noun) if "test_samples" in facts else f"{noun}s"
+
+    if config.data and not config.data.is_text:
+        return f"{many('sample')} of {Path(config.data.file).name}"
+    if not config.pretrained:
+        return f"{many('image')} of scikit-learn's digits"
+    windows = f"{many('window')} of {config.pretrained.tokens} tokens"
+    if config.data:
+        return f"{windows} from {Path(config.data.file).name}"
+    if facts.get(TAKES_TOKENS, config.metric == "perplexity"):
+        return f"{windows} from the built-in text, which is Python's manual"
+    if TAKES_TOKENS in facts:
+        return f"{many('crop')} of the two built-in photographs"
+    return f"{many('sample')} of the built-in text or photographs"
+
+
+def _shared_hardware(results: Sequence[Result[Any]]) -> str:
     first, *others = (_hardware(result.config.crossbar) for result in results)
     shared = [part for part in first if all(part in each for each in others)]
     if not shared:
@@ -43,10 +102,15 @@ def conditions(results: Sequence[Result[Any]]) -> str:
     return f"The hardware has {listed(shared)}."
 
 
-def _held(config: Any) -> str:
+def _held(result: Result[Any]) -> str:
+    config = result.config
     if model := getattr(config, "model", None):
         name = Path(config.pretrained.name).name if config.pretrained else short_name(model)
-        return "the digits network" if model == "digits" else f"the model {name}"
+        whole = "the digits network" if model == "digits" else f"the model {name}"
+        if not (config.layers or config.exclude):
+            return whole
+        layers = result.tally.facts.get(ANALOG_LAYERS)
+        return f"{counted(len(layers), 'layer') if layers else 'some layers'} of {whole}"
     weights = config.weights
     if weights.file:
         return f"the weights of {Path(weights.file).name}" + (

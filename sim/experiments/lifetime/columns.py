@@ -8,6 +8,7 @@ from sim.campaign.sample import DESIGN, ChipSample
 from sim.campaign.statistics import Estimate, binomial_rate, mean_ratio
 from sim.campaign.tally import Tally
 from sim.experiments.chips.settings import PRICES
+from sim.experiments.chips.setup_story import ANALOG_LAYERS, TAKES_TOKENS
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.work import SURVIVAL_TIMES
 from sim.experiments.network import metrics
@@ -15,6 +16,7 @@ from sim.experiments.network.columns import at_stage, won_back
 from sim.report.content import Row
 
 _ERRORS = ("unprotected", "unprotected_mean", "end", "mean", "worst")
+_NO_COLUMNS = (DESIGN, ANALOG_LAYERS, TAKES_TOKENS)
 
 
 def row(point: LifetimeSettings, tally: Tally) -> Row:
@@ -42,7 +44,7 @@ def _row(point: LifetimeSettings, tally: Tally, sample: ChipSample) -> Row:
             row |= at_stage(sample, stage, point.metric).columns(f"{called}_{name}")
         row |= won_back(sample, "won_back", point.metric).columns("won_back")
     row |= {"faults_per_chip": float(sample.average("faults")), "no_interval": sample.shortfall}
-    facts = {name: fact for name, fact in tally.facts.items() if name != DESIGN}
+    facts = {name: fact for name, fact in tally.facts.items() if name not in _NO_COLUMNS}
     return row | facts | point.cost_columns(tally, sample)
 
 

@@ -96,7 +96,7 @@ class FailureWatch:
             self._failed_s = self._excursion_start_s
 
     def next_measurement_s(self, now: float) -> float:
-        """The next time at which an excursion may start, end or become a failure, but by a fault."""
+        """When an excursion may next start, end or become a failure, if no fault comes first."""
         if self.has_failed:
             return math.inf
         if self._excursion_start_s < math.inf:

@@ -1,6 +1,9 @@
 """Measure the error and the price of what the chips hold: a matrix, or a model."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +26,8 @@ class Seen(NamedTuple):
     #: For a model: its metric's total, and the count that goes with it.
     score: tuple[float, float] | None = None
     price: Price | None = None
+    #: The time from one read to the next, while no upkeep holds the reads up.
+    unpaused_period_ns: float = 0.0
     readout: Readout | None = None
 
 
@@ -57,8 +62,10 @@ class MatrixJudge(Judge):
     def measure(self, holder: Accelerator, pipeline: PipelineConfig, seconds: float | None) -> Seen:
         recorder = Recorder(holder) if seconds else None
         error = np.mean((holder.read(self._inputs, observer=recorder).values - self._exact) ** 2)
-        price = price_of(holder, recorder.activity(), pipeline, (), seconds) if recorder else None
-        return Seen(float(error), price=price)
+        if not (recorder and seconds):
+            return Seen(float(error))
+        price_over = partial(price_of, holder, recorder.activity(), pipeline, ())
+        return _priced(Seen(float(error)), price_over, seconds)
 
     def glance(self, holder: Accelerator) -> Seen:
         readout = holder.read(self._inputs[: self._glance_reads])
@@ -91,7 +98,8 @@ class ModelJudge(Judge):
             return self.glance(holder)
         with pricing.recording(holder) as recorders:
             seen = self.glance(holder)
-        return seen._replace(price=pricing.price_of_model(holder, recorders, pipeline, (), seconds))
+        price_over = partial(pricing.price_of_model, holder, recorders, pipeline, ())
+        return _priced(seen, price_over, seconds)
 
     def glance(self, holder: Any) -> Seen:
         outputs = list(self._bench.outputs(holder))
@@ -100,3 +108,9 @@ class ModelJudge(Judge):
             float((metrics.centred(own, self._metric) - exact).norm()) ** 2 for own, exact in pairs
         )
         return Seen(error / self._count, metrics.score(self._metric, outputs, self._labels))
+
+
+def _priced(seen: Seen, price_over: Callable[[float], Price], seconds: float) -> Seen:
+    """Add the price after so many seconds. Out of an endless time, the pauses take no share."""
+    unpaused = price_over(math.inf)
+    return seen._replace(price=price_over(seconds), unpaused_period_ns=unpaused.period_ns)

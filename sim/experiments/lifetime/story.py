@@ -129,11 +129,16 @@ def _limits(result: Point) -> Iterator[Sentence | str]:
     row, config, scrub = result.row, result.config, result.config.scrub
     yield Sentence(
         "A chip has failed once its error is {fails_at:g} times that when it was new, and stays so "
-        "for {fails_after_s:,.0f} s. The faults' rate and onset are the config's assumption.",
+        "for {fails_after_s:,.10g} s. The faults' rate and onset are the config's assumption.",
         dict(config.life),
     )
+    if config.life.fails_after_s > config.life.seconds:
+        yield "`life.fails_after_s` is longer than the life, so no chip can fail by its error."
     if not config.looks:
-        yield "The error was measured at the checkpoints alone, so failures are dated by those."
+        yield (
+            "The error was not measured after each fault, so a failure is dated by the next "
+            "checkpoint, and one that is mended before that can be missed. See `life.looks`."
+        )
     elif row["faults_per_chip"] > config.looks:
         yield "The error was measured after only some of the faults: see `life.looks`."
     if config.protection != "none":

@@ -1,6 +1,7 @@
 """Check a `lifetime` point, and tally each chip's life beside the same with no protection."""
 
 import gc
+import statistics
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -14,7 +15,8 @@ from sim.errors import advise, gathered_advice
 from sim.experiments.chips.life import ChipLife, MatrixLife, count_price, extra_columns
 from sim.experiments.chips.sampling import Part, Plan
 from sim.experiments.chips.settings import PRICES, OnOneLayer
-from sim.experiments.lifetime.judges import Judge, MatrixJudge, ModelJudge
+from sim.experiments.chips.setup_story import ANALOG_LAYERS, TAKES_TOKENS
+from sim.experiments.lifetime.judges import Judge, MatrixJudge, ModelJudge, Seen
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.years import Course, Years
 from sim.experiments.network import metrics, survey, training
@@ -66,7 +68,7 @@ def run_chunk(point: LifetimeSettings, start: int, stop: int) -> Tally:
             model = training.model_for_chips(bench, specs)
             plan, judge = survey.plan(point, specs), ModelJudge(bench)
             own_judge = ModelJudge(bench, model, judge.output) if point.training else judge
-            tally.facts |= training.facts(bench, model)
+            tally.facts |= training.facts(bench, model) | _facts_of_model(point, bench)
         next_stage()
         for index in in_turn(range(start, stop)):
             if judge:
@@ -79,6 +81,17 @@ def run_chunk(point: LifetimeSettings, start: int, stop: int) -> Tally:
                 chip = _live(point, life, of_matrix, of_matrix)
             tally.merge(plan.note(chip, index))
     return tally
+
+
+def _facts_of_model(point: LifetimeSettings, bench: Bench) -> dict[str, Any]:
+    """What the report needs to say what was on chips, and on which data it was tested."""
+    inputs = bench.workload.inputs
+    return {
+        "test_samples": len(inputs),
+        "left_digital": ", ".join(point._survey.left_digital),
+        ANALOG_LAYERS: list(point._survey.shapes),
+        TAKES_TOKENS: inputs.dtype.kind != "f",
+    }
 
 
 def _plan_of_matrix(point: LifetimeSettings) -> Plan:
@@ -128,7 +141,7 @@ def _live(point: LifetimeSettings, life: ChipLife[Any], judge: Judge, own_judge:
     if isinstance(judge, ModelJudge):
         _count_scores(tally, point, own, bare, judge)
     prices = [each.seen.price for each in own.checkpoints if each.seen.price]
-    count_price(tally, _whole_life(prices))
+    count_price(tally, _whole_life([each.seen for each in own.checkpoints]))
     for name in PRICES:
         if None not in (so_far := [getattr(price, name) for price in prices]):
             tally.add(f"by_checkpoint/{name}", so_far)
@@ -196,10 +209,16 @@ def _count_scores(
     tally.facts[f"float_{name}"] = metrics.from_mean(best / out_of, point.metric)
 
 
-def _whole_life(prices: list[Price]) -> Price:
-    """The mean price of a read, with all of the upkeep, and the area of the chip at its largest."""
-    last, largest = prices[-1], max(prices, key=lambda price: price.stored_bits)
+def _whole_life(checkpoints: list[Seen]) -> Price:
+    """The mean price of a read, with all of the upkeep, and the area of the chip at its largest.
+
+    A checkpoint's price holds all the upkeep so far, so the last one alone gives the life's.
+    """
+    prices = [seen.price for seen in checkpoints if seen.price]
+    last = prices[-1]
+    largest = max(prices, key=lambda price: price.stored_bits)
     parts = {name: total / len(prices) for name, total in summed([p.parts for p in prices]).items()}
     parts |= {name: last.parts.get(name, 0.0) for name in UPKEEP if name in parts}
-    period = len(prices) / sum(1 / price.period_ns for price in prices)
+    unpaused_ns = statistics.harmonic_mean([seen.unpaused_period_ns for seen in checkpoints])
+    period = unpaused_ns * last.period_ns / checkpoints[-1].unpaused_period_ns
     return replace(last, parts=parts, period_ns=period, area_parts=largest.area_parts)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import REALISTIC, measure, point
+from support import REALISTIC, measure, point, save_language_model
 
 import sim
 from sim.accelerator.scrubbing.controller import Controller
@@ -254,3 +254,27 @@ def test_a_model_wins_back_what_its_faults_cost():
 def test_what_cannot_work_is_refused(sections, message):
     with pytest.raises(sim.InputError, match=message):
         point("lifetime", **SMALL | sections)
+
+
+def test_a_report_says_which_layers_were_on_chips_and_which_data_tested_them(tmp_path):
+    save_language_model(tmp_path / "tiny", width=8)
+    config = {
+        "experiment": "lifetime",
+        "model": "pretrained",
+        "pretrained": {"name": str(tmp_path / "tiny"), "tokens": 16, "test_samples": 3},
+        "metric": "perplexity",
+        "layers": ["*.mlp.*"],
+        "code": "none",
+        "calibration": {"reads": 4},
+        "life": {"checkpoints": 1},
+        "budget": {"chips": 1},
+    }
+    results = sim.run(config, tmp_path / "out", workers=1)
+    above_the_verdict = results.report.read_text("utf-8").partition('<div class="first">')[0]
+    for words in (
+        "1 chip with 2 layers of the model tiny",
+        "On chips: transformer.h.0.mlp.c_fc and transformer.h.0.mlp.c_proj. The rest computes",
+        "3 windows of 16 tokens from the built-in text",
+    ):
+        assert words in above_the_verdict
+    assert "lm_head" in results[0]["left_digital"]

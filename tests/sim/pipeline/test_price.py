@@ -1,6 +1,8 @@
 """The whole price of a chip. examples/price_by_hand.py works one out, and test_docs.py runs it."""
 
 import math
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -152,3 +154,14 @@ def test_both_experiments_give_one_chip_one_price(model):
         assert faulty[name] == pytest.approx(timed[name], rel=0.01)
     parts = [name for name in timed if name.startswith("energy_") and name.count("_") == 2]
     assert sum(timed[name] for name in parts) == pytest.approx(timed["energy_pj"])
+
+
+def test_a_lifes_price_by_hand_is_the_programs():
+    names = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "life_price_by_hand.py"))
+    assert names["row"]["energy_pj"] == pytest.approx(sum(names["energy"].values()))
+
+
+def test_spares_take_area_but_no_energy():
+    cost = sim.price(bare(spares=3), INPUTS)
+    assert cost.area_um2 - cost.bare_area_um2 == pytest.approx(32 * 3 * 8 * 0.032**2)
+    assert cost.energy_cost == 0
