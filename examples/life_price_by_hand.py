@@ -1,8 +1,8 @@
 """A small life's price, worked out by hand and checked against `lifetime`, part by part.
 
 The chip has 16 rows, 14 columns, 2 spare columns, no code and no faults. It lives for a year and
-serves one read a second. It is scanned once a day, and refreshed every 50 days. The figures are the
-defaults of docs/reference/price.md, and examples/price_by_hand.py does the same for one read.
+serves one read a second. It is scanned once a day, and refreshed every other day. The figures are
+the defaults of docs/reference/price.md, and examples/price_by_hand.py does the same for one read.
 """
 
 from math import isclose, sqrt
@@ -18,14 +18,14 @@ config = {
     "crossbar": {"adc_bits": 8, "spares": 2},
     "life": {"years": 1, "reads_per_s": 1, "checkpoints": 4},
     "scrub": {"every_s": DAY_S, "reads": 16},
-    "refresh": {"every_s": 50 * DAY_S},
+    "refresh": {"every_s": 2 * DAY_S},
     "budget": {"chips": 1},
 }
 with TemporaryDirectory() as folder:
     (row,) = sim.run(config, folder, workers=1, progress=False)
 
 life_s = life_reads = 365.25 * DAY_S
-scans, refreshes = 365, 7
+scans, refreshes = 365, 182
 
 
 def fetch(bits: int, memory_bits: int) -> float:
@@ -53,7 +53,7 @@ upkeep = {
     # Each weight comes from the host twice: to be written, and to be verified.
     "refreshing": refreshes * (devices * 500 + 2 * 16 * 14 * moved + look),
 }
-energy |= {job: total / life_reads for job, total in upkeep.items()}  # 0.03, 2.93 and 0.28
+energy |= {job: total / life_reads for job, total in upkeep.items()}  # 0.03, 2.93 and 7.25
 for part, pj in energy.items():
     assert isclose(row[f"energy_{part}_pj"], pj), part
 assert isclose(row["energy_cost"], sum(energy.values()) / sum(bare_energy.values()) - 1)

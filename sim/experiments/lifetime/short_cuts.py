@@ -2,7 +2,7 @@
 
 - A scan is not run. The scan at which each row will next raise an alarm is drawn, from the chance
   that its true change gives it. The second look and the mending are then run as they are.
-- Only a few of a tile's false alarms are run. The second looks of the others are charged.
+- Where false alarms are many, only some are run. The second looks of the others are charged.
 - Faults in different rows hardly affect each other, so those between two looks go together.
 - A refresh wipes out those before it, and a stored syndrome those before it. So only the last of
   each is run, and the others are charged.
@@ -21,12 +21,11 @@ from sim.accelerator.scrubbing.controller import LOOK
 from sim.accelerator.scrubbing.scan import Scanner
 from sim.experiments.lifetime.arrivals import Arrivals
 from sim.experiments.lifetime.every_step import TileLife
+from sim.experiments.lifetime.false_alarms import share_to_run
 from sim.experiments.lifetime.settings import LifeRepair, Refresh
 
 # What a chip draws these chances for, beside its tiles and its faults.
 _ALARMS = 2
-# About so many false alarms are run in one tile's life, at most.
-_FALSE_ALARMS_RUN = 32
 # A row counts as unchanged while its chance of an alarm is within this factor of a false alarm's.
 _UNCHANGED = 1.1
 _NO_ROWS: Rows = np.empty(0, np.int64)
@@ -61,13 +60,15 @@ class QuickTileLife(TileLife):
         #: For each row: its true weights when it was stored, and the scan of its next alarm.
         self._stored = self._truth.of_rows(self._rows).astype(np.float32)
         self._alarms = np.full(len(self._rows), np.inf)
-        false_alarms = self._scrub.false_alarm * len(self._rows) * life_s / self._period
-        self._share_run = _FALSE_ALARMS_RUN / max(false_alarms, _FALSE_ALARMS_RUN)
+        self._share_run = share_to_run(self._service.control, repair.method, life_s)
+        #: For each row: whether its next alarm can only be a false one.
+        self._is_unchanged = np.ones(len(self._rows), dtype=bool)
         #: For each row: the chance, in each scan, of a false alarm that is charged and not run.
         self._skipped_chances = np.zeros(len(self._rows))
         self._draw_alarms(self._rows, 0.0)
         if self._scrub.reference == "weights" and self._truth.born:
             self._alarms[:] = 1.0  # The host's weights also show what the chip was born with.
+            self._is_unchanged[:] = False
 
     def start(self, env: simpy.Environment) -> None:
         """Nothing runs by itself."""
@@ -85,10 +86,11 @@ class QuickTileLife(TileLife):
         self._age_to(now)
 
     def next_repair_s(self, now: float) -> float:
-        """The next scan that raises an alarm. Refreshes are left to the caller to pick from."""
+        """The next alarm for a row that has changed. The caller picks from the refreshes."""
         if not self._scrub or self.dead_s <= now:
             return math.inf
-        return max(float(self._alarms.min()) * self._period, now)
+        scan = self._alarms.min(where=~self._is_unchanged, initial=np.inf)
+        return max(float(scan) * self._period, now)
 
     def _scan(self, now: float) -> None:
         """One that hits have started."""
@@ -215,13 +217,12 @@ class QuickTileLife(TileLife):
     def _draw_alarms(self, rows: Rows, after: Any, now: Any = None) -> None:
         """Each scan is a new chance, so the wait from scan number `after` on is geometric."""
         now = self._truth.of_rows(rows) if now is None else now
-        reference = self._scanner.reference
-        chances = reference.chances(rows, now, self._stored[rows])
-        if self._share_run < 1:
-            is_unchanged = chances <= _UNCHANGED * reference.chances(rows, now, now)
-            self._skipped_chances[rows] = is_unchanged * chances * (1 - self._share_run)
-            chances = np.where(is_unchanged, chances * self._share_run, chances)
-        chances = chances.clip(1e-200, 1 - 1e-16)
+        assert self._scrub
+        chances = self._scanner.reference.chances(rows, now, self._stored[rows])
+        is_unchanged = chances <= _UNCHANGED * self._scrub.false_alarm
+        self._is_unchanged[rows] = is_unchanged
+        self._skipped_chances[rows] = is_unchanged * chances * (1 - self._share_run)
+        chances = np.where(is_unchanged, chances * self._share_run, chances).clip(1e-200, 1 - 1e-16)
         self._alarms[rows] = (
             after + 1 + self._rng.exponential(size=len(rows)) // -np.log1p(-chances)
         )

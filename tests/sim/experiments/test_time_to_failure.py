@@ -230,3 +230,19 @@ def test_false_alarms_are_all_charged_and_only_a_few_are_run(scrub, monkeypatch)
     scanned_rows = 16 * 10 * YEAR_S / scrub.get("every_s", 60)
     second_looks = (row["reads_spent"] - 16 * scanned_rows) / 64
     assert second_looks == pytest.approx(scrub.get("false_alarm", 1e-9) * scanned_rows, rel=0.02)
+
+
+def test_false_alarms_that_lead_to_repairs_are_run_or_else_the_user_is_told():
+    def with_scans(count):
+        config = point(
+            "lifetime",
+            **SMALL | {"crossbar": REALISTIC | {"read_noise": 0.1}, "budget": {"chips": 1}},
+            life={"years": 60 * count / YEAR_S, "checkpoints": 1},
+            scrub={"false_alarm": 0.1},
+            repair={"method": "digital", "most_digital_share": 0.005},
+        )
+        tally = config.run(0, 1)
+        return config.row(tally)["dead_share"], "`scrub.false_alarm`" in str(tally.advice)
+
+    assert with_scans(20_000) == (1, False)
+    assert with_scans(200_000) == (1, True)

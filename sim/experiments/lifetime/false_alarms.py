@@ -1,0 +1,46 @@
+"""How many of a tile's false alarms the short cuts run. The others are only charged."""
+
+import math
+
+from sim.accelerator.diagnosis import Method
+from sim.accelerator.scrubbing.controller import LOOK, SMALLEST, Controller
+from sim.errors import advise
+
+# About so many are run in one tile's life, at most: if they change nothing, and if some do.
+_MOST_IF_HARMLESS = 32
+_MOST_IF_HARMFUL = 100_000
+# A false alarm that the confirmation read bears out is no further off than so many σ.
+_CONFIRMED_SIGMAS = 5
+_FEWEST_CHECKS = 3
+
+
+def share_to_run(control: Controller, method: Method, life_s: float) -> float:
+    """The share of the false alarms to run, so that their number does not set a life's time."""
+    scrub = control.config
+    if scrub.reference == "weights":  # The short cuts draw no alarm for a row that is unchanged.
+        return 1.0
+    expected = scrub.false_alarm * len(control.every_row) * life_s / scrub.every_s
+    if expected <= _MOST_IF_HARMLESS:
+        return 1.0
+    # Rewriting compares the row with the host's weights before it changes anything.
+    if method == "rewrite" or not _noise_can_pass_for_a_fault(control):
+        return _MOST_IF_HARMLESS / expected
+    if expected > _MOST_IF_HARMFUL:
+        advise(
+            f"A tile's scans raise more than {_MOST_IF_HARMFUL:,} false alarms, and are so noisy "
+            "that some of those lead to repairs. Only that many are simulated, so the life has too "
+            "few such repairs. Lower `scrub.false_alarm`."
+        )
+    return min(_MOST_IF_HARMFUL / expected, 1.0)
+
+
+def _noise_can_pass_for_a_fault(control: Controller) -> bool:
+    """Whether the noise in two syndromes of a row can look like an error that is worth mending.
+
+    A syndrome has the noise of all n columns in its r entries, so a cell's error is known from it
+    only √(n/r) times less well than from a reading of that cell.
+    """
+    tile = control.tile
+    variance = 2 / LOOK * float(control.access.scatter().mean())
+    sigma = math.sqrt(variance * tile.n / max(tile.band.r, _FEWEST_CHECKS))
+    return _CONFIRMED_SIGMAS * sigma > SMALLEST
