@@ -21,6 +21,7 @@ from crossbar.faults.lasting import SHORT_MULTIPLE, Fault, FaultConfig, TakenSit
 from crossbar.faults.programming import Placement, Programming, place, shorted, usable_spares
 from crossbar.faults.routing import Routing
 from crossbar.faults.transients import Transients
+from crossbar.histories import detached
 from crossbar.jit import Floats
 from crossbar.periphery.converters import Adc, Dac, Drive
 from crossbar.periphery.noise import NoiseSource, Term
@@ -276,20 +277,24 @@ class Crossbar:
         self.truth.transients.append(Transients(rate, multiple, stream, self.reads))
 
     def history(self) -> dict[str, Any]:
-        """What use has done to the array, but for its faults and the columns that it gave up."""
-        return {
+        """What use has done to the array, but for its faults. Later use leaves it as it is."""
+        history = {
             "reads": self.reads,
             "adc": {"bits": self.adc.bits, "full_scale": self.adc.full_scale},
             "transients": [[t.rate, t.multiple, t.onset] for t in self.truth.transients],
             "drift": [self.age_s, self.compensation, self._gauge.reads],
             "gauge": self._gauge.history(),
             "pairs": self.truth.pairs.history(),
-            "rows": self.routing.rows.copy(),
+            "rows": self.routing.rows,
+            "columns": self.routing.history(),
             "wiring": self._wiring.history(),
         }
+        return dict(detached(history))
 
     def resume(self, history: Mapping[str, Any]) -> None:
         """Take up the `history` of an array with the same matrix, settings and seed."""
+        history = detached(history)
+        self.truth.transients.clear()
         for rate, multiple, self.reads in history["transients"]:
             self.add_transients(rate, multiple)
         self.reads, self.adc = history["reads"], Adc(**history["adc"])
@@ -298,6 +303,8 @@ class Crossbar:
         self._gauge.resume(history.get("gauge", {"gains": gain}))
         self.truth.pairs.resume(age_s, history.get("pairs", {}))
         self.routing.rows[:] = history.get("rows", self.routing.rows)
+        if "columns" in history:  # Up to release 0.3.0, the caller had to replace them again.
+            self.routing.resume(history["columns"])
         self._wiring.resume(history.get("wiring"))
         self.truth.forget_weights()
 

@@ -63,8 +63,7 @@ class DriftGauge(RowReader):
         return found
 
     def history(self) -> dict[str, Any]:
-        kept = {"gains": self.gains, "sizes": self._sizes_when_new, "cohorts": self._cohorts}
-        return {name: values.copy() for name, values in kept.items()}
+        return {"gains": self.gains, "sizes": self._sizes_when_new, "cohorts": self._cohorts}
 
     def resume(self, history: Mapping[str, Any]) -> None:
         self.gains[:], self._cohorts[:] = history["gains"], history.get("cohorts", 0)

@@ -106,13 +106,21 @@ class DevicePairs:
 
     def history(self) -> dict[str, Any]:
         """What writing and time have done, as plain data."""
-        written = self._writing and [self._writing.bit_generator.state, self.programmed.copy()]
-        times = None if self._written_s is None else self._written_s.copy()
-        return {"refreshed_s": self.refreshed_s, "written_s": times, "written": written}
+        return {
+            "refreshed_s": self.refreshed_s,
+            "written_s": self._written_s,
+            "reprogrammed": self._reprogrammed,
+            "written": self._writing and [self._writing.bit_generator.state, self.programmed],
+        }
 
     def resume(self, age_s: float, history: Mapping[str, Any]) -> None:
-        self.refreshed_s, times = history.get("refreshed_s", 0.0), history.get("written_s")
-        self._written_s = None if times is None else times.copy()
+        self.refreshed_s = history.get("refreshed_s", 0.0)
+        self._written_s = history.get("written_s")
+        reprogrammed = history.get("reprogrammed", self._reprogrammed)
+        if reprogrammed or self._reprogrammed or self._writing:
+            # Drawing them again also brings the generator to where the next column finds it.
+            self._reprogrammed = [(column, weights) for column, weights in reprogrammed]
+            self._programmed = self._writing = None
         if written := history.get("written"):
             self._writing = generator(self._seed, Purpose.REWRITING)
             self._writing.bit_generator.state, self.programmed[:] = written

@@ -55,6 +55,12 @@ class RowAccess:
         weights *= array.routing.connected
         return weights
 
+    def settle(self) -> None:
+        """Solve real wires exactly. Single rows are read by an update of the latest solution, so
+        without this they would depend a little on when the whole array was last read."""
+        if self.array.config.wires.resist:
+            self.array.truth.matrix()
+
     def scatter(self) -> Floats:
         """For each column, the variance of one `read` from one time to the next."""
         array = self.array

@@ -1,10 +1,15 @@
 """Which physical row and column hold each weight, and with which sign."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from crossbar.faults.lasting import POLARITIES, Fault, Polarity
 from crossbar.faults.programming import Placement
 from crossbar.jit import Floats
+
+_COLUMN_TABLES = ("physical", "signs", "connected", "free_spares")
 
 
 class Routing:
@@ -26,6 +31,14 @@ class Routing:
         self.physical[column] = spare = self.free_spares.pop(0)
         self.signs[column] = 1.0
         return spare
+
+    def history(self) -> dict[str, Any]:
+        """Where the outputs are computed now, and which spares are left."""
+        return {name: getattr(self, name) for name in _COLUMN_TABLES}
+
+    def resume(self, history: Mapping[str, Any]) -> None:
+        for name in _COLUMN_TABLES:
+            setattr(self, name, history[name])
 
     def gathered(self, physical: Floats) -> Floats:
         """Physical rows × columns → the matrix's own, with no sign applied."""

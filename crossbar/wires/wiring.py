@@ -15,6 +15,8 @@ from crossbar.wires.solver import ResistiveNetwork, wire_by_wire
 
 # A device that has changed by more than so many times g_max is solved for exactly.
 _LARGE_CHANGE = 4.0
+# The parts of a design that change after the first programming.
+_CHANGING = ("aimed", "gains", "in_use", "attenuation", "is_settled")
 
 
 class IdealWiring:
@@ -51,7 +53,7 @@ class IdealWiring:
         """A column is no longer read."""
 
     def history(self) -> Any:
-        """What rewriting has changed in the design, as plain data."""
+        """What rewriting and spares have changed in the design, as plain data."""
 
     def resume(self, history: Any) -> None:
         """Take up a `history`."""
@@ -93,7 +95,8 @@ class RealWiring(IdealWiring):
     ) -> None:
         super().__init__(device, weights.shape[1] + spares)
         span = Span(device.g_min_us, device.g_max_us)
-        self._follow(WireCompensation.of(weights, spares, span, wires, stuck))
+        self._first_design = WireCompensation.of(weights, spares, span, wires, stuck)
+        self._follow(self._first_design)
         self._network: ResistiveNetwork | None = None
         #: The conductances of that network, and what `wire_by_wire` leaves out of its transfer.
         self._solved: Floats | None = None
@@ -141,10 +144,18 @@ class RealWiring(IdealWiring):
         self._design = self._design.without(column)
 
     def history(self) -> Any:
-        return None if self._response is None else [self._design.aimed, self._response]
+        changed = {
+            name: getattr(self._design, name)
+            for name in _CHANGING
+            if getattr(self._design, name) is not getattr(self._first_design, name)
+        }
+        return {"design": changed, "response": self._response}
 
     def resume(self, history: Any) -> None:
-        if history:
+        if isinstance(history, dict):
+            self._follow(replace(self._first_design, **history["design"]))
+            self._response = history["response"]
+        elif history:  # Release 0.3.0 saved these two.
             aimed, self._response = history
             self._design = replace(self._design, aimed=aimed)
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 import ecc
 from crossbar import Dac, Drive, Fault
 from crossbar.faults.lasting import SHORT_MULTIPLE, Polarity, StaticKind
+from crossbar.histories import detached
 from ecc.arrays import Floats, finite_matrix, whole_number
 from sim.accelerator import advice, kernels, memory
 from sim.accelerator.diagnosis import (
@@ -34,7 +35,7 @@ from sim.accelerator.settings.spec import ChipSpec, placing_stray_keywords
 from sim.accelerator.settings.units import advise_on_units
 from sim.accelerator.setup.calibrate import calibrate, input_range
 from sim.accelerator.setup.programming import finish_programming
-from sim.accelerator.setup.tiling import FAULTS, program_tiles
+from sim.accelerator.setup.tiling import FAULTS, program_again, program_tiles
 from sim.accelerator.threads import Outcome, for_each_tile
 from sim.accelerator.tile.bank import MOST_READS, TileBank, banks_of
 from sim.accelerator.tile.copies import join_copies, sums_for
@@ -313,16 +314,17 @@ class Accelerator:
         _check_choice("method", method, Method)
         named = self._own_cells(cells)
         found = cells if isinstance(cells, Diagnosis) else Diagnosis(named)
-        keeps_records = self.spec.scrub or any(tile.records.has_pairs for tile in self.tiles)
-        if not (keeps_records or method in IN_THE_DEVICES):
+        limit = _checked_limit(correct_above)
+        # Only scans need to know how a row reads after a repair that writes no single device.
+        if not (self.spec.scrub or method in IN_THE_DEVICES):
             columns = [*named, *found.clipping, *found.dead_columns]
             repairs = mend(self.tiles, columns, method) + mend_rows(self.tiles, found.dead_rows)
             self.upkeep.add_repairs(self.tiles, repairs)
             return repairs
-        repairs, limit = [], _checked_limit(correct_above)
+        repairs = []
         for index in found.tiles:
             refreshed_s = (tile := self.tiles[index]).array.refreshed_s
-            repairs += self.service(index).repair(found.of_tile(index), method, limit)
+            repairs += self._begin_service(index).repair(found.of_tile(index), method, limit)
             if tile.array.refreshed_s != refreshed_s:
                 tile.follow_age()
         return repairs
@@ -361,7 +363,7 @@ class Accelerator:
         The writes are verified, and what that brings to light is mended as by `"partner"`.
         """
         for index, tile in enumerate(self.tiles):
-            if not self.service(index).refresh(_checked_limit(correct_above)):
+            if not self._begin_service(index).refresh(_checked_limit(correct_above)):
                 advise("A tile was not refreshed: it has used up its `crossbar.endurance`.")
             tile.follow_age(has_aged=bool(tile.array.age_s))
 
@@ -371,8 +373,13 @@ class Accelerator:
             self._services[index] = Service(self.tiles, index, self.spec.scrub, self.upkeep)
         return self._services[index]
 
+    def _begin_service(self, index: int) -> Service:
+        service = self.service(index)
+        service.control.access.settle()
+        return service
+
     def _scanner(self, index: int) -> Scanner:
-        scanner = self.service(index).scanner
+        scanner = self._begin_service(index).scanner
         assert scanner
         return scanner
 
@@ -442,9 +449,13 @@ class Accelerator:
         self._for_each(Tile.drift_to, ((tile, seconds) for tile in self.tiles))
 
     def history(self) -> dict[str, Any]:
-        """What faults, calibration, repairs and use have done to the chip, as plain data."""
+        """What faults, calibration, repairs and use have done to the chip, as plain data.
+
+        It is a copy, which later use of the chip leaves as it is.
+        """
         seeds: Any = self.fault_rng.bit_generator.seed_seq
-        return {
+        history = {
+            "shape": self.shape,
             "dac": vars(self.dac),
             "is_calibrated": self.is_calibrated,
             "injected": [vars(fault) for fault in self.injected],
@@ -455,12 +466,30 @@ class Accelerator:
             "upkeep": self.upkeep.history(),
             "tiles": [tile.history() for tile in self.tiles],
         }
+        return dict(detached(history))
 
     def resume(self, history: Mapping[str, Any]) -> None:
-        """On a new chip, take up the `history` of one with the same weights, sections and seed."""
+        """Become the chip that gave `history`, which had the same weights, sections and seed.
+
+        Whatever has happened to this one so far is undone.
+        """
+        history = detached(history)
+        shape = tuple(history.get("shape", self.shape))
+        if shape != self.shape or len(history["tiles"]) != len(self.tiles):
+            raise ValueError(
+                "this history is of a chip with other weights or tiles: resume it on one that was "
+                "made with the same weights, sections and seed"
+            )
+        is_used = bool(self.injected) or not all(tile.is_as_programmed for tile in self.tiles)
+        if is_used:
+            self.tiles[:] = [program_again(tile, self.spec) for tile in self.tiles]
+        self._services.clear()
+        self._banks.clear()
+        self._warned_of_clipping = False
         self.dac, self.is_calibrated = Dac(**history["dac"]), history["is_calibrated"]
         self.injected = [Injected(**fault) for fault in history["injected"]]
         self.born_unplaced = [Injected(**fault) for fault in history["born_unplaced"]]
+        self.fault_rng = np.random.default_rng((FAULTS, self.seed))
         self.fault_rng.bit_generator.state, spawned = history["fault_rng"]
         self.fault_rng.spawn(spawned)
         for tile, saved in zip(self.tiles, history["tiles"], strict=True):
@@ -468,7 +497,7 @@ class Accelerator:
                 tile.array.inject(Fault(**fault))
         self._taken_in = history.get("taken_in")
         self._reads_past_the_adc = history.get("reads_past_the_adc", True)
-        if self.born_unplaced or self.hardware.parity_read_back:
+        if is_used or self.born_unplaced or self.hardware.parity_read_back:
             self._finish_programming()
         for tile, saved in zip(self.tiles, history["tiles"], strict=True):
             tile.resume(saved)

@@ -18,8 +18,9 @@ from sim.accelerator.tile.tile import Tile
 from sim.errors import advise, gathered_advice
 
 Data = Mapping[str, Any]
-# Format 1 has no upkeep, and its chips read their weights back past the ADC.
-_FORMAT = 2
+# Format 1 has no upkeep, and its chips read their weights back past the ADC. Format 2 lists the
+# columns that were replaced, but not what their spares hold.
+_FORMAT = 3
 # Until release 0.3.0, `rram_cmo` and `measured` devices aged to other conductances.
 _DEVICE_MODELS = 2
 

@@ -45,9 +45,10 @@ def mend(
         if not isinstance(found, Cell):
             beyond_correction.add(column)
             continue
+        row = found.row - tile.rows.start
         weight_scale = tile.unit(found.position)
-        applied = tile.corrections.errors.get((found.row - tile.rows.start, found.position), 0.0)
-        if applied * weight_scale == found.corrected:
+        applied = tile.corrections.errors.get((row, found.position), 0.0) * weight_scale
+        if applied == found.corrected and found.mendings == tile.records.mendings[row]:
             by_column[column][found.row] = found
             size = found.size / weight_scale / tile.gains[found.position]
             if found.clips or drags_its_row(tile, size):
@@ -77,7 +78,10 @@ def mend(
                 sigma = math.sqrt(
                     chance * (cell.size_sigma / weight_scale) ** 2 + chance * (1 - chance) * size**2
                 )
-                tile.correct_cell(cell.row - tile.rows.start, cell.position, chance * size, sigma)
+                row = cell.row - tile.rows.start
+                tile.correct_cell(row, cell.position, chance * size, sigma)
+                error = tile.corrections.errors[row, cell.position] / tile.gains[cell.position]
+                tile.records.revise_error(tile.array.routing.rows[row], cell.position, error)
         repairs.append(Repair(**vars(column), action=action))
     return repairs
 

@@ -5,7 +5,7 @@ its gain and scaled back after the ADC, so its noise in the word is larger by th
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,8 @@ class NoiseBudget:
         #: At float32's level, so that what is calibrated in one type holds in the other.
         self.rounding_variance = float(self.rounding(np.float32).max() ** 2)
         self.static = static
+        #: By column: the squared 2-norm of the changes to its weights that the parity has missed.
+        self.unencoded: Floats = np.zeros(code.n)
         self.whiten(math.sqrt(len(matrix)))
 
     def whiten(self, norm: float) -> None:
@@ -79,14 +81,21 @@ class NoiseBudget:
 
     def refresh(self) -> None:
         """Work the budget out again, after the array has drifted or a column has moved."""
-        self.static = self.array.static_error(self.matrix)
+        static = self.array.static_error(self.matrix)
+        self.static = replace(
+            static,
+            bias=static.bias + np.sqrt(self.unencoded),
+            mean_square=static.mean_square + self.unencoded / len(self.matrix),
+        )
         self._derive()
 
     def history(self) -> list[Any]:
-        return [self.shape, vars(self.static)]
+        return [self.shape, vars(self.static), self.unencoded]
 
     def resume(self, history: list[Any]) -> None:
         self.static = StaticError(**history[1])
+        if len(history) > 2:  # Releases up to 0.3.0 saved only those two.
+            self.unencoded = history[2]
         self._set_shape(history[0])
 
     def _derive(self) -> None:

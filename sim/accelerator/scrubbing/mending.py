@@ -218,7 +218,10 @@ class Mending:
             if (can := self._control.can_write(rows, 1)).any():
                 self._write(rows[can], targets[can], is_parity[can])
             readings = self._look(rows)
-            doubted = np.where(is_parity, np.abs(readings - targets) > self._limits(rows), doubted)
+            # A parity cell's digital correction was for the weight that it had before.
+            is_corrected = tile.corrections.of_all(tile.weights.shape)[rows] != 0
+            is_off = np.abs(readings - targets) > self._limits(rows)
+            doubted = np.where(is_parity, is_off | is_corrected, doubted)
             self._note_errors(rows, readings, targets, doubted)
         self._store(rows, readings)
 

@@ -193,11 +193,12 @@ class BySyndromes(RowReference):
     @property
     def _axes(self) -> _Axes:
         tile, access = self._control.tile, self._control.access
+        # All that the axes depend on, so that they do not depend on when they were worked out.
         state = (
             len(tile.replaced),
             len(self._estimated),
-            round(tile.array.compensation, 2),
-            id(tile.array.adc),
+            tile.array.drift_gains.tobytes(),
+            np.asarray(tile.array.adc.full_scale).tobytes(),
         )
         if self._axes_for is None or self._axes_for[0] != state:
             checks, noise = self._checks, tile.array.config.noise

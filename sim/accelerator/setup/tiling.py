@@ -1,6 +1,7 @@
 """Cut a matrix of weights into blocks, scale each to fit the devices, and program its tile."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +56,17 @@ def program_tiles(
         )
 
     return for_each_tile(program, enumerate(blocks), count, matrix.size * stacked)
+
+
+def program_again(tile: Tile, spec: ChipSpec) -> Tile:
+    """A new tile, as `program_tiles` made this one."""
+    array = tile.array
+    weights = np.ascontiguousarray(array.intended[:, : tile.k])
+    block = Block(weights, tile.scales, tile.rows, tile.band, tile.weight_slice, tile.copy)
+    seed: Any = array.seed
+    return Tile(
+        block, spec, array.device, code=tile.code, balance=False, frugal=tile.is_frugal, seed=seed
+    )
 
 
 def _scaled(

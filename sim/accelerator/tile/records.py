@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from ecc.arrays import Floats
 
-_SAVED = ("syndromes", "stored_s", "written_s", "writes", "mendings", "_pairs")
-_PLAIN = ("test_reads", "is_in_use", "routes_rows")
+_SAVED = (
+    *("syndromes", "stored_s", "written_s", "writes", "mendings", "_pairs"),
+    *("test_reads", "is_in_use", "routes_rows"),
+)
 LEAST, MOST, LEFT = range(3)
 
 
@@ -51,15 +53,18 @@ class Records:
         """The number of entries in the table."""
         return int((~np.isnan(self.pairs)).any(axis=0).sum()) if self.has_pairs else 0
 
+    def revise_error(self, place: int, position: int, error: float) -> None:
+        """Change the error that is left in a pair, if the table has an entry for it."""
+        if self.has_pairs and not np.isnan(self.pairs[LEFT, place, position]):
+            self.pairs[LEFT, place, position] = error
+
     def forget_column(self, position: int) -> None:
         if self.has_pairs:
             self.pairs[..., position] = np.nan
 
     def history(self) -> dict[str, Any]:
-        arrays = {name: getattr(self, name) for name in _SAVED}
-        copies = {name: None if own is None else own.copy() for name, own in arrays.items()}
-        return copies | {name: getattr(self, name) for name in _PLAIN}
+        return {name: getattr(self, name) for name in _SAVED}
 
     def resume(self, history: Mapping[str, Any]) -> None:
         for name, value in history.items():
-            setattr(self, name, value.copy() if isinstance(value, np.ndarray) else value)
+            setattr(self, name, value)

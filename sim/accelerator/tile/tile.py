@@ -25,6 +25,9 @@ from sim.accelerator.tile.records import Records
 from sim.accelerator.tile.thresholds import DecoderFactory
 from sim.accelerator.tile.tile_read import TileRead, fitted
 
+# A weight that was read back so many σ from the host's has a fault, and not programming error.
+_FAULTY_SIGMAS = 4.0
+
 
 class Block(NamedTuple):
     """The part of a layer's weights that one tile holds."""
@@ -63,6 +66,7 @@ class Tile:
         )
         self.k, self.n = band.k, band.k + band.r
         self.array = Crossbar(self.weights, hardware, seed=seed, device=device, frugal=frugal)
+        self.is_frugal = frugal
         #: The verdict of the last word that was checked.
         self.standing: Integers | None = None
         #: The number that the user knows each position of the word by.
@@ -96,6 +100,11 @@ class Tile:
         if not self.is_read_back:
             return self.weights
         return np.hstack([self.array.intended[:, : self.k], self.weights[:, self.k :]])
+
+    @property
+    def is_as_programmed(self) -> bool:
+        """Whether no repair or scan has changed it."""
+        return not (self.replaced or self.corrections.rows or self.records.is_in_use)
 
     def follow_rows(self, rows: Integers, readings: Floats) -> None:
         """Take some rows of the copy from their test reads, and work out their parity anew."""
@@ -271,6 +280,8 @@ class Tile:
             return False
         self.corrections.rows.append(row)
         self.corrections.forget(row=row)
+        if self.code and self.is_read_back:  # The copy's readings are of devices that are gone.
+            self.weights[row] = self.code.encode(self.array.intended[row, : self.k]) / self.gains
         self._changed()
         # The baseline still takes off the row's old share of the syndrome, so that is added too.
         lost = self.weights[row] * self.gains
@@ -285,27 +296,36 @@ class Tile:
         self.replaced.append((position, use_spare))
         self.standing = None
         self._changed()
+        unencoded = self._take_host_column(position)
+        held = self.weights[:, position].clip(-1, 1)
         if use_spare:
-            self.array.move_to_spare(position, self.weights[:, position], at_birth=at_birth)
+            self.array.move_to_spare(position, held, at_birth=at_birth)
         else:
             self.array.disconnect(position)
             self.corrections.recomputed.append(position)
         self.corrections.forget(position=position)
         self.records.forget_column(position)
-        for row in self.corrections.rows if use_spare else ():  # It is dead in the spare too.
-            lost = self.weights[row, position] * self.gains[position]
-            self.correct_cell(row, position, -float(lost), 0.0)
+        if use_spare:
+            # A dead row is dead in the spare too, and parity that has followed a faulty weight can
+            # lie beyond the devices' range.
+            held[self.corrections.rows] = 0.0
+            errors = (held - self.weights[:, position]) * self.gains[position]
+            for row in np.flatnonzero(errors).tolist():
+                self.correct_cell(row, position, float(errors[row]), 0.0)
         if not self.code:
             return
         before = self.budget.static
         stale = before.mean_square[position]
         shift = None
-        if self.array.config.wires.resist:
-            # Behind wires every column feels the change, by as much as the design predicts.
+        if self.array.config.wires.resist or self.is_read_back:
+            # Behind wires every column feels the change, by as much as the design predicts. And a
+            # column that was read back is known less well from now on.
+            self.budget.unencoded[position] += unencoded @ unencoded
             self.budget.refresh()
             assert before.means is not None
             assert self.budget.static.means is not None
             change = (self.budget.static.means - before.means) * self.gains
+            change[:, position] += unencoded
             shift = self.budget.code.checks @ change.T
             stale = max(static.sigma[position] for static in (before, self.budget.static)) ** 2
         if baseline := self.calibration.baseline:
@@ -316,8 +336,35 @@ class Tile:
                 baseline = replace(baseline, offsets=baseline.offsets + shift)
             self.calibration = replace(self.calibration, baseline=baseline)
 
+    def _take_host_column(self, position: int) -> Floats:
+        """Put the host's weights in a column of the copy, in place of what was read back.
+
+        The parity devices still agree with the readings. Where one was of a faulty device, digital
+        corrections move the parity too. Returns the other changes, which are like programming
+        error, and which the thresholds have to allow for.
+        """
+        if not (self.code and self.is_read_back and position < self.k):
+            return np.zeros(len(self.weights))
+        changes: Floats = self.array.intended[:, position] - self.weights[:, position]
+        self.weights[:, position] = self.array.intended[:, position]
+        mean_square = self.budget.static.mean_square
+        # Parity is not read back, so its error is that of programming.
+        sigma = math.sqrt(mean_square[position] + np.median(mean_square[self.k :]))
+        is_faulty = np.abs(changes) > max(_FAULTY_SIGMAS * sigma, 1e-9)
+        moves = np.outer(changes * is_faulty, self.code.parity_part[position])
+        self.weights[:, self.k :] += moves / self.gains[self.k :]
+        for row, check in np.argwhere(np.abs(moves) > 1e-12).tolist():
+            if (parity := self.k + check) not in self.corrections.recomputed:
+                doubt = self.corrections.sigmas.get((row, parity), 0.0)
+                self.correct_cell(row, parity, -float(moves[row, check]), doubt)
+        return np.where(is_faulty, 0.0, changes)
+
     def history(self) -> dict[str, Any]:
-        """What faults, calibration, repairs and use have done to the tile, as plain data."""
+        """What faults, calibration, repairs and use have done to the tile, as plain data.
+
+        It shares lists and arrays with the tile, so whoever keeps it must copy it.
+        """
+        may_have_changed = self.records.is_in_use or self.replaced or self.corrections.rows
         return {
             "faults": [vars(fault) for fault in self.array.truth.faults],
             "born": self.array.truth.born,
@@ -326,7 +373,8 @@ class Tile:
             "budget": self.code and self.budget.history(),
             "records": self.records.history(),
             "standing": self.standing,
-            "copy": self.weights if self.is_read_back and self.records.mendings.any() else None,
+            "copy": self.weights if self.is_read_back and may_have_changed else None,
+            "peaks": self.peaks,
             "largest_norm": self.largest_norm,
             **self.corrections.history(),
             **self.calibration.history(),
@@ -336,10 +384,12 @@ class Tile:
         """Take up the `history` of a tile that was made and born as this one was."""
         for fault in history["faults"][history["born"] :]:
             self.array.inject(Fault(**fault))
-        for position, use_spare in history["replaced"][len(self.replaced) :]:
-            self.replace_column(position, use_spare=use_spare, at_birth=True)  # Ages follow.
+        if "columns" not in history["array"]:
+            self._replace_again(history["replaced"][len(self.replaced) :])
+        self.replaced = [(position, use_spare) for position, use_spare in history["replaced"]]
         self.array.resume(history["array"])
         self.standing = history["standing"]
+        self.peaks = history.get("peaks")
         if history.get("copy") is not None:
             self.weights[:] = history["copy"]
         self.records.resume(history.get("records", {}))
@@ -347,6 +397,14 @@ class Tile:
         if self.code:
             self.budget.resume(history["budget"])
         self.set_calibration(Calibration.resumed(history), history["largest_norm"])
+
+    def _replace_again(self, replaced: Sequence[tuple[int, bool]]) -> None:
+        """Releases up to 0.3.0 saved which columns were replaced, and not what came of it."""
+        for position, use_spare in replaced:
+            if use_spare:  # Its age follows with the array's history.
+                self.array.move_to_spare(position, self.weights[:, position], at_birth=True)
+            else:
+                self.array.disconnect(position)
 
     def _changed(self) -> None:
         self._current, self.revision = None, self.revision + 1
