@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 from crossbar.array.crossbar import Crossbar
 from crossbar.jit import Floats
 from crossbar.periphery.converters import Adc, Drive
-from crossbar.periphery.noise import Term
+from crossbar.periphery.noise import Term, noise_left
 
 #: The noise of this many reads is drawn at once.
 READS_AHEAD = 32
@@ -29,6 +29,12 @@ class Bank:
     def __init__(self, arrays: Sequence[Crossbar], dtype: DTypeLike) -> None:
         self._arrays, self._dtype = arrays, np.dtype(dtype)
         self._matrices = [array.truth.matrix(dtype) for array in arrays]
+        #: For the arrays with open devices, by their place: what is left of their read noise.
+        self._noise_shares = {
+            place: shares
+            for place, array in enumerate(arrays)
+            if (shares := array.truth.noise_shares()) is not None
+        }
         self._adcs = [array.adc for array in arrays]
         ranges = [np.broadcast_to(array.adc.full_scale, array.columns) for array in arrays]
         self._adc = Adc(arrays[0].adc.bits, np.array(ranges))
@@ -52,8 +58,17 @@ class Bank:
             own.dot(matrix, out)
         outputs = np.ascontiguousarray(products.swapaxes(0, 1)).reshape(-1, columns)
         for term in self._next_noise(inputs.shape[1]):
+            if term.grows and self._noise_shares:
+                term = term.times(self._noise_left(drive, outputs.shape))
             term.add_to(outputs, drive)
         return outputs, self._adc.convert(outputs)
+
+    def _noise_left(self, drive: Drive, shape: tuple[int, ...]) -> Floats:
+        factors = np.ones(shape)
+        for place, shares in self._noise_shares.items():
+            reads = slice(place, None, len(self._arrays))
+            factors[reads] = noise_left(drive[reads], shares)
+        return factors
 
     def _next_noise(self, reads: int) -> list[Term]:
         arrays, firsts = self._arrays, [array.reads for array in self._arrays]

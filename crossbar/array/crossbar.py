@@ -24,7 +24,7 @@ from crossbar.faults.transients import Transients
 from crossbar.histories import detached
 from crossbar.jit import Floats
 from crossbar.periphery.converters import Adc, Dac, Drive
-from crossbar.periphery.noise import NoiseSource, Term
+from crossbar.periphery.noise import NoiseSource, Term, noise_left
 from crossbar.streams import Purpose, Seed, Stream, generator
 from crossbar.wires.netlist import netlist
 from crossbar.wires.settings import side_by_side
@@ -156,7 +156,7 @@ class Crossbar:
         return outputs, self.adc.convert(outputs)
 
     def noise(self, first: int, count: int) -> Iterator[Term]:
-        """The noise of so many reads, from the `first` on."""
+        """The noise of so many reads, from the `first` on, if no device is open."""
         return self._noise.terms(first, (count, self.columns), self.read_sigmas, self.column_gains)
 
     @property
@@ -204,7 +204,8 @@ class Crossbar:
         From then on, their `static_error` is against what was read. No hardware reads
         `past_the_adc`: that only serves to load chips which release 0.2.0 saved.
         """
-        matrix, sigmas, gains = (part[..., :columns] for part in self._test_reads())
+        matrix, true_sigmas, gains = (part[..., :columns] for part in self._test_reads())
+        sigmas = self.read_sigmas[:columns]
         variance: Floats
         if past_the_adc:
             variance = sigmas**2 / reads
@@ -213,7 +214,7 @@ class Crossbar:
         else:
             reader = RowReader(self.config, columns, self.seed, Purpose.READ_BACK)
             amplitudes = amplitudes_of(reads, self.config.dac_bits)
-            weights = reader.weights(matrix, amplitudes, sigmas, gains)
+            weights = reader.weights(matrix, amplitudes, true_sigmas, gains)
             variance = reader.variance(amplitudes, sigmas, gains)
         expected = self._forecast.errors(self.intended)
         self._read_back = ReadBack(self.intended, self.routing.physical.copy(), variance, *expected)
@@ -389,7 +390,8 @@ class Crossbar:
         self.drift_to(config.drift_s)
 
     def _test_reads(self) -> tuple[Floats, Floats, Floats]:
-        return self.truth.matrix(), self.read_sigmas, self.column_gains
+        sigmas = self.truth.row_sigmas(self.read_sigmas, np.arange(self.rows))
+        return self.truth.matrix(), sigmas, self.column_gains
 
     def _drive(self, inputs: ArrayLike) -> Drive:
         array = np.asarray(inputs)
@@ -400,15 +402,18 @@ class Crossbar:
         return Dac(self.config.dac_bits).convert(batch)
 
     def _currents_from(self, first: int, drive: Drive, out: Floats | None = None) -> Floats:
-        outputs = self._noisy_product(drive, first, self.truth.matrix(drive.values.dtype), out)
+        outputs = self._noisy_product(drive, first, out)
         self.truth.add_transients_to(outputs, drive, first)
         return outputs
 
     def _noisy_product(
-        self, drive: Drive, first: int, matrix: Floats, out: Floats | None = None
+        self, drive: Drive, first: int, out: Floats | None = None, **which_faults: bool
     ) -> Floats:
+        matrix = self.truth.matrix(drive.values.dtype, **which_faults)
         outputs: Floats = np.matmul(drive.values, matrix, out=out)
         for term in self.noise(first, len(outputs)):
+            if term.grows and (shares := self.truth.noise_shares(**which_faults)) is not None:
+                term = term.times(noise_left(drive, shares))
             term.add_to(outputs, drive)
         return outputs
 
@@ -416,8 +421,8 @@ class Crossbar:
 
     def fault_free(self, drive: Drive, *, born: bool = False) -> Floats:
         """The batch just sensed, with the same noise, and no faults but perhaps the `born` ones."""
-        matrix = self.truth.matrix(drive.values.dtype, faulty=False, born=born)
-        outputs = self._noisy_product(drive, self.reads - len(drive.values), matrix)
+        first = self.reads - len(drive.values)
+        outputs = self._noisy_product(drive, first, faulty=False, born=born)
         self.adc.convert(outputs)
         return outputs
 

@@ -74,7 +74,7 @@ class DriftGauge(RowReader):
         rows = gain * _tested(matrix)
         ones, total = np.ones(len(rows)), np.zeros(rows.shape)
         for _ in range(self._repeats):
-            total += self.sense(rows.copy(), ones, gain * sigmas, gains)
+            total += self.sense(rows.copy(), ones, gain * _tested(sigmas), gains)
         sizes: Floats = np.abs(total / self._repeats).clip(max=TEST_RANGE).mean(axis=0)
         return sizes
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from crossbar.config import CrossbarConfig
 from crossbar.devices import ageing, mapping
 from crossbar.devices.models import Device
-from crossbar.faults.lasting import Fault, with_faults
+from crossbar.faults.lasting import Fault, conducting, with_faults
 from crossbar.faults.programming import stuck_levels
 from crossbar.jit import Floats
 from crossbar.streams import Purpose, Seed, generator
@@ -141,10 +141,11 @@ class DevicePairs:
         """Set every device low and then high, and read it back each time, with read noise."""
         low, span = self.device.g_min_us, self.device.g_max_us - self.device.g_min_us
         rng, shape = generator(self._seed, Purpose.READ_BACK), self.shape
+        sigmas = self._config.read_noise * conducting(shape, faults)
 
         def read_back(level: float) -> Floats:
             reached = self._reached(np.full(shape, low + level * span), rng)
-            noise = self._config.read_noise * rng.standard_normal(shape)
+            noise = sigmas * rng.standard_normal(shape)
             return (with_faults(reached, faults, self.device) - low) / span + noise
 
         return stuck_levels(read_back(0.0), read_back(1.0))

@@ -50,7 +50,7 @@ class RowAccess:
         array = self.array
         is_noisy = array.config.read_noise or array.config.noise.delta  # Or else repeats are alike.
         amplitudes = np.tile(self._amplitudes(wide), repeats if is_noisy else 1)
-        noise = array.read_sigmas, array.column_gains
+        noise = array.truth.row_sigmas(array.read_sigmas, rows), array.column_gains
         weights = self.reader.weights(array.truth.of_rows(rows), amplitudes, *noise)
         weights *= array.routing.connected
         return weights

@@ -28,7 +28,8 @@ class RowReader:
     def sense(self, products: Floats, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
         """Add noise to the products of single rows, in place, and convert them.
 
-        `sigmas` are the columns' read noise at an input of 1, and `gains` those on their ε.
+        `sigmas` are the read noise at an input of 1, for each column or for each row and column.
+        `gains` are those on the columns' ε.
         """
         one_row = Drive(np.empty((len(products), 0)), np.abs(amplitudes))
         shape = (len(products), products.shape[1])

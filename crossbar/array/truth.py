@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from crossbar.array.drift import DriftGauge
 from crossbar.array.pairs import DevicePairs
-from crossbar.faults.lasting import BrokenDevices, Fault, with_faults
+from crossbar.faults.lasting import BrokenDevices, Fault, conducting, with_faults
 from crossbar.faults.routing import Routing
 from crossbar.faults.transients import Transients
 from crossbar.jit import Floats
@@ -39,9 +39,12 @@ class GroundTruth:
     #: By type, and by how many of the faults are in them.
     _matrices: dict[tuple[np.dtype[Any], int], Floats] = field(default_factory=dict)
     _estimate: Floats | None = None
+    #: By how many of the faults are in them.
+    _noise_shares: dict[int, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._broken = BrokenDevices(self.pairs.device)
+        self._has_open_devices = any(fault.is_open for fault in self.faults)
 
     @property
     def conductances(self) -> Floats:
@@ -77,6 +80,30 @@ class GroundTruth:
                     self.pairs.forget()
             self._matrices[key] = routed.astype(dtype, copy=False)
         return self._matrices[key]
+
+    def noise_shares(self, *, faulty: bool = True, born: bool = False) -> Floats | None:
+        """The share of each weight's read noise variance that is left, or None if all of it is.
+
+        A device that is open has no noise, nor has one in a column that was switched off. Where
+        all rows are alike, one stands for them. The keywords are those of `matrix`.
+        """
+        count = len(self.faults) if faulty else self.born * born
+        if not (self._has_open_devices and count):
+            connected = self.routing.connected
+            return None if connected.all() else connected[None].astype(np.float64)
+        if count not in self._noise_shares:
+            by_pair = conducting(self.pairs.shape, self.faults[:count]).mean(axis=0)
+            shares = self.routing.gathered(by_pair) * self.routing.connected
+            self._noise_shares[count] = shares[:1] if (shares == shares[0]).all() else shares
+        return self._noise_shares[count]
+
+    def row_sigmas(self, read_sigmas: Floats, rows: NDArray[np.int64]) -> Floats:
+        """σ of the read noise when each of these rows is driven alone, given that of sound columns.
+        Where all rows are alike, one stands for them."""
+        if not read_sigmas.any() or (shares := self.noise_shares()) is None:
+            return read_sigmas[None]
+        sigmas: Floats = read_sigmas * np.sqrt(shares if len(shares) == 1 else shares[rows])
+        return sigmas
 
     def estimate(self) -> Floats:
         """`matrix`, or where that would solve the wires, an update of their last solution."""
@@ -144,6 +171,8 @@ class GroundTruth:
     def add_fault(self, fault: Fault) -> None:
         self._matrices = {key: m for key, m in self._matrices.items() if key[1] <= self.born}
         self._estimate = None
+        self._noise_shares = {}
+        self._has_open_devices |= fault.is_open
         self.faults.append(fault)
 
     def amplify(self, gains: Floats) -> None:
@@ -154,3 +183,4 @@ class GroundTruth:
     def forget_weights(self) -> None:
         """Forget the weights, after a change to the devices, the routing or the gains."""
         self._matrices, self._estimate = {}, None
+        self._noise_shares = {}

@@ -50,6 +50,11 @@ class Fault:
         if not 0 <= (self.conductance_us or 0) < np.inf:
             raise ValueError(f"conductance_us must be finite, from 0, not {self.conductance_us}")
 
+    @property
+    def is_open(self) -> bool:
+        """Whether no current flows through it, so that it has no read noise either."""
+        return self.kind in LINES or self.conductance_us == 0
+
     def conductance(self, device: Device) -> float:
         """The conductance of the broken device, in µS."""
         return {
@@ -122,15 +127,31 @@ class FaultConfig(Settings):
 def with_faults(pairs: Floats, faults: Iterable[Fault], device: Device) -> Floats:
     """A copy of the conductances (G⁺, G⁻) × rows × columns, with those devices broken."""
     broken = pairs.copy()
-    # Dead lines go last, since no current reaches a device on one, stuck or not.
-    for fault in sorted(faults, key=lambda fault: fault.kind in LINES):
-        one = (POLARITIES.index(fault.device), fault.row, fault.column)
-        lines: dict[str, Any] = {
-            "dead_column": np.s_[..., fault.column],
-            "dead_row": np.s_[:, fault.row],
-        }
-        broken[lines.get(fault.kind, one)] = fault.conductance(device)
+    for fault in _lines_last(faults):
+        broken[_devices_of(fault)] = fault.conductance(device)
     return broken
+
+
+def conducting(shape: tuple[int, ...], faults: Iterable[Fault]) -> NDArray[np.bool_]:
+    """Which devices of (G⁺, G⁻) × rows × columns these faults have not opened."""
+    conducts = np.ones(shape, dtype=bool)
+    for fault in _lines_last(faults):
+        conducts[_devices_of(fault)] = not fault.is_open
+    return conducts
+
+
+def _lines_last(faults: Iterable[Fault]) -> list[Fault]:
+    """No current reaches a device on a dead line, stuck or not."""
+    return sorted(faults, key=lambda fault: fault.kind in LINES)
+
+
+def _devices_of(fault: Fault) -> Any:
+    """The index of its devices in (G⁺, G⁻) × rows × columns."""
+    if fault.kind == "dead_column":
+        return np.s_[..., fault.column]
+    if fault.kind == "dead_row":
+        return np.s_[:, fault.row]
+    return POLARITIES.index(fault.device), fault.row, fault.column
 
 
 class BrokenDevices:

@@ -30,6 +30,14 @@ class Drive:
     def noise_norms(self) -> Floats:
         return self.summed[1] if self.summed else self.norms
 
+    def noise_squares(self) -> Floats:
+        """reads × rows: each input's part in the square of `noise_norms`."""
+        if not self.summed:
+            return self.values**2
+        slicing = self.summed[0]
+        squares: Floats = slicing.shares**2 @ slicing.split(self.values) ** 2
+        return squares
+
     def __getitem__(self, reads: slice | NDArray[np.bool_]) -> "Drive":
         clipped = None if self.clipped is None else self.clipped[reads]
         summed = self.summed and (self.summed[0], self.summed[1][reads])

@@ -46,9 +46,26 @@ class Term(NamedTuple):
     #: Whether it grows with the input's norm.
     grows: bool
 
+    def times(self, factors: Floats) -> "Term":
+        """With each sample multiplied by its factor."""
+        return self._replace(samples=self.samples * factors.astype(self.samples.dtype))
+
     def add_to(self, outputs: Floats, drive: Drive) -> None:
         by_read = drive.noise_norms if self.grows else np.ones(len(outputs), outputs.dtype)
         _add_scaled(outputs, self.samples, by_read, self.sizes.astype(outputs.dtype, copy=False))
+
+
+def noise_left(drive: Drive, shares: Floats) -> Floats:
+    """reads × columns: the factor on the read noise, if each weight has only its share of the
+    variance. `shares` is rows × columns, or has one row that stands for all."""
+    if len(shares) == 1:
+        return np.sqrt(shares)
+    squares = drive.noise_squares()
+    shares = shares.astype(squares.dtype)
+    # Two sums, so that the factor is exactly 1 or 0 where no driven device is open, or all are.
+    kept = squares @ shares
+    total = kept + squares @ (1 - shares)
+    return np.sqrt(np.divide(kept, total, out=np.ones_like(kept), where=total > 0))
 
 
 class NoiseSource:
@@ -64,11 +81,14 @@ class NoiseSource:
     def terms(
         self, first: int, shape: tuple[int, int], read_sigmas: Floats, gains: Floats
     ) -> Iterator[Term]:
-        """The noise of some reads, given each column's read noise σ and the gain on its ε."""
+        """The noise of some reads, given each column's read noise σ and the gain on its ε.
+
+        With several rows of `read_sigmas`, the reads take them in turn.
+        """
         config = self._config
         if read_sigmas.any():
             # Independent Gaussian noise on each device sums to one Gaussian per column.
-            yield Term(self._devices.normal(first, shape), read_sigmas[None], grows=True)
+            yield Term(self._devices.normal(first, shape), np.atleast_2d(read_sigmas), grows=True)
         if config.delta:
             samples = config.samples(self._columns, first, shape)
             if config.kind == "adversarial":

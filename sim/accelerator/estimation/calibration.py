@@ -85,18 +85,20 @@ class Calibration:
     #: The whitened syndrome's measured covariance, over the variance that the budget expects.
     #: None if there were too few reads to measure it.
     noise: Floats | None
+    #: Whether that is why there is no `noise`, and not that it was never calibrated.
+    had_too_few_reads: bool = False
 
     def history(self) -> dict[str, Any]:
         baseline = self.baseline and vars(self.baseline) | {
             "corrections": listed_cells(self.baseline.corrections)
         }
-        return {"baseline": baseline, "noise": self.noise}
+        return vars(self) | {"baseline": baseline}
 
     @classmethod
     def resumed(cls, history: Mapping[str, Any]) -> "Calibration":
         if baseline := history["baseline"]:
             baseline = Baseline(**baseline | {"corrections": by_cell(baseline["corrections"])})
-        return cls(baseline, history["noise"])
+        return cls(baseline, history["noise"], history.get("had_too_few_reads", False))
 
 
 def listed_cells(values: Mapping[tuple[int, int], float]) -> list[list[float]]:
@@ -141,7 +143,7 @@ def measure(
     else:
         variances = variances + prior * drive.norms.astype(np.float64) ** 2
     if reads - spent < FEWEST_SPARE_READS:
-        return Calibration(found, None)
+        return Calibration(found, None, had_too_few_reads=True)
     scaled = syndromes * np.sqrt(usable / variances)[:, None]
     covariance = _shrunk(scaled.T @ scaled / (reads - spent), reads - spent)
     # Rounding differs between float32 and float64, so its allowance is kept, not measured.

@@ -17,6 +17,7 @@ from sim.accelerator.estimation.calibration import FEWEST_SPARE_READS, Calibrati
 from sim.accelerator.settings.sections import ChipDecoderConfig
 from sim.accelerator.tile.adc_decoder import AdcDecoder
 from sim.accelerator.tile.corrections import Corrections, Place
+from sim.errors import InputError
 
 # Of θ. The rest is room for the rounding of a word that is scaled to fit it.
 _SCREEN_SHARE = 0.9
@@ -131,9 +132,17 @@ class DecoderFactory:
             colour = np.linalg.inv(self.budget.whitener)
             measured: Floats = colour @ noise @ colour.T
             return measured
-        if self.settings.statistical:
-            raise ValueError(
-                "statistical thresholds come from measured noise: call calibrate first. "
-                f"{self.budget.array.rows + FEWEST_SPARE_READS} different inputs are enough"
+        if not self.settings.statistical:
+            return self.budget.shape
+        enough = (
+            f"Each tile needs up to {self.budget.array.rows + FEWEST_SPARE_READS} inputs that do "
+            "not clip its ADC, and that its DAC does not round to zero in every row"
+        )
+        if self.calibration.had_too_few_reads:
+            raise InputError(
+                "calibration.reads: too few of the calibration's inputs were of use to measure "
+                f"the noise for statistical thresholds, so calibrate on more. {enough}"
             )
-        return self.budget.shape
+        raise InputError(
+            f"statistical thresholds come from measured noise: call calibrate first. {enough}"
+        )
