@@ -17,7 +17,10 @@ class InputError(ValueError):
 
 
 class ChipWarning(UserWarning):
-    """A warning that a setting, often a default, spoils a chip's results. It names the cure."""
+    """A warning that a setting, often a default, spoils a chip's results.
+
+    It recommends a setting only after a trial of it has lowered the error.
+    """
 
 
 _gathered: ContextVar[set[str] | None] = ContextVar("advice", default=None)
@@ -29,6 +32,14 @@ def advise(message: str) -> None:
         gathered.add(message)
     else:
         warnings.warn(message, ChipWarning, stacklevel=_depth_of_our_code())
+
+
+def withdraw(message: str) -> bool:
+    """Take a warning out of those that are being held back. Returns whether it was among them."""
+    gathered = _gathered.get() or set()
+    was_given = message in gathered
+    gathered.discard(message)
+    return was_given
 
 
 @contextmanager

@@ -1,80 +1,153 @@
-"""Warn where a default spoils a chip's results, and name the key that mends it."""
+"""Warn where a setting, often a default, spoils a chip's results.
+
+A warning recommends a setting only after a trial of it has lowered the error. Where no trial is
+possible, it says what has happened and which setting governs that, and promises nothing.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from crossbar import Dac
 from ecc.arrays import Floats
+from sim.accelerator import trials
 from sim.accelerator.diagnosis import Diagnosis
 from sim.accelerator.settings.sections import HardwareConfig
 from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.settings.units import advise_on_units, unit_that_fits
+from sim.accelerator.setup.calibrate import input_range
+from sim.accelerator.setup.tiling import weights_of
 from sim.accelerator.tile.tile import Tile
-from sim.errors import advise
+from sim.errors import advise, withdraw
+from sim.progress import listening
 
 # A range counts as wasted when it is this many times what is typical. The largest of 10⁷ Gaussian
 # weights is under twice a column's largest, and no Gaussian sample is six times its 99.9% quantile.
 _WASTEFUL = 6
-_RARE = 1e-3
+_QUANTILE = 0.999
 _FIRST_LOOK = 64
 # Errors, as shares of the signal's RMS, from which a warning is worth the reader's time.
 _WIRE_ERROR = 0.05
 _CLIPPING_ERROR = 0.01
 _LEAST_US, _MOST_US = 0.01, 1e5
+# A trial of programming takes at most so many rows and columns of the weights.
+_TRIAL_LINES = 256
+# Programming against the wires solves them some twenty times, so it is tried on small tiles only.
+_MOST_WEIGHTS_TO_PROGRAM = 2**15
 TOOK_IN_FAULTS = (
     "The calibration took in the faults that the chip already had, so the syndromes cannot show "
-    'them. Calibrate first and then call `inject_faults`, or find them with reference="weights".'
+    "them. They show only those that come afterwards, as from `inject_faults`."
 )
+_PLAIN_IS_BLIND = "Programming does not look for them while `crossbar.programming` is plain."
 TOOK_IN_BORN_FAULTS = (
     "The calibration takes in the faults that a chip is born with, so the syndromes cannot show "
-    "them. Set `crossbar.programming: placed`, or `repair.reference: weights`."
+    f"them. {_PLAIN_IS_BLIND}"
 )
 #: The words that mark a forecast, which a campaign can check against its results.
 LEAVES_MUCH = "a repair will leave much"
-ONLY_FLAGS = "This code only flags a word. To read it again, set `decoder.correction: retry`."
+ONLY_FLAGS = (
+    "This code only flags a word, and corrects nothing. Only `decoder.correction: retry` acts on a "
+    "flag: it reads the word again, which does nothing for a lasting fault."
+)
 CLIPPING = (
-    "Inputs are beyond the DAC's range, and a converter clipped. Calibrate on inputs as "
-    "large as these, or with a higher `quantile`. See `inputs_clipped` and `clipped`."
+    "Inputs are beyond the DAC's range, which calibration sets, and a converter clipped. "
+    "`inputs_clipped` and `clipped` mark those reads."
+)
+IDLE_SPARES = (
+    "Programming used none of the `crossbar.spares`, which are charged all the same. It moves only "
+    "a column that is dead or holds a short, and leaves the other spares for later repairs."
+)
+UNUSED_SPARES = (
+    "No chip used any of its `crossbar.spares`, which are charged all the same. Programming and "
+    "repairs move a column to a spare mainly when it is dead or holds a short."
+)
+_FEW_LARGE_INPUTS = (
+    "A few large inputs set the converters' ranges, which leaves the others few steps. A "
+    f"`quantile` lowered the error on the calibration's sample: set `calibration.quantile: "
+    f"{_QUANTILE}`."
+)
+_FEW_LARGE_COLUMNS = (
+    "A few columns set the range of their tile's ADC, which leaves the others few steps. Set "
+    "`crossbar.adc_ranges: column`, which lowered the error on the calibration's sample."
 )
 
 
-def on_programming(weights: Floats, hardware: HardwareConfig, tiles: list[Tile]) -> None:
+class Calibrated(NamedTuple):
+    """A chip's parts just after a calibration, with the inputs that it took."""
+
+    tiles: Sequence[Tile]
+    hardware: HardwareConfig
+    dac: Dac
+    sample: Floats
+
+
+def on_programming(weights: Floats, spec: ChipSpec, tiles: list[Tile]) -> None:
     """Warn of a unit, a scale, wires or levels that spoil the weights."""
+    hardware = spec.crossbar
     advise_on_units("crossbar", hardware)
     if hardware.measured and not _LEAST_US < (most := tiles[0].array.device.g_max_us) < _MOST_US:
         hint = unit_that_fits(most / hardware.measured.unit_us)
         advise(f"The conductances of `crossbar.measured` are far from any device's. {hint}.")
     errs = ("device", "levels", "variation", "read_noise", "noise", "adc_bits", "weight_slices")
     if "scale" not in hardware.model_fields_set and hardware.changed(*errs):
-        peaks = np.maximum(weights.max(axis=0), -weights.min(axis=0))
-        if peaks.any() and peaks.max() > _WASTEFUL * np.median(peaks[peaks > 0]):
-            advise(
-                "A few large weights set the scale of the whole layer, so the error of every other "
-                "column grows with them. Set `crossbar.scale: column`."
-            )
+        _on_scale(weights, spec)
     if hardware.wires.resist:
-        _on_wires(hardware, tiles[0])
-    if (
-        (slices := hardware.weight_slices)
-        and hardware.levels
-        and (hardware.levels - 1) % (2**slices.bits - 1)
-    ):
+        _on_wires(weights, spec, tiles[0])
+    if hardware.weight_slices and hardware.levels:
+        digits = 2**hardware.weight_slices.bits
+        if (hardware.levels - 1) % (digits - 1):
+            helps = trials.programming_helps(_around_the_largest(weights), spec, levels=digits)
+            advise(
+                "The devices' levels miss the digits of the weight slices, so every digit is "
+                f"rounded.{_tried([f'`crossbar.levels: {digits}`'] if helps else [])}"
+            )
+
+
+def _tried(settings: Sequence[str]) -> str:
+    """The sentence that recommends those settings of programming that have helped, if any have."""
+    if not settings:
+        return ""
+    return f" Set {' or '.join(settings)}, which lowered the error in a trial on these weights."
+
+
+def _around_the_largest(weights: Floats) -> Floats:
+    """The part of the weights that a trial takes. It has the same full scale as the whole."""
+    largest = np.unravel_index(np.abs(weights).argmax(), weights.shape)
+    row, column = (
+        max(0, min(int(place), length - _TRIAL_LINES))
+        for place, length in zip(largest, weights.shape, strict=True)
+    )
+    return weights[row : row + _TRIAL_LINES, column : column + _TRIAL_LINES]
+
+
+def _on_scale(weights: Floats, spec: ChipSpec) -> None:
+    peaks = np.maximum(weights.max(axis=0), -weights.min(axis=0))
+    is_uneven = peaks.any() and peaks.max() > _WASTEFUL * np.median(peaks[peaks > 0])
+    if is_uneven and trials.programming_helps(_around_the_largest(weights), spec, scale="column"):
         advise(
-            "The devices' levels miss the digits of the weight slices, so every digit is rounded. "
-            f"Set `crossbar.levels: {2**slices.bits}`."
+            "A few large weights set the scale of the whole layer, so the error of every other "
+            f"column grows with them.{_tried(['`crossbar.scale: column`'])}"
         )
 
 
-def _on_wires(hardware: HardwareConfig, tile: Tile) -> None:
+def _on_wires(weights: Floats, spec: ChipSpec, tile: Tile) -> None:
+    wires = spec.crossbar.wires
     error = np.linalg.norm(tile.static_error().bias) / (np.linalg.norm(tile.weights) or 1.0)
-    if "compensation" not in hardware.wires.model_fields_set and error > _WIRE_ERROR:
+    if "compensation" not in wires.model_fields_set and error > _WIRE_ERROR:
+        block = weights[tile.rows, tile.band.columns]
+        ways = ("program", "gain") if block.size <= _MOST_WEIGHTS_TO_PROGRAM else ("gain",)
+        changed = {way: wires.model_copy(update={"compensation": way}) for way in ways}
+        helping = [
+            f"`crossbar.wires.compensation: {way}`"
+            for way in ways
+            if trials.programming_helps(block, spec, wires=changed[way])
+        ]
+        advise(f"The wires put the weights off by more than {_WIRE_ERROR:.0%}.{_tried(helping)}")
+    elif wires.compensation == "program" and not tile.array.is_compensated:
         advise(
-            f"The wires put the weights off by more than {_WIRE_ERROR:.0%}. Set "
-            "`crossbar.wires.compensation: program`, or else `gain`."
-        )
-    elif hardware.wires.compensation == "program" and not tile.array.is_compensated:
-        advise(
-            "Programming could not make up for these wires. Use less resistance, or smaller "
-            "tiles with `crossbar.rows` and `crossbar.columns`."
+            "Programming could not make up for these wires, in tiles of the size that "
+            "`crossbar.rows` and `crossbar.columns` allow."
         )
 
 
@@ -93,29 +166,64 @@ def on_first_calibration(tiles: list[Tile], spec: ChipSpec, *, baseline: bool) -
     return TOOK_IN_BORN_FAULTS if has_born and spec.crossbar.programming == "plain" else None
 
 
-def on_input_range(sample: Floats, largest: float, hardware: HardwareConfig) -> None:
-    """Warn if a few inputs, up to `largest`, have set the DAC's range."""
-    if hardware.changed("dac_bits", "adc_bits", "noise"):
-
-        def large(part: Floats) -> int:
-            return int(np.count_nonzero(np.abs(part) > largest / _WASTEFUL))
-
-        is_clear = large(sample[::_FIRST_LOOK]) > _RARE * sample.size
-        if not is_clear and large(sample) <= _RARE * np.count_nonzero(sample):
-            advise(
-                "A few large inputs set the converters' ranges, which leaves the others few steps. "
-                "Calibrate with a `quantile`. In a config, that is `calibration.quantile: 0.999`."
-            )
+def on_ranges(chip: Calibrated) -> None:
+    """Warn if a few inputs or columns have set a converter's range, and another range is better."""
+    if _has_few_large_inputs(chip) and _helps(_with_quantile, [chip]):
+        advise(_FEW_LARGE_INPUTS)
+    if _has_few_large_columns(chip) and _helps(_with_column_ranges, [chip]):
+        advise(_FEW_LARGE_COLUMNS)
 
 
-def on_adc_range(peaks: Floats, hardware: HardwareConfig) -> None:
-    """Warn if a few columns set the ADC's range. `peaks` are shares of the largest column's."""
-    typical = np.median(peaks[peaks > 0]) if peaks.any() else 1.0
-    if "adc_ranges" not in hardware.model_fields_set and typical * _WASTEFUL < 1:
-        advise(
-            "A few columns set the range of their tile's ADC, which leaves the others few steps. "
-            "Set `crossbar.adc_ranges: column`."
-        )
+def on_ranges_of_all(chips: Callable[[], Iterable[Calibrated]]) -> None:
+    """Take back the gathered advice of `on_ranges`, unless it also helps these chips together.
+
+    A model's layers share the setting, and what helps one can ruin another.
+    """
+    cures = {_FEW_LARGE_INPUTS: _with_quantile, _FEW_LARGE_COLUMNS: _with_column_ranges}
+    for message, change in cures.items():
+        if withdraw(message) and _helps(change, chips()):
+            advise(message)
+
+
+def _has_few_large_inputs(chip: Calibrated) -> bool:
+    if chip.dac.limits or not chip.hardware.changed("dac_bits", "adc_bits", "noise"):
+        return False
+
+    def large(part: Floats) -> int:
+        return int(np.count_nonzero(np.abs(part) > chip.dac.full_scale / _WASTEFUL))
+
+    sample, rare = chip.sample, 1 - _QUANTILE
+    is_clear = large(sample[::_FIRST_LOOK]) > rare * sample.size
+    return not is_clear and bool(large(sample) <= rare * np.count_nonzero(sample))
+
+
+def _has_few_large_columns(chip: Calibrated) -> bool:
+    if "adc_ranges" in chip.hardware.model_fields_set:
+        return False
+    return any(
+        np.median(data[data > 0]) * _WASTEFUL < tile.peaks.max()
+        for tile in chip.tiles
+        if tile.peaks is not None and (data := tile.peaks[: tile.k]).any()
+    )
+
+
+def _with_quantile(chip: Calibrated) -> Calibrated:
+    full_scale = input_range(chip.sample, _QUANTILE)
+    return chip._replace(dac=Dac(chip.dac.bits, full_scale, limits=True))
+
+
+def _with_column_ranges(chip: Calibrated) -> Calibrated:
+    return chip._replace(hardware=chip.hardware.model_copy(update={"adc_ranges": "column"}))
+
+
+def _helps(change: Callable[[Calibrated], Calibrated], chips: Iterable[Calibrated]) -> bool:
+    """Whether the change lowers the sum of the chips' relative squared errors on their samples."""
+    before = after = 0.0
+    for chip in chips:
+        weights = weights_of(chip.tiles)
+        before += trials.output_error(*chip, weights)
+        after += trials.output_error(*change(chip), weights)
+    return trials.is_clearly_less(after, before)
 
 
 def on_clipping(batch: Floats, dac: Dac) -> bool:
@@ -127,18 +235,26 @@ def on_clipping(batch: Floats, dac: Dac) -> bool:
     return harms
 
 
-def on_diagnosis(found: Diagnosis, reference: str, rows: int) -> None:
-    """Warn if a repair would leave much of the error."""
-    if found.beyond_repair and len(found.unexercised_rows) > rows / 2:
+def on_diagnosis(
+    found: Diagnosis, reference: str, tiles: Sequence[Tile], by_weights: Callable[[], Diagnosis]
+) -> None:
+    """Warn if a repair would leave much of the error. `by_weights` diagnoses the same inputs
+    against a digital copy."""
+    if found.beyond_repair and len(found.unexercised_rows) > tiles[-1].rows.stop / 2:
         advise(
-            f"These reads showed too little of most rows, so {LEAVES_MUCH} of the error. Diagnose "
-            "from more reads, or from more varied ones."
+            f"These reads showed too little of most rows, so {LEAVES_MUCH} of the error. A row's "
+            "faults can show only in reads that drive it, and that do not clip the ADC."
         )
     elif found.beyond_repair and reference == "syndromes":
-        advise(
-            f"These faults are beyond the code: {LEAVES_MUCH} of their error. Diagnose "
-            "against a digital copy, with `repair.reference: weights`, or use more parity columns."
-        )
+        message = f"These faults are beyond the code: {LEAVES_MUCH} of their error."
+        with trials.unnoticed(tiles), listening(None):
+            left = by_weights().squared_error_left
+        if trials.is_clearly_less(left, found.squared_error_left):
+            message += (
+                " Diagnose against a digital copy, with `repair.reference: weights`, which "
+                "explained more of it from the same inputs."
+            )
+        advise(message)
 
 
 def on_idle_correction(spec: ChipSpec, tile: Tile) -> None:
@@ -153,17 +269,24 @@ def on_idle_correction(spec: ChipSpec, tile: Tile) -> None:
         advise(ONLY_FLAGS)
 
 
-def on_idle_programming(spec: ChipSpec) -> None:
-    """Warn of programming that has no born fault to work around, or that hides those it has."""
+def on_idle_programming(spec: ChipSpec, tiles: Sequence[Tile]) -> None:
+    """Warn of programming that has no born fault to work around, that hides those it has, or that
+    has no use for its spares."""
     hardware, lasting = spec.crossbar, [part for part in spec.faults if part.kind != "transient"]
     if hardware.programming == "plain":
         if spec.born_faults and spec.has_code and hardware.parity_read_back:
             advise(
                 "The weights that were read back hold the faults that the chip was born with, so "
-                "no diagnosis can find those. Set `crossbar.programming: placed`."
+                f"no diagnosis can find those. {_PLAIN_IS_BLIND}"
             )
     elif lasting and not any("born" in each.model_fields_set for each in lasting):
         advise(
-            "These faults appear after programming, which cannot meet them. Set "
+            "These faults appear after programming, which meets only those with "
             "`faults.born: true`."
         )
+    elif (
+        hardware.spares
+        and any(tile.array.known_stuck.any() for tile in tiles)
+        and not any(tile.spares_used for tile in tiles)
+    ):
+        advise(IDLE_SPARES)

@@ -106,7 +106,7 @@ class Accelerator:
         self._column_bands = list({id(tile.band): tile.band for tile in self.tiles}.values())
         for in_use in {band.code for band in self._column_bands if band.code}:
             spec.decoder.check_code(in_use, self.hardware.adc_bits or 2)
-        advice.on_programming(matrix, self.hardware, self.tiles)
+        advice.on_programming(matrix, spec, self.tiles)
         self._word_shares, self._warned_of_clipping = self.hardware.word_shares, False
         #: The warning for a search by syndromes, if the first calibration met faults.
         self._taken_in: str | None = None
@@ -126,7 +126,7 @@ class Accelerator:
         self.upkeep = Upkeep(len(self.tiles))
         self._services: dict[int, Service] = {}
         self.upkeep.add_programming(self.tiles, self.hardware)
-        advice.on_idle_programming(spec)
+        advice.on_idle_programming(spec, self.tiles)
         advice.on_idle_correction(spec, self.tiles[0])
         self.inject_faults(spec.later_faults)
 
@@ -253,9 +253,7 @@ class Accelerator:
         largest = max(float(batch.max()), -float(batch.min())) if batch.size else 0.0
         if not 0 < largest < np.inf:
             raise ValueError("calibration needs finite inputs that are not all zero")
-        if quantile is None:
-            advice.on_input_range(batch, largest, self.hardware)
-        else:
+        if quantile is not None:
             largest = input_range(batch, quantile)
         self.dac = Dac(self.dac.bits, largest, limits=quantile is not None)
         if not self.is_calibrated:
@@ -264,6 +262,7 @@ class Accelerator:
         work = partial(calibrate, hardware=self.hardware, baseline=baseline)
         with advising_once():
             self._for_each(work, ((tile, drive) for _, tile, drive in self._drives(batch, dtype)))
+        advice.on_ranges(advice.Calibrated(self.tiles, self.hardware, self.dac, batch))
         self.upkeep.add_calibration(self.tiles, len(batch), len(self._word_shares))
         for index in range(len(self.tiles) if self.spec.scrub else 0):
             self._scanner(index).store_all()
@@ -281,6 +280,15 @@ class Accelerator:
             raise ValueError('with no code there are no syndromes: pass reference="weights"')
         if not len(batch):
             raise ValueError("diagnosis needs at least one input")
+        found = self._diagnosis(batch, dtype, reference)
+        self.upkeep.add_diagnosis(self.tiles, len(batch), len(self._word_shares), reference)
+        by_weights = partial(self._diagnosis, batch, dtype, "weights")
+        advice.on_diagnosis(found, reference, self.tiles, by_weights)
+        if self._taken_in and reference == "syndromes":
+            advise(self._taken_in)
+        return found
+
+    def _diagnosis(self, batch: NDArray[Any], dtype: Any, reference: Reference) -> Diagnosis:
         found = Diagnosis()
         jobs = (
             (tile, index, drive, reference) for index, tile, drive in self._drives(batch, dtype)
@@ -288,10 +296,6 @@ class Accelerator:
         for of_one_tile in self._for_each(diagnose, jobs):
             found.merge(of_one_tile)
         found.sort(key=lambda cell: (cell.row, cell.tile, cell.position))
-        self.upkeep.add_diagnosis(self.tiles, len(batch), len(self._word_shares), reference)
-        advice.on_diagnosis(found, reference, self.shape[0])
-        if self._taken_in and reference == "syndromes":
-            advise(self._taken_in)
         return found
 
     def repair(

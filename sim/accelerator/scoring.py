@@ -9,8 +9,8 @@ word in which it goes beyond δ is outside the model.
 """
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,7 @@ from sim.accelerator.tile.copies import join_copies, sums_for
 from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.tile import Tile
 from sim.accelerator.tile.tile_read import TileRead
+from sim.accelerator.trials import unnoticed
 from sim.coding import outcomes
 
 
@@ -89,15 +90,9 @@ def read_without_code(chip: Accelerator, inputs: Floats) -> tuple[Floats, Floats
     return chip.read(inputs, observer=observe).values, bare
 
 
-@contextmanager
-def leaving_no_trace(chips: Iterable[Accelerator]) -> Iterator[None]:
+def leaving_no_trace(chips: Iterable[Accelerator]) -> AbstractContextManager[None]:
     """Reads inside this are for measuring only: later ones get the noise that they would have."""
-    before = [(tile, tile.array.reads, tile.standing) for chip in chips for tile in chip.tiles]
-    try:
-        yield
-    finally:
-        for tile, reads, standing in before:
-            tile.array.reads, tile.standing = reads, standing
+    return unnoticed(tile for chip in chips for tile in chip.tiles)
 
 
 def _outputs_for(chip: Accelerator, inputs: Floats) -> Floats:

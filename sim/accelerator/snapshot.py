@@ -14,6 +14,7 @@ import numpy as np
 import ecc
 from ecc.arrays import Floats
 from sim.accelerator.chip import Accelerator
+from sim.accelerator.setup.tiling import weights_of
 from sim.accelerator.tile.tile import Tile
 from sim.errors import advise, gathered_advice
 
@@ -29,7 +30,7 @@ def snapshot(chip: Accelerator, *, with_weights: bool = False) -> dict[str, Any]
     """The chip as plain data. `with_weights` is for weights that are not kept exactly beside it."""
     saved = {"format": _FORMAT, "settings": dict(_settings(chip)), "seed": chip.seed}
     saved["device_models"] = _DEVICE_MODELS
-    saved |= {"weights": _weights(chip)} if with_weights else {}
+    saved |= {"weights": weights_of(chip.tiles)} if with_weights else {}
     history = chip.history()
     for tile, own in zip(chip.tiles, history["tiles"], strict=True):
         own["code"] = tile.code and [
@@ -102,13 +103,6 @@ def _settings(chip: Accelerator) -> Iterator[tuple[str, Any]]:
             continue
         given = section.model_dump(mode="json", exclude_defaults=True, context={"by_content": True})
         yield from ((f"{name}.{key}", value) for key, value in given.items())
-
-
-def _weights(chip: Accelerator) -> Floats:
-    weights = np.zeros(chip.shape)
-    for tile in (tile for tile in chip.tiles if not tile.copy):
-        weights[tile.rows, tile.band.columns] += tile.array.intended[:, : tile.k] * tile.scales
-    return weights
 
 
 def _code(saved: list[Any] | None) -> ecc.Code | None:

@@ -59,8 +59,7 @@ class Upkeep:
         work.reads += (tests + read_back) * tiles[0].array.rows  # All tiles are read at once.
         for tile in tiles:
             rows, r = tile.array.rows, tile.band.r
-            moved = sum(use_spare for _, use_spare in tile.replaced)
-            written = (tile.n if tile.copy else r) + moved
+            written = (tile.n if tile.copy else r) + tile.spares_used
             tested = tests * (tile.n + hardware.spares)
             work.writes += 2 * rows * (written + tested)
             work.transfers += rows * (written + 2 * tested + read_back * tile.k)

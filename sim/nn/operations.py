@@ -9,7 +9,7 @@ import numpy as np
 from torch import nn
 
 from ecc.arrays import whole_number
-from sim.accelerator import Accelerator, Diagnosis, Repair
+from sim.accelerator import Accelerator, Diagnosis, Repair, advice
 from sim.accelerator.diagnosis import Method, Reference
 from sim.accelerator.faults.injection import Injected
 from sim.accelerator.scrubbing import CORRECT_ABOVE
@@ -72,6 +72,14 @@ def calibrate(
                     chip.calibrate(inputs, baseline=baseline, quantile=quantile)
             else:
                 warnings.warn(f"{name} was not calibrated: its inputs were all zero", stacklevel=3)
+        advice.on_ranges_of_all(
+            lambda: (
+                advice.Calibrated(chip.tiles, chip.hardware, chip.dac, inputs)
+                for name, layer in analog_layers(model).items()
+                for group, chip in enumerate(layer.chips)
+                if (name, group) in samples and (inputs := samples[name, group].vectors()).any()
+            )
+        )
 
 
 def inject(

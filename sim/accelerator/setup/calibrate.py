@@ -6,7 +6,7 @@ import numpy as np
 
 from crossbar import Adc, Drive
 from ecc.arrays import Floats
-from sim.accelerator import advice, kernels
+from sim.accelerator import kernels
 from sim.accelerator.estimation.calibration import Calibration, measure
 from sim.accelerator.estimation.shorts import may_hold_a_short, shorted_columns
 from sim.accelerator.settings.sections import HardwareConfig
@@ -40,7 +40,6 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     peaks[shorted] = 0.0
     # A tile that the sample never drove has shown nothing of its range.
     if hardware.adc_bits is not None and peaks.any() and drive.norms.any():
-        advice.on_adc_range(peaks[: tile.k] / peaks.max(), hardware)
         tile.array.adc, tile.peaks = adc_for(peaks, hardware), peaks
     earlier = tile.calibration.baseline
     tile.set_calibration(Calibration(None, None), float(drive.norms.max()))
@@ -49,9 +48,8 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     tile.budget.whiten(float(np.sqrt(np.mean(drive.noise_norms**2))) or 1.0)
     if shorted and baseline and tile.budget.static_variance:
         advise(
-            "The calibration met a short, so its tile has no baseline. Diagnose, repair and "
-            "calibrate again, or, for faults that a chip is born with, set "
-            "`crossbar.programming: placed`."
+            "The calibration met a short, so its tile has no baseline until the short is repaired "
+            "and the chip is calibrated again."
         )
     if shorted or not drive.norms.any():  # Nothing can be measured, so the settings must do.
         tile.set_calibration(Calibration(None, np.eye(tile.code.r)))
@@ -62,15 +60,15 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     if measured.noise is None and tile.decoding.statistical:
         advise(
             "The calibration had too few inputs to measure the noise, so statistical thresholds "
-            "cannot be set. Calibrate on more."
+            "cannot be set, and reads will be refused."
         )
     if measured.baseline:
         measured.baseline.corrections.update(tile.corrections.errors)
         if earlier and measured.baseline.moved_rows(earlier, tile.budget.whitener):
             advise(
                 "This calibration takes in faults that have appeared since the last, so the "
-                "syndromes will no longer show them. Diagnose and repair before you calibrate "
-                'again, or find them with reference="weights".'
+                "syndromes will no longer show them. They show a fault only between its arrival "
+                "and the next calibration."
             )
     tile.set_calibration(measured)
 

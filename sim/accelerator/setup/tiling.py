@@ -69,6 +69,14 @@ def program_again(tile: Tile, spec: ChipSpec) -> Tile:
     )
 
 
+def weights_of(tiles: Sequence[Tile]) -> Floats:
+    """The matrix that the tiles were given. Slices have rounded it."""
+    weights = np.zeros((tiles[-1].rows.stop, tiles[-1].band.columns.stop))
+    for tile in (tile for tile in tiles if not tile.copy):
+        weights[tile.rows, tile.band.columns] += tile.array.intended[:, : tile.k] * tile.scales
+    return weights
+
+
 def _scaled(
     block: Floats, layer_scale: float, hardware: HardwareConfig
 ) -> Iterator[tuple[Floats, Floats]]:

@@ -106,6 +106,10 @@ class Tile:
         """Whether no repair or scan has changed it."""
         return not (self.replaced or self.corrections.rows or self.records.is_in_use)
 
+    @property
+    def spares_used(self) -> int:
+        return sum(use_spare for _, use_spare in self.replaced)
+
     def follow_rows(self, rows: Integers, readings: Floats) -> None:
         """Take some rows of the copy from their test reads, and work out their parity anew."""
         assert self.code

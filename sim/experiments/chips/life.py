@@ -132,6 +132,7 @@ class ChipLife(ABC, Generic[Holder]):
         tally.add_unit("stored_bits", price.stored_bits)
         tally.add_unit("reads_spent", max(chip.upkeep.reads for chip in chips))
         count_price(tally, price)
+        count_spares(tally, chips)
 
     def _calibrated(self, holder: Holder) -> Holder:
         self.calibrate(holder, self._sample)
@@ -200,6 +201,13 @@ def extra_columns(chips: Sequence[Accelerator]) -> float:
     """Those of several chips together, as a share of their data columns."""
     widths = [chip.shape[1] for chip in chips]
     return float(np.average([chip.extra_columns for chip in chips], weights=widths))
+
+
+def count_spares(tally: Tally, chips: Sequence[Accelerator]) -> None:
+    """Add how many spares the tiles with lasting faults had, and how many they used."""
+    tiles = [tile for chip in chips for tile in chip.tiles if tile.array.faults]
+    tally.add("spares_on_faulty_tiles", sum(tile.array.config.spares for tile in tiles))
+    tally.add("spares_used", sum(tile.spares_used for tile in tiles))
 
 
 def count_price(tally: Tally, price: Price) -> None:

@@ -12,7 +12,7 @@ from sim.accelerator import (
     ChipFaultConfig,
     HardwareConfig,
 )
-from sim.accelerator.advice import LEAVES_MUCH
+from sim.accelerator.advice import IDLE_SPARES, LEAVES_MUCH, UNUSED_SPARES
 from sim.accelerator.diagnosis import Method, Reference
 from sim.accelerator.diagnosis.repair import IN_THE_DEVICES, ON_COLUMNS
 from sim.accelerator.estimation.calibration import FEWEST_SPARE_READS
@@ -190,6 +190,10 @@ class OnChips(Experiment):
     def advice(self, tally: Tally, row: Row) -> list[str]:
         """One diagnosis of one layer may fear the worst, and the whole repair yet succeed."""
         given = super().advice(tally, row)
+        if "spares_used" in tally.sums:  # What all its chips did by the end counts.
+            given = [text for text in given if text != IDLE_SPARES]
+            if tally.sums["spares_on_faulty_tiles"] and not tally.sums["spares_used"]:
+                given.append(UNUSED_SPARES)
         if self.repair and not self.repair_leaves_much(row):
             return [text for text in given if LEAVES_MUCH not in text]
         return given

@@ -12,7 +12,7 @@ from crossbar import SettingError
 from sim.accelerator.advice import CLIPPING
 from sim.campaign.tally import Tally
 from sim.errors import advise, gathered_advice
-from sim.experiments.chips.life import ChipLife, MatrixLife, count_price, extra_columns
+from sim.experiments.chips.life import ChipLife, MatrixLife, count_price, count_spares, extra_columns
 from sim.experiments.chips.sampling import Part, Plan
 from sim.experiments.chips.settings import PRICES, OnOneLayer
 from sim.experiments.chips.setup_story import ANALOG_LAYERS, TAKES_TOKENS
@@ -148,6 +148,7 @@ def _live(point: LifetimeSettings, life: ChipLife[Any], judge: Judge, own_judge:
     tally.add_unit("digital_share", own.checkpoints[-1].digital_share)
     tally.add_unit("stored_bits", max(price.stored_bits for price in prices))
     tally.add_unit("reads_spent", max(chip.upkeep.reads for chip in chips))
+    count_spares(tally, chips)
     tally.facts["extra_columns"] = extra_columns(chips)
     tally.add_unit("output", judge.output)
     return tally

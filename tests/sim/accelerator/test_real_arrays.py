@@ -171,17 +171,17 @@ def test_inputs_that_the_dac_clips_are_counted_and_warned_of_once(calibrated, rn
     assert not sim.Accelerator(np.eye(6)).read(inputs).inputs_clipped.any()
 
 
-@pytest.mark.parametrize("converters", [{"dac_bits": 8, "adc_bits": 8}, {"adc_bits": 8}], ids=str)
+@pytest.mark.parametrize("converters", [{"dac_bits": 6, "adc_bits": 6}, {"adc_bits": 6}], ids=str)
 def test_a_quantile_keeps_one_large_input_from_setting_the_ranges(converters, rng):
     weights, inputs = rng.standard_normal((64, 32)), rng.random((2000, 64))
     sample, chip = inputs.copy(), sim.Accelerator(weights, crossbar=converters)
-    sample[0, 0] = 300
+    sample[0, 0] = 60
     with pytest.warns(sim.ChipWarning, match="`quantile`"):
         chip.calibrate(sample)
     assert relative_error(chip, inputs, weights) > 0.2
     chip.calibrate(sample, quantile=0.9999)
     assert chip.dac.full_scale == np.quantile(sample, 0.9999)
-    assert relative_error(chip, inputs, weights) < 0.03
+    assert relative_error(chip, inputs, weights) < 0.1
 
 
 def test_a_scale_for_each_column_confines_one_large_weight(rng):

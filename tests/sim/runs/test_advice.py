@@ -50,6 +50,7 @@ CHOICES = {
     "crossbar.rows": 6,
     "crossbar.columns": 14,
     "crossbar.spares": 4,
+    "crossbar.programming": "placed",
     "crossbar.g_max_us": 100,
     "faults.measured.unit_us": 1,
     "life.looks": 99,
@@ -79,11 +80,14 @@ CASES = {
         CHIP,
         {"crossbar.wires": {"column_ohm": 6e3, "compensation": "program"}},
     ),
-    "A few large inputs": (CHIP, {"inputs": {"file": "spiky.npy"}, "calibration.reads": 2000}),
-    "of their error. Diagnose": (CHIP, {"faults.count": 80, "repair": {"reads": 300}}),
+    "A few large inputs": (
+        CHIP,
+        {"inputs": {"file": "spiky.npy"}, "calibration.reads": 2000, "crossbar.dac_bits": 2},
+    ),
+    "Diagnose against a digital copy": (CHIP, {"faults.count": 80, "repair": {"reads": 300}}),
     "The weights that were read back": (CHIP, BORN | {"crossbar.parity_read_back": 2}),
     "takes in the faults that a chip is born with": (CHIP, BORN | {"repair": {"reads": 300}}),
-    "The calibration met a short": (CHIP, BORN | {"faults.kind": "short", "faults.count": 1}),
+    "No chip used any of its": (CHIP, {"crossbar.spares": 9}),
     "is beyond its thresholds": (
         CHIP,
         {"faults": {"kind": "stuck_at", "measured": {"file": "ones.npy", "above_us": 9}}},
@@ -188,6 +192,8 @@ STATEMENTS = (
     "`inputs_clipped`",
     "`inject_faults`",
     "`crossbar.measured`",
+    *("Programming does not look for them", "Programming used none"),
+    *("`crossbar.levels: ", "`crossbar.wires.compensation: "),
 )
 
 
@@ -196,7 +202,7 @@ def files(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("files"), np.random.default_rng(0)
     np.save(folder / "uneven.npy", rng.standard_normal((12, 10)) * np.r_[50, [1] * 9])
     spiky = rng.random((200, 12))
-    spiky[0, 0] = 100
+    spiky[0, 0] = 8
     np.save(folder / "spiky.npy", spiky)
     np.save(folder / "ones.npy", np.ones((4, 4)))
     np.savez(

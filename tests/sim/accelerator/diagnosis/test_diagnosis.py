@@ -194,5 +194,5 @@ def test_too_few_reads_are_named_as_the_cause():
         chip.calibrate(rng.random((20, 128)))
     chip.calibrate(rng.random((4096, 128)))
     chip.inject(row=3, column=7, kind="short")
-    with pytest.warns(sim.ChipWarning, match="from more reads"):
+    with pytest.warns(sim.ChipWarning, match="too little of most rows"):
         chip.diagnose(rng.random((10, 128)))

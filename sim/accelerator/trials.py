@@ -1,0 +1,97 @@
+"""Try a setting on the data at hand, to see whether it lowers the error, before it is advised.
+
+A trial is the simulator's service to its user, and no part of the hardware: it is not charged, and
+it leaves the chip as it was.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from crossbar import Dac, Drive, SettingError
+from ecc.arrays import Floats
+from sim.accelerator.settings.sections import HardwareConfig
+from sim.accelerator.settings.spec import ChipSpec
+from sim.accelerator.setup.calibrate import adc_for
+from sim.accelerator.setup.tiling import program_tiles
+from sim.accelerator.tile.tile import Tile
+from sim.progress import listening
+
+# A setting helps if it leaves less than this share of the squared error.
+_CLEARLY_LESS = 0.8
+_PROBE_READS = 256
+
+
+def is_clearly_less(squared_error: float, before: float) -> bool:
+    return squared_error < _CLEARLY_LESS * before
+
+
+@contextmanager
+def unnoticed(tiles: Iterable[Tile]) -> Iterator[None]:
+    """Reads inside this are for measuring only: later ones get the noise that they would have."""
+    before = [(tile, tile.array.reads, tile.standing) for tile in tiles]
+    try:
+        yield
+    finally:
+        for tile, reads, standing in before:
+            tile.array.reads, tile.standing = reads, standing
+
+
+def output_error(
+    tiles: Sequence[Tile], hardware: HardwareConfig, dac: Dac, inputs: Floats, weights: Floats
+) -> float:
+    """The squared error of the tiles' outputs, as a share of the exact ones', with this DAC and
+    with the ADCs' ranges that `hardware` takes from these inputs. No decoder acts."""
+    real = np.float32 if inputs.dtype == np.float32 else np.float64
+    inputs = np.ascontiguousarray(inputs, real)
+    errors = -(inputs @ weights.astype(real))
+    signal = float(np.einsum("ij,ij->", errors, errors, dtype=np.float64))
+    with unnoticed(tiles):
+        for tile in (tile for tile in tiles if not tile.copy):
+            data = _words(tile, hardware, dac.convert(inputs, tile.rows))[:, : tile.k]
+            errors[:, tile.band.columns] += data * (tile.scales * dac.full_scale)
+    return float(np.einsum("ij,ij->", errors, errors, dtype=np.float64)) / (signal or 1.0)
+
+
+def _words(tile: Tile, hardware: HardwareConfig, drive: Drive) -> Floats:
+    """One word for each input, with its slices joined."""
+    shares = hardware.word_shares
+    if slicing := hardware.input_slicing:
+        drive = drive.sliced(slicing) if len(shares) > 1 else drive.in_slices(slicing)
+    outputs = tile.array.currents(drive)
+    peaks = np.abs(outputs).max(axis=0).astype(np.float64)
+    if hardware.adc_bits and peaks.any():
+        adc_for(peaks, hardware).convert(outputs)
+    words = tile.words(outputs, drive)
+    return words if len(shares) == 1 else shares @ words.reshape(-1, len(shares), tile.n)
+
+
+def programming_helps(weights: Floats, spec: ChipSpec, **changes: Any) -> bool:
+    """Whether these changes to `crossbar` lower the error of a healthy chip with these weights.
+
+    No inputs are known when a chip is programmed, so it is read with random ones.
+    """
+    hardware = spec.unprotected().crossbar
+    content = np.ascontiguousarray(weights, np.float64).tobytes()
+    changed = hardware.model_copy(update=changes)
+    return is_clearly_less(
+        *(_error_when_programmed(content, len(weights), each) for each in (changed, hardware))
+    )
+
+
+@lru_cache(maxsize=16)
+def _error_when_programmed(content: bytes, rows: int, hardware: HardwareConfig) -> float:
+    """It is cached, since a campaign programs the same weights on hundreds of chips."""
+    weights = np.frombuffer(content).reshape(rows, -1)
+    spec = replace(ChipSpec.of("none", None, None), crossbar=hardware)
+    try:
+        with listening(None):
+            tiles = program_tiles(weights, float(np.abs(weights).max()), spec, 0, None)
+    except SettingError:  # As for wires that leave too little signal to program against.
+        return np.inf
+    inputs = np.random.default_rng(0).uniform(-1, 1, (_PROBE_READS, rows))
+    return output_error(tiles, hardware, Dac(hardware.dac_bits), inputs, weights)
