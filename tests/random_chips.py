@@ -15,14 +15,19 @@ class Draws:
         self.rng = np.random.default_rng([case, 2603])
         self.shape = (self.one_of(12, 16, 18), self.one_of(9, 12, 14))
         self.weights = self.rng.normal(0, 0.4, self.shape).clip(-1, 1)
+        if self.sometimes(0.1):  # Pruned, with one output of zeros.
+            self.weights *= self.rng.random(self.shape) < 0.5
+            self.weights[:, 1] = 0.0
         self.inputs = self.rng.uniform(self.one_of(-1, -1, 0), 1, (300, self.shape[0]))
         self.inputs = self.inputs.astype(self.one_of(np.float64, np.float64, np.float32))
         # Most faults fall in two columns, so that one repair meets what another has left.
         self._weak_columns = self.rng.integers(self.shape[1], size=2).tolist()
         self.crossbar = self._crossbar()
         self.code = self.one_of(*FAMILIES)
+        self.is_integer = self.code == "construction1" and "adc_bits" in self.crossbar
+        self.is_integer &= self.sometimes(0.15)
         self.sections = {
-            "code": self.code,
+            "code": {"family": self.code, "bits": "auto" if self.is_integer else None},
             "decoder": self._decoder(),
             "crossbar": self.crossbar,
             "scrub": self._scrub(),
@@ -79,6 +84,9 @@ class Draws:
                 "copies": (0.04, 3),
             }
         )
+        if self.sometimes(0.2):  # Behind wires, the order of the repairs matters most.
+            wires = {"row_ohm": ohm, "column_ohm": ohm, "compensation": "gain"}
+            crossbar |= {"wires": wires, "spares": 3}
         if "adc_bits" in crossbar:
             crossbar |= self._some({"adc_ranges": (0.2, "column")})
         if "dac_bits" in crossbar:
@@ -96,6 +104,8 @@ class Draws:
         decoder = self._some({"correction": (0.3, self.one_of("subtract", "retry", "none"))})
         if self.code in ("construction1", "mds"):
             decoder |= self._some({"thresholds": (0.5, "statistical")})
+        if self.is_integer:
+            decoder["kind"] = "integer"
         if "correction" not in decoder:
             decoder |= self._some({"check_every": (0.1, 3)})
         return decoder

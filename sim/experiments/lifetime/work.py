@@ -12,7 +12,13 @@ from crossbar import SettingError
 from sim.accelerator.advice import CLIPPING
 from sim.campaign.tally import Tally
 from sim.errors import advise, gathered_advice
-from sim.experiments.chips.life import ChipLife, MatrixLife, count_price, count_spares, extra_columns
+from sim.experiments.chips.life import (
+    ChipLife,
+    MatrixLife,
+    count_price,
+    count_spares,
+    extra_columns,
+)
 from sim.experiments.chips.sampling import Part, Plan
 from sim.experiments.chips.settings import PRICES, OnOneLayer
 from sim.experiments.chips.setup_story import ANALOG_LAYERS, TAKES_TOKENS

@@ -37,6 +37,7 @@ class Case:
         self.copy = None
         #: Histories that were put aside, each with what the chip gave next.
         self.kept = []
+        self.has_the_bare_chips_faults = True
         self.baseline = draws.sometimes(0.7)
         self.bare.calibrate(self.inputs)
         self.chip.calibrate(self.inputs, baseline=self.baseline)
@@ -90,6 +91,16 @@ class Case:
         before = self.held()
         placed = self.on_both(lambda chip: chip.inject(**fault))
         if "parity" not in fault:
+            # The two chips differ from here on: a spare can break where the dead column that it
+            # stands for cannot, and a milder fault in a shorted device would heal only the latter.
+            self.has_the_bare_chips_faults &= not any(
+                each.column == fault.get("column")
+                and (
+                    each.kind == "dead_column"
+                    or (each.kind, each.row) == ("short", fault.get("row"))
+                )
+                for each in self.bare.injected
+            )
             self.bare.inject(**fault)
             self.check_numbers(fault, placed, self.held() - before)
 
@@ -132,6 +143,9 @@ class Case:
         if method not in ("partner", "rewrite") and not self.chip.spec.scrub:
             assert self.chip.upkeep.reads == reads, "such a repair needs no test reads"
         self.check_replaced_columns(repairs)
+        if self.draws.sometimes(0.2):  # The same findings once more, which must do no harm.
+            method = self.draws.one_of(*METHODS)
+            self.on_both(lambda chip: chip.repair(found[chip], method))
 
     def inject_and_repair(self):
         self.inject()
@@ -144,7 +158,9 @@ class Case:
         row, column = fault.get("row"), fault.get("column")
         assert {(each.row, each.column) for each in placed} == {(row, column)}
         is_hit = np.zeros(changes.shape, dtype=bool)
-        is_hit[slice(None) if row is None else row, slice(None) if column is None else column] = True
+        is_hit[slice(None) if row is None else row, slice(None) if column is None else column] = (
+            True
+        )
         if "wires" not in self.draws.crossbar:
             assert np.abs(changes[~is_hit]).max() < 1e-9
         elif np.abs(changes).max() > 0.3:  # Through the wires, the fault's own lines move too.
@@ -174,9 +190,14 @@ class Case:
         self.on_both(lambda chip: [tile.weights for tile in chip.tiles])
 
     def check_error(self):
+        if not self.has_the_bare_chips_faults:
+            return
         exact = self.inputs @ self.weights
         protected, bare = (rms(self.outputs(chip) - exact) for chip in (self.chip, self.bare))
-        assert protected < 2 * bare + 0.03 * rms(exact), (protected / rms(exact), bare / rms(exact))
+        assert protected < 1.5 * bare + 0.02 * rms(exact), (
+            protected / rms(exact),
+            bare / rms(exact),
+        )
 
     def check_kept_histories(self):
         for history, outputs in self.kept:

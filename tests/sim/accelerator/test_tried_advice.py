@@ -94,7 +94,9 @@ def test_so_are_a_scale_ranges_and_levels(setting, hardware, helps, rng):
     assert (f"`crossbar.{key}: {value}`" in advice) == helps
 
 
-@pytest.mark.parametrize(("ohm", "advised"), [(30, {"program", "gain"}), (20_000, {"gain"})])
+@pytest.mark.parametrize(
+    ("ohm", "advised"), [(30, {"program", "gain"}), (2000, {"gain"}), (4000, set())]
+)
 def test_of_the_compensations_for_wires_only_those_that_work_are_named(ohm, advised, rng):
     weights, sample = rng.standard_normal((16, 12)), rng.uniform(-1, 1, (200, 16))
     wires = {"row_ohm": ohm, "column_ohm": ohm}
@@ -170,7 +172,7 @@ def test_a_calibration_whose_inputs_the_dac_rounds_away_is_refused_by_name(tmp_p
         "decoder": {"thresholds": "statistical"},
         "crossbar": {"dac_bits": 1, "rows": 7},
         "weights": {"random": {"rows": 16, "columns": 14}},
-        "inputs": {"random": "relu"},
+        "inputs": {"distribution": "relu"},
         "calibration": {"reads": 512},
         "budget": {"chips": 4, "reads": 50},
     }

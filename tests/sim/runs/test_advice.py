@@ -70,7 +70,10 @@ CHOICES = {
 #: Words from each piece of advice, with a config that gets it: a base, and the keys that differ.
 CASES = {
     "set the scale of the whole layer": (CHIP, {"weights": {"file": "uneven.npy"}}),
-    "set the range of their tile's ADC": (CHIP, {"weights": {"file": "uneven.npy"}}),
+    "set the range of their tile's ADC": (
+        CHIP,
+        {"weights": {"file": "uneven.npy"}, "crossbar.variation": 0},
+    ),
     "miss the digits": (
         CHIP,
         {"crossbar.levels": 3, "crossbar.weight_slices": {"count": 2, "bits": 2}},
