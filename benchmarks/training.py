@@ -1,19 +1,35 @@
-"""A step of training on random chips, beside a plain step and one of aihwkit-lightning.
+"""A step of training on random chips, beside a plain step, aihwkit-lightning and release 0.3.0.
 
 `python -m benchmarks.training distilgpt2` times that model too, which is downloaded.
+`python -m benchmarks.training release` times only the steps beside the release.
 """
 
 import copy
+import inspect
 import sys
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any
 
+from benchmarks.released import CHECKOUT, RELEASED, served
 from benchmarks.timing import Comparison, best_times, print_comparisons
 from sim.campaign.workers import one_thread
 
 HARDWARE = {"variation": 0.02, "read_noise": 0.01, "dac_bits": 8, "adc_bits": 8}
 STUCK = {"kind": "stuck_on", "rate": 0.018}
+
+#: Faults that appear in use cost a little more than born ones, since the ADC's range ignores them.
+FAULTS_BESIDE_RELEASE = {"stuck from birth": STUCK, "stuck in use": STUCK | {"born": False}}
+# The source of `models` and `stepping` goes before this, since the release has no benchmarks.
+_IN_A_PROCESS = """
+import torch, sim.nn
+torch.set_num_threads(1)
+torch.manual_seed(0)
+_, model, batch = list(models())[{index}]
+block = sim.nn.training(model, crossbar={hardware}, faults={faults}, clip=2.0)
+block.__enter__()
+work = stepping(model, batch)
+"""
 
 
 def models() -> Iterator[tuple[str, Any, Any]]:
@@ -35,7 +51,7 @@ def models() -> Iterator[tuple[str, Any, Any]]:
 
 
 def stepping(model: Any, batch: Any, optimiser: Any = None) -> Callable[[], None]:
-    """Sixteen steps of Adam, since the converters' ranges are set once in so many."""
+    """Sixteen steps of Adam, since release 0.3.0 sets the ADC's range once in so many."""
     import torch
 
     optimiser = optimiser or torch.optim.Adam(model.parameters(), 1e-5)
@@ -87,12 +103,35 @@ def of_one(
         yield Comparison("the same", "aihwkit-lightning", ours, others[1])
 
 
+def script(index: int, faults: dict[str, Any]) -> str:
+    """A program whose `work()` trains one of the models, under whichever version it imports."""
+    return "\n".join(
+        [
+            "from __future__ import annotations",
+            "from itertools import pairwise",
+            inspect.getsource(models),
+            inspect.getsource(stepping),
+            _IN_A_PROCESS.format(index=index, hardware=HARDWARE, faults=faults),
+        ]
+    )
+
+
+def beside_release() -> Iterator[Comparison]:
+    for index, (label, *_) in enumerate(models()):
+        for kind, faults in FAULTS_BESIDE_RELEASE.items():
+            program = script(index, faults)
+            with served(program, CHECKOUT) as ours, served(program, RELEASED) as theirs:
+                times = best_times(ours, theirs, rounds=5, per=16)
+            yield Comparison(f"a step of training: {label}, {kind}", "release 0.3.0", *times)
+
+
 def compare() -> Iterator[Comparison]:
     import torch
 
     torch.set_num_threads(1)
     for each in models():
         yield from of_one(*each)
+    yield from beside_release()
 
 
 def distilgpt2() -> Iterator[Comparison]:
@@ -108,5 +147,6 @@ def distilgpt2() -> Iterator[Comparison]:
 
 if __name__ == "__main__":
     with one_thread():
-        found = [*compare(), *(distilgpt2() if "distilgpt2" in sys.argv else ())]
+        found = list(beside_release() if "release" in sys.argv else compare())
+        found += distilgpt2() if "distilgpt2" in sys.argv else ()
     print_comparisons(found)

@@ -2,7 +2,7 @@
 
 import copy
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -73,7 +73,8 @@ def convert(
     """
     converted = opened_copy(model)
     usual = ChipSpec.of(code, decoder, crossbar, faults, scrub)
-    chosen, specs = chosen_layers(converted, usual, layers, exclude, by_layer)
+    modules = dict(converted.named_modules(remove_duplicate=False))
+    chosen, specs = chosen_layers(modules, usual, layers, exclude, by_layer)
     sizes = [cast(Tensor, converted.get_submodule(name).weight).numel() for name in specs]
     with following("Programming", progress):
         for name in in_parts(specs, sizes):
@@ -90,17 +91,23 @@ def convert(
 
 
 def chosen_layers(
-    opened: nn.Module,
+    modules: Mapping[str, nn.Module],
     usual: ChipSpec,
     layers: Sequence[str] | str | None,
     exclude: Sequence[str] | str,
     by_layer: ByLayer | None,
 ) -> tuple[set[str], dict[str, ChipSpec]]:
-    """The names of the modules that are chosen, and the chip of each one that can have one."""
-    names = layer_names(opened)
+    """The names of the modules that are chosen, and the chip of each one that can have one.
+
+    `modules` has each module under every name of its own. Its first name stands for it.
+    """
+    names = list(modules)
     chosen = set(names) if layers is None else matching(names, layers)
     chosen -= matching(names, exclude)
-    on_chips = [name for name, own in opened.named_modules() if name in chosen and analog_kind(own)]
+    first_names: dict[nn.Module, str] = {}
+    for name, module in modules.items():
+        first_names.setdefault(module, name)
+    on_chips = [name for each, name in first_names.items() if name in chosen and analog_kind(each)]
     return chosen, specs_by_name(names, on_chips, usual, by_layer)
 
 
@@ -123,17 +130,21 @@ def layer_names(model: nn.Module) -> list[str]:
     return [name for name, _ in model.named_modules(remove_duplicate=False)]
 
 
-def _chip(spec: ChipSpec, layer_seed: str, group: int, weights: Floats) -> Accelerator:
-    if spec.crossbar.rows is None and len(weights) > _TALLEST_TILE:
-        spec = replace(spec, crossbar=spec.crossbar.model_copy(update={"rows": USUAL_TILE}))
-    spec = spec.with_faults(
+def born_by_default(spec: ChipSpec) -> ChipSpec:
+    """The spec in which lasting faults are there from birth, unless they say otherwise."""
+    return spec.with_faults(
         part
         if "born" in part.model_fields_set
         else part.model_copy(update={"born": part.kind != "transient"})
         for part in spec.faults
     )
+
+
+def _chip(spec: ChipSpec, layer_seed: str, group: int, weights: Floats) -> Accelerator:
+    if spec.crossbar.rows is None and len(weights) > _TALLEST_TILE:
+        spec = replace(spec, crossbar=spec.crossbar.model_copy(update={"rows": USUAL_TILE}))
     seed = int.from_bytes(hashlib.sha256(f"{layer_seed}/{group}".encode()).digest()[:8])
-    return Accelerator(weights, **vars(spec), seed=seed)
+    return Accelerator(weights, **vars(born_by_default(spec)), seed=seed)
 
 
 def settle_weights(module: Any) -> None:

@@ -1,7 +1,7 @@
 """Keep account of which of a model's products are on chips, as its passes show it."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -9,11 +9,10 @@ import torch
 from torch import nn
 
 from sim.nn.layers.base import AnalogLayer
-from sim.nn.layers.kinds import LOOKUP, why_digital
+from sim.nn.layers.kinds import DIRECT, LOOKUP, why_digital
 from sim.nn.layers.projections import AnalogProjection
 from sim.nn.product_watch import ProductWatch
 
-_DIRECT = "the model multiplies by its weight directly"
 # Attributes that are set on modules, so that they go wherever the model is copied to.
 _MULTIPLIES, _EXCLUDED = "_multiplies_digitally", "_is_excluded_from_chips"
 
@@ -43,7 +42,7 @@ def is_analog(module: nn.Module) -> bool:
 def digital_reason(module: nn.Module) -> str | None:
     """Why all or some of the products with the module's weight are digital, if they are."""
     reason = why_digital(module)
-    return _DIRECT if reason in (None, LOOKUP) and _multiplies(module) else reason
+    return DIRECT if reason in (None, LOOKUP) and _multiplies(module) else reason
 
 
 def note_choice(model: nn.Module, chosen: set[str]) -> None:
@@ -65,12 +64,26 @@ def watched(model: nn.Module) -> Iterator[None]:
     with ProductWatch(model) as watch:
         yield
     before = {module: digital_reason(module) for module in model.modules()}
-    for holders in watch.found:
-        # A table that a digital layer shares, as a tied head does, is accounted for by that layer.
-        if all(why_digital(module) in (None, LOOKUP) for module in holders):
-            for module in holders:
-                vars(module)[_MULTIPLIES] = True
+    for module in multiplying_directly(watch, lambda m: why_digital(m) not in (None, LOOKUP)):
+        vars(module)[_MULTIPLIES] = True
     _warn(model, (m for m, reason in before.items() if digital_reason(m) != reason), 1)
+
+
+def multiplying_directly(
+    watch: ProductWatch, is_known_digital: Callable[[nn.Module], bool]
+) -> set[nn.Module]:
+    """The modules whose matrices the watch saw in products, and that nothing else accounts for.
+
+    A table that a digital layer shares, as a tied head does, is accounted for by that layer.
+    """
+    unexplained = (holders for holders in watch.found if not any(map(is_known_digital, holders)))
+    return {module for holders in unexplained for module in holders}
+
+
+def warn_left_digital(reasons: Mapping[str, str | None], stacklevel: int) -> None:
+    """Give one warning for these layers, by name, if there are any."""
+    if left := [f"{name or 'the model'} ({reason})" for name, reason in reasons.items()]:
+        warnings.warn(f"left digital: {', '.join(left)}", DigitalLayerWarning, stacklevel + 1)
 
 
 def _multiplies(module: nn.Module) -> bool:
@@ -80,13 +93,8 @@ def _multiplies(module: nn.Module) -> bool:
 
 def _warn(model: nn.Module, modules: Iterable[nn.Module], stacklevel: int) -> None:
     digital = {module for module in modules if _EXCLUDED not in vars(module)}
-    left = [
-        f"{name or 'the model'} ({digital_reason(module)})"
-        for name, module in model.named_modules()
-        if module in digital
-    ]
-    if left:
-        warnings.warn(f"left digital: {', '.join(left)}", DigitalLayerWarning, stacklevel)
+    reasons = {name: digital_reason(m) for name, m in model.named_modules() if m in digital}
+    warn_left_digital(reasons, stacklevel)
 
 
 class _FirstPass:

@@ -69,8 +69,12 @@ class Bench:
 
     def output(self, model: Any, batch: Any) -> Any:
         """The tensor that the metric judges."""
-        outputs = model(**batch) if isinstance(batch, dict) else model(batch)
-        return metrics.main_output(outputs, self.point.output)
+        return metrics.main_output(_called(model, batch), self.point.output)
+
+    def why_embeddings(self, count: int) -> str | None:
+        """What shows, on so many test samples, that the outputs are embeddings, if anything."""
+        batch = self.batch(self.workload.inputs[:count], _rows(self.workload.mask, np.s_[:count]))
+        return metrics.why_an_embedding(_called(self.float_model, batch), self.point.output)
 
     def outputs(self, model: Any, count: int | None = None) -> Iterator[Any]:
         """For each batch of the test set, or of its first `count` samples. Padding gives zeros."""
@@ -86,6 +90,8 @@ class Bench:
     def labels(self, count: int | None = None) -> NDArray[Any] | None:
         """What the metric compares with. Padding is not scored, nor is a token that follows it."""
         metric, labels, mask = self.point.metric, self.workload.labels, self.workload.mask
+        if metric == metrics.COSINE:
+            return metrics.directions(self.outputs(self.float_model, count))
         if metric == "agreement":
             labels = metrics.answers(self.outputs(self.float_model, count))
         elif labels is None and metric == metrics.PERPLEXITY:
@@ -113,6 +119,10 @@ class Bench:
             "reads": max(reads, 16_384),
             "progress": False,
         }
+
+
+def _called(model: Any, batch: Any) -> Any:
+    return model(**batch) if isinstance(batch, dict) else model(batch)
 
 
 def _rows(mask: Mask | None, chosen: Any) -> Mask | None:

@@ -1,6 +1,7 @@
 """How good a model's outputs are. PyTorch loads only when some are judged."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,24 +14,49 @@ METRICS = Shelf("metric", {}, {})
 #: These count right answers. Any other metric gives one number for a chip.
 COUNTED = ("accuracy", "agreement")
 PERPLEXITY = "perplexity"
+COSINE = "cosine"
+#: These take the outputs for the logits of classes.
+OF_CLASSES = (*COUNTED, PERPLEXITY)
+BUILT_IN = (*OF_CLASSES, COSINE)
 #: The label of a place that is not scored, as PyTorch has it.
 IGNORED = -100
+# The words in the names of such outputs as `last_hidden_state`, `pooler_output` and `text_embeds`.
+_EMBEDDING_NAME = re.compile("hidden|embed|pool|feature|latent", re.IGNORECASE)
 
 
 def column_name(metric: str) -> str:
     """What results.csv calls a metric."""
-    return metric if metric in (*COUNTED, PERPLEXITY) else "score"
+    return metric if metric in BUILT_IN else "score"
 
 
 def from_mean(mean: float, metric: str) -> float:
     """The metric's value, from the mean of what `score` gives."""
+    if metric == COSINE:  # The end of an interval may lie beyond what a cosine can be.
+        return min(max(mean, -1.0), 1.0)
     return math.exp(min(mean, 700.0)) if metric == PERPLEXITY else mean
 
 
 def main_output(outputs: Any, key: str | None) -> Any:
     """The tensor to judge: that under `key`, or else the logits, or else the only one."""
+    return _named_output(outputs, key)[1]
+
+
+def why_an_embedding(outputs: Any, key: str | None) -> str | None:
+    """What shows that the tensor to judge holds embeddings and not classes, if anything does."""
+    name, tensor = _named_output(outputs, key)
+    if name and _EMBEDDING_NAME.search(name) and "logit" not in name.lower():
+        return f"`{name}` holds embeddings"
+    if tensor.dim() > 1 and tensor.is_floating_point() and (tensor < 0).any():
+        lengths = tensor.float().norm(dim=class_axis(tensor))
+        if ((lengths - 1).abs() < 1e-4).all():
+            return "the outputs have unit length, as embeddings do"
+    return None
+
+
+def _named_output(outputs: Any, key: str | None) -> tuple[str | None, Any]:
     import torch
 
+    name = key
     if hasattr(outputs, "_asdict"):
         outputs = outputs._asdict()
     if isinstance(outputs, Mapping):
@@ -50,7 +76,7 @@ def main_output(outputs: Any, key: str | None) -> Any:
     if not torch.is_tensor(outputs):
         wanted = f"tensor named {key!r}" if key else "tensor"
         raise ValueError(f"it gives no {wanted} to judge")
-    return outputs
+    return (None if name is None else str(name)), outputs
 
 
 def class_axis(outputs: Any) -> int:
@@ -60,7 +86,7 @@ def class_axis(outputs: Any) -> int:
 
 def centred(outputs: Any, metric: str) -> Any:
     """Logits less their mean, since they count only by how they differ. Other outputs stay."""
-    if column_name(metric) == "score":
+    if metric not in OF_CLASSES:
         return outputs
     return outputs - outputs.mean(class_axis(outputs), True)
 
@@ -75,18 +101,43 @@ def answers(batches: Iterable[Any]) -> NDArray[np.int64]:
     return np.concatenate(chosen)
 
 
-def score(metric: str, batches: Iterable[Any], labels: NDArray[Any] | None) -> tuple[float, float]:
-    """The metric's total and its count: right answers, nats of surprise, or the user's figure."""
+def directions(batches: Iterable[Any]) -> NDArray[np.float32]:
+    """The outputs as vectors of unit length, on the last axis. One of zeros stays so."""
     import torch
 
-    if metric not in (*COUNTED, PERPLEXITY):
+    vectors = []
+    for outputs in batches:
+        if outputs.dim() < 2 or outputs.shape[class_axis(outputs)] < 2:
+            raise ValueError(f"cosine needs samples × features, not shape {tuple(outputs.shape)}")
+        features = outputs.movedim(class_axis(outputs), -1).double()
+        vectors.append(torch.nn.functional.normalize(features, dim=-1, eps=1e-300).float().numpy())
+    return np.concatenate(vectors)
+
+
+def score(metric: str, batches: Iterable[Any], labels: NDArray[Any] | None) -> tuple[float, float]:
+    """The metric's total and its count: right answers, nats, cosines, or the user's figure."""
+    import torch
+
+    if metric not in BUILT_IN:
         return _own_score(metric, torch.cat(list(batches)), labels), 1.0
     assert labels is not None
     if metric == PERPLEXITY:
         return _surprise(batches, labels)
+    if metric == COSINE:
+        return _cosines(batches, labels)
     if (given := answers(batches)).shape != labels.shape:
         raise ValueError(f"it gives answers of shape {given.shape}, for labels of {labels.shape}")
     return float((given == labels).sum()), float((labels != IGNORED).sum())
+
+
+def _cosines(batches: Iterable[Any], exact: NDArray[Any]) -> tuple[float, float]:
+    """`exact` has the float model's directions. Its zeros, as at padding, are not scored."""
+    cosines = np.einsum("...i,...i", directions(batches), exact, dtype=np.float64)
+    if not np.isfinite(cosines).all():
+        raise ValueError("the model's outputs are not finite, so they have no cosine")
+    if not exact.any():
+        raise ValueError("the float model's outputs are all zero, so they have no cosine")
+    return float(cosines.clip(-1, 1).sum()), float(exact.any(axis=-1).sum())
 
 
 def _surprise(batches: Iterable[Any], labels: NDArray[Any]) -> tuple[float, float]:

@@ -23,7 +23,7 @@ class PretrainedConfig(Settings):
     test_samples: int = Field(default=8, ge=1, le=10**5)
     """Number of windows of text, or of crops of photographs, to test on."""
     tokens: int = Field(default=128, ge=2, le=10**6)
-    """Number of tokens in a window of text."""
+    """Number of tokens in a window of text, with the tokenizer's special ones, such as [CLS]."""
 
     def model(self) -> Any:
         try:
@@ -50,13 +50,21 @@ class PretrainedConfig(Settings):
         return self._crops(_MOST_CALIBRATION_SAMPLES // 2, rng), self._crops(self.test_samples, rng)
 
     def _windows(self, text: str) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Each is taken from all over the text, and none twice."""
+        """They come from all over the text, none twice, and each has the special tokens."""
         from transformers import AutoTokenizer
 
         tokenizer = AutoTokenizer.from_pretrained(self.name, trust_remote_code=False)
+        before, after = _special_tokens(tokenizer)
+        if (length := self.tokens - len(before) - len(after)) < 1:
+            raise SettingError(
+                "tokens", f"must be above {self.tokens - length}, the number of special tokens"
+            )
         tokens = np.array(tokenizer(text, add_special_tokens=False, verbose=False)["input_ids"])
-        windows = tokens[: len(tokens) // self.tokens * self.tokens].reshape(-1, self.tokens)
+        windows = tokens[: len(tokens) // length * length].reshape(-1, length)
         windows = np.random.default_rng(0).permutation(np.unique(windows, axis=0))
+        starts = np.tile(before, (len(windows), 1))
+        ends = np.tile(after, (len(windows), 1))
+        windows = np.hstack([starts, windows, ends])
         if len(windows) <= self.test_samples:
             raise SettingError(
                 "test_samples",
@@ -80,6 +88,14 @@ class PretrainedConfig(Settings):
             crops.append(np.asarray(crop.resize((_SIDE, _SIDE)), dtype=np.float32) / 255)
         scaled = (np.array(crops) - (0.485, 0.456, 0.406)) / (0.229, 0.224, 0.225)
         return np.ascontiguousarray(scaled.transpose(0, 3, 1, 2), dtype=np.float32)
+
+
+def _special_tokens(tokenizer: Any) -> tuple[list[int], list[int]]:
+    """The tokens that the tokenizer puts before a text, and those that it puts after it."""
+    encoded = tokenizer("a", return_special_tokens_mask=True)
+    tokens, is_special = encoded["input_ids"], encoded["special_tokens_mask"]
+    of_text = [place for place, special in enumerate(is_special) if not special] or [len(tokens)]
+    return tokens[: of_text[0]], tokens[of_text[-1] + 1 :]
 
 
 def _text(path: Path) -> str:

@@ -12,7 +12,7 @@ from sim.campaign.strata import STRATA
 from sim.errors import blame
 from sim.experiments.chips.sampling import Sampled
 from sim.experiments.network import metrics
-from sim.experiments.network.metrics import COUNTED, METRICS, PERPLEXITY
+from sim.experiments.network.metrics import BUILT_IN, METRICS
 from sim.experiments.network.pretrained import PretrainedConfig
 from sim.experiments.network.workload import (
     DIGITS,
@@ -40,7 +40,7 @@ class TrainingConfig(Settings):
     clip: Annotated[
         float | None, Called("clipping (RMS)", "weights clipped at {} times their RMS")
     ] = Field(default=2.0, gt=1, le=1e3)
-    """The weights are kept within so many times their RMS. With `null`, they are not clipped."""
+    """The weights are clipped at so many times their RMS. With `null`, they are not clipped."""
     faults: Annotated[bool, Called("faults in training", "faults in training: {}")] = True
     """Whether each step draws faults of its own, beside the noise."""
     steps: int = Field(default=2000, ge=1, le=10**8)
@@ -73,9 +73,9 @@ class NetworkSettings(Sampled):
     """The model for `model: pretrained`."""
     data: DataConfig | None = None
     """The data. A pretrained model of text or images can do without."""
-    metric: Annotated[str, PartName(METRICS, *COUNTED, PERPLEXITY)] = "accuracy"
-    """`agreement` is with the float model's answers. `module:function` gets the outputs and the
-    labels, and returns a number."""
+    metric: Annotated[str, PartName(METRICS, *BUILT_IN)] = "accuracy"
+    """`agreement` is with the float model's answers, and `cosine` with its embeddings.
+    `module:function` gets the outputs and the labels, and returns a number."""
     output: str | None = None
     """Which entry to judge, where the model returns a mapping. Left out: `logits`."""
     layers: tuple[str, ...] | None = None

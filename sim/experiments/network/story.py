@@ -34,7 +34,10 @@ _OPENING = (
     "faulty. It was tested on healthy chips, on faulty ones, and on the same faulty ones with "
     "protection, and compared with the float model, which computes exactly."
 )
-_WORDS = {"agreement": "agreement with the float model"}
+_WORDS = {
+    "agreement": "agreement with the float model",
+    metrics.COSINE: "cosine similarity to the float model",
+}
 
 
 def headline(results: Sequence[Point]) -> list[str]:
@@ -172,8 +175,8 @@ def _finding(result: Point) -> str:
         return stated(row, f"{stage}_{name}")
 
     text = f"The float model's {name} is {at('float')}, a healthy chip's {at('healthy')}"
-    if name == "agreement":
-        text = f"A healthy chip's agreement with the float model is {at('healthy')}"
+    if name in _WORDS:
+        text = f"A healthy chip's {_WORDS[name]} is {at('healthy')}"
     if not row["faults_per_chip"] and all(f.kind != "transient" for f in result.config.faults):
         drawn = " No fault was drawn on any chip, so this says nothing of protection."
         return result.about(f"{text}.{drawn}" if result.config.faults else f"{text}.")

@@ -73,8 +73,16 @@ def _try_the_metric(bench: Bench) -> None:
             is_whole = inputs.dtype.kind == "f" and not (inputs % 1).any()
             hint = " For token ids, set `data.integers: true`." if is_whole else ""
             raise ValueError(f"fails on the test inputs: {error}{hint}") from error
+    # Labels for `accuracy` show that the outputs are classes, whatever they are called.
+    has_classes = metric == "accuracy" and bench.workload.labels is not None
+    if metric in metrics.OF_CLASSES and not has_classes and (why := bench.why_embeddings(_TRIED)):
+        raise SettingError(
+            "metric",
+            f"`{metric}` takes the outputs for classes, but {why}, whose largest entry means "
+            "nothing. Use `metric: cosine`, or set `output` to the logits",
+        )
     with blame("model" if metric == "accuracy" else "metric"):
-        labels = bench.labels(None if metric != "agreement" else _TRIED)
+        labels = bench.labels(_TRIED if metric in ("agreement", metrics.COSINE) else None)
     if metric in ("accuracy", metrics.PERPLEXITY):
         if labels is None:
             raise SettingError("metric", "accuracy needs labels. Try `agreement` or `perplexity`")

@@ -67,7 +67,7 @@ def _trained(bench: Bench, specs: dict[str, ChipSpec], config: TrainingConfig) -
     by_layer = {
         glob.escape(name): {
             "crossbar": spec.crossbar,
-            "faults": spec.faults if config.faults else (),
+            "faults": _faults_in_training(spec) if config.faults else (),
         }
         for name, spec in specs.items()
     }
@@ -90,6 +90,16 @@ def _trained(bench: Bench, specs: dict[str, ChipSpec], config: TrainingConfig) -
     return model
 
 
+def _faults_in_training(spec: ChipSpec) -> list[Any]:
+    """`born` is spelt out, since it defaults to false in a campaign and to true in `sim.nn`."""
+    return [
+        section
+        if section.kind == "transient"
+        else section.model_copy(update={"born": section.born})
+        for section in spec.faults
+    ]
+
+
 def _loss(bench: Bench, model: Any, chosen: Any) -> Any:
     """How far the outputs for these calibration samples are from the float model's."""
     import torch
@@ -101,7 +111,7 @@ def _loss(bench: Bench, model: Any, chosen: Any) -> Any:
     outputs = bench.output(model, batch)
     if mask is not None and outputs.dim() == 3 and outputs.shape[:2] == mask.shape:
         aim, outputs = aim[torch.from_numpy(mask)], outputs[torch.from_numpy(mask)]
-    if metrics.column_name(bench.point.metric) == "score":
+    if bench.point.metric not in metrics.OF_CLASSES:
         return (outputs - aim).square().mean() / aim.square().mean().clamp(min=1e-30)
     axis = metrics.class_axis(outputs)
     return -(aim.softmax(axis) * outputs.log_softmax(axis)).sum(axis).mean()

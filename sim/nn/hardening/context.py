@@ -1,30 +1,37 @@
 """`sim.nn.training`: a float model meets its hardware for a while, and is then as it was."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import wraps
+from functools import partial
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from ecc.arrays import whole_number
 from sim.accelerator.settings.spec import ChipSpec, placing_stray_keywords
-from sim.errors import advise
-from sim.nn.conversion import chosen_layers
+from sim.errors import advise, advising_once
+from sim.nn.conversion import born_by_default, chosen_layers
 from sim.nn.coverage import DigitalLayerWarning
+from sim.nn.hardening.bypasses import Bypasses
+from sim.nn.hardening.clipping import Clipping
 from sim.nn.hardening.layers import NoisyLayer
+from sim.nn.hardening.overlay import Overlay
+from sim.nn.hardening.reads import has_random_reads
+from sim.nn.hardening.steps import Steps
 from sim.nn.hardening.weights import RandomChips
 from sim.nn.layers.base import AnalogLayer
-from sim.nn.layers.kinds import open_up
+from sim.nn.layers.kinds import opened_view
 from sim.nn.layers.projections import Opened
-from sim.nn.layers.recomputation import Calls, in_backward
-from sim.nn.names import about_layer, label
+from sim.nn.names import about_layer
 from sim.nn.sections import ByLayer
 
-# Marks the classes that stand in for a module's own.
-_ORIGINAL = "_class_outside_training"
+# With no gradient to keep, the fused paths of PyTorch's transformers would pass the layers by.
+_CLOSING_FUSED_PATHS: dict[type[nn.Module], tuple[str, Any]] = {
+    nn.TransformerEncoderLayer: ("activation_relu_or_gelu", 0),
+    nn.TransformerEncoder: ("use_nested_tensor", False),
+}
 
 
 @placing_stray_keywords
@@ -36,6 +43,7 @@ def training(
     faults: Any = None,
     clip: float | None = None,
     seed: int | None = None,
+    first_step: int = 0,
     layers: Sequence[str] | str | None = None,
     exclude: Sequence[str] | str = (),
     by_layer: ByLayer | None = None,
@@ -43,79 +51,106 @@ def training(
     """Inside this, each call of the float model runs on a new random chip, in plain PyTorch.
 
     The layers are those that `convert` would put on chips, and the other keywords are as there.
-    Gradients go to the float weights, as if each product had been exact. With `clip`, the weights
-    that are being trained are kept within so many times their RMS. With no `seed`, the chips follow
-    `torch.manual_seed`, as the read noise always does.
+    Gradients are those of the chip that was drawn, and go to the float weights. With `clip`, the
+    weights that are being trained are kept within so many times their RMS.
+
+    With no `seed`, the chips follow PyTorch's generator, as the read noise always does. With one,
+    each call's chip follows from the call's number, which counts from `first_step`: to resume a
+    run, pass the number of calls that it has made. Distributed ranks meet different chips.
 
     >>> model, inputs = nn.Linear(8, 2), torch.ones(8)
-    >>> with training(model, faults={"kind": "stuck_on", "rate": 0.2}, clip=2.0):
+    >>> with training(model, faults={"kind": "stuck_on", "rate": 0.2}, clip=2.0, seed=0):
     ...     torch.equal(model(inputs), model(inputs))
     False
     >>> torch.equal(model(inputs), model(inputs))
     True
     """
     _check_arguments(model, clip)
-    seed = int(torch.randint(2**62, ())) if seed is None else whole_number(seed, "seed", 0)
+    seed = None if seed is None else whole_number(seed, "seed", 0)
+    first_step = whole_number(first_step, "first_step", 0)
+    if first_step and seed is None:
+        raise ValueError(
+            "first_step needs a `seed`. With none, a run goes on from PyTorch's generator"
+        )
+
+    views = {module: view for module in model.modules() if (view := opened_view(module))}
+    modules = dict(_named_modules(model, views))
+    usual = ChipSpec.of("none", None, crossbar, faults)
+    chosen, specs = chosen_layers(modules, usual, layers, exclude, by_layer)
+    reads_are_random = any(map(has_random_reads, specs.values()))
+    steps = Steps(seed, first_step, reads_are_random=reads_are_random)
+    noisy_layers = _noisy_layers(modules, specs, steps)
+    bypasses = Bypasses(model, chosen, views)
+    if not specs:
+        warnings.warn("no layer meets the hardware", DigitalLayerWarning, stacklevel=4)
+
+    clipping = Clipping(clip) if clip else None
+
+    def clip_inside(module: nn.Module) -> Callable[[], None]:
+        parts = {*module.modules(), *views.get(module, module).children()}
+        inside = noisy_layers.values() if module is model else map(noisy_layers.get, parts)
+        return partial(clipping.apply, list(filter(None, inside))) if clipping else lambda: None
+
+    forwards = _forwards(noisy_layers, views)
+    forwards[model] = bypasses.watching_first_call(forwards.get(model, model.forward))
     with ExitStack() as undo:
-        for module in list(model.modules()):
-            _open_for_now(module, undo)
-        usual = ChipSpec.of("none", None, crossbar, faults)
-        _, specs = chosen_layers(model, usual, layers, exclude, by_layer)
-        if not specs:
-            warnings.warn("no layer meets the hardware", DigitalLayerWarning, stacklevel=3)
-        steps, chips = _Steps(clip), {}
-        for index, (name, spec) in enumerate(specs.items()):
-            with about_layer(name):
-                _check_spec(spec)
-                if (key := (spec.crossbar, spec.faults)) not in chips:
-                    chips[key] = RandomChips(spec)
-            layer = NoisyLayer(model.get_submodule(name), spec, chips[key], steps, [seed, index])
-            steps.add(layer, name)
-            _stand_in(layer.module, torch.compiler.disable(_as_method(layer.forward)), undo)
         for module in model.modules():
-            if module is model or isinstance(module, Opened):
-                _stand_in(module, _as_a_step(type(module).forward, steps), undo)
-            _close_fused_paths(module, undo)
+            closing = [
+                how for kind, how in _CLOSING_FUSED_PATHS.items() if isinstance(module, kind)
+            ]
+            if closing or module in forwards:
+                overlay = Overlay(module)
+                undo.callback(overlay.remove)
+                for name, value in closing:
+                    overlay.set(name, value)
+                if module in forwards:
+                    overlay.set_forward(steps.following(forwards[module], clip_inside(module)))
         yield model
-        steps.clip()
+        clip_inside(model)()
 
 
-class _Steps:
-    """Counts the steps. One is a call of the model, or of a part of it that is called directly."""
+def _named_modules(
+    model: nn.Module, views: Mapping[nn.Module, Opened]
+) -> Iterator[tuple[str, nn.Module]]:
+    """The modules under the names that `convert` gives them, with a layer for each product."""
+    for name, module in model.named_modules(remove_duplicate=False):
+        yield name, module
+        if module in views:
+            for part, projection in views[module].named_children():
+                yield f"{name}.{part}" if name else part, projection
 
-    def __init__(self, clip: float | None) -> None:
-        self._sigmas, self._clipped = clip, list[NoisyLayer]()
-        self._number, self._depth, self._begun = 0, 0, Calls[int]()
 
-    def add(self, layer: NoisyLayer, name: str) -> None:
-        if isinstance(layer.stored_weight, nn.Parameter):
-            self._clipped.append(layer)
-        elif self._sigmas:
-            advise(f"The weight of {label(name)} is pruned or normalised, so it is not clipped.")
+def _noisy_layers(
+    modules: Mapping[str, nn.Module], specs: Mapping[str, ChipSpec], steps: Steps
+) -> dict[nn.Module, NoisyLayer]:
+    chips: dict[ChipSpec, RandomChips] = {}
+    layers = {}
+    with advising_once():
+        for index, (name, given) in enumerate(specs.items()):
+            spec = born_by_default(given)
+            if spec not in chips:
+                with about_layer(name):
+                    _check_spec(spec)
+                    chips[spec] = RandomChips(spec)
+            module = modules[name]
+            layers[module] = NoisyLayer(module, name, index, spec, chips[spec], steps)
+    return layers
 
-    def begin(self) -> None:
-        if not (self._depth or in_backward()):
-            self._number += 1
-            self._begun.note(self._number)
-            self.clip()
-        self._depth += 1
 
-    def end(self) -> None:
-        self._depth -= 1
-
-    def step_of(self, layer: NoisyLayer) -> tuple[int, bool]:
-        if in_backward():
-            return self._begun.around() or self._number, True
-        if not self._depth:
-            self._number += 1
-            self._begun.note(self._number)
-            self.clip([layer])
-        return self._number, False
-
-    def clip(self, layers: Sequence[NoisyLayer] | None = None) -> None:
-        for layer in self._clipped:
-            if self._sigmas and layer.is_trained and (layers is None or layer in layers):
-                layer.clip(self._sigmas)
+def _forwards(
+    noisy_layers: Mapping[nn.Module, NoisyLayer], views: Mapping[nn.Module, Opened]
+) -> dict[nn.Module, Callable[..., Any]]:
+    """What runs in place of the `forward` of each module that meets the hardware."""
+    forwards = {
+        module: torch.compiler.disable(layer.forward) for module, layer in noisy_layers.items()
+    }
+    for module, view in views.items():
+        if any(part in forwards for part in (*view.children(), *module.children())):
+            forwards[module] = view.forward
+        for projection in view.children():
+            if projection in forwards:  # It belongs to the view, so the model never sees this.
+                vars(projection)["forward"] = forwards.pop(projection)
+    return forwards
 
 
 def _check_arguments(model: Any, clip: Any) -> None:
@@ -123,7 +158,7 @@ def _check_arguments(model: Any, clip: Any) -> None:
         raise TypeError(f"training takes a torch.nn.Module, not {type(model).__name__}")
     if any(isinstance(module, AnalogLayer) for module in model.modules()):
         raise ValueError("this model is on chips: train the float model, and convert it afterwards")
-    if any(hasattr(module, _ORIGINAL) for module in model.modules()):
+    if any(map(Overlay.covers, model.modules())):
         raise ValueError(
             "this model is inside `training` already. For layers that differ, give `by_layer`"
         )
@@ -142,62 +177,9 @@ def _check_spec(spec: ChipSpec) -> None:
         left_out.append("wires")
     for key in left_out:
         advise(f"Training does not model `crossbar.{key}`. The converted model will have them.")
-
-
-def _as_method(forward: Callable[..., Tensor]) -> Callable[..., Tensor]:
-    def method(module: nn.Module, *args: Any, **kwargs: Any) -> Tensor:
-        inputs = [kwargs.pop(name) for name in ("input", "x") if name in kwargs]
-        return forward(*inputs, *args, **kwargs)
-
-    return method
-
-
-def _as_a_step(forward: Callable[..., Any], steps: _Steps) -> Callable[..., Any]:
-    begin, end = map(torch.compiler.disable, (steps.begin, steps.end))
-
-    @wraps(forward)  # Libraries read its signature.
-    def method(module: nn.Module, *args: Any, **kwargs: Any) -> Any:
-        begin()
-        try:
-            return forward(module, *args, **kwargs)
-        finally:
-            end()
-
-    return method
-
-
-def _stand_in(module: nn.Module, forward: Callable[..., Any], undo: ExitStack) -> None:
-    """Give the module another `forward`, by a subclass that no copy and no pickle takes along."""
-    own = type(module)
-    original = getattr(own, _ORIGINAL, own)
-
-    def plain(self: nn.Module, protocol: int) -> tuple[Any, ...]:
-        return _blank, (original,), self.__getstate__()
-
-    members = {"forward": forward, _ORIGINAL: original, "__reduce_ex__": plain}
-    module.__class__ = type(own.__name__, (own,), members | {"__module__": own.__module__})
-    undo.callback(setattr, module, "__class__", own)
-
-
-def _blank(kind: type) -> Any:
-    return object.__new__(kind)
-
-
-def _open_for_now(module: nn.Module, undo: ExitStack) -> None:
-    """Give attention and recurrent modules a layer for each of their products."""
-    own, children = type(module), {*module._modules}
-    open_up(module)
-    if type(module) is not own:
-        undo.callback(setattr, module, "__class__", own)
-        for name in module._modules.keys() - children:
-            undo.callback(delattr, module, name)
-
-
-def _close_fused_paths(module: nn.Module, undo: ExitStack) -> None:
-    """Those of PyTorch's transformers would pass the layers by when no gradient is needed."""
-    for name, closed in (("activation_relu_or_gelu", 0), ("use_nested_tensor", False)):
-        if isinstance(module, nn.TransformerEncoderLayer | nn.TransformerEncoder) and hasattr(
-            module, name
-        ):
-            undo.callback(setattr, module, name, getattr(module, name))
-            setattr(module, name, closed)
+    if spec.born_faults and hardware.programming != "plain":
+        advise(
+            f"Of `crossbar.programming: {hardware.programming}`, training models only that a stuck "
+            "device's partner makes up for it. It leaves out all reordering, spares and digital "
+            "corrections, so it meets larger errors than the converted model will."
+        )

@@ -1,19 +1,23 @@
 """What the converters, the read noise and the transients do to one layer's product."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from sim.accelerator.settings.spec import ChipSpec
-from sim.nn.hardening.weights import RandomChips, normal_like
+from sim.nn.hardening.weights import Draw, RandomChips, normal_like
+from sim.nn.layers.base import has_tangents
 
-# The ADC's range is taken from a product with the exact weights, once in so many steps.
-_STEPS_TO_A_RANGE = 16
-# The share of its range that a converter keeps from one such time to the next, at least.
-_KEPT = 0.8
+# A healthy chip's outputs are worked out for all reads if that takes no more multiply-adds than
+# this, and else for one read in so many, and at most so many reads.
+_SMALL_PRODUCT = 2**21
+_ONE_READ_IN = 16
+_MOST_READS = 64
+# Fewer reads than this do not show a column's own range, so it takes the layer's.
+_READS_FOR_A_COLUMN = 16
 
 
 class Product(NamedTuple):
@@ -23,6 +27,8 @@ class Product(NamedTuple):
     of: Callable[[Tensor, Tensor], Tensor]
     #: From the inputs: for each read and group, the 2-norm of what its rows are driven with.
     norms: Callable[[Tensor], Tensor]
+    #: From the inputs, a weight, and some reads as an index for each leading axis of the outputs.
+    of_some: Callable[[Tensor, Tensor, Sequence[Tensor]], Tensor]
 
 
 class _StraightThrough(torch.autograd.Function):
@@ -36,122 +42,170 @@ class _StraightThrough(torch.autograd.Function):
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
         return gradient, None
 
+    @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, _: None) -> Tensor:
+        return tangent.clone()
+
 
 def _in_place_of(exact: Tensor, value: Tensor) -> Tensor:
+    if not (exact.requires_grad or has_tangents()):
+        return value
     # In a list, or else the result would count as a view, which may not be changed in place.
     through: Tensor = _StraightThrough.apply(exact, [value.detach()])  # type: ignore[no-untyped-call]
     return through
 
 
-class NoisyReads:
-    """One layer's reads. The ranges follow the batches, as calibration would set them.
+def has_random_reads(spec: ChipSpec) -> bool:
+    """Whether two reads of one such chip can differ."""
+    has_transients = any(section.kind == "transient" for section in spec.faults)
+    return bool(spec.crossbar.read_noise or spec.crossbar.noise.delta or has_transients)
 
-    The tiles of one column are taken as one, with one ADC for their sum.
+
+class NoisyReads:
+    """One layer's reads. They remember nothing: each call's batch sets the converters' ranges.
+
+    The tiles of one column are taken as one, with one ADC for their sum. All but the product itself
+    is worked out in float32 at least, since squares and levels outgrow float16.
     """
 
-    def __init__(self, spec: ChipSpec, chips: RandomChips, rows: int) -> None:
+    def __init__(self, spec: ChipSpec, chips: RandomChips) -> None:
         self._hardware = hardware = spec.crossbar
         self._transients = [
             (section.rate or 0.0, float(chips.level(section, [None])[0]))
             for section in spec.faults
             if section.kind == "transient"
         ]
-        self._tiles = math.ceil(rows / (hardware.rows or rows))
-        slicing = hardware.weight_slicing
-        self._slices = math.hypot(*slicing.shares) if slicing else 1.0
-        #: The DAC's range, and each column's largest output over its full-scale weight.
-        self._largest: Tensor | None = None
-        self._peaks: Tensor | None = None
-        self._ranged_at = -math.inf
-
-    def __call__(
-        self,
-        product: Product,
-        inputs: Tensor,
-        exact: Tensor,
-        held: Tensor,
-        scales: Tensor,
-        step: int | None,
-    ) -> Tensor:
-        """The product with the weight `held`, whose gradient goes to `exact`.
-
-        `scales` is groups × outputs. A `step` of None repeats an earlier call.
-        """
-        hardware = self._hardware
-        if not inputs.numel():
-            return product.of(inputs, exact)
-        if hardware.dac_bits or hardware.adc_bits or hardware.noise.delta:
-            self._follow_ranges(product, inputs.detach(), exact.detach(), scales, step)
-        if hardware.dac_bits and self._largest is not None:
-            inputs = _in_place_of(
-                inputs, _rounded(inputs.detach(), self._largest, 2**hardware.dac_bits - 1)
-            )
-        outputs = product.of(inputs, _in_place_of(exact, held))
-        if not (
-            hardware.read_noise or hardware.noise.delta or hardware.adc_bits or self._transients
-        ):
-            return outputs
-        sensed = self._sensed(
-            outputs.detach().unflatten(-1, scales.shape), product, inputs.detach(), scales
+        self._changes_outputs = has_random_reads(spec) or bool(hardware.adc_bits)
+        # Calibration comes before the faults of use, and leaves a shorted column out of the range.
+        self._has_uncalibrated_faults = any(
+            section.kind == "short" or not (section.born or section.kind == "transient")
+            for section in spec.faults
         )
+        slicing = hardware.weight_slicing
+        self._slice_shares: list[float] = slicing.shares.tolist() if slicing else [1.0]
+
+    def __call__(self, product: Product, inputs: Tensor, exact: Tensor, chip: Draw) -> Tensor:
+        """The product with the chip's weights, whose gradient goes to the weight `exact`."""
+        hardware = self._hardware
+        if not inputs.numel() or not inputs.is_floating_point():
+            return product.of(inputs, exact)
+        driven, largest = inputs.detach().to(chip.scales.dtype), None
+        if hardware.dac_bits or hardware.noise.delta:
+            low, high = torch.aminmax(driven)
+            largest = torch.maximum(-low, high)
+            if hardware.dac_bits:
+                step = _positive(largest / (2**hardware.dac_bits - 1))
+                driven = (driven / step).round_().mul_(step)
+                inputs = _in_place_of(inputs, driven.to(inputs.dtype))
+        outputs = product.of(inputs, _in_place_of(exact, chip.weights))
+        if not self._changes_outputs:
+            return outputs
+
+        with torch._C._DisableAutocast():
+            scales = chip.scales
+            rows = exact.numel() // scales.numel()
+            row_tiles = math.ceil(rows / (hardware.rows or rows))
+            sensed = outputs.detach().unflatten(-1, scales.shape)  # (..., groups, columns)
+            sensed = self._with_noise(sensed, product, driven, scales, largest, row_tiles)
+            ranges = None
+            if hardware.adc_bits:
+                ranges = self._ranges(sensed, product, driven, exact.detach(), scales)
+            for rate, level in self._transients:
+                self._add_transients(sensed, driven, scales * level, rate, row_tiles)
+            if hardware.adc_bits and ranges is not None:
+                half = 2 ** (hardware.adc_bits - 1)
+                steps = _positive(ranges * (hardware.adc_headroom / half))
+                sensed.div_(steps).round_().clamp_(-half, half - 1).mul_(steps)
         return _in_place_of(outputs, sensed.flatten(-2).to(outputs.dtype))
 
-    def _follow_ranges(
-        self, product: Product, inputs: Tensor, weight: Tensor, scales: Tensor, step: int | None
-    ) -> None:
-        if step is None:
-            return
-        is_due = step >= self._ranged_at + _STEPS_TO_A_RANGE
-        low, high = torch.aminmax(inputs)
-        self._largest = _raised(self._largest, torch.maximum(-low, high), _KEPT if is_due else 1.0)
-        if (is_due or step == self._ranged_at) and self._hardware.adc_bits:
-            outputs = product.of(inputs, weight).abs()
-            peaks = outputs.reshape(-1, *scales.shape).amax(dim=0) / _positive(scales)
-            self._peaks = _raised(self._peaks, peaks, _KEPT if is_due else 1.0)
-        if is_due:
-            self._ranged_at = step
-
-    def _sensed(self, outputs: Tensor, product: Product, inputs: Tensor, scales: Tensor) -> Tensor:
-        """`outputs` is (..., groups, columns)."""
-        hardware, noisy = self._hardware, None
-        if hardware.read_noise:  # Each weight has two devices.
-            sigmas = product.norms(inputs)[..., None] * (
-                math.sqrt(2) * hardware.read_noise * self._slices
-            )
-            noisy = normal_like(outputs).to(scales.dtype).mul_(sigmas).mul_(scales).add_(outputs)
-        noisy = outputs.to(scales.dtype, copy=True) if noisy is None else noisy
-        if hardware.noise.delta and self._largest is not None:
-            sigma = math.sqrt(hardware.noise.variance * self._tiles) * self._slices
-            noisy.addcmul_(normal_like(noisy), scales * (sigma * self._largest))
-        for rate, level in self._transients:
-            _add_transients(noisy, inputs, scales * level, rate * self._tiles)
-        if hardware.adc_bits and self._peaks is not None:
-            by_tile = hardware.adc_ranges == "tile"
-            peaks = self._peaks.amax(dim=1, keepdim=True) if by_tile else self._peaks
-            half = 2 ** (hardware.adc_bits - 1)
-            steps = _positive(peaks * scales * (hardware.adc_headroom / half))
-            noisy.div_(steps).round_().clamp_(-half, half - 1).mul_(steps)
+    def _with_noise(
+        self,
+        outputs: Tensor,
+        product: Product,
+        driven: Tensor,
+        scales: Tensor,
+        largest_input: Tensor | None,
+        row_tiles: int,
+    ) -> Tensor:
+        """A copy of the outputs, with the devices' read noise and the columns' own."""
+        hardware, slices = self._hardware, math.hypot(*self._slice_shares)
+        if hardware.read_noise:
+            noisy = normal_like(outputs, dtype=scales.dtype).mul_(product.norms(driven)[..., None])
+            sigma = math.sqrt(2) * hardware.read_noise * slices  # Each weight has two devices.
+            torch.addcmul(outputs, noisy, scales, value=sigma, out=noisy)
+        else:
+            noisy = outputs.to(scales.dtype, copy=True)
+        if hardware.noise.delta and largest_input is not None:
+            sigma = math.sqrt(hardware.noise.variance * row_tiles) * slices
+            noisy.addcmul_(normal_like(noisy), scales * largest_input, value=sigma)
         return noisy
 
+    def _ranges(
+        self, outputs: Tensor, product: Product, driven: Tensor, exact: Tensor, scales: Tensor
+    ) -> Tensor:
+        """The largest output that calibration on this batch would give each column's ADC."""
+        if self._has_uncalibrated_faults:
+            peaks = self._healthy_peaks(outputs, product, driven, exact, scales)
+        else:
+            peaks = _peaks(outputs)
+        peaks.div_(_positive(scales))
+        largest = peaks.amax(dim=1, keepdim=True)
+        if not self._is_by_column(outputs):
+            return largest * scales
+        return torch.where(peaks > 0, peaks, largest).mul_(scales)
 
-def _add_transients(outputs: Tensor, inputs: Tensor, sizes: Tensor, rate: float) -> None:
-    """In a share of the reads, one column gains a short's weight times one of the inputs."""
-    shape, device = (*outputs.shape[:-1], 1), outputs.device
-    chances = torch.rand(shape, device=device)
-    signs = (chances < rate) * torch.where(chances < rate / 2, 1.0, -1.0)
-    driven = inputs.flatten()[torch.randint(inputs.numel(), shape, device=device)]
-    columns = torch.randint(outputs.shape[-1], shape, device=device)
-    errors = signs * driven * sizes.expand_as(outputs).gather(-1, columns)
-    outputs.scatter_add_(-1, columns, errors.to(outputs.dtype))
+    def _is_by_column(self, outputs: Tensor) -> bool:
+        reads = math.prod(outputs.shape[:-2])
+        return self._hardware.adc_ranges == "column" and reads >= _READS_FOR_A_COLUMN
+
+    def _healthy_peaks(
+        self, faulty: Tensor, product: Product, driven: Tensor, exact: Tensor, scales: Tensor
+    ) -> Tensor:
+        """Each column's largest output without its faults.
+
+        A second product would make a step a third slower. So a large one is worked out only for the
+        reads whose faulty outputs are largest, which under mild faults hold the healthy peak too.
+        """
+        exact = exact.to(driven.dtype)
+        if math.prod(faulty.shape[:-2]) * exact.numel() <= _SMALL_PRODUCT:
+            return _peaks(product.of(driven, exact).unflatten(-1, scales.shape))
+        magnitudes = faulty.abs().div_(_positive(scales))
+        sizes = magnitudes.flatten(-2).amax(dim=-1)
+        count = min(math.ceil(sizes.numel() / _ONE_READ_IN), _MOST_READS)
+        reads = _unravelled(sizes.flatten().topk(count, sorted=False).indices, sizes.shape)
+        healthy = product.of_some(driven, exact, reads).unflatten(-1, scales.shape)
+        if not self._is_by_column(faulty):
+            return _peaks(healthy)
+        # A column may peak in another read, at no less than its faulty peak less its error.
+        errors = _peaks(faulty[reads].sub_(healthy))
+        faulty_peaks = magnitudes.amax(dim=tuple(range(sizes.dim()))).mul_(scales)
+        return torch.maximum(_peaks(healthy), faulty_peaks.sub_(errors))
+
+    def _add_transients(
+        self, outputs: Tensor, driven: Tensor, sizes: Tensor, rate: float, row_tiles: int
+    ) -> None:
+        """In a share of each tile's reads, one of its columns gains a short times an input."""
+        device, count = outputs.device, outputs.shape[-1]
+        width = self._hardware.columns or count
+        starts = torch.arange(0, count, width, device=device).repeat(row_tiles)
+        widths = (count - starts).clamp_(max=width)
+        shape = (*outputs.shape[:-1], len(starts))
+        for share in self._slice_shares:
+            chances = torch.rand(shape, device=device)
+            signs = (chances < rate) * torch.where(chances < rate / 2, share, -share)
+            inputs = driven.take(torch.randint(driven.numel(), shape, device=device))
+            columns = starts + torch.randint(2**31, shape, device=device) % widths
+            errors = signs * inputs * sizes.expand_as(outputs).gather(-1, columns)
+            outputs.scatter_add_(-1, columns, errors)
 
 
-def _rounded(inputs: Tensor, largest: Tensor, levels: int) -> Tensor:
-    step = _positive(largest / levels)
-    return (inputs / step).round_().mul_(step)
+def _peaks(outputs: Tensor) -> Tensor:
+    """The largest magnitudes of (..., groups, columns), as groups × columns."""
+    return outputs.abs().amax(dim=tuple(range(outputs.dim() - 2)))
 
 
-def _raised(earlier: Tensor | None, now: Tensor, kept: float) -> Tensor:
-    return now if earlier is None else torch.maximum(kept * earlier.to(now), now)
+def _unravelled(indices: Tensor, shape: torch.Size) -> tuple[Tensor, ...]:
+    return torch.unravel_index(indices, shape) if shape[1:] else (indices,)
 
 
 def _positive(sizes: Tensor) -> Tensor:

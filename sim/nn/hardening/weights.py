@@ -13,6 +13,7 @@ from crossbar.array.data_sheet import DataSheet
 from crossbar.faults.lasting import LINES
 from ecc.arrays import Floats, Integers
 from sim.accelerator import ChipFaultConfig
+from sim.accelerator.settings.faults import Conductances
 from sim.accelerator.settings.spec import ChipSpec
 
 # The error's mean and σ are tabulated at so many sizes of a weight.
@@ -22,10 +23,10 @@ _FLAT = 0.03
 
 
 class Draw(NamedTuple):
-    """One chip's weights, as groups × inputs × outputs."""
+    """One chip's weights."""
 
     weights: Tensor
-    #: Each column's full-scale weight, as groups × 1 × outputs. Over several tiles, their RMS.
+    #: Each column's full-scale weight, as groups × outputs. Over several tiles, their RMS.
     scales: Tensor
 
 
@@ -38,6 +39,13 @@ class RandomChips:
         self._device = hardware.build_device()
         sheet = DataSheet(self._device, hardware, hardware.drift_s, 1.0)
         self._means, self._sigmas = sheet.by_size(np.linspace(0, 1, _SIZES))
+        #: Each section's level, if its broken devices all have the same.
+        self._levels = [
+            None
+            if section.kind in LINES or isinstance(section.conductance_us, Conductances)
+            else self.level(section, [section.conductance_us])
+            for section in self._faults
+        ]
         self._sigma = float(np.sqrt(np.mean(self._sigmas**2)))
         self._is_flat = (
             max(np.ptp(self._sigmas), np.abs(self._means).max()) <= _FLAT * self._sigmas.max()
@@ -52,7 +60,7 @@ class RandomChips:
             for digits, share in self._slices(fitted)
         ]
         by_column = scales if scales.shape[1] == 1 else scales.square().mean(1, True).sqrt()
-        return Draw(sum(parts[1:], parts[0]), by_column.expand(-1, -1, matrices.shape[2]))
+        return Draw(sum(parts[1:], parts[0]), by_column[:, 0].expand(-1, matrices.shape[2]))
 
     def level(self, section: ChipFaultConfig, conductances_us: Sequence[float | None]) -> Floats:
         """The broken devices' conductances, on a scale from 0 at g_min to 1 at g_max."""
@@ -66,10 +74,11 @@ class RandomChips:
 
     def _scales(self, matrices: Tensor) -> Tensor:
         """Each weight's full scale, in a shape that broadcasts."""
-        hardware, scales = self._hardware, matrices.abs()
-        heights = None if hardware.scale == "layer" else hardware.rows
-        widths = {"layer": None, "tile": hardware.columns, "column": 1}[hardware.scale]
-        blocks = {1: heights, 2: widths}
+        hardware = self._hardware
+        if hardware.scale == "layer":
+            return torch.maximum(matrices.amax((1, 2), True), -matrices.amin((1, 2), True))
+        scales = matrices.abs()
+        blocks = {1: hardware.rows, 2: hardware.columns if hardware.scale == "tile" else 1}
         for axis, size in blocks.items():
             if size != 1:
                 parts = [part.amax(axis, True) for part in scales.split(size or 2**62, axis)]
@@ -101,9 +110,11 @@ class RandomChips:
         gain: Tensor | float = 1.0
         if self._hardware.drift_s and self._hardware.drift_compensation:
             gain = weights.abs().sum() / held.abs().sum().clamp(min=1e-30)
-        for section in self._faults:
-            break_some = self._cut_lines if section.kind in LINES else self._stick_devices
-            break_some(held, weights, section, rng)
+        for section, level in zip(self._faults, self._levels, strict=True):
+            if section.kind in LINES:
+                self._cut_lines(held, section, rng)
+            else:
+                self._stick_devices(held, weights, section, level, rng)
         return held.mul_(gain) if isinstance(gain, Tensor) else held
 
     def _with_errors(self, weights: Tensor, generator: torch.Generator | None) -> Tensor:
@@ -119,27 +130,27 @@ class RandomChips:
         return noise.mul_(_taken(sigmas, index)).add_(_taken(means, index)).add_(weights)
 
     def _stick_devices(
-        self, held: Tensor, weights: Tensor, section: ChipFaultConfig, rng: np.random.Generator
+        self,
+        held: Tensor,
+        weights: Tensor,
+        section: ChipFaultConfig,
+        levels: Floats | None,
+        rng: np.random.Generator,
     ) -> None:
         """Both tensors lie alike in memory, a group at a time, so a place there names a weight."""
         devices = _drawn(section, len(weights), 2 * weights[0].numel(), rng)
-        at, signs = (
-            torch.from_numpy(devices >> 1).to(held.device),
-            held.new_tensor(1 - 2 * (devices & 1)),
-        )
-        own = section.conductances(len(devices), rng) if section.kind == "stuck_at" else [None]
-        level, wanted = (
-            held.new_tensor(self.level(section, own)),
-            _flat(weights).index_select(0, at).mul_(signs),
-        )
+        at = torch.from_numpy(devices >> 1).to(held.device)
+        signs = torch.from_numpy(1 - 2 * (devices & 1)).to(held)
+        if levels is None:
+            levels = self.level(section, section.conductances(len(devices), rng))
+        level = torch.from_numpy(levels).to(held)
+        wanted = _flat(weights).index_select(0, at).mul_(signs)
         # The partner holds its own part of the weight, or else makes up for the stuck device.
         is_compensated = section.born and self._hardware.programming != "plain"
         partner = (level - wanted if is_compensated else -wanted).clamp_(0, 1)
         _flat(held).index_add_(0, at, (level - partner).sub_(wanted).mul_(signs))
 
-    def _cut_lines(
-        self, held: Tensor, weights: Tensor, section: ChipFaultConfig, rng: np.random.Generator
-    ) -> None:
+    def _cut_lines(self, held: Tensor, section: ChipFaultConfig, rng: np.random.Generator) -> None:
         """A line is dead within one tile."""
         is_column = section.kind == "dead_column"
         lines = held if is_column else held.transpose(1, 2)
@@ -156,9 +167,11 @@ def generator_on(device: torch.device, rng: np.random.Generator) -> torch.Genera
     return None if device.type == "meta" else torch.Generator(device).manual_seed(seed)
 
 
-def normal_like(tensor: Tensor, generator: torch.Generator | None = None) -> Tensor:
+def normal_like(
+    tensor: Tensor, generator: torch.Generator | None = None, dtype: torch.dtype | None = None
+) -> Tensor:
     """Standard normal noise, laid out in memory as the tensor is, which keeps later steps quick."""
-    noise = torch.empty_like(tensor)
+    noise = torch.empty_like(tensor, dtype=dtype)
     _flat(noise).normal_(generator=generator)
     return noise
 
@@ -175,5 +188,18 @@ def _taken(table: Tensor, index: Tensor) -> Tensor:
 def _drawn(section: ChipFaultConfig, groups: int, each: int, rng: np.random.Generator) -> Integers:
     """Distinct places, where `each` group has so many. A `count` is for each group."""
     if section.count is None:
-        return section.draw(groups * each, rng)
+        return _each_by_chance(groups * each, section.rate or 0.0, rng)
     return np.concatenate([section.draw(each, rng) + group * each for group in range(groups)])
+
+
+def _each_by_chance(places: int, rate: float, rng: np.random.Generator) -> Integers:
+    """Each place with this probability, by the geometric gaps between them, which need no sort."""
+    if not rate:
+        return np.empty(0, np.int64)
+    expected = places * rate
+    size = int(expected + 3 * math.sqrt(expected)) + 1
+    drawn = np.array([-1])
+    while drawn[-1] < places:
+        gaps = np.minimum(rng.geometric(rate, size), places + 1)  # Or their sum might overflow.
+        drawn = np.concatenate([drawn, drawn[-1] + gaps.cumsum()])
+    return drawn[1 : drawn.searchsorted(places)]

@@ -43,7 +43,8 @@ def as_matrices(weight: Tensor, groups: int, *, inputs_first: bool) -> Tensor:
     return matrices if inputs_first else matrices.transpose(1, 2)
 
 
-def _has_tangents() -> bool:
+def has_tangents() -> bool:
+    """Whether forward-mode differentiation is on."""
     return bool(forward_ad._current_level >= 0)
 
 
@@ -67,10 +68,15 @@ def _go_back(chip: Accelerator, reads: int, standing: Any) -> None:
         tile.standing = standing[index] if standing else None
 
 
+def _is_random(chip: Accelerator) -> bool:
+    """Whether its reads draw noise or transients."""
+    has_noise = chip.hardware.read_noise or chip.hardware.noise.delta
+    return bool(has_noise or any(tile.array.has_transients for tile in chip.tiles))
+
+
 def _is_noisy(chip: Accelerator) -> bool:
     """Whether two reads of the same inputs can differ."""
-    varies = chip.hardware.read_noise or chip.hardware.noise.delta or chip.decoding.check_every > 1
-    return bool(varies or any(tile.array.has_transients for tile in chip.tiles))
+    return _is_random(chip) or chip.decoding.check_every > 1
 
 
 class _Call(NamedTuple):
@@ -181,11 +187,16 @@ class AnalogLayer(nn.Module):
         self._check(vectors)
         (count, rows, columns), weight = self._shape, self.weight
         groups = vectors.unflatten(-1, (count, rows))
-        outputs: Tensor = operator.read(groups.detach(), weight.detach(), self._handle, columns)
+        inputs = groups.detach()
+        if torch._C._are_functorch_transforms_active() and self._draws_noise():
+            # A random draw of no numbers has `torch.vmap` apply its `randomness`: it refuses, or
+            # under "different" maps even inputs that were not. PyTorch's generator does not move.
+            inputs = inputs + torch.rand(0, dtype=inputs.dtype, device=inputs.device).sum()
+        outputs: Tensor = operator.read(inputs, weight.detach(), self._handle, columns, 0)
         # Tangents of the forward mode do not show in `requires_grad`.
         if (
             torch.is_grad_enabled() and (vectors.requires_grad or weight.requires_grad)
-        ) or _has_tangents():
+        ) or has_tangents():
             exact = self._exact(groups, weight)
             outputs = outputs + (exact - exact.detach())
         return outputs.flatten(-2).to(_product_type(vectors))
@@ -210,6 +221,20 @@ class AnalogLayer(nn.Module):
         outputs = np.stack(reads, axis=1) if reads[1:] else reads[0]
         outputs += 0.0  # A pass with gradients loses the sign of −0, and so must every other.
         return torch.from_numpy(outputs.reshape(*groups.shape[:-1], self._shape[2])).to(groups)
+
+    def read_alike(self, groups: Tensor, weight: Tensor) -> Tensor:
+        """`read`, where all entries along the first axis meet the same noise."""
+        if not self._draws_noise():
+            return self.read(groups, weight)
+        addresses, outputs = list(map(_noise_address, self.chips)), []
+        for entry in groups:
+            for chip, address in zip(self.chips, addresses, strict=True):
+                _go_back(chip, *address)
+            outputs.append(self.read(entry, weight))
+        return torch.stack(outputs)
+
+    def _draws_noise(self) -> bool:
+        return not self.is_digital and any(map(_is_random, self.chips))
 
     @contextmanager
     def _as_at_first(self, groups: Tensor) -> Iterator[None]:

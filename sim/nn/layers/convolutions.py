@@ -64,16 +64,13 @@ class AnalogConv(_Convolution):
         return self._in_parts(input)
 
     def _convolved(self, images: Tensor, *settings: Any) -> Tensor:
-        axes, patches = len(self.kernel_size), functional.pad(images, self._pads, self._pad_mode)
-        for axis, (size, stride, dilation) in enumerate(
-            zip(self.kernel_size, self.stride, self.dilation, strict=True)
+        padded = functional.pad(images, self._pads, self._pad_mode)
+        for length, size, dilation in zip(
+            padded.shape[2:], self.kernel_size, self.dilation, strict=True
         ):
-            span = dilation * (size - 1) + 1
-            if span > patches.shape[2 + axis]:
+            if dilation * (size - 1) + 1 > length:
                 raise RuntimeError(f"the kernel of {label(self.name)} is larger than its input")
-            patches = patches.unfold(2 + axis, span, stride)[..., ::dilation]
-        # batch × channels × places × kernel → batch × places × (channels and kernel)
-        return self._products(patches.movedim(1, 1 + axes).flatten(1 + axes)).movedim(-1, 1)
+        return self._products(patches_of(self, padded).flatten(padded.dim() - 1)).movedim(-1, 1)
 
 
 class AnalogConvTranspose(_Convolution):
@@ -90,6 +87,16 @@ class AnalogConvTranspose(_Convolution):
 
     def _convolved(self, images: Tensor, *extra: Any) -> Tensor:
         return patches_added_up(self, self._products(images.movedim(1, -1)), extra)
+
+
+def patches_of(layer: Any, padded: Tensor) -> Tensor:
+    """A view of a convolution's padded images, as batch × places × channels × kernel."""
+    patches = padded
+    for axis, (size, stride, dilation) in enumerate(
+        zip(layer.kernel_size, layer.stride, layer.dilation, strict=True)
+    ):
+        patches = patches.unfold(2 + axis, dilation * (size - 1) + 1, stride)[..., ::dilation]
+    return patches.movedim(1, padded.dim() - 1)
 
 
 def extra_padding(layer: Any, input: Tensor, output_size: list[int] | None) -> list[int]:

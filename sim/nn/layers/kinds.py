@@ -15,6 +15,7 @@ from sim.nn.layers.projections import AnalogProjection, Opened, Projection
 
 NOT_CHOSEN = "not chosen"
 LOOKUP = "a lookup, not a product"
+DIRECT = "the model multiplies by its weight directly"
 _LAYERS: dict[type[nn.Module], Callable[[Any, ChipFactory], AnalogLayer]] = {
     nn.Linear: AnalogLinear,
     Projection: AnalogProjection,
@@ -42,6 +43,24 @@ def open_up(module: nn.Module) -> None:
         if own is not kind:  # A subclass keeps its further methods and properties.
             mixed = _mixture(mixed, own, own.__name__)
         mixed.open(module)
+
+
+def opened_view(module: nn.Module) -> Opened | None:
+    """A stand-in with a layer for each of the module's products, if it has several."""
+    kind = _plain_kind(module, _OPENED)
+    return _mixture(_View, _OPENED[kind], kind.__name__)(module) if kind else None
+
+
+class _View:
+    """An opened module whose weights, settings and other children are those of a float module."""
+
+    def __init__(self: Any, module: nn.Module) -> None:
+        vars(self).update(_viewed=module, _modules={})
+        for name, source in self.sources().items():
+            self._modules[name] = Projection(source._replace(owner=module))
+
+    def __getattr__(self, name: str) -> Any:
+        return self._modules[name] if name in self._modules else getattr(self._viewed, name)
 
 
 def class_on_chips(ours: Any, module: nn.Module) -> Any:

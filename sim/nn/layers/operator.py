@@ -13,6 +13,9 @@ class Reader(Protocol):
     def read(self, groups: Tensor, weight: Tensor) -> Tensor:
         """(..., groups, inputs) → (..., groups, outputs)."""
 
+    def read_alike(self, groups: Tensor, weight: Tensor) -> Tensor:
+        """The same, where all entries along the first axis meet the same noise."""
+
 
 # An operator takes only tensors and numbers, so a layer is known by a number.
 _readers: weakref.WeakValueDictionary[int, Reader] = weakref.WeakValueDictionary()
@@ -32,21 +35,33 @@ if "tags" in inspect.signature(torch.library.custom_op).parameters:
 
 
 @torch.library.custom_op("crossbar_ecc::read", mutates_args=(), **_TAGS)
-def read(groups: Tensor, weight: Tensor, handle: int, outputs: int) -> Tensor:
-    """What the chips give. No gradient passes through it."""
-    return _readers[handle].read(groups, weight)
+def read(groups: Tensor, weight: Tensor, handle: int, outputs: int, alike: int) -> Tensor:
+    """What the chips give. No gradient passes through it.
+
+    Bit i of `alike` is set if the entries along axis i are to meet the same noise.
+    """
+    if not alike or not groups.numel():
+        return _readers[handle].read(groups, weight)
+    axes = [axis for axis in range(groups.dim()) if alike >> axis & 1]
+    first = list(range(len(axes)))
+    moved = groups.movedim(axes, first)
+    sums = _readers[handle].read_alike(moved.flatten(0, first[-1]), weight)
+    return sums.unflatten(0, moved.shape[: len(axes)]).movedim(first, axes).contiguous()
 
 
 @read.register_fake
-def _shape_alone(groups: Tensor, weight: Tensor, handle: int, outputs: int) -> Tensor:
+def _shape_alone(groups: Tensor, weight: Tensor, handle: int, outputs: int, alike: int) -> Tensor:
     return groups.new_empty((*groups.shape[:-1], outputs))
 
 
-def _mapped(info: Any, axes: Any, groups: Tensor, weight: Tensor, *rest: int) -> tuple[Tensor, int]:
+def _mapped(
+    info: Any, axes: Any, groups: Tensor, weight: Tensor, handle: int, outputs: int, alike: int
+) -> tuple[Tensor, int]:
     """Under `torch.vmap`, the mapped axis is only more reads."""
     if axes[1] is not None:
         raise RuntimeError("torch.vmap cannot map over weights on chips: convert each model alone")
-    return read(groups.movedim(axes[0], 0), weight, *rest), 0
+    alike = alike << 1 | (info.randomness == "same")
+    return read(groups.movedim(axes[0], 0), weight, handle, outputs, alike), 0
 
 
 if hasattr(read, "register_vmap"):  # From PyTorch 2.5 on.

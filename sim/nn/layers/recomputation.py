@@ -41,7 +41,7 @@ class Calls(Generic[Kept]):
     def __reduce__(self) -> tuple[Any, ...]:
         return Calls, ()  # A copy has no part in the original's graphs.
 
-    def note(self, kept: Kept, mark: int = 0) -> None:
+    def note(self, kept: Kept, mark: int) -> None:
         if not torch.is_inference_mode_enabled():
             autograd: Any = torch._C._autograd
             time = autograd._get_sequence_nr() - _is_in_a_node()
@@ -49,7 +49,7 @@ class Calls(Generic[Kept]):
 
     def around(self) -> Kept | None:
         """What was kept of the call that made the node which the backward pass is at."""
-        return next((call.kept for call in self._likeliest_first(0)), None)
+        return next((call.kept for call in self._likeliest_first(None)), None)
 
     def repeated(self, mark: int) -> Kept | None:
         """What was kept of the call that is being repeated, or None if that cannot be told."""
@@ -63,9 +63,10 @@ class Calls(Generic[Kept]):
             self.note(call.kept, mark)
         return call.kept
 
-    def _likeliest_first(self, mark: int) -> list[_Call[Kept]]:
+    def _likeliest_first(self, mark: int | None) -> list[_Call[Kept]]:
         """A reentrant checkpoint's node comes before its calls, and any other node after them."""
-        alike, now = [call for call in self._calls if call.mark == mark], _node()._sequence_nr()
+        alike = [call for call in self._calls if mark is None or call.mark == mark]
+        now = _node()._sequence_nr()
         inside = [call for call in alike if call.is_in_a_node and call.time >= now]
         if inside and "Checkpoint" in type(_node()).__name__:
             return inside

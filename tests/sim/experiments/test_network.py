@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tokenizers
 import torch
 import transformers
 from support import point, save_language_model
@@ -19,6 +20,11 @@ class Net(nn.Module):
     def forward(self, x):
         hidden = self.loud(x) + 0.01 * self.quiet(x)
         return {"hidden": hidden, "logits": nn.functional.linear(hidden, self.fc.weight)}
+class Unit(nn.Linear):
+    def forward(self, x):
+        return nn.functional.normalize(super().forward(x), dim=-1)
+def embedder():
+    return nn.Sequential(nn.Linear(6, 6), Unit(6, 6))
 def size(outputs, labels):
     return outputs.square().mean()
 def wordy(outputs, labels):
@@ -61,6 +67,8 @@ def test_a_metric_of_ones_own_and_sections_by_layer(config):
         ({"metric": "nets:wordy"}, "one finite number"),
         ({"metric": "accuracy"}, "no array 'labels'"),
         ({"metric": "perplexity"}, "token ids"),
+        ({"output": "hidden"}, "holds embeddings.*metric: cosine"),
+        ({"model": "nets:embedder"}, "unit length.*metric: cosine"),
         ({"output": "hiden"}, "but hidden, logits"),
         ({"by_layer": {"lod": {}}}, "Did you mean 'loud'"),
         ({"layers": ["fc"]}, "no layer is on chips"),
@@ -69,6 +77,39 @@ def test_a_metric_of_ones_own_and_sections_by_layer(config):
 def test_a_mistake_is_named(config, change, message):
     with pytest.raises(sim.InputError, match=message):
         sim.run(config | change, "out", workers=1)
+
+
+def test_an_encoder_gets_its_special_tokens_and_is_judged_by_cosine(tmp_path):
+    letters = {token: index for index, token in enumerate(["?", "[CLS]", "[SEP]", *"aeinost "])}
+    spelling = tokenizers.Tokenizer(tokenizers.models.BPE(letters, [], unk_token="?"))
+    spelling.post_processor = tokenizers.processors.BertProcessing(("[SEP]", 2), ("[CLS]", 1))
+    transformers.PreTrainedTokenizerFast(tokenizer_object=spelling).save_pretrained(tmp_path)
+    sizes = {"hidden_size": 8, "intermediate_size": 8, "num_attention_heads": 2, "vocab_size": 11}
+    encoder = transformers.BertModel(transformers.BertConfig(**sizes, num_hidden_layers=1))
+    encoder.save_pretrained(tmp_path)
+    config = {
+        "experiment": "network",
+        "model": "pretrained",
+        "pretrained": {"name": str(tmp_path), "tokens": 12},
+        "output": "last_hidden_state",
+        "layers": ["*.intermediate.dense"],
+        "code": "none",
+        "faults": {"kind": "short", "count": 1},
+        "calibration": {"reads": 20},
+        "budget": {"chips": 2},
+    }
+    workload = point(**config, metric="cosine").workload()
+    for windows in (workload.calibration, workload.inputs):
+        assert windows.shape[1] == 12
+        assert ((windows == 1) == (np.arange(12) == 0)).all()
+        assert ((windows == 2) == (np.arange(12) == 11)).all()
+
+    with pytest.raises(sim.InputError, match=r"`last_hidden_state` holds embeddings.*cosine"):
+        sim.run(config | {"metric": "agreement"}, tmp_path / "out", workers=1)
+    results = sim.run(config | {"metric": "cosine"}, tmp_path / "out", workers=1)
+    (row,) = results
+    assert row["faulty_cosine"] < row["healthy_cosine"] == pytest.approx(1)
+    assert "cosine similarity to the float model" in results.report.read_text(encoding="utf-8")
 
 
 def test_perplexity_is_that_of_transformers_own_loss(tmp_path, rng):

@@ -48,6 +48,22 @@ def test_the_ranges_are_set_without_the_test_set(study, rng):
     assert row["healthy_score"] == pytest.approx(arrays["calibration"].max(), rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore::sim.ChipWarning")
+def test_cosine_is_the_mean_over_the_vectors_that_are_not_zero(study, rng):
+    inputs = rng.uniform(-1, 1, (50, 3, 4))
+    inputs[:, 0, 0] = 1
+    inputs[:10, 2] = 0
+    calibration = rng.choice([-1.0, 1.0], (100, 3, 4))
+    sections, _ = study("identity", "cosine", calibration=calibration, inputs=inputs)
+    row = measure("network", **sections, code="none", crossbar={"dac_bits": 2})
+    vectors = inputs[inputs.any(axis=2)]
+    rounded = np.round(3 * vectors)
+    lengths = np.linalg.norm(vectors, axis=1) * np.linalg.norm(rounded, axis=1).clip(min=1)
+    assert row["float_cosine"] == pytest.approx(1)
+    assert row["healthy_cosine"] == pytest.approx(np.mean((vectors * rounded).sum(1) / lengths))
+    assert row["healthy_cosine"] < 0.995
+
+
 def test_perplexity_leaves_out_the_labels_marked_minus_100(study, rng):
     calibration, tokens = rng.integers(7, size=(2, 20, 9))
     labels = np.where(rng.random(tokens.shape) < 0.4, -100, tokens)

@@ -151,6 +151,38 @@ def test_the_transforms_of_torch_func_see_a_product():
         assert torch.allclose(transform(analog)(X[:3]), transform(model)(X[:3]), atol=1e-5)
 
 
+@recent_only
+@pytest.mark.parametrize("is_mapped", [False, True])
+@pytest.mark.parametrize("outer", ["same", "different"])
+@pytest.mark.parametrize("inner", ["same", "different"])
+def test_vmap_shares_the_noise_where_it_shares_dropouts_mask(inner, outer, is_mapped):
+    def which_are_equal(model):
+        def call(x):
+            return model(x if is_mapped else X[:4])
+
+        nested = torch.vmap(torch.vmap(call, randomness=inner), randomness=outer)
+        outputs = nested(X[:4].expand(2, 3, 4, 16)).flatten(0, 1)
+        assert not torch.equal(outputs[0], nested(X[:4].expand(2, 3, 4, 16))[0, 0])
+        return [[torch.equal(a, b) for a in outputs] for b in outputs]
+
+    analog = sim.nn.convert(small(), **NOISY, progress=False)
+    generator = torch.get_rng_state()
+    ours = which_are_equal(analog)
+    assert torch.equal(torch.get_rng_state(), generator)
+    assert ours == which_are_equal(nn.Dropout())
+
+
+@recent_only
+def test_vmap_asks_for_randomness_only_where_reads_are_random():
+    analog, twin = twins()
+    with pytest.raises(RuntimeError, match="randomness"):
+        torch.vmap(analog)(X)
+    with sim.nn.digital(analog):
+        assert torch.allclose(torch.vmap(analog)(X), small()(X), atol=1e-5)
+    analog, _ = twins()
+    assert torch.equal(torch.vmap(analog, randomness="different")(X), twin(X))
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 @pytest.mark.parametrize(
     ("name", "tool"),

@@ -15,6 +15,7 @@ from torch.utils.checkpoint import checkpoint
 import sim
 
 STUCK = {"kind": "stuck_on", "rate": 0.05}
+TRANSIENTS = {"kind": "transient", "rate": 1.0, "multiple": 10}
 NOISY = {"variation": 0.05, "read_noise": 0.02, "dac_bits": 6, "adc_bits": 6}
 pytestmark = pytest.mark.filterwarnings("ignore::sim.ChipWarning")
 
@@ -73,7 +74,10 @@ def test_the_weights_errors_have_the_simulators_mean_and_variance_at_every_size(
         {"crossbar": {"adc_bits": 5}},
         {"crossbar": {"adc_bits": 5, "scale": "column", "adc_ranges": "column"}},
         {"crossbar": {"noise": {"delta": 0.3}, "rows": 8}},
-        {"faults": {"kind": "transient", "rate": 1.0, "multiple": 10}},
+        {"faults": TRANSIENTS},
+        {"faults": TRANSIENTS | {"rate": 0.5}, "crossbar": {"rows": 8}},
+        {"faults": TRANSIENTS, "crossbar": {"rows": 12, "columns": 6}},
+        {"faults": TRANSIENTS, "crossbar": {"weight_slices": {"count": 8, "bits": 1}}},
     ],
     ids=str,
 )
@@ -195,14 +199,15 @@ def test_clipping_holds_the_trained_weights_and_leaves_frozen_ones(scale):
     model = nn.Sequential(nn.Linear(64, 8), nn.Linear(8, 8).requires_grad_(False))
     for layer in model:
         layer.weight.data.normal_().mul_(torch.arange(1, 9)[:, None])
-    frozen, optimiser = model[1].weight.clone(), torch.optim.SGD(model.parameters(), 1e-5)
+    frozen, optimiser = model[1].weight.clone(), torch.optim.SGD(model.parameters(), 1e-8)
+    axis = 1 if scale == "column" else None
+    start = model[0].weight.detach().numpy().copy()
+    limits = 2 * np.sqrt(np.mean(start**2, axis, keepdims=True))
     with sim.nn.training(model, crossbar={"scale": scale}, clip=2.0):
         for _ in range(20):
             run(model, torch.rand(4, 64))
             optimiser.step()
-    weights = model[0].weight if scale == "column" else model[0].weight.reshape(1, -1)
-    ratios = weights.abs().amax(1) / weights.square().mean(1).sqrt()
-    assert ratios.tolist() == pytest.approx([2] * len(ratios), abs=0.02)
+    assert model[0].weight.detach().numpy() == pytest.approx(start.clip(-limits, limits), abs=0.03)
     assert torch.equal(model[1].weight, frozen)
 
 
@@ -223,6 +228,8 @@ def test_a_copy_that_is_made_inside_is_an_ordinary_model():
     ("arguments", "message"),
     [
         ({"clip": 0.5}, "above 1"),
+        ({"first_step": 3}, "needs a `seed`"),
+        ({"seed": 0, "first_step": -1}, "first_step"),
         ({"layers": "fc"}, "no layer 'fc'"),
         ({"faults": {"kind": "short", "cells": [[0, 0]]}}, "drawn anew"),
         ({"faults": {"kind": "short", "count": 999}}, "places for a short"),

@@ -1,0 +1,62 @@
+"""Warn of the products that meet no hardware in training."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import torch
+from torch import nn
+from torch.nn.utils import parametrize
+
+from sim.nn.coverage import multiplying_directly, warn_left_digital
+from sim.nn.layers.kinds import DIRECT, LOOKUP, NOT_CHOSEN, analog_kind, why_digital
+from sim.nn.layers.projections import Opened
+from sim.nn.product_watch import ProductWatch
+
+
+class Bypasses:
+    """Gives the warnings of `convert` about the products that meet no hardware."""
+
+    def __init__(
+        self, model: nn.Module, chosen: set[str], views: Mapping[nn.Module, Opened]
+    ) -> None:
+        self._model = model
+        self._is_watched = False
+        self._chosen = {name: each for name, each in model.named_modules() if name in chosen}
+        # What a parametrisation holds meets the hardware, or does not, as its layer's weight.
+        parts_of_weights = {
+            part
+            for module in model.modules()
+            if parametrize.is_parametrized(module) and (module in views or analog_kind(module))
+            for part in module.get_submodule("parametrizations").modules()
+        }
+        #: For each module whose matrix is not going to meet the hardware, the reason.
+        self._reasons = {
+            module: reason
+            for name, module in model.named_modules()
+            if (reason := why_digital(module)) not in (None, LOOKUP)
+            and not (name in chosen and reason == NOT_CHOSEN)
+            and module not in views
+            and module not in parts_of_weights
+        }
+        self._warn(self._reasons)
+
+    def watching_first_call(self, forward: Callable[..., Any]) -> Callable[..., Any]:
+        """`forward`, which is watched until one call has ended well. Watching is slow."""
+
+        @torch.compiler.disable
+        def watched(*args: Any, **kwargs: Any) -> Any:
+            with ProductWatch(self._model) as watch:
+                outputs = forward(*args, **kwargs)
+            self._is_watched = True
+            direct = multiplying_directly(watch, self._reasons.__contains__)
+            self._warn(dict.fromkeys(direct, DIRECT))
+            return outputs
+
+        def either(*args: Any, **kwargs: Any) -> Any:
+            return (forward if self._is_watched else watched)(*args, **kwargs)
+
+        return either
+
+    def _warn(self, reasons: Mapping[nn.Module, str | None]) -> None:
+        left = {name: reasons[each] for name, each in self._chosen.items() if each in reasons}
+        warn_left_digital(left, stacklevel=1)

@@ -1,0 +1,101 @@
+"""The steps of training, each of which has a random chip of its own.
+
+A step is one call of the model, or of a part of it that is called directly.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import distributed
+
+from sim.nn.layers.recomputation import Calls, in_backward
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One step. Its chip is drawn from `seed`."""
+
+    seed: tuple[int, ...]
+
+
+class Steps:
+    """Tells which step a call belongs to, also where a gradient checkpoint repeats the call."""
+
+    def __init__(self, seed: int | None, first_step: int, *, reads_are_random: bool) -> None:
+        self._seed = seed
+        self._next_number = first_step
+        self._reads_are_random = reads_are_random
+        self._depth = 0
+        self.current = Step(())
+
+    def following(
+        self, forward: Callable[..., Any], before_step: Callable[[], None]
+    ) -> Callable[..., Any]:
+        """`forward`, whose call begins a step unless it comes from inside one."""
+        calls = Calls[Step]()
+        enter = torch.compiler.disable(self._enter)
+        leave = torch.compiler.disable(self._leave)
+
+        def followed(*args: Any, **kwargs: Any) -> Any:
+            _refuse_tools(args)
+            enter(calls, before_step)
+            try:
+                return forward(*args, **kwargs)
+            finally:
+                leave()
+
+        return followed
+
+    def _enter(self, calls: Calls[Step], before_step: Callable[[], None]) -> None:
+        # A checkpoint restores PyTorch's generator, so a repeated call draws the first one's mark.
+        mark = int(torch.randint(2**62, (), device="cpu"))
+        if not in_backward():
+            if not self._depth:
+                before_step()
+                self.current = self._new_step(mark)
+            calls.note(self.current, mark)
+        elif not self._depth:
+            self.current = calls.repeated(mark) or self._step_by_time(calls)
+        self._depth += 1
+
+    def _leave(self) -> None:
+        self._depth -= 1
+
+    def _new_step(self, mark: int) -> Step:
+        is_distributed = distributed.is_available() and distributed.is_initialized()
+        rank = distributed.get_rank() if is_distributed else 0
+        if self._seed is None:
+            return Step((rank, mark))
+        self._next_number += 1
+        return Step((rank, self._next_number, self._seed))
+
+    def _step_by_time(self, calls: Calls[Step]) -> Step:
+        """The step of a repeated call for which the generator was not restored."""
+        step = None if self._reads_are_random else calls.around()
+        if step is None:
+            raise RuntimeError(
+                "inside `training`, the model was called during the backward pass, but cannot meet "
+                "the noise of an earlier call again, so the gradient would be of other noise. "
+                "Leave `preserve_rng_state` on in torch.utils.checkpoint"
+            )
+        return step
+
+
+def _refuse_tools(arguments: tuple[Any, ...]) -> None:
+    if torch._C._are_functorch_transforms_active():
+        raise RuntimeError(
+            "torch.vmap and the transforms of torch.func do not work inside `training`. Call the "
+            "model on a whole batch, and take its gradients with `backward` or torch.autograd.grad"
+        )
+    is_recorded = (
+        torch.jit.is_tracing()  # type: ignore[attr-defined]
+        or getattr(torch.compiler, "is_exporting", bool)()
+        or any(isinstance(argument, torch.fx.Proxy) for argument in arguments)
+    )
+    if is_recorded:
+        raise RuntimeError(
+            "a model cannot be traced or exported inside `training`, since the record would keep "
+            "one random chip for good. Do that after the block"
+        )
