@@ -21,7 +21,7 @@ from benchmarks import (
 )
 from benchmarks.timing import print_comparisons
 from sim.campaign.workers import one_thread
-from sim.cli.latency import cpu_name
+from sim.experiments.latency.machine import cpu_name
 
 COMPARISONS = {
     "decoder": decoder,

@@ -8,7 +8,7 @@ import numpy as np
 import ecc
 from benchmarks.timing import Comparison, best_times
 from ecc.arrays import Floats, Integers
-from sim.cli.latency import noisy_words
+from sim.experiments.latency.words import noisy_words
 
 WORDS = 200_000
 BLOCKS = (128, 256, 512, 1024)

@@ -8,7 +8,7 @@ from functools import partial
 
 import ecc
 from benchmarks.timing import best_times, duration, print_markdown
-from sim.cli.latency import noisy_words
+from sim.experiments.latency.words import noisy_words
 
 # Not getrusage, whose peak a child inherits from its parent.
 PEAK = """print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024)"""

@@ -69,10 +69,13 @@ def following(title: str, shown: bool) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(title: str, shown: bool) -> Iterator[Callable[[float], None]]:
+def progress_bar(
+    title: str, shown: bool, *, in_background: bool = True
+) -> Iterator[Callable[[float], None]]:
     """Show a progress bar, and yield the function that takes the share done.
 
-    A log file gets a line now and then instead.
+    A log file gets a line now and then instead. Without `in_background`, the bar is drawn only
+    when it is told something, so that no thread of its own disturbs a measurement of time.
     """
     console = Console(stderr=True, quiet=not shown)
     live = console.is_terminal or console.is_jupyter
@@ -85,7 +88,13 @@ def progress_bar(title: str, shown: bool) -> Iterator[Callable[[float], None]]:
     started = logged = time.monotonic()
     resumed_at: float | None = None
     most = 0.0  # A stage may report several pieces of work, each from its start.
-    with Progress(*columns, console=console, transient=True, disable=not (shown and live)) as bar:
+    with Progress(
+        *columns,
+        console=console,
+        transient=True,
+        auto_refresh=in_background,
+        disable=not (shown and live),
+    ) as bar:
         task = bar.add_task(title, total=1.0, left="starting")
 
         def update(done: float) -> None:
@@ -96,7 +105,7 @@ def progress_bar(title: str, shown: bool) -> Iterator[Callable[[float], None]]:
             if done > resumed_at:
                 seconds = (now - started) * (1 - done) / (done - resumed_at)
                 left = f"{timedelta(seconds=round(min(seconds, 1e10)))} left"
-            bar.update(task, completed=done, left=left)
+            bar.update(task, completed=done, left=left, refresh=not in_background)
             if not live and now > logged + max(_LOG_EVERY_S, (now - started) / 20):
                 logged = now
                 console.print(f"{title}: {done:.0%} done, {left}", markup=False, soft_wrap=True)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import uuid
 from abc import abstractmethod
 from typing import Any, ClassVar
 
@@ -27,6 +28,8 @@ class Point(Settings):
     budget_keys: ClassVar[set[str]] = set()
     #: Settings that stay out of the seed, so points that differ only in them are paired.
     paired_keys: ClassVar[set[str]] = {"decoder"}
+    #: Whether it measures real time. It then runs alone, and nothing is shared with another run.
+    is_timed: ClassVar[bool] = False
 
     @property
     def units(self) -> int:
@@ -63,8 +66,11 @@ class Point(Settings):
     def store_key(self) -> str:
         """The key under which the store keeps this point's chunks.
 
-        Counts are shared only under the same key. Another release may count differently.
+        Counts are shared only under the same key. Another release may count differently. A time
+        holds for the moment at which it was taken, so it gets a new key each time.
         """
+        if self.is_timed:
+            return uuid.uuid4().hex
         return _digest([__version__, self.identity(), self.provenance()])
 
     def provenance(self) -> Any:

@@ -46,6 +46,10 @@ class Workers:
         """How far a chunk has come that runs elsewhere, as far as that is known here."""
         return 0.0
 
+    def for_timing(self) -> "Workers":
+        """What times points in their place: this process, which takes one at a time."""
+        return Workers()
+
     def close(self) -> None:
         """Stop whatever was started."""
 
@@ -205,6 +209,12 @@ class _Cluster(Workers):
         self._client: Any = None
         self._shipped: tuple[Point, Any] | None = None
         self._threads, self._counted_at = 1, 0.0
+
+    def for_timing(self) -> Workers:
+        raise InputError(
+            "times are taken on this machine, one point at a time. Leave the scheduler out, and "
+            "run the config on the machine that is to be timed"
+        )
 
     def capacity(self) -> int:
         if self._client and time.monotonic() > self._counted_at + 2:  # Workers come and go.

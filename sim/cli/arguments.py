@@ -81,8 +81,9 @@ def _messages() -> Iterator[None]:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         raise typer.Exit(2) from None
-    except KeyboardInterrupt:
-        print("Interrupted. Run the same command again to go on.", file=sys.stderr)
+    except KeyboardInterrupt as interrupt:
+        what_next = str(interrupt) or "Run the same command again to go on."
+        print(f"Interrupted. {what_next}", file=sys.stderr)
         raise typer.Exit(130) from None
 
 
@@ -276,18 +277,17 @@ def circuit(
     ] = None,
 ) -> None:
     """Write a decoder as Verilog, with a test bench, and print its cycles, size and energy."""
+    from sim.circuit.shape import Shape
     from sim.cli import circuit_command, circuit_request
     from sim.errors import InputError
 
-    shape = circuit_request.Shape(
-        design, word_bits, delta, false_alarm, proven, lanes, search_lanes, tiles
-    )
+    shape = Shape(design, word_bits, delta, false_alarm, proven, lanes, search_lanes, tiles)
     name, sizes = circuit_request.checked_name(name), {"n": n, "k": k, "r": r, "bits": bits}
     output = circuit_command.Output(out, name, words, synthesis, liberty, node_nm)
     library = circuit_command.checked_library(output)
     if Path(source).suffix.lower() not in (".yaml", ".yml"):
         requests = [circuit_request.of_code(source, _code_keys(overrides, **sizes), shape)]
-    elif shape != circuit_request.Shape() or any(size is not None for size in sizes.values()):
+    elif shape != Shape() or any(size is not None for size in sizes.values()):
         raise InputError(
             "a config says which circuit its chip has. Change that with --set, such as "
             "--set pipeline.decoder_lanes=4 or --set code.family=screened"
@@ -316,8 +316,8 @@ def bench(
     ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the table.")] = None,
 ) -> None:
-    """Measure a decoder's latency on this machine."""
-    from sim.cli.coding_commands import measure_latency
+    """Time a decoder on this machine. This is the short form of the `latency` experiment."""
+    from sim.cli.bench_command import measure_latency
 
     given = {"decoder.kind": decoder} | ({} if r is None else {"code.r": r})
     measure_latency(source, n, given | _parsed(overrides), csv)

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 import ecc
-from sim.circuit.plan import CircuitPlan, Design, Member, Plan, SharedPlan, WiredPlan
+from sim.circuit.plan import Design, Plan
 from sim.circuit.scaling import Process
+from sim.circuit.shape import Shape, plan_for
 from sim.circuit.tables import alarm_sizes
 from sim.cli.coding_commands import as_bad_input, built_code
-from sim.coding.decoders import CHECKING, DecoderConfig
+from sim.coding.decoders import DecoderConfig
 from sim.config import load_campaign
 from sim.errors import InputError
 from sim.experiments.chips.life import MatrixLife
@@ -28,19 +29,6 @@ _KEYWORDS = {
     *("or", "output", "package", "program", "real", "reg", "signed", "small", "table", "task"),
     *("time", "type", "wire", "xor"),
 }
-
-
-class Shape(NamedTuple):
-    """The flags that say which circuit to build for a code, with their defaults."""
-
-    design: str | None = None
-    word_bits: int = 8
-    delta: float = 0.5
-    false_alarm: float | None = None
-    proven: bool = False
-    lanes: int = 16
-    search_lanes: int = 1
-    tiles: int = 1
 
 
 class Request(NamedTuple):
@@ -76,9 +64,7 @@ def of_code(source: str, options: dict[str, Any], shape: Shape) -> Request:
             "Construction 1 with one more parity column."
         )
     code = built_code(source, {"bits": "auto"} | options)
-    shape = shape._replace(
-        design=shape.design or ("shared" if code.name in CHECKING else "multiplying")
-    )
+    shape = shape._replace(design=shape.design_for(code))
     _check_flags(shape, code)
     plan, span = _plan(code, shape), 2**shape.word_bits - 1
     if not (shape.proven or shape.false_alarm) and (least := alarm_sizes(plan).min()) > span:
@@ -161,23 +147,5 @@ def _check_flags(shape: Shape, code: ecc.Code) -> None:
 
 
 def _plan(code: ecc.Code, shape: Shape) -> Plan:
-    noise: dict[str, Any] = {}
-    if shape.false_alarm:
-        covariance = code.checks @ code.checks.T * shape.delta**2 / 3
-        noise = {"false_alarm": shape.false_alarm, "covariance": covariance}
     with as_bad_input():
-        decoder: ecc.Decoder
-        if code.name == "detection":
-            decoder = ecc.DetectionDecoder(code, shape.delta, **noise)
-        elif code.name == "weight2" and shape.design == "multiplying" and not noise:
-            decoder = ecc.Weight2Decoder(code, shape.delta)
-        else:
-            decoder = ecc.IntegerDecoder(code, shape.delta, shape.word_bits, **noise)
-        if shape.design == "multiplying":
-            return CircuitPlan(decoder, shape.word_bits, shape.lanes)
-        if shape.design == "wired":
-            return WiredPlan(decoder, shape.word_bits, code.n, shape.search_lanes)
-        if decoder.corrects:
-            decoder = ecc.ScreenedDecoder(code, shape.delta, locator=decoder, **noise)
-        members = (Member.of(decoder),) * shape.tiles
-        return SharedPlan(members, shape.word_bits, shape.lanes, shape.search_lanes)
+        return plan_for(code, shape)

@@ -1,6 +1,6 @@
-"""What `code` and `bench` do and print."""
+"""What `code` does and prints."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,6 @@ from pydantic import ValidationError
 import ecc
 from crossbar import Settings
 from sim.campaign.sweep import assigned
-from sim.campaign.workers import one_thread
-from sim.cli import latency
 from sim.cli.terminal import print_table
 from sim.coding.basis import HOW_TO_TAKE_IT, lewis_helps
 from sim.coding.code_figures import DECODER_LABELS, adc_bits, code_figures, lower_bounds
@@ -22,12 +20,13 @@ from sim.config.validation import explain
 from sim.errors import InputError
 from sim.files.parts import short_name
 from sim.report.numbers import number
-from sim.report.output import write_csv
 
 _CODE_LIMIT_S = 30.0
 
 
-class _Choice(Settings):
+class Choice(Settings):
+    """The code and the decoder that a command names."""
+
     code: CodeConfig
     decoder: DecoderConfig = DecoderConfig()
 
@@ -41,21 +40,22 @@ def as_bad_input() -> Iterator[None]:
         raise InputError(str(error)) from error
 
 
-def _chosen(source: str, options: dict[str, Any]) -> _Choice:
+def chosen(source: str, options: dict[str, Any]) -> Choice:
+    """The choice of a family or a file, with these dotted keys set."""
     is_file = not FAMILIES.knows(source) and (Path(source).suffix or Path(source).exists())
     data = {"code": {"file" if is_file else "family": source}}
     with as_bad_input():
         for key, value in options.items():
             data = assigned(data, key, value)
     try:
-        return _Choice.model_validate(data)
+        return Choice.model_validate(data)
     except ValidationError as error:
-        raise explain(error, _Choice, data, lambda _: "") from error
+        raise explain(error, Choice, data, lambda _: "") from error
 
 
 def built_code(source: str, options: dict[str, Any]) -> ecc.Code:
     """The code of a family or a file, with these keys of the `code` section."""
-    config = _chosen(source, {f"code.{key}": value for key, value in options.items()}).code
+    config = chosen(source, {f"code.{key}": value for key, value in options.items()}).code
     with as_bad_input():
         return config.build()
 
@@ -90,37 +90,3 @@ def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> N
             profile = ecc.height_profile(code)[1 : code.r + 2]
         rows = [[str(m), number(h), number(2 * h + 2)] for m, h in enumerate(profile, start=1)]
         print_table([["m", "height", "Γₘ"], *rows], most_rows=None)
-
-
-def measure_latency(
-    source: str, lengths: list[str] | None, options: dict[str, Any], csv: Path | None
-) -> None:
-    """Time a decoder at several lengths, and print the table."""
-    choice = _chosen(source, options)
-    given = [part.strip() for text in lengths or () for part in text.split(",")]
-    if not all(map(str.isdecimal, given)):
-        raise InputError(f"--n takes lengths, such as 33,129, not {','.join(given)!r}")
-    if given and choice.code.changed("n", "k"):
-        raise InputError("give the length with --n or with --set, not both")
-    is_open = choice.code.any_size and not choice.code.changed("n", "k")
-    decoders, failures = [], []
-    usual: Sequence[int | None] = latency.LENGTHS if is_open else [None]
-    for n in [*map(int, given)] or usual:
-        try:
-            code = choice.code.build(n=n)
-            # The noise of the timed words is uniform in ±1.
-            decoders.append(choice.decoder.build(code, 1.0, code.checks @ code.checks.T / 3))
-        except ValueError as error:  # A family need not have every one of the default lengths.
-            failures.append(error)
-    if failures and (given or not decoders):
-        raise InputError(str(failures[0]))
-    names = {"code": short_name(decoders[0].code.name), "decoder": type(decoders[0]).__name__}
-    cpu = latency.cpu_name()
-    print(f"{names['decoder']} on {names['code']}, in float64 on one thread of {cpu}.")
-    print("Times are in ns. Unless stated, 1% of the words have an outlier.")
-    with one_thread():
-        rows = [{"n": each.code.n} | latency.decoder_latency(each) for each in decoders]
-    cells = [[str(row["n"]), *(f"{row[key]:,.0f}" for key in latency.FIGURES)] for row in rows]
-    print_table([["n", *latency.FIGURES.values()], *cells])
-    if csv:
-        write_csv(csv, [names | row | {"cpu": cpu} for row in rows])

@@ -3,6 +3,7 @@
 from sim.experiments.base import Experiment
 from sim.experiments.code_comparison import CodeComparison
 from sim.experiments.fault_injection import FaultInjection
+from sim.experiments.latency import Latency
 from sim.experiments.lifetime import Lifetime
 from sim.experiments.network import Network
 from sim.experiments.threshold_sweep import ThresholdSweep
@@ -15,6 +16,7 @@ EXPERIMENTS: dict[str, type[Experiment]] = {
     "code_comparison": CodeComparison,
     "network": Network,
     "lifetime": Lifetime,
+    "latency": Latency,
 }
 
 __all__ = ["EXPERIMENTS", "Experiment"]

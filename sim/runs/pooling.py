@@ -47,13 +47,15 @@ class Pool:
 def pools_of(runs: Iterable[Results]) -> list[Pool]:
     """The points of the runs, in their order, with those pooled that differ only in their seed.
 
-    Files count by their contents. Runs of different releases are never pooled.
+    Files count by their contents. Runs of different releases are never pooled, and nor are times.
     """
     pools: dict[str, Pool] = {}
     for run in runs:
         for track in filter(lambda track: track.done, run.tracks):
             point, settings = track.point, _settings(track.point)
-            if not point.can_be_pooled:
+            if point.is_timed:
+                settings["run"] = str(run.folder)
+            elif not point.can_be_pooled:
                 settings["seed"] = point.seed
             known = _by_content(settings, run.files)
             # The user's own code is among the files, under no setting.

@@ -10,6 +10,8 @@ from sim.report.page import Section, write_page
 from sim.runs.folder import DIFFERENCES, write_further_tables
 from sim.runs.results import Results, short_table
 
+TIMED_ANEW = "Another run times every point anew."
+
 
 def section(results: Results) -> Section:
     """A run's part of a page: its story, with its warnings, its table and its settings."""
@@ -18,7 +20,8 @@ def section(results: Results) -> Section:
     if own := dict.fromkeys(name for point in results.points for name in own_names(point.config)):
         story.findings.append(f"Parts of your own: {', '.join(own)}.")
     unfinished = sum(row["stopped"] == "unfinished" for row in results)
-    partial = f"{unfinished} of {len(results)} points are unfinished. Run it again to go on."
+    what_next = TIMED_ANEW if results.experiment.is_timed else "Run it again to go on."
+    partial = f"{unfinished} of {len(results)} points are unfinished. {what_next}"
     return Section(
         results.title,
         story,

@@ -17,7 +17,7 @@ from sim.errors import advise
 from sim.progress import progress_bar
 from sim.report.page import Section
 from sim.runs.folder import keep_foreign_files, keep_foreign_tables
-from sim.runs.publishing import publish
+from sim.runs.publishing import TIMED_ANEW, publish
 from sim.runs.results import Results, load
 from sim.version import __version__
 
@@ -37,7 +37,8 @@ def run(
 
     `overrides` sets values by dotted key. Chunks run on `workers` local processes (by default one
     for each core; 1 means this process), or on the dask scheduler at the address `scheduler`.
-    The counts are the same either way. Bad input raises `InputError` before anything runs.
+    The counts are the same either way. A `latency` run always times its points in this process.
+    Bad input raises `InputError` before anything runs.
 
     >>> import tempfile
     >>> config = {"experiment": "threshold_sweep", "outlier": {"ratio": 800}}
@@ -58,6 +59,8 @@ def run_campaign(
     After an interrupt, it writes a partial report and lets the interrupt go on.
     """
     tracks = [Track(point, point.store_key()) for _, point in campaign.points]
+    if is_timed := tracks[0].point.is_timed:
+        workers = workers.for_timing()
     description = {
         "version": __version__,
         "config": campaign.resolved,
@@ -80,17 +83,20 @@ def run_campaign(
         with open_store(folder, create=True) as store:
             if (
                 progress
+                and not is_timed
                 and (runs := store.run_count())
                 and _is_redone(store.run(runs), description)
             ):
                 print(_REDONE.format(runs), file=sys.stderr)
             store.add_run(description)
             try:
-                with progress_bar(str(title), progress) as update:
+                with progress_bar(str(title), progress, in_background=not is_timed) as update:
                     run_missing(tracks, store, workers, update)
             except KeyboardInterrupt:
                 workers.close()
                 publish(load(folder))
+                if is_timed:
+                    raise KeyboardInterrupt(TIMED_ANEW) from None
                 raise
         results = load(folder)
         for message in results.advice:

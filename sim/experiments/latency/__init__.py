@@ -1,0 +1,16 @@
+"""`latency`: the real time that a decoder takes on this machine."""
+
+from sim.experiments.latency import work
+from sim.experiments.latency.settings import LatencySettings
+from sim.experiments.latency.story import headline, tell
+
+
+class Latency(LatencySettings):
+    """Each point times one decoder on one kind of word."""
+
+    check = work.check
+    run_chunk = work.run_chunk
+    row = work.row
+    further_rows = work.samples
+    headline = staticmethod(headline)
+    story = staticmethod(tell)

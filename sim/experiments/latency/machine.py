@@ -1,0 +1,21 @@
+"""What a time was measured on."""
+
+import platform
+from importlib.metadata import version
+from pathlib import Path
+
+
+def cpu_name() -> str:
+    """The model name of this machine's processor."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.processor() or platform.machine()
+
+
+def software() -> str:
+    """The system, and the versions of what a decoder runs on."""
+    return (
+        f"{platform.system()}, Python {platform.python_version()}, "
+        f"NumPy {version('numpy')} and numba {version('numba')}"
+    )

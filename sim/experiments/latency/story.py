@@ -1,0 +1,207 @@
+"""The report on a `latency` run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sim.circuit.shape import Shape
+from sim.experiments.latency.settings import LatencySettings
+from sim.files.parts import short_name
+from sim.report import plots, wording
+from sim.report.content import Plot, Story
+from sim.report.numbers import listed, percent, span
+from sim.report.sentences import Sentence, as_one
+from sim.report.sweep_view import Result, grouped, main_key, merged
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Point = Result[LatencySettings]
+_OPENING = (
+    "A decoder looks at the outputs of one read of an analog array, and names the faulty column. "
+    "These are the real times of that work in software. A call from Python pays for entering and "
+    "leaving the decoder each time. In the compiled loop, one call decodes a large batch, so the "
+    "time of a word is the decoder's own."
+)
+_SIZE_KEYS = ("code.n", "code.k")
+_USUAL_LENGTH = 129
+_COMPILED = ("d1", "pairwise", "integer", "optimal")
+# A loop's quartiles that lie further apart than this show that the machine had other work.
+_UNSTEADY = 1.25
+_FEW_CALLS = 1000
+_FEW_OUTLIERS = 10
+
+
+def headline(results: Sequence[Point]) -> list[str]:
+    """The columns of the short table."""
+    rivals = ("numpy_median_ns", "numpy_batch_ns", "circuit_cycles", "circuit_search_cycles")
+    known = [name for name in rivals if any(result.row[name] for result in results)]
+    return ["median_ns", "p99_ns", "compiled_ns", *known]
+
+
+def tell(results: Sequence[Point]) -> Story:
+    """How long a word takes, how that compares with NumPy and a circuit, and what disturbed it."""
+    key = main_key(results, _SIZE_KEYS)
+    shown = _at_the_usual_length(results)
+    story = Story(opening=_OPENING, setup=_setup(results), conditions=_conditions(results))
+    story.findings = [_verdict(shown), *merged(results, _rivals)]
+    story.limits = merged(results, _limits)
+    story.limits.append(
+        "These are times of software on one machine. For a chip's reads, with the decoder's "
+        "circuit in their path, run the `throughput` experiment."
+    )
+    if key:
+        curves = list(grouped(results, key).items())
+        story.plots.append(_along(key, results, dict(curves[: len(plots.PALETTE)])))
+        if left_out := len(curves[len(plots.PALETTE) :]):
+            story.limits.append(f"The first plot leaves out {left_out} of {len(curves)} curves.")
+    story.plots.append(_distribution(shown, len(results)))
+    return story
+
+
+def _decoder_name(result: Point) -> str:
+    return wording.choice_words(short_name(result.row["decoder_kind"]))
+
+
+def _setup(results: Sequence[Point]) -> str:
+    decoders = dict.fromkeys(map(_decoder_name, results))
+    codes = (wording.choice_words(short_name(result.config.code.family)) for result in results)
+    machines = listed(result.row["cpu"] for result in results)
+    return (
+        f"Timed the {listed(decoders, most=4)} decoder{'s' * (len(decoders) > 1)} on the code "
+        f"{listed(codes, most=4)} with n = {span(result.row['n'] for result in results)}, one "
+        f"point at a time, on one thread of {machines}."
+    )
+
+
+def _conditions(results: Sequence[Point]) -> str:
+    words = [result.config.words for result in results]
+    return (
+        f"The words are in {listed(each.dtype for each in words)}, and "
+        f"{span((each.outliers for each in words), percent)} of them have an outlier of "
+        f"{span(each.over_guarantee for each in words)} times Δ. Each call's time includes about "
+        f"{np.median([result.row['clock_ns'] for result in results]):.0f} ns for reading the "
+        f"clock. The software is {listed(result.row['software'] for result in results)}."
+    )
+
+
+def _at_the_usual_length(results: Sequence[Point]) -> list[Point]:
+    """Of each set of points that differ only in length, the one nearest to a usual tile's."""
+    return [
+        min(lengths, key=lambda result: abs(np.log(result.row["n"] / _USUAL_LENGTH)))
+        for lengths in grouped(results, *_SIZE_KEYS).values()
+    ]
+
+
+def _verdict(shown: Sequence[Point]) -> str:
+    by_decoder: dict[str, list[Point]] = {}
+    for result in shown:
+        by_decoder.setdefault(_decoder_name(result), []).append(result)
+
+    def told(template: str, points: Sequence[Point]) -> str:
+        return as_one([Sentence(template, point.row) for point in points])
+
+    loops = [
+        f"{told('{compiled_ns:,.0f}', points)} ns with the {name} decoder"
+        for name, points in by_decoder.items()
+    ]
+    calls = told("{median_ns:,.0f} ns a word at the median, and {p99_ns:,.0f}", shown)
+    return (
+        f"At n = {told('{n}', shown)}, a word inside the compiled loop takes {listed(loops)}. "
+        f"A call from Python takes {calls} at the 99th percentile."
+    )
+
+
+def _rivals(result: Point) -> Iterator[Sentence]:
+    row = result.row
+    values = row | {"name": _decoder_name(result), "lanes": str(Shape().lanes)}
+    if row["numpy_batch_ns"]:
+        values["in_loop"] = row["numpy_batch_ns"] / row["compiled_ns"]
+        values["in_call"] = row["numpy_median_ns"] / row["median_ns"]
+        yield Sentence(
+            "NumPy takes {in_loop:.1f} times as long as {name} on the large batch, and "
+            "{in_call:.1f} times as long in a call.",
+            values,
+        )
+    if row["circuit_cycles"]:
+        yield Sentence(
+            "A circuit that takes {lanes} outputs in each clock cycle needs {circuit_cycles} "
+            "cycles for a clean word, and {circuit_search_cycles} for one with an outlier.",
+            values,
+        )
+
+
+def _limits(result: Point) -> Iterator[Sentence | str]:
+    row = result.row
+    spread = row["compiled_upper_quartile_ns"] / row["compiled_lower_quartile_ns"]
+    if row["numpy_batch_ns"] and row["numpy_batch_ns"] * spread < row["compiled_ns"]:
+        yield "NumPy is faster than the compiled decoder on the large batch."
+    if row["decoder_kind"] not in _COMPILED:
+        yield (
+            f"The {_decoder_name(result)} decoder is not among this project's numba kernels. Its "
+            "time in the compiled loop is that of one call on a large batch, over its words."
+        )
+    if spread > _UNSTEADY:
+        yield Sentence(
+            "The quartiles of the loop's time are {apart:.0%} apart, so the machine was probably "
+            "busy. Time it again when it is idle.",
+            {"apart": spread - 1},
+        )
+    if row["calls"] < _FEW_CALLS:
+        yield Sentence("The 99th percentile is rough, since it rests on {calls} calls.", row)
+    if result.config.words.outliers and row["outlier_words"] < _FEW_OUTLIERS:
+        yield Sentence(
+            "Only {outlier_words} of the {loop_words:,} timed words had an outlier, so the times "
+            "say little about those.",
+            row,
+        )
+
+
+def _along(key: str, results: Sequence[Point], curves: dict[str, list[Point]]) -> Plot:
+    figure, (calls, loop) = plots.new_figure(panels=2, height=3.9)
+    x = plots.XAxis(loop, results, key)
+    panels = [
+        (calls, "median_ns", "numpy_median_ns", "call from Python"),
+        (loop, "compiled_ns", "numpy_batch_ns", "compiled loop"),
+    ]
+    for axes, own, twin, title in panels:
+        for index, (label, points) in enumerate(curves.items()):
+            colour = plots.PALETTE[index]
+            marker = plots.MARKERS[index % len(plots.MARKERS)]
+            x.draw(axes, [plots.Series(points, own, label or "compiled", colour, marker)])
+            twins = sorted((x.place(p), p.row[twin]) for p in points if p.row[twin])
+            if twins:
+                axes.plot(*zip(*twins, strict=True), ":", color=colour, marker=marker, mfc="none")
+        axes.set_ylabel(f"{title}\n(ns a word)")
+        plots.scale_y(axes)
+    caption = "The median time of one word, in a call from Python and inside the compiled loop."
+    if any(result.row["numpy_batch_ns"] for result in results):
+        loop.plot([], [], ":", color=plots.GREY, marker="o", mfc="none", label="the same in NumPy")
+    return plots.finished("latency", caption, figure)
+
+
+def _distribution(shown: Sequence[Point], points: int) -> Plot:
+    figure, (axes,) = plots.new_figure()
+    drawn = shown[: len(plots.PALETTE)]
+    for result, colour in zip(drawn, plots.PALETTE, strict=False):
+        label = result.label() or f"n = {result.row['n']}"
+        _draw_tail(axes, result, "call", color=colour, label=plots.plain(label))
+        _draw_tail(axes, result, "numpy_call", color=colour, linestyle=":")
+    if any(result.row["numpy_median_ns"] for result in drawn):
+        axes.plot([], [], ":", color=plots.GREY, label="the same in NumPy")
+    axes.set(xscale="log", xlabel="time of a call from Python (ns a word)")
+    axes.set(yscale="log", ylabel="share of calls at least that slow")
+    caption = "The distribution of the calls' times."
+    if len(drawn) < points:
+        caption += f" This shows {len(drawn)} of the {points} points, and samples.csv has all."
+    return plots.finished("distribution", caption, figure)
+
+
+def _draw_tail(axes: Axes, result: Point, timed: str, **look: Any) -> None:
+    if times := result.tally.histograms.get(timed):
+        ns, counts = np.array(sorted(times.items())).T
+        at_least = np.cumsum(counts[::-1])[::-1] / counts.sum()
+        axes.step(ns / result.row["batch"], at_least, where="pre", **look)

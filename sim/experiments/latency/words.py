@@ -1,0 +1,38 @@
+"""The words on which a decoder is timed."""
+
+import math
+
+import numpy as np
+
+import ecc
+from ecc.arrays import Floats
+
+
+def outlier_size(decoder: ecc.Decoder, over_guarantee: float) -> float:
+    """So many times Δ. For a decoder with no Δ, a size stands in that any code would locate."""
+    has_guarantee = math.isfinite(decoder.guarantee)
+    return over_guarantee * (decoder.guarantee if has_guarantee else 100.0 * decoder.code.n**2)
+
+
+def noisy_words(
+    decoder: ecc.Decoder,
+    count: int,
+    outlier_share: float,
+    over_guarantee: float = 2.0,
+    *,
+    whole: bool = False,
+    seed: int = 0,
+) -> Floats:
+    """Codewords with uniform noise within δ = 1, of which just that share have an outlier.
+
+    For `whole` numbers, half of δ is left for the rounding.
+    """
+    code = decoder.code
+    rng = np.random.default_rng(seed)
+    noise = 0.5 if whole else 1.0
+    words = code.encode(rng.standard_normal((count, code.k)))
+    words += rng.uniform(-noise, noise, words.shape)
+    hit = rng.choice(count, round(outlier_share * count), replace=False)
+    columns = rng.integers(code.n, size=len(hit))
+    words[hit, columns] += rng.choice([-1, 1], len(hit)) * outlier_size(decoder, over_guarantee)
+    return np.rint(words) if whole else words

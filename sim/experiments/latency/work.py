@@ -1,0 +1,180 @@
+"""Time one point's decoder beside its NumPy twin, and work out its figures from the samples."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+import ecc
+from crossbar import SettingError
+from ecc.arrays import Floats
+from ecc.decoders.twins import numpy_twin
+from sim.campaign.tally import Tally
+from sim.circuit.shape import Shape, plan_for
+from sim.coding.decoders import CHECKING
+from sim.errors import blame
+from sim.experiments.latency import machine, timing
+from sim.experiments.latency.settings import LatencySettings
+from sim.experiments.latency.words import noisy_words, outlier_size
+from sim.progress import in_turn
+from sim.report.content import Row
+
+#: The decoder and its twin take turns so many times, so that both meet the same disturbances.
+ROUNDS = 9
+# The entries of the large batch. They take 32 MiB in float64, which is more than a core's cache.
+_ENTRIES = 2**22
+_MOST_ENTRIES = 2**25
+_TRIAL_WORDS = 64
+_FEWEST_CALLS = 10
+# What a whole word's entries can reach without an outlier, in its steps.
+_HEADROOM = 2**12
+
+
+def check(point: LatencySettings) -> None:
+    """Refuse a code, a decoder or words that cannot be timed."""
+    decoder = _decoder(point)
+    words, n = point.words, decoder.code.n
+    if words.batch * n > _MOST_ENTRIES:
+        most = _MOST_ENTRIES // n
+        raise SettingError("words.batch", f"at n = {n}, a batch can have at most {most:,} words")
+    size = outlier_size(decoder, words.over_guarantee)
+    if words.dtype == "int32" and size + _HEADROOM >= 2**31:
+        raise SettingError("words.over_guarantee", f"an outlier of {size:.3g} does not fit int32")
+
+
+def _decoder(point: LatencySettings) -> ecc.Decoder:
+    with blame("code"):
+        code = point.code.build()
+    delta = point.decoder.delta or 1.0
+    covariance = code.checks @ code.checks.T / 3  # That of uniform noise in ±1.
+    with blame("decoder"):
+        decoder = point.decoder.build(code, delta, covariance)
+        if point.decoder.kind != "integer":
+            return decoder
+        # A word that is too large for the decoder's width would be decoded in floating point.
+        largest = outlier_size(decoder, point.words.over_guarantee) + _HEADROOM
+        return point.decoder.build(code, delta, covariance, int(largest).bit_length() + 1)
+
+
+def run_chunk(point: LatencySettings, start: int, stop: int) -> Tally:
+    """Take all of the point's samples, in its one chunk."""
+    decoder = _decoder(point)
+    contestants: dict[str, timing.Locate] = {"": decoder.locate}
+    if twin := numpy_twin(decoder):
+        contestants["numpy_"] = twin
+    # Each contestant is timed in two ways, and each of those gets an equal share of the time.
+    allowed_ns = 1e9 * point.budget.seconds / (2 * len(contestants))
+    words = _words(point, decoder, _word_count(point, decoder, allowed_ns / ROUNDS))
+    batches = _batches(point, decoder, words, allowed_ns)
+    named = decoder.locate(words)
+    for locate in contestants.values():  # The first call of each kind may compile.
+        locate(words)
+        locate(batches[0])
+    tally = Tally()
+    with timing.without_garbage_collection():
+        for turn in in_turn(range(ROUNDS)):
+            for prefix, locate in contestants.items():
+                calls = timing.time_calls(locate, batches[turn::ROUNDS])
+                tally.histograms[f"{prefix}call"].update(calls)
+                tally.histograms[f"{prefix}loop"].update(timing.time_calls(locate, [words]))
+    tally.facts = {
+        "n": decoder.code.n,
+        "r": decoder.code.r,
+        "decoder_kind": point.decoder.kind_for(decoder.code),
+        "decoder_class": type(decoder).__name__,
+        "loop_words": len(words),
+        "outlier_words": round(point.words.outliers * len(words)),
+        "caught_words": int(np.count_nonzero(named != ecc.CLEAN)),
+        **_circuit_cycles(point, decoder.code),
+        "clock_ns": timing.clock_ns(),
+        "cpu": machine.cpu_name(),
+        "software": machine.software(),
+    }
+    return tally
+
+
+def _words(point: LatencySettings, decoder: ecc.Decoder, count: int) -> Floats:
+    wanted = point.words
+    whole = wanted.dtype == "int32" or point.decoder.kind == "integer"
+    words = noisy_words(
+        decoder, count, wanted.outliers, wanted.over_guarantee, whole=whole, seed=point.entropy()
+    )
+    return words.astype(wanted.dtype, copy=False)
+
+
+def _word_count(point: LatencySettings, decoder: ecc.Decoder, allowed_ns: float) -> int:
+    """The size of the large batch: as many words as can be decoded in the time allowed."""
+    most = max(_TRIAL_WORDS, _ENTRIES // decoder.code.n)
+    count = _TRIAL_WORDS
+    # A small trial would mostly time the call itself, and a large one might take very long.
+    while count < most:
+        taken_ns = min(timing.time_calls(decoder.locate, [_words(point, decoder, count)] * 3))
+        fitting = int(count * allowed_ns / max(taken_ns, 1))
+        if fitting < 16 * count:
+            count = max(fitting, _TRIAL_WORDS)
+            break
+        count *= 16
+    return max(min(count, most), point.words.batch)
+
+
+def _batches(
+    point: LatencySettings, decoder: ecc.Decoder, words: Floats, allowed_ns: float
+) -> list[Floats]:
+    """The argument of each call: the words in their order, over again if they run out."""
+    size = point.words.batch
+    starts = range(0, len(words) - size + 1, size)[: point.budget.calls]
+    distinct = [words[first] if size == 1 else words[first : first + size] for first in starts]
+    decoder.locate(distinct[0])
+    usual_ns = timing.quantile(timing.time_calls(decoder.locate, distinct[:3]), 0.5)
+    calls = int(np.clip(allowed_ns / max(usual_ns, 1), _FEWEST_CALLS, point.budget.calls))
+    return list(itertools.islice(itertools.cycle(distinct), calls))
+
+
+def _circuit_cycles(point: LatencySettings, code: ecc.Code) -> dict[str, int | None]:
+    """The cycles of the decoder's circuit for a clean word, and for one that it has to search."""
+    cycles: dict[str, int | None] = {"circuit_cycles": None, "circuit_search_cycles": None}
+    own = code.name if code.name in ("weight2", *CHECKING) else "d1"
+    if point.decoder.kind_for(code) not in (own, "integer"):
+        return cycles
+    try:
+        in_integers = point.code.model_copy(update={"bits": point.code.bits or "auto"}).build()
+        plan = plan_for(in_integers, Shape())
+    except ValueError:  # Not every code can be put into a circuit's integers.
+        return cycles
+    return dict(zip(cycles, (int(plan.cycles(False)), int(plan.cycles(True))), strict=True))
+
+
+def row(point: LatencySettings, tally: Tally) -> Row:
+    """The times of one word, for the decoder and for its twin."""
+    facts, batch = tally.facts, point.words.batch
+
+    def per_word(timed: str, share: float) -> float | None:
+        times = tally.histograms.get(timed)
+        return timing.quantile(times, share) / _words_in(timed, point, tally) if times else None
+
+    figures: dict[str, Any] = {
+        "batch": batch,
+        "calls": tally.histograms["call"].total(),
+        "median_ns": per_word("call", 0.5),
+        "p99_ns": per_word("call", 0.99),
+        "compiled_ns": per_word("loop", 0.5),
+        "compiled_lower_quartile_ns": per_word("loop", 0.25),
+        "compiled_upper_quartile_ns": per_word("loop", 0.75),
+        "numpy_median_ns": per_word("numpy_call", 0.5),
+        "numpy_p99_ns": per_word("numpy_call", 0.99),
+        "numpy_batch_ns": per_word("numpy_loop", 0.5),
+    }
+    return {"n": facts["n"], "r": facts["r"]} | figures | facts
+
+
+def samples(point: LatencySettings, tally: Tally) -> list[Row]:
+    """The rows of samples.csv: how many calls on so many words took so many ns."""
+    return [
+        {"timed": timed, "words": _words_in(timed, point, tally), "ns": ns, "count": count}
+        for timed, times in tally.histograms.items()
+        for ns, count in sorted(times.items())
+    ]
+
+
+def _words_in(timed: str, point: LatencySettings, tally: Tally) -> int:
+    return int(tally.facts["loop_words"]) if timed.endswith("loop") else point.words.batch
