@@ -123,6 +123,15 @@ def demo(out: OutFolder = Path("results/demo")) -> None:
 
 
 @_command
+def paper(out: OutFolder = Path("results/paper")) -> None:
+    """Check Song and Cai's Table 1 and theorems against exact values, on one page."""
+    from sim.cli.campaign_commands import show_paper
+
+    if not show_paper(out):
+        raise typer.Exit(1)
+
+
+@_command
 def run(
     config: Config,
     out: Out = None,

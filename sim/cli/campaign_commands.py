@@ -1,4 +1,4 @@
-"""What `demo`, `run`, `recommend`, `report`, `compare` and `replay` do and print."""
+"""What `demo`, `paper`, `run`, `recommend`, `report`, `compare` and `replay` do and print."""
 
 import sys
 from functools import partial
@@ -10,6 +10,7 @@ from sim.cli.terminal import print_prose, print_table
 from sim.config import examples, load_campaign
 from sim.errors import InputError
 from sim.files.yaml import dump
+from sim.paper.page import check_paper
 from sim.recommendation import recommend
 from sim.recommendation.story import has_star
 from sim.report.numbers import counted
@@ -44,6 +45,16 @@ def _demo_part(name: str, folder: Path, *, progress: bool) -> Section:
 def _told(section: Section) -> Section:
     print(section.title)
     return _show(section, with_table=False)
+
+
+def show_paper(folder: Path) -> bool:
+    """Check the paper, and print Table 1 and each verdict. Returns whether every check holds."""
+    parts = check_paper(folder)
+    _show(parts[0].section)
+    print_prose(parts[0].section.story.findings[1])  # It is about the row that is lacking.
+    print_prose(*(part.section.story.findings[0] for part in parts[1:]))
+    print(f"Report: {(folder / 'report.html').resolve()}")
+    return all(check.holds for part in parts for check in part.checks)
 
 
 def run_config(

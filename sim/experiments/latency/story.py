@@ -117,12 +117,12 @@ def _verdict(shown: Sequence[Point]) -> str:
 
 def _rivals(result: Point) -> Iterator[Sentence]:
     row = result.row
-    values = row | {"name": _decoder_name(result), "lanes": str(Shape().lanes)}
+    values = row | {"lanes": str(Shape().lanes)}
     if row["numpy_batch_ns"]:
         values["in_loop"] = row["numpy_batch_ns"] / row["compiled_ns"]
         values["in_call"] = row["numpy_median_ns"] / row["median_ns"]
         yield Sentence(
-            "NumPy takes {in_loop:.1f} times as long as {name} on the large batch, and "
+            "The same decoder in NumPy takes {in_loop:.1f} times as long on the large batch, and "
             "{in_call:.1f} times as long in a call.",
             values,
         )
@@ -138,7 +138,7 @@ def _limits(result: Point) -> Iterator[Sentence | str]:
     row = result.row
     spread = row["compiled_upper_quartile_ns"] / row["compiled_lower_quartile_ns"]
     if row["numpy_batch_ns"] and row["numpy_batch_ns"] * spread < row["compiled_ns"]:
-        yield "NumPy is faster than the compiled decoder on the large batch."
+        yield "The same decoder in NumPy is faster on the large batch."
     if row["decoder_kind"] not in _COMPILED:
         yield (
             f"The {_decoder_name(result)} decoder is not among this project's numba kernels. Its "
