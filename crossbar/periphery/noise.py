@@ -18,7 +18,8 @@ class NoiseConfig(Settings):
     kind: Annotated[
         Literal["uniform", "extreme", "adversarial", "gaussian"], Called("noise", "{} noise")
     ] = "uniform"
-    """Uniform within ±δ, ±δ at random, ±δ with the signs that are worst for D₁, or Gaussian."""
+    """Uniform within ±δ, ±δ at random, ±δ with the signs that are worst for D₁, or Gaussian. On
+    the channel, the pairwise decoder meets the signs that are worst for it."""
     delta: Annotated[float, Called("noise bound δ", "δ = {}")] = Field(default=0.0, ge=0, le=1e12)
     """δ: the bound, or σ if Gaussian. On a chip, in full-scale weights at full-scale input."""
 

@@ -21,6 +21,8 @@ class D1Decoder(ScoreDecoder):
     `ratio` for Δ = ratio·δ, where δ is the largest over the data columns. θ then lies as far below
     Δ as under `thresholds`, but never below 0.
 
+    Δ depends on how the rows of H are combined. For an H of your own, try `ecc.lewis_basis(code)`.
+
     >>> import ecc
     >>> code = ecc.construction1(n=129)
     >>> decoder = D1Decoder(code, delta=1.0, thresholds="tight")

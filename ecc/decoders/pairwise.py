@@ -1,6 +1,6 @@
 """The pairwise decoder, which reaches Γ₂ at nearly the speed of D₁. This project's own.
 
-docs/internals/proof.md proves its guarantee, and that its short cuts change no verdict.
+docs/internals/proof.md proves its guarantee, and that its short cuts keep it.
 """
 
 import math

@@ -116,7 +116,7 @@ def _code_keys(overrides: list[str] | None, **flags: Any) -> dict[str, Any]:
 
 @_command
 def demo(out: OutFolder = Path("results/demo")) -> None:
-    """Run the quick start: a chip's life, repair, the decoder's thresholds, and throughput."""
+    """Run the quick start: fault injection, a sweep of Δ/δ, decoder latency, and more."""
     from sim.cli.campaign_commands import run_demo
 
     run_demo(out)

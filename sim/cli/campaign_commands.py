@@ -26,13 +26,16 @@ _ROWS_ON_A_SCREEN = 20
 
 def run_demo(folder: Path) -> None:
     """Run the demo's configs, print their verdicts, and put them all on one page."""
-    # The second needs nearly every kernel. While it compiles them, the others start with the few
-    # that they need, and then find the rest in the cache.
-    first, second, *others = examples.DEMO
-    with meanwhile(partial(_demo_part, second, folder, progress=False)) as finish:
-        sections = [_told(_demo_part(name, folder, progress=True)) for name in (first, *others)]
-        sections.insert(1, _told(finish()))
-    page = write_page(folder, "A crossbar, its faults and their repair", sections)
+    # The life is the longest part, and gets the second core. The decoders are timed last, when
+    # nothing else runs.
+    longest, timed = "lifetime", "latency"
+    with meanwhile(partial(_demo_part, longest, folder, progress=False)) as finish:
+        others = (name for name in examples.DEMO if name not in (longest, timed))
+        parts = {name: _demo_part(name, folder, progress=True) for name in others}
+        parts[longest] = finish()
+    parts[timed] = _demo_part(timed, folder, progress=True)
+    sections = [_told(parts[name]) for name in examples.DEMO]
+    page = write_page(folder, "A crossbar, its faults and its code", sections)
     print(f"Report: {page.resolve()}")
 
 

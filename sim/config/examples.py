@@ -6,10 +6,13 @@ from typing import Any
 from sim.errors import InputError, suggestion
 
 #: What `crossbar-ecc demo` runs, in the order of its page.
-DEMO = ("lifetime", "repair", "threshold_sweep", "decoder_ratio", "fault_injection", "throughput")
+DEMO = ("fault_injection", "chip_ratio", "latency", "threshold_sweep", "lifetime", "throughput")
 
 #: What the demo changes in them, to be done in about a minute.
 DEMO_OVERRIDES: dict[str, dict[str, Any]] = {
+    "fault_injection": {"budget.chips": 40},
+    "chip_ratio": {"budget.chips": 16},
+    "latency": {"sweep.code.n": [9, 33, 129, 513], "budget.seconds": 0.3},
     "lifetime": {
         "title": "The life of a small chip, with ideal wires",
         "budget.chips": 12,
@@ -21,7 +24,6 @@ DEMO_OVERRIDES: dict[str, dict[str, Any]] = {
             {"repair.method": "digital"},
         ],
     },
-    "repair": {"budget.chips": 12},
 }
 
 

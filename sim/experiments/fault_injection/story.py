@@ -14,6 +14,7 @@ from sim.experiments.chips import price_story, protection, setup_story, shortfal
 from sim.experiments.chips.protection import Comparison
 from sim.experiments.chips.settings import PRICES, programming_words
 from sim.experiments.chips.verdict import Figure, findings, verdict
+from sim.experiments.fault_injection import ratio_sweep
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.fault_injection.work import TIME_BINS
 from sim.report import array_picture, plots
@@ -71,6 +72,14 @@ def headline(results: Sequence[Point]) -> list[str]:
 
 def tell(results: Sequence[Point]) -> Story:
     """What the decoder located, what error is left, and why a result may be poor."""
+    story = _of_protection(results)
+    if ratio_sweep.is_ratio_sweep(results):
+        story.findings.insert(0, ratio_sweep.verdict(results))
+        story.plots = [replace(plot, leads=plot.name == "outcomes") for plot in story.plots]
+    return story
+
+
+def _of_protection(results: Sequence[Point]) -> Story:
     results = protection.by_protection(results)
     compared, as_ratios = _comparisons(results)
     repair, error = protection.repair_to_try(results), Figure.error(as_ratios=as_ratios)

@@ -82,6 +82,7 @@ def run_chunk(point: LatencySettings, start: int, stop: int) -> Tally:
         "r": decoder.code.r,
         "decoder_kind": point.decoder.kind_for(decoder.code),
         "decoder_class": type(decoder).__name__,
+        "word_bytes": words[0].nbytes,
         "loop_words": len(words),
         "outlier_words": round(point.words.outliers * len(words)),
         "caught_words": int(np.count_nonzero(named != ecc.CLEAN)),

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,8 @@ import pytest
 from support import save_image_model, save_language_model
 
 import sim
-from sim.cli import latency
 from sim.config import examples
+from sim.experiments.latency import work as latency
 from sim.files.yaml import read_document
 
 
@@ -17,16 +18,23 @@ def test_the_demo_runs_its_experiments_into_one_page(cli):
     result = cli("demo", "--out", "out")
     assert result.stdout.endswith(f"Report: {Path('out/report.html').resolve()}\n")
     page = Path("out/report.html").read_text(encoding="utf-8")
-    for finding in (
-        "is worth it here in energy and time",
+    findings = (
         "that a short had hit",
-        "what diagnosis made of them",
+        "The lowest proven setting tried is 900",
+        "inside the compiled loop",
         "broke no guarantee",
-        "Set too low",
-        "of the throughput",
-    ):
-        assert finding in page
+        "is worth it here in energy and time",
+        "of the throughput (",
+    )
+    places = [page.index(finding) for finding in findings]
+    assert places == sorted(places)
     assert page.count("<figure>") == len(list(Path("out/figures").glob("*.png"))) >= 6
+
+
+def test_the_readme_opens_with_a_command_for_each_job_of_the_demo():
+    opening = (Path(__file__).parents[3] / "README.md").read_text("utf-8").splitlines()[:60]
+    named = re.findall(r"^crossbar-ecc run configs/(\w+)\.yaml", "\n".join(opening), re.M)
+    assert named == list(examples.DEMO[:3])
 
 
 SMALLER = {
@@ -122,8 +130,8 @@ def test_a_bad_argument_exits_2(arguments, message, cli):
 
 
 def test_bench_prints_a_row_for_each_length(cli, monkeypatch):
-    monkeypatch.setattr(latency, "_CALLS", 10)
-    monkeypatch.setattr(latency, "_BATCH_ENTRIES", 10_000)
+    monkeypatch.setattr(latency, "_ENTRIES", 10_000)
+    monkeypatch.setattr(latency, "_batches", lambda point, decoder, words, ns: list(words[:10]))
     rows = [line.split() for line in cli("bench").stdout.splitlines()]
     assert [row[0] for row in rows if len(row) == 5] == ["9", "33", "129", "513", "2049"]
     cli("bench", "weight2", "--n", "30,56", "--n", 12, "--csv", "times.csv")

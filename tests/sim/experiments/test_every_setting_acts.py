@@ -1,6 +1,8 @@
 """Change each setting in turn, and see the result change."""
 
+import itertools
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -56,6 +58,7 @@ LIFE = CHIP | {
     "scrub": {"every_s": 1000},
     "budget": {"chips": 1, "reads": 60},
 }
+TIMED = {"experiment": "latency", "code": {"n": 9}, "budget": {"calls": 50, "seconds": 1e-4}}
 MEASURED = {"crossbar.device": "measured", "crossbar.measured": {"file": "cells.csv"}}
 REPAIRED = {"repair": {"reads": 300}, "crossbar.spares": 1, "faults.count": 3}
 SLICED = {
@@ -117,6 +120,18 @@ CHANGES = [
             "budget": {"trials": 9},
         },
     ),
+    *given(
+        TIMED,
+        {
+            "words.batch": 2,
+            "words.outliers": 0.5,
+            "words.over_guarantee": 0.1,
+            "words.dtype": "float32",
+            "budget.calls": 20,
+            "budget.seconds": 1e-5,
+        },
+    ),
+    *given(CHANNEL, {"code.basis": "lewis"}, after={"code.family": "checksum"}),
     *given(CHANNEL, {"noise.delta": 2}, after={"decoder.theta": 10}),
     *given(CHANNEL, {"code.k": 5}, after={"code": {"k": 4}}),
     *given(CHANNEL, {"code.r": 4, "code.seed": 1}, after={"code.family": "packing"}),
@@ -500,6 +515,9 @@ def outcome(config, folder, monkeypatch):
     """The row, with the seed held still: it follows the settings, and would hide an idle one."""
     monkeypatch.setattr(sim.experiments.Experiment, "entropy", lambda point: point.seed)
     monkeypatch.setattr("sim.runs.running.publish", lambda results: None)
+    # Real times would differ whatever the settings.
+    ticks = SimpleNamespace(perf_counter_ns=itertools.count(step=100).__next__)
+    monkeypatch.setattr("sim.experiments.latency.timing.time", ticks)
     return sim.run(config, folder, workers=1)[0]
 
 
