@@ -42,6 +42,8 @@ class Certificate:
     codeword: list[int] = field(repr=False)
     #: Each has a `w`, the `others` that it is orthogonal to, and the `targets` that it bounds.
     terms: list[dict[str, list[int]]] = field(repr=False)
+    #: Column j of the matrix that the code was made from is column `permutation[j]` of `H`.
+    permutation: list[int] = field(repr=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the JSON file that `ecc.check_certificate` reads."""
@@ -52,6 +54,7 @@ class Certificate:
             "m": self.m,
             "gamma": str(self.gamma),
             "H": self.H.tolist(),
+            "permutation": self.permutation,
             "codeword": self.codeword,
             "terms": self.terms,
         }
@@ -76,16 +79,29 @@ def certify(code: Code, m: int) -> Certificate:
     largest = largest_terms(code, m, share=0.5, most=1)
     if largest.gamma == math.inf:
         raise _infinite(code, m)
-    H = code.H[independent_row_numbers(code.H)]
+    H = _rows_of(code)
     prover = _Prover(code, H)
     # Starting with the largest term leaves few of the others in need of an exact solution.
     *others, target = largest.positions[0].tolist()
     prover.bounding_row(prover.start.extended(others), target)
     every_set = itertools.combinations(range(code.n), m - 1)
     terms = [term for others in every_set for term in prover.bound_terms(others)]
-    certificate = Certificate(m, 2 * prover.largest, H, _lowest_terms(prover.codeword), terms)
+    codeword = _lowest_terms(prover.codeword)
+    certificate = Certificate(m, 2 * prover.largest, H, codeword, terms, code.permutation.tolist())
     proven_gamma(certificate._content())
     return certificate
+
+
+def _rows_of(code: Code) -> Floats:
+    """r independent rows that define the code.
+
+    Where H has more, they depend on each other only up to rounding, and each choice of them gives a
+    slightly different code. Systematic checks of whole numbers then show which code was meant.
+    """
+    whole: Floats = np.rint(code.checks) + 0.0
+    if len(code.H) > code.r and np.allclose(code.checks, whole, rtol=0, atol=1e-14):
+        return whole
+    return code.H[independent_row_numbers(code.H)]
 
 
 class _Prover:

@@ -6,7 +6,7 @@ machine finds the same code.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import lru_cache, partial
 
@@ -16,11 +16,17 @@ from ecc.arrays import Floats, whole_number
 from ecc.bounds import TooLargeError, gamma_lower_bound
 from ecc.code import Code, parity_positions
 from ecc.descent import Candidate, Schedule, descend
+from ecc.families.checksum import checksum
+from ecc.families.construction1 import construction1
 from ecc.families.detection import detection
 from ecc.families.disjunct import disjunct
+from ecc.families.dodecahedral import dodecahedral
+from ecc.families.icosahedral import icosahedral
 from ecc.families.mds import mds
 from ecc.families.packing import packing
+from ecc.families.permutation import permutation
 from ecc.families.repetition import repetition
+from ecc.families.screened import screened
 from ecc.families.sizing import length
 from ecc.families.spherical import spherical
 from ecc.families.weight2 import weight2
@@ -33,21 +39,25 @@ from ecc.rank import independent_rows
 _EXPLORING = Schedule(steps=250, operations=4e10, powers=(1, 60), strides=(0.1, 0.005))
 _REFINING = Schedule(steps=300, operations=3e10, powers=(50, 1000), strides=(0.005, 0.0001))
 _MOST_STARTS = 6
+_MOST_COVERED = 8
 # A descent needs dozens of values of Γₘ, so one may take at most this many seconds.
 _LONGEST_SCAN_S = 2.0
 _LONGEST = 1100
+# A good code has many terms near its largest, and takes far longer than the random one that is
+# tried. So n²·r has a limit too, at which a search takes a few minutes.
+_MOST_ENTRIES = 800_000
 
 
 def search_code(
     n: int | None = None, r: int = 3, m: int = 2, seed: int = 0, *, k: int | None = None
 ) -> Code:
-    """A code with a small Γₘ, found by a search that takes from a second to about two minutes.
+    """A code with a small Γₘ, found by a search that takes from a second to a few minutes.
 
     `n` is the length, or else `k` is the number of data columns, and `r` is the number of parity
     columns. A decoder that locates τ outliers and detects σ more needs `m` = 2τ + σ. The same
     `seed` gives the same code, and another may give a better one. The code is never worse than one
-    of another family at the same size, but is not proven to be the best. A size at which one exact
-    Γₘ takes seconds raises `TooLargeError` at once.
+    of another family at the same size, but is not proven to be the best. A size that would take
+    longer raises `TooLargeError` at once.
 
     >>> import ecc
     >>> round(ecc.gamma(search_code(6, 3, 2), 2), 1)
@@ -86,31 +96,36 @@ def _search(n: int, r: int, m: int, seed: int) -> Floats:
 
 def _known_codes(n: int, r: int, m: int) -> Iterator[Code]:
     """The codes of this size that the other families have. Those that may be optimal come first."""
-    builders = (
+    builders: list[Callable[[], Code]] = [
         partial(detection, n, r=r),
         partial(mds, n),
-        partial(repetition, n, m=m),
+        partial(repetition, n, m=max(1, r // (n - r))),
         partial(weight2, n, r=r),
-        partial(disjunct, n, m=m),
+        *(partial(disjunct, n, m=covered) for covered in range(m, min(r, _MOST_COVERED) + 1)),
         partial(spherical, n, r=r),
         partial(packing, n, r=r),
-    )
+        *(partial(family, n) for family in (construction1, screened, checksum, permutation)),
+        icosahedral,
+        dodecahedral,
+    ]
     for build in builders:
         with suppress(ValueError):  # The family has no code of this length.
             code = build()
-            if code.r == r:
+            if (code.n, code.r) == (n, r):
                 yield code
 
 
 def _refuse_if_slow(code: Code, m: int) -> None:
-    try:
-        gamma(code, m, limit_s=_LONGEST_SCAN_S)
-    except TooLargeError:
-        raise TooLargeError(
-            f"a search computes Γ_{m} dozens of times, and at n = {code.n} and r = {code.r} each "
-            f"takes {m}·C({code.n}, {m}) small problems, which is too many. Take a smaller n, r or "
-            "m, or a family with a formula, such as `disjunct`"
-        ) from None
+    needs_descent = m > 1 and code.r > 2  # Otherwise another family has the best code.
+    if not (needs_descent and code.n**2 * code.r > _MOST_ENTRIES):
+        with suppress(TooLargeError):
+            gamma(code, m, limit_s=_LONGEST_SCAN_S)
+            return
+    raise TooLargeError(
+        f"a search computes Γ_{m} dozens of times, and at n = {code.n} and r = {code.r} each "
+        f"takes {m}·C({code.n}, {m}) small problems, which is too many. Take a smaller n, r or "
+        "m, or another family, such as `packing` or `disjunct`"
+    )
 
 
 def _in_lewis_basis(found: Candidate) -> Candidate:

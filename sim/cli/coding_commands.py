@@ -70,6 +70,10 @@ def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> N
         return "too long to compute" if value is None else f"{value:.6g}".replace("inf", "∞")
 
     print(f"{short_name(code.name)}: n = {code.n}, k = {code.k}, r = {code.r}")
+    if code.name == "file" and options.keys() & {"n", "k"}:
+        whole = built_code(source, {key: options[key] for key in options.keys() - {"n", "k"}})
+        if whole.n > code.n:
+            print(f"This is the file's code of n = {whole.n}, without its last data columns.")
     print(f"coherence ρ = {shown('coherence')}")
     print(f"exact Γ₁ = {shown('gamma1')}")
     print(f"exact Γ₂ = {shown('gamma2')}, where Theorem 1's bound is {shown('gamma2_bound')}")

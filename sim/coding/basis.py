@@ -10,6 +10,7 @@ from sim.errors import advise
 HOW_TO_TAKE_IT = "Set `code.basis: lewis` in a config, or call ecc.lewis_basis in Python."
 # The basis is offered if it lowers Δ to this share, or less.
 _WORTHWHILE = 0.9
+_GAINS = (1.1, 1.5, 2, 3, 5, 10, 20, 50, 100, 1000)
 # An H whose anisotropy is below this is too close to that basis for a trial to be worth its time.
 _NEARLY_ISOTROPIC = 1.05
 
@@ -28,7 +29,10 @@ def offer_lewis_basis(decoder: ecc.Decoder, thresholds: str) -> None:
         return
     rebased = ecc.D1Decoder(in_lewis_basis(code), decoder.delta, thresholds)
     if lewis_helps(decoder.guarantee, rebased.guarantee):
+        # Each chip has its own δ. A rounded gain keeps their warnings alike, so that they merge.
+        gain = decoder.guarantee / rebased.guarantee
+        factor = max(step for step in _GAINS if step <= gain)
         advise(
-            "D₁ depends on how the rows of H are combined. On the same code in its Lewis basis, "
-            f"its Δ is lower by a tenth or more. {HOW_TO_TAKE_IT}"
+            "The decoder D₁ depends on how the rows of H are combined. On the same code in its "
+            f"Lewis basis, its Δ is lower by a factor of {factor:g} or more. {HOW_TO_TAKE_IT}"
         )

@@ -37,7 +37,7 @@ class Section:
     #: How many of the table's first columns say which point a row is.
     key_columns: int = 1
     #: What stands under the table.
-    caption: str = "Brackets hold 95% intervals. results.csv has every point and every column."
+    caption: str = "results.csv has every point and every column."
 
 
 def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:

@@ -35,6 +35,7 @@ _COLUMNS = {
     "gamma2": "Γ₂",
     "gamma2_lower_bound": "lower bound on Γ₂",
     "d1_tight": "Δ/δ of D₁",
+    "decoder_kind": "decoder used",
     "median_ns": "call, median (ns)",
     "p99_ns": "call, 99th percentile (ns)",
     "compiled_ns": "compiled loop (ns)",

@@ -123,3 +123,10 @@ def test_what_cannot_be_certified_is_refused():
         ecc.certify(ecc.construction1(19), 3)
     with pytest.raises(ecc.TooLargeError, match="too large"):
         ecc.certify(ecc.disjunct(k=64), 4)
+
+
+def test_it_is_about_the_matrix_that_was_given(rng):
+    H = rng.standard_normal((2, 6))
+    certificate = ecc.certify(ecc.Code(H), 2)
+    assert np.array_equal(certificate.H[:, certificate.permutation], H)
+    assert ecc.certify(ecc.repetition(n=6), 2).gamma == 4

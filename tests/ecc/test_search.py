@@ -45,6 +45,8 @@ def test_the_gradient_is_that_of_the_height(rng):
         ((20, 2, 2), ecc.mds(20)),
         ((20, 5, 1), ecc.detection(20, r=5)),
         ((12, 4, 2), ecc.weight2(12)),
+        ((10, 3, 3), ecc.dodecahedral()),
+        ((12, 9, 2), ecc.repetition(n=12, m=3)),
     ],
 )
 def test_it_is_never_worse_than_another_family(size, known):
@@ -57,3 +59,5 @@ def test_a_search_that_cannot_succeed_is_refused():
         ecc.search_code(20, 3, 4)
     with pytest.raises(ecc.TooLargeError, match="too many"):
         ecc.search_code(300, 10, 5)
+    with pytest.raises(ecc.TooLargeError, match="too many"):
+        ecc.search_code(1000, 8, 2)

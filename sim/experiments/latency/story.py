@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,11 +27,8 @@ _OPENING = (
     "leaving the decoder each time. In the compiled loop, one call decodes a large batch, so the "
     "time of a word is the decoder's own."
 )
-_SIZE_KEYS = ("code.n", "code.k")
 _USUAL_LENGTH = 129
 _COMPILED = ("d1", "pairwise", "integer", "optimal")
-# A loop's quartiles that lie further apart than this show that the machine had other work.
-_UNSTEADY = 1.25
 _FEW_CALLS = 1000
 _FEW_OUTLIERS = 10
 
@@ -39,12 +37,19 @@ def headline(results: Sequence[Point]) -> list[str]:
     """The columns of the short table."""
     rivals = ("numpy_median_ns", "numpy_batch_ns", "circuit_cycles", "circuit_search_cycles")
     known = [name for name in rivals if any(result.row[name] for result in results)]
-    return ["median_ns", "p99_ns", "compiled_ns", *known]
+    # Where only some cases name a size or a decoder, the swept keys do not tell the points apart.
+    unnamed = [
+        column
+        for column, key in (("n", "code.n"), ("decoder_kind", "decoder.kind"))
+        if _varies(results, column) and any(key not in result.swept for result in results)
+    ]
+    return [*unnamed, "median_ns", "p99_ns", "compiled_ns", *known]
 
 
 def tell(results: Sequence[Point]) -> Story:
     """How long a word takes, how that compares with NumPy and a circuit, and what disturbed it."""
-    key = main_key(results, _SIZE_KEYS)
+    results = _named_alike(results)
+    key = main_key(results, ["code.n"])
     shown = _at_the_usual_length(results)
     story = Story(opening=_OPENING, setup=_setup(results), conditions=_conditions(results))
     story.findings = [_verdict(shown), *merged(results, _rivals)]
@@ -60,6 +65,29 @@ def tell(results: Sequence[Point]) -> Story:
             story.limits.append(f"The first plot leaves out {left_out} of {len(curves)} curves.")
     story.plots.append(_distribution(shown, len(results)))
     return story
+
+
+def _varies(results: Sequence[Point], column: str) -> bool:
+    return len({result.row[column] for result in results}) > 1
+
+
+def _named_alike(results: Sequence[Point]) -> list[Point]:
+    """The points with their code, decoder and length as swept keys, wherever those differ.
+
+    A case may set them in several ways, or leave them to their defaults.
+    """
+    values: dict[str, list[Any]] = {
+        "code.family": [short_name(result.config.code.family) for result in results],
+        "decoder.kind": [result.row["decoder_kind"] for result in results],
+        "code.n": [result.row["n"] for result in results],
+    }
+    differing = {key: column for key, column in values.items() if len({*column}) > 1}
+    named = []
+    for index, result in enumerate(results):
+        others = {k: v for k, v in result.swept.items() if k not in (*values, "code.k")}
+        own = {key: column[index] for key, column in differing.items()}
+        named.append(replace(result, swept=own | others))
+    return named
 
 
 def _decoder_name(result: Point) -> str:
@@ -92,7 +120,7 @@ def _at_the_usual_length(results: Sequence[Point]) -> list[Point]:
     """Of each set of points that differ only in length, the one nearest to a usual tile's."""
     return [
         min(lengths, key=lambda result: abs(np.log(result.row["n"] / _USUAL_LENGTH)))
-        for lengths in grouped(results, *_SIZE_KEYS).values()
+        for lengths in grouped(results, "code.n").values()
     ]
 
 
@@ -109,8 +137,10 @@ def _verdict(shown: Sequence[Point]) -> str:
         for name, points in by_decoder.items()
     ]
     calls = told("{median_ns:,.0f} ns a word at the median, and {p99_ns:,.0f}", shown)
+    is_compiled = all(result.row["decoder_kind"] in _COMPILED for result in shown)
+    place = "inside the compiled loop" if is_compiled else "in a large batch"
     return (
-        f"At n = {told('{n}', shown)}, a word inside the compiled loop takes {listed(loops)}. "
+        f"At n = {told('{n}', shown)}, a word {place} takes {listed(loops)}. "
         f"A call from Python takes {calls} at the 99th percentile."
     )
 
@@ -144,11 +174,11 @@ def _limits(result: Point) -> Iterator[Sentence | str]:
             f"The {_decoder_name(result)} decoder is not among this project's numba kernels. Its "
             "time in the compiled loop is that of one call on a large batch, over its words."
         )
-    if spread > _UNSTEADY:
+    if row["guarantee_ratio"] is None and row["outlier_words"]:
         yield Sentence(
-            "The quartiles of the loop's time are {apart:.0%} apart, so the machine was probably "
-            "busy. Time it again when it is idle.",
-            {"apart": spread - 1},
+            "The decoder promises no Δ, so 100·n²·δ stands in for it, and the outliers are "
+            "{outlier_ratio:,.0f} times δ.",
+            row,
         )
     if row["calls"] < _FEW_CALLS:
         yield Sentence("The 99th percentile is rough, since it rests on {calls} calls.", row)
@@ -171,7 +201,9 @@ def _along(key: str, results: Sequence[Point], curves: dict[str, list[Point]]) -
         for index, (label, points) in enumerate(curves.items()):
             colour = plots.PALETTE[index]
             marker = plots.MARKERS[index % len(plots.MARKERS)]
-            x.draw(axes, [plots.Series(points, own, label or "compiled", colour, marker)])
+            x.draw(
+                axes, [plots.Series(points, own, label or _decoder_name(points[0]), colour, marker)]
+            )
             twins = sorted((x.place(p), p.row[twin]) for p in points if p.row[twin])
             if twins:
                 axes.plot(*zip(*twins, strict=True), ":", color=colour, marker=marker, mfc="none")

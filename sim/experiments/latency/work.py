@@ -26,8 +26,14 @@ _ENTRIES = 2**22
 _MOST_ENTRIES = 2**25
 _TRIAL_WORDS = 64
 _FEWEST_CALLS = 10
+_WARMING_CALLS = 2
 # What a whole word's entries can reach without an outlier, in its steps.
 _HEADROOM = 2**12
+_UNSTEADY = 1.25
+_BUSY = (
+    "The quartiles of the loop's time are more than a quarter apart, so the machine was probably "
+    "busy. Time it again when it is idle."
+)
 
 
 def check(point: LatencySettings) -> None:
@@ -74,6 +80,8 @@ def run_chunk(point: LatencySettings, start: int, stop: int) -> Tally:
     with timing.without_garbage_collection():
         for turn in in_turn(range(ROUNDS)):
             for prefix, locate in contestants.items():
+                # The large batch has just pushed the interpreter out of the cache.
+                timing.time_calls(locate, batches[:1] * _WARMING_CALLS)
                 calls = timing.time_calls(locate, batches[turn::ROUNDS])
                 tally.histograms[f"{prefix}call"].update(calls)
                 tally.histograms[f"{prefix}loop"].update(timing.time_calls(locate, [words]))
@@ -82,6 +90,8 @@ def run_chunk(point: LatencySettings, start: int, stop: int) -> Tally:
         "r": decoder.code.r,
         "decoder_kind": point.decoder.kind_for(decoder.code),
         "decoder_class": type(decoder).__name__,
+        "guarantee_ratio": decoder.guarantee if decoder.guarantee < np.inf else None,
+        "outlier_ratio": outlier_size(decoder, point.words.over_guarantee),
         "word_bytes": words[0].nbytes,
         "loop_words": len(words),
         "outlier_words": round(point.words.outliers * len(words)),
@@ -166,6 +176,12 @@ def row(point: LatencySettings, tally: Tally) -> Row:
         "numpy_batch_ns": per_word("numpy_loop", 0.5),
     }
     return {"n": facts["n"], "r": facts["r"]} | figures | facts
+
+
+def advice(point: LatencySettings, tally: Tally, row: Row) -> list[str]:
+    """The point's warnings, with one if its rounds took very different times."""
+    is_unsteady = row["compiled_upper_quartile_ns"] > _UNSTEADY * row["compiled_lower_quartile_ns"]
+    return sorted(tally.advice) + [_BUSY] * is_unsteady
 
 
 def samples(point: LatencySettings, tally: Tally) -> list[Row]:

@@ -81,6 +81,7 @@ def test_code_shows_the_lower_bounds_the_lewis_basis_and_a_dependent_row(cli):
 def test_code_keeps_every_check_of_a_reed_solomon_matrix(cli):
     np.save("h.npy", np.vander(np.arange(1.0, 34), 8, increasing=True).T)
     assert "n = 33, k = 25, r = 8" in cli("code", "h.npy").stdout
+    assert "the file's code of n = 33, without" in cli("code", "h.npy", "--n", 12).stdout
 
 
 def test_a_config_can_search_for_its_code():

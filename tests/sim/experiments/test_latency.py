@@ -159,3 +159,33 @@ def test_a_cluster_is_refused_before_anything_is_sent(tmp_path, monkeypatch):
 def test_what_cannot_be_timed_is_refused(change, message, tmp_path):
     with pytest.raises(sim.InputError, match=message):
         sim.run(CONFIG | change, tmp_path)
+
+
+def test_a_busy_machine_is_warned_of(tmp_path, machine, monkeypatch):
+    assert sim.run(CONFIG, tmp_path).advice == []
+    real = timing.time_calls
+
+    def ever_slower(locate, batches):
+        machine.a_word *= 1.05
+        return {round(ns): count for ns, count in real(locate, batches).items()}
+
+    monkeypatch.setattr(timing, "time_calls", lambda *a: timing.Counter(ever_slower(*a)))
+    with pytest.warns(UserWarning, match="probably busy"):
+        sim.run(CONFIG, tmp_path)
+
+
+@pytest.mark.usefixtures("svg_only")
+def test_mixed_cases_are_drawn_by_their_real_length_and_decoder(tmp_path):
+    cases = [{"code.family": "weight2", "code.n": 12}, {"code.k": 6}, {"code.n": 19}]
+    results = sim.run(CONFIG | {"code": {}, "cases": cases}, tmp_path)
+    curves = {
+        line.get_label(): line.get_xdata().tolist()
+        for line in results.figures()["01-latency"].axes[0].lines
+    }
+    assert curves["the code Construction 1 and the D₁ decoder"] == [9, 19]
+    assert curves["the code weight-2 and the weight-2 decoder"] == [12]
+    assert [row[3:5] for row in results.table()[1:]] == [
+        ["12", "weight2"],
+        ["9", "d1"],
+        ["19", "d1"],
+    ]
