@@ -21,6 +21,7 @@ class Bypasses:
     ) -> None:
         self._model = model
         self._is_watched = False
+        self._at_start = dict(model.named_modules())
         self._chosen = {name: each for name, each in model.named_modules() if name in chosen}
         # What a parametrisation holds meets the hardware, or does not, as its layer's weight.
         parts_of_weights = {
@@ -56,6 +57,17 @@ class Bypasses:
             return (forward if self._is_watched else watched)(*args, **kwargs)
 
         return either
+
+    def warn_of_new_layers(self) -> None:
+        """Name the layers that were put in since the start, unless in place of one not chosen."""
+        known = set(self._at_start.values())
+        not_chosen = self._at_start.keys() - self._chosen.keys()
+        new = [
+            name
+            for name, module in self._model.named_modules()
+            if module not in known and name not in not_chosen and why_digital(module) == NOT_CHOSEN
+        ]
+        warn_left_digital(dict.fromkeys(new, "added inside `training`"), stacklevel=1)
 
     def _warn(self, reasons: Mapping[nn.Module, str | None]) -> None:
         left = {name: reasons[each] for name, each in self._chosen.items() if each in reasons}

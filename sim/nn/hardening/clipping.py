@@ -18,14 +18,14 @@ _TINY = 1e-30
 
 
 class Clipping:
-    """Clips the weights of some layers at `multiple` times their RMS.
+    """Clips the weights of some layers at `multiple` times their RMS. None clips nothing.
 
     Clipping lowers the RMS, so a limit that only followed the RMS would fall in every step, and
     erase a sparse layer. A limit therefore falls only as far as the weights' norm has fallen since
     the clipping that set it.
     """
 
-    def __init__(self, multiple: float) -> None:
+    def __init__(self, multiple: float | None) -> None:
         self._multiple = multiple
         #: For each layer: its limits as they were last set, and the norms that they left.
         self._references: dict[NoisyLayer, tuple[Floats, Floats]] = {}
@@ -33,6 +33,8 @@ class Clipping:
 
     def apply(self, layers: Iterable[NoisyLayer]) -> None:
         """Clip those of the layers that are being trained, and a weight that they share once."""
+        if self._multiple is None:
+            return
         clipped = set()
         for layer in layers:
             owner, name, rows = layer.weight_place
@@ -43,15 +45,17 @@ class Clipping:
                     f"The weight of {label(layer.name)} is computed from other parameters, as by "
                     "a normalisation, so it is not clipped."
                 )
-            is_trained = isinstance(stored, nn.Parameter) and stored.requires_grad
-            if stored is None or not is_trained or stored.is_meta:
+            if not isinstance(stored, nn.Parameter) or not stored.requires_grad or stored.is_meta:
                 continue
             if (identity := (id(stored), rows.start)) not in clipped:
                 clipped.add(identity)
                 # No graph holds the weight itself, only its noisy copy, so `data` may change.
-                self._clip(layer, stored.data[rows], None if mask is None else mask[rows])
+                weight = stored.data[rows]
+                self._clip(layer, weight, None if mask is None else mask[rows], self._multiple)
 
-    def _clip(self, layer: NoisyLayer, weight: Tensor, mask: Tensor | None) -> None:
+    def _clip(
+        self, layer: NoisyLayer, weight: Tensor, mask: Tensor | None, multiple: float
+    ) -> None:
         matrices = layer.matrices(weight)
         axes = (1,) if layer.has_column_scales else (1, 2)
         precision = torch.promote_types(weight.dtype, torch.float32)
@@ -63,7 +67,7 @@ class Clipping:
         before = in_effect()
         norms = _norms(before, axes)
         sums = before.abs().sum(dim=axes, keepdim=True).cpu().numpy()
-        limits = self._multiple * _rms(norms, sums, weight.numel() // norms.size)
+        limits = multiple * _rms(norms, sums, weight.numel() // norms.size)
         old_limits, old_norms = self._references.get(layer, (limits, norms))
         floors = old_limits * np.minimum(norms / np.maximum(old_norms, _TINY), 1)
         is_at_floor = floors > limits

@@ -19,6 +19,7 @@ from sim.nn.hardening.clipping import Clipping
 from sim.nn.hardening.layers import NoisyLayer
 from sim.nn.hardening.overlay import Overlay
 from sim.nn.hardening.reads import has_random_reads
+from sim.nn.hardening.refusals import REFUSING_METHODS
 from sim.nn.hardening.steps import Steps
 from sim.nn.hardening.weights import RandomChips
 from sim.nn.layers.base import AnalogLayer
@@ -26,12 +27,6 @@ from sim.nn.layers.kinds import opened_view
 from sim.nn.layers.projections import Opened
 from sim.nn.names import about_layer
 from sim.nn.sections import ByLayer
-
-# With no gradient to keep, the fused paths of PyTorch's transformers would pass the layers by.
-_CLOSING_FUSED_PATHS: dict[type[nn.Module], tuple[str, Any]] = {
-    nn.TransformerEncoderLayer: ("activation_relu_or_gelu", 0),
-    nn.TransformerEncoder: ("use_nested_tensor", False),
-}
 
 
 @placing_stray_keywords
@@ -84,29 +79,33 @@ def training(
     if not specs:
         warnings.warn("no layer meets the hardware", DigitalLayerWarning, stacklevel=4)
 
-    clipping = Clipping(clip) if clip else None
-
-    def clip_inside(module: nn.Module) -> Callable[[], None]:
-        parts = {*module.modules(), *views.get(module, module).children()}
-        inside = noisy_layers.values() if module is model else map(noisy_layers.get, parts)
-        return partial(clipping.apply, list(filter(None, inside))) if clipping else lambda: None
-
+    clipping = Clipping(clip)
     forwards = _forwards(noisy_layers, views)
     forwards[model] = bypasses.watching_first_call(forwards.get(model, model.forward))
     with ExitStack() as undo:
         for module in model.modules():
-            closing = [
-                how for kind, how in _CLOSING_FUSED_PATHS.items() if isinstance(module, kind)
-            ]
-            if closing or module in forwards:
-                overlay = Overlay(module)
-                undo.callback(overlay.remove)
-                for name, value in closing:
-                    overlay.set(name, value)
-                if module in forwards:
-                    overlay.set_forward(steps.following(forwards[module], clip_inside(module)))
+            attributes = _closing_fused_paths(module)
+            if not attributes and module not in forwards:
+                continue
+            overlay = Overlay(module, attributes | REFUSING_METHODS)
+            undo.callback(overlay.remove)
+            if module in forwards:
+                parts = _named_modules(module, views)
+                inside = [noisy_layers[part] for _, part in parts if part in noisy_layers]
+                clip_inside = partial(clipping.apply, inside)
+                overlay.set_forward(steps.following(forwards[module], clip_inside))
         yield model
-        clip_inside(model)()
+        clipping.apply(noisy_layers.values())
+        bypasses.warn_of_new_layers()
+
+
+def _closing_fused_paths(module: nn.Module) -> dict[str, Any]:
+    """The attributes that close a transformer's fused paths, which would pass its layers by."""
+    if isinstance(module, nn.TransformerEncoderLayer):
+        return {"activation_relu_or_gelu": 0}
+    if isinstance(module, nn.TransformerEncoder):
+        return {"use_nested_tensor": False}
+    return {}
 
 
 def _named_modules(

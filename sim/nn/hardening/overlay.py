@@ -5,7 +5,7 @@ on it as they always do.
 """
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial, wraps
 from types import MethodType
@@ -19,21 +19,23 @@ _ABSENT = object()
 class Overlay:
     """The temporary attributes of one module. `remove` uncovers the module's own."""
 
-    def __init__(self, module: nn.Module) -> None:
+    def __init__(self, module: nn.Module, attributes: Mapping[str, Any]) -> None:
         self._module = module
         #: For each name: our value, and the one that it covers.
         self._entries: dict[str, tuple[Any, Any]] = {}
         self._forward: Callable[..., Any] | None = None
         # `copy` and `pickle` look for these two on the instance, before they look at its class.
-        self.set("__deepcopy__", self._deep_copy)
-        self.set("__getstate__", self._state)
+        self._set("__deepcopy__", self._deep_copy)
+        self._set("__getstate__", self._state)
+        for name, value in attributes.items():
+            self._set(name, value)
 
     @staticmethod
     def covers(module: nn.Module) -> bool:
         """Whether the module has an overlay."""
         return isinstance(getattr(vars(module).get("__getstate__"), "__self__", None), Overlay)
 
-    def set(self, name: str, value: Any) -> None:
+    def _set(self, name: str, value: Any) -> None:
         attributes = vars(self._module)
         self._entries[name] = value, attributes.get(name, _ABSENT)
         attributes[name] = value
@@ -55,9 +57,9 @@ class Overlay:
             return own.__func__(module, *args, **kwargs) if is_method else own(*args, **kwargs)
 
         if is_method:
-            self.set("forward", MethodType(method, self._module))
+            self._set("forward", MethodType(method, self._module))
         else:
-            self.set("forward", wraps(own)(partial(method, self._module)))
+            self._set("forward", wraps(own)(partial(method, self._module)))
 
     def remove(self) -> None:
         self._uncover()
@@ -66,7 +68,8 @@ class Overlay:
 
     def _uncover(self) -> dict[str, Any]:
         """Returns the values that were taken off. One that another has replaced since is left."""
-        attributes, taken = vars(self._module), {}
+        attributes = vars(self._module)
+        taken = {}
         for name, (ours, covered) in self._entries.items():
             if attributes.get(name, _ABSENT) is ours:
                 taken[name] = attributes.pop(name)

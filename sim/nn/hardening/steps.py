@@ -10,6 +10,7 @@ from typing import Any
 import torch
 from torch import distributed
 
+from sim.nn.hardening.refusals import refuse_transforms_and_traces
 from sim.nn.layers.recomputation import Calls, in_backward
 
 
@@ -39,7 +40,7 @@ class Steps:
         leave = torch.compiler.disable(self._leave)
 
         def followed(*args: Any, **kwargs: Any) -> Any:
-            _refuse_tools(args)
+            refuse_transforms_and_traces(args)
             enter(calls, before_step)
             try:
                 return forward(*args, **kwargs)
@@ -81,21 +82,3 @@ class Steps:
                 "Leave `preserve_rng_state` on in torch.utils.checkpoint"
             )
         return step
-
-
-def _refuse_tools(arguments: tuple[Any, ...]) -> None:
-    if torch._C._are_functorch_transforms_active():
-        raise RuntimeError(
-            "torch.vmap and the transforms of torch.func do not work inside `training`. Call the "
-            "model on a whole batch, and take its gradients with `backward` or torch.autograd.grad"
-        )
-    is_recorded = (
-        torch.jit.is_tracing()  # type: ignore[attr-defined]
-        or getattr(torch.compiler, "is_exporting", bool)()
-        or any(isinstance(argument, torch.fx.Proxy) for argument in arguments)
-    )
-    if is_recorded:
-        raise RuntimeError(
-            "a model cannot be traced or exported inside `training`, since the record would keep "
-            "one random chip for good. Do that after the block"
-        )

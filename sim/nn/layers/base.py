@@ -226,7 +226,8 @@ class AnalogLayer(nn.Module):
         """`read`, where all entries along the first axis meet the same noise."""
         if not self._draws_noise():
             return self.read(groups, weight)
-        addresses, outputs = list(map(_noise_address, self.chips)), []
+        addresses = list(map(_noise_address, self.chips))
+        outputs = []
         for entry in groups:
             for chip, address in zip(self.chips, addresses, strict=True):
                 _go_back(chip, *address)

@@ -260,6 +260,16 @@ def test_products_that_meet_no_hardware_get_the_warnings_of_convert(build, x, op
     assert count is None or len(ours) == count
 
 
+def test_a_layer_that_is_put_in_inside_the_block_is_named_unless_it_was_excluded():
+    def replace_the_head(**options):
+        with sim.nn.training(small(), **HARDWARE, **options) as model:
+            model[2] = nn.Linear(32, 5)
+
+    replace_the_head(exclude="2")
+    with pytest.warns(sim.nn.DigitalLayerWarning, match=r"left digital: 2 \(added inside"):
+        replace_the_head()
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 @pytest.mark.parametrize(
     "tool",
@@ -268,6 +278,8 @@ def test_products_that_meet_no_hardware_get_the_warnings_of_convert(build, x, op
         lambda model: torch.func.grad(lambda x: model(x).sum())(X),
         lambda model: torch.func.jacfwd(model[0])(X[0]),
         lambda model: torch.jit.trace(model, X),
+        torch.jit.script,
+        lambda model: model._replicate_for_data_parallel(),  # As DataParallel does on two GPUs.
     ],
 )
 def test_a_transform_or_a_trace_is_refused_and_training_goes_on(tool):
