@@ -44,7 +44,6 @@ class Bypasses:
     def watching_first_call(self, forward: Callable[..., Any]) -> Callable[..., Any]:
         """`forward`, which is watched until one call has ended well. Watching is slow."""
 
-        @torch.compiler.disable
         def watched(*args: Any, **kwargs: Any) -> Any:
             with ProductWatch(self._model) as watch:
                 outputs = forward(*args, **kwargs)
@@ -53,8 +52,10 @@ class Bypasses:
             self._warn(dict.fromkeys(direct, DIRECT))
             return outputs
 
+        uncompiled = torch.compiler.disable(watched)
+
         def either(*args: Any, **kwargs: Any) -> Any:
-            return (forward if self._is_watched else watched)(*args, **kwargs)
+            return (forward if self._is_watched else uncompiled)(*args, **kwargs)
 
         return either
 

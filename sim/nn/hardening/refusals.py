@@ -13,7 +13,7 @@ def refuse_transforms_and_traces(arguments: tuple[Any, ...]) -> None:
             "model on a whole batch, and take its gradients with `backward` or torch.autograd.grad"
         )
     is_recorded = (
-        torch.jit.is_tracing()  # type: ignore[attr-defined]
+        torch.jit.is_tracing()  # type: ignore[attr-defined, no-untyped-call]
         or getattr(torch.compiler, "is_exporting", bool)()
         or any(isinstance(argument, torch.fx.Proxy) for argument in arguments)
     )

@@ -47,8 +47,11 @@ def open_up(module: nn.Module) -> None:
 
 def opened_view(module: nn.Module) -> Opened | None:
     """A stand-in with a layer for each of the module's products, if it has several."""
-    kind = _plain_kind(module, _OPENED)
-    return _mixture(_View, _OPENED[kind], kind.__name__)(module) if kind else None
+    if not (kind := _plain_kind(module, _OPENED)):
+        return None
+    opened: Any = _OPENED[kind]
+    view: Opened = _mixture(_View, opened, kind.__name__)(module)
+    return view
 
 
 class _View:

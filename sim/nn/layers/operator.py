@@ -46,7 +46,7 @@ def read(groups: Tensor, weight: Tensor, handle: int, outputs: int, alike: int) 
     first = list(range(len(axes)))
     moved = groups.movedim(axes, first)
     sums = _readers[handle].read_alike(moved.flatten(0, first[-1]), weight)
-    return sums.unflatten(0, moved.shape[: len(axes)]).movedim(first, axes).contiguous()
+    return sums.reshape(*moved.shape[:-1], outputs).movedim(first, axes).contiguous()
 
 
 @read.register_fake
