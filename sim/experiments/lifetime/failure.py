@@ -115,9 +115,13 @@ class FailureWatch:
         return min(self._repair_s(now), refresh_s if refresh_s > now else math.inf)
 
     def _upkeep_during_excursion_s(self, now: float) -> float:
-        """A long wait can hold any number of refreshes, and of repairs of faults that are not
-        measured. Of those, ever fewer are followed: the time since the disturbance doubles."""
-        doubled_s = 2 * now - self._disturbed_s
+        """The next repair or refresh that may end the excursion.
+
+        A long wait can hold any number of refreshes, and of repairs of faults that are not
+        measured. The first after a disturbance is followed, and then one each time that the time
+        since the disturbance has doubled.
+        """
+        doubled_s = max(2 * self._changed_s - self._disturbed_s, now)
         repair_s = self._repair_s(now)
         if not self._sees_every_fault and repair_s < doubled_s:
             repair_s = next_multiple(self._tiles[0].scan_period_s, doubled_s)

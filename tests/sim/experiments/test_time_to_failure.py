@@ -135,7 +135,8 @@ def drawn_life(seed):
     return sections | one_of({}, {}, {"code": {}, "decoder": {"thresholds": "statistical"}})
 
 
-@pytest.mark.parametrize("seed", range(40))
+# In life 219, a sample of the error comes just before the refresh that ends an excursion.
+@pytest.mark.parametrize("seed", [*range(40), 219])
 def test_a_life_fails_when_a_plain_one_does(seed):
     sections = drawn_life(seed)
     # The short cuts draw other noise for their scans, and so leave slightly other errors.
