@@ -62,12 +62,18 @@ def _chosen_layers(result: Result[Any]) -> str:
         return ""
     if not config.layers:
         digital = facts["left_digital"].split(", ") if facts.get("left_digital") else config.exclude
-        return f"every layer but {listed(digital, most=_MOST_LAYERS_NAMED)}"
+        return f"every layer but {_layer_names(digital)}"
     names = facts.get(ANALOG_LAYERS, ())
     if 0 < len(names) <= _MOST_LAYERS_NAMED:
-        return listed(names)
+        return _layer_names(names)
     excluded = f", but for {listed(config.exclude)}" if config.exclude else ""
     return f"the layers that match {listed(config.layers, 'or', _MOST_LAYERS_NAMED)}{excluded}"
+
+
+def _layer_names(names: Sequence[str]) -> str:
+    """A `Sequential` names its layers by numbers, which alone would read as a count."""
+    noun = "layer" if len(names) == 1 else "layers"
+    return f"{noun} {listed(names, most=_MOST_LAYERS_NAMED)}"
 
 
 def _test_data(results: Sequence[Result[Any]]) -> str:

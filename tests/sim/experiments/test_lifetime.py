@@ -273,7 +273,7 @@ def test_a_report_says_which_layers_were_on_chips_and_which_data_tested_them(tmp
     above_the_verdict = results.report.read_text("utf-8").partition('<div class="first">')[0]
     for words in (
         "1 chip with 2 layers of the model tiny",
-        "On chips: transformer.h.0.mlp.c_fc and transformer.h.0.mlp.c_proj. The rest computes",
+        "On chips: layers transformer.h.0.mlp.c_fc and transformer.h.0.mlp.c_proj. The rest",
         "3 windows of 16 tokens from the built-in text",
     ):
         assert words in above_the_verdict

@@ -130,6 +130,7 @@ def test_lives_pool_whatever_the_number_of_reads_that_measured_them():
     assert row["error_end"] == pytest.approx(np.sqrt(squares))
 
 
+@pytest.mark.filterwarnings("ignore:.*`crossbar.spares`")
 @pytest.mark.parametrize("experiment", ["fault_injection", "lifetime"])
 def test_all_points_that_are_set_against_each_other_have_met_the_same_faults(experiment):
     cases = [
