@@ -52,10 +52,7 @@ class MatrixJudge(Judge):
 
     def __init__(self, life: MatrixLife, reads: int) -> None:
         self._inputs = life.traffic(reads)
-        # A few reads say little of the error that rare transients add.
-        has_transients = any(section.kind == "transient" for section in life.specs[0].faults)
-        self._glance_reads = reads if has_transients else min(reads, HIT_WINDOW)
-        self.glances_at_all = self._glance_reads == reads
+        self.glances_at_all = reads <= HIT_WINDOW
         self._exact = self._inputs @ life.weights
         self.output = float(np.mean(self._exact**2))
 
@@ -68,8 +65,8 @@ class MatrixJudge(Judge):
         return _priced(Seen(float(error)), price_over, seconds)
 
     def glance(self, holder: Accelerator) -> Seen:
-        readout = holder.read(self._inputs[: self._glance_reads])
-        errors = (readout.values - self._exact[: self._glance_reads]).ravel()
+        readout = holder.read(self._inputs[:HIT_WINDOW])
+        errors = (readout.values - self._exact[:HIT_WINDOW]).ravel()
         return Seen(float(errors @ errors) / len(errors), readout=readout)
 
 

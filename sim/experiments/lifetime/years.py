@@ -91,6 +91,10 @@ class Years:
             for chip, spec in zip(chips, specs, strict=True)
             for tile in self._begin_lives(chip, spec)
         ]
+        self._has_transients = any(own.tile.array.has_transients for own in self._tiles)
+        #: With transients: the latest error from all the inputs, and what a glance missed of it.
+        self._full_error = 0.0
+        self._glance_offset = 0.0
         fault_times_s = np.sort(np.concatenate([own.arrivals.times_s for own in self._tiles]))
         stride = math.ceil(len(fault_times_s) / point.looks) if point.looks else 0
         self._measured_faults_s: list[float] = fault_times_s[::stride].tolist() if stride else []
@@ -113,7 +117,7 @@ class Years:
         ]
         for tile in self._tiles:
             tile.start(env)
-        if any(own.tile.array.has_transients for own in self._tiles):
+        if self._has_transients:
             self._look()
         else:
             self._note(course.new.error)
@@ -145,6 +149,7 @@ class Years:
             self._catch_up(solves_wires=is_solved and life.short_cuts)
             seen = self._measure(self._env.now if self._is_protected else None)
             self._note(seen.error)
+            self._full_error = 0.0  # So the next glance gets a new offset.
             arrays = [own.tile.array for own in self._tiles]
             devices = sum(2 * array.rows * array.columns for array in arrays)
             faults = sum(len(array.truth.faults) for array in arrays)
@@ -189,12 +194,28 @@ class Years:
         """Estimate the error from a glance. Near its limit, all the inputs decide on a failure."""
         self._catch_up()
         seen = self._glance()
-        estimate = error = seen.error * self._glance_scale
+        estimate = error = self._estimate(seen.error)
         is_near_limit = self._watch.limit / _DOUBT < estimate < self._watch.limit * _DOUBT
         if is_near_limit and not (self._judge.glances_at_all or self._watch.has_failed):
             error = self._measure(None).error
         self._note(error, was_asked_for=was_asked_for)
         return seen._replace(error=estimate)
+
+    def _estimate(self, glanced: float) -> float:
+        """The error of all the inputs, from that of a glance.
+
+        A few reads say little of what rare transients add. With those, a glance is trusted only
+        for a small change since all the inputs were last read.
+        """
+        scaled = glanced * self._glance_scale
+        if self._judge.glances_at_all or not self._has_transients:
+            return scaled
+        estimate = scaled + self._glance_offset
+        if self._full_error / _DOUBT < estimate < self._full_error * _DOUBT:
+            return estimate
+        self._full_error = self._measure(None).error
+        self._glance_offset = self._full_error - scaled
+        return self._full_error
 
     def _note(self, error: float, *, was_asked_for: bool = False) -> None:
         course, now = self._course, self._env.now

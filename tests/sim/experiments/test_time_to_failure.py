@@ -11,6 +11,7 @@ from sim.accelerator.scrubbing.controller import Controller
 from sim.errors import gathered_advice
 from sim.experiments.chips.life import MatrixLife
 from sim.experiments.lifetime import arrivals
+from sim.experiments.lifetime.judges import MatrixJudge
 from sim.experiments.lifetime.settings import YEAR_S
 
 DAY_S = 86_400
@@ -197,6 +198,20 @@ def test_transients_that_are_too_rare_for_a_few_reads_count_in_full():
     row = lived(**sections, budget={"chips": 6, "reads": 5000})
     assert row["error_mean"] == pytest.approx(row["error_end"])
     assert row["years_to_failure"] == 0
+
+
+def test_transients_do_not_make_every_look_read_all_the_inputs(monkeypatch):
+    calls, measure_all = [], MatrixJudge.measure
+
+    def counted(*arguments):
+        calls.append(1)
+        return measure_all(*arguments)
+
+    monkeypatch.setattr(MatrixJudge, "measure", counted)
+    transients = {"kind": "transient", "rate": 0.002}
+    row = lived(faults=transients, life={"checkpoints": 1}, budget={"chips": 1, "reads": 5000})
+    assert row["error_mean"] > 1.05 * row["error_healthy"]
+    assert len(calls) < 10
 
 
 def test_checkpoints_alone_see_a_fault_that_waits_for_a_rare_scan():
