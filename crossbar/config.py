@@ -50,7 +50,7 @@ class CrossbarConfig(Settings):
     """`fitted` ages `pcm_hermes` and `rram_wan` by their own published fits. Under `basic` the
     first drifts as `pcm` does, and the second stays as it is."""
     flicker_noise: Annotated[bool, Called("1/f noise", "1/f noise: {}")] = False
-    """Whether `pcm`, `pcm_hermes` and `rram_cmo` have their 1/f noise, which grows with their age."""
+    """Whether `pcm`, `pcm_hermes` and `rram_cmo` have their 1/f noise, which grows with age."""
     drift_compensation: bool = True
     """Whether one gain per array restores the mean size of the weights, as reads show it."""
     read_noise: float = Field(default=0.0, ge=0, le=1)

@@ -1,6 +1,5 @@
 """Find the name that a misspelt word was meant to be, if any is near enough."""
 
-import os
 import re
 from collections.abc import Iterable
 
@@ -44,7 +43,7 @@ def _is_misspelt(typed: str, right: str, slips: int) -> bool:
 
 def _share_a_stem(typed: str, right: str) -> bool:
     """As `cols` and `columns` do, `scrubbing` and `scrub`, or `decoding` and `decoder`."""
-    stem = len(os.path.commonprefix([typed, right]))
+    stem = max(length for length in range(len(right) + 1) if typed.startswith(right[:length]))
     is_shortened = stem >= max(3, len(typed.removesuffix("s")))
     is_extended = stem == len(right) >= 4
     return is_shortened or is_extended or stem > max(4, 0.6 * min(len(typed), len(right)))

@@ -26,8 +26,8 @@ def within_limit(path: Path, size: float, shape: tuple[int, ...] = (), copies: i
         raise InputError(f"{takes}, which is beyond the limit of {_gib(LARGEST_ARRAY_BYTES)}")
     if copies * size > (memory := memory_bytes()):
         raise InputError(
-            f"{takes}, and using it at least {copies} times that, but the memory is {_gib(memory)}. "
-            f"{_ADVICE}"
+            f"{takes}, and using it at least {copies} times that, but the memory is "
+            f"{_gib(memory)}. {_ADVICE}"
         )
 
 

@@ -44,8 +44,10 @@ def test_another_form_of_a_key_gets_that_key(word, key):
 
 @pytest.mark.parametrize(
     "word",
-    "mapping timing encoding temperature voltage size resistance retention precision write_noise "
-    "stride tiles yield x _".split(),
+    [
+        *("mapping", "timing", "encoding", "temperature", "voltage", "size", "resistance"),
+        *("retention", "precision", "write_noise", "stride", "tiles", "yield", "x", "_"),
+    ],
 )
 def test_an_unrelated_word_gets_the_choices(word):
     assert suggestion(word, KEYS).startswith("Choose from: ")

@@ -1,5 +1,6 @@
 """The `faults` section: which devices of a chip break, how, and when."""
 
+import json
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -219,9 +220,7 @@ class ChipFaultConfig(FaultConfig):
         if self.map is None:
             for row, column in self.cells or ():
                 if (row or 0) >= rows or (column or 0) >= columns:
-                    problem = f"[{row}, {column}] is outside {rows}×{columns}".replace(
-                        "None", "null"
-                    )
+                    problem = f"{json.dumps([row, column])} is outside {rows}×{columns}"
                     if where := self._source_lines.by_place.get((row, column)):
                         raise SettingError("file", f"{where}: {problem}, counted from 0")
                     raise SettingError("cells", problem)

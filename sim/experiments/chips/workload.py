@@ -75,7 +75,8 @@ class WeightsConfig(FileSource):
             raise SettingError(
                 "outputs_last",
                 f"this array of shape {values.shape} does not look like PyTorch's outputs × "
-                "channels × kernel. Set true if the kernel comes first, as in Keras, and else false",
+                "channels × kernel. Set true if the kernel comes first, as in Keras, and else "
+                "false",
             )
         if self.outputs_last:
             values = np.moveaxis(values, (-1, -2), (0, 1))

@@ -178,7 +178,7 @@ def test_the_cmo_device_agrees_with_aihwkit(seconds, share, mean, sigma):
         for flickers in (False, True)
     )
     for devices, tolerance in ((quiet, 0.04), (noisy, 0.02)):
-        assert devices.min() >= 9 and devices.max() <= 88.19
+        assert 9 <= devices.min() <= devices.max() <= 88.19
         assert devices.mean() == pytest.approx(mean, abs=0.025 * sigma)
         assert devices.std() == pytest.approx(sigma, rel=tolerance)
 

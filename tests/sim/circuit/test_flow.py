@@ -205,8 +205,10 @@ def test_a_higher_supply_is_faster_and_takes_more_energy_at_every_node(node):
     accepted = [process for process in accepted if process.is_covered]
     _, delays, energies = np.transpose([process.over(Process(node)) for process in accepted])
     assert len(accepted) > 100
-    assert (np.diff(delays) < 0).all() and (np.diff(energies) > 0).all()
-    assert 0.6 < delays.min() <= 1.001 and 1.3 < delays.max() < 1.8
+    assert (np.diff(delays) < 0).all()
+    assert (np.diff(energies) > 0).all()
+    assert 0.6 < delays.min() <= 1.001
+    assert 1.3 < delays.max() < 1.8
 
 
 def test_the_usual_supplies_keep_the_delays_of_the_published_polynomials():

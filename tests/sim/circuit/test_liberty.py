@@ -186,6 +186,9 @@ def test_the_supply_may_stand_in_the_operating_conditions(read):
     ],
 )
 def test_a_damaged_library_is_refused_with_its_line(read, old, new, problem):
-    with pytest.raises(sim.InputError, match=rf"own\.lib:\d+: .*{problem}"):
+    def read_and_use():
         library = read(TEXT.replace(old, new))
         library.delay_ns(library.pins(library.buffer, "output")["Y"], 0.01, 0.01)
+
+    with pytest.raises(sim.InputError, match=rf"own\.lib:\d+: .*{problem}"):
+        read_and_use()

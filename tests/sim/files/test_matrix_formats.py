@@ -289,12 +289,12 @@ def test_a_shape_that_fits_both_orders_is_said_once_unless_something_decides(cap
     np.savez("named.npz", **{"kernel_mixer.weight": np.ones((3, 10, 7))})
     np.savez("plain.npz", kernel=np.ones((16, 8, 3, 3)))
     np.save("k.npy", np.ones((3, 10, 7)))
-    for given in (
+    for weights in (
         {"file": "named.npz"},
         {"file": "plain.npz"},
         {"file": "k.npy", "outputs_last": False},
     ):
-        point("fault_injection", weights=given)
+        point("fault_injection", weights=weights)
     assert not caplog.messages
     assert point("fault_injection", weights={"file": "k.npy"}).weights.weights().shape == (70, 3)
     (message,) = caplog.messages
