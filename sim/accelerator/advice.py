@@ -18,6 +18,7 @@ from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.settings.units import advise_on_units, unit_that_fits
 from sim.accelerator.setup.calibrate import input_range
 from sim.accelerator.setup.tiling import weights_of
+from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.tile import Tile
 from sim.errors import advise, withdraw
 from sim.progress import listening
@@ -33,6 +34,8 @@ _CLIPPING_ERROR = 0.01
 _LEAST_US, _MOST_US = 0.01, 1e5
 # A trial of programming takes at most so many rows and columns of the weights.
 _TRIAL_LINES = 256
+#: A trial of the decoder's corrections takes so many reads, of a batch that has as many.
+TRIAL_READS = 64
 # Programming against the wires solves them some twenty times, so it is tried on small tiles only.
 _MOST_WEIGHTS_TO_PROGRAM = 2**15
 TOOK_IN_FAULTS = (
@@ -61,6 +64,10 @@ IDLE_SPARES = (
 UNUSED_SPARES = (
     "No chip used any of its `crossbar.spares`, which are charged all the same. Programming and "
     "repairs move a column to a spare mainly when it is dead or holds a short."
+)
+MISCORRECTS = (
+    "The errors are beyond the code, so subtracting their estimates spoils sound columns. Set "
+    "`decoder.correction: none`, which lowered the error on the same reads."
 )
 _FEW_LARGE_INPUTS = (
     "A few large inputs set the converters' ranges, which leaves the others few steps. A "
@@ -233,6 +240,19 @@ def on_clipping(batch: Floats, dac: Dac) -> bool:
     if harms := bool(lost > _CLIPPING_ERROR * np.linalg.norm(batch)):
         advise(CLIPPING)
     return harms
+
+
+def on_subtraction(batch: Floats, tiles: Sequence[Tile], read: Callable[..., Readout]) -> None:
+    """Warn if the decoder's corrections raise the error of a batch. `read` is the chip's own."""
+    inputs = batch[:TRIAL_READS]
+    exact = inputs @ weights_of(tiles)
+
+    def squared_error(*, correct: bool) -> float:
+        with trials.unnoticed(tiles):
+            return float(np.sum((read(inputs, correct=correct).values - exact) ** 2))
+
+    if trials.is_clearly_less(squared_error(correct=False), squared_error(correct=True)):
+        advise(MISCORRECTS)
 
 
 def on_diagnosis(

@@ -108,6 +108,7 @@ class Accelerator:
             spec.decoder.check_code(in_use, self.hardware.adc_bits or 2)
         advice.on_programming(matrix, spec, self.tiles)
         self._word_shares, self._warned_of_clipping = self.hardware.word_shares, False
+        self._subtraction_tried_in: tuple[int, int] | None = None
         #: The warning for a search by syndromes, if the first calibration met faults.
         self._taken_in: str | None = None
         self._banks: dict[Any, list[TileBank]] = {}
@@ -189,6 +190,8 @@ class Accelerator:
             or (not self.dac.bits and np.count_nonzero(out.clipped))
         ):
             self._warned_of_clipping = advice.on_clipping(batch, self.dac)
+        if correct and count >= advice.TRIAL_READS:
+            self._try_subtraction(batch, out)
         return Readout(
             out.values.reshape(*leading, self.shape[1]),
             out.located.reshape(*leading, tiles * each, self._slots),
@@ -196,6 +199,15 @@ class Accelerator:
             out.inputs_clipped.reshape(leading),
             out.retried.reshape(*leading, tiles * each),
         )
+
+    def _try_subtraction(self, batch: NDArray[Any], out: Readout) -> None:
+        """See whether subtracting does harm, once after each change to the chip."""
+        if self.decoding.correction not in ("subtract", "retry"):
+            return
+        state = (len(self.injected), sum(tile.revision for tile in self.tiles))
+        if state != self._subtraction_tried_in and (out.located >= 0).any():
+            self._subtraction_tried_in = state
+            advice.on_subtraction(batch, self.tiles, self.read)
 
     def _read_by_tile(
         self, batch: NDArray[Any], out: Readout, observer: Observer | None, *, correct: bool
@@ -490,6 +502,7 @@ class Accelerator:
         self._services.clear()
         self._banks.clear()
         self._warned_of_clipping = False
+        self._subtraction_tried_in = None
         self.dac, self.is_calibrated = Dac(**history["dac"]), history["is_calibrated"]
         self.injected = [Injected(**fault) for fault in history["injected"]]
         self.born_unplaced = [Injected(**fault) for fault in history["born_unplaced"]]

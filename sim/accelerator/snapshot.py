@@ -22,14 +22,11 @@ Data = Mapping[str, Any]
 # Format 1 has no upkeep, and its chips read their weights back past the ADC. Format 2 lists the
 # columns that were replaced, but not what their spares hold.
 _FORMAT = 3
-# Until release 0.3.0, `rram_cmo` and `measured` devices aged to other conductances.
-_DEVICE_MODELS = 2
 
 
 def snapshot(chip: Accelerator, *, with_weights: bool = False) -> dict[str, Any]:
     """The chip as plain data. `with_weights` is for weights that are not kept exactly beside it."""
     saved = {"format": _FORMAT, "settings": dict(_settings(chip)), "seed": chip.seed}
-    saved["device_models"] = _DEVICE_MODELS
     saved |= {"weights": weights_of(chip.tiles)} if with_weights else {}
     history = chip.history()
     for tile, own in zip(chip.tiles, history["tiles"], strict=True):
@@ -73,11 +70,8 @@ def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
         is_same = np.isclose(_fingerprint(tile), own["fingerprint"], rtol=1e-5, atol=1e-4)
         if is_same.all():
             continue
-        is_corrected = "device_models" not in saved and like.hardware.device in (
-            "rram_cmo",
-            "measured",
-        )
-        if not (is_corrected and is_same[-np.size(tile.scales) :].all()):
+        has_same_scales = is_same[-np.size(tile.scales) :].all()
+        if not (has_same_scales and _had_another_device_model(tile, saved)):
             raise ValueError(
                 "these weights do not give the saved chips. Were they edited or cast since?"
             )
@@ -86,6 +80,13 @@ def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
             "corrected since. Their outputs differ from those of then, so calibrate them again."
         )
     return chip
+
+
+def _had_another_device_model(tile: Tile, saved: Data) -> bool:
+    """Up to format 2, `rram_cmo` aged beyond its range, and `measured` pooled unlike levels."""
+    device = tile.array.config.device
+    is_corrected = device == "measured" or (device == "rram_cmo" and tile.array.age_s > 0)
+    return is_corrected and saved["format"] <= 2
 
 
 def _settings(chip: Accelerator) -> Iterator[tuple[str, Any]]:

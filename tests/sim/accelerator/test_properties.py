@@ -14,8 +14,10 @@ from random_chips import AGEING, METHODS, Draws
 from support import rms
 
 import sim
+from sim.accelerator.advice import MISCORRECTS
 from sim.accelerator.scoring import leaving_no_trace
 from sim.accelerator.snapshot import restored, snapshot
+from sim.errors import gathered_advice
 from sim.files import bundle
 
 CASES = range(*map(int, os.environ.get("CHIP_CASES", "0:48").split(":")))
@@ -25,7 +27,9 @@ STEPS = 8
 class Case:
     """A chip, a copy that was restored from it, and the same hardware with no protection."""
 
-    def __init__(self, number):
+    def __init__(self, number, advice):
+        #: The warnings so far.
+        self.advice = advice
         self.draws = draws = Draws(number)
         self.weights = draws.weights
         self.inputs = draws.inputs
@@ -41,6 +45,8 @@ class Case:
         self.baseline = draws.sometimes(0.7)
         self.bare.calibrate(self.inputs)
         self.chip.calibrate(self.inputs, baseline=self.baseline)
+        #: The largest error of a weight in a typical column, as single noisy reads show it.
+        self.healthy_error = np.median(np.abs(self.held() - self.weights).max(axis=0))
         self.restore()
 
     def new_chip(self):
@@ -91,17 +97,7 @@ class Case:
         before = self.held()
         placed = self.on_both(lambda chip: chip.inject(**fault))
         if "parity" not in fault:
-            # The two chips differ from here on: a spare can break where the dead column that it
-            # stands for cannot, and a milder fault in a shorted device would heal only the latter.
-            self.has_the_bare_chips_faults &= not any(
-                each.column == fault.get("column")
-                and (
-                    each.kind == "dead_column"
-                    or (each.kind, each.row) == ("short", fault.get("row"))
-                )
-                for each in self.bare.injected
-            )
-            self.bare.inject(**fault)
+            self.follow_on_the_bare_chip(lambda: self.bare.inject(**fault))
             self.check_numbers(fault, placed, self.held() - before)
 
     def inject_at_random(self):
@@ -109,7 +105,17 @@ class Case:
         if section["kind"] == "transient":
             section["multiple"] = 2
         self.on_both(lambda chip: chip.inject_faults(section))
-        self.bare.inject_faults(section)
+        self.follow_on_the_bare_chip(lambda: self.bare.inject_faults(section))
+
+    def follow_on_the_bare_chip(self, inject):
+        """The two chips' faults differ once a new one falls on a dead column or on a short.
+
+        A spare can break where the dead column that it stands for cannot. And a milder fault heals
+        a short, while a digital correction for that short stays until the next repair.
+        """
+        earlier = [each for each in self.bare.injected if each.kind in ("dead_column", "short")]
+        for new in inject():
+            self.has_the_bare_chips_faults &= not any(cross(new, old) for old in earlier)
 
     def age(self):
         if self.draws.crossbar.get("device") in AGEING:
@@ -158,9 +164,7 @@ class Case:
         row, column = fault.get("row"), fault.get("column")
         assert {(each.row, each.column) for each in placed} == {(row, column)}
         is_hit = np.zeros(changes.shape, dtype=bool)
-        is_hit[slice(None) if row is None else row, slice(None) if column is None else column] = (
-            True
-        )
+        is_hit[tuple(slice(None) if at is None else at for at in (row, column))] = True
         if "wires" not in self.draws.crossbar:
             assert np.abs(changes[~is_hit]).max() < 1e-9
         elif np.abs(changes).max() > 0.3:  # Through the wires, the fault's own lines move too.
@@ -182,7 +186,7 @@ class Case:
                 assert errors.max() < 0.05
             elif repair.action == "moved" and not {"wires", "device"} & hardware.keys():
                 is_sound = ~tile.array.faulty_cells()[:, repair.position]
-                assert errors[is_sound].max(initial=0) < 0.05 + 8 * hardware.get("variation", 0)
+                assert errors[is_sound].max(initial=0) < 0.05 + 4 * self.healthy_error
 
     def check_copy(self):
         self.on_both(self.outputs)
@@ -193,16 +197,31 @@ class Case:
         if not self.has_the_bare_chips_faults:
             return
         exact = self.inputs @ self.weights
-        protected, bare = (rms(self.outputs(chip) - exact) for chip in (self.chip, self.bare))
-        assert protected < 1.5 * bare + 0.02 * rms(exact), (
-            protected / rms(exact),
-            bare / rms(exact),
-        )
+        outputs = self.outputs(self.chip)
+        if MISCORRECTS in self.advice:  # The user has been told, and follows the advice.
+            outputs = self.outputs(self.chip, correct=False)
+        # The presets' errors have heavy tails, and the two chips draw their own.
+        factor = 2.0 if "device" in self.draws.crossbar else 1.5
+        if "adc_bits" in self.draws.crossbar and "short" in {f.kind for f in self.bare.injected}:
+            factor *= max(1.0, adc_range(self.chip) / adc_range(self.bare))
+        bare = rms(self.outputs(self.bare) - exact)
+        assert rms(outputs - exact) < factor * bare + 0.02 * rms(exact)
 
     def check_kept_histories(self):
         for history, outputs in self.kept:
             self.copy.resume(history)
             assert_alike(self.outputs(self.copy), outputs)
+
+
+def adc_range(chip):
+    """Parity columns can widen it, and then a short is clipped later."""
+    return max(np.max(tile.array.adc.full_scale) for tile in chip.tiles)
+
+
+def cross(first, second):
+    """Whether two faults share a weight. A dead line has None for its other coordinate."""
+    pairs = ((first.row, second.row), (first.column, second.column))
+    return all(None in pair or pair[0] == pair[1] for pair in pairs)
 
 
 def assert_alike(first, second):
@@ -232,9 +251,8 @@ OPERATIONS = (
 
 @pytest.mark.parametrize("number", CASES)
 def test_a_chip_through_random_operations(number):
-    with warnings.catch_warnings(action="error"):
-        warnings.simplefilter("ignore", sim.ChipWarning)
-        case = Case(number)
+    with warnings.catch_warnings(action="error"), gathered_advice() as advice:
+        case = Case(number, advice)
         print(case.draws.sections)
         for _ in range(STEPS):
             operation = case.draws.one_of(*OPERATIONS)

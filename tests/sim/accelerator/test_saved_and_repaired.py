@@ -1,5 +1,7 @@
 """A chip that is saved, or repaired twice."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -8,6 +10,7 @@ from torch import nn
 
 import sim
 from crossbar import Crossbar
+from crossbar.devices import DEVICES
 from sim.accelerator.snapshot import restored, snapshot
 
 pytestmark = pytest.mark.filterwarnings("ignore::sim.ChipWarning")
@@ -128,6 +131,26 @@ def test_a_worn_out_chip_with_read_back_parity_is_restored_with_its_copy():
     assert rms(again.read(INPUTS).values - chip.read(INPUTS).values) < 1e-12
 
 
+def test_an_aged_chip_of_an_earlier_device_model_loads_with_a_warning(monkeypatch):
+    def saved_then(seconds):
+        with monkeypatch.context() as patch:
+            patch.setitem(DEVICES, "rram_cmo", replace(DEVICES["rram_cmo"], stays_in_range=False))
+            chip = sim.Accelerator(WEIGHTS, crossbar={"device": "rram_cmo"})
+            chip.drift_to(seconds)
+            return snapshot(chip) | {"format": 2}
+
+    like = sim.Accelerator(WEIGHTS, crossbar={"device": "rram_cmo"})
+    with pytest.warns(sim.ChipWarning, match="has been corrected since"):
+        restored(saved_then(1e8), WEIGHTS, like)
+    for saved, weights in [
+        (saved_then(1e8), 2 * WEIGHTS),
+        (saved_then(1e8) | {"format": 3}, WEIGHTS),
+        (saved_then(0), -WEIGHTS),
+    ]:
+        with pytest.raises(ValueError, match="do not give the saved chips"):
+            restored(saved, weights, like)
+
+
 @pytest.mark.parametrize("method", ["auto", "digital", "spare"])
 def test_a_repair_does_the_same_whether_or_not_the_chip_was_refreshed(method):
     outcomes = []
@@ -149,3 +172,13 @@ def test_a_finding_that_was_mended_in_the_devices_is_not_corrected_as_well():
     found = chip.diagnose(INPUTS)
     assert chip.repair(found, "rewrite")
     assert chip.repair(found, "auto") == []
+
+
+def test_a_correction_for_a_short_that_has_gone_is_undone_by_the_next_repair(rng):
+    weights, inputs = rng.uniform(-1, 1, (12, 10)), rng.uniform(-1, 1, (200, 12))
+    for later in ({"kind": "dead_column"}, {"kind": "stuck_off", "row": 3}):
+        chip = sim.Accelerator(weights, code="none")
+        for fault in ({"kind": "short", "row": 3}, later):
+            chip.inject(column=5, **fault)
+            chip.repair(chip.diagnose(inputs, reference="weights"))
+        assert rms(chip.read(inputs).values - inputs @ weights) < 1e-3

@@ -132,6 +132,23 @@ def test_a_digital_copy_is_advised_only_if_it_explains_more(rng, monkeypatch):
     assert "repair.reference" not in diagnosed()[2]
 
 
+@pytest.mark.parametrize("correction", ["subtract", "retry", "recompute"])
+@pytest.mark.parametrize("columns", [1, 4])
+def test_subtracting_is_warned_of_where_it_raises_the_error(columns, correction, rng):
+    weights, inputs = rng.uniform(-1, 0, (12, 10)), rng.uniform(-1, 1, (200, 12))
+    errors = {}
+    for way in ("none", correction):
+        with gathered_advice() as advice:
+            chip = sim.Accelerator(weights, decoder={"correction": way})
+            for column in range(columns):
+                chip.inject(column, 2 * column, "stuck_on")
+            errors[way] = rms(chip.read(inputs).values - inputs @ weights)
+    harms = errors[correction] > errors["none"]
+    assert harms == (columns > 1 and correction != "recompute")
+    assert any("`decoder.correction: none`" in message for message in advice) == harms
+    assert chip.tiles[0].array.reads == len(inputs)
+
+
 @pytest.mark.parametrize(("kind", "is_idle"), [("stuck_on", True), ("short", False)])
 def test_spares_that_programming_does_not_use_are_warned_of(kind, is_idle, rng):
     hardware = {"programming": "compensated", "spares": 32}
