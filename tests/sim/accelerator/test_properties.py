@@ -6,6 +6,7 @@ ones, give their range: `CHIP_CASES=1000:3000 pytest tests/sim/accelerator/test_
 
 import os
 import warnings
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -39,7 +40,7 @@ class Case:
         plain = self.chip.spec.unprotected().with_faults(self.chip.spec.faults)
         self.bare = sim.Accelerator(self.weights, **vars(plain), seed=self.seed)
         self.copy = None
-        #: Histories that were put aside, each with what the chip gave next.
+        #: Histories that were put aside, each with a copy and with what the chip gave next.
         self.kept = []
         self.has_the_bare_chips_faults = True
         self.baseline = draws.sometimes(0.7)
@@ -86,7 +87,7 @@ class Case:
         else:
             self.copy = self.copy if self.copy and self.draws.sometimes(0.3) else self.new_chip()
             self.copy.resume(history := self.chip.history())
-            self.kept.append((history, self.outputs(self.chip)))
+            self.kept.append((history, deepcopy(history), self.outputs(self.chip)))
 
     def read(self):
         inputs = self.inputs[: self.draws.one_of(1, 7, 300)]
@@ -208,7 +209,8 @@ class Case:
         assert rms(outputs - exact) < factor * bare + 0.02 * rms(exact)
 
     def check_kept_histories(self):
-        for history, outputs in self.kept:
+        for history, as_taken, outputs in self.kept:
+            np.testing.assert_equal(history, as_taken)
             self.copy.resume(history)
             assert_alike(self.outputs(self.copy), outputs)
 
