@@ -21,7 +21,9 @@ from sim.accelerator.snapshot import restored, snapshot
 from sim.errors import gathered_advice
 from sim.files import bundle
 
-CASES = range(*map(int, os.environ.get("CHIP_CASES", "0:48").split(":")))
+# In this one, a short that clipped most reads made diagnosis name a second in its row.
+FOUND_A_FAULT = 1063
+CASES = sorted({*range(*map(int, os.environ.get("CHIP_CASES", "0:48").split(":"))), FOUND_A_FAULT})
 STEPS = 8
 
 
@@ -97,7 +99,10 @@ class Case:
         fault = self.draws.fault()
         before = self.held()
         placed = self.on_both(lambda chip: chip.inject(**fault))
-        if "parity" not in fault:
+        if "parity" in fault:  # The bare chip has no such device to pull a row down.
+            drags = fault["kind"] == "short" and "wires" in self.draws.crossbar
+            self.has_the_bare_chips_faults &= not drags
+        else:
             self.follow_on_the_bare_chip(lambda: self.bare.inject(**fault))
             self.check_numbers(fault, placed, self.held() - before)
 
@@ -112,9 +117,12 @@ class Case:
         """The two chips' faults differ once a new one falls on a dead column or on a short.
 
         A spare can break where the dead column that it stands for cannot. And a milder fault heals
-        a short, while a digital correction for that short stays until the next repair.
+        a short, while a digital correction for that short stays until the next repair. On
+        devices that age, scans pass over every pair that was mended, so any second fault counts.
         """
-        earlier = [each for each in self.bare.injected if each.kind in ("dead_column", "short")]
+        earlier = list(self.bare.injected)
+        if not (self.chip.spec.scrub and self.draws.crossbar.get("device") in AGEING):
+            earlier = [each for each in earlier if each.kind in ("dead_column", "short")]
         for new in inject():
             self.has_the_bare_chips_faults &= not any(cross(new, old) for old in earlier)
 
