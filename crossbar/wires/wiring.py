@@ -95,8 +95,9 @@ class RealWiring(IdealWiring):
     ) -> None:
         super().__init__(device, weights.shape[1] + spares)
         span = Span(device.g_min_us, device.g_max_us)
-        self._first_design = WireCompensation.of(weights, spares, span, wires, stuck)
-        self._follow(self._first_design)
+        self._follow(WireCompensation.of(weights, spares, span, wires, stuck))
+        #: A history holds only what has changed since this.
+        self._first_design = self._design
         self._network: ResistiveNetwork | None = None
         #: The conductances of that network, and what `wire_by_wire` leaves out of its transfer.
         self._solved: Floats | None = None

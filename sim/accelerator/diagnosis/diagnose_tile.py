@@ -106,10 +106,10 @@ def _hold_back_around_shorts(beliefs: Beliefs, seen: Observation) -> None:
     dragging |= shorts & (seen.clipped > _OFTEN)  # The size of one that clips is only a guess.
     sizes = np.abs(beliefs.errors)
     stands_out = shorts & (sizes > _SHADOW * (sizes * dragging).max(axis=1, keepdims=True))
-    # The reads that are left hardly drive the row of a short that clips, so a second short in that
-    # row is believed only if its own column clips too.
-    has_clipping_short = (shorts & (seen.clipped > _OFTEN)).any(axis=1, keepdims=True)
-    stands_out &= ~has_clipping_short | (seen.clipped > _OFTEN)
+    # Where a short clips most reads, those that are left hardly drive its row. So a second short in
+    # that row is believed only if its own column clips too.
+    is_hardly_driven = (shorts & (seen.clipped > 0.5)).any(axis=1, keepdims=True)
+    stands_out &= ~is_hardly_driven | (seen.clipped > _OFTEN)
     doubtful = (dragging.any(axis=1, keepdims=True) | dragging.any(axis=0)) & ~stands_out
     for column in seen.clipping:
         if seen.clipped[column.position] > _OFTEN:
