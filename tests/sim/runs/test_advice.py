@@ -90,6 +90,14 @@ CASES = {
     "Diagnose against a digital copy": (CHIP, {"faults.count": 80, "repair": {"reads": 300}}),
     "The weights that were read back": (CHIP, BORN | {"crossbar.parity_read_back": 2}),
     "takes in the faults that a chip is born with": (CHIP, BORN | {"repair": {"reads": 300}}),
+    "spoils sound columns": (
+        CHIP,
+        {
+            "decoder": {"correction": "subtract", "thresholds": "statistical"},
+            "crossbar.variation": 0.002,
+            "budget.reads": 200,
+        },
+    ),
     "No chip used any of its": (CHIP, {"crossbar.spares": 9}),
     "is beyond its thresholds": (
         CHIP,
