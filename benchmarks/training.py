@@ -118,10 +118,12 @@ def script(index: int, faults: dict[str, Any]) -> str:
 
 def beside_release() -> Iterator[Comparison]:
     for index, (label, *_) in enumerate(models()):
+        # A short step needs more rounds, or a busy moment of the machine decides.
+        rounds = 150 if "digits" in label else 5
         for kind, faults in FAULTS_BESIDE_RELEASE.items():
             program = script(index, faults)
             with served(program, CHECKOUT) as ours, served(program, RELEASED) as theirs:
-                times = best_times(ours, theirs, rounds=5, per=16)
+                times = best_times(ours, theirs, rounds=rounds, per=16)
             yield Comparison(f"a step of training: {label}, {kind}", "release 0.3.0", *times)
 
 
