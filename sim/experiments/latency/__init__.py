@@ -11,6 +11,7 @@ class Latency(LatencySettings):
     check = work.check
     run_chunk = work.run_chunk
     row = work.row
+    complete_rows = staticmethod(work.complete_rows)
     advice = work.advice
     further_rows = work.samples
     headline = staticmethod(headline)

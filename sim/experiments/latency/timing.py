@@ -39,6 +39,11 @@ def time_calls(locate: Locate, batches: Sequence[Floats]) -> Times:
     return Counter(times)
 
 
+def time_reference() -> Times:
+    """The time of a fixed piece of work, which shows how fast the machine is at this moment."""
+    return time_calls(lambda _: sum(range(2000)), [np.empty(0)] * 5)
+
+
 def clock_ns() -> float:
     """The median time between two readings of the clock, which every sample includes."""
     clock = time.perf_counter_ns

@@ -1,6 +1,7 @@
 """Time one point's decoder beside its NumPy twin, and work out its figures from the samples."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from sim.experiments.latency.settings import LatencySettings
 from sim.experiments.latency.words import noisy_words, outlier_size
 from sim.progress import in_turn
 from sim.report.content import Row
+from sim.report.sweep_view import Result
 
 #: The decoder and its twin take turns so many times, so that both meet the same disturbances.
 ROUNDS = 9
@@ -31,8 +33,8 @@ _WARMING_CALLS = 2
 _HEADROOM = 2**12
 _UNSTEADY = 1.25
 _BUSY = (
-    "The quartiles of the loop's time are more than a quarter apart, so the machine was probably "
-    "busy. Time it again when it is idle."
+    "The machine's speed changed by more than a quarter, so it was probably busy and these times "
+    "are too long. Time them again when it is idle."
 )
 
 
@@ -77,8 +79,10 @@ def run_chunk(point: LatencySettings, start: int, stop: int) -> Tally:
         locate(words)
         locate(batches[0])
     tally = Tally()
+    reference = timing.Times()
     with timing.without_garbage_collection():
         for turn in in_turn(range(ROUNDS)):
+            reference.update(timing.time_reference())
             for prefix, locate in contestants.items():
                 # The large batch has just pushed the interpreter out of the cache.
                 timing.time_calls(locate, batches[:1] * _WARMING_CALLS)
@@ -97,6 +101,7 @@ def run_chunk(point: LatencySettings, start: int, stop: int) -> Tally:
         "outlier_words": round(point.words.outliers * len(words)),
         "caught_words": int(np.count_nonzero(named != ecc.CLEAN)),
         **_circuit_cycles(point, decoder.code),
+        "reference_ns": timing.quantile(reference, 0.5),
         "clock_ns": timing.clock_ns(),
         "cpu": machine.cpu_name(),
         "software": machine.software(),
@@ -178,9 +183,18 @@ def row(point: LatencySettings, tally: Tally) -> Row:
     return {"n": facts["n"], "r": facts["r"]} | figures | facts
 
 
+def complete_rows(results: Sequence[Result[LatencySettings]]) -> None:
+    """Add `slowdown`: how much slower the machine was than for the best point of the same run."""
+    for result in results:
+        same_run = (other for other in results if other.swept.get("run") == result.swept.get("run"))
+        fastest = min(other.row["reference_ns"] for other in same_run)
+        result.row["slowdown"] = result.row["reference_ns"] / max(fastest, 1)
+
+
 def advice(point: LatencySettings, tally: Tally, row: Row) -> list[str]:
-    """The point's warnings, with one if its rounds took very different times."""
-    is_unsteady = row["compiled_upper_quartile_ns"] > _UNSTEADY * row["compiled_lower_quartile_ns"]
+    """The point's warnings, with one if the machine's speed changed during it or before it."""
+    spread = row["compiled_upper_quartile_ns"] / row["compiled_lower_quartile_ns"]
+    is_unsteady = max(spread, row["slowdown"]) > _UNSTEADY
     return sorted(tally.advice) + [_BUSY] * is_unsteady
 
 

@@ -161,17 +161,25 @@ def test_what_cannot_be_timed_is_refused(change, message, tmp_path):
         sim.run(CONFIG | change, tmp_path)
 
 
-def test_a_busy_machine_is_warned_of(tmp_path, machine, monkeypatch):
+def test_a_machine_that_slows_down_within_a_point_is_warned_of(tmp_path, machine, monkeypatch):
     assert sim.run(CONFIG, tmp_path).advice == []
-    real = timing.time_calls
+    real = timing.time_reference
 
-    def ever_slower(locate, batches):
-        machine.a_word *= 1.05
-        return {round(ns): count for ns, count in real(locate, batches).items()}
+    def slower_in_each_round():
+        machine.a_word *= 2
+        return real()
 
-    monkeypatch.setattr(timing, "time_calls", lambda *a: timing.Counter(ever_slower(*a)))
+    monkeypatch.setattr(timing, "time_reference", slower_in_each_round)
     with pytest.warns(UserWarning, match="probably busy"):
         sim.run(CONFIG, tmp_path)
+
+
+def test_so_is_one_that_slows_down_between_points(tmp_path, monkeypatch):
+    times = iter([100] * work.ROUNDS + [180] * work.ROUNDS)
+    monkeypatch.setattr(timing, "time_reference", lambda: {next(times): 5})
+    with pytest.warns(UserWarning, match="With n = 19, the machine's speed changed"):
+        rows = sim.run(CONFIG | {"sweep": {"code.n": [9, 19]}}, tmp_path)
+    assert [row["slowdown"] for row in rows] == [1, 1.8]
 
 
 @pytest.mark.usefixtures("svg_only")

@@ -147,11 +147,13 @@ CASES = {
     "A host must keep": (LIFE, {}),
     "a law of ageing of its own": (LIFE, {"crossbar.device": "rram_wan"}),
     "only some of the faults": (LIFE, {"life.looks": 2}),
+    "dated by the next checkpoint": (LIFE, {"life.looks": 0, "scrub": None}),
     "declared dead": (LIFE, {"repair": {"method": "digital", "most_digital_share": 0}}),
     "Raise `limit_s`": (
         {"experiment": "code_comparison", "code": {"family": "weight2", "n": 30}},
         {"limit_s": 1e-9},
     ),
+    "Set `code.basis: lewis`": ({"experiment": "code_comparison"}, {"code.family": "checksum"}),
     "No outlier was injected": ({"experiment": "threshold_sweep"}, {"budget.trials": 9}),
     "No code removes noise": (MODEL, {"crossbar.read_noise": 0.45, "crossbar.adc_bits": 2}),
     "Lacking a spare": (
@@ -192,7 +194,7 @@ CASES = {
 NO_ADVICE = (
     *("sim/cli/", "sim/nn/", "sim/circuit/", "sim/files/", "sim/config/", "/settings"),
     *("sim/report/page.py", "sim/runs/advice.py", "network/padding.py", "network/survey.py"),
-    "recommendation/candidates.py",
+    *("recommendation/candidates.py", "network/metrics.py", "sim/paper/"),
 )
 # Text that is only a piece of a sentence above, or that a chip gives in Python alone.
 STATEMENTS = (
@@ -201,6 +203,9 @@ STATEMENTS = (
     "are those of `pipeline.measured`",
     "give the faults by `rate`",
     "`inputs_clipped`",
+    "run the `throughput` experiment",
+    "is longer than the life",
+    "Lower `scrub.false_alarm`",  # It is tested with a life's false alarms.
     "`inject_faults`",
     "`crossbar.measured`",
     *("Programming does not look for them", "Programming used none"),
