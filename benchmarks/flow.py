@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear
+from scipy.optimize import least_squares, lsq_linear
 
 import ecc
 from benchmarks.timing import print_markdown
@@ -121,7 +121,7 @@ def measure_missing(library: Library, cases: list[Case]) -> None:
 
 
 def constants() -> Iterator[str]:
-    """Least squares of the relative errors, with no negative cost. The clock is the slowest."""
+    """The costs of area and of energy that fit best, and the time of the slowest level."""
     pairs = [(inventory(case.plan()), recorded()[case.key]) for case in FITTED]
     areas = [np.divide(counts.built, seen["area"]) for counts, seen in pairs]
     energies = [
@@ -130,9 +130,15 @@ def constants() -> Iterator[str]:
         for name in ENERGIES
         if name in seen
     ]
-    for name, rows, floor in (("area", areas, 0.0), ("energy", energies, _CLOCKING_PJ)):
-        least = [floor * (kind == "flip-flop") for kind in KINDS]
-        costs = lsq_linear(np.array(rows), np.ones(len(rows)), (least, np.inf), "bvls").x
+    least_pj = [_CLOCKING_PJ * (kind == "flip-flop") for kind in KINDS]
+    area_costs = lsq_linear(np.array(areas), np.ones(len(areas)), (0, np.inf), "bvls").x
+    # Energies scatter widely, and a fit of their relative errors would then come out too low.
+    energy_costs = least_squares(
+        lambda costs: np.log(np.array(energies) @ costs),
+        np.ones(len(KINDS)),
+        bounds=(least_pj, np.inf),
+    ).x
+    for name, costs in (("area", area_costs), ("energy", energy_costs)):
         yield f"{name}: {[float(f'{c:.3g}') for c in costs]}"
     slowest = max(1e3 / seen["clock_mhz"] / counts.levels for counts, seen in pairs)
     yield f"ns a level: {slowest:.3f}"

@@ -13,7 +13,7 @@ from sim.circuit.scaling import Process
 FITTED_PROCESS = Process(180, 1.8)
 # For each of the inventory's kinds: the µm² of a bit, and its pJ in a cycle of work.
 _AREA_UM2 = (164.0, 176.0, 227.0, 4.49, 126.0, 65.4)
-_ENERGY_PJ = (0.554, 0.833, 0.452, 0.00763, 0.21, 0.142)
+_ENERGY_PJ = (0.563, 0.949, 0.512, 0.00705, 0.21, 0.364)
 # A tenth above the slowest of the fitted circuits, so that a design meets the model's clock.
 _LEVEL_NS = 0.221
 

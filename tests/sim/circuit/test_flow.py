@@ -189,10 +189,7 @@ def test_the_scaling_gives_the_published_example():
 
 
 @pytest.mark.parametrize("label", flow.JUDGED)
-def test_the_model_is_near_the_flow_on_designs_that_it_was_not_fitted_to(label, request):
-    if label == "Multiplying, 16 lanes":
-        reason = "the model gives 0.65 of its energy, until it is fitted to extrapolated delays"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_the_model_is_near_the_flow_on_designs_that_it_was_not_fitted_to(label):
     case = flow.JUDGED[label]
     fitted, seen = model.fitted(case.plan()), flow.recorded()[case.key]
     assert seen["clock_mhz"] / 2 < fitted.clock_mhz <= seen["clock_mhz"]
