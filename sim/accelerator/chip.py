@@ -29,6 +29,11 @@ from sim.accelerator.faults.injection import Injected
 from sim.accelerator.scrubbing import CORRECT_ABOVE, Service, calls_for_a_scan
 from sim.accelerator.scrubbing.scan import Scanner
 from sim.accelerator.settings.faults import ChipFaultConfig, fault_sections
+from sim.accelerator.settings.identity import (
+    require_same_settings,
+    settings_of,
+    weights_fingerprint,
+)
 from sim.accelerator.settings.layout import extra_columns, row_bands
 from sim.accelerator.settings.sections import Section
 from sim.accelerator.settings.spec import ChipSpec, placing_stray_keywords
@@ -99,6 +104,7 @@ class Accelerator:
         #: The largest weight in size. Under `scale: layer` it takes a device from g_min to g_max.
         self.weight_scale = float(max(matrix.max(), -matrix.min()))
         self.dac, self.is_calibrated = Dac(self.hardware.dac_bits), False
+        self._weights_fingerprint = weights_fingerprint(matrix)
         self._row_bands = row_bands(self.shape[0], self.hardware)
         #: Row by row: all the tiles of the first rows of `weights` come first, and the
         #: slices and copies of one block of weights follow each other.
@@ -472,6 +478,11 @@ class Accelerator:
         seeds: Any = self.fault_rng.bit_generator.seed_seq
         history = {
             "shape": self.shape,
+            "made_from": {
+                "seed": self.seed,
+                "settings": settings_of(self.spec),
+                "weights": self._weights_fingerprint,
+            },
             "dac": vars(self.dac),
             "is_calibrated": self.is_calibrated,
             "injected": [vars(fault) for fault in self.injected],
@@ -491,10 +502,15 @@ class Accelerator:
         """
         history = detached(history)
         shape = tuple(history.get("shape", self.shape))
-        if shape != self.shape or len(history["tiles"]) != len(self.tiles):
+        is_same = shape == self.shape and len(history["tiles"]) == len(self.tiles)
+        if is_same and (origin := history.get("made_from")):  # Earlier releases did not keep it.
+            require_same_settings(origin["settings"], self.spec)
+            difference = np.abs(origin["weights"] - self._weights_fingerprint).max()
+            is_same = origin["seed"] == self.seed and difference <= 1e-4 * self.weight_scale
+        if not is_same:
             raise ValueError(
-                "this history is of a chip with other weights or tiles: resume it on one that was "
-                "made with the same weights, sections and seed"
+                "this history is of a chip with other weights or tiles, or another seed: resume "
+                "it on one that was made with the same weights, sections and seed"
             )
         is_used = bool(self.injected) or not all(tile.is_as_programmed for tile in self.tiles)
         if is_used:

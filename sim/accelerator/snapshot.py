@@ -5,8 +5,7 @@ fingerprint shows whether they came out the same. Nothing in a snapshot chooses 
 settings in it are only compared with those of the chip that it is loaded in place of.
 """
 
-import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 import ecc
 from ecc.arrays import Floats
 from sim.accelerator.chip import Accelerator
+from sim.accelerator.settings.identity import require_same_settings, settings_of
 from sim.accelerator.setup.tiling import weights_of
 from sim.accelerator.tile.tile import Tile
 from sim.errors import advise, gathered_advice
@@ -26,9 +26,10 @@ _FORMAT = 3
 
 def snapshot(chip: Accelerator, *, with_weights: bool = False) -> dict[str, Any]:
     """The chip as plain data. `with_weights` is for weights that are not kept exactly beside it."""
-    saved = {"format": _FORMAT, "settings": dict(_settings(chip)), "seed": chip.seed}
+    saved = {"format": _FORMAT, "settings": settings_of(chip.spec), "seed": chip.seed}
     saved |= {"weights": weights_of(chip.tiles)} if with_weights else {}
     history = chip.history()
+    del history["made_from"]  # A snapshot has checks of its own, which allow for cast weights.
     for tile, own in zip(chip.tiles, history["tiles"], strict=True):
         own["code"] = tile.code and [
             tile.code.H,
@@ -44,11 +45,7 @@ def check_settings(saved: Data, like: Accelerator) -> None:
     """Refuse a snapshot whose format or settings do not fit the chip `like`."""
     if saved["format"] > _FORMAT:
         raise ValueError("a later release saved these chips")
-    theirs, ours = saved["settings"], dict(_settings(like))
-    for key in sorted({*theirs, *ours}):
-        if theirs.get(key) != ours.get(key):
-            there, here = (each.get(key, "its default") for each in (theirs, ours))
-            raise ValueError(f"the saved chips have {key} = {there}, but these have {here}")
+    require_same_settings(saved["settings"], like.spec)
 
 
 def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
@@ -87,23 +84,6 @@ def _had_another_device_model(tile: Tile, saved: Data) -> bool:
     device = tile.array.config.device
     is_corrected = device == "measured" or (device == "rram_cmo" and tile.array.age_s > 0)
     return is_corrected and saved["format"] <= 2
-
-
-def _settings(chip: Accelerator) -> Iterator[tuple[str, Any]]:
-    sections: dict[str, Any] = {
-        "code": chip.coding,
-        "decoder": chip.decoding,
-        "crossbar": chip.hardware,
-    }
-    if chip.spec.scrub:
-        yield "scrub", "given"
-        sections["scrub"] = chip.spec.scrub
-    for name, section in sections.items():
-        if isinstance(section, ecc.Code):
-            yield name, hashlib.sha256((section.H.round(9) + 0.0).tobytes()).hexdigest()[:12]
-            continue
-        given = section.model_dump(mode="json", exclude_defaults=True, context={"by_content": True})
-        yield from ((f"{name}.{key}", value) for key, value in given.items())
 
 
 def _code(saved: list[Any] | None) -> ecc.Code | None:

@@ -67,6 +67,8 @@ class ChangedRow:
     #: If one fault explains it: where that may be, the likeliest place first.
     suspects: tuple[Suspect, ...] = field(default=(), repr=False)
     mendings: int = field(default=0, repr=False)
+    #: The digital correction that each suspect had at the time.
+    corrections: tuple[float, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)

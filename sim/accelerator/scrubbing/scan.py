@@ -93,7 +93,10 @@ class Scanner:
             if not named and is_clear:
                 (found.ambiguous_rows if own else found.unexplained_rows).append(top + row)
             suspects, mendings = tuple(own[0] if len(own) == 1 else ()), tile.records.mendings[row]
-            found.changed_rows.append(ChangedRow(top + row, control.index, suspects, int(mendings)))
+            corrections = tile.corrections.in_row(row, [each.position for each in suspects])
+            found.changed_rows.append(
+                ChangedRow(top + row, control.index, suspects, int(mendings), corrections)
+            )
 
     def _dead_columns(self, changed_rows: int) -> list[int]:
         """A dead column changes most rows at once. Only then is it worth reading them all."""

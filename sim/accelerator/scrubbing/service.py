@@ -76,9 +76,15 @@ class Service:
         return found, repairs
 
     def _is_open(self, finding: Cell | ChangedRow) -> bool:
-        return bool(
-            finding.mendings == self.tile.records.mendings[finding.row - self.tile.rows.start]
-        )
+        """Whether no repair has dealt with the finding since it was made."""
+        row = finding.row - self.tile.rows.start
+        if isinstance(finding, Cell):
+            (correction,) = self.tile.corrections.in_row(row, [finding.position])
+            is_as_found = correction * self.tile.unit(finding.position) == finding.corrected
+        else:
+            positions = [suspect.position for suspect in finding.suspects]
+            is_as_found = self.tile.corrections.in_row(row, positions) == finding.corrections
+        return is_as_found and bool(finding.mendings == self.tile.records.mendings[row])
 
     def _suspicions(self, cells: Sequence[Cell], changed: Sequence[ChangedRow]) -> list[Suspicion]:
         tile, top = self.tile, self.tile.rows.start

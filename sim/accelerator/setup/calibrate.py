@@ -36,7 +36,11 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     for start in range(0, len(currents), _BLOCK):
         block = tile.array.currents(drive[start : start + _BLOCK], currents[start : start + _BLOCK])
         kernels.raise_peaks(peaks, block)
-    shorted = _shorted(tile, drive, currents, peaks)
+    lasting = currents
+    if hardware.adc_bits is not None and tile.array.has_transients:
+        lasting = _without_transients(tile, drive, currents)
+        peaks = np.abs(lasting).max(axis=0).astype(np.float64)
+    shorted = _shorted(tile, drive, lasting, peaks)
     peaks[shorted] = 0.0
     # A tile that the sample never drove has shown nothing of its range.
     if hardware.adc_bits is not None and peaks.any() and drive.norms.any():
@@ -79,6 +83,17 @@ def adc_for(peaks: Floats, hardware: HardwareConfig) -> Adc:
     ranges = np.where(peaks > _SILENT * largest, peaks, largest)
     by_tile = hardware.adc_ranges == "tile"
     return Adc(hardware.adc_bits, hardware.adc_headroom * (largest if by_tile else ranges))
+
+
+def _without_transients(tile: Tile, drive: Drive, currents: Floats) -> Floats:
+    """The smallest of three readings of each output, so that no transient sets the ADC's range.
+
+    Hardware would always confirm its peaks. With no transients that would change next to nothing.
+    """
+    for _ in range(2):
+        again = tile.array.currents(drive)
+        currents = np.where(np.abs(again) < np.abs(currents), again, currents)
+    return currents
 
 
 def _shorted(tile: Tile, drive: Drive, currents: Floats, peaks: Floats) -> list[int]:

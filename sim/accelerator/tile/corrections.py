@@ -39,6 +39,10 @@ class Corrections:
         self.sigmas[place] = sigma + abs(total) * 2.0**-23  # A float32 read rounds it.
         self._tables.clear()
 
+    def in_row(self, row: int, positions: list[int]) -> tuple[float, ...]:
+        """The errors that are subtracted for these cells of a row, with 0 where there is none."""
+        return tuple(self.errors.get((row, position), 0.0) for position in positions)
+
     def forget(self, *, row: int | None = None, position: int | None = None) -> None:
         for place in [place for place in self.errors if place[0] == row or place[1] == position]:
             self.drop(place)

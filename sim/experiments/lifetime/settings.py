@@ -50,7 +50,7 @@ class Life(Settings):
     """Seconds for which the error must stay that high, without a break and within the life."""
     looks: int | None = Field(default=None, ge=0, le=10**7)
     """The most faults after which the error is measured too. Left out: 1,000 for a matrix, and 0
-    for a model, whose failures are then dated by the checkpoints."""
+    for a model, whose failures and mean error then go by the checkpoints."""
     short_cuts: bool = True
     """Whether to step from event to event. If false, every scan and refresh is run, and the wires
     are solved each time, which suits only a short life."""

@@ -137,7 +137,9 @@ def _limits(result: Point) -> Iterator[Sentence | str]:
     if not config.looks:
         yield (
             "The error was not measured after each fault, so a failure is dated by the next "
-            "checkpoint, and one that is mended before that can be missed. See `life.looks`."
+            "checkpoint, and one that is mended before that can be missed. The mean error rests "
+            "on the checkpoints alone, so it is too high if they fall just before scans, and too "
+            "low if just after. See `life.looks`."
         )
     elif row["faults_per_chip"] > config.looks:
         yield "The error was measured after only some of the faults: see `life.looks`."

@@ -182,3 +182,41 @@ def test_a_correction_for_a_short_that_has_gone_is_undone_by_the_next_repair(rng
             chip.inject(column=5, **fault)
             chip.repair(chip.diagnose(inputs, reference="weights"))
         assert rms(chip.read(inputs).values - inputs @ weights) < 1e-3
+
+
+@pytest.mark.parametrize("second", ["partner", "rewrite", "digital"])
+@pytest.mark.parametrize("finder", ["the same", "diagnosis", "scan"])
+def test_a_finding_that_was_corrected_is_not_repaired_again(second, finder):
+    chip = calibrated(scrub={} if finder == "scan" else None)
+    chip.inject(2, 3)
+    chip.inject(5, 7, device="negative")
+    stale = first = chip.diagnose(INPUTS, reference="weights")
+    if finder != "the same":
+        stale = chip.scrub() if finder == "scan" else chip.diagnose(INPUTS, reference="weights")
+    chip.repair(first, "digital")
+    chip.repair(stale, second)
+    assert rms(chip.read(INPUTS).values - INPUTS @ WEIGHTS) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("weights", "changes", "message"),
+    [
+        (WEIGHTS, {"seed": 0}, "another seed"),
+        (WEIGHTS[::-1], {}, "other weights"),
+        (WEIGHTS, {"crossbar": {}}, "crossbar.spares = 1"),
+    ],
+)
+def test_another_chips_history_is_refused(weights, changes, message):
+    sections = {"seed": 1, "crossbar": {"spares": 1}}
+    history = calibrated(**sections).history()
+    with pytest.raises(ValueError, match=message):
+        sim.Accelerator(weights, **sections | changes).resume(history)
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.1])
+@pytest.mark.parametrize("code", ["none", "construction1"])
+def test_transients_do_not_set_the_range_of_the_adc(code, rate):
+    sections = {"code": code, "crossbar": {"adc_bits": 8, "read_noise": 0.01}}
+    quiet = calibrated(**sections)
+    struck = calibrated(**sections, faults={"kind": "transient", "rate": rate})
+    assert struck.tiles[0].array.adc.step == pytest.approx(quiet.tiles[0].array.adc.step, rel=0.05)
