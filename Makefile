@@ -1,8 +1,7 @@
-PYTHON ?= python3
+# .python-version stays below the latest Python until h5py has a build for that.
+PYTHON ?= $(or $(shell command -v python$$(cat .python-version)),python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
-# The release that the tests run with. Any from 2.4 on works for users.
-TORCH ?= torch==2.13.0
 
 OF_THE_EXTRAS := tests/sim/files tests/sim/nn tests/sim/circuit tests/sim/experiments/test_network* \
 	tests/sim/runs/test_processes.py
@@ -49,13 +48,13 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q "$(TORCH)" -e ".[dev,pretrained,files,circuit,cluster]"
+	$(BIN)/python -m pip install -q -e ".[dev,pretrained,files,circuit,cluster]"
 	@touch $@ $(VENV)/.base
 
 # Three peers come without their own dependencies. badcrossbar's include a drawing library, and
 # aihwkit's a torchvision that need not match this torch, and then breaks transformers.
 $(VENV)/.peers: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q "$(TORCH)" -e ".[peers]"
+	$(BIN)/python -m pip install -q -e ".[peers]"
 	$(BIN)/python -m pip install -q --prefer-binary --no-deps aihwkit aihwkit-lightning badcrossbar
 	@touch $@ $(VENV)/.base
 
