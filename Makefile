@@ -3,10 +3,7 @@ PYTHON ?= $(or $(shell command -v python$$(cat .python-version)),python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-OF_THE_EXTRAS := tests/sim/files tests/sim/nn tests/sim/circuit tests/sim/experiments/test_network* \
-	tests/sim/runs/test_processes.py
-
-.PHONY: demo test lint bench docs oldest
+.PHONY: demo test lint bench docs
 
 demo: $(VENV)/.base $(VENV)/.kernels
 	$(BIN)/crossbar-ecc demo
@@ -28,17 +25,6 @@ bench: $(VENV)/.peers $(VENV)/released $(VENV)/.kernels
 docs: $(VENV)/.dev
 	$(BIN)/crossbar-ecc schema --markdown > docs/reference/config.md
 	$(BIN)/python .ci/python_reference.py > docs/reference/python.md
-
-# The demo, and the tests of what the extras add, on the oldest version of each dependency that
-# pyproject.toml allows. That PyTorch takes several GB.
-oldest:
-	$(PYTHON) -m venv --clear $(VENV)-oldest
-	$(PYTHON) .ci/floors.py > $(VENV)-oldest/floors.txt
-	$(VENV)-oldest/bin/python -m pip install -q -c $(VENV)-oldest/floors.txt .
-	$(VENV)-oldest/bin/crossbar-ecc demo --out $(VENV)-oldest/demo
-	$(VENV)-oldest/bin/python -m pip install -q -c $(VENV)-oldest/floors.txt \
-		".[dev,pretrained,files,circuit,cluster]"
-	$(VENV)-oldest/bin/pytest -q -n 2 --dist loadfile $(OF_THE_EXTRAS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -4,17 +4,18 @@
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(*fastmath: str, inline: bool = False) -> Callable[[Function], Function]:
+def kernel[Function: Callable[..., Any]](
+    *fastmath: str, inline: bool = False
+) -> Callable[[Function], Function]:
     """A decorator that compiles. With no LLVM `fastmath` flags, the arithmetic is strict IEEE."""
     options = {
         "nogil": True,

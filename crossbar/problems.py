@@ -33,7 +33,7 @@ class InvalidSettings(ValidationError):
     message = ""
 
     @classmethod
-    def of(cls, error: ValidationError, problems: dict[KeyPath, str]) -> "InvalidSettings":
+    def of(cls, error: ValidationError, problems: dict[KeyPath, str]) -> InvalidSettings:
         lines = [": ".join(filter(None, [".".join(at), text])) for at, text in problems.items()]
         details: Any = error.errors()
         worded: InvalidSettings = cls.from_exception_data(error.title, details)

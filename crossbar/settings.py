@@ -1,5 +1,7 @@
 """The base of every settings model, and how a setting gets its name in plain words."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass

@@ -64,7 +64,7 @@ class Code:
             array.flags.writeable = False
 
     @classmethod
-    def from_generator(cls, G: ArrayLike, *, name: str = "custom") -> "Code":
+    def from_generator(cls, G: ArrayLike, *, name: str = "custom") -> Code:
         """The code spanned by the rows of G. Its H has orthonormal rows."""
         given = finite_matrix(G, "G")
         independent = independent_row_numbers(given, "G")
@@ -112,7 +112,7 @@ class Code:
         parity = (values @ self.parity_part).astype(values.dtype)
         return np.concatenate([values, parity], axis=-1)
 
-    def shorten(self, k: int) -> "Code":
+    def shorten(self, k: int) -> Code:
         """The code of the first k data columns and the same parity. No height grows."""
         if whole_number(k, "k", 1) > self.k:
             raise ValueError(f"this {self.name} code holds at most k = {self.k}, not {k}")

@@ -98,7 +98,7 @@ def _scan(code: Code, former: Integers, power: float) -> LargestTerms:
     """
     known = solve_terms(code, code.permutation[former], np.ones(code.n)).values.max(initial=0)
     share = _LEAST_WEIGHT ** (1 / power)
-    scan = largest_terms(code, former.shape[1], share, _TERMS_PER_COLUMN * code.n, 2 * known)
+    scan = largest_terms(code, former.shape[1], share, _TERMS_PER_COLUMN * code.n, 2 * float(known))
     return scan._replace(positions=np.argsort(code.permutation)[scan.positions])
 
 

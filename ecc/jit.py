@@ -1,15 +1,16 @@
 """Compile a function with numba, and keep the machine code on disk where that is possible."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 _VECTORISING = {"reassoc", "contract", "nsz"}
 
 
-def _compile(function: Function, fastmath: set[str] | bool, **more: bool) -> Function:
+def _compile[Function: Callable[..., Any]](
+    function: Function, fastmath: set[str] | bool, **more: bool
+) -> Function:
     options = {
         "nogil": True,
         "error_model": "numpy",
@@ -22,16 +23,16 @@ def _compile(function: Function, fastmath: set[str] | bool, **more: bool) -> Fun
         return cast(Function, numba.njit(**options)(function))
 
 
-def kernel(function: Function) -> Function:
+def kernel[Function: Callable[..., Any]](function: Function) -> Function:
     """Compile with strict IEEE arithmetic."""
     return _compile(function, False)
 
 
-def vector_kernel(function: Function) -> Function:
+def vector_kernel[Function: Callable[..., Any]](function: Function) -> Function:
     """Compile with sums free to be reordered, so that they vectorise. NaN and infinity survive."""
     return _compile(function, _VECTORISING)
 
 
-def inlined(function: Function) -> Function:
+def inlined[Function: Callable[..., Any]](function: Function) -> Function:
     """A part of a `vector_kernel`, which Python never calls."""
     return _compile(function, _VECTORISING, forceinline=True, no_cpython_wrapper=True)

@@ -43,7 +43,8 @@ def independent_row_numbers(matrix: Floats, name: str = "the matrix") -> Integer
                 "meant to depend on them, leave it out. If not, give more digits, or rows that are "
                 "further from dependent"
             )
-    return np.sort(present[order[:rank]])
+    numbers: Integers = np.sort(present[order[:rank]])
+    return numbers
 
 
 def independent_rows(matrix: Floats, name: str = "the matrix") -> Floats:

@@ -6,12 +6,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import timedelta
 from functools import partial
-from typing import TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-Item = TypeVar("Item")
 _LOG_EVERY_S = 10.0
 _listener: ContextVar[Callable[[float], None] | None] = ContextVar("progress", default=None)
 
@@ -22,7 +20,7 @@ def report(done: float) -> None:
         listener(done)
 
 
-def in_parts(items: Iterable[Item], sizes: Sequence[float]) -> Iterator[Item]:
+def in_parts[Item](items: Iterable[Item], sizes: Sequence[float]) -> Iterator[Item]:
     """Yield the items. While one is in hand, `report` is about its part of the work."""
     whole, total, done = _listener.get(), sum(sizes), 0.0
 
@@ -38,7 +36,7 @@ def in_parts(items: Iterable[Item], sizes: Sequence[float]) -> Iterator[Item]:
     _listener.set(whole)
 
 
-def in_turn(items: Sequence[Item]) -> Iterator[Item]:
+def in_turn[Item](items: Sequence[Item]) -> Iterator[Item]:
     """`in_parts` for items that are equal parts of the work."""
     return in_parts(items, [1] * len(items))
 

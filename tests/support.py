@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from importlib.metadata import version
 
 import numpy as np
 from scipy.optimize import linprog
@@ -10,11 +9,6 @@ from scipy.optimize import linprog
 from sim.config import load_campaign
 
 REALISTIC = {"variation": 0.02, "read_noise": 0.01, "adc_bits": 8}
-TORCH = tuple(map(int, version("torch").split(".")[:2]))
-#: Before that release, PyTorch's files are refused.
-READS_PT = TORCH >= (2, 6)
-#: docs/how-to/networks.md says what the oldest release that is allowed cannot do.
-IS_OLDEST_TORCH = TORCH == (2, 4)
 
 
 def paper_d1(H, words):

@@ -30,7 +30,7 @@ class AgeingForecast(NamedTuple):
     @classmethod
     def of(
         cls, device: Device, config: CrossbarConfig, size: float, compensates: bool
-    ) -> "AgeingForecast":
+    ) -> AgeingForecast:
         table: Any = _remembered if is_fixed(device) else _sampled
         hardware = config.variation, config.variation_kind, compensates
         return cls(*table(device, *hardware, max(round(size, 2), 0.01)))

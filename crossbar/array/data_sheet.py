@@ -26,7 +26,7 @@ class StaticError:
     means: Floats | None = None
 
     @classmethod
-    def of(cls, means: Floats, variances: Floats) -> "StaticError":
+    def of(cls, means: Floats, variances: Floats) -> StaticError:
         bias, sigma = np.linalg.norm(means, axis=0), np.sqrt(variances.max(axis=0))
         return cls(bias, sigma, (means**2 + variances).mean(axis=0), means)
 

@@ -30,7 +30,7 @@ class Cells(NamedTuple):
     errors: Floats
 
     @classmethod
-    def of(cls, targets: Floats, reads: Floats) -> "Cells":
+    def of(cls, targets: Floats, reads: Floats) -> Cells:
         order = np.argsort(targets, kind="stable")
         return cls(targets[order], (reads - targets)[order])
 
@@ -45,7 +45,7 @@ class Cells(NamedTuple):
             reach = FEWEST_CELLS if stop - start < FEWEST_CELLS else 0
             yield self.errors[max(start - reach, 0) : stop + reach]
 
-    def between(self, low: float, high: float) -> "Cells":
+    def between(self, low: float, high: float) -> Cells:
         start, stop = np.searchsorted(self.targets, [low, high], "right")
         return Cells(self.targets[start:stop], self.errors[start:stop])
 

@@ -54,7 +54,7 @@ class Placement(NamedTuple):
     signs: Floats
 
     @classmethod
-    def plain(cls, rows: int, columns: int) -> "Placement":
+    def plain(cls, rows: int, columns: int) -> Placement:
         return cls(np.arange(rows), np.arange(columns), np.ones(columns))
 
     def physical(self, weights: Floats) -> Floats:

@@ -38,17 +38,17 @@ class Drive:
         squares: Floats = slicing.shares**2 @ slicing.split(self.values) ** 2
         return squares
 
-    def __getitem__(self, reads: slice | NDArray[np.bool_]) -> "Drive":
+    def __getitem__(self, reads: slice | NDArray[np.bool_]) -> Drive:
         clipped = None if self.clipped is None else self.clipped[reads]
         summed = self.summed and (self.summed[0], self.summed[1][reads])
         return Drive(self.values[reads], self.norms[reads], clipped, summed)
 
-    def sliced(self, slicing: Slicing) -> "Drive":
+    def sliced(self, slicing: Slicing) -> Drive:
         """Each slice of each input as a read of its own. Those of one input follow each other."""
         digits = slicing.split(self.values).reshape(-1, self.values.shape[1])
         return Drive(digits, np.sqrt(np.einsum("ij,ij->i", digits, digits)))
 
-    def in_slices(self, slicing: Slicing) -> "Drive":
+    def in_slices(self, slicing: Slicing) -> Drive:
         """The same reads, each applied in slices whose currents are summed."""
         parts = self.sliced(slicing).norms.reshape(-1, slicing.count) * slicing.shares
         return replace(
@@ -96,7 +96,7 @@ class Adc:
     full_scale: Any = np.inf
 
     @classmethod
-    def covering(cls, bits: int | None, largest: float) -> "Adc":
+    def covering(cls, bits: int | None, largest: float) -> Adc:
         """The ADC whose top level is `largest`."""
         return cls() if bits is None else cls(bits, largest / (1 - 2.0 ** (1 - bits)))
 

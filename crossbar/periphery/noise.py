@@ -47,7 +47,7 @@ class Term(NamedTuple):
     #: Whether it grows with the input's norm.
     grows: bool
 
-    def times(self, factors: Floats) -> "Term":
+    def times(self, factors: Floats) -> Term:
         """With each sample multiplied by its factor."""
         return self._replace(samples=self.samples * factors.astype(self.samples.dtype))
 

@@ -52,7 +52,7 @@ class WireCompensation:
     @classmethod
     def of(
         cls, weights: Floats, spares: int, span: Span, wires: WiresConfig, stuck: Floats | None
-    ) -> "WireCompensation":
+    ) -> WireCompensation:
         """The compensation for these weights. It is cached, since a campaign's chips share them."""
         if stuck is None:
             return _remembered(weights.tobytes(), len(weights), spares, span, wires)
@@ -71,10 +71,10 @@ class WireCompensation:
         transfer = _transfer(grid.tobytes(), len(grid), self.wires)
         return mapping.weights_of(paired(transfer), self.span) * self.gains
 
-    def without(self, column: int) -> "WireCompensation":
+    def without(self, column: int) -> WireCompensation:
         return replace(self, in_use=self.in_use & (np.arange(len(self.in_use)) != column))
 
-    def holding(self, weights: Floats, columns: slice) -> "WireCompensation":
+    def holding(self, weights: Floats, columns: slice) -> WireCompensation:
         """With these columns programmed and compensated. The others stay as they are."""
         design = self._with(columns, weights, 1.0)
         # What a pair with a stuck device cannot reach must set neither a gain nor α.
@@ -116,7 +116,7 @@ class WireCompensation:
         pairs = mapping.targets(self.aimed, self.span, None, self.stuck)
         return mapping.weights_of(paired(self.network(pairs).transfer), self.span)
 
-    def _with(self, columns: slice, weights: Floats, gain: Floats | float) -> "WireCompensation":
+    def _with(self, columns: slice, weights: Floats, gain: Floats | float) -> WireCompensation:
         aimed, gains = self.aimed.copy(), self.gains.copy()
         aimed[:, columns], gains[columns] = weights, gain
         both = paired(

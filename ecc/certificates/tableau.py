@@ -53,7 +53,7 @@ class Tableau(NamedTuple):
         row: Exact = (whole.astype(int).astype(object) * 2 ** (bits.max() - bits)) @ free
         return row
 
-    def extended(self, columns: Iterable[int]) -> "Tableau":
+    def extended(self, columns: Iterable[int]) -> Tableau:
         """This tableau with more basic columns. One that depends on the earlier ones is skipped."""
         tableau = self
         for column in columns:
@@ -66,7 +66,7 @@ class Tableau(NamedTuple):
                 tableau = tableau._replace(entries=entries)._pivoted(row, column)
         return tableau
 
-    def maximised(self, m: int, signs: Exact) -> tuple["Tableau", Exact]:
+    def maximised(self, m: int, signs: Exact) -> tuple[Tableau, Exact]:
         """The tableau that solves a term, and the term's extremal codeword times its scale.
 
         The first m basic columns are the term's others and its target. `signs` is a guess at the
@@ -98,7 +98,7 @@ class Tableau(NamedTuple):
         codeword[basis] = -(self.entries[:, : self.n] @ outside)
         return codeword
 
-    def _pivoted(self, row: int, column: int) -> "Tableau":
+    def _pivoted(self, row: int, column: int) -> Tableau:
         pivot_row = self.entries[row] * np.sign(self.entries[row, column : column + 1])
         scale = pivot_row[column]
         entries = self.entries * scale - np.outer(self.entries[:, column], pivot_row)

@@ -1,5 +1,7 @@
 """The protected chip, as its user sees it: weights in, products out."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, get_args
@@ -41,7 +43,7 @@ from sim.accelerator.settings.units import advise_on_units
 from sim.accelerator.setup.calibrate import calibrate, input_range
 from sim.accelerator.setup.programming import finish_programming
 from sim.accelerator.setup.tiling import FAULTS, program_again, program_tiles
-from sim.accelerator.threads import Outcome, for_each_tile
+from sim.accelerator.threads import for_each_tile
 from sim.accelerator.tile.bank import MOST_READS, TileBank, banks_of
 from sim.accelerator.tile.copies import join_copies, sums_for
 from sim.accelerator.tile.readout import Readout
@@ -452,7 +454,7 @@ class Accelerator:
 
     def plot(
         self, diagnosis: Iterable[Cell] | None = None, *, tiles: Sequence[int] | None = None
-    ) -> "Figure":
+    ) -> Figure:
         """The true faults, which of them `diagnosis` named, and which have been mended. By
         default, of the four `tiles` with the most."""
         if diagnosis is not None and not isinstance(diagnosis, Diagnosis):
@@ -542,7 +544,9 @@ class Accelerator:
             work = partial(finish_programming, past_the_adc=self._reads_past_the_adc)
             self._for_each(work, ((tile, hardware) for tile in self.tiles))
 
-    def _for_each(self, work: Callable[..., Outcome], jobs: Iterable[Any]) -> list[Outcome]:
+    def _for_each[Outcome](
+        self, work: Callable[..., Outcome], jobs: Iterable[Any]
+    ) -> list[Outcome]:
         weights = sum(tile.weights.size for tile in self.tiles)
         return for_each_tile(work, jobs, len(self.tiles), weights)
 

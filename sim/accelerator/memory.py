@@ -21,7 +21,7 @@ class Widths(NamedTuple):
     weight: int = 8
     number: int = 16
 
-    def on(self, hardware: HardwareConfig) -> "Widths":
+    def on(self, hardware: HardwareConfig) -> Widths:
         """A slice of a weight takes only its own bits, and a sign."""
         slices = hardware.weight_slices
         return self._replace(weight=slices.bits + 1) if slices else self

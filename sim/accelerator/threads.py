@@ -5,18 +5,17 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 from sim import progress
 
-Outcome = TypeVar("Outcome")
 # In smaller tiles the time goes to Python itself, which runs on one core whatever is asked.
 _FEWEST_WEIGHTS = 8192
 
 
-def for_each_tile(
+def for_each_tile[Outcome](
     work: Callable[..., Outcome], jobs: Iterable[tuple[Any, ...]], count: int, weights: int
 ) -> list[Outcome]:
     """Call `work(*job)` for each of `count` tiles, which hold so many `weights` together.

@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
         """The value and its limits, as columns of results.csv."""
         return {name + suffix: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
 
-    def sqrt(self) -> "Estimate":
+    def sqrt(self) -> Estimate:
         return Estimate(*(None if part is None else math.sqrt(max(part, 0)) for part in self))
 
 
@@ -51,7 +51,7 @@ class Moments(NamedTuple):
     yy: float
 
     @classmethod
-    def of_unit(cls, x: float, y: float) -> "Moments":
+    def of_unit(cls, x: float, y: float) -> Moments:
         return cls(float(y > 0), x, y, x * x, x * y, y * y)
 
     def scatter(self, ratio: float) -> float:

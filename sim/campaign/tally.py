@@ -72,7 +72,7 @@ class Tally:
     def moments(self, name: str) -> Moments:
         return Moments(*self.sums[name].tolist())
 
-    def merge(self, later: "Tally") -> None:
+    def merge(self, later: Tally) -> None:
         """Add the tally of the units that come after these."""
         for name, value in later.sums.items():
             self.add(name, value)
@@ -101,7 +101,7 @@ class Tally:
         return zlib.compress(json.dumps(content).encode())
 
     @classmethod
-    def decode(cls, packed: bytes) -> "Tally":
+    def decode(cls, packed: bytes) -> Tally:
         content = json.loads(zlib.decompress(packed))
         tally = cls(peaks=content["peaks"], records=content["records"], facts=content["facts"])
         tally.units = content.get("units", {})  # Earlier releases kept only the sums.

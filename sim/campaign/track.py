@@ -1,16 +1,14 @@
 """A point's progress, as far as the store holds it."""
 
 from collections.abc import Iterator
-from typing import Generic, TypeVar
+from typing import Final
 
 from sim.campaign.point import Point
 from sim.campaign.store import Store
 from sim.campaign.tally import Tally
 
-AnyPoint = TypeVar("AnyPoint", bound=Point, covariant=True)
 
-
-class Track(Generic[AnyPoint]):
+class Track[AnyPoint: Point]:
     """One point, with the tally of the chunks that the store holds for it.
 
     Chunks count only in order and without gaps, and a point stops only where a chunk ends. So the
@@ -18,7 +16,8 @@ class Track(Generic[AnyPoint]):
     """
 
     def __init__(self, point: AnyPoint, key: str) -> None:
-        self.point, self.key = point, key
+        self.point: Final = point
+        self.key = key
         self.tally = Tally()
         self.done = 0
         #: Why the point ended, or None while it has not.

@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager
 from functools import lru_cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -22,7 +22,6 @@ from sim.errors import InputError
 from sim.progress import listening
 from sim.version import __version__
 
-Outcome = TypeVar("Outcome")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -46,7 +45,7 @@ class Workers:
         """How far a chunk has come that runs elsewhere, as far as that is known here."""
         return 0.0
 
-    def for_timing(self) -> "Workers":
+    def for_timing(self) -> Workers:
         """What times points in their place: this process, which takes one at a time."""
         return Workers()
 
@@ -146,7 +145,7 @@ class _Pool(Workers):
 
 
 @contextmanager
-def meanwhile(work: Callable[[], Outcome]) -> Iterator[Callable[[], Outcome]]:
+def meanwhile[Outcome](work: Callable[[], Outcome]) -> Iterator[Callable[[], Outcome]]:
     """Start `work` in another process, and yield the function that waits for its outcome.
 
     With one core, or if that process dies, the function does the work itself.

@@ -91,7 +91,7 @@ def _wired(plan: WiredPlan) -> Inventory:
     quiet = _quiet_test(decoder)
     search, steps = _search([decoder], plan.search_lanes, plan.syndrome_bits)
     clean = summing + quiet.bits + _count(flip_flop=plan.cycles(False) * _LOCATOR_CONTROL)
-    adding = _tree(max(groups.max(), 2 * sizes.max())) + _adding(plan.syndrome_bits)
+    adding = _tree(int(max(groups.max(), 2 * sizes.max()))) + _adding(plan.syndrome_bits)
     levels = max(adding, quiet.levels, search.levels)
     return Inventory(
         summing + quiet.bits + search.bits, clean, steps * search.bits, _count(), levels

@@ -29,7 +29,7 @@ class Figures(NamedTuple):
     scan_pj: float
     leakage_mw: float = 0.0
 
-    def scaled(self, source: Process, target: Process) -> "Figures":
+    def scaled(self, source: Process, target: Process) -> Figures:
         """The same in another process. No rule carries leakage over, so that stays as it is."""
         area, delay, energy = target.over(source)
         clean, hit, scan = (energy * each for each in (self.clean_pj, self.hit_pj, self.scan_pj))

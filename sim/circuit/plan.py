@@ -208,7 +208,7 @@ class Member(NamedTuple):
     locator: ecc.IntegerDecoder | None
 
     @classmethod
-    def of(cls, decoder: ecc.Decoder | None, scan_checks: Integers | None = None) -> "Member":
+    def of(cls, decoder: ecc.Decoder | None, scan_checks: Integers | None = None) -> Member:
         """`scan_checks` is the H of the tile's scans, if they need the shared unit."""
         if isinstance(decoder, ecc.ScreenedDecoder):
             assert isinstance(decoder.locator, ecc.IntegerDecoder)

@@ -39,7 +39,8 @@ _NODES = {
 # Each keeps its delay at the usual supply. Away from that, its delay changes as that of the nearest
 # node with transistors of the same shape does, for the same share of the usual supply.
 _SUPPLY_CURVE_OF = {45: 65, 32: 65, 20: 14}
-NodeNm: TypeAlias = Literal[tuple(_NODES)]  # type: ignore[valid-type]
+# A `type` statement would hide the choices from `get_args` and from the config reference.
+NodeNm: TypeAlias = Literal[tuple(_NODES)]  # type: ignore[valid-type]  # noqa: UP040
 
 
 class Process(NamedTuple):
@@ -52,7 +53,7 @@ class Process(NamedTuple):
     node_nm: int
     volts: float | None = None
 
-    def over(self, other: "Process") -> tuple[float, float, float]:
+    def over(self, other: Process) -> tuple[float, float, float]:
         """A circuit's area, delay and energy in this process, as shares of those in the other."""
         area, delay, energy = np.divide(self._inverter, other._inverter).tolist()
         return area, delay, energy

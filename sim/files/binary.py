@@ -25,7 +25,7 @@ def read_array(path: Path, key: str | None) -> tuple[str, Floats]:
     """The name and the values, in float32 or float64, of the array that `key` picks in a file."""
     try:
         name, array = _READERS[found := format_of(path)](path, key)
-    except (InputError, MemoryError):
+    except InputError, MemoryError:
         raise
     # A damaged header can end in nearly any exception, from zlib's to the tokenizer's.
     except Exception as error:

@@ -81,7 +81,7 @@ def parse_table(text: Text, digest: str, layout: Layout) -> Table:
     )
 
 
-def _no_matrix(values: Floats, names: list[str], body: "_Body", layout: Layout, skip: int) -> str:
+def _no_matrix(values: Floats, names: list[str], body: _Body, layout: Layout, skip: int) -> str:
     """Why the numbers, which may serve column by column, are not all of one matrix."""
     path = body.text.path
     for what, lines, label in (
@@ -106,7 +106,7 @@ def _refuse_octaves_own(text: Text) -> None:
         raise InputError(f"{text.path}: is in Octave's own format. Write it with `save -v7`")
 
 
-def _left_out(above: list[int], body: "_Body", layout: Layout, skip: int) -> tuple[str, ...]:
+def _left_out(above: list[int], body: _Body, layout: Layout, skip: int) -> tuple[str, ...]:
     """In words, what was not taken for numbers, unless a setting asked for that."""
 
     def listed(lines: list[int]) -> str:

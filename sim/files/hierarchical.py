@@ -34,7 +34,7 @@ def matlab(path: Path, key: str | None) -> Named:
     if kind not in _NUMERIC:
         raise InputError(_no_matrix(path, name, f"a {kind} array"))
     within_limit(path, math.prod(shape) * (4 if kind == "single" else 8), shape)
-    array = scipy.io.loadmat(source, appendmat=False, variable_names=[name])[name]
+    array = scipy.io.loadmat(source, appendmat=False, variable_names=[name], spmatrix=False)[name]
     return name, dense(array, path) if hasattr(array, "toarray") else np.asarray(array)
 
 

@@ -75,7 +75,7 @@ def matrix_market(text: str, path: Path) -> NDArray[Any]:
     content = "\n".join([f"%%MatrixMarket {' '.join(kind)}", sizes, *plain, ""])
     try:
         with warnings.catch_warnings(action="ignore"):
-            matrix = scipy.io.mmread(io.BytesIO(content.encode()))
+            matrix = scipy.io.mmread(io.BytesIO(content.encode()), spmatrix=False)
     except (ValueError, OverflowError, RuntimeError) as error:
         reason = re.sub(r"^Line \d+: ", "", str(error))
         raise InputError(f"{path}: not a readable MatrixMarket file: {reason}") from error
@@ -130,7 +130,7 @@ def alist(text: str, path: Path) -> NDArray[Any]:
     agree = np.array_equal(np.bincount(rows.clip(max=m), minlength=m), by_row)
     if agree and len(places) > ones:
         again = np.repeat(np.arange(m), by_row) * n + places[ones:] - 1
-        agree = places[ones:].max() <= n and np.array_equal(np.sort(again), listed)
+        agree = int(places[ones:].max()) <= n and np.array_equal(np.sort(again), listed)
     if not agree or (np.diff(listed) == 0).any():
         raise InputError(f"{path}: the lists of this alist's rows and columns disagree")
     matrix = np.zeros((m, n))

@@ -44,7 +44,7 @@ def as_text(path: Path, name: str | None, limit: int) -> Text:
                 books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
                 is_stale = any(_NEVER_COMPUTED.search(archive.read(book)) for book in books)
                 _check_formulas(opened(values=False), sheet, path, is_stale=is_stale)
-    except (InputError, MemoryError):
+    except InputError, MemoryError:
         raise
     except Exception as error:  # A damaged workbook can end in nearly any exception.
         raise InputError(f"{path}: not a readable workbook: {error}") from error

@@ -142,4 +142,6 @@ def _share_memory(first: Any, second: Any) -> bool:
     if not (isinstance(first, Tensor) and isinstance(second, Tensor)):
         return getattr(first, "base", None) is getattr(second, "base", 0) is not None
     follows = second.storage_offset() == first.storage_offset() + len(first) * first.stride(0)
-    return follows and first.untyped_storage().data_ptr() == second.untyped_storage().data_ptr()
+    return (
+        bool(follows) and first.untyped_storage().data_ptr() == second.untyped_storage().data_ptr()
+    )

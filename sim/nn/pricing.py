@@ -40,7 +40,7 @@ class ModelPrice(Price):
             area = number(own.area_um2), change(own.area_cost)
             cells.append([name or "the model", number(own.tiles), *energy, *time, *area])
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        table = ("  ".join(map(str.rjust, row, widths)) for row in cells)
+        table = ("  ".join(map(str.rjust, row, widths, strict=True)) for row in cells)
         left_out = [f"{name} ({reason})" for name, reason in self.left_out.items()]
         rest = f"Not in the price: {'; '.join([*left_out, _NEVER_CHARGED])}."
         return "\n".join([super().__repr__(), *table, rest])

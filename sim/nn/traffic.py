@@ -7,7 +7,7 @@ import math
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sized
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from typing import IO, Any
 
@@ -112,8 +112,8 @@ def _run(model: nn.Module, batches: Iterable[Any], forward: Forward) -> None:
         count = len(batches) if isinstance(batches, Sized) else None
     except TypeError:  # A DataLoader over a stream.
         count = None
-    # The watch and the masks' hooks see nothing of a compiled pass. Older PyTorch has no stance.
-    eager = getattr(torch.compiler, "set_stance", nullcontext)("force_eager")
+    # The watch and the masks' hooks see nothing of a compiled pass.
+    eager = torch.compiler.set_stance("force_eager")
     with torch.no_grad(), eager, watched(model):
         for done, batch in enumerate(batches, start=1):
             forward(model, batch)

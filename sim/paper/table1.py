@@ -87,7 +87,7 @@ _OPENING = (
 
 def table1() -> Part:
     """Work out Γ₂ for each family at each of its lengths."""
-    families = [list(map(_check, [entry] * len(entry.lengths), entry.lengths)) for entry in ENTRIES]
+    families = [[_check(entry, n) for n in entry.lengths] for entry in ENTRIES]
     rows = [_row(entry, checks) for entry, checks in zip(ENTRIES, families, strict=True)]
     rows.insert(-1, _LACKING)
     every = [check for checks in families for check in checks]

@@ -23,7 +23,7 @@ class Arrays(NamedTuple):
     converted: NDArray[np.int64]
 
     @classmethod
-    def of(cls, chip: Accelerator, did: Activity) -> "Arrays":
+    def of(cls, chip: Accelerator, did: Activity) -> Arrays:
         """The chip's own arrays. Parity is converted only for the words that are checked."""
         rows, built, live, parity = np.array(
             [
@@ -35,7 +35,7 @@ class Arrays(NamedTuple):
         return cls(chip.shape[0], _drives(chip), rows, built, live, live - parity * ~did.checked)
 
     @classmethod
-    def bare(cls, chip: Accelerator, passes: int) -> "Arrays":
+    def bare(cls, chip: Accelerator, passes: int) -> Arrays:
         """The arrays that would be built with no protection, whose tiles hold more weights."""
         columns, room = chip.shape[1], chip.hardware.columns or chip.shape[1]
         across = [min(room, columns - first) for first in range(0, columns, room)]

@@ -119,7 +119,10 @@ def _decoding(
     chip: Accelerator, config: PipelineConfig, did: Activity, circuits: Sequence[Circuit]
 ) -> Iterator[tuple[str, float]]:
     if config.decoder == "operations":
-        yield "decoder", decoder_operations(chip, did).sum(axis=1).mean() * config.operation_pj
+        yield (
+            "decoder",
+            float(decoder_operations(chip, did).sum(axis=1).mean()) * config.operation_pj,
+        )
         return
     checks, searched, logic = did.checks.mean(axis=0), did.searched.mean(axis=0), config.logic()
     for circuit in (each for each in circuits if each.decodes):
@@ -142,7 +145,7 @@ def _once_more(
     arrays, figures = Arrays.of(chip, did), config.analog(chip.hardware)
     converting = arrays.live * (figures.adc_pj or 0.0)
     reading = arrays.drives * arrays.rows * arrays.live * (figures.cell_pj or 0.0)
-    yield "decoder", did.is_screened * did.searched.mean(axis=0) @ converting
+    yield "decoder", float(did.is_screened * did.searched.mean(axis=0) @ converting)
     yield "retry", did.retried.mean(axis=0) @ (reading + converting)
     firsts = np.array([tile.rows.start for tile in chip.tiles])
     for first in np.unique(firsts):  # Tiles side by side share their DACs.

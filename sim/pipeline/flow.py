@@ -12,7 +12,7 @@ from ecc.arrays import Floats, Integers
 from ecc.jit import kernel
 from sim.progress import report
 
-Process = Generator[simpy.Event, Any, None]
+Process = Generator[simpy.Event, Any]
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def _stations(stages: Sequence[Stage]) -> list[tuple[slice, Floats]]:
     firsts = [
         index for index, stage in enumerate(stages) if not (stage.is_alongside or stage.holds_up)
     ]
-    groups = map(slice, firsts, [*firsts[1:], len(stages)])
+    groups = map(slice, firsts, [*firsts[1:], len(stages)], strict=True)
     return [(each, _schedule(stages[each])[1]) for each in groups]
 
 

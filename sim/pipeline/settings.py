@@ -58,7 +58,8 @@ PRESETS = {
     "hermes": Analog(1.0, 133.0, 1.0, 1.0, None, 1.0),
     "hermes_4phase": Analog(1.0, 520.0, 1.0, 1.0, None, 1.0),
 }
-PresetName: TypeAlias = Literal[tuple(PRESETS)]  # type: ignore[valid-type]
+# A `type` statement would hide the choices from `get_args` and from the config reference.
+PresetName: TypeAlias = Literal[tuple(PRESETS)]  # type: ignore[valid-type]  # noqa: UP040
 
 
 class Arrivals(Settings):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import ecc
-from ecc.arrays import Floats
+from ecc.arrays import Floats, Integers
 from sim.accelerator import Accelerator
 from sim.accelerator.tile.adc_decoder import core_of
 from sim.circuit.plan import CircuitPlan, Job, SharedPlan
@@ -27,7 +27,7 @@ def analog_stages(arrays: Arrays, figures: Analog) -> list[Stage]:
     return [Stage(name, np.full(len(arrays.converted), time)) for name, time in times.items()]
 
 
-def converting_ns(columns: Floats | int, figures: Analog) -> Floats:
+def converting_ns(columns: Floats | Integers | int, figures: Analog) -> Floats:
     """The time in which a tile's ADCs convert so many columns."""
     turns = np.ceil(columns / figures.adc_count) if figures.adc_count else np.ones_like(columns)
     return np.asarray(turns * figures.adc_ns)

@@ -91,7 +91,7 @@ def recommend(
         if affordable:
             with gathered_advice():  # Only that on the candidates in the table is passed on.
                 tried = run("candidates", base | {"cases": cases})
-            rows = list(map(Summary, affordable, tried))
+            rows = list(map(Summary, affordable, tried, strict=True))
             if not any(section.count for section in question.faults):
                 share_the_unprotected_chip(rows)
         for row in rows:

@@ -51,7 +51,7 @@ class Goal(Settings):
     digital_copy: bool = True
     """Whether `repair` may diagnose against a digital copy of the weights, which needs no code."""
 
-    def allows_columns(self, candidate: "Candidate") -> bool:
+    def allows_columns(self, candidate: Candidate) -> bool:
         """Under a budget of energy or area, only a limit that was given keeps copies out."""
         goes_by_price = self.changed("energy_cost", "area_cost")
         if candidate.copies and goes_by_price and "extra_columns" not in self.model_fields_set:

@@ -103,7 +103,7 @@ def mark_trade_offs(rows: list[Summary]) -> list[Summary]:
 
     def beats(one: Row, other: Row) -> bool:
         ours, theirs = ((error_left(row), *_price(row)) for row in (one, other))
-        return ours != theirs and all(map(operator.le, ours, theirs))
+        return ours != theirs and all(map(operator.le, ours, theirs, strict=True))
 
     if (best := winner(rows)) is not None:
         named = [rows[best], rival_of(rows[best], rows)]

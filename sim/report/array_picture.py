@@ -1,5 +1,7 @@
 """A picture of a chip's tiles: where the faults are, and what diagnosis made of them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypedDict
 
@@ -40,7 +42,7 @@ class TileMap(TypedDict):
     replaced: list[int]
 
 
-def draw(tiles: Sequence[TileMap]) -> "Figure":
+def draw(tiles: Sequence[TileMap]) -> Figure:
     """Draw the tiles, two to a row."""
     across = min(2, len(tiles))
     down = -(-len(tiles) // across)
@@ -51,7 +53,7 @@ def draw(tiles: Sequence[TileMap]) -> "Figure":
     return figure
 
 
-def _draw_tile(axes: "Axes", tile: TileMap) -> None:
+def _draw_tile(axes: Axes, tile: TileMap) -> None:
     from matplotlib.ticker import MaxNLocator
 
     left, top = tile["first_column"], tile["first_row"]

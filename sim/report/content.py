@@ -1,5 +1,7 @@
 """What an experiment hands to the report: its findings, limits, plots and tables."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,7 +21,7 @@ class Plot:
 
     name: str
     caption: str
-    figure: "Figure"
+    figure: Figure
     #: Whether the page shows it first. Its number, by which programs know it, stays as it is.
     leads: bool = False
 

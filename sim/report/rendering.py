@@ -1,5 +1,7 @@
 """The style of every figure, and its rendering as SVG, PDF and PNG."""
 
+from __future__ import annotations
+
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -46,7 +48,7 @@ def style() -> Iterator[None]:
         yield
 
 
-def render(figure: "Figure") -> dict[str, bytes]:
+def render(figure: Figure) -> dict[str, bytes]:
     """The figure's files, by their endings."""
     files = {}
     with style():

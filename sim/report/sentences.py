@@ -23,7 +23,7 @@ class Sentence:
         self.figures = {name: value for name, value in used.items() if name not in self.words}
 
     @classmethod
-    def of(cls, text: "Sentence | str") -> "Sentence":
+    def of(cls, text: Sentence | str) -> Sentence:
         """Plain text is a sentence with no figures, whatever digits or braces it holds."""
         return text if isinstance(text, Sentence) else cls("{text}", {"text": text})
 

@@ -4,7 +4,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 from sim.campaign.tally import Tally
 from sim.report import wording
@@ -12,11 +12,9 @@ from sim.report.content import Row
 from sim.report.numbers import exact, listed
 from sim.report.sentences import Sentence, as_one
 
-Config = TypeVar("Config", covariant=True)
-
 
 @dataclass(frozen=True)
-class Result(Generic[Config]):
+class Result[Config]:
     """One point: its settings, its swept values, its tally and its row of results.csv."""
 
     config: Config
@@ -72,7 +70,7 @@ def main_key(results: Sequence[Result[Any]], preferred: Sequence[str] = ()) -> s
     return max(results[0].swept, key=merit, default=None)
 
 
-def grouped(
+def grouped[Config](
     results: Sequence[Result[Config]], *without: str | None
 ) -> dict[str, list[Result[Config]]]:
     """The points that differ only in the keys `without`, under a label of the other keys."""
@@ -92,7 +90,7 @@ def _go_together(results: Sequence[Result[Any]], first: str, second: str | None)
     return 1 < len({*pairs}) == len({a for a, _ in pairs}) == len({b for _, b in pairs})
 
 
-def by_leaves(results: Sequence[Result[Config]]) -> list[Result[Config]]:
+def by_leaves[Config](results: Sequence[Result[Config]]) -> list[Result[Config]]:
     """The points, with a swept section that varies only in numbers as a sweep of those."""
 
     def leaves(key: str, value: Any) -> dict[str, Any]:
@@ -121,7 +119,7 @@ def by_leaves(results: Sequence[Result[Config]]) -> list[Result[Config]]:
     return [replace(result, swept=swept(result)) for result in results]
 
 
-def merged(
+def merged[Config](
     results: Sequence[Result[Config]],
     sentences: Callable[[Result[Config]], Iterable[Sentence | str]],
 ) -> list[str]:

@@ -83,5 +83,5 @@ def _rows(path: Path, most: int | None = None) -> list[dict[str, str]]:
     try:
         with path.open(encoding="utf-8", errors="replace", newline="") as file:
             return list(itertools.islice(csv.DictReader(file), most))
-    except (OSError, csv.Error):
+    except OSError, csv.Error:
         return []

@@ -1,5 +1,7 @@
 """A run's results, read back from its store."""
 
+from __future__ import annotations
+
 import html
 import os
 from collections.abc import Mapping
@@ -104,7 +106,7 @@ class Results(list[Row]):
     def _followable(self, texts: list[str]) -> list[str]:
         return followable(texts, [point.config for point in self.points])
 
-    def figures(self) -> dict[str, "Figure"]:
+    def figures(self) -> dict[str, Figure]:
         """The report's plots, drawn anew, by the names of their files under figures/."""
         numbered = enumerate(self.story().plots, start=1)
         return {f"{index:02}-{plot.name}": plot.figure for index, plot in numbered}
@@ -112,7 +114,7 @@ class Results(list[Row]):
     def __repr__(self) -> str:
         cells = self.table()[: 1 + _ROWS_SHOWN]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = ("  ".join(map(str.rjust, row, widths)) for row in cells)
+        lines = ("  ".join(map(str.rjust, row, widths, strict=True)) for row in cells)
         return "\n".join([self._heading(), *lines])
 
     def _repr_html_(self) -> str:

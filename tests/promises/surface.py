@@ -58,7 +58,7 @@ def _described(name, value):
         return found | {f"{name}({key})": "" for key in value.model_fields}
     try:
         parameters = inspect.signature(value).parameters.values()
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return found
     required = [p.name for p in parameters if p.default is p.empty and "VAR" not in p.kind.name]
     found[f"{name} requires"] = ", ".join(required)

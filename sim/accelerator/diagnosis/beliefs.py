@@ -43,7 +43,7 @@ class Beliefs:
     unexercised: list[int] = field(default_factory=list)
 
     @classmethod
-    def healthy(cls, shape: tuple[int, ...]) -> "Beliefs":
+    def healthy(cls, shape: tuple[int, ...]) -> Beliefs:
         return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape))
 
     def set(self, cells: Any, chance: Any, error: Any, square: Any) -> None:

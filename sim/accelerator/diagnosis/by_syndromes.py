@@ -135,7 +135,12 @@ def _marks(seen: Observation, undone: Floats) -> Marks:
 
 def _chances(modes: Modes, shares: Floats, open_cells: Mask) -> Floats:
     """Each mode's probability, from the marks alone."""
-    odds = modes.odds * shares[modes.kinds, None, None] * open_cells / max(1 - shares.sum(), 0.05)
+    odds = (
+        modes.odds
+        * shares[modes.kinds, None, None]
+        * open_cells
+        / max(1 - float(shares.sum()), 0.05)
+    )
     chances: Floats = odds / (1 + odds.sum(axis=0))
     return chances
 

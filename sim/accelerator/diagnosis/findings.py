@@ -23,7 +23,7 @@ class Column:
     physical: int = field(repr=False)
 
     @staticmethod
-    def at(tile: Tile, index: int, position: int) -> "Column":
+    def at(tile: Tile, index: int, position: int) -> Column:
         """The column at a position of the tile with that index, as it is served now."""
         label = int(tile.labels[position]) if position < tile.k else None
         return Column(label, index, position, tile.array.physical_column(position))
@@ -140,7 +140,7 @@ class Diagnosis(list[Cell]):
         """IPython would otherwise print it as the list that it is."""
         printer.text(repr(self))
 
-    def of_tile(self, index: int) -> "Diagnosis":
+    def of_tile(self, index: int) -> Diagnosis:
         """The cells and the lines that are in one tile."""
         own = Diagnosis(cell for cell in self if cell.tile == index)
         for name in ("clipping", "dead_columns", "dead_rows", "changed_rows"):
@@ -153,7 +153,7 @@ class Diagnosis(list[Cell]):
         lists: Any = (self, self.clipping, self.dead_columns, self.dead_rows, self.changed_rows)
         return sorted({each.tile for findings in lists for each in findings})
 
-    def merge(self, other: "Diagnosis") -> None:
+    def merge(self, other: Diagnosis) -> None:
         self.extend(other)
         self.unexplained_rows = sorted({*self.unexplained_rows, *other.unexplained_rows})
         self.ambiguous_rows = sorted({*self.ambiguous_rows, *other.ambiguous_rows})

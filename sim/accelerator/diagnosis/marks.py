@@ -81,7 +81,7 @@ class Marks:
         means[-1, *peaks], variances[-1, *peaks] = change, width
         return Modes(odds, means, variances, list(kinds))
 
-    def with_likeliest_level(self) -> "Marks":
+    def with_likeliest_level(self) -> Marks:
         """With one more level, if the marks pile up at one, as `stuck_at` devices make them."""
         is_clear = (self.noise < 0.01) & (np.arange(len(self.spread)) < self.k)
         is_clear[self._peaks] = False

@@ -39,14 +39,14 @@ class Baseline:
     #: The part of each row's variance in `covariance` that allows for drift.
     drift_variance: float = 0.0
 
-    def with_drift(self, variance: float) -> "Baseline":
+    def with_drift(self, variance: float) -> Baseline:
         """With this allowance for drift, in place of any earlier one."""
         added = (variance - self.drift_variance) * np.eye(len(self.covariance))
         return replace(self, covariance=self.covariance + added, drift_variance=variance)
 
     def with_rows(
         self, rows: Integers, offsets: Floats, variance: float, corrections: Mapping[Any, float]
-    ) -> "Baseline":
+    ) -> Baseline:
         """With some rows measured anew, each with this variance, under these corrections."""
         own, covariance = self.offsets.copy(), self.covariance.copy()
         by_row = self.row_variances.copy()
@@ -56,7 +56,7 @@ class Baseline:
         worst, known = max(self.worst_variance, variance), self.corrections | dict(corrections)
         return Baseline(own, covariance, worst, by_row, known, self.drift_variance)
 
-    def moved_rows(self, earlier: "Baseline", whitener: Floats) -> list[int]:
+    def moved_rows(self, earlier: Baseline, whitener: Floats) -> list[int]:
         """The rows that differ from an `earlier` baseline by more than the errors of both allow.
 
         A row whose corrections have changed was repaired, and does not count.
@@ -67,7 +67,7 @@ class Baseline:
         repaired = {row for (row, _), _ in self.corrections.items() ^ earlier.corrections.items()}
         return sorted({*np.flatnonzero(moved).tolist()} - repaired)
 
-    def widened(self, variance: float) -> "Baseline":
+    def widened(self, variance: float) -> Baseline:
         """With more doubt, as after a column was replaced along with its programming error."""
         return replace(
             self,
@@ -95,7 +95,7 @@ class Calibration:
         return vars(self) | {"baseline": baseline}
 
     @classmethod
-    def resumed(cls, history: Mapping[str, Any]) -> "Calibration":
+    def resumed(cls, history: Mapping[str, Any]) -> Calibration:
         if baseline := history["baseline"]:
             baseline = Baseline(**baseline | {"corrections": by_cell(baseline["corrections"])})
         return cls(baseline, history["noise"], history.get("had_too_few_reads", False))
@@ -120,7 +120,7 @@ def measure(
     """
     variances, prior = budget.variance(drive), budget.static_variance
     usable = usable * (drive.norms > 0)
-    reads, spent, found = usable.sum(), 0.0, None
+    reads, spent, found = float(usable.sum()), 0.0, None
     if baseline and prior > 0 and reads:
         weights = usable / variances
         fit = Ridge(drive, syndromes, weights, prior)

@@ -74,7 +74,7 @@ class Regression:
     response: Floats
 
     @classmethod
-    def of(cls, inputs: Floats, outputs: Floats, weights: Floats) -> "Regression":
+    def of(cls, inputs: Floats, outputs: Floats, weights: Floats) -> Regression:
         """Each read counts with its weight: one over its noise's variance, or 0 to leave it out."""
         gram, moments = normal_equations(inputs, outputs, weights)
         energies, axes = np.linalg.eigh(gram)
@@ -114,7 +114,7 @@ class Regression:
         seen = seen.clip(min=1e-12)
         return self.coefficients(prior_variance) / seen[:, None], posterior / seen
 
-    def against(self, covariance: Floats | float) -> "Regression":
+    def against(self, covariance: Floats | float) -> Regression:
         """The same evidence, when every healthy row also has an error of this covariance."""
         if isinstance(covariance, float):
             spread = np.sqrt(1 + covariance * self.energies)[:, None]

@@ -25,7 +25,7 @@ class Sketch:
     peaks: Floats
 
     @classmethod
-    def of(cls, weights: Floats, k: int) -> "Sketch":
+    def of(cls, weights: Floats, k: int) -> Sketch:
         """`weights` is rows × n, of which the first k columns are data."""
         sizes, columns = np.abs(weights), np.arange(weights.shape[1])
         peak_rows = sizes.argmax(axis=0)

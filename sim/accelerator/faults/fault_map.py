@@ -1,5 +1,7 @@
 """Set a diagnosis beside the ground truth, cell by cell. Only scoring and pictures come here."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -33,7 +35,7 @@ class Truth(NamedTuple):
     born: Mask
 
     @classmethod
-    def of(cls, tile: Tile) -> "Truth":
+    def of(cls, tile: Tile) -> Truth:
         array = tile.array
         faulty, known = array.truth.faulty_cells(at_first=True), bool(array.known_stuck.any())
         # Behind wires every weight moves a little, so only those with a faulty device count.
@@ -117,7 +119,7 @@ def busiest(truths: list[Truth], count: int) -> list[int]:
     return sorted(sorted(range(len(truths)), key=lambda i: -int(truths[i].faulty.sum()))[:count])
 
 
-def plot(tiles: list[Tile], found: Iterable[Cell] | None, chosen: Sequence[int] | None) -> "Figure":
+def plot(tiles: list[Tile], found: Iterable[Cell] | None, chosen: Sequence[int] | None) -> Figure:
     """A picture of the `chosen` tiles' faults, or else of the tiles with the most."""
     truths = list(map(Truth.of, tiles))
     indices = busiest(truths, _MOST_DRAWN) if chosen is None else list(chosen)

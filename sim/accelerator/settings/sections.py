@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, Field, field_validator, model_validator
@@ -30,7 +30,6 @@ from sim.files.source import FileSource
 
 _DEVICES = Shelf("device", DEVICES, SHIPPED_DEVICES)
 Section = Mapping[str, Any] | BaseModel | None
-Model = TypeVar("Model", bound=Settings)
 _MOST_WEIGHT_BITS = 48
 # A list of cells has more than this, and a map of an array hardly ever.
 _ROWS_TO_A_COLUMN = 16
@@ -328,6 +327,6 @@ def as_data(value: Any) -> Any:
     return {name: getattr(value, name) for name in value.model_fields_set}
 
 
-def as_section(model: type[Model], value: Section | str) -> Model:
+def as_section[Model: Settings](model: type[Model], value: Section | str) -> Model:
     """Validate a section that is given as a mapping, a model or a name, or is left out."""
     return model.model_validate({} if value is None else as_data(value))

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from sim.accelerator.settings.sections import (
     ChipCodeConfig,
     ChipDecoderConfig,
     HardwareConfig,
-    Model,
     as_data,
     as_section,
 )
@@ -27,7 +26,6 @@ from sim.coding.decoders import CHECKING
 from sim.errors import blame
 from sim.files.parts import short_name
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 #: The keys of `crossbar` that protect a chip. The others say what it is up against.
 PROTECTING_KEYS = ("programming", "correct_above", "parity_read_back", "copies", "endurance")
 # Uneven ranges and a baseline make an integer decoder's words up to so many bits wider.
@@ -44,7 +42,7 @@ class _Sections(Settings):
     scrub: ScrubConfig | None = None
 
 
-def placing_stray_keywords(function: Function) -> Function:
+def placing_stray_keywords[Function: Callable[..., Any]](function: Function) -> Function:
     """Let a function that takes a chip's sections say where a keyword that it lacks belongs."""
     known = list(inspect.signature(function).parameters)
 
@@ -78,10 +76,10 @@ class ChipSpec:
     @classmethod
     def of(
         cls, code: Any, decoder: Any, crossbar: Any, faults: Any = None, scrub: Any = None
-    ) -> "ChipSpec":
+    ) -> ChipSpec:
         """The spec that a config's sections make. Each is a mapping, its model, or None."""
 
-        def section(name: str, model: type[Model], value: Any) -> Model:
+        def section[Model: Settings](name: str, model: type[Model], value: Any) -> Model:
             with in_plain_words(_Sections, as_data(value), name):
                 return as_section(model, value)
 
@@ -116,15 +114,15 @@ class ChipSpec:
     def later_faults(self) -> list[ChipFaultConfig]:
         return [section for section in self.faults if not section.born]
 
-    def with_faults(self, faults: Iterable[ChipFaultConfig]) -> "ChipSpec":
+    def with_faults(self, faults: Iterable[ChipFaultConfig]) -> ChipSpec:
         return replace(self, faults=tuple(faults))
 
-    def unprotected(self) -> "ChipSpec":
+    def unprotected(self) -> ChipSpec:
         """The same hardware in one copy, with no code and no faults, programmed plainly."""
         plain = {key: HardwareConfig.model_fields[key].default for key in PROTECTING_KEYS}
         return ChipSpec.of("none", None, self.crossbar.model_copy(update=plain))
 
-    def in_integers(self, columns: int) -> "ChipSpec":
+    def in_integers(self, columns: int) -> ChipSpec:
         """The same chip with its code and its decoder in whole numbers, as a circuit has them."""
         decoder = self.decoder.model_copy(update={"kind": "integer"})
         if not isinstance(self.code, ChipCodeConfig) or not (self.has_code or self.scans_syndromes):

@@ -25,7 +25,7 @@ class TileRead:
     #: Ground truth, where it was asked for: the outputs as they reached the ADC.
     currents: Floats | None = None
     #: Under `retry`, if any word was hit: the batch once more. Only the hits' words count.
-    second: "TileRead | None" = None
+    second: TileRead | None = None
 
     @property
     def is_checked(self) -> NDArray[np.bool_]:

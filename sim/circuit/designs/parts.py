@@ -1,7 +1,7 @@
 """What the designs are put together from: ports, registers, tables and trees of adders."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
@@ -9,8 +9,6 @@ from amaranth.lib.wiring import In, Out
 
 from ecc.arrays import Integers
 from sim.circuit.plan import Plan, signed_bits
-
-Item = TypeVar("Item")
 
 
 def ports(plan: Plan, tiles: int = 1) -> dict[str, Any]:
@@ -59,7 +57,9 @@ def looked_up(
         for number, table in enumerate(tables):
             for line, entries in enumerate(table.tolist()):
                 with m.Case(number << len(index) | line):
-                    m.d.comb += Cat(fields).eq(Const.cast(Cat(map(Const, entries, widths))))
+                    m.d.comb += Cat(fields).eq(
+                        Const.cast(Cat(map(Const, entries, widths, strict=True)))
+                    )
     return fields
 
 
@@ -85,7 +85,7 @@ def total(terms: Sequence[Any]) -> Any:
     return tree(terms, lambda first, second: first + second)
 
 
-def tree(items: Sequence[Item], join: Callable[[Item, Item], Item]) -> Item:
+def tree[Item](items: Sequence[Item], join: Callable[[Item, Item], Item]) -> Item:
     """The items, joined two at a time."""
     if len(items) == 1:
         return items[0]

@@ -39,7 +39,7 @@ class Group:
     kind: str
     name: str
     line: int
-    statements: list["Attribute | Group"] = field(default_factory=list)
+    statements: list[Attribute | Group] = field(default_factory=list)
 
     @cached_property
     def values(self) -> dict[str, str]:
@@ -47,10 +47,10 @@ class Group:
         attributes = (item for item in self.statements if isinstance(item, Attribute))
         return {item.key: item.value.replace('"', "").strip() for item in attributes}
 
-    def all(self, *kinds: str) -> list["Group"]:
+    def all(self, *kinds: str) -> list[Group]:
         return [item for item in self.statements if isinstance(item, Group) and item.kind in kinds]
 
-    def with_value(self, key: str, value: str) -> "Group":
+    def with_value(self, key: str, value: str) -> Group:
         """A copy in which a simple attribute has this value."""
         others = (item for item in self.statements if isinstance(item, Group) or item.key != key)
         return replace(self, statements=[Attribute(key, value), *others])

@@ -33,7 +33,7 @@ class Netlist:
     gated_clocks: dict[str, str]
 
     @classmethod
-    def of(cls, name: str, yosys_json: Mapping[str, Any], library: Library) -> "Netlist":
+    def of(cls, name: str, yosys_json: Mapping[str, Any], library: Library) -> Netlist:
         """From what Yosys wrote, where each flip-flop still has a gate of its own."""
         module = yosys_json["modules"][name]
         found = [

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -22,11 +22,10 @@ from sim.pipeline import Price
 from sim.pipeline.energy import PARTS
 
 #: What holds the weights: one `Accelerator`, or a model with some for each layer.
-Holder = TypeVar("Holder")
 _BATCH = 4096
 
 
-class ChipLife(ABC, Generic[Holder]):
+class ChipLife[Holder](ABC):
     """Takes chip number `index` of a point through its life. Each experiment scores it on the way.
 
     `specs` describe its arrays of weights, with the faults that were drawn for this chip. A

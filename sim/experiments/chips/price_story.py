@@ -1,5 +1,7 @@
 """For the reports on chips: the price of protection in a sentence, in a table and in plots."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -197,7 +199,7 @@ def against_energy(
     return [replace(plots.finished("price", caption, figure), leads=True)]
 
 
-def mark_energy(axes: "Axes", x: plots.XAxis, group: Sequence[Result[Any]]) -> None:
+def mark_energy(axes: Axes, x: plots.XAxis, group: Sequence[Result[Any]]) -> None:
     """Write each point's added energy above it, along the top of a plot of errors."""
     priced = sorted((r for r in group if r.row.get("energy_cost") is not None), key=x.place)
     if shown := priced[:: -(-len(priced) // _MOST_MARKS) or 1]:

@@ -61,7 +61,7 @@ class Way(NamedTuple):
     row: Row
     #: Its own chips with no protection. A count of faults leaves their weights fewer, the more
     #: devices the protection adds.
-    before: "Way | None" = None
+    before: Way | None = None
     #: The figure in its own unit, with its chips, and its change from no protection.
     measured: Measured | None = None
     change: Estimate = UNKNOWN

@@ -24,7 +24,7 @@ class Figure(NamedTuple):
     ideal: Callable[[Way], float] = lambda way: 0.0
 
     @classmethod
-    def error(cls, *, as_ratios: bool, when: str = "") -> "Figure":
+    def error(cls, *, as_ratios: bool, when: str = "") -> Figure:
         """The output error. With `as_ratios` it is over that of a healthy, unprotected chip."""
         if as_ratios:
             return cls(f"the output error{when}", "{:.2f}".format, " times a healthy chip's")

@@ -14,7 +14,7 @@ from sim.accelerator.scrubbing import Service
 from sim.experiments.lifetime.arrivals import Arrivals
 from sim.experiments.lifetime.settings import LifeRepair, Refresh
 
-Process = Generator[simpy.Event, Any, None]
+Process = Generator[simpy.Event, Any]
 
 
 def next_multiple(period_s: float, now: float) -> float:

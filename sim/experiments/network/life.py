@@ -19,7 +19,9 @@ class ModelLife(ChipLife[Any]):
         """`model` is the float model that the protected chips are to hold."""
         self._bench, self._shapes, self._model = bench, bench.point._survey.shapes, model
         columns = [shape[1] for groups in self._shapes.values() for shape in groups]
-        super().__init__(bench.point, index, list(map(bench.point.as_built, specs, columns)))
+        super().__init__(
+            bench.point, index, list(map(bench.point.as_built, specs, columns, strict=True))
+        )
 
     def program(self, specs: Sequence[ChipSpec]) -> Any:
         return self._converted(self._model, specs)

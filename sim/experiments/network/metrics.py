@@ -169,7 +169,7 @@ def _own_score(name: str, outputs: Any, labels: NDArray[Any] | None) -> float:
         value = METRICS.call(name, function, outputs, given, options=None)
     try:
         number = float(value)
-    except (TypeError, ValueError, RuntimeError):
+    except TypeError, ValueError, RuntimeError:
         number = math.nan
     if not math.isfinite(number):
         raise ValueError(f"{short_name(name)} must give one finite number, not {value!r:.60}")

@@ -67,7 +67,7 @@ class Trials:
     signs: Floats
     spare: Floats
 
-    def __getitem__(self, part: slice) -> "Trials":
+    def __getitem__(self, part: slice) -> Trials:
         first, columns = self.first + part.start, self.columns[part]
         return Trials(first, columns, self.sizes[part], self.signs[part], self.spare[part])
 

@@ -1,5 +1,7 @@
 """The report on a `threshold_sweep`."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Sequence
@@ -251,7 +253,7 @@ def _side_by_side(groups: dict[str, list[Result[ThresholdSweepSettings]]], key: 
     return replace(plots.finished("comparison", caption, figure), leads=True)
 
 
-def _mark(figure: "Figure", ratio: float | None, symbol: str, line: str) -> None:
+def _mark(figure: Figure, ratio: float | None, symbol: str, line: str) -> None:
     for axes in figure.axes if ratio else ():
         label = f"{symbol} = {number(ratio)}δ"
         axes.axvline(ratio or 0, color=plots.BLACK, linestyle=line, linewidth=1, label=label)

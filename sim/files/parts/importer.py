@@ -21,7 +21,7 @@ from sim.files.parts.ownership import is_users_file, users_modules
 
 # The name of a module that a library's name would hide, such as a user's code.py.
 _RENAMED = "_users_"
-_active: list["Importer"] = []
+_active: list[Importer] = []
 
 
 class Importer:

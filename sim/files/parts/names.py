@@ -21,7 +21,7 @@ class PartAddress(NamedTuple):
     name: str
 
     @classmethod
-    def parse(cls, text: str) -> "PartAddress":
+    def parse(cls, text: str) -> PartAddress:
         """From `module:Name`, `folder/module.py:Name` or `folder/package.module:Name`."""
         location, _, name = text.rpartition(":")
         path = Path(location)

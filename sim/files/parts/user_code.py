@@ -14,7 +14,7 @@ from contextvars import ContextVar
 from functools import cache, lru_cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from sim.errors import InputError
 from sim.files.parts.fingerprint import current_digest, fingerprint
@@ -23,12 +23,11 @@ from sim.files.parts.names import PartAddress, short_name
 from sim.files.parts.ownership import is_users_data, is_users_file, location_of
 from sim.files.parts.pickling import pack
 
-Built = TypeVar("Built")
 LARGEST_SHIPPED_BYTES = 64 * 2**20
 
 # `sys.modules` belongs to the whole process, and a dask worker may have several threads.
 _one_at_a_time = threading.RLock()
-_current: ContextVar["Usage | None"] = ContextVar("usage", default=None)
+_current: ContextVar[Usage | None] = ContextVar("usage", default=None)
 
 
 class _Parcel(NamedTuple):
@@ -64,7 +63,7 @@ class UserCode:
             self._importers[root] = Importer(root, (), self._source)
         return self._importers[root]
 
-    def once(self, key: Hashable, build: Callable[[], Built]) -> Built:
+    def once[Built](self, key: Hashable, build: Callable[[], Built]) -> Built:
         """Build only once for each key, so that points and chips share what is slow to build."""
         if key not in self._built:
             self._built[key] = build()
@@ -174,7 +173,7 @@ class Usage:
         return bool(self._names)
 
     @staticmethod
-    def current() -> "Usage | None":
+    def current() -> Usage | None:
         """The usage that is `running`, if there is one."""
         return _current.get()
 

@@ -51,7 +51,7 @@ def _in_place_of(exact: Tensor, value: Tensor) -> Tensor:
     if not (exact.requires_grad or has_tangents()):
         return value
     # In a list, or else the result would count as a view, which may not be changed in place.
-    through: Tensor = _StraightThrough.apply(exact, [value.detach()])  # type: ignore[no-untyped-call]
+    through: Tensor = _StraightThrough.apply(exact, [value.detach()])
     return through
 
 

@@ -12,20 +12,12 @@ def refuse_transforms_and_traces(arguments: tuple[Any, ...]) -> None:
             "torch.vmap and the transforms of torch.func do not work inside `training`. Call the "
             "model on a whole batch, and take its gradients with `backward` or torch.autograd.grad"
         )
-    is_recorded = (
-        torch.jit.is_tracing()  # type: ignore[attr-defined, no-untyped-call]
-        or getattr(torch.compiler, "is_exporting", bool)()
-        or any(isinstance(argument, torch.fx.Proxy) for argument in arguments)
-    )
-    if is_recorded:
-        _refuse_recording()
-
-
-def _refuse_recording() -> NoReturn:
-    raise RuntimeError(
-        "a model cannot be traced, scripted or exported inside `training`, since the record would "
-        "keep one random chip for good. Do that after the block"
-    )
+    is_traced = any(isinstance(argument, torch.fx.Proxy) for argument in arguments)
+    if is_traced or torch.compiler.is_exporting():
+        raise RuntimeError(
+            "a model cannot be traced or exported inside `training`, since the record would keep "
+            "one random chip for good. Do that after the block"
+        )
 
 
 def _refuse_replicas() -> NoReturn:
@@ -35,8 +27,5 @@ def _refuse_replicas() -> NoReturn:
     )
 
 
-#: The methods that torch.jit.script and DataParallel call on each module, before anything else.
-REFUSING_METHODS = {
-    "__prepare_scriptable__": _refuse_recording,
-    "_replicate_for_data_parallel": _refuse_replicas,
-}
+#: DataParallel calls this method on each module, before anything else.
+REFUSING_METHODS = {"_replicate_for_data_parallel": _refuse_replicas}

@@ -21,7 +21,7 @@ from sim.files import bundle
 from sim.nn.layers import operator
 from sim.nn.layers.recomputation import Calls, in_backward
 from sim.nn.layers.stamp import Stamp, checksum
-from sim.nn.layers.tools import refuse_export, refuse_script
+from sim.nn.layers.tools import refuse_export
 from sim.nn.masks import real_places
 from sim.nn.names import about_layer, label
 from sim.nn.product_watch import unwatched
@@ -127,7 +127,6 @@ class AnalogLayer(nn.Module):
         super().__setstate__(state)  # type: ignore[no-untyped-call]
         self.enrol()
 
-    __prepare_scriptable__ = refuse_script
     __repr__ = nn.Module.__repr__
 
     def multiply(self, vectors: Tensor) -> Tensor:
@@ -217,7 +216,7 @@ class AnalogLayer(nn.Module):
         with about_layer(self.name), self._as_at_first(groups):
             if self.is_digital:
                 return self._exact(groups, weight).to(groups.dtype).contiguous() + 0.0
-            reads = list(map(self._read, self.chips, inputs))
+            reads = list(map(self._read, self.chips, inputs, strict=True))
         outputs = np.stack(reads, axis=1) if reads[1:] else reads[0]
         outputs += 0.0  # A pass with gradients loses the sign of −0, and so must every other.
         return torch.from_numpy(outputs.reshape(*groups.shape[:-1], self._shape[2])).to(groups)

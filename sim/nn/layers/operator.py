@@ -1,6 +1,5 @@
 """A layer's reads as one operator of PyTorch, which its compiler and its transforms leave whole."""
 
-import inspect
 import itertools
 import weakref
 from typing import Any, Protocol
@@ -28,13 +27,9 @@ def handle_for(reader: Reader) -> int:
     return handle
 
 
-# Older releases of PyTorch take no tags here.
-_TAGS: dict[str, Any] = {}
-if "tags" in inspect.signature(torch.library.custom_op).parameters:
-    _TAGS["tags"] = (torch.Tag.nondeterministic_seeded,)
-
-
-@torch.library.custom_op("crossbar_ecc::read", mutates_args=(), **_TAGS)
+@torch.library.custom_op(
+    "crossbar_ecc::read", mutates_args=(), tags=(torch.Tag.nondeterministic_seeded,)
+)
 def read(groups: Tensor, weight: Tensor, handle: int, outputs: int, alike: int) -> Tensor:
     """What the chips give. No gradient passes through it.
 
@@ -64,7 +59,6 @@ def _mapped(
     return read(groups.movedim(axes[0], 0), weight, handle, outputs, alike), 0
 
 
-if hasattr(read, "register_vmap"):  # From PyTorch 2.5 on.
-    read.register_vmap(_mapped)
-if hasattr(read, "register_effect"):  # So that the compiler keeps every read, and their order.
-    read.register_effect(torch._library.effects.EffectType.ORDERED)
+read.register_vmap(_mapped)
+# So that the compiler keeps every read, and their order.
+read.register_effect(torch._library.effects.EffectType.ORDERED)

@@ -11,7 +11,6 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from sim.nn.layers.base import CHIP_STATE, AnalogLayer, ChipFactory
-from sim.nn.layers.tools import refuse_script
 from sim.nn.product_watch import unwatched
 
 
@@ -73,8 +72,6 @@ class AnalogProjection(_FromSource, AnalogLayer):  # type: ignore[override]
 
 class Opened(nn.Module):
     """A module with a layer for each of its products. `open` turns a float module into one."""
-
-    __prepare_scriptable__ = refuse_script
 
     def sources(self) -> dict[str, Source]:
         """Each product, by the name that its layer is to have."""

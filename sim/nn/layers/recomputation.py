@@ -7,11 +7,10 @@ left alone, so that a model on chips draws the same dropout as the float one.
 
 from collections import deque
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import torch
 
-Kept = TypeVar("Kept")
 _MOST_CALLS = 4096
 
 
@@ -21,7 +20,7 @@ def in_backward() -> bool:
 
 
 @dataclass(slots=True)
-class _Call(Generic[Kept]):
+class _Call[Kept]:
     mark: int
     kept: Kept
     #: Whether it came from the `forward` of a node, as under a reentrant checkpoint.
@@ -32,7 +31,7 @@ class _Call(Generic[Kept]):
     repeated_for: tuple[int, int] | None = None
 
 
-class Calls(Generic[Kept]):
+class Calls[Kept]:
     """The latest calls, each with a `mark` of its inputs and what is needed to repeat it."""
 
     def __init__(self) -> None:

@@ -9,16 +9,9 @@ from torch import nn
 _NO_EXPORT = "Chips are simulated in Python, so give it the float model. torch.compile works"
 
 
-def refuse_script(module: nn.Module) -> NoReturn:
-    """For `__prepare_scriptable__`, which `torch.jit.script` calls first."""
-    _refuse(f"torch.jit.script cannot compile a model on chips. {_NO_EXPORT}")
-
-
 def refuse_export(inputs: Any) -> None:
     """Raise if a tool is recording this call, to run it later without Python."""
-    if torch.jit.is_tracing():  # type: ignore[attr-defined, no-untyped-call]
-        _refuse(f"torch.jit.trace would take what the chips give now for a constant. {_NO_EXPORT}")
-    if getattr(torch.compiler, "is_exporting", bool)():  # From PyTorch 2.7 on.
+    if torch.compiler.is_exporting():
         _refuse(f"torch.export cannot take the chips along. {_NO_EXPORT}")
     if isinstance(inputs, torch.fx.Proxy):
         _refuse(f"torch.fx cannot trace a model on chips. {_NO_EXPORT}")

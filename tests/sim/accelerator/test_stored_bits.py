@@ -96,7 +96,7 @@ def outcome(chip, reference, inputs):
                 chip.read(inputs[:40]).values,
                 chip.diagnose(inputs, reference=reference),
             )
-    except (ValueError, IndexError, np.linalg.LinAlgError):
+    except ValueError, IndexError, np.linalg.LinAlgError:
         return None
     return values.tolist(), list(found), found.squared_error, found.squared_error_healthy
 

@@ -25,7 +25,9 @@ def test_strata_join_their_limits_as_the_root_of_the_sum_of_squares():
     design = SamplingDesign(True, weights=tuple(weights))
     found = ChipSample(tally, design, "rate", for_unseen=True).rate("rate")
     rates = failed / chips
-    limits = np.array([each.proportion_ci() for each in map(stats.binomtest, failed, chips)])
+    limits = np.array(
+        [each.proportion_ci() for each in map(stats.binomtest, failed, chips, strict=True)]
+    )
     down, up = (np.linalg.norm(weights * (ends - rates)) for ends in limits.T)
     assert tuple(found) == pytest.approx(weights @ rates + np.array([0, -down, up]), abs=SADDLE)
 

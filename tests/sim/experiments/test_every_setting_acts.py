@@ -518,7 +518,8 @@ def outcome(config, folder, monkeypatch):
     # Real times would differ whatever the settings.
     ticks = SimpleNamespace(perf_counter_ns=itertools.count(step=100).__next__)
     monkeypatch.setattr("sim.experiments.latency.timing.time", ticks)
-    return sim.run(config, folder, workers=1)[0]
+    results = sim.run(config, folder, workers=1)
+    return results[0], len(results.further_rows())
 
 
 @pytest.mark.parametrize(("base", "after", "key", "value"), CHANGES, ids=[c[2] for c in CHANGES])

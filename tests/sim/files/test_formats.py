@@ -12,7 +12,7 @@ import pytest
 import scipy.io
 import torch
 from safetensors.torch import save_file
-from support import READS_PT, measure, point
+from support import measure, point
 
 import sim
 from sim.files import binary, limits, source
@@ -70,8 +70,7 @@ def every_format(matrix):
     )
     yield from ({"file": "h.safetensors", "key": key} for key in short)
     yield {"file": "b.npz", "key": "w", "transpose": True}
-    if READS_PT:
-        yield {"file": "c.pt", "key": "model.fc.weight", "transpose": True}
+    yield {"file": "c.pt", "key": "model.fc.weight", "transpose": True}
 
 
 @pytest.mark.parametrize("section", ["weights", "inputs"])
@@ -85,7 +84,7 @@ def test_the_same_matrix_gives_the_same_row_from_every_format(section):
         )
         for given in every_format(MATRIX)
     ]
-    assert rows == [rows[0]] * (11 + READS_PT)
+    assert rows == [rows[0]] * 12
 
 
 @pytest.mark.parametrize("kind", [torch.float8_e4m3fn, torch.float8_e5m2])
@@ -95,7 +94,6 @@ def test_every_fp8_code_is_read_as_pytorch_reads_it(kind):
     np.testing.assert_array_equal(binary.read_array(Path("w.safetensors"), "w")[1], codes.float())
 
 
-@pytest.mark.skipif(not READS_PT, reason="this PyTorch's files are refused")
 def test_a_convolutions_weights_load_as_its_chip_holds_them():
     conv = torch.nn.Conv2d(2, 12, 3)
     torch.save(conv.state_dict(), "conv.pt")
@@ -223,7 +221,7 @@ def test_the_limits_on_size_hold_for_what_a_file_unpacks_to(monkeypatch):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["ZZ90000"] = 1
     book.save("e.xlsx")
-    for name in ("a.mat", "b.h5", "e.xlsx", *("c.pt", "d.pt") * READS_PT):
+    for name in ("a.mat", "b.h5", "e.xlsx", "c.pt", "d.pt"):
         assert Path(name).stat().st_size < 10**4
         with pytest.raises(sim.InputError, match="the limit"):
             FileSource(file=name).array()

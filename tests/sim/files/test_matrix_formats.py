@@ -20,7 +20,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from safetensors.numpy import save
-from support import READS_PT, point
+from support import point
 
 import sim
 from sim.files import limits
@@ -110,7 +110,8 @@ DENSE = {
     "a.xlsx": lambda m: workbook(
         np.vstack([np.char.add("c", np.arange(m.shape[1]).astype(str)), m.astype(object)])
     ),
-} | ({"a.pt": lambda m: written(lambda to: torch.save(torch.tensor(m), to))} if READS_PT else {})
+    "a.pt": lambda m: written(lambda to: torch.save(torch.tensor(m), to)),
+}
 ALISTS = {
     "padded.alist": alist,
     "ragged.alist": lambda m: alist(m, padded=False),

@@ -5,7 +5,6 @@ import copy
 import pytest
 import torch
 import transformers
-from support import IS_OLDEST_TORCH
 from torch import nn
 from torch.utils.checkpoint import checkpoint
 
@@ -18,8 +17,6 @@ MILO = {
     "decoder": {"thresholds": "statistical"},
 }
 pytestmark = pytest.mark.filterwarnings("ignore::sim.ChipWarning")
-
-recent_only = pytest.mark.skipif(IS_OLDEST_TORCH, reason="beyond PyTorch 2.4")
 
 
 def small():
@@ -45,7 +42,6 @@ def gpt2():
 
 
 @pytest.mark.parametrize("sections", [NOISY, MILO], ids=["noisy", "milo"])
-@recent_only
 def test_every_compiled_call_gives_the_outputs_and_the_counts_of_a_plain_one(sections):
     plain, analog = twins(**sections)
     compiled = torch.compile(analog, backend="aot_eager", fullgraph=True)
@@ -143,7 +139,6 @@ def test_under_autocast_the_outputs_have_the_float_models_type(layer, shape):
     torch.testing.assert_close(*outputs, atol=0.05, rtol=0.05)
 
 
-@recent_only
 def test_the_transforms_of_torch_func_see_a_product():
     model = small()
     analog = sim.nn.convert(model, progress=False)
@@ -151,7 +146,6 @@ def test_the_transforms_of_torch_func_see_a_product():
         assert torch.allclose(transform(analog)(X[:3]), transform(model)(X[:3]), atol=1e-5)
 
 
-@recent_only
 @pytest.mark.parametrize("is_mapped", [False, True])
 @pytest.mark.parametrize("outer", ["same", "different"])
 @pytest.mark.parametrize("inner", ["same", "different"])
@@ -172,7 +166,6 @@ def test_vmap_shares_the_noise_where_it_shares_dropouts_mask(inner, outer, is_ma
     assert ours == which_are_equal(nn.Dropout())
 
 
-@recent_only
 def test_vmap_asks_for_randomness_only_where_reads_are_random():
     analog, twin = twins()
     with pytest.raises(RuntimeError, match="randomness"):
@@ -187,15 +180,11 @@ def test_vmap_asks_for_randomness_only_where_reads_are_random():
 @pytest.mark.parametrize(
     ("name", "tool"),
     [
-        ("torch.jit.script", torch.jit.script),
-        ("torch.jit.trace", lambda model: torch.jit.trace(model, X)),
         ("torch.export", lambda model: torch.export.export(model, (X,))),
         ("torch.fx", torch.fx.symbolic_trace),
     ],
 )
 def test_a_tool_that_would_leave_the_chips_behind_is_refused(name, tool):
-    if IS_OLDEST_TORCH and name == "torch.export":
-        pytest.skip("PyTorch 2.4 does not say when it exports")
     analog, plain = twins()
     with pytest.raises(RuntimeError, match=f"{name} .* float model"):
         tool(analog)
@@ -219,7 +208,6 @@ def test_resizing_is_refused_before_anything_changes_unless_the_head_is_digital(
 
 
 @pytest.mark.parametrize("kind", ["linear", "gpt2"])
-@recent_only
 def test_an_adapter_trains_beside_the_chip(kind):
     peft = pytest.importorskip("peft")
     model, x, target = (

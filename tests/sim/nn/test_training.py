@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 import transformers
-from support import IS_OLDEST_TORCH, measure
+from support import measure
 from torch import nn
 from torch.nn.utils import parametrizations
 from torch.utils.checkpoint import checkpoint
@@ -129,8 +129,6 @@ def test_every_layer_is_exact_on_ideal_chips_disturbed_on_others_and_then_as_it_
         raise KeyError
     torch.testing.assert_close(run(model, x), before, rtol=0, atol=0)
     assert (repr(model), [type(each) for each in model.modules()]) == described
-    if IS_OLDEST_TORCH and name == "normalised":  # It has no such gradient on the device "meta".
-        return
     with sim.nn.training(
         model.to("meta"), crossbar=NOISY | {"device": "pcm"}, faults=STUCK, clip=2
     ):

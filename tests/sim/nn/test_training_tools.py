@@ -277,8 +277,7 @@ def test_a_layer_that_is_put_in_inside_the_block_is_named_unless_it_was_excluded
         lambda model: torch.vmap(model, randomness="different")(X),
         lambda model: torch.func.grad(lambda x: model(x).sum())(X),
         lambda model: torch.func.jacfwd(model[0])(X[0]),
-        lambda model: torch.jit.trace(model, X),
-        torch.jit.script,
+        lambda model: torch.export.export(model, (X,)),
         lambda model: model._replicate_for_data_parallel(),  # As DataParallel does on two GPUs.
     ],
 )

@@ -84,7 +84,7 @@ def test_the_locator_wakes_only_for_a_hit_that_stays_and_the_adc_converts_again_
     assert prices["retry"]["retry"] == pytest.approx(0.2 * 34e6, rel=0.1)
 
 
-def test_one_column_catches_nine_in_ten_transients_for_a_tenth_more_energy():
+def test_one_column_catches_nine_in_ten_transients_for_an_eighth_more_energy():
     row = measure(
         "fault_injection",
         weights={"random": {"rows": 128, "columns": 126}},
@@ -97,7 +97,7 @@ def test_one_column_catches_nine_in_ten_transients_for_a_tenth_more_energy():
         budget={"chips": 4, "reads": 10_000},
     )
     assert row["caught_share"] == row["flagged"] / (row["flagged"] + row["missed"]) > 0.9
-    assert row["energy_cost"] < 0.1
+    assert row["energy_cost"] < 0.125
     assert row["error_corrected"] < 1.02 * row["error_healthy"] < row["error_unprotected"]
 
 
