@@ -14,7 +14,16 @@ from sim.files.yaml import read_document
 
 
 @pytest.mark.usefixtures("every_format")
-def test_the_demo_runs_its_experiments_into_one_page(cli):
+def test_the_demo_runs_its_experiments_into_one_page(cli, monkeypatch):
+    smaller = {
+        "fault_injection": {"budget.chips": 6},
+        "chip_ratio": {"budget.chips": 4, "sweep.decoder.ratio": [70, 300, 900]},
+        "latency": {"sweep.code.n": [9, 33], "budget.seconds": 0.02},
+        "threshold_sweep": {"budget.trials": 2000},
+    }
+    for name, changes in smaller.items():
+        usual = examples.DEMO_OVERRIDES.get(name, {})
+        monkeypatch.setitem(examples.DEMO_OVERRIDES, name, usual | changes)
     result = cli("demo", "--out", "out")
     assert result.stdout.endswith(f"Report: {Path('out/report.html').resolve()}\n")
     page = Path("out/report.html").read_text(encoding="utf-8")
@@ -52,6 +61,12 @@ SMALLER = {
 def test_a_shipped_config_runs(name, tmp_path):
     path = examples.example(name)
     overrides = SMALLER[read_document(path).data["experiment"]]
+    if name in ("coverage", "daffodil", "protection", "repair", "wires"):
+        overrides = overrides | {"calibration.reads": 1024}
+    if name in ("daffodil", "repair", "wires"):
+        overrides = overrides | {"repair.reads": 1024}
+    if name in ("network", "network_survival"):
+        overrides = overrides | {"calibration.reads": 512}
     if name == "coverage":
         overrides = overrides | {
             "crossbar.adc_bits": 8,
@@ -63,7 +78,7 @@ def test_a_shipped_config_runs(name, tmp_path):
             "faults.multiple": 10,
             "weights.random": {"rows": 24, "columns": 20},
         }
-    if name in ("daffodil", "protection", "isaac", "prime", "transients"):
+    if name in ("daffodil", "protection", "repair", "isaac", "prime", "transients"):
         overrides = overrides | {"weights.random.rows": 24}
     if name in ("network_life", "network_survival"):
         cases = read_document(path).data["cases"]

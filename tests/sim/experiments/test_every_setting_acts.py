@@ -2,6 +2,7 @@
 
 import itertools
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 
 import numpy as np
@@ -511,24 +512,30 @@ def files(tmp_path_factory):
     return folder
 
 
-def outcome(config, folder, monkeypatch):
+#: Many changes start from the same config, which then has to run only once.
+OUTCOMES_BEFORE = {}
+
+
+def outcome(config, monkeypatch):
     """The row, with the seed held still: it follows the settings, and would hide an idle one."""
     monkeypatch.setattr(sim.experiments.Experiment, "entropy", lambda point: point.seed)
-    monkeypatch.setattr("sim.runs.running.publish", lambda results: None)
     # Real times would differ whatever the settings.
     ticks = SimpleNamespace(perf_counter_ns=itertools.count(step=100).__next__)
     monkeypatch.setattr("sim.experiments.latency.timing.time", ticks)
-    results = sim.run(config, folder, workers=1)
+    monkeypatch.setattr("sim.experiments.latency.work._ENTRIES", 10**5)
+    monkeypatch.setattr("sim.runs.running.publish", lambda results: None)
+    with TemporaryDirectory() as folder:
+        results = sim.run(config, folder, workers=1)
     return results[0], len(results.further_rows())
 
 
 @pytest.mark.parametrize(("base", "after", "key", "value"), CHANGES, ids=[c[2] for c in CHANGES])
-def test_the_setting_changes_the_result(base, after, key, value, files, tmp_path, monkeypatch):
+def test_the_setting_changes_the_result(base, after, key, value, files, monkeypatch):
     monkeypatch.chdir(files)
     before = as_document(base, after).data
-    assert outcome(before, tmp_path, monkeypatch) != outcome(
-        assigned(before, key, value), tmp_path, monkeypatch
-    )
+    if repr(before) not in OUTCOMES_BEFORE:
+        OUTCOMES_BEFORE[repr(before)] = outcome(before, monkeypatch)
+    assert OUTCOMES_BEFORE[repr(before)] != outcome(assigned(before, key, value), monkeypatch)
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ def campaign(tmp_path_factory):
         "weights": {"file": "w.npy"},
         "crossbar": {"device": "mine:device", "read_noise": 0.01, "adc_bits": 10},
         "faults": {"kind": "short", "count": 1},
-        "budget": {"chips": 240, "reads": 1500},
+        "budget": {"chips": 160, "reads": 1500},
         "cases": [{"seed": 1, "budget.failures": 5000}, {"seed": 2}],
     }
     (folder / "c.yaml").write_text(json.dumps(config))
@@ -164,7 +164,7 @@ def test_a_dask_cluster_with_no_shared_files_and_a_worker_killed(campaign, tmp_p
         wait_for((out / "campaign.sqlite").exists)
         for name in ("w.npy", "mine.py", "sigma.txt"):
             (tmp_path / name).unlink()  # The workers can have them only from their tasks.
-        wait_for(lambda: chips_done(out) > 60)
+        wait_for(lambda: chips_done(out) > 40)
         workers[0].kill()
         assert sim.load(out).partial
         assert child.wait(120) == 0, child.stderr.read()

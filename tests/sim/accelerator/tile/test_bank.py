@@ -32,13 +32,14 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_it_gives_what_going_tile_by_tile_gives_all_through_a_chips_life(name, real, rng):
     sections = CASES[name] | {"crossbar": TILES | CASES[name].get("crossbar", {})}
-    weights, sample = rng.standard_normal((70, 55)), rng.random((600, 70)).astype(real)
+    # Whole tiles, those at each ragged edge, and the corner.
+    weights, sample = rng.standard_normal((38, 29)), rng.random((600, 38)).astype(real)
     chips = [sim.Accelerator(weights, **sections) for _ in range(2)]
     reference = "weights" if name == "no code" else "syndromes"
     steps = [
         lambda chip: chip.calibrate(sample),
-        lambda chip: chip.inject_faults({"kind": "short", "count": 30}),
-        lambda chip: chip.inject_faults({"kind": "stuck_on", "count": 20}),
+        lambda chip: chip.inject_faults({"kind": "short", "count": 9}),
+        lambda chip: chip.inject_faults({"kind": "stuck_on", "count": 6}),
         lambda chip: chip.repair(chip.diagnose(sample, reference=reference)),
         lambda chip: chip.read(sample[:40]),
         lambda chip: chip.calibrate(sample / 2),
@@ -50,7 +51,7 @@ def test_it_gives_what_going_tile_by_tile_gives_all_through_a_chips_life(name, r
         for chip in chips:
             step(chip)
         for count, correct in ((1, True), (16, True), (3, False), (16, True)):
-            inputs = rng.random((count, 70)).astype(real)
+            inputs = rng.random((count, 38)).astype(real)
             ours = chips[0].read(inputs, correct=correct)
             # An observer sees each tile's own read.
             theirs = chips[1].read(inputs, correct=correct, observer=lambda *seen: None)
