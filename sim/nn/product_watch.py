@@ -94,7 +94,9 @@ class ProductWatch(TorchDispatchMode):
                 module
                 for module in self._model.modules()
                 for own in module.parameters(recurse=False)
-                if own.shape == tensor.shape and torch.equal(own.to(tensor), tensor)
+                if not nn.parameter.is_lazy(own)
+                and own.shape == tensor.shape
+                and torch.equal(own.to(tensor), tensor)
             }
         return set() if origin is None and tensor.dim() == 0 else origin
 

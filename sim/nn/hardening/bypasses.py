@@ -1,6 +1,9 @@
 """Warn of the products that meet no hardware in training."""
 
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from types import CodeType
 from typing import Any
 
 import torch
@@ -12,6 +15,9 @@ from sim.nn.layers.kinds import DIRECT, LOOKUP, NOT_CHOSEN, analog_kind, why_dig
 from sim.nn.layers.projections import Opened
 from sim.nn.product_watch import ProductWatch
 
+# Their models compute in `forward`. Their other methods initialise, resize, tie and load weights.
+_LIBRARIES = ("torch.", "transformers.")
+
 
 class Bypasses:
     """Gives the warnings of `convert` about the products that meet no hardware."""
@@ -20,7 +26,8 @@ class Bypasses:
         self, model: nn.Module, chosen: set[str], views: Mapping[nn.Module, Opened]
     ) -> None:
         self._model = model
-        self._is_watched = False
+        self._is_watching = False
+        self._known_direct: set[nn.Module] = set()
         self._at_start = dict(model.named_modules())
         self._chosen = {name: each for name, each in model.named_modules() if name in chosen}
         # What a parametrisation holds meets the hardware, or does not, as its layer's weight.
@@ -41,23 +48,67 @@ class Bypasses:
         }
         self._warn(self._reasons)
 
-    def watching_first_call(self, forward: Callable[..., Any]) -> Callable[..., Any]:
-        """`forward`, which is watched until one call has ended well. Watching is slow."""
+    def watching_first_calls(
+        self, module: nn.Module, method: Callable[..., Any]
+    ) -> Callable[..., Any]:
+        """The module's `method`, watched until a call has ended well. Watching is slow.
+
+        It may take another path in training mode than in evaluation, so each mode has its turn.
+        """
+        watched_modes: set[bool] = set()
 
         def watched(*args: Any, **kwargs: Any) -> Any:
-            with ProductWatch(self._model) as watch:
-                outputs = forward(*args, **kwargs)
-            self._is_watched = True
-            direct = multiplying_directly(watch, self._reasons.__contains__)
-            self._warn(dict.fromkeys(direct, DIRECT))
+            mode = module.training
+            with self._watching():
+                outputs = method(*args, **kwargs)
+            watched_modes.add(mode)
             return outputs
 
         uncompiled = torch.compiler.disable(watched)
 
         def either(*args: Any, **kwargs: Any) -> Any:
-            return (forward if self._is_watched else uncompiled)(*args, **kwargs)
+            return (method if module.training in watched_modes else uncompiled)(*args, **kwargs)
 
         return either
+
+    def watched_methods(self, module: nn.Module) -> dict[str, Callable[..., Any]]:
+        """The module's methods that may pass a layer by, each with a watch on its first calls.
+
+        They are those that name a weight, and steps such as Lightning's `training_step`. To watch
+        every method would slow down a `fit` or a `generate` from start to end.
+        """
+        if module is not self._model and not any(module.children()):
+            return {}
+        names = {
+            name
+            for kind in type(module).__mro__
+            if not kind.__module__.startswith(_LIBRARIES)
+            for name, function in vars(kind).items()
+            if inspect.isfunction(function)
+            and not name.startswith("__")
+            and (name.endswith("_step") or _names_a_weight(inspect.unwrap(function)))
+        }
+        return {
+            name: self.watching_first_calls(module, getattr(module, name))
+            for name in names
+            if inspect.isfunction(inspect.getattr_static(module, name)) and name not in vars(module)
+        }
+
+    @contextmanager
+    def _watching(self) -> Iterator[None]:
+        """Warn of the direct products inside this, once for each layer."""
+        if self._is_watching:  # One watched method has called another.
+            yield
+            return
+        self._is_watching = True
+        try:
+            with ProductWatch(self._model) as watch:
+                yield
+        finally:
+            self._is_watching = False
+        direct = multiplying_directly(watch, self._reasons.__contains__) - self._known_direct
+        self._known_direct |= direct
+        self._warn(dict.fromkeys(direct, DIRECT))
 
     def warn_of_new_layers(self) -> None:
         """Name the layers that were put in since the start, unless in place of one not chosen."""
@@ -73,3 +124,13 @@ class Bypasses:
     def _warn(self, reasons: Mapping[nn.Module, str | None]) -> None:
         left = {name: reasons[each] for name, each in self._chosen.items() if each in reasons}
         warn_left_digital(left, stacklevel=1)
+
+
+def _names_a_weight(function: Any) -> bool:
+    """Whether a function's code has a name such as `weight`, `in_proj_weight` or `weight_hh_l0`."""
+    codes = [function.__code__] if inspect.isfunction(function) else []
+    for code in codes:
+        if any("weight" in name.split("_") for name in code.co_names):
+            return True
+        codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
+    return False

@@ -1,6 +1,7 @@
 """Keep the weights that are being trained within a multiple of their RMS."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -11,10 +12,24 @@ from sim.errors import advise
 from sim.nn.hardening.layers import NoisyLayer
 from sim.nn.names import label
 
-# A clipping that leaves less than this share of a layer's norm changes what the layer computes.
-# Clipping at 2 leaves 96% of normal weights, and 88% of those with Laplace's heavier tails.
-_LEAST_LEFT = 0.8
+# A clipping that moves a layer's weights by more than this share of their norm changes what the
+# layer computes. Clipping at 2 moves normal weights by 11%, and those with Laplace's tails by 24%.
+_MOST_CHANGE = 0.3
+# The peaks of a layer's columns count as earlier limits if this share of them are each held by
+# several weights. Fewer may be so by chance, in a type as coarse as bfloat16.
+_LEAST_TIED = 0.25
+# Training moves clipped weights off their limit again, so those above this share of it count too.
+_NEAR_PEAK = 0.95
 _TINY = 1e-30
+
+
+class _Reference(NamedTuple):
+    """A layer's limits as they were last set, and the norms that they left."""
+
+    limits: Floats
+    norms: Floats
+    #: The weight's shape then. One that has been resized since starts afresh.
+    shape: torch.Size
 
 
 class Clipping:
@@ -22,13 +37,22 @@ class Clipping:
 
     Clipping lowers the RMS, so a limit that only followed the RMS would fall in every step, and
     erase a sparse layer. A limit therefore falls only as far as the weights' norm has fallen since
-    the clipping that set it.
+    the clipping that set it. The limits of an earlier block are read off the weights themselves.
     """
 
-    def __init__(self, multiple: float | None) -> None:
+    def __init__(
+        self, multiple: float | None, model: nn.Module, layers: Iterable[NoisyLayer]
+    ) -> None:
         self._multiple = multiple
-        #: For each layer: its limits as they were last set, and the norms that they left.
-        self._references: dict[NoisyLayer, tuple[Floats, Floats]] = {}
+        self._references: dict[NoisyLayer, _Reference] = {}
+        owners = {layer.weight_place[0] for layer in layers}
+        #: The parameters of the modules that meet no hardware, each with its module's name.
+        self._digital_holders = {
+            parameter: name
+            for name, module in model.named_modules()
+            if module not in owners
+            for parameter in module.parameters(recurse=False)
+        }
         self._warned: set[str] = set()
 
     def apply(self, layers: Iterable[NoisyLayer]) -> None:
@@ -47,7 +71,12 @@ class Clipping:
                 )
             if not isinstance(stored, nn.Parameter) or not stored.requires_grad or stored.is_meta:
                 continue
-            if (identity := (id(stored), rows.start)) not in clipped:
+            if (holder := self._digital_holders.get(stored)) is not None:
+                self._warn(
+                    f"The weight of {label(layer.name)} is tied to that of {label(holder)}, which "
+                    "meets no hardware, so it is not clipped."
+                )
+            elif (identity := (id(stored), rows.start)) not in clipped:
                 clipped.add(identity)
                 # No graph holds the weight itself, only its noisy copy, so `data` may change.
                 weight = stored.data[rows]
@@ -66,10 +95,15 @@ class Clipping:
         # The few figures of a layer are quicker to work on in NumPy.
         before = in_effect()
         norms = _norms(before, axes)
-        sums = before.abs().sum(dim=axes, keepdim=True).cpu().numpy()
+        sums = _sums(before, axes)
+        if not np.isfinite(norms).all():  # A limit of NaN would spread to every weight.
+            return
         limits = multiple * _rms(norms, sums, weight.numel() // norms.size)
-        old_limits, old_norms = self._references.get(layer, (limits, norms))
-        floors = old_limits * np.minimum(norms / np.maximum(old_norms, _TINY), 1)
+        reference = self._references.get(layer)
+        if reference is None or reference.shape != weight.shape:
+            earlier = _earlier_limits(before, axes, norms, sums, multiple)
+            reference = _Reference(np.maximum(limits, earlier), norms, weight.shape)
+        floors = reference.limits * np.minimum(norms / np.maximum(reference.norms, _TINY), 1)
         is_at_floor = floors > limits
         limits = np.where(is_at_floor, floors, limits)
 
@@ -81,15 +115,21 @@ class Clipping:
         if not weight.is_contiguous():  # Then `matrices` may be a copy.
             weight.copy_(layer.as_weight(matrices, weight.shape))
 
-        norms_left = _norms(in_effect(), axes)
-        self._references[layer] = (
-            np.where(is_at_floor, old_limits, limits),
-            np.where(is_at_floor, old_norms, norms_left),
+        after = in_effect()
+        norms_left = _norms(after, axes)
+        self._references[layer] = _Reference(
+            np.where(is_at_floor, reference.limits, limits),
+            np.where(is_at_floor, reference.norms, norms_left),
+            weight.shape,
         )
-        if np.vdot(norms_left, norms_left) < _LEAST_LEFT**2 * np.vdot(norms, norms):
+        # The squared change is the squared norm that was lost, less 2·limit·(Σ|w| that was lost).
+        # So only a large loss of norm calls for another pass over the weights.
+        allowed = _MOST_CHANGE**2 * np.vdot(norms, norms)
+        lost = np.vdot(norms, norms) - np.vdot(norms_left, norms_left)
+        if lost > allowed and lost - 2 * np.vdot(limits, sums - _sums(after, axes)) > allowed:
             self._warn(
-                f"Clipping took over {1 - _LEAST_LEFT:.0%} off the norm of the weights of "
-                f"{label(layer.name)}, where a few large ones matter. Unless training makes up for "
+                f"Clipping changed the weights of {label(layer.name)} by over {_MOST_CHANGE:.0%} "
+                "of their norm, since a few large ones matter there. Unless training makes up for "
                 "that, raise `clip`, or freeze those weights."
             )
 
@@ -97,6 +137,32 @@ class Clipping:
         if message not in self._warned:
             self._warned.add(message)
             advise(message)
+
+
+def _earlier_limits(
+    matrices: Tensor, axes: tuple[int, ...], norms: Floats, sums: Floats, multiple: float
+) -> Floats:
+    """The limits of an earlier clipping at this multiple, or zeros where the weights show none.
+
+    Clipping leaves several weights at exactly the peak. So do rounding and clipping at a larger
+    multiple, so a peak counts only if doubling the weights near it would lift the limit above it.
+    """
+    sizes = matrices.abs()
+    largest = sizes.amax(dim=axes, keepdim=True)
+    peaks = largest.cpu().numpy()
+    count = matrices.numel() // norms.size
+    is_over = peaks > multiple * _rms(norms, sums, count)
+    is_tied = ((sizes == largest).sum(dim=axes, keepdim=True) > 1).cpu().numpy()
+    if np.sum(is_over & is_tied) < _LEAST_TIED * np.sum(is_over):
+        return np.zeros_like(peaks)
+    doubled = torch.where(sizes > _NEAR_PEAK * largest, 2 * sizes, sizes)
+    highest_limits = multiple * _rms(_norms(doubled, axes), _sums(doubled, axes), count)
+    return np.where(peaks <= highest_limits, peaks, 0)
+
+
+def _sums(matrices: Tensor, axes: tuple[int, ...]) -> Floats:
+    sums: Floats = matrices.abs().sum(dim=axes, keepdim=True).cpu().numpy()
+    return sums
 
 
 def _norms(matrices: Tensor, axes: tuple[int, ...]) -> Floats:

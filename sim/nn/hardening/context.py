@@ -79,13 +79,15 @@ def training(
     if not specs:
         warnings.warn("no layer meets the hardware", DigitalLayerWarning, stacklevel=4)
 
-    clipping = Clipping(clip)
+    clipping = Clipping(clip, model, noisy_layers.values())
     forwards = _forwards(noisy_layers, views)
-    forwards[model] = bypasses.watching_first_call(forwards.get(model, model.forward))
+    forwards[model] = bypasses.watching_first_calls(model, forwards.get(model, model.forward))
     with ExitStack() as undo:
+        undo.callback(steps.end)
         for module in model.modules():
             attributes = _closing_fused_paths(module)
-            if not attributes and module not in forwards:
+            methods = bypasses.watched_methods(module)
+            if not attributes and not methods and module not in forwards:
                 continue
             overlay = Overlay(module, attributes | REFUSING_METHODS)
             undo.callback(overlay.remove)
@@ -93,7 +95,9 @@ def training(
                 parts = _named_modules(module, views)
                 inside = [noisy_layers[part] for _, part in parts if part in noisy_layers]
                 clip_inside = partial(clipping.apply, inside)
-                overlay.set_forward(steps.following(forwards[module], clip_inside))
+                methods["forward"] = steps.following(forwards[module], clip_inside)
+            for name, method in methods.items():
+                overlay.set_method(name, method)
         yield model
         clipping.apply(noisy_layers.values())
         bypasses.warn_of_new_layers()

@@ -10,6 +10,7 @@ from torch.nn import functional
 
 from sim.accelerator.settings.spec import ChipSpec
 from sim.nn.hardening.reads import NoisyReads, Product
+from sim.nn.hardening.refusals import refuse_late_recomputation
 from sim.nn.hardening.steps import Step, Steps
 from sim.nn.hardening.weights import Draw, RandomChips
 from sim.nn.layers.base import as_matrices
@@ -76,14 +77,16 @@ class NoisyLayer:
             patches = self._vectors_multiplied(images.movedim(1, -1))
             outputs = patches_added_up(module, patches, extra_padding(module, input, output_size))
         else:
-            product = Product(self._convolved, self._patch_norms, self._of_patches)
+            product = Product(
+                self._convolved, self._patch_norms, self._of_patches, self._patch_vectors
+            )
             outputs = self._multiplied(product, images).movedim(-1, 1)
         if (bias := module.bias) is not None:
             outputs = outputs + bias.reshape(-1, *[1] * axes).to(outputs.dtype)
         return outputs if input.dim() > axes + 1 else outputs[0]
 
     def _vectors_multiplied(self, vectors: Tensor) -> Tensor:
-        product = Product(self._by_matrices, self._norms, self._of_vectors)
+        product = Product(self._by_matrices, self._norms, self._of_vectors, lambda same: same)
         if vectors.dim() == 2:
             return self._multiplied(product, vectors)
         outputs = self._multiplied(product, vectors.reshape(-1, vectors.shape[-1]))
@@ -93,12 +96,14 @@ class NoisyLayer:
         weight, step = self._module.weight, self._steps.current
         if self._latest is None or self._latest[0] is not step:
             self._latest = step, self._drawn(weight.detach(), step)
-        return self._reads(product, inputs, weight, self._latest[1])
+        outputs = self._reads(product, inputs, weight, self._latest[1])
+        refuse_late_recomputation(outputs, self._steps.has_ended)
+        return outputs
 
     def _drawn(self, weight: Tensor, step: Step) -> Draw:
         matrices = self.matrices(weight).to(torch.promote_types(weight.dtype, torch.float32))
-        held, scales = self._chips.draw(matrices, np.random.default_rng([self._index, *step.seed]))
-        return Draw(self.as_weight(held, weight.shape).to(weight.dtype), scales)
+        chip = self._chips.draw(matrices, np.random.default_rng([self._index, *step.seed]))
+        return chip._replace(weights=self.as_weight(chip.weights, weight.shape).to(weight.dtype))
 
     def _by_matrices(self, vectors: Tensor, weight: Tensor) -> Tensor:
         if not self._is_convolution:
@@ -110,10 +115,16 @@ class NoisyLayer:
         return self._by_matrices(vectors[reads[0]], weight)
 
     def _of_patches(self, images: Tensor, weight: Tensor, reads: Sequence[Tensor]) -> Tensor:
+        return self._by_matrices(self._patches(images)[tuple(reads)].flatten(1), weight)
+
+    def _patch_vectors(self, images: Tensor) -> Tensor:
+        return self._patches(images).flatten(images.dim() - 1)
+
+    def _patches(self, images: Tensor) -> Tensor:
         module = self._module
         mode = "constant" if module.padding_mode == "zeros" else module.padding_mode
         padded = functional.pad(images, module._reversed_padding_repeated_twice, mode)
-        return self._by_matrices(patches_of(module, padded)[tuple(reads)].flatten(1), weight)
+        return patches_of(module, padded)
 
     def _norms(self, vectors: Tensor) -> Tensor:
         norms: Tensor = torch.linalg.vector_norm(vectors.unflatten(-1, (self._groups, -1)), dim=-1)

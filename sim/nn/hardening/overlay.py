@@ -23,7 +23,7 @@ class Overlay:
         self._module = module
         #: For each name: our value, and the one that it covers.
         self._entries: dict[str, tuple[Any, Any]] = {}
-        self._forward: Callable[..., Any] | None = None
+        self._methods: dict[str, Callable[..., Any]] = {}
         # `copy` and `pickle` look for these two on the instance, before they look at its class.
         self._set("__deepcopy__", self._deep_copy)
         self._set("__getstate__", self._state)
@@ -40,31 +40,31 @@ class Overlay:
         self._entries[name] = value, attributes.get(name, _ABSENT)
         attributes[name] = value
 
-    def set_forward(self, forward: Callable[..., Any]) -> None:
-        """Run `forward` in place of the module's own.
+    def set_method(self, name: str, replacement: Callable[..., Any]) -> None:
+        """Run `replacement` in place of the module's own method of this name.
 
         A library may keep the method, as accelerate does to wrap it for mixed precision. So on a
         copy of the module, and once the overlay is removed, the method is the module's own again.
         """
-        self._forward = forward
-        own: Any = self._module.forward
+        self._methods[name] = replacement
+        own: Any = getattr(self._module, name)
         is_method = getattr(own, "__self__", None) is self._module
 
         @wraps(own.__func__ if is_method else own)  # Libraries read its signature.
         def method(module: nn.Module, /, *args: Any, **kwargs: Any) -> Any:
-            if self._forward is not None and module is self._module:
-                return self._forward(*args, **kwargs)
+            if name in self._methods and module is self._module:
+                return self._methods[name](*args, **kwargs)
             return own.__func__(module, *args, **kwargs) if is_method else own(*args, **kwargs)
 
         if is_method:
-            self._set("forward", MethodType(method, self._module))
+            self._set(name, MethodType(method, self._module))
         else:
-            self._set("forward", wraps(own)(partial(method, self._module)))
+            self._set(name, wraps(own)(partial(method, self._module)))
 
     def remove(self) -> None:
         self._uncover()
         self._entries.clear()
-        self._forward = None
+        self._methods.clear()
 
     def _uncover(self) -> dict[str, Any]:
         """Returns the values that were taken off. One that another has replaced since is left."""

@@ -1,5 +1,6 @@
 """What the converters, the read noise and the transients do to one layer's product."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -29,6 +30,21 @@ class Product(NamedTuple):
     norms: Callable[[Tensor], Tensor]
     #: From the inputs, a weight, and some reads as an index for each leading axis of the outputs.
     of_some: Callable[[Tensor, Tensor, Sequence[Tensor]], Tensor]
+    #: From the inputs: what each read drives the rows with, group after group on the last axis.
+    vectors: Callable[[Tensor], Tensor]
+
+
+def _tile_outputs(driven: Tensor, matrices: Tensor) -> Tensor:
+    return torch.einsum("rgi,gio->rgo", driven, matrices).flatten(-2)
+
+
+#: One tile's product, of reads × groups × rows by groups × rows × columns.
+_TILE = Product(
+    of=_tile_outputs,
+    norms=lambda driven: torch.linalg.vector_norm(driven, dim=-1),
+    of_some=lambda driven, matrices, reads: _tile_outputs(driven[reads[0]], matrices),
+    vectors=lambda driven: driven.flatten(-2),
+)
 
 
 class _StraightThrough(torch.autograd.Function):
@@ -64,8 +80,10 @@ def has_random_reads(spec: ChipSpec) -> bool:
 class NoisyReads:
     """One layer's reads. They remember nothing: each call's batch sets the converters' ranges.
 
-    The tiles of one column are taken as one, with one ADC for their sum. All but the product itself
-    is worked out in float32 at least, since squares and levels outgrow float16.
+    A layer's tiles are taken as one, with one ADC for their sum. But a short or a transient is cut
+    off at the range of its own tile's ADC, so with those each tile is read apart, which is slower.
+    All but the product itself is worked out in float32 at least, since squares and levels outgrow
+    float16.
     """
 
     def __init__(self, spec: ChipSpec, chips: RandomChips) -> None:
@@ -102,21 +120,70 @@ class NoisyReads:
             return outputs
 
         with torch._C._DisableAutocast():
-            scales = chip.scales
-            rows = exact.numel() // scales.numel()
-            row_tiles = math.ceil(rows / (hardware.rows or rows))
-            sensed = outputs.detach().unflatten(-1, scales.shape)  # (..., groups, columns)
-            sensed = self._with_noise(sensed, product, driven, scales, largest, row_tiles)
-            ranges = None
-            if hardware.adc_bits:
-                ranges = self._ranges(sensed, product, driven, exact.detach(), scales)
-            for rate, level in self._transients:
-                self._add_transients(sensed, driven, scales * level, rate, row_tiles)
-            if hardware.adc_bits and ranges is not None:
-                half = 2 ** (hardware.adc_bits - 1)
-                steps = _positive(ranges * (hardware.adc_headroom / half))
-                sensed.div_(steps).round_().clamp_(-half, half - 1).mul_(steps)
-        return _in_place_of(outputs, sensed.flatten(-2).to(outputs.dtype))
+            if chip.slices:
+                vectors = product.vectors(driven)
+                sensed = self._sum_of_tiles(vectors.flatten(0, -2), chip, largest)
+                sensed = sensed.reshape(outputs.shape)
+            else:
+                sensed = self._sensed(
+                    outputs.detach(),
+                    product,
+                    driven,
+                    exact.detach(),
+                    chip.scales,
+                    largest,
+                    self._slice_shares,
+                ).flatten(-2)
+        return _in_place_of(outputs, sensed.to(outputs.dtype))
+
+    def _sum_of_tiles(self, vectors: Tensor, chip: Draw, largest_input: Tensor | None) -> Tensor:
+        """The outputs as reads × groups × columns, with each tile read through its own ADC."""
+        groups, rows, columns = chip.slices[0].held.shape
+        height = self._hardware.rows or rows
+        width = self._hardware.columns or columns
+        vectors = vectors.unflatten(-1, (groups, rows))
+        total = vectors.new_zeros(len(vectors), groups, columns)
+        for top in range(0, rows, height):
+            driven = vectors[..., top : top + height].contiguous()
+            for left, weight_slice in itertools.product(range(0, columns, width), chip.slices):
+                exact, held, scales = (
+                    matrices[:, top : top + height, left : left + width]
+                    for matrices in weight_slice
+                )
+                outputs = _TILE.of(driven, held)
+                total[..., left : left + width] += self._sensed(
+                    outputs, _TILE, driven, exact, scales[:, 0], largest_input, [1.0]
+                )
+        return total
+
+    def _sensed(
+        self,
+        outputs: Tensor,
+        product: Product,
+        driven: Tensor,
+        exact: Tensor,
+        scales: Tensor,
+        largest_input: Tensor | None,
+        slice_shares: Sequence[float],
+    ) -> Tensor:
+        """The outputs after the noise, the transients and one ADC, as (..., groups, columns)."""
+        hardware = self._hardware
+        rows = exact.numel() // scales.numel()
+        row_tiles = math.ceil(rows / (hardware.rows or rows))
+        sensed = outputs.unflatten(-1, scales.shape)
+        sensed = self._with_noise(
+            sensed, product, driven, scales, largest_input, row_tiles, slice_shares
+        )
+        ranges = None
+        if hardware.adc_bits:
+            ranges = self._ranges(sensed, product, driven, exact, scales)
+        for rate, level in self._transients:
+            self._add_transients(sensed, driven, scales * level, rate, row_tiles, slice_shares)
+        if hardware.adc_bits and ranges is not None:
+            half = 2 ** (hardware.adc_bits - 1)
+            steps = _positive(ranges * (hardware.adc_headroom / half))
+            sensed.div_(steps).round_().clamp_(-half, half - 1).mul_(steps)
+        return sensed
 
     def _with_noise(
         self,
@@ -126,9 +193,10 @@ class NoisyReads:
         scales: Tensor,
         largest_input: Tensor | None,
         row_tiles: int,
+        slice_shares: Sequence[float],
     ) -> Tensor:
         """A copy of the outputs, with the devices' read noise and the columns' own."""
-        hardware, slices = self._hardware, math.hypot(*self._slice_shares)
+        hardware, slices = self._hardware, math.hypot(*slice_shares)
         if hardware.read_noise:
             noisy = normal_like(outputs, dtype=scales.dtype).mul_(product.norms(driven)[..., None])
             sigma = math.sqrt(2) * hardware.read_noise * slices  # Each weight has two devices.
@@ -182,7 +250,13 @@ class NoisyReads:
         return torch.maximum(_peaks(healthy), faulty_peaks.sub_(errors))
 
     def _add_transients(
-        self, outputs: Tensor, driven: Tensor, sizes: Tensor, rate: float, row_tiles: int
+        self,
+        outputs: Tensor,
+        driven: Tensor,
+        sizes: Tensor,
+        rate: float,
+        row_tiles: int,
+        slice_shares: Sequence[float],
     ) -> None:
         """In a share of each tile's reads, one of its columns gains a short times an input."""
         device, count = outputs.device, outputs.shape[-1]
@@ -190,7 +264,7 @@ class NoisyReads:
         starts = torch.arange(0, count, width, device=device).repeat(row_tiles)
         widths = (count - starts).clamp_(max=width)
         shape = (*outputs.shape[:-1], len(starts))
-        for share in self._slice_shares:
+        for share in slice_shares:
             chances = torch.rand(shape, device=device)
             signs = (chances < rate) * torch.where(chances < rate / 2, share, -share)
             inputs = driven.take(torch.randint(driven.numel(), shape, device=device))

@@ -1,8 +1,14 @@
 """Refuse the tools that cannot work inside `training`, and say what to do instead."""
 
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NoReturn
 
 import torch
+from torch import Tensor
+from torch.autograd.function import BackwardCFunction
 
 
 def refuse_transforms_and_traces(arguments: tuple[Any, ...]) -> None:
@@ -17,6 +23,39 @@ def refuse_transforms_and_traces(arguments: tuple[Any, ...]) -> None:
         raise RuntimeError(
             "a model cannot be traced or exported inside `training`, since the record would keep "
             "one random chip for good. Do that after the block"
+        )
+
+
+def refuse_late_recomputation(outputs: Tensor, block_has_ended: Callable[[], bool]) -> None:
+    """If a checkpoint is to compute a layer's `outputs` again, have it raise after the block.
+
+    By then the chips are gone and the weights may be clipped, so the call cannot be repeated.
+    """
+    for node in _checkpointed_nodes(outputs):
+        node.register_prehook(partial(_refuse_if_ended, block_has_ended))
+
+
+def _checkpointed_nodes(outputs: Tensor) -> Iterator[Any]:
+    """The nodes of autograd whose backward pass repeats the running call, which gave `outputs`."""
+    if outputs.grad_fn is not None:
+        autograd: Any = torch._C._autograd
+        hooks = autograd._top_saved_tensors_default_hooks(False)
+        if hooks and getattr(hooks[0], "__module__", None) == "torch.utils.checkpoint":
+            yield outputs.grad_fn
+    elif not (torch._C._is_fwd_grad_enabled() or torch.is_inference_mode_enabled()):
+        # A reentrant checkpoint makes no graph. Its node is the first argument of its `forward`.
+        for frame, _ in traceback.walk_stack(sys._getframe()):
+            if frame.f_code.co_name == "forward" and frame.f_code.co_argcount:
+                node = frame.f_locals.get(frame.f_code.co_varnames[0])
+                if isinstance(node, BackwardCFunction) and "Checkpoint" in type(node).__name__:
+                    yield node
+
+
+def _refuse_if_ended(block_has_ended: Callable[[], bool], gradients: Any) -> None:
+    if block_has_ended():
+        raise RuntimeError(
+            "a gradient checkpoint would repeat a call from inside `training` without its chip, so "
+            "the gradient would be wrong. Call `backward` inside the block"
         )
 
 

@@ -29,7 +29,15 @@ class Steps:
         self._next_number = first_step
         self._reads_are_random = reads_are_random
         self._depth = 0
+        self._has_ended = False
         self.current = Step(())
+
+    def end(self) -> None:
+        """Note that the block is over, so that no call can be repeated on its chip."""
+        self._has_ended = True
+
+    def has_ended(self) -> bool:
+        return self._has_ended
 
     def following(
         self, forward: Callable[..., Any], before_step: Callable[[], None]

@@ -1,7 +1,7 @@
 """The weights that one random chip would hold, drawn in PyTorch on the weights' own device."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +22,23 @@ _SIZES = 256
 _FLAT = 0.03
 
 
+class WeightSlice(NamedTuple):
+    """One weight slice's part of a layer's weights. Each field is groups × inputs × outputs."""
+
+    exact: Tensor
+    held: Tensor
+    #: What a full-scale device adds to each weight.
+    scales: Tensor
+
+
 class Draw(NamedTuple):
     """One chip's weights."""
 
     weights: Tensor
     #: Each column's full-scale weight, as groups × outputs. Over several tiles, their RMS.
     scales: Tensor
+    #: The slices that add up to the weights, if each tile is to be read through its own ADC.
+    slices: Sequence[WeightSlice] = ()
 
 
 class RandomChips:
@@ -36,6 +47,9 @@ class RandomChips:
     def __init__(self, spec: ChipSpec) -> None:
         self._hardware = hardware = spec.crossbar
         self._faults = [section for section in spec.faults if section.kind != "transient"]
+        self._overdrives_adcs = bool(hardware.adc_bits) and any(
+            section.kind in ("short", "transient") for section in spec.faults
+        )
         self._device = hardware.build_device()
         sheet = DataSheet(self._device, hardware, hardware.drift_s, 1.0)
         self._means, self._sigmas = sheet.by_size(np.linspace(0, 1, _SIZES))
@@ -55,12 +69,21 @@ class RandomChips:
         """What a chip would make of weights that are groups × inputs × outputs."""
         generator, scales = generator_on(matrices.device, rng), self._scales(matrices)
         fitted = matrices / scales.clamp(min=torch.finfo(scales.dtype).tiny)
-        parts = [
-            self._held(digits, rng, generator).mul_(scales if share == 1 else share * scales)
-            for digits, share in self._slices(fitted)
-        ]
         by_column = scales if scales.shape[1] == 1 else scales.square().mean(1, True).sqrt()
-        return Draw(sum(parts[1:], parts[0]), by_column[:, 0].expand(-1, matrices.shape[2]))
+        if not (self._is_flat or matrices.is_meta or math.isfinite(by_column.sum())):
+            # No table has an entry for NaN. The scales still carry it to the outputs.
+            fitted.nan_to_num_(0, 0, 0)
+        places = [self._places_by_slice(section, matrices.shape, rng) for section in self._faults]
+        needs_slices = self._needs_each_adc(matrices.shape)
+        parts = []
+        slices = []
+        for digits, share in self._slices(fitted):
+            own_scales = scales if share == 1 else share * scales
+            held = self._held(digits, map(next, places), rng, generator).mul_(own_scales)
+            parts.append(held)
+            if needs_slices:
+                slices.append(WeightSlice(digits * own_scales, held, own_scales.expand_as(held)))
+        return Draw(sum(parts[1:], parts[0]), by_column[:, 0].expand(-1, matrices.shape[2]), slices)
 
     def level(self, section: ChipFaultConfig, conductances_us: Sequence[float | None]) -> Floats:
         """The broken devices' conductances, on a scale from 0 at g_min to 1 at g_max."""
@@ -71,6 +94,45 @@ class RandomChips:
             for us in conductances_us
         ]
         return np.array([(each.conductance(self._device) - low) / (high - low) for each in broken])
+
+    def _needs_each_adc(self, shape: torch.Size) -> bool:
+        """Whether there are several tiles, and faults whose size each tile's own ADC limits."""
+        hardware = self._hardware
+        return self._overdrives_adcs and (
+            hardware.slice_count > 1
+            or shape[1] > (hardware.rows or shape[1])
+            or shape[2] > (hardware.columns or shape[2])
+        )
+
+    def _places_by_slice(
+        self, section: ChipFaultConfig, shape: torch.Size, rng: np.random.Generator
+    ) -> Iterator[Integers]:
+        """For each weight slice in turn, its devices or lines that break, numbered over all groups.
+
+        A `count` is for each group's whole chip, so the slices and the spare columns share it.
+        """
+        hardware = self._hardware
+        groups, rows, columns = shape
+        row_tiles = math.ceil(rows / (hardware.rows or rows))
+        column_tiles = math.ceil(columns / (hardware.columns or columns))
+        if section.kind == "dead_row":
+            in_weights = column_tiles * rows
+            in_spares = 0
+        else:
+            per_column = row_tiles if section.kind == "dead_column" else 2 * rows
+            in_weights = per_column * columns
+            in_spares = per_column * column_tiles * hardware.spares
+        if section.count is None:
+            for _ in range(hardware.slice_count):
+                yield _each_by_chance(groups * in_weights, section.rate or 0.0, rng)
+            return
+        on_chip = hardware.slice_count * (in_weights + in_spares)
+        drawn = np.stack([section.draw(on_chip, rng) for _ in range(groups)])
+        # The slices' weights are numbered first, so a spare's place falls in no slice.
+        slice_of, places = np.divmod(drawn, in_weights)
+        places += in_weights * np.arange(groups)[:, None]
+        for index in range(hardware.slice_count):
+            yield places[slice_of == index]
 
     def _scales(self, matrices: Tensor) -> Tensor:
         """Each weight's full scale, in a shape that broadcasts."""
@@ -101,20 +163,24 @@ class RandomChips:
             yield (levels >> place * slicing.bits & top).to(fitted) * fitted.sign() / top, share
 
     def _held(
-        self, weights: Tensor, rng: np.random.Generator, generator: torch.Generator | None
+        self,
+        weights: Tensor,
+        broken: Iterable[Integers],
+        rng: np.random.Generator,
+        generator: torch.Generator | None,
     ) -> Tensor:
-        """In full-scale units."""
+        """One slice as it is held, in full-scale units. `broken` has each section's places."""
         if levels := self._hardware.levels:
             weights = (weights * (levels - 1)).round_().div_(levels - 1)
         held = self._with_errors(weights, generator)
         gain: Tensor | float = 1.0
         if self._hardware.drift_s and self._hardware.drift_compensation:
             gain = weights.abs().sum() / held.abs().sum().clamp(min=1e-30)
-        for section, level in zip(self._faults, self._levels, strict=True):
+        for section, level, places in zip(self._faults, self._levels, broken, strict=True):
             if section.kind in LINES:
-                self._cut_lines(held, section, rng)
+                self._cut_lines(held, section, places)
             else:
-                self._stick_devices(held, weights, section, level, rng)
+                self._stick_devices(held, weights, section, places, level, rng)
         return held.mul_(gain) if isinstance(gain, Tensor) else held
 
     def _with_errors(self, weights: Tensor, generator: torch.Generator | None) -> Tensor:
@@ -134,11 +200,11 @@ class RandomChips:
         held: Tensor,
         weights: Tensor,
         section: ChipFaultConfig,
+        devices: Integers,
         levels: Floats | None,
         rng: np.random.Generator,
     ) -> None:
         """Both tensors lie alike in memory, a group at a time, so a place there names a weight."""
-        devices = _drawn(section, len(weights), 2 * weights[0].numel(), rng)
         at = torch.from_numpy(devices >> 1).to(held.device)
         signs = torch.from_numpy(1 - 2 * (devices & 1)).to(held)
         if levels is None:
@@ -150,13 +216,13 @@ class RandomChips:
         partner = (level - wanted if is_compensated else -wanted).clamp_(0, 1)
         _flat(held).index_add_(0, at, (level - partner).sub_(wanted).mul_(signs))
 
-    def _cut_lines(self, held: Tensor, section: ChipFaultConfig, rng: np.random.Generator) -> None:
+    def _cut_lines(self, held: Tensor, section: ChipFaultConfig, places: Integers) -> None:
         """A line is dead within one tile."""
         is_column = section.kind == "dead_column"
         lines = held if is_column else held.transpose(1, 2)
         length = (self._hardware.rows if is_column else self._hardware.columns) or lines.shape[1]
         shape = (len(lines), math.ceil(lines.shape[1] / length), lines.shape[2])
-        dead = np.unravel_index(_drawn(section, shape[0], math.prod(shape[1:]), rng), shape)
+        dead = np.unravel_index(places, shape)
         for group, tile, line in np.transpose(dead).tolist():
             lines[group, tile * length : (tile + 1) * length, line] = 0
 
@@ -183,13 +249,6 @@ def _flat(tensor: Tensor) -> Tensor:
 
 def _taken(table: Tensor, index: Tensor) -> Tensor:
     return table.index_select(0, _flat(index)).as_strided(index.shape, index.stride())
-
-
-def _drawn(section: ChipFaultConfig, groups: int, each: int, rng: np.random.Generator) -> Integers:
-    """Distinct places, where `each` group has so many. A `count` is for each group."""
-    if section.count is None:
-        return _each_by_chance(groups * each, section.rate or 0.0, rng)
-    return np.concatenate([section.draw(each, rng) + group * each for group in range(groups)])
 
 
 def _each_by_chance(places: int, rate: float, rng: np.random.Generator) -> Integers:

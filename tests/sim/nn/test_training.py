@@ -94,6 +94,70 @@ def test_the_reads_errors_have_the_simulators_variance(kind, sections):
     assert ours.mean() == pytest.approx(theirs.mean(), abs=0.05 * theirs.std())
 
 
+@pytest.mark.parametrize(
+    ("kind", "hardware", "share_in_weights"),
+    [
+        ("short", {"weight_slices": {"count": 4, "bits": 2}}, 1),
+        ("short", {"spares": 8}, 2 / 3),
+        ("short", {"spares": 8, "columns": 8, "weight_slices": {"count": 2, "bits": 4}}, 1 / 2),
+        ("dead_column", {"spares": 16, "rows": 4}, 1 / 2),
+        ("dead_row", {"spares": 16, "columns": 8}, 1),
+    ],
+    ids=str,
+)
+def test_a_count_is_shared_by_a_chips_slices_and_spares(kind, hardware, share_in_weights):
+    model = nn.Conv1d(32, 32, 1, groups=2, bias=False)  # Two chips of 16×16 weights.
+    nn.init.ones_(model.weight)
+    x = torch.eye(16).repeat(1, 2)[..., None]
+    exact = model(x)
+    with sim.nn.training(model, crossbar=hardware, faults={"kind": kind, "count": 3}, seed=0):
+        wrong = torch.stack([(model(x) - exact).abs() > 1e-4 for _ in range(60)])
+    weights_in_a_fault = {"short": 1, "dead_column": 4, "dead_row": 8}[kind]
+    by_chip = wrong.reshape(-1, 2, 16).sum(dim=(0, 2)) / (60 * weights_in_a_fault)
+    assert by_chip.tolist() == pytest.approx([3 * share_in_weights] * 2, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("hardware", "faults"),
+    [
+        ({"rows": 4}, {"kind": "short", "rate": 0.02}),
+        ({"rows": 8, "columns": 6, "scale": "tile"}, {"kind": "short", "rate": 0.02}),
+        ({"weight_slices": {"count": 4, "bits": 2}}, {"kind": "short", "rate": 0.02}),
+        ({"rows": 8, "read_noise": 0.02}, {"kind": "transient", "rate": 0.2}),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("kind", ["linear", "convolution"])
+def test_each_tiles_own_adc_cuts_off_its_shorts_and_transients(kind, hardware, faults):
+    torch.manual_seed(0)
+    model, x = (
+        (nn.Linear(24, 48), torch.randn(128, 24))
+        if kind == "linear"
+        else (nn.Conv1d(16, 48, 3, groups=2), torch.randn(4, 16, 34))
+    )
+    hardware = hardware | {"adc_bits": 6}
+    exact, simulated = model(x), []
+    with sim.nn.training(model, crossbar=hardware, faults=faults, seed=0):
+        trained = [model(x) for _ in range(8)]
+    for seed in range(4):
+        analog = sim.nn.convert(model, code="none", crossbar=hardware, seed=seed, progress=False)
+        sim.nn.calibrate(analog, x, progress=False)
+        sim.nn.inject(analog, faults)
+        simulated.append(analog(x))
+    ours, theirs = ((torch.stack(each) - exact).std().item() for each in (trained, simulated))
+    assert ours == pytest.approx(theirs, rel=0.1)
+
+
+@pytest.mark.parametrize("bad", [float("nan"), float("inf")])
+@pytest.mark.parametrize("scale", ["layer", "column"])
+def test_a_weight_that_is_not_finite_shows_in_the_outputs_and_spreads_to_no_other(bad, scale):
+    model = nn.Linear(4, 4)
+    model.weight.data[0, 0] = bad
+    with sim.nn.training(model, crossbar={"device": "rram_milo", "scale": scale}, clip=2.0):
+        assert not model(torch.ones(4))[0].isfinite()
+    assert model.weight.isfinite().sum() == 15
+
+
 LAYERS = {
     "linear": (lambda: nn.Linear(4, 3), (5, 4)),
     "conv1d of transformers": (lambda: transformers.Conv1D(3, 4), (5, 4)),

@@ -1,6 +1,7 @@
 """What one call in training leaves behind for the next: clipped weights, and nothing else."""
 
 import contextlib
+import copy
 
 import numpy as np
 import pytest
@@ -69,6 +70,89 @@ def test_a_peaked_kernel_is_clipped_once_and_with_a_warning():
     with pytest.warns(sim.ChipWarning, match="a few large ones"):
         wander(model, 100)
     assert relative_error(model.weight, once) < 0.03
+
+
+def clipped(model, clip, scale="layer"):
+    """The weights after a block in which nothing is trained."""
+    with sim.nn.training(model, clip=clip, crossbar={"scale": scale}):
+        pass
+    return model.weight.detach().clone()
+
+
+def test_clipping_warns_by_how_far_it_moves_the_weights():
+    model = layer()
+    model.weight.data.normal_(std=0.1)[0, 0] = 4
+    before = model.weight.detach().clone()
+    with pytest.warns(sim.ChipWarning, match="by over 30%"):
+        after = clipped(model, 2.0)
+    assert after.norm() > 0.8 * before.norm()
+    assert relative_error(after, before) > 0.3
+
+    before = model.weight.data.normal_().clone()
+    after = clipped(model, 1.3)  # This takes more off the norm, and changes less.
+    assert after.norm() < 0.85 * before.norm()
+    assert relative_error(after, before) < 0.3
+
+
+@pytest.mark.parametrize("scale", ["layer", "column"])
+@pytest.mark.parametrize(("sparsity", "clip"), [(0, 1.5), (0, 2.0), (0.8, 1.5)])
+def test_a_new_block_keeps_the_limits_that_the_weights_sit_at(sparsity, clip, scale):
+    model = layer()
+    nn.init.normal_(model.weight)
+    prune.remove(prune.random_unstructured(model, "weight", sparsity), "weight")
+    before = model.weight.detach().clone()
+    once = clipped(model, clip, scale)
+    assert not torch.equal(once, before)
+    for _ in range(5):
+        assert torch.equal(clipped(copy.deepcopy(model), clip, scale), once)
+        clipped(model, clip, scale)
+
+
+def test_a_block_for_each_epoch_clips_as_one_block_does():
+    norms = []
+    for steps, blocks in ((60, 1), (2, 30)):
+        model = layer()
+        nn.init.normal_(model.weight, std=0.1)
+        prune.remove(prune.random_unstructured(model, "weight", 0.8), "weight")
+        wander(model, steps, clip=1.5, blocks=blocks)
+        norms.append(model.weight.norm().item())
+    assert norms[1] == pytest.approx(norms[0], rel=0.02)
+
+
+@pytest.mark.parametrize("earlier", ["a larger clip", "rounding"])
+def test_equal_weights_far_above_the_limit_are_clipped(earlier):
+    model = layer()
+    nn.init.normal_(model.weight)
+    if earlier == "rounding":
+        model.weight.data.round_().clamp_(-3, 3)
+    else:
+        clipped(model, 2.5)
+    limit = 2 * model.weight.square().mean().sqrt().item()
+    assert clipped(model, 2.0).max().item() == pytest.approx(limit)
+
+
+@pytest.mark.parametrize("other", [nn.Embedding, nn.Linear])
+def test_a_weight_that_is_tied_to_a_digital_module_is_named_and_not_clipped(other):
+    model = nn.Sequential(other(64, 64), layer())
+    model[1].weight = nn.init.normal_(model[0].weight)
+    before = model[0].weight.detach().clone()
+    with (
+        pytest.warns(sim.ChipWarning, match="layer '1' is tied to that of layer '0'"),
+        sim.nn.training(model, clip=2.0, layers="1"),
+    ):
+        model[1](X)
+    assert torch.equal(model[0].weight, before)
+
+
+def test_a_weight_that_is_resized_inside_the_block_gets_new_limits():
+    model = layer()
+    larger = torch.randn(80, 64)
+    with sim.nn.training(model, clip=2.0, crossbar={"scale": "column"}):
+        model(X)
+        model.weight = nn.Parameter(larger.clone())
+        assert model(X).shape == (64, 80)
+    limits = 2 * larger.square().mean(dim=1, keepdim=True).sqrt()
+    torch.testing.assert_close(model.weight.data, larger.clamp(-limits, limits), atol=0.1, rtol=0)
 
 
 @pytest.mark.parametrize("factor", [0.3, 3])
@@ -170,6 +254,20 @@ def test_checkpointed_calls_keep_their_own_ranges_chips_and_noise(part, reentran
             torch.cat(outputs).square().mean().backward()
         found.append([x.grad, *(each.grad for each in model.parameters())])
     torch.testing.assert_close(*found)
+
+
+@pytest.mark.parametrize("reentrant", [None, False, True])
+def test_backward_after_the_block_is_right_or_refused(reentrant):
+    model, x = layer(), torch.eye(64).requires_grad_()
+    with sim.nn.training(model, faults=STUCK):
+        held = model(x) if reentrant is None else checkpoint(model, x, use_reentrant=reentrant)
+    if reentrant is None:
+        held.backward(X)
+        torch.testing.assert_close(x.grad, X @ held.T)
+    else:
+        with pytest.raises(RuntimeError, match="`backward` inside the block"):
+            held.backward(X)
+        assert model.weight.grad is None
 
 
 def test_a_checkpoint_that_keeps_no_generator_is_right_or_refused():

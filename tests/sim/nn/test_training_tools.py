@@ -260,6 +260,48 @@ def test_products_that_meet_no_hardware_get_the_warnings_of_convert(build, x, op
     assert count is None or len(ours) == count
 
 
+class BypassingInTraining(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.fc = nn.Linear(16, 4)
+
+    def forward(self, x):
+        return self.directly(x) if self.training else self.fc(x)
+
+    def directly(self, x):
+        return nn.functional.linear(x, self.fc.weight)
+
+    def training_step(self, x):
+        return x @ next(self.parameters()).T
+
+    def penalised(self, x):
+        return self.fc(x).sum() + (self.fc.weight @ self.fc.weight.T).sum()
+
+
+@pytest.mark.parametrize("method", ["forward", "directly", "training_step"])
+@pytest.mark.parametrize("is_a_part", [False, True])
+def test_a_bypass_is_named_once_in_any_mode_or_method(method, is_a_part):
+    part = BypassingInTraining()
+    model = nn.Sequential(part) if is_a_part else part
+    attributes = set(vars(part))
+    with sim.nn.training(model, crossbar={"variation": 0.1}):
+        model.eval()(X)
+        part.penalised(X)
+        call = model.train() if method == "forward" else getattr(part.train(), method)
+        with pytest.warns(sim.nn.DigitalLayerWarning, match=r"fc \(the model multiplies"):
+            call(X)
+        part.directly(X)
+        copied = copy.deepcopy(part)
+    assert set(vars(part)) == set(vars(copied)) == attributes
+
+
+def test_a_model_of_lazy_layers_alone_runs_with_a_warning():
+    model = nn.Sequential(nn.LazyLinear(4), nn.LazyLinear(3))
+    with pytest.warns(sim.nn.DigitalLayerWarning), sim.nn.training(model, **HARDWARE):
+        outputs = model(X)
+    assert torch.equal(outputs, model(X))
+
+
 def test_a_layer_that_is_put_in_inside_the_block_is_named_unless_it_was_excluded():
     def replace_the_head(**options):
         with sim.nn.training(small(), **HARDWARE, **options) as model:
