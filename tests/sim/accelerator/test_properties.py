@@ -45,6 +45,8 @@ class Case:
         #: Histories that were put aside, each with a copy and with what the chip gave next.
         self.kept = []
         self.has_the_bare_chips_faults = True
+        #: Whether a fault has fallen on an earlier one, whose repair no longer fits until the next.
+        self.has_an_outdated_repair = False
         self.baseline = draws.sometimes(0.7)
         self.bare.calibrate(self.inputs)
         self.chip.calibrate(self.inputs, baseline=self.baseline)
@@ -120,11 +122,12 @@ class Case:
         a short, while a digital correction for that short stays until the next repair. On
         devices that age, scans pass over every pair that was mended, so any second fault counts.
         """
-        earlier = list(self.bare.injected)
+        earlier = every = list(self.bare.injected)
         if not (self.chip.spec.scrub and self.draws.crossbar.get("device") in AGEING):
             earlier = [each for each in earlier if each.kind in ("dead_column", "short")]
         for new in inject():
             self.has_the_bare_chips_faults &= not any(cross(new, old) for old in earlier)
+            self.has_an_outdated_repair |= any(cross(new, old) for old in every)
 
     def age(self):
         if self.draws.crossbar.get("device") in AGEING:
@@ -157,6 +160,7 @@ class Case:
         repairs = self.on_both(lambda chip: chip.repair(found[chip], method))
         if method not in ("partner", "rewrite") and not self.chip.spec.scrub:
             assert self.chip.upkeep.reads == reads, "such a repair needs no test reads"
+        self.has_an_outdated_repair = False
         self.check_replaced_columns(repairs)
         if self.draws.sometimes(0.2):  # The same findings once more, which must do no harm.
             method = self.draws.one_of(*METHODS)
@@ -203,7 +207,7 @@ class Case:
         self.on_both(lambda chip: [tile.weights for tile in chip.tiles])
 
     def check_error(self):
-        if not self.has_the_bare_chips_faults:
+        if self.has_an_outdated_repair or not self.has_the_bare_chips_faults:
             return
         exact = self.inputs @ self.weights
         outputs = self.outputs(self.chip)
