@@ -1,11 +1,12 @@
-"""The base of every settings model, and how a setting gets its name in plain words."""
+"""The base of every settings model, and the markers that go in a field's `Annotated` type."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self, get_args
+from functools import cache
+from typing import TYPE_CHECKING, Any, Self, cast, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
@@ -16,12 +17,64 @@ from crossbar.problems import models_in as models_in
 
 @dataclass(frozen=True)
 class Called:
-    """A setting's name in plain words, for reports. It goes in the field's `Annotated` type."""
+    """A setting's name in plain words, for reports."""
 
     #: What an axis or a heading calls it.
     label: str
     #: What follows "with" in a sentence, where {} stands for the value.
     phrase: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Paired:
+    """Keeps a setting out of the seed, so points that differ only in it get the same random draws.
+
+    On a section, it holds for every key of the section.
+    """
+
+    #: For a section whose model is shared: the one key of it that is meant.
+    only: str | None = None
+
+
+@dataclass(frozen=True)
+class Protects(Paired):
+    """Marks a setting that says how a chip is protected, and not which faults or noise it meets.
+
+    Such a setting is `Paired`, and a report compares the points that differ only in it. In the
+    `crossbar` section, the unprotected chip has its default.
+    """
+
+    #: What a report calls the protection. Text applies while the setting differs from its default,
+    #: and {} in it stands for the value. A function gets the section that has the field, and
+    #: returns None while the protection is off. A setting that only tunes another has no name.
+    name: str | Callable[[Any], str | None] | None = None
+    #: Where the name stands when a chip has several protections. The lowest comes first.
+    order: int = 100
+
+
+def marker_of[Marker](model: type, field: str, kind: type[Marker]) -> Marker | None:
+    """A field's marker of this kind. A field that overrides another inherits that one's marker."""
+    for base in model.__mro__:
+        if info := getattr(base, "model_fields", {}).get(field):
+            for marker in info.metadata:
+                if isinstance(marker, kind):
+                    return marker
+    return None
+
+
+def _marked_keys(model: type[BaseModel], kind: type[Paired]) -> tuple[str, ...]:
+    """The dotted keys of a model, and of its sections, that have a marker of this kind."""
+    keys = []
+    for field, info in model.model_fields.items():
+        if marker := marker_of(model, field, kind):
+            keys.append(f"{field}.{marker.only}" if marker.only else field)
+        for section in models_in(info.annotation):
+            keys += [f"{field}.{key}" for key in marked_keys(section, kind)]
+    return tuple(keys)
+
+
+# It is cached, since every simulated chip asks for it.
+marked_keys = cast(Callable[[type[BaseModel], type[Paired]], tuple[str, ...]], cache(_marked_keys))
 
 
 @contextmanager

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
-from crossbar.settings import Settings
+from crossbar.settings import Paired, Settings, marked_keys
+from sim.campaign.sweep import without_key
 from sim.campaign.tally import Tally
 from sim.version import __version__
 
@@ -26,8 +27,6 @@ class Point(Settings):
 
     #: Settings that decide how many units run, and not what any one of them gives.
     budget_keys: ClassVar[set[str]] = set()
-    #: Settings that stay out of the seed, so points that differ only in them are paired.
-    paired_keys: ClassVar[set[str]] = {"decoder"}
     #: Whether it measures real time. It then runs alone, and nothing is shared with another run.
     is_timed: ClassVar[bool] = False
 
@@ -82,8 +81,11 @@ class Point(Settings):
         return int(_digest(self.seed_identity())[:32], 16)
 
     def seed_identity(self) -> dict[str, Any]:
-        """The part of `identity` that the seed depends on."""
-        return {key: value for key, value in self.identity().items() if key not in self.paired_keys}
+        """The part of `identity` that the seed depends on: all but the `Paired` settings."""
+        kept = self.identity()
+        for key in marked_keys(type(self), Paired):
+            kept = without_key(kept, key)
+        return kept
 
     def chunk_end(self, start: int) -> int:
         """The unit at which the chunk that begins at `start` ends.

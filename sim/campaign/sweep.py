@@ -1,4 +1,4 @@
-"""Expand `sweep` and `cases` into points, and set values by their dotted keys."""
+"""Expand `sweep` and `cases` into points, and set or remove values by their dotted keys."""
 
 import itertools
 import math
@@ -72,3 +72,19 @@ def assigned(data: Any, key: str, value: Any) -> Any:
         raise ValueError(f"goes through {data!r}, which is a value and not a section")
     section = data or {}
     return section | {head: assigned(section.get(head), rest, value) if rest else value}
+
+
+def without_key(data: dict[str, Any], key: str) -> dict[str, Any]:
+    """A copy of nested settings without a dotted key, and without a section that it leaves empty.
+
+    >>> without_key({"seed": 1, "crossbar": {"copies": 3}}, "crossbar.copies")
+    {'seed': 1}
+    """
+    kept = dict(data)
+    head, _, rest = key.partition(".")
+    section = kept.pop(head, None)
+    if rest and isinstance(section, list):
+        kept[head] = [without_key(item, rest) for item in section]
+    elif rest and section and (others := without_key(section, rest)):
+        kept[head] = others
+    return kept

@@ -4,7 +4,7 @@ import math
 import operator
 from typing import Any
 
-from sim.experiments.chips.protection import TIE, WORTHWHILE, final_error
+from sim.experiments.chips.comparison import TIE, WORTHWHILE, final_error
 from sim.experiments.chips.settings import COSTS, PRICES
 from sim.recommendation.candidates import Candidate
 from sim.report.content import Row

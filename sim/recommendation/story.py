@@ -3,13 +3,19 @@
 import math
 from collections import Counter, defaultdict
 
+from sim.accelerator.settings.protection import programming_name
 from sim.campaign.tally import Tally
 from sim.errors import advise
 from sim.experiments import search
-from sim.experiments.chips import price_story, protection, setup_story, shortfalls
+from sim.experiments.chips import price_story, setup_story, shortfalls
+from sim.experiments.chips.comparison import (
+    WORTHWHILE,
+    Comparison,
+    Entry,
+    final_error,
+    unprotected_entry,
+)
 from sim.experiments.chips.price_story import PRICE_HEADINGS, price_cells, price_words
-from sim.experiments.chips.protection import WORTHWHILE, final_error
-from sim.experiments.chips.settings import programming_words
 from sim.recommendation.candidates import Candidate, Recommend
 from sim.recommendation.ranking import (
     Summary,
@@ -59,8 +65,8 @@ def _means(candidate: Candidate) -> list[str]:
     means = []
     if copies := candidate.copies:
         means.append(f"{copies['count']} copies joined by their {copies['combine']}")
-    if candidate.programming != "plain":
-        means.append(programming_words(candidate.programming))
+    if programming := programming_name(candidate.programming):
+        means.append(programming)
     if candidate.reference == "weights":
         means.append("diagnosis against a digital copy")
     elif candidate.reference:
@@ -278,13 +284,12 @@ def _name(row: Summary) -> str:
 
 
 def _costs(rows: list[Summary]) -> list[Table]:
-    none = protection.unprotected_way(rows[0], "error_unprotected")
+    none = unprotected_entry(rows[0], "error_unprotected")
     names = [_name(row) + ("" if row["within_budget"] else ", over the budget") for row in rows]
-    ways = [
-        protection.Way(name, error_left(row), None, None, row)
-        for name, row in zip(names, rows, strict=True)
+    entries = [
+        Entry(name, error_left(row), None, None, row) for name, row in zip(names, rows, strict=True)
     ]
-    compared = protection.Comparison("", [none, *ways], [])
+    compared = Comparison("", [none, *entries], [])
     return price_story.tables([compared], "output error", lambda error: number(error, 3))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
-from crossbar.settings import Called, models_in
+from crossbar.settings import Called, marker_of, models_in
 from sim.report.numbers import exact
 
 #: The one swept key that is no setting. It stands for all those that say how a chip is protected.
@@ -132,6 +132,11 @@ def phrase(model: type, key: str, value: Any) -> str:
     return f"{name} ({shown})" if isinstance(value, dict) else f"{name} {shown} {unit}".strip()
 
 
+def is_bracketed(model: type, key: str, value: Any) -> bool:
+    """Whether `phrase` words this value as its section's name, with the settings in brackets."""
+    return isinstance(value, dict) and bool(value) and not _called(model, key)
+
+
 def value_words(model: type, key: str, value: Any) -> str:
     """A swept value, for a tick or a cell."""
     if isinstance(value, list) and value and isinstance(value[0], dict):
@@ -180,14 +185,13 @@ def _called(model: type, key: str) -> Called | None:
         return Called(PROTECTION, "protection by {}")
     # `code: mds` is short for `code.family: mds`.
     name, *rest = _parts("code.family" if key == "code" else key)
+    if not rest:
+        return marker_of(model, name, Called)
     for base in model.__mro__:
         if field := getattr(base, "model_fields", {}).get(name):
-            found = field.metadata
-            if rest:
-                found = [_called(inner, ".".join(rest)) for inner in models_in(field.annotation)]
-            for each in found:
-                if isinstance(each, Called):
-                    return each
+            for section in models_in(field.annotation):
+                if called := _called(section, ".".join(rest)):
+                    return called
     return None
 
 

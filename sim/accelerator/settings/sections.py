@@ -19,8 +19,9 @@ from crossbar import (
 from crossbar.devices.ageing import aged, ages
 from crossbar.devices.models import DEVICES, SHIPPED_DEVICES, is_device
 from crossbar.faults.programming import Programming
-from crossbar.settings import Called
+from crossbar.settings import Called, Protects
 from ecc.arrays import Floats
+from sim.accelerator.settings.protection import copies_name, programming_name
 from sim.coding.codes import CodeConfig
 from sim.coding.decoders import DecoderConfig
 from sim.coding.families import FAMILIES
@@ -209,22 +210,30 @@ class HardwareConfig(CrossbarConfig):
     """If given, each weight is rounded, and spread over several pairs of devices."""
     input_slices: InputSlices | None = None
     """If given, each input is applied in several reads."""
-    programming: Annotated[Programming, Called("programming", "{} programming")] = "plain"
+    programming: Annotated[
+        Programming,
+        Called("programming", "{} programming"),
+        Protects(lambda hardware: programming_name(hardware.programming), order=30),
+    ] = "plain"
     """For faults that a chip is `born` with: ignore them; let a stuck device's partner make up for
     it; also reorder the rows, so that it can; or reorder the columns and flip their signs too."""
-    correct_above: float = Field(default=0.25, gt=0)
+    correct_above: Annotated[float, Protects()] = Field(default=0.25, gt=0)
     """An error that such programming leaves, above this many full-scale weights, is corrected
     digitally in every read."""
-    parity_read_back: int | None = Field(default=None, ge=1, le=10**6)
+    parity_read_back: Annotated[int | None, Protects()] = Field(default=None, ge=1, le=10**6)
     """If given, parity is programmed last, from the data weights as so many reads of each row show
     them through the ADC. That can take the place of the baseline. The parity of a row that is
     mended in its devices is set anew in the same way."""
-    endurance: Annotated[int | None, Called("endurance (writes)", "an endurance of {} writes")] = (
-        Field(default=None, ge=1)
-    )
+    endurance: Annotated[
+        int | None, Called("endurance (writes)", "an endurance of {} writes"), Protects()
+    ] = Field(default=None, ge=1)
     """Number of writes that a device can take, the first included. A row that has used them up is
     not written again. Left out: any."""
-    copies: Annotated[Copies | None, Called("copies of the array", "{} copies")] = None
+    copies: Annotated[
+        Copies | None,
+        Called("copies of the array", "{} copies"),
+        Protects(lambda hardware: copies_name(hardware.copies), order=20),
+    ] = None
     """If given, the chip holds several copies of its weights. That needs no code."""
 
     @model_validator(mode="after")

@@ -14,6 +14,7 @@ from crossbar.problems import homes_of, suggestion
 from crossbar.settings import in_plain_words
 from sim.accelerator.settings.faults import ChipFaultConfig, fault_sections
 from sim.accelerator.settings.layout import ColumnBand, column_bands
+from sim.accelerator.settings.protection import without_protection
 from sim.accelerator.settings.scrub import ScrubConfig
 from sim.accelerator.settings.sections import (
     ChipCodeConfig,
@@ -26,8 +27,6 @@ from sim.coding.decoders import CHECKING
 from sim.errors import blame
 from sim.files.parts import short_name
 
-#: The keys of `crossbar` that protect a chip. The others say what it is up against.
-PROTECTING_KEYS = ("programming", "correct_above", "parity_read_back", "copies", "endurance")
 # Uneven ranges and a baseline make an integer decoder's words up to so many bits wider.
 _WIDENING_BITS = 6
 
@@ -118,9 +117,8 @@ class ChipSpec:
         return replace(self, faults=tuple(faults))
 
     def unprotected(self) -> ChipSpec:
-        """The same hardware in one copy, with no code and no faults, programmed plainly."""
-        plain = {key: HardwareConfig.model_fields[key].default for key in PROTECTING_KEYS}
-        return ChipSpec.of("none", None, self.crossbar.model_copy(update=plain))
+        """The same hardware with no code, no faults and no setting that `Protects` it."""
+        return ChipSpec.of("none", None, without_protection(self.crossbar))
 
     def in_integers(self, columns: int) -> ChipSpec:
         """The same chip with its code and its decoder in whole numbers, as a circuit has them."""

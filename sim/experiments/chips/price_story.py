@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from sim.experiments.chips.protection import Comparison, Way
+from sim.experiments.chips.comparison import Comparison, Entry
 from sim.experiments.chips.settings import PRICES
 from sim.pipeline import PipelineConfig
 from sim.report import plots
@@ -55,13 +55,13 @@ def price_words(row: Row) -> str:
     '319% more energy, the same throughput and 5.0% more area'
     """
     changes = zip(PRICE_HEADINGS, _changes(row), strict=True)
-    told = [more_or_less(share, noun) for noun, share in changes if share is not None]
-    return " and ".join(filter(None, [", ".join(told[:-1]), *told[-1:]]))
+    parts = [more_or_less(share, noun) for noun, share in changes if share is not None]
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def price_sentence(result: Result[Any]) -> str:
     """What a point's protection costs, with a space in front. It is empty if there is none."""
-    words = price_words(result.row) if result.config.protection != "none" else ""
+    words = price_words(result.row) if result.config.protection else ""
     return f" The price is {words}." if words else ""
 
 
@@ -83,13 +83,14 @@ def three_copies_cost(row: Row) -> float | None:
 
 def notes(result: Result[Any]) -> list[Sentence | str]:
     """What a point's price rests on, and where most of it goes."""
-    row, pipeline = result.row, result.config.pipeline
-    if "energy_cost" not in row or result.config.protection == "none":
+    row = result.row
+    pipeline = result.config.pipeline
+    if "energy_cost" not in row or not result.config.protection:
         return []
     if row["energy_cost"] is None:
         return [NO_ENERGY_FIGURES]
     model = "its circuit" if pipeline.decoder == "circuit" else "a count of its operations"
-    told: list[Sentence | str] = [
+    sentences: list[Sentence | str] = [
         Sentence(
             "The price is an estimate, in which the decoder is charged for {model}. Programming, "
             "calibration and diagnosis are spread over {reads:,.0f} reads "
@@ -98,13 +99,15 @@ def notes(result: Result[Any]) -> list[Sentence | str]:
         )
     ]
     if pipeline.decoder == "circuit":
-        told.append(circuit_note(pipeline))
+        sentences.append(circuit_note(pipeline))
     digital = {part: row.get(f"energy_{part}_pj", 0.0) for part in _PART_WORDS}
     largest = max(digital, key=digital.__getitem__)
     if (share := digital[largest] / row["bare_energy_pj"]) > max(0.1, row["energy_cost"] / 4):
         values = {"part": _PART_WORDS[largest], "points": 100 * share}
-        told.append(Sentence("The dearest part is {part}, at {points:,.0f}% more energy.", values))
-    return told
+        sentences.append(
+            Sentence("The dearest part is {part}, at {points:,.0f}% more energy.", values)
+        )
+    return sentences
 
 
 def circuit_note(pipeline: PipelineConfig) -> str:
@@ -122,38 +125,45 @@ def tables(
     compared: Sequence[Comparison],
     heading: str,
     stated: Callable[[float], str],
-    bests: Sequence[Way] = (),
+    bests: Sequence[Entry] = (),
 ) -> list[Table]:
-    """Each way of protection with the figure that it leaves and its price, and then with its other
-    costs. `bests` has the way of each comparison that the others are set against."""
-    has_rivals = bool(bests) and any(len(each.ways) > 2 for each in compared)
-    has_lives = "survived_share" in compared[0].ways[-1].row
-    middle = [*["against the best"] * has_rivals, *["chips that survive"] * has_lives]
-    prices = [["protection", heading, *middle, *PRICE_HEADINGS]]
+    """Two tables of the protections: one with their figure and price, and one with other costs.
+
+    `heading` names the figure, and `stated` prints it. `bests` has the best entry of each
+    comparison, from which the others' distance is shown.
+    """
+    has_rivals = bool(bests) and any(len(comparison.entries) > 2 for comparison in compared)
+    has_lives = "survived_share" in compared[0].entries[-1].row
+    optional = {"against the best": has_rivals, "chips that survive": has_lives}
+    shown = [column for column, is_shown in optional.items() if is_shown]
+    prices = [["protection", heading, *shown, *PRICE_HEADINGS]]
     costs = [["protection", *_COST_HEADINGS]]
-    for at, each in enumerate(compared):
-        for way in each.ways:
-            name = (
-                f"{way.name}, with {each.title}" if each.title and way is each.ways[0] else way.name
-            )
-            gap = [_gap(each, way, bests[at], stated)] if has_rivals else []
+    for index, comparison in enumerate(compared):
+        for entry in comparison.entries:
+            label = entry.label
+            if comparison.title and entry is comparison.entries[0]:
+                label += f", with {comparison.title}"
+            cells = [label, stated(entry.value)]
+            if has_rivals:
+                cells.append(_gap(comparison, entry, bests[index], stated))
             if has_lives:
-                unprotected = each.results[0].row["unprotected_survived_share"]
-                gap.append(percent(way.row["survived_share"] if way.before else unprotected))
-            prices.append([name, stated(way.value), *gap, *price_cells(way.row)])
-            costs.append([name, *_cost_cells(way.row)])
+                unprotected = comparison.results[0].row["unprotected_survived_share"]
+                survived = entry.row["survived_share"] if entry.protection else unprotected
+                cells.append(percent(survived))
+            prices.append([*cells, *price_cells(entry.row)])
+            costs.append([label, *_cost_cells(entry.row)])
     note = _NOTE + (_PAIRED if has_rivals else "") + (_SURVIVAL if has_lives else "")
-    note += _UNEVEN if any(each.is_uneven for each in compared) else ""
+    note += _UNEVEN if any(comparison.is_uneven for comparison in compared) else ""
     leads = len(prices) <= _MOST_BESIDE_THE_VERDICT
     return [Table(note, prices, leads=leads), Table(_OTHER_COSTS, costs)]
 
 
-def _gap(comparison: Comparison, way: Way, best: Way, stated: Callable[[float], str]) -> str:
+def _gap(comparison: Comparison, entry: Entry, best: Entry, stated: Callable[[float], str]) -> str:
     def signed(value: float) -> str:
         return ("−" if value < 0 else "+") + stated(abs(value))
 
-    value, low, high = comparison.gap(way, best)
-    if way is best or value is None:
+    value, low, high = comparison.gap(entry, best)
+    if entry is best or value is None:
         return ""
     if low is None or high is None:
         return signed(value)
@@ -171,25 +181,34 @@ def _cost_cells(row: Row) -> list[str]:
 def against_energy(
     compared: Sequence[Comparison], label: str, level: tuple[float, str] | None, *, from_zero: bool
 ) -> list[Plot]:
-    """The plot of each way's figure against its energy, if any has one. `level` is a line's."""
-    priced = [c for c in compared if all(way.row.get("energy_cost") is not None for way in c.ways)]
+    """The plot of each protection's figure against its energy, or none if no energy is known.
+
+    `level` is the height and the label of a horizontal line to draw.
+    """
+    priced = [
+        comparison
+        for comparison in compared
+        if all(entry.row.get("energy_cost") is not None for entry in comparison.entries)
+    ]
     if not priced:
         return []
-    figure, (axes,) = plots.new_figure(priced[0].title if len(priced) == 1 else "")
-    names = list(dict.fromkeys(way.name for each in priced for way in each.ways))
-    for index, (title, ways, *_) in enumerate(priced[: len(plots.PALETTE)]):
-        for way in ways:
-            # Among several sets of faults the colour tells those apart, and the shape the ways.
-            place, x = names.index(way.name), 100 * way.row["energy_cost"]
-            colour = plots.PALETTE[(place if len(priced) == 1 else index) % len(plots.PALETTE)]
-            look: dict[str, Any] = {"marker": plots.MARKERS[place % len(plots.MARKERS)], "ls": ""}
-            axes.plot(x, way.value, color=colour, markersize=5, clip_on=False, **look)
-            if way.low is not None and way.high is not None:
-                axes.vlines(x, way.low, way.high, color=colour, linewidth=0.9)
-            key = colour if len(priced) == 1 else plots.GREY
-            axes.plot([], [], color=key, label=plots.plain(way.name), **look)
-        if len(priced) > 1:
-            axes.plot([], [], color=colour, linewidth=4, label=plots.plain(title))
+    is_single = len(priced) == 1
+    figure, (axes,) = plots.new_figure(priced[0].title if is_single else "")
+    labels = list(dict.fromkeys(e.label for comparison in priced for e in comparison.entries))
+    for index, comparison in enumerate(priced[: len(plots.PALETTE)]):
+        for entry in comparison.entries:
+            # The marker shows the protection. With several sets of faults, the colour shows those.
+            place = labels.index(entry.label)
+            colour = plots.PALETTE[(place if is_single else index) % len(plots.PALETTE)]
+            style: dict[str, Any] = {"marker": plots.MARKERS[place % len(plots.MARKERS)], "ls": ""}
+            x = 100 * entry.row["energy_cost"]
+            axes.plot(x, entry.value, color=colour, markersize=5, clip_on=False, **style)
+            if entry.low is not None and entry.high is not None:
+                axes.vlines(x, entry.low, entry.high, color=colour, linewidth=0.9)
+            legend_colour = colour if is_single else plots.GREY
+            axes.plot([], [], color=legend_colour, label=plots.plain(entry.label), **style)
+        if not is_single:
+            axes.plot([], [], color=colour, linewidth=4, label=plots.plain(comparison.title))
     if level:
         axes.axhline(level[0], color=plots.BLACK, linestyle=":", linewidth=0.9, label=level[1])
     axes.set(xlabel="energy added to a read (%)", ylabel=label)
@@ -203,7 +222,8 @@ def mark_energy(axes: Axes, x: plots.XAxis, group: Sequence[Result[Any]]) -> Non
     """Write each point's added energy above it, along the top of a plot of errors."""
     priced = sorted((r for r in group if r.row.get("energy_cost") is not None), key=x.place)
     if shown := priced[:: -(-len(priced) // _MOST_MARKS) or 1]:
-        top, labels = axes.secondary_xaxis("top"), [change(r.row["energy_cost"]) for r in shown]
+        labels = [change(result.row["energy_cost"]) for result in shown]
+        top = axes.secondary_xaxis("top")
         top.set_xticks(list(map(x.place, shown)), labels, fontsize=7)
         top.set_xticks([], minor=True)
         top.set_xlabel("energy of the protected chip")

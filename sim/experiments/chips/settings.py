@@ -1,11 +1,11 @@
-"""The config sections that all experiments on whole chips have, and which stay out of the seed."""
+"""The config sections that all experiments on whole chips have."""
 
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from crossbar import SettingError, Settings
-from crossbar.settings import Called
+from crossbar.settings import Called, Protects
 from sim.accelerator import (
     ChipCodeConfig,
     ChipDecoderConfig,
@@ -17,7 +17,8 @@ from sim.accelerator.diagnosis import Method, Reference
 from sim.accelerator.diagnosis.repair import IN_THE_DEVICES, ON_COLUMNS
 from sim.accelerator.estimation.calibration import FEWEST_SPARE_READS
 from sim.accelerator.settings.faults import Faults
-from sim.accelerator.settings.spec import PROTECTING_KEYS, ChipSpec
+from sim.accelerator.settings.protection import Protection, Technique
+from sim.accelerator.settings.spec import ChipSpec
 from sim.campaign.sample import ChipSample
 from sim.campaign.tally import Tally
 from sim.errors import blame
@@ -32,13 +33,26 @@ PRICES = ("energy_cost", "throughput_cost", "area_cost")
 COSTS = ("digital_share", "stored_bits", "reads_spent")
 #: What a tally puts before the name of each column of the price.
 PRICED = "price/"
-# What a report calls the codes that work in a way of their own.
-_OWN_NAMES = {"detection": "checksum", "screened": "screened code"}
+#: What a report calls the families that work in a way of their own. Any other is a "code".
+CODE_NAMES = {"detection": "checksum", "screened": "screened code"}
+#: A code that corrects each read, with no repair, no retry and nothing else beside it.
+CODE_ALONE = Protection((Technique("code", "code"),))
 
 
-def programming_words(programming: str) -> str:
-    """A value of `crossbar.programming`, as a report calls it."""
-    return "placed rows" if programming == "placed_rows" else f"{programming} programming"
+def _code_name(point: OnChips) -> str | None:
+    """What a report calls the code, together with a repair or a retry that relies on it."""
+    if not point.spec.has_code:
+        return None
+    name = CODE_NAMES.get(point.code.family, "code")
+    if isinstance(point.repair, RepairConfig) and point.repair.reference == "syndromes":
+        name += " with repair"
+    return f"{name} and retry" if point.decoder.correction == "retry" else name
+
+
+def _retry_name(point: OnChips) -> str | None:
+    """What a report calls a retry with no code, which only the ADC's clipping can trigger."""
+    is_on = point.decoder.correction == "retry" and not point.spec.has_code
+    return "retry after clipping" if is_on else None
 
 
 class CalibrationConfig(Settings):
@@ -46,7 +60,7 @@ class CalibrationConfig(Settings):
 
     reads: int = Field(default=4096, ge=1, le=MOST_READS_AT_ONCE)
     """Number of reads."""
-    baseline: bool = True
+    baseline: Annotated[bool, Protects()] = True
     """Whether to measure the syndrome baseline. It takes in the faults that a chip is born with."""
     quantile: float | None = Field(default=None, gt=0, le=1)
     """The share of the inputs whose size the DAC's range covers. Left out: all of them."""
@@ -66,18 +80,20 @@ class RepairConfig(Settings):
     method: Method = "auto"
     """`digital` uses no spares; `spare` moves every named column; `auto` only those that clip.
     `partner` and `rewrite` [mend in the devices](../how-to/scrubbing.md#mending-in-the-devices)."""
-    reference: Annotated[Reference, Called("what diagnosis goes by", "diagnosis by {}")] = (
-        "syndromes"
-    )
+    reference: Annotated[
+        Reference,
+        Called("what diagnosis goes by", "diagnosis by {}"),
+        Protects("digital copy", order=50),
+    ] = "syndromes"
     """What diagnosis goes by: the code's syndromes, or a digital copy, which needs no code."""
 
 
 class OnChips(Experiment):
     """The sections that describe a chip."""
 
-    code: ChipCodeConfig = ChipCodeConfig()
+    code: Annotated[ChipCodeConfig, Protects(_code_name, order=40)] = ChipCodeConfig()
     """The code of each tile."""
-    decoder: ChipDecoderConfig = ChipDecoderConfig()
+    decoder: Annotated[ChipDecoderConfig, Protects(_retry_name, order=40)] = ChipDecoderConfig()
     """The decoder and the correction."""
     crossbar: HardwareConfig = HardwareConfig()
     """The hardware."""
@@ -85,18 +101,10 @@ class OnChips(Experiment):
     """The faults: one section, or a list of them."""
     calibration: CalibrationConfig = CalibrationConfig()
     """Calibration."""
-    repair: RepairConfig | None = None
+    repair: Annotated[RepairConfig | None, Protects()] = None
     """If given, diagnose and repair the chip."""
-    pipeline: PipelineConfig = PipelineConfig()
+    pipeline: Annotated[PipelineConfig, Protects()] = PipelineConfig()
     """The time, energy and area of each part, from which the price is worked out."""
-
-    #: The keys, with all below them, that say how a chip is protected and not what it is up
-    #: against. They stay out of the seed, and reports compare points that differ only in them.
-    protecting_keys: ClassVar[tuple[str, ...]] = (
-        *("code", "decoder", "repair", "search", "scrub", "refresh", "training", "pipeline"),
-        *(f"crossbar.{key}" for key in PROTECTING_KEYS),
-        "calibration.baseline",
-    )
 
     @model_validator(mode="after")
     def _repair_has_a_code(self) -> Self:
@@ -136,38 +144,9 @@ class OnChips(Experiment):
         return bool(self.repair and spec.born_faults and spec.crossbar.programming == "plain")
 
     @property
-    def protection(self) -> str:
-        """What guards the chip, in words."""
-        by_syndromes = self.repair and self.repair.reference == "syndromes"
-        ways = self._built_in("code with repair" if by_syndromes else "code")
-        if self.repair and self.repair.reference == "weights":
-            ways.append("digital copy")
-        return " + ".join(ways) or "none"
-
-    def _built_in(self, code: str) -> list[str]:
-        """The ways that the chip is made with. `code` is what to call its code."""
-        copies, ways = self.crossbar.copies, []
-        if copies:
-            ways.append(
-                f"{copies.count} copies, {'voted' if copies.combine == 'vote' else 'averaged'}"
-            )
-        if self.crossbar.programming != "plain":
-            ways.append(programming_words(self.crossbar.programming))
-        retries = self.decoder.correction == "retry"
-        if self.code.family == "none":
-            return [*ways, "retry after clipping"] if retries else ways
-        code = code.replace("code", _OWN_NAMES.get(self.code.family, "code"))
-        return [*ways, f"{code} and retry" if retries else code]
-
-    def seed_identity(self) -> dict[str, Any]:
-        """Chips that differ only in how they are protected have the same faults."""
-        kept = super().seed_identity()
-        for key in self.protecting_keys:
-            section, _, name = key.partition(".")
-            settings = kept.pop(section, {})
-            if name and (others := {k: v for k, v in settings.items() if k != name}):
-                kept[section] = others
-        return kept
+    def protection(self) -> Protection:
+        """How the chip is protected, as the `Protects` markers of these settings say."""
+        return Protection.of(self)
 
     def check_sections(self) -> None:
         self.spec.check_sections()

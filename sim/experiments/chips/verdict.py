@@ -3,8 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from sim.experiments.chips.comparison import TIE, WORTHWHILE, Comparison, Entry
 from sim.experiments.chips.price_story import price_words, three_copies_cost
-from sim.experiments.chips.protection import TIE, WORTHWHILE, Comparison, Way
+from sim.experiments.chips.settings import CODE_ALONE, CODE_NAMES
 from sim.report.numbers import more_or_less, number, percent
 from sim.report.sweep_view import qualified
 
@@ -19,9 +20,9 @@ class Figure(NamedTuple):
     name: str
     stated: Callable[[float], str]
     #: What follows the values in a sentence.
-    unit: str = ""
+    suffix: str = ""
     #: For a figure that is best at some level other than 0: that level, from a way.
-    ideal: Callable[[Way], float] = lambda way: 0.0
+    ideal: Callable[[Entry], float] = lambda way: 0.0
 
     @classmethod
     def error(cls, *, as_ratios: bool, when: str = "") -> Figure:
@@ -30,124 +31,161 @@ class Figure(NamedTuple):
             return cls(f"the output error{when}", "{:.2f}".format, " times a healthy chip's")
         return cls(f"the RMS output error{when}", lambda value: number(value, 3))
 
-    def left(self, way: Way, of: Way | None = None) -> float:
-        """How far a way, or the way `of` beside it, stays from the ideal."""
-        return abs((of or way).value - self.ideal(way))
+    def loss(self, entry: Entry) -> float:
+        """How far a protection stays from the ideal."""
+        return abs(entry.value - self.ideal(entry))
+
+    def share_left(self, entry: Entry) -> float:
+        """The share of the unprotected chip's distance from the ideal that a protection leaves."""
+        assert entry.unprotected
+        before = abs(entry.unprotected.value - self.ideal(entry))
+        return self.loss(entry) / before if before else 1.0
 
 
 class Verdict(NamedTuple):
-    """What is said of the ways that met one set of faults."""
+    """What a report says of one comparison."""
 
-    #: The sentences, the weightiest first.
+    comparison: Comparison
+    #: The sentences, the most important first.
     sentences: list[str]
-    best: Way
+    best: Entry
     helps: bool
-    #: The share of the unprotected figure's distance from the ideal that the best way leaves.
-    left: float
+    #: The share of the unprotected chip's distance from the ideal that the best entry leaves.
+    share_left: float
 
 
-def verdict(comparison: Comparison, figure: Figure, cure: str = "") -> Verdict:
-    """Which way does best, and of those that tie the cheapest. `cure` is for an idle code."""
-    ways = comparison.ways[1:]
-    helping = [way for way in ways if _share_left(way, figure) < 1 - WORTHWHILE]
-    least = min(map(figure.left, helping or ways))
-    best = min((way for way in helping or ways if figure.left(way) <= (1 + TIE) * least), key=_cost)
-    before, name = _before(best), _named(best)
-    moves = f"{figure.name} from {figure.stated(before.value)} to {figure.stated(best.value)}"
-    moves += figure.unit + (f", for {price}" if (price := price_words(best.row)) else "")
-    verb = "lower" if best.value < before.value else "raise"
-    costs = [best.row.get(column) for column in ("energy_cost", "throughput_cost")]
-    failed = round(1 - best.row.get("survived_share", 1), 9)
-    if not helping and cure and all(way.name.partition(" (")[0] == "code" for way in ways):
-        told = [f"The code alone does not help here: it takes {moves}.", f"Try adding {cure}."]
-    elif not helping:
-        told = [f"{name} is not worth it here: it takes {moves}."]
-    elif not best.surely_differs:
-        told = [f"{name} seems to {verb} {moves}, but these chips are too few to be sure."]
-    elif not failed and all(cost is not None and cost <= _CHEAP for cost in costs):
-        told = [f"{name} is worth it here in energy and time: it {verb}s {moves}."]
+def verdict(comparison: Comparison, criterion: Figure, cure: str = "") -> Verdict:
+    """Pick the best protection, which is the cheapest of those that tie, and word the result.
+
+    `cure` is what to add where only a code was tried, and it did not help.
+    """
+    entries = comparison.entries[1:]
+    helping = [entry for entry in entries if criterion.share_left(entry) < 1 - WORTHWHILE]
+    contenders = helping or entries
+    least = min(map(criterion.loss, contenders))
+    tied = [entry for entry in contenders if criterion.loss(entry) <= (1 + TIE) * least]
+    best = min(tied, key=_rounded_energy)
+
+    effect = _effect(best, criterion)
+    if helping:
+        sentences = [_on_success(best, effect)]
+    elif cure and all(entry.protection == CODE_ALONE for entry in entries):
+        sentences = [
+            f"The code alone does not help here: it takes {effect}.",
+            f"Try adding {cure}.",
+        ]
     else:
-        told = [f"{name} {verb}s {moves}."]
-    told[0] = qualified(comparison.title, told[0])
-    if failed:
-        told.append(f"Even so, {percent(failed)} of those chips fail before their life is over.")
-    told += _rivals(best, helping, comparison, figure)
-    return Verdict(told, best, bool(helping), _share_left(best, figure))
+        sentences = [f"{_subject(best)} is not worth it here: it takes {effect}."]
+    sentences[0] = qualified(comparison.title, sentences[0])
+    if failed := _share_failed(best):
+        sentences.append(
+            f"Even so, {percent(failed)} of those chips fail before their life is over."
+        )
+    sentences += _on_rivals(best, helping, comparison, criterion)
+    return Verdict(comparison, sentences, best, bool(helping), criterion.share_left(best))
 
 
 def strongest(verdicts: Sequence[Verdict]) -> Verdict:
     """The verdict in which protection does the most."""
-    return min(verdicts, key=lambda each: each.left)
+    return min(verdicts, key=lambda verdict: verdict.share_left)
 
 
-def findings(verdicts: Sequence[Verdict], chosen: Verdict | None = None) -> list[str]:
+def findings(verdicts: Sequence[Verdict], leading: Verdict | None = None) -> list[str]:
     """The finding that leads the report, in at most two sentences, and then the other verdicts.
 
-    Of several, it is the one `chosen`, or else the strongest.
+    Of several verdicts, the one given as `leading` comes first, or else the strongest.
     """
-    if len(verdicts) <= 1:
-        parts = [part for each in verdicts for part in (each.sentences[:2], each.sentences[2:])]
-        return [" ".join(part) for part in parts if part]
-    chosen = chosen or strongest(verdicts)
-    helped, count = sum(each.helps for each in verdicts), len(verdicts)
-    how_many = {0: "none", count: "each"}.get(helped, f"{helped:,}")
-    is_sure = all(each.best.surely_differs for each in verdicts if each.helps)
+    if not verdicts:
+        return []
+    if len(verdicts) == 1:
+        sentences = verdicts[0].sentences
+        return [" ".join(part) for part in (sentences[:2], sentences[2:]) if part]
+    leading = leading or strongest(verdicts)
+    helping = [verdict for verdict in verdicts if verdict.helps]
+    count = len(verdicts)
+    how_many = {0: "none", count: "each"}.get(len(helping), f"{len(helping):,}")
+    is_sure = all(verdict.best.is_significant for verdict in helping)
     helps = "helps" if is_sure else "seems to help"
-    lead = f"{chosen.sentences[0]} Protection {helps} in {how_many} of the {count:,} settings."
-    rest = [
-        each.sentences[each is chosen :] for each in sorted(verdicts, key=lambda v: v is not chosen)
-    ]
-    return [lead, *(" ".join(sentences) for sentences in rest if sentences)]
+    lead = [leading.sentences[0], f"Protection {helps} in {how_many} of the {count:,} settings."]
+    others = [verdict.sentences for verdict in verdicts if verdict is not leading]
+    return [" ".join(part) for part in (lead, leading.sentences[1:], *others) if part]
 
 
-def _rivals(best: Way, helping: list[Way], comparison: Comparison, figure: Figure) -> list[str]:
-    """Sentences on a cheaper way, on the code if it lost, and on a plain rival that was not run."""
+def _effect(entry: Entry, criterion: Figure) -> str:
+    """The figure without and with a protection, and its price, as they follow a verb."""
+    assert entry.unprotected
+    before = criterion.stated(entry.unprotected.value)
+    after = criterion.stated(entry.value)
+    effect = f"{criterion.name} from {before} to {after}{criterion.suffix}"
+    price = price_words(entry.row)
+    return f"{effect}, for {price}" if price else effect
 
-    def leaves(way: Way) -> str:
-        gap = comparison.gap(way, best)
+
+def _on_success(best: Entry, effect: str) -> str:
+    assert best.unprotected
+    subject = _subject(best)
+    verb = "lower" if best.value < best.unprotected.value else "raise"
+    if not best.is_significant:
+        return f"{subject} seems to {verb} {effect}, but these chips are too few to be sure."
+    costs = [best.row.get(column) for column in ("energy_cost", "throughput_cost")]
+    if not _share_failed(best) and all(cost is not None and cost <= _CHEAP for cost in costs):
+        return f"{subject} is worth it here in energy and time: it {verb}s {effect}."
+    return f"{subject} {verb}s {effect}."
+
+
+def _on_rivals(
+    best: Entry, helping: list[Entry], comparison: Comparison, criterion: Figure
+) -> list[str]:
+    """Sentences on a cheaper protection, on the code if it lost, and on copies if none were run."""
+
+    def leaves(entry: Entry) -> str:
+        gap = comparison.gap(entry, best)
         is_open = gap.low is not None and gap.high is not None and gap.low <= 0 <= gap.high
         doubt = ", which these chips cannot tell from the best" if is_open else ""
-        energy = more_or_less(_energy(way), "energy")
-        return f"leaves {figure.stated(way.value)}{doubt}, for {energy}"
+        energy = more_or_less(_energy(entry), "energy")
+        return f"leaves {criterion.stated(entry.value)}{doubt}, for {energy}"
 
-    told, cheapest = [], min(helping, key=_energy, default=best)
-    if _cost(cheapest) < _cost(best):
-        told.append(f"{_named(cheapest)} is the cheapest that helps: it {leaves(cheapest)}.")
-    coded = min(filter(_has_code, comparison.ways[1:]), key=figure.left, default=best)
-    if not _has_code(best) and coded is not best and not (told and coded is cheapest):
-        told.append(f"{_named(coded)} {leaves(coded)}.")
+    sentences = []
+    cheapest = min(helping, key=_energy, default=best)
+    if _rounded_energy(cheapest) < _rounded_energy(best):
+        sentences.append(f"{_subject(cheapest)} is the cheapest that helps: it {leaves(cheapest)}.")
+    coded = min(filter(_locates, comparison.entries), key=criterion.loss, default=best)
+    is_named_already = coded is best or (sentences and coded is cheapest)
+    if not _locates(best) and not is_named_already:
+        sentences.append(f"{_subject(coded)} {leaves(coded)}.")
     copies = three_copies_cost(best.row)
     were_tried = any(result.config.crossbar.copies for result in comparison.results)
     if helping and not were_tried and copies is not None and copies < _energy(cheapest):
         energy = more_or_less(copies, "energy")
-        told.append(f"Three copies of the array would cost less, at {energy}.")
+        sentences.append(f"Three copies of the array would cost less, at {energy}.")
         if comparison.results[0].config.experiment == "fault_injection":
-            told.append(_RUN_COPIES)
-    return told
+            sentences.append(_RUN_COPIES)
+    return sentences
 
 
-def _share_left(way: Way, figure: Figure) -> float:
-    before = figure.left(way, _before(way))
-    return figure.left(way) / before if before else 1.0
+def _locates(entry: Entry) -> bool:
+    """Whether the protection has a code that can locate an error, which a checksum cannot."""
+    code = entry.protection.setting("code")
+    return code is not None and code.family != "detection"
 
 
-def _before(way: Way) -> Way:
-    assert way.before
-    return way.before
+def _subject(entry: Entry) -> str:
+    """The protection, as the subject of a sentence."""
+    first = entry.protection.techniques[0]
+    if first.key == "code" and first.setting.family not in CODE_NAMES:
+        return f"The {entry.label}"
+    return f"Protection by {entry.label}"
 
 
-def _has_code(way: Way) -> bool:
-    return "code" in way.name
+def _share_failed(entry: Entry) -> float:
+    """The share of the chips that fail within their life. Outside `lifetime` it is 0."""
+    return float(round(1 - entry.row.get("survived_share", 1), 9))
 
 
-def _energy(way: Way) -> float:
-    return float(way.row.get("energy_cost") or 0)
+def _energy(entry: Entry) -> float:
+    return float(entry.row.get("energy_cost") or 0)
 
 
-def _cost(way: Way) -> float:
-    """Its energy, to the nearest point."""
-    return round(_energy(way), 2)
-
-
-def _named(way: Way) -> str:
-    return f"The {way.name}" if way.name.startswith("code") else f"Protection by {way.name}"
+def _rounded_energy(entry: Entry) -> float:
+    """The added energy to the nearest percentage point, so that nearly equal prices tie."""
+    return round(_energy(entry), 2)

@@ -1,10 +1,11 @@
 """The settings of `fault_injection`."""
 
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from crossbar import SettingError
+from crossbar.settings import Protects
 from sim.campaign.strata import STRATA
 from sim.experiments import base
 from sim.experiments.chips.sampling import Part, Plan, Sampled
@@ -29,7 +30,7 @@ class FaultInjectionSettings(Sampled, OnOneLayer):
     """Which experiment to run."""
     faults_from_read: int = Field(default=0, ge=0)
     """The scored read at which the faults appear, counted from 0."""
-    search: Search | None = None
+    search: Annotated[Search | None, Protects()] = None
     """If given, also find the smallest outlier, in full-scale units, that is located reliably."""
     budget: ChipBudget = ChipBudget()
     """How much to run."""

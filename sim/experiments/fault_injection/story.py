@@ -7,12 +7,14 @@ from functools import partial
 import numpy as np
 
 from sim.accelerator.advice import ONLY_FLAGS, TOOK_IN_BORN_FAULTS
+from sim.accelerator.settings.protection import programming_name
 from sim.campaign.sample import NONE_DRAWN
 from sim.coding.outcomes import WITH_OUTLIER
 from sim.experiments import search
-from sim.experiments.chips import price_story, protection, setup_story, shortfalls
-from sim.experiments.chips.protection import Comparison
-from sim.experiments.chips.settings import PRICES, programming_words
+from sim.experiments.chips import comparison as protection
+from sim.experiments.chips import price_story, setup_story, shortfalls
+from sim.experiments.chips.comparison import Comparison
+from sim.experiments.chips.settings import PRICES
 from sim.experiments.chips.verdict import Figure, findings, verdict
 from sim.experiments.fault_injection import ratio_sweep
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
@@ -185,8 +187,8 @@ def _finding(result: Point) -> str:
             f"{before} with no protection, where a healthy chip's is {healthy}."
         )
         ways = []
-        if config.crossbar.programming != "plain":
-            ways.append(programming_words(config.crossbar.programming))
+        if programming := programming_name(config.crossbar.programming):
+            ways.append(programming)
         if config.code.family != "none":
             ways.append("the code")
         if ways:

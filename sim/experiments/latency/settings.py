@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from crossbar import Settings
-from crossbar.settings import Called
+from crossbar.settings import Called, Paired
 from sim.coding.codes import CodeConfig
 from sim.coding.decoders import DecoderConfig
 from sim.errors import blame
@@ -49,7 +49,7 @@ class LatencySettings(Experiment):
     """Which experiment to run."""
     code: CodeConfig = CodeConfig()
     """The code."""
-    decoder: DecoderConfig = DecoderConfig()
+    decoder: Annotated[DecoderConfig, Paired()] = DecoderConfig()
     """The decoder."""
     words: WordsConfig = WordsConfig()
     """The words."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sim.experiments.chips import protection
+from sim.experiments.chips.comparison import labels
 from sim.experiments.chips.price_story import PRICE_HEADINGS, price_cells
 from sim.experiments.lifetime.columns import checkpoint_rows, sample_of
 from sim.experiments.lifetime.settings import LifetimeSettings
@@ -31,8 +31,8 @@ class Curve(NamedTuple):
 def in_handfuls(group: Sequence[Point]) -> Iterator[list[Curve]]:
     """No protection and each policy, as many at a time as one plot can tell apart."""
     bare = Curve(group[0], "unprotected_", {"color": plots.RED, "label": "no protection"})
-    pairs = zip(group, protection.names(group), strict=True)
-    named = [(result, name) for result, name in pairs if name != "none"]
+    pairs = zip(group, labels(group), strict=True)
+    named = [(result, name) for result, name in pairs if result.config.protection]
     for first in range(0, len(named) or 1, len(_COLOURS)):
         curves = [bare]
         for index, (result, name) in enumerate(named[first : first + len(_COLOURS)]):

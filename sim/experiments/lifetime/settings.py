@@ -6,7 +6,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from crossbar import SettingError, Settings
-from crossbar.settings import Called
+from crossbar.settings import Called, Paired, Protects
+from sim.accelerator import HardwareConfig
 from sim.accelerator.diagnosis import Method
 from sim.accelerator.diagnosis.repair import IN_THE_DEVICES
 from sim.accelerator.scrubbing import CORRECT_ABOVE
@@ -15,7 +16,7 @@ from sim.accelerator.settings.spec import ChipSpec
 from sim.campaign.strata import STRATA
 from sim.errors import blame
 from sim.experiments.base import Experiment
-from sim.experiments.chips.settings import MOST_READS_AT_ONCE, OnOneLayer
+from sim.experiments.chips.settings import MOST_READS_AT_ONCE, CalibrationConfig, OnOneLayer
 from sim.experiments.network.settings import NetworkSettings
 from sim.experiments.network.workload import DIGITS, MODELS, PRETRAINED
 from sim.files.parts import PartName
@@ -28,7 +29,7 @@ _MODEL_KEYS = (
     *("model_options", "pretrained", "data", "metric", "output"),
     *("layers", "exclude", "by_layer", "training"),
 )
-_MENDING_WORDS = {"rewrite": "rewriting", "partner": "partners", "spare": "spares"}
+_REPAIR_NAMES = {"rewrite": "rewriting", "partner": "partners", "spare": "spares"}
 
 
 class Life(Settings):
@@ -88,8 +89,17 @@ class LifeBudget(Settings):
 
     chips: int = Field(default=20, ge=1, le=10**9)
     """Number of chips, each of which lives a whole life."""
-    reads: int = Field(default=2000, ge=1, le=MOST_READS_AT_ONCE)
+    reads: Annotated[int, Paired()] = Field(default=2000, ge=1, le=MOST_READS_AT_ONCE)
     """Number of reads that measure a matrix's error at each checkpoint."""
+
+
+def _scrubbing_name(point: "LifetimeSettings") -> str | None:
+    """What a report calls scrubbing, together with the repair that follows a scan."""
+    if not point.scrub:
+        return None
+    against = " against the host's weights" if point.scrub.reference == "weights" else ""
+    means = _REPAIR_NAMES.get(point.mending.method, "digital corrections")
+    return f"scrubbing{against} with {means}"
 
 
 class LifetimeSettings(OnOneLayer, NetworkSettings):
@@ -97,13 +107,17 @@ class LifetimeSettings(OnOneLayer, NetworkSettings):
 
     experiment: Literal["lifetime"]  # type: ignore[assignment]
     """Which experiment to run."""
-    life: Life = Life()
+    crossbar: Annotated[HardwareConfig, Protects(only="spares")] = HardwareConfig()
+    """The hardware."""
+    calibration: Annotated[CalibrationConfig, Protects()] = CalibrationConfig()
+    """Calibration."""
+    life: Annotated[Life, Paired()] = Life()
     """The life."""
-    scrub: ScrubConfig | None = None
+    scrub: Annotated[ScrubConfig | None, Protects(_scrubbing_name, order=60)] = None
     """If given, each row is scanned between reads, and mended as `repair` says."""
     repair: LifeRepair | None = None  # type: ignore[assignment]
     """How faults are mended. Left out: by its defaults."""
-    refresh: Refresh | None = None
+    refresh: Annotated[Refresh | None, Protects("refreshing", order=70)] = None
     """If given, every device is written anew from time to time."""
     model: Annotated[str, PartName(MODELS, DIGITS, PRETRAINED)] | None = None  # type: ignore[assignment]
     """If given, the chips hold this model in place of `weights`: `digits`, `pretrained`, or
@@ -114,12 +128,6 @@ class LifetimeSettings(OnOneLayer, NetworkSettings):
     further_table: ClassVar[str | None] = "life.csv"
     further_columns: ClassVar[tuple[str, ...]] = ("checkpoint", "years", "error_unprotected")
     precision_keys: ClassVar[set[str]] = {"reads"}
-    paired_keys: ClassVar[set[str]] = {"life"}
-    protecting_keys: ClassVar[tuple[str, ...]] = (
-        *NetworkSettings.protecting_keys,
-        "crossbar.spares",
-        "calibration",
-    )
 
     @model_validator(mode="after")
     def _repair_has_a_code(self) -> Self:
@@ -176,21 +184,12 @@ class LifetimeSettings(OnOneLayer, NetworkSettings):
         return bool(self.refresh or (self.scrub and self.mending.method in IN_THE_DEVICES))
 
     @property
-    def protection(self) -> str:
-        ways = self._built_in("code")
-        if self.scrub:
-            against = " against the host's weights" * (self.scrub.reference == "weights")
-            means = _MENDING_WORDS.get(self.mending.method, "digital corrections")
-            ways.append(f"scrubbing{against} with {means}")
-        return " + ".join([*ways, "refreshing"] if self.refresh else ways) or "none"
-
-    @property
     def chunk_sizes(self) -> tuple[int, int]:
         return (STRATA, STRATA) if self.is_stratified else (1, 1)
 
     def seed_identity(self) -> dict[str, Any]:
-        """The number of reads that measure a life does not change it."""
-        return {"crossbar": {}} | super().seed_identity() | {"budget": {}}
+        """The seeds of released lives were hashed with these two sections, even where empty."""
+        return {"crossbar": {}, "budget": {}} | super().seed_identity()
 
     def input_files(self) -> dict[str, str]:
         return Experiment.input_files(self) if self.model is None else super().input_files()

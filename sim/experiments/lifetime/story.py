@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from crossbar.devices.ageing import FITTED_LAWS
-from sim.experiments.chips import price_story, protection, setup_story, shortfalls
+from sim.experiments.chips import comparison as protection
+from sim.experiments.chips import price_story, setup_story, shortfalls
 from sim.experiments.chips.settings import PRICES
 from sim.experiments.chips.verdict import Figure, Verdict, findings, strongest, verdict
 from sim.experiments.lifetime import pictures
@@ -115,7 +116,7 @@ def _finding(result: Point) -> str:
         name = metrics.column_name(config.metric)
         new, end, bare = (number(row[f"{at}_{name}"]) for at in ("healthy", "end", "unprotected"))
         text += f" The model's {name} goes from {new} to {end}, and with no protection to {bare}."
-        if row["won_back"] is not None and config.protection != "none":
+        if row["won_back"] is not None and config.protection:
             text += f" That wins back {share_with_interval(row, 'won_back')} of the loss."
         text += training_sentence(row, name)
     if row["writes_per_device"]:
@@ -143,7 +144,7 @@ def _limits(result: Point) -> Iterator[Sentence | str]:
         )
     elif row["faults_per_chip"] > config.looks:
         yield "The error was measured after only some of the faults: see `life.looks`."
-    if config.protection != "none":
+    if config.protection:
         yield "The price is an estimate. It counts every scan and write, over the life's reads."
         if config.pipeline.decoder == "circuit":
             yield price_story.circuit_note(config.pipeline)

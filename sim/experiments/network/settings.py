@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 from pydantic import Field, PrivateAttr, model_validator
 
 from crossbar import SettingError, Settings
-from crossbar.settings import Called
+from crossbar.settings import Called, Paired, Protects
 from sim.campaign.strata import STRATA
 from sim.errors import blame
 from sim.experiments.chips.sampling import Sampled
@@ -73,10 +73,10 @@ class NetworkSettings(Sampled):
     """The model for `model: pretrained`."""
     data: DataConfig | None = None
     """The data. A pretrained model of text or images can do without."""
-    metric: Annotated[str, PartName(METRICS, *BUILT_IN)] = "accuracy"
+    metric: Annotated[str, PartName(METRICS, *BUILT_IN), Paired()] = "accuracy"
     """`agreement` is with the float model's answers, and `cosine` with its embeddings.
     `module:function` gets the outputs and the labels, and returns a number."""
-    output: str | None = None
+    output: Annotated[str | None, Paired()] = None
     """Which entry to judge, where the model returns a mapping. Left out: `logits`."""
     layers: tuple[str, ...] | None = None
     """Names or patterns of the layers to put on chips. Left out: all."""
@@ -84,7 +84,7 @@ class NetworkSettings(Sampled):
     """Names or patterns of the layers to keep digital."""
     by_layer: Options | None = None
     """For each name or pattern: the `code`, `decoder`, `crossbar` or `faults` that differ."""
-    training: TrainingConfig | None = None
+    training: Annotated[TrainingConfig | None, Protects("training", order=10)] = None
     """If given, the protected chips hold a model that was trained to bear their hardware."""
     budget: NetworkBudget = NetworkBudget()
     """How much to run."""
@@ -128,10 +128,6 @@ class NetworkSettings(Sampled):
         """The seed also decides how the model is trained, which all the chips of a run share."""
         return not self.training
 
-    def _built_in(self, code: str) -> list[str]:
-        ways = super()._built_in(code)
-        return ["training", *ways] if self.training else ways
-
     def tallied(self, column: str) -> tuple[str, Callable[[float], float]]:
         if column.startswith("error_"):
             return super().tallied(column)
@@ -150,10 +146,6 @@ class NetworkSettings(Sampled):
                 self.model, self.data, self.model_options, self.pretrained, self.metric
             )
         return self._workload
-
-    def seed_identity(self) -> dict[str, Any]:
-        """The same chips can be judged in several ways."""
-        return {k: v for k, v in super().seed_identity().items() if k not in ("metric", "output")}
 
     def input_files(self) -> dict[str, str]:
         return super().input_files() | self.workload().files

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from sim.experiments.chips import price_story, protection, setup_story, shortfalls
+from sim.experiments.chips import comparison as protection
+from sim.experiments.chips import price_story, setup_story, shortfalls
 from sim.experiments.chips.settings import PRICES
 from sim.experiments.chips.verdict import Figure, findings, verdict
 from sim.experiments.network import metrics
@@ -134,7 +135,7 @@ def _comparisons(results: Sequence[Point]) -> list[protection.Comparison]:
     return protection.comparisons(results, f"faulty_{name}", last_stage)
 
 
-def _ideal(way: protection.Way, name: str) -> float:
+def _ideal(way: protection.Entry, name: str) -> float:
     """What a way could reach at best: the better of the float model and its own healthy chips."""
     ends = way.row[f"float_{name}"], way.row[f"healthy_{name}"], way.value
     best = min if name == metrics.PERPLEXITY else max
@@ -181,7 +182,7 @@ def _finding(result: Point) -> str:
         drawn = " No fault was drawn on any chip, so this says nothing of protection."
         return result.about(f"{text}.{drawn}" if result.config.faults else f"{text}.")
     text = result.about(f"{text} and a faulty one's {at('faulty')}.")
-    if result.config.protection == "none":
+    if not result.config.protection:
         return text
     if _is_spoilt(row, name):
         return f"{text} The hardware spoils this model even with no faults."
@@ -191,7 +192,7 @@ def _finding(result: Point) -> str:
     ways = {"corrected": "Correction in each read", "repaired": "With diagnosis and repair it"}
     has_code = result.config.code.family != "none"
     if result.config.crossbar.copies or result.config.training:
-        ways["corrected"] = f"With {result.config.protection} it"
+        ways["corrected"] = f"With {result.config.protection.name} it"
     elif result.config.crossbar.programming != "plain":
         ways["corrected"] = "Fault-aware programming" + (", with the code," if has_code else "")
     elif not has_code:
@@ -249,7 +250,7 @@ def _limits(result: Point, repair: str) -> Iterator[Sentence | str]:
     stage = "repaired" if config.repair else "corrected"
     most, name = row[f"{stage}_won_back_high"], _metric(result)
     wins_little = most is not None and most < 0.5
-    if config.protection != "none" and wins_little and _is_surely_harmed(row, name):
+    if config.protection and wins_little and _is_surely_harmed(row, name):
         cure = "`repair: {reference: weights}`" if config.repair else repair
         if config.repair and config.repair.reference == "weights":
             cure = "more `repair.reads`"

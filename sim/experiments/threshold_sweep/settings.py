@@ -1,10 +1,11 @@
 """The settings of `threshold_sweep`."""
 
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from crossbar import SettingError
+from crossbar.settings import Paired
 from sim.coding.codes import CodeConfig
 from sim.coding.decoders import DecoderConfig
 from sim.errors import blame
@@ -27,7 +28,7 @@ class ThresholdSweepSettings(base.Experiment):
     """Which experiment to run."""
     code: CodeConfig = CodeConfig()
     """The code."""
-    decoder: DecoderConfig = DecoderConfig()
+    decoder: Annotated[DecoderConfig, Paired()] = DecoderConfig()
     """The decoder."""
     noise: ChannelNoise = ChannelNoise()
     """The noise ε."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from sim.experiments.chips import setup_story
 from sim.experiments.chips.price_story import NO_ENERGY_FIGURES, TO_SAVE_ENERGY, circuit_note
-from sim.experiments.chips.settings import PRICES
+from sim.experiments.chips.settings import CODE_ALONE, PRICES
 from sim.experiments.throughput.settings import ThroughputSettings
 from sim.report import plots
 from sim.report.content import Plot, Story
@@ -58,8 +58,8 @@ def _finding(result: Point) -> str:
     payer = "The code costs"
     if result.config.repair:
         payer = "Protection, with its repairs, costs"
-    elif result.config.protection not in ("code", "none"):
-        payer = f"Protection by {result.config.protection} costs"
+    elif result.config.protection and result.config.protection != CODE_ALONE:
+        payer = f"Protection by {result.config.protection.name} costs"
     cost = percent(max(0, round(row["throughput_cost"], 4)))
     most = ""
     if result.config.pipeline.arrivals.rate_per_us:

@@ -1,0 +1,207 @@
+"""Group a campaign's points into comparisons: the protections that met the same faults."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from crossbar.settings import Protects, marked_keys
+from sim.accelerator.settings.protection import Protection
+from sim.campaign.pairs import Measured, difference
+from sim.campaign.statistics import UNKNOWN, Estimate
+from sim.experiments.chips.settings import COSTS, PRICES
+from sim.report import wording
+from sim.report.content import Row
+from sim.report.sweep_view import Result, grouped
+from sim.report.wording import PROTECTION
+
+#: A protection helps if it takes at least this share off the output error.
+WORTHWHILE = 0.1
+#: Errors this close count as equal, and the cheaper protection wins.
+TIE = 0.05
+# Unprotected chips whose figures differ by more than this share did not meet the same faults.
+_EVEN = 0.02
+# With more entries than this, differences.csv sets each only against the unprotected chip.
+_MOST_IN_PAIRS = 24
+
+
+class Entry(NamedTuple):
+    """One protection in a comparison, with its measured figure and that figure's interval."""
+
+    #: The protection's name, with its settings where the name alone would be ambiguous.
+    label: str
+    value: float
+    low: float | None
+    high: float | None
+    #: Its columns of results.csv, which hold its price. The unprotected chip's are all zeros.
+    row: Row
+    protection: Protection = Protection()
+    #: The same chips with no protection. Entries can differ in this: of a fixed count of faults,
+    #: the fewer fall on the weights, the more devices a protection adds.
+    unprotected: Entry | None = None
+    #: The figure before it was divided by the comparison's unit, with the chips that gave it.
+    measured: Measured | None = None
+    #: The figure's change from that of the same chips with no protection.
+    change: Estimate = UNKNOWN
+
+    @property
+    def is_significant(self) -> bool:
+        """Whether the 95% intervals show that the protection changes the figure."""
+        if self.change.low is not None and self.change.high is not None:
+            return self.change.low * self.change.high > 0
+        if self.unprotected is None:
+            return False
+        return self._is_below(self.unprotected) or self.unprotected._is_below(self)
+
+    def _is_below(self, other: Entry) -> bool:
+        return self.high is not None and other.low is not None and self.high < other.low
+
+
+class Comparison(NamedTuple):
+    """The protections that met the same faults. The first entry is the unprotected chip."""
+
+    #: What sets these faults apart from the campaign's others, in words.
+    title: str
+    entries: list[Entry]
+    results: list[Result[Any]]
+    #: What the entries' figures have been divided by.
+    unit: float = 1.0
+
+    def gap(self, first: Entry, second: Entry) -> Estimate:
+        """The first entry's figure less the second's, with the interval of that difference."""
+        if not (first.measured and second.measured):
+            return Estimate(first.value - second.value, None, None)
+        gap = difference(first.measured, second.measured)
+        return Estimate(*(None if end is None else end / self.unit for end in gap))
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether some entry's own unprotected chips differ clearly from the first entry."""
+        first = self.entries[0].value
+        others = (entry.unprotected.value for entry in self.entries if entry.unprotected)
+        return any(abs(value - first) > _EVEN * abs(first) for value in others)
+
+
+def repair_to_try(results: Sequence[Result[Any]]) -> str:
+    """The `repair` section that every point of the campaign could take, as advice spells it."""
+    if all(result.config.code.family not in ("none", "detection") for result in results):
+        return "`repair: {}`"
+    return "`repair: {reference: weights}`"
+
+
+def final_error(row: Row) -> str:
+    """The column of the error that the chip's user is left with."""
+    return "error_repaired" if "error_repaired" in row else "error_corrected"
+
+
+def by_protection(results: Sequence[Result[Any]]) -> Sequence[Result[Any]]:
+    """The points, with one swept key, `protection`, in place of all their protecting keys.
+
+    They stay as they are if they share one protection, or if its name does not tell them apart.
+    """
+    keys = _swept_protecting_keys(results)
+    renamed = []
+    for result in results:
+        others = {key: value for key, value in result.swept.items() if key not in keys}
+        renamed.append(replace(result, swept=others | {PROTECTION: result.config.protection.name}))
+    has_several = len({result.config.protection for result in results}) > 1
+    are_distinct = len({result.label() for result in renamed}) == len(renamed)
+    return renamed if has_several and are_distinct else results
+
+
+def on_the_same_faults(results: Sequence[Result[Any]]) -> dict[str, list[Result[Any]]]:
+    """The points that differ only in their protection, under a label of what else was swept."""
+    return grouped(results, *_swept_protecting_keys(results))
+
+
+def comparisons(
+    results: Sequence[Result[Any]],
+    unprotected: str,
+    protected: Callable[[Row], str],
+    unit: Callable[[Row], float] = lambda row: 1.0,
+) -> list[Comparison]:
+    """One comparison for each set of faults on which some protection was tried.
+
+    `unprotected` is the column of the unprotected chip's figure, and `protected` gives a row's
+    column of the protected chip's. All figures of a comparison are divided by the `unit` of its
+    least protected point.
+    """
+    compared = []
+    for title, group in on_the_same_faults(results).items():
+        plainest = min(group, key=lambda r: (r.config.spec.has_code, r.row["extra_columns"]))
+        size = unit(plainest.row)
+        first = unprotected_entry(plainest.row, unprotected, size)
+        entries = [_with_its_chips(first, plainest, unprotected)]
+        for result, label in zip(group, labels(group), strict=True):
+            if protection := result.config.protection:
+                column = protected(result.row)
+                entry = _entry(label, result.row, column, size)._replace(
+                    protection=protection,
+                    unprotected=unprotected_entry(result.row, unprotected, size),
+                )
+                entries.append(_with_its_chips(entry, result, column))
+        if len(entries) > 1:
+            compared.append(Comparison(title, entries, group, size))
+    return compared
+
+
+def differences(compared: Sequence[Comparison], figure: str) -> list[Row]:
+    """The rows of differences.csv. `figure` says what the protections are compared by."""
+    return [
+        {"setting": comparison.title, "figure": figure}
+        | {"first": first.label, "second": second.label}
+        | comparison.gap(first, second).columns("difference")
+        for comparison in compared
+        for second, first in itertools.combinations(comparison.entries, 2)
+        if second is comparison.entries[0] or len(comparison.entries) <= _MOST_IN_PAIRS
+    ]
+
+
+def labels(group: Sequence[Result[Any]]) -> list[str]:
+    """The name of each point's protection, with its settings if another point has that name too."""
+    keys = _swept_protecting_keys(group)
+    protections = [result.config.protection for result in group]
+    return [
+        _with_settings(result, keys)
+        if protection and protections.count(protection) > 1
+        else protection.name
+        for result, protection in zip(group, protections, strict=True)
+    ]
+
+
+def unprotected_entry(row: Row, column: str, unit: float = 1.0) -> Entry:
+    """The unprotected chip, which costs nothing, with its figure from a point's `column`."""
+    free = dict.fromkeys((*PRICES, *COSTS, "extra_columns"), 0)
+    return _entry(Protection().name, row, column, unit)._replace(row=free)
+
+
+def _swept_protecting_keys(results: Sequence[Result[Any]]) -> list[str]:
+    if not results:
+        return []
+    swept = {key for result in results for key in result.swept}
+    protecting = (PROTECTION, *marked_keys(type(results[0].config), Protects))
+    return [key for key in swept if any(f"{key}.".startswith(f"{p}.") for p in protecting)]
+
+
+def _with_settings(result: Result[Any], protecting_keys: Sequence[str]) -> str:
+    """The name of a point's protection, followed by its swept protecting settings in brackets."""
+    name = result.config.protection.name
+    settings = result.label(*(result.swept.keys() - protecting_keys))
+    first_key = next((key for key in result.swept if key in protecting_keys), None)
+    # A swept section such as `training` is worded "training (steps 5)", which has the name already.
+    if first_key == name and wording.is_bracketed(type(result.config), name, result.swept[name]):
+        return settings
+    return f"{name} ({settings})"
+
+
+def _entry(label: str, row: Row, column: str, unit: float) -> Entry:
+    ends = row[f"{column}_low"], row[f"{column}_high"]
+    low, high = (None if end is None else end / unit for end in ends)
+    return Entry(label, row[column] / unit, low, high, row)
+
+
+def _with_its_chips(entry: Entry, result: Result[Any], column: str) -> Entry:
+    """Add what is needed for the interval of a difference between two entries."""
+    change = Estimate(*(result.row.get(f"{column}_change{end}") for end in ("", "_low", "_high")))
+    measured = result.config.measured(result.tally, result.row, column)
+    return entry._replace(measured=measured, change=change)
