@@ -1,4 +1,4 @@
-"""The errors and warnings that are the user's to mend. An error exits with status 2."""
+"""The errors and warnings that the user can act on. An error exits with status 2."""
 
 import itertools
 import sys
@@ -27,11 +27,14 @@ _gathered: ContextVar[set[str] | None] = ContextVar("advice", default=None)
 
 
 def advise(message: str) -> None:
-    """Give a `ChipWarning`. Its text holds no figure of one chip, so that repeats merge."""
+    """Give a `ChipWarning`. Its text holds no figure of one chip, so that repeats merge.
+
+    A message that recommends a value for a setting is an `Advice`, from `sim.advice`.
+    """
     if (gathered := _gathered.get()) is not None:
         gathered.add(message)
     else:
-        warnings.warn(message, ChipWarning, stacklevel=_depth_of_our_code())
+        warnings.warn(str(message), ChipWarning, stacklevel=_depth_of_our_code())
 
 
 def withdraw(message: str) -> bool:
@@ -71,7 +74,7 @@ def _depth_of_our_code() -> int:
 
 @contextmanager
 def blame(key: str) -> Iterator[None]:
-    """Put any bad value that turns up inside down to the setting `key`."""
+    """Report any bad value that is raised inside as an error of the setting `key`."""
     try:
         yield
     except SettingError as error:

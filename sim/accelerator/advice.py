@@ -20,6 +20,7 @@ from sim.accelerator.setup.calibrate import input_range
 from sim.accelerator.setup.tiling import weights_of
 from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.tile import Tile
+from sim.advice import Advice, Changes, suggest
 from sim.errors import advise, withdraw
 from sim.progress import listening
 
@@ -27,7 +28,7 @@ from sim.progress import listening
 # weights is under twice a column's largest, and no Gaussian sample is six times its 99.9% quantile.
 _WASTEFUL = 6
 _QUANTILE = 0.999
-_FIRST_LOOK = 64
+_QUICK_CHECK_STRIDE = 64
 # Errors, as shares of the signal's RMS, from which a warning is worth the reader's time.
 _WIRE_ERROR = 0.05
 _CLIPPING_ERROR = 0.01
@@ -47,11 +48,40 @@ TOOK_IN_BORN_FAULTS = (
     "The calibration takes in the faults that a chip is born with, so the syndromes cannot show "
     f"them. {_PLAIN_IS_BLIND}"
 )
-#: The words that mark a forecast, which a campaign can check against its results.
-LEAVES_MUCH = "a repair will leave much"
-ONLY_FLAGS = (
-    "This code only flags a word, and corrects nothing. Only `decoder.correction: retry` acts on a "
-    "flag: it reads the word again, which does nothing for a lasting fault."
+_TOO_FEW_ROWS = (
+    "These reads showed too little of most rows, so a repair will leave much of the error. A row's "
+    "faults can show only in reads that drive it, and that do not clip the ADC."
+)
+_BEYOND_THE_CODE = "These faults are beyond the code: a repair will leave much of their error."
+_BEYOND_THE_CODE_BUT_NOT_A_COPY = Advice(
+    _BEYOND_THE_CODE,
+    suggest(
+        "Diagnose against a digital copy, with {}, which explained more of it from the same "
+        "inputs.",
+        {"repair.reference": "weights"},
+    ),
+)
+#: The warnings that predict a poor repair. A campaign drops them if its repairs did well.
+POOR_REPAIR_FORECASTS = frozenset(
+    {
+        _TOO_FEW_ROWS,
+        _BEYOND_THE_CODE,
+        _BEYOND_THE_CODE_BUT_NOT_A_COPY,
+        # The same warnings, as the stored runs of releases 0.2.0 and 0.3.0 hold them.
+        "These reads showed too little of most rows, so a repair will leave much of the error. "
+        "Diagnose from more reads, or from more varied ones.",
+        f"{_BEYOND_THE_CODE} Diagnose against a digital copy, with `reference: weights`, or use "
+        "more parity columns.",
+        f"{_BEYOND_THE_CODE} Diagnose against a digital copy, with `repair.reference: weights`, or "
+        "use more parity columns.",
+    }
+)
+ONLY_FLAGS = Advice(
+    "This code only flags a word, and corrects nothing.",
+    suggest(
+        "Only {} acts on a flag: it reads the word again, which does nothing for a lasting fault.",
+        {"decoder.correction": "retry"},
+    ),
 )
 CLIPPING = (
     "Inputs are beyond the DAC's range, which calibration sets, and a converter clipped. "
@@ -65,18 +95,23 @@ UNUSED_SPARES = (
     "No chip used any of its `crossbar.spares`, which are charged all the same. Programming and "
     "repairs move a column to a spare mainly when it is dead or holds a short."
 )
-MISCORRECTS = (
-    "The errors are beyond the code, so subtracting their estimates spoils sound columns. Set "
-    "`decoder.correction: none`, which lowered the error on the same reads."
+MISCORRECTS = Advice(
+    "The errors are beyond the code, so subtracting their estimates spoils sound columns.",
+    suggest("Set {}, which lowered the error on the same reads.", {"decoder.correction": "none"}),
 )
-_FEW_LARGE_INPUTS = (
-    "A few large inputs set the converters' ranges, which leaves the others few steps. A "
-    f"`quantile` lowered the error on the calibration's sample: set `calibration.quantile: "
-    f"{_QUANTILE}`."
+_FEW_LARGE_INPUTS = Advice(
+    "A few large inputs set the converters' ranges, which leaves the others few steps.",
+    suggest(
+        "A `quantile` lowered the error on the calibration's sample: set {}.",
+        {"calibration.quantile": _QUANTILE},
+    ),
 )
-_FEW_LARGE_COLUMNS = (
-    "A few columns set the range of their tile's ADC, which leaves the others few steps. Set "
-    "`crossbar.adc_ranges: column`, which lowered the error on the calibration's sample."
+_FEW_LARGE_COLUMNS = Advice(
+    "A few columns set the range of their tile's ADC, which leaves the others few steps.",
+    suggest(
+        "Set {}, which lowered the error on the calibration's sample.",
+        {"crossbar.adc_ranges": "column"},
+    ),
 )
 
 
@@ -96,8 +131,16 @@ def on_programming(weights: Floats, spec: ChipSpec, tiles: list[Tile]) -> None:
     if hardware.measured and not _LEAST_US < (most := tiles[0].array.device.g_max_us) < _MOST_US:
         hint = unit_that_fits(most / hardware.measured.unit_us)
         advise(f"The conductances of `crossbar.measured` are far from any device's. {hint}.")
-    errs = ("device", "levels", "variation", "read_noise", "noise", "adc_bits", "weight_slices")
-    if "scale" not in hardware.model_fields_set and hardware.changed(*errs):
+    imperfections = (
+        "device",
+        "levels",
+        "variation",
+        "read_noise",
+        "noise",
+        "adc_bits",
+        "weight_slices",
+    )
+    if "scale" not in hardware.model_fields_set and hardware.changed(*imperfections):
         _on_scale(weights, spec)
     if hardware.wires.resist:
         _on_wires(weights, spec, tiles[0])
@@ -105,17 +148,20 @@ def on_programming(weights: Floats, spec: ChipSpec, tiles: list[Tile]) -> None:
         digits = 2**hardware.weight_slices.bits
         if (hardware.levels - 1) % (digits - 1):
             helps = trials.programming_helps(_around_the_largest(weights), spec, levels=digits)
-            advise(
+            problem = (
                 "The devices' levels miss the digits of the weight slices, so every digit is "
-                f"rounded.{_tried([f'`crossbar.levels: {digits}`'] if helps else [])}"
+                "rounded."
             )
+            advise(_with_cures(problem, [{"crossbar.levels": digits}] if helps else []))
 
 
-def _tried(settings: Sequence[str]) -> str:
-    """The sentence that recommends those settings of programming that have helped, if any have."""
-    if not settings:
-        return ""
-    return f" Set {' or '.join(settings)}, which lowered the error in a trial on these weights."
+def _with_cures(problem: str, cures: Sequence[Changes]) -> Advice:
+    """A problem, followed by the settings that helped in a trial of programming, if any did."""
+    if not cures:
+        return Advice(problem)
+    settings = " or ".join("{}" for _ in cures)
+    template = f"Set {settings}, which lowered the error in a trial on these weights."
+    return Advice(problem, suggest(template, *cures))
 
 
 def _around_the_largest(weights: Floats) -> Floats:
@@ -132,10 +178,11 @@ def _on_scale(weights: Floats, spec: ChipSpec) -> None:
     peaks = np.maximum(weights.max(axis=0), -weights.min(axis=0))
     is_uneven = peaks.any() and peaks.max() > _WASTEFUL * np.median(peaks[peaks > 0])
     if is_uneven and trials.programming_helps(_around_the_largest(weights), spec, scale="column"):
-        advise(
+        problem = (
             "A few large weights set the scale of the whole layer, so the error of every other "
-            f"column grows with them.{_tried(['`crossbar.scale: column`'])}"
+            "column grows with them."
         )
+        advise(_with_cures(problem, [{"crossbar.scale": "column"}]))
 
 
 def _on_wires(weights: Floats, spec: ChipSpec, tile: Tile) -> None:
@@ -143,14 +190,13 @@ def _on_wires(weights: Floats, spec: ChipSpec, tile: Tile) -> None:
     error = np.linalg.norm(tile.static_error().bias) / (np.linalg.norm(tile.weights) or 1.0)
     if "compensation" not in wires.model_fields_set and error > _WIRE_ERROR:
         block = weights[tile.rows, tile.band.columns]
-        ways = ("program", "gain") if block.size <= _MOST_WEIGHTS_TO_PROGRAM else ("gain",)
-        changed = {way: wires.model_copy(update={"compensation": way}) for way in ways}
-        helping = [
-            f"`crossbar.wires.compensation: {way}`"
-            for way in ways
-            if trials.programming_helps(block, spec, wires=changed[way])
-        ]
-        advise(f"The wires put the weights off by more than {_WIRE_ERROR:.0%}.{_tried(helping)}")
+        methods = ("program", "gain") if block.size <= _MOST_WEIGHTS_TO_PROGRAM else ("gain",)
+        cures = []
+        for method in methods:
+            compensated = wires.model_copy(update={"compensation": method})
+            if trials.programming_helps(block, spec, wires=compensated):
+                cures.append({"crossbar.wires.compensation": method})
+        advise(_with_cures(f"The wires put the weights off by more than {_WIRE_ERROR:.0%}.", cures))
     elif wires.compensation == "program" and not tile.array.is_compensated:
         advise(
             "Programming could not make up for these wires, in tiles of the size that "
@@ -159,9 +205,10 @@ def _on_wires(weights: Floats, spec: ChipSpec, tile: Tile) -> None:
 
 
 def on_first_calibration(tiles: list[Tile], spec: ChipSpec, *, baseline: bool) -> str | None:
-    """Warn if it is about to take faults for a part of the chip, which no hardware could tell.
+    """Warn if the first calibration will absorb existing faults into the baseline, and hide them.
 
-    Returns what to say again whenever the syndromes are searched. Shorts stand out by themselves.
+    Only the simulator can know that. Shorts are left out, since calibration detects them. Returns
+    the warning to repeat whenever the syndromes are searched for faults.
     """
     if not ((baseline and spec.has_code) or spec.scans_syndromes):
         return None
@@ -200,7 +247,7 @@ def _has_few_large_inputs(chip: Calibrated) -> bool:
         return int(np.count_nonzero(np.abs(part) > chip.dac.full_scale / _WASTEFUL))
 
     sample, rare = chip.sample, 1 - _QUANTILE
-    is_clear = large(sample[::_FIRST_LOOK]) > rare * sample.size
+    is_clear = large(sample[::_QUICK_CHECK_STRIDE]) > rare * sample.size
     return not is_clear and bool(large(sample) <= rare * np.count_nonzero(sample))
 
 
@@ -261,20 +308,12 @@ def on_diagnosis(
     """Warn if a repair would leave much of the error. `by_weights` diagnoses the same inputs
     against a digital copy."""
     if found.beyond_repair and len(found.unexercised_rows) > tiles[-1].rows.stop / 2:
-        advise(
-            f"These reads showed too little of most rows, so {LEAVES_MUCH} of the error. A row's "
-            "faults can show only in reads that drive it, and that do not clip the ADC."
-        )
+        advise(_TOO_FEW_ROWS)
     elif found.beyond_repair and reference == "syndromes":
-        message = f"These faults are beyond the code: {LEAVES_MUCH} of their error."
         with trials.unnoticed(tiles), listening(None):
             left = by_weights().squared_error_left
-        if trials.is_clearly_less(left, found.squared_error_left):
-            message += (
-                " Diagnose against a digital copy, with `repair.reference: weights`, which "
-                "explained more of it from the same inputs."
-            )
-        advise(message)
+        copy_helps = trials.is_clearly_less(left, found.squared_error_left)
+        advise(_BEYOND_THE_CODE_BUT_NOT_A_COPY if copy_helps else _BEYOND_THE_CODE)
 
 
 def on_idle_correction(spec: ChipSpec, tile: Tile) -> None:
@@ -290,20 +329,22 @@ def on_idle_correction(spec: ChipSpec, tile: Tile) -> None:
 
 
 def on_idle_programming(spec: ChipSpec, tiles: Sequence[Tile]) -> None:
-    """Warn of programming that has no born fault to work around, that hides those it has, or that
-    has no use for its spares."""
-    hardware, lasting = spec.crossbar, [part for part in spec.faults if part.kind != "transient"]
+    """Warn if a setting of programming cannot do its job.
+
+    Read-back parity may hide the born faults, fault-aware programming may have no born fault to
+    work around, and the spares may have gone unused.
+    """
+    hardware = spec.crossbar
+    lasting = [section for section in spec.faults if section.kind != "transient"]
     if hardware.programming == "plain":
         if spec.born_faults and spec.has_code and hardware.parity_read_back:
             advise(
                 "The weights that were read back hold the faults that the chip was born with, so "
                 f"no diagnosis can find those. {_PLAIN_IS_BLIND}"
             )
-    elif lasting and not any("born" in each.model_fields_set for each in lasting):
-        advise(
-            "These faults appear after programming, which meets only those with "
-            "`faults.born: true`."
-        )
+    elif lasting and not any("born" in section.model_fields_set for section in lasting):
+        template = "These faults appear after programming, which meets only those with {}."
+        advise(suggest(template, {"faults.born": True}))
     elif (
         hardware.spares
         and any(tile.array.known_stuck.any() for tile in tiles)

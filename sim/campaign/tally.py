@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sim.advice import Advice, Passage
 from sim.campaign.statistics import Moments
 
 #: How many failures of each kind are kept for replay.
@@ -41,7 +42,7 @@ class Tally:
     records: dict[str, list[list[int]]] = field(default_factory=dict)
     #: What is the same for every chunk of a point.
     facts: dict[str, Any] = field(default_factory=dict)
-    #: Warnings that the work gave, each kept once.
+    #: Warnings that the work gave, each kept once. Those that recommend settings are `Advice`.
     advice: set[str] = field(default_factory=set)
 
     def add(self, name: str, value: ArrayLike) -> None:
@@ -97,6 +98,9 @@ class Tally:
             "records": self.records,
             "facts": self.facts,
             "advice": sorted(self.advice),
+            "passages": {
+                text: text.passages for text in sorted(self.advice) if isinstance(text, Advice)
+            },
         }
         return zlib.compress(json.dumps(content).encode())
 
@@ -105,7 +109,10 @@ class Tally:
         content = json.loads(zlib.decompress(packed))
         tally = cls(peaks=content["peaks"], records=content["records"], facts=content["facts"])
         tally.units = content.get("units", {})  # Earlier releases kept only the sums.
-        tally.advice.update(content.get("advice", ()))
+        passages = content.get("passages", {})  # Earlier releases kept only the warnings' text.
+        for text in content.get("advice", ()):
+            stored = [Passage(*passage) for passage in passages.get(text, ())]
+            tally.advice.add(Advice(*stored) if stored else text)
         for name, value in content["sums"].items():
             tally.add(name, value)
         for name, bins in content["histograms"].items():

@@ -5,9 +5,12 @@ from functools import lru_cache
 import ecc
 from ecc.families import SHIPPED_FAMILIES
 from ecc.lewis import anisotropy
+from sim.advice import Advice, suggest
 from sim.errors import advise
 
-HOW_TO_TAKE_IT = "Set `code.basis: lewis` in a config, or call ecc.lewis_basis in Python."
+HOW_TO_TAKE_IT = suggest(
+    "Set {} in a config, or call ecc.lewis_basis in Python.", {"code.basis": "lewis"}
+)
 # The basis is offered if it lowers Δ to this share, or less.
 _WORTHWHILE = 0.9
 _GAINS = (1.1, 1.5, 2, 3, 5, 10, 20, 50, 100, 1000)
@@ -32,7 +35,8 @@ def offer_lewis_basis(decoder: ecc.Decoder, thresholds: str) -> None:
         # Each chip has its own δ. A rounded gain keeps their warnings alike, so that they merge.
         gain = decoder.guarantee / rebased.guarantee
         factor = max(step for step in _GAINS if step <= gain)
-        advise(
+        problem = (
             "The decoder D₁ depends on how the rows of H are combined. On the same code in its "
-            f"Lewis basis, its Δ is lower by a factor of {factor:g} or more. {HOW_TO_TAKE_IT}"
+            f"Lewis basis, its Δ is lower by a factor of {factor:g} or more."
         )
+        advise(Advice(problem, HOW_TO_TAKE_IT))

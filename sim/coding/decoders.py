@@ -21,6 +21,8 @@ _D1_ONLY = ("thresholds", "ratio", "theta", "false_alarm")
 #: The decoders beside D₁ whose thresholds can be statistical.
 CHECKING = ("detection", "screened")
 _OPTIONS = ("thresholds", "ratio", "theta", "corrects", "detects")
+#: The `basis`, in results.csv, of a threshold that was set by hand below the proven one.
+BY_HAND = "by hand, not proven"
 
 
 class DecoderConfig(Settings):
@@ -100,7 +102,7 @@ class DecoderConfig(Settings):
             return "measured, not proven"
         if DECODERS.is_own(self.kind_for(decoder.code)):
             return "its author's, not proven here"
-        return "proven" if decoder.proven else "by hand, not proven"
+        return "proven" if decoder.proven else BY_HAND
 
     def build(
         self, code: ecc.Code, delta: ArrayLike, covariance: ArrayLike, word_bits: int = 16

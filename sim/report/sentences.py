@@ -5,19 +5,23 @@ from dataclasses import dataclass
 from string import Formatter
 from typing import Any
 
+from sim.advice import Advice
 from sim.report.numbers import percent
 
 
 class Sentence:
     """A template for `str.format`, and its values. A share may take the format `percent`.
 
+    `then` is text with no figures that follows the sentence, such as a piece of `Advice`.
+
     >>> few, many = (Sentence("{n:,} {what} failed.", {"n": n, "what": "words"}) for n in (8, 1000))
     >>> as_one([few]), as_one([few, many])
     ('8 words failed.', '8 to 1,000 words failed.')
     """
 
-    def __init__(self, template: str, values: Mapping[str, Any]) -> None:
+    def __init__(self, template: str, values: Mapping[str, Any], then: str = "") -> None:
         self.template = template
+        self.then = then
         used = {name: values[name] for _, name, _, _ in Formatter().parse(template) if name}
         self.words = {name: value for name, value in used.items() if isinstance(value, str)}
         self.figures = {name: value for name, value in used.items() if name not in self.words}
@@ -25,19 +29,19 @@ class Sentence:
     @classmethod
     def of(cls, text: Sentence | str) -> Sentence:
         """Plain text is a sentence with no figures, whatever digits or braces it holds."""
-        return text if isinstance(text, Sentence) else cls("{text}", {"text": text})
+        return text if isinstance(text, Sentence) else cls("", {}, then=text)
 
     @property
     def pattern(self) -> Hashable:
         """What sentences have in common if they differ only in their figures."""
-        return self.template, *self.words.items()
+        return self.template, self.then, *self.words.items()
 
 
 def as_one(alike: Sequence[Sentence]) -> str:
     """Print sentences of one pattern as a single one, with the range of each figure."""
     first = alike[0]
     ranges = {name: _Range([each.figures[name] for each in alike]) for name in first.figures}
-    return first.template.format(**first.words, **ranges)
+    return Advice(first.template.format(**first.words, **ranges), first.then)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sim.advice import Advice
 from sim.campaign.tally import Tally
 from sim.report import wording
 from sim.report.content import Row
@@ -37,6 +38,9 @@ class Result[Config]:
 
 def qualified(label: str, sentence: str) -> str:
     """The sentence, opened by "With" and the label if there is one."""
+    if isinstance(sentence, Advice):
+        opening, *rest = sentence.passages
+        return Advice(opening._replace(text=qualified(label, opening.text)), *rest)
     is_ordinary = sentence[0].isascii() and not sentence[1].isupper()
     first = sentence[0].lower() if is_ordinary else sentence[0]
     return f"With {label}, {first}{sentence[1:]}" if label else sentence

@@ -17,7 +17,7 @@ from sim.report import rendering
 from sim.report.content import Row, Story, table
 from sim.report.numbers import counted
 from sim.report.sweep_view import Result, by_leaves, merged
-from sim.runs.advice import followable
+from sim.runs.followable import followable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,7 +100,8 @@ class Results(list[Row]):
         """The report's findings, limits, tables and plots."""
         with rendering.style():
             story = self.experiment.story(by_leaves(self.points)) if self.points else Story()
-        story.findings, story.limits = map(self._followable, (story.findings, story.limits))
+        story.findings = self._followable(story.findings)
+        story.limits = self._followable(story.limits)
         return story
 
     def _followable(self, texts: list[str]) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from crossbar.settings import Protects, marked_keys
 from sim.accelerator.settings.protection import Protection
+from sim.advice import Changes
 from sim.campaign.pairs import Measured, difference
 from sim.campaign.statistics import UNKNOWN, Estimate
 from sim.experiments.chips.settings import COSTS, PRICES
@@ -82,11 +83,11 @@ class Comparison(NamedTuple):
         return any(abs(value - first) > _EVEN * abs(first) for value in others)
 
 
-def repair_to_try(results: Sequence[Result[Any]]) -> str:
-    """The `repair` section that every point of the campaign could take, as advice spells it."""
+def repair_to_try(results: Sequence[Result[Any]]) -> Changes:
+    """The `repair` section that every point of the campaign could take."""
     if all(result.config.code.family not in ("none", "detection") for result in results):
-        return "`repair: {}`"
-    return "`repair: {reference: weights}`"
+        return {"repair": {}}
+    return {"repair": {"reference": "weights"}}
 
 
 def final_error(row: Row) -> str:

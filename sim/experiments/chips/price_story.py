@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from sim.advice import suggest
 from sim.experiments.chips.comparison import Comparison, Entry
 from sim.experiments.chips.settings import PRICES
 from sim.pipeline import PipelineConfig
@@ -30,8 +31,9 @@ _UNEVEN = (
     " These ways did not all meet the same faults in their weights, as when some of a `count` fall "
     "on parity or on copies. To compare them fairly, give the faults by `rate`."
 )
-TO_SAVE_ENERGY = (
-    "To save energy, set `crossbar.parity_read_back: 64` and `calibration.baseline: false`."
+TO_SAVE_ENERGY = suggest(
+    "To save energy, set {} and {}.",
+    {"crossbar.parity_read_back": 64, "calibration.baseline": False},
 )
 NO_ENERGY_FIGURES = (
     "The preset has no energy figures: set `pipeline.dac_pj`, `pipeline.cell_pj` and "

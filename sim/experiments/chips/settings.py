@@ -12,7 +12,7 @@ from sim.accelerator import (
     ChipFaultConfig,
     HardwareConfig,
 )
-from sim.accelerator.advice import IDLE_SPARES, LEAVES_MUCH, UNUSED_SPARES
+from sim.accelerator.advice import IDLE_SPARES, POOR_REPAIR_FORECASTS, UNUSED_SPARES
 from sim.accelerator.diagnosis import Method, Reference
 from sim.accelerator.diagnosis.repair import IN_THE_DEVICES, ON_COLUMNS
 from sim.accelerator.estimation.calibration import FEWEST_SPARE_READS
@@ -167,14 +167,14 @@ class OnChips(Experiment):
             raise SettingError("calibration.reads", f"statistical thresholds need {fewest} or more")
 
     def advice(self, tally: Tally, row: Row) -> list[str]:
-        """One diagnosis of one layer may fear the worst, and the whole repair yet succeed."""
+        """The chips' warnings, less those that the point's final results contradict."""
         given = super().advice(tally, row)
-        if "spares_used" in tally.sums:  # What all its chips did by the end counts.
+        if "spares_used" in tally.sums:  # Spares are idle only if no chip ever used one.
             given = [text for text in given if text != IDLE_SPARES]
             if tally.sums["spares_on_faulty_tiles"] and not tally.sums["spares_used"]:
                 given.append(UNUSED_SPARES)
         if self.repair and not self.repair_leaves_much(row):
-            return [text for text in given if LEAVES_MUCH not in text]
+            return [text for text in given if text not in POOR_REPAIR_FORECASTS]
         return given
 
     def repair_leaves_much(self, row: Row) -> bool:

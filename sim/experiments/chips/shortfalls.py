@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sim.advice import Advice, suggest
 from sim.campaign.sample import FEW_CARRIERS, FEW_FAULTY, NONE_DRAWN
 from sim.campaign.strata import STRATA
 from sim.experiments.chips.sampling import Sampled
@@ -20,25 +21,27 @@ def cure(config: Sampled) -> str:
     if not by_rate or config.is_stratified:
         return "Raise `budget.chips`."
     fewest = 2 * (1 + (STRATA - 1) * by_rate)  # Two in each stratum, if every kind is rare.
-    more = f" and `budget.chips: {fewest}`" if config.units < fewest else ""
-    return f"Set `sampling: stratified`{more}."
+    if config.units < fewest:
+        return suggest("Set {} and {}.", {"sampling": "stratified", "budget.chips": fewest})
+    return suggest("Set {}.", {"sampling": "stratified"})
 
 
 def notes(result: Result[Any]) -> list[str]:
     """Why a point's figures have no interval, what theirs leave out, and what its counts are of."""
-    config, told = result.config, []
+    config = result.config
+    sentences = []
     if any(name.endswith("_unseen_high") for name in result.row):
-        told.append(
+        sentences.append(
             "The intervals go by how much these chips differ. A rare kind of chip that was not "
             "among them could move a figure further. The columns of results.csv that are marked "
             "unseen have those wider limits."
         )
     if reason := result.row.get("no_interval"):
-        told.append(f"{_REASONS[reason]} {cure(config)}")
+        sentences.append(Advice(_REASONS[reason], cure(config)))
     if config.is_stratified:
-        told.append(
+        sentences.append(
             "Chips were drawn by their number of faults, so faulty ones are far more common here "
             "than in life. Rates and means are weighted back, but counts of words or cells are "
             "not. A rate's upper limit is mostly set by how many reads of healthy chips were seen."
         )
-    return told
+    return sentences

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from sim.advice import Advice, Changes, suggest
 from sim.experiments.chips.comparison import TIE, WORTHWHILE, Comparison, Entry
 from sim.experiments.chips.price_story import price_words, three_copies_cost
 from sim.experiments.chips.settings import CODE_ALONE, CODE_NAMES
@@ -11,7 +12,10 @@ from sim.report.sweep_view import qualified
 
 # Protection is cheap if it adds at most this share of the energy, and takes as much throughput.
 _CHEAP = 0.1
-_RUN_COPIES = "To see their error, run `crossbar.copies: 3` with `code: none` and `repair: null`."
+_RUN_COPIES = suggest(
+    "To see their error, run {} with {} and {}.",
+    {"crossbar.copies": 3, "code": "none", "repair": None},
+)
 
 
 class Figure(NamedTuple):
@@ -54,7 +58,7 @@ class Verdict(NamedTuple):
     share_left: float
 
 
-def verdict(comparison: Comparison, criterion: Figure, cure: str = "") -> Verdict:
+def verdict(comparison: Comparison, criterion: Figure, cure: Changes | None = None) -> Verdict:
     """Pick the best protection, which is the cheapest of those that tie, and word the result.
 
     `cure` is what to add where only a code was tried, and it did not help.
@@ -72,7 +76,7 @@ def verdict(comparison: Comparison, criterion: Figure, cure: str = "") -> Verdic
     elif cure and all(entry.protection == CODE_ALONE for entry in entries):
         sentences = [
             f"The code alone does not help here: it takes {effect}.",
-            f"Try adding {cure}.",
+            suggest("Try adding {}.", cure),
         ]
     else:
         sentences = [f"{_subject(best)} is not worth it here: it takes {effect}."]
@@ -99,7 +103,7 @@ def findings(verdicts: Sequence[Verdict], leading: Verdict | None = None) -> lis
         return []
     if len(verdicts) == 1:
         sentences = verdicts[0].sentences
-        return [" ".join(part) for part in (sentences[:2], sentences[2:]) if part]
+        return [Advice(*part) for part in (sentences[:2], sentences[2:]) if part]
     leading = leading or strongest(verdicts)
     helping = [verdict for verdict in verdicts if verdict.helps]
     count = len(verdicts)
@@ -108,7 +112,7 @@ def findings(verdicts: Sequence[Verdict], leading: Verdict | None = None) -> lis
     helps = "helps" if is_sure else "seems to help"
     lead = [leading.sentences[0], f"Protection {helps} in {how_many} of the {count:,} settings."]
     others = [verdict.sentences for verdict in verdicts if verdict is not leading]
-    return [" ".join(part) for part in (lead, leading.sentences[1:], *others) if part]
+    return [Advice(*part) for part in (lead, leading.sentences[1:], *others) if part]
 
 
 def _effect(entry: Entry, criterion: Figure) -> str:

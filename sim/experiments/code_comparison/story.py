@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import ecc
+from sim.advice import Advice, suggest
 from sim.coding.basis import lewis_helps
 from sim.experiments.code_comparison.settings import CodeComparisonSettings
 from sim.experiments.code_comparison.work import SIZE_KEYS, has_gamma
@@ -75,10 +76,10 @@ def tell(results: Sequence[Point]) -> Story:
 def _offer_of_a_basis(result: Point) -> list[str]:
     if not lewis_helps(result.row["d1_tight"], result.row.get("d1_lewis")):
         return []
-    return [
-        "D₁ does better with H in its Lewis basis, as the column `d1_lewis` of results.csv shows. "
-        "Set `code.basis: lewis` to take it."
-    ]
+    finding = (
+        "D₁ does better with H in its Lewis basis, as the column `d1_lewis` of results.csv shows."
+    )
+    return [Advice(finding, suggest("Set {} to take it.", {"code.basis": "lewis"}))]
 
 
 def _name(result: Point) -> str:

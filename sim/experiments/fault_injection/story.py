@@ -8,6 +8,7 @@ import numpy as np
 
 from sim.accelerator.advice import ONLY_FLAGS, TOOK_IN_BORN_FAULTS
 from sim.accelerator.settings.protection import programming_name
+from sim.advice import Advice, Changes, suggest
 from sim.campaign.sample import NONE_DRAWN
 from sim.coding.outcomes import WITH_OUTLIER
 from sim.experiments import search
@@ -86,7 +87,7 @@ def _of_protection(results: Sequence[Point]) -> Story:
     compared, as_ratios = _comparisons(results)
     repair, error = protection.repair_to_try(results), Figure.error(as_ratios=as_ratios)
     verdicts = [
-        verdict(each, error, repair if _has_lasting_faults(each) else "") for each in compared
+        verdict(each, error, repair if _has_lasting_faults(each) else None) for each in compared
     ]
     telling = [v for v, each in zip(verdicts, compared, strict=True) if _met_faults(each)]
     story = Story([*findings(telling), *map(_finding, results)], opening=_OPENING)
@@ -248,7 +249,7 @@ def _faults(config: FaultInjectionSettings) -> str:
     return " or ".join(dict.fromkeys(_FAULT_NAMES[fault.kind] for fault in config.faults))
 
 
-def _surprises(result: Point, repair: str) -> Iterator[str]:
+def _surprises(result: Point, repair: Changes) -> Iterator[str]:
     """The reason for a result that is odd, and the setting to try for one that is poor."""
     row, config = result.row, result.config
     kinds, retries = {fault.kind for fault in config.faults}, config.decoder.correction == "retry"
@@ -258,17 +259,21 @@ def _surprises(result: Point, repair: str) -> Iterator[str]:
         yield "A lasting fault is still there in the second read, so a retry does not mend it."
     if config.code.family == "none":
         return
-    cure = "" if config.crossbar.adc_ranges == "column" else " Try `crossbar.adc_ranges: column`."
+    cure = ""
+    if config.crossbar.adc_ranges != "column":
+        cure = suggest("Try {}.", {"crossbar.adc_ranges": "column"})
     if row["error_unprotected"] < 0.98 * min(row["error_corrected"], row["error_healthy"]):
-        yield (
+        yield Advice(
             "The chip with no code can err less than a healthy one with the code, because parity "
-            f"columns widen the ADC's range and load the wires.{cure}"
+            "columns widen the ADC's range and load the wires.",
+            cure,
         )
     elif row["error_corrected"] > 1.02 * row["error_unprotected"]:
-        yield (
+        yield Advice(
             "The error can be higher with the code: parity columns widen the ADC's range, which "
             "then rounds more coarsely and clips a fault later, and a read with several faults may "
-            f"be corrected wrongly.{cure}"
+            "be corrected wrongly.",
+            cure,
         )
     if is_crowded := row.get("faulty_columns", 0) > _CROWDED:
         yield (
@@ -283,11 +288,18 @@ def _surprises(result: Point, repair: str) -> Iterator[str]:
         and kinds - {"transient"}
         and config.code.family != "detection"
     ):
-        yield f"Single reads do not mend these faults. To diagnose over many, add {repair}."
+        yield Advice(
+            "Single reads do not mend these faults.",
+            suggest("To diagnose over many, add {}.", repair),
+        )
     if is_poor and kinds & {"short", "transient"}:
-        cure = "more `crossbar.adc_bits`" if config.crossbar.adc_bits else "`code.family: weight2`"
-        cure = cure if config.decoder.statistical else "`decoder.thresholds: statistical`"
-        yield f"To locate more of the shorts in each read, try {cure}."
+        template = "To locate more of the shorts in each read, try {}."
+        if not config.decoder.statistical:
+            yield suggest(template, {"decoder.thresholds": "statistical"})
+        elif config.crossbar.adc_bits:
+            yield template.format("more `crossbar.adc_bits`")
+        else:
+            yield suggest(template, {"code.family": "weight2"})
 
 
 def _limits(result: Point) -> Iterator[Sentence | str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from crossbar.devices.ageing import FITTED_LAWS
+from sim.advice import Advice, suggest
 from sim.experiments.chips import comparison as protection
 from sim.experiments.chips import price_story, setup_story, shortfalls
 from sim.experiments.chips.settings import PRICES
@@ -155,18 +156,30 @@ def _limits(result: Point) -> Iterator[Sentence | str]:
             row,
         )
     if scrub and scrub.own_range and config.crossbar.adc_bits:
-        yield "A scan changes the ADC's range. If yours cannot, set `scrub.adc_range: fixed`."
+        yield Advice(
+            "A scan changes the ADC's range.",
+            suggest("If yours cannot, set {}.", {"scrub.adc_range": "fixed"}),
+        )
     if config.refresh:
         yield "A refresh needs a host that keeps the weights."
     elif scrub and (config.mending.method == "rewrite" or scrub.reference == "weights"):
-        yield (
-            "A host must keep the weights. With `repair.method: partner` and `scrub.reference: "
-            "syndromes` it need not."
+        yield Advice(
+            "A host must keep the weights.",
+            suggest(
+                "With {} and {} it need not.",
+                {"repair.method": "partner", "scrub.reference": "syndromes"},
+            ),
         )
     if scrub and config.code.family != "none" and all(f.kind != "transient" for f in config.faults):
-        yield "Scans need no parity columns. For lasting faults, `code: none` takes less energy."
+        yield Advice(
+            "Scans need no parity columns.",
+            suggest("For lasting faults, {} takes less energy.", {"code": "none"}),
+        )
     catches = config.code.family != "none" or config.decoder.correction == "retry"
     if scrub and not catches and any(f.kind == "transient" for f in config.faults):
         yield "No scan meets a transient. A code, a retry or copies catch one."
     if config.crossbar.device in FITTED_LAWS and config.crossbar.ageing == "basic":
-        yield "This device has a law of ageing of its own. Set `crossbar.ageing: fitted`."
+        yield Advice(
+            "This device has a law of ageing of its own.",
+            suggest("Set {}.", {"crossbar.ageing": "fitted"}),
+        )

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from sim.advice import Advice, Changes, suggest
 from sim.experiments.chips import comparison as protection
 from sim.experiments.chips import price_story, setup_story, shortfalls
 from sim.experiments.chips.settings import PRICES
@@ -245,24 +246,24 @@ def _is_surely_harmless(row: Row, name: str) -> bool:
     )
 
 
-def _limits(result: Point, repair: str) -> Iterator[Sentence | str]:
+def _limits(result: Point, repair: Changes) -> Iterator[Sentence | str]:
     row, config = result.row, result.config
     stage = "repaired" if config.repair else "corrected"
     most, name = row[f"{stage}_won_back_high"], _metric(result)
     wins_little = most is not None and most < 0.5
     if config.protection and wins_little and _is_surely_harmed(row, name):
-        cure = "`repair: {reference: weights}`" if config.repair else repair
-        if config.repair and config.repair.reference == "weights":
-            cure = "more `repair.reads`"
-        cure = "`crossbar.programming: placed`" if config.recalibrates else cure
         yield Sentence(
-            "Protection wins back at most {most:.0%} of the loss. Try {cure}.",
-            {"most": max(most, 0), "cure": cure},
+            "Protection wins back at most {most:.0%} of the loss.",
+            {"most": max(most, 0)},
+            then=_stronger_protection(config, repair),
         )
     if _is_spoilt(row, name):
-        yield (
-            "No code removes noise or variation. Try `crossbar.scale: column`, more bits in the "
-            "converters, or a more precise device."
+        yield Advice(
+            "No code removes noise or variation.",
+            suggest(
+                "Try {}, more bits in the converters, or a more precise device.",
+                {"crossbar.scale": "column"},
+            ),
         )
     if (recomputed := row.get("columns_recomputed", 0) / row["chips"]) >= 0.5:
         yield Sentence(
@@ -270,6 +271,17 @@ def _limits(result: Point, repair: str) -> Iterator[Sentence | str]:
             "read. Try more `crossbar.spares`.",
             {"recomputed": recomputed},
         )
+
+
+def _stronger_protection(config: NetworkSettings, repair: Changes) -> str:
+    """What to try next. `repair` is the section to add to a point that has none."""
+    if config.recalibrates:
+        return suggest("Try {}.", {"crossbar.programming": "placed"})
+    if not config.repair:
+        return suggest("Try {}.", repair)
+    if config.repair.reference == "weights":
+        return "Try more `repair.reads`."
+    return suggest("Try {}.", {"repair": {"reference": "weights"}})
 
 
 def _by_stage(group: Sequence[Point], key: str | None, title: str) -> Plot:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sim.coding import outcomes
+from sim.coding.decoders import BY_HAND
 from sim.experiments.threshold_sweep.settings import ThresholdSweepSettings
 from sim.files.parts import short_name
 from sim.report import plots
@@ -199,7 +200,7 @@ def _limits(results: Results) -> list[str]:
             "Statistical thresholds are measured, not proven: they guarantee nothing, and each "
             "false alarm within δ counts as a violation."
         )
-    if any(result.row["basis"].startswith("by hand") for result in results):
+    if any(result.row["basis"] == BY_HAND for result in results):
         limits.append("A threshold set by hand below the tight one is not proven.")
     if any(result.config.sampling == "importance" for result in results):
         limits.append(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from sim.advice import Changes, suggest
 from sim.experiments.chips import setup_story
 from sim.experiments.chips.price_story import NO_ENERGY_FIGURES, TO_SAVE_ENERGY, circuit_note
 from sim.experiments.chips.settings import CODE_ALONE, PRICES
@@ -89,8 +90,11 @@ def _limits(result: Point) -> Iterator[str]:
             "word, at an assumed price."
         )
         if result.config.spec.has_a_circuit:
-            adc = "" if result.config.crossbar.adc_bits else " and `crossbar.adc_bits: 8`"
-            yield f"For the price of a real design, set `pipeline.decoder: circuit`{adc}."
+            changes: Changes = {"pipeline.decoder": "circuit"}
+            if not result.config.crossbar.adc_bits:
+                changes["crossbar.adc_bits"] = 8
+            settings = " and ".join("{}" for _ in changes)
+            yield suggest(f"For the price of a real design, set {settings}.", changes)
     if row["energy_pj"] is None:
         yield NO_ENERGY_FIGURES
     clock = pipeline.analog(result.config.crossbar).clock_ghz
@@ -118,7 +122,9 @@ def _limits(result: Point) -> Iterator[str]:
         yield f"A digital stage holds the chip back. Try more `pipeline.{stage}_lanes`."
     if (row["energy_cost"] or 0) > 0.5 and pipeline.decoder == "circuit":
         if row.get("design") == "multiplying" and result.config.code.family != "weight2":
-            yield "`pipeline.wired: true` gives the same verdicts for much less energy."
+            yield suggest(
+                "{} gives the same verdicts for much less energy.", {"pipeline.wired": True}
+            )
         elif not result.config.crossbar.parity_read_back:
             yield TO_SAVE_ENERGY
 

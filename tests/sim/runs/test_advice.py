@@ -1,15 +1,21 @@
 """Follow each piece of advice that names a setting, and see the run succeed."""
 
 import ast
+import json
 import re
 import warnings
+import zlib
 from pathlib import Path
 
 import numpy as np
 import pytest
 from ruamel.yaml import YAML
+from support import point
 
 import sim
+from sim.advice import Advice, suggest
+from sim.campaign.tally import Tally
+from sim.runs.followable import followable
 
 pytestmark = pytest.mark.filterwarnings("ignore::sim.ChipWarning")
 SHORT, STUCK = {"kind": "short", "count": 1}, {"kind": "stuck_on", "count": 9}
@@ -193,7 +199,7 @@ CASES = {
 # Text with a setting in it that is no advice on a config: a refusal, a help text or a statement.
 NO_ADVICE = (
     *("sim/cli/", "sim/nn/", "sim/circuit/", "sim/files/", "sim/config/", "/settings"),
-    *("sim/report/page.py", "sim/runs/advice.py", "network/padding.py", "network/survey.py"),
+    *("sim/report/page.py", "sim/advice.py", "network/padding.py", "network/survey.py"),
     *("recommendation/candidates.py", "network/metrics.py", "sim/paper/"),
 )
 # Text that is only a piece of a sentence above, or that a chip gives in Python alone.
@@ -248,10 +254,20 @@ def ways_to_follow(text):
             yield changes
 
 
+def followable_if_its_data_match_its_text(messages, points):
+    """Each `key: value` that a reader sees must be among the message's changes, and no other."""
+    for message in messages:
+        seen = re.findall(r"`([a-z_.]+): ([^`]+)`", message)
+        kept = [setting for changes in Advice(message).changes for setting in changes.items()]
+        assert kept == [(key, YAML(typ="safe").load(value)) for key, value in seen], message
+    return followable(messages, points)
+
+
 @pytest.mark.parametrize("words", CASES)
 def test_following_the_advice_gives_a_run(words, files, tmp_path, monkeypatch):
     monkeypatch.chdir(files)
     monkeypatch.setattr("sim.runs.running.publish", lambda results: None)
+    monkeypatch.setattr("sim.runs.results.followable", followable_if_its_data_match_its_text)
     config, overrides = CASES[words]
     texts = printed(config, overrides, tmp_path)
     text = next((text for text in texts if words in text), None)
@@ -278,6 +294,17 @@ def test_so_does_following_what_a_chip_advises_in_python():
         assert len(chip.inject_faults(STUCK)) == 9
 
 
+def literal_settings(statement):
+    """The settings in a statement's dicts, as advice spells them."""
+    return "` `".join(
+        f"{key.value}: {ast.unparse(value).lower()}".replace("'", "")
+        for node in ast.walk(statement)
+        if isinstance(node, ast.Dict)
+        for key, value in zip(node.keys, node.values, strict=True)
+        if isinstance(key, ast.Constant)
+    )
+
+
 def test_no_advice_is_left_out_above():
     root, missing = Path(sim.__file__).parent, []
     for path in root.rglob("*.py"):
@@ -296,6 +323,8 @@ def test_no_advice_is_left_out_above():
                 for n in ast.walk(statement)
                 if isinstance(n, ast.Constant) and isinstance(n.value, str)
             )
+            if "id='suggest'" in ast.dump(statement):
+                text += f"`{literal_settings(statement)}`"
             is_known = any(words in text for words in (*CASES, *STATEMENTS))
             is_refusal = isinstance(statement, ast.Raise) or "refuse_unused" in ast.dump(statement)
             if "`" in text and not (is_docstring or is_refusal or is_known):
@@ -310,3 +339,22 @@ def test_advice_that_the_campaign_would_refuse_is_left_out(tmp_path):
 
     assert "`code: none`" in " ".join(first_finding())
     assert "`code: none`" not in " ".join(first_finding(search={}))
+
+
+RETRY = Advice("It flags.", suggest("Set {}.", {"decoder.correction": "retry"}))
+
+
+def test_a_stored_warning_keeps_its_changes_and_loses_only_the_refused_sentence():
+    stored = Tally.decode(Tally(advice={RETRY}).encode()).advice
+    every_word = point("fault_injection")
+    some_words = point("fault_injection", decoder={"check_every": 2})
+    assert followable(stored, [every_word]) == ["It flags. Set `decoder.correction: retry`."]
+    assert followable(stored, [every_word, some_words]) == ["It flags."]
+
+
+def test_a_warning_that_was_stored_as_plain_text_stays_whole():
+    content = json.loads(zlib.decompress(Tally(advice={RETRY}).encode()))
+    del content["passages"]
+    stored = Tally.decode(zlib.compress(json.dumps(content).encode())).advice
+    some_words = point("fault_injection", decoder={"check_every": 2})
+    assert followable(stored, [some_words]) == ["It flags. Set `decoder.correction: retry`."]

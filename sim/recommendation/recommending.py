@@ -131,7 +131,9 @@ def recommend(
             title, story.tell(question, findings, rows, trade_offs), table, config=dump(given)
         )
         write_page(folder, title, [section])
-    plain_rows, plain_table = list(map(dict, rows)), [list(map(str, row)) for row in table]
+    plain_rows = list(map(dict, rows))
+    plain_table = [list(map(str, row)) for row in table]
+    findings = list(map(str, findings))
     return Recommendation(plain_rows, promised, written, findings, plain_table, section.story.setup)
 
 
