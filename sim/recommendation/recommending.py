@@ -128,7 +128,7 @@ def recommend(
         write_csv(folder / "results.csv", rows)
         title = question.title or "Which code to build"
         section = Section(
-            title, story.tell(question, findings, rows, trade_offs), table, config=dump(given)
+            title, story.report(question, findings, rows, trade_offs), table, config=dump(given)
         )
         write_page(folder, title, [section])
     plain_rows = list(map(dict, rows))

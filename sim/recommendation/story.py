@@ -254,7 +254,7 @@ def setup(question: Recommend, rows: list[Summary]) -> str:
     return f"{counted(len(rows), 'candidate')}, each on {setup_story.setup([point])}"
 
 
-def tell(
+def report(
     question: Recommend, findings: list[str], rows: list[Summary], trade_offs: list[Summary]
 ) -> Story:
     """The report's story: these findings, with the limits, the table of costs and the plots."""

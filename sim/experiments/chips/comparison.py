@@ -119,18 +119,18 @@ def comparisons(
     results: Sequence[Result[Any]],
     unprotected: str,
     protected: Callable[[Row], str],
-    unit: Callable[[Row], float] = lambda row: 1.0,
+    unit: Callable[[Row], float] | None = None,
 ) -> list[Comparison]:
     """One comparison for each set of faults on which some protection was tried.
 
     `unprotected` is the column of the unprotected chip's figure, and `protected` gives a row's
     column of the protected chip's. All figures of a comparison are divided by the `unit` of its
-    least protected point.
+    least protected point, if there is a unit.
     """
     compared = []
     for title, group in on_the_same_faults(results).items():
         plainest = min(group, key=lambda r: (r.config.spec.has_code, r.row["extra_columns"]))
-        size = unit(plainest.row)
+        size = unit(plainest.row) if unit else 1.0
         first = unprotected_entry(plainest.row, unprotected, size)
         entries = [_with_its_chips(first, plainest, unprotected)]
         for result, label in zip(group, labels(group), strict=True):

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from sim.advice import suggest
 from sim.experiments.chips.comparison import Comparison, Entry
+from sim.experiments.chips.criterion import Criterion
 from sim.experiments.chips.settings import PRICES
 from sim.pipeline import PipelineConfig
 from sim.report import plots
@@ -180,13 +180,8 @@ def _cost_cells(row: Row) -> list[str]:
     return [bits, percent(row["extra_columns"]), percent(row.get("digital_share") or 0), reads]
 
 
-def against_energy(
-    compared: Sequence[Comparison], label: str, level: tuple[float, str] | None, *, from_zero: bool
-) -> list[Plot]:
-    """The plot of each protection's figure against its energy, or none if no energy is known.
-
-    `level` is the height and the label of a horizontal line to draw.
-    """
+def against_energy(compared: Sequence[Comparison], criterion: Criterion) -> list[Plot]:
+    """The plot of each protection's figure against its energy, or none if no energy is known."""
     priced = [
         comparison
         for comparison in compared
@@ -211,13 +206,14 @@ def against_energy(
             axes.plot([], [], color=legend_colour, label=plots.plain(entry.label), **style)
         if not is_single:
             axes.plot([], [], color=colour, linewidth=4, label=plots.plain(comparison.title))
-    if level:
-        axes.axhline(level[0], color=plots.BLACK, linestyle=":", linewidth=0.9, label=level[1])
-    axes.set(xlabel="energy added to a read (%)", ylabel=label)
-    if from_zero:
+    if criterion.reference_line:
+        height, label = criterion.reference_line
+        axes.axhline(height, color=plots.BLACK, linestyle=":", linewidth=0.9, label=label)
+    axes.set(xlabel="energy added to a read (%)", ylabel=criterion.heading)
+    if criterion.from_zero:
         plots.scale_y(axes)
     caption = "What each protection gives, against what it costs. Whiskers are 95% intervals."
-    return [replace(plots.finished("price", caption, figure), leads=True)]
+    return [plots.finished("price", caption, figure)]
 
 
 def mark_energy(axes: Axes, x: plots.XAxis, group: Sequence[Result[Any]]) -> None:

@@ -1,13 +1,14 @@
 """The verdict that leads a report on chips: what protection does, and at what price."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sim.advice import Advice, Changes, suggest
 from sim.experiments.chips.comparison import TIE, WORTHWHILE, Comparison, Entry
+from sim.experiments.chips.criterion import Criterion
 from sim.experiments.chips.price_story import price_words, three_copies_cost
 from sim.experiments.chips.settings import CODE_ALONE, CODE_NAMES
-from sim.report.numbers import more_or_less, number, percent
+from sim.report.numbers import more_or_less, percent
 from sim.report.sweep_view import qualified
 
 # Protection is cheap if it adds at most this share of the energy, and takes as much throughput.
@@ -16,34 +17,6 @@ _RUN_COPIES = suggest(
     "To see their error, run {} with {} and {}.",
     {"crossbar.copies": 3, "code": "none", "repair": None},
 )
-
-
-class Figure(NamedTuple):
-    """What the ways are compared by, and how it is worded."""
-
-    name: str
-    stated: Callable[[float], str]
-    #: What follows the values in a sentence.
-    suffix: str = ""
-    #: For a figure that is best at some level other than 0: that level, from a way.
-    ideal: Callable[[Entry], float] = lambda way: 0.0
-
-    @classmethod
-    def error(cls, *, as_ratios: bool, when: str = "") -> Figure:
-        """The output error. With `as_ratios` it is over that of a healthy, unprotected chip."""
-        if as_ratios:
-            return cls(f"the output error{when}", "{:.2f}".format, " times a healthy chip's")
-        return cls(f"the RMS output error{when}", lambda value: number(value, 3))
-
-    def loss(self, entry: Entry) -> float:
-        """How far a protection stays from the ideal."""
-        return abs(entry.value - self.ideal(entry))
-
-    def share_left(self, entry: Entry) -> float:
-        """The share of the unprotected chip's distance from the ideal that a protection leaves."""
-        assert entry.unprotected
-        before = abs(entry.unprotected.value - self.ideal(entry))
-        return self.loss(entry) / before if before else 1.0
 
 
 class Verdict(NamedTuple):
@@ -58,7 +31,7 @@ class Verdict(NamedTuple):
     share_left: float
 
 
-def verdict(comparison: Comparison, criterion: Figure, cure: Changes | None = None) -> Verdict:
+def verdict(comparison: Comparison, criterion: Criterion, cure: Changes | None = None) -> Verdict:
     """Pick the best protection, which is the cheapest of those that tie, and word the result.
 
     `cure` is what to add where only a code was tried, and it did not help.
@@ -115,11 +88,11 @@ def findings(verdicts: Sequence[Verdict], leading: Verdict | None = None) -> lis
     return [Advice(*part) for part in (lead, leading.sentences[1:], *others) if part]
 
 
-def _effect(entry: Entry, criterion: Figure) -> str:
+def _effect(entry: Entry, criterion: Criterion) -> str:
     """The figure without and with a protection, and its price, as they follow a verb."""
     assert entry.unprotected
-    before = criterion.stated(entry.unprotected.value)
-    after = criterion.stated(entry.value)
+    before = criterion.format(entry.unprotected.value)
+    after = criterion.format(entry.value)
     effect = f"{criterion.name} from {before} to {after}{criterion.suffix}"
     price = price_words(entry.row)
     return f"{effect}, for {price}" if price else effect
@@ -138,7 +111,7 @@ def _on_success(best: Entry, effect: str) -> str:
 
 
 def _on_rivals(
-    best: Entry, helping: list[Entry], comparison: Comparison, criterion: Figure
+    best: Entry, helping: list[Entry], comparison: Comparison, criterion: Criterion
 ) -> list[str]:
     """Sentences on a cheaper protection, on the code if it lost, and on copies if none were run."""
 
@@ -147,7 +120,7 @@ def _on_rivals(
         is_open = gap.low is not None and gap.high is not None and gap.low <= 0 <= gap.high
         doubt = ", which these chips cannot tell from the best" if is_open else ""
         energy = more_or_less(_energy(entry), "energy")
-        return f"leaves {criterion.stated(entry.value)}{doubt}, for {energy}"
+        return f"leaves {criterion.format(entry.value)}{doubt}, for {energy}"
 
     sentences = []
     cheapest = min(helping, key=_energy, default=best)

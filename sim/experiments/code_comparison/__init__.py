@@ -2,7 +2,7 @@
 
 from sim.experiments.code_comparison import work
 from sim.experiments.code_comparison.settings import CodeComparisonSettings
-from sim.experiments.code_comparison.story import headline, tell
+from sim.experiments.code_comparison.story import headline, report
 
 
 class CodeComparison(CodeComparisonSettings):
@@ -12,4 +12,4 @@ class CodeComparison(CodeComparisonSettings):
     row = work.row
     complete_rows = staticmethod(work.complete_rows)
     headline = staticmethod(headline)
-    story = staticmethod(tell)
+    story = staticmethod(report)

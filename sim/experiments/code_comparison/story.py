@@ -29,7 +29,7 @@ def headline(results: Sequence[Point]) -> list[str]:
     return ["n", "r", "gamma2", "gamma2_lower_bound", "d1_tight", "adc_bits_needed", "exponent"]
 
 
-def tell(results: Sequence[Point]) -> Story:
+def report(results: Sequence[Point]) -> Story:
     """Which code reaches the least Δ/δ for its redundancy, and how each family's Γ₂ grows."""
     families = list(grouped(results, *SIZE_KEYS).values())
     story = Story(opening=_OPENING)

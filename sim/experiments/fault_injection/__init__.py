@@ -2,7 +2,7 @@
 
 from sim.experiments.fault_injection import columns, work
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
-from sim.experiments.fault_injection.story import differences, headline, tell
+from sim.experiments.fault_injection.story import FaultInjectionReport, headline
 
 
 class FaultInjection(FaultInjectionSettings):
@@ -12,6 +12,6 @@ class FaultInjection(FaultInjectionSettings):
     replay = work.replay
     stop_reason = columns.stop_reason
     row = columns.row
-    differences = staticmethod(differences)
+    differences = staticmethod(FaultInjectionReport.differences)
     headline = staticmethod(headline)
-    story = staticmethod(tell)
+    story = staticmethod(FaultInjectionReport.story)

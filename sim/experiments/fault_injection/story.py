@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
@@ -12,16 +12,17 @@ from sim.advice import Advice, Changes, suggest
 from sim.campaign.sample import NONE_DRAWN
 from sim.coding.outcomes import WITH_OUTLIER
 from sim.experiments import search
-from sim.experiments.chips import comparison as protection
-from sim.experiments.chips import price_story, setup_story, shortfalls
-from sim.experiments.chips.comparison import Comparison
+from sim.experiments.chips import price_story
+from sim.experiments.chips.comparison import Comparison, final_error, repair_to_try
+from sim.experiments.chips.criterion import Criterion, healthy_error, output_error
+from sim.experiments.chips.report import ComparisonReport
 from sim.experiments.chips.settings import PRICES
-from sim.experiments.chips.verdict import Figure, findings, verdict
+from sim.experiments.chips.verdict import Verdict, findings, verdict
 from sim.experiments.fault_injection import ratio_sweep
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.fault_injection.work import TIME_BINS
 from sim.report import array_picture, plots
-from sim.report.content import Plot, Row, Story
+from sim.report.content import Plot, Story
 from sim.report.numbers import (
     counted,
     number,
@@ -31,7 +32,7 @@ from sim.report.numbers import (
     with_interval,
 )
 from sim.report.sentences import Sentence
-from sim.report.sweep_view import Result, grouped, main_key, merged
+from sim.report.sweep_view import Result, grouped, main_key
 
 Point = Result[FaultInjectionSettings]
 _ERRORS = {
@@ -55,6 +56,8 @@ _MOST_PICTURES = 2
 _CROWDED = 0.2
 # Below this share of located reads, a result is poor.
 _POOR = 0.5
+# A healthy chip's error up to this share of its outputs is only floating-point rounding.
+_ROUNDING = 1e-9
 _OPENING = (
     "An analog chip multiplies inputs by weights that are stored as conductances, and a faulty "
     "device spoils one of its outputs. A code adds a few parity columns, from which a decoder "
@@ -73,70 +76,68 @@ def headline(results: Sequence[Point]) -> list[str]:
     return [*present, "false_alarm", "violations"]
 
 
-def tell(results: Sequence[Point]) -> Story:
+class FaultInjectionReport(ComparisonReport[FaultInjectionSettings]):
     """What the decoder located, what error is left, and why a result may be poor."""
-    story = _of_protection(results)
-    if ratio_sweep.is_ratio_sweep(results):
-        story.findings.insert(0, ratio_sweep.verdict(results))
-        story.plots = [replace(plot, leads=plot.name == "outcomes") for plot in story.plots]
-    return story
+
+    opening = _OPENING
+
+    @classmethod
+    def story(cls, results: Sequence[Point]) -> Story:
+        story = super().story(results)
+        if ratio_sweep.is_ratio_sweep(results):
+            story.findings.insert(0, ratio_sweep.verdict(results))
+            story.plots = [replace(plot, leads=plot.name == "outcomes") for plot in story.plots]
+        return story
+
+    def choose_criterion(self) -> Criterion:
+        return output_error(self.results, final_error, _ROUNDING)
+
+    @cached_property
+    def _repair(self) -> Changes:
+        return repair_to_try(self.results)
+
+    def verdict_on(self, comparison: Comparison) -> Verdict:
+        cure = self._repair if _has_lasting_faults(comparison) else None
+        return verdict(comparison, self.criterion, cure)
+
+    def verdict_findings(self) -> list[str]:
+        return findings([verdict for verdict in self.verdicts if _met_faults(verdict.comparison)])
+
+    def limits(self, result: Point) -> list[Sentence | str]:
+        return [*_surprises(result, self._repair), *_limits(result), *price_story.notes(result)]
+
+    def price_plot_leads(self) -> bool:
+        """Along a sweep, the plot of the errors shows more than a crowd of prices does."""
+        return len(self.comparisons) == 1
+
+    def add_figures(self, story: Story) -> None:
+        story.findings += map(_finding, self.results)
+        if any(result.config.decoder.statistical for result in self.results):
+            story.limits.insert(0, "Statistical thresholds are measured, not proven.")
+        if self.criterion.unit and len(self.comparisons) == 1:
+            healthy = number(healthy_error(self.comparisons[0].results[0].row), 3)
+            unit = f"A healthy chip with no protection has an RMS error of {healthy}."
+            table = story.tables[0]
+            story.tables[0] = replace(table, caption=f"{unit} {table.caption}")
+        story.plots += _plots(self.results)
 
 
-def _of_protection(results: Sequence[Point]) -> Story:
-    results = protection.by_protection(results)
-    compared, as_ratios = _comparisons(results)
-    repair, error = protection.repair_to_try(results), Figure.error(as_ratios=as_ratios)
-    verdicts = [
-        verdict(each, error, repair if _has_lasting_faults(each) else None) for each in compared
-    ]
-    telling = [v for v, each in zip(verdicts, compared, strict=True) if _met_faults(each)]
-    story = Story([*findings(telling), *map(_finding, results)], opening=_OPENING)
-    story.setup, story.conditions = setup_story.setup(results), setup_story.conditions(results)
-    notes = (shortfalls.notes, partial(_surprises, repair=repair), _limits, price_story.notes)
-    story.limits = merged(results, lambda result: [text for of in notes for text in of(result)])
-    if any(result.config.decoder.statistical for result in results):
-        story.limits.insert(0, "Statistical thresholds are measured, not proven.")
-    label = "error ÷ a healthy chip's" if as_ratios else "RMS output error"
-    if compared:
-        story.tables = price_story.tables(compared, label, error.stated, [v.best for v in verdicts])
-        table = story.tables[0]
-        if as_ratios and len(compared) == 1:
-            healthy = number(_yardstick(compared[0].results[0].row), 3)
-            unit_words = f"A healthy chip with no protection has an RMS error of {healthy}."
-            story.tables[0] = replace(table, caption=f"{unit_words} {table.caption}")
+def _plots(results: Sequence[Point]) -> Iterator[Plot]:
+    """The errors and the outcomes along the sweep, then timelines, then maps of the faults."""
     key = main_key(results)
     for title, group in list(grouped(results, key).items())[: plots.MOST_PLOTS // 2]:
-        story.plots.append(_error_plot(group, key, title))
-        figure = plots.outcome_figure(group, key, title)
+        yield _error_plot(group, key, title)
         caption = "The outcomes of the words. Whiskers are 95% intervals over chips."
-        story.plots.append(plots.finished("outcomes", caption, figure))
+        yield plots.finished("outcomes", caption, plots.outcome_figure(group, key, title))
     changing = [r for r in results if r.config.repair or r.config.faults_from_read]
-    story.plots += map(_timeline, changing[:_MOST_TIMELINES])
-    pictured = [result for result in results if "picture" in result.tally.facts]
+    yield from map(_timeline, changing[:_MOST_TIMELINES])
+    pictured = [
+        result
+        for result in results
+        if "picture" in result.tally.facts and (result.config.repair or result.config.born_faults)
+    ]
     pictured.sort(key=lambda r: (not r.config.repair, r.config.code.family == "none"))
-    story.plots += map(
-        _picture, [r for r in pictured if r.config.repair or r.config.born_faults][:_MOST_PICTURES]
-    )
-    level = (1.0, "healthy, with no protection") if as_ratios else None
-    against = price_story.against_energy(compared, label, level, from_zero=True)
-    # Along a sweep, the errors themselves show more than a crowd of prices does.
-    story.plots += [replace(plot, leads=len(compared) == 1) for plot in against]
-    return story
-
-
-def differences(results: Sequence[Point]) -> list[Row]:
-    """The rows of differences.csv."""
-    results = protection.by_protection(results)
-    compared = protection.comparisons(results, "error_unprotected", protection.final_error)
-    return protection.differences(compared, "RMS output error")
-
-
-def _comparisons(results: Sequence[Point]) -> tuple[list[Comparison], bool]:
-    """And whether their errors are over a healthy chip's, which an ideal chip does not have."""
-    as_ratios = all(_yardstick(r.row) > 1e-9 * r.row["output_rms"] for r in results)
-    unit = _yardstick if as_ratios else lambda row: 1.0
-    compared = protection.comparisons(results, "error_unprotected", protection.final_error, unit)
-    return compared, as_ratios
+    yield from map(_picture, pictured[:_MOST_PICTURES])
 
 
 def _met_faults(comparison: Comparison) -> bool:
@@ -146,11 +147,6 @@ def _met_faults(comparison: Comparison) -> bool:
 
 def _has_lasting_faults(comparison: Comparison) -> bool:
     return any(fault.kind != "transient" for fault in comparison.results[0].config.faults)
-
-
-def _yardstick(row: Row) -> float:
-    """The error of a healthy chip with no protection, or in an older run the point's own."""
-    return float(row["error_healthy_bare" if "error_healthy_bare" in row else "error_healthy"])
 
 
 def _picture(result: Point) -> Plot:

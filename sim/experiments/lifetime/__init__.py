@@ -2,7 +2,7 @@
 
 from sim.experiments.lifetime import columns, work
 from sim.experiments.lifetime.settings import LifetimeSettings
-from sim.experiments.lifetime.story import differences, headline, tell
+from sim.experiments.lifetime.story import LifetimeReport, headline
 
 
 class Lifetime(LifetimeSettings):
@@ -12,6 +12,6 @@ class Lifetime(LifetimeSettings):
     run_chunk = work.run_chunk
     row = columns.row
     further_rows = columns.checkpoint_rows
-    differences = staticmethod(differences)
+    differences = staticmethod(LifetimeReport.differences)
     headline = staticmethod(headline)
-    story = staticmethod(tell)
+    story = staticmethod(LifetimeReport.story)

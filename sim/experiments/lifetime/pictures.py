@@ -28,7 +28,7 @@ class Curve(NamedTuple):
     look: dict[str, Any]
 
 
-def in_handfuls(group: Sequence[Point]) -> Iterator[list[Curve]]:
+def curves_by_plot(group: Sequence[Point]) -> Iterator[list[Curve]]:
     """No protection and each policy, as many at a time as one plot can tell apart."""
     bare = Curve(group[0], "unprotected_", {"color": plots.RED, "label": "no protection"})
     pairs = zip(group, labels(group), strict=True)

@@ -93,7 +93,7 @@ class LifeBudget(Settings):
     """Number of reads that measure a matrix's error at each checkpoint."""
 
 
-def _scrubbing_name(point: "LifetimeSettings") -> str | None:
+def _scrubbing_name(point: LifetimeSettings) -> str | None:
     """What a report calls scrubbing, together with the repair that follows a scan."""
     if not point.scrub:
         return None

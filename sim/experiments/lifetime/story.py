@@ -1,25 +1,28 @@
 """The report on a `lifetime` campaign."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from crossbar.devices.ageing import FITTED_LAWS
 from sim.advice import Advice, suggest
-from sim.experiments.chips import comparison as protection
-from sim.experiments.chips import price_story, setup_story, shortfalls
+from sim.experiments.chips import price_story
+from sim.experiments.chips.comparison import Comparison, on_the_same_faults
+from sim.experiments.chips.criterion import Criterion, output_error
+from sim.experiments.chips.report import ComparisonReport
 from sim.experiments.chips.settings import PRICES
-from sim.experiments.chips.verdict import Figure, Verdict, findings, strongest, verdict
+from sim.experiments.chips.verdict import Verdict, strongest
 from sim.experiments.lifetime import pictures
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.network import metrics
 from sim.experiments.network.story import training_sentence
 from sim.report import plots
-from sim.report.content import Row, Story
+from sim.report.content import Story
 from sim.report.numbers import number, percent, share_with_interval, span, with_interval
 from sim.report.sentences import Sentence
-from sim.report.sweep_view import Result, merged
+from sim.report.sweep_view import Result
 
 Point = Result[LifetimeSettings]
+# A healthy chip's error up to this share of its outputs is only floating-point rounding.
+_ROUNDING = 1e-6
 _OPENING = (
     "An analog chip multiplies inputs by weights that are stored as conductances. Over the years "
     "its devices break one by one, and some kinds age. Here chips were simulated through a whole "
@@ -39,67 +42,63 @@ def headline(results: Sequence[Point]) -> list[str]:
     ]
 
 
-def tell(results: Sequence[Point]) -> Story:
+class LifetimeReport(ComparisonReport[LifetimeSettings]):
     """How the error grows under each policy, how long the chips last, and at what price."""
-    results = protection.by_protection(results)
-    as_ratios = all(r.row["error_healthy_bare"] > 1e-6 * r.row["output_rms"] for r in results)
 
-    def unit(row: Row) -> float:
-        return float(row["error_healthy_bare"]) if as_ratios else 1.0
+    opening = _OPENING
 
-    compared = protection.comparisons(results, "error_unprotected", lambda row: "error_end", unit)
-    error = Figure.error(as_ratios=as_ratios, when=" at the end")
-    verdicts = [verdict(each, error) for each in compared]
-    for at, each in enumerate(compared):
-        if (config := each.results[0].config).model is not None:
-            verdicts[at] = _with_the_model(verdicts[at], config.metric)
-    story = Story([*findings(verdicts), *map(_finding, results)], opening=_OPENING)
-    years = span(result.config.life.years for result in results)
-    story.setup = setup_story.setup(results, f" over {years} year{'' if years == '1' else 's'}")
-    story.conditions = setup_story.conditions(results)
-    if periods := [result.config.scrub.every_s for result in results if result.config.scrub]:
-        every = span(periods, "{:,.10g}".format)
-        story.conditions = f"{story.conditions} A scan comes every {every} s.".strip()
-    story.limits = merged(results, lambda result: [*shortfalls.notes(result), *_limits(result)])
-    label = "error ÷ a healthy chip's" if as_ratios else "RMS output error"
-    if compared:
-        bests = [each.best for each in verdicts]
-        story.tables = price_story.tables(compared, f"{label}, at the end", error.stated, bests)
-    handfuls = [
-        (title, curves)
-        for title, group in protection.on_the_same_faults(results).items()
-        for curves in pictures.in_handfuls(group)
-    ]
-    if verdicts:  # The first plot stands beside the verdict, so it has to show that way.
-        best = strongest(verdicts).best.row
-        handfuls.sort(key=lambda handful: all(each.result.row is not best for each in handful[1]))
-    for title, curves in handfuls[: plots.MOST_PLOTS // 2]:
-        size = unit(curves[0].result.row)
-        story.plots.append(pictures.error_over_the_years(curves, title, size, label))
-        story.plots.append(pictures.survival(curves, title))
-    if len(handfuls) > plots.MOST_PLOTS // 2:
-        story.limits.append("Only the first of the lives are drawn. life.csv has all of them.")
-    level = (1.0, "healthy, with no protection") if as_ratios else None
-    against = price_story.against_energy(compared, f"{label}, at the end", level, from_zero=True)
-    story.plots += [replace(plot, leads=False) for plot in against]
-    return story
+    @classmethod
+    def duration(cls, results: Sequence[Point]) -> str:
+        years = {result.config.life.years for result in results}
+        return " over 1 year" if years == {1} else f" over {span(years)} years"
 
+    def choose_criterion(self) -> Criterion:
+        return output_error(self.results, lambda row: "error_end", _ROUNDING, "at the end")
 
-def differences(results: Sequence[Point]) -> list[Row]:
-    """The rows of differences.csv."""
-    results = protection.by_protection(results)
-    compared = protection.comparisons(results, "error_unprotected", lambda row: "error_end")
-    return protection.differences(compared, "RMS output error at the end")
+    def verdict_on(self, comparison: Comparison) -> Verdict:
+        verdict = super().verdict_on(comparison)
+        config = comparison.results[0].config
+        return verdict if config.model is None else _with_the_metric(verdict, config.metric)
+
+    def limits(self, result: Point) -> Iterator[Sentence | str]:
+        return _limits(result)
+
+    def add_figures(self, story: Story) -> None:
+        story.findings += map(_finding, self.results)
+        if periods := [r.config.scrub.every_s for r in self.results if r.config.scrub]:
+            every = span(periods, "{:,.10g}".format)
+            story.conditions = f"{story.conditions} A scan comes every {every} s.".strip()
+        groups = self._curves_by_plot()
+        unit_of = self.criterion.unit
+        label = "error ÷ a healthy chip's" if unit_of else "RMS output error"
+        for title, curves in groups[: plots.MOST_PLOTS // 2]:
+            unit = unit_of(curves[0].result.row) if unit_of else 1.0
+            story.plots.append(pictures.error_over_the_years(curves, title, unit, label))
+            story.plots.append(pictures.survival(curves, title))
+        if len(groups) > plots.MOST_PLOTS // 2:
+            story.limits.append("Only the first of the lives are drawn. life.csv has all of them.")
+
+    def _curves_by_plot(self) -> list[tuple[str, list[pictures.Curve]]]:
+        """The title and the curves of each plot over the years."""
+        groups = [
+            (title, curves)
+            for title, results in on_the_same_faults(self.results).items()
+            for curves in pictures.curves_by_plot(results)
+        ]
+        if self.verdicts:  # The first plot stands beside the verdict, so it shows the winner.
+            best = strongest(self.verdicts).best.row
+            groups.sort(key=lambda group: all(curve.result.row is not best for curve in group[1]))
+        return groups
 
 
-def _with_the_model(told: Verdict, metric: str) -> Verdict:
-    """For a model, its own metric comes right after the error."""
-    row, name = told.best.row, metrics.column_name(metric)
-    stated = percent if name in metrics.COUNTED else number
-    end, bare = (stated(row[f"{at}_{name}"]) for at in ("end", "unprotected"))
-    first, *others = told.sentences
-    own = f"The model's {name} ends at {end}, against {bare} with no protection."
-    return told._replace(sentences=[first, own, *others])
+def _with_the_metric(verdict: Verdict, metric: str) -> Verdict:
+    """The verdict with a second sentence, on the model's own metric."""
+    name = metrics.column_name(metric)
+    formatted = percent if name in metrics.COUNTED else number
+    end, bare = (formatted(verdict.best.row[f"{at}_{name}"]) for at in ("end", "unprotected"))
+    first, *others = verdict.sentences
+    on_metric = f"The model's {name} ends at {end}, against {bare} with no protection."
+    return verdict._replace(sentences=[first, on_metric, *others])
 
 
 def _finding(result: Point) -> str:

@@ -2,7 +2,7 @@
 
 from sim.experiments.network import columns, survey, work
 from sim.experiments.network.settings import NetworkSettings
-from sim.experiments.network.story import differences, headline, tell
+from sim.experiments.network.story import NetworkReport, headline
 
 
 class Network(NetworkSettings):
@@ -11,6 +11,6 @@ class Network(NetworkSettings):
     check = survey.check
     run_chunk = work.run_chunk
     row = columns.row
-    differences = staticmethod(differences)
+    differences = staticmethod(NetworkReport.differences)
     headline = staticmethod(headline)
-    story = staticmethod(tell)
+    story = staticmethod(NetworkReport.story)

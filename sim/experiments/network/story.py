@@ -1,16 +1,17 @@
 """The report on a `network` campaign."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from sim.advice import Advice, Changes, suggest
-from sim.experiments.chips import comparison as protection
-from sim.experiments.chips import price_story, setup_story, shortfalls
+from sim.experiments.chips import price_story
+from sim.experiments.chips.comparison import Comparison, Entry, repair_to_try
+from sim.experiments.chips.criterion import Criterion
+from sim.experiments.chips.report import ComparisonReport
 from sim.experiments.chips.settings import PRICES
-from sim.experiments.chips.verdict import Figure, findings, verdict
+from sim.experiments.chips.verdict import Verdict, findings
 from sim.experiments.network import metrics
 from sim.experiments.network.columns import STAGES
 from sim.experiments.network.settings import NetworkSettings
@@ -18,7 +19,7 @@ from sim.report import plots
 from sim.report.content import Plot, Row, Story
 from sim.report.numbers import number, percent, share_with_interval, sure_change, with_interval
 from sim.report.sentences import Sentence
-from sim.report.sweep_view import Result, grouped, is_numeric, main_key, merged
+from sim.report.sweep_view import Result, grouped, is_numeric, main_key
 
 Point = Result[NetworkSettings]
 _CURVES = {
@@ -28,7 +29,7 @@ _CURVES = {
     "repaired": ("diagnosed and repaired", plots.GREEN, "^"),
 }
 # Each series is summed up at the point nearest to this loss: bad, yet short of useless.
-_TELLING_LOSS = 0.10
+_TYPICAL_LOSS = 0.10
 _NOTICEABLE_LOSS = 0.005
 _MOST_LAYERS, _MOST_COMPARED = 24, 4
 _OPENING = (
@@ -50,97 +51,124 @@ def headline(results: Sequence[Point]) -> list[str]:
     return [name for name in columns if any(name in result.row for result in results)]
 
 
-def tell(results: Sequence[Point]) -> Story:
+class NetworkReport(ComparisonReport[NetworkSettings]):
     """What the faults cost the model, what protection wins back, and which layers matter."""
-    story = Story(opening=_OPENING, conditions=setup_story.conditions(results))
-    story.setup = setup_story.setup(protection.by_protection(results))
-    for metric in dict.fromkeys(result.config.metric for result in results):
-        _tell_of_one_metric([r for r in results if r.config.metric == metric], story)
-    story.plots.sort(key=lambda plot: plot.leads)  # The others keep the numbers that they had.
-    row = results[0].row
-    story.limits.append(
-        f"The intervals are over chips, for this one model and its {row['test_samples']:,} test "
-        "samples. The faulty chip has no code, and the same faults in its weights."
-    )
-    if row["left_digital"]:
-        story.limits.append(f"These layers stayed digital, or never ran: {row['left_digital']}.")
-    if any(result.config.decoder.statistical for result in results):
-        story.limits.append("Statistical thresholds are measured, not proven.")
-    return story
 
+    opening = _OPENING
 
-def _tell_of_one_metric(results: Sequence[Point], story: Story) -> None:
-    results = protection.by_protection(results)
-    key, name = main_key(results, ("faults.rate",)), _metric(results[0])
-    telling = []
-    for title, group in grouped(results, key).items():
-        telling.append(min(group, key=lambda result: abs(_loss(result) - _TELLING_LOSS)))
-        is_curve = is_numeric(result.swept.get(key or "") for result in group)
-        told = telling[-1:] if is_curve else group
-        story.findings += [_finding(each) + price_story.price_sentence(each) for each in told]
-        if len(story.plots) < plots.MOST_PLOTS:
-            story.plots.append(_by_stage(group, key, title))
+    def __init__(self, results: Sequence[Point]) -> None:
+        super().__init__(results)
+        self._metric = _metric(self.results[0])
+        self._repair = repair_to_try(self.results)
+        self._x_key = main_key(self.results, ("faults.rate",))
+        #: The points of each plot, under its title, and the one point that sums up each plot.
+        self._series = grouped(self.results, self._x_key)
+        self._typical = [min(group, key=_from_typical_loss) for group in self._series.values()]
 
-    notes = (
-        shortfalls.notes,
-        partial(_limits, repair=protection.repair_to_try(results)),
-        price_story.notes,
-    )
-    story.limits += merged(results, lambda result: [text for of in notes for text in of(result)])
-
-    if compared := _comparisons(results):
-        words, level = _WORDS.get(name, name), (results[0].row[f"float_{name}"], "float model")
-        # A user's metric may be better high or low, so it is best where the float model has it.
-        figure = Figure(
-            f"the {words}", partial(_stated, name=name), ideal=partial(_ideal, name=name)
+    @classmethod
+    def story(cls, results: Sequence[Point]) -> Story:
+        story = super().story(results)
+        story.plots.sort(key=lambda plot: plot.leads)  # The others keep the numbers that they had.
+        row = results[0].row
+        story.limits.append(
+            f"The intervals are over chips, for this one model and its {row['test_samples']:,} "
+            "test samples. The faulty chip has no code, and the same faults in its weights."
         )
-        verdicts = {id(each): verdict(each, figure) for each in compared}
-        bests = [each.best for each in verdicts.values()]
-        story.tables += price_story.tables(compared, words, figure.stated, bests)
-        # Along a sweep, only the points that the findings speak of.
-        spoken = [c for c in compared if any(r is t for r in c.results for t in telling)]
-        shown = spoken if len(compared) > _MOST_COMPARED else compared
-        from_zero = name == metrics.PERPLEXITY
-        if harmed := [each for each in compared if _is_worth_a_verdict(each.results[0])]:
-            chosen = min(harmed, key=lambda each: abs(_loss(each.results[0]) - _TELLING_LOSS))
-            with_faults = (
-                verdicts[id(c)]
-                for c in compared
-                if c.results[0].row["faults_per_chip"] or c is chosen
-            )
-            lead, *rest = findings(list(with_faults), verdicts[id(chosen)])
-            story.findings[:0] = [lead, *(rest if len(compared) <= _MOST_COMPARED else [])]
-        against = price_story.against_energy(shown, words, level, from_zero=from_zero)
-        story.plots += [replace(plot, leads=len(compared) <= _MOST_COMPARED) for plot in against]
-    hurt = telling[0]
-    if len(hurt.row.get("layer_errors", ())) > 1 and hurt.row["faults_per_chip"]:
-        story.findings.append(hurt.about(_worst_layers(hurt.row["layer_errors"])))
-        story.plots.append(_by_layer(hurt))
+        if digital := row["left_digital"]:
+            story.limits.append(f"These layers stayed digital, or never ran: {digital}.")
+        if any(result.config.decoder.statistical for result in results):
+            story.limits.append("Statistical thresholds are measured, not proven.")
+        return story
+
+    @classmethod
+    def sharing_a_criterion(cls, results: Sequence[Point]) -> list[Sequence[Point]]:
+        used = dict.fromkeys(result.config.metric for result in results)
+        return [[r for r in results if r.config.metric == metric] for metric in used]
+
+    def choose_criterion(self) -> Criterion:
+        name = self._metric
+        words = _WORDS.get(name, name)
+
+        def last_stage(row: Row) -> str:
+            return f"repaired_{name}" if f"repaired_{name}" in row else f"corrected_{name}"
+
+        return Criterion(
+            name=f"the {words}",
+            heading=words,
+            csv_name=name,
+            unprotected_column=f"faulty_{name}",
+            protected_column=last_stage,
+            format=partial(_formatted, name=name),
+            ideal=partial(_ideal, name=name),
+            reference_line=(self.results[0].row[f"float_{name}"], "float model"),
+            from_zero=name == metrics.PERPLEXITY,
+        )
+
+    def verdict_findings(self) -> list[str]:
+        """The verdict at the typical loss leads. The others follow only if they are few."""
+
+        def point_of(verdict: Verdict) -> Point:
+            return verdict.comparison.results[0]
+
+        harmed = [verdict for verdict in self.verdicts if _is_worth_a_verdict(point_of(verdict))]
+        if not harmed:
+            return []
+        leading = min(harmed, key=lambda verdict: _from_typical_loss(point_of(verdict)))
+        faulty = [v for v in self.verdicts if point_of(v).row["faults_per_chip"] or v is leading]
+        sentences = findings(faulty, leading)
+        return sentences if self._has_few_comparisons else sentences[:1]
+
+    def limits(self, result: Point) -> list[Sentence | str]:
+        return [*_limits(result, self._repair), *price_story.notes(result)]
+
+    def plotted_comparisons(self) -> list[Comparison]:
+        """Along a long sweep, only the comparisons that the findings speak of are plotted."""
+        if self._has_few_comparisons:
+            return self.comparisons
+        return [
+            comparison
+            for comparison in self.comparisons
+            if any(result is typical for result in comparison.results for typical in self._typical)
+        ]
+
+    def price_plot_leads(self) -> bool:
+        return self._has_few_comparisons
+
+    def add_figures(self, story: Story) -> None:
+        for (title, group), typical in zip(self._series.items(), self._typical, strict=True):
+            is_curve = is_numeric(result.swept.get(self._x_key or "") for result in group)
+            for result in [typical] if is_curve else group:
+                story.findings.append(_finding(result) + price_story.price_sentence(result))
+            if len(story.plots) < plots.MOST_PLOTS:
+                story.plots.append(_by_stage(group, self._x_key, title))
+
+    def add_to(self, story: Story) -> None:
+        """The harm by layer comes last, after the price plot."""
+        super().add_to(story)
+        result = self._typical[0]
+        if len(result.row.get("layer_errors", ())) > 1 and result.row["faults_per_chip"]:
+            story.findings.append(result.about(_worst_layers(result.row["layer_errors"])))
+            story.plots.append(_by_layer(result))
+
+    @property
+    def _has_few_comparisons(self) -> bool:
+        return len(self.comparisons) <= _MOST_COMPARED
 
 
-def differences(results: Sequence[Point]) -> list[Row]:
-    """The rows of differences.csv."""
-    rows = []
-    for metric in dict.fromkeys(result.config.metric for result in results):
-        own = protection.by_protection([r for r in results if r.config.metric == metric])
-        rows += protection.differences(_comparisons(own), _metric(own[0]))
-    return rows
+def _from_typical_loss(result: Point) -> float:
+    return abs(_loss(result) - _TYPICAL_LOSS)
 
 
-def _comparisons(results: Sequence[Point]) -> list[protection.Comparison]:
-    name = _metric(results[0])
+def _ideal(entry: Entry, name: str) -> float:
+    """The best that a protection could reach: the float model's metric, or a healthy chip's.
 
-    def last_stage(row: Row) -> str:
-        return f"repaired_{name}" if f"repaired_{name}" in row else f"corrected_{name}"
-
-    return protection.comparisons(results, f"faulty_{name}", last_stage)
-
-
-def _ideal(way: protection.Entry, name: str) -> float:
-    """What a way could reach at best: the better of the float model and its own healthy chips."""
-    ends = way.row[f"float_{name}"], way.row[f"healthy_{name}"], way.value
+    A user's metric may be better high or low, so its ideal is the float model's.
+    """
+    in_floats = entry.row[f"float_{name}"]
+    if name == "score":
+        return float(in_floats)
     best = min if name == metrics.PERPLEXITY else max
-    return float(ends[0] if name == "score" else best(ends))
+    return float(best(in_floats, entry.row[f"healthy_{name}"], entry.value))
 
 
 def _is_worth_a_verdict(result: Point) -> bool:
@@ -154,7 +182,7 @@ def _metric(result: Point) -> str:
     return metrics.column_name(result.config.metric)
 
 
-def _stated(value: float, name: str) -> str:
+def _formatted(value: float, name: str) -> str:
     return percent(value) if name in metrics.COUNTED else number(value)
 
 
@@ -172,7 +200,7 @@ def _finding(result: Point) -> str:
 
     def at(stage: str) -> str:
         if stage in ("float", "healthy"):
-            return _stated(row[f"{stage}_{name}"], name)
+            return _formatted(row[f"{stage}_{name}"], name)
         stated = share_with_interval if name in metrics.COUNTED else with_interval
         return stated(row, f"{stage}_{name}")
 
@@ -219,7 +247,7 @@ def training_sentence(row: Row, name: str) -> str:
     if f"trained_float_{name}" not in row:
         return ""
     return (
-        f" The trained model's {name} in floats is {_stated(row[f'trained_float_{name}'], name)}. "
+        f" The trained model's {name} in floats is {_formatted(row[f'trained_float_{name}'], name)}. "
         f"Its training took {number(row['training_multiply_adds'], 2)} multiply-adds, once for all "
         "chips, which the price of a read leaves out."
     )

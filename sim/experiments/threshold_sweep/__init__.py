@@ -2,7 +2,7 @@
 
 from sim.experiments.threshold_sweep import columns, work
 from sim.experiments.threshold_sweep.settings import ThresholdSweepSettings
-from sim.experiments.threshold_sweep.story import headline, tell
+from sim.experiments.threshold_sweep.story import headline, report
 
 
 class ThresholdSweep(ThresholdSweepSettings):
@@ -14,4 +14,4 @@ class ThresholdSweep(ThresholdSweepSettings):
     stop_reason = columns.stop_reason
     row = columns.row
     headline = staticmethod(headline)
-    story = staticmethod(tell)
+    story = staticmethod(report)

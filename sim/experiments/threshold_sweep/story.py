@@ -43,7 +43,7 @@ def headline(results: Results) -> list[str]:
     return [*seen, "violations"]
 
 
-def tell(results: Results) -> Story:
+def report(results: Results) -> Story:
     """Whether the decoder kept its guarantee, and from which size it located outliers."""
     story = Story(opening=_OPENING, setup=_setup(results))
     compared: list[Plot] = []

@@ -2,7 +2,7 @@
 
 from sim.experiments.throughput import work
 from sim.experiments.throughput.settings import ThroughputSettings
-from sim.experiments.throughput.story import headline, tell
+from sim.experiments.throughput.story import headline, report
 
 
 class Throughput(ThroughputSettings):
@@ -11,4 +11,4 @@ class Throughput(ThroughputSettings):
     run_chunk = work.run_chunk
     row = work.row
     headline = staticmethod(headline)
-    story = staticmethod(tell)
+    story = staticmethod(report)

@@ -34,7 +34,7 @@ def headline(results: Sequence[Point]) -> list[str]:
     ]
 
 
-def tell(results: Sequence[Point]) -> Story:
+def report(results: Sequence[Point]) -> Story:
     """What protection costs in throughput and energy, and which stage is the busiest."""
     story = Story(
         [_finding(result) for result in results], merged(results, _limits), opening=_OPENING

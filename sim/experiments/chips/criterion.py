@@ -1,0 +1,74 @@
+"""The figure by which protections are compared: where it is in a row, and how it is worded."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sim.experiments.chips.comparison import Entry
+from sim.report.content import Row
+from sim.report.numbers import number
+from sim.report.sweep_view import Result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Criterion:
+    """A figure that ranks protections, such as the output error or a model's accuracy."""
+
+    #: What a sentence calls it, what a table or an axis does, and what differences.csv does.
+    name: str
+    heading: str
+    csv_name: str
+    #: The column of results.csv with the unprotected chip's figure.
+    unprotected_column: str
+    #: Gives a row's column with the protected chip's figure.
+    protected_column: Callable[[Row], str]
+    #: Gives the number by which a row's figures are divided. None leaves them in their own unit.
+    unit: Callable[[Row], float] | None = None
+    #: Prints a value, and what follows the values in a sentence.
+    format: Callable[[float], str]
+    suffix: str = ""
+    #: Gives the best value that an entry could have.
+    ideal: Callable[[Entry], float] = lambda entry: 0.0
+    #: The height and the label of a reference line in a plot.
+    reference_line: tuple[float, str] | None = None
+    #: Whether a plot's axis starts at zero, or is logarithmic.
+    from_zero: bool = True
+
+    def loss(self, entry: Entry) -> float:
+        """How far a protection stays from the ideal."""
+        return abs(entry.value - self.ideal(entry))
+
+    def share_left(self, entry: Entry) -> float:
+        """The share of the unprotected chip's distance from the ideal that a protection leaves."""
+        assert entry.unprotected
+        before = abs(entry.unprotected.value - self.ideal(entry))
+        return self.loss(entry) / before if before else 1.0
+
+
+def output_error(
+    results: Sequence[Result[Any]], column: Callable[[Row], str], rounding: float, when: str = ""
+) -> Criterion:
+    """The RMS output error as a criterion, divided by a healthy chip's if that has any.
+
+    An error up to `rounding` times the outputs' RMS counts as none. `column` gives a row's column
+    of the protected chip's error, and `when` says when that was measured, as "at the end" does.
+    """
+    is_relative = all(healthy_error(r.row) > rounding * r.row["output_rms"] for r in results)
+    name = "output error" if is_relative else "RMS output error"
+    heading = "error ÷ a healthy chip's" if is_relative else "RMS output error"
+    return Criterion(
+        name=f"the {name} {when}".strip(),
+        heading=f"{heading}, {when}" if when else heading,
+        csv_name=f"RMS output error {when}".strip(),
+        unprotected_column="error_unprotected",
+        protected_column=column,
+        unit=healthy_error if is_relative else None,
+        format="{:.2f}".format if is_relative else lambda value: number(value, 3),
+        suffix=" times a healthy chip's" if is_relative else "",
+        reference_line=(1.0, "healthy, with no protection") if is_relative else None,
+    )
+
+
+def healthy_error(row: Row) -> float:
+    """The error of a healthy chip with no protection, or in an older run the point's own."""
+    return float(row["error_healthy_bare" if "error_healthy_bare" in row else "error_healthy"])

@@ -1,0 +1,120 @@
+"""The report that compares protections, to which each experiment on chips adds its own figures."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import ClassVar
+
+from sim.experiments.chips import price_story, setup_story, shortfalls
+from sim.experiments.chips.comparison import Comparison, by_protection, comparisons, differences
+from sim.experiments.chips.criterion import Criterion
+from sim.experiments.chips.verdict import Verdict, findings, verdict
+from sim.report.content import Row, Story
+from sim.report.sentences import Sentence
+from sim.report.sweep_view import Result, merged
+
+
+class ComparisonReport[Config](ABC):
+    """A report on points that share a criterion: a verdict, tables and a plot of the price.
+
+    A subclass gives the `criterion`, a point's `limits`, and its own findings and plots in
+    `add_figures`. Its `story` and `differences` are then those of its experiment.
+    """
+
+    #: What was simulated, for a reader who knows nothing of the project.
+    opening: ClassVar[str]
+
+    def __init__(self, results: Sequence[Result[Config]]) -> None:
+        self.results = by_protection(results)
+
+    @classmethod
+    def story(cls, results: Sequence[Result[Config]]) -> Story:
+        """The findings, limits, tables and plots of a campaign."""
+        story = Story(opening=cls.opening)
+        story.setup = setup_story.setup(by_protection(results), cls.duration(results))
+        story.conditions = setup_story.conditions(results)
+        for group in cls.sharing_a_criterion(results):
+            cls(group).add_to(story)
+        return story
+
+    @classmethod
+    def differences(cls, results: Sequence[Result[Config]]) -> list[Row]:
+        """The rows of differences.csv, whose figures stay in their own unit."""
+        rows = []
+        for report in map(cls, cls.sharing_a_criterion(results)):
+            criterion = report.criterion
+            compared = comparisons(
+                report.results, criterion.unprotected_column, criterion.protected_column
+            )
+            rows += differences(compared, criterion.csv_name)
+        return rows
+
+    @classmethod
+    def sharing_a_criterion(
+        cls, results: Sequence[Result[Config]]
+    ) -> list[Sequence[Result[Config]]]:
+        """The groups of points that one criterion can rank. Each gets a report of its own."""
+        return [results]
+
+    @classmethod
+    def duration(cls, results: Sequence[Result[Config]]) -> str:
+        """How long the chips were in use, as it ends the line on the setup."""
+        return ""
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        return self.choose_criterion()
+
+    @cached_property
+    def comparisons(self) -> list[Comparison]:
+        criterion = self.criterion
+        return comparisons(
+            self.results, criterion.unprotected_column, criterion.protected_column, criterion.unit
+        )
+
+    @cached_property
+    def verdicts(self) -> list[Verdict]:
+        return [self.verdict_on(comparison) for comparison in self.comparisons]
+
+    def add_to(self, story: Story) -> None:
+        """Write this report into a story. Its verdict goes first, and its price plot last."""
+        story.findings[:0] = self.verdict_findings()
+        story.limits += merged(
+            self.results, lambda result: [*shortfalls.notes(result), *self.limits(result)]
+        )
+        if self.comparisons:
+            bests = [verdict.best for verdict in self.verdicts]
+            story.tables += price_story.tables(
+                self.comparisons, self.criterion.heading, self.criterion.format, bests
+            )
+        self.add_figures(story)
+        plots = price_story.against_energy(self.plotted_comparisons(), self.criterion)
+        story.plots += [replace(plot, leads=self.price_plot_leads()) for plot in plots]
+
+    @abstractmethod
+    def choose_criterion(self) -> Criterion:
+        """The figure by which these points' protections are ranked."""
+
+    @abstractmethod
+    def limits(self, result: Result[Config]) -> Iterable[Sentence | str]:
+        """What limits one point's figures, and which setting to try."""
+
+    @abstractmethod
+    def add_figures(self, story: Story) -> None:
+        """Add the experiment's own findings and plots."""
+
+    def verdict_on(self, comparison: Comparison) -> Verdict:
+        return verdict(comparison, self.criterion)
+
+    def verdict_findings(self) -> list[str]:
+        """The verdicts in words, with the one that leads the report first."""
+        return findings(self.verdicts)
+
+    def plotted_comparisons(self) -> Sequence[Comparison]:
+        """The comparisons that the price plot shows."""
+        return self.comparisons
+
+    def price_plot_leads(self) -> bool:
+        """Whether the price plot stands beside the verdict, in place of the experiment's first."""
+        return False
