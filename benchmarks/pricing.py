@@ -67,7 +67,7 @@ def distilgpt2() -> Comparison:
         start = time.perf_counter()
         nn.calibrate(model, **bench.traffic(32, np.random.default_rng(0)), quantile=1)
         calibrated = time.perf_counter()
-        nn.price(model, bench.batches(bench.workload.inputs, None)[0], progress=False)
+        nn.price(model, bench.batches(bench.loaded.inputs, None)[0], progress=False)
     times = time.perf_counter() - calibrated, calibrated - start
     return Comparison("pricing distilgpt2 on 512 tokens", "calibrating it", *times)
 

@@ -19,7 +19,7 @@ from benchmarks.timing import print_markdown
 from ecc.arrays import Floats
 from sim.accelerator.faults import fault_map
 from sim.campaign.workers import one_thread
-from sim.experiments.chips.workload import InputsConfig
+from sim.experiments.chips.matrix import InputsConfig
 from sim.report.numbers import change
 
 HARDWARE = {"variation": 0.02, "read_noise": 0.01, "adc_bits": 8}

@@ -142,7 +142,7 @@ def distilgpt2() -> Iterator[Comparison]:
     from sim.config import examples, load_campaign
 
     point: Any = load_campaign(examples.example("distilgpt2")).points[0][1]
-    batch, model = torch.tensor(point.workload().inputs[:4]), point.workload().model()
+    batch, model = torch.tensor(point.loaded_model().inputs[:4]), point.loaded_model().model()
     sections = {"crossbar": point.crossbar, "exclude": point.exclude}
     yield from of_one("distilgpt2, 512 tokens", model, batch, rounds=1, **sections)
 

@@ -16,7 +16,7 @@ from sim.coding.decoders import DecoderConfig
 from sim.config import load_campaign
 from sim.errors import InputError
 from sim.experiments.chips.life import MatrixLife
-from sim.experiments.chips.settings import OnOneLayer
+from sim.experiments.chips.settings import OnChips
 from sim.files.parts import short_name
 from sim.pipeline import PipelineConfig
 from sim.pipeline.circuits import plans_of
@@ -94,7 +94,7 @@ def of_config(path: Path, overrides: dict[str, Any]) -> list[Request]:
     """The circuits of a config's first chip, with the thresholds that its calibration gives."""
     points = load_campaign(path, overrides | {"pipeline.decoder": "circuit"}).points
     swept, point = points[0]
-    if not isinstance(point, OnOneLayer) or getattr(point, "model", None):
+    if not (isinstance(point, OnChips) and point.matrix):
         raise InputError(
             f"{path}: a circuit is for a chip that holds one matrix of `weights`, as in "
             "`fault_injection`, `throughput` and `lifetime`"

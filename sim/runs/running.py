@@ -106,5 +106,9 @@ def run_campaign(
 
 def _is_redone(earlier: dict[str, Any], now: dict[str, Any]) -> bool:
     """Whether a point has the settings that it had before, and yet cannot use what it did then."""
-    keys = {json.dumps(point["settings"]): point["key"] for point in earlier["points"]}
-    return any(keys.get(json.dumps(p["settings"]), p["key"]) != p["key"] for p in now["points"])
+
+    def settings(point: dict[str, Any]) -> str:
+        return json.dumps(point["settings"], sort_keys=True)
+
+    keys = {settings(point): point["key"] for point in earlier["points"]}
+    return any(keys.get(settings(point), point["key"]) != point["key"] for point in now["points"])

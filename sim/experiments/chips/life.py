@@ -17,7 +17,7 @@ from sim.accelerator.diagnosis.repair import ON_COLUMNS
 from sim.accelerator.faults.injection import Injected
 from sim.accelerator.settings.spec import ChipSpec
 from sim.campaign.tally import Tally
-from sim.experiments.chips.settings import PRICED, PRICES, OnChips, OnOneLayer
+from sim.experiments.chips.settings import PRICED, PRICES, OnChips
 from sim.pipeline import Price
 from sim.pipeline.energy import PARTS
 
@@ -141,10 +141,10 @@ class ChipLife[Holder](ABC):
 class MatrixLife(ChipLife[Accelerator]):
     """The life of a chip that holds one matrix."""
 
-    point: OnOneLayer
-
-    def __init__(self, point: OnOneLayer, index: int, spec: ChipSpec | None = None) -> None:
-        self.weights = point.weights.weights()
+    def __init__(self, point: OnChips, index: int, spec: ChipSpec | None = None) -> None:
+        assert point.matrix
+        self.weights = point.matrix.weights.weights()
+        self._inputs = point.matrix.inputs
         super().__init__(point, index, [point.as_built(spec or point.spec, self.weights.shape[1])])
 
     def program(self, specs: Sequence[ChipSpec]) -> Accelerator:
@@ -158,7 +158,7 @@ class MatrixLife(ChipLife[Accelerator]):
         hardware = self.point.crossbar
         is_coarse = hardware.read_noise >= 1e-3 or (hardware.adc_bits or 24) <= 12
         real = np.float32 if is_coarse and (hardware.dac_bits or 0) <= 16 else np.float64
-        return self.point.inputs.draw(count, len(self.weights), self.rng, real)
+        return self._inputs.draw(count, len(self.weights), self.rng, real)
 
     def batches(self, start: int, stop: int) -> Iterator[tuple[int, Floats]]:
         """The inputs of the reads from `start` up to `stop`: each batch with its first read."""

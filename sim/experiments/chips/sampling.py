@@ -20,7 +20,7 @@ from sim.experiments.chips.settings import OnChips
 from sim.report.content import Row
 
 
-class Part(NamedTuple):
+class WeightArray(NamedTuple):
     """One array of weights of a simulated chip, with the settings that hold for it."""
 
     spec: ChipSpec
@@ -93,59 +93,67 @@ class Sampled(OnChips):
         return row
 
 
-class Plan:
-    """The faults of each chip of a point."""
+class FaultSampler:
+    """Decides how many faults each chip of a point gets, in each of its weight arrays."""
 
-    def __init__(self, point: Sampled, parts: Sequence[Part]) -> None:
-        self._point, self._parts = point, parts
-        #: For each section that goes by rate, its number of places in each part.
+    def __init__(self, point: Sampled, arrays: Sequence[WeightArray]) -> None:
+        self._point = point
+        self._arrays = arrays
+        #: For each `faults` section that goes by rate: how many places can fail in each array.
         self._places: dict[ChipFaultConfig, list[int]] = {}
-        for index, (own, shape) in enumerate(parts):
-            for section in own.faults:
+        for index, (spec, shape) in enumerate(arrays):
+            for section in spec.faults:
                 if section.is_random and section.rate is not None:
-                    places = self._places.setdefault(section, [0] * len(parts))
-                    places[index] += section.places(shape, own.code, own.crossbar)
+                    places = self._places.setdefault(section, [0] * len(arrays))
+                    places[index] += section.places(shape, spec.code, spec.crossbar)
         sources = [Source(sum(places), key.rate or 0) for key, places in self._places.items()]
-        random = {section for own, _ in parts for section in own.faults if section.is_random}
+        random = {section for spec, _ in arrays for section in spec.faults if section.is_random}
         self._strata = Strata(sources) if point.is_stratified and sources else None
-        self.design = SamplingDesign(bool(random), min(map(share_with_any, sources), default=1.0))
         if strata := self._strata:
             self.design = SamplingDesign(
-                True, 1.0, tuple(strata.weights), len(strata.rare) == len(random), bool(strata.rare)
+                has_random_faults=True,
+                weights=tuple(strata.weights),
+                first_is_healthy=len(strata.rare) == len(random),
+                has_rare_strata=bool(strata.rare),
             )
+        else:
+            rarest_share = min(map(share_with_any, sources), default=1.0)
+            self.design = SamplingDesign(bool(random), rarest_share)
 
     def check(self) -> None:
-        has_a_rate = (
-            s.rate is not None and s.kind != "transient"
-            for own, _ in self._parts
-            for s in own.faults
+        """Refuse stratified sampling that has nothing to stratify, or too few chips."""
+        has_a_rate = any(
+            section.rate is not None and section.kind != "transient"
+            for spec, _ in self._arrays
+            for section in spec.faults
         )
-        if self._point.is_stratified and not any(has_a_rate):
+        if self._point.is_stratified and not has_a_rate:
             raise SettingError("sampling", "does nothing without lasting faults that go by `rate`")
         if self._strata and self._point.units < (fewest := 2 * len(self._strata.weights)):
             raise SettingError("sampling", f"these faults need {fewest} chips or more, in strata")
 
     def specs(self, index: int) -> list[ChipSpec]:
-        """Each part of chip `index`. In strata, a rate has become that part's own count."""
+        """The spec of each array of chip `index`. In strata, a rate has become a count."""
+        specs = [spec for spec, _ in self._arrays]
         if self._strata is None:
-            return [spec for spec, _ in self._parts]
+            return specs
         rng = np.random.default_rng([index, self._point.entropy(), 1])
         sections = list(self._places)
         totals = [(sections[at], total) for at, total in self._strata.draw(index, rng).items()]
         counts = {section: spread(total, self._places[section], rng) for section, total in totals}
 
-        def counted(faults: Sequence[ChipFaultConfig], part: int) -> Iterator[ChipFaultConfig]:
+        def counted(faults: Sequence[ChipFaultConfig], array: int) -> Iterator[ChipFaultConfig]:
             for place, section in enumerate(faults):
                 if section in counts:
-                    # One that is listed twice has both shares of the places in its first count.
-                    count = 0 if section in faults[:place] else counts[section][part]
+                    # A section that is listed twice gets all its faults the first time.
+                    count = 0 if section in faults[:place] else counts[section][array]
                     section = section.model_copy(update={"rate": None, "count": count})
                 yield section
 
-        return [s.with_faults(counted(s.faults, part)) for part, (s, _) in enumerate(self._parts)]
+        return [spec.with_faults(counted(spec.faults, array)) for array, spec in enumerate(specs)]
 
-    def note(self, chip: Tally, index: int) -> Tally:
-        """Mark the tally of chip `index` with how it was drawn."""
+    def labelled(self, chip: Tally, index: int) -> Tally:
+        """The tally of chip `index`, marked with the sampling design and the chip's stratum."""
         chip.facts[DESIGN] = asdict(self.design)
         if self._strata and len(self._strata.weights) > 1:
             in_stratum(chip, self._strata.of_chip(index))

@@ -21,9 +21,8 @@ from sim.accelerator.settings.protection import Protection, Technique
 from sim.accelerator.settings.spec import ChipSpec
 from sim.campaign.sample import ChipSample
 from sim.campaign.tally import Tally
-from sim.errors import blame
 from sim.experiments.base import Experiment
-from sim.experiments.chips.workload import InputsConfig, WeightsConfig
+from sim.experiments.chips.matrix import InputsConfig, Matrix, WeightsConfig
 from sim.pipeline import PipelineConfig
 from sim.report.content import Row
 
@@ -127,6 +126,11 @@ class OnChips(Experiment):
     def spec(self) -> ChipSpec:
         return ChipSpec(self.code, self.decoder, self.crossbar, self.faults)
 
+    @property
+    def matrix(self) -> Matrix | None:
+        """The one matrix that each chip holds, or None if the chips hold a model."""
+        return None
+
     def as_built(self, spec: ChipSpec, columns: int) -> ChipSpec:
         """The chip that is priced, and so simulated. With a circuit, it decodes in integers."""
         return spec.in_integers(columns) if self.pipeline.decoder == "circuit" else spec
@@ -203,9 +207,9 @@ class OnOneLayer(OnChips):
     inputs: InputsConfig = InputsConfig()
     """The inputs."""
 
+    @property
+    def matrix(self) -> Matrix:
+        return Matrix(self.weights, self.inputs)
+
     def check(self) -> None:
-        with blame("weights"):
-            rows, columns = self.weights.weights().shape
-        with blame("inputs"):
-            self.inputs.check(rows)
-        self.check_chip(self.spec, (rows, columns))
+        self.check_chip(self.spec, self.matrix.checked_shape())

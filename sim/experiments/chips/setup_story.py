@@ -22,9 +22,10 @@ _KINDS = {
 }
 _MOST_NAMED = 3
 _MOST_LAYERS_NAMED = 6
-#: Facts of a model's tally: the names of its layers on chips, and whether its inputs are tokens.
-#: Runs of earlier releases may lack them.
+#: Facts of a model's tally: the names of its layers on chips and of the others, and whether its
+#: inputs are tokens. Runs of earlier releases may lack them.
 ANALOG_LAYERS = "analog_layers"
+DIGITAL_LAYERS = "digital_layers"
 TAKES_TOKENS = "takes_tokens"
 
 
@@ -61,7 +62,9 @@ def _chosen_layers(result: Result[Any]) -> str:
     if not (config.layers or config.exclude or facts.get("left_digital")):
         return ""
     if not config.layers:
-        digital = facts["left_digital"].split(", ") if facts.get("left_digital") else config.exclude
+        if facts.get("left_digital") and DIGITAL_LAYERS not in facts:  # An earlier release's run.
+            return f"every layer but those named {facts['left_digital']}"
+        digital = facts.get(DIGITAL_LAYERS) or config.exclude
         return f"every layer but {_layer_names(digital)}"
     names = facts.get(ANALOG_LAYERS, ())
     if 0 < len(names) <= _MOST_LAYERS_NAMED:

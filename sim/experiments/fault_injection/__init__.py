@@ -8,6 +8,7 @@ from sim.experiments.fault_injection.story import FaultInjectionReport, headline
 class FaultInjection(FaultInjectionSettings):
     """Whole chips with faults: what the decoder says, and how wrong the outputs are."""
 
+    check = work.check
     run_chunk = work.run_chunk
     replay = work.replay
     stop_reason = columns.stop_reason

@@ -8,7 +8,7 @@ from crossbar import SettingError
 from crossbar.settings import Protects
 from sim.campaign.strata import STRATA
 from sim.experiments import base
-from sim.experiments.chips.sampling import Part, Plan, Sampled
+from sim.experiments.chips.sampling import Sampled
 from sim.experiments.chips.settings import OnOneLayer
 from sim.experiments.search import Search
 from sim.report.content import Row
@@ -51,17 +51,9 @@ class FaultInjectionSettings(Sampled, OnOneLayer):
             raise SettingError("search", "cannot be stratified by faults that a chip is born with")
         return self
 
-    def check(self) -> None:
-        super().check()
-        self.plan().check()
-
     def repair_leaves_much(self, row: Row) -> bool:
         healthy, faulty, left = (row[f"error_{p}"] for p in ("healthy", "unprotected", "repaired"))
         return bool(left**2 - healthy**2 > max((faulty**2 - healthy**2) / 9, healthy**2 / 2))
-
-    def plan(self) -> Plan:
-        rows, columns = self.weights.weights().shape
-        return Plan(self, [Part(self.spec, (rows, columns))])
 
     @property
     def units(self) -> int:

@@ -20,7 +20,7 @@ from sim.campaign.tally import Tally
 from sim.coding import outcomes
 from sim.experiments import base, search
 from sim.experiments.chips.life import MatrixLife
-from sim.experiments.chips.sampling import Plan
+from sim.experiments.chips.workload import MatrixWorkload
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.word_details import word_details
 from sim.files.parts import short_name
@@ -34,27 +34,35 @@ _SAMPLE_READS = 1000
 _MOST_PICTURED = 20_000
 
 
+def check(point: FaultInjectionSettings) -> None:
+    """Refuse a point whose matrix cannot be read, or whose chips cannot be built."""
+    MatrixWorkload(point).check()
+
+
 def run_chunk(point: FaultInjectionSettings, start: int, stop: int) -> Tally:
     """The tally of the chips from `start` up to `stop`."""
-    tally, plan = Tally(), point.plan()
+    tally = Tally()
+    workload = MatrixWorkload(point)
     for index in in_turn(range(start, stop)):
         next_stage = stages(1, 1, 2, 2 if point.repair else 0)
-        tally.merge(plan.note(ChipTrial(point, index, plan).run(next_stage), index))
+        chip = ChipTrial(point, index, workload).run(next_stage)
+        tally.merge(workload.sampler.labelled(chip, index))
     return tally
 
 
 def replay(point: FaultInjectionSettings, address: list[int]) -> dict[str, Any]:
     """All that is known about one word, given by its chip, its read and its tile."""
     chip, read, tile = address
-    return ChipTrial(point, chip, point.plan()).replay(read, tile)
+    return ChipTrial(point, chip, MatrixWorkload(point)).replay(read, tile)
 
 
 class ChipTrial:
     """Reads one chip in each phase of its life, and tallies how it did."""
 
-    def __init__(self, point: FaultInjectionSettings, index: int, plan: Plan) -> None:
-        self.point, self.index = point, index
-        self.life = MatrixLife(point, index, *plan.specs(index))
+    def __init__(self, point: FaultInjectionSettings, index: int, workload: MatrixWorkload) -> None:
+        self.point = point
+        self.index = index
+        self.life = workload.life(index)
         self.chip = self.life.protected
         self.tally = Tally()
         self._counts: Counter[str] = Counter()

@@ -8,7 +8,7 @@ from sim.campaign.sample import DESIGN, ChipSample
 from sim.campaign.statistics import Estimate, binomial_rate, mean_ratio
 from sim.campaign.tally import Tally
 from sim.experiments.chips.settings import PRICES
-from sim.experiments.chips.setup_story import ANALOG_LAYERS, TAKES_TOKENS
+from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS, TAKES_TOKENS
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.work import SURVIVAL_TIMES
 from sim.experiments.network import metrics
@@ -16,7 +16,7 @@ from sim.experiments.network.columns import at_stage, won_back
 from sim.report.content import Row
 
 _ERRORS = ("unprotected", "unprotected_mean", "end", "mean", "worst")
-_NO_COLUMNS = (DESIGN, ANALOG_LAYERS, TAKES_TOKENS)
+_NO_COLUMNS = (DESIGN, ANALOG_LAYERS, DIGITAL_LAYERS, TAKES_TOKENS)
 
 
 def row(point: LifetimeSettings, tally: Tally) -> Row:

@@ -10,9 +10,10 @@ import numpy as np
 
 from sim.accelerator import Accelerator, Readout
 from sim.accelerator.scrubbing.scan import HIT_WINDOW
-from sim.experiments.chips.life import MatrixLife
+from sim.experiments.chips.life import ChipLife, MatrixLife
 from sim.experiments.network import metrics
 from sim.experiments.network.bench import Bench
+from sim.experiments.network.model_workload import ModelWorkload
 from sim.pipeline import PipelineConfig, Price
 from sim.pipeline.activity import Recorder
 from sim.pipeline.pricing import price_of
@@ -105,6 +106,27 @@ class ModelJudge(Judge):
             float((metrics.centred(own, self._metric) - exact).norm()) ** 2 for own, exact in pairs
         )
         return Seen(error / self._count, metrics.score(self._metric, outputs, self._labels))
+
+
+class Judges(NamedTuple):
+    """The judges of a chip without protection and with it. They differ only after training."""
+
+    unprotected: Judge
+    protected: Judge
+
+    @classmethod
+    def of_matrix(cls, life: ChipLife[Any], reads: int) -> Judges:
+        """Each chip of a matrix draws its own test inputs."""
+        assert isinstance(life, MatrixLife)
+        judge = MatrixJudge(life, reads)
+        return cls(judge, judge)
+
+    @classmethod
+    def of_model(cls, workload: ModelWorkload) -> Judges:
+        judge = ModelJudge(workload.bench)
+        if not workload.point.training:
+            return cls(judge, judge)
+        return cls(judge, ModelJudge(workload.bench, workload.deployed_model, judge.output))
 
 
 def _priced(seen: Seen, price_over: Callable[[float], Price], seconds: float) -> Seen:

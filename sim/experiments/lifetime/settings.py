@@ -15,20 +15,14 @@ from sim.accelerator.settings.scrub import ScrubConfig
 from sim.accelerator.settings.spec import ChipSpec
 from sim.campaign.strata import STRATA
 from sim.errors import blame
-from sim.experiments.base import Experiment
-from sim.experiments.chips.settings import MOST_READS_AT_ONCE, CalibrationConfig, OnOneLayer
-from sim.experiments.network.settings import NetworkSettings
-from sim.experiments.network.workload import DIGITS, MODELS, PRETRAINED
-from sim.files.parts import PartName
+from sim.experiments.chips.matrix import InputsConfig, Matrix, WeightsConfig
+from sim.experiments.chips.settings import MOST_READS_AT_ONCE, CalibrationConfig
+from sim.experiments.network.model_settings import ModelSettings
 
 YEAR_S = 365.25 * 86_400
 _LOOKS_AT_A_MATRIX = 1000
 # Without its short cuts, a life may have at most so many scans or refreshes.
 _MOST_STEPS = 10**6
-_MODEL_KEYS = (
-    *("model_options", "pretrained", "data", "metric", "output"),
-    *("layers", "exclude", "by_layer", "training"),
-)
 _REPAIR_NAMES = {"rewrite": "rewriting", "partner": "partners", "spare": "spares"}
 
 
@@ -102,15 +96,19 @@ def _scrubbing_name(point: LifetimeSettings) -> str | None:
     return f"scrubbing{against} with {means}"
 
 
-class LifetimeSettings(OnOneLayer, NetworkSettings):
+class LifetimeSettings(ModelSettings):
     """A `lifetime` config."""
 
-    experiment: Literal["lifetime"]  # type: ignore[assignment]
+    experiment: Literal["lifetime"]
     """Which experiment to run."""
     crossbar: Annotated[HardwareConfig, Protects(only="spares")] = HardwareConfig()
     """The hardware."""
     calibration: Annotated[CalibrationConfig, Protects()] = CalibrationConfig()
     """Calibration."""
+    weights: WeightsConfig = WeightsConfig()
+    """The weights, where no `model` is given."""
+    inputs: InputsConfig = InputsConfig()
+    """The inputs of those weights."""
     life: Annotated[Life, Paired()] = Life()
     """The life."""
     scrub: Annotated[ScrubConfig | None, Protects(_scrubbing_name, order=60)] = None
@@ -119,10 +117,7 @@ class LifetimeSettings(OnOneLayer, NetworkSettings):
     """How faults are mended. Left out: by its defaults."""
     refresh: Annotated[Refresh | None, Protects("refreshing", order=70)] = None
     """If given, every device is written anew from time to time."""
-    model: Annotated[str, PartName(MODELS, DIGITS, PRETRAINED)] | None = None  # type: ignore[assignment]
-    """If given, the chips hold this model in place of `weights`: `digits`, `pretrained`, or
-    `module:function`."""
-    budget: LifeBudget = LifeBudget()  # type: ignore[assignment]
+    budget: LifeBudget = LifeBudget()
     """How much to run."""
 
     further_table: ClassVar[str | None] = "life.csv"
@@ -155,16 +150,24 @@ class LifetimeSettings(OnOneLayer, NetworkSettings):
                 raise SettingError("life.short_cuts", problem)
         return self
 
-    def _model_fits(self) -> Self:
+    @model_validator(mode="after")
+    def _has_one_workload(self) -> Self:
         if self.model is None:
-            self.refuse_unused("without `model`", *_MODEL_KEYS)
             return self
         self.refuse_unused("with `model`, which has its own", "weights", "inputs")
         with blame("budget"):
             self.budget.refuse_unused("with `model`, which has its test set", "reads")
         if self.scrub and self.scrub.on_hit:
             raise SettingError("scrub.on_hit", "works for a matrix only")
-        return super()._model_fits()
+        return self
+
+    @property
+    def matrix(self) -> Matrix | None:
+        return Matrix(self.weights, self.inputs) if self.model is None else None
+
+    @property
+    def units(self) -> int:
+        return self.budget.chips
 
     @property
     def mending(self) -> LifeRepair:
@@ -190,9 +193,3 @@ class LifetimeSettings(OnOneLayer, NetworkSettings):
     def seed_identity(self) -> dict[str, Any]:
         """The seeds of released lives were hashed with these two sections, even where empty."""
         return {"crossbar": {}, "budget": {}} | super().seed_identity()
-
-    def input_files(self) -> dict[str, str]:
-        return Experiment.input_files(self) if self.model is None else super().input_files()
-
-    def identity(self) -> dict[str, Any]:
-        return Experiment.identity(self) if self.model is None else super().identity()

@@ -2,32 +2,23 @@
 
 import gc
 import statistics
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from crossbar import SettingError
-from sim.accelerator.advice import CLIPPING
 from sim.campaign.tally import Tally
 from sim.errors import advise, gathered_advice
-from sim.experiments.chips.life import (
-    ChipLife,
-    MatrixLife,
-    count_price,
-    count_spares,
-    extra_columns,
-)
-from sim.experiments.chips.sampling import Part, Plan
-from sim.experiments.chips.settings import PRICES, OnOneLayer
-from sim.experiments.chips.setup_story import ANALOG_LAYERS, TAKES_TOKENS
-from sim.experiments.lifetime.judges import Judge, MatrixJudge, ModelJudge, Seen
+from sim.experiments.chips.life import ChipLife, count_price, count_spares, extra_columns
+from sim.experiments.chips.settings import PRICES
+from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS, TAKES_TOKENS
+from sim.experiments.chips.workload import MatrixWorkload, Workload
+from sim.experiments.lifetime.judges import Judges, ModelJudge, Seen
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.years import Course, Years
-from sim.experiments.network import metrics, survey, training
-from sim.experiments.network.bench import Bench, inference
-from sim.experiments.network.life import ModelLife
+from sim.experiments.network import metrics, training
+from sim.experiments.network.model_workload import ModelWorkload
 from sim.pipeline import Price
 from sim.pipeline.energy import UPKEEP
 from sim.pipeline.pricing import summed
@@ -39,15 +30,16 @@ SURVIVAL_TIMES = np.geomspace(1e-9, 1, 1048)
 _SAMPLES = 48
 
 
+def workload_of(point: LifetimeSettings) -> Workload:
+    """The matrix or the model that the point's chips hold."""
+    return MatrixWorkload(point) if point.matrix else ModelWorkload(point)
+
+
 def check(point: LifetimeSettings) -> None:
-    """Refuse a point that cannot be built, or whose upkeep cannot keep its own time."""
-    if point.model is None:
-        OnOneLayer.check(point)
-        _plan_of_matrix(point).check()
-        shapes = [point.weights.weights().shape]
-    else:
-        survey.check(point)
-        shapes = [shape for groups in point._survey.shapes.values() for shape in groups]
+    """Refuse a point that cannot be built, or whose scans or refreshes outlast their period."""
+    workload = workload_of(point)
+    workload.check()
+    shapes = [array.shape for array in workload.arrays()]
     read_s = 1e-9 * point.pipeline.analog(point.crossbar).read_ns
     rows = min(max(rows for rows, _ in shapes), point.crossbar.rows or 2**62)
     if point.scrub and point.scrub.every_s <= (scan_s := rows * point.scrub.reads * read_s):
@@ -63,56 +55,45 @@ def check(point: LifetimeSettings) -> None:
 
 def run_chunk(point: LifetimeSettings, start: int, stop: int) -> Tally:
     """The tally of the chips from `start` up to `stop`."""
-    tally, judge, next_stage = Tally(), None, stages(bool(point.training), stop - start)
-    with ExitStack() as stack:
-        if point.model is None:
-            plan = _plan_of_matrix(point)
-        else:
-            stack.enter_context(inference())
-            bench = Bench(point)
-            specs = survey.layer_specs(point, bench.float_model)
-            model = training.model_for_chips(bench, specs)
-            plan, judge = survey.plan(point, specs), ModelJudge(bench)
-            own_judge = ModelJudge(bench, model, judge.output) if point.training else judge
-            tally.facts |= training.facts(bench, model) | _facts_of_model(point, bench)
+    tally = Tally()
+    next_stage = stages(bool(point.training), stop - start)
+    workload = workload_of(point)
+    with workload.running():
+        shared_judges = None
+        if isinstance(workload, ModelWorkload):  # All its chips are tested on the same samples.
+            shared_judges = Judges.of_model(workload)
+            tally.facts |= _facts_of_model(workload)
         next_stage()
         for index in in_turn(range(start, stop)):
-            if judge:
-                chip = _live(
-                    point, ModelLife(bench, index, plan.specs(index), model), judge, own_judge
-                )
-            else:
-                life = MatrixLife(point, index, *plan.specs(index))
-                of_matrix = MatrixJudge(life, point.budget.reads)
-                chip = _live(point, life, of_matrix, of_matrix)
-            tally.merge(plan.note(chip, index))
+            life = workload.life(index)
+            judges = shared_judges or Judges.of_matrix(life, point.budget.reads)
+            chip = _live(point, workload, life, judges)
+            tally.merge(workload.sampler.labelled(chip, index))
     return tally
 
 
-def _facts_of_model(point: LifetimeSettings, bench: Bench) -> dict[str, Any]:
-    """What the report needs to say what was on chips, and on which data it was tested."""
-    inputs = bench.workload.inputs
-    return {
+def _facts_of_model(workload: ModelWorkload) -> dict[str, Any]:
+    """What the report needs to say how a model was trained, put on chips and tested."""
+    survey = workload.point._survey
+    inputs = workload.bench.loaded.inputs
+    return training.facts(workload.bench, workload.deployed_model) | {
         "test_samples": len(inputs),
-        "left_digital": ", ".join(point._survey.left_digital),
-        ANALOG_LAYERS: list(point._survey.shapes),
+        "left_digital": ", ".join(survey.left_digital),
+        DIGITAL_LAYERS: survey.left_digital,
+        ANALOG_LAYERS: list(survey.shapes),
         TAKES_TOKENS: inputs.dtype.kind != "f",
     }
 
 
-def _plan_of_matrix(point: LifetimeSettings) -> Plan:
-    rows, columns = point.weights.weights().shape
-    return Plan(point, [Part(point.spec, (rows, columns))])
-
-
-def _live(point: LifetimeSettings, life: ChipLife[Any], judge: Judge, own_judge: Judge) -> Tally:
-    """`judge` is for the chip with no protection, and `own_judge` for the other."""
+def _live(
+    point: LifetimeSettings, workload: Workload, life: ChipLife[Any], judges: Judges
+) -> Tally:
+    """Simulate one chip's life without protection and with it, and tally both."""
     count = min(point.looks, _SAMPLES)
-    rng, next_stage = (
-        np.random.default_rng(life.seed),
-        stages(1, 2, 1, 6),
-    )  # Each is made, and lives.
+    rng = np.random.default_rng(life.seed)
     times_s = point.life.seconds * (np.arange(count) + rng.random(count)) / max(count, 1)
+    next_stage = stages(1, 2, 1, 6)  # Each of the two chips is first built, and then lives.
+    judge = judges.unprotected
 
     def course_of(holder: Any, *, protected: bool) -> Course:
         years = Years(
@@ -120,7 +101,7 @@ def _live(point: LifetimeSettings, life: ChipLife[Any], judge: Judge, own_judge:
             holder,
             life.chips(holder),
             life.specs,
-            own_judge if protected else judge,
+            judges.protected if protected else judge,
             protected=protected,
         )
         next_stage()
@@ -137,8 +118,7 @@ def _live(point: LifetimeSettings, life: ChipLife[Any], judge: Judge, own_judge:
         if point.model is not None:
             gc.collect()
         own = course_of(life.protected, protected=True)
-    # Behind a faulty layer the inputs outgrow any calibration, and no setting mends that.
-    for message in advice - ({CLIPPING} if point.model else set()):
+    for message in advice - workload.expected_warnings:
         advise(message)
 
     tally, chips = Tally(), life.chips(life.protected)

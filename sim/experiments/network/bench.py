@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.experiments.network import metrics
+from sim.experiments.network.model_settings import ModelSettings
 from sim.experiments.network.padding import Mask, model_arguments
-from sim.experiments.network.settings import NetworkSettings
 
 # A batch holds at most so many samples, so many real numbers, and so many tokens.
 _MOST_SAMPLES, _MOST_NUMBERS, _MOST_TOKENS = 1024, 2**20, 512
@@ -39,14 +39,15 @@ def inference() -> Iterator[None]:
 class Bench:
     """A point's float model and its data."""
 
-    def __init__(self, point: NetworkSettings) -> None:
-        self.point, self.workload = point, point.workload()
-        self.float_model = self.workload.model()
+    def __init__(self, point: ModelSettings) -> None:
+        self.point = point
+        self.loaded = point.loaded_model()
+        self.float_model = self.loaded.model()
 
     @property
     def batch_size(self) -> int:
         """The most samples that are run at once."""
-        sample = self.workload.inputs[0]
+        sample = self.loaded.inputs[0]
         room = (_MOST_NUMBERS if sample.dtype.kind == "f" else _MOST_TOKENS) // sample.size
         return int(np.clip(room, 1, _MOST_SAMPLES))
 
@@ -73,12 +74,12 @@ class Bench:
 
     def why_embeddings(self, count: int) -> str | None:
         """What shows, on so many test samples, that the outputs are embeddings, if anything."""
-        batch = self.batch(self.workload.inputs[:count], _rows(self.workload.mask, np.s_[:count]))
+        batch = self.batch(self.loaded.inputs[:count], _rows(self.loaded.mask, np.s_[:count]))
         return metrics.why_an_embedding(_called(self.float_model, batch), self.point.output)
 
     def outputs(self, model: Any, count: int | None = None) -> Iterator[Any]:
         """For each batch of the test set, or of its first `count` samples. Padding gives zeros."""
-        inputs, mask = self.workload.inputs[:count], _rows(self.workload.mask, np.s_[:count])
+        inputs, mask = self.loaded.inputs[:count], _rows(self.loaded.mask, np.s_[:count])
         for index, batch in enumerate(self.batches(inputs, mask)):
             outputs = self.output(model, batch)
             real = _rows(mask, np.s_[index * self.batch_size : (index + 1) * self.batch_size])
@@ -89,13 +90,13 @@ class Bench:
 
     def labels(self, count: int | None = None) -> NDArray[Any] | None:
         """What the metric compares with. Padding is not scored, nor is a token that follows it."""
-        metric, labels, mask = self.point.metric, self.workload.labels, self.workload.mask
+        metric, labels, mask = self.point.metric, self.loaded.labels, self.loaded.mask
         if metric == metrics.COSINE:
             return metrics.directions(self.outputs(self.float_model, count))
         if metric == "agreement":
             labels = metrics.answers(self.outputs(self.float_model, count))
         elif labels is None and metric == metrics.PERPLEXITY:
-            labels = self.workload.inputs
+            labels = self.loaded.inputs
         if labels is None:
             return None
         labels, mask = labels[:count], _rows(mask, np.s_[:count])
@@ -107,11 +108,11 @@ class Bench:
 
     def calibration_samples(self, chosen: NDArray[np.int64]) -> tuple[NDArray[Any], Mask | None]:
         """Some of those samples, with their mask."""
-        return self.workload.calibration[chosen], _rows(self.workload.calibration_mask, chosen)
+        return self.loaded.calibration[chosen], _rows(self.loaded.calibration_mask, chosen)
 
     def traffic(self, reads: int, rng: np.random.Generator) -> dict[str, Any]:
         """The arguments of `calibrate` or `diagnose`, for so many of the calibration samples."""
-        pool = len(self.workload.calibration)
+        pool = len(self.loaded.calibration)
         drawn = rng.permutation(pool)[:reads] if reads <= pool else rng.integers(pool, size=reads)
         return {
             # No list, since one of two tensors could be taken for inputs and their targets.

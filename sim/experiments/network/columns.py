@@ -8,11 +8,13 @@ import numpy as np
 from sim.campaign.sample import DESIGN, ChipSample
 from sim.campaign.statistics import UNKNOWN, Estimate, clustered_rate, mean_ratio
 from sim.campaign.tally import Tally
+from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS
 from sim.experiments.network import metrics
 from sim.experiments.network.settings import NetworkSettings
 from sim.report.content import Row
 
 STAGES = ("healthy", "faulty", "corrected", "repaired")
+_NO_COLUMNS = (DESIGN, ANALOG_LAYERS, DIGITAL_LAYERS)
 
 
 def row(point: NetworkSettings, tally: Tally) -> Row:
@@ -32,9 +34,9 @@ def _row(point: NetworkSettings, tally: Tally, sample: ChipSample) -> Row:
     for stage in filter(tally.sums.__contains__, ("corrected", "repaired")):
         row |= won_back(sample, f"won_back_{stage}", point.metric).columns(f"{stage}_won_back")
     row |= {"faults_per_chip": float(sample.average("faults")), "no_interval": sample.shortfall}
-    facts = {k: v for k, v in tally.facts.items() if k not in ("analog_layers", DESIGN)}
+    facts = {key: fact for key, fact in tally.facts.items() if key not in _NO_COLUMNS}
     row |= point.repair_columns(tally) | facts | point.cost_columns(tally, sample)
-    if "analog_layers" in tally.facts:  # A run of release 0.1.0 has none.
+    if ANALOG_LAYERS in tally.facts:  # A run of release 0.1.0 has none.
         row["layer_errors"] = _layer_errors(sample, tally)
     return row
 
@@ -66,5 +68,5 @@ def _layer_errors(sample: ChipSample, tally: Tally) -> dict[str, dict[str, float
     squares = np.array([sample.average(f"layer_errors_{stage}") for stage in stages])
     return {
         name: dict(zip(stages, map(math.sqrt, own), strict=True))
-        for name, own in zip(tally.facts["analog_layers"], squares.T, strict=True)
+        for name, own in zip(tally.facts[ANALOG_LAYERS], squares.T, strict=True)
     }

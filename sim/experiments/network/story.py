@@ -246,8 +246,9 @@ def training_sentence(row: Row, name: str) -> str:
     """What training did to the float model, and what it took. It is empty if there was none."""
     if f"trained_float_{name}" not in row:
         return ""
+    in_floats = _formatted(row[f"trained_float_{name}"], name)
     return (
-        f" The trained model's {name} in floats is {_formatted(row[f'trained_float_{name}'], name)}. "
+        f" The trained model's {name} in floats is {in_floats}. "
         f"Its training took {number(row['training_multiply_adds'], 2)} multiply-adds, once for all "
         "chips, which the price of a read leaves out."
     )

@@ -1,4 +1,4 @@
-"""Check a `network` point, and find which of its model's layers can run on chips."""
+"""Try a model and its metric on the data, and find which of its layers can run on chips."""
 
 from collections import Counter
 from functools import partial
@@ -7,60 +7,21 @@ from typing import Any
 import numpy as np
 
 from crossbar import SettingError
-from sim.accelerator.settings.spec import ChipSpec
 from sim.errors import blame
-from sim.experiments.chips.sampling import Part, Plan
 from sim.experiments.network import metrics
 from sim.experiments.network.bench import Bench, inference
-from sim.experiments.network.settings import NetworkSettings, Survey
-from sim.files.source import file_sources
+from sim.experiments.network.model_settings import Survey
 
 _TRIED = 2
 # Outputs that differ by less than this share of their size count as the same.
 _ROUNDING = 1e-5
 
 
-def check(point: NetworkSettings) -> None:
-    """Refuse a point whose model, data, metric or chips cannot work."""
-    bench = Bench(point)
+def checked_survey(bench: Bench) -> Survey:
+    """The model's layers that go on chips. It refuses a model, data or metric that cannot work."""
     with inference():
         _try_the_metric(bench)
-        shapes, vectors, _ = point._survey = _surveyed(bench)
-    checked, specs = set(), layer_specs(point, bench.float_model)
-    plan(point, specs).check()
-    for name, spec in specs.items():
-        if point.is_stratified and spec.born_faults and len(shapes[name]) > 1:
-            raise SettingError("sampling", f"cannot stratify born faults in the groups of {name!r}")
-        if point.by_layer and any(s.changed("map", "cells") for s in spec.faults):
-            raise SettingError("by_layer", "on a network, faults go by `rate` or by `count`")
-        if _files(spec) - _files(point.spec):
-            raise SettingError("by_layer", "cannot name a file: give it in the section itself")
-        if (case := (spec, shapes[name][0], vectors[name])) not in checked:
-            checked.add(case)
-            try:
-                point.check_chip(*case)
-            except SettingError as error:
-                raise SettingError(error.key, f"in layer {name!r}, {error.problem}") from error
-
-
-def layer_specs(point: NetworkSettings, model: Any) -> dict[str, ChipSpec]:
-    """The chip of each layer that runs on chips."""
-    from sim.nn.conversion import layer_names, opened_copy
-    from sim.nn.sections import specs_by_name
-
-    names = layer_names(opened_copy(model)) if point.by_layer else []
-    with blame("by_layer"):
-        return specs_by_name(names, point._survey.shapes, point.spec, point.by_layer)
-
-
-def plan(point: NetworkSettings, specs: dict[str, ChipSpec]) -> Plan:
-    """How the faults of the model's chips are drawn."""
-    shapes = point._survey.shapes
-    return Plan(point, [Part(own, shape) for name, own in specs.items() for shape in shapes[name]])
-
-
-def _files(spec: ChipSpec) -> set[str | None]:
-    return {source.file for source in file_sources(tuple(vars(spec).values()))}
+        return _surveyed(bench)
 
 
 def _try_the_metric(bench: Bench) -> None:
@@ -69,12 +30,12 @@ def _try_the_metric(bench: Bench) -> None:
         try:
             outputs = list(bench.outputs(bench.float_model, _TRIED))
         except Exception as error:  # The user's own code can raise anything.
-            inputs = bench.workload.inputs
+            inputs = bench.loaded.inputs
             is_whole = inputs.dtype.kind == "f" and not (inputs % 1).any()
             hint = " For token ids, set `data.integers: true`." if is_whole else ""
             raise ValueError(f"fails on the test inputs: {error}{hint}") from error
     # Labels for `accuracy` show that the outputs are classes, whatever they are called.
-    has_classes = metric == "accuracy" and bench.workload.labels is not None
+    has_classes = metric == "accuracy" and bench.loaded.labels is not None
     if metric in metrics.OF_CLASSES and not has_classes and (why := bench.why_embeddings(_TRIED)):
         raise SettingError(
             "metric",
@@ -107,7 +68,7 @@ def _try_the_metric(bench: Bench) -> None:
 
 def _sees_ahead(bench: Bench) -> bool:
     """Whether the outputs for the first half of a sample change with its second half."""
-    ids, mask = bench.workload.inputs, bench.workload.mask
+    ids, mask = bench.loaded.inputs, bench.loaded.mask
     longest = 0 if mask is None else int(mask.sum(axis=1).argmax())
     real = np.arange(ids.shape[1]) if mask is None else np.flatnonzero(mask[longest])
     early, late = np.array_split(real, 2)

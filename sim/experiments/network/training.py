@@ -15,7 +15,7 @@ from sim.accelerator.settings.spec import ChipSpec
 from sim.errors import InputError
 from sim.experiments.network import metrics
 from sim.experiments.network.bench import Bench
-from sim.experiments.network.settings import TrainingConfig
+from sim.experiments.network.model_settings import TrainingConfig
 from sim.experiments.network.workload import PRETRAINED
 from sim.progress import in_turn
 
@@ -30,7 +30,7 @@ def model_for_chips(bench: Bench, specs: dict[str, ChipSpec]) -> Any:
     if not point.training:
         return bench.float_model
     hardware = tuple((name, spec.crossbar, spec.faults) for name, spec in specs.items())
-    key = bench.workload.digest, point.training, hardware, point.seed, point.metric, point.output
+    key = bench.loaded.digest, point.training, hardware, point.seed, point.metric, point.output
     if key not in _latest:
         _latest.clear()
         _latest[key] = _trained(bench, specs, point.training)
@@ -55,7 +55,7 @@ def facts(bench: Bench, trained: Any) -> dict[str, float]:
 
 
 def _batch_size(bench: Bench, config: TrainingConfig) -> int:
-    return min(config.batch or min(64, bench.batch_size), len(bench.workload.calibration))
+    return min(config.batch or min(64, bench.batch_size), len(bench.loaded.calibration))
 
 
 def _trained(bench: Bench, specs: dict[str, ChipSpec], config: TrainingConfig) -> Any:
@@ -74,7 +74,7 @@ def _trained(bench: Bench, specs: dict[str, ChipSpec], config: TrainingConfig) -
     usual = _RATE_IF_PRETRAINED if bench.point.model == PRETRAINED else _USUAL_RATE
     optimiser = torch.optim.Adam(model.requires_grad_().parameters(), config.learning_rate or usual)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, config.steps)
-    size, pool = _batch_size(bench, config), len(bench.workload.calibration)
+    size, pool = _batch_size(bench, config), len(bench.loaded.calibration)
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         torch.manual_seed(int(rng.integers(2**63)))
         with nn.training(model, clip=config.clip, layers=list(by_layer), by_layer=by_layer):

@@ -3,27 +3,31 @@
 from typing import Any
 
 from sim.accelerator import Accelerator
-from sim.accelerator.advice import CLIPPING
 from sim.campaign.tally import Tally
 from sim.errors import advise, gathered_advice
 from sim.experiments.chips.life import extra_columns
+from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS
 from sim.experiments.network import metrics, training
-from sim.experiments.network.bench import Bench, inference
-from sim.experiments.network.life import ModelLife
+from sim.experiments.network.model_workload import ModelWorkload
 from sim.experiments.network.settings import NetworkSettings
-from sim.experiments.network.survey import layer_specs, plan
 from sim.progress import in_turn, stages
 
 # Trying each layer alone may take as long as this many passes over the test set.
 _PASSES_FOR_LAYERS = 2
 
 
+def check(point: NetworkSettings) -> None:
+    """Refuse a point whose model, data, metric or chips cannot work."""
+    ModelWorkload(point).check()
+
+
 def run_chunk(point: NetworkSettings, start: int, stop: int) -> Tally:
     """The tally of the chips from `start` up to `stop`."""
     tally = Tally()
-    with inference():
+    workload = ModelWorkload(point)
+    with workload.running():
         next_stage = stages(bool(point.training), stop - start)
-        trial = _Trial(Bench(point))
+        trial = _Trial(workload)
         next_stage()
         for index in in_turn(range(start, stop)):
             tally.merge(trial.run_chip(index))
@@ -33,25 +37,29 @@ def run_chunk(point: NetworkSettings, start: int, stop: int) -> Tally:
 class _Trial:
     """Tests a model at each stage of its chips' lives, and tallies how it did."""
 
-    def __init__(self, bench: Bench) -> None:
-        self.bench, self.point, self.tally = bench, bench.point, Tally()
-        self.layers = layer_specs(bench.point, bench.float_model)
-        self.plan = plan(bench.point, self.layers)
-        self.labels = bench.labels()
-        self.best, self.out_of = self._score(bench.float_model)
-        self.model = training.model_for_chips(bench, self.layers)
-        self.of_training = training.facts(bench, self.model)
+    def __init__(self, workload: ModelWorkload) -> None:
+        self.workload = workload
+        self.bench = workload.bench
+        self.point = workload.point
+        self.layers = workload.layer_specs
+        self.tally = Tally()
+        self.labels = self.bench.labels()
+        self.float_score, self.out_of = self._score(self.bench.float_model)
+        self.training_facts = training.facts(self.bench, workload.deployed_model)
 
     def run_chip(self, index: int) -> Tally:
         from sim.nn import pricing
 
-        self.tally, repair = Tally(), self.point.repair
-        life = ModelLife(self.bench, index, self.plan.specs(index), self.model)
+        self.tally = Tally()
+        repair = self.point.repair
+        life = self.workload.life(index)
         # A large model takes gigabytes, so the flawless ones are gone before the others are made.
         next_stage = stages(3, 3, 1, 4 if repair else 0, 1)
-        whole = self.best if self.point.metric == "accuracy" else None
-        if self.point.training and whole is None:  # What training costs a healthy chip counts too.
-            whole = self._score(life.flawless_twin())[0]
+        reference = self.float_score if self.point.metric == "accuracy" else None
+        if (
+            self.point.training and reference is None
+        ):  # What training costs a healthy chip counts too.
+            reference = self._score(life.flawless_twin())[0]
         is_born_faulty = any(spec.born_faults for spec in life.specs)
         scores = {
             "healthy": self._measured(
@@ -75,14 +83,15 @@ class _Trial:
                 scores[last] = self._score(life.protected)[0]
             price = pricing.price_of_model(life.protected, recorders, self.point.pipeline)
             self._note_layers(last, life.protected)
-        # Behind a faulty layer the inputs outgrow any calibration, and no setting mends that.
-        for message in advice - {CLIPPING}:
+        for message in advice - self.workload.expected_warnings:
             advise(message)
         life.count_costs(self.tally, price)
         self._record(
-            scores, scores["healthy"] if whole is None else whole, life.chips(life.protected)
+            scores,
+            scores["healthy"] if reference is None else reference,
+            life.chips(life.protected),
         )
-        return self.plan.note(self.tally, index)
+        return self.workload.sampler.labelled(self.tally, index)
 
     def _score(self, model: Any) -> tuple[float, float]:
         return metrics.score(self.point.metric, self.bench.outputs(model), self.labels)
@@ -98,8 +107,8 @@ class _Trial:
 
         from sim import nn
 
-        count = -(-_PASSES_FOR_LAYERS * len(self.bench.workload.inputs) // len(self.layers))
-        in_floats = self.bench.float_model if stage == "faulty" else self.model
+        count = -(-_PASSES_FOR_LAYERS * len(self.bench.loaded.inputs) // len(self.layers))
+        in_floats = self.bench.float_model if stage == "faulty" else self.workload.deployed_model
         exact, errors = torch.cat(list(self.bench.outputs(in_floats, count))), []
         for name in self.layers:
             with nn.digital(model, but=name):
@@ -107,23 +116,24 @@ class _Trial:
             errors.append(_relative_error(outputs, exact, self.point.metric))
         self.tally.add(f"layer_errors_{stage}", errors)
 
-    def _record(self, scores: dict[str, float], whole: float, chips: list[Accelerator]) -> None:
-        """`whole` is the score from which the loss is counted."""
+    def _record(self, scores: dict[str, float], reference: float, chips: list[Accelerator]) -> None:
+        """`reference` is the score from which the loss is counted."""
         tally, metric = self.tally, self.point.metric
         for stage, amount in scores.items():
             tally.add_unit(stage, amount, self.out_of)
             tally.add_share(
-                f"won_back_{stage}", amount - scores["faulty"], whole - scores["faulty"]
+                f"won_back_{stage}", amount - scores["faulty"], reference - scores["faulty"]
             )
         tally.add("faults", sum(len(chip.injected) for chip in chips))
-        best = self.best / self.out_of
+        best = self.float_score / self.out_of
         tally.facts = {
             f"float_{metrics.column_name(metric)}": metrics.from_mean(best, metric),
-            "test_samples": len(self.bench.workload.inputs),
+            "test_samples": len(self.bench.loaded.inputs),
             "extra_columns": extra_columns(chips),
             "left_digital": ", ".join(self.point._survey.left_digital),
-            "analog_layers": list(self.layers),
-            **self.of_training,
+            DIGITAL_LAYERS: self.point._survey.left_digital,
+            ANALOG_LAYERS: list(self.layers),
+            **self.training_facts,
         }
 
 

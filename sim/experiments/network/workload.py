@@ -1,4 +1,4 @@
-"""The model and the data of a `network` experiment. PyTorch loads only when one is built."""
+"""Build or load a model with its data. PyTorch is imported only when that is done."""
 
 import copy
 import hashlib
@@ -57,7 +57,7 @@ class DataConfig(Settings):
 
 
 @dataclass(frozen=True)
-class Workload:
+class LoadedModel:
     """A model and its data, which travel to the workers whole and are known by their digest."""
 
     digest: str
@@ -83,7 +83,7 @@ def load_workload(
     options: Mapping[str, Any] | None = None,
     pretrained: PretrainedConfig | None = None,
     metric: str = "accuracy",
-) -> Workload:
+) -> LoadedModel:
     """Build or load the model that `name` stands for, with its data."""
     try:
         import sim.nn  # noqa: F401
@@ -189,7 +189,7 @@ def _arrays(data: DataConfig, metric: str) -> tuple[dict[str, str], Any, Any, An
     return {data.file: first.table().digest}, calibration, inputs, labels
 
 
-def _pretrained(pretrained: PretrainedConfig, data: DataConfig | None, metric: str) -> Workload:
+def _pretrained(pretrained: PretrainedConfig, data: DataConfig | None, metric: str) -> LoadedModel:
     with blame("pretrained"):
         model = pretrained.model()
     if data and not data.is_text:
@@ -202,7 +202,7 @@ def _pretrained(pretrained: PretrainedConfig, data: DataConfig | None, metric: s
     return _packed(PRETRAINED, model, files, calibration, inputs, None)
 
 
-def _packed(name: str, model: Any, files: dict[str, str], *arrays: Any) -> Workload:
+def _packed(name: str, model: Any, files: dict[str, str], *arrays: Any) -> LoadedModel:
     import torch
 
     from sim.nn.conversion import settle_weights
@@ -214,11 +214,11 @@ def _packed(name: str, model: Any, files: dict[str, str], *arrays: Any) -> Workl
     )
     for tensor in model.state_dict().values():
         digest.update(tensor.cpu().contiguous().reshape(-1).view(torch.uint8).numpy())
-    return Workload(digest.hexdigest(), name, files, pack(model), *arrays)
+    return LoadedModel(digest.hexdigest(), name, files, pack(model), *arrays)
 
 
 @lru_cache(maxsize=1)
-def _digits() -> Workload:
+def _digits() -> LoadedModel:
     """A 64-128-128-10 network, trained on 60% of scikit-learn's digits and tested on the rest."""
     import torch
     from sklearn.datasets import load_digits

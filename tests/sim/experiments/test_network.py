@@ -53,7 +53,7 @@ def test_a_metric_of_ones_own_and_sections_by_layer(config):
     by_layer = {"loud": {"faults": {"kind": "stuck_on", "count": 5, "born": True}, "code": "none"}}
     config |= {"metric": "nets:size", "output": "hidden", "by_layer": by_layer}
     (row,) = sim.run(config, "out", workers=1)
-    model = point(**config).workload().model()
+    model = point(**config).loaded_model().model()
     inputs = torch.tensor(np.load("data.npz")["inputs"]).float()
     assert row["float_score"] == pytest.approx(model(inputs)["hidden"].square().mean().item())
     assert row["healthy_score"] == pytest.approx(row["float_score"])
@@ -98,7 +98,7 @@ def test_an_encoder_gets_its_special_tokens_and_is_judged_by_cosine(tmp_path):
         "calibration": {"reads": 20},
         "budget": {"chips": 2},
     }
-    workload = point(**config, metric="cosine").workload()
+    workload = point(**config, metric="cosine").loaded_model()
     for windows in (workload.calibration, workload.inputs):
         assert windows.shape[1] == 12
         assert ((windows == 1) == (np.arange(12) == 0)).all()
@@ -125,7 +125,7 @@ def test_perplexity_is_that_of_transformers_own_loss(tmp_path, rng):
         calibration={"reads": 20},
         repair={"reads": 20},
     )
-    row, tokens = config.row(config.run(0, 2)), torch.tensor(config.workload().inputs)
+    row, tokens = config.row(config.run(0, 2)), torch.tensor(config.loaded_model().inputs)
     model = transformers.AutoModelForCausalLM.from_pretrained(tmp_path / "model")
     expected = math.exp(model(tokens, labels=tokens).loss.item())
     assert row["float_perplexity"] == pytest.approx(expected, rel=1e-5)

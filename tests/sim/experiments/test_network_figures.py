@@ -33,7 +33,7 @@ def study(tmp_path, monkeypatch):
         np.savez("data.npz", **arrays)
         sections = {"model": f"nets:{model}", "metric": metric, "data": {"file": "data.npz"}}
         sections |= {"calibration": {"reads": 100}, "budget": {"chips": 2}}
-        weights = point("network", **sections).workload().model().state_dict().values()
+        weights = point("network", **sections).loaded_model().model().state_dict().values()
         return sections, [each.double().numpy() for each in weights]
 
     return sections_and_weights

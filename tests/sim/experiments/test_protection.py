@@ -14,7 +14,7 @@ from sim.experiments import EXPERIMENTS
 from sim.experiments.chips.comparison import by_protection, labels, on_the_same_faults
 from sim.experiments.chips.settings import OnChips
 from sim.experiments.fault_injection import FaultInjection
-from sim.experiments.network import settings as network_settings
+from sim.experiments.network import model_settings
 from sim.report.sweep_view import Result
 
 BARE = {"code": "none", "crossbar": {"adc_bits": 8}, "faults": {"kind": "short", "count": 1}}
@@ -28,7 +28,7 @@ KEYS = [
 
 @pytest.fixture(autouse=True)
 def _no_model_is_built(monkeypatch):
-    monkeypatch.setattr(network_settings, "load_workload", lambda *_: SimpleNamespace(digest=""))
+    monkeypatch.setattr(model_settings, "load_workload", lambda *_: SimpleNamespace(digest=""))
 
 
 def settings(experiment, **sections):

@@ -204,8 +204,8 @@ NO_ADVICE = (
 )
 # Text that is only a piece of a sentence above, or that a chip gives in Python alone.
 STATEMENTS = (
-    *(" and `budget.chips", " and `crossbar.adc_bits", "`crossbar.programming: placed`"),
-    *("appear after programming", "was not refreshed", "Fewer places still worked"),
+    *("`crossbar.programming: placed`", "as the column `d1_lewis`"),
+    *("`faults.born: true`", "was not refreshed", "Fewer places still worked"),
     "are those of `pipeline.measured`",
     "give the faults by `rate`",
     "`inputs_clipped`",
@@ -215,7 +215,6 @@ STATEMENTS = (
     "`inject_faults`",
     "`crossbar.measured`",
     *("Programming does not look for them", "Programming used none"),
-    *("`crossbar.levels: ", "`crossbar.wires.compensation: "),
 )
 
 
@@ -294,15 +293,21 @@ def test_so_does_following_what_a_chip_advises_in_python():
         assert len(chip.inject_faults(STUCK)) == 9
 
 
-def literal_settings(statement):
-    """The settings in a statement's dicts, as advice spells them."""
-    return "` `".join(
-        f"{key.value}: {ast.unparse(value).lower()}".replace("'", "")
-        for node in ast.walk(statement)
-        if isinstance(node, ast.Dict)
-        for key, value in zip(node.keys, node.values, strict=True)
-        if isinstance(key, ast.Constant)
-    )
+def suggestions(statement):
+    """The text of each `suggest` in a statement, where its settings are written out in the call."""
+    for call in ast.walk(statement):
+        if isinstance(call, ast.Call) and ast.unparse(call.func) == "suggest":
+            template, *changes = call.args
+            settings = [
+                f"`{key.value}: {ast.unparse(value).lower()}`".replace("'", "")
+                for node in changes
+                if isinstance(node, ast.Dict)
+                for key, value in zip(node.keys, node.values, strict=True)
+            ]
+            if settings and isinstance(template, ast.Constant):
+                yield template.value.format(*settings)
+            else:
+                yield from settings
 
 
 def test_no_advice_is_left_out_above():
@@ -323,8 +328,7 @@ def test_no_advice_is_left_out_above():
                 for n in ast.walk(statement)
                 if isinstance(n, ast.Constant) and isinstance(n.value, str)
             )
-            if "id='suggest'" in ast.dump(statement):
-                text += f"`{literal_settings(statement)}`"
+            text += "".join(suggestions(statement))
             is_known = any(words in text for words in (*CASES, *STATEMENTS))
             is_refusal = isinstance(statement, ast.Raise) or "refuse_unused" in ast.dump(statement)
             if "`" in text and not (is_docstring or is_refusal or is_known):

@@ -3,7 +3,7 @@ import pytest
 from support import REALISTIC, rms
 
 import sim
-from sim.experiments.chips.workload import InputsConfig
+from sim.experiments.chips.matrix import InputsConfig
 
 WEIGHTS = np.random.default_rng(0).standard_normal((128, 126))
 READS = 16_384
