@@ -42,7 +42,7 @@ class CrossbarConfig(Settings):
     """Programming σ per device, as a fraction of the conductance range, on top of the device's."""
     variation_kind: Literal["normal", "lognormal"] = "normal"
     """The distribution of `variation`. Both have the same mean and σ."""
-    drift_s: Annotated[float, Called("drift (s)", "{} s of drift")] = Field(
+    drift_s: Annotated[float, Called("drift", "{} s of drift", "s")] = Field(
         default=0.0, ge=0, le=1e12
     )
     """Seconds since programming, for a device that ages."""

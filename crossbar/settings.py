@@ -23,6 +23,8 @@ class Called:
     label: str
     #: What follows "with" in a sentence, where {} stands for the value.
     phrase: str
+    #: The unit, which an axis or a heading puts in brackets after the label.
+    unit: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)

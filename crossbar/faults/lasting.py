@@ -88,7 +88,7 @@ class FaultConfig(Settings):
     ] = Field(default=SHORT_MULTIPLE, gt=0, le=1e9)
     """Conductance of a `short` or a `transient`, as a multiple of g_max."""
     conductance_us: Annotated[
-        float | None, Called("stuck conductance (µS)", "devices stuck at {} µS")
+        float | None, Called("stuck conductance", "devices stuck at {} µS", "µS")
     ] = Field(default=None, ge=0, le=1e12)
     """Conductance of a `stuck_at` device, in µS."""
 

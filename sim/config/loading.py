@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from crossbar import SettingError
+from crossbar.spelling import meant
 from sim.campaign.sweep import Range, Spaced, assigned, combinations
 from sim.config.documents import ConfigSource, as_document, with_defaults
 from sim.config.validation import KeyPath, Locator, advise_on_blanks, explain
@@ -82,7 +83,8 @@ def _experiment(document: Document) -> type[Experiment]:
     if "recommend" in document.data:
         raise InputError(f"{document.name}: this config is for `crossbar-ecc recommend`")
     for key in document.data if name is None else ():
-        if (hint := suggestion(key, ["experiment"])).startswith("Did"):
+        if meant(str(key), ["experiment"]):
+            hint = suggestion(key, ["experiment"])
             raise InputError(f"{document.where((key,))}: {key}: unknown key. {hint}")
     problem = "is missing" if name is None else f"{name!r} is not a choice"
     hint = suggestion(str(name or ""), EXPERIMENTS)

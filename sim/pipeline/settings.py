@@ -157,7 +157,7 @@ class PipelineConfig(Settings):
     """Number of tiles that share one circuit, for the `screened` code's hits and for scans."""
     search_lanes: int = Field(default=1, ge=1)
     """Columns that a wired or a shared circuit tries in each cycle of a search."""
-    node_nm: Annotated[NodeNm, Called("process node (nm)", "logic at {} nm")] = 32
+    node_nm: Annotated[NodeNm, Called("process node", "logic at {} nm", "nm")] = 32
     """The process node that a circuit's figures are scaled to, in nm. ISAAC's is 32."""
     measured: Measured | None = None
     """If given, these figures of a circuit take the place of the fitted model's."""

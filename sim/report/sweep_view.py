@@ -50,7 +50,7 @@ def varied(results: Sequence[Result[Any]], *told: str) -> str:
     """A sentence on the swept keys, with a space in front. Those under `told` are left out."""
     keys = dict.fromkeys(key for result in results for key in result.swept)
     labels = [
-        wording.axis_label(type(results[0].config), key).partition(" (")[0]
+        wording.setting_name(type(results[0].config), key)
         for key in keys
         if not any(f"{key}.".startswith(f"{each}.") for each in told)
         and len({exact(result.swept.get(key)) for result in results}) > 1

@@ -100,9 +100,19 @@ _TERMS = {
 def axis_label(model: type, key: str) -> str:
     """What an axis or a heading calls a dotted key of the settings class `model`."""
     if called := _called(model, key):
-        return called.label + _which(key)
+        return _with_unit(called.label, called.unit) + _which_section(key)
     name, unit = _name_and_unit(key)
-    return f"{name}{_which(key)} ({unit})" if unit else name + _which(key)
+    return _with_unit(name + _which_section(key), unit)
+
+
+def setting_name(model: type, key: str) -> str:
+    """What a sentence calls a dotted key of the settings class `model`. It has no unit."""
+    called = _called(model, key)
+    return called.label if called else _name_and_unit(key)[0]
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
 
 
 def column_heading(column: str) -> str:
@@ -117,18 +127,19 @@ def phrase(model: type, key: str, value: Any) -> str:
     >>> phrase(CrossbarConfig, "adc_bits", 8), phrase(CrossbarConfig, "wires.row_ohm", 0.5)
     ('an ADC of 8 bits', 'wires row 0.5 Ω')
     """
-    called, shown = _called(model, key), value_words(model, key, value)
-    name, unit = (called.label, "") if called else _name_and_unit(key)
-    if name in ("code", PROTECTION) and shown == "none":
+    name = setting_name(model, key)
+    if key in ("code", "code.family", PROTECTION) and value in (None, "none", {"family": "none"}):
         return f"no {name}"
     if value in (None, {}, []) or isinstance(value, bool):
-        if name == "wires":
+        if key in ("wires", "crossbar.wires"):
             return "ideal wires"
-        return name if value in (True, {}) else f"no {name.partition(' (')[0]}"
-    if name == "fault" and value in ("short", "transient"):
-        return f"{value}s{_which(key)}"
-    if called:
-        return called.phrase.format(shown) + _which(key)
+        return name if value in (True, {}) else f"no {name}"
+    if _parts(key) == ["faults", "kind"] and value in ("short", "transient"):
+        return f"{value}s{_which_section(key)}"
+    shown = value_words(model, key, value)
+    if called := _called(model, key):
+        return called.phrase.format(shown) + _which_section(key)
+    _, unit = _name_and_unit(key)
     return f"{name} ({shown})" if isinstance(value, dict) else f"{name} {shown} {unit}".strip()
 
 
@@ -200,7 +211,7 @@ def _parts(key: str) -> list[str]:
     return [part for part in key.split(".") if not part.isdecimal()] or [""]
 
 
-def _which(key: str) -> str:
+def _which_section(key: str) -> str:
     return "".join(f" (section {int(part) + 1})" for part in key.split(".") if part.isdecimal())
 
 

@@ -14,7 +14,7 @@ Reference = Literal["syndromes", "weights"]
 class ScrubConfig(Settings):
     """Scans between reads, which drive each row alone to see whether it has changed."""
 
-    every_s: Annotated[float, Called("time between scans (s)", "a scan every {} s")] = Field(
+    every_s: Annotated[float, Called("time between scans", "a scan every {} s", "s")] = Field(
         default=60.0, gt=0, le=1e15
     )
     """Seconds from one scan to the next, in the `lifetime` experiment."""

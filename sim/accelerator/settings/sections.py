@@ -225,7 +225,7 @@ class HardwareConfig(CrossbarConfig):
     them through the ADC. That can take the place of the baseline. The parity of a row that is
     mended in its devices is set anew in the same way."""
     endurance: Annotated[
-        int | None, Called("endurance (writes)", "an endurance of {} writes"), Protects()
+        int | None, Called("endurance", "an endurance of {} writes", "writes"), Protects()
     ] = Field(default=None, ge=1)
     """Number of writes that a device can take, the first included. A row that has used them up is
     not written again. Left out: any."""

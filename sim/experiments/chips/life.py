@@ -15,6 +15,7 @@ from sim.accelerator import Accelerator, Diagnosis, Repair
 from sim.accelerator.diagnosis import Reference
 from sim.accelerator.diagnosis.repair import ON_COLUMNS
 from sim.accelerator.faults.injection import Injected
+from sim.accelerator.settings.protection import Protection
 from sim.accelerator.settings.spec import ChipSpec
 from sim.campaign.tally import Tally
 from sim.experiments.chips.settings import PRICED, PRICES, OnChips
@@ -176,8 +177,9 @@ class MatrixLife(ChipLife[Accelerator]):
     @property
     def needs_twin(self) -> bool:
         """Whether the chip with no protection differs from this one's own data columns."""
-        (spec,), hardware = self.specs, self.point.crossbar
-        if hardware.programming != "plain" or hardware.copies:
+        (spec,) = self.specs
+        hardware = self.point.crossbar
+        if Protection.of(hardware):
             return True
         if not spec.has_code:
             return False

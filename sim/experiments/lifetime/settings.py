@@ -29,7 +29,7 @@ _REPAIR_NAMES = {"rewrite": "rewriting", "partner": "partners", "spare": "spares
 class Life(Settings):
     """How long a chip lives, how hard it works, and when it has failed."""
 
-    years: Annotated[float, Called("life (years)", "a life of {} years")] = Field(
+    years: Annotated[float, Called("life", "a life of {} years", "years")] = Field(
         default=10.0, gt=0, le=1e4
     )
     """Length of the life, in years of 365.25 days."""
@@ -58,8 +58,8 @@ class Life(Settings):
 class Refresh(Settings):
     """Writing every device anew, from the host's weights."""
 
-    every_s: Annotated[float, Called("time between refreshes (s)", "a refresh every {} s")] = Field(
-        default=86_400.0, gt=0, le=1e15
+    every_s: Annotated[float, Called("time between refreshes", "a refresh every {} s", "s")] = (
+        Field(default=86_400.0, gt=0, le=1e15)
     )
     """Seconds from one refresh to the next."""
 

@@ -29,7 +29,7 @@ class TrainingConfig(Settings):
     samples, and learns to give the outputs that it gave in floats."""
 
     clip: Annotated[
-        float | None, Called("clipping (RMS)", "weights clipped at {} times their RMS")
+        float | None, Called("clipping", "weights clipped at {} times their RMS", "RMS")
     ] = Field(default=2.0, gt=1, le=1e3)
     """The weights are clipped at so many times their RMS. With `null`, they are not clipped."""
     faults: Annotated[bool, Called("faults in training", "faults in training: {}")] = True

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from sim.accelerator.settings.protection import Protection
 from sim.advice import Advice, Changes, suggest
 from sim.experiments.chips import price_story
 from sim.experiments.chips.comparison import Comparison, Entry, repair_to_try
@@ -218,18 +219,14 @@ def _finding(result: Point) -> str:
     if _is_surely_harmless(row, name):
         return f"{text} These faults cost too little for a code to matter."
     is_harmed = _is_surely_harmed(row, name)
-    ways = {"corrected": "Correction in each read", "repaired": "With diagnosis and repair it"}
-    has_code = result.config.code.family != "none"
-    if result.config.crossbar.copies or result.config.training:
-        ways["corrected"] = f"With {result.config.protection.name} it"
-    elif result.config.crossbar.programming != "plain":
-        ways["corrected"] = "Fault-aware programming" + (", with the code," if has_code else "")
-    elif not has_code:
-        del ways["corrected"]
+    subjects = {
+        "corrected": _before_repair(result.config.protection),
+        "repaired": "With diagnosis and repair it",
+    }
     loss = "the loss in log perplexity" if name == metrics.PERPLEXITY else "the loss"
-    for stage, way in ways.items():
-        if f"{stage}_{name}" in row:
-            text += f" {way} reaches {at(stage)}"
+    for stage, subject in subjects.items():
+        if subject and f"{stage}_{name}" in row:
+            text += f" {subject} reaches {at(stage)}"
             low, high = (row[f"{stage}_won_back_{end}"] for end in ("low", "high"))
             if is_harmed and low is not None and (low > 0 or high < 1):
                 text += (
@@ -240,6 +237,16 @@ def _finding(result: Point) -> str:
     if not is_harmed:
         text += " It takes more chips to be sure that the faults cost anything."
     return text
+
+
+def _before_repair(protection: Protection) -> str | None:
+    """What protects the chips before any repair, as the subject of a sentence, if anything does."""
+    keys = set(protection.keys)
+    if keys - {"code", "decoder", "repair.reference", "crossbar.programming"}:
+        return f"With {protection.name} it"
+    if "crossbar.programming" in keys:
+        return "Fault-aware programming" + (", with the code," if "code" in keys else "")
+    return "Correction in each read" if "code" in keys else None
 
 
 def training_sentence(row: Row, name: str) -> str:

@@ -12,6 +12,7 @@ from sim.accelerator.settings.protection import without_protection
 from sim.campaign.tally import Tally
 from sim.experiments import EXPERIMENTS
 from sim.experiments.chips.comparison import by_protection, labels, on_the_same_faults
+from sim.experiments.chips.life import MatrixLife
 from sim.experiments.chips.settings import OnChips
 from sim.experiments.fault_injection import FaultInjection
 from sim.experiments.network import model_settings
@@ -149,6 +150,8 @@ def test_a_new_protecting_key_takes_its_field_alone():
     bare, guarded = point(adc_bits=8), point(adc_bits=8, guard_rows=2)
     assert guarded.entropy() == bare.entropy() == settings("fault_injection").entropy()
     assert without_protection(guarded.crossbar) == bare.crossbar
+    assert MatrixLife(guarded, 0).needs_twin
+    assert not MatrixLife(bare, 0).needs_twin
     (group,) = on_the_same_faults(
         by_protection(swept("crossbar.guard_rows", bare, guarded))
     ).values()
