@@ -81,7 +81,7 @@ marked_keys = cast(Callable[[type[BaseModel], type[Paired]], tuple[str, ...]], c
 
 @contextmanager
 def in_plain_words(model: type[BaseModel], data: Any, section: str | None = None) -> Iterator[None]:
-    """Reword a failed validation of `data`, which is for `model` or for one `section` of it."""
+    """Turn pydantic's errors into plain messages. `data` is for `model`, or for its `section`."""
     try:
         yield
     except ValidationError as error:
@@ -94,7 +94,7 @@ if TYPE_CHECKING:
 else:
 
     class _Worded(type(BaseModel)):
-        """Rewords a constructor's errors. With an `__init__`, sections would lose their context."""
+        """A metaclass that rewords a constructor's errors. An `__init__` would lose the context."""
 
         def __call__(cls, /, *args: Any, **data: Any) -> Any:
             with in_plain_words(cls, data):
@@ -113,7 +113,7 @@ class Settings(BaseModel, metaclass=_Worded):
 
     @classmethod
     def model_validate(cls, obj: Any, **options: Any) -> Self:
-        """The settings that a mapping gives. What is wrong with it is told in plain words."""
+        """Validate a mapping as these settings. An error says in plain words what is wrong."""
         with in_plain_words(cls, obj):
             return super().model_validate(obj, **options)
 
@@ -131,6 +131,6 @@ class Settings(BaseModel, metaclass=_Worded):
         return [name for name in names if getattr(self, name) != fields[name].default]
 
     def refuse_unused(self, reason: str, *names: str) -> None:
-        """A setting that would be accepted and then ignored is an error."""
+        """Raise a `SettingError` if a named setting was changed, since it would be ignored."""
         for name in self.changed(*names):
             raise SettingError(name, f"does nothing {reason}")

@@ -27,7 +27,7 @@ _gathered: ContextVar[set[str] | None] = ContextVar("advice", default=None)
 
 
 def advise(message: str) -> None:
-    """Give a `ChipWarning`. Its text holds no figure of one chip, so that repeats merge.
+    """Give a `ChipWarning`. Its text must hold no figure of one chip, so that repeats merge.
 
     A message that recommends a value for a setting is an `Advice`, from `sim.advice`.
     """
@@ -38,7 +38,7 @@ def advise(message: str) -> None:
 
 
 def withdraw(message: str) -> bool:
-    """Take a warning out of those that are being held back. Returns whether it was among them."""
+    """Remove a warning from those that `gathered_advice` holds. Returns whether it was there."""
     gathered = _gathered.get() or set()
     was_given = message in gathered
     gathered.discard(message)
@@ -47,7 +47,7 @@ def withdraw(message: str) -> bool:
 
 @contextmanager
 def gathered_advice() -> Iterator[set[str]]:
-    """Hold back the warnings of many chips, to give each of them once."""
+    """Collect the warnings from inside in a set, without giving them."""
     token = _gathered.set(messages := set[str]())
     try:
         yield messages

@@ -32,7 +32,8 @@ _QUICK_CHECK_STRIDE = 64
 # Errors, as shares of the signal's RMS, from which a warning is worth the reader's time.
 _WIRE_ERROR = 0.05
 _CLIPPING_ERROR = 0.01
-_LEAST_US, _MOST_US = 0.01, 1e5
+_LEAST_US = 0.01
+_MOST_US = 1e5
 # A trial of programming takes at most so many rows and columns of the weights.
 _TRIAL_LINES = 256
 #: A trial of the decoder's corrections takes so many reads, of a batch that has as many.
@@ -116,7 +117,7 @@ _FEW_LARGE_COLUMNS = Advice(
 
 
 class Calibrated(NamedTuple):
-    """A chip's parts just after a calibration, with the inputs that it took."""
+    """A chip's parts just after a calibration, with the calibration's inputs."""
 
     tiles: Sequence[Tile]
     hardware: HardwareConfig
@@ -165,7 +166,7 @@ def _with_cures(problem: str, cures: Sequence[Changes]) -> Advice:
 
 
 def _around_the_largest(weights: Floats) -> Floats:
-    """The part of the weights that a trial takes. It has the same full scale as the whole."""
+    """The block of weights for a trial. It holds the largest weight, so it keeps the scale."""
     largest = np.unravel_index(np.abs(weights).argmax(), weights.shape)
     row, column = (
         max(0, min(int(place), length - _TRIAL_LINES))
@@ -229,7 +230,7 @@ def on_ranges(chip: Calibrated) -> None:
 
 
 def on_ranges_of_all(chips: Callable[[], Iterable[Calibrated]]) -> None:
-    """Take back the gathered advice of `on_ranges`, unless it also helps these chips together.
+    """Withdraw the advice of `on_ranges`, unless it also helps all these chips together.
 
     A model's layers share the setting, and what helps one can ruin another.
     """
@@ -246,7 +247,8 @@ def _has_few_large_inputs(chip: Calibrated) -> bool:
     def large(part: Floats) -> int:
         return int(np.count_nonzero(np.abs(part) > chip.dac.full_scale / _WASTEFUL))
 
-    sample, rare = chip.sample, 1 - _QUANTILE
+    sample = chip.sample
+    rare = 1 - _QUANTILE
     is_clear = large(sample[::_QUICK_CHECK_STRIDE]) > rare * sample.size
     return not is_clear and bool(large(sample) <= rare * np.count_nonzero(sample))
 
@@ -303,21 +305,23 @@ def on_subtraction(batch: Floats, tiles: Sequence[Tile], read: Callable[..., Rea
 
 
 def on_diagnosis(
-    found: Diagnosis, reference: str, tiles: Sequence[Tile], by_weights: Callable[[], Diagnosis]
+    diagnosis: Diagnosis, reference: str, tiles: Sequence[Tile], by_weights: Callable[[], Diagnosis]
 ) -> None:
-    """Warn if a repair would leave much of the error. `by_weights` diagnoses the same inputs
-    against a digital copy."""
-    if found.beyond_repair and len(found.unexercised_rows) > tiles[-1].rows.stop / 2:
+    """Warn if a repair would leave much of the error.
+
+    `by_weights` diagnoses the same inputs against a digital copy of the weights.
+    """
+    if diagnosis.beyond_repair and len(diagnosis.unexercised_rows) > tiles[-1].rows.stop / 2:
         advise(_TOO_FEW_ROWS)
-    elif found.beyond_repair and reference == "syndromes":
+    elif diagnosis.beyond_repair and reference == "syndromes":
         with trials.unnoticed(tiles), listening(None):
             left = by_weights().squared_error_left
-        copy_helps = trials.is_clearly_less(left, found.squared_error_left)
+        copy_helps = trials.is_clearly_less(left, diagnosis.squared_error_left)
         advise(_BEYOND_THE_CODE_BUT_NOT_A_COPY if copy_helps else _BEYOND_THE_CODE)
 
 
 def on_idle_correction(spec: ChipSpec, tile: Tile) -> None:
-    """Warn if a correction was asked for that needs a column, from a code that can name none."""
+    """Warn if the chosen correction needs a located column, and the code cannot locate one."""
     asks = "correction" in spec.decoder.model_fields_set
     if (
         asks

@@ -1,4 +1,4 @@
-"""Try a setting on the data at hand, to see whether it lowers the error, before it is advised.
+"""Try a setting on the data at hand, so that a warning recommends it only if it lowers the error.
 
 A trial is the simulator's service to its user, and no part of the hardware: it is not charged, and
 it leaves the chip as it was.
@@ -32,20 +32,23 @@ def is_clearly_less(squared_error: float, before: float) -> bool:
 
 @contextmanager
 def unnoticed(tiles: Iterable[Tile]) -> Iterator[None]:
-    """Reads inside this are for measuring only: later ones get the noise that they would have."""
+    """Make reads that leave no trace: later reads get the noise that they would have got anyway."""
     before = [(tile, tile.array.reads, tile.standing) for tile in tiles]
     try:
         yield
     finally:
         for tile, reads, standing in before:
-            tile.array.reads, tile.standing = reads, standing
+            tile.array.reads = reads
+            tile.standing = standing
 
 
 def output_error(
     tiles: Sequence[Tile], hardware: HardwareConfig, dac: Dac, inputs: Floats, weights: Floats
 ) -> float:
-    """The squared error of the tiles' outputs, as a share of the exact ones', with this DAC and
-    with the ADCs' ranges that `hardware` takes from these inputs. No decoder acts."""
+    """The tiles' squared output error, as a share of the exact outputs' energy, with no decoding.
+
+    The inputs pass through this DAC, and each ADC gets the range that `hardware` takes from them.
+    """
     real = np.float32 if inputs.dtype == np.float32 else np.float64
     inputs = np.ascontiguousarray(inputs, real)
     errors = -(inputs @ weights.astype(real))
@@ -79,13 +82,13 @@ def programming_helps(weights: Floats, spec: ChipSpec, **changes: Any) -> bool:
     content = np.ascontiguousarray(weights, np.float64).tobytes()
     changed = hardware.model_copy(update=changes)
     return is_clearly_less(
-        *(_error_when_programmed(content, len(weights), each) for each in (changed, hardware))
+        *(_error_when_programmed(content, len(weights), config) for config in (changed, hardware))
     )
 
 
 @lru_cache(maxsize=16)
 def _error_when_programmed(content: bytes, rows: int, hardware: HardwareConfig) -> float:
-    """It is cached, since a campaign programs the same weights on hundreds of chips."""
+    """The error of a healthy chip with these weights. It is cached for a campaign's many chips."""
     weights = np.frombuffer(content).reshape(rows, -1)
     spec = replace(ChipSpec.of("none", None, None), crossbar=hardware)
     try:

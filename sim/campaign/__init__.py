@@ -1,1 +1,1 @@
-"""Sweep expansion, seeding, running, storing and statistics. It knows no physics."""
+"""Expand sweeps, then seed, run and store their points, and give statistics. It has no physics."""

@@ -1,19 +1,19 @@
-"""Have the allocator keep freed buffers for the next block of work."""
+"""Make the memory allocator keep freed buffers for the next block of work."""
 
 from functools import cache
 
 import numpy as np
 
-# Just under the largest block from which glibc still learns.
-_LESSON_BYTES = 31 * 2**20
+# Just under the largest block that still raises glibc's threshold.
+_BLOCK_BYTES = 31 * 2**20
 
 
 @cache
 def keep_freed_memory() -> None:
-    """Have glibc keep freed buffers, so that the next block of work reuses their pages.
+    """Make glibc keep freed buffers, so that the next block of work reuses their pages.
 
-    glibc hands back to the system all but twice the largest block that it has seen freed, and
-    each page then faults when it is next used. One large block, never touched, raises that mark,
-    as any large array would. The process keeps at most 64 MiB more.
+    glibc returns free memory to the system above twice the largest block that it has seen freed,
+    and each returned page then costs a page fault. Freeing one large, untouched block raises that
+    threshold, as any large array would. The process keeps at most 64 MiB more.
     """
-    np.empty(_LESSON_BYTES, np.uint8)
+    np.empty(_BLOCK_BYTES, np.uint8)

@@ -11,42 +11,49 @@ from sim.campaign.statistics import Estimate, Floats, as_one_sample, spread_reac
 
 
 class Measured(NamedTuple):
-    """A figure with its interval. It is `shown` of the ratio `name` over the chips of `sample`."""
+    """A reported figure with its confidence interval, and the sample of chips behind it."""
 
     estimate: Estimate
     sample: ChipSample
+    #: The name of the tallied ratio, and the function, such as √, that makes it the figure.
     name: str
-    shown: Callable[[float], float]
+    transform: Callable[[float], float]
 
     def influences(self) -> list[Floats] | None:
-        """How far each chip pulls the figure, to first order."""
-        pulls, ratio = self.sample.influences(self.name), self.sample.value(self.name)
-        if pulls is None or not ratio:
-            return pulls
+        """Each chip's first-order influence on the figure, by stratum, or None if unknown."""
+        influences = self.sample.influences(self.name)
+        ratio = self.sample.value(self.name)
+        if influences is None or not ratio:
+            return influences
         step = 1e-6 * abs(ratio)
-        slope = (self.shown(ratio + step) - self.shown(ratio - step)) / (2 * step)
-        return [slope * each for each in pulls]
+        slope = (self.transform(ratio + step) - self.transform(ratio - step)) / (2 * step)
+        return [slope * stratum for stratum in influences]
 
 
 def difference(first: Measured, second: Measured) -> Estimate:
-    """The first figure less the second.
+    """The first figure minus the second, with the 95% interval of that difference.
 
-    Chips are paired by their number, so what they share cancels. Where faults are rare, where few
-    chips tell the two apart, or where the chips cannot be paired, the two figures' own intervals
-    are joined, as by Zou and Donner.
+    Chips are paired by their index, so the variation that both figures share cancels. Where faults
+    are rare, where few chips tell the two apart, or where the chips cannot be paired, the figures'
+    own intervals are combined by Zou and Donner's method.
     """
-    (one, one_low, one_high), (other, other_low, other_high) = first.estimate, second.estimate
+    (one, one_low, one_high) = first.estimate
+    (other, other_low, other_high) = second.estimate
     if one is None or other is None:
         return Estimate(None, None, None)
     if one_low is None or one_high is None or other_low is None or other_high is None:
         return Estimate(one - other, None, None)
-    ours, theirs, alike = first.influences(), second.influences(), 0.0
-    if ours and theirs and [*map(len, ours)] == [*map(len, theirs)]:
-        ours, theirs = ([each - each.mean() for each in own] for own in (ours, theirs))
-        gaps = [a - b for a, b in zip(ours, theirs, strict=True)]
+    of_first = first.influences()
+    of_second = second.influences()
+    correlation = 0.0
+    if of_first and of_second and [*map(len, of_first)] == [*map(len, of_second)]:
+        of_first, of_second = (
+            [stratum - stratum.mean() for stratum in strata] for strata in (of_first, of_second)
+        )
+        gaps = [a - b for a, b in zip(of_first, of_second, strict=True)]
         if not (first.sample.goes_by_spread and second.sample.goes_by_spread):
-            alike = _correlation(ours, theirs)
-        # Two chips lie evenly about their mean, and so can show no long tail.
+            correlation = _correlation(of_first, of_second)
+        # Two chips always lie symmetrically about their mean, so they cannot reveal a long tail.
         elif min(map(len, gaps)) > 2 and is_widespread(
             first.sample.by_chip(first.name) - second.sample.by_chip(second.name)
         ):
@@ -54,13 +61,16 @@ def difference(first: Measured, second: Measured) -> Estimate:
             return Estimate(one - other, one - other - down, one - other + up)
 
     def joined(a: float, b: float) -> float:
-        return math.sqrt(max(a * a + b * b - 2 * alike * a * b, 0.0))
+        return math.sqrt(max(a * a + b * b - 2 * correlation * a * b, 0.0))
 
-    down, up = joined(one - one_low, other_high - other), joined(one_high - one, other - other_low)
+    down = joined(one - one_low, other_high - other)
+    up = joined(one_high - one, other - other_low)
     return Estimate(one - other, one - other - down, one - other + up)
 
 
-def _correlation(ours: list[Floats], theirs: list[Floats]) -> float:
-    """That of the two estimates, whose variance is the sum of their strata's."""
-    a, b = (np.concatenate([each / len(each) for each in own]) for own in (ours, theirs))
+def _correlation(first: list[Floats], second: list[Floats]) -> float:
+    """The correlation of two estimates, from their chips' influences in each stratum."""
+    a, b = (
+        np.concatenate([stratum / len(stratum) for stratum in strata]) for strata in (first, second)
+    )
     return float(a @ b / math.sqrt((a @ a) * (b @ b))) if a.any() and b.any() else 0.0

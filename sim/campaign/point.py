@@ -15,9 +15,10 @@ from sim.version import __version__
 
 
 class Point(Settings):
-    """The settings of one point of a sweep, with the work that they stand for.
+    """The settings of one point of a sweep, and the simulation that they describe.
 
-    The work is a row of units, trials or chips, each of which is seeded by its own index.
+    The simulation is a sequence of independent units, which are trials or chips. Each unit is
+    seeded by its index. A chunk is a range of units that one worker runs and stores together.
     """
 
     seed: int = Field(default=0, ge=0)
@@ -45,15 +46,15 @@ class Point(Settings):
         """Run the units from `start` up to `stop`."""
 
     def run(self, start: int, stop: int) -> Tally:
-        """What a worker calls: `run_chunk`, inside whatever that needs around it."""
+        """The entry point for a worker: `run_chunk`, inside any context that it needs."""
         return self.run_chunk(start, stop)
 
     def stop_reason(self, tally: Tally) -> str | None:
-        """Why the point needs no more units, if it does not."""
+        """The stopping rule that the tally meets, or None if the point needs more units."""
         return None
 
     def identity(self) -> dict[str, Any]:
-        """All that a unit's result depends on. A file counts by its content."""
+        """The settings on which a unit's result depends. A file is identified by its content."""
         settings = self.model_dump(
             mode="json",
             exclude_defaults=True,
@@ -65,15 +66,15 @@ class Point(Settings):
     def store_key(self) -> str:
         """The key under which the store keeps this point's chunks.
 
-        Counts are shared only under the same key. Another release may count differently. A time
-        holds for the moment at which it was taken, so it gets a new key each time.
+        Results are reused only under the same key. It includes the release, which may simulate
+        differently. A timing holds only when it was taken, so it gets a new key each time.
         """
         if self.is_timed:
             return uuid.uuid4().hex
         return _digest([__version__, self.identity(), self.provenance()])
 
     def provenance(self) -> Any:
-        """What the results depend on besides, and the seed does not."""
+        """Anything else, such as a user's code, that changes the results but not the seed."""
         return None
 
     def entropy(self) -> int:

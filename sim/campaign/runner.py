@@ -29,7 +29,7 @@ def run_missing(
 ) -> None:
     """Run and store the chunks that the points still need.
 
-    `on_progress` gets the share of the work that is done, each point counting alike.
+    `on_progress` gets the share of the work that is done, in which all points weigh the same.
     """
     for track in tracks:
         track.catch_up(store)
@@ -61,9 +61,9 @@ def _share_done(track: Track[Point]) -> float:
 def _finished(
     chunks: Iterator[_Chunk], workers: Workers, under_way: Callable[[Mapping[_Chunk, float]], None]
 ) -> Iterator[tuple[_Chunk, bytes]]:
-    """Keep the workers fed, and yield each chunk as it ends. One whose worker died runs again.
+    """Keep the workers busy, and yield each chunk with its tally as it finishes.
 
-    Meanwhile, `under_way` is told how far the running chunks are.
+    A chunk whose worker died is run again. `under_way` gets the progress of the running chunks.
     """
     running: dict[Future[bytes], _Chunk] = {}
     attempts: Counter[_Chunk] = Counter()

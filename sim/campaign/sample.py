@@ -35,7 +35,7 @@ FEW_CARRIERS = "few chips carry the error"
 
 @dataclass(frozen=True)
 class SamplingDesign:
-    """What was known of a point's chips before any was built."""
+    """How a point's chips are sampled, which is known before any of them is built."""
 
     #: Whether chips differ in their lasting faults, and not only by variation and noise.
     has_random_faults: bool
@@ -53,9 +53,9 @@ def _under(prefix: str, kept: dict[str, Any]) -> dict[str, Any]:
 
 
 def in_stratum(chip: Tally, stratum: int) -> None:
-    """Keep one chip's figures a second time, under its stratum."""
+    """Copy one chip's sums under names that begin with its stratum's number."""
     chip.sums |= {f"{stratum}/{name}": value for name, value in chip.sums.items()}
-    chip.units |= {f"{stratum}/{name}": list(own) for name, own in chip.units.items()}
+    chip.units |= {f"{stratum}/{name}": list(values) for name, values in chip.units.items()}
 
 
 @dataclass(frozen=True)
@@ -63,12 +63,12 @@ class _Stratum:
     weight: float
     chips: float
     #: Whether its chips differ only by variation and noise.
-    is_even: bool
+    is_homogeneous: bool
     sums: dict[str, Any]
     units: dict[str, list[list[float]]]
 
     def residuals(self, name: str, ratio: float) -> Floats | None:
-        """Each chip's x − ratio·y, or None where the chips' own figures were not all kept."""
+        """Each chip's x − ratio·y, or None if the tally did not keep every chip's values."""
         kept = self.units.get(name, ())
         return np.array(kept) @ [1.0, -ratio] if len(kept) == self.chips else None
 
@@ -76,11 +76,18 @@ class _Stratum:
         return Moments(*self.sums[name].tolist())
 
     def mean(self, name: str) -> float:
+        """The mean of a figure that faults change, such as the squared error, with its interval.
+
+        `healthy` and `unprotected` name the same figure with no fault, and with no protection. An
+        unseen chip may differ from the mean by as much as the faults add to this figure, or by what
+        √K of a chip's K faults add to the unprotected one. If faults can only raise the figure, as
+        `rises` says, no chip lies below a healthy one.
+        """
         moments = self.moments(name)
         return moments.x / moments.y
 
 
-#: For a stratum, the least and the most that an unseen chip's own figure is taken to be.
+#: Gives the lowest and the highest value that an unseen chip of a stratum is assumed to have.
 _Bounds = Callable[[_Stratum], tuple[float, float]]
 _Kind = Literal["count", "share", "harm"]
 
@@ -88,30 +95,32 @@ _Kind = Literal["count", "share", "harm"]
 class ChipSample:
     """The chips of one point as a statistical sample, which gives estimates with intervals.
 
-    `counted` names any ratio to which every chip adds a unit. Where faults are rare, an interval
-    allows for a kind of chip that was not seen. Where nearly every chip has them, it goes by the
-    spread between the chips, unless `for_unseen` asks for that allowance too.
+    `counted` names any tallied ratio to which every chip contributes, and so gives their number.
+    Where faults are rare, an interval allows for an unseen kind of chip, which the sample missed.
+    Where nearly every chip has faults, the interval comes from the spread between the chips alone,
+    unless `for_unseen` asks for that allowance too.
     """
 
     def __init__(
         self, tally: Tally, design: SamplingDesign, counted: str, *, for_unseen: bool = False
     ) -> None:
-        self._tally, self._design = tally, design
+        self._tally = tally
+        self._design = design
         is_common = not (is_rare(design.rarest_share) or design.has_rare_strata)
-        #: Whether its intervals make no allowance for an unseen kind of chip.
+        #: Whether its intervals come from the spread alone, with no allowance for unseen chips.
         self.goes_by_spread = is_common and not for_unseen
         self.chips = tally.moments(counted).units
         self._strata = []
         for index, weight in enumerate(design.weights):
             prefix = f"{index}/" if len(design.weights) > 1 else ""
             sums, units = (_under(prefix, kept) for kept in (tally.sums, tally.units))
-            is_even = not design.has_random_faults or (design.first_is_healthy and not index)
-            if sums:  # An unfinished run may not have come to it yet.
-                self._strata.append(_Stratum(weight, sums[counted][0], is_even, sums, units))
+            is_homogeneous = not design.has_random_faults or (design.first_is_healthy and not index)
+            if sums:  # An unfinished run may have no chip in this stratum yet.
+                self._strata.append(_Stratum(weight, sums[counted][0], is_homogeneous, sums, units))
 
     @property
     def shortfall(self) -> str | None:
-        """Why nothing that depends on the faults has an interval, if that is so."""
+        """Why the figures that depend on faults have no interval, or None if they have one."""
         design = self._design
         if design.has_random_faults and self._tally.sums.get("faults", 1) == 0:
             return NONE_DRAWN
@@ -119,7 +128,7 @@ class ChipSample:
         return FEW_FAULTY if is_short and is_rare(design.rarest_share) else None
 
     def average(self, name: str) -> Any:
-        """The mean of a plain sum over the chips, weighted by stratum."""
+        """The mean per chip of a tallied sum, weighted by the strata's probabilities."""
         return sum(s.weight * s.sums[name] / s.chips for s in self._strata)
 
     def value(self, name: str) -> float | None:
@@ -128,20 +137,20 @@ class ChipSample:
         return float(x / y) if y else None
 
     def of_healthy_chips(self, name: str) -> Moments:
-        """The moments of a figure that is taken before any fault, and so alike in all strata."""
+        """The moments of a figure that is measured before any fault, so that all strata pool."""
         return self._tally.moments(name)
 
     def rate(self, name: str) -> Estimate:
-        """The rate of a count, out of each chip's trials."""
-        if len(self._strata) == 1 and self._strata[0].is_even:
+        """The rate of an event among the chips' trials, with its interval."""
+        if len(self._strata) == 1 and self._strata[0].is_homogeneous:
             return clustered_rate(self._tally.moments(name))
         toward = 1 if (self.value(name) or 0) < 0.5 else -1  # Away from the nearer end.
         estimate = self._estimate(name, lambda _: (0.0, 1.0), "count", toward)
         return Estimate(*(None if end is None else min(max(end, 0.0), 1.0) for end in estimate))
 
     def share(self, name: str) -> Estimate:
-        """The share of a loss that is won back. An unseen chip may win back none, or all."""
-        # A chip that wins back little pulls the residuals the other way where losses are negative.
+        """The share of a loss that protection recovers. An unseen chip may recover none, or all."""
+        # The long tail is of chips that recover little. With negative losses, its side flips.
         toward = -1 if self.average(name)[2] > 0 else 1
         return self._estimate(name, lambda _: (0.0, 1.0), "share", toward)
 
@@ -154,10 +163,15 @@ class ChipSample:
         """
 
         def bounds(stratum: _Stratum) -> tuple[float, float]:
-            mean, level = stratum.mean(name), stratum.mean(healthy)
-            own, whole = (_typical_excess(stratum.moments(n), level) for n in (name, unprotected))
+            mean = stratum.mean(name)
+            level = stratum.mean(healthy)
+            excess, unprotected_excess = (
+                _typical_excess(stratum.moments(n), level) for n in (name, unprotected)
+            )
             harm = max(
-                own, whole / max(1.0, stratum.sums.get("faults", 0.0) / stratum.chips) ** 0.5
+                excess,
+                unprotected_excess
+                / max(1.0, stratum.sums.get("faults", 0.0) / stratum.chips) ** 0.5,
             )
             return max(mean - harm, min(level, mean)) if rises else mean - harm, mean + harm
 
@@ -165,25 +179,26 @@ class ChipSample:
         return self._estimate(name, bounds, "harm", toward)
 
     def is_carried_by_few(self, name: str) -> bool:
-        """Whether a plainly sampled sum rests on few chips, by Kish's effective number."""
+        """Whether a few chips dominate an unstratified sum, by Kish's effective sample size."""
         moments = self._tally.moments(name)
-        if len(self._strata) > 1 or self._strata[0].is_even or not moments.xx:
+        if len(self._strata) > 1 or self._strata[0].is_homogeneous or not moments.xx:
             return False
         return moments.x**2 / moments.xx < min(FEWEST_CARRIERS, self.chips / 4)
 
     def influences(self, name: str) -> list[Floats] | None:
-        """For each stratum: how far each of its chips pulls a ratio.
+        """Each chip's first-order influence on a ratio, as one array for each stratum.
 
-        It is None if the chips' own figures were not kept, or if the ratio has no interval.
+        It is None if the tally did not keep every chip's values, or if the ratio has no interval.
         """
         if (ratio := self.value(name)) is None or not self._has_intervals:
             return None
-        size, pulls = self.average(name)[2], []
+        size = self.average(name)[2]
+        influences = []
         for stratum in self._strata:
             if (residuals := stratum.residuals(name, ratio)) is None:
                 return None
-            pulls.append(stratum.weight * residuals / size)
-        return pulls
+            influences.append(stratum.weight * residuals / size)
+        return influences
 
     def by_chip(self, name: str) -> Floats:
         """Each chip's own value of a ratio, or 0 where it has none."""
@@ -195,45 +210,47 @@ class ChipSample:
         return not self.shortfall and self.chips >= 2 * len(self._design.weights)
 
     def _estimate(self, name: str, bounds: _Bounds, kind: _Kind, toward: int) -> Estimate:
-        """The strata's limits are joined by the method of variance estimates recovery.
+        """A ratio with its interval, which joins the strata's by MOVER.
 
-        `toward` is the side on which the chips may have a long tail.
+        MOVER is the method of variance estimates recovery. `toward` is the side, 1 or −1, on which
+        the chips' distribution may have a long tail.
         """
         if (ratio := self.value(name)) is None:
             return UNKNOWN
         if not self._has_intervals:
             return Estimate(ratio, None, None)
-        reaches = [
-            stratum.weight * np.array(self._reaches(stratum, name, ratio, bounds, kind, toward))
+        margins = [
+            stratum.weight * np.array(self._margins(stratum, name, ratio, bounds, kind, toward))
             for stratum in self._strata
         ]
         size = self.average(name)[2]
-        down, up = np.hypot.reduce(reaches)[:: 1 if size > 0 else -1] / abs(size)
+        down, up = np.hypot.reduce(margins)[:: 1 if size > 0 else -1] / abs(size)
         return Estimate(ratio, ratio - float(down), ratio + float(up))
 
-    def _reaches(
+    def _margins(
         self, stratum: _Stratum, name: str, ratio: float, bounds: _Bounds, kind: _Kind, toward: int
     ) -> tuple[float, float]:
-        """How far below and above its estimate the mean of x − ratio·y may lie."""
-        moments, chips = stratum.moments(name), stratum.chips
+        """The margins of error, below and above, of one stratum's mean of x − ratio·y."""
+        moments = stratum.moments(name)
+        chips = stratum.chips
         mean = (moments.x - ratio * moments.y) / chips
         scatter = max(0.0, moments.scatter(ratio) - chips * mean**2)
-        if stratum.is_even and kind == "count":
+        if stratum.is_homogeneous and kind == "count":
             value, low, high = clustered_rate(moments)
             if value is not None and low is not None and high is not None:
                 return (value - low) * moments.y / chips, (high - value) * moments.y / chips
         least = 0.0 if kind == "count" else student_reach(chips, scatter)
-        if stratum.is_even:
+        if stratum.is_homogeneous:
             return least, least
         residuals = stratum.residuals(name, ratio)
         deviations = None if residuals is None else residuals - mean
         is_shown = self.goes_by_spread and _shows_its_spread(stratum, name, kind)
         if deviations is not None and is_shown:
             return spread_reaches(deviations, toward)
-        # Where a stratum shows no y at all, one of the others has to tell its size.
+        # If a stratum's y is always 0, the typical y is taken from all strata together.
         size = (moments if moments.yy else self._tally.moments(name)).typical_size
         low, high = sorted((bound - ratio) * size - mean for bound in bounds(stratum))
-        # Harm is skewed, so upward Student's limit is taken on the logarithm of what is added.
+        # The harm of faults is skewed, so Student's upper limit is taken on its logarithm.
         added = max(-low, least)
         further = added * math.expm1(least / added) if kind == "harm" and least else least
         if deviations is None:
@@ -241,25 +258,28 @@ class ChipSample:
                 bounded_reach(chips, scatter, *ends) for ends in ((-low, high), (high, -low))
             )
         else:
-            down, up = gaffke_reach(-deviations, -low), gaffke_reach(deviations, high)
+            down = gaffke_reach(-deviations, -low)
+            up = gaffke_reach(deviations, high)
         return max(least, down), max(further, up)
 
 
 def _shows_its_spread(stratum: _Stratum, name: str, kind: _Kind) -> bool:
-    """Chips that are all alike say little of how chips differ. Nor do events that few chips have,
-    or that few chips lack."""
+    """Whether a stratum's chips vary enough for their spread to give an interval.
+
+    Identical chips do not, and nor does an event that very few chips have, or that very few lack.
+    """
     if len({*map(tuple, stratum.units.get(name, ()))}) < 2:
         return False
     if kind == "harm":
         return True
     amounts, out_of = np.array(stratum.units[name]).T
-    # What is left of a loss is often the work of one chip in ten, which a few chips would miss.
-    is_even = is_widespread if kind == "count" else _has_enough_carriers
-    return is_even(amounts) and is_even(out_of - amounts)
+    # One chip in ten often holds all the unrecovered loss, and a small sample would miss it.
+    is_spread = is_widespread if kind == "count" else _has_enough_carriers
+    return is_spread(amounts) and is_spread(out_of - amounts)
 
 
 def is_widespread(amounts: Floats) -> bool:
-    """Whether enough of the chips carry these amounts for their spread to show."""
+    """Whether these amounts are spread over enough chips to estimate their variance."""
     return effective_number(np.abs(amounts)) >= min(FEWEST_CARRIERS, len(amounts) / 2)
 
 
@@ -268,6 +288,7 @@ def _has_enough_carriers(amounts: Floats) -> bool:
 
 
 def _typical_excess(moments: Moments, level: float) -> float:
-    """How far from `level` those chips lie that carry the excess over it: Σe²/Σe."""
-    excess, squares = moments.x - level * moments.y, moments.scatter(level)
+    """The size-biased mean of the chips' excess e over `level`, which is Σe²/Σe."""
+    excess = moments.x - level * moments.y
+    squares = moments.scatter(level)
     return abs(size_biased(excess, squares)) / moments.typical_size

@@ -11,12 +11,13 @@ Floats = NDArray[np.float64]
 _TAIL = 0.025
 _SIGMAS = float(ndtri(1 - _TAIL))
 # With n units, an unseen one is taken to lie 9/√n times as far out as the farthest seen, and at
-# least 1.25 times. `python -m benchmarks.intervals` shows how often the truth is then held.
-_BEYOND, _LEAST_BEYOND = 9.0, 1.25
+# least 1.25 times. `python -m benchmarks.intervals` measures the coverage that this gives.
+_BEYOND = 9.0
+_LEAST_BEYOND = 1.25
 
 
 class Estimate(NamedTuple):
-    """A value with its interval. None stands for what the data cannot tell."""
+    """A value with its 95% confidence interval. None stands for what the data cannot tell."""
 
     value: float | None
     low: float | None
@@ -41,7 +42,10 @@ UNKNOWN = Estimate(None, None, None)
 
 
 class Moments(NamedTuple):
-    """Sums over independent units, each of which has an amount x out of y."""
+    """The sums that give a ratio Σx/Σy and its variance, over independent units such as chips.
+
+    Each unit has an amount x out of y, such as its failures out of its trials.
+    """
 
     units: float
     x: float
@@ -60,20 +64,20 @@ class Moments(NamedTuple):
 
     @property
     def typical_size(self) -> float:
-        """The y of the unit that a random one of the Σy falls in."""
+        """The size-biased mean of y: the size of the unit that a random trial belongs to."""
         return size_biased(self.y, self.yy)
 
 
 def size_biased(total: float, squares: float) -> float:
-    """The size-biased mean, Σv²/Σv.
+    """The size-biased mean Σv²/Σv, from the `total` Σv and the `squares` Σv².
 
-    The sum may nearly cancel, but no value is larger than √Σv².
+    Signed values may nearly cancel in Σv, so the result is capped at √Σv², which no value exceeds.
     """
     return math.copysign(squares / max(abs(total), math.sqrt(squares), 1e-300), total)
 
 
 def effective_number(amounts: Floats) -> float:
-    """Kish's: how many equal amounts would be as concentrated as these."""
+    """Kish's effective sample size: how many equal amounts would be as concentrated as these."""
     return float(amounts.sum() ** 2 / (amounts @ amounts)) if amounts.any() else 0.0
 
 
@@ -93,11 +97,14 @@ def binomial_rate(events: float, trials: float) -> Estimate:
 def clustered_rate(moments: Moments) -> Estimate:
     """Korn and Graubard's interval, for events that come in clusters, as one chip's reads do.
 
-    It is Clopper and Pearson's, for as many independent trials as would scatter as the clusters do.
+    It is Clopper and Pearson's interval for an effective number of trials, which gives the variance
+    that was observed between the clusters.
     """
     if moments.y == 0:
         return UNKNOWN
-    rate, units, trials = moments.x / moments.y, moments.units, moments.y
+    rate = moments.x / moments.y
+    units = moments.units
+    trials = moments.y
     if units < 2:
         return Estimate(rate, None, None)
     if scatter := moments.scatter(rate):
@@ -108,7 +115,7 @@ def clustered_rate(moments: Moments) -> Estimate:
 
 
 def gaffke_reach(deviations: Floats, ahead: float) -> float:
-    """How far Gaffke's limit lies from the mean, toward a bound that is `ahead` of the mean.
+    """The distance from the mean to Gaffke's confidence limit, toward a bound `ahead` of the mean.
 
     One more unit is put at that bound, and all are weighted at random. The limit is a quantile of
     that weighted mean, whose tail comes from Barndorff-Nielsen's saddlepoint formula.
@@ -125,7 +132,7 @@ def gaffke_reach(deviations: Floats, ahead: float) -> float:
     shares = (values - centre) / farthest
 
     def tilted(log_rest: float) -> tuple[float, float]:
-        """A limit, and how many σ too far out it lies. Its tilt is 1 − exp(`log_rest`)."""
+        """A candidate limit, and by how many σ it is too wide, at the tilt 1 − exp(`log_rest`)."""
         rests = 1 - shares + math.exp(log_rest) * shares
         weights = 1 / rests
         weights /= weights.mean()
@@ -139,11 +146,12 @@ def gaffke_reach(deviations: Floats, ahead: float) -> float:
 
 
 def spread_reaches(deviations: Floats, toward: float) -> tuple[float, float]:
-    """How far below and above their mean the limits lie, by the units' own spread.
+    """The margins of error below and above a mean, from the spread of the units alone.
 
-    Each is the wider of Student's limit and Gaffke's, whose bound is the farthest unit. On the side
-    `toward` which the units may have a long tail, that bound lies further out, the fewer they are.
-    With `toward` 0 either side may have one, and so may a side on which no unit stands out yet.
+    Each is the wider of Student's and Gaffke's, whose bound is the farthest unit. `toward` is the
+    side, 1 or −1, on which the units may have a long tail. There the bound is moved further out,
+    the more so the fewer they are. With `toward` 0, both sides may have a long tail, even one on
+    which no unit stands out yet.
     """
     least = student_reach(len(deviations), squares := float(deviations @ deviations))
     beyond = max(_LEAST_BEYOND, _BEYOND / math.sqrt(len(deviations)))
@@ -158,19 +166,22 @@ def spread_reaches(deviations: Floats, toward: float) -> tuple[float, float]:
 
 
 def as_one_sample(strata: list[Floats]) -> Floats:
-    """The strata's deviations as one sample, scaled so that Student's interval stays as wide.
+    """The strata's deviations pooled into one sample, scaled to keep Student's interval.
 
-    That interval is for the sum of the strata's means. The strata must be about equally likely. A
-    unit that was not drawn then weighs the same in each, and one allowance for it does for all.
+    That interval is for the sum of the strata's means. The strata must be about equally likely. An
+    unseen unit then weighs the same in each, so one allowance for it covers them all.
     """
     units = sum(map(len, strata))
-    scaled = [own * math.sqrt(units * (units - 1) / len(own) / (len(own) - 1)) for own in strata]
+    scaled = [
+        stratum * math.sqrt(units * (units - 1) / len(stratum) / (len(stratum) - 1))
+        for stratum in strata
+    ]
     # Each stratum's mean takes a degree of freedom.
     return np.concatenate(scaled) * (_student(units - len(strata)) / _student(units - 1))
 
 
 def bounded_reach(units: float, scatter: float, ahead: float, behind: float) -> float:
-    """About `gaffke_reach`, where only the units' `scatter`, their sum of squares, was kept.
+    """An approximation of `gaffke_reach` from `scatter`, the units' sum of squared deviations.
 
     A beta distribution with the same mean and variance, which starts as far `behind` the mean,
     stands in for the weighted mean. It can fall short where a few units lie far out.
@@ -179,7 +190,8 @@ def bounded_reach(units: float, scatter: float, ahead: float, behind: float) -> 
         return 0.0
     # No units can scatter so much between bounds that are closer than this.
     behind = max(behind, scatter / units / ahead, 0.0)
-    span, shift = ahead + behind, ahead / (units + 1)
+    span = ahead + behind
+    shift = ahead / (units + 1)
     variance = (scatter + units * shift * ahead) / (units + 1) / (units + 2) / span**2
     mean = (behind + shift) / span
     strength = mean * (1 - mean) / variance - 1
@@ -198,11 +210,12 @@ def _student(freedom: float) -> float:
 
 
 def _beta_quantile(a: float, b: float, share: float) -> float:
-    """SciPy's inverse is wrong for some arguments, so its answer is checked."""
-    found = float(betaincinv(a, b, share))
-    if abs(betainc(a, b, found) - share) < 1e-6:
-        return found
-    low, high = -745.0, 0.0
+    """A quantile of the beta distribution, by bisection where SciPy's inverse is inaccurate."""
+    quantile = float(betaincinv(a, b, share))
+    if abs(betainc(a, b, quantile) - share) < 1e-6:
+        return quantile
+    low = -745.0
+    high = 0.0
     for _ in range(64):
         middle = (low + high) / 2
         low, high = (middle, high) if betainc(a, b, math.exp(middle)) < share else (low, middle)
@@ -213,7 +226,8 @@ def mean_ratio(moments: Moments) -> Estimate:
     """Σx/Σy with Student's interval, from the spread between units."""
     if moments.y == 0:
         return UNKNOWN
-    ratio, units = moments.x / moments.y, moments.units
+    ratio = moments.x / moments.y
+    units = moments.units
     if units < 2:
         return Estimate(ratio, None, None)
     half_width = student_reach(units, moments.scatter(ratio)) * units / moments.y

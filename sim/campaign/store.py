@@ -44,7 +44,7 @@ class Store:
         self._connection = connection
 
     def add_run(self, description: dict[str, Any]) -> None:
-        """Record a run, unless it only goes on with the latest one."""
+        """Record a run's description, unless it only resumes the latest run."""
         text = json.dumps(description)
         latest = "SELECT description FROM runs ORDER BY number DESC LIMIT 1"
         if self._connection.execute(latest).fetchall() != [(text,)]:
@@ -76,7 +76,7 @@ class Store:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Make the folder, and keep other runs out. The lock dies with the process that holds it."""
+    """Make the folder, and lock it against other runs. The lock ends with its process."""
     lock = filelock.FileLock(folder / ".lock", blocking=False)
     with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -108,7 +108,7 @@ def open_store(folder: Path, *, create: bool = False) -> Iterator[Store]:
     """Open and check a folder's store. A failure of SQLite becomes an `InputError`."""
     path = folder / FILE_NAME
     if not create and not path.is_file():
-        inner = ", ".join(sorted(str(found.parent) for found in folder.glob(f"*/{FILE_NAME}"))[:8])
+        inner = ", ".join(sorted(str(store.parent) for store in folder.glob(f"*/{FILE_NAME}"))[:8])
         hint = f". These folders in it do: {inner}" if inner else ""
         raise InputError(f"{folder} holds no results: {FILE_NAME} is missing{hint}")
     try:

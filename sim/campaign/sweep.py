@@ -14,7 +14,7 @@ MOST_POINTS = 10_000
 
 
 class Spaced(float):
-    """A value from a range. A key that takes whole numbers may round it."""
+    """A value that a range generated. A key that takes whole numbers may round it."""
 
 
 class Range(Settings):

@@ -1,4 +1,4 @@
-"""What a chunk of work found, in a form that adds up."""
+"""The results of a chunk of trials or chips, in a form that can be merged and stored."""
 
 import json
 import zlib
@@ -14,13 +14,13 @@ from sim.campaign.statistics import Moments
 
 #: How many failures of each kind are kept for replay.
 RECORDS_KEPT = 5
-#: How many units keep their own figures. Beyond that, intervals go by the sums alone.
+#: How many units are also kept one by one. Beyond that, intervals come from the sums alone.
 UNITS_KEPT = 20_000
 
 
 @dataclass
 class Tally:
-    """The sums, peaks and histograms of some trials or chips, in a size that has a bound.
+    """The sums, peaks and histograms of some trials or chips. Its size is bounded.
 
     >>> first, second = Tally(), Tally()
     >>> first.add("missed", 2)
@@ -32,7 +32,7 @@ class Tally:
 
     #: Numbers or arrays, added.
     sums: dict[str, NDArray[np.float64]] = field(default_factory=dict)
-    #: For the ratios of `add_unit`: each of the first units' amount, and what that is out of.
+    #: For the ratios of `add_unit`: the numerator and the denominator of each of the first units.
     units: dict[str, list[list[float]]] = field(default_factory=dict)
     #: The largest value seen.
     peaks: dict[str, float] = field(default_factory=dict)
@@ -40,22 +40,22 @@ class Tally:
     histograms: dict[str, Counter[int]] = field(default_factory=lambda: defaultdict(Counter))
     #: For each kind of failure, the addresses of the first few.
     records: dict[str, list[list[int]]] = field(default_factory=dict)
-    #: What is the same for every chunk of a point.
+    #: Values that are the same for every chunk of a point.
     facts: dict[str, Any] = field(default_factory=dict)
     #: Warnings that the work gave, each kept once. Those that recommend settings are `Advice`.
     advice: set[str] = field(default_factory=set)
 
     def add(self, name: str, value: ArrayLike) -> None:
-        own = np.array(value, dtype=np.float64)[()]
-        self.sums[name] = self.sums[name] + own if name in self.sums else own
+        amount = np.array(value, dtype=np.float64)[()]
+        self.sums[name] = self.sums[name] + amount if name in self.sums else amount
 
     def add_unit(self, name: str, amount: float, out_of: float = 1.0) -> None:
-        """Add one independent unit, such as a chip, to a ratio whose spread is to be known."""
+        """Add one independent unit, such as a chip, to a ratio that needs a confidence interval."""
         self.add(name, Moments.of_unit(amount, out_of))
         self._keep(name, [[float(amount), float(out_of)]])
 
     def add_share(self, name: str, won: float, lost: float) -> None:
-        """Add one unit to a share of a loss. It counts even if it has lost nothing."""
+        """Add one unit's recovered loss and its whole loss. It counts even if it lost nothing."""
         self.add(name, Moments.of_unit(won, lost)._replace(units=1.0))
         self._keep(name, [[float(won), float(lost)]])
 
@@ -89,7 +89,7 @@ class Tally:
         self.advice |= later.advice
 
     def encode(self) -> bytes:
-        """The tally as compressed JSON. zlib's checksum is what shows a damaged chunk."""
+        """The tally as compressed JSON. zlib's checksum reveals a damaged chunk."""
         content = {
             "sums": {name: value.tolist() for name, value in self.sums.items()},
             "units": self.units,

@@ -26,23 +26,23 @@ class Track[AnyPoint: Point]:
     def catch_up(self, store: Store) -> None:
         """Merge the stored chunks that come next, until one is missing or the point stops."""
         while not self.stopped and (
-            found := store.chunk(self.key, self.done, self._end(self.done))
+            stored := store.chunk(self.key, self.done, self._end(self.done))
         ):
-            full_chunk = found[0] == self.point.chunk_end(self.done)
-            self.done = found[0]
-            self.tally.merge(found[1])
+            full_chunk = stored[0] == self.point.chunk_end(self.done)
+            self.done = stored[0]
+            self.tally.merge(stored[1])
             if full_chunk:
                 self.stopped = self.point.stop_reason(self.tally)
             if not self.stopped and self.done == self.point.units:
                 self.stopped = "budget"
 
     def missing(self, store: Store) -> Iterator[tuple[int, int]]:
-        """The ranges of units that are still to run, for as long as the point has not stopped."""
+        """Yield the ranges of units that are not stored yet, until the point stops."""
         start = self.done
         while not self.stopped and start < self.point.units:
             stop = self._end(start)
-            if found := store.chunk(self.key, start, stop):
-                stop = found[0]
+            if stored := store.chunk(self.key, start, stop):
+                stop = stored[0]
             else:
                 yield start, stop
             start = stop

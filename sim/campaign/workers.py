@@ -42,11 +42,11 @@ class Workers:
         return future
 
     def share_done(self, future: Future[bytes]) -> float:
-        """How far a chunk has come that runs elsewhere, as far as that is known here."""
+        """The share that is done of a chunk in another process, or 0 if that is unknown."""
         return 0.0
 
     def for_timing(self) -> Workers:
-        """What times points in their place: this process, which takes one at a time."""
+        """The workers for timed points: only this process, so that nothing competes for the CPU."""
         return Workers()
 
     def close(self) -> None:
@@ -55,7 +55,7 @@ class Workers:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Use one BLAS thread inside, as every chunk does, since their number can change a rounding."""
+    """Use one BLAS thread inside, as every chunk does, since threads can change rounding."""
     with threadpool_limits(1):
         yield
 
@@ -107,7 +107,7 @@ class _Pool(Workers):
         # A large model is no leak, and the restart that loky makes for it does no harm.
         warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while some jobs")
         self._executor: Any = None
-        # Each chunk in flight has a slot in a mapped file, into which it writes how far it is.
+        # Each chunk in flight has a slot in a mapped file, into which it writes its progress.
         self._folder = TemporaryDirectory(ignore_cleanup_errors=True)
         self._file = Path(self._folder.name, "shares")
         self._shares = np.memmap(self._file, float, "w+", shape=self.capacity())
@@ -121,7 +121,7 @@ class _Pool(Workers):
 
     def submit(self, point: Point, start: int, stop: int) -> Future[bytes]:
         self._executor = self._executor or _spawned(self._count)
-        self._slots = {each: slot for each, slot in self._slots.items() if not each.done()}
+        self._slots = {pending: slot for pending, slot in self._slots.items() if not pending.done()}
         slot = min({*range(self.capacity())} - {*self._slots.values()}, default=0)
         self._shares[slot] = 0.0
         try:
@@ -194,7 +194,7 @@ def _start_worker(parent: int) -> None:
 
 
 class _Cluster(Workers):
-    """A dask cluster. Settings and arrays travel with the tasks, so it needs no file system."""
+    """A dask cluster. Settings and arrays are sent with the tasks, so it needs no shared disk."""
 
     def __init__(self, address: str) -> None:
         try:
@@ -207,7 +207,8 @@ class _Cluster(Workers):
         self._address = address
         self._client: Any = None
         self._shipped: tuple[Point, Any] | None = None
-        self._threads, self._counted_at = 1, 0.0
+        self._threads = 1
+        self._counted_at = 0.0
 
     def for_timing(self) -> Workers:
         raise InputError(

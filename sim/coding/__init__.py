@@ -1,1 +1,1 @@
-"""The `code` and `decoder` sections, a code's figures, and judging verdicts."""
+"""The `code` and `decoder` sections, a code's figures, and the scoring of a decoder's verdicts."""

@@ -1,4 +1,4 @@
-"""Offer the Lewis basis for a user's H, where D₁ has been found to do better in it."""
+"""Recommend the Lewis basis for a user's H, where a trial shows that D₁ does better in it."""
 
 from functools import lru_cache
 
@@ -21,7 +21,7 @@ in_lewis_basis = lru_cache(maxsize=64)(ecc.lewis_basis)
 
 
 def lewis_helps(given: float | None, lewis: float | None) -> bool:
-    """Whether D₁'s Δ in the Lewis basis is clearly the lower. None stands for no guarantee."""
+    """Whether D₁'s Δ is clearly lower in the Lewis basis. None stands for no guarantee."""
     return lewis is not None and (given is None or lewis <= _WORTHWHILE * given)
 
 

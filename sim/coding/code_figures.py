@@ -27,7 +27,7 @@ def adc_bits(ratio: float) -> int:
 
 
 def lower_bounds(n: int, r: int) -> dict[str, float]:
-    """The Γ₁ and the Γ₂ that no code of this size can go below."""
+    """The lower bounds on Γ₁ and Γ₂ for any code of length n with r parity columns."""
     return {f"gamma{m}_lower_bound": ecc.gamma_lower_bound(n, r, m) for m in (1, 2)}
 
 

@@ -78,8 +78,10 @@ class CodeConfig(FileSource):
         if self.family != "file":
             self.refuse_unused("without `file`", "holds")
         if self.family in ("file", "none"):
-            idle = (name for name in _OPTIONS if name != "r" or not self.file or self.holds == "G")
-            self.refuse_unused(f"for {self.family}", *idle, "options")
+            unused = (
+                name for name in _OPTIONS if name != "r" or not self.file or self.holds == "G"
+            )
+            self.refuse_unused(f"for {self.family}", *unused, "options")
             if self.family == "none":
                 self.refuse_unused("with no code", "basis", "bits")
         elif self.family in FAMILIES.shipped and not FAMILIES.is_own(self.family):
@@ -99,7 +101,7 @@ class CodeConfig(FileSource):
         return FAMILIES.knows(self.family) and family_named(self.family).any_size
 
     def content(self) -> Floats:
-        """With `r`, the file may list H's columns: one to a line, or one coordinate to a line."""
+        """The file's matrix. With `r`, the file may instead list the columns of H as points."""
         values = self.array()
         if values.ndim == 1 and not self.r:
             return values[None]
@@ -121,7 +123,8 @@ class CodeConfig(FileSource):
     def build(self, n: int | None = None, k: int | None = None) -> ecc.Code:
         """The code at the size given here, or else at the size in the settings."""
         if n is None and k is None:
-            n, k = self.n, self.k
+            n = self.n
+            k = self.k
         if n is None and k is None and self.any_size:
             n = _DEFAULT_LENGTH
         if self.family != "file":
@@ -145,7 +148,7 @@ _quantized = lru_cache(maxsize=64)(ecc.quantize)
 
 @lru_cache(maxsize=64)
 def _from_file(config: CodeConfig, n: int | None, k: int | None) -> tuple[ecc.Code, list[str]]:
-    """The file's code, and what was said of its rows."""
+    """The file's code, and the warnings that building it gave, such as of dependent rows."""
     matrix = config.content()
     rows, length = matrix.shape
     if length > LONGEST or length * max(rows, length - rows if config.holds == "G" else 0) > (
@@ -161,9 +164,10 @@ def _from_file(config: CodeConfig, n: int | None, k: int | None) -> tuple[ecc.Co
 
 
 def _in_its_order(code: ecc.Code, H: Floats) -> ecc.Code:
-    """An integer H, such as a circuit's, keeps its last columns as the parity if they will do.
+    """The code with the last columns of an integer H as its parity, if they are suitable.
 
-    Rounding takes a few entries of G′ just beyond 1, which would otherwise move the parity.
+    A circuit's H is such a matrix. Its rounding takes a few entries of G′ just beyond 1, for which
+    `ecc.Code` would choose other parity columns.
     """
     if (H % 1).any() or np.abs(H).max() <= 1:
         return code

@@ -88,16 +88,17 @@ class DecoderConfig(Settings):
         return self.thresholds == "statistical"
 
     def kind_for(self, code: ecc.Code) -> str:
+        """The decoder to use for this code, which resolves `auto`."""
         if self.kind != "auto":
             return str(self.kind)
-        own = family_named(code.name).decoder if FAMILIES.knows(code.name) else "d1"
-        if self.changed(*_D1_ONLY) and not (own in CHECKING and self.statistical):
+        of_family = family_named(code.name).decoder if FAMILIES.knows(code.name) else "d1"
+        if self.changed(*_D1_ONLY) and not (of_family in CHECKING and self.statistical):
             return "d1"
-        takes_several = own == "disjunct" or DECODERS.is_own(own)
-        return "optimal" if self.changed("corrects", "detects") and not takes_several else own
+        takes_several = of_family == "disjunct" or DECODERS.is_own(of_family)
+        return "optimal" if self.changed("corrects", "detects") and not takes_several else of_family
 
     def basis(self, decoder: ecc.Decoder) -> str:
-        """What the thresholds of a decoder that was built from these settings rest on."""
+        """Whether a decoder's thresholds are proven, in the words of results.csv."""
         if self.statistical:
             return "measured, not proven"
         if DECODERS.is_own(self.kind_for(decoder.code)):
@@ -140,7 +141,7 @@ class DecoderConfig(Settings):
         return decoder
 
     def check_code(self, code: ecc.Code, word_bits: int) -> None:
-        """Refuse at once a code that this decoder does not fit."""
+        """Refuse a code that this decoder does not fit, before anything runs."""
         if DECODERS.is_own(self.kind_for(code)):
             _try_on.__wrapped__(self, code, word_bits)  # The user's part may have changed.
         else:

@@ -1,4 +1,4 @@
-"""Judge verdicts against the truth. Only scoring comes here; no decoder does."""
+"""Score a decoder's verdicts against the true outliers. No decoder imports this module."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,13 +24,13 @@ _MEMBERSHIP = (np.arange(1 << len(BITS))[:, None] & list(BITS.values())) > 0
 def count(judgements: Judgements) -> dict[str, int]:
     """Count the words, as `trials`, and how many of them have each class and each mark."""
     histogram = np.bincount(judgements.ravel(), minlength=len(_MEMBERSHIP))
-    seen = np.flatnonzero(histogram)
-    totals = histogram[seen] @ _MEMBERSHIP[seen]
+    present = np.flatnonzero(histogram)
+    totals = histogram[present] @ _MEMBERSHIP[present]
     return {"trials": judgements.size, **dict(zip(BITS, totals.tolist(), strict=True))}
 
 
 def describe(judgement: int) -> list[str]:
-    """The class of one word, then its marks."""
+    """The names of one word's class and marks, from its `BITS`."""
     return [name for name, bit in BITS.items() if judgement & bit]
 
 

@@ -1,4 +1,4 @@
-"""Experiments. Each has a folder with its settings, its work and its story, and a line here."""
+"""The table of experiments. Each has a folder with its settings, its simulation and its report."""
 
 from sim.experiments.base import Experiment
 from sim.experiments.code_comparison import CodeComparison

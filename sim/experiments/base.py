@@ -36,9 +36,9 @@ class Experiment(Point):
 
     #: What a unit is called in results.csv.
     unit_name: ClassVar[str | None] = None
-    #: The name of a second table's file, if the experiment has one.
+    #: The file name of an extra table beside results.csv, if the experiment has one.
     further_table: ClassVar[str | None] = None
-    #: Some columns of that table, by which it is told from a user's file of the same name.
+    #: Some columns of that table, which distinguish it from a user's file of the same name.
     further_columns: ClassVar[tuple[str, ...]] = ()
     #: Keys of `budget` that only set how precisely a unit is measured, so its units still pool.
     precision_keys: ClassVar[set[str]] = set()
@@ -47,36 +47,38 @@ class Experiment(Point):
 
     @property
     def can_be_pooled(self) -> bool:
-        """Whether all that its seed decides is drawn anew for each unit, so that units add up."""
+        """Whether runs with different seeds can be merged, which needs independent units."""
         return self.unit_name is not None
 
     def prepare(self, code: UserCode) -> None:
-        """Check the point, and learn which of the user's code and files it depends on."""
+        """Check the point, and record which of the user's code and files it depends on."""
         with (usage := Usage(code)).running(), gathered_advice():
             self.check()
         usage.seal()
         self._own_parts = usage or None
 
     def check(self) -> None:
-        """Read the files and build what could be refused, before any point runs."""
+        """Read the files and build the parts, to refuse bad input before any point runs."""
 
     def check_sections(self) -> None:
         """The part of `check` that needs no file, and none of the user's code."""
 
     def input_files(self) -> dict[str, str]:
         """The SHA-256 of each file that is read, by its path."""
-        own = self._own_parts.code.files if self._own_parts else {}
-        return {source.file or "": source.table().digest for source in file_sources(self)} | own
+        users_code = self._own_parts.code.files if self._own_parts else {}
+        return {
+            source.file or "": source.table().digest for source in file_sources(self)
+        } | users_code
 
     def file_notes(self) -> list[str]:
-        """A sentence on each file of which something was left out."""
+        """A sentence on each input file of which a part, such as a header, was skipped."""
         return [note for source in file_sources(self) if (note := source.table().note)]
 
     def provenance(self) -> Any:
         return self._own_parts and self._own_parts.digest()
 
     def running(self) -> AbstractContextManager[None]:
-        """Inside this, the user's own parts are found as they were when the point was checked."""
+        """The context in which the user's own parts load as they did when the point was checked."""
         return self._own_parts.running() if self._own_parts else nullcontext()
 
     def run(self, start: int, stop: int) -> Tally:
@@ -104,7 +106,7 @@ class Experiment(Point):
 
     @classmethod
     def differences(cls, results: Sequence[Result[Self]]) -> list[Row]:
-        """The rows of differences.csv, for an experiment that compares ways of protection."""
+        """The rows of differences.csv, for an experiment that compares protections."""
         return []
 
     @classmethod
@@ -147,7 +149,7 @@ def counts_of(judgements: outcomes.Judgements) -> dict[str, int]:
 
 
 def record_failures(tally: Tally, judgements: outcomes.Judgements, *origin: int) -> None:
-    """Keep the addresses of the first failures. `origin` is that of the first judgement."""
+    """Record where the first failures are. `origin` is the address of the first judgement."""
     present = int(np.bitwise_or.reduce(judgements, axis=None))
     for kind in ("violations", *FAILURE_CLASSES):
         if present & outcomes.BITS[kind] and len(tally.records.get(kind, ())) < RECORDS_KEPT:

@@ -18,7 +18,8 @@ from sim.campaign.tally import Tally
 from sim.report.numbers import Row, with_interval
 
 # Sizes run from 2⁻⁶⁴ to 2⁶⁴ in steps of 0.27%. The last step stands for "never".
-_BITS, _STEPS_PER_OCTAVE = 15, 256
+_BITS = 15
+_STEPS_PER_OCTAVE = 256
 _NEVER = 2**_BITS - 1
 
 
@@ -35,7 +36,7 @@ def _size(steps: Integers | int) -> Floats:
 
 
 def critical_steps(count: int, is_located: Callable[[Floats], NDArray[np.bool_]]) -> Integers:
-    """Bisect for the step of size from which each word's outlier is located.
+    """For each word, bisect for the smallest size of outlier that is located, as a step number.
 
     `is_located` takes a size for each of `count` words.
     """
@@ -46,7 +47,7 @@ def critical_steps(count: int, is_located: Callable[[Floats], NDArray[np.bool_]]
 
 
 def add_steps(tally: Tally, steps: Integers, *, one_chip: bool = False) -> None:
-    """Count critical steps into a tally. `one_chip` keeps what an interval over chips needs."""
+    """Add the words' critical steps to a tally. With `one_chip`, they count as one cluster."""
     values, counts = np.unique(steps, return_counts=True)
     tally.histograms["critical"].update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
     if one_chip:
@@ -61,25 +62,35 @@ def smallest_located(tally: Tally, search: Search, chips: float = 0) -> Estimate
 
     With `chips`, the interval comes from the spread between that many chips.
     """
-    critical, squares = tally.histograms["critical"], tally.histograms.get("squares", Counter())
+    critical = tally.histograms["critical"]
+    squares = tally.histograms.get("squares", Counter())
     words = critical.total()
     if not words:
         return UNKNOWN
-    above, above_squared = words, squares.total()
-    found: list[float | None] = [None, None, None]
+    above = words
+    above_squared = squares.total()
+    sizes: list[float | None] = [None, None, None]
     for step in sorted(critical.keys() - {_NEVER}):
-        above, above_squared = above - critical[step], above_squared - squares[step]
+        above = above - critical[step]
+        above_squared = above_squared - squares[step]
         if chips > 1:
-            each = words / chips
+            words_per_chip = words / chips
             rate = clustered_rate(
-                Moments(chips, above, words, above_squared, above * each, words * each)
+                Moments(
+                    chips,
+                    above,
+                    words,
+                    above_squared,
+                    above * words_per_chip,
+                    words * words_per_chip,
+                )
             )
         else:
             rate = Estimate(above / words, None, None) if chips else binomial_rate(above, words)
         for part, (missed, offset) in enumerate(zip(rate, (0, -1, 0), strict=True)):
-            if found[part] is None and missed is not None and missed <= 1 - search.located:
-                found[part] = float(_size(step + offset))
-    return Estimate(*found)
+            if sizes[part] is None and missed is not None and missed <= 1 - search.located:
+                sizes[part] = float(_size(step + offset))
+    return Estimate(*sizes)
 
 
 def finding(search: Search, row: Row) -> str:

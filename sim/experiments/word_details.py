@@ -1,4 +1,4 @@
-"""All that is known about one decoded word, for `crossbar-ecc replay`."""
+"""The details of one decoded word, for `crossbar-ecc replay`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What `recommend` is asked, and the codes and decoders that it tries."""
+"""The question that `recommend` is asked, and the candidate protections that it tries."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
@@ -27,12 +27,12 @@ _VARIANTS: dict[str, list[dict[str, int]]] = {
 }
 # Beyond this redundancy the optimal decoder is slow to simulate, and slower still to build.
 _MOST_OPTIMAL_REDUNDANCY = 3
-# The fewest that can outvote a faulty one.
+# The fewest copies that can outvote a faulty one.
 _COPIES = 3
 
 
 class Goal(Settings):
-    """What `crossbar-ecc recommend` may choose from."""
+    """The budget and the choices of `crossbar-ecc recommend`."""
 
     extra_columns: float = Field(default=0.1, gt=0, le=10)
     """The most parity and spare columns, as a fraction of the data columns: 0.1 is 10%."""
@@ -52,7 +52,10 @@ class Goal(Settings):
     """Whether `repair` may diagnose against a digital copy of the weights, which needs no code."""
 
     def allows_columns(self, candidate: Candidate) -> bool:
-        """Under a budget of energy or area, only a limit that was given keeps copies out."""
+        """Whether a candidate's extra columns are within the budget.
+
+        Under a budget of energy or area, copies are allowed unless `extra_columns` was given too.
+        """
         goes_by_price = self.changed("energy_cost", "area_cost")
         if candidate.copies and goes_by_price and "extra_columns" not in self.model_fields_set:
             return True
@@ -98,7 +101,7 @@ class Recommend(FaultInjection):
         return self
 
     def check(self) -> None:
-        # Whether a candidate has a circuit is for each to say.
+        # Whether there is a circuit is checked later, for each candidate.
         FaultInjection.check(self.model_copy(update={"pipeline": PipelineConfig()}))
         figures = self.pipeline.analog(self.crossbar)
         for key, unit in (("energy_cost", "pj"), ("area_cost", "um2")):
@@ -118,7 +121,7 @@ class Candidate:
     decoder: dict[str, Any]
     extra_columns: float
     programming: str = "plain"
-    #: What diagnosis goes by, if there is a `repair` section.
+    #: The reference of diagnosis, if there is a `repair` section.
     reference: str | None = None
     #: The `crossbar.copies` section, for a rival that only repeats the array.
     copies: dict[str, Any] | None = None
@@ -132,12 +135,12 @@ class Candidate:
         return short_name(self.code["family"])
 
     def code_name(self, spell: Callable[[str], str] = str) -> str:
-        """As results.csv has it, or with `spell` applied to the family's name."""
+        """The code's name in results.csv. `spell` rewords the family's name, as for prose."""
         options = (f"{key} = {self.code[key]}" for key in ("r", "m") if key in self.code)
         return ", ".join([spell(self.family), *options])
 
     def decoder_name(self, spell: Callable[[str], str] = str) -> str:
-        """As results.csv has it, or with `spell` applied to the decoder's kind."""
+        """The decoder's name in results.csv. `spell` rewords its kind, as for prose."""
         kind = spell(short_name(self.decoder.get("kind", "none")))
         retry = ", with a retry" if self.decoder.get("correction") == "retry" else ""
         return f"{kind} {self.decoder.get('thresholds', '')}".strip() + retry
@@ -149,29 +152,32 @@ def candidates(question: Recommend) -> Iterator[Candidate]:
     Codes are tried with the best programming there is, and against the syndromes. The rivals
     without a code follow: programming alone, the digital copy alone, both, and three copies.
     """
-    ways = [question.crossbar.programming]
+    programmings = [question.crossbar.programming]
     if question.born_faults and "programming" not in question.crossbar.model_fields_set:
-        ways = list(get_args(Programming))
+        programmings = list(get_args(Programming))
     reference = question.repair.reference if question.repair else None
     for coded in _coded(question):
-        yield replace(coded, programming=ways[-1], reference=reference)
-    yield from _retrying(question, ways[-1])
+        yield replace(coded, programming=programmings[-1], reference=reference)
+    yield from _retrying(question, programmings[-1])
     bands = question.spec.unprotected().bands(question.weights.weights().shape[1])
     spares = extra_columns(bands, question.crossbar)
     references = (
         [None, "weights"] if question.repair and question.recommend.digital_copy else [None]
     )
-    for programming, copy in itertools.product(ways, references):
+    for programming, copy in itertools.product(programmings, references):
         if copy or programming != "plain":
             yield Candidate({"family": "none"}, {}, spares, programming, copy)
     for combine in () if question.crossbar.copies else ("vote", "mean"):
         copies = {"count": _COPIES, "combine": combine}
-        yield Candidate({"family": "none"}, {}, _COPIES * (1 + spares) - 1, ways[0], None, copies)
+        yield Candidate(
+            {"family": "none"}, {}, _COPIES * (1 + spares) - 1, programmings[0], None, copies
+        )
 
 
 def _retrying(question: Recommend, programming: str) -> Iterator[Candidate]:
-    """One checksum column and a second read, which is the cheapest way against transients."""
-    goal, code = question.recommend, {"family": "detection"}
+    """One checksum column with a retry, which is the cheapest protection against transients."""
+    goal = question.recommend
+    code = {"family": "detection"}
     if all(fault.kind != "transient" for fault in question.faults) or question.repair:
         return
     if (
@@ -188,7 +194,8 @@ def _retrying(question: Recommend, programming: str) -> Iterator[Candidate]:
 
 
 def _coded(question: Recommend) -> Iterator[Candidate]:
-    columns, goal = question.weights.weights().shape[1], question.recommend
+    columns = question.weights.weights().shape[1]
+    goal = question.recommend
     listed = {name: family_named(name) for name in ecc.FAMILIES}
     usual = [name for name, f in listed.items() if f.any_size and f.decoder != "detection"]
     code_extras = question.code.model_dump(exclude_defaults=True)
@@ -212,10 +219,10 @@ def _coded(question: Recommend) -> Iterator[Candidate]:
 
 
 def _decoders(family: str, r: int, goal: Goal) -> Iterator[dict[str, Any]]:
-    own = family_named(family).decoder
-    yield {"kind": "d1", "thresholds": "tight"} if own == "d1" else {"kind": own}
-    if own == "d1" and r <= _MOST_OPTIMAL_REDUNDANCY:
+    of_family = family_named(family).decoder
+    yield {"kind": "d1", "thresholds": "tight"} if of_family == "d1" else {"kind": of_family}
+    if of_family == "d1" and r <= _MOST_OPTIMAL_REDUNDANCY:
         yield {"kind": "optimal"}
-    if goal.false_alarm and own != "detection":
-        kind = own if own == "screened" else "d1"
+    if goal.false_alarm and of_family != "detection":
+        kind = of_family if of_family == "screened" else "d1"
         yield {"kind": kind, "thresholds": "statistical", "false_alarm": goal.false_alarm}

@@ -23,7 +23,7 @@ class Summary(dict[str, Any]):
     """A candidate's row of results.csv, which keeps the candidate beside its name."""
 
     def __init__(self, candidate: Candidate, faults: Row) -> None:
-        """`faults` is its row of `fault_injection`."""
+        """`faults` is the candidate's row from its `fault_injection` run."""
         self.candidate = candidate
         self.update(code=candidate.code_name(), decoder=candidate.decoder_name())
         self.update(
@@ -40,15 +40,15 @@ class Summary(dict[str, Any]):
         self.update({name: faults.get(name) for name in (*PRICES, *_ENERGY)})
 
 
-def reach(row: Row) -> float:
+def smallest_located(row: Row) -> float:
     """The smallest outlier that a candidate locates reliably."""
     return float(row["smallest_located"] or math.inf)
 
 
 def share_the_unprotected_chip(rows: list[Summary]) -> None:
-    """Give candidates with the same faults in their weights one error with no protection.
+    """Give all candidates the same unprotected error, since their weights have the same faults.
 
-    Each has measured its own, through an ADC whose range its parity has widened a little.
+    Each measured a slightly different one, because its parity columns widen the ADC's range.
     """
     plainest = min(rows, key=lambda row: (row.candidate.has_code, row["extra_columns"]))
     shared = {name: value for name, value in plainest.items() if name.startswith("error_unprot")}
@@ -91,33 +91,35 @@ def rival_of(best: Summary, rows: list[Summary]) -> Summary | None:
 
 
 def cheapest_that_helps(rows: list[Summary]) -> Summary | None:
-    """By its energy, whatever the budget."""
+    """The candidate that helps for the least energy, even if it is over the budget."""
     return min(filter(helps, rows), key=lambda row: row["energy_cost"] or 0, default=None)
 
 
 def mark_trade_offs(rows: list[Summary]) -> list[Summary]:
-    """Mark and return the designs that no other beats on error and price, or that a finding names.
+    """Mark and return the Pareto front of error and price, plus the designs that findings name.
 
-    Those are the winner and its rival, or else the cheapest that helps, or the most sensitive.
+    Findings name the winner and its rival, or else the cheapest that helps, or the most sensitive.
     """
 
     def beats(one: Row, other: Row) -> bool:
-        ours, theirs = ((error_left(row), *_price(row)) for row in (one, other))
-        return ours != theirs and all(map(operator.le, ours, theirs, strict=True))
+        first, second = ((error_left(row), *_price(row)) for row in (one, other))
+        return first != second and all(map(operator.le, first, second, strict=True))
 
     if (best := winner(rows)) is not None:
         named = [rows[best], rival_of(rows[best], rows)]
     else:
-        named = [cheapest_that_helps(rows) or min(rows, key=reach, default=None)]
+        named = [cheapest_that_helps(rows) or min(rows, key=smallest_located, default=None)]
     for row in rows:
-        is_named = any(row is each for each in named)
+        is_named = any(row is design for design in named)
         row["is_trade_off"] = is_named or not any(beats(other, row) for other in rows)
     return sorted((row for row in rows if row["is_trade_off"]), key=_price)
 
 
 def _price(row: Row) -> tuple[float, float]:
-    """Its energy and its area. The columns and the bits stand in where the preset has neither."""
-    energy, area = row["energy_cost"], row["area_cost"]
-    return row["extra_columns"] if energy is None else energy, row[
-        "stored_bits"
-    ] if area is None else area
+    """A candidate's energy and area, or its columns and stored bits if the preset has none."""
+    energy = row["energy_cost"]
+    area = row["area_cost"]
+    return (
+        row["extra_columns"] if energy is None else energy,
+        row["stored_bits"] if area is None else area,
+    )

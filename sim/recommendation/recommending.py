@@ -1,4 +1,4 @@
-"""Run the candidates, pick a winner, and measure it again on chips that took no part in picking."""
+"""Run the candidates, pick a winner, and measure it again on fresh chips."""
 
 import os
 import textwrap
@@ -24,8 +24,8 @@ from sim.recommendation.ranking import (
     Summary,
     helps,
     mark_trade_offs,
-    reach,
     share_the_unprotected_chip,
+    smallest_located,
     winner,
 )
 from sim.report.content import Row
@@ -43,7 +43,7 @@ Runner = Callable[[str, dict[str, Any]], Results]
 
 @dataclass(frozen=True)
 class Recommendation:
-    """What `recommend` found."""
+    """The result of `recommend`: every candidate's figures, and the winner's config."""
 
     #: A row for each candidate, as in results.csv.
     candidates: list[Row]
@@ -67,19 +67,21 @@ def recommend(
     progress: bool = True,
 ) -> Recommendation:
     """Find the best code for a config's weights, hardware and faults. The keywords are `run`'s."""
-    document, folder = as_document(config, overrides), Path(out)
+    document = as_document(config, overrides)
+    folder = Path(out)
     origin = Origin(document.folder)
     question = _question(document, origin)
     given = origin.absolute(document.data)
     base = {key: value for key, value in given.items() if key != "recommend"}
     base |= question.model_dump(include={"experiment", "seed", "search"})
     base["budget"] = question.budget.model_dump(exclude_none=True)
-    found = list(candidates(question))
-    affordable = list(filter(question.recommend.allows_columns, found))
+    every_candidate = list(candidates(question))
+    affordable = list(filter(question.recommend.allows_columns, every_candidate))
     cases = [_case(candidate, base) for candidate in affordable]
 
     rows: list[Summary] = []
-    promised, written = None, None
+    promised = None
+    written = None
     with locked(folder), open_workers(workers, scheduler) as pool:
 
         def run(name: str, data: dict[str, Any]) -> Results:
@@ -89,7 +91,7 @@ def recommend(
         if not (folder / "candidates").exists():
             keep_foreign_files(folder)
         if affordable:
-            with gathered_advice():  # Only that on the candidates in the table is passed on.
+            with gathered_advice():  # Only the advice on the table's candidates is passed on.
                 tried = run("candidates", base | {"cases": cases})
             rows = list(map(Summary, affordable, tried, strict=True))
             if not any(section.count for section in question.faults):
@@ -100,7 +102,9 @@ def recommend(
         if rows:
             story.pass_on_advice(rows, tried)
         if not rows:
-            findings = story.nothing_fits(question, [each for each in found if each.has_code])
+            findings = story.nothing_fits(
+                question, [candidate for candidate in every_candidate if candidate.has_code]
+            )
         elif (best := winner(rows)) is not None:
             chosen: Row = base | cases[best] | {"seed": question.seed + 1}
             chips = _CONFIRMATION_FACTOR * question.budget.chips
@@ -114,10 +118,10 @@ def recommend(
             )
             write_file(written := folder / _CONFIG_NAME, (comments + dump(chosen)).encode())
         elif any(map(helps, rows)):
-            findings = story.too_dear(question, rows)
+            findings = story.too_expensive(question, rows)
         else:
-            closest = min(rows, key=reach)
-            with gathered_advice():  # It would be on hardware that the user does not have.
+            closest = min(rows, key=smallest_located)
+            with gathered_advice():  # Its advice would be on hardware that the user lacks.
                 changes = _what_if(run, base | _case(closest.candidate, base), question, closest)
             findings = story.no_code_helps(question, closest, changes)
             findings += story.over_budget(question, rows)
@@ -148,9 +152,10 @@ def _question(document: Document, origin: Origin) -> Recommend:
 
 
 def _case(candidate: Candidate, base: dict[str, Any]) -> dict[str, Any]:
-    """The sections that it sets, each of them whole."""
+    """One entry of `cases` that runs this candidate. It gives each of its sections in full."""
     case: dict[str, Any] = {"code": candidate.code, "decoder": candidate.decoder}
-    given, pipeline = dict(base.get("crossbar") or {}), dict(base.get("pipeline") or {})
+    given = dict(base.get("crossbar") or {})
+    pipeline = dict(base.get("pipeline") or {})
     hardware = given | ({"copies": candidate.copies} if candidate.copies else {})
     if candidate.programming != given.get("programming", "plain"):
         hardware["programming"] = candidate.programming

@@ -21,8 +21,8 @@ from sim.recommendation.ranking import (
     Summary,
     cheapest_that_helps,
     error_left,
-    reach,
     rival_of,
+    smallest_located,
     winner,
 )
 from sim.report import plots, rendering
@@ -56,12 +56,12 @@ def pass_on_advice(rows: list[Summary], tried: Results) -> None:
     for row, point in shown:
         for text in point.config.advice(point.tally, point.row):
             names[text].append(_name(row))
-    for text, own in names.items():
-        advise(qualified("" if len(own) == len(shown) else ", or with ".join(own), text))
+    for text, affected in names.items():
+        advise(qualified("" if len(affected) == len(shown) else ", or with ".join(affected), text))
 
 
 def _means(candidate: Candidate) -> list[str]:
-    """What it does besides any code."""
+    """The names of a candidate's techniques, other than its code."""
     means = []
     if copies := candidate.copies:
         means.append(f"{copies['count']} copies joined by their {copies['combine']}")
@@ -75,7 +75,7 @@ def _means(candidate: Candidate) -> list[str]:
 
 
 def _names(candidate: Candidate) -> tuple[str, str]:
-    """Its code and its decoder, as prose spells them."""
+    """The names of a candidate's code and decoder, as prose spells them."""
     return candidate.code_name(choice_words), candidate.decoder_name(choice_words)
 
 
@@ -105,21 +105,24 @@ def over_budget(question: Recommend, rows: list[Summary]) -> list[str]:
     """For each limit of the budget, a sentence on the candidates that are above it."""
     goal = question.recommend
     counts = Counter(key for row in rows for key in goal.exceeded(row))
-    told = [
+    sentences = [
         f"{count} of the candidates need more {_LIMITED[key]} than `recommend.{key}` allows."
         for key, count in counts.items()
     ]
     has_copies = question.crossbar.copies or any(row.candidate.copies for row in rows)
     if goal.changed("energy_cost", "area_cost") and not has_copies:
-        told.append("Copies of the array were not tried: `recommend.extra_columns` rules them out.")
-    return told
+        sentences.append(
+            "Copies of the array were not tried: `recommend.extra_columns` rules them out."
+        )
+    return sentences
 
 
-def too_dear(question: Recommend, rows: list[Summary]) -> list[str]:
+def too_expensive(question: Recommend, rows: list[Summary]) -> list[str]:
     """What the cheapest candidate that helps would cost, where none is within the budget."""
     cheapest = cheapest_that_helps(rows)
     assert cheapest
-    before, after = number(cheapest["error_unprotected"], 3), number(error_left(cheapest), 3)
+    before = number(cheapest["error_unprotected"], 3)
+    after = number(error_left(cheapest), 3)
     return [
         f"Nothing helps within this budget. The cheapest that helps is {_name(cheapest)}. It takes "
         f"the RMS output error from {before} to {after}, for {price_words(cheapest)}.",
@@ -128,7 +131,7 @@ def too_dear(question: Recommend, rows: list[Summary]) -> list[str]:
 
 
 def promise(question: Recommend, row: Summary) -> list[str]:
-    """What to build, and what it achieved and cost on fresh chips."""
+    """The findings on the winner: what to build, and what it achieved and cost on fresh chips."""
     assert question.search
     is_shown = sure_change(row, final_error(row), "error_unprotected") < 0
     doubt = "" if is_shown else " These chips are too few to be sure of this: raise `budget.chips`."
@@ -152,8 +155,8 @@ def promise(question: Recommend, row: Summary) -> list[str]:
         f"{row['stored_bits']:,.0f} bits, and spends {row['reads_spent']:,.0f} reads."
     )
     findings += [f"{located} {proof}", cost] if row.candidate.has_code else [cost]
-    is_dear = row.candidate.has_code and (row["energy_cost"] or 0) > 1
-    if is_dear and not question.crossbar.parity_read_back:
+    is_expensive = row.candidate.has_code and (row["energy_cost"] or 0) > 1
+    if is_expensive and not question.crossbar.parity_read_back:
         findings.append(price_story.TO_SAVE_ENERGY)
     copies = price_story.three_copies_cost(row)
     if (
@@ -171,11 +174,11 @@ def promise(question: Recommend, row: Summary) -> list[str]:
     return findings
 
 
-def nothing_fits(question: Recommend, found: list[Candidate]) -> list[str]:
-    """Why no candidate was tried: `found` are those beyond the budget of columns."""
-    if not found:
+def nothing_fits(question: Recommend, too_wide: list[Candidate]) -> list[str]:
+    """The finding where no candidate was tried, since all are `too_wide` for the budget."""
+    if not too_wide:
         return ["No code helps: none of these families has a code for these tiles."]
-    least = min(found, key=lambda candidate: candidate.extra_columns)
+    least = min(too_wide, key=lambda candidate: candidate.extra_columns)
     return [
         f"No code helps within {percent(question.recommend.extra_columns)} more columns. The "
         f"smallest, {least.code_name()}, needs {percent(least.extra_columns)}, spares included: "
@@ -192,19 +195,20 @@ def no_code_helps(question: Recommend, closest: Row, changes: dict[str, Row]) ->
     if closest["no_interval"]:
         cure = shortfalls.cure(question)
         return [f"These chips cannot tell whether a code helps: {closest['no_interval']}. {cure}"]
-    before, healthy = closest["error_unprotected"], closest["error_healthy"]
+    before = closest["error_unprotected"]
+    healthy = closest["error_healthy"]
     if is_below(closest, "error_unprotected", "error_healthy", 1 / (1 - WORTHWHILE)):
         findings.append(
             f"The faults hardly matter: the error is {number(healthy)} without them and "
             f"{number(before)} with them. The rest is noise and variation, which no code removes, "
             "so those would have to fall first."
         )
-    if reach(closest) == math.inf:
+    if smallest_located(closest) == math.inf:
         findings.append("No outlier within the ADC's range is located reliably.")
-    elif closest["largest_outlier"] < reach(closest):
+    elif closest["largest_outlier"] < smallest_located(closest):
         findings.append(
             f"The largest outlier was {number(closest['largest_outlier'])} full-scale weights, and "
-            f"the most sensitive candidate needs {number(reach(closest))}."
+            f"the most sensitive candidate needs {number(smallest_located(closest))}."
         )
     if closest["out_of_model_rate"] > 0.25:
         findings.append(
@@ -244,7 +248,7 @@ def _trade_off(row: Summary) -> list[str]:
 
 
 def has_star(row: Row) -> bool:
-    """Whether a candidate has a decoder whose price has no circuit behind it."""
+    """Whether a candidate's price is starred, because its decoder is priced with no circuit."""
     return bool(row["code"] != "none" and row["cost_model"] != "circuit")
 
 
@@ -296,9 +300,12 @@ def _costs(rows: list[Summary]) -> list[Table]:
 def _scatter(rows: list[Summary], most_energy: float | None, *, of_errors: bool) -> Plot:
     figure, (axes,) = plots.new_figure(height=2.7)
     families = list(dict.fromkeys(row.candidate.family for row in rows))
-    best, price, words = winner(rows), "energy_cost", "energy added to a read (%)"
+    best = winner(rows)
+    price = "energy_cost"
+    words = "energy added to a read (%)"
     if rows[0]["energy_cost"] is None:
-        price, words = "extra_columns", "extra columns (%)"
+        price = "extra_columns"
+        words = "extra columns (%)"
     elif most_energy is not None:
         axes.axvline(100 * most_energy, color=plots.RED, linewidth=0.8, label="the budget")
     for index, row in enumerate(rows):
@@ -307,16 +314,19 @@ def _scatter(rows: list[Summary], most_energy: float | None, *, of_errors: bool)
             continue
         family = row.candidate.family
         colour = plots.PALETTE[families.index(family) % len(plots.PALETTE)]
-        x, fill = 100 * row[price], colour if row["basis"] in ("proven", None) else "white"
+        x = 100 * row[price]
+        fill = colour if row["basis"] in ("proven", None) else "white"
         label = choice_words(family) if row.candidate.has_code else "no code"
         axes.plot([], [], "o", color=colour, label=label)
         axes.vlines(x, row[f"{name}_low"] or row[name], row[f"{name}_high"] or row[name], colour)
         axes.plot(x, row[name], "o", color=colour, markerfacecolor=fill, markersize=4.5)
         if index == best:
             axes.plot(x, row[name], "o", color=plots.BLACK, mfc="none", ms=10, label="recommended")
-    label, caption = "smallest outlier located", "The size from which outliers are located"
+    label = "smallest outlier located"
+    caption = "The size from which outliers are located"
     if of_errors:
-        label, caption = "RMS output error", "The output error that each candidate leaves"
+        label = "RMS output error"
+        caption = "The output error that each candidate leaves"
         for level, line in (("unprotected", "--"), ("healthy", ":")):
             mean = sum(row[f"error_{level}"] for row in rows) / len(rows)
             axes.axhline(mean, color=plots.GREY, linestyle=line, label=level)

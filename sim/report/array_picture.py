@@ -1,4 +1,4 @@
-"""A picture of a chip's tiles: where the faults are, and what diagnosis made of them."""
+"""A picture of a chip's tiles: where the faults are, and which of them diagnosis found."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: Each kind of mark, with its label and its look. Later ones are drawn on top.
+#: Each kind of mark, with its label and its style. Later ones are drawn on top.
 MARKS: dict[str, tuple[str, dict[str, Any]]] = {
     "born": ("born faulty", {"marker": ".", "color": plots.GREY}),
     "spare": ("faulty, in a spare", {"marker": "+", "color": plots.GREY}),
@@ -28,7 +28,7 @@ _TILE_INCHES = 2.9
 
 
 class TileMap(TypedDict):
-    """One tile's picture as plain data, which a store can hold. Columns go data, parity, spares."""
+    """One tile's picture as plain data, for the store. Columns run data, parity, spares."""
 
     title: str
     first_row: int
@@ -56,7 +56,8 @@ def draw(tiles: Sequence[TileMap]) -> Figure:
 def _draw_tile(axes: Axes, tile: TileMap) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    left, top = tile["first_column"], tile["first_row"]
+    left = tile["first_column"]
+    top = tile["first_row"]
     edges = left - 0.5 + np.cumsum([0, *tile["widths"]])
     for part, label, colour in ((1, "parity columns", "#d5e8f5"), (2, "spares", "#e6e6e6")):
         if tile["widths"][part]:
@@ -65,11 +66,11 @@ def _draw_tile(axes: Axes, tile: TileMap) -> None:
         x = left + column
         axes.axvspan(x - 0.5, x + 0.5, color="#f0d5e5", linewidth=0, label="replaced column")
     size = float(np.clip(72 * _TILE_INCHES / max(tile["rows"], sum(tile["widths"])), 2.0, 6))
-    for name, (label, look) in MARKS.items():
+    for name, (label, style) in MARKS.items():
         if places := tile["marks"].get(name):
             rows, columns = np.array(places).T
             axes.plot(
-                left + columns, top + rows, ls="none", ms=size, label=label, clip_on=False, **look
+                left + columns, top + rows, ls="none", ms=size, label=label, clip_on=False, **style
             )
     axes.set(xlim=edges[[0, -1]], ylim=(top + tile["rows"] - 0.5, top - 0.5))
     axes.set(xlabel="column of the weights", ylabel="row")

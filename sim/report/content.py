@@ -22,7 +22,7 @@ class Plot:
     name: str
     caption: str
     figure: Figure
-    #: Whether the page shows it first. Its number, by which programs know it, stays as it is.
+    #: Whether the page shows it first. The number in its files' names stays as it is.
     leads: bool = False
 
     @cached_property
@@ -37,16 +37,16 @@ class Table:
     caption: str
     #: The headings, and then the rows.
     cells: list[list[str]]
-    #: Whether it stands beside the verdict, and in the terminal for the table of the points.
+    #: Whether it stands beside the verdict. The terminal then shows it in place of the points.
     leads: bool = False
 
 
 @dataclass
 class Story:
-    """All that a report says about one campaign.
+    """The content of one campaign's report: its findings, limits, plots and tables.
 
-    The first finding is the verdict, in one or two sentences. Limits say where the code does not
-    help.
+    The first finding is the verdict, in one or two sentences. The limits are caveats, such as where
+    the code does not help.
     """
 
     findings: list[str] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""The figures that users get. This module loads matplotlib, so it is imported late."""
+"""The figure class of the reports. This module loads matplotlib, so it is imported late."""
 
 import io
 from typing import Any
@@ -11,7 +11,7 @@ _SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "crossbar-ecc"}
 
 
 class ReportFigure(Figure):
-    """A matplotlib figure that saves fit for print, and shows itself in a notebook."""
+    """A matplotlib figure that is saved at print quality, and shows itself in a notebook."""
 
     def savefig(self, fname: Any, **options: Any) -> None:
         with matplotlib.rc_context(_SAVING):
@@ -19,6 +19,6 @@ class ReportFigure(Figure):
             super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
-        """So that a notebook shows it, even if pyplot was never imported."""
+        """The picture that a notebook shows, even if pyplot was never imported."""
         self.savefig(picture := io.BytesIO(), format="png", dpi=160)
         return picture.getvalue()

@@ -1,4 +1,4 @@
-"""How numbers and their intervals are worded."""
+"""Format numbers, intervals and lists for a report."""
 
 import json
 import math
@@ -19,12 +19,13 @@ class WithInterval(str):
     def of(cls, value: str, low: str, high: str) -> Self:
         interval = f"({low} to {high})"
         text = cls(f"{value} {interval}")
-        text.value, text.interval = value, interval
+        text.value = value
+        text.interval = interval
         return text
 
 
 def number(value: Any, digits: int = 4) -> str:
-    """Any cell, for people: a few digits of a float, and a dash for what is unknown."""
+    """Any value as text for a reader: a float has a few digits, and None is a dash."""
     if value is None:
         return "–"
     if isinstance(value, bool):
@@ -46,7 +47,7 @@ def exact(value: Any) -> str:
 
 
 def percent(share: float) -> str:
-    """A share as a percentage, which is never rounded to none or to all."""
+    """A share as a percentage, which is never rounded to 0% or to 100%."""
     if 0 < share < 1e-5:
         return "below 0.001%"
     if 0 < share < 0.001:
@@ -78,7 +79,9 @@ def _size(share: float) -> str:
 
 def with_interval(row: Row, name: str, suffix: str = "") -> str:
     """The column `name + suffix`, with the interval from `name_low` to `name_high`."""
-    value, low, high = row.get(name + suffix), row.get(f"{name}_low"), row.get(f"{name}_high")
+    value = row.get(name + suffix)
+    low = row.get(f"{name}_low")
+    high = row.get(f"{name}_high")
     if value == 0 and high and not (low or 0) < 0:
         return f"below {high:.2g}"
     if value is None or low is None:
@@ -98,7 +101,8 @@ def share_with_interval(row: Row, name: str) -> str:
 
 def is_below(row: Row, first: str, second: str, factor: float = 1.0) -> bool:
     """Whether the intervals show that `first` is less than `factor` times `second`."""
-    high, low = row.get(f"{first}_high"), row.get(f"{second}_low")
+    high = row.get(f"{first}_high")
+    low = row.get(f"{second}_low")
     return high is not None and low is not None and bool(high < factor * low)
 
 
@@ -111,18 +115,18 @@ def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def span(values: Iterable[Any], stated: Callable[[Any], str] = exact) -> str:
-    """The least and the largest of some numbers, or the one if they are all alike.
+def span(values: Iterable[Any], formatted: Callable[[Any], str] = exact) -> str:
+    """The range of some numbers as text, or one number if they are all equal.
 
     >>> span([8, 4, 6]), span([4, 4])
     ('4 to 8', '4')
     """
     every = sorted(values)
-    return " to ".join(dict.fromkeys(map(stated, (every[0], every[-1]))))
+    return " to ".join(dict.fromkeys(map(formatted, (every[0], every[-1]))))
 
 
 def listed(items: Iterable[str], last: str = "and", most: int | None = None) -> str:
-    """The distinct items as a list in prose, of which at `most` so many are named.
+    """The distinct items as a list in prose. Beyond the first `most`, they are only counted.
 
     >>> listed("abac"), listed("abcd", "or", most=2)
     ('a, b and c', 'a, b or 2 more')
@@ -134,9 +138,9 @@ def listed(items: Iterable[str], last: str = "and", most: int | None = None) -> 
 
 
 def sure_change(row: Row, after: str, before: str) -> int:
-    """1 or −1 if the column `after` is surely above or below `before`, and else 0.
+    """1 or −1 if the column `after` is significantly above or below `before`, and else 0.
 
-    That goes by the interval of their difference, or with none by whether their own overlap.
+    The interval of their difference decides. If the row has none, their own must not overlap.
     """
     low, high = (row.get(f"{after}_change_{end}") for end in ("low", "high"))
     if low is None or high is None:

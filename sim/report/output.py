@@ -1,4 +1,4 @@
-"""Write output files whole or not at all, and keep text in results.csv from becoming a formula."""
+"""Write output files atomically, and keep a spreadsheet from running CSV text as a formula."""
 
 import csv
 import io
@@ -13,7 +13,7 @@ from sim.report.content import Row
 
 
 def write_file(path: Path, content: bytes) -> None:
-    """Write a file whole or not at all, and make its folder if need be."""
+    """Write a file atomically, and make its folder if need be."""
     draft = path.with_name(f".{path.name}.part")
     with explained(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,8 @@ from sim.report.output import write_file
 from sim.version import __version__
 
 _MOST_ROWS = 200
-_MOST_FINDINGS, _MOST_LIMITS = 4, 8
+_MOST_FINDINGS = 4
+_MOST_LIMITS = 8
 _OUR_FIGURES = re.compile(r"\d\d-[a-z-]+\.(svg|png|pdf)")
 
 
@@ -85,5 +86,5 @@ def _texts(section: Section) -> list[str]:
 
 
 def _prose(text: str) -> Markup:
-    """A setting to try stands between backticks."""
+    """Text as HTML, with whatever stands between backticks set as code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))

@@ -42,7 +42,7 @@ _OUTCOME_COLOURS = {
 
 
 def plain(text: str) -> str:
-    """Users' text, kept from being read as a formula."""
+    """Escape a user's text, so that matplotlib does not read it as a formula."""
     return text.replace("$", r"\$")
 
 
@@ -110,7 +110,8 @@ class Series(NamedTuple):
 class XAxis:
     """Lays points out along a swept key: by value if it is a number, else side by side.
 
-    With `zero_apart`, no line leads from 0. It would cross the others where nothing was measured.
+    With `zero_apart`, the point at 0 is not joined to the rest of its curve, since that line would
+    cross the others where nothing was measured.
     """
 
     def __init__(
@@ -122,7 +123,8 @@ class XAxis:
         zero_apart: bool = False,
     ) -> None:
         self._zero_apart = zero_apart
-        self.key, self._model = key, type(results[0].config)
+        self.key = key
+        self._model = type(results[0].config)
         values = [result.swept.get(key or "") for result in results]
         self.numeric = key is not None and is_numeric(values)
         self._names = list(dict.fromkeys(map(self._name, values)))
@@ -141,16 +143,23 @@ class XAxis:
     def _name(self, value: Any) -> str:
         return wording.value_words(self._model, self.key, value) if self.key else ""
 
-    def draw(self, axes: Axes, every: Iterable[Series], *, zero_as_bound: bool = False) -> None:
-        """Lines along a number, and else dots. With `zero_as_bound`, a 0 is no point, and a shaded
-        band reaches up to the rate that would not have been seen."""
+    def draw(
+        self, axes: Axes, all_series: Iterable[Series], *, zero_as_bound: bool = False
+    ) -> None:
+        """Draw each series with its intervals: as a line along a numeric key, and else as dots.
+
+        With `zero_as_bound`, a rate of 0 gets no marker. A shaded band shows its upper limit.
+        """
         drawn = [
-            s for s in every if any(r.row.get(s.name + s.suffix) is not None for r in s.results)
+            s
+            for s in all_series
+            if any(r.row.get(s.name + s.suffix) is not None for r in s.results)
         ]
         bounds: dict[float, float] = {}
         width = 0.0 if self.numeric else 0.6 / max(len(drawn), 2)
         for slot, series in enumerate(drawn):
-            ordered, colour = sorted(series.results, key=self.place), series.colour
+            ordered = sorted(series.results, key=self.place)
+            colour = series.colour
             x = np.array([self.place(r) + width * (slot + (1 - len(drawn)) / 2) for r in ordered])
             value, low, high = (
                 np.array([result.row.get(series.name + part) for result in ordered], dtype=float)
@@ -161,16 +170,16 @@ class XAxis:
                     place = self.place(ordered[at])
                     bounds[place] = np.fmax(high[at], bounds.get(place, 0))
                 value = np.where(zero, np.nan, value)
-            look: dict[str, Any] = {"marker": series.marker}
+            style: dict[str, Any] = {"marker": series.marker}
             if not self.numeric:
-                look |= {"linestyle": "none", "markersize": 5}
+                style |= {"linestyle": "none", "markersize": 5}
             if zero_as_bound and np.isnan(value).all():  # The legend gives it no mark either.
                 axes.plot([], [], linestyle="none", label=f"no {plain(series.label)} seen")
                 continue
             apart = int(self.numeric and self._zero_apart and x[0] == 0 and len(x) > 1)
             if apart:
-                axes.plot(x[0], value[0], color=colour, **look)
-            axes.plot(x[apart:], value[apart:], color=colour, label=plain(series.label), **look)
+                axes.plot(x[0], value[0], color=colour, **style)
+            axes.plot(x[apart:], value[apart:], color=colour, label=plain(series.label), **style)
             low = np.where(np.isnan(value), np.nan, low)
             axes.vlines(x, low, high, color=colour, linewidth=0.9)
         if bounds := {place: bound for place, bound in sorted(bounds.items()) if bound > 0}:
@@ -182,10 +191,11 @@ def _shade_below(axes: Axes, places: list[float], bounds: list[float]) -> None:
     axes.set_yscale("log")
     axes.update_datalim([(places[0], min(bounds)), (places[0], 10 * max(bounds))])
     axes.autoscale_view()
-    (left, right), bottom = axes.get_xlim(), min(axes.get_ylim()[0], min(bounds) / 5)
-    look: dict[str, Any] = {"color": "#dcdcdc", "linewidth": 0, "step": "mid", "zorder": 0}
+    (left, right) = axes.get_xlim()
+    bottom = min(axes.get_ylim()[0], min(bounds) / 5)
+    style: dict[str, Any] = {"color": "#dcdcdc", "linewidth": 0, "step": "mid", "zorder": 0}
     tops = [bounds[0], *bounds, bounds[-1]]
-    axes.fill_between([left, *places, right], bottom, tops, label="too rare to see", **look)
+    axes.fill_between([left, *places, right], bottom, tops, label="too rare to see", **style)
     axes.set(xlim=(left, right), ylim=(bottom, axes.get_ylim()[1]))
 
 
@@ -194,7 +204,7 @@ def _name_x(axes: Axes, names: list[str]) -> None:
     is_upright = max(map(len, " ".join(names).replace("-", " ").split() or [""])) > room
     width, most = (26, max(1, 18 // len(names))) if is_upright else (room, 6)
     lines = (textwrap.wrap(name, width, max_lines=most, placeholder="…") for name in names)
-    labels = [plain("\n".join(each)) for each in lines]
+    labels = [plain("\n".join(wrapped)) for wrapped in lines]
     axes.set_xticks(range(len(names)), labels, rotation=90 if is_upright else 0, fontsize=7)
     longest = max(len(line) for label in labels for line in label.split("\n"))
     taller = 0.055 * longest if is_upright else 0.11 * max(n.count("\n") for n in labels)
@@ -222,7 +232,7 @@ def _scale_x(axes: Axes, values: list[Any]) -> None:
 
 
 def _labels_fit(places: Any) -> bool:
-    """Whether each can have its own number on an axis that holds about 40 digits."""
+    """Whether every position can have its own tick label, on an axis of about 40 digits."""
     return bool((np.diff(places) >= np.ptp(places) * (len(f"{places[-1]:.0f}") + 1) / 40).all())
 
 
@@ -231,15 +241,15 @@ def outcome_figure(results: Sequence[Result[Any]], key: str | None, title: str) 
     weighted = all(result.row.get("clean_rate") is None for result in results)
     figure, axes = new_figure(title, panels=1 if weighted else 2, height=2.5 if weighted else 3.6)
     x = XAxis(axes[-1], results, key, zero_apart=True)
-    seen = [
+    observed = [
         Series(results, name, name.replace("_", " "), colour, marker, "_rate")
         for (name, colour), marker in zip(_OUTCOME_COLOURS.items(), MARKERS, strict=True)
         if name == "violations" or any(result.row.get(f"{name}_rate") for result in results)
     ]
     if not weighted:
-        x.draw(axes[0], (series for series in seen if series.name != "violations"))
+        x.draw(axes[0], (series for series in observed if series.name != "violations"))
         axes[0].set(ylabel="share of words", ylim=(-0.04, 1.04))
-    failures = (series for series in seen if series.name not in ("clean", "located"))
+    failures = (series for series in observed if series.name not in ("clean", "located"))
     x.draw(axes[-1], failures, zero_as_bound=True)
     axes[-1].set(yscale="log", ylabel="share of words that fail")
     return figure

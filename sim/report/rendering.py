@@ -31,7 +31,7 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 7.5,
     "lines.markersize": 3.5,
 }
-#: Each with the metadata that keeps the date out of it, so that every run writes the same file.
+#: Each format, with metadata that leaves out the date, so that every run writes the same file.
 FORMATS: dict[str, dict[str, None] | None] = {
     "png": None,
     "pdf": {"CreationDate": None},
@@ -49,7 +49,7 @@ def style() -> Iterator[None]:
 
 
 def render(figure: Figure) -> dict[str, bytes]:
-    """The figure's files, by their endings."""
+    """The content of the figure's files, by their extensions."""
     files = {}
     with style():
         for kind, dates in FORMATS.items():

@@ -33,14 +33,16 @@ class Sentence:
 
     @property
     def pattern(self) -> Hashable:
-        """What sentences have in common if they differ only in their figures."""
+        """A key that is equal for sentences which differ only in their figures."""
         return self.template, self.then, *self.words.items()
 
 
 def as_one(alike: Sequence[Sentence]) -> str:
     """Print sentences of one pattern as a single one, with the range of each figure."""
     first = alike[0]
-    ranges = {name: _Range([each.figures[name] for each in alike]) for name in first.figures}
+    ranges = {
+        name: _Range([sentence.figures[name] for sentence in alike]) for name in first.figures
+    }
     return Advice(first.template.format(**first.words, **ranges), first.then)
 
 

@@ -1,4 +1,4 @@
-"""A campaign's finished points: grouped into curves, labelled, and their sentences merged."""
+"""Group a campaign's finished points into curves, label them, and merge their sentences."""
 
 import itertools
 from collections import defaultdict
@@ -28,7 +28,7 @@ class Result[Config]:
         return wording.phrase(type(self.config), key, self.swept[key])
 
     def label(self, *without: str | None) -> str:
-        """The swept values in words, but for the keys `without`."""
+        """The swept values in words, except those of the keys `without`."""
         return listed(self.phrase(key) for key in self.swept if key not in without)
 
     def about(self, sentence: str, *without: str | None) -> str:
@@ -46,13 +46,13 @@ def qualified(label: str, sentence: str) -> str:
     return f"With {label}, {first}{sentence[1:]}" if label else sentence
 
 
-def varied(results: Sequence[Result[Any]], *told: str) -> str:
-    """A sentence on the swept keys, with a space in front. Those under `told` are left out."""
+def varied(results: Sequence[Result[Any]], *omitted: str) -> str:
+    """A sentence, with a space in front, that names the swept keys not under `omitted`."""
     keys = dict.fromkeys(key for result in results for key in result.swept)
     labels = [
         wording.setting_name(type(results[0].config), key)
         for key in keys
-        if not any(f"{key}.".startswith(f"{each}.") for each in told)
+        if not any(f"{key}.".startswith(f"{prefix}.") for prefix in omitted)
         and len({exact(result.swept.get(key)) for result in results}) > 1
     ]
     return f" Varied: {listed(labels, most=4)}." if labels else ""
@@ -95,7 +95,10 @@ def _go_together(results: Sequence[Result[Any]], first: str, second: str | None)
 
 
 def by_leaves[Config](results: Sequence[Result[Config]]) -> list[Result[Config]]:
-    """The points, with a swept section that varies only in numbers as a sweep of those."""
+    """The points, with each swept section replaced by its numeric keys that vary, if only those do.
+
+    A sweep over `faults` sections that differ only in `rate` is then drawn along `faults.rate`.
+    """
 
     def leaves(key: str, value: Any) -> dict[str, Any]:
         if isinstance(value, list) and len(value) == 1 and isinstance(value[0], dict):
@@ -108,9 +111,9 @@ def by_leaves[Config](results: Sequence[Result[Config]]) -> list[Result[Config]]
     opened: dict[str, list[str]] = {}
     for key in {key for result in results for key in result.swept}:
         every = [leaves(key, result.swept.get(key)) for result in results]
-        if all(each.keys() == every[0].keys() for each in every):
-            varying = [k for k in every[0] if any(each[k] != every[0][k] for each in every)]
-            if varying and is_numeric(each[k] for each in every for k in varying):
+        if all(flat.keys() == every[0].keys() for flat in every):
+            varying = [k for k in every[0] if any(flat[k] != every[0][k] for flat in every)]
+            if varying and is_numeric(flat[k] for flat in every for k in varying):
                 opened[key] = varying
 
     def swept(result: Result[Config]) -> dict[str, Any]:
@@ -134,11 +137,13 @@ def merged[Config](
         for sentence in map(Sentence.of, sentences(result)):
             alike[sentence.pattern].append(sentence)
             points[sentence.pattern].append(result)
-    return [qualified(_place(points[each], results), as_one(alike[each])) for each in alike]
+    return [
+        qualified(_place(points[pattern], results), as_one(alike[pattern])) for pattern in alike
+    ]
 
 
 def _place(some: Sequence[Result[Any]], every: Sequence[Result[Any]]) -> str:
-    """What marks out some of the points."""
+    """A label that singles out `some` of the points. It is empty if they are all of them."""
     if len(some) == len(every):
         return ""
     shared = {k: v for k, v in some[0].swept.items() if all(r.swept.get(k) == v for r in some)}

@@ -175,7 +175,7 @@ def terms_in(texts: Iterable[str]) -> list[tuple[str, str]]:
 
 
 def _section_words(model: type, key: str, section: dict[str, Any]) -> str:
-    """Its kind or family, and then its other settings."""
+    """A swept section in words: its kind or family, and then its other settings."""
     named = [value_words(model, key, section[n]) for n in ("kind", "family") if n in section]
     if "conductance_us" in section:  # Its phrase says what kind it is.
         named = []
@@ -191,7 +191,7 @@ def _section_words(model: type, key: str, section: dict[str, Any]) -> str:
 
 @cache
 def _called(model: type, key: str) -> Called | None:
-    """What the key's field declares. A field that overrides another keeps that one's name."""
+    """The `Called` marker of the key's field, which an overriding field inherits."""
     if key == PROTECTION:
         return Called(PROTECTION, "protection by {}")
     # `code: mds` is short for `code.family: mds`.
@@ -216,7 +216,7 @@ def _which_section(key: str) -> str:
 
 
 def _name_and_unit(key: str) -> tuple[str, str]:
-    """For a key that declares no name, one that is made from the key itself."""
+    """A name and a unit made from the key itself, for a field with no `Called` marker."""
     parts = _parts(key)
     if parts[0] in ("crossbar", "pipeline") and parts[1:]:
         del parts[0]

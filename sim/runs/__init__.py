@@ -1,4 +1,4 @@
-"""From a valid campaign to a folder of results, and back."""
+"""Run a valid campaign into a folder of results, load such a folder, and compare several."""
 
 from sim.runs.comparing import compare
 from sim.runs.results import Results, load

@@ -17,7 +17,7 @@ from sim.runs.pooling import Pool, pools_of
 from sim.runs.publishing import further_tables, section
 from sim.runs.results import LIST_OF_RUNS, Results, load
 
-# Runs that differ in more settings than this, beyond their own sweeps, are told one by one.
+# Runs that differ in more settings than this, beyond their own sweeps, each get a section.
 _MOST_DIFFERENCES = 6
 
 
@@ -43,7 +43,7 @@ def compare(
 
 
 def comparison_page(folders: list[Path], out: Path) -> tuple[list[Results], list[Section]]:
-    """Write the page and its tables. Returns each part's results, and what is told of them."""
+    """Write the page and its tables. Returns the results and the page section of each part."""
     if len(folders) < 2:
         raise InputError("compare takes the folders of two runs or more")
     if len({folder.resolve() for folder in folders}) < len(folders):
@@ -60,7 +60,7 @@ def comparison_page(folders: list[Path], out: Path) -> tuple[list[Results], list
     with locked(out):
         if not (out / LIST_OF_RUNS).exists():
             keep_foreign_files(out)
-        # First, since the earlier results.csv tells which tables the earlier comparison wrote.
+        # This goes first, since the old results.csv shows which tables were ours.
         write_further_tables(out, further_tables(parts))
         names = "".join(f"{folder.resolve()}\n" for folder in folders)
         write_file(out / LIST_OF_RUNS, names.encode(errors="replace"))
@@ -75,12 +75,12 @@ def _by_experiment(runs: list[Results]) -> Iterator[list[Results]]:
 
 
 def _comparable(pools: list[Pool]) -> list[list[Pool]]:
-    """All together, or else one group for each run that has points of its own."""
+    """The groups of pools that share a section: all of them, or else each run's own."""
     swept = {key for pool in pools for run in pool.runs for key in run.swept_keys}
     keys = _differing([pool.settings for pool in pools])
     others = [key for key in keys if not any(f"{key}.".startswith(f"{s}.") for s in swept)]
-    are_told_apart = len({repr(pool.settings) for pool in pools}) == len(pools)
-    if len(others) <= _MOST_DIFFERENCES and are_told_apart:
+    are_distinct = len({repr(pool.settings) for pool in pools}) == len(pools)
+    if len(others) <= _MOST_DIFFERENCES and are_distinct:
         return [pools]
     groups: dict[Path, list[Pool]] = {}
     for pool in pools:
@@ -89,16 +89,26 @@ def _comparable(pools: list[Pool]) -> list[list[Pool]]:
 
 
 def _differing(sections: Sequence[Any], prefix: str = "") -> list[str]:
-    """The dotted keys in which some settings differ. A section that some lack counts whole."""
-    if all(each == sections[0] for each in sections):
+    """The dotted keys in which some settings differ. A section that some lack is one such key."""
+    if all(section == sections[0] for section in sections):
         return []
-    if all(isinstance(each, list) and len(each) == len(sections[0]) == 1 for each in sections):
-        sections = [each[0] for each in sections]
-    elif all(isinstance(each, list) and len(each) == len(sections[0]) for each in sections):
-        sections = [dict(enumerate(each)) if _has_sections(each) else each for each in sections]
-    if not all(isinstance(each, dict) and each.keys() == sections[0].keys() for each in sections):
+    if all(
+        isinstance(section, list) and len(section) == len(sections[0]) == 1 for section in sections
+    ):
+        sections = [section[0] for section in sections]
+    elif all(
+        isinstance(section, list) and len(section) == len(sections[0]) for section in sections
+    ):
+        sections = [
+            dict(enumerate(section)) if _has_sections(section) else section for section in sections
+        ]
+    if not all(
+        isinstance(section, dict) and section.keys() == sections[0].keys() for section in sections
+    ):
         return [prefix.removesuffix(".")]
-    inner = (_differing([each[key] for each in sections], f"{prefix}{key}.") for key in sections[0])
+    inner = (
+        _differing([section[key] for section in sections], f"{prefix}{key}.") for key in sections[0]
+    )
     return [key for keys in inner for key in keys]
 
 
@@ -116,14 +126,18 @@ def _value(data: Any, key: str) -> Any:
 
 
 def _joined(pools: list[Pool], out: Path) -> Results:
-    """The pools as the points of one campaign."""
-    runs, keys = _runs_of(pools), _differing([pool.settings for pool in pools])
-    tracks, points = [pool.track() for pool in pools], []
+    """The pools as the points of one campaign, swept over the keys in which they differ."""
+    runs = _runs_of(pools)
+    keys = _differing([pool.settings for pool in pools])
+    tracks = [pool.track() for pool in pools]
+    points = []
     seeds = [listed(map(str, sorted(pool.by_seed))) for pool in pools]
-    for pool, track, own in zip(pools, tracks, seeds, strict=True):
+    for pool, track, its_seeds in zip(pools, tracks, seeds, strict=True):
         swept = {key: _value(pool.settings, key) for key in keys}
-        if len({*seeds}) > 1:  # Other seeds are other chips, which share no yardstick or faults.
-            swept.setdefault("seed", own)
+        if (
+            len({*seeds}) > 1
+        ):  # Other seeds are other chips, which share no reference error or faults.
+            swept.setdefault("seed", its_seeds)
         # A whole section is shown by what differs from its defaults.
         given = track.point.model_dump(mode="json", exclude_defaults=True)
         brief = {
@@ -150,14 +164,15 @@ def _runs_of(pools: list[Pool]) -> list[Results]:
 
 
 def _section(results: Results, pools: list[Pool]) -> Section:
-    told, runs = section(results), _runs_of(pools)
+    page_section = section(results)
+    runs = _runs_of(pools)
     origin = f"This is from {listed((str(run.folder) for run in runs), most=6)}."
     if pooled := [pool for pool in pools if len(pool.by_seed) > 1]:
         which = "" if len(pooled) == len(pools) else f" for {counted(len(pooled), 'point')}"
         seeds = sorted({seed for pool in pooled for seed in pool.by_seed})
         origin += f" The seeds {listed(map(str, seeds), most=6)} are pooled{which}."
-    told.story.setup += f" {origin}"
-    limits = told.story.limits
+    page_section.story.setup += f" {origin}"
+    limits = page_section.story.limits
     if repeats := listed(str(run.folder) for pool in pools for run in pool.repeats):
         limits.insert(0, f"Points of {repeats} repeat others, seed and all, so they count once.")
     if any("seed" in pool.settings for pool in pools):
@@ -167,4 +182,4 @@ def _section(results: Results, pools: list[Pool]) -> Section:
             0, f"The runs are from the releases {listed(sorted(releases))}. See the changelog."
         )
     settings = "\n".join(f"# {run.folder}\n{dump(run.config)}" for run in runs)
-    return replace(told, config=settings)
+    return replace(page_section, config=settings)

@@ -1,4 +1,4 @@
-"""Tell our own files in an output folder from the user's, and replace only our own."""
+"""Keep a user's files in an output folder safe: only files that we wrote are replaced."""
 
 import csv
 import itertools
@@ -38,9 +38,9 @@ def keep_foreign_tables(folder: Path, names: Iterable[str | None]) -> None:
 
 
 def keep_foreign_files(folder: Path) -> None:
-    """Make room in a folder that holds nothing yet of the kind that is to be written to it.
+    """Prepare a folder that is about to get its first run, comparison or recommendation.
 
-    Files that would be overwritten are renamed, and the further tables of earlier results removed.
+    Files that would be overwritten are renamed, and the extra tables of earlier results removed.
     """
     write_further_tables(folder, {})
     _set_aside(folder, [*_OUTPUTS, LIST_OF_RUNS])
@@ -54,7 +54,7 @@ def _set_aside(folder: Path, names: Iterable[str]) -> None:
 
 
 def _own_tables(folder: Path) -> set[str]:
-    """The tables of experiments that were published here, if they still have our columns."""
+    """The names of the extra tables that we wrote in this folder, known by their columns."""
     columns: dict[str, Sequence[str]] = {}
     for name in _experiments_in(folder) & EXPERIMENTS.keys():
         columns[DIFFERENCES] = _DIFFERENCES_COLUMNS
@@ -68,7 +68,7 @@ def _own_tables(folder: Path) -> set[str]:
 
 
 def _experiments_in(folder: Path) -> set[str]:
-    """Those of all the runs in the folder's store, or else those of its comparison."""
+    """The experiments of all the runs in the folder's store, or else of its comparison."""
     if (folder / FILE_NAME).exists():
         with suppress(InputError), open_store(folder) as store:
             numbers = range(1, store.run_count() + 1)

@@ -33,26 +33,28 @@ class Pool:
             self.by_seed[seed] = track, run
 
     def track(self) -> Track[Experiment]:
-        """One point with the units of all. They go by their seeds, so paired points stay paired."""
+        """The pool as one point. Its units are ordered by seed, so paired points stay paired."""
         tracks = [self.by_seed[seed][0] for seed in sorted(self.by_seed)]
-        whole = Track(tracks[0].point, tracks[0].key)
+        pooled = Track(tracks[0].point, tracks[0].key)
         for track in tracks:
-            whole.tally.merge(track.tally)
-            whole.done += track.done
+            pooled.tally.merge(track.tally)
+            pooled.done += track.done
         reasons = [track.stopped for track in tracks]
-        whole.stopped = reasons[0] if all(reasons) else None
-        return whole
+        pooled.stopped = reasons[0] if all(reasons) else None
+        return pooled
 
 
 def pools_of(runs: Iterable[Results]) -> list[Pool]:
     """The points of the runs, in their order, with those pooled that differ only in their seed.
 
-    Files count by their contents. Runs of different releases are never pooled, and nor are times.
+    Files are compared by their contents. Runs of different releases are never pooled, and nor are
+    timings.
     """
     pools: dict[str, Pool] = {}
     for run in runs:
         for track in filter(lambda track: track.done, run.tracks):
-            point, settings = track.point, _settings(track.point)
+            point = track.point
+            settings = _settings(track.point)
             if point.is_timed:
                 settings["run"] = str(run.folder)
             elif not point.can_be_pooled:
@@ -66,8 +68,8 @@ def pools_of(runs: Iterable[Results]) -> list[Pool]:
 
 
 def _settings(point: Experiment) -> dict[str, Any]:
-    idle: Any = {"seed": True, "title": True, "budget": point.budget_keys | point.precision_keys}
-    return point.model_dump(mode="json", exclude=idle)
+    ignored: Any = {"seed": True, "title": True, "budget": point.budget_keys | point.precision_keys}
+    return point.model_dump(mode="json", exclude=ignored)
 
 
 def _by_content(value: Any, digests: dict[str, str]) -> Any:

@@ -14,11 +14,13 @@ TIMED_ANEW = "Another run times every point anew."
 
 
 def section(results: Results) -> Section:
-    """A run's part of a page: its story, with its warnings, its table and its settings."""
+    """A run's section of a page: its findings, warnings, table and settings."""
     story = results.story()
     story.limits = list(dict.fromkeys(results.advice + story.limits))
-    if own := dict.fromkeys(name for point in results.points for name in own_names(point.config)):
-        story.findings.append(f"Parts of your own: {', '.join(own)}.")
+    if users_parts := dict.fromkeys(
+        name for point in results.points for name in own_names(point.config)
+    ):
+        story.findings.append(f"Parts of your own: {', '.join(users_parts)}.")
     unfinished = sum(row["stopped"] == "unfinished" for row in results)
     what_next = TIMED_ANEW if results.experiment.is_timed else "Run it again to go on."
     partial = f"{unfinished} of {len(results)} points are unfinished. {what_next}"
@@ -44,7 +46,7 @@ def further_tables(parts: Sequence[Results]) -> dict[str, list[Row]]:
 
 
 def publish(results: Results) -> Section:
-    """Write a run's files. The table goes first, so that no failed drawing can lose it."""
+    """Write a run's files. The tables go first, so that a failed plot cannot lose them."""
     write_csv(results.folder / "results.csv", results)
     write_further_tables(results.folder, further_tables([results]))
     write_file(results.folder / "resolved.yaml", dump(results.config).encode(errors="replace"))

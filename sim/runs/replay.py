@@ -15,11 +15,11 @@ from sim.version import __version__
 
 @dataclass(frozen=True)
 class Failure:
-    """A word that was judged wrong, and where in its run it came up."""
+    """A word that the decoder got wrong, and where in its run that happened."""
 
     point: Result[Experiment]
     kind: str
-    #: A trial; or a chip, a read and its word, which is its tile unless the inputs are sliced.
+    #: [trial], or [chip, read, word]. The word is numbered as its tile, unless inputs are sliced.
     address: list[int]
 
 
@@ -34,7 +34,7 @@ def failures(results: Results) -> list[Failure]:
 
 
 def replay(results: Results, number: int) -> dict[str, Any]:
-    """Make failure `number`, counted from 1, recur: its verdict, faults, noise and scores."""
+    """Simulate failure `number` again, counted from 1, and return its verdict, faults and noise."""
     recorded = failures(results)
     if not 1 <= number <= len(recorded):
         raise InputError(f"{results.folder} has {len(recorded)} recorded failures, so no {number}")
@@ -53,12 +53,13 @@ def replay(results: Results, number: int) -> dict[str, Any]:
 
 
 def summary(details: dict[str, Any]) -> str:
-    """What went wrong, in a sentence. Columns are places in the word."""
+    """A replayed failure in one sentence. Columns are numbered by their place in the word."""
 
     def columns(places: Any) -> str:
         return f"{'columns' if len(places) > 1 else 'column'} {', '.join(map(str, places))}"
 
-    verdict, outliers = details.get("verdict"), details.get("outliers")
+    verdict = details.get("verdict")
+    outliers = details.get("outliers")
     if verdict is None:
         return f"Verdict: {details['outcome'][0]}. There is no decoder."
     said = {"clean": "was silent", "flagged": "flagged the word"}.get(str(verdict))
@@ -68,7 +69,7 @@ def summary(details: dict[str, Any]) -> str:
 
 
 def _prepare_again(results: Results, point: Experiment) -> None:
-    """Load the point's files and parts, and see that they are those of the run."""
+    """Load the point's files and code, and check that they are unchanged since the run."""
     code = UserCode()
     try:
         point.prepare(code)

@@ -67,7 +67,7 @@ class Results(list[Row]):
 
     @property
     def advice(self) -> list[str]:
-        """The warnings that the chips gave: each names its points, and a setting to mend them."""
+        """The chips' warnings. Each names its points, and the setting that is involved."""
         given = merged(by_leaves(self.points), lambda p: p.config.advice(p.tally, p.row))
         return self._followable(given)
 
@@ -88,8 +88,7 @@ class Results(list[Row]):
         ]
 
     def differences(self) -> list[Row]:
-        """The rows of differences.csv: each two ways of protection that met the same faults, with
-        the interval of their difference."""
+        """The rows of differences.csv: each two protections' difference, with its interval."""
         return self.experiment.differences(by_leaves(self.points)) if self.points else []
 
     def table(self) -> list[list[str]]:
@@ -139,7 +138,7 @@ class Results(list[Row]):
 
 
 def short_table(results: Results) -> list[list[str]]:
-    """`Results.table` for the page, with cells that still hold their intervals apart."""
+    """`Results.table` for the page, whose cells keep a value and its interval apart for styling."""
     experiment = results.experiment
     columns = experiment.headline(results.points) if results.points else []
     if any(row["stopped"] != "budget" for row in results):
@@ -152,7 +151,7 @@ def short_table(results: Results) -> list[list[str]]:
 
 
 def _own_value(point: Experiment, key: str) -> Any:
-    """The plain value that a point has for a key which only other cases set."""
+    """A point's default value for a swept key that only other `cases` set, if it is a scalar."""
     value: Any = point
     for name in key.split("."):
         value = getattr(value, name, None)

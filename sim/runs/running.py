@@ -1,4 +1,4 @@
-"""Run a campaign into a folder, going on from whatever the folder already holds."""
+"""Run a campaign into a folder, resuming from whatever the folder already holds."""
 
 import json
 import os
@@ -54,9 +54,9 @@ def run(
 def run_campaign(
     campaign: Campaign, folder: Path, workers: Workers, progress: bool
 ) -> tuple[Results, Section]:
-    """Run what the folder's store lacks of a valid campaign, and publish the results.
+    """Run the chunks of a valid campaign that the folder's store lacks, and write the results.
 
-    After an interrupt, it writes a partial report and lets the interrupt go on.
+    After an interrupt, it writes a partial report and raises the interrupt again.
     """
     tracks = [Track(point, point.store_key()) for _, point in campaign.points]
     if is_timed := tracks[0].point.is_timed:
@@ -105,7 +105,7 @@ def run_campaign(
 
 
 def _is_redone(earlier: dict[str, Any], now: dict[str, Any]) -> bool:
-    """Whether a point has the settings that it had before, and yet cannot use what it did then."""
+    """Whether some point has the same settings as before, but cannot reuse its stored results."""
 
     def settings(point: dict[str, Any]) -> str:
         return json.dumps(point["settings"], sort_keys=True)

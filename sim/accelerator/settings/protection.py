@@ -51,7 +51,7 @@ class Protection:
 
     def setting(self, key: str) -> Any:
         """The value of the setting `key`, or None if that is not one of its techniques."""
-        return next((each.setting for each in self.techniques if each.key == key), None)
+        return next((part.setting for part in self.techniques if part.key == key), None)
 
     def __bool__(self) -> bool:
         return bool(self.techniques)

@@ -42,7 +42,7 @@ class _Sections(Settings):
 
 
 def placing_stray_keywords[Function: Callable[..., Any]](function: Function) -> Function:
-    """Let a function that takes a chip's sections say where a keyword that it lacks belongs."""
+    """Decorate a function so that an unknown keyword's error names the section that takes it."""
     known = list(inspect.signature(function).parameters)
 
     @wraps(function)
@@ -59,7 +59,7 @@ def placing_stray_keywords[Function: Callable[..., Any]](function: Function) -> 
 
 @dataclass(frozen=True)
 class ChipSpec:
-    """All that makes a chip, but for its weights and its seed.
+    """The description of a chip: everything about it except its weights and its seed.
 
     >>> spec = ChipSpec.of("mds", None, {"adc_bits": 8}, {"kind": "short", "count": 1})
     >>> spec.has_code, spec.unprotected().has_code, len(spec.later_faults)
@@ -96,7 +96,7 @@ class ChipSpec:
 
     @property
     def has_a_circuit(self) -> bool:
-        """Whether it is sure to have one, as far as can be told without building its code."""
+        """Whether its decoder surely has a circuit design, judged without building the code."""
         family = None if isinstance(self.code, ecc.Code) else ecc.FAMILIES.get(self.code.family)
         is_plain = not self.decoder.changed("kind", "ratio") and self.decoder.thresholds != "paper"
         return bool(family and is_plain and family.decoder in ("d1", "weight2", *CHECKING))
@@ -147,7 +147,7 @@ class ChipSpec:
         return replace(self, code=whole, decoder=decoder)
 
     def bands(self, columns: int) -> list[ColumnBand]:
-        """How so many columns of weights are cut into tiles."""
+        """The bands of tiles into which this many columns of weights are cut."""
         return column_bands(columns, self.code, self.crossbar)
 
     def check_sections(self) -> None:

@@ -1,1 +1,1 @@
-"""What the experiments on whole chips share: their sections, a chip's life, and its costs."""
+"""What the experiments on whole chips share: their settings, workloads, sampling and report."""

@@ -1,4 +1,4 @@
-"""A simulated chip's life: it is made, calibrated, broken, diagnosed and repaired."""
+"""The stages of a simulated chip: it is programmed, calibrated, broken, diagnosed and repaired."""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -22,25 +22,26 @@ from sim.experiments.chips.settings import PRICED, PRICES, OnChips
 from sim.pipeline import Price
 from sim.pipeline.energy import PARTS
 
-#: What holds the weights: one `Accelerator`, or a model with some for each layer.
 _BATCH = 4096
 
 
 class ChipLife[Holder](ABC):
-    """Takes chip number `index` of a point through its life. Each experiment scores it on the way.
+    """Chip number `index` of a point, which an experiment takes through its stages and scores.
 
-    `specs` describe its arrays of weights, with the faults that were drawn for this chip. A
-    subclass says how they are programmed, and what their traffic is.
+    A `Holder` holds the weights: it is one `Accelerator`, or a model with some in each layer.
+    `specs` describe its weight arrays, with the faults that were drawn for this chip. A subclass
+    programs them, and supplies their traffic, which is the inputs that they are read with.
     """
 
     def __init__(self, point: OnChips, index: int, specs: Sequence[ChipSpec]) -> None:
-        self.point, self.specs = point, specs
+        self.point = point
+        self.specs = specs
         self.rng = np.random.default_rng([index, point.entropy()])
         self.seed = int(self.rng.integers(2**63))
         self._sample = self.traffic(point.calibration.reads)
         #: The same chip with no protection, from `add_twin` until it is no longer needed.
         self.twin: Holder | None = None
-        #: What each round of diagnosis found in each array, and all that was then done.
+        #: What each round of diagnosis found in each array, and the repairs that followed.
         self.rounds: list[list[Diagnosis]] = []
         self.repairs: list[Repair] = []
 
@@ -49,7 +50,7 @@ class ChipLife[Holder](ABC):
         """Program the weights on new chips."""
 
     def program_bare(self, specs: Sequence[ChipSpec]) -> Holder:
-        """The same for chips with no protection, whose weights no training has changed."""
+        """Program the weights on unprotected chips, as they were before any training."""
         return self.program(specs)
 
     @abstractmethod
@@ -58,14 +59,14 @@ class ChipLife[Holder](ABC):
 
     @abstractmethod
     def traffic(self, count: int) -> Any:
-        """Draw so many further inputs."""
+        """Draw `count` new inputs."""
 
     @abstractmethod
     def calibrate(self, holder: Holder, traffic: Any) -> None: ...
 
     @abstractmethod
     def diagnose(self, traffic: Any, reference: Reference) -> list[tuple[Accelerator, Diagnosis]]:
-        """What the traffic shows in each chip of `protected` that it reaches."""
+        """Diagnose each chip of `protected` that the traffic reaches."""
 
     def second_sample(self) -> Any:
         """The inputs of the calibration after a repair."""
@@ -73,15 +74,15 @@ class ChipLife[Holder](ABC):
 
     @cached_property
     def protected(self) -> Holder:
-        """The chip itself, born with its faults and calibrated."""
+        """The protected chip, programmed with the faults that it is born with, and calibrated."""
         return self._calibrated(self.program([s.with_faults(s.born_faults) for s in self.specs]))
 
     def flawless(self) -> Holder:
-        """The chip as it would have been with no fault, for one that never was healthy."""
+        """The protected chip with no fault, as the healthy reference of one that is born faulty."""
         return self._calibrated(self.program([spec.with_faults(()) for spec in self.specs]))
 
     def flawless_twin(self) -> Holder:
-        """The chip with no fault and no protection, which is the yardstick of every error."""
+        """The chip with no fault and no protection, whose error is the reference for all others."""
         return self._calibrated(self.program_bare([spec.unprotected() for spec in self.specs]))
 
     def bare(self, *, flawless: bool = False) -> Holder:
@@ -93,14 +94,14 @@ class ChipLife[Holder](ABC):
         return self._calibrated(self.program_bare(specs))
 
     def add_twin(self) -> None:
-        """Make the chip with no protection. It is born with the same faults in its weights."""
+        """Build the twin: the unprotected chip, born with the same faults in the same weights."""
         twin = self.program_bare([spec.unprotected() for spec in self.specs])
         for chip, bare in zip(self.chips(self.protected), self.chips(twin), strict=True):
             _copy_faults(chip.born_unplaced, chip, bare)
         self.twin = self._calibrated(twin)
 
     def inject_faults(self) -> None:
-        """Let the faults appear that come in use, in the same weights of the twin too."""
+        """Inject the faults that appear in use, and copy them to the same weights of the twin."""
         for place, chip in enumerate(self.chips(self.protected)):
             later = self.specs[place].later_faults
             injected = chip.inject_faults(later)
@@ -113,21 +114,26 @@ class ChipLife[Holder](ABC):
         """Diagnose and repair as the `repair` section says, if there is one."""
         repair = self.point.repair
         while repair and len(self.rounds) < repair.rounds:
-            found = self.diagnose(self.traffic(repair.reads), repair.reference)
-            done = [each for chip, cells in found for each in chip.repair(cells, repair.method)]
-            self.rounds.append([cells for _, cells in found])
-            self.repairs += done
+            diagnoses = self.diagnose(self.traffic(repair.reads), repair.reference)
+            steps = [
+                step
+                for chip, diagnosis in diagnoses
+                for step in chip.repair(diagnosis, repair.method)
+            ]
+            self.rounds.append([diagnosis for _, diagnosis in diagnoses])
+            self.repairs += steps
             # Once a column is replaced, the faults that its clipping hid can be found.
-            if not any(each.action in ("moved", "recomputed") for each in done):
+            if not any(step.action in ("moved", "recomputed") for step in steps):
                 break
         if any(map(self.point.recalibrates_for, self.specs)):
             self.calibrate(self.protected, self.second_sample())
 
     def count_costs(self, tally: Tally, price: Price) -> None:
-        """Add what the protection has done, stored and spent, and its price."""
-        point, chips = self.point, self.chips(self.protected)
+        """Tally the repairs, the stored bits, the reads spent, the spares and the price."""
+        point = self.point
+        chips = self.chips(self.protected)
         for action in ON_COLUMNS if point.repair else ():
-            tally.add(f"columns_{action}", sum(done.action == action for done in self.repairs))
+            tally.add(f"columns_{action}", sum(step.action == action for step in self.repairs))
         tally.add_unit("digital_share", digital_share(chips))
         tally.add_unit("stored_bits", price.stored_bits)
         tally.add_unit("reads_spent", max(chip.upkeep.reads for chip in chips))
@@ -176,14 +182,14 @@ class MatrixLife(ChipLife[Accelerator]):
 
     @property
     def needs_twin(self) -> bool:
-        """Whether the chip with no protection differs from this one's own data columns."""
+        """Whether an unprotected twin is needed, since these data columns cannot stand in."""
         (spec,) = self.specs
         hardware = self.point.crossbar
         if Protection.of(hardware):
             return True
         if not spec.has_code:
             return False
-        # Parity columns load the wires, weigh in the gain against drift, and draw transients off.
+        # Parity columns add IR drop, enter the drift compensation, and take some transients.
         parity_acts = hardware.wires.resist or hardware.drift_s
         return bool(
             len(spec.bands(self.weights.shape[1])) > 1  # Bare tiles would be cut elsewhere.
@@ -193,13 +199,13 @@ class MatrixLife(ChipLife[Accelerator]):
 
 
 def digital_share(chips: Sequence[Accelerator]) -> float:
-    """That of several chips together."""
+    """The share of the multiply-adds that repairs do digitally, over several chips."""
     sizes = [chip.shape[0] * chip.shape[1] for chip in chips]
     return float(np.average([chip.digital_share for chip in chips], weights=sizes))
 
 
 def extra_columns(chips: Sequence[Accelerator]) -> float:
-    """Those of several chips together, as a share of their data columns."""
+    """The columns that protection adds to several chips, as a share of their data columns."""
     widths = [chip.shape[1] for chip in chips]
     return float(np.average([chip.extra_columns for chip in chips], weights=widths))
 
@@ -228,7 +234,7 @@ def price_columns(price: Price) -> dict[str, float | None]:
 
 
 def _copy_faults(faults: Iterable[Injected], source: Accelerator, target: Accelerator) -> None:
-    """Break the same devices of the same weights on a chip whose tiles may be wider."""
+    """Inject the same faults into the same weights of a chip whose tiles may be wider."""
     for fault in faults:
         tile = source.tiles[fault.tile]
         row = tile.rows.start if fault.row is None else fault.row

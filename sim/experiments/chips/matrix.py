@@ -86,7 +86,8 @@ class WeightsConfig(FileSource):
 
 @lru_cache(maxsize=2)
 def _random_weights(config: RandomWeights) -> Floats:
-    rng, shape = np.random.default_rng(config.seed), (config.rows, config.columns)
+    rng = np.random.default_rng(config.seed)
+    shape = (config.rows, config.columns)
     gaussian = config.distribution == "gaussian"
     return rng.standard_normal(shape) if gaussian else rng.uniform(-1, 1, shape)
 

@@ -1,4 +1,4 @@
-"""For the reports on chips: the price of protection in a sentence, in a table and in plots."""
+"""Report the price of protection: in a sentence, in tables and in plots."""
 
 from __future__ import annotations
 
@@ -84,7 +84,7 @@ def three_copies_cost(row: Row) -> float | None:
 
 
 def notes(result: Result[Any]) -> list[Sentence | str]:
-    """What a point's price rests on, and where most of it goes."""
+    """Caveats on a point's price: what it assumes, and which part takes the most energy."""
     row = result.row
     pipeline = result.config.pipeline
     if "energy_cost" not in row or not result.config.protection:
@@ -113,7 +113,7 @@ def notes(result: Result[Any]) -> list[Sentence | str]:
 
 
 def circuit_note(pipeline: PipelineConfig) -> str:
-    """Where the figures of the circuits come from."""
+    """A sentence on where a decoder circuit's clock, area and energy come from."""
     source = "come from a model that was fitted to circuits in a 180 nm cell library"
     if pipeline.measured:
         source = "are those of `pipeline.measured` for that design, and else a fitted model's"
@@ -126,12 +126,12 @@ def circuit_note(pipeline: PipelineConfig) -> str:
 def tables(
     compared: Sequence[Comparison],
     heading: str,
-    stated: Callable[[float], str],
+    formatted: Callable[[float], str],
     bests: Sequence[Entry] = (),
 ) -> list[Table]:
     """Two tables of the protections: one with their figure and price, and one with other costs.
 
-    `heading` names the figure, and `stated` prints it. `bests` has the best entry of each
+    `heading` names the figure, and `formatted` prints it. `bests` has the best entry of each
     comparison, from which the others' distance is shown.
     """
     has_rivals = bool(bests) and any(len(comparison.entries) > 2 for comparison in compared)
@@ -145,9 +145,9 @@ def tables(
             label = entry.label
             if comparison.title and entry is comparison.entries[0]:
                 label += f", with {comparison.title}"
-            cells = [label, stated(entry.value)]
+            cells = [label, formatted(entry.value)]
             if has_rivals:
-                cells.append(_gap(comparison, entry, bests[index], stated))
+                cells.append(_gap(comparison, entry, bests[index], formatted))
             if has_lives:
                 unprotected = comparison.results[0].row["unprotected_survived_share"]
                 survived = entry.row["survived_share"] if entry.protection else unprotected
@@ -160,9 +160,11 @@ def tables(
     return [Table(note, prices, leads=leads), Table(_OTHER_COSTS, costs)]
 
 
-def _gap(comparison: Comparison, entry: Entry, best: Entry, stated: Callable[[float], str]) -> str:
+def _gap(
+    comparison: Comparison, entry: Entry, best: Entry, formatted: Callable[[float], str]
+) -> str:
     def signed(value: float) -> str:
-        return ("−" if value < 0 else "+") + stated(abs(value))
+        return ("−" if value < 0 else "+") + formatted(abs(value))
 
     value, low, high = comparison.gap(entry, best)
     if entry is best or value is None:

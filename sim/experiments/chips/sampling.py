@@ -28,7 +28,7 @@ class WeightArray(NamedTuple):
 
 
 class Sampled(OnChips):
-    """An experiment that draws many chips."""
+    """An experiment that draws many chips, and gives its figures intervals over them."""
 
     sampling: Literal["plain", "stratified"] = "plain"
     """`stratified` runs as many chips with 0, 1, 2 and more faults, and weights them by their
@@ -45,13 +45,14 @@ class Sampled(OnChips):
         return self.sampling == "stratified"
 
     def sample(self, tally: Tally, counted: str, *, for_unseen: bool = False) -> ChipSample:
+        """The tally's chips as a `ChipSample`, which describes the parameters."""
         # Release 0.1.0 kept no design, so the faults are taken to be as common as the data allow.
         unknown = {"has_random_faults": any(section.is_random for section in self.faults)}
         design = SamplingDesign(**tally.facts.get(DESIGN, unknown))
         return ChipSample(tally, design, counted, for_unseen=for_unseen)
 
     def tallied(self, column: str) -> tuple[str, Callable[[float], float]]:
-        """The tally's ratio behind a column of results.csv, and the function that gives that."""
+        """The name of the tallied ratio behind a column, and the function from ratio to column."""
         return column, math.sqrt
 
     def measured(self, tally: Tally, row: Row, column: str) -> Measured:
@@ -70,23 +71,22 @@ class Sampled(OnChips):
     ) -> Row:
         """The row that `of_sample` gives, with two more kinds of column.
 
-        One holds the wider limits for an unseen kind of chip. The other holds the change from the
-        column `before` to each of those `after` it, with its interval from the same chips.
+        The columns `*_unseen_low` and `*_unseen_high` are wider limits, which allow for a kind of
+        chip that the sample missed. The columns `*_change` are the paired differences between each
+        column of `after` and the column `before`.
         """
-        row = of_sample(sample := self.sample(tally, counted))
+        sample = self.sample(tally, counted)
+        row = of_sample(sample)
         if not tally.units:  # Earlier releases kept only sums, and their runs keep their columns.
             return row
         if sample.goes_by_spread and self.faults:
             wider = of_sample(self.sample(tally, counted, for_unseen=True))
             for name in [key.removesuffix("_low") for key in wider if key.endswith("_low")]:
                 low, high = (wider[name + end] for end in ("_low", "_high"))
-                own_low, own_high = row[f"{name}_low"], row[f"{name}_high"]
-                if None not in (low, high, own_low, own_high) and (low, high) != (
-                    own_low,
-                    own_high,
-                ):
-                    row[f"{name}_unseen_low"] = min(low, own_low)
-                    row[f"{name}_unseen_high"] = max(high, own_high)
+                usual = row[f"{name}_low"], row[f"{name}_high"]
+                if None not in (low, high, *usual) and (low, high) != usual:
+                    row[f"{name}_unseen_low"] = min(low, usual[0])
+                    row[f"{name}_unseen_high"] = max(high, usual[1])
         for name in filter(row.__contains__, after):
             pair = (self.measured(tally, row, column) for column in (name, before))
             row |= difference(*pair).columns(f"{name}_change")

@@ -27,7 +27,7 @@ from sim.pipeline import PipelineConfig
 from sim.report.content import Row
 
 MOST_READS_AT_ONCE = 10**6
-#: The columns of the price, as shares of the unprotected chip's, and of what else protection takes.
+#: The columns of the price, as shares of the unprotected chip's, and those of the other costs.
 PRICES = ("energy_cost", "throughput_cost", "area_cost")
 COSTS = ("digital_share", "stored_bits", "reads_spent")
 #: What a tally puts before the name of each column of the price.
@@ -88,7 +88,7 @@ class RepairConfig(Settings):
 
 
 class OnChips(Experiment):
-    """The sections that describe a chip."""
+    """An experiment on whole chips, with the sections that describe them."""
 
     code: Annotated[ChipCodeConfig, Protects(_code_name, order=40)] = ChipCodeConfig()
     """The code of each tile."""
@@ -106,20 +106,20 @@ class OnChips(Experiment):
     """The time, energy and area of each part, from which the price is worked out."""
 
     @model_validator(mode="after")
-    def _repair_has_a_code(self) -> Self:
+    def _repair_has_a_diagnosis(self) -> Self:
         if self.repair and self.repair.reference == "syndromes" and self.code.family == "none":
             raise SettingError("repair", "diagnosis needs a code, or else `reference: weights`")
         return self
 
     @model_validator(mode="after")
-    def _has_no_time(self) -> Self:
+    def _time_settings_apply(self) -> Self:
         if any(section.onset for section in self.faults):
             raise SettingError("faults", "`onset` does nothing outside the `lifetime` experiment")
         return self
 
     @property
     def rewrites(self) -> bool:
-        """Whether devices are written again."""
+        """Whether any device is written again after programming."""
         return bool(self.repair and self.repair.method in IN_THE_DEVICES)
 
     @property
@@ -132,7 +132,7 @@ class OnChips(Experiment):
         return None
 
     def as_built(self, spec: ChipSpec, columns: int) -> ChipSpec:
-        """The chip that is priced, and so simulated. With a circuit, it decodes in integers."""
+        """The spec to simulate and price. If its decoder is a circuit, it decodes in integers."""
         return spec.in_integers(columns) if self.pipeline.decoder == "circuit" else spec
 
     @property
@@ -144,7 +144,7 @@ class OnChips(Experiment):
         return self.recalibrates_for(self.spec)
 
     def recalibrates_for(self, spec: ChipSpec) -> bool:
-        """Whether the ranges and the baseline took in born faults that a repair may then remove."""
+        """Whether to calibrate again after a repair, since the first time saw born faults."""
         return bool(self.repair and spec.born_faults and spec.crossbar.programming == "plain")
 
     @property
@@ -182,11 +182,11 @@ class OnChips(Experiment):
         return given
 
     def repair_leaves_much(self, row: Row) -> bool:
-        """Whether a third of the faults' harm is left after the repair, for all that is known."""
+        """Whether the repair leaves over a third of the faults' harm. True if that is unknown."""
         return True
 
     def cost_columns(self, tally: Tally, sample: ChipSample) -> Row:
-        """The costs and the price, as means over the chips. Earlier releases kept fewer."""
+        """The costs and the price, as means over the chips. Runs of earlier releases have fewer."""
         row: Row = {name: sample.value(name) for name in COSTS if name in tally.sums}
         if priced := [name for name in tally.sums if name.startswith(PRICED)]:
             row |= dict.fromkeys(PRICES) | {"cost_model": self.pipeline.decoder}
@@ -194,13 +194,13 @@ class OnChips(Experiment):
         return row
 
     def repair_columns(self, tally: Tally) -> Row:
-        """How many columns were mended in each way, on all chips together."""
+        """How many columns got each kind of repair, on all chips together."""
         names = [f"columns_{action}" for action in ON_COLUMNS] if self.repair else []
         return {name: int(tally.sums[name]) for name in names}
 
 
 class OnOneLayer(OnChips):
-    """A chip that holds one weight matrix."""
+    """An experiment whose chips each hold one weight matrix."""
 
     weights: WeightsConfig = WeightsConfig()
     """The weights."""

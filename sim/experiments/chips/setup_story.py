@@ -1,4 +1,4 @@
-"""For the reports on chips: what was run, in one line, and on which hardware."""
+"""Describe a run on chips for its report: what was simulated, and on which hardware."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -10,7 +10,7 @@ from sim.report import wording
 from sim.report.numbers import counted, exact, listed, span
 from sim.report.sweep_view import Result, varied
 
-#: For each kind of fault: what one is called, what it is a share of, and the state of those.
+#: For each kind of fault: its noun, its population and its adjective.
 _KINDS = {
     "stuck_on": ("stuck-on device", "devices", "stuck on"),
     "stuck_off": ("stuck-off device", "devices", "stuck off"),
@@ -30,18 +30,18 @@ TAKES_TOKENS = "takes_tokens"
 
 
 def setup(results: Sequence[Result[Any]], during: str = "") -> str:
-    """The line: how many chips, what they hold, their faults, and what else was varied."""
+    """One line on the run: how many chips, what they hold, their faults, and what was swept."""
     configs = [result.config for result in results]
     chips = [result.row.get("chips", 1) for result in results]
     count = counted(chips[0], "chip") if len({*chips}) == 1 else f"{span(chips)} chips"
-    held = listed(map(_held, results), "or", _MOST_NAMED)
+    workloads = listed(map(_workload, results), "or", _MOST_NAMED)
     faults = _faults([config.faults for config in configs])
     others = varied(results, "faults", "weights", "model", "budget.chips", "life.years")
-    return f"{count} with {held}, and {faults}{during}.{others}"
+    return f"{count} with {workloads}, and {faults}{during}.{others}"
 
 
 def conditions(results: Sequence[Result[Any]]) -> str:
-    """For a model, which layers were on chips and which data tested it; and then the hardware."""
+    """Sentences on the hardware, and for a model on its layers on chips and its test data."""
     of_models = [result for result in results if getattr(result.config, "model", None)]
     sentences = [_layers_on_chips(of_models), _test_data(of_models)] if of_models else []
     return " ".join(filter(None, [*sentences, _shared_hardware(results)]))
@@ -51,14 +51,15 @@ def _layers_on_chips(results: Sequence[Result[Any]]) -> str:
     chosen = list(dict.fromkeys(map(_chosen_layers, results)))
     if not any(chosen):
         return "Every layer that has a matrix is on chips."
-    named = "; or ".join(each or "every layer" for each in chosen[:_MOST_NAMED])
+    named = "; or ".join(layers or "every layer" for layers in chosen[:_MOST_NAMED])
     further = "; or others, as the table says" if chosen[_MOST_NAMED:] else ""
     return f"On chips: {named}{further}. The rest computes exactly, and is not in the price."
 
 
 def _chosen_layers(result: Result[Any]) -> str:
     """The layers on chips, in words. It is empty if that is all of them."""
-    config, facts = result.config, result.tally.facts
+    config = result.config
+    facts = result.tally.facts
     if not (config.layers or config.exclude or facts.get("left_digital")):
         return ""
     if not config.layers:
@@ -74,7 +75,7 @@ def _chosen_layers(result: Result[Any]) -> str:
 
 
 def _layer_names(names: Sequence[str]) -> str:
-    """A `Sequential` names its layers by numbers, which alone would read as a count."""
+    """The names after "layer", since a `Sequential`'s bare numbers would read as a count."""
     noun = "layer" if len(names) == 1 else "layers"
     return f"{noun} {listed(names, most=_MOST_LAYERS_NAMED)}"
 
@@ -84,7 +85,8 @@ def _test_data(results: Sequence[Result[Any]]) -> str:
 
 
 def _samples(result: Result[Any]) -> str:
-    config, facts = result.config, result.tally.facts
+    config = result.config
+    facts = result.tally.facts
 
     def many(noun: str) -> str:
         return counted(facts["test_samples"], noun) if "test_samples" in facts else f"{noun}s"
@@ -105,13 +107,13 @@ def _samples(result: Result[Any]) -> str:
 
 def _shared_hardware(results: Sequence[Result[Any]]) -> str:
     first, *others = (_hardware(result.config.crossbar) for result in results)
-    shared = [part for part in first if all(part in each for each in others)]
+    shared = [part for part in first if all(part in other for other in others)]
     if not shared:
         return "" if first or any(others) else "The hardware is ideal, but for its faults."
     return f"The hardware has {listed(shared)}."
 
 
-def _held(result: Result[Any]) -> str:
+def _workload(result: Result[Any]) -> str:
     config = result.config
     if model := getattr(config, "model", None):
         name = Path(config.pretrained.name).name if config.pretrained else short_name(model)
@@ -129,25 +131,28 @@ def _held(result: Result[Any]) -> str:
 
 
 def _faults(by_point: list[tuple[ChipFaultConfig, ...]]) -> str:
-    """Sections that differ only in their amount become one, with its range."""
+    """The points' faults in words. Sections that differ only in amount are given as one range."""
     alike: dict[tuple[Any, ...], list[ChipFaultConfig]] = {}
     for section in (section for sections in by_point for section in sections):
         alike.setdefault((section.kind, section.rate is None, section.born), []).append(section)
-    together = all(len(own) == len(by_point) for own in alike.values())
+    together = all(len(group) == len(by_point) for group in alike.values())
     return (
-        listed(map(_alike, alike.values()), "and" if together else "or", _MOST_NAMED) or "no faults"
+        listed(map(_kind_of_fault, alike.values()), "and" if together else "or", _MOST_NAMED)
+        or "no faults"
     )
 
 
-def _alike(sections: list[ChipFaultConfig]) -> str:
+def _kind_of_fault(sections: list[ChipFaultConfig]) -> str:
     first = sections[0]
-    (one, places, state), born = _KINDS[first.kind], " from birth" if first.born else ""
+    noun, population, adjective = _KINDS[first.kind]
+    born = " from birth" if first.born else ""
     if first.rate is not None:
-        return f"{_shares(section.rate or 0 for section in sections)} of the {places} {state}{born}"
+        share = _shares(section.rate or 0 for section in sections)
+        return f"{share} of the {population} {adjective}{born}"
     if (source := first.map or first.measured) and source.file:
-        return f"the {one}s of {Path(source.file).name}{born}"
+        return f"the {noun}s of {Path(source.file).name}{born}"
     counts = [section.count or len(section.cells or ()) for section in sections]
-    return (counted(counts[0], one) if len({*counts}) == 1 else f"{span(counts)} {one}s") + born
+    return (counted(counts[0], noun) if len({*counts}) == 1 else f"{span(counts)} {noun}s") + born
 
 
 def _shares(shares: Iterable[float]) -> str:
@@ -158,7 +163,8 @@ def _shares(shares: Iterable[float]) -> str:
 
 
 def _hardware(hardware: Any) -> list[str]:
-    device, wires = short_name(hardware.device), hardware.wires
+    device = short_name(hardware.device)
+    wires = hardware.wires
     parts = {
         f"{wording.choice_words(device)} devices": device != "generic",
         f"{_shares([hardware.variation])} variation": hardware.variation,

@@ -1,4 +1,4 @@
-"""For the reports on chips: why a figure has no interval, and the cure."""
+"""Explain in a report why a figure has no interval, and which setting would give it one."""
 
 from typing import Any
 
@@ -27,7 +27,7 @@ def cure(config: Sampled) -> str:
 
 
 def notes(result: Result[Any]) -> list[str]:
-    """Why a point's figures have no interval, what theirs leave out, and what its counts are of."""
+    """Caveats on a point's sampling: why intervals are missing, or what they leave out."""
     config = result.config
     sentences = []
     if any(name.endswith("_unseen_high") for name in result.row):

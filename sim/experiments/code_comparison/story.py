@@ -16,7 +16,7 @@ from sim.report.content import Plot, Story
 from sim.report.numbers import counted, listed, number, span
 from sim.report.sweep_view import Result, grouped, merged
 
-Point = Result[CodeComparisonSettings]
+PointResult = Result[CodeComparisonSettings]
 _OPENING = (
     "A code adds r parity columns to k data columns of an analog array, n in all, so that a faulty "
     "column can be located. These figures are exact, and nothing was simulated. The lower Δ/δ is, "
@@ -24,12 +24,12 @@ _OPENING = (
 )
 
 
-def headline(results: Sequence[Point]) -> list[str]:
+def headline(results: Sequence[PointResult]) -> list[str]:
     """The columns of the short table."""
     return ["n", "r", "gamma2", "gamma2_lower_bound", "d1_tight", "adc_bits_needed", "exponent"]
 
 
-def report(results: Sequence[Point]) -> Story:
+def report(results: Sequence[PointResult]) -> Story:
     """Which code reaches the least Δ/δ for its redundancy, and how each family's Γ₂ grows."""
     families = list(grouped(results, *SIZE_KEYS).values())
     story = Story(opening=_OPENING)
@@ -73,7 +73,7 @@ def report(results: Sequence[Point]) -> Story:
     return story
 
 
-def _offer_of_a_basis(result: Point) -> list[str]:
+def _offer_of_a_basis(result: PointResult) -> list[str]:
     if not lewis_helps(result.row["d1_tight"], result.row.get("d1_lewis")):
         return []
     finding = (
@@ -82,17 +82,17 @@ def _offer_of_a_basis(result: Point) -> list[str]:
     return [Advice(finding, suggest("Set {} to take it.", {"code.basis": "lewis"}))]
 
 
-def _name(result: Point) -> str:
+def _name(result: PointResult) -> str:
     code = result.config.code
     options = [f"{name} = {getattr(code, name)}" for name in code.changed("r", "m", "seed")]
     options += [f"{name} = {value}" for name, value in (code.options or {}).items()]
     return ", ".join([wording.choice_words(short_name(code.family)), *options])
 
 
-def _most_alike(results: Sequence[Point]) -> list[Point]:
+def _most_alike(results: Sequence[PointResult]) -> list[PointResult]:
     """The points at the size that most families share. Of several such sizes, the largest."""
 
-    def size(result: Point) -> int:
+    def size(result: PointResult) -> int:
         return int(result.config.code.k or result.row["n"])
 
     counts = Counter(map(size, results))
@@ -100,33 +100,34 @@ def _most_alike(results: Sequence[Point]) -> list[Point]:
     return [result for result in results if size(result) == chosen]
 
 
-def _look(index: int) -> dict[str, Any]:
-    """A family has the same colour and marker in both plots."""
-    colours, markers = plots.PALETTE, plots.MARKERS
+def _style(index: int) -> dict[str, Any]:
+    """The colour and marker of a family, which are the same in both plots."""
+    colours = plots.PALETTE
+    markers = plots.MARKERS
     return {"color": colours[index % len(colours)], "marker": markers[index % len(markers)]}
 
 
-def _growth(families: list[list[Point]]) -> Plot:
+def _growth(families: list[list[PointResult]]) -> Plot:
     figure, (axes,) = plots.new_figure(height=2.8)
     for index, family in enumerate(families):
         known = sorted((r.row["n"], r.row["gamma2"]) for r in family if has_gamma(r.row))
         exponent = family[0].row["exponent"]
         label = _name(family[0]) + ("" if exponent is None else f": $n^{{{exponent:.2f}}}$")
         if known:
-            axes.loglog(*zip(*known, strict=True), label=label, **_look(index))
+            axes.loglog(*zip(*known, strict=True), label=label, **_style(index))
     axes.set(xlabel="length n", ylabel="exact Γ₂")
     plots.plain_ticks(axes)
     caption = "Γ₂ against the length, with each family's fitted exponent."
     return plots.finished("growth", caption, figure)
 
 
-def _trade_off(families: list[list[Point]], peers: list[Point]) -> Plot:
+def _trade_off(families: list[list[PointResult]], peers: list[PointResult]) -> Plot:
     figure, (axes,) = plots.new_figure(height=2.8)
     for index, family in enumerate(families):
         for result in family:
             if any(result is peer for peer in peers):
                 place = result.row["r"], result.row["best_ratio"]
-                axes.loglog(*place, ls="none", ms=5, label=_name(result), **_look(index))
+                axes.loglog(*place, ls="none", ms=5, label=_name(result), **_style(index))
     k = min(result.row["k"] for result in peers)
     redundancies = range(2, max(result.row["r"] for result in peers) + 2)
     bounds = [ecc.gamma_lower_bound(k + r, r, 2) for r in redundancies]

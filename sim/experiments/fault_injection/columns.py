@@ -44,8 +44,8 @@ def _row(point: FaultInjectionSettings, tally: Tally, sample: ChipSample) -> Row
         row |= sample.rate("large_cells_named").columns("large_cells_named", "_rate")
         row |= {"cells_misnamed": int(tally.sums["cells_misnamed"])} | point.repair_columns(tally)
     if point.search:
-        found = search.smallest_located(tally, point.search, tally.moments("clean").units)
-        row |= found.columns("smallest_located")
+        smallest = search.smallest_located(tally, point.search, tally.moments("clean").units)
+        row |= smallest.columns("smallest_located")
     for name in ("delta", "guarantee", "adc_range", "parity_gain"):
         row[name] = mean_ratio(tally.moments(name)).value if name in tally.sums else None
     if row["guarantee"]:
@@ -73,14 +73,16 @@ def _errors(sample: ChipSample, tally: Tally) -> Row:
         if (name := f"error_{phase}") in tally.sums:
             squared = sample.mean(name, healthy="error_healthy", unprotected="error_unprotected")
             if sample.is_carried_by_few(name):
-                squared, reason = Estimate(squared.value, None, None), reason or FEW_CARRIERS
+                squared = Estimate(squared.value, None, None)
+                reason = reason or FEW_CARRIERS
             row |= squared.sqrt().columns(name)
     return row | {"no_interval": reason}
 
 
 def _adc_bits_needed(point: FaultInjectionSettings, row: Row) -> int | None:
-    """The fewest with which Δ lies in the ADC's range. None if other noise rules that out."""
-    ratio, bits = row["guarantee_ratio"], point.crossbar.adc_bits
+    """The fewest ADC bits that put Δ within its range, or None if other noise rules that out."""
+    ratio = row["guarantee_ratio"]
+    bits = point.crossbar.adc_bits
     other_noise = row["delta"] / row["adc_range"] - 2.0**-bits if bits else 0.0
     room = 1 - ratio * max(other_noise, 0.0)
     return adc_bits(ratio / room) if room > 0 else None

@@ -1,4 +1,4 @@
-"""What a report says first when a campaign on chips sweeps the decoder's Δ/δ."""
+"""The finding that leads a report on chips whose campaign sweeps the decoder's Δ/δ."""
 
 from collections.abc import Sequence
 
@@ -6,11 +6,11 @@ from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.report.numbers import exact, percent
 from sim.report.sweep_view import Result
 
-Point = Result[FaultInjectionSettings]
+PointResult = Result[FaultInjectionSettings]
 _KEY = "decoder.ratio"
 
 
-def is_ratio_sweep(results: Sequence[Point]) -> bool:
+def is_ratio_sweep(results: Sequence[PointResult]) -> bool:
     """Whether the points differ in nothing but a Δ/δ that is set by hand, and met outliers."""
     return len(results) > 1 and all(
         result.swept.keys() == {_KEY}
@@ -20,8 +20,8 @@ def is_ratio_sweep(results: Sequence[Point]) -> bool:
     )
 
 
-def verdict(results: Sequence[Point]) -> str:
-    """What the lowest Δ/δ gains and risks, beside the lowest that named no healthy column."""
+def verdict(results: Sequence[PointResult]) -> str:
+    """What the lowest Δ/δ locates, and from which Δ/δ on no healthy column was named."""
     ordered = sorted(results, key=lambda result: result.swept[_KEY])
     lowest = ordered[0]
     wrong = [index for index, result in enumerate(ordered) if _named_healthy(result)]
@@ -39,13 +39,13 @@ def verdict(results: Sequence[Point]) -> str:
     return f"{text} The lowest proven setting tried is {_ratio(proven[0])}."
 
 
-def _ratio(result: Point) -> str:
+def _ratio(result: PointResult) -> str:
     return exact(result.swept[_KEY])
 
 
-def _located(result: Point) -> str:
+def _located(result: PointResult) -> str:
     return percent(result.row["located_share"])
 
 
-def _named_healthy(result: Point) -> float:
+def _named_healthy(result: PointResult) -> float:
     return float(result.row["false_alarm_rate"] + result.row["mislocated_rate"])

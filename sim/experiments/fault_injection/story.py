@@ -34,7 +34,7 @@ from sim.report.numbers import (
 from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result, grouped, main_key
 
-Point = Result[FaultInjectionSettings]
+PointResult = Result[FaultInjectionSettings]
 _ERRORS = {
     "unprotected": ("faulty, unprotected", plots.RED, "s"),
     "corrected": ("faulty, protected in each read", plots.BLUE, "D"),
@@ -66,9 +66,9 @@ _OPENING = (
 )
 
 
-def headline(results: Sequence[Point]) -> list[str]:
+def headline(results: Sequence[PointResult]) -> list[str]:
     """The columns of the short table."""
-    wanted = ["caught_share"] if any(_goes_by_hits(result.config) for result in results) else []
+    wanted = ["caught_share"] if any(_only_detects(result.config) for result in results) else []
     wanted += ["located_share", "error_unprotected", "error_corrected", "error_repaired"]
     wanted += ["smallest_located"]
     wanted += PRICES
@@ -82,7 +82,7 @@ class FaultInjectionReport(ComparisonReport[FaultInjectionSettings]):
     opening = _OPENING
 
     @classmethod
-    def story(cls, results: Sequence[Point]) -> Story:
+    def story(cls, results: Sequence[PointResult]) -> Story:
         story = super().story(results)
         if ratio_sweep.is_ratio_sweep(results):
             story.findings.insert(0, ratio_sweep.verdict(results))
@@ -103,7 +103,7 @@ class FaultInjectionReport(ComparisonReport[FaultInjectionSettings]):
     def verdict_findings(self) -> list[str]:
         return findings([verdict for verdict in self.verdicts if _met_faults(verdict.comparison)])
 
-    def limits(self, result: Point) -> list[Sentence | str]:
+    def limits(self, result: PointResult) -> list[Sentence | str]:
         return [*_surprises(result, self._repair), *_limits(result), *price_story.notes(result)]
 
     def price_plot_leads(self) -> bool:
@@ -122,7 +122,7 @@ class FaultInjectionReport(ComparisonReport[FaultInjectionSettings]):
         story.plots += _plots(self.results)
 
 
-def _plots(results: Sequence[Point]) -> Iterator[Plot]:
+def _plots(results: Sequence[PointResult]) -> Iterator[Plot]:
     """The errors and the outcomes along the sweep, then timelines, then maps of the faults."""
     key = main_key(results)
     for title, group in list(grouped(results, key).items())[: plots.MOST_PLOTS // 2]:
@@ -149,7 +149,7 @@ def _has_lasting_faults(comparison: Comparison) -> bool:
     return any(fault.kind != "transient" for fault in comparison.results[0].config.faults)
 
 
-def _picture(result: Point) -> Plot:
+def _picture(result: PointResult) -> Plot:
     caption = "The faults of one chip"
     if result.config.repair:
         caption += ", and what diagnosis made of them. An error is small below half of full scale"
@@ -157,8 +157,9 @@ def _picture(result: Point) -> Plot:
     return Plot("array", result.about(f"{caption}."), figure)
 
 
-def _finding(result: Point) -> str:
-    row, config = result.row, result.config
+def _finding(result: PointResult) -> str:
+    row = result.row
+    config = result.config
     with_outlier = sum(row[name] for name in WITH_OUTLIER)
     before, after = (with_interval(row, f"error_{p}") for p in ("unprotected", "corrected"))
     healthy = number(row["error_healthy"], 3)
@@ -167,7 +168,7 @@ def _finding(result: Point) -> str:
             f"No fault was drawn on these {row['chips']:,} chips, so they say nothing of "
             f"protection. Their RMS output error is {healthy}."
         )
-    if _goes_by_hits(config) and with_outlier and "caught_share" in row:
+    if _only_detects(config) and with_outlier and "caught_share" in row:
         text = (
             f"On {row['chips']:,} chips, {share_with_interval(row, 'caught_share')} of the reads "
             f"that {_faults(config)} had hit were caught. The RMS output error is {before} with no "
@@ -183,13 +184,13 @@ def _finding(result: Point) -> str:
             f"On {row['chips']:,} chips that are born with faults, the RMS output error is "
             f"{before} with no protection, where a healthy chip's is {healthy}."
         )
-        ways = []
+        techniques = []
         if programming := programming_name(config.crossbar.programming):
-            ways.append(programming)
+            techniques.append(programming)
         if config.code.family != "none":
-            ways.append("the code")
-        if ways:
-            text += f" With {' and '.join(ways)} it is {after}."
+            techniques.append("the code")
+        if techniques:
+            text += f" With {' and '.join(techniques)} it is {after}."
     elif config.code.family == "none" and config.faults:
         text = (
             f"The RMS output error that {_faults(config)} leaves with no code is {before}, where "
@@ -202,8 +203,10 @@ def _finding(result: Point) -> str:
         )
     else:
         effect = f"is {before} with no code and {after} with it"
-        if way := sure_change(row, "error_corrected", "error_unprotected"):
-            effect = f"{'rises' if way > 0 else 'falls'} from {before} with no code to {after}"
+        if direction := sure_change(row, "error_corrected", "error_unprotected"):
+            effect = (
+                f"{'rises' if direction > 0 else 'falls'} from {before} with no code to {after}"
+            )
             if row.get("error_corrected_change_low") is not None:
                 effect += f", a change of {with_interval(row, 'error_corrected_change')}"
         elif row["error_corrected_low"] is not None:
@@ -236,7 +239,7 @@ def _finding(result: Point) -> str:
     return result.about(text, "faults.kind" if with_outlier else None)
 
 
-def _goes_by_hits(config: FaultInjectionSettings) -> bool:
+def _only_detects(config: FaultInjectionSettings) -> bool:
     """Whether a word only has to be caught, and not located."""
     return config.decoder.correction == "retry" or config.code.family == "detection"
 
@@ -245,10 +248,12 @@ def _faults(config: FaultInjectionSettings) -> str:
     return " or ".join(dict.fromkeys(_FAULT_NAMES[fault.kind] for fault in config.faults))
 
 
-def _surprises(result: Point, repair: Changes) -> Iterator[str]:
-    """The reason for a result that is odd, and the setting to try for one that is poor."""
-    row, config = result.row, result.config
-    kinds, retries = {fault.kind for fault in config.faults}, config.decoder.correction == "retry"
+def _surprises(result: PointResult, repair: Changes) -> Iterator[str]:
+    """Explain a surprising result, and name a setting to try for a poor one."""
+    row = result.row
+    config = result.config
+    kinds = {fault.kind for fault in config.faults}
+    retries = config.decoder.correction == "retry"
     if config.code.family == "detection" and not retries:
         yield ONLY_FLAGS
     if retries and kinds - {"transient"} and config.code.family in ("none", "detection"):
@@ -276,7 +281,7 @@ def _surprises(result: Point, repair: Changes) -> Iterator[str]:
             "So many columns are faulty that any guess would often hit one, so the share of "
             "located reads says little."
         )
-    share = row.get("caught_share_high") if _goes_by_hits(config) else row["located_share_high"]
+    share = row.get("caught_share_high") if _only_detects(config) else row["located_share_high"]
     is_poor = is_crowded or (share or 1) < _POOR
     if (
         is_poor
@@ -298,9 +303,11 @@ def _surprises(result: Point, repair: Changes) -> Iterator[str]:
             yield suggest(template, {"code.family": "weight2"})
 
 
-def _limits(result: Point) -> Iterator[Sentence | str]:
-    row, config = result.row, result.config
-    has_code, kinds = config.code.family != "none", {fault.kind for fault in config.faults}
+def _limits(result: PointResult) -> Iterator[Sentence | str]:
+    row = result.row
+    config = result.config
+    has_code = config.code.family != "none"
+    kinds = {fault.kind for fault in config.faults}
     if row["guarantee"] and row["adc_range"] and row["guarantee"] > row["adc_range"]:
         remedy = "Noise and variation are the cause, so more bits would not help."
         if row["adc_bits_needed"]:
@@ -363,7 +370,7 @@ def _limits(result: Point) -> Iterator[Sentence | str]:
         yield Sentence("{violations:,} violations, with thresholds that are {basis}.", row)
 
 
-def _error_plot(group: Sequence[Point], key: str | None, title: str) -> Plot:
+def _error_plot(group: Sequence[PointResult], key: str | None, title: str) -> Plot:
     figure, (axes,) = plots.new_figure(title, height=2.9)
     x = plots.XAxis(axes, group, key)
     price_story.mark_energy(axes, x, group)
@@ -375,7 +382,7 @@ def _error_plot(group: Sequence[Point], key: str | None, title: str) -> Plot:
     return plots.finished("output-error", caption, figure)
 
 
-def _timeline(result: Point) -> Plot:
+def _timeline(result: PointResult) -> Plot:
     config = result.config
     faulty_reads = config.budget.reads - config.faults_from_read
     phases = {"healthy": "healthy", "corrected": f"faulty\n{faulty_reads:,} reads"}

@@ -51,13 +51,13 @@ def run_chunk(point: FaultInjectionSettings, start: int, stop: int) -> Tally:
 
 
 def replay(point: FaultInjectionSettings, address: list[int]) -> dict[str, Any]:
-    """All that is known about one word, given by its chip, its read and its tile."""
+    """The details of one word, whose `address` is its chip, its read and its tile."""
     chip, read, tile = address
     return ChipTrial(point, chip, MatrixWorkload(point)).replay(read, tile)
 
 
 class ChipTrial:
-    """Reads one chip in each phase of its life, and tallies how it did."""
+    """Reads one chip when healthy, faulty and repaired, and tallies its errors and verdicts."""
 
     def __init__(self, point: FaultInjectionSettings, index: int, workload: MatrixWorkload) -> None:
         self.point = point
@@ -73,7 +73,8 @@ class ChipTrial:
         next_stage()
         if self.life.needs_twin:
             self.life.add_twin()
-        point, bare = self.point, self.life.twin
+        point = self.point
+        bare = self.life.twin
         faulty_reads = point.budget.reads - point.faults_from_read
         self._note_hardware()
         self._read_healthy()
@@ -117,17 +118,17 @@ class ChipTrial:
         return self._summary()
 
     def replay(self, read: int, word_index: int) -> dict[str, Any]:
-        """Live again up to one scored read, and look at one tile's word."""
+        """Simulate the chip again up to one scored read, and return the details of one word."""
         self._read_healthy()
-        each = len(self.chip.hardware.word_shares)
-        tile_index, input_slice = divmod(word_index, each)
+        words_per_read = len(self.chip.hardware.word_shares)
+        tile_index, input_slice = divmod(word_index, words_per_read)
         tile = self.chip.tiles[tile_index]
         details: dict[str, Any] = {}
 
         def observe(index: int, reads: slice, batch: TileRead) -> None:
             if index != tile_index or not reads.start <= read - first < reads.stop:
                 return
-            place = (read - first - reads.start) * each + input_slice
+            place = (read - first - reads.start) * words_per_read + input_slice
             noise, errors = scoring.truth(tile, batch)
             judgement = int(scoring.judge(tile, batch, noise, errors)[place])
             scale = 1.0 if batch.scales is None else float(batch.scales[place])
@@ -148,12 +149,12 @@ class ChipTrial:
         faults = [_fault_details(fault) for fault in self.chip.injected if fault.tile == tile_index]
         where = {"chip": self.index, "read": read, "tile": tile_index}
         where |= {"weight slice": tile.weight_slice} if self.point.crossbar.weight_slices else {}
-        where |= {"input slice": input_slice} if each > 1 else {}
+        where |= {"input slice": input_slice} if words_per_read > 1 else {}
         return where | {"faults": faults} | details
 
     @property
     def _is_pictured(self) -> bool:
-        """The first chip, or in strata the second, since the first may have no fault."""
+        """Whether the report maps this chip: the first, or the second if in strata."""
         return self.index == int(self.point.is_stratified)
 
     def _scored_batches(self) -> Iterator[tuple[int, Floats]]:
@@ -163,11 +164,12 @@ class ChipTrial:
         yield from self.life.batches(self.point.faults_from_read, self.point.budget.reads)
 
     def _read_healthy(self) -> None:
-        """Note the errors with no fault: of this chip, and of the one with no protection.
+        """Record the output error with no fault, both of this chip and of the unprotected one.
 
-        A chip that is born with faults never was healthy, so flawless ones stand in.
+        For a chip that is born with faults, chips with none are built to stand in.
         """
-        life, is_born_faulty = self.life, bool(self.chip.born_unplaced)
+        life = self.life
+        is_born_faulty = bool(self.chip.born_unplaced)
         chip = life.flawless() if is_born_faulty else self.chip
         bare = life.flawless_twin() if is_born_faulty and life.twin else life.twin
         for _, inputs in life.batches(0, reads := min(self.point.budget.reads, _SAMPLE_READS)):
@@ -185,24 +187,25 @@ class ChipTrial:
             self._note_errors((first + np.arange(len(inputs))) / reads, inputs, {phase: values})
 
     def _note_errors(self, when: Floats, inputs: Floats, phases: dict[str, Floats]) -> None:
-        """Keep, for each slice of time, the mean squared errors and how many reads they are of."""
+        """Add each phase's squared errors to time bins. `when` is each read's time, from 0 to 1."""
         exact = inputs @ self.life.weights.astype(inputs.dtype, copy=False)
         bins = (when * TIME_BINS).astype(np.int64)
         reads = np.bincount(bins, None, TIME_BINS)
         for phase, values in phases.items():
             by_read = kernels.squared_errors(values, exact) / values.shape[1]
-            error, signal = (np.bincount(bins, each, TIME_BINS) for each in by_read)
+            error, signal = (np.bincount(bins, squares, TIME_BINS) for squares in by_read)
             sums = np.array([error, reads, signal])
             self._errors[phase] = self._errors.get(phase, 0.0) + sums
 
     def _note_hardware(self) -> None:
-        """The figures of the tile whose guarantee is weakest."""
+        """Record the code's size and thresholds, from the tile whose guarantee is weakest."""
         tiles = self.chip.tiles
         self.tally.facts = {"tiles": len(tiles), "extra_columns": self.chip.extra_columns}
         if not tiles[0].code:
             return
         tile = max(tiles, key=lambda tile: tile.decoder().guarantee)
-        decoder, settings = tile.decoder(), self.chip.decoding
+        decoder = tile.decoder()
+        settings = self.chip.decoding
         self.tally.facts |= {
             "n": tile.n,
             "k": tile.k,
@@ -222,13 +225,14 @@ class ChipTrial:
                 self.tally.add_unit(name, float(value))
 
     def _repair(self) -> None:
-        tiles, tally = self.chip.tiles, self.tally
+        tiles = self.chip.tiles
+        tally = self.tally
         truths = list(map(fault_map.Truth.of, tiles))
         self.life.repair()
-        found = Diagnosis()
-        for (each,) in self.life.rounds:
-            found.merge(each)
-        named = fault_map.named_cells(tiles, found)
+        merged = Diagnosis()
+        for (diagnosis,) in self.life.rounds:
+            merged.merge(diagnosis)
+        named = fault_map.named_cells(tiles, merged)
         large = sum(truth.large.sum() for truth in truths)
         right = sum((truth.large & mask).sum() for truth, mask in zip(truths, named, strict=True))
         tally.add_unit("large_cells_named", float(right), float(large))
@@ -253,7 +257,7 @@ class ChipTrial:
             )
 
     def _search(self) -> None:
-        """On this chip's healthy twin, with outliers that the ADC's rails cut off as real ones."""
+        """Find the smallest located outlier on a healthy copy, whose ADC clips the outliers."""
         life = MatrixLife(self.point, self.index)
         steps: list[Integers] = []
 
@@ -265,7 +269,8 @@ class ChipTrial:
         search.add_steps(self.tally, np.concatenate(steps), one_chip=True)
 
     def _summary(self) -> Tally:
-        tally, counts = self.tally, self._counts
+        tally = self.tally
+        counts = self._counts
         for name in base.COUNTS:
             tally.add_unit(name, counts[name], counts["trials"])
         tally.add("faults", len(self.chip.injected))
@@ -280,21 +285,24 @@ class ChipTrial:
 
 
 def _fault_details(fault: Injected) -> dict[str, Any]:
-    """Without what does not apply to its kind."""
-    idle = {
+    """A fault as a dict, without the fields that do not apply to its kind."""
+    irrelevant = {
         "multiple": fault.kind != "short",
         "device": fault.kind in LINES,
         "conductance_us": fault.kind != "stuck_at",
     }
-    return {name: value for name, value in asdict(fault).items() if not idle.get(name)}
+    return {name: value for name, value in asdict(fault).items() if not irrelevant.get(name)}
 
 
 def _critical_steps(tile: Tile, batch: TileRead, rng: np.random.Generator) -> Integers:
-    count, adc = len(batch.words), tile.array.adc
-    reads, columns = np.arange(count), rng.integers(tile.n, size=count)
+    count = len(batch.words)
+    adc = tile.array.adc
+    reads = np.arange(count)
+    columns = rng.integers(tile.n, size=count)
     signs = rng.choice([-1.0, 1.0], size=count)
     scales = np.ones(count) if batch.scales is None else batch.scales
-    words, healthy = (batch.words / scales[:, None]).astype(np.float64), batch.words[reads, columns]
+    words = (batch.words / scales[:, None]).astype(np.float64)
+    healthy = batch.words[reads, columns]
     rails = (adc.full_scale * tile.gains)[columns]
     decoder = tile.decoder(batch.words.dtype)
 

@@ -1,4 +1,4 @@
-"""`lifetime`: a chip through the years, as faults arrive, devices age and scans mend them."""
+"""`lifetime`: a chip over the years, as faults arrive, devices age and scrubbing repairs them."""
 
 from sim.experiments.lifetime import columns, work
 from sim.experiments.lifetime.settings import LifetimeSettings

@@ -20,8 +20,9 @@ class Arrivals(NamedTuple):
 
 
 def draw(chip: Accelerator, sections: Sequence[ChipFaultConfig], life_s: float) -> list[Arrivals]:
-    """The faults to come in each tile. Chips of one seed get the same in their weights."""
-    rng, taken = chip.fault_rng, injection.taken_sites(chip.tiles)
+    """Each tile's future faults. Chips with one seed get the same faults in the same weights."""
+    rng = chip.fault_rng
+    taken = injection.taken_sites(chip.tiles)
     timed: list[list[tuple[float, Fault]]] = [[] for _ in chip.tiles]
     lasting = [section for section in sections if section.kind != "transient"]
     for number, section in enumerate(lasting, start=1):
@@ -38,8 +39,9 @@ def draw(chip: Accelerator, sections: Sequence[ChipFaultConfig], life_s: float) 
             )
             if number < len(lasting):
                 taken[site.tile].add(kind, site.row, site.position, site.device)
-    for own in timed:
-        own.sort(key=lambda pair: pair[0])
+    for of_tile in timed:
+        of_tile.sort(key=lambda pair: pair[0])
     return [
-        Arrivals(np.array([time for time, _ in own]), [fault for _, fault in own]) for own in timed
+        Arrivals(np.array([time for time, _ in of_tile]), [fault for _, fault in of_tile])
+        for of_tile in timed
     ]

@@ -50,7 +50,9 @@ def _row(point: LifetimeSettings, tally: Tally, sample: ChipSample) -> Row:
 
 def checkpoint_rows(point: LifetimeSettings, tally: Tally) -> list[Row]:
     """The point's rows of life.csv."""
-    sample, life, rows = sample_of(point, tally), point.life, []
+    sample = sample_of(point, tally)
+    life = point.life
+    rows = []
     kept = {
         name.removeprefix("by_checkpoint/"): sample.average(name).tolist()
         for name in tally.sums
@@ -60,13 +62,15 @@ def checkpoint_rows(point: LifetimeSettings, tally: Tally) -> list[Row]:
         row: Row = {"checkpoint": number + 1, "years": life.years * (number + 1) / life.checkpoints}
         for name in ("error", "error_unprotected"):
             row |= _error(sample, f"{name}@{number}").columns(name)
-        own = {name: values[number] for name, values in kept.items()}
+        figures = {name: values[number] for name, values in kept.items()}
         for name in ("survived_share", "unprotected_survived_share"):
-            row |= _share(point, sample, own.pop(name)).columns(name)
+            row |= _share(point, sample, figures.pop(name)).columns(name)
         for prefix in ("", "unprotected_") if point.model is not None else ():
-            score = metrics.from_mean(own.pop(f"{prefix}score"), point.metric)
+            score = metrics.from_mean(figures.pop(f"{prefix}score"), point.metric)
             row[prefix + metrics.column_name(point.metric)] = score
-        rows.append(row | {"faults_per_chip": own.pop("faults")} | dict.fromkeys(PRICES) | own)
+        rows.append(
+            row | {"faults_per_chip": figures.pop("faults")} | dict.fromkeys(PRICES) | figures
+        )
     return rows
 
 
@@ -76,7 +80,7 @@ def sample_of(point: LifetimeSettings, tally: Tally) -> ChipSample:
 
 
 def _error(sample: ChipSample, name: str) -> Estimate:
-    # Rewriting draws new programming error, so a mended chip may be better than it was when new.
+    # Rewriting draws new programming error, so a repaired chip may be better than it was when new.
     squared = sample.mean(
         name, healthy="error_healthy", unprotected="error_unprotected", rises=False
     )
@@ -84,20 +88,20 @@ def _error(sample: ChipSample, name: str) -> Estimate:
 
 
 def _share(point: LifetimeSettings, sample: ChipSample, share: float) -> Estimate:
-    """Chips in strata have unequal weights, so their share is no binomial's."""
+    """A share of the chips, with a binomial interval unless strata weight the chips unequally."""
     if point.is_stratified:
         return Estimate(float(share), None, None)
     return binomial_rate(round(share * sample.chips), sample.chips)
 
 
 def _mean_life(point: LifetimeSettings, sample: ChipSample, prefix: str) -> Estimate:
-    """A survivor counts with the whole life, so this is a lower bound on the true mean."""
+    """The mean years to failure. A survivor counts as the whole life, so it is a lower bound."""
     share = sample.rate(f"{prefix}share_of_life")
     return Estimate(*(None if end is None else end * point.life.years for end in share))
 
 
 def _median_life(point: LifetimeSettings, sample: ChipSample, prefix: str) -> Estimate:
-    """When the survival curve and its interval fall to a half (Brookmeyer and Crowley, 1982)."""
+    """The median years to failure, with Brookmeyer and Crowley's interval (1982)."""
     shares, firsts = np.unique(sample.average(f"{prefix}survivors"), return_index=True)
     bands = [_share(point, sample, share) for share in shares]
 

@@ -61,7 +61,7 @@ class FailureWatch:
         return self._failed_s
 
     def last_chances_s(self, checkpoints_s: Sequence[float]) -> list[float]:
-        """The times at which to measure as well, so that no failure slips between measurements.
+        """Extra times at which to measure, so that no failure slips between two measurements.
 
         An excursion that is cut short by the end of the life, or by a rare scan or refresh, is a
         failure only if it is under way `fails_after_s` earlier.
@@ -79,7 +79,7 @@ class FailureWatch:
         self._disturbed_s = self._changed_s = now
 
     def note_error(self, now: float, error: float, *, was_asked_for: bool) -> None:
-        """Take in a measurement. It `was_asked_for` if it is the one of `next_measurement_s`."""
+        """Record a measurement. `was_asked_for` says that it is the one of `next_measurement_s`."""
         if self.has_failed:
             return
         self._error = error
@@ -110,7 +110,7 @@ class FailureWatch:
         return self._excursion_start_s + self._life.fails_after_s
 
     def _upkeep_s(self, now: float) -> float:
-        """The next repair. Of the refreshes after a fault, the later ones repeat the first."""
+        """When the next repair is due, or the first refresh after a fault if that is sooner."""
         refresh_s = next_multiple(self._refresh_period_s, self._disturbed_s)
         return min(self._repair_s(now), refresh_s if refresh_s > now else math.inf)
 
@@ -136,7 +136,7 @@ class FailureWatch:
         worn_out_s = min(tile.worn_out_s(now) for tile in self._tiles)
         if self._followed_until_s <= now < worn_out_s:
             return worn_out_s  # Until then, each refresh period is like the one that was followed.
-        refreshed_s = max(own.tile.array.refreshed_s for own in self._tiles)
+        refreshed_s = max(life.tile.array.refreshed_s for life in self._tiles)
         age_s = now - max(refreshed_s, self._changed_s)
         # By every law of ageing, the squared error grows more slowly than the age.
         growth = 2.0 if 2 * self._error <= self.limit else self.limit / self._error

@@ -1,4 +1,4 @@
-"""Measure the error and the price of what the chips hold: a matrix, or a model."""
+"""Measure the output error and the price of chips that hold a matrix or a model."""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,7 +20,7 @@ from sim.pipeline.pricing import price_of
 
 
 class Seen(NamedTuple):
-    """One measurement."""
+    """One measurement of a chip: its output error, and perhaps its metric and its price."""
 
     #: The mean squared error of the outputs.
     error: float
@@ -33,7 +33,7 @@ class Seen(NamedTuple):
 
 
 class Judge(ABC):
-    """Compares outputs with the exact ones, whose mean square is `output`."""
+    """Measures a chip's outputs against the exact ones, whose mean square is `output`."""
 
     output: float
     #: Whether `glance` takes all the inputs, and so gives the same error as `measure`.
@@ -41,15 +41,15 @@ class Judge(ABC):
 
     @abstractmethod
     def measure(self, holder: Any, pipeline: PipelineConfig, seconds: float | None) -> Seen:
-        """With all the inputs. If the chips have lived some `seconds`, with their price too."""
+        """Measure with all the test inputs. With the chips' age in `seconds`, price them too."""
 
     @abstractmethod
     def glance(self, holder: Any) -> Seen:
-        """With only a few of the inputs, where that is quicker."""
+        """A quick estimate of the error, from only a few of the test inputs."""
 
 
 class MatrixJudge(Judge):
-    """Reads the same inputs every time."""
+    """The judge of a matrix, which reads the same random inputs every time."""
 
     def __init__(self, life: MatrixLife, reads: int) -> None:
         self._inputs = life.traffic(reads)
@@ -72,22 +72,25 @@ class MatrixJudge(Judge):
 
 
 class ModelJudge(Judge):
-    """Runs the test set.
+    """The judge of a model, which runs its test set.
 
     A `trained` model is compared with its own outputs in floats. Training changes their size, so
     its errors are scaled to outputs with the mean square `output`.
     """
 
     def __init__(self, bench: Bench, trained: Any = None, output: float | None = None) -> None:
-        self._bench, self._metric, self._labels = bench, bench.point.metric, bench.labels()
+        self._bench = bench
+        self._metric = bench.point.metric
+        self._labels = bench.labels()
         outputs = list(bench.outputs(bench.float_model if trained is None else trained))
         #: The float model's own metric.
         self.best = metrics.score(self._metric, outputs, self._labels)
-        self._exact = [metrics.centred(each, self._metric) for each in outputs]
-        self._count: float = sum(each.numel() for each in outputs)
-        self.output = sum(float(each.norm()) ** 2 for each in self._exact) / self._count
+        self._exact = [metrics.centred(batch, self._metric) for batch in outputs]
+        self._count: float = sum(batch.numel() for batch in outputs)
+        self.output = sum(float(batch.norm()) ** 2 for batch in self._exact) / self._count
         if output and self.output:
-            self._count, self.output = self._count * self.output / output, output
+            self._count = self._count * self.output / output
+            self.output = output
 
     def measure(self, holder: Any, pipeline: PipelineConfig, seconds: float | None) -> Seen:
         from sim.nn import pricing
@@ -95,15 +98,16 @@ class ModelJudge(Judge):
         if not seconds:
             return self.glance(holder)
         with pricing.recording(holder) as recorders:
-            seen = self.glance(holder)
+            measurement = self.glance(holder)
         price_over = partial(pricing.price_of_model, holder, recorders, pipeline, ())
-        return _priced(seen, price_over, seconds)
+        return _priced(measurement, price_over, seconds)
 
     def glance(self, holder: Any) -> Seen:
         outputs = list(self._bench.outputs(holder))
         pairs = zip(outputs, self._exact, strict=True)
         error = sum(
-            float((metrics.centred(own, self._metric) - exact).norm()) ** 2 for own, exact in pairs
+            float((metrics.centred(batch, self._metric) - exact).norm()) ** 2
+            for batch, exact in pairs
         )
         return Seen(error / self._count, metrics.score(self._metric, outputs, self._labels))
 
@@ -129,7 +133,10 @@ class Judges(NamedTuple):
         return cls(judge, ModelJudge(workload.bench, workload.deployed_model, judge.output))
 
 
-def _priced(seen: Seen, price_over: Callable[[float], Price], seconds: float) -> Seen:
-    """Add the price after so many seconds. Out of an endless time, the pauses take no share."""
+def _priced(measurement: Seen, price_over: Callable[[float], Price], seconds: float) -> Seen:
+    """The measurement with its price after `seconds` of life, and its period with no pauses.
+
+    That period is the one of an infinite life, in which pauses for upkeep take no share.
+    """
     unpaused = price_over(math.inf)
-    return seen._replace(price=price_over(seconds), unpaused_period_ns=unpaused.period_ns)
+    return measurement._replace(price=price_over(seconds), unpaused_period_ns=unpaused.period_ns)

@@ -15,41 +15,41 @@ from sim.report.content import Plot
 from sim.report.numbers import change
 from sim.report.sweep_view import Result
 
-Point = Result[LifetimeSettings]
+PointResult = Result[LifetimeSettings]
 _COLOURS = (plots.GREEN, plots.BLUE, plots.ORANGE, plots.PURPLE, plots.SKY, plots.GREY, plots.BLACK)
 _DASHES = ("-", "--", "-.", ":")
 
 
 class Curve(NamedTuple):
-    """One line of a plot: its point, the prefix of its columns, and how it looks."""
+    """One line of a plot: its point, the prefix of its columns, and its style."""
 
-    result: Point
+    result: PointResult
     prefix: str
-    look: dict[str, Any]
+    style: dict[str, Any]
 
 
-def curves_by_plot(group: Sequence[Point]) -> Iterator[list[Curve]]:
-    """No protection and each policy, as many at a time as one plot can tell apart."""
+def curves_by_plot(group: Sequence[PointResult]) -> Iterator[list[Curve]]:
+    """Yield the curves of each plot: the unprotected chip's, and as many as have colours."""
     bare = Curve(group[0], "unprotected_", {"color": plots.RED, "label": "no protection"})
     pairs = zip(group, labels(group), strict=True)
     named = [(result, name) for result, name in pairs if result.config.protection]
     for first in range(0, len(named) or 1, len(_COLOURS)):
         curves = [bare]
         for index, (result, name) in enumerate(named[first : first + len(_COLOURS)]):
-            told = zip(price_cells(result.row), PRICE_HEADINGS, strict=True)
+            costs = zip(price_cells(result.row), PRICE_HEADINGS, strict=True)
             changed = [
-                f"{cost} {what}" for cost, what in told if cost not in (change(0), change(None))
+                f"{cost} {what}" for cost, what in costs if cost not in (change(0), change(None))
             ]
             price = ", ".join(changed) or "no cost to speak of"
-            look = {"color": _COLOURS[index], "linestyle": _DASHES[index % len(_DASHES)]}
-            curves.append(Curve(result, "", look | {"label": plots.plain(f"{name}: {price}")}))
+            style = {"color": _COLOURS[index], "linestyle": _DASHES[index % len(_DASHES)]}
+            curves.append(Curve(result, "", style | {"label": plots.plain(f"{name}: {price}")}))
         yield curves
 
 
 def error_over_the_years(curves: Sequence[Curve], title: str, unit: float, label: str) -> Plot:
     """Each policy's error, in this `unit`, with its price in the legend."""
     figure, (axes,) = plots.new_figure(title, height=2.5)
-    for result, prefix, look in curves:
+    for result, prefix, style in curves:
         rows = checkpoint_rows(result.config, result.tally)
         name = "error_unprotected" if prefix else "error"
         new = sample_of(result.config, result.tally).value(
@@ -60,8 +60,8 @@ def error_over_the_years(curves: Sequence[Curve], title: str, unit: float, label
             np.array([np.sqrt(new or 0.0), *(row[name + end] for row in rows)], float) / unit
             for end in ("", "_low", "_high")
         )
-        axes.plot(years, values, **look)
-        axes.fill_between(years, lows, highs, color=look["color"], alpha=0.12, linewidth=0)
+        axes.plot(years, values, **style)
+        axes.fill_between(years, lows, highs, color=style["color"], alpha=0.12, linewidth=0)
     axes.set(xlabel="years", ylabel=label, xlim=(0, curves[0].result.config.life.years))
     plots.scale_y(axes)
     caption = "The RMS output error over the chips' life. Bands are 95% intervals."
@@ -71,10 +71,10 @@ def error_over_the_years(curves: Sequence[Curve], title: str, unit: float, label
 def survival(curves: Sequence[Curve], title: str) -> Plot:
     """Each policy's share of the chips that have not failed."""
     figure, (axes,) = plots.new_figure(title, height=2.2)
-    for result, prefix, look in curves:
+    for result, prefix, style in curves:
         survivors = sample_of(result.config, result.tally).average(f"{prefix}survivors")
         years = result.config.life.years * SURVIVAL_TIMES
-        axes.plot(years, 100 * survivors, drawstyle="steps-post", **look)
+        axes.plot(years, 100 * survivors, drawstyle="steps-post", **style)
     axes.set(xlabel="years", ylabel="chips that survive (%)", ylim=(-3, 103))
     axes.set_xlim(0, curves[0].result.config.life.years)
     caption = "The share of the chips that have not failed. life.csv has its intervals."

@@ -21,7 +21,7 @@ from sim.experiments.network.model_settings import ModelSettings
 
 YEAR_S = 365.25 * 86_400
 _LOOKS_AT_A_MATRIX = 1000
-# Without its short cuts, a life may have at most so many scans or refreshes.
+# Without its short cuts, a life may have at most this many scans or refreshes.
 _MOST_STEPS = 10**6
 _REPAIR_NAMES = {"rewrite": "rewriting", "partner": "partners", "spare": "spares"}
 
@@ -40,7 +40,7 @@ class Life(Settings):
     checkpoints: int = Field(default=12, ge=1, le=1000)
     """Number of evenly spaced times at which the error and the price go into life.csv."""
     fails_at: float = Field(default=1.5, gt=1)
-    """A chip has failed once its error is so many times that of the same chip when new."""
+    """A chip has failed once its error is this many times that of the same chip when new."""
     fails_after_s: float = Field(default=3600.0, ge=0)
     """Seconds for which the error must stay that high, without a break and within the life."""
     looks: int | None = Field(default=None, ge=0, le=10**7)
@@ -56,7 +56,7 @@ class Life(Settings):
 
 
 class Refresh(Settings):
-    """Writing every device anew, from the host's weights."""
+    """Periodic reprogramming of every device, from the weights that the host keeps."""
 
     every_s: Annotated[float, Called("time between refreshes", "a refresh every {} s", "s")] = (
         Field(default=86_400.0, gt=0, le=1e15)
@@ -65,17 +65,17 @@ class Refresh(Settings):
 
 
 class LifeRepair(Settings):
-    """How what a scan finds is mended."""
+    """How the faults that a scan finds are repaired."""
 
     method: Annotated[Method, Called("way of mending", "mending by {}")] = "rewrite"
-    """`partner` and `rewrite` mend in the devices. `auto`, `digital` and `spare` correct cells
+    """`partner` and `rewrite` repair in the devices. `auto`, `digital` and `spare` correct cells
     digitally in every read, or move their columns."""
     correct_above: float = Field(default=CORRECT_ABOVE, gt=0)
-    """Spares, and then digital corrections, take an error that mending in the devices leaves above
+    """Spares, and then digital corrections, take an error that a repair in the devices leaves above
     this many full-scale weights."""
     most_digital_share: float = Field(default=0.1, ge=0)
     """A chip is dead once a tile's repairs take more than this share of its multiply-adds. That
-    tile is mended no further."""
+    tile gets no further repair."""
 
 
 class LifeBudget(Settings):
@@ -105,6 +105,8 @@ class LifetimeSettings(ModelSettings):
     """The hardware."""
     calibration: Annotated[CalibrationConfig, Protects()] = CalibrationConfig()
     """Calibration."""
+    budget: LifeBudget = LifeBudget()
+    """How much to run."""
     weights: WeightsConfig = WeightsConfig()
     """The weights, where no `model` is given."""
     inputs: InputsConfig = InputsConfig()
@@ -112,28 +114,26 @@ class LifetimeSettings(ModelSettings):
     life: Annotated[Life, Paired()] = Life()
     """The life."""
     scrub: Annotated[ScrubConfig | None, Protects(_scrubbing_name, order=60)] = None
-    """If given, each row is scanned between reads, and mended as `repair` says."""
+    """If given, each row is scanned between reads, and repaired as `repair` says."""
     repair: LifeRepair | None = None  # type: ignore[assignment]
-    """How faults are mended. Left out: by its defaults."""
+    """How faults are repaired. Left out: by its defaults."""
     refresh: Annotated[Refresh | None, Protects("refreshing", order=70)] = None
     """If given, every device is written anew from time to time."""
-    budget: LifeBudget = LifeBudget()
-    """How much to run."""
 
     further_table: ClassVar[str | None] = "life.csv"
     further_columns: ClassVar[tuple[str, ...]] = ("checkpoint", "years", "error_unprotected")
     precision_keys: ClassVar[set[str]] = {"reads"}
 
     @model_validator(mode="after")
-    def _repair_has_a_code(self) -> Self:
-        """Scans need none."""
+    def _repair_has_a_diagnosis(self) -> Self:
+        """Here scans find the faults, and they need no code."""
         if self.repair and not (self.scrub or self.refresh or self.by_layer):
             raise SettingError("repair", "needs `scrub`, which finds what is to be mended")
         return self
 
     @model_validator(mode="after")
-    def _has_no_time(self) -> Self:
-        """Here faults and devices have one, and the life sets it."""
+    def _time_settings_apply(self) -> Self:
+        """Faults may have an onset here, but the life sets the drift and the number of reads."""
         with blame("crossbar"):
             self.crossbar.refuse_unused("in a life, which starts with a new chip", "drift_s")
         with blame("pipeline"):

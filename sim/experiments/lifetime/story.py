@@ -20,7 +20,7 @@ from sim.report.numbers import number, percent, share_with_interval, span, with_
 from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result
 
-Point = Result[LifetimeSettings]
+PointResult = Result[LifetimeSettings]
 # A healthy chip's error up to this share of its outputs is only floating-point rounding.
 _ROUNDING = 1e-6
 _OPENING = (
@@ -30,7 +30,7 @@ _OPENING = (
 )
 
 
-def headline(results: Sequence[Point]) -> list[str]:
+def headline(results: Sequence[PointResult]) -> list[str]:
     """The columns of the short table."""
     return [
         "error_end",
@@ -48,7 +48,7 @@ class LifetimeReport(ComparisonReport[LifetimeSettings]):
     opening = _OPENING
 
     @classmethod
-    def duration(cls, results: Sequence[Point]) -> str:
+    def duration(cls, results: Sequence[PointResult]) -> str:
         years = {result.config.life.years for result in results}
         return " over 1 year" if years == {1} else f" over {span(years)} years"
 
@@ -60,7 +60,7 @@ class LifetimeReport(ComparisonReport[LifetimeSettings]):
         config = comparison.results[0].config
         return verdict if config.model is None else _with_the_metric(verdict, config.metric)
 
-    def limits(self, result: Point) -> Iterator[Sentence | str]:
+    def limits(self, result: PointResult) -> Iterator[Sentence | str]:
         return _limits(result)
 
     def add_figures(self, story: Story) -> None:
@@ -101,8 +101,9 @@ def _with_the_metric(verdict: Verdict, metric: str) -> Verdict:
     return verdict._replace(sentences=[first, on_metric, *others])
 
 
-def _finding(result: Point) -> str:
-    row, config = result.row, result.config
+def _finding(result: PointResult) -> str:
+    row = result.row
+    config = result.config
     text = (
         f"On {row['chips']:,} chips the RMS output error goes from "
         f"{number(row['error_healthy'], 3)} when new to {with_interval(row, 'error_end')} at the "
@@ -126,8 +127,10 @@ def _finding(result: Point) -> str:
     return result.about(text + price_story.price_sentence(result))
 
 
-def _limits(result: Point) -> Iterator[Sentence | str]:
-    row, config, scrub = result.row, result.config, result.config.scrub
+def _limits(result: PointResult) -> Iterator[Sentence | str]:
+    row = result.row
+    config = result.config
+    scrub = result.config.scrub
     yield Sentence(
         "A chip has failed once its error is {fails_at:g} times that when it was new, and stays so "
         "for {fails_after_s:,.10g} s. The faults' rate and onset are the config's assumption.",

@@ -1,4 +1,4 @@
-"""Check a `lifetime` point, and tally each chip's life beside the same with no protection."""
+"""Check a `lifetime` point, and tally each chip's life with protection and without it."""
 
 import gc
 import statistics
@@ -26,7 +26,7 @@ from sim.progress import in_turn, stages
 
 #: The times at which the survivors are counted, as shares of the life. They are 2% apart.
 SURVIVAL_TIMES = np.geomspace(1e-9, 1, 1048)
-# The mean error is taken at so many times, one at random in each equal part of the life.
+# The mean error is taken at this many times, one at random in each equal part of the life.
 _SAMPLES = 48
 
 
@@ -112,26 +112,29 @@ def _live(
     with gathered_advice() as advice:
         # A large model takes gigabytes, so each set of chips is gone before the next is made.
         bare = course_of(life.bare(), protected=False)
-        yardstick = bare.new.error
+        reference_error = bare.new.error
         if any(spec.born_faults for spec in life.specs):
-            yardstick = judge.measure(life.bare(flawless=True), point.pipeline, None).error
+            reference_error = judge.measure(life.bare(flawless=True), point.pipeline, None).error
         if point.model is not None:
             gc.collect()
-        own = course_of(life.protected, protected=True)
+        protected = course_of(life.protected, protected=True)
     for message in advice - workload.expected_warnings:
         advise(message)
 
-    tally, chips = Tally(), life.chips(life.protected)
-    tally.add_unit("error_healthy_bare", yardstick)
-    _count_errors(tally, point, own, bare)
+    tally = Tally()
+    chips = life.chips(life.protected)
+    tally.add_unit("error_healthy_bare", reference_error)
+    _count_errors(tally, point, protected, bare)
     if isinstance(judge, ModelJudge):
-        _count_scores(tally, point, own, bare, judge)
-    prices = [each.seen.price for each in own.checkpoints if each.seen.price]
-    count_price(tally, _whole_life([each.seen for each in own.checkpoints]))
+        _count_scores(tally, point, protected, bare, judge)
+    prices = [
+        checkpoint.seen.price for checkpoint in protected.checkpoints if checkpoint.seen.price
+    ]
+    count_price(tally, _whole_life([checkpoint.seen for checkpoint in protected.checkpoints]))
     for name in PRICES:
         if None not in (so_far := [getattr(price, name) for price in prices]):
             tally.add(f"by_checkpoint/{name}", so_far)
-    tally.add_unit("digital_share", own.checkpoints[-1].digital_share)
+    tally.add_unit("digital_share", protected.checkpoints[-1].digital_share)
     tally.add_unit("stored_bits", max(price.stored_bits for price in prices))
     tally.add_unit("reads_spent", max(chip.upkeep.reads for chip in chips))
     count_spares(tally, chips)
@@ -140,25 +143,28 @@ def _live(
     return tally
 
 
-def _count_errors(tally: Tally, point: LifetimeSettings, own: Course, bare: Course) -> None:
+def _count_errors(tally: Tally, point: LifetimeSettings, protected: Course, bare: Course) -> None:
     errors = {
-        "error_healthy": own.new.error,
-        "error_end": own.checkpoints[-1].seen.error,
-        "error_mean": own.mean,
-        "error_worst": own.worst,
+        "error_healthy": protected.new.error,
+        "error_end": protected.checkpoints[-1].seen.error,
+        "error_mean": protected.mean,
+        "error_worst": protected.worst,
         "error_unprotected": bare.checkpoints[-1].seen.error,
         "error_unprotected_mean": bare.mean,
         "error_unprotected_new": bare.new.error,
     }
-    for number, (ours, theirs) in enumerate(zip(own.checkpoints, bare.checkpoints, strict=True)):
+    for number, (with_protection, without) in enumerate(
+        zip(protected.checkpoints, bare.checkpoints, strict=True)
+    ):
         errors |= {
-            f"error@{number}": ours.seen.error,
-            f"error_unprotected@{number}": theirs.seen.error,
+            f"error@{number}": with_protection.seen.error,
+            f"error_unprotected@{number}": without.seen.error,
         }
     for name, error in errors.items():
         tally.add_unit(name, error)
-    life_s, count = point.life.seconds, point.life.checkpoints
-    for prefix, course in (("", own), ("unprotected_", bare)):
+    life_s = point.life.seconds
+    count = point.life.checkpoints
+    for prefix, course in (("", protected), ("unprotected_", bare)):
         tally.add(f"{prefix}survivors", course.failed_s > life_s * SURVIVAL_TIMES)
         tally.add(
             f"by_checkpoint/{prefix}survived_share",
@@ -166,14 +172,17 @@ def _count_errors(tally: Tally, point: LifetimeSettings, own: Course, bare: Cour
         )
         tally.add_unit(f"{prefix}survived_share", course.failed_s > life_s)
         tally.add_unit(f"{prefix}share_of_life", min(course.failed_s / life_s, 1.0))
-    tally.add("dead_share", own.dead_s <= life_s)
-    tally.add("faults", own.checkpoints[-1].faults)
+    tally.add("dead_share", protected.dead_s <= life_s)
+    tally.add("faults", protected.checkpoints[-1].faults)
     for name in ("faults", "writes_per_device", "digital_share"):
-        tally.add(f"by_checkpoint/{name}", [getattr(each, name) for each in own.checkpoints])
+        tally.add(
+            f"by_checkpoint/{name}",
+            [getattr(checkpoint, name) for checkpoint in protected.checkpoints],
+        )
 
 
 def _count_scores(
-    tally: Tally, point: LifetimeSettings, own: Course, bare: Course, judge: ModelJudge
+    tally: Tally, point: LifetimeSettings, protected: Course, bare: Course, judge: ModelJudge
 ) -> None:
     best, out_of = judge.best
 
@@ -181,14 +190,14 @@ def _count_scores(
         assert score
         return score[0]
 
-    healthy = total(own.new.score)
-    end, faulty = (total(course.checkpoints[-1].seen.score) for course in (own, bare))
+    healthy = total(protected.new.score)
+    end, faulty = (total(course.checkpoints[-1].seen.score) for course in (protected, bare))
     for stage, amount in {"healthy": healthy, "faulty": faulty, "end": end}.items():
         tally.add_unit(stage, amount, out_of)
-    for name, course in (("score", own), ("unprotected_score", bare)):
+    for name, course in (("score", protected), ("unprotected_score", bare)):
         tally.add(
             f"by_checkpoint/{name}",
-            [total(each.seen.score) / out_of for each in course.checkpoints],
+            [total(checkpoint.seen.score) / out_of for checkpoint in course.checkpoints],
         )
     # Against the chip with no protection when new, so that what protection itself costs counts.
     tally.add_share("won_back", end - faulty, total(bare.new.score) - faulty)
@@ -196,16 +205,18 @@ def _count_scores(
     tally.facts[f"float_{name}"] = metrics.from_mean(best / out_of, point.metric)
 
 
-def _whole_life(checkpoints: list[Seen]) -> Price:
+def _whole_life(measurements: list[Seen]) -> Price:
     """The mean price of a read, with all of the upkeep, and the area of the chip at its largest.
 
     A checkpoint's price holds all the upkeep so far, so the last one alone gives the life's.
     """
-    prices = [seen.price for seen in checkpoints if seen.price]
+    prices = [measurement.price for measurement in measurements if measurement.price]
     last = prices[-1]
     largest = max(prices, key=lambda price: price.stored_bits)
     parts = {name: total / len(prices) for name, total in summed([p.parts for p in prices]).items()}
     parts |= {name: last.parts.get(name, 0.0) for name in UPKEEP if name in parts}
-    unpaused_ns = statistics.harmonic_mean([seen.unpaused_period_ns for seen in checkpoints])
-    period = unpaused_ns * last.period_ns / checkpoints[-1].unpaused_period_ns
+    unpaused_ns = statistics.harmonic_mean(
+        [measurement.unpaused_period_ns for measurement in measurements]
+    )
+    period = unpaused_ns * last.period_ns / measurements[-1].unpaused_period_ns
     return replace(last, parts=parts, period_ns=period, area_parts=largest.area_parts)

@@ -1,4 +1,4 @@
-"""A point's model and data, ready to be run: in batches, on chips, and through its metric."""
+"""A test bench, which runs a point's model on its data in batches."""
 
 import warnings
 from collections import deque
@@ -13,13 +13,15 @@ from sim.experiments.network import metrics
 from sim.experiments.network.model_settings import ModelSettings
 from sim.experiments.network.padding import Mask, model_arguments
 
-# A batch holds at most so many samples, so many real numbers, and so many tokens.
-_MOST_SAMPLES, _MOST_NUMBERS, _MOST_TOKENS = 1024, 2**20, 512
+# A batch holds at most this many samples, floating-point numbers and tokens.
+_MOST_SAMPLES = 1024
+_MOST_NUMBERS = 2**20
+_MOST_TOKENS = 512
 
 
 @contextmanager
 def inference() -> Iterator[None]:
-    """Run models with no gradients, and on one thread, since their number can change a rounding."""
+    """Run models with no gradients and on one thread, since threads can change rounding."""
     import torch
 
     from sim.nn import DigitalLayerWarning
@@ -37,7 +39,7 @@ def inference() -> Iterator[None]:
 
 
 class Bench:
-    """A point's float model and its data."""
+    """A point's floating-point model, with its test set and its calibration samples."""
 
     def __init__(self, point: ModelSettings) -> None:
         self.point = point
@@ -73,13 +75,14 @@ class Bench:
         return metrics.main_output(_called(model, batch), self.point.output)
 
     def why_embeddings(self, count: int) -> str | None:
-        """What shows, on so many test samples, that the outputs are embeddings, if anything."""
+        """Why the outputs for `count` test samples look like embeddings, or None if they do not."""
         batch = self.batch(self.loaded.inputs[:count], _rows(self.loaded.mask, np.s_[:count]))
         return metrics.why_an_embedding(_called(self.float_model, batch), self.point.output)
 
     def outputs(self, model: Any, count: int | None = None) -> Iterator[Any]:
-        """For each batch of the test set, or of its first `count` samples. Padding gives zeros."""
-        inputs, mask = self.loaded.inputs[:count], _rows(self.loaded.mask, np.s_[:count])
+        """Yield the outputs for each batch of the first `count` test samples, with 0 at padding."""
+        inputs = self.loaded.inputs[:count]
+        mask = _rows(self.loaded.mask, np.s_[:count])
         for index, batch in enumerate(self.batches(inputs, mask)):
             outputs = self.output(model, batch)
             real = _rows(mask, np.s_[index * self.batch_size : (index + 1) * self.batch_size])
@@ -89,8 +92,10 @@ class Bench:
             yield outputs
 
     def labels(self, count: int | None = None) -> NDArray[Any] | None:
-        """What the metric compares with. Padding is not scored, nor is a token that follows it."""
-        metric, labels, mask = self.point.metric, self.loaded.labels, self.loaded.mask
+        """The targets of the metric. Padding is not scored, nor is a token that follows it."""
+        metric = self.point.metric
+        labels = self.loaded.labels
+        mask = self.loaded.mask
         if metric == metrics.COSINE:
             return metrics.directions(self.outputs(self.float_model, count))
         if metric == "agreement":
@@ -99,7 +104,8 @@ class Bench:
             labels = self.loaded.inputs
         if labels is None:
             return None
-        labels, mask = labels[:count], _rows(mask, np.s_[:count])
+        labels = labels[:count]
+        mask = _rows(mask, np.s_[:count])
         if mask is None or labels.shape != mask.shape or metrics.column_name(metric) == "score":
             return labels
         if metric == metrics.PERPLEXITY:
@@ -107,15 +113,15 @@ class Bench:
         return np.where(mask, labels, metrics.IGNORED)
 
     def calibration_samples(self, chosen: NDArray[np.int64]) -> tuple[NDArray[Any], Mask | None]:
-        """Some of those samples, with their mask."""
+        """The calibration samples with these indices, and their mask."""
         return self.loaded.calibration[chosen], _rows(self.loaded.calibration_mask, chosen)
 
     def traffic(self, reads: int, rng: np.random.Generator) -> dict[str, Any]:
-        """The arguments of `calibrate` or `diagnose`, for so many of the calibration samples."""
+        """The arguments of `calibrate` or `diagnose`, with `reads` random calibration samples."""
         pool = len(self.loaded.calibration)
         drawn = rng.permutation(pool)[:reads] if reads <= pool else rng.integers(pool, size=reads)
         return {
-            # No list, since one of two tensors could be taken for inputs and their targets.
+            # A list of two tensors could be mistaken for inputs and their targets.
             "batches": deque(self.batches(*self.calibration_samples(drawn))),
             "reads": max(reads, 16_384),
             "progress": False,

@@ -42,15 +42,16 @@ def _row(point: NetworkSettings, tally: Tally, sample: ChipSample) -> Row:
 
 
 def won_back(sample: ChipSample, tallied: str, metric: str) -> Estimate:
-    """The share of the loss that is won back. It is unknown where nothing was lost."""
-    # A loss is a fall in what is counted, and a rise in perplexity. The user's can be either.
-    loss, name = sample.average(tallied)[2], metrics.column_name(metric)
+    """The share of the faults' loss that protection recovers. It is unknown if nothing was lost."""
+    # A loss is a fall in accuracy, but a rise in perplexity. A user's metric may go either way.
+    loss = sample.average(tallied)[2]
+    name = metrics.column_name(metric)
     has_lost = {metrics.PERPLEXITY: loss < 0, "score": loss != 0}.get(name, loss > 0)
     return sample.share(tallied) if has_lost else UNKNOWN
 
 
 def at_stage(sample: ChipSample, stage: str, metric: str) -> Estimate:
-    """The metric at one stage of the chips' lives."""
+    """The metric with its interval at one stage, such as healthy or faulty."""
     healthy = sample.of_healthy_chips("healthy")
     if metric in metrics.COUNTED:
         return clustered_rate(healthy) if stage == "healthy" else sample.rate(stage)
@@ -67,6 +68,6 @@ def _layer_errors(sample: ChipSample, tally: Tally) -> dict[str, dict[str, float
     stages = [stage for stage in STAGES if f"layer_errors_{stage}" in tally.sums]
     squares = np.array([sample.average(f"layer_errors_{stage}") for stage in stages])
     return {
-        name: dict(zip(stages, map(math.sqrt, own), strict=True))
-        for name, own in zip(tally.facts[ANALOG_LAYERS], squares.T, strict=True)
+        name: dict(zip(stages, map(math.sqrt, by_stage), strict=True))
+        for name, by_stage in zip(tally.facts[ANALOG_LAYERS], squares.T, strict=True)
     }

@@ -1,4 +1,4 @@
-"""The life of the chips that hold a model."""
+"""The stages of the chips that hold a model: converting, calibrating and diagnosing it."""
 
 import glob
 from collections.abc import Sequence
@@ -13,11 +13,13 @@ from sim.progress import listening
 
 
 class ModelLife(ChipLife[Any]):
-    """A converted model, with a chip for each group of each layer. Its traffic is of samples."""
+    """A converted model, with a chip for each group of each layer. Its traffic is data samples."""
 
     def __init__(self, bench: Bench, index: int, specs: Sequence[ChipSpec], model: Any) -> None:
         """`model` is the float model that the protected chips are to hold."""
-        self._bench, self._shapes, self._model = bench, bench.point._survey.shapes, model
+        self._bench = bench
+        self._shapes = bench.point._survey.shapes
+        self._model = model
         columns = [shape[1] for groups in self._shapes.values() for shape in groups]
         super().__init__(
             bench.point, index, list(map(bench.point.as_built, specs, columns, strict=True))
@@ -58,6 +60,8 @@ class ModelLife(ChipLife[Any]):
 
         return [
             pair
-            for name, found in nn.diagnose(self.protected, **traffic, reference=reference).items()
-            for pair in zip(self.protected.get_submodule(name).chips, found, strict=True)
+            for name, diagnoses in nn.diagnose(
+                self.protected, **traffic, reference=reference
+            ).items()
+            for pair in zip(self.protected.get_submodule(name).chips, diagnoses, strict=True)
         ]

@@ -1,4 +1,4 @@
-"""How good a model's outputs are. PyTorch loads only when some are judged."""
+"""The metrics of a model's outputs, such as accuracy. PyTorch is imported only when needed."""
 
 import math
 import re
@@ -18,7 +18,7 @@ COSINE = "cosine"
 #: These take the outputs for the logits of classes.
 OF_CLASSES = (*COUNTED, PERPLEXITY)
 BUILT_IN = (*OF_CLASSES, COSINE)
-#: The label of a place that is not scored, as PyTorch has it.
+#: The label of a position that is not scored, as PyTorch has it.
 IGNORED = -100
 # The words in the names of such outputs as `last_hidden_state`, `pooler_output` and `text_embeds`.
 _EMBEDDING_NAME = re.compile("hidden|embed|pool|feature|latent", re.IGNORECASE)
@@ -42,7 +42,7 @@ def main_output(outputs: Any, key: str | None) -> Any:
 
 
 def why_an_embedding(outputs: Any, key: str | None) -> str | None:
-    """What shows that the tensor to judge holds embeddings and not classes, if anything does."""
+    """Why the judged tensor looks like embeddings and not classes, or None if it does not."""
     name, tensor = _named_output(outputs, key)
     if name and _EMBEDDING_NAME.search(name) and "logit" not in name.lower():
         return f"`{name}` holds embeddings"
@@ -85,14 +85,14 @@ def class_axis(outputs: Any) -> int:
 
 
 def centred(outputs: Any, metric: str) -> Any:
-    """Logits less their mean, since they count only by how they differ. Other outputs stay."""
+    """Logits minus their mean, since only their differences matter. Other outputs are unchanged."""
     if metric not in OF_CLASSES:
         return outputs
     return outputs - outputs.mean(class_axis(outputs), True)
 
 
 def answers(batches: Iterable[Any]) -> NDArray[np.int64]:
-    """The largest output of each sample, or of each place in it."""
+    """The index of the largest output, for each sample or for each position in it."""
     chosen = []
     for outputs in batches:
         if outputs.dim() < 2 or outputs.shape[class_axis(outputs)] < 2:
@@ -102,7 +102,7 @@ def answers(batches: Iterable[Any]) -> NDArray[np.int64]:
 
 
 def directions(batches: Iterable[Any]) -> NDArray[np.float32]:
-    """The outputs as vectors of unit length, on the last axis. One of zeros stays so."""
+    """The outputs as unit vectors along the last axis. A vector of zeros stays zero."""
     import torch
 
     vectors = []
@@ -122,7 +122,7 @@ def score(metric: str, batches: Iterable[Any], labels: NDArray[Any] | None) -> t
         return _own_score(metric, torch.cat(list(batches)), labels), 1.0
     assert labels is not None
     if metric == PERPLEXITY:
-        return _surprise(batches, labels)
+        return _cross_entropy(batches, labels)
     if metric == COSINE:
         return _cosines(batches, labels)
     if (given := answers(batches)).shape != labels.shape:
@@ -140,11 +140,12 @@ def _cosines(batches: Iterable[Any], exact: NDArray[Any]) -> tuple[float, float]
     return float(cosines.clip(-1, 1).sum()), float(exact.any(axis=-1).sum())
 
 
-def _surprise(batches: Iterable[Any], labels: NDArray[Any]) -> tuple[float, float]:
-    """The output at each place foretells the label at the next."""
+def _cross_entropy(batches: Iterable[Any], labels: NDArray[Any]) -> tuple[float, float]:
+    """The total cross-entropy of predicting each next token, in nats, and the number of tokens."""
     import torch
 
-    nats, start = 0.0, 0
+    nats = 0.0
+    start = 0
     for outputs in batches:
         if outputs.dim() != 3 or outputs.shape[1:2] != labels.shape[1:] or outputs.shape[1] < 2:
             raise ValueError(
@@ -155,7 +156,8 @@ def _surprise(batches: Iterable[Any], labels: NDArray[Any]) -> tuple[float, floa
             losses = torch.nn.functional.cross_entropy(
                 logits[:-1].float(), following, reduction="none"
             )
-            nats, start = nats + float(losses.double().sum()), start + 1
+            nats = nats + float(losses.double().sum())
+            start = start + 1
     if not math.isfinite(nats):
         raise ValueError("the model's outputs are not finite, so they have no perplexity")
     return nats, float((labels[:, 1:] != IGNORED).sum())

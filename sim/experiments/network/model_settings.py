@@ -25,13 +25,15 @@ from sim.files.parts import Options, PartName
 
 
 class TrainingConfig(Settings):
-    """Training on random chips, before the model is programmed. It sees only the calibration's
-    samples, and learns to give the outputs that it gave in floats."""
+    """Hardware-aware training on random chips, before the model is programmed.
+
+    It sees only the calibration samples, and learns to give the outputs that it gave in floats.
+    """
 
     clip: Annotated[
         float | None, Called("clipping", "weights clipped at {} times their RMS", "RMS")
     ] = Field(default=2.0, gt=1, le=1e3)
-    """The weights are clipped at so many times their RMS. With `null`, they are not clipped."""
+    """The weights are clipped at this many times their RMS. With `null`, they are not clipped."""
     faults: Annotated[bool, Called("faults in training", "faults in training: {}")] = True
     """Whether each step draws faults of its own, beside the noise."""
     steps: int = Field(default=2000, ge=1, le=10**8)
@@ -39,11 +41,11 @@ class TrainingConfig(Settings):
     batch: int | None = Field(default=None, ge=1)
     """Number of samples in a step. Left out: 64, or as many as hold 512 tokens."""
     learning_rate: float | None = Field(default=None, gt=0, le=1)
-    """That of the first step, from which it falls to 0. Left out: 1e-3, or 5e-5 if `pretrained`."""
+    """The first learning rate, which falls to 0. Left out: 1e-3, or 5e-5 if `pretrained`."""
 
 
 class Survey(NamedTuple):
-    """What the check of a point found in its model."""
+    """The layers of a point's model that run on chips, and those that stay digital."""
 
     #: For each layer on chips: the shape of each of its chips, and its reads for one sample.
     shapes: dict[str, list[tuple[int, int]]]
@@ -75,7 +77,7 @@ class ModelSettings(Sampled):
     by_layer: Options | None = None
     """For each name or pattern: the `code`, `decoder`, `crossbar` or `faults` that differ."""
     training: Annotated[TrainingConfig | None, Protects("training", order=10)] = None
-    """If given, the protected chips hold a model that was trained to bear their hardware."""
+    """If given, the protected chips hold a model that has had hardware-aware training."""
 
     unit_name: ClassVar[str | None] = "chips"
     budget_keys: ClassVar[set[str]] = {"chips"}
@@ -105,7 +107,7 @@ class ModelSettings(Sampled):
 
     @property
     def can_be_pooled(self) -> bool:
-        """The seed also decides how the model is trained, which all the chips of a run share."""
+        """Not after training, since all the chips of one seed share one trained model."""
         return not self.training
 
     def tallied(self, column: str) -> tuple[str, Callable[[float], float]]:

@@ -1,4 +1,4 @@
-"""The masks of padded samples: from the data's file, or else made from the padding token."""
+"""Attention masks for padded samples: from the data file, or else made from the padding token."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ Mask = NDArray[np.bool_]
 
 
 def checked_mask(given: NDArray[Any], samples: NDArray[Any], name: str) -> Mask:
-    """A file's array as a mask, which is true at the real places."""
+    """A file's array as a boolean mask, which is true at the positions that are not padding."""
     if given.shape != samples.shape[:2] or not np.isin(given, (0, 1)).all():
         raise ValueError(
             f"`{name}` must have the shape {samples.shape[:2]}, with 1 at each real place and 0 at "
@@ -26,7 +26,7 @@ def checked_mask(given: NDArray[Any], samples: NDArray[Any], name: str) -> Mask:
 def masks_for(
     model: Any, samples: list[NDArray[Any]], given: list[Mask | None], labels: NDArray[Any] | None
 ) -> list[Mask | None]:
-    """For the samples of calibration and test: the mask that was given, or one that is made."""
+    """The masks of the calibration and test samples: those that were given, or else new ones."""
     from sim.nn.batches import mask_name
 
     if mask_name(model) is None:
@@ -44,32 +44,33 @@ def masks_for(
     if token is None and given[0] is None and given[1] is not None and not given[1].all():
         raise SettingError("calibration_mask", "is needed too, since the padding has no one token")
     return [
-        _made(model, own, token) if mask is None else mask
-        for own, mask in zip(samples, given, strict=True)
+        _mask_from_token(model, ids, token) if mask is None else mask
+        for ids, mask in zip(samples, given, strict=True)
     ]
 
 
 def padded_on_the_right(mask: Mask | None, *arrays: Any) -> list[Any]:
-    """The mask and the arrays with each sample's real places first, in their order.
+    """The mask and the arrays, with each sample's padding moved to its end.
 
-    A model that foretells tokens then gives what it would for each text alone, even if it cannot be
-    told where the text begins.
+    A causal language model then gives what it would for each text alone, even if it takes no
+    position ids.
     """
     if mask is None:
         return [mask, *arrays]
     order = np.argsort(~mask, axis=1, kind="stable")
-    fits = [each is not None and each.shape == mask.shape for each in (mask, *arrays)]
+    fits = [array is not None and array.shape == mask.shape for array in (mask, *arrays)]
     pairs = zip((mask, *arrays), fits, strict=True)
-    return [np.take_along_axis(each, order, axis=1) if fit else each for each, fit in pairs]
+    return [np.take_along_axis(array, order, axis=1) if fit else array for array, fit in pairs]
 
 
 def model_arguments(model: Any, samples: Any, mask: Any) -> dict[str, Any]:
-    """The keywords for one batch of tensors."""
+    """The keyword arguments that pass one batch and its mask to the model."""
     from sim.nn.batches import mask_name, signature_of
 
-    name, parameters = mask_name(model) or "", signature_of(model)
+    name = mask_name(model) or ""
+    parameters = signature_of(model)
     keywords = {next(iter(parameters)): samples, name: ~mask if "pad" in name else mask.long()}
-    # A model that foretells tokens counts their places from the first real one.
+    # A causal language model counts positions from the first token that is not padding.
     if (
         "position_ids" in parameters
         and getattr(model, "can_generate", bool)()
@@ -80,23 +81,25 @@ def model_arguments(model: Any, samples: Any, mask: Any) -> dict[str, Any]:
 
 
 def _padding_token(model: Any, samples: list[NDArray[Any]], given: list[Mask | None]) -> int | None:
-    """That which a given mask covers, or else the one that the model names."""
+    """The id of the padding token: the one that a given mask covers, or else the model's."""
     if samples[0].dtype.kind != "i" or samples[0].ndim != 2:
         return None
-    for own, mask in zip(samples, given, strict=True):
+    for ids, mask in zip(samples, given, strict=True):
         if mask is not None and not mask.all():
-            return int(covered[0]) if len(covered := np.unique(own[~mask])) == 1 else None
+            return int(covered[0]) if len(covered := np.unique(ids[~mask])) == 1 else None
     token: int | None = getattr(_config_of(model), "pad_token_id", None)
     return token
 
 
 def _config_of(model: Any) -> Any:
-    """That which names a padding token: the model's own, or that of a model inside it."""
+    """The config that names a padding token: the model's own, or that of a model inside it."""
     configs = (getattr(module, "config", module) for module in model.modules())
-    return next((own for own in configs if getattr(own, "pad_token_id", None) is not None), model)
+    return next(
+        (config for config in configs if getattr(config, "pad_token_id", None) is not None), model
+    )
 
 
-def _made(model: Any, ids: NDArray[Any], token: int | None) -> Mask | None:
+def _mask_from_token(model: Any, ids: NDArray[Any], token: int | None) -> Mask | None:
     if token is None or not (is_token := ids == token).any():
         return None
     # Padding lies at the ends. A token that also begins or ends a text must come twice to show it.

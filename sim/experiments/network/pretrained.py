@@ -40,7 +40,7 @@ class PretrainedConfig(Settings):
             raise SettingError("name", f"cannot be loaded: {error}") from error
 
     def samples(self, model: Any, text_file: str | None) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Those for calibration, and those for the test."""
+        """The calibration samples and the test samples, of text or of images as the model takes."""
         if model.main_input_name == "input_ids":
             return self._windows(_text(Path(text_file)) if text_file else _python_manual())
         if model.main_input_name != "pixel_values" or text_file:
@@ -50,7 +50,7 @@ class PretrainedConfig(Settings):
         return self._crops(_MOST_CALIBRATION_SAMPLES // 2, rng), self._crops(self.test_samples, rng)
 
     def _windows(self, text: str) -> tuple[NDArray[Any], NDArray[Any]]:
-        """They come from all over the text, none twice, and each has the special tokens."""
+        """Distinct windows of tokens from all over the text, for calibration and for the test."""
         from transformers import AutoTokenizer
 
         tokenizer = AutoTokenizer.from_pretrained(self.name, trust_remote_code=False)
@@ -75,15 +75,17 @@ class PretrainedConfig(Settings):
         return rest[:_MOST_CALIBRATION_SAMPLES], test
 
     def _crops(self, count: int, rng: np.random.Generator) -> NDArray[Any]:
-        """Of the two photographs that scikit-learn ships, with ImageNet's mean and σ taken off."""
+        """Random crops of scikit-learn's two photographs, normalised as for ImageNet."""
         from PIL import Image
         from sklearn.datasets import load_sample_images
 
-        photographs, crops = load_sample_images().images, []
+        photographs = load_sample_images().images
+        crops = []
         for index in range(count):
             height, width, _ = (photograph := photographs[index % len(photographs)]).shape
             side = int(rng.integers(height // 3, height))
-            top, left = rng.integers(height - side), rng.integers(width - side)
+            top = rng.integers(height - side)
+            left = rng.integers(width - side)
             crop = Image.fromarray(photograph[top : top + side, left : left + side])
             crops.append(np.asarray(crop.resize((_SIDE, _SIDE)), dtype=np.float32) / 255)
         scaled = (np.array(crops) - (0.485, 0.456, 0.406)) / (0.229, 0.224, 0.225)
@@ -93,7 +95,8 @@ class PretrainedConfig(Settings):
 def _special_tokens(tokenizer: Any) -> tuple[list[int], list[int]]:
     """The tokens that the tokenizer puts before a text, and those that it puts after it."""
     encoded = tokenizer("a", return_special_tokens_mask=True)
-    tokens, is_special = encoded["input_ids"], encoded["special_tokens_mask"]
+    tokens = encoded["input_ids"]
+    is_special = encoded["special_tokens_mask"]
     of_text = [place for place, special in enumerate(is_special) if not special] or [len(tokens)]
     return tokens[: of_text[0]], tokens[of_text[-1] + 1 :]
 

@@ -22,7 +22,7 @@ from sim.report.numbers import number, percent, share_with_interval, sure_change
 from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result, grouped, is_numeric, main_key
 
-Point = Result[NetworkSettings]
+PointResult = Result[NetworkSettings]
 _CURVES = {
     "healthy": ("healthy chip", plots.GREY, "_"),
     "faulty": ("faulty, unprotected", plots.RED, "s"),
@@ -32,7 +32,8 @@ _CURVES = {
 # Each series is summed up at the point nearest to this loss: bad, yet short of useless.
 _TYPICAL_LOSS = 0.10
 _NOTICEABLE_LOSS = 0.005
-_MOST_LAYERS, _MOST_COMPARED = 24, 4
+_MOST_LAYERS = 24
+_MOST_COMPARED = 4
 _OPENING = (
     "A neural network's weights were put on simulated analog chips, some of whose devices are "
     "faulty. It was tested on healthy chips, on faulty ones, and on the same faulty ones with "
@@ -44,7 +45,7 @@ _WORDS = {
 }
 
 
-def headline(results: Sequence[Point]) -> list[str]:
+def headline(results: Sequence[PointResult]) -> list[str]:
     """The columns of the short table."""
     names = dict.fromkeys(map(_metric, results))
     columns = [f"{stage}_{name}" for name in names for stage in STAGES]
@@ -57,7 +58,7 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
 
     opening = _OPENING
 
-    def __init__(self, results: Sequence[Point]) -> None:
+    def __init__(self, results: Sequence[PointResult]) -> None:
         super().__init__(results)
         self._metric = _metric(self.results[0])
         self._repair = repair_to_try(self.results)
@@ -67,7 +68,7 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
         self._typical = [min(group, key=_from_typical_loss) for group in self._series.values()]
 
     @classmethod
-    def story(cls, results: Sequence[Point]) -> Story:
+    def story(cls, results: Sequence[PointResult]) -> Story:
         story = super().story(results)
         story.plots.sort(key=lambda plot: plot.leads)  # The others keep the numbers that they had.
         row = results[0].row
@@ -82,7 +83,7 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
         return story
 
     @classmethod
-    def sharing_a_criterion(cls, results: Sequence[Point]) -> list[Sequence[Point]]:
+    def sharing_a_criterion(cls, results: Sequence[PointResult]) -> list[Sequence[PointResult]]:
         used = dict.fromkeys(result.config.metric for result in results)
         return [[r for r in results if r.config.metric == metric] for metric in used]
 
@@ -108,7 +109,7 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
     def verdict_findings(self) -> list[str]:
         """The verdict at the typical loss leads. The others follow only if they are few."""
 
-        def point_of(verdict: Verdict) -> Point:
+        def point_of(verdict: Verdict) -> PointResult:
             return verdict.comparison.results[0]
 
         harmed = [verdict for verdict in self.verdicts if _is_worth_a_verdict(point_of(verdict))]
@@ -119,7 +120,7 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
         sentences = findings(faulty, leading)
         return sentences if self._has_few_comparisons else sentences[:1]
 
-    def limits(self, result: Point) -> list[Sentence | str]:
+    def limits(self, result: PointResult) -> list[Sentence | str]:
         return [*_limits(result, self._repair), *price_story.notes(result)]
 
     def plotted_comparisons(self) -> list[Comparison]:
@@ -156,7 +157,7 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
         return len(self.comparisons) <= _MOST_COMPARED
 
 
-def _from_typical_loss(result: Point) -> float:
+def _from_typical_loss(result: PointResult) -> float:
     return abs(_loss(result) - _TYPICAL_LOSS)
 
 
@@ -172,14 +173,15 @@ def _ideal(entry: Entry, name: str) -> float:
     return float(best(in_floats, entry.row[f"healthy_{name}"], entry.value))
 
 
-def _is_worth_a_verdict(result: Point) -> bool:
-    """Where the faults do nothing, or the hardware spoils the model anyway, that is the finding."""
-    row, name = result.row, _metric(result)
+def _is_worth_a_verdict(result: PointResult) -> bool:
+    """Whether protection can matter: the faults do harm, and a healthy chip works."""
+    row = result.row
+    name = _metric(result)
     has_faults = row["faults_per_chip"] or any(f.kind == "transient" for f in result.config.faults)
     return bool(has_faults) and not (_is_spoilt(row, name) or _is_surely_harmless(row, name))
 
 
-def _metric(result: Point) -> str:
+def _metric(result: PointResult) -> str:
     return metrics.column_name(result.config.metric)
 
 
@@ -187,8 +189,8 @@ def _formatted(value: float, name: str) -> str:
     return percent(value) if name in metrics.COUNTED else number(value)
 
 
-def _loss(result: Point) -> float:
-    """What the faults cost: in points for what is counted, and else as a share."""
+def _loss(result: PointResult) -> float:
+    """The faults' cost: a fall in accuracy or agreement, or else a relative change."""
     name = _metric(result)
     healthy, faulty = (float(result.row[f"{stage}_{name}"]) for stage in ("healthy", "faulty"))
     if name in metrics.COUNTED:
@@ -196,14 +198,15 @@ def _loss(result: Point) -> float:
     return faulty / healthy - 1 if name == metrics.PERPLEXITY else abs(faulty / (healthy or 1) - 1)
 
 
-def _finding(result: Point) -> str:
-    row, name = result.row, _metric(result)
+def _finding(result: PointResult) -> str:
+    row = result.row
+    name = _metric(result)
 
     def at(stage: str) -> str:
         if stage in ("float", "healthy"):
             return _formatted(row[f"{stage}_{name}"], name)
-        stated = share_with_interval if name in metrics.COUNTED else with_interval
-        return stated(row, f"{stage}_{name}")
+        formatted = share_with_interval if name in metrics.COUNTED else with_interval
+        return formatted(row, f"{stage}_{name}")
 
     text = f"The float model's {name} is {at('float')}, a healthy chip's {at('healthy')}"
     if name in _WORDS:
@@ -250,7 +253,7 @@ def _before_repair(protection: Protection) -> str | None:
 
 
 def training_sentence(row: Row, name: str) -> str:
-    """What training did to the float model, and what it took. It is empty if there was none."""
+    """The trained model's metric in floats, and the cost of training. Empty if untrained."""
     if f"trained_float_{name}" not in row:
         return ""
     in_floats = _formatted(row[f"trained_float_{name}"], name)
@@ -276,16 +279,19 @@ def _is_surely_harmed(row: Row, name: str) -> bool:
 
 
 def _is_surely_harmless(row: Row, name: str) -> bool:
-    ends, healthy = (row[f"faulty_{name}_{end}"] for end in ("low", "high")), row[f"healthy_{name}"]
+    ends = (row[f"faulty_{name}_{end}"] for end in ("low", "high"))
+    healthy = row[f"healthy_{name}"]
     return all(
         end is not None and abs(end - healthy) < _NOTICEABLE_LOSS * abs(healthy) for end in ends
     )
 
 
-def _limits(result: Point, repair: Changes) -> Iterator[Sentence | str]:
-    row, config = result.row, result.config
+def _limits(result: PointResult, repair: Changes) -> Iterator[Sentence | str]:
+    row = result.row
+    config = result.config
     stage = "repaired" if config.repair else "corrected"
-    most, name = row[f"{stage}_won_back_high"], _metric(result)
+    most = row[f"{stage}_won_back_high"]
+    name = _metric(result)
     wins_little = most is not None and most < 0.5
     if config.protection and wins_little and _is_surely_harmed(row, name):
         yield Sentence(
@@ -320,7 +326,7 @@ def _stronger_protection(config: NetworkSettings, repair: Changes) -> str:
     return suggest("Try {}.", {"repair": {"reference": "weights"}})
 
 
-def _by_stage(group: Sequence[Point], key: str | None, title: str) -> Plot:
+def _by_stage(group: Sequence[PointResult], key: str | None, title: str) -> Plot:
     name = _metric(group[0])
     figure, (axes,) = plots.new_figure(title, height=2.9)
     x = plots.XAxis(axes, group, key)
@@ -336,7 +342,7 @@ def _by_stage(group: Sequence[Point], key: str | None, title: str) -> Plot:
 
 
 def _by_harm(errors: dict[str, dict[str, float]]) -> dict[str, float]:
-    """The squared error that each layer's faults add, from the largest."""
+    """The squared error that each layer's faults add, in falling order."""
     added = {name: max(0.0, e["faulty"] ** 2 - e["healthy"] ** 2) for name, e in errors.items()}
     return dict(sorted(added.items(), key=lambda item: -item[1]))
 
@@ -347,11 +353,12 @@ def _worst_layers(errors: dict[str, dict[str, float]]) -> str:
     return f"On these chips, the outputs are moved most by the faults of {named}."
 
 
-def _by_layer(result: Point) -> Plot:
+def _by_layer(result: PointResult) -> Plot:
     errors = result.row["layer_errors"]
     names = list(_by_harm(errors))[:_MOST_LAYERS]
     figure, (axes,) = plots.new_figure(result.label(), height=0.8 + 0.14 * len(names))
-    places, labels = np.arange(len(names)), _distinctive(names)
+    places = np.arange(len(names))
+    labels = _distinctive(names)
     for stage in errors[names[0]]:
         words, colour, marker = _CURVES[stage]
         if stage in ("corrected", "repaired"):
@@ -370,9 +377,9 @@ def _by_layer(result: Point) -> Plot:
 
 
 def _distinctive(names: list[str]) -> list[str]:
-    """Without the parts that all begin or end with, and short enough for an axis."""
+    """Layer names without their common prefix and suffix, and short enough for an axis."""
     parts = [name.split(".") for name in names]
     for end in (0, -1):
-        while all(len(own) > 1 and own[end] == parts[0][end] for own in parts):
-            parts = [own[1:] if end == 0 else own[:-1] for own in parts]
+        while all(len(path) > 1 and path[end] == parts[0][end] for path in parts):
+            parts = [path[1:] if end == 0 else path[:-1] for path in parts]
     return [name if len(name) <= 30 else f"…{name[-29:]}" for name in map(".".join, parts)]

@@ -67,17 +67,19 @@ def _try_the_metric(bench: Bench) -> None:
 
 
 def _sees_ahead(bench: Bench) -> bool:
-    """Whether the outputs for the first half of a sample change with its second half."""
-    ids, mask = bench.loaded.inputs, bench.loaded.mask
+    """Whether the model is not causal: a sample's early outputs change with its later tokens."""
+    ids = bench.loaded.inputs
+    mask = bench.loaded.mask
     longest = 0 if mask is None else int(mask.sum(axis=1).argmax())
     real = np.arange(ids.shape[1]) if mask is None else np.flatnonzero(mask[longest])
     early, late = np.array_split(real, 2)
-    other, known = ids[[longest]].copy(), np.unique(ids)
+    other = ids[[longest]].copy()
+    known = np.unique(ids)
     other[0, late] = known[(np.searchsorted(known, other[0, late]) + 1) % len(known)]
-    own = None if mask is None else mask[[longest]]
+    its_mask = None if mask is None else mask[[longest]]
     first, second = (
-        bench.output(bench.float_model, bench.batch(each, own))[0, early].float()
-        for each in (ids[[longest]], other)
+        bench.output(bench.float_model, bench.batch(sample, its_mask))[0, early].float()
+        for sample in (ids[[longest]], other)
     )
     return bool((first - second).abs().max() > _ROUNDING * first.abs().max())
 
@@ -85,7 +87,8 @@ def _sees_ahead(bench: Bench) -> bool:
 def _surveyed(bench: Bench) -> Survey:
     from sim import nn
 
-    point, vectors = bench.point, Counter[str]()
+    point = bench.point
+    vectors = Counter[str]()
     with blame("layers" if point.layers else "exclude"):
         model = nn.convert(
             bench.float_model,
@@ -103,12 +106,13 @@ def _surveyed(bench: Bench) -> Survey:
         layer.listener = partial(count, name)
     with nn.digital(model):
         samples = sum(map(len, bench.outputs(model, _TRIED)))
-        each = {name: max(1, vectors[name] // samples) for name in layers}
+        reads = {name: max(1, vectors[name] // samples) for name in layers}
         if not all(layer.was_called for layer in layers.values()):  # Other samples may reach it.
             for _ in bench.outputs(model):
                 pass
-    shapes = {name: [c.shape for c in own.chips] for name, own in layers.items() if own.was_called}
+    called = {name: layer for name, layer in layers.items() if layer.was_called}
+    shapes = {name: [chip.shape for chip in layer.chips] for name, layer in called.items()}
     if not shapes:
         raise SettingError("model", "calls none of the chosen layers, so no layer is on chips")
     left = [row["layer"] for row in nn.report(model) if row["layer"] not in shapes]
-    return Survey(shapes, each, left)
+    return Survey(shapes, reads, left)

@@ -1,7 +1,8 @@
-"""Train a point's model to bear its hardware, as one more way of protection.
+"""Hardware-aware training of a point's model, as one more protection.
 
-The model learns to give, on random chips, the outputs that it gave in floats. That needs no labels,
-and so it cannot gain by learning the task better. It sees only the calibration's samples.
+It is knowledge distillation: on random chips, the model learns to give the outputs of its
+floating-point self, the teacher. That needs no labels, so it cannot gain by learning the task
+better. It sees only the calibration samples.
 """
 
 import copy
@@ -19,7 +20,8 @@ from sim.experiments.network.model_settings import TrainingConfig
 from sim.experiments.network.workload import PRETRAINED
 from sim.progress import in_turn
 
-_USUAL_RATE, _RATE_IF_PRETRAINED = 1e-3, 5e-5
+_USUAL_RATE = 1e-3
+_RATE_IF_PRETRAINED = 5e-5
 # A worker trains once for all its chunks of a point.
 _latest: dict[Any, Any] = {}
 
@@ -38,19 +40,22 @@ def model_for_chips(bench: Bench, specs: dict[str, ChipSpec]) -> Any:
 
 
 def facts(bench: Bench, trained: Any) -> dict[str, float]:
-    """The trained model's metric in floats, and the work of its training, if it had any."""
-    point, survey = bench.point, bench.point._survey
+    """The trained model's metric in floats, and the cost of its training, if it had any."""
+    point = bench.point
+    survey = bench.point._survey
     if not point.training:
         return {}
     total, count = metrics.score(point.metric, bench.outputs(trained), bench.labels())
-    each = sum(survey.reads[name] * sum(map(math.prod, own)) for name, own in survey.shapes.items())
+    per_sample = sum(
+        survey.reads[name] * sum(map(math.prod, shapes)) for name, shapes in survey.shapes.items()
+    )
     samples = point.training.steps * _batch_size(bench, point.training)
     return {
         f"trained_float_{metrics.column_name(point.metric)}": metrics.from_mean(
             total / count, point.metric
         ),
-        # In the layers on chips: three products for the gradient, and one for the aim.
-        "training_multiply_adds": 4.0 * each * samples,
+        # In the layers on chips: a forward pass, two backward products, and the teacher's pass.
+        "training_multiply_adds": 4.0 * per_sample * samples,
     }
 
 
@@ -63,7 +68,8 @@ def _trained(bench: Bench, specs: dict[str, ChipSpec], config: TrainingConfig) -
 
     from sim import nn
 
-    model, rng = copy.deepcopy(bench.float_model), np.random.default_rng(bench.point.seed)
+    model = copy.deepcopy(bench.float_model)
+    rng = np.random.default_rng(bench.point.seed)
     by_layer = {
         glob.escape(name): {
             "crossbar": spec.crossbar,
@@ -74,14 +80,16 @@ def _trained(bench: Bench, specs: dict[str, ChipSpec], config: TrainingConfig) -
     usual = _RATE_IF_PRETRAINED if bench.point.model == PRETRAINED else _USUAL_RATE
     optimiser = torch.optim.Adam(model.requires_grad_().parameters(), config.learning_rate or usual)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, config.steps)
-    size, pool = _batch_size(bench, config), len(bench.loaded.calibration)
+    size = _batch_size(bench, config)
+    pool = len(bench.loaded.calibration)
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         torch.manual_seed(int(rng.integers(2**63)))
         with nn.training(model, clip=config.clip, layers=list(by_layer), by_layer=by_layer):
             for _ in in_turn(range(config.steps)):
                 optimiser.zero_grad()
                 _loss(bench, model, rng.choice(pool, size, replace=False)).backward()
-                torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)  # A short gives a huge one.
+                # A short gives a huge gradient.
+                torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
                 optimiser.step()
                 schedule.step()
     optimiser.zero_grad()
@@ -91,7 +99,7 @@ def _trained(bench: Bench, specs: dict[str, ChipSpec], config: TrainingConfig) -
 
 
 def _faults_in_training(spec: ChipSpec) -> list[Any]:
-    """`born` is spelt out, since it defaults to false in a campaign and to true in `sim.nn`."""
+    """The spec's faults with `born` explicit, since its default differs in `sim.nn`."""
     return [
         section
         if section.kind == "transient"
@@ -101,17 +109,18 @@ def _faults_in_training(spec: ChipSpec) -> list[Any]:
 
 
 def _loss(bench: Bench, model: Any, chosen: Any) -> Any:
-    """How far the outputs for these calibration samples are from the float model's."""
+    """The distillation loss on the `chosen` calibration samples."""
     import torch
 
     samples, mask = bench.calibration_samples(chosen)
     batch = bench.batch(samples, mask)
     with torch.no_grad():
-        aim = bench.output(bench.float_model, batch)
+        teacher = bench.output(bench.float_model, batch)
     outputs = bench.output(model, batch)
     if mask is not None and outputs.dim() == 3 and outputs.shape[:2] == mask.shape:
-        aim, outputs = aim[torch.from_numpy(mask)], outputs[torch.from_numpy(mask)]
+        teacher = teacher[torch.from_numpy(mask)]
+        outputs = outputs[torch.from_numpy(mask)]
     if bench.point.metric not in metrics.OF_CLASSES:
-        return (outputs - aim).square().mean() / aim.square().mean().clamp(min=1e-30)
+        return (outputs - teacher).square().mean() / teacher.square().mean().clamp(min=1e-30)
     axis = metrics.class_axis(outputs)
-    return -(aim.softmax(axis) * outputs.log_softmax(axis)).sum(axis).mean()
+    return -(teacher.softmax(axis) * outputs.log_softmax(axis)).sum(axis).mean()

@@ -35,7 +35,7 @@ def run_chunk(point: NetworkSettings, start: int, stop: int) -> Tally:
 
 
 class _Trial:
-    """Tests a model at each stage of its chips' lives, and tallies how it did."""
+    """Tests a model on healthy, faulty, protected and repaired chips, and tallies its metric."""
 
     def __init__(self, workload: ModelWorkload) -> None:
         self.workload = workload
@@ -102,14 +102,15 @@ class _Trial:
         return amount
 
     def _note_layers(self, stage: str, model: Any) -> None:
-        """Note how far the outputs move when each layer alone is on its chips."""
+        """Record how far the outputs move when each layer alone runs on its chips."""
         import torch
 
         from sim import nn
 
         count = -(-_PASSES_FOR_LAYERS * len(self.bench.loaded.inputs) // len(self.layers))
         in_floats = self.bench.float_model if stage == "faulty" else self.workload.deployed_model
-        exact, errors = torch.cat(list(self.bench.outputs(in_floats, count))), []
+        exact = torch.cat(list(self.bench.outputs(in_floats, count)))
+        errors = []
         for name in self.layers:
             with nn.digital(model, but=name):
                 outputs = torch.cat(list(self.bench.outputs(model, count)))
@@ -117,8 +118,9 @@ class _Trial:
         self.tally.add(f"layer_errors_{stage}", errors)
 
     def _record(self, scores: dict[str, float], reference: float, chips: list[Accelerator]) -> None:
-        """`reference` is the score from which the loss is counted."""
-        tally, metric = self.tally, self.point.metric
+        """Tally each stage's score, and its share recovered of the loss from `reference`."""
+        tally = self.tally
+        metric = self.point.metric
         for stage, amount in scores.items():
             tally.add_unit(stage, amount, self.out_of)
             tally.add_share(
@@ -138,6 +140,6 @@ class _Trial:
 
 
 def _relative_error(outputs: Any, exact: Any, metric: str) -> float:
-    """Squared."""
-    outputs, exact = (metrics.centred(each, metric) for each in (outputs, exact))
+    """The squared error of the outputs, as a share of the exact outputs' squared norm."""
+    outputs, exact = (metrics.centred(tensor, metric) for tensor in (outputs, exact))
     return float((outputs - exact).norm() / exact.norm().clip(min=1e-30)) ** 2

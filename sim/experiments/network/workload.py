@@ -24,7 +24,8 @@ from sim.files.parts import Shelf, pack, short_name
 from sim.files.source import FilePath, FileSource, file_digest
 from sim.files.table import digest_of
 
-DIGITS, PRETRAINED = "digits", "pretrained"
+DIGITS = "digits"
+PRETRAINED = "pretrained"
 MODELS = Shelf("model", {}, {})
 _HIDDEN_LAYERS = (128, 128)
 _TEST_SHARE = 0.4
@@ -58,7 +59,7 @@ class DataConfig(Settings):
 
 @dataclass(frozen=True)
 class LoadedModel:
-    """A model and its data, which travel to the workers whole and are known by their digest."""
+    """A pickled model with its data. It is sent to workers, and identified by its digest."""
 
     digest: str
     name: str = field(compare=False)
@@ -68,7 +69,7 @@ class LoadedModel:
     calibration: NDArray[Any] = field(compare=False)
     inputs: NDArray[Any] = field(compare=False)
     labels: NDArray[Any] | None = field(compare=False)
-    #: Where the samples are padded: their real places.
+    #: For padded samples: true at the positions that are not padding.
     calibration_mask: Mask | None = field(default=None, compare=False)
     mask: Mask | None = field(default=None, compare=False)
 
@@ -111,7 +112,7 @@ def load_workload(
 
 
 def _with_masks(data: DataConfig, model: Any, metric: str, *arrays: Any) -> list[Any]:
-    """The calibration's samples, the test's and its labels, and then the two masks."""
+    """The calibration samples, the test samples and their labels, and then the two masks."""
     masks = _masks(data, model, *arrays)
     if not masks or metric != PERPLEXITY:
         return [*arrays, *masks]
@@ -121,7 +122,7 @@ def _with_masks(data: DataConfig, model: Any, metric: str, *arrays: Any) -> list
 
 
 def _masks(data: DataConfig, model: Any, calibration: Any, inputs: Any, labels: Any) -> list[Any]:
-    """Those of the calibration's samples and of the test's."""
+    """The masks of the calibration samples and of the test samples, or none with `mask: null`."""
     from sim.nn.batches import mask_name
 
     if data.mask is None:
@@ -145,7 +146,7 @@ def _masks(data: DataConfig, model: Any, calibration: Any, inputs: Any, labels: 
 
 
 def _optional(data: DataConfig, key: str, *, needed: bool = True) -> Any:
-    """The array that this key names. If the key was left out, the file need not have it."""
+    """The array that this key of `data` names, or None if the file lacks a default name."""
     try:
         return FileSource(file=data.file, key=getattr(data, key)).array()
     except ValueError:
@@ -157,7 +158,8 @@ def _optional(data: DataConfig, key: str, *, needed: bool = True) -> Any:
 def _arrays(data: DataConfig, metric: str) -> tuple[dict[str, str], Any, Any, Any]:
     """The file's digest, the calibration and test inputs, and the labels if there are any."""
     first = FileSource(file=data.file, key=data.calibration)
-    calibration, inputs = first.array(), FileSource(file=data.file, key=data.inputs).array()
+    calibration = first.array()
+    inputs = FileSource(file=data.file, key=data.inputs).array()
     needs_labels = metric == "accuracy"
     labels = (
         FileSource(file=data.file, key=data.labels).array()
@@ -185,7 +187,8 @@ def _arrays(data: DataConfig, metric: str) -> tuple[dict[str, str], Any, Any, An
     if data.integers or metric == PERPLEXITY:
         if metric == PERPLEXITY and ((calibration % 1).any() or (inputs % 1).any()):
             raise ValueError("perplexity needs token ids, and these inputs are not whole numbers")
-        calibration, inputs = calibration.astype(np.int64), inputs.astype(np.int64)
+        calibration = calibration.astype(np.int64)
+        inputs = inputs.astype(np.int64)
     return {data.file: first.table().digest}, calibration, inputs, labels
 
 

@@ -68,12 +68,13 @@ class Trials:
     spare: Floats
 
     def __getitem__(self, part: slice) -> Trials:
-        first, columns = self.first + part.start, self.columns[part]
+        first = self.first + part.start
+        columns = self.columns[part]
         return Trials(first, columns, self.sizes[part], self.signs[part], self.spare[part])
 
 
 class Channel:
-    """Draws noisy words with outliers, and judges what a decoder makes of them."""
+    """Draws noisy words with outliers, decodes them, and scores the decoder's verdicts."""
 
     def __init__(
         self,
@@ -83,7 +84,9 @@ class Channel:
         outlier: OutlierConfig,
         seed: int,
     ) -> None:
-        self.code, self.noise_config, self.outlier = code, noise, outlier
+        self.code = code
+        self.noise_config = noise
+        self.outlier = outlier
         self.delta = decoding.delta or noise.bound(decoding.sigmas)
         self.decoder = decoding.build(
             code, self.delta, noise.variance * code.checks @ code.checks.T
@@ -93,10 +96,12 @@ class Channel:
         data = Stream(seed, _CODEWORDS).uniform(0, (_POOL, code.k)).astype(np.float64)
         self.codewords = code.encode(data * _DATA_OVER_DELTA * noise.delta)
         self.block = max(16, _BLOCK_ENTRIES // code.n)
-        self._noise, self._outliers = Stream(seed, _NOISE), Stream(seed, _OUTLIERS)
+        self._noise = Stream(seed, _NOISE)
+        self._outliers = Stream(seed, _OUTLIERS)
 
     def draw(self, first: int, count: int) -> Trials:
-        outlier, n = self.outlier, self.code.n
+        outlier = self.outlier
+        n = self.code.n
         fractions = self._outliers.fractions(first, (count, 3 * outlier.count + 1))
         places, sides, shares = (fractions[:, part:-1:3] for part in range(3))
         signs = np.copysign(1.0, sides - 0.5)
@@ -107,7 +112,8 @@ class Channel:
         ratios: Any = outlier.ratio
         if outlier.ratio == "worst":
             assert self.attack
-            columns[:], ratios = self.attack.column, self.attack.size
+            columns[:] = self.attack.column
+            ratios = self.attack.size
         elif outlier.up_to is not None:
             ratios = outlier.ratio + shares * (outlier.up_to - outlier.ratio)
         sizes = signs * (ratios * self.noise_config.delta)
@@ -128,8 +134,10 @@ class Channel:
 
     def words(self, trials: Trials, noise: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         """The received words, and for each whether its noise is beyond the decoder's δ."""
-        words, too_noisy = np.empty(noise.shape), np.zeros(len(noise), dtype=bool)
-        scale, start = self.noise_config.delta, trials.first % _POOL * self.code.n
+        words = np.empty(noise.shape)
+        too_noisy = np.zeros(len(noise), dtype=bool)
+        scale = self.noise_config.delta
+        start = trials.first % _POOL * self.code.n
         _compose(self.codewords.ravel(), start, noise.ravel(), scale, words.ravel())
         _add_outliers(words, trials.columns, trials.sizes)
         limit = noise.dtype.type(self.delta / scale)
@@ -138,7 +146,8 @@ class Channel:
         return words, too_noisy
 
     def run(self, trials: Trials) -> outcomes.Judgements:
-        named, too_noisy = [], []
+        named = []
+        too_noisy = []
         for start in range(0, len(trials.columns), self.block):
             part = trials[start : start + self.block]
             words, beyond = self.words(part, self.noise(part))
@@ -156,7 +165,7 @@ class Channel:
 
 
 def _adversary_of(decoder: ecc.Decoder) -> ecc.Adversary | PairwiseAdversary:
-    """The adversary for δ = 1. A decoder that has none of its own meets D₁'s."""
+    """The decoder's worst-case noise for δ = 1. A decoder with none of its own gets D₁'s."""
     if isinstance(decoder, ecc.PairwiseDecoder):
         return PairwiseAdversary(ecc.PairwiseDecoder(decoder.code))
     return ecc.Adversary(decoder.code)
@@ -164,7 +173,10 @@ def _adversary_of(decoder: ecc.Decoder) -> ecc.Adversary | PairwiseAdversary:
 
 @vector_kernel
 def _compose(codewords: Floats, start: int, noise: Floats, scale: float, words: Floats) -> None:
-    """All three are flat, which makes for long loops. The codewords repeat, from `start` on."""
+    """Write codeword + scale × noise into `words`. The codewords repeat, from `start` on.
+
+    All three arrays are flat, so that the loops are long enough to vectorise.
+    """
     done = 0
     while done < len(words):
         count = len(codewords) - start
@@ -173,7 +185,8 @@ def _compose(codewords: Floats, start: int, noise: Floats, scale: float, words: 
             # Unsigned indices spare numba the test for a negative one, which blocks vectorising.
             at = np.uint64(done + step)
             words[at] = codewords[np.uint64(start + step)] + scale * noise[at]
-        done, start = done + count, 0
+        done = done + count
+        start = 0
 
 
 @vector_kernel

@@ -20,8 +20,8 @@ def stop_reason(point: ThresholdSweepSettings, tally: Tally) -> str | None:
 def row(point: ThresholdSweepSettings, tally: Tally) -> Row:
     """The point's columns of results.csv."""
     if point.search:
-        found = search.smallest_located(tally, point.search)
-        return found.columns("smallest_located") | tally.facts
+        smallest = search.smallest_located(tally, point.search)
+        return smallest.columns("smallest_located") | tally.facts
     row: Row = {name: int(tally.sums[name]) for name in base.COUNTS}
     for name in base.COUNTS:
         row |= _rate(point, tally, name).columns(name, "_rate")

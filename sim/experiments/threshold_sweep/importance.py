@@ -17,7 +17,7 @@ from sim.experiments.threshold_sweep.channel import Channel, Trials
 
 
 class Tilt:
-    """The tilted noise: a mixture of one shifted Gaussian for each column, in units of σ."""
+    """The proposal distribution: a mixture of one shifted Gaussian per column, in units of σ."""
 
     def __init__(self, channel: Channel, ratio: float) -> None:
         decoder = channel.decoder
@@ -29,7 +29,7 @@ class Tilt:
         self._has_outlier = bool(ratio)
         if ratio:
             centres = ratio * self._axes.T
-            self._shifts = np.array([_way_inside(faces, decoder.theta, at) for at in centres])
+            self._shifts = np.array([_step_inside(faces, decoder.theta, at) for at in centres])
         else:
             self._shifts = faces * decoder.theta / (faces**2).sum(axis=1, keepdims=True)
         self._energies = (self._shifts**2).sum(axis=1) / 2
@@ -43,17 +43,17 @@ class Tilt:
         chosen: Integers = np.searchsorted(np.cumsum(self._shares), trials.spare).clip(max=n - 1)
         shifts = self._shifts[chosen] * trials.signs[:, None]
         moved = noise + shifts @ self._axes
-        seen = moved @ self._axes.T
+        projected = moved @ self._axes.T
         if self._has_outlier:
-            ratios = (shifts * seen).sum(axis=1) - self._energies[chosen]
+            ratios = (shifts * projected).sum(axis=1) - self._energies[chosen]
             weights = np.exp(-ratios) / (n * self._shares[chosen])
             return replace(trials, columns=chosen[:, None]), moved, weights
-        alignment = seen @ self._shifts.T
+        alignment = projected @ self._shifts.T
         terms = np.logaddexp(alignment, -alignment) - self._energies + np.log(self._shares / 2)
         return trials, moved, np.exp(-logsumexp(terms, axis=1))
 
 
-def _way_inside(faces: Floats, theta: float, start: Floats) -> Floats:
+def _step_inside(faces: Floats, theta: float, start: Floats) -> Floats:
     """The shortest step from `start` into the polytope, by least-distance programming."""
     normals = np.vstack([faces, -faces])
     lengths = np.linalg.norm(normals, axis=1)

@@ -21,7 +21,7 @@ from sim.report.wording import choice_words
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Results = Sequence[Result[ThresholdSweepSettings]]
+PointResults = Sequence[Result[ThresholdSweepSettings]]
 _PREFERRED_KEYS = ("outlier.ratio", "decoder.ratio")
 _OPENING = (
     "A code adds parity to the outputs of an analog array, so that a decoder can locate one that "
@@ -31,19 +31,19 @@ _OPENING = (
 _NO_OUTLIER = "No outlier was injected, so only false alarms were tested: set `outlier.ratio`."
 
 
-def headline(results: Results) -> list[str]:
+def headline(results: PointResults) -> list[str]:
     """The columns of the short table."""
     if any(result.config.search for result in results):
         return ["guarantee_ratio", "smallest_located"]
     if any(result.config.sampling == "importance" for result in results):
         return sorted({f"{result.config.rare_event}_rate" for result in results})
-    seen = [name for name in outcomes.CLASSES if any(r.row[name] for r in results)]
+    observed = [name for name in outcomes.CLASSES if any(r.row[name] for r in results)]
     if any(result.config.outlier.count > 1 for result in results):
-        seen.append("all_located")
-    return [*seen, "violations"]
+        observed.append("all_located")
+    return [*observed, "violations"]
 
 
-def report(results: Results) -> Story:
+def report(results: PointResults) -> Story:
     """Whether the decoder kept its guarantee, and from which size it located outliers."""
     story = Story(opening=_OPENING, setup=_setup(results))
     compared: list[Plot] = []
@@ -73,8 +73,9 @@ def report(results: Results) -> Story:
     return story
 
 
-def _setup(results: Results) -> str:
-    rows, configs = [result.row for result in results], [result.config for result in results]
+def _setup(results: PointResults) -> str:
+    rows = [result.row for result in results]
+    configs = [result.config for result in results]
     names = listed((choice_words(short_name(config.code.family)) for config in configs), "or", 3)
     sizes = span(row["n"] for row in rows), span(row["n"] - row["k"] for row in rows)
     noise = listed((config.noise.kind for config in configs), "or").replace("gauss", "Gauss")
@@ -85,7 +86,7 @@ def _setup(results: Results) -> str:
     )
 
 
-def _located_from(group: Results, key: str | None) -> float | None:
+def _located_from(group: PointResults, key: str | None) -> float | None:
     """The size from which every outlier that was tried was located, along a sweep of sizes."""
     sizes = {r.config.outlier.ratio: r.row for r in group if not r.config.outlier.up_to}
     if key != "outlier.ratio" or len(sizes) < 2 or "worst" in sizes:
@@ -97,7 +98,7 @@ def _located_from(group: Results, key: str | None) -> float | None:
 
 
 def _overall(groups: dict[str, list[Result[ThresholdSweepSettings]]], key: str | None) -> list[str]:
-    """One finding on several curves, if they can be told in two sentences."""
+    """One finding that sums up several curves, or none if no curve has a size that is located."""
     every = [result for group in groups.values() for result in group]
     starts = {title: _located_from(group, key) for title, group in groups.items()}
     if any(r.config.decoder.statistical or not r.row["guarantee_ratio"] for r in every):
@@ -110,18 +111,20 @@ def _overall(groups: dict[str, list[Result[ThresholdSweepSettings]]], key: str |
         kept = f"No guarantee was broken, and Δ/δ is {ratios}."
     if not any(starts.values()):
         return []
-    told = [
+    clauses = [
         f"from {number(size)}δ up with {title}" if size else f"at no size with {title}"
-        for title, size in sorted(starts.items(), key=lambda each: each[1] or math.inf)
+        for title, size in sorted(starts.items(), key=lambda pair: pair[1] or math.inf)
     ]
-    return [f"Every outlier that was tried was located {listed(told, most=4)}. {kept}".strip()]
+    return [f"Every outlier that was tried was located {listed(clauses, most=4)}. {kept}".strip()]
 
 
-def _plain_findings(group: Results, key: str | None) -> list[str]:
+def _plain_findings(group: PointResults, key: str | None) -> list[str]:
     def total(name: str) -> int:
         return sum(result.row[name] for result in group)
 
-    words, violations, row = total("trials"), total("violations"), group[0].row
+    words = total("trials")
+    violations = total("violations")
+    row = group[0].row
     same_code = len({(result.row["n"], result.row["k"]) for result in group}) == 1
     subject = f"the [{row['n']}, {row['k']}] code" if same_code else "these codes"
     broken = [result for result in group if result.row["violations"]]
@@ -150,22 +153,22 @@ def _plain_findings(group: Results, key: str | None) -> list[str]:
             f"The decoder broke its guarantee on {violations:,} of {words:,} words of {subject}, "
             f"with thresholds that are {broken[0].row['basis']}."
         ]
-    did = []
+    clauses = []
     if least := _located_from(group, key):
-        did.append(f"located every outlier that was tried from {number(least)}δ up")
+        clauses.append(f"located every outlier that was tried from {number(least)}δ up")
     elif with_outlier := words - total("clean") - total("false_alarm"):
         share = percent(total("located") / with_outlier)
-        did.append(f"located {share} of the {with_outlier:,} words with an outlier")
+        clauses.append(f"located {share} of the {with_outlier:,} words with an outlier")
     if alarms := total("false_alarm"):
         quiet = alarms + total("clean")
-        did.append(f"raised {alarms:,} false alarms in {quiet:,} words with no outlier")
+        clauses.append(f"raised {alarms:,} false alarms in {quiet:,} words with no outlier")
     if total("mislocated") > violations:
-        did.append(f"named a healthy column in {total('mislocated'):,} words")
-    more = [f"The decoder {listed(did)}."] if did else []
+        clauses.append(f"named a healthy column in {total('mislocated'):,} words")
+    more = [f"The decoder {listed(clauses)}."] if clauses else []
     return [*findings, *more] if key == "decoder.ratio" and broken else [" ".join(findings + more)]
 
 
-def _weighted_findings(group: Results, key: str | None) -> list[str]:
+def _weighted_findings(group: PointResults, key: str | None) -> list[str]:
     findings = []
     for result in group:
         name = result.config.rare_event
@@ -180,7 +183,8 @@ def _weighted_findings(group: Results, key: str | None) -> list[str]:
 
 def _search_finding(result: Result[ThresholdSweepSettings]) -> str:
     assert result.config.search
-    row, share = result.row, f"{100 * result.config.search.located:g}%"
+    row = result.row
+    share = f"{100 * result.config.search.located:g}%"
     if row["smallest_located"] is None:
         return result.about(f"No size of outlier is located {share} of the time.")
     guarantee = (
@@ -192,7 +196,7 @@ def _search_finding(result: Result[ThresholdSweepSettings]) -> str:
     )
 
 
-def _limits(results: Results) -> list[str]:
+def _limits(results: PointResults) -> list[str]:
     limits = []
     counted = [result for result in results if "violations" in result.row]
     if any(result.config.decoder.statistical for result in results):
@@ -221,7 +225,7 @@ def _limits(results: Results) -> list[str]:
     return limits
 
 
-def _outcomes(group: Results, key: str | None, title: str) -> Plot:
+def _outcomes(group: PointResults, key: str | None, title: str) -> Plot:
     figure = plots.outcome_figure(group, key, title)
     caption = "The outcomes of the words. Whiskers are 95% intervals."
     if key == "outlier.ratio" and all(result.config.outlier.ratio != "worst" for result in group):
@@ -236,7 +240,7 @@ def _outcomes(group: Results, key: str | None, title: str) -> Plot:
 
 
 def _side_by_side(groups: dict[str, list[Result[ThresholdSweepSettings]]], key: str) -> Plot:
-    """One curve for each group of points: what was located, or with no outliers the alarms."""
+    """Plot a curve for each group: the share located, or with no outliers the false alarms."""
     every = [result for group in groups.values() for result in group]
     has_outliers = any(r.config.outlier.ratio or r.config.outlier.up_to for r in every)
     name, words = ("located", "located") if has_outliers else ("false_alarm", "with a false alarm")
@@ -260,7 +264,7 @@ def _mark(figure: Figure, ratio: float | None, symbol: str, line: str) -> None:
         axes.axvline(ratio or 0, color=plots.BLACK, linestyle=line, linewidth=1, label=label)
 
 
-def _search_plot(results: Results) -> Plot:
+def _search_plot(results: PointResults) -> Plot:
     figure, (axes,) = plots.new_figure()
     key = main_key(results)
     x = plots.XAxis(axes, results, key)

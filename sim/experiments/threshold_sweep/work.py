@@ -41,7 +41,8 @@ def check(point: ThresholdSweepSettings) -> None:
 
 def run_chunk(point: ThresholdSweepSettings, start: int, stop: int) -> Tally:
     """Decode and judge the trials from `start` up to `stop`."""
-    channel, tally = _channel(point), Tally(facts=_facts(point))
+    channel = _channel(point)
+    tally = Tally(facts=_facts(point))
     step = channel.block if point.search or point.sampling == "importance" else _BATCH
     for first in range(start, stop, step):
         report((first - start) / (stop - start))
@@ -53,7 +54,9 @@ def run_chunk(point: ThresholdSweepSettings, start: int, stop: int) -> Tally:
             trials, noise, weights = _tilt(point).apply(trials, channel.noise(trials))
             judgements = _decode(channel, trials, noise)[1]
             hits = weights[judgements & outcomes.BITS[point.rare_event] > 0]
-            count, total, squares = len(weights), float(hits.sum()), float(hits @ hits)
+            count = len(weights)
+            total = float(hits.sum())
+            squares = float(hits @ hits)
             tally.add("weighted", Moments(count, total, count, squares, total, count))
         else:
             judgements = channel.run(trials)
@@ -79,8 +82,10 @@ def replay(point: ThresholdSweepSettings, address: list[int]) -> dict[str, Any]:
 
 
 def _facts(point: ThresholdSweepSettings) -> Row:
-    channel, delta = _channel(point), point.noise.delta
-    code, decoder = channel.code, channel.decoder
+    channel = _channel(point)
+    delta = point.noise.delta
+    code = channel.code
+    decoder = channel.decoder
     return {
         "n": code.n,
         "k": code.k,

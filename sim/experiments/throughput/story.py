@@ -12,7 +12,7 @@ from sim.report.content import Plot, Story
 from sim.report.numbers import listed, more_or_less, percent
 from sim.report.sweep_view import Result, grouped, main_key, merged
 
-Point = Result[ThroughputSettings]
+PointResult = Result[ThroughputSettings]
 _STAGES = {"dac": "DAC", "hold": "sample-and-hold", "adc": "ADC"}
 _MOST_TRACES = 3
 _OPENING = (
@@ -22,7 +22,7 @@ _OPENING = (
 )
 
 
-def headline(results: Sequence[Point]) -> list[str]:
+def headline(results: Sequence[PointResult]) -> list[str]:
     """The columns of the short table."""
     return [
         "reads_per_us",
@@ -34,12 +34,13 @@ def headline(results: Sequence[Point]) -> list[str]:
     ]
 
 
-def report(results: Sequence[Point]) -> Story:
+def report(results: Sequence[PointResult]) -> Story:
     """What protection costs in throughput and energy, and which stage is the busiest."""
     story = Story(
         [_finding(result) for result in results], merged(results, _limits), opening=_OPENING
     )
-    story.setup, story.conditions = setup_story.setup(results), setup_story.conditions(results)
+    story.setup = setup_story.setup(results)
+    story.conditions = setup_story.conditions(results)
     if len(results) > 1:
         story.plots.append(_rates(results))
     step = max(1, (len(results) - 1) // (_MOST_TRACES - 1))
@@ -47,7 +48,7 @@ def report(results: Sequence[Point]) -> Story:
     return story
 
 
-def _finding(result: Point) -> str:
+def _finding(result: PointResult) -> str:
     row = result.row
     others = []
     if row["energy_cost"] is not None:
@@ -80,8 +81,9 @@ def _finding(result: Point) -> str:
     return result.about(f"{text}.")
 
 
-def _limits(result: Point) -> Iterator[str]:
-    row, pipeline = result.row, result.config.pipeline
+def _limits(result: PointResult) -> Iterator[str]:
+    row = result.row
+    pipeline = result.config.pipeline
     if pipeline.decoder == "circuit":
         yield f"All times are simulated, with a running circuit's cycles. {circuit_note(pipeline)}"
     else:
@@ -98,8 +100,8 @@ def _limits(result: Point) -> Iterator[str]:
     if row["energy_pj"] is None:
         yield NO_ENERGY_FIGURES
     clock = pipeline.analog(result.config.crossbar).clock_ghz
-    if (own := row.get("decoder_clock_ghz", clock)) < clock:
-        yield f"The circuit cannot meet the chip's {clock:g} GHz, and runs at {own:.2g} GHz."
+    if (reached := row.get("decoder_clock_ghz", clock)) < clock:
+        yield f"The circuit cannot meet the chip's {clock:g} GHz, and runs at {reached:.2g} GHz."
     if pipeline.arrivals.rate_per_us and row[f"utilisation_{row['bottleneck']}"] > 0.99:
         yield (
             "Reads come as fast as the chip can take them, or faster, so latency grows with the "
@@ -129,7 +131,7 @@ def _limits(result: Point) -> Iterator[str]:
             yield TO_SAVE_ENERGY
 
 
-def _rates(results: Sequence[Point]) -> Plot:
+def _rates(results: Sequence[PointResult]) -> Plot:
     figure, (rates, latencies) = plots.new_figure(panels=2, height=3.4)
     key = main_key(results)
     x = plots.XAxis(latencies, results, key)
@@ -149,7 +151,7 @@ def _rates(results: Sequence[Point]) -> Plot:
     )
 
 
-def _trace(result: Point) -> Plot:
+def _trace(result: PointResult) -> Plot:
     figure, (axes,) = plots.new_figure(result.label(), height=1.9)
     trace = result.tally.facts["trace"]
     for level, spans in enumerate(trace.values()):

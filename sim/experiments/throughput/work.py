@@ -20,37 +20,42 @@ _TRACED_READS = 14
 
 
 def run_chunk(point: ThroughputSettings, start: int, stop: int) -> Tally:
-    """The times and the price of the point's one chip, and of the same with no protection."""
-    next_stage, life = stages(1, 9), MatrixLife(point, 0)
+    """The timing and the price of the point's one chip, and of that chip with no protection."""
+    next_stage = stages(1, 9)
+    life = MatrixLife(point, 0)
     life.inject_faults()
     life.repair()
-    chip, config, reads = life.protected, point.pipeline, point.budget.reads
-    did = record(chip, (inputs for _, inputs in life.batches(0, reads)))
-    price, analog = price_of(chip, did, config), config.analog(chip.hardware)
-    own_stages = chip_stages(chip, config, did, circuits := circuits_of(chip, did.decoders, config))
-    bare_stages = analog_stages(Arrays.bare(chip, len(did.named)), analog)
+    chip = life.protected
+    config = point.pipeline
+    reads = point.budget.reads
+    activity = record(chip, (inputs for _, inputs in life.batches(0, reads)))
+    price = price_of(chip, activity, config)
+    analog = config.analog(chip.hardware)
+    circuits = circuits_of(chip, activity.decoders, config)
+    protected_stages = chip_stages(chip, config, activity, circuits)
+    bare_stages = analog_stages(Arrays.bare(chip, len(activity.named)), analog)
     schedule = _schedule(config.arrivals, reads, np.random.default_rng(chip.seed))
     next_stage()
     protected, bare = (
-        simulate(each, schedule, config.queue_depth, len(chip.hardware.word_shares))
-        for each in in_turn((own_stages, bare_stages))
+        simulate(pipeline, schedule, config.queue_depth, len(chip.hardware.word_shares))
+        for pipeline in in_turn((protected_stages, bare_stages))
     )
     row: Row = {
         "reads": reads,
         "cost_model": config.decoder,
-        "reads_located": int(did.named.reshape(reads, -1).any(axis=1).sum()),
+        "reads_located": int(activity.named.reshape(reads, -1).any(axis=1).sum()),
         **price_columns(price),
         "stored_bits": price.stored_bits,
         **_figures(protected, "", price.period_ns, price.tiles),
         **_figures(bare, "bare_", price.bare_period_ns, price.bare_tiles),
     }
-    if decoding := [each for each in circuits if each.decodes]:
+    if decoding := [circuit for circuit in circuits if circuit.decodes]:
         plan = decoding[0].plan
         row |= {"cycles_clean": plan.cycles(False), "cycles_searched": plan.cycles(True)}
-        row |= {"words_searched": int(did.searched.sum()), "design": plan.design}
-        row["decoder_clock_ghz"] = min(each.clock_ghz for each in decoding)
+        row |= {"words_searched": int(activity.searched.sum()), "design": plan.design}
+        row["decoder_clock_ghz"] = min(circuit.clock_ghz for circuit in decoding)
     if point.decoder.correction == "retry":
-        row["words_retried"] = int(did.retried.sum())
+        row["words_retried"] = int(activity.retried.sum())
     trace = {
         stage.name: np.column_stack([starts, stage.service_ns])[:_TRACED_READS].tolist()
         for stage, starts in zip(protected.stages, protected.starts_ns.T, strict=True)

@@ -11,9 +11,17 @@ from sim.accelerator import HardwareConfig
 from sim.accelerator.settings.protection import without_protection
 from sim.campaign.tally import Tally
 from sim.experiments import EXPERIMENTS
-from sim.experiments.chips.comparison import by_protection, labels, on_the_same_faults
+from sim.experiments.chips.comparison import (
+    Comparison,
+    Entry,
+    by_protection,
+    labels,
+    on_the_same_faults,
+)
+from sim.experiments.chips.criterion import output_error
 from sim.experiments.chips.life import MatrixLife
 from sim.experiments.chips.settings import OnChips
+from sim.experiments.chips.verdict import verdict
 from sim.experiments.fault_injection import FaultInjection
 from sim.experiments.network import model_settings
 from sim.report.sweep_view import Result
@@ -171,3 +179,17 @@ def test_points_with_one_protection_are_told_apart_by_their_settings():
         "code (the code mds)",
         "code (the code weight-2)",
     ]
+
+
+def test_a_verdict_goes_by_what_a_protection_is_and_not_by_its_label():
+    unprotected = Entry("none", 9.0, None, None, {})
+
+    def entry(label, error, **sections):
+        protection = settings("fault_injection", **sections).protection
+        return Entry(label, error, None, None, {"energy_cost": 1.0}, protection, unprotected)
+
+    copy = entry("digital copy (no code)", 1.0, repair={"reference": "weights"})
+    coded = entry("parity", 2.0, code="mds")
+    criterion = output_error([], lambda row: "error_corrected", rounding=0.0)
+    sentences = verdict(Comparison("", [unprotected, copy, coded], []), criterion).sentences
+    assert sentences[-1] == "The parity leaves 2.00, for 100% more energy."
