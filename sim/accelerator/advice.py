@@ -34,9 +34,9 @@ _WIRE_ERROR = 0.05
 _CLIPPING_ERROR = 0.01
 _LEAST_US = 0.01
 _MOST_US = 1e5
-# A trial of programming takes at most so many rows and columns of the weights.
+# A trial of programming takes at most this many rows and columns of the weights.
 _TRIAL_LINES = 256
-#: A trial of the decoder's corrections takes so many reads, of a batch that has as many.
+#: A trial of the decoder's corrections takes this many reads, and needs a batch that large.
 TRIAL_READS = 64
 # Programming against the wires solves them some twenty times, so it is tried on small tiles only.
 _MOST_WEIGHTS_TO_PROGRAM = 2**15

@@ -115,7 +115,7 @@ class Recommend(FaultInjection):
 
 @dataclass(frozen=True)
 class Candidate:
-    """One way to protect the chip: its `code` and `decoder` sections, and what goes with them."""
+    """One protection to try: its `code` and `decoder` sections, and the settings beside them."""
 
     code: dict[str, Any]
     decoder: dict[str, Any]

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from crossbar.settings import Protects, marked_keys, marker_of
+from sim.files.parts import short_name
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,9 @@ def programming_name(programming: str) -> str | None:
     """What a report calls a value of `crossbar.programming`. Plain programming has no name."""
     if programming == "plain":
         return None
-    return "placed rows" if programming == "placed_rows" else f"{programming} programming"
+    if programming == "placed_rows":
+        return "placed rows"
+    return f"{short_name(programming)} programming"
 
 
 def copies_name(copies: Any) -> str | None:

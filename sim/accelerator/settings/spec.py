@@ -27,7 +27,7 @@ from sim.coding.decoders import CHECKING
 from sim.errors import blame
 from sim.files.parts import short_name
 
-# Uneven ranges and a baseline make an integer decoder's words up to so many bits wider.
+# Uneven ranges and a baseline make an integer decoder's words up to this many bits wider.
 _WIDENING_BITS = 6
 
 

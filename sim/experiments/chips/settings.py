@@ -84,7 +84,7 @@ class RepairConfig(Settings):
         Called("what diagnosis goes by", "diagnosis by {}"),
         Protects("digital copy", order=50),
     ] = "syndromes"
-    """What diagnosis goes by: the code's syndromes, or a digital copy, which needs no code."""
+    """The reference of diagnosis: the code's syndromes, or a digital copy, which needs no code."""
 
 
 class OnChips(Experiment):

@@ -1,4 +1,4 @@
-"""One tile through time, with every scan and every refresh run when it is due."""
+"""Simulate one tile over time, running every scan and every refresh when it is due."""
 
 import itertools
 import math
@@ -23,7 +23,7 @@ def next_multiple(period_s: float, now: float) -> float:
 
 
 class TileLife:
-    """Lets a tile's faults arrive and its devices age, and has it scanned, mended and refreshed."""
+    """One tile over time: faults arrive, devices age, and scans, repairs and refreshes run."""
 
     def __init__(
         self,
@@ -33,24 +33,29 @@ class TileLife:
         repair: LifeRepair,
         refresh: Refresh | None,
     ) -> None:
-        self._chip, self._index, self.tile, self.arrivals = chip, index, chip.tiles[index], arrivals
-        self._repair, self._refresh, self._scrub = repair, refresh, chip.spec.scrub
+        self._chip = chip
+        self._index = index
+        self.tile = chip.tiles[index]
+        self.arrivals = arrivals
+        self._repair = repair
+        self._refresh = refresh
+        self._scrub = chip.spec.scrub
         #: Both are infinite for a tile that has no such upkeep.
         self.scan_period_s = self._scrub.every_s if self._scrub else math.inf
         self.refresh_period_s = refresh.every_s if refresh else math.inf
         self.ages = ages(self.tile.array.device)
         self.tile.records.routes_rows = bool(self._scrub) and repair.method == "rewrite"
-        #: When its repairs outgrew their limit.
+        #: When the digital work of its repairs exceeded `repair.most_digital_share`.
         self.dead_s = math.inf
         self._has_arrived = np.zeros(len(arrivals.faults), dtype=bool)
         self._next_hit_s = 0.0
 
     def start(self, env: simpy.Environment) -> None:
-        """Begin its upkeep."""
+        """Start the SimPy processes of the tile's scans and refreshes."""
         if self._scrub:
             env.process(self._every(env, self._scrub.every_s, self._scan))
         if self._refresh:
-            env.process(self._every(env, self._refresh.every_s, self._write_anew))
+            env.process(self._every(env, self._refresh.every_s, self._refresh_now))
 
     def catch_up(self, now: float) -> None:
         """Bring the tile to its state at this time."""
@@ -58,13 +63,14 @@ class TileLife:
         self._age_to(now)
 
     def next_repair_s(self, now: float) -> float:
-        """The next time at which upkeep may mend a fault that has arrived."""
+        """The next time at which a scan or a refresh may repair a fault that has arrived."""
         if self.dead_s <= now:
             return math.inf
-        return min(next_multiple(each, now) for each in (self.scan_period_s, self.refresh_period_s))
+        periods_s = self.scan_period_s, self.refresh_period_s
+        return min(next_multiple(period, now) for period in periods_s)
 
     def worn_out_s(self, now: float) -> float:
-        """About when the first refresh is left out, since the devices have no writes left."""
+        """About when refreshes stop, because the devices have used up their write endurance."""
         endurance = self._chip.hardware.endurance
         if not (self._refresh and endurance):
             return math.inf
@@ -72,7 +78,7 @@ class TileLife:
         return self.tile.array.refreshed_s + (writes_left + 1) * self.refresh_period_s
 
     def scan_after_hits(self, now: float) -> None:
-        """Hits may go on where nothing can be mended, so they start one scan a period at most."""
+        """Scan because the decoder caught errors. These may persist, so only once a period."""
         if self._scrub and now >= self._next_hit_s and self.dead_s > now:
             self._next_hit_s = next_multiple(self.scan_period_s, now)
             self._scan(now)
@@ -94,17 +100,18 @@ class TileLife:
         self._mend(self._service.scanner.scan(), now)
 
     def _mend(self, found: Diagnosis, now: float) -> set[int]:
-        """Returns the rows that were looked at."""
+        """Repair what a scan found, and return the rows that were read for that."""
         if not found.tiles:
             return set()
         self._service.repair(found, self._repair.method, self._repair.correct_above)
-        return self._mended(now)
+        return self._after_repair(now)
 
-    def _write_anew(self, now: float) -> set[int]:
+    def _refresh_now(self, now: float) -> set[int]:
         self._service.refresh(self._repair.correct_above)
-        return self._mended(now)
+        return self._after_repair(now)
 
-    def _mended(self, now: float) -> set[int]:
+    def _after_repair(self, now: float) -> set[int]:
+        """Note whether the tile is now dead, and return the rows that the repair read."""
         tile = self.tile
         most = self._repair.most_digital_share * tile.array.rows * tile.k
         if tile.corrections.operations(tile.array.rows) > most:
@@ -112,7 +119,7 @@ class TileLife:
         return self._service.latest_rows
 
     def _waiting(self, now: float) -> Any:
-        """The numbers of the faults that are due by now, and not yet in the array."""
+        """The indices of the faults that are due by now, but not yet injected."""
         due = np.searchsorted(self.arrivals.times_s, now, side="right")
         return np.flatnonzero(~self._has_arrived[:due])
 

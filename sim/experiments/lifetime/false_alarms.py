@@ -1,4 +1,4 @@
-"""How many of a tile's false alarms the short cuts run. The others are only charged."""
+"""Choose how many false alarms of a tile's scans to simulate. The others are only charged."""
 
 import math
 
@@ -6,16 +6,16 @@ from sim.accelerator.diagnosis import Method
 from sim.accelerator.scrubbing.controller import LOOK, SMALLEST, Controller
 from sim.errors import advise
 
-# About so many are run in one tile's life, at most: if they change nothing, and if some do.
+# The most false alarms to run in one tile's life: if all are harmless, and if some cause repairs.
 _MOST_IF_HARMLESS = 32
 _MOST_IF_HARMFUL = 100_000
-# A false alarm that the confirmation read bears out is no further off than so many σ.
+# A false alarm that the confirmation read bears out is no further off than this many σ.
 _CONFIRMED_SIGMAS = 5
 _FEWEST_CHECKS = 3
 
 
 def share_to_run(control: Controller, method: Method, life_s: float) -> float:
-    """The share of the false alarms to run, so that their number does not set a life's time."""
+    """The share of the false alarms to run, so that they do not dominate the run time."""
     scrub = control.config
     if scrub.reference == "weights":  # The short cuts draw no alarm for a row that is unchanged.
         return 1.0
@@ -35,7 +35,7 @@ def share_to_run(control: Controller, method: Method, life_s: float) -> float:
 
 
 def _noise_can_pass_for_a_fault(control: Controller) -> bool:
-    """Whether the noise in two syndromes of a row can look like an error that is worth mending.
+    """Whether the noise in two syndromes of a row can look like an error that needs a repair.
 
     A syndrome has the noise of all n columns in its r entries, so a cell's error is known from it
     only √(n/r) times less well than from a reading of that cell.

@@ -1,12 +1,12 @@
-"""One tile through time, from event to event, so that the work goes by its faults alone.
+"""Simulate one tile from event to event, so that the work grows only with its number of faults.
 
-- A scan is not run. The scan at which each row will next raise an alarm is drawn, from the chance
-  that its true change gives it. The second look and the mending are then run as they are.
-- Where false alarms are many, only some are run. The second looks of the others are charged.
-- Faults in different rows hardly affect each other, so those between two looks go together.
-- A refresh wipes out those before it, and a stored syndrome those before it. So only the last of
-  each is run, and the others are charged.
-- Real wires are updated from their last exact solution.
+- Scans are not run. For each row, the scan at which it next raises an alarm is drawn from the
+  chance that its true change gives. The confirmation read and the repair are then run in full.
+- Where false alarms are many, only some are run. The others' confirmation reads are charged.
+- Faults in different rows hardly interact, so those between two measurements are taken together.
+- A refresh makes earlier ones irrelevant, and so does storing a row's reference syndrome. Only the
+  last of each is run, and the others are charged.
+- IR drop is updated from the last exact solution of the wires.
 """
 
 import math
@@ -24,7 +24,7 @@ from sim.experiments.lifetime.every_step import TileLife
 from sim.experiments.lifetime.false_alarms import share_to_run
 from sim.experiments.lifetime.settings import LifeRepair, Refresh
 
-# What a chip draws these chances for, beside its tiles and its faults.
+# The key of the alarms' random stream, which differs from those of a chip's tiles and faults.
 _ALARMS = 2
 # A row counts as unchanged while its chance of an alarm is within this factor of a false alarm's.
 _UNCHANGED = 1.1
@@ -32,7 +32,7 @@ _NO_ROWS: Rows = np.empty(0, np.int64)
 
 
 class QuickTileLife(TileLife):
-    """A `TileLife` that does its upkeep only when it is asked to `catch_up`."""
+    """A `TileLife` that runs its scans and refreshes only when it is asked to `catch_up`."""
 
     def __init__(
         self,
@@ -44,19 +44,20 @@ class QuickTileLife(TileLife):
         life_s: float,
     ) -> None:
         super().__init__(chip, index, arrivals, repair, refresh)
-        self._truth, self._rows = self.tile.array.truth, np.arange(self.tile.array.rows)
+        self._truth = self.tile.array.truth
+        self._rows = np.arange(self.tile.array.rows)
         self._truth.is_quick = True
         self._scans_done = self._refreshes_done = self._renewed_rows = 0.0
         if not self._scrub:
             return
-        self._period, self._rng = (
-            self._scrub.every_s,
-            np.random.default_rng((_ALARMS, chip.seed, index)),
-        )
+        self._period = self._scrub.every_s
+        self._rng = np.random.default_rng((_ALARMS, chip.seed, index))
         #: For each fault: its physical row, and the number of the first scan that can meet it.
         self._places = np.array([fault.row for fault in arrivals.faults], np.int64)
         self._first_scans = arrivals.times_s // self._period + 1
-        self._is_wide = np.array([fault.kind == "dead_column" for fault in arrivals.faults], bool)
+        self._is_dead_column = np.array(
+            [fault.kind == "dead_column" for fault in arrivals.faults], bool
+        )
         #: For each row: its true weights when it was stored, and the scan of its next alarm.
         self._stored = self._truth.of_rows(self._rows).astype(np.float32)
         self._alarms = np.full(len(self._rows), np.inf)
@@ -71,13 +72,14 @@ class QuickTileLife(TileLife):
             self._is_unchanged[:] = False
 
     def start(self, env: simpy.Environment) -> None:
-        """Nothing runs by itself."""
+        """Start no process, since `catch_up` does all the work."""
 
     def catch_up(self, now: float) -> None:
         if self._refresh:
             period = self._refresh.every_s
-            first, last = self._refreshes_done + 1, now // period
-            # The first can meet a fault before its scan does.
+            first = self._refreshes_done + 1
+            last = now // period
+            # The first of these refreshes can come between a fault and its alarm.
             alarms_s = self._alarms * self._period if self._scrub else np.empty(0)
             if first < last and ((first * period < alarms_s) & (alarms_s <= now)).any():
                 self._refresh_at(first)
@@ -86,14 +88,14 @@ class QuickTileLife(TileLife):
         self._age_to(now)
 
     def next_repair_s(self, now: float) -> float:
-        """The next alarm for a row that has changed. The caller picks from the refreshes."""
+        """The time of the next alarm in a row that has changed. It ignores refreshes."""
         if not self._scrub or self.dead_s <= now:
             return math.inf
         scan = self._alarms.min(where=~self._is_unchanged, initial=np.inf)
         return max(float(scan) * self._period, now)
 
     def _scan(self, now: float) -> None:
-        """One that hits have started."""
+        """Run a real scan, which the decoder's hits have triggered."""
         rows = self._mend(self._scanner.scan(), now)
         self._note_stored(np.array(sorted(rows), np.int64), now // self._period)
 
@@ -103,21 +105,24 @@ class QuickTileLife(TileLife):
         return self._service.scanner
 
     def _refresh_at(self, number: float) -> None:
+        """Run the refresh with this number, and charge those that were skipped before it."""
         assert self._refresh
-        period, control = self._refresh.every_s, self._service.control
-        writes, endurance = self.tile.records.writes, self._chip.hardware.endurance or math.inf
-        if (
-            number := min(number, self._refreshes_done + endurance - writes.max())
-        ) <= self._refreshes_done:
+        period = self._refresh.every_s
+        control = self._service.control
+        writes = self.tile.records.writes
+        endurance = self._chip.hardware.endurance or math.inf
+        number = min(number, self._refreshes_done + endurance - writes.max())
+        if number <= self._refreshes_done:
             return
-        self._run_until(now := number * period, renews=False)
-        # Mending since then may have used up writes.
+        now = number * period
+        self._run_until(now, renews=False)
+        # Repairs since then may have used up writes.
         passed = min(now, self.dead_s) / period - self._refreshes_done
         skipped = max(round(min(passed, endurance - writes.max())) - 1, 0)
         writes += skipped
         control.charge_refreshes(skipped)
         if self._scrub:
-            # Those of a period that was run, up to a fault in it, are charged already.
+            # The renewals that were really run since the last refresh are charged already.
             run = self._renewed_rows / len(self._rows)
             renewals = max(passed * self._scanner.reference.renewals(period) - run, 0)
             control.charge_reads("scans", renewals * LOOK * len(self._rows))
@@ -125,18 +130,18 @@ class QuickTileLife(TileLife):
         self._refreshes_done = number
         if self.dead_s > now:
             self._age_to(now)
-            rows = self._write_anew(now)
+            rows = self._refresh_now(now)
             if self._scrub:
                 self._note_stored(np.array(sorted(rows), np.int64), now // self._period)
 
     def _run_until(self, now: float, *, renews: bool = True) -> None:
-        """All that happens up to this time, in which there is no refresh."""
+        """Run the faults, alarms and repairs up to this time. No refresh may fall in between."""
         if not self._scrub:
             self._inject(self._waiting(now))
             return
-        # A dead column meets every row, so nothing is taken together across it.
+        # A dead column affects every row, so the events before it and after it are run apart.
         waiting = self._waiting(now)
-        for stop in (*self.arrivals.times_s[waiting[self._is_wide[waiting]]].tolist(), now):
+        for stop in (*self.arrivals.times_s[waiting[self._is_dead_column[waiting]]].tolist(), now):
             last = stop // self._period
             while self.dead_s > stop and self._run_pass(stop, last):
                 pass
@@ -155,13 +160,15 @@ class QuickTileLife(TileLife):
         self._scans_done += scans
 
     def _run_pass(self, now: float, last: float) -> bool:
-        """Take each row to its next event up to scan number `last`. False if there is none."""
+        """Advance each row to its next event up to scan `last`. Returns False if there is none."""
         waiting = self._waiting(now)
         waiting = waiting[self._first_scans[waiting] <= last]
         if not len(waiting) and self._alarms.min() > last:
             return False
-        rows, scans = self._holders(waiting), self._first_scans[waiting]
-        next_events, next_faults = self._alarms.copy(), np.full(len(self._rows), np.inf)
+        rows = self._weight_rows(waiting)
+        scans = self._first_scans[waiting]
+        next_events = self._alarms.copy()
+        next_faults = np.full(len(self._rows), np.inf)
         np.minimum.at(next_events, rows, scans)
         if (is_next := scans <= next_events[rows]).any():
             self._renew(scans[is_next].min() - 1)
@@ -169,10 +176,11 @@ class QuickTileLife(TileLife):
         np.minimum.at(next_faults, rows[~is_next], scans[~is_next])
         if len(alarms := np.flatnonzero((self._alarms <= last) & (self._alarms < next_faults))):
             self._age_to(self._alarms[alarms].min() * self._period)
-            self._look_again(alarms, _NO_ROWS, self._alarms[alarms].max())
+            self._confirm_alarms(alarms, _NO_ROWS, self._alarms[alarms].max())
         return True
 
-    def _look_again(self, alarms: Rows, stale: Rows, scan: float) -> None:
+    def _confirm_alarms(self, alarms: Rows, stale: Rows, scan: float) -> None:
+        """Confirm the `alarms`, repair their faults, and store new references of `stale` rows."""
         after = np.full(len(self._rows), scan)
         after[alarms] = self._alarms[alarms]
         rows = self._mend(self._scanner.examine(alarms, stale), scan * self._period)
@@ -180,7 +188,7 @@ class QuickTileLife(TileLife):
         self._note_stored(looked, after[looked])
 
     def _renew(self, scan: float) -> None:
-        """Store the syndromes that ageing has made stale by this scan."""
+        """Store new reference syndromes for the rows whose old ones ageing has made stale."""
         if not self.ages or scan * self._period <= self.tile.array.age_s or self.dead_s < math.inf:
             return
         self._age_to(scan * self._period)
@@ -192,30 +200,33 @@ class QuickTileLife(TileLife):
             renewals = np.minimum(staleness[staleness >= 1] // 1, scans)
             control.charge_reads("scans", LOOK * float((renewals - 1).clip(min=0).sum()))
             self._renewed_rows += float(renewals.clip(min=1).sum())
-            self._look_again(_NO_ROWS, stale, scan)
+            self._confirm_alarms(_NO_ROWS, stale, scan)
 
     def _arrive(self, numbers: Any, *, everywhere: bool = False) -> None:
+        """Inject these faults, and draw the next alarms of their rows, or of every row."""
         if not len(numbers):
             return
         self._inject(numbers)
-        rows, scans = self._holders(numbers), self._first_scans[numbers]
-        if everywhere or self._is_wide[numbers].any():
+        rows = self._weight_rows(numbers)
+        scans = self._first_scans[numbers]
+        if everywhere or self._is_dead_column[numbers].any():
             self._draw_alarms(self._rows, scans.max() - 1)
         else:
             self._draw_alarms(rows, scans - 1)
 
-    def _holders(self, numbers: Any) -> Rows:
-        """The rows of the weights that these faults fall in, as the rows lie now."""
+    def _weight_rows(self, numbers: Any) -> Rows:
+        """The rows of the weights that these faults fall in, under the current row order."""
         rows: Rows = np.argsort(self.tile.array.routing.rows)[self._places[numbers]]
         return rows
 
     def _note_stored(self, rows: Rows, after: Any) -> None:
+        """Record these rows' true weights as their reference, and draw their next alarms."""
         if len(rows):
             self._stored[rows] = self._truth.of_rows(rows)
             self._draw_alarms(rows, after, self._stored[rows])
 
     def _draw_alarms(self, rows: Rows, after: Any, now: Any = None) -> None:
-        """Each scan is a new chance, so the wait from scan number `after` on is geometric."""
+        """Draw each row's next alarm after scan `after`. The wait is geometric."""
         now = self._truth.of_rows(rows) if now is None else now
         assert self._scrub
         chances = self._scanner.reference.chances(rows, now, self._stored[rows])
