@@ -1,4 +1,4 @@
-"""A point's progress, as far as the store holds it."""
+"""A point's progress, as recorded in the store."""
 
 from collections.abc import Iterator
 from typing import Final

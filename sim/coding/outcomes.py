@@ -44,7 +44,7 @@ def judge(
     corrects: int,
     detects: int,
 ) -> Judgements:
-    """For each word, the `BITS` of its class and its marks.
+    """Classify each verdict against the true outliers, as the `BITS` of its class and marks.
 
     `named` comes from `locate_all`. Word i has the errors `sizes[i]` in the distinct columns
     `columns[i]`, where a size of 0 is no outlier. `too_noisy` marks noise beyond δ.

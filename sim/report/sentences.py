@@ -28,7 +28,7 @@ class Sentence:
 
     @classmethod
     def of(cls, text: Sentence | str) -> Sentence:
-        """Plain text is a sentence with no figures, whatever digits or braces it holds."""
+        """The text as a `Sentence`. Plain text has no figures, whatever digits it holds."""
         return text if isinstance(text, Sentence) else cls("", {}, then=text)
 
     @property

@@ -125,7 +125,7 @@ class Results(list[Row]):
         return f"<table><caption>{html.escape(self._heading())}</caption>{rows}</table>"
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        """IPython would otherwise print it as the list that it is."""
+        """Show the table in IPython, which would otherwise print a plain list of rows."""
         printer.text(repr(self))
 
     def _heading(self) -> str:

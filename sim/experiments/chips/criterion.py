@@ -70,5 +70,5 @@ def output_error(
 
 
 def healthy_error(row: Row) -> float:
-    """The error of a healthy chip with no protection, or in an older run the point's own."""
+    """The error of a healthy, unprotected chip. An older run has only the protected one's."""
     return float(row["error_healthy_bare" if "error_healthy_bare" in row else "error_healthy"])

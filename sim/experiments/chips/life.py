@@ -161,7 +161,7 @@ class MatrixLife(ChipLife[Accelerator]):
         return [holder]
 
     def traffic(self, count: int) -> Floats:
-        """Draw inputs, in float32 if the chip's noise hides its rounding: it is twice as fast."""
+        """Draw inputs. They are float32, which is faster, if noise hides that rounding."""
         hardware = self.point.crossbar
         is_coarse = hardware.read_noise >= 1e-3 or (hardware.adc_bits or 24) <= 12
         real = np.float32 if is_coarse and (hardware.dac_bits or 0) <= 16 else np.float64

@@ -80,7 +80,7 @@ def _named_output(outputs: Any, key: str | None) -> tuple[str | None, Any]:
 
 
 def class_axis(outputs: Any) -> int:
-    """The axis of the classes: the last, but for images and volumes, where it comes first."""
+    """The axis of the classes: the last, or for images and volumes that of the channels."""
     return 1 if outputs.dim() > 3 else -1
 
 

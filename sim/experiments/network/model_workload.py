@@ -30,7 +30,7 @@ class ModelWorkload(Workload):
         self.bench = Bench(point)
 
     def check(self) -> None:
-        """It also keeps the survey of the model's layers in the point, for its workers."""
+        """Also store the survey of the model's layers in the point, which takes it to workers."""
         point = self.point
         survey = point._survey = checked_survey(self.bench)
         self.sampler.check()
