@@ -5,6 +5,8 @@ from crossbar.config import CrossbarConfig
 from crossbar.devices.measured import MeasuredDevice, RelaxingDevice
 from crossbar.devices.models import DEVICES, Device, PolynomialDevice
 from crossbar.faults.lasting import Fault, FaultConfig
+from crossbar.faults.placement import Placement, PlacementProblem, Placer
+from crossbar.faults.placers import PLACERS
 from crossbar.periphery.converters import Adc, Dac, Drive
 from crossbar.periphery.noise import NoiseConfig
 from crossbar.periphery.slicing import Slicing
@@ -14,6 +16,7 @@ from crossbar.wires.settings import WiresConfig
 
 __all__ = [
     "DEVICES",
+    "PLACERS",
     "Adc",
     "Crossbar",
     "CrossbarConfig",
@@ -24,6 +27,9 @@ __all__ = [
     "FaultConfig",
     "MeasuredDevice",
     "NoiseConfig",
+    "Placement",
+    "PlacementProblem",
+    "Placer",
     "PolynomialDevice",
     "RelaxingDevice",
     "SettingError",

@@ -18,7 +18,9 @@ from crossbar.config import CrossbarConfig
 from crossbar.devices.ageing import ages
 from crossbar.devices.models import Device
 from crossbar.faults.lasting import SHORT_MULTIPLE, Fault, FaultConfig, TakenSites, random_faults
-from crossbar.faults.programming import Placement, Programming, place, shorted, usable_spares
+from crossbar.faults.placement import Placement, PlacementProblem, Placer, solve
+from crossbar.faults.placers import placer_for
+from crossbar.faults.programming import reach, shorted, usable_spares
 from crossbar.faults.routing import Routing
 from crossbar.faults.transients import Transients
 from crossbar.histories import detached
@@ -81,22 +83,32 @@ class Crossbar:
         self._noise = NoiseSource(self.config.noise, self.columns, seed)
         #: The matrix that it was made with.
         self.intended = weights
-        self._program(weights, Placement.plain(*weights.shape), None, [], [])
+        #: The arithmetic that the placer took, at most.
+        self.placement_multiply_adds: float = 0
+        self._program(weights, self._routing(Placement(), None), None, [], [])
 
     def born_with_faults(
-        self, matrix: Floats, programming: Programming, importance: Floats
+        self, matrix: Floats, programming: str | Placer, importance: Floats
     ) -> None:
         """Program `matrix` anew, as if the faults so far had been there from the start.
 
-        `importance` weighs each column's squared errors, for `placed`.
+        `programming` is a `Placer`, its name in `PLACERS`, or `plain`, which ignores the faults.
+        `importance` has, for each column, the factor by which its squared errors count.
         """
-        truth, placement, stuck = self.truth, Placement.plain(*matrix.shape), None
-        if programming != "plain" and np.isnan(stuck := truth.pairs.find_stuck(truth.faults)).all():
+        truth = self.truth
+        placer = placer_for(programming)
+        stuck = None if placer is None else truth.pairs.find_stuck(truth.faults)
+        if stuck is not None and np.isnan(stuck).all():
             stuck = None
-        if programming in ("placed", "placed_rows") and stuck is not None:
-            rows_only = programming == "placed_rows"
-            placement = place(matrix, stuck[..., : self.columns], importance, rows_only=rows_only)
-        self._program(placement.physical(matrix), placement, stuck, truth.faults, truth.transients)
+        placement, self.placement_multiply_adds = Placement(), 0
+        if placer is not None and stuck is not None:
+            in_use = stuck[..., : self.columns]
+            is_stuck = np.asarray(np.isfinite(in_use).any(axis=0))
+            problem = PlacementProblem(matrix, is_stuck, *reach(in_use), importance)
+            placement, self.placement_multiply_adds = solve(placer, problem)
+        routing = self._routing(placement, stuck)
+        stored = routing.physical_weights(matrix)
+        self._program(stored, routing, stuck, truth.faults, truth.transients)
 
     @property
     def age_s(self) -> float:
@@ -168,9 +180,10 @@ class Crossbar:
         if np.ndim(inputs) != 1:
             raise ValueError(f"a netlist is for one input vector, of shape ({self.rows},)")
         span_s = 1e-6 * (self.device.g_max_us - self.device.g_min_us)
-        per_ampere = self.truth.output_gains * self.column_gains / span_s
+        gains = self.routing.signed_outputs(self.truth.output_gains)
+        per_ampere = gains * self.column_gains / span_s
         grid = side_by_side(self._wiring.in_circuit(self.truth.conductances))
-        volts = self.routing.by_physical_row(self._drive(inputs).values[0])
+        volts = self.routing.physical_inputs(self._drive(inputs).values[0])
         return netlist(grid, volts, self.config.wires, self.routing.physical.tolist(), per_ampere)
 
     @property
@@ -226,7 +239,7 @@ class Crossbar:
         sheet = DataSheet(
             self.device, self.config, self.age_s - self.refreshed_s, self.compensation
         )
-        gains = self.compensation * self.routing.signs * self.routing.connected
+        gains = self.compensation * self.routing.connected
         return Forecast(sheet, self.routing, self._wiring, self._stuck, gains)
 
     @property
@@ -286,8 +299,7 @@ class Crossbar:
             "drift": [self.age_s, self.compensation, self._gauge.reads],
             "gauge": self._gauge.history(),
             "pairs": self.truth.pairs.history(),
-            "rows": self.routing.rows,
-            "columns": self.routing.history(),
+            **self.routing.history(),
             "wiring": self._wiring.history(),
         }
         return dict(detached(history))
@@ -303,9 +315,7 @@ class Crossbar:
         age_s, gain, _ = history["drift"]
         self._gauge.resume(history.get("gauge", {"gains": gain}))
         self.truth.pairs.resume(age_s, history.get("pairs", {}))
-        self.routing.rows[:] = history.get("rows", self.routing.rows)
-        if "columns" in history:  # Up to release 0.3.0, the caller had to replace them again.
-            self.routing.resume(history["columns"])
+        self.routing.resume(history)
         self._wiring.resume(history.get("wiring"))
         self.truth.forget_weights()
 
@@ -322,8 +332,9 @@ class Crossbar:
 
     def reprogram(self, column: int, weights: Floats, *, at_birth: bool = False) -> None:
         """Set the devices that serve `column` anew. They age from now on, unless `at_birth`."""
-        physical, held = self.physical_column(column), weights * self.routing.signs[column]
-        aimed = self._wiring.aim_column(physical, self.routing.by_physical_row(held))
+        physical = self.physical_column(column)
+        stored = self.routing.physical_column_weights(column, weights)
+        aimed = self._wiring.aim_column(physical, stored)
         self.truth.pairs.reprogram(physical, aimed, at_birth=at_birth)
         self.truth.forget_weights()
         if self.age_s != self.refreshed_s and not at_birth:
@@ -366,10 +377,14 @@ class Crossbar:
     def _drifts(self) -> bool:
         return ages(self.device)
 
+    def _routing(self, placement: Placement, stuck: Floats | None) -> Routing:
+        spares = usable_spares(self.columns, self.columns + self.config.spares, stuck)
+        return Routing(placement, (self.rows, self.columns), spares)
+
     def _program(
         self,
         weights: Floats,
-        placement: Placement,
+        routing: Routing,
         stuck: Floats | None,
         faults: list[Fault],
         transients: list[Transients],
@@ -382,7 +397,7 @@ class Crossbar:
         pairs = DevicePairs(self._wiring.aimed(weights), self.device, config, self.seed, stuck)
         if not self._is_frugal:
             _ = pairs.programmed
-        self.routing = Routing(placement, usable_spares(self.columns, width, stuck))
+        self.routing = routing
         self._gauge, self._read_back = DriftGauge(config, self.columns, self.seed), None
         hardware = pairs, self._wiring, self.routing, self._gauge
         self.truth = GroundTruth(*hardware, self._is_frugal, faults, transients, born=len(faults))

@@ -57,8 +57,7 @@ class Forecast:
     def errors(self, matrix: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of each weight's error."""
         routing, wiring = self.routing, self.wiring
-        held = np.zeros((len(matrix), len(wiring.gains)))
-        held[np.ix_(routing.rows, routing.physical)] = matrix * routing.signs
-        pairs, variances = self.sheet.pairs(wiring.aimed(held), self.stuck)
-        means = routing.gathered(wiring.expected(pairs)) * self.output_gains - matrix
+        stored = routing.physical_weights(matrix, width=len(wiring.gains))
+        pairs, variances = self.sheet.pairs(wiring.aimed(stored), self.stuck)
+        means = routing.logical_weights(wiring.expected(pairs)) * self.output_gains - matrix
         return means, routing.gathered(variances * wiring.sensitivity(len(matrix)) ** 2)

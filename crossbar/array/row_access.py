@@ -81,16 +81,17 @@ class RowAccess:
     def swing(self, rows: Rows) -> Floats:
         """What each weight gains when a healthy device is written from g_min to g_max."""
         slopes = self.array.truth.wiring.response(self._cells(rows))[1]
-        swing: Floats = slopes * np.abs(self.array.truth.output_gains)
+        swing: Floats = slopes * self.array.truth.output_gains
         return np.broadcast_to(swing, (len(rows), self.array.columns))
 
     def expected(self, rows: Rows, weights: Floats) -> Floats:
         """What these rows read if they are healthy, and hold `weights` as at first programming."""
-        wiring, cells, signs = self.array.truth.wiring, self._cells(rows), self.array.routing.signs
+        wiring, routing = self.array.truth.wiring, self.array.routing
+        cells = self._cells(rows)
         offsets, slopes = wiring.response(cells)
-        aimed = wiring.aim_cells(cells, weights * signs).clip(-1, 1)
+        aimed = wiring.aim_cells(cells, routing.signed(weights, rows)).clip(-1, 1)
         read: Floats = offsets + slopes * mapping.on_levels(aimed, self.array.config.levels)
-        return read * (signs * self.array.routing.connected)
+        return routing.signed(read, rows) * routing.connected
 
     def write(
         self, rows: Rows, weights: Floats, where: Cells | None = None, shares: Floats | None = None
@@ -103,10 +104,9 @@ class RowAccess:
         array, truth = self.array, self.array.truth
         chosen = np.broadcast_to(array.routing.connected, weights.shape)
         at = np.nonzero(chosen if where is None else chosen & where)
-        cells, gains = (
-            (array.routing.rows[rows][at[0]], array.routing.physical[at[1]]),
-            truth.output_gains[at[1]],
-        )
+        cell_rows, cell_columns = rows[at[0]], at[1]
+        cells = array.routing.physical_cells(cell_rows, cell_columns)
+        gains = truth.output_gains[cell_columns] * array.routing.cell_signs(cell_rows, cell_columns)
         offsets, slopes = truth.wiring.response(cells)
         aimed = ((weights[at] / gains - offsets) / slopes).clip(-1, 1)
         wanted = mapping.targets(aimed, array.device, array.config.levels)
@@ -121,8 +121,7 @@ class RowAccess:
 
     def exchange(self, first: int, second: int) -> None:
         """Route two inputs to each other's physical rows, which the caller then writes."""
-        rows = self.array.routing.rows
-        rows[first], rows[second] = rows[second], rows[first]
+        self.array.routing.exchange_rows(first, second)
         self.array.truth.forget_weights()
 
     def begin_refresh(self) -> None:
@@ -139,11 +138,12 @@ class RowAccess:
         routing = self.array.routing
         offsets, slopes = self.array.truth.wiring.response(np.s_[:, routing.physical])
         own = stuck[..., routing.physical]
-        ends = np.sort((offsets + slopes * np.array(reach(own))) * routing.signs, axis=0)
+        stored_ends = offsets + slopes * np.array(reach(own))
+        ends = np.sort(routing.signed(stored_ends, np.argsort(routing.rows)), axis=0)
         return np.where(np.isnan(own).all(axis=0), np.nan, ends)
 
     def _cells(self, rows: Rows) -> tuple[Rows, Rows]:
-        return self.array.routing.rows[rows][:, None], self.array.routing.physical
+        return self.array.routing.physical_cells(rows[:, None])
 
     def _amplitudes(self, wide: bool) -> Floats:
         top = 1.0

@@ -53,8 +53,8 @@ class GroundTruth:
 
     @property
     def output_gains(self) -> Floats:
-        """For each output: the gain against drift, with its sign, or 0 if it is not read."""
-        gains: Floats = self.gauge.gains * self.routing.signs * self.routing.connected
+        """For each output: the gain that compensates for drift, or 0 if it is not read."""
+        gains: Floats = self.gauge.gains * self.routing.connected
         return gains
 
     def matrix(
@@ -74,7 +74,7 @@ class GroundTruth:
                 pairs, faults = self.pairs.present, self.faults[:count]
                 pairs = with_faults(pairs, faults, self.pairs.device) if count else pairs
                 weights = self.wiring.weights(pairs, faulty=count == len(self.faults))
-                routed = self.routing.gathered(weights)
+                routed = self.routing.logical_weights(weights)
                 routed *= self.output_gains
                 if self.is_frugal and not self.transients:
                     self.pairs.forget()
@@ -113,7 +113,7 @@ class GroundTruth:
             weights = self.wiring.nearly(
                 self._broken.of_rows(self.pairs.present, every, self.faults)
             )
-            known = self.routing.gathered(weights) * self.output_gains
+            known = self.routing.logical_weights(weights) * self.output_gains
             self._estimate = known if isinstance(self.wiring, RealWiring) else None
         return known
 
@@ -122,8 +122,7 @@ class GroundTruth:
         if isinstance(self.wiring, RealWiring):
             return (self.matrix() if len(rows) == self.pairs.shape[1] else self.estimate())[rows]
         pairs = self._broken.of_rows(self.pairs.present, self.routing.rows[rows], self.faults)
-        weights: Floats = self.wiring.nearly(pairs).take(self.routing.physical, axis=1)
-        return weights * self.output_gains
+        return self.routing.logical_rows(self.wiring.nearly(pairs), rows) * self.output_gains
 
     def solve(self) -> None:
         """Solve the wires exactly, so that later estimates start from here."""
@@ -158,14 +157,12 @@ class GroundTruth:
         for transients in self.transients:
             hits = transients.hits(drive, first, outputs.shape[1])
             live = routing.connected[hits.columns]
-            hits = hits._replace(
-                rows=routing.rows[hits.rows],
-                columns=routing.physical[hits.columns],
-                inputs=routing.by_physical_row(hits.inputs),
-            )
+            rows, columns = routing.physical_cells(hits.rows, hits.columns)
+            inputs = routing.physical_inputs(hits.inputs)
+            hits = hits._replace(rows=rows, columns=columns, inputs=inputs)
             short_us = transients.multiple * self.pairs.device.g_max_us
             errors = self.wiring.transient_errors(hits, short_us, self.pairs.present)
-            errors = errors[:, routing.physical] * self.output_gains * live[:, None]
+            errors = routing.logical_outputs(errors) * self.output_gains * live[:, None]
             np.add.at(outputs, hits.reads, errors)
 
     def add_fault(self, fault: Fault) -> None:

@@ -1,52 +1,161 @@
-"""Which physical row and column hold each weight, and with which sign."""
+"""Which physical row and column hold each weight, and with which sign.
+
+A *logical* row or column is one of the matrix, as inputs and outputs number them. A *physical* one
+is a line of the array. Only `Routing` translates between the two.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crossbar.faults.lasting import POLARITIES, Fault, Polarity
-from crossbar.faults.programming import Placement
+from crossbar.faults.placement import Placement
 from crossbar.jit import Floats
 
+Indices = NDArray[np.int64]
 _COLUMN_TABLES = ("physical", "signs", "connected", "free_spares")
 
 
 class Routing:
-    """The table from a matrix's rows and columns to the array's physical lines."""
+    """The tables from a matrix's rows and columns to the array's physical lines.
 
-    def __init__(self, placement: Placement, spares: list[int]) -> None:
-        self.rows, self.physical = placement.rows.copy(), placement.columns.copy()
-        self.signs = placement.signs.copy()
-        #: Where each output was first placed, before any move to a spare.
-        self.first = placement.columns
-        #: False for an output that was taken off the ADC.
-        self.connected = np.ones(len(self.physical), dtype=bool)
+    They start as a `Placement`. Later, rows can be exchanged and columns moved to spares.
+    """
+
+    def __init__(self, placement: Placement, shape: tuple[int, int], spares: list[int]) -> None:
+        rows, columns = shape
+        #: For each logical row, the physical one.
+        self.rows: Indices = np.arange(rows) if placement.rows is None else placement.rows.copy()
+        #: For each logical column, the physical one before any move to a spare.
+        self.first: Indices = np.arange(columns) if placement.columns is None else placement.columns
+        #: For each logical column, the physical one now.
+        self.physical = self.first.copy()
+        #: For each logical column, −1 if it is stored negated.
+        self.signs: Floats = np.ones(columns)
+        if placement.column_signs is not None:
+            self.signs[:] = placement.column_signs
+        # A row's sign suits the stuck devices of its physical row, so it stays there when rows are
+        # exchanged. It is None if no row is negated.
+        self._row_signs: Floats | None = None
+        if placement.row_signs is not None and (placement.row_signs < 0).any():
+            self._row_signs = placement.row_signs[np.argsort(self.rows)]
+        #: For each logical column, False if it was taken off the ADC.
+        self.connected = np.ones(columns, dtype=bool)
         self.free_spares = spares
+        self._stores_column_order = placement.columns is not None
+        self._stores_column_signs = placement.column_signs is not None
+
+    # Changes after the placement.
 
     def take_spare(self, column: int) -> int:
-        """Serve an output by the next free spare, which is returned."""
+        """Serve a logical column by the next free spare, which is returned."""
         if not self.free_spares:
             raise ValueError("the array has no free spare column")
-        self.physical[column] = spare = self.free_spares.pop(0)
+        spare = self.free_spares.pop(0)
+        self.physical[column] = spare
         self.signs[column] = 1.0
         return spare
 
+    def exchange_rows(self, first: int, second: int) -> None:
+        """Give two logical rows each other's physical row."""
+        self.rows[[first, second]] = self.rows[[second, first]]
+
     def history(self) -> dict[str, Any]:
-        """Where the outputs are computed now, and which spares are left."""
-        return {name: getattr(self, name) for name in _COLUMN_TABLES}
+        """The tables as they are now, and the spares that are left."""
+        columns = {name: getattr(self, name) for name in _COLUMN_TABLES}
+        history = {"rows": self.rows, "columns": columns}
+        if self._row_signs is not None:
+            history["row_signs"] = self._row_signs
+        return history
 
     def resume(self, history: Mapping[str, Any]) -> None:
-        for name in _COLUMN_TABLES:
-            setattr(self, name, history[name])
+        """Take up a `history`, which an earlier release may have saved without some tables."""
+        self.rows[:] = history.get("rows", self.rows)
+        self._row_signs = history.get("row_signs")
+        if "columns" in history:  # Up to release 0.3.0, the caller had to replace them again.
+            for name in _COLUMN_TABLES:
+                setattr(self, name, history["columns"][name])
+
+    # From logical to physical.
+
+    def physical_weights(self, matrix: Floats, width: int | None = None) -> Floats:
+        """A matrix as the array stores it. In a larger `width`, the unused columns hold zeros."""
+        stored = np.zeros_like(matrix) if width is None else np.zeros((len(matrix), width))
+        stored[np.ix_(self.rows, self.physical)] = self.signed(matrix)
+        return stored
+
+    def physical_column_weights(self, column: int, weights: Floats) -> Floats:
+        """One logical column's weights, as its physical column stores them."""
+        return self.physical_inputs(weights * self.signs[column])
+
+    def physical_inputs(self, inputs: Floats) -> Floats:
+        """Inputs, along the last axis, as the physical rows receive them."""
+        moved = inputs[..., np.argsort(self.rows)]
+        return moved if self._row_signs is None else moved * self._row_signs
+
+    def physical_cells(self, rows: Indices, columns: Any = slice(None)) -> tuple[Indices, Indices]:
+        """The physical rows and columns of logical ones, as an index."""
+        return self.rows[rows], self.physical[columns]
+
+    def physical_device(self, row: int, physical: int, device: Polarity) -> tuple[int, Polarity]:
+        """The physical row and polarity of a logical row's device, in a physical column."""
+        physical_row = int(self.rows[row])
+        return physical_row, self._flipped(device, physical_row, self._served_by(physical))
+
+    def first_column(self, column: int) -> int:
+        """Where an output was placed at first. A spare's own number stands for itself."""
+        return int(self.first[column]) if column < len(self.first) else column
+
+    # From physical to logical.
 
     def gathered(self, physical: Floats) -> Floats:
-        """Physical rows × columns → the matrix's own, with no sign applied."""
+        """A table of the physical cells, in logical order. No sign is applied."""
         return physical.take(self.rows, axis=0).take(self.physical, axis=1)
 
-    def by_physical_row(self, values: Floats) -> Floats:
-        """The last axis, from the matrix's rows to the physical ones."""
-        return values[..., np.argsort(self.rows)]
+    def logical_weights(self, stored: Floats) -> Floats:
+        """The matrix that the weights of the physical cells stand for, as a new array."""
+        return self.signed(self.gathered(stored))
+
+    def logical_rows(self, stored: Floats, rows: Indices) -> Floats:
+        """Some rows of `logical_weights`, from the physical rows that hold them."""
+        return self.signed(stored.take(self.physical, axis=1), rows)
+
+    def logical_outputs(self, outputs: Floats) -> Floats:
+        """The outputs that those of the physical columns, along the last axis, stand for."""
+        return self.signed_outputs(outputs[..., self.physical])
+
+    def logical_device(self, fault: Fault) -> tuple[int, int | None, Polarity]:
+        """The logical row, column and polarity that a fault's device stands for.
+
+        The column is None in a free spare, and in a column that was replaced by a spare.
+        """
+        row = int((self.rows == fault.row).argmax())
+        column = self._served_by(fault.column)
+        return row, column, self._flipped(fault.device, fault.row, column)
+
+    # Signs, which are the same in both directions.
+
+    def signed(self, weights: Floats, rows: Indices | slice = slice(None)) -> Floats:
+        """The weights of these logical `rows`, negated where the array stores them negated.
+
+        If nothing is negated, the result is `weights` itself.
+        """
+        if self._row_signs is not None:
+            return weights * self.signs * self._row_signs[self.rows[rows], None]
+        return weights * self.signs if self.signs.min() < 0 else weights
+
+    def signed_outputs(self, values: Floats) -> Floats:
+        """A value for each logical column, negated where that column is stored negated."""
+        return values * self.signs
+
+    def cell_signs(self, rows: Indices, columns: Indices) -> Floats:
+        """For each of these logical cells, −1 if its weight is stored negated."""
+        signs = self.signs[columns]
+        return signs if self._row_signs is None else signs * self._row_signs[self.rows[rows]]
+
+    # What the tables cost.
 
     @property
     def moves_rows(self) -> bool:
@@ -60,28 +169,32 @@ class Routing:
 
     @property
     def is_placed(self) -> bool:
-        return self.moves_rows or self.moves_columns
+        """Whether any line is moved or negated."""
+        return self.moves_rows or self.moves_columns or self._row_signs is not None
 
-    def first_column(self, column: int) -> int:
-        """Where an output was placed at first. A spare's own number stands for itself."""
-        return int(self.first[column]) if column < len(self.first) else column
+    def row_table_bits(self, address_bits: int, *, exchanges_rows: bool = False) -> int:
+        """The size of the rows' table: an address for each if any moves, a bit if any is negated.
 
-    def physical_device(self, row: int, physical: int, device: Polarity) -> tuple[int, Polarity]:
-        """The physical row and polarity of a device of the matrix, in a physical column."""
-        return int(self.rows[row]), self._flipped(device, self._served_by(physical))
-
-    def logical_device(self, fault: Fault) -> tuple[int, int | None, Polarity]:
-        """The row, the output and the polarity that a fault's device stands for.
-
-        A free spare serves no output, and nor does a column that was left.
+        A chip that `exchanges_rows` needs the addresses before its first exchange.
         """
-        row, column = int((self.rows == fault.row).argmax()), self._served_by(fault.column)
-        return row, column, self._flipped(fault.device, column)
+        address = address_bits if self.moves_rows or exchanges_rows else 0
+        return len(self.rows) * (address + (self._row_signs is not None))
+
+    def column_table_bits(self, address_bits: int) -> int:
+        """The size of the columns' table, which has the fields that the placement gave."""
+        if not self.moves_columns:
+            return 0
+        address = address_bits if self._stores_column_order else 0
+        return len(self.physical) * (address + self._stores_column_signs)
 
     def _served_by(self, physical: int) -> int | None:
+        """The logical column that a physical one holds, if any."""
         served = np.flatnonzero(self.physical == physical)
         return int(served[0]) if len(served) else None
 
-    def _flipped(self, device: Polarity, column: int | None) -> Polarity:
-        is_negated = column is not None and self.signs[column] < 0
-        return POLARITIES[POLARITIES.index(device) ^ bool(is_negated)]
+    def _flipped(self, device: Polarity, physical_row: int, column: int | None) -> Polarity:
+        """The other polarity in a cell that is stored negated, and else the same."""
+        sign = 1.0 if column is None else self.signs[column]
+        if self._row_signs is not None:
+            sign *= self._row_signs[physical_row]
+        return POLARITIES[POLARITIES.index(device) ^ bool(sign < 0)]

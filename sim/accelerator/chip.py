@@ -542,7 +542,8 @@ class Accelerator:
         hardware = self.hardware
         if self.born_unplaced or hardware.programming != "plain" or hardware.parity_read_back:
             work = partial(finish_programming, past_the_adc=self._reads_past_the_adc)
-            self._for_each(work, ((tile, hardware) for tile in self.tiles))
+            placer = hardware.build_placer()
+            self._for_each(work, ((tile, hardware, placer) for tile in self.tiles))
 
     def _for_each[Outcome](
         self, work: Callable[..., Outcome], jobs: Iterable[Any]

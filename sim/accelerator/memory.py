@@ -57,10 +57,10 @@ def _for_reads(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
     # Each correction's σ, and whether programming made it and whether the baseline has met it.
     yield "doubts", cells * (widths.number + 2)
     yield "replaced columns", 2 * column_bits * len(tile.replaced)
-    if routing.moves_rows or tile.records.routes_rows:
-        yield "row order", rows * row_bits
-    if routing.moves_columns:
-        yield "column order", tile.n * (column_bits + 1)
+    if bits := routing.row_table_bits(row_bits, exchanges_rows=tile.records.routes_rows):
+        yield "row order", bits
+    if bits := routing.column_table_bits(column_bits):
+        yield "column order", bits
     if tile.code:
         H, r = tile.code.H, tile.band.r
         is_whole = bool((np.rint(H) == H).all())

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from crossbar.faults.programming import MOST_ROUNDS
 from sim.accelerator.diagnosis import Repair
 from sim.accelerator.diagnosis.search import MOST_KEPT
 from sim.accelerator.settings.sections import HardwareConfig
@@ -64,8 +63,8 @@ class Upkeep:
             work.writes += 2 * rows * (written + tested)
             work.transfers += rows * (written + 2 * tested + read_back * tile.k)
             work.multiply_adds += rows * tile.k * (r + read_back)
-            if tile.array.routing.is_placed:  # The worst case of its two assignment problems.
-                work.multiply_adds += MOST_ROUNDS * (rows**3 + tile.n**3)
+            if tile.array.routing.is_placed:
+                work.multiply_adds += tile.array.placement_multiply_adds
 
     def add_calibration(self, tiles: Sequence[Tile], reads: int, words: int) -> None:
         """Count a code's pass over the sample. Every chip needs the pass that sets the ranges."""

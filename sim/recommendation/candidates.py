@@ -3,13 +3,13 @@
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 import ecc
 from crossbar import SettingError, Settings
-from crossbar.faults.programming import Programming
+from crossbar.faults.placers import SHIPPED_PLACERS
 from sim.accelerator import ChipCodeConfig
 from sim.accelerator.settings.layout import column_bands, extra_columns
 from sim.coding.families import FAMILIES, family_named
@@ -154,7 +154,7 @@ def candidates(question: Recommend) -> Iterator[Candidate]:
     """
     programmings = [question.crossbar.programming]
     if question.born_faults and "programming" not in question.crossbar.model_fields_set:
-        programmings = list(get_args(Programming))
+        programmings = ["plain", *SHIPPED_PLACERS]
     reference = question.repair.reference if question.repair else None
     for coded in _coded(question):
         yield replace(coded, programming=programmings[-1], reference=reference)

@@ -11,6 +11,7 @@ from crossbar import (
     CrossbarConfig,
     Device,
     MeasuredDevice,
+    Placer,
     RelaxingDevice,
     SettingError,
     Settings,
@@ -18,7 +19,8 @@ from crossbar import (
 )
 from crossbar.devices.ageing import aged, ages
 from crossbar.devices.models import DEVICES, SHIPPED_DEVICES, is_device
-from crossbar.faults.programming import Programming
+from crossbar.faults.placement import checked_placer, trial_placement
+from crossbar.faults.placers import PLACERS, SHIPPED_PLACERS, is_placer
 from crossbar.settings import Called, Protects
 from ecc.arrays import Floats
 from sim.accelerator.settings.protection import copies_name, programming_name
@@ -30,6 +32,7 @@ from sim.files.parts import Options, PartName, Shelf, rounded, short_name
 from sim.files.source import FileSource
 
 _DEVICES = Shelf("device", DEVICES, SHIPPED_DEVICES)
+_PLACERS = Shelf("placer", PLACERS, SHIPPED_PLACERS)
 Section = Mapping[str, Any] | BaseModel | None
 _MOST_WEIGHT_BITS = 48
 # A list of cells has more than this, and a map of an array hardly ever.
@@ -211,12 +214,14 @@ class HardwareConfig(CrossbarConfig):
     input_slices: InputSlices | None = None
     """If given, each input is applied in several reads."""
     programming: Annotated[
-        Programming,
+        str,
+        PartName(_PLACERS, "plain"),
         Called("programming", "{} programming"),
         Protects(lambda hardware: programming_name(hardware.programming), order=30),
     ] = "plain"
-    """For faults that a chip is `born` with: ignore them; let a stuck device's partner make up for
-    it; also reorder the rows, so that it can; or reorder the columns and flip their signs too."""
+    """For faults that a chip is `born` with. `plain` ignores them. `compensated` lets a stuck
+    device's partner make up for it. `placed_rows` also reorders the rows, so that it can, and
+    `placed` reorders and negates the columns too. Or name a placer of your own."""
     correct_above: Annotated[float, Protects()] = Field(default=0.25, gt=0)
     """An error that such programming leaves, above this many full-scale weights, is corrected
     digitally in every read."""
@@ -298,6 +303,25 @@ class HardwareConfig(CrossbarConfig):
             # This reads the file first, so that the cache below sees its content.
             self.measured.ask_which_columns()
             return _measured_device(self.measured, self.g_min_us, self.g_max_us)
+
+    def build_placer(self) -> Placer | Literal["plain"]:
+        """The placer that `programming` names, as `Crossbar.born_with_faults` takes it."""
+        name = self.programming
+        if name == "plain":
+            return "plain"
+
+        def made(part: Any) -> Any:
+            placer = part if is_placer(part) else _PLACERS.call(name, part, options=None)
+            return checked_placer(placer) if _PLACERS.is_own(name) else placer
+
+        with blame("programming"):
+            placer: Placer = _PLACERS.build(name, made, case=None, trial=trial_placement)
+        return placer
+
+    def check_parts(self) -> None:
+        """Build each part once, so that a faulty one is refused before any chip is made."""
+        self.build_device()
+        self.build_placer()
 
     def _made(self, part: Any) -> Device:
         name, options = self.device, self.device_options

@@ -167,7 +167,7 @@ class ChipSpec:
     def check(self, shape: tuple[int, int]) -> None:
         """Refuse a chip that cannot be built for weights of this shape, without programming it."""
         with blame("crossbar"):
-            self.crossbar.build_device()
+            self.crossbar.check_parts()
         with blame("code"):
             bands = self.bands(shape[1])
         self.check_sections()

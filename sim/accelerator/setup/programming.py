@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from crossbar import Placer
 from ecc.arrays import Floats
 from sim.accelerator.diagnosis.beliefs import SHORTEST_LINE
 from sim.accelerator.settings.sections import HardwareConfig
@@ -12,14 +13,16 @@ from sim.accelerator.tile.tile import Tile
 _PARITY_IMPORTANCE = 0.01
 
 
-def finish_programming(tile: Tile, hardware: HardwareConfig, *, past_the_adc: bool = False) -> None:
+def finish_programming(
+    tile: Tile, hardware: HardwareConfig, placer: Placer | str, *, past_the_adc: bool = False
+) -> None:
     """Program a tile anew, taking the faults that it has so far for those that it is born with."""
     array, read_back = tile.array, hardware.parity_read_back if tile.code else None
     if tile.is_read_back:
         tile.set_data(array.intended[:, : tile.k], is_read_back=False)
     importance = np.full(tile.n, 1.0 if read_back else _PARITY_IMPORTANCE)
     importance[: tile.k] = (tile.scales / (tile.scales.max() or 1.0)) ** 2
-    array.born_with_faults(tile.weights, hardware.programming, importance)
+    array.born_with_faults(tile.weights, placer, importance)
     if has_stuck := array.known_stuck.any():
         tile.forecast_errors()
         while lost := _lost_columns(tile):

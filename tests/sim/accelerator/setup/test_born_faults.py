@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import torch
 from support import REALISTIC, measure, rms
 
 import sim
+from crossbar import PLACERS, Placement, PlacementProblem
 from crossbar.faults import programming
 from sim.accelerator.scoring import scored_read
 from sim.coding import outcomes
@@ -52,16 +54,19 @@ def test_no_single_swap_or_flip_improves_a_placement(rng):
     stuck = np.where(rng.random((2, 6, 5)) < 0.3, rng.integers(2, size=(2, 6, 5)), np.nan)
 
     def cost(placement):
-        held = placement.physical(weights)
+        held = np.empty_like(weights)
+        held[np.ix_(placement.rows, placement.columns)] = weights * placement.column_signs
         return ((held - held.clip(*programming.reach(stuck))) ** 2).sum()
 
-    best = programming.place(weights, stuck, np.ones(5))
-    assert cost(best) < cost(programming.Placement.plain(6, 5)) / 3
+    is_stuck = np.isfinite(stuck).any(axis=0)
+    problem = PlacementProblem(weights, is_stuck, *programming.reach(stuck), np.ones(5))
+    best = PLACERS["placed"].place(problem)
+    assert cost(best) < cost(Placement(np.arange(6), np.arange(5), column_signs=np.ones(5))) / 3
     by_rows = min(
-        cost(best._replace(rows=np.array(rows))) for rows in itertools.permutations(range(6))
+        cost(replace(best, rows=np.array(rows))) for rows in itertools.permutations(range(6))
     )
     by_signs = min(
-        cost(best._replace(signs=np.array(s))) for s in itertools.product((1, -1), repeat=5)
+        cost(replace(best, column_signs=np.array(s))) for s in itertools.product((1, -1), repeat=5)
     )
     assert cost(best) <= 1.002 * min(by_rows, by_signs)
 
