@@ -7,7 +7,8 @@ from crossbar.devices.models import DEVICES, Device, PolynomialDevice
 from crossbar.faults.lasting import Fault, FaultConfig
 from crossbar.faults.placement import Placement, PlacementProblem, Placer
 from crossbar.faults.placers import PLACERS
-from crossbar.periphery.converters import Adc, Dac, Drive
+from crossbar.periphery.adcs import Adc
+from crossbar.periphery.converters import Dac, Drive
 from crossbar.periphery.noise import NoiseConfig
 from crossbar.periphery.slicing import Slicing
 from crossbar.settings import SettingError, Settings

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from crossbar.array.crossbar import Crossbar
 from crossbar.jit import Floats
-from crossbar.periphery.converters import Adc, Drive
+from crossbar.periphery.converters import Drive
 from crossbar.periphery.noise import Term, noise_left
 
 #: The noise of this many reads is drawn at once.
@@ -37,7 +37,7 @@ class Bank:
         }
         self._adcs = [array.adc for array in arrays]
         ranges = [np.broadcast_to(array.adc.full_scale, array.columns) for array in arrays]
-        self._adc = Adc(arrays[0].adc.bits, np.array(ranges))
+        self._adc = arrays[0].adc.with_range(np.array(ranges))
         self._noise: list[Term] = []
         self._used, self._expected = READS_AHEAD, [array.reads for array in arrays]
 

@@ -25,7 +25,8 @@ from crossbar.faults.routing import Routing
 from crossbar.faults.transients import Transients
 from crossbar.histories import detached
 from crossbar.jit import Floats
-from crossbar.periphery.converters import Adc, Dac, Drive
+from crossbar.periphery.adcs import AdcModel, build_adc, reaching
+from crossbar.periphery.converters import Dac, Drive
 from crossbar.periphery.noise import NoiseSource, Term, noise_left
 from crossbar.streams import Purpose, Seed, Stream, generator
 from crossbar.wires.netlist import netlist
@@ -75,7 +76,7 @@ class Crossbar:
         self.device = device or self.config.build_device()
         self.rows: int = weights.shape[0]
         self.columns: int = weights.shape[1]
-        self.adc = Adc.covering(self.config.adc_bits, self.rows)
+        self.adc: AdcModel = reaching(build_adc(self.config), self.rows)
         #: How many reads have been made, which is the address of the next read's noise.
         self.reads = 0
 
@@ -310,7 +311,10 @@ class Crossbar:
         self.truth.transients.clear()
         for rate, multiple, self.reads in history["transients"]:
             self.add_transients(rate, multiple)
-        self.reads, self.adc = history["reads"], Adc(**history["adc"])
+        self.reads = history["reads"]
+        # The bits differ from the settings' if the user had replaced the ADC.
+        settings = self.config.model_copy(update={"adc_bits": history["adc"]["bits"]})
+        self.adc = build_adc(settings).with_range(history["adc"]["full_scale"])
         # Release 0.2.0 saved only the age and one gain.
         age_s, gain, _ = history["drift"]
         self._gauge.resume(history.get("gauge", {"gains": gain}))

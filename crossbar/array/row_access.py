@@ -12,7 +12,7 @@ from crossbar.array.row_reads import RowReader, amplitudes_of
 from crossbar.devices import mapping
 from crossbar.faults.programming import reach
 from crossbar.jit import Floats
-from crossbar.periphery.converters import Adc
+from crossbar.periphery.adcs import reaching
 from crossbar.streams import Purpose
 
 Rows = NDArray[np.int64]
@@ -38,7 +38,7 @@ class RowAccess:
     def __init__(self, array: Crossbar, reads: int, adc_range: float | None = SCAN_RANGE) -> None:
         self.array, self.reads, self._keeps_range = array, reads, adc_range is None
         self.reader = RowReader(array.config, array.columns, array.seed, Purpose.ROW_READS)
-        self.reader.adc = Adc.covering(array.config.adc_bits, adc_range or 1.0)
+        self.reader.adc = reaching(self.reader.adc, adc_range or 1.0)
 
     def limits(self, *, wide: bool = False) -> Any:
         """For each column or for all: the largest weight that a read shows without clipping."""

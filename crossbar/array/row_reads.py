@@ -6,7 +6,8 @@ import numpy as np
 
 from crossbar.config import CrossbarConfig
 from crossbar.jit import Floats
-from crossbar.periphery.converters import Adc, Dac, Drive
+from crossbar.periphery.adcs import build_adc, reaching
+from crossbar.periphery.converters import Dac, Drive
 from crossbar.periphery.noise import NoiseSource
 from crossbar.streams import Purpose, Seed
 
@@ -21,7 +22,8 @@ class RowReader:
     """Makes test reads with a noise of their own, so that they change no other read."""
 
     def __init__(self, config: CrossbarConfig, columns: int, seed: Seed, purpose: Purpose) -> None:
-        self._config, self.adc = config, Adc.covering(config.adc_bits, TEST_RANGE)
+        self._config = config
+        self.adc = reaching(build_adc(config), TEST_RANGE)
         self._noise = NoiseSource(config.noise, columns, seed, purpose)
         self.reads = 0
 
@@ -41,7 +43,8 @@ class RowReader:
 
     def weights(self, matrix: Floats, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
         """`matrix` as it shows in a read of each row at each of the `amplitudes`."""
-        total, at_once = np.zeros(matrix.size), max(1, _ENTRIES_AT_ONCE // max(matrix.size, 1))
+        total = np.zeros(matrix.size)
+        at_once = max(1, _ENTRIES_AT_ONCE // max(matrix.size, 1))
         for start in range(0, len(amplitudes), at_once):
             part = amplitudes[start : start + at_once]
             products = (part[:, None, None] * matrix).reshape(-1, matrix.shape[1])
@@ -52,7 +55,8 @@ class RowReader:
 
     def variance(self, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
         """For each column, the variance of those `weights` around the true ones."""
-        noise, rounding = self._noise_of(amplitudes, sigmas, gains), self.adc.step**2 / 12
+        noise = self._noise_of(amplitudes, sigmas, gains)
+        rounding = self.adc.error_variance
         # The rounding repeats itself, and so stays, as far as the noise is too small to dither it.
         undithered = np.exp(-(np.pi**2) * noise / (3 * rounding)) if self.adc.bits else 0.0
         each = noise + rounding * (1 + (len(amplitudes) - 1) * undithered)
@@ -61,10 +65,11 @@ class RowReader:
 
     def scatter(self, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
         """For each column, the variance of those `weights` from one time to the next."""
-        noise, step = self._noise_of(amplitudes, sigmas, gains), self.adc.step
+        noise = self._noise_of(amplitudes, sigmas, gains)
+        step = self.adc.step
         # Small noise changes the ADC's code only for the outputs that lie near the edge of a step.
         scatter: Floats = np.where(
-            step**2 < 9 * noise, noise + step**2 / 12, step * np.sqrt(noise / np.pi)
+            step**2 < 9 * noise, noise + self.adc.error_variance, step * np.sqrt(noise / np.pi)
         )
         return scatter / float(amplitudes @ amplitudes)
 

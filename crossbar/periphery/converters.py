@@ -1,7 +1,6 @@
-"""The DAC and the ADC: scaling, rounding and clipping. With `bits` left out, either is ideal."""
+"""The DAC, which scales, rounds and clips inputs, and the drive that it puts on the rows."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,64 +68,17 @@ class Dac:
         """Drive the given columns of a float32 or float64 batch."""
         first, stop, _ = rows.indices(inputs.shape[1])
         real = inputs.dtype.type
-        values, norms = np.empty((len(inputs), stop - first), real), np.empty(len(inputs), real)
+        values = np.empty((len(inputs), stop - first), real)
+        norms = np.empty(len(inputs), real)
+        clipped = np.empty(len(inputs), dtype=bool)
         steps = 0 if self.bits is None else 2**self.bits - 1
-        gain, clipped = real(1 / self.full_scale), np.empty(len(inputs), dtype=bool)
+        gain = real(1 / self.full_scale)
         if not _drive(inputs, first, gain, real(steps), values, norms, clipped):
             raise ValueError("inputs must be finite, but they hold NaN, infinity or a huge value")
         if self.limits and self.bits is None:
             clipped[:] = (np.abs(values) > 1 + 1e-6).any(axis=1)
             norms = np.linalg.norm(np.clip(values, -1, 1, out=values), axis=1)
         return Drive(values, norms, clipped)
-
-
-@dataclass(frozen=True)
-class Adc:
-    """An analog-to-digital converter. It rounds to 2^bits levels over ±`full_scale`.
-
-    Zero is a level, so the top is a step short. `full_scale` is one range, or an array with one for
-    each column. With a row for each of several arrays, it converts their reads in turn.
-
-    >>> outputs = np.array([[0.3, 2.0]])
-    >>> Adc(bits=3, full_scale=1.0).convert(outputs), outputs
-    (array([ True]), array([[0.25, 0.75]]))
-    """
-
-    bits: int | None = None
-    full_scale: Any = np.inf
-
-    @classmethod
-    def covering(cls, bits: int | None, largest: float) -> Adc:
-        """The ADC whose top level is `largest`."""
-        return cls() if bits is None else cls(bits, largest / (1 - 2.0 ** (1 - bits)))
-
-    @property
-    def step(self) -> Any:
-        return 0.0 if self.bits is None else self.full_scale * 2.0 ** (1 - self.bits)
-
-    def at_rails(self, outputs: Floats) -> NDArray[np.bool_]:
-        """Which converted outputs sit at the highest or the lowest level."""
-        railed: NDArray[np.bool_] = np.abs(outputs + self.step / 2) > self.full_scale - self.step
-        return railed
-
-    def convert(self, outputs: Floats) -> NDArray[np.bool_]:
-        """Round and clip a batch in place. Returns, for each read, whether any output clipped."""
-        clipped = np.zeros(len(outputs), dtype=bool)
-        if self.bits is not None:
-            _sample(outputs, *self._tables(outputs.dtype.type, outputs.shape[1]), clipped)
-        return clipped
-
-    def _tables(self, real: Any, columns: int) -> tuple[Floats, Floats, Real, Real]:
-        """The steps and their inverses, and the lowest and the highest level."""
-        if (key := (real, columns)) not in self._made:
-            half, steps = 2 ** ((self.bits or 1) - 1), np.atleast_2d(self.step)
-            steps = np.full((len(steps), columns), steps, real)
-            self._made[key] = steps, real(1) / steps, real(-half), real(half - 1)
-        return self._made[key]
-
-    @cached_property
-    def _made(self) -> dict[tuple[Any, int], tuple[Floats, Floats, Real, Real]]:
-        return {}
 
 
 @kernel("reassoc", "contract", "nsz")
@@ -157,24 +109,3 @@ def _drive(
             squared += value * value
         norms[read], clipped[read] = np.sqrt(squared), beyond != 0
     return bool(unusable == 0)
-
-
-@kernel()
-def _sample(
-    outputs: Floats,
-    steps: Floats,
-    per_step: Floats,
-    lowest: Real,
-    highest: Real,
-    clipped: NDArray[np.bool_],
-) -> None:
-    for array in range(len(steps)):
-        for read in range(array, len(outputs), len(steps)):
-            beyond = np.int32(0)
-            for column in range(outputs.shape[1]):
-                level = np.rint(outputs[read, column] * per_step[array, column])
-                kept = lowest if level < lowest else level
-                kept = highest if kept > highest else kept
-                beyond = np.int32(beyond | (kept != level))
-                outputs[read, column] = kept * steps[array, column]
-            clipped[read] = beyond != 0

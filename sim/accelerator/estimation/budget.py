@@ -43,7 +43,7 @@ def column_noise(array: Crossbar) -> Floats:
     """3 × n variances: of ε, of the ADC, and of the read noise for an input of unit norm."""
     variances = np.empty((3, array.columns))
     variances[0] = array.config.noise.variance * array.column_gains**2
-    variances[1], variances[2] = array.adc.step**2 / 12, array.read_sigmas**2
+    variances[1], variances[2] = array.adc.error_variance, array.read_sigmas**2
     return variances
 
 
@@ -126,7 +126,7 @@ class NoiseBudget:
     ) -> Bound:
         """δ for each column. A baseline's own error takes the place of programming error."""
         array = self.array
-        fixed = array.config.noise.bound(sigmas) * array.column_gains + array.adc.step / 2
+        fixed = array.config.noise.bound(sigmas) * array.column_gains + array.adc.error_bound
         spread: Floats
         if baseline_variance is None:
             spread = sigmas * np.hypot(array.read_sigmas, self.static.sigma) + self.static.bias

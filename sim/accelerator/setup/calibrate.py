@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from crossbar import Adc, Drive
+from crossbar import Drive
+from crossbar.periphery.adcs import AdcModel, build_adc, reaching
 from ecc.arrays import Floats
 from sim.accelerator import kernels
 from sim.accelerator.estimation.calibration import Calibration, measure
@@ -77,12 +78,12 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     tile.set_calibration(measured)
 
 
-def adc_for(peaks: Floats, hardware: HardwareConfig) -> Adc:
+def adc_for(peaks: Floats, hardware: HardwareConfig) -> AdcModel:
     """The ADC for these peaks. A column with none of its own, as if shorted, gets the tile's."""
     largest = float(peaks.max())
     ranges = np.where(peaks > _SILENT * largest, peaks, largest)
     by_tile = hardware.adc_ranges == "tile"
-    return Adc(hardware.adc_bits, hardware.adc_headroom * (largest if by_tile else ranges))
+    return build_adc(hardware).with_range(hardware.adc_headroom * (largest if by_tile else ranges))
 
 
 def _without_transients(tile: Tile, drive: Drive, currents: Floats) -> Floats:
@@ -106,14 +107,15 @@ def _shorted(tile: Tile, drive: Drive, currents: Floats, peaks: Floats) -> list[
     octaves = np.ceil(np.log2(peaks[suspects])) if bits else np.zeros(len(suspects))
     for octave in np.unique(octaves):
         group = suspects[octaves == octave]
-        adc, outputs = Adc.covering(bits, float(peaks[group].max())), currents.take(group, axis=1)
+        adc = reaching(tile.array.adc, float(peaks[group].max()))
+        outputs = currents.take(group, axis=1)
         adc.convert(outputs)
         # A fault that has its correction needs room in the range, so it does not count.
         if tile.corrections.errors:
             corrections = tile.corrections.of_all((tile.array.rows, tile.n))[:, group]
             outputs -= drive.values @ corrections.astype(outputs.dtype)
         if may_hold_a_short(drive.values, outputs):
-            weights = np.full(len(outputs), 1 / (1 + adc.step**2 / 12))
+            weights = np.full(len(outputs), 1 / (1 + adc.error_variance))
             unclipped = np.zeros(outputs.shape, dtype=bool)
             columns = shorted_columns(drive.values, outputs, unclipped, weights, math.inf)
             found += [int(group[column.position]) for column in columns]

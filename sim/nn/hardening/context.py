@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import nn
 
+from crossbar.periphery.adcs import Adc, build_adc
 from ecc.arrays import whole_number
 from sim.accelerator.settings.spec import ChipSpec, placing_stray_keywords
 from sim.errors import advise, advising_once
@@ -180,6 +181,10 @@ def _check_spec(spec: ChipSpec) -> None:
         left_out.append("wires")
     for key in left_out:
         advise(f"Training does not model `crossbar.{key}`. The converted model will have them.")
+    if type(build_adc(hardware)) is not Adc:
+        advise(
+            "Training models only the ADC's rounding and clipping, and none of its other errors."
+        )
     if spec.born_faults and hardware.programming != "plain":
         advise(
             f"Of `crossbar.programming: {hardware.programming}`, training models only that a stuck "
