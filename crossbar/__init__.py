@@ -2,6 +2,8 @@
 
 from crossbar.array.crossbar import Crossbar
 from crossbar.config import CrossbarConfig
+from crossbar.devices.mapping import WeightMapping
+from crossbar.devices.mappings import MAPPINGS
 from crossbar.devices.measured import MeasuredDevice, RelaxingDevice
 from crossbar.devices.models import DEVICES, Device, PolynomialDevice
 from crossbar.faults.lasting import Fault, FaultConfig
@@ -17,6 +19,7 @@ from crossbar.wires.settings import WiresConfig
 
 __all__ = [
     "DEVICES",
+    "MAPPINGS",
     "PLACERS",
     "Adc",
     "Crossbar",
@@ -37,5 +40,6 @@ __all__ = [
     "Settings",
     "Slicing",
     "Stream",
+    "WeightMapping",
     "WiresConfig",
 ]

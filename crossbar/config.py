@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from crossbar.devices.ageing import FITTED_LAWS, FLICKERS, ages
+from crossbar.devices.mapping import CheckedMapping
+from crossbar.devices.mappings import MAPPINGS, is_mapping, mapping_from
 from crossbar.devices.models import (
     DEVICES,
     SHIPPED_DEVICES,
@@ -25,6 +27,12 @@ def _known_device(device: Any) -> Any:
     raise ValueError(f"{device!r} is neither a device nor one of: {', '.join(DEVICES)}, measured")
 
 
+def _known_mapping(mapping: Any) -> Any:
+    if is_mapping(mapping) or (isinstance(mapping, str) and mapping in MAPPINGS):
+        return mapping
+    raise ValueError(f"{mapping!r} is neither a weight mapping nor one of: {', '.join(MAPPINGS)}")
+
+
 class CrossbarConfig(Settings):
     """Devices, noise and converters. An imperfection that is not named is off."""
 
@@ -32,6 +40,10 @@ class CrossbarConfig(Settings):
         "generic"
     )
     """A name in `DEVICES`, or a `Device`. `generic` has no programming error of its own."""
+    mapping: Annotated[Any, AfterValidator(_known_mapping), Called("mapping", "the {} mapping")] = (
+        "pair"
+    )
+    """How a weight is turned into conductances: a name in `MAPPINGS`, or a `WeightMapping`."""
     g_min_us: float | None = Field(default=None, ge=0)
     """Lowest conductance in µS, for `generic` (5) and `measured` devices."""
     g_max_us: float | None = Field(default=None, gt=0)
@@ -103,6 +115,17 @@ class CrossbarConfig(Settings):
             raise SettingError("device", "needs cells: pass device=MeasuredDevice(target, read)")
         line = DEVICES[self.device] if isinstance(self.device, str) else self.device
         return self._fitted(line if is_device(line) else line())
+
+    def build_mapping(self) -> CheckedMapping:
+        """The weight mapping that `mapping` names, checked against the other settings."""
+        mapping = self._named_mapping()
+        if self.wires.resist:
+            mapping.require_pair("the model of `crossbar.wires`")
+        return mapping
+
+    def _named_mapping(self) -> CheckedMapping:
+        is_name = isinstance(self.mapping, str)
+        return mapping_from(MAPPINGS[self.mapping] if is_name else self.mapping)
 
     def _fitted(self, device: Any) -> Device:
         self._refuse_idle_drift(device := self._with_ageing(device))

@@ -8,7 +8,8 @@ from scipy.special import ndtri
 
 from crossbar.array.data_sheet import is_fixed
 from crossbar.config import CrossbarConfig
-from crossbar.devices import ageing, mapping
+from crossbar.devices import ageing, writing
+from crossbar.devices.mappings.pair import PAIR
 from crossbar.devices.models import Device
 from crossbar.jit import Floats
 
@@ -31,6 +32,7 @@ class AgeingForecast(NamedTuple):
     def of(
         cls, device: Device, config: CrossbarConfig, size: float, compensates: bool
     ) -> AgeingForecast:
+        config.build_mapping().require_pair("the forecast of drift")
         table: Any = _remembered if is_fixed(device) else _sampled
         hardware = config.variation, config.variation_kind, compensates
         return cls(*table(device, *hardware, max(round(size, 2), 0.01)))
@@ -53,16 +55,16 @@ def _sampled(
     device: Device, variation: float, kind: str, compensates: bool, size: float
 ) -> tuple[Floats, Floats, Floats]:
     weights = (size * ndtri(np.arange(0.5, _SAMPLES) / _SAMPLES)).clip(-1, 1)
-    wanted = mapping.targets(weights, device, None)
-    programmed = mapping.program(wanted, device, variation, kind, np.random.default_rng(0))
-    new_size, rows = np.abs(mapping.weights_of(programmed, device)).mean(), []
+    wanted = PAIR.targets(weights, device, None)
+    programmed = writing.program(wanted, device, variation, kind, np.random.default_rng(0))
+    new_size, rows = np.abs(PAIR.weights_of(programmed, device)).mean(), []
     for seconds in _AGES_S:
         rng = np.random.default_rng(1)
         present = ageing.aged(device, programmed, seconds, rng)
         noise = ageing.with_flicker(device, present, programmed, seconds, rng) - present
-        kept = np.abs(held := mapping.weights_of(present, device)).mean() / new_size
+        kept = np.abs(held := PAIR.weights_of(present, device)).mean() / new_size
         gain = 1 / kept if compensates and kept else 1.0
-        rows.append((gain * held, gain * mapping.weights_of(noise, device).std(), 1 - kept))
+        rows.append((gain * held, gain * PAIR.weights_of(noise, device).std(), 1 - kept))
     held, flickers, losses = map(np.array, zip(*rows, strict=True))
     steps = np.sqrt((np.diff(held, axis=0) ** 2).mean(axis=1))
     return np.r_[0.0, steps.cumsum()], flickers, losses

@@ -20,7 +20,7 @@ from crossbar.devices.models import Device
 from crossbar.faults.lasting import SHORT_MULTIPLE, Fault, FaultConfig, TakenSites, random_faults
 from crossbar.faults.placement import Placement, PlacementProblem, Placer, solve
 from crossbar.faults.placers import placer_for
-from crossbar.faults.programming import reach, shorted, usable_spares
+from crossbar.faults.programming import shorted, usable_spares
 from crossbar.faults.routing import Routing
 from crossbar.faults.transients import Transients
 from crossbar.histories import detached
@@ -74,6 +74,8 @@ class Crossbar:
             raise ValueError("an array takes a matrix of weights between −1 and 1")
         self.config = CrossbarConfig.model_validate(config or {})
         self.device = device or self.config.build_device()
+        #: How weights are turned into conductances.
+        self.mapping = self.config.build_mapping()
         self.rows: int = weights.shape[0]
         self.columns: int = weights.shape[1]
         self.adc: AdcModel = reaching(build_adc(self.config), self.rows)
@@ -105,7 +107,8 @@ class Crossbar:
         if placer is not None and stuck is not None:
             in_use = stuck[..., : self.columns]
             is_stuck = np.asarray(np.isfinite(in_use).any(axis=0))
-            problem = PlacementProblem(matrix, is_stuck, *reach(in_use), importance)
+            lowest, highest = self.mapping.reach(in_use)
+            problem = PlacementProblem(matrix, is_stuck, lowest, highest, importance)
             placement, self.placement_multiply_adds = solve(placer, problem)
         routing = self._routing(placement, stuck)
         stored = routing.physical_weights(matrix)
@@ -180,22 +183,22 @@ class Crossbar:
         """SPICE text for one input vector, with the true conductances. Full scale is 1 V."""
         if np.ndim(inputs) != 1:
             raise ValueError(f"a netlist is for one input vector, of shape ({self.rows},)")
-        span_s = 1e-6 * (self.device.g_max_us - self.device.g_min_us)
+        unit_siemens = 1e-6 * self.mapping.unit_us(self.device)
         gains = self.routing.signed_outputs(self.truth.output_gains)
-        per_ampere = gains * self.column_gains / span_s
+        per_ampere = gains * self.column_gains / unit_siemens
         grid = side_by_side(self._wiring.in_circuit(self.truth.conductances))
         volts = self.routing.physical_inputs(self._drive(inputs).values[0])
         return netlist(grid, volts, self.config.wires, self.routing.physical.tolist(), per_ampere)
 
     @property
     def read_sigma(self) -> float:
-        """σ of a column's read noise for an input of unit norm. A weight has two devices."""
-        return math.sqrt(2) * self.config.read_noise * self.compensation
+        """σ of a column's read noise for an input of unit norm."""
+        return self.mapping.noise_gain * self.config.read_noise * self.compensation
 
     @property
     def read_sigmas(self) -> Floats:
         """`read_sigma` for each column, as its own gains and the wires leave it."""
-        behind_gain: Floats = math.sqrt(2) * self.config.read_noise * self._gauge.gains
+        behind_gain: Floats = self.mapping.noise_gain * self.config.read_noise * self._gauge.gains
         return behind_gain * self._wiring.device_gains[self.routing.physical]
 
     @property
@@ -237,16 +240,16 @@ class Crossbar:
     @property
     def _forecast(self) -> Forecast:
         # Every device is taken to be as old as the oldest, which overstates a younger one's error.
-        sheet = DataSheet(
-            self.device, self.config, self.age_s - self.refreshed_s, self.compensation
-        )
+        age_s = self.age_s - self.refreshed_s
+        sheet = DataSheet(self.device, self.config, age_s, self.compensation, self.mapping)
         gains = self.compensation * self.routing.connected
         return Forecast(sheet, self.routing, self._wiring, self._stuck, gains)
 
     @property
     def sensitivity(self) -> Floats:
         """By design, what each weight gains when its device rises from g_min to g_max."""
-        return self.compensation * self.routing.gathered(self._wiring.sensitivity(self.rows))
+        gain = self.compensation * self.mapping.gain
+        return gain * self.routing.gathered(self._wiring.sensitivity(self.rows))
 
     @property
     def known_stuck(self) -> NDArray[np.bool_]:
@@ -394,15 +397,18 @@ class Crossbar:
         transients: list[Transients],
     ) -> None:
         """Set every device. `weights` are in their physical places."""
-        config, width = self.config, self.columns + self.config.spares
-        self._stuck, self._wiring = stuck, IdealWiring(self.device, width)
+        config = self.config
+        self._stuck = stuck
+        self._wiring = IdealWiring(self.device, self.mapping, self.columns + config.spares)
         if config.wires.resist:
             self._wiring = RealWiring(self.device, weights, config.spares, config.wires, stuck)
-        pairs = DevicePairs(self._wiring.aimed(weights), self.device, config, self.seed, stuck)
+        aimed = self._wiring.aimed(weights)
+        pairs = DevicePairs(aimed, self.device, self.mapping, config, self.seed, stuck)
         if not self._is_frugal:
             _ = pairs.programmed
         self.routing = routing
-        self._gauge, self._read_back = DriftGauge(config, self.columns, self.seed), None
+        self._gauge = DriftGauge(config, self.mapping, self.columns, self.seed)
+        self._read_back = None
         hardware = pairs, self._wiring, self.routing, self._gauge
         self.truth = GroundTruth(*hardware, self._is_frugal, faults, transients, born=len(faults))
         self.note_as_new()

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from crossbar.config import CrossbarConfig
-from crossbar.devices import ageing, mapping
+from crossbar.devices import ageing, writing
+from crossbar.devices.mapping import CheckedMapping, on_levels
 from crossbar.devices.measured import MeasuredDevice, RelaxingDevice
 from crossbar.devices.models import AgeingDevice, Device, PolynomialDevice
 from crossbar.jit import Floats, kernel
@@ -35,9 +36,17 @@ class DataSheet:
     """A device's programming error and drift at one age, behind the gain that undoes the drift."""
 
     def __init__(
-        self, device: Device, config: CrossbarConfig, seconds: float, compensation: float
+        self,
+        device: Device,
+        config: CrossbarConfig,
+        seconds: float,
+        compensation: float,
+        mapping: CheckedMapping | None = None,
     ) -> None:
-        self._device, self._levels, self._compensation = device, config.levels, compensation
+        self._device = device
+        self._mapping = mapping or config.build_mapping()
+        self._levels = config.levels
+        self._compensation = compensation
         self._read_noise = config.read_noise
         table: Any = _remembered_table if is_fixed(device) else _error_table
         self._grid, self._means, self._variances = table(
@@ -45,43 +54,56 @@ class DataSheet:
         )
 
     def static_error(self, weights: Floats) -> StaticError:
+        """Each column's expected error for these weights, on healthy devices and ideal wires."""
         squared_bias, largest, variance_sum = np.zeros((3, weights.shape[1]))
         if not (self._means.any() or self._variances.any() or self._levels):
             return StaticError(squared_bias, largest, variance_sum)
-        # Only the active device of a pair varies, so both figures are tables over a weight's size.
-        idle_mean, idle_variance = self._means[0], self._variances[0]
-        gain = self._compensation / (self._device.g_max_us - self._device.g_min_us)
-        for rows in mapping.row_blocks(len(weights)):
-            sizes = np.abs(weights[rows])
-            shares = mapping.on_levels(sizes, self._levels)
-            bias, variance = _interpolated(
-                shares,
-                gain * (self._grid - self._grid[0] + self._means - idle_mean),
-                gain**2 * (self._variances + idle_variance),
-            )
-            bias -= sizes
+        errors = self._pair_errors if self._mapping.is_pair else self._errors
+        for rows in writing.row_blocks(len(weights)):
+            bias, variance = errors(weights[rows])
             squared_bias += np.einsum("ij,ij->j", bias, bias)
             variance_sum += variance.sum(axis=0)
             largest = np.maximum(largest, variance.max(axis=0))
         mean_square = (squared_bias + variance_sum) / len(weights)
         return StaticError(np.sqrt(squared_bias), np.sqrt(largest), mean_square)
 
+    def _errors(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of each weight's error."""
+        pairs, variances = self.pairs(weights, None)
+        expected = self._compensation * self._mapping.weights_of(pairs, self._device)
+        return expected - weights, variances
+
+    def _pair_errors(self, weights: Floats) -> tuple[Floats, Floats]:
+        """A quicker `_errors` for the `pair` mapping, but with the means of the magnitudes."""
+        # The idle device is always at g_min, so both figures are tables over a weight's magnitude.
+        gain = self._compensation / self._mapping.unit_us(self._device)
+        sizes = np.abs(weights)
+        bias, variance = _interpolated(
+            on_levels(sizes, self._levels),
+            gain * (self._grid - self._grid[0] + self._means - self._means[0]),
+            gain**2 * (self._variances + self._variances[0]),
+        )
+        bias -= sizes
+        return bias, variance
+
     def by_size(self, sizes: Floats) -> tuple[Floats, Floats]:
         """The mean and the σ of the error of weights from 0 to 1, in full-scale weights."""
+        self._mapping.require_pair("hardware-aware training")
         span = self._device.g_max_us - self._device.g_min_us
         means, variances = _interpolated(sizes, self._means, self._variances)
         return (means - self._means[0]) / span, np.sqrt(variances + self._variances[0]) / span
 
     def pairs(self, weights: Floats, stuck: Floats | None) -> tuple[Floats, Floats]:
         """The mean conductances of the pairs that hold these weights, and their variances."""
-        pairs = mapping.targets(weights, self._device, self._levels, stuck)
+        pairs = self._mapping.targets(weights, self._device, self._levels, stuck)
         span = self._device.g_max_us - self._device.g_min_us
         shares = (pairs - self._device.g_min_us) / span
         means, variances = _interpolated(shares, self._means, self._variances)
         if stuck is not None:  # Such a device is known as well as two noisy reads can tell.
             means = np.where(np.isnan(stuck), means, 0.0)
             variances = np.where(np.isnan(stuck), variances, (self._read_noise * span) ** 2 / 2)
-        return pairs + means, variances.sum(axis=0) * (self._compensation / span) ** 2
+        gain = self._compensation / self._mapping.unit_us(self._device)
+        return pairs + means, variances.sum(axis=0) * gain**2
 
 
 def is_fixed(device: Device) -> bool:
@@ -112,7 +134,7 @@ def _error_table(
     rng = np.random.default_rng(0)
     grid = np.linspace(device.g_min_us, device.g_max_us, 33)
     wanted = np.tile(grid, (4096, 1))
-    reached = mapping.program(wanted, device, variation, kind, rng)
+    reached = writing.program(wanted, device, variation, kind, rng)
     present = ageing.aged(device, reached, seconds, rng) if seconds else reached
     reached = ageing.with_flicker(device, present, reached, seconds, rng)
     return grid, (reached - wanted).mean(axis=0), (reached - wanted).var(axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from crossbar.array.row_reads import TEST_RANGE, RowReader
 from crossbar.config import CrossbarConfig
+from crossbar.devices.mapping import DEVICES_PER_CELL, CheckedMapping
 from crossbar.jit import Floats
 from crossbar.streams import Purpose, Seed
 
@@ -25,12 +26,15 @@ class DriftGauge(RowReader):
     its read noise and the gains on its ε, all as they are with no gain against drift.
     """
 
-    def __init__(self, config: CrossbarConfig, columns: int, seed: Seed) -> None:
+    def __init__(
+        self, config: CrossbarConfig, mapping: CheckedMapping, columns: int, seed: Seed
+    ) -> None:
         super().__init__(config, columns, seed, Purpose.TEST_READS)
         self.gains, self._sizes_when_new = np.ones(columns), np.zeros(columns)
         #: Columns of one age share a number, and a gain. Those of the first programming have 0.
         self._cohorts = np.zeros(columns, np.int64)
-        variance = 2 * config.read_noise**2 + config.noise.variance
+        read_variance = DEVICES_PER_CELL * (mapping.gain * config.read_noise) ** 2
+        variance = read_variance + config.noise.variance
         self._repeats = min(max(1, math.ceil(variance / _QUIET**2)), _MOST_REPEATS)
 
     @property

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crossbar.config import CrossbarConfig
-from crossbar.devices import ageing, mapping
+from crossbar.devices import ageing, writing
+from crossbar.devices.mapping import DEVICES_PER_CELL, CheckedMapping
 from crossbar.devices.models import Device
 from crossbar.faults.lasting import Fault, conducting, with_faults
 from crossbar.faults.programming import stuck_levels
@@ -28,14 +29,18 @@ class DevicePairs:
         self,
         weights: Floats,
         device: Device,
+        mapping: CheckedMapping,
         config: CrossbarConfig,
         seed: Seed,
         stuck: Floats | None = None,
     ) -> None:
-        self.device, self._config, self._seed = device, config, seed
+        self.device = device
+        self._mapping = mapping
+        self._config = config
+        self._seed = seed
         #: What `find_stuck` gave, if programming is to work around it.
         self.stuck = stuck
-        self.shape = (2, len(weights), weights.shape[1] + config.spares)
+        self.shape = (DEVICES_PER_CELL, len(weights), weights.shape[1] + config.spares)
         #: The time since the first programming, and that at which all were last written.
         self.age_s = self.refreshed_s = 0.0
         #: Where devices that age were written at different times: each pair's, as rows × columns.
@@ -50,7 +55,7 @@ class DevicePairs:
     def programmed(self) -> Floats:
         if self._programmed is None:
             self._rng, pairs = generator(self._seed, Purpose.PROGRAMMING), np.empty(self.shape)
-            for rows in mapping.row_blocks(self.shape[1]):
+            for rows in writing.row_blocks(self.shape[1]):
                 padded = np.pad(self._weights[rows], ((0, 0), (0, self._config.spares)))
                 self._program(pairs, padded, rows, slice(None))
             for column, weights in self._reprogrammed:
@@ -68,7 +73,7 @@ class DevicePairs:
             # noise whenever the clock shows the same time.
             paths, self._present = generator(self._seed, Purpose.DRIFT), np.empty(self.shape)
             noise = generator(self._seed, Purpose.FLICKER, *self.age_s.as_integer_ratio())
-            for rows in mapping.row_blocks(self.shape[1]):
+            for rows in writing.row_blocks(self.shape[1]):
                 since = self.refreshed_s if self._written_s is None else self._written_s[rows]
                 start, ages = self.programmed[:, rows], np.maximum(self.age_s - since, 0.0)
                 present = ageing.aged(self.device, start, ages, paths)
@@ -152,7 +157,7 @@ class DevicePairs:
 
     def _program(self, pairs: Floats, weights: Floats, rows: slice, columns: slice) -> None:
         stuck = None if self.stuck is None else self.stuck[:, rows, columns]
-        wanted = mapping.targets(weights, self.device, self._config.levels, stuck)
+        wanted = self._mapping.targets(weights, self.device, self._config.levels, stuck)
         # A device's model holds only within its range, which a stuck one's level need not be in.
         wanted = (
             wanted if stuck is None else wanted.clip(self.device.g_min_us, self.device.g_max_us)
@@ -161,4 +166,4 @@ class DevicePairs:
 
     def _reached(self, wanted: Floats, rng: np.random.Generator) -> Floats:
         config = self._config
-        return mapping.program(wanted, self.device, config.variation, config.variation_kind, rng)
+        return writing.program(wanted, self.device, config.variation, config.variation_kind, rng)

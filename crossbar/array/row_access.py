@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from crossbar.array.crossbar import Crossbar
 from crossbar.array.data_sheet import DataSheet
 from crossbar.array.row_reads import RowReader, amplitudes_of
-from crossbar.devices import mapping
-from crossbar.faults.programming import reach
+from crossbar.devices.mapping import on_levels
 from crossbar.jit import Floats
 from crossbar.periphery.adcs import reaching
 from crossbar.streams import Purpose
@@ -36,7 +35,13 @@ class RowAccess:
     """
 
     def __init__(self, array: Crossbar, reads: int, adc_range: float | None = SCAN_RANGE) -> None:
-        self.array, self.reads, self._keeps_range = array, reads, adc_range is None
+        array.mapping.require_pair(
+            "scrubbing, refreshing or a repair that rewrites single devices",
+            "Digital corrections and spare columns work with any mapping",
+        )
+        self.array = array
+        self.reads = reads
+        self._keeps_range = adc_range is None
         self.reader = RowReader(array.config, array.columns, array.seed, Purpose.ROW_READS)
         self.reader.adc = reaching(self.reader.adc, adc_range or 1.0)
 
@@ -74,8 +79,8 @@ class RowAccess:
     @cached_property
     def write_sigma(self) -> float:
         """The largest RMS error of a weight that was just written, by the data sheet."""
-        sheet = DataSheet(self.array.device, self.array.config, 0.0, 1.0)
-        sizes = mapping.on_levels(np.linspace(0, 1, 97)[None], self.array.config.levels)
+        sheet = DataSheet(self.array.device, self.array.config, 0.0, 1.0, self.array.mapping)
+        sizes = on_levels(np.linspace(0, 1, 97)[None], self.array.config.levels)
         return float(np.sqrt(sheet.static_error(sizes).mean_square.max()))
 
     def swing(self, rows: Rows) -> Floats:
@@ -90,7 +95,7 @@ class RowAccess:
         cells = self._cells(rows)
         offsets, slopes = wiring.response(cells)
         aimed = wiring.aim_cells(cells, routing.signed(weights, rows)).clip(-1, 1)
-        read: Floats = offsets + slopes * mapping.on_levels(aimed, self.array.config.levels)
+        read: Floats = offsets + slopes * on_levels(aimed, self.array.config.levels)
         return routing.signed(read, rows) * routing.connected
 
     def write(
@@ -109,10 +114,10 @@ class RowAccess:
         gains = truth.output_gains[cell_columns] * array.routing.cell_signs(cell_rows, cell_columns)
         offsets, slopes = truth.wiring.response(cells)
         aimed = ((weights[at] / gains - offsets) / slopes).clip(-1, 1)
-        wanted = mapping.targets(aimed, array.device, array.config.levels)
+        wanted = array.mapping.targets(aimed, array.device, array.config.levels)
         if shares is not None and (pulled := ~np.isnan(shares[at])).any():
             positive = np.where(gains > 0, shares[at], 1 - shares[at])[pulled]
-            levels = mapping.on_levels(np.array([positive, 1 - positive]), array.config.levels)
+            levels = on_levels(np.array([positive, 1 - positive]), array.config.levels)
             low, high = array.device.g_min_us, array.device.g_max_us
             wanted[:, pulled] = low + levels * (high - low)
         truth.wiring.note_aimed(cells, aimed)
@@ -138,7 +143,7 @@ class RowAccess:
         routing = self.array.routing
         offsets, slopes = self.array.truth.wiring.response(np.s_[:, routing.physical])
         own = stuck[..., routing.physical]
-        stored_ends = offsets + slopes * np.array(reach(own))
+        stored_ends = offsets + slopes * np.array(self.array.mapping.reach(own))
         ends = np.sort(routing.signed(stored_ends, np.argsort(routing.rows)), axis=0)
         return np.where(np.isnan(own).all(axis=0), np.nan, ends)
 

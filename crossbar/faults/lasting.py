@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from crossbar.devices.mapping import DEVICES_PER_CELL
 from crossbar.devices.models import Device
 from crossbar.jit import Floats
 from crossbar.settings import Called, SettingError, Settings
@@ -232,7 +233,7 @@ def random_faults(
     """Draw lasting faults, by count or by rate, on what works in an array of rows × columns."""
     assert config.kind != "transient"
     sites = {"dead_column": (1, 1, shape[1]), "dead_row": (1, shape[0], 1)}.get(
-        config.kind, (2, *shape)
+        config.kind, (DEVICES_PER_CELL, *shape)
     )
 
     def place(site: int) -> tuple[int, int, Polarity]:

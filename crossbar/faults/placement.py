@@ -24,9 +24,9 @@ class PlacementProblem:
     weights: Floats
     #: rows × columns: whether programming has found a stuck device in the cell.
     is_stuck: NDArray[np.bool_]
-    #: rows × columns: the lowest weight that the cell can hold, which is −1 if it is healthy.
+    #: rows × columns: the lowest weight that the cell can hold, −1 or less if it is healthy.
     lowest: Floats
-    #: rows × columns: the highest weight that the cell can hold, which is 1 if it is healthy.
+    #: rows × columns: the highest weight that the cell can hold, 1 or more if it is healthy.
     highest: Floats
     #: For each column of `weights`: the factor by which its squared errors count.
     importance: Floats

@@ -31,9 +31,3 @@ def usable_spares(columns: int, width: int, stuck: Floats | None) -> list[int]:
         return list(range(columns, width))
     spares = [spare for spare in range(columns, width) if not shorted(stuck)[spare]]
     return sorted(spares, key=lambda spare: np.nansum(np.abs(stuck[..., spare]) + 1))
-
-
-def reach(stuck: Floats) -> tuple[Floats, Floats]:
-    """The least and the largest weight that each pair can hold."""
-    lowest, highest = np.nan_to_num(stuck, nan=0.0), np.nan_to_num(stuck, nan=1.0)
-    return lowest[0] - highest[1], highest[0] - lowest[1]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from crossbar.devices.mapping import DEVICES_PER_CELL
 from crossbar.jit import Floats
 from crossbar.periphery.converters import Drive
 from crossbar.streams import Stream
@@ -47,5 +48,6 @@ class Transients(NamedTuple):
             inputs = (
                 slicing.split(inputs)[np.arange(len(reads)), parts] * slicing.shares[parts, None]
             )
-        places = (draws[struck, 1:] * (2, drive.values.shape[1], columns)).astype(np.int64)
+        shape = (DEVICES_PER_CELL, drive.values.shape[1], columns)
+        places = (draws[struck, 1:] * shape).astype(np.int64)
         return Hits(reads, places[:, 0], places[:, 1], places[:, 2], inputs)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crossbar.devices import mapping
+from crossbar.devices.mappings.pair import PAIR
 from crossbar.faults.programming import shorted
 from crossbar.jit import Floats
 from crossbar.settings import SettingError
@@ -63,13 +63,13 @@ class WireCompensation:
 
     def weights_of(self, network: ResistiveNetwork) -> Floats:
         """What the outputs are made of, behind the gains."""
-        return mapping.weights_of(paired(network.transfer), self.span) * self.gains
+        return PAIR.weights_of(paired(network.transfer), self.span) * self.gains
 
     def expected(self, pairs: Floats) -> Floats:
         """`weights_of` for conductances that are the same on every chip."""
         grid = side_by_side(pairs * self.in_use)
         transfer = _transfer(grid.tobytes(), len(grid), self.wires)
-        return mapping.weights_of(paired(transfer), self.span) * self.gains
+        return PAIR.weights_of(paired(transfer), self.span) * self.gains
 
     def without(self, column: int) -> WireCompensation:
         return replace(self, in_use=self.in_use & (np.arange(len(self.in_use)) != column))
@@ -113,15 +113,13 @@ class WireCompensation:
         return design
 
     def _reached(self) -> Floats:
-        pairs = mapping.targets(self.aimed, self.span, None, self.stuck)
-        return mapping.weights_of(paired(self.network(pairs).transfer), self.span)
+        pairs = PAIR.targets(self.aimed, self.span, None, self.stuck)
+        return PAIR.weights_of(paired(self.network(pairs).transfer), self.span)
 
     def _with(self, columns: slice, weights: Floats, gain: Floats | float) -> WireCompensation:
         aimed, gains = self.aimed.copy(), self.gains.copy()
         aimed[:, columns], gains[columns] = weights, gain
-        both = paired(
-            self.network(mapping.targets(aimed, self.span, None, self.stuck)).attenuation()
-        )
+        both = paired(self.network(PAIR.targets(aimed, self.span, None, self.stuck)).attenuation())
         attenuation = np.where(aimed < 0, both[1], both[0]).clip(min=1e-12)
         return replace(self, aimed=aimed, gains=gains, attenuation=attenuation)
 

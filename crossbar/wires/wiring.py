@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from crossbar.devices import mapping
+from crossbar.devices.mapping import DEVICES_PER_CELL, CheckedMapping
+from crossbar.devices.mappings.pair import PAIR
 from crossbar.devices.models import Device
 from crossbar.faults.transients import Hits
 from crossbar.jit import Floats
@@ -22,8 +23,9 @@ _CHANGING = ("aimed", "gains", "in_use", "attenuation", "is_settled")
 class IdealWiring:
     """Wires with no resistance. Columns are physical ones, so the spares follow the others."""
 
-    def __init__(self, device: Device, columns: int) -> None:
+    def __init__(self, device: Device, mapping: CheckedMapping, columns: int) -> None:
         self._device = device
+        self._mapping = mapping
         #: The gain of each column's amplifier, and how much of its devices' noise shows behind it.
         self.gains: Floats = np.ones(columns)
         self.device_gains: Floats = self.gains
@@ -62,25 +64,25 @@ class IdealWiring:
         return pairs
 
     def weights(self, pairs: Floats, *, faulty: bool) -> Floats:
-        return mapping.weights_of(pairs, self._device)
+        return self._mapping.weights_of(pairs, self._device)
 
     def nearly(self, pairs: Floats) -> Floats:
         """`weights` with the faults, as an update of its latest call, which is far quicker."""
-        return mapping.weights_of(pairs, self._device)
+        return self._mapping.weights_of(pairs, self._device)
 
     def transient_errors(self, hits: Hits, short_us: float, healthy: Floats) -> Floats:
         """hits × columns. It follows the latest call of `weights` with the faults."""
         each = np.arange(len(hits.reads))
-        extra = np.zeros((2, len(each)))
+        extra = np.zeros((DEVICES_PER_CELL, len(each)))
         extra[hits.polarities, each] = short_us - healthy[hits.polarities, hits.rows, hits.columns]
         errors = np.zeros((len(each), len(self.gains)))
-        sizes = mapping.weights_of(extra, self._device)
+        sizes = self._mapping.weights_of(extra, self._device)
         errors[each, hits.columns] = sizes * hits.inputs[each, hits.rows]
         return errors
 
     def expected(self, pairs: Floats) -> Floats:
         """`weights`, for conductances that were predicted."""
-        return mapping.weights_of(pairs, self._device)
+        return self._mapping.weights_of(pairs, self._device)
 
     def sensitivity(self, rows: int) -> Floats:
         """How much of a change in a device's level shows in its weight."""
@@ -88,12 +90,12 @@ class IdealWiring:
 
 
 class RealWiring(IdealWiring):
-    """Wires with resistance, and their compensation."""
+    """Wires with resistance, and the compensation of their IR drop, for the `pair` mapping."""
 
     def __init__(
         self, device: Device, weights: Floats, spares: int, wires: WiresConfig, stuck: Floats | None
     ) -> None:
-        super().__init__(device, weights.shape[1] + spares)
+        super().__init__(device, PAIR, weights.shape[1] + spares)
         span = Span(device.g_min_us, device.g_max_us)
         self._follow(WireCompensation.of(weights, spares, span, wires, stuck))
         #: A history holds only what has changed since this.
@@ -131,11 +133,13 @@ class RealWiring(IdealWiring):
         """A controller keeps two numbers for each line, and not two for each cell."""
         design = self._design
         if self._response is None:
-            pairs = mapping.targets(design.aimed, design.span, None, design.stuck)
+            pairs = self._mapping.targets(design.aimed, design.span, None, design.stuck)
             slopes, used = self.sensitivity(len(design.aimed)), design.in_use
             by_column = slopes.mean(axis=0)
             slopes = np.outer((slopes / by_column).mean(axis=1), by_column)
-            rest = (design.expected(pairs) - slopes * mapping.weights_of(pairs, design.span)) * used
+            rest = (
+                design.expected(pairs) - slopes * self._mapping.weights_of(pairs, design.span)
+            ) * used
             by_column = rest.mean(axis=0)
             offsets = (rest - by_column).mean(axis=1, keepdims=True) + by_column
             self._response = np.array([offsets, slopes])
@@ -183,13 +187,13 @@ class RealWiring(IdealWiring):
         if self._left_out is None:
             self._left_out = self._network.transfer - wire_by_wire(self._solved, wires)
         transfer = wire_by_wire(grid, wires) + self._left_out
-        return mapping.weights_of(paired(transfer), self._device) * self.gains
+        return self._mapping.weights_of(paired(transfer), self._device) * self.gains
 
     def transient_errors(self, hits: Hits, short_us: float, healthy: Floats) -> Floats:
         assert self._network
-        columns = 2 * hits.columns + hits.polarities
+        columns = DEVICES_PER_CELL * hits.columns + hits.polarities
         currents = self._network.changes(hits.rows, columns, short_us, hits.inputs)
-        return mapping.weights_of(paired(currents), self._device) * self.gains
+        return self._mapping.weights_of(paired(currents), self._device) * self.gains
 
     def expected(self, pairs: Floats) -> Floats:
         return self._design.expected(pairs)

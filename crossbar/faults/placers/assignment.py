@@ -45,7 +45,7 @@ class AssignmentPlacer:
 
         rows = np.arange(weights.shape[0])
         columns = np.arange(weights.shape[1])
-        signs = np.ones(weights.shape[1])
+        signs: Floats = np.ones(weights.shape[1])
         best = np.inf
         for _ in range(_MOST_ROUNDS):
             if not self.rows_only:

@@ -28,6 +28,7 @@ _WIRE_DOUBT = 0.03
 def by_syndromes(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beliefs:
     """The beliefs about a tile's cells that its syndromes and their marks give."""
     tile = seen.tile
+    tile.array.mapping.require_pair("diagnosis by syndromes", 'Pass reference="weights"')
     undone = tile.corrections.unsettled(seen.weights.shape)
     effects, unexercised = _row_effects(seen, undone)
     beliefs = Beliefs.healthy(seen.weights.shape)

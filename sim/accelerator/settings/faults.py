@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from crossbar import FaultConfig, SettingError, Settings
+from crossbar.devices.mapping import DEVICES_PER_CELL
 from crossbar.faults.lasting import LINES, Polarity
 from crossbar.settings import Called, in_plain_words
 from ecc import Code
@@ -211,7 +212,7 @@ class ChipFaultConfig(FaultConfig):
         return (
             hardware.slice_count
             * hardware.copy_count
-            * lines.get(self.kind, 2 * shape[0] * columns)
+            * lines.get(self.kind, DEVICES_PER_CELL * shape[0] * columns)
         )
 
     def listed(self, shape: tuple[int, int], parity: int) -> list[tuple[*Place, Polarity]]:

@@ -18,6 +18,8 @@ from crossbar import (
     Slicing,
 )
 from crossbar.devices.ageing import aged, ages
+from crossbar.devices.mapping import CheckedMapping, trial_weights
+from crossbar.devices.mappings import MAPPINGS, SHIPPED_MAPPINGS, is_mapping, mapping_from
 from crossbar.devices.models import DEVICES, SHIPPED_DEVICES, is_device
 from crossbar.faults.placement import checked_placer, trial_placement
 from crossbar.faults.placers import PLACERS, SHIPPED_PLACERS, is_placer
@@ -32,6 +34,7 @@ from sim.files.parts import Options, PartName, Shelf, rounded, short_name
 from sim.files.source import FileSource
 
 _DEVICES = Shelf("device", DEVICES, SHIPPED_DEVICES)
+_MAPPINGS = Shelf("mapping", MAPPINGS, SHIPPED_MAPPINGS)
 _PLACERS = Shelf("placer", PLACERS, SHIPPED_PLACERS)
 Section = Mapping[str, Any] | BaseModel | None
 _MOST_WEIGHT_BITS = 48
@@ -192,6 +195,9 @@ class HardwareConfig(CrossbarConfig):
     """The device model, or your own. `generic` has no programming error of its own."""
     device_options: Options | None = None
     """Keyword arguments for a device of your own."""
+    mapping: Annotated[str, PartName(_MAPPINGS), Called("mapping", "the {} mapping")] = "pair"
+    """How a weight is turned into conductances. In a `pair`, one device holds its magnitude and
+    the other rests at g_min. Or name [a mapping of your own](../how-to/parts.md#a-mapping)."""
     rows: Annotated[int | None, Called("rows of a tile", "tiles of {} rows")] = Field(
         default=None, ge=1
     )
@@ -296,7 +302,7 @@ class HardwareConfig(CrossbarConfig):
             return _shipped_device(self)
         if self.measured is None:
             case = self.model_dump(exclude={"device"})
-            device: Device = _DEVICES.build(self.device, self._made, case=case, trial=_trial)
+            device: Device = _DEVICES.build(self.device, self._made, case=case, trial=_device_trial)
             return device
         _DEVICES.refuse_options(self.device, self.device_options, "device_options")
         with blame("measured"):
@@ -321,7 +327,34 @@ class HardwareConfig(CrossbarConfig):
     def check_parts(self) -> None:
         """Build each part once, so that a faulty one is refused before any chip is made."""
         self.build_device()
+        self.build_mapping()
         self.build_placer()
+
+    def check_mapping(
+        self, *, scrubs: bool = False, rewrites: bool = False, repair: Any = None
+    ) -> None:
+        """Refuse up front what needs the `pair` mapping. `repair` is an experiment's section."""
+        with blame("crossbar"):
+            mapping = self.build_mapping()
+            if scrubs:
+                mapping.require_pair("scrubbing")
+            if rewrites:
+                mapping.require_pair("refreshing, or a repair by `partner` or `rewrite`,")
+            if getattr(repair, "reference", None) == "syndromes":
+                mapping.require_pair("diagnosis by syndromes", "Set `repair.reference: weights`")
+
+    def _named_mapping(self) -> CheckedMapping:
+        name = self.mapping
+        if name in _MAPPINGS.shipped and not _MAPPINGS.is_own(name):
+            return mapping_from(_MAPPINGS.shipped[name])
+
+        def made(part: Any) -> CheckedMapping:
+            is_factory = callable(part) and not is_mapping(part)
+            return mapping_from(_MAPPINGS.call(name, part, options=None) if is_factory else part)
+
+        with blame("mapping"):
+            mapping: CheckedMapping = _MAPPINGS.build(name, made, case=None, trial=_mapping_trial)
+        return mapping
 
     def _made(self, part: Any) -> Device:
         name, options = self.device, self.device_options
@@ -338,7 +371,11 @@ def _shipped_device(hardware: HardwareConfig) -> Device:
     return hardware._made(_DEVICES.shipped[hardware.device])
 
 
-def _trial(device: Device) -> Any:
+def _mapping_trial(mapping: CheckedMapping) -> Any:
+    return rounded(mapping.rule.conductances(trial_weights()))
+
+
+def _device_trial(device: Device) -> Any:
     targets = np.linspace(device.g_min_us, device.g_max_us, 256)
     seen = [targets, device.error(targets, np.random.default_rng(0))]
     if hasattr(device, "aged"):

@@ -161,6 +161,7 @@ class OnChips(Experiment):
         `vectors` is the number of the layer's inputs in one read of `calibration`.
         """
         self.as_built(spec, shape[1]).check(shape)
+        spec.crossbar.check_mapping(rewrites=self.rewrites, repair=self.repair)
         if spec.crossbar.endurance and not self.rewrites:
             raise SettingError(
                 "crossbar.endurance", "does nothing where no device is written again"

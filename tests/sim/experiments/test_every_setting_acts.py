@@ -247,6 +247,7 @@ CHANGES = [
     ),
     *given(CHIP, {"weights.outputs_last": True}, after={"weights": {"file": "conv.npy"}}),
     *given(CHIP, {"faults.born": True, "crossbar.programming": "placed"}),
+    *given(CHIP, {"crossbar.mapping": f"{OWN}/my_mapping.py:TwoSided"}),
     *given(PIPELINE, {"pipeline.write_ns": 9}, after=REPAIRED),
     *given(PIPELINE, {"pipeline.wired": True}, after={"pipeline.decoder": "circuit"}),
     *given(

@@ -93,7 +93,7 @@ def test_the_example_decoder_is_swept_against_d1_and_opens_without_its_code(tmp_
     assert "are needed to replay" in cli("replay", "two", len(replay.failures(rows))).stderr
 
 
-@pytest.mark.parametrize("name", ["family", "device", "placer", "model"])
+@pytest.mark.parametrize("name", ["family", "device", "mapping", "placer", "model"])
 def test_the_other_examples_run(name, tmp_path):
     study = shutil.copytree(EXAMPLES, tmp_path / "study")
     if name == "model":
@@ -105,6 +105,9 @@ def test_the_other_examples_run(name, tmp_path):
         assert (rows[-1]["k"], rows[-1]["r"]) == (128, 3)
     elif name == "device":
         assert rows[2]["error_healthy"] > 2 * rows[0]["error_healthy"]
+    elif name == "mapping":  # Half of a pair's devices rest at g_min, where stuck-off is harmless.
+        pair, two_sided = (row["error_corrected"] for row in rows[1::2])
+        assert two_sided > 1.3 * pair
     elif name == "placer":
         assert rows[1]["error_corrected"] < 0.9 * rows[0]["error_corrected"]
     else:

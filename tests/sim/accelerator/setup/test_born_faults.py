@@ -8,7 +8,7 @@ from support import REALISTIC, measure, rms
 
 import sim
 from crossbar import PLACERS, Placement, PlacementProblem
-from crossbar.faults import programming
+from crossbar.devices.mappings.pair import PAIR
 from sim.accelerator.scoring import scored_read
 from sim.coding import outcomes
 
@@ -56,10 +56,10 @@ def test_no_single_swap_or_flip_improves_a_placement(rng):
     def cost(placement):
         held = np.empty_like(weights)
         held[np.ix_(placement.rows, placement.columns)] = weights * placement.column_signs
-        return ((held - held.clip(*programming.reach(stuck))) ** 2).sum()
+        return ((held - held.clip(*PAIR.reach(stuck))) ** 2).sum()
 
     is_stuck = np.isfinite(stuck).any(axis=0)
-    problem = PlacementProblem(weights, is_stuck, *programming.reach(stuck), np.ones(5))
+    problem = PlacementProblem(weights, is_stuck, *PAIR.reach(stuck), np.ones(5))
     best = PLACERS["placed"].place(problem)
     assert cost(best) < cost(Placement(np.arange(6), np.arange(5), column_signs=np.ones(5))) / 3
     by_rows = min(
