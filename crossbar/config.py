@@ -108,13 +108,15 @@ class CrossbarConfig(Settings):
 
     @property
     def drifts(self) -> bool:
+        """Whether the device changes with age."""
         return self.device != "measured" and ages(self.build_device())
 
     def build_device(self) -> Device:
+        """The device that `device` names, with the configured range and law of ageing."""
         if self.device == "measured":
             raise SettingError("device", "needs cells: pass device=MeasuredDevice(target, read)")
-        line = DEVICES[self.device] if isinstance(self.device, str) else self.device
-        return self._fitted(line if is_device(line) else line())
+        entry = DEVICES[self.device] if isinstance(self.device, str) else self.device
+        return self._fitted(entry if is_device(entry) else entry())
 
     def build_mapping(self) -> CheckedMapping:
         """The weight mapping that `mapping` names, checked against the other settings."""
@@ -128,7 +130,8 @@ class CrossbarConfig(Settings):
         return mapping_from(MAPPINGS[self.mapping] if is_name else self.mapping)
 
     def _fitted(self, device: Any) -> Device:
-        self._refuse_idle_drift(device := self._with_ageing(device))
+        device = self._with_ageing(device)
+        self._refuse_idle_drift(device)
         return checked_device(self._with_limits(device))
 
     def _with_ageing(self, device: Any) -> Any:

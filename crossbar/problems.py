@@ -1,4 +1,4 @@
-"""Word what pydantic found wrong with some settings: the key, the problem, and what to write."""
+"""Turn pydantic's validation errors into messages with the key, the problem and what to write."""
 
 import difflib
 import re
@@ -13,15 +13,21 @@ from crossbar.spelling import meant
 KeyPath = tuple[str, ...]
 MOST_REPORTED = 8
 _WITH_A_UNIT = re.compile(r"\s*([-+]?\d*\.?\d+(?:e[-+]?\d+)?)\s*(%|[^\W\d_][^\W_]*)\s*", re.I)
-_ON, _OFF = ("true", "yes", "on"), ("false", "no", "off", "none")
+_ON = ("true", "yes", "on")
+_OFF = ("false", "no", "off", "none")
 
 
 class SettingError(ValueError):
-    """A bad value that shows only beside other settings or a file. `key` may be dotted."""
+    """A setting whose value conflicts with other settings, or with a file.
+
+    - `key`: the setting, such as `wires.row_ohm`.
+    - `problem`: what is wrong with it.
+    """
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(key, problem)
-        self.key, self.problem = key, problem
+        self.key = key
+        self.problem = problem
 
     def __str__(self) -> str:
         return f"{self.key}: {self.problem}"
@@ -85,7 +91,8 @@ def problems_of(
         problem = _problem(details, model, path, other_keys)
         cause = details.get("ctx", {}).get("error")
         if isinstance(cause, SettingError):
-            path, problem = (*path, *cause.key.split(".")), cause.problem
+            path = (*path, *cause.key.split("."))
+            problem = cause.problem
         problems.setdefault(path, problem)  # A union reports once for each of its members.
     return problems
 
@@ -107,8 +114,12 @@ def _key_path(data: Any, location: Sequence[str | int]) -> KeyPath:
 def _problem(
     details: ErrorDetails, root: type[BaseModel], path: KeyPath, other_keys: Sequence[str]
 ) -> str:
-    kind, given, context = details["type"], details["input"], details.get("ctx", {})
-    model, shown, key = root, repr(given)[:60], ".".join(path)
+    kind = details["type"]
+    given = details["input"]
+    context = details.get("ctx", {})
+    shown = repr(given)[:60]
+    key = ".".join(path)
+    model = root
     for parent in path[:-1]:
         if parent in model.model_fields:
             model = next(models_in(model.model_fields[parent].annotation), model)
@@ -151,9 +162,9 @@ def _unknown(
         nearest = [f"`{home}`" for home in homes if home.count(".") == homes[0].count(".")]
         if 0 < len(nearest) <= 3:
             return f"unknown key. It belongs elsewhere: {' or '.join(nearest)}."
-    own = [name for name in known if name.endswith("options")]
+    option_keys = [name for name in known if name.endswith("options")]
     return f"unknown key. {hint}" + "".join(
-        f" The settings of a part of your own go under `{name}`." for name in own
+        f" The settings of a part of your own go under `{name}`." for name in option_keys
     )
 
 

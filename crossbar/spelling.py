@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-# By the number of slips: the fewest letters among which they still leave a name recognisable.
+# For each edit distance, the length from which a name with so many typos is still recognisable.
 _FEWEST_LETTERS = {0: 1, 1: 3, 2: 7, 3: 10}
 # The time of a comparison grows with the length, and a stray value can be a whole file.
 _LONGEST = 200
@@ -22,9 +22,9 @@ def meant(word: str, names: Iterable[str]) -> str | None:
     ranked = []
     for name in names:
         right = "".join(_words(name))
-        slips = _slips(typed, right)
+        slips = _edit_distance(typed, right)
         if _is_misspelt(typed, right, slips):
-            ranked.append((0, slips, _slips(word, name), name))
+            ranked.append((0, slips, _edit_distance(word, name), name))
         elif _share_a_stem(typed, right) or _share_their_words(word, name):
             ranked.append((1, slips, 0, name))
     return min(ranked, key=lambda entry: entry[:3])[3] if ranked else None
@@ -57,8 +57,8 @@ def _share_their_words(word: str, name: str) -> bool:
     return shared >= 3 and (typed <= right or is_most_of_typed)
 
 
-def _slips(typed: str, right: str) -> int:
-    """How many letters were added, dropped, replaced or swapped with the next."""
+def _edit_distance(typed: str, right: str) -> int:
+    """The edit distance: how many letters were added, dropped, replaced or transposed."""
     rows = [list(range(len(right) + 1))]
     for i, letter in enumerate(typed, start=1):
         row = [i]

@@ -1,6 +1,6 @@
 """Random numbers by position: sample i of a stream is a function of the seed and i alone.
 
-So the noise of a read does not depend on how reads are batched, and any read can be had again. The
+So the noise of a read does not depend on how reads are batched, and any read can be replayed. The
 bits are Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC 2011). Normal samples come from them by
 the Box–Muller transform, with 40 bits for the radius, so they reach 7.5σ.
 """
@@ -48,9 +48,10 @@ def generator(seed: Seed, purpose: Purpose, *which: int) -> np.random.Generator:
 
 
 class Stream:
-    """An endless table of random numbers. Each method returns its rows from `first` on.
+    """An endless table of random numbers, which a `seed` and any integers of `purpose` determine.
 
-    A row's width is part of its address, so use one width, and one method, per stream.
+    Each method returns the part of that `shape` which starts at row number `first`. A row's width
+    is part of its address, so use one width, and one method, per stream.
 
     >>> stream = Stream(seed=1)
     >>> bool((stream.normal(0, (10, 3))[7:] == stream.normal(7, (3, 3))).all())

@@ -1,4 +1,4 @@
-"""How far an array's weights are expected to move with age, by its device's data sheet."""
+"""Predict how far an array's weights drift with age, from its device model."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -21,11 +21,11 @@ _SAMPLES = 2048
 class AgeingForecast(NamedTuple):
     """Figures for Gaussian weights of one RMS size, at a grid of ages, in full-scale weights."""
 
-    #: The RMS length of the path that a weight has gone, behind the gain against drift.
+    #: The cumulative drift after compensation: the sum of the RMS changes from age to age.
     paths: Floats
     #: σ of the 1/f noise, which is new at each age.
     flickers: Floats
-    #: The share of its size that a weight has lost, before that gain.
+    #: The share of its magnitude that a weight has lost, before compensation.
     losses: Floats
 
     @classmethod
@@ -57,12 +57,14 @@ def _sampled(
     weights = (size * ndtri(np.arange(0.5, _SAMPLES) / _SAMPLES)).clip(-1, 1)
     wanted = PAIR.targets(weights, device, None)
     programmed = writing.program(wanted, device, variation, kind, np.random.default_rng(0))
-    new_size, rows = np.abs(PAIR.weights_of(programmed, device)).mean(), []
+    new_size = np.abs(PAIR.weights_of(programmed, device)).mean()
+    rows = []
     for seconds in _AGES_S:
         rng = np.random.default_rng(1)
         present = ageing.aged(device, programmed, seconds, rng)
         noise = ageing.with_flicker(device, present, programmed, seconds, rng) - present
-        kept = np.abs(held := PAIR.weights_of(present, device)).mean() / new_size
+        held = PAIR.weights_of(present, device)
+        kept = np.abs(held).mean() / new_size
         gain = 1 / kept if compensates and kept else 1.0
         rows.append((gain * held, gain * PAIR.weights_of(noise, device).std(), 1 - kept))
     held, flickers, losses = map(np.array, zip(*rows, strict=True))

@@ -27,9 +27,10 @@ class Bank:
     """
 
     def __init__(self, arrays: Sequence[Crossbar], dtype: DTypeLike) -> None:
-        self._arrays, self._dtype = arrays, np.dtype(dtype)
+        self._arrays = arrays
+        self._dtype = np.dtype(dtype)
         self._matrices = [array.truth.matrix(dtype) for array in arrays]
-        #: For the arrays with open devices, by their place: what is left of their read noise.
+        #: For each array with open devices, by its index: the read noise that is left.
         self._noise_shares = {
             place: shares
             for place, array in enumerate(arrays)
@@ -39,11 +40,14 @@ class Bank:
         ranges = [np.broadcast_to(array.adc.full_scale, array.columns) for array in arrays]
         self._adc = arrays[0].adc.with_range(np.array(ranges))
         self._noise: list[Term] = []
-        self._used, self._expected = READS_AHEAD, [array.reads for array in arrays]
+        #: How many of the reads in `_noise` are used up, and each array's read count after them.
+        self._used = READS_AHEAD
+        self._expected = [array.reads for array in arrays]
 
     @property
     def is_current(self) -> bool:
-        """Whatever changes an array's noise or weights also gives it a new matrix."""
+        """Whether no array has changed since the bank was built."""
+        # Whatever changes an array's noise or weights also gives it a new matrix.
         for array, matrix, adc in zip(self._arrays, self._matrices, self._adcs, strict=True):
             if array.truth.matrix(self._dtype) is not matrix or array.adc is not adc:
                 return False
@@ -51,11 +55,12 @@ class Bank:
 
     def sense(self, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
         """As `Crossbar.sense`, for at most `READS_AHEAD` reads of each array."""
-        count, (rows, columns) = len(self._arrays), self._matrices[0].shape
+        count = len(self._arrays)
+        rows, columns = self._matrices[0].shape
         inputs = drive.values.reshape(-1, count, rows).swapaxes(0, 1)
         products = np.empty((count, inputs.shape[1], columns), self._dtype)
-        for own, matrix, out in zip(inputs, self._matrices, products, strict=True):
-            own.dot(matrix, out)
+        for vectors, matrix, out in zip(inputs, self._matrices, products, strict=True):
+            vectors.dot(matrix, out)
         outputs = np.ascontiguousarray(products.swapaxes(0, 1)).reshape(-1, columns)
         for term in self._next_noise(inputs.shape[1]):
             if term.grows and self._noise_shares:
@@ -71,12 +76,15 @@ class Bank:
         return factors
 
     def _next_noise(self, reads: int) -> list[Term]:
-        arrays, firsts = self._arrays, [array.reads for array in self._arrays]
+        arrays = self._arrays
+        firsts = [array.reads for array in arrays]
         if firsts != self._expected or self._used + reads > READS_AHEAD:
             drawn = zip(*(array.noise(array.reads, READS_AHEAD) for array in arrays), strict=True)
-            self._noise, self._used = list(map(self._joined, drawn)), 0
+            self._noise = list(map(self._joined, drawn))
+            self._used = 0
         rows = slice(self._used * len(arrays), (self._used + reads) * len(arrays))
-        self._used, self._expected = self._used + reads, [first + reads for first in firsts]
+        self._used += reads
+        self._expected = [first + reads for first in firsts]
         for array in arrays:
             array.reads += reads
         return [Term(term.samples[rows], term.sizes, term.grows) for term in self._noise]

@@ -33,16 +33,20 @@ from crossbar.wires.netlist import netlist
 from crossbar.wires.settings import side_by_side
 from crossbar.wires.wiring import IdealWiring, RealWiring
 
-# The address from which second reads take their noise. No run of first reads gets that far.
+# A read's noise is a function of its number. Retried reads are numbered from here, which no
+# sequence of ordinary reads reaches.
 _SECOND_READS = 2**44
 
 
 class Crossbar:
     """One analog array, which computes inputs @ matrix with conductances.
 
-    Weights and inputs have full scale 1. `device` replaces the device that the config names, for
-    instance with a `MeasuredDevice`. A `frugal` array keeps `matrix`, which must then stay as it
-    is, and not its conductances. It draws them again from the seed when they are needed.
+    - `matrix`: the weights, as rows × columns, from −1 to 1. Inputs have a full scale of 1 too.
+    - `config`: a `CrossbarConfig`, or a dict of its keys. Without one, the array is ideal.
+    - `seed`: fixes the programming errors, the drift and the noise.
+    - `device`: replaces the device that the config names, for instance with a `MeasuredDevice`.
+    - `frugal`: whether to save memory by drawing the conductances again from the seed whenever they
+      are needed. The array then keeps `matrix` itself, which you must not change.
 
     >>> array = Crossbar([[0.5, -1.0], [0.25, 0.0]])
     >>> array.read([1.0, 1.0])
@@ -56,7 +60,7 @@ class Crossbar:
     truth: GroundTruth
     _gauge: DriftGauge
     _wiring: IdealWiring
-    #: The levels of the devices that programming has found stuck.
+    #: The normalised conductances of the devices that programming has found stuck.
     _stuck: Floats | None
     _read_back: ReadBack | None
 
@@ -79,10 +83,11 @@ class Crossbar:
         self.rows: int = weights.shape[0]
         self.columns: int = weights.shape[1]
         self.adc: AdcModel = reaching(build_adc(self.config), self.rows)
-        #: How many reads have been made, which is the address of the next read's noise.
+        #: How many reads have been made, which is the number of the next one.
         self.reads = 0
 
-        self.seed, self._is_frugal = seed, frugal
+        self.seed = seed
+        self._is_frugal = frugal
         self._noise = NoiseSource(self.config.noise, self.columns, seed)
         #: The matrix that it was made with.
         self.intended = weights
@@ -95,15 +100,17 @@ class Crossbar:
     ) -> None:
         """Program `matrix` anew, as if the faults so far had been there from the start.
 
-        `programming` is a `Placer`, its name in `PLACERS`, or `plain`, which ignores the faults.
-        `importance` has, for each column, the factor by which its squared errors count.
+        - `matrix`: the weights, as rows × columns.
+        - `programming`: a `Placer`, its name in `PLACERS`, or `plain`, which ignores the faults.
+        - `importance`: for each column, the factor by which its squared errors count.
         """
         truth = self.truth
         placer = placer_for(programming)
         stuck = None if placer is None else truth.pairs.find_stuck(truth.faults)
         if stuck is not None and np.isnan(stuck).all():
             stuck = None
-        placement, self.placement_multiply_adds = Placement(), 0
+        placement = Placement()
+        self.placement_multiply_adds = 0
         if placer is not None and stuck is not None:
             in_use = stuck[..., : self.columns]
             is_stuck = np.asarray(np.isfinite(in_use).any(axis=0))
@@ -116,31 +123,32 @@ class Crossbar:
 
     @property
     def age_s(self) -> float:
-        """The time since the first programming."""
+        """The seconds since the first programming."""
         return self.truth.pairs.age_s
 
     @property
     def refreshed_s(self) -> float:
-        """The age at which every device was last written."""
+        """The array's age at its last refresh, which wrote every device anew."""
         return self.truth.pairs.refreshed_s
 
     @property
     def compensation(self) -> float:
-        """The gain that makes up for drift. A column that was written later has its own."""
+        """The gain that compensates for drift. A column that was written later has its own."""
         return self._gauge.gain
 
     @property
     def drift_gains(self) -> Floats:
-        """The gain against drift of each column."""
+        """For each column, the gain that compensates for its drift."""
         return self._gauge.gains
 
     @property
     def free_spares(self) -> list[int]:
+        """The physical numbers of the unused spare columns, in the order of their use."""
         return self.routing.free_spares
 
     @property
     def noise_pattern(self) -> Floats:
-        """The signs of `adversarial` noise. Whoever knows the code sets them."""
+        """Each column's sign in `adversarial` noise. The caller sets them to suit its code."""
         return self._noise.pattern
 
     @noise_pattern.setter
@@ -148,39 +156,43 @@ class Crossbar:
         self._noise.pattern = signs
 
     def read(self, inputs: ArrayLike) -> Floats:
-        """(..., rows) → (..., columns), through the DAC, the devices, the noise and the ADC."""
+        """Multiply by the matrix, through the DAC, the devices, the noise and the ADC.
+
+        `inputs` has the shape (..., rows), and the result (..., columns).
+        """
         outputs, _ = self.sense(self._drive(inputs))
         return outputs.reshape(*np.shape(inputs)[:-1], self.columns)
 
     def sense(self, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
-        """The ADC's outputs for a batch, and for each read whether the ADC clipped."""
+        """The ADC's outputs, and for each read whether it clipped. `drive` comes from a `Dac`."""
         outputs = self.currents(drive)
         return outputs, self.adc.convert(outputs)
 
     def currents(self, drive: Drive, out: Floats | None = None) -> Floats:
-        """The outputs for a batch as they reach the ADC."""
+        """The outputs for a `drive` as they reach the ADC. They are written to `out`, if given."""
         outputs = self._currents_from(self.reads, drive, out)
         self.reads += len(outputs)
         return outputs
 
     def sense_again(self, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
-        """`sense` for a second read of the batch just sensed, with noise and transients of its own.
+        """Retry the `drive` that was just sensed, with new noise and new transients.
 
-        Later reads stay as they would have been.
+        The result is as for `sense`. The noise of later reads does not change.
         """
         outputs = self._currents_from(_SECOND_READS + self.reads - len(drive.values), drive)
         return outputs, self.adc.convert(outputs)
 
     def noise(self, first: int, count: int) -> Iterator[Term]:
-        """The noise of so many reads, from the `first` on, if no device is open."""
+        """The noise of `count` reads, from read number `first` on, if no device is open."""
         return self._noise.terms(first, (count, self.columns), self.read_sigmas, self.column_gains)
 
     @property
     def has_transients(self) -> bool:
+        """Whether any source of transient shorts was added."""
         return bool(self.truth.transients)
 
     def netlist(self, inputs: ArrayLike) -> str:
-        """SPICE text for one input vector, with the true conductances. Full scale is 1 V."""
+        """A SPICE netlist with the true conductances, for one vector of `inputs` (1 is 1 V)."""
         if np.ndim(inputs) != 1:
             raise ValueError(f"a netlist is for one input vector, of shape ({self.rows},)")
         unit_siemens = 1e-6 * self.mapping.unit_us(self.device)
@@ -197,13 +209,13 @@ class Crossbar:
 
     @property
     def read_sigmas(self) -> Floats:
-        """`read_sigma` for each column, as its own gains and the wires leave it."""
-        behind_gain: Floats = self.mapping.noise_gain * self.config.read_noise * self._gauge.gains
-        return behind_gain * self._wiring.device_gains[self.routing.physical]
+        """`read_sigma` for each column, with its own drift compensation and IR drop."""
+        compensated: Floats = self.mapping.noise_gain * self.config.read_noise * self._gauge.gains
+        return compensated * self._wiring.device_gains[self.routing.physical]
 
     @property
     def column_gains(self) -> Floats:
-        """The gains that make up for the wires. They raise `noise.delta` too."""
+        """Each column's gain that compensates for IR drop. It amplifies `noise.delta` too."""
         return self._wiring.gains[self.routing.physical]
 
     @property
@@ -212,14 +224,21 @@ class Crossbar:
         return self._wiring.is_settled
 
     def static_error(self, matrix: Floats) -> StaticError:
-        """The error to expect of `matrix`, which the array holds, at its present age."""
+        """The predicted error of the weights at the present age, without the read noise.
+
+        `matrix` is what the array is meant to hold.
+        """
         return self._forecast.static_error(matrix, self._read_back)
 
     def read_back(self, columns: int, reads: int, *, past_the_adc: bool = False) -> Floats:
-        """The first `columns`' weights, as so many reads of each row show them through the ADC.
+        """Measure the weights by driving one row at a time, and return them.
 
-        From then on, their `static_error` is against what was read. No hardware reads
-        `past_the_adc`: that only serves to load chips which release 0.2.0 saved.
+        From then on, their `static_error` is relative to what was measured.
+
+        - `columns`: how many columns to measure, from the first on.
+        - `reads`: how many reads of each row to average.
+        - `past_the_adc`: whether to bypass the ADC. No hardware can, so this only serves to load
+          chips that release 0.2.0 saved.
         """
         matrix, true_sigmas, gains = (part[..., :columns] for part in self._test_reads())
         sigmas = self.read_sigmas[:columns]
@@ -247,20 +266,24 @@ class Crossbar:
 
     @property
     def sensitivity(self) -> Floats:
-        """By design, what each weight gains when its device rises from g_min to g_max."""
+        """The predicted change in each weight when one of its devices goes from g_min to g_max."""
         gain = self.compensation * self.mapping.gain
         return gain * self.routing.gathered(self._wiring.sensitivity(self.rows))
 
     @property
     def known_stuck(self) -> NDArray[np.bool_]:
-        """The weights in which programming has found a stuck device."""
+        """For each weight, whether programming has found a stuck device in its cell."""
         if self._stuck is None:
             return np.zeros((self.rows, self.columns), dtype=bool)
         return np.isfinite(self.routing.gathered(np.fmax(*self._stuck)))
 
     @property
     def stuck_levels(self) -> Floats | None:
-        """What programming found, as `crossbar.faults.programming` has it, or None for nothing."""
+        """The devices that programming has found stuck, or None if it has found none.
+
+        The table is (G⁺, G⁻) × physical rows × physical columns. It has NaN for a healthy device,
+        and else the conductance, on a scale from 0 at g_min to 1 at g_max.
+        """
         return self._stuck
 
     @property
@@ -271,14 +294,19 @@ class Crossbar:
         return shorted(self._stuck)[self.routing.physical] & self.routing.connected
 
     def inject(self, fault: Fault) -> None:
-        """Break a device. Its column is a physical one, so spares follow the others."""
-        rows, columns = self.rows, self.columns + self.config.spares
+        """Add one `fault`. Its row and column are physical ones, and the spares come last."""
+        rows = self.rows
+        columns = self.columns + self.config.spares
         if not (0 <= fault.row < rows and 0 <= fault.column < columns):
             raise ValueError(f"({fault.row}, {fault.column}) is outside the {rows}×{columns} array")
         self.truth.add_fault(fault)
 
     def inject_random(self, faults: FaultConfig, rng: np.random.Generator) -> None:
-        """Break devices that still work, by count or by rate, anywhere in the array."""
+        """Break random devices among those that still work, spares included.
+
+        - `faults`: their kind, and their count or rate.
+        - `rng`: draws their places.
+        """
         if faults.kind == "transient":
             self.add_transients(faults.rate or 0.0, faults.multiple)
             return
@@ -290,12 +318,16 @@ class Crossbar:
             self.inject(fault)
 
     def add_transients(self, rate: float, multiple: float = SHORT_MULTIPLE) -> None:
-        """From now on, in a share `rate` of the reads, one random device shorts for that read."""
+        """Add a source of shorts that each hit one random device for one read.
+
+        - `rate`: the probability that a read is hit.
+        - `multiple`: the short's conductance, as a multiple of g_max.
+        """
         stream = Stream(self.seed, Purpose.TRANSIENTS, len(self.truth.transients))
         self.truth.transients.append(Transients(rate, multiple, stream, self.reads))
 
     def history(self) -> dict[str, Any]:
-        """What use has done to the array, but for its faults. Later use leaves it as it is."""
+        """A copy of the array's changing state, without its lasting faults, for `resume`."""
         history = {
             "reads": self.reads,
             "adc": {"bits": self.adc.bits, "full_scale": self.adc.full_scale},
@@ -309,7 +341,7 @@ class Crossbar:
         return dict(detached(history))
 
     def resume(self, history: Mapping[str, Any]) -> None:
-        """Take up the `history` of an array with the same matrix, settings and seed."""
+        """Restore the `history` of an array that had the same matrix, settings and seed."""
         history = detached(history)
         self.truth.transients.clear()
         for rate, multiple, self.reads in history["transients"]:
@@ -327,18 +359,24 @@ class Crossbar:
         self.truth.forget_weights()
 
     def physical_column(self, column: int) -> int:
-        """Where an output is computed now: its own column, or the spare that it moved to."""
+        """The physical column that now computes output number `column`. It may be a spare."""
         return int(self.routing.physical[column])
 
     def move_to_spare(self, column: int, weights: Floats, *, at_birth: bool = False) -> None:
-        """Program the next free spare with `weights`, and read it in place of `column`."""
+        """Read the next free spare in place of a column. The parameters are as for `reprogram`."""
         worn = self.physical_column(column)
         self.routing.take_spare(column)
         self._wiring.give_up(worn)
         self.reprogram(column, weights, at_birth=at_birth)
 
     def reprogram(self, column: int, weights: Floats, *, at_birth: bool = False) -> None:
-        """Set the devices that serve `column` anew. They age from now on, unless `at_birth`."""
+        """Write one column anew, with new programming errors.
+
+        - `column`: the output whose devices are written.
+        - `weights`: one for each row.
+        - `at_birth`: whether this counts as part of the first programming. If not, the devices
+          drift from now on.
+        """
         physical = self.physical_column(column)
         stored = self.routing.physical_column_weights(column, weights)
         aimed = self._wiring.aim_column(physical, stored)
@@ -349,19 +387,19 @@ class Crossbar:
             self.note_as_new(column)
 
     def note_as_new(self, columns: int | slice = slice(None)) -> None:
-        """Keep the size of columns that were just written, for the gain against drift."""
+        """Measure `columns` that were just written, as the reference for drift compensation."""
         if self.config.drift_compensation and self._drifts:
             self._gauge.note_as_new(columns, *self._test_reads())
 
     def disconnect(self, column: int) -> None:
-        """Take a column off the ADC and switch its devices off, so that it disturbs nothing."""
+        """Take a `column` off the ADC and switch its devices off, so that it loads no row."""
         self.routing.connected[column] = False
-        self._gauge.set_apart(column)  # Its silence must not raise the others' gain.
+        self._gauge.set_apart(column)  # Its zeros must not count as the others' drift.
         self._wiring.give_up(self.physical_column(column))
         self.truth.forget_weights()
 
     def drift_to(self, seconds: float) -> None:
-        """Set the time since the first programming, and the gains that compensate for it."""
+        """Age the devices to `seconds` after the first programming, and compensate for drift."""
         if not 0 <= seconds < math.inf or (seconds and not self._drifts):
             raise ValueError(
                 "drift needs a PCM device, or another that ages, and a time that is not negative"
@@ -445,32 +483,49 @@ class Crossbar:
     # The rest is ground truth, which only scoring may use.
 
     def fault_free(self, drive: Drive, *, born: bool = False) -> Floats:
-        """The batch just sensed, with the same noise, and no faults but perhaps the `born` ones."""
+        """Ground truth: the outputs of the `drive` just sensed, with the same noise but no faults.
+
+        With `born`, the faults that the array was born with stay.
+        """
         first = self.reads - len(drive.values)
         outputs = self._noisy_product(drive, first, faulty=False, born=born)
         self.adc.convert(outputs)
         return outputs
 
     def faulty_columns(self, drive: Drive, *, born: bool = True) -> NDArray[np.bool_]:
-        """For each read of the batch just sensed, the columns in which a fault was driven."""
+        """Ground truth: for each read of the `drive` just sensed, the columns that a fault reached.
+
+        A fault counts if its row's input is not 0. `born` includes the faults from birth.
+        """
         return self.truth.faulty_columns(drive, self.reads - len(drive.values), born=born)
 
     def matrix(
         self, dtype: DTypeLike = np.float64, *, faulty: bool = True, born: bool = False
     ) -> Floats:
-        """The weights that the conductances amount to: see `GroundTruth.matrix`."""
+        """Ground truth: the effective weights, with programming error, drift and IR drop.
+
+        - `dtype`: the type of the result.
+        - `faulty`: whether to include the faults.
+        - `born`: whether to include the faults from birth even if `faulty` is false.
+        """
         return self.truth.matrix(dtype, faulty=faulty, born=born)
 
     def faulty_cells(self, *, born: bool = True, at_first: bool = False) -> NDArray[np.bool_]:
-        """Which weights have a faulty device: see `GroundTruth.faulty_cells`."""
+        """Ground truth: for each weight, whether its cell has a faulty device.
+
+        - `born`: whether the faults from birth count.
+        - `at_first`: whether to look at the original columns, before any moved to a spare.
+        """
         return self.truth.faulty_cells(born=born, at_first=at_first)
 
     @property
     def conductances(self) -> Floats:
+        """Ground truth: (G⁺, G⁻) × physical rows × columns in µS, with drift and faults."""
         return self.truth.conductances
 
     @property
     def faults(self) -> list[Fault]:
+        """Ground truth: the lasting faults, in the order of their arrival."""
         return self.truth.faults
 
     @property

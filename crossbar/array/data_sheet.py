@@ -28,12 +28,13 @@ class StaticError:
 
     @classmethod
     def of(cls, means: Floats, variances: Floats) -> StaticError:
-        bias, sigma = np.linalg.norm(means, axis=0), np.sqrt(variances.max(axis=0))
+        bias = np.linalg.norm(means, axis=0)
+        sigma = np.sqrt(variances.max(axis=0))
         return cls(bias, sigma, (means**2 + variances).mean(axis=0), means)
 
 
 class DataSheet:
-    """A device's programming error and drift at one age, behind the gain that undoes the drift."""
+    """The statistics of a device's programming error and drift at one age, after compensation."""
 
     def __init__(
         self,
@@ -94,12 +95,12 @@ class DataSheet:
         return (means - self._means[0]) / span, np.sqrt(variances + self._variances[0]) / span
 
     def pairs(self, weights: Floats, stuck: Floats | None) -> tuple[Floats, Floats]:
-        """The mean conductances of the pairs that hold these weights, and their variances."""
+        """The mean conductances (G⁺, G⁻) that hold these weights, and each weight's variance."""
         pairs = self._mapping.targets(weights, self._device, self._levels, stuck)
         span = self._device.g_max_us - self._device.g_min_us
         shares = (pairs - self._device.g_min_us) / span
         means, variances = _interpolated(shares, self._means, self._variances)
-        if stuck is not None:  # Such a device is known as well as two noisy reads can tell.
+        if stuck is not None:  # A stuck conductance is the mean of two noisy reads.
             means = np.where(np.isnan(stuck), means, 0.0)
             variances = np.where(np.isnan(stuck), variances, (self._read_noise * span) ** 2 / 2)
         gain = self._compensation / self._mapping.unit_us(self._device)
@@ -119,7 +120,8 @@ def _interpolated(shares: Floats, *tables: Floats) -> list[Floats]:
 
 @kernel()
 def _looked_up(shares: Floats, table: Floats) -> Floats:
-    values, last = np.empty(len(shares)), len(table) - 1
+    values = np.empty(len(shares))
+    last = len(table) - 1
     for index in range(len(shares)):
         place = min(max(shares[index], 0.0), 1.0) * last
         cell = int(place)
@@ -130,7 +132,7 @@ def _looked_up(shares: Floats, table: Floats) -> Floats:
 def _error_table(
     device: Device, variation: float, kind: str, seconds: float
 ) -> tuple[Floats, Floats, Floats]:
-    """The error's mean and variance at a grid of targets. Sampling serves every device alike."""
+    """The error's mean and variance at a grid of targets. Sampling works for any device."""
     rng = np.random.default_rng(0)
     grid = np.linspace(device.g_min_us, device.g_max_us, 33)
     wanted = np.tile(grid, (4096, 1))

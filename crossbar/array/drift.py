@@ -12,25 +12,28 @@ from crossbar.devices.mapping import DEVICES_PER_CELL, CheckedMapping
 from crossbar.jit import Floats
 from crossbar.streams import Purpose, Seed
 
-# Test reads: the most rows that they drive, and how often the gain is set.
-_TEST_ROWS, _ADJUSTMENTS = 256, 3
-# Noise would pass for a part of the weights' size, so reads are averaged until it is this small.
-_QUIET, _MOST_REPEATS = 0.03, 1024
+_TEST_ROWS = 256
+# How often the gain is measured and adjusted.
+_ADJUSTMENTS = 3
+# Noise would inflate the measured magnitudes, so reads are averaged until its σ is this small.
+_QUIET = 0.03
+_MOST_REPEATS = 1024
 
 
 class DriftGauge(RowReader):
     """Finds the gains that undo drift, from test reads that drive one row at a time.
 
-    They pass through the noise, and through the ADC with its range set to a single weight. So a
-    short counts for little more than a healthy weight does. Each method takes the array's weights,
-    its read noise and the gains on its ε, all as they are with no gain against drift.
+    The reads are noisy, and the ADC's range is set to a single weight, so a short counts for little
+    more than a healthy weight does. The methods take the array's effective `matrix`, the `sigmas`
+    of its read noise and the `gains` on its column noise, all before drift compensation.
     """
 
     def __init__(
         self, config: CrossbarConfig, mapping: CheckedMapping, columns: int, seed: Seed
     ) -> None:
         super().__init__(config, columns, seed, Purpose.TEST_READS)
-        self.gains, self._sizes_when_new = np.ones(columns), np.zeros(columns)
+        self.gains = np.ones(columns)
+        self._sizes_when_new = np.zeros(columns)
         #: Columns of one age share a number, and a gain. Those of the first programming have 0.
         self._cohorts = np.zeros(columns, np.int64)
         read_variance = DEVICES_PER_CELL * (mapping.gain * config.read_noise) ** 2
@@ -43,40 +46,45 @@ class DriftGauge(RowReader):
         return float(self.gains[self._cohorts.argmin()])
 
     def reset(self) -> None:
-        """Take every gain back to 1, for an array that is written anew."""
-        self.gains[:], self._cohorts[:] = 1.0, 0
+        """Reset every gain to 1, for an array that is refreshed."""
+        self.gains[:] = 1.0
+        self._cohorts[:] = 0
 
     def set_apart(self, column: int) -> None:
-        """Give a column a gain of its own, from 1 on."""
-        self.gains[column], self._cohorts[column] = 1.0, self._cohorts.max() + 1
+        """Give a column a gain of its own, which starts at 1."""
+        self.gains[column] = 1.0
+        self._cohorts[column] = self._cohorts.max() + 1
 
     def note_as_new(self, columns: Any, matrix: Floats, sigmas: Floats, gains: Floats) -> None:
-        """Keep the size of these columns' reads, as that to restore."""
+        """Measure these columns' mean magnitude, which compensation will later restore."""
         self.reads = 0
         self._sizes_when_new[columns] = self._sizes(matrix, sigmas, gains, 1.0)[columns]
 
     def restoring_gains(self, matrix: Floats, sigmas: Floats, gains: Floats) -> Floats:
         """The gains that make the reads as large as they were. Iterating removes the ADC's bias."""
-        # The noise is the same each time, so that the gains go by the age and not by its steps.
-        self.reads, found = self._repeats * len(_tested(matrix)), np.ones(len(self.gains))
+        # Each call draws the same noise, so the gains do not depend on the ages visited before.
+        self.reads = self._repeats * len(_tested(matrix))
+        restoring = np.ones(len(self.gains))
         wanted = np.bincount(self._cohorts, self._sizes_when_new)
         for _ in range(_ADJUSTMENTS):
-            sizes = np.bincount(self._cohorts, self._sizes(matrix, sigmas, gains, found))
+            sizes = np.bincount(self._cohorts, self._sizes(matrix, sigmas, gains, restoring))
             ratios = np.divide(wanted, sizes, np.ones(len(sizes)), where=wanted * sizes > 0)
-            found *= ratios[self._cohorts]
-        return found
+            restoring *= ratios[self._cohorts]
+        return restoring
 
     def history(self) -> dict[str, Any]:
         return {"gains": self.gains, "sizes": self._sizes_when_new, "cohorts": self._cohorts}
 
     def resume(self, history: Mapping[str, Any]) -> None:
-        self.gains[:], self._cohorts[:] = history["gains"], history.get("cohorts", 0)
+        self.gains[:] = history["gains"]
+        self._cohorts[:] = history.get("cohorts", 0)
         self._sizes_when_new[:] = history.get("sizes", self._sizes_when_new)
 
     def _sizes(self, matrix: Floats, sigmas: Floats, gains: Floats, gain: Any) -> Floats:
         """The mean size of each column's test reads, with `gain` in force."""
         rows = gain * _tested(matrix)
-        ones, total = np.ones(len(rows)), np.zeros(rows.shape)
+        ones = np.ones(len(rows))
+        total = np.zeros(rows.shape)
         for _ in range(self._repeats):
             total += self.sense(rows.copy(), ones, gain * _tested(sigmas), gains)
         sizes: Floats = np.abs(total / self._repeats).clip(max=TEST_RANGE).mean(axis=0)

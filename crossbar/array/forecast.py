@@ -1,4 +1,4 @@
-"""The error to expect of an array's weights, from its data sheet, design and any read-back.
+"""Predict the error of an array's weights from its device model, its wires and any read-back.
 
 It never looks at the devices' true conductances.
 """
@@ -41,22 +41,24 @@ class Forecast:
     output_gains: Floats
 
     def static_error(self, matrix: Floats, known: ReadBack | None) -> StaticError:
-        """The error to expect of `matrix`. In columns read back, it is against what was read."""
+        """The predicted error of `matrix`. After a read-back, it is relative to what was read."""
         if self.stuck is None and not isinstance(self.wiring, RealWiring) and not known:
             return self.sheet.static_error(matrix)
         means, variances = self.errors(matrix)
         if known:
             # A column that has moved since was programmed anew.
-            stays = np.flatnonzero((self.routing.physical == known.physical)[: len(known.variance)])
-            now, spread = (part[:, stays] for part in self.errors(known.matrix))
-            grown = (spread - known.variances[:, stays]).clip(min=0)
-            means[:, stays] = now - known.means[:, stays]
-            variances[:, stays] = known.variance[stays] + grown
+            is_unmoved = self.routing.physical == known.physical
+            measured = np.flatnonzero(is_unmoved[: len(known.variance)])
+            means_now, variances_now = (part[:, measured] for part in self.errors(known.matrix))
+            growth = (variances_now - known.variances[:, measured]).clip(min=0)
+            means[:, measured] = means_now - known.means[:, measured]
+            variances[:, measured] = known.variance[measured] + growth
         return StaticError.of(means * self.routing.connected, variances * self.routing.connected)
 
     def errors(self, matrix: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of each weight's error."""
-        routing, wiring = self.routing, self.wiring
+        routing = self.routing
+        wiring = self.wiring
         stored = routing.physical_weights(matrix, width=len(wiring.gains))
         pairs, variances = self.sheet.pairs(wiring.aimed(stored), self.stuck)
         means = routing.logical_weights(wiring.expected(pairs)) * self.output_gains - matrix

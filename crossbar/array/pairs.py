@@ -19,10 +19,10 @@ from crossbar.streams import Purpose, Seed, generator
 class DevicePairs:
     """An array's differential pairs, as they would be with no fault.
 
-    Conductances are (G⁺, G⁻) × rows × columns, in µS. The spares follow `weights`, idle.
+    Conductances are (G⁺, G⁻) × rows × columns, in µS. The spare columns come last, and hold zeros.
 
-    They follow from the weights and the seed, so they can be forgotten and had again, until some
-    are written one by one.
+    The conductances are a function of the weights and the seed. So they can be dropped to save
+    memory and drawn again, until `write` has changed single cells.
     """
 
     def __init__(
@@ -41,9 +41,9 @@ class DevicePairs:
         #: What `find_stuck` gave, if programming is to work around it.
         self.stuck = stuck
         self.shape = (DEVICES_PER_CELL, len(weights), weights.shape[1] + config.spares)
-        #: The time since the first programming, and that at which all were last written.
+        #: The seconds since the first programming, and the age at the last refresh.
         self.age_s = self.refreshed_s = 0.0
-        #: Where devices that age were written at different times: each pair's, as rows × columns.
+        #: When each cell was last written, as rows × columns. None if all have the same age.
         self._written_s: Floats | None = None
         self._writing: np.random.Generator | None = None
         self._weights = weights
@@ -53,8 +53,10 @@ class DevicePairs:
 
     @property
     def programmed(self) -> Floats:
+        """The conductances just after each was written, before any drift."""
         if self._programmed is None:
-            self._rng, pairs = generator(self._seed, Purpose.PROGRAMMING), np.empty(self.shape)
+            self._rng = generator(self._seed, Purpose.PROGRAMMING)
+            pairs = np.empty(self.shape)
             for rows in writing.row_blocks(self.shape[1]):
                 padded = np.pad(self._weights[rows], ((0, 0), (0, self._config.spares)))
                 self._program(pairs, padded, rows, slice(None))
@@ -71,11 +73,13 @@ class DevicePairs:
         if self._present is None:
             # Fresh generators each time: every device keeps its own path, and has the same 1/f
             # noise whenever the clock shows the same time.
-            paths, self._present = generator(self._seed, Purpose.DRIFT), np.empty(self.shape)
+            paths = generator(self._seed, Purpose.DRIFT)
+            self._present = np.empty(self.shape)
             noise = generator(self._seed, Purpose.FLICKER, *self.age_s.as_integer_ratio())
             for rows in writing.row_blocks(self.shape[1]):
                 since = self.refreshed_s if self._written_s is None else self._written_s[rows]
-                start, ages = self.programmed[:, rows], np.maximum(self.age_s - since, 0.0)
+                start = self.programmed[:, rows]
+                ages = np.maximum(self.age_s - since, 0.0)
                 present = ageing.aged(self.device, start, ages, paths)
                 self._present[:, rows] = ageing.with_flicker(
                     self.device, present, start, ages, noise
@@ -84,11 +88,14 @@ class DevicePairs:
 
     def forget(self) -> None:
         """Free the conductances' memory, as far as they can be drawn again."""
-        self._programmed, self._present = self._programmed if self._writing else None, None
+        self._present = None
+        if not self._writing:
+            self._programmed = None
 
     def reprogram(self, column: int, weights: Floats, *, at_birth: bool) -> None:
-        """Write one column anew, with new programming error. It is young, unless `at_birth`."""
-        self._reprogrammed.append((column, kept := weights[:, None].copy()))
+        """Write one column anew. Its drift starts now, or with `at_birth` at the array's birth."""
+        kept = weights[:, None].copy()
+        self._reprogrammed.append((column, kept))
         if self._programmed is not None:
             self._program(self._programmed, kept, slice(None), slice(column, column + 1))
         if not at_birth:
@@ -107,10 +114,12 @@ class DevicePairs:
 
     def begin_refresh(self) -> None:
         """Count every device as written now. The caller then writes them."""
-        self.refreshed_s, self._written_s, self._present = self.age_s, None, None
+        self.refreshed_s = self.age_s
+        self._written_s = None
+        self._present = None
 
     def history(self) -> dict[str, Any]:
-        """What writing and time have done, as plain data."""
+        """The writes since the first programming and their times, as plain data."""
         return {
             "refreshed_s": self.refreshed_s,
             "written_s": self._written_s,
@@ -140,12 +149,15 @@ class DevicePairs:
             self._written_s[pairs] = self.age_s
 
     def age_to(self, seconds: float) -> None:
-        self.age_s, self._present = float(seconds), None
+        self.age_s = float(seconds)
+        self._present = None
 
     def find_stuck(self, faults: list[Fault]) -> Floats:
-        """Set every device low and then high, and read it back each time, with read noise."""
-        low, span = self.device.g_min_us, self.device.g_max_us - self.device.g_min_us
-        rng, shape = generator(self._seed, Purpose.READ_BACK), self.shape
+        """Test for stuck devices: write each low and then high, and read it back with noise."""
+        low = self.device.g_min_us
+        span = self.device.g_max_us - low
+        rng = generator(self._seed, Purpose.READ_BACK)
+        shape = self.shape
         sigmas = self._config.read_noise * conducting(shape, faults)
 
         def read_back(level: float) -> Floats:
@@ -158,7 +170,7 @@ class DevicePairs:
     def _program(self, pairs: Floats, weights: Floats, rows: slice, columns: slice) -> None:
         stuck = None if self.stuck is None else self.stuck[:, rows, columns]
         wanted = self._mapping.targets(weights, self.device, self._config.levels, stuck)
-        # A device's model holds only within its range, which a stuck one's level need not be in.
+        # A device model holds only from g_min to g_max, and a stuck device may lie outside.
         wanted = (
             wanted if stuck is None else wanted.clip(self.device.g_min_us, self.device.g_max_us)
         )

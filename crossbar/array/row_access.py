@@ -23,10 +23,10 @@ _WIDER = 16
 
 
 class RowAccess:
-    """Reads and writes an array's rows. Rows and columns are the matrix's own, wherever they lie.
+    """Reads and writes an array's rows. Rows and columns are logical ones, as in the matrix.
 
-    The ADC covers `adc_range` full-scale weights in these reads. With None it keeps the range that
-    it has in use, and the inputs are made smaller if that is too narrow.
+    One measurement of a row averages `reads` reads, in which the ADC covers `adc_range` full-scale
+    weights. With None, the ADC keeps its usual range, and the inputs shrink if that is too narrow.
 
     >>> access, rows = RowAccess(Crossbar([[0.5, -1.0], [0.25, 0.0]]), reads=4), np.array([1])
     >>> access.write(rows, np.array([[-0.5, 0.75]]))
@@ -47,11 +47,15 @@ class RowAccess:
 
     def limits(self, *, wide: bool = False) -> Any:
         """For each column or for all: the largest weight that a read shows without clipping."""
-        largest_input, adc = abs(self._amplitudes(wide)[0]), self.reader.adc
+        largest_input = abs(self._amplitudes(wide)[0])
+        adc = self.reader.adc  # `_amplitudes` may have replaced it.
         return (adc.full_scale - adc.step) / largest_input
 
     def read(self, rows: Rows, repeats: int = 1, *, wide: bool = False) -> Floats:
-        """The rows' weights, as `repeats` times so many reads of each show them."""
+        """The rows' weights, averaged over `repeats` measurements.
+
+        `wide` uses smaller inputs, so that a very large weight does not clip.
+        """
         array = self.array
         is_noisy = array.config.read_noise or array.config.noise.delta  # Or else repeats are alike.
         amplitudes = np.tile(self._amplitudes(wide), repeats if is_noisy else 1)
@@ -61,8 +65,11 @@ class RowAccess:
         return weights
 
     def settle(self) -> None:
-        """Solve real wires exactly. Single rows are read by an update of the latest solution, so
-        without this they would depend a little on when the whole array was last read."""
+        """Solve resistive wires exactly.
+
+        Single rows are read by an update of the latest solution. Without this call, they would
+        depend a little on when the whole array was last read.
+        """
         if self.array.config.wires.resist:
             self.array.truth.matrix()
 
@@ -84,14 +91,15 @@ class RowAccess:
         return float(np.sqrt(sheet.static_error(sizes).mean_square.max()))
 
     def swing(self, rows: Rows) -> Floats:
-        """What each weight gains when a healthy device is written from g_min to g_max."""
+        """The change in each weight when a healthy device is written from g_min to g_max."""
         slopes = self.array.truth.wiring.response(self._cells(rows))[1]
         swing: Floats = slopes * self.array.truth.output_gains
         return np.broadcast_to(swing, (len(rows), self.array.columns))
 
     def expected(self, rows: Rows, weights: Floats) -> Floats:
         """What these rows read if they are healthy, and hold `weights` as at first programming."""
-        wiring, routing = self.array.truth.wiring, self.array.routing
+        wiring = self.array.truth.wiring
+        routing = self.array.routing
         cells = self._cells(rows)
         offsets, slopes = wiring.response(cells)
         aimed = wiring.aim_cells(cells, routing.signed(weights, rows)).clip(-1, 1)
@@ -103,10 +111,12 @@ class RowAccess:
     ) -> None:
         """Write the rows, or only the cells in `where`, so that they read as `weights`.
 
-        A pair whose entry in `shares` is not NaN is written in push-pull instead: at 0 to its least
-        weight, and at 1 to its largest. That works without knowing which of its devices is stuck.
+        A cell whose entry in `shares` is not NaN is written in push-pull instead: G⁺ to that share
+        of the range, and G⁻ to the rest. So 0 gives its lowest weight and 1 its highest, whichever
+        of its devices is stuck.
         """
-        array, truth = self.array, self.array.truth
+        array = self.array
+        truth = array.truth
         chosen = np.broadcast_to(array.routing.connected, weights.shape)
         at = np.nonzero(chosen if where is None else chosen & where)
         cell_rows, cell_columns = rows[at[0]], at[1]
@@ -130,22 +140,24 @@ class RowAccess:
         self.array.truth.forget_weights()
 
     def begin_refresh(self) -> None:
-        """Take back the gains against drift. The caller then writes every row."""
+        """Reset the drift compensation. The caller then writes every row."""
         self.array.truth.gauge.reset()
         self.array.truth.pairs.begin_refresh()
         self.array.truth.forget_weights()
 
     def reach_at_birth(self) -> Floats | None:
-        """The least and the largest weight of the pairs that programming found stuck, and NaN for
-        the others, as 2 × physical rows × columns."""
+        """The lowest and the highest weight of each cell that programming found stuck.
+
+        The result is 2 × physical rows × columns, with NaN for the other cells.
+        """
         if (stuck := self.array.stuck_levels) is None:
             return None
         routing = self.array.routing
         offsets, slopes = self.array.truth.wiring.response(np.s_[:, routing.physical])
-        own = stuck[..., routing.physical]
-        stored_ends = offsets + slopes * np.array(self.array.mapping.reach(own))
+        in_use = stuck[..., routing.physical]
+        stored_ends = offsets + slopes * np.array(self.array.mapping.reach(in_use))
         ends = np.sort(routing.signed(stored_ends, np.argsort(routing.rows)), axis=0)
-        return np.where(np.isnan(own).all(axis=0), np.nan, ends)
+        return np.where(np.isnan(in_use).all(axis=0), np.nan, ends)
 
     def _cells(self, rows: Rows) -> tuple[Rows, Rows]:
         return self.array.routing.physical_cells(rows[:, None])

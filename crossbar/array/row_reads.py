@@ -42,7 +42,7 @@ class RowReader:
         return products
 
     def weights(self, matrix: Floats, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
-        """`matrix` as it shows in a read of each row at each of the `amplitudes`."""
+        """Estimate `matrix` from a read of each row at each of the `amplitudes`."""
         total = np.zeros(matrix.size)
         at_once = max(1, _ENTRIES_AT_ONCE // max(matrix.size, 1))
         for start in range(0, len(amplitudes), at_once):
@@ -54,17 +54,17 @@ class RowReader:
         return weights
 
     def variance(self, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
-        """For each column, the variance of those `weights` around the true ones."""
+        """For each column, the mean squared error of the estimate that `weights` gives."""
         noise = self._noise_of(amplitudes, sigmas, gains)
         rounding = self.adc.error_variance
-        # The rounding repeats itself, and so stays, as far as the noise is too small to dither it.
+        # Averaging removes the ADC's rounding error only as far as the noise dithers it.
         undithered = np.exp(-(np.pi**2) * noise / (3 * rounding)) if self.adc.bits else 0.0
-        each = noise + rounding * (1 + (len(amplitudes) - 1) * undithered)
-        variance: Floats = each / (amplitudes @ amplitudes)
+        per_read = noise + rounding * (1 + (len(amplitudes) - 1) * undithered)
+        variance: Floats = per_read / (amplitudes @ amplitudes)
         return variance
 
     def scatter(self, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
-        """For each column, the variance of those `weights` from one time to the next."""
+        """For each column, the variance between repeated estimates by `weights`."""
         noise = self._noise_of(amplitudes, sigmas, gains)
         step = self.adc.step
         # Small noise changes the ADC's code only for the outputs that lie near the edge of a step.
@@ -80,7 +80,7 @@ class RowReader:
 
 @lru_cache(maxsize=64)
 def amplitudes_of(reads: int, dac_bits: int | None, top: float = 1.0) -> Floats:
-    """The inputs of so many test reads, from `top` down and of either sign, through the DAC."""
+    """The DAC's outputs in `reads` test reads: from `top` down, with alternating signs."""
     steps = np.arange(reads)
     sizes = top * (1 - (1 - _LEAST_AMPLITUDE) * steps / reads)
     sizes = sizes.clip(min=1 / (2**dac_bits - 1)) if dac_bits else sizes

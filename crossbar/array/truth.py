@@ -22,7 +22,7 @@ from crossbar.wires.wiring import IdealWiring, RealWiring
 
 @dataclass
 class GroundTruth:
-    """An array's real state, and the weights that it amounts to behind the wires and the gains."""
+    """An array's real state, and its effective weights after IR drop and compensation."""
 
     pairs: DevicePairs
     wiring: IdealWiring
@@ -36,10 +36,10 @@ class GroundTruth:
     born: int
     #: Whether real wires are updated from their last exact solution, and not solved again.
     is_quick: bool = False
-    #: By type, and by how many of the faults are in them.
+    #: A cache of `matrix`, by dtype and by the number of faults included.
     _matrices: dict[tuple[np.dtype[Any], int], Floats] = field(default_factory=dict)
     _estimate: Floats | None = None
-    #: By how many of the faults are in them.
+    #: A cache of `noise_shares`, by the number of faults included.
     _noise_shares: dict[int, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -60,9 +60,9 @@ class GroundTruth:
     def matrix(
         self, dtype: DTypeLike = np.float64, *, faulty: bool = True, born: bool = False
     ) -> Floats:
-        """The weights that the conductances amount to.
+        """The effective weights, with programming error, drift and IR drop.
 
-        Where it is not `faulty`, it can still have the faults that the array was `born` with.
+        `faulty` includes all faults. Without it, `born` includes those that are there from birth.
         """
         count = len(self.faults) if faulty else self.born * born
         if (key := (np.dtype(dtype), count)) not in self._matrices:
@@ -71,8 +71,9 @@ class GroundTruth:
             elif isinstance(self.wiring, RealWiring) and key[0] != np.float64:
                 routed = self.matrix(faulty=faulty, born=born)  # One solve serves every type.
             else:
-                pairs, faults = self.pairs.present, self.faults[:count]
-                pairs = with_faults(pairs, faults, self.pairs.device) if count else pairs
+                pairs = self.pairs.present
+                if count:
+                    pairs = with_faults(pairs, self.faults[:count], self.pairs.device)
                 weights = self.wiring.weights(pairs, faulty=count == len(self.faults))
                 routed = self.routing.logical_weights(weights)
                 routed *= self.output_gains
@@ -98,19 +99,22 @@ class GroundTruth:
         return self._noise_shares[count]
 
     def row_sigmas(self, read_sigmas: Floats, rows: NDArray[np.int64]) -> Floats:
-        """σ of the read noise when each of these rows is driven alone, given that of sound columns.
-        Where all rows are alike, one stands for them."""
+        """σ of each column's read noise when each of these `rows` is driven alone.
+
+        `read_sigmas` holds for columns with no open device. If all rows are alike, the result has
+        only one.
+        """
         if not read_sigmas.any() or (shares := self.noise_shares()) is None:
             return read_sigmas[None]
         sigmas: Floats = read_sigmas * np.sqrt(shares if len(shares) == 1 else shares[rows])
         return sigmas
 
     def estimate(self) -> Floats:
-        """`matrix`, or where that would solve the wires, an update of their last solution."""
+        """An approximation of `matrix`, which updates the wires' last solution and solves none."""
         known = self._matrices.get((np.dtype(np.float64), len(self.faults)), self._estimate)
         if known is None:
             every = np.arange(self.pairs.shape[1])
-            weights = self.wiring.nearly(
+            weights = self.wiring.approximate_weights(
                 self._broken.of_rows(self.pairs.present, every, self.faults)
             )
             known = self.routing.logical_weights(weights) * self.output_gains
@@ -118,11 +122,14 @@ class GroundTruth:
         return known
 
     def of_rows(self, rows: NDArray[np.int64]) -> Floats:
-        """Some rows of the weights. Behind wires they are an `estimate`, unless they are all."""
+        """Some rows of `matrix`. With resistive wires, fewer than all come from `estimate`."""
         if isinstance(self.wiring, RealWiring):
             return (self.matrix() if len(rows) == self.pairs.shape[1] else self.estimate())[rows]
         pairs = self._broken.of_rows(self.pairs.present, self.routing.rows[rows], self.faults)
-        return self.routing.logical_rows(self.wiring.nearly(pairs), rows) * self.output_gains
+        return (
+            self.routing.logical_rows(self.wiring.approximate_weights(pairs), rows)
+            * self.output_gains
+        )
 
     def solve(self) -> None:
         """Solve the wires exactly, so that later estimates start from here."""
@@ -173,11 +180,13 @@ class GroundTruth:
         self.faults.append(fault)
 
     def amplify(self, gains: Floats) -> None:
-        """Set the gains against drift, where they were 1, without solving the wires again."""
-        self.gauge.gains[:], self._estimate = gains, None
+        """Change the drift compensation from 1 to `gains`, without solving the wires again."""
+        self.gauge.gains[:] = gains
+        self._estimate = None
         self._matrices = {key: m * gains.astype(m.dtype) for key, m in self._matrices.items()}
 
     def forget_weights(self) -> None:
-        """Forget the weights, after a change to the devices, the routing or the gains."""
-        self._matrices, self._estimate = {}, None
+        """Clear the caches, after a change to the devices, the routing or the gains."""
+        self._matrices = {}
+        self._estimate = None
         self._noise_shares = {}

@@ -28,10 +28,10 @@ class WeightMapping(Protocol):
     """
 
     def conductances(self, weights: Floats) -> Floats:
-        """(G⁺, G⁻) on a new first axis, from 0 to 1, for weights from −1 to 1 in any shape."""
+        """(G⁺, G⁻) on a new first axis, from 0 to 1, for `weights` from −1 to 1 in any shape."""
 
     def weights(self, conductances: Floats) -> Floats:
-        """The weights that cells read as. A faulty device may be far outside 0 to 1."""
+        """The weights for `conductances` (G⁺, G⁻), which faults can put far outside 0 to 1."""
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,12 @@ _QUANTILES = 2048
 class MeasuredDevice:
     """A device whose errors are those of measured cells with a nearby target.
 
-    Nothing is fitted, so bias and heavy tails carry over. The range defaults to the 1st and 99th
-    percentiles of the targets, since a table's extremes are often stray cells.
+    Nothing is fitted, so bias and heavy tails carry over.
+
+    - `target_us`: the conductance to which each measured cell was programmed, in µS.
+    - `read_us`: the conductance that each then read as.
+    - `g_min_us`, `g_max_us`: the range. It defaults to the 1st and 99th percentiles of the targets,
+      since a table's extremes are often stray cells.
     """
 
     def __init__(
@@ -67,6 +71,9 @@ class RelaxingDevice(MeasuredDevice):
     have the mean, the variance and the shape of those measured then, in the cells of its level or
     with a nearby target. It keeps its rank among them. Between the times it goes by log time, and
     after the last it stays as it is.
+
+    `time_s` has the nominal time of each read, in seconds after programming. The other parameters
+    are as for `MeasuredDevice`.
     """
 
     def __init__(
@@ -105,8 +112,10 @@ class RelaxingDevice(MeasuredDevice):
         steps = np.arange(len(self._log_times))
         place = np.interp(np.log(seconds + self._time_offset), self._log_times, steps)
         before = np.minimum(place.astype(np.intp), steps[-2])
-        own = np.searchsorted(self._edges, conductances), rng.integers(_QUANTILES, size=place.shape)
-        early, late = self._moves[before, *own], self._moves[before + 1, *own]
+        ranges = np.searchsorted(self._edges, conductances)
+        ranks = rng.integers(_QUANTILES, size=place.shape)
+        early = self._moves[before, ranges, ranks]
+        late = self._moves[before + 1, ranges, ranks]
         moved: Floats = conductances + early + (place - before) * (late - early)
         return moved
 

@@ -31,12 +31,17 @@ class Device(Range, Protocol):
     """
 
     def error(self, targets: Floats, rng: np.random.Generator) -> Floats:
-        """Programmed minus target conductance, for each target."""
+        """Programmed minus target conductance in µS, for each of the `targets`, drawn by `rng`."""
 
 
 @dataclass(frozen=True)
 class PolynomialDevice:
-    """A Gaussian error whose σ, in µS, is a polynomial in g = G/g_max, constant term first."""
+    """A device whose programming error is Gaussian, with a σ that depends on the conductance.
+
+    - `g_min_us`, `g_max_us`: the range of conductances, in µS.
+    - `coefficients`: σ in µS, as a polynomial in G/g_max, with the constant term first.
+    - `drifts`: whether it drifts as phase-change memory (PCM) does.
+    """
 
     g_min_us: float
     g_max_us: float
@@ -84,7 +89,7 @@ DEVICES: dict[str, Any] = {
         9.0, 88.19, (0.01122, 0.01129 * 88.19), law=ageing.cmo_relaxation, stays_in_range=True
     ),
 }
-#: The table as it ships. Any other line is a user's own.
+#: The table as it ships. Any other entry is a user's own.
 SHIPPED_DEVICES = dict(DEVICES)
 
 

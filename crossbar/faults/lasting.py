@@ -28,15 +28,21 @@ LINES = ("dead_column", "dead_row")
 
 @dataclass(frozen=True)
 class Fault:
-    """A fault of one device of the pair at (row, column), or of a whole column or row."""
+    """A lasting fault of one device, or of a whole column or row.
+
+    - `kind`: `stuck_on` (at g_max), `stuck_off` (at g_min), `stuck_at`, `short`, `dead_column` or
+      `dead_row`.
+    - `row`, `column`: the physical cell. A dead line ignores the other coordinate.
+    - `device`: which of the cell's two devices is broken, `positive` or `negative`.
+    - `multiple`: a short's conductance, as a multiple of g_max.
+    - `conductance_us`: the conductance of a `stuck_at` device, in µS.
+    """
 
     kind: StaticKind
     row: int
     column: int
     device: Polarity = "positive"
-    #: A short's conductance, as a multiple of g_max.
     multiple: float = SHORT_MULTIPLE
-    #: The conductance of a `stuck_at` device, in µS.
     conductance_us: float | None = None
 
     def __post_init__(self) -> None:
@@ -57,7 +63,7 @@ class Fault:
         return self.kind in LINES or self.conductance_us == 0
 
     def conductance(self, device: Device) -> float:
-        """The conductance of the broken device, in µS."""
+        """The conductance in µS that this fault gives to a `device`."""
         return {
             "stuck_on": device.g_max_us,
             "stuck_off": device.g_min_us,
@@ -156,17 +162,22 @@ def _devices_of(fault: Fault) -> Any:
 
 
 class BrokenDevices:
-    """The same as `with_faults`, for a list that only grows: each fault is looked at once."""
+    """An incremental `with_faults`, for a list of faults that only grows."""
 
     def __init__(self, device: Device) -> None:
-        self._device, self._count = device, 0
-        self._places, self._levels = np.empty((3, 0), np.intp), np.empty(0)
+        self._device = device
+        #: How many faults of the list have been processed.
+        self._count = 0
+        #: The polarity, row and column of each broken device, and its conductance.
+        self._places = np.empty((3, 0), np.intp)
+        self._levels = np.empty(0)
         self._lines: list[Fault] = []
 
     def of_rows(self, pairs: Floats, rows: NDArray[np.int64], faults: list[Fault]) -> Floats:
         """A copy of these rows of the conductances, with the devices in `faults` broken."""
         self._follow(faults)
-        broken, slots = pairs.take(rows, axis=1), np.full(pairs.shape[1], -1)
+        broken = pairs.take(rows, axis=1)
+        slots = np.full(pairs.shape[1], -1)
         slots[rows] = np.arange(len(rows))
         hit = slots[self._places[1]] >= 0
         polarities, on_rows, columns = self._places[:, hit]
@@ -183,7 +194,8 @@ class BrokenDevices:
             places = [(POLARITIES.index(f.device), f.row, f.column) for f in single]
             self._places = np.hstack([self._places, np.array(places, np.intp).reshape(-1, 3).T])
             levels = [fault.conductance(self._device) for fault in single]
-            self._levels, self._count = np.concatenate([self._levels, levels]), len(faults)
+            self._levels = np.concatenate([self._levels, levels])
+            self._count = len(faults)
 
 
 class TakenSites:
@@ -217,7 +229,7 @@ def working_sites(
     is_broken: Callable[[int], bool],
     rng: np.random.Generator,
 ) -> list[int]:
-    """The `drawn` sites that still work. Under a `count`, any others replace the rest."""
+    """The `drawn` sites that still work. With a `count`, other sites replace the broken ones."""
     kept = [site for site in drawn if not is_broken(site)]
     if config.count is None or len(kept) == len(drawn):
         return kept

@@ -59,10 +59,10 @@ class Placer(Protocol):
     """
 
     def place(self, problem: PlacementProblem) -> Placement:
-        """The placement for one array, which has at least one stuck device or stuck spare."""
+        """The placement for one array's `problem`. It is asked only if some device is stuck."""
 
     def multiply_adds(self, problem: PlacementProblem) -> float:
-        """The most arithmetic that `place` can take on this problem. The price includes it."""
+        """The most arithmetic that `place` can take on this `problem`. The price includes it."""
 
 
 def solve(placer: Placer, problem: PlacementProblem) -> tuple[Placement, float]:

@@ -1,6 +1,6 @@
 """Find an array's stuck devices, and the columns and spares that they make useless.
 
-Levels are conductances on the scale of the weights: 0 at g_min and 1 at g_max. `stuck` holds the
+A level is a normalised conductance, which is 0 at g_min and 1 at g_max. `stuck` holds the
 level of each device that does not respond, as (G⁺, G⁻) × rows × columns, and NaN for the others.
 """
 
@@ -20,13 +20,13 @@ def stuck_levels(low: Floats, high: Floats) -> Floats:
 
 
 def shorted(stuck: Floats) -> NDArray[np.bool_]:
-    """The columns that programming gives up."""
+    """For each physical column, whether it holds a short, so that programming gives it up."""
     columns: NDArray[np.bool_] = np.logical_or.reduce(stuck > _SHORT_LEVEL, axis=(0, 1))
     return columns
 
 
 def usable_spares(columns: int, width: int, stuck: Floats | None) -> list[int]:
-    """The spare columns of an array that is `width` wide, the soundest first."""
+    """The spares with no short, the healthiest first. `width` counts them and the `columns`."""
     if stuck is None:
         return list(range(columns, width))
     spares = [spare for spare in range(columns, width) if not shorted(stuck)[spare]]

@@ -71,7 +71,7 @@ class Routing:
         return history
 
     def resume(self, history: Mapping[str, Any]) -> None:
-        """Take up a `history`, which an earlier release may have saved without some tables."""
+        """Restore a `history`, which an earlier release may have saved without some tables."""
         self.rows[:] = history.get("rows", self.rows)
         self._row_signs = history.get("row_signs")
         if "columns" in history:  # Up to release 0.3.0, the caller had to replace them again.

@@ -18,7 +18,7 @@ class Hits(NamedTuple):
     polarities: NDArray[np.int64]
     rows: NDArray[np.int64]
     columns: NDArray[np.int64]
-    #: hits × rows: the inputs while it lasted, as they count in the read.
+    #: hits × rows: the inputs during the short, weighted by their input slice's significance.
     inputs: Floats
 
 

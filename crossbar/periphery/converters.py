@@ -15,18 +15,24 @@ Real = np.floating[Any]
 
 @dataclass(frozen=True)
 class Drive:
-    """A batch of inputs as the rows receive them, with full scale at 1, and each one's 2-norm."""
+    """A batch of inputs as the rows receive them. `Dac.convert` makes one.
+
+    - `values`: reads × rows, with a full scale of 1.
+    - `norms`: the 2-norm of each read's inputs.
+    - `clipped`: for each read, whether the DAC clipped an input.
+    - `summed`: if each read is applied in bit slices whose currents are summed before the ADC, the
+      `Slicing` and the norms that scale the read noise. Each slice draws new noise, so these are
+      smaller than `norms`.
+    """
 
     values: Floats
     norms: Floats
-    #: For each read, whether the DAC clipped an input.
     clipped: NDArray[np.bool_] | None = None
-    #: If each read is a sum of slices, taken before the ADC: how it is cut, and the norm that its
-    #: read noise goes by. That noise is new in each slice, so it adds up to less.
     summed: tuple[Slicing, Floats] | None = None
 
     @property
     def noise_norms(self) -> Floats:
+        """For each read, the factor by which its inputs scale the read noise."""
         return self.summed[1] if self.summed else self.norms
 
     def noise_squares(self) -> Floats:
@@ -43,12 +49,12 @@ class Drive:
         return Drive(self.values[reads], self.norms[reads], clipped, summed)
 
     def sliced(self, slicing: Slicing) -> Drive:
-        """Each slice of each input as a read of its own. Those of one input follow each other."""
+        """A read for each slice of the `slicing`. The slices of one input follow each other."""
         digits = slicing.split(self.values).reshape(-1, self.values.shape[1])
         return Drive(digits, np.sqrt(np.einsum("ij,ij->i", digits, digits)))
 
     def in_slices(self, slicing: Slicing) -> Drive:
-        """The same reads, each applied in slices whose currents are summed."""
+        """The same reads, each applied by the `slicing` and summed before the ADC."""
         parts = self.sliced(slicing).norms.reshape(-1, slicing.count) * slicing.shares
         return replace(
             self, summed=(slicing, np.linalg.norm(parts, axis=1).astype(self.norms.dtype))
@@ -57,15 +63,23 @@ class Drive:
 
 @dataclass(frozen=True)
 class Dac:
-    """A digital-to-analog converter. It rounds a magnitude to 2^bits levels, and keeps the sign."""
+    """A digital-to-analog converter, which scales, rounds and clips the inputs.
+
+    - `bits`: a magnitude is rounded to 2^bits levels, and the sign is kept. None does not round.
+    - `full_scale`: the input that drives a row at 1.
+    - `limits`: whether it clips at full scale even with no `bits`.
+    """
 
     bits: int | None = None
     full_scale: float = 1.0
-    #: Whether it clips at full scale even with no `bits`.
     limits: bool = False
 
     def convert(self, inputs: Floats, rows: slice = slice(None)) -> Drive:
-        """Drive the given columns of a float32 or float64 batch."""
+        """The drive for a batch.
+
+        - `inputs`: reads × inputs, in float32 or float64.
+        - `rows`: which of those inputs go to this array's rows.
+        """
         first, stop, _ = rows.indices(inputs.shape[1])
         real = inputs.dtype.type
         values = np.empty((len(inputs), stop - first), real)
@@ -93,10 +107,12 @@ def _drive(
 ) -> bool:
     """Returns whether every input is finite."""
     zero, one = values.dtype.type(0), values.dtype.type(1)
-    step, huge = one / (steps if steps else one), values.dtype.type(1e18)
+    step = one / (steps if steps else one)
+    huge = values.dtype.type(1e18)
     unusable = np.int32(0)
     for read in range(len(values)):
-        squared, beyond = zero, np.int32(0)
+        squared = zero
+        beyond = np.int32(0)
         for row in range(values.shape[1]):
             # An unsigned index spares numba the test for a negative one, which blocks vectorising.
             value = inputs[read, np.uint64(first + row)] * gain
@@ -107,5 +123,6 @@ def _drive(
                 value = min(max(level, -steps), steps) * step
             values[read, row] = value
             squared += value * value
-        norms[read], clipped[read] = np.sqrt(squared), beyond != 0
+        norms[read] = np.sqrt(squared)
+        clipped[read] = beyond != 0
     return bool(unusable == 0)

@@ -28,11 +28,14 @@ class NoiseConfig(Settings):
         return self.delta**2 / (3 if self.kind == "uniform" else 1)
 
     def bound(self, sigmas: float) -> float:
-        """What a decoder takes as δ."""
+        """The noise bound δ for a decoder. For Gaussian noise, it is so many `sigmas`."""
         return self.delta * (sigmas if self.kind == "gaussian" else 1)
 
     def samples(self, stream: Stream, first: int, shape: tuple[int, int]) -> Floats:
-        """The noise for δ = 1. Adversarial signs depend on a code, so they are the caller's."""
+        """The noise for δ = 1: a table of this `shape` from the `stream`, from read `first` on.
+
+        Adversarial signs depend on the code, so the caller applies them.
+        """
         draw = {"uniform": stream.uniform, "gaussian": stream.normal}.get(self.kind, stream.signs)
         return draw(first, shape)
 
@@ -57,8 +60,11 @@ class Term(NamedTuple):
 
 
 def noise_left(drive: Drive, shares: Floats) -> Floats:
-    """reads × columns: the factor on the read noise, if each weight has only its share of the
-    variance. `shares` is rows × columns, or has one row that stands for all."""
+    """The factor by which open devices lower the read noise, as reads × columns.
+
+    `shares` has the part of each cell's noise variance that is left. It is rows × columns, or has
+    one row that stands for all.
+    """
     if len(shares) == 1:
         return np.sqrt(shares)
     squares = drive.noise_squares()
@@ -70,7 +76,7 @@ def noise_left(drive: Drive, shares: Floats) -> Floats:
 
 
 class NoiseSource:
-    """One array's noise. It is a function of the read's number, so it can be had again."""
+    """One array's noise. It is a function of the read's number, so it can be replayed."""
 
     def __init__(self, config: NoiseConfig, columns: int, seed: Seed, *purpose: int) -> None:
         self._config = config

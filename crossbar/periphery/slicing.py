@@ -24,17 +24,18 @@ class Slicing:
 
     @property
     def count(self) -> int:
+        """The number of slices."""
         return -(-self.total_bits // self.bits)
 
     @property
     def shares(self) -> Floats:
-        """What each digit counts for in the whole."""
+        """Each digit's significance: the factor on it in the sum that gives the value back."""
         places = 2.0 ** (self.bits * np.arange(self.count)[::-1])
         shares: Floats = places * (2**self.bits - 1) / (2**self.total_bits - 1)
         return shares
 
     def split(self, values: Floats) -> Floats:
-        """a × b values between −1 and 1 → a × `count` × b digits."""
+        """The digits of a × b `values` between −1 and 1, as a × `count` × b."""
         whole = np.int32 if self.total_bits < 31 else np.int64
         levels = np.rint(np.abs(values, dtype=np.float64) * (2**self.total_bits - 1)).astype(whole)
         shifts = self.bits * np.arange(self.count, dtype=whole)[::-1, None]

@@ -1,4 +1,4 @@
-"""Compensation for the wires, worked out from the intended conductances and not the true ones."""
+"""Compensation for IR drop, worked out from the intended conductances and not the true ones."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -21,7 +21,7 @@ _LEAST_SIGNAL = 1e-3
 
 
 class Span(NamedTuple):
-    """All that a design needs to know of a device."""
+    """A device's range, which is all that the compensation needs of it."""
 
     g_min_us: float
     g_max_us: float
@@ -29,7 +29,7 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class WireCompensation:
-    """The targets and the gains that make up for an array's wires.
+    """The programming targets and the column gains that compensate for an array's IR drop.
 
     The arrays are rows × columns, spares included, or have one entry for each such column.
     """
@@ -44,9 +44,9 @@ class WireCompensation:
     in_use: NDArray[np.bool_]
     #: About how much of a change in a device reaches its column, before the gain.
     attenuation: Floats
-    #: The devices that programming has found stuck, as `crossbar.programming` has them.
+    #: The devices that programming has found stuck: see `crossbar.faults.programming`.
     stuck: Floats | None = None
-    #: False if programming against the wires did not settle.
+    #: False if `compensation: program` did not converge.
     is_settled: bool = True
 
     @classmethod
@@ -62,11 +62,11 @@ class WireCompensation:
         return ResistiveNetwork(side_by_side(pairs * self.in_use), self.wires)
 
     def weights_of(self, network: ResistiveNetwork) -> Floats:
-        """What the outputs are made of, behind the gains."""
+        """The network's effective weights, after the column gains."""
         return PAIR.weights_of(paired(network.transfer), self.span) * self.gains
 
     def expected(self, pairs: Floats) -> Floats:
-        """`weights_of` for conductances that are the same on every chip."""
+        """`weights_of` for predicted conductances. It is cached, since chips share them."""
         grid = side_by_side(pairs * self.in_use)
         transfer = _transfer(grid.tobytes(), len(grid), self.wires)
         return PAIR.weights_of(paired(transfer), self.span) * self.gains
@@ -77,12 +77,12 @@ class WireCompensation:
     def holding(self, weights: Floats, columns: slice) -> WireCompensation:
         """With these columns programmed and compensated. The others stay as they are."""
         design = self._with(columns, weights, 1.0)
-        # What a pair with a stuck device cannot reach must set neither a gain nor α.
+        # A cell with a stuck device may miss its weight, so it is left out of the fit.
         sound = np.tile(self.in_use[columns], (len(weights), 1))
         if self.stuck is not None:
             sound &= np.isnan(self.stuck[0, :, columns]) & np.isnan(self.stuck[1, :, columns])
         if self.wires.compensation == "gain":
-            # Least squares. A column of zeros, which has nothing to fit, goes by its attenuation.
+            # Least squares. A column of zeros, which has nothing to fit, gets 1 / attenuation.
             floor = 1e-3 * len(weights)
             reached = design._reached()[:, columns]
             fitted = (weights * reached * sound).sum(axis=0) + floor * design.attenuation[
@@ -93,7 +93,8 @@ class WireCompensation:
             )
         for _ in range(_MOST_ROUNDS if self.wires.compensation == "program" else 0):
             # To first order, base + α·slope gives α times the weights. α is as large as fits.
-            aimed, attenuation = design.aimed[:, columns], design.attenuation[:, columns]
+            aimed = design.aimed[:, columns]
+            attenuation = design.attenuation[:, columns]
             base = aimed - design._reached()[:, columns] / attenuation
             slope = weights / attenuation
             binding = sound & (slope != 0)
@@ -117,8 +118,10 @@ class WireCompensation:
         return PAIR.weights_of(paired(self.network(pairs).transfer), self.span)
 
     def _with(self, columns: slice, weights: Floats, gain: Floats | float) -> WireCompensation:
-        aimed, gains = self.aimed.copy(), self.gains.copy()
-        aimed[:, columns], gains[columns] = weights, gain
+        aimed = self.aimed.copy()
+        aimed[:, columns] = weights
+        gains = self.gains.copy()
+        gains[columns] = gain
         both = paired(self.network(PAIR.targets(aimed, self.span, None, self.stuck)).attenuation())
         attenuation = np.where(aimed < 0, both[1], both[0]).clip(min=1e-12)
         return replace(self, aimed=aimed, gains=gains, attenuation=attenuation)

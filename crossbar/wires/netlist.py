@@ -57,7 +57,8 @@ def _wire(
     lines: list[str], terminal: str, nodes: Iterator[str], segment_ohm: float, terminal_ohm: float
 ) -> Iterator[str]:
     """Add a wire's resistors, and yield the node at each device. SPICE has no resistor of 0 Ω."""
-    reached, ohms = terminal, terminal_ohm + segment_ohm
+    reached = terminal
+    ohms = terminal_ohm + segment_ohm
     for node in nodes:
         if ohms:
             lines.append(f"R{node} {reached} {node} {ohms!r}")

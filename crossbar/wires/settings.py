@@ -39,6 +39,7 @@ class WiresConfig(Settings):
 
     @property
     def resist(self) -> bool:
+        """Whether any resistance is above 0."""
         return bool(self.changed("row_ohm", "column_ohm", "driver_ohm", "sense_ohm", "access_ohm"))
 
 

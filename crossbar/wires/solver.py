@@ -47,7 +47,7 @@ class ResistiveNetwork:
         return self._upright(self._solve(nowhere, nowhere).T)
 
     def attenuation(self) -> Floats:
-        """About how much of a change in each device shows in its own entry of `transfer`.
+        """Each device's approximate sensitivity: the slope of its entry of `transfer` in it.
 
         It takes each wire alone, and so leaves out the currents that sneak through other devices.
         """
@@ -83,7 +83,8 @@ class ResistiveNetwork:
         causes = height + len(rows)
         loads = np.ascontiguousarray(self._grid.T)
         steps = np.ascontiguousarray(_steps(self._grid, *self._column).T)
-        currents, effects = np.zeros((height, causes)), np.zeros((width + len(rows), causes))
+        currents = np.zeros((height, causes))
+        effects = np.zeros((width + len(rows), causes))
         for far, near in self._legs():
             volts = np.eye(height, causes)
             wires = (*self._row, *self._column)
@@ -99,14 +100,17 @@ class ResistiveNetwork:
 
         No voltage grows faster than on one wire that is loaded with each column's largest device.
         """
-        largest, segment = self._grid.max(axis=0).tolist(), float(self._row[0])
-        far, volts, current = len(largest) - 1, 1.0, 0.0
+        largest = self._grid.max(axis=0).tolist()
+        segment = float(self._row[0])
+        far = len(largest) - 1
+        volts, current = 1.0, 0.0
         for column in range(far, 0, -1):
             current += largest[column] * volts
             volts += segment * current
             if volts > _MOST_GROWTH:
                 yield far, column
-                far, volts, current = column - 1, 1.0, current / volts
+                far = column - 1
+                volts, current = 1.0, current / volts
         yield far, 0
 
     def _with_access(self, conductances: Any) -> Floats:
@@ -142,7 +146,8 @@ def _flipped(grid: Floats) -> Floats:
 def _steps(loads: Floats, segment: float, terminal: float) -> Floats:
     """For parallel wires, each with its terminal after its last node: the share of a current into
     a node that goes on to the next, if that is grounded. Both arrays are nodes × wires."""
-    (nodes, wires), steps = loads.shape, np.empty(loads.shape)
+    nodes, wires = loads.shape
+    steps = np.empty(loads.shape)
     behind = np.zeros(wires)
     for node in range(nodes):
         ahead = segment + terminal if node == nodes - 1 else segment
@@ -178,9 +183,11 @@ def _march(
 ) -> None:
     """Carry the row wires' `volts` and `currents`, which are rows × causes, past the columns from
     `far` to `near`, and enter what happens there in `effects`."""
-    (width, height), causes = loads.shape, volts.shape[1]
+    width, height = loads.shape
+    causes = volts.shape[1]
     row_segment, driver, column_segment, sense = wires
-    arriving, column_volts = np.zeros((height + 1, causes)), np.empty(causes)
+    arriving = np.zeros((height + 1, causes))
+    column_volts = np.empty(causes)
     for column in range(far, near - 1, -1):
         here = [hit for hit in range(len(rows)) if columns[hit] == column]
         # Down the column: what arrives at each node from its own device and from those above.

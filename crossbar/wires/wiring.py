@@ -26,10 +26,10 @@ class IdealWiring:
     def __init__(self, device: Device, mapping: CheckedMapping, columns: int) -> None:
         self._device = device
         self._mapping = mapping
-        #: The gain of each column's amplifier, and how much of its devices' noise shows behind it.
+        #: The gain of each column's amplifier, and the factor on its read noise after IR drop.
         self.gains: Floats = np.ones(columns)
         self.device_gains: Floats = self.gains
-        #: False if programming against the wires did not reach the weights.
+        #: False if compensating for IR drop by programming did not converge.
         self.is_settled = True
 
     def aimed(self, weights: Floats) -> Floats:
@@ -45,39 +45,44 @@ class IdealWiring:
         return weights
 
     def note_aimed(self, cells: Any, aimed: Floats) -> None:
-        """Some cells were written anew."""
+        """Record the weights to which some cells' devices were just set."""
 
     def response(self, cells: Any) -> tuple[Any, Any]:
-        """By design, a cell that is set to w reads offset + slope · w. These are the two."""
+        """The predicted offset and slope: a cell that is set to w reads as offset + slope · w."""
         return 0.0, 1.0
 
     def give_up(self, column: int) -> None:
-        """A column is no longer read."""
+        """Switch off a column that is no longer read, so that it loads no row."""
 
     def history(self) -> Any:
-        """What rewriting and spares have changed in the design, as plain data."""
+        """What rewriting and spares have changed in the compensation, as plain data."""
 
     def resume(self, history: Any) -> None:
-        """Take up a `history`."""
+        """Restore a `history`."""
 
     def in_circuit(self, pairs: Floats) -> Floats:
+        """The conductances, with zeros in the columns that are switched off."""
         return pairs
 
     def weights(self, pairs: Floats, *, faulty: bool) -> Floats:
+        """The effective weights. `faulty` says that `pairs` has all of the array's faults."""
         return self._mapping.weights_of(pairs, self._device)
 
-    def nearly(self, pairs: Floats) -> Floats:
-        """`weights` with the faults, as an update of its latest call, which is far quicker."""
+    def approximate_weights(self, pairs: Floats) -> Floats:
+        """`weights`, as a quick update of its latest call with `faulty`."""
         return self._mapping.weights_of(pairs, self._device)
 
     def transient_errors(self, hits: Hits, short_us: float, healthy: Floats) -> Floats:
-        """hits × columns. It follows the latest call of `weights` with the faults."""
-        each = np.arange(len(hits.reads))
-        extra = np.zeros((DEVICES_PER_CELL, len(each)))
-        extra[hits.polarities, each] = short_us - healthy[hits.polarities, hits.rows, hits.columns]
-        errors = np.zeros((len(each), len(self.gains)))
+        """The output errors of transient shorts, as hits × columns.
+
+        Call `weights` with `faulty` first, since resistive wires reuse its solution.
+        """
+        index = np.arange(len(hits.reads))
+        extra = np.zeros((DEVICES_PER_CELL, len(index)))
+        extra[hits.polarities, index] = short_us - healthy[hits.polarities, hits.rows, hits.columns]
+        errors = np.zeros((len(index), len(self.gains)))
         sizes = self._mapping.weights_of(extra, self._device)
-        errors[each, hits.columns] = sizes * hits.inputs[each, hits.rows]
+        errors[index, hits.columns] = sizes * hits.inputs[index, hits.rows]
         return errors
 
     def expected(self, pairs: Floats) -> Floats:
@@ -85,7 +90,7 @@ class IdealWiring:
         return self._mapping.weights_of(pairs, self._device)
 
     def sensitivity(self, rows: int) -> Floats:
-        """How much of a change in a device's level shows in its weight."""
+        """Each cell's sensitivity under IR drop, relative to that with ideal wires."""
         return np.ones((rows, len(self.gains)))
 
 
@@ -106,7 +111,9 @@ class RealWiring(IdealWiring):
         self._left_out: Floats | None = None
 
     def _follow(self, design: WireCompensation) -> None:
-        self._design, self.gains, self.is_settled = design, design.gains, design.is_settled
+        self._design = design
+        self.gains = design.gains
+        self.is_settled = design.is_settled
         self._response: Floats | None = None
         self.device_gains = design.gains * np.sqrt((design.attenuation**2).mean(axis=0))
 
@@ -125,21 +132,21 @@ class RealWiring(IdealWiring):
         return aimed
 
     def note_aimed(self, cells: Any, aimed: Floats) -> None:
-        self.response(cells)  # It is taken around the design as it was.
+        self.response(cells)  # Cache it now, so that it stays that of the first programming.
         self._design = replace(self._design, aimed=self._design.aimed.copy())
         self._design.aimed[cells] = aimed
 
     def response(self, cells: Any) -> tuple[Any, Any]:
-        """A controller keeps two numbers for each line, and not two for each cell."""
+        """Offsets and slopes, fitted by row and by column, as a controller would store them."""
         design = self._design
         if self._response is None:
             pairs = self._mapping.targets(design.aimed, design.span, None, design.stuck)
-            slopes, used = self.sensitivity(len(design.aimed)), design.in_use
+            slopes = self.sensitivity(len(design.aimed))
             by_column = slopes.mean(axis=0)
             slopes = np.outer((slopes / by_column).mean(axis=1), by_column)
             rest = (
                 design.expected(pairs) - slopes * self._mapping.weights_of(pairs, design.span)
-            ) * used
+            ) * design.in_use
             by_column = rest.mean(axis=0)
             offsets = (rest - by_column).mean(axis=1, keepdims=True) + by_column
             self._response = np.array([offsets, slopes])
@@ -170,7 +177,8 @@ class RealWiring(IdealWiring):
     def weights(self, pairs: Floats, *, faulty: bool) -> Floats:
         network = self._design.network(pairs)
         if faulty:
-            self._network, self._left_out = network, None
+            self._network = network
+            self._left_out = None
             self._solved = side_by_side(self.in_circuit(pairs))
         return self._design.weights_of(network)
 
@@ -179,8 +187,9 @@ class RealWiring(IdealWiring):
         solved = self._solved
         return solved is not None and np.array_equal(solved, side_by_side(self.in_circuit(pairs)))
 
-    def nearly(self, pairs: Floats) -> Floats:
-        grid, wires = side_by_side(self.in_circuit(pairs)), self._design.wires
+    def approximate_weights(self, pairs: Floats) -> Floats:
+        grid = side_by_side(self.in_circuit(pairs))
+        wires = self._design.wires
         large = _LARGE_CHANGE * self._device.g_max_us
         if not self._network or self._solved is None or np.abs(grid - self._solved).max() > large:
             return self.weights(pairs, faulty=True)

@@ -15,7 +15,8 @@ def build(hidden: int = 32) -> torch.nn.Module:
 
 if __name__ == "__main__":
     torch.manual_seed(0)  # As before a campaign calls `build`.
-    model, (calibration, inputs) = build(), torch.randn(2, 1000, 16)
+    model = build()
+    calibration, inputs = torch.randn(2, 1000, 16)
     labels = model(inputs).argmax(dim=1)
     np.savez(
         Path(__file__).with_name("data"), calibration=calibration, inputs=inputs, labels=labels

@@ -35,7 +35,7 @@ def read_array(path: Path, key: str | None) -> tuple[str, Floats]:
 
 
 def real_array(array: NDArray[Any], path: Path) -> Floats:
-    """What a reader gave, as float32 or float64. It must be a table of real numbers."""
+    """A file reader's array, as float32 or float64. It must be a table of real numbers."""
     if array.dtype.kind not in "biuf":
         raise InputError(f"{path}: holds {array.dtype} values, not real numbers")
     if array.size == 0 or array.ndim == 0:

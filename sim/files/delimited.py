@@ -47,7 +47,8 @@ def place(path: Path | str, sheet_column: int | None, line: int, column: int) ->
     """
     if sheet_column is None:
         return f"{path}:{line}: value {column + 1}"
-    letters, rest = "", sheet_column + column + 1
+    letters = ""
+    rest = sheet_column + column + 1
     while rest:
         rest, letter = divmod(rest - 1, 26)
         letters = chr(ord("A") + letter) + letters

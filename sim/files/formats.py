@@ -1,4 +1,4 @@
-"""Tell a file's format by what it holds. Its name decides only where the contents do not."""
+"""Detect a file's format from its contents, and from its name only if they do not decide."""
 
 import re
 import zipfile
@@ -36,7 +36,7 @@ _SAVE_AS = "Save it as .npy, .npz, .safetensors, .pt, .mat, .h5, .xlsx, .csv, .m
 
 
 def format_of(path: Path) -> Format:
-    """The format of a file that exists. Every kind of text counts as one, packed or not."""
+    """The format of a file that exists. All text, even compressed, is one format."""
     try:
         with path.open("rb") as stream:
             start = stream.read(4096)

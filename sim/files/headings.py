@@ -37,7 +37,8 @@ class Layout:
 def parse_table(text: Text, digest: str, layout: Layout) -> Table:
     """The numbers of a text table, without its titles, its header and its index column."""
     _refuse_octaves_own(text)
-    (rows, delimiter), path = split_rows(text), text.path
+    rows, delimiter = split_rows(text)
+    path = text.path
     above, first = _heading(rows, text, layout)
     body = _Body(text, delimiter, len(first[1]))
     for line, cells in itertools.chain([first], rows):
@@ -54,7 +55,8 @@ def parse_table(text: Text, digest: str, layout: Layout) -> Table:
         names = []  # That was a title.
     if _is_sure_header(first[1], values) if names else _is_header(first, values, body, layout):
         above.append(first)
-        names, values = [cell.strip() for cell in first[1]], values[1:]
+        names = [cell.strip() for cell in first[1]]
+        values = values[1:]
         del body.lines[0], body.firsts[0]
         if len(values) == 0:
             raise InputError(f"{path}: holds a header and no numbers")
@@ -82,7 +84,7 @@ def parse_table(text: Text, digest: str, layout: Layout) -> Table:
 
 
 def _no_matrix(values: Floats, names: list[str], body: _Body, layout: Layout, skip: int) -> str:
-    """Why the numbers, which may serve column by column, are not all of one matrix."""
+    """Why the table cannot be used as one matrix, although its single columns can be."""
     path = body.text.path
     for what, lines, label in (
         ("row", values, body.firsts[-1] if skip else ""),
@@ -100,14 +102,14 @@ def _no_matrix(values: Floats, names: list[str], body: _Body, layout: Layout, sk
 
 
 def _refuse_octaves_own(text: Text) -> None:
-    """In Octave's text format, comments mark off the variables, and say if one is a list."""
+    """Refuse an Octave text file whose comments show that it is not one plain matrix."""
     kinds = re.findall(r"^# name: .*\n# type: (.*)", text.content, re.MULTILINE)
     if kinds[1:] or (kinds and ("sparse" in kinds[0] or "\n# ndims: " in text.content)):
         raise InputError(f"{text.path}: is in Octave's own format. Write it with `save -v7`")
 
 
 def _left_out(above: list[int], body: _Body, layout: Layout, skip: int) -> tuple[str, ...]:
-    """In words, what was not taken for numbers, unless a setting asked for that."""
+    """Phrases for the rows and columns that were skipped, except where a setting asked for that."""
 
     def listed(lines: list[int]) -> str:
         more = ", …" if lines[_MOST_LINES_NAMED:] else ""
@@ -240,13 +242,13 @@ def _has_fractions(values: Floats) -> Floats:
 
 
 def _is_sure_header(cells: list[str], values: Floats) -> bool:
-    """Several whole numbers that count up, above rows that each hold a fraction."""
+    """Whether a row is surely a header: integers that count up, above rows with fractions."""
     is_run = all(cell.strip().isdecimal() for cell in cells) and (np.diff(values[0]) == 1).all()
     return bool(len(cells) >= 4 and len(values) > 1 and is_run and _has_fractions(values[1:]).all())
 
 
 def _is_header(first: Line, values: Floats, body: _Body, layout: Layout) -> bool:
-    """pandas numbers its columns from 0 when they have no names, and people from 1."""
+    """Whether a first row of numbers is a header. pandas counts columns from 0, people from 1."""
     if layout.header is not None:
         return layout.header
     line, cells = first
@@ -281,11 +283,13 @@ def _header_or_data(body: _Body, line: int, why: str) -> InputError:
 
 
 def _has_index(names: list[str], values: Floats, body: _Body) -> bool:
-    """Labels are words, or else whole numbers that differ and stand under no heading."""
+    """Whether the first column has row labels: words, or distinct integers with no heading."""
     if values.shape[1] < 2:
         return False
-    kinds, numbers = list(map(kind_of, body.firsts)), values[:, 0]
-    is_unnamed, counts = bool(names) and names[0].lower() in _INDEX_NAMES, Counter(kinds)
+    kinds = list(map(kind_of, body.firsts))
+    numbers = values[:, 0]
+    is_unnamed = bool(names) and names[0].lower() in _INDEX_NAMES
+    counts = Counter(kinds)
     is_named_so = bool(names) and names[0].lower() in _NAMES_OF_LABELS and not counts["number"]
     has_errors = any(re.fullmatch(ERROR_VALUE, cell.strip()) for cell in body.firsts)
     if is_named_so and not has_errors and counts["broken"] + counts["empty"] < len(values):

@@ -90,7 +90,8 @@ def hdf5(path: Path, key: str | None) -> Named:
 def _dataset(array: Any, path: Path) -> NDArray[Any]:
     if array.external or array.is_virtual:
         raise InputError(f"{path}: the array lies in other files, which are not read")
-    name, kind = array.name.lstrip("/"), array.attrs.get("MATLAB_class", "double")
+    name = array.name.lstrip("/")
+    kind = array.attrs.get("MATLAB_class", "double")
     kind = kind.decode() if isinstance(kind, bytes) else str(kind)
     # What such a dataset holds is the object's handle, or the sizes of an empty array.
     if "MATLAB_object_decode" in array.attrs or kind not in _NUMERIC:
@@ -105,7 +106,7 @@ def _dataset(array: Any, path: Path) -> NDArray[Any]:
 
 
 def _matlab_sparse(parts: dict[str, Any], rows: int, path: Path) -> NDArray[Any]:
-    """Its compressed columns, which are rows here, since MATLAB reverses the axes."""
+    """A sparse MATLAB matrix as a dense array, transposed like every array in such a file."""
     import scipy.sparse
 
     values, places, starts = (

@@ -42,7 +42,7 @@ def _likelihood(kernel: tuple[int, ...]) -> int:
 
 @lru_cache(maxsize=8)
 def _note_the_guess(path: str, shape: tuple[int, ...]) -> None:
-    """Cached, so that the points of a sweep say it once."""
+    """Say which order of axes was assumed. It is cached, so that a sweep says so only once."""
     _LOG.warning(
         f"{path}: the shape {shape} is read as PyTorch's outputs × channels × kernel, but fits "
         "Keras's order as well. Set `outputs_last` to say which it is."

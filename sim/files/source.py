@@ -67,7 +67,7 @@ class FileSource(Settings):
 
     #: What `index` falls back on. A table whose columns are picked by name needs no detection.
     default_index: ClassVar[bool | None] = None
-    #: The settings that only say how to get at the `content`.
+    #: The settings that only say how to parse the file, and so do not enter a seed.
     spelling: ClassVar[tuple[str, ...]] = ("key", "transpose", "header", "index", "delimiter")
     _table: Table | None = PrivateAttr(None)
 
@@ -90,13 +90,14 @@ class FileSource(Settings):
 
     @model_serializer(mode="wrap")
     def _by_content(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
-        """Results belong to the numbers that a file holds, not to where or how they are written."""
+        """Serialise by a digest of the numbers, so that seeds ignore the file's path and format."""
         data = dump(self)
         if not (info.context or {}).get("by_content"):
             return data
         if not self.file:
             return data | {"file": None}  # The seeds of release 0.1.0 have this in them.
-        digests, settings = self.table().digests, repr(self)
+        digests = self.table().digests
+        settings = repr(self)
         if settings not in digests:
             digests[settings] = digest_of(self.content())
         return {k: v for k, v in data.items() if k not in self.spelling} | {
@@ -148,7 +149,7 @@ def file_sources(settings: Any) -> Iterator[FileSource]:
 
 @lru_cache(maxsize=8)
 def _read(path: Path, key: str | None, layout: Layout, version: tuple[int, ...]) -> Table:
-    """Cached, so that the points of a sweep share one copy. `version` keeps the cache fresh."""
+    """Read a table. The points of a sweep share one cached copy until its `version` changes."""
     if format_of(path) not in ("text", "workbook"):
         name, values = binary.read_array(path, key)
         return Table(file_digest(path), str(path), values, array_name=name)

@@ -88,7 +88,7 @@ def matrix_market(text: str, path: Path) -> NDArray[Any]:
 
 
 def _plain(number: int, line: str, path: Path, form: re.Pattern[str], what: str) -> str:
-    """A line as SciPy is sure to read it. It would take 1,5 for 1, and 1.5d2 for 1.5."""
+    """A line in a form that SciPy reads correctly. It would take 1,5 for 1, and 1.5d2 for 1.5."""
     plain = " ".join(_LEADING_PLUS.sub("", line.partition("%")[0]).replace("d", "e").split())
     if not form.fullmatch(plain):
         raise InputError(f"{path}:{number}: {line.strip()[:60]!r} is not {what}")
@@ -119,13 +119,15 @@ def alist(text: str, path: Path) -> NDArray[Any]:
     within_limit(path, 8 * n * m, (m, n))
     numbers = np.array([*itertools.chain(*lines)], dtype=np.int64)
     by_column, by_row, places = np.split(numbers[4:], [n, n + m])
-    places, ones = places[places > 0], int(by_column.sum())
+    places = places[places > 0]
+    ones = int(by_column.sum())
     if not n * m or len(by_row) < m or by_row.sum() != ones or len(places) not in (ones, 2 * ones):
         raise InputError(
             f"{path}: this alist does not have the ones that it announces. It is cut short or "
             "damaged"
         )
-    rows, columns = places[:ones] - 1, np.repeat(np.arange(n), by_column)
+    rows = places[:ones] - 1
+    columns = np.repeat(np.arange(n), by_column)
     listed = np.sort(rows * n + columns)
     agree = np.array_equal(np.bincount(rows.clip(max=m), minlength=m), by_row)
     if agree and len(places) > ones:

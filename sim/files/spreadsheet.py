@@ -69,7 +69,8 @@ def _sheet(book: Any, path: Path, name: str | None) -> Any:
 
 
 def _rows(sheet: Any, path: Path, limit: int) -> list[list[str]]:
-    rows, size = [], 0
+    rows = []
+    size = 0
     for row in sheet.iter_rows(values_only=True):
         rows.append(["" if cell is None else " ".join(str(cell).split()) for cell in row])
         # Cells far apart, or one long string in many, take far more room than the file.
@@ -79,7 +80,7 @@ def _rows(sheet: Any, path: Path, limit: int) -> list[list[str]]:
 
 
 def _check_merged(cells: str, corners_of: Any, rows: list[list[str]], path: Path) -> None:
-    """A title may span cells. A number that does would stand for one weight, or for several."""
+    """Refuse a number in merged cells, which could mean one weight or several. Titles may merge."""
     column, line = corners_of(cells)[:2]
     held = rows[line - 1][column - 1 : column] if line <= len(rows) else []
     if held and number_in(held[0]) is not None:

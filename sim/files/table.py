@@ -36,13 +36,13 @@ class Table:
     offsets: tuple[int | None, int] = field(default=(None, 0), compare=False)
     #: What the file holds besides the numbers, in words.
     left_out: tuple[str, ...] = field(default=(), compare=False)
-    #: Why the values are no matrix, although each column may be used by itself.
+    #: Why the values cannot be used as one matrix, although each column may be used by itself.
     no_matrix: str = field(default="", compare=False)
     #: Whether its first row of values could yet be declared a header.
     may_have_a_header: bool = field(default=False, compare=False)
     #: What a file that names its arrays calls this one.
     array_name: str = field(default="", compare=False)
-    #: What has been worked out from the values, by whoever asked.
+    #: A cache of digests of the values, by the settings that selected them.
     digests: dict[str, str] = field(default_factory=dict, compare=False)
 
     @property

@@ -88,7 +88,8 @@ def _parsed(text: str, name: str) -> tuple[Any, Any]:
 
 def dump(data: Any) -> str:
     """Plain data as YAML, with its keys in their own order."""
-    writer, stream = YAML(typ="safe", pure=True), io.StringIO()
+    writer = YAML(typ="safe", pure=True)
+    stream = io.StringIO()
     writer.default_flow_style = None
     writer.representer.sort_base_mapping_type_on_output = False
     writer.width = 100
@@ -97,13 +98,14 @@ def dump(data: Any) -> str:
 
 
 def _check_limits(text: str, name: str) -> None:
-    """Count on the event stream, where an alias is not yet expanded and nothing recurses."""
+    """Refuse YAML that is too deep or too large, by its parser events, before aliases expand."""
     anchored: dict[str | None, tuple[int, int]] = {}
     # Each holds its anchor, its start and its deepest level.
     open_collections: list[list[Any]] = []
     total = 0
     for event in YAML(typ="safe", pure=True).parse(text):
-        where, level = f"{name}:{event.start_mark.line + 1}", len(open_collections)
+        where = f"{name}:{event.start_mark.line + 1}"
+        level = len(open_collections)
         if isinstance(event, events.CollectionStartEvent):
             anchored.pop(event.anchor, None)
             open_collections.append([event.anchor, total, level])
@@ -143,7 +145,7 @@ def _entries(node: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str,
 
 
 def _plain(value: Any) -> Any:
-    """Only what JSON has. A title that looks like a date is text, and so is every key."""
+    """The value in JSON's types. A title that looks like a date becomes text, as every key does."""
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

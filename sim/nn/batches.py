@@ -1,4 +1,4 @@
-"""Hand a user's batches to a model: tell inputs from labels, and give each mask its place."""
+"""Hand a user's batches to a model: tell inputs from labels, and pass each mask by its name."""
 
 import inspect
 import warnings
@@ -43,7 +43,8 @@ def listed(batches: Any) -> Iterable[Any]:
 
 def call(model: nn.Module, batch: Any) -> Any:
     """Run the model on a batch: a tensor, keyword arguments, or inputs that labels may follow."""
-    batch, parameters = _as_tensors(batch, model), signature_of(model)
+    batch = _as_tensors(batch, model)
+    parameters = signature_of(model)
     if {*getattr(batch, "_fields", [""])} <= {*parameters, *_LABEL_KEYS}:
         batch = batch._asdict()
     if isinstance(batch, Mapping):
@@ -62,9 +63,11 @@ def call(model: nn.Module, batch: Any) -> Any:
 def _call_by_place(
     model: nn.Module, items: Sequence[Any], places: Sequence[inspect.Parameter], labels: int
 ) -> Any:
-    """The required arguments come first, and then perhaps a mask and so many `labels`."""
+    """Call the model on `items`: its required arguments, then perhaps a mask and the labels."""
     needed = max(1, sum(each.default is each.empty for each in places))
-    given, rest, keywords = items[:needed], list(items[needed:]), {}
+    given = items[:needed]
+    rest = list(items[needed:])
+    keywords = {}
     optional = [each.name for each in places[needed:]]
     name = mask_name(model)
     if name and name not in [each.name for each in places[:needed]]:
@@ -130,7 +133,10 @@ def _is_one_batch(items: Sequence[Any]) -> bool:
 
 
 def _differs_in_kind(first: Tensor, other: Tensor) -> bool:
-    """Sequences and images may differ in their length from batch to batch, and vectors not."""
+    """Whether two tensors are too unlike to be batches of the same inputs.
+
+    Sequences and images may differ in their length from batch to batch, but vectors may not.
+    """
     if (first.dim(), first.is_floating_point()) != (other.dim(), other.is_floating_point()):
         return True
     if first.is_floating_point():

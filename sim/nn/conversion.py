@@ -13,9 +13,14 @@ from torch.nn.utils.prune import BasePruningMethod
 from torch.nn.utils.spectral_norm import SpectralNorm
 from torch.nn.utils.weight_norm import WeightNorm
 
+import ecc
+from crossbar import CrossbarConfig
 from ecc.arrays import Floats
-from sim.accelerator import Accelerator
+from sim.accelerator import Accelerator, ChipCodeConfig, ChipDecoderConfig, HardwareConfig
+from sim.accelerator.settings.faults import FaultSections
 from sim.accelerator.settings.layout import USUAL_TILE
+from sim.accelerator.settings.scrub import ScrubConfig
+from sim.accelerator.settings.sections import SectionMapping
 from sim.accelerator.settings.spec import ChipSpec, placing_stray_keywords
 from sim.errors import advising_once
 from sim.nn.coverage import note_choice
@@ -28,7 +33,7 @@ from sim.progress import following, in_parts
 
 # Calibrating a tile takes memory with the square of its rows, and time with their cube.
 _TALLEST_TILE = 8192
-_KEPT = (
+_KEPT_ATTRIBUTES = (
     "_modules",
     "_non_persistent_buffers_set",
     "_forward_hooks",
@@ -47,11 +52,11 @@ _KEPT = (
 def convert(
     model: nn.Module,
     *,
-    code: Any = None,
-    decoder: Any = None,
-    crossbar: Any = None,
-    faults: Any = None,
-    scrub: Any = None,
+    code: ChipCodeConfig | SectionMapping | str | ecc.Code | None = None,
+    decoder: ChipDecoderConfig | SectionMapping | None = None,
+    crossbar: HardwareConfig | CrossbarConfig | SectionMapping | None = None,
+    faults: FaultSections | None = None,
+    scrub: ScrubConfig | SectionMapping | None = None,
     seed: int = 0,
     layers: Sequence[str] | str | None = None,
     exclude: Sequence[str] | str = (),
@@ -60,11 +65,17 @@ def convert(
 ) -> nn.Module:
     """A copy of `model` whose linear, convolutional, attention and recurrent layers run on chips.
 
-    `code`, `decoder`, `crossbar` and `scrub` are as for `Accelerator`. `layers` and `exclude` hold
-    names from `named_modules()`, or patterns such as "encoder.*.fc1"; a name covers all inside it.
-    `by_layer` maps such names to the sections that differ there.
-    `faults` are those that each chip is born with, unless they say `born: false`.
-    Each layer's seed comes from `seed` and its own name. `report` lists what stayed digital.
+    `report` lists the layers that stayed digital.
+
+    - `model`: the floating-point model, which is not changed.
+    - `code`, `decoder`, `crossbar`, `scrub`: every chip's sections, as for `Accelerator`.
+    - `faults`: the faults that each chip is born with, unless they say `born: false`.
+    - `seed`: each layer's seed comes from this and from the layer's name.
+    - `layers`: the layers to convert, as names from `named_modules()` or as patterns such as
+      "encoder.*.fc1". A name covers all the modules inside it. None converts every layer.
+    - `exclude`: names or patterns of layers that stay digital.
+    - `by_layer`: maps names or patterns to the sections that differ in those layers.
+    - `progress`: whether to show the progress of a long conversion.
 
     >>> import torch
     >>> model, inputs = nn.Linear(3, 2), torch.ones(3)
@@ -83,7 +94,7 @@ def convert(
                 _put_on_chips(converted.get_submodule(name), name, build)
     for module in converted.modules():
         if isinstance(module, nn.TransformerEncoderLayer):
-            module.activation_relu_or_gelu = 0  # Its fused path would pass the chips by.
+            module.activation_relu_or_gelu = 0  # Its fused path would bypass the chips.
     note_choice(converted, chosen)
     refuse_resizing(converted, AnalogLayer)
     converted._register_load_state_dict_pre_hook(_check_before_loading, with_module=True)
@@ -97,9 +108,9 @@ def chosen_layers(
     exclude: Sequence[str] | str,
     by_layer: ByLayer | None,
 ) -> tuple[set[str], dict[str, ChipSpec]]:
-    """The names of the modules that are chosen, and the chip of each one that can have one.
+    """The names of the chosen modules, and the spec of each of those that can run on chips.
 
-    `modules` has each module under every name of its own. Its first name stands for it.
+    A shared module appears in `modules` under each of its names, and gets a spec under the first.
     """
     names = list(modules)
     chosen = set(names) if layers is None else matching(names, layers)
@@ -107,12 +118,14 @@ def chosen_layers(
     first_names: dict[nn.Module, str] = {}
     for name, module in modules.items():
         first_names.setdefault(module, name)
-    on_chips = [name for each, name in first_names.items() if name in chosen and analog_kind(each)]
+    on_chips = [
+        name for module, name in first_names.items() if name in chosen and analog_kind(module)
+    ]
     return chosen, specs_by_name(names, on_chips, usual, by_layer)
 
 
 def opened_copy(model: nn.Module) -> nn.Module:
-    """A copy in which each product is a module of its own, still digital."""
+    """A digital copy in which attention and recurrent layers have a submodule for each product."""
     if not isinstance(model, nn.Module):
         raise TypeError(f"convert takes a torch.nn.Module, not {type(model).__name__}")
     if any(isinstance(module, AnalogLayer) for module in model.modules()):
@@ -162,9 +175,9 @@ def settle_weights(module: Any) -> None:
 
 
 def _put_on_chips(module: nn.Module, name: str, build: Callable[..., Accelerator]) -> None:
-    """The module itself becomes the new layer, since a model may also hold it in a plain list.
+    """Turn a module into its analog layer in place, keeping its hooks and its attributes.
 
-    It keeps its hooks, and all else that a model may look at.
+    Replacing it would not do, since a model may also hold it in a plain list.
     """
     kind = analog_kind(module)
     assert kind
@@ -172,7 +185,7 @@ def _put_on_chips(module: nn.Module, name: str, build: Callable[..., Accelerator
     layer = kind(module, build).train(module.training)
     layer.name = name
     for key, value in vars(module).items():
-        if key in _KEPT or not (key.startswith("_") or hasattr(layer, key)):
+        if key in _KEPT_ATTRIBUTES or not (key.startswith("_") or hasattr(layer, key)):
             vars(layer)[key] = value
     for table in ("_parameters", "_buffers"):
         others = vars(module)[table].items()
@@ -184,21 +197,22 @@ def _put_on_chips(module: nn.Module, name: str, build: Callable[..., Accelerator
 def _check_before_loading(
     model: nn.Module, state: Any, prefix: str, metadata: Any, strict: bool, missing: Any, *_: Any
 ) -> None:
-    """So that a refusal comes before any layer has changed.
+    """A hook that checks a whole checkpoint, so that it is refused before any layer has changed.
 
-    A float checkpoint has no chips. One that has some must have them all.
+    A floating-point checkpoint has no chip states. One that has some must have them all.
     """
     has_chips = any(key.startswith(prefix) and key.endswith(CHIP_STATE) for key in state)
     for name, module in model.named_modules():
         if isinstance(module, AnalogLayer):
-            own = f"{prefix}{name}." if name else prefix
-            module.check_loading(state.get(own + CHIP_STATE), module.weight_in(state, own))
-            if has_chips and own + CHIP_STATE not in state:
-                missing.append(own + CHIP_STATE)
+            layer_prefix = f"{prefix}{name}." if name else prefix
+            key = layer_prefix + CHIP_STATE
+            module.check_loading(state.get(key), module.weight_in(state, layer_prefix))
+            if has_chips and key not in state:
+                missing.append(key)
 
 
 def _copied(model: nn.Module) -> nn.Module:
-    """A deep copy, in which a weight that a hook derives in each call is worked out once."""
+    """A deep copy, in which pruning, weight norm and spectral norm are applied once and removed."""
     derived = {
         id(value): value.detach().clone()
         for module in model.modules()

@@ -1,4 +1,4 @@
-"""Keep account of which of a model's products are on chips, as its passes show it."""
+"""Track which of a model's matrix products run on chips, by watching its forward passes."""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -14,7 +14,8 @@ from sim.nn.layers.projections import AnalogProjection
 from sim.nn.product_watch import ProductWatch
 
 # Attributes that are set on modules, so that they go wherever the model is copied to.
-_MULTIPLIES, _EXCLUDED = "_multiplies_digitally", "_is_excluded_from_chips"
+_MULTIPLIES = "_multiplies_digitally"
+_EXCLUDED = "_is_excluded_from_chips"
 
 
 class DigitalLayerWarning(UserWarning):
@@ -22,7 +23,7 @@ class DigitalLayerWarning(UserWarning):
 
 
 def every_layer(model: nn.Module) -> dict[str, AnalogLayer]:
-    """The layers that have chips, by name, even if the model passes them by."""
+    """The layers that have chips, by name, even if the model bypasses them."""
     layers = {name: m for name, m in model.named_modules() if isinstance(m, AnalogLayer)}
     if not layers:
         raise ValueError("the model has no analog layer: pass the copy that convert returned")
@@ -30,12 +31,12 @@ def every_layer(model: nn.Module) -> dict[str, AnalogLayer]:
 
 
 def analog_layers(model: nn.Module) -> dict[str, AnalogLayer]:
-    """The layers that run on chips, by name. One that the model only passes by is left out."""
+    """The `model`'s layers that run on chips, by name. One that it always bypasses is left out."""
     return {name: layer for name, layer in every_layer(model).items() if is_analog(layer)}
 
 
 def is_analog(module: nn.Module) -> bool:
-    """Whether the module has chips, and the model does not merely pass them by."""
+    """Whether the module has chips, and the model does not always bypass them."""
     return isinstance(module, AnalogLayer) and (module.was_called or not _multiplies(module))
 
 
@@ -46,7 +47,7 @@ def digital_reason(module: nn.Module) -> str | None:
 
 
 def note_choice(model: nn.Module, chosen: set[str]) -> None:
-    """Warn of what could not be converted, and have the first pass show what passes chips by."""
+    """Warn of what could not be converted, and watch the first pass for bypassed chips."""
     for name, module in model.named_modules():
         if name not in chosen:
             vars(module)[_EXCLUDED] = True
@@ -60,7 +61,7 @@ def note_choice(model: nn.Module, chosen: set[str]) -> None:
 
 @contextmanager
 def watched(model: nn.Module) -> Iterator[None]:
-    """Watch the passes inside this, and warn of the weights that they multiply by digitally."""
+    """A context that watches forward passes, and warns of weights that are used digitally."""
     with ProductWatch(model) as watch:
         yield
     before = {module: digital_reason(module) for module in model.modules()}
@@ -98,14 +99,14 @@ def _warn(model: nn.Module, modules: Iterable[nn.Module], stacklevel: int) -> No
 
 
 class _FirstPass:
-    """Hooks that watch a model until one pass has ended well. Watching slows every operation."""
+    """Hooks that watch a model until one pass has succeeded. Watching slows every operation."""
 
     def __init__(self) -> None:
         self._is_done = False
         self._open: ExitStack | None = None
 
     def begin(self, model: nn.Module, inputs: Any) -> None:
-        if torch.compiler.is_compiling():  # The compiler has a watch of its own in that place.
+        if torch.compiler.is_compiling():  # The compiler intercepts the operations itself.
             return
         self._close()  # PyTorch calls no hook after Ctrl-C.
         if not self._is_done:

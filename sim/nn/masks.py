@@ -20,7 +20,7 @@ _SECOND_SEQUENCES = {
     "tgt": "tgt_key_padding_mask",
     "memory": "memory_key_padding_mask",
 }
-#: For each call that is running now, from the outermost: the real places of its sequences.
+#: For each running call, from the outermost: which positions of its sequences are not padding.
 _running: ContextVar[Sequence[list[Places]]] = ContextVar("masks", default=())
 
 
@@ -30,7 +30,7 @@ def is_binary(tensor: Tensor) -> bool:
 
 
 def looks_like_padding(mask: Any, inputs: Any) -> bool:
-    """Whether it has a 0 or a 1 for each place of the inputs, with one change in a row at most."""
+    """Whether `mask` has a 0 or a 1 for each input position, and changes at most once in a row."""
     if not (isinstance(mask, Tensor) and isinstance(inputs, Tensor)) or mask.dim() != 2:
         return False
     fits = sorted(mask.shape) == sorted(inputs.shape[:2])
@@ -43,7 +43,7 @@ def _is_one_run(mask: Tensor) -> bool:
 
 @contextmanager
 def following_masks(model: nn.Module) -> Iterator[None]:
-    """Inside this, `real_places` knows the masks of the model's calls."""
+    """A context in which `real_places` knows the masks that the model's modules are called with."""
     calls: list[list[Places]] = []
     # Beside a module that has time on its first axis, a square mask may be meant either way round.
     turns_its_axes = not all(getattr(module, "batch_first", True) for module in model.modules())
@@ -68,7 +68,7 @@ def following_masks(model: nn.Module) -> Iterator[None]:
 
 
 def real_places(shape: Sequence[int]) -> Places | None:
-    """For vectors with these leading axes: which are real. None where no mask fits them."""
+    """Which input vectors with these leading axes are not padding. None if no mask fits them."""
     for masks in reversed(_running.get()):
         fitting = [mask for mask in masks if mask.shape == tuple(shape)]
         fitting = fitting or [mask.T for mask in masks if mask.T.shape == tuple(shape)]
@@ -80,7 +80,7 @@ def real_places(shape: Sequence[int]) -> Places | None:
 
 
 def with_places(real: Places | None, call: Callable[[Tensor], Tensor], vectors: Tensor) -> Tensor:
-    """`call(vectors)`, for vectors whose real places are known and no longer in a mask's shape."""
+    """`call(vectors)`, where `real` marks the vectors that are not padding, in their own shape."""
     if real is None:
         return call(vectors)
     token = _running.set([[real]])
@@ -91,7 +91,7 @@ def with_places(real: Places | None, call: Callable[[Tensor], Tensor], vectors: 
 
 
 def _masks_of_call(module: nn.Module, args: Any, kwargs: dict[str, Any]) -> list[Places]:
-    """The real places of each of its sequences, if it is given a mask for any."""
+    """For each sequence of a call, the positions that are not padding. Empty if it has no mask."""
     given = dict(zip(inspect.signature(module.forward).parameters, args, strict=False)) | kwargs
     masks = [real for item in given.items() if (real := _real_places(*item)) is not None]
     if isinstance(module, _ATTENDING) and not getattr(module, "self_attn", module).batch_first:
@@ -101,12 +101,12 @@ def _masks_of_call(module: nn.Module, args: Any, kwargs: dict[str, Any]) -> list
         unmasked.append("query")
     if given.get("encoder_attention_mask") is not None and given.get("attention_mask") is None:
         unmasked += ["input_ids", "inputs_embeds"]
-    others = (own for own in map(given.get, unmasked) if isinstance(own, Tensor))
-    return masks and masks + [np.ones(own.shape[:2], bool) for own in others]
+    others = (value for value in map(given.get, unmasked) if isinstance(value, Tensor))
+    return masks and masks + [np.ones(sequence.shape[:2], bool) for sequence in others]
 
 
 def _real_places(name: str, mask: Any) -> Places | None:
-    """What an argument says is real, if it is a mask of padding whose sense can be told."""
+    """The positions that are not padding, if this argument is a padding mask of clear polarity."""
     if "mask" not in name or not isinstance(mask, Tensor) or mask.dim() != 2 or not mask.numel():
         return None
     is_set = (mask != 0).cpu().numpy()

@@ -13,7 +13,7 @@ from sim.accelerator import Accelerator, Diagnosis, Repair, advice
 from sim.accelerator.diagnosis import Method, Reference
 from sim.accelerator.faults.injection import Injected
 from sim.accelerator.scrubbing import CORRECT_ABOVE
-from sim.accelerator.settings.faults import fault_sections
+from sim.accelerator.settings.faults import FaultSections, fault_sections
 from sim.coding import outcomes
 from sim.errors import advising_once, suggestion
 from sim.nn.conversion import layer_names
@@ -53,10 +53,15 @@ def calibrate(
 ) -> None:
     """Calibrate each chip on the inputs that the float model gives its layer.
 
-    `batches` is one batch or an iterable of them. A batch is a tensor, a mapping of keyword
-    arguments, or the inputs with a mask or labels behind them, as a `DataLoader` yields it; for
-    anything else give `forward`. Each chip takes a random sample of at most `reads` of its layer's
-    input vectors. Places that a mask marks as padding are left out.
+    - `model`: what `convert` returned.
+    - `batches`: one batch or an iterable of them. A batch is a tensor, a mapping of keyword
+      arguments, or the inputs followed by a mask or labels, as a `DataLoader` yields it.
+    - `baseline`: whether to measure the syndrome baseline, as in `Accelerator.calibrate`.
+    - `quantile`: the share of the inputs that the DAC's range covers. None covers them all.
+    - `reads`: each chip takes a random sample of at most so many of its layer's input vectors.
+      Positions that a mask marks as padding are left out.
+    - `forward`: for any other kind of batch, a function that is called as `forward(model, batch)`.
+    - `progress`: whether to show the progress of a long calibration.
     """
     with ExitStack() as stack:
         with digital(model):
@@ -83,11 +88,13 @@ def calibrate(
 
 
 def inject(
-    model: nn.Module, faults: Any, *, layers: Patterns | None = None
+    model: nn.Module, faults: FaultSections, *, layers: Patterns | None = None
 ) -> dict[str, list[Injected]]:
-    """Apply a `faults` section to every layer, or to those that `layers` names or matches.
+    """Break devices in a converted model. Returns the new faults, by the name of their layer.
 
-    A `count` is for each group of each layer.
+    - `model`: what `convert` returned.
+    - `faults`: a `faults` section, or a list of them. A `count` is for each group of each layer.
+    - `layers`: names or patterns of the layers to break, as for `convert`. None breaks them all.
 
     >>> import sim
     >>> model = sim.nn.convert(nn.Sequential(nn.Linear(8, 8), nn.Linear(8, 4)))
@@ -95,7 +102,8 @@ def inject(
     >>> {layer: len(faults) for layer, faults in placed.items()}
     {'1': 3}
     """
-    sections, chosen = fault_sections(faults), analog_layers(model)
+    sections = fault_sections(faults)
+    chosen = analog_layers(model)
     if layers is not None:
         covered = matching(layer_names(model), layers)
         chosen = {name: layer for name, layer in chosen.items() if name in covered}
@@ -113,7 +121,10 @@ def inject(
 
 @advising_once()
 def drift_to(model: nn.Module, seconds: float) -> None:
-    """Age the chips until `seconds` after their first programming. Baselines go stale."""
+    """Age the `model`'s chips to `seconds` after their first programming.
+
+    Their syndrome baselines then no longer fit, until they are calibrated or scrubbed again.
+    """
     chips = [chip for layer in analog_layers(model).values() for chip in layer.chips]
     # If no device ages, the first chip says so.
     for chip in [chip for chip in chips if chip.hardware.drifts] or chips:
@@ -130,13 +141,15 @@ def diagnose(
     forward: Forward | None = None,
     progress: bool = True,
 ) -> dict[str, list[Diagnosis]]:
-    """Find faults from the model's own traffic: a diagnosis for each group of each layer.
+    """Find faults from ordinary reads. Returns, by layer, a diagnosis for each of its groups.
 
-    By `"syndromes"`, the layers that have no code are left out.
+    - `model`, `batches`, `reads`, `forward`, `progress`: as for `calibrate`.
+    - `reference`: `"syndromes"` uses the code, and skips the layers that have none. `"weights"`
+      compares with a digital copy of the weights.
     """
     layers = every_layer(model)
     if reference == "syndromes":
-        layers = {name: each for name, each in layers.items() if each.chips[0].tiles[0].code}
+        layers = {name: layer for name, layer in layers.items() if layer.chips[0].tiles[0].code}
         if not layers:
             raise ValueError('with no code there are no syndromes: pass reference="weights"')
     found: dict[str, list[Diagnosis]] = {}
@@ -153,8 +166,10 @@ def diagnose(
 
 
 def scrub(model: nn.Module) -> dict[str, list[Diagnosis]]:
-    """Scan every layer that has a `scrub` section: a diagnosis for each of its groups."""
-    layers = {name: own for name, own in every_layer(model).items() if own.chips[0].spec.scrub}
+    """Scan each layer of `model` that has a `scrub` section. The result is as for `diagnose`."""
+    layers = {
+        name: layer for name, layer in every_layer(model).items() if layer.chips[0].spec.scrub
+    }
     if not layers:
         raise ValueError("this model was not made for scans: pass `scrub={}` to convert")
     found: dict[str, list[Diagnosis]] = {}
@@ -166,7 +181,7 @@ def scrub(model: nn.Module) -> dict[str, list[Diagnosis]]:
 
 @advising_once()
 def refresh(model: nn.Module) -> None:
-    """Write every device of every chip anew. See `Accelerator.refresh`."""
+    """Write every device of the `model`'s chips anew. See `Accelerator.refresh`."""
     for name, _, chip in _each_chip(every_layer(model)):
         with about_layer(name):
             chip.refresh()
@@ -179,7 +194,12 @@ def repair(
     *,
     correct_above: float = CORRECT_ABOVE,
 ) -> dict[str, list[Repair]]:
-    """Mend what `diagnose` or `scrub` found. See `Accelerator.repair`."""
+    """Repair the faults that were found. Returns the repairs, by the name of their layer.
+
+    - `model`: what `convert` returned.
+    - `diagnosis`: what `diagnose` or `scrub` returned for that model.
+    - `method`, `correct_above`: as for `Accelerator.repair`.
+    """
     layers = every_layer(model)
     for name in diagnosis.keys() - layers.keys():
         raise ValueError(f"the diagnosis is of another model: this has no layer {name!r} on chips")
@@ -197,6 +217,9 @@ def report(model: nn.Module, *, reset: bool = False) -> list[dict[str, Any]]:
     """A row for each layer with a matrix: its decoders' counts, or why it stayed digital.
 
     Reads made under `scoring` are also counted by outcome, out of `trials`.
+
+    - `model`: what `convert` returned.
+    - `reset`: whether to set the counts back to zero afterwards.
 
     >>> import sim, torch
     >>> model = sim.nn.convert(nn.Linear(8, 4))
@@ -228,17 +251,17 @@ def report(model: nn.Module, *, reset: bool = False) -> list[dict[str, Any]]:
 
 
 def uncorrected(model: nn.Module) -> AbstractContextManager[None]:
-    """Inside this, no verdict is acted on: the same chips and faults, without the correction."""
+    """A context in which the `model`'s decoders give their verdicts, but correct no output."""
     return _switched(model, corrects=False)
 
 
 def scoring(model: nn.Module) -> AbstractContextManager[None]:
-    """Inside this, every word is also judged against the ground truth, for `report`."""
+    """A context in which the `model`'s verdicts are scored against the truth, for `report`."""
     return _switched(model, scores=True)
 
 
 def digital(model: nn.Module, but: str | None = None) -> AbstractContextManager[None]:
-    """Inside this, every layer computes exactly, `but` for the one with that name."""
+    """A context in which the `model`'s layers compute exactly. The one named `but` stays analog."""
     if but is not None and but not in every_layer(model):
         raise ValueError(
             f"{but!r} is no layer on chips. {suggestion(but, every_layer(model))[:400]}"
@@ -260,6 +283,10 @@ def _switched(model: nn.Module, but: str | None = None, **switches: bool) -> Ite
 
 
 def _each_chip(layers: Mapping[str, AnalogLayer]) -> Iterator[tuple[str, int, Accelerator]]:
-    """With its layer's name and its group, as a part of the work that progress is shown of."""
-    chips = [(name, *each) for name, layer in layers.items() for each in enumerate(layer.chips)]
+    """Each chip, after its layer's name and its group's index. Iterating reports the progress."""
+    chips = [
+        (name, group, chip)
+        for name, layer in layers.items()
+        for group, chip in enumerate(layer.chips)
+    ]
     return in_parts(chips, [chip.shape[0] * chip.shape[1] for *_, chip in chips])

@@ -10,7 +10,7 @@ from torch import nn
 from sim.accelerator import Accelerator
 from sim.accelerator.diagnosis import Reference
 from sim.accelerator.scoring import leaving_no_trace
-from sim.accelerator.settings.sections import Section, as_section
+from sim.accelerator.settings.sections import SectionMapping, as_section
 from sim.nn.coverage import digital_reason, every_layer
 from sim.nn.names import about_layer
 from sim.nn.traffic import NOT_REACHED, Forward, run_batches
@@ -34,11 +34,11 @@ class ModelPrice(Price):
 
     def __repr__(self) -> str:
         cells = [["layer", "tiles", "pJ", "energy", "latency, ns", "throughput", "µm²", "area"]]
-        for name, own in self.layers.items():
-            energy = number(own.energy_pj), change(own.energy_cost)
-            time = number(own.latency_ns), change(-own.throughput_cost)
-            area = number(own.area_um2), change(own.area_cost)
-            cells.append([name or "the model", number(own.tiles), *energy, *time, *area])
+        for name, layer in self.layers.items():
+            energy = number(layer.energy_pj), change(layer.energy_cost)
+            time = number(layer.latency_ns), change(-layer.throughput_cost)
+            area = number(layer.area_um2), change(layer.area_cost)
+            cells.append([name or "the model", number(layer.tiles), *energy, *time, *area])
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         table = ("  ".join(map(str.rjust, row, widths, strict=True)) for row in cells)
         left_out = [f"{name} ({reason})" for name, reason in self.left_out.items()]
@@ -50,15 +50,20 @@ def price(
     model: nn.Module,
     batch: Any,
     *,
-    pipeline: Section = None,
+    pipeline: PipelineConfig | SectionMapping | None = None,
     reference: Reference | None = None,
     forward: Forward | None = None,
     progress: bool = True,
 ) -> ModelPrice:
-    """The price of one pass of the batch, beside that on chips with no protection.
+    """The time, energy and area of one forward pass, beside those on chips with no protection.
 
-    `batch` and `forward` are as for `calibrate`, and `pipeline` and `reference` as for `sim.price`.
-    Only the products on chips are charged. `left_out` names the layers that stay digital.
+    Only the products on chips are charged. The result's `left_out` names the digital layers.
+
+    - `model`: what `convert` returned.
+    - `batch`: the inputs of the pass, in any form that `calibrate` takes.
+    - `pipeline`: the `pipeline` section, with the figures of the hardware.
+    - `reference`: what diagnosis compares with, whose memory is then charged, as for `sim.price`.
+    - `forward`, `progress`: as for `calibrate`.
 
     >>> import sim, torch
     >>> model = sim.nn.convert(nn.Sequential(nn.Linear(128, 126)), code="none", progress=False)
@@ -66,7 +71,8 @@ def price(
     >>> round(cost.energy_pj), cost.layers["0"].tiles
     (2764, 1)
     """
-    config, references = as_section(PipelineConfig, pipeline), asked_references(reference)
+    config = as_section(PipelineConfig, pipeline)
+    references = asked_references(reference)
     with recording(model) as recorders, leaving_no_trace(recorders):
         run_batches(model, batch, forward, progress)
     return price_of_model(model, recorders, config, references)
@@ -74,7 +80,7 @@ def price(
 
 @contextmanager
 def recording(model: nn.Module) -> Iterator[Recorders]:
-    """Inside this, what each chip's decoders do is noted."""
+    """A context that records the activity of each chip's decoders."""
     layers = every_layer(model).values()
     recorders = {chip: Recorder(chip) for layer in layers for chip in layer.chips}
     for layer in layers:
@@ -94,7 +100,9 @@ def price_of_model(
     seconds: float | None = None,
 ) -> ModelPrice:
     """The price of the reads that were recorded. `seconds` is as for `price_of`."""
-    left_out = {name: why for name, own in model.named_modules() if (why := digital_reason(own))}
+    left_out = {
+        name: reason for name, module in model.named_modules() if (reason := digital_reason(module))
+    }
     layers = {}
     for name, layer in every_layer(model).items():
         if recorders[layer.chips[0]].is_empty:
@@ -119,11 +127,9 @@ def _of_all_reads(
     seconds: float | None,
 ) -> Price:
     """The price of all of a chip's reads, which follow each other through its pipeline."""
-    did = recorder.activity()
-    one, reads = (
-        price_of(chip, did, config, references, seconds),
-        len(did.named) // len(chip.hardware.word_shares),
-    )
+    activity = recorder.activity()
+    one = price_of(chip, activity, config, references, seconds)
+    reads = len(activity.named) // len(chip.hardware.word_shares)
     return replace(
         one,
         parts={name: reads * energy for name, energy in one.parts.items()},
@@ -136,7 +142,7 @@ def _of_all_reads(
 
 
 def _together(prices: Sequence[Price], join_times: Any) -> Price:
-    """The price of several chips. Their times join by `max` side by side, and by `sum` in turn."""
+    """The price of several chips. `join_times` is `max` if they work in parallel, or else `sum`."""
 
     def total(amounts: Iterable[Any]) -> Any:
         return None if None in (listed := list(amounts)) else sum(listed)

@@ -1,4 +1,4 @@
-"""The settings of each layer's chips: the model's own, as `by_layer` changes them."""
+"""The settings of each layer's chips: those of the whole model, with `by_layer`'s changes."""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -18,7 +18,7 @@ _MODELS = (ChipCodeConfig, ChipDecoderConfig, HardwareConfig, ChipFaultConfig)
 def specs_by_name(
     names: Sequence[str], on_chips: Collection[str], usual: ChipSpec, by_layer: ByLayer | None
 ) -> dict[str, ChipSpec]:
-    """The chip of each layer in `on_chips`. Where several patterns cover one, the last wins."""
+    """The spec of each layer in `on_chips`. Where several patterns cover one, the last wins."""
     if not all(
         isinstance(each, Mapping) for each in (by_layer or {}, *dict(by_layer or {}).values())
     ):
@@ -44,7 +44,7 @@ def _merged(section: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _changed(spec: ChipSpec, changes: Mapping[str, Any]) -> ChipSpec:
-    """A mapping changes a section key by key. A new family or kind of fault replaces it."""
+    """The spec with `changes` merged in by key. A new family or fault kind replaces its section."""
     parts: dict[str, Any] = dict(vars(spec))
     for name, change in changes.items():
         if name not in parts:

@@ -34,44 +34,51 @@ class Reservoir:
     """A uniform sample of a stream of vectors: those that drew the smallest random keys."""
 
     def __init__(self, size: int, spool: IO[bytes]) -> None:
-        self._size, self._spool, self._rng = size, spool, np.random.default_rng(0)
-        self._smallest, self._bar = np.empty(0), math.inf
+        self._size = size
+        self._spool = spool
+        self._rng = np.random.default_rng(0)
+        self._smallest = np.empty(0)
+        self._cutoff = math.inf
         #: For each part that was written: its keys, and where it starts.
         self._parts: list[tuple[Floats, int]] = []
 
     def add(self, vectors: Floats) -> None:
         keys = self._rng.random(len(vectors))
-        self._smallest = np.concatenate([self._smallest, keys[keys <= self._bar]])
+        self._smallest = np.concatenate([self._smallest, keys[keys <= self._cutoff]])
         if len(self._smallest) > 1.25 * self._size:
-            self._lower_the_bar()
+            self._lower_the_cutoff()
         if not self._parts:
-            self._dtype, self._width = vectors.dtype, vectors.shape[1]
-        kept = keys <= self._bar
+            self._dtype = vectors.dtype
+            self._width = vectors.shape[1]
+        kept = keys <= self._cutoff
         self._parts.append((keys[kept], self._spool.seek(0, 2)))
         self._spool.write(vectors[kept].astype(self._dtype, copy=False).tobytes())
 
     def vectors(self) -> Floats:
-        self._lower_the_bar()
-        vectors, filled = np.empty((len(self._smallest), self._width), self._dtype), 0
+        self._lower_the_cutoff()
+        vectors = np.empty((len(self._smallest), self._width), self._dtype)
+        filled = 0
         for keys, start in self._parts:
             self._spool.seek(start)
             content = self._spool.read(len(keys) * self._width * self._dtype.itemsize)
-            kept = np.frombuffer(content, self._dtype).reshape(-1, self._width)[keys <= self._bar]
+            kept = np.frombuffer(content, self._dtype).reshape(-1, self._width)[
+                keys <= self._cutoff
+            ]
             vectors[filled : filled + len(kept)] = kept
             filled += len(kept)
         return vectors
 
-    def _lower_the_bar(self) -> None:
+    def _lower_the_cutoff(self) -> None:
         if len(self._smallest) > self._size:
             self._smallest = np.partition(self._smallest, self._size - 1)[: self._size]
-            self._bar = self._smallest[-1]
+            self._cutoff = self._smallest[-1]
 
 
 @contextmanager
 def traffic(
     model: nn.Module, batches: Any, reads: int, forward: Forward | None, shown: bool
 ) -> Iterator[dict[tuple[str, int], Reservoir]]:
-    """Run the batches, and sample what each group of each layer is given, but for padding."""
+    """Run the batches, and sample the inputs of each group of each layer, without the padding."""
     layers = every_layer(model)
 
     def listen(name: str, group: int, vectors: Floats) -> None:
@@ -101,8 +108,8 @@ def run_batches(model: nn.Module, batches: Any, forward: Forward | None, shown: 
         with progress.listening(None), progress.following("Running the batches", shown):
             _run(model, listed(batches), forward or call)
     finally:
-        for layer, own in counts.items():
-            layer.counts = own
+        for layer, saved in counts.items():
+            layer.counts = saved
         for module, training in modes.items():
             module.training = training
 
@@ -112,7 +119,7 @@ def _run(model: nn.Module, batches: Iterable[Any], forward: Forward) -> None:
         count = len(batches) if isinstance(batches, Sized) else None
     except TypeError:  # A DataLoader over a stream.
         count = None
-    # The watch and the masks' hooks see nothing of a compiled pass.
+    # A compiled pass would hide its products and its masks from the hooks.
     eager = torch.compiler.set_stance("force_eager")
     with torch.no_grad(), eager, watched(model):
         for done, batch in enumerate(batches, start=1):

@@ -27,7 +27,8 @@ class AssignmentPlacer:
     rows_only: bool = False
 
     def place(self, problem: PlacementProblem) -> Placement:
-        weights, importance = problem.weights, problem.importance
+        weights = problem.weights
+        importance = problem.importance
         stuck_rows, stuck_columns = np.nonzero(problem.is_stuck)
         lowest = problem.lowest[stuck_rows, stuck_columns]
         highest = problem.highest[stuck_rows, stuck_columns]

@@ -14,10 +14,12 @@ from crossbar.periphery.converters import Real
 
 @dataclass(frozen=True)
 class Adc:
-    """An analog-to-digital converter. It rounds to 2^bits levels over ±`full_scale`.
+    """An analog-to-digital converter with evenly spaced levels.
 
-    Zero is a level, so the top is a step short. `full_scale` is one range, or an array with one for
-    each column. With a row for each of several arrays, it converts their reads in turn.
+    - `bits`: it rounds to 2^bits levels. None is an ideal ADC, which neither rounds nor clips.
+    - `full_scale`: the lowest level is minus this. Zero is a level, so the highest is one step less
+      than this. Give one number, or one for each column. Several arrays that are read in turn can
+      each have a row of those.
 
     >>> outputs = np.array([[0.3, 2.0]])
     >>> Adc(bits=3, full_scale=1.0).convert(outputs), outputs
@@ -29,12 +31,12 @@ class Adc:
 
     @classmethod
     def covering(cls, bits: int | None, largest: float) -> Adc:
-        """The ADC whose top level is `largest`."""
+        """The ADC of so many `bits` whose top level is `largest`."""
         return cls() if bits is None else cls(bits, range_reaching(bits, largest))
 
     @classmethod
     def from_settings(cls, settings: Any) -> Self:
-        """The ADC with the `adc_bits` of a `CrossbarConfig`. Its range is yet to be set."""
+        """The ADC with the `adc_bits` of these `settings`. Its range is yet to be set."""
         return cls(settings.adc_bits)
 
     def with_range(self, full_scale: Any) -> Self:
@@ -57,12 +59,15 @@ class Adc:
         return self.step**2 / 12
 
     def at_rails(self, outputs: Floats) -> NDArray[np.bool_]:
-        """Which converted outputs sit at the highest or the lowest level."""
+        """Which converted `outputs` sit at the highest or the lowest level."""
         railed: NDArray[np.bool_] = np.abs(outputs + self.step / 2) > self.full_scale - self.step
         return railed
 
     def convert(self, outputs: Floats) -> NDArray[np.bool_]:
-        """Round and clip a batch in place. Returns, for each read, whether any output clipped."""
+        """Round and clip `outputs`, which are reads × columns, in place.
+
+        Returns, for each read, whether any output clipped.
+        """
         clipped = np.zeros(len(outputs), dtype=bool)
         if self.bits is not None:
             _sample(outputs, *self._tables(outputs.dtype.type, outputs.shape[1]), clipped)

@@ -31,7 +31,7 @@ _WHOLE_LINE = {*_BLANKS, "*", "all", "any"}
 
 @dataclass(frozen=True)
 class SourceLines:
-    """The file and line of each place, for messages. Settings are equal whatever these are."""
+    """The file and line of each fault, for messages. Comparing settings ignores them."""
 
     by_place: dict[Place, str] = field(default_factory=dict, compare=False)
 
@@ -62,7 +62,8 @@ class FaultList(Settings):
         for line, texts in self._entries():
             where = f"{self.file}:{line}"
             place, settings = _fault(texts, where)
-            kind, device = dict(settings)["kind"], dict(settings).get("device", "positive")
+            kind = dict(settings)["kind"]
+            device = dict(settings).get("device", "positive")
             what = (*place, kind if kind in ALONG_THE_LINE else device)
             if (earlier := broken_by.setdefault(what, line)) != line:
                 raise InputError(f"{where}: line {earlier} has broken this device already")
@@ -81,9 +82,11 @@ class FaultList(Settings):
 
     def _entries(self) -> Iterator[tuple[int, dict[str, str]]]:
         """The number of each fault's line, and its cells by their headings."""
-        names, has_begun = None, False
+        names = None
+        has_begun = False
         for line, texts in split_rows(read_text(Path(self.file), self.key))[0]:
-            where, words = f"{self.file}:{line}", list(map(_as_word, texts))
+            where = f"{self.file}:{line}"
+            words = list(map(_as_word, texts))
             entries = dict(zip(names or _NEEDED, map(str.strip, texts), strict=False))
             has_begun |= bool({"number", "broken"} & {*map(kind_of, texts)})
             has_begun |= _as_word(entries.get("kind", "")) in get_args(StaticKind)
@@ -147,4 +150,4 @@ def _size(name: str, text: str, where: str) -> float:
 def _number(name: str, text: str, where: str) -> float | None:
     if GROUPED.fullmatch(text):
         raise InputError(f"{where}: the comma in the {name} {text!r} may mark thousands")
-    return None if text.isalpha() else number_in(text)  # Here, true is no 1.
+    return None if text.isalpha() else number_in(text)  # Here, "true" does not mean 1.

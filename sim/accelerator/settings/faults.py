@@ -1,6 +1,7 @@
 """The `faults` section: which devices of a chip break, how, and when."""
 
 import json
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -26,7 +27,12 @@ from ecc.arrays import Floats
 from sim.accelerator.settings.fault_list import ALONG_THE_LINE, FaultList, Place, SourceLines
 from sim.accelerator.settings.layout import column_bands, row_bands
 from sim.accelerator.settings.onset import Onset
-from sim.accelerator.settings.sections import ChipCodeConfig, HardwareConfig, as_data
+from sim.accelerator.settings.sections import (
+    ChipCodeConfig,
+    HardwareConfig,
+    SectionMapping,
+    as_data,
+)
 from sim.accelerator.settings.units import unit_that_fits
 from sim.errors import advise, blame
 from sim.files.source import FileSource
@@ -76,6 +82,7 @@ class Conductances(FileSource):
         return values.clip(min=0), (high | low) if self.changed("above_us", "below_us") else ~high
 
     def pool(self) -> Floats:
+        """The faulty conductances in µS, from which those of new faults are drawn."""
         values, faulty = self.faulty()
         if not faulty.any():
             raise SettingError("file", "holds no conductance beyond the thresholds")
@@ -152,13 +159,14 @@ class ChipFaultConfig(FaultConfig):
         return (*super().conductance_keys(), "measured")
 
     def conductances(self, count: int, rng: np.random.Generator) -> list[float | None]:
-        """The `conductance_us` of so many faults."""
+        """A conductance in µS for each of `count` faults. From a table, `rng` draws them."""
         if isinstance(self.conductance_us, Conductances):
             # A generator of its own, so that the count drawn here moves no later fault.
             return list(map(float, rng.spawn(1)[0].choice(self.conductance_us.pool(), count)))
         return [self.conductance_us] * count
 
     def measured_map(self) -> tuple[Floats, NDArray[np.bool_]]:
+        """The conductances of `measured` in µS, and which of them are faulty."""
         assert self.measured
         with blame("measured"):
             self.measured.matrix()
@@ -181,7 +189,7 @@ class ChipFaultConfig(FaultConfig):
     def check(
         self, shape: tuple[int, int], code: ChipCodeConfig | Code, hardware: HardwareConfig
     ) -> None:
-        """Whether these faults fit a chip, without building it."""
+        """Raise if these faults do not fit a chip with weights of this `shape`. None is built."""
         bands = column_bands(shape[1], code, hardware)
         parity = sum(band.r for band in bands)
         self.listed(shape, parity)
@@ -241,6 +249,11 @@ class ChipFaultConfig(FaultConfig):
         ]
 
 
+#: What a function takes for `faults`: one section, or several.
+FaultSection = ChipFaultConfig | FaultConfig | SectionMapping
+FaultSections = FaultSection | Sequence[FaultSection]
+
+
 def _as_list(value: Any) -> list[Any]:
     if value is None:
         return []
@@ -273,7 +286,7 @@ _FAULTS_ADAPTER: TypeAdapter[Faults] = TypeAdapter(Faults)
 
 
 class _Named(Settings):
-    """The section under its name, for messages."""
+    """Wraps the section, so that error messages start with `faults`."""
 
     faults: Faults
 

@@ -36,12 +36,12 @@ def require_same_settings(saved: Mapping[str, Any], spec: ChipSpec) -> None:
     present = settings_of(spec)
     for key in sorted({*saved, *present}):
         if saved.get(key) != present.get(key):
-            there = saved.get(key, "its default")
-            here = present.get(key, "its default")
-            raise ValueError(f"the saved chips have {key} = {there}, but these have {here}")
+            old = saved.get(key, "its default")
+            new = present.get(key, "its default")
+            raise ValueError(f"the saved chips have {key} = {old}, but these have {new}")
 
 
 def weights_fingerprint(weights: Floats) -> Floats:
-    """The weights' product with one fixed input."""
+    """The weights' product with one fixed input, which tells two matrices apart."""
     probe = np.cos(np.arange(len(weights), dtype=np.float64) ** 2)
     return probe.astype(weights.dtype) @ weights

@@ -43,7 +43,7 @@ def column_bands(
 ) -> list[ColumnBand]:
     """The columns of the weights that each column of tiles takes, with their code."""
     if isinstance(code, ChipCodeConfig) and code.changed("basis", "bits"):
-        # These come after the sizes, so that they suit a shortened code too.
+        # `basis` and `bits` are applied last, so that they suit a shortened code too.
         plain = code.model_copy(update={"basis": "given", "bits": None})
         bands = column_bands(columns, plain, hardware)
         return [replace(band, code=band.code and code.rewritten(band.code)) for band in bands]
@@ -53,7 +53,8 @@ def column_bands(
             "n", f"the code has {full.n} columns, but `crossbar.columns` is {hardware.columns}"
         )
     width = full.k if full else hardware.columns or columns
-    bands, first_parity = [], columns
+    bands = []
+    first_parity = columns
     for start in range(0, columns, width):
         k = min(width, columns - start)
         fitted = full and _fitted(full, k, code)
@@ -63,7 +64,7 @@ def column_bands(
 
 
 def _full_code(columns: int, code: ChipCodeConfig | ecc.Code, room: int | None) -> ecc.Code | None:
-    """The code of a tile that is not at the ragged edge."""
+    """The code of a full tile, which has `room` columns. The last tile may need a shorter one."""
     if isinstance(code, ecc.Code):
         return code
     if code.family == "none":
@@ -100,10 +101,10 @@ def _fitted(full: ecc.Code, k: int, code: ChipCodeConfig | ecc.Code) -> ecc.Code
     if k == full.k:
         return full
     if isinstance(code, ChipCodeConfig) and code.any_size:
-        # A family's own code for k is better spread than a shortened one.
-        own = code.build(k=k)
-        if own.n <= full.n:
-            return own
+        # The family's code for k has better separated columns of H than a shortened one.
+        direct = code.build(k=k)
+        if direct.n <= full.n:
+            return direct
     return full.shorten(k)
 
 

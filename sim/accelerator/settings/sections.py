@@ -1,4 +1,4 @@
-"""A chip's `code`, `decoder` and `crossbar` sections: what tiles add to the plain ones."""
+"""A chip's `code`, `decoder` and `crossbar` sections, which extend those of one code or array."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -36,9 +36,11 @@ from sim.files.source import FileSource
 _DEVICES = Shelf("device", DEVICES, SHIPPED_DEVICES)
 _MAPPINGS = Shelf("mapping", MAPPINGS, SHIPPED_MAPPINGS)
 _PLACERS = Shelf("placer", PLACERS, SHIPPED_PLACERS)
-Section = Mapping[str, Any] | BaseModel | None
+#: A section as a plain mapping, whose keys are checked when it is used.
+SectionMapping = Mapping[str, Any]
+Section = SectionMapping | BaseModel | None
 _MOST_WEIGHT_BITS = 48
-# A list of cells has more than this, and a map of an array hardly ever.
+# A list of cells has more rows per column than this, and a map of an array hardly ever has.
 _ROWS_TO_A_COLUMN = 16
 Columns = tuple[str | int, ...]
 
@@ -121,9 +123,12 @@ class MeasuredCells(FileSource):
         return cells if self.time is None else (*cells, table.column(self.time)[kept])
 
     def ask_which_columns(self) -> None:
-        """In a wider table, the first two columns pass for the target and the read only if their
-        headings say so. Where there are none, the second must follow the first, and the table must
-        not look like a map of an array, in which neighbouring columns may do that too."""
+        """Raise if it is unclear which columns of a wide table hold the targets and the reads.
+
+        The first two are accepted if their headings say so. With no headings, the second must be
+        close to the first, and the table must not look like a map of an array, whose neighbouring
+        columns may be close too.
+        """
         table = self.table()
         missing = [key for key in ("target", "read") if key not in self.model_fields_set]
         if not missing or table.values.ndim != 2 or table.values.shape[1] <= 2:
@@ -285,7 +290,7 @@ class HardwareConfig(CrossbarConfig):
 
     @property
     def word_shares(self) -> Floats:
-        """What each of the words that a tile gives for one input counts for in its output."""
+        """A tile's output for one input is the sum of its words, each times its factor here."""
         each = self.input_slices and self.input_slices.adc == "each"
         return self.input_slicing.shares if each and self.input_slicing else np.ones(1)
 
@@ -357,7 +362,8 @@ class HardwareConfig(CrossbarConfig):
         return mapping
 
     def _made(self, part: Any) -> Device:
-        name, options = self.device, self.device_options
+        name = self.device
+        options = self.device_options
         if not is_device(part):
             return self._fitted(_DEVICES.call(name, part, options=options, key="device_options"))
         self.refuse_unused(
@@ -391,7 +397,7 @@ def _measured_device(cells: MeasuredCells, low: float | None, high: float | None
 
 
 def as_data(value: Any) -> Any:
-    """The settings of a base class's model, such as a `CrossbarConfig`. Anything else stays."""
+    """A base class's model, such as a `CrossbarConfig`, as a dict. Other values are unchanged."""
     if not isinstance(value, BaseModel) or type(value).__module__.startswith("sim.accelerator"):
         return value
     return {name: getattr(value, name) for name in value.model_fields_set}

@@ -10,7 +10,7 @@ from sim.errors import advise
 
 _IN_US = "Is it in µS? 1e-4 siemens, or 100,000 nS, is 100"
 _A_SHARE = "Is it a percentage? It is a share, so 1% is 0.01"
-#: By the end of a key: the least and the most that hardware has, and what to ask beyond them.
+#: For keys with these endings: the lowest and highest plausible value, and the hint for any other.
 _PLAUSIBLE = {
     ("g_max_us", "conductance_us", "above_us", "below_us"): (0.01, 1e5, _IN_US),
     ("variation", "read_noise", "rate"): (0.0, 0.499, _A_SHARE),
@@ -25,7 +25,7 @@ _USUAL_US = 100.0
 
 
 def advise_on_units(name: str, settings: Any) -> None:
-    """Warn of each such value in the section `name`, which may be a model or a single number."""
+    """Warn of each implausible value in `settings`, a model or a number that is called `name`."""
     for key, value in _numbers(name, settings):
         for endings, (least, most, question) in _PLAUSIBLE.items():
             if key.endswith(endings) and value and not least <= value <= most:

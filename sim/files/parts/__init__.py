@@ -1,7 +1,7 @@
-"""Load users' own code families, decoders, devices and models, and notice when they change.
+"""Load users' own code families, decoders, devices and other parts, and notice their changes.
 
-A part is named by `module:Name` or by a line in a table, or is given as an object. A `Shelf` finds
-it, and `UserCode` keeps track of all that it reads, for the store's keys and for the workers.
+A part is named by `module:Name` or by an entry in a table, or is given as an object. A `Shelf`
+finds it, and `UserCode` tracks all that it reads, for the store's keys and for the workers.
 """
 
 from sim.files.parts.names import short_name

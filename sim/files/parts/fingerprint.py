@@ -28,7 +28,8 @@ def fingerprint(value: Any) -> str:
     >>> fingerprint(lambda: 1) == fingerprint(lambda: 1) != fingerprint(lambda: 2)
     True
     """
-    digest, waiting = hashlib.sha256(), [value]
+    digest = hashlib.sha256()
+    waiting = [value]
     seen: dict[int, tuple[int, Any]] = {}  # It holds each object, so that no id is used again.
     while waiting:
         item = waiting.pop()
@@ -119,8 +120,9 @@ def _names(code: CodeType) -> set[str]:
 
 
 def _attributes(item: Any) -> dict[str, Any]:
-    """Without what a library's object has cached, which depends on who used it before."""
-    kind, found = type(item), getattr(item, "__dict__", {})
+    """An object's attributes, without a library's cached values, which depend on earlier use."""
+    kind = type(item)
+    found = getattr(item, "__dict__", {})
     if is_users_definition(kind):
         return dict(found)
     return {k: v for k, v in found.items() if not isinstance(getattr(kind, k, 0), cached_property)}

@@ -32,7 +32,8 @@ class Importer:
     """
 
     def __init__(self, root: Path, paths: Sequence[str], read: Callable[[str], bytes]) -> None:
-        self.root, self._read = root, read
+        self.root = root
+        self._read = read
         #: What it puts before `sys.path`: its folder, and any that its modules came from.
         self.paths = list(paths) or [str(root)]
         self._modules: dict[str, ModuleType] = {}
@@ -58,7 +59,8 @@ class Importer:
         if outer is self:
             yield
             return
-        displaced, outer_paths = _swap_modules(self._modules), sys.path[:]
+        displaced = _swap_modules(self._modules)
+        outer_paths = sys.path[:]
         if outer:
             outer._modules = displaced
         _active.append(self)
@@ -75,7 +77,7 @@ class Importer:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        """Python's own finders decide. Only the loader of a user's source file is replaced."""
+        """Find a module as Python does, but give a user's source file our own loader."""
         if name.startswith(_RENAMED) and path is None:
             return self._renamed(name)
         finders = (finder for finder in sys.meta_path if not isinstance(finder, Importer))
@@ -104,7 +106,7 @@ def scratch_folder() -> str:
 
 
 class _SourceOnly(SourceFileLoader):
-    """Python trusts a .pyc file after an edit of the same length, made within the same second."""
+    """A loader that ignores .pyc files, which miss an edit of equal length within one second."""
 
     def __init__(self, name: str, path: str, read: Callable[[str], bytes]) -> None:
         super().__init__(name, path)
@@ -114,7 +116,7 @@ class _SourceOnly(SourceFileLoader):
         return compile(self._read(self.path), self.path, "exec", dont_inherit=True)
 
     def exec_module(self, module: ModuleType) -> None:
-        """numba's usual cache would keep a kernel's globals and callees as they once were."""
+        """Run the module without numba's usual cache, which keeps stale globals and callees."""
         usual = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = f"{scratch_folder()}/{uuid.uuid4().hex}"
         try:

@@ -39,7 +39,7 @@ def is_users_file(path: str) -> bool:
 
 
 def location_of(module: object) -> str:
-    """A module's file, or the first folder of a package with none. Lazy modules stay asleep."""
+    """A module's file, or the first folder of a package with none. It loads no lazy module."""
     names = object.__getattribute__(module, "__dict__") if isinstance(module, ModuleType) else {}
     # Iterating over a namespace package's path would search for it again.
     folders = getattr(names.get("__path__"), "__dict__", {}).get("_path") or [""]
@@ -79,7 +79,7 @@ def is_users_data(path: str, frame: FrameType | None) -> bool:
 
 
 def _users_caller(frame: FrameType | None) -> str | None:
-    """The file of the user's that a library is working for, unless it is working for ours."""
+    """The nearest file of the user's on the call stack, unless this project's code is nearer."""
     while frame:
         file = frame.f_code.co_filename
         if is_users_file(file) or frame.f_globals.get("__name__") == "__main__":

@@ -31,7 +31,7 @@ from sim.files.parts.names import PATTERN, PartAddress, is_reference, resolved_r
 from sim.files.parts.user_code import Usage, UserCode, located_errors
 
 _adopted: dict[str, Any] = {}
-# What serves parts outside a campaign, until one of its files changes.
+# The user's code that is used outside a campaign. It is replaced when one of its files changes.
 _loose_code = UserCode()
 
 
@@ -68,7 +68,7 @@ class Shelf:
 
     @contextmanager
     def opened(self, name: str) -> Iterator[Any]:
-        """Yield the part. Call it inside, so that what it reads and what it raises are seen."""
+        """Yield the part. Use it inside the context, which tracks its files and its errors."""
         if not self.knows(name):
             raise InputError(
                 f"there is no {self.kind} {name!r} in this process. If it was given from Python, "
@@ -108,7 +108,7 @@ class Shelf:
     ) -> Any:
         """Build a part by `make(part)`. If it is the user's, `trial` tests the result.
 
-        `case` is all else that they depend on. If `shared`, a campaign builds each case only once.
+        `case` holds the settings they depend on. If `shared`, a campaign builds each case once.
         """
         usage = Usage.current()
         with self.opened(name) as part:
@@ -177,7 +177,7 @@ def _usage() -> Iterator[Usage]:
         return
     if _loose_code.has_changed():
         _loose_code = UserCode()
-    _loose_code.objects.clear()  # A line of a table may have been replaced since.
+    _loose_code.objects.clear()  # An entry of a table may have been replaced since.
     with (usage := Usage(_loose_code)).running():
         yield usage
 
@@ -196,7 +196,7 @@ def _attribute(module: ModuleType, reference: PartAddress) -> Any:
 
 @cache
 def shipped_parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
-    """Those of a part that ships with the project. Every chip of a campaign asks for them."""
+    """The parameters of a shipped part. They are cached, since every chip asks for them."""
     return inspect.signature(function).parameters
 
 
@@ -214,7 +214,8 @@ class PartName:
     """Marks a setting that names a part on `shelf`, or is one of the other `words`."""
 
     def __init__(self, shelf: Shelf, *words: str) -> None:
-        self._shelf, self._words = shelf, words
+        self._shelf = shelf
+        self._words = words
 
     @property
     def choices(self) -> list[str]:
@@ -251,7 +252,7 @@ class PartName:
 
 
 def _dumped(name: str, info: SerializationInfo) -> str:
-    """A seed does not depend on where the user's files lie."""
+    """A part's name for serialising. For a seed, it leaves out the folder of the user's file."""
     return short_name(name) if (info.context or {}).get("by_content") else name
 
 

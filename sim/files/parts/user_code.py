@@ -44,7 +44,8 @@ class _Parcel(NamedTuple):
 class UserCode:
     """All of the user's code that one campaign runs, and every file that this code reads.
 
-    It learns what is read while the points are checked, and then holds the chunks to that.
+    It records the files that are read while the points are checked. Reading any other file during
+    the run is an error.
     """
 
     def __init__(self) -> None:
@@ -129,7 +130,8 @@ class UserCode:
 
     def _unpack(self, parcel: _Parcel) -> None:
         """Run from the files themselves where they are at hand, and else from copies."""
-        self.files, self.written = dict(parcel.files), set(parcel.written)
+        self.files = dict(parcel.files)
+        self.written = set(parcel.written)
         self.objects = pickle.loads(parcel.objects)
         at_hand = all(current_digest(path) == self.files[path] for path, _ in parcel.contents)
 
@@ -149,14 +151,14 @@ class UserCode:
 
 @lru_cache(maxsize=2)
 def _unpacked(parcel: _Parcel) -> UserCode:
-    """Cached, so that a worker imports and compiles once for all the points of a campaign."""
+    """The `UserCode` of a parcel. It is cached, so a worker imports and compiles it only once."""
     code = UserCode()
     code._unpack(parcel)
     return code
 
 
 class Usage:
-    """What one point takes from a `UserCode`. It is false if no part of it is the user's."""
+    """The user's parts and files that one point of a campaign uses. It is false if it uses none."""
 
     def __init__(self, code: UserCode) -> None:
         self.code = code
@@ -179,13 +181,15 @@ class Usage:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Inside this, the parts are found as they were when the point was checked."""
-        read, token = set[str](), _current.set(self)
+        """A context in which the parts are loaded as they were when the point was checked."""
+        read = set[str]()
+        token = _current.set(self)
         if self:
             _start_auditing()
         try:
             with _one_at_a_time, ExitStack() as stack, located_errors():
-                self._scope, self._read = stack, read
+                self._scope = stack
+                self._read = read
                 for root in self._roots:
                     stack.enter_context(self.code.importer(root).active())
                 yield
@@ -223,7 +227,8 @@ class Usage:
 
     def note_trial(self, name: str, case: Any, behaviour: Any) -> None:
         """Record what a part did in a small trial. It must do the same wherever it is built."""
-        key, seen = fingerprint([short_name(name), case]), fingerprint(behaviour)
+        key = fingerprint([short_name(name), case])
+        seen = fingerprint(behaviour)
         if not self.is_sealed:
             self._trials.setdefault(key, seen)
         if seen != self._trials.get(key, seen):
@@ -239,14 +244,14 @@ class Usage:
         self.is_sealed = True
 
     def digest(self) -> list[Any]:
-        """What the store's key takes from the user's code. A file's folder does not count."""
+        """The user's code as it enters the key of stored results. A file's folder does not count."""
         files = [(Path(path).name, digest) for path, digest in self.code.files.items()]
         return [sorted(files), sorted(self._fingerprints), sorted(self._trials.values())]
 
 
 @cache
 def _start_auditing() -> None:
-    """An audit hook can never be removed, so none is added until a part of the user's is met."""
+    """Add the hook that sees opened files. It is permanent, so it waits for a user's part."""
     sys.addaudithook(_note_opened_file)
 
 

@@ -20,7 +20,8 @@ class AnalogAttention(Opened, nn.MultiheadAttention):
     v_proj: nn.Module
 
     def sources(self) -> dict[str, Source]:
-        size, sources = self.embed_dim, {}
+        size = self.embed_dim
+        sources = {}
         for index, name in enumerate(("q_proj", "k_proj", "v_proj")):
             rows = slice(index * size, (index + 1) * size)
             if self._qkv_same_embed_dim:

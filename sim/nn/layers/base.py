@@ -1,4 +1,4 @@
-"""Layers whose products run on chips. A gradient passes as if the product had been exact."""
+"""Layers whose products run on chips. Their gradients are those of the exact product."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -49,19 +49,20 @@ def has_tangents() -> bool:
 
 
 def _product_type(vectors: Tensor) -> torch.dtype:
-    """That which PyTorch's own product would have."""
+    """The dtype that PyTorch's own product would have, under any autocast."""
     device = vectors.device.type
     is_cast = vectors.dtype != torch.float64 and torch.is_autocast_enabled(device)
     return torch.get_autocast_dtype(device) if is_cast else vectors.dtype
 
 
 def _noise_address(chip: Accelerator) -> tuple[int, Any]:
-    """How many reads it has made, and the verdicts that stand from them."""
+    """What decides a chip's next read: its read count, and any verdicts that carry over."""
     standing = chip.decoding.check_every > 1 and [tile.standing for tile in chip.tiles]
     return chip.tiles[0].array.reads, standing
 
 
-def _go_back(chip: Accelerator, reads: int, standing: Any) -> None:
+def _rewind(chip: Accelerator, reads: int, standing: Any) -> None:
+    """Put a chip back to a `_noise_address`, so that it draws the same noise again."""
     since = chip.tiles[0].array.reads - reads
     for index, tile in enumerate(chip.tiles):
         tile.array.reads -= since
@@ -69,7 +70,7 @@ def _go_back(chip: Accelerator, reads: int, standing: Any) -> None:
 
 
 def _is_random(chip: Accelerator) -> bool:
-    """Whether its reads draw noise or transients."""
+    """Whether a chip's reads draw noise or transients."""
     has_noise = chip.hardware.read_noise or chip.hardware.noise.delta
     return bool(has_noise or any(tile.array.has_transients for tile in chip.tiles))
 
@@ -105,22 +106,22 @@ class AnalogLayer(nn.Module):
         self._stamp = Stamp(self.weight)
         #: Its name in the model, for messages.
         self.name = ""
-        #: What the decoders have said since the last `report(..., reset=True)`.
+        #: The counts of the decoders' verdicts since the last `report(..., reset=True)`.
         self.counts: Counter[str] = Counter()
-        self.corrects, self.scores, self.is_digital = True, False, False
+        self.corrects = True
+        self.scores = False
+        self.is_digital = False
         self.was_called = False
-        #: If set, it is shown each group's inputs, but for those that are known to be padding.
+        #: If set, it is called with each group's index and inputs, without any padding.
         self.listener: Callable[[int, Floats], None] | None = None
-        #: For some of its chips, what is shown each of their reads.
+        #: For some of its chips, a callback that sees each of their reads.
         self.observers: dict[Accelerator, Observer] = {}
         self.enrol()
 
     def enrol(self) -> None:
-        """Make it known to the operator. A copy has to be made known anew."""
-        self._handle, self._shape = (
-            operator.handle_for(self),
-            (len(self.chips), *self.chips[0].shape),
-        )
+        """Register the layer with the custom PyTorch operator. A copy must register again."""
+        self._handle = operator.handle_for(self)
+        self._shape = (len(self.chips), *self.chips[0].shape)
         self._calls = Calls[_Call]()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -130,7 +131,10 @@ class AnalogLayer(nn.Module):
     __repr__ = nn.Module.__repr__
 
     def multiply(self, vectors: Tensor) -> Tensor:
-        """(..., inputs) → (..., outputs), where each group takes its own slice of the inputs."""
+        """The layer's product and bias for `vectors`, as (..., inputs) → (..., outputs).
+
+        Each group takes its own slice of the inputs.
+        """
         refuse_export(vectors)
         if vectors.is_nested:
             parts = vectors.unbind()
@@ -140,11 +144,14 @@ class AnalogLayer(nn.Module):
         return products if self.bias is None else products + self.bias.to(products.dtype)
 
     def weight_in(self, state_dict: Mapping[str, Tensor], prefix: str) -> Tensor | None:
-        """What a checkpoint has for this layer's weight."""
+        """This layer's weight in a `state_dict`, where its keys start with `prefix`."""
         return state_dict.get(prefix + "weight")
 
     def check_loading(self, saved: Tensor | None, weight: Tensor | None) -> list[Any] | None:
-        """Returns the snapshots in `saved`, if there are any for weights of this shape."""
+        """Raise if a checkpoint's chip state (`saved`) or `weight` does not fit this layer.
+
+        Returns the chips' snapshots, if there are any for weights of this shape.
+        """
         if weight is not None and weight.shape != self.weight.shape:
             return None  # PyTorch says so itself.
         with about_layer(self.name):
@@ -159,7 +166,7 @@ class AnalogLayer(nn.Module):
         return states
 
     def load_chips(self, saved: Tensor | None, weight: Tensor | None) -> None:
-        """Before `weight` is loaded: take the chips that were saved with it, or else keep these."""
+        """Restore the chips from the chip state `saved`, if any, before `weight` is loaded."""
         if states := self.check_loading(saved, weight):
             weight = self.weight if weight is None else weight
             matrices = map(_as_array, self._matrices(weight, len(self.chips)))
@@ -184,7 +191,8 @@ class AnalogLayer(nn.Module):
 
     def _products(self, vectors: Tensor) -> Tensor:
         self._check(vectors)
-        (count, rows, columns), weight = self._shape, self.weight
+        count, rows, columns = self._shape
+        weight = self.weight
         groups = vectors.unflatten(-1, (count, rows))
         inputs = groups.detach()
         if torch._C._are_functorch_transforms_active() and self._draws_noise():
@@ -201,7 +209,10 @@ class AnalogLayer(nn.Module):
         return outputs.flatten(-2).to(_product_type(vectors))
 
     def read(self, groups: Tensor, weight: Tensor) -> Tensor:
-        """What the operator does: (..., groups, inputs) → (..., groups, outputs)."""
+        """Read the chips, as the custom operator does. `weight` must be the programmed one.
+
+        `groups` is (..., groups, inputs), and the result (..., groups, outputs).
+        """
         if not self._stamp.fits(weight):
             raise RuntimeError(
                 f"the weight of {label(self.name)} has changed since it was programmed on chips. "
@@ -213,7 +224,7 @@ class AnalogLayer(nn.Module):
             real = real_places(groups.shape[:-2])
             for group, vectors in enumerate(inputs):
                 self.listener(group, vectors if real is None else vectors[real.ravel()])
-        with about_layer(self.name), self._as_at_first(groups):
+        with about_layer(self.name), self._replaying(groups):
             if self.is_digital:
                 return self._exact(groups, weight).to(groups.dtype).contiguous() + 0.0
             reads = list(map(self._read, self.chips, inputs, strict=True))
@@ -229,7 +240,7 @@ class AnalogLayer(nn.Module):
         outputs = []
         for entry in groups:
             for chip, address in zip(self.chips, addresses, strict=True):
-                _go_back(chip, *address)
+                _rewind(chip, *address)
             outputs.append(self.read(entry, weight))
         return torch.stack(outputs)
 
@@ -237,18 +248,18 @@ class AnalogLayer(nn.Module):
         return not self.is_digital and any(map(_is_random, self.chips))
 
     @contextmanager
-    def _as_at_first(self, groups: Tensor) -> Iterator[None]:
-        """A call that a checkpoint repeats has the first's noise and modes, and leaves no trace."""
+    def _replaying(self, groups: Tensor) -> Iterator[None]:
+        """Give a call that gradient checkpointing repeats its first noise and modes, uncounted."""
         if torch.is_inference_mode_enabled() or self.listener:
             yield
             return
-        mark = hash(checksum(groups))
+        input_hash = hash(checksum(groups))
         if not in_backward():
             addresses = list(map(_noise_address, self.chips))
-            self._calls.note(_Call(addresses, self.corrects, self.is_digital), mark)
+            self._calls.note(_Call(addresses, self.corrects, self.is_digital), input_hash)
             yield
             return
-        first = self._calls.repeated(mark)
+        first = self._calls.repeated(input_hash)
         if first is None and not self.is_digital and any(map(_is_noisy, self.chips)):
             raise RuntimeError(
                 f"{label(self.name)} was called during the backward pass, as by "
@@ -257,12 +268,14 @@ class AnalogLayer(nn.Module):
             )
         now = self.counts, self.observers, self.corrects, self.is_digital
         first = first or _Call([], self.corrects, self.is_digital)
-        self.counts, self.observers = Counter(), {}
-        self.corrects, self.is_digital = first.corrects, first.is_digital
+        self.counts = Counter()
+        self.observers = {}
+        self.corrects = first.corrects
+        self.is_digital = first.is_digital
         try:
             with leaving_no_trace(self.chips):
                 for chip, address in zip(self.chips, first.addresses, strict=False):
-                    _go_back(chip, *address)
+                    _rewind(chip, *address)
                 yield
         finally:
             self.counts, self.observers, self.corrects, self.is_digital = now

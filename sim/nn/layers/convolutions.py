@@ -33,7 +33,7 @@ class _Convolution(AnalogLayer):
 
     @abstractmethod
     def _convolved(self, images: Tensor, *settings: Any) -> Tensor:
-        """For batch × channels × places, with no bias."""
+        """The convolution of images that are batch × channels × positions, with no bias."""
 
     def _in_parts(self, input: Tensor, *settings: Any) -> Tensor:
         refuse_export(input)
@@ -76,7 +76,7 @@ class AnalogConv(_Convolution):
 class AnalogConvTranspose(_Convolution):
     """A transposed convolution on chips.
 
-    Each place of the input is one read, which gives a patch. Patches are added up digitally.
+    Each position of the input is one read, which gives a patch. Patches are added up digitally.
     """
 
     output_padding: tuple[int, ...]
@@ -90,7 +90,7 @@ class AnalogConvTranspose(_Convolution):
 
 
 def patches_of(layer: Any, padded: Tensor) -> Tensor:
-    """A view of a convolution's padded images, as batch × places × channels × kernel."""
+    """A view of a convolution's padded images, as batch × positions × channels × kernel."""
     patches = padded
     for axis, (size, stride, dilation) in enumerate(
         zip(layer.kernel_size, layer.stride, layer.dilation, strict=True)
@@ -107,10 +107,11 @@ def extra_padding(layer: Any, input: Tensor, output_size: list[int] | None) -> l
 
 
 def patches_added_up(layer: Any, patches: Tensor, extra: Sequence[int]) -> Tensor:
-    """A transposed convolution's images, from its patches as batch × places × patch."""
-    places, axes = patches.shape[1:-1], range(len(layer.kernel_size))
+    """A transposed convolution's images, from its patches as batch × positions × patch."""
+    places = patches.shape[1:-1]
+    axes = range(len(layer.kernel_size))
     patches = patches.unflatten(-1, (layer.out_channels, *layer.kernel_size))
-    patches = patches.movedim(1 + len(axes), 1)  # batch × channels × places × kernel
+    patches = patches.movedim(1 + len(axes), 1)  # batch × channels × positions × kernel
     spans = [(places[a] - 1) * layer.stride[a] + 1 for a in axes]
     whole = [spans[a] + layer.dilation[a] * (layer.kernel_size[a] - 1) + extra[a] for a in axes]
     outputs = patches.new_zeros(len(patches), layer.out_channels, *whole)

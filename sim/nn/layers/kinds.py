@@ -67,7 +67,7 @@ class _View:
 
 
 def class_on_chips(ours: Any, module: nn.Module) -> Any:
-    """Our class with the module's plain one as a base, so that tools such as PEFT know it."""
+    """The analog class, with the module's PyTorch class as a base so that PEFT recognises it."""
     theirs: Any = _plain_kind(module, _LAYERS) or type(module)
     return ours if theirs is Projection else _mixture(ours, theirs, ours.__name__)
 
@@ -85,7 +85,7 @@ def _blank(ours: Any, theirs: Any, name: str | None = None) -> Any:
 
 
 def analog_kind(module: nn.Module) -> Callable[[Any, ChipFactory], AnalogLayer] | None:
-    """What takes the module's place on chips, if anything can."""
+    """The class of the analog layer that can replace this module, if there is one."""
     if _is_lazy(module):
         return None
     if kind := _plain_kind(module, _LAYERS):
@@ -125,7 +125,7 @@ def _plain_kind(module: nn.Module, kinds: dict[type[nn.Module], Any]) -> type[nn
 
 
 def _is_conv1d_of_transformers(module: Any) -> bool:
-    """By its name and what it computes, so that transformers need not be imported."""
+    """Whether it is the `Conv1D` of transformers, judged without importing that library."""
     weight, bias = getattr(module, "weight", None), getattr(module, "bias", None)
     if type(module).__name__ != "Conv1D" or not all(map(torch.is_tensor, (weight, bias))):
         return False
@@ -136,7 +136,8 @@ def _is_conv1d_of_transformers(module: Any) -> bool:
         return True
     probe = torch.arange(2 * len(weight)).cos().reshape(1, 2, -1).to(weight)
     with torch.no_grad():
-        outputs, expected = module.forward(probe), probe @ weight + bias
+        outputs = module.forward(probe)
+        expected = probe @ weight + bias
     return bool(
         outputs.shape == expected.shape and (outputs - expected).norm() <= expected.norm() / 50
     )

@@ -1,4 +1,4 @@
-"""A layer's reads as one operator of PyTorch, which its compiler and its transforms leave whole."""
+"""A layer's reads as a custom PyTorch operator, which is opaque to torch.compile and torch.vmap."""
 
 import itertools
 import weakref
@@ -31,7 +31,7 @@ def handle_for(reader: Reader) -> int:
     "crossbar_ecc::read", mutates_args=(), tags=(torch.Tag.nondeterministic_seeded,)
 )
 def read(groups: Tensor, weight: Tensor, handle: int, outputs: int, alike: int) -> Tensor:
-    """What the chips give. No gradient passes through it.
+    """The outputs of the chips of the layer with this `handle`. No gradient passes through it.
 
     Bit i of `alike` is set if the entries along axis i are to meet the same noise.
     """

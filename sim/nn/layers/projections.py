@@ -1,6 +1,6 @@
-"""Modules that multiply by several weights of their own, opened into a layer for each product.
+"""Split a module with several weight matrices, such as attention, into a layer for each product.
 
-The weights stay where they were, so the module's parameters and checkpoints are the float one's.
+The weights stay in the module, so its parameters and checkpoints match the floating-point model's.
 """
 
 from collections.abc import Mapping
@@ -91,15 +91,14 @@ class Opened(nn.Module):
         _join_parts(state_dict, prefix, sources)
         for name in sources:
             if isinstance(layer := self.get_submodule(name), AnalogLayer):
-                own = f"{prefix}{name}."
-                layer.load_chips(
-                    state_dict.pop(own + CHIP_STATE, None), layer.weight_in(state_dict, own)
-                )
+                layer_prefix = f"{prefix}{name}."
+                saved = state_dict.pop(layer_prefix + CHIP_STATE, None)
+                layer.load_chips(saved, layer.weight_in(state_dict, layer_prefix))
         super()._load_from_state_dict(state_dict, prefix, *rest, **options)
 
 
 def _join_parts(state_dict: dict[str, Any], prefix: str, sources: dict[str, Source]) -> None:
-    """Release 0.1.0 saved each projection's weight and bias under its own name."""
+    """Join the projections' weights and biases, which release 0.1.0 saved under their own names."""
     parts: dict[str, list[Tensor]] = {}
     for name, source in sources.items():
         for kind, key in (("weight", source.weight), ("bias", source.bias)):

@@ -32,7 +32,7 @@ class _Call[Kept]:
 
 
 class Calls[Kept]:
-    """The latest calls, each with a `mark` of its inputs and what is needed to repeat it."""
+    """The latest calls, each with a hash of its inputs (`mark`) and the state to repeat it."""
 
     def __init__(self) -> None:
         self._calls: deque[_Call[Kept]] = deque(maxlen=_MOST_CALLS)
@@ -47,14 +47,15 @@ class Calls[Kept]:
             self._calls.append(_Call(mark, kept, _is_in_a_node(), time))
 
     def around(self) -> Kept | None:
-        """What was kept of the call that made the node which the backward pass is at."""
+        """The saved state of the call that made the backward pass's current node."""
         return next((call.kept for call in self._likeliest_first(None)), None)
 
     def repeated(self, mark: int) -> Kept | None:
-        """What was kept of the call that is being repeated, or None if that cannot be told."""
+        """The saved state of the call that is being repeated, or None if that cannot be told."""
         if not (calls := self._likeliest_first(mark)):
             return None
-        call, asker = calls[0], (torch._C._current_graph_task_id(), _node()._sequence_nr())
+        call = calls[0]
+        asker = (torch._C._current_graph_task_id(), _node()._sequence_nr())
         if call.repeated_for == asker and calls[1:] and calls[1].repeated_for is None:
             return None  # The same inputs came twice, and either may be the one.
         call.repeated_for = asker
@@ -63,7 +64,8 @@ class Calls[Kept]:
         return call.kept
 
     def _likeliest_first(self, mark: int | None) -> list[_Call[Kept]]:
-        """A reentrant checkpoint's node comes before its calls, and any other node after them."""
+        """The calls with this `mark` that the current node may repeat, the likeliest first."""
+        # A reentrant checkpoint's node comes before its calls, and any other node after them.
         alike = [call for call in self._calls if mark is None or call.mark == mark]
         now = _node()._sequence_nr()
         inside = [call for call in alike if call.is_in_a_node and call.time >= now]

@@ -50,7 +50,8 @@ class _Cell(Opened, nn.RNNCellBase):
         return {name: Source(self, f"weight_{name}", f"bias_{name}") for name in ("ih", "hh")}
 
     def forward(self, input: Tensor, hx: Any = None) -> Any:
-        shape, gates = (*input.shape[:-1], self.hidden_size), _gates(self)
+        shape = (*input.shape[:-1], self.hidden_size)
+        gates = _gates(self)
         state = (input.new_zeros(shape),) * 2 if hx is None else _as_state(hx)
         if state[0].shape != shape:
             raise RuntimeError(f"the hidden state must have shape {shape}, not {state[0].shape}")
@@ -69,16 +70,19 @@ class _Recurrent(Opened, nn.RNNBase):
         }
 
     def forward(self, input: Any, hx: Any = None) -> Any:
-        """Every input is taken as a packed sequence: its steps in a row, each with its batch."""
+        """As in PyTorch. Every input is handled as a packed sequence, step after step."""
         is_packed = isinstance(input, PackedSequence)
         if not is_packed and input.dim() not in (2, 3):
             raise ValueError(f"a sequence has 2 or 3 axes, not {input.dim()}")
-        is_alone, real = not is_packed and input.dim() == 2, None
+        is_alone = not is_packed and input.dim() == 2
+        real = None
         if is_packed:
-            data, sizes = input.data, input.batch_sizes.tolist()
+            data = input.data
+            sizes = input.batch_sizes.tolist()
         else:
             steps = input[:, None] if is_alone else input.transpose(0, int(self.batch_first))
-            data, sizes = steps.flatten(0, 1), [steps.shape[1]] * len(steps)
+            data = steps.flatten(0, 1)
+            sizes = [steps.shape[1]] * len(steps)
             if not (is_alone or torch.compiler.is_compiling()):
                 real = real_places(input.shape[:2])
                 real = real.T if real is not None and self.batch_first else real
@@ -92,7 +96,8 @@ class _Recurrent(Opened, nn.RNNBase):
             if input.unsorted_indices is not None:
                 last = tuple(part[:, input.unsorted_indices] for part in last)
         elif is_alone:
-            output, last = data, tuple(part[:, 0] for part in last)
+            output = data
+            last = tuple(part[:, 0] for part in last)
         else:
             output = data.unflatten(0, steps.shape[:2]).transpose(0, int(self.batch_first))
         return output, last if len(last) == 2 else last[0]
@@ -112,7 +117,7 @@ class _Recurrent(Opened, nn.RNNBase):
     def _through_layers(
         self, data: Tensor, sizes: list[int], first: State, real: Places | None
     ) -> tuple[Any, State]:
-        """`real` is steps × batch, where a mask tells the padding."""
+        """Run all layers and directions. `real` marks what is not padding, as steps × batch."""
         lasts: list[State] = []
         for layer in range(self.num_layers):
             if layer:
@@ -129,7 +134,9 @@ class _Recurrent(Opened, nn.RNNBase):
     def _through_time(
         self, name: str, data: Tensor, sizes: list[int], state: State, real: Places | None
     ) -> tuple[Tensor, State]:
-        order, gates, outputs = -1 if name.endswith("reverse") else 1, _gates(self), []
+        order = -1 if name.endswith("reverse") else 1
+        gates = _gates(self)
+        outputs = []
 
         def product(kind: str, vectors: Tensor, steps: int | slice) -> Tensor:
             places = None if real is None else real[steps].ravel()

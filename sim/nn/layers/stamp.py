@@ -15,7 +15,7 @@ class Stamp:
     """Checksums of a weight. A cast to another floating-point type does not count as an edit."""
 
     def __init__(self, weight: Tensor, *, is_exact: bool = True) -> None:
-        """Without `is_exact`, a cast has already rounded `weight`."""
+        """`is_exact` is false if a cast has already rounded `weight`."""
         weight = weight.detach()
         half, brain = weight.half(), weight.bfloat16()
         casts = weight, half, brain, half.bfloat16(), brain.half()
@@ -30,7 +30,7 @@ class Stamp:
 
 
 def checksum(tensor: Tensor) -> tuple[tuple[int, ...], int]:
-    """Its shape, and a number that goes by all its values."""
+    """A tensor's shape, and a hash of all its values."""
     values = tensor.detach().to("cpu", torch.float32).contiguous().numpy()
     return values.shape, _mixed_sum(values.reshape(-1).view(np.uint32))
 
