@@ -45,7 +45,7 @@ def test_another_form_of_a_key_gets_that_key(word, key):
 @pytest.mark.parametrize(
     "word",
     [
-        *("mapping", "timing", "encoding", "temperature", "voltage", "size", "resistance"),
+        *("sampling", "timing", "encoding", "temperature", "voltage", "size", "resistance"),
         *("retention", "precision", "write_noise", "stride", "tiles", "yield", "x", "_"),
     ],
 )
@@ -55,7 +55,7 @@ def test_an_unrelated_word_gets_the_choices(word):
 
 def test_an_unknown_key_of_a_config_gets_no_far_fetched_suggestion():
     for attempt in (
-        lambda: sim.run({"experiment": "throughput", "crossbar": {"mapping": "offset"}}),
+        lambda: sim.run({"experiment": "throughput", "crossbar": {"encoding": "offset"}}),
         lambda: sim.recommend({"life": {"years": 1}}),
     ):
         with pytest.raises(sim.InputError, match=r"unknown key\. Choose from"):

@@ -244,14 +244,14 @@ class Usage:
         self.is_sealed = True
 
     def digest(self) -> list[Any]:
-        """The user's code as it enters the key of stored results. A file's folder does not count."""
+        """The user's code as it enters the key of stored results, without the files' folders."""
         files = [(Path(path).name, digest) for path, digest in self.code.files.items()]
         return [sorted(files), sorted(self._fingerprints), sorted(self._trials.values())]
 
 
 @cache
 def _start_auditing() -> None:
-    """Add the hook that sees opened files. It is permanent, so it waits for a user's part."""
+    """Add the hook that sees opened files. It is permanent, so it is added only when needed."""
     sys.addaudithook(_note_opened_file)
 
 
