@@ -10,25 +10,26 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import ecc
-from crossbar import Dac, Drive, Fault
+from crossbar import Dac, Drive
 from crossbar.faults.lasting import SHORT_MULTIPLE, Polarity, StaticKind
 from crossbar.histories import detached
 from ecc.arrays import Floats, finite_matrix, whole_number
 from sim.accelerator import advice, kernels, memory
-from sim.accelerator.diagnosis import (
-    Cell,
-    Diagnosis,
-    Method,
-    Reference,
-    Repair,
-    diagnose,
-    mend,
-    mend_rows,
-)
-from sim.accelerator.diagnosis.repair import IN_THE_DEVICES
+from sim.accelerator.diagnosis import Cell, Diagnosis, Reference, diagnose
 from sim.accelerator.faults import fault_map, injection
 from sim.accelerator.faults.injection import Injected
-from sim.accelerator.scrubbing import CORRECT_ABOVE, Service, calls_for_a_scan
+from sim.accelerator.repair import (
+    CORRECT_ABOVE,
+    Method,
+    Repair,
+    RepairPolicy,
+    Service,
+    assess,
+    refresh,
+    repair,
+    worst_first,
+)
+from sim.accelerator.scrubbing import calls_for_a_scan
 from sim.accelerator.scrubbing.scan import Scanner
 from sim.accelerator.settings.faults import ChipFaultConfig, fault_sections
 from sim.accelerator.settings.identity import (
@@ -164,8 +165,8 @@ class Accelerator:
     @property
     def digital_share(self) -> float:
         """The repairs' multiply-adds in a read, over those of the whole product."""
-        operations = sum(tile.corrections.operations(tile.array.rows) for tile in self.tiles)
-        return operations / sum(tile.array.rows * tile.k for tile in self.tiles if not tile.copy)
+        operations = sum(tile.digital_operations for tile in self.tiles)
+        return operations / sum(tile.row_count * tile.k for tile in self.tiles if not tile.copy)
 
     def read(
         self, inputs: ArrayLike, *, correct: bool = True, observer: Observer | None = None
@@ -310,9 +311,7 @@ class Accelerator:
 
     def _diagnosis(self, batch: NDArray[Any], dtype: Any, reference: Reference) -> Diagnosis:
         found = Diagnosis()
-        jobs = (
-            (tile, index, drive, reference) for index, tile, drive in self._drives(batch, dtype)
-        )
+        jobs = ((tile, drive, reference) for _, tile, drive in self._drives(batch, dtype))
         for of_one_tile in self._for_each(diagnose, jobs):
             found.merge(of_one_tile)
         found.sort(key=lambda cell: (cell.row, cell.tile, cell.position))
@@ -338,20 +337,15 @@ class Accelerator:
         _check_choice("method", method, Method)
         named = self._own_cells(cells)
         found = cells if isinstance(cells, Diagnosis) else Diagnosis(named)
-        limit = _checked_limit(correct_above)
-        # Only scans need to know how a row reads after a repair that writes no single device.
-        if not (self.spec.scrub or method in IN_THE_DEVICES):
-            columns = [*named, *found.clipping, *found.dead_columns]
-            repairs = mend(self.tiles, columns, method) + mend_rows(self.tiles, found.dead_rows)
-            self.upkeep.add_repairs(self.tiles, repairs)
-            return repairs
+        policy = RepairPolicy.in_use(method, correct_above, is_scrubbed=bool(self.spec.scrub))
+        damages = {
+            index: assess(self.tiles[index], found.of_tile(index), policy) for index in found.tiles
+        }
         repairs = []
-        for index in found.tiles:
-            refreshed_s = (tile := self.tiles[index]).array.refreshed_s
-            repairs += self._begin_service(index).repair(found.of_tile(index), method, limit)
-            if tile.array.refreshed_s != refreshed_s:
-                tile.follow_age()
-        return repairs
+        for index, damage in damages.items():
+            repairs += repair(self.tiles[index], damage, policy, self.service(index))
+        # Verified repairs stay in the order of their steps, since one step can lead to the next.
+        return repairs if policy.verifies else worst_first(repairs, damages)
 
     def scrub(self, after: Readout | None = None) -> Diagnosis:
         """Scan every row alone, and name what has changed since the row was stored.
@@ -386,26 +380,21 @@ class Accelerator:
 
         The writes are verified, and what that brings to light is mended as by `"partner"`.
         """
-        for index, tile in enumerate(self.tiles):
-            if not self._begin_service(index).refresh(_checked_limit(correct_above)):
+        for index in range(len(self.tiles)):
+            if not refresh(self.service(index), correct_above):
                 advise("A tile was not refreshed: it has used up its `crossbar.endurance`.")
-            tile.follow_age(has_aged=bool(tile.array.age_s))
 
     def service(self, index: int) -> Service:
-        """What scans and mends the tile with this index."""
+        """The scrubber of the tile with this index, which can also repair and refresh that tile."""
         if index not in self._services:
-            self._services[index] = Service(self.tiles, index, self.spec.scrub, self.upkeep)
+            self._services[index] = Service(self.tiles[index], self.spec.scrub, self.upkeep)
         return self._services[index]
 
-    def _begin_service(self, index: int) -> Service:
-        service = self.service(index)
-        service.control.access.settle()
-        return service
-
     def _scanner(self, index: int) -> Scanner:
-        scanner = self._begin_service(index).scanner
-        assert scanner
-        return scanner
+        scrubber = self.service(index)
+        scrubber.solve_wires()
+        assert scrubber.scanner
+        return scrubber.scanner
 
     def inject(
         self,
@@ -464,7 +453,7 @@ class Accelerator:
 
     def drift_to(self, seconds: float) -> None:
         """Age the devices until `seconds` after the first programming. A baseline goes stale."""
-        if any(tile.calibration.baseline and tile.array.age_s != seconds for tile in self.tiles):
+        if any(tile.calibration.baseline and tile.age_s != seconds for tile in self.tiles):
             cure = "scrubbed or calibrated" if self.spec.scrub else "calibrated"
             advise(
                 "drift makes the baseline stale: expect false alarms, and a duller diagnosis, "
@@ -528,8 +517,7 @@ class Accelerator:
         self.fault_rng.bit_generator.state, spawned = history["fault_rng"]
         self.fault_rng.spawn(spawned)
         for tile, saved in zip(self.tiles, history["tiles"], strict=True):
-            for fault in saved["faults"][: saved["born"]]:
-                tile.array.inject(Fault(**fault))
+            tile.restore_born_faults(saved)
         self._taken_in = history.get("taken_in")
         self._reads_past_the_adc = history.get("reads_past_the_adc", True)
         if is_used or self.born_unplaced or self.hardware.parity_read_back:
@@ -604,9 +592,3 @@ class Accelerator:
 def _check_choice(name: str, value: str, choices: Any) -> None:
     if value not in get_args(choices):
         raise ValueError(f"{name} must be one of {get_args(choices)}, not {value!r}")
-
-
-def _checked_limit(correct_above: float) -> float:
-    if not correct_above > 0:
-        raise ValueError(f"correct_above must be above 0, not {correct_above}")
-    return float(correct_above)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crossbar.devices.ageing import ages
 from sim.accelerator.settings.sections import HardwareConfig
 from sim.accelerator.tile.tile import Tile
 
@@ -38,18 +37,18 @@ def of_tile(tile: Tile, references: Collection[str], widths: Widths) -> Counter[
 
 def _address_bits(tile: Tile) -> tuple[int, int]:
     """Of a row, and of a column."""
-    columns = tile.n + tile.array.config.spares
-    return math.ceil(math.log2(tile.array.rows)), math.ceil(math.log2(columns))
+    columns = tile.n + tile.hardware.spares
+    return math.ceil(math.log2(tile.row_count)), math.ceil(math.log2(columns))
 
 
 def _copy_bits(tile: Tile, widths: Widths, *, whole: bool) -> int:
     """The copy holds the recomputed columns, and if it is `whole` every data column too."""
     columns = {*tile.corrections.recomputed, *range(tile.k if whole else 0)}
-    return tile.array.rows * len(columns) * widths.weight
+    return tile.row_count * len(columns) * widths.weight
 
 
 def _for_reads(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
-    rows, routing, cells = tile.array.rows, tile.array.routing, len(tile.corrections.errors)
+    rows, routing, cells = tile.row_count, tile.array.routing, len(tile.corrections.errors)
     row_bits, column_bits = _address_bits(tile)
     recomputes = tile.locates and tile.decoding.correction == "recompute"
     yield "copy", _copy_bits(tile, widths, whole=recomputes)
@@ -78,7 +77,7 @@ def _for_reads(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
 
 
 def _for_scrubbing(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
-    records, rows = tile.records, tile.array.rows
+    records, rows = tile.records, tile.row_count
     if not records.is_in_use:
         return
     if records.syndromes is not None:
@@ -87,23 +86,23 @@ def _for_scrubbing(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
         yield "syndromes", (records.syndromes.size + checks) * widths.number
     yield "line sizes", (rows + tile.n) * widths.number
     yield "known pairs", records.known_pairs * (sum(_address_bits(tile)) + 3 * widths.number)
-    counters = 2 * ages(tile.array.device) + bool(getattr(tile.array.config, "endurance", None))
+    counters = 2 * tile.ages + bool(tile.hardware.endurance)
     yield "row counters", rows * counters * 2 * widths.number
-    if tile.array.config.wires.resist:  # An offset and a slope for each line.
+    if tile.has_ir_drop:  # An offset and a slope for each line.
         yield "wire response", 2 * (rows + tile.n) * widths.number
 
 
 def _for_diagnosis(
     tile: Tile, references: Collection[str], widths: Widths
 ) -> Iterator[tuple[str, int]]:
-    rows, by_weights = tile.array.rows, "weights" in references
+    rows, by_weights = tile.row_count, "weights" in references
     yield "sketch", tile.sketch.bits(widths.number)
     yield "expected errors", 3 * tile.n * widths.number
     if by_weights:
         yield "copy", _copy_bits(tile, widths, whole=True)
-        yield "stuck devices", int(tile.array.known_stuck.sum()) * sum(_address_bits(tile))
+        yield "stuck devices", int(tile.known_stuck.sum()) * sum(_address_bits(tile))
     if "syndromes" in references and tile.calibration.baseline:
         yield "covariance", rows * (rows + 1) // 2 * widths.number
-    if tile.array.config.wires.resist:
+    if tile.has_ir_drop:
         # How much of each device shows; against a copy, also what the wires take off each weight.
         yield "wires", (2 if by_weights else 1) * rows * tile.n * widths.number

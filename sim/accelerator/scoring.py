@@ -116,7 +116,7 @@ def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats
 
 def is_part_of_the_chip(tile: Tile) -> bool:
     """Whether born faults count as programming error: once programming or a baseline met them."""
-    return bool(tile.calibration.baseline or tile.is_read_back or tile.array.known_stuck.any())
+    return bool(tile.calibration.baseline or tile.is_read_back or tile.known_stuck.any())
 
 
 def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:
@@ -133,7 +133,7 @@ def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:
         data = np.where(digital, data, as_built[:, : tile.k])
     encoded = tile.code.encode(data) if tile.code else data
     codewords = read.drive.values @ encoded.astype(read.words.dtype)
-    if tile.array.config.wires.resist:
+    if tile.has_ir_drop:
         fault_free = np.where(_holds_an_outlier(tile, read, born), fault_free, read.words)
     return fault_free - codewords, read.words - fault_free
 

@@ -81,8 +81,8 @@ def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
 
 def _had_another_device_model(tile: Tile, saved: Data) -> bool:
     """Up to format 2, `rram_cmo` aged beyond its range, and `measured` pooled unlike levels."""
-    device = tile.array.config.device
-    is_corrected = device == "measured" or (device == "rram_cmo" and tile.array.age_s > 0)
+    device = tile.hardware.device
+    is_corrected = device == "measured" or (device == "rram_cmo" and tile.age_s > 0)
     return is_corrected and saved["format"] <= 2
 
 
@@ -97,5 +97,5 @@ def _code(saved: list[Any] | None) -> ecc.Code | None:
 
 def _fingerprint(tile: Tile) -> Floats:
     """What the devices give for one fixed input, and the scales that go with them."""
-    probe = np.cos(np.arange(tile.array.rows, dtype=np.float64) ** 2)
+    probe = np.cos(np.arange(tile.row_count, dtype=np.float64) ** 2)
     return np.hstack([probe @ tile.array.truth.matrix(np.float32), np.log(tile.scales + 1e-300)])

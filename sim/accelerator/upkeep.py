@@ -4,11 +4,10 @@ The arithmetic is that of the host which loaded the weights, so it takes no area
 travels between the two is counted.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sim.accelerator.diagnosis import Repair
 from sim.accelerator.diagnosis.search import MOST_KEPT
 from sim.accelerator.settings.sections import HardwareConfig
 from sim.accelerator.tile.tile import Tile
@@ -55,9 +54,9 @@ class Upkeep:
         """Count the parity, the copies, the search for stuck devices, placing and reading back."""
         work, tests = self.job("programming"), 0 if hardware.programming == "plain" else 2
         read_back = (hardware.parity_read_back or 0) if tiles[0].code else 0
-        work.reads += (tests + read_back) * tiles[0].array.rows  # All tiles are read at once.
+        work.reads += (tests + read_back) * tiles[0].row_count  # All tiles are read at once.
         for tile in tiles:
-            rows, r = tile.array.rows, tile.band.r
+            rows, r = tile.row_count, tile.band.r
             written = (tile.n if tile.copy else r) + tile.spares_used
             tested = tests * (tile.n + hardware.spares)
             work.writes += 2 * rows * (written + tested)
@@ -73,7 +72,7 @@ class Upkeep:
         work = self.job("calibration")
         work.reads += reads
         for tile in tiles:
-            rows, r = tile.array.rows, tile.band.r
+            rows, r = tile.row_count, tile.band.r
             work.transfers += reads * words * (rows + tile.n)
             work.multiply_adds += reads * words * tile.n * r
             if tile.calibration.baseline:
@@ -85,20 +84,11 @@ class Upkeep:
         work.reads += reads
         self.references.add(reference)
         for tile in tiles:
-            rows = tile.array.rows
+            rows = tile.row_count
             for_each_cell = MOST_KEPT * tile.band.r**2 if reference == "syndromes" else 1
             work.transfers += reads * words * (rows + tile.n)
             work.multiply_adds += _regression(reads * words, rows, tile.n)
             work.multiply_adds += rows * tile.n * for_each_cell
-
-    def add_repairs(self, tiles: Sequence[Tile], repairs: Iterable[Repair]) -> None:
-        """Count the weights that were fetched for each replaced line, and a spare's writes."""
-        for repair in repairs:
-            work, tile = self.job("replacing"), tiles[repair.tile]
-            if repair.action in ("moved", "recomputed"):
-                work.transfers += tile.array.rows if repair.row is None else tile.n
-            if repair.action == "moved":
-                work.writes += 2 * tile.array.rows
 
     def add_row_reads(self, job: str, tile: Tile, rows: float, reads: int) -> None:
         """Count so many reads of so many single rows, their sums, and each row's syndrome."""

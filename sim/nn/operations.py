@@ -10,9 +10,9 @@ from torch import nn
 
 from ecc.arrays import whole_number
 from sim.accelerator import Accelerator, Diagnosis, Repair, advice
-from sim.accelerator.diagnosis import Method, Reference
+from sim.accelerator.diagnosis import Reference
 from sim.accelerator.faults.injection import Injected
-from sim.accelerator.scrubbing import CORRECT_ABOVE
+from sim.accelerator.repair import CORRECT_ABOVE, Method
 from sim.accelerator.settings.faults import FaultSections, fault_sections
 from sim.coding import outcomes
 from sim.errors import advising_once, suggestion

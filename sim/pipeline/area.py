@@ -47,7 +47,7 @@ def digital_area(
                 circuit.scans and chip.spec.scans_syndromes
             )
     corrects = repairs or (chip.tiles[0].locates and chip.decoding.correction != "none")
-    mending = sum(bool(corrects or tile.corrections.operations(1)) for tile in chip.tiles)
+    mending = sum(bool(corrects or tile.digital_operations) for tile in chip.tiles)
     parts = {
         "decoder": decoder,
         "correction": mending * config.correction_lanes * lane,

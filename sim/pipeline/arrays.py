@@ -27,9 +27,9 @@ class Arrays(NamedTuple):
         """The chip's own arrays. Parity is converted only for the words that are checked."""
         rows, built, live, parity = np.array(
             [
-                (tile.array.rows, tile.n + chip.hardware.spares, on.sum(), on[tile.k :].sum())
+                (tile.row_count, tile.n + chip.hardware.spares, on.sum(), on[tile.k :].sum())
                 for tile in chip.tiles
-                for on in [tile.array.routing.connected]
+                for on in [tile.connected]
             ]
         ).T
         return cls(chip.shape[0], _drives(chip), rows, built, live, live - parity * ~did.checked)
@@ -39,7 +39,7 @@ class Arrays(NamedTuple):
         """The arrays that would be built with no protection, whose tiles hold more weights."""
         columns, room = chip.shape[1], chip.hardware.columns or chip.shape[1]
         across = [min(room, columns - first) for first in range(0, columns, room)]
-        down = [t.array.rows for t in chip.tiles if t.band.columns.start == 0 and not t.copy]
+        down = [t.row_count for t in chip.tiles if t.band.columns.start == 0 and not t.copy]
         rows, widths = np.repeat(down, len(across)), np.tile(across, len(down))
         converted = np.broadcast_to(widths, (passes, len(widths)))
         return cls(chip.shape[0], _drives(chip), rows, widths, widths, converted)

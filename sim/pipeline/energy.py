@@ -101,7 +101,7 @@ def scanning_pj(
         assert isinstance(plan, SharedPlan)
         r = plan.syndrome_entries
         adding_up = logic.stored_product_pj(r, bits, plan.syndrome_bits, r * bits)
-        stored = r * bits * chip.tiles[circuit.tiles[0]].array.rows
+        stored = r * bits * chip.tiles[circuit.tiles[0]].row_count
         testing = logic.stored_product_pj(r * r, bits, bits, stored) / chip.spec.scrub.reads
         total += len(circuit.tiles) * (circuit.figures.scan_pj + adding_up + testing)
     return work.reads * total
@@ -170,7 +170,7 @@ def _from_memory(
         if chip.decoding.kind != "integer":
             variances = memory["row variances"]
             yield "decoder", checked * logic.reading_pj(variances, variances)
-        column = logic.stored_product_pj(tile.array.rows, weight, bits, memory["copy"])
+        column = logic.stored_product_pj(tile.row_count, weight, bits, memory["copy"])
         if chip.decoding.correction == "recompute":
             yield "correction", located * column
         elif chip.decoding.correction != "none":

@@ -39,7 +39,7 @@ def chip_stages(
     """All the stages of the protected chip."""
     figures, tiles = config.analog(chip.hardware), chip.tiles
     stages = analog_stages(Arrays.of(chip, did), figures)
-    repairs = [tile.corrections.operations(tile.array.rows) for tile in tiles]
+    repairs = [tile.digital_operations for tile in tiles]
     decoding = []
     if config.decoder == "circuit":
         decoding = _circuit_stages([each for each in circuits if each.decodes], did, figures)
@@ -56,7 +56,7 @@ def chip_stages(
     if not (did.decoders or any(repairs)):
         return stages + decoding
     for_a_column = [
-        {"recompute": tile.array.rows, "none": 0}.get(chip.decoding.correction, 1) for tile in tiles
+        {"recompute": tile.row_count, "none": 0}.get(chip.decoding.correction, 1) for tile in tiles
     ]
     mending = (did.data_named * for_a_column + repairs) / config.correction_lanes
     return [*stages, *decoding, _stage("correction", mending, figures.clock_ghz, has_queue=True)]
@@ -72,7 +72,7 @@ def _stage(name: str, cycles: Floats, clock_ghz: float, **placing: bool) -> Stag
 
 
 def _counted_stage(chip: Accelerator, config: PipelineConfig, did: Activity) -> Stage:
-    baselines = [t.band.r * t.array.rows if t.calibration.baseline else 0 for t in chip.tiles]
+    baselines = [t.band.r * t.row_count if t.calibration.baseline else 0 for t in chip.tiles]
     cycles = (decoder_operations(chip, did) + did.checks * baselines) / config.decoder_lanes
     return _stage("decoder", cycles, config.analog(chip.hardware).clock_ghz, has_queue=True)
 
@@ -115,7 +115,7 @@ def decoder_operations(chip: Accelerator, did: Activity) -> Floats:
         for_each_row = 2 if chip.decoding.statistical else 1 if grows else 0
         if chip.decoding.kind == "integer":  # Its threshold is fixed.
             for_each_row = 0
-        counts[index] = decoder.operations + tile.band.r + for_each_row * tile.array.rows
+        counts[index] = decoder.operations + tile.band.r + for_each_row * tile.row_count
         if isinstance(core := core_of(decoder), ecc.ScreenedDecoder):
             on_a_hit[index] = core.locator.operations
     operations: Floats = did.checks * (counts - on_a_hit) + did.searched * on_a_hit

@@ -72,7 +72,7 @@ def spill(tile: Tile, powers: Floats, weights: Floats) -> Floats:
 
     A fault draws a current of its own along its row and its column, which dims their weights.
     """
-    wires, device = tile.array.config.wires, tile.array.device
+    wires, device = tile.hardware.wires, tile.device
     drawn = powers * (1e-6 * (device.g_max_us - device.g_min_us) / tile.array.sensitivity) ** 2
     by_row = (wires.row_ohm * tile.n + wires.driver_ohm) ** 2 * drawn.sum(axis=1, keepdims=True)
     by_column = (wires.column_ohm * len(drawn) / 2 + wires.sense_ohm) ** 2 * drawn.sum(axis=0)
@@ -84,7 +84,7 @@ def spill(tile: Tile, powers: Floats, weights: Floats) -> Floats:
 
 def drags_its_row(tile: Tile, errors: Any) -> Any:
     """Whether a short takes so much of its row's voltage that it has to be switched off."""
-    wires, device = tile.array.config.wires, tile.array.device
+    wires, device = tile.hardware.wires, tile.device
     siemens = 1e-6 * np.abs(errors) * (device.g_max_us - device.g_min_us)
     ohms = wires.row_ohm * tile.n + wires.driver_ohm
     return (np.abs(errors) > SHORT_SIZE) & (siemens * ohms > _DRAGS)

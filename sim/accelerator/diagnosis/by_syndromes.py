@@ -102,10 +102,10 @@ def _row_effects(seen: Observation, undone: Floats) -> tuple[list[RowEffect], li
     signatures, baseline = tile.budget.signatures, tile.calibration.baseline
     response = (seen.regression.response + design @ (undone * tile.gains)) @ signatures.T
     evidence = Regression(design, response)
-    threshold = float(chdtri(len(signatures), FALSE_REPORT_RATE / tile.array.rows))
+    threshold = float(chdtri(len(signatures), FALSE_REPORT_RATE / tile.row_count))
     healthy: Floats | float = tile.budget.static_variance + seen.lasting_variance
     if baseline:
-        healthy = baseline.covariance + seen.lasting_variance * np.eye(tile.array.rows)
+        healthy = baseline.covariance + seen.lasting_variance * np.eye(tile.row_count)
     suspects = tuple(sorted({row for column in seen.clipping for row in column.shorts}))
     effects = significant_rows(evidence.against(healthy), threshold, suspects)
     faint = evidence.exposure * np.median((signatures**2).sum(axis=0)) < threshold
@@ -116,11 +116,11 @@ def _row_effects(seen: Observation, undone: Floats) -> tuple[list[RowEffect], li
 
 
 def _marks(seen: Observation, undone: Floats) -> Marks:
-    tile, wires = seen.tile, seen.tile.array.config.wires
+    tile, wires = seen.tile, seen.tile.hardware.wires
     static = tile.budget.static
     # Where the means are known, the sketch has them already.
-    spread = static.mean_square - (0 if static.means is None else static.bias**2 / tile.array.rows)
-    in_series = 1e-6 * wires.access_ohm * tile.array.device.g_max_us
+    spread = static.mean_square - (0 if static.means is None else static.bias**2 / tile.row_count)
+    in_series = 1e-6 * wires.access_ohm * tile.device.g_max_us
     doubt = _WIRE_DOUBT + in_series if wires.resist else 0.0
     weights = seen.weights + undone
     return Marks(
@@ -183,7 +183,7 @@ def _background(
 ) -> Floats:
     """The variance of each cell's errors that are too small to name."""
     # An idle device that sticks off loses only its programming error.
-    variances = np.tile(off_share * marks.spread / 2, (tile.array.rows, 1))
+    variances = np.tile(off_share * marks.spread / 2, (tile.row_count, 1))
     for (row, position), sigma in tile.corrections.settled_sigmas().items():
         variances[row, position] += (sigma / tile.gains[position]) ** 2
     powers = (chances * (modes.means**2 + modes.variances)).sum(axis=0)

@@ -20,8 +20,8 @@ def by_weights(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Belief
     tile = seen.tile
     static = tile.static_error()
     # What the design knows of the wires is no fault. What programming left of a stuck device is.
-    foreseen = 0.0 if static.means is None else static.means * ~tile.array.known_stuck
-    rounding = static.bias**2 / tile.array.rows * (static.means is None)
+    foreseen = 0.0 if static.means is None else static.means * ~tile.known_stuck
+    rounding = static.bias**2 / tile.row_count * (static.means is None)
     errors = seen.weights + tile.corrections.unsettled(seen.weights.shape) - tile.weights - foreseen
     healthy = (
         static.sigma**2

@@ -24,7 +24,7 @@ _OFTEN = 1e-3
 _SHADOW = 0.1
 
 
-def diagnose(tile: Tile, index: int, drive: Drive, reference: Reference) -> Diagnosis:
+def diagnose(tile: Tile, drive: Drive, reference: Reference) -> Diagnosis:
     """Read `drive` on the tile, and examine what came out of its ADC."""
     seen, found = observe(tile, drive), Diagnosis()
     dead_rows, dead_columns = dead_lines(seen, tile.sketch)
@@ -35,7 +35,7 @@ def diagnose(tile: Tile, index: int, drive: Drive, reference: Reference) -> Diag
     _hold_back_around_shorts(beliefs, seen)
 
     def column(position: int) -> dict[str, Any]:
-        return vars(Column.at(tile, index, position))
+        return vars(Column.at(tile, tile.index, position))
 
     # The beliefs are about the devices, so a doubtful correction that is in force comes off them.
     undone = tile.corrections.unsettled(beliefs.errors.shape)
@@ -61,7 +61,7 @@ def diagnose(tile: Tile, index: int, drive: Drive, reference: Reference) -> Diag
     found.clipping = [Column(**column(position)) for position in often]
     found.dead_columns = [Column(**column(j)) for j in np.flatnonzero(dead_columns).tolist()]
     found.dead_rows = [
-        DeadRow(tile.rows.start + i, index) for i in np.flatnonzero(dead_rows).tolist()
+        DeadRow(tile.rows.start + i, tile.index) for i in np.flatnonzero(dead_rows).tolist()
     ]
 
     is_faulty = (beliefs.squares.sum(axis=1) > 0.25**2) & ~(named | (undone != 0)).any(axis=1)
@@ -80,7 +80,7 @@ def diagnose(tile: Tile, index: int, drive: Drive, reference: Reference) -> Diag
     found.squared_error_left = float((left[:, : tile.k] @ worth).sum()) + unplaced
     found.squared_error_healthy = (
         float(tile.static_error().mean_square[: tile.k].clip(min=_FINEST**2) @ worth)
-        * tile.array.rows
+        * tile.row_count
     )
     found.devices = 2 * beliefs.chances.size
     found.faulty_devices = {kind: rate * found.devices for kind, rate in beliefs.rates.items()}

@@ -26,7 +26,7 @@ class Column:
     def at(tile: Tile, index: int, position: int) -> Column:
         """The column at a position of the tile with that index, as it is served now."""
         label = int(tile.labels[position]) if position < tile.k else None
-        return Column(label, index, position, tile.array.physical_column(position))
+        return Column(label, index, position, tile.physical_column(position))
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,7 @@ def observe(tile: Tile, drive: Drive) -> Observation:
     suspects = np.flatnonzero(at_rails.any(axis=0))
     clipping = []
     if len(suspects):
-        outputs, ranges = words[:, suspects] / tile.gains[suspects], tile.array.adc.full_scale
+        outputs, ranges = words[:, suspects] / tile.gains[suspects], tile.adc_range
         ranges = np.broadcast_to(ranges, tile.n)[suspects]
         found = shorted_columns(drive.values, outputs, at_rails[:, suspects], weights, ranges)
         clipping = [ShortedColumn(int(suspects[each.position]), each.shorts) for each in found]
@@ -94,7 +94,7 @@ def observe(tile: Tile, drive: Drive) -> Observation:
         relative,
         clipping,
         at_rails.mean(axis=0) if len(suspects) else np.zeros(tile.n),
-        undithered / tile.array.rows,
+        undithered / tile.row_count,
         too_coarse,
     )
 
@@ -104,9 +104,7 @@ def _read(tile: Tile, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
     at_rails = np.empty(words.shape, dtype=bool)
     for start in range(0, len(words), _BLOCK):
         block = slice(start, start + _BLOCK)
-        outputs, _ = tile.array.sense(drive[block])
-        at_rails[block] = tile.array.adc.at_rails(outputs)
-        words[block] = tile.words(outputs, drive[block])
+        words[block], at_rails[block] = tile.sense(drive[block])
     return words, at_rails
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.accelerator.diagnosis import Cell, Diagnosis
-from sim.accelerator.tile.records import LEAST, LEFT
+from sim.accelerator.tile.records import RANGE, RESIDUAL
 from sim.accelerator.tile.tile import Tile
 from sim.report import rendering
 from sim.report.array_picture import TileMap, draw
@@ -49,7 +49,7 @@ class Truth(NamedTuple):
 
 def named_cells(tiles: list[Tile], found: Iterable[Cell]) -> list[Mask]:
     """Each tile's mask of the cells that a diagnosis named, those of dead lines included."""
-    masks = [np.zeros((tile.array.rows, tile.n), dtype=bool) for tile in tiles]
+    masks = [np.zeros((tile.row_count, tile.n), dtype=bool) for tile in tiles]
     for cell in found:
         masks[cell.tile][cell.row - tiles[cell.tile].rows.start, cell.position] = True
     if isinstance(found, Diagnosis):
@@ -70,7 +70,8 @@ def mended_cells(tile: Tile, truth: Truth) -> Mask:
     mended[:, array.routing.physical != array.routing.first] = True
     if tile.records.has_pairs:
         pairs = tile.records.pairs[:, array.routing.rows]
-        mended |= ~np.isnan(pairs[LEAST]) & ~(np.abs(pairs[LEFT]) >= LARGE_CELL)
+        is_known_stuck = ~np.isnan(pairs[RANGE][0])
+        mended |= is_known_stuck & ~(np.abs(pairs[RESIDUAL]) >= LARGE_CELL)
     return mended & truth.faulty & ~truth.born
 
 

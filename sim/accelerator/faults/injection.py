@@ -95,7 +95,7 @@ def _sites_at(
         if has_row and (tile.weight_slice, tile.copy) == (weight_slice, copy):
             local_row = 0 if row is None else row - tile.rows.start
             for position in [0] if label is None else np.flatnonzero(tile.labels == label).tolist():
-                yield _site(tiles, index, local_row, tile.array.physical_column(position), device)
+                yield _site(tiles, index, local_row, tile.physical_column(position), device)
 
 
 def inject_section(
@@ -193,14 +193,14 @@ def asked_for(
 def _measured_sites(tiles: list[Tile], config: ChipFaultConfig) -> Iterator[Site]:
     """The tiles lie side by side as one large array, over which the map repeats."""
     values, faulty = config.measured_map()
-    device, left = tiles[0].array.device, 0
+    device, left = tiles[0].device, 0
     if faulty.all() and not device.g_min_us / 2 <= np.median(values) <= 1.5 * device.g_max_us:
         advise(
             "Most of the map lies outside the range of the chip's devices. Check "
             "`faults.measured.unit_us`, and that the chip has the measured array's range."
         )
     for index, tile in enumerate(tiles):
-        width = 2 * (tile.n + tile.array.config.spares)
+        width = 2 * (tile.n + tile.hardware.spares)
         left *= tile.rows == tiles[index - 1].rows
         rows = np.arange(tile.rows.start, tile.rows.stop) % len(values)
         window = np.ix_(rows, np.arange(left, left + width) % values.shape[1])
@@ -226,7 +226,7 @@ def _random_sites(
     tops = sorted({tile.rows.start for tile in tiles})
     first_row = tiles[: len(tiles) // len(tops)]
     by_slice = sorted(enumerate(first_row), key=lambda pair: pair[1].weight_slice)
-    spares = tiles[0].array.config.spares
+    spares = tiles[0].hardware.spares
     data: list[tuple[int, int]] = []
     extra: list[tuple[int, int]] = []
     for across, tile in by_slice:

@@ -1,6 +1,6 @@
-"""Scan a chip's rows between reads, and mend its faults in the devices."""
+"""Find a chip's faults by scanning its rows between reads."""
 
 from sim.accelerator.scrubbing.scan import calls_for_a_scan
-from sim.accelerator.scrubbing.service import CORRECT_ABOVE, Service
+from sim.accelerator.scrubbing.scrubber import Scrubber
 
-__all__ = ["CORRECT_ABOVE", "Service", "calls_for_a_scan"]
+__all__ = ["Scrubber", "calls_for_a_scan"]

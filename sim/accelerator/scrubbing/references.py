@@ -15,7 +15,7 @@ from ecc.rank import independent_rows
 from sim.accelerator.diagnosis.findings import Suspect
 from sim.accelerator.scrubbing.controller import LOOK, SMALLEST, Controller
 from sim.accelerator.scrubbing.suspects import suspects_of
-from sim.accelerator.tile.records import LEFT
+from sim.accelerator.tile.records import RESIDUAL
 from sim.accelerator.tile.tile import Tile
 
 Marks = NDArray[np.bool_]
@@ -113,7 +113,7 @@ class BySyndromes(RowReference):
         records.syndromes[rows] = self._syndromes(rows, readings)
         if len(rows) == len(self._control.live(self._control.every_row)):
             self._estimated = []
-        records.stored_s[rows] = self._control.tile.array.age_s
+        records.stored_s[rows] = self._control.tile.age_s
 
     def chances(self, rows: Rows, now: Floats, stored: Floats) -> Floats:
         shifts = (
@@ -132,7 +132,7 @@ class BySyndromes(RowReference):
         weights = control.tile.weights
         before = self._within_range(weights + np.nan_to_num(left))
         before *= np.isnan(left) if control.ages else 1.0
-        change = weights * control.tile.array.routing.connected - before
+        change = weights * control.tile.connected - before
         stored += change[:, positions] @ self._checks[:, positions].T
         self._estimated += positions
 
@@ -182,10 +182,9 @@ class BySyndromes(RowReference):
         """The variances that drift and 1/f noise add to a shift."""
         control, records = self._control, self._control.records
         now, then = (
-            at - records.written_s[rows]
-            for at in (control.tile.array.age_s, records.stored_s[rows])
+            at - records.written_s[rows] for at in (control.tile.age_s, records.stored_s[rows])
         )
-        sizes = np.maximum(control.tile.sketch.row_sizes[rows] / (control.size or 1.0), 1.0)
+        sizes = np.maximum(control.tile.sketch.row_sizes[rows] / (control.rms_weight or 1.0), 1.0)
         scale, forecast = self._axes.per_weight * (_AGEING_MARGIN * sizes) ** 2, control.forecast
         drift = (forecast.path(now) - forecast.path(then)) ** 2
         return scale * drift, scale * (forecast.flicker(now) ** 2 + forecast.flicker(then) ** 2)
@@ -197,11 +196,11 @@ class BySyndromes(RowReference):
         state = (
             len(tile.replaced),
             len(self._estimated),
-            tile.array.drift_gains.tobytes(),
-            np.asarray(tile.array.adc.full_scale).tobytes(),
+            tile.drift_gains.tobytes(),
+            np.asarray(tile.adc_range).tobytes(),
         )
         if self._axes_for is None or self._axes_for[0] != state:
-            checks, noise = self._checks, tile.array.config.noise
+            checks, noise = self._checks, tile.hardware.noise
             variances = access.scatter() + _FINEST**2
             # The programming errors of the old and the new column stay, however long the look.
             variances[self._estimated] += LOOK * access.write_sigma**2
@@ -238,7 +237,7 @@ class ByWeights(RowReference):
 
     def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Marks:
         # Programming error stays, so a milder test would only raise the same alarm at each scan.
-        errors = self._errors(rows, readings, self._control.wanted(rows, "scans"))
+        errors = self._errors(rows, readings, self._control.fetch_targets(rows, "scans"))
         changed: Marks = (np.abs(errors) - self._limits(rows, repeats)).max(axis=1) > 0
         return changed
 
@@ -258,9 +257,9 @@ class ByWeights(RowReference):
         noise = np.sqrt(control.access.variance())
         limits = self._limits(rows, LOOK)
         if (near := np.abs(errors) > np.maximum(limits - 8 * noise, 0.6 * limits)).any():
-            left = control.left(rows)
+            left = control.known_errors(rows)
             noted = np.where(near, np.nan_to_num(left) + errors, left)
-            control.records.pairs[LEFT, control.places(rows)] = noted
+            control.records.pairs[RESIDUAL, control.tile.physical_rows[rows]] = noted
 
     def chances(self, rows: Rows, now: Floats, stored: Floats) -> Floats:
         noise = np.sqrt(self._control.access.scatter() + _FINEST**2)

@@ -72,16 +72,16 @@ class Scanner:
     def _explain(self, rows: Rows, readings: Floats, found: Diagnosis) -> None:
         control, tile, top = self.control, self._tile, self._tile.rows.start
         is_dead = control.dead_rows(rows, readings)
-        found.dead_rows = [DeadRow(top + row, control.index) for row in rows[is_dead].tolist()]
+        found.dead_rows = [DeadRow(top + row, tile.index) for row in rows[is_dead].tolist()]
         rows, readings = rows[~is_dead], readings[~is_dead]
         lost, dead = control.lost_columns(readings), self._dead_columns(len(rows))
         found.clipping, found.dead_columns = (
-            [Column.at(tile, control.index, at) for at in each] for each in (lost, dead)
+            [Column.at(tile, tile.index, at) for at in each] for each in (lost, dead)
         )
         # Until such a column is replaced, what it does to the others would pass for faults.
         is_clear = not (lost or dead)
         faults = self.reference.faults(rows, readings) if is_clear else [[] for _ in rows]
-        is_wild = (np.abs(readings) > OUT_OF_RANGE) & np.isnan(control.left(rows))
+        is_wild = (np.abs(readings) > OUT_OF_RANGE) & np.isnan(control.known_errors(rows))
         for row, own, reading, wild in zip(rows.tolist(), faults, readings, is_wild, strict=True):
             # No healthy weight is that large, so those cells name themselves.
             own = own or [
@@ -95,7 +95,7 @@ class Scanner:
             suspects, mendings = tuple(own[0] if len(own) == 1 else ()), tile.records.mendings[row]
             corrections = tile.corrections.in_row(row, [each.position for each in suspects])
             found.changed_rows.append(
-                ChangedRow(top + row, control.index, suspects, int(mendings), corrections)
+                ChangedRow(top + row, tile.index, suspects, int(mendings), corrections)
             )
 
     def _dead_columns(self, changed_rows: int) -> list[int]:
@@ -109,7 +109,7 @@ class Scanner:
         tile, position = self._tile, suspect.position
         unit = tile.unit(position) * tile.gains[position]
         return Cell(
-            **vars(Column.at(tile, self.control.index, position)),
+            **vars(Column.at(tile, tile.index, position)),
             row=tile.rows.start + row,
             size=float(suspect.size * unit),
             size_sigma=float(suspect.sigma * unit),

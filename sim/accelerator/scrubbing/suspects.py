@@ -36,7 +36,7 @@ def suspects_of(
     """
     lengths = np.maximum((signatures**2).sum(axis=0), 1e-12)
     squares, r = (shifts**2).sum(axis=1, keepdims=True), shifts.shape[1]
-    noise = variances[:, None] + control.tile.array.config.wires.resist * _CROSSTALK**2 * squares
+    noise = variances[:, None] + control.tile.has_ir_drop * _CROSSTALK**2 * squares
     sizes, sigmas = shifts @ signatures / lengths, np.sqrt(noise / lengths)
     residuals = (squares - sizes**2 * lengths).clip(min=0) / noise
     sizes += beyond

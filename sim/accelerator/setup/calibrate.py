@@ -112,7 +112,7 @@ def _shorted(tile: Tile, drive: Drive, currents: Floats, peaks: Floats) -> list[
         adc.convert(outputs)
         # A fault that has its correction needs room in the range, so it does not count.
         if tile.corrections.errors:
-            corrections = tile.corrections.of_all((tile.array.rows, tile.n))[:, group]
+            corrections = tile.corrections.of_all((tile.row_count, tile.n))[:, group]
             outputs -= drive.values @ corrections.astype(outputs.dtype)
         if may_hold_a_short(drive.values, outputs):
             weights = np.full(len(outputs), 1 / (1 + adc.error_variance))

@@ -49,6 +49,7 @@ def program_tiles(
             block,
             spec,
             device,
+            index=index,
             code=block.band.code if codes is None else codes[index],
             balance=codes is None and (isinstance(spec.code, ecc.Code) or spec.code.balance),
             frugal=matrix.size > _FRUGAL_ABOVE,
@@ -60,12 +61,18 @@ def program_tiles(
 
 def program_again(tile: Tile, spec: ChipSpec) -> Tile:
     """A new tile, as `program_tiles` made this one."""
-    array = tile.array
-    weights = np.ascontiguousarray(array.intended[:, : tile.k])
+    weights = np.ascontiguousarray(tile.given_weights)
     block = Block(weights, tile.scales, tile.rows, tile.band, tile.weight_slice, tile.copy)
-    seed: Any = array.seed
+    seed: Any = tile.array.seed
     return Tile(
-        block, spec, array.device, code=tile.code, balance=False, frugal=tile.is_frugal, seed=seed
+        block,
+        spec,
+        tile.device,
+        index=tile.index,
+        code=tile.code,
+        balance=False,
+        frugal=tile.is_frugal,
+        seed=seed,
     )
 
 
@@ -73,7 +80,7 @@ def weights_of(tiles: Sequence[Tile]) -> Floats:
     """The matrix that the tiles were given. Slices have rounded it."""
     weights = np.zeros((tiles[-1].rows.stop, tiles[-1].band.columns.stop))
     for tile in (tile for tile in tiles if not tile.copy):
-        weights[tile.rows, tile.band.columns] += tile.array.intended[:, : tile.k] * tile.scales
+        weights[tile.rows, tile.band.columns] += tile.given_weights * tile.scales
     return weights
 
 

@@ -81,7 +81,7 @@ def banks_of(tiles: Sequence[Tile], dac: Dac, dtype: Any) -> list[TileBank]:
     groups: dict[Any, list[int]] = {}
     for index, tile in enumerate(tiles):
         checks = len(tile.code.H) if tile.code else 0
-        shape = (tile.array.rows, tile.k, tile.n, checks, tile.array.adc.bits)
+        shape = (tile.row_count, tile.k, tile.n, checks, tile.array.adc.bits)
         groups.setdefault(shape, []).append(index)
     if len(tiles) < _FEWEST_TILES * len(groups):
         return []
@@ -103,7 +103,7 @@ def _parity_tables(tiles: Sequence[Tile], dtype: Any) -> tuple[Floats, Floats]:
 
 def _cell_table(tiles: Sequence[Tile]) -> tuple[Integers, Floats]:
     """The corrections, for the tiles' inputs and words laid side by side."""
-    step = np.array([tiles[0].array.rows, tiles[0].n], np.uint64)
+    step = np.array([tiles[0].row_count, tiles[0].n], np.uint64)
     places, errors = zip(*(tile.corrections.table() for tile in tiles), strict=True)
     shifted = [part + np.uint64(place) * step for place, part in enumerate(places)]
     return np.concatenate(shifted), np.concatenate(errors)

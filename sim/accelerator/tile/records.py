@@ -1,4 +1,4 @@
-"""What a tile's controller keeps, to scrub its rows and to mend them in the devices."""
+"""What a tile stores in order to scrub its rows and to repair them by reprogramming."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,34 +12,40 @@ _SAVED = (
     *("syndromes", "stored_s", "written_s", "writes", "mendings", "_pairs"),
     *("test_reads", "is_in_use", "routes_rows"),
 )
-LEAST, MOST, LEFT = range(3)
+#: Indices into the first axis of `Records.pairs`.
+RANGE = slice(0, 2)
+RESIDUAL = 2
 
 
 class Records:
-    """The stored syndromes, the counts of writes, and the table of the pairs that are known.
-
-    A **weak** pair has a stuck device, and so can hold only the weights within its **reach**.
-    """
+    """The stored syndromes, the counts of writes, and the table of known faulty pairs."""
 
     def __init__(self, rows: int, n: int) -> None:
-        #: By the weights' rows: each one's syndrome, when that was stored, when the row was last
-        #: written whole, and how often it was mended in the devices.
+        #: For each row of the weights: its syndrome, and the time at which that was stored.
         self.syndromes: Floats | None = None
-        self.stored_s, self.written_s = np.zeros((2, rows))
+        self.stored_s = np.zeros(rows)
+        #: For each row of the weights: when it was last written whole.
+        self.written_s = np.zeros(rows)
+        #: For each row of the weights: how often a repair has written to it.
         self.mendings = np.zeros(rows, np.int64)
-        #: By physical row: the most writes that any of its devices can have had.
+        #: For each physical row: the most writes that any of its devices can have had.
         self.writes = np.ones(rows, np.int64)
-        #: How many test reads were made, which is the address of the next one's noise.
+        #: The number of test reads so far, which selects the random noise of the next one.
         self.test_reads = 0
-        #: Whether the tile has this logic at all, and a table for its rows before any is exchanged.
-        self.is_in_use = self.routes_rows = False
+        #: Whether the tile has the logic for test reads, whose memory is then charged.
+        self.is_in_use = False
+        #: Whether the tile has a table for the order of its rows, even before any is exchanged.
+        self.routes_rows = False
         self._shape = 3, rows, n
         self._pairs: NDArray[np.float16] | None = None
 
     @property
     def pairs(self) -> NDArray[np.float16]:
-        """By physical row and position: the `LEAST` and the `MOST` of a weak pair's reach, and the
-        error that is `LEFT` in a pair. NaN stands for no entry."""
+        """The table of faulty pairs, as 3 × physical rows × positions, with NaN for no entry.
+
+        `RANGE` selects the least and the largest weight that a pair with a stuck device can hold.
+        `RESIDUAL` selects the error that is known to remain in a pair.
+        """
         if self._pairs is None:
             self._pairs = np.full(self._shape, np.nan, np.float16)
         return self._pairs
@@ -53,10 +59,10 @@ class Records:
         """The number of entries in the table."""
         return int((~np.isnan(self.pairs)).any(axis=0).sum()) if self.has_pairs else 0
 
-    def revise_error(self, place: int, position: int, error: float) -> None:
-        """Change the error that is left in a pair, if the table has an entry for it."""
-        if self.has_pairs and not np.isnan(self.pairs[LEFT, place, position]):
-            self.pairs[LEFT, place, position] = error
+    def revise_error(self, physical_row: int, position: int, error: float) -> None:
+        """Change a pair's residual error, if the table has an entry for it."""
+        if self.has_pairs and not np.isnan(self.pairs[RESIDUAL, physical_row, position]):
+            self.pairs[RESIDUAL, physical_row, position] = error
 
     def forget_column(self, position: int) -> None:
         if self.has_pairs:

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 import ecc
 from crossbar import Crossbar, Device, Drive, Fault
 from crossbar.array.data_sheet import StaticError
+from crossbar.devices.ageing import ages
 from ecc.arrays import Floats, Integers
 from sim.accelerator import kernels
 from sim.accelerator.estimation.budget import Bound, NoiseBudget
@@ -53,19 +54,26 @@ class Tile:
         spec: ChipSpec,
         device: Device,
         *,
+        index: int,
         code: ecc.Code | None,
         balance: bool,
         frugal: bool,
         seed: Sequence[int],
     ) -> None:
         weights, self.scales, self.rows, self.band, self.weight_slice, self.copy = block
-        band, hardware, self.decoding = block.band, spec.crossbar, spec.decoder
+        band = block.band
+        #: The tile's place in `Accelerator.tiles`.
+        self.index = index
+        self.hardware = spec.crossbar
+        self.decoding = spec.decoder
+        self.device = device
+        self.row_count = len(weights)
         #: `weights` is the digital copy, as rows × n. Only recomputing and repair read it.
         self.code, self.gains, self.weights = encode(
             weights, code, balance=balance, whole_gains=spec.decoder.kind == "integer"
         )
         self.k, self.n = band.k, band.k + band.r
-        self.array = Crossbar(self.weights, hardware, seed=seed, device=device, frugal=frugal)
+        self.array = Crossbar(self.weights, self.hardware, seed=seed, device=device, frugal=frugal)
         self.is_frugal = frugal
         #: The verdict of the last word that was checked.
         self.standing: Integers | None = None
@@ -85,6 +93,9 @@ class Tile:
         self._current: DecoderFactory | None = None
         #: It goes up with each change to the digital side.
         self.revision = 0
+        #: Set by a simulation that solves the wires and calls `follow_age` itself, at the times
+        #: when it measures. A repair or a refresh then does neither.
+        self.defers_updates = False
         self.forecast_errors()
 
     def set_data(self, weights: Floats, *, is_read_back: bool) -> None:
@@ -99,7 +110,12 @@ class Tile:
         """What the devices are written with. After a read-back, the copy's data differ from it."""
         if not self.is_read_back:
             return self.weights
-        return np.hstack([self.array.intended[:, : self.k], self.weights[:, self.k :]])
+        return np.hstack([self.given_weights, self.weights[:, self.k :]])
+
+    @property
+    def given_weights(self) -> Floats:
+        """The data weights that the tile was made with, in full-scale units."""
+        return self.array.intended[:, : self.k]
 
     @property
     def is_as_programmed(self) -> bool:
@@ -110,17 +126,83 @@ class Tile:
     def spares_used(self) -> int:
         return sum(use_spare for _, use_spare in self.replaced)
 
+    @property
+    def has_free_spare(self) -> bool:
+        return bool(self.array.free_spares)
+
+    @property
+    def connected(self) -> NDArray[np.bool_]:
+        """For each position, whether the ADC reads it. A recomputed column is disconnected."""
+        return self.array.routing.connected
+
+    @property
+    def physical_rows(self) -> NDArray[np.int64]:
+        """For each row of the weights, the row of the array that holds it now."""
+        return self.array.routing.rows
+
+    def physical_column(self, position: int) -> int:
+        """The column of the array that serves a position now, which may be a spare."""
+        return self.array.physical_column(position)
+
+    @property
+    def digital_operations(self) -> int:
+        """The multiply-adds that repairs have added to each read."""
+        return self.corrections.operations(self.row_count)
+
+    def correction_at(self, row: int, position: int) -> float:
+        """A cell's digital correction, in the units of the layer's weights, or 0 if it has none."""
+        return self.corrections.errors.get((row, position), 0.0) * self.unit(position)
+
+    @property
+    def known_stuck(self) -> NDArray[np.bool_]:
+        """The cells in which the first programming found a stuck device."""
+        return self.array.known_stuck
+
+    @property
+    def adc_range(self) -> Any:
+        """The largest output that the ADC converts in ordinary reads: one, or one per column."""
+        return self.array.adc.full_scale
+
+    @property
+    def drift_gains(self) -> Floats:
+        """The digital gain with which each column compensates for drift."""
+        return self.array.drift_gains
+
+    @property
+    def has_ir_drop(self) -> bool:
+        """Whether the wires have resistance."""
+        return self.hardware.wires.resist
+
+    @property
+    def ages(self) -> bool:
+        """Whether the devices change with time."""
+        return ages(self.device)
+
+    @property
+    def age_s(self) -> float:
+        """The time since the first programming."""
+        return self.array.age_s
+
+    @property
+    def refreshed_s(self) -> float:
+        """The age at which all the devices were last written."""
+        return self.array.refreshed_s
+
+    def row_ages_s(self, rows: Integers) -> Floats:
+        """For each of the rows, the time since it was last written whole."""
+        return self.age_s - self.records.written_s[rows]
+
     def follow_rows(self, rows: Integers, readings: Floats) -> None:
         """Take some rows of the copy from their test reads, and work out their parity anew."""
         assert self.code
         as_used = readings - self.corrections.of_all(self.weights.shape)[rows]
-        data = np.where(self.array.routing.connected, as_used, self.weights[rows])[:, : self.k]
+        data = np.where(self.connected, as_used, self.weights[rows])[:, : self.k]
         self.weights[rows] = self.code.encode(data) / self.gains
         self._changed()
 
     def forecast_errors(self) -> None:
         """Work out, once the array is programmed, what is to be expected of it."""
-        has_known_errors = self.array.config.wires.resist or self.array.known_stuck.any()
+        has_known_errors = self.has_ir_drop or self.known_stuck.any()
         static = self.array.static_error(self.weights) if self.code or has_known_errors else None
         expected = self.weights
         if static and static.means is not None:
@@ -131,7 +213,7 @@ class Tile:
         self.sketch = Sketch.of(expected, self.k)
         if self.code and static:
             self.budget = NoiseBudget(self.array, self.code, self.weights, self.gains, static)
-            if self.array.config.noise.kind == "adversarial":
+            if self.hardware.noise.kind == "adversarial":
                 attack = ecc.Adversary(self.code, self.gains * self.array.column_gains).strongest()
                 self.array.noise_pattern = np.sign(attack.noise)
 
@@ -150,7 +232,7 @@ class Tile:
 
     def drift_to(self, seconds: float) -> None:
         """Age the array, and widen the noise that the decoder and diagnosis expect."""
-        has_aged = seconds != self.array.age_s
+        has_aged = seconds != self.age_s
         self.array.drift_to(seconds)
         self.follow_age(has_aged=has_aged)
 
@@ -188,6 +270,12 @@ class Tile:
                 read, second=self.decode(drive, words, clipped, detects_only=not self.code)
             )
         return replace(read, currents=currents) if keep_currents else read
+
+    def sense(self, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
+        """Read without decoding. Returns the words, and which of their entries clipped the ADC."""
+        outputs, _ = self.array.sense(drive)
+        at_rails = self.array.adc.at_rails(outputs)
+        return self.words(outputs, drive), at_rails
 
     def decode(
         self, drive: Drive, words: Floats, clipped: NDArray[np.bool_], *, detects_only: bool = False
@@ -321,7 +409,7 @@ class Tile:
         before = self.budget.static
         stale = before.mean_square[position]
         shift = None
-        if self.array.config.wires.resist or self.is_read_back:
+        if self.has_ir_drop or self.is_read_back:
             # Behind wires every column feels the change, by as much as the design predicts. And a
             # column that was read back is known less well from now on.
             self.budget.unencoded[position] += unencoded @ unencoded
@@ -383,6 +471,11 @@ class Tile:
             **self.corrections.history(),
             **self.calibration.history(),
         }
+
+    def restore_born_faults(self, history: Mapping[str, Any]) -> None:
+        """Inject the faults that a saved tile was born with, which programming must meet again."""
+        for fault in history["faults"][: history["born"]]:
+            self.array.inject(Fault(**fault))
 
     def resume(self, history: Mapping[str, Any]) -> None:
         """Take up the `history` of a tile that was made and born as this one was."""

@@ -13,8 +13,8 @@ from crossbar.faults.lasting import POLARITIES
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator, Diagnosis, Repair
 from sim.accelerator.diagnosis import Reference
-from sim.accelerator.diagnosis.repair import ON_COLUMNS
 from sim.accelerator.faults.injection import Injected
+from sim.accelerator.repair import ON_COLUMNS
 from sim.accelerator.settings.protection import Protection
 from sim.accelerator.settings.spec import ChipSpec
 from sim.campaign.tally import Tally

@@ -13,9 +13,9 @@ from sim.accelerator import (
     HardwareConfig,
 )
 from sim.accelerator.advice import IDLE_SPARES, POOR_REPAIR_FORECASTS, UNUSED_SPARES
-from sim.accelerator.diagnosis import Method, Reference
-from sim.accelerator.diagnosis.repair import IN_THE_DEVICES, ON_COLUMNS
+from sim.accelerator.diagnosis import Reference
 from sim.accelerator.estimation.calibration import FEWEST_SPARE_READS
+from sim.accelerator.repair import IN_THE_DEVICES, ON_COLUMNS, Method
 from sim.accelerator.settings.faults import Faults
 from sim.accelerator.settings.protection import Protection, Technique
 from sim.accelerator.settings.spec import ChipSpec

@@ -10,7 +10,7 @@ import simpy
 
 from crossbar.devices.ageing import ages
 from sim.accelerator import Accelerator, Diagnosis
-from sim.accelerator.scrubbing import Service
+from sim.accelerator.repair import Service
 from sim.experiments.lifetime.arrivals import Arrivals
 from sim.experiments.lifetime.settings import LifeRepair, Refresh
 
@@ -103,7 +103,7 @@ class TileLife:
         """Repair what a scan found, and return the rows that were read for that."""
         if not found.tiles:
             return set()
-        self._service.repair(found, self._repair.method, self._repair.correct_above)
+        self._chip.repair(found, self._repair.method, correct_above=self._repair.correct_above)
         return self._after_repair(now)
 
     def _refresh_now(self, now: float) -> set[int]:

@@ -2,7 +2,7 @@
 
 import math
 
-from sim.accelerator.diagnosis import Method
+from sim.accelerator.repair import Method
 from sim.accelerator.scrubbing.controller import LOOK, SMALLEST, Controller
 from sim.errors import advise
 

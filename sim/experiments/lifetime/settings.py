@@ -8,9 +8,7 @@ from pydantic import Field, model_validator
 from crossbar import SettingError, Settings
 from crossbar.settings import Called, Paired, Protects
 from sim.accelerator import HardwareConfig
-from sim.accelerator.diagnosis import Method
-from sim.accelerator.diagnosis.repair import IN_THE_DEVICES
-from sim.accelerator.scrubbing import CORRECT_ABOVE
+from sim.accelerator.repair import CORRECT_ABOVE, IN_THE_DEVICES, Method
 from sim.accelerator.settings.scrub import ScrubConfig
 from sim.accelerator.settings.spec import ChipSpec
 from sim.campaign.strata import STRATA

@@ -136,6 +136,7 @@ class Years:
         coming = arrivals.draw(chip, spec.later_faults, life.seconds)
         chip.inject_faults([part for part in spec.later_faults if part.kind == "transient"])
         for index, faults in enumerate(coming):
+            chip.tiles[index].defers_updates = True  # `_catch_up` makes them.
             if life.short_cuts:
                 yield QuickTileLife(chip, index, faults, repair, refresh, life.seconds)
             else:

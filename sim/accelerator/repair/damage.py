@@ -1,0 +1,171 @@
+"""What needs repair in one tile, and how that follows from a diagnosis or a scan."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from sim.accelerator.diagnosis.beliefs import drags_its_row
+from sim.accelerator.diagnosis.findings import Cell, ChangedRow, Column, Diagnosis, Suspect
+from sim.accelerator.repair.policy import RepairPolicy
+from sim.accelerator.tile.corrections import Place
+from sim.accelerator.tile.tile import Tile
+
+
+class Correction(NamedTuple):
+    """The digital correction that would cancel a cell's error, in the units of the codeword."""
+
+    row: int
+    position: int
+    error: float
+    #: The standard deviation of the error that it would leave.
+    sigma: float
+    #: Whether it takes the place of an earlier correction, and so is not reported as a repair.
+    is_update: bool = False
+
+
+class RowFault(NamedTuple):
+    """One fault in a row, with the cells that may hold it, the likeliest first."""
+
+    row: int
+    suspects: Sequence[Suspect]
+
+
+@dataclass(frozen=True)
+class Damage:
+    """The faults of one tile that are still to be repaired, by the tile's own rows and positions.
+
+    A column is **lost** if it is dead or shorted, since no digital correction can undo that.
+    """
+
+    #: The first have the first claim on a spare.
+    lost_columns: Sequence[int] = ()
+    dead_rows: Sequence[int] = ()
+    #: One for each faulty cell. It is applied unless the cell's column is replaced.
+    corrections: Sequence[Correction] = ()
+    #: The columns whose cells' errors could justify a spare, the worst first.
+    spare_candidates: Sequence[int] = ()
+    #: By position: the summed squared error of the named cells, in the units of the weights.
+    squared_errors: Mapping[int, float] = field(default_factory=dict)
+    #: Whether these errors are what a verify read found after a write.
+    is_residual: bool = False
+
+    # Only a repair that verifies its writes uses the rest.
+
+    #: The cells that were named, and all the rows that have a finding, in ascending order.
+    named_cells: Sequence[Place] = ()
+    faulty_rows: Sequence[int] = ()
+    #: Where the `partner` method is to search for stuck devices.
+    row_faults: Sequence[RowFault] = ()
+    #: The lost columns that kept a scan from locating the tile's other faults.
+    masking_columns: Sequence[int] = ()
+
+
+def assess(tile: Tile, findings: Diagnosis, policy: RepairPolicy) -> Damage:
+    """The damage that a tile's findings show. Those that were repaired already are left out."""
+    top = tile.rows.start
+    cells = [cell for cell in findings if _is_unrepaired(tile, cell)]
+    changed_rows = [row for row in findings.changed_rows if _is_unrepaired(tile, row)]
+    dead_rows = [dead.row - top for dead in findings.dead_rows]
+    lines = (*findings.clipping, *findings.dead_columns)
+    lost_lines = {column.position for column in lines if _is_in_service(tile, column)}
+
+    not_to_reprogram = [cell for cell in cells if cell.clips or not policy.writes_devices]
+    by_column = _by_column(tile, not_to_reprogram)
+    lost = lost_lines | {
+        position
+        for position, in_column in by_column.items()
+        if any(_loses_its_column(tile, cell) for cell in in_column)
+    }
+    squared_errors = {
+        position: sum(cell.size**2 for cell in in_column)
+        for position, in_column in by_column.items()
+    }
+
+    def urgency(position: int) -> tuple[float, int]:
+        return -squared_errors.get(position, 0.0), position
+
+    correctable = sorted(by_column.keys() - lost, key=urgency)
+    return Damage(
+        lost_columns=sorted(lost, key=urgency),
+        dead_rows=dead_rows,
+        corrections=[
+            _expected_error(tile, cell) for position in correctable for cell in by_column[position]
+        ],
+        spare_candidates=correctable,
+        squared_errors=squared_errors,
+        named_cells=[(cell.row - top, cell.position) for cell in cells],
+        faulty_rows=sorted(
+            {cell.row - top for cell in cells} | {changed.row - top for changed in changed_rows}
+        ),
+        row_faults=_row_faults(tile, cells, changed_rows, lost, dead_rows),
+        masking_columns=sorted(lost_lines) if findings.changed_rows else (),
+    )
+
+
+def _is_unrepaired(tile: Tile, finding: Cell | ChangedRow) -> bool:
+    """Whether, since the finding was made, its row was not written nor its cells corrected."""
+    row = finding.row - tile.rows.start
+    if finding.mendings != tile.records.mendings[row]:
+        return False
+    if isinstance(finding, Cell):
+        return tile.correction_at(row, finding.position) == finding.corrected
+    positions = [suspect.position for suspect in finding.suspects]
+    return tile.corrections.in_row(row, positions) == finding.corrections
+
+
+def _is_in_service(tile: Tile, column: Column) -> bool:
+    """Whether the physical column that a finding is about has not been replaced since."""
+    has_moved = column.physical != tile.physical_column(column.position)
+    return not has_moved and column.position not in tile.corrections.recomputed
+
+
+def _by_column(tile: Tile, cells: Iterable[Cell]) -> dict[int, list[Cell]]:
+    """Group the cells by position, each cell once, without those of replaced columns."""
+    by_column: dict[int, dict[int, Cell]] = defaultdict(dict)
+    for cell in cells:
+        if _is_in_service(tile, cell):
+            by_column[cell.position][cell.row] = cell
+    return {position: list(by_row.values()) for position, by_row in by_column.items()}
+
+
+def _loses_its_column(tile: Tile, cell: Cell) -> bool:
+    """Whether the cell is a short that clips the ADC, or that pulls down its row's voltage."""
+    size = cell.size / tile.unit(cell.position) / tile.gains[cell.position]
+    return bool(cell.clips or drags_its_row(tile, size))
+
+
+def _expected_error(tile: Tile, cell: Cell) -> Correction:
+    """The correction by a cell's expected error, which on average does no harm even in doubt."""
+    unit = tile.unit(cell.position)
+    size = cell.size / unit
+    chance = cell.confidence
+    variance = chance * (cell.size_sigma / unit) ** 2 + chance * (1 - chance) * size**2
+    return Correction(cell.row - tile.rows.start, cell.position, chance * size, math.sqrt(variance))
+
+
+def _row_faults(
+    tile: Tile,
+    cells: Sequence[Cell],
+    changed_rows: Sequence[ChangedRow],
+    lost_columns: set[int],
+    dead_rows: Sequence[int],
+) -> list[RowFault]:
+    """Each fault with its suspects, but for those in a row or column that is or gets replaced."""
+    top = tile.rows.start
+    faults = [RowFault(row.row - top, row.suspects) for row in changed_rows if row.suspects]
+    covered = {(fault.row, fault.suspects[0].position) for fault in faults}
+    for cell in cells:
+        if (cell.row - top, cell.position) not in covered:
+            unit = tile.unit(cell.position) * tile.gains[cell.position]
+            only = Suspect(cell.position, cell.size / unit, cell.size_sigma / unit, cell.confidence)
+            faults.append(RowFault(cell.row - top, [only]))
+    replaced_columns = {cell.position for cell in cells if not _is_in_service(tile, cell)}
+    replaced_columns |= {*lost_columns, *tile.corrections.recomputed}
+    replaced_rows = {*dead_rows, *tile.corrections.rows}
+    return [
+        fault
+        for fault in faults
+        if fault.suspects[0].position not in replaced_columns and fault.row not in replaced_rows
+    ]

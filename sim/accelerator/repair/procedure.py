@@ -1,0 +1,90 @@
+"""The repair of one tile from start to end, and its refresh."""
+
+from collections.abc import Iterable, Mapping
+
+from sim.accelerator.repair.damage import Damage, assess
+from sim.accelerator.repair.policy import RepairPolicy
+from sim.accelerator.repair.remedies import Remedies, Repair
+from sim.accelerator.repair.verified import VerifiedRepair
+from sim.accelerator.scrubbing import Scrubber
+from sim.accelerator.tile.tile import Tile
+
+
+def repair(
+    tile: Tile, damage: Damage, policy: RepairPolicy, scrubber: Scrubber | None = None
+) -> list[Repair]:
+    """Repair a tile's `damage` as far as the `policy` allows, and return what was done.
+
+    The tile's `scrubber` makes the verify reads, and the work is charged to its account. The first
+    programming passes none, because it verifies nothing and is charged as a whole.
+    """
+    remedies = Remedies(tile, policy)
+    if not policy.verifies:
+        remedies.apply(damage)
+    elif scrubber:
+        _repair_and_verify(damage, remedies, scrubber)
+    else:
+        raise ValueError("a repair that verifies its writes needs the tile's scrubber")
+    if scrubber:
+        remedies.charge(scrubber.upkeep)
+    return remedies.log
+
+
+def refresh(scrubber: Scrubber, correct_above: float) -> bool:
+    """Reprogram every device of the scrubber's tile, and repair the faults that this reveals.
+
+    Returns False, and writes nothing, if a row has used up its endurance.
+    """
+    tile = scrubber.tile
+    remedies = Remedies(tile, RepairPolicy("partner", correct_above, verifies=True))
+    verified = VerifiedRepair(scrubber, remedies, "refreshing")
+    is_done = verified.refresh()
+    verified.finish()
+    remedies.charge(scrubber.upkeep)
+    if not tile.defers_updates:
+        tile.follow_age(has_aged=bool(tile.age_s))
+    return is_done
+
+
+def worst_first(repairs: Iterable[Repair], damages: Mapping[int, Damage]) -> list[Repair]:
+    """Order several tiles' repairs: lost columns, then other columns by their error, then rows.
+
+    `damages` holds what was repaired, by the tile's index.
+    """
+
+    def rank(done: Repair) -> tuple[bool, bool, float]:
+        damage = damages[done.tile]
+        is_lost = done.position in damage.lost_columns
+        return done.row is not None, not is_lost, -damage.squared_errors.get(done.position, 0.0)
+
+    return sorted(repairs, key=rank)
+
+
+def _repair_and_verify(damage: Damage, remedies: Remedies, scrubber: Scrubber) -> None:
+    tile, method = remedies.tile, remedies.policy.method
+    refreshed_s = tile.refreshed_s
+    verified = VerifiedRepair(scrubber, remedies, "mending")
+    damage = _unmask(damage, remedies, scrubber)
+    remedies.apply(damage)
+    if method == "rewrite":
+        verified.rewrite(damage.faulty_rows)
+    elif method == "partner":
+        verified.set_partners(damage.row_faults)
+    else:
+        verified.record_corrections(damage.named_cells)
+    verified.store_remaining(damage.faulty_rows)
+    verified.finish()
+    # On a tile that has drifted, exchanging two rows takes a refresh of them all.
+    if tile.refreshed_s != refreshed_s and not tile.defers_updates:
+        tile.follow_age()
+
+
+def _unmask(damage: Damage, remedies: Remedies, scrubber: Scrubber) -> Damage:
+    """Replace the lost columns that mask other faults, and scan again until none is left."""
+    control, scanner = scrubber.control, scrubber.scanner
+    while scanner and damage.masking_columns:
+        known_errors = control.known_errors(control.every_row)
+        remedies.apply(Damage(lost_columns=damage.masking_columns))
+        scanner.reference.follow_columns(list(damage.masking_columns), known_errors)
+        damage = assess(remedies.tile, scanner.scan(), remedies.policy)
+    return damage

@@ -1,0 +1,99 @@
+"""The one choice between a spare column, recomputing a line, and a digital correction."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from sim.accelerator.diagnosis.findings import Column
+from sim.accelerator.repair.damage import Correction, Damage
+from sim.accelerator.repair.policy import RepairPolicy
+from sim.accelerator.tile.tile import Tile
+from sim.accelerator.upkeep import Upkeep
+
+Action = Literal["corrected", "moved", "recomputed", "compensated", "rewritten"]
+#: The actions of the methods that do not repair cells by reprogramming devices.
+ON_COLUMNS: tuple[Action, ...] = ("corrected", "moved", "recomputed")
+
+
+@dataclass(frozen=True)
+class Repair(Column):
+    """What was done to one column, to one cell, or to a whole row, which has `position` −1.
+
+    A cell is `compensated` by its stuck device's partner. A row is `rewritten` in another's place.
+    """
+
+    action: Action
+    row: int | None = None
+
+
+class Remedies:
+    """Applies the remedies that reprogram no single cell, and keeps the log of one repair."""
+
+    def __init__(self, tile: Tile, policy: RepairPolicy) -> None:
+        self.tile = tile
+        self.policy = policy
+        self.log: list[Repair] = []
+
+    def apply(self, damage: Damage) -> None:
+        """Replace lost columns, hand out the other spares, and correct the rest digitally."""
+        tile, policy = self.tile, self.policy
+        for position in damage.lost_columns:
+            use_spare = policy.spares_for_lost_columns and tile.has_free_spare
+            self._replace_column(position, use_spare=use_spare)
+        replaced = set(damage.lost_columns)
+        if policy.spares_for_cells(is_residual=damage.is_residual):
+            for position in damage.spare_candidates:
+                if position not in replaced and tile.has_free_spare:
+                    self._replace_column(position, use_spare=True)
+                    replaced.add(position)
+        corrections = [cell for cell in damage.corrections if cell.position not in replaced]
+        for correction in corrections:
+            self._correct(correction)
+        self._log_corrections(corrections, by_cell=damage.is_residual)
+        # Rows come last, since recomputing a row supersedes the corrections of its cells.
+        for row in damage.dead_rows:
+            if tile.replace_row(row):
+                self.log_row("recomputed", row)
+
+    def log_cell(self, action: Action, row: int, position: int) -> None:
+        column = self._column(position)
+        self.log.append(Repair(**vars(column), action=action, row=self.tile.rows.start + row))
+
+    def log_row(self, action: Action, row: int) -> None:
+        self.log.append(Repair(None, self.tile.index, -1, -1, action, self.tile.rows.start + row))
+
+    def charge(self, upkeep: Upkeep) -> None:
+        """Count the weights that were fetched for each replaced line, and each spare's writes."""
+        tile = self.tile
+        for done in self.log:
+            work = upkeep.job("replacing")
+            if done.action in ("moved", "recomputed"):
+                work.transfers += tile.row_count if done.row is None else tile.n
+            if done.action == "moved":
+                work.writes += 2 * tile.row_count
+
+    def _column(self, position: int) -> Column:
+        return Column.at(self.tile, self.tile.index, position)
+
+    def _log_column(self, action: Action, position: int) -> None:
+        self.log.append(Repair(**vars(self._column(position)), action=action))
+
+    def _replace_column(self, position: int, *, use_spare: bool) -> None:
+        # It is logged first, so that the entry names the physical column that was given up.
+        self._log_column("moved" if use_spare else "recomputed", position)
+        self.tile.replace_column(position, use_spare=use_spare, at_birth=self.policy.at_birth)
+
+    def _correct(self, correction: Correction) -> None:
+        tile, row, position = self.tile, correction.row, correction.position
+        tile.correct_cell(row, position, correction.error, correction.sigma)
+        total = tile.corrections.errors[row, position] / tile.gains[position]
+        tile.records.revise_error(tile.physical_rows[row], position, total)
+
+    def _log_corrections(self, corrections: Iterable[Correction], *, by_cell: bool) -> None:
+        new = [correction for correction in corrections if not correction.is_update]
+        if by_cell:
+            for correction in new:
+                self.log_cell("corrected", correction.row, correction.position)
+        else:
+            for position in dict.fromkeys(correction.position for correction in new):
+                self._log_column("corrected", position)

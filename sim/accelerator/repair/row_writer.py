@@ -1,0 +1,74 @@
+"""Write a tile's devices between reads, and keep count of the wear and the cost."""
+
+import numpy as np
+
+from crossbar.array.row_access import Cells, Rows
+from crossbar.devices.mapping import on_levels
+from ecc.arrays import Floats
+from sim.accelerator.scrubbing.controller import SMALLEST, Controller
+from sim.accelerator.tile.records import RANGE, RESIDUAL
+
+#: A probe takes two writes, and setting the pair afterwards takes a third.
+WRITES_TO_REPAIR = 3
+
+
+class RowWriter:
+    """Writes cells or whole rows of the tile that `control` tests, and charges that to `job`."""
+
+    def __init__(self, control: Controller, job: str) -> None:
+        self._control = control
+        self._tile = control.tile
+        self._job = job
+
+    def can_write(self, rows: Rows, writes: int) -> Cells:
+        """For each of the rows, whether its endurance allows so many more writes."""
+        tile = self._tile
+        endurance = tile.hardware.endurance or np.inf
+        allowed: Cells = tile.records.writes[tile.physical_rows[rows]] + writes <= endurance
+        return allowed
+
+    def write(self, rows: Rows, weights: Floats, where: Cells | None) -> None:
+        """Write the cells in `where`, or with None the whole rows.
+
+        A pair with a stuck device is set to the nearest weight in its range.
+        """
+        tile, pairs = self._tile, self._tile.records.pairs
+        physical = tile.physical_rows[rows]
+        least, most = pairs[RANGE, physical] * tile.drift_gains
+        shares = ((weights - least) / np.maximum(most - least, SMALLEST)).clip(0, 1)
+        self._program(rows, weights, where, shares)
+        # This prediction stands until a verify read measures it. It is NaN for a healthy pair.
+        residuals = least + on_levels(shares, tile.hardware.levels) * (most - least) - weights
+        if where is None:
+            pairs[RESIDUAL, physical] = residuals
+            tile.records.written_s[rows] = tile.age_s
+            tile.records.mendings[rows] += 1
+        else:
+            pairs[RESIDUAL, physical] = np.where(where, residuals, pairs[RESIDUAL, physical])
+            tile.records.mendings[rows[where.any(axis=1)]] += 1
+
+    def probe(self, rows: Rows, where: Cells) -> Cells:
+        """Test cells for a stuck device, by writing each to its least and its largest weight.
+
+        Returns the cells that have one, and records the range of weights that each can still hold.
+        """
+        tile, control = self._tile, self._control
+        zeros = np.zeros(where.shape)
+        ends = []
+        for share in (0.0, 1.0):
+            self._program(rows, zeros, where, zeros + share)
+            ends.append(control.read(rows, 1, self._job))
+        # A healthy pair spans the swings of two devices, and a stuck one that of one at most.
+        stuck: Cells = where & (ends[1] - ends[0] < 1.5 * control.access.swing(rows))
+        ranges = np.where(stuck, np.sort(ends, axis=0) / tile.drift_gains, np.nan)
+        physical, pairs = tile.physical_rows[rows], tile.records.pairs
+        pairs[RANGE, physical] = np.where(where, ranges, pairs[RANGE, physical])
+        return stuck
+
+    def _program(self, rows: Rows, weights: Floats, where: Cells | None, shares: Floats) -> None:
+        tile = self._tile
+        self._control.access.write(rows, weights, where, shares)
+        written = rows if where is None else rows[where.any(axis=1)]
+        tile.records.writes[tile.physical_rows[written]] += 1
+        cells = weights.size if where is None else int(where.sum())
+        self._control.upkeep.job(self._job).writes += 2 * cells

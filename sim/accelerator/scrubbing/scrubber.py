@@ -1,0 +1,40 @@
+"""The logic that tests one tile between reads."""
+
+from functools import cached_property
+
+from sim.accelerator.scrubbing.controller import Controller
+from sim.accelerator.scrubbing.scan import Scanner
+from sim.accelerator.settings.scrub import ScrubConfig
+from sim.accelerator.tile.tile import Tile
+from sim.accelerator.upkeep import Upkeep
+
+
+class Scrubber:
+    """A tile's row tester and its scanner, which charge their work to `upkeep`.
+
+    Both are built on first use, so a tile that needs neither pays for no memory of theirs.
+    """
+
+    def __init__(self, tile: Tile, scrub: ScrubConfig | None, upkeep: Upkeep) -> None:
+        self.tile = tile
+        self.upkeep = upkeep
+        #: Without a `scrub` section, test reads only verify the writes of a repair.
+        self.makes_scans = scrub is not None
+        self._config = scrub or ScrubConfig()
+        #: The rows whose references the latest verified repair or refresh has stored.
+        self.latest_rows: set[int] = set()
+
+    @cached_property
+    def control(self) -> Controller:
+        """What makes the test reads of single rows."""
+        return Controller(self.tile, self._config, self.upkeep)
+
+    @cached_property
+    def scanner(self) -> Scanner | None:
+        """What scans the tile, if the chip has a `scrub` section."""
+        return Scanner(self.control) if self.makes_scans else None
+
+    def solve_wires(self) -> None:
+        """Solve the IR drop exactly, so that test reads do not depend on earlier ordinary reads."""
+        if not self.tile.defers_updates:
+            self.control.access.settle()
