@@ -10,22 +10,45 @@ from sim.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sim import nn as nn
-    from sim.accelerator import Accelerator, Cell, Diagnosis, Readout, Repair
+    from sim.accelerator import (
+        Accelerator,
+        Cell,
+        ChipCodeConfig,
+        ChipDecoderConfig,
+        ChipFaultConfig,
+        Copies,
+        Diagnosis,
+        HardwareConfig,
+        InputSlices,
+        Readout,
+        Repair,
+        ScrubConfig,
+        WeightSlices,
+    )
     from sim.errors import ChipWarning, InputError
-    from sim.pipeline import Price, price
+    from sim.pipeline import PipelineConfig, Price, price
     from sim.recommendation import recommend
     from sim.runs import Results, compare, load, run
 
 _HOMES = {
     "Accelerator": "accelerator",
     "Cell": "accelerator",
+    "ChipCodeConfig": "accelerator",
+    "ChipDecoderConfig": "accelerator",
+    "ChipFaultConfig": "accelerator",
     "ChipWarning": "errors",
+    "Copies": "accelerator",
     "Diagnosis": "accelerator",
+    "HardwareConfig": "accelerator",
     "InputError": "errors",
+    "InputSlices": "accelerator",
+    "PipelineConfig": "pipeline",
     "Price": "pipeline",
     "Readout": "accelerator",
     "Repair": "accelerator",
     "Results": "runs",
+    "ScrubConfig": "accelerator",
+    "WeightSlices": "accelerator",
     "compare": "runs",
     "load": "runs",
     "price": "pipeline",
@@ -36,13 +59,22 @@ _HOMES = {
 __all__ = [
     "Accelerator",
     "Cell",
+    "ChipCodeConfig",
+    "ChipDecoderConfig",
+    "ChipFaultConfig",
     "ChipWarning",
+    "Copies",
     "Diagnosis",
+    "HardwareConfig",
     "InputError",
+    "InputSlices",
+    "PipelineConfig",
     "Price",
     "Readout",
     "Repair",
     "Results",
+    "ScrubConfig",
+    "WeightSlices",
     "compare",
     "load",
     "price",

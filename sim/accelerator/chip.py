@@ -1,4 +1,4 @@
-"""The protected chip, as its user sees it: weights in, products out."""
+"""`Accelerator`, the protected chip: it is given weights, and multiplies inputs by them."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import ecc
-from crossbar import Dac, Drive
+from crossbar import CrossbarConfig, Dac, Drive, FaultConfig
 from crossbar.faults.lasting import SHORT_MULTIPLE, Polarity, StaticKind
 from crossbar.histories import detached
 from ecc.arrays import Floats, finite_matrix, whole_number
@@ -38,7 +38,8 @@ from sim.accelerator.settings.identity import (
     weights_fingerprint,
 )
 from sim.accelerator.settings.layout import extra_columns, row_bands
-from sim.accelerator.settings.sections import Section
+from sim.accelerator.settings.scrub import ScrubConfig
+from sim.accelerator.settings.sections import ChipCodeConfig, ChipDecoderConfig, HardwareConfig
 from sim.accelerator.settings.spec import ChipSpec, placing_stray_keywords
 from sim.accelerator.settings.units import advise_on_units
 from sim.accelerator.setup.calibrate import calibrate, input_range
@@ -60,21 +61,33 @@ if TYPE_CHECKING:
 
 #: Called with a tile's index, the reads' place in the batch, and those reads before correction.
 Observer = Callable[[int, slice, TileRead], None]
+#: A section as a plain mapping, whose keys are checked when the chip is made.
+SectionMapping = Mapping[str, Any]
+#: One `faults` section, or several.
+FaultSection = ChipFaultConfig | FaultConfig | SectionMapping
+FaultSections = FaultSection | Sequence[FaultSection]
 
 # Large enough to hide Python's overhead, and small enough for a block to stay in cache.
 _BLOCK_ENTRIES = 2**18
 
 
 class Accelerator:
-    """Computes inputs @ weights on tiles that are programmed with [A′, A′G′].
+    """A simulated chip that computes inputs @ weights on crossbar tiles, protected by a code.
 
-    `weights` is inputs × outputs. The keywords are the sections of a YAML config, as dicts or as
-    their models; `code` may also be an `ecc.Code`. With none of them, the chip is ideal. A section
-    that is None has its defaults, so `code=None` gives Construction 1. **For a chip with no code,
-    pass `code="none"`.** `faults` are there from the start, and so a calibration takes them in. To
-    break a calibrated chip, call `inject_faults`.
+    Each tile holds a block A′ of the weights and its parity columns, as [A′, A′G′]. The keywords up
+    to `scrub` are the sections of a YAML config. Give each as a dict, or as its model, whose keys
+    an editor completes and mypy checks. With none of them, the hardware is ideal.
 
-    `tile_codes` are the codes of another chip's tiles, to be used as they are.
+    - `weights`: the matrix, as inputs × outputs.
+    - `code`: a `ChipCodeConfig`, a family's name or an `ecc.Code`. None gives Construction 1. **For
+      a chip with no code, pass `code="none"`.**
+    - `decoder`: a `ChipDecoderConfig`, with the thresholds and what is done with a verdict.
+    - `crossbar`: a `HardwareConfig`, with the tiles' size, devices, noise and converters.
+    - `faults`: a `ChipFaultConfig`, or a list of them. These are there from the start, so a
+      calibration counts them as healthy. To break a calibrated chip, call `inject_faults`.
+    - `scrub`: a `ScrubConfig`. Without one, the chip cannot scan its rows.
+    - `seed`: fixes the programming errors, the noise and the random faults.
+    - `tile_codes`: the codes of another chip's tiles, to be used as they are.
 
     >>> chip = Accelerator(np.arange(6.0).reshape(2, 3))
     >>> _ = chip.inject(row=0, column=2, kind="short")
@@ -88,11 +101,11 @@ class Accelerator:
         self,
         weights: ArrayLike,
         *,
-        code: Section | str | ecc.Code = None,
-        decoder: Section = None,
-        crossbar: Section = None,
-        faults: Any = None,
-        scrub: Section = None,
+        code: ChipCodeConfig | SectionMapping | str | ecc.Code | None = None,
+        decoder: ChipDecoderConfig | SectionMapping | None = None,
+        crossbar: HardwareConfig | CrossbarConfig | SectionMapping | None = None,
+        faults: FaultSections | None = None,
+        scrub: ScrubConfig | SectionMapping | None = None,
         seed: int = 0,
         tile_codes: Sequence[ecc.Code | None] | None = None,
     ) -> None:
@@ -154,26 +167,31 @@ class Accelerator:
 
     @property
     def output_scale(self) -> float:
-        """The largest weight at full-scale input, in the units of the outputs."""
+        """The product of the largest weight and a full-scale input, in the outputs' units."""
         return self.weight_scale * self.dac.full_scale
 
     @property
     def extra_columns(self) -> float:
-        """Parity, spares and further copies, as a share of the data columns."""
+        """The columns for parity, spares and further copies, as a share of the data columns."""
         return extra_columns(self._column_bands, self.hardware)
 
     @property
     def digital_share(self) -> float:
-        """The repairs' multiply-adds in a read, over those of the whole product."""
+        """The multiply-adds that repairs add to a read, as a share of the whole product's."""
         operations = sum(tile.digital_operations for tile in self.tiles)
         return operations / sum(tile.row_count * tile.k for tile in self.tiles if not tile.copy)
 
     def read(
         self, inputs: ArrayLike, *, correct: bool = True, observer: Observer | None = None
     ) -> Readout:
-        """(..., inputs) → a `Readout`, in float32 for float32 inputs and else in float64.
+        """Multiply inputs by the weights, and decode each tile's outputs.
 
-        With `correct=False` the verdicts are given but not acted on. Repairs apply either way.
+        - `inputs`: an array of shape (..., inputs). The `Readout` is in float32 if this is, and
+          otherwise in float64.
+        - `correct`: if false, the decoders give their verdicts, but no output is corrected by them.
+          Earlier repairs apply either way.
+        - `observer`: called for each tile and block of reads, with the tile's index, the block's
+          slice of the batch, and the block's words and verdicts before correction.
         """
         batch, leading, dtype = self._batch(inputs)
         self._slots = self._slots or max(
@@ -210,7 +228,7 @@ class Accelerator:
         )
 
     def _try_subtraction(self, batch: NDArray[Any], out: Readout) -> None:
-        """See whether subtracting does harm, once after each change to the chip."""
+        """Warn if correction by subtraction raises the error. Tried once per change of the chip."""
         if self.decoding.correction not in ("subtract", "retry"):
             return
         state = (len(self.injected), sum(tile.revision for tile in self.tiles))
@@ -241,6 +259,7 @@ class Accelerator:
             join_copies(sums, out.values[reads], self.hardware)
 
     def _banks_for(self, dtype: Any) -> list[TileBank]:
+        """The groups of tiles that can be read together. Empty if each must be read alone."""
         is_plain = not (self.hardware.input_slices or self.hardware.copies)
         is_plain &= self.decoding.correction != "retry"
         if not is_plain or any(tile.array.has_transients for tile in self.tiles):
@@ -251,7 +270,10 @@ class Accelerator:
         return banks
 
     def add_outputs(self, values: Floats, tile: Tile, words: Floats) -> None:
-        """Add a tile's words to the outputs of their reads. A column's first tile sets them."""
+        """Scale the data columns of a `tile`'s `words`, and add them to the outputs in `values`.
+
+        The first tile of each column overwrites `values`, so they need not start at zero.
+        """
         if len(shares := self._word_shares) > 1:
             words = shares.astype(words.dtype) @ words.reshape(-1, len(shares), tile.n)
         scales = (tile.scales[None] * self.dac.full_scale).astype(values.dtype)
@@ -263,11 +285,14 @@ class Accelerator:
     ) -> None:
         """Set the converters' ranges, and measure the noise and the syndrome baseline.
 
-        The baseline takes in whatever static error is there, so it is for a healthy or a repaired
-        chip. With `baseline=False`, programming error stays in δ and faults stay visible. A
-        shorted column is left out of the ADC's range, and its tile gets no baseline.
+        - `inputs`: a sample of typical inputs, of shape (..., inputs).
+        - `baseline`: whether to measure the syndromes' static error, and subtract it from then on.
+          That hides any fault that is there, so it is for a healthy or a repaired chip. If false,
+          programming error stays in the noise bound δ, and faults stay visible.
+        - `quantile`: the quantile of the inputs' magnitudes that becomes the DAC's full scale. By
+          default, their largest does.
 
-        The inputs' range is their largest size, or else that `quantile` of their sizes. With a
+        A shorted column is left out of the ADC's range, and its tile gets no baseline. With a
         `scrub` section, the first calibration also stores each row's syndrome.
         """
         batch, _, dtype = self._batch(inputs)
@@ -291,9 +316,11 @@ class Accelerator:
     def diagnose(self, inputs: ArrayLike, *, reference: Reference = "syndromes") -> Diagnosis:
         """Read ordinary inputs, and name the cells that are more likely faulty than not.
 
-        `"syndromes"` needs a code, and no copy of the weights. `"weights"` compares with a digital
-        copy, and needs no code. Shorts that clip the ADC hide smaller faults, so after repairing
-        them it pays to diagnose again.
+        - `inputs`: the inputs to read, of shape (..., inputs).
+        - `reference`: what the outputs are checked against. `"syndromes"` needs a code, but no copy
+          of the weights. `"weights"` needs a digital copy, but no code.
+
+        Shorts that clip the ADC hide smaller faults, so diagnose again after repairing them.
         """
         batch, _, dtype = self._batch(inputs)
         _check_choice("reference", reference, Reference)
@@ -324,15 +351,23 @@ class Accelerator:
         *,
         correct_above: float = CORRECT_ABOVE,
     ) -> list[Repair]:
-        """Mend what a diagnosis or a scan found. A finding that is dealt with is passed over.
+        """Repair the faults that `diagnose` or `scrub` found, and return what was done.
 
-        A column that clips the ADC, or is dead, moves to a spare, or is recomputed when none is
-        left. Other cells are corrected digitally, by their expected error. `"digital"` uses no
-        spares, and `"spare"` moves every named column while they last.
+        - `cells`: a `Diagnosis`, or some of its cells. A finding that was repaired already is
+          skipped.
+        - `method`: one of the five in the table.
+        - `correct_above`: under `"partner"` and `"rewrite"`, the largest error that may remain, in
+          full-scale weights. A larger one gets a spare column, or else a digital correction.
 
-        `"partner"` and `"rewrite"` mend cells in the devices. The first sets a stuck device's
-        partner, and the second also exchanges rows, with the host's weights. Spares and then
-        digital corrections take what is left above `correct_above` full-scale weights.
+        | Method | What it does for a faulty cell |
+        |---|---|
+        | `"auto"`, `"digital"` | Subtracts its expected error digitally in every read |
+        | `"spare"` | Moves its column to a spare while any is left, and then acts as `"auto"` |
+        | `"partner"` | Reprograms the working device of its pair, to make up for the stuck one |
+        | `"rewrite"` | Does that with the host's weights, and also exchanges rows where it helps |
+
+        A column that is dead or clips the ADC moves to a spare. If none is left, or under
+        `"digital"`, it is computed digitally from then on.
         """
         _check_choice("method", method, Method)
         named = self._own_cells(cells)
@@ -348,10 +383,12 @@ class Accelerator:
         return repairs if policy.verifies else worst_first(repairs, damages)
 
     def scrub(self, after: Readout | None = None) -> Diagnosis:
-        """Scan every row alone, and name what has changed since the row was stored.
+        """Scan the rows one at a time, and name the cells that have changed since they were stored.
 
-        With `after`, only the tiles are scanned whose decoder named one column, or raised a flag,
-        in 8 or more of that readout's last 256 reads. What is found stays visible until repaired.
+        - `after`: a readout of this chip. If it is given, a tile is scanned only if its decoder
+          named one column, or raised a flag, in 8 or more of the last 256 reads.
+
+        Each scan reports a fault again until it is repaired.
 
         >>> chip = Accelerator(np.eye(8), code="none", scrub={"reads": 4})
         >>> chip.calibrate(np.ones(8))
@@ -370,22 +407,23 @@ class Accelerator:
         return found
 
     def tiles_hit(self, readout: Readout) -> list[int]:
-        """The tiles for which a readout's verdicts call for a scan."""
+        """The indices of the tiles that `scrub` would scan after this `readout`."""
         each = len(self._word_shares) * readout.located.shape[-1]
         named = readout.located.reshape(-1, len(self.tiles), each)
         return [index for index in range(len(self.tiles)) if calls_for_a_scan(named[:, index])]
 
     def refresh(self, *, correct_above: float = CORRECT_ABOVE) -> None:
-        """Write every device anew, from the host's weights, so that it ages from now on.
+        """Reprogram every device from the host's weights, which undoes their drift.
 
-        The writes are verified, and what that brings to light is mended as by `"partner"`.
+        The writes are verified, and any fault that this reveals is repaired by the `"partner"`
+        method. `correct_above` is as for `repair`.
         """
         for index in range(len(self.tiles)):
             if not refresh(self.service(index), correct_above):
                 advise("A tile was not refreshed: it has used up its `crossbar.endurance`.")
 
     def service(self, index: int) -> Service:
-        """The scrubber of the tile with this index, which can also repair and refresh that tile."""
+        """The scrubber of the tile with this `index`, which can also repair and refresh it."""
         if index not in self._services:
             self._services[index] = Service(self.tiles[index], self.spec.scrub, self.upkeep)
         return self._services[index]
@@ -409,11 +447,18 @@ class Accelerator:
         weight_slice: int = 0,
         copy: int = 0,
     ) -> list[Injected]:
-        """Break one device at a position in `weights`, or in the chip's `parity`-th parity column.
+        """Break one device, row or column, and return the faults that were placed.
 
-        A `dead_column` with no row is dead in every tile that holds a part of it, and so is a
-        `dead_row` with no column. `weight_slice` and `copy` count from 0, for the most
-        significant slice and the first copy.
+        - `row`, `column`: the place in `weights`. A `dead_column` with no row is dead in every tile
+          that holds a part of it, and so is a `dead_row` with no column.
+        - `kind`: `"stuck_on"`, `"stuck_off"`, `"stuck_at"`, `"short"`, `"dead_row"` or
+          `"dead_column"`.
+        - `device`: the `"positive"` or the `"negative"` device of the weight's pair.
+        - `multiple`: a short's conductance, as a multiple of g_max.
+        - `parity`: in place of `column`, the index of one of the chip's parity columns.
+        - `conductance_us`: the conductance of a `stuck_at` device, in µS.
+        - `weight_slice`: the index of the weights' slice, from 0 for the most significant.
+        - `copy`: the index of the array's copy, from 0.
         """
         advise_on_units("conductance_us", conductance_us)
         sites = injection.asked_for(
@@ -425,8 +470,12 @@ class Accelerator:
         self.injected += placed
         return placed
 
-    def inject_faults(self, faults: Any) -> list[Injected]:
-        """Apply a `faults` section, such as {"kind": "short", "rate": 1e-4}, or a list of them."""
+    def inject_faults(self, faults: FaultSections | None) -> list[Injected]:
+        """Break the devices that a `faults` section describes, and return the lasting faults.
+
+        - `faults`: a `ChipFaultConfig` or a dict such as {"kind": "short", "rate": 1e-4}, or a list
+          of them.
+        """
         sections = fault_sections(faults)
         if any(part.born for part in sections):
             raise ValueError("this chip is programmed already: give `born` faults when it is made")
@@ -435,7 +484,10 @@ class Accelerator:
         return placed
 
     def stored_bits(self, reference: Reference | None = None) -> int:
-        """The digital memory that protection takes, if diagnosis goes by that `reference`."""
+        """The bits of digital memory that the chip's protection takes.
+
+        - `reference`: if it is given, the memory for a diagnosis against it is counted too.
+        """
         if reference is not None:
             _check_choice("reference", reference, Reference)
         references, widths = [reference] if reference else [], memory.Widths().on(self.hardware)
@@ -444,15 +496,21 @@ class Accelerator:
     def plot(
         self, diagnosis: Iterable[Cell] | None = None, *, tiles: Sequence[int] | None = None
     ) -> Figure:
-        """The true faults, which of them `diagnosis` named, and which have been mended. By
-        default, of the four `tiles` with the most."""
+        """Draw the chip's true faults, and mark those that have been repaired.
+
+        - `diagnosis`: if it is given, the faults that it named and missed are marked too.
+        - `tiles`: the indices of the tiles to draw. By default, the four with the most faults.
+        """
         if diagnosis is not None and not isinstance(diagnosis, Diagnosis):
             diagnosis = list(diagnosis)
         self._own_cells(diagnosis or ())
         return fault_map.plot(self.tiles, diagnosis, tiles)
 
     def drift_to(self, seconds: float) -> None:
-        """Age the devices until `seconds` after the first programming. A baseline goes stale."""
+        """Age the devices until `seconds` after the first programming.
+
+        The syndrome baseline does not follow the drift, so calibrate or scrub afterwards.
+        """
         if any(tile.calibration.baseline and tile.age_s != seconds for tile in self.tiles):
             cure = "scrubbed or calibrated" if self.spec.scrub else "calibrated"
             advise(
@@ -462,9 +520,9 @@ class Accelerator:
         self._for_each(Tile.drift_to, ((tile, seconds) for tile in self.tiles))
 
     def history(self) -> dict[str, Any]:
-        """What faults, calibration, repairs and use have done to the chip, as plain data.
+        """The chip's state as plain data: its faults, calibration, repairs, age and reads.
 
-        It is a copy, which later use of the chip leaves as it is.
+        It is a copy, which later use of the chip does not change. `resume` takes it.
         """
         seeds: Any = self.fault_rng.bit_generator.seed_seq
         history = {
@@ -487,9 +545,9 @@ class Accelerator:
         return dict(detached(history))
 
     def resume(self, history: Mapping[str, Any]) -> None:
-        """Become the chip that gave `history`, which had the same weights, sections and seed.
+        """Put the chip in a saved state, and discard whatever has happened to it so far.
 
-        Whatever has happened to this one so far is undone.
+        - `history`: what `history()` gave on a chip with the same weights, sections and seed.
         """
         history = detached(history)
         shape = tuple(history.get("shape", self.shape))
@@ -540,12 +598,14 @@ class Accelerator:
         return for_each_tile(work, jobs, len(self.tiles), weights)
 
     def _placed(self, sections: Sequence[ChipFaultConfig]) -> list[Injected]:
+        """Inject the faults of these sections, and return them."""
         for section in sections:
             advise_on_units("faults", section)
         place = partial(injection.inject_section, self.tiles, shape=self.shape, rng=self.fault_rng)
         return [fault for section in sections for fault in place(section)]
 
     def _own_cells(self, cells: Iterable[Cell]) -> list[Cell]:
+        """The cells as a list. Raises `ValueError` if one is not a cell of this chip."""
         for cell in (named := list(cells)):
             if not (isinstance(cell, Cell) and self._has(cell)):
                 raise ValueError(f"this is no cell that this chip's diagnose gave: {cell!r}")
@@ -558,7 +618,7 @@ class Accelerator:
         return tile.rows.start <= cell.row < tile.rows.stop and 0 <= cell.position < tile.n
 
     def _batch(self, inputs: ArrayLike) -> tuple[NDArray[Any], tuple[int, ...], Any]:
-        """The inputs as rows, their leading shape, and the type to compute in."""
+        """Check the inputs. Returns them as a matrix, their leading shape and the type to use."""
         array = np.asarray(inputs)
         if array.dtype.kind not in "biuf":
             raise ValueError(f"inputs must hold real numbers, not {array.dtype}")
@@ -573,9 +633,10 @@ class Accelerator:
     def _drives(
         self, batch: NDArray[Any], dtype: Any, clipped: NDArray[np.bool_] | None = None
     ) -> Iterator[tuple[int, Tile, Drive]]:
-        """Each tile with its rows' share of the batch. Tiles side by side share one DAC.
+        """Yield each tile's index, the tile, and its inputs as they leave the DAC.
 
-        The reads in which a DAC clips are marked in `clipped`.
+        Tiles that hold the same rows share one DAC. The reads that clip a DAC are marked in
+        `clipped`.
         """
         inputs = np.ascontiguousarray(batch, dtype=dtype)
         across, slicing = len(self.tiles) // len(self._row_bands), self.hardware.input_slicing

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sim.accelerator import Accelerator, memory
 from sim.accelerator.diagnosis import Reference
 from sim.accelerator.scoring import leaving_no_trace
-from sim.accelerator.settings.sections import Section, as_section
+from sim.accelerator.settings.sections import as_section
 from sim.accelerator.settings.units import advise_on_units
 from sim.accelerator.upkeep import SYNDROMES, Work
 from sim.circuit.plan import Job, SharedPlan
@@ -98,14 +98,18 @@ def price(
     chip: Accelerator,
     inputs: ArrayLike,
     *,
-    pipeline: Section = None,
+    pipeline: PipelineConfig | Mapping[str, Any] | None = None,
     reference: Reference | None = None,
 ) -> Price:
-    """The price of one read of the chip as it is now, as a mean over these inputs.
+    """The mean energy and time of one read of the chip as it is now, and its area and memory.
 
-    `pipeline` is the section of that name. All that the chip has spent on programming, calibration,
-    diagnosis and repair is spread over its `spread_over_reads`. The memory for diagnosis is charged
-    once the chip has been diagnosed, or if a `reference` is given. Pricing changes no later read.
+    - `chip`: the chip to price. Pricing changes none of its later reads.
+    - `inputs`: typical inputs. They matter because a decoder works harder on a faulty word.
+    - `pipeline`: a `PipelineConfig` or a dict, with the time, energy and area of each part. The
+      chip's programming, calibration, diagnosis and repair so far are spread over its
+      `spread_over_reads`.
+    - `reference`: charges the memory for a diagnosis against `"syndromes"` or `"weights"`. That is
+      charged anyway once the chip has had such a diagnosis.
 
     >>> import numpy as np
     >>> chip = Accelerator(np.ones((128, 126)), code="none", crossbar={"copies": 3})
