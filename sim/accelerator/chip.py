@@ -113,13 +113,16 @@ class Accelerator:
         matrix = finite_matrix(weights, "weights")
         self.shape: tuple[int, int] = (matrix.shape[0], matrix.shape[1])
         self.seed = whole_number(seed, "seed", 0)
-        #: The sections that it was made with.
+        #: The sections that the chip was made with.
         self.spec = spec = ChipSpec.of(code, decoder, crossbar, faults, scrub)
-        self.coding, self.decoding, self.hardware = spec.code, spec.decoder, spec.crossbar
+        self.coding = spec.code
+        self.decoding = spec.decoder
+        self.hardware = spec.crossbar
         spec.check_sections()
         #: The largest weight in size. Under `scale: layer` it takes a device from g_min to g_max.
         self.weight_scale = float(max(matrix.max(), -matrix.min()))
-        self.dac, self.is_calibrated = Dac(self.hardware.dac_bits), False
+        self.dac = Dac(self.hardware.dac_bits)
+        self.is_calibrated = False
         self._weights_fingerprint = weights_fingerprint(matrix)
         self._row_bands = row_bands(self.shape[0], self.hardware)
         #: Row by row: all the tiles of the first rows of `weights` come first, and the
@@ -129,17 +132,18 @@ class Accelerator:
         for in_use in {band.code for band in self._column_bands if band.code}:
             spec.decoder.check_code(in_use, self.hardware.adc_bits or 2)
         advice.on_programming(matrix, spec, self.tiles)
-        self._word_shares, self._warned_of_clipping = self.hardware.word_shares, False
+        self._word_shares = self.hardware.word_shares
+        self._warned_of_clipping = False
         self._subtraction_tried_in: tuple[int, int] | None = None
-        #: The warning for a search by syndromes, if the first calibration met faults.
+        #: The warning for a diagnosis by syndromes, if the first baseline has absorbed faults.
         self._taken_in: str | None = None
         self._banks: dict[Any, list[TileBank]] = {}
-        #: The most columns that a verdict can name, from the first read on.
+        #: The most columns that one verdict can name. The first read sets it.
         self._slots = 0
         #: Ground truth, for scoring: every lasting fault that was put on the chip.
         self.injected: list[Injected] = []
         self.fault_rng = np.random.default_rng((FAULTS, self.seed))
-        #: The faults that it was born with, where they would have fallen under plain programming.
+        #: The born faults, in the rows and columns that they would have with no placement.
         self.born_unplaced = self._placed(spec.born_faults)
         #: Whether weights are read back past the ADC, as in a chip that release 0.2.0 saved.
         self._reads_past_the_adc = False
@@ -154,7 +158,8 @@ class Accelerator:
         self.inject_faults(spec.later_faults)
 
     def __repr__(self) -> str:
-        code, count = self.tiles[0].code, len(self.tiles)
+        code = self.tiles[0].code
+        count = len(self.tiles)
         parts = [
             f"{self.shape[0]}×{self.shape[1]} weights on {counted(count, 'tile')}",
             f"{code.name} [{code.n}, {code.k}]" if code else "no code",
@@ -197,13 +202,15 @@ class Accelerator:
         self._slots = self._slots or max(
             [1, *(tile.decoder(dtype).corrects for tile in self.tiles if tile.code)]
         )
-        count, tiles, each = len(batch), len(self.tiles), len(self._word_shares)
+        count = len(batch)
+        tiles = len(self.tiles)
+        words_per_input = len(self._word_shares)
         out = Readout(
             np.empty((count, self.shape[1]), dtype),
-            np.full((count, tiles, each, self._slots), ecc.CLEAN, np.int32),
-            np.empty((count, tiles, each), dtype=bool),
+            np.full((count, tiles, words_per_input, self._slots), ecc.CLEAN, np.int32),
+            np.empty((count, tiles, words_per_input), dtype=bool),
             np.zeros(count, dtype=bool),
-            np.zeros((count, tiles, each), dtype=bool),
+            np.zeros((count, tiles, words_per_input), dtype=bool),
         )
         if 0 < count <= MOST_READS and not observer and (banks := self._banks_for(dtype)):
             out.values.fill(0)
@@ -221,10 +228,10 @@ class Accelerator:
             self._try_subtraction(batch, out)
         return Readout(
             out.values.reshape(*leading, self.shape[1]),
-            out.located.reshape(*leading, tiles * each, self._slots),
-            out.clipped.reshape(*leading, tiles * each),
+            out.located.reshape(*leading, tiles * words_per_input, self._slots),
+            out.clipped.reshape(*leading, tiles * words_per_input),
             out.inputs_clipped.reshape(leading),
-            out.retried.reshape(*leading, tiles * each),
+            out.retried.reshape(*leading, tiles * words_per_input),
         )
 
     def _try_subtraction(self, batch: NDArray[Any], out: Readout) -> None:
@@ -239,8 +246,11 @@ class Accelerator:
     def _read_by_tile(
         self, batch: NDArray[Any], out: Readout, observer: Observer | None, *, correct: bool
     ) -> None:
-        each, dtype = len(self._word_shares), out.values.dtype
-        size = max(256, _BLOCK_ENTRIES // max(self._row_bands[0].stop, self.tiles[0].n) // each)
+        words_per_input = len(self._word_shares)
+        dtype = out.values.dtype
+        size = max(
+            256, _BLOCK_ENTRIES // max(self._row_bands[0].stop, self.tiles[0].n) // words_per_input
+        )
         retry = correct and self.decoding.correction == "retry"
         for start in range(0, len(batch), size):
             reads = slice(start, min(start + size, len(batch)))
@@ -249,9 +259,9 @@ class Accelerator:
                 read = tile.read(drive, keep_currents=observer is not None, retry=retry)
                 clipped = read.clipped
                 if read.second:
-                    out.retried[reads, index] = read.hits.reshape(-1, each)
+                    out.retried[reads, index] = read.hits.reshape(-1, words_per_input)
                     clipped = np.where(read.hits, read.second.clipped, clipped)
-                out.clipped[reads, index] = clipped.reshape(-1, each)
+                out.clipped[reads, index] = clipped.reshape(-1, words_per_input)
                 if observer:
                     observer(index, reads, read)
                 tile.act_on_verdicts(read, out.located[reads, index], correct=correct)
@@ -304,14 +314,16 @@ class Accelerator:
         self.dac = Dac(self.dac.bits, largest, limits=quantile is not None)
         if not self.is_calibrated:
             self._taken_in = advice.on_first_calibration(self.tiles, self.spec, baseline=baseline)
-        self._warned_of_clipping, self.is_calibrated = False, True
+        self._warned_of_clipping = False
+        self.is_calibrated = True
         work = partial(calibrate, hardware=self.hardware, baseline=baseline)
         with advising_once():
             self._for_each(work, ((tile, drive) for _, tile, drive in self._drives(batch, dtype)))
         advice.on_ranges(advice.Calibrated(self.tiles, self.hardware, self.dac, batch))
         self.upkeep.add_calibration(self.tiles, len(batch), len(self._word_shares))
-        for index in range(len(self.tiles) if self.spec.scrub else 0):
-            self._scanner(index).store_all()
+        if self.spec.scrub:
+            for index in range(len(self.tiles)):
+                self._scanner(index).store_all()
 
     def diagnose(self, inputs: ArrayLike, *, reference: Reference = "syndromes") -> Diagnosis:
         """Read ordinary inputs, and name the cells that are more likely faulty than not.
@@ -408,8 +420,8 @@ class Accelerator:
 
     def tiles_hit(self, readout: Readout) -> list[int]:
         """The indices of the tiles that `scrub` would scan after this `readout`."""
-        each = len(self._word_shares) * readout.located.shape[-1]
-        named = readout.located.reshape(-1, len(self.tiles), each)
+        verdicts_per_tile = len(self._word_shares) * readout.located.shape[-1]
+        named = readout.located.reshape(-1, len(self.tiles), verdicts_per_tile)
         return [index for index in range(len(self.tiles)) if calls_for_a_scan(named[:, index])]
 
     def refresh(self, *, correct_above: float = CORRECT_ABOVE) -> None:
@@ -490,7 +502,8 @@ class Accelerator:
         """
         if reference is not None:
             _check_choice("reference", reference, Reference)
-        references, widths = [reference] if reference else [], memory.Widths().on(self.hardware)
+        references = [reference] if reference else []
+        widths = memory.Widths().on(self.hardware)
         return sum(memory.of_tile(tile, references, widths).total() for tile in self.tiles)
 
     def plot(
@@ -568,7 +581,8 @@ class Accelerator:
         self._banks.clear()
         self._warned_of_clipping = False
         self._subtraction_tried_in = None
-        self.dac, self.is_calibrated = Dac(**history["dac"]), history["is_calibrated"]
+        self.dac = Dac(**history["dac"])
+        self.is_calibrated = history["is_calibrated"]
         self.injected = [Injected(**fault) for fault in history["injected"]]
         self.born_unplaced = [Injected(**fault) for fault in history["born_unplaced"]]
         self.fault_rng = np.random.default_rng((FAULTS, self.seed))
@@ -639,7 +653,8 @@ class Accelerator:
         `clipped`.
         """
         inputs = np.ascontiguousarray(batch, dtype=dtype)
-        across, slicing = len(self.tiles) // len(self._row_bands), self.hardware.input_slicing
+        across = len(self.tiles) // len(self._row_bands)
+        slicing = self.hardware.input_slicing
         for band, rows in enumerate(self._row_bands):
             drive = self.dac.convert(inputs, rows)
             if clipped is not None and drive.clipped is not None:

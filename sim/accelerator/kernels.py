@@ -1,6 +1,7 @@
-"""The digital steps of a read, each a pass over a block that is still in cache.
+"""The compiled digital steps of a read. Each is one pass over a block that is still in cache.
 
-Where a table has a row for each of several tiles, the words are those tiles' in turn.
+A kernel can serve several tiles at once. Its tables then have a row for each tile, and its words
+are interleaved: word i belongs to tile i modulo their number. `driven` is the DAC's output u.
 """
 
 import numpy as np
@@ -36,7 +37,10 @@ def add_weighted_squares(driven: Floats, weights: Floats, totals: Floats) -> Non
 def screen(
     words: Floats, driven: Floats, checks: Floats, fixed: Floats, by_row: Floats, failed: Integers
 ) -> int:
-    """List in `failed` the tiles with a word that their `Screen` does not clear, and count them."""
+    """Apply each tile's quick test for errors. Lists the tiles that fail, and returns how many.
+
+    Their indices go into `failed`. `Screen` describes the test.
+    """
     count = 0
     for tile in range(len(fixed)):
         for read in range(tile, len(words), len(fixed)):
@@ -49,7 +53,8 @@ def screen(
                     syndrome += checks[tile, check, column] * words[read, column]
                 room -= syndrome * syndrome
             if not room > 0:  # NaN fails too.
-                failed[count], count = tile, count + 1
+                failed[count] = tile
+                count += 1
                 break
     return count
 
@@ -109,7 +114,7 @@ def squared_errors(values: Floats, exact: Floats) -> Floats:
 
 @vector_kernel
 def raise_peaks(peaks: Floats, currents: Floats) -> None:
-    """Keep each column's largest output, as a peak detector does."""
+    """Raise each column's peak to its largest absolute output, as a peak detector does."""
     for read in range(len(currents)):
         for column in range(len(peaks)):
             size = abs(currents[read, column])

@@ -21,13 +21,13 @@ class Widths(NamedTuple):
     number: int = 16
 
     def on(self, hardware: HardwareConfig) -> Widths:
-        """A slice of a weight takes only its own bits, and a sign."""
+        """The widths on this hardware, where a slice of a weight takes its own bits and a sign."""
         slices = hardware.weight_slices
         return self._replace(weight=slices.bits + 1) if slices else self
 
 
 def of_tile(tile: Tile, references: Collection[str], widths: Widths) -> Counter[str]:
-    """The bits of each item that one tile's reads and diagnoses use."""
+    """The bits that one tile stores for reads, scrubbing and diagnosis, by item."""
     bits = Counter(dict(_for_reads(tile, widths)))
     bits |= Counter(dict(_for_scrubbing(tile, widths)))
     if references:
@@ -36,24 +36,27 @@ def of_tile(tile: Tile, references: Collection[str], widths: Widths) -> Counter[
 
 
 def _address_bits(tile: Tile) -> tuple[int, int]:
-    """Of a row, and of a column."""
+    """The bits of a row's address, and of a column's."""
     columns = tile.n + tile.hardware.spares
     return math.ceil(math.log2(tile.row_count)), math.ceil(math.log2(columns))
 
 
 def _copy_bits(tile: Tile, widths: Widths, *, whole: bool) -> int:
-    """The copy holds the recomputed columns, and if it is `whole` every data column too."""
+    """The bits of the digital copy: its recomputed columns, and if `whole` all the data columns."""
     columns = {*tile.corrections.recomputed, *range(tile.k if whole else 0)}
     return tile.row_count * len(columns) * widths.weight
 
 
 def _for_reads(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
-    rows, routing, cells = tile.row_count, tile.array.routing, len(tile.corrections.errors)
+    """The items that ordinary reads use, each with its bits."""
+    rows = tile.row_count
+    routing = tile.array.routing
+    cells = len(tile.corrections.errors)
     row_bits, column_bits = _address_bits(tile)
     recomputes = tile.locates and tile.decoding.correction == "recompute"
     yield "copy", _copy_bits(tile, widths, whole=recomputes)
     yield "corrections", cells * (row_bits + column_bits + widths.number)
-    # Each correction's σ, and whether programming made it and whether the baseline has met it.
+    # Each correction's σ, and two status flags: made at programming, and included in the baseline.
     yield "doubts", cells * (widths.number + 2)
     yield "replaced columns", 2 * column_bits * len(tile.replaced)
     if bits := routing.row_table_bits(row_bits, exchanges_rows=tile.records.routes_rows):
@@ -61,10 +64,11 @@ def _for_reads(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
     if bits := routing.column_table_bits(column_bits):
         yield "column order", bits
     if tile.code:
-        H, r = tile.code.H, tile.band.r
+        H = tile.code.H
+        r = tile.band.r
         is_whole = bool((np.rint(H) == H).all())
         entry_bits = int(np.abs(H).max()).bit_length() + 1 if is_whole else widths.number
-        # Beside H: the syndrome's axes, its noise in them, and the parity columns' gains.
+        # Beside H: the whitening matrix, the noise covariance, and the parity columns' gains.
         numbers = 2 * r * r + r + _DECODER_CONSTANTS
         yield "decoder", H.size * entry_bits + numbers * widths.number
         if tile.decoding.kind_for(tile.code) == "pairwise":
@@ -77,11 +81,13 @@ def _for_reads(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
 
 
 def _for_scrubbing(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
-    records, rows = tile.records, tile.row_count
+    """The items that scans and verified repairs use, each with its bits."""
+    records = tile.records
+    rows = tile.row_count
     if not records.is_in_use:
         return
     if records.syndromes is not None:
-        # With H, if the decoder does not have it, and the size of each line.
+        # The scans need an H of their own, unless they can use the decoder's.
         checks = 0 if tile.locates else records.syndromes.shape[1] * tile.n
         yield "syndromes", (records.syndromes.size + checks) * widths.number
     yield "line sizes", (rows + tile.n) * widths.number
@@ -95,7 +101,9 @@ def _for_scrubbing(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
 def _for_diagnosis(
     tile: Tile, references: Collection[str], widths: Widths
 ) -> Iterator[tuple[str, int]]:
-    rows, by_weights = tile.row_count, "weights" in references
+    """The items that a diagnosis against these references uses, each with its bits."""
+    rows = tile.row_count
+    by_weights = "weights" in references
     yield "sketch", tile.sketch.bits(widths.number)
     yield "expected errors", 3 * tile.n * widths.number
     if by_weights:
@@ -104,5 +112,5 @@ def _for_diagnosis(
     if "syndromes" in references and tile.calibration.baseline:
         yield "covariance", rows * (rows + 1) // 2 * widths.number
     if tile.has_ir_drop:
-        # How much of each device shows; against a copy, also what the wires take off each weight.
+        # Each cell's sensitivity under IR drop. Comparing with a copy also needs its IR-drop error.
         yield "wires", (2 if by_weights else 1) * rows * tile.n * widths.number

@@ -1,11 +1,12 @@
-"""Read a chip and judge every word against the simulator's ground truth.
+"""Read a chip and judge every word's verdict against the simulator's ground truth.
 
-ε is the fault-free read less the ideal product of the DAC's output. With a baseline, programming
-error is left out of ε and the baseline's own error counts as parity noise. e is the faulty read
-less the fault-free one, with the same noise and after the ADC.
+As in the paper, a word is a codeword plus bounded noise ε plus outliers e. ε is the fault-free read
+minus the ideal product of the DAC's output. With a baseline, programming error is left out of ε,
+and the baseline's own error counts as noise in the parity. e is the faulty read minus the
+fault-free one, with the same noise and after the ADC.
 
-Behind wires a fault also moves the columns that have none, a little. That counts as part of ε, so a
-word in which it goes beyond δ is outside the model.
+Under IR drop a fault also shifts the healthy columns a little. That counts as part of ε, so a word
+in which it exceeds the bound δ is outside the paper's model.
 """
 
 import math
@@ -53,13 +54,12 @@ def scored_read(
     observer: Observer | None = None,
 ) -> ScoredReads:
     """Read a batch, and judge each verdict against the ground truth."""
-    each, largest = len(chip.hardware.word_shares), 0.0
-    uncorrected, bare = (
-        _outputs_for(chip, inputs),
-        _outputs_for(chip, inputs) if unprotected else None,
-    )
+    words_per_input = len(chip.hardware.word_shares)
+    largest = 0.0
+    uncorrected = _outputs_for(chip, inputs)
+    bare = _outputs_for(chip, inputs) if unprotected else None
     sums = sums_for(uncorrected, chip.hardware)
-    judgements = np.empty((len(inputs), len(chip.tiles), each), np.uint16)
+    judgements = np.empty((len(inputs), len(chip.tiles), words_per_input), np.uint16)
 
     def observe(index: int, reads: slice, read: TileRead) -> None:
         nonlocal largest
@@ -68,7 +68,7 @@ def scored_read(
         chip.add_outputs(sums[tile.copy, reads], tile, read.words)
         if bare is not None:
             chip.add_outputs(bare[reads], tile, without_code(tile, read, chip.hardware))
-        judgements[reads, index] = judge(tile, read, noise, errors).reshape(-1, each)
+        judgements[reads, index] = judge(tile, read, noise, errors).reshape(-1, words_per_input)
         largest = max(largest, float(errors.max()), -float(errors.min()))
         if observer:
             observer(index, reads, read)
@@ -80,7 +80,7 @@ def scored_read(
 
 
 def read_without_code(chip: Accelerator, inputs: Floats) -> tuple[Floats, Floats]:
-    """The outputs of a chip in one copy, and those that its data columns alone would give."""
+    """Read a chip with one copy. Returns its outputs, and what they would be with no code."""
     bare = _outputs_for(chip, inputs)
 
     def observe(index: int, reads: slice, read: TileRead) -> None:
@@ -91,7 +91,7 @@ def read_without_code(chip: Accelerator, inputs: Floats) -> tuple[Floats, Floats
 
 
 def leaving_no_trace(chips: Iterable[Accelerator]) -> AbstractContextManager[None]:
-    """Reads inside this are for measuring only: later ones get the noise that they would have."""
+    """A context for reads that only measure the chips, and do not change their later noise."""
     return unnoticed(tile for chip in chips for tile in chip.tiles)
 
 
@@ -101,13 +101,14 @@ def _outputs_for(chip: Accelerator, inputs: Floats) -> Floats:
 
 
 def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats:
-    """The outputs of the same devices and noise, behind an ADC whose range no parity has set.
+    """The outputs that this read would give with no code: same devices and noise, another ADC.
 
-    Ignoring the verdicts would not do: parity outputs can widen the range, which lets a short do
-    more harm than it would on a chip without them.
+    That ADC's range is set by the data columns alone. Ignoring the verdicts would not be enough,
+    since parity can widen the range, which lets a short do more harm than on a chip with no code.
     """
     assert read.currents is not None
-    adc, outputs = tile.array.adc, read.currents.copy()
+    adc = tile.array.adc
+    outputs = read.currents.copy()
     if tile.peaks is not None and tile.peaks[: tile.k].any():
         adc = adc_for(tile.peaks * (np.arange(tile.n) < tile.k), hardware)
     adc.convert(outputs)
@@ -115,12 +116,15 @@ def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats
 
 
 def is_part_of_the_chip(tile: Tile) -> bool:
-    """Whether born faults count as programming error: once programming or a baseline met them."""
+    """Whether the tile's born faults count as programming error, rather than as outliers.
+
+    They do once a baseline, a read-back or fault-aware programming has allowed for them.
+    """
     return bool(tile.calibration.baseline or tile.is_read_back or tile.known_stuck.any())
 
 
 def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:
-    """ε and e, for the batch that the tile has just read."""
+    """The true noise ε and outliers e of each word that the tile has just read."""
     born = is_part_of_the_chip(tile)
     fault_free = tile.words(
         tile.array.fault_free(read.drive, born=born), read.drive, corrected=False
@@ -139,9 +143,10 @@ def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:
 
 
 def _holds_an_outlier(tile: Tile, read: TileRead, born: bool) -> NDArray[np.bool_]:
-    """Behind wires, where every column moves: those with a fault or a correction that is driven.
+    """For each word and column, whether its error under IR drop counts as an outlier.
 
-    An idle fault still loads its column, so a verdict that names that column is no false alarm.
+    It does if the input drives a faulty or a corrected cell of that column. An undriven fault still
+    loads its column, so it counts too if the decoder has named that column.
     """
     faulty = tile.array.faulty_columns(read.drive, born=not born)
     for (row, position), _ in tile.corrections.errors.items() - tile.corrections.at_birth.items():
@@ -154,15 +159,18 @@ def _holds_an_outlier(tile: Tile, read: TileRead, born: bool) -> NDArray[np.bool
 def judge(tile: Tile, read: TileRead, noise: Floats, errors: Floats) -> outcomes.Judgements:
     """The outcome of each word, given its noise ε and its outliers e."""
     # With no code, a flag comes from clipping, of which nothing is promised.
-    too_noisy, promise = read.hits & (not tile.code), (math.inf, 0, 0)
-    struck = np.flatnonzero((errors != 0).any(axis=0))
-    errors = errors.take(struck, axis=1).astype(np.float64)
+    too_noisy = read.hits & (not tile.code)
+    # The size Δ above which outliers count, and how many are corrected and further detected.
+    promise = (math.inf, 0, 0)
+    with_outliers = np.flatnonzero((errors != 0).any(axis=0))
+    errors = errors.take(with_outliers, axis=1).astype(np.float64)
     if tile.code:
-        decoder, bound = tile.decoder(read.words.dtype), tile.bound(read.words.dtype)
+        decoder = tile.decoder(read.words.dtype)
+        bound = tile.bound(read.words.dtype)
         stretch = bound.stretch(read.drive.norms)
         scales = 1.0 if stretch is None else stretch[:, None]
         too_noisy |= (np.abs(noise) > (bound.delta * scales).astype(noise.dtype)).any(axis=1)
-        too_noisy |= ~read.is_checked  # Nothing is promised of a word that was not looked at.
+        too_noisy |= ~read.is_checked  # Nothing is promised of a word that was not checked.
         errors = errors / scales
         guarantee = decoder.guarantee * (1 + ecc.rounding_margin(read.words.dtype))
         promise = (guarantee, decoder.corrects, decoder.detects)
@@ -170,7 +178,7 @@ def judge(tile: Tile, read: TileRead, noise: Floats, errors: Floats) -> outcomes
             core_of(decoder), ecc.ScreenedDecoder
         ):
             promise = (guarantee, 0, 1)  # Its first verdict is the checker's.
-    columns = np.tile(struck, (len(errors), 1))
+    columns = np.tile(with_outliers, (len(errors), 1))
     judgements = outcomes.judge(read.named, columns, errors, too_noisy, *promise)
     judgements[read.clipped] |= outcomes.BITS["clipped"]
     return judgements

@@ -1,8 +1,8 @@
-"""A chip as plain data, and back: its faults, its calibration, its repairs and its age.
+"""Save a chip as plain data, and restore it: its faults, calibration, repairs and age.
 
-The conductances are not in it. They follow from the weights, the settings and the seed, and a
-fingerprint shows whether they came out the same. Nothing in a snapshot chooses code to run: the
-settings in it are only compared with those of the chip that it is loaded in place of.
+The conductances are not saved. They follow from the weights, the settings and the seed, and a
+fingerprint shows whether they came out the same. Loading a snapshot runs no code that it names: its
+settings are only compared with those of the chip that it replaces.
 """
 
 from collections.abc import Mapping
@@ -25,19 +25,19 @@ _FORMAT = 3
 
 
 def snapshot(chip: Accelerator, *, with_weights: bool = False) -> dict[str, Any]:
-    """The chip as plain data. `with_weights` is for weights that are not kept exactly beside it."""
+    """The chip as plain data. Pass `with_weights` unless its exact weights are saved elsewhere."""
     saved = {"format": _FORMAT, "settings": settings_of(chip.spec), "seed": chip.seed}
     saved |= {"weights": weights_of(chip.tiles)} if with_weights else {}
     history = chip.history()
     del history["made_from"]  # A snapshot has checks of its own, which allow for cast weights.
-    for tile, own in zip(chip.tiles, history["tiles"], strict=True):
-        own["code"] = tile.code and [
+    for tile, saved_tile in zip(chip.tiles, history["tiles"], strict=True):
+        saved_tile["code"] = tile.code and [
             tile.code.H,
             tile.code.r,
             tile.code.permutation,
             tile.code.name,
         ]
-        own["fingerprint"] = _fingerprint(tile)
+        saved_tile["fingerprint"] = _fingerprint(tile)
     return saved | history
 
 
@@ -49,7 +49,7 @@ def check_settings(saved: Data, like: Accelerator) -> None:
 
 
 def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
-    """The saved chip, which held `weights` and must have had the settings of `like`."""
+    """Rebuild a saved chip from its `weights`. It must have had the settings of the chip `like`."""
     check_settings(saved, like)
     if "weights" in saved:
         exact = saved["weights"]
@@ -59,12 +59,12 @@ def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
         )
         weights = exact if is_near else weights
     codes = [_code(tile["code"]) for tile in saved["tiles"]]
-    with gathered_advice():  # It was given when `like` was made.
+    with gathered_advice():  # The user had these warnings when `like` was made.
         sections = vars(like.spec.with_faults(()))
         chip = Accelerator(weights, **sections, seed=saved["seed"], tile_codes=codes)
     chip.resume(saved)
-    for tile, own in zip(chip.tiles, saved["tiles"], strict=True):
-        is_same = np.isclose(_fingerprint(tile), own["fingerprint"], rtol=1e-5, atol=1e-4)
+    for tile, saved_tile in zip(chip.tiles, saved["tiles"], strict=True):
+        is_same = np.isclose(_fingerprint(tile), saved_tile["fingerprint"], rtol=1e-5, atol=1e-4)
         if is_same.all():
             continue
         has_same_scales = is_same[-np.size(tile.scales) :].all()
@@ -80,7 +80,10 @@ def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
 
 
 def _had_another_device_model(tile: Tile, saved: Data) -> bool:
-    """Up to format 2, `rram_cmo` aged beyond its range, and `measured` pooled unlike levels."""
+    """Whether the tile was saved under a device model that has been corrected since.
+
+    Up to format 2, `rram_cmo` aged beyond its range, and `measured` pooled unlike levels.
+    """
     device = tile.hardware.device
     is_corrected = device == "measured" or (device == "rram_cmo" and tile.age_s > 0)
     return is_corrected and saved["format"] <= 2
@@ -96,6 +99,6 @@ def _code(saved: list[Any] | None) -> ecc.Code | None:
 
 
 def _fingerprint(tile: Tile) -> Floats:
-    """What the devices give for one fixed input, and the scales that go with them."""
+    """The array's output for one fixed input, followed by the logarithms of its scales."""
     probe = np.cos(np.arange(tile.row_count, dtype=np.float64) ** 2)
     return np.hstack([probe @ tile.array.truth.matrix(np.float32), np.log(tile.scales + 1e-300)])

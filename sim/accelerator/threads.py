@@ -1,4 +1,4 @@
-"""Work on a chip's tiles side by side. Each has its own seed, so the order changes no result."""
+"""Work on a chip's tiles in parallel threads. Each tile has its own seed, so no result changes."""
 
 import contextvars
 from collections import deque
@@ -18,9 +18,10 @@ _FEWEST_WEIGHTS = 8192
 def for_each_tile[Outcome](
     work: Callable[..., Outcome], jobs: Iterable[tuple[Any, ...]], count: int, weights: int
 ) -> list[Outcome]:
-    """Call `work(*job)` for each of `count` tiles, which hold so many `weights` together.
+    """Call `work(*job)` for each of `count` tiles, and return the results in order.
 
-    It takes as many threads as BLAS may, so a campaign's workers and `OMP_NUM_THREADS` bind it too.
+    `weights` is the number of weights in all the tiles, which decides whether threads pay. It uses
+    as many threads as BLAS may, so a campaign's workers and `OMP_NUM_THREADS` limit it too.
     """
     done: list[Outcome] = []
 

@@ -1,7 +1,7 @@
-"""The account of the work that protection takes between reads: its reads, writes and arithmetic.
+"""Count the reads, writes and arithmetic that protection takes between ordinary reads.
 
-The arithmetic is that of the host which loaded the weights, so it takes no area on the chip. What
-travels between the two is counted.
+The arithmetic runs on the host which loaded the weights, so it takes no area on the chip. The data
+that travel between the two are counted.
 """
 
 from collections.abc import Mapping, Sequence
@@ -31,7 +31,7 @@ class Work:
 
 @dataclass
 class Upkeep:
-    """A chip's work so far, by job, and the references that its diagnoses went by."""
+    """A chip's maintenance so far: the work of each job, and the references its diagnoses used."""
 
     #: How many tiles the chip has. A read of one tile alone counts as that share of a read.
     tiles: int = 1
@@ -48,15 +48,21 @@ class Upkeep:
         return sum(work.writes for name, work in self.jobs.items() if name != "programming")
 
     def job(self, name: str) -> Work:
+        """The account of the job with this name, which starts empty."""
         return self.jobs.setdefault(name, Work())
 
     def add_programming(self, tiles: Sequence[Tile], hardware: HardwareConfig) -> None:
-        """Count the parity, the copies, the search for stuck devices, placing and reading back."""
-        work, tests = self.job("programming"), 0 if hardware.programming == "plain" else 2
+        """Count what protection adds to the first programming.
+
+        That is the parity, the copies, the test for stuck devices, the placement and the read-back.
+        """
+        work = self.job("programming")
+        tests = 0 if hardware.programming == "plain" else 2
         read_back = (hardware.parity_read_back or 0) if tiles[0].code else 0
         work.reads += (tests + read_back) * tiles[0].row_count  # All tiles are read at once.
         for tile in tiles:
-            rows, r = tile.row_count, tile.band.r
+            rows = tile.row_count
+            r = tile.band.r
             written = (tile.n if tile.copy else r) + tile.spares_used
             tested = tests * (tile.n + hardware.spares)
             work.writes += 2 * rows * (written + tested)
@@ -66,20 +72,21 @@ class Upkeep:
                 work.multiply_adds += tile.array.placement_multiply_adds
 
     def add_calibration(self, tiles: Sequence[Tile], reads: int, words: int) -> None:
-        """Count a code's pass over the sample. Every chip needs the pass that sets the ranges."""
+        """Count the measurement of the syndromes. Setting the ranges is part of any chip."""
         if not tiles[0].code:
             return
         work = self.job("calibration")
         work.reads += reads
         for tile in tiles:
-            rows, r = tile.row_count, tile.band.r
+            rows = tile.row_count
+            r = tile.band.r
             work.transfers += reads * words * (rows + tile.n)
             work.multiply_adds += reads * words * tile.n * r
             if tile.calibration.baseline:
                 work.multiply_adds += _regression(reads * words, rows, r)
 
     def add_diagnosis(self, tiles: Sequence[Tile], reads: int, words: int, reference: str) -> None:
-        """Count the reads, their regression, and then the search or the pass over the copy."""
+        """Count a diagnosis: its reads, their regression, and the search for the faulty cells."""
         work = self.job("diagnosis")
         work.reads += reads
         self.references.add(reference)
@@ -91,14 +98,14 @@ class Upkeep:
             work.multiply_adds += rows * tile.n * for_each_cell
 
     def add_row_reads(self, job: str, tile: Tile, rows: float, reads: int) -> None:
-        """Count so many reads of so many single rows, their sums, and each row's syndrome."""
+        """Count `reads` test reads of each of `rows` rows, with their averaging and syndromes."""
         work = self.job(job)
         work.reads += rows * reads / self.tiles
         work.transfers += rows * reads * tile.n
         work.multiply_adds += rows * tile.n * (reads + 2 * max(tile.band.r, 3))
 
     def add_exchange_search(self, job: str, tile: Tile, rows: int) -> None:
-        """Count the search for so many rows' exchanges, at its worst: two passes of the tile."""
+        """Count the search for `rows` rows' exchanges, as two passes over the tile for each."""
         self.job(job).multiply_adds += 2 * rows * tile.weights.size
 
     def history(self) -> dict[str, Any]:
@@ -106,7 +113,7 @@ class Upkeep:
         return {"jobs": jobs, "references": sorted(self.references)}
 
     def resume(self, history: Mapping[str, Any] | None) -> None:
-        """Take up a saved account. A chip that release 0.2.0 saved has none."""
+        """Restore a saved account. A chip that release 0.2.0 saved has none."""
         if history:
             self.jobs = {name: Work(**work) for name, work in history["jobs"].items()}
             self.references = set(history["references"])

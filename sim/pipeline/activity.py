@@ -1,4 +1,4 @@
-"""What a chip's decoders did for each word, which is what its time and energy go by."""
+"""Record the work of a chip's decoders on each word, from which its time and energy follow."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -16,7 +16,10 @@ Counts = NDArray[np.int16]
 
 
 class Activity(NamedTuple):
-    """What the decoders did, as passes × tiles. With an ADC after each slice, a slice is a pass."""
+    """The decoders' work on each word, as arrays of passes × tiles.
+
+    A pass is one read, or one slice of its input if the ADC converts each slice.
+    """
 
     checked: NDArray[np.bool_]
     #: Whether the word was read a second time, and checked again.
@@ -31,17 +34,17 @@ class Activity(NamedTuple):
 
     @property
     def is_screened(self) -> bool:
-        """Whether a search needs the word anew, so that the ADC converts the held read again."""
-        return any(isinstance(core_of(each), ecc.ScreenedDecoder) for each in self.decoders)
+        """Whether the decoder is a screened one, for whose search the ADC converts a word again."""
+        return any(isinstance(core_of(decoder), ecc.ScreenedDecoder) for decoder in self.decoders)
 
     @property
     def checks(self) -> Counts:
-        """How often each word was checked."""
+        """How many times each word was checked: 0, 1, or 2 with a retry."""
         return np.add(self.checked, self.retried, dtype=np.int16)
 
 
 class Recorder:
-    """An observer for `Accelerator.read`, which notes what each decoder does."""
+    """An observer for `Accelerator.read`, which records each decoder's work."""
 
     def __init__(self, chip: Accelerator) -> None:
         self._tiles = chip.tiles
@@ -49,7 +52,8 @@ class Recorder:
         self._parts: list[list[Counts]] = [[] for _ in chip.tiles]
 
     def __call__(self, index: int, reads: slice, read: TileRead) -> None:
-        tile, self._dtype = self._tiles[index], read.words.dtype
+        tile = self._tiles[index]
+        self._dtype = read.words.dtype
         part = np.zeros((5, len(read.words)), np.int16)
         checked, retried, searched, named, data_named = part
         checked[read.checked] = 1
@@ -71,15 +75,15 @@ class Recorder:
         return not self._parts[0]
 
     def activity(self) -> Activity:
-        """All that was noted so far. The chip must not have changed since."""
-        by_tile = [np.hstack(own) for own in self._parts]
+        """The work that was recorded so far. The chip must not have changed since."""
+        by_tile = [np.hstack(parts) for parts in self._parts]
         checked, retried, searched, named, data_named = np.stack(by_tile, axis=2)
         decoders = [tile.decoder(self._dtype) for tile in self._tiles if tile.code]
         return Activity(checked > 0, retried > 0, searched, named, data_named, decoders)
 
 
 def record(chip: Accelerator, batches: Iterable[Floats]) -> Activity:
-    """Read the batches, and note what each decoder did."""
+    """Read the batches on the chip, and return its decoders' work."""
     recorder = Recorder(chip)
     for batch in batches:
         chip.read(batch, observer=recorder)

@@ -26,20 +26,26 @@ def analog_area(arrays: Arrays, figures: Analog) -> Parts | None:
 def digital_area(
     chip: Accelerator,
     config: PipelineConfig,
-    did: Activity,
+    activity: Activity,
     circuits: Sequence[Circuit],
     stored_bits: int,
     *,
     repairs: bool,
 ) -> Parts:
-    """The area of the logic and the memories. `repairs` says whether any are provided for."""
-    logic, figures = config.logic(), config.analog(chip.hardware)
+    """The area of the digital logic and memories, by part.
+
+    With `repairs`, every tile has the logic for digital corrections, even if it has none yet.
+    """
+    logic = config.logic()
+    figures = config.analog(chip.hardware)
     lane = logic.multiply_add_area(config.number_bits, input_bits(chip))
-    decoder = len(did.decoders) * config.decoder_lanes * lane
+    decoder = len(activity.decoders) * config.decoder_lanes * lane
     if config.decoder == "circuit":
         # Beside the circuit, the baseline needs as many lanes as finish it within a read.
         cycles = figures.read_ns * figures.clock_ghz
-        baselines = [own.offsets.size for t in chip.tiles if (own := t.calibration.baseline)]
+        baselines = [
+            baseline.offsets.size for t in chip.tiles if (baseline := t.calibration.baseline)
+        ]
         decoder = lane * sum(math.ceil(offsets / cycles) for offsets in baselines)
         for circuit in circuits:
             # The scans' sums take one more lane.
@@ -47,16 +53,16 @@ def digital_area(
                 circuit.scans and chip.spec.scans_syndromes
             )
     corrects = repairs or (chip.tiles[0].locates and chip.decoding.correction != "none")
-    mending = sum(bool(corrects or tile.digital_operations) for tile in chip.tiles)
+    correcting_tiles = sum(bool(corrects or tile.digital_operations) for tile in chip.tiles)
     parts = {
         "decoder": decoder,
-        "correction": mending * config.correction_lanes * lane,
+        "correction": correcting_tiles * config.correction_lanes * lane,
         "memory": stored_bits * config.memory_um2,
     }
     if copies := chip.hardware.copies:
         voters = len({tile.band.columns.start for tile in chip.tiles})
-        each = joining_operations(copies.count, copies.combine) * logic.adder_area(
+        voter_um2 = joining_operations(copies.count, copies.combine) * logic.adder_area(
             config.number_bits
         )
-        parts["vote"] = voters * each
+        parts["vote"] = voters * voter_um2
     return parts

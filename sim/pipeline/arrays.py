@@ -1,4 +1,4 @@
-"""What a chip is built of, as far as its analog price goes: with its protection, and without."""
+"""The sizes of a chip's arrays and converters, from which its analog energy and area follow."""
 
 from typing import NamedTuple
 
@@ -23,28 +23,30 @@ class Arrays(NamedTuple):
     converted: NDArray[np.int64]
 
     @classmethod
-    def of(cls, chip: Accelerator, did: Activity) -> Arrays:
+    def of(cls, chip: Accelerator, activity: Activity) -> Arrays:
         """The chip's own arrays. Parity is converted only for the words that are checked."""
-        rows, built, live, parity = np.array(
-            [
-                (tile.row_count, tile.n + chip.hardware.spares, on.sum(), on[tile.k :].sum())
-                for tile in chip.tiles
-                for on in [tile.connected]
-            ]
-        ).T
-        return cls(chip.shape[0], _drives(chip), rows, built, live, live - parity * ~did.checked)
+        tiles = chip.tiles
+        rows = np.array([tile.row_count for tile in tiles])
+        built = np.array([tile.n + chip.hardware.spares for tile in tiles])
+        live = np.array([tile.connected.sum() for tile in tiles])
+        parity = np.array([tile.connected[tile.k :].sum() for tile in tiles])
+        converted = live - parity * ~activity.checked
+        return cls(chip.shape[0], _drives(chip), rows, built, live, converted)
 
     @classmethod
     def bare(cls, chip: Accelerator, passes: int) -> Arrays:
         """The arrays that would be built with no protection, whose tiles hold more weights."""
-        columns, room = chip.shape[1], chip.hardware.columns or chip.shape[1]
+        columns = chip.shape[1]
+        room = chip.hardware.columns or chip.shape[1]
         across = [min(room, columns - first) for first in range(0, columns, room)]
         down = [t.row_count for t in chip.tiles if t.band.columns.start == 0 and not t.copy]
-        rows, widths = np.repeat(down, len(across)), np.tile(across, len(down))
+        rows = np.repeat(down, len(across))
+        widths = np.tile(across, len(down))
         converted = np.broadcast_to(widths, (passes, len(widths)))
         return cls(chip.shape[0], _drives(chip), rows, widths, widths, converted)
 
 
 def _drives(chip: Accelerator) -> int:
+    """How many times the DACs drive the array for each conversion by the ADC."""
     slicing = chip.hardware.input_slicing
     return slicing.count // len(chip.hardware.word_shares) if slicing else 1

@@ -15,7 +15,7 @@ from sim.pipeline.settings import PipelineConfig
 
 
 class Circuit(NamedTuple):
-    """One circuit, with the indices of the tiles that it serves."""
+    """One decoder circuit with its cost, and the indices of the tiles that it serves."""
 
     plan: Plan
     tiles: list[int]
@@ -26,7 +26,7 @@ class Circuit(NamedTuple):
 
     @property
     def decodes(self) -> bool:
-        """Whether it sees ordinary reads. If not, it is there for the scans."""
+        """Whether the circuit checks ordinary reads. If not, it only serves the scans."""
         return not isinstance(self.plan, SharedPlan) or Job.CHECK in self.plan.jobs
 
     @property
@@ -37,17 +37,22 @@ class Circuit(NamedTuple):
 def circuits_of(
     chip: Accelerator, decoders: Sequence[ecc.Decoder], config: PipelineConfig
 ) -> list[Circuit]:
-    """Those of a chip whose tiles have these decoders. There are none under `operations`."""
+    """The circuits of a chip whose tiles have these decoders, each with its cost.
+
+    The list is empty unless `pipeline.decoder` is `circuit`.
+    """
     if config.decoder != "circuit":
         return []
-    plans, measured = list(plans_of(chip, decoders, config)), config.measured
+    plans = list(plans_of(chip, decoders, config))
+    measured = config.measured
     if measured and plans and not any(plan.is_called(measured.design) for plan, _ in plans):
         raise InputError(
             f'pipeline.measured.design: these figures are of "{measured.design}", but the chip has '
             f'"{plans[0][0].full_title}". To measure that, give this config to `crossbar-ecc '
             "circuit`"
         )
-    found, clock_ghz = [], config.analog(chip.hardware).clock_ghz
+    found = []
+    clock_ghz = config.analog(chip.hardware).clock_ghz
     for plan, tiles in plans:
         if measured and plan.is_called(measured.design):
             figures = measured.figures.scaled(measured.process, config.process)
@@ -60,7 +65,10 @@ def circuits_of(
 def plans_of(
     chip: Accelerator, decoders: Sequence[ecc.Decoder], config: PipelineConfig
 ) -> Iterator[tuple[Plan, list[int]]]:
-    """Each plan with its tiles. Only tiles whose words have the same shape share a unit."""
+    """Yield the design of each circuit that the chip needs, with the tiles that it serves.
+
+    Tiles share a unit only if their words have the same length and width.
+    """
     if not all(isinstance(decoder, AdcDecoder) for decoder in decoders) or (
         chip.spec.scans_syndromes and not chip.hardware.adc_bits
     ):

@@ -16,7 +16,7 @@ from sim.pipeline.circuits import Circuit
 from sim.pipeline.settings import Analog, PipelineConfig
 from sim.pipeline.stages import decoder_operations
 
-# Of an input or an output, where its converter is ideal.
+# The bits that are charged for an input or an output whose converter is ideal.
 _ASSUMED_BITS = 8
 Parts = dict[str, float]
 #: The jobs between reads.
@@ -53,31 +53,32 @@ def analog_parts(arrays: Arrays, figures: Analog, passes: int) -> Parts | None:
 def digital_parts(
     chip: Accelerator,
     config: PipelineConfig,
-    did: Activity,
+    activity: Activity,
     circuits: Sequence[Circuit],
     memories: list[Mapping[str, int]],
 ) -> Parts:
-    """The energy of the logic and the memories, and of the analog work after a hit."""
-    passes, parts = len(chip.hardware.word_shares), defaultdict[str, float](float)
-    decoding, tables = (
-        _decoding(chip, config, did, circuits),
-        _from_memory(chip, config, did, memories),
-    )
-    for name, energy in (*decoding, *tables, *_once_more(chip, config, did)):
+    """The energy of the digital logic and memories, and of any repeated analog work, by part."""
+    passes = len(chip.hardware.word_shares)
+    parts = defaultdict[str, float](float)
+    decoding = _decoding(chip, config, activity, circuits)
+    tables = _from_memory(chip, config, activity, memories)
+    for name, energy in (*decoding, *tables, *_repeated_analog(chip, config, activity)):
         parts[name] += passes * float(energy)
     if copies := chip.hardware.copies:
-        each = config.logic().adding_pj(config.number_bits)
-        parts["vote"] = chip.shape[1] * joining_operations(copies.count, copies.combine) * each
+        addition_pj = config.logic().adding_pj(config.number_bits)
+        parts["vote"] = (
+            chip.shape[1] * joining_operations(copies.count, copies.combine) * addition_pj
+        )
     return parts
 
 
 def joining_operations(copies: int, combine: str) -> int:
-    """The additions of a mean of so many copies, or the comparisons of their median."""
+    """The additions that the mean of so many copies takes, or the comparisons of their median."""
     return math.comb(copies, 2) if combine == "vote" else copies - 1
 
 
 def upkeep_pj(work: Work, chip: Accelerator, config: PipelineConfig, read_pj: float) -> float:
-    """The whole energy of a job between reads. One of its reads takes `read_pj`."""
+    """The total energy of one job of maintenance, given that each of its reads takes `read_pj`."""
     return (
         work.reads * read_pj
         + work.writes * config.write_pj
@@ -89,12 +90,14 @@ def upkeep_pj(work: Work, chip: Accelerator, config: PipelineConfig, read_pj: fl
 def scanning_pj(
     work: Work, chip: Accelerator, config: PipelineConfig, circuits: Sequence[Circuit]
 ) -> float:
-    """The energy of the scans' arithmetic on the shared units, which leaves the host out.
+    """The energy of the scans' arithmetic, when the chip's shared units do it and not the host.
 
-    Each word's syndrome is then weighed by its input and added to its row's sum. Testing that sum
+    Each word's syndrome is multiplied by its input and added to its row's sum. Testing that sum
     takes r² multiply-adds.
     """
-    logic, bits, total = config.logic(), config.number_bits, 0.0
+    logic = config.logic()
+    bits = config.number_bits
+    total = 0.0
     assert chip.spec.scrub
     for circuit in circuits:
         plan = circuit.plan
@@ -108,7 +111,7 @@ def scanning_pj(
 
 
 def input_bits(chip: Accelerator) -> int:
-    """The width of an input, as the logic gets it in one pass."""
+    """The bits of an input that the digital logic receives in one pass."""
     slices = chip.hardware.input_slices
     if slices and slices.adc == "each":
         return slices.bits
@@ -116,40 +119,48 @@ def input_bits(chip: Accelerator) -> int:
 
 
 def _decoding(
-    chip: Accelerator, config: PipelineConfig, did: Activity, circuits: Sequence[Circuit]
+    chip: Accelerator, config: PipelineConfig, activity: Activity, circuits: Sequence[Circuit]
 ) -> Iterator[tuple[str, float]]:
+    """The decoders' energy in one pass, as pairs of a part's name and its pJ."""
     if config.decoder == "operations":
         yield (
             "decoder",
-            float(decoder_operations(chip, did).sum(axis=1).mean()) * config.operation_pj,
+            float(decoder_operations(chip, activity).sum(axis=1).mean()) * config.operation_pj,
         )
         return
-    checks, searched, logic = did.checks.mean(axis=0), did.searched.mean(axis=0), config.logic()
-    for circuit in (each for each in circuits if each.decodes):
-        n, figures = circuit.plan.n, circuit.figures
+    checks = activity.checks.mean(axis=0)
+    searched = activity.searched.mean(axis=0)
+    logic = config.logic()
+    for circuit in circuits:
+        if not circuit.decodes:
+            continue
+        n = circuit.plan.n
+        figures = circuit.figures
         for index in circuit.tiles:
-            feeding, decoder = 0.0, did.decoders[index]
+            feeding = 0.0
+            decoder = activity.decoders[index]
             if isinstance(decoder, AdcDecoder) and decoder.rescales:  # To bring them to one step.
                 bits = decoder.word_bits
                 feeding += logic.stored_product_pj(n, bits, chip.hardware.adc_bits or 0, n * bits)
             yield "syndrome", checks[index] * (figures.clean_pj + feeding)
-            yield "decoder", searched[index] * (figures.hit_pj + did.is_screened * feeding)
+            yield "decoder", searched[index] * (figures.hit_pj + activity.is_screened * feeding)
 
 
-def _once_more(
-    chip: Accelerator, config: PipelineConfig, did: Activity
+def _repeated_analog(
+    chip: Accelerator, config: PipelineConfig, activity: Activity
 ) -> Iterator[tuple[str, float]]:
-    """The analog work after a hit: a second read, or the second conversion that a locator needs."""
-    if not (did.retried.any() or did.is_screened):
+    """The energy of analog work repeated after an error: a retry, or a second conversion."""
+    if not (activity.retried.any() or activity.is_screened):
         return
-    arrays, figures = Arrays.of(chip, did), config.analog(chip.hardware)
+    arrays = Arrays.of(chip, activity)
+    figures = config.analog(chip.hardware)
     converting = arrays.live * (figures.adc_pj or 0.0)
     reading = arrays.drives * arrays.rows * arrays.live * (figures.cell_pj or 0.0)
-    yield "decoder", float(did.is_screened * did.searched.mean(axis=0) @ converting)
-    yield "retry", did.retried.mean(axis=0) @ (reading + converting)
+    yield "decoder", float(activity.is_screened * activity.searched.mean(axis=0) @ converting)
+    yield "retry", activity.retried.mean(axis=0) @ (reading + converting)
     firsts = np.array([tile.rows.start for tile in chip.tiles])
     for first in np.unique(firsts):  # Tiles side by side share their DACs.
-        driven = did.retried[:, firsts == first].any(axis=1).mean()
+        driven = activity.retried[:, firsts == first].any(axis=1).mean()
         yield (
             "retry",
             driven * arrays.drives * arrays.rows[firsts == first][0] * (figures.dac_pj or 0.0),
@@ -157,11 +168,16 @@ def _once_more(
 
 
 def _from_memory(
-    chip: Accelerator, config: PipelineConfig, did: Activity, memories: list[Mapping[str, int]]
+    chip: Accelerator, config: PipelineConfig, activity: Activity, memories: list[Mapping[str, int]]
 ) -> Iterator[tuple[str, float]]:
-    """The work that goes by a stored table, which each tile reads from a memory of its own."""
-    logic, (weight, number), bits = config.logic(), config.widths(chip.hardware), input_bits(chip)
-    shares = np.mean([did.checks, 1 + did.retried, did.data_named], axis=1).T
+    """The energy of the work that reads stored tables: routing, baseline and corrections.
+
+    Each tile has a memory of its own for each table.
+    """
+    logic = config.logic()
+    weight, number = config.widths(chip.hardware)
+    bits = input_bits(chip)
+    shares = np.mean([activity.checks, 1 + activity.retried, activity.data_named], axis=1).T
     for tile, memory, (checked, reads, located) in zip(chip.tiles, memories, shares, strict=True):
         for table in ("row order", "column order"):
             yield "routing", reads * logic.reading_pj(memory[table], memory[table])
@@ -176,7 +192,8 @@ def _from_memory(
         elif chip.decoding.correction != "none":
             estimate = logic.stored_product_pj(tile.band.r, number, number, memory["decoder"])
             yield "correction", located * estimate
-        cells, table_bits = len(tile.corrections.errors), memory["corrections"]
+        cells = len(tile.corrections.errors)
+        table_bits = memory["corrections"]
         addresses = logic.reading_pj(table_bits - cells * number, table_bits)
         yield (
             "repairs",

@@ -17,12 +17,12 @@ Process = Generator[simpy.Event, Any]
 
 @dataclass(frozen=True)
 class Stage:
-    """A step of the readout. It serves one read at a time, and keeps it until the next is free."""
+    """A stage of the readout pipeline. It serves one read, and holds it until the next is free."""
 
     name: str
-    #: For each pass.
+    #: The time that the stage works on each pass.
     service_ns: Floats
-    #: Only digital values can wait in a queue. Analog ones pass from hand to hand.
+    #: Only digital values can wait in a queue. Analog ones go straight to the next stage.
     has_queue: bool = False
     #: Whether it works on a read while the stage before it does, and both let go together.
     is_alongside: bool = False
@@ -32,7 +32,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Flow:
-    """What happened to each read. All times are simulated."""
+    """The simulated times at which each read arrived and entered each stage of the pipeline."""
 
     stages: Sequence[Stage]
     arrivals_ns: Floats
@@ -53,12 +53,12 @@ class Flow:
 
     @property
     def reads_per_us(self) -> float:
-        """Between the first departure and the last, so that filling the pipeline is left out."""
+        """The throughput from the first departure to the last, so without the start-up."""
         return float(1e3 * (len(self.departures_ns) - 1) / np.ptp(self.departures_ns))
 
     @property
     def mean_wait_ns(self) -> float:
-        """The time beyond what a read would take in an empty pipeline."""
+        """The mean time that a read waits, beyond its latency in an empty pipeline."""
         return float(self.latencies_ns.mean()) - least_latency_ns(self.stages, self.passes)
 
     @property
@@ -73,17 +73,18 @@ class Flow:
 
 
 def _stations(stages: Sequence[Stage]) -> list[tuple[slice, Floats]]:
-    """The stages that work together, and how long they keep each read."""
+    """Group the stages into stations, which hold a read together. Each has its time per read."""
     firsts = [
         index for index, stage in enumerate(stages) if not (stage.is_alongside or stage.holds_up)
     ]
     groups = map(slice, firsts, [*firsts[1:], len(stages)], strict=True)
-    return [(each, _schedule(stages[each])[1]) for each in groups]
+    return [(group, _schedule(stages[group])[1]) for group in groups]
 
 
 def _schedule(together: Sequence[Stage]) -> tuple[Floats, Floats]:
     """When each of a station's stages starts, as reads × stages, and when the last has ended."""
-    starts, ends = np.zeros((len(together[0].service_ns), len(together))), together[0].service_ns
+    starts = np.zeros((len(together[0].service_ns), len(together)))
+    ends = together[0].service_ns
     for at, stage in enumerate(together[1:], start=1):
         starts[:, at] = ends if stage.holds_up else 0.0
         ends = np.maximum(ends, starts[:, at] + stage.service_ns)
@@ -132,8 +133,8 @@ def simulate(
 
     environment.process(source())
     environment.run()
-    for each, _ in _stations(stages):
-        starts[:, each] += _schedule(stages[each])[0]
+    for group, _ in _stations(stages):
+        starts[:, group] += _schedule(stages[group])[0]
     return Flow(stages, arrivals, starts, passes)
 
 
@@ -149,21 +150,26 @@ def least_period_ns(stages: Sequence[Stage], queue_depth: int, passes: int) -> f
     It equals what `simulate` gives with no schedule, and is quick enough to price every chip.
     """
     stations = _stations(stages)
-    times = np.array([own for _, own in stations])
+    times = np.array([service_ns for _, service_ns in stations])
     if times.shape[1] < 2 * passes or (times == times[:, :1]).all():
         return float(passes * times.mean(axis=1).max())
-    queues = [queue_depth if stages[each.start].has_queue else 0 for each, _ in stations]
+    queues = [queue_depth if stages[group.start].has_queue else 0 for group, _ in stations]
     departures = _departures(times, np.array(queues), np.zeros((2, *times.shape)))
-    period = np.ptp(ends := departures[passes - 1 :: passes]) / (len(ends) - 1)
+    ends = departures[passes - 1 :: passes]
+    period = np.ptp(ends) / (len(ends) - 1)
     # A slow first read shortens the gaps behind it, but no chip outruns one of its stages.
     return float(max(period, passes * times.min(axis=1).max()))
 
 
 @kernel
 def _departures(times: Floats, queues: Integers, space: Floats) -> Floats:
-    """A read leaves a station once it is served, and there is room in the queue or the station
-    after it. `times` is stations × reads, and `queues` holds the room before each station."""
-    (stations, reads), starts, ends = times.shape, space[0], space[1]
+    """The time at which each read leaves the pipeline, when reads enter as fast as they can.
+
+    A read leaves a station once it is served and the next queue or station has room. `times` is
+    stations × reads, and `queues` holds the length of the queue before each station.
+    """
+    stations, reads = times.shape
+    starts, ends = space[0], space[1]
     for read in range(reads):
         now = 0.0
         for at in range(stations):

@@ -15,8 +15,10 @@ _SRAM_BITS = 8 * 8192
 
 @dataclass(frozen=True)
 class Logic:
-    """The price of digital work: of adding 16 bits, of multiplying 8 by 8, and of reading one bit
-    of an 8 kB memory."""
+    """The energy and the area of digital operations, scaled from those of three reference ones.
+
+    These are a 16-bit addition, an 8 × 8-bit multiplication, and reading one bit of an 8 kB memory.
+    """
 
     add_pj: float = 0.05
     multiply_pj: float = 0.2
@@ -29,13 +31,13 @@ class Logic:
         return self.add_pj * float(np.interp(bits, _ADD_BITS, _ADD_SHARES))
 
     def multiplying_pj(self, first_bits: float, second_bits: float) -> float:
-        """The energy of one multiplication, which goes with the product of the widths."""
+        """The energy of one multiplication, which is proportional to the product of the widths."""
         return self.multiply_pj * first_bits * second_bits / 64
 
     def reading_pj(self, bits: float, memory_bits: float) -> float:
-        """The energy of reading `bits` from a memory.
+        """The energy of reading `bits` from a memory of `memory_bits`.
 
-        It goes with the length of the memory's wires, and so with the root of its size.
+        It grows with the length of the memory's wires, and so with the square root of its size.
         """
         return self.memory_pj * bits * math.sqrt(memory_bits / _SRAM_BITS)
 
@@ -52,10 +54,10 @@ class Logic:
         return self.stored_product_pj(1, bits, bits, _SRAM_BITS)
 
     def adder_area(self, bits: float) -> float:
-        """In µm²."""
+        """The area of an adder of so many bits, in µm²."""
         return self.adder_um2 * bits / 16
 
     def multiply_add_area(self, first_bits: float, second_bits: float) -> float:
-        """The µm² of a multiplier, and of the adder behind it."""
+        """The area of a multiplier and of the adder behind it, in µm²."""
         multiplier = self.multiplier_um2 * first_bits * second_bits / 64
         return multiplier + self.adder_area(first_bits + second_bits)

@@ -27,8 +27,9 @@ from sim.report.numbers import change, number
 
 @dataclass(frozen=True, repr=False)
 class Price:
-    """What one read costs, beside the same on the chip with no protection, which is called bare.
+    """The energy, time, area and memory of a chip, beside those of the bare chip.
 
+    The **bare** chip holds the same weights with no protection. Energy and time are for one read.
     An energy or an area is None where the preset has no figures for it.
     """
 
@@ -78,9 +79,9 @@ class Price:
         def total(value: float | None, bare: float | None, unit: str, parts: Parts) -> str:
             if value is None:
                 return "the preset has no figures"
-            told = ", ".join(f"{name} {number(own, 3)}" for name, own in parts.items())
+            by_part = ", ".join(f"{name} {number(amount, 3)}" for name, amount in parts.items())
             cost = change(_added(value, bare))
-            return f"{cost}, {number(value)} {unit} against {number(bare)} ({told})"
+            return f"{cost}, {number(value)} {unit} against {number(bare)} ({by_part})"
 
         items = ", ".join(f"{name} {bits:,}" for name, bits in self.memory.items())
         lines = [
@@ -120,7 +121,8 @@ def price(
     if not isinstance(chip, Accelerator):
         kind = type(chip).__name__
         raise TypeError(f"price takes an Accelerator, not a {kind}. A model goes to sim.nn.price")
-    config, references = as_section(PipelineConfig, pipeline), asked_references(reference)
+    config = as_section(PipelineConfig, pipeline)
+    references = asked_references(reference)
     if reference == "syndromes" and not chip.spec.has_code:
         raise ValueError('with no code there are no syndromes: pass reference="weights"')
     batch: Any = inputs
@@ -129,7 +131,7 @@ def price(
 
 
 def asked_references(reference: str | None) -> list[str]:
-    """A `reference` argument, checked, as a list of none or one."""
+    """Check a `reference` argument, and return it in a list, which is empty for None."""
     if reference not in (None, *get_args(Reference)):
         raise ValueError(f"reference must be one of {get_args(Reference)}, not {reference!r}")
     return [reference] if reference else []
@@ -137,30 +139,35 @@ def asked_references(reference: str | None) -> list[str]:
 
 def price_of(
     chip: Accelerator,
-    did: Activity,
+    activity: Activity,
     config: PipelineConfig,
     references: Collection[str] = (),
     seconds: float | None = None,
 ) -> Price:
-    """The price of a chip whose reads have been recorded already.
+    """The price of a chip, from the recorded `activity` of its decoders.
 
-    Its upkeep takes its time out of `seconds`, or else out of that of the reads that share it.
+    Maintenance pauses the reads. Its time is taken as a share of `seconds` if that is given, and
+    otherwise spread over `spread_over_reads` reads.
     """
     advise_on_units("pipeline", config)
-    figures, passes = config.analog(chip.hardware), len(chip.hardware.word_shares)
-    arrays, bare = Arrays.of(chip, did), Arrays.bare(chip, passes)
-    references, widths = {*references, *chip.upkeep.references}, config.widths(chip.hardware)
+    figures = config.analog(chip.hardware)
+    passes = len(chip.hardware.word_shares)
+    arrays = Arrays.of(chip, activity)
+    bare = Arrays.bare(chip, passes)
+    references = {*references, *chip.upkeep.references}
+    widths = config.widths(chip.hardware)
     memories: list[Mapping[str, int]] = [memory.of_tile(t, references, widths) for t in chip.tiles]
     stored = summed(memories)
 
-    circuits, spread = circuits_of(chip, did.decoders, config), config.spread_over_reads
-    scanners = [each for each in circuits if each.scans]
-    stages = chip_stages(chip, config, did, circuits)
+    circuits = circuits_of(chip, activity.decoders, config)
+    spread = config.spread_over_reads
+    scanners = [circuit for circuit in circuits if circuit.scans]
+    stages = chip_stages(chip, config, activity, circuits)
     period = least_period_ns(stages, config.queue_depth, passes)
 
     if parts := analog_parts(arrays, figures, passes) or {}:
-        parts |= digital_parts(chip, config, did, circuits, memories)
-        parts["leakage"] = period * sum(each.figures.leakage_mw for each in circuits)
+        parts |= digital_parts(chip, config, activity, circuits, memories)
+        parts["leakage"] = period * sum(circuit.figures.leakage_mw for circuit in circuits)
         read_pj = sum(parts.values())
         for name, work in chip.upkeep.jobs.items():
             energy = upkeep_pj(work, chip, config, read_pj)
@@ -170,7 +177,7 @@ def price_of(
             parts[part] = parts.get(part, 0.0) + energy / spread
     if area := analog_area(arrays, figures) or {}:
         bits = sum(stored.values())
-        area |= digital_area(chip, config, did, circuits, bits, repairs=bool(references))
+        area |= digital_area(chip, config, activity, circuits, bits, repairs=bool(references))
 
     # The first programming comes before any read, and so holds none up.
     in_use = [work for name, work in chip.upkeep.jobs.items() if name != "programming"]
@@ -209,10 +216,10 @@ def _scan_read_ns(scanners: Sequence[Circuit], figures: Analog) -> float:
 
 
 def summed(amounts: Collection[Mapping[str, Any]]) -> dict[str, Any]:
-    """The sum under each name, without those that come to nothing."""
+    """Add up mappings by key, and leave out the keys whose total is zero."""
     totals = Counter[str]()
-    for each in amounts:
-        totals.update(each)
+    for amount in amounts:
+        totals.update(amount)
     return dict(+totals)
 
 
@@ -221,4 +228,5 @@ def _total(parts: Parts | None) -> float | None:
 
 
 def _added(value: float | None, bare: float | None) -> float | None:
+    """The share by which `value` exceeds `bare`, or None if either is missing."""
     return round(value / bare - 1, 12) + 0.0 if value is not None and bare else None

@@ -218,11 +218,12 @@ class PipelineConfig(Settings):
         return Process(self.node_nm)
 
     def analog(self, hardware: HardwareConfig) -> Analog:
-        """The figures for these converters. An ideal one is priced as the preset's own."""
+        """The analog figures for this hardware. An ideal converter is priced as the preset's."""
         return _remembered_analog(self, hardware)
 
     def _analog(self, hardware: HardwareConfig) -> Analog:
-        preset, slices = PRESETS[self.preset], hardware.input_slices
+        preset = PRESETS[self.preset]
+        slices = hardware.input_slices
         dac = (slices.bits if slices else hardware.dac_bits or _PRESET_DAC_BITS) / _PRESET_DAC_BITS
         adc = self.adc_growth ** ((hardware.adc_bits or _PRESET_ADC_BITS) - _PRESET_ADC_BITS)
         scaled = {

@@ -1,4 +1,4 @@
-"""Find a chip's faults from its ordinary traffic."""
+"""Find a chip's faults from its reads of ordinary inputs. Repairing them is for `repair`."""
 
 from sim.accelerator.diagnosis.diagnose_tile import diagnose
 from sim.accelerator.diagnosis.findings import Cell, Diagnosis

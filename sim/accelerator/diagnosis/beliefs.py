@@ -1,4 +1,7 @@
-"""What either way of diagnosing concludes about a tile, in full-scale weights."""
+"""The posterior of a tile's faults, which diagnosis by syndromes and by weights both produce.
+
+Errors are in full-scale weights.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,11 +16,13 @@ from sim.accelerator.estimation.sketch import Sketch
 from sim.accelerator.tile.tile import Tile
 
 Mask = NDArray[np.bool_]
-# A line is dead if it keeps less than this share of its size, and has lost this many σ of it.
-_DEAD_SHARE, _DEAD_SIGMAS = 0.2, 10.0
-#: Where a weight is known no better than this, not even a full-scale error would stand out.
+# A row or column is dead if it keeps less than this share of its RMS weight,
+_DEAD_SHARE = 0.2
+# and if what it has lost is this many standard deviations of the estimate.
+_DEAD_SIGMAS = 10.0
+#: If a weight's estimate has a larger variance, not even a full-scale error would stand out.
 BLIND_VARIANCE = 0.04
-#: A line with fewer weights is not told from faulty cells.
+#: A row or column with fewer weights is never called dead, as single faults could explain it.
 SHORTEST_LINE = 4
 # The share of a row's voltage that a short may take.
 _DRAGS = 0.1
@@ -27,64 +32,76 @@ _DRAGS = 0.1
 class Beliefs:
     """The posterior of each cell's error, and the rows that could not be judged."""
 
-    #: rows × n: the chance of a fault, and the error's mean and mean square, health included.
+    #: rows × n: the probability of a fault, and the error's unconditional mean and mean square.
     chances: Floats
     errors: Floats
     squares: Floats
-    #: The squared error of faults that could not be told from one row to another.
+    #: The squared error of the faults whose row could not be determined.
     unplaced: float = 0.0
-    #: The chance from which a cell is named.
+    #: A cell is named if its probability of a fault is above this.
     least_chance: float = 0.5
     #: Estimated rates per device, by kind.
     rates: dict[str, float] = field(default_factory=dict)
-    #: Rows of the tile, as `Diagnosis` has them.
+    #: The tile's rows that go into the lists of `Diagnosis` with these names.
     unexplained: list[int] = field(default_factory=list)
     ambiguous: list[int] = field(default_factory=list)
     unexercised: list[int] = field(default_factory=list)
 
     @classmethod
     def healthy(cls, shape: tuple[int, ...]) -> Beliefs:
+        """The posterior of a tile of this shape with no fault at all."""
         return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape))
 
     def set(self, cells: Any, chance: Any, error: Any, square: Any) -> None:
-        self.chances[cells], self.errors[cells], self.squares[cells] = chance, error, square
+        """Set these cells' probability of a fault, and their error's mean and mean square."""
+        self.chances[cells] = chance
+        self.errors[cells] = error
+        self.squares[cells] = square
 
 
-def dead_lines(seen: Observation, sketch: Sketch) -> tuple[Mask, Mask]:
-    """The rows and the columns whose weights have all gone to zero."""
-    precisions = 1 / (seen.variances + 1e-4)
+def dead_lines(observed: Observation, sketch: Sketch) -> tuple[Mask, Mask]:
+    """Masks of the rows, and of the columns, whose weights all read as zero."""
+    precisions = 1 / (observed.variances + 1e-4)
 
     def dead(axis: int, sizes: Floats) -> Mask:
         total = precisions.sum(axis=axis)
-        now = (precisions * (seen.weights**2 - seen.variances)).sum(axis=axis) / total
+        mean_square = (precisions * (observed.weights**2 - observed.variances)).sum(
+            axis=axis
+        ) / total
         is_clear = sizes**2 * total > _DEAD_SIGMAS**2
         # If the reads show only a few weights of a line, those may be its small ones.
-        is_seen = (seen.variances < 0.01).mean(axis=axis) > 0.5
-        is_long = seen.weights.shape[axis] >= SHORTEST_LINE
-        found: Mask = is_clear & is_seen & is_long & (now < (_DEAD_SHARE * sizes) ** 2)
-        return found
+        is_seen = (observed.variances < 0.01).mean(axis=axis) > 0.5
+        is_long = observed.weights.shape[axis] >= SHORTEST_LINE
+        is_dead: Mask = is_clear & is_seen & is_long & (mean_square < (_DEAD_SHARE * sizes) ** 2)
+        return is_dead
 
     return dead(1, sketch.row_sizes), dead(0, sketch.column_sizes)
 
 
-def spill(tile: Tile, powers: Floats, weights: Floats) -> Floats:
-    """The variance that faults of these squared sizes give the other weights, through the wires.
+def crosstalk_variance(tile: Tile, powers: Floats, weights: Floats) -> Floats:
+    """The variance that faults add to the other weights through IR drop.
 
-    A fault draws a current of its own along its row and its column, which dims their weights.
+    A faulty device draws extra current along its row and its column, which lowers the voltage
+    across their other cells. `powers` holds each cell's squared error.
     """
-    wires, device = tile.hardware.wires, tile.device
+    wires = tile.hardware.wires
+    device = tile.device
     drawn = powers * (1e-6 * (device.g_max_us - device.g_min_us) / tile.array.sensitivity) ** 2
     by_row = (wires.row_ohm * tile.n + wires.driver_ohm) ** 2 * drawn.sum(axis=1, keepdims=True)
     by_column = (wires.column_ohm * len(drawn) / 2 + wires.sense_ohm) ** 2 * drawn.sum(axis=0)
-    # The pair's idle device is dimmed too, and by a little more or less than the active one.
+    # The pair's idle device loses voltage too, by a slightly different amount.
     sizes = weights.clip(-1, 1) ** 2 + 0.01
     variances: Floats = (by_row + by_column).clip(max=1) * sizes
     return variances
 
 
 def drags_its_row(tile: Tile, errors: Any) -> Any:
-    """Whether a short takes so much of its row's voltage that it has to be switched off."""
-    wires, device = tile.hardware.wires, tile.device
+    """Whether each error is a short whose IR drop takes over a tenth of its row's voltage.
+
+    No digital correction undoes that, so the short's column must be disconnected.
+    """
+    wires = tile.hardware.wires
+    device = tile.device
     siemens = 1e-6 * np.abs(errors) * (device.g_max_us - device.g_min_us)
     ohms = wires.row_ohm * tile.n + wires.driver_ohm
     return (np.abs(errors) > SHORT_SIZE) & (siemens * ohms > _DRAGS)

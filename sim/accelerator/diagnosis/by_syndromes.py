@@ -1,15 +1,18 @@
-"""Diagnose from the syndromes and the marks, with no copy of the weights.
+"""Diagnose a tile from its syndromes and its estimated weights, with no copy of the true ones.
 
-A stuck cell is static. Regressed on the inputs, the syndromes give for its row the sum of
-(error)·hⱼ over the row's faulty cells, far below any single read's Δ. That alone names one cell.
-The marks say which cells are suspect, and with them the same r numbers can sort out several.
+A stuck cell's error is static. Regressing the syndromes on the inputs gives, for each row, the sum
+of (error)·hⱼ over its faulty cells, far more finely than one read's threshold Δ. That alone can
+name one cell in a row. A stuck device also leaves a telltale value in its weight, called a **mark**
+(see marks.py). With the marks as a prior, the same r numbers can name several cells.
 """
+
+import math
 
 import numpy as np
 from scipy.special import chdtri
 
 from ecc.arrays import Floats
-from sim.accelerator.diagnosis.beliefs import BLIND_VARIANCE, Beliefs, Mask, spill
+from sim.accelerator.diagnosis.beliefs import BLIND_VARIANCE, Beliefs, Mask, crosstalk_variance
 from sim.accelerator.diagnosis.marks import Marks, Modes, likeliest_rates
 from sim.accelerator.diagnosis.observation import Observation
 from sim.accelerator.diagnosis.rows import RowPosterior, infer_rows
@@ -17,21 +20,25 @@ from sim.accelerator.estimation.regression import Regression, RowEffect, signifi
 from sim.accelerator.estimation.shorts import FALSE_REPORT_RATE
 from sim.accelerator.tile.tile import Tile
 
-# The rates are refined this often, on at most so many of the rows whose syndromes have moved.
-_RATE_ROUNDS, _RATE_ROWS = 3, 16
-# Where more than a few rows hold faults that the marks do not describe, only sure cells are named.
-_FEW_ROWS, _SURE = 4, 0.9
-# The wires' sensitivity is good to about this share.
-_WIRE_DOUBT = 0.03
+# The fault rates are refined by so many steps of EM,
+_RATE_ROUNDS = 3
+# each on a sample of at most so many of the rows whose syndromes have changed.
+_RATE_ROWS = 16
+# If more than so many rows have changed, and some faults are of no known kind,
+_FEW_ROWS = 4
+# a cell is named only above this probability.
+_SURE = 0.9
+# The relative uncertainty of a cell's sensitivity under IR drop.
+_WIRE_UNCERTAINTY = 0.03
 
 
-def by_syndromes(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beliefs:
-    """The beliefs about a tile's cells that its syndromes and their marks give."""
-    tile = seen.tile
+def by_syndromes(observed: Observation, dead_rows: Mask, dead_columns: Mask) -> Beliefs:
+    """The posterior of each cell's error, from the tile's syndromes and its estimated weights."""
+    tile = observed.tile
     tile.array.mapping.require_pair("diagnosis by syndromes", 'Pass reference="weights"')
-    undone = tile.corrections.unsettled(seen.weights.shape)
-    effects, unexercised = _row_effects(seen, undone)
-    beliefs = Beliefs.healthy(seen.weights.shape)
+    undone = tile.corrections.unsettled(observed.weights.shape)
+    effects, unexercised = _row_effects(observed, undone)
+    beliefs = Beliefs.healthy(observed.weights.shape)
     beliefs.unexercised = unexercised
     beliefs.ambiguous = [effect.row for effect in effects if effect.has_rival]
     length = float((tile.budget.signatures**2).sum(axis=0).mean())
@@ -42,7 +49,7 @@ def by_syndromes(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beli
     if not effects:
         return beliefs
 
-    marks = _marks(seen, undone).with_likeliest_level()
+    marks = _marks(observed, undone).with_likeliest_level()
     modes = marks.modes()
     open_cells = ~(dead_rows[:, None] | dead_columns)
     open_cells[:, tile.corrections.recomputed] = False
@@ -53,34 +60,34 @@ def by_syndromes(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beli
         ]
     )
     shares = likeliest_rates(by_kind)[0] if open_cells.any() else np.zeros(len(by_kind))
-    # However clean the marks look, each row whose syndrome has moved holds some fault.
-    shares = np.maximum(shares, len(effects) / seen.weights.size / len(shares))
+    # Even if no weight looks stuck, each row whose syndrome has changed holds some fault.
+    shares = np.maximum(shares, len(effects) / observed.weights.size / len(shares))
     unmarked, is_clear = _unmarked_share(effects, tile, _chances(modes, shares, open_cells), modes)
     shares[-1] += unmarked
     if is_clear and len(effects) > _FEW_ROWS:
         beliefs.least_chance = _SURE
 
     def posteriors(rows: list[RowEffect], shares: Floats) -> tuple[list[RowPosterior], Floats]:
-        """Also the shares of the cells with each kind of fault that they imply: a step of EM."""
+        """One EM step: these rows' posteriors, and the fault rates by kind that they imply."""
         chances = _chances(modes, shares, open_cells)
-        _make_certain(chances, modes, seen, dead_columns)
+        _make_certain(chances, modes, observed, dead_columns)
         background = _background(tile, marks, modes, chances, shares[0])
         signatures = tile.budget.signatures * tile.gains
         found = infer_rows(rows, signatures, chances, modes, background)
         by_mode = sum(
-            each.by_mode @ open_cells[row.row] for each, row in zip(found, rows, strict=True)
+            posterior.by_mode @ open_cells[effect.row]
+            for posterior, effect in zip(found, rows, strict=True)
         )
         counts = np.bincount(modes.kinds, by_mode) * len(effects) / len(rows)
-        return found, counts / seen.weights.size
+        return found, counts / observed.weights.size
 
     for turn in range(_RATE_ROUNDS):
-        sample = (
-            effects[turn % len(effects) :: -(-len(effects) // _RATE_ROWS)]
-            if len(effects) > _RATE_ROWS
-            else effects
-        )
+        sample = effects
+        if len(effects) > _RATE_ROWS:
+            stride = math.ceil(len(effects) / _RATE_ROWS)
+            sample = effects[turn::stride]
         # Half a step, as the sample is small; and no kind is ruled out, as some cell may have it.
-        shares = (shares + posteriors(sample, shares)[1] + 0.2 / seen.weights.size) / 2
+        shares = (shares + posteriors(sample, shares)[1] + 0.2 / observed.weights.size) / 2
     found, shares = posteriors(effects, shares)
     for effect, row in zip(effects, found, strict=True):
         at = effect.row
@@ -96,46 +103,50 @@ def by_syndromes(seen: Observation, dead_rows: Mask, dead_columns: Mask) -> Beli
     return beliefs
 
 
-def _row_effects(seen: Observation, undone: Floats) -> tuple[list[RowEffect], list[int]]:
-    """The rows whose syndromes have moved, and those that were driven too little to tell."""
-    tile, design = seen.tile, seen.regression.design
-    signatures, baseline = tile.budget.signatures, tile.calibration.baseline
-    response = (seen.regression.response + design @ (undone * tile.gains)) @ signatures.T
+def _row_effects(observed: Observation, undone: Floats) -> tuple[list[RowEffect], list[int]]:
+    """The rows whose syndromes have changed, and those that the inputs drove too little to tell."""
+    tile = observed.tile
+    design = observed.regression.design
+    signatures = tile.budget.signatures
+    baseline = tile.calibration.baseline
+    response = (observed.regression.response + design @ (undone * tile.gains)) @ signatures.T
     evidence = Regression(design, response)
     threshold = float(chdtri(len(signatures), FALSE_REPORT_RATE / tile.row_count))
-    healthy: Floats | float = tile.budget.static_variance + seen.lasting_variance
+    healthy: Floats | float = tile.budget.static_variance + observed.lasting_variance
     if baseline:
-        healthy = baseline.covariance + seen.lasting_variance * np.eye(tile.row_count)
-    suspects = tuple(sorted({row for column in seen.clipping for row in column.shorts}))
+        healthy = baseline.covariance + observed.lasting_variance * np.eye(tile.row_count)
+    suspects = tuple(sorted({row for column in observed.clipping for row in column.shorts}))
     effects = significant_rows(evidence.against(healthy), threshold, suspects)
     faint = evidence.exposure * np.median((signatures**2).sum(axis=0)) < threshold
-    blurred = seen.variances.min(axis=1) > BLIND_VARIANCE
+    blurred = observed.variances.min(axis=1) > BLIND_VARIANCE
     faint |= blurred & (blurred.mean() > 0.5)  # The inputs are too few, or too much alike.
     faint[[*suspects, *(effect.row for effect in effects)]] = False
     return effects, np.flatnonzero(faint).tolist()
 
 
-def _marks(seen: Observation, undone: Floats) -> Marks:
-    tile, wires = seen.tile, seen.tile.hardware.wires
+def _marks(observed: Observation, undone: Floats) -> Marks:
+    """Collect the estimated weights and their uncertainties, as evidence of stuck devices."""
+    tile = observed.tile
+    wires = observed.tile.hardware.wires
     static = tile.budget.static
     # Where the means are known, the sketch has them already.
     spread = static.mean_square - (0 if static.means is None else static.bias**2 / tile.row_count)
     in_series = 1e-6 * wires.access_ohm * tile.device.g_max_us
-    doubt = _WIRE_DOUBT + in_series if wires.resist else 0.0
-    weights = seen.weights + undone
+    uncertainty = _WIRE_UNCERTAINTY + in_series if wires.resist else 0.0
+    weights = observed.weights + undone
     return Marks(
         tile.sketch,
         tile.k,
         weights,
-        seen.variances,
+        observed.variances,
         spread.clip(min=0),
         tile.array.sensitivity,
-        doubt,
+        uncertainty,
     )
 
 
 def _chances(modes: Modes, shares: Floats, open_cells: Mask) -> Floats:
-    """Each mode's probability, from the marks alone."""
+    """Each cell's probability of each fault mode, from its estimated weight and the fault rates."""
     odds = (
         modes.odds
         * shares[modes.kinds, None, None]
@@ -149,13 +160,14 @@ def _chances(modes: Modes, shares: Floats, open_cells: Mask) -> Floats:
 def _unmarked_share(
     effects: list[RowEffect], tile: Tile, chances: Floats, modes: Modes
 ) -> tuple[float, bool]:
-    """About the share of the cells whose faults leave no known mark, from the syndromes' power.
+    """Estimate the share of cells with a fault of no known kind, from the syndromes' excess power.
 
-    Without it, the search would blame their errors on the nearest cells that do look marked.
-    Also returns whether that share stands clear of chance.
+    Without it, the search would blame their errors on cells that merely look stuck. Also returns
+    whether that share is statistically significant.
     """
     signatures = tile.budget.signatures * tile.gains
-    lengths, rows = (signatures**2).sum(axis=0), [effect.row for effect in effects]
+    lengths = (signatures**2).sum(axis=0)
+    rows = [effect.row for effect in effects]
     expected = (chances * modes.means).sum(axis=0)[rows]
     spreads = (chances * (modes.means**2 + modes.variances)).sum(axis=0)[rows] - expected**2
     rest = np.array([effect.coefficients for effect in effects]) - expected @ signatures.T
@@ -166,16 +178,21 @@ def _unmarked_share(
     return share, bool(excess.sum() > 2 * np.linalg.norm(excess))
 
 
-def _make_certain(chances: Floats, modes: Modes, seen: Observation, dead_columns: Mask) -> None:
-    """A dead column's cells and the shorts that clip are surely faulty, by unsure sizes."""
+def _make_certain(chances: Floats, modes: Modes, observed: Observation, dead_columns: Mask) -> None:
+    """Mark the cells of dead columns, and the shorts that clip, as surely faulty, in place.
+
+    Their errors stay uncertain.
+    """
     chances[-1][:, dead_columns] = 1.0
     modes.means[-1][:, dead_columns] = 0.0
-    modes.variances[-1][:, dead_columns] = seen.tile.sketch.column_sizes[dead_columns] ** 2
-    for column in seen.clipping:
+    modes.variances[-1][:, dead_columns] = observed.tile.sketch.column_sizes[dead_columns] ** 2
+    for column in observed.clipping:
         for row, size in column.shorts.items():
             chances[:, row, column.position] = 0.0
             at = (-1, row, column.position)
-            chances[at], modes.means[at], modes.variances[at] = 1.0, size, 1 + size**2 / 4
+            chances[at] = 1.0
+            modes.means[at] = size
+            modes.variances[at] = 1 + size**2 / 4
 
 
 def _background(
@@ -187,5 +204,5 @@ def _background(
     for (row, position), sigma in tile.corrections.settled_sigmas().items():
         variances[row, position] += (sigma / tile.gains[position]) ** 2
     powers = (chances * (modes.means**2 + modes.variances)).sum(axis=0)
-    variances += spill(tile, powers, marks.weights)
+    variances += crosstalk_variance(tile, powers, marks.weights)
     return variances

@@ -1,4 +1,4 @@
-"""Diagnose a tile from ordinary traffic, and name the cells that are likelier faulty than not."""
+"""Diagnose a tile from ordinary inputs, and name the cells that are more likely faulty than not."""
 
 from typing import Any
 
@@ -16,34 +16,42 @@ from sim.accelerator.tile.tile import Tile
 
 # An error below this share of full scale is not worth a multiply-add in every read.
 _SMALLEST = 0.05
-# No weight counts as truer than this, so that on an ideal chip not every trifle is beyond repair.
+# The least RMS error of a healthy weight. At 0, any residue puts an ideal chip beyond repair.
 _FINEST = 0.005
-# A column that clips in more of its reads than this cannot be mended behind the ADC.
+# A column that clips in more of its reads than this cannot be corrected digitally.
 _OFTEN = 1e-3
-# Beside a short of unsure size, an error below this share of it may be part of that doubt.
+# In a short's row, an error below this share of it may come from misjudging the short's size.
 _SHADOW = 0.1
 
 
 def diagnose(tile: Tile, drive: Drive, reference: Reference) -> Diagnosis:
-    """Read `drive` on the tile, and examine what came out of its ADC."""
-    seen, found = observe(tile, drive), Diagnosis()
-    dead_rows, dead_columns = dead_lines(seen, tile.sketch)
+    """Read `drive` on the tile, infer its faults from the ADC's outputs, and report them."""
+    observed = observe(tile, drive)
+    found = Diagnosis()
+    dead_rows, dead_columns = dead_lines(observed, tile.sketch)
     examine = by_weights if reference == "weights" else by_syndromes
-    beliefs = examine(seen, dead_rows, dead_columns)
-    _add_shorts(beliefs, seen)
-    often = [each.position for each in seen.clipping if seen.clipped[each.position] > _OFTEN]
-    _hold_back_around_shorts(beliefs, seen)
+    beliefs = examine(observed, dead_rows, dead_columns)
+    _add_shorts(beliefs, observed)
+    often_clipping = [
+        shorted.position
+        for shorted in observed.clipping
+        if observed.clipped[shorted.position] > _OFTEN
+    ]
+    _hold_back_around_shorts(beliefs, observed)
 
     def column(position: int) -> dict[str, Any]:
         return vars(Column.at(tile, tile.index, position))
 
-    # The beliefs are about the devices, so a doubtful correction that is in force comes off them.
+    # The posterior is of the devices' errors, so the uncertain corrections are subtracted from it.
     undone = tile.corrections.unsettled(beliefs.errors.shape)
-    doubts = np.sqrt((beliefs.squares - beliefs.errors**2).clip(min=0))
-    is_news = np.abs(beliefs.errors - undone) > np.maximum(_SMALLEST, 2 * doubts * (undone != 0))
-    named = (beliefs.chances > beliefs.least_chance) & is_news & ~dead_rows[:, None]
+    sigmas = np.sqrt((beliefs.squares - beliefs.errors**2).clip(min=0))
+    needs_repair = np.abs(beliefs.errors - undone) > np.maximum(
+        _SMALLEST, 2 * sigmas * (undone != 0)
+    )
+    named = (beliefs.chances > beliefs.least_chance) & needs_repair & ~dead_rows[:, None]
     for row, position in np.argwhere(named).tolist():
-        chance, error = min(1.0, beliefs.chances[row, position]), beliefs.errors[row, position]
+        chance = min(1.0, beliefs.chances[row, position])
+        error = beliefs.errors[row, position]
         unit = tile.unit(position) * tile.gains[position]
         spread = beliefs.squares[row, position] / chance - (error / chance) ** 2
         cell = Cell(
@@ -51,35 +59,36 @@ def diagnose(tile: Tile, drive: Drive, reference: Reference) -> Diagnosis:
             row=tile.rows.start + row,
             size=float((error - undone[row, position]) / chance * unit),
             size_sigma=float(np.sqrt(max(spread, 0.0)) * unit),
-            clips=bool(abs(error) > SHORT_SIZE and seen.clipped[position] > _OFTEN),
+            clips=bool(abs(error) > SHORT_SIZE and observed.clipped[position] > _OFTEN),
             confidence=float(chance),
-            corrected=tile.corrections.errors.get((row, position), 0.0) * tile.unit(position),
+            corrected=tile.correction_at(row, position),
             mendings=int(tile.records.mendings[row]),
         )
         found.append(cell)
 
-    found.clipping = [Column(**column(position)) for position in often]
+    found.clipping = [Column(**column(position)) for position in often_clipping]
     found.dead_columns = [Column(**column(j)) for j in np.flatnonzero(dead_columns).tolist()]
     found.dead_rows = [
         DeadRow(tile.rows.start + i, tile.index) for i in np.flatnonzero(dead_rows).tolist()
     ]
 
     is_faulty = (beliefs.squares.sum(axis=1) > 0.25**2) & ~(named | (undone != 0)).any(axis=1)
-    undecided = {*beliefs.ambiguous, *np.flatnonzero(is_faulty & ~dead_rows).tolist()} - {
-        *beliefs.unexplained
-    }
+    undecided = {*beliefs.ambiguous, *np.flatnonzero(is_faulty & ~dead_rows).tolist()}
+    undecided -= set(beliefs.unexplained)
     found.unexplained_rows = [tile.rows.start + row for row in sorted(beliefs.unexplained)]
     found.ambiguous_rows = [tile.rows.start + row for row in sorted(undecided)]
     found.unexercised_rows = [tile.rows.start + row for row in beliefs.unexercised]
 
-    left = np.where(named | (undone != 0), doubts**2, beliefs.squares)
-    left[dead_rows], left[:, dead_columns], left[:, often] = 0.0, 0.0, 0.0
-    worth = tile.scales**2
-    unplaced = beliefs.unplaced * float(worth.mean())
-    found.squared_error = float((beliefs.squares[:, : tile.k] @ worth).sum()) + unplaced
-    found.squared_error_left = float((left[:, : tile.k] @ worth).sum()) + unplaced
+    remaining = np.where(named | (undone != 0), sigmas**2, beliefs.squares)
+    remaining[dead_rows] = 0.0
+    remaining[:, dead_columns] = 0.0
+    remaining[:, often_clipping] = 0.0
+    squared_scales = tile.scales**2
+    unplaced = beliefs.unplaced * float(squared_scales.mean())
+    found.squared_error = float((beliefs.squares[:, : tile.k] @ squared_scales).sum()) + unplaced
+    found.squared_error_left = float((remaining[:, : tile.k] @ squared_scales).sum()) + unplaced
     found.squared_error_healthy = (
-        float(tile.static_error().mean_square[: tile.k].clip(min=_FINEST**2) @ worth)
+        float(tile.static_error().mean_square[: tile.k].clip(min=_FINEST**2) @ squared_scales)
         * tile.row_count
     )
     found.devices = 2 * beliefs.chances.size
@@ -87,9 +96,12 @@ def diagnose(tile: Tile, drive: Drive, reference: Reference) -> Diagnosis:
     return found
 
 
-def _add_shorts(beliefs: Beliefs, seen: Observation) -> None:
-    """A short whose row clips whenever it is driven shows only in its own column's output."""
-    for column in seen.clipping:
+def _add_shorts(beliefs: Beliefs, observed: Observation) -> None:
+    """Add the shorts that were found in single columns' outputs to the posterior.
+
+    The syndromes miss a short that clips the ADC whenever its row is driven.
+    """
+    for column in observed.clipping:
         for row, size in column.shorts.items():
             at = row, column.position
             if beliefs.chances[at] < 0.5 or abs(beliefs.errors[at]) < SHORT_SIZE:
@@ -99,20 +111,23 @@ def _add_shorts(beliefs: Beliefs, seen: Observation) -> None:
                     rows.remove(row)
 
 
-def _hold_back_around_shorts(beliefs: Beliefs, seen: Observation) -> None:
-    """Until a short's column is replaced, what it does to its neighbours would pass for faults."""
+def _hold_back_around_shorts(beliefs: Beliefs, observed: Observation) -> None:
+    """Clear the findings in the row and the column of a short that clips or causes IR drop.
+
+    Until the short's column is replaced, its effect on those cells would be mistaken for faults.
+    """
     shorts = (beliefs.chances > 0.5) & (np.abs(beliefs.errors) > SHORT_SIZE)
-    dragging = shorts & drags_its_row(seen.tile, beliefs.errors)
-    dragging |= shorts & (seen.clipped > _OFTEN)  # The size of one that clips is only a guess.
+    dragging = shorts & drags_its_row(observed.tile, beliefs.errors)
+    dragging |= shorts & (observed.clipped > _OFTEN)  # The size of one that clips is only a guess.
     sizes = np.abs(beliefs.errors)
     stands_out = shorts & (sizes > _SHADOW * (sizes * dragging).max(axis=1, keepdims=True))
     # Where a short clips most reads, those that are left hardly drive its row. So a second short in
     # that row is believed only if its own column clips too.
-    is_hardly_driven = (shorts & (seen.clipped > 0.5)).any(axis=1, keepdims=True)
-    stands_out &= ~is_hardly_driven | (seen.clipped > _OFTEN)
+    is_hardly_driven = (shorts & (observed.clipped > 0.5)).any(axis=1, keepdims=True)
+    stands_out &= ~is_hardly_driven | (observed.clipped > _OFTEN)
     doubtful = (dragging.any(axis=1, keepdims=True) | dragging.any(axis=0)) & ~stands_out
-    for column in seen.clipping:
-        if seen.clipped[column.position] > _OFTEN:
+    for column in observed.clipping:
+        if observed.clipped[column.position] > _OFTEN:
             doubtful[:, column.position] = True
             doubtful[list(column.shorts), column.position] = False
     beliefs.set(doubtful, 0.0, 0.0, 0.0)

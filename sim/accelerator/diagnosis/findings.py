@@ -1,4 +1,4 @@
-"""What a diagnosis hands to its user, and to repair."""
+"""The findings that a diagnosis and a scan both return, and that a repair takes."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -19,22 +19,22 @@ class Column:
     #: The index into `chip.tiles`, and the place in that tile's word.
     tile: int
     position: int
-    #: The array's column that served it then. A finding is void once that has changed.
+    #: The array's physical column at the time. A repair skips the finding if that has changed.
     physical: int = field(repr=False)
 
     @staticmethod
     def at(tile: Tile, index: int, position: int) -> Column:
-        """The column at a position of the tile with that index, as it is served now."""
+        """The column at a `position` of the tile with this `index`, as it is routed now."""
         label = int(tile.labels[position]) if position < tile.k else None
         return Column(label, index, position, tile.physical_column(position))
 
 
 @dataclass(frozen=True)
 class Cell(Column):
-    """A faulty pair of devices."""
+    """A cell, which is one weight's pair of devices, that a diagnosis or a scan found faulty."""
 
     row: int
-    #: The weight as it is, less the weight as it should be, in the units of `weights`. For a short
+    #: The actual weight minus the intended one, in the units of `weights`. For a short
     #: that always clips, only a lower bound.
     size: float
     #: The standard deviation of `size`.
@@ -45,7 +45,7 @@ class Cell(Column):
     confidence: float
     #: The digital correction that was already in force, and that `size` comes on top of.
     corrected: float = field(repr=False)
-    #: How often its row had been mended in the devices. A finding is void once that has changed.
+    #: How often repairs had written to its row. A repair skips the finding if that has changed.
     mendings: int = field(default=0, repr=False, compare=False)
 
 
@@ -73,18 +73,21 @@ class ChangedRow:
 
 @dataclass(frozen=True)
 class DeadRow:
-    """A row of `weights` that one tile has lost."""
+    """A row of `weights` that reads as zero throughout one tile."""
 
     row: int
     tile: int
 
 
 class Diagnosis(list[Cell]):
-    """The cells that were named, and what else the traffic showed. Rows are rows of `weights`."""
+    """The list of faulty cells that a diagnosis or a scan named, with its other findings.
+
+    Row numbers are those of `weights`.
+    """
 
     def __init__(self, cells: Iterable[Cell] = ()) -> None:
         super().__init__(cells)
-        #: Rows whose syndrome fits no faults of a known kind. Only their marks were believed.
+        #: Rows whose syndrome fits no faults of a known kind. Only their weights were used.
         self.unexplained_rows: list[int] = []
         #: Rows with a fault that cannot be pinned to any cell, or told from another row.
         self.ambiguous_rows: list[int] = []
@@ -106,13 +109,16 @@ class Diagnosis(list[Cell]):
 
     @property
     def rates(self) -> dict[str, float]:
-        """The estimated share of the devices with each kind of fault, from the syndromes' marks."""
+        """The estimated share of devices with each kind of fault, after diagnosis by syndromes."""
         return {kind: count / self.devices for kind, count in self.faulty_devices.items()}
 
     @property
     def beyond_repair(self) -> bool:
-        """Whether a repair would leave over a third of the faults' RMS error, and well above what
-        the weights have anyway."""
+        """Whether too much of the error is in faults that could not be located or sized.
+
+        It is true if a repair would leave over a third of the faults' RMS error, and well over the
+        error of a healthy chip.
+        """
         return self.squared_error_left > max(self.squared_error / 9, 2 * self.squared_error_healthy)
 
     def __repr__(self) -> str:
@@ -137,21 +143,25 @@ class Diagnosis(list[Cell]):
         return "\n".join(lines)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        """IPython would otherwise print it as the list that it is."""
+        """Show the summary in IPython too, which would otherwise print the plain list."""
         printer.text(repr(self))
 
     def of_tile(self, index: int) -> Diagnosis:
-        """The cells and the lines that are in one tile."""
-        own = Diagnosis(cell for cell in self if cell.tile == index)
+        """The faulty cells, rows and columns that are in the tile with this `index`."""
+        selected = Diagnosis(cell for cell in self if cell.tile == index)
         for name in ("clipping", "dead_columns", "dead_rows", "changed_rows"):
-            setattr(own, name, [each for each in getattr(self, name) if each.tile == index])
-        return own
+            setattr(
+                selected,
+                name,
+                [finding for finding in getattr(self, name) if finding.tile == index],
+            )
+        return selected
 
     @property
     def tiles(self) -> list[int]:
         """The indices of the tiles with a finding."""
         lists: Any = (self, self.clipping, self.dead_columns, self.dead_rows, self.changed_rows)
-        return sorted({each.tile for findings in lists for each in findings})
+        return sorted({finding.tile for findings in lists for finding in findings})
 
     def merge(self, other: Diagnosis) -> None:
         self.extend(other)

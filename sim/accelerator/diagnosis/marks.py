@@ -1,14 +1,15 @@
-"""What a weight's present value says about its devices, before the syndromes are asked.
+"""The evidence of a stuck device in a weight's estimated value, without the syndromes.
 
-A device that is stuck at level L (0 is g_min and 1 is g_max) leaves a mark. If it is the positive
-one, the weight w now reads:
+In a differential pair, one device is active and the other idles at g_min. A device that is stuck at
+level L (0 is g_min and 1 is g_max) leaves a telltale value, or **mark**. If it is the positive one,
+the weight w now reads:
 
 | The device was | It reads | Its error |
 | idle, w < 0    | L + w    | L, known  |
 | active, w > 0  | L        | L − w     |
 
-and the reverse for the negative one. Each of these is a *mode*: a probability, and a Gaussian for
-the error. One more mode stands for a weight that has become anything at all.
+The signs are reversed for the negative one. Each case is a fault **mode**, with a probability and a
+Gaussian for the error. One more mode stands for a weight that has become anything at all.
 """
 
 from dataclasses import dataclass, replace
@@ -32,9 +33,10 @@ _MARK_ROUNDS = 25
 
 
 class Modes(NamedTuple):
-    """The ways in which each cell may be faulty, as modes × rows × n.
+    """The fault modes of every cell, as arrays of modes × rows × n.
 
-    `odds` are likelihood ratios against health, given the kind of fault.
+    `odds` is the likelihood ratio of each mode against a healthy cell, given the kind of fault.
+    `means` and `variances` describe the error in that mode.
     """
 
     odds: Floats
@@ -55,14 +57,17 @@ class Marks:
     noise: Floats
     #: For each column, the variance of a healthy weight around what was programmed.
     spread: Floats
-    #: What a weight gains from a device's whole range, and the share by which that is uncertain.
+    #: Each cell's sensitivity under IR drop, and the relative uncertainty of that.
     sensitivity: Floats
-    doubt: float
+    uncertainty: float
     #: The levels at which devices may be stuck.
     levels: tuple[float, ...] = (0.0, 1.0)
 
     def modes(self) -> Modes:
-        """Each cell's modes. A column's peak is known, so any change in it is its error."""
+        """The fault modes of every cell, given its estimated weight.
+
+        The sketch stores each column's largest weight, so that cell's error is measured directly.
+        """
         healthy = self._density(self.weights) + 1e-9
         found = [
             (*mode, kind) for kind, level in enumerate(self.levels) for mode in self._stuck(level)
@@ -75,14 +80,15 @@ class Marks:
         odds /= healthy
 
         peaks = self._peaks
-        change, width = self.weights[peaks] - self.sketch.peaks, self._width[peaks]
+        change = self.weights[peaks] - self.sketch.peaks
+        width = self._width[peaks]
         odds[:, *peaks] = 0.0
         odds[-1, *peaks] = 10 * anything[peaks] / (_normal(change, width) + 1e-9)
         means[-1, *peaks], variances[-1, *peaks] = change, width
         return Modes(odds, means, variances, list(kinds))
 
     def with_likeliest_level(self) -> Marks:
-        """With one more level, if the marks pile up at one, as `stuck_at` devices make them."""
+        """A copy with one more stuck level, if `stuck_at` faults make the weights cluster."""
         is_clear = (self.noise < 0.01) & (np.arange(len(self.spread)) < self.k)
         is_clear[self._peaks] = False
         readings = (self.weights / self.sensitivity)[is_clear]
@@ -90,7 +96,8 @@ class Marks:
         step = float(np.sqrt(np.median(self._width)))
         bins = np.rint(np.abs(readings).clip(max=200) / step).astype(int)
         counts = np.convolve(np.bincount(bins, minlength=3), np.ones(3), "same")
-        centres, typical = step * np.arange(len(counts)), float(np.median(self.sensitivity))
+        centres = step * np.arange(len(counts))
+        typical = float(np.median(self.sensitivity))
         density = typical * self._density_of(typical * centres, 0, step**2)
         expected = 6 * step * len(readings) * density
         surprise = (counts - expected) / np.sqrt(expected + 1)
@@ -112,6 +119,7 @@ class Marks:
 
     @property
     def _peaks(self) -> tuple[Integers, Integers]:
+        """The rows and the columns of each column's largest weight."""
         return self.sketch.peak_rows, np.arange(len(self.spread))
 
     @property
@@ -122,13 +130,14 @@ class Marks:
 
     @property
     def _width(self) -> Floats:
+        """The variance of each healthy weight's estimate around its intended value."""
         width: Floats = self.noise + self.spread + _SHARPEST**2
         return width
 
     def _stuck(self, level: float) -> list[tuple[Floats, Floats, Floats]]:
-        """Each mode's density of the reading, and the mean and the variance of its error."""
+        """The modes of a device stuck at `level`, each as likelihood, error mean and variance."""
         reach = level * self.sensitivity
-        one_device = self.spread / 2 + (self.doubt * reach) ** 2 + _SHARPEST**2
+        one_device = self.spread / 2 + (self.uncertainty * reach) ** 2 + _SHARPEST**2
         squares = self._by_column(self.sketch.histograms @ SIZES**2)
         if level == 0:  # Both devices leave the same mark, so the error's sign is unknown.
             return [
@@ -147,6 +156,7 @@ class Marks:
         return modes
 
     def _old_sizes(self) -> list[tuple[Floats, Floats, Floats]]:
+        """Two Gaussians that fit the healthy weights' magnitudes, as share, mean and variance."""
         histograms = self.sketch.histograms
         bulk = np.diff(np.cumsum(histograms, axis=1).clip(max=1 - _TAIL), prepend=0)
         parts = []
@@ -158,11 +168,16 @@ class Marks:
         return parts
 
     def _by_column(self, by_group: Floats) -> Floats:
+        """Spread two values, for the data and for the parity, over the columns of each."""
         return np.repeat(by_group, [self.k, len(self.spread) - self.k])
 
     def _density(self, values: Floats) -> Floats:
-        """Of a healthy weight's reading. Widths are rounded, so that cells share a table."""
-        density, octaves = np.empty(values.shape), np.rint(np.log2(self._width))
+        """The probability density of each cell's value, if the cell is healthy.
+
+        The noise variances are rounded to powers of two, so that many cells share one table.
+        """
+        density = np.empty(values.shape)
+        octaves = np.rint(np.log2(self._width))
         is_parity = np.arange(values.shape[1]) >= self.k
         for octave in np.unique(octaves):
             for group in (0, 1):
@@ -172,6 +187,7 @@ class Marks:
         return density
 
     def _density_of(self, values: Floats, group: int, variance: Any) -> Floats:
+        """The density of healthy data (`group` 0) or parity (1) weights, with this much noise."""
         grid = _GRID * max(1.0, 3 * np.sqrt(variance))
         # A twentieth is three times as wide, for devices whose errors have heavy tails.
         narrow, wide = (_normal(grid[:, None] - SIZES, v) for v in (variance, 9 * variance))
@@ -181,7 +197,7 @@ class Marks:
 
 
 def likeliest_rates(odds: Floats) -> tuple[Floats, float]:
-    """The share of the cells with each kind of fault, fitted by EM, and the fit in nats."""
+    """Fit the share of the cells with each kind of fault by EM. Also returns the log-likelihood."""
     flat = odds.reshape(len(odds), -1)
     shares = np.full(len(odds), 1e-2)
     for _ in range(_MARK_ROUNDS):

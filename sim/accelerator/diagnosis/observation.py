@@ -1,4 +1,4 @@
-"""Read ordinary inputs on a tile, and regress what came out of its ADC on what went in."""
+"""Estimate a tile's weights, by reading ordinary inputs and regressing its outputs on them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,9 +15,10 @@ from sim.accelerator.estimation.regression import Regression
 from sim.accelerator.estimation.shorts import ShortedColumn, shorted_columns
 from sim.accelerator.tile.tile import Tile
 
+# The probability that a healthy read is taken for one that a transient hit.
 _TRANSIENT_RATE = 1e-9
 _BLOCK = 1024
-# Of a weight that the reads say nothing about: a healthy one's variance, at most.
+# The prior variance of a weight, which is at least that of a typical healthy one.
 _UNKNOWN_VARIANCE = 0.25
 # float32's rounding of a sum of 100 weights, squared. It keeps an ideal chip's weights finite.
 _ROUNDING_VARIANCE = 1e-12
@@ -25,7 +26,7 @@ _ROUNDING_VARIANCE = 1e-12
 
 @dataclass(frozen=True)
 class Observation:
-    """What reads have shown of a tile's weights, with the baseline and the repairs taken off."""
+    """A tile's weights as estimated from reads, after the baseline and the digital corrections."""
 
     tile: Tile
     #: Reads that clipped, or that a transient hit, are left out of it.
@@ -46,7 +47,7 @@ class Observation:
         coefficients, variances = self.regression.unbiased(_UNKNOWN_VARIANCE)
         if baseline := self.tile.calibration.baseline:
             coefficients[:, self.tile.k :] += baseline.offsets.T
-        # Of a row that the reads hardly drove, all that is known is that its weights are weights.
+        # A row that the inputs hardly drove gets the prior: a mean of 0, and a variance of 1.
         coefficients[variances > 1] = 0.0
         variances = variances.clip(max=1) + self.lasting_variance
         hidden = self.too_coarse * (2 * self.tile.sketch.column_sizes) ** 2
@@ -54,18 +55,20 @@ class Observation:
 
     @property
     def weights(self) -> Floats:
-        """rows × n: the weights that the devices and the repairs amount to now."""
+        """The estimated weights, as rows × n, with the digital corrections applied."""
         return self._estimates[0]
 
     @property
     def variances(self) -> Floats:
+        """The variance of each estimated weight."""
         return self._estimates[1]
 
 
 def observe(tile: Tile, drive: Drive) -> Observation:
     """Read `drive` on the tile, and estimate its weights from the outputs."""
     words, at_rails = _read(tile, drive)
-    added, rounded, read = noise = column_noise(tile.array)
+    noise = column_noise(tile.array)
+    added, rounded, read = noise
     rounding = _ROUNDING_VARIANCE * drive.norms.astype(np.float64) ** 2
     variances = (added + rounded).mean() + read.mean() * drive.noise_norms**2 + rounding + 1e-60
     typical = np.array([1, 1, np.mean(drive.noise_norms**2)]) @ noise + rounding.mean() + 1e-60
@@ -77,12 +80,14 @@ def observe(tile: Tile, drive: Drive) -> Observation:
     suspects = np.flatnonzero(at_rails.any(axis=0))
     clipping = []
     if len(suspects):
-        outputs, ranges = words[:, suspects] / tile.gains[suspects], tile.adc_range
-        ranges = np.broadcast_to(ranges, tile.n)[suspects]
+        outputs = words[:, suspects] / tile.gains[suspects]
+        ranges = np.broadcast_to(tile.adc_range, tile.n)[suspects]
         found = shorted_columns(drive.values, outputs, at_rails[:, suspects], weights, ranges)
-        clipping = [ShortedColumn(int(suspects[each.position]), each.shorts) for each in found]
+        clipping = [
+            ShortedColumn(int(suspects[column.position]), column.shorts) for column in found
+        ]
 
-    # Whatever is watched for transients has to be white: the syndromes, or else every output.
+    # Transients are sought in whitened residuals: of the syndromes, or else of every output.
     whitener = tile.budget.signatures.T if tile.code else np.diag(relative**-0.5)
     usable = ~at_rails.any(axis=1) if len(suspects) else True
     regression = _without_transients(drive, words, whitener, weights * usable)
@@ -100,6 +105,7 @@ def observe(tile: Tile, drive: Drive) -> Observation:
 
 
 def _read(tile: Tile, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
+    """Read without decoding, in blocks. Returns the words, and which entries clipped the ADC."""
     words = np.empty((len(drive.values), tile.n), drive.values.dtype)
     at_rails = np.empty(words.shape, dtype=bool)
     for start in range(0, len(words), _BLOCK):
@@ -109,7 +115,11 @@ def _read(tile: Tile, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
 
 
 def _read_weights(drive: Drive, variances: Floats, rounding: float) -> Floats:
-    """One over each read's variance, shared out among repeats that would repeat their error."""
+    """Each read's weight in the regression, which is one over its variance.
+
+    An input that is repeated has the same ADC `rounding` error each time, so its repeats count for
+    less.
+    """
     if rounding:
         probe = np.random.default_rng(0).standard_normal(drive.values.shape[1])
         fingerprints = np.einsum("ij,j->i", drive.values, probe)
@@ -121,8 +131,13 @@ def _read_weights(drive: Drive, variances: Floats, rounding: float) -> Floats:
 def _without_transients(
     drive: Drive, words: Floats, whitener: Floats, weights: Floats
 ) -> Regression:
-    """Of the reads that no transient hit, scaled for at least the real noise."""
-    width, real = whitener.shape[1], words.dtype
+    """Regress the words on the inputs, leaving out the reads that a transient fault hit.
+
+    Those show as outliers of the fit. If the rest are noisier than predicted, the result is scaled
+    to match.
+    """
+    width = whitener.shape[1]
+    real = words.dtype
     watched = words @ whitener.astype(real)
     for _ in range(4):
         evidence = Regression.of(drive.values, words, weights)

@@ -1,4 +1,4 @@
-"""The rows' posteriors: set their searches up, and check that the outcomes fit at all."""
+"""Infer the faulty cells of each row whose syndrome has changed, and test how well they fit."""
 
 from typing import NamedTuple
 
@@ -11,16 +11,18 @@ from sim.accelerator.diagnosis.marks import Modes
 from sim.accelerator.diagnosis.search import search_row
 from sim.accelerator.estimation.regression import RowEffect
 
-# The search's updates lose their digits if a row's syndrome is taken as sharper than this.
+# The search's updates lose precision if a row's syndrome has a smaller variance than this.
 _SHARPEST_VARIANCE = 1e-7
-# A cell keeps its likeliest modes, and of those none that is this much rarer than its first.
-_MODES_KEPT, _RARER = 3, 1e-4
+# The search tries so many of each cell's likeliest fault modes,
+_MODES_KEPT = 3
+# but none that is this much less likely than the first.
+_RARER = 1e-4
 # The chance, before its syndrome is seen, that a row holds something that no mode describes.
 _UNFORESEEN = 1e-4
 
 
 class RowPosterior(NamedTuple):
-    """What one row's syndrome and marks say of each of its cells."""
+    """The posterior of each cell of one row, given the row's syndrome and estimated weights."""
 
     #: modes × n: each mode's probability.
     by_mode: Floats
@@ -33,11 +35,13 @@ class RowPosterior(NamedTuple):
 def infer_rows(
     effects: list[RowEffect], signatures: Floats, chances: Floats, modes: Modes, background: Floats
 ) -> list[RowPosterior]:
-    """The posterior of each row whose syndrome has moved.
+    """The posterior of each row whose syndrome has changed.
 
-    `signatures` is r × n, and `background` the variance of each cell's errors besides.
+    `signatures` is r × n: the whitened syndrome of an error of 1 in each column. `chances` has each
+    fault mode's prior probability, and `background` the variance of errors too small to name.
     """
-    (r, n), rows = signatures.shape, [effect.row for effect in effects]
+    r, n = signatures.shape
+    rows = [effect.row for effect in effects]
     order = np.argsort(-chances[:, rows], axis=0)[:_MODES_KEPT]
     priors, means, variances = (
         np.take_along_axis(part[:, rows], order, axis=0)
@@ -50,15 +54,17 @@ def infer_rows(
     whiteners = np.linalg.inv(np.linalg.cholesky(noise))
     syndromes = np.einsum("iab,ib->ia", whiteners, [effect.coefficients for effect in effects])
     white = whiteners @ signatures
-    expected, powers = (priors * means).sum(axis=0), (priors * (means**2 + variances)).sum(axis=0)
+    expected = (priors * means).sum(axis=0)
+    powers = (priors * (means**2 + variances)).sum(axis=0)
 
     # The surest cells go first, so that what is yet to come is small.
     is_likely = priors.sum(axis=0) > 0.5
     centres = expected * is_likely
-    turns = np.lexsort((-powers, ~is_likely, ~_explains_alone(syndromes, white, powers > 0)))
+    search_order = np.lexsort((-powers, ~is_likely, ~_explains_alone(syndromes, white, powers > 0)))
     to_come = 0.5 + (powers - centres**2).sum(axis=1, keepdims=True)
     unforeseen = np.eye(r) + _spread(white, to_come / n)
-    precisions, log_determinants = np.linalg.inv(unforeseen), -np.linalg.slogdet(unforeseen)[1]
+    precisions = np.linalg.inv(unforeseen)
+    log_determinants = -np.linalg.slogdet(unforeseen)[1]
     healthy = (1 - priors.sum(axis=0, keepdims=True)).clip(min=1e-12)
     by_mode = np.array(
         [
@@ -70,15 +76,17 @@ def infer_rows(
             )
         ]
     )
-    moments, fits = np.zeros((len(priors) + 3, len(rows), n)), np.empty(len(rows))
+    moments = np.zeros((len(priors) + 3, len(rows), n))
+    fits = np.empty(len(rows))
     for i, count in enumerate(np.count_nonzero(powers, axis=1)):
-        own = by_mode[:, :, i].take(cells := turns[i, :count], axis=2)
+        cells = search_order[i, :count]
+        of_row = by_mode[:, :, i].take(cells, axis=2)
         moments[:, i, cells], fits[i] = search_row(
             syndromes[i],
             white[i].take(cells, axis=1),
-            own[0],
-            own[1],
-            own[2],
+            of_row[0],
+            of_row[1],
+            of_row[2],
             centres[i, cells],
             precisions[i],
             log_determinants[i],
@@ -105,10 +113,10 @@ def infer_rows(
 
 
 def _explains_alone(syndromes: Floats, signatures: Floats, is_open: Mask) -> Mask:
-    """In each row, the cell that fits the white syndrome best, if it leaves only noise.
+    """Mark the cell that best fits each row's whitened syndrome, if it leaves only noise.
 
-    It must have an early turn. In a sparse code two other cells can add up to the same syndrome,
-    and once the search has found that pair it would drop the hypothesis that waits for this cell.
+    The search must try that cell early. In a sparse code two other cells can add up to the same
+    syndrome, and once the search has found that pair it would drop the hypothesis with this cell.
     """
     along = np.einsum("ia,ian->in", syndromes, signatures)
     fitted = is_open * along**2 / (signatures**2).sum(axis=1).clip(min=1e-300)
@@ -124,7 +132,10 @@ def _spread(signatures: Floats, variances: Floats) -> Floats:
 
 
 def _sharpen(posterior: RowPosterior, signatures: Floats, effect: RowEffect) -> None:
-    """On a chip with next to no noise, a few certain cells have sizes that the syndrome fixes."""
+    """Refit the errors of a row's surely faulty cells by least squares, in place.
+
+    This is for a chip with almost no noise, whose syndrome is more precise than the search can use.
+    """
     chances = posterior.by_mode.sum(axis=0)
     certain = chances > 0.9
     chosen = signatures[:, certain]

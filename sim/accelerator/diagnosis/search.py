@@ -1,7 +1,7 @@
-"""Which cells of a row are faulty, given their marks and the row's syndrome.
+"""A beam search for the faulty cells of one row, given their priors and the row's syndrome.
 
-The cells are taken one at a time, each healthy or in one of its modes. Within a hypothesis the
-errors are Gaussian, so they are integrated out by updates of rank one. When there are too many
+The cells are taken one at a time, each as healthy or in one of its fault modes. Within a hypothesis
+the errors are Gaussian, so they are integrated out by updates of rank one. When there are too many
 hypotheses, they are thinned by the resampling of Fearnhead and Clifford (JRSS B, 2003), which keeps
 the likely ones and leaves the rest unbiased.
 
@@ -31,14 +31,16 @@ def search_row(
 ) -> tuple[Floats, float]:
     """Weigh the sets of faulty cells that could explain one row's syndrome.
 
-    `signatures` is r × cells. The three after it are modes × cells, and mode 0 is health.
+    `signatures` is r × cells. `priors`, `means` and `variances` are modes × cells, where mode 0 is
+    a healthy cell. Until the search reaches a cell, its error is taken to be its entry in
+    `centres`. `unforeseen` is the precision matrix, with its `log_determinant`, of a syndrome that
+    still holds a fault or two.
 
-    Until a cell's turn comes, its error is taken to be its entry in `centres`. `unforeseen` is the
-    precision, with its `log_determinant`, of a syndrome that holds a fault or two. Returns for each
-    cell its error's first two moments and then each mode's probability, and the row's
-    log-likelihood.
+    Returns a table with a column for each cell: its error's mean and mean square, and then each
+    mode's probability. Also returns the row's log-likelihood.
     """
-    (modes, cells), r = priors.shape, len(syndrome)
+    modes, cells = priors.shape
+    r = len(syndrome)
     rest = syndrome - signatures @ centres
     # A hypothesis is a column of this, so that each step is a loop over all of them. It has two
     # models: as it stands, and allowing for faults in the cells to come. The rows are each model's
@@ -47,7 +49,8 @@ def search_row(
     fits = -0.5 * (rest @ rest), 0.5 * (log_determinant - rest @ unforeseen @ rest)
     states[0, :, 0] = np.concatenate([np.eye(r).ravel(), unforeseen.ravel(), rest, fits])
     all_healthy = np.append(np.cumprod(priors[0, :0:-1])[::-1], 1.0)
-    parents, scratch = np.zeros((cells, MOST_KEPT), np.int64), np.empty((2 * r + 4, MOST_KEPT))
+    parents = np.zeros((cells, MOST_KEPT), np.int64)
+    scratch = np.empty((2 * r + 4, MOST_KEPT))
     children = np.empty((5, modes, MOST_KEPT))
     count = _advance(
         states,
@@ -64,7 +67,8 @@ def search_row(
     totals = final[-2, :count]
     shares = np.exp(totals - totals.max())
     shares[shares <= 1e-4] = 0.0
-    moments, total = np.zeros((modes + 2, cells)), shares.sum()
+    moments = np.zeros((modes + 2, cells))
+    total = shares.sum()
     space = np.empty((3 + 2 * modes, cells))
     _add_moments(
         moments, shares / total, final, parents, signatures, priors, means, variances, space
@@ -84,9 +88,12 @@ def _advance(
     scratch: Floats,
     children: Floats,
 ) -> int:
-    """Give each cell its turn. Returns how many hypotheses are left."""
-    (modes, cells), r, count = priors.shape, len(signatures), 1
-    residual, weight = 2 * r * r, 2 * r * r + r
+    """Extend the hypotheses cell by cell, resampling after each. Returns how many are left."""
+    modes, cells = priors.shape
+    r = len(signatures)
+    count = 1
+    residual = 2 * r * r
+    weight = 2 * r * r + r
     length, along = 2 * r, 2 * r + 2  # Rows of `scratch`, after each model's P·s.
     exponents, roots, shares = children[0:2], children[2:4], children[4]
     for cell in range(cells):
@@ -126,8 +133,11 @@ def _advance(
                     exponents[0, mode, h] - best
                 ) + second * roots[1, mode, h] * _exp(exponents[1, mode, h] - best)
 
-        floor, offset, kept = _floor(shares, count), (0.618034 * cell) % 1, 0
-        log_health, per_floor = np.log(priors[0, cell]), 1 / floor
+        floor = _floor(shares, count)
+        offset = (0.618034 * cell) % 1
+        kept = 0
+        log_health = np.log(priors[0, cell])
+        per_floor = 1 / floor
         for mode in range(modes):
             shift, variance = shifts[mode, cell], variances[mode, cell]
             for h in range(count):
@@ -160,7 +170,10 @@ def _advance(
 
 @inlined
 def _floor(shares: Floats, count: int) -> float:
-    """It is raised until the shares above it, and all below over it, just fit."""
+    """The resampling threshold at which about `MOST_KEPT` hypotheses survive, at most.
+
+    A hypothesis whose share is above it is kept, and any other with probability share / threshold.
+    """
     floor = 0.0
     for mode in range(len(shares)):
         for h in range(count):
@@ -188,8 +201,12 @@ def _add_moments(
     variances: Floats,
     space: Floats,
 ) -> None:
-    """In each hypothesis, take each cell back out, and weigh its modes afresh against the rest."""
-    (modes, cells), r = priors.shape, len(signatures)
+    """Add up each cell's posterior over the hypotheses, which have these `shares`.
+
+    In each hypothesis, a cell's modes are weighed again with all the other cells held fixed.
+    """
+    modes, cells = priors.shape
+    r = len(signatures)
     length, along, scale = space[0], space[1], space[2]
     odds, roots = space[3 : 3 + modes], space[3 + modes :]
     for h in range(len(shares)):
@@ -239,9 +256,10 @@ def _add_moments(
 
 @inlined
 def _gain(length: float, along: float, mean: float, variance: float) -> tuple[float, float]:
-    """An error N(mean, variance) along a signature s multiplies the likelihood by exp(x)·y: (x, y).
+    """The likelihood ratio of an error N(mean, variance) along a signature s.
 
-    `length` is sᵀPs and `along` is sᵀP·residual, for the precision P before it.
+    It is returned as (x, y), for the ratio exp(x)·y. `length` is sᵀPs and `along` is sᵀP·residual,
+    where P is the precision matrix without that error.
     """
     shrinking = 1 / (1 + variance * max(length, 0.0))
     fitted = variance * along**2 + 2 * along * mean - length * mean**2
@@ -250,7 +268,7 @@ def _gain(length: float, along: float, mean: float, variance: float) -> tuple[fl
 
 @inlined
 def _exp(x: float) -> float:
-    """To six digits, for x ≤ 0. The library's own would not vectorise."""
+    """exp(x) to six digits, for x ≤ 0. The library's function would not vectorise."""
     x = min(max(x, -600.0), 0.0)
     power = np.rint(x * 1.4426950408889634)
     y = x - power * 0.6931471805599453

@@ -1,1 +1,1 @@
-"""What a tile learns about itself from its reads and its data sheet."""
+"""Estimate a tile's noise, baseline and weights, from its reads and its data sheet."""

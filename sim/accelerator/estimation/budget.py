@@ -1,7 +1,10 @@
-"""A tile's noise bound δ and its syndromes' variance, from its settings and its ADC's range.
+"""Predict a tile's noise bound δ and its syndromes' variance, from its settings and ADC range.
 
 Everything is in full-scale weights at full-scale input. A parity column is programmed smaller by
 its gain and scaled back after the ADC, so its noise in the word is larger by that gain.
+
+A **whitened** syndrome has been transformed so that its noise is uncorrelated, with equal
+variances. A column's **signature** is the whitened syndrome of an error of 1 in that column.
 """
 
 import math
@@ -19,7 +22,7 @@ from ecc.arrays import Floats
 
 @dataclass(frozen=True)
 class Bound:
-    """δ for each column: a fixed part, and a part that grows with the input's 2-norm."""
+    """The noise bound δ of each column: a fixed part, and one that grows with the input's norm."""
 
     fixed: Floats
     per_norm: Floats
@@ -40,7 +43,11 @@ class Bound:
 
 
 def column_noise(array: Crossbar) -> Floats:
-    """3 × n variances: of ε, of the ADC, and of the read noise for an input of unit norm."""
+    """Each column's noise variances, as 3 × n.
+
+    The rows are the added noise ε, the ADC's rounding, and the read noise for an input of unit
+    norm.
+    """
     variances = np.empty((3, array.columns))
     variances[0] = array.config.noise.variance * array.column_gains**2
     variances[1], variances[2] = array.adc.error_variance, array.read_sigmas**2
@@ -53,18 +60,21 @@ class NoiseBudget:
     def __init__(
         self, array: Crossbar, code: ecc.Code, matrix: Floats, gains: Floats, static: StaticError
     ) -> None:
-        self.array, self.code, self.matrix, self.gains = array, code, matrix, gains
+        self.array = array
+        self.code = code
+        self.matrix = matrix
+        self.gains = gains
         column_norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
         self._rounding_per_eps: Floats = (4 + np.sqrt(len(matrix))) * np.maximum(column_norms, 1.0)
         #: At float32's level, so that what is calibrated in one type holds in the other.
         self.rounding_variance = float(self.rounding(np.float32).max() ** 2)
         self.static = static
-        #: By column: the squared 2-norm of the changes to its weights that the parity has missed.
+        #: By column: the squared 2-norm of the changes to its weights since they were encoded.
         self.unencoded: Floats = np.zeros(code.n)
         self.whiten(math.sqrt(len(matrix)))
 
     def whiten(self, norm: float) -> None:
-        """Choose the syndrome's axes for inputs of this norm. A calibration holds only in them."""
+        """Choose the whitening for inputs of this norm. An earlier calibration no longer holds."""
         added, rounded, read = column_noise(self.array)
         variances = added + rounded + (read + self.rounding_variance) * norm**2
         relative = variances / variances.mean()
@@ -80,7 +90,7 @@ class NoiseBudget:
         self._derive()
 
     def refresh(self) -> None:
-        """Work the budget out again, after the array has drifted or a column has moved."""
+        """Predict the static errors again, after drift or after a column was replaced."""
         static = self.array.static_error(self.matrix)
         self.static = replace(
             static,
@@ -99,32 +109,37 @@ class NoiseBudget:
         self._set_shape(history[0])
 
     def _derive(self) -> None:
+        """Work out the whitened syndrome's variances from the signatures and the static errors."""
         physical = self.signatures * self.gains
         spread = physical * np.sqrt(self.static.mean_square)
         #: The variance that programming error gives one row's whitened syndrome, at most.
         self.static_variance = float(np.linalg.eigvalsh(spread @ spread.T)[-1])
         added, rounded, read = column_noise(self.array) @ (physical**2).mean(axis=0)
-        self._fixed_variance, self._read_variance = float(added + rounded), float(read)
+        self._fixed_variance = float(added + rounded)
+        self._read_variance = float(read)
 
     def rounding(self, dtype: DTypeLike) -> Floats:
         """The floating-point error of each physical column, for an input of unit norm."""
         return self._rounding_per_eps * float(np.spacing(np.ones(1, dtype))[0])
 
     def variance(self, drive: Drive) -> Floats:
-        """The variance of the whitened syndrome's noise, which is new on each read."""
+        """For each read, the variance of the random noise in its whitened syndrome."""
         read = self._read_variance * drive.noise_norms.astype(np.float64) ** 2
         rounding = self.rounding_variance * drive.norms.astype(np.float64) ** 2
         return np.maximum(self._fixed_variance + read + rounding, 1e-60)
 
     @property
     def variance_terms(self) -> tuple[float, float]:
-        """`variance` for an input in one slice: its fixed part, and that for each unit of ‖u‖²."""
+        """The terms a and b of `variance` = a + b·‖u‖², for an input u that is not sliced."""
         return self._fixed_variance, self._read_variance + self.rounding_variance
 
     def bound(
         self, dtype: DTypeLike, norm: float, sigmas: float, baseline_variance: float | None
     ) -> Bound:
-        """δ for each column. A baseline's own error takes the place of programming error."""
+        """The noise bound δ of each column, at so many `sigmas`, for inputs up to this `norm`.
+
+        With a baseline, its `baseline_variance` takes the place of the programming error.
+        """
         array = self.array
         fixed = array.config.noise.bound(sigmas) * array.column_gains + array.adc.error_bound
         spread: Floats
@@ -137,6 +152,6 @@ class NoiseBudget:
         return Bound(self.gains * fixed, per_norm, norm)
 
     def by_hand(self, dtype: DTypeLike, norm: float, delta: float) -> Bound:
-        """The bound for a δ that the user has set."""
+        """The noise bound for a `delta` that the user has set. It covers at least the rounding."""
         fixed = self.gains * np.maximum(delta, self.rounding(dtype) * norm)
         return Bound(fixed, np.zeros(self.code.n), norm)

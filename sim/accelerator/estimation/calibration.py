@@ -17,6 +17,7 @@ from sim.accelerator import kernels
 from sim.accelerator.estimation.budget import NoiseBudget
 from sim.accelerator.estimation.regression import Ridge
 
+#: Measuring the noise takes at least so many reads beyond the number of fitted parameters.
 FEWEST_SPARE_READS = 32
 # The chance that a healthy tile's second baseline is taken to have moved.
 _NEEDLESS_WARNINGS = 1e-7
@@ -24,7 +25,10 @@ _NEEDLESS_WARNINGS = 1e-7
 
 @dataclass(frozen=True)
 class Baseline:
-    """A healthy tile's own syndromes. The variances are whitened, and for a unit input."""
+    """The static part of a healthy tile's syndromes, which every read subtracts.
+
+    Its variances are those of the whitened syndrome, for an input of unit norm.
+    """
 
     #: r × rows: what each row adds to each parity check on a healthy tile.
     offsets: Floats
@@ -32,7 +36,7 @@ class Baseline:
     covariance: Floats
     #: The variance of its error along the worst input of unit norm.
     worst_variance: float
-    #: The variance that each row adds, as ordinary inputs meet it.
+    #: The variance that each row adds for typical inputs.
     row_variances: Floats
     #: The digital corrections that were in force.
     corrections: dict[tuple[int, int], float] = field(default_factory=dict)
@@ -40,21 +44,27 @@ class Baseline:
     drift_variance: float = 0.0
 
     def with_drift(self, variance: float) -> Baseline:
-        """With this allowance for drift, in place of any earlier one."""
+        """A copy that allows each row this `variance` for drift, replacing any earlier one."""
         added = (variance - self.drift_variance) * np.eye(len(self.covariance))
         return replace(self, covariance=self.covariance + added, drift_variance=variance)
 
     def with_rows(
         self, rows: Integers, offsets: Floats, variance: float, corrections: Mapping[Any, float]
     ) -> Baseline:
-        """With some rows measured anew, each with this variance, under these corrections."""
-        own, covariance = self.offsets.copy(), self.covariance.copy()
+        """A copy in which these `rows` have new `offsets`, measured with this `variance`.
+
+        `corrections` are the digital corrections that were in force in those rows.
+        """
+        all_offsets = self.offsets.copy()
+        covariance = self.covariance.copy()
         by_row = self.row_variances.copy()
-        own[:, rows], by_row[rows] = offsets, variance
+        all_offsets[:, rows] = offsets
+        by_row[rows] = variance
         covariance[rows], covariance[:, rows] = 0.0, 0.0
         covariance[rows, rows] = variance + self.drift_variance
-        worst, known = max(self.worst_variance, variance), self.corrections | dict(corrections)
-        return Baseline(own, covariance, worst, by_row, known, self.drift_variance)
+        worst = max(self.worst_variance, variance)
+        known = self.corrections | dict(corrections)
+        return Baseline(all_offsets, covariance, worst, by_row, known, self.drift_variance)
 
     def moved_rows(self, earlier: Baseline, whitener: Floats) -> list[int]:
         """The rows that differ from an `earlier` baseline by more than the errors of both allow.
@@ -68,7 +78,7 @@ class Baseline:
         return sorted({*np.flatnonzero(moved).tolist()} - repaired)
 
     def widened(self, variance: float) -> Baseline:
-        """With more doubt, as after a column was replaced along with its programming error."""
+        """A copy with `variance` added to each row, as is needed after a column was replaced."""
         return replace(
             self,
             covariance=self.covariance + variance * np.eye(len(self.covariance)),
@@ -79,13 +89,13 @@ class Baseline:
 
 @dataclass(frozen=True)
 class Calibration:
-    """What was measured of a tile's syndromes."""
+    """A tile's calibration: the baseline of its syndromes, and the noise around it."""
 
     baseline: Baseline | None
     #: The whitened syndrome's measured covariance, over the variance that the budget expects.
     #: None if there were too few reads to measure it.
     noise: Floats | None
-    #: Whether that is why there is no `noise`, and not that it was never calibrated.
+    #: Tells a calibration with too few reads from none at all, since neither has a `noise`.
     had_too_few_reads: bool = False
 
     def history(self) -> dict[str, Any]:
@@ -102,12 +112,12 @@ class Calibration:
 
 
 def listed_cells(values: Mapping[tuple[int, int], float]) -> list[list[float]]:
-    """A value for each of some cells, as plain data."""
+    """Turn a mapping of cells to values into lists of [row, position, value], for saving."""
     return [[*place, value] for place, value in values.items()]
 
 
 def by_cell(listed: list[list[Any]]) -> dict[tuple[int, int], float]:
-    """The reverse of `listed_cells`."""
+    """Turn saved lists of [row, position, value] back into a mapping of cells to values."""
     return {(row, position): value for row, position, value in listed}
 
 
@@ -118,46 +128,54 @@ def measure(
 
     `syndromes` are whitened. `usable` is 1 for a read that counts and 0 for one that clipped.
     """
-    variances, prior = budget.variance(drive), budget.static_variance
+    variances = budget.variance(drive)
+    prior = budget.static_variance
     usable = usable * (drive.norms > 0)
-    reads, spent, found = float(usable.sum()), 0.0, None
+    reads = float(usable.sum())
+    fitted_parameters = 0.0
+    measured = None
     if baseline and prior > 0 and reads:
         weights = usable / variances
         fit = Ridge(drive, syndromes, weights, prior)
         # Faults that are already there make the rows' errors far larger than the settings say.
-        if (is_clear := fit.seen > 0.5).any():
-            unbiased = fit.coefficients[is_clear] / fit.seen[is_clear, None]
+        if (is_clear := fit.resolution > 0.5).any():
+            unbiased = fit.coefficients[is_clear] / fit.resolution[is_clear, None]
             if (wider := float((unbiased**2).mean()) / 4) > prior:
-                fit = Ridge(drive, syndromes, weights, prior := wider)
-        coefficients, spent = fit.coefficients, float(fit.seen.sum())
-        inflation = reads / max(reads - spent, 1.0)
-        found = Baseline(
+                prior = wider
+                fit = Ridge(drive, syndromes, weights, prior)
+        coefficients = fit.coefficients
+        fitted_parameters = float(fit.resolution.sum())
+        inflation = reads / max(reads - fitted_parameters, 1.0)
+        measured = Baseline(
             offsets=np.ascontiguousarray(np.linalg.solve(budget.whitener, coefficients.T)),
             covariance=fit.covariance,
             worst_variance=fit.worst_variance(),
             row_variances=np.minimum(inflation / fit.precisions, prior),
         )
-        syndromes, real = syndromes.copy(), syndromes.dtype
+        syndromes = syndromes.copy()
+        real = syndromes.dtype
         offsets = np.ascontiguousarray(coefficients.T[None], real)
         kernels.restore_parity(syndromes, np.ones(offsets.shape[:2], real), offsets, drive.values)
     else:
         variances = variances + prior * drive.norms.astype(np.float64) ** 2
-    if reads - spent < FEWEST_SPARE_READS:
-        return Calibration(found, None, had_too_few_reads=True)
+    if reads - fitted_parameters < FEWEST_SPARE_READS:
+        return Calibration(measured, None, had_too_few_reads=True)
     scaled = syndromes * np.sqrt(usable / variances)[:, None]
-    covariance = _shrunk(scaled.T @ scaled / (reads - spent), reads - spent)
+    covariance = _shrunk(scaled.T @ scaled / (reads - fitted_parameters), reads - fitted_parameters)
     # Rounding differs between float32 and float64, so its allowance is kept, not measured.
     allowance = np.median((budget.rounding_variance * drive.norms**2 / variances)[usable > 0])
-    return Calibration(found, covariance + allowance * np.eye(len(covariance)))
+    return Calibration(measured, covariance + allowance * np.eye(len(covariance)))
 
 
 def _shrunk(covariance: Floats, samples: float) -> Floats:
-    """Pull a sample covariance toward a sphere, as far as its sampling noise warrants.
+    """Shrink a sample covariance toward a multiple of the identity, to offset sampling noise.
 
     This is the oracle-approximating shrinkage of Chen, Wiesel, Eldar and Hero. Without it, the
     directions whose variance came out low by chance would raise the false alarms.
     """
-    size, trace, squares = len(covariance), np.trace(covariance), (covariance**2).sum()
+    size = len(covariance)
+    trace = np.trace(covariance)
+    squares = (covariance**2).sum()
     unevenness = (samples + 1) * (squares - trace**2 / size)
     share = min(1.0, (squares + trace**2) / unevenness) if unevenness > 0 else 1.0
     shrunk: Floats = (1 - share) * covariance + share * trace / size * np.eye(size)

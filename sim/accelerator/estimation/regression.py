@@ -19,9 +19,14 @@ _RIVAL_MARGIN = 6.0
 def normal_equations(
     inputs: Floats, outputs: Floats, weights: Floats, real: DTypeLike = np.float64
 ) -> tuple[Floats, Floats]:
-    """UᵀWU and UᵀWY, without a second copy of the inputs. Each block is summed in `real`."""
-    rows, roots = inputs.shape[1], np.sqrt(weights).astype(real)
-    gram, moments = np.zeros((rows, rows)), np.zeros((rows, outputs.shape[1]))
+    """The two sides UᵀWU and UᵀWY of weighted least squares, for inputs U and outputs Y.
+
+    They are summed block by block in the type `real`, which avoids a second copy of the inputs.
+    """
+    rows = inputs.shape[1]
+    roots = np.sqrt(weights).astype(real)
+    gram = np.zeros((rows, rows))
+    moments = np.zeros((rows, outputs.shape[1]))
     buffers = [
         np.empty((min(_BLOCK, len(part)), part.shape[1]), real) for part in (inputs, outputs)
     ]
@@ -37,7 +42,10 @@ def normal_equations(
 
 
 class Ridge:
-    """The posterior of each row's coefficients, where their prior has this variance."""
+    """Ridge regression of `outputs` on the inputs, with a `weights` entry for each read.
+
+    It gives the posterior of each row's coefficients, under a Gaussian prior of variance `prior`.
+    """
 
     def __init__(self, drive: Drive, outputs: Floats, weights: Floats, prior: float) -> None:
         evidence = prior * float(weights @ drive.norms.astype(np.float64) ** 2)
@@ -47,19 +55,19 @@ class Ridge:
         precision, moments = normal_equations(drive.values, outputs, weights, real)
         diagonal = np.diag_indices_from(precision)
         precision[diagonal] += 1 / prior
-        #: Each row's precision, were it the only unknown.
+        #: Each row's precision, if all the other rows were known.
         self.precisions: Floats = precision[diagonal]
         factor = scipy.linalg.cholesky(precision.T, overwrite_a=True, check_finite=False)
         self.coefficients: Floats = scipy.linalg.cho_solve((factor, False), moments)
         upper = scipy.linalg.lapack.dpotri(factor, overwrite_c=True)[0]
         #: The share of each row's coefficients that the reads, and not the prior, have settled.
-        self.seen: Floats = 1 - upper[diagonal] / prior
-        #: Between rows. The floor covers the rounding of the inverse.
+        self.resolution: Floats = 1 - upper[diagonal] / prior
+        #: The posterior covariance between rows. Its floor covers the rounding of the inverse.
         self.covariance: Floats = upper + upper.T
         self.covariance[diagonal] = upper[diagonal] + 1e-10 * prior
 
     def worst_variance(self) -> float:
-        """Along any input of unit norm."""
+        """The largest variance of the fit's prediction, over all inputs of unit norm."""
         unit = self.covariance.diagonal().max()
         scaled = (self.covariance / unit).astype(np.float32)
         # LAPACK's search for the largest alone can fail when it is repeated, as idle rows make it.
@@ -68,18 +76,22 @@ class Ridge:
 
 @dataclass(frozen=True)
 class Regression:
-    """Any number of reads, boiled down to `response` = `design` @ coefficients + white noise."""
+    """A least-squares problem, reduced to at most one equation for each row of the tile.
+
+    The reads are summarised as `response` = `design` @ coefficients + white noise of variance 1.
+    """
 
     design: Floats
     response: Floats
 
     @classmethod
     def of(cls, inputs: Floats, outputs: Floats, weights: Floats) -> Regression:
-        """Each read counts with its weight: one over its noise's variance, or 0 to leave it out."""
+        """Summarise reads. Each has a weight: one over its noise variance, or 0 to leave it out."""
         gram, moments = normal_equations(inputs, outputs, weights)
         energies, axes = np.linalg.eigh(gram)
         unseen = int(np.count_nonzero(energies <= 1e-12 * energies[-1]))
-        lengths, axes = np.sqrt(energies[unseen:, None]), axes[:, unseen:].T
+        lengths = np.sqrt(energies[unseen:, None])
+        axes = axes[:, unseen:].T
         response = axes @ moments / lengths
         axes *= lengths
         axes[:, np.diag(gram) == 0] = 0.0  # Rounding must not pass for evidence on an idle row.
@@ -87,18 +99,18 @@ class Regression:
 
     @property
     def energies(self) -> Floats:
-        """How much the reads tell about each axis of the input space that they span."""
+        """The precision that the reads give along each principal axis of their inputs."""
         energies: Floats = np.einsum("ij,ij->i", self.design, self.design)
         return energies
 
     @property
     def exposure(self) -> Floats:
-        """How much they tell about each row, were it the only unknown."""
+        """The precision of each row's coefficients, if those of all other rows were known."""
         exposure: Floats = np.einsum("ij,ij->j", self.design, self.design)
         return exposure
 
     def coefficients(self, prior_variance: float = np.inf) -> Floats:
-        """The posterior mean. What the reads do not span stays at zero."""
+        """The posterior mean of the coefficients. It is zero in directions that no input has."""
         return self.design.T @ (self.response / (self.energies + 1 / prior_variance)[:, None])
 
     def unbiased(self, prior_variance: float) -> tuple[Floats, Floats]:
@@ -106,16 +118,17 @@ class Regression:
 
         Where the reads span every row, that is least squares. Where they do not, it stays finite.
         """
-        squares, precisions = self.design**2, self.energies + 1 / prior_variance
-        seen = (1 / precisions) @ squares  # The share of each coefficient that the ridge keeps.
+        squares = self.design**2
+        precisions = self.energies + 1 / prior_variance
+        resolution = (1 / precisions) @ squares  # The share that the ridge keeps.
         unspanned = (1 - (1 / self.energies) @ squares).clip(min=0)
         unspanned[unspanned < 1e-9] = 0.0
         posterior = (1 / (self.energies * precisions)) @ squares + prior_variance * unspanned
-        seen = seen.clip(min=1e-12)
-        return self.coefficients(prior_variance) / seen[:, None], posterior / seen
+        resolution = resolution.clip(min=1e-12)
+        return self.coefficients(prior_variance) / resolution[:, None], posterior / resolution
 
     def against(self, covariance: Floats | float) -> Regression:
-        """The same evidence, when every healthy row also has an error of this covariance."""
+        """The same regression, whitened for static errors of this `covariance` in healthy rows."""
         if isinstance(covariance, float):
             spread = np.sqrt(1 + covariance * self.energies)[:, None]
             return Regression(self.design / spread, self.response / spread)
@@ -126,7 +139,7 @@ class Regression:
 
 @dataclass(frozen=True)
 class RowEffect:
-    """A row whose coefficients are not zero."""
+    """A row whose regression coefficients differ significantly from zero."""
 
     row: int
     coefficients: Floats
@@ -138,10 +151,11 @@ class RowEffect:
 def significant_rows(
     evidence: Regression, threshold: float, suspects: tuple[int, ...] = ()
 ) -> list[RowEffect]:
-    """The few rows that explain the evidence, each by a χ² above `threshold`.
+    """Find the few rows that explain the response, each by a χ² above `threshold`.
 
-    Rows are added greedily, `suspects` first, and then dropped if later ones made them needless.
-    Fitting only those rows, and not all, is what keeps correlated inputs from blurring the sizes.
+    This is stepwise regression. Rows are added greedily, `suspects` first, and then dropped if
+    later ones made them needless. Fitting only those rows keeps correlated inputs from blurring the
+    sizes.
     """
     chosen = _added_greedily(evidence, threshold, suspects)
     while chosen:
@@ -158,10 +172,12 @@ def significant_rows(
 
     overlap = basis.T @ evidence.design
     rest = evidence.design - basis @ overlap
-    rest_energy, rest_moments = (rest**2).sum(axis=0), rest.T @ evidence.response
-    effects, exposure = [], evidence.exposure
+    rest_energy = (rest**2).sum(axis=0)
+    rest_moments = rest.T @ evidence.response
+    effects = []
+    exposure = evidence.exposure
     for index, row in enumerate(chosen):
-        # What each other row would gain, were it offered this row's place.
+        # The χ² that each other row would explain in this row's place.
         sigma = np.sqrt(variances[index])
         shared = inverse[index] @ overlap / sigma
         moments = rest_moments + np.outer(shared, coefficients[index] / sigma)
@@ -174,7 +190,9 @@ def significant_rows(
 
 
 def _added_greedily(evidence: Regression, threshold: float, suspects: tuple[int, ...]) -> list[int]:
-    design, response = evidence.design.copy(), evidence.response.copy()
+    """Forward selection: add the row that explains most, while its χ² is above `threshold`."""
+    design = evidence.design.copy()
+    response = evidence.response.copy()
     spent = 1e-10 * evidence.exposure
     chosen: list[int] = []
     waiting = list(suspects)

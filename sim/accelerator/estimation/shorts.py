@@ -1,7 +1,7 @@
-"""Find shorts one column at a time, where the syndromes say nothing reliable.
+"""Find shorts by regressing single columns' outputs on the inputs, without the syndromes.
 
-That is so in reads that clip the ADC, and in rows with several faults.
-No healthy weight exceeds full scale, so a far larger coefficient in a column's output is a short.
+The syndromes are unreliable in reads that clip the ADC, and in rows with several faults. But no
+healthy weight exceeds full scale, so a far larger coefficient in a column's output is a short.
 """
 
 from collections.abc import Iterator
@@ -18,14 +18,17 @@ from sim.accelerator.estimation.regression import Regression, normal_equations, 
 SHORT_SIZE = 2.0
 #: The chance that a healthy tile has any row reported.
 FALSE_REPORT_RATE = 1e-3
+# The prior variance of a healthy weight.
 _HEALTHY_VARIANCE = 0.25
-_WORTH_A_LOOK = 1.5
+# A quick estimate above so many times full scale calls for the full test.
+_SUSPICIOUS_WEIGHT = 1.5
+# A column is reported if, in more than this share of reads, it clips on rows that cannot be fitted.
 _OFTEN = 0.01
 
 
 @dataclass(frozen=True)
 class ShortedColumn:
-    """A column that holds a short, or clips too much to be shown healthy."""
+    """A column that holds a short, or that clips the ADC too often to rule one out."""
 
     position: int
     #: The rows with a short, each with its weight. Empty if the column clips too much to tell.
@@ -33,14 +36,14 @@ class ShortedColumn:
 
 
 def may_hold_a_short(inputs: Floats, outputs: Floats) -> bool:
-    """Whether a quick look, by each row's own slope, leaves room for a short in these columns."""
+    """A quick test of whether these columns could hold a short, from each row's slope alone."""
     means = np.ones(len(inputs), inputs.dtype) @ inputs / len(inputs)
     squares = np.einsum("ij,ij->j", inputs, inputs)
     spreads = squares - len(inputs) * means**2
     slopes = np.abs(inputs.T @ (outputs - outputs.mean(axis=0))).max(axis=1)
     # A row that is driven the same in every read has no slope to show.
     return bool(
-        ((slopes > _WORTH_A_LOOK * spreads) | (spreads < 1e-2 * squares))[squares > 0].any()
+        ((slopes > _SUSPICIOUS_WEIGHT * spreads) | (spreads < 1e-2 * squares))[squares > 0].any()
     )
 
 
@@ -51,21 +54,24 @@ def shorted_columns(
     weights: Floats,
     adc_range: ArrayLike,
 ) -> Iterator[ShortedColumn]:
-    """The columns with a short, and those that clip too much to be shown healthy.
+    """The columns with a short, and those that clip the ADC too often to rule one out.
 
     A healthy column also clips when its inputs outgrow the calibration, as they do behind a faulty
     layer. It is left alone, since a spare would clip just the same.
     """
-    rows, ranges = inputs.shape[1], np.broadcast_to(adc_range, outputs.shape[1])
+    rows = inputs.shape[1]
+    ranges = np.broadcast_to(adc_range, outputs.shape[1])
     threshold = float(chdtri(1, FALSE_REPORT_RATE / rows))
     gram, moments = normal_equations(inputs, outputs, weights)
 
     def largest_weights(gram: Floats, moments: Floats) -> Floats:
+        """Each column's largest absolute weight, by ridge regression."""
         ridge = max(1 / _HEALTHY_VARIANCE, 1e-12 * np.trace(gram))
         largest: Floats = np.abs(np.linalg.solve(gram + ridge * np.eye(rows), moments)).max(axis=0)
         return largest
 
     def oversized(output: Floats, read_weights: Floats) -> dict[int, float]:
+        """The rows whose fitted weight in this column is a short's, each with that weight."""
         evidence = Regression.of(inputs, output, read_weights).against(_HEALTHY_VARIANCE)
         return {
             effect.row: float(effect.coefficients[0])
@@ -73,16 +79,17 @@ def shorted_columns(
             if abs(effect.coefficients[0]) > SHORT_SIZE and not effect.has_rival
         }
 
-    suspects = at_rails.any(axis=0) | (largest_weights(gram, moments) > _WORTH_A_LOOK)
+    suspects = at_rails.any(axis=0) | (largest_weights(gram, moments) > _SUSPICIOUS_WEIGHT)
     for position in np.flatnonzero(suspects).tolist():
-        clipped, output = at_rails[:, position], outputs[:, position : position + 1]
-        # A first look that costs only the clipped reads: take them back out of the sums.
+        clipped = at_rails[:, position]
+        output = outputs[:, position : position + 1]
+        # Taking the clipped reads back out of the sums is cheaper than summing the others.
         lost_gram, lost_moments = normal_equations(
             inputs[clipped], output[clipped], weights[clipped]
         )
         kept = gram - lost_gram
         shorts = {}
-        if largest_weights(kept, moments[:, position] - lost_moments[:, 0]) > _WORTH_A_LOOK:
+        if largest_weights(kept, moments[:, position] - lost_moments[:, 0]) > _SUSPICIOUS_WEIGHT:
             shorts = oversized(output, weights * ~clipped)
         # A row that clips whenever it is driven leaves no trace in the other reads. The clipped
         # values then have to do, although they understate it.

@@ -1,4 +1,4 @@
-"""The little that a tile remembers of its weights, for diagnosis without a copy of them."""
+"""The statistics that a tile keeps of its weights, so that diagnosis needs no copy of them."""
 
 import math
 from dataclasses import dataclass
@@ -20,32 +20,27 @@ class Sketch:
     #: The RMS weight of each row and of each column, against which a dead one shows.
     row_sizes: Floats
     column_sizes: Floats
-    #: Each column's largest weight and its row. Were it not known, it would look stuck on.
+    #: Each column's largest weight and its row, which could otherwise pass for a stuck device.
     peak_rows: Integers
     peaks: Floats
 
     @classmethod
     def of(cls, weights: Floats, k: int) -> Sketch:
-        """`weights` is rows × n, of which the first k columns are data."""
-        sizes, columns = np.abs(weights), np.arange(weights.shape[1])
+        """Summarise `weights`, which is rows × n, and whose first `k` columns are data."""
+        sizes = np.abs(weights)
+        columns = np.arange(weights.shape[1])
         peak_rows = sizes.argmax(axis=0)
         bins = np.rint(sizes.clip(max=1) * (len(SIZES) - 1)).astype(np.int16)
         bins[peak_rows, columns] = len(SIZES)
-        counts = (
-            np.array(
-                [
-                    np.bincount(part.ravel(), minlength=len(SIZES) + 1)[:-1]
-                    for part in np.split(bins, [k], 1)
-                ]
-            )
-            + 1e-9
-        )
+        groups = np.split(bins, [k], 1)
+        by_group = [np.bincount(group.ravel(), minlength=len(SIZES) + 1)[:-1] for group in groups]
+        counts = np.array(by_group) + 1e-9
         sizes *= sizes
         lines = np.sqrt(sizes.mean(axis=1)), np.sqrt(sizes.mean(axis=0))
         shares = counts / counts.sum(axis=1, keepdims=True)
         return cls(shares, *lines, peak_rows, weights[peak_rows, columns])
 
     def bits(self, number_bits: int) -> int:
-        """The memory that it takes."""
+        """The bits of memory that the sketch takes, with `number_bits` for each stored number."""
         numbers = self.histograms.size + len(self.row_sizes) + 2 * len(self.peaks)
         return number_bits * numbers + len(self.peaks) * math.ceil(math.log2(len(self.row_sizes)))

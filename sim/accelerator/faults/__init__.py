@@ -1,1 +1,1 @@
-"""Breaking a chip, and comparing a diagnosis with the faults that it really has."""
+"""Inject faults into a chip, and compare a diagnosis with the faults that it really has."""

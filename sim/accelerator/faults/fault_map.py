@@ -1,4 +1,4 @@
-"""Set a diagnosis beside the ground truth, cell by cell. Only scoring and pictures come here."""
+"""Compare a diagnosis with the true faults, cell by cell. This is only for scores and pictures."""
 
 from __future__ import annotations
 
@@ -24,9 +24,9 @@ Mask = NDArray[np.bool_]
 
 
 class Truth(NamedTuple):
-    """Which cells of one tile are really faulty, as rows × n.
+    """Masks of the cells of one tile that are really faulty, as rows × n.
 
-    A column that has moved keeps its old faults, but none is large.
+    A column that has moved to a spare still counts its old faults as `faulty`, but none as `large`.
     """
 
     faulty: Mask
@@ -37,8 +37,9 @@ class Truth(NamedTuple):
     @classmethod
     def of(cls, tile: Tile) -> Truth:
         array = tile.array
-        faulty, known = array.truth.faulty_cells(at_first=True), bool(array.known_stuck.any())
-        # Behind wires every weight moves a little, so only those with a faulty device count.
+        faulty = array.truth.faulty_cells(at_first=True)
+        known = bool(array.known_stuck.any())
+        # Under IR drop a fault shifts every weight a little, so only its own cell counts.
         errors = array.truth.matrix() - array.truth.matrix(faulty=False, born=known)
         return cls(
             faulty,
@@ -60,24 +61,26 @@ def named_cells(tiles: list[Tile], found: Iterable[Cell]) -> list[Mask]:
     return masks
 
 
-def mended_cells(tile: Tile, truth: Truth) -> Mask:
+def repaired_cells(tile: Tile, truth: Truth) -> Mask:
     """The faulty cells that a repair has dealt with, in the devices or digitally."""
-    fixes, array = tile.corrections, tile.array
-    mended = np.zeros_like(truth.faulty)
-    for place in fixes.errors.keys() - fixes.at_birth.keys():
-        mended[place] = True
-    mended[fixes.rows] = mended[:, fixes.recomputed] = True
-    mended[:, array.routing.physical != array.routing.first] = True
+    corrections = tile.corrections
+    array = tile.array
+    repaired = np.zeros_like(truth.faulty)
+    for place in corrections.errors.keys() - corrections.at_birth.keys():
+        repaired[place] = True
+    repaired[corrections.rows] = repaired[:, corrections.recomputed] = True
+    repaired[:, array.routing.physical != array.routing.first] = True
     if tile.records.has_pairs:
         pairs = tile.records.pairs[:, array.routing.rows]
         is_known_stuck = ~np.isnan(pairs[RANGE][0])
-        mended |= is_known_stuck & ~(np.abs(pairs[RESIDUAL]) >= LARGE_CELL)
-    return mended & truth.faulty & ~truth.born
+        repaired |= is_known_stuck & ~(np.abs(pairs[RESIDUAL]) >= LARGE_CELL)
+    return repaired & truth.faulty & ~truth.born
 
 
 def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) -> TileMap:
-    """One tile's faults, and what diagnosis made of them, as data for a picture."""
-    tile, later = tiles[index], truth.faulty & ~truth.born
+    """The data for a picture of one tile: its faults, and which of them a diagnosis named."""
+    tile = tiles[index]
+    later = truth.faulty & ~truth.born
     masks = {"born": truth.born, "fault": later}
     if named is not None:
         masks = {
@@ -116,7 +119,7 @@ def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) ->
 
 
 def busiest(truths: list[Truth], count: int) -> list[int]:
-    """The tiles with the most faults, in order."""
+    """The indices of the `count` tiles with the most faults, in ascending order."""
     return sorted(sorted(range(len(truths)), key=lambda i: -int(truths[i].faulty.sum()))[:count])
 
 
@@ -128,12 +131,13 @@ def plot(tiles: list[Tile], found: Iterable[Cell] | None, chosen: Sequence[int] 
         raise ValueError(f"tiles must list some of this chip's {len(tiles)}, from 0")
     named = None if found is None else named_cells(tiles, found)
     maps = [tile_map(tiles, i, truths[i], named[i] if named else None) for i in indices]
-    for index, each in zip(indices, maps, strict=True):
-        mended = np.argwhere(mended_cells(tiles[index], truths[index])).tolist()
-        done = set(map(tuple, mended))
-        left = {
-            name: [at for at in own if tuple(at) not in done] for name, own in each["marks"].items()
+    for index, picture in zip(indices, maps, strict=True):
+        repaired = np.argwhere(repaired_cells(tiles[index], truths[index])).tolist()
+        done = set(map(tuple, repaired))
+        remaining = {
+            name: [cell for cell in cells if tuple(cell) not in done]
+            for name, cells in picture["marks"].items()
         }
-        each["marks"] = left | {"mended": mended}
+        picture["marks"] = remaining | {"mended": repaired}
     with rendering.style():
         return draw(maps)

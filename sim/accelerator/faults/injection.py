@@ -46,17 +46,17 @@ class Site(NamedTuple):
     row: int
     position: int
     device: Polarity
-    #: In µS, where a map has it.
+    #: The device's conductance in µS, if it comes from a measured map.
     measured: float | None = None
 
 
 def _described(tiles: list[Tile], index: int, fault: Fault, *, born: bool = False) -> Injected:
-    """A physical fault, in the user's rows and columns."""
+    """Describe a fault of a physical device by its row and column in the user's weights."""
     tile = tiles[index]
-    own_row, served, device = tile.array.routing.logical_device(fault)
-    row = None if fault.kind == "dead_column" else tile.rows.start + own_row
-    is_data = served is not None and served < tile.k and fault.kind != "dead_row"
-    column = int(tile.labels[served]) if is_data else None
+    local_row, position, device = tile.array.routing.logical_device(fault)
+    row = None if fault.kind == "dead_column" else tile.rows.start + local_row
+    is_data = position is not None and position < tile.k and fault.kind != "dead_row"
+    column = int(tile.labels[position]) if is_data else None
     size = fault.conductance_us
     return Injected(
         fault.kind, row, column, device, fault.multiple, index, fault.column, size, born
@@ -64,7 +64,7 @@ def _described(tiles: list[Tile], index: int, fault: Fault, *, born: bool = Fals
 
 
 def born_faults(tiles: list[Tile]) -> list[Injected]:
-    """The faults that the tiles have so far, in the rows and columns that programming gave them."""
+    """The tiles' faults so far, as born ones, in the rows and columns where placement put them."""
     return [
         _described(tiles, index, fault, born=True)
         for index, tile in enumerate(tiles)
@@ -73,7 +73,7 @@ def born_faults(tiles: list[Tile]) -> list[Injected]:
 
 
 def _site(tiles: list[Tile], index: int, row: int, physical: int, device: Polarity) -> Site:
-    """From a tile's own row and polarity, which placement may have moved."""
+    """The physical site of a logical row and polarity, which placement may have changed."""
     row, device = tiles[index].array.routing.physical_device(row, physical, device)
     return Site(index, row, physical, device)
 
@@ -86,7 +86,10 @@ def _sites_at(
     weight_slice: int,
     copy: int = 0,
 ) -> Iterator[Site]:
-    """The devices of a row and a column's number. Either may be None, for every tile along it."""
+    """The sites at a row of the weights and the column numbered `label`.
+
+    If the row or the label is None, there is one site in each tile along the other.
+    """
     if not 0 <= weight_slice <= tiles[-1].weight_slice:
         count = tiles[-1].weight_slice + 1
         raise SettingError("weight_slice", f"must be below {count}, the number of slices")
@@ -101,7 +104,7 @@ def _sites_at(
 def inject_section(
     tiles: list[Tile], config: ChipFaultConfig, shape: tuple[int, int], rng: np.random.Generator
 ) -> list[Injected]:
-    """Put one section's faults on the tiles."""
+    """Inject the faults of one `faults` section into the tiles, and return the lasting ones."""
     if config.onset:
         raise SettingError("onset", "needs a life to fall in: use the `lifetime` experiment")
     if config.kind == "transient":
@@ -114,7 +117,7 @@ def inject_section(
 
 
 def taken_sites(tiles: list[Tile]) -> list[TakenSites]:
-    """What is broken already in each tile."""
+    """For each tile, the devices that are broken already."""
     return [TakenSites(tile.array.truth.faults) for tile in tiles]
 
 
@@ -125,7 +128,7 @@ def sites_of(
     rng: np.random.Generator,
     taken: list[TakenSites],
 ) -> list[Site]:
-    """Where a section's lasting faults fall. Random ones spare what is `taken` in each tile."""
+    """The sites of a section's lasting faults. Random ones avoid those that are `taken`."""
     if config.measured:
         sites = list(_measured_sites(tiles, config))
     elif config.count is None and config.rate is None:
@@ -138,7 +141,7 @@ def sites_of(
 
 
 def fault_at(site: Site, kind: StaticKind, multiple: float, conductance: float | None) -> Fault:
-    """The fault of a site. A `stuck_at` with no `conductance` has that of its map."""
+    """The fault at a site. A `stuck_at` with no `conductance` takes the site's measured one."""
     conductance = site.measured if conductance is None and kind == "stuck_at" else conductance
     return Fault(kind, site.row, site.position, site.device, multiple, conductance)
 
@@ -169,7 +172,7 @@ def asked_for(
     weight_slice: int,
     copy: int,
 ) -> list[Site]:
-    """The sites that the arguments of `Accelerator.inject` stand for."""
+    """Check the arguments of `Accelerator.inject`, and return the sites that they name."""
     lines = (column is not None) + (parity is not None)
     if lines > 1 or not (lines or kind == "dead_row") or (row is None and kind != "dead_column"):
         raise ValueError("a fault needs a row, and either a column or a parity column")
@@ -191,9 +194,13 @@ def asked_for(
 
 
 def _measured_sites(tiles: list[Tile], config: ChipFaultConfig) -> Iterator[Site]:
-    """The tiles lie side by side as one large array, over which the map repeats."""
+    """The sites that a measured map marks as faulty.
+
+    The tiles are laid side by side as one large array, and the map is repeated to cover it.
+    """
     values, faulty = config.measured_map()
-    device, left = tiles[0].device, 0
+    device = tiles[0].device
+    left = 0
     if faulty.all() and not device.g_min_us / 2 <= np.median(values) <= 1.5 * device.g_max_us:
         advise(
             "Most of the map lies outside the range of the chip's devices. Check "
@@ -217,11 +224,11 @@ def _random_sites(
     rng: np.random.Generator,
     taken: list[TakenSites],
 ) -> list[Site]:
-    """The devices that a count or a rate of faults falls on.
+    """Draw the sites for a `count` or a `rate` of faults.
 
-    The weights' faults are drawn apart from those in parity, spares and further copies, and by
-    their place in the weights. So chips of one seed have the same broken weights, whatever protects
-    them.
+    Faults in the data weights are drawn by their place in the weights, and separately from those in
+    parity, spares and further copies. So chips with one seed have the same broken weights, whatever
+    protects them.
     """
     tops = sorted({tile.rows.start for tile in tiles})
     first_row = tiles[: len(tiles) // len(tops)]

@@ -137,7 +137,7 @@ def _loses_its_column(tile: Tile, cell: Cell) -> bool:
 
 
 def _expected_error(tile: Tile, cell: Cell) -> Correction:
-    """The correction by a cell's expected error, which on average does no harm even in doubt."""
+    """The correction by a cell's expected error: its size, times its probability of a fault."""
     unit = tile.unit(cell.position)
     size = cell.size / unit
     chance = cell.confidence

@@ -61,7 +61,8 @@ def worst_first(repairs: Iterable[Repair], damages: Mapping[int, Damage]) -> lis
 
 
 def _repair_and_verify(damage: Damage, remedies: Remedies, scrubber: Scrubber) -> None:
-    tile, method = remedies.tile, remedies.policy.method
+    tile = remedies.tile
+    method = remedies.policy.method
     refreshed_s = tile.refreshed_s
     verified = VerifiedRepair(scrubber, remedies, "mending")
     damage = _unmask(damage, remedies, scrubber)
@@ -81,7 +82,8 @@ def _repair_and_verify(damage: Damage, remedies: Remedies, scrubber: Scrubber) -
 
 def _unmask(damage: Damage, remedies: Remedies, scrubber: Scrubber) -> Damage:
     """Replace the lost columns that mask other faults, and scan again until none is left."""
-    control, scanner = scrubber.control, scrubber.scanner
+    control = scrubber.control
+    scanner = scrubber.scanner
     while scanner and damage.masking_columns:
         known_errors = control.known_errors(control.every_row)
         remedies.apply(Damage(lost_columns=damage.masking_columns))

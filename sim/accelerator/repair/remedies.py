@@ -36,7 +36,8 @@ class Remedies:
 
     def apply(self, damage: Damage) -> None:
         """Replace lost columns, hand out the other spares, and correct the rest digitally."""
-        tile, policy = self.tile, self.policy
+        tile = self.tile
+        policy = self.policy
         for position in damage.lost_columns:
             use_spare = policy.spares_for_lost_columns and tile.has_free_spare
             self._replace_column(position, use_spare=use_spare)
@@ -84,7 +85,9 @@ class Remedies:
         self.tile.replace_column(position, use_spare=use_spare, at_birth=self.policy.at_birth)
 
     def _correct(self, correction: Correction) -> None:
-        tile, row, position = self.tile, correction.row, correction.position
+        tile = self.tile
+        row = correction.row
+        position = correction.position
         tile.correct_cell(row, position, correction.error, correction.sigma)
         total = tile.corrections.errors[row, position] / tile.gains[position]
         tile.records.revise_error(tile.physical_rows[row], position, total)

@@ -32,7 +32,8 @@ class RowWriter:
 
         A pair with a stuck device is set to the nearest weight in its range.
         """
-        tile, pairs = self._tile, self._tile.records.pairs
+        tile = self._tile
+        pairs = self._tile.records.pairs
         physical = tile.physical_rows[rows]
         least, most = pairs[RANGE, physical] * tile.drift_gains
         shares = ((weights - least) / np.maximum(most - least, SMALLEST)).clip(0, 1)
@@ -52,7 +53,8 @@ class RowWriter:
 
         Returns the cells that have one, and records the range of weights that each can still hold.
         """
-        tile, control = self._tile, self._control
+        tile = self._tile
+        control = self._control
         zeros = np.zeros(where.shape)
         ends = []
         for share in (0.0, 1.0):
@@ -61,7 +63,8 @@ class RowWriter:
         # A healthy pair spans the swings of two devices, and a stuck one that of one at most.
         stuck: Cells = where & (ends[1] - ends[0] < 1.5 * control.access.swing(rows))
         ranges = np.where(stuck, np.sort(ends, axis=0) / tile.drift_gains, np.nan)
-        physical, pairs = tile.physical_rows[rows], tile.records.pairs
+        physical = tile.physical_rows[rows]
+        pairs = tile.records.pairs
         pairs[RANGE, physical] = np.where(where, ranges, pairs[RANGE, physical])
         return stuck
 

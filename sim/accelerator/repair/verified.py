@@ -56,7 +56,8 @@ class VerifiedRepair:
         """Find each fault's stuck device, and set its partner to restore the pair's old weight."""
         if not faults:
             return
-        control, tile = self._control, self._tile
+        control = self._control
+        tile = self._tile
         rows = np.unique([fault.row for fault in faults])
         readings = self._verify_read(rows)
         known = control.known_errors(rows)
@@ -119,7 +120,8 @@ class VerifiedRepair:
 
     def finish(self) -> None:
         """Verify the spares that were taken. If a column was replaced, store every row anew."""
-        control, tile = self._control, self._tile
+        control = self._control
+        tile = self._tile
         has_new_columns = len(tile.replaced) > self._columns_verified
         # A spare may prove faulty, and be replaced in turn.
         while unverified := tile.replaced[self._columns_verified :]:
@@ -165,7 +167,8 @@ class VerifiedRepair:
 
     def _restore(self, rows: Rows, columns: Sequence[int] | None = None) -> None:
         """Bring rows, or only these columns of them, back to the host's weights."""
-        control, shape = self._control, self._tile.weights.shape
+        control = self._control
+        shape = self._tile.weights.shape
         rows = control.live(rows)
         if not len(rows):
             return
@@ -211,7 +214,8 @@ class VerifiedRepair:
 
     def _exchange(self, rows: Rows) -> Rows:
         """Exchange those of the rows that gain by it. Returns the rows to be written whole."""
-        control, tile = self._control, self._tile
+        control = self._control
+        tile = self._tile
         movable = self._writer.can_write(control.every_row, 1)
         must_refresh = control.has_drifted
         if must_refresh and not movable.all():
@@ -285,7 +289,8 @@ class VerifiedRepair:
 
     def _remedy_residuals(self, rows: Rows, errors: Floats, suspect: Cells) -> None:
         """Record the error of each pair that is suspect or known to be faulty, and act on it."""
-        control, tile = self._control, self._tile
+        control = self._control
+        tile = self._tile
         recorded = (suspect | ~np.isnan(control.known_errors(rows))) & tile.connected
         errors = np.where(recorded, errors, np.nan)
         tile.records.pairs[RESIDUAL, tile.physical_rows[rows]] = errors

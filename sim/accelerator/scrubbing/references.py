@@ -18,61 +18,71 @@ from sim.accelerator.scrubbing.suspects import suspects_of
 from sim.accelerator.tile.records import RESIDUAL
 from sim.accelerator.tile.tile import Tile
 
-Marks = NDArray[np.bool_]
+Mask = NDArray[np.bool_]
 # No reading is trusted beyond this, in full-scale weights, even on a chip with no noise.
 _FINEST = 0.001
 # Room for rows that age faster than the data sheet's typical one.
 _AGEING_MARGIN = 1.5
+# A tile with fewer columns is scanned with the identity for H.
 _SHORTEST_CODE = 5
 
 
 class RowReference(ABC):
-    """Judges the readings of rows, as `Controller.read` gives them."""
+    """What a scan compares each row's test readings with, to detect and locate a change."""
 
     def __init__(self, control: Controller) -> None:
         self._control = control
 
     @abstractmethod
-    def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Marks:
-        """Which rows differ by more than noise and ageing allow."""
+    def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Mask:
+        """For each row, whether it has changed by more than noise and ageing allow."""
 
     @abstractmethod
     def faults(self, rows: Rows, readings: Floats) -> list[list[list[Suspect]]]:
-        """For each row of a look: its faults, each as the cells where it may be."""
+        """The faults in each row of a confirmation read, each as a list of suspect cells."""
 
     @abstractmethod
     def store(self, rows: Rows, readings: Floats) -> None:
-        """Take the readings of a look as what these rows are from now on."""
+        """Make the `readings` of a confirmation read these rows' new reference."""
 
     @abstractmethod
     def chances(self, rows: Rows, now: Floats, stored: Floats) -> Floats:
-        """For the simulator: the chance of an alarm in one scan, given the rows' true weights now
-        and when they were stored."""
+        """For each row, the probability that one scan raises an alarm.
 
-    def follow_columns(self, positions: list[int], left: Floats) -> None:  # noqa: B027
-        """Expect the host's weights in replaced columns, in which `left` was known before."""
+        It takes the rows' true weights, `now` and when they were `stored`, so only a simulation
+        that skips scans may call it.
+        """
+
+    def follow_columns(self, positions: list[int], known_errors: Floats) -> None:  # noqa: B027
+        """Update the reference for columns that were replaced, and now hold the host's weights.
+
+        `known_errors` holds the errors that were on record before, with NaN where there was none.
+        """
 
     def staleness(self, rows: Rows) -> Floats:
-        """How far ageing has moved each row since it was stored. From 1 on, it is stored anew."""
+        """How far ageing has moved each row since it was stored. At 1 it needs a new reference."""
         return np.zeros(len(rows))
 
     def renewals(self, seconds: float) -> int:
-        """About how often a row is stored anew in its first so many seconds."""
+        """About how many new references ageing makes a row need, in its first so many `seconds`."""
         return 0
 
 
 class _Axes(NamedTuple):
-    """The axes in which the noise of one scan's syndrome has a variance of 1."""
+    """The transform that whitens the noise in one scan's syndrome, and what follows from it."""
 
     whitener: Floats
-    #: Each column's syndrome in them, for an error of 1.
+    #: Each column's whitened syndrome, for an error of 1.
     signatures: Floats
-    #: The most variance that a variance of 1 in every weight gives.
+    #: The whitened syndrome's largest variance, if every weight has a variance of 1.
     per_weight: float
 
 
 class BySyndromes(RowReference):
-    """Keeps r numbers for each row: H times its outputs, with or without parity columns."""
+    """A reference of r numbers for each row: its syndrome, which is H times its weights.
+
+    It also works on a tile that has no parity columns.
+    """
 
     def __init__(self, control: Controller) -> None:
         super().__init__(control)
@@ -86,16 +96,17 @@ class BySyndromes(RowReference):
         self._estimated: list[int] = []
         self._axes_for: tuple[Any, _Axes] | None = None
 
-    def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Marks:
+    def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Mask:
         squares = (self._shifts(rows, readings) ** 2).sum(axis=1)
         limit = chdtri(len(self._checks), false_alarm)
-        changed: Marks = squares > limit * self._variances(rows, repeats)
+        changed: Mask = squares > limit * self._variances(rows, repeats)
         return changed
 
     def faults(self, rows: Rows, readings: Floats) -> list[list[list[Suspect]]]:
-        control, shifts = self._control, self._shifts(rows, readings)
+        control = self._control
+        shifts = self._shifts(rows, readings)
         beyond = readings - self._within_range(readings)
-        each = suspects_of(
+        by_row = suspects_of(
             control,
             shifts,
             self._variances(rows, LOOK),
@@ -104,7 +115,7 @@ class BySyndromes(RowReference):
             beyond,
             control.watched(rows),
         )
-        return [[suspects] if suspects else [] for suspects in each]
+        return [[suspects] if suspects else [] for suspects in by_row]
 
     def store(self, rows: Rows, readings: Floats) -> None:
         records = self._control.records
@@ -119,19 +130,21 @@ class BySyndromes(RowReference):
         shifts = (
             self._syndromes(rows, now) - self._syndromes(rows, stored)
         ) @ self._axes.whitener.T
-        r, false_alarm = len(self._checks), self._control.config.false_alarm
+        r = len(self._checks)
+        false_alarm = self._control.config.false_alarm
         noise = 1 + 1 / LOOK
         limits = chdtri(r, false_alarm) * self._variances(rows, 1) / noise
         squares = (shifts**2).sum(axis=1) / noise
         chances: Floats = 1 - chndtr(limits, r, np.minimum(squares, 10 * limits))
         return chances
 
-    def follow_columns(self, positions: list[int], left: Floats) -> None:
-        control, stored = self._control, self._control.records.syndromes
+    def follow_columns(self, positions: list[int], known_errors: Floats) -> None:
+        control = self._control
+        stored = self._control.records.syndromes
         assert stored is not None
         weights = control.tile.weights
-        before = self._within_range(weights + np.nan_to_num(left))
-        before *= np.isnan(left) if control.ages else 1.0
+        before = self._within_range(weights + np.nan_to_num(known_errors))
+        before *= np.isnan(known_errors) if control.ages else 1.0
         change = weights * control.tile.connected - before
         stored += change[:, positions] @ self._checks[:, positions].T
         self._estimated += positions
@@ -144,20 +157,25 @@ class BySyndromes(RowReference):
         return ratios
 
     def renewals(self, seconds: float) -> int:
-        control, every_s = self._control, self._control.config.every_s
+        control = self._control
+        every_s = self._control.config.every_s
         if not control.ages or seconds < every_s:
             return 0
-        forecast, scale = control.forecast, self._axes.per_weight * _AGEING_MARGIN**2
+        forecast = control.forecast
+        scale = self._axes.per_weight * _AGEING_MARGIN**2
         step = np.sqrt(1 / LOOK / scale + 2 * forecast.flicker(seconds) ** 2)
-        count, stored = 0, 0.0
+        count = 0
+        stored = 0.0
         for path in forecast.path(
             every_s * np.geomspace(1, seconds / every_s, 100).astype(np.int64)
         ):
             if path >= stored + step:
-                count, stored = count + 1, path
+                count += 1
+                stored = path
         return count
 
     def _within_range(self, readings: Floats) -> Floats:
+        """The readings, clipped to the ADC's range in a scan."""
         limits = self._control.access.limits()
         return readings.clip(-limits, limits)
 
@@ -168,30 +186,34 @@ class BySyndromes(RowReference):
         return syndromes
 
     def _shifts(self, rows: Rows, readings: Floats) -> Floats:
+        """The change in each row's syndrome since it was stored, whitened."""
         stored = self._control.records.syndromes
         assert stored is not None
         shifts: Floats = (self._syndromes(rows, readings) - stored[rows]) @ self._axes.whitener.T
         return shifts
 
     def _variances(self, rows: Rows, repeats: int) -> Floats:
-        """Of a shift: the noise of this reading and of the stored one, and ageing since."""
+        """The variance of a healthy row's change in syndrome: from two reads' noise, and ageing."""
         noise = np.full(len(rows), 1 / repeats + 1 / LOOK)
         return noise + sum(self._ageing(rows)) if self._control.ages else noise
 
     def _ageing(self, rows: Rows) -> tuple[Floats, Floats]:
-        """The variances that drift and 1/f noise add to a shift."""
-        control, records = self._control, self._control.records
-        now, then = (
-            at - records.written_s[rows] for at in (control.tile.age_s, records.stored_s[rows])
-        )
+        """The variances that drift and 1/f noise have added to each row's stored syndrome."""
+        control = self._control
+        records = self._control.records
+        now = control.tile.row_ages_s(rows)
+        then = records.stored_s[rows] - records.written_s[rows]
         sizes = np.maximum(control.tile.sketch.row_sizes[rows] / (control.rms_weight or 1.0), 1.0)
-        scale, forecast = self._axes.per_weight * (_AGEING_MARGIN * sizes) ** 2, control.forecast
+        scale = self._axes.per_weight * (_AGEING_MARGIN * sizes) ** 2
+        forecast = control.forecast
         drift = (forecast.path(now) - forecast.path(then)) ** 2
         return scale * drift, scale * (forecast.flicker(now) ** 2 + forecast.flicker(then) ** 2)
 
     @property
     def _axes(self) -> _Axes:
-        tile, access = self._control.tile, self._control.access
+        """The whitening of a scan's syndrome. It is cached until the tile's noise changes."""
+        tile = self._control.tile
+        access = self._control.access
         # All that the axes depend on, so that they do not depend on when they were worked out.
         state = (
             len(tile.replaced),
@@ -200,9 +222,10 @@ class BySyndromes(RowReference):
             np.asarray(tile.adc_range).tobytes(),
         )
         if self._axes_for is None or self._axes_for[0] != state:
-            checks, noise = self._checks, tile.hardware.noise
+            checks = self._checks
+            noise = tile.hardware.noise
             variances = access.scatter() + _FINEST**2
-            # The programming errors of the old and the new column stay, however long the look.
+            # The programming errors of the old and the new column stay, despite any averaging.
             variances[self._estimated] += LOOK * access.write_sigma**2
             covariance = (checks * variances) @ checks.T
             if noise.kind == "adversarial":  # It has one sign for the whole word.
@@ -217,8 +240,11 @@ class BySyndromes(RowReference):
 
 @lru_cache(maxsize=16)
 def checks_without_parity(columns: int, whole: bool = False) -> Floats:
-    """The H of a tile whose own code cannot locate: Construction 1's, or if it is very narrow the
-    identity. It is in `whole` numbers for a circuit."""
+    """The H with which to scan a tile that has no code that can locate an error.
+
+    It is Construction 1's, or the identity if there are very few `columns`. With `whole`, its
+    entries are integers, as a circuit needs.
+    """
     if columns < _SHORTEST_CODE:
         return np.eye(columns)
     code = ecc.construction1(n=columns)
@@ -226,39 +252,41 @@ def checks_without_parity(columns: int, whole: bool = False) -> Floats:
 
 
 def whole_checks(tile: Tile) -> Integers:
-    """The H by which a circuit scans a tile. It is for the ADC's codes, and so has the gains."""
+    """The integer H with which a circuit scans a tile. It includes the parity columns' gains."""
     if tile.code and tile.locates:
         return np.rint(tile.code.H * tile.gains).astype(np.int64)
     return checks_without_parity(tile.n, whole=True).astype(np.int64)
 
 
 class ByWeights(RowReference):
-    """Fetches the weights from the host for every scan, and compares cell by cell."""
+    """A reference of the host's weights, which each scan fetches and compares cell by cell."""
 
-    def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Marks:
+    def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Mask:
         # Programming error stays, so a milder test would only raise the same alarm at each scan.
         errors = self._errors(rows, readings, self._control.fetch_targets(rows, "scans"))
-        changed: Marks = (np.abs(errors) - self._limits(rows, repeats)).max(axis=1) > 0
+        changed: Mask = (np.abs(errors) - self._limits(rows, repeats)).max(axis=1) > 0
         return changed
 
     def faults(self, rows: Rows, readings: Floats) -> list[list[list[Suspect]]]:
-        errors, sigmas = self._errors(rows, readings), self._control.sigmas(rows, LOOK)
+        errors = self._errors(rows, readings)
+        sigmas = self._control.sigmas(rows, LOOK)
         return [
             [
-                [Suspect(at, errors[row, at], sigmas[row, at], 1.0)]
-                for at in np.flatnonzero(own).tolist()
+                [Suspect(position, errors[row, position], sigmas[row, position], 1.0)]
+                for position in np.flatnonzero(is_faulty).tolist()
             ]
-            for row, own in enumerate(np.abs(errors) > self._limits(rows, LOOK))
+            for row, is_faulty in enumerate(np.abs(errors) > self._limits(rows, LOOK))
         ]
 
     def store(self, rows: Rows, readings: Floats) -> None:
-        control, errors = self._control, self._errors(rows, readings)
+        control = self._control
+        errors = self._errors(rows, readings)
         # With a margin, so that noise does not carry the same cell over the limit again.
         noise = np.sqrt(control.access.variance())
         limits = self._limits(rows, LOOK)
         if (near := np.abs(errors) > np.maximum(limits - 8 * noise, 0.6 * limits)).any():
-            left = control.known_errors(rows)
-            noted = np.where(near, np.nan_to_num(left) + errors, left)
+            known_errors = control.known_errors(rows)
+            noted = np.where(near, np.nan_to_num(known_errors) + errors, known_errors)
             control.records.pairs[RESIDUAL, control.tile.physical_rows[rows]] = noted
 
     def chances(self, rows: Rows, now: Floats, stored: Floats) -> Floats:
@@ -268,11 +296,11 @@ class ByWeights(RowReference):
         chances: Floats = 1 - passes.prod(axis=1)
         return chances
 
-    def _errors(self, rows: Rows, readings: Floats, wanted: Floats | None = None) -> Floats:
+    def _errors(self, rows: Rows, readings: Floats, targets: Floats | None = None) -> Floats:
         control = self._control
-        if wanted is None:
-            wanted = control.access.expected(rows, control.tile.host_weights[rows])
-        return control.errors(rows, readings, wanted)
+        if targets is None:
+            targets = control.access.expected(rows, control.tile.host_weights[rows])
+        return control.errors(rows, readings, targets)
 
     def _limits(self, rows: Rows, repeats: int) -> Floats:
         control = self._control

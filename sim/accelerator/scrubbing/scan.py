@@ -1,4 +1,4 @@
-"""Scan a tile's rows one at a time, look again at those that moved, and say what is wrong."""
+"""Scan a tile's rows one at a time, confirm those that have changed, and locate their faults."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,34 +17,37 @@ from sim.accelerator.diagnosis.findings import (
 from sim.accelerator.scrubbing.controller import LOOK, OUT_OF_RANGE, Controller
 from sim.accelerator.scrubbing.references import BySyndromes, ByWeights
 
-# A second look only has to confirm an alarm, so its test is milder.
+# The false-alarm rate of a confirmation read, which can be high as it only follows an alarm.
 _CONFIRMING = 1e-3
-# With `on_hit`: so many hits on one column, among so many ordinary reads, start a scan.
-_HITS, HIT_WINDOW = 8, 256
+#: With `on_hit`, the verdicts of so many of the latest reads decide whether to scan.
+HIT_WINDOW = 256
+# So many of them must name the same column, or be flags.
+_HITS = 8
 
 
 class Scanner:
     """Finds the rows of one tile that have changed since they were stored."""
 
     def __init__(self, control: Controller) -> None:
-        self.control, self._tile = control, control.tile
+        self.control = control
+        self._tile = control.tile
         is_by_weights = control.config.reference == "weights"
         self.reference = (ByWeights if is_by_weights else BySyndromes)(control)
 
     def store_all(self) -> None:
-        """Store the syndromes of a tile that is healthy. Once stored, they are kept."""
+        """Store the syndromes of all the rows of a healthy tile, unless they are stored already."""
         control = self.control
         if isinstance(self.reference, BySyndromes) and control.records.syndromes is None:
             rows = control.every_row
             self.reference.store(rows, control.read(rows, LOOK, "calibration"))
 
     def store(self, rows: Rows, readings: Floats) -> None:
-        """Take a look's readings as what these rows are from now on, in the baseline too."""
+        """Make the `readings` of a confirmation read these rows' new reference and baseline."""
         self.reference.store(rows, readings)
         self._tile.measure_baseline(rows, readings, self.control.access.variance() / np.sqrt(LOOK))
 
     def scan(self) -> Diagnosis:
-        """Read every row, and `examine` those that raise an alarm or whose syndrome is stale."""
+        """Read every row, and `examine` those that raise an alarm or whose reference is stale."""
         control = self.control
         rows = control.live(control.every_row)
         readings = control.read(rows, 1, "scans", routine=True)
@@ -52,11 +55,17 @@ class Scanner:
         return self.examine(rows[alarms], rows[~alarms & (self.reference.staleness(rows) >= 1)])
 
     def examine(self, alarms: Rows, stale: Rows) -> Diagnosis:
-        """Take a second look. A row that has not changed after all is stored anew."""
-        control, found, rows = self.control, Diagnosis(), np.concatenate([alarms, stale])
+        """Make a confirmation read of these rows, and return the faults of those that changed.
+
+        A row that has not changed after all gets a new reference.
+        """
+        control = self.control
+        found = Diagnosis()
+        rows = np.concatenate([alarms, stale])
         if not len(rows):
             return found
-        readings, changed = control.read(rows, LOOK, "scans"), np.zeros(len(rows), dtype=bool)
+        readings = control.read(rows, LOOK, "scans")
+        changed = np.zeros(len(rows), dtype=bool)
         tests = np.s_[: len(alarms)], np.s_[len(alarms) :]
         for part, false_alarm in zip(tests, (_CONFIRMING, control.config.false_alarm), strict=True):
             if len(rows[part]):
@@ -70,43 +79,55 @@ class Scanner:
         return found
 
     def _explain(self, rows: Rows, readings: Floats, found: Diagnosis) -> None:
-        control, tile, top = self.control, self._tile, self._tile.rows.start
+        """Add the dead lines and faulty cells that explain these changed rows to `found`."""
+        control = self.control
+        tile = self._tile
+        top = self._tile.rows.start
         is_dead = control.dead_rows(rows, readings)
         found.dead_rows = [DeadRow(top + row, tile.index) for row in rows[is_dead].tolist()]
         rows, readings = rows[~is_dead], readings[~is_dead]
-        lost, dead = control.lost_columns(readings), self._dead_columns(len(rows))
-        found.clipping, found.dead_columns = (
-            [Column.at(tile, tile.index, at) for at in each] for each in (lost, dead)
-        )
+        lost = control.lost_columns(readings)
+        dead = self._dead_columns(len(rows))
+        found.clipping = [Column.at(tile, tile.index, position) for position in lost]
+        found.dead_columns = [Column.at(tile, tile.index, position) for position in dead]
         # Until such a column is replaced, what it does to the others would pass for faults.
         is_clear = not (lost or dead)
-        faults = self.reference.faults(rows, readings) if is_clear else [[] for _ in rows]
-        is_wild = (np.abs(readings) > OUT_OF_RANGE) & np.isnan(control.known_errors(rows))
-        for row, own, reading, wild in zip(rows.tolist(), faults, readings, is_wild, strict=True):
-            # No healthy weight is that large, so those cells name themselves.
-            own = own or [
-                [Suspect(at, reading[at], tile.sketch.column_sizes[at], 1.0)]
-                for at in np.flatnonzero(wild).tolist()
+        faults_by_row = self.reference.faults(rows, readings) if is_clear else [[] for _ in rows]
+        is_out_of_range = (np.abs(readings) > OUT_OF_RANGE) & np.isnan(control.known_errors(rows))
+        for row, faults, reading, out_of_range in zip(
+            rows.tolist(), faults_by_row, readings, is_out_of_range, strict=True
+        ):
+            # No healthy weight is out of range, so such a cell is faulty without a search.
+            faults = faults or [
+                [Suspect(position, reading[position], tile.sketch.column_sizes[position], 1.0)]
+                for position in np.flatnonzero(out_of_range).tolist()
             ]
-            named = [self._cell(row, each[0], lost) for each in own if each[0].chance > 0.5]
+            named = [
+                self._cell(row, candidates[0], lost)
+                for candidates in faults
+                if candidates[0].chance > 0.5
+            ]
             found += named
             if not named and is_clear:
-                (found.ambiguous_rows if own else found.unexplained_rows).append(top + row)
-            suspects, mendings = tuple(own[0] if len(own) == 1 else ()), tile.records.mendings[row]
-            corrections = tile.corrections.in_row(row, [each.position for each in suspects])
+                (found.ambiguous_rows if faults else found.unexplained_rows).append(top + row)
+            suspects = tuple(faults[0] if len(faults) == 1 else ())
+            mendings = tile.records.mendings[row]
+            corrections = tile.corrections.in_row(row, [cell.position for cell in suspects])
             found.changed_rows.append(
                 ChangedRow(top + row, tile.index, suspects, int(mendings), corrections)
             )
 
     def _dead_columns(self, changed_rows: int) -> list[int]:
-        """A dead column changes most rows at once. Only then is it worth reading them all."""
+        """Find the dead columns. That reads every row, so it is done only if many changed."""
         control = self.control
         if changed_rows < max(2, len(control.every_row) // 16):
             return []
         return control.dead_columns(control.read(control.every_row, 1, "scans"))
 
     def _cell(self, row: int, suspect: Suspect, lost: list[int]) -> Cell:
-        tile, position = self._tile, suspect.position
+        """Report a suspect as a faulty cell, in the units of the layer's weights."""
+        tile = self._tile
+        position = suspect.position
         unit = tile.unit(position) * tile.gains[position]
         return Cell(
             **vars(Column.at(tile, tile.index, position)),
@@ -115,12 +136,13 @@ class Scanner:
             size_sigma=float(suspect.sigma * unit),
             clips=position in lost,
             confidence=float(suspect.chance),
-            corrected=tile.corrections.errors.get((row, position), 0.0) * tile.unit(position),
+            corrected=tile.correction_at(row, position),
             mendings=int(tile.records.mendings[row]),
         )
 
 
 def calls_for_a_scan(named: NDArray[np.integer]) -> bool:
-    """Whether one column is named, or a flag raised, often enough in a tile's latest verdicts."""
-    hits = (latest := named[-HIT_WINDOW:])[latest != ecc.CLEAN]
+    """Whether a tile's latest verdicts name one column, or flag a word, often enough to scan it."""
+    latest = named[-HIT_WINDOW:]
+    hits = latest[latest != ecc.CLEAN]
     return bool(len(hits) and np.bincount(hits - ecc.FLAGGED).max() >= _HITS)

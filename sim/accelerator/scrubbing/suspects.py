@@ -1,7 +1,7 @@
-"""Which one cell explains the shift of a row's syndrome, if any does.
+"""Find the one faulty cell that explains the change in a row's syndrome, if there is one.
 
-The best-matching column of H names it, as in D₁. Neighbouring columns match almost as well, so each
-is also weighed by whether the weight that it would have had before is a likely one.
+The best-matching column of H names it, as in the decoder D₁. Neighbouring columns match almost as
+well, so each is also weighed by whether the weight that it would have had before is a likely one.
 """
 
 import numpy as np
@@ -11,10 +11,12 @@ from ecc.arrays import Floats
 from sim.accelerator.diagnosis.findings import Suspect
 from sim.accelerator.scrubbing.controller import SMALLEST, Controller
 
-_MOST_SUSPECTS, _LEAST_CHANCE = 3, 0.02
+# A row has at most so many suspects, each with at least this probability.
+_MOST_SUSPECTS = 3
+_LEAST_CHANCE = 0.02
 # The prior odds that a row's change is of several faults.
 _SEVERAL = 0.1
-# Behind wires, a fault moves the rest of its row by about this share of its size.
+# Under IR drop, a fault moves the rest of its row by about this share of its size.
 _CROSSTALK = 0.02
 # The σ around zero of a weight whose active device is stuck off.
 _OFF_SIGMA = 0.04
@@ -29,15 +31,18 @@ def suspects_of(
     beyond: Floats,
     watched: Cells,
 ) -> list[list[Suspect]]:
-    """For each row, the likeliest cells. There are none where one fault does not explain it.
+    """For each row, the cells most likely to hold its fault. None if one fault cannot explain it.
 
-    `shifts` is rows × r, with these `variances`, in the axes of the columns' `signatures`. `beyond`
-    is the part of each reading that lay outside the ADC's range, and so is not in the shift.
+    `shifts` is rows × r: the changes in the whitened syndromes, whose noise has these `variances`.
+    `signatures` is each column's whitened syndrome. `beyond` is the part of each reading that lay
+    outside the ADC's range, and so is not in the shift. Only `watched` cells are considered.
     """
     lengths = np.maximum((signatures**2).sum(axis=0), 1e-12)
-    squares, r = (shifts**2).sum(axis=1, keepdims=True), shifts.shape[1]
+    squares = (shifts**2).sum(axis=1, keepdims=True)
+    r = shifts.shape[1]
     noise = variances[:, None] + control.tile.has_ir_drop * _CROSSTALK**2 * squares
-    sizes, sigmas = shifts @ signatures / lengths, np.sqrt(noise / lengths)
+    sizes = shifts @ signatures / lengths
+    sigmas = np.sqrt(noise / lengths)
     residuals = (squares - sizes**2 * lengths).clip(min=0) / noise
     sizes += beyond
 
@@ -55,13 +60,15 @@ def suspects_of(
 
     found = []
     for row, order in enumerate(np.argsort(-chances, axis=1)[:, :_MOST_SUSPECTS].tolist()):
-        own = [Suspect(at, sizes[row, at], sigmas[row, at], chances[row, at]) for at in order]
-        likely = [each for each in own if each.chance > _LEAST_CHANCE and abs(each.size) > SMALLEST]
-        found.append(likely if sum(each.chance for each in likely) > 0.5 else [])
+        best = [Suspect(at, sizes[row, at], sigmas[row, at], chances[row, at]) for at in order]
+        likely = [
+            cell for cell in best if cell.chance > _LEAST_CHANCE and abs(cell.size) > SMALLEST
+        ]
+        found.append(likely if sum(cell.chance for cell in likely) > 0.5 else [])
     return found
 
 
 def _log_density(weights: Floats, rms: Floats) -> Floats:
-    """Student's, with 8 degrees of freedom, since trained weights have heavy tails."""
+    """The log density of healthy weights, as a heavy-tailed t with 8 degrees of freedom."""
     densities: Floats = np.log(0.446 / rms) - 4.5 * np.log1p((weights / rms) ** 2 / 6)
     return densities

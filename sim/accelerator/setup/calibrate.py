@@ -15,13 +15,17 @@ from sim.accelerator.tile.tile import Tile
 from sim.errors import advise
 
 _BLOCK = 1024
+# A column is tested for a short if its peak is so many times the median of the peaks.
 _STANDS_OUT = 3.0
-# Below this share of the tile's peak, a column's own is rounding error.
+# A column's peak below this share of the tile's is only rounding error.
 _SILENT = 1e-6
 
 
 def input_range(sample: Floats, quantile: float) -> float:
-    """That quantile of the inputs' sizes. If it is 0, that of those that are not 0."""
+    """The DAC's full scale, as a quantile of the inputs' magnitudes.
+
+    If that comes to 0, it is the quantile of the nonzero inputs alone.
+    """
     if not 0 < quantile <= 1:
         raise ValueError(f"quantile must be above 0 and at most 1, such as 0.9999, not {quantile}")
     sizes = np.abs(sample, dtype=np.float64)
@@ -45,7 +49,8 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     peaks[shorted] = 0.0
     # A tile that the sample never drove has shown nothing of its range.
     if hardware.adc_bits is not None and peaks.any() and drive.norms.any():
-        tile.array.adc, tile.peaks = adc_for(peaks, hardware), peaks
+        tile.array.adc = adc_for(peaks, hardware)
+        tile.peaks = peaks
     earlier = tile.calibration.baseline
     tile.set_calibration(Calibration(None, None), float(drive.norms.max()))
     if not tile.code:
@@ -56,7 +61,7 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
             "The calibration met a short, so its tile has no baseline until the short is repaired "
             "and the chip is calibrated again."
         )
-    if shorted or not drive.norms.any():  # Nothing can be measured, so the settings must do.
+    if shorted or not drive.norms.any():  # The noise cannot be measured, so it is predicted.
         tile.set_calibration(Calibration(None, np.eye(tile.code.r)))
         return
     usable = ~tile.array.adc.convert(currents)
@@ -79,7 +84,7 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
 
 
 def adc_for(peaks: Floats, hardware: HardwareConfig) -> AdcModel:
-    """The ADC for these peaks. A column with none of its own, as if shorted, gets the tile's."""
+    """An ADC whose range covers each column's peak. A column with no peak gets the largest."""
     largest = float(peaks.max())
     ranges = np.where(peaks > _SILENT * largest, peaks, largest)
     by_tile = hardware.adc_ranges == "tile"
@@ -98,11 +103,13 @@ def _without_transients(tile: Tile, drive: Drive, currents: Floats) -> Floats:
 
 
 def _shorted(tile: Tile, drive: Drive, currents: Floats, peaks: Floats) -> list[int]:
-    """Of the columns whose peak stands out, those that the ADC shows to hold a short.
+    """The columns that hold a short, among those whose peak output is far above the median.
 
-    Each octave of such peaks is converted with the ADC's range set to cover it.
+    They are tested through the ADC, in groups whose peaks lie within a factor of two, with its
+    range set to cover each group.
     """
-    bits, found = tile.array.adc.bits, []
+    bits = tile.array.adc.bits
+    found = []
     suspects = np.flatnonzero(peaks > _STANDS_OUT * np.median(peaks))
     octaves = np.ceil(np.log2(peaks[suspects])) if bits else np.zeros(len(suspects))
     for octave in np.unique(octaves):

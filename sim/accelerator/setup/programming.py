@@ -1,4 +1,7 @@
-"""Program a tile around the faults that it is born with, and its parity from read-back weights."""
+"""Program a tile around its born faults, which are those that it has before it is first used.
+
+If the settings ask for it, the parity is then programmed from the data weights as they read back.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +21,7 @@ _AT_BIRTH = RepairPolicy("auto", at_birth=True)
 def finish_programming(
     tile: Tile, hardware: HardwareConfig, placer: Placer | str, *, past_the_adc: bool = False
 ) -> None:
-    """Program a tile anew, taking the faults that it has so far for those that it is born with."""
+    """Program a tile again, treating all the faults that it has so far as born faults."""
     array, read_back = tile.array, hardware.parity_read_back if tile.code else None
     if tile.is_read_back:
         tile.set_data(tile.given_weights, is_read_back=False)

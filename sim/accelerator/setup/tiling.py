@@ -13,7 +13,7 @@ from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.threads import for_each_tile
 from sim.accelerator.tile.tile import Block, Tile
 
-#: What a chip draws random numbers for.
+#: The first entry of a seed, which keeps the tiles' random numbers apart from the faults'.
 TILES, FAULTS = range(2)
 # A chip with more weights keeps no conductances, which would take most of its memory.
 _FRUGAL_ABOVE = 2**18
@@ -26,17 +26,19 @@ def program_tiles(
     seed: int,
     codes: Sequence[ecc.Code | None] | None,
 ) -> list[Tile]:
-    """The tiles that hold `matrix`. With `codes`, each takes its own, and none is balanced."""
-    hardware, across = spec.crossbar, spec.bands(matrix.shape[1])
-    down = row_bands(len(matrix), hardware)
+    """Program the tiles that hold `matrix`. `codes`, if given, are used as they are, one each."""
+    hardware = spec.crossbar
+    column_bands = spec.bands(matrix.shape[1])
+    bands_of_rows = row_bands(len(matrix), hardware)
     stacked = hardware.slice_count * hardware.copy_count
-    device, count = hardware.build_device(), len(down) * len(across) * stacked
+    device = hardware.build_device()
+    count = len(bands_of_rows) * len(column_bands) * stacked
     if codes is not None and len(codes) != count:
         raise ValueError(f"tile_codes must hold a code for each of the {count} tiles")
     blocks = (
         (place, Block(*scaled, rows, band, part, copy))
-        for rows in down
-        for place, band in enumerate(across)
+        for rows in bands_of_rows
+        for place, band in enumerate(column_bands)
         for part, scaled in enumerate(_scaled(matrix[rows, band.columns], layer_scale, hardware))
         for copy in range(hardware.copy_count)
     )
@@ -44,7 +46,7 @@ def program_tiles(
     def program(index: int, placed: tuple[int, Block]) -> Tile:
         place, block = placed
         # The first slice and the first copy have the seed that a chip with no others has.
-        own = np.trim_zeros([block.weight_slice, block.copy], "b")
+        seed_suffix = np.trim_zeros([block.weight_slice, block.copy], "b")
         return Tile(
             block,
             spec,
@@ -53,14 +55,14 @@ def program_tiles(
             code=block.band.code if codes is None else codes[index],
             balance=codes is None and (isinstance(spec.code, ecc.Code) or spec.code.balance),
             frugal=matrix.size > _FRUGAL_ABOVE,
-            seed=(TILES, block.rows.start, place, seed, *own),
+            seed=(TILES, block.rows.start, place, seed, *seed_suffix),
         )
 
     return for_each_tile(program, enumerate(blocks), count, matrix.size * stacked)
 
 
 def program_again(tile: Tile, spec: ChipSpec) -> Tile:
-    """A new tile, as `program_tiles` made this one."""
+    """A new tile with this one's weights, code and seed, as it was before any fault or repair."""
     weights = np.ascontiguousarray(tile.given_weights)
     block = Block(weights, tile.scales, tile.rows, tile.band, tile.weight_slice, tile.copy)
     seed: Any = tile.array.seed
@@ -77,7 +79,7 @@ def program_again(tile: Tile, spec: ChipSpec) -> Tile:
 
 
 def weights_of(tiles: Sequence[Tile]) -> Floats:
-    """The matrix that the tiles were given. Slices have rounded it."""
+    """Reassemble the matrix that the tiles were given. If it was sliced, it comes back rounded."""
     weights = np.zeros((tiles[-1].rows.stop, tiles[-1].band.columns.stop))
     for tile in (tile for tile in tiles if not tile.copy):
         weights[tile.rows, tile.band.columns] += tile.given_weights * tile.scales
@@ -87,9 +89,10 @@ def weights_of(tiles: Sequence[Tile]) -> Floats:
 def _scaled(
     block: Floats, layer_scale: float, hardware: HardwareConfig
 ) -> Iterator[tuple[Floats, Floats]]:
-    """For each slice, from the most significant: its weights, and each column's full scale.
+    """Scale a block to full-scale units. Yields each slice's weights and its columns' scales.
 
-    Weights that are all zero have a scale of 0, which silences the noise of their devices.
+    The most significant slice comes first. Weights that are all zero get a scale of 0, which
+    silences the noise of their devices.
     """
     scales = np.full(block.shape[1], layer_scale)
     if hardware.scale != "layer":

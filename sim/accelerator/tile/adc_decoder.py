@@ -1,4 +1,4 @@
-"""A tile's decoder on the ADC's own codes, as `decoder.kind: integer` has it."""
+"""Decode the ADC's integer output codes, as a circuit would. This is `decoder.kind: integer`."""
 
 import math
 from typing import Any
@@ -33,12 +33,13 @@ class AdcDecoder(ecc.Decoder):
     ) -> None:
         super().__init__(code, delta)
         ratios = steps / steps.min()
-        #: Whether each sample needs a multiplication first. Whole ratios go into H, for nothing.
+        #: Whether each sample must be rescaled first. Integer ratios go into H, at no cost.
         self.rescales = not np.allclose(ratios, ratios.round(), rtol=1e-9, atol=0)
         self.word_bits = adc_bits + bool(is_altered.any())
         if self.rescales:
             self.word_bits += _FINER_BITS + math.ceil(math.log2(ratios.max()))
-            steps, ratios = np.full(code.n, steps.min() / 2**_FINER_BITS), np.ones(code.n)
+            steps = np.full(code.n, steps.min() / 2**_FINER_BITS)
+            ratios = np.ones(code.n)
         rounding = (is_altered | self.rescales) / 2
         of_codes = ecc.Code(code.H * ratios.round(), parity=range(code.k, code.n), name=code.name)
         covariance = covariance / np.outer(steps[code.k :], steps[code.k :])
@@ -47,7 +48,8 @@ class AdcDecoder(ecc.Decoder):
             settings = settings.model_copy(update={"theta": settings.theta / steps.min()})
         #: The decoder that a circuit is made from.
         self.core = settings.build(of_codes, delta / steps + rounding, covariance, self.word_bits)
-        self._steps, self.proven = steps, self.core.proven
+        self._steps = steps
+        self.proven = self.core.proven
         self.corrects, self.detects = self.core.corrects, self.core.detects
         self.guarantee = float(np.max(_guarantees(self.core) * steps))
 
@@ -56,8 +58,9 @@ class AdcDecoder(ecc.Decoder):
         return self.core.operations + self.code.n * self.rescales
 
     def codes(self, words: Floats) -> Integers:
+        """Round the words to integers of `word_bits` bits, which is what the circuit receives."""
         half = 2 ** (self.word_bits - 1)
-        # These two also turn NaN into a number.
+        # Unlike clip, fmin and fmax also turn NaN into a number.
         return np.asarray(np.fmin(np.fmax(np.rint(words / self._steps), -half), half - 1), np.int64)
 
     def _decode(self, words: Floats) -> Integers:
@@ -67,17 +70,17 @@ class AdcDecoder(ecc.Decoder):
 
 
 def core_of(decoder: ecc.Decoder) -> ecc.Decoder:
-    """The decoder itself, or the one that it hands the ADC's codes to."""
+    """The integer decoder inside an `AdcDecoder`. Any other decoder is returned as it is."""
     return decoder.core if isinstance(decoder, AdcDecoder) else decoder
 
 
 def can_skip_its_search(decoder: ecc.Decoder) -> bool:
-    """Whether it has a cheap first test, which clears most words."""
+    """Whether a decoder first makes a cheap test, and searches only the words that fail it."""
     return isinstance(core_of(decoder), ecc.ScreenedDecoder | ecc.IntegerDecoder)
 
 
 def searches(decoder: ecc.Decoder, words: Floats) -> NDArray[np.bool_]:
-    """Which words fail that test."""
+    """For each word, whether it fails the decoder's cheap first test, and so is searched."""
     core: Any = core_of(decoder)
     given = decoder.codes(words) if isinstance(decoder, AdcDecoder) else words
     if isinstance(core, ecc.ScreenedDecoder):
@@ -86,7 +89,7 @@ def searches(decoder: ecc.Decoder, words: Floats) -> NDArray[np.bool_]:
 
 
 def _guarantees(decoder: ecc.Decoder) -> Any:
-    """Δ for each column, where the decoder knows that, and else for all."""
+    """The size Δ above which an error is surely located: for each column, or one for all."""
     if isinstance(decoder, ecc.ScreenedDecoder):
         return np.maximum(_guarantees(decoder.checker), _guarantees(decoder.locator))
     return getattr(decoder, "guarantees", decoder.guarantee)

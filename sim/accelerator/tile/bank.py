@@ -1,7 +1,7 @@
-"""Read a few inputs on many tiles at once, where a call for each tile would be most of the time.
+"""A fast path for small batches: read many tiles in one call, rather than with a call for each.
 
-The steps and their kernels are those of `Tile.read`, and so are the results. A word that may not be
-clean goes to its own tile's decoder.
+The steps, the kernels and the results are those of `Tile.read`. A word that fails a quick test for
+errors goes to its own tile's decoder.
 """
 
 from collections.abc import Sequence
@@ -16,38 +16,48 @@ from sim.accelerator import kernels
 from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.tile import Tile
 
-#: With more reads than this, or fewer tiles to a bank, it is as quick to go tile by tile.
-MOST_READS, _FEWEST_TILES = 16, 3
+#: With more reads than this, it is as quick to go tile by tile.
+MOST_READS = 16
+# So it is with fewer tiles to a bank than this.
+_FEWEST_TILES = 3
 # So that a bank's words and their noise stay in cache.
 _MOST_TILES = 64
 
 
 class TileBank:
-    """Tiles of one shape, by their `indices`, read in one go. It holds until one changes."""
+    """Tiles of one shape that are read together. It caches their tables, until one changes."""
 
     def __init__(self, tiles: Sequence[Tile], indices: Sequence[int], dac: Dac, dtype: Any) -> None:
-        self._tiles = own = [tiles[index] for index in indices]
-        self._indices, self._dac = np.array(indices), dac
-        self._revisions = [tile.revision for tile in own]
-        self._arrays = Bank([tile.array for tile in own], dtype)
-        self._rows = np.concatenate([np.r_[tile.rows] for tile in own])
-        self._firsts = np.array([tile.band.columns.start for tile in own])
-        self._scales = (np.array([tile.scales for tile in own]) * dac.full_scale).astype(dtype)
-        self._recomputing = [place for place, tile in enumerate(own) if tile.corrections.recomputed]
-        self._parity = _parity_tables(own, dtype)
-        self._cells = _cell_table(own)
-        screens = [tile.thresholds.screen(dtype) for tile in own if tile.code]
+        self._tiles = members = [tiles[index] for index in indices]
+        self._indices = np.array(indices)
+        self._dac = dac
+        self._revisions = [tile.revision for tile in members]
+        self._arrays = Bank([tile.array for tile in members], dtype)
+        self._rows = np.concatenate([np.r_[tile.rows] for tile in members])
+        self._firsts = np.array([tile.band.columns.start for tile in members])
+        self._scales = (np.array([tile.scales for tile in members]) * dac.full_scale).astype(dtype)
+        self._recomputing = [
+            place for place, tile in enumerate(members) if tile.corrections.recomputed
+        ]
+        self._parity = _parity_tables(members, dtype)
+        self._cells = _cell_table(members)
+        screens = [tile.thresholds.screen(dtype) for tile in members if tile.code]
         self._screen = None
         if screens and all(screens):
             self._screen = [np.array(part) for part in zip(*filter(None, screens), strict=True)]
 
     def is_current(self, dac: Dac) -> bool:
+        """Whether the cached tables still hold, for the tiles as they are now and for this DAC."""
         revisions = [tile.revision for tile in self._tiles]
         return dac is self._dac and revisions == self._revisions and self._arrays.is_current
 
     def read(self, batch: Floats, out: Readout, *, correct: bool) -> None:
-        """Add these tiles' part to a readout that has an axis for the words of each input."""
-        reads, count = len(batch), len(self._tiles)
+        """Read the batch on these tiles, and add their outputs and verdicts to `out`.
+
+        The verdicts in `out` are reads × tiles × words × τ.
+        """
+        reads = len(batch)
+        count = len(self._tiles)
         drive = self._dac.convert(batch.take(self._rows, axis=1).reshape(reads * count, -1))
         if drive.clipped is not None and np.count_nonzero(drive.clipped):
             out.inputs_clipped[drive.clipped.reshape(reads, count).any(axis=1)] = True
@@ -60,24 +70,29 @@ class TileBank:
             side_by_side = words.reshape(reads, -1), drive.values.reshape(reads, -1)
             kernels.subtract_cells(*side_by_side, *self._cells)
         for place in self._suspects(words, drive):
-            tile, own = self._tiles[place], slice(place, None, count)
-            alone = Drive(drive.values[own].copy(), drive.norms[own].copy())
-            read = tile.decode(alone, words[own].copy(), clipped[own])
+            tile = self._tiles[place]
+            its_words = slice(place, None, count)
+            alone = Drive(drive.values[its_words].copy(), drive.norms[its_words].copy())
+            read = tile.decode(alone, words[its_words].copy(), clipped[its_words])
             tile.act_on_verdicts(read, out.located[:, self._indices[place]], correct=correct)
-            words[own] = read.words
+            words[its_words] = read.words
         kernels.accumulate(out.values, self._firsts, words, self._scales, False)
 
     def _suspects(self, words: Floats, drive: Drive) -> Sequence[int]:
-        """The places of the tiles whose decoders have to look."""
+        """The indices, within the bank, of the tiles with a word that fails the quick test."""
         count = len(self._tiles)
         if self._screen is None:
             return range(count if self._tiles[0].code else 0)
-        (checks, fixed, by_row), failed = self._screen, np.empty(count, np.int64)
+        checks, fixed, by_row = self._screen
+        failed = np.empty(count, np.int64)
         return list(failed[: kernels.screen(words, drive.values, checks, fixed, by_row, failed)])
 
 
 def banks_of(tiles: Sequence[Tile], dac: Dac, dtype: Any) -> list[TileBank]:
-    """The tiles in banks, ordered to add up as tile by tile does. Empty if that is no quicker."""
+    """Group the tiles by shape into banks. Empty if reading tile by tile is as quick.
+
+    The tiles keep their order, so that their outputs add up with the same rounding.
+    """
     groups: dict[Any, list[int]] = {}
     for index, tile in enumerate(tiles):
         checks = len(tile.code.H) if tile.code else 0
@@ -93,7 +108,7 @@ def banks_of(tiles: Sequence[Tile], dac: Dac, dtype: Any) -> list[TileBank]:
 
 
 def _parity_tables(tiles: Sequence[Tile], dtype: Any) -> tuple[Floats, Floats]:
-    """A tile with no baseline beside one that has one gets zeros."""
+    """Stack the tiles' parity gains and baselines. A missing baseline becomes zeros."""
     gains, baselines = zip(*(tile.parity_tables(dtype) for tile in tiles), strict=True)
     offsets = np.zeros((len(tiles), tiles[0].band.r, max(b.shape[2] for b in baselines)), dtype)
     for place, baseline in enumerate(baselines):
@@ -102,7 +117,7 @@ def _parity_tables(tiles: Sequence[Tile], dtype: Any) -> tuple[Floats, Floats]:
 
 
 def _cell_table(tiles: Sequence[Tile]) -> tuple[Integers, Floats]:
-    """The corrections, for the tiles' inputs and words laid side by side."""
+    """Join the tiles' digital corrections, indexed for inputs and words laid side by side."""
     step = np.array([tiles[0].row_count, tiles[0].n], np.uint64)
     places, errors = zip(*(tile.corrections.table() for tile in tiles), strict=True)
     shifted = [part + np.uint64(place) * step for place, part in enumerate(places)]

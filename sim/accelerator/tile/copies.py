@@ -7,7 +7,7 @@ from sim.accelerator.settings.sections import HardwareConfig
 
 
 def sums_for(values: Floats, hardware: HardwareConfig) -> Floats:
-    """Room for each copy's own sums, as copies × reads × outputs. One copy sums in `values`."""
+    """A buffer for each copy's outputs, as copies × reads × outputs. A lone copy uses `values`."""
     if hardware.copies is None:
         return values[None]
     return np.empty((hardware.copies.count, *values.shape), values.dtype)

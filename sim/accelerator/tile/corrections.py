@@ -11,20 +11,21 @@ from sim.accelerator.estimation.calibration import by_cell, listed_cells
 
 #: A row and a position in the word.
 Place = tuple[int, int]
-# A correction that is known to within this share of full scale is not questioned again.
+# A correction is settled if its standard deviation is below this share of full scale.
 _SETTLED = 0.05
 _BY_CELL = ("errors", "sigmas", "at_birth")
 
 
 class Corrections:
-    """A tile's digital repairs: the cells, rows and columns that it mends in every read.
+    """A tile's digital repairs: the cells that each read corrects, and the lines it recomputes.
 
-    Errors are in the word's units, so a parity cell's has its column's gain in it.
+    Errors are in the units of the codeword, so a parity cell's includes its column's gain. A
+    correction is **settled** if it is accurate enough that diagnosis does not estimate it again.
     """
 
     def __init__(self, gains: Floats) -> None:
         self._gains = gains
-        #: The error to subtract for each cell, and the standard deviation of what that leaves.
+        #: For each cell: the error to subtract, and the standard deviation of that estimate.
         self.errors: dict[Place, float] = {}
         self.sigmas: dict[Place, float] = {}
         #: The positions whose whole column is computed digitally, and the rows that are.
@@ -35,6 +36,7 @@ class Corrections:
         self._tables: dict[bool, tuple[Any, Floats]] = {}
 
     def add_cell(self, place: Place, error: float, sigma: float) -> None:
+        """Add `error` to a cell's correction, whose uncertainty becomes `sigma`."""
         self.errors[place] = total = self.errors.get(place, 0.0) + error
         self.sigmas[place] = sigma + abs(total) * 2.0**-23  # A float32 read rounds it.
         self._tables.clear()
@@ -44,6 +46,7 @@ class Corrections:
         return tuple(self.errors.get((row, position), 0.0) for position in positions)
 
     def forget(self, *, row: int | None = None, position: int | None = None) -> None:
+        """Remove the corrections of all the cells in a row, or at a position."""
         for place in [place for place in self.errors if place[0] == row or place[1] == position]:
             self.drop(place)
 
@@ -52,37 +55,44 @@ class Corrections:
         self.at_birth.pop(place, None)
         self._tables.clear()
 
-    def subtract_cells(self, words: Floats, driven: Floats, *, later: bool = True) -> None:
-        """Take the cells' errors off the words. Without `later`, only those of programming."""
-        if self.errors if later else self.at_birth:
-            kernels.subtract_cells(words, driven, *self.table(later=later))
+    def subtract_cells(self, words: Floats, driven: Floats, *, with_repairs: bool = True) -> None:
+        """Subtract each corrected cell's error, times its row's input, from the words.
 
-    def table(self, *, later: bool = True) -> tuple[Any, Floats]:
-        """The places and their errors, as arrays."""
-        if later not in self._tables:
-            errors = self.errors if later else self.at_birth
+        Without `with_repairs`, only the corrections of the first programming are applied.
+        """
+        if self.errors if with_repairs else self.at_birth:
+            kernels.subtract_cells(words, driven, *self.table(with_repairs=with_repairs))
+
+    def table(self, *, with_repairs: bool = True) -> tuple[Any, Floats]:
+        """The corrected cells' rows and positions, and their errors, as arrays for a kernel."""
+        if with_repairs not in self._tables:
+            errors = self.errors if with_repairs else self.at_birth
             places = np.array(list(errors), dtype=np.uint64).reshape(-1, 2)
-            self._tables[later] = places, np.array(list(errors.values()), dtype=np.float64)
-        return self._tables[later]
+            self._tables[with_repairs] = places, np.array(list(errors.values()), dtype=np.float64)
+        return self._tables[with_repairs]
 
     def settled_sigmas(self) -> dict[Place, float]:
+        """The uncertainty of each settled correction. Those of the first programming all are."""
         return {
-            p: s
-            for p, s in self.sigmas.items()
-            if s < _SETTLED * self._gains[p[1]] or p in self.at_birth
+            place: sigma
+            for place, sigma in self.sigmas.items()
+            if sigma < _SETTLED * self._gains[place[1]] or place in self.at_birth
         }
 
     def settled(self, shape: tuple[int, ...]) -> Floats:
+        """The settled corrections, as a matrix of this shape."""
         return self._matrix(shape, self.settled_sigmas())
 
     def unsettled(self, shape: tuple[int, ...]) -> Floats:
-        """The doubtful corrections. Diagnosis looks behind them, and judges their cells afresh."""
+        """The uncertain corrections as a matrix. Diagnosis undoes these and estimates them anew."""
         return self._matrix(shape, self.errors.keys() - self.settled_sigmas().keys())
 
     def of_all(self, shape: tuple[int, ...]) -> Floats:
+        """All the corrections, as a matrix of this shape."""
         return self._matrix(shape, self.errors)
 
     def of_programming(self, shape: tuple[int, ...]) -> Floats:
+        """The corrections of the first programming, as a matrix of this shape."""
         return self._matrix(shape, self.at_birth, self.at_birth)
 
     def _matrix(
@@ -91,7 +101,7 @@ class Corrections:
         places: Iterable[Place],
         errors: dict[Place, float] | None = None,
     ) -> Floats:
-        """In physical weights."""
+        """The errors at these places, in full-scale weights, in a matrix of zeros."""
         matrix = np.zeros(shape)
         for place in places:
             matrix[place] = (errors or self.errors)[place] / self._gains[place[1]]
@@ -107,5 +117,5 @@ class Corrections:
         self._tables.clear()
 
     def operations(self, rows: int) -> int:
-        """The multiply-adds in each read."""
+        """The multiply-adds that the repairs add to each read of a tile with so many rows."""
         return len(self.errors) + len(self.recomputed) * rows

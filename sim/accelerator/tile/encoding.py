@@ -1,4 +1,4 @@
-"""What a tile's array is programmed with: [A′, A′G′], with the parity scaled to fit the devices."""
+"""Encode a block of weights A′ as [A′, A′G′], with the parity scaled down to fit the devices."""
 
 import hashlib
 from collections import OrderedDict
@@ -36,7 +36,10 @@ _balanced_codes: OrderedDict[tuple[ecc.Code, bytes], ecc.Code] = OrderedDict()
 
 
 def _balanced(code: ecc.Code, weights: Floats) -> ecc.Code:
-    """Remembered, because a campaign programs the same weights on hundreds of chips."""
+    """The code with its columns flipped and reordered to keep these weights' parity small.
+
+    It is cached, because a campaign programs the same weights on hundreds of chips.
+    """
     key = (code, hashlib.sha256(np.ascontiguousarray(weights).data).digest())
     balanced = _balanced_codes.pop(key, None) or ecc.balance(code, weights)
     _balanced_codes[key] = balanced

@@ -1,4 +1,4 @@
-"""What a read of a chip gives."""
+"""The result of reading a chip: its outputs, and each tile's verdict."""
 
 from dataclasses import dataclass, field
 
@@ -10,9 +10,10 @@ from ecc.arrays import Floats
 
 @dataclass(frozen=True)
 class Readout:
-    """The result of `Accelerator.read`.
+    """The outputs and the verdicts that `Accelerator.read` returns.
 
-    Where the ADC follows each slice of the input, a tile has an entry for each, side by side.
+    If inputs are applied in slices and the ADC converts each, every tile has one entry for each
+    slice, side by side.
     """
 
     #: (..., outputs): about inputs @ weights.
@@ -29,7 +30,7 @@ class Readout:
 
     @property
     def verdicts(self) -> NDArray[np.int32]:
-        """(..., tiles): a column of `weights`, `ecc.CLEAN` or `ecc.FLAGGED`.
+        """The verdicts, as (..., tiles): a column of `weights`, `ecc.CLEAN` or `ecc.FLAGGED`.
 
         Parity columns are numbered on from the last column of `weights`.
         """

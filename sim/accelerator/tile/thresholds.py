@@ -19,7 +19,7 @@ from sim.accelerator.tile.adc_decoder import AdcDecoder
 from sim.accelerator.tile.corrections import Corrections, Place
 from sim.errors import InputError
 
-# Of θ. The rest is room for the rounding of a word that is scaled to fit it.
+# The quick test uses this share of the threshold θ, which leaves a margin for rounding.
 _SCREEN_SHARE = 0.9
 
 
@@ -36,7 +36,7 @@ class Screen(NamedTuple):
 
 @dataclass(frozen=True)
 class DecoderFactory:
-    """Builds a tile's decoder for each type of number. It is made anew when a part changes."""
+    """Builds a tile's decoder for float32 or float64. A calibration or repair needs a new one."""
 
     settings: ChipDecoderConfig
     budget: NoiseBudget
@@ -50,10 +50,11 @@ class DecoderFactory:
         """The decoder for words of this type, and its noise bound."""
         key = np.dtype(dtype)
         if key not in self._built:
-            covariance, bound = self._covariance(), self._bound(key)
+            covariance = self._covariance()
+            bound = self._bound(key)
             if self.settings.kind == "integer":
                 self._built[key] = self._in_integers(bound, covariance)
-            elif self.settings.statistical and self._built:  # It does not go by δ.
+            elif self.settings.statistical and self._built:  # It does not depend on δ.
                 self._built[key] = next(iter(self._built.values()))[0], bound
             else:
                 decoder = self.settings.build(self.budget.code, bound.delta, covariance)
@@ -70,12 +71,13 @@ class DecoderFactory:
 
     def screen(self, dtype: DTypeLike) -> Screen | None:
         """The quick test for clean words, or None if the decoder has to see every word."""
-        decoder, rows = self.for_type(dtype)[0], self.budget.array.rows
+        decoder = self.for_type(dtype)[0]
+        rows = self.budget.array.rows
         is_known = type(decoder) in (ecc.D1Decoder, ecc.StatisticalDecoder)
         if not (is_known and isinstance(decoder, ScoreDecoder)) or self.settings.check_every > 1:
             return None
         by_row: Floats = np.zeros(rows)
-        fixed = 1.0  # A proven threshold only ever stretches.
+        fixed = 1.0  # Larger inputs only raise a proven threshold, so this is safe.
         if self.settings.statistical:
             fixed, per_norm = self.budget.variance_terms
             by_row = self._row_variances + per_norm
@@ -83,8 +85,10 @@ class DecoderFactory:
         return Screen(decoder.syndrome_matrix, limit * fixed, limit * by_row)
 
     def _in_integers(self, bound: Bound, covariance: Floats) -> tuple[ecc.Decoder, Bound]:
-        """A circuit's threshold is fixed, so it is that for the largest input that is expected."""
-        budget, adc, norm = self.budget, self.budget.array.adc, np.array([self.largest_norm])
+        """Build the integer decoder. Its threshold is fixed, for the largest expected input."""
+        budget = self.budget
+        adc = self.budget.array.adc
+        norm = np.array([self.largest_norm])
         variance = (
             budget.variance(Drive(np.empty((1, 0)), norm)) + self._row_variances.mean() * norm**2
         )
@@ -99,34 +103,39 @@ class DecoderFactory:
 
     @cached_property
     def _row_variances(self) -> Floats:
-        """What each row adds to the whitened syndrome, by errors that stay from read to read."""
-        baseline, rows = self.calibration.baseline, self.budget.array.rows
+        """For each row, the variance that its static errors add to the whitened syndrome."""
+        baseline = self.calibration.baseline
+        rows = self.budget.array.rows
         variances = np.zeros(rows) + (
             baseline.row_variances if baseline else self.budget.static_variance
         )
         lengths = (self.budget.signatures**2).sum(axis=0)
-        for (row, position), sigma in self._doubts.items():
+        for (row, position), sigma in self._correction_sigmas.items():
             variances[row] += sigma**2 * lengths[position]
         return variances
 
     @property
-    def _doubts(self) -> dict[Place, float]:
-        """A baseline has taken in whatever the corrections before it left over."""
+    def _correction_sigmas(self) -> dict[Place, float]:
+        """The uncertainty of each correction since the baseline, which absorbed earlier ones."""
         known = self.calibration.baseline.corrections if self.calibration.baseline else {}
         errors = self.corrections.errors
-        return {p: s for p, s in self.corrections.sigmas.items() if known.get(p) != errors[p]}
+        sigmas = self.corrections.sigmas
+        return {cell: sigma for cell, sigma in sigmas.items() if known.get(cell) != errors[cell]}
 
     def _bound(self, dtype: DTypeLike) -> Bound:
-        settings, baseline = self.settings, self.calibration.baseline
+        """The noise bound δ: the user's own, or the budget's, widened for uncertain corrections."""
+        settings = self.settings
+        baseline = self.calibration.baseline
         if settings.delta is not None:
             return self.budget.by_hand(dtype, self.largest_norm, settings.delta)
         variance = baseline.worst_variance if baseline else None
         bound = self.budget.bound(dtype, self.largest_norm, settings.sigmas, variance)
-        for (_, position), sigma in self._doubts.items():
+        for (_, position), sigma in self._correction_sigmas.items():
             bound.per_norm[position] += settings.sigmas * sigma
         return bound
 
     def _covariance(self) -> Floats:
+        """The covariance of the syndrome's noise: as measured, or else as predicted."""
         noise = self.calibration.noise
         if noise is not None:
             colour = np.linalg.inv(self.budget.whitener)

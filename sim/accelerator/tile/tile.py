@@ -1,4 +1,9 @@
-"""One tile: an array programmed with [A′, A′G′], and the digital logic behind its ADC."""
+"""One tile: a crossbar array that holds weights and parity, and the digital logic behind its ADC.
+
+The array is programmed with [A′, A′G′]: a block A′ of the weights, and its parity columns. One read
+gives a **word** of n outputs, of which the first k are data. A **position** is an index into that
+word. The **digital copy** is the tile's weights in memory, from which a column can be recomputed.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -60,8 +65,13 @@ class Tile:
         frugal: bool,
         seed: Sequence[int],
     ) -> None:
-        weights, self.scales, self.rows, self.band, self.weight_slice, self.copy = block
+        weights = block.weights
         band = block.band
+        self.scales = block.scales
+        self.rows = block.rows
+        self.band = band
+        self.weight_slice = block.weight_slice
+        self.copy = block.copy
         #: The tile's place in `Accelerator.tiles`.
         self.index = index
         self.hardware = spec.crossbar
@@ -75,9 +85,9 @@ class Tile:
         self.k, self.n = band.k, band.k + band.r
         self.array = Crossbar(self.weights, self.hardware, seed=seed, device=device, frugal=frugal)
         self.is_frugal = frugal
-        #: The verdict of the last word that was checked.
+        #: Under `check_every`: the verdict of the last checked word, which stands until the next.
         self.standing: Integers | None = None
-        #: The number that the user knows each position of the word by.
+        #: For each position, its column's number in the whole chip, as verdicts report it.
         self.labels = np.r_[band.columns, band.first_parity : band.first_parity + band.r]
         self.corrections = Corrections(self.gains)
         self.calibration = Calibration(None, None)
@@ -86,12 +96,12 @@ class Tile:
         self.is_read_back = False
         #: Each column's largest output in the calibration that set the ADC's range.
         self.peaks: Floats | None = None
-        #: The columns that were given up, in order, each with whether a spare took its place.
+        #: The columns that were replaced, in order, each with whether a spare took its place.
         self.replaced: list[tuple[int, bool]] = []
         #: The largest 2-norm of an input that is expected.
         self.largest_norm = math.sqrt(len(weights))
         self._current: DecoderFactory | None = None
-        #: It goes up with each change to the digital side.
+        #: Counts the changes to the digital logic, so that a cache can tell when it is stale.
         self.revision = 0
         #: Set by a simulation that solves the wires and calls `follow_age` itself, at the times
         #: when it measures. A repair or a refresh then does neither.
@@ -99,15 +109,16 @@ class Tile:
         self.forecast_errors()
 
     def set_data(self, weights: Floats, *, is_read_back: bool) -> None:
-        """Take other data weights for the digital copy, and work out their parity."""
-        whole, self.is_read_back = self.decoding.kind == "integer", is_read_back
+        """Replace the data weights in the digital copy, and encode their parity again."""
+        self.is_read_back = is_read_back
+        whole = self.decoding.kind == "integer"
         _, self.gains[:], self.weights = encode(
             weights, self.code, balance=False, whole_gains=whole
         )
 
     @property
     def host_weights(self) -> Floats:
-        """What the devices are written with. After a read-back, the copy's data differ from it."""
+        """The weights to program the devices with: the given data, and the copy's parity."""
         if not self.is_read_back:
             return self.weights
         return np.hstack([self.given_weights, self.weights[:, self.k :]])
@@ -119,7 +130,7 @@ class Tile:
 
     @property
     def is_as_programmed(self) -> bool:
-        """Whether no repair or scan has changed it."""
+        """Whether no repair or scan has changed the tile since its first programming."""
         return not (self.replaced or self.corrections.rows or self.records.is_in_use)
 
     @property
@@ -193,7 +204,7 @@ class Tile:
         return self.age_s - self.records.written_s[rows]
 
     def follow_rows(self, rows: Integers, readings: Floats) -> None:
-        """Take some rows of the copy from their test reads, and work out their parity anew."""
+        """Set these rows of the digital copy to their test readings, and encode them again."""
         assert self.code
         as_used = readings - self.corrections.of_all(self.weights.shape)[rows]
         data = np.where(self.connected, as_used, self.weights[rows])[:, : self.k]
@@ -201,7 +212,7 @@ class Tile:
         self._changed()
 
     def forecast_errors(self) -> None:
-        """Work out, once the array is programmed, what is to be expected of it."""
+        """Predict the programmed array's static errors, and derive the sketch and noise budget."""
         has_known_errors = self.has_ir_drop or self.known_stuck.any()
         static = self.array.static_error(self.weights) if self.code or has_known_errors else None
         expected = self.weights
@@ -218,16 +229,20 @@ class Tile:
                 self.array.noise_pattern = np.sign(attack.noise)
 
     def static_error(self) -> StaticError:
+        """The predicted error that stays from read to read, from programming, drift and wires."""
         return self.budget.static if self.code else self.array.static_error(self.weights)
 
     @property
     def locates(self) -> bool:
-        """Whether it has a code that can tell one column from another."""
+        """Whether the tile has a code that can tell which column holds an error."""
         return bool(self.code and self.code.coherence < 1 - 1e-9)
 
     def unit(self, position: int) -> float:
-        """A full-scale weight at a position, for stating an error's size. Parity has none of its
-        own, nor has a column of zeros, so they take the tile's largest."""
+        """The size of a full-scale weight at a position, in the units of the layer's weights.
+
+        A parity column has no scale of its own, nor has a column of zeros, so those take the tile's
+        largest.
+        """
         return float((position < self.k and self.scales[position]) or self.scales.max() or 1.0)
 
     def drift_to(self, seconds: float) -> None:
@@ -237,7 +252,7 @@ class Tile:
         self.follow_age(has_aged=has_aged)
 
     def follow_age(self, *, has_aged: bool = True) -> None:
-        """Expect the errors of the array's present age."""
+        """Update the noise budget and the baseline's uncertainty for the array's present age."""
         if self.code:
             self.budget.refresh()
         if has_aged and (baseline := self.calibration.baseline):
@@ -257,7 +272,8 @@ class Tile:
     def read(self, drive: Drive, *, keep_currents: bool = False, retry: bool = False) -> TileRead:
         """Drive the array, convert its outputs and decode them. Nothing is corrected yet.
 
-        With `retry`, the words that were hit are read and decoded a second time.
+        With `retry`, the words that were not clean are read and decoded a second time. With
+        `keep_currents`, the result also has the outputs from before the ADC.
         """
         outputs = self.array.currents(drive)
         currents = outputs.copy() if keep_currents else None
@@ -280,14 +296,18 @@ class Tile:
     def decode(
         self, drive: Drive, words: Floats, clipped: NDArray[np.bool_], *, detects_only: bool = False
     ) -> TileRead:
-        """Give the words their verdicts. With `detects_only`, a checker wakes no locator,
-        and a tile with no code flags the words that clipped its ADC."""
+        """Give each word a verdict: clean, flagged, or the columns that hold an error.
+
+        With `detects_only`, a screened decoder only flags a word and does not locate its error, and
+        a tile with no code flags the words that clipped its ADC.
+        """
         if not self.code:
             flags = np.where(clipped & detects_only, ecc.FLAGGED, ecc.CLEAN)
             return TileRead(drive, words, clipped, None, flags[:, None])
         scales = self.thresholds.scales(drive)
         scaled = fitted(words, scales)
-        decoder, every = self.decoder(words.dtype), self.decoding.check_every
+        decoder = self.decoder(words.dtype)
+        every = self.decoding.check_every
         if detects_only and isinstance(core_of(decoder), ecc.ScreenedDecoder):
             flags = np.where(searches(decoder, scaled), ecc.FLAGGED, ecc.CLEAN)
             return TileRead(drive, words, clipped, scales, flags[:, None])
@@ -302,13 +322,18 @@ class Tile:
         return TileRead(drive, words, clipped, scales, named, checked)
 
     def words(self, outputs: Floats, drive: Drive, *, corrected: bool = True) -> Floats:
-        """Turn the ADC's outputs, in place, into words for the decoder."""
+        """Turn the ADC's outputs into words for the decoder, in place.
+
+        This scales the parity back up, and subtracts the baseline and the digital corrections.
+        Without `corrected`, only the corrections of the first programming are applied.
+        """
         self.fill_recomputed(outputs, drive.values)
         kernels.restore_parity(outputs, *self.parity_tables(outputs.dtype), drive.values)
-        self.corrections.subtract_cells(outputs, drive.values, later=corrected)
+        self.corrections.subtract_cells(outputs, drive.values, with_repairs=corrected)
         return outputs
 
     def fill_recomputed(self, outputs: Floats, driven: Floats) -> None:
+        """Overwrite the outputs of recomputed columns with their digital products."""
         if recomputed := self.corrections.recomputed:
             outputs[:, recomputed] = driven @ self.weights.T[recomputed].T
 
@@ -319,7 +344,7 @@ class Tile:
         return self.gains[None, self.k :].astype(dtype), offsets[None].astype(dtype)
 
     def act_on_verdicts(self, read: TileRead, located: NDArray[np.int32], *, correct: bool) -> None:
-        """Enter the verdicts in `located`, as inputs × words × τ, and act on them if `correct`."""
+        """Write the verdicts into `located`, as inputs × words × τ, and apply them if `correct`."""
         if read.second:
             read.words[read.hits] = read.second.words[read.hits]
             read = replace(read, named=read.last_named, second=None)
@@ -330,7 +355,7 @@ class Tile:
                 self.correct(read)
 
     def correct(self, read: TileRead) -> None:
-        """Mend the located columns of `read.words` in place."""
+        """Correct the columns that the decoder located in `read.words`, in place."""
         if self.decoding.correction == "recompute":
             kernels.recompute(read.words, read.named, read.drive.values, self.weights.T[: self.k])
         elif self.decoding.correction != "none" and (located := read.named[:, 0] >= 0).any():
@@ -339,23 +364,23 @@ class Tile:
             read.words[located] += (self.decoder(scaled.dtype).correct(scaled) - scaled) * scales
 
     def set_calibration(self, calibration: Calibration, largest_norm: float = 0.0) -> None:
-        """Take on a calibration, and the largest norm of its inputs if it had any."""
+        """Adopt a calibration. `largest_norm` is the largest 2-norm of its inputs, if known."""
         self.calibration = calibration
         self._changed()
         self.largest_norm = largest_norm or self.largest_norm
 
     def correct_cell(self, row: int, position: int, error: float, sigma: float) -> None:
-        """Subtract a cell's error in every read. What the estimate leaves over is noise."""
+        """Subtract a cell's `error` in every read. `sigma` is the uncertainty of that estimate."""
         self.corrections.add_cell((row, position), error, sigma)
         self._changed()
 
     def drop_correction(self, row: int, position: int) -> None:
-        """Subtract a cell's error no longer."""
+        """Remove a cell's digital correction."""
         self.corrections.drop((row, position))
         self._changed()
 
     def measure_baseline(self, rows: Integers, weights: Floats, variances: Floats) -> None:
-        """Take the baseline of some rows from their weights, as test reads have shown them."""
+        """Update the baseline of these rows from their `weights`, as test reads measured them."""
         if not (self.code and (baseline := self.calibration.baseline)):
             return
         words = weights - self.corrections.of_all(self.weights.shape)[rows]
@@ -367,7 +392,7 @@ class Tile:
         self.set_calibration(replace(self.calibration, baseline=renewed))
 
     def replace_row(self, row: int) -> bool:
-        """Add a dead row's products digitally. Returns False if that is being done already."""
+        """Compute a dead row's products digitally. Returns False if that is done already."""
         if row in self.corrections.rows:
             return False
         self.corrections.rows.append(row)
@@ -410,8 +435,8 @@ class Tile:
         stale = before.mean_square[position]
         shift = None
         if self.has_ir_drop or self.is_read_back:
-            # Behind wires every column feels the change, by as much as the design predicts. And a
-            # column that was read back is known less well from now on.
+            # IR drop spreads the change to every column, by an amount that the design predicts.
+            # A column that was read back no longer matches its parity exactly.
             self.budget.unencoded[position] += unencoded @ unencoded
             self.budget.refresh()
             assert before.means is not None
@@ -429,11 +454,11 @@ class Tile:
             self.calibration = replace(self.calibration, baseline=baseline)
 
     def _take_host_column(self, position: int) -> Floats:
-        """Put the host's weights in a column of the copy, in place of what was read back.
+        """Replace one read-back column of the digital copy by the host's weights.
 
-        The parity devices still agree with the readings. Where one was of a faulty device, digital
-        corrections move the parity too. Returns the other changes, which are like programming
-        error, and which the thresholds have to allow for.
+        The parity devices still encode the readings. Where a reading was of a faulty device,
+        digital corrections bring the parity into line. The other differences are as small as
+        programming error. They are returned, since the thresholds must allow for them.
         """
         if not (self.code and self.is_read_back and position < self.k):
             return np.zeros(len(self.weights))
@@ -447,8 +472,8 @@ class Tile:
         self.weights[:, self.k :] += moves / self.gains[self.k :]
         for row, check in np.argwhere(np.abs(moves) > 1e-12).tolist():
             if (parity := self.k + check) not in self.corrections.recomputed:
-                doubt = self.corrections.sigmas.get((row, parity), 0.0)
-                self.correct_cell(row, parity, -float(moves[row, check]), doubt)
+                kept_sigma = self.corrections.sigmas.get((row, parity), 0.0)
+                self.correct_cell(row, parity, -float(moves[row, check]), kept_sigma)
         return np.where(is_faulty, 0.0, changes)
 
     def history(self) -> dict[str, Any]:
@@ -478,7 +503,7 @@ class Tile:
             self.array.inject(Fault(**fault))
 
     def resume(self, history: Mapping[str, Any]) -> None:
-        """Take up the `history` of a tile that was made and born as this one was."""
+        """Restore the `history` of a tile that had the same weights, seed and born faults."""
         for fault in history["faults"][history["born"] :]:
             self.array.inject(Fault(**fault))
         if "columns" not in history["array"]:
@@ -496,7 +521,7 @@ class Tile:
         self.set_calibration(Calibration.resumed(history), history["largest_norm"])
 
     def _replace_again(self, replaced: Sequence[tuple[int, bool]]) -> None:
-        """Releases up to 0.3.0 saved which columns were replaced, and not what came of it."""
+        """Repeat the replacements of columns, whose outcome releases up to 0.3.0 did not save."""
         for position, use_spare in replaced:
             if use_spare:  # Its age follows with the array's history.
                 self.array.move_to_spare(position, self.weights[:, position], at_birth=True)
@@ -504,10 +529,13 @@ class Tile:
                 self.array.disconnect(position)
 
     def _changed(self) -> None:
-        self._current, self.revision = None, self.revision + 1
+        """Discard the decoder, so that the next read builds it with the new thresholds."""
+        self._current = None
+        self.revision += 1
 
     @property
     def thresholds(self) -> DecoderFactory:
+        """The factory of the tile's decoders, for its present calibration and corrections."""
         if not self.code:
             raise ValueError("a chip with no code has no decoder")
         self._current = self._current or DecoderFactory(

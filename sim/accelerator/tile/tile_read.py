@@ -1,4 +1,4 @@
-"""A batch of reads on its way through one tile."""
+"""The words and verdicts of one batch of reads on one tile."""
 
 from dataclasses import dataclass, field
 
@@ -19,38 +19,40 @@ class TileRead:
     clipped: NDArray[np.bool_]
     #: What each word was divided by, to fit the decoder's fixed thresholds. None stands for 1.
     scales: Floats | None
+    #: words × τ: the positions that the decoder located, or `ecc.CLEAN` or `ecc.FLAGGED`.
     named: Integers
-    #: Which words the decoder saw. The others have the verdict of the last one that it did.
+    #: The words that were checked. Each of the others has the last checked word's verdict.
     checked: slice = field(default_factory=lambda: slice(None))
     #: Ground truth, where it was asked for: the outputs as they reached the ADC.
     currents: Floats | None = None
-    #: Under `retry`, if any word was hit: the batch once more. Only the hits' words count.
+    #: Under `retry`: the second read of the batch, which is used for the `hits` alone.
     second: TileRead | None = None
 
     @property
     def is_checked(self) -> NDArray[np.bool_]:
+        """For each word, whether the decoder checked it. Under `check_every`, it skips some."""
         marks = np.zeros(len(self.words), dtype=bool)
         marks[self.checked] = True
         return marks
 
     @property
     def hits(self) -> NDArray[np.bool_]:
-        """The words that were not found clean."""
+        """For each word, whether the decoder located an error in it or flagged it."""
         return np.asarray(self.named[:, 0] != ecc.CLEAN)
 
     @property
     def fitted(self) -> Floats:
-        """The words in the units of the decoder's thresholds."""
+        """The words, scaled to the units of the decoder's thresholds."""
         return fitted(self.words, self.scales)
 
     @property
     def last_named(self) -> Integers:
-        """The verdicts that stand: those of the second read, where there was one."""
+        """The final verdicts: those of the second read where there was one, else the first's."""
         if self.second is None:
             return self.named
         return np.where(self.hits[:, None], self.second.named, self.named)
 
 
 def fitted(words: Floats, scales: Floats | None) -> Floats:
-    """Each word over its scale."""
+    """Divide each word by its scale. With no scales, the words are returned as they are."""
     return words if scales is None else words / scales.astype(words.dtype)[:, None]

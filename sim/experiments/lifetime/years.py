@@ -1,4 +1,8 @@
-"""Take one set of chips through its years under SimPy, and measure it on the way."""
+"""Simulate one life of a set of chips under SimPy, and measure their error along the way.
+
+A full measurement reads all the inputs. A quick estimate, which the judge calls a glance, may read
+only a few.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -21,8 +25,8 @@ from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.short_cuts import QuickTileLife
 from sim.progress import report
 
-# A glance may misjudge the mean squared error by this factor.
-_DOUBT = 1.3
+# A quick estimate may misjudge the mean squared error by this factor.
+_ESTIMATE_MARGIN = 1.3
 # Under the short cuts, the wires are solved exactly at about so many of the checkpoints.
 _SOLUTIONS = 3
 # An error below this share of the outputs is rounding, and counts as that share.
@@ -30,7 +34,7 @@ _ROUNDING = 1e-6
 
 
 class Checkpoint(NamedTuple):
-    """The chips at one time."""
+    """The chips' error, number of faults, wear and digital work at one checkpoint."""
 
     seen: Seen
     faults: int
@@ -40,7 +44,7 @@ class Checkpoint(NamedTuple):
 
 @dataclass
 class Course:
-    """How one life went. Errors are mean squares."""
+    """The trajectory of one life: its errors, as mean squares, and when it failed or died."""
 
     new: Seen
     checkpoints: list[Checkpoint] = field(default_factory=list)
@@ -52,15 +56,16 @@ class Course:
 
     @property
     def mean(self) -> float:
-        """Over time. With no samples, by the trapezoid rule over the checkpoints."""
-        errors = [self.new.error, *(each.seen.error for each in self.checkpoints)]
+        """The mean error over the life. With no samples, it is integrated over the checkpoints."""
+        errors = [self.new.error, *(checkpoint.seen.error for checkpoint in self.checkpoints)]
         return float(np.mean(self.samples or np.convolve(errors, [0.5, 0.5], "valid")))
 
 
 class Years:
-    """One life of a `holder`'s `chips`, with the faults of these `specs`.
+    """One simulated life of `chips`, in which the faults of their `specs` arrive over time.
 
-    Chips that are not `protected` get no refresh and no price.
+    `holder` is the chip or the model that the `judge` measures. Chips that are not `protected` get
+    no refresh and no price.
     """
 
     def __init__(
@@ -82,20 +87,22 @@ class Years:
         self._course = Course(self._measure(None))
         floor = _ROUNDING**2 * judge.output
         new_error = max(self._course.new.error, floor)
-        #: A glance has other inputs than a measurement, so it is brought to the same scale.
-        self._glance_scale = 1.0
+        #: A quick estimate reads fewer inputs than a full measurement, so it is scaled to match.
+        self._estimate_scale = 1.0
         if not judge.glances_at_all:
-            self._glance_scale = new_error / max(self._glance().error, floor)
+            self._estimate_scale = new_error / max(self._quick_measure().error, floor)
         self._tiles = [
             tile
             for chip, spec in zip(chips, specs, strict=True)
             for tile in self._begin_lives(chip, spec)
         ]
-        self._has_transients = any(own.tile.array.has_transients for own in self._tiles)
-        #: With transients: the latest error from all the inputs, and what a glance missed of it.
+        self._has_transients = any(tile_life.tile.array.has_transients for tile_life in self._tiles)
+        #: With transients: the latest fully measured error, and what its quick estimate missed.
         self._full_error = 0.0
-        self._glance_offset = 0.0
-        fault_times_s = np.sort(np.concatenate([own.arrivals.times_s for own in self._tiles]))
+        self._estimate_offset = 0.0
+        fault_times_s = np.sort(
+            np.concatenate([tile_life.arrivals.times_s for tile_life in self._tiles])
+        )
         stride = math.ceil(len(fault_times_s) / point.looks) if point.looks else 0
         self._measured_faults_s: list[float] = fault_times_s[::stride].tolist() if stride else []
         self._watch = FailureWatch(
@@ -109,8 +116,10 @@ class Years:
         self._asked_for_s = math.inf
 
     def run(self, sample_times_s: Floats) -> Course:
-        """Live the life. Its mean error is that at `sample_times_s`."""
-        env, course, life = self._env, self._course, self._point.life
+        """Simulate the whole life. Its mean error comes from the errors at `sample_times_s`."""
+        env = self._env
+        course = self._course
+        life = self._point.life
         checkpoints_s = [
             life.seconds * number / life.checkpoints * JUST_BEFORE
             for number in range(1, life.checkpoints + 1)
@@ -118,12 +127,12 @@ class Years:
         for tile in self._tiles:
             tile.start(env)
         if self._has_transients:
-            self._look()
+            self._probe_error()
         else:
-            self._note(course.new.error)
+            self._record(course.new.error)
         env.process(self._sample(sample_times_s))
         env.process(self._follow_faults())
-        env.process(self._look_at(self._watch.last_chances_s(checkpoints_s)))
+        env.process(self._probe_at(self._watch.last_chances_s(checkpoints_s)))
         env.run(env.process(self._check(checkpoints_s)))
         course.dead_s = min(tile.dead_s for tile in self._tiles)
         course.failed_s = min(self._watch.failed_s, course.dead_s)
@@ -131,7 +140,8 @@ class Years:
 
     def _begin_lives(self, chip: Accelerator, spec: ChipSpec) -> Iterator[TileLife]:
         """Draw the chip's lasting faults, start its transients, and yield its tiles' lives."""
-        life, repair = self._point.life, self._point.mending
+        life = self._point.life
+        repair = self._point.mending
         refresh = self._point.refresh if self._is_protected else None
         coming = arrivals.draw(chip, spec.later_faults, life.seconds)
         chip.inject_faults([part for part in spec.later_faults if part.kind == "transient"])
@@ -143,15 +153,17 @@ class Years:
                 yield TileLife(chip, index, faults, repair, refresh)
 
     def _check(self, checkpoints_s: Sequence[float]) -> Process:
+        """The process that makes a full measurement at each checkpoint."""
         life = self._point.life
         for number, time in enumerate(checkpoints_s, start=1):
             yield self._at(time)
-            is_solved = (life.checkpoints - number) % -(-life.checkpoints // _SOLUTIONS) == 0
+            stride = math.ceil(life.checkpoints / _SOLUTIONS)
+            is_solved = (life.checkpoints - number) % stride == 0
             self._catch_up(solves_wires=is_solved and life.short_cuts)
             seen = self._measure(self._env.now if self._is_protected else None)
-            self._note(seen.error)
-            self._full_error = 0.0  # So the next glance gets a new offset.
-            arrays = [own.tile.array for own in self._tiles]
+            self._record(seen.error)
+            self._full_error = 0.0  # So the next quick estimate gets a new offset.
+            arrays = [tile_life.tile.array for tile_life in self._tiles]
             devices = sum(2 * array.rows * array.columns for array in arrays)
             faults = sum(len(array.truth.faults) for array in arrays)
             writes = sum(chip.upkeep.writes for chip in self._chips) / devices
@@ -160,93 +172,103 @@ class Years:
             )
 
     def _sample(self, times_s: Floats) -> Process:
+        """The process that estimates the error at these times, for its mean over the life."""
         for time in times_s.tolist():
             yield self._at(time)
-            self._course.samples.append(self._look().error)
+            self._course.samples.append(self._probe_error().error)
 
     def _follow_faults(self) -> Process:
-        """The error jumps when a fault arrives, so that is when it is worst, and chips fail."""
+        """The process that estimates the error just after faults arrive, when it is worst."""
         scrub = self._chips[0].spec.scrub
         for time in self._measured_faults_s:
             yield self._at(time)
             if self._watch.has_failed and not self._is_protected:
                 return
             self._watch.note_fault(self._env.now)
-            readout = self._look().readout
+            readout = self._probe_error().readout
             if readout and scrub and scrub.on_hit and (hit := self._chips[0].tiles_hit(readout)):
                 for index in hit:
                     self._tiles[index].scan_after_hits(self._env.now)
-                self._look()
+                self._probe_error()
 
-    def _look_at(self, times_s: Sequence[float]) -> Process:
+    def _probe_at(self, times_s: Sequence[float]) -> Process:
+        """The process that estimates the error at these times, until the chips have failed."""
         for time in times_s:
             yield self._at(time)
             if self._watch.has_failed:
                 return
-            self._look()
+            self._probe_error()
 
-    def _look_as_asked(self, time: float) -> Process:
+    def _probe_as_asked(self, time: float) -> Process:
+        """The process that estimates the error once, at a time that the failure watch asked for."""
         yield self._at(time)
         if self._asked_for_s == time:  # Otherwise a measurement since has changed the plan.
             self._asked_for_s = math.inf
-            self._look(was_asked_for=True)
+            self._probe_error(was_asked_for=True)
 
-    def _look(self, *, was_asked_for: bool = False) -> Seen:
-        """Estimate the error from a glance. Near its limit, all the inputs decide on a failure."""
+    def _probe_error(self, *, was_asked_for: bool = False) -> Seen:
+        """Estimate the error quickly, and record it. Near the failure limit, measure it in full."""
         self._catch_up()
-        seen = self._glance()
+        seen = self._quick_measure()
         estimate = error = self._estimate(seen.error)
-        is_near_limit = self._watch.limit / _DOUBT < estimate < self._watch.limit * _DOUBT
+        is_near_limit = (
+            self._watch.limit / _ESTIMATE_MARGIN < estimate < self._watch.limit * _ESTIMATE_MARGIN
+        )
         if is_near_limit and not (self._judge.glances_at_all or self._watch.has_failed):
             error = self._measure(None).error
-        self._note(error, was_asked_for=was_asked_for)
+        self._record(error, was_asked_for=was_asked_for)
         return seen._replace(error=estimate)
 
-    def _estimate(self, glanced: float) -> float:
-        """The error of all the inputs, from that of a glance.
+    def _estimate(self, quick_error: float) -> float:
+        """Convert the error of a quick estimate to that which all the inputs would give.
 
-        A few reads say little of what rare transients add. With those, a glance is trusted only
-        for a small change since all the inputs were last read.
+        A few reads say little of what rare transients add. With those, a quick estimate is trusted
+        only for a small change since the last full measurement.
         """
-        scaled = glanced * self._glance_scale
+        scaled = quick_error * self._estimate_scale
         if self._judge.glances_at_all or not self._has_transients:
             return scaled
-        estimate = scaled + self._glance_offset
-        if self._full_error / _DOUBT < estimate < self._full_error * _DOUBT:
+        estimate = scaled + self._estimate_offset
+        if self._full_error / _ESTIMATE_MARGIN < estimate < self._full_error * _ESTIMATE_MARGIN:
             return estimate
         self._full_error = self._measure(None).error
-        self._glance_offset = self._full_error - scaled
+        self._estimate_offset = self._full_error - scaled
         return self._full_error
 
-    def _note(self, error: float, *, was_asked_for: bool = False) -> None:
-        course, now = self._course, self._env.now
+    def _record(self, error: float, *, was_asked_for: bool = False) -> None:
+        """Record the present error, and schedule the failure watch's next measurement."""
+        course = self._course
+        now = self._env.now
         report(now / self._point.life.seconds)
         course.worst = max(course.worst, course.new.error, error)
         self._watch.note_error(now, error, was_asked_for=was_asked_for)
         if (time := self._watch.next_measurement_s(now)) != self._asked_for_s:
             self._asked_for_s = time
             if time < self._point.life.seconds:
-                self._env.process(self._look_as_asked(time))
+                self._env.process(self._probe_as_asked(time))
 
     def _at(self, time: float) -> simpy.Event:
+        """The SimPy event that fires just after this `time`."""
         # Rounding may wake a process a hair early, which would miss the fault that it waits for.
         return self._env.timeout(max(time - self._env.now, 0.0) + 4 * math.ulp(time))
 
     def _catch_up(self, *, solves_wires: bool = False) -> None:
-        for own in self._tiles:
-            own.catch_up(self._env.now)
+        """Bring every tile to the present: inject the faults that are due, and age its devices."""
+        for tile_life in self._tiles:
+            tile_life.catch_up(self._env.now)
             if solves_wires:
-                own.tile.array.truth.solve()
-            if own.ages:
-                own.tile.follow_age()
+                tile_life.tile.array.truth.solve()
+            if tile_life.ages:
+                tile_life.tile.follow_age()
 
-    # Every measurement meets the same noise, so that a change in it is one of the chip.
+    # Every measurement has the same noise, so that any change in the error is due to the chip.
 
-    def _glance(self) -> Seen:
+    def _quick_measure(self) -> Seen:
         with leaving_no_trace(self._chips):
             return self._judge.glance(self._holder)
 
     def _measure(self, seconds: float | None) -> Seen:
+        """Measure the error on all the inputs. With the life's `seconds` so far, also the price."""
         reads = max(self._point.life.reads_per_s * (seconds or 0.0), 1.0)
         pipeline = self._point.pipeline.model_copy(update={"spread_over_reads": reads})
         with leaving_no_trace(self._chips):
