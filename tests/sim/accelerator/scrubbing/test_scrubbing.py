@@ -5,6 +5,7 @@ import pytest
 from support import REALISTIC, rms
 
 import sim
+from crossbar import Fault
 from sim.accelerator import snapshot
 
 WEIGHTS = np.random.default_rng(0).standard_normal((48, 30))
@@ -212,7 +213,7 @@ def test_a_chip_that_has_lost_every_row_can_still_be_looked_after(reference):
 def test_a_spare_is_verified_when_it_is_taken():
     chip = made(spares=1)
     new = error(chip)
-    chip.tiles[0].array.inject(sim.accelerator.chip.Fault("stuck_at", 7, 30, conductance_us=300.0))
+    chip.tiles[0].array.inject(Fault("stuck_at", 7, 30, conductance_us=300.0))
     chip.inject(3, 3, "short")
     chip.repair(chip.scrub())
     assert error(chip) < 1.1 * new
