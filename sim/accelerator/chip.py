@@ -272,7 +272,7 @@ class Accelerator:
         """The groups of tiles that can be read together. Empty if each must be read alone."""
         is_plain = not (self.hardware.input_slices or self.hardware.copies)
         is_plain &= self.decoding.correction != "retry"
-        if not is_plain or any(tile.array.has_transients for tile in self.tiles):
+        if not is_plain or any(tile.has_transients for tile in self.tiles):
             return []
         banks = self._banks.get(dtype)
         if banks is None or not all(bank.is_current(self.dac) for bank in banks):

@@ -42,7 +42,7 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
         block = tile.array.currents(drive[start : start + _BLOCK], currents[start : start + _BLOCK])
         kernels.raise_peaks(peaks, block)
     lasting = currents
-    if hardware.adc_bits is not None and tile.array.has_transients:
+    if hardware.adc_bits is not None and tile.has_transients:
         lasting = _without_transients(tile, drive, currents)
         peaks = np.abs(lasting).max(axis=0).astype(np.float64)
     shorted = _shorted(tile, drive, lasting, peaks)

@@ -185,6 +185,11 @@ class Tile:
         return self.hardware.wires.resist
 
     @property
+    def has_transients(self) -> bool:
+        """Whether transient faults can strike the tile's reads."""
+        return self.array.has_transients
+
+    @property
     def ages(self) -> bool:
         """Whether the devices change with time."""
         return ages(self.device)

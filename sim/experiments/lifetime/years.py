@@ -96,7 +96,7 @@ class Years:
             for chip, spec in zip(chips, specs, strict=True)
             for tile in self._begin_lives(chip, spec)
         ]
-        self._has_transients = any(tile_life.tile.array.has_transients for tile_life in self._tiles)
+        self._has_transients = any(tile_life.tile.has_transients for tile_life in self._tiles)
         #: With transients: the latest fully measured error, and what its quick estimate missed.
         self._full_error = 0.0
         self._estimate_offset = 0.0
