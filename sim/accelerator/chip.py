@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import ecc
-from crossbar import CrossbarConfig, Dac, Drive, FaultConfig
+from crossbar import CrossbarConfig, Dac, Drive
 from crossbar.faults.lasting import SHORT_MULTIPLE, Polarity, StaticKind
 from crossbar.histories import detached
 from ecc.arrays import Floats, finite_matrix, whole_number
@@ -31,7 +31,7 @@ from sim.accelerator.repair import (
 )
 from sim.accelerator.scrubbing import calls_for_a_scan
 from sim.accelerator.scrubbing.scan import Scanner
-from sim.accelerator.settings.faults import ChipFaultConfig, fault_sections
+from sim.accelerator.settings.faults import ChipFaultConfig, FaultSections, fault_sections
 from sim.accelerator.settings.identity import (
     require_same_settings,
     settings_of,
@@ -39,7 +39,12 @@ from sim.accelerator.settings.identity import (
 )
 from sim.accelerator.settings.layout import extra_columns, row_bands
 from sim.accelerator.settings.scrub import ScrubConfig
-from sim.accelerator.settings.sections import ChipCodeConfig, ChipDecoderConfig, HardwareConfig
+from sim.accelerator.settings.sections import (
+    ChipCodeConfig,
+    ChipDecoderConfig,
+    HardwareConfig,
+    SectionMapping,
+)
 from sim.accelerator.settings.spec import ChipSpec, placing_stray_keywords
 from sim.accelerator.settings.units import advise_on_units
 from sim.accelerator.setup.calibrate import calibrate, input_range
@@ -61,11 +66,6 @@ if TYPE_CHECKING:
 
 #: Called with a tile's index, the reads' place in the batch, and those reads before correction.
 Observer = Callable[[int, slice, TileRead], None]
-#: A section as a plain mapping, whose keys are checked when the chip is made.
-SectionMapping = Mapping[str, Any]
-#: One `faults` section, or several.
-FaultSection = ChipFaultConfig | FaultConfig | SectionMapping
-FaultSections = FaultSection | Sequence[FaultSection]
 
 # Large enough to hide Python's overhead, and small enough for a block to stay in cache.
 _BLOCK_ENTRIES = 2**18

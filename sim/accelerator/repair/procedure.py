@@ -82,10 +82,10 @@ def _repair_and_verify(damage: Damage, remedies: Remedies, scrubber: Scrubber) -
 
 def _unmask(damage: Damage, remedies: Remedies, scrubber: Scrubber) -> Damage:
     """Replace the lost columns that mask other faults, and scan again until none is left."""
-    control = scrubber.control
+    tester = scrubber.tester
     scanner = scrubber.scanner
     while scanner and damage.masking_columns:
-        known_errors = control.known_errors(control.every_row)
+        known_errors = tester.known_errors(tester.every_row)
         remedies.apply(Damage(lost_columns=damage.masking_columns))
         scanner.reference.follow_columns(list(damage.masking_columns), known_errors)
         damage = assess(remedies.tile, scanner.scan(), remedies.policy)

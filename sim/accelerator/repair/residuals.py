@@ -5,28 +5,28 @@ import numpy as np
 from crossbar.array.row_access import Cells, Rows
 from ecc.arrays import Floats
 from sim.accelerator.repair.damage import Correction, Damage
-from sim.accelerator.scrubbing.controller import OUT_OF_RANGE, SMALLEST, Controller
+from sim.accelerator.scrubbing.row_tester import OUT_OF_RANGE, SMALLEST, RowTester
 from sim.accelerator.tile.tile import Tile
 
 
 def residual_damage(
-    control: Controller, rows: Rows, errors: Floats, was_corrected: Cells, tolerated: float
+    tester: RowTester, rows: Rows, errors: Floats, was_corrected: Cells, tolerated: float
 ) -> Damage:
     """The damage that is left in `rows`.
 
     `errors` is in full-scale weights, with NaN for the cells that are not in question. Those above
     `tolerated` need a remedy. `was_corrected` marks the cells that had a digital correction.
     """
-    tile = control.tile
+    tile = tester.tile
     is_large = np.abs(errors) > _limits(tile, tolerated)
     lost_columns: list[int] = []
     if is_large.any():
-        lost_columns = control.lost_columns(np.nan_to_num(control.known_errors(control.every_row)))
+        lost_columns = tester.lost_columns(np.nan_to_num(tester.known_errors(tester.every_row)))
     is_new = is_large & ~was_corrected
     worst_first = np.argsort(-np.where(is_new, errors**2, 0).sum(axis=0))
     # A cell that had a correction keeps one, so that a repair never leaves it worse.
     needs_correction = is_large | (was_corrected & (np.abs(errors) > SMALLEST))
-    sigmas = np.sqrt(control.access.variance())
+    sigmas = np.sqrt(tester.access.variance())
     corrections = [
         Correction(
             int(rows[slot]),

@@ -5,7 +5,7 @@ import numpy as np
 from crossbar.array.row_access import Cells, Rows
 from crossbar.devices.mapping import on_levels
 from ecc.arrays import Floats
-from sim.accelerator.scrubbing.controller import SMALLEST, Controller
+from sim.accelerator.scrubbing.row_tester import SMALLEST, RowTester
 from sim.accelerator.tile.records import RANGE, RESIDUAL
 
 #: A probe takes two writes, and setting the pair afterwards takes a third.
@@ -13,11 +13,11 @@ WRITES_TO_REPAIR = 3
 
 
 class RowWriter:
-    """Writes cells or whole rows of the tile that `control` tests, and charges that to `job`."""
+    """Writes cells or whole rows of the tile that `tester` tests, and charges that to `job`."""
 
-    def __init__(self, control: Controller, job: str) -> None:
-        self._control = control
-        self._tile = control.tile
+    def __init__(self, tester: RowTester, job: str) -> None:
+        self._tester = tester
+        self._tile = tester.tile
         self._job = job
 
     def can_write(self, rows: Rows, writes: int) -> Cells:
@@ -54,14 +54,14 @@ class RowWriter:
         Returns the cells that have one, and records the range of weights that each can still hold.
         """
         tile = self._tile
-        control = self._control
+        tester = self._tester
         zeros = np.zeros(where.shape)
         ends = []
         for share in (0.0, 1.0):
             self._program(rows, zeros, where, zeros + share)
-            ends.append(control.read(rows, 1, self._job))
+            ends.append(tester.read(rows, 1, self._job))
         # A healthy pair spans the swings of two devices, and a stuck one that of one at most.
-        stuck: Cells = where & (ends[1] - ends[0] < 1.5 * control.access.swing(rows))
+        stuck: Cells = where & (ends[1] - ends[0] < 1.5 * tester.access.swing(rows))
         ranges = np.where(stuck, np.sort(ends, axis=0) / tile.drift_gains, np.nan)
         physical = tile.physical_rows[rows]
         pairs = tile.records.pairs
@@ -70,8 +70,8 @@ class RowWriter:
 
     def _program(self, rows: Rows, weights: Floats, where: Cells | None, shares: Floats) -> None:
         tile = self._tile
-        self._control.access.write(rows, weights, where, shares)
+        self._tester.access.write(rows, weights, where, shares)
         written = rows if where is None else rows[where.any(axis=1)]
         tile.records.writes[tile.physical_rows[written]] += 1
         cells = weights.size if where is None else int(where.sum())
-        self._control.upkeep.job(self._job).writes += 2 * cells
+        self._tester.upkeep.job(self._job).writes += 2 * cells

@@ -16,7 +16,7 @@ from sim.accelerator.repair.remedies import Remedies
 from sim.accelerator.repair.residuals import residual_damage
 from sim.accelerator.repair.row_writer import WRITES_TO_REPAIR, RowWriter
 from sim.accelerator.scrubbing import Scrubber
-from sim.accelerator.scrubbing.controller import LOOK, SMALLEST
+from sim.accelerator.scrubbing.row_tester import CONFIRMATION_REPEATS, SMALLEST
 from sim.accelerator.tile.corrections import Place
 from sim.accelerator.tile.records import RANGE, RESIDUAL
 
@@ -39,8 +39,8 @@ class VerifiedRepair:
     def __init__(self, scrubber: Scrubber, remedies: Remedies, job: str) -> None:
         self._tile = scrubber.tile
         self._scrubber = scrubber
-        self._control = scrubber.control
-        self._writer = RowWriter(scrubber.control, job)
+        self._tester = scrubber.tester
+        self._writer = RowWriter(scrubber.tester, job)
         self._remedies = remedies
         self._policy = remedies.policy
         self._job = job
@@ -56,11 +56,11 @@ class VerifiedRepair:
         """Find each fault's stuck device, and set its partner to restore the pair's old weight."""
         if not faults:
             return
-        control = self._control
+        tester = self._tester
         tile = self._tile
         rows = np.unique([fault.row for fault in faults])
         readings = self._verify_read(rows)
-        known = control.known_errors(rows)
+        known = tester.known_errors(rows)
         corrected = tile.corrections.of_all(tile.weights.shape)[rows]
         targets = readings - np.where(np.isnan(known), corrected, known)
         faulty = np.zeros(readings.shape, dtype=bool)
@@ -85,7 +85,7 @@ class VerifiedRepair:
             self._write(rows, targets, probed)
             self._log_compensated(rows, probed & faulty)
             readings = self._verify_read(rows)
-        self._conclude(rows, readings, targets, faulty | (probed & control.ages))
+        self._conclude(rows, readings, targets, faulty | (probed & tester.ages))
 
     def rewrite(self, rows: Sequence[int]) -> None:
         """Restore rows to the host's weights, exchanging any that their stuck devices spoil."""
@@ -101,36 +101,36 @@ class VerifiedRepair:
 
     def refresh(self) -> bool:
         """Reprogram every device. Returns False if a row has no write left for that."""
-        control = self._control
-        if not self._writer.can_write(control.every_row, 1).all():
+        tester = self._tester
+        if not self._writer.can_write(tester.every_row, 1).all():
             return False
-        control.access.begin_refresh()
-        rows = control.live(control.every_row)
-        self._write(rows, control.fetch_targets(rows, self._job), None)
+        tester.access.begin_refresh()
+        rows = tester.live(tester.every_row)
+        self._write(rows, tester.fetch_targets(rows, self._job), None)
         self._restore(rows)
         self._is_refreshed = True
         return True
 
     def store_remaining(self, rows: Sequence[int] | Rows) -> None:
         """Store the references of those rows that have none from this repair, as they now read."""
-        live = self._control.live(np.asarray(rows, np.int64))
+        live = self._tester.live(np.asarray(rows, np.int64))
         remaining = live[[row not in self._stored_rows for row in live.tolist()]]
         if len(remaining):
-            self._store(remaining, self._control.read(remaining, LOOK, self._job))
+            self._store(remaining, self._tester.read(remaining, CONFIRMATION_REPEATS, self._job))
 
     def finish(self) -> None:
         """Verify the spares that were taken. If a column was replaced, store every row anew."""
-        control = self._control
+        tester = self._tester
         tile = self._tile
         has_new_columns = len(tile.replaced) > self._columns_verified
         # A spare may prove faulty, and be replaced in turn.
         while unverified := tile.replaced[self._columns_verified :]:
             self._columns_verified = len(tile.replaced)
             if spares := [position for position, is_spare in unverified if is_spare]:
-                self._restore(control.every_row, spares)
+                self._restore(tester.every_row, spares)
         if has_new_columns:
             self._stored_rows.clear()
-            self.store_remaining(control.every_row)
+            self.store_remaining(tester.every_row)
         if self._is_refreshed or tile.refreshed_s != self._refreshed_s:
             tile.array.note_as_new()
         self._scrubber.latest_rows = self._stored_rows
@@ -167,9 +167,9 @@ class VerifiedRepair:
 
     def _restore(self, rows: Rows, columns: Sequence[int] | None = None) -> None:
         """Bring rows, or only these columns of them, back to the host's weights."""
-        control = self._control
+        tester = self._tester
         shape = self._tile.weights.shape
-        rows = control.live(rows)
+        rows = tester.live(rows)
         if not len(rows):
             return
         readings = np.full(shape, np.nan)
@@ -179,15 +179,15 @@ class VerifiedRepair:
         in_scope[:, slice(None) if columns is None else columns] = True
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
             readings[rows] = self._verify_read(rows)
-            targets[rows] = control.fetch_targets(rows, self._job)
-            if len(dead := rows[control.dead_rows(rows, readings[rows])]):
+            targets[rows] = tester.fetch_targets(rows, self._job)
+            if len(dead := rows[tester.dead_rows(rows, readings[rows])]):
                 self._remedies.apply(Damage(dead_rows=dead.tolist()))
                 readings[dead] = np.nan
-                rows = control.live(rows)
-            errors = control.errors(rows, readings[rows], targets[rows])
+                rows = tester.live(rows)
+            errors = tester.errors(rows, readings[rows], targets[rows])
             failed = (np.abs(errors) > self._verify_limits(rows)) & in_scope[rows]
             # If devices age, a pair written alone stays suspect, as it is younger than its row.
-            suspect[rows] = failed | (suspect[rows] & control.ages)
+            suspect[rows] = failed | (suspect[rows] & tester.ages)
             to_write = failed.any(axis=1) & self._writer.can_write(rows, WRITES_TO_REPAIR)
             if not (rounds_left and to_write.any() and self._policy.writes_devices):
                 break
@@ -209,15 +209,15 @@ class VerifiedRepair:
             self._write(rows[stays], targets[stays], failed[stays])
             self._log_compensated(rows[stays], stuck[stays])
         if len(whole):
-            self._write(whole, self._control.fetch_targets(whole, self._job), None)
+            self._write(whole, self._tester.fetch_targets(whole, self._job), None)
         return whole
 
     def _exchange(self, rows: Rows) -> Rows:
         """Exchange those of the rows that gain by it. Returns the rows to be written whole."""
-        control = self._control
+        tester = self._tester
         tile = self._tile
-        movable = self._writer.can_write(control.every_row, 1)
-        must_refresh = control.has_drifted
+        movable = self._writer.can_write(tester.every_row, 1)
+        must_refresh = tester.has_drifted
         if must_refresh and not movable.all():
             return rows[:0]
         movable[tile.corrections.rows] = False
@@ -225,9 +225,9 @@ class VerifiedRepair:
         importance[: tile.k] = tile.scales**2 / (np.mean(tile.scales**2) or 1.0)
         ranges = tile.records.pairs[RANGE]
         chosen = exchanges(rows, tile.host_weights, tile.physical_rows, ranges, importance, movable)
-        control.upkeep.add_exchange_search(self._job, tile, len(rows))
+        tester.upkeep.add_exchange_search(self._job, tile, len(rows))
         for pair in chosen:
-            control.access.exchange(*pair)
+            tester.access.exchange(*pair)
         moved = np.unique(np.array(chosen, np.int64))
         for row, position in list(tile.corrections.errors):
             if row in moved:
@@ -235,26 +235,28 @@ class VerifiedRepair:
         for row in moved.tolist():
             self._remedies.log_row("rewritten", row)
         if chosen and must_refresh:
-            control.access.begin_refresh()
-            return control.live(control.every_row)
+            tester.access.begin_refresh()
+            return tester.live(tester.every_row)
         return moved
 
     def _verify_read(self, rows: Rows) -> Floats:
         """Read the rows. A lost column would spoil the readings, so it is replaced first."""
-        control = self._control
-        reads_all_rows = len(rows) == len(control.live(control.every_row))
+        tester = self._tester
+        reads_all_rows = len(rows) == len(tester.live(tester.every_row))
         while True:
-            readings = control.read(rows, LOOK, self._job)
-            lost = control.lost_columns(readings)
+            readings = tester.read(rows, CONFIRMATION_REPEATS, self._job)
+            lost = tester.lost_columns(readings)
             if not lost and reads_all_rows:
-                lost = control.dead_columns(readings)
+                lost = tester.dead_columns(readings)
             if not lost:
                 return readings
             self._remedies.apply(Damage(lost_columns=lost))
 
     def _verify_limits(self, rows: Rows) -> Floats:
         """For each cell, the largest error with which a write still passes."""
-        limits: Floats = np.maximum(_VERIFY_SIGMAS * self._control.sigmas(rows, LOOK), SMALLEST)
+        limits: Floats = np.maximum(
+            _VERIFY_SIGMAS * self._tester.sigmas(rows, CONFIRMATION_REPEATS), SMALLEST
+        )
         return limits
 
     def _write(self, rows: Rows, weights: Floats, where: Cells | None) -> None:
@@ -289,14 +291,14 @@ class VerifiedRepair:
 
     def _remedy_residuals(self, rows: Rows, errors: Floats, suspect: Cells) -> None:
         """Record the error of each pair that is suspect or known to be faulty, and act on it."""
-        control = self._control
+        tester = self._tester
         tile = self._tile
-        recorded = (suspect | ~np.isnan(control.known_errors(rows))) & tile.connected
+        recorded = (suspect | ~np.isnan(tester.known_errors(rows))) & tile.connected
         errors = np.where(recorded, errors, np.nan)
         tile.records.pairs[RESIDUAL, tile.physical_rows[rows]] = errors
         was_corrected = self._drop_corrections(rows, recorded | self._is_written_whole[rows, None])
         tolerated = self._policy.tolerated_residual
-        self._remedies.apply(residual_damage(control, rows, errors, was_corrected, tolerated))
+        self._remedies.apply(residual_damage(tester, rows, errors, was_corrected, tolerated))
 
     def _drop_corrections(self, rows: Rows, where: Cells) -> Cells:
         """Remove the digital corrections of these cells. Returns the cells that had one."""
@@ -314,7 +316,7 @@ class VerifiedRepair:
         if scanner := self._scrubber.scanner:
             scanner.store(rows, readings)
         else:
-            self._tile.measure_baseline(rows, readings, self._control.access.variance())
+            self._tile.measure_baseline(rows, readings, self._tester.access.variance())
 
     def _log_compensated(self, rows: Rows, cells: Cells) -> None:
         for slot, position in np.argwhere(cells).tolist():

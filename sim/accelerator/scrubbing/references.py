@@ -13,7 +13,7 @@ from crossbar.array.row_access import Rows
 from ecc.arrays import Floats, Integers
 from ecc.rank import independent_rows
 from sim.accelerator.diagnosis.findings import Suspect
-from sim.accelerator.scrubbing.controller import LOOK, SMALLEST, Controller
+from sim.accelerator.scrubbing.row_tester import CONFIRMATION_REPEATS, SMALLEST, RowTester
 from sim.accelerator.scrubbing.suspects import suspects_of
 from sim.accelerator.tile.records import RESIDUAL
 from sim.accelerator.tile.tile import Tile
@@ -30,8 +30,8 @@ _SHORTEST_CODE = 5
 class RowReference(ABC):
     """What a scan compares each row's test readings with, to detect and locate a change."""
 
-    def __init__(self, control: Controller) -> None:
-        self._control = control
+    def __init__(self, tester: RowTester) -> None:
+        self._tester = tester
 
     @abstractmethod
     def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Mask:
@@ -84,9 +84,9 @@ class BySyndromes(RowReference):
     It also works on a tile that has no parity columns.
     """
 
-    def __init__(self, control: Controller) -> None:
-        super().__init__(control)
-        tile = control.tile
+    def __init__(self, tester: RowTester) -> None:
+        super().__init__(tester)
+        tile = tester.tile
         self._checks = (
             tile.code.checks if tile.code and tile.locates else checks_without_parity(tile.n)
         )
@@ -103,67 +103,67 @@ class BySyndromes(RowReference):
         return changed
 
     def faults(self, rows: Rows, readings: Floats) -> list[list[list[Suspect]]]:
-        control = self._control
+        tester = self._tester
         shifts = self._shifts(rows, readings)
         beyond = readings - self._within_range(readings)
         by_row = suspects_of(
-            control,
+            tester,
             shifts,
-            self._variances(rows, LOOK),
+            self._variances(rows, CONFIRMATION_REPEATS),
             self._axes.signatures,
             readings,
             beyond,
-            control.watched(rows),
+            tester.watched(rows),
         )
         return [[suspects] if suspects else [] for suspects in by_row]
 
     def store(self, rows: Rows, readings: Floats) -> None:
-        records = self._control.records
+        records = self._tester.records
         if records.syndromes is None:
             records.syndromes = np.zeros((len(records.stored_s), len(self._checks)))
         records.syndromes[rows] = self._syndromes(rows, readings)
-        if len(rows) == len(self._control.live(self._control.every_row)):
+        if len(rows) == len(self._tester.live(self._tester.every_row)):
             self._estimated = []
-        records.stored_s[rows] = self._control.tile.age_s
+        records.stored_s[rows] = self._tester.tile.age_s
 
     def chances(self, rows: Rows, now: Floats, stored: Floats) -> Floats:
         shifts = (
             self._syndromes(rows, now) - self._syndromes(rows, stored)
         ) @ self._axes.whitener.T
         r = len(self._checks)
-        false_alarm = self._control.config.false_alarm
-        noise = 1 + 1 / LOOK
+        false_alarm = self._tester.config.false_alarm
+        noise = 1 + 1 / CONFIRMATION_REPEATS
         limits = chdtri(r, false_alarm) * self._variances(rows, 1) / noise
         squares = (shifts**2).sum(axis=1) / noise
         chances: Floats = 1 - chndtr(limits, r, np.minimum(squares, 10 * limits))
         return chances
 
     def follow_columns(self, positions: list[int], known_errors: Floats) -> None:
-        control = self._control
-        stored = self._control.records.syndromes
+        tester = self._tester
+        stored = self._tester.records.syndromes
         assert stored is not None
-        weights = control.tile.weights
+        weights = tester.tile.weights
         before = self._within_range(weights + np.nan_to_num(known_errors))
-        before *= np.isnan(known_errors) if control.ages else 1.0
-        change = weights * control.tile.connected - before
+        before *= np.isnan(known_errors) if tester.ages else 1.0
+        change = weights * tester.tile.connected - before
         stored += change[:, positions] @ self._checks[:, positions].T
         self._estimated += positions
 
     def staleness(self, rows: Rows) -> Floats:
-        if not self._control.ages:
+        if not self._tester.ages:
             return np.zeros(len(rows))
         drift, flicker = self._ageing(rows)
-        ratios: Floats = np.sqrt(drift / (1 / LOOK + flicker))
+        ratios: Floats = np.sqrt(drift / (1 / CONFIRMATION_REPEATS + flicker))
         return ratios
 
     def renewals(self, seconds: float) -> int:
-        control = self._control
-        every_s = self._control.config.every_s
-        if not control.ages or seconds < every_s:
+        tester = self._tester
+        every_s = self._tester.config.every_s
+        if not tester.ages or seconds < every_s:
             return 0
-        forecast = control.forecast
+        forecast = tester.forecast
         scale = self._axes.per_weight * _AGEING_MARGIN**2
-        step = np.sqrt(1 / LOOK / scale + 2 * forecast.flicker(seconds) ** 2)
+        step = np.sqrt(1 / CONFIRMATION_REPEATS / scale + 2 * forecast.flicker(seconds) ** 2)
         count = 0
         stored = 0.0
         for path in forecast.path(
@@ -176,44 +176,44 @@ class BySyndromes(RowReference):
 
     def _within_range(self, readings: Floats) -> Floats:
         """The readings, clipped to the ADC's range in a scan."""
-        limits = self._control.access.limits()
+        limits = self._tester.access.limits()
         return readings.clip(-limits, limits)
 
     def _syndromes(self, rows: Rows, readings: Floats) -> Floats:
         syndromes: Floats = (
-            self._within_range(readings) * self._control.watched(rows)
+            self._within_range(readings) * self._tester.watched(rows)
         ) @ self._checks.T
         return syndromes
 
     def _shifts(self, rows: Rows, readings: Floats) -> Floats:
         """The change in each row's syndrome since it was stored, whitened."""
-        stored = self._control.records.syndromes
+        stored = self._tester.records.syndromes
         assert stored is not None
         shifts: Floats = (self._syndromes(rows, readings) - stored[rows]) @ self._axes.whitener.T
         return shifts
 
     def _variances(self, rows: Rows, repeats: int) -> Floats:
         """The variance of a healthy row's change in syndrome: from two reads' noise, and ageing."""
-        noise = np.full(len(rows), 1 / repeats + 1 / LOOK)
-        return noise + sum(self._ageing(rows)) if self._control.ages else noise
+        noise = np.full(len(rows), 1 / repeats + 1 / CONFIRMATION_REPEATS)
+        return noise + sum(self._ageing(rows)) if self._tester.ages else noise
 
     def _ageing(self, rows: Rows) -> tuple[Floats, Floats]:
         """The variances that drift and 1/f noise have added to each row's stored syndrome."""
-        control = self._control
-        records = self._control.records
-        now = control.tile.row_ages_s(rows)
+        tester = self._tester
+        records = self._tester.records
+        now = tester.tile.row_ages_s(rows)
         then = records.stored_s[rows] - records.written_s[rows]
-        sizes = np.maximum(control.tile.sketch.row_sizes[rows] / (control.rms_weight or 1.0), 1.0)
+        sizes = np.maximum(tester.tile.sketch.row_sizes[rows] / (tester.rms_weight or 1.0), 1.0)
         scale = self._axes.per_weight * (_AGEING_MARGIN * sizes) ** 2
-        forecast = control.forecast
+        forecast = tester.forecast
         drift = (forecast.path(now) - forecast.path(then)) ** 2
         return scale * drift, scale * (forecast.flicker(now) ** 2 + forecast.flicker(then) ** 2)
 
     @property
     def _axes(self) -> _Axes:
         """The whitening of a scan's syndrome. It is cached until the tile's noise changes."""
-        tile = self._control.tile
-        access = self._control.access
+        tile = self._tester.tile
+        access = self._tester.access
         # All that the axes depend on, so that they do not depend on when they were worked out.
         state = (
             len(tile.replaced),
@@ -226,7 +226,7 @@ class BySyndromes(RowReference):
             noise = tile.hardware.noise
             variances = access.scatter() + _FINEST**2
             # The programming errors of the old and the new column stay, despite any averaging.
-            variances[self._estimated] += LOOK * access.write_sigma**2
+            variances[self._estimated] += CONFIRMATION_REPEATS * access.write_sigma**2
             covariance = (checks * variances) @ checks.T
             if noise.kind == "adversarial":  # It has one sign for the whole word.
                 common = checks @ (noise.delta * tile.array.column_gains)
@@ -263,47 +263,49 @@ class ByWeights(RowReference):
 
     def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Mask:
         # Programming error stays, so a milder test would only raise the same alarm at each scan.
-        errors = self._errors(rows, readings, self._control.fetch_targets(rows, "scans"))
+        errors = self._errors(rows, readings, self._tester.fetch_targets(rows, "scans"))
         changed: Mask = (np.abs(errors) - self._limits(rows, repeats)).max(axis=1) > 0
         return changed
 
     def faults(self, rows: Rows, readings: Floats) -> list[list[list[Suspect]]]:
         errors = self._errors(rows, readings)
-        sigmas = self._control.sigmas(rows, LOOK)
+        sigmas = self._tester.sigmas(rows, CONFIRMATION_REPEATS)
         return [
             [
                 [Suspect(position, errors[row, position], sigmas[row, position], 1.0)]
                 for position in np.flatnonzero(is_faulty).tolist()
             ]
-            for row, is_faulty in enumerate(np.abs(errors) > self._limits(rows, LOOK))
+            for row, is_faulty in enumerate(
+                np.abs(errors) > self._limits(rows, CONFIRMATION_REPEATS)
+            )
         ]
 
     def store(self, rows: Rows, readings: Floats) -> None:
-        control = self._control
+        tester = self._tester
         errors = self._errors(rows, readings)
         # With a margin, so that noise does not carry the same cell over the limit again.
-        noise = np.sqrt(control.access.variance())
-        limits = self._limits(rows, LOOK)
+        noise = np.sqrt(tester.access.variance())
+        limits = self._limits(rows, CONFIRMATION_REPEATS)
         if (near := np.abs(errors) > np.maximum(limits - 8 * noise, 0.6 * limits)).any():
-            known_errors = control.known_errors(rows)
+            known_errors = tester.known_errors(rows)
             noted = np.where(near, np.nan_to_num(known_errors) + errors, known_errors)
-            control.records.pairs[RESIDUAL, control.tile.physical_rows[rows]] = noted
+            tester.records.pairs[RESIDUAL, tester.tile.physical_rows[rows]] = noted
 
     def chances(self, rows: Rows, now: Floats, stored: Floats) -> Floats:
-        noise = np.sqrt(self._control.access.scatter() + _FINEST**2)
+        noise = np.sqrt(self._tester.access.scatter() + _FINEST**2)
         excess = (np.abs(self._errors(rows, now)) - self._limits(rows, 1)) / noise
         passes = np.where(np.abs(now - stored) > SMALLEST / 2, ndtr(-excess), 1.0)
         chances: Floats = 1 - passes.prod(axis=1)
         return chances
 
     def _errors(self, rows: Rows, readings: Floats, targets: Floats | None = None) -> Floats:
-        control = self._control
+        tester = self._tester
         if targets is None:
-            targets = control.access.expected(rows, control.tile.host_weights[rows])
-        return control.errors(rows, readings, targets)
+            targets = tester.access.expected(rows, tester.tile.host_weights[rows])
+        return tester.errors(rows, readings, targets)
 
     def _limits(self, rows: Rows, repeats: int) -> Floats:
-        control = self._control
-        sigmas = -ndtri(control.config.false_alarm / (2 * control.tile.n))
-        limits: Floats = np.maximum(sigmas * control.sigmas(rows, repeats), SMALLEST)
+        tester = self._tester
+        sigmas = -ndtri(tester.config.false_alarm / (2 * tester.tile.n))
+        limits: Floats = np.maximum(sigmas * tester.sigmas(rows, repeats), SMALLEST)
         return limits

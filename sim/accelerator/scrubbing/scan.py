@@ -14,8 +14,8 @@ from sim.accelerator.diagnosis.findings import (
     Diagnosis,
     Suspect,
 )
-from sim.accelerator.scrubbing.controller import LOOK, OUT_OF_RANGE, Controller
 from sim.accelerator.scrubbing.references import BySyndromes, ByWeights
+from sim.accelerator.scrubbing.row_tester import CONFIRMATION_REPEATS, OUT_OF_RANGE, RowTester
 
 # The false-alarm rate of a confirmation read, which can be high as it only follows an alarm.
 _CONFIRMING = 1e-3
@@ -28,30 +28,32 @@ _HITS = 8
 class Scanner:
     """Finds the rows of one tile that have changed since they were stored."""
 
-    def __init__(self, control: Controller) -> None:
-        self.control = control
-        self._tile = control.tile
-        is_by_weights = control.config.reference == "weights"
-        self.reference = (ByWeights if is_by_weights else BySyndromes)(control)
+    def __init__(self, tester: RowTester) -> None:
+        self.tester = tester
+        self._tile = tester.tile
+        is_by_weights = tester.config.reference == "weights"
+        self.reference = (ByWeights if is_by_weights else BySyndromes)(tester)
 
     def store_all(self) -> None:
         """Store the syndromes of all the rows of a healthy tile, unless they are stored already."""
-        control = self.control
-        if isinstance(self.reference, BySyndromes) and control.records.syndromes is None:
-            rows = control.every_row
-            self.reference.store(rows, control.read(rows, LOOK, "calibration"))
+        tester = self.tester
+        if isinstance(self.reference, BySyndromes) and tester.records.syndromes is None:
+            rows = tester.every_row
+            self.reference.store(rows, tester.read(rows, CONFIRMATION_REPEATS, "calibration"))
 
     def store(self, rows: Rows, readings: Floats) -> None:
         """Make the `readings` of a confirmation read these rows' new reference and baseline."""
         self.reference.store(rows, readings)
-        self._tile.measure_baseline(rows, readings, self.control.access.variance() / np.sqrt(LOOK))
+        self._tile.measure_baseline(
+            rows, readings, self.tester.access.variance() / np.sqrt(CONFIRMATION_REPEATS)
+        )
 
     def scan(self) -> Diagnosis:
         """Read every row, and `examine` those that raise an alarm or whose reference is stale."""
-        control = self.control
-        rows = control.live(control.every_row)
-        readings = control.read(rows, 1, "scans", routine=True)
-        alarms = self.reference.has_changed(rows, readings, 1, control.config.false_alarm)
+        tester = self.tester
+        rows = tester.live(tester.every_row)
+        readings = tester.read(rows, 1, "scans", routine=True)
+        alarms = self.reference.has_changed(rows, readings, 1, tester.config.false_alarm)
         return self.examine(rows[alarms], rows[~alarms & (self.reference.staleness(rows) >= 1)])
 
     def examine(self, alarms: Rows, stale: Rows) -> Diagnosis:
@@ -59,18 +61,18 @@ class Scanner:
 
         A row that has not changed after all gets a new reference.
         """
-        control = self.control
+        tester = self.tester
         found = Diagnosis()
         rows = np.concatenate([alarms, stale])
         if not len(rows):
             return found
-        readings = control.read(rows, LOOK, "scans")
+        readings = tester.read(rows, CONFIRMATION_REPEATS, "scans")
         changed = np.zeros(len(rows), dtype=bool)
         tests = np.s_[: len(alarms)], np.s_[len(alarms) :]
-        for part, false_alarm in zip(tests, (_CONFIRMING, control.config.false_alarm), strict=True):
+        for part, false_alarm in zip(tests, (_CONFIRMING, tester.config.false_alarm), strict=True):
             if len(rows[part]):
                 changed[part] = self.reference.has_changed(
-                    rows[part], readings[part], LOOK, false_alarm
+                    rows[part], readings[part], CONFIRMATION_REPEATS, false_alarm
                 )
         if not changed.all():
             self.store(rows[~changed], readings[~changed])
@@ -80,20 +82,20 @@ class Scanner:
 
     def _explain(self, rows: Rows, readings: Floats, found: Diagnosis) -> None:
         """Add the dead lines and faulty cells that explain these changed rows to `found`."""
-        control = self.control
+        tester = self.tester
         tile = self._tile
         top = self._tile.rows.start
-        is_dead = control.dead_rows(rows, readings)
+        is_dead = tester.dead_rows(rows, readings)
         found.dead_rows = [DeadRow(top + row, tile.index) for row in rows[is_dead].tolist()]
         rows, readings = rows[~is_dead], readings[~is_dead]
-        lost = control.lost_columns(readings)
+        lost = tester.lost_columns(readings)
         dead = self._dead_columns(len(rows))
         found.clipping = [Column.at(tile, tile.index, position) for position in lost]
         found.dead_columns = [Column.at(tile, tile.index, position) for position in dead]
         # Until such a column is replaced, what it does to the others would pass for faults.
         is_clear = not (lost or dead)
         faults_by_row = self.reference.faults(rows, readings) if is_clear else [[] for _ in rows]
-        is_out_of_range = (np.abs(readings) > OUT_OF_RANGE) & np.isnan(control.known_errors(rows))
+        is_out_of_range = (np.abs(readings) > OUT_OF_RANGE) & np.isnan(tester.known_errors(rows))
         for row, faults, reading, out_of_range in zip(
             rows.tolist(), faults_by_row, readings, is_out_of_range, strict=True
         ):
@@ -119,10 +121,10 @@ class Scanner:
 
     def _dead_columns(self, changed_rows: int) -> list[int]:
         """Find the dead columns. That reads every row, so it is done only if many changed."""
-        control = self.control
-        if changed_rows < max(2, len(control.every_row) // 16):
+        tester = self.tester
+        if changed_rows < max(2, len(tester.every_row) // 16):
             return []
-        return control.dead_columns(control.read(control.every_row, 1, "scans"))
+        return tester.dead_columns(tester.read(tester.every_row, 1, "scans"))
 
     def _cell(self, row: int, suspect: Suspect, lost: list[int]) -> Cell:
         """Report a suspect as a faulty cell, in the units of the layer's weights."""

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from sim.accelerator.scrubbing.controller import Controller
+from sim.accelerator.scrubbing.row_tester import RowTester
 from sim.accelerator.scrubbing.scan import Scanner
 from sim.accelerator.settings.scrub import ScrubConfig
 from sim.accelerator.tile.tile import Tile
@@ -25,16 +25,16 @@ class Scrubber:
         self.latest_rows: set[int] = set()
 
     @cached_property
-    def control(self) -> Controller:
+    def tester(self) -> RowTester:
         """What makes the test reads of single rows."""
-        return Controller(self.tile, self._config, self.upkeep)
+        return RowTester(self.tile, self._config, self.upkeep)
 
     @cached_property
     def scanner(self) -> Scanner | None:
         """What scans the tile, if the chip has a `scrub` section."""
-        return Scanner(self.control) if self.makes_scans else None
+        return Scanner(self.tester) if self.makes_scans else None
 
     def solve_wires(self) -> None:
         """Solve the IR drop exactly, so that test reads do not depend on earlier ordinary reads."""
         if not self.tile.defers_updates:
-            self.control.access.settle()
+            self.tester.access.settle()

@@ -9,7 +9,7 @@ import numpy as np
 from crossbar.array.row_access import Cells
 from ecc.arrays import Floats
 from sim.accelerator.diagnosis.findings import Suspect
-from sim.accelerator.scrubbing.controller import SMALLEST, Controller
+from sim.accelerator.scrubbing.row_tester import SMALLEST, RowTester
 
 # A row has at most so many suspects, each with at least this probability.
 _MOST_SUSPECTS = 3
@@ -23,7 +23,7 @@ _OFF_SIGMA = 0.04
 
 
 def suspects_of(
-    control: Controller,
+    tester: RowTester,
     shifts: Floats,
     variances: Floats,
     signatures: Floats,
@@ -40,7 +40,7 @@ def suspects_of(
     lengths = np.maximum((signatures**2).sum(axis=0), 1e-12)
     squares = (shifts**2).sum(axis=1, keepdims=True)
     r = shifts.shape[1]
-    noise = variances[:, None] + control.tile.has_ir_drop * _CROSSTALK**2 * squares
+    noise = variances[:, None] + tester.tile.has_ir_drop * _CROSSTALK**2 * squares
     sizes = shifts @ signatures / lengths
     sigmas = np.sqrt(noise / lengths)
     residuals = (squares - sizes**2 * lengths).clip(min=0) / noise
@@ -48,7 +48,7 @@ def suspects_of(
 
     # All are log densities of the shift and the cell's reading, over that of a healthy reading.
     fits = -residuals / 2 - (r - 1) / 2 * np.log(2 * np.pi * noise) - np.log(lengths) / 2
-    typical = np.maximum(control.tile.sketch.column_sizes, SMALLEST)
+    typical = np.maximum(tester.tile.sketch.column_sizes, SMALLEST)
     before = _log_density(readings - sizes, np.hypot(typical, sigmas))
     is_off = np.exp(-((readings / _OFF_SIGMA) ** 2) / 2) / (np.sqrt(2 * np.pi) * _OFF_SIGMA)
     after = np.log(0.3 * is_off + 0.7 / (2 * (1 + np.abs(readings)) ** 2))

@@ -3,7 +3,7 @@
 import math
 
 from sim.accelerator.repair import Method
-from sim.accelerator.scrubbing.controller import LOOK, SMALLEST, Controller
+from sim.accelerator.scrubbing.row_tester import CONFIRMATION_REPEATS, SMALLEST, RowTester
 from sim.errors import advise
 
 # The most false alarms to run in one tile's life: if all are harmless, and if some cause repairs.
@@ -14,16 +14,16 @@ _CONFIRMED_SIGMAS = 5
 _FEWEST_CHECKS = 3
 
 
-def share_to_run(control: Controller, method: Method, life_s: float) -> float:
+def share_to_run(tester: RowTester, method: Method, life_s: float) -> float:
     """The share of the false alarms to run, so that they do not dominate the run time."""
-    scrub = control.config
+    scrub = tester.config
     if scrub.reference == "weights":  # The short cuts draw no alarm for a row that is unchanged.
         return 1.0
-    expected = scrub.false_alarm * len(control.every_row) * life_s / scrub.every_s
+    expected = scrub.false_alarm * len(tester.every_row) * life_s / scrub.every_s
     if expected <= _MOST_IF_HARMLESS:
         return 1.0
     # Rewriting compares the row with the host's weights before it changes anything.
-    if method == "rewrite" or not _noise_can_pass_for_a_fault(control):
+    if method == "rewrite" or not _noise_can_pass_for_a_fault(tester):
         return _MOST_IF_HARMLESS / expected
     if expected > _MOST_IF_HARMFUL:
         advise(
@@ -34,13 +34,13 @@ def share_to_run(control: Controller, method: Method, life_s: float) -> float:
     return min(_MOST_IF_HARMFUL / expected, 1.0)
 
 
-def _noise_can_pass_for_a_fault(control: Controller) -> bool:
+def _noise_can_pass_for_a_fault(tester: RowTester) -> bool:
     """Whether the noise in two syndromes of a row can look like an error that needs a repair.
 
     A syndrome has the noise of all n columns in its r entries, so a cell's error is known from it
     only √(n/r) times less well than from a reading of that cell.
     """
-    tile = control.tile
-    variance = 2 / LOOK * float(control.access.scatter().mean())
+    tile = tester.tile
+    variance = 2 / CONFIRMATION_REPEATS * float(tester.access.scatter().mean())
     sigma = math.sqrt(variance * tile.n / max(tile.band.r, _FEWEST_CHECKS))
     return _CONFIRMED_SIGMAS * sigma > SMALLEST

@@ -17,7 +17,7 @@ import simpy
 
 from crossbar.array.row_access import Rows
 from sim.accelerator import Accelerator
-from sim.accelerator.scrubbing.controller import LOOK
+from sim.accelerator.scrubbing.row_tester import CONFIRMATION_REPEATS
 from sim.accelerator.scrubbing.scan import Scanner
 from sim.experiments.lifetime.arrivals import Arrivals
 from sim.experiments.lifetime.every_step import TileLife
@@ -61,7 +61,7 @@ class QuickTileLife(TileLife):
         #: For each row: its true weights when it was stored, and the scan of its next alarm.
         self._stored = self._truth.of_rows(self._rows).astype(np.float32)
         self._alarms = np.full(len(self._rows), np.inf)
-        self._share_run = share_to_run(self._service.control, repair.method, life_s)
+        self._share_run = share_to_run(self._service.tester, repair.method, life_s)
         #: For each row: whether its next alarm can only be a false one.
         self._is_unchanged = np.ones(len(self._rows), dtype=bool)
         #: For each row: the chance, in each scan, of a false alarm that is charged and not run.
@@ -108,7 +108,7 @@ class QuickTileLife(TileLife):
         """Run the refresh with this number, and charge those that were skipped before it."""
         assert self._refresh
         period = self._refresh.every_s
-        control = self._service.control
+        tester = self._service.tester
         writes = self.tile.records.writes
         endurance = self._chip.hardware.endurance or math.inf
         number = min(number, self._refreshes_done + endurance - writes.max())
@@ -120,12 +120,12 @@ class QuickTileLife(TileLife):
         passed = min(now, self.dead_s) / period - self._refreshes_done
         skipped = max(round(min(passed, endurance - writes.max())) - 1, 0)
         writes += skipped
-        control.charge_refreshes(skipped)
+        tester.charge_refreshes(skipped)
         if self._scrub:
             # The renewals that were really run since the last refresh are charged already.
             run = self._renewed_rows / len(self._rows)
             renewals = max(passed * self._scanner.reference.renewals(period) - run, 0)
-            control.charge_reads("scans", renewals * LOOK * len(self._rows))
+            tester.charge_reads("scans", renewals * CONFIRMATION_REPEATS * len(self._rows))
             self._renewed_rows = 0.0
         self._refreshes_done = number
         if self.dead_s > now:
@@ -152,11 +152,11 @@ class QuickTileLife(TileLife):
             self._arrive(self._waiting(stop), everywhere=self._chip.hardware.wires.resist)
 
     def _charge_scans_until(self, scan: float) -> None:
-        control = self._service.control
+        tester = self._service.tester
         scans = max(scan - self._scans_done, 0.0)
-        control.charge_scans(scans)
+        tester.charge_scans(scans)
         if false_alarms := scans * float(self._skipped_chances.sum()):
-            control.charge_reads("scans", LOOK * false_alarms)
+            tester.charge_reads("scans", CONFIRMATION_REPEATS * false_alarms)
         self._scans_done += scans
 
     def _run_pass(self, now: float, last: float) -> bool:
@@ -192,13 +192,15 @@ class QuickTileLife(TileLife):
         if not self.ages or scan * self._period <= self.tile.array.age_s or self.dead_s < math.inf:
             return
         self._age_to(scan * self._period)
-        control = self._service.control
-        rows = control.live(self._rows)
+        tester = self._service.tester
+        rows = tester.live(self._rows)
         staleness = self._scanner.reference.staleness(rows)
         if len(stale := rows[staleness >= 1]):
-            scans = scan - control.records.stored_s[stale] // self._period
+            scans = scan - tester.records.stored_s[stale] // self._period
             renewals = np.minimum(staleness[staleness >= 1] // 1, scans)
-            control.charge_reads("scans", LOOK * float((renewals - 1).clip(min=0).sum()))
+            tester.charge_reads(
+                "scans", CONFIRMATION_REPEATS * float((renewals - 1).clip(min=0).sum())
+            )
             self._renewed_rows += float(renewals.clip(min=1).sum())
             self._confirm_alarms(_NO_ROWS, stale, scan)
 

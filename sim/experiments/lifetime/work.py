@@ -16,7 +16,7 @@ from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS, TAK
 from sim.experiments.chips.workload import MatrixWorkload, Workload
 from sim.experiments.lifetime.judges import Judges, ModelJudge, Seen
 from sim.experiments.lifetime.settings import LifetimeSettings
-from sim.experiments.lifetime.years import Course, Years
+from sim.experiments.lifetime.years import Trajectory, Years
 from sim.experiments.network import metrics, training
 from sim.experiments.network.model_workload import ModelWorkload
 from sim.pipeline import Price
@@ -95,7 +95,7 @@ def _live(
     next_stage = stages(1, 2, 1, 6)  # Each of the two chips is first built, and then lives.
     judge = judges.unprotected
 
-    def course_of(holder: Any, *, protected: bool) -> Course:
+    def course_of(holder: Any, *, protected: bool) -> Trajectory:
         years = Years(
             point,
             holder,
@@ -105,9 +105,9 @@ def _live(
             protected=protected,
         )
         next_stage()
-        course = years.run(times_s)
+        trajectory = years.run(times_s)
         next_stage()
-        return course
+        return trajectory
 
     with gathered_advice() as advice:
         # A large model takes gigabytes, so each set of chips is gone before the next is made.
@@ -143,7 +143,9 @@ def _live(
     return tally
 
 
-def _count_errors(tally: Tally, point: LifetimeSettings, protected: Course, bare: Course) -> None:
+def _count_errors(
+    tally: Tally, point: LifetimeSettings, protected: Trajectory, bare: Trajectory
+) -> None:
     errors = {
         "error_healthy": protected.new.error,
         "error_end": protected.checkpoints[-1].seen.error,
@@ -164,14 +166,14 @@ def _count_errors(tally: Tally, point: LifetimeSettings, protected: Course, bare
         tally.add_unit(name, error)
     life_s = point.life.seconds
     count = point.life.checkpoints
-    for prefix, course in (("", protected), ("unprotected_", bare)):
-        tally.add(f"{prefix}survivors", course.failed_s > life_s * SURVIVAL_TIMES)
+    for prefix, trajectory in (("", protected), ("unprotected_", bare)):
+        tally.add(f"{prefix}survivors", trajectory.failed_s > life_s * SURVIVAL_TIMES)
         tally.add(
             f"by_checkpoint/{prefix}survived_share",
-            course.failed_s > life_s * np.arange(1, count + 1) / count,
+            trajectory.failed_s > life_s * np.arange(1, count + 1) / count,
         )
-        tally.add_unit(f"{prefix}survived_share", course.failed_s > life_s)
-        tally.add_unit(f"{prefix}share_of_life", min(course.failed_s / life_s, 1.0))
+        tally.add_unit(f"{prefix}survived_share", trajectory.failed_s > life_s)
+        tally.add_unit(f"{prefix}share_of_life", min(trajectory.failed_s / life_s, 1.0))
     tally.add("dead_share", protected.dead_s <= life_s)
     tally.add("faults", protected.checkpoints[-1].faults)
     for name in ("faults", "writes_per_device", "digital_share"):
@@ -182,7 +184,11 @@ def _count_errors(tally: Tally, point: LifetimeSettings, protected: Course, bare
 
 
 def _count_scores(
-    tally: Tally, point: LifetimeSettings, protected: Course, bare: Course, judge: ModelJudge
+    tally: Tally,
+    point: LifetimeSettings,
+    protected: Trajectory,
+    bare: Trajectory,
+    judge: ModelJudge,
 ) -> None:
     best, out_of = judge.best
 
@@ -191,13 +197,13 @@ def _count_scores(
         return score[0]
 
     healthy = total(protected.new.score)
-    end, faulty = (total(course.checkpoints[-1].seen.score) for course in (protected, bare))
+    end, faulty = (total(trajectory.checkpoints[-1].seen.score) for trajectory in (protected, bare))
     for stage, amount in {"healthy": healthy, "faulty": faulty, "end": end}.items():
         tally.add_unit(stage, amount, out_of)
-    for name, course in (("score", protected), ("unprotected_score", bare)):
+    for name, trajectory in (("score", protected), ("unprotected_score", bare)):
         tally.add(
             f"by_checkpoint/{name}",
-            [total(checkpoint.seen.score) / out_of for checkpoint in course.checkpoints],
+            [total(checkpoint.seen.score) / out_of for checkpoint in trajectory.checkpoints],
         )
     # Against the chip with no protection when new, so that what protection itself costs counts.
     tally.add_share("won_back", end - faulty, total(bare.new.score) - faulty)

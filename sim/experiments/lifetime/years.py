@@ -43,7 +43,7 @@ class Checkpoint(NamedTuple):
 
 
 @dataclass
-class Course:
+class Trajectory:
     """The trajectory of one life: its errors, as mean squares, and when it failed or died."""
 
     new: Seen
@@ -84,9 +84,9 @@ class Years:
         self._judge = judge
         self._is_protected = protected
         self._env = simpy.Environment()
-        self._course = Course(self._measure(None))
+        self._trajectory = Trajectory(self._measure(None))
         floor = _ROUNDING**2 * judge.output
-        new_error = max(self._course.new.error, floor)
+        new_error = max(self._trajectory.new.error, floor)
         #: A quick estimate reads fewer inputs than a full measurement, so it is scaled to match.
         self._estimate_scale = 1.0
         if not judge.glances_at_all:
@@ -115,10 +115,10 @@ class Years:
         #: The time of the measurement that the watch has asked for.
         self._asked_for_s = math.inf
 
-    def run(self, sample_times_s: Floats) -> Course:
+    def run(self, sample_times_s: Floats) -> Trajectory:
         """Simulate the whole life. Its mean error comes from the errors at `sample_times_s`."""
         env = self._env
-        course = self._course
+        trajectory = self._trajectory
         life = self._point.life
         checkpoints_s = [
             life.seconds * number / life.checkpoints * JUST_BEFORE
@@ -129,14 +129,14 @@ class Years:
         if self._has_transients:
             self._probe_error()
         else:
-            self._record(course.new.error)
+            self._record(trajectory.new.error)
         env.process(self._sample(sample_times_s))
         env.process(self._follow_faults())
         env.process(self._probe_at(self._watch.last_chances_s(checkpoints_s)))
         env.run(env.process(self._check(checkpoints_s)))
-        course.dead_s = min(tile.dead_s for tile in self._tiles)
-        course.failed_s = min(self._watch.failed_s, course.dead_s)
-        return course
+        trajectory.dead_s = min(tile.dead_s for tile in self._tiles)
+        trajectory.failed_s = min(self._watch.failed_s, trajectory.dead_s)
+        return trajectory
 
     def _begin_lives(self, chip: Accelerator, spec: ChipSpec) -> Iterator[TileLife]:
         """Draw the chip's lasting faults, start its transients, and yield its tiles' lives."""
@@ -167,7 +167,7 @@ class Years:
             devices = sum(2 * array.rows * array.columns for array in arrays)
             faults = sum(len(array.truth.faults) for array in arrays)
             writes = sum(chip.upkeep.writes for chip in self._chips) / devices
-            self._course.checkpoints.append(
+            self._trajectory.checkpoints.append(
                 Checkpoint(seen, faults, writes, digital_share(self._chips))
             )
 
@@ -175,7 +175,7 @@ class Years:
         """The process that estimates the error at these times, for its mean over the life."""
         for time in times_s.tolist():
             yield self._at(time)
-            self._course.samples.append(self._probe_error().error)
+            self._trajectory.samples.append(self._probe_error().error)
 
     def _follow_faults(self) -> Process:
         """The process that estimates the error just after faults arrive, when it is worst."""
@@ -237,10 +237,10 @@ class Years:
 
     def _record(self, error: float, *, was_asked_for: bool = False) -> None:
         """Record the present error, and schedule the failure watch's next measurement."""
-        course = self._course
+        trajectory = self._trajectory
         now = self._env.now
         report(now / self._point.life.seconds)
-        course.worst = max(course.worst, course.new.error, error)
+        trajectory.worst = max(trajectory.worst, trajectory.new.error, error)
         self._watch.note_error(now, error, was_asked_for=was_asked_for)
         if (time := self._watch.next_measurement_s(now)) != self._asked_for_s:
             self._asked_for_s = time

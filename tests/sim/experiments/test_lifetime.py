@@ -9,7 +9,7 @@ from scipy import stats
 from support import REALISTIC, measure, point, save_language_model
 
 import sim
-from sim.accelerator.scrubbing.controller import Controller
+from sim.accelerator.scrubbing.row_tester import RowTester
 from sim.accelerator.settings.onset import Onset
 from sim.experiments.lifetime.settings import YEAR_S
 
@@ -112,8 +112,8 @@ def test_a_fault_that_is_too_small_for_one_scan_is_found_by_many():
 
 
 def test_the_work_goes_by_the_faults_and_not_by_the_years_or_the_scans(monkeypatch):
-    calls, read = [], Controller.read
-    monkeypatch.setattr(Controller, "read", lambda *of: calls.append(1) or read(*of))
+    calls, read = [], RowTester.read
+    monkeypatch.setattr(RowTester, "read", lambda *of: calls.append(1) or read(*of))
 
     def test_reads(years, every_s):
         calls.clear()

@@ -7,7 +7,7 @@ import pytest
 from support import REALISTIC, measure, point
 
 from sim.accelerator.scoring import leaving_no_trace
-from sim.accelerator.scrubbing.controller import Controller
+from sim.accelerator.scrubbing.row_tester import RowTester
 from sim.errors import gathered_advice
 from sim.experiments.chips.life import MatrixLife
 from sim.experiments.lifetime import arrivals
@@ -234,14 +234,14 @@ def test_a_limit_that_no_error_can_reach_lets_every_chip_survive():
     "scrub", [{"false_alarm": 0.01}, {"every_s": 3e-5}, {"false_alarm": 0.1, "every_s": 3e-5}]
 )
 def test_false_alarms_are_all_charged_and_only_a_few_are_run(scrub, monkeypatch):
-    calls, read = [], Controller.read
+    calls, read = [], RowTester.read
 
     def counted(*arguments, **keywords):
         calls.append(1)
         assert len(calls) < 200
         return read(*arguments, **keywords)
 
-    monkeypatch.setattr(Controller, "read", counted)
+    monkeypatch.setattr(RowTester, "read", counted)
     row = lived(scrub=scrub, budget={"chips": 1, "reads": 64})
     scanned_rows = 16 * 10 * YEAR_S / scrub.get("every_s", 60)
     second_looks = (row["reads_spent"] - 16 * scanned_rows) / 64

@@ -76,8 +76,8 @@ def test_a_scan_knows_its_own_noise(scrub, hardware):
     for _ in range(scans):
         chip.tiles[0].records.syndromes = None
         scanner.store_all()
-        rows = scanner.control.every_row
-        readings = scanner.control.read(rows, 1, "scans")
+        rows = scanner.tester.every_row
+        readings = scanner.tester.read(rows, 1, "scans")
         alarms += scanner.reference.has_changed(rows, readings, 1, 0.02).sum()
     least = 0 if "adversarial" in str(hardware) else 0.005  # Its allowance is generous.
     assert least <= alarms / (48 * scans) < 0.027

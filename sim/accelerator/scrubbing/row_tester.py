@@ -14,7 +14,7 @@ from sim.accelerator.tile.tile import Tile
 from sim.accelerator.upkeep import SYNDROMES, Upkeep
 
 #: A confirmation read, or a verify read, averages so many times as many reads as a scan.
-LOOK = 4
+CONFIRMATION_REPEATS = 4
 #: No fault within a device's range gives a weight beyond this, in full-scale weights.
 OUT_OF_RANGE = 2.0
 #: An error below this share of full scale is not worth repairing.
@@ -27,7 +27,7 @@ _DRIFTED = 0.02
 _DEAD = 0.15
 
 
-class Controller:
+class RowTester:
     """The row tester of one tile. It learns about the devices from test reads alone."""
 
     def __init__(self, tile: Tile, config: ScrubConfig, upkeep: Upkeep) -> None:
@@ -103,7 +103,7 @@ class Controller:
         """Charge for so many refreshes that the simulation skipped, as if every write passed."""
         rows = refreshes * len(self.live(self.every_row))
         work = self.upkeep.job("refreshing")
-        self.charge_reads("refreshing", LOOK * rows)
+        self.charge_reads("refreshing", CONFIRMATION_REPEATS * rows)
         work.writes += 2 * rows * self.tile.n
         work.transfers += 2 * rows * self.tile.n  # Once to write the weights, and once to verify.
 
