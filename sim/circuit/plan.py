@@ -79,14 +79,15 @@ class Plan(ABC):
 
     @property
     def full_title(self) -> str:
-        return f"{self.title}; H of {self.check_bits} bits"
+        return self._title_with(self.check_bits)
 
     def is_called(self, full_title: str) -> bool:
         """Whether that is its title. H may differ by a bit, as the gains of a run's chips do."""
-        title, _, bits = full_title.removesuffix(" bits").partition("; H of ")
-        if not bits.isdecimal():
-            return full_title == self.title
-        return title == self.title and abs(int(bits) - self.check_bits) <= 1
+        near = range(self.check_bits - 1, self.check_bits + 2)
+        return full_title in (self.title, *map(self._title_with, near))
+
+    def _title_with(self, check_bits: int) -> str:
+        return f"{self.title}; H of {check_bits} bits"
 
     @property
     @abstractmethod

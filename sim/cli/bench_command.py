@@ -10,7 +10,7 @@ from sim.cli.terminal import print_prose, print_table
 from sim.config import load_campaign
 from sim.errors import InputError
 from sim.experiments import Experiment
-from sim.files.parts import short_name
+from sim.plugins import short_name
 from sim.report.content import Row
 from sim.report.output import write_csv
 

@@ -17,9 +17,9 @@ from sim.config import load_campaign
 from sim.errors import InputError
 from sim.experiments.chips.life import MatrixLife
 from sim.experiments.chips.settings import OnChips
-from sim.files.parts import short_name
 from sim.pipeline import PipelineConfig
 from sim.pipeline.circuits import plans_of
+from sim.plugins import short_name
 
 # Those that a module might well be called. Any other is caught by the first tool to read it.
 _KEYWORDS = {

@@ -18,7 +18,7 @@ from sim.coding.decoders import DecoderConfig
 from sim.coding.families import FAMILIES
 from sim.config.validation import explain
 from sim.errors import InputError
-from sim.files.parts import short_name
+from sim.plugins import short_name
 from sim.report.numbers import number
 
 _CODE_LIMIT_S = 30.0

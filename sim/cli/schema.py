@@ -11,8 +11,8 @@ from pydantic.json_schema import models_json_schema
 from crossbar.settings import models_in
 from sim.campaign.sweep import Range
 from sim.experiments import EXPERIMENTS, Experiment
-from sim.files.parts import PartName
 from sim.files.source import FileSource
+from sim.plugins import PartName
 from sim.recommendation import Recommend
 
 _ROOTS: dict[str, type[BaseModel]] = {**EXPERIMENTS, "recommend": Recommend}

@@ -17,9 +17,9 @@ from ecc.quantizing import MOST_BITS
 from sim.coding.basis import in_lewis_basis
 from sim.coding.families import FAMILIES, build_family, family_named
 from sim.errors import advise
-from sim.files.parts import Options, PartName, short_name
-from sim.files.parts.shelf import shipped_parameters
 from sim.files.source import FileSource
+from sim.plugins import Options, PartName, short_name
+from sim.plugins.registry import shipped_parameters
 
 _OPTIONS = ("r", "m", "seed", "vector")
 _DEFAULT_LENGTH = 129

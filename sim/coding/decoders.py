@@ -14,9 +14,9 @@ from ecc.decoders import SHIPPED_DECODERS
 from ecc.decoders.contract import check_interface
 from sim.coding.basis import offer_lewis_basis
 from sim.coding.families import FAMILIES, family_named
-from sim.files.parts import Options, PartName, Shelf, rounded, short_name
+from sim.plugins import Options, PartName, Registry, rounded, short_name
 
-DECODERS = Shelf("decoder", ecc.DECODERS, SHIPPED_DECODERS)
+DECODERS = Registry("decoder", ecc.DECODERS, SHIPPED_DECODERS)
 _D1_ONLY = ("thresholds", "ratio", "theta", "false_alarm")
 #: The decoders beside D₁ whose thresholds can be statistical.
 CHECKING = ("detection", "screened")

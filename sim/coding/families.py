@@ -9,9 +9,9 @@ from typing import Any
 import ecc
 from ecc.families import SHIPPED_FAMILIES
 from ecc.families.sizing import fixed_size
-from sim.files.parts import Shelf, rounded, short_name
+from sim.plugins import Registry, rounded, short_name
 
-FAMILIES = Shelf("family", ecc.FAMILIES, SHIPPED_FAMILIES)
+FAMILIES = Registry("family", ecc.FAMILIES, SHIPPED_FAMILIES)
 # How far apart n and k may be, for a family that takes only one of them.
 _MOST_REDUNDANCY = 256
 

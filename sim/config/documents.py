@@ -13,8 +13,8 @@ from crossbar.devices.models import is_device
 from sim.campaign.sweep import assigned
 from sim.errors import InputError
 from sim.experiments import Experiment
-from sim.files.parts import adopt
 from sim.files.yaml import Document, read_document
+from sim.plugins import adopt
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Document
 

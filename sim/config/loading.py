@@ -17,8 +17,8 @@ from sim.config.validation import KeyPath, Locator, advise_on_blanks, explain
 from sim.errors import InputError, suggestion
 from sim.experiments import EXPERIMENTS, Experiment
 from sim.files.origin import Origin
-from sim.files.parts import UserCode
 from sim.files.yaml import Document
+from sim.plugins import UserCode
 
 CAMPAIGN_KEYS = ("sweep", "cases")
 

@@ -15,8 +15,8 @@ from sim.campaign.statistics import Estimate
 from sim.campaign.tally import RECORDS_KEPT, Tally
 from sim.coding import outcomes
 from sim.errors import gathered_advice
-from sim.files.parts import Usage, UserCode
 from sim.files.source import file_sources
+from sim.plugins import Usage, UserCode
 from sim.report.content import Row, Story
 from sim.report.sweep_view import Result
 

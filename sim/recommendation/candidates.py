@@ -17,8 +17,8 @@ from sim.errors import InputError, blame
 from sim.experiments.fault_injection import FaultInjection
 from sim.experiments.fault_injection.settings import ChipBudget
 from sim.experiments.search import Search
-from sim.files.parts import PartName, short_name
 from sim.pipeline import PipelineConfig
+from sim.plugins import PartName, short_name
 
 #: The variants of each family, from the least redundancy up.
 _VARIANTS: dict[str, list[dict[str, int]]] = {

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from sim.files.parts import own_names
 from sim.files.yaml import dump
+from sim.plugins import own_names
 from sim.report.content import Row
 from sim.report.output import write_csv, write_file
 from sim.report.page import Section, write_page

@@ -7,7 +7,7 @@ from crossbar import SettingError
 from sim.campaign.workers import one_thread
 from sim.errors import InputError, gathered_advice
 from sim.experiments import Experiment
-from sim.files.parts import UserCode
+from sim.plugins import UserCode
 from sim.report.sweep_view import Result
 from sim.runs.results import Results
 from sim.version import __version__

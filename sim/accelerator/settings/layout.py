@@ -7,7 +7,7 @@ import ecc
 from crossbar import SettingError
 from ecc.families.sizing import LONGEST
 from sim.accelerator.settings.sections import ChipCodeConfig, HardwareConfig
-from sim.files.parts import short_name
+from sim.plugins import short_name
 
 #: The side of a tile where none is given, and one tile cannot hold the weights.
 USUAL_TILE = 256

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from crossbar.settings import Protects, marked_keys, marker_of
-from sim.files.parts import short_name
+from sim.plugins import short_name
 
 
 @dataclass(frozen=True)

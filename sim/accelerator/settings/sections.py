@@ -30,12 +30,12 @@ from sim.coding.codes import CodeConfig
 from sim.coding.decoders import DecoderConfig
 from sim.coding.families import FAMILIES
 from sim.errors import blame
-from sim.files.parts import Options, PartName, Shelf, rounded, short_name
 from sim.files.source import FileSource
+from sim.plugins import Options, PartName, Registry, rounded, short_name
 
-_DEVICES = Shelf("device", DEVICES, SHIPPED_DEVICES)
-_MAPPINGS = Shelf("mapping", MAPPINGS, SHIPPED_MAPPINGS)
-_PLACERS = Shelf("placer", PLACERS, SHIPPED_PLACERS)
+_DEVICES = Registry("device", DEVICES, SHIPPED_DEVICES)
+_MAPPINGS = Registry("mapping", MAPPINGS, SHIPPED_MAPPINGS)
+_PLACERS = Registry("placer", PLACERS, SHIPPED_PLACERS)
 #: A section as a plain mapping, whose keys are checked when it is used.
 SectionMapping = Mapping[str, Any]
 Section = SectionMapping | BaseModel | None

@@ -25,7 +25,7 @@ from sim.accelerator.settings.sections import (
 )
 from sim.coding.decoders import CHECKING
 from sim.errors import blame
-from sim.files.parts import short_name
+from sim.plugins import short_name
 
 # Uneven ranges and a baseline make an integer decoder's words up to this many bits wider.
 _WIDENING_BITS = 6

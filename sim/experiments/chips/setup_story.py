@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sim.accelerator import ChipFaultConfig
-from sim.files.parts import short_name
+from sim.plugins import short_name
 from sim.report import wording
 from sim.report.numbers import counted, exact, listed, span
 from sim.report.sweep_view import Result, varied

@@ -10,7 +10,7 @@ from sim.advice import Advice, suggest
 from sim.coding.basis import lewis_helps
 from sim.experiments.code_comparison.settings import CodeComparisonSettings
 from sim.experiments.code_comparison.work import SIZE_KEYS, has_gamma
-from sim.files.parts import short_name
+from sim.plugins import short_name
 from sim.report import plots, wording
 from sim.report.content import Plot, Story
 from sim.report.numbers import counted, listed, number, span

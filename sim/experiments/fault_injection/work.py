@@ -23,9 +23,9 @@ from sim.experiments.chips.life import MatrixLife
 from sim.experiments.chips.workload import MatrixWorkload
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.word_details import word_details
-from sim.files.parts import short_name
 from sim.pipeline.activity import Recorder
 from sim.pipeline.pricing import price_of
+from sim.plugins import short_name
 from sim.progress import in_turn, report, stages
 
 #: Each phase's error is also kept in this many slices of time.

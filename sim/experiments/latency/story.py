@@ -10,7 +10,7 @@ import numpy as np
 
 from sim.circuit.shape import Shape
 from sim.experiments.latency.settings import LatencySettings
-from sim.files.parts import short_name
+from sim.plugins import short_name
 from sim.report import plots, wording
 from sim.report.content import Plot, Story
 from sim.report.numbers import listed, percent, span

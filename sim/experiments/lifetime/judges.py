@@ -19,7 +19,7 @@ from sim.pipeline.activity import Recorder
 from sim.pipeline.pricing import price_of
 
 
-class Seen(NamedTuple):
+class Measurement(NamedTuple):
     """One measurement of a chip: its output error, and perhaps its metric and its price."""
 
     #: The mean squared error of the outputs.
@@ -36,15 +36,15 @@ class Judge(ABC):
     """Measures a chip's outputs against the exact ones, whose mean square is `output`."""
 
     output: float
-    #: Whether `glance` takes all the inputs, and so gives the same error as `measure`.
-    glances_at_all = True
+    #: Whether `measure_sample` takes all the inputs, and so gives the same error as `measure`.
+    sample_is_all_inputs = True
 
     @abstractmethod
-    def measure(self, holder: Any, pipeline: PipelineConfig, seconds: float | None) -> Seen:
+    def measure(self, holder: Any, pipeline: PipelineConfig, seconds: float | None) -> Measurement:
         """Measure with all the test inputs. With the chips' age in `seconds`, price them too."""
 
     @abstractmethod
-    def glance(self, holder: Any) -> Seen:
+    def measure_sample(self, holder: Any) -> Measurement:
         """A quick estimate of the error, from only a few of the test inputs."""
 
 
@@ -53,22 +53,24 @@ class MatrixJudge(Judge):
 
     def __init__(self, life: MatrixLife, reads: int) -> None:
         self._inputs = life.traffic(reads)
-        self.glances_at_all = reads <= HIT_WINDOW
+        self.sample_is_all_inputs = reads <= HIT_WINDOW
         self._exact = self._inputs @ life.weights
         self.output = float(np.mean(self._exact**2))
 
-    def measure(self, holder: Accelerator, pipeline: PipelineConfig, seconds: float | None) -> Seen:
+    def measure(
+        self, holder: Accelerator, pipeline: PipelineConfig, seconds: float | None
+    ) -> Measurement:
         recorder = Recorder(holder) if seconds else None
         error = np.mean((holder.read(self._inputs, observer=recorder).values - self._exact) ** 2)
         if not (recorder and seconds):
-            return Seen(float(error))
+            return Measurement(float(error))
         price_over = partial(price_of, holder, recorder.activity(), pipeline, ())
-        return _priced(Seen(float(error)), price_over, seconds)
+        return _priced(Measurement(float(error)), price_over, seconds)
 
-    def glance(self, holder: Accelerator) -> Seen:
+    def measure_sample(self, holder: Accelerator) -> Measurement:
         readout = holder.read(self._inputs[:HIT_WINDOW])
         errors = (readout.values - self._exact[:HIT_WINDOW]).ravel()
-        return Seen(float(errors @ errors) / len(errors), readout=readout)
+        return Measurement(float(errors @ errors) / len(errors), readout=readout)
 
 
 class ModelJudge(Judge):
@@ -92,24 +94,24 @@ class ModelJudge(Judge):
             self._count = self._count * self.output / output
             self.output = output
 
-    def measure(self, holder: Any, pipeline: PipelineConfig, seconds: float | None) -> Seen:
+    def measure(self, holder: Any, pipeline: PipelineConfig, seconds: float | None) -> Measurement:
         from sim.nn import pricing
 
         if not seconds:
-            return self.glance(holder)
+            return self.measure_sample(holder)
         with pricing.recording(holder) as recorders:
-            measurement = self.glance(holder)
+            measurement = self.measure_sample(holder)
         price_over = partial(pricing.price_of_model, holder, recorders, pipeline, ())
         return _priced(measurement, price_over, seconds)
 
-    def glance(self, holder: Any) -> Seen:
+    def measure_sample(self, holder: Any) -> Measurement:
         outputs = list(self._bench.outputs(holder))
         pairs = zip(outputs, self._exact, strict=True)
         error = sum(
             float((metrics.centred(batch, self._metric) - exact).norm()) ** 2
             for batch, exact in pairs
         )
-        return Seen(error / self._count, metrics.score(self._metric, outputs, self._labels))
+        return Measurement(error / self._count, metrics.score(self._metric, outputs, self._labels))
 
 
 class Judges(NamedTuple):
@@ -133,7 +135,9 @@ class Judges(NamedTuple):
         return cls(judge, ModelJudge(workload.bench, workload.deployed_model, judge.output))
 
 
-def _priced(measurement: Seen, price_over: Callable[[float], Price], seconds: float) -> Seen:
+def _priced(
+    measurement: Measurement, price_over: Callable[[float], Price], seconds: float
+) -> Measurement:
     """The measurement with its price after `seconds` of life, and its period with no pauses.
 
     That period is the one of an infinite life, in which pauses for upkeep take no share.

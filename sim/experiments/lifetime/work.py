@@ -14,7 +14,7 @@ from sim.experiments.chips.life import ChipLife, count_price, count_spares, extr
 from sim.experiments.chips.settings import PRICES
 from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS, TAKES_TOKENS
 from sim.experiments.chips.workload import MatrixWorkload, Workload
-from sim.experiments.lifetime.judges import Judges, ModelJudge, Seen
+from sim.experiments.lifetime.judges import Judges, Measurement, ModelJudge
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.years import Trajectory, Years
 from sim.experiments.network import metrics, training
@@ -128,9 +128,11 @@ def _live(
     if isinstance(judge, ModelJudge):
         _count_scores(tally, point, protected, bare, judge)
     prices = [
-        checkpoint.seen.price for checkpoint in protected.checkpoints if checkpoint.seen.price
+        checkpoint.measured.price
+        for checkpoint in protected.checkpoints
+        if checkpoint.measured.price
     ]
-    count_price(tally, _whole_life([checkpoint.seen for checkpoint in protected.checkpoints]))
+    count_price(tally, _whole_life([checkpoint.measured for checkpoint in protected.checkpoints]))
     for name in PRICES:
         if None not in (so_far := [getattr(price, name) for price in prices]):
             tally.add(f"by_checkpoint/{name}", so_far)
@@ -148,10 +150,10 @@ def _count_errors(
 ) -> None:
     errors = {
         "error_healthy": protected.new.error,
-        "error_end": protected.checkpoints[-1].seen.error,
+        "error_end": protected.checkpoints[-1].measured.error,
         "error_mean": protected.mean,
         "error_worst": protected.worst,
-        "error_unprotected": bare.checkpoints[-1].seen.error,
+        "error_unprotected": bare.checkpoints[-1].measured.error,
         "error_unprotected_mean": bare.mean,
         "error_unprotected_new": bare.new.error,
     }
@@ -159,8 +161,8 @@ def _count_errors(
         zip(protected.checkpoints, bare.checkpoints, strict=True)
     ):
         errors |= {
-            f"error@{number}": with_protection.seen.error,
-            f"error_unprotected@{number}": without.seen.error,
+            f"error@{number}": with_protection.measured.error,
+            f"error_unprotected@{number}": without.measured.error,
         }
     for name, error in errors.items():
         tally.add_unit(name, error)
@@ -197,13 +199,15 @@ def _count_scores(
         return score[0]
 
     healthy = total(protected.new.score)
-    end, faulty = (total(trajectory.checkpoints[-1].seen.score) for trajectory in (protected, bare))
+    end, faulty = (
+        total(trajectory.checkpoints[-1].measured.score) for trajectory in (protected, bare)
+    )
     for stage, amount in {"healthy": healthy, "faulty": faulty, "end": end}.items():
         tally.add_unit(stage, amount, out_of)
     for name, trajectory in (("score", protected), ("unprotected_score", bare)):
         tally.add(
             f"by_checkpoint/{name}",
-            [total(checkpoint.seen.score) / out_of for checkpoint in trajectory.checkpoints],
+            [total(checkpoint.measured.score) / out_of for checkpoint in trajectory.checkpoints],
         )
     # Against the chip with no protection when new, so that what protection itself costs counts.
     tally.add_share("won_back", end - faulty, total(bare.new.score) - faulty)
@@ -211,7 +215,7 @@ def _count_scores(
     tally.facts[f"float_{name}"] = metrics.from_mean(best / out_of, point.metric)
 
 
-def _whole_life(measurements: list[Seen]) -> Price:
+def _whole_life(measurements: list[Measurement]) -> Price:
     """The mean price of a read, with all of the upkeep, and the area of the chip at its largest.
 
     A checkpoint's price holds all the upkeep so far, so the last one alone gives the life's.

@@ -1,6 +1,6 @@
 """Simulate one life of a set of chips under SimPy, and measure their error along the way.
 
-A full measurement reads all the inputs. A quick estimate, which the judge calls a glance, may read
+A full measurement reads all the inputs. A quick estimate, `measure_sample`, may read
 only a few.
 """
 
@@ -20,7 +20,7 @@ from sim.experiments.chips.life import digital_share
 from sim.experiments.lifetime import arrivals
 from sim.experiments.lifetime.every_step import Process, TileLife
 from sim.experiments.lifetime.failure import JUST_BEFORE, FailureWatch
-from sim.experiments.lifetime.judges import Judge, Seen
+from sim.experiments.lifetime.judges import Judge, Measurement
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.short_cuts import QuickTileLife
 from sim.progress import report
@@ -36,7 +36,7 @@ _ROUNDING = 1e-6
 class Checkpoint(NamedTuple):
     """The chips' error, number of faults, wear and digital work at one checkpoint."""
 
-    seen: Seen
+    measured: Measurement
     faults: int
     writes_per_device: float
     digital_share: float
@@ -46,7 +46,7 @@ class Checkpoint(NamedTuple):
 class Trajectory:
     """The trajectory of one life: its errors, as mean squares, and when it failed or died."""
 
-    new: Seen
+    new: Measurement
     checkpoints: list[Checkpoint] = field(default_factory=list)
     #: The errors at evenly spread, random times.
     samples: list[float] = field(default_factory=list)
@@ -57,7 +57,7 @@ class Trajectory:
     @property
     def mean(self) -> float:
         """The mean error over the life. With no samples, it is integrated over the checkpoints."""
-        errors = [self.new.error, *(checkpoint.seen.error for checkpoint in self.checkpoints)]
+        errors = [self.new.error, *(checkpoint.measured.error for checkpoint in self.checkpoints)]
         return float(np.mean(self.samples or np.convolve(errors, [0.5, 0.5], "valid")))
 
 
@@ -89,7 +89,7 @@ class Years:
         new_error = max(self._trajectory.new.error, floor)
         #: A quick estimate reads fewer inputs than a full measurement, so it is scaled to match.
         self._estimate_scale = 1.0
-        if not judge.glances_at_all:
+        if not judge.sample_is_all_inputs:
             self._estimate_scale = new_error / max(self._quick_measure().error, floor)
         self._tiles = [
             tile
@@ -160,15 +160,15 @@ class Years:
             stride = math.ceil(life.checkpoints / _SOLUTIONS)
             is_solved = (life.checkpoints - number) % stride == 0
             self._catch_up(solves_wires=is_solved and life.short_cuts)
-            seen = self._measure(self._env.now if self._is_protected else None)
-            self._record(seen.error)
+            measured = self._measure(self._env.now if self._is_protected else None)
+            self._record(measured.error)
             self._full_error = 0.0  # So the next quick estimate gets a new offset.
             arrays = [tile_life.tile.array for tile_life in self._tiles]
             devices = sum(2 * array.rows * array.columns for array in arrays)
             faults = sum(len(array.truth.faults) for array in arrays)
             writes = sum(chip.upkeep.writes for chip in self._chips) / devices
             self._trajectory.checkpoints.append(
-                Checkpoint(seen, faults, writes, digital_share(self._chips))
+                Checkpoint(measured, faults, writes, digital_share(self._chips))
             )
 
     def _sample(self, times_s: Floats) -> Process:
@@ -206,18 +206,18 @@ class Years:
             self._asked_for_s = math.inf
             self._probe_error(was_asked_for=True)
 
-    def _probe_error(self, *, was_asked_for: bool = False) -> Seen:
+    def _probe_error(self, *, was_asked_for: bool = False) -> Measurement:
         """Estimate the error quickly, and record it. Near the failure limit, measure it in full."""
         self._catch_up()
-        seen = self._quick_measure()
-        estimate = error = self._estimate(seen.error)
+        measured = self._quick_measure()
+        estimate = error = self._estimate(measured.error)
         is_near_limit = (
             self._watch.limit / _ESTIMATE_MARGIN < estimate < self._watch.limit * _ESTIMATE_MARGIN
         )
-        if is_near_limit and not (self._judge.glances_at_all or self._watch.has_failed):
+        if is_near_limit and not (self._judge.sample_is_all_inputs or self._watch.has_failed):
             error = self._measure(None).error
         self._record(error, was_asked_for=was_asked_for)
-        return seen._replace(error=estimate)
+        return measured._replace(error=estimate)
 
     def _estimate(self, quick_error: float) -> float:
         """Convert the error of a quick estimate to that which all the inputs would give.
@@ -226,7 +226,7 @@ class Years:
         only for a small change since the last full measurement.
         """
         scaled = quick_error * self._estimate_scale
-        if self._judge.glances_at_all or not self._has_transients:
+        if self._judge.sample_is_all_inputs or not self._has_transients:
             return scaled
         estimate = scaled + self._estimate_offset
         if self._full_error / _ESTIMATE_MARGIN < estimate < self._full_error * _ESTIMATE_MARGIN:
@@ -263,11 +263,11 @@ class Years:
 
     # Every measurement has the same noise, so that any change in the error is due to the chip.
 
-    def _quick_measure(self) -> Seen:
+    def _quick_measure(self) -> Measurement:
         with leaving_no_trace(self._chips):
-            return self._judge.glance(self._holder)
+            return self._judge.measure_sample(self._holder)
 
-    def _measure(self, seconds: float | None) -> Seen:
+    def _measure(self, seconds: float | None) -> Measurement:
         """Measure the error on all the inputs. With the life's `seconds` so far, also the price."""
         reads = max(self._point.life.reads_per_s * (seconds or 0.0), 1.0)
         pipeline = self._point.pipeline.model_copy(update={"spread_over_reads": reads})

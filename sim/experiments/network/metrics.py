@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.files.parts import Shelf, short_name
+from sim.plugins import Registry, short_name
 
-METRICS = Shelf("metric", {}, {})
+METRICS = Registry("metric", {}, {})
 #: These count right answers. Any other metric gives one number for a chip.
 COUNTED = ("accuracy", "agreement")
 PERPLEXITY = "perplexity"

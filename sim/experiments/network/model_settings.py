@@ -21,7 +21,7 @@ from sim.experiments.network.workload import (
     LoadedModel,
     load_workload,
 )
-from sim.files.parts import Options, PartName
+from sim.plugins import Options, PartName
 
 
 class TrainingConfig(Settings):

@@ -9,7 +9,7 @@ from sim.campaign.strata import STRATA
 from sim.experiments.network import metrics
 from sim.experiments.network.model_settings import ModelSettings
 from sim.experiments.network.workload import DIGITS, MODELS, PRETRAINED
-from sim.files.parts import PartName
+from sim.plugins import PartName
 from sim.report.content import Row
 
 

@@ -20,13 +20,13 @@ from sim.errors import blame
 from sim.experiments.network.metrics import IGNORED, PERPLEXITY
 from sim.experiments.network.padding import Mask, checked_mask, masks_for, padded_on_the_right
 from sim.experiments.network.pretrained import PretrainedConfig
-from sim.files.parts import Shelf, pack, short_name
 from sim.files.source import FilePath, FileSource, file_digest
 from sim.files.table import digest_of
+from sim.plugins import Registry, pack, short_name
 
 DIGITS = "digits"
 PRETRAINED = "pretrained"
-MODELS = Shelf("model", {}, {})
+MODELS = Registry("model", {}, {})
 _HIDDEN_LAYERS = (128, 128)
 _TEST_SHARE = 0.4
 # Real data sets hold a few duplicates across their splits.

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from sim.coding import outcomes
 from sim.coding.decoders import BY_HAND
 from sim.experiments.threshold_sweep.settings import ThresholdSweepSettings
-from sim.files.parts import short_name
+from sim.plugins import short_name
 from sim.report import plots
 from sim.report.content import Plot, Story
 from sim.report.numbers import counted, listed, number, percent, span, with_interval

@@ -20,7 +20,7 @@ from sim.experiments.threshold_sweep.channel import Channel, Trials
 from sim.experiments.threshold_sweep.importance import Tilt
 from sim.experiments.threshold_sweep.settings import ThresholdSweepSettings
 from sim.experiments.word_details import word_details
-from sim.files.parts import short_name
+from sim.plugins import short_name
 from sim.progress import report
 from sim.report.content import Row
 

@@ -16,8 +16,8 @@ from safetensors.numpy import save_file
 import crossbar
 import ecc
 import sim
-from sim.files.parts.fingerprint import fingerprint
 from sim.files.yaml import dump
+from sim.plugins.fingerprint import fingerprint
 from sim.runs import publishing, replay
 
 EXAMPLES = Path(__file__).parents[3] / "examples" / "own_parts"
@@ -373,7 +373,7 @@ def test_a_model_in_a_package_follows_its_code_and_its_checkpoint(run, tmp_path,
 def test_a_fingerprint_is_the_same_in_another_process_and_follows_code_and_data(tmp_path):
     script = """
 import functools, numba, numpy as np, ecc
-from sim.files.parts.fingerprint import fingerprint
+from sim.plugins.fingerprint import fingerprint
 TABLE = np.arange({})
 @numba.njit
 def kernel(x): return x + {}

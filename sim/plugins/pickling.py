@@ -7,8 +7,8 @@ from typing import Any
 
 import cloudpickle
 
-from sim.files.parts.importer import is_imported_afresh
-from sim.files.parts.ownership import is_users_definition, users_modules
+from sim.plugins.importer import is_imported_afresh
+from sim.plugins.ownership import is_users_definition, users_modules
 
 
 def pack(value: Any) -> bytes:

@@ -1,18 +1,18 @@
 """Load users' own code families, decoders, devices and other parts, and notice their changes.
 
-A part is named by `module:Name` or by an entry in a table, or is given as an object. A `Shelf`
+A part is named by `module:Name` or by an entry in a table, or is given as an object. A `Registry`
 finds it, and `UserCode` tracks all that it reads, for the store's keys and for the workers.
 """
 
-from sim.files.parts.names import short_name
-from sim.files.parts.pickling import pack
-from sim.files.parts.shelf import Options, PartName, Shelf, adopt, own_names, rounded
-from sim.files.parts.user_code import Usage, UserCode
+from sim.plugins.names import short_name
+from sim.plugins.pickling import pack
+from sim.plugins.registry import Options, PartName, Registry, adopt, own_names, rounded
+from sim.plugins.user_code import Usage, UserCode
 
 __all__ = [
     "Options",
     "PartName",
-    "Shelf",
+    "Registry",
     "Usage",
     "UserCode",
     "adopt",

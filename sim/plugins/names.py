@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sim.files.origin import resolved_path
-from sim.files.parts.ownership import is_users_file
+from sim.plugins.ownership import is_users_file
 
 PATTERN = r"^.+:[A-Za-z_][\w.]*$"
 

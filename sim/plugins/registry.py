@@ -24,11 +24,12 @@ from pydantic import (
 from pydantic_core import CoreSchema
 
 from crossbar import SettingError
+from crossbar.spelling import meant
 from sim.errors import InputError, suggestion
 from sim.files.origin import is_stored, resolved_setting
-from sim.files.parts.fingerprint import fingerprint
-from sim.files.parts.names import PATTERN, PartAddress, is_reference, resolved_reference, short_name
-from sim.files.parts.user_code import Usage, UserCode, located_errors
+from sim.plugins.fingerprint import fingerprint
+from sim.plugins.names import PATTERN, PartAddress, is_reference, resolved_reference, short_name
+from sim.plugins.user_code import Usage, UserCode, located_errors
 
 _adopted: dict[str, Any] = {}
 # The user's code that is used outside a campaign. It is replaced when one of its files changes.
@@ -51,7 +52,7 @@ Options = Annotated[dict[str, Any], AfterValidator(_HashableOptions)]
 
 
 @dataclass(frozen=True, eq=False)
-class Shelf:
+class Registry:
     """The registry of one kind of part: its table, and the entries that ship with the project."""
 
     kind: str
@@ -211,19 +212,19 @@ def _signature(function: Any, name: str) -> inspect.Signature:
 
 
 class PartName:
-    """Marks a setting that names a part on `shelf`, or is one of the other `words`."""
+    """Marks a setting that names a part on `registry`, or is one of the other `words`."""
 
-    def __init__(self, shelf: Shelf, *words: str) -> None:
-        self._shelf = shelf
+    def __init__(self, registry: Registry, *words: str) -> None:
+        self._registry = registry
         self._words = words
 
     @property
     def choices(self) -> list[str]:
-        return [*self._shelf.table, *self._words]
+        return [*self._registry.table, *self._words]
 
     def is_own(self, name: str) -> bool:
         """Whether a part is the user's, by its name alone, so that it holds for a stored run."""
-        return name not in (*self._shelf.shipped, *self._words)
+        return name not in (*self._registry.shipped, *self._words)
 
     def __get_pydantic_core_schema__(
         self, source: Any, handler: GetCoreSchemaHandler
@@ -243,10 +244,10 @@ class PartName:
             return value if is_data else adopt(value)
         if value in self.choices or is_stored(info):  # A stored run opens without the user's code.
             return value
-        if not self._shelf.knows(value):
+        if not self._registry.knows(value):
             hint = suggestion(value, self.choices)
-            if not hint.startswith("Did"):
-                hint += f" Name your own {self._shelf.kind} module:Name."
+            if not meant(value, self.choices):
+                hint += f" Name your own {self._registry.kind} module:Name."
             raise ValueError(f"{value!r:.60} is not a choice. {hint}")
         return resolved_setting(value, info, resolved_reference)
 

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from sim.files.parts.ownership import is_users_definition, is_users_file, location_of
 from sim.files.source import file_digest, file_version
+from sim.plugins.ownership import is_users_definition, is_users_file, location_of
 
 _PLAIN = (str, int, float, complex, type(None))
 _BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}

@@ -17,11 +17,11 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from sim.errors import InputError
-from sim.files.parts.fingerprint import current_digest, fingerprint
-from sim.files.parts.importer import Importer, scratch_folder
-from sim.files.parts.names import PartAddress, short_name
-from sim.files.parts.ownership import is_users_data, is_users_file, location_of
-from sim.files.parts.pickling import pack
+from sim.plugins.fingerprint import current_digest, fingerprint
+from sim.plugins.importer import Importer, scratch_folder
+from sim.plugins.names import PartAddress, short_name
+from sim.plugins.ownership import is_users_data, is_users_file, location_of
+from sim.plugins.pickling import pack
 
 LARGEST_SHIPPED_BYTES = 64 * 2**20
 

@@ -16,8 +16,8 @@ from types import CodeType, ModuleType
 
 import numba
 
-from sim.files.parts.names import module_file
-from sim.files.parts.ownership import is_users_file, users_modules
+from sim.plugins.names import module_file
+from sim.plugins.ownership import is_users_file, users_modules
 
 # The name of a module that a library's name would hide, such as a user's code.py.
 _RENAMED = "_users_"
