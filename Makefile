@@ -3,15 +3,17 @@ PYTHON ?= $(or $(shell command -v python$$(cat .python-version)),python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test quick lint bench docs
 
 demo: $(VENV)/.base $(VENV)/.kernels
 	$(BIN)/crossbar-ecc demo
 
 # The tests start dozens of processes, which may be unable to keep their own bytecode.
-test: $(VENV)/.dev $(VENV)/.kernels
+test quick: $(VENV)/.dev $(VENV)/.kernels
 	$(BIN)/python -m compileall -q ecc crossbar sim
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(CHOSEN)
+
+quick: CHOSEN := -m "not slow"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -21,6 +21,7 @@ def examples(page):
     return re.findall(r"^```(python|yaml|sh)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, cli):
     names = {}

@@ -21,6 +21,7 @@ def content(tmp_path):
     return json.loads((tmp_path / "c.json").read_text())
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 4), st.booleans())
 def test_the_certified_value_is_that_of_linear_programs(seed, r, k, has_ties):

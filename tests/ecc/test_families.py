@@ -9,6 +9,7 @@ from ecc.families.packing import _lines
 ANY_SIZE = [name for name, family in ecc.FAMILIES.items() if family.any_size]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANY_SIZE)
 def test_a_family_has_a_code_for_any_k_that_its_decoder_takes(name):
     family = ecc.FAMILIES[name]
@@ -79,6 +80,7 @@ def test_permutation_is_spanned_by_the_orderings():
     assert np.allclose(code.H[:, code.permutation] @ first_entries, 0)
 
 
+@pytest.mark.slow
 def test_packing_beats_its_targets():
     assert ecc.gamma(ecc.packing(n=129), 2) <= 575
     for r, target in ((4, 305), (6, 165), (8, 122)):

@@ -19,6 +19,7 @@ def random_code(seed):
     return ecc.Code(H)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Of the .* rows of H")
 @pytest.mark.parametrize("first", range(0, 200, 50))
 def test_heights_agree_with_linear_programs_and_are_attained(first):

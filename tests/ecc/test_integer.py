@@ -20,6 +20,7 @@ def in_python_integers(decoder, word):
     return sizes.index(max(sizes)) if max(sizes) > decoder.threshold else ecc.CLEAN
 
 
+@pytest.mark.slow
 def test_the_search_beats_rounding_and_the_decoder_keeps_its_contract(quantized):
     code, bits, most = quantized
     real = ecc.construction1(n=129).H
@@ -51,6 +52,7 @@ def test_no_noise_within_delta_misleads_it_and_its_threshold_has_no_slack(quanti
     assert 0.995 * decoder.threshold < worst <= decoder.threshold
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("word_bits", [4, 8, 24, 32])
 def test_words_at_the_rails_overflow_nothing(word_bits, rng):
     decoder = ecc.IntegerDecoder(ecc.quantize(ecc.construction1(n=33), 8), 0.5, word_bits)

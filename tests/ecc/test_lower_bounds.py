@@ -14,6 +14,7 @@ def assert_above_the_bounds(code):
             assert ecc.gamma(code, m) >= ecc.gamma_lower_bound(code.n, code.r, m) * (1 - 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ecc.FAMILIES)
 def test_no_shipped_code_lies_below_the_bounds(name):
     family = ecc.FAMILIES[name]

@@ -19,6 +19,7 @@ def verdict_by_linear_programs(code, word):
     return ecc.FLAGGED if not consistent else consistent[0] if len(consistent) == 1 else ecc.CLEAN
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [ecc.mds(6), ecc.construction1(9), ecc.weight2(10)], ids=repr)
 def test_it_names_the_only_consistent_column(code, rng):
     decoder = ecc.OptimalDecoder(code)

@@ -13,6 +13,7 @@ def test_it_finds_the_best_known_six_three_code():
     assert 2 * (height_by_linear_programs(code.H, 2) + 1) == pytest.approx(6, rel=0.01)
 
 
+@pytest.mark.slow
 def test_it_is_a_function_of_its_seed():
     first = ecc.search_code(7, 4, 3, seed=5).H
     _search.cache_clear()
@@ -39,6 +40,7 @@ def test_the_gradient_is_that_of_the_height(rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "known"),
     [

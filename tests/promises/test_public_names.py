@@ -14,6 +14,7 @@ def now():
     return surface()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.parent.name)
 def test_every_public_name_parameter_flag_key_and_default_stays(record, now):
     released = json.loads(record.read_text("utf-8"))

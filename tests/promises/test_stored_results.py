@@ -24,6 +24,7 @@ FORMAT_1 = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", range(1, len(FORMAT_1) + 1))
 @pytest.mark.usefixtures("svg_only")
 def test_format_1_opens_and_draws(run, tmp_path):
@@ -54,6 +55,7 @@ def test_a_run_of_every_released_experiment_is_kept():
     assert {folder.name for folder in RELEASED_RUNS} == EXPERIMENTS.keys() - {"latency"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "folder", RELEASED_RUNS, ids=lambda path: f"{path.parent.name}-{path.name}"
 )

@@ -11,6 +11,7 @@ from sim.coding import outcomes
 TILED = {"rows": 128, "columns": 129}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1, 1), (300, 7), (513, 1000)])
 def test_an_ideal_tiled_chip_multiplies_and_finds_a_short_in_any_tile(shape, rng):
     weights, inputs = rng.standard_normal(shape), rng.standard_normal((200, shape[0]))
@@ -29,6 +30,7 @@ def test_an_ideal_tiled_chip_multiplies_and_finds_a_short_in_any_tile(shape, rng
     assert sorted((cell.row, cell.column) for cell in chip.diagnose(inputs)) == sorted(cells)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [*ecc.FAMILIES, "none"])
 def test_every_family_works_on_ragged_tiles(family, rng):
     weights, inputs = rng.standard_normal((20, 37)), rng.random((50, 20))
@@ -136,6 +138,7 @@ def test_a_baseline_takes_variation_out_of_the_guarantee(rng):
     assert guarantees[1] < guarantees[0] / 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1e-3, 1e-4])
 def test_statistical_thresholds_keep_their_false_alarm_rate(rate, rng):
     decoder = {"thresholds": "statistical", "false_alarm": rate}

@@ -263,6 +263,7 @@ OPERATIONS = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", CASES)
 def test_a_chip_through_random_operations(number):
     with warnings.catch_warnings(action="error"), gathered_advice() as advice:

@@ -104,6 +104,7 @@ def test_proven_thresholds_hold_and_a_healthy_chip_is_silent(hardware, baseline,
     assert faulty["located"] > 500 or not baseline
 
 
+@pytest.mark.slow
 def test_a_million_words_behind_wires_and_slices_test_the_guarantee_and_keep_it(rng):
     hardware = SLICED | {"input_slices": {"bits": 1}, "read_noise": 0.005, "variation": 0.02}
     hardware["wires"] = {"row_ohm": 0.35, "column_ohm": 0.32, "compensation": "program"}
@@ -116,6 +117,7 @@ def test_a_million_words_behind_wires_and_slices_test_the_guarantee_and_keep_it(
     assert counts["above_guarantee"] > 400_000
 
 
+@pytest.mark.slow
 @combinations
 def test_statistical_thresholds_keep_their_false_alarm_rate(hardware, rng):
     decoder = {"thresholds": "statistical", "false_alarm": 1e-3}
@@ -127,6 +129,7 @@ def test_statistical_thresholds_keep_their_false_alarm_rate(hardware, rng):
     assert 0.5e-3 < alarms < 2e-3
 
 
+@pytest.mark.slow
 @combinations
 def test_each_slice_is_diagnosed_and_repaired(hardware, rng):
     weights, inputs = rng.standard_normal((30, 25)), rng.random((6000, 30))

@@ -137,6 +137,7 @@ def uncounted(chip, reference, inputs):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reference", ["syndromes", "weights"])
 @pytest.mark.parametrize(
     "hardware", [{}, WIRES, {"programming": "placed"}], ids=["plain", "wires", "placed"]

@@ -36,6 +36,7 @@ def row_of(config, chips):
     return config.row(tally)
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_the_truth_and_with_a_short_are_near_the_spread_of_repeats(pool, rng):
     config, chips = pool
     truth = row_of(config, chips)
@@ -52,6 +53,7 @@ def test_the_intervals_hold_the_truth_and_with_a_short_are_near_the_spread_of_re
     assert all(r["error_corrected_unseen_high"] >= r["error_corrected_high"] for r in rows)
 
 
+@pytest.mark.slow
 def test_a_difference_in_strata_of_common_faults_is_near_the_spread_of_repeats(rng):
     faults = {"kind": "stuck_on", "rate": 0.05}
     config = point("fault_injection", **CHIP, faults=faults, sampling="stratified")

@@ -92,6 +92,7 @@ def test_a_failure_never_lowers_the_upper_limit(random_faults, same_chip):
     assert highs == sorted(highs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chips", [3, 10, 100])
 @pytest.mark.parametrize(("a", "b"), [(50, 50), (0.3, 30), (20, 1), (0.05, 0.5), (1, 5000)])
 def test_the_interval_between_chips_covers_skewed_rates(chips, a, b, rng):
@@ -135,6 +136,7 @@ CHIP = {
 }
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_of_a_pool_of_chips(monkeypatch):
     from benchmarks import intervals
 
@@ -148,6 +150,7 @@ def test_intervals_hold_the_truth_of_a_pool_of_chips(monkeypatch):
             assert intervals.coverage(drawn[name]) >= 0.92
 
 
+@pytest.mark.slow
 def test_a_rate_of_one_in_a_billion_is_measured_from_a_hundred_chips():
     def run(faults, **more):
         return measure("fault_injection", **CHIP, faults=faults, budget={"reads": 50}, **more)
@@ -167,6 +170,7 @@ def test_a_rate_of_one_in_a_billion_is_measured_from_a_hundred_chips():
         run({"kind": "short", "count": 1}, sampling="stratified")
 
 
+@pytest.mark.slow
 def test_the_digits_network_has_useful_intervals_when_healthy_and_when_faults_are_rare():
     hardware = {"crossbar": {"device": "rram_milo", "adc_bits": 8}, "calibration": {"reads": 300}}
     row = measure("network", **hardware, budget={"chips": 4})

@@ -44,6 +44,7 @@ def matrix(name):
     return np.loadtxt(f"c/{name}.csv", delimiter=",", dtype=int, ndmin=2)
 
 
+@pytest.mark.slow
 def test_the_command_prints_cycles_and_gates(cli):
     result = cli("circuit", "construction1", "--n", 9, "--lanes", 1, "--words", 9, "--out", "c")
     (figures,) = pd.read_csv("c/figures.csv").to_dict("records")
@@ -55,6 +56,7 @@ def test_the_command_prints_cycles_and_gates(cli):
     assert figures["guarantee_ratio"] == pytest.approx(2 * decoder.guarantee)
 
 
+@pytest.mark.slow
 @needs_icarus
 @pytest.mark.parametrize(
     ("arguments", "words", "mistakes"),
@@ -75,6 +77,7 @@ def test_the_bench_passes_and_a_planted_error_fails_it(arguments, words, mistake
         assert (failed.returncode, "FAIL" in failed.stdout) == (1, True)
 
 
+@pytest.mark.slow
 @needs_icarus
 def test_two_named_decoders_sit_in_one_design(cli):
     for name, n in (("short_one", 9), ("long_one", 17)):
@@ -94,6 +97,7 @@ def test_the_files_give_the_circuits_verdicts_in_plain_numpy(cli):
     assert (verdicts % 64 == np.where(speaks, scores.argmax(axis=1), 63)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["construction1", "screened", "mds", "packing"])
 def test_h_reads_back_in_the_same_order(family, cli):
     written(cli, family, "--n", 33, "--words", 9)
@@ -103,6 +107,7 @@ def test_h_reads_back_in_the_same_order(family, cli):
     assert not Path("again/order.csv").exists()
 
 
+@pytest.mark.slow
 def test_the_default_design_locates_what_its_adc_shows_and_a_blind_one_is_marked(cli):
     def named_share():
         scores = np.abs(127 * matrix("H").T @ matrix("scores"))
@@ -122,6 +127,7 @@ def test_the_default_design_locates_what_its_adc_shows_and_a_blind_one_is_marked
     assert "WARNING" not in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["screened", "detection", "none"])
 def test_a_config_gives_the_circuit_of_its_own_chip(family, cli):
     Path("chip.yaml").write_text(CHIP)

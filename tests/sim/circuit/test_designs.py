@@ -81,6 +81,7 @@ def run(plan, by_tile, eager=1.0):
     return [np.array(own).T for own in seen]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLANS)
 def test_the_circuit_is_the_decoder_under_back_pressure(name):
     plan = PLANS[name]()
@@ -91,6 +92,7 @@ def test_the_circuit_is_the_decoder_under_back_pressure(name):
     assert {ecc.CLEAN, 0, plan.decoder.code.n - 1} <= {*verdicts}
 
 
+@pytest.mark.slow
 def test_tiles_with_codes_of_their_own_share_one_locator(rng):
     code = ecc.screened(9)
     pairs = [pair(code), pair(ecc.balance(code, rng.standard_normal((4, 5)))), pair(code)]
@@ -104,6 +106,7 @@ def test_tiles_with_codes_of_their_own_share_one_locator(rng):
         assert searched.tolist() == (decoder.checker.locate(words) != ecc.CLEAN).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("r", "lanes"), [(1, 1), (2, 3), (1, 7)])
 def test_a_checker_takes_gains_and_several_rows(r, lanes):
     H = ecc.detection(7, r=r).H * [1, -1, -1, 1, 1, 5, 3]
@@ -115,6 +118,7 @@ def test_a_checker_takes_gains_and_several_rows(r, lanes):
     assert (sums == limits).sum() >= 10 <= (sums == limits + 1).sum()
 
 
+@pytest.mark.slow
 def test_the_trial_words_hold_ties_and_lie_on_the_threshold_and_the_rails():
     decoder = integer(ecc.construction1(129))
     words = trial_words(decoder, 8, 2400)
@@ -159,6 +163,7 @@ def test_the_pipeline_takes_the_cycles_that_the_circuit_takes(lanes, rng):
     assert departures.tolist() == (4 * offered).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "sections"), [(8, {"wired": True}), (24, {"code": "screened"})])
 def test_a_read_waits_as_long_as_its_tiles_queue_for_the_circuit(rows, sections, rng):
     (circuit,), stages, words = read_through_circuits(rng, rows, decoder_lanes=4, **sections)

@@ -141,6 +141,7 @@ def test_a_program_that_is_missing_is_named_and_the_model_stands_in(library, cli
     assert (figures["scaled_from"], figures["area"] > 0) == ("the model", True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (shutil.which("sta") and shutil.which("iverilog")), reason="needs the flow")
 def test_what_the_flow_measures_prices_the_chip(library, cli):
     Path("cells.lib").write_text(

@@ -13,6 +13,7 @@ from sim.experiments.latency import work as latency
 from sim.files.yaml import read_document
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("every_format")
 def test_the_demo_runs_its_experiments_into_one_page(cli, monkeypatch):
     smaller = {
@@ -56,6 +57,7 @@ SMALLER = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(examples.shipped().keys() - {"recommend", *examples.DEMO}))
 @pytest.mark.usefixtures("svg_only")
 def test_a_shipped_config_runs(name, tmp_path):
@@ -104,6 +106,7 @@ def test_a_shipped_config_runs(name, tmp_path):
     assert "<figure>" in results.report.read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 def test_the_shipped_recommendation_runs(tmp_path):
     overrides = {"recommend.families": ["checksum", "construction1"], "budget.chips": 2}
@@ -144,6 +147,7 @@ def test_a_bad_argument_exits_2(arguments, message, cli):
     assert (result.exit_code, message in result.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_bench_prints_a_row_for_each_length(cli, monkeypatch):
     monkeypatch.setattr(latency, "_ENTRIES", 10_000)
     monkeypatch.setattr(latency, "_batches", lambda point, decoder, words, ns: list(words[:10]))

@@ -54,6 +54,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.filterwarnings("ignore::sim.ChipWarning")
 def test_the_setup_and_the_verdict_come_first_in_the_terminal_and_on_the_page(name, cli):

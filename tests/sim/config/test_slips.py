@@ -199,6 +199,7 @@ def test_the_picture_marks_what_was_mended(method):
     assert marked() == {"mended": len(chip.injected)}
 
 
+@pytest.mark.slow
 def test_a_repair_that_succeeds_is_not_said_to_be_beyond_the_code():
     config = {
         "experiment": "network",
@@ -221,6 +222,7 @@ def test_a_tiny_share_is_told_in_words():
     assert (percent(9.4e-7), percent(1.2e-5)) == ("below 0.001%", "0.0012%")
 
 
+@pytest.mark.slow
 def test_a_recommendation_agrees_with_itself():
     goal = {"families": ["mds", "checksum", "construction1"], "extra_columns": 0.2}
     config = {key: value for key, value in SMALL.items() if key != "experiment"}

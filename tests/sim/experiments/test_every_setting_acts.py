@@ -530,6 +530,7 @@ def outcome(config, monkeypatch):
     return results[0], len(results.further_rows())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("base", "after", "key", "value"), CHANGES, ids=[c[2] for c in CHANGES])
 def test_the_setting_changes_the_result(base, after, key, value, files, monkeypatch):
     monkeypatch.chdir(files)

@@ -22,6 +22,7 @@ def channel(trials, **sections):
     return measure("threshold_sweep", **sections, budget={"trials": trials})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["uniform", "extreme"])
 def test_ten_million_words_give_no_violation(noise):
     sections = {"noise": {"kind": noise}, "outlier": {"up_to": 2 * 1438.76}}
@@ -69,6 +70,7 @@ def test_gaussian_noise_beyond_delta_is_out_of_the_model():
     assert row["out_of_model_rate"] == pytest.approx(1 - (1 - 2 * stats.norm.sf(2)) ** 10, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("event", "ratio"), [("false_alarm", 0), ("missed", 26.8)])
 def test_importance_sampling_agrees_with_plain_sampling_near_1e_4(event, ratio):
     sections = GAUSSIAN | {
@@ -132,6 +134,7 @@ def test_shorts_are_located_and_a_stuck_cell_is_missed_with_its_reason(tmp_path)
     assert "a single read misses it" in page
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 def test_the_report_says_when_the_adc_is_too_coarse_and_plots_a_chips_life(tmp_path):
     config = {
@@ -172,6 +175,7 @@ def test_the_unprotected_chip_has_the_same_faults_and_its_own_adc_range():
     assert coded["error_uncorrected"] > 1.15 * coded["error_unprotected"]
 
 
+@pytest.mark.slow
 def test_only_decoding_each_read_catches_transients():
     row = measure(
         "fault_injection",

@@ -47,6 +47,7 @@ def test_an_onset_is_its_law_cut_off_at_the_end(onset, law):
     assert Onset(**onset).times(ranks, 0.3) == pytest.approx(law.ppf(0.3 * ranks))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [1, 3])
 def test_with_no_scrubbing_the_first_short_sets_the_time_to_failure(shape):
     faults = {"kind": "short", "rate": 0.02, "onset": {"law": "weibull", "shape": shape}}
@@ -76,6 +77,7 @@ def test_with_no_scrubbing_the_squared_error_grows_evenly():
     assert (row["energy_cost"], row["writes_per_device"]) == (0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sections",
     [
@@ -133,6 +135,7 @@ def test_false_alarms_come_at_their_rate_and_rewrite_nothing(short_cuts):
     assert row["writes_per_device"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rewrite", "partner", "digital"])
 @pytest.mark.parametrize(
     ("faults", "every_s"),
@@ -193,6 +196,7 @@ def test_refreshes_are_all_charged_and_stop_at_the_endurance():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 def test_policies_meet_the_same_faults_and_the_report_shows_them(tmp_path):
     cases = [
@@ -227,6 +231,7 @@ def test_the_plot_beside_the_verdict_is_of_the_verdicts_setting(tmp_path):
     assert story.leading_plot.figure.get_suptitle() == "A fault rate of 0.02"
 
 
+@pytest.mark.slow
 def test_a_model_wins_back_what_its_faults_cost():
     sections = {"model": "digits", "code": "none", "crossbar": REALISTIC, "scrub": {}}
     faults, life = {"kind": "stuck_on", "rate": 0.03}, {"checkpoints": 2}

@@ -137,6 +137,7 @@ def drawn_life(seed):
 
 
 # In life 219, a sample of the error comes just before the refresh that ends an excursion.
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(40), 219])
 def test_a_life_fails_when_a_plain_one_does(seed):
     sections = drawn_life(seed)
@@ -146,6 +147,7 @@ def test_a_life_fails_when_a_plain_one_does(seed):
     assert earliest_s - 1e-3 <= failed_s <= latest_s + 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fails_at", "hardware", "refresh"),
     [
@@ -166,6 +168,7 @@ def test_a_failure_by_ageing_is_dated_as_by_a_plain_life(fails_at, hardware, ref
     assert earliest_s / 1.05 <= failed_s <= 1.05 * latest_s < 5 * DAY_S
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("looks", [None, 5, 0])
 def test_a_later_fault_does_not_confirm_one_that_was_mended(looks):
     row = lived(

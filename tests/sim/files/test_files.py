@@ -184,6 +184,7 @@ def damaged(draw, originals):
     return bytes(content[: draw(st.sampled_from([None, None, len(content) // 2]))])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Reading `.npy`")
 @pytest.mark.parametrize("suffix", ["csv", "npy", "npz", "safetensors"])
 @settings(max_examples=250)
@@ -226,6 +227,7 @@ def test_yaml_reads_the_same_in_any_unicode_encoding(encoding, tmp_path):
     assert read_document(tmp_path / "b.yaml").data == read_document(tmp_path / "a.yaml").data
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(content=damaged([CONFIG.encode()]))
 def test_a_damaged_config_ends_in_a_campaign_or_our_own_error(tmp_path_factory, content):

@@ -141,6 +141,7 @@ def test_a_doubtful_list_of_faults_is_refused(lines, message):
         sim.Accelerator(MATRIX, faults={"file": "f.csv"})
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 def test_faults_load_from_a_table_and_from_a_map_of_true_and_false():
     def injected(faults):

@@ -126,6 +126,7 @@ def read(name, content, **options):
     return FileSource(file=name, **options).array()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EVERY)
 @settings(max_examples=25)
 @given(data=st.data())

@@ -78,6 +78,7 @@ def with_decoder(kind="mine:Always", **section):
     return CHANNEL | {"decoder": {"kind": kind, **section}}
 
 
+@pytest.mark.slow
 def test_the_example_decoder_is_swept_against_d1_and_opens_without_its_code(tmp_path, cli):
     study = shutil.copytree(EXAMPLES, tmp_path / "study")
     assert cli("run", study / "decoder.yaml", "--out", "two", "--workers", 2).exit_code == 0
@@ -93,6 +94,7 @@ def test_the_example_decoder_is_swept_against_d1_and_opens_without_its_code(tmp_
     assert "are needed to replay" in cli("replay", "two", len(replay.failures(rows))).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["family", "device", "mapping", "placer", "model"])
 def test_the_other_examples_run(name, tmp_path):
     study = shutil.copytree(EXAMPLES, tmp_path / "study")
@@ -137,6 +139,7 @@ def natively(folder, verdict):
     save_file({"v": np.array([verdict])}, folder / "v.safetensors")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "change"),
     [
@@ -205,6 +208,7 @@ def test_a_file_that_is_first_read_in_mid_run_is_refused(run, tmp_path):
         run(with_decoder())
 
 
+@pytest.mark.slow
 def test_a_part_that_comes_out_differently_on_a_worker_is_refused(run, tmp_path):
     family = "import numpy as np\ndef f(n): return np.random.default_rng().standard_normal((3, n))"
     write(tmp_path, {"mine.py": family})
@@ -212,6 +216,7 @@ def test_a_part_that_comes_out_differently_on_a_worker_is_refused(run, tmp_path)
         run(CHANNEL | {"code": {"family": "mine:f", "n": 9}}, workers=2)
 
 
+@pytest.mark.slow
 def test_modules_of_one_name_stay_apart_and_leave_no_trace(run, tmp_path):
     for folder, verdict in (("a", -1), ("b", 3)):
         files = {"code.py": always("V", late="from helper import V"), "helper.py": f"V = {verdict}"}
@@ -225,6 +230,7 @@ def test_modules_of_one_name_stay_apart_and_leave_no_trace(run, tmp_path):
     assert hasattr(importlib.import_module("code"), "InteractiveConsole")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_page")
 def test_lines_in_the_tables_and_objects_reach_workers_and_a_change_is_seen(tmp_path, monkeypatch):
     def silent_above(limit):
@@ -253,6 +259,7 @@ def test_lines_in_the_tables_and_objects_reach_workers_and_a_change_is_seen(tmp_
     assert sim.load(tmp_path, 1) == [first]
 
 
+@pytest.mark.slow
 def test_a_shipped_line_that_was_replaced_is_the_users(tmp_path, monkeypatch):
     config = CHIP | {"crossbar": {"device": "rram_wan"}}
     assert sim.run(config, tmp_path, workers=1)[0]["error_healthy"] > 0.01
@@ -355,6 +362,7 @@ def build():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_page")
 def test_a_model_in_a_package_follows_its_code_and_its_checkpoint(run, tmp_path, rng):
     def accuracy(sign, weight, **where):
@@ -370,6 +378,7 @@ def test_a_model_in_a_package_follows_its_code_and_its_checkpoint(run, tmp_path,
     assert accuracy(+1, -1, out="new") == 0
 
 
+@pytest.mark.slow
 def test_a_fingerprint_is_the_same_in_another_process_and_follows_code_and_data(tmp_path):
     script = """
 import functools, numba, numpy as np, ecc

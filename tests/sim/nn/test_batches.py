@@ -122,6 +122,7 @@ def built(name):
     return kind(config).eval()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bert", "gpt2", "llama", "opt"])
 def test_padding_changes_nothing_in_a_calibration_or_in_the_real_outputs(name):
     model, (ids, mask) = built(name), padded(32, 32, (4, 5))
@@ -176,6 +177,7 @@ def campaign(tmp_path):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_mask", [True, False])
 def test_a_campaign_gives_a_classifier_its_mask(has_mask, campaign):
     model, (ids, mask) = built("bert"), padded(100, 16, (4, 9))
@@ -188,6 +190,7 @@ def test_a_campaign_gives_a_classifier_its_mask(has_mask, campaign):
     assert campaign(model, arrays, {"mask": None})["float_accuracy"] < 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gpt2", "llama"])
 @pytest.mark.parametrize("has_labels", [True, False])
 def test_the_perplexity_of_left_padded_text_is_that_of_each_text_alone(name, has_labels, campaign):

@@ -50,6 +50,7 @@ SIZES = {"hidden_size": 16, "num_hidden_layers": 2, "num_attention_heads": 2}
 LANGUAGE = {"vocab_size": 40, "bos_token_id": 0, "eos_token_id": 0, "initializer_range": 0.3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["GPT2", "Llama"])
 def test_a_language_model_gives_its_logits_and_generates_its_text(family):
     more = {"intermediate_size": 24, "num_key_value_heads": 1} if family == "Llama" else {}
@@ -95,6 +96,7 @@ def test_convolutions_of_every_kind(axes, options, monkeypatch):
             same(layer, randn(*leading, 4, *places))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:LSTM with projections")
 @pytest.mark.parametrize(
     ("kind", "own"),
@@ -142,6 +144,7 @@ def test_an_encoder_gives_the_same_even_where_it_is_padded(grad):
     assert all(row["words"] for row in sim.nn.report(converted))
 
 
+@pytest.mark.slow
 def test_a_layer_of_any_width_or_height_is_tiled():
     for shape, tiles in (((2, 50257), 199), ((9000, 2), 36)):
         model, inputs = nn.Linear(*shape).double(), randn(3, shape[0])

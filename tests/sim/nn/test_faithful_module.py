@@ -33,6 +33,7 @@ def through_a_file(state):
     return torch.load(io.BytesIO(file.getvalue()), weights_only=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "hardware",
     [

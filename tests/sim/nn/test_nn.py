@@ -163,6 +163,7 @@ def test_a_whole_model_is_calibrated_broken_diagnosed_and_repaired():
     assert error() < 1.3 * healthy < faulty / 10
 
 
+@pytest.mark.slow
 def test_the_digits_network_survives_shorts_and_is_tuned_without_its_test_set(monkeypatch):
     from sim.experiments.network.workload import load_workload
 
@@ -189,6 +190,7 @@ def test_the_digits_network_survives_shorts_and_is_tuned_without_its_test_set(mo
     assert test_set.isdisjoint(sample.tobytes() for sample in torch.cat(seen).numpy())
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 def test_a_users_model_reaches_workers_that_cannot_import_it(tmp_path, rng):
     (tmp_path / "parts.py").write_text("import torch\nclass Net(torch.nn.Sequential): pass\n")

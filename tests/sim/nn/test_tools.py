@@ -41,6 +41,7 @@ def gpt2():
     return transformers.GPT2LMHeadModel(config)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sections", [NOISY, MILO], ids=["noisy", "milo"])
 def test_every_compiled_call_gives_the_outputs_and_the_counts_of_a_plain_one(sections):
     plain, analog = twins(**sections)

@@ -33,6 +33,7 @@ def errors_of_both(model, x, draws, **sections):
     return [(torch.stack(each) - exact).double().numpy() for each in (trained, simulated)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sections",
     [
@@ -304,6 +305,7 @@ def test_misuse_is_explained_and_leaves_the_model_alone(arguments, message):
     assert [type(each) for each in model.modules()] == [nn.Sequential, nn.GRUCell]
 
 
+@pytest.mark.slow
 def test_in_a_campaign_it_wins_back_most_on_the_same_faults_for_nothing(monkeypatch):
     seen, plain_loss = [], sim.experiments.network.training._loss
 

@@ -49,6 +49,7 @@ def test_clipping_leaves_a_sparse_layer_its_function(method, steps, blocks):
     assert relative_error(model(X), before) < 0.04
 
 
+@pytest.mark.slow
 def test_clipping_leaves_a_pruned_digits_network_its_accuracy():
     workload = load_workload("digits", None)
     model, images = workload.model(), torch.tensor(workload.inputs).float()

@@ -59,6 +59,7 @@ def assert_ordinary(model, never_trained, call=lambda model: model(X)):
     assert matrix[0, 0] == 50
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sim.ChipWarning")
 def test_transformers_trainer_in_bfloat16(tmp_path):
     tokens = torch.arange(8).repeat(8, 1)
@@ -345,6 +346,7 @@ def test_the_gradient_of_the_inputs_is_that_of_the_chip_and_of_the_weights_as_if
     torch.testing.assert_close(dual.tangent, 2 * dual.primal)
 
 
+@pytest.mark.slow
 def test_a_compiled_model_meets_the_same_chips_inside_and_none_outside():
     model = small()
     compiled, exact, seen = torch.compile(model, backend="eager"), model(X), []

@@ -18,6 +18,7 @@ def smaller(monkeypatch):
     monkeypatch.setattr(worst_noise, "_SIZES", [400.0, 1600.0])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 def test_the_paper_holds(cli):
     Path("out").mkdir()

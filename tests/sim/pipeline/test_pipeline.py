@@ -38,6 +38,7 @@ def test_a_slow_decoder_is_the_bottleneck():
     assert (row["bottleneck"], row["bare_bottleneck"]) == ("decoder", "array")
 
 
+@pytest.mark.slow
 def test_the_wait_at_one_slow_stage_is_that_of_an_md1_queue():
     load, service = 0.5, 100
     row = throughput(40_000, pipeline={"arrivals": {"kind": "poisson", "rate_per_us": 5}})

@@ -17,6 +17,7 @@ QUESTION = {
 }
 
 
+@pytest.mark.slow
 def test_the_written_config_keeps_its_promise_under_a_new_seed(tmp_path):
     advice = sim.recommend(QUESTION, tmp_path, workers=1)
     assert {row["code"] for row in advice.candidates} == {"mds", "construction1"}
@@ -32,6 +33,7 @@ def test_the_written_config_keeps_its_promise_under_a_new_seed(tmp_path):
     assert again["error_corrected"] < again["error_unprotected"] / 3
 
 
+@pytest.mark.slow
 def test_when_no_code_helps_it_says_what_would(cli):
     stuck = QUESTION | {
         "faults": {"kind": "stuck_on", "count": 6},
@@ -58,6 +60,7 @@ STUCK = {
 }
 
 
+@pytest.mark.slow
 def test_it_says_so_when_the_best_answer_has_no_code(tmp_path):
     born = QUESTION | STUCK | {"faults": {"kind": "stuck_on", "rate": 0.02, "born": True}}
     advice = sim.recommend(born, tmp_path / "born", workers=1)
@@ -83,6 +86,7 @@ def test_it_says_so_when_the_best_answer_has_no_code(tmp_path):
     assert "more digital work than" in tight.findings[-1]
 
 
+@pytest.mark.slow
 def test_transients_need_the_code(tmp_path):
     question = (
         QUESTION | STUCK | {"faults": {"kind": "transient", "rate": 0.2}, "repair": {"reads": 500}}
@@ -92,6 +96,7 @@ def test_transients_need_the_code(tmp_path):
     assert any(sentence.startswith("With no code") for sentence in advice.findings)
 
 
+@pytest.mark.slow
 def test_a_budget_in_energy_decides_and_the_table_holds_the_designs_that_none_beats(tmp_path):
     def advice(**limits):
         goal = {"families": ["construction1"], "false_alarm": 1e-4} | limits

@@ -71,6 +71,7 @@ def told(results, **changes):
     return " ".join(story.findings + story.limits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "supported", "unsupported"),
     [
@@ -105,6 +106,7 @@ def test_a_sentence_on_chips(chip, words, supported, unsupported):
     assert words not in told(chip, **usual | unsupported)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "supported", "unsupported"),
     [
@@ -147,6 +149,7 @@ def test_a_sentence_of_a_recommendation(chip):
     assert "cannot tell" in finding
 
 
+@pytest.mark.slow
 def test_ways_of_protection_are_ranked_by_intervals_and_against_one_healthy_chip(tmp_path):
     results = run(CHIP | {"sweep": {"code": ["construction1", "none"]}}, tmp_path)
 
@@ -181,6 +184,7 @@ def test_ways_of_protection_are_ranked_by_intervals_and_against_one_healthy_chip
         assert "too few to be sure" in story(unsupported).findings[0]
 
 
+@pytest.mark.slow
 def test_the_verdict_names_the_least_error_from_its_own_faults_and_says_what_the_code_did(tmp_path):
     results = run(CHIP | {"cases": [{}, {"code": "none", "crossbar.copies": 3}]}, tmp_path)
 
@@ -258,6 +262,7 @@ def test_an_interval_stands_under_its_value_even_if_another_process_worded_it(tm
     assert "<td>2 <small>(1 to 3)</small></td><td>4 (5 to 6)</td>" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole", [True, False])
 def test_two_rates_that_change_together_make_one_curve(whole, tmp_path):
     def faults(rate):
@@ -275,6 +280,7 @@ def test_two_rates_that_change_together_make_one_curve(whole, tmp_path):
     assert axes.get_xlabel() == "fault rate (section 1)"
 
 
+@pytest.mark.slow
 def test_a_page_has_no_key_as_prose_and_its_figures_are_fit_for_a_journal(tmp_path):
     sweep = {"faults.kind": ["short", "stuck_on"], "crossbar.wires.row_ohm": [0, 1]}
     results = sim.run(CHIP | {"sweep": sweep}, tmp_path, workers=1)
@@ -302,6 +308,7 @@ def test_objects_print_a_short_summary(chip):
     assert "Δ = 739.6, proven" in repr(ecc.D1Decoder(ecc.construction1(129), thresholds="tight"))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 def test_the_tutorial_runs(tmp_path, monkeypatch):
     notebook = json.loads(

@@ -262,6 +262,7 @@ def followable_if_its_data_match_its_text(messages, points):
     return followable(messages, points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", CASES)
 def test_following_the_advice_gives_a_run(words, files, tmp_path, monkeypatch):
     monkeypatch.chdir(files)
@@ -310,6 +311,7 @@ def suggestions(statement):
                 yield from settings
 
 
+@pytest.mark.slow
 def test_no_advice_is_left_out_above():
     root, missing = Path(sim.__file__).parent, []
     for path in root.rglob("*.py"):

@@ -82,6 +82,7 @@ def test_points_that_differ_only_in_the_decoder_are_paired(run):
     assert len({row["located"] for row in rows}) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("config", "key", "small", "large"),
     [(CHANNEL, "trials", 10_000, 30_000), (CHIPS, "chips", 3, 6)],
@@ -101,6 +102,7 @@ def test_a_new_sweep_value_runs_only_that_value(run, chunks_run):
     assert sum(stop - start for start, stop in chunks_run) == 2 * 30_000
 
 
+@pytest.mark.slow
 def test_a_sweep_of_the_budget_finishes_on_several_workers(tmp_path):
     rows = sim.run(CHANNEL | {"sweep": {"budget.trials": [100, 9000, 5000]}}, tmp_path, workers=2)
     assert [row["trials"] for row in rows] == [100, 9000, 5000]
@@ -126,6 +128,7 @@ def test_changed_settings_or_files_neither_reuse_counts_nor_destroy_them(
     assert chunks_run == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rule", "value"), [("failures", 20_000), ("precision", 0.008)])
 def test_a_point_stops_early_at_the_same_count_and_says_why(rule, value, run, tmp_path):
     config = CHANNEL | {"budget": {"trials": 1e9, rule: value}}
@@ -158,6 +161,7 @@ def test_an_interrupt_leaves_a_partial_report_and_the_next_run_goes_on(tmp_path,
     assert "Partial results" not in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("every_format")
 def test_report_redraws_from_the_store_alone_and_pandas_takes_the_results(cli):
     results = sim.run(CHIPS | {"sweep": {"crossbar.adc_bits": [8, 12]}}, "first", workers=1)
@@ -172,6 +176,7 @@ def test_report_redraws_from_the_store_alone_and_pandas_takes_the_results(cli):
     assert list(frame.located) == [row["located"] for row in results]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "config",
     [
@@ -261,6 +266,7 @@ def test_files_that_no_store_could_redraw_are_kept(run, tmp_path):
     assert (tmp_path / "out" / "results.1.csv").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("every_format")
 def test_users_text_stays_text_and_the_page_needs_no_network(tmp_path):
     titles = ["=1+1", "<script>alert(1)</script> $\\frac$"]
@@ -273,6 +279,7 @@ def test_users_text_stays_text_and_the_page_needs_no_network(tmp_path):
         assert [row["title"] for row in csv.DictReader(table)] == ["'=1+1", titles[1]]
 
 
+@pytest.mark.slow
 def test_a_chips_warning_is_given_once_and_stands_in_the_report(cli, rng):
     weights = rng.standard_normal((12, 9))
     weights[0, 0] = 159

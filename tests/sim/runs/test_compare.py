@@ -29,6 +29,7 @@ def run(name, config=CHIP, **overrides):
     return sim.run(config, name, overrides=overrides, workers=1)
 
 
+@pytest.mark.slow
 def test_seeds_pool_whatever_their_budgets_titles_and_paths():
     for folder in "ab":
         Path(folder).mkdir()
@@ -68,6 +69,7 @@ def test_protections_from_separate_runs_are_paired_as_in_one_campaign():
     assert len(pd.read_csv("both/differences.csv")) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 def test_other_experiments_and_releases_get_parts_of_their_own(cli):
     run("a"), run("b", {"experiment": "code_comparison", "code": {"n": 9}})
@@ -89,6 +91,7 @@ def test_no_run_is_overwritten_and_bad_folders_are_named(cli):
     assert "nowhere holds no results" in cli("compare", "a", "nowhere").stderr
 
 
+@pytest.mark.slow
 def test_lives_on_other_seeds_keep_their_own_figures_and_failed_chips_are_told(tmp_path):
     life = {
         "experiment": "lifetime",
@@ -119,6 +122,7 @@ def test_lives_on_other_seeds_keep_their_own_figures_and_failed_chips_are_told(t
         sim.load(tmp_path / "all")
 
 
+@pytest.mark.slow
 def test_lives_pool_whatever_the_number_of_reads_that_measured_them():
     life = CHIP | {"experiment": "lifetime", "life": {"checkpoints": 1}}
     first = run("a", life, seed=1)[0]
@@ -130,6 +134,7 @@ def test_lives_pool_whatever_the_number_of_reads_that_measured_them():
     assert row["error_end"] == pytest.approx(np.sqrt(squares))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*`crossbar.spares`")
 @pytest.mark.parametrize("experiment", ["fault_injection", "lifetime"])
 def test_all_points_that_are_set_against_each_other_have_met_the_same_faults(experiment):

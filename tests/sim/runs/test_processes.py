@@ -100,6 +100,7 @@ def start_run(config, folder, *options):
     return process("-m", "sim", "run", config, "--out", folder, *options, cwd=folder.parent)
 
 
+@pytest.mark.slow
 def test_two_workers_one_of_them_killed_in_a_script_with_no_main_guard(campaign, tmp_path):
     config, expected = campaign
     (tmp_path / "script.py").write_text(f"import sim\nsim.run({str(config)!r}, 'out', workers=2)\n")
@@ -110,6 +111,7 @@ def test_two_workers_one_of_them_killed_in_a_script_with_no_main_guard(campaign,
     assert (tmp_path / "out" / "results.csv").read_text() == expected
 
 
+@pytest.mark.slow
 def test_twenty_kills_at_random_moments(campaign, tmp_path):
     config, expected = campaign
     rng, out, progress = random.Random(1), tmp_path / "out", []
@@ -132,6 +134,7 @@ def test_twenty_kills_at_random_moments(campaign, tmp_path):
     assert (out / "results.csv").read_text() == expected
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_a_partial_report_and_no_worker(campaign, tmp_path):
     out = tmp_path / "out"
     with start_run(campaign[0], out, "--workers", 2, "--set", "budget.chips=1e6") as child:
@@ -144,6 +147,7 @@ def test_ctrl_c_leaves_a_partial_report_and_no_worker(campaign, tmp_path):
     assert "Partial results" in (out / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_with_no_shared_files_and_a_worker_killed(campaign, tmp_path):
     config, expected = campaign
     for name in ("c.yaml", "w.npy", "mine.py", "sigma.txt"):
@@ -171,6 +175,7 @@ def test_a_dask_cluster_with_no_shared_files_and_a_worker_killed(campaign, tmp_p
     assert (out / "results.csv").read_text() == expected
 
 
+@pytest.mark.slow
 def test_help_imports_nothing_heavy_and_torch_is_optional(tmp_path):
     script = """
 import sys
@@ -190,6 +195,7 @@ for attempt in (lambda: sim.nn, lambda: sim.run({"experiment": "network"}, "othe
         assert child.wait(120) == 0, child.stderr.read()
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing(tmp_path):
     script = """
 import sys

@@ -35,6 +35,7 @@ def stick_on(chip, rng, count):
     return cells
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distribution", ["uniform", "relu"])
 def test_stuck_cells_far_below_the_guarantee_are_named_and_repaired(distribution, rng):
     named = 0
@@ -81,6 +82,7 @@ def test_it_says_what_it_cannot_tell(rng):
     assert found.ambiguous_rows in ([6], [7])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distribution", ["uniform", "relu", "binary"])
 def test_shorts_that_clip_are_moved_or_recomputed_and_then_smaller_faults_show(distribution, rng):
     chip, draw = calibrated(rng, distribution=distribution, spares=2)

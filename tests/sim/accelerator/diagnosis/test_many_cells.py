@@ -66,6 +66,7 @@ def test_the_search_agrees_with_a_sum_over_every_hypothesis(rng):
     assert fit == pytest.approx(np.log(total * (2 * np.pi) ** 1.5), abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::sim.ChipWarning")
 @pytest.mark.parametrize(("rate", "named", "error"), [(0.002, 0.97, 1.05), (0.01, 0.93, 1.6)])
 def test_several_cells_in_a_row_are_named_with_no_copy_and_their_rate_is_estimated(
@@ -86,6 +87,7 @@ def test_several_cells_in_a_row_are_named_with_no_copy_and_their_rate_is_estimat
     assert (np.mean(results, axis=0)[1:] < [0.06, error, 0.03]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sim.ChipWarning")
 def test_a_confidence_is_the_share_of_such_cells_that_are_faulty():
     calls = []
@@ -100,6 +102,7 @@ def test_a_confidence_is_the_share_of_such_cells_that_are_faulty():
         assert chosen.mean() == pytest.approx(near, abs=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sim.ChipWarning")
 @pytest.mark.parametrize("scale", ["tile", "column"])
 @pytest.mark.parametrize(
@@ -232,6 +235,7 @@ def test_the_picture_marks_each_cell_as_it_is():
     assert [len(each.lines) for each in chip.plot().axes] == [0, 1]
 
 
+@pytest.mark.slow
 def test_a_lone_cell_is_not_taken_for_two_whose_columns_add_up_to_its_own():
     """The weight-2 code has many such pairs, and on a noisy device they look marked."""
     weights = np.random.default_rng(1).standard_normal((32, 126))

@@ -163,6 +163,7 @@ def test_born_faults_cannot_be_added_later_and_reach_a_model():
     assert (placed(inputs) - model(inputs)).std() < (plain(inputs) - model(inputs)).std() / 10
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("every_format")
 def test_every_kind_of_protection_meets_the_same_faults_and_shows_its_cost(tmp_path):
     config = {

@@ -28,6 +28,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("real", [np.float32, np.float64])
 @pytest.mark.parametrize("name", CASES)
 def test_it_gives_what_going_tile_by_tile_gives_all_through_a_chips_life(name, real, rng):

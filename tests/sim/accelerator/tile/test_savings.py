@@ -11,6 +11,7 @@ SMALL = {"weights": {"random": {"rows": 24, "columns": 20}}, "calibration": {"re
 WIRES = {"row_ohm": 2, "column_ohm": 2, "compensation": "gain"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["construction1", "weight2"])
 @pytest.mark.parametrize(
     "hardware",
