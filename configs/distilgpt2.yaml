@@ -24,4 +24,5 @@ budget: {chips: 2}                       # minutes each; narrow intervals take t
 cases:
   - {repair: {reads: 32, rounds: 1}}
   - {repair: {reads: 32, rounds: 1, reference: weights}, code.family: none}
+  - {training: {steps: 60}, code.family: none}
   - {faults.born: true, crossbar.programming: placed, code.family: none}

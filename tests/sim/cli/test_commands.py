@@ -82,7 +82,7 @@ def test_a_shipped_config_runs(name, tmp_path):
         }
     if name in ("daffodil", "protection", "repair", "isaac", "prime", "transients"):
         overrides = overrides | {"weights.random.rows": 24}
-    if name in ("network_life", "network_survival"):
+    if name in ("network_life", "network_survival", "distilgpt2"):
         cases = read_document(path).data["cases"]
         briefly = {"training": {"steps": 5}}
         overrides = overrides | {"cases": [c | briefly if "training" in c else c for c in cases]}
