@@ -1,4 +1,4 @@
-"""Analog error-correcting codes: families, exact heights and decoders. It knows no hardware."""
+"""Analog error-correcting codes: families, exact heights and decoders, with no hardware model."""
 
 from ecc.adversary import Adversary, Attack
 from ecc.balancing import balance

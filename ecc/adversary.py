@@ -1,4 +1,7 @@
-"""The bounded noise that is worst for a decoder. It depends on the code and δ, not on θ."""
+"""The bounded noise that is worst for a decoder. It depends on the code and δ, not on θ.
+
+A column's rival is the other column that the decoder most easily mistakes it for.
+"""
 
 from dataclasses import dataclass
 
@@ -13,7 +16,12 @@ from ecc.thresholds import rivalries
 
 @dataclass(frozen=True)
 class Attack:
-    """One worst-case input: add `noise` to a codeword, and `size` to its entry `column`."""
+    """One worst-case input for a decoder.
+
+    - `noise`: the n values within ±δ to add to a codeword.
+    - `column`: the position of the outlier.
+    - `size`: the outlier, which is added to that position on top of the noise.
+    """
 
     noise: Floats
     column: int
@@ -23,7 +31,10 @@ class Attack:
 class Adversary:
     """The worst-case noise of ±δ for D₁ on one code.
 
-    It is chosen against a positive outlier. Negate it for a negative one.
+    The noise is chosen against a positive outlier. Negate it for a negative one.
+
+    - `code`: the code that D₁ decodes.
+    - `delta`: the bound δ on the noise, as one number or one for each column.
     """
 
     def __init__(self, code: Code, delta: ArrayLike = 1.0) -> None:
@@ -33,17 +44,24 @@ class Adversary:
         self._score_noise, self._rivals, self._contested = rivalries(code, self.delta)
 
     def hiding(self, columns: Integers) -> Floats:
-        """For each column, the noise that lowers its score most. Alone, it courts a false alarm."""
+        """The noise that lowers a column's score most, as one row for each of `columns`.
+
+        In a word with no outlier, this noise comes closest to raising a false alarm.
+        """
         return self._at_the_bounds(-self._directions[:, columns])
 
     def misleading(self, columns: Integers) -> Floats:
-        """For each column, the noise that lets a rival outscore it for longest."""
-        own, rival = self._directions[:, columns], self._directions[:, self._rivals[columns]]
-        cosines = (own * rival).sum(axis=0)
-        return self._at_the_bounds(np.where(cosines < 0, -1, 1) * (rival - cosines * own))
+        """The noise that most favours a wrong column, as one row for each of `columns`.
+
+        It maximises the size of outlier up to which another column can have the larger score.
+        """
+        direction = self._directions[:, columns]
+        rival = self._directions[:, self._rivals[columns]]
+        cosines = (direction * rival).sum(axis=0)
+        return self._at_the_bounds(np.where(cosines < 0, -1, 1) * (rival - cosines * direction))
 
     def strongest(self) -> Attack:
-        """The word that breaks D₁ at any θ more than a millionth below the tight one."""
+        """The attack that makes D₁ fail at any θ more than a millionth below the tight one."""
         if self._score_noise.max() >= self._contested.max():
             column = int(self._score_noise.argmax())
             return Attack(self.hiding(np.array([column]))[0], column, 0.0)
@@ -61,7 +79,8 @@ class Adversary:
 class PairwiseAdversary:
     """The worst-case noise of ±δ for a pairwise decoder, with the methods of `Adversary`.
 
-    Each column's hardest test is the one against its closest rival.
+    A column's hardest test is the one that needs the largest outlier to pass. The column that this
+    test rules out is its rival.
     """
 
     def __init__(self, decoder: PairwiseDecoder) -> None:
@@ -74,18 +93,18 @@ class PairwiseAdversary:
         self._least_gains = gains.min(axis=1)
 
     def hiding(self, columns: Integers) -> Floats:
-        """For each column, the noise that holds its hardest test back for longest."""
+        """For each column, the noise that makes its hardest test need the largest outlier."""
         return self._at_the_bounds(-self._table.vectors[columns, :, self._rivals[columns]])
 
     def misleading(self, columns: Integers) -> Floats:
-        """For each column, the noise that takes its rival's test against it right to the limit."""
+        """For each column, the noise that brings its rival closest to ruling it out wrongly."""
         H = self._table.H
         rivals = self._rivals[columns]
         signs = np.where((H[:, columns] * H[:, rivals]).sum(axis=0) < 0, -1, 1)
         return self._at_the_bounds(signs[:, None] * self._table.vectors[rivals, :, columns])
 
     def strongest(self) -> Attack:
-        """The outlier a millionth above Δ that is best hidden. One just below Δ would be missed."""
+        """The best-hidden outlier a millionth above Δ. One just below Δ would be missed."""
         column = int(self._least_gains.argmin())
         noise = self.hiding(np.array([column]))[0]
         return Attack(noise, column, self._table.guarantee * (1 + 1e-6))

@@ -11,7 +11,7 @@ Integers = NDArray[np.int64]
 
 
 def real_array(values: ArrayLike, name: str) -> Floats:
-    """`values` as float32 if that is what they are, else as float64."""
+    """`values` as a float64 array, except that float32 stays float32."""
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -33,7 +33,7 @@ def finite_matrix(values: ArrayLike, name: str) -> Floats:
 
 
 def per_column(values: ArrayLike, n: int, name: str = "delta") -> Floats:
-    """One positive number for each of n columns, from one number or from n."""
+    """An array of n positive numbers, from one number for all columns or one for each."""
     array = real_array(values, name)
     if array.shape not in ((), (n,)):
         raise ValueError(f"{name} must be one number or {n}, but its shape is {array.shape}")
@@ -43,7 +43,7 @@ def per_column(values: ArrayLike, n: int, name: str = "delta") -> Floats:
 
 
 def whole_number(value: int, name: str, minimum: int) -> int:
-    """`value` as an int of at least `minimum`. An error calls it `name`."""
+    """`value` as an int of at least `minimum`. `name` is used in the error message."""
     try:
         number = operator.index(value)
     except TypeError:
@@ -60,7 +60,7 @@ def unit_columns(matrix: Floats) -> Floats:
 
 
 def covariance_matrix(values: ArrayLike, r: int) -> Floats:
-    """The covariance of a syndrome with r entries, checked."""
+    """`values` as the covariance of a syndrome, which must be r×r and positive definite."""
     matrix = finite_matrix(values, "covariance")
     if matrix.shape != (r, r) or np.linalg.eigvalsh(matrix)[0] <= 0:
         raise ValueError(f"covariance must be a positive definite {r}×{r} matrix")

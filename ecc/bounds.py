@@ -14,7 +14,7 @@ _MOST_OPERATIONS = 2e10
 
 
 class TooLargeError(ValueError):
-    """The error for an exact answer that would take too long. It says what can be had instead."""
+    """The error for an exact answer that would take too long. Its message names an alternative."""
 
 
 def position_sets(n: int, size: int, batch: int) -> Iterator[Integers]:
@@ -31,6 +31,9 @@ def gamma_bound(code: Code, m: int = 2) -> float:
 
     The theorem takes unit columns. Its proof gives 2Σ‖hₗ‖ over the least distance from a column to
     such a span, which is the same number for unit columns and is what is returned.
+
+    - `code`: the code whose Γₘ is bounded.
+    - `m`: 2τ + σ, to correct τ outliers and detect σ more.
     """
     if whole_number(m, "m", 1) > code.r:
         return math.inf
@@ -55,7 +58,8 @@ def coherence_bound(code: Code, m: int) -> float:
 
     It is Theorem 1, with its ρ bounded by the pairwise coherence through Gershgorin's theorem.
     """
-    others, rho = m - 1, code.coherence
+    others = m - 1
+    rho = code.coherence
     if others * rho >= 1 or not unit_columns(code.H).any(axis=0).all():
         return math.inf
     squared_cosine = others * rho**2 / (1 - (others - 1) * rho)

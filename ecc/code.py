@@ -17,13 +17,15 @@ _COHERENCE_BLOCK = 256
 class Code:
     """The [n, k] code whose words c satisfy H·cᵀ = 0, with its data columns first.
 
-    The r = n − k parity positions are chosen so that no entry of G′ exceeds 1 in size, unless
-    `parity` names them as columns of the given H. Column j of the given matrix becomes column
-    `permutation[j]`.
+    Column j of the given matrix becomes column `permutation[j]` of the code. The generator is [I,
+    G′].
 
-    Rows may differ in size by any factor. `H` keeps them all, but one that depends on the others
-    adds no check, which a warning says unless `parity` has stated r. A rank that rounding leaves in
-    doubt is a `ValueError`.
+    - `H`: the parity-check matrix. Its rows may differ in scale by any factor. All are kept, but a
+      row that depends on the others adds no check, and gives a warning unless `parity` is given. A
+      rank that rounding leaves in doubt is a `ValueError`.
+    - `parity`: the r = n − k columns of the given H that hold the parity. By default they are
+      chosen so that no entry of G′ exceeds 1 in magnitude.
+    - `name`: what reports and error messages call the code.
 
     >>> code = Code([[1, 1, 1, 0], [1, -1, 0, 1]])
     >>> code.n, code.k, code.r
@@ -50,8 +52,8 @@ class Code:
                 "Is it transposed?"
             )
         if parity is None:
-            _say_what_is_left_out(given, independent, "H", "r")
-        positions = parity_positions(rows) if parity is None else _checked(parity, rows)
+            _warn_of_dependent_rows(given, independent, "H", "r")
+        positions = parity_positions(rows) if parity is None else _checked_parity(parity, rows)
         order = np.concatenate([np.setdiff1d(np.arange(self.n), positions), positions])
         self.permutation: Integers = np.argsort(order)
         self.H: Floats = np.ascontiguousarray(given[:, order])
@@ -59,13 +61,17 @@ class Code:
         solved[np.abs(solved) < 1e-15] = 0.0
         #: G′, the k×r matrix that turns data into parity.
         self.parity_part: Floats = np.ascontiguousarray(0.0 - solved.T)
-        # Thresholds and G are derived from these once, so an edit would silently go unseen.
+        # Thresholds and G are derived from these arrays once, and would not follow a later edit.
         for array in (self.H, self.parity_part, self.permutation):
             array.flags.writeable = False
 
     @classmethod
     def from_generator(cls, G: ArrayLike, *, name: str = "custom") -> Code:
-        """The code spanned by the rows of G. Its H has orthonormal rows."""
+        """The code spanned by the rows of a generator matrix. Its H has orthonormal rows.
+
+        - `G`: the generator matrix, with n columns. It need not be systematic.
+        - `name`: what reports and error messages call the code.
+        """
         given = finite_matrix(G, "G")
         independent = independent_row_numbers(given, "G")
         rows = at_unit_peak(given[independent])
@@ -76,7 +82,7 @@ class Code:
                 f"G has rank {len(rows)} and as many columns, which leaves no room for parity. "
                 "Is it transposed?"
             )
-        _say_what_is_left_out(given, independent, "G", "k")
+        _warn_of_dependent_rows(given, independent, "G", "k")
         H = scipy.linalg.null_space(rows).T
         H[np.abs(H) < 1e-14] = 0.0
         return cls(H, name=name)
@@ -105,7 +111,7 @@ class Code:
         return min(largest, 1.0)
 
     def encode(self, data: ArrayLike) -> Floats:
-        """Append the parity: (..., k) → (..., n)."""
+        """The codewords of `data`, which has the parity appended: (..., k) → (..., n)."""
         values = real_array(data, "data")
         if values.shape[-1:] != (self.k,):
             raise ValueError(f"data must have shape (..., {self.k}), not {values.shape}")
@@ -113,7 +119,7 @@ class Code:
         return np.concatenate([values, parity], axis=-1)
 
     def shorten(self, k: int) -> Code:
-        """The code of the first k data columns and the same parity. No height grows."""
+        """The code of the first `k` data columns and the same parity columns. No height grows."""
         if whole_number(k, "k", 1) > self.k:
             raise ValueError(f"this {self.name} code holds at most k = {self.k}, not {k}")
         kept = np.hstack([self.H[:, :k], self.H[:, self.k :]])
@@ -123,7 +129,7 @@ class Code:
         return f"<Code {self.name} [{self.n}, {self.k}]>"
 
 
-def _say_what_is_left_out(matrix: Floats, kept: Integers, name: str, effect: str) -> None:
+def _warn_of_dependent_rows(matrix: Floats, kept: Integers, name: str, effect: str) -> None:
     if left_out := np.setdiff1d(np.arange(len(matrix)), kept).tolist():
         numbers = ", ".join(map(str, left_out[:8])) + (", …" if left_out[8:] else "")
         subject = f"rows {numbers} depend" if left_out[1:] else f"row {numbers} depends"
@@ -138,7 +144,7 @@ def _is_invertible(square: Floats) -> bool:
     return bool(np.linalg.cond(square) < 1 / RANK_TOLERANCE)
 
 
-def _checked(parity: Sequence[int], rows: Floats) -> Integers:
+def _checked_parity(parity: Sequence[int], rows: Floats) -> Integers:
     r, n = rows.shape
     positions = np.array([whole_number(j, "a parity position", 0) for j in parity], dtype=np.int64)
     if len(positions) != r or positions.max() >= n or not _is_invertible(rows[:, positions]):
@@ -147,7 +153,7 @@ def _checked(parity: Sequence[int], rows: Floats) -> Integers:
 
 
 def parity_positions(rows: Floats) -> Integers:
-    """Columns in terms of which every other column has coefficients of at most 1."""
+    """Choose r parity columns, so that every column combines them with coefficients within ±1."""
     r, n = rows.shape
     limit = 1 + 1e-9
     last = np.arange(n - r, n)
@@ -158,7 +164,7 @@ def parity_positions(rows: Floats) -> Integers:
         return last
     positions: Integers = scipy.linalg.qr(rows, mode="r", pivoting=True)[1][:r].astype(np.int64)
     coefficients = np.linalg.solve(rows[:, positions], rows)
-    # Each exchange multiplies the determinant of the chosen columns by more than 1, so this ends.
+    # Each exchange multiplies |det| of the chosen columns by more than 1, so the loop ends.
     while np.abs(coefficients).max() > limit:
         row, column = np.unravel_index(np.abs(coefficients).argmax(), coefficients.shape)
         positions[row] = column

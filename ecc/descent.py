@@ -16,10 +16,10 @@ from ecc.code import Code
 from ecc.heights import LargestTerms, largest_terms
 from ecc.terms import solve_terms
 
-# Every so many steps, all terms are scanned for the largest. In between, only those are solved.
+# All terms are scanned once in this many steps. In between, only the largest ones are solved.
 _STEPS_PER_SCAN = 4
-# The gradient takes in at most so many terms for each column, and none that weighs less than this
-# share of the largest.
+# The gradient includes at most this many terms for each column, and no term whose weight in the
+# p-norm is below this fraction of the largest weight.
 _TERMS_PER_COLUMN = 20
 _LEAST_WEIGHT = 0.01
 # Each step's H is rounded to this grid, so that another BLAS's last bits do not change the path.
@@ -27,15 +27,15 @@ _GRID = 2.0**-24
 
 
 class Schedule(NamedTuple):
-    """The course of one descent, which ends when its steps or its operations are used up.
+    """The schedule of one descent, which ends when its steps or its operations are used up.
 
-    Meanwhile each pair goes geometrically from its first value to its second.
+    `powers` and `strides` each go geometrically from their first value to their second.
     """
 
     steps: int
     operations: float
     powers: tuple[float, float]
-    #: The length of a column's step, where the columns have a mean square length of 1.
+    #: The step size of a column, where the columns have a mean square length of 1.
     strides: tuple[float, float]
 
 
@@ -47,7 +47,7 @@ class Candidate(NamedTuple):
 
 
 def descend(start: Floats, m: int, schedule: Schedule) -> tuple[Candidate, float]:
-    """The best H that a descent from `start` meets, and the operations that it took."""
+    """The best H that a descent from `start` visits, and the operations that the descent took."""
     H = start
     r, n = H.shape
     best = Candidate(math.inf, H)
@@ -57,7 +57,7 @@ def descend(start: Floats, m: int, schedule: Schedule) -> tuple[Candidate, float
     operations = 0.0
     for step in itertools.count():
         progress = max(step / schedule.steps, operations / schedule.operations)
-        power = _between(schedule.powers, progress)
+        power = _interpolate(schedule.powers, progress)
         H = np.rint(_whitened(H) / _GRID) * _GRID
         code = Code(H)
         if step % _STEPS_PER_SCAN == 0:
@@ -75,26 +75,27 @@ def descend(start: Floats, m: int, schedule: Schedule) -> tuple[Candidate, float
         momentum = 0.8 * momentum + 0.2 * gradient
         mean_square = 0.95 * mean_square + 0.05 * (gradient**2).sum(axis=0)
         scale = np.sqrt(mean_square / (1 - 0.95 ** (step + 1)) + 1e-4 / n)
-        H = H - _between(schedule.strides, progress) * momentum / scale
+        H = H - _interpolate(schedule.strides, progress) * momentum / scale
     return best, operations
 
 
-def _between(ends: tuple[float, float], progress: float) -> float:
+def _interpolate(ends: tuple[float, float], progress: float) -> float:
     return float(ends[0] * (ends[1] / ends[0]) ** min(progress, 1.0))
 
 
 def _whitened(H: Floats) -> Floats:
-    """The same code with orthogonal rows, in which a stride means the same in every direction."""
+    """H with its rows made orthogonal, so that a step size means the same in every direction."""
     r, n = H.shape
-    strengths, axes = np.linalg.eigh(H @ H.T * r / n)
-    whitened: Floats = axes / np.sqrt(strengths) @ axes.T @ H
+    eigenvalues, eigenvectors = np.linalg.eigh(H @ H.T * r / n)
+    whitened: Floats = eigenvectors / np.sqrt(eigenvalues) @ eigenvectors.T @ H
     return whitened
 
 
 def _scan(code: Code, former: Integers, power: float) -> LargestTerms:
     """The largest terms, with their columns numbered as in the H that the code was made from.
 
-    The `former` largest terms give a value to start from, which spares most of the others.
+    `former` holds the last scan's largest terms. Their values bound Γₘ from below, which lets this
+    scan skip most other terms.
     """
     known = solve_terms(code, code.permutation[former], np.ones(code.n)).values.max(initial=0)
     share = _LEAST_WEIGHT ** (1 / power)

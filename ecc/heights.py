@@ -1,8 +1,9 @@
 """Compute a code's exact heights, which say how large an outlier can hide from every decoder.
 
-The m-height of a codeword is its largest entry over its (m+1)th largest, in size. The code's is the
-largest over its words, and Γₘ = 2·(height + 1). It is the maximum of m·C(n, m) small problems (see
-`ecc.simplex`), most of which a least-squares bound rules out unsolved.
+The m-height of a codeword is its largest magnitude divided by its (m+1)th largest. The m-height of
+a code is the largest over its codewords, and Γₘ = 2·(height + 1). Finding it takes m·C(n, m) small
+linear programs, called terms (see `ecc.terms`). A least-squares bound rules out most of them
+without solving them.
 """
 
 import math
@@ -18,24 +19,34 @@ from ecc.jit import kernel, vector_kernel
 from ecc.simplex import copy_into, maximise, release
 
 DEFAULT_LIMIT_S = 900.0
-# Refusals rest on counted work and this nominal rate, so they are the same on every machine.
+# Run times are estimated from operation counts at this nominal rate, so that every machine refuses
+# the same problems.
 _OPERATIONS_PER_SECOND = 2e9
 
 
 def height(code: Code, m: int, *, limit_s: float = DEFAULT_LIMIT_S) -> float:
-    """The exact m-height; `math.inf` when m is at least the minimum distance.
+    """The exact m-height of a code, or `math.inf` if m is at least its minimum distance.
 
-    Raises `TooLargeError` at once if it would take much longer than `limit_s` seconds.
+    That is the largest ratio, in any codeword, of the largest magnitude to the (m+1)th largest.
+
+    - `code`: the code to measure.
+    - `m`: which height to compute, from 0 up.
+    - `limit_s`: a limit in seconds. If the work would take much longer, `TooLargeError` is raised
+      at once.
 
     >>> import ecc
     >>> round(height(ecc.repetition(k=2), 2), 6), height(ecc.repetition(k=2), 3)
     (1.0, inf)
     """
-    return _attained(code, m, limit_s)[0]
+    return _height_and_codeword(code, m, limit_s)[0]
 
 
 def gamma(code: Code, m: int, *, limit_s: float = DEFAULT_LIMIT_S) -> float:
     """Γₘ: the least Δ/δ at which τ errors are corrected and σ more detected, for m = 2τ + σ.
+
+    - `code`: the code to measure.
+    - `m`: 2τ + σ. Γₘ is 2·(m-height + 1).
+    - `limit_s`: a limit in seconds, as for `height`.
 
     >>> import ecc
     >>> round(gamma(ecc.construction1(n=19), 2), 3)
@@ -45,12 +56,23 @@ def gamma(code: Code, m: int, *, limit_s: float = DEFAULT_LIMIT_S) -> float:
 
 
 def extremal_codeword(code: Code, m: int, *, limit_s: float = DEFAULT_LIMIT_S) -> Floats:
-    """A codeword whose m-height is the code's. If that is infinite, its weight is at most m."""
-    return _attained(code, m, limit_s)[1]
+    """A codeword that attains the code's m-height.
+
+    If the height is infinite, the codeword has at most m non-zero entries.
+
+    - `code`: the code to measure.
+    - `m`: which height the codeword attains.
+    - `limit_s`: a limit in seconds, as for `height`.
+    """
+    return _height_and_codeword(code, m, limit_s)[1]
 
 
 def height_profile(code: Code, *, limit_s: float = DEFAULT_LIMIT_S) -> list[float]:
-    """The heights for m = 0, …, n − 1, so that `profile[m]` is the m-height."""
+    """The heights for m = 0, …, n − 1, so that `profile[m]` is the m-height.
+
+    - `code`: the code to measure.
+    - `limit_s`: a limit in seconds for each height, as for `height`.
+    """
     for m in range(1, code.r + 1):
         if _Search(code, m, np.ones(code.n)).refuse_if_slow(limit_s) == math.inf:
             break
@@ -87,9 +109,9 @@ class LargestTerms(NamedTuple):
 def largest_terms(
     code: Code, m: int, share: float, most: int, at_least: float = 0.0
 ) -> LargestTerms:
-    """The `most` largest terms of Γₘ, among those that exceed a `share` of the very largest.
+    """The largest terms of Γₘ: at most `most`, and only those above `share` times the largest.
 
-    If Γₘ is known to be `at_least` so large, the work is less. An infinite Γₘ comes with no terms.
+    `at_least` is a known lower bound on Γₘ, which saves work. An infinite Γₘ comes with no terms.
     """
     search = _Search(code, m, np.ones(code.n), share)
     search.best = at_least / 2
@@ -111,7 +133,7 @@ def largest_terms(
     return LargestTerms(2 * search.best, positions[values > share * search.best], operations)
 
 
-def _attained(code: Code, m: int, limit_s: float) -> tuple[float, Floats]:
+def _height_and_codeword(code: Code, m: int, limit_s: float) -> tuple[float, Floats]:
     if whole_number(m, "m", 0) == 0:
         return 1.0, code.encode(np.eye(1, code.k)[0])
     guarantee, codeword = least_guarantee(code, m, np.ones(code.n), limit_s)
@@ -119,11 +141,16 @@ def _attained(code: Code, m: int, limit_s: float) -> tuple[float, Floats]:
 
 
 class _Search:
-    """The largest δⱼ + cⱼ so far, over codewords within ±δ outside j and m − 1 other positions."""
+    """The state of a search for the largest term of Γₘ·δ.
+
+    A term is the largest δⱼ + cⱼ over the codewords within ±δ outside j and m − 1 other positions.
+    """
 
     def __init__(self, code: Code, m: int, delta: Floats, share: float = 1 + 1e-12) -> None:
-        self.code, self.m, self.delta = code, m, delta
-        #: A term is solved to the end only if it may exceed this share of `best`, and `floor`.
+        self.code = code
+        self.m = m
+        self.delta = delta
+        #: A term is solved fully only if it may exceed both `share` times `best`, and `floor`.
         self.share = share
         self.floor = 0.0
         #: The values of such terms in the last scan, as sets × targets. The others are 0.
@@ -153,8 +180,12 @@ class _Search:
         return operations
 
     def refuse_if_slow(self, limit_s: float) -> float:
-        """Project the work from a sample of the problems. Returns the sample's best value."""
-        code, m = self.code, self.m
+        """Raise `TooLargeError` if a sample of the terms predicts more than `limit_s` seconds.
+
+        Returns the largest term found so far.
+        """
+        code = self.code
+        m = self.m
         problems = m * math.comb(code.n, m)
         allowed = limit_s * _OPERATIONS_PER_SECOND
         if problems * 20 * code.r**2 * code.n < allowed:
@@ -230,9 +261,12 @@ def _scan(
 ) -> tuple[float, float]:
     r, n = checks.shape
     parity = np.arange(n - r, n)
-    shared, shared_basis = np.empty((r, n)), parity.copy()
-    tableau, basis = np.empty((r, n)), parity.copy()
-    squares, point = np.empty(n), np.empty(n)
+    shared = np.empty((r, n))
+    shared_basis = parity.copy()
+    tableau = np.empty((r, n))
+    basis = parity.copy()
+    squares = np.empty(n)
+    point = np.empty(n)
     noise_energy = (delta * delta).sum()
     operations = 0.0
     for index, others in enumerate(sets):

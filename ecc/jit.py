@@ -29,10 +29,10 @@ def kernel[Function: Callable[..., Any]](function: Function) -> Function:
 
 
 def vector_kernel[Function: Callable[..., Any]](function: Function) -> Function:
-    """Compile with sums free to be reordered, so that they vectorise. NaN and infinity survive."""
+    """Compile with reordering of sums allowed, so that they vectorise. NaN and infinity survive."""
     return _compile(function, _VECTORISING)
 
 
 def inlined[Function: Callable[..., Any]](function: Function) -> Function:
-    """A part of a `vector_kernel`, which Python never calls."""
+    """Compile a helper that is inlined into a `vector_kernel`, and never called from Python."""
     return _compile(function, _VECTORISING, forceinline=True, no_cpython_wrapper=True)

@@ -9,16 +9,16 @@ import numpy as np
 from ecc.arrays import Floats, unit_columns
 from ecc.code import Code
 
-# Each step at least halves the distance to the basis.
+# Each iteration at least halves the distance to the Lewis basis.
 _MOST_STEPS = 100
 _TOLERANCE = 1e-12
 
 
 def lewis_basis(code: Code) -> Code:
-    """The same code with another H: the one in which Σ hₗhₗᵀ/‖hₗ‖₂ is a multiple of the identity.
+    """The same `code` with another H, for which Σ hₗhₗᵀ/‖hₗ‖₂ is a multiple of the identity.
 
-    The columns of that H point in all directions alike, which is what D₁ needs. They keep their
-    order, and their mean length is 1. The codewords and the heights stay as they are.
+    The columns of that H are spread evenly over all directions, which is what D₁ needs. They keep
+    their order, and their mean length is 1. The codewords and the heights stay as they are.
 
     >>> import ecc
     >>> code = ecc.checksum(n=33)
@@ -31,10 +31,10 @@ def lewis_basis(code: Code) -> Code:
         )
     H = code.checks
     for _ in range(_MOST_STEPS):
-        strengths, axes = np.linalg.eigh(_frame_operator(H))
-        if strengths[-1] < (1 + _TOLERANCE) * strengths[0]:
+        eigenvalues, eigenvectors = np.linalg.eigh(_frame_operator(H))
+        if eigenvalues[-1] < (1 + _TOLERANCE) * eigenvalues[0]:
             break
-        H = axes / np.sqrt(strengths) @ axes.T @ H
+        H = eigenvectors / np.sqrt(eigenvalues) @ eigenvectors.T @ H
     H = H / np.linalg.norm(H, axis=0).mean()
     rebased = Code(H, parity=range(code.k, code.n), name=code.name)
     rebased.permutation = code.permutation
@@ -42,9 +42,9 @@ def lewis_basis(code: Code) -> Code:
 
 
 def anisotropy(code: Code) -> float:
-    """How far H is from the Lewis basis: the condition of Σ hₗhₗᵀ/‖hₗ‖₂, which is 1 in it."""
-    strengths = np.linalg.eigvalsh(_frame_operator(code.H))[-code.r :]
-    return float(strengths[-1] / strengths[0]) if strengths[0] > 0 else np.inf
+    """The condition number of Σ hₗhₗᵀ/‖hₗ‖₂, which is 1 if H is in the Lewis basis."""
+    eigenvalues = np.linalg.eigvalsh(_frame_operator(code.H))[-code.r :]
+    return float(eigenvalues[-1] / eigenvalues[0]) if eigenvalues[0] > 0 else np.inf
 
 
 def _frame_operator(H: Floats) -> Floats:

@@ -14,22 +14,26 @@ from ecc.rank import independent_rows
 MOST_BITS = 16
 # With no width given: the fewest bits at which rounding alone raises Δ by less than this factor.
 _TOLERATED = 1.3
-# The search stops after this many cosines at the latest. A count, unlike a clock, gives the same
-# code on every run.
+# The search stops after this many cosines at the latest. A limit on operations, unlike one on time,
+# gives the same code on every run.
 _MOST_COSINES = 4e7
-_MOST_SWEEPS, _MOST_MOVES = 12, 64
-#: The columns' least length is tried at these distances below the largest entry.
+_MOST_SWEEPS = 12
+_MOST_MOVES = 64
+#: The search tries several common lengths for the columns: the longest that fits, less each of
+#: these.
 _SHORTFALLS = (-0.5, -0.25, 0.0, 0.25, 0.5, 1.0)
 
 
 def quantize(code: Code, bits: int | None = None) -> Code:
-    """A code like this one whose H holds signed integers of `bits` bits.
+    """A code close to the given one, whose H holds small signed integers.
 
-    It is a code of its own: encode with it, and not with the original. Columns keep their order.
-    After rounding, they are brought to one length and move among integer points, step by step,
-    for as long as that lowers D₁'s tight Δ.
-    With no `bits`, it takes the fewest at which rounding alone costs under 30% of Δ, about half
-    of which the search then wins back.
+    The result is a different code: encode with it, and not with the original. Columns keep their
+    order. After rounding, they are brought to one length and moved between neighbouring integer
+    points, for as long as that lowers D₁'s tight Δ.
+
+    - `code`: the code to approximate.
+    - `bits`: the width of H's entries, from 2 to 16. The default is the fewest bits at which
+      rounding alone raises Δ by under 30%. The search then wins back about half of that.
 
     >>> import ecc
     >>> small = quantize(ecc.construction1(n=19), bits=4)
@@ -47,23 +51,23 @@ def quantize(code: Code, bits: int | None = None) -> Code:
         allowed = _TOLERATED * D1Decoder(code, thresholds="tight").guarantee
         widths = range(2, MOST_BITS + 1)
         bits = min(widths, key=lambda width: max(allowed, _guarantee(_rounded(H, width), code)))
-    best = min(_candidates(H, bits), key=lambda each: _guarantee(each, code))
+    best = min(_candidates(H, bits), key=lambda candidate: _guarantee(candidate, code))
     if _guarantee(best, code) == math.inf:
         raise ValueError(f"{bits} bits are too few to keep the columns of this code apart")
-    quantized = _like(best, code)
+    quantized = _with_checks(best, code)
     quantized.permutation = code.permutation
     return quantized
 
 
-def _like(H: Floats, code: Code) -> Code:
+def _with_checks(H: Floats, code: Code) -> Code:
     return Code(H + 0.0, parity=range(code.k, code.n), name=code.name)
 
 
 def _guarantee(H: Floats, code: Code) -> float:
     try:
         # To nine digits, so that a processor's rounding does not choose between equals.
-        return float(f"{D1Decoder(_like(H, code), thresholds='tight').guarantee:.9g}")
-    except ValueError:  # Two columns, or the parity, have fallen together.
+        return float(f"{D1Decoder(_with_checks(H, code), thresholds='tight').guarantee:.9g}")
+    except ValueError:  # Rounding has made two columns parallel, or the parity columns dependent.
         return math.inf
 
 
@@ -74,8 +78,10 @@ def _rounded(H: Floats, bits: int) -> Floats:
 
 def _candidates(H: Floats, bits: int) -> Iterator[Floats]:
     yield _rounded(H, bits)
-    (r, n), top = H.shape, 2 ** (bits - 1) - 1
-    moves, directions = _moves(r), unit_columns(H)
+    r, n = H.shape
+    top = 2 ** (bits - 1) - 1
+    moves = _moves(r)
+    directions = unit_columns(H)
     sweeps = int(min(_MOST_SWEEPS, _MOST_COSINES / len(_SHORTFALLS) / (len(moves) * n * n)))
     for shortfall in _SHORTFALLS:
         # Δ is set by the shortest column, and the noise by all, so their lengths must stay level.
@@ -90,7 +96,7 @@ def _candidates(H: Floats, bits: int) -> Iterator[Floats]:
 
 
 def _moves(r: int) -> Floats:
-    """Staying put, and steps of 1 along one axis, along two, and so on."""
+    """The candidate moves of a column: none, then ±1 along one axis, along two, and so on."""
     moves = (
         np.bincount(axes, signs, r) if axes else np.zeros(r)
         for count in range(r + 1)
@@ -101,7 +107,7 @@ def _moves(r: int) -> Floats:
 
 
 def _sweep(columns: Floats, moves: Floats, least: float, top: int) -> None:
-    """Move each column in turn to where its closest rivals contest it least."""
+    """Move each column in turn to the nearby point where D₁ least confuses it with others."""
     spread = columns @ columns.T
     spread /= np.trace(spread)
     units = unit_columns(columns)
@@ -111,13 +117,17 @@ def _sweep(columns: Floats, moves: Floats, least: float, top: int) -> None:
         misfit = np.maximum(least - lengths, lengths - least - 1).clip(min=0)
         misfit[(np.abs(options).max(axis=1) > top) | (lengths == 0)] = np.inf
         allowed = misfit == misfit.min()
-        options, own = options[allowed], options[allowed] / lengths[allowed, None]
-        cosines, pulled = (own @ units).clip(-1 + 1e-9, 1 - 1e-9), spread @ units
-        # The square of the score up to which a rival can win, with the noise taken as an ellipsoid.
-        noise = (units * pulled).sum(axis=0) - 2 * cosines * (own @ pulled)
-        noise += cosines**2 * ((own @ spread) * own).sum(axis=1, keepdims=True)
+        options = options[allowed]
+        option_units = options / lengths[allowed, None]
+        cosines = (option_units @ units).clip(-1 + 1e-9, 1 - 1e-9)
+        pulled = spread @ units
+        # The squared score up to which another column can outscore this one, if the noise is an
+        # ellipsoid.
+        noise = (units * pulled).sum(axis=0) - 2 * cosines * (option_units @ pulled)
+        noise += cosines**2 * ((option_units @ spread) * option_units).sum(axis=1, keepdims=True)
         contested = (noise.clip(min=0) + 1e-9) / (1 - np.abs(cosines)) ** 2
         contested[:, index] = 0.0
         costs = ((contested / contested.max(axis=1).min()).clip(max=1e6) ** 16).sum(axis=1)
         choice = int(costs.round(9).argmin())
-        columns[:, index], units[:, index] = options[choice], own[choice]
+        columns[:, index] = options[choice]
+        units[:, index] = option_units[choice]

@@ -7,21 +7,21 @@ import scipy.linalg
 
 from ecc.arrays import Floats, Integers
 
-#: A row that is further than this from the span of the others, by their size, is independent.
+#: A row is independent if its relative distance from the span of the others exceeds this.
 RANK_TOLERANCE = 1e-11
-# One that is closer than this is what float64's own rounding leaves of a dependent row.
+# A row that is closer than this is dependent, up to float64 rounding.
 _SURELY_DEPENDENT = 1e-13
-# Entries with fewer decimals than the first of these are taken as meant, and not as rounded.
+# The numbers of decimals that suggest a rounded table. Entries with fewer are taken as exact.
 _DECIMALS = range(4, 14)
 _SURELY_INDEPENDENT = 1e-2
 
 
 def independent_row_numbers(matrix: Floats, name: str = "the matrix") -> Integers:
-    """The numbers of rows that form a basis of the row space, in order.
+    """The indices of rows that form a basis of the row space, in order.
 
-    The size of a row does not matter, since any multiple of it has the same span. Raises
-    `ValueError` if a row is so close to the span of the others that rounding may have put it there,
-    or kept it out. The error calls the matrix `name`.
+    The scale of a row does not matter, since any multiple of it has the same span. Raises
+    `ValueError` if a row is so close to the span of the others that rounding may have decided
+    whether it is independent. `name` is used in the error message.
     """
     peaks = np.abs(matrix).max(axis=1)
     present = np.flatnonzero(peaks)
@@ -34,7 +34,8 @@ def independent_row_numbers(matrix: Floats, name: str = "the matrix") -> Integer
     closest = distances[rank - 1]
     if closest < _SURELY_INDEPENDENT:
         row = int(present[order[rank - 1]])
-        # Rounding errors are even within half a step, and add up over the row and its terms.
+        # Rounding errors are uniform within half a step, and add up over the entries of this row
+        # and of the rows that it combines.
         rounding = _last_digit(matrix, row) / peaks[row] * math.sqrt(rows.shape[1] * rank) / 2
         if closest < max(RANK_TOLERANCE, rounding / abs(triangle[0, 0])):
             raise ValueError(
@@ -53,7 +54,7 @@ def independent_rows(matrix: Floats, name: str = "the matrix") -> Floats:
 
 
 def at_unit_peak(rows: Floats) -> Floats:
-    """Each row over its largest entry in size."""
+    """Each row divided by its largest magnitude."""
     scaled: Floats = rows / np.abs(rows).max(axis=1, keepdims=True)
     return scaled
 

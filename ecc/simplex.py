@@ -38,7 +38,8 @@ def release(tableau: Floats, basis: Integers, released: int, column: int) -> boo
     The rows before that one belong to columns released earlier. Returns False, and changes
     nothing, if `column` depends on those.
     """
-    row, largest = -1, _ZERO
+    row = -1
+    largest = _ZERO
     for candidate in range(released, len(basis)):
         if abs(tableau[candidate, column]) > largest:
             row, largest = candidate, abs(tableau[candidate, column])
@@ -112,16 +113,17 @@ def maximise(
 
     A value below `cutoff` is only an upper bound. Otherwise `point` holds the maximiser.
     """
-    target, own = released - 1, bounds[basis[released - 1]]
-    value = _dual_value(tableau, target, bounds) - own
+    target = released - 1
+    target_bound = bounds[basis[released - 1]]
+    value = _dual_value(tableau, target, bounds) - target_bound
     if value < cutoff:
         return value, 0
-    # Matrices of 0 and ±1 tie everywhere. A tiny uneven tilt of the costs rules out cycling.
-    tilt = 1e-13 * value / bounds.sum()
+    # Matrices of 0 and ±1 are highly degenerate. A tiny perturbation of the costs prevents cycling.
+    perturbation = 1e-13 * value / bounds.sum()
     cost = np.empty(len(bounds))
     for j in range(len(bounds)):
         side = 1.0 if tableau[target, j] >= 0.0 else -1.0
-        cost[j] = tableau[target, j] + side * tilt * (1.0 + (j * 0.6180339887498949) % 1.0)
+        cost[j] = tableau[target, j] + side * perturbation * (1.0 + (j * 0.6180339887498949) % 1.0)
         point[j] = -side * bounds[j]
     for row in range(len(basis)):
         cost[basis[row]] = point[basis[row]] = 0.0
@@ -144,7 +146,7 @@ def maximise(
         factor = cost[entering]
         for j in range(len(bounds)):
             cost[j] -= factor * tableau[leaving, j]
-        value = _dual_value(tableau, target, bounds) - own
+        value = _dual_value(tableau, target, bounds) - target_bound
         if value < cutoff:
             return value, pivots + 1
     raise ArithmeticError("the simplex method did not converge: H is too ill-conditioned")

@@ -1,4 +1,4 @@
-"""Solve single terms of a height.
+"""Solve the linear programs, called terms, whose maximum gives a code's height.
 
 Γₘ·δ is twice the largest of m·C(n, m) terms. A term belongs to a target column j and to m − 1 other
 columns. It is the least Σ δₗ·|⟨w, hₗ⟩| over the w with ⟨w, hⱼ⟩ = 1 that are orthogonal to the

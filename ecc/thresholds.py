@@ -17,7 +17,7 @@ from ecc.lewis import lewis_basis
 
 @dataclass(frozen=True)
 class Thresholds:
-    """A safe θ, and for each column the most that noise can take off its own score."""
+    """A safe θ, and for each column the most by which noise can lower that column's score."""
 
     theta: float
     score_noise: Floats
@@ -44,15 +44,22 @@ def tight_thresholds(code: Code, delta: Floats) -> Thresholds:
 
 
 def rivalries(code: Code, delta: Floats) -> tuple[Floats, Integers, Floats]:
-    """For each column i: ‖Hᵀĥᵢ‖, the column j that can outscore an outlier at i for longest, and
-    the score Nᵢⱼ/(1 − |ρᵢⱼ|) up to which it can."""
+    """Three arrays that say, for each column i, how far noise can mislead D₁.
+
+    - The most by which noise can change the score of i: ‖Hᵀĥᵢ‖.
+    - The rival of i: the column j that can outscore the largest outlier at i.
+    - The contested score Nᵢⱼ/(1 − |ρᵢⱼ|), up to which that rival can win.
+    """
     require_distinct_columns(code)
     weighted = np.ascontiguousarray(code.H * delta)
     # By Cauchy–Schwarz, no unit vector v has ‖Hᵀv‖ above this.
     reach = math.sqrt(delta.sum() * np.linalg.eigvalsh(weighted @ code.H.T)[-1])
-    found = np.zeros(code.n), np.zeros(code.n, np.int64), np.zeros(code.n)
-    _rivalries(weighted, unit_columns(code.H), reach, *found, *np.empty((3, code.n)))
-    return found
+    score_noise = np.zeros(code.n)
+    rivals = np.zeros(code.n, np.int64)
+    contested = np.zeros(code.n)
+    scratch = np.empty((3, code.n))
+    _rivalries(weighted, unit_columns(code.H), reach, score_noise, rivals, contested, *scratch)
+    return score_noise, rivals, contested
 
 
 def table_thresholds(H: Floats, table: Floats, delta: Floats) -> Thresholds:
@@ -65,14 +72,15 @@ def table_thresholds(H: Floats, table: Floats, delta: Floats) -> Thresholds:
     score_noise = np.array([np.abs(column @ weighted).sum() for column in table.T])
     theta = float(score_noise.max())
     for i in range(len(delta)):
-        shares = H[:, i] @ table / (H[:, i] @ table[:, i])
-        shares[i] = 0.0
-        if np.abs(shares).max() >= 1:
+        rhos = H[:, i] @ table / (H[:, i] @ table[:, i])
+        rhos[i] = 0.0
+        if np.abs(rhos).max() >= 1:
             raise ValueError("two columns are too close for the table to tell them apart")
-        rests, room = table - np.outer(table[:, i], shares), 1 - np.abs(shares)
-        # By Cauchy–Schwarz, only these can raise θ.
-        rivals = (rests * (spread @ rests)).sum(axis=0) > (theta * room) ** 2
-        theta = (np.abs(rests[:, rivals].T @ weighted).sum(axis=1) / room[rivals]).max(
+        residuals = table - np.outer(table[:, i], rhos)
+        gaps = 1 - np.abs(rhos)
+        # By Cauchy–Schwarz, only these columns can raise θ.
+        rivals = (residuals * (spread @ residuals)).sum(axis=0) > (theta * gaps) ** 2
+        theta = (np.abs(residuals[:, rivals].T @ weighted).sum(axis=1) / gaps[rivals]).max(
             initial=theta
         )
     return Thresholds(float(theta), score_noise)
@@ -116,7 +124,10 @@ def _rivalries(
     own: Floats,
     other: Floats,
 ) -> None:
-    """The last three are room to work in: numba is slow to compile an allocation."""
+    """Fill in the three arrays of `rivalries`.
+
+    `cosines`, `own` and `other` are scratch arrays, since numba is slow to compile an allocation.
+    """
     n = weighted.shape[1]
     for i in range(n):
         _project(directions, directions, i, cosines)

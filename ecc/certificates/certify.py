@@ -1,8 +1,9 @@
 """Prove a code's Γₘ in exact arithmetic.
 
-Floating point finds the best w of a term (see `ecc.terms`). It is rounded to a w of whole numbers
-that is exactly feasible, and that usually bounds many other terms as well. Only a term that ties
-with the largest has to be solved exactly.
+Γₘ is twice the largest of many terms, each a minimum over vectors w (see `ecc.terms`). The best w
+of a term is found in floating point, and rounded to an integer w that is exactly feasible. That w
+usually bounds many other terms as well. Only a term that ties with the largest has to be solved
+exactly.
 """
 
 import itertools
@@ -25,28 +26,36 @@ from ecc.heights import largest_terms
 from ecc.rank import independent_row_numbers
 from ecc.terms import solve_terms
 
-# So many terms make a file of about 30 MB, and so many operations take a few minutes.
+# At these limits, the file takes about 30 MB and the proof a few minutes.
 _MOST_TERMS = 5_000_000
 _MOST_OPERATIONS = 5e7
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """A proof that a code's Γₘ is exactly `gamma`, where each float in H is an exact fraction."""
+    """A proof of a code's exact Γₘ, in which each float of H counts as an exact fraction.
+
+    `ecc.certify` makes one.
+
+    - `m`: the m of Γₘ.
+    - `gamma`: the value that is proven.
+    - `H`: the independent rows of the code's H.
+    - `codeword`: a codeword of integers that attains Γₘ, which proves the lower bound.
+    - `terms`: the proof of the upper bound. Each entry has a vector `w`, the columns `others` that
+      w is orthogonal to, and the columns `targets` whose terms w bounds.
+    - `permutation`: column j of the matrix that the code was made from is column `permutation[j]`
+      of `H`.
+    """
 
     m: int
     gamma: Fraction
-    #: The independent rows of the code's H.
     H: Floats = field(repr=False)
-    #: A codeword of whole numbers that attains Γₘ.
     codeword: list[int] = field(repr=False)
-    #: Each has a `w`, the `others` that it is orthogonal to, and the `targets` that it bounds.
     terms: list[dict[str, list[int]]] = field(repr=False)
-    #: Column j of the matrix that the code was made from is column `permutation[j]` of `H`.
     permutation: list[int] = field(repr=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the JSON file that `ecc.check_certificate` reads."""
+        """Write the certificate to `path`, as the JSON file that `ecc.check_certificate` reads."""
         Path(path).write_text(json.dumps(self._content()) + "\n", encoding="utf-8")
 
     def _content(self) -> dict[str, Any]:
@@ -61,10 +70,13 @@ class Certificate:
 
 
 def certify(code: Code, m: int) -> Certificate:
-    """A certificate of the exact Γₘ of `code`, which has passed the checker.
+    """A certificate of a code's exact Γₘ, which has already passed the checker.
 
-    The `m`-height is Γₘ/2 − 1. Raises `ValueError` if Γₘ is infinite, and `TooLargeError` at once
-    if the certificate would take more than a few minutes.
+    The m-height is Γₘ/2 − 1. Raises `ValueError` if Γₘ is infinite, and `TooLargeError` at once if
+    the certificate would take more than a few minutes.
+
+    - `code`: the code to certify.
+    - `m`: 2τ + σ, to correct τ outliers and detect σ more.
 
     >>> import ecc
     >>> certify(ecc.weight2(n=12), 2).gamma
@@ -93,10 +105,11 @@ def certify(code: Code, m: int) -> Certificate:
 
 
 def _rows_of(code: Code) -> Floats:
-    """r independent rows that define the code.
+    """The r independent rows of H that define the code.
 
-    Where H has more, they depend on each other only up to rounding, and each choice of them gives a
-    slightly different code. Systematic checks of whole numbers then show which code was meant.
+    If H has more than r rows, they are dependent only up to rounding, and each choice of r gives a
+    slightly different code. If the systematic checks are integers, they are taken as the code that
+    was meant.
     """
     whole: Floats = np.rint(code.checks) + 0.0
     if len(code.H) > code.r and np.allclose(code.checks, whole, rtol=0, atol=1e-14):
@@ -105,7 +118,7 @@ def _rows_of(code: Code) -> Floats:
 
 
 class _Prover:
-    """The largest term so far, in exact arithmetic, and the codeword that attains it."""
+    """The state of a proof: the largest term so far, exactly, and the codeword that attains it."""
 
     def __init__(self, code: Code, H: Floats) -> None:
         self.code = code
@@ -115,7 +128,7 @@ class _Prover:
         self.codeword: Exact = np.zeros(code.n, dtype=object)
 
     def bound_terms(self, others: tuple[int, ...]) -> list[dict[str, list[int]]]:
-        """A few w that between them bound the terms of every target with these other columns."""
+        """A few vectors w that together bound every term whose other columns are `others`."""
         shared = self.start.extended(others)
         unbounded = np.setdiff1d(np.arange(self.code.n), others)
         terms = []
@@ -130,9 +143,10 @@ class _Prover:
         return terms
 
     def bounding_row(self, shared: Tableau, target: int) -> Exact:
-        """A tableau's row whose w bounds a term by `largest`, which is raised if no w does.
+        """A tableau row whose w bounds one term by `largest`, which is raised if no w does.
 
-        The basic columns of `shared` are the term's other columns. The cheapest way comes first.
+        The basic columns of `shared` are the term's other columns. The rounded floating-point w is
+        tried first, then the exact w of the same basis, and last the exact simplex method.
         """
         positions = (*shared.basis, target)
         m = len(positions)

@@ -16,7 +16,10 @@ from typing import Any
 
 
 def check_certificate(path: str | os.PathLike[str]) -> Fraction:
-    """The Γₘ that the certificate in this file proves. Raises `ValueError` if it proves none."""
+    """The Γₘ that the certificate in the JSON file `path` proves.
+
+    Raises `ValueError` if the certificate is wrong or malformed.
+    """
     with open(path, encoding="utf-8-sig") as file:
         try:
             return proven_gamma(json.load(file))
@@ -39,7 +42,7 @@ def proven_gamma(certificate: dict[str, Any]) -> Fraction:
     is_attained = sizes[m] > 0 and 2 * (Fraction(sizes[0], sizes[m]) + 1) == gamma
     require(is_attained, "the codeword's height does not give this Γ")
 
-    # A feasible w for each term bounds it from above.
+    # A feasible w for each term bounds Γₘ from above.
     bounded = defaultdict(set)
     for term in certificate["terms"]:
         [w] = integers([term["w"]])

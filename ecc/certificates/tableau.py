@@ -1,6 +1,7 @@
-"""The dual simplex method of `ecc.simplex` again, in whole numbers of any size.
+"""The dual simplex method of `ecc.simplex`, in exact integers of any size.
 
-Pivots are free of fractions, as in Bareiss's elimination, and follow Bland's rule, so they end.
+Pivoting is fraction-free, as in Bareiss's elimination, and follows Bland's rule, so the method
+terminates.
 """
 
 from collections.abc import Iterable
@@ -12,13 +13,13 @@ from numpy.typing import NDArray
 
 from ecc.arrays import Floats
 
-#: An array of Python's own integers.
+#: An array of Python integers, which cannot overflow.
 Exact = NDArray[Any]
 _FACTOR_BITS = 30
 
 
 class Tableau(NamedTuple):
-    """[H, I], with its rows combined so that the columns `basis` are `scale` times unit vectors.
+    """A simplex tableau: [H, I], row-reduced so that the columns `basis` form `scale`·I.
 
     So each row holds the products ⟨w, hₗ⟩ of some w with all columns of H, and then that w.
     """
@@ -40,9 +41,9 @@ class Tableau(NamedTuple):
         return self.entries[row, : self.n]
 
     def nearest_free_row(self, products: Floats) -> Exact:
-        """The combination of the rows with no basic column that is nearest to these products.
+        """The combination of the rows with no basic column that best fits a multiple of `products`.
 
-        It is near to a multiple of them, and its w is exactly orthogonal to the basic columns.
+        Its w is exactly orthogonal to the basic columns.
         """
         free = self.entries[len(self.basis) :]
         # Rows may differ in size by more than a float's range, so each has its own power of two.

@@ -24,5 +24,5 @@ DECODERS: dict[str, Callable[..., Decoder]] = {
     "screened": ScreenedDecoder,
 }
 
-#: The table as it ships. Any other line is a user's own.
+#: The built-in decoders. Any other entry of `DECODERS` was added by a user.
 SHIPPED_DECODERS = dict(DECODERS)

@@ -15,7 +15,7 @@ FLAGGED = -2
 
 
 def rounding_margin(dtype: DTypeLike) -> float:
-    """The share by which a threshold with no slack is raised, for words of this type.
+    """The relative margin that is added to a tight threshold, for words of type `dtype`.
 
     It covers the rounding of entries up to 2¹⁰·δ in float32 and 2¹⁷·δ in float64. Beyond that,
     rounding is noise like any other and belongs in δ.
@@ -24,17 +24,25 @@ def rounding_margin(dtype: DTypeLike) -> float:
 
 
 class Decoder(ABC):
-    """Locates outliers e in words y = c + ε + e, where c is a codeword and every |εⱼ| ≤ δⱼ.
+    """The base class of decoders, which locate the outliers e in words y = c + ε + e.
+
+    Here c is a codeword, and the noise has |εⱼ| ≤ δⱼ. A decoder's verdict on a word names the
+    columns of its outliers, or is `CLEAN`, or is `FLAGGED` for an error that was detected but not
+    located. The paper's Definition 1 demands two things.
 
     (D1) With at most `corrects` outliers it names only outliers, and does not flag.
     (D2) With up to `detects` more, it flags the word or names every outlier above `guarantee`.
 
     A word with NaN or infinity is always flagged.
+
+    - `code`: the code to decode.
+    - `delta`: the bound δ on the noise, as one number or one for each column.
     """
 
-    #: Δ, in the words' units. For float32 words, allow `rounding_margin` more.
+    #: Δ, the size above which no outlier is missed, in the words' units. For float32 words, allow
+    #: `rounding_margin` more.
     guarantee: float
-    #: τ and σ of Definition 1.
+    #: τ and σ of Definition 1: how many outliers are located, and how many more are detected.
     corrects = 1
     detects = 0
     #: False where the threshold was set by hand below the safe one, or from measured noise.
@@ -45,7 +53,8 @@ class Decoder(ABC):
         self.delta = per_column(delta, code.n)
 
     def __repr__(self) -> str:
-        code, delta = self.code, float(self.delta[: self.code.k].max())
+        code = self.code
+        delta = float(self.delta[: self.code.k].max())
         promise = "no guarantee"
         if math.isfinite(guarantee := getattr(self, "guarantee", math.inf)):
             status = "proven" if self.proven else "not proven"
@@ -54,7 +63,7 @@ class Decoder(ABC):
 
     @abstractmethod
     def _decode(self, words: Floats) -> Integers:
-        """The rows of `locate_all`, for a C-ordered batch."""
+        """The verdicts on a C-ordered batch of words, in the form that `locate_all` returns."""
 
     @property
     @abstractmethod
@@ -62,14 +71,14 @@ class Decoder(ABC):
         """The multiply-adds and comparisons that a word takes at most, for timing models."""
 
     def locate(self, words: ArrayLike) -> Any:
-        """Find the outlier of each word: (..., n) → a column index, `CLEAN` or `FLAGGED`.
+        """Find the outlier in each of `words`: (..., n) → a column index, `CLEAN` or `FLAGGED`.
 
         Where a decoder names several columns, this is the first. See `locate_all`.
         """
         return self.locate_all(words)[..., 0][()]
 
     def locate_all(self, words: ArrayLike) -> Integers:
-        """Find all the outliers of each word: (..., n) → (..., max(τ, 1)).
+        """Find all the outliers in each of `words`: (..., n) → (..., max(τ, 1)).
 
         The named columns are in order, padded with `CLEAN`. A flagged word has `FLAGGED` first.
         """
@@ -83,7 +92,7 @@ class Decoder(ABC):
         return named.reshape(*array.shape[:-1], named.shape[1])
 
     def correct(self, words: ArrayLike) -> Floats:
-        """A copy of the words, less the estimate of each located outlier.
+        """A copy of `words`, with the least-squares estimate of each located outlier subtracted.
 
         The estimate carries the noise of the whole syndrome: for D₁, up to about nδ/2.
         """
@@ -99,7 +108,7 @@ class Decoder(ABC):
 
     @property
     def syndrome_matrix(self) -> Floats:
-        """The parity checks in which this decoder measures a word."""
+        """The parity-check matrix with which this decoder forms a word's syndrome."""
         return self.code.H
 
     def _estimate(self, words: Floats, columns: Integers) -> Floats:

@@ -1,4 +1,4 @@
-"""The test that every decoder must pass: the paper's Definition 1, and the interface around it."""
+"""The test that every decoder must pass: the paper's Definition 1, and `Decoder`'s interface."""
 
 import math
 
@@ -12,7 +12,11 @@ _TRIAL_WORDS = 512
 
 
 class ContractError(AssertionError):
-    """The error for a decoder that broke its contract. `words` are those it failed on, if any."""
+    """The error for a decoder that broke its contract.
+
+    - `problem`: the message, which says what went wrong.
+    - `words`: the words on which the decoder failed, if any. They are kept as an attribute.
+    """
 
     def __init__(self, problem: str, words: Floats | None = None) -> None:
         super().__init__(problem)
@@ -20,12 +24,16 @@ class ContractError(AssertionError):
 
 
 def check_decoder(decoder: Decoder, *, words: int = 6000, seed: int = 0) -> None:
-    """Raise `ContractError` unless the decoder keeps what `Decoder` promises.
+    """Test a decoder on random words, and raise `ContractError` if it breaks `Decoder`'s contract.
 
-    It is tried in float64 and float32, on words with up to τ + σ outliers, a third of them just
-    above Δ. The noise is uniform, at ±δ, or lined up with the checks. Passing is evidence, not a
-    proof. A decoder whose `guarantee` is infinite promises nothing about outliers, and has only its
-    interface checked.
+    The words are float64 and float32, with up to τ + σ outliers, a third of them just above Δ. The
+    noise is uniform, at ±δ, or aligned with the checks. Passing is evidence, not a proof. A decoder
+    whose `guarantee` is infinite promises nothing about outliers, and has only its interface
+    checked.
+
+    - `decoder`: the decoder to test, as an instance and not a class.
+    - `words`: how many words to try.
+    - `seed`: fixes the words.
 
     >>> import ecc
     >>> code = ecc.construction1(n=19)
@@ -46,8 +54,8 @@ def check_decoder(decoder: Decoder, *, words: int = 6000, seed: int = 0) -> None
 def check_interface(decoder: Decoder) -> Integers:
     """Raise `ContractError` unless the verdicts have the form that the simulator relies on.
 
-    This is the quick part of `check_decoder`. Returns its verdicts on a fixed sample, with outliers
-    from δ to far above any threshold.
+    This is the quick part of `check_decoder`. Returns the decoder's verdicts on a fixed sample of
+    words, with outliers from δ to far above any threshold.
     """
     if isinstance(decoder, type):
         raise ContractError(f"it takes a built decoder, such as {decoder.__name__}(code, delta)")
@@ -65,7 +73,7 @@ def check_interface(decoder: Decoder) -> Integers:
     sizes = decoder.delta.max() * np.geomspace(1, 4 * decoder.code.n**2, _TRIAL_WORDS)
     words[1::2] += (np.sign(errors) * sizes[:, None] - errors)[1::2]
     named = _verdicts(decoder, words)
-    _refuse(
+    _fail_if_any(
         (named != _verdicts(decoder, words)).any(axis=1),
         words,
         "its verdict changed on a second try",
@@ -74,8 +82,9 @@ def check_interface(decoder: Decoder) -> Integers:
 
 
 def sample_words(decoder: Decoder, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Received words, and the outliers in them."""
-    code, shape = decoder.code, (count, decoder.code.n)
+    """Random received words for testing a decoder, and the outliers that they contain."""
+    code = decoder.code
+    shape = (count, decoder.code.n)
     along_checks = np.sign(rng.standard_normal((count, len(code.H))) @ code.H)
     kinds = [rng.uniform(-1, 1, shape), rng.choice([-1, 1], shape), along_checks]
     noise = np.choose(rng.integers(3, size=(count, 1)), kinds) * decoder.delta
@@ -89,12 +98,13 @@ def sample_words(decoder: Decoder, count: int, rng: np.random.Generator) -> tupl
 
 
 def _verdicts(decoder: Decoder, words: Floats) -> Integers:
-    given, expected = words.copy(), (len(words), max(decoder.corrects, 1))
+    given = words.copy()
+    expected = (len(words), max(decoder.corrects, 1))
     named = decoder._decode(given)
     if not isinstance(named, np.ndarray) or named.shape != expected or named.dtype.kind != "i":
-        found = f"{np.asarray(named).dtype} of shape {np.shape(named)}"
+        actual = f"{np.asarray(named).dtype} of shape {np.shape(named)}"
         raise ContractError(
-            f"_decode must give an array of integers of shape {expected}, not {found}"
+            f"_decode must give an array of integers of shape {expected}, not {actual}"
         )
     if ((named < FLAGGED) | (named >= decoder.code.n)).any():
         raise ContractError("a verdict must be a column's index, ecc.CLEAN or ecc.FLAGGED")
@@ -106,7 +116,7 @@ def _verdicts(decoder: Decoder, words: Floats) -> Integers:
 def _check_one_by_one(decoder: Decoder, words: Floats) -> None:
     alone = np.array([decoder.locate_all(word) for word in words])
     differs = (alone != _verdicts(decoder, words)).any(axis=1)
-    _refuse(differs, words, "its verdict depended on the rest of the batch")
+    _fail_if_any(differs, words, "its verdict depended on the rest of the batch")
     _verdicts(decoder, words[:0])
 
 
@@ -115,12 +125,14 @@ def _check_definition_1(decoder: Decoder, words: Floats, errors: Floats) -> None
     flagged = named[:, 0] == FLAGGED
     is_named = (named[:, :, None] == np.arange(decoder.code.n)).any(axis=1)
     correctable = np.count_nonzero(errors, axis=1) <= decoder.corrects
-    innocent = (is_named & (errors == 0)).any(axis=1)
+    named_wrongly = (is_named & (errors == 0)).any(axis=1)
     guarantee = decoder.guarantee * (1 + rounding_margin(words.dtype))
-    escaped = ((np.abs(errors) > guarantee) & ~is_named).any(axis=1)
-    _refuse(correctable & flagged, words, "(D1) it flagged a word with at most τ outliers")
-    _refuse(correctable & innocent, words, "(D1) it named a column with no outlier")
-    _refuse(escaped & ~flagged, words, f"(D2) it missed an outlier above Δ = {decoder.guarantee:g}")
+    missed = ((np.abs(errors) > guarantee) & ~is_named).any(axis=1)
+    _fail_if_any(correctable & flagged, words, "(D1) it flagged a word with at most τ outliers")
+    _fail_if_any(correctable & named_wrongly, words, "(D1) it named a column with no outlier")
+    _fail_if_any(
+        missed & ~flagged, words, f"(D2) it missed an outlier above Δ = {decoder.guarantee:g}"
+    )
 
 
 def _check_not_finite(decoder: Decoder, dtype: DTypeLike) -> None:
@@ -128,10 +140,10 @@ def _check_not_finite(decoder: Decoder, dtype: DTypeLike) -> None:
         words = np.diag(np.full(decoder.code.n, value, dtype))
         with np.errstate(invalid="ignore"):
             passed = _verdicts(decoder, words)[:, 0] != FLAGGED
-        _refuse(passed, words, f"it did not give ecc.FLAGGED for a word that holds {value}")
+        _fail_if_any(passed, words, f"it did not give ecc.FLAGGED for a word that holds {value}")
 
 
-def _refuse(broken: np.ndarray, words: Floats, problem: str) -> None:
+def _fail_if_any(broken: np.ndarray, words: Floats, problem: str) -> None:
     if broken.any():
         count = f"{int(broken.sum()):,} of {len(words):,} {words.dtype} words"
         raise ContractError(f"{problem}, in {count}", words[broken])

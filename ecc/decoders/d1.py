@@ -14,14 +14,17 @@ _THRESHOLDS = {"paper": paper_thresholds, "tight": tight_thresholds}
 
 
 class D1Decoder(ScoreDecoder):
-    """The decoder D₁: it names the column with the largest |ξⱼ| if that exceeds θ.
+    """The decoder D₁: it names the column with the largest score |ξⱼ| if that exceeds θ.
 
-    It is silent otherwise. `delta` is one bound, or one per column. `thresholds` is "paper"
-    (Theorem 2) or "tight" (the smallest θ that is safe). To set θ by hand give `theta`, or give
-    `ratio` for Δ = ratio·δ, where δ is the largest over the data columns. θ then lies as far below
-    Δ as under `thresholds`, but never below 0.
+    Otherwise the word is clean. The guarantee Δ depends on how the rows of H are combined, so for
+    an H of your own, try `ecc.lewis_basis(code)`.
 
-    Δ depends on how the rows of H are combined. For an H of your own, try `ecc.lewis_basis(code)`.
+    - `code`: the code to decode. No two columns of its H may be parallel.
+    - `delta`: the bound δ on the noise, as one number or one for each column.
+    - `thresholds`: "paper" for the θ of Theorem 2, or "tight" for the smallest θ that is safe.
+    - `theta`: sets θ by hand. Below the tight θ, nothing is proven.
+    - `ratio`: sets θ by hand through Δ = ratio·δ, where δ is the largest over the data columns. θ
+      then lies as far below Δ as under `thresholds`, but never below 0.
 
     >>> import ecc
     >>> code = ecc.construction1(n=129)
@@ -61,8 +64,9 @@ class D1Decoder(ScoreDecoder):
             guarantee = float(ratio * bounds[: code.k].max())
             theta = max(0.0, float((guarantee * lengths - safe.score_noise).min()))
         chosen = safe.theta if theta is None else float(theta)
-        self.proven, is_tight = True, thresholds == "tight"
-        if theta is not None:  # It may lie below the paper's and still be safe.
+        self.proven = True
+        is_tight = thresholds == "tight"
+        if theta is not None:  # A given θ may lie below the paper's and still be safe.
             least = safe.theta if is_tight else tight_thresholds(code, bounds).theta
             is_tight = math.isclose(chosen, least, rel_tol=1e-12)
             self.proven = is_tight or chosen > least

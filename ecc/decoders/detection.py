@@ -18,9 +18,12 @@ class DetectionDecoder(RowDecoder):
     On the `detection` family it reaches Γ₁ = 2⌈n/r⌉. On other codes, `OptimalDecoder(code,
     corrects=0, detects=1)` reaches Γ₁ at a higher cost.
 
-    With `false_alarm`, it flags that share of the clean words at most, if their syndromes are
-    Gaussian, and nothing is proven. The noise is then the measured r×r `covariance` of
-    `words @ code.checks.T`, or else uniform in ±δ.
+    - `code`: the code to decode. Its H may have no zero column.
+    - `delta`: the bound δ on the noise, as one number or one for each column.
+    - `false_alarm`: sets the thresholds so that at most this fraction of the clean words is
+      flagged, if their syndromes are Gaussian. Nothing is then proven.
+    - `covariance`: for `false_alarm`, the measured r×r covariance of `words @ code.checks.T`.
+      Without it, the noise is taken as uniform in ±δ.
 
     >>> import ecc
     >>> code = ecc.detection(n=127)
@@ -53,14 +56,17 @@ class DetectionDecoder(RowDecoder):
             return
         if not 0 < false_alarm < 1:
             raise ValueError(f"false_alarm must lie between 0 and 1, not {false_alarm}")
-        # By Šidák's inequality, rows whose noise goes together raise fewer alarms, not more.
+        # By Šidák's inequality, correlated rows raise no more false alarms than independent ones.
         for_each_row = -math.expm1(math.log1p(-false_alarm) / len(code.H))
         self.row_bounds = -ndtri(for_each_row / 2) * np.sqrt(self._variances(covariance))
-        self.proven, self.guarantee, self.guarantees = False, math.inf, np.full(code.n, math.inf)
+        self.proven = False
+        self.guarantee = math.inf
+        self.guarantees = np.full(code.n, math.inf)
 
     def _variances(self, covariance: ArrayLike | None) -> Floats:
-        """Of each entry of a clean word's syndrome."""
-        H, r = self.code.H, self.code.r
+        """The variance of each entry of a clean word's syndrome."""
+        H = self.code.H
+        r = self.code.r
         if covariance is None:
             return np.asarray(H**2 @ self.delta**2 / 3)
         return np.asarray((H[:, -r:] @ covariance_matrix(covariance, r) * H[:, -r:]).sum(axis=1))

@@ -12,10 +12,15 @@ from ecc.decoders.rows import RowDecoder
 class DisjunctDecoder(RowDecoder):
     """The disjunct code's decoder: it names each column with more than τ marked rows.
 
-    Δ/δ is twice the largest row weight. Two columns share at most one row, so τ outliers mark at
-    most τ rows of a healthy column. An outlier has at least 2τ + σ rows, of which the others touch
-    at most τ + σ − 1, so a large one marks more than τ. By default τ = `corrects` is the largest
-    that the code allows.
+    A row is marked if its syndrome entry is more than noise can explain. Two columns share at most
+    one row, so τ outliers mark at most τ rows of a healthy column. An outlier's column has at least
+    2τ + σ rows, of which the other outliers touch at most τ + σ − 1, so a large outlier marks more
+    than τ. Δ/δ is twice the largest row weight.
+
+    - `code`: a code whose columns share at most one row of H, as `ecc.disjunct` builds.
+    - `delta`: the bound δ on the noise, as one number or one for each column.
+    - `corrects`: τ, how many outliers to locate. By default, the most that the code allows.
+    - `detects`: σ, how many more outliers to detect.
     """
 
     def __init__(

@@ -16,7 +16,8 @@ from ecc.decoders.statistical import StatisticalDecoder
 from ecc.jit import kernel
 from ecc.thresholds import require_distinct_columns, table_thresholds
 
-# The table of scores is this much finer than the gap between the closest two columns.
+# The entries of the score table resolve 1 − ρ, the gap between the closest two columns, into at
+# least this many steps.
 _FINENESS = 40
 _REGISTER_BITS = 63
 
@@ -24,17 +25,21 @@ _REGISTER_BITS = 63
 class IntegerDecoder(Decoder):
     """D₁ in integer arithmetic, as a circuit computes it.
 
-    It forms s = H·yᵀ and the scores ⟨s, uⱼ⟩, and names the first largest if it exceeds `threshold`.
+    It forms s = H·yᵀ and the scores ⟨s, uⱼ⟩, and names the column with the largest |score| if that
+    exceeds `threshold`. A tie goes to the first column. Each uⱼ, a column of `table`, is hⱼ scaled
+    to a common length and rounded. The threshold is the least that is safe for the rounded table,
+    so `guarantee` includes the rounding.
 
-    H must hold integers: see `ecc.quantize`. Words are signed integers of `word_bits` bits, and δ
-    and Δ are in their steps. Each uⱼ, a column of `table`, is hⱼ at a common length, rounded. The
-    threshold is the least that is safe for that very table, so `guarantee` includes the rounding.
+    Words of a floating-point type may hold any real numbers. A word that does not fit the circuit's
+    integers is decoded by the same rule in float64, with the same guarantee.
 
-    `theta` sets the threshold by hand, as for `D1Decoder`. `false_alarm` and `covariance` set it as
-    for `StatisticalDecoder`, and nothing is then proven.
-
-    Words of a floating-point type may be any real numbers. Where a circuit could not take one, the
-    same rule is worked out in float64, and the same guarantee holds.
+    - `code`: a code with integers in H. See `ecc.quantize`.
+    - `delta`: the bound δ on the noise, as one number or one for each column. δ and Δ are in ADC
+      steps.
+    - `word_bits`: the width of a word's entries, which are signed integers.
+    - `theta`: sets the threshold by hand, as for `D1Decoder`.
+    - `false_alarm`, `covariance`: set the threshold as for `StatisticalDecoder`. Nothing is then
+      proven.
 
     >>> import ecc
     >>> decoder = IntegerDecoder(ecc.quantize(ecc.construction1(n=19), bits=6), 0.5, word_bits=8)
@@ -71,7 +76,8 @@ class IntegerDecoder(Decoder):
                 code, self.delta / math.sqrt(3), false_alarm, covariance=covariance
             )
             whitener = model.syndrome_matrix @ np.linalg.pinv(code.H)
-            directions, theta = whitener.T @ unit_columns(model.syndrome_matrix), model.theta
+            directions = whitener.T @ unit_columns(model.syndrome_matrix)
+            theta = model.theta
         bits = math.ceil(math.log2(_FINENESS / (1 - code.coherence)))
         length = (2**bits - 1) / np.abs(directions).max()
         table = np.rint(directions * length)
@@ -89,7 +95,8 @@ class IntegerDecoder(Decoder):
             #: For each column, the size above which an outlier in it is located.
             self.guarantees = (self._limit + safe.score_noise) / (table * code.H).sum(axis=0)
         else:
-            self._limit, self.proven = (theta or 0.0) * length, False
+            self._limit = (theta or 0.0) * length
+            self.proven = False
             self.guarantees = np.full(code.n, math.inf)
         self.guarantee = float(self.guarantees.max())
         self.threshold = min(math.floor(self._limit), 2 ** (_REGISTER_BITS - 1))
@@ -104,7 +111,7 @@ class IntegerDecoder(Decoder):
         return int(np.count_nonzero(self.checks) + np.count_nonzero(self.table)) + self.code.n
 
     def searches(self, words: ArrayLike) -> Any:
-        """For each word of whole numbers, whether it needs a search after the first comparison."""
+        """For each of the integer `words`, whether ‖s‖₂² is large enough to need a search."""
         array = self._checked(words)
         if not self._fit(batch := array.reshape(-1, self.code.n)).all():
             raise ValueError(f"these must be whole numbers of {self.word_bits} bits")
@@ -127,13 +134,14 @@ class IntegerDecoder(Decoder):
     def _decode(self, words: Floats) -> Integers:
         if words.dtype.kind != "f":
             return self._in_integers(words)[0][:, None]
-        named, fits = np.empty(len(words), np.int64), self._fit(words)
+        named = np.empty(len(words), np.int64)
+        fits = self._fit(words)
         named[fits] = self._in_integers(words[fits])[0]
         with np.errstate(invalid="ignore", over="ignore"):
             scores = np.abs(words[~fits] @ self.code.H.T @ self.table)
         largest = scores.max(axis=1)
-        speaks = largest > self._limit * (1 + rounding_margin(words.dtype))
-        verdicts = np.where(speaks, scores.argmax(axis=1), CLEAN)
+        is_located = largest > self._limit * (1 + rounding_margin(words.dtype))
+        verdicts = np.where(is_located, scores.argmax(axis=1), CLEAN)
         named[~fits] = np.where(np.isfinite(largest), verdicts, FLAGGED)
         return named[:, None]
 
@@ -142,10 +150,12 @@ class IntegerDecoder(Decoder):
         return ((words == np.rint(words)) & (words >= -half) & (words < half)).all(axis=1)
 
     def _in_integers(self, words: Any) -> tuple[Integers, Any]:
-        named, searched = np.empty(len(words), np.int64), np.empty(len(words), np.bool_)
+        named = np.empty(len(words), np.int64)
+        searched = np.empty(len(words), np.bool_)
         limits = self.threshold, self.quiet_limit, math.isqrt(self.quiet_limit)
-        whole, room = np.ascontiguousarray(words, np.int64), np.empty(len(self.table), np.int64)
-        _locate(whole, self.checks, self.table, *limits, room, named, searched)
+        whole = np.ascontiguousarray(words, np.int64)
+        scratch = np.empty(len(self.table), np.int64)
+        _locate(whole, self.checks, self.table, *limits, scratch, named, searched)
         return named, searched
 
 

@@ -1,4 +1,4 @@
-"""The optimal decoder, which reaches the least possible Δ/δ, Γ, for any code."""
+"""The optimal decoder, which reaches the least possible Δ/δ, namely Γ, for any code."""
 
 import math
 
@@ -17,12 +17,17 @@ _MOST_SETS = 1_000_000
 
 
 class OptimalDecoder(Decoder):
-    """Corrects τ = `corrects` errors and detects σ = `detects` more, with Δ = Γ₂τ₊σ·δ.
+    """The decoder that corrects τ errors and detects σ more with the least possible Δ, Γ₂τ₊σ·δ.
 
     A set of τ positions is consistent if errors there, and noise within δ, explain the syndrome.
     The decoder names the positions that all consistent sets share, and flags the word if there is
-    no such set. Least squares settles most sets. For τ = 1 the rest take a formula at r = 2 and
-    one weighted median at r = 3; see `ecc.simplex`.
+    no such set. Least squares settles most sets. For τ = 1 the rest take a formula at r = 2 and one
+    weighted median at r = 3; see `ecc.simplex`.
+
+    - `code`: any code whose Γ₂τ₊σ is finite.
+    - `delta`: the bound δ on the noise, as one number or one for each column.
+    - `corrects`: τ, how many outliers to locate.
+    - `detects`: σ, how many more outliers to detect.
 
     >>> import ecc
     >>> round(OptimalDecoder(ecc.construction1(n=129)).guarantee, 2)
@@ -59,7 +64,7 @@ class OptimalDecoder(Decoder):
 
     @property
     def operations(self) -> int:
-        """The syndrome, and one pass over the r×n checks for each set."""
+        """The operations for the syndrome, and for one pass over the r×n checks for each set."""
         return (1 + len(self._sets)) * self.code.r * self.code.n
 
     def _decode(self, words: Floats) -> Integers:
@@ -81,7 +86,7 @@ class OptimalDecoder(Decoder):
 
 @vector_kernel
 def _apply(matrix: Floats, vector: Floats, out: Floats) -> float:
-    """out = matrix @ vector. Returns its largest entry in size."""
+    """Set out = matrix @ vector, and return the largest magnitude in `out`."""
     peak = 0.0
     for row in range(len(out)):
         total = 0.0
@@ -94,11 +99,16 @@ def _apply(matrix: Floats, vector: Floats, out: Floats) -> float:
 
 @kernel
 def _is_consistent(checks: Floats, delta: Floats, syndrome: Floats, positions: Integers) -> bool:
-    """Whether the largest multiple of the syndrome that can be explained is at least 1."""
+    """Whether errors at `positions`, and noise within δ, can explain the syndrome.
+
+    A linear program finds the largest multiple of the syndrome that they can explain.
+    """
     r, n = checks.shape
-    tableau, basis = np.empty((r, n + 1)), np.empty(r, np.int64)
+    tableau = np.empty((r, n + 1))
+    basis = np.empty(r, np.int64)
     copy_into(tableau, basis, checks, np.arange(n - r, n))
-    size, bounds = 0.0, np.zeros(n + 1)
+    size = 0.0
+    bounds = np.zeros(n + 1)
     for row in range(r):
         size = max(size, abs(syndrome[row]))
     for row in range(r):
@@ -113,8 +123,8 @@ def _is_consistent(checks: Floats, delta: Floats, syndrome: Floats, positions: I
 
 
 @kernel
-def _shared(named: Integers, count: int, positions: Integers, keep: bool) -> int:
-    """How many of the first `count` names are in `positions`. With `keep`, drop the others."""
+def _count_shared(named: Integers, count: int, positions: Integers, keep: bool) -> int:
+    """Count the first `count` named columns that are in `positions`. `keep` drops the others."""
     shared = 0
     for slot in range(count):
         name = named[slot]
@@ -139,8 +149,12 @@ def _decode(
     inverse_grams: Floats,
     named: Integers,
 ) -> None:
-    (r, n), tau = checks.shape, sets.shape[1]
-    white, rest, scores, noise = np.empty(r), np.empty(r), np.empty(n), np.empty(n)
+    r, n = checks.shape
+    tau = sets.shape[1]
+    white = np.empty(r)
+    rest = np.empty(r)
+    scores = np.empty(n)
+    noise = np.empty(n)
     sizes = np.empty(tau)
     for word in range(len(syndromes)):
         _apply(whitener, syndromes[word], white)
@@ -150,7 +164,8 @@ def _decode(
         if not energy < np.inf:
             named[word, 0] = FLAGGED
             continue
-        # `scores` is also the least-squares noise, in units of δ, that explains the word unaided.
+        # `scores` is also the least-squares noise, in units of δ, that would explain the word with
+        # no outlier.
         if _apply(columns, white, scores) <= 1.0:
             continue
         common = -1
@@ -164,7 +179,7 @@ def _decode(
             if energy - explained > 1.001 * n + 1e-6 * energy:
                 continue
             positions = sets[index]
-            if common > 0 and _shared(named[word], common, positions, False) == common:
+            if common > 0 and _count_shared(named[word], common, positions, False) == common:
                 continue
             for row in range(r):
                 rest[row] = white[row]
@@ -179,7 +194,7 @@ def _decode(
                 for a in range(tau):
                     named[word, a] = positions[a]
             else:
-                common = _shared(named[word], common, positions, True)
+                common = _count_shared(named[word], common, positions, True)
             if common == 0:
                 break
         if common < 0:

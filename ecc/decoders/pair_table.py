@@ -1,8 +1,8 @@
 """Build the table of the pairwise decoder: a test vector for each ordered pair of columns.
 
 The vector vᵢⱼ is the w of the term of Γ₂ with the target i and the other column j (see
-`ecc.terms`), divided by that term's value. Only a column's hardest terms need their best w. For the
-rest, the least-squares w does as well.
+`ecc.terms`), divided by that term's value. Only a column's largest terms, here called hard, need
+the optimal w. For the rest, the least-squares w gives the same guarantee.
 """
 
 import math
@@ -17,14 +17,14 @@ from ecc.terms import solve_terms
 
 #: The most numbers in a table, which then takes 128 MiB.
 MOST_ENTRIES = 2**24
-# The nominal work of the linear programs that a table may take, which is about two minutes.
+# The limit on the operations of a table's linear programs, which is about two minutes of work.
 _MOST_OPERATIONS = 4e11
 
 
 class PairTable(NamedTuple):
-    """All that the pairwise decoder keeps."""
+    """The precomputed data of the pairwise decoder."""
 
-    #: The code's parity checks, in the basis in which the noise is equal in all directions.
+    #: The code's parity checks, whitened so that the noise is equal in all directions.
     H: Floats
     #: n × r × n. `vectors[i, :, j]` is vᵢⱼ, which is zero for j = i.
     vectors: Floats
@@ -70,14 +70,14 @@ def pair_table(code: Code, delta: Floats) -> PairTable:
 
 
 def _least_squares(H: Floats, delta: Floats, column: int, enough: float) -> tuple[Floats, Floats]:
-    """A column's test vectors from the shortest w, and the values of those w.
+    """A column's test vectors from the least-squares w, and the terms' values at those w.
 
     A value below `enough` may be only an upper bound.
     """
     n = len(delta)
     directions = unit_columns(H)
     across = H[:, column, None] - directions * (H[:, column] @ directions)
-    # For nearly parallel columns, rounding leaves a trace of hⱼ that a second pass takes off.
+    # For nearly parallel columns, rounding leaves a trace of hⱼ. A second projection removes it.
     across -= directions * (across * directions).sum(axis=0)
     across[:, column] = 0.0
     distances = np.linalg.norm(across, axis=0)

@@ -16,14 +16,14 @@ from ecc.decoders.pair_table import pair_table
 from ecc.decoders.syndromes import in_groups, is_one_word, padded, syndrome_of_one
 from ecc.jit import inlined, vector_kernel
 
-#: The value above which a test rules a column out, by the bytes of a word's entries.
+#: The value above which a test rules a column out, keyed by the item size of the word's dtype.
 _LIMITS = {np.dtype(kind).itemsize: 1 + rounding_margin(kind) for kind in (np.float32, np.float64)}
-# The share of a syndrome's size that rounding can add to a test. It matters beyond 2¹⁷·δ.
+# A bound on a test's rounding error, relative to the syndrome's size. It matters beyond 2¹⁷·δ.
 _ROUNDING = 2.0**-48
-# The lowest bits of a score make way for its column, so that one integer maximum finds both.
+# The lowest bits of a score are replaced by its column, so that one integer maximum finds both.
 _COLUMN_MASK = 2**12 - 1
 _SCORE_MASK = 2**63 - 1 - _COLUMN_MASK
-# numba takes about 100 ns for each array of a call, so the small tables travel in one.
+# numba takes about 100 ns for each array argument, so three small tables are stacked in one array.
 _CHECKS, _DIRECTIONS, _SCORES_NEEDED = range(3)
 
 
@@ -33,11 +33,13 @@ class PairwiseDecoder(Decoder):
     For each two columns i and j it keeps a test vector vᵢⱼ, such that |⟨vᵢⱼ, s⟩| ≤ 1 for every
     syndrome s that noise and an outlier in column j can give. A larger value therefore rules j out.
     The decoder names column i if the tests of i rule out every other column. It tries the column
-    with the best score first, and then those which that one could not rule out.
+    with the best score first, and then the columns that the first could not rule out.
 
-    `code` may have its H in any basis, since the verdicts do not depend on that. `delta` is one
-    bound on the noise, or one for each column. The tests take n²·r numbers. More than 2²⁴ of them,
-    as beyond n = 2,364 at r = 3, raise `TooLargeError` at once.
+    The test vectors take n²·r numbers. More than 2²⁴, as beyond n = 2,364 at r = 3, raise
+    `TooLargeError` at once.
+
+    - `code`: the code to decode. The verdicts do not depend on the basis of its H.
+    - `delta`: the bound δ on the noise, as one number or one for each column.
 
     >>> import ecc
     >>> decoder = PairwiseDecoder(ecc.construction1(n=129), delta=1.0)
@@ -64,7 +66,7 @@ class PairwiseDecoder(Decoder):
 
     @property
     def operations(self) -> int:
-        """The syndrome, the scores, the tests of the best column, and those of one rival."""
+        """The operations for the syndrome, the scores, and the tests of two columns."""
         return (4 * self.code.r + 3) * self.code.n
 
     def locate(self, words: ArrayLike) -> Any:
@@ -87,7 +89,7 @@ class PairwiseDecoder(Decoder):
 def _first_rows(
     syndromes: Floats, word: int, matrices: Floats, index: int, partial: Floats
 ) -> None:
-    """A syndrome's products with the columns of `matrices[index]`, less its last three rows."""
+    """Fill `partial` with syndrome @ `matrices[index]`, summed over all but the last three rows."""
     for row in range(matrices.shape[1] - 3):
         factor = syndromes[word, row]
         for j in range(matrices.shape[2]):
@@ -99,7 +101,9 @@ def _best_column(syndromes: Floats, word: int, by_column: Floats, partial: Float
     """The column with the largest |score|."""
     _first_rows(syndromes, word, by_column, _DIRECTIONS, partial)
     last = by_column.shape[1] - 3
-    a, b, c = syndromes[word, last], syndromes[word, last + 1], syndromes[word, last + 2]
+    a = syndromes[word, last]
+    b = syndromes[word, last + 1]
+    c = syndromes[word, last + 2]
     largest = 0
     for j in range(by_column.shape[2]):
         score = a * by_column[_DIRECTIONS, last, j] + b * by_column[_DIRECTIONS, last + 1, j]
@@ -118,7 +122,9 @@ def _rules_out_all(
     """Whether a column's tests rule out every other column. `values` gets the tests' sizes."""
     _first_rows(syndromes, word, vectors, column, values)
     last = vectors.shape[1] - 3
-    a, b, c = syndromes[word, last], syndromes[word, last + 1], syndromes[word, last + 2]
+    a = syndromes[word, last]
+    b = syndromes[word, last + 1]
+    c = syndromes[word, last + 2]
     ruled_out = 0
     for j in range(vectors.shape[2]):
         value = a * vectors[column, last, j] + b * vectors[column, last + 1, j]
@@ -133,7 +139,7 @@ def _rules_out_all(
 def _along_and_across(
     syndromes: Floats, word: int, by_column: Floats, column: int
 ) -> tuple[float, float]:
-    """The lengths of a syndrome's parts along a column, and across it."""
+    """The lengths of a syndrome's components parallel and orthogonal to a column."""
     score = 0.0
     for row in range(by_column.shape[1]):
         score += syndromes[word, row] * by_column[_DIRECTIONS, row, column]
@@ -153,11 +159,11 @@ def _winning_rival(
     first_values: Floats,
     values: Floats,
 ) -> int:
-    """Of the columns that `first` left standing, one that rules out all others, or else `CLEAN`."""
+    """A column that `first` did not rule out and that rules out all others, or else `CLEAN`."""
     for rival in range(len(vectors)):
         if first_values[rival] > limit:
             continue
-        # Most rivals fail their one test against `first`, which spares them the rest.
+        # Most rivals fail their test against `first`, so their other tests can be skipped.
         value = 0.0
         for row in range(vectors.shape[1]):
             value += syndromes[word, row] * vectors[rival, row, first]
@@ -196,8 +202,8 @@ def _name(
         limit = least_limit + _ROUNDING * longest * size
         first = _best_column(syndromes, word, by_column, values)
         along, across = _along_and_across(syndromes, word, by_column, first)
-        # The hardest test of `first` lies within `spread` of `hardest`, and no other is lower by
-        # more than that. So most words are settled without the table.
+        # The hardest test of `first` has a value within `spread` of `hardest`, and none of its
+        # tests is below `hardest - spread`. So most words are settled without the table.
         hardest = along / by_column[_SCORES_NEEDED, 0, first]
         spread = longest * across
         if hardest - spread > limit:

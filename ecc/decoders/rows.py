@@ -1,4 +1,4 @@
-"""What the decoders of sparse codes share: mark each row whose syndrome no noise can explain."""
+"""The base of the decoders of sparse codes, which test each row of the syndrome separately."""
 
 from abc import abstractmethod
 
@@ -20,14 +20,15 @@ class RowDecoder(Decoder):
         sizes = np.abs(code.H)
         self.row_bounds = sizes @ self.delta
         self._support = sizes > 0
-        #: The outlier in column j that is sure to mark row i, if no other outlier is on that row.
+        #: The size of outlier in column j that surely marks row i, if that row has no other
+        #: outlier.
         self._sure_to_mark = np.divide(
             2 * self.row_bounds[:, None], sizes, out=np.full(sizes.shape, np.inf), where=sizes > 0
         )
 
     @abstractmethod
     def _name(self, syndromes: Floats, marked: NDArray[np.bool_]) -> Integers:
-        """The rows of `locate_all`, for words with at least one mark."""
+        """The verdicts, in the form of `locate_all`, on words with at least one marked row."""
 
     @property
     def operations(self) -> int:

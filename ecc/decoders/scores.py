@@ -11,20 +11,28 @@ from ecc.decoders.base import CLEAN, FLAGGED, Decoder, rounding_margin
 from ecc.decoders.syndromes import in_groups, is_one_word, padded, syndrome_of_one
 from ecc.jit import vector_kernel
 
-_NO_SIGN, _INFINITY = 0x7FFF_FFFF_FFFF_FFFF, 0x7FF0_0000_0000_0000
+_NO_SIGN = 0x7FFF_FFFF_FFFF_FFFF
+_INFINITY = 0x7FF0_0000_0000_0000
 
 
 class ScoreDecoder(Decoder):
     """A decoder that names the column with the largest score, if that exceeds `theta`.
 
     It forms s = H·yᵀ and the scores ξⱼ = ⟨s, ĥⱼ⟩, where ĥⱼ is column j at unit length.
+
+    - `code`: the code to decode.
+    - `delta`: the bound δ on the noise, as one number or one for each column.
+    - `H`: the code's parity checks, in the basis in which the scores are formed.
+    - `theta`: the threshold θ on the largest |ξⱼ|.
+    - `tight`: whether θ has no slack, so that `rounding_margin` must be added to it.
     """
 
     def __init__(
         self, code: Code, delta: ArrayLike, H: Floats, theta: float, *, tight: bool = False
     ) -> None:
         super().__init__(code, delta)
-        self._H, self._theta = H, theta
+        self._H = H
+        self._theta = theta
         self._margins = [1 + rounding_margin(t) if tight else 1.0 for t in (np.float64, np.float32)]
         self._tables = padded(np.array([H, unit_columns(H)]))
         self._halves = tuple(self._tables)
@@ -43,7 +51,7 @@ class ScoreDecoder(Decoder):
         return 2 * int(np.count_nonzero(self._H)) + self.code.n
 
     def scores(self, words: ArrayLike) -> Floats:
-        """The score ξⱼ of every column: (..., n) → (..., n)."""
+        """The score ξⱼ of every column, for each of `words`: (..., n) → (..., n)."""
         return self._checked(words) @ self._H.T @ unit_columns(self._H)
 
     def locate(self, words: ArrayLike) -> Any:
@@ -72,8 +80,9 @@ def _name(
     sizes: Integers,
     named: Integers,
 ) -> None:
-    """Turn syndromes into verdicts. `partial` and `sizes` are room for n numbers."""
-    last, n = len(units) - 3, len(sizes)
+    """Turn syndromes into verdicts. `partial` and `sizes` are scratch arrays of length n."""
+    last = len(units) - 3
+    n = len(sizes)
     for word in range(len(named)):
         squared_length = 0.0
         for row in range(len(units)):

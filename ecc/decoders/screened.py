@@ -1,4 +1,4 @@
-"""Detect first, and locate only after a hit. docs/internals/proof.md has the pair's guarantee."""
+"""Detect first, and locate only what was detected. docs/internals/proof.md has the guarantee."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,17 @@ from ecc.decoders.statistical import StatisticalDecoder
 
 
 class ScreenedDecoder(Decoder):
-    """Two decoders in a row: a `checker` tests the last row of H, and a `locator` sees its hits.
+    """A two-stage decoder: a `checker` detects errors, and a `locator` runs only when it does.
 
-    A word that passes the checker is clean. Δ is the larger of the two decoders' own. The locator
-    is D₁ with tight thresholds, unless another is given. `false_alarm` and `covariance` set both
-    thresholds as for `StatisticalDecoder`, and nothing is then proven.
+    The checker tests the last row of H, and a word that passes is clean. Δ is the larger of the two
+    stages' guarantees.
+
+    - `code`: a code with no zero in the last row of H, as `ecc.screened` builds.
+    - `delta`: the bound δ on the noise, as one number or one for each column.
+    - `false_alarm`, `covariance`: set both thresholds as for `StatisticalDecoder`. Nothing is then
+      proven.
+    - `locator`: a decoder of the same code for one outlier. By default it is D₁ with tight
+      thresholds, or a `StatisticalDecoder` if `false_alarm` is given.
 
     >>> import ecc
     >>> decoder = ScreenedDecoder(ecc.screened(n=129), delta=1.0)
@@ -41,7 +47,8 @@ class ScreenedDecoder(Decoder):
                 "the screened decoder needs a last row of H with no zero, as the `screened` code "
                 f"has, and the {code.name} code does not"
             )
-        row, variance = code.H[-1:] / _common_factor(code.H[-1]), None
+        row = code.H[-1:] / _common_factor(code.H[-1])
+        variance = None
         if covariance is not None:
             through = row[:, code.k :] / row[0, -1]
             variance = through @ covariance_matrix(covariance, code.r) @ through.T

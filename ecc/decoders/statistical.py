@@ -19,11 +19,13 @@ _SAMPLES = 1024
 class StatisticalDecoder(ScoreDecoder):
     """D₁ on a whitened syndrome, with θ set for a rate of false alarms.
 
-    It names a column in a share `false_alarm` of the clean words, if their syndromes are Gaussian.
+    θ is in standard deviations of a score. Nothing is proven, so `guarantee` is infinite.
 
-    Give the noise as `sigma`, one standard deviation or one per column, or as the measured r×r
-    `covariance` of `words @ code.checks.T`. θ is in standard deviations of a score. Nothing is
-    proven, so `guarantee` is infinite.
+    - `code`: the code to decode. No two columns of its H may be parallel.
+    - `sigma`: the noise's standard deviation, as one number or one for each column.
+    - `false_alarm`: the fraction of clean words in which a column is named, if their syndromes are
+      Gaussian.
+    - `covariance`: the measured r×r covariance of `words @ code.checks.T`, in place of `sigma`.
 
     >>> import ecc
     >>> decoder = StatisticalDecoder(ecc.construction1(n=19), sigma=1.0, false_alarm=1e-4)
@@ -59,16 +61,19 @@ class StatisticalDecoder(ScoreDecoder):
 def _threshold(packed_directions: bytes, r: int, false_alarm: float) -> float:
     """The θ that the largest |score| of a standard normal syndrome exceeds at the given rate.
 
-    Neighbouring columns raise the same alarm, so the union bound counts it many times. Dividing by
-    how many share an alarm, on average, is exact (the estimator of Owen, Maximov and Chertkov).
+    Neighbouring columns exceed θ together, so the union bound counts one false alarm many times.
+    Importance sampling corrects for the number of columns that share an alarm (the estimator of
+    Owen, Maximov and Chertkov).
     """
     directions = np.frombuffer(packed_directions).reshape(r, -1)
-    n, rng = directions.shape[1], np.random.default_rng(0)
+    n = directions.shape[1]
+    rng = np.random.default_rng(0)
     alarmed = directions.take(rng.permutation(max(n, _SAMPLES))[:_SAMPLES] % n, axis=1)
     across = rng.standard_normal((_SAMPLES, r)).T.copy()
     across -= (across * alarmed).sum(axis=0) * alarmed
     depths = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    theta, columns = float(-ndtri(false_alarm / (2 * n))), directions.astype(np.float32)
+    theta = float(-ndtri(false_alarm / (2 * n)))
+    columns = directions.astype(np.float32)
     for _ in range(4):
         syndromes = (across - ndtri(depths * ndtr(-theta)) * alarmed).astype(np.float32)
         sharing = _alarms(columns, syndromes, np.float32(theta)).clip(1)
@@ -80,7 +85,8 @@ def _threshold(packed_directions: bytes, r: int, false_alarm: float) -> float:
 def _alarms(columns: Floats, syndromes: Floats, theta: np.float32) -> NDArray[np.int32]:
     """For each column of `syndromes`, how many of its scores reach θ."""
     samples = syndromes.shape[1]
-    counts, scores = np.zeros(samples, np.int32), np.zeros(samples, np.float32)
+    counts = np.zeros(samples, np.int32)
+    scores = np.zeros(samples, np.float32)
     for column in range(columns.shape[1]):
         for row in range(len(columns)):
             factor = columns[row, column]

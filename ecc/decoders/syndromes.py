@@ -9,17 +9,17 @@ import numpy as np
 from ecc.arrays import Floats
 from ecc.jit import vector_kernel
 
-# So many syndromes are formed at a time, and are then still in cache when they are judged.
+# Syndromes are formed in groups of this size, so that they are still in cache when decoded.
 _GROUP = 2048
 _CACHE_LINE = 64
 _KERNEL_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
 
 
 def padded(matrices: Floats) -> Floats:
-    """Matrices padded with zeros to threes of rows, and to eights of columns.
+    """A copy of the matrices, zero-padded to a multiple of 3 rows and of 8 columns.
 
-    The kernels take three rows a pass, so at r = 3 they read a word only once. Each row of the
-    copy starts on a cache line.
+    The kernels take three rows a pass, so at r = 3 they read a word only once. Each row of the copy
+    starts on a cache line.
     """
     *stack, rows, n = matrices.shape
     shape = (*stack, rows + -rows % 3, n + -n % 8)
@@ -31,9 +31,9 @@ def padded(matrices: Floats) -> Floats:
 
 
 def in_groups(words: Floats, H: Floats) -> Iterator[tuple[slice, Floats]]:
-    """Each group of the words, with its syndromes under a padded H. The next group's replace them.
+    """Yield a slice for each group of the words, with the group's syndromes under a padded H.
 
-    The last group's array may be longer than the group.
+    The array of syndromes is reused for the next group, and may be longer than the last group.
     """
     syndromes = np.empty((min(_GROUP, len(words)), len(H)))
     for start in range(0, len(words), _GROUP):
@@ -44,9 +44,14 @@ def in_groups(words: Floats, H: Floats) -> Iterator[tuple[slice, Floats]]:
 
 @vector_kernel
 def form_syndromes(words: Floats, H: Floats, out: Floats) -> None:
-    """Four words by three rows at a time, so each entry is loaded once for several products."""
-    # The four lie a quarter of the batch apart: neighbours would defeat the CPU's prefetching.
-    apart, last = (len(words) + 3) // 4, len(words) - 1
+    """Write the syndromes of `words` to `out`.
+
+    Four words and three rows are taken at a time, so each entry is loaded once for several
+    products.
+    """
+    # The four words lie a quarter of the batch apart: neighbours would defeat CPU prefetching.
+    apart = (len(words) + 3) // 4
+    last = len(words) - 1
     for w in range(apart):
         x = w + apart if w + apart < last else last
         y = x + apart if x + apart < last else last

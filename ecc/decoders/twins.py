@@ -1,7 +1,8 @@
-"""The compiled decoders again, in plain NumPy that reads like their formulas.
+"""Reference implementations of the compiled decoders, in NumPy that reads like their formulas.
 
-Tests compare the kernels with these twins, and the `latency` experiment times them side by side. A
-twin takes one finite word or a batch. Like its kernel, it passes a short syndrome without a search.
+Each is called its decoder's twin. Tests compare the kernels with the twins, and the `latency`
+experiment times them side by side. A twin takes one finite word or a batch. Like its kernel, it
+declares a word with a short syndrome clean without a search.
 """
 
 from collections.abc import Callable
@@ -17,14 +18,14 @@ from ecc.decoders.pairwise import PairwiseDecoder
 from ecc.decoders.statistical import StatisticalDecoder
 
 Twin = Callable[[Floats], Any]
-# So many words are searched at a time, which keeps their scores in cache.
+# Words are searched in blocks of this size, which keeps their scores in cache.
 _BLOCK = 256
 
 
 def numpy_twin(decoder: Decoder) -> Twin | None:
     """The function that does what `decoder.locate` does, or None if this decoder has no twin."""
     H = decoder.syndrome_matrix
-    # A subclass may decode in another way, so only these very classes count.
+    # A subclass may decode in another way, so the type must match exactly.
     if type(decoder) is D1Decoder or type(decoder) is StatisticalDecoder:
         search = partial(_largest_score, unit_columns(H), decoder.theta)
         return partial(_locate, H, decoder.theta, search)
@@ -56,17 +57,17 @@ def _largest_score(directions: Floats, theta: float, syndromes: Floats, dtype: A
 def _pairwise(directions: Floats, vectors: Floats, syndromes: Floats, dtype: Any) -> Integers:
     limit = 1 + rounding_margin(dtype)
 
-    def standing(syndromes: Floats, columns: Integers) -> Any:
+    def not_ruled_out(syndromes: Floats, columns: Integers) -> Any:
         """For each word, the columns that the tests of its given column do not rule out."""
         return np.abs(syndromes[:, None] @ vectors[columns])[:, 0] <= limit
 
     first = np.abs(syndromes @ directions).argmax(axis=1)
-    left_by_first = standing(syndromes, first)
-    # A column always leaves itself standing, so one that is left alone has won.
+    left_by_first = not_ruled_out(syndromes, first)
+    # A column never rules itself out, so it wins if it is the only one left.
     named = np.where(left_by_first.sum(axis=1) == 1, first, CLEAN)
     undecided = np.flatnonzero(named == CLEAN)
     for word in undecided:
         rivals = np.flatnonzero(left_by_first[word])
-        winners = rivals[standing(syndromes[word, None], rivals).sum(axis=1) == 1]
+        winners = rivals[not_ruled_out(syndromes[word, None], rivals).sum(axis=1) == 1]
         named[word] = winners[0] if len(winners) else CLEAN
     return named

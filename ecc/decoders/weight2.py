@@ -12,7 +12,10 @@ from ecc.decoders.rows import RowDecoder
 class Weight2Decoder(RowDecoder):
     """The weight-2 code's decoder: two marked rows and their relative sign name the column.
 
-    Δ/δ is 2⌈2n/r⌉.
+    A row is marked if its syndrome entry is more than noise can explain. Δ/δ is 2⌈2n/r⌉.
+
+    - `code`: a code with two entries in each column of H, as `ecc.weight2` builds.
+    - `delta`: the bound δ on the noise, as one number or one for each column.
     """
 
     def __init__(self, code: Code, delta: ArrayLike = 1.0) -> None:
@@ -30,7 +33,7 @@ class Weight2Decoder(RowDecoder):
 
     def _name(self, syndromes: Floats, marked: NDArray[np.bool_]) -> Integers:
         marks = marked.sum(axis=1)
-        # One mark is an outlier too small to show on its other row, which Definition 1 allows.
+        # One marked row means an outlier too small to mark both, which Definition 1 lets pass.
         named = np.where(marks == 1, CLEAN, FLAGGED)
         named[marks == 2] = self._columns[_signature(syndromes[marks == 2], marked[marks == 2])]
         return named[:, None]

@@ -22,11 +22,15 @@ from ecc.families.weight2 import weight2
 
 @dataclass(frozen=True)
 class Family:
-    """How to build a family's codes, and the decoder that suits them."""
+    """An entry of `FAMILIES`: how to build a family's codes, and the decoder that suits them.
+
+    - `build`: the function that takes `n=` or `k=` and returns a `Code`.
+    - `decoder`: the family's default decoder, as a key of `DECODERS`.
+    - `any_size`: whether there is a code for every k. If not, a larger code is shortened to fit.
+    """
 
     build: Callable[..., Code]
     decoder: str = "d1"
-    #: Whether there is a code for every k. The others are shortened to fit.
     any_size: bool = True
 
 
@@ -47,5 +51,5 @@ FAMILIES = {
     "dodecahedral": Family(dodecahedral, any_size=False),
 }
 
-#: The table as it ships. Any other line is a user's own.
+#: The built-in families. Any other entry of `FAMILIES` was added by a user.
 SHIPPED_FAMILIES = dict(FAMILIES)

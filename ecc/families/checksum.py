@@ -14,6 +14,8 @@ def checksum(n: int | None = None, *, k: int | None = None) -> Code:
     """The weighted checksum code, in which column j of H is (1, j + 1).
 
     Its last columns are nearly parallel, which ruins D₁. Use the optimal decoder for a fair figure.
+
+    - `n`, `k`: the length, or the number of data columns. Give one of them.
     """
     n = length("checksum", n, k, 2)
     return Code([np.ones(n), np.arange(1, n + 1)], parity=[0, n - 1], name="checksum")

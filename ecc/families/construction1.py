@@ -13,10 +13,13 @@ from ecc.families.sizing import length
 
 
 def construction1(n: int | None = None, *, k: int | None = None) -> Code:
-    """The code of Construction 1, for any length from 4 up.
+    """The code of the paper's Construction 1, with r = 3, for any length from 4 up.
 
-    The three axes are the parity, so H = [−G′ᵀ, I]. The paper's set Ω has 2t² + 1 points. Other
-    lengths drop the most crowded ones from the next larger Ω.
+    The columns of H are the paper's set Ω of 2t² + 1 points on a hemisphere. For other lengths, the
+    most crowded points of the next larger Ω are dropped. The three coordinate axes are the parity
+    columns, so H = [−G′ᵀ, I].
+
+    - `n`, `k`: the length, or the number of data columns. Give one of them.
 
     >>> construction1(n=129)
     <Code construction1 [129, 126]>
@@ -27,7 +30,9 @@ def construction1(n: int | None = None, *, k: int | None = None) -> Code:
 
 
 def construction1_bounds(n: int) -> tuple[float, float]:
-    """The bounds of Theorem 3, for any length: Γ₂ ≤ 2n/sin(π/2t), and Δ/δ = (cot(π/4t) + 1)·n.
+    """The bounds of Theorem 3 at length `n`: Γ₂ ≤ 2n/sin(π/2t), and Δ/δ = (cot(π/4t) + 1)·n.
+
+    Here t = ⌈√((n − 1)/2)⌉ is the number of rings of Construction 1.
 
     >>> [round(bound, 1) for bound in construction1_bounds(129)]
     [1322.5, 1438.8]
@@ -42,7 +47,7 @@ def ring_count(n: int) -> int:
 
 
 def _omega(t: int) -> Floats:
-    """The pole, rings 1 to t − 1 with 4i points each, and half of the equator."""
+    """The set Ω: the pole, rings i = 1 to t − 1 with 4i points each, and half of the equator."""
     rings = [np.array([[0.0, 0.0, 1.0]])]
     for i in range(1, t + 1):
         phi = math.pi * i / (2 * t)
@@ -54,6 +59,7 @@ def _omega(t: int) -> Floats:
 
 
 def _thinned(points: Floats, n: int) -> Floats:
+    """The points, with the most crowded one dropped until n remain. The axes are kept."""
     if len(points) == n:
         return points
 
@@ -68,7 +74,7 @@ def _thinned(points: Floats, n: int) -> Floats:
     kept = np.ones(len(points), dtype=bool)
     for _ in range(len(points) - n):
         candidates = np.where(removable & kept, crowding, 0.0)
-        # Symmetric points tie. The first of them goes, whatever the rounding on this machine.
+        # Symmetric points tie. The first is dropped, so that rounding cannot change the choice.
         index = int(np.argmax(candidates >= candidates.max() * (1 - 1e-9)))
         kept[index] = False
         crowding -= pressure_from(index)

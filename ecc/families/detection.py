@@ -14,7 +14,10 @@ from ecc.families.sizing import LONGEST, length
 def detection(n: int | None = None, *, k: int | None = None, r: int = 1) -> Code:
     """A code that detects one error, but cannot locate it.
 
-    The columns of H are unit vectors, dealt out over its r rows.
+    Each column of H has a single 1, and the columns are spread evenly over the rows.
+
+    - `n`, `k`: the length, or the number of data columns. Give one of them.
+    - `r`: the number of parity columns.
     """
     r = whole_number(r, "r", 1)
     n = length("detection", n, k, r, longest=LONGEST if r <= 256 else 2048)

@@ -17,8 +17,11 @@ from ecc.families.sizing import first_columns, length, requested, smallest
 def disjunct(n: int | None = None, *, k: int | None = None, m: int = 4) -> Code:
     """A code whose H has columns of weight m, any two of which share at most one row.
 
-    It corrects τ errors and detects σ more for 2τ + σ ≤ m, so two errors by default. H has m·q
-    rows, for the smallest prime q that fits; m − 1 of them depend on the others.
+    H has m·q rows, for the smallest prime q that fits; m − 1 of them depend on the others.
+
+    - `n`, `k`: the length, or the number of data columns. Give one of them.
+    - `m`: the columns' weight. The code corrects τ errors and detects σ more for 2τ + σ ≤ m, so it
+      corrects two by default.
 
     >>> disjunct(k=64)
     <Code disjunct [105, 64]>

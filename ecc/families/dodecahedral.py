@@ -13,9 +13,11 @@ from ecc.families.sizing import fixed_size
 
 
 def dodecahedral(n: int | None = None, *, k: int | None = None) -> Code:
-    """The [10, 7] code of the dodecahedron. A smaller n or k shortens it.
+    """The [10, 7] code of the dodecahedron.
 
     `Code.from_generator(dodecahedral().H)` is its dual.
+
+    - `n`, `k`: a smaller length or number of data columns, to shorten the code. Give at most one.
     """
     cube = np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [1, -1, -1]]).T
     H = unit_columns(np.hstack([cube, rectangle_corners(1 / GOLDEN_RATIO, GOLDEN_RATIO)]))

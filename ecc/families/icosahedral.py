@@ -16,7 +16,10 @@ GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 def icosahedral(n: int | None = None, *, k: int | None = None) -> Code:
-    """The [6, 3] code of the icosahedron. A smaller n or k shortens it."""
+    """The [6, 3] code of the icosahedron.
+
+    - `n`, `k`: a smaller length or number of data columns, to shorten the code. Give at most one.
+    """
     H = unit_columns(rectangle_corners(1, GOLDEN_RATIO))
     return fixed_size(Code(H, name="icosahedral"), n, k)
 

@@ -14,6 +14,8 @@ from ecc.families.sizing import length
 def mds(n: int | None = None, *, k: int | None = None) -> Code:
     """The best code with r = 2, in which column j of H is (cos jπ/n, sin jπ/n).
 
+    - `n`, `k`: the length, or the number of data columns. Give one of them.
+
     >>> mds(k=8)
     <Code mds [10, 8]>
     """

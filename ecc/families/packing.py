@@ -1,4 +1,4 @@
-"""n lines in r dimensions, placed numerically so that D₁'s tight Δ is small. This project's own.
+"""A numerical packing of n lines in r dimensions, for a small Δ under D₁. This project's own.
 
 Gradient descent first pushes the lines apart. It then descends on a soft maximum of Δ itself (see
 `ecc.thresholds`), which gives up some coherence for less noise in the directions that matter. The
@@ -14,8 +14,8 @@ from ecc.code import Code
 from ecc.families.sizing import length
 from ecc.jit import kernel
 
-# Each phase: descend on Δ itself?, log₂ of the soft maximum's power, steps, and the step size as a
-# share of the angle between neighbours.
+# Each phase gives: whether it minimises Δ (or else the coherence), log₂ of the soft maximum's
+# power, the number of steps, and the step size as a fraction of the angle between neighbours.
 _PHASES = (
     (False, 2, 300, 0.2),
     (False, 4, 600, 0.1),
@@ -30,6 +30,10 @@ def packing(n: int | None = None, *, k: int | None = None, r: int = 3, seed: int
     """A code whose H is a packing of n lines in r dimensions, found by a search.
 
     The same arguments give the same code. Long codes get fewer steps, to stay within seconds.
+
+    - `n`, `k`: the length, or the number of data columns. Give one of them.
+    - `r`: the number of parity columns, from 2 to 64.
+    - `seed`: fixes the random lines that the search starts from.
     """
     r = whole_number(r, "r", 2)
     if r > 64:
@@ -78,7 +82,7 @@ def _normalise(lines: Floats, cosines: Floats) -> float:
 
 @kernel
 def _crowding_slopes(cosines: Floats, coherence: float, squarings: int, slopes: Floats) -> None:
-    """The slope, by each cosine, of a soft maximum of 1/sin of the angles."""
+    """Fill `slopes` with the gradient, in the cosines, of a soft maximum of 1/sin(angle)."""
     for i in range(len(cosines)):
         for j in range(i):
             squared_sine = 1 - cosines[i, j] ** 2
@@ -88,7 +92,10 @@ def _crowding_slopes(cosines: Floats, coherence: float, squarings: int, slopes: 
 
 @kernel
 def _guarantee_slopes(cosines: Floats, coherence: float, squarings: int, slopes: Floats) -> float:
-    """The slope, by each cosine, of a soft Δ = θ + L. Returns Δ, over the pairs that are close."""
+    """Add to `slopes` the gradient, in the cosines, of a soft Δ = θ + L (see `ecc.thresholds`).
+
+    Returns Δ, taken over the pairs of lines that are close.
+    """
     n = len(cosines)
     # Pairs this much further apart than the closest have no weight in the soft maximum.
     share = (0.85 - 4.0 / (1 << squarings)) ** 2 * (1 + coherence) / (1 - coherence)
@@ -127,7 +134,8 @@ def _guarantee_slopes(cosines: Floats, coherence: float, squarings: int, slopes:
 @kernel
 def _soft_maximum(values: Floats, squarings: int) -> tuple[float, Floats]:
     """The largest value, and weights that sum to 1 and favour the values near it."""
-    largest, total = 0.0, 0.0
+    largest = 0.0
+    total = 0.0
     for value in values:
         largest = max(largest, value)
     weights = np.empty(len(values))
@@ -143,11 +151,16 @@ def _soft_maximum(values: Floats, squarings: int) -> tuple[float, Floats]:
 def _descend(
     start: Floats, on_guarantee: bool, squarings: int, steps: int, stride: float
 ) -> Floats:
-    """Adam, with a step that shrinks to nothing. Each line keeps its own step size."""
+    """The best lines that Adam visits. Each line has its own step size, which decays to zero."""
     r, n = start.shape
-    lines, best, least = start.copy(), start.copy(), np.inf
-    cosines, slopes = np.empty((n, n)), np.empty((n, n))
-    momentum, energy, gradient = np.zeros((r, n)), np.zeros(n), np.empty((r, n))
+    lines = start.copy()
+    best = start.copy()
+    least = np.inf
+    cosines = np.empty((n, n))
+    slopes = np.empty((n, n))
+    momentum = np.zeros((r, n))
+    energy = np.zeros(n)
+    gradient = np.empty((r, n))
     for step in range(steps):
         coherence = _normalise(lines, cosines)
         slopes[:] = 0.0

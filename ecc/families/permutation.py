@@ -21,7 +21,11 @@ _DIMENSIONS = {math.factorial(k): k for k in range(3, 7)}
 def permutation(
     n: int | None = None, *, k: int | None = None, vector: ArrayLike | None = None
 ) -> Code:
-    """The [k!, k] code of `vector`, which is (1, …, k) by default. k runs from 3 to 6."""
+    """The [k!, k] code whose generator has all the orderings of a vector as its columns.
+
+    - `n`, `k`: the length k!, or the number of data columns, from 3 to 6. Give one of them.
+    - `vector`: k numbers, not all equal, whose sum is not zero. The default is (1, …, k).
+    """
     n, k = requested("permutation", n, k)
     k = k or _DIMENSIONS.get(n or 0)
     if k is None or k not in _DIMENSIONS.values():

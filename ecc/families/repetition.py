@@ -12,7 +12,11 @@ from ecc.families.sizing import length, requested
 
 
 def repetition(n: int | None = None, *, k: int | None = None, m: int = 2) -> Code:
-    """The code that holds each value m + 1 times. m = 2 locates one error; m = 1 detects it."""
+    """The repetition code, which holds each value m + 1 times.
+
+    - `n`, `k`: the length, or the number of data columns. Give one of them.
+    - `m`: the number of extra copies. 2 locates one error, and 1 detects it.
+    """
     copies = whole_number(m, "m", 1) + 1
     n, k = requested("repetition", n, k)
     if n is not None and n % copies:

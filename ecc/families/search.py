@@ -34,17 +34,17 @@ from ecc.heights import gamma
 from ecc.lewis import lewis_basis
 from ecc.rank import independent_rows
 
-# A low power moves many columns at once, which a random matrix needs. A high one settles the few
-# terms that decide Γₘ.
+# A low power p of the p-norm moves many columns at once, which a random matrix needs. A high power
+# refines the few terms that decide Γₘ.
 _EXPLORING = Schedule(steps=250, operations=4e10, powers=(1, 60), strides=(0.1, 0.005))
 _REFINING = Schedule(steps=300, operations=3e10, powers=(50, 1000), strides=(0.005, 0.0001))
 _MOST_STARTS = 6
-_MOST_COVERED = 8
-# A descent needs dozens of values of Γₘ, so one may take at most this many seconds.
+_MOST_DISJUNCT_WEIGHT = 8
+# A descent computes Γₘ dozens of times, so each computation may take at most this many seconds.
 _LONGEST_SCAN_S = 2.0
 _LONGEST = 1100
-# A good code has many terms near its largest, and takes far longer than the random one that is
-# tried. So n²·r has a limit too, at which a search takes a few minutes.
+# That time is estimated on a random code. A good code takes far longer, since many of its terms are
+# near the largest. So n²·r has a limit too, at which a search takes a few minutes.
 _MOST_ENTRIES = 800_000
 
 
@@ -53,11 +53,13 @@ def search_code(
 ) -> Code:
     """A code with a small Γₘ, found by a search that takes from a second to a few minutes.
 
-    `n` is the length, or else `k` is the number of data columns, and `r` is the number of parity
-    columns. A decoder that locates τ outliers and detects σ more needs `m` = 2τ + σ. The same
-    `seed` gives the same code, and another may give a better one. The code is never worse than one
-    of another family at the same size, but is not proven to be the best. A size that would take
-    longer raises `TooLargeError` at once.
+    The code is never worse than one of another family at the same size, but is not proven to be the
+    best. A size that would take longer raises `TooLargeError` at once.
+
+    - `n`, `k`: the length, or the number of data columns. Give one of them.
+    - `r`: the number of parity columns.
+    - `m`: 2τ + σ, to correct τ outliers and detect σ more. It is at most r.
+    - `seed`: the same seed gives the same code, and another may give a better one.
 
     >>> import ecc
     >>> round(ecc.gamma(search_code(6, 3, 2), 2), 1)
@@ -101,7 +103,7 @@ def _known_codes(n: int, r: int, m: int) -> Iterator[Code]:
         partial(mds, n),
         partial(repetition, n, m=max(1, r // (n - r))),
         partial(weight2, n, r=r),
-        *(partial(disjunct, n, m=covered) for covered in range(m, min(r, _MOST_COVERED) + 1)),
+        *(partial(disjunct, n, m=weight) for weight in range(m, min(r, _MOST_DISJUNCT_WEIGHT) + 1)),
         partial(spherical, n, r=r),
         partial(packing, n, r=r),
         *(partial(family, n) for family in (construction1, screened, checksum, permutation)),

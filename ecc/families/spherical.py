@@ -17,7 +17,10 @@ _LONGEST = 4096
 def spherical(n: int | None = None, *, k: int | None = None, r: int | None = None) -> Code:
     """A code whose H has entries of ±1/√r, from the words of a binary code.
 
-    H has r rows: 2⌈log₂ n⌉ by default. A length that is no power of 2 takes the first words.
+    A length that is not a power of 2 takes the first n words.
+
+    - `n`, `k`: the length, or the number of data columns. Give one of them.
+    - `r`: the number of rows of H. The default is 2⌈log₂ n⌉.
     """
     n, k = requested("spherical", n, k)
     rows = None if r is None else whole_number(r, "r", 4)

@@ -15,7 +15,9 @@ from ecc.families.sizing import length, requested, smallest
 def weight2(n: int | None = None, *, k: int | None = None, r: int | None = None) -> Code:
     """A code with two entries of ±1 in each column of H.
 
-    r is even and n ≤ r(r − 1). By default r is the smallest that fits.
+    - `n`, `k`: the length, or the number of data columns. Give one of them.
+    - `r`: the number of parity columns, which is even, with n ≤ r(r − 1). The default is the
+      smallest that fits.
 
     >>> weight2(n=30)
     <Code weight2 [30, 24]>
@@ -35,5 +37,6 @@ def weight2(n: int | None = None, *, k: int | None = None, r: int | None = None)
         half_round, match = divmod(column, r // 2)
         turn, negative = divmod(half_round, 2)
         rows = (turn + match) % (r - 1), ((turn - match) % (r - 1) if match else r - 1)
-        H[min(rows), column], H[max(rows), column] = 1, (-1 if negative else 1)
+        H[min(rows), column] = 1
+        H[max(rows), column] = -1 if negative else 1
     return Code(H, parity=range(r), name="weight2")

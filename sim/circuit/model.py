@@ -1,4 +1,4 @@
-"""A circuit's area, clock and energy: from a model that was fitted to the flow, or as measured.
+"""A model of a circuit's area, clock and energy, fitted to synthesised circuits.
 
 `python -m benchmarks.flow` makes the fit, and docs/how-to/circuit.md says how well it holds.
 """
@@ -9,28 +9,29 @@ from sim.circuit.inventory import inventory
 from sim.circuit.plan import Plan
 from sim.circuit.scaling import Process
 
-#: That of the OSU standard cells, in which the model's circuits were measured.
+#: The process of the OSU standard cells, in which the model's circuits were measured.
 FITTED_PROCESS = Process(180, 1.8)
-# For each of the inventory's kinds: the µm² of a bit, and its pJ in a cycle of work.
+# For each of `inventory.KINDS`: the µm² of one bit, and its pJ in an active cycle.
 _AREA_UM2 = (164.0, 176.0, 227.0, 4.49, 126.0, 65.4)
 _ENERGY_PJ = (0.563, 0.949, 0.512, 0.00705, 0.21, 0.364)
-# A tenth above the slowest of the fitted circuits, so that a design meets the model's clock.
+# The delay of one logic level. It is 10% above that of the slowest fitted circuit, so that a design
+# meets the model's clock.
 _LEVEL_NS = 0.221
 
 
 class Figures(NamedTuple):
-    """What a circuit costs. The area and the leakage are of the whole, for all its tiles."""
+    """A circuit's cost. The area and the leakage are totals over all the tiles that it serves."""
 
     area_um2: float
     clock_mhz: float
-    #: Of a clean word, of what locating adds to that, and of a word of a scan.
+    #: The energy for a clean word, what locating adds to that, and the energy for a word of a scan.
     clean_pj: float
     hit_pj: float
     scan_pj: float
     leakage_mw: float = 0.0
 
     def scaled(self, source: Process, target: Process) -> Figures:
-        """The same in another process. No rule carries leakage over, so that stays as it is."""
+        """The figures scaled from one process to another. Leakage has no rule, and is unchanged."""
         area, delay, energy = target.over(source)
         clean, hit, scan = (energy * each for each in (self.clean_pj, self.hit_pj, self.scan_pj))
         return Figures(

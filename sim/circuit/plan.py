@@ -1,6 +1,8 @@
 """A decoder laid out as a circuit: its widths, its cycles, and what it computes.
 
-There is a plan for each design, and docs/how-to/circuit.md describes them.
+There is a class of plan for each design, and docs/how-to/circuit.md describes them. A sample is one
+ADC code of a word. A word arrives over several clock cycles, called beats, with one sample on each
+lane of the input in each beat.
 """
 
 import math
@@ -31,13 +33,13 @@ def checks_of(decoder: ecc.Decoder) -> Integers:
 
 
 def row_limits(decoder: Any) -> list[int]:
-    """The sizes above which a decoder that goes by rows marks each entry of the syndrome."""
+    """The integer threshold on each syndrome entry, for a decoder that tests rows separately."""
     margin = 1 + ecc.rounding_margin(np.float64)
     return [math.floor(bound * margin) for bound in decoder.row_bounds]
 
 
 class Job(IntEnum):
-    """What a tile asks for a word, at the port `in_job` of the shared design."""
+    """The operation that a tile requests for a word, at the shared design's port `in_job`."""
 
     CHECK = 0
     LOCATE = 1
@@ -45,7 +47,7 @@ class Job(IntEnum):
 
 
 class Plan(ABC):
-    """What every design has. A word of `n` samples comes in `lanes` at a time."""
+    """The base class of circuit plans. A word of `n` samples arrives `lanes` samples at a time."""
 
     design: ClassVar[Design]
     word_bits: int
@@ -57,17 +59,17 @@ class Plan(ABC):
 
     @property
     def tiles(self) -> int:
-        """How many tiles it serves."""
+        """The number of tiles that the circuit serves."""
         return 1
 
     @property
     def beats(self) -> int:
-        """The cycles in which a word comes in."""
+        """The number of cycles that a word takes to arrive."""
         return math.ceil(self.n / self.lanes)
 
     @property
     def title(self) -> str:
-        """What tells it from other circuits, in words."""
+        """A short description that distinguishes this circuit from others."""
         return (
             f"{self.design}, n = {self.n}, {counted(self.lanes, 'lane')} of {self.word_bits} bits"
         )
@@ -75,14 +77,17 @@ class Plan(ABC):
     @property
     @abstractmethod
     def check_bits(self) -> int:
-        """The width of the entries of its widest H."""
+        """The width in bits of the entries of H. With several tiles, the largest."""
 
     @property
     def full_title(self) -> str:
         return self._title_with(self.check_bits)
 
     def is_called(self, full_title: str) -> bool:
-        """Whether that is its title. H may differ by a bit, as the gains of a run's chips do."""
+        """Whether `full_title` describes this plan, allowing H's width to differ by one bit.
+
+        That width depends on a chip's gains, which vary among the chips of a run.
+        """
         near = range(self.check_bits - 1, self.check_bits + 2)
         return full_title in (self.title, *map(self._title_with, near))
 
@@ -96,10 +101,10 @@ class Plan(ABC):
 
     @abstractmethod
     def cycles(self, searched: Any) -> Any:
-        """The cycles from a word's first sample to its verdict, with nothing in its way."""
+        """The latency in cycles from a word's first sample to its verdict, with no stalls."""
 
     def by_beat(self, matrix: Integers) -> Integers:
-        """Deal the columns out over beats and lanes: rows × n → beats × lanes × rows.
+        """Arrange a matrix's columns by beat and lane: rows × n → beats × lanes × rows.
 
         The lanes beyond the last column get zeros.
         """
@@ -111,13 +116,13 @@ class Plan(ABC):
 
 
 def dealt_out(matrix: Integers, lanes: int) -> Integers:
-    """rows × n → steps × lanes × rows, with zeros beyond the last column."""
+    """Split the columns among lanes: rows × n → steps × lanes × rows, padded with zeros."""
     padded = np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % lanes)))
     return padded.T.reshape(-1, lanes, len(matrix))
 
 
 def search_cycles(n: int, lanes: int) -> int:
-    """The cycles of a search that has registers between its steps."""
+    """The cycles of the pipelined column search, including its pipeline's depth."""
     return math.ceil(n / lanes) + 4 + (lanes > 1)
 
 
@@ -178,7 +183,7 @@ class CircuitPlan(Plan):
 
 @dataclass(frozen=True)
 class WiredPlan(CircuitPlan):
-    """The wired design: D₁ for one tile, which takes a whole word at once and only adds for H."""
+    """The wired design: D₁ for one tile, with a whole word in a cycle and H as shifts and adds."""
 
     #: The columns that a search tries in each cycle.
     search_lanes: int = 1
@@ -200,17 +205,17 @@ class WiredPlan(CircuitPlan):
 
 
 class Member(NamedTuple):
-    """One tile's part in the shared design. It lacks what it has no use for."""
+    """One tile's decoders in the shared design. A part that the tile does not need is None."""
 
-    #: Tests every word, by additions alone.
+    #: The detector that tests every word, by additions alone.
     checker: ecc.DetectionDecoder | None
-    #: The H of the syndromes that the shared unit works out, and the D₁ that searches them.
+    #: The H with which the shared unit forms this tile's syndromes, and the D₁ that searches them.
     checks: Integers | None
     locator: ecc.IntegerDecoder | None
 
     @classmethod
     def of(cls, decoder: ecc.Decoder | None, scan_checks: Integers | None = None) -> Member:
-        """`scan_checks` is the H of the tile's scans, if they need the shared unit."""
+        """The member for a tile's decoder. `scan_checks` is H for scans on the shared unit."""
         if isinstance(decoder, ecc.ScreenedDecoder):
             assert isinstance(decoder.locator, ecc.IntegerDecoder)
             return cls(decoder.checker, checks_of(decoder), decoder.locator)
@@ -227,7 +232,7 @@ class Member(NamedTuple):
 
     @property
     def tables(self) -> bytes:
-        """What the shared unit has to know of it. Tiles that agree in this share their tables."""
+        """A key made of this tile's H and score table. Tiles with equal keys share their ROMs."""
         parts = (
             self.checks,
             *((self.locator.table, self.locator.threshold) if self.locator else ()),
@@ -237,9 +242,9 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SharedPlan(Plan):
-    """The shared design: a checker in each tile, and one small D₁ that the tiles take turns at.
+    """The shared design: a checker in each tile, and one small D₁ that all the tiles share.
 
-    Its members have the same length, and the same parts.
+    All members have the same code length and the same kinds of part.
     """
 
     members: tuple[Member, ...]
@@ -281,7 +286,7 @@ class SharedPlan(Plan):
 
     @cached_property
     def distinct(self) -> list[Member]:
-        """One member for each set of tables in the shared unit. None, if there is no such unit."""
+        """One member for each distinct set of tables. It is empty if there is no shared unit."""
         served = [member for member in self.members if member.checks is not None]
         return list({member.tables: member for member in served}.values())
 
@@ -291,19 +296,19 @@ class SharedPlan(Plan):
 
     @property
     def syndrome_entries(self) -> int:
-        """How many the shared unit works out for a word, or 0 if there is no such unit."""
+        """The length of the syndrome that the shared unit forms, or 0 if there is no such unit."""
         checks = self.members[0].checks
         return 0 if checks is None else len(checks)
 
     @property
     def jobs(self) -> list[Job]:
-        """Those that it can do."""
+        """The jobs that the circuit can do."""
         first = self.members[0]
         parts = {Job.CHECK: first.checker, Job.LOCATE: first.locator, Job.SCAN: first.checks}
         return [job for job, part in parts.items() if part is not None]
 
     def job_cycles(self, job: Job) -> int:
-        """The cycles from a job's first sample to its answer, with nothing in its way."""
+        """The latency in cycles from a job's first sample to its answer, with no stalls."""
         if job == Job.CHECK:
             return self.beats + 1
         return self.n + 3 + (job == Job.LOCATE) * search_cycles(self.n, self.search_lanes)

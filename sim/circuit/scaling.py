@@ -1,4 +1,4 @@
-"""Carry a circuit's area, delay and energy from one CMOS process to another.
+"""Scale a circuit's area, delay and energy from one CMOS process to another.
 
 Source: Stillmaker and Baas, "Scaling equations for the accurate prediction of CMOS device
 performance from 180 nm to 7 nm" (Integration 58, 2017), Tables 3 and 5, with the high-performance
@@ -35,16 +35,16 @@ _NODES = {
     14: _Node(0.8, 40, 0.248, (-40.66, 109.2, -100.6, 35.92), (0.2363, -0.09675, 0.02239)),
     7: _Node(0.7, 25.3, 0.099, (-28.58, 76.6, -70.26, 24.69), (0.1776, -0.09097, 0.02447)),
 }
-# At these nodes the polynomial of the delay rises with the supply in places, which no gate does.
-# Each keeps its delay at the usual supply. Away from that, its delay changes as that of the nearest
-# node with transistors of the same shape does, for the same share of the usual supply.
+# At these nodes the delay polynomial rises with the supply in places, which is unphysical. So each
+# keeps its own delay at the nominal supply, and borrows its dependence on the relative supply from
+# the nearest node with the same transistor geometry.
 _SUPPLY_CURVE_OF = {45: 65, 32: 65, 20: 14}
 # A `type` statement would hide the choices from `get_args` and from the config reference.
 NodeNm: TypeAlias = Literal[tuple(_NODES)]  # type: ignore[valid-type]  # noqa: UP040
 
 
 class Process(NamedTuple):
-    """A process by its node and its supply. With no `volts`, the node's usual supply.
+    """A CMOS process: its node and its supply voltage, which defaults to the node's usual one.
 
     >>> [round(1 / share, 1) for share in Process(32).over(Process(180))]
     [40.5, 7.5, 49.2]
@@ -54,7 +54,7 @@ class Process(NamedTuple):
     volts: float | None = None
 
     def over(self, other: Process) -> tuple[float, float, float]:
-        """A circuit's area, delay and energy in this process, as shares of those in the other."""
+        """The ratios of a circuit's area, delay and energy in this process to those in `other`."""
         area, delay, energy = np.divide(self._inverter, other._inverter).tolist()
         return area, delay, energy
 

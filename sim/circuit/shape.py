@@ -1,4 +1,4 @@
-"""The circuit of a code that is on no particular chip."""
+"""Plan a decoder circuit for a code alone, without a chip to take the settings from."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ from sim.coding.decoders import CHECKING
 
 
 class Shape(NamedTuple):
-    """The choices that say which circuit to build for a code, with their defaults."""
+    """The design parameters of a decoder circuit, as the `circuit` command's flags give them."""
 
     design: str | None = None
     word_bits: int = 8

@@ -1,4 +1,4 @@
-"""The numbers inside a circuit, as files for its designer, and the outliers that it can see."""
+"""Export a circuit's matrices and thresholds, and find the smallest outliers that it detects."""
 
 import json
 from collections.abc import Iterator
@@ -12,26 +12,28 @@ from sim.circuit.plan import CircuitPlan, Member, Plan, SharedPlan, checks_of, r
 
 
 def table_files(plan: Plan) -> dict[str, str]:
-    """H, the scores and the thresholds. Tiles that differ in them each get files of their own."""
+    """The files of H, the score table and the thresholds, with one set per tile if they differ."""
     by_tile = [_of_tile(plan, tile) for tile in range(plan.tiles)]
-    if all(own == by_tile[0] for own in by_tile):
+    if all(files == by_tile[0] for files in by_tile):
         return by_tile[0]
     return {
         name.replace(".", f"_tile{tile}."): text
-        for tile, own in enumerate(by_tile)
-        for name, text in own.items()
+        for tile, files in enumerate(by_tile)
+        for name, text in files.items()
     }
 
 
 def alarm_sizes(plan: Plan) -> Floats:
-    """For each tile and column: the least outlier, in ADC steps, that it names or flags when there
-    is no noise. There are none for a circuit that only scans."""
+    """The smallest outlier that is named or flagged with no noise, as tiles × columns.
+
+    It is in ADC steps. The array is empty for a circuit that only scans.
+    """
     by_tile = [list(map(_alarm_sizes, decoders_of(plan, tile))) for tile in range(plan.tiles)]
     return np.array([np.max(own, axis=0) for own in by_tile if own])
 
 
 def decoders_of(plan: Plan, tile: int) -> list[ecc.Decoder]:
-    """Those that judge a tile's words, in order."""
+    """The decoders that a tile's words pass through, in order."""
     if isinstance(plan, CircuitPlan):
         return [plan.decoder]
     assert isinstance(plan, SharedPlan)
@@ -44,12 +46,13 @@ def _alarm_sizes(decoder: ecc.Decoder) -> Floats:
         return np.asarray(decoder.threshold // (decoder.table * H).sum(axis=0) + 1.0)
     limits = np.array(row_limits(decoder))[:, None]
     by_row = np.where(H != 0, limits // np.maximum(np.abs(H), 1) + 1, np.nan)
-    # A flag takes one marked row, and a name both of the column's.
+    # Flagging a word needs one marked row, and naming a column needs both of its rows.
     return np.asarray((np.nanmax if decoder.corrects else np.nanmin)(by_row, axis=0))
 
 
 def _of_tile(plan: Plan, tile: int) -> dict[str, str]:
-    decoders, limits = decoders_of(plan, tile), dict[str, Any](n=plan.n, word_bits=plan.word_bits)
+    decoders = decoders_of(plan, tile)
+    limits = dict[str, Any](n=plan.n, word_bits=plan.word_bits)
     matrices = {"H": checks_of(decoders[-1])} if decoders else {}
     for decoder in decoders:
         limits["k"] = decoder.code.k
@@ -60,7 +63,7 @@ def _of_tile(plan: Plan, tile: int) -> dict[str, str]:
             limits["row_limits"] = row_limits(decoder)
     if isinstance(plan, SharedPlan):
         matrices |= dict(_further_matrices(plan.members[tile]))
-        limits.pop("quiet_limit", None)  # It searches whatever the checker passes on.
+        limits.pop("quiet_limit", None)  # The shared locator has no norm test: it always searches.
     files = {f"{name}.csv": _csv(matrix) for name, matrix in matrices.items()}
     return files | {"thresholds.json": json.dumps(limits, indent=2) + "\n"}
 

@@ -1,4 +1,4 @@
-"""Test vectors for a circuit's bench: words at the rails, at the threshold, and with ties."""
+"""Test vectors for a circuit's bench: words at full scale, at the threshold, and with ties."""
 
 from collections.abc import Iterator
 
@@ -9,11 +9,12 @@ from ecc.arrays import Floats, Integers
 from sim.circuit.plan import checks_of, row_limits
 
 # A word is brought exactly to a target by steps of ±1 in this many of its columns.
-_ADJUSTED, _ATTEMPTS = 32, 16
+_ADJUSTED = 32
+_ATTEMPTS = 16
 
 
 def ordinary_words(code: ecc.Code, half: int, count: int, rng: np.random.Generator) -> Floats:
-    """Codewords of random data, which reach half of the range ±`half`."""
+    """Codewords of random data, scaled to a peak of half the full scale `half`."""
     words = code.encode(rng.uniform(-1, 1, (count, code.k)))
     words *= half / 2 / np.abs(words).max(axis=1, keepdims=True)
     return words
@@ -22,10 +23,13 @@ def ordinary_words(code: ecc.Code, half: int, count: int, rng: np.random.Generat
 def trial_words(decoder: ecc.Decoder, word_bits: int, count: int, seed: int = 0) -> Integers:
     """`count` words with which to test a decoder's circuit.
 
-    A tenth, as far as they can be found, lie exactly on an edge between two verdicts.
+    Up to a tenth of them lie exactly on a decision boundary between two verdicts.
     """
-    rng, code, half = np.random.default_rng(seed), decoder.code, 2 ** (word_bits - 1)
-    shape, H = (count, code.n), checks_of(decoder)
+    rng = np.random.default_rng(seed)
+    code = decoder.code
+    half = 2 ** (word_bits - 1)
+    shape = (count, code.n)
+    H = checks_of(decoder)
     clean = ordinary_words(code, half, count, rng)
     reach = 2 * min(decoder.guarantee, half)
     outliers = rng.uniform(-reach, reach, shape) * (
@@ -37,11 +41,13 @@ def trial_words(decoder: ecc.Decoder, word_bits: int, count: int, seed: int = 0)
         clean + outliers,
         clean + along * half * 2 ** rng.uniform(-word_bits, 0, (count, 1)),
         rng.uniform(-half, half, shape),
-        half * along,  # These fill the registers.
+        half * along,  # These drive the accumulators to their extremes.
         half * rng.choice([-1, 1], shape),
     ]
     words = np.choose(rng.integers(len(kinds), size=(count, 1)), kinds)
-    for index, word in zip(range(0, count, 10), _on_edges(decoder, count // 10, rng), strict=False):
+    for index, word in zip(
+        range(0, count, 10), _on_decision_boundaries(decoder, count // 10, rng), strict=False
+    ):
         words[index] = word
     if isinstance(decoder, ecc.IntegerDecoder):
         edge = _around_the_quiet_limit(decoder, len(words[5::50]), rng)
@@ -52,7 +58,7 @@ def trial_words(decoder: ecc.Decoder, word_bits: int, count: int, seed: int = 0)
 def _around_the_quiet_limit(
     decoder: ecc.IntegerDecoder, count: int, rng: np.random.Generator
 ) -> Integers:
-    """Of many words near the limit of the first comparison, those that come closest."""
+    """Integer words whose ‖s‖₂² is as close as can be found to the decoder's `quiet_limit`."""
     syndromes = rng.standard_normal((min(100 * count, 20_000) + count, len(decoder.checks)))
     syndromes *= decoder.quiet_limit**0.5 / np.linalg.norm(syndromes, axis=1, keepdims=True)
     words = syndromes @ np.linalg.pinv(decoder.checks).T
@@ -61,11 +67,14 @@ def _around_the_quiet_limit(
     return words[np.argsort(misses)[:count]].astype(np.int64)
 
 
-def _on_edges(decoder: ecc.Decoder, count: int, rng: np.random.Generator) -> Iterator[Integers]:
+def _on_decision_boundaries(
+    decoder: ecc.Decoder, count: int, rng: np.random.Generator
+) -> Iterator[Integers]:
     H = checks_of(decoder)
     inverse = np.linalg.pinv(H)
     for turn in range(count):
-        column, sign = int(rng.integers(decoder.code.n)), int(rng.choice([-1, 1]))
+        column = int(rng.integers(decoder.code.n))
+        sign = int(rng.choice([-1, 1]))
         if not isinstance(decoder, ecc.IntegerDecoder):
             row = int(rng.choice(np.flatnonzero(H[:, column])))
             target = row_limits(decoder)[row] + turn % 2
@@ -74,16 +83,19 @@ def _on_edges(decoder: ecc.Decoder, count: int, rng: np.random.Generator) -> Ite
                 start = inverse[:, row] * target
             yield sign * _adjusted(start, H[row], target, rng)
             continue
-        own, syndrome = decoder.table[:, column], H[:, column].astype(float)
+        direction = decoder.table[:, column]
+        syndrome = H[:, column].astype(float)
         scores = decoder.table.T @ syndrome
-        functional, target = own @ H, decoder.threshold + turn % 3
+        functional = direction @ H
+        target = decoder.threshold + turn % 3
         rival = int(np.argsort(np.abs(scores))[-2])
         if turn % 3 == 2 and scores[rival]:  # Halfway to the closest column, where the two tie.
             other = decoder.table[:, rival] * int(np.sign(scores[rival]))
             toward = H[:, rival] * np.sign(scores[rival])
-            syndrome -= toward * ((own - other) @ syndrome) / ((own - other) @ toward)
-            functional, target = (own - other) @ H, 0
-        start = inverse @ syndrome * max(decoder.threshold, 1) / (own @ syndrome)
+            syndrome -= toward * ((direction - other) @ syndrome) / ((direction - other) @ toward)
+            functional = (direction - other) @ H
+            target = 0
+        start = inverse @ syndrome * max(decoder.threshold, 1) / (direction @ syndrome)
         if turn % 3 == 2:
             start *= 2
         for _ in range(_ATTEMPTS):

@@ -1,4 +1,4 @@
-"""What a test bench sends to a circuit, and what Python says that it should answer."""
+"""The stimulus of a test bench, and the expected answers from the Python decoders."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -10,31 +10,36 @@ from ecc.arrays import Integers
 from sim.circuit.plan import CircuitPlan, Job, Member, Plan, SharedPlan, signed_bits
 from sim.circuit.trial_words import trial_words
 
-# One word in so many is a scan's, where a design has other jobs too.
+# One word in this many is a scan job, where a design has other jobs too.
 _SCAN_EVERY = 25
 
 
 class Traffic(NamedTuple):
-    """One tile's words, in order, each with its job. Only the shared design looks at that."""
+    """One tile's words, in order, each with its job. Only the shared design reads the jobs."""
 
     words: Integers
     jobs: Integers
 
 
 def trial_traffic(plan: Plan, count: int) -> list[Traffic]:
-    """At least `count` words in all, the same number for each tile. A hit is then located."""
+    """Test traffic of at least `count` words in all, split equally among the tiles.
+
+    In the shared design, a word that the checker flags is sent again to be located.
+    """
     if isinstance(plan, CircuitPlan):
         return [
             Traffic(trial_words(plan.decoder, plan.word_bits, count), np.zeros(count, np.int64))
         ]
     assert isinstance(plan, SharedPlan)
-    each = -(-count // plan.tiles)
-    return [_of_member(member, plan, each, tile) for tile, member in enumerate(plan.members)]
+    per_tile = -(-count // plan.tiles)
+    return [_of_member(member, plan, per_tile, tile) for tile, member in enumerate(plan.members)]
 
 
 def _of_member(member: Member, plan: SharedPlan, count: int, seed: int) -> Traffic:
-    rng, half = np.random.default_rng(seed), 2 ** (plan.word_bits - 1)
-    words, jobs = rng.integers(-half, half, (count, plan.n)), np.full(count, Job.SCAN.value)
+    rng = np.random.default_rng(seed)
+    half = 2 ** (plan.word_bits - 1)
+    words = rng.integers(-half, half, (count, plan.n))
+    jobs = np.full(count, Job.SCAN.value)
     if member.checker:
         words = trial_words(member.checker, plan.word_bits, count, seed)
         is_scan = (np.arange(count) % _SCAN_EVERY == 3) & (Job.SCAN in plan.jobs)
@@ -44,17 +49,19 @@ def _of_member(member: Member, plan: SharedPlan, count: int, seed: int) -> Traff
         is_hit = (jobs == Job.CHECK) & (member.checker.locate(words) != ecc.CLEAN)
         order = np.repeat(np.arange(count), 1 + is_hit)[:count]
         is_again = np.diff(order, prepend=-1) == 0
-        words, jobs = words[order], np.where(is_again, Job.LOCATE.value, jobs[order])
+        words = words[order]
+        jobs = np.where(is_again, Job.LOCATE.value, jobs[order])
     return Traffic(words, jobs)
 
 
 def answers(plan: Plan, tile: int, traffic: Traffic) -> tuple[Integers, Integers]:
-    """For each word, `out_column` and `out_searched`."""
+    """The expected `out_column` and `out_searched` for each word."""
     words, jobs = traffic
     if isinstance(plan, CircuitPlan):
         return plan.decoder.locate(words), plan.searches(words).astype(np.int64)
     assert isinstance(plan, SharedPlan)
-    member, columns = plan.members[tile], np.full(len(words), ecc.CLEAN)
+    member = plan.members[tile]
+    columns = np.full(len(words), ecc.CLEAN)
     for job, decoder in ((Job.CHECK, member.checker), (Job.LOCATE, member.locator)):
         if decoder:
             columns[jobs == job] = decoder.locate(words[jobs == job])
@@ -68,7 +75,9 @@ def transfers(plan: Plan, words: Integers) -> list[int]:
 
 def hex_files(plan: Plan, by_tile: Sequence[Traffic]) -> dict[str, str]:
     """The text of the bench's vectors, by the name of their file."""
-    bits, verdicts, jobs = signed_bits(plan.n), [], []
+    bits = signed_bits(plan.n)
+    verdicts = []
+    jobs = []
     for tile, traffic in enumerate(by_tile):
         columns, searched = answers(plan, tile, traffic)
         verdicts += (columns % (1 << bits) + (searched << bits)).tolist()

@@ -23,7 +23,8 @@ def module(plan: Plan, name: str = USUAL_NAME, warning: str = "") -> str:
     lines = [*about.replace("−", "-").splitlines(), *warning.splitlines()]
     heading = "".join(f"// {line.strip()}".strip() + "\n" for line in lines)
     text = verilog.convert(circuit, name=name, emit_src=False)
-    # Yosys wakes its `always @*` blocks by this initialiser, which in SystemVerilog is no event.
+    # Yosys triggers its `always @*` blocks by this initialiser, but in SystemVerilog an initialiser
+    # raises no event. So it is rewritten as an assignment.
     waking = r"reg (\\\$auto\S+dump_module\S+ ) *= 0;"
     return heading + re.sub(waking, r"reg \1;\n  initial #0 \1= 0;", text)
 
@@ -34,7 +35,7 @@ def bench_name(name: str) -> str:
 
 
 def bench(plan: Plan, words: int, name: str = USUAL_NAME) -> str:
-    """A bench in which each tile sends so many words."""
+    """The Verilog of a test bench in which each tile sends `words` words."""
     values = {"clean_cycles": plan.cycles(False), "searched_cycles": plan.cycles(True)}
     if isinstance(plan, SharedPlan) and plan.syndrome_entries:
         values["searched_cycles"], values["scan_cycles"] = map(

@@ -70,7 +70,7 @@ def options(
 
 @contextmanager
 def _messages() -> Iterator[None]:
-    """Bad input exits with 2 and a message, and an interrupt with 130."""
+    """Print warnings and errors. Bad input exits with status 2, and an interrupt with 130."""
     from sim.errors import InputError, gathered_advice
 
     try:
@@ -92,7 +92,7 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
     return app.command()(_messages()(function))
 
 
-def _parsed(overrides: list[str] | None) -> dict[str, Any]:
+def _parse_overrides(overrides: list[str] | None) -> dict[str, Any]:
     from sim.errors import InputError
     from sim.files.yaml import parse
 
@@ -108,7 +108,8 @@ def _parsed(overrides: list[str] | None) -> dict[str, Any]:
 def _code_keys(overrides: list[str] | None, **flags: Any) -> dict[str, Any]:
     from sim.errors import InputError
 
-    given, others = {k: v for k, v in flags.items() if v is not None}, _parsed(overrides)
+    given = {k: v for k, v in flags.items() if v is not None}
+    others = _parse_overrides(overrides)
     for name in sorted(key for key in given if others.get(key, given[key]) != given[key]):
         raise InputError(f"--{name} and --set {name} disagree")
     return given | others
@@ -143,7 +144,7 @@ def run(
     from sim.cli.campaign_commands import run_config
 
     folder = out or Path("results", config.stem)
-    run_config(config, folder, _parsed(overrides), workers, scheduler)
+    run_config(config, folder, _parse_overrides(overrides), workers, scheduler)
 
 
 @_command
@@ -158,7 +159,7 @@ def recommend(
     from sim.cli.campaign_commands import recommend_code
 
     folder = out or Path("results", config.stem)
-    recommend_code(config, folder, _parsed(overrides), workers, scheduler)
+    recommend_code(config, folder, _parse_overrides(overrides), workers, scheduler)
 
 
 @_command
@@ -291,7 +292,8 @@ def circuit(
     from sim.errors import InputError
 
     shape = Shape(design, word_bits, delta, false_alarm, proven, lanes, search_lanes, tiles)
-    name, sizes = circuit_request.checked_name(name), {"n": n, "k": k, "r": r, "bits": bits}
+    name = circuit_request.checked_name(name)
+    sizes = {"n": n, "k": k, "r": r, "bits": bits}
     output = circuit_command.Output(out, name, words, synthesis, liberty, node_nm)
     library = circuit_command.checked_library(output)
     if Path(source).suffix.lower() not in (".yaml", ".yml"):
@@ -302,7 +304,7 @@ def circuit(
             "--set pipeline.decoder_lanes=4 or --set code.family=screened"
         )
     else:
-        requests = circuit_request.of_config(Path(source), _parsed(overrides))
+        requests = circuit_request.of_config(Path(source), _parse_overrides(overrides))
     circuit_command.write_circuits(requests, output, library)
 
 
@@ -329,7 +331,7 @@ def bench(
     from sim.cli.bench_command import measure_latency
 
     given = {"decoder.kind": decoder} | ({} if r is None else {"code.r": r})
-    measure_latency(source, n, given | _parsed(overrides), csv)
+    measure_latency(source, n, given | _parse_overrides(overrides), csv)
 
 
 @app.command()

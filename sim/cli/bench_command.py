@@ -1,4 +1,4 @@
-"""What `bench` does and prints. It runs points of the `latency` experiment, and stores nothing."""
+"""The `bench` command, which runs points of the `latency` experiment and stores nothing."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -58,7 +58,8 @@ def _points(choice: Choice, lengths: list[int]) -> list[list[Experiment]]:
     usual: Sequence[int | None] = _LENGTHS if is_open else [None]
     config = choice.model_dump(mode="json", exclude_defaults=True)
     config |= {"experiment": "latency", "sweep": {"words.outliers": [0.01, 1.0]}}
-    pairs, failures = [], []
+    pairs = []
+    failures = []
     for n in lengths or usual:
         try:
             campaign = load_campaign(config, {} if n is None else {"code.n": n})

@@ -1,4 +1,4 @@
-"""What `demo`, `paper`, `run`, `recommend`, `report`, `compare` and `replay` do and print."""
+"""The commands `demo`, `paper`, `run`, `recommend`, `report`, `compare` and `replay`."""
 
 import sys
 from functools import partial
@@ -26,15 +26,16 @@ _ROWS_ON_A_SCREEN = 20
 
 def run_demo(folder: Path) -> None:
     """Run the demo's configs, print their verdicts, and put them all on one page."""
-    # The life is the longest part, and gets the second core. The decoders are timed last, when
+    # The `lifetime` run is the longest, and gets the second core. The decoders are timed last, when
     # nothing else runs.
-    longest, timed = "lifetime", "latency"
+    longest = "lifetime"
+    timed = "latency"
     with meanwhile(partial(_demo_part, longest, folder, progress=False)) as finish:
         others = (name for name in examples.DEMO if name not in (longest, timed))
         parts = {name: _demo_part(name, folder, progress=True) for name in others}
         parts[longest] = finish()
     parts[timed] = _demo_part(timed, folder, progress=True)
-    sections = [_told(parts[name]) for name in examples.DEMO]
+    sections = [_show_with_title(parts[name]) for name in examples.DEMO]
     page = write_page(folder, "A crossbar, its faults and its code", sections)
     print(f"Report: {page.resolve()}")
 
@@ -45,7 +46,7 @@ def _demo_part(name: str, folder: Path, *, progress: bool) -> Section:
         return run_campaign(campaign, folder / name, workers, progress)[1]
 
 
-def _told(section: Section) -> Section:
+def _show_with_title(section: Section) -> Section:
     print(section.title)
     return _show(section, with_table=False)
 
@@ -54,7 +55,7 @@ def show_paper(folder: Path) -> bool:
     """Check the paper, and print Table 1 and each verdict. Returns whether every check holds."""
     parts = check_paper(folder)
     _show(parts[0].section)
-    print_prose(parts[0].section.story.findings[1])  # It is about the row that is lacking.
+    print_prose(parts[0].section.story.findings[1])  # On the row of Table 1 that has no code here.
     print_prose(*(part.section.story.findings[0] for part in parts[1:]))
     print(f"Report: {(folder / 'report.html').resolve()}")
     return all(check.holds for part in parts for check in part.checks)
@@ -114,8 +115,8 @@ def show_failures(folder: Path, failure: int | None, run: int | None) -> None:
     elif recorded := replay.failures(results):
         place = ["trial"] if len(recorded[0].address) == 1 else ["chip", "read", "word"]
         rows = [
-            [str(index), found.point.label(), found.kind, *map(str, found.address)]
-            for index, found in enumerate(recorded, start=1)
+            [str(index), entry.point.label(), entry.kind, *map(str, entry.address)]
+            for index, entry in enumerate(recorded, start=1)
         ]
         print_table([["number", "point", "kind", *place], *rows], most_rows=None)
         print(f"To see one again: crossbar-ecc replay {folder} NUMBER")

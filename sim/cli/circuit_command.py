@@ -1,4 +1,4 @@
-"""What `circuit` writes and prints."""
+"""The `circuit` command: write the Verilog, its bench and its tables, and print its figures."""
 
 import math
 import re
@@ -63,7 +63,7 @@ class Output(NamedTuple):
 
 
 def checked_library(output: Output) -> Library | None:
-    """The library, if one was given, once the flags around it are found to fit."""
+    """Check the flags that go with --liberty, and load the cell library if one was given."""
     if output.liberty and not output.synthesis:
         raise InputError("--liberty does nothing with --no-synthesis")
     if output.node_nm and not output.liberty:
@@ -82,8 +82,10 @@ def write_circuits(requests: list[Request], output: Output, library: Library | N
     """Write each circuit with its bench, and print its figures. Several get a folder each."""
     for index, request in enumerate(requests):
         name = f"{output.name}{index}"
-        own = output._replace(folder=output.folder / name, name=name) if requests[1:] else output
-        _write_circuit(request, own, library)
+        destination = (
+            output._replace(folder=output.folder / name, name=name) if requests[1:] else output
+        )
+        _write_circuit(request, destination, library)
 
 
 def _write_circuit(request: Request, output: Output, library: Library | None) -> None:
@@ -91,7 +93,9 @@ def _write_circuit(request: Request, output: Output, library: Library | None) ->
         from sim.circuit import measuring, verilog
     except ImportError as error:
         raise InputError('circuits need Amaranth. In a clone: pip install ".[circuit]"') from error
-    plan, name, warning = request.plan, output.name, _warning(request.plan)
+    plan = request.plan
+    name = output.name
+    warning = _warning(request.plan)
     traffic = vectors.trial_traffic(plan, output.words)
     texts = {
         f"{name}.v": verilog.module(plan, name, warning.replace("Δ", "Delta")),
@@ -103,21 +107,22 @@ def _write_circuit(request: Request, output: Output, library: Library | None) ->
         texts["order.csv"] = ",".join(map(str, request.order)) + "\n"
     for file, text in texts.items():
         write_file(output.folder / file, text.encode())
-    seen: dict[str, Any] = {}
+    flow_results: dict[str, Any] = {}
     if output.synthesis:
         also = ", and measuring it in the library, which can take minutes" if library else ""
         print(f"Synthesising with Yosys{also}…", file=sys.stderr)
-        seen = measuring.measure(plan, texts[f"{name}.v"], name, library)
-    costs, source = model.fitted(plan).scaled(model.FITTED_PROCESS, request.process), "the model"
-    if output.node_nm and {"clock_mhz", "volts"} <= seen.keys():
-        measured = _write_measured(plan, seen, output)
-        costs = measured.scaled(Process(output.node_nm, seen["volts"]), request.process)
+        flow_results = measuring.measure(plan, texts[f"{name}.v"], name, library)
+    costs = model.fitted(plan).scaled(model.FITTED_PROCESS, request.process)
+    source = "the model"
+    if output.node_nm and {"clock_mhz", "volts"} <= flow_results.keys():
+        measured = _write_measured(plan, flow_results, output)
+        costs = measured.scaled(Process(output.node_nm, flow_results["volts"]), request.process)
         source = "the library"
     figures = _plain_figures(request) | _cost_figures(costs)
-    if plan.design == "multiplying" and not costs.hit_pj:  # It locates with no search.
+    if plan.design == "multiplying" and not costs.hit_pj:  # The weight-2 decoder never searches.
         figures["energy_searched_pj"] = costs.clean_pj
     figures |= {"node_nm": request.process.node_nm, "scaled_from": source}
-    figures |= {f"library_{k}" if k in _IN_THE_LIBRARY else k: v for k, v in seen.items()}
+    figures |= {f"library_{k}" if k in _IN_THE_LIBRARY else k: v for k, v in flow_results.items()}
     write_csv(output.folder / "figures.csv", [figures | {"warning": warning or None}])
 
     print(request.title)
@@ -131,7 +136,7 @@ def _write_circuit(request: Request, output: Output, library: Library | None) ->
         if (value := figures.get(key)) is not None
     ]
     print_table([["figure", "value"], *rows], most_rows=None)
-    print(*request.notes, *_about_the_figures(request, output, seen, source), sep="\n")
+    print(*request.notes, *_about_the_figures(request, output, flow_results, source), sep="\n")
     if warning:
         print(warning)
     ours = {*texts, "measured.yaml"} if source == "the library" else {*texts}
@@ -143,36 +148,43 @@ def _write_circuit(request: Request, output: Output, library: Library | None) ->
 
 
 def _warning(plan: Plan) -> str:
-    """What has to be said of a design whose outliers lie beyond its words' range."""
-    sizes, span = tables.alarm_sizes(plan), 2**plan.word_bits - 1
-    cure = "Try more bits, a rate of false alarms, or the weight2 code."
+    """A warning if the design only detects outliers beyond its words' range, or else ""."""
+    sizes = tables.alarm_sizes(plan)
+    span = 2**plan.word_bits - 1
+    remedy = "Try more bits, a rate of false alarms, or the weight2 code."
     if sizes.size and sizes.max() > span:
         which = "any column" if sizes.min() > span else "some of the columns"
         return (
             f"WARNING: this design cannot see a single outlier in {which}. That takes at least "
             f"{sizes[sizes > span].min():,.0f} steps, and {plan.word_bits} bits span {span:,}. "
-            + cure
+            + remedy
         )
     if span < plan.guarantee < math.inf:
         return (
             f"WARNING: Δ is {plan.guarantee:,.0f} steps, which is more than words of "
-            f"{plan.word_bits} bits can show. {cure}"
+            f"{plan.word_bits} bits can show. {remedy}"
         )
     return ""
 
 
-def _write_measured(plan: Plan, seen: dict[str, Any], output: Output) -> model.Figures:
-    """Write the figures as a config's `pipeline` section takes them."""
-    values = {"clean_pj": 0.0, "hit_pj": 0.0, "scan_pj": 0.0, "area_um2": seen["area"]} | seen
+def _write_measured(plan: Plan, flow_results: dict[str, Any], output: Output) -> model.Figures:
+    """Write measured.yaml, with the figures in the form of a config's `pipeline` section."""
+    values = {
+        "clean_pj": 0.0,
+        "hit_pj": 0.0,
+        "scan_pj": 0.0,
+        "area_um2": flow_results["area"],
+    } | flow_results
     figures = model.Figures(*(float(f"{values[name]:.5g}") for name in model.Figures._fields))
-    about = {"design": plan.full_title, "node_nm": output.node_nm, "volts": seen["volts"]}
+    about = {"design": plan.full_title, "node_nm": output.node_nm, "volts": flow_results["volts"]}
     section = {"pipeline": {"decoder": "circuit", "measured": about | figures._asdict()}}
     write_file(output.folder / "measured.yaml", dump(section).encode())
     return figures
 
 
 def _plain_figures(request: Request) -> dict[str, Any]:
-    plan, is_proven = request.plan, math.isfinite(request.plan.guarantee)
+    plan = request.plan
+    is_proven = math.isfinite(request.plan.guarantee)
     figures = {"design": plan.design, "tiles": plan.tiles, "n": plan.n}
     figures |= {"word_bits": plan.word_bits, "lanes": plan.lanes}
     if not (decoders := tables.decoders_of(plan, 0)):
@@ -202,7 +214,7 @@ def _cost_figures(costs: model.Figures) -> dict[str, float | None]:
 
 
 def _about_the_figures(
-    request: Request, output: Output, seen: dict[str, Any], source: str
+    request: Request, output: Output, flow_results: dict[str, Any], source: str
 ) -> Iterator[str]:
     at = f"The figures at {request.process.node_nm} nm"
     if source == "the library":
@@ -218,7 +230,7 @@ def _about_the_figures(
         "volts": ("energy", "Icarus Verilog", "iverilog"),
     }
     for key, (figure, program, command) in needs.items():
-        if key not in seen:
+        if key not in flow_results:
             why = (
                 "the library has no timing tables"
                 if shutil.which(command)

@@ -1,4 +1,4 @@
-"""Which circuits `circuit` is asked for: that of a code, or those of a config's chip."""
+"""Turn the arguments of `circuit` into plans, either for a code or for a config's chip."""
 
 import re
 from pathlib import Path
@@ -21,7 +21,8 @@ from sim.pipeline import PipelineConfig
 from sim.pipeline.circuits import plans_of
 from sim.plugins import short_name
 
-# Those that a module might well be called. Any other is caught by the first tool to read it.
+# The Verilog keywords that are likely as a module's name. Any other keyword is caught by the first
+# tool that reads the file.
 _KEYWORDS = {
     *("always", "and", "assign", "begin", "bit", "buf", "byte", "case", "cell", "checker", "class"),
     *("config", "default", "design", "edge", "end", "event", "function", "generate", "initial"),
@@ -45,7 +46,7 @@ class Request(NamedTuple):
 
 
 def checked_name(name: str) -> str:
-    """A name that a Verilog module, and a file beside bench.v, can have."""
+    """The name, once it is known to suit both a Verilog module and a file beside bench.v."""
     if not re.fullmatch(r"[A-Za-z_]\w{0,99}", name, re.ASCII):
         raise InputError(f"--name takes letters, digits and _, with no digit first, not {name!r}")
     if name in _KEYWORDS or name.lower() == "bench":
@@ -66,7 +67,8 @@ def of_code(source: str, options: dict[str, Any], shape: Shape) -> Request:
     code = built_code(source, {"bits": "auto"} | options)
     shape = shape._replace(design=shape.design_for(code))
     _check_flags(shape, code)
-    plan, span = _plan(code, shape), 2**shape.word_bits - 1
+    plan = _plan(code, shape)
+    span = 2**shape.word_bits - 1
     if not (shape.proven or shape.false_alarm) and (least := alarm_sizes(plan).min()) > span:
         rate = DecoderConfig().false_alarm
         plan = _plan(code, shape._replace(false_alarm=rate))
@@ -99,7 +101,8 @@ def of_config(path: Path, overrides: dict[str, Any]) -> list[Request]:
             f"{path}: a circuit is for a chip that holds one matrix of `weights`, as in "
             "`fault_injection`, `throughput` and `lifetime`"
         )
-    chip, notes = MatrixLife(point, 0).protected, []
+    chip = MatrixLife(point, 0).protected
+    notes = []
     if len(points) > 1:
         values = ", ".join(f"{key} = {value}" for key, value in swept.items())
         notes.append(f"The config has {len(points)} points. This is the first, with {values}.")
@@ -135,13 +138,13 @@ def _check_flags(shape: Shape, code: ecc.Code) -> None:
     if shape.proven and shape.false_alarm:
         raise InputError("give --proven or --false-alarm, not both")
     has_search = shape.design != "multiplying" and code.name != "detection"
-    idle = {
+    unused = {
         "tiles": shape.design != "shared",
         "lanes": shape.design == "wired",
         "search_lanes": not has_search,
     }
-    for name, is_idle in idle.items():
-        if is_idle and getattr(shape, name) != getattr(Shape(), name):
+    for name, is_unused in unused.items():
+        if is_unused and getattr(shape, name) != getattr(Shape(), name):
             flag = name.replace("_", "-")
             raise InputError(f"--{flag} does nothing in the {shape.design} design of this code")
 

@@ -1,4 +1,4 @@
-"""What `code` does and prints."""
+"""The `code` command, and the choice of a code and a decoder that other commands share."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,7 +41,7 @@ def as_bad_input() -> Iterator[None]:
 
 
 def chosen(source: str, options: dict[str, Any]) -> Choice:
-    """The choice of a family or a file, with these dotted keys set."""
+    """The settings for `source`, a family or a file, with the dotted keys of `options` set."""
     is_file = not FAMILIES.knows(source) and (Path(source).suffix or Path(source).exists())
     data = {"code": {"file" if is_file else "family": source}}
     with as_bad_input():

@@ -78,7 +78,7 @@ def reference() -> str:
 
 
 def _free_name(name: str, parent: str, taken: set[str]) -> str:
-    """A key's section is named after it, and after its first user if that name is taken."""
+    """A section's title: its key, with its parent's title added if the key is already taken."""
     return f"{name} as in {parent}" if name in taken else name
 
 
@@ -113,7 +113,8 @@ def _default(value: Any) -> str:
 
 
 def _values(annotation: Any, sections: dict[type[BaseModel], str]) -> str:
-    origin, arguments = get_origin(annotation), get_args(annotation)
+    origin = get_origin(annotation)
+    arguments = get_args(annotation)
     if model := next(models_in(annotation), None):
         return f"[{sections[model]}](#{sections[model].lower().replace(' ', '-')})"
     if origin is Literal:

@@ -12,8 +12,9 @@ from sim.report.numbers import WithInterval
 
 _MOST_ROWS = 40
 _WIDEST = 100
-# Text may be wrapped down to this width, and each column has so much room beside it.
-_NARROWEST_TEXT, _GAP = 24, 2
+# The narrowest width to which text is wrapped, and the gap between two columns.
+_NARROWEST_TEXT = 24
+_GAP = 2
 
 
 def print_prose(*paragraphs: str) -> None:
@@ -30,7 +31,8 @@ def print_table(
     A table that is too wide first has its text wrapped, and its intervals put under their values.
     Then it is printed in parts, each of which repeats the first `keys` columns.
     """
-    console, shown = Console(), rows[1:][:most_rows]
+    console = Console()
+    shown = rows[1:][:most_rows]
     room = min(console.width, _WIDEST) if console.is_terminal else _WIDEST
     columns = [[heading, *(row[at] for row in shown)] for at, heading in enumerate(rows[0])]
     widths = _widths(columns, room)
@@ -53,7 +55,11 @@ def print_table(
 
 
 def _widths(columns: list[list[str]], room: int) -> list[int]:
-    """Each column's width, after as few of the steps that save room as will do."""
+    """Each column's width, after the fewest steps that make the table fit in `room`.
+
+    Step 1 wraps the headings, and step 2 long text. Step 3 wraps text further, and puts intervals
+    under their values.
+    """
 
     def least(cell: str, step: int) -> int:
         if isinstance(cell, WithInterval):
@@ -73,7 +79,7 @@ def _widths(columns: list[list[str]], room: int) -> list[int]:
 
 
 def _parts(widths: list[int], keys: int, room: int) -> Iterator[list[int]]:
-    """The columns of each part."""
+    """Split a wide table into parts that fit, and yield each part's column indices."""
 
     def fits(part: list[int], within: float) -> bool:
         return sum(widths[at] + _GAP for at in part) - _GAP <= within

@@ -1,4 +1,4 @@
-"""From YAML or a mapping to a valid campaign. It knows no particular experiment."""
+"""Load a YAML file or a mapping as a validated campaign, for any experiment."""
 
 from sim.config.loading import Campaign, load_campaign
 

@@ -103,7 +103,7 @@ def _overridden(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
 
 
 def with_defaults(given: dict[str, Any], points: list[Experiment]) -> dict[str, Any]:
-    """The config with the defaults that all its points share."""
+    """The config, with the defaults filled in that all its points share."""
     shared = reduce(_common, (p.model_dump(mode="json", exclude_none=True) for p in points))
     return {"experiment": shared["experiment"]} | _merged(shared, given)
 
@@ -119,7 +119,7 @@ def _common(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
 
 
 def _merged(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """Where both have a number, the validated one is kept: 100000 for 1e5."""
+    """`given` merged over `defaults`. Of equal values the validated one stays: 100000, not 1e5."""
     merged = dict(defaults)
     for key, value in given.items():
         if isinstance(value, dict) and isinstance(defaults.get(key), dict):

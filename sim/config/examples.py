@@ -8,7 +8,7 @@ from sim.errors import InputError, suggestion
 #: What `crossbar-ecc demo` runs, in the order of its page.
 DEMO = ("fault_injection", "chip_ratio", "latency", "threshold_sweep", "lifetime", "throughput")
 
-#: What the demo changes in them, to be done in about a minute.
+#: What the demo overrides in those configs, so that it finishes in about a minute.
 DEMO_OVERRIDES: dict[str, dict[str, Any]] = {
     "fault_injection": {"budget.chips": 40},
     "chip_ratio": {"budget.chips": 16},
@@ -28,7 +28,7 @@ DEMO_OVERRIDES: dict[str, dict[str, Any]] = {
 
 
 def shipped() -> dict[str, Path]:
-    """Each example by its name. They lie in the package when installed, and else beside it."""
+    """Each example's path by name. They are inside an installed package, and beside a clone's."""
     package = Path(__file__).parent.parent
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
@@ -36,7 +36,8 @@ def shipped() -> dict[str, Path]:
 
 def example(name: str) -> Path:
     """The path of the shipped config of this name."""
-    examples, stem = shipped(), name.removesuffix(".yaml")
+    examples = shipped()
+    stem = name.removesuffix(".yaml")
     if stem not in examples:
         raise InputError(f"there is no example {name!r}. {suggestion(stem, examples)}")
     return examples[stem]

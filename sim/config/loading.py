@@ -1,4 +1,4 @@
-"""Expand a config into its points, and see that every one of them is valid."""
+"""Expand a config into its points, one for each combination of swept values, and check them."""
 
 import json
 from collections.abc import Callable, Iterator, Mapping
@@ -43,7 +43,8 @@ def load_campaign(source: ConfigSource, overrides: Mapping[str, Any] | None = No
     """
     document = as_document(source, overrides)
     base = {key: value for key, value in document.data.items() if key not in CAMPAIGN_KEYS}
-    model, origin = _experiment(document), Origin(document.folder)
+    model = _experiment(document)
+    origin = Origin(document.folder)
     advise_on_blanks(document, model)
     try:
         settings = list(combinations(_axes(document), _cases(document)))
@@ -142,7 +143,7 @@ def _rounded(swept: dict[str, Any], data: Any, validate: Callable[[Any], Any]) -
         validate(data)
     except ValidationError as error:
         fractional = [
-            found["input"] for found in error.errors() if found["type"] == "int_from_float"
+            problem["input"] for problem in error.errors() if problem["type"] == "int_from_float"
         ]
     return {
         key: round(value)
@@ -156,8 +157,8 @@ def _locator(document: Document, case: int, swept: dict[str, Any]) -> Locator:
     def locate(path: KeyPath) -> str:
         def concerns(key: str) -> bool:
             parts = tuple(part for part in key.split(".") if not part.isdecimal())
-            own = tuple(part for part in path if not part.isdecimal())
-            return bool(own) and parts[: len(own)] == own[: len(parts)]
+            path_parts = tuple(part for part in path if not part.isdecimal())
+            return bool(path_parts) and parts[: len(path_parts)] == path_parts[: len(parts)]
 
         for key in filter(concerns, document.overridden):
             return f"--set {key}"

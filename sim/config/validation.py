@@ -37,16 +37,16 @@ def explain(
 
 
 def advise_on_blanks(document: Document, model: type[BaseModel]) -> None:
-    """Warn of a section with nothing after its key, which turns it off and not on."""
+    """Warn of a section's key with nothing after it, which YAML reads as null and so as "off"."""
     for *parents, key in sorted(document.blanks):
         field = model.model_fields.get(key)
         is_at_the_top = not parents or (parents[0] == "cases" and len(parents) == 2)
         is_overridden = any(name.partition(".")[0] == key for name in document.overridden)
         if is_at_the_top and field and any(models_in(field.annotation)) and not is_overridden:
-            cure = "Indent its keys below it"
+            remedy = "Indent its keys below it"
             if field.default is None:
-                cure = f"For its defaults, write `{key}: {{}}`"
+                remedy = f"For its defaults, write `{key}: {{}}`"
             advise(
                 f"{document.where((*parents, key))}: nothing follows {key}, so the run has no "
-                f"{key}. {cure}, or write null if you mean none."
+                f"{key}. {remedy}, or write null if you mean none."
             )

@@ -53,7 +53,7 @@ def _refuse_key(path: Path, key: str | None) -> None:
 
 def _npy(path: Path, key: str | None) -> Named:
     _refuse_key(path, key)
-    # Mapped, so that a header which promises more than the file holds allocates nothing.
+    # The file is memory-mapped, so that a header that claims too much data allocates nothing.
     array: NDArray[Any] = np.lib.format.open_memmap(path, mode="r")
     within_limit(path, array.nbytes, array.shape)
     return "", array
@@ -112,7 +112,7 @@ def _short_floats(bits: NDArray[Any], kind: str) -> NDArray[Any]:
         return (bits.astype(np.uint32) << 16).view(np.float32)
     if kind == "F8_E5M2":
         return (bits.astype(np.uint16) << 8).view(np.float16)
-    # Its exponent has one bit fewer than a float16's, and a bias that is 8 less.
+    # E4M3's exponent has one bit fewer than a float16's, and a bias that is 8 less.
     codes = np.arange(256, dtype=np.uint16)
     values = ((codes & 128) << 8 | (codes & 127) << 7).view(np.float16) * np.float32(256)
     return np.take(np.where(codes & 127 == 127, np.float32("nan"), values), bits)

@@ -7,11 +7,12 @@ import numpy as np
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
-_OUTLINE, _ARRAY = "outline", "$array"
+_OUTLINE = "outline"
+_ARRAY = "$array"
 
 
 def to_bytes(data: Any) -> bytes:
-    """The data as a safetensors file: its arrays, and the JSON that says where each belongs."""
+    """The data as a safetensors file: the arrays, and a JSON outline of where each belongs."""
     arrays: dict[str, Any] = {}
 
     def set_aside(value: Any) -> Any:

@@ -1,9 +1,10 @@
-"""What the text in one cell of a table is: a number, a label, or something that may be either."""
+"""Classify the text of a table's cell as a number, a label, or something that may be either."""
 
 import re
 from typing import Literal
 
-#: A `broken` cell stands where a number should, and a `doubtful` one may be a number or a date.
+#: A `broken` cell holds an error or a missing value, such as #REF! or N/A. A `doubtful` one may be
+#: a number in another notation, such as 5% or a date.
 Kind = Literal["empty", "number", "broken", "doubtful", "label"]
 
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")

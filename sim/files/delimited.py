@@ -32,7 +32,7 @@ class Text:
     sheet_column: int | None = None
 
     def commented_rows(self) -> list[int]:
-        """The lines that look like a row of numbers behind a #."""
+        """The numbers of the lines that look like a row of data that is commented out with #."""
         if "#" not in self.content:
             return []
         lines = enumerate(self.content.split("\n"), start=1)
@@ -40,7 +40,7 @@ class Text:
 
 
 def place(path: Path | str, sheet_column: int | None, line: int, column: int) -> str:
-    """A cell, as a message names it. `column` counts from 0.
+    """A cell's location, for an error message. `column` counts from 0.
 
     >>> place("w.csv", None, 3, 1), place("w.xlsx", 26, 3, 1)
     ('w.csv:3: value 2', 'w.xlsx:3: cell AB3')
@@ -61,7 +61,7 @@ def split_rows(text: Text) -> tuple[Iterator[Line], str]:
     filled = [(number, line) for number, line in every if not _IS_EMPTY.fullmatch(line)]
     lines = [each for each in filled if not _IS_COMMENT.fullmatch(each[1])]
     if not lines or number_in(re.split(r"[,;|\s]", lines[-1][1].strip())[0].strip('"')) is None:
-        # Among rows with labels, #1 is one more. Among plain numbers, that row is commented out.
+        # If the rows have labels, #1 is a label too. If they are plain numbers, # starts a comment.
         lines = sorted({*lines, *(each for each in filled if _MAY_HAVE_A_LABEL.match(each[1]))})
     if not lines:
         raise InputError(f"{text.path}: holds no numbers")

@@ -45,14 +45,14 @@ def format_of(path: Path) -> Format:
     for signature, problem in _UNREAD.items():
         if start.startswith(signature):
             raise InputError(f"{path}: {problem}")
-    for signature, found in _SIGNATURES.items():
+    for signature, file_format in _SIGNATURES.items():
         if re.match(signature, start, re.DOTALL):
-            return found
+            return file_format
     if start.startswith(b"PK\x03\x04") and zipfile.is_zipfile(path):
         return _of_archive(path)
     if is_packed(start) or looks_like_text(start):
         return "text"
-    if named := by_name(path):  # It is damaged, or as old as MATLAB 4. Its reader will tell.
+    if named := by_name(path):  # The file is damaged or from MATLAB 4. Its reader will tell which.
         return named
     raise InputError(f"{path}: is in no known format. {_SAVE_AS}. Pickles are never loaded")
 

@@ -1,7 +1,7 @@
 """Find the numbers of a text table, below its titles and its header and beside its labels.
 
-There is one rule. A row or a column is left out only if it is plainly a heading or labels, and the
-table then says so. Anything else is an error that names the cell and the setting that decides.
+A row or a column is left out only if it is plainly a heading or labels, and the table's `note` then
+says so. Any doubtful case is an error that names the cell and the setting that decides it.
 """
 
 import itertools
@@ -27,7 +27,7 @@ _MOST_LINES_NAMED = 4
 
 @dataclass(frozen=True)
 class Layout:
-    """What the user has said about the file. None means: work it out."""
+    """The user's settings for a text table's layout. None means that it is to be detected."""
 
     header: bool | None = None
     index: bool | None = None
@@ -36,7 +36,7 @@ class Layout:
 
 def parse_table(text: Text, digest: str, layout: Layout) -> Table:
     """The numbers of a text table, without its titles, its header and its index column."""
-    _refuse_octaves_own(text)
+    _refuse_octave_format(text)
     rows, delimiter = split_rows(text)
     path = text.path
     above, first = _heading(rows, text, layout)
@@ -57,7 +57,7 @@ def parse_table(text: Text, digest: str, layout: Layout) -> Table:
         above.append(first)
         names = [cell.strip() for cell in first[1]]
         values = values[1:]
-        del body.lines[0], body.firsts[0]
+        del body.lines[0], body.first_cells[0]
         if len(values) == 0:
             raise InputError(f"{path}: holds a header and no numbers")
     elif names and layout.header is False and len(names) >= values.shape[1]:
@@ -75,19 +75,21 @@ def parse_table(text: Text, digest: str, layout: Layout) -> Table:
         np.ascontiguousarray(values[:, skip:]),
         tuple(names[skip:]),
         tuple(body.lines),
-        {column - skip: found for column, found in body.unreadable.items()},
+        {column - skip: line_and_text for column, line_and_text in body.unreadable.items()},
         (text.sheet_column, skip),
         _left_out([line for line, _ in above[: -1 if layout.header else None]], body, layout, skip),
-        _no_matrix(values[:, skip:], names[skip:], body, layout, skip),
+        _why_not_a_matrix(values[:, skip:], names[skip:], body, layout, skip),
         may_have_a_header=not above and layout.header is None,
     )
 
 
-def _no_matrix(values: Floats, names: list[str], body: _Body, layout: Layout, skip: int) -> str:
+def _why_not_a_matrix(
+    values: Floats, names: list[str], body: _Body, layout: Layout, skip: int
+) -> str:
     """Why the table cannot be used as one matrix, although its single columns can be."""
     path = body.text.path
     for what, lines, label in (
-        ("row", values, body.firsts[-1] if skip else ""),
+        ("row", values, body.first_cells[-1] if skip else ""),
         ("column", values.T, "".join(names[-1:])),
     ):
         if len(lines) > 2 and _SUMMARY.fullmatch(label.strip()):
@@ -101,7 +103,7 @@ def _no_matrix(values: Floats, names: list[str], body: _Body, layout: Layout, sk
     return ""
 
 
-def _refuse_octaves_own(text: Text) -> None:
+def _refuse_octave_format(text: Text) -> None:
     """Refuse an Octave text file whose comments show that it is not one plain matrix."""
     kinds = re.findall(r"^# name: .*\n# type: (.*)", text.content, re.MULTILINE)
     if kinds[1:] or (kinds and ("sparse" in kinds[0] or "\n# ndims: " in text.content)):
@@ -115,17 +117,17 @@ def _left_out(above: list[int], body: _Body, layout: Layout, skip: int) -> tuple
         more = ", …" if lines[_MOST_LINES_NAMED:] else ""
         return f"line{'s' if lines[1:] else ''} {str(lines[:_MOST_LINES_NAMED])[1:-1]}{more}"
 
-    told = [f"the heading in {listed(above)}"] if above else []
+    phrases = [f"the heading in {listed(above)}"] if above else []
     if skip and layout.index is None:
-        told.append("the labels in the first column")
+        phrases.append("the labels in the first column")
     commented = body.text.commented_rows()
     if gaps := sorted({*range(body.lines[0], body.lines[-1]), *commented} - {*body.lines, *above}):
-        told.append(f"{listed(gaps)}, empty or commented out")
-    return tuple(told)
+        phrases.append(f"{listed(gaps)}, empty or commented out")
+    return tuple(phrases)
 
 
 def _heading(rows: Iterator[Line], text: Text, layout: Layout) -> tuple[list[Line], Line]:
-    """The lines of text above the numbers, and the first line that is none of them."""
+    """The lines of text above the numbers, and the first line that holds a number."""
     above: list[Line] = []
     for line, cells in rows:
         kinds = list(map(kind_of, cells))
@@ -172,7 +174,7 @@ class _Body:
     rows: list[Floats] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     #: The first cell of each row, and for each column the number of its empty cells.
-    firsts: list[str] = field(default_factory=list)
+    first_cells: list[str] = field(default_factory=list)
     empty: Counter[int] = field(default_factory=Counter)
     unreadable: dict[int, tuple[int, str]] = field(default_factory=dict)
     point_line: int = 0
@@ -195,7 +197,7 @@ class _Body:
             row = np.array([self._cell(line, *pair) for pair in enumerate(cells)])
         self.rows.append(row)
         self.lines.append(line)
-        self.firsts.append(cells[0])
+        self.first_cells.append(cells[0])
 
     def finish(self) -> Floats:
         path = self.text.path
@@ -214,7 +216,7 @@ class _Body:
     def first_cell(self, row: int) -> str:
         """The start of a message about the first cell of a row."""
         where = place(self.text.path, self.text.sheet_column, self.lines[row], 0)
-        return f"{where} is {_quoted(self.firsts[row])}"
+        return f"{where} is {_quoted(self.first_cells[row])}"
 
     def _cell(self, line: int, column: int, cell: str) -> float:
         cell = cell.strip()
@@ -236,7 +238,7 @@ def _counts_up(values: Floats) -> bool:
 
 
 def _has_fractions(values: Floats) -> Floats:
-    """For each row: whether any of its numbers is not whole."""
+    """For each row, whether any of its numbers is not an integer."""
     with np.errstate(invalid="ignore"):
         return np.asarray((values % 1 > 0).any(axis=1))
 
@@ -259,7 +261,7 @@ def _is_header(first: Line, values: Floats, body: _Body, layout: Layout) -> bool
     numbers = [cell.strip() for cell in cells[start:]]
     if corner == "broken" or not numbers or len(values) < 2:
         return False
-    has_labels = layout.index or kind_of(body.firsts[1]) == "label"
+    has_labels = layout.index or kind_of(body.first_cells[1]) == "label"
     if corner == "empty" and has_labels:
         return True
     if not _counts_up(values[0, start:]):
@@ -268,7 +270,7 @@ def _is_header(first: Line, values: Floats, body: _Body, layout: Layout) -> bool
             raise _header_or_data(body, line, "goes up or down in even steps")
         return False
     is_set_off = _has_fractions(values[1:]).any() and all(map(str.isdecimal, numbers))
-    if corner == "empty" or (start and (is_set_off or kind_of(body.firsts[1]) == "number")):
+    if corner == "empty" or (start and (is_set_off or kind_of(body.first_cells[1]) == "number")):
         return True
     if len(numbers) < 3 and not is_set_off and not start:
         return False
@@ -286,12 +288,12 @@ def _has_index(names: list[str], values: Floats, body: _Body) -> bool:
     """Whether the first column has row labels: words, or distinct integers with no heading."""
     if values.shape[1] < 2:
         return False
-    kinds = list(map(kind_of, body.firsts))
+    kinds = list(map(kind_of, body.first_cells))
     numbers = values[:, 0]
     is_unnamed = bool(names) and names[0].lower() in _INDEX_NAMES
     counts = Counter(kinds)
     is_named_so = bool(names) and names[0].lower() in _NAMES_OF_LABELS and not counts["number"]
-    has_errors = any(re.fullmatch(ERROR_VALUE, cell.strip()) for cell in body.firsts)
+    has_errors = any(re.fullmatch(ERROR_VALUE, cell.strip()) for cell in body.first_cells)
     if is_named_so and not has_errors and counts["broken"] + counts["empty"] < len(values):
         return True
     if counts["broken"] and (has_errors or counts["broken"] >= counts["label"]):
@@ -305,7 +307,7 @@ def _has_index(names: list[str], values: Floats, body: _Body) -> bool:
     if counts["label"] > counts["doubtful"] and (is_unnamed or has_no_number):
         return True
     is_whole = is_unnamed and not counts["doubtful"] and not _has_fractions(values[:, :1]).any()
-    if is_whole and (len({*body.firsts}) == len(values) or _restarts(numbers)):
+    if is_whole and (len({*body.first_cells}) == len(values) or _restarts(numbers)):
         return True
     if counts["doubtful"] and (is_unnamed or has_no_number):
         raise InputError(
@@ -325,5 +327,5 @@ def _has_index(names: list[str], values: Floats, body: _Body) -> bool:
 
 
 def _restarts(numbers: Floats) -> bool:
-    """Whether they count up from 0 several times, as the index of tables that pandas has joined."""
+    """Whether numbers count up from 0 repeatedly, like the index of concatenated pandas tables."""
     return bool(numbers.max() > 2 and ((np.diff(numbers) == 1) | (numbers[1:] == 0)).all())

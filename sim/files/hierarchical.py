@@ -18,7 +18,7 @@ _OBJECT = "a table, a string or another object"
 
 
 def matlab(path: Path, key: str | None) -> Named:
-    """The variable that `key` names."""
+    """The name and the array of the variable that `key` picks in a MATLAB file."""
     import scipy.io
 
     if scipy.io.matlab.matfile_version(str(path), appendmat=False)[0] == 2:
@@ -39,7 +39,7 @@ def matlab(path: Path, key: str | None) -> Named:
 
 
 def _variables(path: Path) -> tuple[dict[str, tuple[Any, str, Any]], int]:
-    """Each variable's shape, class and source, and the number of objects, which have neither."""
+    """Each variable's shape, class and source by name, and a count of the unreadable objects."""
     import scipy.io
 
     def listing(source: Any) -> dict[str, tuple[Any, str, Any]]:
@@ -93,7 +93,7 @@ def _dataset(array: Any, path: Path) -> NDArray[Any]:
     name = array.name.lstrip("/")
     kind = array.attrs.get("MATLAB_class", "double")
     kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-    # What such a dataset holds is the object's handle, or the sizes of an empty array.
+    # These datasets hold only an object's handle, or the dimensions of an empty array.
     if "MATLAB_object_decode" in array.attrs or kind not in _NUMERIC:
         raise InputError(_no_matrix(path, name, _OBJECT if kind in _NUMERIC else f"a {kind} array"))
     if array.attrs.get("MATLAB_empty"):

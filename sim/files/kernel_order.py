@@ -1,4 +1,4 @@
-"""Tell a convolution's weights in PyTorch's order from those in the order of Keras and Flax.
+"""Distinguish PyTorch's axis order for convolution weights from that of Keras and Flax.
 
 PyTorch has outputs × channels × kernel, and the others kernel × channels × outputs.
 """
@@ -9,8 +9,9 @@ from functools import lru_cache
 
 from sim.files.table import Table
 
-# The sides of a usual kernel, and of a rare one, at most.
-_USUAL_SIDE, _RARE_SIDE = 7, 11
+# The longest side of a usual convolution kernel, and of a rare one.
+_USUAL_SIDE = 7
+_RARE_SIDE = 11
 _UNLIKELY, _RARE, _USUAL = range(3)
 # As in conv1d/kernel:0 and conv_kernel, and in the layers/conv1d/vars/0 of Keras 3.
 _NAME_OF_KERAS = re.compile(r"kernel[^./]*(\.\w*value\w*)?$|(^|/)vars/\d+$", re.IGNORECASE)
@@ -19,11 +20,12 @@ _LOG = logging.getLogger("sim.files")
 
 
 def may_be_of_keras(table: Table) -> bool:
-    """Whether the array's name or its shape speaks against PyTorch's order."""
+    """Whether the array's name or its shape suggests Keras's order and not PyTorch's."""
     shape = table.values.shape
-    as_keras, as_pytorch = _likelihood(shape[:-2]), _likelihood(shape[2:])
+    as_keras = _likelihood(shape[:-2])
+    as_pytorch = _likelihood(shape[2:])
     if _NAME_OF_KERAS.search(table.array_name):
-        # A kernel of one axis has any length, so with three axes no shape outweighs the name.
+        # A 1-D kernel can have any length, so for an array of three axes the name alone decides.
         return len(shape) == 3 or (as_keras, as_pytorch) != (_UNLIKELY, _USUAL)
     if as_keras > as_pytorch or shape[-1] > max(_USUAL_SIDE, shape[0]):
         return True

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sim.errors import InputError, suggestion
 
-#: An array, after its name in its file. The name is empty in a format that has none.
+#: An array's name in its file, and the array. The name is empty in a format without names.
 Named = tuple[str, NDArray[Any]]
 
 

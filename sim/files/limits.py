@@ -1,4 +1,4 @@
-"""How large the array in a file may be: by a fixed limit, and by the memory that there is."""
+"""Limit the size of an array from a file, by a fixed cap and by the available memory."""
 
 import os
 import sys
@@ -15,9 +15,9 @@ _ADVICE = "Use a part of it, or a computer with more memory"
 
 
 def within_limit(path: Path, size: float, shape: tuple[int, ...] = (), copies: int = 2) -> None:
-    """Refuse an array of `size` bytes that is too large, before any room is made for it.
+    """Refuse an array of `size` bytes if it is too large, before any memory is allocated.
 
-    Memory must hold so many `copies` of it, since any use of an array makes one more.
+    Memory must hold `copies` times that size, since using an array makes at least one more copy.
     """
     array = f"an array of {'×'.join(f'{side:,}' for side in shape)}" if shape else "the array"
     # A damaged header can give a size that no float holds.
@@ -33,7 +33,7 @@ def within_limit(path: Path, size: float, shape: tuple[int, ...] = (), copies: i
 
 @contextmanager
 def enough_memory(path: Path | str) -> Iterator[None]:
-    """Refuse the file if memory runs out all the same, as when other work has taken it."""
+    """Turn a `MemoryError` into an `InputError` that names the file being read."""
     try:
         yield
     except MemoryError as error:
@@ -44,7 +44,7 @@ def enough_memory(path: Path | str) -> Iterator[None]:
 
 
 def memory_bytes() -> float:
-    """The most that this process can get: the computer's, its container's, or its own limit."""
+    """The memory available: the least of the computer's, the container's and the process's."""
     limits = [float("inf")]
     if sys.platform != "win32":
         import resource

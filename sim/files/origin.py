@@ -12,7 +12,10 @@ STORED = {"stored": True}
 
 
 class Origin:
-    """A config's folder, with what each relative setting resolved to. Pass on its `context`."""
+    """A config's folder, with a record of what each relative path in the config resolved to.
+
+    Give its `context` to pydantic when the config is validated.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -23,7 +26,7 @@ class Origin:
         return {"origin": self}
 
     def absolute(self, value: Any, key: str = "") -> Any:
-        """The validated config's data, in a form that no longer depends on where it lies."""
+        """The config's data, with each relative path replaced by the path that it resolved to."""
         if isinstance(value, dict):
             return {name: self.absolute(item, name) for name, item in value.items()}
         if isinstance(value, list):
@@ -44,7 +47,8 @@ def is_stored(info: ValidationInfo) -> bool:
 
 
 def resolved_setting(value: str, info: ValidationInfo, resolve: Callable[[str, Path], str]) -> str:
-    """Resolve a setting against the config's folder, or else against the working one."""
+    """Resolve a setting against the config's folder, or else against the working directory."""
     origin: Origin = (info.context or {}).get("origin") or Origin(Path())
-    origin.resolved[info.field_name, value] = found = resolve(value, origin.folder)
-    return found
+    resolved = resolve(value, origin.folder)
+    origin.resolved[info.field_name, value] = resolved
+    return resolved

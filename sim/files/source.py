@@ -65,7 +65,7 @@ class FileSource(Settings):
     delimiter: Literal[",", ";", "\t", "|", " "] | None = None
     """The character between the values of a text file. Left out: detected."""
 
-    #: What `index` falls back on. A table whose columns are picked by name needs no detection.
+    #: The default for `index`. A table whose columns are picked by name needs no detection.
     default_index: ClassVar[bool | None] = None
     #: The settings that only say how to parse the file, and so do not enter a seed.
     spelling: ClassVar[tuple[str, ...]] = ("key", "transpose", "header", "index", "delimiter")
@@ -77,15 +77,15 @@ class FileSource(Settings):
             self.refuse_unused("without `file`", *FileSource.model_fields)
         elif self.changed("key", "header", "index", "delimiter") and not is_stored(info):
             path = Path(self.file)
-            self._refuse_idle_options(format_of(path) if os.path.isfile(path) else by_name(path))
+            self._refuse_unused_options(format_of(path) if os.path.isfile(path) else by_name(path))
         return self
 
-    def _refuse_idle_options(self, found: Format | None) -> None:
-        if found == "text":
+    def _refuse_unused_options(self, file_format: Format | None) -> None:
+        if file_format == "text":
             self.refuse_unused("on a text file", "key")
-        elif found == "workbook":
+        elif file_format == "workbook":
             self.refuse_unused("on a spreadsheet", "delimiter")
-        elif found:
+        elif file_format:
             self.refuse_unused("on a binary file", "header", "index", "delimiter")
 
     @model_serializer(mode="wrap")
@@ -105,7 +105,7 @@ class FileSource(Settings):
         }
 
     def content(self) -> Floats:
-        """All that is taken from the file."""
+        """All the numbers that these settings take from the file. Their digest enters the seed."""
         return self.array()
 
     def table(self) -> Table:
@@ -178,7 +178,7 @@ def read_text(path: Path, sheet: str | None = None) -> Text:
 
 
 def file_version(path: str | Path) -> tuple[int, ...]:
-    """Numbers that change whenever the file does, which keep a cache fresh."""
+    """A file's timestamps and size, as a cache key that changes whenever the file does."""
     status = Path(path).stat()
     return status.st_mtime_ns, status.st_ctime_ns, status.st_size
 

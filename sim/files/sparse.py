@@ -1,4 +1,4 @@
-"""Sparse matrices, as coding theorists keep them: MatrixMarket, alist and SciPy's own."""
+"""Read sparse matrices in the formats of coding theory: MatrixMarket, alist and SciPy's."""
 
 import io
 import itertools
@@ -16,7 +16,8 @@ from sim.files.limits import within_limit
 
 _BANNER = re.compile(r"(?:\s*[%#].*\n)*?\s*%%? ?MatrixMarket\b", re.IGNORECASE)
 _LEADING_PLUS = re.compile(r"(?<!\S)\+")
-_WHOLE, _REAL = r"-?\d+", r"-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_WHOLE = r"-?\d+"
+_REAL = r"-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _VALUES = {"pattern": [], "integer": [_WHOLE], "unsigned-integer": [r"\d+"], "real": [_REAL]}
 _VALUES["double"] = _VALUES["real"]
 # Two sizes, two degrees, and then more numbers than a table of two columns would have.
@@ -35,7 +36,7 @@ def dense(matrix: Any, path: Path) -> NDArray[Any]:
 
 
 def is_matrix_market(text: str, path: Path) -> bool:
-    """Whether the text is, or by its name should be, in that format."""
+    """Whether the text starts like a MatrixMarket file, or the file's name ends in .mtx."""
     return bool(_BANNER.match(text)) or ".mtx" in map(str.lower, path.suffixes)
 
 
@@ -81,14 +82,14 @@ def matrix_market(text: str, path: Path) -> NDArray[Any]:
         raise InputError(f"{path}: not a readable MatrixMarket file: {reason}") from error
     if not listed:
         return np.asarray(matrix)
-    # Repeated entries add up, as SciPy means them. In these two kinds they would only double.
+    # SciPy sums repeated entries. In a pattern or symmetric matrix, a repeat can only be a mistake.
     if (kind[2] == "pattern" or kind[3] != "general") and matrix.tocsr().nnz < matrix.nnz:
         raise InputError(f"{path}: lists an entry twice, or both halves of a symmetric matrix")
     return dense(matrix.astype(np.float64), path)
 
 
 def _plain(number: int, line: str, path: Path, form: re.Pattern[str], what: str) -> str:
-    """A line in a form that SciPy reads correctly. It would take 1,5 for 1, and 1.5d2 for 1.5."""
+    """A line, checked and normalised for SciPy, which would read 1,5 as 1 and 1.5d2 as 1.5."""
     plain = " ".join(_LEADING_PLUS.sub("", line.partition("%")[0]).replace("d", "e").split())
     if not form.fullmatch(plain):
         raise InputError(f"{path}:{number}: {line.strip()[:60]!r} is not {what}")
@@ -96,7 +97,7 @@ def _plain(number: int, line: str, path: Path, form: re.Pattern[str], what: str)
 
 
 def is_alist(text: str, path: Path) -> bool:
-    """Whether the text is, or by its name should be, in that format."""
+    """Whether the text starts like an alist file, or the file's name ends in .alist."""
     return bool(_ALIST_START.match(text)) or ".alist" in map(str.lower, path.suffixes)
 
 

@@ -15,7 +15,7 @@ from sim.files.libraries import chosen, library
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
-# Programs that compute no formula ask the next one to, and may save a 0 for each until then.
+# A program that cannot compute formulas sets this flag, and may save 0 as each formula's value.
 _NEVER_COMPUTED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 
 
@@ -37,7 +37,8 @@ def as_text(path: Path, name: str | None, limit: int) -> Text:
 
             sheet = opened(values=True)
             rows = _rows(sheet, path, limit)
-            source = archive.read(sheet._worksheet_path)  # In this mode it tells of neither.
+            # In read-only mode, openpyxl shows no merged cells, and formulas only as their values.
+            source = archive.read(sheet._worksheet_path)
             for cells in _MERGED.findall(source):
                 _check_merged(cells.decode(), openpyxl.utils.range_boundaries, rows, path)
             if _FORMULA.search(source):
@@ -49,7 +50,8 @@ def as_text(path: Path, name: str | None, limit: int) -> Text:
     except Exception as error:  # A damaged workbook can end in nearly any exception.
         raise InputError(f"{path}: not a readable workbook: {error}") from error
     used = {column for row in rows for column, cell in enumerate(row) if cell}
-    first, stop = min(used, default=0), max(used, default=0) + 1
+    first = min(used, default=0)
+    stop = max(used, default=0) + 1
     if len(rows) * (stop - first) > limit // 8:
         raise _too_large(path, limit)
     writer = csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n")
@@ -92,14 +94,14 @@ def _check_merged(cells: str, corners_of: Any, rows: list[list[str]], path: Path
 
 def _check_formulas(formulas: Any, values: Any, path: Path, *, is_stale: bool) -> None:
     """Refuse a formula whose value was never saved. It would read as an empty cell, or as 0."""
-    found = [
+    formula_cells = [
         (line, column, saved)
         for line, rows in enumerate(zip(formulas.rows, values.rows, strict=True), start=1)
         for column, (cell, saved) in enumerate(zip(*rows, strict=True))
         if cell.data_type == "f"
     ]
-    are_stand_ins = is_stale and not any(saved.value for _, _, saved in found)
-    for line, column, saved in found:
+    are_stand_ins = is_stale and not any(saved.value for _, _, saved in formula_cells)
+    for line, column, saved in formula_cells:
         if are_stand_ins or (saved.value is None and saved.data_type == "n"):
             raise InputError(
                 f"{place(path, 0, line, column)} is a formula with no saved value. Open the file "

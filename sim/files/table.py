@@ -32,15 +32,16 @@ class Table:
     #: For a text file: the line of each row, and the first unreadable text of each column.
     lines: tuple[int, ...] = field(default=(), compare=False)
     unreadable: dict[int, tuple[int, str]] = field(default_factory=dict, compare=False)
-    #: Where its text starts in a spreadsheet, if it is from one, and the columns of labels.
+    #: The spreadsheet column at which the text starts (None for other files), and the number of
+    #: label columns that were skipped.
     offsets: tuple[int | None, int] = field(default=(None, 0), compare=False)
-    #: What the file holds besides the numbers, in words.
+    #: Phrases that describe the rows and columns that were skipped.
     left_out: tuple[str, ...] = field(default=(), compare=False)
     #: Why the values cannot be used as one matrix, although each column may be used by itself.
     no_matrix: str = field(default="", compare=False)
-    #: Whether its first row of values could yet be declared a header.
+    #: Whether the first row of values might be a header, so that an error should suggest that.
     may_have_a_header: bool = field(default=False, compare=False)
-    #: What a file that names its arrays calls this one.
+    #: The array's name in its file, if the format has names.
     array_name: str = field(default="", compare=False)
     #: A cache of digests of the values, by the settings that selected them.
     digests: dict[str, str] = field(default_factory=dict, compare=False)
@@ -57,7 +58,7 @@ class Table:
         """All the values. One that is NaN or infinite is an error that names its place."""
         if self.no_matrix:
             raise InputError(self.no_matrix)
-        # Either is NaN if any value is, and they need no second array of this size.
+        # The minimum and maximum are NaN if any value is, and need no temporary array.
         if self.values.size and not np.isfinite([self.values.min(), self.values.max()]).all():
             raise self._bad_cell(tuple(np.argwhere(~np.isfinite(self.values))[0].tolist()))
         return self.values

@@ -10,17 +10,17 @@ from typing import Any
 
 from sim.errors import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PACKINGS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2}
+_COMPRESSIONS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2}
 
 
 def checked_size(path: Path, limit: int) -> None:
-    """Refuse what is missing, is no plain file, or is larger than `limit` bytes."""
+    """Refuse a path that is missing, is not a regular file, or is larger than `limit` bytes."""
     try:
         if not path.is_file():
             raise InputError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
@@ -31,24 +31,24 @@ def checked_size(path: Path, limit: int) -> None:
 
 
 def is_packed(start: bytes) -> bool:
-    """Whether a file that starts so was packed by gzip or bzip2."""
-    return any(re.match(signature, start) for signature in _PACKINGS)
+    """Whether these first bytes of a file show gzip or bzip2 compression."""
+    return any(re.match(signature, start) for signature in _COMPRESSIONS)
 
 
 def looks_like_text(start: bytes) -> bool:
-    """Whether a file that starts so has no control characters but those of text."""
+    """Whether these first bytes of a file have only the control characters that text has."""
     text = start.decode(_encoding(start), errors="replace")
     return not re.search(r"[\x00-\x08\x0e-\x19]", text)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """The file's content, unpacked if gzip or bzip2 packed it."""
+    """The file's content, decompressed if it is gzip or bzip2."""
     checked_size(path, limit)
     try:
         content = path.read_bytes()
-        for signature, packing in _PACKINGS.items():
+        for signature, compression in _COMPRESSIONS.items():
             if re.match(signature, content):
-                with packing.open(path) as packed:
+                with compression.open(path) as packed:
                     content = packed.read(limit + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: cannot be read: {error}") from error
@@ -58,7 +58,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def _encoding(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
     start = content[:64]
     if encoding == "utf-8" and start.count(0) * 3 > len(start):  # UTF-16 without its mark.
         return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"

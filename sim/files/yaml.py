@@ -48,9 +48,9 @@ def read_document(path: Path) -> Document:
             f"{path}:1: a config is a mapping of keys to values, such as "
             "`experiment: threshold_sweep`. See `crossbar-ecc example`"
         )
-    found = list(_entries(root))
-    lines = {(): 1} | {keys: line for keys, line, _ in found}
-    blanks = (keys for keys, _, node in found if node.tag.endswith(":null") and not node.value)
+    entries = list(_entries(root))
+    lines = {(): 1} | {keys: line for keys, line, _ in entries}
+    blanks = (keys for keys, _, node in entries if node.tag.endswith(":null") and not node.value)
     return Document(data, str(path), path.parent, lines, blanks=frozenset(blanks))
 
 
@@ -100,7 +100,7 @@ def dump(data: Any) -> str:
 def _check_limits(text: str, name: str) -> None:
     """Refuse YAML that is too deep or too large, by its parser events, before aliases expand."""
     anchored: dict[str | None, tuple[int, int]] = {}
-    # Each holds its anchor, its start and its deepest level.
+    # For each open collection: its anchor, the count of values before it, and its deepest level.
     open_collections: list[list[Any]] = []
     total = 0
     for event in YAML(typ="safe", pure=True).parse(text):
@@ -132,7 +132,7 @@ def _check_limits(text: str, name: str) -> None:
 
 
 def _entries(node: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], int, Any]]:
-    """All that is below a node: the keys that lead to each, its line, and its own node."""
+    """Yield each descendant of a node as its path of keys, its line and its node."""
     if isinstance(node, nodes.MappingNode):
         children = [(str(key.value), key, value) for key, value in node.value]
     elif isinstance(node, nodes.SequenceNode):

@@ -27,7 +27,7 @@ class Check(NamedTuple):
         return self.measured <= self.bound * (1 + _ROUNDING)
 
     def row(self) -> Row:
-        """Its line of paper.csv."""
+        """This check's row of paper.csv."""
         size = {"code": self.code.name, "n": self.code.n, "r": self.code.r}
         figures = {"figure": self.figure, "measured": self.measured, "bound": self.bound}
         return {"statement": self.statement} | size | figures | {"holds": self.holds}
@@ -46,11 +46,11 @@ def code_name(code: ecc.Code) -> str:
 
 
 def verdict(checks: Sequence[Check], if_all_hold: str) -> str:
-    """That sentence, unless a check has failed, which is then named instead."""
+    """The sentence `if_all_hold`, or else a sentence that names the failed checks."""
     failed = [f"{c.statement} on {code_name(c.code)}" for c in checks if not c.holds]
     return f"These checks FAILED: {listed(failed)}." if failed else if_all_hold
 
 
 def yes_or_no(*checks: Check) -> str:
-    """A table's cell that says whether all of these hold."""
+    """A table cell that says whether all the checks hold."""
     return "yes" if all(check.holds for check in checks) else "NO"

@@ -24,7 +24,7 @@ class Entry(NamedTuple):
     lengths: tuple[int, ...]
     #: The expression inside the O(·) of Γ₂.
     growth: Callable[[ecc.Code], float]
-    #: An O(·) cannot fail at any one length, so this bound with its constant is what is checked.
+    #: An O(·) cannot be refuted at one length, so this explicit bound is checked in its place.
     bound: Callable[[ecc.Code], float]
 
 

@@ -35,7 +35,7 @@ def _least_ratio_of_d1(code: ecc.Code) -> float:
 
 
 def theorem1() -> Part:
-    """Γₘ ≤ 2n/√(1 − ρ²), for every m up to 3 at which that is finite."""
+    """Check Theorem 1, Γₘ ≤ 2n/√(1 − ρ²), for every m up to 3 at which the bound is finite."""
     checks = [
         Check("Theorem 1", code, f"Γ{m}".translate(_SUBSCRIPTS), ecc.gamma(code, m), bound)
         for code in _codes()
@@ -64,8 +64,9 @@ def theorem1() -> Part:
 
 
 def theorem2() -> Part:
-    """D₁ locates one outlier at Δ/δ = (√((1 + ρ)/(1 − ρ)) + 1)·n."""
-    checks, rows = [], []
+    """Check Theorem 2: D₁ locates one outlier at Δ/δ = (√((1 + ρ)/(1 − ρ)) + 1)·n."""
+    checks = []
+    rows = []
     for code in _codes():
         rho = code.coherence
         stated = (math.sqrt((1 + rho) / (1 - rho)) + 1) * code.n
@@ -90,8 +91,10 @@ def theorem2() -> Part:
 
 
 def theorem3() -> Part:
-    """Construction 1 has Γ₂ ≤ 2n/sin(π/2t), and D₁ reaches Δ/δ = (cot(π/4t) + 1)·n on it."""
-    gammas, ratios, rows = [], [], []
+    """Check Theorem 3 on Construction 1: Γ₂ ≤ 2n/sin(π/2t), and D₁'s Δ/δ = (cot(π/4t) + 1)·n."""
+    gammas = []
+    ratios = []
+    rows = []
     for t in _RINGS:
         code = ecc.construction1(n=2 * t**2 + 1)
         gamma_bound, ratio_bound = ecc.construction1_bounds(code.n)

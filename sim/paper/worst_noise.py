@@ -1,4 +1,4 @@
-"""D₁ on the paper's channel, under the noise within δ that is worst for it."""
+"""Test D₁ on the paper's channel, under adversarial noise within δ."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from sim.report.numbers import number
 from sim.report.page import Section
 
 _LENGTH = 129
-#: The words that each decoder meets with outliers of random sizes.
+#: The number of words with outliers of random sizes on which each decoder is tested.
 WORDS = 1_000_000
 _WORDS_AT_A_SIZE = 2000
 _STRONGEST_WORDS = 1000
@@ -23,7 +23,7 @@ _TOO_LOW = 0.999
 
 
 class Outcome(NamedTuple):
-    """What one decoder made of the adversary's words."""
+    """One decoder's results on the adversary's words."""
 
     label: str
     #: The rows for outliers of random sizes, and for the adversary's strongest word.
@@ -48,7 +48,7 @@ def worst_noise() -> Part:
         Check(f"No violation by {each.label}", code, "violations", each.count("violations"), 0)
         for each in outcomes
     ]
-    # An adversary that could break nothing would prove nothing by failing.
+    # The control shows that the adversary can break a decoder, so that its failures mean something.
     control = _attacked(f"D₁, {_TOO_LOW} of the tight θ", {"theta": _TOO_LOW * tight.theta})
     withstood = control.strongest["trials"] - control.strongest["violations"]
     checks.append(

@@ -1,7 +1,8 @@
 """Load users' own code families, decoders, devices and other parts, and notice their changes.
 
 A part is named by `module:Name` or by an entry in a table, or is given as an object. A `Registry`
-finds it, and `UserCode` tracks all that it reads, for the store's keys and for the workers.
+finds it. `UserCode` records every file that it reads, so that stored results are keyed by those
+files and workers receive them.
 """
 
 from sim.plugins.names import short_name

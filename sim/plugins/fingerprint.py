@@ -1,6 +1,7 @@
-"""A digest of an object as it is in memory: its data, and as much of its code as is the user's.
+"""Hash an object in memory: its data, and those parts of its code that are the user's.
 
-A pickle will not do. It names a function without its code, or else differs in every process.
+Hashing a pickle would not work. A pickle either names a function without its code, or differs in
+every process.
 """
 
 import ctypes
@@ -40,7 +41,7 @@ def fingerprint(value: Any) -> str:
         elif id(item) in seen:
             digest.update(f"@{seen[id(item)][0]};".encode())
         else:
-            if not isinstance(item, tuple | frozenset):  # Python shares equal ones as it likes.
+            if not isinstance(item, tuple | frozenset):  # Python may or may not intern these.
                 seen[id(item)] = len(seen), item
             parts = list(_parts(item))
             digest.update(f"{type(item).__name__}[{len(parts)}]".encode())
@@ -122,14 +123,16 @@ def _names(code: CodeType) -> set[str]:
 def _attributes(item: Any) -> dict[str, Any]:
     """An object's attributes, without a library's cached values, which depend on earlier use."""
     kind = type(item)
-    found = getattr(item, "__dict__", {})
+    attributes = getattr(item, "__dict__", {})
     if is_users_definition(kind):
-        return dict(found)
-    return {k: v for k, v in found.items() if not isinstance(getattr(kind, k, 0), cached_property)}
+        return dict(attributes)
+    return {
+        k: v for k, v in attributes.items() if not isinstance(getattr(kind, k, 0), cached_property)
+    }
 
 
 def _state(item: Any) -> Iterator[Any]:
-    """What pickle would keep of it. Of a lock or an open file, that is nothing."""
+    """The state that pickle would save for an object, or its attributes if pickle refuses it."""
     yield type(item)
     try:
         reduced = item.__reduce_ex__(4)

@@ -1,4 +1,4 @@
-"""Import a folder's modules afresh, and apart from any others of the same names."""
+"""Import a folder's modules from source, isolated from other modules of the same names."""
 
 import atexit
 import importlib
@@ -19,7 +19,7 @@ import numba
 from sim.plugins.names import module_file
 from sim.plugins.ownership import is_users_file, users_modules
 
-# The name of a module that a library's name would hide, such as a user's code.py.
+# The prefix for a user's module whose name a library already has, such as code.py.
 _RENAMED = "_users_"
 _active: list[Importer] = []
 
@@ -34,7 +34,8 @@ class Importer:
     def __init__(self, root: Path, paths: Sequence[str], read: Callable[[str], bytes]) -> None:
         self.root = root
         self._read = read
-        #: What it puts before `sys.path`: its folder, and any that its modules came from.
+        #: The folders to put at the front of `sys.path`: the root, and any that its modules came
+        #: from.
         self.paths = list(paths) or [str(root)]
         self._modules: dict[str, ModuleType] = {}
 
@@ -43,10 +44,10 @@ class Importer:
         if (file := module_file(self.root, module)) is None:
             raise ImportError(f"there is no {self.root.joinpath(*module.split('.'))}.py")
         if file.stem != "__init__" and str(file.parent) not in sys.path:
-            sys.path.insert(1, str(file.parent))  # Its neighbours, as when it runs as a script.
+            sys.path.insert(1, str(file.parent))  # So it can import its siblings, like a script.
         if module not in sys.modules:
             importlib.invalidate_caches()  # The file may be newer than Python's view of its folder.
-        elif is_imported_afresh(sys.modules[module]):  # Every chip asks, and the rest is slow.
+        elif is_imported_afresh(sys.modules[module]):  # A fast path, since this runs for each chip.
             return sys.modules[module]
         top = module.partition(".")[0]
         taken = top in sys.stdlib_module_names or top in sys.modules.keys() - users_modules().keys()
@@ -91,11 +92,13 @@ class Importer:
         return spec
 
     def _renamed(self, name: str) -> ModuleSpec | None:
-        own = name.removeprefix(_RENAMED)
-        if file := module_file(self.root, own):
+        original = name.removeprefix(_RENAMED)
+        if file := module_file(self.root, original):
             loader = _SourceOnly(name, str(file), self._read)
             return importlib.util.spec_from_file_location(name, file, loader=loader)
-        raise ImportError(f"{own} is the name of a library: rename the folder {self.root / own}")
+        raise ImportError(
+            f"{original} is the name of a library: rename the folder {self.root / original}"
+        )
 
 
 @cache
@@ -126,7 +129,7 @@ class _SourceOnly(SourceFileLoader):
 
 
 def _swap_modules(modules: dict[str, ModuleType]) -> dict[str, ModuleType]:
-    """Put these in place of the user's modules, which are returned."""
+    """Replace the user's modules in `sys.modules` by `modules`, and return the old ones."""
     displaced = users_modules()
     for name in displaced:
         del sys.modules[name]

@@ -43,23 +43,26 @@ def short_name(text: str) -> str:
 
 
 def resolved_reference(text: str, folder: Path) -> str:
-    """The same reference, in a form that holds from any folder, if its module is the user's."""
+    """A `module:Name` with the module's absolute path, if the module is the user's."""
     if not is_reference(text):
         return text
     location, _, name = text.rpartition(":")
     home = Path(resolved_path(".", folder))
     if location.endswith(".py") or Path(location).name != location:
         path = Path(resolved_path(location, folder))
-        root, module = path.parent, path.name.removesuffix(".py")
+        root = path.parent
+        module = path.name.removesuffix(".py")
         inner = root.relative_to(home).parts if root.is_relative_to(home) else ()
         if not Path(location).is_absolute() and all(map(str.isidentifier, inner)) and inner:
-            root, module = home, ".".join([*inner, module])
+            root = home
+            module = ".".join([*inner, module])
     else:
         roots = (Path(resolved_path(entry, Path())) for entry in [str(home), *sys.path])
         found = next((root for root in roots if module_file(root, location)), None)
         if found is None or (found != home and not is_users_file(str(found / location))):
             return text
-        root, module = found, location
+        root = found
+        module = location
     is_package = "." in module or (root / module / "__init__.py").is_file()
     return f"{root / module}{'' if is_package else '.py'}:{name}"
 

@@ -1,4 +1,4 @@
-"""Tell the user's own code and data from Python's, from libraries' and from this project's."""
+"""Distinguish the user's code and data from Python's, libraries' and this project's."""
 
 import os
 import site
@@ -20,7 +20,8 @@ _LIBRARY_FOLDERS = [
     )
 ]
 _SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/", "/usr/lib/")
-# Code is followed by its importer. Python also opens it for a traceback or a warning.
+# Source files are tracked by the importer, and not as data: Python also opens them for a traceback
+# or a warning.
 _CODE_SUFFIXES = (".py", ".pyc", ".nbi", ".nbc")
 
 
@@ -47,7 +48,7 @@ def location_of(module: object) -> str:
 
 
 def users_modules() -> dict[str, ModuleType]:
-    """The user's loaded modules that can be loaded a second time: none with compiled parts."""
+    """The user's loaded modules that can be imported again, so none with compiled extensions."""
     loaded = {name: location_of(module) for name, module in list(sys.modules.items())}
     own = {name: path for name, path in loaded.items() if is_users_file(path)}
     fixed = {"__main__", "__mp_main__"} | {
@@ -59,7 +60,7 @@ def users_modules() -> dict[str, ModuleType]:
 
 
 def is_users_definition(value: object) -> bool:
-    """Whether a class or a function is the user's. One whose module is gone is."""
+    """Whether a class or a function is the user's. It counts as such if its module is unloaded."""
     name = getattr(value, "__module__", None) or "__main__"
     if name == "__main__" or name not in sys.modules:
         return name.partition(".")[0] not in sys.stdlib_module_names
@@ -70,7 +71,8 @@ def is_users_data(path: str, frame: FrameType | None) -> bool:
     """Whether `path`, opened from `frame`, is a data file that the user's code asked for."""
     if (caller := _users_caller(frame)) is None:
         return False
-    # The home folder's hidden ones hold libraries' caches and credentials, and are left alone.
+    # Hidden folders in the home directory hold libraries' caches and credentials, and are not
+    # tracked.
     home = os.path.expanduser("~") + os.sep
     top = path.removeprefix(home).partition(os.sep)[0]
     hidden = top.startswith(".") and not caller.startswith(home + top + os.sep)

@@ -14,7 +14,8 @@ from sim.plugins.ownership import is_users_definition, users_modules
 def pack(value: Any) -> bytes:
     """Pickle an object, with the user's classes and functions by value.
 
-    Modules of an active `Importer` go by name, since their files travel too.
+    Modules of an active `Importer` are pickled by name, since their files are sent to the worker
+    too.
     """
     already = cloudpickle.list_registry_pickle_by_value()
     modules = [
@@ -33,7 +34,10 @@ def pack(value: Any) -> bytes:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Adds the two caches of `functools`, which cloudpickle refuses or passes by name."""
+    """A pickler that also handles `cached_property` and `lru_cache` by value.
+
+    cloudpickle refuses the first, and passes the second by name.
+    """
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, cached_property):

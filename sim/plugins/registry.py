@@ -33,11 +33,11 @@ from sim.plugins.user_code import Usage, UserCode, located_errors
 
 _adopted: dict[str, Any] = {}
 # The user's code that is used outside a campaign. It is replaced when one of its files changes.
-_loose_code = UserCode()
+_standalone_code = UserCode()
 
 
 def adopt(part: Any) -> str:
-    """A name for a part that was given as an object, so that settings stay plain data."""
+    """Register a part that was given as an object, and return a name for use in settings."""
     label = getattr(part, "__name__", type(part).__name__)
     _adopted[name := f"{label}#{fingerprint(part)[:8]}"] = part
     return name
@@ -107,9 +107,10 @@ class Registry:
         trial: Callable[[Any], Any] = lambda built: None,
         shared: bool = True,
     ) -> Any:
-        """Build a part by `make(part)`. If it is the user's, `trial` tests the result.
+        """Build a part by `make(part)`. If the part is the user's, `trial` tests the result.
 
-        `case` holds the settings they depend on. If `shared`, a campaign builds each case once.
+        `case` holds the settings that `make` and `trial` depend on. If `shared`, a campaign builds
+        each case only once.
         """
         usage = Usage.current()
         with self.opened(name) as part:
@@ -133,7 +134,7 @@ class Registry:
         key: str = "options",
         **keywords: Any,
     ) -> Any:
-        """Call what builds a part, with the user's `options` from the setting `key`."""
+        """Call a part's class or function, with the user's `options` from the setting `key`."""
         self.refuse_options(name, options, key)
         signature = _signature(function, name)
         takes_any = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
@@ -172,27 +173,27 @@ class Registry:
 
 @contextmanager
 def _usage() -> Iterator[Usage]:
-    global _loose_code
+    global _standalone_code
     if (usage := Usage.current()) is not None:
         yield usage
         return
-    if _loose_code.has_changed():
-        _loose_code = UserCode()
-    _loose_code.objects.clear()  # An entry of a table may have been replaced since.
-    with (usage := Usage(_loose_code)).running():
+    if _standalone_code.has_changed():
+        _standalone_code = UserCode()
+    _standalone_code.objects.clear()  # An entry of a table may have been replaced since.
+    with (usage := Usage(_standalone_code)).running():
         yield usage
 
 
 def _attribute(module: ModuleType, reference: PartAddress) -> Any:
-    found: Any = module
+    value: Any = module
     for name in reference.name.split("."):
-        if not hasattr(found, name):
-            public = [other for other in dir(found) if not other.startswith("_")]
+        if not hasattr(value, name):
+            public = [other for other in dir(value) if not other.startswith("_")]
             raise InputError(
                 f"{reference.module} has no {name!r}. {suggestion(name, public)[:300]}"
             )
-        found = getattr(found, name)
-    return found
+        value = getattr(value, name)
+    return value
 
 
 @cache
@@ -212,7 +213,7 @@ def _signature(function: Any, name: str) -> inspect.Signature:
 
 
 class PartName:
-    """Marks a setting that names a part on `registry`, or is one of the other `words`."""
+    """A marker for a setting that names a part in `registry`, or is one of the other `words`."""
 
     def __init__(self, registry: Registry, *words: str) -> None:
         self._registry = registry
@@ -223,7 +224,7 @@ class PartName:
         return [*self._registry.table, *self._words]
 
     def is_own(self, name: str) -> bool:
-        """Whether a part is the user's, by its name alone, so that it holds for a stored run."""
+        """Whether a part is the user's, judged by name alone so that it works for a stored run."""
         return name not in (*self._registry.shipped, *self._words)
 
     def __get_pydantic_core_schema__(
@@ -258,7 +259,7 @@ def _dumped(name: str, info: SerializationInfo) -> str:
 
 
 def own_names(settings: Any) -> Iterator[str]:
-    """Each part of the user's in a settings model, at any depth."""
+    """Yield the name of each user-supplied part in a settings model, at any depth."""
     if not isinstance(settings, BaseModel):
         return
     for key, field in type(settings).model_fields.items():
@@ -269,7 +270,7 @@ def own_names(settings: Any) -> Iterator[str]:
 
 
 def rounded(values: Any) -> Any:
-    """A trial's values to seven digits of the largest, which hides a processor's rounding."""
+    """Values rounded to seven digits of the largest, so that all processors agree on them."""
     array = np.asarray(values, dtype=np.float64)
     largest = np.abs(array[np.isfinite(array)]).max(initial=0.0) or 1.0
     return f"{largest:.6g}", np.round(array / largest, 7) + 0.0

@@ -26,12 +26,12 @@ from sim.plugins.pickling import pack
 LARGEST_SHIPPED_BYTES = 64 * 2**20
 
 # `sys.modules` belongs to the whole process, and a dask worker may have several threads.
-_one_at_a_time = threading.RLock()
+_modules_lock = threading.RLock()
 _current: ContextVar[Usage | None] = ContextVar("usage", default=None)
 
 
-class _Parcel(NamedTuple):
-    """A `UserCode` on its way to a worker."""
+class _Payload(NamedTuple):
+    """The picklable form of a `UserCode`, which is sent to a worker."""
 
     token: str
     files: tuple[tuple[str, str], ...]
@@ -57,7 +57,7 @@ class UserCode:
         self._contents: dict[str, bytes] = {}
         self._importers: dict[Path, Importer] = {}
         self._built: dict[Hashable, Any] = {}
-        self._parcel: _Parcel | None = None
+        self._payload: _Payload | None = None
 
     def importer(self, root: Path) -> Importer:
         if root not in self._importers:
@@ -72,7 +72,7 @@ class UserCode:
         return built
 
     def note_data(self, read: set[str]) -> None:
-        """Record the data files that were read, and keep those that travel to the workers."""
+        """Record the data files that were read, and keep copies of those to be sent to workers."""
         for path in sorted(read - self.written - self.files.keys()):
             if digest := current_digest(path):
                 self.files[path] = digest
@@ -109,7 +109,7 @@ class UserCode:
         return self._contents[path]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self._parcel is None:
+        if self._payload is None:
             try:
                 objects = pack(self.objects)
             except Exception as error:  # Each object refuses in its own way.
@@ -118,7 +118,7 @@ class UserCode:
                     f"{names} cannot be sent to a worker ({error}). Put it in a file and name it "
                     "as module:Name, or run on one worker"
                 ) from error
-            self._parcel = _Parcel(
+            self._payload = _Payload(
                 uuid.uuid4().hex,
                 tuple(self.files.items()),
                 tuple(self._contents.items()),
@@ -126,34 +126,36 @@ class UserCode:
                 tuple((root, tuple(each.paths)) for root, each in self._importers.items()),
                 objects,
             )
-        return _unpacked, (self._parcel,)
+        return _unpacked, (self._payload,)
 
-    def _unpack(self, parcel: _Parcel) -> None:
-        """Run from the files themselves where they are at hand, and else from copies."""
-        self.files = dict(parcel.files)
-        self.written = set(parcel.written)
-        self.objects = pickle.loads(parcel.objects)
-        at_hand = all(current_digest(path) == self.files[path] for path, _ in parcel.contents)
+    def _unpack(self, payload: _Payload) -> None:
+        """Restore this object on a worker, from the original files if it has them, or copies."""
+        self.files = dict(payload.files)
+        self.written = set(payload.written)
+        self.objects = pickle.loads(payload.objects)
+        has_originals = all(
+            current_digest(path) == self.files[path] for path, _ in payload.contents
+        )
 
-        def here(path: str | Path) -> Path:
+        def local_path(path: str | Path) -> Path:
             full = Path(path).absolute()
-            return full if at_hand else Path(scratch_folder(), parcel.token, *full.parts[1:])
+            return full if has_originals else Path(scratch_folder(), payload.token, *full.parts[1:])
 
-        for path, content in parcel.contents:
-            self._contents[str(here(path))] = content
-            if not at_hand:
-                here(path).parent.mkdir(parents=True, exist_ok=True)
-                here(path).write_bytes(content)
-        for root, paths in parcel.paths:
-            folders = [str(here(path)) for path in paths]
-            self._importers[root] = Importer(here(root), folders, self._source)
+        for path, content in payload.contents:
+            self._contents[str(local_path(path))] = content
+            if not has_originals:
+                local_path(path).parent.mkdir(parents=True, exist_ok=True)
+                local_path(path).write_bytes(content)
+        for root, paths in payload.paths:
+            folders = [str(local_path(path)) for path in paths]
+            self._importers[root] = Importer(local_path(root), folders, self._source)
 
 
 @lru_cache(maxsize=2)
-def _unpacked(parcel: _Parcel) -> UserCode:
-    """The `UserCode` of a parcel. It is cached, so a worker imports and compiles it only once."""
+def _unpacked(payload: _Payload) -> UserCode:
+    """The `UserCode` of a payload. It is cached, so a worker imports and compiles it only once."""
     code = UserCode()
-    code._unpack(parcel)
+    code._unpack(payload)
     return code
 
 
@@ -162,7 +164,8 @@ class Usage:
 
     def __init__(self, code: UserCode) -> None:
         self.code = code
-        #: Once it is sealed, its digest is fixed, and anything new that is read is an error.
+        #: Whether the point's check has ended. The digest is then fixed, and reading a new file is
+        #: an error.
         self.is_sealed = False
         self._roots: list[Path] = []
         self._scope: ExitStack | None = None
@@ -187,7 +190,7 @@ class Usage:
         if self:
             _start_auditing()
         try:
-            with _one_at_a_time, ExitStack() as stack, located_errors():
+            with _modules_lock, ExitStack() as stack, located_errors():
                 self._scope = stack
                 self._read = read
                 for root in self._roots:
@@ -207,7 +210,7 @@ class Usage:
 
     @contextmanager
     def module(self, reference: PartAddress) -> Iterator[ModuleType]:
-        """Yield the module of a part. Inside this, it can import its neighbours."""
+        """Yield the module of a part. Inside this context, the module can import its siblings."""
         if reference.root is None:
             yield (module := importlib.import_module(reference.module))
             if not self.is_sealed:
@@ -221,17 +224,17 @@ class Usage:
             yield importer.load(reference.module)
 
     def note_built(self, built: Any) -> None:
-        """Fingerprint a built part, which shows data that a library loaded unseen by Python."""
+        """Fingerprint a built part, to catch data that a library loaded without Python's `open`."""
         if not self.is_sealed:
             self._fingerprints.add(fingerprint(built))
 
     def note_trial(self, name: str, case: Any, behaviour: Any) -> None:
         """Record what a part did in a small trial. It must do the same wherever it is built."""
         key = fingerprint([short_name(name), case])
-        seen = fingerprint(behaviour)
+        digest_of_trial = fingerprint(behaviour)
         if not self.is_sealed:
-            self._trials.setdefault(key, seen)
-        if seen != self._trials.get(key, seen):
+            self._trials.setdefault(key, digest_of_trial)
+        if digest_of_trial != self._trials.get(key, digest_of_trial):
             raise InputError(
                 f"{short_name(name)} behaves differently from when it was checked. It must not "
                 "depend on unseeded random numbers, or on variables or files that a worker lacks"
@@ -251,7 +254,7 @@ class Usage:
 
 @cache
 def _start_auditing() -> None:
-    """Add the hook that sees opened files. It is permanent, so it is added only when needed."""
+    """Install the audit hook that records opened files. It cannot be removed, so this is lazy."""
     sys.addaudithook(_note_opened_file)
 
 

@@ -15,5 +15,5 @@ _DESIGNS: dict[str, Any] = {
 
 
 def built(plan: Plan) -> Any:
-    """The plan's circuit, as a component of Amaranth."""
+    """The Amaranth component that implements a plan."""
     return _DESIGNS[plan.design](plan)

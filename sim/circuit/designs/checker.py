@@ -1,4 +1,4 @@
-"""A tile's checker: signed sums of a word's samples, tested against their limits."""
+"""A tile's checker, which detects errors by comparing signed sums of a word with limits."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,10 +14,14 @@ from sim.circuit.plan import SharedPlan, checks_of, row_limits, signed_bits
 
 
 class Checker(Component):  # type: ignore[misc]
-    """It adds up a word as it comes in, and says whether that is a hit."""
+    """An error detector, which accumulates a word's syndrome as its samples arrive.
+
+    `out_hit` is high if an entry of the syndrome exceeds its limit.
+    """
 
     def __init__(self, plan: SharedPlan, decoder: ecc.DetectionDecoder) -> None:
-        self.plan, self.decoder = plan, decoder
+        self.plan = plan
+        self.decoder = decoder
         signals = {
             "in_valid": In(1),
             "in_ready": Out(1),
@@ -27,7 +31,9 @@ class Checker(Component):  # type: ignore[misc]
         super().__init__(signals)
 
     def elaborate(self, platform: Any) -> Module:
-        m, plan, checks = Module(), self.plan, checks_of(self.decoder)
+        m = Module()
+        plan = self.plan
+        checks = checks_of(self.decoder)
         beat, has_sums = Signal(range(max(2, plan.beats))), Signal()
         is_first, is_last = Signal(init=1), beat == plan.beats - 1
         coming = named(m, "coming", Mux(is_last, 0, beat + 1)[: len(beat)])
@@ -39,10 +45,11 @@ class Checker(Component):  # type: ignore[misc]
         for row, limit in enumerate(row_limits(self.decoder)):
             span = int(np.abs(checks[row]).sum()) << plan.word_bits
             running = Signal(range(span + limit + 1), name=f"sum{row}", reset_less=True)
-            # It ends as the syndrome plus the limit. Below 0 it wraps, so one comparison is enough.
+            # The accumulator ends as syndrome + limit. A negative sum wraps around to a large one,
+            # so one comparison tests both signs.
             start = (limit - offset_of_sum(checks[row], plan.word_bits)) % 2 ** len(running)
             terms = list(self._terms(m, row, checks[row], coming, takes))
-            # The samples get a tree of their own, since one that is even has fewer glitches.
+            # The unshifted samples get their own adder tree, since a balanced tree glitches less.
             plain = [term for shift, term in terms if not shift] or [Const(0)]
             others = [term << shift for shift, term in terms if shift]
             with m.If(takes):
@@ -63,13 +70,18 @@ class Checker(Component):  # type: ignore[misc]
     def _terms(
         self, m: Module, row: int, entries: Integers, coming: Any, takes: Any
     ) -> Iterator[tuple[int, Any]]:
-        """For each bit of a lane's coefficients: its shift, and the sample where that bit is set.
+        """Yield the partial products of one row of H, each as a shift and a gated sample.
 
-        A sample is inverted where its coefficient is negative.
+        There is one for each lane and each bit of its coefficients. The sample is zero in the beats
+        in which that bit is clear, and inverted where the coefficient is negative.
         """
 
         def flag(name: str, by_beat: Integers) -> Any:
-            """It is looked up a beat ahead. If it came late, the sum would switch twice."""
+            """A control bit that depends on the beat.
+
+            It is looked up one beat ahead and registered. If it arrived after the samples, the
+            adders would switch twice.
+            """
             if not np.ptp(by_beat):
                 return Const(int(by_beat[0]), 1)
             (entry,) = looked_up(m, f"{name}_next", [by_beat[:, None]], Const(0, 0), coming)
@@ -79,9 +91,9 @@ class Checker(Component):  # type: ignore[misc]
             return register
 
         bits = self.plan.word_bits
-        for lane, own in enumerate(self.plan.by_beat(entries[None])[..., 0].T):
-            inverts = flag(f"row{row}_lane{lane}_inverts", (own < 0).astype(np.int64))
+        for lane, coefficients in enumerate(self.plan.by_beat(entries[None])[..., 0].T):
+            inverts = flag(f"row{row}_lane{lane}_inverts", (coefficients < 0).astype(np.int64))
             sample = offset(self.in_data.word_select(lane, bits)) ^ inverts.replicate(bits)
-            for shift in range(signed_bits(own)):
-                if (is_set := np.abs(own) >> shift & 1).any():
+            for shift in range(signed_bits(coefficients)):
+                if (is_set := np.abs(coefficients) >> shift & 1).any():
                     yield shift, Mux(flag(f"row{row}_lane{lane}_bit{shift}", is_set), sample, 0)

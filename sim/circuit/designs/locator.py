@@ -1,4 +1,4 @@
-"""The unit that tiles share: a syndrome, one sample a cycle, and then perhaps a search."""
+"""The locator that tiles share. It forms a syndrome serially, and can search for the column."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from sim.circuit.plan import SharedPlan, signed_bits
 
 
 class Locator(Component):  # type: ignore[misc]
-    """From `start` on it takes one word, with the tables of number `which`.
+    """A unit that takes one word after `start`, and decodes it with table set number `which`.
 
     `which` and `searches` must stay as they are until the answer has been taken.
     """
@@ -32,24 +32,28 @@ class Locator(Component):  # type: ignore[misc]
         super().__init__(signals)
 
     def elaborate(self, platform: Any) -> Module:
-        m, plan = Module(), self.plan
+        m = Module()
+        plan = self.plan
         syndrome, is_summed = self._syndrome(m)
-        ends, column = is_summed, ecc.CLEAN
+        ends = is_summed
+        column = ecc.CLEAN
         if locators := [each.locator for each in plan.distinct if each.locator]:
             start = is_summed & self.searches
             found, best = search(m, locators, self.which, syndrome, plan.search_lanes, start)
-            ends, column = Mux(self.searches, found, is_summed), Mux(self.searches, best, column)
+            ends = Mux(self.searches, found, is_summed)
+            column = Mux(self.searches, best, column)
         m.d.comb += self.out_column.eq(column)
         with m.If(ends | self.out_ready):
             m.d.sync += self.out_valid.eq(ends)
         return m
 
     def _syndrome(self, m: Module) -> tuple[list[Any], Any]:
-        """Its entries, and a flag that is high for one cycle once they are complete."""
+        """Build the syndrome's accumulators. Returns them, and a one-cycle pulse at completion."""
         plan, taking = self.plan, Signal()
         column = Signal(range(plan.n + 1), reset_less=True)
         lane = Signal(range(max(2, plan.lanes)), reset_less=True)
-        takes, is_last = taking & self.in_valid, column == plan.n - 1
+        takes = taking & self.in_valid
+        is_last = column == plan.n - 1
         ends_beat = is_last | (lane == plan.lanes - 1)
         m.d.comb += self.in_ready.eq(taking & ends_beat)
         with m.If(self.start):
@@ -61,7 +65,8 @@ class Locator(Component):  # type: ignore[misc]
         sample = held(
             m, "sample", self.in_data.word_select(lane, plan.word_bits).as_signed(), takes
         )
-        has_sample, syndrome = delayed(m, "has_sample", takes), []
+        has_sample = delayed(m, "has_sample", takes)
+        syndrome = []
         for row, entry in enumerate(looked_up(m, "check", self._checks, self.which, column)):
             factor = held(m, f"coefficient{row}", entry, takes)
             running = Signal(signed(plan.syndrome_bits), name=f"syndrome{row}", reset_less=True)

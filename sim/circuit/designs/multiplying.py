@@ -1,4 +1,4 @@
-"""The multiplying design: one unit builds a word's syndrome while another judges the last."""
+"""The multiplying design: one stage forms a word's syndrome while the next decodes the last."""
 
 from collections.abc import Callable
 from functools import partial
@@ -27,7 +27,8 @@ class MultiplyingDecoder(Component):  # type: ignore[misc]
         super().__init__(ports(plan))
 
     def elaborate(self, platform: Any) -> Module:
-        m, plan = Module(), self.plan
+        m = Module()
+        plan = self.plan
         syndrome = [
             Signal(signed(plan.syndrome_bits), name=f"syndrome{row}", reset_less=True)
             for row in range(len(plan.checks))
@@ -69,7 +70,8 @@ class MultiplyingDecoder(Component):  # type: ignore[misc]
     def _search(
         self, m: Module, syndrome: list[Any], pending: Any, finishes: Any
     ) -> tuple[Any, ...]:
-        plan, decoder = self.plan, self.plan.decoder
+        plan = self.plan
+        decoder = self.plan.decoder
         assert isinstance(decoder, ecc.IntegerDecoder)
         sizes = [named(m, f"size{i}", s) for i, s in enumerate(capped_sizes(decoder, syndrome))]
         quiet = is_quiet(m, decoder, sizes)
@@ -77,12 +79,15 @@ class MultiplyingDecoder(Component):  # type: ignore[misc]
         searching, step = Signal(), Signal(range(max(2, plan.beats)))
         best = Signal(range(largest_score(decoder, plan.syndrome_bits) + 1), reset_less=True)
         best_column = Signal.like(self.out_column, name="best_column", reset_less=True)
-        # The multipliers see zeros until a search begins, so a clean word costs nothing in them.
+        # Operand isolation: the multipliers see zeros until a search begins, so they do not switch
+        # for a clean word.
         held = [named(m, f"held{i}", Mux(searching, s, 0)) for i, s in enumerate(syndrome)]
         products = _products(
             m, "direction", plan.by_beat(decoder.table), step, lambda _, row: held[row]
         )
-        scores = [named(m, f"score{lane}", total(own)) for lane, own in enumerate(products)]
+        scores = [
+            named(m, f"score{lane}", total(lane_terms)) for lane, lane_terms in enumerate(products)
+        ]
 
         better = partial(larger, m)
         size, lane = tree([(abs(score), Const(i)) for i, score in enumerate(scores)], better)
@@ -99,7 +104,7 @@ class MultiplyingDecoder(Component):  # type: ignore[misc]
     def _look_up(
         self, m: Module, syndrome: list[Any], pending: Any, finishes: Any
     ) -> tuple[Any, ...]:
-        """Two marked rows, and whether their signs agree, name the column."""
+        """Build the weight-2 decoder: a lookup of the column by two marked rows and signs."""
         limits, column = row_limits(self.plan.decoder), Signal.like(self.out_column, name="column")
         marks = named(
             m, "marks", Cat(abs(s) > limit for s, limit in zip(syndrome, limits, strict=True))
@@ -120,12 +125,13 @@ class MultiplyingDecoder(Component):  # type: ignore[misc]
 def _products(
     m: Module, name: str, table: Integers, index: Any, operand: Callable[[int, int], Any]
 ) -> list[list[Any]]:
-    """For each lane and row: its operand, times the entry of `table` that `index` picks."""
+    """Build a multiplier for each lane and row: its operand times entry `index` of `table`."""
     products: list[list[Any]] = []
-    for lane, own in enumerate(table.swapaxes(0, 1)):
+    for lane, lane_terms in enumerate(table.swapaxes(0, 1)):
         products.append([])
-        for row, entries in enumerate(own.T):
-            value, shape = operand(lane, row), signed(signed_bits(entries))
+        for row, entries in enumerate(lane_terms.T):
+            value = operand(lane, row)
+            shape = signed(signed_bits(entries))
             if not entries.any():
                 product = Const(0)
             else:

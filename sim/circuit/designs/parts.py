@@ -1,4 +1,4 @@
-"""What the designs are put together from: ports, registers, tables and trees of adders."""
+"""Building blocks of the designs: ports, registers, lookup tables and adder trees."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -41,7 +41,7 @@ def held(m: Module, name: str, value: Any, when: Any, shape: Any = None) -> Any:
 
 
 def delayed(m: Module, name: str, flag: Any) -> Any:
-    """A flag, one cycle later."""
+    """A register that delays a one-bit signal by one cycle."""
     register = Signal(name=name)
     m.d.sync += register.eq(flag)
     return register
@@ -50,7 +50,10 @@ def delayed(m: Module, name: str, flag: Any) -> Any:
 def looked_up(
     m: Module, name: str, tables: Sequence[Integers], which: Any, index: Any
 ) -> list[Any]:
-    """Line `index` of table number `which`. Each table is lines × fields, and a field is signed."""
+    """A ROM that gives line `index` of table number `which`, as one signed signal per field.
+
+    Each table is lines × fields.
+    """
     widths = [signed_bits(field) for field in np.vstack(tables).T]
     fields = [Signal(signed(width), name=f"{name}{at}") for at, width in enumerate(widths)]
     with m.Switch(Cat(index, which)):
@@ -64,29 +67,32 @@ def looked_up(
 
 
 def offset(sample: Any) -> Any:
-    """A signed sample plus half its range. Unsigned terms switch fewer bits in a sum."""
+    """A signed sample in offset binary, since unsigned terms toggle fewer bits in a sum."""
     return Cat(sample[:-1], ~sample[-1])
 
 
 def offset_of_sum(coefficients: Integers, bits: int) -> int:
-    """By how much a sum of `offset` samples, inverted for negative coefficients, is too large."""
+    """The constant bias of a weighted sum of `offset` samples, to be subtracted from that sum.
+
+    The samples with negative coefficients are taken to be inverted.
+    """
     return int(np.abs(coefficients) @ (2 ** (bits - 1) - (coefficients < 0)))
 
 
 def larger(m: Module, first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:
-    """Of two scores with their columns, the larger. A tie goes to the first."""
+    """A comparator that selects the larger of two (score, column) pairs. The first wins a tie."""
     wins = named(m, "wins", second[0] > first[0])
     size, column = (Mux(wins, b, a) for a, b in zip(first, second, strict=True))
     return named(m, "leader", size), named(m, "leader_column", column)
 
 
 def total(terms: Sequence[Any]) -> Any:
-    """The sum, by a tree of adders."""
+    """The sum of the terms, by a balanced adder tree."""
     return tree(terms, lambda first, second: first + second)
 
 
 def tree[Item](items: Sequence[Item], join: Callable[[Item, Item], Item]) -> Item:
-    """The items, joined two at a time."""
+    """Reduce the items with `join`, in a balanced binary tree."""
     if len(items) == 1:
         return items[0]
     half = (len(items) + 1) // 2

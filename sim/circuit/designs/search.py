@@ -1,4 +1,4 @@
-"""The two steps of D₁ after the syndrome: the test that clears most words, and the search."""
+"""D₁'s two steps after the syndrome: a norm test that passes most words, and a column search."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from sim.circuit.plan import dealt_out, signed_bits
 
 
 def capped_sizes(decoder: ecc.IntegerDecoder, syndrome: Sequence[Any]) -> list[Any]:
-    """Each entry's size, up to the point from which it alone calls for a search."""
+    """The magnitude of each syndrome entry, saturated where it alone forces a search."""
     cap = math.isqrt(decoder.quiet_limit) + 1
     return [Mux(abs(entry) > cap, cap, abs(entry))[: cap.bit_length()] for entry in syndrome]
 
@@ -25,7 +25,7 @@ def is_quiet(m: Module, decoder: ecc.IntegerDecoder, sizes: Sequence[Any]) -> An
 
 
 def largest_score(decoder: ecc.IntegerDecoder, syndrome_bits: int) -> int:
-    """What a register for the best score has to hold."""
+    """The largest value that the register for the best score must hold."""
     return max(int(np.abs(decoder.table).sum(axis=0).max()) << syndrome_bits - 1, decoder.threshold)
 
 
@@ -37,12 +37,14 @@ def search(
     lanes: int,
     start: Any,
 ) -> tuple[Any, Any]:
-    """Score `lanes` columns a cycle, with the table of decoder number `which`, from `start` on.
+    """Build the pipelined column search, which scores `lanes` columns a cycle after `start`.
 
-    A register follows each step, so nothing switches between searches. Returns a flag that is high
-    for one cycle at the end, and the column, which stays until the next start.
+    It uses the table of decoder number `which`. Every stage is registered, so nothing switches
+    between searches. Returns a one-cycle pulse at the end, and the column, which is held until the
+    next start.
     """
-    n, r = decoders[0].code.n, len(syndrome)
+    n = decoders[0].code.n
+    r = len(syndrome)
     tables = [dealt_out(each.table, lanes).reshape(-1, lanes * r) for each in decoders]
     steps = len(tables[0])
     running, step = Signal(name="searching"), Signal(range(steps + 1), reset_less=True)
@@ -62,7 +64,8 @@ def search(
     valid = delayed(m, "has_scores", valid)
     size, lane = tree([(each, Const(at)) for at, each in enumerate(sizes)], partial(larger, m))
     if lanes > 1:
-        size, lane = held(m, "best_of_lanes", size, valid), held(m, "best_lane", lane, valid)
+        size = held(m, "best_of_lanes", size, valid)
+        lane = held(m, "best_lane", lane, valid)
         valid = delayed(m, "has_best_lane", valid)
 
     best, first = Signal(shape, reset_less=True), Signal(range(n + lanes), reset_less=True)

@@ -1,4 +1,4 @@
-"""The shared design: a checker for each tile, and one locator that they take turns at."""
+"""The shared design: a checker for each tile, and one locator that all tiles share."""
 
 from typing import Any
 
@@ -22,7 +22,8 @@ class SharedDecoder(Component):  # type: ignore[misc]
     """
 
     def __init__(self, plan: SharedPlan) -> None:
-        self.plan, signals = plan, ports(plan, plan.tiles)
+        self.plan = plan
+        signals = ports(plan, plan.tiles)
         self._locator = Locator(plan) if plan.distinct else None
         if self._locator:
             signals["in_job"] = In(2 * plan.tiles)
@@ -30,38 +31,43 @@ class SharedDecoder(Component):  # type: ignore[misc]
         super().__init__(signals)
 
     def elaborate(self, platform: Any) -> Module:
-        m, plan = Module(), self.plan
+        m = Module()
+        plan = self.plan
         owner, asking = Signal(plan.tiles), []
         for tile, member in enumerate(plan.members):
-            is_check = self._of(tile, self.in_job) == Job.CHECK if self._locator else Const(1)
+            is_check = (
+                self._tile_slice(tile, self.in_job) == Job.CHECK if self._locator else Const(1)
+            )
             is_idle = Const(1)
             if member.checker:
                 m.submodules[f"checker{tile}"] = checker = Checker(plan, member.checker)
                 self._connect(m, tile, checker, is_check & ~owner[tile])
                 is_idle = checker.is_idle
-            # It waits for its checker's answers, so that all come in the order of their words.
+            # A tile asks for the locator only once its checker is idle, so verdicts stay in word
+            # order.
             asking.append(self.in_valid[tile] & ~is_check & is_idle)
         if self._locator:
-            self._share(m, self._locator, owner, Cat(asking))
+            self._arbitrate(m, self._locator, owner, Cat(asking))
         return m
 
-    def _of(self, tile: int, port: Any) -> Any:
+    def _tile_slice(self, tile: int, port: Any) -> Any:
         return port.word_select(tile, len(port) // self.plan.tiles)
 
-    def _connect(self, m: Module, tile: int, checker: Checker, is_for_it: Any) -> None:
+    def _connect(self, m: Module, tile: int, checker: Checker, is_selected: Any) -> None:
         verdict = Mux(checker.out_hit, ecc.FLAGGED, ecc.CLEAN)
         m.d.comb += [
-            checker.in_valid.eq(self.in_valid[tile] & is_for_it),
-            checker.in_data.eq(self._of(tile, self.in_data)),
+            checker.in_valid.eq(self.in_valid[tile] & is_selected),
+            checker.in_data.eq(self._tile_slice(tile, self.in_data)),
             checker.out_ready.eq(self.out_ready[tile]),
-            self.in_ready[tile].eq(checker.in_ready & is_for_it),
+            self.in_ready[tile].eq(checker.in_ready & is_selected),
             self.out_valid[tile].eq(checker.out_valid),
-            self._of(tile, self.out_column).eq(verdict.as_signed()),
+            self._tile_slice(tile, self.out_column).eq(verdict.as_signed()),
         ]
 
-    def _share(self, m: Module, locator: Locator, owner: Any, asking: Any) -> None:
-        """Give the locator to each tile that asks, in turn. `owner` has one bit set, or none."""
-        plan, m.submodules.locator = self.plan, locator
+    def _arbitrate(self, m: Module, locator: Locator, owner: Any, asking: Any) -> None:
+        """Build the round-robin arbiter for the locator. `owner` is one-hot, or zero when idle."""
+        plan = self.plan
+        m.submodules.locator = locator
         later = Signal(plan.tiles)  # The tiles after the one that had it last.
         waiting = named(m, "waiting", Mux((asking & later).any(), asking & later, asking))
         chosen = named(m, "chosen", (waiting & -waiting)[: plan.tiles])
@@ -71,21 +77,26 @@ class SharedDecoder(Component):  # type: ignore[misc]
         with m.Elif(locator.out_valid & locator.out_ready):
             m.d.sync += owner.eq(0)
 
-        def picked(by: Any, values: list[Any]) -> Any:
-            """A tile that does not own the locator switches nothing in it."""
+        def one_hot_mux(by: Any, values: list[Any]) -> Any:
+            """An AND-OR multiplexer, so that unselected tiles cause no switching in the locator."""
             return tree(
                 [Mux(by[at], each, 0) for at, each in enumerate(values)], lambda a, b: a | b
             )
 
-        tiles, tables = range(plan.tiles), [each.tables for each in plan.distinct]
-        which = picked(chosen, [tables.index(each.tables) for each in plan.members])
-        locates = picked(chosen, [self._of(at, self.in_job) == Job.LOCATE for at in tiles])
+        tiles = range(plan.tiles)
+        tables = [each.tables for each in plan.distinct]
+        which = one_hot_mux(chosen, [tables.index(each.tables) for each in plan.members])
+        locates = one_hot_mux(
+            chosen, [self._tile_slice(at, self.in_job) == Job.LOCATE for at in tiles]
+        )
         m.d.comb += [
             locator.start.eq(start),
             locator.which.eq(held(m, "tables", which, start)),
             locator.searches.eq(held(m, "locates", locates & (Job.LOCATE in plan.jobs), start)),
             locator.in_valid.eq((self.in_valid & owner).any()),
-            locator.in_data.eq(picked(owner, [self._of(at, self.in_data) for at in tiles])),
+            locator.in_data.eq(
+                one_hot_mux(owner, [self._tile_slice(at, self.in_data) for at in tiles])
+            ),
             locator.out_ready.eq((self.out_ready & owner).any()),
             self.out_syndrome.eq(locator.out_syndrome),
         ]
@@ -94,6 +105,6 @@ class SharedDecoder(Component):  # type: ignore[misc]
                 m.d.comb += [
                     self.in_ready[tile].eq(locator.in_ready),
                     self.out_valid[tile].eq(locator.out_valid),
-                    self._of(tile, self.out_column).eq(locator.out_column),
+                    self._tile_slice(tile, self.out_column).eq(locator.out_column),
                     self.out_searched[tile].eq(locator.searches),
                 ]

@@ -25,7 +25,9 @@ class WiredDecoder(Component):  # type: ignore[misc]
         super().__init__(ports(plan))
 
     def elaborate(self, platform: Any) -> Module:
-        m, plan, decoder = Module(), self.plan, self.plan.decoder
+        m = Module()
+        plan = self.plan
+        decoder = self.plan.decoder
         assert isinstance(decoder, ecc.IntegerDecoder)
         busy = Signal()
         takes = self.in_valid & ~busy
@@ -53,15 +55,16 @@ class WiredDecoder(Component):  # type: ignore[misc]
         return m
 
     def _entry(self, m: Module, row: int, entries: Integers, takes: Any, has_groups: Any) -> Any:
-        """First add the samples that share a coefficient, and then shift and add those sums."""
-        bits, terms = self.plan.word_bits, []
+        """Build a syndrome entry: add the samples that share a coefficient, then shift and add."""
+        bits = self.plan.word_bits
+        terms = []
         for size in np.unique(np.abs(entries[entries != 0])).tolist():
-            own = np.flatnonzero(np.abs(entries) == size).tolist()
-            samples = [offset(self.in_data.word_select(column, bits)) for column in own]
+            columns = np.flatnonzero(np.abs(entries) == size).tolist()
+            samples = [offset(self.in_data.word_select(column, bits)) for column in columns]
             added = total(
-                [~s if entries[at] < 0 else s for at, s in zip(own, samples, strict=True)]
+                [~s if entries[at] < 0 else s for at, s in zip(columns, samples, strict=True)]
             )
-            group = held(m, f"row{row}_times{size}", added, takes, range(len(own) << bits))
+            group = held(m, f"row{row}_times{size}", added, takes, range(len(columns) << bits))
             terms += [group << shift for shift in range(size.bit_length()) if size >> shift & 1]
         entry = total(terms) - offset_of_sum(entries, bits)
         return held(m, f"syndrome{row}", entry, has_groups, signed(self.plan.syndrome_bits))

@@ -22,7 +22,7 @@ _SEPARATOR = re.compile(r"[\s,]+")
 
 
 class Library:
-    """A cell library. Whatever its own units, these are pF, ns, pJ and mW."""
+    """A standard-cell library from a Liberty file, converted to pF, ns, pJ and mW."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -31,7 +31,7 @@ class Library:
         if not (libraries and libraries[0].all("cell")):
             raise InputError(f"{path}: this is no Liberty file, since it has no library of cells")
         self._defaults = libraries[0].values
-        (self._top,) = self._written_out(libraries[0])
+        (self._top,) = self._expanded(libraries[0])
         self.cells = {cell.name: cell for cell in self._top.all("cell")}
         templates = self._top.all("lu_table_template", "power_lut_template")
         self._templates = {(template.kind, template.name): template for template in templates}
@@ -42,12 +42,12 @@ class Library:
 
     @property
     def text(self) -> bytes:
-        """The library with its defaults and lists of pins written out, which Yosys needs."""
+        """The library's text, with its defaults and lists of pins expanded, as Yosys needs."""
         return "\n".join([*self._top.lines(), ""]).encode()
 
     @property
     def has_timing(self) -> bool:
-        """Whether it has more than its cells' functions and areas."""
+        """Whether the library has timing tables and a supply voltage."""
         return bool(self.volts and self._top.all("lu_table_template"))
 
     def pins(self, cell: str, direction: str) -> dict[str, Group]:
@@ -58,7 +58,7 @@ class Library:
         return self._number(self.cells[cell], "area")
 
     def leakage_mw(self, cell: str) -> float:
-        """The cell's own figure, or else the mean over its states."""
+        """A cell's `cell_leakage_power`, or else its mean leakage over its states."""
         states = self.cells[cell].all("leakage_power")
         leakage = self._number(self.cells[cell], "cell_leakage_power") or _sum_over_supplies(
             (state, self._number(state, "value")) for state in states
@@ -69,11 +69,11 @@ class Library:
         return self._number(pin, "capacitance") * self._pf
 
     def delay_ns(self, pin: Group, load_pf: float, slew_ns: float) -> float:
-        """The mean over an output's paths, rising and falling."""
+        """An output pin's delay, as the mean over its timing arcs, rising and falling."""
         return self._ns * self._mean(pin, "timing", ("cell_rise", "cell_fall"), load_pf, slew_ns)
 
     def slew_ns(self, pin: Group, load_pf: float) -> float:
-        """How long an output takes to swing, after a sharp input."""
+        """An output pin's transition time, for an ideal step at the input."""
         kinds = ("rise_transition", "fall_transition")
         return self._ns * max(self._mean(pin, "timing", kinds, load_pf, 0.0), 0.0)
 
@@ -112,22 +112,23 @@ class Library:
         )
         return sorted(usable, key=lambda name: (self.area(name), name))
 
-    def _written_out(self, group: Group) -> Iterator[Group]:
-        """The group with the library's defaults, once for each pin that it stands for."""
+    def _expanded(self, group: Group) -> Iterator[Group]:
+        """Yield the group with its defaults filled in, once for each pin that it lists."""
         statements: list[Attribute | Group] = []
         for item in group.statements:
-            statements.extend(self._written_out(item) if isinstance(item, Group) else [item])
+            statements.extend(self._expanded(item) if isinstance(item, Group) else [item])
         group = self._with_defaults(replace(group, statements=statements))
         if group.kind == "pin":
-            yield from (replace(group, name=name) for name in _listed(group.name))
-        elif len(related := _listed(group.values.get("related_pin", ""))) > 1:
+            yield from (replace(group, name=name) for name in _split_list(group.name))
+        elif len(related := _split_list(group.values.get("related_pin", ""))) > 1:
             yield from (group.with_value("related_pin", f'"{name}"') for name in related)
         else:
             yield group
 
     def _with_defaults(self, group: Group) -> Group:
         if group.kind == "cell" and not group.all("leakage_power"):
-            key, default = "cell_leakage_power", self._defaults.get("default_cell_leakage_power")
+            key = "cell_leakage_power"
+            default = self._defaults.get("default_cell_leakage_power")
         elif group.kind == "pin":
             key = "capacitance"
             default = self._defaults.get(f"default_{group.values.get('direction')}_pin_cap")
@@ -146,7 +147,7 @@ class Library:
         return nominal or (self._number(chosen[0], "voltage") if chosen else 0.0)
 
     def _unit(self, key: str, usual: str) -> float:
-        """In farads, seconds, volts or watts."""
+        """The library's unit under `key`, in farads, seconds, volts or watts."""
         text = self._top.values.get(key, usual)
         match = re.fullmatch(rf"({NUMBER.pattern})[\s,]*([fpnum]?)[fsvw]", text.lower())
         if not match or float(match[1]) <= 0:
@@ -160,7 +161,7 @@ class Library:
         return float(text)
 
     def _numbers(self, group: Group, key: str) -> list[float]:
-        words = _listed(group.values.get(key, ""))
+        words = _split_list(group.values.get(key, ""))
         if wrong := [word for word in words if not NUMBER.fullmatch(word)]:
             raise self._error(group, f"`{key}` must hold numbers, not {wrong[0][:40]!r}")
         return list(map(float, words))
@@ -172,14 +173,15 @@ class Library:
         self, pin: Group, group: str, kinds: tuple[str, ...], load_pf: float, slew_ns: float
     ) -> float:
         template_kind = "lu_table_template" if group == "timing" else "power_lut_template"
-        load, slew = load_pf / self._pf, slew_ns / self._ns
+        load = load_pf / self._pf
+        slew = slew_ns / self._ns
         return _sum_over_supplies(
-            (arc, self._looked_up(table, template_kind, load, slew))
+            (arc, self._table_value(table, template_kind, load, slew))
             for arc in pin.all(group)
             for table in arc.all(*kinds)
         )
 
-    def _looked_up(self, table: Group, template_kind: str, load: float, slew: float) -> float:
+    def _table_value(self, table: Group, template_kind: str, load: float, slew: float) -> float:
         template = self._templates.get((template_kind, table.name), table)
         if template is table and table.name != "scalar":
             raise self._error(table, f"the library has no {template_kind} of that name")
@@ -199,24 +201,24 @@ class Library:
             )
         values = values.reshape(shape)
         for index, at in axes:
-            values = _along_first_axis(values, index, at)
+            values = _interpolate_first_axis(values, index, at)
         return float(values)
 
 
-def _listed(text: str) -> list[str]:
+def _split_list(text: str) -> list[str]:
     return [word for word in _SEPARATOR.split(text) if word]
 
 
 def _sum_over_supplies(figures: Iterable[tuple[Group, float]]) -> float:
-    """The mean of the groups' figures. Those for different power pins are parts, and add up."""
+    """The mean of the groups' values for each power pin, summed over the power pins."""
     by_supply = defaultdict(list)
     for group, figure in figures:
         by_supply[group.values.get("related_pg_pin")].append(figure)
     return sum(map(fmean, by_supply.values()))
 
 
-def _along_first_axis(values: Floats, index: list[float], at: float) -> Floats:
-    """Linear between the nearest two entries, and beyond the table's ends too, as in OpenSTA."""
+def _interpolate_first_axis(values: Floats, index: list[float], at: float) -> Floats:
+    """Interpolate linearly along the first axis, and extrapolate past its ends as OpenSTA does."""
     if len(index) == 1:
         return np.asarray(values[0])
     low = int(np.clip(np.searchsorted(index, at) - 1, 0, len(index) - 2))

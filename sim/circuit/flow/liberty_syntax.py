@@ -43,7 +43,7 @@ class Group:
 
     @cached_property
     def values(self) -> dict[str, str]:
-        """Its attributes, with no quotes."""
+        """The group's attributes by key, without their quotes."""
         attributes = (item for item in self.statements if isinstance(item, Attribute))
         return {item.key: item.value.replace('"', "").strip() for item in attributes}
 
@@ -72,7 +72,9 @@ def parse(text: str, path: Path) -> Group:
     """The whole file, as a group that holds its library."""
     text = _STRING_OR_COMMENT.sub(lambda match: match[1] or " " + "\n" * match[0].count("\n"), text)
     open_groups = [Group("file", "", 1)]
-    start, end, line = 0, 0, 1
+    start = 0
+    end = 0
+    line = 1
     while gap := _GAP.match(text, end):
         line += text.count("\n", start, gap.end())
         start = gap.end()
@@ -105,6 +107,6 @@ def parse(text: str, path: Path) -> Group:
 
 
 def _quoted(text: str) -> str:
-    """Words and numbers stay bare, and so does a list of names."""
+    """The text in quotes, unless it is a word, a number or a list of names."""
     is_bare = NUMBER.fullmatch(text) or re.fullmatch(r"\w*(\s*,\s*\w+)*", text)
     return text if is_bare else '"' + text.replace('"', "") + '"'

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from sim.circuit.flow.liberty import Library
 from sim.errors import InputError
 
-#: Stops the clock of a register that does not load. It is charged as one flip-flop of the library.
+#: The placeholder cell for a clock gate, which stops the clock of a register that is not loading.
+#: It is charged as one flip-flop of the library.
 CLOCK_GATE = "clock_gate"
 _CONSTANTS = {"0": "1'b0", "1": "1'b1", "x": "1'b0", "z": "1'b0"}
 
@@ -34,20 +35,20 @@ class Netlist:
 
     @classmethod
     def of(cls, name: str, yosys_json: Mapping[str, Any], library: Library) -> Netlist:
-        """From what Yosys wrote, where each flip-flop still has a gate of its own."""
+        """Read Yosys's JSON netlist, and merge the clock gates that have the same enable."""
         module = yosys_json["modules"][name]
-        found = [
+        yosys_cells = [
             Instance(cell["type"], {pin: _net(bit) for pin, (bit,) in cell["connections"].items()})
             for cell in module["cells"].values()
         ]
-        if unknown := {cell for cell, _ in found} - {*library.cells, CLOCK_GATE}:
+        if unknown := {cell for cell, _ in yosys_cells} - {*library.cells, CLOCK_GATE}:
             raise InputError(f"{library.path}: the library has no cell for {min(unknown)}")
         clocks: dict[str, str] = {}
-        gates = [nets for cell, nets in found if cell == CLOCK_GATE]
+        gates = [nets for cell, nets in yosys_cells if cell == CLOCK_GATE]
         merged = {nets["GCLK"]: clocks.setdefault(nets["EN"], nets["GCLK"]) for nets in gates}
         instances = [
             Instance(cell, {pin: merged.get(net, net) for pin, net in nets.items()})
-            for cell, nets in found
+            for cell, nets in yosys_cells
             if cell != CLOCK_GATE
         ]
         ports = {
@@ -72,21 +73,21 @@ class Netlist:
         return sum(count * self.library.leakage_mw(cell) for cell, count in self._counts.items())
 
     def verilog(self, body: Iterable[str], inputs_ns: float = 0.0) -> str:
-        """A module with these ports and nets, around the lines of `body`.
+        """The text of a module with these ports and nets, around the lines of `body`.
 
-        The inputs, but for the clock, arrive after `inputs_ns`.
+        All inputs except the clock are delayed by `inputs_ns`.
         """
         return "\n".join([*self._heading(inputs_ns), *body, "endmodule", ""])
 
     def _heading(self, inputs_ns: float) -> Iterator[str]:
         yield f"module {self.name}({', '.join(self.ports)});"
-        nets = {net for _, own in self.instances for net in own.values()}
-        nets |= {net for _, own in self.ports.values() for net in own}
+        nets = {net for _, members in self.instances for net in members.values()}
+        nets |= {net for _, members in self.ports.values() for net in members}
         yield from (f"wire {net};" for net in sorted(nets - {*_CONSTANTS.values()}))
-        for port, (direction, own) in self.ports.items():
-            yield f"{direction} [{len(own) - 1}:0] {port};"
+        for port, (direction, members) in self.ports.items():
+            yield f"{direction} [{len(members) - 1}:0] {port};"
             delay = f"#{inputs_ns:.3f} " if inputs_ns and port != "clk" else ""
-            for bit, net in enumerate(own):
+            for bit, net in enumerate(members):
                 if direction == "output":
                     yield f"assign {port}[{bit}] = {net};"
                 else:

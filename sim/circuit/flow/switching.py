@@ -1,7 +1,7 @@
-"""The energy that a netlist switches, from a simulation of its gates in Icarus Verilog.
+"""A netlist's switching energy, from a gate-level simulation in Icarus Verilog.
 
-Each change of a net costs ½CV² for the pins that it joins, and what the library lists for the
-cells at its ends. Each cell has the library's delay for its load, so glitches count too.
+Each toggle of a net costs ½CV² for the pins that it joins, plus the library's internal energy of
+the cells at its ends. Each cell has the library's delay for its load, so glitches count too.
 """
 
 from collections import Counter, defaultdict
@@ -14,11 +14,11 @@ from sim.circuit.flow.netlist import Netlist, instantiated
 from sim.circuit.flow.programs import run
 from sim.errors import InputError
 
-# The gates' clock is slow, so that every net settles whatever the library.
+# The simulated clock is slow, so that every net settles in any library.
 _HALF_PERIOD_NS = 500
-# One step of the simulation. A delay that is extrapolated from its table can come out below it.
+# The simulation's time step, and so the least delay. An extrapolated delay can come out lower.
 _SHORTEST_NS = 1e-3
-# The first word is left out, since it meets the registers as they woke up.
+# The first word is not recorded, since it finds the registers in their power-up state.
 _RECORDING = f"""integer answers = 0, last;
 always @(posedge clk) if (out_valid[0] && out_ready[0] && !rst) begin
   #{_HALF_PERIOD_NS - 1} answers = answers + 1;
@@ -28,15 +28,17 @@ end"""
 
 
 class Meter:
-    """A test bench, compiled around a netlist's gates in `folder`. It must call them `dut`.
+    """An energy meter: a test bench, compiled in `folder` around a gate-level netlist.
 
-    The bench still checks each verdict.
+    The bench must name its instance of the netlist `dut`. It still checks each verdict.
     """
 
     def __init__(self, netlist: Netlist, bench: str, bench_name: str, folder: Path) -> None:
-        self._netlist, self._folder, library = netlist, folder, netlist.library
+        self._netlist = netlist
+        self._folder = folder
+        library = netlist.library
         self._energies, self._delays = _by_net(netlist)
-        # The inputs come from flip-flops too, each with about two more to drive.
+        # The inputs are taken to come from flip-flops, each with a fan-out of about two.
         flip_flop, clock, _ = library.flip_flop
         load = 2 * library.load_pf(library.pins(flip_flop, "input")[clock])
         outputs = library.pins(flip_flop, "output").values()
@@ -48,19 +50,19 @@ class Meter:
         run(["iverilog", *options, "bench.v", "gates.v", "cells.v"], folder, "Icarus Verilog")
 
     def switched_pj(self, vectors: dict[str, str], words: int, tiles: int) -> float:
-        """The mean energy of a word, when each of so many tiles sends so many, one at a time."""
+        """The mean energy of a word, when `tiles` tiles each send `words` words, one at a time."""
         for name, text in vectors.items():
             (self._folder / name).write_text(text)
         command = ["vvp", "meter", f"+alone={words}", f"+tiles={tiles}"]
         if "PASS" not in (printed := run(command, self._folder, "The gates' bench")):
             raise InputError(f"The gates' bench failed: {printed.strip()[-400:]}")
-        changes = _changes(self._folder / "changes.vcd")
+        changes = _toggle_counts(self._folder / "changes.vcd")
         total = sum(energy * changes[net] for net, energy in self._energies.items())
         return total / ((words - 1) * tiles)
 
     def _body(self) -> Iterator[str]:
         clock = self._netlist.clock
-        # What is inside this block is not recorded.
+        # The helper nets inside this Verilog block are not recorded.
         yield "if (1) begin : gates"
         for index, (cell, nets) in enumerate(self._netlist.instances):
             driven = {pin: net for pin, net in nets.items() if (cell, pin, net) in self._delays}
@@ -78,14 +80,16 @@ class Meter:
 
 
 def _by_net(netlist: Netlist) -> tuple[dict[str, float], dict[tuple[str, str, str], float]]:
-    """The pJ of one change of each net, and the ns of each output, by its cell, pin and net."""
-    library, pins = netlist.library, cache(netlist.library.pins)
+    """Each net's pJ for one toggle, and each output's delay in ns by (cell, pin, net)."""
+    library = netlist.library
+    pins = cache(netlist.library.pins)
 
     @cache
-    def figure(kind: str, cell: str, way: str, pin: str, *at: float) -> float:
-        return float(getattr(library, kind)(pins(cell, way)[pin], *at))
+    def figure(kind: str, cell: str, direction: str, pin: str, *at: float) -> float:
+        return float(getattr(library, kind)(pins(cell, direction)[pin], *at))
 
-    loads, slews = defaultdict[str, float](float), defaultdict[str, float](float)
+    loads = defaultdict[str, float](float)
+    slews = defaultdict[str, float](float)
     for cell, nets in netlist.instances:
         for pin in pins(cell, "input"):
             loads[nets[pin]] += figure("load_pf", cell, "input", pin)
@@ -94,7 +98,8 @@ def _by_net(netlist: Netlist) -> tuple[dict[str, float], dict[tuple[str, str, st
     for cell, nets in netlist.instances:
         for pin in pins(cell, "output").keys() & nets.keys():
             slews[nets[pin]] = figure("slew_ns", cell, "output", pin, _rounded(loads[nets[pin]]))
-    energies, delays = {net: load * library.volts**2 / 2 for net, load in loads.items()}, {}
+    energies = {net: load * library.volts**2 / 2 for net, load in loads.items()}
+    delays = {}
     for cell, nets in netlist.instances:
         inputs = pins(cell, "input")
         slew = _rounded(sum(slews[nets[pin]] for pin in inputs) / max(len(inputs), 1))
@@ -107,8 +112,8 @@ def _by_net(netlist: Netlist) -> tuple[dict[str, float], dict[tuple[str, str, st
     return energies, delays
 
 
-def _changes(path: Path) -> Counter[str]:
-    """How often each net changed, from a value change dump."""
+def _toggle_counts(path: Path) -> Counter[str]:
+    """How often each net toggled, from a value change dump (VCD)."""
     with path.open() as lines:
         heading = map(str.split, takewhile(lambda line: not line.startswith("$dumpvars"), lines))
         codes = {words[4]: words[3] for words in heading if words[:1] == ["$var"]}
@@ -118,5 +123,5 @@ def _changes(path: Path) -> Counter[str]:
 
 
 def _rounded(value: float) -> float:
-    """To two digits, so that few table entries have to be looked up."""
+    """The value to two significant digits, so that cached table lookups are reused."""
     return float(f"{value:.2g}")

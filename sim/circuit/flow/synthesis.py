@@ -15,9 +15,10 @@ from sim.circuit.flow.programs import yosys
 _GATES = "AND,NAND,OR,NOR,XOR,XNOR,ANDNOT,ORNOT,MUX"
 # Mapping alone, since ABC's default script is slow on multipliers. Newer Yosys has no `abc -fast`.
 _MAP_TO_GATES = "abc -script +strash;dretime;map"
-# Few buffers: each one delays its signal against the others, and the glitches cost more than it.
+# Insert few buffers: each skews its signal against the others, and the resulting glitches cost more
+# energy than the buffer itself.
 _MAP_TO_CELLS = "strash\n&get -n\n&nf -R 20\n&put\nbuffer -p -N 32 -G 1200\ntopo\nupsize\ndnsize\n"
-# So many flip-flops must share an enable before a gate is worth its own load.
+# A clock gate pays for its own load only if at least this many flip-flops share its enable.
 _FEWEST_GATED = 4
 _GATE = f"(* blackbox *) module {CLOCK_GATE}(input CLK, EN, output GCLK); endmodule\n"
 _GATING = f"""
@@ -54,13 +55,13 @@ def count_gates(verilog: str, name: str, folder: Path) -> dict[str, Any]:
 
 
 def map_to_cells(name: str, library: Library, folder: Path) -> Netlist:
-    """Map what `count_gates` left in the folder. Registers with an enable get a clock gate."""
+    """Map the design that `count_gates` left in the folder to library cells, with clock gating."""
     (folder / "cells.lib").write_bytes(library.text)
     for file, text in {"gate.v": _GATE, "gating.v": _GATING, "map.abc": _MAP_TO_CELLS}.items():
         (folder / file).write_text(text)
     mapping = _MAP_TO_GATES
     if library.has_timing:
-        # Unless it is told how weak they are, ABC lets flip-flops drive any number of gates.
+        # Without a driving cell, ABC lets a flip-flop drive any number of gates.
         (folder / "limits.abc").write_text(f"set_driving_cell {library.buffer}\nset_load 0\n")
         mapping = "abc -script map.abc -constr limits.abc"
     steps = [

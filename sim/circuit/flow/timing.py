@@ -21,14 +21,18 @@ report_checks -digits 4
 
 
 def shortest_period_ns(netlist: Netlist, folder: Path) -> float:
-    """The longest path between ports and flip-flops. The clock arrives everywhere at once."""
+    """The critical path's delay, between ports and flip-flops, with no clock skew."""
     gated = dict.fromkeys(netlist.gated_clocks.values(), netlist.clock)
     lines = (
         instantiated(index, cell, {pin: gated.get(net, net) for pin, net in nets.items()})
         for index, (cell, nets) in enumerate(netlist.instances)
     )
     (folder / "timed.v").write_text(netlist.verilog(lines))
-    inputs = [port for port, (way, _) in netlist.ports.items() if way == "input" and port != "clk"]
+    inputs = [
+        port
+        for port, (direction, _) in netlist.ports.items()
+        if direction == "input" and port != "clk"
+    ]
     script = _SCRIPT.format(name=netlist.name, period=_TRIED_NS, inputs=" ".join(inputs))
     (folder / "timing.tcl").write_text(script + "exit\n")
     report = run(["sta", "-no_splash", "-exit", "timing.tcl"], folder, "OpenSTA")

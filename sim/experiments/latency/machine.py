@@ -1,4 +1,4 @@
-"""What a time was measured on."""
+"""Describe the processor and the software on which times are measured."""
 
 import platform
 from importlib.metadata import version
@@ -14,7 +14,7 @@ def cpu_name() -> str:
 
 
 def software() -> str:
-    """The system, and the versions of what a decoder runs on."""
+    """The operating system, and the versions of Python, NumPy and numba."""
     return (
         f"{platform.system()}, Python {platform.python_version()}, "
         f"NumPy {version('numpy')} and numba {version('numba')}"

@@ -35,8 +35,8 @@ _FEW_OUTLIERS = 10
 
 def headline(results: Sequence[Point]) -> list[str]:
     """The columns of the short table."""
-    rivals = ("numpy_median_ns", "numpy_batch_ns", "circuit_cycles", "circuit_search_cycles")
-    known = [name for name in rivals if any(result.row[name] for result in results)]
+    compared = ("numpy_median_ns", "numpy_batch_ns", "circuit_cycles", "circuit_search_cycles")
+    known = [name for name in compared if any(result.row[name] for result in results)]
     # Where only some cases name a size or a decoder, the swept keys do not tell the points apart.
     unnamed = [
         column
@@ -47,12 +47,12 @@ def headline(results: Sequence[Point]) -> list[str]:
 
 
 def tell(results: Sequence[Point]) -> Story:
-    """How long a word takes, how that compares with NumPy and a circuit, and what disturbed it."""
-    results = _named_alike(results)
+    """The report: the time for a word, comparisons with NumPy and a circuit, and caveats."""
+    results = _with_uniform_keys(results)
     key = main_key(results, ["code.n"])
     shown = _at_the_usual_length(results)
     story = Story(opening=_OPENING, setup=_setup(results), conditions=_conditions(results))
-    story.findings = [_verdict(shown), *merged(results, _rivals)]
+    story.findings = [_verdict(shown), *merged(results, _comparisons)]
     story.limits = merged(results, _limits)
     story.limits.append(
         "These are times of software on one machine. For a chip's reads, with the decoder's "
@@ -60,7 +60,7 @@ def tell(results: Sequence[Point]) -> Story:
     )
     if key:
         curves = list(grouped(results, key).items())
-        story.plots.append(_along(key, results, dict(curves[: len(plots.PALETTE)])))
+        story.plots.append(_sweep_plot(key, results, dict(curves[: len(plots.PALETTE)])))
         if left_out := len(curves[len(plots.PALETTE) :]):
             story.limits.append(f"The first plot leaves out {left_out} of {len(curves)} curves.")
     story.plots.append(_distribution(shown, len(results)))
@@ -71,10 +71,10 @@ def _varies(results: Sequence[Point], column: str) -> bool:
     return len({result.row[column] for result in results}) > 1
 
 
-def _named_alike(results: Sequence[Point]) -> list[Point]:
-    """The points with their code, decoder and length as swept keys, wherever those differ.
+def _with_uniform_keys(results: Sequence[Point]) -> list[Point]:
+    """The points, with code, decoder and length added to their swept keys wherever they differ.
 
-    A case may set them in several ways, or leave them to their defaults.
+    A config's cases may set these in several ways, or leave them to their defaults.
     """
     values: dict[str, list[Any]] = {
         "code.family": [short_name(result.config.code.family) for result in results],
@@ -85,8 +85,8 @@ def _named_alike(results: Sequence[Point]) -> list[Point]:
     named = []
     for index, result in enumerate(results):
         others = {k: v for k, v in result.swept.items() if k not in (*values, "code.k")}
-        own = {key: column[index] for key, column in differing.items()}
-        named.append(replace(result, swept=own | others))
+        uniform = {key: column[index] for key, column in differing.items()}
+        named.append(replace(result, swept=uniform | others))
     return named
 
 
@@ -129,23 +129,23 @@ def _verdict(shown: Sequence[Point]) -> str:
     for result in shown:
         by_decoder.setdefault(_decoder_name(result), []).append(result)
 
-    def told(template: str, points: Sequence[Point]) -> str:
+    def phrase(template: str, points: Sequence[Point]) -> str:
         return as_one([Sentence(template, point.row) for point in points])
 
     loops = [
-        f"{told('{compiled_ns:,.0f}', points)} ns with the {name} decoder"
+        f"{phrase('{compiled_ns:,.0f}', points)} ns with the {name} decoder"
         for name, points in by_decoder.items()
     ]
-    calls = told("{median_ns:,.0f} ns a word at the median, and {p99_ns:,.0f}", shown)
+    calls = phrase("{median_ns:,.0f} ns a word at the median, and {p99_ns:,.0f}", shown)
     is_compiled = all(result.row["decoder_kind"] in _COMPILED for result in shown)
     place = "inside the compiled loop" if is_compiled else "in a large batch"
     return (
-        f"At n = {told('{n}', shown)}, a word {place} takes {listed(loops)}. "
+        f"At n = {phrase('{n}', shown)}, a word {place} takes {listed(loops)}. "
         f"A call from Python takes {calls} at the 99th percentile."
     )
 
 
-def _rivals(result: Point) -> Iterator[Sentence]:
+def _comparisons(result: Point) -> Iterator[Sentence]:
     row = result.row
     values = row | {"lanes": str(Shape().lanes)}
     if row["numpy_batch_ns"]:
@@ -190,19 +190,20 @@ def _limits(result: Point) -> Iterator[Sentence | str]:
         )
 
 
-def _along(key: str, results: Sequence[Point], curves: dict[str, list[Point]]) -> Plot:
+def _sweep_plot(key: str, results: Sequence[Point], curves: dict[str, list[Point]]) -> Plot:
     figure, (calls, loop) = plots.new_figure(panels=2, height=3.9)
     x = plots.XAxis(loop, results, key)
     panels = [
         (calls, "median_ns", "numpy_median_ns", "call from Python"),
         (loop, "compiled_ns", "numpy_batch_ns", "compiled loop"),
     ]
-    for axes, own, twin, title in panels:
+    for axes, column, twin, title in panels:
         for index, (label, points) in enumerate(curves.items()):
             colour = plots.PALETTE[index]
             marker = plots.MARKERS[index % len(plots.MARKERS)]
             x.draw(
-                axes, [plots.Series(points, own, label or _decoder_name(points[0]), colour, marker)]
+                axes,
+                [plots.Series(points, column, label or _decoder_name(points[0]), colour, marker)],
             )
             twins = sorted((x.place(p), p.row[twin]) for p in points if p.row[twin])
             if twins:
@@ -232,8 +233,8 @@ def _distribution(shown: Sequence[Point], points: int) -> Plot:
     return plots.finished("distribution", caption, figure)
 
 
-def _draw_tail(axes: Axes, result: Point, timed: str, **look: Any) -> None:
+def _draw_tail(axes: Axes, result: Point, timed: str, **style: Any) -> None:
     if times := result.tally.histograms.get(timed):
         ns, counts = np.array(sorted(times.items())).T
         at_least = np.cumsum(counts[::-1])[::-1] / counts.sum()
-        axes.step(ns / result.row["batch"], at_least, where="pre", **look)
+        axes.step(ns / result.row["batch"], at_least, where="pre", **style)

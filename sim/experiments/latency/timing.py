@@ -40,7 +40,7 @@ def time_calls(locate: Locate, batches: Sequence[Floats]) -> Times:
 
 
 def time_reference() -> Times:
-    """The time of a fixed piece of work, which shows how fast the machine is at this moment."""
+    """The time of a fixed workload, which shows how fast the machine is at this moment."""
     return time_calls(lambda _: sum(range(2000)), [np.empty(0)] * 5)
 
 
@@ -51,7 +51,7 @@ def clock_ns() -> float:
 
 
 def quantile(times: Times, share: float) -> int:
-    """The least time that at least this share of the samples do not exceed."""
+    """The smallest measured time that at least a fraction `share` of the samples do not exceed."""
     ordered = sorted(times)
     reached = np.cumsum([times[each] for each in ordered])
     return ordered[int(np.searchsorted(reached, share * reached[-1]))]

@@ -9,7 +9,7 @@ from ecc.arrays import Floats
 
 
 def outlier_size(decoder: ecc.Decoder, over_guarantee: float) -> float:
-    """So many times Δ. For a decoder with no Δ, a size stands in that any code would locate."""
+    """An outlier's size: `over_guarantee` times Δ, or times 100·n² if the decoder has no Δ."""
     has_guarantee = math.isfinite(decoder.guarantee)
     return over_guarantee * (decoder.guarantee if has_guarantee else 100.0 * decoder.code.n**2)
 
@@ -23,9 +23,9 @@ def noisy_words(
     whole: bool = False,
     seed: int = 0,
 ) -> Floats:
-    """Codewords with uniform noise within δ = 1, of which just that share have an outlier.
+    """Codewords with uniform noise within δ = 1, of which `outlier_share` have one outlier.
 
-    For `whole` numbers, half of δ is left for the rounding.
+    With `whole`, the words are rounded to integers, and half of δ is left for that rounding.
     """
     code = decoder.code
     rng = np.random.default_rng(seed)

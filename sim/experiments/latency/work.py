@@ -1,4 +1,4 @@
-"""Time one point's decoder beside its NumPy twin, and work out its figures from the samples."""
+"""Time one point's decoder and its NumPy reference (its twin), and summarise the samples."""
 
 import itertools
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from sim.progress import in_turn
 from sim.report.content import Row
 from sim.report.sweep_view import Result
 
-#: The decoder and its twin take turns so many times, so that both meet the same disturbances.
+#: The decoder and its twin alternate for this many rounds, so that both see the same system noise.
 ROUNDS = 9
 # The entries of the large batch. They take 32 MiB in float64, which is more than a core's cache.
 _ENTRIES = 2**22
@@ -29,7 +29,7 @@ _MOST_ENTRIES = 2**25
 _TRIAL_WORDS = 64
 _FEWEST_CALLS = 10
 _WARMING_CALLS = 2
-# What a whole word's entries can reach without an outlier, in its steps.
+# The largest magnitude of an integer word's entries without an outlier.
 _HEADROOM = 2**12
 _UNSTEADY = 1.25
 _BUSY = (
@@ -41,7 +41,8 @@ _BUSY = (
 def check(point: LatencySettings) -> None:
     """Refuse a code, a decoder or words that cannot be timed."""
     decoder = _decoder(point)
-    words, n = point.words, decoder.code.n
+    words = point.words
+    n = decoder.code.n
     if words.batch * n > _MOST_ENTRIES:
         most = _MOST_ENTRIES // n
         raise SettingError("words.batch", f"at n = {n}, a batch can have at most {most:,} words")
@@ -67,15 +68,15 @@ def _decoder(point: LatencySettings) -> ecc.Decoder:
 def run_chunk(point: LatencySettings, start: int, stop: int) -> Tally:
     """Take all of the point's samples, in its one chunk."""
     decoder = _decoder(point)
-    contestants: dict[str, timing.Locate] = {"": decoder.locate}
+    implementations: dict[str, timing.Locate] = {"": decoder.locate}
     if twin := numpy_twin(decoder):
-        contestants["numpy_"] = twin
-    # Each contestant is timed in two ways, and each of those gets an equal share of the time.
-    allowed_ns = 1e9 * point.budget.seconds / (2 * len(contestants))
+        implementations["numpy_"] = twin
+    # Each implementation is timed in two ways, and each way gets an equal share of the time.
+    allowed_ns = 1e9 * point.budget.seconds / (2 * len(implementations))
     words = _words(point, decoder, _word_count(point, decoder, allowed_ns / ROUNDS))
     batches = _batches(point, decoder, words, allowed_ns)
     named = decoder.locate(words)
-    for locate in contestants.values():  # The first call of each kind may compile.
+    for locate in implementations.values():  # The first call of each kind may compile.
         locate(words)
         locate(batches[0])
     tally = Tally()
@@ -83,7 +84,7 @@ def run_chunk(point: LatencySettings, start: int, stop: int) -> Tally:
     with timing.without_garbage_collection():
         for turn in in_turn(range(ROUNDS)):
             reference.update(timing.time_reference())
-            for prefix, locate in contestants.items():
+            for prefix, locate in implementations.items():
                 # The large batch has just pushed the interpreter out of the cache.
                 timing.time_calls(locate, batches[:1] * _WARMING_CALLS)
                 calls = timing.time_calls(locate, batches[turn::ROUNDS])
@@ -136,7 +137,7 @@ def _word_count(point: LatencySettings, decoder: ecc.Decoder, allowed_ns: float)
 def _batches(
     point: LatencySettings, decoder: ecc.Decoder, words: Floats, allowed_ns: float
 ) -> list[Floats]:
-    """The argument of each call: the words in their order, over again if they run out."""
+    """The argument of each timed call: successive batches of the words, repeated as needed."""
     size = point.words.batch
     starts = range(0, len(words) - size + 1, size)[: point.budget.calls]
     distinct = [words[first] if size == 1 else words[first : first + size] for first in starts]
@@ -149,8 +150,8 @@ def _batches(
 def _circuit_cycles(point: LatencySettings, code: ecc.Code) -> dict[str, int | None]:
     """The cycles of the decoder's circuit for a clean word, and for one that it has to search."""
     cycles: dict[str, int | None] = {"circuit_cycles": None, "circuit_search_cycles": None}
-    own = code.name if code.name in ("weight2", *CHECKING) else "d1"
-    if point.decoder.kind_for(code) not in (own, "integer"):
+    circuit_kind = code.name if code.name in ("weight2", *CHECKING) else "d1"
+    if point.decoder.kind_for(code) not in (circuit_kind, "integer"):
         return cycles
     try:
         in_integers = point.code.model_copy(update={"bits": point.code.bits or "auto"}).build()
@@ -162,7 +163,8 @@ def _circuit_cycles(point: LatencySettings, code: ecc.Code) -> dict[str, int | N
 
 def row(point: LatencySettings, tally: Tally) -> Row:
     """The times of one word, for the decoder and for its twin."""
-    facts, batch = tally.facts, point.words.batch
+    facts = tally.facts
+    batch = point.words.batch
 
     def per_word(timed: str, share: float) -> float | None:
         times = tally.histograms.get(timed)

@@ -1,1 +1,1 @@
-"""Train a float model to bear the noise, the converters and the faults of its hardware."""
+"""Hardware-aware training: train a float model under its chip's noise, converters and faults."""

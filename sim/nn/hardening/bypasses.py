@@ -1,4 +1,4 @@
-"""Warn of the products that meet no hardware in training."""
+"""Warn of the matrix products that bypass the simulated hardware in training."""
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
@@ -15,12 +15,13 @@ from sim.nn.layers.kinds import DIRECT, LOOKUP, NOT_CHOSEN, analog_kind, why_dig
 from sim.nn.layers.projections import Opened
 from sim.nn.product_watch import ProductWatch
 
-# Their models compute in `forward`. Their other methods initialise, resize, tie and load weights.
+# Models from these libraries compute only in `forward`. Their other methods initialise, resize, tie
+# and load weights.
 _LIBRARIES = ("torch.", "transformers.")
 
 
 class Bypasses:
-    """Gives the warnings of `convert` about the products that meet no hardware."""
+    """A monitor of the products that stay digital in training. It warns as `convert` does."""
 
     def __init__(
         self, model: nn.Module, chosen: set[str], views: Mapping[nn.Module, Opened]
@@ -30,14 +31,15 @@ class Bypasses:
         self._known_direct: set[nn.Module] = set()
         self._at_start = dict(model.named_modules())
         self._chosen = {name: each for name, each in model.named_modules() if name in chosen}
-        # What a parametrisation holds meets the hardware, or does not, as its layer's weight.
+        # A parametrisation's modules are part of their layer's weight, and get no warning of their
+        # own.
         parts_of_weights = {
             part
             for module in model.modules()
             if parametrize.is_parametrized(module) and (module in views or analog_kind(module))
             for part in module.get_submodule("parametrizations").modules()
         }
-        #: For each module whose matrix is not going to meet the hardware, the reason.
+        #: For each module whose matrix stays digital, the reason.
         self._reasons = {
             module: reason
             for name, module in model.named_modules()
@@ -51,9 +53,10 @@ class Bypasses:
     def watching_first_calls(
         self, module: nn.Module, method: Callable[..., Any]
     ) -> Callable[..., Any]:
-        """The module's `method`, watched until a call has ended well. Watching is slow.
+        """The module's `method`, wrapped to watch for direct products until one call succeeds.
 
-        It may take another path in training mode than in evaluation, so each mode has its turn.
+        Watching is slow, so later calls skip it. A method may take another path in training mode
+        than in evaluation, so it is watched once in each mode.
         """
         watched_modes: set[bool] = set()
 
@@ -72,10 +75,10 @@ class Bypasses:
         return either
 
     def watched_methods(self, module: nn.Module) -> dict[str, Callable[..., Any]]:
-        """The module's methods that may pass a layer by, each with a watch on its first calls.
+        """The module's methods that may bypass a layer, each wrapped to watch its first calls.
 
-        They are those that name a weight, and steps such as Lightning's `training_step`. To watch
-        every method would slow down a `fit` or a `generate` from start to end.
+        These are the methods that name a weight, and steps such as Lightning's `training_step`.
+        Watching every method would slow down a `fit` or a `generate` from start to end.
         """
         if module is not self._model and not any(module.children()):
             return {}
@@ -96,7 +99,7 @@ class Bypasses:
 
     @contextmanager
     def _watching(self) -> Iterator[None]:
-        """Warn of the direct products inside this, once for each layer."""
+        """A context that warns, once per layer, of weights multiplied outside their layer."""
         if self._is_watching:  # One watched method has called another.
             yield
             return
@@ -111,7 +114,7 @@ class Bypasses:
         self._warn(dict.fromkeys(direct, DIRECT))
 
     def warn_of_new_layers(self) -> None:
-        """Name the layers that were put in since the start, unless in place of one not chosen."""
+        """Warn of layers that were added during training, unless they replace an excluded one."""
         known = set(self._at_start.values())
         not_chosen = self._at_start.keys() - self._chosen.keys()
         new = [

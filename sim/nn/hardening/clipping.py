@@ -1,4 +1,4 @@
-"""Keep the weights that are being trained within a multiple of their RMS."""
+"""Weight clipping: keep the weights that are being trained within a multiple of their RMS."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -15,29 +15,31 @@ from sim.nn.names import label
 # A clipping that moves a layer's weights by more than this share of their norm changes what the
 # layer computes. Clipping at 2 moves normal weights by 11%, and those with Laplace's tails by 24%.
 _MOST_CHANGE = 0.3
-# The peaks of a layer's columns count as earlier limits if this share of them are each held by
-# several weights. Fewer may be so by chance, in a type as coarse as bfloat16.
+# An earlier clipping is recognised if, in at least this fraction of the columns over the limit,
+# several weights share the peak exactly. A smaller fraction can be chance, in a type like bfloat16.
 _LEAST_TIED = 0.25
-# Training moves clipped weights off their limit again, so those above this share of it count too.
+# Training moves clipped weights off their limit, so those above this fraction of it count as
+# clipped.
 _NEAR_PEAK = 0.95
 _TINY = 1e-30
 
 
 class _Reference(NamedTuple):
-    """A layer's limits as they were last set, and the norms that they left."""
+    """A layer's clipping limits as they were last set, and its weights' norms after clipping."""
 
     limits: Floats
     norms: Floats
-    #: The weight's shape then. One that has been resized since starts afresh.
+    #: The weight's shape at that time. If the weight is resized, its limits are computed afresh.
     shape: torch.Size
 
 
 class Clipping:
-    """Clips the weights of some layers at `multiple` times their RMS. None clips nothing.
+    """Weight clipping at `multiple` times each layer's RMS. A `multiple` of None clips nothing.
 
     Clipping lowers the RMS, so a limit that only followed the RMS would fall in every step, and
     erase a sparse layer. A limit therefore falls only as far as the weights' norm has fallen since
-    the clipping that set it. The limits of an earlier block are read off the weights themselves.
+    the clipping that set it. The limits from an earlier `training` block are inferred from the
+    weights.
     """
 
     def __init__(
@@ -46,7 +48,7 @@ class Clipping:
         self._multiple = multiple
         self._references: dict[NoisyLayer, _Reference] = {}
         owners = {layer.weight_place[0] for layer in layers}
-        #: The parameters of the modules that meet no hardware, each with its module's name.
+        #: The parameters of the modules that stay digital, each with its module's name.
         self._digital_holders = {
             parameter: name
             for name, module in model.named_modules()
@@ -56,7 +58,7 @@ class Clipping:
         self._warned: set[str] = set()
 
     def apply(self, layers: Iterable[NoisyLayer]) -> None:
-        """Clip those of the layers that are being trained, and a weight that they share once."""
+        """Clip the trainable weights of these layers. A shared weight is clipped only once."""
         if self._multiple is None:
             return
         clipped = set()
@@ -78,7 +80,7 @@ class Clipping:
                 )
             elif (identity := (id(stored), rows.start)) not in clipped:
                 clipped.add(identity)
-                # No graph holds the weight itself, only its noisy copy, so `data` may change.
+                # Autograd has saved only the weight's noisy copy, so `data` may change in place.
                 weight = stored.data[rows]
                 self._clip(layer, weight, None if mask is None else mask[rows], self._multiple)
 
@@ -92,7 +94,7 @@ class Clipping:
         def in_effect() -> Tensor:
             return (matrices if mask is None else matrices * layer.matrices(mask)).to(precision)
 
-        # The few figures of a layer are quicker to work on in NumPy.
+        # The per-layer statistics are small arrays, on which NumPy is quicker than PyTorch.
         before = in_effect()
         norms = _norms(before, axes)
         sums = _sums(before, axes)

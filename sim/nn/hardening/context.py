@@ -1,4 +1,4 @@
-"""`sim.nn.training`: a float model meets its hardware for a while, and is then as it was."""
+"""`sim.nn.training`, the context manager for hardware-aware training of a float model."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -44,7 +44,7 @@ def training(
     exclude: Sequence[str] | str = (),
     by_layer: ByLayer | None = None,
 ) -> Iterator[nn.Module]:
-    """Inside this, each call of the float model runs on a new random chip, in plain PyTorch.
+    """A context for hardware-aware training: each call of the model runs on a new random chip.
 
     The layers are those that `convert` would put on chips, and the other keywords are as there.
     Gradients are those of the chip that was drawn, and go to the float weights. With `clip`, the
@@ -86,7 +86,7 @@ def training(
     with ExitStack() as undo:
         undo.callback(steps.end)
         for module in model.modules():
-            attributes = _closing_fused_paths(module)
+            attributes = _disabling_fused_paths(module)
             methods = bypasses.watched_methods(module)
             if not attributes and not methods and module not in forwards:
                 continue
@@ -104,8 +104,8 @@ def training(
         bypasses.warn_of_new_layers()
 
 
-def _closing_fused_paths(module: nn.Module) -> dict[str, Any]:
-    """The attributes that close a transformer's fused paths, which would pass its layers by."""
+def _disabling_fused_paths(module: nn.Module) -> dict[str, Any]:
+    """The attributes that disable a transformer's fused kernels, which would bypass its layers."""
     if isinstance(module, nn.TransformerEncoderLayer):
         return {"activation_relu_or_gelu": 0}
     if isinstance(module, nn.TransformerEncoder):
@@ -144,7 +144,7 @@ def _noisy_layers(
 def _forwards(
     noisy_layers: Mapping[nn.Module, NoisyLayer], views: Mapping[nn.Module, Opened]
 ) -> dict[nn.Module, Callable[..., Any]]:
-    """What runs in place of the `forward` of each module that meets the hardware."""
+    """The replacement `forward` for each module that runs on the simulated hardware."""
     forwards = {
         module: torch.compiler.disable(layer.forward) for module, layer in noisy_layers.items()
     }
@@ -152,7 +152,7 @@ def _forwards(
         if any(part in forwards for part in (*view.children(), *module.children())):
             forwards[module] = view.forward
         for projection in view.children():
-            if projection in forwards:  # It belongs to the view, so the model never sees this.
+            if projection in forwards:  # It belongs to the view, so the model is not changed.
                 vars(projection)["forward"] = forwards.pop(projection)
     return forwards
 

@@ -1,4 +1,4 @@
-"""What a float layer does in place of its own `forward`, while it meets the hardware."""
+"""The forward pass that replaces a float layer's own during hardware-aware training."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,7 +24,8 @@ from sim.nn.product_watch import unwatched
 class NoisyLayer:
     """One float layer on a random chip, which is the same for all the calls of one step.
 
-    It looks the weight up in each call, so the layer may be pruned or parametrised meanwhile.
+    The weight is looked up in each call, so the layer may be pruned or parametrised during
+    training.
     """
 
     def __init__(
@@ -49,7 +50,10 @@ class NoisyLayer:
         self._latest: tuple[Step, Draw] | None = None
 
     def forward(self, *args: Any, **kwargs: Any) -> Tensor:
-        """The arguments are the module's own. The `Conv1D` of transformers calls its input `x`."""
+        """Run the layer on the chip, with the arguments of the module's own `forward`.
+
+        The `Conv1D` of transformers calls its input `x`.
+        """
         inputs = [kwargs.pop("x")] if "x" in kwargs else []
         with unwatched():
             run = self._convolution if self._is_convolution else self._linear
@@ -66,7 +70,8 @@ class NoisyLayer:
     def _linear(self, input: Tensor) -> Tensor:
         if input.is_nested:
             raise ValueError(f"in `training`, {label(self.name)} takes no nested tensor: pad it")
-        outputs, bias = self._vectors_multiplied(input), self._module.bias
+        outputs = self._vectors_multiplied(input)
+        bias = self._module.bias
         return outputs if bias is None else outputs + bias.to(outputs.dtype)
 
     def _convolution(self, input: Tensor, output_size: list[int] | None = None) -> Tensor:
@@ -93,14 +98,15 @@ class NoisyLayer:
         return outputs.reshape(*vectors.shape[:-1], outputs.shape[-1])
 
     def _multiplied(self, product: Product, inputs: Tensor) -> Tensor:
-        weight, step = self._module.weight, self._steps.current
+        weight = self._module.weight
+        step = self._steps.current
         if self._latest is None or self._latest[0] is not step:
-            self._latest = step, self._drawn(weight.detach(), step)
+            self._latest = step, self._draw_chip(weight.detach(), step)
         outputs = self._reads(product, inputs, weight, self._latest[1])
         refuse_late_recomputation(outputs, self._steps.has_ended)
         return outputs
 
-    def _drawn(self, weight: Tensor, step: Step) -> Draw:
+    def _draw_chip(self, weight: Tensor, step: Step) -> Draw:
         matrices = self.matrices(weight).to(torch.promote_types(weight.dtype, torch.float32))
         chip = self._chips.draw(matrices, np.random.default_rng([self._index, *step.seed]))
         return chip._replace(weights=self.as_weight(chip.weights, weight.shape).to(weight.dtype))

@@ -1,4 +1,4 @@
-"""Attributes that cover a module's own for a while, and that no copy of the module takes along.
+"""Temporary overrides of a module's attributes, which copies and pickles of it leave out.
 
 The module keeps its class, its children and its hooks, so PyTorch's tools, which change those, work
 on it as they always do.
@@ -17,11 +17,11 @@ _ABSENT = object()
 
 
 class Overlay:
-    """The temporary attributes of one module. `remove` uncovers the module's own."""
+    """The temporary attributes of one module. `remove` restores the module's own."""
 
     def __init__(self, module: nn.Module, attributes: Mapping[str, Any]) -> None:
         self._module = module
-        #: For each name: our value, and the one that it covers.
+        #: For each name: the overriding value, and the original one.
         self._entries: dict[str, tuple[Any, Any]] = {}
         self._methods: dict[str, Callable[..., Any]] = {}
         # `copy` and `pickle` look for these two on the instance, before they look at its class.
@@ -43,52 +43,60 @@ class Overlay:
     def set_method(self, name: str, replacement: Callable[..., Any]) -> None:
         """Run `replacement` in place of the module's own method of this name.
 
-        A library may keep the method, as accelerate does to wrap it for mixed precision. So on a
-        copy of the module, and once the overlay is removed, the method is the module's own again.
+        A library may keep a reference to the method, as accelerate does for mixed precision. So the
+        installed method falls back on the original once the overlay is removed, and on any copy of
+        the module.
         """
         self._methods[name] = replacement
-        own: Any = getattr(self._module, name)
-        is_method = getattr(own, "__self__", None) is self._module
+        original: Any = getattr(self._module, name)
+        is_method = getattr(original, "__self__", None) is self._module
 
-        @wraps(own.__func__ if is_method else own)  # Libraries read its signature.
+        @wraps(original.__func__ if is_method else original)  # Libraries read its signature.
         def method(module: nn.Module, /, *args: Any, **kwargs: Any) -> Any:
             if name in self._methods and module is self._module:
                 return self._methods[name](*args, **kwargs)
-            return own.__func__(module, *args, **kwargs) if is_method else own(*args, **kwargs)
+            return (
+                original.__func__(module, *args, **kwargs)
+                if is_method
+                else original(*args, **kwargs)
+            )
 
         if is_method:
             self._set(name, MethodType(method, self._module))
         else:
-            self._set(name, wraps(own)(partial(method, self._module)))
+            self._set(name, wraps(original)(partial(method, self._module)))
 
     def remove(self) -> None:
-        self._uncover()
+        self._restore()
         self._entries.clear()
         self._methods.clear()
 
-    def _uncover(self) -> dict[str, Any]:
-        """Returns the values that were taken off. One that another has replaced since is left."""
+    def _restore(self) -> dict[str, Any]:
+        """Restore the original attributes, and return the overrides that were removed.
+
+        An attribute that other code has replaced in the meantime is left alone.
+        """
         attributes = vars(self._module)
         taken = {}
-        for name, (ours, covered) in self._entries.items():
+        for name, (ours, previous) in self._entries.items():
             if attributes.get(name, _ABSENT) is ours:
                 taken[name] = attributes.pop(name)
-                if covered is not _ABSENT:
-                    attributes[name] = covered
+                if previous is not _ABSENT:
+                    attributes[name] = previous
         return taken
 
     @contextmanager
-    def _lifted(self) -> Iterator[None]:
-        taken = self._uncover()
+    def _suspended(self) -> Iterator[None]:
+        taken = self._restore()
         try:
             yield
         finally:
             vars(self._module).update(taken)
 
     def _deep_copy(self, memo: dict[int, Any]) -> nn.Module:
-        with self._lifted():
+        with self._suspended():
             return copy.deepcopy(self._module, memo)
 
     def _state(self) -> Any:
-        with self._lifted():
+        with self._suspended():
             return copy.copy(self._module.__getstate__())

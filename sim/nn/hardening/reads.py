@@ -1,4 +1,4 @@
-"""What the converters, the read noise and the transients do to one layer's product."""
+"""Apply the converters, the read noise and transient faults to a layer's product in training."""
 
 import itertools
 import math
@@ -12,25 +12,29 @@ from sim.accelerator.settings.spec import ChipSpec
 from sim.nn.hardening.weights import Draw, RandomChips, normal_like
 from sim.nn.layers.base import has_tangents
 
-# A healthy chip's outputs are worked out for all reads if that takes no more multiply-adds than
-# this, and else for one read in so many, and at most so many reads.
+# The fault-free outputs are computed for all reads if that takes at most this many multiply-adds.
+# Otherwise they are computed for one read in `_ONE_READ_IN`, and at most `_MOST_READS`.
 _SMALL_PRODUCT = 2**21
 _ONE_READ_IN = 16
 _MOST_READS = 64
-# Fewer reads than this do not show a column's own range, so it takes the layer's.
+# With fewer reads than this, a column's ADC range cannot be estimated, and the layer's is used.
 _READS_FOR_A_COLUMN = 16
 
 
 class Product(NamedTuple):
-    """A layer's product with no bias, whose outputs have their columns on the last axis."""
+    """The functions that compute a layer's matrix product, without its bias.
 
-    #: From the inputs and a weight.
+    A read is one input vector on the crossbar. The outputs have their columns on the last axis.
+    """
+
+    #: (inputs, weight) → the outputs.
     of: Callable[[Tensor, Tensor], Tensor]
-    #: From the inputs: for each read and group, the 2-norm of what its rows are driven with.
+    #: inputs → the 2-norm of the input vector, for each read and group.
     norms: Callable[[Tensor], Tensor]
-    #: From the inputs, a weight, and some reads as an index for each leading axis of the outputs.
+    #: (inputs, weight, reads) → the outputs of only those reads, which are given as one index
+    #: tensor for each leading axis of the outputs.
     of_some: Callable[[Tensor, Tensor, Sequence[Tensor]], Tensor]
-    #: From the inputs: what each read drives the rows with, group after group on the last axis.
+    #: inputs → each read's input vector, with its groups in order on the last axis.
     vectors: Callable[[Tensor], Tensor]
 
 
@@ -48,7 +52,7 @@ _TILE = Product(
 
 
 class _StraightThrough(torch.autograd.Function):
-    """Gives `value`, and passes the gradient on to `exact` as it is."""
+    """The straight-through estimator: it returns `value`, and passes the gradient to `exact`."""
 
     @staticmethod
     def forward(ctx: Any, exact: Tensor, value: list[Tensor]) -> Tensor:
@@ -63,27 +67,27 @@ class _StraightThrough(torch.autograd.Function):
         return tangent.clone()
 
 
-def _in_place_of(exact: Tensor, value: Tensor) -> Tensor:
+def _straight_through(exact: Tensor, value: Tensor) -> Tensor:
     if not (exact.requires_grad or has_tangents()):
         return value
-    # In a list, or else the result would count as a view, which may not be changed in place.
+    # `value` goes in a list, or the result would count as a view and forbid in-place changes.
     through: Tensor = _StraightThrough.apply(exact, [value.detach()])
     return through
 
 
 def has_random_reads(spec: ChipSpec) -> bool:
-    """Whether two reads of one such chip can differ."""
+    """Whether two reads of the same input can differ on a chip of this spec."""
     has_transients = any(section.kind == "transient" for section in spec.faults)
     return bool(spec.crossbar.read_noise or spec.crossbar.noise.delta or has_transients)
 
 
 class NoisyReads:
-    """One layer's reads. They remember nothing: each call's batch sets the converters' ranges.
+    """A stateless model of one layer's reads, in which each batch sets the converters' ranges.
 
-    A layer's tiles are taken as one, with one ADC for their sum. But a short or a transient is cut
-    off at the range of its own tile's ADC, so with those each tile is read apart, which is slower.
-    All but the product itself is worked out in float32 at least, since squares and levels outgrow
-    float16.
+    A layer's tiles are normally treated as one, with one ADC for their sum. But a short or a
+    transient is clipped by its own tile's ADC, so with those faults each tile is read separately,
+    which is slower. Everything but the product itself is computed in at least float32, since
+    squares and ADC levels overflow float16.
     """
 
     def __init__(self, spec: ChipSpec, chips: RandomChips) -> None:
@@ -94,7 +98,8 @@ class NoisyReads:
             if section.kind == "transient"
         ]
         self._changes_outputs = has_random_reads(spec) or bool(hardware.adc_bits)
-        # Calibration comes before the faults of use, and leaves a shorted column out of the range.
+        # Calibration does not see faults that arrive later, and leaves shorted columns out of the
+        # range.
         self._has_uncalibrated_faults = any(
             section.kind == "short" or not (section.born or section.kind == "transient")
             for section in spec.faults
@@ -107,15 +112,16 @@ class NoisyReads:
         hardware = self._hardware
         if not inputs.numel() or not inputs.is_floating_point():
             return product.of(inputs, exact)
-        driven, largest = inputs.detach().to(chip.scales.dtype), None
+        driven = inputs.detach().to(chip.scales.dtype)
+        largest = None
         if hardware.dac_bits or hardware.noise.delta:
             low, high = torch.aminmax(driven)
             largest = torch.maximum(-low, high)
             if hardware.dac_bits:
                 step = _positive(largest / (2**hardware.dac_bits - 1))
                 driven = (driven / step).round_().mul_(step)
-                inputs = _in_place_of(inputs, driven.to(inputs.dtype))
-        outputs = product.of(inputs, _in_place_of(exact, chip.weights))
+                inputs = _straight_through(inputs, driven.to(inputs.dtype))
+        outputs = product.of(inputs, _straight_through(exact, chip.weights))
         if not self._changes_outputs:
             return outputs
 
@@ -134,7 +140,7 @@ class NoisyReads:
                     largest,
                     self._slice_shares,
                 ).flatten(-2)
-        return _in_place_of(outputs, sensed.to(outputs.dtype))
+        return _straight_through(outputs, sensed.to(outputs.dtype))
 
     def _sum_of_tiles(self, vectors: Tensor, chip: Draw, largest_input: Tensor | None) -> Tensor:
         """The outputs as reads × groups × columns, with each tile read through its own ADC."""
@@ -195,8 +201,9 @@ class NoisyReads:
         row_tiles: int,
         slice_shares: Sequence[float],
     ) -> Tensor:
-        """A copy of the outputs, with the devices' read noise and the columns' own."""
-        hardware, slices = self._hardware, math.hypot(*slice_shares)
+        """A copy of the outputs, with the devices' read noise and the columns' noise added."""
+        hardware = self._hardware
+        slices = math.hypot(*slice_shares)
         if hardware.read_noise:
             noisy = normal_like(outputs, dtype=scales.dtype).mul_(product.norms(driven)[..., None])
             sigma = math.sqrt(2) * hardware.read_noise * slices  # Each weight has two devices.
@@ -231,8 +238,9 @@ class NoisyReads:
     ) -> Tensor:
         """Each column's largest output without its faults.
 
-        A second product would make a step a third slower. So a large one is worked out only for the
-        reads whose faulty outputs are largest, which under mild faults hold the healthy peak too.
+        A second full product would make a step a third slower. So for a large layer it is computed
+        only for the reads with the largest faulty outputs, which under mild faults hold the
+        fault-free peak too.
         """
         exact = exact.to(driven.dtype)
         if math.prod(faulty.shape[:-2]) * exact.numel() <= _SMALL_PRODUCT:
@@ -258,8 +266,12 @@ class NoisyReads:
         row_tiles: int,
         slice_shares: Sequence[float],
     ) -> None:
-        """In a share of each tile's reads, one of its columns gains a short times an input."""
-        device, count = outputs.device, outputs.shape[-1]
+        """Add transient faults in place, to a fraction `rate` of each tile's reads.
+
+        Each adds ± a short's conductance times a random input to one random column.
+        """
+        device = outputs.device
+        count = outputs.shape[-1]
         width = self._hardware.columns or count
         starts = torch.arange(0, count, width, device=device).repeat(row_tiles)
         widths = (count - starts).clamp_(max=width)

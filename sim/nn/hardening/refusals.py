@@ -12,7 +12,7 @@ from torch.autograd.function import BackwardCFunction
 
 
 def refuse_transforms_and_traces(arguments: tuple[Any, ...]) -> None:
-    """Raise if a call with these arguments comes from such a tool."""
+    """Raise if the model is called under a `torch.func` transform, an FX trace or an export."""
     if torch._C._are_functorch_transforms_active():
         raise RuntimeError(
             "torch.vmap and the transforms of torch.func do not work inside `training`. Call the "
@@ -27,7 +27,7 @@ def refuse_transforms_and_traces(arguments: tuple[Any, ...]) -> None:
 
 
 def refuse_late_recomputation(outputs: Tensor, block_has_ended: Callable[[], bool]) -> None:
-    """If a checkpoint is to compute a layer's `outputs` again, have it raise after the block.
+    """Make a gradient checkpoint raise if it recomputes `outputs` after `training` has ended.
 
     By then the chips are gone and the weights may be clipped, so the call cannot be repeated.
     """
@@ -36,7 +36,7 @@ def refuse_late_recomputation(outputs: Tensor, block_has_ended: Callable[[], boo
 
 
 def _checkpointed_nodes(outputs: Tensor) -> Iterator[Any]:
-    """The nodes of autograd whose backward pass repeats the running call, which gave `outputs`."""
+    """The autograd nodes whose backward pass will repeat the call that gave `outputs`."""
     if outputs.grad_fn is not None:
         autograd: Any = torch._C._autograd
         hooks = autograd._top_saved_tensors_default_hooks(False)

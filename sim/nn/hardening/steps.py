@@ -22,7 +22,7 @@ class Step:
 
 
 class Steps:
-    """Tells which step a call belongs to, also where a gradient checkpoint repeats the call."""
+    """A tracker of the current training step, also when a gradient checkpoint repeats a call."""
 
     def __init__(self, seed: int | None, first_step: int, *, reads_are_random: bool) -> None:
         self._seed = seed
@@ -33,7 +33,7 @@ class Steps:
         self.current = Step(())
 
     def end(self) -> None:
-        """Note that the block is over, so that no call can be repeated on its chip."""
+        """Record that the `training` block has ended, so no call can be repeated on its chip."""
         self._has_ended = True
 
     def has_ended(self) -> bool:
@@ -42,7 +42,7 @@ class Steps:
     def following(
         self, forward: Callable[..., Any], before_step: Callable[[], None]
     ) -> Callable[..., Any]:
-        """`forward`, whose call begins a step unless it comes from inside one."""
+        """Wrap `forward` so that each call begins a new step, unless it is nested in one."""
         calls = Calls[Step]()
         enter = torch.compiler.disable(self._enter)
         leave = torch.compiler.disable(self._leave)
@@ -58,7 +58,8 @@ class Steps:
         return followed
 
     def _enter(self, calls: Calls[Step], before_step: Callable[[], None]) -> None:
-        # A checkpoint restores PyTorch's generator, so a repeated call draws the first one's mark.
+        # The mark is a random number that identifies the call. A checkpoint restores PyTorch's
+        # generator, so a repeated call draws the same mark as the original.
         mark = int(torch.randint(2**62, (), device="cpu"))
         if not in_backward():
             if not self._depth:

@@ -16,14 +16,17 @@ from sim.accelerator import ChipFaultConfig
 from sim.accelerator.settings.faults import Conductances
 from sim.accelerator.settings.spec import ChipSpec
 
-# The error's mean and σ are tabulated at so many sizes of a weight.
+# The programming error's mean and σ are tabulated at this many magnitudes of a weight.
 _SIZES = 256
 # Where both vary by less than this share of σ, one σ serves every weight, which is quicker.
 _FLAT = 0.03
 
 
 class WeightSlice(NamedTuple):
-    """One weight slice's part of a layer's weights. Each field is groups × inputs × outputs."""
+    """One bit slice of a layer's weights: its ideal values, and those that the devices hold.
+
+    Each field is groups × inputs × outputs.
+    """
 
     exact: Tensor
     held: Tensor
@@ -42,7 +45,7 @@ class Draw(NamedTuple):
 
 
 class RandomChips:
-    """Draws the programming error, the drift and the lasting faults of one spec's chips."""
+    """A sampler of one spec's chips: their programming error, drift and permanent faults."""
 
     def __init__(self, spec: ChipSpec) -> None:
         self._hardware = hardware = spec.crossbar
@@ -53,7 +56,8 @@ class RandomChips:
         self._device = hardware.build_device()
         sheet = DataSheet(self._device, hardware, hardware.drift_s, 1.0)
         self._means, self._sigmas = sheet.by_size(np.linspace(0, 1, _SIZES))
-        #: Each section's level, if its broken devices all have the same.
+        #: For each fault section, the normalised conductance of its faulty devices, if they share
+        #: one.
         self._levels = [
             None
             if section.kind in LINES or isinstance(section.conductance_us, Conductances)
@@ -66,29 +70,33 @@ class RandomChips:
         )
 
     def draw(self, matrices: Tensor, rng: np.random.Generator) -> Draw:
-        """What a chip would make of weights that are groups × inputs × outputs."""
-        generator, scales = generator_on(matrices.device, rng), self._scales(matrices)
-        fitted = matrices / scales.clamp(min=torch.finfo(scales.dtype).tiny)
+        """The weights that a random chip holds for `matrices`, as groups × inputs × outputs."""
+        generator = generator_on(matrices.device, rng)
+        scales = self._scales(matrices)
+        normalised = matrices / scales.clamp(min=torch.finfo(scales.dtype).tiny)
         by_column = scales if scales.shape[1] == 1 else scales.square().mean(1, True).sqrt()
         if not (self._is_flat or matrices.is_meta or math.isfinite(by_column.sum())):
             # No table has an entry for NaN. The scales still carry it to the outputs.
-            fitted.nan_to_num_(0, 0, 0)
+            normalised.nan_to_num_(0, 0, 0)
         places = [self._places_by_slice(section, matrices.shape, rng) for section in self._faults]
         needs_slices = self._needs_each_adc(matrices.shape)
         parts = []
         slices = []
-        for digits, share in self._slices(fitted):
-            own_scales = scales if share == 1 else share * scales
-            held = self._held(digits, map(next, places), rng, generator).mul_(own_scales)
+        for digits, share in self._slices(normalised):
+            slice_scales = scales if share == 1 else share * scales
+            held = self._programmed(digits, map(next, places), rng, generator).mul_(slice_scales)
             parts.append(held)
             if needs_slices:
-                slices.append(WeightSlice(digits * own_scales, held, own_scales.expand_as(held)))
+                slices.append(
+                    WeightSlice(digits * slice_scales, held, slice_scales.expand_as(held))
+                )
         return Draw(sum(parts[1:], parts[0]), by_column[:, 0].expand(-1, matrices.shape[2]), slices)
 
     def level(self, section: ChipFaultConfig, conductances_us: Sequence[float | None]) -> Floats:
         """The broken devices' conductances, on a scale from 0 at g_min to 1 at g_max."""
         kind = "short" if section.kind == "transient" else section.kind
-        low, high = self._device.g_min_us, self._device.g_max_us
+        low = self._device.g_min_us
+        high = self._device.g_max_us
         broken = [
             Fault(kind, 0, 0, multiple=section.multiple, conductance_us=us)
             for us in conductances_us
@@ -150,26 +158,30 @@ class RandomChips:
                 scales = scales.repeat_interleave(size, axis).narrow(axis, 0, matrices.shape[axis])
         return scales
 
-    def _slices(self, fitted: Tensor) -> Iterator[tuple[Tensor, float]]:
-        """Each slice's weights, and what it counts for."""
+    def _slices(self, normalised: Tensor) -> Iterator[tuple[Tensor, float]]:
+        """Yield each bit slice's weights, and the factor by which it enters the sum."""
         if not (slicing := self._hardware.weight_slicing):
-            yield fitted, 1.0
+            yield normalised, 1.0
             return
-        top, levels = (
-            2**slicing.bits - 1,
-            (fitted.double().abs() * (2**slicing.total_bits - 1)).round().long(),
-        )
+        top = 2**slicing.bits - 1
+        levels = (normalised.double().abs() * (2**slicing.total_bits - 1)).round().long()
         for place, share in enumerate(slicing.shares[::-1].tolist()):
-            yield (levels >> place * slicing.bits & top).to(fitted) * fitted.sign() / top, share
+            yield (
+                (levels >> place * slicing.bits & top).to(normalised) * normalised.sign() / top,
+                share,
+            )
 
-    def _held(
+    def _programmed(
         self,
         weights: Tensor,
         broken: Iterable[Integers],
         rng: np.random.Generator,
         generator: torch.Generator | None,
     ) -> Tensor:
-        """One slice as it is held, in full-scale units. `broken` has each section's places."""
+        """One slice's weights after quantisation, programming error, drift and faults.
+
+        They are in full-scale units. `broken` has the faulty places for each fault section.
+        """
         if levels := self._hardware.levels:
             weights = (weights * (levels - 1)).round_().div_(levels - 1)
         held = self._with_errors(weights, generator)
@@ -178,13 +190,13 @@ class RandomChips:
             gain = weights.abs().sum() / held.abs().sum().clamp(min=1e-30)
         for section, level, places in zip(self._faults, self._levels, broken, strict=True):
             if section.kind in LINES:
-                self._cut_lines(held, section, places)
+                self._zero_dead_lines(held, section, places)
             else:
                 self._stick_devices(held, weights, section, places, level, rng)
         return held.mul_(gain) if isinstance(gain, Tensor) else held
 
     def _with_errors(self, weights: Tensor, generator: torch.Generator | None) -> Tensor:
-        """A Gaussian error, with the mean and the variance that the device gives each weight."""
+        """The weights plus a Gaussian error, with the device model's mean and σ at each weight."""
         if self._is_flat and not self._sigma:
             return weights.clone()
         noise = normal_like(weights, generator)
@@ -193,7 +205,7 @@ class RandomChips:
         tables = (self._means[:0:-1] * -1, self._means), (self._sigmas[:0:-1], self._sigmas)
         means, sigmas = (weights.new_tensor(np.concatenate(both)) for both in tables)
         index = (weights * (_SIZES - 1)).add_(_SIZES - 0.5).long()
-        return noise.mul_(_taken(sigmas, index)).add_(_taken(means, index)).add_(weights)
+        return noise.mul_(_look_up(sigmas, index)).add_(_look_up(means, index)).add_(weights)
 
     def _stick_devices(
         self,
@@ -204,20 +216,26 @@ class RandomChips:
         levels: Floats | None,
         rng: np.random.Generator,
     ) -> None:
-        """Both tensors lie alike in memory, a group at a time, so a place there names a weight."""
+        """Apply stuck-at faults to `held`, in place.
+
+        `held` and `weights` have the same memory layout, one group after another, so a flat index
+        names the same weight in both. Device 2i is weight i's positive device, and 2i + 1 its
+        negative.
+        """
         at = torch.from_numpy(devices >> 1).to(held.device)
         signs = torch.from_numpy(1 - 2 * (devices & 1)).to(held)
         if levels is None:
             levels = self.level(section, section.conductances(len(devices), rng))
         level = torch.from_numpy(levels).to(held)
         wanted = _flat(weights).index_select(0, at).mul_(signs)
-        # The partner holds its own part of the weight, or else makes up for the stuck device.
+        # The pair's other device keeps its own target, or is programmed to compensate for the stuck
+        # one.
         is_compensated = section.born and self._hardware.programming != "plain"
         partner = (level - wanted if is_compensated else -wanted).clamp_(0, 1)
         _flat(held).index_add_(0, at, (level - partner).sub_(wanted).mul_(signs))
 
-    def _cut_lines(self, held: Tensor, section: ChipFaultConfig, places: Integers) -> None:
-        """A line is dead within one tile."""
+    def _zero_dead_lines(self, held: Tensor, section: ChipFaultConfig, places: Integers) -> None:
+        """Zero the weights on dead rows or columns. A dead line spans only one tile."""
         is_column = section.kind == "dead_column"
         lines = held if is_column else held.transpose(1, 2)
         length = (self._hardware.rows if is_column else self._hardware.columns) or lines.shape[1]
@@ -228,7 +246,7 @@ class RandomChips:
 
 
 def generator_on(device: torch.device, rng: np.random.Generator) -> torch.Generator | None:
-    """A generator of PyTorch that is seeded from `rng`. A device with no values has none."""
+    """A PyTorch generator that is seeded from `rng`, or None on the `meta` device."""
     seed = int(rng.integers(2**63))
     return None if device.type == "meta" else torch.Generator(device).manual_seed(seed)
 
@@ -243,16 +261,19 @@ def normal_like(
 
 
 def _flat(tensor: Tensor) -> Tensor:
-    """A new tensor's numbers, in their order in memory."""
+    """A 1-D view of a freshly allocated tensor, in memory order."""
     return tensor.as_strided((tensor.numel(),), (1,))
 
 
-def _taken(table: Tensor, index: Tensor) -> Tensor:
+def _look_up(table: Tensor, index: Tensor) -> Tensor:
     return table.index_select(0, _flat(index)).as_strided(index.shape, index.stride())
 
 
 def _each_by_chance(places: int, rate: float, rng: np.random.Generator) -> Integers:
-    """Each place with this probability, by the geometric gaps between them, which need no sort."""
+    """Select each index below `places` with probability `rate`.
+
+    The gaps between them are drawn from a geometric distribution, so no sort is needed.
+    """
     if not rate:
         return np.empty(0, np.int64)
     expected = places * rate
