@@ -10,7 +10,7 @@ from pathlib import Path
 from types import FrameType, ModuleType
 
 _OUR_PACKAGES = ("ecc", "crossbar", "sim")
-_OUR_FOLDERS = [Path(__file__).resolve().parents[3] / name for name in _OUR_PACKAGES]
+_OUR_FOLDERS = [Path(__file__).resolve().parents[2] / name for name in _OUR_PACKAGES]
 _LIBRARY_FOLDERS = [
     Path(folder).resolve()
     for folder in (
@@ -32,7 +32,11 @@ def _is_our_file(path: str) -> bool:
 
 @lru_cache(maxsize=16384)
 def is_users_file(path: str) -> bool:
-    """Whether a file is the user's, as are those of a package that is installed as editable."""
+    """Whether a file is the user's, as are those of a package that is installed as editable.
+
+    >>> is_users_file(__file__)
+    False
+    """
     if not os.path.isabs(path) or _is_our_file(path):
         return False
     real = Path(path).resolve()
