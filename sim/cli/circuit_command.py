@@ -148,7 +148,7 @@ def _write_circuit(request: Request, output: Output, library: Library | None) ->
 
 
 def _warning(plan: Plan) -> str:
-    """A warning if the design only detects outliers beyond its words' range, or else ""."""
+    """The warning, if any, that the design needs outliers beyond its words' range."""
     sizes = tables.alarm_sizes(plan)
     span = 2**plan.word_bits - 1
     remedy = "Try more bits, a rate of false alarms, or the weight2 code."
@@ -169,12 +169,8 @@ def _warning(plan: Plan) -> str:
 
 def _write_measured(plan: Plan, flow_results: dict[str, Any], output: Output) -> model.Figures:
     """Write measured.yaml, with the figures in the form of a config's `pipeline` section."""
-    values = {
-        "clean_pj": 0.0,
-        "hit_pj": 0.0,
-        "scan_pj": 0.0,
-        "area_um2": flow_results["area"],
-    } | flow_results
+    defaults = {"clean_pj": 0.0, "hit_pj": 0.0, "scan_pj": 0.0, "area_um2": flow_results["area"]}
+    values = defaults | flow_results
     figures = model.Figures(*(float(f"{values[name]:.5g}") for name in model.Figures._fields))
     about = {"design": plan.full_title, "node_nm": output.node_nm, "volts": flow_results["volts"]}
     section = {"pipeline": {"decoder": "circuit", "measured": about | figures._asdict()}}

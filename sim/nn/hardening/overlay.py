@@ -55,11 +55,9 @@ class Overlay:
         def method(module: nn.Module, /, *args: Any, **kwargs: Any) -> Any:
             if name in self._methods and module is self._module:
                 return self._methods[name](*args, **kwargs)
-            return (
-                original.__func__(module, *args, **kwargs)
-                if is_method
-                else original(*args, **kwargs)
-            )
+            if is_method:
+                return original.__func__(module, *args, **kwargs)
+            return original(*args, **kwargs)
 
         if is_method:
             self._set(name, MethodType(method, self._module))
