@@ -57,16 +57,16 @@ def _sampled(
     weights = (size * ndtri(np.arange(0.5, _SAMPLES) / _SAMPLES)).clip(-1, 1)
     wanted = PAIR.targets(weights, device, None)
     programmed = writing.program(wanted, device, variation, kind, np.random.default_rng(0))
-    new_size = np.abs(PAIR.weights_of(programmed, device)).mean()
+    new_size = np.abs(PAIR.analog_weights(programmed, device)).mean()
     rows = []
     for seconds in _AGES_S:
         rng = np.random.default_rng(1)
         present = ageing.aged(device, programmed, seconds, rng)
         noise = ageing.with_flicker(device, present, programmed, seconds, rng) - present
-        held = PAIR.weights_of(present, device)
+        held = PAIR.analog_weights(present, device)
         kept = np.abs(held).mean() / new_size
         gain = 1 / kept if compensates and kept else 1.0
-        rows.append((gain * held, gain * PAIR.weights_of(noise, device).std(), 1 - kept))
+        rows.append((gain * held, gain * PAIR.analog_weights(noise, device).std(), 1 - kept))
     held, flickers, losses = map(np.array, zip(*rows, strict=True))
     steps = np.sqrt((np.diff(held, axis=0) ** 2).mean(axis=1))
     return np.r_[0.0, steps.cumsum()], flickers, losses

@@ -29,7 +29,7 @@ class Bank:
     def __init__(self, arrays: Sequence[Crossbar], dtype: DTypeLike) -> None:
         self._arrays = arrays
         self._dtype = np.dtype(dtype)
-        self._matrices = [array.truth.matrix(dtype) for array in arrays]
+        self._matrices = [array.truth.analog_matrix(dtype) for array in arrays]
         #: For each array with open devices, by its index: the read noise that is left.
         self._noise_shares = {
             place: shares
@@ -49,7 +49,7 @@ class Bank:
         """Whether no array has changed since the bank was built."""
         # Whatever changes an array's noise or weights also gives it a new matrix.
         for array, matrix, adc in zip(self._arrays, self._matrices, self._adcs, strict=True):
-            if array.truth.matrix(self._dtype) is not matrix or array.adc is not adc:
+            if array.truth.analog_matrix(self._dtype) is not matrix or array.adc is not adc:
                 return False
         return True
 

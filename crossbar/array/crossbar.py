@@ -11,13 +11,21 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from crossbar.array.data_sheet import DataSheet, StaticError
 from crossbar.array.drift import DriftGauge
 from crossbar.array.forecast import Forecast, ReadBack
+from crossbar.array.offset import DigitalOffset
 from crossbar.array.pairs import DevicePairs
 from crossbar.array.row_reads import RowReader, amplitudes_of
 from crossbar.array.truth import GroundTruth
 from crossbar.config import CrossbarConfig
 from crossbar.devices.ageing import ages
 from crossbar.devices.models import Device
-from crossbar.faults.lasting import SHORT_MULTIPLE, Fault, FaultConfig, TakenSites, random_faults
+from crossbar.faults.lasting import (
+    LINES,
+    SHORT_MULTIPLE,
+    Fault,
+    FaultConfig,
+    TakenSites,
+    random_faults,
+)
 from crossbar.faults.placement import Placement, PlacementProblem, Placer, solve
 from crossbar.faults.placers import placer_for
 from crossbar.faults.programming import shorted, usable_spares
@@ -29,7 +37,7 @@ from crossbar.periphery.adcs import AdcModel, build_adc, reaching
 from crossbar.periphery.converters import Dac, Drive
 from crossbar.periphery.noise import NoiseSource, Term, noise_left
 from crossbar.streams import Purpose, Seed, Stream, generator
-from crossbar.wires.netlist import netlist
+from crossbar.wires.netlist import netlist, output_formula
 from crossbar.wires.settings import side_by_side
 from crossbar.wires.wiring import IdealWiring, RealWiring
 
@@ -57,6 +65,8 @@ class Crossbar:
     """
 
     routing: Routing
+    #: What the mapping adds to every weight, which is subtracted after the ADC.
+    offset: DigitalOffset
     truth: GroundTruth
     _gauge: DriftGauge
     _wiring: IdealWiring
@@ -82,7 +92,8 @@ class Crossbar:
         self.mapping = self.config.build_mapping()
         self.rows: int = weights.shape[0]
         self.columns: int = weights.shape[1]
-        self.adc: AdcModel = reaching(build_adc(self.config), self.rows)
+        largest_output = self.rows * (1 + abs(self.mapping.offset(self.device)))
+        self.adc: AdcModel = reaching(build_adc(self.config), largest_output)
         #: How many reads have been made, which is the number of the next one.
         self.reads = 0
 
@@ -160,11 +171,16 @@ class Crossbar:
 
         `inputs` has the shape (..., rows), and the result (..., columns).
         """
-        outputs, _ = self.sense(self._drive(inputs))
+        drive = self._drive(inputs)
+        outputs, _ = self.sense(drive)
+        self.offset.subtract(outputs, drive.values)
         return outputs.reshape(*np.shape(inputs)[:-1], self.columns)
 
     def sense(self, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
-        """The ADC's outputs, and for each read whether it clipped. `drive` comes from a `Dac`."""
+        """The ADC's outputs, and for each read whether it clipped. `drive` comes from a `Dac`.
+
+        If the mapping has an offset, the outputs still hold it.
+        """
         outputs = self.currents(drive)
         return outputs, self.adc.convert(outputs)
 
@@ -200,7 +216,14 @@ class Crossbar:
         per_ampere = gains * self.column_gains / unit_siemens
         grid = side_by_side(self._wiring.in_circuit(self.truth.conductances))
         volts = self.routing.physical_inputs(self._drive(inputs).values[0])
-        return netlist(grid, volts, self.config.wires, self.routing.physical.tolist(), per_ampere)
+        factors = self.mapping.current_factors
+        outputs = [
+            output_formula(int(column), factors, float(scale), float(offset))
+            for column, scale, offset in zip(
+                self.routing.physical, per_ampere, self.offset.by_column, strict=True
+            )
+        ]
+        return netlist(grid, volts, self.config.wires, outputs)
 
     @property
     def read_sigma(self) -> float:
@@ -248,13 +271,13 @@ class Crossbar:
             noise = generator(self.seed, Purpose.READ_BACK).standard_normal(matrix.shape)
             weights: Floats = matrix + np.sqrt(variance) * noise
         else:
-            reader = RowReader(self.config, columns, self.seed, Purpose.READ_BACK)
+            reader = RowReader(self.config, columns, self.seed, Purpose.READ_BACK, self.offset.size)
             amplitudes = amplitudes_of(reads, self.config.dac_bits)
             weights = reader.weights(matrix, amplitudes, true_sigmas, gains)
             variance = reader.variance(amplitudes, sigmas, gains)
         expected = self._forecast.errors(self.intended)
         self._read_back = ReadBack(self.intended, self.routing.physical.copy(), variance, *expected)
-        return weights
+        return weights - self.offset.in_weights()[:, :columns] if self.offset.size else weights
 
     @property
     def _forecast(self) -> Forecast:
@@ -262,11 +285,11 @@ class Crossbar:
         age_s = self.age_s - self.refreshed_s
         sheet = DataSheet(self.device, self.config, age_s, self.compensation, self.mapping)
         gains = self.compensation * self.routing.connected
-        return Forecast(sheet, self.routing, self._wiring, self._stuck, gains)
+        return Forecast(sheet, self.routing, self._wiring, self._stuck, gains, self.offset)
 
     @property
     def sensitivity(self) -> Floats:
-        """The predicted change in each weight when one of its devices goes from g_min to g_max."""
+        """The most that each weight should change when one device goes from g_min to g_max."""
         gain = self.compensation * self.mapping.gain
         return gain * self.routing.gathered(self._wiring.sensitivity(self.rows))
 
@@ -275,14 +298,14 @@ class Crossbar:
         """For each weight, whether programming has found a stuck device in its cell."""
         if self._stuck is None:
             return np.zeros((self.rows, self.columns), dtype=bool)
-        return np.isfinite(self.routing.gathered(np.fmax(*self._stuck)))
+        return np.isfinite(self.routing.gathered(np.fmax.reduce(self._stuck)))
 
     @property
     def stuck_levels(self) -> Floats | None:
         """The devices that programming has found stuck, or None if it has found none.
 
-        The table is (G⁺, G⁻) × physical rows × physical columns. It has NaN for a healthy device,
-        and else the conductance, on a scale from 0 at g_min to 1 at g_max.
+        The table is a cell's devices × physical rows × physical columns. It has NaN for a healthy
+        device, and else the conductance, on a scale from 0 at g_min to 1 at g_max.
         """
         return self._stuck
 
@@ -299,6 +322,8 @@ class Crossbar:
         columns = self.columns + self.config.spares
         if not (0 <= fault.row < rows and 0 <= fault.column < columns):
             raise ValueError(f"({fault.row}, {fault.column}) is outside the {rows}×{columns} array")
+        if fault.kind not in LINES:
+            self.mapping.require_device(fault.device)
         self.truth.add_fault(fault)
 
     def inject_random(self, faults: FaultConfig, rng: np.random.Generator) -> None:
@@ -311,7 +336,8 @@ class Crossbar:
             self.add_transients(faults.rate or 0.0, faults.multiple)
             return
         shape = self.rows, self.columns + self.config.spares
-        drawn = list(random_faults(faults, shape, rng, TakenSites(self.truth.faults)))
+        taken = TakenSites(self.truth.faults)
+        drawn = list(random_faults(faults, shape, self.mapping.device_names, rng, taken))
         if len(drawn) < (faults.count or 0):
             warnings.warn(f"Only {len(drawn):,} places were left to break.", stacklevel=2)
         for fault in drawn:
@@ -324,7 +350,8 @@ class Crossbar:
         - `multiple`: the short's conductance, as a multiple of g_max.
         """
         stream = Stream(self.seed, Purpose.TRANSIENTS, len(self.truth.transients))
-        self.truth.transients.append(Transients(rate, multiple, stream, self.reads))
+        source = Transients(rate, multiple, stream, self.reads, self.mapping.devices)
+        self.truth.transients.append(source)
 
     def history(self) -> dict[str, Any]:
         """A copy of the array's changing state, without its lasting faults, for `resume`."""
@@ -424,7 +451,7 @@ class Crossbar:
 
     def _routing(self, placement: Placement, stuck: Floats | None) -> Routing:
         spares = usable_spares(self.columns, self.columns + self.config.spares, stuck)
-        return Routing(placement, (self.rows, self.columns), spares)
+        return Routing(placement, (self.rows, self.columns), spares, self.mapping.device_names)
 
     def _program(
         self,
@@ -445,16 +472,17 @@ class Crossbar:
         if not self._is_frugal:
             _ = pairs.programmed
         self.routing = routing
-        self._gauge = DriftGauge(config, self.mapping, self.columns, self.seed)
+        self.offset = DigitalOffset(self.mapping.offset(self.device), routing)
+        self._gauge = DriftGauge(config, self.mapping, self.offset.size, self.columns, self.seed)
         self._read_back = None
-        hardware = pairs, self._wiring, self.routing, self._gauge
+        hardware = pairs, self._wiring, self.routing, self._gauge, self.offset
         self.truth = GroundTruth(*hardware, self._is_frugal, faults, transients, born=len(faults))
         self.note_as_new()
         self.drift_to(config.drift_s)
 
     def _test_reads(self) -> tuple[Floats, Floats, Floats]:
         sigmas = self.truth.row_sigmas(self.read_sigmas, np.arange(self.rows))
-        return self.truth.matrix(), sigmas, self.column_gains
+        return self.truth.analog_matrix(), sigmas, self.column_gains
 
     def _drive(self, inputs: ArrayLike) -> Drive:
         array = np.asarray(inputs)
@@ -472,7 +500,7 @@ class Crossbar:
     def _noisy_product(
         self, drive: Drive, first: int, out: Floats | None = None, **which_faults: bool
     ) -> Floats:
-        matrix = self.truth.matrix(drive.values.dtype, **which_faults)
+        matrix = self.truth.analog_matrix(drive.values.dtype, **which_faults)
         outputs: Floats = np.matmul(drive.values, matrix, out=out)
         for term in self.noise(first, len(outputs)):
             if term.grows and (shares := self.truth.noise_shares(**which_faults)) is not None:
@@ -520,7 +548,7 @@ class Crossbar:
 
     @property
     def conductances(self) -> Floats:
-        """Ground truth: (G⁺, G⁻) × physical rows × columns in µS, with drift and faults."""
+        """Ground truth: a cell's devices × physical rows × columns in µS, with drift and faults."""
         return self.truth.conductances
 
     @property

@@ -71,8 +71,8 @@ class DataSheet:
     def _errors(self, weights: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of each weight's error."""
         pairs, variances = self.pairs(weights, None)
-        expected = self._compensation * self._mapping.weights_of(pairs, self._device)
-        return expected - weights, variances
+        analog = self._compensation * self._mapping.analog_weights(pairs, self._device)
+        return analog - self._mapping.offset(self._device) - weights, variances
 
     def _pair_errors(self, weights: Floats) -> tuple[Floats, Floats]:
         """A quicker `_errors` for the `pair` mapping, but with the means of the magnitudes."""
@@ -95,7 +95,7 @@ class DataSheet:
         return (means - self._means[0]) / span, np.sqrt(variances + self._variances[0]) / span
 
     def pairs(self, weights: Floats, stuck: Floats | None) -> tuple[Floats, Floats]:
-        """The mean conductances (G⁺, G⁻) that hold these weights, and each weight's variance."""
+        """The mean conductances that hold these weights, and each weight's variance."""
         pairs = self._mapping.targets(weights, self._device, self._levels, stuck)
         span = self._device.g_max_us - self._device.g_min_us
         shares = (pairs - self._device.g_min_us) / span
@@ -104,7 +104,7 @@ class DataSheet:
             means = np.where(np.isnan(stuck), means, 0.0)
             variances = np.where(np.isnan(stuck), variances, (self._read_noise * span) ** 2 / 2)
         gain = self._compensation / self._mapping.unit_us(self._device)
-        return pairs + means, variances.sum(axis=0) * gain**2
+        return pairs + means, self._mapping.summed_variances(variances) * gain**2
 
 
 def is_fixed(device: Device) -> bool:

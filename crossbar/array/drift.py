@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from crossbar.array.row_reads import TEST_RANGE, RowReader
+from crossbar.array.row_reads import RowReader
 from crossbar.config import CrossbarConfig
-from crossbar.devices.mapping import DEVICES_PER_CELL, CheckedMapping
+from crossbar.devices.mapping import CheckedMapping
 from crossbar.jit import Floats
 from crossbar.streams import Purpose, Seed
 
@@ -24,19 +24,24 @@ class DriftGauge(RowReader):
     """Finds the gains that undo drift, from test reads that drive one row at a time.
 
     The reads are noisy, and the ADC's range is set to a single weight, so a short counts for little
-    more than a healthy weight does. The methods take the array's effective `matrix`, the `sigmas`
+    more than a healthy weight does. The methods take the array's analog `matrix`, the `sigmas`
     of its read noise and the `gains` on its column noise, all before drift compensation.
     """
 
     def __init__(
-        self, config: CrossbarConfig, mapping: CheckedMapping, columns: int, seed: Seed
+        self,
+        config: CrossbarConfig,
+        mapping: CheckedMapping,
+        offset: float,
+        columns: int,
+        seed: Seed,
     ) -> None:
-        super().__init__(config, columns, seed, Purpose.TEST_READS)
+        super().__init__(config, columns, seed, Purpose.TEST_READS, offset)
         self.gains = np.ones(columns)
         self._sizes_when_new = np.zeros(columns)
         #: Columns of one age share a number, and a gain. Those of the first programming have 0.
         self._cohorts = np.zeros(columns, np.int64)
-        read_variance = DEVICES_PER_CELL * (mapping.gain * config.read_noise) ** 2
+        read_variance = mapping.variance_gain * config.read_noise**2
         variance = read_variance + config.noise.variance
         self._repeats = min(max(1, math.ceil(variance / _QUIET**2)), _MOST_REPEATS)
 
@@ -87,7 +92,7 @@ class DriftGauge(RowReader):
         total = np.zeros(rows.shape)
         for _ in range(self._repeats):
             total += self.sense(rows.copy(), ones, gain * _tested(sigmas), gains)
-        sizes: Floats = np.abs(total / self._repeats).clip(max=TEST_RANGE).mean(axis=0)
+        sizes: Floats = np.abs(total / self._repeats).clip(max=self._range).mean(axis=0)
         return sizes
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crossbar.array.data_sheet import DataSheet, StaticError
+from crossbar.array.offset import DigitalOffset
 from crossbar.faults.routing import Routing
 from crossbar.jit import Floats
 from crossbar.wires.wiring import IdealWiring, RealWiring
@@ -39,6 +40,7 @@ class Forecast:
     wiring: IdealWiring
     stuck: Floats | None
     output_gains: Floats
+    offset: DigitalOffset
 
     def static_error(self, matrix: Floats, known: ReadBack | None) -> StaticError:
         """The predicted error of `matrix`. After a read-back, it is relative to what was read."""
@@ -61,5 +63,6 @@ class Forecast:
         wiring = self.wiring
         stored = routing.physical_weights(matrix, width=len(wiring.gains))
         pairs, variances = self.sheet.pairs(wiring.aimed(stored), self.stuck)
-        means = routing.logical_weights(wiring.expected(pairs)) * self.output_gains - matrix
+        analog = routing.logical_weights(wiring.expected(pairs)) * self.output_gains
+        means = self.offset.weights_of(analog) - matrix
         return means, routing.gathered(variances * wiring.sensitivity(len(matrix)) ** 2)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from crossbar.config import CrossbarConfig
 from crossbar.devices import ageing, writing
-from crossbar.devices.mapping import DEVICES_PER_CELL, CheckedMapping
+from crossbar.devices.mapping import CheckedMapping
 from crossbar.devices.models import Device
 from crossbar.faults.lasting import Fault, conducting, with_faults
 from crossbar.faults.programming import stuck_levels
@@ -35,12 +35,12 @@ class DevicePairs:
         stuck: Floats | None = None,
     ) -> None:
         self.device = device
-        self._mapping = mapping
+        self.mapping = mapping
         self._config = config
         self._seed = seed
         #: What `find_stuck` gave, if programming is to work around it.
         self.stuck = stuck
-        self.shape = (DEVICES_PER_CELL, len(weights), weights.shape[1] + config.spares)
+        self.shape = (mapping.devices, len(weights), weights.shape[1] + config.spares)
         #: The seconds since the first programming, and the age at the last refresh.
         self.age_s = self.refreshed_s = 0.0
         #: When each cell was last written, as rows × columns. None if all have the same age.
@@ -152,24 +152,28 @@ class DevicePairs:
         self.age_s = float(seconds)
         self._present = None
 
+    def broken(self, conductances: Floats, faults: list[Fault]) -> Floats:
+        """A copy of a table of the array's conductances, with these faults in it."""
+        return with_faults(conductances, faults, self.device, self.mapping.device_names)
+
     def find_stuck(self, faults: list[Fault]) -> Floats:
         """Test for stuck devices: write each low and then high, and read it back with noise."""
         low = self.device.g_min_us
         span = self.device.g_max_us - low
         rng = generator(self._seed, Purpose.READ_BACK)
         shape = self.shape
-        sigmas = self._config.read_noise * conducting(shape, faults)
+        sigmas = self._config.read_noise * conducting(shape, faults, self.mapping.device_names)
 
         def read_back(level: float) -> Floats:
             reached = self._reached(np.full(shape, low + level * span), rng)
             noise = sigmas * rng.standard_normal(shape)
-            return (with_faults(reached, faults, self.device) - low) / span + noise
+            return (self.broken(reached, faults) - low) / span + noise
 
         return stuck_levels(read_back(0.0), read_back(1.0))
 
     def _program(self, pairs: Floats, weights: Floats, rows: slice, columns: slice) -> None:
         stuck = None if self.stuck is None else self.stuck[:, rows, columns]
-        wanted = self._mapping.targets(weights, self.device, self._config.levels, stuck)
+        wanted = self.mapping.targets(weights, self.device, self._config.levels, stuck)
         # A device model holds only from g_min to g_max, and a stuck device may lie outside.
         wanted = (
             wanted if stuck is None else wanted.clip(self.device.g_min_us, self.device.g_max_us)

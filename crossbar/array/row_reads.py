@@ -11,7 +11,7 @@ from crossbar.periphery.converters import Dac, Drive
 from crossbar.periphery.noise import NoiseSource
 from crossbar.streams import Purpose, Seed
 
-#: The ADC's range in a test read, in full-scale weights.
+#: The ADC's range in a test read, in full-scale weights, beyond the mapping's offset.
 TEST_RANGE = 1.5
 # Each read of a row has another amplitude from here to 1, so that the ADC's rounding averages out.
 _LEAST_AMPLITUDE = 0.6
@@ -19,11 +19,22 @@ _ENTRIES_AT_ONCE = 2**20
 
 
 class RowReader:
-    """Makes test reads with a noise of their own, so that they change no other read."""
+    """Makes test reads with a noise of their own, so that they change no other read.
 
-    def __init__(self, config: CrossbarConfig, columns: int, seed: Seed, purpose: Purpose) -> None:
+    They show analog weights, so the ADC's range has room for the mapping's `offset`.
+    """
+
+    def __init__(
+        self,
+        config: CrossbarConfig,
+        columns: int,
+        seed: Seed,
+        purpose: Purpose,
+        offset: float = 0.0,
+    ) -> None:
         self._config = config
-        self.adc = reaching(build_adc(config), TEST_RANGE)
+        self._range = TEST_RANGE + abs(offset)
+        self.adc = reaching(build_adc(config), self._range)
         self._noise = NoiseSource(config.noise, columns, seed, purpose)
         self.reads = 0
 

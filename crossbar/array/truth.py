@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from crossbar.array.drift import DriftGauge
+from crossbar.array.offset import DigitalOffset
 from crossbar.array.pairs import DevicePairs
-from crossbar.faults.lasting import BrokenDevices, Fault, conducting, with_faults
+from crossbar.faults.lasting import BrokenDevices, Fault, conducting
 from crossbar.faults.routing import Routing
 from crossbar.faults.transients import Transients
 from crossbar.jit import Floats
@@ -28,6 +29,7 @@ class GroundTruth:
     wiring: IdealWiring
     routing: Routing
     gauge: DriftGauge
+    offset: DigitalOffset
     #: Whether to drop the conductances once their weights are known, to save memory.
     is_frugal: bool
     faults: list[Fault]
@@ -36,20 +38,20 @@ class GroundTruth:
     born: int
     #: Whether real wires are updated from their last exact solution, and not solved again.
     is_quick: bool = False
-    #: A cache of `matrix`, by dtype and by the number of faults included.
+    #: A cache of `analog_matrix`, by dtype and by the number of faults included.
     _matrices: dict[tuple[np.dtype[Any], int], Floats] = field(default_factory=dict)
     _estimate: Floats | None = None
     #: A cache of `noise_shares`, by the number of faults included.
     _noise_shares: dict[int, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._broken = BrokenDevices(self.pairs.device)
+        self._broken = BrokenDevices(self.pairs.device, self.pairs.mapping.device_names)
         self._has_open_devices = any(fault.is_open for fault in self.faults)
 
     @property
     def conductances(self) -> Floats:
-        """(G⁺, G⁻) × rows × columns and spares, in µS, with drift and faults."""
-        return with_faults(self.pairs.present, self.faults, self.pairs.device)
+        """A cell's devices × rows × columns and spares, in µS, with drift and faults."""
+        return self.pairs.broken(self.pairs.present, self.faults)
 
     @property
     def output_gains(self) -> Floats:
@@ -64,16 +66,23 @@ class GroundTruth:
 
         `faulty` includes all faults. Without it, `born` includes those that are there from birth.
         """
+        return self.offset.weights_of(self.analog_matrix(dtype, faulty=faulty, born=born))
+
+    def analog_matrix(
+        self, dtype: DTypeLike = np.float64, *, faulty: bool = True, born: bool = False
+    ) -> Floats:
+        """`matrix` as the ADC sees it, before the mapping's offset is subtracted."""
         count = len(self.faults) if faulty else self.born * born
         if (key := (np.dtype(dtype), count)) not in self._matrices:
             if self.is_quick and count == len(self.faults):
-                routed = self.estimate()
+                routed = self._analog_estimate()
             elif isinstance(self.wiring, RealWiring) and key[0] != np.float64:
-                routed = self.matrix(faulty=faulty, born=born)  # One solve serves every type.
+                # One solve serves every type.
+                routed = self.analog_matrix(faulty=faulty, born=born)
             else:
                 pairs = self.pairs.present
                 if count:
-                    pairs = with_faults(pairs, self.faults[:count], self.pairs.device)
+                    pairs = self.pairs.broken(pairs, self.faults[:count])
                 weights = self.wiring.weights(pairs, faulty=count == len(self.faults))
                 routed = self.routing.logical_weights(weights)
                 routed *= self.output_gains
@@ -93,8 +102,12 @@ class GroundTruth:
             connected = self.routing.connected
             return None if connected.all() else connected[None].astype(np.float64)
         if count not in self._noise_shares:
-            by_pair = conducting(self.pairs.shape, self.faults[:count]).mean(axis=0)
-            shares = self.routing.gathered(by_pair) * self.routing.connected
+            mapping = self.pairs.mapping
+            conducts = conducting(self.pairs.shape, self.faults[:count], mapping.device_names)
+            whole = mapping.summed_variances(np.ones((mapping.devices, 1, 1)))
+            # Rounding must not put a share above 1.
+            by_cell = np.minimum(mapping.summed_variances(conducts * 1.0) / whole, 1.0)
+            shares = self.routing.gathered(by_cell) * self.routing.connected
             self._noise_shares[count] = shares[:1] if (shares == shares[0]).all() else shares
         return self._noise_shares[count]
 
@@ -111,6 +124,9 @@ class GroundTruth:
 
     def estimate(self) -> Floats:
         """An approximation of `matrix`, which updates the wires' last solution and solves none."""
+        return self.offset.weights_of(self._analog_estimate())
+
+    def _analog_estimate(self) -> Floats:
         known = self._matrices.get((np.dtype(np.float64), len(self.faults)), self._estimate)
         if known is None:
             every = np.arange(self.pairs.shape[1])
@@ -126,10 +142,9 @@ class GroundTruth:
         if isinstance(self.wiring, RealWiring):
             return (self.matrix() if len(rows) == self.pairs.shape[1] else self.estimate())[rows]
         pairs = self._broken.of_rows(self.pairs.present, self.routing.rows[rows], self.faults)
-        return (
-            self.routing.logical_rows(self.wiring.approximate_weights(pairs), rows)
-            * self.output_gains
-        )
+        weights = self.routing.logical_rows(self.wiring.approximate_weights(pairs), rows)
+        weights = weights * self.output_gains
+        return weights - self.offset.in_weights()[rows] if self.offset.size else weights
 
     def solve(self) -> None:
         """Solve the wires exactly, so that later estimates start from here."""
@@ -143,9 +158,9 @@ class GroundTruth:
         `at_first` looks in the columns that held them before any move to a spare.
         """
         faults = self.faults[0 if born else self.born :]
-        marks = with_faults(np.full(self.pairs.shape, np.nan), faults, self.pairs.device)
+        marks = self.pairs.broken(np.full(self.pairs.shape, np.nan), faults)
         columns = self.routing.first if at_first else self.routing.physical
-        levels: Floats = np.fmax(*marks)
+        levels: Floats = np.fmax.reduce(marks)
         return np.isfinite(levels[np.ix_(self.routing.rows, columns)])
 
     def faulty_columns(self, drive: Drive, first: int, *, born: bool) -> NDArray[np.bool_]:

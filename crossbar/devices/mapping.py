@@ -1,90 +1,135 @@
 """How a weight is represented by conductances: the protocol, its checks, and what follows from it.
 
 A *cell* is the devices that hold one weight. A *normalised* conductance is 0 at g_min and 1 at
-g_max.
+g_max. A cell's *analog weight* is the signed sum of its conductances that reaches the ADC, in
+full-scale weights. It is the weight plus an *offset*, which is subtracted digitally.
 """
 
 import math
+import re
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from crossbar.devices.models import Range
 from crossbar.jit import Floats
+from crossbar.problems import suggestion
 from crossbar.settings import SettingError
 
-#: The array subtracts the current of a cell's second device, G⁻, from that of its first, G⁺.
-DEVICES_PER_CELL = 2
 # A mapping may miss a weight, or the end of the range, by this much rounding.
 _TOLERANCE = 1e-9
+# A smaller offset is only the rounding of coefficients that cancel.
+_LEAST_OFFSET = 1e-14
+_DEVICE_NAME = re.compile(r"(positive|negative)(_([2-9]|[1-9][0-9]+))?")
 
 
 class WeightMapping(Protocol):
     """A rule that turns each weight into the normalised conductances of its cell, and back.
 
-    A cell has two devices, and its weight is a fixed positive multiple of G⁺ − G⁻. Each weight is
-    mapped by itself, and always in the same way.
+    A cell has any fixed number of devices. Its weight is the sum of their conductances, each times
+    a fixed coefficient, plus a constant. Each weight is mapped by itself, always in the same way.
     """
 
     def conductances(self, weights: Floats) -> Floats:
-        """(G⁺, G⁻) on a new first axis, from 0 to 1, for `weights` from −1 to 1 in any shape."""
+        """Each device's, from 0 to 1 on a new first axis, for `weights` from −1 to 1."""
 
     def weights(self, conductances: Floats) -> Floats:
-        """The weights for `conductances` (G⁺, G⁻), which faults can put far outside 0 to 1."""
+        """The weights for these `conductances`, which faults can put far outside 0 to 1."""
 
 
 @dataclass(frozen=True)
 class CheckedMapping:
-    """A `WeightMapping` as an array uses it: in µS, on discrete levels, with stuck devices."""
+    """A `WeightMapping` as an array uses it: in µS, on discrete levels, with stuck devices.
+
+    A cell with normalised conductances g has the weight Σ `coefficients`ᵢ·gᵢ + `constant`.
+    """
 
     rule: WeightMapping
-    #: The weight of a cell with G⁺ at g_max and G⁻ at g_min.
-    gain: float = 1.0
+    coefficients: tuple[float, ...]
+    constant: float = 0.0
     #: Whether it is the shipped `pair`, for which some models and algorithms are derived.
-    is_pair: bool = False
+    is_pair: ClassVar[bool] = False
 
     @property
+    def devices(self) -> int:
+        """The number of devices in a cell."""
+        return len(self.coefficients)
+
+    @cached_property
+    def device_names(self) -> tuple[str, ...]:
+        """Each device's name: its coefficient's sign, numbered from the second of that sign on."""
+        signs = ["positive" if factor > 0 else "negative" for factor in self.coefficients]
+        ranks = [signs[: index + 1].count(sign) for index, sign in enumerate(signs)]
+        return tuple(
+            sign if rank == 1 else f"{sign}_{rank}" for sign, rank in zip(signs, ranks, strict=True)
+        )
+
+    @cached_property
+    def gain(self) -> float:
+        """The most that a weight changes when one of its devices goes from g_min to g_max."""
+        return max(map(abs, self.coefficients))
+
+    @cached_property
+    def variance_gain(self) -> float:
+        """A weight's variance, if each of its devices has independent normalised noise of σ = 1."""
+        return sum(factor**2 for factor in self.coefficients)
+
+    @cached_property
     def noise_gain(self) -> float:
-        """The σ of a weight, if each of its devices has independent normalised noise of σ = 1."""
-        return math.sqrt(DEVICES_PER_CELL) * self.gain
+        """The σ that goes with `variance_gain`."""
+        return math.sqrt(self.variance_gain)
+
+    @cached_property
+    def current_factors(self) -> Floats:
+        """The factor on each device's current in its column's sum. The largest is 1 or −1."""
+        factors: Floats = np.array(self.coefficients) / self.gain
+        return factors
+
+    def unit_us(self, device: Range) -> float:
+        """The sum of conductances, each times its current factor, that stands for a weight of 1."""
+        return (device.g_max_us - device.g_min_us) / self.gain
+
+    def offset(self, device: Range) -> float:
+        """The analog weight of a cell that holds 0. It includes what does not cancel of g_min."""
+        floor = device.g_min_us / (device.g_max_us - device.g_min_us)
+        offset = floor * sum(self.coefficients) - self.constant
+        return offset if abs(offset) > _LEAST_OFFSET else 0.0
 
     def targets(
         self, weights: Floats, device: Range, levels: int | None, stuck: Floats | None = None
     ) -> Floats:
-        """The conductances to program, as (G⁺, G⁻) in µS on a new first axis.
+        """The conductances to program, in µS, with a cell's devices on a new first axis.
 
         `stuck` has the normalised conductance of each device that is known to be stuck, and NaN
-        for the others. The other device of such a cell compensates, as far as it can.
+        for the others. The other devices of such a cell compensate, as far as they can.
         """
-        if self.is_pair:
-            normalised = self.rule.conductances(weights)
-        else:  # A weight that was read back with noise can lie a little beyond full scale.
-            normalised = _checked_conductances(self.rule, weights.clip(-1, 1))
-        if stuck is not None:
-            difference = weights / self.gain
-            compensating = np.stack([stuck[1] + difference, stuck[0] - difference]).clip(0, 1)
-            normalised = np.where(np.isnan(compensating), normalised, compensating)
-        normalised = on_levels(normalised, levels)
-        if stuck is not None:
-            normalised = np.where(np.isnan(stuck), normalised, stuck)
-        pairs: Floats = device.g_min_us + normalised * (device.g_max_us - device.g_min_us)
-        return pairs
+        normalised = self._normalised_targets(weights, levels, stuck)
+        targets: Floats = device.g_min_us + normalised * (device.g_max_us - device.g_min_us)
+        return targets
 
-    def unit_us(self, device: Range) -> float:
-        """The difference G⁺ − G⁻ that stands for a weight of 1."""
-        return (device.g_max_us - device.g_min_us) / self.gain
+    def analog_weights(self, conductances: Floats, device: Range) -> Floats:
+        """The analog weights of cells with these conductances in µS."""
+        return _weighted_sum(self.current_factors, conductances) / self.unit_us(device)
 
-    def weights_of(self, pairs: Floats, device: Range) -> Floats:
-        """The weights that conductances (G⁺, G⁻) in µS stand for."""
-        weights: Floats = (pairs[0] - pairs[1]) / self.unit_us(device)
-        return weights
+    def summed_variances(self, variances: Floats) -> Floats:
+        """The variance of each cell's signed sum of conductances, from those of its devices."""
+        return _weighted_sum(self.current_factors**2, variances)
 
     def reach(self, stuck: Floats) -> tuple[Floats, Floats]:
         """The lowest and the highest weight that each cell can hold, with its `stuck` devices."""
-        lowest = np.nan_to_num(stuck, nan=0.0)
-        highest = np.nan_to_num(stuck, nan=1.0)
-        return self.gain * (lowest[0] - highest[1]), self.gain * (highest[0] - lowest[1])
+        factors = np.reshape(self.coefficients, (-1, *(1,) * (stuck.ndim - 1)))
+        is_healthy = np.isnan(stuck)
+        lowest = self._weights(np.where(is_healthy, factors < 0, stuck))
+        highest = self._weights(np.where(is_healthy, factors > 0, stuck))
+        return lowest, highest
+
+    def require_device(self, name: str, key: str = "device") -> None:
+        """Refuse the name of a device that a cell does not have. `key` is the setting to blame."""
+        if name not in self.device_names:
+            names = ", ".join(self.device_names)
+            raise SettingError(key, f"a cell of this mapping has no {name!r} device, only: {names}")
 
     def require_pair(self, feature: str, advice: str = "") -> None:
         """Refuse a `feature` that is derived for the shipped pair, unless this is that mapping."""
@@ -93,10 +138,41 @@ class CheckedMapping:
             problem = f"{feature} works only with `crossbar.mapping: pair`, and not with {name}"
             raise SettingError("mapping", f"{problem}. {advice}" if advice else problem)
 
+    def _weights(self, normalised: Floats) -> Floats:
+        return _weighted_sum(np.array(self.coefficients), normalised) + self.constant
+
+    def _normalised_targets(
+        self, weights: Floats, levels: int | None, stuck: Floats | None
+    ) -> Floats:
+        # A weight that was read back with noise can lie a little beyond full scale.
+        targets = on_levels(_checked_conductances(self.rule, weights.clip(-1, 1)), levels)
+        if stuck is None:
+            return targets
+        is_stuck = ~np.isnan(stuck)
+        targets = np.where(is_stuck, stuck, targets)
+        compensates = is_stuck.any(axis=0) & ~is_stuck
+        # The devices take turns, the coarsest first, so that a finer one takes up its rounding.
+        for index in np.argsort(-np.abs(self.coefficients), kind="stable"):
+            step = (weights - self._weights(targets)) / self.coefficients[index]
+            moved = on_levels((targets[index] + step).clip(0, 1), levels)
+            targets[index] = np.where(compensates[index], moved, targets[index])
+        return targets
+
 
 def on_levels(normalised: Floats, levels: int | None) -> Floats:
     """Normalised conductances, rounded to so many evenly spaced levels."""
     return normalised if levels is None else np.rint(normalised * (levels - 1)) / (levels - 1)
+
+
+def checked_device_name(name: str) -> str:
+    """The name of one of a cell's devices, if some mapping could have a device of that name."""
+    if not (isinstance(name, str) and _DEVICE_NAME.fullmatch(name)):
+        hint = suggestion(name, ["positive", "negative"])
+        raise ValueError(
+            f"no device of a cell is called {name!r}. {hint} In a larger cell, further devices "
+            "are 'positive_2' and so on"
+        )
+    return name
 
 
 def checked_mapping(rule: Any) -> CheckedMapping:
@@ -110,11 +186,12 @@ def checked_mapping(rule: Any) -> CheckedMapping:
     # The array maps blocks of rows and single columns, and maps them again to predict their error.
     for part in (np.s_[:], np.s_[:1], np.s_[1:, 2:3], np.s_[::-1, ::-1]):
         alone = _checked_conductances(rule, weights[part])
-        if not np.allclose(alone, [table[part] for table in together], rtol=0, atol=_TOLERANCE):
+        expected = np.array([table[part] for table in together])
+        if alone.shape != expected.shape or np.abs(alone - expected).max() > _TOLERANCE:
             raise ValueError(
                 f"{name}.conductances must map each weight by itself, and always in the same way"
             )
-    return CheckedMapping(rule, _gain_of(rule))
+    return _as_affine(rule, devices=len(together))
 
 
 def trial_weights() -> Floats:
@@ -122,20 +199,20 @@ def trial_weights() -> Floats:
     return np.linspace(-1, 1, 65).reshape(5, 13)
 
 
+def _weighted_sum(factors: Floats, by_device: Floats) -> Floats:
+    total: Floats = np.einsum("d,d...->...", factors, by_device)
+    return total
+
+
 def _checked_conductances(rule: WeightMapping, weights: Floats) -> Floats:
     """`rule.conductances`, which must lie in the devices' range and read back as the weights."""
     name = type(rule).__name__
     # A user's code may write to what it is given.
     normalised = np.asarray(rule.conductances(weights.copy()), dtype=np.float64)
-    if normalised.shape[1:] != weights.shape:
+    if normalised.shape[1:] != weights.shape or not len(normalised):
         raise ValueError(
             f"{name}.conductances must stack the devices on a new first axis, but turned shape "
             f"{weights.shape} into {normalised.shape}"
-        )
-    if len(normalised) != DEVICES_PER_CELL:
-        raise ValueError(
-            "the array has two devices for each weight, G⁺ and G⁻, but "
-            f"{name}.conductances gives {len(normalised)}"
         )
     if not (np.abs(normalised - 0.5) <= 0.5 + _TOLERANCE).all():
         raise ValueError(f"{name}.conductances must give numbers from 0 (g_min) to 1 (g_max)")
@@ -148,16 +225,24 @@ def _checked_conductances(rule: WeightMapping, weights: Floats) -> Floats:
     return normalised.clip(0, 1)
 
 
-def _gain_of(rule: WeightMapping) -> float:
-    """The factor between a cell's weight and G⁺ − G⁻, which must be the same for all cells."""
+def _as_affine(rule: WeightMapping, devices: int) -> CheckedMapping:
+    """Find the coefficients and the constant of `rule.weights`, and check that they describe it."""
+    name = type(rule).__name__
+
+    def read(cells: Floats) -> Floats:
+        return np.ravel(rule.weights(cells[:, None].copy())).astype(np.float64)
+
+    constant = float(read(np.zeros((devices, 1)))[0])
+    coefficients = read(np.eye(devices)) - constant
     # These include an open device, which lies below g_min, and a short.
-    normalised = np.array([0.0, 1.0, -0.3, 0.2, 0.5, 0.9, 100.0])
-    cells = np.array(np.meshgrid(normalised, normalised, indexing="ij"))
-    read = np.asarray(rule.weights(cells.copy()), dtype=np.float64)
-    gain = float(read[1, 0])
-    if not (gain > 0 and np.allclose(read, gain * (cells[0] - cells[1]), 1e-9, _TOLERANCE)):
+    levels = np.array([0.0, 1.0, -0.3, 0.2, 0.5, 0.9, 100.0])
+    faulty = np.random.default_rng(0).choice(levels, (devices, 256))
+    cells = np.hstack([faulty, _checked_conductances(rule, trial_weights()).reshape(devices, -1)])
+    if not np.allclose(read(cells), coefficients @ cells + constant, 1e-9, _TOLERANCE):
         raise ValueError(
-            f"the array subtracts the currents of a cell's two devices, so {type(rule).__name__}"
-            ".weights must be a fixed positive multiple of G⁺ − G⁻, with no offset"
+            f"the array adds and subtracts the currents of a cell's devices, so {name}.weights "
+            "must be a sum of the conductances, each times a fixed number, plus a constant"
         )
-    return gain
+    if len(idle := np.flatnonzero(np.abs(coefficients) <= _TOLERANCE)):
+        raise ValueError(f"{name}.weights must use every device, but ignores number {idle[0]}")
+    return CheckedMapping(rule, tuple(coefficients.tolist()), constant)

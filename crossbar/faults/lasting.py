@@ -5,7 +5,7 @@ Faults live in devices, so what they do to an output depends on the input.
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -13,14 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from crossbar.devices.mapping import DEVICES_PER_CELL
+from crossbar.devices.mapping import checked_device_name
 from crossbar.devices.models import Device
 from crossbar.jit import Floats
 from crossbar.settings import Called, SettingError, Settings
 
 StaticKind = Literal["stuck_on", "stuck_off", "short", "dead_column", "stuck_at", "dead_row"]
-Polarity = Literal["positive", "negative"]
-POLARITIES: tuple[Polarity, ...] = get_args(Polarity)
 SHORT_MULTIPLE = 100.0
 #: The kinds that take a whole line of devices.
 LINES = ("dead_column", "dead_row")
@@ -33,7 +31,8 @@ class Fault:
     - `kind`: `stuck_on` (at g_max), `stuck_off` (at g_min), `stuck_at`, `short`, `dead_column` or
       `dead_row`.
     - `row`, `column`: the physical cell. A dead line ignores the other coordinate.
-    - `device`: which of the cell's two devices is broken, `positive` or `negative`.
+    - `device`: which of the cell's devices is broken, `positive` or `negative`. If the mapping has
+      more of one sign, they are `positive_2` and so on.
     - `multiple`: a short's conductance, as a multiple of g_max.
     - `conductance_us`: the conductance of a `stuck_at` device, in µS.
     """
@@ -41,15 +40,14 @@ class Fault:
     kind: StaticKind
     row: int
     column: int
-    device: Polarity = "positive"
+    device: str = "positive"
     multiple: float = SHORT_MULTIPLE
     conductance_us: float | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in get_args(StaticKind):
             raise ValueError(f"kind must be one of {get_args(StaticKind)}, not {self.kind!r}")
-        if self.device not in POLARITIES:
-            raise ValueError(f"device must be one of {POLARITIES}, not {self.device!r}")
+        checked_device_name(self.device)
         if not 0 < self.multiple < np.inf:
             raise ValueError(f"multiple must be positive and finite, not {self.multiple}")
         if (self.kind == "stuck_at") != (self.conductance_us is not None):
@@ -131,19 +129,26 @@ class FaultConfig(Settings):
         return np.sort(rng.choice(sites, count, replace=False))
 
 
-def with_faults(pairs: Floats, faults: Iterable[Fault], device: Device) -> Floats:
-    """A copy of the conductances (G⁺, G⁻) × rows × columns, with those devices broken."""
-    broken = pairs.copy()
+def with_faults(
+    conductances: Floats, faults: Iterable[Fault], device: Device, names: Sequence[str]
+) -> Floats:
+    """A copy of the conductances, as devices × rows × columns, with the faults' devices broken.
+
+    `names` are those of a cell's devices, in the order of the first axis.
+    """
+    broken = conductances.copy()
     for fault in _lines_last(faults):
-        broken[_devices_of(fault)] = fault.conductance(device)
+        broken[_devices_of(fault, names)] = fault.conductance(device)
     return broken
 
 
-def conducting(shape: tuple[int, ...], faults: Iterable[Fault]) -> NDArray[np.bool_]:
-    """Which devices of (G⁺, G⁻) × rows × columns these faults have not opened."""
+def conducting(
+    shape: tuple[int, ...], faults: Iterable[Fault], names: Sequence[str]
+) -> NDArray[np.bool_]:
+    """Which of devices × rows × columns these faults have not opened."""
     conducts = np.ones(shape, dtype=bool)
     for fault in _lines_last(faults):
-        conducts[_devices_of(fault)] = not fault.is_open
+        conducts[_devices_of(fault, names)] = not fault.is_open
     return conducts
 
 
@@ -152,36 +157,37 @@ def _lines_last(faults: Iterable[Fault]) -> list[Fault]:
     return sorted(faults, key=lambda fault: fault.kind in LINES)
 
 
-def _devices_of(fault: Fault) -> Any:
-    """The index of its devices in (G⁺, G⁻) × rows × columns."""
+def _devices_of(fault: Fault, names: Sequence[str]) -> Any:
+    """The index of its devices in devices × rows × columns."""
     if fault.kind == "dead_column":
         return np.s_[..., fault.column]
     if fault.kind == "dead_row":
         return np.s_[:, fault.row]
-    return POLARITIES.index(fault.device), fault.row, fault.column
+    return names.index(fault.device), fault.row, fault.column
 
 
 class BrokenDevices:
     """An incremental `with_faults`, for a list of faults that only grows."""
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: Device, names: Sequence[str]) -> None:
         self._device = device
+        self._names = names
         #: How many faults of the list have been processed.
         self._count = 0
-        #: The polarity, row and column of each broken device, and its conductance.
+        #: Each broken device's index in its cell, its row and column, and its conductance.
         self._places = np.empty((3, 0), np.intp)
         self._levels = np.empty(0)
         self._lines: list[Fault] = []
 
-    def of_rows(self, pairs: Floats, rows: NDArray[np.int64], faults: list[Fault]) -> Floats:
+    def of_rows(self, healthy: Floats, rows: NDArray[np.int64], faults: list[Fault]) -> Floats:
         """A copy of these rows of the conductances, with the devices in `faults` broken."""
         self._follow(faults)
-        broken = pairs.take(rows, axis=1)
-        slots = np.full(pairs.shape[1], -1)
+        broken = healthy.take(rows, axis=1)
+        slots = np.full(healthy.shape[1], -1)
         slots[rows] = np.arange(len(rows))
         hit = slots[self._places[1]] >= 0
-        polarities, on_rows, columns = self._places[:, hit]
-        broken[polarities, slots[on_rows], columns] = self._levels[hit]
+        devices, on_rows, columns = self._places[:, hit]
+        broken[devices, slots[on_rows], columns] = self._levels[hit]
         for line in self._lines:
             is_row = line.kind == "dead_row"
             broken[np.s_[:, rows == line.row] if is_row else np.s_[..., line.column]] = 0.0
@@ -191,7 +197,7 @@ class BrokenDevices:
         if new := faults[self._count :]:
             self._lines += [fault for fault in new if fault.kind in LINES]
             single = [fault for fault in new if fault.kind not in LINES]
-            places = [(POLARITIES.index(f.device), f.row, f.column) for f in single]
+            places = [(self._names.index(f.device), f.row, f.column) for f in single]
             self._places = np.hstack([self._places, np.array(places, np.intp).reshape(-1, 3).T])
             levels = [fault.conductance(self._device) for fault in single]
             self._levels = np.concatenate([self._levels, levels])
@@ -207,16 +213,16 @@ class TakenSites:
     def __bool__(self) -> bool:
         return bool(self._taken)
 
-    def add(self, kind: str, row: int, column: int, device: Polarity) -> None:
+    def add(self, kind: str, row: int, column: int, device: str) -> None:
         self._taken.add(self._key(kind, row, column, device))
 
-    def has(self, kind: str, row: int, column: int, device: Polarity) -> bool:
+    def has(self, kind: str, row: int, column: int, device: str) -> bool:
         """Whether a fault of this kind would fall on what is broken already."""
         kinds = (kind,) if kind in LINES else (kind, *LINES)
         return any(self._key(each, row, column, device) in self._taken for each in kinds)
 
     @staticmethod
-    def _key(kind: str, row: int, column: int, device: Polarity) -> tuple[Any, ...]:
+    def _key(kind: str, row: int, column: int, device: str) -> tuple[Any, ...]:
         if kind in LINES:
             return kind, row if kind == "dead_row" else column
         return row, column, device
@@ -240,17 +246,21 @@ def working_sites(
 
 
 def random_faults(
-    config: FaultConfig, shape: tuple[int, int], rng: np.random.Generator, taken: TakenSites
+    config: FaultConfig,
+    shape: tuple[int, int],
+    names: Sequence[str],
+    rng: np.random.Generator,
+    taken: TakenSites,
 ) -> Iterator[Fault]:
     """Draw lasting faults, by count or by rate, on what works in an array of rows × columns."""
     assert config.kind != "transient"
     sites = {"dead_column": (1, 1, shape[1]), "dead_row": (1, shape[0], 1)}.get(
-        config.kind, (DEVICES_PER_CELL, *shape)
+        config.kind, (len(names), *shape)
     )
 
-    def place(site: int) -> tuple[int, int, Polarity]:
-        polarity, row, column = map(int, np.unravel_index(site, sites))
-        return row, column, POLARITIES[polarity]
+    def place(site: int) -> tuple[int, int, str]:
+        index, row, column = map(int, np.unravel_index(site, sites))
+        return row, column, names[index]
 
     def is_broken(site: int) -> bool:
         return taken.has(config.kind, *place(site))

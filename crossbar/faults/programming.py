@@ -1,7 +1,7 @@
 """Find an array's stuck devices, and the columns and spares that they make useless.
 
 A level is a normalised conductance, which is 0 at g_min and 1 at g_max. `stuck` holds the
-level of each device that does not respond, as (G⁺, G⁻) × rows × columns, and NaN for the others.
+level of each device that does not respond, as devices × rows × columns, and NaN for the others.
 """
 
 import numpy as np

@@ -4,13 +4,13 @@ A *logical* row or column is one of the matrix, as inputs and outputs number the
 is a line of the array. Only `Routing` translates between the two.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from crossbar.faults.lasting import POLARITIES, Fault, Polarity
+from crossbar.faults.lasting import Fault
 from crossbar.faults.placement import Placement
 from crossbar.jit import Floats
 
@@ -24,8 +24,15 @@ class Routing:
     They start as a `Placement`. Later, rows can be exchanged and columns moved to spares.
     """
 
-    def __init__(self, placement: Placement, shape: tuple[int, int], spares: list[int]) -> None:
+    def __init__(
+        self,
+        placement: Placement,
+        shape: tuple[int, int],
+        spares: list[int],
+        device_names: Sequence[str],
+    ) -> None:
         rows, columns = shape
+        self._device_names = device_names
         #: For each logical row, the physical one.
         self.rows: Indices = np.arange(rows) if placement.rows is None else placement.rows.copy()
         #: For each logical column, the physical one before any move to a spare.
@@ -99,8 +106,8 @@ class Routing:
         """The physical rows and columns of logical ones, as an index."""
         return self.rows[rows], self.physical[columns]
 
-    def physical_device(self, row: int, physical: int, device: Polarity) -> tuple[int, Polarity]:
-        """The physical row and polarity of a logical row's device, in a physical column."""
+    def physical_device(self, row: int, physical: int, device: str) -> tuple[int, str]:
+        """The physical row and name of a logical row's device, in a physical column."""
         physical_row = int(self.rows[row])
         return physical_row, self._flipped(device, physical_row, self._served_by(physical))
 
@@ -126,8 +133,8 @@ class Routing:
         """The outputs that those of the physical columns, along the last axis, stand for."""
         return self.signed_outputs(outputs[..., self.physical])
 
-    def logical_device(self, fault: Fault) -> tuple[int, int | None, Polarity]:
-        """The logical row, column and polarity that a fault's device stands for.
+    def logical_device(self, fault: Fault) -> tuple[int, int | None, str]:
+        """The logical row, column and device that a fault's physical device stands for.
 
         The column is None in a free spare, and in a column that was replaced by a spare.
         """
@@ -145,6 +152,11 @@ class Routing:
         if self._row_signs is not None:
             return weights * self.signs * self._row_signs[self.rows[rows], None]
         return weights * self.signs if self.signs.min() < 0 else weights
+
+    @property
+    def input_signs(self) -> Floats:
+        """For each logical row, −1 if it is stored negated, and so gets negated inputs."""
+        return np.ones(len(self.rows)) if self._row_signs is None else self._row_signs[self.rows]
 
     def signed_outputs(self, values: Floats) -> Floats:
         """A value for each logical column, negated where that column is stored negated."""
@@ -192,9 +204,13 @@ class Routing:
         served = np.flatnonzero(self.physical == physical)
         return int(served[0]) if len(served) else None
 
-    def _flipped(self, device: Polarity, physical_row: int, column: int | None) -> Polarity:
-        """The other polarity in a cell that is stored negated, and else the same."""
+    def _flipped(self, device: str, physical_row: int, column: int | None) -> str:
+        """In a cell that is stored negated, the device's counterpart of the other sign, if any."""
         sign = 1.0 if column is None else self.signs[column]
         if self._row_signs is not None:
             sign *= self._row_signs[physical_row]
-        return POLARITIES[POLARITIES.index(device) ^ bool(sign < 0)]
+        if sign > 0:
+            return device
+        polarity, separator, rank = device.partition("_")
+        counterpart = ("negative" if polarity == "positive" else "positive") + separator + rank
+        return counterpart if counterpart in self._device_names else device

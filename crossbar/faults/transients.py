@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crossbar.devices.mapping import DEVICES_PER_CELL
 from crossbar.jit import Floats
 from crossbar.periphery.converters import Drive
 from crossbar.streams import Stream
@@ -15,7 +14,8 @@ class Hits(NamedTuple):
     """The reads of a batch that were hit, and for each the device that shorted."""
 
     reads: NDArray[np.int64]
-    polarities: NDArray[np.int64]
+    #: The device's index in its cell.
+    devices: NDArray[np.int64]
     rows: NDArray[np.int64]
     columns: NDArray[np.int64]
     #: hits × rows: the inputs during the short, weighted by their input slice's significance.
@@ -32,6 +32,8 @@ class Transients(NamedTuple):
     multiple: float
     stream: Stream
     onset: int
+    #: The number of devices in a cell.
+    devices: int
 
     def hits(self, drive: Drive, first: int, columns: int) -> Hits:
         """The reads that are hit. Where a read is a sum of slices, each slice can be."""
@@ -48,6 +50,6 @@ class Transients(NamedTuple):
             inputs = (
                 slicing.split(inputs)[np.arange(len(reads)), parts] * slicing.shares[parts, None]
             )
-        shape = (DEVICES_PER_CELL, drive.values.shape[1], columns)
+        shape = (self.devices, drive.values.shape[1], columns)
         places = (draws[struck, 1:] * shape).astype(np.int64)
         return Hits(reads, places[:, 0], places[:, 1], places[:, 2], inputs)

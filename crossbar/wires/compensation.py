@@ -63,13 +63,13 @@ class WireCompensation:
 
     def weights_of(self, network: ResistiveNetwork) -> Floats:
         """The network's effective weights, after the column gains."""
-        return PAIR.weights_of(paired(network.transfer), self.span) * self.gains
+        return PAIR.analog_weights(paired(network.transfer), self.span) * self.gains
 
     def expected(self, pairs: Floats) -> Floats:
         """`weights_of` for predicted conductances. It is cached, since chips share them."""
         grid = side_by_side(pairs * self.in_use)
         transfer = _transfer(grid.tobytes(), len(grid), self.wires)
-        return PAIR.weights_of(paired(transfer), self.span) * self.gains
+        return PAIR.analog_weights(paired(transfer), self.span) * self.gains
 
     def without(self, column: int) -> WireCompensation:
         return replace(self, in_use=self.in_use & (np.arange(len(self.in_use)) != column))
@@ -115,7 +115,7 @@ class WireCompensation:
 
     def _reached(self) -> Floats:
         pairs = PAIR.targets(self.aimed, self.span, None, self.stuck)
-        return PAIR.weights_of(paired(self.network(pairs).transfer), self.span)
+        return PAIR.analog_weights(paired(self.network(pairs).transfer), self.span)
 
     def _with(self, columns: slice, weights: Floats, gain: Floats | float) -> WireCompensation:
         aimed = self.aimed.copy()

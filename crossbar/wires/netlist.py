@@ -8,19 +8,29 @@ from crossbar.jit import Floats
 from crossbar.wires.settings import WiresConfig
 
 
-def netlist(
-    conductances: Floats, volts: Floats, wires: WiresConfig, pairs: list[int], per_ampere: Floats
-) -> str:
+def output_formula(column: int, factors: Floats, per_ampere: float, offset: float) -> str:
+    """How an output follows from the currents of a column of cells, whose devices lie side by side.
+
+    `factors` has one for each device's current. `offset` goes with the sum of the rows' voltages.
+    """
+    terms = []
+    for line, factor in enumerate(factors.tolist(), start=column * len(factors)):
+        size = "" if abs(factor) == 1 else f"{abs(factor)!r} * "
+        terms.append(f"{'+' if factor > 0 else '-'} {size}i(Vout{line})")
+    formula = f"{per_ampere!r} * ({' '.join(terms).removeprefix('+ ')})"
+    if offset:
+        formula += f" {'-' if offset > 0 else '+'} {abs(offset)!r} * (the sum of all Vin)"
+    return formula
+
+
+def netlist(conductances: Floats, volts: Floats, wires: WiresConfig, outputs: list[str]) -> str:
     """The SPICE text of an array. `conductances` is rows × physical columns, in µS.
 
-    Output j is the current of the pair `pairs[j]`, times `per_ampere[j]`.
+    `outputs` has each output's formula, which is written as a comment.
     """
     rows, columns = conductances.shape
     lines = [f"* A crossbar of {rows} rows and {columns} physical columns"]
-    lines += [
-        f"* output {j} = {float(per_ampere[j])!r} * (i(Vout{2 * pair}) - i(Vout{2 * pair + 1}))"
-        for j, pair in enumerate(pairs)
-    ]
+    lines += [f"* output {j} = {formula}" for j, formula in enumerate(outputs)]
     lines += [f"Vin{row} in{row} 0 DC {volt!r}" for row, volt in enumerate(volts.tolist())]
     lines += [f"Vout{column} out{column} 0 DC 0" for column in range(columns)]
     on_rows = [

@@ -43,11 +43,11 @@ class WiresConfig(Settings):
         return bool(self.changed("row_ohm", "column_ohm", "driver_ohm", "sense_ohm", "access_ohm"))
 
 
-def side_by_side(pairs: Floats) -> Floats:
-    """(G⁺, G⁻) × rows × columns → rows × physical columns."""
-    return pairs.transpose(1, 2, 0).reshape(pairs.shape[1], -1)
+def side_by_side(conductances: Floats) -> Floats:
+    """A cell's devices × rows × columns → rows × physical columns."""
+    return conductances.transpose(1, 2, 0).reshape(conductances.shape[1], -1)
 
 
 def paired(grid: Floats) -> Floats:
-    """The reverse of `side_by_side`."""
+    """The reverse of `side_by_side`, for pairs."""
     return grid.reshape(len(grid), grid.shape[1] // 2, 2).transpose(2, 0, 1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from crossbar.devices.mapping import DEVICES_PER_CELL, CheckedMapping
+from crossbar.devices.mapping import CheckedMapping
 from crossbar.devices.mappings.pair import PAIR
 from crossbar.devices.models import Device
 from crossbar.faults.transients import Hits
@@ -65,12 +65,12 @@ class IdealWiring:
         return pairs
 
     def weights(self, pairs: Floats, *, faulty: bool) -> Floats:
-        """The effective weights. `faulty` says that `pairs` has all of the array's faults."""
-        return self._mapping.weights_of(pairs, self._device)
+        """The analog weights. `faulty` says that `pairs` has all of the array's faults."""
+        return self._mapping.analog_weights(pairs, self._device)
 
     def approximate_weights(self, pairs: Floats) -> Floats:
         """`weights`, as a quick update of its latest call with `faulty`."""
-        return self._mapping.weights_of(pairs, self._device)
+        return self._mapping.analog_weights(pairs, self._device)
 
     def transient_errors(self, hits: Hits, short_us: float, healthy: Floats) -> Floats:
         """The output errors of transient shorts, as hits × columns.
@@ -78,16 +78,16 @@ class IdealWiring:
         Call `weights` with `faulty` first, since resistive wires reuse its solution.
         """
         index = np.arange(len(hits.reads))
-        extra = np.zeros((DEVICES_PER_CELL, len(index)))
-        extra[hits.polarities, index] = short_us - healthy[hits.polarities, hits.rows, hits.columns]
+        extra = np.zeros((self._mapping.devices, len(index)))
+        extra[hits.devices, index] = short_us - healthy[hits.devices, hits.rows, hits.columns]
         errors = np.zeros((len(index), len(self.gains)))
-        sizes = self._mapping.weights_of(extra, self._device)
+        sizes = self._mapping.analog_weights(extra, self._device)
         errors[index, hits.columns] = sizes * hits.inputs[index, hits.rows]
         return errors
 
     def expected(self, pairs: Floats) -> Floats:
         """`weights`, for conductances that were predicted."""
-        return self._mapping.weights_of(pairs, self._device)
+        return self._mapping.analog_weights(pairs, self._device)
 
     def sensitivity(self, rows: int) -> Floats:
         """Each cell's sensitivity under IR drop, relative to that with ideal wires."""
@@ -145,7 +145,7 @@ class RealWiring(IdealWiring):
             by_column = slopes.mean(axis=0)
             slopes = np.outer((slopes / by_column).mean(axis=1), by_column)
             rest = (
-                design.expected(pairs) - slopes * self._mapping.weights_of(pairs, design.span)
+                design.expected(pairs) - slopes * self._mapping.analog_weights(pairs, design.span)
             ) * design.in_use
             by_column = rest.mean(axis=0)
             offsets = (rest - by_column).mean(axis=1, keepdims=True) + by_column
@@ -196,13 +196,13 @@ class RealWiring(IdealWiring):
         if self._left_out is None:
             self._left_out = self._network.transfer - wire_by_wire(self._solved, wires)
         transfer = wire_by_wire(grid, wires) + self._left_out
-        return self._mapping.weights_of(paired(transfer), self._device) * self.gains
+        return self._mapping.analog_weights(paired(transfer), self._device) * self.gains
 
     def transient_errors(self, hits: Hits, short_us: float, healthy: Floats) -> Floats:
         assert self._network
-        columns = DEVICES_PER_CELL * hits.columns + hits.polarities
+        columns = self._mapping.devices * hits.columns + hits.devices
         currents = self._network.changes(hits.rows, columns, short_us, hits.inputs)
-        return self._mapping.weights_of(paired(currents), self._device) * self.gains
+        return self._mapping.analog_weights(paired(currents), self._device) * self.gains
 
     def expected(self, pairs: Floats) -> Floats:
         return self._design.expected(pairs)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import ecc
 from crossbar import CrossbarConfig, Dac, Drive
-from crossbar.faults.lasting import SHORT_MULTIPLE, Polarity, StaticKind
+from crossbar.faults.lasting import SHORT_MULTIPLE, StaticKind
 from crossbar.histories import detached
 from ecc.arrays import Floats, finite_matrix, whole_number
 from sim.accelerator import advice, kernels, memory
@@ -452,7 +452,7 @@ class Accelerator:
         column: int | None = None,
         kind: StaticKind = "stuck_on",
         *,
-        device: Polarity = "positive",
+        device: str = "positive",
         multiple: float = SHORT_MULTIPLE,
         parity: int | None = None,
         conductance_us: float | None = None,
@@ -465,7 +465,8 @@ class Accelerator:
           that holds a part of it, and so is a `dead_row` with no column.
         - `kind`: `"stuck_on"`, `"stuck_off"`, `"stuck_at"`, `"short"`, `"dead_row"` or
           `"dead_column"`.
-        - `device`: the `"positive"` or the `"negative"` device of the weight's pair.
+        - `device`: the `"positive"` or the `"negative"` device of the weight's cell. If the
+          mapping has more of one sign, they are `"positive_2"` and so on.
         - `multiple`: a short's conductance, as a multiple of g_max.
         - `parity`: in place of `column`, the index of one of the chip's parity columns.
         - `conductance_us`: the conductance of a `stuck_at` device, in µS.

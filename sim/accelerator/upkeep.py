@@ -65,8 +65,8 @@ class Upkeep:
             r = tile.band.r
             written = (tile.n if tile.copy else r) + tile.spares_used
             tested = tests * (tile.n + hardware.spares)
-            work.writes += 2 * rows * (written + tested)
-            work.transfers += rows * (written + 2 * tested + read_back * tile.k)
+            work.writes += tile.devices_per_cell * rows * (written + tested)
+            work.transfers += rows * (written + tile.devices_per_cell * tested + read_back * tile.k)
             work.multiply_adds += rows * tile.k * (r + read_back)
             if tile.array.routing.is_placed:
                 work.multiply_adds += tile.array.placement_multiply_adds

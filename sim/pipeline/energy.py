@@ -21,7 +21,7 @@ _ASSUMED_BITS = 8
 Parts = dict[str, float]
 #: The jobs between reads.
 UPKEEP = ("programming", "calibration", "diagnosis", "replacing", "scans", "mending", "refreshing")
-#: Every part that the energy can have: analog, digital in each read, and upkeep.
+#: The parts of the energy: analog, digital in each read, and upkeep. A mapping can add `offset`.
 PARTS = (
     *("dac", "array", "adc"),
     *(
@@ -118,6 +118,11 @@ def input_bits(chip: Accelerator) -> int:
     return chip.hardware.dac_bits or _ASSUMED_BITS
 
 
+def offset_subtraction_pj(chip: Accelerator, config: PipelineConfig) -> float:
+    """The energy of taking the mapping's offset off one output, or 0 if it has none."""
+    return config.logic().adding_pj(config.number_bits) if chip.tiles[0].array.offset.size else 0.0
+
+
 def _decoding(
     chip: Accelerator, config: PipelineConfig, activity: Activity, circuits: Sequence[Circuit]
 ) -> Iterator[tuple[str, float]]:
@@ -154,7 +159,7 @@ def _repeated_analog(
         return
     arrays = Arrays.of(chip, activity)
     figures = config.analog(chip.hardware)
-    converting = arrays.live * (figures.adc_pj or 0.0)
+    converting = arrays.live * ((figures.adc_pj or 0.0) + offset_subtraction_pj(chip, config))
     reading = arrays.drives * arrays.rows * arrays.live * (figures.cell_pj or 0.0)
     yield "decoder", float(activity.is_screened * activity.searched.mean(axis=0) @ converting)
     yield "retry", activity.retried.mean(axis=0) @ (reading + converting)

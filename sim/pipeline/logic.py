@@ -57,7 +57,11 @@ class Logic:
         """The area of an adder of so many bits, in µm²."""
         return self.adder_um2 * bits / 16
 
+    def multiplier_area(self, first_bits: float, second_bits: float) -> float:
+        """The area of a multiplier of numbers of these widths, in µm²."""
+        return self.multiplier_um2 * first_bits * second_bits / 64
+
     def multiply_add_area(self, first_bits: float, second_bits: float) -> float:
         """The area of a multiplier and of the adder behind it, in µm²."""
-        multiplier = self.multiplier_um2 * first_bits * second_bits / 64
+        multiplier = self.multiplier_area(first_bits, second_bits)
         return multiplier + self.adder_area(first_bits + second_bits)

@@ -20,6 +20,7 @@ from sim.pipeline.arrays import Arrays
 from sim.pipeline.circuits import Circuit, circuits_of
 from sim.pipeline.energy import Parts, analog_parts, digital_parts, scanning_pj, upkeep_pj
 from sim.pipeline.flow import least_latency_ns, least_period_ns
+from sim.pipeline.offset import offset_area, offset_energy
 from sim.pipeline.settings import Analog, PipelineConfig
 from sim.pipeline.stages import analog_stages, chip_stages, shared_job_ns
 from sim.report.numbers import change, number
@@ -166,6 +167,7 @@ def price_of(
     period = least_period_ns(stages, config.queue_depth, passes)
 
     if parts := analog_parts(arrays, figures, passes) or {}:
+        parts |= offset_energy(chip, arrays, config)
         parts |= digital_parts(chip, config, activity, circuits, memories)
         parts["leakage"] = period * sum(circuit.figures.leakage_mw for circuit in circuits)
         read_pj = sum(parts.values())
@@ -177,6 +179,7 @@ def price_of(
             parts[part] = parts.get(part, 0.0) + energy / spread
     if area := analog_area(arrays, figures) or {}:
         bits = sum(stored.values())
+        area |= offset_area(chip, arrays, config)
         area |= digital_area(chip, config, activity, circuits, bits, repairs=bool(references))
 
     # The first programming comes before any read, and so holds none up.
@@ -192,8 +195,10 @@ def price_of(
         parts=summed([parts]),
         area_parts=summed([area]),
         memory=stored,
-        bare_energy_pj=_total(analog_parts(bare, figures, passes)),
-        bare_area_um2=_total(analog_area(bare, figures)),
+        bare_energy_pj=_total(
+            analog_parts(bare, figures, passes), offset_energy(chip, bare, config)
+        ),
+        bare_area_um2=_total(analog_area(bare, figures), offset_area(chip, bare, config)),
         period_ns=period / serving,
         bare_period_ns=least_period_ns(bare_stages, config.queue_depth, passes),
         latency_ns=least_latency_ns(stages, passes),
@@ -223,8 +228,9 @@ def summed(amounts: Collection[Mapping[str, Any]]) -> dict[str, Any]:
     return dict(+totals)
 
 
-def _total(parts: Parts | None) -> float | None:
-    return None if parts is None else sum(parts.values())
+def _total(analog: Parts | None, digital: Parts) -> float | None:
+    """The sum of all parts, or None if the analog ones have no figures."""
+    return None if analog is None else sum((analog | digital).values())
 
 
 def _added(value: float | None, bare: float | None) -> float | None:

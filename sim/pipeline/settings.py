@@ -38,6 +38,8 @@ class Analog:
 
 # The bits of the converters that the presets' figures are for.
 _PRESET_DAC_BITS, _PRESET_ADC_BITS = 1, 8
+# The number of devices in the cell that they are for.
+_PRESET_DEVICES = 2
 # docs/reference/price.md gives the sources. Neither states a time for the DAC or the
 # sample-and-hold, nor HERMES one for a conversion, so each of those is given one clock cycle.
 PRESETS = {
@@ -52,7 +54,7 @@ PRESETS = {
         cell_pj=0.3 * 100 / 128**2,
         adc_pj=2 / 1.28,
         dac_um2=0.166,
-        cell_um2=2 * 4 * 0.032**2,
+        cell_um2=_PRESET_DEVICES * 4 * 0.032**2,
         adc_um2=1200.0,
     ),
     "hermes": Analog(1.0, 133.0, 1.0, 1.0, None, 1.0),
@@ -166,7 +168,7 @@ class PipelineConfig(Settings):
     dac_pj: float | None = Field(default=None, ge=0)
     """Energy to drive one row for one read, in pJ. Left out: the preset's, times the DAC's bits."""
     cell_pj: float | None = Field(default=None, ge=0)
-    """Energy of one weight in one read, in pJ."""
+    """Energy of one weight in one read, in pJ. Left out: the preset's, by its number of devices."""
     adc_pj: float | None = Field(default=None, ge=0)
     """Energy of one conversion, in pJ. Left out: the preset's, scaled by `adc_growth`."""
     operation_pj: float = Field(default=0.25, ge=0)
@@ -190,7 +192,7 @@ class PipelineConfig(Settings):
     dac_um2: float | None = Field(default=None, ge=0)
     """Area of one row's DAC, in µm². Left out: the preset's, times the DAC's bits."""
     cell_um2: float | None = Field(default=None, ge=0)
-    """Area of one weight's two devices, in µm²."""
+    """Area of one weight's devices, in µm². Left out: the preset's, by their number."""
     adc_um2: float | None = Field(default=None, ge=0)
     """Area of one ADC, in µm². Left out: the preset's, scaled by `adc_growth`."""
     adder_um2: float = Field(default=Logic.adder_um2, ge=0)
@@ -219,18 +221,21 @@ class PipelineConfig(Settings):
 
     def analog(self, hardware: HardwareConfig) -> Analog:
         """The analog figures for this hardware. An ideal converter is priced as the preset's."""
-        return _remembered_analog(self, hardware)
+        return _remembered_analog(self, hardware, hardware.build_mapping().devices)
 
-    def _analog(self, hardware: HardwareConfig) -> Analog:
+    def _analog(self, hardware: HardwareConfig, devices_per_cell: int) -> Analog:
         preset = PRESETS[self.preset]
         slices = hardware.input_slices
         dac = (slices.bits if slices else hardware.dac_bits or _PRESET_DAC_BITS) / _PRESET_DAC_BITS
         adc = self.adc_growth ** ((hardware.adc_bits or _PRESET_ADC_BITS) - _PRESET_ADC_BITS)
+        cell = devices_per_cell / _PRESET_DEVICES
         scaled = {
             name: factor * figure
             for name, factor in {
                 "dac_pj": dac,
                 "dac_um2": dac,
+                "cell_pj": cell,
+                "cell_um2": cell,
                 "adc_pj": adc,
                 "adc_um2": adc,
             }.items()

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossbar.devices.mapping import CheckedMapping
+from crossbar.devices.mapping import CheckedMapping, on_levels
+from crossbar.devices.models import Range
 from crossbar.jit import Floats
 
 
@@ -25,5 +26,29 @@ class OneSidedPair:
         return weights
 
 
-#: For the code that is derived for this mapping alone.
-PAIR = CheckedMapping(OneSidedPair(), is_pair=True)
+class _CheckedPair(CheckedMapping):
+    """The pair's closed forms, which are quicker than the general ones and need no checks."""
+
+    is_pair = True
+
+    def analog_weights(self, conductances: Floats, device: Range) -> Floats:
+        weights: Floats = (conductances[0] - conductances[1]) / self.unit_us(device)
+        return weights
+
+    def summed_variances(self, variances: Floats) -> Floats:
+        summed: Floats = variances.sum(axis=0)
+        return summed
+
+    def _normalised_targets(
+        self, weights: Floats, levels: int | None, stuck: Floats | None
+    ) -> Floats:
+        targets = self.rule.conductances(weights)
+        if stuck is None:
+            return on_levels(targets, levels)
+        compensating = np.stack([stuck[1] + weights, stuck[0] - weights]).clip(0, 1)
+        targets = on_levels(np.where(np.isnan(compensating), targets, compensating), levels)
+        return np.where(np.isnan(stuck), targets, stuck)
+
+
+#: For the code that is derived for this mapping alone. It has no offset.
+PAIR: CheckedMapping = _CheckedPair(OneSidedPair(), coefficients=(1.0, -1.0))

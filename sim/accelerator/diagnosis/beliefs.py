@@ -60,14 +60,21 @@ class Beliefs:
 
 
 def dead_lines(observed: Observation, sketch: Sketch) -> tuple[Mask, Mask]:
-    """Masks of the rows, and of the columns, whose weights all read as zero."""
+    """Masks of the rows, and of the columns, whose cells all conduct nothing."""
+    tile = observed.tile
+    analog = observed.weights
+    row_sizes, column_sizes = sketch.row_sizes, sketch.column_sizes
+    if tile.array.offset.size:
+        # Only diagnosis by weights takes such a mapping, so the digital copy is at hand.
+        offsets = tile.array.offset.in_weights()
+        analog = analog + offsets
+        squares = (tile.weights + offsets) ** 2
+        row_sizes, column_sizes = (np.sqrt(squares.mean(axis=axis)) for axis in (1, 0))
     precisions = 1 / (observed.variances + 1e-4)
 
     def dead(axis: int, sizes: Floats) -> Mask:
         total = precisions.sum(axis=axis)
-        mean_square = (precisions * (observed.weights**2 - observed.variances)).sum(
-            axis=axis
-        ) / total
+        mean_square = (precisions * (analog**2 - observed.variances)).sum(axis=axis) / total
         is_clear = sizes**2 * total > _DEAD_SIGMAS**2
         # If the reads show only a few weights of a line, those may be its small ones.
         is_seen = (observed.variances < 0.01).mean(axis=axis) > 0.5
@@ -75,7 +82,7 @@ def dead_lines(observed: Observation, sketch: Sketch) -> tuple[Mask, Mask]:
         is_dead: Mask = is_clear & is_seen & is_long & (mean_square < (_DEAD_SHARE * sizes) ** 2)
         return is_dead
 
-    return dead(1, sketch.row_sizes), dead(0, sketch.column_sizes)
+    return dead(1, row_sizes), dead(0, column_sizes)
 
 
 def crosstalk_variance(tile: Tile, powers: Floats, weights: Floats) -> Floats:

@@ -91,7 +91,7 @@ def diagnose(tile: Tile, drive: Drive, reference: Reference) -> Diagnosis:
         float(tile.static_error().mean_square[: tile.k].clip(min=_FINEST**2) @ squared_scales)
         * tile.row_count
     )
-    found.devices = 2 * beliefs.chances.size
+    found.devices = tile.devices_per_cell * beliefs.chances.size
     found.faulty_devices = {kind: rate * found.devices for kind, rate in beliefs.rates.items()}
     return found
 

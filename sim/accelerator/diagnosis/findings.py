@@ -31,7 +31,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Cell(Column):
-    """A cell, which is one weight's pair of devices, that a diagnosis or a scan found faulty."""
+    """A cell, which is the devices of one weight, that a diagnosis or a scan found faulty."""
 
     row: int
     #: The actual weight minus the intended one, in the units of `weights`. For a short

@@ -65,6 +65,8 @@ class NoiseBudget:
         self.matrix = matrix
         self.gains = gains
         column_norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+        # An offset is rounded twice: in the array's product, and where it is subtracted.
+        column_norms += 2 * abs(array.offset.size) * math.sqrt(len(matrix))
         self._rounding_per_eps: Floats = (4 + np.sqrt(len(matrix))) * np.maximum(column_norms, 1.0)
         #: At float32's level, so that what is calibrated in one type holds in the other.
         self.rounding_variance = float(self.rounding(np.float32).max() ** 2)

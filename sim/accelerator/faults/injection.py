@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from crossbar import Fault, SettingError
+from crossbar.devices.mapping import checked_device_name
 from crossbar.faults.lasting import (
     LINES,
-    POLARITIES,
-    Polarity,
     StaticKind,
     TakenSites,
     working_sites,
@@ -30,7 +29,7 @@ class Injected:
     #: In `weights`. A dead column has no row; a dead row, a parity column or a spare no column.
     row: int | None
     column: int | None
-    device: Polarity
+    device: str
     multiple: float
     tile: int
     #: The physical column of the tile: data, then parity, then spares.
@@ -40,12 +39,12 @@ class Injected:
 
 
 class Site(NamedTuple):
-    """A tile, and a device of it by its physical row, column and polarity."""
+    """A tile, and a device of it by its physical row, column and name in the cell."""
 
     tile: int
     row: int
     position: int
-    device: Polarity
+    device: str
     #: The device's conductance in µS, if it comes from a measured map.
     measured: float | None = None
 
@@ -72,8 +71,8 @@ def born_faults(tiles: list[Tile]) -> list[Injected]:
     ]
 
 
-def _site(tiles: list[Tile], index: int, row: int, physical: int, device: Polarity) -> Site:
-    """The physical site of a logical row and polarity, which placement may have changed."""
+def _site(tiles: list[Tile], index: int, row: int, physical: int, device: str) -> Site:
+    """The physical site of a logical row and device, which placement may have changed."""
     row, device = tiles[index].array.routing.physical_device(row, physical, device)
     return Site(index, row, physical, device)
 
@@ -82,7 +81,7 @@ def _sites_at(
     tiles: list[Tile],
     row: int | None,
     label: int | None,
-    device: Polarity,
+    device: str,
     weight_slice: int,
     copy: int = 0,
 ) -> Iterator[Site]:
@@ -133,7 +132,7 @@ def sites_of(
         sites = list(_measured_sites(tiles, config))
     elif config.count is None and config.rate is None:
         parity = tiles[-1].band.first_parity + tiles[-1].band.r - shape[1]
-        places = config.listed(shape, parity)
+        places = config.listed(shape, parity, tiles[0].array.mapping)
         sites = [site for at in places for site in _sites_at(tiles, *at, config.weight_slice)]
     else:
         sites = _random_sites(tiles, config, shape, rng, taken)
@@ -168,7 +167,7 @@ def asked_for(
     row: int | None,
     column: int | None,
     parity: int | None,
-    device: Polarity,
+    device: str,
     weight_slice: int,
     copy: int,
 ) -> list[Site]:
@@ -176,9 +175,10 @@ def asked_for(
     lines = (column is not None) + (parity is not None)
     if lines > 1 or not (lines or kind == "dead_row") or (row is None and kind != "dead_column"):
         raise ValueError("a fault needs a row, and either a column or a parity column")
-    if device not in POLARITIES:
-        raise ValueError(f"device must be one of {POLARITIES}, not {device!r}")
     last = tiles[-1]
+    checked_device_name(device)
+    if kind not in LINES:
+        last.array.mapping.require_device(device)
     columns = last.band.columns.stop
     for name, value, count in (
         ("row", row, last.rows.stop),
@@ -200,6 +200,7 @@ def _measured_sites(tiles: list[Tile], config: ChipFaultConfig) -> Iterator[Site
     """
     values, faulty = config.measured_map()
     device = tiles[0].device
+    names = tiles[0].array.mapping.device_names
     left = 0
     if faulty.all() and not device.g_min_us / 2 <= np.median(values) <= 1.5 * device.g_max_us:
         advise(
@@ -207,13 +208,14 @@ def _measured_sites(tiles: list[Tile], config: ChipFaultConfig) -> Iterator[Site
             "`faults.measured.unit_us`, and that the chip has the measured array's range."
         )
     for index, tile in enumerate(tiles):
-        width = 2 * (tile.n + tile.hardware.spares)
+        width = len(names) * (tile.n + tile.hardware.spares)
         left *= tile.rows == tiles[index - 1].rows
         rows = np.arange(tile.rows.start, tile.rows.stop) % len(values)
         window = np.ix_(rows, np.arange(left, left + width) % values.shape[1])
         conductances = values[window]
         for row, line in np.argwhere(faulty[window]).tolist():
-            yield Site(index, row, line // 2, POLARITIES[line % 2], float(conductances[row, line]))
+            position, in_cell = divmod(line, len(names))
+            yield Site(index, row, position, names[in_cell], float(conductances[row, line]))
         left += width
 
 
@@ -234,13 +236,14 @@ def _random_sites(
     first_row = tiles[: len(tiles) // len(tops)]
     by_slice = sorted(enumerate(first_row), key=lambda pair: pair[1].weight_slice)
     spares = tiles[0].hardware.spares
+    names = tiles[0].array.mapping.device_names
     data: list[tuple[int, int]] = []
     extra: list[tuple[int, int]] = []
     for across, tile in by_slice:
         for position in range(1 if config.kind == "dead_row" else tile.n + spares):
             (data if position < tile.k and not tile.copy else extra).append((across, position))
     rows = tops if config.kind == "dead_column" else range(shape[0])
-    per_column = len(rows) * (1 if config.kind in LINES else 2)
+    per_column = len(rows) * (1 if config.kind in LINES else len(names))
 
     data_rng, extra_rng = rng.spawn(2)
     sizes = len(data) * per_column, len(extra) * per_column
@@ -257,11 +260,11 @@ def _random_sites(
 
     def site_of(number: int) -> Site:
         across, position = columns[number // per_column]
-        polarity, place = divmod(number % per_column, len(rows))
+        in_cell, place = divmod(number % per_column, len(rows))
         down = bisect.bisect_right(tops, rows[place]) - 1
         index = down * len(first_row) + across
         physical = tiles[index].array.routing.first_column(position)
-        return _site(tiles, index, rows[place] - tops[down], physical, POLARITIES[polarity])
+        return _site(tiles, index, rows[place] - tops[down], physical, names[in_cell])
 
     def is_broken(number: int) -> bool:
         site = site_of(number)

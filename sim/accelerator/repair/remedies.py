@@ -71,7 +71,7 @@ class Remedies:
             if done.action in ("moved", "recomputed"):
                 work.transfers += tile.row_count if done.row is None else tile.n
             if done.action == "moved":
-                work.writes += 2 * tile.row_count
+                work.writes += tile.devices_per_cell * tile.row_count
 
     def _column(self, position: int) -> Column:
         return Column.at(self.tile, self.tile.index, position)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +19,8 @@ from pydantic import (
 )
 
 from crossbar import FaultConfig, SettingError, Settings
-from crossbar.devices.mapping import DEVICES_PER_CELL
-from crossbar.faults.lasting import LINES, Polarity
+from crossbar.devices.mapping import CheckedMapping, checked_device_name
+from crossbar.faults.lasting import LINES
 from crossbar.settings import Called, in_plain_words
 from ecc import Code
 from ecc.arrays import Floats
@@ -89,6 +89,8 @@ class Conductances(FileSource):
         return values[faulty]
 
 
+# The two usual names are spelt out, so that an editor can offer them.
+_DeviceName = Annotated[Literal["positive", "negative"] | str, BeforeValidator(checked_device_name)]
 _NUMBER: TypeAdapter[float | None] = TypeAdapter(Annotated[float, Field(ge=0, le=1e12)] | None)
 
 
@@ -97,15 +99,16 @@ class ChipFaultConfig(FaultConfig):
     a section, `{file: faults.csv}` takes a [table of faults](files.md#lists-of-faults)."""
 
     map: FileSource | None = None
-    """A matrix shaped like the weights: 1 breaks a pair's positive device, −1 its negative one.
+    """A matrix shaped like the weights: 1 breaks a cell's positive device, −1 its negative one.
     It may go on to the right, over the parity columns."""
     cells: tuple[tuple[NonNegativeInt | None, NonNegativeInt | None], ...] | None = None
-    """Pairs [row, column] in the weights, at which a device breaks. A line dies in that pair's
+    """Pairs [row, column] in the weights, at which a device breaks. A line dies in that cell's
     tile, or with null for its other coordinate in every tile."""
-    device: Polarity = "positive"
-    """Which device of each pair in `cells` breaks."""
+    device: _DeviceName = "positive"
+    """Which device of each of the `cells` breaks: `positive` or `negative`. If the mapping has more
+    of one sign, they are `positive_2` and so on."""
     measured: Conductances | None = None
-    """A map of devices, with each pair side by side. It is repeated over the whole chip."""
+    """A map of devices, with each cell's side by side. It is repeated over the whole chip."""
     conductance_us: float | Conductances | None = None  # type: ignore[assignment]
     """µS of a `stuck_at` device, or a table to draw them from. Left out: as `measured`."""
     born: Annotated[bool, Called("faults from birth", "faults from birth: {}")] = False
@@ -192,7 +195,7 @@ class ChipFaultConfig(FaultConfig):
         """Raise if these faults do not fit a chip with weights of this `shape`. None is built."""
         bands = column_bands(shape[1], code, hardware)
         parity = sum(band.r for band in bands)
-        self.listed(shape, parity)
+        self.listed(shape, parity, hardware.build_mapping())
         if self.weight_slice >= (slices := hardware.slice_count):
             raise SettingError("weight_slice", f"must be below {slices}, the number of slices")
         if self.measured:
@@ -213,18 +216,25 @@ class ChipFaultConfig(FaultConfig):
         """How many devices or lines of a chip such a fault can fall on."""
         bands = column_bands(shape[1], code, hardware)
         columns = shape[1] + sum(band.r + hardware.spares for band in bands)
+        devices = hardware.build_mapping().devices * shape[0] * columns
         lines = {
             "dead_column": columns * len(row_bands(shape[0], hardware)),
             "dead_row": shape[0] * len(bands),
         }
-        return (
-            hardware.slice_count
-            * hardware.copy_count
-            * lines.get(self.kind, DEVICES_PER_CELL * shape[0] * columns)
-        )
+        return hardware.slice_count * hardware.copy_count * lines.get(self.kind, devices)
 
-    def listed(self, shape: tuple[int, int], parity: int) -> list[tuple[*Place, Polarity]]:
+    def listed(
+        self, shape: tuple[int, int], parity: int, mapping: CheckedMapping
+    ) -> list[tuple[*Place, str]]:
         """The places in `map` or `cells`, on a chip with these weights and parity columns."""
+        places = self._places_listed(shape, parity)
+        if self.kind not in LINES:
+            key = "map" if self.map else "file" if self._source_lines.by_place else "device"
+            for device in sorted({device for _, _, device in places}):
+                mapping.require_device(device, key)
+        return places
+
+    def _places_listed(self, shape: tuple[int, int], parity: int) -> list[tuple[*Place, str]]:
         rows, columns = shape
         if self.map is None:
             for row, column in self.cells or ():

@@ -221,7 +221,7 @@ class HardwareConfig(CrossbarConfig):
     adc_ranges: Literal["tile", "column"] = "tile"
     """Whether calibration gives a tile's ADC one range, or one for each column."""
     weight_slices: WeightSlices | None = None
-    """If given, each weight is rounded, and spread over several pairs of devices."""
+    """If given, each weight is rounded, and spread over several cells."""
     input_slices: InputSlices | None = None
     """If given, each input is applied in several reads."""
     programming: Annotated[

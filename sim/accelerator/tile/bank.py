@@ -39,6 +39,7 @@ class TileBank:
         self._recomputing = [
             place for place, tile in enumerate(members) if tile.corrections.recomputed
         ]
+        self._offsets = [tile.array.offset for tile in members if tile.array.offset.size]
         self._parity = _parity_tables(members, dtype)
         self._cells = _cell_table(members)
         screens = [tile.thresholds.screen(dtype) for tile in members if tile.code]
@@ -63,6 +64,8 @@ class TileBank:
             out.inputs_clipped[drive.clipped.reshape(reads, count).any(axis=1)] = True
         words, clipped = self._arrays.sense(drive)
         out.clipped[:, self._indices, 0] = clipped.reshape(reads, count)
+        for place, offset in enumerate(self._offsets):  # All tiles have one, or none has.
+            offset.subtract(words[place::count], drive.values[place::count])
         for place in self._recomputing:
             self._tiles[place].fill_recomputed(words[place::count], drive.values[place::count])
         kernels.restore_parity(words, *self._parity, drive.values)

@@ -95,9 +95,14 @@ class DecoderFactory:
         is_altered = np.isin(np.arange(budget.code.n), [at for _, at in self.corrections.errors])
         is_altered[budget.code.k :] |= bool(self.calibration.baseline)
         assert adc.bits
+        bits = adc.bits
+        if offset := abs(budget.array.offset.size):
+            # Subtracting the offset can take a word beyond the ADC's range, and off its levels.
+            is_altered[:] = True
+            bits += int(np.log2(1 + offset * budget.array.rows / np.min(adc.full_scale)))
         noise = bound.delta, covariance * variance
         decoder = AdcDecoder(
-            self.settings, budget.code, *noise, adc.step * budget.gains, is_altered, adc.bits
+            self.settings, budget.code, *noise, adc.step * budget.gains, is_altered, bits
         )
         return decoder, Bound(bound.delta, 0 * bound.per_norm, bound.norm)
 

@@ -151,6 +151,11 @@ class Tile:
         """For each row of the weights, the row of the array that holds it now."""
         return self.array.routing.rows
 
+    @property
+    def devices_per_cell(self) -> int:
+        """How many devices hold one weight."""
+        return self.array.mapping.devices
+
     def physical_column(self, position: int) -> int:
         """The column of the array that serves a position now, which may be a spare."""
         return self.array.physical_column(position)
@@ -329,9 +334,11 @@ class Tile:
     def words(self, outputs: Floats, drive: Drive, *, corrected: bool = True) -> Floats:
         """Turn the ADC's outputs into words for the decoder, in place.
 
-        This scales the parity back up, and subtracts the baseline and the digital corrections.
-        Without `corrected`, only the corrections of the first programming are applied.
+        This takes off the mapping's offset, scales the parity back up, and subtracts the baseline
+        and the digital corrections. Without `corrected`, only the corrections of the first
+        programming are applied.
         """
+        self.array.offset.subtract(outputs, drive.values)
         self.fill_recomputed(outputs, drive.values)
         kernels.restore_parity(outputs, *self.parity_tables(outputs.dtype), drive.values)
         self.corrections.subtract_cells(outputs, drive.values, with_repairs=corrected)
@@ -396,6 +403,10 @@ class Tile:
         renewed = baseline.with_rows(rows, offsets, float(spread.max()), known)
         self.set_calibration(replace(self.calibration, baseline=renewed))
 
+    def dead_weights(self) -> Floats:
+        """What each cell reads as if it conducts nothing: 0, less the mapping's offset."""
+        return self.array.offset.weights_of(np.zeros(self.weights.shape))
+
     def replace_row(self, row: int) -> bool:
         """Compute a dead row's products digitally. Returns False if that is done already."""
         if row in self.corrections.rows:
@@ -406,7 +417,7 @@ class Tile:
             self.weights[row] = self.code.encode(self.array.intended[row, : self.k]) / self.gains
         self._changed()
         # The baseline still takes off the row's old share of the syndrome, so that is added too.
-        lost = self.weights[row] * self.gains
+        lost = (self.weights[row] - self.dead_weights()[row]) * self.gains
         if baseline := self.calibration.baseline:
             lost[self.k :] += baseline.offsets[:, row]
         for position in sorted({*range(self.n)} - {*self.corrections.recomputed}):
@@ -430,7 +441,8 @@ class Tile:
         if use_spare:
             # A dead row is dead in the spare too, and parity that has followed a faulty weight can
             # lie beyond the devices' range.
-            held[self.corrections.rows] = 0.0
+            if dead_rows := self.corrections.rows:
+                held[dead_rows] = self.dead_weights()[dead_rows, position]
             errors = (held - self.weights[:, position]) * self.gains[position]
             for row in np.flatnonzero(errors).tolist():
                 self.correct_cell(row, position, float(errors[row]), 0.0)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from crossbar.faults.lasting import POLARITIES
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator, Diagnosis, Repair
 from sim.accelerator.diagnosis import Reference
@@ -230,6 +229,8 @@ def price_columns(price: Price) -> dict[str, float | None]:
     columns = {name: getattr(price, name) for name in (*PRICES, *totals)}
     for part in PARTS:
         columns[f"energy_{part}_pj"] = price.parts.get(part, 0.0) if price.parts else None
+    if "offset" in price.parts:  # Then every chip of its point has one.
+        columns["energy_offset_pj"] = price.parts["offset"]
     return columns
 
 
@@ -242,7 +243,8 @@ def _copy_faults(faults: Iterable[Injected], source: Accelerator, target: Accele
             continue
         inject = partial(target.inject, row, weight_slice=tile.weight_slice)
         if fault.kind == "dead_row":
-            for column, device in itertools.product(tile.labels[: tile.k], POLARITIES):
+            devices = tile.array.mapping.device_names
+            for column, device in itertools.product(tile.labels[: tile.k], devices):
                 inject(column, "stuck_at", device=device, conductance_us=0.0)
         elif fault.column is not None:
             size: dict[str, Any] = {

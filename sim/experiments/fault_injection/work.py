@@ -304,10 +304,13 @@ def _critical_steps(tile: Tile, batch: TileRead, rng: np.random.Generator) -> In
     words = (batch.words / scales[:, None]).astype(np.float64)
     healthy = batch.words[reads, columns]
     rails = (adc.full_scale * tile.gains)[columns]
+    # The ADC clips before the mapping's offset is subtracted.
+    offsets = tile.array.offset.in_outputs(batch.drive.values)[reads, columns] * tile.gains[columns]
+    lowest, highest = -rails - offsets, rails - offsets
     decoder = tile.decoder(batch.words.dtype)
 
     def is_located(sizes: Floats) -> NDArray[np.bool_]:
-        words[reads, columns] = np.clip(healthy + signs * sizes, -rails, rails) / scales
+        words[reads, columns] = np.clip(healthy + signs * sizes, lowest, highest) / scales
         named = decoder.locate_all(words)
         located: NDArray[np.bool_] = (named[:, 0] == columns) & (named[:, 1:] < 0).all(axis=1)
         return located

@@ -164,7 +164,7 @@ class Years:
             self._record(measured.error)
             self._full_error = 0.0  # So the next quick estimate gets a new offset.
             arrays = [tile_life.tile.array for tile_life in self._tiles]
-            devices = sum(2 * array.rows * array.columns for array in arrays)
+            devices = sum(array.mapping.devices * array.rows * array.columns for array in arrays)
             faults = sum(len(array.truth.faults) for array in arrays)
             writes = sum(chip.upkeep.writes for chip in self._chips) / devices
             self._trajectory.checkpoints.append(

@@ -153,13 +153,13 @@ def difference(conductances):
     ("conductances", "weights", "message"),
     [
         (both_sides, None, "has no weights"),
-        (lambda w: both_sides(w)[:1], lambda g: 2 * g[0] - 1, "two devices .* gives 1"),
+        (lambda w: np.sqrt(both_sides(w)[:1]), lambda g: 2 * g[0] ** 2 - 1, "a fixed number"),
         (lambda w: np.moveaxis(both_sides(w), 0, -1), difference, "new first axis"),
         (lambda w: 100 * both_sides(w), difference, "from 0 .g_min. to 1"),
         (lambda w: np.nan * both_sides(w), difference, "from 0 .g_min. to 1"),
         (lambda w: both_sides(-w), difference, "must undo"),
-        (both_sides, lambda g: 2 * g[0] - 1, "multiple of G⁺ − G⁻"),
-        (both_sides, lambda g: difference(g).clip(-1, 1), "multiple of G⁺ − G⁻"),
+        (both_sides, lambda g: 2 * g[0] - 1, "ignores number 1"),
+        (both_sides, lambda g: difference(g).clip(-1, 1), "a fixed number"),
         (lambda w: both_sides(w) - (1 - np.abs(w).max()) / 2, difference, "each weight by itself"),
     ],
 )

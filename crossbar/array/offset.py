@@ -1,0 +1,45 @@
+"""The digital subtraction of a weight mapping's offset, after the ADC."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crossbar.faults.routing import Routing
+from crossbar.jit import Floats
+
+
+@dataclass(frozen=True)
+class DigitalOffset:
+    """What every cell of an array adds to its weight, so that each output holds `size`·Σu too.
+
+    The logic subtracts the same amount whatever the devices do, so a cell that conducts nothing
+    has the weight −`size`. Rows and columns are logical ones: where a line is stored negated, so is
+    its offset, and a column that is not read has none.
+    """
+
+    #: In full-scale weights. It is 0 if the currents of a cell's devices cancel at a weight of 0.
+    size: float
+    routing: Routing
+
+    def in_weights(self) -> Floats:
+        """The offset in each analog weight, as rows × columns."""
+        return np.outer(self.routing.input_signs, self.by_column)
+
+    def in_outputs(self, driven: Floats) -> Floats:
+        """The offset in each of the ADC's outputs, for the DAC's outputs `driven`."""
+        sums = (driven * self.routing.input_signs).sum(axis=1)
+        return np.outer(sums, self.by_column)
+
+    def weights_of(self, analog: Floats) -> Floats:
+        """The weights that analog weights stand for. With no offset, that is `analog` itself."""
+        return (analog - self.in_weights()).astype(analog.dtype) if self.size else analog
+
+    def subtract(self, outputs: Floats, driven: Floats) -> None:
+        """Take the offset off the ADC's `outputs`, in place."""
+        if self.size:
+            outputs -= self.in_outputs(driven)
+
+    @property
+    def by_column(self) -> Floats:
+        """For each output, the factor on the sum of the inputs as the rows receive them."""
+        return self.routing.signed_outputs(self.size * self.routing.connected)

@@ -1,0 +1,50 @@
+"""The price of subtracting a weight mapping's offset, which the bare chip pays too.
+
+In each pass a tile adds up its inputs, multiplies that sum by the offset, and subtracts the product
+from every output that it converts. The sum is formed while the array is read, and each subtraction
+follows its conversion, so neither takes a stage of its own.
+"""
+
+import math
+
+import numpy as np
+
+from sim.accelerator import Accelerator
+from sim.pipeline.arrays import Arrays
+from sim.pipeline.energy import Parts, input_bits, offset_subtraction_pj
+from sim.pipeline.settings import PipelineConfig
+
+
+def offset_energy(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> Parts:
+    """The energy in one read, in pJ. There is no part if the chip's mapping has no offset."""
+    if not chip.tiles[0].array.offset.size:
+        return {}
+    logic = config.logic()
+    per_pass = float(arrays.converted.sum(axis=1).mean()) * offset_subtraction_pj(chip, config)
+    for rows in arrays.rows.tolist():
+        bits = _sum_bits(chip, rows)
+        per_pass += (rows - 1) * logic.adding_pj(bits)
+        per_pass += logic.multiplying_pj(bits, config.number_bits)
+    return {"offset": len(chip.hardware.word_shares) * per_pass}
+
+
+def offset_area(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> Parts:
+    """The area in µm². There is no part if the chip's mapping has no offset."""
+    if not chip.tiles[0].array.offset.size:
+        return {}
+    logic = config.logic()
+    figures = config.analog(chip.hardware)
+    cycles = max(arrays.drives * figures.read_ns * figures.clock_ghz, 1.0)
+    adcs = np.minimum(arrays.built, figures.adc_count or arrays.built)
+    area = float(adcs.sum()) * logic.adder_area(config.number_bits)
+    for rows in arrays.rows.tolist():
+        bits = _sum_bits(chip, rows)
+        # As many adders as finish the sum within a read.
+        area += math.ceil((rows - 1) / cycles) * logic.adder_area(bits)
+        area += logic.multiplier_area(bits, config.number_bits)
+    return {"offset": area}
+
+
+def _sum_bits(chip: Accelerator, rows: int) -> int:
+    """The width of the sum of so many inputs."""
+    return input_bits(chip) + math.ceil(math.log2(rows))
