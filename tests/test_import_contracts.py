@@ -25,7 +25,7 @@ ROOT = Path(__file__).parent.parent
         ("sim/experiments/chips/loose.py", "import sim.experiments.network", "between folders"),
         ("sim/accelerator/tile/tile.py", "import sim.accelerator.diagnosis.marks", "of the chip"),
         ("sim/accelerator/loose.py", "", "of the chip"),
-        ("crossbar/wires/solver.py", "import crossbar.array.pairs", "of the array"),
+        ("crossbar/wires/solver.py", "import crossbar.array.healthy", "of the array"),
     ],
 )
 def test_a_planted_import_breaks_its_contract(module, planted, contract, tmp_path):

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from crossbar.array.data_sheet import DataSheet, StaticError
 from crossbar.array.drift import DriftGauge
 from crossbar.array.forecast import Forecast, ReadBack
+from crossbar.array.healthy import HealthyDevices
 from crossbar.array.offset import DigitalOffset
-from crossbar.array.pairs import DevicePairs
 from crossbar.array.row_reads import RowReader, amplitudes_of
 from crossbar.array.truth import GroundTruth
 from crossbar.config import CrossbarConfig
@@ -468,14 +468,14 @@ class Crossbar:
         if config.wires.resist:
             self._wiring = RealWiring(self.device, weights, config.spares, config.wires, stuck)
         aimed = self._wiring.aimed(weights)
-        pairs = DevicePairs(aimed, self.device, self.mapping, config, self.seed, stuck)
+        healthy = HealthyDevices(aimed, self.device, self.mapping, config, self.seed, stuck)
         if not self._is_frugal:
-            _ = pairs.programmed
+            _ = healthy.programmed
         self.routing = routing
         self.offset = DigitalOffset(self.mapping.offset(self.device), routing)
         self._gauge = DriftGauge(config, self.mapping, self.offset.size, self.columns, self.seed)
         self._read_back = None
-        hardware = pairs, self._wiring, self.routing, self._gauge, self.offset
+        hardware = healthy, self._wiring, self.routing, self._gauge, self.offset
         self.truth = GroundTruth(*hardware, self._is_frugal, faults, transients, born=len(faults))
         self.note_as_new()
         self.drift_to(config.drift_s)

@@ -70,8 +70,8 @@ class DataSheet:
 
     def _errors(self, weights: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of each weight's error."""
-        pairs, variances = self.pairs(weights, None)
-        analog = self._compensation * self._mapping.analog_weights(pairs, self._device)
+        conductances, variances = self.cells(weights, None)
+        analog = self._compensation * self._mapping.analog_weights(conductances, self._device)
         return analog - self._mapping.offset(self._device) - weights, variances
 
     def _pair_errors(self, weights: Floats) -> tuple[Floats, Floats]:
@@ -94,17 +94,17 @@ class DataSheet:
         means, variances = _interpolated(sizes, self._means, self._variances)
         return (means - self._means[0]) / span, np.sqrt(variances + self._variances[0]) / span
 
-    def pairs(self, weights: Floats, stuck: Floats | None) -> tuple[Floats, Floats]:
+    def cells(self, weights: Floats, stuck: Floats | None) -> tuple[Floats, Floats]:
         """The mean conductances that hold these weights, and each weight's variance."""
-        pairs = self._mapping.targets(weights, self._device, self._levels, stuck)
+        conductances = self._mapping.targets(weights, self._device, self._levels, stuck)
         span = self._device.g_max_us - self._device.g_min_us
-        shares = (pairs - self._device.g_min_us) / span
+        shares = (conductances - self._device.g_min_us) / span
         means, variances = _interpolated(shares, self._means, self._variances)
         if stuck is not None:  # A stuck conductance is the mean of two noisy reads.
             means = np.where(np.isnan(stuck), means, 0.0)
             variances = np.where(np.isnan(stuck), variances, (self._read_noise * span) ** 2 / 2)
         gain = self._compensation / self._mapping.unit_us(self._device)
-        return pairs + means, self._mapping.summed_variances(variances) * gain**2
+        return conductances + means, self._mapping.summed_variances(variances) * gain**2
 
 
 def is_fixed(device: Device) -> bool:

@@ -62,7 +62,7 @@ class Forecast:
         routing = self.routing
         wiring = self.wiring
         stored = routing.physical_weights(matrix, width=len(wiring.gains))
-        pairs, variances = self.sheet.pairs(wiring.aimed(stored), self.stuck)
-        analog = routing.logical_weights(wiring.expected(pairs)) * self.output_gains
+        conductances, variances = self.sheet.cells(wiring.aimed(stored), self.stuck)
+        analog = routing.logical_weights(wiring.expected(conductances)) * self.output_gains
         means = self.offset.weights_of(analog) - matrix
         return means, routing.gathered(variances * wiring.sensitivity(len(matrix)) ** 2)

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from crossbar.array.drift import DriftGauge
+from crossbar.array.healthy import HealthyDevices
 from crossbar.array.offset import DigitalOffset
-from crossbar.array.pairs import DevicePairs
 from crossbar.faults.lasting import BrokenDevices, Fault, conducting
 from crossbar.faults.routing import Routing
 from crossbar.faults.transients import Transients
@@ -25,7 +25,8 @@ from crossbar.wires.wiring import IdealWiring, RealWiring
 class GroundTruth:
     """An array's real state, and its effective weights after IR drop and compensation."""
 
-    pairs: DevicePairs
+    #: The devices as they would be with no fault, however many the mapping gives a cell.
+    pairs: HealthyDevices
     wiring: IdealWiring
     routing: Routing
     gauge: DriftGauge
@@ -80,10 +81,10 @@ class GroundTruth:
                 # One solve serves every type.
                 routed = self.analog_matrix(faulty=faulty, born=born)
             else:
-                pairs = self.pairs.present
+                conductances = self.pairs.present
                 if count:
-                    pairs = self.pairs.broken(pairs, self.faults[:count])
-                weights = self.wiring.weights(pairs, faulty=count == len(self.faults))
+                    conductances = self.pairs.broken(conductances, self.faults[:count])
+                weights = self.wiring.weights(conductances, faulty=count == len(self.faults))
                 routed = self.routing.logical_weights(weights)
                 routed *= self.output_gains
                 if self.is_frugal and not self.transients:
@@ -141,8 +142,10 @@ class GroundTruth:
         """Some rows of `matrix`. With resistive wires, fewer than all come from `estimate`."""
         if isinstance(self.wiring, RealWiring):
             return (self.matrix() if len(rows) == self.pairs.shape[1] else self.estimate())[rows]
-        pairs = self._broken.of_rows(self.pairs.present, self.routing.rows[rows], self.faults)
-        weights = self.routing.logical_rows(self.wiring.approximate_weights(pairs), rows)
+        conductances = self._broken.of_rows(
+            self.pairs.present, self.routing.rows[rows], self.faults
+        )
+        weights = self.routing.logical_rows(self.wiring.approximate_weights(conductances), rows)
         weights = weights * self.output_gains
         return weights - self.offset.in_weights()[rows] if self.offset.size else weights
 

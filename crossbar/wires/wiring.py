@@ -60,17 +60,17 @@ class IdealWiring:
     def resume(self, history: Any) -> None:
         """Restore a `history`."""
 
-    def in_circuit(self, pairs: Floats) -> Floats:
+    def in_circuit(self, conductances: Floats) -> Floats:
         """The conductances, with zeros in the columns that are switched off."""
-        return pairs
+        return conductances
 
-    def weights(self, pairs: Floats, *, faulty: bool) -> Floats:
-        """The analog weights. `faulty` says that `pairs` has all of the array's faults."""
-        return self._mapping.analog_weights(pairs, self._device)
+    def weights(self, conductances: Floats, *, faulty: bool) -> Floats:
+        """The analog weights. `faulty` says that `conductances` has all of the array's faults."""
+        return self._mapping.analog_weights(conductances, self._device)
 
-    def approximate_weights(self, pairs: Floats) -> Floats:
+    def approximate_weights(self, conductances: Floats) -> Floats:
         """`weights`, as a quick update of its latest call with `faulty`."""
-        return self._mapping.analog_weights(pairs, self._device)
+        return self._mapping.analog_weights(conductances, self._device)
 
     def transient_errors(self, hits: Hits, short_us: float, healthy: Floats) -> Floats:
         """The output errors of transient shorts, as hits × columns.
@@ -85,9 +85,9 @@ class IdealWiring:
         errors[index, hits.columns] = sizes * hits.inputs[index, hits.rows]
         return errors
 
-    def expected(self, pairs: Floats) -> Floats:
+    def expected(self, conductances: Floats) -> Floats:
         """`weights`, for conductances that were predicted."""
-        return self._mapping.analog_weights(pairs, self._device)
+        return self._mapping.analog_weights(conductances, self._device)
 
     def sensitivity(self, rows: int) -> Floats:
         """Each cell's sensitivity under IR drop, relative to that with ideal wires."""
@@ -140,12 +140,13 @@ class RealWiring(IdealWiring):
         """Offsets and slopes, fitted by row and by column, as a controller would store them."""
         design = self._design
         if self._response is None:
-            pairs = self._mapping.targets(design.aimed, design.span, None, design.stuck)
+            conductances = self._mapping.targets(design.aimed, design.span, None, design.stuck)
             slopes = self.sensitivity(len(design.aimed))
             by_column = slopes.mean(axis=0)
             slopes = np.outer((slopes / by_column).mean(axis=1), by_column)
             rest = (
-                design.expected(pairs) - slopes * self._mapping.analog_weights(pairs, design.span)
+                design.expected(conductances)
+                - slopes * self._mapping.analog_weights(conductances, design.span)
             ) * design.in_use
             by_column = rest.mean(axis=0)
             offsets = (rest - by_column).mean(axis=1, keepdims=True) + by_column
@@ -171,28 +172,30 @@ class RealWiring(IdealWiring):
             aimed, self._response = history
             self._design = replace(self._design, aimed=aimed)
 
-    def in_circuit(self, pairs: Floats) -> Floats:
-        return pairs * self._design.in_use
+    def in_circuit(self, conductances: Floats) -> Floats:
+        return conductances * self._design.in_use
 
-    def weights(self, pairs: Floats, *, faulty: bool) -> Floats:
-        network = self._design.network(pairs)
+    def weights(self, conductances: Floats, *, faulty: bool) -> Floats:
+        network = self._design.network(conductances)
         if faulty:
             self._network = network
             self._left_out = None
-            self._solved = side_by_side(self.in_circuit(pairs))
+            self._solved = side_by_side(self.in_circuit(conductances))
         return self._design.weights_of(network)
 
-    def has_solved(self, pairs: Floats) -> bool:
+    def has_solved(self, conductances: Floats) -> bool:
         """Whether the latest exact solution is that of these conductances."""
         solved = self._solved
-        return solved is not None and np.array_equal(solved, side_by_side(self.in_circuit(pairs)))
+        return solved is not None and np.array_equal(
+            solved, side_by_side(self.in_circuit(conductances))
+        )
 
-    def approximate_weights(self, pairs: Floats) -> Floats:
-        grid = side_by_side(self.in_circuit(pairs))
+    def approximate_weights(self, conductances: Floats) -> Floats:
+        grid = side_by_side(self.in_circuit(conductances))
         wires = self._design.wires
         large = _LARGE_CHANGE * self._device.g_max_us
         if not self._network or self._solved is None or np.abs(grid - self._solved).max() > large:
-            return self.weights(pairs, faulty=True)
+            return self.weights(conductances, faulty=True)
         if self._left_out is None:
             self._left_out = self._network.transfer - wire_by_wire(self._solved, wires)
         transfer = wire_by_wire(grid, wires) + self._left_out
@@ -204,8 +207,8 @@ class RealWiring(IdealWiring):
         currents = self._network.changes(hits.rows, columns, short_us, hits.inputs)
         return self._mapping.analog_weights(paired(currents), self._device) * self.gains
 
-    def expected(self, pairs: Floats) -> Floats:
-        return self._design.expected(pairs)
+    def expected(self, conductances: Floats) -> Floats:
+        return self._design.expected(conductances)
 
     def sensitivity(self, rows: int) -> Floats:
         return self._design.attenuation * self.gains

@@ -16,10 +16,10 @@ from crossbar.jit import Floats
 from crossbar.streams import Purpose, Seed, generator
 
 
-class DevicePairs:
-    """An array's differential pairs, as they would be with no fault.
+class HealthyDevices:
+    """An array's cells, as they would be with no fault.
 
-    Conductances are (G⁺, G⁻) × rows × columns, in µS. The spare columns come last, and hold zeros.
+    Conductances are a cell's devices × rows × columns, in µS. Spares come last, and hold zeros.
 
     The conductances are a function of the weights and the seed. So they can be dropped to save
     memory and drawn again, until `write` has changed single cells.
@@ -56,13 +56,13 @@ class DevicePairs:
         """The conductances just after each was written, before any drift."""
         if self._programmed is None:
             self._rng = generator(self._seed, Purpose.PROGRAMMING)
-            pairs = np.empty(self.shape)
+            conductances = np.empty(self.shape)
             for rows in writing.row_blocks(self.shape[1]):
                 padded = np.pad(self._weights[rows], ((0, 0), (0, self._config.spares)))
-                self._program(pairs, padded, rows, slice(None))
+                self._program(conductances, padded, rows, slice(None))
             for column, weights in self._reprogrammed:
-                self._program(pairs, weights, slice(None), slice(column, column + 1))
-            self._programmed = pairs
+                self._program(conductances, weights, slice(None), slice(column, column + 1))
+            self._programmed = conductances
         return self._programmed
 
     @property
@@ -103,7 +103,7 @@ class DevicePairs:
         self._present = None
 
     def write(self, rows: NDArray[np.intp], columns: NDArray[np.intp], wanted: Floats) -> None:
-        """Set single pairs to `wanted`, as (G⁺, G⁻) × pairs, with new programming error."""
+        """Set single cells to `wanted`, as devices × cells, with new programming error."""
         self._writing = self._writing or generator(self._seed, Purpose.REWRITING)
         self.programmed[:, rows, columns] = reached = self._reached(wanted, self._writing)
         self._note_written((rows, columns))
@@ -140,13 +140,13 @@ class DevicePairs:
             self._writing.bit_generator.state, self.programmed[:] = written
         self.age_to(age_s)
 
-    def _note_written(self, pairs: Any) -> None:
+    def _note_written(self, cells: Any) -> None:
         if ageing.ages(self.device) and (
             self.age_s != self.refreshed_s or self._written_s is not None
         ):
             if self._written_s is None:
                 self._written_s = np.full(self.shape[1:], self.refreshed_s)
-            self._written_s[pairs] = self.age_s
+            self._written_s[cells] = self.age_s
 
     def age_to(self, seconds: float) -> None:
         self.age_s = float(seconds)
@@ -171,14 +171,14 @@ class DevicePairs:
 
         return stuck_levels(read_back(0.0), read_back(1.0))
 
-    def _program(self, pairs: Floats, weights: Floats, rows: slice, columns: slice) -> None:
+    def _program(self, conductances: Floats, weights: Floats, rows: slice, columns: slice) -> None:
         stuck = None if self.stuck is None else self.stuck[:, rows, columns]
         wanted = self.mapping.targets(weights, self.device, self._config.levels, stuck)
         # A device model holds only from g_min to g_max, and a stuck device may lie outside.
         wanted = (
             wanted if stuck is None else wanted.clip(self.device.g_min_us, self.device.g_max_us)
         )
-        pairs[:, rows, columns] = self._reached(wanted, self._rng)
+        conductances[:, rows, columns] = self._reached(wanted, self._rng)
 
     def _reached(self, wanted: Floats, rng: np.random.Generator) -> Floats:
         config = self._config
