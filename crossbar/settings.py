@@ -59,6 +59,10 @@ def marker_of[Marker](model: type, field: str, kind: type[Marker]) -> Marker | N
     for base in model.__mro__:
         if info := getattr(base, "model_fields", {}).get(field):
             for marker in info.metadata:
+                if marker is kind:
+                    raise TypeError(
+                        f"{model.__name__}.{field}: write {kind.__name__}(…), with brackets"
+                    )
                 if isinstance(marker, kind):
                     return marker
     return None

@@ -4,6 +4,7 @@ A *logical* row or column is one of the matrix, as inputs and outputs number the
 is a line of the array. Only `Routing` translates between the two.
 """
 
+import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -53,6 +54,14 @@ class Routing:
         self.free_spares = spares
         self._stores_column_order = placement.columns is not None
         self._stores_column_signs = placement.column_signs is not None
+        #: A checksum of the placement, which shows whether a placer has given the same one again.
+        tables = (
+            self.rows,
+            self.first,
+            self.signs,
+            [] if self._row_signs is None else self._row_signs,
+        )
+        self.checksum = zlib.crc32(np.concatenate(tables).astype("<i8").tobytes())
 
     # Changes after the placement.
 

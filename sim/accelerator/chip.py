@@ -545,6 +545,7 @@ class Accelerator:
                 "seed": self.seed,
                 "settings": settings_of(self.spec),
                 "weights": self._weights_fingerprint,
+                "placements": [tile.placement_checksum for tile in self.tiles],
             },
             "dac": vars(self.dac),
             "is_calibrated": self.is_calibrated,
@@ -566,7 +567,8 @@ class Accelerator:
         history = detached(history)
         shape = tuple(history.get("shape", self.shape))
         is_same = shape == self.shape and len(history["tiles"]) == len(self.tiles)
-        if is_same and (origin := history.get("made_from")):  # Earlier releases did not keep it.
+        origin = history.get("made_from")  # Earlier releases did not keep it.
+        if is_same and origin:
             require_same_settings(origin["settings"], self.spec)
             difference = np.abs(origin["weights"] - self._weights_fingerprint).max()
             is_same = origin["seed"] == self.seed and difference <= 1e-4 * self.weight_scale
@@ -598,6 +600,11 @@ class Accelerator:
         for tile, saved in zip(self.tiles, history["tiles"], strict=True):
             tile.resume(saved)
         self.upkeep.resume(history.get("upkeep"))
+        if origin and origin["placements"] != [tile.placement_checksum for tile in self.tiles]:
+            raise ValueError(
+                "the placer has placed this chip differently than when its history was saved, so "
+                "the chip is now of no use. Was the placer changed? Make the chip anew"
+            )
 
     def _finish_programming(self) -> None:
         hardware = self.hardware

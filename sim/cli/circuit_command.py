@@ -113,14 +113,15 @@ def _write_circuit(request: Request, output: Output, library: Library | None) ->
         print(f"Synthesising with Yosys{also}…", file=sys.stderr)
         flow_results = measuring.measure(plan, texts[f"{name}.v"], name, library)
     costs = model.fitted(plan).scaled(model.FITTED_PROCESS, request.process)
-    source = "the model"
+    is_measured = False
     if output.node_nm and {"clock_mhz", "volts"} <= flow_results.keys():
         measured = _write_measured(plan, flow_results, output)
         costs = measured.scaled(Process(output.node_nm, flow_results["volts"]), request.process)
-        source = "the library"
+        is_measured = True
     figures = _plain_figures(request) | _cost_figures(costs)
     if plan.design == "multiplying" and not costs.hit_pj:  # The weight-2 decoder never searches.
         figures["energy_searched_pj"] = costs.clean_pj
+    source = "the library" if is_measured else "the model"
     figures |= {"node_nm": request.process.node_nm, "scaled_from": source}
     figures |= {f"library_{k}" if k in _IN_THE_LIBRARY else k: v for k, v in flow_results.items()}
     write_csv(output.folder / "figures.csv", [figures | {"warning": warning or None}])
@@ -136,10 +137,10 @@ def _write_circuit(request: Request, output: Output, library: Library | None) ->
         if (value := figures.get(key)) is not None
     ]
     print_table([["figure", "value"], *rows], most_rows=None)
-    print(*request.notes, *_about_the_figures(request, output, flow_results, source), sep="\n")
+    print(*request.notes, *_about_the_figures(request, output, flow_results, is_measured), sep="\n")
     if warning:
         print(warning)
-    ours = {*texts, "measured.yaml"} if source == "the library" else {*texts}
+    ours = {*texts, "measured.yaml"} if is_measured else {*texts}
     present = (path.name for path in output.folder.iterdir() if _OUR_FILES.fullmatch(path.name))
     if stale := sorted({*present} - ours):
         advise(f"{output.folder} also holds {listed(stale, most=6)}, which are not of this design.")
@@ -210,10 +211,10 @@ def _cost_figures(costs: model.Figures) -> dict[str, float | None]:
 
 
 def _about_the_figures(
-    request: Request, output: Output, flow_results: dict[str, Any], source: str
+    request: Request, output: Output, flow_results: dict[str, Any], is_measured: bool
 ) -> Iterator[str]:
     at = f"The figures at {request.process.node_nm} nm"
-    if source == "the library":
+    if is_measured:
         yield f"{at} are scaled from the library's."
         yield "To price a chip by them, copy the keys of measured.yaml into its `pipeline`."
         return

@@ -12,8 +12,9 @@ class AdcModel(Protocol):
     """An ADC, which turns each output of an array into a whole number of steps.
 
     It never changes: calibration replaces it by one `with_range`. The range is one number, one for
-    each column, or a row of those for each of several arrays whose reads take turns. `step`,
-    `error_bound` and `error_variance` have the same shape.
+    each column, or a table of arrays × columns. With such a table, several arrays are converted
+    at once, and read i has the ranges of row i modulo their number. `step`, `error_bound` and
+    `error_variance` have the shape of the range.
     """
 
     @property

@@ -89,7 +89,7 @@ class NoiseBudget:
         self.whitener: Floats = np.linalg.inv(np.linalg.cholesky(self.shape))
         #: Each column's whitened syndrome, for an error of 1 in the word.
         self.signatures: Floats = self.whitener @ self.code.checks
-        self._derive()
+        self.update_variances()
 
     def refresh(self) -> None:
         """Predict the static errors again, after drift or after a column was replaced."""
@@ -99,7 +99,7 @@ class NoiseBudget:
             bias=static.bias + np.sqrt(self.unencoded),
             mean_square=static.mean_square + self.unencoded / len(self.matrix),
         )
-        self._derive()
+        self.update_variances()
 
     def history(self) -> list[Any]:
         return [self.shape, vars(self.static), self.unencoded]
@@ -110,7 +110,7 @@ class NoiseBudget:
             self.unencoded = history[2]
         self._set_shape(history[0])
 
-    def _derive(self) -> None:
+    def update_variances(self) -> None:
         """Work out the whitened syndrome's variances from the signatures and the static errors."""
         physical = self.signatures * self.gains
         spread = physical * np.sqrt(self.static.mean_square)

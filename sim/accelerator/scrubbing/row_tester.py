@@ -189,7 +189,9 @@ class RowTester:
     def _are_dead(self, readings: Floats, sizes: Floats, axis: int) -> Cells:
         noise = self.access.scatter().mean()
         squares = (readings**2).mean(axis=axis) - noise
-        is_clear = (sizes > SMALLEST) & (sizes**2 > 9 * noise)
+        # An ADC that is too coarse for the test inputs rounds a healthy line to zero too.
+        uncertainty = max(noise, self.access.variance().mean())
+        is_clear = (sizes > SMALLEST) & (sizes**2 > 9 * uncertainty)
         is_clear &= readings.shape[axis] >= SHORTEST_LINE
         dead: Cells = is_clear & (squares < (_DEAD * sizes) ** 2)
         return dead

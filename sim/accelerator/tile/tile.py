@@ -152,6 +152,11 @@ class Tile:
         return self.array.routing.rows
 
     @property
+    def placement_checksum(self) -> int:
+        """A checksum of where programming placed the rows and columns, and with which signs."""
+        return self.array.routing.checksum
+
+    @property
     def devices_per_cell(self) -> int:
         """How many devices hold one weight."""
         return self.array.mapping.devices
@@ -462,6 +467,9 @@ class Tile:
             change[:, position] += unencoded
             shift = self.budget.code.checks @ change.T
             stale = max(static.sigma[position] for static in (before, self.budget.static)) ** 2
+        else:
+            # A spare has its own gain against drift, which changes the column's read noise.
+            self.budget.update_variances()
         if baseline := self.calibration.baseline:
             # The baseline still holds the old column's programming error, and not the spare's.
             signature = self.budget.signatures[:, position] * self.gains[position]

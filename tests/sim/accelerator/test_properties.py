@@ -21,9 +21,10 @@ from sim.accelerator.snapshot import restored, snapshot
 from sim.errors import gathered_advice
 from sim.files import bundle
 
-# In this one, a short that clipped most reads made diagnosis name a second in its row.
-FOUND_A_FAULT = 1063
-CASES = sorted({*range(*map(int, os.environ.get("CHIP_CASES", "0:48").split(":"))), FOUND_A_FAULT})
+# These have found faults: a second short that diagnosis invented, thresholds that missed a spare's
+# own gain, and healthy rows that a coarse ADC made look dead.
+FOUND_FAULTS = (1063, 7508, 7935)
+CASES = sorted({*range(*map(int, os.environ.get("CHIP_CASES", "0:48").split(":"))), *FOUND_FAULTS})
 STEPS = 8
 
 

@@ -84,3 +84,22 @@ def test_a_campaign_refuses_what_is_no_placer_before_it_runs(tmp_path):
     config = {"experiment": "fault_injection", "faults": BORN}
     with pytest.raises(ValueError, match=r"crossbar.programming.*object has no place"):
         sim.run(config | {"crossbar": {"programming": "builtins:object"}}, tmp_path, workers=1)
+
+
+def test_a_history_is_refused_once_its_placer_has_changed(monkeypatch):
+    class Reversing:
+        step = -1
+
+        def place(self, problem):
+            return Placement(rows=np.arange(len(problem.weights))[:: self.step])
+
+        def multiply_adds(self, problem):
+            return 0
+
+    monkeypatch.setitem(PLACERS, "mine", placer := Reversing())
+    sections = {"crossbar": {"programming": "mine"}, "faults": BORN | {"rate": 0.1}}
+    history = sim.Accelerator(WEIGHTS[:8, :6], **sections).history()
+    sim.Accelerator(WEIGHTS[:8, :6], **sections).resume(history)
+    monkeypatch.setattr(type(placer), "step", 1)
+    with pytest.raises(ValueError, match=r"Was the placer changed|crossbar\.programming"):
+        sim.Accelerator(WEIGHTS[:8, :6], **sections).resume(history)
