@@ -55,7 +55,7 @@ class Routing:
         self._stores_column_order = placement.columns is not None
         self._stores_column_signs = placement.column_signs is not None
         #: A checksum of the placement, which shows whether a placer has given the same one again.
-        tables = (
+        tables: tuple[Any, ...] = (
             self.rows,
             self.first,
             self.signs,
