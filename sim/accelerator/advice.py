@@ -1,4 +1,4 @@
-"""Warn where a setting, often a default, spoils a chip's results.
+"""Warnings about settings, often defaults, that make a chip's results inaccurate.
 
 A warning recommends a setting only after a trial of it has lowered the error. Where no trial is
 possible, it says what has happened and which setting governs that, and promises nothing.
@@ -117,7 +117,7 @@ _FEW_LARGE_COLUMNS = Advice(
 
 
 class Calibrated(NamedTuple):
-    """A chip's parts just after a calibration, with the calibration's inputs."""
+    """A just-calibrated chip's tiles, hardware settings and DAC, with its calibration inputs."""
 
     tiles: Sequence[Tile]
     hardware: HardwareConfig
@@ -126,7 +126,7 @@ class Calibrated(NamedTuple):
 
 
 def on_programming(weights: Floats, spec: ChipSpec, tiles: list[Tile]) -> None:
-    """Warn of a unit, a scale, wires or levels that spoil the weights."""
+    """Warn if programming suffers from wrong units, one shared scale, IR drop or device levels."""
     hardware = spec.crossbar
     advise_on_units("crossbar", hardware)
     if hardware.measured and not _LEAST_US < (most := tiles[0].array.device.g_max_us) < _MOST_US:
@@ -157,7 +157,7 @@ def on_programming(weights: Floats, spec: ChipSpec, tiles: list[Tile]) -> None:
 
 
 def _with_cures(problem: str, cures: Sequence[Changes]) -> Advice:
-    """A problem, followed by the settings that helped in a trial of programming, if any did."""
+    """Return a warning of `problem` that recommends `cures`, settings that helped in a trial."""
     if not cures:
         return Advice(problem)
     settings = " or ".join("{}" for _ in cures)
@@ -166,7 +166,10 @@ def _with_cures(problem: str, cures: Sequence[Changes]) -> Advice:
 
 
 def _around_the_largest(weights: Floats) -> Floats:
-    """The block of weights for a trial. It holds the largest weight, so it keeps the scale."""
+    """Return a block of `weights` small enough for a trial of programming.
+
+    The block contains the largest weight, so it is scaled as the whole matrix is.
+    """
     largest = np.unravel_index(np.abs(weights).argmax(), weights.shape)
     row, column = (
         max(0, min(int(place), length - _TRIAL_LINES))
@@ -206,10 +209,10 @@ def _on_wires(weights: Floats, spec: ChipSpec, tile: Tile) -> None:
 
 
 def on_first_calibration(tiles: list[Tile], spec: ChipSpec, *, baseline: bool) -> str | None:
-    """Warn if the first calibration will absorb existing faults into the baseline, and hide them.
+    """Warn if the first calibration will absorb existing faults into the baseline, hiding them.
 
-    Only the simulator can know that. Shorts are left out, since calibration detects them. Returns
-    the warning to repeat whenever the syndromes are searched for faults.
+    Only the simulator can know of such faults. Shorts are left out, since calibration detects them.
+    Returns the warning to repeat whenever the syndromes are searched for faults, or None.
     """
     if not ((baseline and spec.has_code) or spec.scans_syndromes):
         return None
@@ -222,7 +225,10 @@ def on_first_calibration(tiles: list[Tile], spec: ChipSpec, *, baseline: bool) -
 
 
 def on_ranges(chip: Calibrated) -> None:
-    """Warn if a few inputs or columns have set a converter's range, and another range is better."""
+    """Warn if a few large inputs or columns inflate the DAC's or the ADC's range.
+
+    The warning is given only if a trial shows that another way to set the range lowers the error.
+    """
     if _has_few_large_inputs(chip) and _helps(_with_quantile, [chip]):
         advise(_FEW_LARGE_INPUTS)
     if _has_few_large_columns(chip) and _helps(_with_column_ranges, [chip]):
@@ -230,9 +236,10 @@ def on_ranges(chip: Calibrated) -> None:
 
 
 def on_ranges_of_all(chips: Callable[[], Iterable[Calibrated]]) -> None:
-    """Withdraw the advice of `on_ranges`, unless it also helps all these chips together.
+    """Withdraw each warning about converter ranges whose advice does not help `chips` as a whole.
 
-    A model's layers share the setting, and what helps one can ruin another.
+    The warnings come from `on_ranges`. A model's layers share one setting, and a value that helps
+    one layer can ruin another.
     """
     cures = {_FEW_LARGE_INPUTS: _with_quantile, _FEW_LARGE_COLUMNS: _with_column_ranges}
     for message, change in cures.items():
@@ -273,7 +280,10 @@ def _with_column_ranges(chip: Calibrated) -> Calibrated:
 
 
 def _helps(change: Callable[[Calibrated], Calibrated], chips: Iterable[Calibrated]) -> bool:
-    """Whether the change lowers the sum of the chips' relative squared errors on their samples."""
+    """Whether applying `change` to every chip clearly lowers their total output error.
+
+    The total is the sum of each chip's relative squared error on its calibration inputs.
+    """
     before = after = 0.0
     for chip in chips:
         weights = weights_of(chip.tiles)
@@ -283,7 +293,7 @@ def _helps(change: Callable[[Calibrated], Calibrated], chips: Iterable[Calibrate
 
 
 def on_clipping(batch: Floats, dac: Dac) -> bool:
-    """Warn if the DAC clips enough of a batch to matter. Returns whether it did."""
+    """Warn if the DAC clips a significant part of the inputs in `batch`. Return True if so."""
     beyond = batch[np.abs(batch) > dac.full_scale]
     lost = np.linalg.norm(np.abs(beyond, dtype=np.float64) - dac.full_scale)
     if harms := bool(lost > _CLIPPING_ERROR * np.linalg.norm(batch)):
@@ -292,7 +302,10 @@ def on_clipping(batch: Floats, dac: Dac) -> bool:
 
 
 def on_subtraction(batch: Floats, tiles: Sequence[Tile], read: Callable[..., Readout]) -> None:
-    """Warn if the decoder's corrections raise the error of a batch. `read` is the chip's own."""
+    """Warn if subtracting the decoder's error estimates raises the output error on `batch`.
+
+    `read` is the chip's read method, which is tried with and without correction.
+    """
     inputs = batch[:TRIAL_READS]
     exact = inputs @ weights_of(tiles)
 
@@ -307,7 +320,7 @@ def on_subtraction(batch: Floats, tiles: Sequence[Tile], read: Callable[..., Rea
 def on_diagnosis(
     diagnosis: Diagnosis, reference: str, tiles: Sequence[Tile], by_weights: Callable[[], Diagnosis]
 ) -> None:
-    """Warn if a repair would leave much of the error.
+    """Warn if `diagnosis` predicts that a repair would leave much of the faults' error.
 
     `by_weights` diagnoses the same inputs against a digital copy of the weights.
     """
@@ -333,10 +346,10 @@ def on_idle_correction(spec: ChipSpec, tile: Tile) -> None:
 
 
 def on_idle_programming(spec: ChipSpec, tiles: Sequence[Tile]) -> None:
-    """Warn if a setting of programming cannot do its job.
+    """Warn if a programming setting is useless or harmful on this chip.
 
-    Read-back parity may hide the born faults, fault-aware programming may have no born fault to
-    work around, and the spares may have gone unused.
+    There are three cases. Parity computed from read-back weights hides manufacturing defects.
+    Fault-aware programming has no defects to work around. No spare column was used.
     """
     hardware = spec.crossbar
     lasting = [section for section in spec.faults if section.kind != "transient"]

@@ -1,4 +1,4 @@
-"""The compiled digital steps of a read. Each is one pass over a block that is still in cache.
+"""Compiled kernels for the digital steps of a read, each one pass over a block of words.
 
 A kernel can serve several tiles at once. Its tables then have a row for each tile, and its words
 are interleaved: word i belongs to tile i modulo their number. `driven` is the DAC's output u.
@@ -12,7 +12,7 @@ from ecc.jit import vector_kernel
 
 @vector_kernel
 def restore_parity(words: Floats, gains: Floats, offsets: Floats, driven: Floats) -> None:
-    """Scale the parity columns back up by their gains, and take off the baseline, if any."""
+    """Multiply each word's parity outputs by their gains and subtract the baseline, in place."""
     k = words.shape[1] - gains.shape[1]
     for tile in range(len(gains)):
         for read in range(tile, len(words), len(gains)):
@@ -25,7 +25,7 @@ def restore_parity(words: Floats, gains: Floats, offsets: Floats, driven: Floats
 
 @vector_kernel
 def add_weighted_squares(driven: Floats, weights: Floats, totals: Floats) -> None:
-    """Add Σ weightsᵢ·uᵢ² to each read's total."""
+    """Add Σ weightsᵢ·uᵢ² to each read's entry in `totals`, where u is its input in `driven`."""
     for read in range(len(driven)):
         total = 0.0
         for row in range(len(weights)):
@@ -37,9 +37,9 @@ def add_weighted_squares(driven: Floats, weights: Floats, totals: Floats) -> Non
 def screen(
     words: Floats, driven: Floats, checks: Floats, fixed: Floats, by_row: Floats, failed: Integers
 ) -> int:
-    """Apply each tile's quick test for errors. Lists the tiles that fail, and returns how many.
+    """Run a quick syndrome test on each tile's words. Return the number of tiles that fail it.
 
-    Their indices go into `failed`. `Screen` describes the test.
+    The failing tiles' indices are written to `failed`. The class `Screen` describes the test.
     """
     count = 0
     for tile in range(len(fixed)):
@@ -61,7 +61,10 @@ def screen(
 
 @vector_kernel
 def recompute(words: Floats, named: Integers, driven: Floats, columns: Floats) -> None:
-    """Replace each named data column by its digital product. `columns` is k × rows."""
+    """Recompute digitally, in `words`, each data output that the decoder has located in `named`.
+
+    `columns` is the digital copy of the weights, as k × rows.
+    """
     for read in range(len(words)):
         for slot in range(named.shape[1]):
             column = named[read, slot]
@@ -76,7 +79,11 @@ def recompute(words: Floats, named: Integers, driven: Floats, columns: Floats) -
 def accumulate(
     values: Floats, firsts: Integers, words: Floats, scales: Floats, overwrite: bool
 ) -> None:
-    """Add each tile's data columns to `values`, from its first column on, in the user's units."""
+    """Scale each tile's data outputs to the user's units, and add them to `values`.
+
+    `firsts` has each tile's first column in `values`. With `overwrite`, the outputs replace what is
+    there.
+    """
     for tile in range(len(firsts)):
         first = firsts[tile]
         for read in range(len(values)):
@@ -92,7 +99,10 @@ def accumulate(
 
 @vector_kernel
 def subtract_cells(words: Floats, driven: Floats, places: Integers, errors: Floats) -> None:
-    """Take each corrected cell's error off its column. `places` holds rows and positions."""
+    """Apply digital corrections: subtract each faulty cell's error × input from its output.
+
+    `words` is changed in place. `places` holds the row and the column position of each cell.
+    """
     for read in range(len(words)):
         for cell in range(len(errors)):
             words[read, places[cell, 1]] -= errors[cell] * driven[read, places[cell, 0]]
@@ -100,7 +110,7 @@ def subtract_cells(words: Floats, driven: Floats, places: Integers, errors: Floa
 
 @vector_kernel
 def squared_errors(values: Floats, exact: Floats) -> Floats:
-    """For each read, Σ (value − exact)² and Σ exact², in float64 whatever the user's units."""
+    """Return Σ (value − exact)² and Σ exact² for each read, as a 2 × reads array of float64."""
     sums = np.empty((2, len(values)))
     for read in range(len(values)):
         error = signal = 0.0
@@ -114,7 +124,7 @@ def squared_errors(values: Floats, exact: Floats) -> Floats:
 
 @vector_kernel
 def raise_peaks(peaks: Floats, currents: Floats) -> None:
-    """Raise each column's peak to its largest absolute output, as a peak detector does."""
+    """Update `peaks`, each column's largest absolute output so far, with the new `currents`."""
     for read in range(len(currents)):
         for column in range(len(peaks)):
             size = abs(currents[read, column])

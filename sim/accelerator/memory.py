@@ -1,4 +1,4 @@
-"""The digital memory that a chip's protection takes, item by item."""
+"""Count the bits of digital memory that a chip's fault protection needs, item by item."""
 
 import math
 from collections import Counter
@@ -15,13 +15,13 @@ _DECODER_CONSTANTS = 4
 
 
 class Widths(NamedTuple):
-    """The assumed bits of a weight in a digital copy, and of any other stored number."""
+    """The assumed bit widths of a weight in the digital copy, and of any other stored number."""
 
     weight: int = 8
     number: int = 16
 
     def on(self, hardware: HardwareConfig) -> Widths:
-        """The widths on this hardware, where a slice of a weight takes its own bits and a sign."""
+        """Return the bit widths on `hardware`, where a sliced weight takes its bits plus a sign."""
         slices = hardware.weight_slices
         return self._replace(weight=slices.bits + 1) if slices else self
 
@@ -36,19 +36,22 @@ def of_tile(tile: Tile, references: Collection[str], widths: Widths) -> Counter[
 
 
 def _address_bits(tile: Tile) -> tuple[int, int]:
-    """The bits of a row's address, and of a column's."""
+    """Return the number of bits in a row address and in a column address of the tile."""
     columns = tile.n + tile.hardware.spares
     return math.ceil(math.log2(tile.row_count)), math.ceil(math.log2(columns))
 
 
 def _copy_bits(tile: Tile, widths: Widths, *, whole: bool) -> int:
-    """The bits of the digital copy: its recomputed columns, and if `whole` all the data columns."""
+    """Return the size in bits of the tile's digital copy of its weights.
+
+    The copy holds the columns that are recomputed digitally and, if `whole`, every data column.
+    """
     columns = {*tile.corrections.recomputed, *range(tile.k if whole else 0)}
     return tile.row_count * len(columns) * widths.weight
 
 
 def _for_reads(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
-    """The items that ordinary reads use, each with its bits."""
+    """Yield (name, bits) for each item that the tile stores for its ordinary reads."""
     rows = tile.row_count
     routing = tile.array.routing
     cells = len(tile.corrections.errors)
@@ -81,7 +84,7 @@ def _for_reads(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
 
 
 def _for_scrubbing(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
-    """The items that scans and verified repairs use, each with its bits."""
+    """Yield (name, bits) for each item that the tile stores for scans and verified repairs."""
     records = tile.records
     rows = tile.row_count
     if not records.is_in_use:
@@ -101,7 +104,7 @@ def _for_scrubbing(tile: Tile, widths: Widths) -> Iterator[tuple[str, int]]:
 def _for_diagnosis(
     tile: Tile, references: Collection[str], widths: Widths
 ) -> Iterator[tuple[str, int]]:
-    """The items that a diagnosis against these references uses, each with its bits."""
+    """Yield (name, bits) for each item that the tile stores for diagnosis against `references`."""
     rows = tile.row_count
     by_weights = "weights" in references
     yield "sketch", tile.sketch.bits(widths.number)

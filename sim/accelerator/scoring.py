@@ -33,7 +33,7 @@ from sim.coding import outcomes
 
 @dataclass(frozen=True)
 class ScoredReads:
-    """A chip's outputs for a batch, with a judgement of each word."""
+    """A chip's outputs for a batch, with each decoder verdict scored against the ground truth."""
 
     readout: Readout
     #: The outputs of the same reads, with no verdict acted on.
@@ -53,7 +53,7 @@ def scored_read(
     unprotected: bool = False,
     observer: Observer | None = None,
 ) -> ScoredReads:
-    """Read a batch, and judge each verdict against the ground truth."""
+    """Read `inputs` on the chip, and return the outputs with each decoder verdict scored."""
     words_per_input = len(chip.hardware.word_shares)
     largest = 0.0
     uncorrected = _outputs_for(chip, inputs)
@@ -80,7 +80,10 @@ def scored_read(
 
 
 def read_without_code(chip: Accelerator, inputs: Floats) -> tuple[Floats, Floats]:
-    """Read a chip with one copy. Returns its outputs, and what they would be with no code."""
+    """Read `inputs`, and return the chip's outputs and the outputs it would give with no code.
+
+    The chip must have only one copy of its weights.
+    """
     bare = _outputs_for(chip, inputs)
 
     def observe(index: int, reads: slice, read: TileRead) -> None:
@@ -91,7 +94,7 @@ def read_without_code(chip: Accelerator, inputs: Floats) -> tuple[Floats, Floats
 
 
 def leaving_no_trace(chips: Iterable[Accelerator]) -> AbstractContextManager[None]:
-    """A context for reads that only measure the chips, and do not change their later noise."""
+    """Return a context manager in which reads leave the later noise of `chips` unchanged."""
     return unnoticed(tile for chip in chips for tile in chip.tiles)
 
 
@@ -101,10 +104,11 @@ def _outputs_for(chip: Accelerator, inputs: Floats) -> Floats:
 
 
 def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats:
-    """The outputs that this read would give with no code: same devices and noise, another ADC.
+    """Return the outputs that `read` would have given on a tile with no parity columns.
 
-    That ADC's range is set by the data columns alone. Ignoring the verdicts would not be enough,
-    since parity can widen the range, which lets a short do more harm than on a chip with no code.
+    The devices and the noise are the same, but the ADC's range is set by the data columns alone.
+    Ignoring the verdicts would not be enough, since parity can widen the range, which lets a short
+    do more harm than on a chip with no code.
     """
     assert read.currents is not None
     adc = tile.array.adc
@@ -117,7 +121,7 @@ def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats
 
 
 def is_part_of_the_chip(tile: Tile) -> bool:
-    """Whether the tile's born faults count as programming error, rather than as outliers.
+    """Whether the tile's manufacturing defects count as programming error, not as outliers.
 
     They do once a baseline, a read-back or fault-aware programming has allowed for them.
     """
@@ -144,10 +148,10 @@ def truth(tile: Tile, read: TileRead) -> tuple[Floats, Floats]:
 
 
 def _holds_an_outlier(tile: Tile, read: TileRead, born: bool) -> NDArray[np.bool_]:
-    """For each word and column, whether its error under IR drop counts as an outlier.
+    """Return a mask, words × columns, of the errors that count as outliers under IR drop.
 
-    It does if the input drives a faulty or a corrected cell of that column. An undriven fault still
-    loads its column, so it counts too if the decoder has named that column.
+    An error counts if the input drives a faulty or a corrected cell of its column. An undriven
+    fault still loads its column, so it counts too if the decoder has located that column.
     """
     faulty = tile.array.faulty_columns(read.drive, born=not born)
     for (row, position), _ in tile.corrections.errors.items() - tile.corrections.at_birth.items():
@@ -158,7 +162,7 @@ def _holds_an_outlier(tile: Tile, read: TileRead, born: bool) -> NDArray[np.bool
 
 
 def judge(tile: Tile, read: TileRead, noise: Floats, errors: Floats) -> outcomes.Judgements:
-    """The outcome of each word, given its noise ε and its outliers e."""
+    """Score the decoder's verdict on each word, given the true `noise` ε and outliers `errors`."""
     # With no code, a flag comes from clipping, of which nothing is promised.
     too_noisy = read.hits & (not tile.code)
     # The size Δ above which outliers count, and how many are corrected and further detected.

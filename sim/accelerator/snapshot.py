@@ -25,7 +25,10 @@ _FORMAT = 3
 
 
 def snapshot(chip: Accelerator, *, with_weights: bool = False) -> dict[str, Any]:
-    """The chip as plain data. Pass `with_weights` unless its exact weights are saved elsewhere."""
+    """Return the chip's state as a dict of plain data, for saving.
+
+    Pass `with_weights` unless the chip's exact weights are saved elsewhere.
+    """
     saved = {"format": _FORMAT, "settings": settings_of(chip.spec), "seed": chip.seed}
     saved |= {"weights": weights_of(chip.tiles)} if with_weights else {}
     history = chip.history()
@@ -42,14 +45,17 @@ def snapshot(chip: Accelerator, *, with_weights: bool = False) -> dict[str, Any]
 
 
 def check_settings(saved: Data, like: Accelerator) -> None:
-    """Refuse a snapshot whose format or settings do not fit the chip `like`."""
+    """Raise `ValueError` if snapshot `saved` is too new, or its settings differ from `like`'s."""
     if saved["format"] > _FORMAT:
         raise ValueError("a later release saved these chips")
     require_same_settings(saved["settings"], like.spec)
 
 
 def restored(saved: Data, weights: Floats, like: Accelerator) -> Accelerator:
-    """Rebuild a saved chip from its `weights`. It must have had the settings of the chip `like`."""
+    """Return the chip rebuilt from the snapshot `saved` and its `weights`.
+
+    The snapshot must have the same settings as the chip `like`.
+    """
     check_settings(saved, like)
     if "weights" in saved:
         exact = saved["weights"]
@@ -99,6 +105,6 @@ def _code(saved: list[Any] | None) -> ecc.Code | None:
 
 
 def _fingerprint(tile: Tile) -> Floats:
-    """The array's output for one fixed input, followed by the logarithms of its scales."""
+    """Return a fingerprint of the tile: its output for one fixed input, then its log scales."""
     probe = np.cos(np.arange(tile.row_count, dtype=np.float64) ** 2)
     return np.hstack([probe @ tile.array.truth.matrix(np.float32), np.log(tile.scales + 1e-300)])

@@ -1,4 +1,4 @@
-"""Work on a chip's tiles in parallel threads. Each tile has its own seed, so no result changes."""
+"""Process a chip's tiles in parallel threads. Each tile has its own seed, so results repeat."""
 
 import contextvars
 from collections import deque

@@ -32,7 +32,7 @@ def is_clearly_less(squared_error: float, before: float) -> bool:
 
 @contextmanager
 def unnoticed(tiles: Iterable[Tile]) -> Iterator[None]:
-    """Make reads that leave no trace: later reads get the noise that they would have got anyway."""
+    """A context manager in which reads of `tiles` do not change the noise of later reads."""
     before = [(tile, tile.array.reads, tile.standing) for tile in tiles]
     try:
         yield
@@ -45,7 +45,9 @@ def unnoticed(tiles: Iterable[Tile]) -> Iterator[None]:
 def output_error(
     tiles: Sequence[Tile], hardware: HardwareConfig, dac: Dac, inputs: Floats, weights: Floats
 ) -> float:
-    """The tiles' squared output error, as a share of the exact outputs' energy, with no decoding.
+    """Return the tiles' squared output error on `inputs`, over the exact outputs' energy.
+
+    Nothing is decoded.
 
     The inputs pass through this DAC, and each ADC gets the range that `hardware` takes from them.
     """
@@ -61,7 +63,7 @@ def output_error(
 
 
 def _words(tile: Tile, hardware: HardwareConfig, drive: Drive) -> Floats:
-    """One word for each input, with its slices joined."""
+    """Read `drive` on the tile, and return one undecoded word per input, summing input slices."""
     shares = hardware.word_shares
     if slicing := hardware.input_slicing:
         drive = drive.sliced(slicing) if len(shares) > 1 else drive.in_slices(slicing)
@@ -74,7 +76,7 @@ def _words(tile: Tile, hardware: HardwareConfig, drive: Drive) -> Floats:
 
 
 def programming_helps(weights: Floats, spec: ChipSpec, **changes: Any) -> bool:
-    """Whether these changes to `crossbar` lower the error of a healthy chip with these weights.
+    """Whether applying `changes` to the `crossbar` settings clearly lowers a healthy chip's error.
 
     No inputs are known when a chip is programmed, so it is read with random ones.
     """
@@ -88,7 +90,11 @@ def programming_helps(weights: Floats, spec: ChipSpec, **changes: Any) -> bool:
 
 @lru_cache(maxsize=16)
 def _error_when_programmed(content: bytes, rows: int, hardware: HardwareConfig) -> float:
-    """The error of a healthy chip with these weights. It is cached for a campaign's many chips."""
+    """Return the relative squared output error of a healthy chip, programmed as a trial.
+
+    `content` holds the weights as float64 bytes, so that the result can be cached across a
+    campaign's many chips.
+    """
     weights = np.frombuffer(content).reshape(rows, -1)
     spec = replace(ChipSpec.of("none", None, None), crossbar=hardware)
     try:

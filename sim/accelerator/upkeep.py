@@ -1,4 +1,4 @@
-"""Count the reads, writes and arithmetic that protection takes between ordinary reads.
+"""Count the cost of a chip's maintenance: the reads, writes and arithmetic outside normal use.
 
 The arithmetic runs on the host which loaded the weights, so it takes no area on the chip. The data
 that travel between the two are counted.
@@ -18,7 +18,10 @@ SYNDROMES = "scans by syndromes"
 
 @dataclass
 class Work:
-    """What one job has taken, beyond what a chip with no protection needs."""
+    """The reads, writes, arithmetic and data transfers that one maintenance job has used.
+
+    Only work beyond that of an unprotected chip is counted.
+    """
 
     #: Reads of the whole chip.
     reads: float = 0
@@ -31,7 +34,10 @@ class Work:
 
 @dataclass
 class Upkeep:
-    """A chip's maintenance so far: the work of each job, and the references its diagnoses used."""
+    """The running account of a chip's maintenance work, by job, such as scans or diagnosis.
+
+    It also records the references, syndromes or weights, that diagnoses have used.
+    """
 
     #: How many tiles the chip has. A read of one tile alone counts as that share of a read.
     tiles: int = 1
@@ -44,17 +50,18 @@ class Upkeep:
 
     @property
     def writes(self) -> float:
-        """The devices that were set since the first programming."""
+        """The number of device writes since the chip was first programmed."""
         return sum(work.writes for name, work in self.jobs.items() if name != "programming")
 
     def job(self, name: str) -> Work:
-        """The account of the job with this name, which starts empty."""
+        """Return the `Work` charged to the job `name`, creating an empty account if it is new."""
         return self.jobs.setdefault(name, Work())
 
     def add_programming(self, tiles: Sequence[Tile], hardware: HardwareConfig) -> None:
-        """Count what protection adds to the first programming.
+        """Charge the `programming` job for the work that protection adds to first programming.
 
-        That is the parity, the copies, the test for stuck devices, the placement and the read-back.
+        That work is writing parity and copies, testing for stuck devices, placing the weights, and
+        reading them back.
         """
         work = self.job("programming")
         tests = 0 if hardware.programming == "plain" else 2
@@ -72,7 +79,10 @@ class Upkeep:
                 work.multiply_adds += tile.array.placement_multiply_adds
 
     def add_calibration(self, tiles: Sequence[Tile], reads: int, words: int) -> None:
-        """Count the measurement of the syndromes. Setting the ranges is part of any chip."""
+        """Charge the `calibration` job for measuring the syndromes' baseline and noise.
+
+        Setting the converters' ranges is not charged, since an unprotected chip needs it too.
+        """
         if not tiles[0].code:
             return
         work = self.job("calibration")
@@ -86,7 +96,7 @@ class Upkeep:
                 work.multiply_adds += _regression(reads * words, rows, r)
 
     def add_diagnosis(self, tiles: Sequence[Tile], reads: int, words: int, reference: str) -> None:
-        """Count a diagnosis: its reads, their regression, and the search for the faulty cells."""
+        """Charge the `diagnosis` job for its reads, its regression and its search for faults."""
         work = self.job("diagnosis")
         work.reads += reads
         self.references.add(reference)
@@ -98,14 +108,17 @@ class Upkeep:
             work.multiply_adds += rows * tile.n * for_each_cell
 
     def add_row_reads(self, job: str, tile: Tile, rows: float, reads: int) -> None:
-        """Count `reads` test reads of each of `rows` rows, with their averaging and syndromes."""
+        """Charge `job` for test reads, and for averaging them and computing syndromes.
+
+        Each of `rows` rows is read `reads` times.
+        """
         work = self.job(job)
         work.reads += rows * reads / self.tiles
         work.transfers += rows * reads * tile.n
         work.multiply_adds += rows * tile.n * (reads + 2 * max(tile.band.r, 3))
 
     def add_exchange_search(self, job: str, tile: Tile, rows: int) -> None:
-        """Count the search for `rows` rows' exchanges, as two passes over the tile for each."""
+        """Charge `job` for finding swaps for `rows` rows, at two passes over the tile per row."""
         self.job(job).multiply_adds += 2 * rows * tile.weights.size
 
     def history(self) -> dict[str, Any]:
@@ -113,12 +126,12 @@ class Upkeep:
         return {"jobs": jobs, "references": sorted(self.references)}
 
     def resume(self, history: Mapping[str, Any] | None) -> None:
-        """Restore a saved account. A chip that release 0.2.0 saved has none."""
+        """Restore the account from a saved `history`, which is None for release 0.2.0's chips."""
         if history:
             self.jobs = {name: Work(**work) for name, work in history["jobs"].items()}
             self.references = set(history["references"])
 
 
 def _regression(reads: int, rows: int, outputs: int) -> float:
-    """The multiply-adds of least squares: the normal equations, and their solution."""
+    """Return the multiply-adds needed to form and solve a least-squares problem of this size."""
     return reads * rows * ((rows + 1) / 2 + outputs) + rows**3

@@ -1,4 +1,7 @@
-"""Find a chip's faults from its reads of ordinary inputs. Repairing them is for `repair`."""
+"""Diagnosis: locate a chip's faulty cells from reads of ordinary inputs.
+
+The `repair` package acts on the findings.
+"""
 
 from sim.accelerator.diagnosis.diagnose_tile import diagnose
 from sim.accelerator.diagnosis.findings import Cell, Diagnosis

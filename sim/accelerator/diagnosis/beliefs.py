@@ -1,4 +1,6 @@
-"""The posterior of a tile's faults, which diagnosis by syndromes and by weights both produce.
+"""The posterior distribution of a tile's faults, and helpers that both kinds of diagnosis use.
+
+Diagnosis by syndromes and diagnosis by weights each produce such a posterior.
 
 Errors are in full-scale weights.
 """
@@ -30,7 +32,7 @@ _DRAGS = 0.1
 
 @dataclass
 class Beliefs:
-    """The posterior of each cell's error, and the rows that could not be judged."""
+    """The posterior of each cell's error in a tile, and the rows that could not be diagnosed."""
 
     #: rows × n: the probability of a fault, and the error's unconditional mean and mean square.
     chances: Floats
@@ -49,18 +51,18 @@ class Beliefs:
 
     @classmethod
     def healthy(cls, shape: tuple[int, ...]) -> Beliefs:
-        """The posterior of a tile of this shape with no fault at all."""
+        """Return the posterior of a fault-free tile whose weights have this `shape`."""
         return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape))
 
     def set(self, cells: Any, chance: Any, error: Any, square: Any) -> None:
-        """Set these cells' probability of a fault, and their error's mean and mean square."""
+        """Set the fault probability, mean error and mean squared error of the given `cells`."""
         self.chances[cells] = chance
         self.errors[cells] = error
         self.squares[cells] = square
 
 
 def dead_lines(observed: Observation, sketch: Sketch) -> tuple[Mask, Mask]:
-    """Masks of the rows, and of the columns, whose cells all conduct nothing."""
+    """Return two masks: the tile's dead rows and its dead columns, whose weights read as zero."""
     tile = observed.tile
     analog = observed.weights
     row_sizes, column_sizes = sketch.row_sizes, sketch.column_sizes
@@ -86,10 +88,10 @@ def dead_lines(observed: Observation, sketch: Sketch) -> tuple[Mask, Mask]:
 
 
 def crosstalk_variance(tile: Tile, powers: Floats, weights: Floats) -> Floats:
-    """The variance that faults add to the other weights through IR drop.
+    """Return the variance that faults elsewhere in the tile add to each weight through IR drop.
 
     A faulty device draws extra current along its row and its column, which lowers the voltage
-    across their other cells. `powers` holds each cell's squared error.
+    across the other cells on both lines. `powers` holds each cell's squared error.
     """
     wires = tile.hardware.wires
     device = tile.device
@@ -103,9 +105,9 @@ def crosstalk_variance(tile: Tile, powers: Floats, weights: Floats) -> Floats:
 
 
 def drags_its_row(tile: Tile, errors: Any) -> Any:
-    """Whether each error is a short whose IR drop takes over a tenth of its row's voltage.
+    """Return, for each of `errors`, whether it is a short that drops its row's voltage by over 10%.
 
-    No digital correction undoes that, so the short's column must be disconnected.
+    No digital correction undoes such an IR drop, so the short's column must be disconnected.
     """
     wires = tile.hardware.wires
     device = tile.device

@@ -1,4 +1,4 @@
-"""Diagnose a tile from its syndromes and its estimated weights, with no copy of the true ones.
+"""Diagnose a tile from its syndromes and estimated weights, with no digital copy of the weights.
 
 A stuck cell's error is static. Regressing the syndromes on the inputs gives, for each row, the sum
 of (error)·hⱼ over its faulty cells, far more finely than one read's threshold Δ. That alone can
@@ -33,7 +33,7 @@ _WIRE_UNCERTAINTY = 0.03
 
 
 def by_syndromes(observed: Observation, dead_rows: Mask, dead_columns: Mask) -> Beliefs:
-    """The posterior of each cell's error, from the tile's syndromes and its estimated weights."""
+    """Return the posterior of each cell's error, from a tile's syndromes and estimated weights."""
     tile = observed.tile
     tile.array.mapping.require_pair("diagnosis by syndromes", 'Pass reference="weights"')
     undone = tile.corrections.unsettled(observed.weights.shape)
@@ -68,7 +68,7 @@ def by_syndromes(observed: Observation, dead_rows: Mask, dead_columns: Mask) -> 
         beliefs.least_chance = _SURE
 
     def posteriors(rows: list[RowEffect], shares: Floats) -> tuple[list[RowPosterior], Floats]:
-        """One EM step: these rows' posteriors, and the fault rates by kind that they imply."""
+        """Run one EM step. Return the posteriors of `rows`, and each fault kind's new rate."""
         chances = _chances(modes, shares, open_cells)
         _make_certain(chances, modes, observed, dead_columns)
         background = _background(tile, marks, modes, chances, shares[0])
@@ -104,7 +104,11 @@ def by_syndromes(observed: Observation, dead_rows: Mask, dead_columns: Mask) -> 
 
 
 def _row_effects(observed: Observation, undone: Floats) -> tuple[list[RowEffect], list[int]]:
-    """The rows whose syndromes have changed, and those that the inputs drove too little to tell."""
+    """Find the rows whose syndromes differ significantly from a healthy tile's.
+
+    Returns a `RowEffect` for each such row, and the indices of the rows that the inputs drove too
+    weakly to test.
+    """
     tile = observed.tile
     design = observed.regression.design
     signatures = tile.budget.signatures
@@ -146,7 +150,10 @@ def _marks(observed: Observation, undone: Floats) -> Marks:
 
 
 def _chances(modes: Modes, shares: Floats, open_cells: Mask) -> Floats:
-    """Each cell's probability of each fault mode, from its estimated weight and the fault rates."""
+    """Return each cell's prior probability of each fault mode, before the syndromes are used.
+
+    The probability follows from the cell's estimated weight and from `shares`, the fault rates.
+    """
     odds = (
         modes.odds
         * shares[modes.kinds, None, None]
@@ -160,10 +167,10 @@ def _chances(modes: Modes, shares: Floats, open_cells: Mask) -> Floats:
 def _unmarked_share(
     effects: list[RowEffect], tile: Tile, chances: Floats, modes: Modes
 ) -> tuple[float, bool]:
-    """Estimate the share of cells with a fault of no known kind, from the syndromes' excess power.
+    """Estimate the share of cells with a fault of unknown kind, from excess syndrome power.
 
-    Without it, the search would blame their errors on cells that merely look stuck. Also returns
-    whether that share is statistically significant.
+    Returns the share, and whether it is statistically significant. If such faults were ignored, the
+    search would blame their errors on healthy cells that merely look stuck.
     """
     signatures = tile.budget.signatures * tile.gains
     lengths = (signatures**2).sum(axis=0)
@@ -179,9 +186,9 @@ def _unmarked_share(
 
 
 def _make_certain(chances: Floats, modes: Modes, observed: Observation, dead_columns: Mask) -> None:
-    """Mark the cells of dead columns, and the shorts that clip, as surely faulty, in place.
+    """Set the fault probability to 1 for cells in dead columns and for shorts that clip the ADC.
 
-    Their errors stay uncertain.
+    `chances` and `modes` are changed in place. The sizes of these cells' errors stay uncertain.
     """
     chances[-1][:, dead_columns] = 1.0
     modes.means[-1][:, dead_columns] = 0.0
@@ -198,7 +205,7 @@ def _make_certain(chances: Floats, modes: Modes, observed: Observation, dead_col
 def _background(
     tile: Tile, marks: Marks, modes: Modes, chances: Floats, off_share: float
 ) -> Floats:
-    """The variance of each cell's errors that are too small to name."""
+    """Return each cell's background variance: that of errors too small to report as faults."""
     # An idle device that sticks off loses only its programming error.
     variances = np.tile(off_share * marks.spread / 2, (tile.row_count, 1))
     for (row, position), sigma in tile.corrections.settled_sigmas().items():

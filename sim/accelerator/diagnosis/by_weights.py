@@ -17,7 +17,7 @@ _SCALES = np.array([0.25, 0.5, 1, 4, 16, 100])[:, None, None]
 
 
 def by_weights(observed: Observation, dead_rows: Mask, dead_columns: Mask) -> Beliefs:
-    """The posterior of each cell's error, from comparing its estimated weight with the copy."""
+    """Return the posterior of each cell's error, by comparing its weight with the digital copy."""
     tile = observed.tile
     static = tile.static_error()
     # The predicted IR drop is not a fault, but the error left in a known stuck cell is one.

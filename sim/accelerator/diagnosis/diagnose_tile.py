@@ -1,4 +1,4 @@
-"""Diagnose a tile from ordinary inputs, and name the cells that are more likely faulty than not."""
+"""Diagnose one tile from ordinary inputs, and report the cells that are probably faulty."""
 
 from typing import Any
 
@@ -25,7 +25,7 @@ _SHADOW = 0.1
 
 
 def diagnose(tile: Tile, drive: Drive, reference: Reference) -> Diagnosis:
-    """Read `drive` on the tile, infer its faults from the ADC's outputs, and report them."""
+    """Apply the inputs `drive` to the tile, and return the faults inferred from its outputs."""
     observed = observe(tile, drive)
     found = Diagnosis()
     dead_rows, dead_columns = dead_lines(observed, tile.sketch)
@@ -97,7 +97,7 @@ def diagnose(tile: Tile, drive: Drive, reference: Reference) -> Diagnosis:
 
 
 def _add_shorts(beliefs: Beliefs, observed: Observation) -> None:
-    """Add the shorts that were found in single columns' outputs to the posterior.
+    """Add to `beliefs` the shorts that were found by regressing single columns on the inputs.
 
     The syndromes miss a short that clips the ADC whenever its row is driven.
     """
@@ -112,9 +112,10 @@ def _add_shorts(beliefs: Beliefs, observed: Observation) -> None:
 
 
 def _hold_back_around_shorts(beliefs: Beliefs, observed: Observation) -> None:
-    """Clear the findings in the row and the column of a short that clips or causes IR drop.
+    """Mark as healthy the cells that share a row or column with a severe short, in `beliefs`.
 
-    Until the short's column is replaced, its effect on those cells would be mistaken for faults.
+    A short is severe if it clips the ADC or causes a large IR drop. Until its column is replaced,
+    its effect on the cells in line with it would be mistaken for faults of their own.
     """
     shorts = (beliefs.chances > 0.5) & (np.abs(beliefs.errors) > SHORT_SIZE)
     dragging = shorts & drags_its_row(observed.tile, beliefs.errors)

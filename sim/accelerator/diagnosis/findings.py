@@ -1,4 +1,4 @@
-"""The findings that a diagnosis and a scan both return, and that a repair takes."""
+"""The result types of a diagnosis or a scan: faulty cells, rows and columns, for repair."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ _CELLS_SHOWN = 5
 
 @dataclass(frozen=True)
 class Column:
-    """A column of one tile."""
+    """A column of one tile, as a diagnosis or a scan reports it."""
 
     #: The column in `weights`, or None for a parity column.
     column: int | None
@@ -24,14 +24,14 @@ class Column:
 
     @staticmethod
     def at(tile: Tile, index: int, position: int) -> Column:
-        """The column at a `position` of the tile with this `index`, as it is routed now."""
+        """Return the `Column` at `position` in `tile`, which is number `index` on its chip."""
         label = int(tile.labels[position]) if position < tile.k else None
         return Column(label, index, position, tile.physical_column(position))
 
 
 @dataclass(frozen=True)
 class Cell(Column):
-    """A cell, which is the devices of one weight, that a diagnosis or a scan found faulty."""
+    """A faulty cell (the devices that hold one weight), as a diagnosis or a scan reports it."""
 
     row: int
     #: The actual weight minus the intended one, in the units of `weights`. For a short
@@ -50,7 +50,7 @@ class Cell(Column):
 
 
 class Suspect(NamedTuple):
-    """A cell that could explain a row's change, with its error in full-scale weights."""
+    """A candidate for the faulty cell in a changed row, with its error in full-scale weights."""
 
     position: int
     size: float
@@ -60,7 +60,7 @@ class Suspect(NamedTuple):
 
 @dataclass(frozen=True)
 class ChangedRow:
-    """A row of `weights` in which a scan of one tile found a change."""
+    """A row of the weight matrix in which a scan of one tile found a change."""
 
     row: int
     tile: int
@@ -73,16 +73,17 @@ class ChangedRow:
 
 @dataclass(frozen=True)
 class DeadRow:
-    """A row of `weights` that reads as zero throughout one tile."""
+    """A row of the weight matrix that reads as zero across the whole of one tile."""
 
     row: int
     tile: int
 
 
 class Diagnosis(list[Cell]):
-    """The list of faulty cells that a diagnosis or a scan named, with its other findings.
+    """The result of a diagnosis or a scan: a list of the faulty cells found.
 
-    Row numbers are those of `weights`.
+    Attributes hold the other findings, such as dead rows and columns. Rows are numbered as in the
+    chip's weight matrix.
     """
 
     def __init__(self, cells: Iterable[Cell] = ()) -> None:
@@ -114,7 +115,7 @@ class Diagnosis(list[Cell]):
 
     @property
     def beyond_repair(self) -> bool:
-        """Whether too much of the error is in faults that could not be located or sized.
+        """Whether too much of the chip's error is from faults that were not located or sized.
 
         It is true if a repair would leave over a third of the faults' RMS error, and well over the
         error of a healthy chip.
@@ -147,7 +148,7 @@ class Diagnosis(list[Cell]):
         printer.text(repr(self))
 
     def of_tile(self, index: int) -> Diagnosis:
-        """The faulty cells, rows and columns that are in the tile with this `index`."""
+        """Return a `Diagnosis` with only the faulty cells, rows and columns of tile `index`."""
         selected = Diagnosis(cell for cell in self if cell.tile == index)
         for name in ("clipping", "dead_columns", "dead_rows", "changed_rows"):
             setattr(
@@ -159,7 +160,7 @@ class Diagnosis(list[Cell]):
 
     @property
     def tiles(self) -> list[int]:
-        """The indices of the tiles with a finding."""
+        """The sorted indices of the tiles in which a faulty cell, row or column was found."""
         lists: Any = (self, self.clipping, self.dead_columns, self.dead_rows, self.changed_rows)
         return sorted({finding.tile for findings in lists for finding in findings})
 

@@ -1,4 +1,4 @@
-"""The evidence of a stuck device in a weight's estimated value, without the syndromes.
+"""Recognise stuck devices from the values of the estimated weights, without using syndromes.
 
 In a differential pair, one device is active and the other idles at g_min. A device that is stuck at
 level L (0 is g_min and 1 is g_max) leaves a telltale value, or **mark**. If it is the positive one,
@@ -33,7 +33,7 @@ _MARK_ROUNDS = 25
 
 
 class Modes(NamedTuple):
-    """The fault modes of every cell, as arrays of modes × rows × n.
+    """The ways in which each cell may be faulty (its fault modes), as arrays of modes × rows × n.
 
     `odds` is the likelihood ratio of each mode against a healthy cell, given the kind of fault.
     `means` and `variances` describe the error in that mode.
@@ -48,7 +48,7 @@ class Modes(NamedTuple):
 
 @dataclass(frozen=True)
 class Marks:
-    """A tile's weights as they read now, as evidence of stuck devices."""
+    """A tile's estimated weights and their uncertainties, used as evidence of stuck devices."""
 
     sketch: Sketch
     k: int
@@ -64,9 +64,10 @@ class Marks:
     levels: tuple[float, ...] = (0.0, 1.0)
 
     def modes(self) -> Modes:
-        """The fault modes of every cell, given its estimated weight.
+        """Return the likelihood and error of each cell's fault modes, given its estimated weight.
 
-        The sketch stores each column's largest weight, so that cell's error is measured directly.
+        The tile stores the intended value of each column's largest weight, so the error of that one
+        cell is measured directly.
         """
         healthy = self._density(self.weights) + 1e-9
         found = [
@@ -88,7 +89,10 @@ class Marks:
         return Modes(odds, means, variances, list(kinds))
 
     def with_likeliest_level(self) -> Marks:
-        """A copy with one more stuck level, if `stuck_at` faults make the weights cluster."""
+        """Return a copy with an extra stuck level, if the estimated weights cluster at one value.
+
+        Such a cluster is the sign of `stuck_at` faults. With no cluster, `self` is returned.
+        """
         is_clear = (self.noise < 0.01) & (np.arange(len(self.spread)) < self.k)
         is_clear[self._peaks] = False
         readings = (self.weights / self.sensitivity)[is_clear]
@@ -119,12 +123,15 @@ class Marks:
 
     @property
     def _peaks(self) -> tuple[Integers, Integers]:
-        """The rows and the columns of each column's largest weight."""
+        """The row and column indices of the cells that hold each column's largest weight."""
         return self.sketch.peak_rows, np.arange(len(self.spread))
 
     @property
     def _anything(self) -> Floats:
-        """The density of a reading that no level explains: Cauchy's, which allows for shorts."""
+        """The likelihood of each estimated weight under a fault of unknown kind.
+
+        It is a Cauchy density, whose heavy tails allow for shorts.
+        """
         density: Floats = 1 / (np.pi * (1 + self.weights**2))
         return density
 
@@ -135,7 +142,10 @@ class Marks:
         return width
 
     def _stuck(self, level: float) -> list[tuple[Floats, Floats, Floats]]:
-        """The modes of a device stuck at `level`, each as likelihood, error mean and variance."""
+        """Return the fault modes of a device stuck at `level`, where 0 is g_min and 1 is g_max.
+
+        Each mode is a tuple of its likelihood, and the mean and variance of its error.
+        """
         reach = level * self.sensitivity
         one_device = self.spread / 2 + (self.uncertainty * reach) ** 2 + _SHARPEST**2
         squares = self._by_column(self.sketch.histograms @ SIZES**2)
@@ -156,7 +166,10 @@ class Marks:
         return modes
 
     def _old_sizes(self) -> list[tuple[Floats, Floats, Floats]]:
-        """Two Gaussians that fit the healthy weights' magnitudes, as share, mean and variance."""
+        """Fit two Gaussians to the magnitudes of the healthy weights: the bulk and the tail.
+
+        Returns (share, mean, variance) for each Gaussian, with one value for each column.
+        """
         histograms = self.sketch.histograms
         bulk = np.diff(np.cumsum(histograms, axis=1).clip(max=1 - _TAIL), prepend=0)
         parts = []
@@ -168,11 +181,11 @@ class Marks:
         return parts
 
     def _by_column(self, by_group: Floats) -> Floats:
-        """Spread two values, for the data and for the parity, over the columns of each."""
+        """Expand a pair (value for data columns, value for parity columns) to one per column."""
         return np.repeat(by_group, [self.k, len(self.spread) - self.k])
 
     def _density(self, values: Floats) -> Floats:
-        """The probability density of each cell's value, if the cell is healthy.
+        """Return the probability density of each cell's entry in `values`, if the cell is healthy.
 
         The noise variances are rounded to powers of two, so that many cells share one table.
         """
@@ -187,7 +200,10 @@ class Marks:
         return density
 
     def _density_of(self, values: Floats, group: int, variance: Any) -> Floats:
-        """The density of healthy data (`group` 0) or parity (1) weights, with this much noise."""
+        """Return the probability density at `values` of a healthy weight plus noise of `variance`.
+
+        `group` is 0 for data weights and 1 for parity weights.
+        """
         grid = _GRID * max(1.0, 3 * np.sqrt(variance))
         # A twentieth is three times as wide, for devices whose errors have heavy tails.
         narrow, wide = (_normal(grid[:, None] - SIZES, v) for v in (variance, 9 * variance))
@@ -197,7 +213,10 @@ class Marks:
 
 
 def likeliest_rates(odds: Floats) -> tuple[Floats, float]:
-    """Fit the share of the cells with each kind of fault by EM. Also returns the log-likelihood."""
+    """Estimate each fault kind's rate by EM. Return the rates and the log-likelihood.
+
+    `odds` holds, for each kind, every cell's likelihood ratio against being healthy.
+    """
     flat = odds.reshape(len(odds), -1)
     shares = np.full(len(odds), 1e-2)
     for _ in range(_MARK_ROUNDS):

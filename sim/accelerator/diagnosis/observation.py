@@ -26,7 +26,10 @@ _ROUNDING_VARIANCE = 1e-12
 
 @dataclass(frozen=True)
 class Observation:
-    """A tile's weights as estimated from reads, after the baseline and the digital corrections."""
+    """A tile's weights as estimated from its reads, with the noise and clipping seen in them.
+
+    The estimates include the effect of the tile's digital corrections.
+    """
 
     tile: Tile
     #: Reads that clipped, or that a transient hit, are left out of it.
@@ -65,7 +68,7 @@ class Observation:
 
 
 def observe(tile: Tile, drive: Drive) -> Observation:
-    """Read `drive` on the tile, and estimate its weights from the outputs."""
+    """Apply the inputs `drive` to the tile, and return its weights as estimated by regression."""
     words, at_rails = _read(tile, drive)
     noise = column_noise(tile.array)
     added, rounded, read = noise
@@ -106,7 +109,7 @@ def observe(tile: Tile, drive: Drive) -> Observation:
 
 
 def _read(tile: Tile, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
-    """Read without decoding, in blocks. Returns the words, and which entries clipped the ADC."""
+    """Read the tile without decoding. Return the words, and a mask of the outputs that clipped."""
     words = np.empty((len(drive.values), tile.n), drive.values.dtype)
     at_rails = np.empty(words.shape, dtype=bool)
     for start in range(0, len(words), _BLOCK):
@@ -116,7 +119,7 @@ def _read(tile: Tile, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
 
 
 def _read_weights(drive: Drive, variances: Floats, rounding: float) -> Floats:
-    """Each read's weight in the regression, which is one over its variance.
+    """Return each read's weighting in the least-squares fit: one over its noise variance.
 
     An input that is repeated has the same ADC `rounding` error each time, so its repeats count for
     less.
@@ -132,10 +135,10 @@ def _read_weights(drive: Drive, variances: Floats, rounding: float) -> Floats:
 def _without_transients(
     drive: Drive, words: Floats, whitener: Floats, weights: Floats
 ) -> Regression:
-    """Regress the words on the inputs, leaving out the reads that a transient fault hit.
+    """Return the regression of `words` on the inputs, without the reads hit by a transient fault.
 
-    Those show as outliers of the fit. If the rest are noisier than predicted, the result is scaled
-    to match.
+    Such reads are recognised by their large residuals. If the remaining reads are noisier than
+    predicted, the regression is rescaled to match.
     """
     width = whitener.shape[1]
     real = words.dtype

@@ -35,7 +35,7 @@ class RowPosterior(NamedTuple):
 def infer_rows(
     effects: list[RowEffect], signatures: Floats, chances: Floats, modes: Modes, background: Floats
 ) -> list[RowPosterior]:
-    """The posterior of each row whose syndrome has changed.
+    """Return the posterior of the cells' errors, for each row whose syndrome has changed.
 
     `signatures` is r × n: the whitened syndrome of an error of 1 in each column. `chances` has each
     fault mode's prior probability, and `background` the variance of errors too small to name.
@@ -113,7 +113,9 @@ def infer_rows(
 
 
 def _explains_alone(syndromes: Floats, signatures: Floats, is_open: Mask) -> Mask:
-    """Mark the cell that best fits each row's whitened syndrome, if it leaves only noise.
+    """Return a mask of the one cell in each row, if any, that alone explains the row's syndrome.
+
+    The cell must fit the whitened syndrome best, and leave a residual no larger than noise.
 
     The search must try that cell early. In a sparse code two other cells can add up to the same
     syndrome, and once the search has found that pair it would drop the hypothesis with this cell.
@@ -127,7 +129,7 @@ def _explains_alone(syndromes: Floats, signatures: Floats, is_open: Mask) -> Mas
 
 
 def _spread(signatures: Floats, variances: Floats) -> Floats:
-    """For each row, the covariance of the syndrome when its cells' errors have these variances."""
+    """Return each row's syndrome covariance, given the `variances` of its cells' errors."""
     return (signatures * variances[:, None]) @ signatures.swapaxes(-1, -2)
 
 

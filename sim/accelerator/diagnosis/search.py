@@ -29,7 +29,7 @@ def search_row(
     unforeseen: Floats,
     log_determinant: float,
 ) -> tuple[Floats, float]:
-    """Weigh the sets of faulty cells that could explain one row's syndrome.
+    """Compute the posterior of each cell's error in one row, by a beam search over fault sets.
 
     `signatures` is r × cells. `priors`, `means` and `variances` are modes × cells, where mode 0 is
     a healthy cell. Until the search reaches a cell, its error is taken to be its entry in
@@ -88,7 +88,11 @@ def _advance(
     scratch: Floats,
     children: Floats,
 ) -> int:
-    """Extend the hypotheses cell by cell, resampling after each. Returns how many are left."""
+    """Run the beam search over a row's cells. Return the number of surviving hypotheses.
+
+    Each hypothesis, a set of faults, is extended by one cell at a time, and then the beam is
+    resampled.
+    """
     modes, cells = priors.shape
     r = len(signatures)
     count = 1
@@ -170,7 +174,7 @@ def _advance(
 
 @inlined
 def _floor(shares: Floats, count: int) -> float:
-    """The resampling threshold at which about `MOST_KEPT` hypotheses survive, at most.
+    """Return the resampling threshold that leaves at most about `MOST_KEPT` hypotheses in the beam.
 
     A hypothesis whose share is above it is kept, and any other with probability share / threshold.
     """
@@ -201,9 +205,10 @@ def _add_moments(
     variances: Floats,
     space: Floats,
 ) -> None:
-    """Add up each cell's posterior over the hypotheses, which have these `shares`.
+    """Add each cell's posterior moments to `moments`, averaged over the search's hypotheses.
 
-    In each hypothesis, a cell's modes are weighed again with all the other cells held fixed.
+    `shares` holds the hypotheses' probabilities. Within each hypothesis, a cell's fault modes are
+    weighed again with all the other cells held fixed.
     """
     modes, cells = priors.shape
     r = len(signatures)
@@ -256,10 +261,11 @@ def _add_moments(
 
 @inlined
 def _gain(length: float, along: float, mean: float, variance: float) -> tuple[float, float]:
-    """The likelihood ratio of an error N(mean, variance) along a signature s.
+    """Return the likelihood ratio of an error N(`mean`, `variance`) in a cell, against no error.
 
-    It is returned as (x, y), for the ratio exp(x)·y. `length` is sᵀPs and `along` is sᵀP·residual,
-    where P is the precision matrix without that error.
+    The result is a pair (x, y), which stands for the ratio exp(x)·y. `length` is sᵀPs and `along`
+    is sᵀP·residual, where s is the cell's whitened syndrome for an error of 1, and P is the
+    precision matrix without the cell's error.
     """
     shrinking = 1 / (1 + variance * max(length, 0.0))
     fitted = variance * along**2 + 2 * along * mean - length * mean**2
@@ -268,7 +274,7 @@ def _gain(length: float, along: float, mean: float, variance: float) -> tuple[fl
 
 @inlined
 def _exp(x: float) -> float:
-    """exp(x) to six digits, for x ≤ 0. The library's function would not vectorise."""
+    """Return exp(x) to six digits, for x ≤ 0. Unlike the library's exp, this one vectorises."""
     x = min(max(x, -600.0), 0.0)
     power = np.rint(x * 1.4426950408889634)
     y = x - power * 0.6931471805599453

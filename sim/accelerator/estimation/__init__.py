@@ -1,1 +1,1 @@
-"""Estimate a tile's noise, baseline and weights, from its reads and its data sheet."""
+"""Estimate a tile's noise, baseline and weights, from its reads and its hardware settings."""

@@ -34,7 +34,10 @@ class Bound:
         return self.fixed + self.per_norm * self.norm
 
     def stretch(self, norms: Floats) -> Floats | None:
-        """The factor by which δ grows for inputs beyond `norm`, or None if there is none."""
+        """Return the factor by which the noise bound δ grows for each input norm in `norms`.
+
+        The factor is 1 up to the expected norm, `self.norm`. Returns None if δ grows for no input.
+        """
         if norms.max() <= self.norm or not self.per_norm.any():
             return None
         growth = float((self.per_norm / self.delta).max())
@@ -43,7 +46,7 @@ class Bound:
 
 
 def column_noise(array: Crossbar) -> Floats:
-    """Each column's noise variances, as 3 × n.
+    """Return the variances of three sources of noise in each column of `array`, as 3 × n.
 
     The rows are the added noise ε, the ADC's rounding, and the read noise for an input of unit
     norm.
@@ -55,7 +58,7 @@ def column_noise(array: Crossbar) -> Floats:
 
 
 class NoiseBudget:
-    """The noise to expect in a tile's syndromes, from its data sheet and its intended weights."""
+    """The noise predicted in a tile's syndromes, from its settings and intended weights."""
 
     def __init__(
         self, array: Crossbar, code: ecc.Code, matrix: Floats, gains: Floats, static: StaticError
@@ -76,7 +79,10 @@ class NoiseBudget:
         self.whiten(math.sqrt(len(matrix)))
 
     def whiten(self, norm: float) -> None:
-        """Choose the whitening for inputs of this norm. An earlier calibration no longer holds."""
+        """Compute the transform that whitens the syndromes' noise, for inputs of this `norm`.
+
+        Any earlier calibration of the tile becomes invalid.
+        """
         added, rounded, read = column_noise(self.array)
         variances = added + rounded + (read + self.rounding_variance) * norm**2
         relative = variances / variances.mean()
@@ -92,7 +98,7 @@ class NoiseBudget:
         self.update_variances()
 
     def refresh(self) -> None:
-        """Predict the static errors again, after drift or after a column was replaced."""
+        """Predict the weights' static errors again, after drift or a column replacement."""
         static = self.array.static_error(self.matrix)
         self.static = replace(
             static,
@@ -121,7 +127,7 @@ class NoiseBudget:
         self._read_variance = float(read)
 
     def rounding(self, dtype: DTypeLike) -> Floats:
-        """The floating-point error of each physical column, for an input of unit norm."""
+        """Return a bound on each column's rounding error in `dtype`, for an input of norm 1."""
         return self._rounding_per_eps * float(np.spacing(np.ones(1, dtype))[0])
 
     def variance(self, drive: Drive) -> Floats:
@@ -132,15 +138,15 @@ class NoiseBudget:
 
     @property
     def variance_terms(self) -> tuple[float, float]:
-        """The terms a and b of `variance` = a + b·‖u‖², for an input u that is not sliced."""
+        """The pair (a, b) in a syndrome's noise variance a + b·‖u‖², for an unsliced input u."""
         return self._fixed_variance, self._read_variance + self.rounding_variance
 
     def bound(
         self, dtype: DTypeLike, norm: float, sigmas: float, baseline_variance: float | None
     ) -> Bound:
-        """The noise bound δ of each column, at so many `sigmas`, for inputs up to this `norm`.
+        """Return each column's noise bound δ at `sigmas` σ, for inputs of norm up to `norm`.
 
-        With a baseline, its `baseline_variance` takes the place of the programming error.
+        If a baseline is subtracted, `baseline_variance` takes the place of the programming error.
         """
         array = self.array
         fixed = array.config.noise.bound(sigmas) * array.column_gains + array.adc.error_bound
@@ -154,6 +160,6 @@ class NoiseBudget:
         return Bound(self.gains * fixed, per_norm, norm)
 
     def by_hand(self, dtype: DTypeLike, norm: float, delta: float) -> Bound:
-        """The noise bound for a `delta` that the user has set. It covers at least the rounding."""
+        """Return the noise bound for a user-set `delta`, but no less than float rounding."""
         fixed = self.gains * np.maximum(delta, self.rounding(dtype) * norm)
         return Bound(fixed, np.zeros(self.code.n), norm)

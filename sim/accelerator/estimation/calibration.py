@@ -1,4 +1,4 @@
-"""What calibration measures of a tile's syndromes: their baseline, and the noise around it.
+"""Calibrate a tile's syndromes: measure their static baseline, and the noise around it.
 
 Programming error P is static, so its share of the syndrome is u·(P·Hᵀ). That rows×r matrix, the
 baseline, can be measured once and subtracted from every read.
@@ -44,16 +44,17 @@ class Baseline:
     drift_variance: float = 0.0
 
     def with_drift(self, variance: float) -> Baseline:
-        """A copy that allows each row this `variance` for drift, replacing any earlier one."""
+        """Return a copy of the baseline whose allowance for drift is `variance` in each row."""
         added = (variance - self.drift_variance) * np.eye(len(self.covariance))
         return replace(self, covariance=self.covariance + added, drift_variance=variance)
 
     def with_rows(
         self, rows: Integers, offsets: Floats, variance: float, corrections: Mapping[Any, float]
     ) -> Baseline:
-        """A copy in which these `rows` have new `offsets`, measured with this `variance`.
+        """Return a copy of the baseline in which `rows` have the newly measured `offsets`.
 
-        `corrections` are the digital corrections that were in force in those rows.
+        `variance` is that of the measurement, and `corrections` are the digital corrections that
+        were in force in `rows` when it was made.
         """
         all_offsets = self.offsets.copy()
         covariance = self.covariance.copy()
@@ -67,7 +68,7 @@ class Baseline:
         return Baseline(all_offsets, covariance, worst, by_row, known, self.drift_variance)
 
     def moved_rows(self, earlier: Baseline, whitener: Floats) -> list[int]:
-        """The rows that differ from an `earlier` baseline by more than the errors of both allow.
+        """Return the rows in which this baseline differs significantly from an `earlier` one.
 
         A row whose corrections have changed was repaired, and does not count.
         """
@@ -78,7 +79,10 @@ class Baseline:
         return sorted({*np.flatnonzero(moved).tolist()} - repaired)
 
     def widened(self, variance: float) -> Baseline:
-        """A copy with `variance` added to each row, as is needed after a column was replaced."""
+        """Return a copy of the baseline with `variance` added to each row's uncertainty.
+
+        This is needed after a column has been replaced.
+        """
         return replace(
             self,
             covariance=self.covariance + variance * np.eye(len(self.covariance)),
@@ -124,7 +128,7 @@ def by_cell(listed: list[list[Any]]) -> dict[tuple[int, int], float]:
 def measure(
     budget: NoiseBudget, drive: Drive, syndromes: Floats, usable: Floats, *, baseline: bool
 ) -> Calibration:
-    """Fit the baseline, if asked to, and measure the noise that is left.
+    """Return a tile's `Calibration`: its syndromes' noise and, if `baseline`, their baseline.
 
     `syndromes` are whitened. `usable` is 1 for a read that counts and 0 for one that clipped.
     """

@@ -1,4 +1,4 @@
-"""Least squares of syndromes on inputs, for the baseline and for diagnosis."""
+"""Least-squares regression of syndromes on inputs, for calibration and for diagnosis."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ _RIVAL_MARGIN = 6.0
 def normal_equations(
     inputs: Floats, outputs: Floats, weights: Floats, real: DTypeLike = np.float64
 ) -> tuple[Floats, Floats]:
-    """The two sides UᵀWU and UᵀWY of weighted least squares, for inputs U and outputs Y.
+    """Return UᵀWU and UᵀWY, the normal equations for inputs U, outputs Y and `weights` W.
 
     They are summed block by block in the type `real`, which avoids a second copy of the inputs.
     """
@@ -42,7 +42,7 @@ def normal_equations(
 
 
 class Ridge:
-    """Ridge regression of `outputs` on the inputs, with a `weights` entry for each read.
+    """Weighted ridge regression of `outputs` on the inputs, with one of `weights` for each read.
 
     It gives the posterior of each row's coefficients, under a Gaussian prior of variance `prior`.
     """
@@ -86,7 +86,10 @@ class Regression:
 
     @classmethod
     def of(cls, inputs: Floats, outputs: Floats, weights: Floats) -> Regression:
-        """Summarise reads. Each has a weight: one over its noise variance, or 0 to leave it out."""
+        """Return the weighted least-squares problem of `outputs` on `inputs`, in reduced form.
+
+        `weights` has, for each read, one over its noise variance, or 0 to leave the read out.
+        """
         gram, moments = normal_equations(inputs, outputs, weights)
         energies, axes = np.linalg.eigh(gram)
         unseen = int(np.count_nonzero(energies <= 1e-12 * energies[-1]))
@@ -99,24 +102,25 @@ class Regression:
 
     @property
     def energies(self) -> Floats:
-        """The precision that the reads give along each principal axis of their inputs."""
+        """The precision (inverse variance) of the fit along each principal axis of the inputs."""
         energies: Floats = np.einsum("ij,ij->i", self.design, self.design)
         return energies
 
     @property
     def exposure(self) -> Floats:
-        """The precision of each row's coefficients, if those of all other rows were known."""
+        """The inverse variance of each row's coefficients, if all other rows' were known."""
         exposure: Floats = np.einsum("ij,ij->j", self.design, self.design)
         return exposure
 
     def coefficients(self, prior_variance: float = np.inf) -> Floats:
-        """The posterior mean of the coefficients. It is zero in directions that no input has."""
+        """Return the coefficients' posterior mean, which is zero outside the span of the inputs."""
         return self.design.T @ (self.response / (self.energies + 1 / prior_variance)[:, None])
 
     def unbiased(self, prior_variance: float) -> tuple[Floats, Floats]:
-        """Each row's coefficients and their variance, with a prior only on the other rows.
+        """Return each row's coefficients and their variance, without shrinkage toward zero.
 
-        Where the reads span every row, that is least squares. Where they do not, it stays finite.
+        A row's estimate puts the Gaussian prior only on the other rows. If the inputs span every
+        row, the result is ordinary least squares. If they do not, it still stays finite.
         """
         squares = self.design**2
         precisions = self.energies + 1 / prior_variance
@@ -128,7 +132,10 @@ class Regression:
         return self.coefficients(prior_variance) / resolution[:, None], posterior / resolution
 
     def against(self, covariance: Floats | float) -> Regression:
-        """The same regression, whitened for static errors of this `covariance` in healthy rows."""
+        """Return this regression, whitened so that healthy rows' static errors count as noise.
+
+        `covariance` is that of the static errors: a matrix between rows, or one variance for all.
+        """
         if isinstance(covariance, float):
             spread = np.sqrt(1 + covariance * self.energies)[:, None]
             return Regression(self.design / spread, self.response / spread)
@@ -151,7 +158,7 @@ class RowEffect:
 def significant_rows(
     evidence: Regression, threshold: float, suspects: tuple[int, ...] = ()
 ) -> list[RowEffect]:
-    """Find the few rows that explain the response, each by a χ² above `threshold`.
+    """Return the rows that have a significant effect in a regression: a χ² above `threshold`.
 
     This is stepwise regression. Rows are added greedily, `suspects` first, and then dropped if
     later ones made them needless. Fitting only those rows keeps correlated inputs from blurring the
@@ -190,7 +197,10 @@ def significant_rows(
 
 
 def _added_greedily(evidence: Regression, threshold: float, suspects: tuple[int, ...]) -> list[int]:
-    """Forward selection: add the row that explains most, while its χ² is above `threshold`."""
+    """Return the rows chosen by forward selection, which tries `suspects` first.
+
+    The row that explains most of the residual is added, for as long as its χ² reaches `threshold`.
+    """
     design = evidence.design.copy()
     response = evidence.response.copy()
     spent = 1e-10 * evidence.exposure

@@ -36,7 +36,7 @@ class ShortedColumn:
 
 
 def may_hold_a_short(inputs: Floats, outputs: Floats) -> bool:
-    """A quick test of whether these columns could hold a short, from each row's slope alone."""
+    """Whether any column of `outputs` may hold a short, by a quick regression on each row alone."""
     means = np.ones(len(inputs), inputs.dtype) @ inputs / len(inputs)
     squares = np.einsum("ij,ij->j", inputs, inputs)
     spreads = squares - len(inputs) * means**2
@@ -54,7 +54,7 @@ def shorted_columns(
     weights: Floats,
     adc_range: ArrayLike,
 ) -> Iterator[ShortedColumn]:
-    """The columns with a short, and those that clip the ADC too often to rule one out.
+    """Yield each column that holds a short, or that clips the ADC too often to rule one out.
 
     A healthy column also clips when its inputs outgrow the calibration, as they do behind a faulty
     layer. It is left alone, since a spare would clip just the same.
@@ -65,13 +65,13 @@ def shorted_columns(
     gram, moments = normal_equations(inputs, outputs, weights)
 
     def largest_weights(gram: Floats, moments: Floats) -> Floats:
-        """Each column's largest absolute weight, by ridge regression."""
+        """Return each column's largest absolute weight, as estimated by ridge regression."""
         ridge = max(1 / _HEALTHY_VARIANCE, 1e-12 * np.trace(gram))
         largest: Floats = np.abs(np.linalg.solve(gram + ridge * np.eye(rows), moments)).max(axis=0)
         return largest
 
     def oversized(output: Floats, read_weights: Floats) -> dict[int, float]:
-        """The rows whose fitted weight in this column is a short's, each with that weight."""
+        """Return {row: fitted weight} for one column's weights that are as large as a short."""
         evidence = Regression.of(inputs, output, read_weights).against(_HEALTHY_VARIANCE)
         return {
             effect.row: float(effect.coefficients[0])

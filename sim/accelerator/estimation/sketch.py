@@ -1,4 +1,4 @@
-"""The statistics that a tile keeps of its weights, so that diagnosis needs no copy of them."""
+"""Summary statistics of a tile's weights, which let diagnosis work without a digital copy."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ SIZES = np.linspace(0, 1, 61)
 
 @dataclass(frozen=True)
 class Sketch:
-    """A summary of a tile's weights. It grows with rows + columns, and not with their product."""
+    """Summary statistics of a tile's weights, whose size grows only with rows + columns."""
 
     #: The share of the weights at each of `SIZES`: for the data columns, and for the parity ones.
     histograms: Floats
@@ -26,7 +26,7 @@ class Sketch:
 
     @classmethod
     def of(cls, weights: Floats, k: int) -> Sketch:
-        """Summarise `weights`, which is rows × n, and whose first `k` columns are data."""
+        """Return the sketch of `weights`, a rows × n matrix whose first `k` columns are data."""
         sizes = np.abs(weights)
         columns = np.arange(weights.shape[1])
         peak_rows = sizes.argmax(axis=0)

@@ -1,4 +1,4 @@
-"""Compare a diagnosis with the true faults, cell by cell. This is only for scores and pictures."""
+"""Compare a diagnosis with a chip's true faults, cell by cell, for scoring and plotting only."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class Truth(NamedTuple):
 
 
 def named_cells(tiles: list[Tile], found: Iterable[Cell]) -> list[Mask]:
-    """Each tile's mask of the cells that a diagnosis named, those of dead lines included."""
+    """Return, for each tile, a mask of the cells reported in `found`, dead rows and columns too."""
     masks = [np.zeros((tile.row_count, tile.n), dtype=bool) for tile in tiles]
     for cell in found:
         masks[cell.tile][cell.row - tiles[cell.tile].rows.start, cell.position] = True
@@ -62,7 +62,7 @@ def named_cells(tiles: list[Tile], found: Iterable[Cell]) -> list[Mask]:
 
 
 def repaired_cells(tile: Tile, truth: Truth) -> Mask:
-    """The faulty cells that a repair has dealt with, in the devices or digitally."""
+    """Return a mask of the tile's faulty cells that were repaired, in the devices or digitally."""
     corrections = tile.corrections
     array = tile.array
     repaired = np.zeros_like(truth.faulty)
@@ -78,7 +78,7 @@ def repaired_cells(tile: Tile, truth: Truth) -> Mask:
 
 
 def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) -> TileMap:
-    """The data for a picture of one tile: its faults, and which of them a diagnosis named."""
+    """Return the data to plot tile `index`: its true faults, and which ones a diagnosis found."""
     tile = tiles[index]
     later = truth.faulty & ~truth.born
     masks = {"born": truth.born, "fault": later}
@@ -124,7 +124,7 @@ def busiest(truths: list[Truth], count: int) -> list[int]:
 
 
 def plot(tiles: list[Tile], found: Iterable[Cell] | None, chosen: Sequence[int] | None) -> Figure:
-    """A picture of the `chosen` tiles' faults, or else of the tiles with the most."""
+    """Return a figure of the faults in the `chosen` tiles, by default the most faulty tiles."""
     truths = list(map(Truth.of, tiles))
     indices = busiest(truths, _MOST_DRAWN) if chosen is None else list(chosen)
     if not indices or not {*indices} <= {*range(len(tiles))}:

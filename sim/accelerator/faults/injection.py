@@ -23,7 +23,7 @@ from sim.errors import advise
 
 @dataclass(frozen=True)
 class Injected:
-    """Ground truth: a fault that was put on a chip."""
+    """The record of one fault that was injected into a chip, kept as ground truth."""
 
     kind: StaticKind
     #: In `weights`. A dead column has no row; a dead row, a parity column or a spare no column.
@@ -39,7 +39,7 @@ class Injected:
 
 
 class Site(NamedTuple):
-    """A tile, and a device of it by its physical row, column and name in the cell."""
+    """The location of one device: its tile, physical row and column, and name within its cell."""
 
     tile: int
     row: int
@@ -50,7 +50,7 @@ class Site(NamedTuple):
 
 
 def _described(tiles: list[Tile], index: int, fault: Fault, *, born: bool = False) -> Injected:
-    """Describe a fault of a physical device by its row and column in the user's weights."""
+    """Return the `Injected` record of a physical `fault`, located in the weight matrix."""
     tile = tiles[index]
     local_row, position, device = tile.array.routing.logical_device(fault)
     row = None if fault.kind == "dead_column" else tile.rows.start + local_row
@@ -63,7 +63,10 @@ def _described(tiles: list[Tile], index: int, fault: Fault, *, born: bool = Fals
 
 
 def born_faults(tiles: list[Tile]) -> list[Injected]:
-    """The tiles' faults so far, as born ones, in the rows and columns where placement put them."""
+    """Return a record of every fault now in the tiles, marked as a manufacturing defect.
+
+    Rows and columns are those of the weights that placement has put on the faulty devices.
+    """
     return [
         _described(tiles, index, fault, born=True)
         for index, tile in enumerate(tiles)
@@ -72,7 +75,7 @@ def born_faults(tiles: list[Tile]) -> list[Injected]:
 
 
 def _site(tiles: list[Tile], index: int, row: int, physical: int, device: str) -> Site:
-    """The physical site of a logical row and device, which placement may have changed."""
+    """Return the physical `Site` of a logical row and device, allowing for their placement."""
     row, device = tiles[index].array.routing.physical_device(row, physical, device)
     return Site(index, row, physical, device)
 
@@ -85,9 +88,10 @@ def _sites_at(
     weight_slice: int,
     copy: int = 0,
 ) -> Iterator[Site]:
-    """The sites at a row of the weights and the column numbered `label`.
+    """Yield the device sites at `row` of the weight matrix and the column numbered `label`.
 
-    If the row or the label is None, there is one site in each tile along the other.
+    If `row` is None, there is one site in each tile that the column crosses. If `label` is None,
+    there is one in each tile that the row crosses.
     """
     if not 0 <= weight_slice <= tiles[-1].weight_slice:
         count = tiles[-1].weight_slice + 1
@@ -103,7 +107,7 @@ def _sites_at(
 def inject_section(
     tiles: list[Tile], config: ChipFaultConfig, shape: tuple[int, int], rng: np.random.Generator
 ) -> list[Injected]:
-    """Inject the faults of one `faults` section into the tiles, and return the lasting ones."""
+    """Inject the faults that `config` describes into the tiles. Return the permanent faults."""
     if config.onset:
         raise SettingError("onset", "needs a life to fall in: use the `lifetime` experiment")
     if config.kind == "transient":
@@ -116,7 +120,7 @@ def inject_section(
 
 
 def taken_sites(tiles: list[Tile]) -> list[TakenSites]:
-    """For each tile, the devices that are broken already."""
+    """Return, for each tile, the sites of the devices that are already faulty."""
     return [TakenSites(tile.array.truth.faults) for tile in tiles]
 
 
@@ -127,7 +131,10 @@ def sites_of(
     rng: np.random.Generator,
     taken: list[TakenSites],
 ) -> list[Site]:
-    """The sites of a section's lasting faults. Random ones avoid those that are `taken`."""
+    """Return the sites at which to inject the permanent faults that `config` describes.
+
+    Sites that are drawn at random avoid the already faulty devices in `taken`.
+    """
     if config.measured:
         sites = list(_measured_sites(tiles, config))
     elif config.count is None and config.rate is None:
@@ -140,7 +147,10 @@ def sites_of(
 
 
 def fault_at(site: Site, kind: StaticKind, multiple: float, conductance: float | None) -> Fault:
-    """The fault at a site. A `stuck_at` with no `conductance` takes the site's measured one."""
+    """Return a `Fault` of this `kind` at `site`.
+
+    For a `stuck_at` fault, `conductance` defaults to the value measured at the site.
+    """
     conductance = site.measured if conductance is None and kind == "stuck_at" else conductance
     return Fault(kind, site.row, site.position, site.device, multiple, conductance)
 
@@ -152,7 +162,7 @@ def break_sites(
     multiple: float,
     conductances: Sequence[float | None],
 ) -> list[Injected]:
-    """Put a fault of one kind on each site."""
+    """Inject a fault of this `kind` at each of `sites`, and return a record of each fault."""
     placed = []
     for site, given in zip(sites, conductances, strict=True):
         fault = fault_at(site, kind, multiple, given)
@@ -194,7 +204,7 @@ def asked_for(
 
 
 def _measured_sites(tiles: list[Tile], config: ChipFaultConfig) -> Iterator[Site]:
-    """The sites that a measured map marks as faulty.
+    """Yield the sites of the devices that the measured fault map in `config` marks as faulty.
 
     The tiles are laid side by side as one large array, and the map is repeated to cover it.
     """
@@ -226,7 +236,7 @@ def _random_sites(
     rng: np.random.Generator,
     taken: list[TakenSites],
 ) -> list[Site]:
-    """Draw the sites for a `count` or a `rate` of faults.
+    """Return randomly drawn fault sites, as many as `config.count` or `config.rate` asks for.
 
     Faults in the data weights are drawn by their place in the weights, and separately from those in
     parity, spares and further copies. So chips with one seed have the same broken weights, whatever

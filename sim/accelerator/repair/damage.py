@@ -1,4 +1,4 @@
-"""What needs repair in one tile, and how that follows from a diagnosis or a scan."""
+"""Turn the findings of a diagnosis or a scan into a list of what to repair in one tile."""
 
 import math
 from collections import defaultdict
@@ -26,7 +26,7 @@ class Correction(NamedTuple):
 
 
 class RowFault(NamedTuple):
-    """One fault in a row, with the cells that may hold it, the likeliest first."""
+    """One fault in a row, with its candidate cells in order of decreasing probability."""
 
     row: int
     suspects: Sequence[Suspect]
@@ -63,7 +63,7 @@ class Damage:
 
 
 def assess(tile: Tile, findings: Diagnosis, policy: RepairPolicy) -> Damage:
-    """The damage that a tile's findings show. Those that were repaired already are left out."""
+    """Return what still needs repair in the tile, skipping `findings` that are repaired already."""
     top = tile.rows.start
     cells = [cell for cell in findings if _is_unrepaired(tile, cell)]
     changed_rows = [row for row in findings.changed_rows if _is_unrepaired(tile, row)]
@@ -105,7 +105,7 @@ def assess(tile: Tile, findings: Diagnosis, policy: RepairPolicy) -> Damage:
 
 
 def _is_unrepaired(tile: Tile, finding: Cell | ChangedRow) -> bool:
-    """Whether, since the finding was made, its row was not written nor its cells corrected."""
+    """True if the finding's row has been neither rewritten nor corrected since it was found."""
     row = finding.row - tile.rows.start
     if finding.mendings != tile.records.mendings[row]:
         return False
@@ -116,13 +116,13 @@ def _is_unrepaired(tile: Tile, finding: Cell | ChangedRow) -> bool:
 
 
 def _is_in_service(tile: Tile, column: Column) -> bool:
-    """Whether the physical column that a finding is about has not been replaced since."""
+    """True if `column` has been neither moved to a spare nor made digital since it was reported."""
     has_moved = column.physical != tile.physical_column(column.position)
     return not has_moved and column.position not in tile.corrections.recomputed
 
 
 def _by_column(tile: Tile, cells: Iterable[Cell]) -> dict[int, list[Cell]]:
-    """Group the cells by position, each cell once, without those of replaced columns."""
+    """Return {column position: cells}, dropping duplicates and the cells of replaced columns."""
     by_column: dict[int, dict[int, Cell]] = defaultdict(dict)
     for cell in cells:
         if _is_in_service(tile, cell):
@@ -137,7 +137,7 @@ def _loses_its_column(tile: Tile, cell: Cell) -> bool:
 
 
 def _expected_error(tile: Tile, cell: Cell) -> Correction:
-    """The correction by a cell's expected error: its size, times its probability of a fault."""
+    """Return the digital correction for `cell`: its estimated error × its fault probability."""
     unit = tile.unit(cell.position)
     size = cell.size / unit
     chance = cell.confidence
@@ -152,7 +152,10 @@ def _row_faults(
     lost_columns: set[int],
     dead_rows: Sequence[int],
 ) -> list[RowFault]:
-    """Each fault with its suspects, but for those in a row or column that is or gets replaced."""
+    """Return each fault with its candidate cells, for the search for stuck devices.
+
+    Faults are left out if their row or column has been replaced, or is about to be.
+    """
     top = tile.rows.start
     faults = [RowFault(row.row - top, row.suspects) for row in changed_rows if row.suspects]
     covered = {(fault.row, fault.suspects[0].position) for fault in faults}

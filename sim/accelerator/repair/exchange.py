@@ -22,7 +22,10 @@ def exchanges(
     importance: Floats,
     movable: NDArray[np.bool_],
 ) -> list[tuple[int, int]]:
-    """For each of `rows` in turn, the exchange that leaves the least error in both rows.
+    """Choose row swaps that move the weights of `rows` off stuck devices that cannot hold them.
+
+    Returns pairs (row, other row). Each of `rows` in turn gets the swap that leaves the least error
+    in the two rows, if the gain is worth the writes.
 
     `physical_rows` says where each row of `weights` lies. `ranges` has, by physical row, the least
     and the largest weight of each pair with a stuck device. `importance` weighs each column's

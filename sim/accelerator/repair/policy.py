@@ -1,4 +1,4 @@
-"""Which remedies a repair may use, and whether it verifies what it writes."""
+"""The repair policy: which methods a repair may use, and whether it verifies its writes."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -12,7 +12,10 @@ CORRECT_ABOVE = 0.5
 
 @dataclass(frozen=True)
 class RepairPolicy:
-    """The choices that one repair follows. `Accelerator.repair` describes the methods."""
+    """The options of one repair: its method, its error tolerance, and whether it verifies.
+
+    `Accelerator.repair` describes the methods.
+    """
 
     method: Method = "auto"
     #: An error above this, in full-scale weights, that remains after devices are reprogrammed
@@ -31,7 +34,7 @@ class RepairPolicy:
 
     @classmethod
     def in_use(cls, method: Method, correct_above: float, *, is_scrubbed: bool) -> RepairPolicy:
-        """The policy for a chip that is in use.
+        """Return the policy for repairing a chip in use, as opposed to at its first programming.
 
         A scrubbed chip verifies under every method, because its next scan must know how each
         repaired row reads.
@@ -54,5 +57,8 @@ class RepairPolicy:
         return self.method != "digital"
 
     def spares_for_cells(self, *, is_residual: bool) -> bool:
-        """Whether a column takes a free spare for errors that could be corrected digitally."""
+        """Whether a column moves to a free spare for errors that could be corrected digitally.
+
+        `is_residual` says whether the errors are those left after devices were reprogrammed.
+        """
         return self.writes_devices if is_residual else self.method == "spare"

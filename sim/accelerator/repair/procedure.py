@@ -1,4 +1,4 @@
-"""The repair of one tile from start to end, and its refresh."""
+"""The top-level procedures that repair one tile, or refresh it by reprogramming every device."""
 
 from collections.abc import Iterable, Mapping
 
@@ -47,9 +47,10 @@ def refresh(scrubber: Scrubber, correct_above: float) -> bool:
 
 
 def worst_first(repairs: Iterable[Repair], damages: Mapping[int, Damage]) -> list[Repair]:
-    """Order several tiles' repairs: lost columns, then other columns by their error, then rows.
+    """Return `repairs` sorted by severity: dead or shorted columns, other columns, then rows.
 
-    `damages` holds what was repaired, by the tile's index.
+    Within a group, the column with the largest error comes first. `damages` maps each tile's index
+    to the damage that was repaired in it.
     """
 
     def rank(done: Repair) -> tuple[bool, bool, float]:
@@ -81,7 +82,10 @@ def _repair_and_verify(damage: Damage, remedies: Remedies, scrubber: Scrubber) -
 
 
 def _unmask(damage: Damage, remedies: Remedies, scrubber: Scrubber) -> Damage:
-    """Replace the lost columns that mask other faults, and scan again until none is left."""
+    """Replace dead or shorted columns that hide other faults, and rescan until none is left.
+
+    Returns the damage that the last scan found.
+    """
     tester = scrubber.tester
     scanner = scrubber.scanner
     while scanner and damage.masking_columns:

@@ -1,4 +1,4 @@
-"""The one choice between a spare column, recomputing a line, and a digital correction."""
+"""Choose and apply a fault's remedy: a spare column, digital recomputation or correction."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,9 +17,10 @@ ON_COLUMNS: tuple[Action, ...] = ("corrected", "moved", "recomputed")
 
 @dataclass(frozen=True)
 class Repair(Column):
-    """What was done to one column, to one cell, or to a whole row, which has `position` −1.
+    """The record of one repair action on a column, a cell or a whole row.
 
-    A cell is `compensated` by its stuck device's partner. A row is `rewritten` in another's place.
+    A whole row has `position` −1. The action `compensated` means that the other device of a cell
+    was set to make up for the stuck one. `rewritten` means that two rows were swapped.
     """
 
     action: Action
@@ -27,7 +28,7 @@ class Repair(Column):
 
 
 class Remedies:
-    """Applies the remedies that reprogram no single cell, and keeps the log of one repair."""
+    """Repairs a tile with spare columns and digital corrections, and logs each repair action."""
 
     def __init__(self, tile: Tile, policy: RepairPolicy) -> None:
         self.tile = tile
@@ -35,7 +36,11 @@ class Remedies:
         self.log: list[Repair] = []
 
     def apply(self, damage: Damage) -> None:
-        """Replace lost columns, hand out the other spares, and correct the rest digitally."""
+        """Repair `damage`: replace dead or shorted columns, and correct faulty cells digitally.
+
+        If the policy allows it, spares that are still free go to the columns with the worst cells.
+        Dead rows are recomputed digitally.
+        """
         tile = self.tile
         policy = self.policy
         for position in damage.lost_columns:
@@ -64,7 +69,7 @@ class Remedies:
         self.log.append(Repair(None, self.tile.index, -1, -1, action, self.tile.rows.start + row))
 
     def charge(self, upkeep: Upkeep) -> None:
-        """Count the weights that were fetched for each replaced line, and each spare's writes."""
+        """Charge `upkeep` for fetching replaced rows' and columns' weights, and writing spares."""
         tile = self.tile
         for done in self.log:
             work = upkeep.job("replacing")

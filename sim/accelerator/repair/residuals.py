@@ -1,4 +1,4 @@
-"""Turn the errors that a verify read finds after a write into damage for the other remedies."""
+"""Describe the errors left after reprogramming as `Damage`, for spares or digital correction."""
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from sim.accelerator.tile.tile import Tile
 def residual_damage(
     tester: RowTester, rows: Rows, errors: Floats, was_corrected: Cells, tolerated: float
 ) -> Damage:
-    """The damage that is left in `rows`.
+    """Return the `Damage` that remains in `rows` after their devices were reprogrammed.
 
-    `errors` is in full-scale weights, with NaN for the cells that are not in question. Those above
-    `tolerated` need a remedy. `was_corrected` marks the cells that had a digital correction.
+    `errors` is in full-scale weights, with NaN for the cells to ignore. An error above `tolerated`
+    needs a remedy. `was_corrected` marks the cells that had a digital correction.
     """
     tile = tester.tile
     is_large = np.abs(errors) > _limits(tile, tolerated)
@@ -46,7 +46,7 @@ def residual_damage(
 
 
 def _limits(tile: Tile, tolerated: float) -> Floats:
-    """For each column, the largest error that needs no remedy."""
+    """Return, for each column, the largest residual error that may be left unrepaired."""
     limits = np.full(tile.n, tolerated, dtype=np.float64)
     if tile.calibration.baseline:
         # The baseline absorbs a parity cell's error, unless the cell is shorted.

@@ -13,7 +13,7 @@ WRITES_TO_REPAIR = 3
 
 
 class RowWriter:
-    """Writes cells or whole rows of the tile that `tester` tests, and charges that to `job`."""
+    """Reprograms cells or rows of the tile of `tester`, and charges the writes to `job`."""
 
     def __init__(self, tester: RowTester, job: str) -> None:
         self._tester = tester
@@ -21,14 +21,14 @@ class RowWriter:
         self._job = job
 
     def can_write(self, rows: Rows, writes: int) -> Cells:
-        """For each of the rows, whether its endurance allows so many more writes."""
+        """Return, for each of `rows`, whether its endurance allows `writes` more writes."""
         tile = self._tile
         endurance = tile.hardware.endurance or np.inf
         allowed: Cells = tile.records.writes[tile.physical_rows[rows]] + writes <= endurance
         return allowed
 
     def write(self, rows: Rows, weights: Floats, where: Cells | None) -> None:
-        """Write the cells in `where`, or with None the whole rows.
+        """Program `weights` into the cells of `rows` masked by `where`, or into all if it is None.
 
         A pair with a stuck device is set to the nearest weight in its range.
         """
@@ -49,9 +49,10 @@ class RowWriter:
             tile.records.mendings[rows[where.any(axis=1)]] += 1
 
     def probe(self, rows: Rows, where: Cells) -> Cells:
-        """Test cells for a stuck device, by writing each to its least and its largest weight.
+        """Test the cells masked by `where` for a stuck device. Return a mask of the stuck cells.
 
-        Returns the cells that have one, and records the range of weights that each can still hold.
+        Each cell is written to its lowest and its highest weight, and read back. The range of
+        weights that a stuck cell can still hold is recorded.
         """
         tile = self._tile
         tester = self._tester

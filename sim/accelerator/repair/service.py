@@ -1,4 +1,4 @@
-"""The object that `Accelerator.service` has returned since release 0.3.0."""
+"""`Service`, the per-tile object for scans and repairs that `Accelerator.service` returns."""
 
 from sim.accelerator.diagnosis.findings import Diagnosis
 from sim.accelerator.repair import procedure
@@ -9,14 +9,17 @@ from sim.accelerator.scrubbing import Scrubber
 
 
 class Service(Scrubber):
-    """A tile's scrubber, with the repair and the refresh of that tile as methods."""
+    """A tile's `Scrubber`, extended with methods to repair and to refresh the tile."""
 
     def repair(self, found: Diagnosis, method: Method, correct_above: float) -> list[Repair]:
-        """Repair this tile's share of the findings, as `Accelerator.repair` describes it."""
+        """Repair the faults in `found` that lie in this tile, and return the actions taken.
+
+        `Accelerator.repair` describes the arguments.
+        """
         policy = RepairPolicy.in_use(method, correct_above, is_scrubbed=self.makes_scans)
         damage = assess(self.tile, found.of_tile(self.tile.index), policy)
         return procedure.repair(self.tile, damage, policy, self)
 
     def refresh(self, correct_above: float) -> bool:
-        """Reprogram every device of this tile. Returns False if it is too worn for that."""
+        """Reprogram every device of the tile. Return False if a row's endurance is used up."""
         return procedure.refresh(self, correct_above)

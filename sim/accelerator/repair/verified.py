@@ -1,4 +1,4 @@
-"""Write and verify: reprogram a stuck device's partner, exchange rows, or refresh a whole tile.
+"""Repairs that reprogram devices: compensating a stuck device, swapping rows, and refreshing.
 
 Test reads verify every write. The errors that remain go to the spares and digital corrections.
 """
@@ -31,9 +31,9 @@ _SURE = 0.9
 
 
 class VerifiedRepair:
-    """The writes and verify reads of one repair, which ends with `finish`.
+    """One write-and-verify repair of a tile. Call `finish` to complete it.
 
-    They are charged to the account named `job`.
+    Its writes and verify reads are charged to the upkeep account named `job`.
     """
 
     def __init__(self, scrubber: Scrubber, remedies: Remedies, job: str) -> None:
@@ -53,7 +53,7 @@ class VerifiedRepair:
         self._is_written_whole = np.zeros(self._tile.row_count, dtype=bool)
 
     def set_partners(self, faults: Sequence[RowFault]) -> None:
-        """Find each fault's stuck device, and set its partner to restore the pair's old weight."""
+        """Find each fault's stuck device, and reprogram the cell's other device to compensate."""
         if not faults:
             return
         tester = self._tester
@@ -88,11 +88,11 @@ class VerifiedRepair:
         self._conclude(rows, readings, targets, faulty | (probed & tester.ages))
 
     def rewrite(self, rows: Sequence[int]) -> None:
-        """Restore rows to the host's weights, exchanging any that their stuck devices spoil."""
+        """Reprogram `rows` to the host's weights, swapping rows where stuck devices prevent it."""
         self._restore(np.array(rows, np.int64))
 
     def record_corrections(self, cells: Iterable[Place]) -> None:
-        """Record the errors of digitally corrected cells, so that no scan names them again."""
+        """Record the errors of digitally corrected `cells`, so that later scans ignore them."""
         tile = self._tile
         for row, position in cells:
             if error := tile.corrections.errors.get((row, position)):
@@ -100,7 +100,7 @@ class VerifiedRepair:
                 tile.records.pairs[RESIDUAL, physical, position] = error / tile.gains[position]
 
     def refresh(self) -> bool:
-        """Reprogram every device. Returns False if a row has no write left for that."""
+        """Reprogram every device of the tile. Return False if a row's endurance is used up."""
         tester = self._tester
         if not self._writer.can_write(tester.every_row, 1).all():
             return False
@@ -112,14 +112,17 @@ class VerifiedRepair:
         return True
 
     def store_remaining(self, rows: Sequence[int] | Rows) -> None:
-        """Store the references of those rows that have none from this repair, as they now read."""
+        """Store a new scan reference for each of `rows` that has none from this repair."""
         live = self._tester.live(np.asarray(rows, np.int64))
         remaining = live[[row not in self._stored_rows for row in live.tolist()]]
         if len(remaining):
             self._store(remaining, self._tester.read(remaining, CONFIRMATION_REPEATS, self._job))
 
     def finish(self) -> None:
-        """Verify the spares that were taken. If a column was replaced, store every row anew."""
+        """Complete the repair by verifying the spare columns that it took.
+
+        If any column was replaced, every row's scan reference is stored again.
+        """
         tester = self._tester
         tile = self._tile
         has_new_columns = len(tile.replaced) > self._columns_verified
@@ -138,10 +141,11 @@ class VerifiedRepair:
     def _probe_suspects(
         self, rows: Rows, searches: list[tuple[int, Sequence[Suspect]]], targets: Floats
     ) -> tuple[Cells, Cells]:
-        """Probe each fault's suspects in turn, until one has a stuck device.
+        """Test each fault's candidate cells in turn, until one proves to have a stuck device.
 
-        A search is an index into `rows` with its suspects. Each stuck cell's error is taken off its
-        entry in `targets`. Returns the cells that were probed, and those that are stuck.
+        Each of `searches` is an index into `rows`, with that row's candidates. A stuck cell's error
+        is subtracted from its entry in `targets`. Returns two masks: the cells that were tested,
+        and the cells that are stuck.
         """
         all_probed = np.zeros(targets.shape, dtype=bool)
         all_stuck = np.zeros(targets.shape, dtype=bool)
@@ -166,7 +170,7 @@ class VerifiedRepair:
         return all_probed, all_stuck
 
     def _restore(self, rows: Rows, columns: Sequence[int] | None = None) -> None:
-        """Bring rows, or only these columns of them, back to the host's weights."""
+        """Restore `rows` to the host's weights by write and verify, in `columns` only if given."""
         tester = self._tester
         shape = self._tile.weights.shape
         rows = tester.live(rows)
@@ -201,7 +205,10 @@ class VerifiedRepair:
             self._conclude(rows, readings[rows], targets[rows], suspect[rows])
 
     def _reprogram(self, rows: Rows, targets: Floats, failed: Cells) -> Rows:
-        """Probe the cells that failed, and write them again. Returns the rows written whole."""
+        """Test the `failed` cells for stuck devices, and program them to `targets` again.
+
+        Returns the rows that were reprogrammed in full, because of a row swap.
+        """
         stuck = self._writer.probe(rows, failed)
         whole = self._exchange(rows) if self._policy.method == "rewrite" else rows[:0]
         stays = ~np.isin(rows, whole)
@@ -213,7 +220,10 @@ class VerifiedRepair:
         return whole
 
     def _exchange(self, rows: Rows) -> Rows:
-        """Exchange those of the rows that gain by it. Returns the rows to be written whole."""
+        """Swap each of `rows` with another row, where that lowers the error from stuck devices.
+
+        Returns the rows that must now be reprogrammed in full.
+        """
         tester = self._tester
         tile = self._tile
         movable = self._writer.can_write(tester.every_row, 1)
@@ -240,7 +250,10 @@ class VerifiedRepair:
         return moved
 
     def _verify_read(self, rows: Rows) -> Floats:
-        """Read the rows. A lost column would spoil the readings, so it is replaced first."""
+        """Return the measured weights of `rows`, to verify a write.
+
+        A dead or shorted column would spoil the readings, so it is replaced and the read repeated.
+        """
         tester = self._tester
         reads_all_rows = len(rows) == len(tester.live(tester.every_row))
         while True:
@@ -253,7 +266,7 @@ class VerifiedRepair:
             self._remedies.apply(Damage(lost_columns=lost))
 
     def _verify_limits(self, rows: Rows) -> Floats:
-        """For each cell, the largest error with which a write still passes."""
+        """Return, for each cell of `rows`, the largest error that passes write verification."""
         limits: Floats = np.maximum(
             _VERIFY_SIGMAS * self._tester.sigmas(rows, CONFIRMATION_REPEATS), SMALLEST
         )
@@ -264,7 +277,7 @@ class VerifiedRepair:
         self._is_written_whole[rows] |= where is None
 
     def _conclude(self, rows: Rows, readings: Floats, targets: Floats, suspect: Cells) -> None:
-        """Remedy the errors that the writes have left in these rows, and store the references."""
+        """Remedy the errors left in `rows` after writing, and store the rows' scan references."""
         self._remedy_residuals(rows, readings - targets, suspect)
         if self._tile.is_read_back and self._policy.writes_devices:
             readings = self._update_parity(rows, readings, targets, suspect)
@@ -273,7 +286,7 @@ class VerifiedRepair:
     def _update_parity(
         self, rows: Rows, readings: Floats, targets: Floats, suspect: Cells
     ) -> Floats:
-        """Encode the rows' data as they now read, and write that parity. Returns new readings."""
+        """Reprogram the parity of `rows` to match their measured data. Return the new readings."""
         tile = self._tile
         tile.follow_rows(rows, readings)
         is_parity = np.broadcast_to(np.arange(tile.n) >= tile.k, readings.shape)
@@ -290,7 +303,7 @@ class VerifiedRepair:
         return readings
 
     def _remedy_residuals(self, rows: Rows, errors: Floats, suspect: Cells) -> None:
-        """Record the error of each pair that is suspect or known to be faulty, and act on it."""
+        """Record the error left in each suspect or faulty cell, and remedy the large errors."""
         tester = self._tester
         tile = self._tile
         recorded = (suspect | ~np.isnan(tester.known_errors(rows))) & tile.connected
@@ -301,7 +314,7 @@ class VerifiedRepair:
         self._remedies.apply(residual_damage(tester, rows, errors, was_corrected, tolerated))
 
     def _drop_corrections(self, rows: Rows, where: Cells) -> Cells:
-        """Remove the digital corrections of these cells. Returns the cells that had one."""
+        """Remove the digital corrections in the mask `where`. Return a mask of those removed."""
         had_one = np.zeros(where.shape, dtype=bool)
         slots = {row: slot for slot, row in enumerate(rows.tolist())}
         for row, position in list(self._tile.corrections.errors):
@@ -311,7 +324,7 @@ class VerifiedRepair:
         return had_one
 
     def _store(self, rows: Rows, readings: Floats) -> None:
-        """Make the readings these rows' reference for scans, and their share of the baseline."""
+        """Store `readings` as the scan reference and the syndrome baseline of `rows`."""
         self._stored_rows.update(rows.tolist())
         if scanner := self._scrubber.scanner:
             scanner.store(rows, readings)

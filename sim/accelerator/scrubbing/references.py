@@ -1,4 +1,4 @@
-"""What a scan compares a row with: its stored syndrome, or the host's weights."""
+"""The references against which a scan checks a row: its stored syndrome, or the host's weights."""
 
 from abc import ABC, abstractmethod
 from functools import lru_cache
@@ -35,22 +35,28 @@ class RowReference(ABC):
 
     @abstractmethod
     def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Mask:
-        """For each row, whether it has changed by more than noise and ageing allow."""
+        """Return a mask of the `rows` whose `readings` differ significantly from the reference.
+
+        The test allows for noise and ageing, with a `false_alarm` probability for each row.
+        """
 
     @abstractmethod
     def faults(self, rows: Rows, readings: Floats) -> list[list[list[Suspect]]]:
-        """The faults in each row of a confirmation read, each as a list of suspect cells."""
+        """Return, for each of `rows`, the faults that its `readings` show.
+
+        Each fault is a list of candidate cells.
+        """
 
     @abstractmethod
     def store(self, rows: Rows, readings: Floats) -> None:
-        """Make the `readings` of a confirmation read these rows' new reference."""
+        """Store `readings`, from a confirmation read, as the new reference of `rows`."""
 
     @abstractmethod
     def chances(self, rows: Rows, now: Floats, stored: Floats) -> Floats:
-        """For each row, the probability that one scan raises an alarm.
+        """Return, for each of `rows`, the probability that one scan raises an alarm.
 
-        It takes the rows' true weights, `now` and when they were `stored`, so only a simulation
-        that skips scans may call it.
+        `now` and `stored` are the rows' true weights, at present and when the reference was stored.
+        Hardware cannot know them, so only a simulation that skips scans may call this.
         """
 
     def follow_columns(self, positions: list[int], known_errors: Floats) -> None:  # noqa: B027
@@ -60,16 +66,19 @@ class RowReference(ABC):
         """
 
     def staleness(self, rows: Rows) -> Floats:
-        """How far ageing has moved each row since it was stored. At 1 it needs a new reference."""
+        """Return how far ageing has moved each of `rows` from its stored reference.
+
+        The scale is such that a row needs a new reference at 1.
+        """
         return np.zeros(len(rows))
 
     def renewals(self, seconds: float) -> int:
-        """About how many new references ageing makes a row need, in its first so many `seconds`."""
+        """Estimate how often ageing makes a row need a new reference in its first `seconds`."""
         return 0
 
 
 class _Axes(NamedTuple):
-    """The transform that whitens the noise in one scan's syndrome, and what follows from it."""
+    """The whitening transform of a scan's syndrome, with each column's whitened syndrome."""
 
     whitener: Floats
     #: Each column's whitened syndrome, for an error of 1.
@@ -79,7 +88,7 @@ class _Axes(NamedTuple):
 
 
 class BySyndromes(RowReference):
-    """A reference of r numbers for each row: its syndrome, which is H times its weights.
+    """A scan reference that stores each row's syndrome: H times its weights, r numbers.
 
     It also works on a tile that has no parity columns.
     """
@@ -186,19 +195,19 @@ class BySyndromes(RowReference):
         return syndromes
 
     def _shifts(self, rows: Rows, readings: Floats) -> Floats:
-        """The change in each row's syndrome since it was stored, whitened."""
+        """Return the whitened difference between each row's present and stored syndromes."""
         stored = self._tester.records.syndromes
         assert stored is not None
         shifts: Floats = (self._syndromes(rows, readings) - stored[rows]) @ self._axes.whitener.T
         return shifts
 
     def _variances(self, rows: Rows, repeats: int) -> Floats:
-        """The variance of a healthy row's change in syndrome: from two reads' noise, and ageing."""
+        """Return the variance of each row's syndrome change if healthy, from noise and ageing."""
         noise = np.full(len(rows), 1 / repeats + 1 / CONFIRMATION_REPEATS)
         return noise + sum(self._ageing(rows)) if self._tester.ages else noise
 
     def _ageing(self, rows: Rows) -> tuple[Floats, Floats]:
-        """The variances that drift and 1/f noise have added to each row's stored syndrome."""
+        """Return two variances of each row's syndrome change: from drift, and from 1/f noise."""
         tester = self._tester
         records = self._tester.records
         now = tester.tile.row_ages_s(rows)
@@ -211,7 +220,7 @@ class BySyndromes(RowReference):
 
     @property
     def _axes(self) -> _Axes:
-        """The whitening of a scan's syndrome. It is cached until the tile's noise changes."""
+        """The whitening transform of a scan's syndrome, cached until the tile's noise changes."""
         tile = self._tester.tile
         access = self._tester.access
         # All that the axes depend on, so that they do not depend on when they were worked out.
@@ -240,7 +249,7 @@ class BySyndromes(RowReference):
 
 @lru_cache(maxsize=16)
 def checks_without_parity(columns: int, whole: bool = False) -> Floats:
-    """The H with which to scan a tile that has no code that can locate an error.
+    """Return the parity-check matrix H for scanning a tile whose code, if any, cannot locate.
 
     It is Construction 1's, or the identity if there are very few `columns`. With `whole`, its
     entries are integers, as a circuit needs.
@@ -252,14 +261,17 @@ def checks_without_parity(columns: int, whole: bool = False) -> Floats:
 
 
 def whole_checks(tile: Tile) -> Integers:
-    """The integer H with which a circuit scans a tile. It includes the parity columns' gains."""
+    """Return the integer parity-check matrix H with which a hardware circuit scans the tile.
+
+    The parity columns' gains are included in it.
+    """
     if tile.code and tile.locates:
         return np.rint(tile.code.H * tile.gains).astype(np.int64)
     return checks_without_parity(tile.n, whole=True).astype(np.int64)
 
 
 class ByWeights(RowReference):
-    """A reference of the host's weights, which each scan fetches and compares cell by cell."""
+    """A scan reference that fetches the host's weights, and compares them cell by cell."""
 
     def has_changed(self, rows: Rows, readings: Floats, repeats: int, false_alarm: float) -> Mask:
         # Programming error stays, so a milder test would only raise the same alarm at each scan.

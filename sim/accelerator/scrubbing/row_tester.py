@@ -1,4 +1,4 @@
-"""Test reads of a tile's single rows, their cost, and what a healthy row should read at its age."""
+"""Test reads of one row at a time: making them, costing them, and predicting healthy results."""
 
 from functools import cached_property
 
@@ -28,7 +28,10 @@ _DEAD = 0.15
 
 
 class RowTester:
-    """The row tester of one tile. It learns about the devices from test reads alone."""
+    """Measures a tile's weights by driving one row at a time, for scans and write verification.
+
+    It learns about the devices from these test reads alone.
+    """
 
     def __init__(self, tile: Tile, config: ScrubConfig, upkeep: Upkeep) -> None:
         self.tile = tile
@@ -43,19 +46,19 @@ class RowTester:
             self._record_born_faults()
 
     def live(self, rows: Rows) -> Rows:
-        """Those of the rows that are not dead."""
+        """Return `rows` without the dead rows, which are recomputed digitally."""
         dead = self.tile.corrections.rows
         return np.setdiff1d(rows, dead) if dead else rows
 
     def known_errors(self, rows: Rows) -> Floats:
-        """The residual error that is on record for each pair, and NaN where there is none."""
+        """Return the recorded residual error of each cell in `rows`, or NaN if it has none."""
         if not self.records.has_pairs:
             return np.full((len(rows), self.tile.n), np.nan)
         errors: Floats = self.records.pairs[RESIDUAL, self.tile.physical_rows[rows]]
         return errors.astype(np.float64)
 
     def watched(self, rows: Rows) -> Cells:
-        """The cells in which a change means a fault.
+        """Return a mask of the cells in `rows` that scans monitor for faults.
 
         If devices age, repaired cells are left out, since they drift unlike the rest of their row.
         """
@@ -64,10 +67,11 @@ class RowTester:
         return np.broadcast_to(self.tile.connected, (len(rows), self.tile.n))
 
     def read(self, rows: Rows, repeats: int, job: str, *, routine: bool = False) -> Floats:
-        """The rows' weights, from `repeats` times a scan's reads, which are charged to `job`.
+        """Measure and return the weights of `rows`, charging the test reads to `job`.
 
-        Weights beyond the ADC's range are read again with smaller inputs. A `routine` read is a
-        scan's first, which only has to show whether a row has changed.
+        Each row is read `repeats` times as often as in a scan. Weights beyond the ADC's range are
+        read again with smaller inputs. `routine` marks a scan's first pass, which only has to show
+        whether a row has changed.
         """
         if not len(rows):
             return np.empty((0, self.tile.n))
@@ -85,14 +89,14 @@ class RowTester:
         return weights
 
     def charge_reads(self, job: str, scanned_rows: float, *, routine: bool = False) -> None:
-        """Charge `job` for so many scans of a single row."""
+        """Charge `job` for the test reads of scanning `scanned_rows` rows once each."""
         by_syndromes = routine and self.config.reference == "syndromes"
         self.upkeep.add_row_reads(
             SYNDROMES if by_syndromes else job, self.tile, scanned_rows, self.config.reads
         )
 
     def charge_scans(self, scans: float) -> None:
-        """Charge for so many scans that the simulation skipped, as if they raised no alarm."""
+        """Charge for `scans` scans that the simulation skipped, assuming they raised no alarm."""
         rows = scans * len(self.live(self.every_row))
         self.charge_reads("scans", rows, routine=True)
         self.upkeep.job("scans").transfers += (
@@ -100,7 +104,7 @@ class RowTester:
         )
 
     def charge_refreshes(self, refreshes: float) -> None:
-        """Charge for so many refreshes that the simulation skipped, as if every write passed."""
+        """Charge for refreshes that the simulation skipped, assuming that every write passed."""
         rows = refreshes * len(self.live(self.every_row))
         work = self.upkeep.job("refreshing")
         self.charge_reads("refreshing", CONFIRMATION_REPEATS * rows)
@@ -108,7 +112,10 @@ class RowTester:
         work.transfers += 2 * rows * self.tile.n  # Once to write the weights, and once to verify.
 
     def fetch_targets(self, rows: Rows, job: str) -> Floats:
-        """What the rows should read. Fetching their weights from the host is charged to `job`."""
+        """Return the readings expected of healthy `rows`, from the host's copy of the weights.
+
+        Fetching the weights from the host is charged to `job`.
+        """
         self.upkeep.job(job).transfers += len(rows) * self.tile.n
         return self.access.expected(rows, self.tile.host_weights[rows])
 
@@ -125,14 +132,17 @@ class RowTester:
         return sigmas
 
     def errors(self, rows: Rows, readings: Floats, targets: Floats) -> Floats:
-        """The watched cells' errors, beyond the expected drift and the errors on record."""
+        """Return each cell's new error: `readings` − `targets`, less drift and recorded errors.
+
+        Cells that scans do not monitor get 0.
+        """
         if self.ages and not self.tile.hardware.drift_compensation:
             targets = targets * (1 - self.forecast.loss(self.tile.row_ages_s(rows)[:, None]))
         errors: Floats = readings - targets - np.nan_to_num(self.known_errors(rows))
         return errors * self.watched(rows)
 
     def dead_rows(self, rows: Rows, readings: Floats) -> Cells:
-        """For each of the rows, whether it reads as zero."""
+        """Return a mask of the `rows` that are dead, because their `readings` are near zero."""
         return self._are_dead(readings, self.tile.sketch.row_sizes[rows], axis=1)
 
     def dead_columns(self, readings: Floats) -> list[int]:
@@ -141,7 +151,7 @@ class RowTester:
         return np.flatnonzero(is_dead & self.tile.connected).tolist()
 
     def lost_columns(self, errors: Floats) -> list[int]:
-        """The columns whose errors would clip the ADC in use, or pull down a row's voltage."""
+        """Return the columns with shorts that would clip the ADC or pull down a row's voltage."""
         sizes = np.abs(errors)
         is_short = sizes > OUT_OF_RANGE
         if not is_short.any():
@@ -166,17 +176,17 @@ class RowTester:
 
     @property
     def has_drifted(self) -> bool:
-        """Whether a row that is written now would drift away from the others."""
+        """Whether the tile has drifted so far that a newly written row would not match the rest."""
         tile = self.tile
         return self.ages and abs(self.forecast.loss(tile.age_s - tile.refreshed_s)) > _DRIFTED
 
     @cached_property
     def _spread(self) -> AgeingForecast:
-        """The `forecast` without the mean drift, which all weights share."""
+        """The forecast of the weights' ageing, without the mean drift that all of them share."""
         return AgeingForecast.of(self.tile.device, self.tile.hardware, self.rms_weight, True)
 
     def _record_born_faults(self) -> None:
-        """Enter the stuck pairs that the first programming found in the table of faulty pairs."""
+        """Record the stuck cells found at first programming in the tile's table of faulty cells."""
         tile = self.tile
         ranges = self.access.reach_at_birth()
         if ranges is None:

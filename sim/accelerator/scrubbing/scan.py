@@ -26,7 +26,7 @@ _HITS = 8
 
 
 class Scanner:
-    """Finds the rows of one tile that have changed since they were stored."""
+    """Scans one tile for rows that differ from their reference, and locates their faults."""
 
     def __init__(self, tester: RowTester) -> None:
         self.tester = tester
@@ -35,21 +35,24 @@ class Scanner:
         self.reference = (ByWeights if is_by_weights else BySyndromes)(tester)
 
     def store_all(self) -> None:
-        """Store the syndromes of all the rows of a healthy tile, unless they are stored already."""
+        """Measure and store every row's reference syndrome, if scans need them and have none."""
         tester = self.tester
         if isinstance(self.reference, BySyndromes) and tester.records.syndromes is None:
             rows = tester.every_row
             self.reference.store(rows, tester.read(rows, CONFIRMATION_REPEATS, "calibration"))
 
     def store(self, rows: Rows, readings: Floats) -> None:
-        """Make the `readings` of a confirmation read these rows' new reference and baseline."""
+        """Store `readings` as the scan reference and the syndrome baseline of `rows`."""
         self.reference.store(rows, readings)
         self._tile.measure_baseline(
             rows, readings, self.tester.access.variance() / np.sqrt(CONFIRMATION_REPEATS)
         )
 
     def scan(self) -> Diagnosis:
-        """Read every row, and `examine` those that raise an alarm or whose reference is stale."""
+        """Test every live row of the tile against its reference, and return the faults found.
+
+        A row that raises an alarm, or whose reference is stale, gets a confirmation read.
+        """
         tester = self.tester
         rows = tester.live(tester.every_row)
         readings = tester.read(rows, 1, "scans", routine=True)
@@ -57,7 +60,7 @@ class Scanner:
         return self.examine(rows[alarms], rows[~alarms & (self.reference.staleness(rows) >= 1)])
 
     def examine(self, alarms: Rows, stale: Rows) -> Diagnosis:
-        """Make a confirmation read of these rows, and return the faults of those that changed.
+        """Reread the rows in `alarms` and `stale` more precisely, and return the faults found.
 
         A row that has not changed after all gets a new reference.
         """
@@ -81,7 +84,7 @@ class Scanner:
         return found
 
     def _explain(self, rows: Rows, readings: Floats, found: Diagnosis) -> None:
-        """Add the dead lines and faulty cells that explain these changed rows to `found`."""
+        """Add to `found` the faulty rows, columns and cells that explain the changed `rows`."""
         tester = self.tester
         tile = self._tile
         top = self._tile.rows.start
@@ -120,14 +123,17 @@ class Scanner:
             )
 
     def _dead_columns(self, changed_rows: int) -> list[int]:
-        """Find the dead columns. That reads every row, so it is done only if many changed."""
+        """Return the tile's dead columns, or an empty list if `changed_rows` is too few to check.
+
+        The check reads every row, so it is made only when many rows have changed.
+        """
         tester = self.tester
         if changed_rows < max(2, len(tester.every_row) // 16):
             return []
         return tester.dead_columns(tester.read(tester.every_row, 1, "scans"))
 
     def _cell(self, row: int, suspect: Suspect, lost: list[int]) -> Cell:
-        """Report a suspect as a faulty cell, in the units of the layer's weights."""
+        """Return `suspect` as a faulty `Cell`, with its error in the user's weight units."""
         tile = self._tile
         position = suspect.position
         unit = tile.unit(position) * tile.gains[position]
@@ -144,7 +150,10 @@ class Scanner:
 
 
 def calls_for_a_scan(named: NDArray[np.integer]) -> bool:
-    """Whether a tile's latest verdicts name one column, or flag a word, often enough to scan it."""
+    """Whether a tile's recent decoder verdicts, `named`, should trigger a scan at once.
+
+    They do if enough of them locate the same column, or are flags.
+    """
     latest = named[-HIT_WINDOW:]
     hits = latest[latest != ecc.CLEAN]
     return bool(len(hits) and np.bincount(hits - ecc.FLAGGED).max() >= _HITS)

@@ -1,4 +1,4 @@
-"""The logic that tests one tile between reads."""
+"""The scrubber, which tests one tile for faults between ordinary reads."""
 
 from functools import cached_property
 
@@ -10,9 +10,9 @@ from sim.accelerator.upkeep import Upkeep
 
 
 class Scrubber:
-    """A tile's row tester and its scanner, which charge their work to `upkeep`.
+    """Holds one tile's `RowTester` and `Scanner`, which charge their work to `upkeep`.
 
-    Both are built on first use, so a tile that needs neither pays for no memory of theirs.
+    Both are built on first use, so a tile that needs neither is not charged for their memory.
     """
 
     def __init__(self, tile: Tile, scrub: ScrubConfig | None, upkeep: Upkeep) -> None:
@@ -26,12 +26,12 @@ class Scrubber:
 
     @cached_property
     def tester(self) -> RowTester:
-        """What makes the test reads of single rows."""
+        """The tile's `RowTester`, which measures weights by reading one row at a time."""
         return RowTester(self.tile, self._config, self.upkeep)
 
     @cached_property
     def scanner(self) -> Scanner | None:
-        """What scans the tile, if the chip has a `scrub` section."""
+        """The tile's `Scanner`, or None if the chip has no `scrub` section."""
         return Scanner(self.tester) if self.makes_scans else None
 
     def solve_wires(self) -> None:

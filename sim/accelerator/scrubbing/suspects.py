@@ -1,7 +1,8 @@
-"""Find the one faulty cell that explains the change in a row's syndrome, if there is one.
+"""Locate the single faulty cell, if any, that explains the change in a row's syndrome.
 
-The best-matching column of H names it, as in the decoder D₁. Neighbouring columns match almost as
-well, so each is also weighed by whether the weight that it would have had before is a likely one.
+As in the decoder D₁, the column of H that best matches the change identifies the cell. Neighbouring
+columns match almost as well, so each candidate is also weighed by how plausible its weight before
+the fault would have been.
 """
 
 import numpy as np
@@ -31,7 +32,9 @@ def suspects_of(
     beyond: Floats,
     watched: Cells,
 ) -> list[list[Suspect]]:
-    """For each row, the cells most likely to hold its fault. None if one fault cannot explain it.
+    """Return, for each changed row, the cells most likely to hold its fault, the likeliest first.
+
+    A row's list is empty if no single fault explains its change.
 
     `shifts` is rows × r: the changes in the whitened syndromes, whose noise has these `variances`.
     `signatures` is each column's whitened syndrome. `beyond` is the part of each reading that lay
@@ -69,6 +72,6 @@ def suspects_of(
 
 
 def _log_density(weights: Floats, rms: Floats) -> Floats:
-    """The log density of healthy weights, as a heavy-tailed t with 8 degrees of freedom."""
+    """Return the log density of healthy `weights`, as Student's t with 8 degrees of freedom."""
     densities: Floats = np.log(0.446 / rms) - 4.5 * np.log1p((weights / rms) ** 2 / 6)
     return densities

@@ -1,4 +1,4 @@
-"""Faults from a table with a line for each."""
+"""Read a list of faults from a table file that has one line for each fault."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ _WHOLE_LINE = {*_BLANKS, "*", "all", "any"}
 
 @dataclass(frozen=True)
 class SourceLines:
-    """The file and line of each fault, for messages. Comparing settings ignores them."""
+    """The file and line that listed each fault, for error messages. Ignored in comparisons."""
 
     by_place: dict[Place, str] = field(default_factory=dict, compare=False)
 
@@ -56,7 +56,10 @@ class FaultList(Settings):
     """Whether the faults are there before the chip is programmed."""
 
     def sections(self, model: type[Settings]) -> Iterator[tuple[Any, SourceLines]]:
-        """A section of that `model`, with `cells`, for each kind of fault."""
+        """Yield the table's faults as config sections of type `model`, one for each kind of fault.
+
+        Each section lists its `cells`, and comes with the file lines that they were read from.
+        """
         by_settings: dict[tuple[Any, ...], dict[Place, str]] = defaultdict(dict)
         broken_by: dict[tuple[Any, ...], int] = {}
         for line, texts in self._entries():
@@ -81,7 +84,7 @@ class FaultList(Settings):
             yield section, SourceLines(lines)
 
     def _entries(self) -> Iterator[tuple[int, dict[str, str]]]:
-        """The number of each fault's line, and its cells by their headings."""
+        """Yield (line number, {heading: text}) for each line of the table that lists a fault."""
         names = None
         has_begun = False
         for line, texts in split_rows(read_text(Path(self.file), self.key))[0]:

@@ -71,7 +71,10 @@ class Conductances(FileSource):
         return self
 
     def faulty(self) -> tuple[Floats, NDArray[np.bool_]]:
-        """The table in µS, and which entries are faulty. With no threshold, all of them are."""
+        """Return the table's conductances in µS, and a mask of the entries that are faulty.
+
+        If no threshold is set, every entry counts as faulty.
+        """
         values = self.array().astype(np.float64) * self.unit_us
         if values.any() and not _LEAST_US < values.max() < _MOST_US:
             hint = unit_that_fits(float(values.max()) / self.unit_us)
@@ -82,7 +85,7 @@ class Conductances(FileSource):
         return values.clip(min=0), (high | low) if self.changed("above_us", "below_us") else ~high
 
     def pool(self) -> Floats:
-        """The faulty conductances in µS, from which those of new faults are drawn."""
+        """Return the table's faulty conductances in µS, as a pool to draw new faults from."""
         values, faulty = self.faulty()
         if not faulty.any():
             raise SettingError("file", "holds no conductance beyond the thresholds")
@@ -123,7 +126,10 @@ class ChipFaultConfig(FaultConfig):
     @field_validator("conductance_us", mode="before")
     @classmethod
     def _a_number_or_a_table(cls, value: Any, info: ValidationInfo) -> Any:
-        """The union alone would report a mistake in a table's keys as "not a number"."""
+        """Validate `conductance_us` as either a number or a table of conductances.
+
+        Pydantic's own union would report a mistake in a table's keys as "not a number".
+        """
         if isinstance(value, dict | Conductances):
             return Conductances.model_validate(value, context=info.context)
         return value if isinstance(value, bool) else _NUMBER.validate_python(value)
@@ -162,14 +168,14 @@ class ChipFaultConfig(FaultConfig):
         return (*super().conductance_keys(), "measured")
 
     def conductances(self, count: int, rng: np.random.Generator) -> list[float | None]:
-        """A conductance in µS for each of `count` faults. From a table, `rng` draws them."""
+        """Return a conductance in µS for each of `count` faults, drawn if there is a table."""
         if isinstance(self.conductance_us, Conductances):
             # A generator of its own, so that the count drawn here moves no later fault.
             return list(map(float, rng.spawn(1)[0].choice(self.conductance_us.pool(), count)))
         return [self.conductance_us] * count
 
     def measured_map(self) -> tuple[Floats, NDArray[np.bool_]]:
-        """The conductances of `measured` in µS, and which of them are faulty."""
+        """Return the `measured` map's conductances in µS, and a mask of its faulty devices."""
         assert self.measured
         with blame("measured"):
             self.measured.matrix()
@@ -192,7 +198,10 @@ class ChipFaultConfig(FaultConfig):
     def check(
         self, shape: tuple[int, int], code: ChipCodeConfig | Code, hardware: HardwareConfig
     ) -> None:
-        """Raise if these faults do not fit a chip with weights of this `shape`. None is built."""
+        """Raise an error if these faults do not fit a chip with weights of this `shape`.
+
+        The check does not build the chip.
+        """
         bands = column_bands(shape[1], code, hardware)
         parity = sum(band.r for band in bands)
         self.listed(shape, parity, hardware.build_mapping())
@@ -206,14 +215,14 @@ class ChipFaultConfig(FaultConfig):
 
     @property
     def is_random(self) -> bool:
-        """Whether its lasting faults differ from chip to chip."""
+        """Whether this section's permanent faults are drawn at random, and so vary by chip."""
         is_drawn = self.count or self.rate or isinstance(self.conductance_us, Conductances)
         return bool(is_drawn) and self.kind != "transient"
 
     def places(
         self, shape: tuple[int, int], code: ChipCodeConfig | Code, hardware: HardwareConfig
     ) -> int:
-        """How many devices or lines of a chip such a fault can fall on."""
+        """Return the number of devices, rows or columns on which this kind of fault can occur."""
         bands = column_bands(shape[1], code, hardware)
         columns = shape[1] + sum(band.r + hardware.spares for band in bands)
         devices = hardware.build_mapping().devices * shape[0] * columns
@@ -226,7 +235,10 @@ class ChipFaultConfig(FaultConfig):
     def listed(
         self, shape: tuple[int, int], parity: int, mapping: CheckedMapping
     ) -> list[tuple[*Place, str]]:
-        """The places in `map` or `cells`, on a chip with these weights and parity columns."""
+        """Return (row, column, device) for each fault that `map` or `cells` lists.
+
+        `shape` is that of the chip's weights, and `parity` is its number of parity columns.
+        """
         places = self._places_listed(shape, parity)
         if self.kind not in LINES:
             key = "map" if self.map else "file" if self._source_lines.by_place else "device"
@@ -271,7 +283,10 @@ def _as_list(value: Any) -> list[Any]:
 
 
 def _one_or_many(value: Any, info: ValidationInfo) -> Any:
-    """A file with a list of faults stands for a section for each of its kinds."""
+    """Return the `faults` setting as a list of sections, expanding any file of faults.
+
+    A file gives one section for each kind of fault that it lists.
+    """
     sections: list[Any] = []
     for part in _as_list(value):
         if isinstance(part, dict) and "file" in part:
@@ -296,13 +311,13 @@ _FAULTS_ADAPTER: TypeAdapter[Faults] = TypeAdapter(Faults)
 
 
 class _Named(Settings):
-    """Wraps the section, so that error messages start with `faults`."""
+    """A wrapper around the `faults` section, so that validation errors start with `faults`."""
 
     faults: Faults
 
 
 def fault_sections(faults: Any) -> tuple[ChipFaultConfig, ...]:
-    """Validate one `faults` section, a list of them, or None."""
+    """Validate `faults` (one section, a list of sections, or None), and return a tuple of them."""
     sections = [as_data(part) for part in _as_list(faults)]
     with in_plain_words(_Named, sections if sections[1:] else next(iter(sections), {}), "faults"):
         return _FAULTS_ADAPTER.validate_python(sections)

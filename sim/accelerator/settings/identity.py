@@ -1,4 +1,4 @@
-"""What a chip was made from, so that a saved state is put only on the chip that it belongs to."""
+"""Identify a chip by its settings and weights, so a saved state loads only onto the same chip."""
 
 import hashlib
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from sim.accelerator.settings.spec import ChipSpec
 
 
 def settings_of(spec: ChipSpec) -> dict[str, Any]:
-    """The settings that differ from their defaults, by their dotted keys, without the faults."""
+    """Return the chip's non-default settings by dotted key, leaving out the `faults` section."""
     sections: dict[str, Any] = {
         "code": spec.code,
         "decoder": spec.decoder,
@@ -32,7 +32,7 @@ def settings_of(spec: ChipSpec) -> dict[str, Any]:
 
 
 def require_same_settings(saved: Mapping[str, Any], spec: ChipSpec) -> None:
-    """Raise `ValueError` with the first setting in which `spec` differs from the saved ones."""
+    """Raise `ValueError`, naming the first setting in which `spec` differs from `saved`."""
     present = settings_of(spec)
     for key in sorted({*saved, *present}):
         if saved.get(key) != present.get(key):
@@ -42,6 +42,6 @@ def require_same_settings(saved: Mapping[str, Any], spec: ChipSpec) -> None:
 
 
 def weights_fingerprint(weights: Floats) -> Floats:
-    """The weights' product with one fixed input, which tells two matrices apart."""
+    """Return a fingerprint of the matrix `weights`: its product with one fixed input vector."""
     probe = np.cos(np.arange(len(weights), dtype=np.float64) ** 2)
     return probe.astype(weights.dtype) @ weights

@@ -16,7 +16,7 @@ _SHORTER_LENGTHS_TRIED = 720
 
 @dataclass(frozen=True)
 class ColumnBand:
-    """The columns of `weights` that one code covers."""
+    """A range of the weight matrix's columns that fits one tile, with the code that protects it."""
 
     columns: slice
     code: ecc.Code | None
@@ -33,7 +33,7 @@ class ColumnBand:
 
 
 def row_bands(rows: int, hardware: HardwareConfig) -> list[slice]:
-    """The rows of the weights that each row of tiles takes."""
+    """Split a matrix's `rows` among tiles, and return one slice for each row of tiles."""
     height = hardware.rows or rows
     return [slice(start, min(start + height, rows)) for start in range(0, rows, height)]
 
@@ -41,7 +41,7 @@ def row_bands(rows: int, hardware: HardwareConfig) -> list[slice]:
 def column_bands(
     columns: int, code: ChipCodeConfig | ecc.Code, hardware: HardwareConfig
 ) -> list[ColumnBand]:
-    """The columns of the weights that each column of tiles takes, with their code."""
+    """Split a matrix's `columns` among tiles, and return each band of columns with its code."""
     if isinstance(code, ChipCodeConfig) and code.changed("basis", "bits"):
         # `basis` and `bits` are applied last, so that they suit a shortened code too.
         plain = code.model_copy(update={"basis": "given", "bits": None})
@@ -64,7 +64,10 @@ def column_bands(
 
 
 def _full_code(columns: int, code: ChipCodeConfig | ecc.Code, room: int | None) -> ecc.Code | None:
-    """The code of a full tile, which has `room` columns. The last tile may need a shorter one."""
+    """Return the code for a full-width tile of at most `room` columns, or None for no code.
+
+    The last tile in a row may be narrower, and need a shorter code.
+    """
     if isinstance(code, ecc.Code):
         return code
     if code.family == "none":
@@ -109,7 +112,7 @@ def _fitted(full: ecc.Code, k: int, code: ChipCodeConfig | ecc.Code) -> ecc.Code
 
 
 def extra_columns(bands: Sequence[ColumnBand], hardware: HardwareConfig) -> float:
-    """The columns of parity, spares and further copies, as a share of the data columns."""
+    """Return the column overhead: parity, spare and duplicate columns per data column."""
     data = sum(band.k for band in bands)
     in_one_copy = data + sum(band.r + hardware.spares for band in bands)
     return (hardware.copy_count * in_one_copy - data) / data

@@ -42,7 +42,9 @@ class Onset(Settings):
         return self
 
     def times(self, ranks: Floats, broken: float) -> Floats:
-        """When devices fail, as shares of the life, if a share `broken` does so by its end.
+        """Return devices' failure times, as fractions of the chip's life.
+
+        `broken` is the fraction of all devices that have failed by the end of the life.
 
         `ranks` are uniform between 0 and 1, with one for each device that fails.
 

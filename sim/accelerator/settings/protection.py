@@ -1,4 +1,4 @@
-"""How a chip is protected, as a value that follows from the `Protects` markers of its settings."""
+"""Describe a chip's fault protection, from the settings that are marked with `Protects`."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from sim.plugins import short_name
 
 @dataclass(frozen=True)
 class Technique:
-    """One part of a protection, such as a code or scrubbing."""
+    """One fault-protection technique that a chip uses, such as a code or scrubbing."""
 
     #: The dotted key of the setting that turns it on.
     key: str
@@ -24,7 +24,7 @@ class Technique:
 
 @dataclass(frozen=True)
 class Protection:
-    """All the techniques that protect one chip. It is false if there are none.
+    """The set of fault-protection techniques that one chip uses. It is falsy when empty.
 
     >>> from sim.accelerator import HardwareConfig
     >>> protection = Protection.of(HardwareConfig(programming="placed", copies=3))
@@ -36,22 +36,22 @@ class Protection:
 
     @classmethod
     def of(cls, settings: BaseModel) -> Protection:
-        """The protection that these settings, and the sections in them, turn on."""
+        """Return the protection that `settings`, including its nested sections, turns on."""
         ordered = sorted(_techniques(settings, prefix=""), key=lambda pair: pair[0])
         return cls(tuple(technique for _, technique in ordered))
 
     @property
     def name(self) -> str:
-        """What a report calls it."""
+        """The protection's name in reports: its techniques joined by " + ", or else "none"."""
         return " + ".join(technique.name for technique in self.techniques) or "none"
 
     @property
     def keys(self) -> tuple[str, ...]:
-        """The keys of its techniques, in the order of their names."""
+        """The dotted config key of each technique, in the order in which `name` lists them."""
         return tuple(technique.key for technique in self.techniques)
 
     def setting(self, key: str) -> Any:
-        """The value of the setting `key`, or None if that is not one of its techniques."""
+        """Return the value of the setting `key`, or None if it turns on none of the techniques."""
         return next((part.setting for part in self.techniques if part.key == key), None)
 
     def __bool__(self) -> bool:
@@ -59,14 +59,14 @@ class Protection:
 
 
 def without_protection[Section: BaseModel](section: Section) -> Section:
-    """A copy of the section in which every setting that `Protects` has its default."""
+    """Return a copy of `section` with every setting marked `Protects` reset to its default."""
     for key in marked_keys(type(section), Protects):
         section = _with_default(section, key)
     return section
 
 
 def programming_name(programming: str) -> str | None:
-    """What a report calls a value of `crossbar.programming`. Plain programming has no name."""
+    """Return the name in reports of a `crossbar.programming` value, or None for `plain`."""
     if programming == "plain":
         return None
     if programming == "placed_rows":
@@ -75,14 +75,14 @@ def programming_name(programming: str) -> str | None:
 
 
 def copies_name(copies: Any) -> str | None:
-    """What a report calls a `crossbar.copies` section, if there is one."""
+    """Return the name in reports of a `crossbar.copies` section, or None if `copies` is None."""
     if copies is None:
         return None
     return f"{copies.count} copies, {'voted' if copies.combine == 'vote' else 'averaged'}"
 
 
 def _techniques(section: BaseModel, prefix: str) -> Iterator[tuple[int, Technique]]:
-    """Each technique that is on in the section, with its marker's `order`."""
+    """Yield (sort order, technique) for each protection technique that `section` turns on."""
     for key, value in section:
         marker = marker_of(type(section), key, Protects)
         if marker and (name := _name(marker, section, key)):

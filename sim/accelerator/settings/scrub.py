@@ -41,5 +41,5 @@ class ScrubConfig(Settings):
 
     @property
     def own_range(self) -> float | None:
-        """The ADC's range in a scan, if it has one for that."""
+        """The ADC's range during a scan, or None if the ADC keeps its usual, fixed range."""
         return None if self.adc_range == "fixed" else self.adc_range

@@ -1,4 +1,4 @@
-"""A chip's `code`, `decoder` and `crossbar` sections, which extend those of one code or array."""
+"""The config sections `code`, `decoder` and `crossbar`, extended for a chip of many tiles."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -111,7 +111,7 @@ class MeasuredCells(FileSource):
         return np.array(self.cells())
 
     def cells(self) -> tuple[Floats, ...]:
-        """The targets and the reads in µS, and then any times."""
+        """Return the cells' target and read conductances in µS, and their read times if given."""
         table = self.table()
         targets = np.mean([table.column(name) for name in self.target], axis=0)
         kept = np.ones(len(targets), dtype=bool)
@@ -153,7 +153,7 @@ class MeasuredCells(FileSource):
 
 
 class WeightSlices(Settings):
-    """A weight's magnitude has `count` × `bits` bits. Each slice has its own tiles and parity."""
+    """Bit slicing of weights into `count` slices of `bits` bits, each slice on its own tiles."""
 
     count: int = Field(ge=1, le=32)
     """Number of slices."""
@@ -168,7 +168,7 @@ class WeightSlices(Settings):
 
 
 class InputSlices(Settings):
-    """An input's `dac_bits` are applied a few at a time, each in a read of its own."""
+    """Bit slicing of inputs: their `dac_bits` are applied a few at a time, in several reads."""
 
     bits: int = Field(ge=1, le=23)
     """Bits in each slice."""
@@ -276,7 +276,7 @@ class HardwareConfig(CrossbarConfig):
 
     @property
     def slice_count(self) -> int:
-        """The number of slices of a weight."""
+        """The number of bit slices into which each weight is split, or 1 with no slicing."""
         return self.weight_slices.count if self.weight_slices else 1
 
     @property
@@ -290,7 +290,10 @@ class HardwareConfig(CrossbarConfig):
 
     @property
     def word_shares(self) -> Floats:
-        """A tile's output for one input is the sum of its words, each times its factor here."""
+        """The factor of each input slice's word in the sum that forms a tile's output.
+
+        It is a single 1 unless the ADC converts each input slice separately.
+        """
         each = self.input_slices and self.input_slices.adc == "each"
         return self.input_slicing.shares if each and self.input_slicing else np.ones(1)
 
@@ -316,7 +319,10 @@ class HardwareConfig(CrossbarConfig):
             return _measured_device(self.measured, self.g_min_us, self.g_max_us)
 
     def build_placer(self) -> Placer | Literal["plain"]:
-        """The placer that `programming` names, as `Crossbar.born_with_faults` takes it."""
+        """Return the placer that `programming` names, or "plain" if defects are to be ignored.
+
+        A placer assigns weights to devices around known defects, in `Crossbar.born_with_faults`.
+        """
         name = self.programming
         if name == "plain":
             return "plain"
@@ -330,7 +336,7 @@ class HardwareConfig(CrossbarConfig):
         return placer
 
     def check_parts(self) -> None:
-        """Build each part once, so that a faulty one is refused before any chip is made."""
+        """Build the device model, mapping and placer once, so that a bad one fails early."""
         self.build_device()
         self.build_mapping()
         self.build_placer()
@@ -338,7 +344,11 @@ class HardwareConfig(CrossbarConfig):
     def check_mapping(
         self, *, scrubs: bool = False, rewrites: bool = False, repair: Any = None
     ) -> None:
-        """Refuse up front what needs the `pair` mapping. `repair` is an experiment's section."""
+        """Raise an error if a requested feature needs the `pair` mapping and another is set.
+
+        Such features are scrubbing, reprogramming devices, and diagnosis by syndromes. `repair` is
+        the experiment's `repair` section, if it has one.
+        """
         with blame("crossbar"):
             mapping = self.build_mapping()
             if scrubs:
@@ -397,12 +407,15 @@ def _measured_device(cells: MeasuredCells, low: float | None, high: float | None
 
 
 def as_data(value: Any) -> Any:
-    """A base class's model, such as a `CrossbarConfig`, as a dict. Other values are unchanged."""
+    """Convert a settings model from outside this package to a dict of its given fields.
+
+    An example is a `CrossbarConfig`. Any other `value` is returned unchanged.
+    """
     if not isinstance(value, BaseModel) or type(value).__module__.startswith("sim.accelerator"):
         return value
     return {name: getattr(value, name) for name in value.model_fields_set}
 
 
 def as_section[Model: Settings](model: type[Model], value: Section | str) -> Model:
-    """Validate a section that is given as a mapping, a model or a name, or is left out."""
+    """Validate `value` (a mapping, a model, a name or None), and return it as a `model`."""
     return model.model_validate({} if value is None else as_data(value))

@@ -1,4 +1,4 @@
-"""The description of a chip, as one value that is checked once and handed down."""
+"""`ChipSpec`, which bundles all of a chip's config sections into one validated value."""
 
 import inspect
 from collections.abc import Callable, Iterable
@@ -32,7 +32,7 @@ _WIDENING_BITS = 6
 
 
 class _Sections(Settings):
-    """A chip's sections, among which a message looks for the place of a stray key."""
+    """All of a chip's config sections, so an error can say in which one a misplaced key belongs."""
 
     code: ChipCodeConfig
     decoder: ChipDecoderConfig
@@ -76,7 +76,7 @@ class ChipSpec:
     def of(
         cls, code: Any, decoder: Any, crossbar: Any, faults: Any = None, scrub: Any = None
     ) -> ChipSpec:
-        """The spec that a config's sections make. Each is a mapping, its model, or None."""
+        """Build a `ChipSpec` from config sections, each a mapping, a settings model or None."""
 
         def section[Model: Settings](name: str, model: type[Model], value: Any) -> Model:
             with in_plain_words(_Sections, as_data(value), name):
@@ -96,7 +96,7 @@ class ChipSpec:
 
     @property
     def has_a_circuit(self) -> bool:
-        """Whether its decoder surely has a circuit design, judged without building the code."""
+        """Whether the chip's decoder is known to have a circuit design, from its settings alone."""
         family = None if isinstance(self.code, ecc.Code) else ecc.FAMILIES.get(self.code.family)
         is_plain = not self.decoder.changed("kind", "ratio") and self.decoder.thresholds != "paper"
         return bool(family and is_plain and family.decoder in ("d1", "weight2", *CHECKING))
@@ -117,11 +117,14 @@ class ChipSpec:
         return replace(self, faults=tuple(faults))
 
     def unprotected(self) -> ChipSpec:
-        """The same hardware with no code, no faults and no setting that `Protects` it."""
+        """Return the spec of the same hardware with no code, no other protection and no faults."""
         return ChipSpec.of("none", None, without_protection(self.crossbar))
 
     def in_integers(self, columns: int) -> ChipSpec:
-        """The same chip with its code and its decoder in whole numbers, as a circuit has them."""
+        """Return this spec with an integer code and decoder, as a hardware circuit needs.
+
+        `columns` is the number of columns in the weight matrix.
+        """
         decoder = self.decoder.model_copy(update={"kind": "integer"})
         if not isinstance(self.code, ChipCodeConfig) or not (self.has_code or self.scans_syndromes):
             return self
@@ -147,11 +150,11 @@ class ChipSpec:
         return replace(self, code=whole, decoder=decoder)
 
     def bands(self, columns: int) -> list[ColumnBand]:
-        """The bands of tiles into which this many columns of weights are cut."""
+        """Split a matrix's `columns` among tiles, and return each band of columns with its code."""
         return column_bands(columns, self.code, self.crossbar)
 
     def check_sections(self) -> None:
-        """Refuse sections that are each valid, but do not fit together."""
+        """Raise `SettingError` if the chip's config sections conflict with one another."""
         if self.has_code and self.decoder.kind == "integer" and self.crossbar.adc_bits is None:
             problem = "is needed: the integer decoder takes the ADC's codes"
             raise SettingError("crossbar.adc_bits", problem)
@@ -167,7 +170,10 @@ class ChipSpec:
             self.crossbar.check_mapping(scrubs=True)
 
     def check(self, shape: tuple[int, int]) -> None:
-        """Refuse a chip that cannot be built for weights of this shape, without programming it."""
+        """Raise an error if the chip cannot be built for weights of this `shape`.
+
+        The check does not program any tile.
+        """
         with blame("crossbar"):
             self.crossbar.check_parts()
         with blame("code"):

@@ -25,7 +25,10 @@ _USUAL_US = 100.0
 
 
 def advise_on_units(name: str, settings: Any) -> None:
-    """Warn of each implausible value in `settings`, a model or a number that is called `name`."""
+    """Warn of each number in `settings` whose size suggests that it is in the wrong unit.
+
+    `settings` is a settings model or a single number, and `name` is its config key.
+    """
     for key, value in _numbers(name, settings):
         for endings, (least, most, question) in _PLAUSIBLE.items():
             if key.endswith(endings) and value and not least <= value <= most:
@@ -44,7 +47,7 @@ def _numbers(key: str, value: Any) -> Iterator[tuple[str, float]]:
 
 
 def unit_that_fits(largest: float) -> str:
-    """The advice on `unit_us`, for a table of conductances with this largest number.
+    """Return a hint on which `unit_us` suits a conductance table whose maximum is `largest`.
 
     >>> unit_that_fits(9.4e-4), unit_that_fits(940)
     ('These numbers fit siemens: set `unit_us: 1e6`', 'These numbers fit µS: set `unit_us: 1`')

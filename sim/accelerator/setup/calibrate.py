@@ -22,9 +22,9 @@ _SILENT = 1e-6
 
 
 def input_range(sample: Floats, quantile: float) -> float:
-    """The DAC's full scale, as a quantile of the inputs' magnitudes.
+    """Return the DAC's full scale: the given `quantile` of the input magnitudes in `sample`.
 
-    If that comes to 0, it is the quantile of the nonzero inputs alone.
+    If that is 0, the quantile is taken over the nonzero inputs alone.
     """
     if not 0 < quantile <= 1:
         raise ValueError(f"quantile must be above 0 and at most 1, such as 0.9999, not {quantile}")
@@ -33,7 +33,7 @@ def input_range(sample: Floats, quantile: float) -> float:
 
 
 def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: bool) -> None:
-    """Set the ADC's range, and then measure the baseline and the noise through it."""
+    """Calibrate the tile on `drive`: set its ADC's range, then measure its baseline and noise."""
     # The sample is applied once, and what reaches the ADC serves each step: a second time, it
     # would differ only by its noise.
     currents = np.empty((len(drive.values), tile.n), drive.values.dtype)
@@ -84,7 +84,10 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
 
 
 def adc_for(peaks: Floats, hardware: HardwareConfig) -> AdcModel:
-    """An ADC whose range covers each column's peak. A column with no peak gets the largest."""
+    """Return an ADC whose range covers `peaks`, the largest output of each column.
+
+    A column whose peak is about zero is given the largest peak of any column.
+    """
     largest = float(peaks.max())
     ranges = np.where(peaks > _SILENT * largest, peaks, largest)
     by_tile = hardware.adc_ranges == "tile"
@@ -92,9 +95,10 @@ def adc_for(peaks: Floats, hardware: HardwareConfig) -> AdcModel:
 
 
 def _without_transients(tile: Tile, drive: Drive, currents: Floats) -> Floats:
-    """The smallest of three readings of each output, so that no transient sets the ADC's range.
+    """Return the smallest in magnitude of three readings of each output, to reject transients.
 
-    Hardware would always confirm its peaks. With no transients that would change next to nothing.
+    A transient fault would otherwise set the ADC's range. Hardware would always confirm its peaks
+    like this, but with no transients the result would barely change.
     """
     for _ in range(2):
         again = tile.array.currents(drive)

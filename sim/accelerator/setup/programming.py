@@ -1,4 +1,4 @@
-"""Program a tile around its born faults, which are those that it has before it is first used.
+"""Program a tile around its manufacturing defects, which the code calls born faults.
 
 If the settings ask for it, the parity is then programmed from the data weights as they read back.
 """
@@ -21,7 +21,7 @@ _AT_BIRTH = RepairPolicy("auto", at_birth=True)
 def finish_programming(
     tile: Tile, hardware: HardwareConfig, placer: Placer | str, *, past_the_adc: bool = False
 ) -> None:
-    """Program a tile again, treating all the faults that it has so far as born faults."""
+    """Reprogram the tile around its present faults, treating them as manufacturing defects."""
     array, read_back = tile.array, hardware.parity_read_back if tile.code else None
     if tile.is_read_back:
         tile.set_data(tile.given_weights, is_read_back=False)
@@ -48,7 +48,7 @@ def finish_programming(
 
 
 def _stuck_cells(tile: Tile, limits: Floats, columns: NDArray[np.bool_]) -> Damage:
-    """The stuck cells in these columns whose error is above their column's limit."""
+    """Return, as `Damage`, corrections for the stuck cells in `columns` that exceed `limits`."""
     stuck = tile.known_stuck
     static = tile.array.static_error(tile.weights)
     errors = static.means
@@ -67,7 +67,10 @@ def _stuck_cells(tile: Tile, limits: Floats, columns: NDArray[np.bool_]) -> Dama
 
 
 def _encode_as_read_back(tile: Tile, reads: int, past_the_adc: bool) -> None:
-    """Encode the data as they read back, so that their programming error is in the codeword."""
+    """Reprogram the tile's parity from its data weights as measured by `reads` reads of each row.
+
+    The data's programming error is then part of the codeword, and leaves no syndrome.
+    """
     weights = tile.array.read_back(tile.k, reads, past_the_adc=past_the_adc)
     # A cell that is corrected or recomputed digitally keeps its intended weight.
     is_digital = tile.corrections.of_all(tile.weights.shape)[:, : tile.k] != 0

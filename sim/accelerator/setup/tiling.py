@@ -26,7 +26,10 @@ def program_tiles(
     seed: int,
     codes: Sequence[ecc.Code | None] | None,
 ) -> list[Tile]:
-    """Program the tiles that hold `matrix`. `codes`, if given, are used as they are, one each."""
+    """Split `matrix` into blocks, program a tile for each, and return the tiles.
+
+    `codes`, if given, holds one code for each tile, which is used unchanged.
+    """
     hardware = spec.crossbar
     column_bands = spec.bands(matrix.shape[1])
     bands_of_rows = row_bands(len(matrix), hardware)
@@ -62,7 +65,7 @@ def program_tiles(
 
 
 def program_again(tile: Tile, spec: ChipSpec) -> Tile:
-    """A new tile with this one's weights, code and seed, as it was before any fault or repair."""
+    """Return a fresh copy of `tile`: the same weights, code and seed, with no fault or repair."""
     weights = np.ascontiguousarray(tile.given_weights)
     block = Block(weights, tile.scales, tile.rows, tile.band, tile.weight_slice, tile.copy)
     seed: Any = tile.array.seed
@@ -79,7 +82,7 @@ def program_again(tile: Tile, spec: ChipSpec) -> Tile:
 
 
 def weights_of(tiles: Sequence[Tile]) -> Floats:
-    """Reassemble the matrix that the tiles were given. If it was sliced, it comes back rounded."""
+    """Return the weight matrix reassembled from `tiles`. Bit-sliced weights come back rounded."""
     weights = np.zeros((tiles[-1].rows.stop, tiles[-1].band.columns.stop))
     for tile in (tile for tile in tiles if not tile.copy):
         weights[tile.rows, tile.band.columns] += tile.given_weights * tile.scales

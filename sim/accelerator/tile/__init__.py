@@ -1,1 +1,1 @@
-"""One tile's read: encoding, thresholds, decoding and correction."""
+"""One tile of a chip, and the steps of its reads: encoding, decoding and correction."""

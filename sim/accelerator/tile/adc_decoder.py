@@ -15,10 +15,11 @@ _FINER_BITS = 1
 
 
 class AdcDecoder(ecc.Decoder):
-    """A decoder that turns words in full-scale units back into the ADC's whole numbers.
+    """An adapter that converts words back to integer ADC codes, and decodes them as a circuit.
 
-    `steps` is what one code of each column is worth in the word. `is_altered` marks the columns
-    from which a baseline or a correction has been taken, so that they must be rounded again.
+    `steps` is the size of one ADC code in each column, in the word's full-scale units. `is_altered`
+    marks the columns from which a baseline or a correction has been subtracted, which must
+    therefore be rounded again.
     """
 
     def __init__(
@@ -89,7 +90,10 @@ def searches(decoder: ecc.Decoder, words: Floats) -> NDArray[np.bool_]:
 
 
 def _guarantees(decoder: ecc.Decoder) -> Any:
-    """The size Δ above which an error is surely located: for each column, or one for all."""
+    """Return the decoder's guarantee Δ, the error size above which it surely locates an error.
+
+    The result has one value for each column, or a single value for all.
+    """
     if isinstance(decoder, ecc.ScreenedDecoder):
         return np.maximum(_guarantees(decoder.checker), _guarantees(decoder.locator))
     return getattr(decoder, "guarantees", decoder.guarantee)

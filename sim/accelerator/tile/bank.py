@@ -25,7 +25,7 @@ _MOST_TILES = 64
 
 
 class TileBank:
-    """Tiles of one shape that are read together. It caches their tables, until one changes."""
+    """A group of same-shaped tiles that are read in one vectorised call, from cached tables."""
 
     def __init__(self, tiles: Sequence[Tile], indices: Sequence[int], dac: Dac, dtype: Any) -> None:
         self._tiles = members = [tiles[index] for index in indices]
@@ -48,12 +48,12 @@ class TileBank:
             self._screen = [np.array(part) for part in zip(*filter(None, screens), strict=True)]
 
     def is_current(self, dac: Dac) -> bool:
-        """Whether the cached tables still hold, for the tiles as they are now and for this DAC."""
+        """Whether the bank's cached tables are still valid for its tiles and for `dac`."""
         revisions = [tile.revision for tile in self._tiles]
         return dac is self._dac and revisions == self._revisions and self._arrays.is_current
 
     def read(self, batch: Floats, out: Readout, *, correct: bool) -> None:
-        """Read the batch on these tiles, and add their outputs and verdicts to `out`.
+        """Read `batch` on the bank's tiles, and add their outputs and verdicts to `out`.
 
         The verdicts in `out` are reads × tiles × words × τ.
         """
@@ -82,7 +82,7 @@ class TileBank:
         kernels.accumulate(out.values, self._firsts, words, self._scales, False)
 
     def _suspects(self, words: Floats, drive: Drive) -> Sequence[int]:
-        """The indices, within the bank, of the tiles with a word that fails the quick test."""
+        """Return the bank's indices of the tiles whose words fail the quick syndrome test."""
         count = len(self._tiles)
         if self._screen is None:
             return range(count if self._tiles[0].code else 0)
@@ -92,7 +92,7 @@ class TileBank:
 
 
 def banks_of(tiles: Sequence[Tile], dac: Dac, dtype: Any) -> list[TileBank]:
-    """Group the tiles by shape into banks. Empty if reading tile by tile is as quick.
+    """Group the tiles by shape into banks. Return [] if reading tile by tile is as fast.
 
     The tiles keep their order, so that their outputs add up with the same rounding.
     """
@@ -111,7 +111,7 @@ def banks_of(tiles: Sequence[Tile], dac: Dac, dtype: Any) -> list[TileBank]:
 
 
 def _parity_tables(tiles: Sequence[Tile], dtype: Any) -> tuple[Floats, Floats]:
-    """Stack the tiles' parity gains and baselines. A missing baseline becomes zeros."""
+    """Return the tiles' parity gains and baselines, each stacked. A missing baseline is zeros."""
     gains, baselines = zip(*(tile.parity_tables(dtype) for tile in tiles), strict=True)
     offsets = np.zeros((len(tiles), tiles[0].band.r, max(b.shape[2] for b in baselines)), dtype)
     for place, baseline in enumerate(baselines):
@@ -120,7 +120,10 @@ def _parity_tables(tiles: Sequence[Tile], dtype: Any) -> tuple[Floats, Floats]:
 
 
 def _cell_table(tiles: Sequence[Tile]) -> tuple[Integers, Floats]:
-    """Join the tiles' digital corrections, indexed for inputs and words laid side by side."""
+    """Return the (row, position) indices and the errors of all the tiles' digital corrections.
+
+    The indices are offset to address the tiles' inputs and words laid side by side.
+    """
     step = np.array([tiles[0].row_count, tiles[0].n], np.uint64)
     places, errors = zip(*(tile.corrections.table() for tile in tiles), strict=True)
     shifted = [part + np.uint64(place) * step for place, part in enumerate(places)]

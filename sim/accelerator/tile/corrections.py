@@ -1,4 +1,4 @@
-"""The digital work that repairs have added to each read of a tile."""
+"""The digital corrections that a tile applies in every read to cancel its known faults."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -17,7 +17,7 @@ _BY_CELL = ("errors", "sigmas", "at_birth")
 
 
 class Corrections:
-    """A tile's digital repairs: the cells that each read corrects, and the lines it recomputes.
+    """A tile's digital repairs: corrections of single cells, and recomputed rows and columns.
 
     Errors are in the units of the codeword, so a parity cell's includes its column's gain. A
     correction is **settled** if it is accurate enough that diagnosis does not estimate it again.
@@ -42,7 +42,7 @@ class Corrections:
         self._tables.clear()
 
     def in_row(self, row: int, positions: list[int]) -> tuple[float, ...]:
-        """The errors that are subtracted for these cells of a row, with 0 where there is none."""
+        """Return the correction of each cell at `positions` in `row`, or 0 where it has none."""
         return tuple(self.errors.get((row, position), 0.0) for position in positions)
 
     def forget(self, *, row: int | None = None, position: int | None = None) -> None:
@@ -56,7 +56,7 @@ class Corrections:
         self._tables.clear()
 
     def subtract_cells(self, words: Floats, driven: Floats, *, with_repairs: bool = True) -> None:
-        """Subtract each corrected cell's error, times its row's input, from the words.
+        """Apply the corrections to `words` in place: subtract each cell's error × its input.
 
         Without `with_repairs`, only the corrections of the first programming are applied.
         """
@@ -64,7 +64,7 @@ class Corrections:
             kernels.subtract_cells(words, driven, *self.table(with_repairs=with_repairs))
 
     def table(self, *, with_repairs: bool = True) -> tuple[Any, Floats]:
-        """The corrected cells' rows and positions, and their errors, as arrays for a kernel."""
+        """Return the corrected cells' (row, position) pairs and their errors, as two arrays."""
         if with_repairs not in self._tables:
             errors = self.errors if with_repairs else self.at_birth
             places = np.array(list(errors), dtype=np.uint64).reshape(-1, 2)
@@ -72,7 +72,10 @@ class Corrections:
         return self._tables[with_repairs]
 
     def settled_sigmas(self) -> dict[Place, float]:
-        """The uncertainty of each settled correction. Those of the first programming all are."""
+        """Return {cell: standard deviation} for the settled corrections.
+
+        A correction is settled if its uncertainty is small, or the first programming made it.
+        """
         return {
             place: sigma
             for place, sigma in self.sigmas.items()
@@ -80,19 +83,19 @@ class Corrections:
         }
 
     def settled(self, shape: tuple[int, ...]) -> Floats:
-        """The settled corrections, as a matrix of this shape."""
+        """Return a matrix of the corrections that are too accurate to need estimating again."""
         return self._matrix(shape, self.settled_sigmas())
 
     def unsettled(self, shape: tuple[int, ...]) -> Floats:
-        """The uncertain corrections as a matrix. Diagnosis undoes these and estimates them anew."""
+        """Return a matrix of the uncertain corrections, which diagnosis estimates again."""
         return self._matrix(shape, self.errors.keys() - self.settled_sigmas().keys())
 
     def of_all(self, shape: tuple[int, ...]) -> Floats:
-        """All the corrections, as a matrix of this shape."""
+        """Return all the cells' corrections as a matrix of `shape`, in full-scale weights."""
         return self._matrix(shape, self.errors)
 
     def of_programming(self, shape: tuple[int, ...]) -> Floats:
-        """The corrections of the first programming, as a matrix of this shape."""
+        """Return a matrix of the corrections that were made when the tile was first programmed."""
         return self._matrix(shape, self.at_birth, self.at_birth)
 
     def _matrix(
@@ -101,7 +104,7 @@ class Corrections:
         places: Iterable[Place],
         errors: dict[Place, float] | None = None,
     ) -> Floats:
-        """The errors at these places, in full-scale weights, in a matrix of zeros."""
+        """Return a matrix with the errors of `places` in full-scale weights, and 0 elsewhere."""
         matrix = np.zeros(shape)
         for place in places:
             matrix[place] = (errors or self.errors)[place] / self._gains[place[1]]
@@ -117,5 +120,5 @@ class Corrections:
         self._tables.clear()
 
     def operations(self, rows: int) -> int:
-        """The multiply-adds that the repairs add to each read of a tile with so many rows."""
+        """Return the multiply-adds that the repairs add to each read of a tile of `rows` rows."""
         return len(self.errors) + len(self.recomputed) * rows

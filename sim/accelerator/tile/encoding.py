@@ -23,7 +23,10 @@ class Encoding(NamedTuple):
 def encode(
     weights: Floats, code: ecc.Code | None, *, balance: bool, whole_gains: bool = False
 ) -> Encoding:
-    """Add parity columns to `weights`, which are in full-scale units."""
+    """Append the code's parity columns to `weights`, and return the result as an `Encoding`.
+
+    `weights` are in full-scale units.
+    """
     code = _balanced(code, weights) if code and balance else code
     parity = weights @ code.parity_part if code else weights[:, :0]
     gains = np.abs(parity).max(axis=0).clip(min=1)
@@ -36,7 +39,7 @@ _balanced_codes: OrderedDict[tuple[ecc.Code, bytes], ecc.Code] = OrderedDict()
 
 
 def _balanced(code: ecc.Code, weights: Floats) -> ecc.Code:
-    """The code with its columns flipped and reordered to keep these weights' parity small.
+    """Return `code` with its columns negated and reordered so that the parity weights are small.
 
     It is cached, because a campaign programs the same weights on hundreds of chips.
     """

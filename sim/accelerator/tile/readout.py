@@ -30,7 +30,9 @@ class Readout:
 
     @property
     def verdicts(self) -> NDArray[np.int32]:
-        """The verdicts, as (..., tiles): a column of `weights`, `ecc.CLEAN` or `ecc.FLAGGED`.
+        """Each tile's decoder verdict: the located column, `ecc.CLEAN` or `ecc.FLAGGED`.
+
+        The shape is (..., tiles).
 
         Parity columns are numbered on from the last column of `weights`.
         """

@@ -18,7 +18,7 @@ RESIDUAL = 2
 
 
 class Records:
-    """The stored syndromes, the counts of writes, and the table of known faulty pairs."""
+    """A tile's records for scrubbing and repair: row syndromes, write counts and faulty cells."""
 
     def __init__(self, rows: int, n: int) -> None:
         #: For each row of the weights: its syndrome, and the time at which that was stored.
@@ -41,7 +41,9 @@ class Records:
 
     @property
     def pairs(self) -> NDArray[np.float16]:
-        """The table of faulty pairs, as 3 × physical rows × positions, with NaN for no entry.
+        """The table of the tile's known faulty device pairs, as 3 × physical rows × positions.
+
+        NaN means that a pair has no entry.
 
         `RANGE` selects the least and the largest weight that a pair with a stuck device can hold.
         `RESIDUAL` selects the error that is known to remain in a pair.
@@ -56,11 +58,11 @@ class Records:
 
     @property
     def known_pairs(self) -> int:
-        """The number of entries in the table."""
+        """The number of device pairs that are on record as faulty."""
         return int((~np.isnan(self.pairs)).any(axis=0).sum()) if self.has_pairs else 0
 
     def revise_error(self, physical_row: int, position: int, error: float) -> None:
-        """Change a pair's residual error, if the table has an entry for it."""
+        """Set a cell's recorded residual error to `error`, if the cell already has one."""
         if self.has_pairs and not np.isnan(self.pairs[RESIDUAL, physical_row, position]):
             self.pairs[RESIDUAL, physical_row, position] = error
 

@@ -24,7 +24,7 @@ _SCREEN_SHARE = 0.9
 
 
 class Screen(NamedTuple):
-    """A quick test that clears most words without the decoder.
+    """The coefficients of a quick syndrome test that passes most clean words without decoding.
 
     No score exceeds ‖s‖₂, so a word is clean if ‖checks·word‖² < fixed + Σ by_rowᵢ·uᵢ².
     """
@@ -36,7 +36,10 @@ class Screen(NamedTuple):
 
 @dataclass(frozen=True)
 class DecoderFactory:
-    """Builds a tile's decoder for float32 or float64. A calibration or repair needs a new one."""
+    """Builds and caches a tile's decoder for each float type.
+
+    A new factory is needed after every calibration or repair.
+    """
 
     settings: ChipDecoderConfig
     budget: NoiseBudget
@@ -47,7 +50,7 @@ class DecoderFactory:
     _built: dict[Any, tuple[ecc.Decoder, Bound]] = field(default_factory=dict)
 
     def for_type(self, dtype: DTypeLike) -> tuple[ecc.Decoder, Bound]:
-        """The decoder for words of this type, and its noise bound."""
+        """Return the tile's decoder for words of float type `dtype`, and its noise bound δ."""
         key = np.dtype(dtype)
         if key not in self._built:
             covariance = self._covariance()
@@ -62,7 +65,10 @@ class DecoderFactory:
         return self._built[key]
 
     def scales(self, drive: Drive) -> Floats | None:
-        """What to divide each word by, to fit the decoder's fixed thresholds. None stands for 1."""
+        """Return the divisor for each word that scales its noise to the decoder's thresholds.
+
+        Returns None if no word needs scaling.
+        """
         if not self.settings.statistical or self.settings.kind == "integer":
             return self.for_type(drive.values.dtype)[1].stretch(drive.norms)
         variances = self.budget.variance(drive)
@@ -70,7 +76,7 @@ class DecoderFactory:
         return np.sqrt(variances)
 
     def screen(self, dtype: DTypeLike) -> Screen | None:
-        """The quick test for clean words, or None if the decoder has to see every word."""
+        """Return a quick test that passes clean words, or None if every word must be decoded."""
         decoder = self.for_type(dtype)[0]
         rows = self.budget.array.rows
         is_known = type(decoder) in (ecc.D1Decoder, ecc.StatisticalDecoder)
@@ -85,7 +91,7 @@ class DecoderFactory:
         return Screen(decoder.syndrome_matrix, limit * fixed, limit * by_row)
 
     def _in_integers(self, bound: Bound, covariance: Floats) -> tuple[ecc.Decoder, Bound]:
-        """Build the integer decoder. Its threshold is fixed, for the largest expected input."""
+        """Return the integer decoder and its noise bound, fixed for the largest expected input."""
         budget = self.budget
         adc = self.budget.array.adc
         norm = np.array([self.largest_norm])
@@ -121,14 +127,20 @@ class DecoderFactory:
 
     @property
     def _correction_sigmas(self) -> dict[Place, float]:
-        """The uncertainty of each correction since the baseline, which absorbed earlier ones."""
+        """The standard deviation of each digital correction made since the baseline was taken.
+
+        Earlier corrections are left out, since the baseline has absorbed their errors.
+        """
         known = self.calibration.baseline.corrections if self.calibration.baseline else {}
         errors = self.corrections.errors
         sigmas = self.corrections.sigmas
         return {cell: sigma for cell, sigma in sigmas.items() if known.get(cell) != errors[cell]}
 
     def _bound(self, dtype: DTypeLike) -> Bound:
-        """The noise bound δ: the user's own, or the budget's, widened for uncertain corrections."""
+        """Return the noise bound δ: the user's, or else one predicted from the tile's noise.
+
+        A predicted bound is widened for the uncertainty of the digital corrections.
+        """
         settings = self.settings
         baseline = self.calibration.baseline
         if settings.delta is not None:

@@ -51,7 +51,7 @@ class Block(NamedTuple):
 
 
 class Tile:
-    """One array and the logic behind its ADC, which turn inputs into corrected outputs."""
+    """One crossbar array with its decoder and correction logic, holding one block of weights."""
 
     def __init__(
         self,
@@ -118,7 +118,7 @@ class Tile:
 
     @property
     def host_weights(self) -> Floats:
-        """The weights to program the devices with: the given data, and the copy's parity."""
+        """The weights that repairs program: the original data weights, and the current parity."""
         if not self.is_read_back:
             return self.weights
         return np.hstack([self.given_weights, self.weights[:, self.k :]])
@@ -143,7 +143,7 @@ class Tile:
 
     @property
     def connected(self) -> NDArray[np.bool_]:
-        """For each position, whether the ADC reads it. A recomputed column is disconnected."""
+        """A mask of the columns that the ADC reads. Digitally recomputed columns are False."""
         return self.array.routing.connected
 
     @property
@@ -162,7 +162,7 @@ class Tile:
         return self.array.mapping.devices
 
     def physical_column(self, position: int) -> int:
-        """The column of the array that serves a position now, which may be a spare."""
+        """Return the physical column, possibly a spare, that now serves `position` in the word."""
         return self.array.physical_column(position)
 
     @property
@@ -176,12 +176,12 @@ class Tile:
 
     @property
     def known_stuck(self) -> NDArray[np.bool_]:
-        """The cells in which the first programming found a stuck device."""
+        """A mask of the cells in which a stuck device was found at the first programming."""
         return self.array.known_stuck
 
     @property
     def adc_range(self) -> Any:
-        """The largest output that the ADC converts in ordinary reads: one, or one per column."""
+        """The ADC's full-scale range in ordinary reads: a single value, or one for each column."""
         return self.array.adc.full_scale
 
     @property
@@ -206,20 +206,20 @@ class Tile:
 
     @property
     def age_s(self) -> float:
-        """The time since the first programming."""
+        """The tile's age: the seconds since it was first programmed."""
         return self.array.age_s
 
     @property
     def refreshed_s(self) -> float:
-        """The age at which all the devices were last written."""
+        """The tile's age, in seconds, when all of its devices were last reprogrammed."""
         return self.array.refreshed_s
 
     def row_ages_s(self, rows: Integers) -> Floats:
-        """For each of the rows, the time since it was last written whole."""
+        """Return the seconds since each of `rows` was last reprogrammed in full."""
         return self.age_s - self.records.written_s[rows]
 
     def follow_rows(self, rows: Integers, readings: Floats) -> None:
-        """Set these rows of the digital copy to their test readings, and encode them again."""
+        """Set `rows` of the digital copy to their measured `readings`, and recompute the parity."""
         assert self.code
         as_used = readings - self.corrections.of_all(self.weights.shape)[rows]
         data = np.where(self.connected, as_used, self.weights[rows])[:, : self.k]
@@ -227,7 +227,7 @@ class Tile:
         self._changed()
 
     def forecast_errors(self) -> None:
-        """Predict the programmed array's static errors, and derive the sketch and noise budget."""
+        """Predict the array's static errors, and update the weight statistics and noise budget."""
         has_known_errors = self.has_ir_drop or self.known_stuck.any()
         static = self.array.static_error(self.weights) if self.code or has_known_errors else None
         expected = self.weights
@@ -244,7 +244,7 @@ class Tile:
                 self.array.noise_pattern = np.sign(attack.noise)
 
     def static_error(self) -> StaticError:
-        """The predicted error that stays from read to read, from programming, drift and wires."""
+        """Return the weights' predicted static error, from programming, drift and IR drop."""
         return self.budget.static if self.code else self.array.static_error(self.weights)
 
     @property
@@ -253,15 +253,14 @@ class Tile:
         return bool(self.code and self.code.coherence < 1 - 1e-9)
 
     def unit(self, position: int) -> float:
-        """The size of a full-scale weight at a position, in the units of the layer's weights.
+        """Return the full-scale weight of the column at `position`, in the user's weight units.
 
-        A parity column has no scale of its own, nor has a column of zeros, so those take the tile's
-        largest.
+        Parity columns and all-zero columns have no scale of their own, and take the tile's largest.
         """
         return float((position < self.k and self.scales[position]) or self.scales.max() or 1.0)
 
     def drift_to(self, seconds: float) -> None:
-        """Age the array, and widen the noise that the decoder and diagnosis expect."""
+        """Advance the tile's age to `seconds`, and update the noise expected from drift."""
         has_aged = seconds != self.age_s
         self.array.drift_to(seconds)
         self.follow_age(has_aged=has_aged)
@@ -277,15 +276,15 @@ class Tile:
         self._changed()
 
     def decoder(self, dtype: DTypeLike = np.float64) -> ecc.Decoder:
-        """The decoder for reads of this type. Its δ and Δ are in full-scale units."""
+        """Return the tile's decoder for words of `dtype`. Its δ and Δ are in full-scale units."""
         return self.thresholds.for_type(dtype)[0]
 
     def bound(self, dtype: DTypeLike = np.float64) -> Bound:
-        """The noise bound δ for reads of this type."""
+        """Return the tile's noise bound δ for words of float type `dtype`."""
         return self.thresholds.for_type(dtype)[1]
 
     def read(self, drive: Drive, *, keep_currents: bool = False, retry: bool = False) -> TileRead:
-        """Drive the array, convert its outputs and decode them. Nothing is corrected yet.
+        """Apply the inputs `drive`, and return the words with their verdicts, not yet corrected.
 
         With `retry`, the words that were not clean are read and decoded a second time. With
         `keep_currents`, the result also has the outputs from before the ADC.
@@ -303,7 +302,7 @@ class Tile:
         return replace(read, currents=currents) if keep_currents else read
 
     def sense(self, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
-        """Read without decoding. Returns the words, and which of their entries clipped the ADC."""
+        """Read without decoding. Return the words, and a mask of the outputs that clipped."""
         outputs, _ = self.array.sense(drive)
         at_rails = self.array.adc.at_rails(outputs)
         return self.words(outputs, drive), at_rails
@@ -311,7 +310,7 @@ class Tile:
     def decode(
         self, drive: Drive, words: Floats, clipped: NDArray[np.bool_], *, detects_only: bool = False
     ) -> TileRead:
-        """Give each word a verdict: clean, flagged, or the columns that hold an error.
+        """Decode `words`, and return each one's verdict: clean, flagged or the faulty columns.
 
         With `detects_only`, a screened decoder only flags a word and does not locate its error, and
         a tile with no code flags the words that clipped its ADC.
@@ -361,7 +360,10 @@ class Tile:
         return self.gains[None, self.k :].astype(dtype), offsets[None].astype(dtype)
 
     def act_on_verdicts(self, read: TileRead, located: NDArray[np.int32], *, correct: bool) -> None:
-        """Write the verdicts into `located`, as inputs × words × τ, and apply them if `correct`."""
+        """Write the verdicts of `read` into `located`, and correct its words if `correct`.
+
+        `located` has the shape inputs × words × τ, where τ is the most errors located in a word.
+        """
         if read.second:
             read.words[read.hits] = read.second.words[read.hits]
             read = replace(read, named=read.last_named, second=None)
@@ -381,13 +383,19 @@ class Tile:
             read.words[located] += (self.decoder(scaled.dtype).correct(scaled) - scaled) * scales
 
     def set_calibration(self, calibration: Calibration, largest_norm: float = 0.0) -> None:
-        """Adopt a calibration. `largest_norm` is the largest 2-norm of its inputs, if known."""
+        """Install `calibration` on the tile, so that later reads use its baseline and noise.
+
+        `largest_norm` is the largest 2-norm of the calibration's inputs, or 0 if it is unknown.
+        """
         self.calibration = calibration
         self._changed()
         self.largest_norm = largest_norm or self.largest_norm
 
     def correct_cell(self, row: int, position: int, error: float, sigma: float) -> None:
-        """Subtract a cell's `error` in every read. `sigma` is the uncertainty of that estimate."""
+        """Add a digital correction that cancels a cell's `error` in every later read.
+
+        `sigma` is the standard deviation of the error's estimate.
+        """
         self.corrections.add_cell((row, position), error, sigma)
         self._changed()
 
@@ -397,7 +405,7 @@ class Tile:
         self._changed()
 
     def measure_baseline(self, rows: Integers, weights: Floats, variances: Floats) -> None:
-        """Update the baseline of these rows from their `weights`, as test reads measured them."""
+        """Update the syndrome baseline of `rows` from `weights`, as measured by test reads."""
         if not (self.code and (baseline := self.calibration.baseline)):
             return
         words = weights - self.corrections.of_all(self.weights.shape)[rows]
@@ -409,11 +417,14 @@ class Tile:
         self.set_calibration(replace(self.calibration, baseline=renewed))
 
     def dead_weights(self) -> Floats:
-        """What each cell reads as if it conducts nothing: 0, less the mapping's offset."""
+        """Return the weight that each cell would read as if its devices conducted nothing.
+
+        That is 0, less any offset of the weight mapping.
+        """
         return self.array.offset.weights_of(np.zeros(self.weights.shape))
 
     def replace_row(self, row: int) -> bool:
-        """Compute a dead row's products digitally. Returns False if that is done already."""
+        """Compute the dead `row` digitally from now on. Return False if it already is."""
         if row in self.corrections.rows:
             return False
         self.corrections.rows.append(row)
@@ -430,7 +441,7 @@ class Tile:
         return True
 
     def replace_column(self, position: int, *, use_spare: bool, at_birth: bool = False) -> None:
-        """Move a column to a spare, or else compute it digitally from now on."""
+        """Move the column at `position` to a spare if `use_spare`, or else compute it digitally."""
         self.replaced.append((position, use_spare))
         self.standing = None
         self._changed()
@@ -479,11 +490,12 @@ class Tile:
             self.calibration = replace(self.calibration, baseline=baseline)
 
     def _take_host_column(self, position: int) -> Floats:
-        """Replace one read-back column of the digital copy by the host's weights.
+        """Reset one column of the digital copy from its read-back weights to the host's weights.
 
-        The parity devices still encode the readings. Where a reading was of a faulty device,
-        digital corrections bring the parity into line. The other differences are as small as
-        programming error. They are returned, since the thresholds must allow for them.
+        The parity devices still encode the read-back weights. Where such a weight came from a
+        faulty device, digital corrections bring the parity into line. The remaining differences are
+        as small as programming error. They are returned, one for each row, since the decoder's
+        thresholds must allow for them.
         """
         if not (self.code and self.is_read_back and position < self.k):
             return np.zeros(len(self.weights))
@@ -502,9 +514,9 @@ class Tile:
         return np.where(is_faulty, 0.0, changes)
 
     def history(self) -> dict[str, Any]:
-        """What faults, calibration, repairs and use have done to the tile, as plain data.
+        """Return the tile's state as plain data: its faults, calibration, repairs and use.
 
-        It shares lists and arrays with the tile, so whoever keeps it must copy it.
+        The result shares lists and arrays with the tile, so copy it before keeping it.
         """
         may_have_changed = self.records.is_in_use or self.replaced or self.corrections.rows
         return {
@@ -523,7 +535,7 @@ class Tile:
         }
 
     def restore_born_faults(self, history: Mapping[str, Any]) -> None:
-        """Inject the faults that a saved tile was born with, which programming must meet again."""
+        """Inject the manufacturing defects in a saved `history`, before the tile is programmed."""
         for fault in history["faults"][: history["born"]]:
             self.array.inject(Fault(**fault))
 
@@ -546,7 +558,10 @@ class Tile:
         self.set_calibration(Calibration.resumed(history), history["largest_norm"])
 
     def _replace_again(self, replaced: Sequence[tuple[int, bool]]) -> None:
-        """Repeat the replacements of columns, whose outcome releases up to 0.3.0 did not save."""
+        """Redo the column replacements of a tile saved by release 0.3.0 or earlier.
+
+        Those releases saved which columns were replaced, but not what the spares hold.
+        """
         for position, use_spare in replaced:
             if use_spare:  # Its age follows with the array's history.
                 self.array.move_to_spare(position, self.weights[:, position], at_birth=True)

@@ -12,7 +12,7 @@ from ecc.arrays import Floats, Integers
 
 @dataclass(frozen=True)
 class TileRead:
-    """A batch's words, as the decoder got them, with their verdicts."""
+    """The result of a batch of reads on one tile: the words, and the decoder's verdicts."""
 
     drive: Drive
     words: Floats
@@ -47,7 +47,7 @@ class TileRead:
 
     @property
     def last_named(self) -> Integers:
-        """The final verdicts: those of the second read where there was one, else the first's."""
+        """Each word's final verdict: from its second read if it was retried, else its first."""
         if self.second is None:
             return self.named
         return np.where(self.hits[:, None], self.second.named, self.named)
