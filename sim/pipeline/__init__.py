@@ -1,4 +1,4 @@
-"""A chip's price: its energy, its area and the time of its reads through the readout pipeline."""
+"""Estimate a chip's cost: its energy, its area, and the timing of its readout pipeline."""
 
 from sim.pipeline.flow import Flow, Stage, simulate
 from sim.pipeline.pricing import Price, price

@@ -1,4 +1,4 @@
-"""Record the work of a chip's decoders on each word, from which its time and energy follow."""
+"""Record what a chip's decoders do for each word, in order to estimate time and energy."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -34,7 +34,10 @@ class Activity(NamedTuple):
 
     @property
     def is_screened(self) -> bool:
-        """Whether the decoder is a screened one, for whose search the ADC converts a word again."""
+        """Whether the chip uses a screened decoder, which locates only after a cheap check.
+
+        The ADC converts a word a second time for each search that such a decoder makes.
+        """
         return any(isinstance(core_of(decoder), ecc.ScreenedDecoder) for decoder in self.decoders)
 
     @property
@@ -75,7 +78,7 @@ class Recorder:
         return not self._parts[0]
 
     def activity(self) -> Activity:
-        """The work that was recorded so far. The chip must not have changed since."""
+        """Return the decoders' recorded work. The chip must be unchanged since the reads."""
         by_tile = [np.hstack(parts) for parts in self._parts]
         checked, retried, searched, named, data_named = np.stack(by_tile, axis=2)
         decoders = [tile.decoder(self._dtype) for tile in self._tiles if tile.code]

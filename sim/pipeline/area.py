@@ -12,7 +12,7 @@ from sim.pipeline.settings import Analog, PipelineConfig
 
 
 def analog_area(arrays: Arrays, figures: Analog) -> Parts | None:
-    """The area of the DACs, the arrays and the ADCs, or None where there is no figure for one."""
+    """Return the DAC, array and ADC areas by part, or None if an area figure is missing."""
     if figures.dac_um2 is None or figures.cell_um2 is None or figures.adc_um2 is None:
         return None
     converters = arrays.built.clip(max=figures.adc_count) if figures.adc_count else arrays.built

@@ -10,7 +10,10 @@ from sim.pipeline.activity import Activity
 
 
 class Arrays(NamedTuple):
-    """A chip's arrays. The tiles that take the same inputs share their DACs."""
+    """The sizes of a chip's arrays and converters, as needed to estimate energy and area.
+
+    Tiles that take the same inputs share their DACs.
+    """
 
     #: How many DACs there are, and how often each drives its row in a pass.
     inputs: int
@@ -24,7 +27,10 @@ class Arrays(NamedTuple):
 
     @classmethod
     def of(cls, chip: Accelerator, activity: Activity) -> Arrays:
-        """The chip's own arrays. Parity is converted only for the words that are checked."""
+        """Return the array and converter sizes of `chip` as it is, with its protection.
+
+        Parity columns count as converted only in the words that `activity` shows were checked.
+        """
         tiles = chip.tiles
         rows = np.array([tile.row_count for tile in tiles])
         built = np.array([tile.n + chip.hardware.spares for tile in tiles])
@@ -35,7 +41,10 @@ class Arrays(NamedTuple):
 
     @classmethod
     def bare(cls, chip: Accelerator, passes: int) -> Arrays:
-        """The arrays that would be built with no protection, whose tiles hold more weights."""
+        """Return the array and converter sizes that `chip` would have with no protection.
+
+        With no parity columns, each tile holds more weights.
+        """
         columns = chip.shape[1]
         room = chip.hardware.columns or chip.shape[1]
         across = [min(room, columns - first) for first in range(0, columns, room)]

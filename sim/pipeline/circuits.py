@@ -1,4 +1,4 @@
-"""The circuits that a chip has under `pipeline.decoder: circuit`, and what each one costs."""
+"""Design and cost the decoder circuits of a chip, for `pipeline.decoder: circuit`."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -37,7 +37,7 @@ class Circuit(NamedTuple):
 def circuits_of(
     chip: Accelerator, decoders: Sequence[ecc.Decoder], config: PipelineConfig
 ) -> list[Circuit]:
-    """The circuits of a chip whose tiles have these decoders, each with its cost.
+    """Return the decoder circuits that `chip` needs for its tiles' `decoders`, with their costs.
 
     The list is empty unless `pipeline.decoder` is `circuit`.
     """

@@ -40,7 +40,7 @@ PARTS = (
 
 
 def analog_parts(arrays: Arrays, figures: Analog, passes: int) -> Parts | None:
-    """The energy of the DACs, the arrays and the ADCs, or None where there is no figure for one."""
+    """Return one read's DAC, array and ADC energies, or None if an energy figure is missing."""
     if figures.dac_pj is None or figures.cell_pj is None or figures.adc_pj is None:
         return None
     return {
@@ -57,7 +57,7 @@ def digital_parts(
     circuits: Sequence[Circuit],
     memories: list[Mapping[str, int]],
 ) -> Parts:
-    """The energy of the digital logic and memories, and of any repeated analog work, by part."""
+    """Return one read's energy in digital logic, memory and repeated analog work, by part."""
     passes = len(chip.hardware.word_shares)
     parts = defaultdict[str, float](float)
     decoding = _decoding(chip, config, activity, circuits)
@@ -73,7 +73,10 @@ def digital_parts(
 
 
 def joining_operations(copies: int, combine: str) -> int:
-    """The additions that the mean of so many copies takes, or the comparisons of their median."""
+    """Return the operations needed to combine one output from `copies` redundant copies.
+
+    They are comparisons for a vote, which takes the median, and additions for a mean.
+    """
     return math.comb(copies, 2) if combine == "vote" else copies - 1
 
 
@@ -90,7 +93,7 @@ def upkeep_pj(work: Work, chip: Accelerator, config: PipelineConfig, read_pj: fl
 def scanning_pj(
     work: Work, chip: Accelerator, config: PipelineConfig, circuits: Sequence[Circuit]
 ) -> float:
-    """The energy of the scans' arithmetic, when the chip's shared units do it and not the host.
+    """Return the energy of the scans' arithmetic, if shared on-chip circuits do it, not the host.
 
     Each word's syndrome is multiplied by its input and added to its row's sum. Testing that sum
     takes r² multiply-adds.
@@ -111,7 +114,7 @@ def scanning_pj(
 
 
 def input_bits(chip: Accelerator) -> int:
-    """The bits of an input that the digital logic receives in one pass."""
+    """Return the bit width of an input, or input slice, as the digital logic receives it."""
     slices = chip.hardware.input_slices
     if slices and slices.adc == "each":
         return slices.bits
@@ -126,7 +129,7 @@ def offset_subtraction_pj(chip: Accelerator, config: PipelineConfig) -> float:
 def _decoding(
     chip: Accelerator, config: PipelineConfig, activity: Activity, circuits: Sequence[Circuit]
 ) -> Iterator[tuple[str, float]]:
-    """The decoders' energy in one pass, as pairs of a part's name and its pJ."""
+    """Yield (part name, pJ) for the decoders' mean energy per input, or per input slice."""
     if config.decoder == "operations":
         yield (
             "decoder",
@@ -154,7 +157,7 @@ def _decoding(
 def _repeated_analog(
     chip: Accelerator, config: PipelineConfig, activity: Activity
 ) -> Iterator[tuple[str, float]]:
-    """The energy of analog work repeated after an error: a retry, or a second conversion."""
+    """Yield (part name, pJ) for analog work repeated after an error: retries and reconversions."""
     if not (activity.retried.any() or activity.is_screened):
         return
     arrays = Arrays.of(chip, activity)
@@ -175,7 +178,7 @@ def _repeated_analog(
 def _from_memory(
     chip: Accelerator, config: PipelineConfig, activity: Activity, memories: list[Mapping[str, int]]
 ) -> Iterator[tuple[str, float]]:
-    """The energy of the work that reads stored tables: routing, baseline and corrections.
+    """Yield (part name, pJ) for the digital work that reads stored tables, such as corrections.
 
     Each tile has a memory of its own for each table.
     """

@@ -1,4 +1,4 @@
-"""The SimPy model: reads moving through stages, with bounded queues and back-pressure."""
+"""A SimPy model of the readout pipeline, with bounded queues and back-pressure."""
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ Process = Generator[simpy.Event, Any]
 
 @dataclass(frozen=True)
 class Stage:
-    """A stage of the readout pipeline. It serves one read, and holds it until the next is free."""
+    """One stage of the readout pipeline, such as the ADC, with its service times.
+
+    A stage serves one read at a time, and holds that read until the next stage is free.
+    """
 
     name: str
     #: The time that the stage works on each pass.
@@ -53,7 +56,7 @@ class Flow:
 
     @property
     def reads_per_us(self) -> float:
-        """The throughput from the first departure to the last, so without the start-up."""
+        """The throughput in reads per µs, from the first finished read to the last."""
         return float(1e3 * (len(self.departures_ns) - 1) / np.ptp(self.departures_ns))
 
     @property
@@ -63,7 +66,7 @@ class Flow:
 
     @property
     def utilisation(self) -> dict[str, float]:
-        """The share of the time that each stage works. Being blocked is not work."""
+        """The fraction of the time that each stage works, by name. Being blocked is not work."""
         span = self.departures_ns[-1] - self.arrivals_ns[0]
         return {stage.name: float(stage.service_ns.sum() / span) for stage in self.stages}
 
@@ -73,7 +76,10 @@ class Flow:
 
 
 def _stations(stages: Sequence[Stage]) -> list[tuple[slice, Floats]]:
-    """Group the stages into stations, which hold a read together. Each has its time per read."""
+    """Group into stations the consecutive stages that hold the same read at the same time.
+
+    Returns, for each station, its slice of `stages` and its service time for each read.
+    """
     firsts = [
         index for index, stage in enumerate(stages) if not (stage.is_alongside or stage.holds_up)
     ]
@@ -82,7 +88,10 @@ def _stations(stages: Sequence[Stage]) -> list[tuple[slice, Floats]]:
 
 
 def _schedule(together: Sequence[Stage]) -> tuple[Floats, Floats]:
-    """When each of a station's stages starts, as reads × stages, and when the last has ended."""
+    """Return the start times of stages that share a read, and the time when all have finished.
+
+    The start times are reads × stages. Times count from when the read enters the first stage.
+    """
     starts = np.zeros((len(together[0].service_ns), len(together)))
     ends = together[0].service_ns
     for at, stage in enumerate(together[1:], start=1):
@@ -94,9 +103,10 @@ def _schedule(together: Sequence[Stage]) -> tuple[Floats, Floats]:
 def simulate(
     stages: Sequence[Stage], schedule_ns: Floats | None, queue_depth: int, passes: int = 1
 ) -> Flow:
-    """Send reads through the stages, at their scheduled times or else whenever there is room.
+    """Simulate reads passing through the pipeline's `stages`, and return their timing.
 
-    A scheduled read that finds no room waits outside, and that wait is part of its latency.
+    Reads arrive at the times in `schedule_ns`, or whenever there is room if that is None. A
+    scheduled read that finds no room waits outside, and that wait is part of its latency.
     """
     environment = simpy.Environment()
     count = len(stages[0].service_ns)
@@ -145,7 +155,7 @@ def least_latency_ns(stages: Sequence[Stage], passes: int) -> float:
 
 
 def least_period_ns(stages: Sequence[Stage], queue_depth: int, passes: int) -> float:
-    """The mean time from one read to the next, when reads come as fast as the stages take them.
+    """Return the mean time between reads when the pipeline runs at its highest throughput.
 
     It equals what `simulate` gives with no schedule, and is quick enough to price every chip.
     """

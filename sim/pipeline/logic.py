@@ -1,4 +1,4 @@
-"""The energy and the area of digital operations by their width.
+"""The energy and the area of digital operations, as functions of their bit widths.
 
 docs/reference/price.md gives each figure's source, and what is assumed between and beyond them.
 """
@@ -15,9 +15,10 @@ _SRAM_BITS = 8 * 8192
 
 @dataclass(frozen=True)
 class Logic:
-    """The energy and the area of digital operations, scaled from those of three reference ones.
+    """A model of the energy and area of digital operations, scaled by their bit widths.
 
-    These are a 16-bit addition, an 8 × 8-bit multiplication, and reading one bit of an 8 kB memory.
+    It scales from three reference operations: a 16-bit addition, an 8 × 8-bit multiplication, and
+    reading one bit of an 8 kB memory.
     """
 
     add_pj: float = 0.05
@@ -54,14 +55,14 @@ class Logic:
         return self.stored_product_pj(1, bits, bits, _SRAM_BITS)
 
     def adder_area(self, bits: float) -> float:
-        """The area of an adder of so many bits, in µm²."""
+        """Return the area in µm² of an adder that is `bits` wide."""
         return self.adder_um2 * bits / 16
 
     def multiplier_area(self, first_bits: float, second_bits: float) -> float:
-        """The area of a multiplier of numbers of these widths, in µm²."""
+        """Return the area in µm² of a multiplier whose operands have the given bit widths."""
         return self.multiplier_um2 * first_bits * second_bits / 64
 
     def multiply_add_area(self, first_bits: float, second_bits: float) -> float:
-        """The area of a multiplier and of the adder behind it, in µm²."""
+        """Return the area in µm² of a multiply-add unit for operands of the given bit widths."""
         multiplier = self.multiplier_area(first_bits, second_bits)
         return multiplier + self.adder_area(first_bits + second_bits)

@@ -1,4 +1,4 @@
-"""The price of subtracting a weight mapping's offset, which the bare chip pays too.
+"""The cost of subtracting a weight mapping's offset, which an unprotected chip pays too.
 
 In each pass a tile adds up its inputs, multiplies that sum by the offset, and subtracts the product
 from every output that it converts. The sum is formed while the array is read, and each subtraction
@@ -16,7 +16,7 @@ from sim.pipeline.settings import PipelineConfig
 
 
 def offset_energy(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> Parts:
-    """The energy in one read, in pJ. There is no part if the chip's mapping has no offset."""
+    """Return {"offset": pJ per read} for subtracting the mapping's offset, or {} if it has none."""
     if not chip.tiles[0].array.offset.size:
         return {}
     logic = config.logic()
@@ -29,7 +29,7 @@ def offset_energy(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> 
 
 
 def offset_area(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> Parts:
-    """The area in µm². There is no part if the chip's mapping has no offset."""
+    """Return {"offset": µm²} for the logic that subtracts the mapping's offset, or {} if none."""
     if not chip.tiles[0].array.offset.size:
         return {}
     logic = config.logic()
@@ -46,5 +46,5 @@ def offset_area(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> Pa
 
 
 def _sum_bits(chip: Accelerator, rows: int) -> int:
-    """The width of the sum of so many inputs."""
+    """Return the bit width needed to hold the sum of `rows` inputs."""
     return input_bits(chip) + math.ceil(math.log2(rows))

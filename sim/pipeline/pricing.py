@@ -1,4 +1,4 @@
-"""The whole price of a chip's protection: energy, throughput, area and memory."""
+"""The total cost of a chip's fault protection, in energy, throughput, area and memory."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -28,7 +28,7 @@ from sim.report.numbers import change, number
 
 @dataclass(frozen=True, repr=False)
 class Price:
-    """The energy, time, area and memory of a chip, beside those of the bare chip.
+    """The energy, time, area and memory of a chip, compared with an unprotected chip's.
 
     The **bare** chip holds the same weights with no protection. Energy and time are for one read.
     An energy or an area is None where the preset has no figures for it.
@@ -63,17 +63,17 @@ class Price:
 
     @property
     def energy_cost(self) -> float | None:
-        """The energy that protection adds, as a share of the bare chip's: 1 doubles it."""
+        """The energy that protection adds, as a fraction of an unprotected chip's energy."""
         return _added(self.energy_pj, self.bare_energy_pj)
 
     @property
     def area_cost(self) -> float | None:
-        """The area that protection adds, as a share of the bare chip's."""
+        """The area that protection adds, as a fraction of an unprotected chip's area."""
         return _added(self.area_um2, self.bare_area_um2)
 
     @property
     def throughput_cost(self) -> float:
-        """The share of the bare chip's highest throughput that protection takes away."""
+        """The fraction of an unprotected chip's peak throughput that is lost to protection."""
         return 1 - self.bare_period_ns / self.period_ns
 
     def __repr__(self) -> str:
@@ -103,7 +103,7 @@ def price(
     pipeline: PipelineConfig | Mapping[str, Any] | None = None,
     reference: Reference | None = None,
 ) -> Price:
-    """The mean energy and time of one read of the chip as it is now, and its area and memory.
+    """Return the chip's `Price`: the mean energy and time of one read, and its area and memory.
 
     - `chip`: the chip to price. Pricing changes none of its later reads.
     - `inputs`: typical inputs. They matter because a decoder works harder on a faulty word.
@@ -145,7 +145,7 @@ def price_of(
     references: Collection[str] = (),
     seconds: float | None = None,
 ) -> Price:
-    """The price of a chip, from the recorded `activity` of its decoders.
+    """Return a chip's energy, time, area and memory, from its decoders' recorded `activity`.
 
     Maintenance pauses the reads. Its time is taken as a share of `seconds` if that is given, and
     otherwise spread over `spread_over_reads` reads.
@@ -209,7 +209,7 @@ def price_of(
 
 
 def _scan_read_ns(scanners: Sequence[Circuit], figures: Analog) -> float:
-    """How long one read of a scan takes, when its tiles queue for their shared unit."""
+    """Return the ns that one scan read takes, when tiles queue for their shared decoder circuit."""
     return max(
         (
             plan.tiles * shared_job_ns(plan, Job.SCAN, clock_ghz, figures)
@@ -229,7 +229,7 @@ def summed(amounts: Collection[Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def _total(analog: Parts | None, digital: Parts) -> float | None:
-    """The sum of all parts, or None if the analog ones have no figures."""
+    """Return the sum of the `analog` and `digital` costs, or None if `analog` is None."""
     return None if analog is None else sum((analog | digital).values())
 
 

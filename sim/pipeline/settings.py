@@ -65,7 +65,7 @@ PresetName: TypeAlias = Literal[tuple(PRESETS)]  # type: ignore[valid-type]  # n
 
 
 class Arrivals(Settings):
-    """When inputs come."""
+    """When inputs arrive at the readout pipeline."""
 
     kind: Literal["saturated", "periodic", "poisson"] = "saturated"
     """As fast as the pipeline takes them, at even intervals, or at random."""
@@ -220,7 +220,10 @@ class PipelineConfig(Settings):
         return Process(self.node_nm)
 
     def analog(self, hardware: HardwareConfig) -> Analog:
-        """The analog figures for this hardware. An ideal converter is priced as the preset's."""
+        """Return the analog stages' times, energies and areas, scaled to `hardware`.
+
+        An ideal converter is costed as the preset's converter.
+        """
         return _remembered_analog(self, hardware, hardware.build_mapping().devices)
 
     def _analog(self, hardware: HardwareConfig, devices_per_cell: int) -> Analog:

@@ -1,4 +1,4 @@
-"""The time of each stage of a chip's readout. Tiles work in step, so the slowest one sets it."""
+"""The service time of each stage of a chip's readout pipeline, set by the slowest tile."""
 
 from collections.abc import Sequence
 
@@ -28,7 +28,7 @@ def analog_stages(arrays: Arrays, figures: Analog) -> list[Stage]:
 
 
 def converting_ns(columns: Floats | Integers | int, figures: Analog) -> Floats:
-    """The time in which a tile's ADCs convert so many columns."""
+    """Return the time in ns that a tile's ADCs take to convert `columns` columns."""
     turns = np.ceil(columns / figures.adc_count) if figures.adc_count else np.ones_like(columns)
     return np.asarray(turns * figures.adc_ns)
 
@@ -73,12 +73,15 @@ def chip_stages(
 
 
 def _held(stage: Stage) -> Stage:
-    """The stage, changed so that the stages before it wait until it has finished."""
+    """Return `stage`, changed so that earlier stages stall until it has finished each read."""
     return stage if stage.is_alongside else Stage(stage.name, stage.service_ns, holds_up=True)
 
 
 def _stage(name: str, cycles: Floats, clock_ghz: float, **placing: bool) -> Stage:
-    """A digital stage that waits for its slowest tile. `cycles` is passes × tiles."""
+    """Return a digital pipeline stage whose time for each pass is that of its slowest tile.
+
+    `cycles` holds the clock cycles, as passes × tiles.
+    """
     return Stage(name, np.ceil(cycles.max(axis=1)) / clock_ghz, **placing)
 
 
@@ -131,7 +134,7 @@ def shared_job_ns(plan: SharedPlan, job: Job, clock_ghz: float, figures: Analog)
 
 
 def decoder_operations(chip: Accelerator, activity: Activity) -> Floats:
-    """The operations that decoding takes, as passes × tiles.
+    """Return the number of operations needed to decode each word, as passes × tiles.
 
     They include scaling the parity back up, and the input's norm if the threshold depends on it.
     """
