@@ -1,1 +1,1 @@
-"""The `code` and `decoder` sections, a code's figures, and the scoring of a decoder's verdicts."""
+"""Build codes and decoders from a config, compute their figures of merit, and score verdicts."""

@@ -1,4 +1,7 @@
-"""Recommend the Lewis basis for a user's H, where a trial shows that D₁ does better in it."""
+"""Recommend rewriting a user's parity-check matrix in its Lewis basis, if decoder D₁ gains.
+
+The Lewis basis combines the matrix's rows so that its columns point in all directions alike.
+"""
 
 from functools import lru_cache
 
@@ -21,12 +24,18 @@ in_lewis_basis = lru_cache(maxsize=64)(ecc.lewis_basis)
 
 
 def lewis_helps(given: float | None, lewis: float | None) -> bool:
-    """Whether D₁'s Δ is clearly lower in the Lewis basis. None stands for no guarantee."""
+    """Whether the decoder's guarantee Δ is clearly lower in the Lewis basis than in the given one.
+
+    `given` and `lewis` are the two values of Δ. None means that there is no guarantee.
+    """
     return lewis is not None and (given is None or lewis <= _WORTHWHILE * given)
 
 
 def offer_lewis_basis(decoder: ecc.Decoder, thresholds: str) -> None:
-    """Try this D₁ in the Lewis basis of a user's code, with the same δ, and warn if that helps."""
+    """Warn if this D₁ decoder would locate smaller errors with its H in the Lewis basis.
+
+    Only a user's own code is tried, with the same noise bound δ.
+    """
     code = decoder.code
     if code.name in SHIPPED_FAMILIES or anisotropy(code) < _NEARLY_ISOTROPIC:
         return

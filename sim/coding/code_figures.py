@@ -1,4 +1,4 @@
-"""A code's figures, for `crossbar-ecc code` and for `code_comparison`."""
+"""A code's figures of merit, for the `crossbar-ecc code` command and `code_comparison`."""
 
 import math
 from collections.abc import Callable
@@ -18,7 +18,9 @@ DECODER_LABELS = {
 
 
 def adc_bits(ratio: float) -> int:
-    """The fewest bits b with 2ᵇ > Δ/δ. With fewer, the ADC clips an outlier before it reaches Δ.
+    """Return the fewest ADC bits b with 2ᵇ > `ratio`, which is a decoder's Δ/δ.
+
+    With fewer bits, the ADC clips an outlier before it is large enough to be surely located.
 
     >>> adc_bits(1438.8), adc_bits(739.6)
     (11, 10)
@@ -32,9 +34,10 @@ def lower_bounds(n: int, r: int) -> dict[str, float]:
 
 
 def code_figures(code: ecc.Code, limit_s: float) -> dict[str, float | None]:
-    """A code's size, its Γ₁ and Γ₂, and each decoder's Δ/δ.
+    """Return a code's figures of merit by name: its size, Γ₁, Γ₂ and each decoder's Δ/δ.
 
-    None stands for a decoder that does not fit the code, or a Γ that would take too long.
+    Γ₁ and Γ₂ are the least Δ/δ at which any decoder can detect, or locate, one outlier. A figure is
+    None if the decoder does not fit the code, or if a Γ would take over `limit_s` seconds.
     """
 
     def attempt(figure: Callable[[], float]) -> float | None:

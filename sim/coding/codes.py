@@ -27,7 +27,7 @@ _MOST_ENTRIES = 2**22
 
 
 class CodeConfig(FileSource):
-    """A family and its size, or a matrix from a file."""
+    """The error-correcting code: a code family and its size, or a matrix from a file."""
 
     family: Annotated[str, PartName(FAMILIES, "file"), Called("code", "the code {}")] = (
         "construction1"
@@ -101,7 +101,10 @@ class CodeConfig(FileSource):
         return FAMILIES.knows(self.family) and family_named(self.family).any_size
 
     def content(self) -> Floats:
-        """The file's matrix. With `r`, the file may instead list the columns of H as points."""
+        """Return the code's matrix, H or G, as read from `file`.
+
+        If `r` is set, the file may instead list the columns of H, as points of r coordinates.
+        """
         values = self.array()
         if values.ndim == 1 and not self.r:
             return values[None]
@@ -121,7 +124,7 @@ class CodeConfig(FileSource):
         return values.reshape(-1, self.r).T
 
     def build(self, n: int | None = None, k: int | None = None) -> ecc.Code:
-        """The code at the size given here, or else at the size in the settings."""
+        """Build the code with length `n` or `k` data columns, by default at the configured size."""
         if n is None and k is None:
             n = self.n
             k = self.k
@@ -137,7 +140,7 @@ class CodeConfig(FileSource):
         return self.rewritten(code)
 
     def rewritten(self, code: ecc.Code) -> ecc.Code:
-        """The code with its H in the `basis` that is asked for, and then rounded to `bits`."""
+        """Return `code` with its H converted to the configured `basis` and rounded to `bits`."""
         if self.basis == "lewis":
             code = in_lewis_basis(code)
         return _quantized(code, None if self.bits == "auto" else self.bits) if self.bits else code
@@ -148,7 +151,7 @@ _quantized = lru_cache(maxsize=64)(ecc.quantize)
 
 @lru_cache(maxsize=64)
 def _from_file(config: CodeConfig, n: int | None, k: int | None) -> tuple[ecc.Code, list[str]]:
-    """The file's code, and the warnings that building it gave, such as of dependent rows."""
+    """Build the code in `config.file`. Return it and any warnings, such as of dependent rows."""
     matrix = config.content()
     rows, length = matrix.shape
     if length > LONGEST or length * max(rows, length - rows if config.holds == "G" else 0) > (
@@ -164,10 +167,10 @@ def _from_file(config: CodeConfig, n: int | None, k: int | None) -> tuple[ecc.Co
 
 
 def _in_its_order(code: ecc.Code, H: Floats) -> ecc.Code:
-    """The code with the last columns of an integer H as its parity, if they are suitable.
+    """Return `code` with the last columns of an integer `H` as its parity, if they are suitable.
 
-    A circuit's H is such a matrix. Its rounding takes a few entries of G′ just beyond 1, for which
-    `ecc.Code` would choose other parity columns.
+    Otherwise `code` is returned unchanged. A circuit's H is such a matrix. Its rounding takes a few
+    entries of G′ just beyond 1, for which `ecc.Code` would choose other parity columns.
     """
     if (H % 1).any() or np.abs(H).max() <= 1:
         return code

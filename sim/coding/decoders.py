@@ -88,7 +88,7 @@ class DecoderConfig(Settings):
         return self.thresholds == "statistical"
 
     def kind_for(self, code: ecc.Code) -> str:
-        """The decoder to use for this code, which resolves `auto`."""
+        """Return the name of the decoder to use for `code`, resolving `kind: auto`."""
         if self.kind != "auto":
             return str(self.kind)
         of_family = family_named(code.name).decoder if FAMILIES.knows(code.name) else "d1"
@@ -98,7 +98,7 @@ class DecoderConfig(Settings):
         return "optimal" if self.changed("corrects", "detects") and not takes_several else of_family
 
     def basis(self, decoder: ecc.Decoder) -> str:
-        """Whether a decoder's thresholds are proven, in the words of results.csv."""
+        """Return the label in results.csv that says whether `decoder`'s thresholds are proven."""
         if self.statistical:
             return "measured, not proven"
         if DECODERS.is_own(self.kind_for(decoder.code)):
@@ -141,7 +141,7 @@ class DecoderConfig(Settings):
         return decoder
 
     def check_code(self, code: ecc.Code, word_bits: int) -> None:
-        """Refuse a code that this decoder does not fit, before anything runs."""
+        """Raise an error if the configured decoder cannot be built for `code`."""
         if DECODERS.is_own(self.kind_for(code)):
             _try_on.__wrapped__(self, code, word_bits)  # The user's part may have changed.
         else:
@@ -164,7 +164,7 @@ class DecoderConfig(Settings):
         return d1
 
     def _by_statistics(self, covariance: ArrayLike) -> dict[str, Any]:
-        """The keywords that give a decoder statistical thresholds, if it is to have them."""
+        """Return the decoder's keyword arguments for statistical thresholds, or {} if unused."""
         return (
             {"false_alarm": self.false_alarm, "covariance": covariance} if self.statistical else {}
         )

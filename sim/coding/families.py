@@ -1,4 +1,4 @@
-"""Build a family's code at the size that is asked for, whether the family is ours or the user's."""
+"""Build a code of a requested size from a built-in or user-defined code family."""
 
 import copy
 import inspect
@@ -17,7 +17,7 @@ _MOST_REDUNDANCY = 256
 
 
 def family_named(name: str) -> ecc.Family:
-    """The family of this name: one of ours, or the user's own."""
+    """Return the built-in or user-defined code family called `name`."""
     with FAMILIES.opened(name) as part:
         return _as_family(part)
 

@@ -22,7 +22,7 @@ _MEMBERSHIP = (np.arange(1 << len(BITS))[:, None] & list(BITS.values())) > 0
 
 
 def count(judgements: Judgements) -> dict[str, int]:
-    """Count the words, as `trials`, and how many of them have each class and each mark."""
+    """Return the number of words in each outcome category, and their total as `trials`."""
     histogram = np.bincount(judgements.ravel(), minlength=len(_MEMBERSHIP))
     present = np.flatnonzero(histogram)
     totals = histogram[present] @ _MEMBERSHIP[present]
@@ -30,7 +30,7 @@ def count(judgements: Judgements) -> dict[str, int]:
 
 
 def describe(judgement: int) -> list[str]:
-    """The names of one word's class and marks, from its `BITS`."""
+    """Return the names of the outcome categories whose bits are set in one word's `judgement`."""
     return [name for name, bit in BITS.items() if judgement & bit]
 
 
@@ -44,7 +44,7 @@ def judge(
     corrects: int,
     detects: int,
 ) -> Judgements:
-    """Classify each verdict against the true outliers, as the `BITS` of its class and marks.
+    """Score each decoder verdict against the true outliers. Return a mask of `BITS` for each word.
 
     `named` comes from `locate_all`. Word i has the errors `sizes[i]` in the distinct columns
     `columns[i]`, where a size of 0 is no outlier. `too_noisy` marks noise beyond δ.
