@@ -1,4 +1,4 @@
-"""Advice to the user: text that keeps the settings which it recommends as data."""
+"""Messages to the user that also carry the config changes they recommend, as data."""
 
 import json
 from collections.abc import Sequence
@@ -9,7 +9,10 @@ Changes = dict[str, Any]
 
 
 class Passage(NamedTuple):
-    """A part of a message, which a report keeps or drops as a whole."""
+    """One part of an advice message: its text, and any config changes that it recommends.
+
+    A report keeps or drops a passage as a whole.
+    """
 
     text: str
     #: The changes that the text recommends, one for each alternative. A statement has none.
@@ -32,7 +35,7 @@ class Advice(str):
     passages: tuple[Passage, ...]
 
     def __new__(cls, *pieces: str | Passage) -> Self:
-        """Join the pieces with spaces. Empty ones are left out."""
+        """Create a message by joining `pieces` with spaces, skipping any empty piece."""
         passages: list[Passage] = []
         for piece in pieces:
             if isinstance(piece, Advice):
@@ -45,12 +48,14 @@ class Advice(str):
 
     @property
     def changes(self) -> list[Changes]:
-        """Every alternative that some passage recommends."""
+        """The recommended config changes, one dict per alternative."""
         return [changes for passage in self.passages for changes in passage.alternatives]
 
 
 def suggest(template: str, *alternatives: Changes) -> Advice:
-    """One sentence that recommends some changes. Each {} takes the next of their settings.
+    """Return an `Advice` that recommends config changes, worded by `template`.
+
+    Each {} in the template is filled with the next `key: value` from `alternatives`.
 
     >>> suggest("Set {} and {}, or {}.", {"code": "none", "repair": None}, {"repair": {}})
     'Set `code: none` and `repair: null`, or `repair: {}`.'

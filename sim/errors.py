@@ -13,7 +13,7 @@ from crossbar.problems import suggestion as suggestion
 
 
 class InputError(ValueError):
-    """The error for a config, a file or a folder that cannot be used. It says where and why."""
+    """Raised when a config, file or folder cannot be used. The message says where and why."""
 
 
 class ChipWarning(UserWarning):
@@ -27,7 +27,9 @@ _gathered: ContextVar[set[str] | None] = ContextVar("advice", default=None)
 
 
 def advise(message: str) -> None:
-    """Give a `ChipWarning`. Its text must hold no figure of one chip, so that repeats merge.
+    """Issue `message` as a `ChipWarning`, or collect it if inside `gathered_advice`.
+
+    Keep chip-specific numbers out of the message, so that identical warnings are shown once.
 
     A message that recommends a value for a setting is an `Advice`, from `sim.advice`.
     """
@@ -38,7 +40,7 @@ def advise(message: str) -> None:
 
 
 def withdraw(message: str) -> bool:
-    """Remove a warning from those that `gathered_advice` holds. Returns whether it was there."""
+    """Remove `message` from the warnings in `gathered_advice`. Return True if it was there."""
     gathered = _gathered.get() or set()
     was_given = message in gathered
     gathered.discard(message)
@@ -47,7 +49,7 @@ def withdraw(message: str) -> bool:
 
 @contextmanager
 def gathered_advice() -> Iterator[set[str]]:
-    """Collect the warnings from inside in a set, without giving them."""
+    """A context manager that yields a set, and collects warnings in it instead of issuing them."""
     token = _gathered.set(messages := set[str]())
     try:
         yield messages
@@ -57,7 +59,7 @@ def gathered_advice() -> Iterator[set[str]]:
 
 @contextmanager
 def advising_once() -> Iterator[None]:
-    """Give each distinct `ChipWarning` from inside once, at the end."""
+    """A context manager that holds back `ChipWarning`s, and issues each distinct one on exit."""
     with gathered_advice() as messages:
         yield
     for message in sorted(messages):
@@ -65,7 +67,7 @@ def advising_once() -> Iterator[None]:
 
 
 def _depth_of_our_code() -> int:
-    """The `stacklevel` at which a warning points at the user's line."""
+    """Return the `stacklevel` that attributes a warning to the first caller outside `sim`."""
     names = (
         frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1))
     )
@@ -74,7 +76,10 @@ def _depth_of_our_code() -> int:
 
 @contextmanager
 def blame(key: str) -> Iterator[None]:
-    """Report any bad value that is raised inside as an error of the setting `key`."""
+    """A context manager that re-raises a `ValueError` as a `SettingError` of the config `key`.
+
+    If the error is a `SettingError` already, `key` is put in front of its own key.
+    """
     try:
         yield
     except SettingError as error:

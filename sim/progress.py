@@ -15,13 +15,16 @@ _listener: ContextVar[Callable[[float], None] | None] = ContextVar("progress", d
 
 
 def report(done: float) -> None:
-    """Say what share of the present piece of work is done. Nobody need be listening."""
+    """Report the fraction `done` of the current task to the progress listener, if there is one."""
     if listener := _listener.get():
         listener(done)
 
 
 def in_parts[Item](items: Iterable[Item], sizes: Sequence[float]) -> Iterator[Item]:
-    """Yield the items. While one is in hand, `report` is about its part of the work."""
+    """Yield `items`, giving each a part of the overall progress in proportion to `sizes`.
+
+    While an item is being processed, `report` takes the fraction done of that item alone.
+    """
     whole, total, done = _listener.get(), sum(sizes), 0.0
 
     def forward(before: float, size: float, share: float) -> None:
@@ -37,12 +40,15 @@ def in_parts[Item](items: Iterable[Item], sizes: Sequence[float]) -> Iterator[It
 
 
 def in_turn[Item](items: Sequence[Item]) -> Iterator[Item]:
-    """`in_parts` for items that are equal parts of the work."""
+    """Yield `items`, giving each an equal part of the overall progress."""
     return in_parts(items, [1] * len(items))
 
 
 def stages(*sizes: float) -> Callable[[], object]:
-    """Begin the first of several stages of the work. The function returned begins the next."""
+    """Split the progress into stages of relative `sizes`, and start the first stage.
+
+    Returns a function to call when each later stage starts.
+    """
     parts = in_parts(sizes, sizes)
     next(parts)
     return partial(next, parts, None)
@@ -50,7 +56,7 @@ def stages(*sizes: float) -> Callable[[], object]:
 
 @contextmanager
 def listening(listener: Callable[[float], None] | None) -> Iterator[None]:
-    """Send whatever is reported inside to `listener`, or to nobody."""
+    """A context manager that sends progress reports to `listener`, or discards them if None."""
     token = _listener.set(listener)
     try:
         yield
@@ -60,7 +66,10 @@ def listening(listener: Callable[[float], None] | None) -> Iterator[None]:
 
 @contextmanager
 def following(title: str, shown: bool) -> Iterator[None]:
-    """Show a progress bar for whatever is reported inside, or else leave it to an outer one."""
+    """A context manager that shows the progress reported within it as a bar named `title`.
+
+    If `shown` is false, the reports go to the enclosing listener instead.
+    """
     with progress_bar(title, shown) as update, listening(update if shown else _listener.get()):
         report(0.0)
         yield
@@ -70,10 +79,10 @@ def following(title: str, shown: bool) -> Iterator[None]:
 def progress_bar(
     title: str, shown: bool, *, in_background: bool = True
 ) -> Iterator[Callable[[float], None]]:
-    """Show a progress bar, and yield the function that takes the share done.
+    """A context manager that shows a progress bar, and yields a function to set the fraction done.
 
-    A log file gets a line now and then instead. Without `in_background`, the bar is drawn only
-    when it is told something, so that no thread of its own disturbs a measurement of time.
+    If stderr is a log file, a line is printed now and then instead. If `in_background` is false,
+    the bar is redrawn only on an update, so that no drawing thread disturbs a timing.
     """
     console = Console(stderr=True, quiet=not shown)
     live = console.is_terminal or console.is_jupyter
