@@ -1,1 +1,4 @@
-"""Expand sweeps, then seed, run and store their points, and give statistics. It has no physics."""
+"""Monte Carlo machinery: expand sweeps, run and store their points, and compute intervals.
+
+This package models no hardware.
+"""

@@ -20,7 +20,10 @@ class Measured(NamedTuple):
     transform: Callable[[float], float]
 
     def influences(self) -> list[Floats] | None:
-        """Each chip's first-order influence on the figure, by stratum, or None if unknown."""
+        """Return each chip's first-order contribution to the figure's error (the delta method).
+
+        The result has one array for each stratum, or is None if per-chip values are unavailable.
+        """
         influences = self.sample.influences(self.name)
         ratio = self.sample.value(self.name)
         if influences is None or not ratio:

@@ -33,28 +33,34 @@ class Point(Settings):
 
     @property
     def units(self) -> int:
-        """The most units that the budget allows."""
+        """The largest number of trials or chips that this point's budget allows."""
         return 1
 
     @property
     def chunk_sizes(self) -> tuple[int, int]:
-        """The units in the first chunk and in the largest, both powers of 2."""
+        """The number of trials or chips in the first chunk and in the largest, both powers of 2."""
         return 1, 1
 
     @abstractmethod
     def run_chunk(self, start: int, stop: int) -> Tally:
-        """Run the units from `start` up to `stop`."""
+        """Simulate the trials or chips from index `start` up to `stop`, and return their tally."""
 
     def run(self, start: int, stop: int) -> Tally:
-        """The entry point for a worker: `run_chunk`, inside any context that it needs."""
+        """Run one chunk of trials or chips on a worker, and return its tally.
+
+        Subclasses override this to wrap `run_chunk` in any context that it needs.
+        """
         return self.run_chunk(start, stop)
 
     def stop_reason(self, tally: Tally) -> str | None:
-        """The stopping rule that the tally meets, or None if the point needs more units."""
+        """Return the name of the early-stopping rule that the tally meets, or None to go on."""
         return None
 
     def identity(self) -> dict[str, Any]:
-        """The settings on which a unit's result depends. A file is identified by its content."""
+        """Return the settings that affect a trial's or a chip's result, as a JSON-ready dict.
+
+        An input file is identified by its content, not by its path.
+        """
         settings = self.model_dump(
             mode="json",
             exclude_defaults=True,
@@ -74,22 +80,29 @@ class Point(Settings):
         return _digest([__version__, self.identity(), self.provenance()])
 
     def provenance(self) -> Any:
-        """Anything else, such as a user's code, that changes the results but not the seed."""
+        """Return extra data for the store's key, such as a hash of the user's code, or None.
+
+        It stands for whatever changes the results but must not change the random seed.
+        """
         return None
 
     def entropy(self) -> int:
-        """The seed of this point's units."""
+        """Return the random seed for this point's trials or chips: a hash of its settings."""
         return int(_digest(self.seed_identity())[:32], 16)
 
     def seed_identity(self) -> dict[str, Any]:
-        """The part of `identity` that the seed depends on: all but the `Paired` settings."""
+        """Return the settings that are hashed into the random seed.
+
+        Settings marked `Paired` are left out, so that points which differ only in such settings
+        draw the same random numbers.
+        """
         kept = self.identity()
         for key in marked_keys(type(self), Paired):
             kept = without_key(kept, key)
         return kept
 
     def chunk_end(self, start: int) -> int:
-        """The unit at which the chunk that begins at `start` ends.
+        """Return the index at which the chunk of trials or chips that begins at `start` ends.
 
         Chunks double from the first size to the largest, so that an easy point stops early.
         """

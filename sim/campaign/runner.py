@@ -1,4 +1,4 @@
-"""Run the chunks that the store lacks, until every point has stopped."""
+"""Run a campaign's chunks of work that are not stored yet, until every point is finished."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence

@@ -53,7 +53,7 @@ def _under(prefix: str, kept: dict[str, Any]) -> dict[str, Any]:
 
 
 def in_stratum(chip: Tally, stratum: int) -> None:
-    """Copy one chip's sums under names that begin with its stratum's number."""
+    """Duplicate each of a chip's tallied sums as `<stratum>/<name>`, for stratified estimates."""
     chip.sums |= {f"{stratum}/{name}": value for name, value in chip.sums.items()}
     chip.units |= {f"{stratum}/{name}": list(values) for name, values in chip.units.items()}
 
@@ -68,7 +68,10 @@ class _Stratum:
     units: dict[str, list[list[float]]]
 
     def residuals(self, name: str, ratio: float) -> Floats | None:
-        """Each chip's x − ratio·y, or None if the tally did not keep every chip's values."""
+        """Return the residual x − ratio·y of each chip, for the tallied ratio Σx/Σy called `name`.
+
+        Return None if the tally did not keep every chip's x and y.
+        """
         kept = self.units.get(name, ())
         return np.array(kept) @ [1.0, -ratio] if len(kept) == self.chips else None
 
@@ -76,13 +79,7 @@ class _Stratum:
         return Moments(*self.sums[name].tolist())
 
     def mean(self, name: str) -> float:
-        """The mean of a figure that faults change, such as the squared error, with its interval.
-
-        `healthy` and `unprotected` name the same figure with no fault, and with no protection. An
-        unseen chip may differ from the mean by as much as the faults add to this figure, or by what
-        √K of a chip's K faults add to the unprotected one. If faults can only raise the figure, as
-        `rises` says, no chip lies below a healthy one.
-        """
+        """Return the tallied ratio Σx/Σy called `name`, over the chips of this stratum."""
         moments = self.moments(name)
         return moments.x / moments.y
 
@@ -93,12 +90,12 @@ _Kind = Literal["count", "share", "harm"]
 
 
 class ChipSample:
-    """The chips of one point as a statistical sample, which gives estimates with intervals.
+    """Computes estimates with 95% confidence intervals from the simulated chips of one point.
 
-    `counted` names any tallied ratio to which every chip contributes, and so gives their number.
-    Where faults are rare, an interval allows for an unseen kind of chip, which the sample missed.
-    Where nearly every chip has faults, the interval comes from the spread between the chips alone,
-    unless `for_unseen` asks for that allowance too.
+    `counted` names a tallied ratio that every chip contributes to, which is used to count the
+    chips. When faults are rare, the intervals are widened to cover outcomes that were never
+    sampled. When nearly every chip has faults, they come from the chip-to-chip spread alone, unless
+    `for_unseen` asks for the widening too.
     """
 
     def __init__(
@@ -120,7 +117,8 @@ class ChipSample:
 
     @property
     def shortfall(self) -> str | None:
-        """Why the figures that depend on faults have no interval, or None if they have one."""
+        """The reason why too few faults were sampled for confidence intervals, or None if enough.
+        """
         design = self._design
         if design.has_random_faults and self._tally.sums.get("faults", 1) == 0:
             return NONE_DRAWN
@@ -132,12 +130,15 @@ class ChipSample:
         return sum(s.weight * s.sums[name] / s.chips for s in self._strata)
 
     def value(self, name: str) -> float | None:
-        """The estimate of a ratio, or None if its denominator is zero."""
+        """Return the estimate of the tallied ratio `name`, or None if its denominator is zero."""
         _, x, y, *_ = self.average(name)
         return float(x / y) if y else None
 
     def of_healthy_chips(self, name: str) -> Moments:
-        """The moments of a figure that is measured before any fault, so that all strata pool."""
+        """Return the moments of the figure `name` over all chips, ignoring their strata.
+
+        This is valid for a figure that is measured before any fault is injected.
+        """
         return self._tally.moments(name)
 
     def rate(self, name: str) -> Estimate:
@@ -149,17 +150,23 @@ class ChipSample:
         return Estimate(*(None if end is None else min(max(end, 0.0), 1.0) for end in estimate))
 
     def share(self, name: str) -> Estimate:
-        """The share of a loss that protection recovers. An unseen chip may recover none, or all."""
+        """Estimate the fraction of a loss that protection recovers, with its confidence interval.
+
+        The interval allows for unsampled chips that recover anything from none to all of their
+        loss.
+        """
         # The long tail is of chips that recover little. With negative losses, its side flips.
         toward = -1 if self.average(name)[2] > 0 else 1
         return self._estimate(name, lambda _: (0.0, 1.0), "share", toward)
 
     def mean(self, name: str, *, healthy: str, unprotected: str, rises: bool = True) -> Estimate:
-        """The mean of a figure that faults change.
+        """Estimate the mean over chips of a figure, such as the squared error, with its interval.
 
-        An unseen chip may differ by as much again as the faults add to this figure, or by what
-        √K of a chip's K faults add to the one `unprotected`. If it only `rises` with faults, no
-        chip lies below a healthy one.
+        `name` is the figure. `healthy` and `unprotected` name the same figure with no faults, and
+        with no protection. The interval allows for unsampled chips that differ from the mean by the
+        larger of two amounts: what the faults add to this figure, and what √K of a chip's K faults
+        add to the unprotected figure. `rises` says that faults can only raise the figure, so that
+        no chip lies below a healthy one.
         """
 
         def bounds(stratum: _Stratum) -> tuple[float, float]:
@@ -179,14 +186,17 @@ class ChipSample:
         return self._estimate(name, bounds, "harm", toward)
 
     def is_carried_by_few(self, name: str) -> bool:
-        """Whether a few chips dominate an unstratified sum, by Kish's effective sample size."""
+        """Return whether a few chips dominate the sum `name`, by Kish's effective sample size.
+
+        It is always False under stratified sampling.
+        """
         moments = self._tally.moments(name)
         if len(self._strata) > 1 or self._strata[0].is_homogeneous or not moments.xx:
             return False
         return moments.x**2 / moments.xx < min(FEWEST_CARRIERS, self.chips / 4)
 
     def influences(self, name: str) -> list[Floats] | None:
-        """Each chip's first-order influence on a ratio, as one array for each stratum.
+        """Return each chip's first-order contribution to a ratio's error, in one array per stratum.
 
         It is None if the tally did not keep every chip's values, or if the ratio has no interval.
         """
@@ -201,7 +211,7 @@ class ChipSample:
         return influences
 
     def by_chip(self, name: str) -> Floats:
-        """Each chip's own value of a ratio, or 0 where it has none."""
+        """Return each chip's own value of the ratio `name`, or 0 where its denominator is zero."""
         amounts, out_of = np.array(self._tally.units[name]).T
         return np.divide(amounts, out_of, out=np.zeros(len(amounts)), where=out_of != 0)
 
@@ -210,7 +220,7 @@ class ChipSample:
         return not self.shortfall and self.chips >= 2 * len(self._design.weights)
 
     def _estimate(self, name: str, bounds: _Bounds, kind: _Kind, toward: int) -> Estimate:
-        """A ratio with its interval, which joins the strata's by MOVER.
+        """Estimate the ratio `name`, combining the strata's confidence intervals by MOVER.
 
         MOVER is the method of variance estimates recovery. `toward` is the side, 1 or −1, on which
         the chips' distribution may have a long tail.
@@ -230,7 +240,10 @@ class ChipSample:
     def _margins(
         self, stratum: _Stratum, name: str, ratio: float, bounds: _Bounds, kind: _Kind, toward: int
     ) -> tuple[float, float]:
-        """The margins of error, below and above, of one stratum's mean of x − ratio·y."""
+        """Return one stratum's lower and upper margins of error, for the mean of x − ratio·y.
+
+        x and y are a chip's numerator and denominator in the tallied ratio `name`.
+        """
         moments = stratum.moments(name)
         chips = stratum.chips
         mean = (moments.x - ratio * moments.y) / chips
@@ -279,7 +292,7 @@ def _shows_its_spread(stratum: _Stratum, name: str, kind: _Kind) -> bool:
 
 
 def is_widespread(amounts: Floats) -> bool:
-    """Whether these amounts are spread over enough chips to estimate their variance."""
+    """Return whether enough chips contribute to `amounts` (one per chip) to estimate a variance."""
     return effective_number(np.abs(amounts)) >= min(FEWEST_CARRIERS, len(amounts) / 2)
 
 
@@ -288,7 +301,10 @@ def _has_enough_carriers(amounts: Floats) -> bool:
 
 
 def _typical_excess(moments: Moments, level: float) -> float:
-    """The size-biased mean of the chips' excess e over `level`, which is Σe²/Σe."""
+    """Return how far a typical affected chip lies from `level`, the value of a healthy chip.
+
+    This is the size-biased mean Σe²/Σe, where e is each chip's excess over `level`.
+    """
     excess = moments.x - level * moments.y
     squares = moments.scatter(level)
     return abs(size_biased(excess, squares)) / moments.typical_size

@@ -59,12 +59,12 @@ class Moments(NamedTuple):
         return cls(float(y > 0), x, y, x * x, x * y, y * y)
 
     def scatter(self, ratio: float) -> float:
-        """The sum of squares about a ratio: Σ (x − ratio·y)²."""
+        """Return the residual sum of squares Σ (x − ratio·y)², over the sampled chips or trials."""
         return max(0.0, self.xx - 2 * ratio * self.xy + ratio**2 * self.yy)
 
     @property
     def typical_size(self) -> float:
-        """The size-biased mean of y: the size of the unit that a random trial belongs to."""
+        """The size-biased mean Σy²/Σy of the denominators y, such as the trials on each chip."""
         return size_biased(self.y, self.yy)
 
 
@@ -77,12 +77,12 @@ def size_biased(total: float, squares: float) -> float:
 
 
 def effective_number(amounts: Floats) -> float:
-    """Kish's effective sample size: how many equal amounts would be as concentrated as these."""
+    """Return Kish's effective sample size (Σa)²/Σa² of the amounts a, or 0 if all are zero."""
     return float(amounts.sum() ** 2 / (amounts @ amounts)) if amounts.any() else 0.0
 
 
 def binomial_rate(events: float, trials: float) -> Estimate:
-    """Clopper and Pearson's interval, for independent trials.
+    """Return the rate of events in independent trials, with its 95% Clopper-Pearson interval.
 
     >>> round(binomial_rate(0, 1000).high, 5)
     0.00368
@@ -95,7 +95,7 @@ def binomial_rate(events: float, trials: float) -> Estimate:
 
 
 def clustered_rate(moments: Moments) -> Estimate:
-    """Korn and Graubard's interval, for events that come in clusters, as one chip's reads do.
+    """Return an event rate with its Korn-Graubard interval, for trials clustered by chip.
 
     It is Clopper and Pearson's interval for an effective number of trials, which gives the variance
     that was observed between the clusters.
@@ -115,11 +115,12 @@ def clustered_rate(moments: Moments) -> Estimate:
 
 
 def gaffke_reach(deviations: Floats, ahead: float) -> float:
-    """The distance from the mean to Gaffke's confidence limit, toward a bound `ahead` of the mean.
+    """Return a one-sided margin of error for a sample mean, by Gaffke's nonparametric method.
 
-    One more unit is put at that bound, and all are weighted at random. The limit is a quantile of
-    that weighted mean, whose tail comes from Barndorff-Nielsen's saddlepoint formula.
-    `deviations` are the units' values less their mean.
+    `deviations` are the sampled values minus their mean, and `ahead` is the distance from the mean
+    to the largest possible value. The method adds one observation at that bound, and weights all
+    observations at random. The confidence limit is a quantile of the weighted mean, whose tail
+    comes from Barndorff-Nielsen's saddlepoint formula.
     """
     from scipy.optimize import brentq
 
@@ -132,7 +133,10 @@ def gaffke_reach(deviations: Floats, ahead: float) -> float:
     shares = (values - centre) / farthest
 
     def tilted(log_rest: float) -> tuple[float, float]:
-        """A candidate limit, and by how many σ it is too wide, at the tilt 1 − exp(`log_rest`)."""
+        """Evaluate the saddlepoint approximation at the exponential tilt 1 − exp(`log_rest`).
+
+        Return the candidate confidence limit, and by how many standard deviations it is too wide.
+        """
         rests = 1 - shares + math.exp(log_rest) * shares
         weights = 1 / rests
         weights /= weights.mean()
@@ -146,12 +150,12 @@ def gaffke_reach(deviations: Floats, ahead: float) -> float:
 
 
 def spread_reaches(deviations: Floats, toward: float) -> tuple[float, float]:
-    """The margins of error below and above a mean, from the spread of the units alone.
+    """Return the lower and upper margins of error of a mean, from the sample's spread alone.
 
-    Each is the wider of Student's and Gaffke's, whose bound is the farthest unit. `toward` is the
-    side, 1 or −1, on which the units may have a long tail. There the bound is moved further out,
-    the more so the fewer they are. With `toward` 0, both sides may have a long tail, even one on
-    which no unit stands out yet.
+    `deviations` are the sampled values minus their mean. Each margin is the wider of Student's and
+    Gaffke's, where Gaffke's takes the most extreme value as its bound. `toward` is the side, 1 or
+    −1, that may have a long tail, or 0 for both sides, even if no value stands out there yet. On
+    such a side the bound is moved further out, the more so the smaller the sample is.
     """
     least = student_reach(len(deviations), squares := float(deviations @ deviations))
     beyond = max(_LEAST_BEYOND, _BEYOND / math.sqrt(len(deviations)))
@@ -166,10 +170,11 @@ def spread_reaches(deviations: Floats, toward: float) -> tuple[float, float]:
 
 
 def as_one_sample(strata: list[Floats]) -> Floats:
-    """The strata's deviations pooled into one sample, scaled to keep Student's interval.
+    """Pool several strata's deviations from their means into one rescaled sample.
 
-    That interval is for the sum of the strata's means. The strata must be about equally likely. An
-    unseen unit then weighs the same in each, so one allowance for it covers them all.
+    The scale makes Student's interval for the pooled mean equal that for the sum of the strata's
+    means. The strata must be about equally likely. An unsampled outcome then has the same weight in
+    every stratum, so the interval needs to be widened for it only once.
     """
     units = sum(map(len, strata))
     scaled = [
@@ -181,10 +186,12 @@ def as_one_sample(strata: list[Floats]) -> Floats:
 
 
 def bounded_reach(units: float, scatter: float, ahead: float, behind: float) -> float:
-    """An approximation of `gaffke_reach` from `scatter`, the units' sum of squared deviations.
+    """Approximate Gaffke's one-sided margin of error for a mean, from summary statistics alone.
 
-    A beta distribution with the same mean and variance, which starts as far `behind` the mean,
-    stands in for the weighted mean. It can fall short where a few units lie far out.
+    `units` is the sample size, and `scatter` the sum of squared deviations. The values are taken to
+    lie between `behind` below the mean and `ahead` above it. A beta distribution with the same mean
+    and variance replaces the randomly weighted mean of `gaffke_reach`. The margin can be too small
+    where a few values lie far out.
     """
     if ahead <= 0:
         return 0.0
@@ -201,7 +208,10 @@ def bounded_reach(units: float, scatter: float, ahead: float, behind: float) -> 
 
 
 def student_reach(units: float, scatter: float) -> float:
-    """The half-width of Student's interval for a mean."""
+    """Return the half-width of Student's 95% confidence interval for a mean.
+
+    `units` is the sample size, and `scatter` the sum of squared deviations from the mean.
+    """
     return _student(units - 1) * math.sqrt(scatter / (units - 1) / units)
 
 
@@ -223,7 +233,8 @@ def _beta_quantile(a: float, b: float, share: float) -> float:
 
 
 def mean_ratio(moments: Moments) -> Estimate:
-    """Σx/Σy with Student's interval, from the spread between units."""
+    """Return the ratio Σx/Σy with Student's 95% interval, from the spread between chips or trials.
+    """
     if moments.y == 0:
         return UNKNOWN
     ratio = moments.x / moments.y

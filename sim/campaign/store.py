@@ -38,13 +38,13 @@ COMMIT;
 
 
 class Store:
-    """An open store. It holds each run's config, and finished chunks under their point's key."""
+    """An open SQLite file of results: each run's config, and each point's finished chunks."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
 
     def add_run(self, description: dict[str, Any]) -> None:
-        """Record a run's description, unless it only resumes the latest run."""
+        """Record a run's description, unless it equals the latest one, as when a run is resumed."""
         text = json.dumps(description)
         latest = "SELECT description FROM runs ORDER BY number DESC LIMIT 1"
         if self._connection.execute(latest).fetchall() != [(text,)]:
@@ -65,7 +65,10 @@ class Store:
         )
 
     def chunk(self, point: str, start: int, limit: int) -> tuple[int, Tally] | None:
-        """The end and the tally of the longest chunk that runs from `start` to within `limit`."""
+        """Return (end index, tally) of a point's longest stored chunk that begins at `start`.
+
+        Only chunks that end at or before `limit` count. Return None if there is none.
+        """
         rows = self._connection.execute(
             "SELECT stop, tally FROM chunks WHERE point = ? AND start = ? AND stop <= ? "
             "ORDER BY stop DESC LIMIT 1",

@@ -20,7 +20,7 @@ _USUAL = 0.9
 
 
 class Source(NamedTuple):
-    """A source of faults: a number of places, each of which fails with probability `rate`."""
+    """One kind of random fault: `places` sites can fail, each with probability `rate`."""
 
     places: int
     rate: float
@@ -37,11 +37,13 @@ def is_rare(share: float) -> bool:
 
 
 class Strata:
-    """The strata of a point's chips, by their numbers of faults. Chips are dealt to them in turn.
+    """Divides a point's chips into strata by their numbers of faults, for stratified sampling.
 
-    A rare source has strata for 1, 2, and 3 or more faults, in which no rarer source has any. One
-    more holds the chips with no rare fault. If no source is rare, the strata are the quartiles of
-    the least frequent source's count. A source that a stratum does not fix is sampled as usual.
+    Chips are assigned to the strata round-robin. Each rare source of faults gets three strata:
+    chips with 1, with 2, and with 3 or more of its faults, and with no fault from a rarer source.
+    One more stratum holds the chips with no rare fault. If no source is rare, the strata are the
+    quartiles of the least frequent source's count. Counts that a stratum does not constrain are
+    sampled as usual.
     """
 
     def __init__(self, sources: Sequence[Source]) -> None:
@@ -74,7 +76,10 @@ class Strata:
         return index % len(self.weights)
 
     def draw(self, index: int, rng: np.random.Generator) -> dict[int, int]:
-        """Draw a chip's number of faults from each source that its stratum fixes."""
+        """Draw the fault counts of chip `index`, conditional on its stratum.
+
+        Return a dict from the index of each fault source that the stratum constrains to its count.
+        """
         fixed = self._strata[self.of_chip(index)].items()
         return {at: int(rng.choice(counts, p=p / p.sum())) for at, (counts, p) in fixed}
 
@@ -84,7 +89,10 @@ def _probability(stratum: dict[int, tuple[Integers, Floats]]) -> float:
 
 
 def spread(count: int, places: Sequence[int], rng: np.random.Generator) -> list[int]:
-    """How many of `count` random faults fall in each array, given its number of `places`."""
+    """Scatter `count` faults at random over several arrays, and return each array's count.
+
+    `places` has the number of sites that can fail in each array.
+    """
     hits = rng.choice(sum(places), count, replace=False)
     parts = np.searchsorted(np.cumsum(places), hits, side="right")
     return list(map(int, np.bincount(parts, minlength=len(places))))

@@ -55,7 +55,10 @@ class Tally:
         self._keep(name, [[float(amount), float(out_of)]])
 
     def add_share(self, name: str, won: float, lost: float) -> None:
-        """Add one unit's recovered loss and its whole loss. It counts even if it lost nothing."""
+        """Add one chip to the ratio `name`: of the loss `lost`, protection recovered `won`.
+
+        Unlike in `add_unit`, the chip is counted even if the denominator is zero.
+        """
         self.add(name, Moments.of_unit(won, lost)._replace(units=1.0))
         self._keep(name, [[float(won), float(lost)]])
 
@@ -74,7 +77,7 @@ class Tally:
         return Moments(*self.sums[name].tolist())
 
     def merge(self, later: Tally) -> None:
-        """Add the tally of the units that come after these."""
+        """Merge into this tally the results of `later`, which covers the next trials or chips."""
         for name, value in later.sums.items():
             self.add(name, value)
         for name, units in later.units.items():
@@ -89,7 +92,7 @@ class Tally:
         self.advice |= later.advice
 
     def encode(self) -> bytes:
-        """The tally as compressed JSON. zlib's checksum reveals a damaged chunk."""
+        """Serialise the tally as zlib-compressed JSON, whose checksum reveals any corruption."""
         content = {
             "sums": {name: value.tolist() for name, value in self.sums.items()},
             "units": self.units,

@@ -37,7 +37,7 @@ class Track[AnyPoint: Point]:
                 self.stopped = "budget"
 
     def missing(self, store: Store) -> Iterator[tuple[int, int]]:
-        """Yield the ranges of units that are not stored yet, until the point stops."""
+        """Yield (start, stop) for each chunk of trials or chips that the point still has to run."""
         start = self.done
         while not self.stopped and start < self.point.units:
             stop = self._end(start)

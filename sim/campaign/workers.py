@@ -26,23 +26,26 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 
 
 class Workers:
-    """Runs chunks, one at a time and in this process. Its subclasses send them elsewhere."""
+    """Runs chunks of work one at a time in this process. Subclasses use a pool or a cluster."""
 
     #: The errors that mean a worker was lost, and not that its chunk is at fault.
     lost: tuple[type[BaseException], ...] = ()
 
     def capacity(self) -> int:
-        """How many chunks to keep in flight."""
+        """Return how many chunks of work may be submitted and unfinished at one time."""
         return 1
 
     def submit(self, point: Point, start: int, stop: int) -> Future[bytes]:
-        """The future of the chunk's encoded tally."""
+        """Submit a point's trials or chips `start` to `stop`; return a future of their tally.
+
+        The tally comes encoded as bytes.
+        """
         future: Future[bytes] = Future()
         future.set_result(point.run(start, stop).encode())
         return future
 
     def share_done(self, future: Future[bytes]) -> float:
-        """The share that is done of a chunk in another process, or 0 if that is unknown."""
+        """Return the progress, from 0 to 1, of the chunk behind `future`, or 0 if it is unknown."""
         return 0.0
 
     def for_timing(self) -> Workers:
@@ -50,12 +53,12 @@ class Workers:
         return Workers()
 
     def close(self) -> None:
-        """Stop whatever was started."""
+        """Shut down any worker processes or cluster connection that this object opened."""
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Use one BLAS thread inside, as every chunk does, since threads can change rounding."""
+    """Limit BLAS to one thread in the `with` block, since the thread count can change rounding."""
     with threadpool_limits(1):
         yield
 
@@ -97,7 +100,11 @@ def _unpacked(packed: bytes) -> Point:
 
 
 class _Pool(Workers):
-    """Local processes. loky spawns them without importing `__main__`, so scripts need no guard."""
+    """Runs chunks of work in a pool of local processes.
+
+    loky spawns the processes without importing `__main__`, so a user's script needs no `if __name__
+    == "__main__"` guard.
+    """
 
     def __init__(self, count: int) -> None:
         import loky
@@ -194,7 +201,10 @@ def _start_worker(parent: int) -> None:
 
 
 class _Cluster(Workers):
-    """A dask cluster. Settings and arrays are sent with the tasks, so it needs no shared disk."""
+    """Runs chunks of work on a dask cluster.
+
+    Settings and arrays are sent with the tasks, so the cluster needs no shared disk.
+    """
 
     def __init__(self, address: str) -> None:
         try:
