@@ -1,4 +1,4 @@
-"""What every experiment provides, and the stopping rules that they share."""
+"""The base class of all experiments, and the early-stopping rules that experiments share."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -61,7 +61,7 @@ class Experiment(Point):
         """Read the files and build the parts, to refuse bad input before any point runs."""
 
     def check_sections(self) -> None:
-        """The part of `check` that needs no file, and none of the user's code."""
+        """Validate the config's sections, without reading files or running the user's code."""
 
     def input_files(self) -> dict[str, str]:
         """The SHA-256 of each file that is read, by its path."""
@@ -71,14 +71,15 @@ class Experiment(Point):
         } | users_code
 
     def file_notes(self) -> list[str]:
-        """A sentence on each input file of which a part, such as a header, was skipped."""
+        """Return a note for each input file that was only partly read, as when a header is skipped.
+        """
         return [note for source in file_sources(self) if (note := source.table().note)]
 
     def provenance(self) -> Any:
         return self._own_parts and self._own_parts.digest()
 
     def running(self) -> AbstractContextManager[None]:
-        """The context in which the user's own parts load as they did when the point was checked."""
+        """Return a context manager that loads the user's plug-in code as it was when validated."""
         return self._own_parts.running() if self._own_parts else nullcontext()
 
     def run(self, start: int, stop: int) -> Tally:
@@ -90,18 +91,22 @@ class Experiment(Point):
 
     @abstractmethod
     def row(self, tally: Tally) -> Row:
-        """The point's columns of results.csv. It must need no input file."""
+        """Return the point's row of results.csv, computed from `tally` without reading input files.
+        """
 
     def advice(self, tally: Tally, row: Row) -> list[str]:
-        """The warnings that its chips gave, unless its results have proved them wrong."""
+        """Return the warnings that were raised while this point ran, sorted.
+
+        A subclass may drop warnings that the final results in `row` contradict.
+        """
         return sorted(tally.advice)
 
     @classmethod
     def complete_rows(cls, results: Sequence[Result[Self]]) -> None:
-        """Add the columns that depend on several points."""
+        """Add to each result's row any columns that need several points, such as a fitted slope."""
 
     def further_rows(self, tally: Tally) -> list[Row]:
-        """The point's rows of the table `further_table`."""
+        """Return the point's rows for the experiment's extra CSV file, named by `further_table`."""
         return []
 
     @classmethod
@@ -112,12 +117,12 @@ class Experiment(Point):
     @classmethod
     @abstractmethod
     def headline(cls, results: Sequence[Result[Self]]) -> list[str]:
-        """The columns of the short table."""
+        """Return the names of the columns of results.csv to show in the summary table."""
 
     @classmethod
     @abstractmethod
     def story(cls, results: Sequence[Result[Self]]) -> Story:
-        """The findings, limits and plots."""
+        """Build the content of the campaign's report: its findings, caveats and plots."""
 
     def replay(self, address: list[int]) -> dict[str, Any]:
         """Run one recorded failure again, and return all that is known about it."""
@@ -143,13 +148,16 @@ class StoppingRules(Settings):
 
 
 def counts_of(judgements: outcomes.Judgements) -> dict[str, int]:
-    """How many words have each class and mark, and how many of them are failures."""
+    """Count the decoded words by outcome, such as missed or mislocated, plus total failures."""
     counts = outcomes.count(judgements)
     return counts | {"failures": sum(counts[name] for name in FAILURE_CLASSES)}
 
 
 def record_failures(tally: Tally, judgements: outcomes.Judgements, *origin: int) -> None:
-    """Record where the first failures are. `origin` is the address of the first judgement."""
+    """Store in `tally` the addresses of the first few failed words of each kind, for replay.
+
+    `origin` is the address of the first element of `judgements`.
+    """
     present = int(np.bitwise_or.reduce(judgements, axis=None))
     for kind in ("violations", *FAILURE_CLASSES):
         if present & outcomes.BITS[kind] and len(tally.records.get(kind, ())) < RECORDS_KEPT:

@@ -36,9 +36,10 @@ def _size(steps: Integers | int) -> Floats:
 
 
 def critical_steps(count: int, is_located: Callable[[Floats], NDArray[np.bool_]]) -> Integers:
-    """For each word, bisect for the smallest size of outlier that is located, as a step number.
+    """Find by bisection, for each of `count` words, the smallest outlier that the decoder locates.
 
-    `is_located` takes a size for each of `count` words.
+    Return each size as an index on a logarithmic grid. `is_located` takes one outlier size per
+    word, and returns whether each outlier was located.
     """
     steps = np.zeros(count, dtype=np.int64)
     for bit in reversed(range(_BITS)):
@@ -47,7 +48,10 @@ def critical_steps(count: int, is_located: Callable[[Floats], NDArray[np.bool_]]
 
 
 def add_steps(tally: Tally, steps: Integers, *, one_chip: bool = False) -> None:
-    """Add the words' critical steps to a tally. With `one_chip`, they count as one cluster."""
+    """Tally each word's smallest located outlier size, given as indices on a logarithmic grid.
+
+    With `one_chip`, the words are treated as one correlated cluster in the confidence interval.
+    """
     values, counts = np.unique(steps, return_counts=True)
     tally.histograms["critical"].update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
     if one_chip:
@@ -58,7 +62,7 @@ def add_steps(tally: Tally, steps: Integers, *, one_chip: bool = False) -> None:
 
 
 def smallest_located(tally: Tally, search: Search, chips: float = 0) -> Estimate:
-    """The smallest size that is located as reliably as `search` asks, with its interval.
+    """Estimate the smallest outlier size that is located with probability `search.located`.
 
     With `chips`, the interval comes from the spread between that many chips.
     """
@@ -94,7 +98,7 @@ def smallest_located(tally: Tally, search: Search, chips: float = 0) -> Estimate
 
 
 def finding(search: Search, row: Row) -> str:
-    """What a search on chips found, in a sentence."""
+    """Return a sentence that states the smallest outlier size that chips locate reliably."""
     share = f"{100 * search.located:g}% of the time"
     if row["smallest_located"] is None:
         return f"No outlier that the ADC can show is located {share}."

@@ -1,4 +1,4 @@
-"""Group a campaign's points into comparisons: the protections that met the same faults."""
+"""Group a campaign's points so that protections are compared under the same faults."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -59,7 +59,7 @@ class Entry(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """The protections that met the same faults. The first entry is the unprotected chip."""
+    """Several protections, compared under the same faults. The first entry is unprotected."""
 
     #: What sets these faults apart from the campaign's others, in words.
     title: str
@@ -77,28 +77,32 @@ class Comparison(NamedTuple):
 
     @property
     def is_uneven(self) -> bool:
-        """Whether some entry's own unprotected chips differ clearly from the first entry."""
+        """Whether the compared protections faced unequal faults, which makes the comparison unfair.
+
+        True if any entry's unprotected figure differs from the first entry's by more than 2%.
+        """
         first = self.entries[0].value
         others = (entry.unprotected.value for entry in self.entries if entry.unprotected)
         return any(abs(value - first) > _EVEN * abs(first) for value in others)
 
 
 def repair_to_try(results: Sequence[Result[Any]]) -> Changes:
-    """The `repair` section that every point of the campaign could take."""
+    """Return a `repair` config section to suggest, which is valid for every point's code."""
     if all(result.config.code.family not in ("none", "detection") for result in results):
         return {"repair": {}}
     return {"repair": {"reference": "weights"}}
 
 
 def final_error(row: Row) -> str:
-    """The column of the error that the chip's user is left with."""
+    """Return the name of the row's column of final error: after repair, or else correction."""
     return "error_repaired" if "error_repaired" in row else "error_corrected"
 
 
 def by_protection(results: Sequence[Result[Any]]) -> Sequence[Result[Any]]:
-    """The points, with one swept key, `protection`, in place of all their protecting keys.
+    """Relabel results so that all swept protection settings become one key, `protection`.
 
-    They stay as they are if they share one protection, or if its name does not tell them apart.
+    The results are returned unchanged if they all have the same protection, or if the new labels
+    would not be unique.
     """
     keys = _swept_protecting_keys(results)
     renamed = []
@@ -111,7 +115,7 @@ def by_protection(results: Sequence[Result[Any]]) -> Sequence[Result[Any]]:
 
 
 def on_the_same_faults(results: Sequence[Result[Any]]) -> dict[str, list[Result[Any]]]:
-    """The points that differ only in their protection, under a label of what else was swept."""
+    """Group the points that differ only in their protection, keyed by the other swept values."""
     return grouped(results, *_swept_protecting_keys(results))
 
 
@@ -121,11 +125,11 @@ def comparisons(
     protected: Callable[[Row], str],
     unit: Callable[[Row], float] | None = None,
 ) -> list[Comparison]:
-    """One comparison for each set of faults on which some protection was tried.
+    """Build a `Comparison` of protections for each fault setting under which any was tried.
 
-    `unprotected` is the column of the unprotected chip's figure, and `protected` gives a row's
-    column of the protected chip's. All figures of a comparison are divided by the `unit` of its
-    least protected point, if there is a unit.
+    `unprotected` names the column with the unprotected chip's figure, and `protected(row)` names
+    the column with the protected chip's figure. If `unit` is given, all figures of a comparison are
+    divided by `unit(row)` of its least protected point.
     """
     compared = []
     for title, group in on_the_same_faults(results).items():
@@ -147,7 +151,10 @@ def comparisons(
 
 
 def differences(compared: Sequence[Comparison], figure: str) -> list[Row]:
-    """The rows of differences.csv. `figure` says what the protections are compared by."""
+    """Return the rows of differences.csv: pairwise differences between protections.
+
+    `figure` is the name of the compared quantity, such as the RMS output error.
+    """
     return [
         {"setting": comparison.title, "figure": figure}
         | {"first": first.label, "second": second.label}
@@ -171,7 +178,7 @@ def labels(group: Sequence[Result[Any]]) -> list[str]:
 
 
 def unprotected_entry(row: Row, column: str, unit: float = 1.0) -> Entry:
-    """The unprotected chip, which costs nothing, with its figure from a point's `column`."""
+    """Build the comparison entry of the unprotected chip: `row[column] / unit`, at zero cost."""
     free = dict.fromkeys((*PRICES, *COSTS, "extra_columns"), 0)
     return _entry(Protection().name, row, column, unit)._replace(row=free)
 
@@ -185,7 +192,7 @@ def _swept_protecting_keys(results: Sequence[Result[Any]]) -> list[str]:
 
 
 def _with_settings(result: Result[Any], protecting_keys: Sequence[str]) -> str:
-    """The name of a point's protection, followed by its swept protecting settings in brackets."""
+    """Return a label such as "name (settings)" for a point's protection and its swept settings."""
     name = result.config.protection.name
     settings = result.label(*(result.swept.keys() - protecting_keys))
     first_key = next((key for key in result.swept if key in protecting_keys), None)
@@ -202,7 +209,10 @@ def _entry(label: str, row: Row, column: str, unit: float) -> Entry:
 
 
 def _with_its_chips(entry: Entry, result: Result[Any], column: str) -> Entry:
-    """Add what is needed for the interval of a difference between two entries."""
+    """Return `entry` with its per-chip sample and its change from the unprotected chip attached.
+
+    Both are needed for the confidence intervals of paired differences.
+    """
     change = Estimate(*(result.row.get(f"{column}_change{end}") for end in ("", "_low", "_high")))
     measured = result.config.measured(result.tally, result.row, column)
     return entry._replace(measured=measured, change=change)

@@ -35,11 +35,14 @@ class Criterion:
     from_zero: bool = True
 
     def loss(self, entry: Entry) -> float:
-        """How far a protection stays from the ideal."""
+        """Return the absolute difference between a protection's figure and its ideal value."""
         return abs(entry.value - self.ideal(entry))
 
     def share_left(self, entry: Entry) -> float:
-        """The share of the unprotected chip's distance from the ideal that a protection leaves."""
+        """Return the fraction of the unprotected chip's loss that remains with this protection.
+
+        The loss is the distance of the compared figure from its ideal value.
+        """
         assert entry.unprotected
         before = abs(entry.unprotected.value - self.ideal(entry))
         return self.loss(entry) / before if before else 1.0
@@ -48,7 +51,9 @@ class Criterion:
 def output_error(
     results: Sequence[Result[Any]], column: Callable[[Row], str], rounding: float, when: str = ""
 ) -> Criterion:
-    """The RMS output error as a criterion, divided by a healthy chip's if that has any.
+    """Build the criterion that ranks protections by RMS output error.
+
+    The error is given relative to a healthy chip's, unless healthy chips have no error.
 
     An error up to `rounding` times the outputs' RMS counts as none. `column` gives a row's column
     of the protected chip's error, and `when` says when that was measured, as "at the end" does.
@@ -70,5 +75,8 @@ def output_error(
 
 
 def healthy_error(row: Row) -> float:
-    """The error of a healthy, unprotected chip. An older run has only the protected one's."""
+    """Return the RMS output error of a fault-free, unprotected chip, from a row of results.
+
+    Rows from older releases lack it, and give the fault-free protected chip's error instead.
+    """
     return float(row["error_healthy_bare" if "error_healthy_bare" in row else "error_healthy"])

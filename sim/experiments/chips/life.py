@@ -25,11 +25,12 @@ _BATCH = 4096
 
 
 class ChipLife[Holder](ABC):
-    """Chip number `index` of a point, which an experiment takes through its stages and scores.
+    """Takes one simulated chip through programming, calibration, fault injection and repair.
 
-    A `Holder` holds the weights: it is one `Accelerator`, or a model with some in each layer.
-    `specs` describe its weight arrays, with the faults that were drawn for this chip. A subclass
-    programs them, and supplies their traffic, which is the inputs that they are read with.
+    `index` is the chip's number within its point. `Holder` is the type that holds the weights: one
+    `Accelerator`, or a model with accelerators in its layers. `specs` describe the weight arrays,
+    with the faults drawn for this chip. A subclass programs the arrays, and supplies the inputs
+    ("traffic") that they are read with.
     """
 
     def __init__(self, point: OnChips, index: int, specs: Sequence[ChipSpec]) -> None:
@@ -46,15 +47,16 @@ class ChipLife[Holder](ABC):
 
     @abstractmethod
     def program(self, specs: Sequence[ChipSpec]) -> Holder:
-        """Program the weights on new chips."""
+        """Program the weights on new chips built to `specs`; return the accelerator or the model.
+        """
 
     def program_bare(self, specs: Sequence[ChipSpec]) -> Holder:
-        """Program the weights on unprotected chips, as they were before any training."""
+        """Program the original weights, from before any fine-tuning, on new unprotected chips."""
         return self.program(specs)
 
     @abstractmethod
     def chips(self, holder: Holder) -> list[Accelerator]:
-        """The holder's accelerators, one for each of `specs`."""
+        """List the accelerators in `holder` (an accelerator or a model), one per weight array."""
 
     @abstractmethod
     def traffic(self, count: int) -> Any:
@@ -65,10 +67,13 @@ class ChipLife[Holder](ABC):
 
     @abstractmethod
     def diagnose(self, traffic: Any, reference: Reference) -> list[tuple[Accelerator, Diagnosis]]:
-        """Diagnose each chip of `protected` that the traffic reaches."""
+        """Diagnose the protected chip's faults by reading it with the inputs `traffic`.
+
+        Return (accelerator, diagnosis) for each accelerator that the inputs reach.
+        """
 
     def second_sample(self) -> Any:
-        """The inputs of the calibration after a repair."""
+        """Return the inputs with which the chip is calibrated again after a repair."""
         return self.traffic(self.point.calibration.reads)
 
     @cached_property
@@ -77,15 +82,19 @@ class ChipLife[Holder](ABC):
         return self._calibrated(self.program([s.with_faults(s.born_faults) for s in self.specs]))
 
     def flawless(self) -> Holder:
-        """The protected chip with no fault, as the healthy reference of one that is born faulty."""
+        """Build a fault-free copy of the protected chip, as a reference for one with defects."""
         return self._calibrated(self.program([spec.with_faults(()) for spec in self.specs]))
 
     def flawless_twin(self) -> Holder:
-        """The chip with no fault and no protection, whose error is the reference for all others."""
+        """Build a copy of the chip with no faults and no protection, as the reference for errors.
+        """
         return self._calibrated(self.program_bare([spec.unprotected() for spec in self.specs]))
 
     def bare(self, *, flawless: bool = False) -> Holder:
-        """The chip with no protection and no spares. Its seed gives its weights the same faults."""
+        """Build and calibrate a copy of the chip with no protection and no spare columns.
+
+        It has the same seed, and so the same manufacturing defects, or none if `flawless` is set.
+        """
         specs = []
         for spec in self.specs:
             plain = spec.unprotected().with_faults(() if flawless else spec.born_faults)
@@ -93,7 +102,7 @@ class ChipLife[Holder](ABC):
         return self._calibrated(self.program_bare(specs))
 
     def add_twin(self) -> None:
-        """Build the twin: the unprotected chip, born with the same faults in the same weights."""
+        """Set `self.twin` to an unprotected copy of the chip, with defects in the same weights."""
         twin = self.program_bare([spec.unprotected() for spec in self.specs])
         for chip, bare in zip(self.chips(self.protected), self.chips(twin), strict=True):
             _copy_faults(chip.born_unplaced, chip, bare)
@@ -145,7 +154,7 @@ class ChipLife[Holder](ABC):
 
 
 class MatrixLife(ChipLife[Accelerator]):
-    """The life of a chip that holds one matrix."""
+    """The stages of a simulated chip that holds one weight matrix, from programming to repair."""
 
     def __init__(self, point: OnChips, index: int, spec: ChipSpec | None = None) -> None:
         assert point.matrix
@@ -160,14 +169,14 @@ class MatrixLife(ChipLife[Accelerator]):
         return [holder]
 
     def traffic(self, count: int) -> Floats:
-        """Draw inputs. They are float32, which is faster, if noise hides that rounding."""
+        """Draw `count` input vectors, in float32 for speed if hardware noise hides its rounding."""
         hardware = self.point.crossbar
         is_coarse = hardware.read_noise >= 1e-3 or (hardware.adc_bits or 24) <= 12
         real = np.float32 if is_coarse and (hardware.dac_bits or 0) <= 16 else np.float64
         return self._inputs.draw(count, len(self.weights), self.rng, real)
 
     def batches(self, start: int, stop: int) -> Iterator[tuple[int, Floats]]:
-        """The inputs of the reads from `start` up to `stop`: each batch with its first read."""
+        """Yield (index of the first read, input vectors) for batches of reads `start` to `stop`."""
         for first in range(start, stop, _BATCH):
             yield first, self.traffic(min(_BATCH, stop - first))
 
@@ -181,7 +190,10 @@ class MatrixLife(ChipLife[Accelerator]):
 
     @property
     def needs_twin(self) -> bool:
-        """Whether an unprotected twin is needed, since these data columns cannot stand in."""
+        """Whether the unprotected error must be measured on a separate, unprotected chip.
+
+        If not, the protected chip's data columns, read without correction, give the same error.
+        """
         (spec,) = self.specs
         hardware = self.point.crossbar
         if Protection.of(hardware):
@@ -210,7 +222,7 @@ def extra_columns(chips: Sequence[Accelerator]) -> float:
 
 
 def count_spares(tally: Tally, chips: Sequence[Accelerator]) -> None:
-    """Add how many spares the tiles with lasting faults had, and how many they used."""
+    """Tally how many spare columns the tiles with permanent faults have, and how many are used."""
     tiles = [tile for chip in chips for tile in chip.tiles if tile.array.faults]
     tally.add("spares_on_faulty_tiles", sum(tile.array.config.spares for tile in tiles))
     tally.add("spares_used", sum(tile.spares_used for tile in tiles))
@@ -224,7 +236,10 @@ def count_price(tally: Tally, price: Price) -> None:
 
 
 def price_columns(price: Price) -> dict[str, float | None]:
-    """A price as columns of results.csv. Every chip has the same ones, so that they add up."""
+    """Convert a chip's price (energy, throughput, area) to columns of results.csv.
+
+    All chips of a point give the same columns, so that their values can be summed.
+    """
     totals = ("energy_pj", "bare_energy_pj", "area_um2", "bare_area_um2")
     columns = {name: getattr(price, name) for name in (*PRICES, *totals)}
     for part in PARTS:
@@ -235,7 +250,10 @@ def price_columns(price: Price) -> dict[str, float | None]:
 
 
 def _copy_faults(faults: Iterable[Injected], source: Accelerator, target: Accelerator) -> None:
-    """Inject the same faults into the same weights of a chip whose tiles may be wider."""
+    """Inject `faults` of the chip `source` into the same weights of the chip `target`.
+
+    The two chips may be tiled differently.
+    """
     for fault in faults:
         tile = source.tiles[fault.tile]
         row = tile.rows.start if fault.row is None else fault.row

@@ -40,7 +40,7 @@ class RandomWeights(Settings):
 
 
 class WeightsConfig(FileSource):
-    """A′, as inputs × outputs: from a file, or else random."""
+    """The config's weight matrix (A′ in the paper), as inputs × outputs: from a file, or random."""
 
     random: RandomWeights = RandomWeights()
     """The random matrix, where no file is given."""
@@ -67,7 +67,11 @@ class WeightsConfig(FileSource):
         return values
 
     def content(self) -> Floats:
-        """A convolution's weights become (channels × kernel) × outputs, with no `transpose`."""
+        """Return the file's weights as an inputs × outputs matrix.
+
+        A convolution's weights are flattened to (channels × kernel) × outputs, and `transpose` is
+        not applied to them.
+        """
         values = self.table().finite()
         if not 3 <= values.ndim <= 5:
             self.refuse_unused("on a matrix", "outputs_last")
@@ -152,7 +156,8 @@ class Matrix(NamedTuple):
     inputs: InputsConfig
 
     def checked_shape(self) -> tuple[int, int]:
-        """The shape of the weights. It refuses files that cannot be read, or that do not fit."""
+        """Return the weights' (rows, columns). Raise if a file is unreadable or the inputs misfit.
+        """
         with blame("weights"):
             rows, columns = self.weights.weights().shape
         with blame("inputs"):

@@ -51,7 +51,7 @@ _PART_WORDS = {
 
 
 def price_words(row: Row) -> str:
-    """The price as it follows "for" in a sentence. It is empty for a run that kept none.
+    """Describe a row's energy, throughput and area costs as a phrase, or "" if it has none.
 
     >>> price_words({"energy_cost": 3.19, "throughput_cost": 0.0, "area_cost": 0.05})
     '319% more energy, the same throughput and 5.0% more area'
@@ -62,13 +62,13 @@ def price_words(row: Row) -> str:
 
 
 def price_sentence(result: Result[Any]) -> str:
-    """What a point's protection costs, with a space in front. It is empty if there is none."""
+    """Return the sentence " The price is ..." on a point's protection, or "" if unprotected."""
     words = price_words(result.row) if result.config.protection else ""
     return f" The price is {words}." if words else ""
 
 
 def price_cells(row: Row) -> list[str]:
-    """A row's price as text, in the order of `PRICE_HEADINGS`."""
+    """Format a row's relative changes in energy, throughput and area as three table cells."""
     return list(map(change, _changes(row)))
 
 
@@ -78,7 +78,10 @@ def _changes(row: Row) -> list[float | None]:
 
 
 def three_copies_cost(row: Row) -> float | None:
-    """The energy that three copies of the bare array would add. They share their DACs."""
+    """Estimate the extra energy of triple redundancy, as a fraction of the unprotected chip's.
+
+    The three copies of the array share their DACs. Return None if the energy is unknown.
+    """
     bare = row.get("bare_energy_pj")
     return 2 * (1 - row["energy_dac_pj"] / bare) if bare else None
 
@@ -129,10 +132,10 @@ def tables(
     formatted: Callable[[float], str],
     bests: Sequence[Entry] = (),
 ) -> list[Table]:
-    """Two tables of the protections: one with their figure and price, and one with other costs.
+    """Build two tables that compare protections: their results and price, and their other costs.
 
-    `heading` names the figure, and `formatted` prints it. `bests` has the best entry of each
-    comparison, from which the others' distance is shown.
+    `heading` names the compared figure, and `formatted` formats its values. If `bests` gives the
+    best entry of each comparison, a column shows each entry's difference from that best entry.
     """
     has_rivals = bool(bests) and any(len(comparison.entries) > 2 for comparison in compared)
     has_lives = "survived_share" in compared[0].entries[-1].row
@@ -230,6 +233,6 @@ def mark_energy(axes: Axes, x: plots.XAxis, group: Sequence[Result[Any]]) -> Non
 
 
 def in_legend(label: str, row: Row) -> str:
-    """A legend's label for a protected chip, with its energy."""
+    """Return a plot's legend `label` with the protection's added energy appended, if known."""
     cost = row.get("energy_cost")
     return label if cost is None else f"{label}, {change(cost)} energy"

@@ -16,10 +16,11 @@ from sim.report.sweep_view import Result, merged
 
 
 class ComparisonReport[Config](ABC):
-    """A report on points that share a criterion: a verdict, tables and a plot of the price.
+    """Base class of reports that rank protections, with a verdict, tables and a plot of the price.
 
-    A subclass gives the `criterion`, a point's `limits`, and its own findings and plots in
-    `add_figures`. Its `story` and `differences` are then those of its experiment.
+    A subclass supplies the figure to rank by (`choose_criterion`), each point's caveats (`limits`),
+    and its own findings and plots (`add_figures`). An experiment uses the class methods `story` and
+    `differences` as its own.
     """
 
     #: What was simulated, for a reader who knows nothing of the project.
@@ -40,7 +41,7 @@ class ComparisonReport[Config](ABC):
 
     @classmethod
     def differences(cls, results: Sequence[Result[Config]]) -> list[Row]:
-        """The rows of differences.csv, whose figures stay in their own unit."""
+        """Return the rows of differences.csv: unnormalised differences between protections."""
         rows = []
         for report in map(cls, cls.sharing_a_criterion(results)):
             criterion = report.criterion
@@ -54,12 +55,12 @@ class ComparisonReport[Config](ABC):
     def sharing_a_criterion(
         cls, results: Sequence[Result[Config]]
     ) -> list[Sequence[Result[Config]]]:
-        """The groups of points that one criterion can rank. Each gets a report of its own."""
+        """Split the results into groups that can be ranked by the same figure, such as accuracy."""
         return [results]
 
     @classmethod
     def duration(cls, results: Sequence[Result[Config]]) -> str:
-        """How long the chips were in use, as it ends the line on the setup."""
+        """Return a phrase on how long the chips were in use, to end the report's setup line."""
         return ""
 
     @cached_property
@@ -78,7 +79,8 @@ class ComparisonReport[Config](ABC):
         return [self.verdict_on(comparison) for comparison in self.comparisons]
 
     def add_to(self, story: Story) -> None:
-        """Write this report into a story. Its verdict goes first, and its price plot last."""
+        """Add this report's findings, caveats, tables and plots to `story`, with the verdict first.
+        """
         story.findings[:0] = self.verdict_findings()
         story.limits += merged(
             self.results, lambda result: [*shortfalls.notes(result), *self.limits(result)]
@@ -98,17 +100,17 @@ class ComparisonReport[Config](ABC):
 
     @abstractmethod
     def limits(self, result: Result[Config]) -> Iterable[Sentence | str]:
-        """What limits one point's figures, and which setting to try."""
+        """Return the report's caveats on one point's results, with any settings worth trying."""
 
     @abstractmethod
     def add_figures(self, story: Story) -> None:
-        """Add the experiment's own findings and plots."""
+        """Add to `story` the findings and plots that are specific to this experiment."""
 
     def verdict_on(self, comparison: Comparison) -> Verdict:
         return verdict(comparison, self.criterion)
 
     def verdict_findings(self) -> list[str]:
-        """The verdicts in words, with the one that leads the report first."""
+        """Return the report's conclusions on which protection is best, the main one first."""
         return findings(self.verdicts)
 
     def plotted_comparisons(self) -> Sequence[Comparison]:
@@ -116,5 +118,5 @@ class ComparisonReport[Config](ABC):
         return self.comparisons
 
     def price_plot_leads(self) -> bool:
-        """Whether the price plot stands beside the verdict, in place of the experiment's first."""
+        """Return whether the plot of the price is the report's main plot, beside the verdict."""
         return False

@@ -28,7 +28,7 @@ class WeightArray(NamedTuple):
 
 
 class Sampled(OnChips):
-    """An experiment that draws many chips, and gives its figures intervals over them."""
+    """Base class of experiments that simulate many random chips and give confidence intervals."""
 
     sampling: Literal["plain", "stratified"] = "plain"
     """`stratified` runs as many chips with 0, 1, 2 and more faults, and weights them by their
@@ -45,18 +45,26 @@ class Sampled(OnChips):
         return self.sampling == "stratified"
 
     def sample(self, tally: Tally, counted: str, *, for_unseen: bool = False) -> ChipSample:
-        """The tally's chips as a `ChipSample`, which describes the parameters."""
+        """Wrap the tally in a `ChipSample`, which computes estimates and confidence intervals.
+
+        `counted` names a tallied ratio that is used to count the chips. `for_unseen` widens the
+        intervals to cover outcomes that were never sampled.
+        """
         # Release 0.1.0 kept no design, so the faults are taken to be as common as the data allow.
         unknown = {"has_random_faults": any(section.is_random for section in self.faults)}
         design = SamplingDesign(**tally.facts.get(DESIGN, unknown))
         return ChipSample(tally, design, counted, for_unseen=for_unseen)
 
     def tallied(self, column: str) -> tuple[str, Callable[[float], float]]:
-        """The name of the tallied ratio behind a column, and the function from ratio to column."""
+        """Return the name of the tallied ratio behind a results column, and how to convert it.
+
+        By default the ratio is a mean square of the same name, and the conversion is the square
+        root.
+        """
         return column, math.sqrt
 
     def measured(self, tally: Tally, row: Row, column: str) -> Measured:
-        """A column of the point's row, with the chips that it comes from."""
+        """Bundle one column's estimate with its per-chip sample, for use in paired differences."""
         name, shown = self.tallied(column)
         estimate = Estimate(*(row[column + end] for end in ("", "_low", "_high")))
         return Measured(estimate, self.sample(tally, name), name, shown)
@@ -69,11 +77,12 @@ class Sampled(OnChips):
         before: str,
         after: Iterable[str],
     ) -> Row:
-        """The row that `of_sample` gives, with two more kinds of column.
+        """Build a point's row of results: `of_sample(sample)`, plus wider limits and changes.
 
-        The columns `*_unseen_low` and `*_unseen_high` are wider limits, which allow for a kind of
-        chip that the sample missed. The columns `*_change` are the paired differences between each
-        column of `after` and the column `before`.
+        The columns `*_unseen_low` and `*_unseen_high` are confidence limits that are widened to
+        cover outcomes never sampled. The columns `*_change` hold the paired difference between each
+        column named in `after` and the column `before`. `counted` names a tallied ratio that counts
+        the chips.
         """
         sample = self.sample(tally, counted)
         row = of_sample(sample)
@@ -133,7 +142,10 @@ class FaultSampler:
             raise SettingError("sampling", f"these faults need {fewest} chips or more, in strata")
 
     def specs(self, index: int) -> list[ChipSpec]:
-        """The spec of each array of chip `index`. In strata, a rate has become a count."""
+        """Return the `ChipSpec` of each weight array of chip `index`.
+
+        Under stratified sampling, fault rates are replaced by counts drawn for the chip's stratum.
+        """
         specs = [spec for spec, _ in self._arrays]
         if self._strata is None:
             return specs

@@ -39,7 +39,7 @@ CODE_ALONE = Protection((Technique("code", "code"),))
 
 
 def _code_name(point: OnChips) -> str | None:
-    """What a report calls the code, together with a repair or a retry that relies on it."""
+    """Return the code's name for reports, such as "code with repair", or None with no code."""
     if not point.spec.has_code:
         return None
     name = CODE_NAMES.get(point.code.family, "code")
@@ -49,13 +49,16 @@ def _code_name(point: OnChips) -> str | None:
 
 
 def _retry_name(point: OnChips) -> str | None:
-    """What a report calls a retry with no code, which only the ADC's clipping can trigger."""
+    """Return "retry after clipping" if the point retries reads but has no code, else None.
+
+    This is the protection's name in reports. With no code, only ADC clipping triggers a retry.
+    """
     is_on = point.decoder.correction == "retry" and not point.spec.has_code
     return "retry after clipping" if is_on else None
 
 
 class CalibrationConfig(Settings):
-    """Calibration, before the faults that appear in use."""
+    """Settings of a chip's calibration, which runs before the in-use faults are injected."""
 
     reads: int = Field(default=4096, ge=1, le=MOST_READS_AT_ONCE)
     """Number of reads."""
@@ -70,7 +73,7 @@ class CalibrationConfig(Settings):
 
 
 class RepairConfig(Settings):
-    """Diagnosis and repair, after the faults have appeared."""
+    """Settings of fault diagnosis and repair, which run after the faults have appeared."""
 
     reads: int = Field(default=16_384, ge=1, le=MOST_READS_AT_ONCE)
     """Number of reads for each diagnosis."""
@@ -132,7 +135,7 @@ class OnChips(Experiment):
         return None
 
     def as_built(self, spec: ChipSpec, columns: int) -> ChipSpec:
-        """The spec to simulate and price. If its decoder is a circuit, it decodes in integers."""
+        """Return `spec`, switched to integer decoding if the decoder is priced as a circuit."""
         return spec.in_integers(columns) if self.pipeline.decoder == "circuit" else spec
 
     @property
@@ -144,12 +147,15 @@ class OnChips(Experiment):
         return self.recalibrates_for(self.spec)
 
     def recalibrates_for(self, spec: ChipSpec) -> bool:
-        """Whether to calibrate again after a repair, since the first time saw born faults."""
+        """Return whether the chip is calibrated again after its repair.
+
+        That is needed when manufacturing defects have distorted the first calibration.
+        """
         return bool(self.repair and spec.born_faults and spec.crossbar.programming == "plain")
 
     @property
     def protection(self) -> Protection:
-        """How the chip is protected, as the `Protects` markers of these settings say."""
+        """The protection techniques that these settings turn on, such as a code or a repair."""
         return Protection.of(self)
 
     def check_sections(self) -> None:
@@ -172,7 +178,8 @@ class OnChips(Experiment):
             raise SettingError("calibration.reads", f"statistical thresholds need {fewest} or more")
 
     def advice(self, tally: Tally, row: Row) -> list[str]:
-        """The chips' warnings, less those that the point's final results contradict."""
+        """Return the warnings raised by the point's chips, except any that its results contradict.
+        """
         given = super().advice(tally, row)
         if "spares_used" in tally.sums:  # Spares are idle only if no chip ever used one.
             given = [text for text in given if text != IDLE_SPARES]
@@ -183,11 +190,15 @@ class OnChips(Experiment):
         return given
 
     def repair_leaves_much(self, row: Row) -> bool:
-        """Whether the repair leaves over a third of the faults' harm. True if that is unknown."""
+        """Return whether over a third of the faults' error remains after repair (True if unknown).
+        """
         return True
 
     def cost_columns(self, tally: Tally, sample: ChipSample) -> Row:
-        """The costs and the price, as means over the chips. Runs of earlier releases have fewer."""
+        """Return the results columns of protection's costs and price, averaged over the chips.
+
+        Runs stored by earlier releases give fewer columns.
+        """
         row: Row = {name: sample.value(name) for name in COSTS if name in tally.sums}
         if priced := [name for name in tally.sums if name.startswith(PRICED)]:
             row |= dict.fromkeys(PRICES) | {"cost_model": self.pipeline.decoder}
@@ -195,7 +206,7 @@ class OnChips(Experiment):
         return row
 
     def repair_columns(self, tally: Tally) -> Row:
-        """How many columns got each kind of repair, on all chips together."""
+        """Count the array columns that got each kind of repair, summed over all chips."""
         names = [f"columns_{action}" for action in ON_COLUMNS] if self.repair else []
         return {name: int(tally.sums[name]) for name in names}
 

@@ -41,7 +41,7 @@ def setup(results: Sequence[Result[Any]], during: str = "") -> str:
 
 
 def conditions(results: Sequence[Result[Any]]) -> str:
-    """Sentences on the hardware, and for a model on its layers on chips and its test data."""
+    """Describe the simulated hardware in sentences, plus a model's analog layers and test data."""
     of_models = [result for result in results if getattr(result.config, "model", None)]
     sentences = [_layers_on_chips(of_models), _test_data(of_models)] if of_models else []
     return " ".join(filter(None, [*sentences, _shared_hardware(results)]))
@@ -57,7 +57,7 @@ def _layers_on_chips(results: Sequence[Result[Any]]) -> str:
 
 
 def _chosen_layers(result: Result[Any]) -> str:
-    """The layers on chips, in words. It is empty if that is all of them."""
+    """Describe in words which of a model's layers run on chips, or return "" if all do."""
     config = result.config
     facts = result.tally.facts
     if not (config.layers or config.exclude or facts.get("left_digital")):
@@ -75,7 +75,7 @@ def _chosen_layers(result: Result[Any]) -> str:
 
 
 def _layer_names(names: Sequence[str]) -> str:
-    """The names after "layer", since a `Sequential`'s bare numbers would read as a count."""
+    """Return "layer a" or "layers a and b", so that a numeric name is not read as a count."""
     noun = "layer" if len(names) == 1 else "layers"
     return f"{noun} {listed(names, most=_MOST_LAYERS_NAMED)}"
 

@@ -16,7 +16,7 @@ _REASONS = {
 
 
 def cure(config: Sampled) -> str:
-    """The advice for a point whose chips are too few."""
+    """Return advice on which setting to change when too few chips were run for an interval."""
     by_rate = sum(bool(fault.rate and fault.is_random) for fault in config.faults)
     if not by_rate or config.is_stratified:
         return "Raise `budget.chips`."

@@ -20,7 +20,7 @@ _RUN_COPIES = suggest(
 
 
 class Verdict(NamedTuple):
-    """What a report says of one comparison."""
+    """A report's conclusion on one comparison of protections: the best one, and its wording."""
 
     comparison: Comparison
     #: The sentences, the most important first.
@@ -32,9 +32,10 @@ class Verdict(NamedTuple):
 
 
 def verdict(comparison: Comparison, criterion: Criterion, cure: Changes | None = None) -> Verdict:
-    """Pick the best protection, which is the cheapest of those that tie, and word the result.
+    """Pick the best protection of a comparison, and describe the result in sentences.
 
-    `cure` is what to add where only a code was tried, and it did not help.
+    A tie goes to the protection that uses the least energy. `cure` holds the config changes to
+    suggest if only a code was tried and it did not help.
     """
     entries = comparison.entries[1:]
     helping = [entry for entry in entries if criterion.share_left(entry) < 1 - WORTHWHILE]
@@ -63,14 +64,15 @@ def verdict(comparison: Comparison, criterion: Criterion, cure: Changes | None =
 
 
 def strongest(verdicts: Sequence[Verdict]) -> Verdict:
-    """The verdict in which protection does the most."""
+    """Return the verdict whose best protection removes the largest fraction of the loss."""
     return min(verdicts, key=lambda verdict: verdict.share_left)
 
 
 def findings(verdicts: Sequence[Verdict], leading: Verdict | None = None) -> list[str]:
-    """The finding that leads the report, in at most two sentences, and then the other verdicts.
+    """Turn verdicts into a report's paragraphs, starting with a main one of at most two sentences.
 
-    Of several verdicts, the one given as `leading` comes first, or else the strongest.
+    The main paragraph comes from the verdict `leading`, or else from the one in which protection
+    helps most.
     """
     if not verdicts:
         return []
@@ -89,7 +91,7 @@ def findings(verdicts: Sequence[Verdict], leading: Verdict | None = None) -> lis
 
 
 def _effect(entry: Entry, criterion: Criterion) -> str:
-    """The figure without and with a protection, and its price, as they follow a verb."""
+    """Return a phrase such as "the output error from 3.80 to 1.01, for 2% more energy"."""
     assert entry.unprotected
     before = criterion.format(entry.unprotected.value)
     after = criterion.format(entry.value)
@@ -113,7 +115,11 @@ def _on_success(best: Entry, effect: str) -> str:
 def _on_rivals(
     best: Entry, helping: list[Entry], comparison: Comparison, criterion: Criterion
 ) -> list[str]:
-    """Sentences on a cheaper protection, on the code if it lost, and on copies if none were run."""
+    """Return sentences on the alternatives to the best protection.
+
+    They cover the cheapest protection that helps, the code if it was not the best, and three copies
+    of the array if that was not simulated but would cost less.
+    """
 
     def leaves(entry: Entry) -> str:
         gap = comparison.gap(entry, best)
@@ -147,7 +153,7 @@ def _locates(entry: Entry) -> bool:
 
 
 def _subject(entry: Entry) -> str:
-    """The protection, as the subject of a sentence."""
+    """Name a protection so that it can open a sentence: "The code" or "Protection by ..."."""
     first = entry.protection.techniques[0]
     if first.key == "code" and first.setting.family not in CODE_NAMES:
         return f"The {entry.label}"

@@ -10,7 +10,7 @@ from sim.experiments.chips.sampling import FaultSampler, Sampled, WeightArray
 
 
 class Workload(ABC):
-    """What the chips of one point hold, with its inputs. It builds those chips, one at a time."""
+    """The matrix or model that a point's chips compute, with its inputs. It builds the chips."""
 
     #: Warnings that are dropped once the chips have faults, since no setting would prevent them.
     expected_warnings: ClassVar[frozenset[str]] = frozenset()
@@ -28,10 +28,10 @@ class Workload(ABC):
 
     @abstractmethod
     def life(self, index: int) -> ChipLife[Any]:
-        """Chip number `index`, with the faults that were drawn for it."""
+        """Build the `ChipLife` that simulates chip number `index`, with the faults drawn for it."""
 
     def running(self) -> AbstractContextManager[None]:
-        """The context inside which its chips are built and read."""
+        """Return the context manager inside which this workload's chips must be built and read."""
         return nullcontext()
 
     @cached_property

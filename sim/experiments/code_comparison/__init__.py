@@ -1,4 +1,7 @@
-"""`code_comparison`: the paper's Table 1, with exact values in place of its O(·) terms."""
+"""The `code_comparison` experiment: exact sensitivity and redundancy of analog codes.
+
+It gives Song and Cai's Table 1, with exact values in place of the O(·) terms.
+"""
 
 from sim.experiments.code_comparison import work
 from sim.experiments.code_comparison.settings import CodeComparisonSettings
@@ -6,7 +9,7 @@ from sim.experiments.code_comparison.story import headline, report
 
 
 class CodeComparison(CodeComparisonSettings):
-    """Each point is one code. Sweep its family and its size."""
+    """The experiment that computes exact figures of codes, one code for each point of the sweep."""
 
     run_chunk = work.run_chunk
     row = work.row

@@ -10,7 +10,7 @@ from sim.experiments.base import Experiment
 
 
 class CodeComparisonSettings(Experiment):
-    """The code of one point, and the time that its figures may take."""
+    """Settings of one `code_comparison` point: the code, and a time limit for computing its Γ."""
 
     experiment: Literal["code_comparison"]
     """Which experiment to run."""

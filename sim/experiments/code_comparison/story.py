@@ -25,12 +25,13 @@ _OPENING = (
 
 
 def headline(results: Sequence[PointResult]) -> list[str]:
-    """The columns of the short table."""
+    """Return the names of the columns of results.csv to show in the summary table."""
     return ["n", "r", "gamma2", "gamma2_lower_bound", "d1_tight", "adc_bits_needed", "exponent"]
 
 
 def report(results: Sequence[PointResult]) -> Story:
-    """Which code reaches the least Δ/δ for its redundancy, and how each family's Γ₂ grows."""
+    """Build the report: which code has the least Δ/δ for its redundancy, and how Γ₂ grows with n.
+    """
     families = list(grouped(results, *SIZE_KEYS).values())
     story = Story(opening=_OPENING)
     lengths = span(result.row["n"] for result in results)
@@ -90,7 +91,7 @@ def _name(result: PointResult) -> str:
 
 
 def _most_alike(results: Sequence[PointResult]) -> list[PointResult]:
-    """The points at the size that most families share. Of several such sizes, the largest."""
+    """Return the results at the code size that has the most results, the largest size in a tie."""
 
     def size(result: PointResult) -> int:
         return int(result.config.code.k or result.row["n"])
@@ -101,7 +102,7 @@ def _most_alike(results: Sequence[PointResult]) -> list[PointResult]:
 
 
 def _style(index: int) -> dict[str, Any]:
-    """The colour and marker of a family, which are the same in both plots."""
+    """Return the plot colour and marker of the code family with this index."""
     colours = plots.PALETTE
     markers = plots.MARKERS
     return {"color": colours[index % len(colours)], "marker": markers[index % len(markers)]}

@@ -1,4 +1,4 @@
-"""Work out each code's figures, and how they grow with its length."""
+"""Compute each code's exact figures, such as Γ₂, and fit how Γ₂ grows with the code's length."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ def run_chunk(point: CodeComparisonSettings, start: int, stop: int) -> Tally:
 
 
 def row(point: CodeComparisonSettings, tally: Tally) -> Row:
-    """The code's figures and their lower bounds, its best Δ/δ, and the ADC bits that this needs."""
+    """Return a code's row of results: its figures, lower bounds, best Δ/δ and ADC bits needed."""
     figures = tally.facts | lower_bounds(tally.facts["n"], tally.facts["r"])
     ratios = [figures.get(name) for name in DECODER_LABELS if name != "detection"]
     best = min((ratio for ratio in ratios if ratio), default=None)

@@ -6,7 +6,7 @@ from sim.experiments.fault_injection.story import FaultInjectionReport, headline
 
 
 class FaultInjection(FaultInjectionSettings):
-    """Whole chips with faults: what the decoder says, and how wrong the outputs are."""
+    """The experiment that injects faults into chips, and measures decoding and output error."""
 
     check = work.check
     run_chunk = work.run_chunk

@@ -15,7 +15,8 @@ _FEWEST_CHIPS_TO_STOP = 8
 
 
 def stop_reason(point: FaultInjectionSettings, tally: Tally) -> str | None:
-    """Why the point needs no more chips, if it does not."""
+    """Return the name of the early-stopping rule that the point meets, or None to run more chips.
+    """
     watched = tally.moments(point.budget.watch)
     if watched.units < _FEWEST_CHIPS_TO_STOP:
         return None
@@ -80,7 +81,10 @@ def _errors(sample: ChipSample, tally: Tally) -> Row:
 
 
 def _adc_bits_needed(point: FaultInjectionSettings, row: Row) -> int | None:
-    """The fewest ADC bits that put Δ within its range, or None if other noise rules that out."""
+    """Return the fewest ADC bits for which the decoder's guarantee Δ lies within the ADC's range.
+
+    Return None if noise other than quantisation makes that impossible.
+    """
     ratio = row["guarantee_ratio"]
     bits = point.crossbar.adc_bits
     other_noise = row["delta"] / row["adc_range"] - 2.0**-bits if bits else 0.0

@@ -1,4 +1,4 @@
-"""The finding that leads a report on chips whose campaign sweeps the decoder's Δ/δ."""
+"""Write the main finding of a fault-injection report whose sweep is the decoder's Δ/δ."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ _KEY = "decoder.ratio"
 
 
 def is_ratio_sweep(results: Sequence[PointResult]) -> bool:
-    """Whether the points differ in nothing but a Δ/δ that is set by hand, and met outliers."""
+    """Return whether only `decoder.ratio` (Δ/δ) is swept, and every point saw outliers."""
     return len(results) > 1 and all(
         result.swept.keys() == {_KEY}
         and result.config.decoder.ratio is not None
@@ -21,7 +21,11 @@ def is_ratio_sweep(results: Sequence[PointResult]) -> bool:
 
 
 def verdict(results: Sequence[PointResult]) -> str:
-    """What the lowest Δ/δ locates, and from which Δ/δ on no healthy column was named."""
+    """Summarise a sweep of the decoder's Δ/δ in a few sentences.
+
+    They give the share of outliers located at the lowest setting, the setting from which no healthy
+    column is blamed, and the lowest proven setting.
+    """
     ordered = sorted(results, key=lambda result: result.swept[_KEY])
     lowest = ordered[0]
     wrong = [index for index, result in enumerate(ordered) if _named_healthy(result)]

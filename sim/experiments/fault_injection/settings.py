@@ -15,7 +15,7 @@ from sim.report.content import Row
 
 
 class ChipBudget(base.StoppingRules):
-    """How much to run at each point. No rule stops it before 8 chips."""
+    """How many chips and reads to simulate at each point. Early stopping needs at least 8 chips."""
 
     chips: int = Field(default=100, ge=1, le=10**9)
     """The most chips to build."""

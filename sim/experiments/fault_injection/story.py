@@ -67,7 +67,7 @@ _OPENING = (
 
 
 def headline(results: Sequence[PointResult]) -> list[str]:
-    """The columns of the short table."""
+    """Return the names of the columns of results.csv to show in the summary table."""
     wanted = ["caught_share"] if any(_only_detects(result.config) for result in results) else []
     wanted += ["located_share", "error_unprotected", "error_corrected", "error_repaired"]
     wanted += ["smallest_located"]
@@ -77,7 +77,7 @@ def headline(results: Sequence[PointResult]) -> list[str]:
 
 
 class FaultInjectionReport(ComparisonReport[FaultInjectionSettings]):
-    """What the decoder located, what error is left, and why a result may be poor."""
+    """The `fault_injection` report: faults located, error remaining, and causes of poor results."""
 
     opening = _OPENING
 
@@ -107,7 +107,10 @@ class FaultInjectionReport(ComparisonReport[FaultInjectionSettings]):
         return [*_surprises(result, self._repair), *_limits(result), *price_story.notes(result)]
 
     def price_plot_leads(self) -> bool:
-        """Along a sweep, the plot of the errors shows more than a crowd of prices does."""
+        """Return whether the price plot is the main plot: only if there is a single comparison.
+
+        With several comparisons, the plot of the errors along the sweep is easier to read.
+        """
         return len(self.comparisons) == 1
 
     def add_figures(self, story: Story) -> None:
@@ -123,7 +126,7 @@ class FaultInjectionReport(ComparisonReport[FaultInjectionSettings]):
 
 
 def _plots(results: Sequence[PointResult]) -> Iterator[Plot]:
-    """The errors and the outcomes along the sweep, then timelines, then maps of the faults."""
+    """Yield the report's plots: errors and decoder outcomes, error over time, and fault maps."""
     key = main_key(results)
     for title, group in list(grouped(results, key).items())[: plots.MOST_PLOTS // 2]:
         yield _error_plot(group, key, title)
@@ -240,7 +243,7 @@ def _finding(result: PointResult) -> str:
 
 
 def _only_detects(config: FaultInjectionSettings) -> bool:
-    """Whether a word only has to be caught, and not located."""
+    """Return whether the protection only needs to detect errors, as a checksum or retry does."""
     return config.decoder.correction == "retry" or config.code.family == "detection"
 
 

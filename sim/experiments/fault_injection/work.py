@@ -69,7 +69,10 @@ class ChipTrial:
         self._errors: dict[str, Floats] = {}
 
     def run(self, next_stage: Callable[[], object]) -> Tally:
-        """Take the chip through its phases, and call `next_stage` between the long ones."""
+        """Simulate the chip when healthy, faulty and repaired, and return its tally.
+
+        `next_stage` is called before each long phase, to report progress.
+        """
         next_stage()
         if self.life.needs_twin:
             self.life.add_twin()
@@ -154,11 +157,14 @@ class ChipTrial:
 
     @property
     def _is_pictured(self) -> bool:
-        """Whether the report maps this chip: the first, or the second if in strata."""
+        """Whether the report shows this chip's fault map: chip 0, or chip 1 if stratified."""
         return self.index == int(self.point.is_stratified)
 
     def _scored_batches(self) -> Iterator[tuple[int, Floats]]:
-        """Each batch's first read, and its inputs. The faults appear between two of them."""
+        """Yield (index of the first read, inputs) for each batch of the reads that are scored.
+
+        The faults are injected between batches, just before read number `faults_from_read`.
+        """
         yield from self.life.batches(0, self.point.faults_from_read)
         self.life.inject_faults()
         yield from self.life.batches(self.point.faults_from_read, self.point.budget.reads)
@@ -257,7 +263,10 @@ class ChipTrial:
             )
 
     def _search(self) -> None:
-        """Find the smallest located outlier on a healthy copy, whose ADC clips the outliers."""
+        """Tally the smallest outlier that the decoder locates in each word of a healthy chip.
+
+        The trial outliers are clipped by the chip's ADC, as real ones would be.
+        """
         life = MatrixLife(self.point, self.index)
         steps: list[Integers] = []
 

@@ -6,7 +6,7 @@ from sim.experiments.latency.story import headline, tell
 
 
 class Latency(LatencySettings):
-    """Each point times one decoder on one kind of word."""
+    """The experiment that times software decoders: one decoder and kind of word for each point."""
 
     check = work.check
     run_chunk = work.run_chunk

@@ -13,7 +13,10 @@ from sim.experiments.base import Experiment
 
 
 class WordsConfig(Settings):
-    """The words that are timed: random codewords, with uniform noise within δ = 1."""
+    """Settings of the test words that a decoder is timed on: codewords, noise and outliers.
+
+    The codewords are random, and the noise is uniform within δ = 1.
+    """
 
     batch: Annotated[int, Called("words in a call", "a batch of {}")] = Field(
         default=1, ge=1, le=2**24
@@ -43,7 +46,7 @@ class TimingBudget(Settings):
 
 
 class LatencySettings(Experiment):
-    """The code, decoder and words of one point, and how long to time it."""
+    """Settings of one `latency` point: the code, the decoder, the words and the time budget."""
 
     experiment: Literal["latency"]
     """Which experiment to run."""

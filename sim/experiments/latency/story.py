@@ -34,7 +34,7 @@ _FEW_OUTLIERS = 10
 
 
 def headline(results: Sequence[Point]) -> list[str]:
-    """The columns of the short table."""
+    """Return the names of the columns of results.csv to show in the summary table."""
     compared = ("numpy_median_ns", "numpy_batch_ns", "circuit_cycles", "circuit_search_cycles")
     known = [name for name in compared if any(result.row[name] for result in results)]
     # Where only some cases name a size or a decoder, the swept keys do not tell the points apart.
@@ -47,7 +47,7 @@ def headline(results: Sequence[Point]) -> list[str]:
 
 
 def tell(results: Sequence[Point]) -> Story:
-    """The report: the time for a word, comparisons with NumPy and a circuit, and caveats."""
+    """Build the latency report: decoding time per word, against NumPy's and a circuit's."""
     results = _with_uniform_keys(results)
     key = main_key(results, ["code.n"])
     shown = _at_the_usual_length(results)
@@ -72,7 +72,7 @@ def _varies(results: Sequence[Point], column: str) -> bool:
 
 
 def _with_uniform_keys(results: Sequence[Point]) -> list[Point]:
-    """The points, with code, decoder and length added to their swept keys wherever they differ.
+    """Relabel results by code family, decoder and length, wherever these differ between points.
 
     A config's cases may set these in several ways, or leave them to their defaults.
     """
@@ -117,7 +117,7 @@ def _conditions(results: Sequence[Point]) -> str:
 
 
 def _at_the_usual_length(results: Sequence[Point]) -> list[Point]:
-    """Of each set of points that differ only in length, the one nearest to a usual tile's."""
+    """From each series of points that differ only in code length, pick the one nearest n = 129."""
     return [
         min(lengths, key=lambda result: abs(np.log(result.row["n"] / _USUAL_LENGTH)))
         for lengths in grouped(results, "code.n").values()

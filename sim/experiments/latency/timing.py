@@ -18,7 +18,7 @@ Times = Counter[int]
 
 @contextmanager
 def without_garbage_collection() -> Iterator[None]:
-    """Inside this, Python's collector does not run, as under `timeit`."""
+    """Disable Python's garbage collector inside the `with` block, as `timeit` does."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -29,7 +29,7 @@ def without_garbage_collection() -> Iterator[None]:
 
 
 def time_calls(locate: Locate, batches: Sequence[Floats]) -> Times:
-    """The time of one call on each batch."""
+    """Time one call of `locate` on each batch, and return a histogram of the times in ns."""
     clock = time.perf_counter_ns
     times = []
     for batch in batches:
@@ -40,18 +40,18 @@ def time_calls(locate: Locate, batches: Sequence[Floats]) -> Times:
 
 
 def time_reference() -> Times:
-    """The time of a fixed workload, which shows how fast the machine is at this moment."""
+    """Time a fixed loop, to gauge the machine's current speed. Return a histogram of ns."""
     return time_calls(lambda _: sum(range(2000)), [np.empty(0)] * 5)
 
 
 def clock_ns() -> float:
-    """The median time between two readings of the clock, which every sample includes."""
+    """Measure the timer's overhead: the median ns between two consecutive clock readings."""
     clock = time.perf_counter_ns
     return float(np.median([-clock() + clock() for _ in range(1000)]))
 
 
 def quantile(times: Times, share: float) -> int:
-    """The smallest measured time that at least a fraction `share` of the samples do not exceed."""
+    """Return the quantile `share` (0.5 for the median) of a histogram of times in ns."""
     ordered = sorted(times)
     reached = np.cumsum([times[each] for each in ordered])
     return ordered[int(np.searchsorted(reached, share * reached[-1]))]

@@ -1,4 +1,4 @@
-"""Time one point's decoder and its NumPy reference (its twin), and summarise the samples."""
+"""Time a point's decoder and its NumPy reference implementation, and summarise the times."""
 
 import itertools
 from collections.abc import Sequence
@@ -66,7 +66,10 @@ def _decoder(point: LatencySettings) -> ecc.Decoder:
 
 
 def run_chunk(point: LatencySettings, start: int, stop: int) -> Tally:
-    """Take all of the point's samples, in its one chunk."""
+    """Time the point's decoder and its NumPy reference, and return the times in a tally.
+
+    A latency point has a single chunk, so `start` and `stop` are ignored.
+    """
     decoder = _decoder(point)
     implementations: dict[str, timing.Locate] = {"": decoder.locate}
     if twin := numpy_twin(decoder):
@@ -120,7 +123,7 @@ def _words(point: LatencySettings, decoder: ecc.Decoder, count: int) -> Floats:
 
 
 def _word_count(point: LatencySettings, decoder: ecc.Decoder, allowed_ns: float) -> int:
-    """The size of the large batch: as many words as can be decoded in the time allowed."""
+    """Return how many words the decoder can decode in about `allowed_ns`, for the large batch."""
     most = max(_TRIAL_WORDS, _ENTRIES // decoder.code.n)
     count = _TRIAL_WORDS
     # A small trial would mostly time the call itself, and a large one might take very long.
@@ -137,7 +140,7 @@ def _word_count(point: LatencySettings, decoder: ecc.Decoder, allowed_ns: float)
 def _batches(
     point: LatencySettings, decoder: ecc.Decoder, words: Floats, allowed_ns: float
 ) -> list[Floats]:
-    """The argument of each timed call: successive batches of the words, repeated as needed."""
+    """Split `words` into the batches for the timed calls, repeating batches to fill the budget."""
     size = point.words.batch
     starts = range(0, len(words) - size + 1, size)[: point.budget.calls]
     distinct = [words[first] if size == 1 else words[first : first + size] for first in starts]
@@ -148,7 +151,10 @@ def _batches(
 
 
 def _circuit_cycles(point: LatencySettings, code: ecc.Code) -> dict[str, int | None]:
-    """The cycles of the decoder's circuit for a clean word, and for one that it has to search."""
+    """Return the decoder circuit's clock cycles for a clean word and for one with an outlier.
+
+    Both counts are None if the code or the decoder has no circuit.
+    """
     cycles: dict[str, int | None] = {"circuit_cycles": None, "circuit_search_cycles": None}
     circuit_kind = code.name if code.name in ("weight2", *CHECKING) else "d1"
     if point.decoder.kind_for(code) not in (circuit_kind, "integer"):
@@ -162,7 +168,7 @@ def _circuit_cycles(point: LatencySettings, code: ecc.Code) -> dict[str, int | N
 
 
 def row(point: LatencySettings, tally: Tally) -> Row:
-    """The times of one word, for the decoder and for its twin."""
+    """Return the point's row of results: ns per word for the decoder and its NumPy reference."""
     facts = tally.facts
     batch = point.words.batch
 
@@ -186,7 +192,10 @@ def row(point: LatencySettings, tally: Tally) -> Row:
 
 
 def complete_rows(results: Sequence[Result[LatencySettings]]) -> None:
-    """Add `slowdown`: how much slower the machine was than for the best point of the same run."""
+    """Add the column `slowdown` to each result, to show whether the machine was busy.
+
+    It is the time of a fixed reference loop during that point, over its best time in the same run.
+    """
     for result in results:
         same_run = (other for other in results if other.swept.get("run") == result.swept.get("run"))
         fastest = min(other.row["reference_ns"] for other in same_run)
@@ -194,14 +203,14 @@ def complete_rows(results: Sequence[Result[LatencySettings]]) -> None:
 
 
 def advice(point: LatencySettings, tally: Tally, row: Row) -> list[str]:
-    """The point's warnings, with one if the machine's speed changed during it or before it."""
+    """Return the point's warnings, plus a "machine was busy" warning if timing was unsteady."""
     spread = row["compiled_upper_quartile_ns"] / row["compiled_lower_quartile_ns"]
     is_unsteady = max(spread, row["slowdown"]) > _UNSTEADY
     return sorted(tally.advice) + [_BUSY] * is_unsteady
 
 
 def samples(point: LatencySettings, tally: Tally) -> list[Row]:
-    """The rows of samples.csv: how many calls on so many words took so many ns."""
+    """Return the rows of samples.csv: a histogram of the times, in ns, of each kind of call."""
     return [
         {"timed": timed, "words": _words_in(timed, point, tally), "ns": ns, "count": count}
         for timed, times in tally.histograms.items()

@@ -6,7 +6,10 @@ from sim.experiments.lifetime.story import LifetimeReport, headline
 
 
 class Lifetime(LifetimeSettings):
-    """A matrix or a model on chips, through the years. `rate` is the share broken by the end."""
+    """The experiment that ages chips over years, as faults arrive and scrubbing repairs them.
+
+    The chips hold a matrix or a model. A fault's `rate` is the share broken by the end of the life.
+    """
 
     check = work.check
     run_chunk = work.run_chunk

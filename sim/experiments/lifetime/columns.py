@@ -75,7 +75,7 @@ def checkpoint_rows(point: LifetimeSettings, tally: Tally) -> list[Row]:
 
 
 def sample_of(point: LifetimeSettings, tally: Tally) -> ChipSample:
-    """The point's chips, as a sample."""
+    """Wrap a lifetime point's tally in a `ChipSample`, which computes estimates and intervals."""
     return point.sample(tally, "error_healthy")
 
 
@@ -88,14 +88,21 @@ def _error(sample: ChipSample, name: str) -> Estimate:
 
 
 def _share(point: LifetimeSettings, sample: ChipSample, share: float) -> Estimate:
-    """A share of the chips, with a binomial interval unless strata weight the chips unequally."""
+    """Attach a binomial confidence interval to `share`, a fraction of the simulated chips.
+
+    Under stratified sampling the chips have unequal weights, so no interval is given.
+    """
     if point.is_stratified:
         return Estimate(float(share), None, None)
     return binomial_rate(round(share * sample.chips), sample.chips)
 
 
 def _mean_life(point: LifetimeSettings, sample: ChipSample, prefix: str) -> Estimate:
-    """The mean years to failure. A survivor counts as the whole life, so it is a lower bound."""
+    """Estimate the mean years to failure, with its confidence interval.
+
+    A chip that never fails counts as failing at the end of the life, so this is a lower bound.
+    `prefix` is "" for the protected chips, or "unprotected_".
+    """
     share = sample.rate(f"{prefix}share_of_life")
     return Estimate(*(None if end is None else end * point.life.years for end in share))
 

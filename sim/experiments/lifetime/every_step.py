@@ -18,7 +18,7 @@ Process = Generator[simpy.Event, Any]
 
 
 def next_multiple(period_s: float, now: float) -> float:
-    """When a job with this period is next due. With an infinite period, that is never."""
+    """Return the first multiple of `period_s` after `now`, or infinity for an infinite period."""
     return (now // period_s + 1) * period_s
 
 
@@ -58,7 +58,7 @@ class TileLife:
             env.process(self._every(env, self._refresh.every_s, self._refresh_now))
 
     def catch_up(self, now: float) -> None:
-        """Bring the tile to its state at this time."""
+        """Advance the tile to time `now`: inject the faults that are due, and age its devices."""
         self._inject(self._waiting(now))
         self._age_to(now)
 
@@ -70,7 +70,7 @@ class TileLife:
         return min(next_multiple(period, now) for period in periods_s)
 
     def worn_out_s(self, now: float) -> float:
-        """About when refreshes stop, because the devices have used up their write endurance."""
+        """Estimate the time, in seconds, at which write endurance runs out and refreshes stop."""
         endurance = self._chip.hardware.endurance
         if not (self._refresh and endurance):
             return math.inf
@@ -78,7 +78,10 @@ class TileLife:
         return self.tile.array.refreshed_s + (writes_left + 1) * self.refresh_period_s
 
     def scan_after_hits(self, now: float) -> None:
-        """Scan because the decoder caught errors. These may persist, so only once a period."""
+        """Run an extra scan of the tile after its decoder detects errors, at most once per period.
+
+        The limit of one per scan period is there because the errors may persist.
+        """
         if self._scrub and now >= self._next_hit_s and self.dead_s > now:
             self._next_hit_s = next_multiple(self.scan_period_s, now)
             self._scan(now)
@@ -100,7 +103,8 @@ class TileLife:
         self._mend(self._service.scanner.scan(), now)
 
     def _mend(self, found: Diagnosis, now: float) -> set[int]:
-        """Repair what a scan found, and return the rows that were read for that."""
+        """Repair the faults that a scan `found`, and return the rows that the repair had to read.
+        """
         if not found.tiles:
             return set()
         self._chip.repair(found, self._repair.method, correct_above=self._repair.correct_above)
@@ -111,7 +115,11 @@ class TileLife:
         return self._after_repair(now)
 
     def _after_repair(self, now: float) -> set[int]:
-        """Note whether the tile is now dead, and return the rows that the repair read."""
+        """Mark the tile dead if its digital corrections exceed the limit; return the rows last
+        read.
+
+        The rows are those that the latest repair or refresh had to read.
+        """
         tile = self.tile
         most = self._repair.most_digital_share * tile.array.rows * tile.k
         if tile.corrections.operations(tile.array.rows) > most:

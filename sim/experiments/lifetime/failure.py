@@ -13,13 +13,14 @@ _AGEING_RESOLUTION = 0.02
 
 
 class FailureWatch:
-    """Follows one chip's mean squared error, which is `new_error` when the chip is new.
+    """Decides when a chip fails, from measurements of its mean squared error over its life.
 
-    An excursion is a time during which the error stays above its limit. The chip has failed at the
-    start of the first excursion that lasts for `life.fails_after_s`, within the life.
+    `new_error` is the error of the new chip, from which the limit is set. An excursion is a period
+    during which the error stays above that limit. The chip fails at the start of the first
+    excursion that lasts for `life.fails_after_s` within its life.
 
-    The caller measures the error when faults arrive, and at `next_measurement_s`. If it
-    `sees_every_fault`, every repair is measured too, since a repair can also raise the error.
+    The caller measures the error when faults arrive, and at `next_measurement_s`. With
+    `sees_every_fault`, the error is also measured after every repair, which can raise it too.
     """
 
     def __init__(
@@ -55,16 +56,18 @@ class FailureWatch:
 
     @property
     def failed_s(self) -> float:
-        """At the end of the life: when the chip failed, or infinity if it never did."""
+        """The time in seconds at which the chip failed, or infinity. Valid once the life is over.
+        """
         if not self.has_failed and self._deadline_s <= self._life.seconds:
             return self._excursion_start_s
         return self._failed_s
 
     def last_chances_s(self, checkpoints_s: Sequence[float]) -> list[float]:
-        """Extra times at which to measure, so that no failure slips between two measurements.
+        """Return extra times at which to measure the error, so that no failure goes unnoticed.
 
-        An excursion that is cut short by the end of the life, or by a rare scan or refresh, is a
-        failure only if it is under way `fails_after_s` earlier.
+        A chip fails once its error has stayed too high for `fails_after_s`. So the times lie that
+        long before the end of the life, and before infrequent scans or refreshes that could lower
+        the error again.
         """
         wait = self._life.fails_after_s
         ends = {self._life.seconds}
@@ -79,7 +82,10 @@ class FailureWatch:
         self._disturbed_s = self._changed_s = now
 
     def note_error(self, now: float, error: float, *, was_asked_for: bool) -> None:
-        """Record a measurement. `was_asked_for` says that it is the one of `next_measurement_s`."""
+        """Record the chip's mean squared error at time `now`, and decide whether it has failed.
+
+        `was_asked_for` is true if this measurement was scheduled by `next_measurement_s`.
+        """
         if self.has_failed:
             return
         self._error = error
@@ -96,7 +102,11 @@ class FailureWatch:
             self._failed_s = self._excursion_start_s
 
     def next_measurement_s(self, now: float) -> float:
-        """When an excursion may next start, end or become a failure, if no fault comes first."""
+        """Return the next time at which the chip's error must be measured, barring new faults.
+
+        That is when the error may cross its limit, or will have been above it long enough to count
+        as a failure.
+        """
         if self.has_failed:
             return math.inf
         if self._excursion_start_s < math.inf:
@@ -115,11 +125,11 @@ class FailureWatch:
         return min(self._repair_s(now), refresh_s if refresh_s > now else math.inf)
 
     def _upkeep_during_excursion_s(self, now: float) -> float:
-        """The next repair or refresh that may end the excursion.
+        """Return the time of the next repair or refresh that may bring the error below its limit.
 
-        A long wait can hold any number of refreshes, and of repairs of faults that are not
-        measured. The first after a disturbance is followed, and then one each time that the time
-        since the disturbance has doubled.
+        There can be very many refreshes, and repairs of faults that are not measured. So only the
+        first after a fault or a crossing of the limit is chosen, and then one each time that the
+        time since that event has doubled.
         """
         doubled_s = max(2 * self._changed_s - self._disturbed_s, now)
         repair_s = self._repair_s(now)

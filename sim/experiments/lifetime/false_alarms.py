@@ -1,4 +1,4 @@
-"""Choose how many false alarms of a tile's scans to simulate. The others are only charged."""
+"""Choose how many false alarms of a tile's scans to simulate; the rest only add to the cost."""
 
 import math
 
@@ -15,7 +15,7 @@ _FEWEST_CHECKS = 3
 
 
 def share_to_run(tester: RowTester, method: Method, life_s: float) -> float:
-    """The share of the false alarms to run, so that they do not dominate the run time."""
+    """Return the fraction of a tile's false alarms to simulate, to keep the run time bounded."""
     scrub = tester.config
     if scrub.reference == "weights":  # The short cuts draw no alarm for a row that is unchanged.
         return 1.0
@@ -35,7 +35,7 @@ def share_to_run(tester: RowTester, method: Method, life_s: float) -> float:
 
 
 def _noise_can_pass_for_a_fault(tester: RowTester) -> bool:
-    """Whether the noise in two syndromes of a row can look like an error that needs a repair.
+    """Return whether read noise in a row's scan can be mistaken for a fault that needs repair.
 
     A syndrome has the noise of all n columns in its r entries, so a cell's error is known from it
     only √(n/r) times less well than from a reading of that cell.

@@ -33,7 +33,7 @@ class Measurement(NamedTuple):
 
 
 class Judge(ABC):
-    """Measures a chip's outputs against the exact ones, whose mean square is `output`."""
+    """Measures a chip's output error against exact outputs, whose mean square is `output`."""
 
     output: float
     #: Whether `measure_sample` takes all the inputs, and so gives the same error as `measure`.
@@ -41,7 +41,10 @@ class Judge(ABC):
 
     @abstractmethod
     def measure(self, holder: Any, pipeline: PipelineConfig, seconds: float | None) -> Measurement:
-        """Measure with all the test inputs. With the chips' age in `seconds`, price them too."""
+        """Measure the chips' output error on all test inputs, and return it as a `Measurement`.
+
+        If `seconds`, the chips' age, is given, the result includes their price.
+        """
 
     @abstractmethod
     def measure_sample(self, holder: Any) -> Measurement:
@@ -49,7 +52,7 @@ class Judge(ABC):
 
 
 class MatrixJudge(Judge):
-    """The judge of a matrix, which reads the same random inputs every time."""
+    """Measures the output error of a chip that holds a matrix, on fixed random inputs."""
 
     def __init__(self, life: MatrixLife, reads: int) -> None:
         self._inputs = life.traffic(reads)
@@ -74,10 +77,11 @@ class MatrixJudge(Judge):
 
 
 class ModelJudge(Judge):
-    """The judge of a model, which runs its test set.
+    """Measures the output error and the metric of a model on chips, by running its test set.
 
-    A `trained` model is compared with its own outputs in floats. Training changes their size, so
-    its errors are scaled to outputs with the mean square `output`.
+    If a `trained` (fine-tuned) model is given, its floating-point outputs are the reference.
+    Training changes the outputs' magnitude, so the errors are rescaled to outputs with the mean
+    square `output`.
     """
 
     def __init__(self, bench: Bench, trained: Any = None, output: float | None = None) -> None:
@@ -115,14 +119,18 @@ class ModelJudge(Judge):
 
 
 class Judges(NamedTuple):
-    """The judges of a chip without protection and with it. They differ only after training."""
+    """The two objects that measure output error: for the unprotected and the protected chip.
+
+    They are the same object unless the protected chip holds a fine-tuned model.
+    """
 
     unprotected: Judge
     protected: Judge
 
     @classmethod
     def of_matrix(cls, life: ChipLife[Any], reads: int) -> Judges:
-        """Each chip of a matrix draws its own test inputs."""
+        """Build the error measurers for one chip that holds a matrix, with `reads` new test inputs.
+        """
         assert isinstance(life, MatrixLife)
         judge = MatrixJudge(life, reads)
         return cls(judge, judge)
@@ -138,9 +146,10 @@ class Judges(NamedTuple):
 def _priced(
     measurement: Measurement, price_over: Callable[[float], Price], seconds: float
 ) -> Measurement:
-    """The measurement with its price after `seconds` of life, and its period with no pauses.
+    """Return `measurement` with the chip's price after `seconds` of life added.
 
-    That period is the one of an infinite life, in which pauses for upkeep take no share.
+    Also add the time between reads without pauses for scans and repairs. It is taken from the price
+    of an infinitely long life, in which such pauses are negligible.
     """
     unpaused = price_over(math.inf)
     return measurement._replace(price=price_over(seconds), unpaused_period_ns=unpaused.period_ns)

@@ -29,7 +29,10 @@ class Curve(NamedTuple):
 
 
 def curves_by_plot(group: Sequence[PointResult]) -> Iterator[list[Curve]]:
-    """Yield the curves of each plot: the unprotected chip's, and as many as have colours."""
+    """Split a group of results into plots, and yield each plot's list of curves.
+
+    Each plot has the unprotected chip's curve, and at most one protection for each colour.
+    """
     bare = Curve(group[0], "unprotected_", {"color": plots.RED, "label": "no protection"})
     pairs = zip(group, labels(group), strict=True)
     named = [(result, name) for result, name in pairs if result.config.protection]
@@ -47,7 +50,7 @@ def curves_by_plot(group: Sequence[PointResult]) -> Iterator[list[Curve]]:
 
 
 def error_over_the_years(curves: Sequence[Curve], title: str, unit: float, label: str) -> Plot:
-    """Each policy's error, in this `unit`, with its price in the legend."""
+    """Plot each protection's RMS output error, divided by `unit`, against the years."""
     figure, (axes,) = plots.new_figure(title, height=2.5)
     for result, prefix, style in curves:
         rows = checkpoint_rows(result.config, result.tally)
@@ -69,7 +72,7 @@ def error_over_the_years(curves: Sequence[Curve], title: str, unit: float, label
 
 
 def survival(curves: Sequence[Curve], title: str) -> Plot:
-    """Each policy's share of the chips that have not failed."""
+    """Plot the survival curve of each protection: the share of working chips against the years."""
     figure, (axes,) = plots.new_figure(title, height=2.2)
     for result, prefix, style in curves:
         survivors = sample_of(result.config, result.tally).average(f"{prefix}survivors")

@@ -25,7 +25,7 @@ _REPAIR_NAMES = {"rewrite": "rewriting", "partner": "partners", "spare": "spares
 
 
 class Life(Settings):
-    """How long a chip lives, how hard it works, and when it has failed."""
+    """Settings of a chip's service life: its length, its read rate and its failure criterion."""
 
     years: Annotated[float, Called("life", "a life of {} years", "years")] = Field(
         default=10.0, gt=0, le=1e4
@@ -86,7 +86,10 @@ class LifeBudget(Settings):
 
 
 def _scrubbing_name(point: LifetimeSettings) -> str | None:
-    """What a report calls scrubbing, together with the repair that follows a scan."""
+    """Return the name of the point's scrubbing for reports, or None if it has no scrubbing.
+
+    The name includes the repair method, as in "scrubbing with rewriting".
+    """
     if not point.scrub:
         return None
     against = " against the host's weights" if point.scrub.reference == "weights" else ""
@@ -124,14 +127,17 @@ class LifetimeSettings(ModelSettings):
 
     @model_validator(mode="after")
     def _repair_has_a_diagnosis(self) -> Self:
-        """Here scans find the faults, and they need no code."""
+        """Refuse a `repair` section if there is no scrubbing or refresh to trigger the repairs."""
         if self.repair and not (self.scrub or self.refresh or self.by_layer):
             raise SettingError("repair", "needs `scrub`, which finds what is to be mended")
         return self
 
     @model_validator(mode="after")
     def _time_settings_apply(self) -> Self:
-        """Faults may have an onset here, but the life sets the drift and the number of reads."""
+        """Refuse settings that conflict with a simulated life, such as a fixed drift time.
+
+        Also refuse a life with too many scans or refreshes to simulate without `short_cuts`.
+        """
         with blame("crossbar"):
             self.crossbar.refuse_unused("in a life, which starts with a new chip", "drift_s")
         with blame("pipeline"):
@@ -189,5 +195,9 @@ class LifetimeSettings(ModelSettings):
         return (STRATA, STRATA) if self.is_stratified else (1, 1)
 
     def seed_identity(self) -> dict[str, Any]:
-        """The seeds of released lives were hashed with these two sections, even where empty."""
+        """Return the settings that are hashed into the random seed.
+
+        The sections `crossbar` and `budget` are included even when empty, so that seeds match those
+        of earlier releases.
+        """
         return {"crossbar": {}, "budget": {}} | super().seed_identity()

@@ -32,7 +32,10 @@ _NO_ROWS: Rows = np.empty(0, np.int64)
 
 
 class QuickTileLife(TileLife):
-    """A `TileLife` that runs its scans and refreshes only when it is asked to `catch_up`."""
+    """A fast simulation of one tile's life, which skips scans and refreshes that change nothing.
+
+    All its work is done lazily, when `catch_up` is called.
+    """
 
     def __init__(
         self,
@@ -72,7 +75,7 @@ class QuickTileLife(TileLife):
             self._is_unchanged[:] = False
 
     def start(self, env: simpy.Environment) -> None:
-        """Start no process, since `catch_up` does all the work."""
+        """Do nothing: this tile needs no SimPy process, since `catch_up` runs its scans lazily."""
 
     def catch_up(self, now: float) -> None:
         if self._refresh:
@@ -88,14 +91,14 @@ class QuickTileLife(TileLife):
         self._age_to(now)
 
     def next_repair_s(self, now: float) -> float:
-        """The time of the next alarm in a row that has changed. It ignores refreshes."""
+        """Return the time of the next scan that will detect a changed row, ignoring refreshes."""
         if not self._scrub or self.dead_s <= now:
             return math.inf
         scan = self._alarms.min(where=~self._is_unchanged, initial=np.inf)
         return max(float(scan) * self._period, now)
 
     def _scan(self, now: float) -> None:
-        """Run a real scan, which the decoder's hits have triggered."""
+        """Scan the tile in full and repair it, after its decoder has detected errors."""
         rows = self._mend(self._scanner.scan(), now)
         self._note_stored(np.array(sorted(rows), np.int64), now // self._period)
 
@@ -105,7 +108,7 @@ class QuickTileLife(TileLife):
         return self._service.scanner
 
     def _refresh_at(self, number: float) -> None:
-        """Run the refresh with this number, and charge those that were skipped before it."""
+        """Simulate the tile's `number`-th refresh, and count the cost of earlier, skipped ones."""
         assert self._refresh
         period = self._refresh.every_s
         tester = self._service.tester
@@ -135,7 +138,10 @@ class QuickTileLife(TileLife):
                 self._note_stored(np.array(sorted(rows), np.int64), now // self._period)
 
     def _run_until(self, now: float, *, renews: bool = True) -> None:
-        """Run the faults, alarms and repairs up to this time. No refresh may fall in between."""
+        """Simulate the tile's faults, scan alarms and repairs up to time `now`.
+
+        No refresh may be due before then.
+        """
         if not self._scrub:
             self._inject(self._waiting(now))
             return
@@ -160,7 +166,10 @@ class QuickTileLife(TileLife):
         self._scans_done += scans
 
     def _run_pass(self, now: float, last: float) -> bool:
-        """Advance each row to its next event up to scan `last`. Returns False if there is none."""
+        """Process each row's next fault or scan alarm, if it falls by scan number `last`.
+
+        Return False if no such event is left.
+        """
         waiting = self._waiting(now)
         waiting = waiting[self._first_scans[waiting] <= last]
         if not len(waiting) and self._alarms.min() > last:
@@ -180,7 +189,11 @@ class QuickTileLife(TileLife):
         return True
 
     def _confirm_alarms(self, alarms: Rows, stale: Rows, scan: float) -> None:
-        """Confirm the `alarms`, repair their faults, and store new references of `stale` rows."""
+        """Re-read the rows that raised `alarms` in a scan, and repair the faults that are
+        confirmed.
+
+        Also store new reference syndromes for the `stale` rows.
+        """
         after = np.full(len(self._rows), scan)
         after[alarms] = self._alarms[alarms]
         rows = self._mend(self._scanner.examine(alarms, stale), scan * self._period)
@@ -205,7 +218,12 @@ class QuickTileLife(TileLife):
             self._confirm_alarms(_NO_ROWS, stale, scan)
 
     def _arrive(self, numbers: Any, *, everywhere: bool = False) -> None:
-        """Inject these faults, and draw the next alarms of their rows, or of every row."""
+        """Inject the faults with the indices `numbers`, and redraw when scans will next raise
+        alarms.
+
+        The alarms are redrawn for the faults' rows, or for all rows with `everywhere` or a dead
+        column.
+        """
         if not len(numbers):
             return
         self._inject(numbers)
@@ -217,18 +235,25 @@ class QuickTileLife(TileLife):
             self._draw_alarms(rows, scans - 1)
 
     def _weight_rows(self, numbers: Any) -> Rows:
-        """The rows of the weights that these faults fall in, under the current row order."""
+        """Return the weight-matrix row that each of the faults `numbers` hits, after row
+        reordering.
+        """
         rows: Rows = np.argsort(self.tile.array.routing.rows)[self._places[numbers]]
         return rows
 
     def _note_stored(self, rows: Rows, after: Any) -> None:
-        """Record these rows' true weights as their reference, and draw their next alarms."""
+        """Save the current true weights of `rows` as their reference for scans; redraw their
+        alarms.
+        """
         if len(rows):
             self._stored[rows] = self._truth.of_rows(rows)
             self._draw_alarms(rows, after, self._stored[rows])
 
     def _draw_alarms(self, rows: Rows, after: Any, now: Any = None) -> None:
-        """Draw each row's next alarm after scan `after`. The wait is geometric."""
+        """For each of `rows`, draw the number of the next scan after `after` that raises an alarm.
+
+        The wait is geometric, with a probability that depends on how far the row has changed.
+        """
         now = self._truth.of_rows(rows) if now is None else now
         assert self._scrub
         chances = self._scanner.reference.chances(rows, now, self._stored[rows])

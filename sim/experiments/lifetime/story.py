@@ -31,7 +31,7 @@ _OPENING = (
 
 
 def headline(results: Sequence[PointResult]) -> list[str]:
-    """The columns of the short table."""
+    """Return the names of the columns of results.csv to show in the summary table."""
     return [
         "error_end",
         "error_mean",
@@ -43,7 +43,7 @@ def headline(results: Sequence[PointResult]) -> list[str]:
 
 
 class LifetimeReport(ComparisonReport[LifetimeSettings]):
-    """How the error grows under each policy, how long the chips last, and at what price."""
+    """The `lifetime` report: error growth, time to failure and price, for each protection."""
 
     opening = _OPENING
 
@@ -92,7 +92,7 @@ class LifetimeReport(ComparisonReport[LifetimeSettings]):
 
 
 def _with_the_metric(verdict: Verdict, metric: str) -> Verdict:
-    """The verdict with a second sentence, on the model's own metric."""
+    """Return the verdict with an added sentence on the model's final metric, such as accuracy."""
     name = metrics.column_name(metric)
     formatted = percent if name in metrics.COUNTED else number
     end, bare = (formatted(verdict.best.row[f"{at}_{name}"]) for at in ("end", "unprotected"))

@@ -73,7 +73,7 @@ def run_chunk(point: LifetimeSettings, start: int, stop: int) -> Tally:
 
 
 def _facts_of_model(workload: ModelWorkload) -> dict[str, Any]:
-    """What the report needs to say how a model was trained, put on chips and tested."""
+    """Collect facts for the report on a model: its training, its analog layers and test data."""
     survey = workload.point._survey
     inputs = workload.bench.loaded.inputs
     return training.facts(workload.bench, workload.deployed_model) | {
@@ -216,9 +216,10 @@ def _count_scores(
 
 
 def _whole_life(measurements: list[Measurement]) -> Price:
-    """The mean price of a read, with all of the upkeep, and the area of the chip at its largest.
+    """Combine the prices measured at a life's checkpoints into one price for the whole life.
 
-    A checkpoint's price holds all the upkeep so far, so the last one alone gives the life's.
+    The energy of a read is the mean over the checkpoints, and the area is the largest. The cost of
+    scans and repairs is cumulative, so it is taken from the last checkpoint.
     """
     prices = [measurement.price for measurement in measurements if measurement.price]
     last = prices[-1]

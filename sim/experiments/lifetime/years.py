@@ -44,7 +44,7 @@ class Checkpoint(NamedTuple):
 
 @dataclass
 class Trajectory:
-    """The trajectory of one life: its errors, as mean squares, and when it failed or died."""
+    """The record of one chip's life: its mean squared errors over time, and when it failed."""
 
     new: Measurement
     checkpoints: list[Checkpoint] = field(default_factory=list)
@@ -62,10 +62,10 @@ class Trajectory:
 
 
 class Years:
-    """One simulated life of `chips`, in which the faults of their `specs` arrive over time.
+    """Simulates one service life of `chips` in SimPy, as the faults in their `specs` arrive.
 
-    `holder` is the chip or the model that the `judge` measures. Chips that are not `protected` get
-    no refresh and no price.
+    `holder` is the accelerator or the model whose output error `judge` measures. Unless `protected`
+    is set, the chips are neither refreshed nor priced.
     """
 
     def __init__(
@@ -116,7 +116,10 @@ class Years:
         self._asked_for_s = math.inf
 
     def run(self, sample_times_s: Floats) -> Trajectory:
-        """Simulate the whole life. Its mean error comes from the errors at `sample_times_s`."""
+        """Simulate the chips' whole life, and return the record of their errors and failure time.
+
+        The mean error over the life is estimated from the errors at `sample_times_s`.
+        """
         env = self._env
         trajectory = self._trajectory
         life = self._point.life
@@ -139,7 +142,8 @@ class Years:
         return trajectory
 
     def _begin_lives(self, chip: Accelerator, spec: ChipSpec) -> Iterator[TileLife]:
-        """Draw the chip's lasting faults, start its transients, and yield its tiles' lives."""
+        """Draw the chip's future faults, turn on its transients, and yield a `TileLife` per tile.
+        """
         life = self._point.life
         repair = self._point.mending
         refresh = self._point.refresh if self._is_protected else None
@@ -153,7 +157,7 @@ class Years:
                 yield TileLife(chip, index, faults, repair, refresh)
 
     def _check(self, checkpoints_s: Sequence[float]) -> Process:
-        """The process that makes a full measurement at each checkpoint."""
+        """A SimPy process that measures the chips' error, price and wear at each checkpoint."""
         life = self._point.life
         for number, time in enumerate(checkpoints_s, start=1):
             yield self._at(time)
@@ -172,13 +176,14 @@ class Years:
             )
 
     def _sample(self, times_s: Floats) -> Process:
-        """The process that estimates the error at these times, for its mean over the life."""
+        """A SimPy process that estimates the output error at `times_s`, for the lifetime mean."""
         for time in times_s.tolist():
             yield self._at(time)
             self._trajectory.samples.append(self._probe_error().error)
 
     def _follow_faults(self) -> Process:
-        """The process that estimates the error just after faults arrive, when it is worst."""
+        """A SimPy process that estimates the output error just after faults arrive, at its worst.
+        """
         scrub = self._chips[0].spec.scrub
         for time in self._measured_faults_s:
             yield self._at(time)
@@ -192,7 +197,7 @@ class Years:
                 self._probe_error()
 
     def _probe_at(self, times_s: Sequence[float]) -> Process:
-        """The process that estimates the error at these times, until the chips have failed."""
+        """A SimPy process that estimates the output error at `times_s`, until the chips fail."""
         for time in times_s:
             yield self._at(time)
             if self._watch.has_failed:
@@ -200,7 +205,7 @@ class Years:
             self._probe_error()
 
     def _probe_as_asked(self, time: float) -> Process:
-        """The process that estimates the error once, at a time that the failure watch asked for."""
+        """A SimPy process that estimates the output error once, at a time set by `FailureWatch`."""
         yield self._at(time)
         if self._asked_for_s == time:  # Otherwise a measurement since has changed the plan.
             self._asked_for_s = math.inf
@@ -220,10 +225,10 @@ class Years:
         return measured._replace(error=estimate)
 
     def _estimate(self, quick_error: float) -> float:
-        """Convert the error of a quick estimate to that which all the inputs would give.
+        """Estimate the error over all test inputs from `quick_error`, measured on only a few reads.
 
-        A few reads say little of what rare transients add. With those, a quick estimate is trusted
-        only for a small change since the last full measurement.
+        A few reads tend to miss rare transients. So on a chip with transients, the error is
+        measured in full again whenever the estimate has moved far from the last full measurement.
         """
         scaled = quick_error * self._estimate_scale
         if self._judge.sample_is_all_inputs or not self._has_transients:
@@ -268,7 +273,8 @@ class Years:
             return self._judge.measure_sample(self._holder)
 
     def _measure(self, seconds: float | None) -> Measurement:
-        """Measure the error on all the inputs. With the life's `seconds` so far, also the price."""
+        """Measure the output error on all test inputs, and the price if the age `seconds` is given.
+        """
         reads = max(self._point.life.reads_per_s * (seconds or 0.0), 1.0)
         pipeline = self._point.pipeline.model_copy(update={"spread_over_reads": reads})
         with leaving_no_trace(self._chips):

@@ -6,7 +6,10 @@ from sim.experiments.network.story import NetworkReport, headline
 
 
 class Network(NetworkSettings):
-    """A model on chips. Here a read of `calibration` or `repair` is one sample."""
+    """The experiment that tests a neural network on faulty chips, with and without protection.
+
+    In its `calibration` and `repair` sections, one read means one data sample.
+    """
 
     check = work.check
     run_chunk = work.run_chunk

@@ -54,7 +54,7 @@ class Bench:
         return int(np.clip(room, 1, _MOST_SAMPLES))
 
     def batch(self, samples: NDArray[Any], mask: Mask | None) -> Any:
-        """The samples as a tensor, or with their mask as keyword arguments."""
+        """Convert samples to a model's input: a tensor, or keyword arguments if there is a mask."""
         import torch
 
         tensor = torch.tensor(samples)
@@ -71,11 +71,15 @@ class Bench:
         return [self.batch(samples[part], _rows(mask, part)) for part in parts]
 
     def output(self, model: Any, batch: Any) -> Any:
-        """The tensor that the metric judges."""
+        """Run `model` on `batch`, and return the output tensor that is scored, such as the logits.
+        """
         return metrics.main_output(_called(model, batch), self.point.output)
 
     def why_embeddings(self, count: int) -> str | None:
-        """Why the outputs for `count` test samples look like embeddings, or None if they do not."""
+        """Return the evidence that the model outputs embeddings, not class logits, or else None.
+
+        The model is tried on the first `count` test samples.
+        """
         batch = self.batch(self.loaded.inputs[:count], _rows(self.loaded.mask, np.s_[:count]))
         return metrics.why_an_embedding(_called(self.float_model, batch), self.point.output)
 
@@ -92,7 +96,10 @@ class Bench:
             yield outputs
 
     def labels(self, count: int | None = None) -> NDArray[Any] | None:
-        """The targets of the metric. Padding is not scored, nor is a token that follows it."""
+        """Return the targets against which the first `count` test samples are scored, or None.
+
+        Padding is marked as ignored. For perplexity, so is a token that follows padding.
+        """
         metric = self.point.metric
         labels = self.loaded.labels
         mask = self.loaded.mask
@@ -117,7 +124,8 @@ class Bench:
         return self.loaded.calibration[chosen], _rows(self.loaded.calibration_mask, chosen)
 
     def traffic(self, reads: int, rng: np.random.Generator) -> dict[str, Any]:
-        """The arguments of `calibrate` or `diagnose`, with `reads` random calibration samples."""
+        """Draw `reads` calibration samples, as keyword arguments for `nn.calibrate` or `diagnose`.
+        """
         pool = len(self.loaded.calibration)
         drawn = rng.permutation(pool)[:reads] if reads <= pool else rng.integers(pool, size=reads)
         return {

@@ -51,7 +51,7 @@ def won_back(sample: ChipSample, tallied: str, metric: str) -> Estimate:
 
 
 def at_stage(sample: ChipSample, stage: str, metric: str) -> Estimate:
-    """The metric with its interval at one stage, such as healthy or faulty."""
+    """Estimate the model's metric, with its interval, at a `stage` such as healthy or faulty."""
     healthy = sample.of_healthy_chips("healthy")
     if metric in metrics.COUNTED:
         return clustered_rate(healthy) if stage == "healthy" else sample.rate(stage)

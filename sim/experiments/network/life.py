@@ -13,10 +13,13 @@ from sim.progress import listening
 
 
 class ModelLife(ChipLife[Any]):
-    """A converted model, with a chip for each group of each layer. Its traffic is data samples."""
+    """The stages of a neural network on simulated chips, from programming to repair.
+
+    Each layer has one chip, or one per group in a grouped convolution. The inputs are data samples.
+    """
 
     def __init__(self, bench: Bench, index: int, specs: Sequence[ChipSpec], model: Any) -> None:
-        """`model` is the float model that the protected chips are to hold."""
+        """Set up simulated chip number `index`, to hold the floating-point `model`."""
         self._bench = bench
         self._shapes = bench.point._survey.shapes
         self._model = model

@@ -25,24 +25,24 @@ _EMBEDDING_NAME = re.compile("hidden|embed|pool|feature|latent", re.IGNORECASE)
 
 
 def column_name(metric: str) -> str:
-    """What results.csv calls a metric."""
+    """Return a metric's name in results.csv: its own if built in, or "score" for a user's."""
     return metric if metric in BUILT_IN else "score"
 
 
 def from_mean(mean: float, metric: str) -> float:
-    """The metric's value, from the mean of what `score` gives."""
+    """Convert a mean score to the reported metric, such as mean cross-entropy to perplexity."""
     if metric == COSINE:  # The end of an interval may lie beyond what a cosine can be.
         return min(max(mean, -1.0), 1.0)
     return math.exp(min(mean, 700.0)) if metric == PERPLEXITY else mean
 
 
 def main_output(outputs: Any, key: str | None) -> Any:
-    """The tensor to judge: that under `key`, or else the logits, or else the only one."""
+    """Pick the tensor to score from a model's outputs: `key`, the logits, or the only tensor."""
     return _named_output(outputs, key)[1]
 
 
 def why_an_embedding(outputs: Any, key: str | None) -> str | None:
-    """Why the judged tensor looks like embeddings and not classes, or None if it does not."""
+    """Return the evidence that a model's output holds embeddings, not class logits, or None."""
     name, tensor = _named_output(outputs, key)
     if name and _EMBEDDING_NAME.search(name) and "logit" not in name.lower():
         return f"`{name}` holds embeddings"
@@ -115,7 +115,11 @@ def directions(batches: Iterable[Any]) -> NDArray[np.float32]:
 
 
 def score(metric: str, batches: Iterable[Any], labels: NDArray[Any] | None) -> tuple[float, float]:
-    """The metric's total and its count: right answers, nats, cosines, or the user's figure."""
+    """Score a model's output batches by `metric`, and return (total, count) for averaging.
+
+    The total is the number of right answers, the cross-entropy in nats, the sum of cosine
+    similarities, or the value of the user's own metric.
+    """
     import torch
 
     if metric not in BUILT_IN:
@@ -131,7 +135,11 @@ def score(metric: str, batches: Iterable[Any], labels: NDArray[Any] | None) -> t
 
 
 def _cosines(batches: Iterable[Any], exact: NDArray[Any]) -> tuple[float, float]:
-    """`exact` has the float model's directions. Its zeros, as at padding, are not scored."""
+    """Return the sum and the count of cosine similarities between the outputs and `exact`.
+
+    `exact` holds the floating-point model's outputs as unit vectors. Its zero vectors, such as
+    those at padding, are not counted.
+    """
     cosines = np.einsum("...i,...i", directions(batches), exact, dtype=np.float64)
     if not np.isfinite(cosines).all():
         raise ValueError("the model's outputs are not finite, so they have no cosine")

@@ -25,9 +25,10 @@ from sim.plugins import Options, PartName
 
 
 class TrainingConfig(Settings):
-    """Hardware-aware training on random chips, before the model is programmed.
+    """Settings of hardware-aware training, which fine-tunes the model on random simulated chips.
 
-    It sees only the calibration samples, and learns to give the outputs that it gave in floats.
+    Training uses only the calibration samples. Its targets are the outputs of the original
+    floating-point model.
     """
 
     clip: Annotated[
@@ -54,7 +55,10 @@ class Survey(NamedTuple):
 
 
 class ModelSettings(Sampled):
-    """An experiment whose chips can hold a model. Without `model`, its other keys are refused."""
+    """Base settings of experiments that can put a neural network on chips.
+
+    The keys that describe the network are refused unless `model` is set.
+    """
 
     model: Annotated[str, PartName(MODELS, DIGITS, PRETRAINED)] | None = None
     """If given, the chips hold this model in place of `weights`: `digits`, `pretrained`, or
@@ -107,7 +111,10 @@ class ModelSettings(Sampled):
 
     @property
     def can_be_pooled(self) -> bool:
-        """Not after training, since all the chips of one seed share one trained model."""
+        """Whether runs with different seeds can be merged: only if the model is not fine-tuned.
+
+        With training, all chips of one seed share one trained model, so they are not independent.
+        """
         return not self.training
 
     def tallied(self, column: str) -> tuple[str, Callable[[float], float]]:

@@ -1,4 +1,4 @@
-"""A model as a workload: the chips of its layers, and the training that comes before them."""
+"""A neural network as an experiment's workload: it is fine-tuned if asked, and put on chips."""
 
 from contextlib import AbstractContextManager
 from functools import cached_property
@@ -19,7 +19,10 @@ from sim.files.source import file_sources
 
 
 class ModelWorkload(Workload):
-    """A PyTorch model with its data. Each group of each chosen layer is one weight array."""
+    """A PyTorch model and its data, as the workload of an experiment's chips.
+
+    Each chosen layer is one weight array, or one per group in a grouped convolution.
+    """
 
     point: ModelSettings
     # Behind a faulty layer, the inputs outgrow any calibrated range.
@@ -30,7 +33,10 @@ class ModelWorkload(Workload):
         self.bench = Bench(point)
 
     def check(self) -> None:
-        """Also store the survey of the model's layers in the point, which takes it to workers."""
+        """Check that the model, its data and its chips can work, and raise an error if not.
+
+        Also store the shapes of the model's layers in the point, so that workers receive them.
+        """
         point = self.point
         survey = point._survey = checked_survey(self.bench)
         self.sampler.check()

@@ -26,7 +26,10 @@ def checked_mask(given: NDArray[Any], samples: NDArray[Any], name: str) -> Mask:
 def masks_for(
     model: Any, samples: list[NDArray[Any]], given: list[Mask | None], labels: NDArray[Any] | None
 ) -> list[Mask | None]:
-    """The masks of the calibration and test samples: those that were given, or else new ones."""
+    """Return the padding masks of the calibration samples and of the test samples.
+
+    A mask that is not `given` is derived from the padding token, or is None if there is no padding.
+    """
     from sim.nn.batches import mask_name
 
     if mask_name(model) is None:
@@ -50,10 +53,10 @@ def masks_for(
 
 
 def padded_on_the_right(mask: Mask | None, *arrays: Any) -> list[Any]:
-    """The mask and the arrays, with each sample's padding moved to its end.
+    """Return `[mask, *arrays]` with each sample's padding moved to the end of the sample.
 
-    A causal language model then gives what it would for each text alone, even if it takes no
-    position ids.
+    A causal language model then gives the same outputs as for the unpadded text, even if it takes
+    no position ids.
     """
     if mask is None:
         return [mask, *arrays]
@@ -81,7 +84,7 @@ def model_arguments(model: Any, samples: Any, mask: Any) -> dict[str, Any]:
 
 
 def _padding_token(model: Any, samples: list[NDArray[Any]], given: list[Mask | None]) -> int | None:
-    """The id of the padding token: the one that a given mask covers, or else the model's."""
+    """Return the padding token's id, inferred from a given mask or the model's config, or None."""
     if samples[0].dtype.kind != "i" or samples[0].ndim != 2:
         return None
     for ids, mask in zip(samples, given, strict=True):
@@ -114,7 +117,10 @@ def _mask_from_token(model: Any, ids: NDArray[Any], token: int | None) -> Mask |
 
 
 def _is_padded(ids: NDArray[Any], labels: NDArray[Any] | None) -> bool:
-    """Whether several samples begin with one token twice, under labels that are skipped."""
+    """Guess whether token sequences are padded on the left, from their ids and labels.
+
+    True if several samples start with the same token twice, and the labels there are ignored.
+    """
     if labels is None or labels.shape != ids.shape or ids.ndim != 2 or ids.shape[1] < 2:
         return False
     starts = ids[(labels[:, :2] == IGNORED).all(axis=1) & (ids[:, 0] == ids[:, 1]), 0]

@@ -50,7 +50,7 @@ class PretrainedConfig(Settings):
         return self._crops(_MOST_CALIBRATION_SAMPLES // 2, rng), self._crops(self.test_samples, rng)
 
     def _windows(self, text: str) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Distinct windows of tokens from all over the text, for calibration and for the test."""
+        """Tokenise `text` into distinct fixed-length windows; return (calibration, test) arrays."""
         from transformers import AutoTokenizer
 
         tokenizer = AutoTokenizer.from_pretrained(self.name, trust_remote_code=False)

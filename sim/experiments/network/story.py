@@ -46,7 +46,7 @@ _WORDS = {
 
 
 def headline(results: Sequence[PointResult]) -> list[str]:
-    """The columns of the short table."""
+    """Return the names of the columns of results.csv to show in the summary table."""
     names = dict.fromkeys(map(_metric, results))
     columns = [f"{stage}_{name}" for name in names for stage in STAGES]
     columns += PRICES
@@ -54,7 +54,7 @@ def headline(results: Sequence[PointResult]) -> list[str]:
 
 
 class NetworkReport(ComparisonReport[NetworkSettings]):
-    """What the faults cost the model, what protection wins back, and which layers matter."""
+    """The `network` report: loss from faults, recovery by protection, and the worst layers."""
 
     opening = _OPENING
 
@@ -107,7 +107,10 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
         )
 
     def verdict_findings(self) -> list[str]:
-        """The verdict at the typical loss leads. The others follow only if they are few."""
+        """Return the report's conclusions, led by the setting whose faults cost nearest to 10%.
+
+        Conclusions on the remaining settings are included only if there are few settings.
+        """
 
         def point_of(verdict: Verdict) -> PointResult:
             return verdict.comparison.results[0]
@@ -124,7 +127,10 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
         return [*_limits(result, self._repair), *price_story.notes(result)]
 
     def plotted_comparisons(self) -> list[Comparison]:
-        """Along a long sweep, only the comparisons that the findings speak of are plotted."""
+        """Return the comparisons for the price plot: all if few, else one for each sweep series.
+
+        The one chosen is that whose faults cost the model nearest to 10%.
+        """
         if self._has_few_comparisons:
             return self.comparisons
         return [
@@ -145,7 +151,8 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
                 story.plots.append(_by_stage(group, self._x_key, title))
 
     def add_to(self, story: Story) -> None:
-        """The harm by layer comes last, after the price plot."""
+        """Add the report to `story`, ending with a finding and a plot on the error of each layer.
+        """
         super().add_to(story)
         result = self._typical[0]
         if len(result.row.get("layer_errors", ())) > 1 and result.row["faults_per_chip"]:
@@ -174,7 +181,7 @@ def _ideal(entry: Entry, name: str) -> float:
 
 
 def _is_worth_a_verdict(result: PointResult) -> bool:
-    """Whether protection can matter: the faults do harm, and a healthy chip works."""
+    """Return whether protection can matter: the faults may do harm, and a healthy chip works."""
     row = result.row
     name = _metric(result)
     has_faults = row["faults_per_chip"] or any(f.kind == "transient" for f in result.config.faults)
@@ -190,7 +197,10 @@ def _formatted(value: float, name: str) -> str:
 
 
 def _loss(result: PointResult) -> float:
-    """The faults' cost: a fall in accuracy or agreement, or else a relative change."""
+    """Return how much faults worsen the model's metric, compared with a healthy chip.
+
+    It is the absolute drop for accuracy or agreement, and the relative change for other metrics.
+    """
     name = _metric(result)
     healthy, faulty = (float(result.row[f"{stage}_{name}"]) for stage in ("healthy", "faulty"))
     if name in metrics.COUNTED:
@@ -243,7 +253,10 @@ def _finding(result: PointResult) -> str:
 
 
 def _before_repair(protection: Protection) -> str | None:
-    """What protects the chips before any repair, as the subject of a sentence, if anything does."""
+    """Return a sentence opening that names the protection active before repair, or None.
+
+    An example is "Correction in each read".
+    """
     keys = set(protection.keys)
     if keys - {"code", "decoder", "repair.reference", "crossbar.programming"}:
         return f"With {protection.name} it"
@@ -253,7 +266,7 @@ def _before_repair(protection: Protection) -> str | None:
 
 
 def training_sentence(row: Row, name: str) -> str:
-    """The trained model's metric in floats, and the cost of training. Empty if untrained."""
+    """Describe the fine-tuned model's floating-point metric and training cost; "" if untrained."""
     if f"trained_float_{name}" not in row:
         return ""
     in_floats = _formatted(row[f"trained_float_{name}"], name)
@@ -265,7 +278,7 @@ def training_sentence(row: Row, name: str) -> str:
 
 
 def _is_spoilt(row: Row, name: str) -> bool:
-    """Whether a healthy chip is twice as bad as the float model, or worse."""
+    """Return whether even a fault-free chip scores over twice as badly as the float model."""
     best, low, high = (
         row[key] for key in (f"float_{name}", f"healthy_{name}_low", f"healthy_{name}_high")
     )
@@ -316,7 +329,7 @@ def _limits(result: PointResult, repair: Changes) -> Iterator[Sentence | str]:
 
 
 def _stronger_protection(config: NetworkSettings, repair: Changes) -> str:
-    """What to try next. `repair` is the section to add to a point that has none."""
+    """Suggest a setting for stronger protection. `repair` is the config change that adds repair."""
     if config.recalibrates:
         return suggest("Try {}.", {"crossbar.programming": "placed"})
     if not config.repair:

@@ -18,7 +18,10 @@ _ROUNDING = 1e-5
 
 
 def checked_survey(bench: Bench) -> Survey:
-    """The model's layers that go on chips. It refuses a model, data or metric that cannot work."""
+    """Try the model on its data, and return a `Survey` of the layers that will run on chips.
+
+    Raise an error if the model, the data or the metric cannot work.
+    """
     with inference():
         _try_the_metric(bench)
         return _surveyed(bench)

@@ -1,4 +1,4 @@
-"""Hardware-aware training of a point's model, as one more protection.
+"""Hardware-aware training of a point's model, which experiments compare as a protection.
 
 It is knowledge distillation: on random chips, the model learns to give the outputs of its
 floating-point self, the teacher. That needs no labels, so it cannot gain by learning the task
@@ -40,7 +40,10 @@ def model_for_chips(bench: Bench, specs: dict[str, ChipSpec]) -> Any:
 
 
 def facts(bench: Bench, trained: Any) -> dict[str, float]:
-    """The trained model's metric in floats, and the cost of its training, if it had any."""
+    """Return the fine-tuned model's floating-point metric and the multiply-adds of training.
+
+    The dict is empty if the point has no training.
+    """
     point = bench.point
     survey = bench.point._survey
     if not point.training:
@@ -99,7 +102,10 @@ def _trained(bench: Bench, specs: dict[str, ChipSpec], config: TrainingConfig) -
 
 
 def _faults_in_training(spec: ChipSpec) -> list[Any]:
-    """The spec's faults with `born` explicit, since its default differs in `sim.nn`."""
+    """Return the spec's faults with `born` set explicitly, as `sim.nn` has another default.
+
+    `born` says whether a fault is a manufacturing defect.
+    """
     return [
         section
         if section.kind == "transient"

@@ -1,4 +1,4 @@
-"""Put a model on chips, and measure it at each stage of their lives."""
+"""Run the `network` experiment: score a model on healthy, faulty and repaired chips."""
 
 from typing import Any
 
@@ -118,7 +118,10 @@ class _Trial:
         self.tally.add(f"layer_errors_{stage}", errors)
 
     def _record(self, scores: dict[str, float], reference: float, chips: list[Accelerator]) -> None:
-        """Tally each stage's score, and its share recovered of the loss from `reference`."""
+        """Tally one chip's score at each stage, and how much of the faults' loss each recovers.
+
+        The loss is the difference between the score `reference` and the unprotected faulty chip's.
+        """
         tally = self.tally
         metric = self.point.metric
         for stage, amount in scores.items():

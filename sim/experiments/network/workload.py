@@ -34,7 +34,10 @@ _CHANCE_OVERLAP = 0.05
 
 
 class DataConfig(Settings):
-    """One file of named arrays, such as .npz. For a pretrained language model, also plain text."""
+    """Settings of a model's data: a file of named arrays, such as .npz.
+
+    A pretrained language model can also take a plain text file.
+    """
 
     file: FilePath
     """Path of the file, relative to the config."""
@@ -112,7 +115,11 @@ def load_workload(
 
 
 def _with_masks(data: DataConfig, model: Any, metric: str, *arrays: Any) -> list[Any]:
-    """The calibration samples, the test samples and their labels, and then the two masks."""
+    """Return [calibration inputs, test inputs, labels], plus two padding masks if enabled.
+
+    The masks are for the calibration and the test inputs. For perplexity, padding is moved to the
+    end of each sample.
+    """
     masks = _masks(data, model, *arrays)
     if not masks or metric != PERPLEXITY:
         return [*arrays, *masks]
@@ -146,7 +153,10 @@ def _masks(data: DataConfig, model: Any, calibration: Any, inputs: Any, labels: 
 
 
 def _optional(data: DataConfig, key: str, *, needed: bool = True) -> Any:
-    """The array that this key of `data` names, or None if the file lacks a default name."""
+    """Load the array that the setting `key` of `data` names, or return None if it is missing.
+
+    If the user set that name explicitly and the array is `needed`, a missing array is an error.
+    """
     try:
         return FileSource(file=data.file, key=getattr(data, key)).array()
     except ValueError:

@@ -1,4 +1,7 @@
-"""`threshold_sweep`: a decoder on the paper's channel, against |e|/δ and Δ/δ."""
+"""The `threshold_sweep` experiment: a decoder's outcomes against outlier size and threshold.
+
+It uses Song and Cai's noise model with no hardware, and sweeps |e|/δ or Δ/δ.
+"""
 
 from sim.experiments.threshold_sweep import columns, work
 from sim.experiments.threshold_sweep.settings import ThresholdSweepSettings
@@ -6,7 +9,7 @@ from sim.experiments.threshold_sweep.story import headline, report
 
 
 class ThresholdSweep(ThresholdSweepSettings):
-    """A decoder on the paper's channel, y = c + ε + e."""
+    """The experiment that tests a decoder on words y = codeword c + noise ε + outliers e."""
 
     check = work.check
     run_chunk = work.run_chunk

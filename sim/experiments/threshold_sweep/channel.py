@@ -1,4 +1,7 @@
-"""The paper's channel, y = c + ε + e. Every trial is a function of the seed and its own index."""
+"""Song and Cai's channel model: received word y = codeword c + noise ε + outliers e.
+
+Every trial is a function of the seed and the trial's index.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
@@ -58,7 +61,7 @@ class OutlierConfig(Settings):
 
 @dataclass(frozen=True)
 class Trials:
-    """Consecutive trials, before their noise is drawn. Both arrays are trials × outliers."""
+    """The outliers of a run of consecutive trials: `columns` and `sizes`, as trials × outliers."""
 
     first: int
     columns: Integers
@@ -120,7 +123,7 @@ class Channel:
         return Trials(first, columns, sizes, signs[:, 0], fractions[:, -1])
 
     def noise(self, trials: Trials) -> Floats:
-        """ε/δ for each trial."""
+        """Draw the noise ε of each trial's word, in units of δ, as a trials × columns array."""
         if not self.adversary or not self.attack:
             shape = (len(trials.columns), self.code.n)
             return self.noise_config.samples(self._noise, trials.first, shape)

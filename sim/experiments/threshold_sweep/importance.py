@@ -17,7 +17,10 @@ from sim.experiments.threshold_sweep.channel import Channel, Trials
 
 
 class Tilt:
-    """The proposal distribution: a mixture of one shifted Gaussian per column, in units of σ."""
+    """The importance-sampling proposal for the noise: one shifted Gaussian for each column.
+
+    The shifts are in units of the noise's σ.
+    """
 
     def __init__(self, channel: Channel, ratio: float) -> None:
         decoder = channel.decoder
@@ -38,7 +41,10 @@ class Tilt:
         self._shares = 0.9 * np.exp(likelihoods - logsumexp(likelihoods)) + 0.1 / len(faces)
 
     def apply(self, trials: Trials, noise: Floats) -> tuple[Trials, Floats, Floats]:
-        """The trials and the noise as they are drawn under the mixture, and their weights."""
+        """Shift the noise to follow the importance-sampling proposal.
+
+        Return the trials, the shifted noise, and each trial's likelihood-ratio weight.
+        """
         n = len(self._shares)
         chosen: Integers = np.searchsorted(np.cumsum(self._shares), trials.spare).clip(max=n - 1)
         shifts = self._shifts[chosen] * trials.signs[:, None]
@@ -54,7 +60,10 @@ class Tilt:
 
 
 def _step_inside(faces: Floats, theta: float, start: Floats) -> Floats:
-    """The shortest step from `start` into the polytope, by least-distance programming."""
+    """Return the shortest step from `start` into the polytope |faces · x| ≤ theta.
+
+    The polytope is where the decoder sees no error. The method is least-distance programming.
+    """
     normals = np.vstack([faces, -faces])
     lengths = np.linalg.norm(normals, axis=1)
     excess = (normals @ start - theta) / lengths

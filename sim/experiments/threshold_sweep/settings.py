@@ -22,7 +22,7 @@ class TrialBudget(base.StoppingRules):
 
 
 class ThresholdSweepSettings(base.Experiment):
-    """The code, decoder, noise and outliers of one point, and how much to run."""
+    """Settings of one `threshold_sweep` point: code, decoder, noise, outliers and trial budget."""
 
     experiment: Literal["threshold_sweep"]
     """Which experiment to run."""

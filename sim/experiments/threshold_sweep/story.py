@@ -32,7 +32,7 @@ _NO_OUTLIER = "No outlier was injected, so only false alarms were tested: set `o
 
 
 def headline(results: PointResults) -> list[str]:
-    """The columns of the short table."""
+    """Return the names of the columns of results.csv to show in the summary table."""
     if any(result.config.search for result in results):
         return ["guarantee_ratio", "smallest_located"]
     if any(result.config.sampling == "importance" for result in results):
@@ -44,7 +44,7 @@ def headline(results: PointResults) -> list[str]:
 
 
 def report(results: PointResults) -> Story:
-    """Whether the decoder kept its guarantee, and from which size it located outliers."""
+    """Build the report: whether the decoder kept its guarantee, and which outliers it located."""
     story = Story(opening=_OPENING, setup=_setup(results))
     compared: list[Plot] = []
     searches = [result for result in results if result.config.search]
@@ -87,7 +87,10 @@ def _setup(results: PointResults) -> str:
 
 
 def _located_from(group: PointResults, key: str | None) -> float | None:
-    """The size from which every outlier that was tried was located, along a sweep of sizes."""
+    """Return the smallest swept outlier size at and above which every outlier was located.
+
+    Return None if there is no such size, or if the sweep is not over outlier sizes.
+    """
     sizes = {r.config.outlier.ratio: r.row for r in group if not r.config.outlier.up_to}
     if key != "outlier.ratio" or len(sizes) < 2 or "worst" in sizes:
         return None
@@ -98,7 +101,10 @@ def _located_from(group: PointResults, key: str | None) -> float | None:
 
 
 def _overall(groups: dict[str, list[Result[ThresholdSweepSettings]]], key: str | None) -> list[str]:
-    """One finding that sums up several curves, or none if no curve has a size that is located."""
+    """Summarise, for several sweeps, the size from which the decoder located every outlier.
+
+    Return a list of one finding, or an empty list if no sweep has such a size.
+    """
     every = [result for group in groups.values() for result in group]
     starts = {title: _located_from(group, key) for title, group in groups.items()}
     if any(r.config.decoder.statistical or not r.row["guarantee_ratio"] for r in every):

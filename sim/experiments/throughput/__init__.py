@@ -6,7 +6,7 @@ from sim.experiments.throughput.story import headline, report
 
 
 class Throughput(ThroughputSettings):
-    """One chip's reads through the readout pipeline, beside the same chip with no code."""
+    """The experiment that times a chip's reads through its pipeline, with and without a code."""
 
     run_chunk = work.run_chunk
     row = work.row

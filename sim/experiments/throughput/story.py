@@ -23,7 +23,7 @@ _OPENING = (
 
 
 def headline(results: Sequence[PointResult]) -> list[str]:
-    """The columns of the short table."""
+    """Return the names of the columns of results.csv to show in the summary table."""
     return [
         "reads_per_us",
         "bare_reads_per_us",
@@ -35,7 +35,7 @@ def headline(results: Sequence[PointResult]) -> list[str]:
 
 
 def report(results: Sequence[PointResult]) -> Story:
-    """What protection costs in throughput and energy, and which stage is the busiest."""
+    """Build the report: protection's cost in throughput and energy, and the bottleneck stage."""
     story = Story(
         [_finding(result) for result in results], merged(results, _limits), opening=_OPENING
     )

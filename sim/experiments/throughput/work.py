@@ -1,4 +1,4 @@
-"""Read one chip, price it, draw its inputs' arrival times, and time them in the pipeline."""
+"""Run the `throughput` experiment: price one chip, and time its reads through the pipeline."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _TRACED_READS = 14
 
 
 def run_chunk(point: ThroughputSettings, start: int, stop: int) -> Tally:
-    """The timing and the price of the point's one chip, and of that chip with no protection."""
+    """Simulate one chip's pipeline with and without protection, and tally its timing and price."""
     next_stage = stages(1, 9)
     life = MatrixLife(point, 0)
     life.inject_faults()
