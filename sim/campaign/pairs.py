@@ -72,7 +72,10 @@ def difference(first: Measured, second: Measured) -> Estimate:
 
 
 def _correlation(first: list[Floats], second: list[Floats]) -> float:
-    """The correlation of two estimates, from their chips' influences in each stratum."""
+    """Return the correlation of two estimates that were measured on the same chips.
+
+    Each argument has the chips' first-order contributions to one estimate, by stratum.
+    """
     a, b = (
         np.concatenate([stratum / len(stratum) for stratum in strata]) for strata in (first, second)
     )

@@ -27,7 +27,7 @@ def run_missing(
     workers: Workers,
     on_progress: Callable[[float], None],
 ) -> None:
-    """Run and store the chunks that the points still need.
+    """Simulate and store every chunk of trials or chips that the campaign's points still lack.
 
     `on_progress` gets the share of the work that is done, in which all points weigh the same.
     """
@@ -61,7 +61,7 @@ def _share_done(track: Track[Point]) -> float:
 def _finished(
     chunks: Iterator[_Chunk], workers: Workers, under_way: Callable[[Mapping[_Chunk, float]], None]
 ) -> Iterator[tuple[_Chunk, bytes]]:
-    """Keep the workers busy, and yield each chunk with its tally as it finishes.
+    """Run the chunks of work on `workers`, and yield (chunk, encoded tally) as each finishes.
 
     A chunk whose worker died is run again. `under_way` gets the progress of the running chunks.
     """

@@ -35,7 +35,7 @@ FEW_CARRIERS = "few chips carry the error"
 
 @dataclass(frozen=True)
 class SamplingDesign:
-    """How a point's chips are sampled, which is known before any of them is built."""
+    """The sampling plan for a point's chips: how common faults are, and any strata's weights."""
 
     #: Whether chips differ in their lasting faults, and not only by variation and noise.
     has_random_faults: bool
@@ -117,8 +117,7 @@ class ChipSample:
 
     @property
     def shortfall(self) -> str | None:
-        """The reason why too few faults were sampled for confidence intervals, or None if enough.
-        """
+        """Why the sample has too few faults for confidence intervals, or None if it has enough."""
         design = self._design
         if design.has_random_faults and self._tally.sums.get("faults", 1) == 0:
             return NONE_DRAWN
@@ -142,7 +141,7 @@ class ChipSample:
         return self._tally.moments(name)
 
     def rate(self, name: str) -> Estimate:
-        """The rate of an event among the chips' trials, with its interval."""
+        """Estimate how often the event `name` occurs per trial, with its confidence interval."""
         if len(self._strata) == 1 and self._strata[0].is_homogeneous:
             return clustered_rate(self._tally.moments(name))
         toward = 1 if (self.value(name) or 0) < 0.5 else -1  # Away from the nearer end.
@@ -277,9 +276,10 @@ class ChipSample:
 
 
 def _shows_its_spread(stratum: _Stratum, name: str, kind: _Kind) -> bool:
-    """Whether a stratum's chips vary enough for their spread to give an interval.
+    """Return whether a stratum's chips vary enough to base a confidence interval on their spread.
 
-    Identical chips do not, and nor does an event that very few chips have, or that very few lack.
+    The result is False if all chips gave the same value, or if the event `name` occurs on very few
+    chips or on nearly all.
     """
     if len({*map(tuple, stratum.units.get(name, ()))}) < 2:
         return False

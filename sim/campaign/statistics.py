@@ -25,13 +25,13 @@ class Estimate(NamedTuple):
 
     @property
     def precision(self) -> float:
-        """The interval's half-width, as a share of the value."""
+        """The confidence interval's half-width divided by the value, or infinity if unknown."""
         if not self.value or self.low is None or self.high is None:
             return math.inf
         return (self.high - self.low) / 2 / self.value
 
     def columns(self, name: str, suffix: str = "") -> dict[str, float | None]:
-        """The value and its limits, as columns of results.csv."""
+        """Return the estimate as CSV columns: `<name><suffix>`, `<name>_low`, `<name>_high`."""
         return {name + suffix: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
 
     def sqrt(self) -> Estimate:
@@ -233,8 +233,7 @@ def _beta_quantile(a: float, b: float, share: float) -> float:
 
 
 def mean_ratio(moments: Moments) -> Estimate:
-    """Return the ratio Σx/Σy with Student's 95% interval, from the spread between chips or trials.
-    """
+    """Return the ratio Σx/Σy over independent chips or trials, with Student's 95% interval."""
     if moments.y == 0:
         return UNKNOWN
     ratio = moments.x / moments.y

@@ -54,7 +54,7 @@ class Store:
         return int(self._connection.execute("SELECT count(*) FROM runs").fetchall()[0][0])
 
     def run(self, number: int) -> dict[str, Any]:
-        """The description of a run, by its number from 1."""
+        """Return the stored config and metadata of run `number`, counted from 1."""
         rows = self._connection.execute("SELECT description FROM runs WHERE number = ?", (number,))
         description: dict[str, Any] = json.loads(rows.fetchall()[0][0])
         return description
@@ -108,7 +108,7 @@ def explained(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def open_store(folder: Path, *, create: bool = False) -> Iterator[Store]:
-    """Open and check a folder's store. A failure of SQLite becomes an `InputError`."""
+    """Open and check the SQLite results file in `folder`; SQLite errors become `InputError`."""
     path = folder / FILE_NAME
     if not create and not path.is_file():
         inner = ", ".join(sorted(str(store.parent) for store in folder.glob(f"*/{FILE_NAME}"))[:8])

@@ -27,7 +27,7 @@ class Source(NamedTuple):
 
 
 def share_with_any(source: Source) -> float:
-    """The share of the chips on which a source gives at least one fault."""
+    """Return the probability that a chip has at least one fault from this source of faults."""
     return -math.expm1(source.places * math.log1p(-source.rate)) if source.rate < 1 else 1.0
 
 

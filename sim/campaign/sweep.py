@@ -57,7 +57,7 @@ def combinations(
 
 
 def assigned(data: Any, key: str, value: Any) -> Any:
-    """A copy of `data` with the dotted key set. In a list, a part of the key is an index.
+    """Return a copy of `data` with the dotted `key` set to `value`. Numbers in it index lists.
 
     >>> assigned({"faults": [{"kind": "short"}]}, "faults.0.count", 2)
     {'faults': [{'kind': 'short', 'count': 2}]}
@@ -78,7 +78,7 @@ def assigned(data: Any, key: str, value: Any) -> Any:
 
 
 def without_key(data: dict[str, Any], key: str) -> dict[str, Any]:
-    """A copy of nested settings without a dotted key, and without a section that it leaves empty.
+    """Return a copy of nested settings without the dotted `key`, or any section it leaves empty.
 
     >>> without_key({"seed": 1, "crossbar": {"copies": 3}}, "crossbar.copies")
     {'seed': 1}

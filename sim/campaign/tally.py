@@ -20,7 +20,7 @@ UNITS_KEPT = 20_000
 
 @dataclass
 class Tally:
-    """The sums, peaks and histograms of some trials or chips. Its size is bounded.
+    """Accumulates the sums, maxima and histograms of many trials or chips, in bounded memory.
 
     >>> first, second = Tally(), Tally()
     >>> first.add("missed", 2)
@@ -50,7 +50,10 @@ class Tally:
         self.sums[name] = self.sums[name] + amount if name in self.sums else amount
 
     def add_unit(self, name: str, amount: float, out_of: float = 1.0) -> None:
-        """Add one independent unit, such as a chip, to a ratio that needs a confidence interval."""
+        """Add one chip's or trial's `amount` out of `out_of` to the ratio called `name`.
+
+        The sums of squares that the ratio's confidence interval needs are kept too.
+        """
         self.add(name, Moments.of_unit(amount, out_of))
         self._keep(name, [[float(amount), float(out_of)]])
 

@@ -9,7 +9,7 @@ from sim.campaign.tally import Tally
 
 
 class Track[AnyPoint: Point]:
-    """One point, with the tally of the chunks that the store holds for it.
+    """The progress of one point of a sweep: the merged tally of its stored chunks of work.
 
     Chunks count only in order and without gaps, and a point stops only where a chunk ends. So the
     result cannot depend on which worker finished first, or on when a run was interrupted.
@@ -24,7 +24,7 @@ class Track[AnyPoint: Point]:
         self.stopped: str | None = None
 
     def catch_up(self, store: Store) -> None:
-        """Merge the stored chunks that come next, until one is missing or the point stops."""
+        """Merge stored chunks into the point's tally, until one is missing or the point ends."""
         while not self.stopped and (
             stored := store.chunk(self.key, self.done, self._end(self.done))
         ):

@@ -49,7 +49,7 @@ class Workers:
         return 0.0
 
     def for_timing(self) -> Workers:
-        """The workers for timed points: only this process, so that nothing competes for the CPU."""
+        """Return the workers for timing runs: this process alone, to avoid CPU contention."""
         return Workers()
 
     def close(self) -> None:
