@@ -58,7 +58,7 @@ class Experiment(Point):
         self._own_parts = usage or None
 
     def check(self) -> None:
-        """Read the files and build the parts, to refuse bad input before any point runs."""
+        """Validate the point by reading its files and building its code and hardware settings."""
 
     def check_sections(self) -> None:
         """Validate the config's sections, without reading files or running the user's code."""
@@ -71,8 +71,7 @@ class Experiment(Point):
         } | users_code
 
     def file_notes(self) -> list[str]:
-        """Return a note for each input file that was only partly read, as when a header is skipped.
-        """
+        """Return a note on each input file that was partly skipped, such as for a header."""
         return [note for source in file_sources(self) if (note := source.table().note)]
 
     def provenance(self) -> Any:
@@ -91,8 +90,7 @@ class Experiment(Point):
 
     @abstractmethod
     def row(self, tally: Tally) -> Row:
-        """Return the point's row of results.csv, computed from `tally` without reading input files.
-        """
+        """Return the point's row of results.csv, from `tally` and without any input file."""
 
     def advice(self, tally: Tally, row: Row) -> list[str]:
         """Return the warnings that were raised while this point ran, sorted.
@@ -125,12 +123,12 @@ class Experiment(Point):
         """Build the content of the campaign's report: its findings, caveats and plots."""
 
     def replay(self, address: list[int]) -> dict[str, Any]:
-        """Run one recorded failure again, and return all that is known about it."""
+        """Simulate the failed word at `address` again, and return its details as a dict."""
         raise ValueError(f"{self.experiment} records no failures")
 
 
 class StoppingRules(Settings):
-    """When a point may end before its budget is spent: at the first rule that is met."""
+    """Early-stopping rules: a point ends as soon as it has enough failures or enough precision."""
 
     failures: int | None = Field(default=None, ge=1)
     """Stop once this many words are of the kind in `watch`."""

@@ -12,7 +12,10 @@ from sim.coding import outcomes
 def word_details(
     decoder: ecc.Decoder, word: Floats, noise: Floats, errors: Floats, judgement: int
 ) -> dict[str, Any]:
-    """A word's verdict, outliers, scores and noise. Positions count data first, then parity."""
+    """Return a dict that describes one decoded word: its verdict, outliers, scores and noise.
+
+    Column positions count the data columns first, then the parity columns.
+    """
     named = decoder.locate_all(word)
     syndrome = decoder.syndrome_matrix @ word
     scores = syndrome @ unit_columns(decoder.syndrome_matrix)

@@ -1,4 +1,4 @@
-"""The figure by which protections are compared: where it is in a row, and how it is worded."""
+"""Define the quantity, such as output error, by which a report ranks protections."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -47,8 +47,7 @@ class ChipLife[Holder](ABC):
 
     @abstractmethod
     def program(self, specs: Sequence[ChipSpec]) -> Holder:
-        """Program the weights on new chips built to `specs`; return the accelerator or the model.
-        """
+        """Program the weights on chips built to `specs`; return the accelerator or the model."""
 
     def program_bare(self, specs: Sequence[ChipSpec]) -> Holder:
         """Program the original weights, from before any fine-tuning, on new unprotected chips."""
@@ -60,7 +59,7 @@ class ChipLife[Holder](ABC):
 
     @abstractmethod
     def traffic(self, count: int) -> Any:
-        """Draw `count` new inputs."""
+        """Draw `count` new random inputs with which to read the chip."""
 
     @abstractmethod
     def calibrate(self, holder: Holder, traffic: Any) -> None: ...
@@ -86,8 +85,7 @@ class ChipLife[Holder](ABC):
         return self._calibrated(self.program([spec.with_faults(()) for spec in self.specs]))
 
     def flawless_twin(self) -> Holder:
-        """Build a copy of the chip with no faults and no protection, as the reference for errors.
-        """
+        """Build a fault-free, unprotected copy of the chip, as the reference for errors."""
         return self._calibrated(self.program_bare([spec.unprotected() for spec in self.specs]))
 
     def bare(self, *, flawless: bool = False) -> Holder:
@@ -109,7 +107,7 @@ class ChipLife[Holder](ABC):
         self.twin = self._calibrated(twin)
 
     def inject_faults(self) -> None:
-        """Inject the faults that appear in use, and copy them to the same weights of the twin."""
+        """Inject the in-use faults into the protected chip, and into any unprotected twin."""
         for place, chip in enumerate(self.chips(self.protected)):
             later = self.specs[place].later_faults
             injected = chip.inject_faults(later)
@@ -119,7 +117,7 @@ class ChipLife[Holder](ABC):
                 _copy_faults(injected, chip, bare)
 
     def repair(self) -> None:
-        """Diagnose and repair as the `repair` section says, if there is one."""
+        """Diagnose and repair the protected chip, if the config has a `repair` section."""
         repair = self.point.repair
         while repair and len(self.rounds) < repair.rounds:
             diagnoses = self.diagnose(self.traffic(repair.reads), repair.reference)

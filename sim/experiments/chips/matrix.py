@@ -156,8 +156,7 @@ class Matrix(NamedTuple):
     inputs: InputsConfig
 
     def checked_shape(self) -> tuple[int, int]:
-        """Return the weights' (rows, columns). Raise if a file is unreadable or the inputs misfit.
-        """
+        """Return the weights' shape. Raise if a file is unreadable or the inputs do not fit."""
         with blame("weights"):
             rows, columns = self.weights.weights().shape
         with blame("inputs"):

@@ -186,7 +186,7 @@ def _cost_cells(row: Row) -> list[str]:
 
 
 def against_energy(compared: Sequence[Comparison], criterion: Criterion) -> list[Plot]:
-    """The plot of each protection's figure against its energy, or none if no energy is known."""
+    """Plot each protection's result against its added energy; return [] if energy is unknown."""
     priced = [
         comparison
         for comparison in compared

@@ -79,8 +79,7 @@ class ComparisonReport[Config](ABC):
         return [self.verdict_on(comparison) for comparison in self.comparisons]
 
     def add_to(self, story: Story) -> None:
-        """Add this report's findings, caveats, tables and plots to `story`, with the verdict first.
-        """
+        """Add this report's verdict, findings, caveats, tables and plots to `story`."""
         story.findings[:0] = self.verdict_findings()
         story.limits += merged(
             self.results, lambda result: [*shortfalls.notes(result), *self.limits(result)]
@@ -96,7 +95,7 @@ class ComparisonReport[Config](ABC):
 
     @abstractmethod
     def choose_criterion(self) -> Criterion:
-        """The figure by which these points' protections are ranked."""
+        """Return the quantity, such as output error, by which this report ranks protections."""
 
     @abstractmethod
     def limits(self, result: Result[Config]) -> Iterable[Sentence | str]:
@@ -114,7 +113,7 @@ class ComparisonReport[Config](ABC):
         return findings(self.verdicts)
 
     def plotted_comparisons(self) -> Sequence[Comparison]:
-        """The comparisons that the price plot shows."""
+        """Return the comparisons of protections to draw in the plot of result against energy."""
         return self.comparisons
 
     def price_plot_leads(self) -> bool:

@@ -178,8 +178,7 @@ class OnChips(Experiment):
             raise SettingError("calibration.reads", f"statistical thresholds need {fewest} or more")
 
     def advice(self, tally: Tally, row: Row) -> list[str]:
-        """Return the warnings raised by the point's chips, except any that its results contradict.
-        """
+        """Return the warnings from the point's chips, except any that its results contradict."""
         given = super().advice(tally, row)
         if "spares_used" in tally.sums:  # Spares are idle only if no chip ever used one.
             given = [text for text in given if text != IDLE_SPARES]
@@ -190,8 +189,7 @@ class OnChips(Experiment):
         return given
 
     def repair_leaves_much(self, row: Row) -> bool:
-        """Return whether over a third of the faults' error remains after repair (True if unknown).
-        """
+        """Return whether over a third of the faults' error survives repair; True if unknown."""
         return True
 
     def cost_columns(self, tally: Tally, sample: ChipSample) -> Row:

@@ -131,7 +131,7 @@ def _workload(result: Result[Any]) -> str:
 
 
 def _faults(by_point: list[tuple[ChipFaultConfig, ...]]) -> str:
-    """The points' faults in words. Sections that differ only in amount are given as one range."""
+    """Describe all points' faults in one phrase, giving a swept rate or count as a range."""
     alike: dict[tuple[Any, ...], list[ChipFaultConfig]] = {}
     for section in (section for sections in by_point for section in sections):
         alike.setdefault((section.kind, section.rate is None, section.born), []).append(section)

@@ -161,7 +161,7 @@ def _subject(entry: Entry) -> str:
 
 
 def _share_failed(entry: Entry) -> float:
-    """The share of the chips that fail within their life. Outside `lifetime` it is 0."""
+    """Return the share of this protection's chips that fail in a lifetime run, or else 0."""
     return float(round(1 - entry.row.get("survived_share", 1), 9))
 
 

@@ -30,8 +30,7 @@ def headline(results: Sequence[PointResult]) -> list[str]:
 
 
 def report(results: Sequence[PointResult]) -> Story:
-    """Build the report: which code has the least Δ/δ for its redundancy, and how Γ₂ grows with n.
-    """
+    """Build the report: the code with the least Δ/δ for its redundancy, and how Γ₂ grows with n."""
     families = list(grouped(results, *SIZE_KEYS).values())
     story = Story(opening=_OPENING)
     lengths = span(result.row["n"] for result in results)

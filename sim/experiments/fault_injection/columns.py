@@ -15,8 +15,7 @@ _FEWEST_CHIPS_TO_STOP = 8
 
 
 def stop_reason(point: FaultInjectionSettings, tally: Tally) -> str | None:
-    """Return the name of the early-stopping rule that the point meets, or None to run more chips.
-    """
+    """Return the name of the early-stopping rule that the point meets, or None to continue."""
     watched = tally.moments(point.budget.watch)
     if watched.units < _FEWEST_CHIPS_TO_STOP:
         return None
@@ -24,7 +23,7 @@ def stop_reason(point: FaultInjectionSettings, tally: Tally) -> str | None:
 
 
 def row(point: FaultInjectionSettings, tally: Tally) -> Row:
-    """The point's columns of results.csv."""
+    """Return the point's row of results.csv: decoder outcome rates, output errors and price."""
     after = ("error_corrected", "error_repaired")
     return point.columns(tally, "clean", partial(_row, point, tally), "error_unprotected", after)
 

@@ -40,7 +40,7 @@ def check(point: FaultInjectionSettings) -> None:
 
 
 def run_chunk(point: FaultInjectionSettings, start: int, stop: int) -> Tally:
-    """The tally of the chips from `start` up to `stop`."""
+    """Simulate the chips numbered from `start` up to `stop`, and return their merged tally."""
     tally = Tally()
     workload = MatrixWorkload(point)
     for index in in_turn(range(start, stop)):
@@ -51,7 +51,7 @@ def run_chunk(point: FaultInjectionSettings, start: int, stop: int) -> Tally:
 
 
 def replay(point: FaultInjectionSettings, address: list[int]) -> dict[str, Any]:
-    """The details of one word, whose `address` is its chip, its read and its tile."""
+    """Simulate one decoded word again, and return its details. `address` is [chip, read, tile]."""
     chip, read, tile = address
     return ChipTrial(point, chip, MatrixWorkload(point)).replay(read, tile)
 

@@ -37,7 +37,7 @@ class WordsConfig(Settings):
 
 
 class TimingBudget(Settings):
-    """How long to time each point."""
+    """The most calls and seconds to spend on timing a decoder at each point."""
 
     calls: int = Field(default=10_000, ge=10, le=10**7)
     """The most calls from Python to time."""

@@ -9,7 +9,10 @@ from ecc.arrays import Floats
 
 
 def outlier_size(decoder: ecc.Decoder, over_guarantee: float) -> float:
-    """An outlier's size: `over_guarantee` times Δ, or times 100·n² if the decoder has no Δ."""
+    """Return the test outliers' size: `over_guarantee` times the decoder's guarantee Δ.
+
+    If the decoder has no guarantee, 100·n² takes the place of Δ.
+    """
     has_guarantee = math.isfinite(decoder.guarantee)
     return over_guarantee * (decoder.guarantee if has_guarantee else 100.0 * decoder.code.n**2)
 

@@ -20,7 +20,7 @@ _NO_COLUMNS = (DESIGN, ANALOG_LAYERS, DIGITAL_LAYERS, TAKES_TOKENS)
 
 
 def row(point: LifetimeSettings, tally: Tally) -> Row:
-    """The point's columns of results.csv."""
+    """Return the point's row of results.csv: output errors, survival, time to failure and price."""
     of_sample = partial(_row, point, tally)
     return point.columns(tally, "error_healthy", of_sample, "error_unprotected", ["error_end"])
 
@@ -49,7 +49,7 @@ def _row(point: LifetimeSettings, tally: Tally, sample: ChipSample) -> Row:
 
 
 def checkpoint_rows(point: LifetimeSettings, tally: Tally) -> list[Row]:
-    """The point's rows of life.csv."""
+    """Return the point's rows of life.csv: error, survival and price at each checkpoint."""
     sample = sample_of(point, tally)
     life = point.life
     rows = []

@@ -103,8 +103,7 @@ class TileLife:
         self._mend(self._service.scanner.scan(), now)
 
     def _mend(self, found: Diagnosis, now: float) -> set[int]:
-        """Repair the faults that a scan `found`, and return the rows that the repair had to read.
-        """
+        """Repair the faults that a scan `found`, and return the rows that the repair read."""
         if not found.tiles:
             return set()
         self._chip.repair(found, self._repair.method, correct_above=self._repair.correct_above)
@@ -115,10 +114,9 @@ class TileLife:
         return self._after_repair(now)
 
     def _after_repair(self, now: float) -> set[int]:
-        """Mark the tile dead if its digital corrections exceed the limit; return the rows last
-        read.
+        """Mark the tile dead if its digital corrections exceed the limit, after a repair.
 
-        The rows are those that the latest repair or refresh had to read.
+        Return the rows that this repair or refresh had to read.
         """
         tile = self.tile
         most = self._repair.most_digital_share * tile.array.rows * tile.k

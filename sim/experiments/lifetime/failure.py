@@ -1,4 +1,4 @@
-"""Date a chip's failure from measurements of its error, and choose when to measure it next."""
+"""Determine when a chip fails from measurements of its error, and when to measure it next."""
 
 import math
 from collections.abc import Sequence
@@ -56,8 +56,7 @@ class FailureWatch:
 
     @property
     def failed_s(self) -> float:
-        """The time in seconds at which the chip failed, or infinity. Valid once the life is over.
-        """
+        """The chip's failure time in seconds, or infinity. Valid once the life is over."""
         if not self.has_failed and self._deadline_s <= self._life.seconds:
             return self._excursion_start_s
         return self._failed_s
@@ -141,7 +140,7 @@ class FailureWatch:
         return min(tile.next_repair_s(now) for tile in self._tiles)
 
     def _ageing_s(self, now: float) -> float:
-        """The earliest time at which ageing may have taken the error to its limit."""
+        """Return the earliest time at which ageing could push the error to the failure limit."""
         period = self._refresh_period_s
         worn_out_s = min(tile.worn_out_s(now) for tile in self._tiles)
         if self._followed_until_s <= now < worn_out_s:

@@ -129,8 +129,7 @@ class Judges(NamedTuple):
 
     @classmethod
     def of_matrix(cls, life: ChipLife[Any], reads: int) -> Judges:
-        """Build the error measurers for one chip that holds a matrix, with `reads` new test inputs.
-        """
+        """Build the objects that measure a matrix chip's error, on `reads` new test inputs."""
         assert isinstance(life, MatrixLife)
         judge = MatrixJudge(life, reads)
         return cls(judge, judge)

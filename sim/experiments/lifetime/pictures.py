@@ -21,7 +21,10 @@ _DASHES = ("-", "--", "-.", ":")
 
 
 class Curve(NamedTuple):
-    """One line of a plot: its point, the prefix of its columns, and its style."""
+    """One curve of a lifetime plot: a point's result, its line style, and a column prefix.
+
+    The prefix is "unprotected_" for the chip with no protection, and else empty.
+    """
 
     result: PointResult
     prefix: str

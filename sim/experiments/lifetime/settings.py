@@ -77,7 +77,7 @@ class LifeRepair(Settings):
 
 
 class LifeBudget(Settings):
-    """How much to run at each point."""
+    """How many chips to simulate at each point, and how many reads measure their error."""
 
     chips: int = Field(default=20, ge=1, le=10**9)
     """Number of chips, each of which lives a whole life."""

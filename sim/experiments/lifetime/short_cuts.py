@@ -189,8 +189,7 @@ class QuickTileLife(TileLife):
         return True
 
     def _confirm_alarms(self, alarms: Rows, stale: Rows, scan: float) -> None:
-        """Re-read the rows that raised `alarms` in a scan, and repair the faults that are
-        confirmed.
+        """Re-read the rows that raised `alarms` in a scan, and repair any confirmed faults.
 
         Also store new reference syndromes for the `stale` rows.
         """
@@ -218,8 +217,7 @@ class QuickTileLife(TileLife):
             self._confirm_alarms(_NO_ROWS, stale, scan)
 
     def _arrive(self, numbers: Any, *, everywhere: bool = False) -> None:
-        """Inject the faults with the indices `numbers`, and redraw when scans will next raise
-        alarms.
+        """Inject the faults with the indices `numbers`, and redraw the times of scan alarms.
 
         The alarms are redrawn for the faults' rows, or for all rows with `everywhere` or a dead
         column.
@@ -235,16 +233,12 @@ class QuickTileLife(TileLife):
             self._draw_alarms(rows, scans - 1)
 
     def _weight_rows(self, numbers: Any) -> Rows:
-        """Return the weight-matrix row that each of the faults `numbers` hits, after row
-        reordering.
-        """
+        """Return the weight-matrix row that each fault in `numbers` hits, after row reordering."""
         rows: Rows = np.argsort(self.tile.array.routing.rows)[self._places[numbers]]
         return rows
 
     def _note_stored(self, rows: Rows, after: Any) -> None:
-        """Save the current true weights of `rows` as their reference for scans; redraw their
-        alarms.
-        """
+        """Save the true weights of `rows` as the reference for scans, and redraw their alarms."""
         if len(rows):
             self._stored[rows] = self._truth.of_rows(rows)
             self._draw_alarms(rows, after, self._stored[rows])

@@ -79,7 +79,7 @@ class LifetimeReport(ComparisonReport[LifetimeSettings]):
             story.limits.append("Only the first of the lives are drawn. life.csv has all of them.")
 
     def _curves_by_plot(self) -> list[tuple[str, list[pictures.Curve]]]:
-        """The title and the curves of each plot over the years."""
+        """Return (title, curves) for each plot against time, the best protection's first."""
         groups = [
             (title, curves)
             for title, results in on_the_same_faults(self.results).items()

@@ -54,7 +54,7 @@ def check(point: LifetimeSettings) -> None:
 
 
 def run_chunk(point: LifetimeSettings, start: int, stop: int) -> Tally:
-    """The tally of the chips from `start` up to `stop`."""
+    """Simulate the lives of the chips from `start` up to `stop`, and return their merged tally."""
     tally = Tally()
     next_stage = stages(bool(point.training), stop - start)
     workload = workload_of(point)

@@ -56,7 +56,10 @@ class Trajectory:
 
     @property
     def mean(self) -> float:
-        """The mean error over the life. With no samples, it is integrated over the checkpoints."""
+        """The mean squared error averaged over the chip's life.
+
+        It comes from the errors at random times, or if there are none, from the checkpoints.
+        """
         errors = [self.new.error, *(checkpoint.measured.error for checkpoint in self.checkpoints)]
         return float(np.mean(self.samples or np.convolve(errors, [0.5, 0.5], "valid")))
 
@@ -142,8 +145,7 @@ class Years:
         return trajectory
 
     def _begin_lives(self, chip: Accelerator, spec: ChipSpec) -> Iterator[TileLife]:
-        """Draw the chip's future faults, turn on its transients, and yield a `TileLife` per tile.
-        """
+        """Draw the chip's future faults, start its transients, and yield a `TileLife` per tile."""
         life = self._point.life
         repair = self._point.mending
         refresh = self._point.refresh if self._is_protected else None
@@ -182,8 +184,7 @@ class Years:
             self._trajectory.samples.append(self._probe_error().error)
 
     def _follow_faults(self) -> Process:
-        """A SimPy process that estimates the output error just after faults arrive, at its worst.
-        """
+        """A SimPy process that estimates the output error just after faults arrive."""
         scrub = self._chips[0].spec.scrub
         for time in self._measured_faults_s:
             yield self._at(time)
@@ -273,8 +274,7 @@ class Years:
             return self._judge.measure_sample(self._holder)
 
     def _measure(self, seconds: float | None) -> Measurement:
-        """Measure the output error on all test inputs, and the price if the age `seconds` is given.
-        """
+        """Measure the error on all test inputs, and the price if the age `seconds` is given."""
         reads = max(self._point.life.reads_per_s * (seconds or 0.0), 1.0)
         pipeline = self._point.pipeline.model_copy(update={"spread_over_reads": reads})
         with leaving_no_trace(self._chips):

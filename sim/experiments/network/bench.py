@@ -71,8 +71,7 @@ class Bench:
         return [self.batch(samples[part], _rows(mask, part)) for part in parts]
 
     def output(self, model: Any, batch: Any) -> Any:
-        """Run `model` on `batch`, and return the output tensor that is scored, such as the logits.
-        """
+        """Run `model` on `batch`, and return the output tensor to score, such as the logits."""
         return metrics.main_output(_called(model, batch), self.point.output)
 
     def why_embeddings(self, count: int) -> str | None:
@@ -124,8 +123,7 @@ class Bench:
         return self.loaded.calibration[chosen], _rows(self.loaded.calibration_mask, chosen)
 
     def traffic(self, reads: int, rng: np.random.Generator) -> dict[str, Any]:
-        """Draw `reads` calibration samples, as keyword arguments for `nn.calibrate` or `diagnose`.
-        """
+        """Draw `reads` calibration samples, as arguments for `nn.calibrate` or `nn.diagnose`."""
         pool = len(self.loaded.calibration)
         drawn = rng.permutation(pool)[:reads] if reads <= pool else rng.integers(pool, size=reads)
         return {

@@ -18,7 +18,7 @@ _NO_COLUMNS = (DESIGN, ANALOG_LAYERS, DIGITAL_LAYERS)
 
 
 def row(point: NetworkSettings, tally: Tally) -> Row:
-    """The point's columns of results.csv."""
+    """Return the point's row of results.csv: the model's metric at each stage, and the price."""
     name = metrics.column_name(point.metric)
     after = (f"{stage}_{name}" for stage in STAGES if stage != "faulty")
     return point.columns(tally, "healthy", partial(_row, point, tally), f"faulty_{name}", after)
@@ -42,7 +42,10 @@ def _row(point: NetworkSettings, tally: Tally, sample: ChipSample) -> Row:
 
 
 def won_back(sample: ChipSample, tallied: str, metric: str) -> Estimate:
-    """The share of the faults' loss that protection recovers. It is unknown if nothing was lost."""
+    """Estimate the fraction of the model's loss to faults that protection recovers.
+
+    The estimate is unknown if the faults caused no loss.
+    """
     # A loss is a fall in accuracy, but a rise in perplexity. A user's metric may go either way.
     loss = sample.average(tallied)[2]
     name = metrics.column_name(metric)

@@ -80,7 +80,7 @@ def _named_output(outputs: Any, key: str | None) -> tuple[str | None, Any]:
 
 
 def class_axis(outputs: Any) -> int:
-    """The axis of the classes: the last, or for images and volumes that of the channels."""
+    """Return the class axis of a model's outputs: 1 for images and volumes, and else the last."""
     return 1 if outputs.dim() > 3 else -1
 
 

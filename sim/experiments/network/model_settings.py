@@ -123,7 +123,7 @@ class ModelSettings(Sampled):
         return column.rpartition("_")[0], partial(metrics.from_mean, metric=self.metric)
 
     def loaded_model(self) -> LoadedModel:
-        """The model with its data. It is loaded once, and then goes to workers with the point."""
+        """Return the model with its data, which is loaded on first use and then cached."""
         assert self.model
         if self._loaded is None:
             self._loaded = load_workload(

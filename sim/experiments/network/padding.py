@@ -95,7 +95,7 @@ def _padding_token(model: Any, samples: list[NDArray[Any]], given: list[Mask | N
 
 
 def _config_of(model: Any) -> Any:
-    """The config that names a padding token: the model's own, or that of a model inside it."""
+    """Return the config with a `pad_token_id`, from the model or a submodule, or else the model."""
     configs = (getattr(module, "config", module) for module in model.modules())
     return next(
         (config for config in configs if getattr(config, "pad_token_id", None) is not None), model

@@ -16,7 +16,10 @@ _SIDE = 224
 
 
 class PretrainedConfig(Settings):
-    """A model that transformers can load. None of a repository's own code is run."""
+    """Settings of a pretrained model that Hugging Face's transformers library can load.
+
+    None of the model repository's own code is run.
+    """
 
     name: str = Field(min_length=1)
     """Its name on huggingface.co, or the full path of a folder that `save_pretrained` wrote."""

@@ -14,7 +14,7 @@ from sim.report.content import Row
 
 
 class NetworkBudget(Settings):
-    """How much to run at each point."""
+    """How many chips to simulate at each point."""
 
     chips: int = Field(default=100, ge=1, le=10**9)
     """Number of chips, each of which holds the whole model."""

@@ -151,8 +151,7 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
                 story.plots.append(_by_stage(group, self._x_key, title))
 
     def add_to(self, story: Story) -> None:
-        """Add the report to `story`, ending with a finding and a plot on the error of each layer.
-        """
+        """Add the report to `story`, ending with a finding and a plot on each layer's error."""
         super().add_to(story)
         result = self._typical[0]
         if len(result.row.get("layer_errors", ())) > 1 and result.row["faults_per_chip"]:
@@ -169,7 +168,9 @@ def _from_typical_loss(result: PointResult) -> float:
 
 
 def _ideal(entry: Entry, name: str) -> float:
-    """The best that a protection could reach: the float model's metric, or a healthy chip's.
+    """Return the ideal value of the metric, against which a protection's loss is measured.
+
+    It is the best of the floating-point model's, a healthy chip's and the entry's own value.
 
     A user's metric may be better high or low, so its ideal is the float model's.
     """

@@ -22,7 +22,7 @@ def check(point: NetworkSettings) -> None:
 
 
 def run_chunk(point: NetworkSettings, start: int, stop: int) -> Tally:
-    """The tally of the chips from `start` up to `stop`."""
+    """Test the model on the chips from `start` up to `stop`, and return their merged tally."""
     tally = Tally()
     workload = ModelWorkload(point)
     with workload.running():

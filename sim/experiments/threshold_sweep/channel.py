@@ -136,7 +136,10 @@ class Channel:
         return (patterns * trials.signs[:, None]).astype(np.float32)
 
     def words(self, trials: Trials, noise: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-        """The received words, and for each whether its noise is beyond the decoder's δ."""
+        """Build the received words (codeword + noise + outliers) for these trials.
+
+        Return them with a flag for each word whose noise exceeds the decoder's bound δ.
+        """
         words = np.empty(noise.shape)
         too_noisy = np.zeros(len(noise), dtype=bool)
         scale = self.noise_config.delta
@@ -168,7 +171,10 @@ class Channel:
 
 
 def _adversary_of(decoder: ecc.Decoder) -> ecc.Adversary | PairwiseAdversary:
-    """The decoder's worst-case noise for δ = 1. A decoder with none of its own gets D₁'s."""
+    """Return the generator of worst-case noise for this decoder, with the noise bound δ = 1.
+
+    The pairwise decoder has its own generator, and every other decoder gets that of D₁.
+    """
     if isinstance(decoder, ecc.PairwiseDecoder):
         return PairwiseAdversary(ecc.PairwiseDecoder(decoder.code))
     return ecc.Adversary(decoder.code)

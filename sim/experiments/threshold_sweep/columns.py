@@ -18,7 +18,10 @@ def stop_reason(point: ThresholdSweepSettings, tally: Tally) -> str | None:
 
 
 def row(point: ThresholdSweepSettings, tally: Tally) -> Row:
-    """The point's columns of results.csv."""
+    """Return the point's row of results.csv: each decoder outcome's count and rate.
+
+    For a search, the row has the smallest reliably located outlier instead.
+    """
     if point.search:
         smallest = search.smallest_located(tally, point.search)
         return smallest.columns("smallest_located") | tally.facts

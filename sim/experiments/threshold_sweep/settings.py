@@ -15,7 +15,7 @@ from sim.experiments.threshold_sweep.channel import ChannelNoise, OutlierConfig
 
 
 class TrialBudget(base.StoppingRules):
-    """How much to run at each point."""
+    """How many words to decode at each point, and when to stop early."""
 
     trials: int = Field(default=100_000, ge=1, le=10**15)
     """The most words to decode."""

@@ -246,7 +246,10 @@ def _outcomes(group: PointResults, key: str | None, title: str) -> Plot:
 
 
 def _side_by_side(groups: dict[str, list[Result[ThresholdSweepSettings]]], key: str) -> Plot:
-    """Plot a curve for each group: the share located, or with no outliers the false alarms."""
+    """Plot the share of words located against the swept `key`, with one curve for each group.
+
+    If no outliers were injected, plot the false-alarm rate instead.
+    """
     every = [result for group in groups.values() for result in group]
     has_outliers = any(r.config.outlier.ratio or r.config.outlier.up_to for r in every)
     name, words = ("located", "located") if has_outliers else ("false_alarm", "with a false alarm")

@@ -9,7 +9,7 @@ from sim.experiments.chips.settings import MOST_READS_AT_ONCE, OnOneLayer
 
 
 class ReadBudget(Settings):
-    """How much to run at each point."""
+    """How many reads to simulate at each point."""
 
     reads: int = Field(default=5000, ge=2, le=MOST_READS_AT_ONCE)
     """Number of reads through the pipeline."""

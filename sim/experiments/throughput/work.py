@@ -64,7 +64,7 @@ def run_chunk(point: ThroughputSettings, start: int, stop: int) -> Tally:
 
 
 def row(point: ThroughputSettings, tally: Tally) -> Row:
-    """The point's columns of results.csv."""
+    """Return the point's row of results.csv: throughput, latency, energy and area."""
     return dict(tally.facts["row"])
 
 
