@@ -20,21 +20,21 @@ _FORWARD = "Say how to call the model, as in forward=lambda model, batch: model(
 
 
 def signature_of(model: nn.Module) -> Mapping[str, inspect.Parameter]:
-    """The parameters of the model's `forward`, behind torch.compile's and PEFT's wrappers."""
+    """Return the parameters of the model's `forward`, unwrapping torch.compile and PEFT."""
     model = getattr(model, "_orig_mod", model)
     model = getattr(model, "get_base_model", lambda: model)()
     return inspect.signature(model.forward).parameters
 
 
 def mask_name(model: nn.Module) -> str | None:
-    """The parameter that takes the mask of the padding, if the model plainly has one."""
+    """Return the name of the model's padding-mask parameter, or None if absent or ambiguous."""
     names = [name for name in signature_of(model) if "mask" in name]
     usual = [name for name in names if name in ("attention_mask", "src_key_padding_mask")]
     return names[0] if len(names := usual or names) == 1 else None
 
 
 def listed(batches: Any) -> Iterable[Any]:
-    """The batches one by one, where the argument may also be a single batch."""
+    """Return `batches` as an iterable of batches, wrapping a single batch in a list."""
     is_one = isinstance(batches, Tensor | np.ndarray | Mapping) or (
         isinstance(batches, tuple | list) and _is_one_batch(batches)
     )
@@ -42,7 +42,10 @@ def listed(batches: Any) -> Iterable[Any]:
 
 
 def call(model: nn.Module, batch: Any) -> Any:
-    """Run the model on a batch: a tensor, keyword arguments, or inputs that labels may follow."""
+    """Run the model on one batch, leaving out any labels, and return its output.
+
+    The batch is a tensor, a mapping of keyword arguments, or a sequence of inputs and labels.
+    """
     batch = _as_tensors(batch, model)
     parameters = signature_of(model)
     if {*getattr(batch, "_fields", [""])} <= {*parameters, *_LABEL_KEYS}:
@@ -63,7 +66,11 @@ def call(model: nn.Module, batch: Any) -> Any:
 def _call_by_place(
     model: nn.Module, items: Sequence[Any], places: Sequence[inspect.Parameter], labels: int
 ) -> Any:
-    """Call the model on `items`: its required arguments, then perhaps a mask and the labels."""
+    """Call the model with the batch's `items` as positional arguments, and return its output.
+
+    The first items fill the required parameters. A padding mask among the remaining items is passed
+    by keyword, and labels are dropped.
+    """
     needed = max(1, sum(each.default is each.empty for each in places))
     given = items[:needed]
     rest = list(items[needed:])
@@ -101,7 +108,7 @@ def _as_tensors(batch: Any, model: nn.Module) -> Any:
 
 
 def _is_one_batch(items: Sequence[Any]) -> bool:
-    """Whether these are the parts of one batch, and not batches of their own."""
+    """Guess whether `items` is a single batch, such as (inputs, labels), or a list of batches."""
     if hasattr(items, "_fields"):
         return True
     is_array = [isinstance(each, Tensor | np.ndarray) for each in items]

@@ -108,7 +108,9 @@ def chosen_layers(
     exclude: Sequence[str] | str,
     by_layer: ByLayer | None,
 ) -> tuple[set[str], dict[str, ChipSpec]]:
-    """The names of the chosen modules, and the spec of each of those that can run on chips.
+    """Select the layers to convert. Return the selected names, and a `ChipSpec` by layer name.
+
+    Only selected modules that can run on chips get a spec.
 
     A shared module appears in `modules` under each of its names, and gets a spec under the first.
     """
@@ -125,7 +127,7 @@ def chosen_layers(
 
 
 def opened_copy(model: nn.Module) -> nn.Module:
-    """A digital copy in which attention and recurrent layers have a submodule for each product."""
+    """Copy the model, splitting attention and recurrent layers into one submodule per matrix."""
     if not isinstance(model, nn.Module):
         raise TypeError(f"convert takes a torch.nn.Module, not {type(model).__name__}")
     if any(isinstance(module, AnalogLayer) for module in model.modules()):
@@ -139,12 +141,12 @@ def opened_copy(model: nn.Module) -> nn.Module:
 
 
 def layer_names(model: nn.Module) -> list[str]:
-    """The name of every module, under each name that it has."""
+    """Return the names of all the model's modules, listing a shared module under every name."""
     return [name for name, _ in model.named_modules(remove_duplicate=False)]
 
 
 def born_by_default(spec: ChipSpec) -> ChipSpec:
-    """The spec in which lasting faults are there from birth, unless they say otherwise."""
+    """Return `spec` with its permanent faults made manufacturing defects, unless `born` is set."""
     return spec.with_faults(
         part
         if "born" in part.model_fields_set
@@ -161,9 +163,9 @@ def _chip(spec: ChipSpec, layer_seed: str, group: int, weights: Floats) -> Accel
 
 
 def settle_weights(module: Any) -> None:
-    """Replace a parametrization by the weight that it gives now.
+    """Replace each parametrized weight of `module`, in place, by a plain parameter of equal value.
 
-    PyTorch's own function for this would also change the model that `module` was copied from.
+    PyTorch's `remove_parametrizations` would also change the model that `module` was copied from.
     """
     if parametrize.is_parametrized(module):
         weights = {key: getattr(module, key).detach() for key in module.parametrizations}
@@ -197,9 +199,10 @@ def _put_on_chips(module: nn.Module, name: str, build: Callable[..., Accelerator
 def _check_before_loading(
     model: nn.Module, state: Any, prefix: str, metadata: Any, strict: bool, missing: Any, *_: Any
 ) -> None:
-    """A hook that checks a whole checkpoint, so that it is refused before any layer has changed.
+    """A `load_state_dict` pre-hook that rejects a mismatched checkpoint before any layer changes.
 
-    A floating-point checkpoint has no chip states. One that has some must have them all.
+    A floating-point checkpoint has no saved chip states. A checkpoint with the chip state of any
+    layer must have that of every analog layer.
     """
     has_chips = any(key.startswith(prefix) and key.endswith(CHIP_STATE) for key in state)
     for name, module in model.named_modules():

@@ -19,7 +19,7 @@ _EXCLUDED = "_is_excluded_from_chips"
 
 
 class DigitalLayerWarning(UserWarning):
-    """A layer with a matrix of weights stays digital, although it was not excluded."""
+    """Warns that a layer with a weight matrix was not put on chips, though it was not excluded."""
 
 
 def every_layer(model: nn.Module) -> dict[str, AnalogLayer]:
@@ -31,7 +31,10 @@ def every_layer(model: nn.Module) -> dict[str, AnalogLayer]:
 
 
 def analog_layers(model: nn.Module) -> dict[str, AnalogLayer]:
-    """The `model`'s layers that run on chips, by name. One that it always bypasses is left out."""
+    """Return the model's layers that run on chips, by name.
+
+    A layer is left out if the model never calls it and multiplies by its weight directly.
+    """
     return {name: layer for name, layer in every_layer(model).items() if is_analog(layer)}
 
 
@@ -41,13 +44,16 @@ def is_analog(module: nn.Module) -> bool:
 
 
 def digital_reason(module: nn.Module) -> str | None:
-    """Why all or some of the products with the module's weight are digital, if they are."""
+    """Return the reason why the module's weight is multiplied digitally, or None if it is not."""
     reason = why_digital(module)
     return DIRECT if reason in (None, LOOKUP) and _multiplies(module) else reason
 
 
 def note_choice(model: nn.Module, chosen: set[str]) -> None:
-    """Warn of what could not be converted, and watch the first pass for bypassed chips."""
+    """Record which layers were `chosen` for conversion, and warn of any that stayed digital.
+
+    Also add hooks that check the model's first forward pass for products that bypass the chips.
+    """
     for name, module in model.named_modules():
         if name not in chosen:
             vars(module)[_EXCLUDED] = True
@@ -73,16 +79,20 @@ def watched(model: nn.Module) -> Iterator[None]:
 def multiplying_directly(
     watch: ProductWatch, is_known_digital: Callable[[nn.Module], bool]
 ) -> set[nn.Module]:
-    """The modules whose matrices the watch saw in products, and that nothing else accounts for.
+    """Return the modules whose weights `watch` saw multiplied outside their own layer.
 
-    A table that a digital layer shares, as a tied head does, is accounted for by that layer.
+    A weight is skipped if it is shared with a layer that is known to be digital, as an embedding
+    table is with a tied output head.
     """
     unexplained = (holders for holders in watch.found if not any(map(is_known_digital, holders)))
     return {module for holders in unexplained for module in holders}
 
 
 def warn_left_digital(reasons: Mapping[str, str | None], stacklevel: int) -> None:
-    """Give one warning for these layers, by name, if there are any."""
+    """Issue one `DigitalLayerWarning` that lists each layer in `reasons`, if there are any.
+
+    `reasons` maps a layer's name to why it was not put on chips.
+    """
     if left := [f"{name or 'the model'} ({reason})" for name, reason in reasons.items()]:
         warnings.warn(f"left digital: {', '.join(left)}", DigitalLayerWarning, stacklevel + 1)
 
@@ -99,7 +109,10 @@ def _warn(model: nn.Module, modules: Iterable[nn.Module], stacklevel: int) -> No
 
 
 class _FirstPass:
-    """Hooks that watch a model until one pass has succeeded. Watching slows every operation."""
+    """Forward hooks that check a model's first successful pass for products that bypass chips.
+
+    Later passes are not checked, because the check slows every operation.
+    """
 
     def __init__(self) -> None:
         self._is_done = False

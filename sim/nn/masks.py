@@ -25,12 +25,15 @@ _running: ContextVar[Sequence[list[Places]]] = ContextVar("masks", default=())
 
 
 def is_binary(tensor: Tensor) -> bool:
-    """Whether it holds only zeros and ones."""
+    """Return whether the tensor holds only zeros and ones."""
     return bool(((tensor == 0) | (tensor == 1)).all())
 
 
 def looks_like_padding(mask: Any, inputs: Any) -> bool:
-    """Whether `mask` has a 0 or a 1 for each input position, and changes at most once in a row."""
+    """Return whether `mask` looks like a padding mask for `inputs`.
+
+    It must have a 0 or a 1 for each input position, and switch value at most once in each row.
+    """
     if not (isinstance(mask, Tensor) and isinstance(inputs, Tensor)) or mask.dim() != 2:
         return False
     fits = sorted(mask.shape) == sorted(inputs.shape[:2])
@@ -43,7 +46,7 @@ def _is_one_run(mask: Tensor) -> bool:
 
 @contextmanager
 def following_masks(model: nn.Module) -> Iterator[None]:
-    """A context in which `real_places` knows the masks that the model's modules are called with."""
+    """A context that tracks the padding masks passed to the model's modules, for `real_places`."""
     calls: list[list[Places]] = []
     # Beside a module that has time on its first axis, a square mask may be meant either way round.
     turns_its_axes = not all(getattr(module, "batch_first", True) for module in model.modules())
@@ -68,7 +71,11 @@ def following_masks(model: nn.Module) -> Iterator[None]:
 
 
 def real_places(shape: Sequence[int]) -> Places | None:
-    """Which input vectors with these leading axes are not padding. None if no mask fits them."""
+    """Return a boolean mask of this `shape` that is true for inputs that are not padding.
+
+    It comes from the masks of the forward pass in progress. Return None if no mask has a matching
+    shape.
+    """
     for masks in reversed(_running.get()):
         fitting = [mask for mask in masks if mask.shape == tuple(shape)]
         fitting = fitting or [mask.T for mask in masks if mask.T.shape == tuple(shape)]
@@ -80,7 +87,7 @@ def real_places(shape: Sequence[int]) -> Places | None:
 
 
 def with_places(real: Places | None, call: Callable[[Tensor], Tensor], vectors: Tensor) -> Tensor:
-    """`call(vectors)`, where `real` marks the vectors that are not padding, in their own shape."""
+    """Return `call(vectors)`, run with the mask `real` marking which vectors are not padding."""
     if real is None:
         return call(vectors)
     token = _running.set([[real]])
@@ -91,7 +98,10 @@ def with_places(real: Places | None, call: Callable[[Tensor], Tensor], vectors: 
 
 
 def _masks_of_call(module: nn.Module, args: Any, kwargs: dict[str, Any]) -> list[Places]:
-    """For each sequence of a call, the positions that are not padding. Empty if it has no mask."""
+    """Extract the padding masks from a module's call arguments, as true-where-not-padding arrays.
+
+    Return an empty list if the call has no mask.
+    """
     given = dict(zip(inspect.signature(module.forward).parameters, args, strict=False)) | kwargs
     masks = [real for item in given.items() if (real := _real_places(*item)) is not None]
     if isinstance(module, _ATTENDING) and not getattr(module, "self_attn", module).batch_first:
@@ -106,7 +116,10 @@ def _masks_of_call(module: nn.Module, args: Any, kwargs: dict[str, Any]) -> list
 
 
 def _real_places(name: str, mask: Any) -> Places | None:
-    """The positions that are not padding, if this argument is a padding mask of clear polarity."""
+    """Convert the argument `name` to a boolean array that is true where there is no padding.
+
+    Return None if the argument is no padding mask, or if it is unclear which value marks padding.
+    """
     if "mask" not in name or not isinstance(mask, Tensor) or mask.dim() != 2 or not mask.numel():
         return None
     is_set = (mask != 0).cpu().numpy()

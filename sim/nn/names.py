@@ -1,4 +1,4 @@
-"""Choose layers by name, and name the layer that an error is about."""
+"""Select a model's layers by name or pattern, and add a layer's name to error messages."""
 
 import fnmatch
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ Patterns = Sequence[str] | str
 
 
 def matching(names: Sequence[str], patterns: Patterns) -> set[str]:
-    """The names that the patterns cover: the modules that they match, and all inside those."""
+    """Return the module names that match the glob `patterns`, plus those of their submodules."""
     matched = set()
     for pattern in map(str, [patterns] if isinstance(patterns, str | int) else patterns):
         found = fnmatch.filter(names, pattern) + fnmatch.filter(names, f"{pattern}.*")
@@ -23,13 +23,13 @@ def matching(names: Sequence[str], patterns: Patterns) -> set[str]:
 
 
 def label(name: str) -> str:
-    """What a message calls the layer of this name."""
+    """Return "layer 'name'" for use in a message, or "the model" if the name is empty."""
     return f"layer {name!r}" if name else "the model"
 
 
 @contextmanager
 def about_layer(name: str) -> Iterator[None]:
-    """Put the layer's name into any `ValueError` that is raised inside this."""
+    """Add the layer's name to any `ValueError` that is raised inside the `with` block."""
     try:
         yield
     except SettingError as error:

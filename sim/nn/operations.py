@@ -166,7 +166,10 @@ def diagnose(
 
 
 def scrub(model: nn.Module) -> dict[str, list[Diagnosis]]:
-    """Scan each layer of `model` that has a `scrub` section. The result is as for `diagnose`."""
+    """Scan the model's chips for faults, and return a list of diagnoses for each layer.
+
+    Only layers with a `scrub` section are scanned. The result can be passed to `repair`.
+    """
     layers = {
         name: layer for name, layer in every_layer(model).items() if layer.chips[0].spec.scrub
     }
@@ -214,7 +217,7 @@ def repair(
 
 
 def report(model: nn.Module, *, reset: bool = False) -> list[dict[str, Any]]:
-    """A row for each layer with a matrix: its decoders' counts, or why it stayed digital.
+    """Return a dict for each layer with a weight matrix: decoder counts, or why it is digital.
 
     Reads made under `scoring` are also counted by outcome, out of `trials`.
 
@@ -283,7 +286,7 @@ def _switched(model: nn.Module, but: str | None = None, **switches: bool) -> Ite
 
 
 def _each_chip(layers: Mapping[str, AnalogLayer]) -> Iterator[tuple[str, int, Accelerator]]:
-    """Each chip, after its layer's name and its group's index. Iterating reports the progress."""
+    """Yield (layer name, group index, chip) for every chip of `layers`, reporting progress."""
     chips = [
         (name, group, chip)
         for name, layer in layers.items()

@@ -99,7 +99,10 @@ def price_of_model(
     references: Collection[str] = (),
     seconds: float | None = None,
 ) -> ModelPrice:
-    """The price of the reads that were recorded. `seconds` is as for `price_of`."""
+    """Return the time, energy and area of the model's reads that `recorders` captured.
+
+    `seconds` is passed on to `price_of`.
+    """
     left_out = {
         name: reason for name, module in model.named_modules() if (reason := digital_reason(module))
     }
@@ -142,7 +145,11 @@ def _of_all_reads(
 
 
 def _together(prices: Sequence[Price], join_times: Any) -> Price:
-    """The price of several chips. `join_times` is `max` if they work in parallel, or else `sum`."""
+    """Add up the prices (time, energy, area) of several chips into one.
+
+    `join_times` combines the times: `max` for chips that work in parallel, `sum` for chips in
+    series.
+    """
 
     def total(amounts: Iterable[Any]) -> Any:
         return None if None in (listed := list(amounts)) else sum(listed)

@@ -1,4 +1,4 @@
-"""Notice the products of fixed weights that PyTorch computes itself, and so no chip does.
+"""Detect weight multiplications that bypass the chips and run digitally in PyTorch.
 
 A model can pass a layer by, as with `F.linear(x, self.fc.weight)`, or multiply by a parameter that
 is in no layer. Nothing in its modules shows that, so a pass is watched at PyTorch's dispatcher.
@@ -33,7 +33,7 @@ _is_ours: ContextVar[bool] = ContextVar("unwatched", default=False)
 
 @contextmanager
 def unwatched() -> Iterator[None]:
-    """Hide from the watch the products that a layer of ours computes, and accounts for, itself."""
+    """A context whose matrix products `ProductWatch` ignores, for use inside our own layers."""
     if torch.compiler.is_compiling():  # Nothing is watched there.
         yield
         return
@@ -45,7 +45,10 @@ def unwatched() -> Iterator[None]:
 
 
 class ProductWatch(TorchDispatchMode):
-    """A watch on a model's operations. `found` gathers who holds each matrix that multiplies."""
+    """A PyTorch dispatch mode that detects matrix products with a model's weights.
+
+    For each weight that was multiplied, `found` has the set of the modules that hold it.
+    """
 
     def __init__(self, model: nn.Module) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
@@ -80,7 +83,10 @@ class ProductWatch(TorchDispatchMode):
         return result
 
     def _origin(self, tensor: Tensor) -> set[nn.Module] | None:
-        """None if it may depend on the model's input."""
+        """Return the modules from whose weights `tensor` was computed.
+
+        Return None if the tensor may depend on the model's input.
+        """
         storage = _storage(tensor)
         origin: set[nn.Module] | None = None if storage is None else self._origins.get(storage)
         if (

@@ -18,7 +18,10 @@ _MODELS = (ChipCodeConfig, ChipDecoderConfig, HardwareConfig, ChipFaultConfig)
 def specs_by_name(
     names: Sequence[str], on_chips: Collection[str], usual: ChipSpec, by_layer: ByLayer | None
 ) -> dict[str, ChipSpec]:
-    """The spec of each layer in `on_chips`. Where several patterns cover one, the last wins."""
+    """Return a `ChipSpec` for each layer in `on_chips`: `usual`, with `by_layer`'s overrides.
+
+    Where several patterns of `by_layer` match a layer, the last one wins.
+    """
     if not all(
         isinstance(each, Mapping) for each in (by_layer or {}, *dict(by_layer or {}).values())
     ):
@@ -44,7 +47,10 @@ def _merged(section: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _changed(spec: ChipSpec, changes: Mapping[str, Any]) -> ChipSpec:
-    """The spec with `changes` merged in by key. A new family or fault kind replaces its section."""
+    """Return a copy of a layer's `ChipSpec` with the settings in `changes` overridden.
+
+    A change that names a code family or a fault kind replaces that whole section.
+    """
     parts: dict[str, Any] = dict(vars(spec))
     for name, change in changes.items():
         if name not in parts:

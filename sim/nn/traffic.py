@@ -31,7 +31,7 @@ NOT_REACHED = (
 
 
 class Reservoir:
-    """A uniform sample of a stream of vectors: those that drew the smallest random keys."""
+    """A reservoir sample: a uniform random subset of at most `size` vectors from a stream."""
 
     def __init__(self, size: int, spool: IO[bytes]) -> None:
         self._size = size
@@ -78,7 +78,10 @@ class Reservoir:
 def traffic(
     model: nn.Module, batches: Any, reads: int, forward: Forward | None, shown: bool
 ) -> Iterator[dict[tuple[str, int], Reservoir]]:
-    """Run the batches, and sample the inputs of each group of each layer, without the padding."""
+    """Run the model on `batches`, and yield a random sample of each chip's input vectors.
+
+    The samples are keyed by (layer name, group index), and leave out padding.
+    """
     layers = every_layer(model)
 
     def listen(name: str, group: int, vectors: Floats) -> None:
@@ -100,7 +103,7 @@ def traffic(
 
 
 def run_batches(model: nn.Module, batches: Any, forward: Forward | None, shown: bool) -> None:
-    """Run one batch or several. The model's state and its counts stay as they were."""
+    """Run the model on `batches` in evaluation mode, then restore its modes and decoder counts."""
     counts = {layer: layer.counts.copy() for layer in every_layer(model).values()}
     modes = {module: module.training for module in model.modules()}
     try:

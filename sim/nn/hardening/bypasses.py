@@ -21,7 +21,7 @@ _LIBRARIES = ("torch.", "transformers.")
 
 
 class Bypasses:
-    """A monitor of the products that stay digital in training. It warns as `convert` does."""
+    """Warns of matrix products that bypass the simulated hardware in hardware-aware training."""
 
     def __init__(
         self, model: nn.Module, chosen: set[str], views: Mapping[nn.Module, Opened]
@@ -53,10 +53,10 @@ class Bypasses:
     def watching_first_calls(
         self, module: nn.Module, method: Callable[..., Any]
     ) -> Callable[..., Any]:
-        """The module's `method`, wrapped to watch for direct products until one call succeeds.
+        """Wrap `method` so that it is checked for matrix products that bypass the simulated chips.
 
-        Watching is slow, so later calls skip it. A method may take another path in training mode
-        than in evaluation, so it is watched once in each mode.
+        The check is slow, so it runs only until one call has succeeded. It runs once in training
+        mode and once in evaluation mode, since the method may take a different path in each.
         """
         watched_modes: set[bool] = set()
 
@@ -75,10 +75,11 @@ class Bypasses:
         return either
 
     def watched_methods(self, module: nn.Module) -> dict[str, Callable[..., Any]]:
-        """The module's methods that may bypass a layer, each wrapped to watch its first calls.
+        """Return checked wrappers, by name, of the module's methods that might bypass the chips.
 
-        These are the methods that name a weight, and steps such as Lightning's `training_step`.
-        Watching every method would slow down a `fit` or a `generate` from start to end.
+        The wrappers warn of weights that are multiplied outside their layer. Only methods that
+        mention a weight, and steps such as Lightning's `training_step`, are wrapped. Wrapping every
+        method would slow down a `fit` or a `generate` from start to end.
         """
         if module is not self._model and not any(module.children()):
             return {}

@@ -58,7 +58,7 @@ class Clipping:
         self._warned: set[str] = set()
 
     def apply(self, layers: Iterable[NoisyLayer]) -> None:
-        """Clip the trainable weights of these layers. A shared weight is clipped only once."""
+        """Clip the trainable weights of `layers` in place. A shared weight is clipped only once."""
         if self._multiple is None:
             return
         clipped = set()
@@ -144,10 +144,11 @@ class Clipping:
 def _earlier_limits(
     matrices: Tensor, axes: tuple[int, ...], norms: Floats, sums: Floats, multiple: float
 ) -> Floats:
-    """The limits of an earlier clipping at this multiple, or zeros where the weights show none.
+    """Infer from the weights the limits at which they were clipped before, or 0 if they were not.
 
-    Clipping leaves several weights at exactly the peak. So do rounding and clipping at a larger
-    multiple, so a peak counts only if doubling the weights near it would lift the limit above it.
+    Only clipping at `multiple` times the RMS counts. Clipping leaves several weights at exactly the
+    peak value, but so do rounding and clipping at a larger multiple. So a peak is accepted only if
+    doubling the weights near it would lift the clipping limit above it.
     """
     sizes = matrices.abs()
     largest = sizes.amax(dim=axes, keepdim=True)
@@ -173,7 +174,9 @@ def _norms(matrices: Tensor, axes: tuple[int, ...]) -> Floats:
 
 
 def _rms(norms: Floats, sums: Floats, count: int) -> Floats:
-    """The RMS of `count` weights, from √Σw² and Σ|w|, without the near-zeros of a sparse layer.
+    """Return a sparsity-aware RMS of `count` weights, from `norms` (√Σw²) and `sums` (Σ|w|).
+
+    The near-zero weights of a sparse layer are not counted.
 
     Σw² is divided by `count`, or by 2·(Σ|w|)²/Σw² if that is less. The two are equal for Laplace's
     distribution, so weights whose tails are no heavier have their plain RMS.

@@ -116,7 +116,10 @@ def _disabling_fused_paths(module: nn.Module) -> dict[str, Any]:
 def _named_modules(
     model: nn.Module, views: Mapping[nn.Module, Opened]
 ) -> Iterator[tuple[str, nn.Module]]:
-    """The modules under the names that `convert` gives them, with a layer for each product."""
+    """Yield (name, module) for the model's modules, under the names that `convert` would give.
+
+    Each weight matrix of an attention or recurrent layer is yielded as a module of its own.
+    """
     for name, module in model.named_modules(remove_duplicate=False):
         yield name, module
         if module in views:

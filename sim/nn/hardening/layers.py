@@ -22,7 +22,7 @@ from sim.nn.product_watch import unwatched
 
 
 class NoisyLayer:
-    """One float layer on a random chip, which is the same for all the calls of one step.
+    """Runs one floating-point layer on a simulated chip, drawn anew for each training step.
 
     The weight is looked up in each call, so the layer may be pruned or parametrised during
     training.
@@ -60,11 +60,11 @@ class NoisyLayer:
             return run(*inputs, *args, **kwargs)
 
     def matrices(self, weight: Tensor) -> Tensor:
-        """The weight as groups × inputs × outputs."""
+        """Reshape the layer's weight tensor to matrices of shape groups × inputs × outputs."""
         return as_matrices(weight, self._groups, inputs_first=self._inputs_first)
 
     def as_weight(self, matrices: Tensor, shape: torch.Size) -> Tensor:
-        """The inverse of `matrices`."""
+        """Reshape `matrices` (groups × inputs × outputs) to the layer's own weight `shape`."""
         return (matrices if self._inputs_first else matrices.transpose(1, 2)).reshape(shape)
 
     def _linear(self, input: Tensor) -> Tensor:

@@ -17,7 +17,7 @@ _ABSENT = object()
 
 
 class Overlay:
-    """The temporary attributes of one module. `remove` restores the module's own."""
+    """Temporarily overrides attributes and methods of one PyTorch module, until `remove`."""
 
     def __init__(self, module: nn.Module, attributes: Mapping[str, Any]) -> None:
         self._module = module
@@ -32,7 +32,7 @@ class Overlay:
 
     @staticmethod
     def covers(module: nn.Module) -> bool:
-        """Whether the module has an overlay."""
+        """Return whether an `Overlay` is currently overriding this module's attributes."""
         return isinstance(getattr(vars(module).get("__getstate__"), "__self__", None), Overlay)
 
     def _set(self, name: str, value: Any) -> None:

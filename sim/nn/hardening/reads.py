@@ -82,7 +82,9 @@ def has_random_reads(spec: ChipSpec) -> bool:
 
 
 class NoisyReads:
-    """A stateless model of one layer's reads, in which each batch sets the converters' ranges.
+    """Simulates a layer's DAC, read noise, transients and ADC during hardware-aware training.
+
+    It keeps no state: each batch sets the converters' ranges.
 
     A layer's tiles are normally treated as one, with one ADC for their sum. But a short or a
     transient is clipped by its own tile's ADC, so with those faults each tile is read separately,
@@ -108,7 +110,10 @@ class NoisyReads:
         self._slice_shares: list[float] = slicing.shares.tolist() if slicing else [1.0]
 
     def __call__(self, product: Product, inputs: Tensor, exact: Tensor, chip: Draw) -> Tensor:
-        """The product with the chip's weights, whose gradient goes to the weight `exact`."""
+        """Return the layer's noisy, quantised outputs, computed with the weights of `chip`.
+
+        Gradients pass straight through to `exact`, the layer's floating-point weight.
+        """
         hardware = self._hardware
         if not inputs.numel() or not inputs.is_floating_point():
             return product.of(inputs, exact)
@@ -143,7 +148,7 @@ class NoisyReads:
         return _straight_through(outputs, sensed.to(outputs.dtype))
 
     def _sum_of_tiles(self, vectors: Tensor, chip: Draw, largest_input: Tensor | None) -> Tensor:
-        """The outputs as reads × groups × columns, with each tile read through its own ADC."""
+        """Read each tile through its own ADC, and return the sum as reads × groups × columns."""
         groups, rows, columns = chip.slices[0].held.shape
         height = self._hardware.rows or rows
         width = self._hardware.columns or columns
@@ -172,7 +177,7 @@ class NoisyReads:
         largest_input: Tensor | None,
         slice_shares: Sequence[float],
     ) -> Tensor:
-        """The outputs after the noise, the transients and one ADC, as (..., groups, columns)."""
+        """Apply noise, transients and ADC quantisation to `outputs`, as (..., groups, columns)."""
         hardware = self._hardware
         rows = exact.numel() // scales.numel()
         row_tiles = math.ceil(rows / (hardware.rows or rows))
@@ -218,7 +223,7 @@ class NoisyReads:
     def _ranges(
         self, outputs: Tensor, product: Product, driven: Tensor, exact: Tensor, scales: Tensor
     ) -> Tensor:
-        """The largest output that calibration on this batch would give each column's ADC."""
+        """Return each column's ADC range before headroom, as if calibrated on this batch."""
         if self._has_uncalibrated_faults:
             peaks = self._healthy_peaks(outputs, product, driven, exact, scales)
         else:
@@ -236,7 +241,7 @@ class NoisyReads:
     def _healthy_peaks(
         self, faulty: Tensor, product: Product, driven: Tensor, exact: Tensor, scales: Tensor
     ) -> Tensor:
-        """Each column's largest output without its faults.
+        """Estimate the largest output magnitude that each column would have without faults.
 
         A second full product would make a step a third slower. So for a large layer it is computed
         only for the reads with the largest faulty outputs, which under mild faults hold the
@@ -286,7 +291,7 @@ class NoisyReads:
 
 
 def _peaks(outputs: Tensor) -> Tensor:
-    """The largest magnitudes of (..., groups, columns), as groups × columns."""
+    """Return each column's largest magnitude, reducing (..., groups, columns) to the last two."""
     return outputs.abs().amax(dim=tuple(range(outputs.dim() - 2)))
 
 

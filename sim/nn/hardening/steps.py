@@ -16,13 +16,16 @@ from sim.nn.layers.recomputation import Calls, in_backward
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One step. Its chip is drawn from `seed`."""
+    """One step of hardware-aware training, with the `seed` from which its random chip is drawn."""
 
     seed: tuple[int, ...]
 
 
 class Steps:
-    """A tracker of the current training step, also when a gradient checkpoint repeats a call."""
+    """Tracks the current step of hardware-aware training, and so which random chip is in use.
+
+    A call that gradient checkpointing repeats is given its original step.
+    """
 
     def __init__(self, seed: int | None, first_step: int, *, reads_are_random: bool) -> None:
         self._seed = seed
@@ -42,7 +45,7 @@ class Steps:
     def following(
         self, forward: Callable[..., Any], before_step: Callable[[], None]
     ) -> Callable[..., Any]:
-        """Wrap `forward` so that each call begins a new step, unless it is nested in one."""
+        """Wrap `forward` so that each outermost call starts a training step, with a new chip."""
         calls = Calls[Step]()
         enter = torch.compiler.disable(self._enter)
         leave = torch.compiler.disable(self._leave)
@@ -82,7 +85,11 @@ class Steps:
         return Step((rank, self._next_number, self._seed))
 
     def _step_by_time(self, calls: Calls[Step]) -> Step:
-        """The step of a repeated call for which the generator was not restored."""
+        """Find the training step of a checkpoint's recomputation from the order of autograd nodes.
+
+        This is the fallback when the checkpoint did not restore PyTorch's random generator. It
+        raises if the reads are noisy, since their noise cannot be reproduced then.
+        """
         step = None if self._reads_are_random else calls.around()
         if step is None:
             raise RuntimeError(

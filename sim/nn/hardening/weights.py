@@ -1,4 +1,4 @@
-"""The weights that one random chip would hold, drawn in PyTorch on the weights' own device."""
+"""Draw a layer's weights as a random chip would hold them, with errors and faults, in PyTorch."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -35,7 +35,7 @@ class WeightSlice(NamedTuple):
 
 
 class Draw(NamedTuple):
-    """One chip's weights."""
+    """A layer's weights as one randomly drawn chip holds them, with its errors and faults."""
 
     weights: Tensor
     #: Each column's full-scale weight, as groups × outputs. Over several tiles, their RMS.
@@ -45,7 +45,7 @@ class Draw(NamedTuple):
 
 
 class RandomChips:
-    """A sampler of one spec's chips: their programming error, drift and permanent faults."""
+    """Draws random chips for training, with programming error, drift and permanent faults."""
 
     def __init__(self, spec: ChipSpec) -> None:
         self._hardware = hardware = spec.crossbar
@@ -70,7 +70,10 @@ class RandomChips:
         )
 
     def draw(self, matrices: Tensor, rng: np.random.Generator) -> Draw:
-        """The weights that a random chip holds for `matrices`, as groups × inputs × outputs."""
+        """Draw a random chip, and return the imperfect weights that it holds for `matrices`.
+
+        `matrices` has the ideal weights, as groups × inputs × outputs.
+        """
         generator = generator_on(matrices.device, rng)
         scales = self._scales(matrices)
         normalised = matrices / scales.clamp(min=torch.finfo(scales.dtype).tiny)
@@ -93,7 +96,7 @@ class RandomChips:
         return Draw(sum(parts[1:], parts[0]), by_column[:, 0].expand(-1, matrices.shape[2]), slices)
 
     def level(self, section: ChipFaultConfig, conductances_us: Sequence[float | None]) -> Floats:
-        """The broken devices' conductances, on a scale from 0 at g_min to 1 at g_max."""
+        """Return the faulty devices' conductances, scaled so that g_min is 0 and g_max is 1."""
         kind = "short" if section.kind == "transient" else section.kind
         low = self._device.g_min_us
         high = self._device.g_max_us
@@ -104,7 +107,10 @@ class RandomChips:
         return np.array([(each.conductance(self._device) - low) / (high - low) for each in broken])
 
     def _needs_each_adc(self, shape: torch.Size) -> bool:
-        """Whether there are several tiles, and faults whose size each tile's own ADC limits."""
+        """Return whether each tile's ADC must be simulated separately, for weights of this shape.
+
+        It must if the layer spans several tiles, and has shorts or transients for an ADC to clip.
+        """
         hardware = self._hardware
         return self._overdrives_adcs and (
             hardware.slice_count > 1
@@ -115,7 +121,9 @@ class RandomChips:
     def _places_by_slice(
         self, section: ChipFaultConfig, shape: torch.Size, rng: np.random.Generator
     ) -> Iterator[Integers]:
-        """For each weight slice in turn, its devices or lines that break, numbered over all groups.
+        """Yield, for each bit slice of the weights, the indices of the devices or lines that fail.
+
+        The indices run over all groups of the layer.
 
         A `count` is for each group's whole chip, so the slices and the spare columns share it.
         """
@@ -143,7 +151,10 @@ class RandomChips:
             yield places[slice_of == index]
 
     def _scales(self, matrices: Tensor) -> Tensor:
-        """Each weight's full scale, in a shape that broadcasts."""
+        """Return the full-scale value (its block's largest magnitude) that applies to each weight.
+
+        The result broadcasts against `matrices`.
+        """
         hardware = self._hardware
         if hardware.scale == "layer":
             return torch.maximum(matrices.amax((1, 2), True), -matrices.amin((1, 2), True))
@@ -246,7 +257,7 @@ class RandomChips:
 
 
 def generator_on(device: torch.device, rng: np.random.Generator) -> torch.Generator | None:
-    """A PyTorch generator that is seeded from `rng`, or None on the `meta` device."""
+    """Return a PyTorch random generator seeded from `rng`, or None on the `meta` device."""
     seed = int(rng.integers(2**63))
     return None if device.type == "meta" else torch.Generator(device).manual_seed(seed)
 
@@ -254,7 +265,7 @@ def generator_on(device: torch.device, rng: np.random.Generator) -> torch.Genera
 def normal_like(
     tensor: Tensor, generator: torch.Generator | None = None, dtype: torch.dtype | None = None
 ) -> Tensor:
-    """Standard normal noise, laid out in memory as the tensor is, which keeps later steps quick."""
+    """Return standard normal noise with the shape and, for speed, the memory layout of `tensor`."""
     noise = torch.empty_like(tensor, dtype=dtype)
     _flat(noise).normal_(generator=generator)
     return noise

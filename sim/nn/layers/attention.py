@@ -1,4 +1,4 @@
-"""`MultiheadAttention`, with its four projections as layers of their own."""
+"""`MultiheadAttention` with its query, key, value and output projections as separate layers."""
 
 from typing import Any
 

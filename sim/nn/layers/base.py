@@ -38,7 +38,7 @@ def _as_array(tensor: Tensor) -> Floats:
 
 
 def as_matrices(weight: Tensor, groups: int, *, inputs_first: bool) -> Tensor:
-    """A layer's weight as groups × inputs × outputs."""
+    """Reshape a layer's weight tensor to matrices of shape groups × inputs × outputs."""
     matrices = weight.reshape(groups, len(weight) // groups, -1)
     return matrices if inputs_first else matrices.transpose(1, 2)
 
@@ -49,20 +49,24 @@ def has_tangents() -> bool:
 
 
 def _product_type(vectors: Tensor) -> torch.dtype:
-    """The dtype that PyTorch's own product would have, under any autocast."""
+    """Return the dtype that an ordinary PyTorch matmul of `vectors` would give, given autocast."""
     device = vectors.device.type
     is_cast = vectors.dtype != torch.float64 and torch.is_autocast_enabled(device)
     return torch.get_autocast_dtype(device) if is_cast else vectors.dtype
 
 
 def _noise_address(chip: Accelerator) -> tuple[int, Any]:
-    """What decides a chip's next read: its read count, and any verdicts that carry over."""
+    """Return the state that determines a chip's next read, so that the read can be replayed.
+
+    The state is the read count, which seeds the noise, and any decoder verdicts that carry over
+    between reads.
+    """
     standing = chip.decoding.check_every > 1 and [tile.standing for tile in chip.tiles]
     return chip.tiles[0].array.reads, standing
 
 
 def _rewind(chip: Accelerator, reads: int, standing: Any) -> None:
-    """Put a chip back to a `_noise_address`, so that it draws the same noise again."""
+    """Reset a chip's read count and carried-over verdicts, so that it repeats earlier noise."""
     since = chip.tiles[0].array.reads - reads
     for index, tile in enumerate(chip.tiles):
         tile.array.reads -= since
@@ -76,12 +80,12 @@ def _is_random(chip: Accelerator) -> bool:
 
 
 def _is_noisy(chip: Accelerator) -> bool:
-    """Whether two reads of the same inputs can differ."""
+    """Return whether two reads of the same inputs on this chip can give different outputs."""
     return _is_random(chip) or chip.decoding.check_every > 1
 
 
 class _Call(NamedTuple):
-    """What it takes to repeat a call: where each chip's noise stood, and the layer's modes."""
+    """The state needed to replay a layer's forward call: its chips' noise state, and its modes."""
 
     addresses: list[tuple[int, Any]]
     corrects: bool
@@ -89,7 +93,10 @@ class _Call(NamedTuple):
 
 
 class AnalogLayer(nn.Module):
-    """A layer whose product runs on chips, one for each group. The bias is added digitally."""
+    """A PyTorch layer whose matrix product runs on simulated chips, with a digital bias.
+
+    It has one chip, or one per group in a grouped convolution.
+    """
 
     weight: Tensor
     bias: Tensor | None
@@ -131,9 +138,10 @@ class AnalogLayer(nn.Module):
     __repr__ = nn.Module.__repr__
 
     def multiply(self, vectors: Tensor) -> Tensor:
-        """The layer's product and bias for `vectors`, as (..., inputs) → (..., outputs).
+        """Multiply `vectors` by the weights on the chips, and add the bias.
 
-        Each group takes its own slice of the inputs.
+        The shapes are (..., inputs) → (..., outputs). In a grouped layer, each group's chip takes
+        its own slice of the inputs.
         """
         refuse_export(vectors)
         if vectors.is_nested:
@@ -209,7 +217,9 @@ class AnalogLayer(nn.Module):
         return outputs.flatten(-2).to(_product_type(vectors))
 
     def read(self, groups: Tensor, weight: Tensor) -> Tensor:
-        """Read the chips, as the custom operator does. `weight` must be the programmed one.
+        """Multiply the inputs `groups` on the layer's chips, and return the outputs with no bias.
+
+        It raises if `weight` differs from the weight that was programmed.
 
         `groups` is (..., groups, inputs), and the result (..., groups, outputs).
         """
@@ -233,7 +243,10 @@ class AnalogLayer(nn.Module):
         return torch.from_numpy(outputs.reshape(*groups.shape[:-1], self._shape[2])).to(groups)
 
     def read_alike(self, groups: Tensor, weight: Tensor) -> Tensor:
-        """`read`, where all entries along the first axis meet the same noise."""
+        """Multiply inputs on the chips, with identical noise for each entry along the first axis.
+
+        This implements `torch.vmap(..., randomness="same")`.
+        """
         if not self._draws_noise():
             return self.read(groups, weight)
         addresses = list(map(_noise_address, self.chips))
@@ -249,7 +262,11 @@ class AnalogLayer(nn.Module):
 
     @contextmanager
     def _replaying(self, groups: Tensor) -> Iterator[None]:
-        """Give a call that gradient checkpointing repeats its first noise and modes, uncounted."""
+        """A context that makes a gradient checkpoint's recomputation match the original call.
+
+        A normal call's noise state and modes are saved. A recomputation gets them back, and is left
+        out of the layer's counts.
+        """
         if torch.is_inference_mode_enabled() or self.listener:
             yield
             return
@@ -340,7 +357,7 @@ class AnalogLinear(AnalogLayer):
 
 
 class AnalogConv1D(AnalogLinear):
-    """The `Conv1D` of transformers: a linear layer whose weight is inputs × outputs."""
+    """Hugging Face's `Conv1D` on a chip: a linear layer whose weight is inputs × outputs."""
 
     has_inputs_first = True
 

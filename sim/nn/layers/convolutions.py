@@ -19,7 +19,10 @@ _MOST_ENTRIES = 2**24
 
 
 class _Convolution(AnalogLayer):
-    """What plain and transposed convolutions share. `convert` copies the source's settings."""
+    """Base class of plain and transposed convolutions on chips.
+
+    `convert` copies in the stride, the padding and the original layer's other settings.
+    """
 
     in_channels: int
     out_channels: int
@@ -90,7 +93,10 @@ class AnalogConvTranspose(_Convolution):
 
 
 def patches_of(layer: Any, padded: Tensor) -> Tensor:
-    """A view of a convolution's padded images, as batch × positions × channels × kernel."""
+    """Unfold padded images into a convolution's patches (im2col), without copying.
+
+    The result has the shape batch × positions × channels × kernel.
+    """
     patches = padded
     for axis, (size, stride, dilation) in enumerate(
         zip(layer.kernel_size, layer.stride, layer.dilation, strict=True)
@@ -100,14 +106,14 @@ def patches_of(layer: Any, padded: Tensor) -> Tensor:
 
 
 def extra_padding(layer: Any, input: Tensor, output_size: list[int] | None) -> list[int]:
-    """What a transposed convolution adds at the end of each axis."""
+    """Return the output padding that a transposed convolution adds at the end of each axis."""
     work_out: Any = nn.ConvTranspose2d._output_padding
     sizes = (layer.stride, layer.padding, layer.kernel_size, len(layer.stride), layer.dilation)
     return list(work_out(layer, input, output_size, *sizes))
 
 
 def patches_added_up(layer: Any, patches: Tensor, extra: Sequence[int]) -> Tensor:
-    """A transposed convolution's images, from its patches as batch × positions × patch."""
+    """Overlap-add `patches` (batch × positions × patch) into a transposed convolution's output."""
     places = patches.shape[1:-1]
     axes = range(len(layer.kernel_size))
     patches = patches.unflatten(-1, (layer.out_channels, *layer.kernel_size))

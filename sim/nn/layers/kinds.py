@@ -1,4 +1,4 @@
-"""Which modules go on chips, as what, and why the others do not."""
+"""Map PyTorch modules to their analog layer classes, or give the reason they stay digital."""
 
 from collections.abc import Callable
 from functools import cache
@@ -36,7 +36,7 @@ _OPENED: dict[type[nn.Module], type[Opened]] = {
 
 
 def open_up(module: nn.Module) -> None:
-    """Give a module with several products a layer for each."""
+    """Give an attention or recurrent module one submodule per weight matrix, in place."""
     if kind := _plain_kind(module, _OPENED):
         mixed: Any = _OPENED[kind]
         own: Any = type(module)
@@ -46,7 +46,10 @@ def open_up(module: nn.Module) -> None:
 
 
 def opened_view(module: nn.Module) -> Opened | None:
-    """A stand-in with a layer for each of the module's products, if it has several."""
+    """Return a proxy of an attention or recurrent module, with one submodule per weight matrix.
+
+    The module itself is unchanged. Return None for any other kind of module.
+    """
     if not (kind := _plain_kind(module, _OPENED)):
         return None
     opened: Any = _OPENED[kind]
@@ -55,7 +58,10 @@ def opened_view(module: nn.Module) -> Opened | None:
 
 
 class _View:
-    """An opened module whose weights, settings and other children are those of a float module."""
+    """A proxy of an attention or recurrent module, with one submodule per weight matrix.
+
+    Weights, settings and all other attributes are read from the original module.
+    """
 
     def __init__(self: Any, module: nn.Module) -> None:
         vars(self).update(_viewed=module, _modules={})
@@ -67,7 +73,10 @@ class _View:
 
 
 def class_on_chips(ours: Any, module: nn.Module) -> Any:
-    """The analog class, with the module's PyTorch class as a base so that PEFT recognises it."""
+    """Return a subclass of both the analog class `ours` and the module's PyTorch class.
+
+    Libraries such as PEFT then still recognise the converted layer by its type.
+    """
     theirs: Any = _plain_kind(module, _LAYERS) or type(module)
     return ours if theirs is Projection else _mixture(ours, theirs, ours.__name__)
 
@@ -94,7 +103,10 @@ def analog_kind(module: nn.Module) -> Callable[[Any, ChipFactory], AnalogLayer] 
 
 
 def why_digital(module: nn.Module) -> str | None:
-    """Why a module with a matrix of its own is not on a chip. None for every other module."""
+    """Return the reason why a module's weight matrix is not on a chip.
+
+    Return None if the module is on a chip, or has no weight matrix.
+    """
     if isinstance(module, AnalogLayer | Opened | nn.LayerNorm | nn.RMSNorm):
         return None
     if _is_lazy(module):
@@ -125,7 +137,7 @@ def _plain_kind(module: nn.Module, kinds: dict[type[nn.Module], Any]) -> type[nn
 
 
 def _is_conv1d_of_transformers(module: Any) -> bool:
-    """Whether it is the `Conv1D` of transformers, judged without importing that library."""
+    """Return whether `module` is Hugging Face's `Conv1D`, without importing transformers."""
     weight, bias = getattr(module, "weight", None), getattr(module, "bias", None)
     if type(module).__name__ != "Conv1D" or not all(map(torch.is_tensor, (weight, bias))):
         return False

@@ -10,10 +10,10 @@ from torch import Tensor
 
 class Reader(Protocol):
     def read(self, groups: Tensor, weight: Tensor) -> Tensor:
-        """(..., groups, inputs) → (..., groups, outputs)."""
+        """Multiply inputs on a layer's chips: (..., groups, inputs) → (..., groups, outputs)."""
 
     def read_alike(self, groups: Tensor, weight: Tensor) -> Tensor:
-        """The same, where all entries along the first axis meet the same noise."""
+        """Multiply inputs on a layer's chips, with identical noise along the first axis."""
 
 
 # An operator takes only tensors and numbers, so a layer is known by a number.
@@ -22,7 +22,7 @@ _handles = itertools.count()
 
 
 def handle_for(reader: Reader) -> int:
-    """A new number, under which `read` finds the reader for as long as it lives."""
+    """Register a layer, and return the integer by which the custom operator `read` finds it."""
     _readers[handle := next(_handles)] = reader
     return handle
 
@@ -31,9 +31,10 @@ def handle_for(reader: Reader) -> int:
     "crossbar_ecc::read", mutates_args=(), tags=(torch.Tag.nondeterministic_seeded,)
 )
 def read(groups: Tensor, weight: Tensor, handle: int, outputs: int, alike: int) -> Tensor:
-    """The outputs of the chips of the layer with this `handle`. No gradient passes through it.
+    """Multiply the inputs `groups` on the chips of the layer with this `handle`.
 
-    Bit i of `alike` is set if the entries along axis i are to meet the same noise.
+    This is a custom PyTorch operator with no gradient. Bit i of `alike` is set if all entries along
+    axis i must get identical noise.
     """
     if not alike or not groups.numel():
         return _readers[handle].read(groups, weight)
@@ -52,7 +53,7 @@ def _shape_alone(groups: Tensor, weight: Tensor, handle: int, outputs: int, alik
 def _mapped(
     info: Any, axes: Any, groups: Tensor, weight: Tensor, handle: int, outputs: int, alike: int
 ) -> tuple[Tensor, int]:
-    """Under `torch.vmap`, the mapped axis is only more reads."""
+    """The `torch.vmap` rule of the chip-read operator: treat the mapped axis as a batch axis."""
     if axes[1] is not None:
         raise RuntimeError("torch.vmap cannot map over weights on chips: convert each model alone")
     alike = alike << 1 | (info.randomness == "same")

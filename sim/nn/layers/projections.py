@@ -15,7 +15,7 @@ from sim.nn.product_watch import unwatched
 
 
 class Source(NamedTuple):
-    """Some rows of a weight, and of a bias, that a module holds under these names."""
+    """Locates one projection's weight and bias: the owning module, attribute names and rows."""
 
     owner: nn.Module
     weight: str
@@ -38,7 +38,7 @@ class _FromSource:
 
 
 class Projection(_FromSource, nn.Module):
-    """A product that is not on a chip."""
+    """One linear projection of an attention or recurrent module, computed digitally."""
 
     def __init__(self, source: Source) -> None:
         super().__init__()
@@ -50,7 +50,10 @@ class Projection(_FromSource, nn.Module):
 
 
 class AnalogProjection(_FromSource, AnalogLayer):  # type: ignore[override]
-    """A product on chips, whose weight stays with the module that it came from."""
+    """One linear projection of an attention or recurrent module, computed on a chip.
+
+    Its weight is still stored in the parent module.
+    """
 
     def __init__(self, digital: Projection, build: ChipFactory) -> None:
         vars(self)["source"] = digital.source
@@ -71,10 +74,13 @@ class AnalogProjection(_FromSource, AnalogLayer):  # type: ignore[override]
 
 
 class Opened(nn.Module):
-    """A module with a layer for each of its products. `open` turns a float module into one."""
+    """Base class of attention and recurrent modules with one submodule per weight matrix.
+
+    `open` converts an ordinary PyTorch module to this class, in place.
+    """
 
     def sources(self) -> dict[str, Source]:
-        """Each product, by the name that its layer is to have."""
+        """Return where each projection's weight and bias are stored, by its submodule's name."""
         raise NotImplementedError
 
     @classmethod
@@ -98,7 +104,10 @@ class Opened(nn.Module):
 
 
 def _join_parts(state_dict: dict[str, Any], prefix: str, sources: dict[str, Source]) -> None:
-    """Join the projections' weights and biases, which release 0.1.0 saved under their own names."""
+    """Upgrade a release 0.1.0 `state_dict` in place, by concatenating per-projection tensors.
+
+    That release saved each projection's weight and bias under the projection's own name.
+    """
     parts: dict[str, list[Tensor]] = {}
     for name, source in sources.items():
         for kind, key in (("weight", source.weight), ("bias", source.bias)):

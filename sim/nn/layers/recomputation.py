@@ -1,4 +1,4 @@
-"""Tell which forward call a call during the backward pass repeats.
+"""Match a gradient checkpoint's recomputation with the forward call that it repeats.
 
 Gradient checkpointing runs a part of a model twice, and the second run must meet the noise of the
 first. Autograd numbers its nodes in order, which serves as the clock. PyTorch's own generator is
@@ -32,7 +32,10 @@ class _Call[Kept]:
 
 
 class Calls[Kept]:
-    """The latest calls, each with a hash of its inputs (`mark`) and the state to repeat it."""
+    """A log of recent forward calls, so that gradient checkpointing can replay one exactly.
+
+    Each entry has a number that identifies the call (`mark`), and the state needed to repeat it.
+    """
 
     def __init__(self) -> None:
         self._calls: deque[_Call[Kept]] = deque(maxlen=_MOST_CALLS)
@@ -47,11 +50,18 @@ class Calls[Kept]:
             self._calls.append(_Call(mark, kept, _is_in_a_node(), time))
 
     def around(self) -> Kept | None:
-        """The saved state of the call that made the backward pass's current node."""
+        """Return the saved state of the forward call that created the current autograd node.
+
+        Return None if no call was logged.
+        """
         return next((call.kept for call in self._likeliest_first(None)), None)
 
     def repeated(self, mark: int) -> Kept | None:
-        """The saved state of the call that is being repeated, or None if that cannot be told."""
+        """Return the saved state of the forward call that a gradient checkpoint is recomputing.
+
+        `mark` identifies the call. Return None if no logged call matches, or if the match is
+        ambiguous.
+        """
         if not (calls := self._likeliest_first(mark)):
             return None
         call = calls[0]
@@ -64,7 +74,10 @@ class Calls[Kept]:
         return call.kept
 
     def _likeliest_first(self, mark: int | None) -> list[_Call[Kept]]:
-        """The calls with this `mark` that the current node may repeat, the likeliest first."""
+        """List the logged forward calls that the backward pass may be repeating, likeliest first.
+
+        Only calls with this `mark` are listed, unless it is None.
+        """
         # A reentrant checkpoint's node comes before its calls, and any other node after them.
         alike = [call for call in self._calls if mark is None or call.mark == mark]
         now = _node()._sequence_nr()

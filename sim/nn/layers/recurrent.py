@@ -70,7 +70,10 @@ class _Recurrent(Opened, nn.RNNBase):
         }
 
     def forward(self, input: Any, hx: Any = None) -> Any:
-        """As in PyTorch. Every input is handled as a packed sequence, step after step."""
+        """Run the recurrent network over a sequence, with the arguments and results of `nn.RNN`.
+
+        Every input is processed as a packed sequence, one time step after another.
+        """
         is_packed = isinstance(input, PackedSequence)
         if not is_packed and input.dim() not in (2, 3):
             raise ValueError(f"a sequence has 2 or 3 axes, not {input.dim()}")
@@ -117,7 +120,10 @@ class _Recurrent(Opened, nn.RNNBase):
     def _through_layers(
         self, data: Tensor, sizes: list[int], first: State, real: Places | None
     ) -> tuple[Any, State]:
-        """Run all layers and directions. `real` marks what is not padding, as steps × batch."""
+        """Run all the RNN's layers and directions, and return the outputs and the final states.
+
+        `real` is a steps × batch mask that is true where the input is not padding.
+        """
         lasts: list[State] = []
         for layer in range(self.num_layers):
             if layer:

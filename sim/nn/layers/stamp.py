@@ -1,4 +1,4 @@
-"""Tell whether a weight still is what its chips were programmed with.
+"""Detect whether a layer's weight has changed since it was programmed on chips.
 
 PyTorch's version counter misses an edit through `.data`, so the values themselves are checked.
 """
@@ -12,10 +12,10 @@ from ecc.jit import kernel
 
 
 class Stamp:
-    """Checksums of a weight. A cast to another floating-point type does not count as an edit."""
+    """A fingerprint of a weight tensor, which detects edits but tolerates casts to 16 bits."""
 
     def __init__(self, weight: Tensor, *, is_exact: bool = True) -> None:
-        """`is_exact` is false if a cast has already rounded `weight`."""
+        """Record the checksums of `weight`. Pass `is_exact=False` if a cast has rounded it."""
         weight = weight.detach()
         half, brain = weight.half(), weight.bfloat16()
         casts = weight, half, brain, half.bfloat16(), brain.half()
@@ -37,7 +37,7 @@ def checksum(tensor: Tensor) -> tuple[tuple[int, ...], int]:
 
 @kernel
 def _mixed_sum(words: NDArray[np.uint32]) -> int:
-    """Each word is mixed with its place and squared, so that swaps and flips of sign show too."""
+    """Hash an array of 32-bit words, so that a reordering or a flipped sign changes the hash."""
     total = np.uint64(0)
     for place in range(len(words)):
         mixed = np.uint64(np.uint32(words[place] ^ np.uint32(place * 0x9E37_79B1)))

@@ -10,7 +10,7 @@ _NO_EXPORT = "Chips are simulated in Python, so give it the float model. torch.c
 
 
 def refuse_export(inputs: Any) -> None:
-    """Raise if a tool is recording this call, to run it later without Python."""
+    """Raise if `torch.export` or `torch.fx` is tracing this call; neither can record chips."""
     if torch.compiler.is_exporting():
         _refuse(f"torch.export cannot take the chips along. {_NO_EXPORT}")
     if isinstance(inputs, torch.fx.Proxy):
@@ -18,7 +18,10 @@ def refuse_export(inputs: Any) -> None:
 
 
 def refuse_resizing(model: nn.Module, on_chips: type[nn.Module]) -> None:
-    """Keep a model of transformers from putting a new, digital head in place of one on chips."""
+    """Make a Hugging Face model's `resize_token_embeddings` raise if its head is on chips.
+
+    Resizing would silently replace the analog head with a digital one.
+    """
     for module in model.modules():
         if hasattr(type(module), "resize_token_embeddings"):
             head = getattr(module, "get_output_embeddings", lambda: None)()
