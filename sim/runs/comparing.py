@@ -1,4 +1,4 @@
-"""`compare`: several stored runs on one page."""
+"""Implement `compare`, which puts several stored runs into one HTML report."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,10 +24,11 @@ _MOST_DIFFERENCES = 6
 def compare(
     folders: Iterable[str | os.PathLike[str]], out: str | os.PathLike[str] = "results/compared"
 ) -> list[Results]:
-    """Put the latest run of each folder on one page, and return the results of each of its parts.
+    """Write one report that compares the latest run in each of `folders`.
 
-    Points that differ only in their seed are pooled. Runs of one experiment share a part, in which
-    the settings that they differ in count as swept. `out` gets report.html and results.csv.
+    Return one `Results` for each section of the report. Points that differ only in their seed are
+    pooled. Runs of one experiment share a section, in which the settings that they differ in count
+    as swept. `out` gets report.html and results.csv.
 
     >>> import sim, tempfile
     >>> config = {"experiment": "threshold_sweep", "budget": {"trials": 100}}
@@ -43,7 +44,7 @@ def compare(
 
 
 def comparison_page(folders: list[Path], out: Path) -> tuple[list[Results], list[Section]]:
-    """Write the page and its tables. Returns the results and the page section of each part."""
+    """Write the report that compares several runs; return its sections' results and content."""
     if len(folders) < 2:
         raise InputError("compare takes the folders of two runs or more")
     if len({folder.resolve() for folder in folders}) < len(folders):
@@ -75,7 +76,11 @@ def _by_experiment(runs: list[Results]) -> Iterator[list[Results]]:
 
 
 def _comparable(pools: list[Pool]) -> list[list[Pool]]:
-    """The groups of pools that share a section: all of them, or else each run's own."""
+    """Group the pooled points of several runs into the sections of a comparison report.
+
+    All go in one section if their settings differ in only a few keys. Otherwise each run gets a
+    section of its own.
+    """
     swept = {key for pool in pools for run in pool.runs for key in run.swept_keys}
     keys = _differing([pool.settings for pool in pools])
     others = [key for key in keys if not any(f"{key}.".startswith(f"{s}.") for s in swept)]
@@ -89,7 +94,10 @@ def _comparable(pools: list[Pool]) -> list[list[Pool]]:
 
 
 def _differing(sections: Sequence[Any], prefix: str = "") -> list[str]:
-    """The dotted keys in which some settings differ. A section that some lack is one such key."""
+    """Return the dotted keys at which the given settings differ from each other.
+
+    A subsection that only some of the settings have is reported as a single key.
+    """
     if all(section == sections[0] for section in sections):
         return []
     if all(
@@ -126,7 +134,7 @@ def _value(data: Any, key: str) -> Any:
 
 
 def _joined(pools: list[Pool], out: Path) -> Results:
-    """The pools as the points of one campaign, swept over the keys in which they differ."""
+    """Combine points from several runs into one `Results`, as a sweep over what differs."""
     runs = _runs_of(pools)
     keys = _differing([pool.settings for pool in pools])
     tracks = [pool.track() for pool in pools]

@@ -19,9 +19,10 @@ _OUTPUTS = ("results.csv", DIFFERENCES, "resolved.yaml", "report.html")
 
 
 def write_further_tables(folder: Path, tables: Mapping[str, Sequence[Row]]) -> None:
-    """Write the tables that go beside results.csv, by the names of their files.
+    """Write the extra CSV files beside results.csv. `tables` maps each file name to its rows.
 
-    Those of an earlier run or comparison are removed, since they would pass for the new one's.
+    Extra tables left by an earlier run or comparison are deleted, so that they are not mistaken for
+    new results.
     """
     tables = {name: rows for name, rows in tables.items() if rows}
     keep_foreign_tables(folder, tables)
@@ -33,7 +34,7 @@ def write_further_tables(folder: Path, tables: Mapping[str, Sequence[Row]]) -> N
 
 
 def keep_foreign_tables(folder: Path, names: Iterable[str | None]) -> None:
-    """Rename the user's files that have the names of tables which are to be written."""
+    """Rename any file of the user's in `folder` that a table in `names` would overwrite."""
     _set_aside(folder, {name for name in names if name} - _own_tables(folder))
 
 
@@ -54,7 +55,10 @@ def _set_aside(folder: Path, names: Iterable[str]) -> None:
 
 
 def _own_tables(folder: Path) -> set[str]:
-    """The names of the extra tables that we wrote in this folder, known by their columns."""
+    """Return the names of the extra CSV files in `folder` that this program wrote.
+
+    They are told from a user's files by their column headings.
+    """
     columns: dict[str, Sequence[str]] = {}
     for name in _experiments_in(folder) & EXPERIMENTS.keys():
         columns[DIFFERENCES] = _DIFFERENCES_COLUMNS
@@ -68,7 +72,7 @@ def _own_tables(folder: Path) -> set[str]:
 
 
 def _experiments_in(folder: Path) -> set[str]:
-    """The experiments of all the runs in the folder's store, or else of its comparison."""
+    """Return the names of the experiments whose runs, or whose comparison, `folder` holds."""
     if (folder / FILE_NAME).exists():
         with suppress(InputError), open_store(folder) as store:
             numbers = range(1, store.run_count() + 1)
@@ -79,7 +83,7 @@ def _experiments_in(folder: Path) -> set[str]:
 
 
 def _rows(path: Path, most: int | None = None) -> list[dict[str, str]]:
-    """A table's rows. A file that is missing, or is no table, has none."""
+    """Read up to `most` rows of a CSV file as dicts; return [] if it is missing or unreadable."""
     try:
         with path.open(encoding="utf-8", errors="replace", newline="") as file:
             return list(itertools.islice(csv.DictReader(file), most))

@@ -1,7 +1,7 @@
-"""Keep out of a report the advice that its own campaign would refuse.
+"""Remove from a report any suggested config change that would make the config invalid.
 
-Advice is worded where a problem shows, which may be one chip of one point. Whether it suits the
-other sections and the other points is known only here.
+A suggestion is written where a problem is noticed, which may be one chip of one point. Only this
+module checks it against the whole config and the whole sweep.
 """
 
 from collections.abc import Iterable, Sequence
@@ -16,9 +16,10 @@ _MOST_TRIED = 24
 
 
 def followable(messages: Iterable[str], points: Sequence[Experiment]) -> list[str]:
-    """The messages as plain text, less each passage with a change that some point would refuse.
+    """Return the messages as plain text, without suggestions that are invalid for some point.
 
-    A message that is no `Advice`, such as a warning that an earlier release stored, stays whole.
+    Each suggested config change is validated against a sample of `points`. A message that is not an
+    `Advice` object, such as a warning stored by an earlier release, is kept whole.
     """
     tried = points[:: len(points) // _MOST_TRIED + 1]
     is_accepted: dict[str, bool] = {}

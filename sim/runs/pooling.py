@@ -12,7 +12,7 @@ from sim.runs.results import Results
 
 @dataclass
 class Pool:
-    """The points with one set of settings, and the runs that they come from."""
+    """Points from different runs that have the same settings but for the seed, to be merged."""
 
     #: The settings that their figures depend on.
     settings: dict[str, Any]
@@ -33,7 +33,10 @@ class Pool:
             self.by_seed[seed] = track, run
 
     def track(self) -> Track[Experiment]:
-        """The pool as one point. Its units are ordered by seed, so paired points stay paired."""
+        """Merge the pooled points' tallies, and return them as a single point's `Track`.
+
+        The chips or trials are ordered by seed, so that paired comparisons stay paired.
+        """
         tracks = [self.by_seed[seed][0] for seed in sorted(self.by_seed)]
         pooled = Track(tracks[0].point, tracks[0].key)
         for track in tracks:
@@ -45,7 +48,7 @@ class Pool:
 
 
 def pools_of(runs: Iterable[Results]) -> list[Pool]:
-    """The points of the runs, in their order, with those pooled that differ only in their seed.
+    """Group the points of several runs into pools of points that differ only in their seed.
 
     Files are compared by their contents. Runs of different releases are never pooled, and nor are
     timings.

@@ -14,7 +14,7 @@ TIMED_ANEW = "Another run times every point anew."
 
 
 def section(results: Results) -> Section:
-    """A run's section of a page: its findings, warnings, table and settings."""
+    """Build one run's section of the HTML report: findings, warnings, table and settings."""
     story = results.story()
     story.limits = list(dict.fromkeys(results.advice + story.limits))
     if users_parts := dict.fromkeys(

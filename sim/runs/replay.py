@@ -1,4 +1,4 @@
-"""List a run's recorded failures, and have their experiment replay one."""
+"""List the decoding failures that a run recorded, and simulate one again in detail."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -28,7 +28,10 @@ _ROWS_SHOWN = 20
 
 
 class Results(list[Row]):
-    """The rows of results.csv, as dicts: `pandas.DataFrame(results)` takes them."""
+    """The results of a run: a list with one dict for each row of results.csv.
+
+    `pandas.DataFrame(results)` turns it into a data frame.
+    """
 
     def __init__(
         self, folder: Path, description: Mapping[str, Any], tracks: list[Track[Experiment]]
@@ -67,7 +70,7 @@ class Results(list[Row]):
 
     @property
     def advice(self) -> list[str]:
-        """The chips' warnings. Each names its points, and the setting that is involved."""
+        """The run's warnings, each naming the affected points and the relevant setting."""
         given = merged(by_leaves(self.points), lambda p: p.config.advice(p.tally, p.row))
         return self._followable(given)
 
@@ -88,7 +91,10 @@ class Results(list[Row]):
         ]
 
     def differences(self) -> list[Row]:
-        """The rows of differences.csv: each two protections' difference, with its interval."""
+        """Return the rows of differences.csv: pairwise differences between protections.
+
+        Each difference comes with its confidence interval.
+        """
         return self.experiment.differences(by_leaves(self.points)) if self.points else []
 
     def table(self) -> list[list[str]]:
@@ -138,7 +144,11 @@ class Results(list[Row]):
 
 
 def short_table(results: Results) -> list[list[str]]:
-    """`Results.table` for the page, whose cells keep a value and its interval apart for styling."""
+    """Build the report's summary table: a row of headings, then a row for each point.
+
+    Cells with a confidence interval are `WithInterval` strings, so that the page can style the
+    interval.
+    """
     experiment = results.experiment
     columns = experiment.headline(results.points) if results.points else []
     if any(row["stopped"] != "budget" for row in results):
@@ -151,7 +161,10 @@ def short_table(results: Results) -> list[list[str]]:
 
 
 def _own_value(point: Experiment, key: str) -> Any:
-    """A point's default value for a swept key that only other `cases` set, if it is a scalar."""
+    """Return the point's value for the dotted `key`, or None if that value is not a scalar.
+
+    It fills the table's cell where a key is set only by other `cases`.
+    """
     value: Any = point
     for name in key.split("."):
         value = getattr(value, name, None)
@@ -159,7 +172,7 @@ def _own_value(point: Experiment, key: str) -> Any:
 
 
 def load(folder: str | os.PathLike[str], run: int | None = None) -> Results:
-    """The results of the latest run in an output folder, or of an earlier one, counted from 1.
+    """Load the results of a run from an output folder: the latest, or number `run`, from 1.
 
     It needs only the store, and none of the input files.
 
