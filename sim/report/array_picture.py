@@ -28,7 +28,10 @@ _TILE_INCHES = 2.9
 
 
 class TileMap(TypedDict):
-    """One tile's picture as plain data, for the store. Columns run data, parity, spares."""
+    """The data from which one tile's fault map is drawn, in a form that can be stored as JSON.
+
+    Columns are ordered as data, then parity, then spares.
+    """
 
     title: str
     first_row: int
@@ -43,7 +46,7 @@ class TileMap(TypedDict):
 
 
 def draw(tiles: Sequence[TileMap]) -> Figure:
-    """Draw the tiles, two to a row."""
+    """Draw the fault maps of the tiles, two to a row, and return the figure."""
     across = min(2, len(tiles))
     down = -(-len(tiles) // across)
     figure = plots.new_canvas((plots.WIDTH * across, 3.3 * down))

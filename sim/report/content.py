@@ -61,14 +61,18 @@ class Story:
 
     @property
     def leading_plot(self) -> Plot | None:
-        """The plot that shows the verdict."""
+        """The report's main plot, shown beside its main finding, or None if there are no plots."""
         return max(self.plots, key=lambda plot: plot.leads, default=None)
 
 
 def table(
     model: type, rows: Sequence[Row], keys: Sequence[str], columns: Sequence[str]
 ) -> list[list[str]]:
-    """A table of text: the swept `keys` of `model`, and then `columns` with their intervals."""
+    """Format result rows as a table of strings, with the headings first.
+
+    The table shows the swept `keys` of the settings class `model`, then `columns` with their
+    confidence intervals.
+    """
 
     def swept(row: Row, key: str) -> str:
         return number(None) if row.get(key) is None else wording.value_words(model, key, row[key])

@@ -10,7 +10,7 @@ _NO_CHANGE = 0.0005
 
 
 class WithInterval(str):
-    """The text "2 (1 to 3)", which keeps its two parts so that a page can set them apart."""
+    """A string such as "2 (1 to 3)" that also keeps its value and its interval, for styling."""
 
     value: str
     interval: str
@@ -42,7 +42,7 @@ def number(value: Any, digits: int = 4) -> str:
 
 
 def exact(value: Any) -> str:
-    """A swept value, with enough digits to tell it from its neighbours."""
+    """Format a value as text, giving a float up to 7 digits so that swept values stay distinct."""
     return f"{value:.7g}" if isinstance(value, float) else number(value)
 
 
@@ -78,7 +78,10 @@ def _size(share: float) -> str:
 
 
 def with_interval(row: Row, name: str, suffix: str = "") -> str:
-    """The column `name + suffix`, with the interval from `name_low` to `name_high`."""
+    """Format `row[name + suffix]` with its confidence interval, as in "2 (1 to 3)".
+
+    The interval's limits are in the columns `<name>_low` and `<name>_high`.
+    """
     value = row.get(name + suffix)
     low = row.get(f"{name}_low")
     high = row.get(f"{name}_high")
@@ -92,7 +95,7 @@ def with_interval(row: Row, name: str, suffix: str = "") -> str:
 
 
 def share_with_interval(row: Row, name: str) -> str:
-    """The column `name` and its interval, as percentages."""
+    """Format `row[name]` and its confidence interval as percentages."""
     value, low, high = (row.get(name + end) for end in ("", "_low", "_high"))
     if value is None or low is None or high is None:
         return number(None) if value is None else percent(value)
@@ -100,7 +103,11 @@ def share_with_interval(row: Row, name: str) -> str:
 
 
 def is_below(row: Row, first: str, second: str, factor: float = 1.0) -> bool:
-    """Whether the intervals show that `first` is less than `factor` times `second`."""
+    """Return whether the column `first` is significantly below `factor` times the column `second`.
+
+    It is if the upper confidence limit of `first` is below `factor` times the lower limit of
+    `second`.
+    """
     high = row.get(f"{first}_high")
     low = row.get(f"{second}_low")
     return high is not None and low is not None and bool(high < factor * low)
@@ -126,7 +133,7 @@ def span(values: Iterable[Any], formatted: Callable[[Any], str] = exact) -> str:
 
 
 def listed(items: Iterable[str], last: str = "and", most: int | None = None) -> str:
-    """The distinct items as a list in prose. Beyond the first `most`, they are only counted.
+    """Join the distinct items into a phrase such as "a, b and c", naming at most `most` of them.
 
     >>> listed("abac"), listed("abcd", "or", most=2)
     ('a, b and c', 'a, b or 2 more')
@@ -138,9 +145,10 @@ def listed(items: Iterable[str], last: str = "and", most: int | None = None) -> 
 
 
 def sure_change(row: Row, after: str, before: str) -> int:
-    """1 or −1 if the column `after` is significantly above or below `before`, and else 0.
+    """Return 1 or −1 if the column `after` is significantly above or below `before`, else 0.
 
-    The interval of their difference decides. If the row has none, their own must not overlap.
+    The confidence interval of the paired difference decides. If the row has no such interval, the
+    two columns' own intervals must not overlap.
     """
     low, high = (row.get(f"{after}_change_{end}") for end in ("low", "high"))
     if low is None or high is None:

@@ -22,7 +22,7 @@ _OUR_FIGURES = re.compile(r"\d\d-[a-z-]+\.(svg|png|pdf)")
 
 @dataclass(frozen=True)
 class Section:
-    """One campaign's part of a page."""
+    """The content of one campaign's section of the HTML report."""
 
     title: str
     story: Story

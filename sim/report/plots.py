@@ -1,4 +1,4 @@
-"""The drawing that experiments share. No global matplotlib state is touched.
+"""Plotting helpers that all experiments share. They change no global matplotlib state.
 
 matplotlib loads only when something is drawn, so workers never pay for it.
 """
@@ -78,7 +78,7 @@ def add_legend(figure: Figure) -> None:
 
 
 def finished(name: str, caption: str, figure: Figure) -> Plot:
-    """The figure as a plot of the report, with a legend of whatever has a label."""
+    """Add a legend to `figure`, and wrap it in a `Plot` with this file name and caption."""
     add_legend(figure)
     return Plot(name, caption, figure)
 
@@ -97,7 +97,10 @@ def plain_ticks(axes: Axes) -> None:
 
 
 class Series(NamedTuple):
-    """The column `name + suffix` of some points, with the interval `name_low` to `name_high`."""
+    """One curve of a plot: the column `name + suffix` of `results`, with its label and style.
+
+    Its error bars come from the columns `<name>_low` and `<name>_high`.
+    """
 
     results: Sequence[Result[Any]]
     name: str
@@ -108,10 +111,10 @@ class Series(NamedTuple):
 
 
 class XAxis:
-    """Lays points out along a swept key: by value if it is a number, else side by side.
+    """A plot's x axis for one swept key: a numeric scale for numbers, and else categories.
 
-    With `zero_apart`, the point at 0 is not joined to the rest of its curve, since that line would
-    cross the others where nothing was measured.
+    With `zero_apart`, the point at 0 is not joined to the rest of its curve, since that segment
+    would cross other curves where nothing was measured.
     """
 
     def __init__(
@@ -187,7 +190,7 @@ class XAxis:
 
 
 def _shade_below(axes: Axes, places: list[float], bounds: list[float]) -> None:
-    """Shade the rates that are too low to have been seen, from edge to edge."""
+    """Shade the region of a rate plot in which events are too rare to have been observed."""
     axes.set_yscale("log")
     axes.update_datalim([(places[0], min(bounds)), (places[0], 10 * max(bounds))])
     axes.autoscale_view()
@@ -237,7 +240,7 @@ def _labels_fit(places: Any) -> bool:
 
 
 def outcome_figure(results: Sequence[Result[Any]], key: str | None, title: str) -> Figure:
-    """The share of each outcome, and below it the failures on a log scale."""
+    """Plot the share of words with each decoder outcome, and failure rates on a log scale."""
     weighted = all(result.row.get("clean_rate") is None for result in results)
     figure, axes = new_figure(title, panels=1 if weighted else 2, height=2.5 if weighted else 3.6)
     x = XAxis(axes[-1], results, key, zero_apart=True)

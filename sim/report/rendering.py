@@ -41,7 +41,7 @@ FORMATS: dict[str, dict[str, None] | None] = {
 
 @contextmanager
 def style() -> Iterator[None]:
-    """Inside this, matplotlib draws in the report's style."""
+    """Apply the report's matplotlib style inside the `with` block."""
     import matplotlib
 
     with matplotlib.rc_context(_STYLE):
@@ -49,7 +49,7 @@ def style() -> Iterator[None]:
 
 
 def render(figure: Figure) -> dict[str, bytes]:
-    """The content of the figure's files, by their extensions."""
+    """Render the figure as PNG, PDF and SVG, and return each file's bytes by its extension."""
     files = {}
     with style():
         for kind, dates in FORMATS.items():

@@ -1,4 +1,4 @@
-"""Sentences that keep their figures as numbers, so that those of many points can become one."""
+"""Sentence templates for reports, so that many points' findings merge into one with ranges."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,9 @@ from sim.report.numbers import percent
 
 
 class Sentence:
-    """A template for `str.format`, and its values. A share may take the format `percent`.
+    """A report's sentence, kept as a `str.format` template and values so that it can be merged.
+
+    A fraction may use the format spec `percent`.
 
     `then` is text with no figures that follows the sentence, such as a piece of `Advice`.
 
@@ -28,7 +30,7 @@ class Sentence:
 
     @classmethod
     def of(cls, text: Sentence | str) -> Sentence:
-        """The text as a `Sentence`. Plain text has no figures, whatever digits it holds."""
+        """Wrap a plain string as a `Sentence` with no values; return a `Sentence` as it is."""
         return text if isinstance(text, Sentence) else cls("", {}, then=text)
 
     @property
@@ -38,7 +40,7 @@ class Sentence:
 
 
 def as_one(alike: Sequence[Sentence]) -> str:
-    """Print sentences of one pattern as a single one, with the range of each figure."""
+    """Merge sentences that differ only in their numbers into one string, with ranges "a to b"."""
     first = alike[0]
     ranges = {
         name: _Range([sentence.figures[name] for sentence in alike]) for name in first.figures

@@ -24,20 +24,20 @@ class Result[Config]:
     row: Row
 
     def phrase(self, key: str) -> str:
-        """One swept value, as it follows "with" in a sentence."""
+        """Describe this point's value of the swept `key` in words, as in "an ADC of 8 bits"."""
         return wording.phrase(type(self.config), key, self.swept[key])
 
     def label(self, *without: str | None) -> str:
-        """The swept values in words, except those of the keys `without`."""
+        """Describe this point's swept values in words, leaving out the keys in `without`."""
         return listed(self.phrase(key) for key in self.swept if key not in without)
 
     def about(self, sentence: str, *without: str | None) -> str:
-        """The sentence, with this point's swept values in front."""
+        """Return the sentence prefixed with "With <this point's swept values>,"."""
         return qualified(self.label(*without), sentence)
 
 
 def qualified(label: str, sentence: str) -> str:
-    """The sentence, opened by "With" and the label if there is one."""
+    """Return the sentence as "With <label>, ...", or with no such prefix if `label` is empty."""
     if isinstance(sentence, Advice):
         opening, *rest = sentence.passages
         return Advice(opening._replace(text=qualified(label, opening.text)), *rest)
@@ -47,7 +47,10 @@ def qualified(label: str, sentence: str) -> str:
 
 
 def varied(results: Sequence[Result[Any]], *omitted: str) -> str:
-    """A sentence, with a space in front, that names the swept keys not under `omitted`."""
+    """Return the sentence " Varied: a and b." that names the swept settings, or "" if none.
+
+    Keys that equal or lie under a dotted key in `omitted` are left out.
+    """
     keys = dict.fromkeys(key for result in results for key in result.swept)
     labels = [
         wording.setting_name(type(results[0].config), key)
@@ -64,7 +67,11 @@ def is_numeric(values: Iterable[Any]) -> bool:
 
 
 def main_key(results: Sequence[Result[Any]], preferred: Sequence[str] = ()) -> str | None:
-    """The swept key to draw along x: a preferred one, else the numeric one with the most values."""
+    """Choose the swept key for a plot's x axis, or return None if nothing is swept.
+
+    Among the keys that vary, a `preferred` one wins, then a numeric one, then the one with most
+    values.
+    """
 
     def merit(key: str) -> tuple[bool, bool, bool, int]:
         values = [result.swept.get(key) for result in results]
@@ -77,7 +84,10 @@ def main_key(results: Sequence[Result[Any]], preferred: Sequence[str] = ()) -> s
 def grouped[Config](
     results: Sequence[Result[Config]], *without: str | None
 ) -> dict[str, list[Result[Config]]]:
-    """The points that differ only in the keys `without`, under a label of the other keys."""
+    """Group the results that differ only in the swept keys `without`, as for one curve each.
+
+    Return a dict whose keys describe each group's remaining swept values in words.
+    """
     keys = results[0].swept if results else {}
     tied = [key for key in keys for other in without if _go_together(results, key, other)]
     groups = defaultdict(list)
@@ -87,7 +97,7 @@ def grouped[Config](
 
 
 def _go_together(results: Sequence[Result[Any]], first: str, second: str | None) -> bool:
-    """Whether two numbers always change together, and so make one curve."""
+    """Return whether two numeric swept keys vary one-to-one, so that they form a single axis."""
     pairs = [(result.swept.get(first), result.swept.get(second or "")) for result in results]
     if not is_numeric(itertools.chain(*pairs)):
         return False
@@ -95,7 +105,9 @@ def _go_together(results: Sequence[Result[Any]], first: str, second: str | None)
 
 
 def by_leaves[Config](results: Sequence[Result[Config]]) -> list[Result[Config]]:
-    """The points, with each swept section replaced by its numeric keys that vary, if only those do.
+    """Relabel results so that a sweep over whole config sections becomes one over their numbers.
+
+    This applies only where the sections differ in nothing but numeric values.
 
     A sweep over `faults` sections that differ only in `rate` is then drawn along `faults.rate`.
     """
@@ -130,7 +142,10 @@ def merged[Config](
     results: Sequence[Result[Config]],
     sentences: Callable[[Result[Config]], Iterable[Sentence | str]],
 ) -> list[str]:
-    """Each point's sentences. Those that differ only in figures become one, with their ranges."""
+    """Collect `sentences(result)` for all results, merging sentences that differ only in numbers.
+
+    A merged sentence gives each number as a range, and says which points it applies to.
+    """
     alike: dict[Hashable, list[Sentence]] = defaultdict(list)
     points: dict[Hashable, list[Result[Config]]] = defaultdict(list)
     for result in results:
@@ -143,7 +158,7 @@ def merged[Config](
 
 
 def _place(some: Sequence[Result[Any]], every: Sequence[Result[Any]]) -> str:
-    """A label that singles out `some` of the points. It is empty if they are all of them."""
+    """Describe which settings set the points `some` apart from `every`; "" if they are all."""
     if len(some) == len(every):
         return ""
     shared = {k: v for k, v in some[0].swept.items() if all(r.swept.get(k) == v for r in some)}

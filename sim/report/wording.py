@@ -1,4 +1,4 @@
-"""Settings, columns and terms in plain words."""
+"""Turn config keys, column names and technical terms into readable text for reports."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -98,7 +98,7 @@ _TERMS = {
 
 
 def axis_label(model: type, key: str) -> str:
-    """What an axis or a heading calls a dotted key of the settings class `model`."""
+    """Return the axis label, with its unit, for a dotted key of the settings class `model`."""
     if called := _called(model, key):
         return _with_unit(called.label, called.unit) + _which_section(key)
     name, unit = _name_and_unit(key)
@@ -106,7 +106,7 @@ def axis_label(model: type, key: str) -> str:
 
 
 def setting_name(model: type, key: str) -> str:
-    """What a sentence calls a dotted key of the settings class `model`. It has no unit."""
+    """Return the readable name, with no unit, of a dotted key of the settings class `model`."""
     called = _called(model, key)
     return called.label if called else _name_and_unit(key)[0]
 
@@ -116,12 +116,12 @@ def _with_unit(name: str, unit: str) -> str:
 
 
 def column_heading(column: str) -> str:
-    """What a table calls a column of results.csv."""
+    """Return the readable table heading for a column of results.csv."""
     return _COLUMNS.get(column) or axis_label(object, column)
 
 
 def phrase(model: type, key: str, value: Any) -> str:
-    """A setting with its value, as it follows "with" in a sentence.
+    """Describe a setting and its value in a phrase for a report, such as "an ADC of 8 bits".
 
     >>> from crossbar import CrossbarConfig
     >>> phrase(CrossbarConfig, "adc_bits", 8), phrase(CrossbarConfig, "wires.row_ohm", 0.5)
@@ -144,12 +144,12 @@ def phrase(model: type, key: str, value: Any) -> str:
 
 
 def is_bracketed(model: type, key: str, value: Any) -> bool:
-    """Whether `phrase` words this value as its section's name, with the settings in brackets."""
+    """Return whether `phrase` describes this setting in the form "section name (its settings)"."""
     return isinstance(value, dict) and bool(value) and not _called(model, key)
 
 
 def value_words(model: type, key: str, value: Any) -> str:
-    """A swept value, for a tick or a cell."""
+    """Format the value of a swept setting as short text, for an axis tick or a table cell."""
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return " and ".join(value_words(model, key, item) for item in value)
     if isinstance(value, dict) and value:
@@ -160,7 +160,7 @@ def value_words(model: type, key: str, value: Any) -> str:
 
 
 def choice_words(choice: str) -> str:
-    """A named choice, such as `stuck_on`, as prose spells it."""
+    """Return the readable spelling of a config value, such as "stuck-on" for `stuck_on`."""
     return _VALUES.get(choice, choice)
 
 
@@ -175,7 +175,7 @@ def terms_in(texts: Iterable[str]) -> list[tuple[str, str]]:
 
 
 def _section_words(model: type, key: str, section: dict[str, Any]) -> str:
-    """A swept section in words: its kind or family, and then its other settings."""
+    """Describe a swept config section in words: its kind or family, then its other settings."""
     named = [value_words(model, key, section[n]) for n in ("kind", "family") if n in section]
     if "conductance_us" in section:  # Its phrase says what kind it is.
         named = []
@@ -191,7 +191,10 @@ def _section_words(model: type, key: str, section: dict[str, Any]) -> str:
 
 @cache
 def _called(model: type, key: str) -> Called | None:
-    """The `Called` marker of the key's field, which an overriding field inherits."""
+    """Find the `Called` annotation, which holds a setting's readable name, for a dotted key.
+
+    Base classes of `model` are searched too. Return None if there is no such annotation.
+    """
     if key == PROTECTION:
         return Called(PROTECTION, "protection by {}")
     # `code: mds` is short for `code.family: mds`.
@@ -216,7 +219,7 @@ def _which_section(key: str) -> str:
 
 
 def _name_and_unit(key: str) -> tuple[str, str]:
-    """A name and a unit made from the key itself, for a field with no `Called` marker."""
+    """Derive a readable (name, unit) from a config key, such as ("wires row", "Ω")."""
     parts = _parts(key)
     if parts[0] in ("crossbar", "pipeline") and parts[1:]:
         del parts[0]
