@@ -1,4 +1,4 @@
-"""The question that `recommend` is asked, and the candidate protections that it tries."""
+"""The settings of `crossbar-ecc recommend`, and the candidate protections that it tries."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
@@ -32,7 +32,7 @@ _COPIES = 3
 
 
 class Goal(Settings):
-    """The budget and the choices of `crossbar-ecc recommend`."""
+    """Settings of `crossbar-ecc recommend`: the limits on cost, and which options it may try."""
 
     extra_columns: float = Field(default=0.1, gt=0, le=10)
     """The most parity and spare columns, as a fraction of the data columns: 0.1 is 10%."""
@@ -62,13 +62,13 @@ class Goal(Settings):
         return candidate.extra_columns <= self.extra_columns + 1e-12
 
     def exceeded(self, row: Mapping[str, Any]) -> list[str]:
-        """The keys of the limits that a candidate's figures are above."""
+        """Return the names of the budget's limits, such as `energy_cost`, that `row` exceeds."""
         limits = self.changed("digital_share", "energy_cost", "area_cost")
         return [key for key in limits if row[key] > getattr(self, key)]
 
 
 class CandidateBudget(ChipBudget):
-    """How much to run for each candidate. No rule stops it before 8 chips."""
+    """How many chips and reads to simulate per candidate. Early stopping needs at least 8 chips."""
 
     chips: int = Field(default=24, ge=1, le=10**9)
     """The most chips to build. The winner gets four times as many."""
@@ -135,22 +135,30 @@ class Candidate:
         return short_name(self.code["family"])
 
     def code_name(self, spell: Callable[[str], str] = str) -> str:
-        """The code's name in results.csv. `spell` rewords the family's name, as for prose."""
+        """Return the name of the candidate's code, such as "packing, r = 4".
+
+        `spell` can convert the family's name to a more readable form.
+        """
         options = (f"{key} = {self.code[key]}" for key in ("r", "m") if key in self.code)
         return ", ".join([spell(self.family), *options])
 
     def decoder_name(self, spell: Callable[[str], str] = str) -> str:
-        """The decoder's name in results.csv. `spell` rewords its kind, as for prose."""
+        """Return the name of the candidate's decoder, such as "d1 statistical".
+
+        `spell` can convert the decoder's kind to a more readable form.
+        """
         kind = spell(short_name(self.decoder.get("kind", "none")))
         retry = ", with a retry" if self.decoder.get("correction") == "retry" else ""
         return f"{kind} {self.decoder.get('thresholds', '')}".strip() + retry
 
 
 def candidates(question: Recommend) -> Iterator[Candidate]:
-    """The candidates within the budget, and for each family the first one beyond it.
+    """Yield the protections to try: each code within the column budget, then options with no code.
 
-    Codes are tried with the best programming there is, and against the syndromes. The rivals
-    without a code follow: programming alone, the digital copy alone, both, and three copies.
+    Each family's first code beyond the budget is included too. Codes use the best programming
+    method available, and the config's own reference for diagnosis. A checksum with a retry is tried
+    against transients. The options with no code are fault-aware programming, diagnosis against a
+    digital copy, both together, and three copies of the array.
     """
     programmings = [question.crossbar.programming]
     if question.born_faults and "programming" not in question.crossbar.model_fields_set:
@@ -175,7 +183,10 @@ def candidates(question: Recommend) -> Iterator[Candidate]:
 
 
 def _retrying(question: Recommend, programming: str) -> Iterator[Candidate]:
-    """One checksum column with a retry, which is the cheapest protection against transients."""
+    """Yield the candidate "one checksum column with a retry", if it suits the config.
+
+    It is the cheapest protection against transient faults.
+    """
     goal = question.recommend
     code = {"family": "detection"}
     if all(fault.kind != "transient" for fault in question.faults) or question.repair:

@@ -15,15 +15,15 @@ _ENERGY = ("cost_model", "energy_pj", "bare_energy_pj", "energy_dac_pj")
 
 
 def error_left(row: Row) -> float:
-    """The output error that a candidate's user is left with."""
+    """Return a candidate's final RMS output error, after correction and any repair."""
     return float(row[final_error(row)])
 
 
 class Summary(dict[str, Any]):
-    """A candidate's row of results.csv, which keeps the candidate beside its name."""
+    """One candidate protection's row of results.csv, with the `Candidate` itself attached."""
 
     def __init__(self, candidate: Candidate, faults: Row) -> None:
-        """`faults` is the candidate's row from its `fault_injection` run."""
+        """Build the candidate's summary from `faults`, its row of `fault_injection` results."""
         self.candidate = candidate
         self.update(code=candidate.code_name(), decoder=candidate.decoder_name())
         self.update(
@@ -57,15 +57,15 @@ def share_the_unprotected_chip(rows: list[Summary]) -> None:
 
 
 def helps(row: Row) -> bool:
-    """Whether the error left is clearly below that of chips with the same faults and no code."""
+    """Return whether a candidate cuts the output error by over 10%, against no protection."""
     return bool(error_left(row) < (1 - WORTHWHILE) * row["error_unprotected"])
 
 
 def winner(rows: list[Summary]) -> int | None:
-    """The index of the best candidate that helps within the budget, if any does.
+    """Return the index of the best candidate that helps and is within budget, or None.
 
-    Of those within 5% of the least error: the least energy, then the fewest columns, a proven
-    threshold, the least area, and the least error.
+    Candidates within 5% of the lowest error count as tied. Ties go to the lowest energy, then the
+    fewest extra columns, a proven threshold, the smallest area, and the lowest error.
     """
     errors = {
         index: error_left(row)
@@ -85,7 +85,7 @@ def winner(rows: list[Summary]) -> int | None:
 
 
 def rival_of(best: Summary, rows: list[Summary]) -> Summary | None:
-    """The best candidate with a code if `best` has none, and the reverse."""
+    """Return the lowest-error candidate that uses a code if `best` does not, or vice versa."""
     others = (row for row in rows if row.candidate.has_code != best.candidate.has_code)
     return min(others, key=error_left, default=None)
 
@@ -96,9 +96,11 @@ def cheapest_that_helps(rows: list[Summary]) -> Summary | None:
 
 
 def mark_trade_offs(rows: list[Summary]) -> list[Summary]:
-    """Mark and return the Pareto front of error and price, plus the designs that findings name.
+    """Return the candidates on the Pareto front of error, energy and area, and flag their rows.
 
-    Findings name the winner and its rival, or else the cheapest that helps, or the most sensitive.
+    Candidates that the report's text mentions are included too: the winner and its best rival, or
+    else the cheapest candidate that helps, or else the most sensitive one. The flag is the column
+    `is_trade_off`.
     """
 
     def beats(one: Row, other: Row) -> bool:
@@ -116,7 +118,11 @@ def mark_trade_offs(rows: list[Summary]) -> list[Summary]:
 
 
 def _price(row: Row) -> tuple[float, float]:
-    """A candidate's energy and area, or its columns and stored bits if the preset has none."""
+    """Return a candidate's (energy cost, area cost), for ranking.
+
+    If the hardware preset lacks either figure, extra columns stand in for energy, and stored bits
+    for area.
+    """
     energy = row["energy_cost"]
     area = row["area_cost"]
     return (

@@ -66,7 +66,11 @@ def recommend(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Recommendation:
-    """Find the best code for a config's weights, hardware and faults. The keywords are `run`'s."""
+    """Find the best code for a config's weights, hardware and faults, by simulating candidates.
+
+    Write a report to `out`, and return a `Recommendation`. The keyword arguments are those of
+    `sim.run`.
+    """
     document = as_document(config, overrides)
     folder = Path(out)
     origin = Origin(document.folder)
@@ -152,7 +156,7 @@ def _question(document: Document, origin: Origin) -> Recommend:
 
 
 def _case(candidate: Candidate, base: dict[str, Any]) -> dict[str, Any]:
-    """One entry of `cases` that runs this candidate. It gives each of its sections in full."""
+    """Return the config sections that simulate this candidate, as one entry of `cases`."""
     case: dict[str, Any] = {"code": candidate.code, "decoder": candidate.decoder}
     given = dict(base.get("crossbar") or {})
     pipeline = dict(base.get("pipeline") or {})
@@ -176,7 +180,10 @@ def _case(candidate: Candidate, base: dict[str, Any]) -> dict[str, Any]:
 def _what_if(
     run: Runner, base: dict[str, Any], question: Recommend, closest: Row
 ) -> dict[str, Row]:
-    """Measure some changes to the hardware. Returns those under which the code would help."""
+    """Simulate improvements, such as a finer ADC or repair, when no candidate code helps.
+
+    Return the result row of each change that makes protection help, by the change's description.
+    """
     hardware = question.crossbar
     finer = {"crossbar.adc_bits": min(24, hardware.adc_bits + 4)} if hardware.adc_bits else {}
     quieter = {

@@ -1,4 +1,4 @@
-"""The words and the plots of a recommendation."""
+"""Write the text, the tables and the plots of the report of `crossbar-ecc recommend`."""
 
 import math
 from collections import Counter, defaultdict
@@ -50,7 +50,7 @@ COPY_ALONE = "no code, but a digital copy to diagnose against (add `repair: {ref
 
 
 def pass_on_advice(rows: list[Summary], tried: Results) -> None:
-    """Give the warnings of the candidates that the table shows, under the names that it uses."""
+    """Issue the warnings of the candidates in the report's table, labelled with their names."""
     shown = [pair for pair in zip(rows, tried.points, strict=True) if pair[0]["is_trade_off"]]
     names = defaultdict(list)
     for row, point in shown:
@@ -75,7 +75,7 @@ def _means(candidate: Candidate) -> list[str]:
 
 
 def _names(candidate: Candidate) -> tuple[str, str]:
-    """The names of a candidate's code and decoder, as prose spells them."""
+    """Return the readable names of a candidate's code and decoder, for the report's text."""
     return candidate.code_name(choice_words), candidate.decoder_name(choice_words)
 
 
@@ -90,7 +90,10 @@ def _choice(row: Summary) -> str:
 
 
 def rivals(best: Summary, rows: list[Summary]) -> list[str]:
-    """A sentence on the best rival: one with a code if the winner has none, and the reverse."""
+    """Describe the best alternative to the winner, in a list of at most one sentence.
+
+    The alternative uses a code if the winner does not, and no code if the winner does.
+    """
     if not (rival := rival_of(best, rows)):
         return []
     beyond = "" if rival["within_budget"] else ", which is over the budget"
@@ -118,7 +121,10 @@ def over_budget(question: Recommend, rows: list[Summary]) -> list[str]:
 
 
 def too_expensive(question: Recommend, rows: list[Summary]) -> list[str]:
-    """What the cheapest candidate that helps would cost, where none is within the budget."""
+    """Return the findings for when every helpful candidate is over budget.
+
+    They give the effect and the price of the cheapest helpful candidate.
+    """
     cheapest = cheapest_that_helps(rows)
     assert cheapest
     before = number(cheapest["error_unprotected"], 3)
@@ -175,7 +181,7 @@ def promise(question: Recommend, row: Summary) -> list[str]:
 
 
 def nothing_fits(question: Recommend, too_wide: list[Candidate]) -> list[str]:
-    """The finding where no candidate was tried, since all are `too_wide` for the budget."""
+    """Return the finding for when no code fits the budget of extra columns, so none was run."""
     if not too_wide:
         return ["No code helps: none of these families has a code for these tiles."]
     least = min(too_wide, key=lambda candidate: candidate.extra_columns)
@@ -187,9 +193,10 @@ def nothing_fits(question: Recommend, too_wide: list[Candidate]) -> list[str]:
 
 
 def no_code_helps(question: Recommend, closest: Row, changes: dict[str, Row]) -> list[str]:
-    """Why no candidate helps, and what would.
+    """Return findings that explain why no candidate reduces the error, and what would.
 
-    `closest` is the most sensitive candidate, and `changes` are those that made it help.
+    `closest` is the row of the candidate that locates the smallest outliers. `changes` has the
+    result row of each change to the hardware or the repair that did help.
     """
     findings = [f"No code helps on these chips: none took {WORTHWHILE:.0%} off the output error."]
     if closest["no_interval"]:
@@ -248,12 +255,15 @@ def _trade_off(row: Summary) -> list[str]:
 
 
 def has_star(row: Row) -> bool:
-    """Whether a candidate's price is starred, because its decoder is priced with no circuit."""
+    """Return whether a candidate's price gets an asterisk in the table.
+
+    It does if its decoder was priced by counting operations, and not from a circuit.
+    """
     return bool(row["code"] != "none" and row["cost_model"] != "circuit")
 
 
 def setup(question: Recommend, rows: list[Summary]) -> str:
-    """What was run, in one line."""
+    """Describe in one line how many candidates were simulated, and on which chips and faults."""
     point = Result(question, {}, Tally(), {"chips": question.budget.chips})
     return f"{counted(len(rows), 'candidate')}, each on {setup_story.setup([point])}"
 
@@ -261,7 +271,7 @@ def setup(question: Recommend, rows: list[Summary]) -> str:
 def report(
     question: Recommend, findings: list[str], rows: list[Summary], trade_offs: list[Summary]
 ) -> Story:
-    """The report's story: these findings, with the limits, the table of costs and the plots."""
+    """Build the recommendation's report from `findings`, adding caveats, cost tables and plots."""
     limits = [
         "Δ and the size located are in full-scale weights at full-scale input. Statistical "
         "thresholds are measured, not proven.",
