@@ -126,7 +126,7 @@ class Calibrated(NamedTuple):
 
 
 def on_programming(weights: Floats, spec: ChipSpec, tiles: list[Tile]) -> None:
-    """Warn if programming suffers from wrong units, one shared scale, IR drop or device levels."""
+    """Warn of errors from wrong units, one scale for all weights, IR drop or device levels."""
     hardware = spec.crossbar
     advise_on_units("crossbar", hardware)
     if hardware.measured and not _LEAST_US < (most := tiles[0].array.device.g_max_us) < _MOST_US:
@@ -211,8 +211,8 @@ def _on_wires(weights: Floats, spec: ChipSpec, tile: Tile) -> None:
 def on_first_calibration(tiles: list[Tile], spec: ChipSpec, *, baseline: bool) -> str | None:
     """Warn if the first calibration will absorb existing faults into the baseline, hiding them.
 
-    Only the simulator can know of such faults. Shorts are left out, since calibration detects them.
-    Returns the warning to repeat whenever the syndromes are searched for faults, or None.
+    `baseline` says whether it measures one. Shorts are ignored, since calibration detects them.
+    Returns a warning to repeat at each later search of the syndromes for faults, or None.
     """
     if not ((baseline and spec.has_code) or spec.scans_syndromes):
         return None
@@ -322,7 +322,8 @@ def on_diagnosis(
 ) -> None:
     """Warn if `diagnosis` predicts that a repair would leave much of the faults' error.
 
-    `by_weights` diagnoses the same inputs against a digital copy of the weights.
+    `reference` is what it checked the outputs against: "syndromes" or "weights". Calling
+    `by_weights` repeats it against a digital copy, to see whether that would do better.
     """
     if diagnosis.beyond_repair and len(diagnosis.unexercised_rows) > tiles[-1].rows.stop / 2:
         advise(_TOO_FEW_ROWS)
@@ -348,8 +349,9 @@ def on_idle_correction(spec: ChipSpec, tile: Tile) -> None:
 def on_idle_programming(spec: ChipSpec, tiles: Sequence[Tile]) -> None:
     """Warn if a programming setting is useless or harmful on this chip.
 
-    There are three cases. Parity computed from read-back weights hides manufacturing defects.
-    Fault-aware programming has no defects to work around. No spare column was used.
+    The cases are: parity computed from measured weights hides manufacturing defects; programming is
+    set to work around defects, but every fault appears later; or the chip has defects and spare
+    columns, but used no spare.
     """
     hardware = spec.crossbar
     lasting = [section for section in spec.faults if section.kind != "transient"]

@@ -280,9 +280,10 @@ class Accelerator:
         return banks
 
     def add_outputs(self, values: Floats, tile: Tile, words: Floats) -> None:
-        """Scale the data columns of a `tile`'s `words`, and add them to the outputs in `values`.
+        """Add the data outputs in a `tile`'s `words` to the chip's outputs, `values`, in place.
 
-        The first tile of each column overwrites `values`, so they need not start at zero.
+        They are scaled to the user's units. The first tile to contribute to an output overwrites
+        it, so `values` need not start at zero.
         """
         if len(shares := self._word_shares) > 1:
             words = shares.astype(words.dtype) @ words.reshape(-1, len(shares), tile.n)
@@ -435,7 +436,7 @@ class Accelerator:
                 advise("A tile was not refreshed: it has used up its `crossbar.endurance`.")
 
     def service(self, index: int) -> Service:
-        """The scrubber of the tile with this `index`, which can also repair and refresh it."""
+        """Return the object that scans, repairs and reprograms tile number `index`."""
         if index not in self._services:
             self._services[index] = Service(self.tiles[index], self.spec.scrub, self.upkeep)
         return self._services[index]
@@ -640,7 +641,7 @@ class Accelerator:
         return tile.rows.start <= cell.row < tile.rows.stop and 0 <= cell.position < tile.n
 
     def _batch(self, inputs: ArrayLike) -> tuple[NDArray[Any], tuple[int, ...], Any]:
-        """Check the inputs. Returns them as a matrix, their leading shape and the type to use."""
+        """Check `inputs`. Return them as reads × rows, their batch shape, and the float type."""
         array = np.asarray(inputs)
         if array.dtype.kind not in "biuf":
             raise ValueError(f"inputs must hold real numbers, not {array.dtype}")

@@ -12,7 +12,11 @@ from ecc.jit import vector_kernel
 
 @vector_kernel
 def restore_parity(words: Floats, gains: Floats, offsets: Floats, driven: Floats) -> None:
-    """Multiply each word's parity outputs by their gains and subtract the baseline, in place."""
+    """Multiply each word's parity outputs by `gains` and subtract the baseline, in place.
+
+    The gains undo the scaling that made the parity weights fit the devices. `offsets` is the
+    baseline for an input of 1 on each row, as tiles × r × rows.
+    """
     k = words.shape[1] - gains.shape[1]
     for tile in range(len(gains)):
         for read in range(tile, len(words), len(gains)):
@@ -39,7 +43,8 @@ def screen(
 ) -> int:
     """Run a quick syndrome test on each tile's words. Return the number of tiles that fail it.
 
-    The failing tiles' indices are written to `failed`. The class `Screen` describes the test.
+    A word passes if ‖checks·word‖² < fixed + Σ by_rowᵢ·uᵢ², where u is its input in `driven`. A
+    tile fails if any of its words does, and its index is written to `failed`.
     """
     count = 0
     for tile in range(len(fixed)):

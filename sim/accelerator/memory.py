@@ -27,7 +27,10 @@ class Widths(NamedTuple):
 
 
 def of_tile(tile: Tile, references: Collection[str], widths: Widths) -> Counter[str]:
-    """The bits that one tile stores for reads, scrubbing and diagnosis, by item."""
+    """The bits that one tile stores for reads, scrubbing and diagnosis, by item.
+
+    `references` lists what diagnoses check the outputs against: "syndromes", "weights" or both.
+    """
     bits = Counter(dict(_for_reads(tile, widths)))
     bits |= Counter(dict(_for_scrubbing(tile, widths)))
     if references:

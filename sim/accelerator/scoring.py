@@ -53,7 +53,11 @@ def scored_read(
     unprotected: bool = False,
     observer: Observer | None = None,
 ) -> ScoredReads:
-    """Read `inputs` on the chip, and return the outputs with each decoder verdict scored."""
+    """Read `inputs` on the chip, and return the outputs with each decoder verdict scored.
+
+    With `unprotected`, the result also has the outputs that the chip would give with no code.
+    `observer` is as for `Accelerator.read`.
+    """
     words_per_input = len(chip.hardware.word_shares)
     largest = 0.0
     uncorrected = _outputs_for(chip, inputs)
@@ -121,9 +125,9 @@ def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats
 
 
 def is_part_of_the_chip(tile: Tile) -> bool:
-    """Whether the tile's manufacturing defects count as programming error, not as outliers.
+    """Whether scoring counts the tile's manufacturing defects as programming error, not outliers.
 
-    They do once a baseline, a read-back or fault-aware programming has allowed for them.
+    True if the tile has a baseline, parity computed from measured weights, or known stuck devices.
     """
     return bool(tile.calibration.baseline or tile.is_read_back or tile.known_stuck.any())
 
@@ -152,6 +156,8 @@ def _holds_an_outlier(tile: Tile, read: TileRead, born: bool) -> NDArray[np.bool
 
     An error counts if the input drives a faulty or a corrected cell of its column. An undriven
     fault still loads its column, so it counts too if the decoder has located that column.
+
+    If `born`, manufacturing defects do not count as faults.
     """
     faulty = tile.array.faulty_columns(read.drive, born=not born)
     for (row, position), _ in tile.corrections.errors.items() - tile.corrections.at_birth.items():

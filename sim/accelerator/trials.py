@@ -45,11 +45,10 @@ def unnoticed(tiles: Iterable[Tile]) -> Iterator[None]:
 def output_error(
     tiles: Sequence[Tile], hardware: HardwareConfig, dac: Dac, inputs: Floats, weights: Floats
 ) -> float:
-    """Return the tiles' squared output error on `inputs`, over the exact outputs' energy.
+    """Return the tiles' squared output error on `inputs`, over the sum of squared exact outputs.
 
-    Nothing is decoded.
-
-    The inputs pass through this DAC, and each ADC gets the range that `hardware` takes from them.
+    The exact outputs are `inputs` @ `weights`. The inputs pass through `dac`, each ADC's range is
+    set for them as `hardware` says, and nothing is decoded.
     """
     real = np.float32 if inputs.dtype == np.float32 else np.float64
     inputs = np.ascontiguousarray(inputs, real)

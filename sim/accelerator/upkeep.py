@@ -82,6 +82,8 @@ class Upkeep:
         """Charge the `calibration` job for measuring the syndromes' baseline and noise.
 
         Setting the converters' ranges is not charged, since an unprotected chip needs it too.
+
+        It took `reads` reads, each of which gave `words` words on every tile.
         """
         if not tiles[0].code:
             return
@@ -96,7 +98,11 @@ class Upkeep:
                 work.multiply_adds += _regression(reads * words, rows, r)
 
     def add_diagnosis(self, tiles: Sequence[Tile], reads: int, words: int, reference: str) -> None:
-        """Charge the `diagnosis` job for its reads, its regression and its search for faults."""
+        """Charge the `diagnosis` job for its reads, its regression and its search for faults.
+
+        Each of its `reads` reads gave `words` words on every tile. `reference` is what they were
+        checked against: "syndromes" or "weights".
+        """
         work = self.job("diagnosis")
         work.reads += reads
         self.references.add(reference)

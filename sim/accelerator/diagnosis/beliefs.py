@@ -62,7 +62,10 @@ class Beliefs:
 
 
 def dead_lines(observed: Observation, sketch: Sketch) -> tuple[Mask, Mask]:
-    """Return two masks: the tile's dead rows and its dead columns, whose weights read as zero."""
+    """Return two masks: the tile's dead rows and its dead columns, whose weights read as zero.
+
+    `sketch` summarises the intended weights, which tells a dead line from one that should be small.
+    """
     tile = observed.tile
     analog = observed.weights
     row_sizes, column_sizes = sketch.row_sizes, sketch.column_sizes
@@ -88,10 +91,11 @@ def dead_lines(observed: Observation, sketch: Sketch) -> tuple[Mask, Mask]:
 
 
 def crosstalk_variance(tile: Tile, powers: Floats, weights: Floats) -> Floats:
-    """Return the variance that faults elsewhere in the tile add to each weight through IR drop.
+    """Return the variance that faults elsewhere in the tile add to each of its `weights`.
 
-    A faulty device draws extra current along its row and its column, which lowers the voltage
-    across the other cells on both lines. `powers` holds each cell's squared error.
+    A faulty device draws extra current through the resistance of its row's and its column's wires.
+    That lowers the voltage across their other cells (IR drop). `powers` holds each cell's squared
+    error.
     """
     wires = tile.hardware.wires
     device = tile.device

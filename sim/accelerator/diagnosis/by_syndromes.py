@@ -1,9 +1,9 @@
 """Diagnose a tile from its syndromes and estimated weights, with no digital copy of the weights.
 
 A stuck cell's error is static. Regressing the syndromes on the inputs gives, for each row, the sum
-of (error)·hⱼ over its faulty cells, far more finely than one read's threshold Δ. That alone can
-name one cell in a row. A stuck device also leaves a telltale value in its weight, called a **mark**
-(see marks.py). With the marks as a prior, the same r numbers can name several cells.
+of error × (the cell's column of H) over its faulty cells, far more finely than one read can. That
+alone can name one cell in a row. A stuck device also leaves a telltale value in its weight, called
+a **mark** (see marks.py). With the marks as a prior, the same r numbers can name several cells.
 """
 
 import math
@@ -108,6 +108,9 @@ def _row_effects(observed: Observation, undone: Floats) -> tuple[list[RowEffect]
 
     Returns a `RowEffect` for each such row, and the indices of the rows that the inputs drove too
     weakly to test.
+
+    `undone` holds the uncertain digital corrections, which are added back so that their cells'
+    errors are estimated afresh.
     """
     tile = observed.tile
     design = observed.regression.design
@@ -129,7 +132,10 @@ def _row_effects(observed: Observation, undone: Floats) -> tuple[list[RowEffect]
 
 
 def _marks(observed: Observation, undone: Floats) -> Marks:
-    """Collect the estimated weights and their uncertainties, as evidence of stuck devices."""
+    """Collect evidence of stuck devices: the estimated weights and their uncertainties.
+
+    The uncertain digital corrections, `undone`, are added back to the weights.
+    """
     tile = observed.tile
     wires = observed.tile.hardware.wires
     static = tile.budget.static
@@ -150,9 +156,10 @@ def _marks(observed: Observation, undone: Floats) -> Marks:
 
 
 def _chances(modes: Modes, shares: Floats, open_cells: Mask) -> Floats:
-    """Return each cell's prior probability of each fault mode, before the syndromes are used.
+    """Return the probability of each way in which each cell may be faulty, as modes × rows × n.
 
-    The probability follows from the cell's estimated weight and from `shares`, the fault rates.
+    It follows from the cell's estimated weight and `shares`, the rate of each kind of fault, but
+    not from the syndromes. Cells outside the mask `open_cells` get 0.
     """
     odds = (
         modes.odds
@@ -205,7 +212,11 @@ def _make_certain(chances: Floats, modes: Modes, observed: Observation, dead_col
 def _background(
     tile: Tile, marks: Marks, modes: Modes, chances: Floats, off_share: float
 ) -> Floats:
-    """Return each cell's background variance: that of errors too small to report as faults."""
+    """Return, for each cell, the variance of errors too small to report as faults.
+
+    They come from imperfect digital corrections, from other faults' IR drop, and from devices that
+    stick off when meant to be at g_min anyway. `off_share` is the share of cells stuck off.
+    """
     # An idle device that sticks off loses only its programming error.
     variances = np.tile(off_share * marks.spread / 2, (tile.row_count, 1))
     for (row, position), sigma in tile.corrections.settled_sigmas().items():

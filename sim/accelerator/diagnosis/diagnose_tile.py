@@ -25,7 +25,11 @@ _SHADOW = 0.1
 
 
 def diagnose(tile: Tile, drive: Drive, reference: Reference) -> Diagnosis:
-    """Apply the inputs `drive` to the tile, and return the faults inferred from its outputs."""
+    """Apply the inputs `drive` to the tile, and return the faults inferred from its outputs.
+
+    `reference` is what the outputs are checked against: "syndromes", or "weights" for a digital
+    copy.
+    """
     observed = observe(tile, drive)
     found = Diagnosis()
     dead_rows, dead_columns = dead_lines(observed, tile.sketch)

@@ -35,6 +35,7 @@ _MARK_ROUNDS = 25
 class Modes(NamedTuple):
     """The ways in which each cell may be faulty (its fault modes), as arrays of modes × rows × n.
 
+    One mode is, for example, "the positive device was meant to be at g_min, and is stuck on".
     `odds` is the likelihood ratio of each mode against a healthy cell, given the kind of fault.
     `means` and `variances` describe the error in that mode.
     """
@@ -166,7 +167,7 @@ class Marks:
         return modes
 
     def _old_sizes(self) -> list[tuple[Floats, Floats, Floats]]:
-        """Fit two Gaussians to the magnitudes of the healthy weights: the bulk and the tail.
+        """Fit two Gaussians, bulk and tail, to the weights' magnitudes before any fault.
 
         Returns (share, mean, variance) for each Gaussian, with one value for each column.
         """

@@ -137,8 +137,9 @@ def _without_transients(
 ) -> Regression:
     """Return the regression of `words` on the inputs, without the reads hit by a transient fault.
 
-    Such reads are recognised by their large residuals. If the remaining reads are noisier than
-    predicted, the regression is rescaled to match.
+    `weights` has one over each read's noise variance. A read is dropped if its residual, multiplied
+    by `whitener`, is too large. If the rest are noisier than predicted, the regression is rescaled
+    to match.
     """
     width = whitener.shape[1]
     real = words.dtype

@@ -1,4 +1,7 @@
-"""Infer the faulty cells of each row whose syndrome has changed, and test how well they fit."""
+"""Infer the faulty cells of each row whose syndrome has changed, and test how well they fit.
+
+A row's syndrome is the syndrome that an input of 1 on that row alone would give.
+"""
 
 from typing import NamedTuple
 
@@ -115,10 +118,9 @@ def infer_rows(
 def _explains_alone(syndromes: Floats, signatures: Floats, is_open: Mask) -> Mask:
     """Return a mask of the one cell in each row, if any, that alone explains the row's syndrome.
 
-    The cell must fit the whitened syndrome best, and leave a residual no larger than noise.
-
-    The search must try that cell early. In a sparse code two other cells can add up to the same
-    syndrome, and once the search has found that pair it would drop the hypothesis with this cell.
+    Among the candidates in the mask `is_open`, the cell must fit the whitened syndrome best, and
+    leave a residual no larger than noise. The beam search must try it early: in a sparse code two
+    other cells can add up to the same syndrome, and finding that pair first would crowd it out.
     """
     along = np.einsum("ia,ian->in", syndromes, signatures)
     fitted = is_open * along**2 / (signatures**2).sum(axis=1).clip(min=1e-300)
@@ -129,7 +131,10 @@ def _explains_alone(syndromes: Floats, signatures: Floats, is_open: Mask) -> Mas
 
 
 def _spread(signatures: Floats, variances: Floats) -> Floats:
-    """Return each row's syndrome covariance, given the `variances` of its cells' errors."""
+    """Return each row's syndrome covariance, given the `variances` of its cells' errors.
+
+    `signatures` holds the syndrome of an error of 1 in each cell.
+    """
     return (signatures * variances[:, None]) @ signatures.swapaxes(-1, -2)
 
 

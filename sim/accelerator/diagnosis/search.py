@@ -176,7 +176,8 @@ def _advance(
 def _floor(shares: Floats, count: int) -> float:
     """Return the resampling threshold that leaves at most about `MOST_KEPT` hypotheses in the beam.
 
-    A hypothesis whose share is above it is kept, and any other with probability share / threshold.
+    `shares` has the unnormalised probability of each fault mode added to each of `count`
+    hypotheses. One above the threshold is kept, and any other with probability share / threshold.
     """
     floor = 0.0
     for mode in range(len(shares)):

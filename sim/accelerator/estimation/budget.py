@@ -48,8 +48,8 @@ class Bound:
 def column_noise(array: Crossbar) -> Floats:
     """Return the variances of three sources of noise in each column of `array`, as 3 × n.
 
-    The rows are the added noise ε, the ADC's rounding, and the read noise for an input of unit
-    norm.
+    They are the noise that `crossbar.noise` adds to outputs, the ADC's rounding, and the read noise
+    for an input of unit norm.
     """
     variances = np.empty((3, array.columns))
     variances[0] = array.config.noise.variance * array.column_gains**2
@@ -98,7 +98,10 @@ class NoiseBudget:
         self.update_variances()
 
     def refresh(self) -> None:
-        """Predict the weights' static errors again, after drift or a column replacement."""
+        """Predict again how far the held weights are from the intended ones (static error).
+
+        This is needed after drift or a column replacement.
+        """
         static = self.array.static_error(self.matrix)
         self.static = replace(
             static,
@@ -117,7 +120,7 @@ class NoiseBudget:
         self._set_shape(history[0])
 
     def update_variances(self) -> None:
-        """Work out the whitened syndrome's variances from the signatures and the static errors."""
+        """Recompute the whitened syndrome's variances, from weight errors and from noise."""
         physical = self.signatures * self.gains
         spread = physical * np.sqrt(self.static.mean_square)
         #: The variance that programming error gives one row's whitened syndrome, at most.
@@ -138,13 +141,16 @@ class NoiseBudget:
 
     @property
     def variance_terms(self) -> tuple[float, float]:
-        """The pair (a, b) in a syndrome's noise variance a + b·‖u‖², for an unsliced input u."""
+        """Return (a, b), where a + b·‖u‖² is the whitened syndrome's noise variance for input u.
+
+        This holds if the input is applied whole, not in bit slices.
+        """
         return self._fixed_variance, self._read_variance + self.rounding_variance
 
     def bound(
         self, dtype: DTypeLike, norm: float, sigmas: float, baseline_variance: float | None
     ) -> Bound:
-        """Return each column's noise bound δ at `sigmas` σ, for inputs of norm up to `norm`.
+        """Return each column's noise bound δ, at `sigmas` standard deviations and input `norm`.
 
         If a baseline is subtracted, `baseline_variance` takes the place of the programming error.
         """

@@ -53,8 +53,9 @@ class Baseline:
     ) -> Baseline:
         """Return a copy of the baseline in which `rows` have the newly measured `offsets`.
 
-        `variance` is that of the measurement, and `corrections` are the digital corrections that
-        were in force in `rows` when it was made.
+        `offsets` is r × rows: the syndrome of an input of 1 on each row alone. `variance` is that
+        of the measurement, and `corrections` are the digital corrections that were in force in
+        `rows` when it was made.
         """
         all_offsets = self.offsets.copy()
         covariance = self.covariance.copy()

@@ -132,9 +132,10 @@ class Regression:
         return self.coefficients(prior_variance) / resolution[:, None], posterior / resolution
 
     def against(self, covariance: Floats | float) -> Regression:
-        """Return this regression, whitened so that healthy rows' static errors count as noise.
+        """Return this regression, whitened so that healthy weights' errors count as noise.
 
-        `covariance` is that of the static errors: a matrix between rows, or one variance for all.
+        `covariance` is that of the coefficients which such errors cause: a matrix between the
+        tile's rows, or one variance for all.
         """
         if isinstance(covariance, float):
             spread = np.sqrt(1 + covariance * self.energies)[:, None]
@@ -146,7 +147,7 @@ class Regression:
 
 @dataclass(frozen=True)
 class RowEffect:
-    """A row whose regression coefficients differ significantly from zero."""
+    """A row of the tile whose input has a significant effect in a regression, with its fit."""
 
     row: int
     coefficients: Floats
@@ -158,11 +159,11 @@ class RowEffect:
 def significant_rows(
     evidence: Regression, threshold: float, suspects: tuple[int, ...] = ()
 ) -> list[RowEffect]:
-    """Return the rows that have a significant effect in a regression: a χ² above `threshold`.
+    """Return the tile rows whose inputs matter in the regression `evidence`: χ² over `threshold`.
 
-    This is stepwise regression. Rows are added greedily, `suspects` first, and then dropped if
-    later ones made them needless. Fitting only those rows keeps correlated inputs from blurring the
-    sizes.
+    This is stepwise regression. Rows are added greedily, those in `suspects` first, and dropped if
+    later ones make them needless. Fitting only those rows keeps correlated inputs from blurring
+    their coefficients.
     """
     chosen = _added_greedily(evidence, threshold, suspects)
     while chosen:

@@ -58,6 +58,8 @@ def shorted_columns(
 
     A healthy column also clips when its inputs outgrow the calibration, as they do behind a faulty
     layer. It is left alone, since a spare would clip just the same.
+
+    `at_rails` marks the outputs that clipped. `weights` has each read's weighting in the fit.
     """
     rows = inputs.shape[1]
     ranges = np.broadcast_to(adc_range, outputs.shape[1])

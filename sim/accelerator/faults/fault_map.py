@@ -26,7 +26,8 @@ Mask = NDArray[np.bool_]
 class Truth(NamedTuple):
     """Masks of the cells of one tile that are really faulty, as rows × n.
 
-    A column that has moved to a spare still counts its old faults as `faulty`, but none as `large`.
+    `large` marks the `faulty` cells whose present error is at least `LARGE_CELL`. So the faults of
+    a column that has moved to a spare are still `faulty`, but not `large`.
     """
 
     faulty: Mask
@@ -78,7 +79,10 @@ def repaired_cells(tile: Tile, truth: Truth) -> Mask:
 
 
 def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) -> TileMap:
-    """Return the data to plot tile `index`: its true faults, and which ones a diagnosis found."""
+    """Return the data to plot tile `index`: its true faults, and which ones a diagnosis found.
+
+    `named` is the mask of the cells that the diagnosis reported, or None with no diagnosis.
+    """
     tile = tiles[index]
     later = truth.faulty & ~truth.born
     masks = {"born": truth.born, "fault": later}

@@ -50,7 +50,10 @@ class Site(NamedTuple):
 
 
 def _described(tiles: list[Tile], index: int, fault: Fault, *, born: bool = False) -> Injected:
-    """Return the `Injected` record of a physical `fault`, located in the weight matrix."""
+    """Return the record of a `fault` in tile `index`, with its place in the weight matrix.
+
+    `born` says whether it is a manufacturing defect.
+    """
     tile = tiles[index]
     local_row, position, device = tile.array.routing.logical_device(fault)
     row = None if fault.kind == "dead_column" else tile.rows.start + local_row
@@ -75,7 +78,10 @@ def born_faults(tiles: list[Tile]) -> list[Injected]:
 
 
 def _site(tiles: list[Tile], index: int, row: int, physical: int, device: str) -> Site:
-    """Return the physical `Site` of a logical row and device, allowing for their placement."""
+    """Return where a device really lies in tile `index`, after any reordering by placing.
+
+    `row` and `device` are as the tile's weights number them. `physical` is the array's column.
+    """
     row, device = tiles[index].array.routing.physical_device(row, physical, device)
     return Site(index, row, physical, device)
 
@@ -149,7 +155,8 @@ def sites_of(
 def fault_at(site: Site, kind: StaticKind, multiple: float, conductance: float | None) -> Fault:
     """Return a `Fault` of this `kind` at `site`.
 
-    For a `stuck_at` fault, `conductance` defaults to the value measured at the site.
+    `multiple` is a short's conductance over g_max. `conductance` is that of a `stuck_at` fault, in
+    µS, and defaults to the value measured at the site.
     """
     conductance = site.measured if conductance is None and kind == "stuck_at" else conductance
     return Fault(kind, site.row, site.position, site.device, multiple, conductance)

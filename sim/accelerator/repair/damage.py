@@ -14,7 +14,10 @@ from sim.accelerator.tile.tile import Tile
 
 
 class Correction(NamedTuple):
-    """The digital correction that would cancel a cell's error, in the units of the codeword."""
+    """The digital correction that would cancel a cell's error, in full-scale weights.
+
+    Parity weights are scaled down to fit the devices, and their errors here are scaled back up.
+    """
 
     row: int
     position: int
@@ -152,9 +155,10 @@ def _row_faults(
     lost_columns: set[int],
     dead_rows: Sequence[int],
 ) -> list[RowFault]:
-    """Return each fault with its candidate cells, for the search for stuck devices.
+    """Return each fault's row and candidate cells, to be tested for a stuck device.
 
-    Faults are left out if their row or column has been replaced, or is about to be.
+    They come from a scan's `changed_rows` and from the reported `cells`. Faults are left out if
+    their row or column has been replaced, or is about to be.
     """
     top = tile.rows.start
     faults = [RowFault(row.row - top, row.suspects) for row in changed_rows if row.suspects]

@@ -36,8 +36,9 @@ class RepairPolicy:
     def in_use(cls, method: Method, correct_above: float, *, is_scrubbed: bool) -> RepairPolicy:
         """Return the policy for repairing a chip in use, as opposed to at its first programming.
 
-        A scrubbed chip verifies under every method, because its next scan must know how each
-        repaired row reads.
+        `method` and `correct_above` are as for `Accelerator.repair`. A scrubbed chip reads its
+        repairs back under every method, because its next scan must know how each repaired row
+        reads.
         """
         return cls(method, correct_above, verifies=is_scrubbed or method in IN_THE_DEVICES)
 

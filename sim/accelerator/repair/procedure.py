@@ -33,7 +33,8 @@ def repair(
 def refresh(scrubber: Scrubber, correct_above: float) -> bool:
     """Reprogram every device of the scrubber's tile, and repair the faults that this reveals.
 
-    Returns False, and writes nothing, if a row has used up its endurance.
+    `correct_above` is the largest error that may remain, in full-scale weights. Returns True, or
+    False without writing anything if a row has used up its endurance (its allowed writes).
     """
     tile = scrubber.tile
     remedies = Remedies(tile, RepairPolicy("partner", correct_above, verifies=True))

@@ -1,6 +1,7 @@
 """Repairs that reprogram devices: compensating a stuck device, swapping rows, and refreshing.
 
-Test reads verify every write. The errors that remain go to the spares and digital corrections.
+Test reads verify every write. The errors that remain go to the spares and digital corrections. A
+row's **scan reference** is the stored syndrome with which later scans compare it.
 """
 
 from collections.abc import Iterable, Sequence
@@ -112,7 +113,7 @@ class VerifiedRepair:
         return True
 
     def store_remaining(self, rows: Sequence[int] | Rows) -> None:
-        """Store a new scan reference for each of `rows` that has none from this repair."""
+        """Measure and store, for later scans, the `rows` that this repair has not yet stored."""
         live = self._tester.live(np.asarray(rows, np.int64))
         remaining = live[[row not in self._stored_rows for row in live.tolist()]]
         if len(remaining):
@@ -207,7 +208,8 @@ class VerifiedRepair:
     def _reprogram(self, rows: Rows, targets: Floats, failed: Cells) -> Rows:
         """Test the `failed` cells for stuck devices, and program them to `targets` again.
 
-        Returns the rows that were reprogrammed in full, because of a row swap.
+        `failed` masks the cells of `rows` that read back wrongly. Returns the rows that were
+        reprogrammed in full, because they were swapped with others.
         """
         stuck = self._writer.probe(rows, failed)
         whole = self._exchange(rows) if self._policy.method == "rewrite" else rows[:0]
@@ -277,7 +279,11 @@ class VerifiedRepair:
         self._is_written_whole[rows] |= where is None
 
     def _conclude(self, rows: Rows, readings: Floats, targets: Floats, suspect: Cells) -> None:
-        """Remedy the errors left in `rows` after writing, and store the rows' scan references."""
+        """Repair the errors left in `rows` after writing, and store the rows for later scans.
+
+        `readings` and `targets` are their measured and intended weights. `suspect` masks the cells
+        that may be faulty.
+        """
         self._remedy_residuals(rows, readings - targets, suspect)
         if self._tile.is_read_back and self._policy.writes_devices:
             readings = self._update_parity(rows, readings, targets, suspect)
@@ -303,7 +309,10 @@ class VerifiedRepair:
         return readings
 
     def _remedy_residuals(self, rows: Rows, errors: Floats, suspect: Cells) -> None:
-        """Record the error left in each suspect or faulty cell, and remedy the large errors."""
+        """Record the `errors` left in cells that are known to be faulty or in the mask `suspect`.
+
+        A large error gets a spare column or a digital correction.
+        """
         tester = self._tester
         tile = self._tile
         recorded = (suspect | ~np.isnan(tester.known_errors(rows))) & tile.connected
@@ -324,7 +333,7 @@ class VerifiedRepair:
         return had_one
 
     def _store(self, rows: Rows, readings: Floats) -> None:
-        """Store `readings` as the scan reference and the syndrome baseline of `rows`."""
+        """Store the measured weights of `rows` as what later scans and the baseline expect."""
         self._stored_rows.update(rows.tolist())
         if scanner := self._scrubber.scanner:
             scanner.store(rows, readings)

@@ -78,7 +78,7 @@ class RowReference(ABC):
 
 
 class _Axes(NamedTuple):
-    """The whitening transform of a scan's syndrome, with each column's whitened syndrome."""
+    """The transform that makes a scan's syndrome noise uncorrelated, with equal variances."""
 
     whitener: Floats
     #: Each column's whitened syndrome, for an error of 1.
@@ -249,10 +249,11 @@ class BySyndromes(RowReference):
 
 @lru_cache(maxsize=16)
 def checks_without_parity(columns: int, whole: bool = False) -> Floats:
-    """Return the parity-check matrix H for scanning a tile whose code, if any, cannot locate.
+    """Return a parity-check matrix H for scanning a tile that has no code able to locate errors.
 
-    It is Construction 1's, or the identity if there are very few `columns`. With `whole`, its
-    entries are integers, as a circuit needs.
+    A scan compares each row's syndrome with a stored one, so it needs no parity columns. H is
+    Construction 1's, or the identity if there are very few `columns`. With `whole`, its entries are
+    integers, as a circuit needs.
     """
     if columns < _SHORTEST_CODE:
         return np.eye(columns)

@@ -31,6 +31,8 @@ class RowTester:
     """Measures a tile's weights by driving one row at a time, for scans and write verification.
 
     It learns about the devices from these test reads alone.
+
+    A `job` is the name of the maintenance account to which the cost of the reads is charged.
     """
 
     def __init__(self, tile: Tile, config: ScrubConfig, upkeep: Upkeep) -> None:

@@ -35,7 +35,7 @@ class Scanner:
         self.reference = (ByWeights if is_by_weights else BySyndromes)(tester)
 
     def store_all(self) -> None:
-        """Measure and store every row's reference syndrome, if scans need them and have none."""
+        """Measure and store each row's syndrome, if scans compare with these and have none yet."""
         tester = self.tester
         if isinstance(self.reference, BySyndromes) and tester.records.syndromes is None:
             rows = tester.every_row
@@ -60,9 +60,10 @@ class Scanner:
         return self.examine(rows[alarms], rows[~alarms & (self.reference.staleness(rows) >= 1)])
 
     def examine(self, alarms: Rows, stale: Rows) -> Diagnosis:
-        """Reread the rows in `alarms` and `stale` more precisely, and return the faults found.
+        """Reread suspicious rows more precisely, and return the faults found.
 
-        A row that has not changed after all gets a new reference.
+        `alarms` are the rows that failed the scan's first test. `stale` are those that have aged
+        too far from their stored syndromes. A row that has not changed after all is stored anew.
         """
         tester = self.tester
         found = Diagnosis()
@@ -133,7 +134,10 @@ class Scanner:
         return tester.dead_columns(tester.read(tester.every_row, 1, "scans"))
 
     def _cell(self, row: int, suspect: Suspect, lost: list[int]) -> Cell:
-        """Return `suspect` as a faulty `Cell`, with its error in the user's weight units."""
+        """Return `suspect` as a faulty `Cell`, with its error in the user's weight units.
+
+        `lost` holds the columns that must be replaced because of a short.
+        """
         tile = self._tile
         position = suspect.position
         unit = tile.unit(position) * tile.gains[position]

@@ -59,7 +59,10 @@ class Protection:
 
 
 def without_protection[Section: BaseModel](section: Section) -> Section:
-    """Return a copy of `section` with every setting marked `Protects` reset to its default."""
+    """Return a copy of the config `section` with its fault-protection settings at their defaults.
+
+    Those are the fields annotated with `Protects`.
+    """
     for key in marked_keys(type(section), Protects):
         section = _with_default(section, key)
     return section

@@ -290,9 +290,9 @@ class HardwareConfig(CrossbarConfig):
 
     @property
     def word_shares(self) -> Floats:
-        """The factor of each input slice's word in the sum that forms a tile's output.
+        """The factors by which the words of an input's bit slices are summed into one output.
 
-        It is a single 1 unless the ADC converts each input slice separately.
+        The result is [1] unless the ADC converts each slice separately.
         """
         each = self.input_slices and self.input_slices.adc == "each"
         return self.input_slicing.shares if each and self.input_slicing else np.ones(1)

@@ -96,7 +96,7 @@ class ChipSpec:
 
     @property
     def has_a_circuit(self) -> bool:
-        """Whether the chip's decoder is known to have a circuit design, from its settings alone."""
+        """Whether the settings alone show that the decoder can be generated as a logic circuit."""
         family = None if isinstance(self.code, ecc.Code) else ecc.FAMILIES.get(self.code.family)
         is_plain = not self.decoder.changed("kind", "ratio") and self.decoder.thresholds != "paper"
         return bool(family and is_plain and family.decoder in ("d1", "weight2", *CHECKING))

@@ -21,7 +21,11 @@ _AT_BIRTH = RepairPolicy("auto", at_birth=True)
 def finish_programming(
     tile: Tile, hardware: HardwareConfig, placer: Placer | str, *, past_the_adc: bool = False
 ) -> None:
-    """Reprogram the tile around its present faults, treating them as manufacturing defects."""
+    """Reprogram the tile around its present faults, treating them as manufacturing defects.
+
+    `placer` assigns weights to devices around the defects. `past_the_adc` measures weights without
+    going through the ADC, as was done for chips saved by older releases.
+    """
     array, read_back = tile.array, hardware.parity_read_back if tile.code else None
     if tile.is_read_back:
         tile.set_data(tile.given_weights, is_read_back=False)
@@ -48,7 +52,10 @@ def finish_programming(
 
 
 def _stuck_cells(tile: Tile, limits: Floats, columns: NDArray[np.bool_]) -> Damage:
-    """Return, as `Damage`, corrections for the stuck cells in `columns` that exceed `limits`."""
+    """Return, as `Damage`, digital corrections for stuck cells whose errors exceed `limits`.
+
+    `limits` has one value for each column, and only those in the mask `columns` are considered.
+    """
     stuck = tile.known_stuck
     static = tile.array.static_error(tile.weights)
     errors = static.means
@@ -70,6 +77,8 @@ def _encode_as_read_back(tile: Tile, reads: int, past_the_adc: bool) -> None:
     """Reprogram the tile's parity from its data weights as measured by `reads` reads of each row.
 
     The data's programming error is then part of the codeword, and leaves no syndrome.
+
+    `past_the_adc` takes the measurements without going through the ADC.
     """
     weights = tile.array.read_back(tile.k, reads, past_the_adc=past_the_adc)
     # A cell that is corrected or recomputed digitally keeps its intended weight.

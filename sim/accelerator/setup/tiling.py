@@ -92,10 +92,11 @@ def weights_of(tiles: Sequence[Tile]) -> Floats:
 def _scaled(
     block: Floats, layer_scale: float, hardware: HardwareConfig
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Scale a block to full-scale units. Yields each slice's weights and its columns' scales.
+    """Scale a block of weights to ±1. Yield each bit slice's weights and its columns' scales.
 
-    The most significant slice comes first. Weights that are all zero get a scale of 0, which
-    silences the noise of their devices.
+    `layer_scale` is the whole matrix's scale, used if `hardware.scale` is "layer". The most
+    significant slice comes first. Weights that are all zero get a scale of 0, which silences the
+    noise of their devices.
     """
     scales = np.full(block.shape[1], layer_scale)
     if hardware.scale != "layer":

@@ -19,8 +19,9 @@ _BY_CELL = ("errors", "sigmas", "at_birth")
 class Corrections:
     """A tile's digital repairs: corrections of single cells, and recomputed rows and columns.
 
-    Errors are in the units of the codeword, so a parity cell's includes its column's gain. A
-    correction is **settled** if it is accurate enough that diagnosis does not estimate it again.
+    Errors are in full-scale weights. A parity cell's is multiplied by its column's gain, the factor
+    by which that column was scaled down to fit the devices. A correction is **settled** if it is
+    accurate enough that diagnosis does not estimate it again.
     """
 
     def __init__(self, gains: Floats) -> None:
@@ -46,7 +47,7 @@ class Corrections:
         return tuple(self.errors.get((row, position), 0.0) for position in positions)
 
     def forget(self, *, row: int | None = None, position: int | None = None) -> None:
-        """Remove the corrections of all the cells in a row, or at a position."""
+        """Remove the corrections of all the cells in `row`, or in the column at `position`."""
         for place in [place for place in self.errors if place[0] == row or place[1] == position]:
             self.drop(place)
 

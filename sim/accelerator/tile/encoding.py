@@ -25,7 +25,9 @@ def encode(
 ) -> Encoding:
     """Append the code's parity columns to `weights`, and return the result as an `Encoding`.
 
-    `weights` are in full-scale units.
+    `weights` are in full-scale units. Each parity column is divided by a **gain** to fit that
+    range, which is an integer if `whole_gains`. With `balance`, the code's columns are first
+    negated and reordered to keep the parity small.
     """
     code = _balanced(code, weights) if code and balance else code
     parity = weights @ code.parity_part if code else weights[:, :0]

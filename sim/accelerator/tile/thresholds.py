@@ -26,7 +26,8 @@ _SCREEN_SHARE = 0.9
 class Screen(NamedTuple):
     """The coefficients of a quick syndrome test that passes most clean words without decoding.
 
-    No score exceeds ‖s‖₂, so a word is clean if ‖checks·word‖² < fixed + Σ by_rowᵢ·uᵢ².
+    A word with input u is clean if ‖checks·word‖² < fixed + Σ by_rowᵢ·uᵢ². That is safe because no
+    column's fit to the syndrome can exceed the syndrome's length.
     """
 
     checks: Floats
@@ -65,9 +66,9 @@ class DecoderFactory:
         return self._built[key]
 
     def scales(self, drive: Drive) -> Floats | None:
-        """Return the divisor for each word that scales its noise to the decoder's thresholds.
+        """Return what to divide each word by, so that fixed thresholds suit its input's noise.
 
-        Returns None if no word needs scaling.
+        Larger inputs in `drive` give more noise. Returns None if no word needs scaling.
         """
         if not self.settings.statistical or self.settings.kind == "integer":
             return self.for_type(drive.values.dtype)[1].stretch(drive.norms)

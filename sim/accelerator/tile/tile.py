@@ -3,6 +3,9 @@
 The array is programmed with [A′, A′G′]: a block A′ of the weights, and its parity columns. One read
 gives a **word** of n outputs, of which the first k are data. A **position** is an index into that
 word. The **digital copy** is the tile's weights in memory, from which a column can be recomputed.
+
+A `drive` is a batch of inputs as they leave the DAC. A parity column is programmed smaller by its
+**gain**, to fit the devices, and scaled back up after the ADC.
 """
 
 import math
@@ -109,7 +112,10 @@ class Tile:
         self.forecast_errors()
 
     def set_data(self, weights: Floats, *, is_read_back: bool) -> None:
-        """Replace the data weights in the digital copy, and encode their parity again."""
+        """Replace the data weights in the digital copy, and encode their parity again.
+
+        `is_read_back` says that `weights` were measured from the devices, not given by the host.
+        """
         self.is_read_back = is_read_back
         whole = self.decoding.kind == "integer"
         _, self.gains[:], self.weights = encode(
@@ -266,7 +272,10 @@ class Tile:
         self.follow_age(has_aged=has_aged)
 
     def follow_age(self, *, has_aged: bool = True) -> None:
-        """Update the noise budget and the baseline's uncertainty for the array's present age."""
+        """Update the predicted noise for the array's present age.
+
+        If `has_aged`, the baseline's uncertainty also grows to allow for drift.
+        """
         if self.code:
             self.budget.refresh()
         if has_aged and (baseline := self.calibration.baseline):
@@ -312,8 +321,8 @@ class Tile:
     ) -> TileRead:
         """Decode `words`, and return each one's verdict: clean, flagged or the faulty columns.
 
-        With `detects_only`, a screened decoder only flags a word and does not locate its error, and
-        a tile with no code flags the words that clipped its ADC.
+        With `detects_only`, a screened decoder (one with a cheap first test) runs only that test,
+        and flags the words that fail. A tile with no code then flags the words marked in `clipped`.
         """
         if not self.code:
             flags = np.where(clipped & detects_only, ecc.FLAGGED, ecc.CLEAN)
@@ -405,7 +414,10 @@ class Tile:
         self._changed()
 
     def measure_baseline(self, rows: Integers, weights: Floats, variances: Floats) -> None:
-        """Update the syndrome baseline of `rows` from `weights`, as measured by test reads."""
+        """Update the syndrome baseline of `rows` from `weights`, as measured by test reads.
+
+        `variances` has the variance of that measurement in each column.
+        """
         if not (self.code and (baseline := self.calibration.baseline)):
             return
         words = weights - self.corrections.of_all(self.weights.shape)[rows]
@@ -441,7 +453,10 @@ class Tile:
         return True
 
     def replace_column(self, position: int, *, use_spare: bool, at_birth: bool = False) -> None:
-        """Move the column at `position` to a spare if `use_spare`, or else compute it digitally."""
+        """Move the column at `position` to a spare if `use_spare`, or else compute it digitally.
+
+        `at_birth` says that this is part of the tile's first programming.
+        """
         self.replaced.append((position, use_spare))
         self.standing = None
         self._changed()

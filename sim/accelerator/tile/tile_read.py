@@ -54,5 +54,8 @@ class TileRead:
 
 
 def fitted(words: Floats, scales: Floats | None) -> Floats:
-    """Divide each word by its scale. With no scales, the words are returned as they are."""
+    """Return each word divided by its entry in `scales`, or unchanged if `scales` is None.
+
+    This lets one set of decoder thresholds serve words with different amounts of noise.
+    """
     return words if scales is None else words / scales.astype(words.dtype)[:, None]
