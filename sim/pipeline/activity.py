@@ -34,9 +34,9 @@ class Activity(NamedTuple):
 
     @property
     def is_screened(self) -> bool:
-        """Whether the chip uses a screened decoder, which locates only after a cheap check.
+        """Whether the chip's decoder is screened: it searches only words that fail a cheap check.
 
-        The ADC converts a word a second time for each search that such a decoder makes.
+        The ADC converts a word a second time for each such search.
         """
         return any(isinstance(core_of(decoder), ecc.ScreenedDecoder) for decoder in self.decoders)
 

@@ -44,6 +44,8 @@ class Arrays(NamedTuple):
         """Return the array and converter sizes that `chip` would have with no protection.
 
         With no parity columns, each tile holds more weights.
+
+        `passes` is how many words each tile converts in the reads that are being priced.
         """
         columns = chip.shape[1]
         room = chip.hardware.columns or chip.shape[1]

@@ -67,7 +67,8 @@ def plans_of(
 ) -> Iterator[tuple[Plan, list[int]]]:
     """Yield the design of each circuit that the chip needs, with the tiles that it serves.
 
-    Tiles share a unit only if their words have the same length and width.
+    Tiles share a circuit only if their words have the same number of outputs, of the same bit
+    width.
     """
     if not all(isinstance(decoder, AdcDecoder) for decoder in decoders) or (
         chip.spec.scans_syndromes and not chip.hardware.adc_bits

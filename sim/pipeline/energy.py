@@ -40,7 +40,11 @@ PARTS = (
 
 
 def analog_parts(arrays: Arrays, figures: Analog, passes: int) -> Parts | None:
-    """Return one read's DAC, array and ADC energies, or None if an energy figure is missing."""
+    """Return one read's DAC, array and ADC energies, or None if an energy figure is missing.
+
+    `passes` is how many words a tile converts for one read: 1, or one for each bit slice of the
+    input if the ADC converts each.
+    """
     if figures.dac_pj is None or figures.cell_pj is None or figures.adc_pj is None:
         return None
     return {

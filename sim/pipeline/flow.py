@@ -107,6 +107,9 @@ def simulate(
 
     Reads arrive at the times in `schedule_ns`, or whenever there is room if that is None. A
     scheduled read that finds no room waits outside, and that wait is part of its latency.
+
+    Each queue holds `queue_depth` entries. A read goes through the stages `passes` times: more than
+    once if the ADC converts each bit slice of its input.
     """
     environment = simpy.Environment()
     count = len(stages[0].service_ns)

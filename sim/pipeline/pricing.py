@@ -132,7 +132,7 @@ def price(
 
 
 def asked_references(reference: str | None) -> list[str]:
-    """Check a `reference` argument, and return it in a list, which is empty for None."""
+    """Return [`reference`] if it is "syndromes" or "weights", or [] if None. Otherwise raise."""
     if reference not in (None, *get_args(Reference)):
         raise ValueError(f"reference must be one of {get_args(Reference)}, not {reference!r}")
     return [reference] if reference else []
@@ -209,7 +209,10 @@ def price_of(
 
 
 def _scan_read_ns(scanners: Sequence[Circuit], figures: Analog) -> float:
-    """Return the ns that one scan read takes, when tiles queue for their shared decoder circuit."""
+    """Return the ns that one read of a scan takes, when tiles take turns on shared circuits.
+
+    The slowest of the circuits in `scanners` sets the time. With none, it is 0.
+    """
     return max(
         (
             plan.tiles * shared_job_ns(plan, Job.SCAN, clock_ghz, figures)

@@ -86,7 +86,10 @@ def _stage(name: str, cycles: Floats, clock_ghz: float, **placing: bool) -> Stag
 
 
 def _counted_stage(chip: Accelerator, config: PipelineConfig, activity: Activity) -> Stage:
-    """The decoder's stage, timed by its count of operations and the baseline's multiply-adds."""
+    """Return the decoder's stage, timed by counting operations instead of from a circuit design.
+
+    The count includes the multiply-adds that subtract the baseline.
+    """
     baselines = [t.band.r * t.row_count if t.calibration.baseline else 0 for t in chip.tiles]
     cycles = (
         decoder_operations(chip, activity) + activity.checks * baselines
@@ -128,7 +131,11 @@ def _circuit_stages(
 
 
 def shared_job_ns(plan: SharedPlan, job: Job, clock_ghz: float, figures: Analog) -> float:
-    """How long one word occupies a shared decoder unit, including any wait for the ADC."""
+    """Return the ns for which one word occupies a decoder circuit that several tiles share.
+
+    `plan` is the circuit's design, and `job` what it does with the word. Waiting for the ADC
+    counts.
+    """
     waiting = max(float(converting_ns(plan.n, figures)) - plan.n / clock_ghz, 0.0)
     return (plan.job_cycles(job) + 1) / clock_ghz + waiting
 
