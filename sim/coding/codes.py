@@ -167,10 +167,11 @@ def _from_file(config: CodeConfig, n: int | None, k: int | None) -> tuple[ecc.Co
 
 
 def _in_its_order(code: ecc.Code, H: Floats) -> ecc.Code:
-    """Return `code` with the last columns of an integer `H` as its parity, if they are suitable.
+    """Return `code` with the last r columns of an integer `H` as its parity, if they are suitable.
 
-    Otherwise `code` is returned unchanged. A circuit's H is such a matrix. Its rounding takes a few
-    entries of G′ just beyond 1, for which `ecc.Code` would choose other parity columns.
+    They are if no parity weight needs a data weight times more than 2. Otherwise `code` is returned
+    unchanged. This keeps the column order of an H that was rounded for a circuit: rounding takes a
+    few such factors just beyond 1, for which `ecc.Code` would choose other parity columns.
     """
     if (H % 1).any() or np.abs(H).max() <= 1:
         return code

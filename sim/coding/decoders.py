@@ -108,9 +108,10 @@ class DecoderConfig(Settings):
     def build(
         self, code: ecc.Code, delta: ArrayLike, covariance: ArrayLike, word_bits: int = 16
     ) -> ecc.Decoder:
-        """Build the decoder of a code.
+        """Return the configured decoder for `code` and the noise bound `delta`.
 
         `covariance` is that of the noise's syndrome; only statistical thresholds use it.
+        `word_bits` is the bit width of each output in a word; only the integer decoder uses it.
         """
         if (kind := self.kind_for(code)) == "integer":
             return self._in_integers(code, delta, covariance, word_bits)

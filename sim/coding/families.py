@@ -29,9 +29,10 @@ def build_family(
     keywords: Mapping[str, Any],
     options: Mapping[str, Any] | None,
 ) -> ecc.Code:
-    """Build a family's code of length `n`, or with `k` data columns.
+    """Return the code of the family `name` that has length `n`, or `k` data columns.
 
-    `keywords` are keys of the `code` section, and `options` are the user's own.
+    `keywords` are the family's settings from the `code` section. `options` are further arguments
+    for a user-defined family.
     """
     if not FAMILIES.is_own(name):
         FAMILIES.refuse_options(name, options)

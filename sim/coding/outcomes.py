@@ -46,8 +46,10 @@ def judge(
 ) -> Judgements:
     """Score each decoder verdict against the true outliers. Return a mask of `BITS` for each word.
 
-    `named` comes from `locate_all`. Word i has the errors `sizes[i]` in the distinct columns
-    `columns[i]`, where a size of 0 is no outlier. `too_noisy` marks noise beyond δ.
+    `named` holds each word's verdicts, from the decoder's `locate_all`. Word i has the errors
+    `sizes[i]` in the distinct columns `columns[i]`, where a size of 0 is no outlier. `too_noisy`
+    marks noise beyond δ. The decoder promises to locate up to `corrects` outliers above `guarantee`
+    (Δ), and to detect `detects` more.
     """
     judgements = np.empty(len(named), np.uint16)
     for word in range(len(named)):
