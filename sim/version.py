@@ -1,3 +1,3 @@
-"""The release. Stored chunks are reused only by the release that made them."""
+"""The version number. A campaign reuses saved partial results only from the same version."""
 
 __version__ = "0.4.0"
