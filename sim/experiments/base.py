@@ -47,11 +47,11 @@ class Experiment(Point):
 
     @property
     def can_be_pooled(self) -> bool:
-        """Whether runs with different seeds can be merged, which needs independent units."""
+        """Whether runs with different seeds can be merged, as independent chips or trials can."""
         return self.unit_name is not None
 
     def prepare(self, code: UserCode) -> None:
-        """Check the point, and record which of the user's code and files it depends on."""
+        """Validate the point, and note which of the user's plug-ins (`code`) and files it uses."""
         with (usage := Usage(code)).running(), gathered_advice():
             self.check()
         usage.seal()
@@ -90,7 +90,10 @@ class Experiment(Point):
 
     @abstractmethod
     def row(self, tally: Tally) -> Row:
-        """Return the point's row of results.csv, from `tally` and without any input file."""
+        """Return the point's row of results.csv from `tally`, its accumulated counts and sums.
+
+        This must work without the input files, since stored runs are read back with it.
+        """
 
     def advice(self, tally: Tally, row: Row) -> list[str]:
         """Return the warnings that were raised while this point ran, sorted.
@@ -123,7 +126,10 @@ class Experiment(Point):
         """Build the content of the campaign's report: its findings, caveats and plots."""
 
     def replay(self, address: list[int]) -> dict[str, Any]:
-        """Simulate the failed word at `address` again, and return its details as a dict."""
+        """Simulate a wrongly decoded word again, and return its details as a dict.
+
+        `address` holds the indices that identify the word, such as [chip, read, tile].
+        """
         raise ValueError(f"{self.experiment} records no failures")
 
 
@@ -152,9 +158,10 @@ def counts_of(judgements: outcomes.Judgements) -> dict[str, int]:
 
 
 def record_failures(tally: Tally, judgements: outcomes.Judgements, *origin: int) -> None:
-    """Store in `tally` the addresses of the first few failed words of each kind, for replay.
+    """Note in `tally` where the first few decoding failures of each kind occurred, for replay.
 
-    `origin` is the address of the first element of `judgements`.
+    `judgements` holds each word's outcome as bit flags. A word is noted by its indices in that
+    array plus the offsets `origin`.
     """
     present = int(np.bitwise_or.reduce(judgements, axis=None))
     for kind in ("violations", *FAILURE_CLASSES):

@@ -1,7 +1,8 @@
-"""Find the smallest outlier that is located with a given probability, with no grid.
+"""Find the smallest outlier that is located with a given probability, without sweeping sizes.
 
 For each word, bisection finds the size from which its outlier is located. The answer is a quantile
-of those sizes, and its interval comes from inverting the interval of the rate.
+of those sizes. Its confidence interval covers the sizes at which the rate of located outliers is
+consistent with that probability.
 """
 
 from collections import Counter
@@ -64,7 +65,8 @@ def add_steps(tally: Tally, steps: Integers, *, one_chip: bool = False) -> None:
 def smallest_located(tally: Tally, search: Search, chips: float = 0) -> Estimate:
     """Estimate the smallest outlier size that is located with probability `search.located`.
 
-    With `chips`, the interval comes from the spread between that many chips.
+    `chips` is how many chips the words in `tally` came from, or 0 if the words are independent.
+    With chips, the confidence interval comes from the spread between them.
     """
     critical = tally.histograms["critical"]
     squares = tally.histograms.get("squares", Counter())

@@ -14,7 +14,9 @@ def word_details(
 ) -> dict[str, Any]:
     """Return a dict that describes one decoded word: its verdict, outliers, scores and noise.
 
-    Column positions count the data columns first, then the parity columns.
+    `errors` holds each column's outlier, and `judgement` the word's outcome as bit flags. A
+    column's score is the syndrome's component along that column's direction. Data columns come
+    first, then parity columns.
     """
     named = decoder.locate_all(word)
     syndrome = decoder.syndrome_matrix @ word

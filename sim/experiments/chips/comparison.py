@@ -27,7 +27,7 @@ _MOST_IN_PAIRS = 24
 
 
 class Entry(NamedTuple):
-    """One protection in a comparison, with its measured figure and that figure's interval."""
+    """One protection's result in a comparison, such as its error, with a confidence interval."""
 
     #: The protection's name, with its settings where the name alone would be ambiguous.
     label: str
@@ -125,11 +125,11 @@ def comparisons(
     protected: Callable[[Row], str],
     unit: Callable[[Row], float] | None = None,
 ) -> list[Comparison]:
-    """Build a `Comparison` of protections for each fault setting under which any was tried.
+    """Return a `Comparison` for each group of points that differ only in their protection.
 
-    `unprotected` names the column with the unprotected chip's figure, and `protected(row)` names
-    the column with the protected chip's figure. If `unit` is given, all figures of a comparison are
-    divided by `unit(row)` of its least protected point.
+    `unprotected` and `protected(row)` name the columns of results.csv to compare, such as the error
+    without and with protection. `unit(row)` gives a value to divide them by, such as a healthy
+    chip's error. It is taken from the group's least protected point.
     """
     compared = []
     for title, group in on_the_same_faults(results).items():
@@ -178,7 +178,7 @@ def labels(group: Sequence[Result[Any]]) -> list[str]:
 
 
 def unprotected_entry(row: Row, column: str, unit: float = 1.0) -> Entry:
-    """Build the comparison entry of the unprotected chip: `row[column] / unit`, at zero cost."""
+    """Return the `Entry` for no protection, whose value is `row[column] / unit` and price zero."""
     free = dict.fromkeys((*PRICES, *COSTS, "extra_columns"), 0)
     return _entry(Protection().name, row, column, unit)._replace(row=free)
 
@@ -209,9 +209,9 @@ def _entry(label: str, row: Row, column: str, unit: float) -> Entry:
 
 
 def _with_its_chips(entry: Entry, result: Result[Any], column: str) -> Entry:
-    """Return `entry` with its per-chip sample and its change from the unprotected chip attached.
+    """Return `entry` plus each chip's value of `column`, and the change that protection made.
 
-    Both are needed for the confidence intervals of paired differences.
+    They are needed for the confidence interval of a difference measured on the same chips.
     """
     change = Estimate(*(result.row.get(f"{column}_change{end}") for end in ("", "_low", "_high")))
     measured = result.config.measured(result.tally, result.row, column)

@@ -51,12 +51,11 @@ class Criterion:
 def output_error(
     results: Sequence[Result[Any]], column: Callable[[Row], str], rounding: float, when: str = ""
 ) -> Criterion:
-    """Build the criterion that ranks protections by RMS output error.
+    """Return the `Criterion` that ranks protections by RMS output error.
 
-    The error is given relative to a healthy chip's, unless healthy chips have no error.
-
-    An error up to `rounding` times the outputs' RMS counts as none. `column` gives a row's column
-    of the protected chip's error, and `when` says when that was measured, as "at the end" does.
+    The error is divided by a healthy chip's, unless that is mere rounding error at some point: at
+    most `rounding` times the outputs' RMS. `column(row)` names the column that holds the protected
+    chip's error. `when` is a phrase for labels, such as "at the end".
     """
     is_relative = all(healthy_error(r.row) > rounding * r.row["output_rms"] for r in results)
     name = "output error" if is_relative else "RMS output error"

@@ -66,9 +66,10 @@ class ChipLife[Holder](ABC):
 
     @abstractmethod
     def diagnose(self, traffic: Any, reference: Reference) -> list[tuple[Accelerator, Diagnosis]]:
-        """Diagnose the protected chip's faults by reading it with the inputs `traffic`.
+        """Find the protected chip's faults by reading it with the inputs `traffic`.
 
-        Return (accelerator, diagnosis) for each accelerator that the inputs reach.
+        `reference` says what reveals them: the code's "syndromes", or a digital copy of the
+        "weights". Return (accelerator, diagnosis) for each accelerator that the inputs reach.
         """
 
     def second_sample(self) -> Any:
@@ -135,7 +136,7 @@ class ChipLife[Holder](ABC):
             self.calibrate(self.protected, self.second_sample())
 
     def count_costs(self, tally: Tally, price: Price) -> None:
-        """Tally the repairs, the stored bits, the reads spent, the spares and the price."""
+        """Add this chip's repairs, stored bits, overhead reads, spares and `price` to `tally`."""
         point = self.point
         chips = self.chips(self.protected)
         for action in ON_COLUMNS if point.repair else ():

@@ -132,10 +132,10 @@ def tables(
     formatted: Callable[[float], str],
     bests: Sequence[Entry] = (),
 ) -> list[Table]:
-    """Build two tables that compare protections: their results and price, and their other costs.
+    """Return two tables that compare protections: their results and price, and their other costs.
 
-    `heading` names the compared figure, and `formatted` formats its values. If `bests` gives the
-    best entry of each comparison, a column shows each entry's difference from that best entry.
+    `heading` names the compared quantity, such as the error, and `formatted` formats its values.
+    `bests` may give each comparison's best protection, to add a column of differences from it.
     """
     has_rivals = bool(bests) and any(len(comparison.entries) > 2 for comparison in compared)
     has_lives = "survived_share" in compared[0].entries[-1].row

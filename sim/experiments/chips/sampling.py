@@ -45,10 +45,10 @@ class Sampled(OnChips):
         return self.sampling == "stratified"
 
     def sample(self, tally: Tally, counted: str, *, for_unseen: bool = False) -> ChipSample:
-        """Wrap the tally in a `ChipSample`, which computes estimates and confidence intervals.
+        """Return a `ChipSample`, which computes estimates and confidence intervals from `tally`.
 
-        `counted` names a tallied ratio that is used to count the chips. `for_unseen` widens the
-        intervals to cover outcomes that were never sampled.
+        `counted` names any quantity that was recorded for every chip, and serves to count the
+        chips. `for_unseen` widens the intervals to allow for rare chips that the sample missed.
         """
         # Release 0.1.0 kept no design, so the faults are taken to be as common as the data allow.
         unknown = {"has_random_faults": any(section.is_random for section in self.faults)}
@@ -56,15 +56,15 @@ class Sampled(OnChips):
         return ChipSample(tally, design, counted, for_unseen=for_unseen)
 
     def tallied(self, column: str) -> tuple[str, Callable[[float], float]]:
-        """Return the name of the tallied ratio behind a results column, and how to convert it.
+        """Return the name in the tally of what `column` reports, and the function that converts it.
 
-        By default the ratio is a mean square of the same name, and the conversion is the square
-        root.
+        By default the tally holds a mean square under the column's own name, and the function is
+        the square root.
         """
         return column, math.sqrt
 
     def measured(self, tally: Tally, row: Row, column: str) -> Measured:
-        """Bundle one column's estimate with its per-chip sample, for use in paired differences."""
+        """Return `row[column]` with its interval and each chip's data, for paired comparisons."""
         name, shown = self.tallied(column)
         estimate = Estimate(*(row[column + end] for end in ("", "_low", "_high")))
         return Measured(estimate, self.sample(tally, name), name, shown)
@@ -77,12 +77,12 @@ class Sampled(OnChips):
         before: str,
         after: Iterable[str],
     ) -> Row:
-        """Build a point's row of results: `of_sample(sample)`, plus wider limits and changes.
+        """Return a point's row of results.csv: `of_sample(sample)`, plus two kinds of column.
 
-        The columns `*_unseen_low` and `*_unseen_high` are confidence limits that are widened to
-        cover outcomes never sampled. The columns `*_change` hold the paired difference between each
-        column named in `after` and the column `before`. `counted` names a tallied ratio that counts
-        the chips.
+        `sample` is the `ChipSample` of `tally`, and `counted` names any quantity recorded for every
+        chip. The columns `*_unseen_low` and `*_unseen_high` are wider confidence limits, which
+        allow for rare chips that the sample missed. For each column named in `after`, `*_change` is
+        that column minus the column `before`, on the same chips.
         """
         sample = self.sample(tally, counted)
         row = of_sample(sample)
@@ -165,7 +165,7 @@ class FaultSampler:
         return [spec.with_faults(counted(spec.faults, array)) for array, spec in enumerate(specs)]
 
     def labelled(self, chip: Tally, index: int) -> Tally:
-        """The tally of chip `index`, marked with the sampling design and the chip's stratum."""
+        """Note in `chip`, the tally of chip `index`, how that chip was sampled, and return it."""
         chip.facts[DESIGN] = asdict(self.design)
         if self._strata and len(self._strata.weights) > 1:
             in_stratum(chip, self._strata.of_chip(index))

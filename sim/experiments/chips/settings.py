@@ -135,7 +135,10 @@ class OnChips(Experiment):
         return None
 
     def as_built(self, spec: ChipSpec, columns: int) -> ChipSpec:
-        """Return `spec`, switched to integer decoding if the decoder is priced as a circuit."""
+        """Return the chip's settings `spec`, with integer decoding if the decoder is a circuit.
+
+        `columns` is the number of columns of the weight matrix.
+        """
         return spec.in_integers(columns) if self.pipeline.decoder == "circuit" else spec
 
     @property
@@ -162,9 +165,10 @@ class OnChips(Experiment):
         self.spec.check_sections()
 
     def check_chip(self, spec: ChipSpec, shape: tuple[int, int], vectors: int = 1) -> None:
-        """Refuse a layer that cannot be built or calibrated.
+        """Raise an error if a weight matrix of this `shape` cannot be built or calibrated.
 
-        `vectors` is the number of the layer's inputs in one read of `calibration`.
+        `vectors` is how many input vectors one calibration sample gives the matrix, such as one for
+        each token of a text.
         """
         self.as_built(spec, shape[1]).check(shape)
         spec.crossbar.check_mapping(rewrites=self.rewrites, repair=self.repair)

@@ -30,7 +30,10 @@ TAKES_TOKENS = "takes_tokens"
 
 
 def setup(results: Sequence[Result[Any]], during: str = "") -> str:
-    """One line on the run: how many chips, what they hold, their faults, and what was swept."""
+    """Describe the run in one line: how many chips, their weights and faults, and what was swept.
+
+    `during` is a phrase on how long the chips were in use.
+    """
     configs = [result.config for result in results]
     chips = [result.row.get("chips", 1) for result in results]
     count = counted(chips[0], "chip") if len({*chips}) == 1 else f"{span(chips)} chips"

@@ -115,10 +115,11 @@ def _on_success(best: Entry, effect: str) -> str:
 def _on_rivals(
     best: Entry, helping: list[Entry], comparison: Comparison, criterion: Criterion
 ) -> list[str]:
-    """Return sentences on the alternatives to the best protection.
+    """Return sentences on the alternatives to the `best` protection.
 
-    They cover the cheapest protection that helps, the code if it was not the best, and three copies
-    of the array if that was not simulated but would cost less.
+    They cover the cheapest of those that reduce the loss (`helping`), the best one with an
+    error-locating code, and three copies of the array if that was not simulated but would cost
+    less.
     """
 
     def leaves(entry: Entry) -> str:

@@ -107,9 +107,10 @@ class FaultInjectionReport(ComparisonReport[FaultInjectionSettings]):
         return [*_surprises(result, self._repair), *_limits(result), *price_story.notes(result)]
 
     def price_plot_leads(self) -> bool:
-        """Return whether the price plot is the main plot: only if there is a single comparison.
+        """Whether the report opens with the plot of error against energy.
 
-        With several comparisons, the plot of the errors along the sweep is easier to read.
+        It does if the points differ only in their protection. Otherwise the plot of error against
+        the swept setting is easier to read.
         """
         return len(self.comparisons) == 1
 
@@ -252,7 +253,10 @@ def _faults(config: FaultInjectionSettings) -> str:
 
 
 def _surprises(result: PointResult, repair: Changes) -> Iterator[str]:
-    """Explain a surprising result, and name a setting to try for a poor one."""
+    """Yield sentences that explain a point's surprising or poor results, with settings to try.
+
+    `repair` is the config change that would turn repair on.
+    """
     row = result.row
     config = result.config
     kinds = {fault.kind for fault in config.faults}

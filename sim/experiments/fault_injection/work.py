@@ -121,7 +121,10 @@ class ChipTrial:
         return self._summary()
 
     def replay(self, read: int, word_index: int) -> dict[str, Any]:
-        """Simulate the chip again up to one scored read, and return the details of one word."""
+        """Simulate the chip again up to read number `read`, and return the details of one word.
+
+        `word_index` numbers the words of that read, tile by tile.
+        """
         self._read_healthy()
         words_per_read = len(self.chip.hardware.word_shares)
         tile_index, input_slice = divmod(word_index, words_per_read)
@@ -193,7 +196,11 @@ class ChipTrial:
             self._note_errors((first + np.arange(len(inputs))) / reads, inputs, {phase: values})
 
     def _note_errors(self, when: Floats, inputs: Floats, phases: dict[str, Floats]) -> None:
-        """Add each phase's squared errors to time bins. `when` is each read's time, from 0 to 1."""
+        """Accumulate squared output errors in time bins, for the plot of error over time.
+
+        `phases` maps each stage, such as "healthy", to its outputs for `inputs`. `when` is each
+        read's time within its stage, from 0 to 1.
+        """
         exact = inputs @ self.life.weights.astype(inputs.dtype, copy=False)
         bins = (when * TIME_BINS).astype(np.int64)
         reads = np.bincount(bins, None, TIME_BINS)

@@ -72,9 +72,10 @@ def _varies(results: Sequence[Point], column: str) -> bool:
 
 
 def _with_uniform_keys(results: Sequence[Point]) -> list[Point]:
-    """Relabel results by code family, decoder and length, wherever these differ between points.
+    """Return the results, labelled by whichever of code family, decoder and length vary.
 
-    A config's cases may set these in several ways, or leave them to their defaults.
+    Configs can set these in several ways, such as by `code.k` or `code.n`, and this gives every
+    point the same labels.
     """
     values: dict[str, list[Any]] = {
         "code.family": [short_name(result.config.code.family) for result in results],

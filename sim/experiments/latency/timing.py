@@ -29,7 +29,7 @@ def without_garbage_collection() -> Iterator[None]:
 
 
 def time_calls(locate: Locate, batches: Sequence[Floats]) -> Times:
-    """Time one call of `locate` on each batch, and return a histogram of the times in ns."""
+    """Time the decoding function `locate` on each batch of words; return a histogram of ns."""
     clock = time.perf_counter_ns
     times = []
     for batch in batches:

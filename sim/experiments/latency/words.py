@@ -26,8 +26,9 @@ def noisy_words(
     whole: bool = False,
     seed: int = 0,
 ) -> Floats:
-    """Codewords with uniform noise within δ = 1, of which `outlier_share` have one outlier.
+    """Return `count` random codewords plus uniform noise within δ = 1, some with one outlier.
 
+    The fraction `outlier_share` has an outlier, of `over_guarantee` times the decoder's guarantee.
     With `whole`, the words are rounded to integers, and half of δ is left for that rounding.
     """
     code = decoder.code

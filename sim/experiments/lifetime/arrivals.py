@@ -20,9 +20,10 @@ class Arrivals(NamedTuple):
 
 
 def draw(chip: Accelerator, sections: Sequence[ChipFaultConfig], life_s: float) -> list[Arrivals]:
-    """Draw each tile's permanent faults over a life of `life_s` seconds, with arrival times.
+    """Return each tile's permanent faults over a life of `life_s` seconds, with arrival times.
 
-    Chips with the same seed get the same faults in the same weights.
+    `sections` are entries of the config's `faults`. Chips with the same seed get the same faults in
+    the same weights.
     """
     rng = chip.fault_rng
     taken = injection.taken_sites(chip.tiles)

@@ -78,9 +78,9 @@ class TileLife:
         return self.tile.array.refreshed_s + (writes_left + 1) * self.refresh_period_s
 
     def scan_after_hits(self, now: float) -> None:
-        """Run an extra scan of the tile after its decoder detects errors, at most once per period.
+        """Scan the tile ahead of schedule, because its decoder has detected errors.
 
-        The limit of one per scan period is there because the errors may persist.
+        The errors may persist, so there is at most one such scan between two scheduled ones.
         """
         if self._scrub and now >= self._next_hit_s and self.dead_s > now:
             self._next_hit_s = next_multiple(self.scan_period_s, now)
@@ -103,7 +103,7 @@ class TileLife:
         self._mend(self._service.scanner.scan(), now)
 
     def _mend(self, found: Diagnosis, now: float) -> set[int]:
-        """Repair the faults that a scan `found`, and return the rows that the repair read."""
+        """Repair the faults that a scan `found`; return the rows that the repair measured anew."""
         if not found.tiles:
             return set()
         self._chip.repair(found, self._repair.method, correct_above=self._repair.correct_above)
@@ -114,9 +114,10 @@ class TileLife:
         return self._after_repair(now)
 
     def _after_repair(self, now: float) -> set[int]:
-        """Mark the tile dead if its digital corrections exceed the limit, after a repair.
+        """Mark the tile as dead if its repairs now exceed the limit on the digital share.
 
-        Return the rows that this repair or refresh had to read.
+        Return the rows that the latest repair or refresh measured anew, for later scans to compare
+        with.
         """
         tile = self.tile
         most = self._repair.most_digital_share * tile.array.rows * tile.k

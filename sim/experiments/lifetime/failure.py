@@ -64,9 +64,10 @@ class FailureWatch:
     def last_chances_s(self, checkpoints_s: Sequence[float]) -> list[float]:
         """Return extra times at which to measure the error, so that no failure goes unnoticed.
 
-        A chip fails once its error has stayed too high for `fails_after_s`. So the times lie that
-        long before the end of the life, and before infrequent scans or refreshes that could lower
-        the error again.
+        A chip fails once its error has stayed too high for `life.fails_after_s`. So one time lies
+        that long before the end of the life. If scans or refreshes are further apart than that,
+        others lie that long before those near the reporting times `checkpoints_s`, which could
+        lower the error again.
         """
         wait = self._life.fails_after_s
         ends = {self._life.seconds}
@@ -124,11 +125,10 @@ class FailureWatch:
         return min(self._repair_s(now), refresh_s if refresh_s > now else math.inf)
 
     def _upkeep_during_excursion_s(self, now: float) -> float:
-        """Return the time of the next repair or refresh that may bring the error below its limit.
+        """While the error is above its limit, return the next repair or refresh time to measure at.
 
-        There can be very many refreshes, and repairs of faults that are not measured. So only the
-        first after a fault or a crossing of the limit is chosen, and then one each time that the
-        time since that event has doubled.
+        There can be too many to measure after each. So the first after a fault or a crossing of the
+        limit is chosen, and then one whenever the time since that event has doubled.
         """
         doubled_s = max(2 * self._changed_s - self._disturbed_s, now)
         repair_s = self._repair_s(now)

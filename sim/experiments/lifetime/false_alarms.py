@@ -15,7 +15,11 @@ _FEWEST_CHECKS = 3
 
 
 def share_to_run(tester: RowTester, method: Method, life_s: float) -> float:
-    """Return the fraction of a tile's false alarms to simulate, to keep the run time bounded."""
+    """Return the fraction of a tile's false alarms to simulate, to keep the run time bounded.
+
+    `tester` scans the tile's rows, `method` is the repair method, and the life lasts `life_s`
+    seconds.
+    """
     scrub = tester.config
     if scrub.reference == "weights":  # The short cuts draw no alarm for a row that is unchanged.
         return 1.0
@@ -35,10 +39,10 @@ def share_to_run(tester: RowTester, method: Method, life_s: float) -> float:
 
 
 def _noise_can_pass_for_a_fault(tester: RowTester) -> bool:
-    """Return whether read noise in a row's scan can be mistaken for a fault that needs repair.
+    """Whether read noise in a row's scan can be mistaken for a fault that needs repair.
 
-    A syndrome has the noise of all n columns in its r entries, so a cell's error is known from it
-    only √(n/r) times less well than from a reading of that cell.
+    A scan estimates a cell's error from the row's syndrome. That estimate is √(n/r) times as noisy
+    as a direct reading of the cell.
     """
     tile = tester.tile
     variance = 2 / CONFIRMATION_REPEATS * float(tester.access.scatter().mean())

@@ -41,9 +41,10 @@ class Judge(ABC):
 
     @abstractmethod
     def measure(self, holder: Any, pipeline: PipelineConfig, seconds: float | None) -> Measurement:
-        """Measure the chips' output error on all test inputs, and return it as a `Measurement`.
+        """Return the output error of `holder`, an accelerator or a model, on all test inputs.
 
-        If `seconds`, the chips' age, is given, the result includes their price.
+        If the chips' age `seconds` is given, the result includes their price, under the timing and
+        energy settings `pipeline`.
         """
 
     @abstractmethod
@@ -145,10 +146,10 @@ class Judges(NamedTuple):
 def _priced(
     measurement: Measurement, price_over: Callable[[float], Price], seconds: float
 ) -> Measurement:
-    """Return `measurement` with the chip's price after `seconds` of life added.
+    """Return `measurement` with the chip's price over its first `seconds` of life added.
 
-    Also add the time between reads without pauses for scans and repairs. It is taken from the price
-    of an infinitely long life, in which such pauses are negligible.
+    `price_over(t)` gives the price over t seconds. The time between reads, without pauses for scans
+    and repairs, is added too. It comes from an infinite life, in which those are negligible.
     """
     unpaused = price_over(math.inf)
     return measurement._replace(price=price_over(seconds), unpaused_period_ns=unpaused.period_ns)

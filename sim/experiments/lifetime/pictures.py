@@ -32,9 +32,9 @@ class Curve(NamedTuple):
 
 
 def curves_by_plot(group: Sequence[PointResult]) -> Iterator[list[Curve]]:
-    """Split a group of results into plots, and yield each plot's list of curves.
+    """Yield a list of curves for each plot: the unprotected chip's, then one per protection.
 
-    Each plot has the unprotected chip's curve, and at most one protection for each colour.
+    When the colours run out, the remaining protections go into another plot.
     """
     bare = Curve(group[0], "unprotected_", {"color": plots.RED, "label": "no protection"})
     pairs = zip(group, labels(group), strict=True)

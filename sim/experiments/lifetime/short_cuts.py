@@ -1,12 +1,15 @@
 """Simulate one tile from event to event, so that the work grows only with its number of faults.
 
-- Scans are not run. For each row, the scan at which it next raises an alarm is drawn from the
-  chance that its true change gives. The confirmation read and the repair are then run in full.
-- Where false alarms are many, only some are run. The others' confirmation reads are charged.
+A scan compares each row with its reference: a stored syndrome, or the host's weights. A row that
+differs raises an alarm, and is read again to confirm it. A refresh reprograms every device.
+
+- Scans are not simulated. The scan at which each row next raises an alarm is drawn at random, from
+  how far the row has changed. The confirmation and the repair are then simulated in full.
+- Where false alarms are many, only some are simulated. The others only add to the cost.
 - Faults in different rows hardly interact, so those between two measurements are taken together.
-- A refresh makes earlier ones irrelevant, and so does storing a row's reference syndrome. Only the
-  last of each is run, and the others are charged.
-- IR drop is updated from the last exact solution of the wires.
+- A refresh makes earlier ones irrelevant, and so does storing a row's reference. Only the last of
+  each is simulated, and the others only add to the cost.
+- The voltage drop along the wires (IR drop) is updated from its last exact solution.
 """
 
 import math
@@ -140,7 +143,8 @@ class QuickTileLife(TileLife):
     def _run_until(self, now: float, *, renews: bool = True) -> None:
         """Simulate the tile's faults, scan alarms and repairs up to time `now`.
 
-        No refresh may be due before then.
+        No refresh may be due before then. With `renews`, rows that have drifted with age end with
+        new stored syndromes for scans to compare with.
         """
         if not self._scrub:
             self._inject(self._waiting(now))
@@ -189,9 +193,10 @@ class QuickTileLife(TileLife):
         return True
 
     def _confirm_alarms(self, alarms: Rows, stale: Rows, scan: float) -> None:
-        """Re-read the rows that raised `alarms` in a scan, and repair any confirmed faults.
+        """Read the rows `alarms` again, which scans found changed, and repair confirmed faults.
 
-        Also store new reference syndromes for the `stale` rows.
+        The rows `stale` have drifted with age, and get new stored syndromes to be compared with.
+        `scan` is the number of the current scan.
         """
         after = np.full(len(self._rows), scan)
         after[alarms] = self._alarms[alarms]
@@ -200,7 +205,7 @@ class QuickTileLife(TileLife):
         self._note_stored(looked, after[looked])
 
     def _renew(self, scan: float) -> None:
-        """Store new reference syndromes for the rows whose old ones ageing has made stale."""
+        """At scan number `scan`, store new syndromes for rows that have drifted with age."""
         if not self.ages or scan * self._period <= self.tile.array.age_s or self.dead_s < math.inf:
             return
         self._age_to(scan * self._period)
@@ -217,10 +222,10 @@ class QuickTileLife(TileLife):
             self._confirm_alarms(_NO_ROWS, stale, scan)
 
     def _arrive(self, numbers: Any, *, everywhere: bool = False) -> None:
-        """Inject the faults with the indices `numbers`, and redraw the times of scan alarms.
+        """Inject the faults with the indices `numbers`, and draw when scans will detect them.
 
-        The alarms are redrawn for the faults' rows, or for all rows with `everywhere` or a dead
-        column.
+        That is drawn for the faults' own rows, or for all rows if `everywhere` is set or a fault
+        kills a whole column.
         """
         if not len(numbers):
             return
@@ -238,15 +243,19 @@ class QuickTileLife(TileLife):
         return rows
 
     def _note_stored(self, rows: Rows, after: Any) -> None:
-        """Save the true weights of `rows` as the reference for scans, and redraw their alarms."""
+        """Take the present weights of `rows` as what later scans compare them with.
+
+        Then draw when each row next raises an alarm, after scan number `after`.
+        """
         if len(rows):
             self._stored[rows] = self._truth.of_rows(rows)
             self._draw_alarms(rows, after, self._stored[rows])
 
     def _draw_alarms(self, rows: Rows, after: Any, now: Any = None) -> None:
-        """For each of `rows`, draw the number of the next scan after `after` that raises an alarm.
+        """Draw the number of the scan at which each of `rows` next raises an alarm.
 
-        The wait is geometric, with a probability that depends on how far the row has changed.
+        The wait from scan number `after` is geometric, and shorter the more the row has changed.
+        `now` holds the rows' present weights, if the caller has them.
         """
         now = self._truth.of_rows(rows) if now is None else now
         assert self._scrub

@@ -213,7 +213,11 @@ class Years:
             self._probe_error(was_asked_for=True)
 
     def _probe_error(self, *, was_asked_for: bool = False) -> Measurement:
-        """Estimate the error quickly, and record it. Near the failure limit, measure it in full."""
+        """Estimate the error from a few inputs, record it, and return the `Measurement`.
+
+        Near the failure limit, the error over all test inputs is recorded instead. `was_asked_for`
+        is true if `FailureWatch` scheduled this measurement.
+        """
         self._catch_up()
         measured = self._quick_measure()
         estimate = error = self._estimate(measured.error)
@@ -242,7 +246,10 @@ class Years:
         return self._full_error
 
     def _record(self, error: float, *, was_asked_for: bool = False) -> None:
-        """Record the present error, and schedule the failure watch's next measurement."""
+        """Pass the present error to `FailureWatch`, and schedule the measurement it wants next.
+
+        `was_asked_for` is true if it scheduled this measurement too.
+        """
         trajectory = self._trajectory
         now = self._env.now
         report(now / self._point.life.seconds)
@@ -259,7 +266,10 @@ class Years:
         return self._env.timeout(max(time - self._env.now, 0.0) + 4 * math.ulp(time))
 
     def _catch_up(self, *, solves_wires: bool = False) -> None:
-        """Bring every tile to the present: inject the faults that are due, and age its devices."""
+        """Bring every tile to the present: inject the faults that are due, and age its devices.
+
+        With `solves_wires`, also recompute the voltage drops along the wires exactly.
+        """
         for tile_life in self._tiles:
             tile_life.catch_up(self._env.now)
             if solves_wires:

@@ -75,7 +75,7 @@ class Bench:
         return metrics.main_output(_called(model, batch), self.point.output)
 
     def why_embeddings(self, count: int) -> str | None:
-        """Return the evidence that the model outputs embeddings, not class logits, or else None.
+        """Return a phrase on why the model seems to output embeddings, not class logits, or None.
 
         The model is tried on the first `count` test samples.
         """

@@ -42,9 +42,9 @@ def _row(point: NetworkSettings, tally: Tally, sample: ChipSample) -> Row:
 
 
 def won_back(sample: ChipSample, tallied: str, metric: str) -> Estimate:
-    """Estimate the fraction of the model's loss to faults that protection recovers.
+    """Estimate how much of the harm that faults do to `metric` is undone by protection, as a share.
 
-    The estimate is unknown if the faults caused no loss.
+    `tallied` is that share's name in the tally. The estimate is unknown if the faults did no harm.
     """
     # A loss is a fall in accuracy, but a rise in perplexity. A user's metric may go either way.
     loss = sample.average(tallied)[2]

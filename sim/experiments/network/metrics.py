@@ -42,7 +42,10 @@ def main_output(outputs: Any, key: str | None) -> Any:
 
 
 def why_an_embedding(outputs: Any, key: str | None) -> str | None:
-    """Return the evidence that a model's output holds embeddings, not class logits, or None."""
+    """Return a phrase on why a model's outputs look like embeddings, not class logits, or None.
+
+    `key` picks the tensor, if there are several.
+    """
     name, tensor = _named_output(outputs, key)
     if name and _EMBEDDING_NAME.search(name) and "logit" not in name.lower():
         return f"`{name}` holds embeddings"

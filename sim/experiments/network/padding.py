@@ -28,7 +28,8 @@ def masks_for(
 ) -> list[Mask | None]:
     """Return the padding masks of the calibration samples and of the test samples.
 
-    A mask that is not `given` is derived from the padding token, or is None if there is no padding.
+    `samples` holds those two sets, and `given` their masks from the data file, or None. A missing
+    mask is derived from the padding token, or stays None if there is no padding.
     """
     from sim.nn.batches import mask_name
 

@@ -107,9 +107,10 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
         )
 
     def verdict_findings(self) -> list[str]:
-        """Return the report's conclusions, led by the setting whose faults cost nearest to 10%.
+        """Return the report's conclusions on which protection is best, the main one first.
 
-        Conclusions on the remaining settings are included only if there are few settings.
+        That one is for the fault setting that worsens the model's metric by closest to 10%. The
+        others are included only if there are few settings.
         """
 
         def point_of(verdict: Verdict) -> PointResult:
@@ -127,9 +128,10 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
         return [*_limits(result, self._repair), *price_story.notes(result)]
 
     def plotted_comparisons(self) -> list[Comparison]:
-        """Return the comparisons for the price plot: all if few, else one for each sweep series.
+        """Return the comparisons of protections to draw in the plot of result against energy.
 
-        The one chosen is that whose faults cost the model nearest to 10%.
+        If there are many, each curve of the sweep gives one: where the faults worsen the model's
+        metric by closest to 10%.
         """
         if self._has_few_comparisons:
             return self.comparisons
@@ -254,9 +256,9 @@ def _finding(result: PointResult) -> str:
 
 
 def _before_repair(protection: Protection) -> str | None:
-    """Return a sentence opening that names the protection active before repair, or None.
+    """Return the opening of a sentence on what `protection` achieves before any repair.
 
-    An example is "Correction in each read".
+    An example is "Correction in each read". Return None if nothing acts before the repair.
     """
     keys = set(protection.keys)
     if keys - {"code", "decoder", "repair.reference", "crossbar.programming"}:
@@ -356,7 +358,10 @@ def _by_stage(group: Sequence[PointResult], key: str | None, title: str) -> Plot
 
 
 def _by_harm(errors: dict[str, dict[str, float]]) -> dict[str, float]:
-    """The squared error that each layer's faults add, in falling order."""
+    """Return the squared output error that each layer's faults add, by layer name, largest first.
+
+    `errors` has the RMS errors of each layer when "healthy" and when "faulty".
+    """
     added = {name: max(0.0, e["faulty"] ** 2 - e["healthy"] ** 2) for name, e in errors.items()}
     return dict(sorted(added.items(), key=lambda item: -item[1]))
 

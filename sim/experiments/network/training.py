@@ -102,9 +102,9 @@ def _trained(bench: Bench, specs: dict[str, ChipSpec], config: TrainingConfig) -
 
 
 def _faults_in_training(spec: ChipSpec) -> list[Any]:
-    """Return the spec's faults with `born` set explicitly, as `sim.nn` has another default.
+    """Return the spec's faults, each marked explicitly as a manufacturing defect (`born`) or not.
 
-    `born` says whether a fault is a manufacturing defect.
+    Left unset, `born` would take another default in `sim.nn` than in a config.
     """
     return [
         section

@@ -118,9 +118,10 @@ class _Trial:
         self.tally.add(f"layer_errors_{stage}", errors)
 
     def _record(self, scores: dict[str, float], reference: float, chips: list[Accelerator]) -> None:
-        """Tally one chip's score at each stage, and how much of the faults' loss each recovers.
+        """Tally one chip's score at each stage, and how much of the faults' harm that stage undoes.
 
-        The loss is the difference between the score `reference` and the unprotected faulty chip's.
+        `scores` is keyed by stage, such as "faulty" or "repaired". The harm is the fault-free score
+        `reference` minus the score of the unprotected, faulty chip.
         """
         tally = self.tally
         metric = self.point.metric

@@ -129,7 +129,7 @@ def _with_masks(data: DataConfig, model: Any, metric: str, *arrays: Any) -> list
 
 
 def _masks(data: DataConfig, model: Any, calibration: Any, inputs: Any, labels: Any) -> list[Any]:
-    """The masks of the calibration samples and of the test samples, or none with `mask: null`."""
+    """Return the padding masks of the calibration and test samples, or [] with `mask: null`."""
     from sim.nn.batches import mask_name
 
     if data.mask is None:
@@ -153,9 +153,10 @@ def _masks(data: DataConfig, model: Any, calibration: Any, inputs: Any, labels: 
 
 
 def _optional(data: DataConfig, key: str, *, needed: bool = True) -> Any:
-    """Load the array that the setting `key` of `data` names, or return None if it is missing.
+    """Load an array from the data file, or return None if it is missing.
 
-    If the user set that name explicitly and the array is `needed`, a missing array is an error.
+    `key` is the setting of `data` that holds the array's name, such as "mask". A missing array is
+    an error if it is `needed` and the user changed that setting.
     """
     try:
         return FileSource(file=data.file, key=getattr(data, key)).array()

@@ -1,8 +1,9 @@
 """Importance sampling of D₁'s false alarms and misses under Gaussian noise.
 
-D₁ is silent inside a polytope: |⟨y, vⱼ⟩| ≤ θ for every j. The noise's mean is moved to the
-likeliest points at which the verdict changes, the real decoder judges each word, and each word is
-weighted by how much likelier the move made it.
+They are too rare to count directly, so the noise's mean is shifted to the likeliest points at which
+the verdict changes. The real decoder judges each word, and the word's weight is divided by how much
+likelier the shift made it. D₁ passes a word as clean inside a polytope: where the syndrome's
+component along every column of H is within ±θ.
 """
 
 from dataclasses import replace

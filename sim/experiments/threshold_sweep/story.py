@@ -101,9 +101,10 @@ def _located_from(group: PointResults, key: str | None) -> float | None:
 
 
 def _overall(groups: dict[str, list[Result[ThresholdSweepSettings]]], key: str | None) -> list[str]:
-    """Summarise, for several sweeps, the size from which the decoder located every outlier.
+    """Return, in a list, one finding on the size from which every outlier was located.
 
-    Return a list of one finding, or an empty list if no sweep has such a size.
+    `groups` holds the points of each curve by its title, and `key` is the swept setting. The list
+    is empty if no curve has such a size.
     """
     every = [result for group in groups.values() for result in group]
     starts = {title: _located_from(group, key) for title, group in groups.items()}
