@@ -70,19 +70,19 @@ class Point(Settings):
         return {"budget": {}} | settings
 
     def store_key(self) -> str:
-        """The key under which the store keeps this point's chunks.
+        """Return the hash under which this point's results are stored, and found again for reuse.
 
-        Results are reused only under the same key. It includes the release, which may simulate
-        differently. A timing holds only when it was taken, so it gets a new key each time.
+        It includes the release, which may simulate differently. A point that measures real time
+        gets a new key on every call, so its results are never reused.
         """
         if self.is_timed:
             return uuid.uuid4().hex
         return _digest([__version__, self.identity(), self.provenance()])
 
     def provenance(self) -> Any:
-        """Return extra data for the store's key, such as a hash of the user's code, or None.
+        """Return what results depend on besides the settings, such as a hash of plug-ins, or None.
 
-        It stands for whatever changes the results but must not change the random seed.
+        A change in it stops stored results from being reused, but leaves the random seed as it is.
         """
         return None
 

@@ -27,9 +27,10 @@ def run_missing(
     workers: Workers,
     on_progress: Callable[[float], None],
 ) -> None:
-    """Simulate and store every chunk of trials or chips that the campaign's points still lack.
+    """Simulate and store the trials or chips that the campaign's points still lack.
 
-    `on_progress` gets the share of the work that is done, in which all points weigh the same.
+    `tracks` holds each point's progress. `on_progress` is called with the share of the work that is
+    done, in which all points weigh the same.
     """
     for track in tracks:
         track.catch_up(store)
@@ -61,9 +62,10 @@ def _share_done(track: Track[Point]) -> float:
 def _finished(
     chunks: Iterator[_Chunk], workers: Workers, under_way: Callable[[Mapping[_Chunk, float]], None]
 ) -> Iterator[tuple[_Chunk, bytes]]:
-    """Run the chunks of work on `workers`, and yield (chunk, encoded tally) as each finishes.
+    """Run the `chunks` (ranges of trials or chips), and yield (chunk, encoded tally) as each ends.
 
-    A chunk whose worker died is run again. `under_way` gets the progress of the running chunks.
+    A chunk whose worker died is run again. `under_way` is called with the progress of each running
+    chunk, from 0 to 1.
     """
     running: dict[Future[bytes], _Chunk] = {}
     attempts: Counter[_Chunk] = Counter()

@@ -53,7 +53,10 @@ def _under(prefix: str, kept: dict[str, Any]) -> dict[str, Any]:
 
 
 def in_stratum(chip: Tally, stratum: int) -> None:
-    """Duplicate each of a chip's tallied sums as `<stratum>/<name>`, for stratified estimates."""
+    """Copy each sum in one chip's tally to `<stratum>/<name>`, so each stratum has its own totals.
+
+    A stratum is a class of chips, by their number of faults.
+    """
     chip.sums |= {f"{stratum}/{name}": value for name, value in chip.sums.items()}
     chip.units |= {f"{stratum}/{name}": list(values) for name, values in chip.units.items()}
 
@@ -92,10 +95,11 @@ _Kind = Literal["count", "share", "harm"]
 class ChipSample:
     """Computes estimates with 95% confidence intervals from the simulated chips of one point.
 
-    `counted` names a tallied ratio that every chip contributes to, which is used to count the
-    chips. When faults are rare, the intervals are widened to cover outcomes that were never
-    sampled. When nearly every chip has faults, they come from the chip-to-chip spread alone, unless
-    `for_unseen` asks for the widening too.
+    Each quantity is a named ratio Σx/Σy in the tally, summed over chips, such as misses over words.
+    `counted` names one that every chip contributes to, and serves to count the chips. When faults
+    are rare, the intervals are widened to allow for rare chips that the sample missed. When nearly
+    every chip has faults, they come from the chip-to-chip spread alone, unless `for_unseen` asks
+    for the widening too.
     """
 
     def __init__(
@@ -134,9 +138,9 @@ class ChipSample:
         return float(x / y) if y else None
 
     def of_healthy_chips(self, name: str) -> Moments:
-        """Return the moments of the figure `name` over all chips, ignoring their strata.
+        """Return the sums (`Moments`) of the quantity `name` over all chips, weighted equally.
 
-        This is valid for a figure that is measured before any fault is injected.
+        That ignores stratified sampling, so it suits only what is measured before any fault.
         """
         return self._tally.moments(name)
 
@@ -149,23 +153,22 @@ class ChipSample:
         return Estimate(*(None if end is None else min(max(end, 0.0), 1.0) for end in estimate))
 
     def share(self, name: str) -> Estimate:
-        """Estimate the fraction of a loss that protection recovers, with its confidence interval.
+        """Estimate `name`, a share of the faults' harm that protection undoes, with its interval.
 
-        The interval allows for unsampled chips that recover anything from none to all of their
-        loss.
+        The interval allows for unsampled chips on which it undoes anything from none to all.
         """
         # The long tail is of chips that recover little. With negative losses, its side flips.
         toward = -1 if self.average(name)[2] > 0 else 1
         return self._estimate(name, lambda _: (0.0, 1.0), "share", toward)
 
     def mean(self, name: str, *, healthy: str, unprotected: str, rises: bool = True) -> Estimate:
-        """Estimate the mean over chips of a figure, such as the squared error, with its interval.
+        """Estimate the mean over chips of the quantity `name`, such as the squared error.
 
-        `name` is the figure. `healthy` and `unprotected` name the same figure with no faults, and
-        with no protection. The interval allows for unsampled chips that differ from the mean by the
-        larger of two amounts: what the faults add to this figure, and what √K of a chip's K faults
-        add to the unprotected figure. `rises` says that faults can only raise the figure, so that
-        no chip lies below a healthy one.
+        `healthy` and `unprotected` name the same quantity with no faults, and with no protection.
+        The confidence interval allows for unsampled chips that differ from the mean by the larger
+        of two amounts: what faults typically add to `name`, and what they add to `unprotected`
+        divided by the square root of the faults per chip. `rises` says that faults can only raise
+        the quantity, so that no chip lies below a healthy one.
         """
 
         def bounds(stratum: _Stratum) -> tuple[float, float]:
@@ -219,9 +222,11 @@ class ChipSample:
         return not self.shortfall and self.chips >= 2 * len(self._design.weights)
 
     def _estimate(self, name: str, bounds: _Bounds, kind: _Kind, toward: int) -> Estimate:
-        """Estimate the ratio `name`, combining the strata's confidence intervals by MOVER.
+        """Estimate the ratio `name`, adding the strata's weighted margins of error in quadrature.
 
-        MOVER is the method of variance estimates recovery. `toward` is the side, 1 or −1, on which
+        This is MOVER, the method of variance estimates recovery. `bounds(stratum)` gives the range
+        assumed for unsampled chips. `kind` is "count" for an event rate, "share" for a share of
+        harm undone, or "harm" for a mean such as an error. `toward` is the side, 1 or −1, on which
         the chips' distribution may have a long tail.
         """
         if (ratio := self.value(name)) is None:
@@ -241,7 +246,8 @@ class ChipSample:
     ) -> tuple[float, float]:
         """Return one stratum's lower and upper margins of error, for the mean of x − ratio·y.
 
-        x and y are a chip's numerator and denominator in the tallied ratio `name`.
+        x and y are a chip's numerator and denominator in the quantity `name`, and `ratio` is the
+        estimate of Σx/Σy. `bounds`, `kind` and `toward` are as in `_estimate`.
         """
         moments = stratum.moments(name)
         chips = stratum.chips
@@ -276,10 +282,10 @@ class ChipSample:
 
 
 def _shows_its_spread(stratum: _Stratum, name: str, kind: _Kind) -> bool:
-    """Return whether a stratum's chips vary enough to base a confidence interval on their spread.
+    """Whether a stratum's chips vary enough in `name` to base a confidence interval on.
 
-    The result is False if all chips gave the same value, or if the event `name` occurs on very few
-    chips or on nearly all.
+    They do not if all gave the same value. For a rate or a share (any `kind` but "harm"), they also
+    do not if a few chips account for nearly all of it, or of its complement.
     """
     if len({*map(tuple, stratum.units.get(name, ()))}) < 2:
         return False

@@ -95,10 +95,11 @@ def binomial_rate(events: float, trials: float) -> Estimate:
 
 
 def clustered_rate(moments: Moments) -> Estimate:
-    """Return an event rate with its Korn-Graubard interval, for trials clustered by chip.
+    """Return an event rate with its 95% interval, where trials on one chip are correlated.
 
-    It is Clopper and Pearson's interval for an effective number of trials, which gives the variance
-    that was observed between the clusters.
+    `moments` sums each chip's events and trials. The method is Korn and Graubard's: the binomial
+    (Clopper-Pearson) interval, with the number of trials reduced to match the variance between
+    chips.
     """
     if moments.y == 0:
         return UNKNOWN

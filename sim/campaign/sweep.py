@@ -46,7 +46,8 @@ def combinations(
 ) -> Iterator[tuple[int, dict[str, Any]]]:
     """Yield (case index, settings) for each case with each combination of the swept values.
 
-    `axes` maps each swept key to its values. The last key varies fastest.
+    A case is a dict of settings, from the config's `cases`. `axes` maps each swept key to its
+    values. The last key varies fastest.
     """
     count = len(cases) * math.prod(len(values) for values in axes.values())
     if count > MOST_POINTS:
