@@ -76,10 +76,10 @@ def _by_experiment(runs: list[Results]) -> Iterator[list[Results]]:
 
 
 def _comparable(pools: list[Pool]) -> list[list[Pool]]:
-    """Group the pooled points of several runs into the sections of a comparison report.
+    """Split the points of several runs into the sections of a comparison report.
 
-    All go in one section if their settings differ in only a few keys. Otherwise each run gets a
-    section of its own.
+    Each of `pools` is one point, merged over seeds. All go in one section if their settings differ
+    in only a few keys. Otherwise each run gets a section of its own.
     """
     swept = {key for pool in pools for run in pool.runs for key in run.swept_keys}
     keys = _differing([pool.settings for pool in pools])

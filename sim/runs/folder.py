@@ -39,9 +39,9 @@ def keep_foreign_tables(folder: Path, names: Iterable[str | None]) -> None:
 
 
 def keep_foreign_files(folder: Path) -> None:
-    """Prepare a folder that is about to get its first run, comparison or recommendation.
+    """Rename the user's files in `folder` that the first results written there would overwrite.
 
-    Files that would be overwritten are renamed, and the extra tables of earlier results removed.
+    Also delete the extra CSV tables, such as life.csv, that this program left there earlier.
     """
     write_further_tables(folder, {})
     _set_aside(folder, [*_OUTPUTS, LIST_OF_RUNS])

@@ -37,7 +37,10 @@ def section(results: Results) -> Section:
 
 
 def further_tables(parts: Sequence[Results]) -> dict[str, list[Row]]:
-    """The rows of each table that goes beside results.csv, by the name of its file."""
+    """Return the rows of each CSV file other than results.csv, by file name.
+
+    `parts` holds the results of each section of the report.
+    """
     tables = {DIFFERENCES: [row for part in parts for row in part.differences()]}
     for part in parts:
         if name := part.experiment.further_table:

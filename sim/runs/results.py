@@ -163,7 +163,7 @@ def short_table(results: Results) -> list[list[str]]:
 def _own_value(point: Experiment, key: str) -> Any:
     """Return the point's value for the dotted `key`, or None if that value is not a scalar.
 
-    It fills the table's cell where a key is set only by other `cases`.
+    The summary table shows it where other points set `key`, but this one does not.
     """
     value: Any = point
     for name in key.split("."):

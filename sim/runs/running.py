@@ -105,7 +105,10 @@ def run_campaign(
 
 
 def _is_redone(earlier: dict[str, Any], now: dict[str, Any]) -> bool:
-    """Whether some point has the same settings as before, but cannot reuse its stored results."""
+    """Whether a point must be simulated again although its settings have not changed.
+
+    `earlier` and `now` describe two runs. It happens with a new release or changed plug-ins.
+    """
 
     def settings(point: dict[str, Any]) -> str:
         return json.dumps(point["settings"], sort_keys=True)
