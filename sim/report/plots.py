@@ -190,7 +190,10 @@ class XAxis:
 
 
 def _shade_below(axes: Axes, places: list[float], bounds: list[float]) -> None:
-    """Shade the region of a rate plot in which events are too rare to have been observed."""
+    """Shade the region of a rate plot in which events are too rare to have been observed.
+
+    `bounds` holds the rate's upper confidence limit at each of the x positions `places`.
+    """
     axes.set_yscale("log")
     axes.update_datalim([(places[0], min(bounds)), (places[0], 10 * max(bounds))])
     axes.autoscale_view()

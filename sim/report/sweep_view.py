@@ -84,9 +84,10 @@ def main_key(results: Sequence[Result[Any]], preferred: Sequence[str] = ()) -> s
 def grouped[Config](
     results: Sequence[Result[Config]], *without: str | None
 ) -> dict[str, list[Result[Config]]]:
-    """Group the results that differ only in the swept keys `without`, as for one curve each.
+    """Group the results that differ only in the swept keys named in `without`.
 
-    Return a dict whose keys describe each group's remaining swept values in words.
+    If that is a plot's x axis, each group is one curve. Return a dict of the groups, keyed by their
+    other swept values in words.
     """
     keys = results[0].swept if results else {}
     tied = [key for key in keys for other in without if _go_together(results, key, other)]
@@ -105,11 +106,10 @@ def _go_together(results: Sequence[Result[Any]], first: str, second: str | None)
 
 
 def by_leaves[Config](results: Sequence[Result[Config]]) -> list[Result[Config]]:
-    """Relabel results so that a sweep over whole config sections becomes one over their numbers.
+    """Return the results, with each swept config section replaced by the numbers that vary in it.
 
-    This applies only where the sections differ in nothing but numeric values.
-
-    A sweep over `faults` sections that differ only in `rate` is then drawn along `faults.rate`.
+    A sweep over `faults` sections that differ only in `rate` thus becomes one over `faults.rate`.
+    Sections that differ in anything but numbers are left as they are.
     """
 
     def leaves(key: str, value: Any) -> dict[str, Any]:

@@ -144,7 +144,10 @@ def phrase(model: type, key: str, value: Any) -> str:
 
 
 def is_bracketed(model: type, key: str, value: Any) -> bool:
-    """Return whether `phrase` describes this setting in the form "section name (its settings)"."""
+    """Whether reports word this setting as "name (details)".
+
+    They do for a non-empty config section that has no readable name of its own.
+    """
     return isinstance(value, dict) and bool(value) and not _called(model, key)
 
 
