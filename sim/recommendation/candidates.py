@@ -52,9 +52,10 @@ class Goal(Settings):
     """Whether `repair` may diagnose against a digital copy of the weights, which needs no code."""
 
     def allows_columns(self, candidate: Candidate) -> bool:
-        """Whether a candidate's extra columns are within the budget.
+        """Whether a candidate's extra columns are within the limit `extra_columns`.
 
-        Under a budget of energy or area, copies are allowed unless `extra_columns` was given too.
+        A candidate that replicates the whole array is exempt if the user limited energy or area and
+        did not set `extra_columns`.
         """
         goes_by_price = self.changed("energy_cost", "area_cost")
         if candidate.copies and goes_by_price and "extra_columns" not in self.model_fields_set:
@@ -153,12 +154,13 @@ class Candidate:
 
 
 def candidates(question: Recommend) -> Iterator[Candidate]:
-    """Yield the protections to try: each code within the column budget, then options with no code.
+    """Yield the protections to try for the config `question`: codes, then options with no code.
 
-    Each family's first code beyond the budget is included too. Codes use the best programming
-    method available, and the config's own reference for diagnosis. A checksum with a retry is tried
-    against transients. The options with no code are fault-aware programming, diagnosis against a
-    digital copy, both together, and three copies of the array.
+    The codes are those within the limit on extra columns, and each family's first beyond it. They
+    use the best programming method available, and diagnose as the config's `repair` says. A
+    checksum with a retry is tried against transients. The options with no code are programming
+    around known defects, diagnosis against a digital copy, both together, and three copies of the
+    array.
     """
     programmings = [question.crossbar.programming]
     if question.born_faults and "programming" not in question.crossbar.model_fields_set:

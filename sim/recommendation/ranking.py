@@ -46,9 +46,10 @@ def smallest_located(row: Row) -> float:
 
 
 def share_the_unprotected_chip(rows: list[Summary]) -> None:
-    """Give all candidates the same unprotected error, since their weights have the same faults.
+    """Overwrite every row's unprotected error with that of the least protected candidate.
 
-    Each measured a slightly different one, because its parity columns widen the ADC's range.
+    All candidates have the same faults in their weights. But each measured a slightly different
+    error without correction, because its parity columns widen the ADC's range.
     """
     plainest = min(rows, key=lambda row: (row.candidate.has_code, row["extra_columns"]))
     shared = {name: value for name, value in plainest.items() if name.startswith("error_unprot")}
@@ -85,7 +86,10 @@ def winner(rows: list[Summary]) -> int | None:
 
 
 def rival_of(best: Summary, rows: list[Summary]) -> Summary | None:
-    """Return the lowest-error candidate that uses a code if `best` does not, or vice versa."""
+    """Return the lowest-error candidate with no code if `best` has one, and else with a code.
+
+    Return None if there is no such candidate.
+    """
     others = (row for row in rows if row.candidate.has_code != best.candidate.has_code)
     return min(others, key=error_left, default=None)
 
@@ -120,8 +124,7 @@ def mark_trade_offs(rows: list[Summary]) -> list[Summary]:
 def _price(row: Row) -> tuple[float, float]:
     """Return a candidate's (energy cost, area cost), for ranking.
 
-    If the hardware preset lacks either figure, extra columns stand in for energy, and stored bits
-    for area.
+    An unknown energy is replaced by the extra columns, and an unknown area by the stored bits.
     """
     energy = row["energy_cost"]
     area = row["area_cost"]

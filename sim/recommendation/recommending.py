@@ -156,7 +156,7 @@ def _question(document: Document, origin: Origin) -> Recommend:
 
 
 def _case(candidate: Candidate, base: dict[str, Any]) -> dict[str, Any]:
-    """Return the config sections that simulate this candidate, as one entry of `cases`."""
+    """Return the sections to override in the user's config `base`, to simulate `candidate`."""
     case: dict[str, Any] = {"code": candidate.code, "decoder": candidate.decoder}
     given = dict(base.get("crossbar") or {})
     pipeline = dict(base.get("pipeline") or {})
@@ -180,9 +180,11 @@ def _case(candidate: Candidate, base: dict[str, Any]) -> dict[str, Any]:
 def _what_if(
     run: Runner, base: dict[str, Any], question: Recommend, closest: Row
 ) -> dict[str, Row]:
-    """Simulate improvements, such as a finer ADC or repair, when no candidate code helps.
+    """Simulate changes to the config `base`, such as a finer ADC or repair, when no code helps.
 
-    Return the result row of each change that makes protection help, by the change's description.
+    `closest` is the row of the candidate that locates the smallest outliers, and `question` is the
+    user's config. Return the result row of each change that makes protection help, keyed by its
+    description.
     """
     hardware = question.crossbar
     finer = {"crossbar.adc_bits": min(24, hardware.adc_bits + 4)} if hardware.adc_bits else {}

@@ -50,7 +50,10 @@ COPY_ALONE = "no code, but a digital copy to diagnose against (add `repair: {ref
 
 
 def pass_on_advice(rows: list[Summary], tried: Results) -> None:
-    """Issue the warnings of the candidates in the report's table, labelled with their names."""
+    """Issue the warnings from simulating the candidates that the report's table shows.
+
+    `tried` holds the results behind `rows`. A warning names its candidates, unless it is for all.
+    """
     shown = [pair for pair in zip(rows, tried.points, strict=True) if pair[0]["is_trade_off"]]
     names = defaultdict(list)
     for row, point in shown:
@@ -105,7 +108,7 @@ def rivals(best: Summary, rows: list[Summary]) -> list[str]:
 
 
 def over_budget(question: Recommend, rows: list[Summary]) -> list[str]:
-    """For each limit of the budget, a sentence on the candidates that are above it."""
+    """Return a sentence for each cost limit that candidates exceed, saying how many do."""
     goal = question.recommend
     counts = Counter(key for row in rows for key in goal.exceeded(row))
     sentences = [
@@ -121,9 +124,9 @@ def over_budget(question: Recommend, rows: list[Summary]) -> list[str]:
 
 
 def too_expensive(question: Recommend, rows: list[Summary]) -> list[str]:
-    """Return the findings for when every helpful candidate is over budget.
+    """Return the report's paragraphs for when every candidate that helps exceeds a cost limit.
 
-    They give the effect and the price of the cheapest helpful candidate.
+    They give the effect and the price of the cheapest of those candidates.
     """
     cheapest = cheapest_that_helps(rows)
     assert cheapest
@@ -137,7 +140,10 @@ def too_expensive(question: Recommend, rows: list[Summary]) -> list[str]:
 
 
 def promise(question: Recommend, row: Summary) -> list[str]:
-    """The findings on the winner: what to build, and what it achieved and cost on fresh chips."""
+    """Return the report's paragraphs on the winning candidate: what to build, its error and price.
+
+    `row` has its results on new chips, which played no part in choosing it.
+    """
     assert question.search
     is_shown = sure_change(row, final_error(row), "error_unprotected") < 0
     doubt = "" if is_shown else " These chips are too few to be sure of this: raise `budget.chips`."
@@ -181,7 +187,10 @@ def promise(question: Recommend, row: Summary) -> list[str]:
 
 
 def nothing_fits(question: Recommend, too_wide: list[Candidate]) -> list[str]:
-    """Return the finding for when no code fits the budget of extra columns, so none was run."""
+    """Return the report's paragraph for when every code needs more extra columns than allowed.
+
+    `too_wide` holds those codes, none of which was simulated.
+    """
     if not too_wide:
         return ["No code helps: none of these families has a code for these tiles."]
     least = min(too_wide, key=lambda candidate: candidate.extra_columns)
@@ -193,7 +202,7 @@ def nothing_fits(question: Recommend, too_wide: list[Candidate]) -> list[str]:
 
 
 def no_code_helps(question: Recommend, closest: Row, changes: dict[str, Row]) -> list[str]:
-    """Return findings that explain why no candidate reduces the error, and what would.
+    """Return the report's paragraphs on why no candidate reduces the error, and what would.
 
     `closest` is the row of the candidate that locates the smallest outliers. `changes` has the
     result row of each change to the hardware or the repair that did help.
@@ -271,7 +280,10 @@ def setup(question: Recommend, rows: list[Summary]) -> str:
 def report(
     question: Recommend, findings: list[str], rows: list[Summary], trade_offs: list[Summary]
 ) -> Story:
-    """Build the recommendation's report from `findings`, adding caveats, cost tables and plots."""
+    """Return the report's content: the paragraphs `findings`, plus caveats, tables and plots.
+
+    The plots show all the candidates, `rows`. The tables show only the shortlist `trade_offs`.
+    """
     limits = [
         "Δ and the size located are in full-scale weights at full-scale input. Statistical "
         "thresholds are measured, not proven.",
