@@ -70,6 +70,9 @@ def _call_by_place(
 
     The first items fill the required parameters. A padding mask among the remaining items is passed
     by keyword, and labels are dropped.
+
+    `places` are the model's positional parameters. `labels` is how many leftover items may be
+    labels; more raise an error if an optional parameter could take them.
     """
     needed = max(1, sum(each.default is each.empty for each in places))
     given = items[:needed]

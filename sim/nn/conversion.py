@@ -108,11 +108,10 @@ def chosen_layers(
     exclude: Sequence[str] | str,
     by_layer: ByLayer | None,
 ) -> tuple[set[str], dict[str, ChipSpec]]:
-    """Select the layers to convert. Return the selected names, and a `ChipSpec` by layer name.
+    """Select the layers to convert. Return their names, and their chips' settings by name.
 
-    Only selected modules that can run on chips get a spec.
-
-    A shared module appears in `modules` under each of its names, and gets a spec under the first.
+    `usual` has the model-wide settings, and the last three arguments are as for `convert`. Only
+    modules that can run on chips get settings, and a shared module only under its first name.
     """
     names = list(modules)
     chosen = set(names) if layers is None else matching(names, layers)
@@ -146,7 +145,10 @@ def layer_names(model: nn.Module) -> list[str]:
 
 
 def born_by_default(spec: ChipSpec) -> ChipSpec:
-    """Return `spec` with its permanent faults made manufacturing defects, unless `born` is set."""
+    """Return `spec` with its permanent faults marked as manufacturing defects (`born: true`).
+
+    A fault for which the user has set `born` is left as it is.
+    """
     return spec.with_faults(
         part
         if "born" in part.model_fields_set

@@ -93,7 +93,7 @@ def inject(
     """Break devices in a converted model. Returns the new faults, by the name of their layer.
 
     - `model`: what `convert` returned.
-    - `faults`: a `faults` section, or a list of them. A `count` is for each group of each layer.
+    - `faults`: a `faults` section, or a list of them. A `count` of faults is for each chip.
     - `layers`: names or patterns of the layers to break, as for `convert`. None breaks them all.
 
     >>> import sim
@@ -141,7 +141,9 @@ def diagnose(
     forward: Forward | None = None,
     progress: bool = True,
 ) -> dict[str, list[Diagnosis]]:
-    """Find faults from ordinary reads. Returns, by layer, a diagnosis for each of its groups.
+    """Find faults from ordinary reads. Return each layer's diagnoses, one per chip.
+
+    Only a grouped convolution has several chips.
 
     - `model`, `batches`, `reads`, `forward`, `progress`: as for `calibrate`.
     - `reference`: `"syndromes"` uses the code, and skips the layers that have none. `"weights"`
@@ -219,7 +221,8 @@ def repair(
 def report(model: nn.Module, *, reset: bool = False) -> list[dict[str, Any]]:
     """Return a dict for each layer with a weight matrix: decoder counts, or why it is digital.
 
-    Reads made under `scoring` are also counted by outcome, out of `trials`.
+    Words read inside `scoring(model)` are also counted by how their verdicts compare with the
+    true faults. `trials` is the number of those words.
 
     - `model`: what `convert` returned.
     - `reset`: whether to set the counts back to zero afterwards.
@@ -259,12 +262,15 @@ def uncorrected(model: nn.Module) -> AbstractContextManager[None]:
 
 
 def scoring(model: nn.Module) -> AbstractContextManager[None]:
-    """A context in which the `model`'s verdicts are scored against the truth, for `report`."""
+    """A context that compares the `model`'s verdicts with the true faults, for `report`."""
     return _switched(model, scores=True)
 
 
 def digital(model: nn.Module, but: str | None = None) -> AbstractContextManager[None]:
-    """A context in which the `model`'s layers compute exactly. The one named `but` stays analog."""
+    """A context in which the `model`'s layers bypass their chips and compute exactly.
+
+    `but` is the name of one layer that stays on its chips.
+    """
     if but is not None and but not in every_layer(model):
         raise ValueError(
             f"{but!r} is no layer on chips. {suggestion(but, every_layer(model))[:400]}"

@@ -101,7 +101,8 @@ def price_of_model(
 ) -> ModelPrice:
     """Return the time, energy and area of the model's reads that `recorders` captured.
 
-    `seconds` is passed on to `price_of`.
+    `references` names what diagnosis compares reads with, whose memory is then charged. `seconds`,
+    if given, is the running time over which pauses for maintenance are spread.
     """
     left_out = {
         name: reason for name, module in model.named_modules() if (reason := digital_reason(module))

@@ -78,9 +78,10 @@ class Reservoir:
 def traffic(
     model: nn.Module, batches: Any, reads: int, forward: Forward | None, shown: bool
 ) -> Iterator[dict[tuple[str, int], Reservoir]]:
-    """Run the model on `batches`, and yield a random sample of each chip's input vectors.
+    """Run the model on `batches`, and yield a sample of up to `reads` input vectors per chip.
 
-    The samples are keyed by (layer name, group index), and leave out padding.
+    The random samples are keyed by (layer name, index of the chip in the layer), and leave out
+    padding. `forward` is as for `calibrate`, and `shown` turns on the progress display.
     """
     layers = every_layer(model)
 

@@ -149,6 +149,8 @@ def _earlier_limits(
     Only clipping at `multiple` times the RMS counts. Clipping leaves several weights at exactly the
     peak value, but so do rounding and clipping at a larger multiple. So a peak is accepted only if
     doubling the weights near it would lift the clipping limit above it.
+
+    `norms` and `sums` are √Σw² and Σ|w| of `matrices`, over `axes`.
     """
     sizes = matrices.abs()
     largest = sizes.amax(dim=axes, keepdim=True)

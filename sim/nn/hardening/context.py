@@ -118,7 +118,8 @@ def _named_modules(
 ) -> Iterator[tuple[str, nn.Module]]:
     """Yield (name, module) for the model's modules, under the names that `convert` would give.
 
-    Each weight matrix of an attention or recurrent layer is yielded as a module of its own.
+    `views` maps each attention or recurrent layer to a proxy with one submodule per weight matrix.
+    Those submodules are yielded too.
     """
     for name, module in model.named_modules(remove_duplicate=False):
         yield name, module

@@ -148,7 +148,10 @@ class NoisyReads:
         return _straight_through(outputs, sensed.to(outputs.dtype))
 
     def _sum_of_tiles(self, vectors: Tensor, chip: Draw, largest_input: Tensor | None) -> Tensor:
-        """Read each tile through its own ADC, and return the sum as reads × groups × columns."""
+        """Read each tile through its own ADC, and return the sum as reads × groups × columns.
+
+        There is one group, except in grouped convolutions.
+        """
         groups, rows, columns = chip.slices[0].held.shape
         height = self._hardware.rows or rows
         width = self._hardware.columns or columns
@@ -177,7 +180,11 @@ class NoisyReads:
         largest_input: Tensor | None,
         slice_shares: Sequence[float],
     ) -> Tensor:
-        """Apply noise, transients and ADC quantisation to `outputs`, as (..., groups, columns)."""
+        """Return `outputs` with noise, transients and ADC rounding, as (..., groups, columns).
+
+        `driven` has the inputs after the DAC, `exact` the ideal weights, and `scales` each column's
+        full-scale weight. `slice_shares` has the factor of each bit slice in the sum.
+        """
         hardware = self._hardware
         rows = exact.numel() // scales.numel()
         row_tiles = math.ceil(rows / (hardware.rows or rows))
@@ -223,7 +230,10 @@ class NoisyReads:
     def _ranges(
         self, outputs: Tensor, product: Product, driven: Tensor, exact: Tensor, scales: Tensor
     ) -> Tensor:
-        """Return each column's ADC range before headroom, as if calibrated on this batch."""
+        """Return each column's ADC range, as if calibrated on this batch.
+
+        The caller still has to multiply it by the safety margin `adc_headroom`.
+        """
         if self._has_uncalibrated_faults:
             peaks = self._healthy_peaks(outputs, product, driven, exact, scales)
         else:
@@ -271,9 +281,9 @@ class NoisyReads:
         row_tiles: int,
         slice_shares: Sequence[float],
     ) -> None:
-        """Add transient faults in place, to a fraction `rate` of each tile's reads.
+        """Add transient faults to `outputs` in place, in a fraction `rate` of each tile's reads.
 
-        Each adds ± a short's conductance times a random input to one random column.
+        Each adds ± the weight of a short (`sizes`) times a random input to one random column.
         """
         device = outputs.device
         count = outputs.shape[-1]

@@ -25,7 +25,8 @@ _FLAT = 0.03
 class WeightSlice(NamedTuple):
     """One bit slice of a layer's weights: its ideal values, and those that the devices hold.
 
-    Each field is groups × inputs × outputs.
+    A bit slice is a few bits of every weight, stored on devices of its own. Each field is groups ×
+    inputs × outputs, with one group except in grouped convolutions.
     """
 
     exact: Tensor
@@ -121,11 +122,11 @@ class RandomChips:
     def _places_by_slice(
         self, section: ChipFaultConfig, shape: torch.Size, rng: np.random.Generator
     ) -> Iterator[Integers]:
-        """Yield, for each bit slice of the weights, the indices of the devices or lines that fail.
+        """Yield, for each bit slice, the indices of the devices, rows or columns that fail.
 
-        The indices run over all groups of the layer.
-
-        A `count` is for each group's whole chip, so the slices and the spare columns share it.
+        `section` is one entry of the `faults` settings, and `shape` is groups × inputs × outputs.
+        The indices run over all groups. The section's `count` of faults is for each group's whole
+        chip, so the slices and the spare columns share it.
         """
         hardware = self._hardware
         groups, rows, columns = shape
@@ -151,9 +152,9 @@ class RandomChips:
             yield places[slice_of == index]
 
     def _scales(self, matrices: Tensor) -> Tensor:
-        """Return the full-scale value (its block's largest magnitude) that applies to each weight.
+        """Return each weight's full scale, in a shape that broadcasts against `matrices`.
 
-        The result broadcasts against `matrices`.
+        That is the largest magnitude in its layer, tile or column, as the `scale` setting says.
         """
         hardware = self._hardware
         if hardware.scale == "layer":
@@ -189,9 +190,10 @@ class RandomChips:
         rng: np.random.Generator,
         generator: torch.Generator | None,
     ) -> Tensor:
-        """One slice's weights after quantisation, programming error, drift and faults.
+        """Return one bit slice's weights after quantisation, programming error, drift and faults.
 
-        They are in full-scale units. `broken` has the faulty places for each fault section.
+        They are in units of the full scale. `broken` has, for each entry of the `faults` settings,
+        the indices of the devices, rows or columns that fail.
         """
         if levels := self._hardware.levels:
             weights = (weights * (levels - 1)).round_().div_(levels - 1)

@@ -38,7 +38,11 @@ def _as_array(tensor: Tensor) -> Floats:
 
 
 def as_matrices(weight: Tensor, groups: int, *, inputs_first: bool) -> Tensor:
-    """Reshape a layer's weight tensor to matrices of shape groups × inputs × outputs."""
+    """Reshape a layer's weight tensor to matrices of shape groups × inputs × outputs.
+
+    `groups` is 1 except in grouped convolutions. `inputs_first` says that the weight's first axis
+    is that of the inputs.
+    """
     matrices = weight.reshape(groups, len(weight) // groups, -1)
     return matrices if inputs_first else matrices.transpose(1, 2)
 
@@ -58,15 +62,18 @@ def _product_type(vectors: Tensor) -> torch.dtype:
 def _noise_address(chip: Accelerator) -> tuple[int, Any]:
     """Return the state that determines a chip's next read, so that the read can be replayed.
 
-    The state is the read count, which seeds the noise, and any decoder verdicts that carry over
-    between reads.
+    It is the read count, which seeds the noise, and each tile's latest verdicts. Those are needed
+    only if the decoder skips reads (`check_every` > 1), and are False otherwise.
     """
     standing = chip.decoding.check_every > 1 and [tile.standing for tile in chip.tiles]
     return chip.tiles[0].array.reads, standing
 
 
 def _rewind(chip: Accelerator, reads: int, standing: Any) -> None:
-    """Reset a chip's read count and carried-over verdicts, so that it repeats earlier noise."""
+    """Put a chip back in a state from `_noise_address`, so that it repeats earlier noise.
+
+    `reads` is the read count, and `standing` has each tile's latest verdicts.
+    """
     since = chip.tiles[0].array.reads - reads
     for index, tile in enumerate(chip.tiles):
         tile.array.reads -= since
@@ -85,7 +92,10 @@ def _is_noisy(chip: Accelerator) -> bool:
 
 
 class _Call(NamedTuple):
-    """The state needed to replay a layer's forward call: its chips' noise state, and its modes."""
+    """What replaying a layer's forward call needs: its chips' noise state, and two switches.
+
+    The switches say whether outliers were corrected, and whether the product was digital.
+    """
 
     addresses: list[tuple[int, Any]]
     corrects: bool

@@ -113,7 +113,10 @@ def extra_padding(layer: Any, input: Tensor, output_size: list[int] | None) -> l
 
 
 def patches_added_up(layer: Any, patches: Tensor, extra: Sequence[int]) -> Tensor:
-    """Overlap-add `patches` (batch × positions × patch) into a transposed convolution's output."""
+    """Overlap-add `patches` (batch × positions × patch) into a transposed convolution's output.
+
+    `extra` is the output padding of each axis.
+    """
     places = patches.shape[1:-1]
     axes = range(len(layer.kernel_size))
     patches = patches.unflatten(-1, (layer.out_channels, *layer.kernel_size))

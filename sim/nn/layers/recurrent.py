@@ -122,7 +122,8 @@ class _Recurrent(Opened, nn.RNNBase):
     ) -> tuple[Any, State]:
         """Run all the RNN's layers and directions, and return the outputs and the final states.
 
-        `real` is a steps × batch mask that is true where the input is not padding.
+        `data` and `sizes` are a packed sequence's values and batch sizes, and `first` is the
+        initial state. `real` is a steps × batch mask that is true where the input is not padding.
         """
         lasts: list[State] = []
         for layer in range(self.num_layers):
