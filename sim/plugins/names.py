@@ -43,7 +43,10 @@ def short_name(text: str) -> str:
 
 
 def resolved_reference(text: str, folder: Path) -> str:
-    """A `module:Name` with the module's absolute path, if the module is the user's."""
+    """Return a `module:Name` with the module as an absolute path, if it is the user's.
+
+    The module is looked for in `folder` first. Any other text is returned unchanged.
+    """
     if not is_reference(text):
         return text
     location, _, name = text.rpartition(":")

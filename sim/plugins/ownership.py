@@ -32,7 +32,9 @@ def _is_our_file(path: str) -> bool:
 
 @lru_cache(maxsize=16384)
 def is_users_file(path: str) -> bool:
-    """Whether a file is the user's, as are those of a package that is installed as editable.
+    """Whether `path` is absolute and outside this project, Python and installed libraries.
+
+    Other packages that are installed as editable count as the user's.
 
     >>> is_users_file(__file__)
     False
@@ -52,7 +54,10 @@ def location_of(module: object) -> str:
 
 
 def users_modules() -> dict[str, ModuleType]:
-    """The user's loaded modules that can be imported again, so none with compiled extensions."""
+    """Return the user's loaded modules by name, except those that cannot be imported again.
+
+    Those are `__main__` and the packages with compiled extensions.
+    """
     loaded = {name: location_of(module) for name, module in list(sys.modules.items())}
     own = {name: path for name, path in loaded.items() if is_users_file(path)}
     fixed = {"__main__", "__mp_main__"} | {
@@ -64,7 +69,10 @@ def users_modules() -> dict[str, ModuleType]:
 
 
 def is_users_definition(value: object) -> bool:
-    """Whether a class or a function is the user's. It counts as such if its module is unloaded."""
+    """Whether a class or a function was defined in the user's code.
+
+    It is taken to be if its module is `__main__`, or is not loaded and not in the standard library.
+    """
     name = getattr(value, "__module__", None) or "__main__"
     if name == "__main__" or name not in sys.modules:
         return name.partition(".")[0] not in sys.stdlib_module_names
@@ -85,7 +93,10 @@ def is_users_data(path: str, frame: FrameType | None) -> bool:
 
 
 def _users_caller(frame: FrameType | None) -> str | None:
-    """The nearest file of the user's on the call stack, unless this project's code is nearer."""
+    """Return the file of the innermost user code on the call stack, starting at `frame`.
+
+    Return None if there is none, or if this project's code is reached first.
+    """
     while frame:
         file = frame.f_code.co_filename
         if is_users_file(file) or frame.f_globals.get("__name__") == "__main__":

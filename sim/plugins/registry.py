@@ -37,7 +37,7 @@ _standalone_code = UserCode()
 
 
 def adopt(part: Any) -> str:
-    """Register a part that was given as an object, and return a name for use in settings."""
+    """Register a user's class, function or object, and return a name for it to use in settings."""
     label = getattr(part, "__name__", type(part).__name__)
     _adopted[name := f"{label}#{fingerprint(part)[:8]}"] = part
     return name
@@ -53,23 +53,30 @@ Options = Annotated[dict[str, Any], AfterValidator(_HashableOptions)]
 
 @dataclass(frozen=True, eq=False)
 class Registry:
-    """The registry of one kind of part: its table, and the entries that ship with the project."""
+    """Finds and builds one kind of replaceable part, such as decoders, by name.
+
+    `table` maps names to parts, and users may add to it. `shipped` has only the built-in ones.
+    """
 
     kind: str
     table: Mapping[str, Any]
     shipped: Mapping[str, Any]
 
     def knows(self, name: str) -> bool:
-        """Whether `name` is a `module:Name`, an entry of the table, or an adopted object."""
+        """Whether `name` is a `module:Name`, a key of `table`, or a name that `adopt` returned."""
         return is_reference(name) or self._given(name) is not None
 
     def is_own(self, name: str) -> bool:
-        """Whether `name` stands for a part of the user's, and not for a shipped one."""
+        """Whether `name` stands for a part that the user supplied, and not for a built-in one."""
         return self.knows(name) and self._given(name) is not self.shipped.get(name, ...)
 
     @contextmanager
     def opened(self, name: str) -> Iterator[Any]:
-        """Yield the part. Use it inside the context, which tracks its files and its errors."""
+        """A context that yields the class or function called `name`, importing it if need be.
+
+        For a user's part, it records the files that are read, and adds the file and the line to
+        errors.
+        """
         if not self.knows(name):
             raise InputError(
                 f"there is no {self.kind} {name!r} in this process. If it was given from Python, "
@@ -107,10 +114,11 @@ class Registry:
         trial: Callable[[Any], Any] = lambda built: None,
         shared: bool = True,
     ) -> Any:
-        """Build a part by `make(part)`. If the part is the user's, `trial` tests the result.
+        """Return `make(part)` for the part called `name`. A user's part is also tested.
 
-        `case` holds the settings that `make` and `trial` depend on. If `shared`, a campaign builds
-        each case only once.
+        `trial` is the test, and is called on the result. `case` holds the settings that `make` and
+        `trial` depend on. If `shared`, a campaign builds a user's part only once for equal
+        settings.
         """
         usage = Usage.current()
         with self.opened(name) as part:
@@ -134,7 +142,10 @@ class Registry:
         key: str = "options",
         **keywords: Any,
     ) -> Any:
-        """Call a part's class or function, with the user's `options` from the setting `key`."""
+        """Call `function`, the part called `name`, with the user's `options` as extra keywords.
+
+        Return its result. `key` is the setting that holds the options, for error messages.
+        """
         self.refuse_options(name, options, key)
         signature = _signature(function, name)
         takes_any = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
@@ -213,7 +224,10 @@ def _signature(function: Any, name: str) -> inspect.Signature:
 
 
 class PartName:
-    """A marker for a setting that names a part in `registry`, or is one of the other `words`."""
+    """A pydantic annotation for a setting that names a part in `registry`, such as a decoder.
+
+    `words` are other values that the setting accepts.
+    """
 
     def __init__(self, registry: Registry, *words: str) -> None:
         self._registry = registry
@@ -254,7 +268,7 @@ class PartName:
 
 
 def _dumped(name: str, info: SerializationInfo) -> str:
-    """A part's name for serialising. For a seed, it leaves out the folder of the user's file."""
+    """Serialise a part's name. When settings are hashed into a seed, its folder is left out."""
     return short_name(name) if (info.context or {}).get("by_content") else name
 
 

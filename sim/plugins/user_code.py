@@ -44,8 +44,8 @@ class _Payload(NamedTuple):
 class UserCode:
     """All of the user's code that one campaign runs, and every file that this code reads.
 
-    It records the files that are read while the points are checked. Reading any other file during
-    the run is an error.
+    It records the files that are read while the points are validated, before the run. Reading any
+    other file during the run is an error.
     """
 
     def __init__(self) -> None:
@@ -65,7 +65,7 @@ class UserCode:
         return self._importers[root]
 
     def once[Built](self, key: Hashable, build: Callable[[], Built]) -> Built:
-        """Build only once for each key, so that points and chips share what is slow to build."""
+        """Return the result of `build()`, cached by `key` so that points and chips share it."""
         if key not in self._built:
             self._built[key] = build()
         built: Built = self._built[key]
@@ -179,12 +179,15 @@ class Usage:
 
     @staticmethod
     def current() -> Usage | None:
-        """The usage that is `running`, if there is one."""
+        """Return the `Usage` whose `running` context is active, or None."""
         return _current.get()
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """A context in which the parts are loaded as they were when the point was checked."""
+        """A context that runs the user's code with the modules from the point's validation.
+
+        Data files that are read inside it are recorded. After `seal`, a new one is an error.
+        """
         read = set[str]()
         token = _current.set(self)
         if self:
@@ -202,7 +205,7 @@ class Usage:
         (self.code.refuse_other_data if self.is_sealed else self.code.note_data)(read)
 
     def note_part(self, kind: str, name: str, given: Any = None) -> None:
-        """Note that a part is used. `given` is the part itself, if it came from Python."""
+        """Record that the point uses a part. `given` is the part, if passed as an object."""
         _start_auditing()
         self._names.add((kind, name))
         if given is not None:
@@ -229,7 +232,10 @@ class Usage:
             self._fingerprints.add(fingerprint(built))
 
     def note_trial(self, name: str, case: Any, behaviour: Any) -> None:
-        """Record what a part did in a small trial. It must do the same wherever it is built."""
+        """Record `behaviour`, the result of testing the part `name` with the settings `case`.
+
+        Raise if it differs from the result that was recorded while the point was validated.
+        """
         key = fingerprint([short_name(name), case])
         digest_of_trial = fingerprint(behaviour)
         if not self.is_sealed:
@@ -241,13 +247,16 @@ class Usage:
             )
 
     def seal(self) -> None:
-        """End the point's check, and so fix its digest."""
+        """End the point's validation. Then `digest` is fixed, and no new file may be read."""
         for key in sorted(self._names & self.code.objects.keys()):
             self.note_built(self.code.objects[key])
         self.is_sealed = True
 
     def digest(self) -> list[Any]:
-        """The user's code as it enters the key of stored results, without the files' folders."""
+        """Return hashes of the user's files, built parts and test results, to key stored results.
+
+        The files' folders are left out.
+        """
         files = [(Path(path).name, digest) for path, digest in self.code.files.items()]
         return [sorted(files), sorted(self._fingerprints), sorted(self._trials.values())]
 
