@@ -37,7 +37,9 @@ def number_in(cell: str) -> float | None:
 
 
 def kind_of(cell: str) -> Kind:
-    """What a cell holds.
+    """Classify a cell's text as empty, a number, a label, "broken" or "doubtful".
+
+    "broken" is a missing value or a spreadsheet's error. "doubtful" may be a number or a label.
 
     >>> [kind_of(cell) for cell in ("", "1,5", "#REF!", "2024-01-02", "5 µS", "row 5")]
     ['empty', 'number', 'broken', 'doubtful', 'doubtful', 'label']

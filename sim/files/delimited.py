@@ -42,6 +42,8 @@ class Text:
 def place(path: Path | str, sheet_column: int | None, line: int, column: int) -> str:
     """A cell's location, for an error message. `column` counts from 0.
 
+    `sheet_column` is the spreadsheet column at which the table starts, or None for a text file.
+
     >>> place("w.csv", None, 3, 1), place("w.xlsx", 26, 3, 1)
     ('w.csv:3: value 2', 'w.xlsx:3: cell AB3')
     """
@@ -56,7 +58,10 @@ def place(path: Path | str, sheet_column: int | None, line: int, column: int) ->
 
 
 def split_rows(text: Text) -> tuple[Iterator[Line], str]:
-    """The cells of each line that holds any, and the delimiter."""
+    """Return (line number, cells) for each line, and the delimiter.
+
+    Empty lines and comments are skipped.
+    """
     every = enumerate(text.content.replace("\u2212", "-").split("\n"), start=1)
     filled = [(number, line) for number, line in every if not _IS_EMPTY.fullmatch(line)]
     lines = [each for each in filled if not _IS_COMMENT.fullmatch(each[1])]

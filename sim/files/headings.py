@@ -86,7 +86,10 @@ def parse_table(text: Text, digest: str, layout: Layout) -> Table:
 def _why_not_a_matrix(
     values: Floats, names: list[str], body: _Body, layout: Layout, skip: int
 ) -> str:
-    """Why the table cannot be used as one matrix, although its single columns can be."""
+    """Return why the table is not usable as one matrix, such as a row of totals, or else "".
+
+    Its single columns can still be used. `skip` is 1 if a column of row labels was dropped.
+    """
     path = body.text.path
     for what, lines, label in (
         ("row", values, body.first_cells[-1] if skip else ""),
@@ -111,7 +114,11 @@ def _refuse_octave_format(text: Text) -> None:
 
 
 def _left_out(above: list[int], body: _Body, layout: Layout, skip: int) -> tuple[str, ...]:
-    """Phrases for the rows and columns that were skipped, except where a setting asked for that."""
+    """Return phrases that tell the user which lines and columns of the file were skipped.
+
+    `above` has the heading's line numbers, and `skip` is 1 if a column of row labels was dropped.
+    That column is not mentioned if the user's `index` setting asked for it.
+    """
 
     def listed(lines: list[int]) -> str:
         more = ", …" if lines[_MOST_LINES_NAMED:] else ""
@@ -145,7 +152,7 @@ def _heading(rows: Iterator[Line], text: Text, layout: Layout) -> tuple[list[Lin
 
 
 def _check_headings(above: list[Line], width: int, text: Text) -> None:
-    """Refuse a line that may be a row of numbers in another spelling, such as 5% or a date."""
+    """Raise if a line `above` the data may itself be data, in a form such as 5% or a date."""
     for line, cells in reversed(above):
         kinds = [kind_of(cell) if any(map(str.isalnum, cell)) else "empty" for cell in cells]
         counts = Counter(kinds)
@@ -214,7 +221,7 @@ class _Body:
         return np.array(self.rows)
 
     def first_cell(self, row: int) -> str:
-        """The start of a message about the first cell of a row."""
+        """Return "<location> is <text>" for the first cell of a row, to start an error message."""
         where = place(self.text.path, self.text.sheet_column, self.lines[row], 0)
         return f"{where} is {_quoted(self.first_cells[row])}"
 
@@ -250,7 +257,10 @@ def _is_sure_header(cells: list[str], values: Floats) -> bool:
 
 
 def _is_header(first: Line, values: Floats, body: _Body, layout: Layout) -> bool:
-    """Whether a first row of numbers is a header. pandas counts columns from 0, people from 1."""
+    """Whether the first row of numbers is a header, such as 0, 1, 2, … or 1, 2, 3, …
+
+    Raise if it could as well be data.
+    """
     if layout.header is not None:
         return layout.header
     line, cells = first

@@ -39,7 +39,10 @@ def matlab(path: Path, key: str | None) -> Named:
 
 
 def _variables(path: Path) -> tuple[dict[str, tuple[Any, str, Any]], int]:
-    """Each variable's shape, class and source by name, and a count of the unreadable objects."""
+    """List a MATLAB file's variables, and count the objects in it that SciPy cannot read.
+
+    Each name maps to a shape, a MATLAB class, and the path or stream to load the variable from.
+    """
     import scipy.io
 
     def listing(source: Any) -> dict[str, tuple[Any, str, Any]]:
@@ -106,7 +109,10 @@ def _dataset(array: Any, path: Path) -> NDArray[Any]:
 
 
 def _matlab_sparse(parts: dict[str, Any], rows: int, path: Path) -> NDArray[Any]:
-    """A sparse MATLAB matrix as a dense array, transposed like every array in such a file."""
+    """Return a sparse matrix of a MATLAB 7.3 file as a dense array.
+
+    `parts` are its HDF5 datasets. The result is transposed, as such a file stores every array.
+    """
     import scipy.sparse
 
     values, places, starts = (

@@ -42,12 +42,15 @@ def resolved_path(path: str, folder: Path) -> str:
 
 
 def is_stored(info: ValidationInfo) -> bool:
-    """Whether the settings come from a store, and so were valid where and when they ran."""
+    """Whether pydantic is loading the settings of a stored run, which were valid when it ran."""
     return bool((info.context or {}).get("stored"))
 
 
 def resolved_setting(value: str, info: ValidationInfo, resolve: Callable[[str, Path], str]) -> str:
-    """Resolve a setting against the config's folder, or else against the working directory."""
+    """Return a setting's path or module, made absolute by `resolve`, and record it in the `Origin`.
+
+    It is relative to the config's folder, or to the working directory if there is no config file.
+    """
     origin: Origin = (info.context or {}).get("origin") or Origin(Path())
     resolved = resolve(value, origin.folder)
     origin.resolved[info.field_name, value] = resolved

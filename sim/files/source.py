@@ -105,7 +105,7 @@ class FileSource(Settings):
         }
 
     def content(self) -> Floats:
-        """All the numbers that these settings take from the file. Their digest enters the seed."""
+        """All the numbers that these settings take from the file. Random seeds depend on them."""
         return self.array()
 
     def table(self) -> Table:
@@ -137,7 +137,7 @@ class FileSource(Settings):
 
 
 def file_sources(settings: Any) -> Iterator[FileSource]:
-    """Every source with a file, at any depth of a settings model."""
+    """Yield every `FileSource` that names a file, at any depth of a settings model."""
     if isinstance(settings, FileSource) and settings.file:
         yield settings
     if isinstance(settings, BaseModel):
@@ -149,7 +149,10 @@ def file_sources(settings: Any) -> Iterator[FileSource]:
 
 @lru_cache(maxsize=8)
 def _read(path: Path, key: str | None, layout: Layout, version: tuple[int, ...]) -> Table:
-    """Read a table. The points of a sweep share one cached copy until its `version` changes."""
+    """Read a file's numbers, with caching. `key` picks an array or a sheet.
+
+    `version` comes from `file_version`, so that a changed file is read again.
+    """
     if format_of(path) not in ("text", "workbook"):
         name, values = binary.read_array(path, key)
         return Table(file_digest(path), str(path), values, array_name=name)

@@ -89,7 +89,11 @@ def matrix_market(text: str, path: Path) -> NDArray[Any]:
 
 
 def _plain(number: int, line: str, path: Path, form: re.Pattern[str], what: str) -> str:
-    """A line, checked and normalised for SciPy, which would read 1,5 as 1 and 1.5d2 as 1.5."""
+    """Return a MatrixMarket line normalised for SciPy, or raise if it does not match `form`.
+
+    SciPy would silently read 1,5 as 1 and 1.5d2 as 1.5. The error gives the line's `number`, and
+    `what` was expected.
+    """
     plain = " ".join(_LEADING_PLUS.sub("", line.partition("%")[0]).replace("d", "e").split())
     if not form.fullmatch(plain):
         raise InputError(f"{path}:{number}: {line.strip()[:60]!r} is not {what}")

@@ -93,7 +93,11 @@ def _check_merged(cells: str, corners_of: Any, rows: list[list[str]], path: Path
 
 
 def _check_formulas(formulas: Any, values: Any, path: Path, *, is_stale: bool) -> None:
-    """Refuse a formula whose value was never saved. It would read as an empty cell, or as 0."""
+    """Refuse a formula whose value was never saved. It would read as an empty cell, or as 0.
+
+    `is_stale` says that the workbook awaits recalculation. If all its formulas then have the value
+    0 or none, they count as unsaved.
+    """
     formula_cells = [
         (line, column, saved)
         for line, rows in enumerate(zip(formulas.rows, values.rows, strict=True), start=1)
