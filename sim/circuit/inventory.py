@@ -29,10 +29,10 @@ _LOCATOR_CONTROL = 20
 
 
 class Inventory(NamedTuple):
-    """A circuit's size and activity, as arrays with one entry for each of `KINDS`.
+    """A circuit's size and activity, as arrays with an entry for each kind of component (`KINDS`).
 
-    `built` is in bits. The activities are in bits times cycles: `clean` for a clean word, `hit` for
-    what locating an outlier adds, and `scan` for a word of a scrubbing scan.
+    `built` is the size in bits. The activities are in bits times cycles: `clean` for a clean word,
+    `hit` for what locating an outlier adds, and `scan` for a word of a scrubbing scan.
     """
 
     built: Floats
@@ -51,7 +51,7 @@ class _Unit(NamedTuple):
 
 
 def inventory(plan: Plan) -> Inventory:
-    """The inventory of a plan of any design."""
+    """Return the size, the activity and the logic depth of the circuit that `plan` describes."""
     if isinstance(plan, SharedPlan):
         return _shared(plan)
     assert isinstance(plan, CircuitPlan)
@@ -147,7 +147,10 @@ def _shared(plan: SharedPlan) -> Inventory:
 
 
 def _checker(checks: Integers, plan: SharedPlan) -> _Unit:
-    """The size of a checker, which adds one term per lane for each bit used by a coefficient."""
+    """The size of a tile's error detector, whose parity-check matrix is `checks`.
+
+    It adds one term per lane for each bit that a coefficient uses.
+    """
     terms = float(np.bitwise_count(np.bitwise_or.reduce(np.abs(plan.by_beat(checks)))).sum())
     sums = len(checks) * plan.bits_for(checks)
     varies = plan.beats > 1

@@ -64,7 +64,10 @@ def _energies(plan: Plan, netlist: Netlist, folder: Path) -> dict[str, float]:
 
 
 def _traffic(plan: Plan, tile: int, job: Job, count: int) -> Traffic:
-    """Typical words for a job. As far as possible, they need a search only for `Job.LOCATE`."""
+    """Return `count` typical words for a tile, with which to measure the energy of `job`.
+
+    As far as possible, they trigger the column search if `job` is `Job.LOCATE`, and not otherwise.
+    """
     rng = np.random.default_rng(tile)
     half = 2 ** (plan.word_bits - 1)
     words = rng.normal(0, half / 4, (8 * count, plan.n)).round().clip(-half, half - 1)

@@ -31,7 +31,7 @@ class Figures(NamedTuple):
     leakage_mw: float = 0.0
 
     def scaled(self, source: Process, target: Process) -> Figures:
-        """The figures scaled from one process to another. Leakage has no rule, and is unchanged."""
+        """These figures, scaled from CMOS process `source` to `target`. Leakage is unchanged."""
         area, delay, energy = target.over(source)
         clean, hit, scan = (energy * each for each in (self.clean_pj, self.hit_pj, self.scan_pj))
         return Figures(
@@ -40,7 +40,7 @@ class Figures(NamedTuple):
 
 
 def fitted(plan: Plan) -> Figures:
-    """The model's figures, in `FITTED_PROCESS`."""
+    """Estimate a circuit's area, clock and energy without synthesis, in `FITTED_PROCESS`."""
     built, clean, hit, scan, levels = inventory(plan)
     clean_pj, hit_pj, scan_pj = (float(work @ _ENERGY_PJ) for work in (clean, hit, scan))
     return Figures(float(built @ _AREA_UM2), 1e3 / (levels * _LEVEL_NS), clean_pj, hit_pj, scan_pj)

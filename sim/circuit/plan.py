@@ -28,7 +28,7 @@ def signed_bits(values: ArrayLike) -> int:
 
 
 def checks_of(decoder: ecc.Decoder) -> Integers:
-    """H as integers."""
+    """The decoder's parity-check matrix H, as integers."""
     return decoder.code.H.astype(np.int64)
 
 
@@ -84,9 +84,9 @@ class Plan(ABC):
         return self._title_with(self.check_bits)
 
     def is_called(self, full_title: str) -> bool:
-        """Whether `full_title` describes this plan, allowing H's width to differ by one bit.
+        """Whether `full_title` describes this plan, give or take a bit in the width of H's entries.
 
-        That width depends on a chip's gains, which vary among the chips of a run.
+        That width depends on how a chip's columns are scaled, which varies among a run's chips.
         """
         near = range(self.check_bits - 1, self.check_bits + 2)
         return full_title in (self.title, *map(self._title_with, near))
@@ -101,7 +101,10 @@ class Plan(ABC):
 
     @abstractmethod
     def cycles(self, searched: Any) -> Any:
-        """The latency in cycles from a word's first sample to its verdict, with no stalls."""
+        """The latency in cycles from a word's first sample to its verdict, with no stalls.
+
+        `searched` says whether the word needs the search for an outlier's column.
+        """
 
     def by_beat(self, matrix: Integers) -> Integers:
         """Arrange a matrix's columns by beat and lane: rows × n → beats × lanes × rows.
@@ -111,7 +114,7 @@ class Plan(ABC):
         return dealt_out(matrix, self.lanes)
 
     def bits_for(self, checks: Integers) -> int:
-        """The width of a syndrome's entry, which no word can overflow."""
+        """The bits that a syndrome entry needs so that no word overflows it, if H is `checks`."""
         return signed_bits(int(np.abs(checks).sum(axis=1).max()) << (self.word_bits - 1))
 
 
@@ -168,7 +171,11 @@ class CircuitPlan(Plan):
         return self.bits_for(self.checks)
 
     def judging_cycles(self, searched: Any) -> Any:
-        """The cycles from the last sample to the verdict. The weight-2 decoder never searches."""
+        """The cycles from a word's last sample to its verdict.
+
+        `searched` says whether the word needs the search for an outlier's column, which only D₁
+        has.
+        """
         return 1 + self.beats * isinstance(self.decoder, ecc.IntegerDecoder) * searched
 
     def cycles(self, searched: Any) -> Any:
@@ -215,7 +222,11 @@ class Member(NamedTuple):
 
     @classmethod
     def of(cls, decoder: ecc.Decoder | None, scan_checks: Integers | None = None) -> Member:
-        """The member for a tile's decoder. `scan_checks` is H for scans on the shared unit."""
+        """Split a tile's decoder into its own error detector and its part of the shared unit.
+
+        If the decoder locates nothing, `scan_checks` is the H with which the shared unit forms the
+        syndromes of the tile's scans.
+        """
         if isinstance(decoder, ecc.ScreenedDecoder):
             assert isinstance(decoder.locator, ecc.IntegerDecoder)
             return cls(decoder.checker, checks_of(decoder), decoder.locator)
@@ -232,7 +243,7 @@ class Member(NamedTuple):
 
     @property
     def tables(self) -> bytes:
-        """A key made of this tile's H and score table. Tiles with equal keys share their ROMs."""
+        """A key made of this tile's H and D₁'s constants. Tiles with equal keys share ROMs."""
         parts = (
             self.checks,
             *((self.locator.table, self.locator.threshold) if self.locator else ()),
@@ -286,7 +297,7 @@ class SharedPlan(Plan):
 
     @cached_property
     def distinct(self) -> list[Member]:
-        """One member for each distinct set of tables. It is empty if there is no shared unit."""
+        """One `Member` for each group of tiles that share their ROMs; empty with no shared unit."""
         served = [member for member in self.members if member.checks is not None]
         return list({member.tables: member for member in served}.values())
 

@@ -25,7 +25,7 @@ class Shape(NamedTuple):
 
 
 def plan_for(code: ecc.Code, shape: Shape) -> Plan:
-    """The plan of this shape for a code whose H holds integers."""
+    """Plan a decoder circuit with the design parameters `shape`, for a code with an integer H."""
     design = shape.design_for(code)
     noise: dict[str, Any] = {}
     if shape.false_alarm:

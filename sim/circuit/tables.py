@@ -12,7 +12,10 @@ from sim.circuit.plan import CircuitPlan, Member, Plan, SharedPlan, checks_of, r
 
 
 def table_files(plan: Plan) -> dict[str, str]:
-    """The files of H, the score table and the thresholds, with one set per tile if they differ."""
+    """Return the text, by file name, of H, the thresholds and D₁'s table of column directions.
+
+    If the tiles differ, each has its own set of files.
+    """
     by_tile = [_of_tile(plan, tile) for tile in range(plan.tiles)]
     if all(files == by_tile[0] for files in by_tile):
         return by_tile[0]

@@ -14,7 +14,7 @@ _ATTEMPTS = 16
 
 
 def ordinary_words(code: ecc.Code, half: int, count: int, rng: np.random.Generator) -> Floats:
-    """Codewords of random data, scaled to a peak of half the full scale `half`."""
+    """Return `count` random codewords that peak at `half` / 2, where the ADC's range is ±`half`."""
     words = code.encode(rng.uniform(-1, 1, (count, code.k)))
     words *= half / 2 / np.abs(words).max(axis=1, keepdims=True)
     return words
@@ -58,7 +58,10 @@ def trial_words(decoder: ecc.Decoder, word_bits: int, count: int, seed: int = 0)
 def _around_the_quiet_limit(
     decoder: ecc.IntegerDecoder, count: int, rng: np.random.Generator
 ) -> Integers:
-    """Integer words whose ‖s‖₂² is as close as can be found to the decoder's `quiet_limit`."""
+    """Return `count` integer words that lie as near as can be found to triggering a search.
+
+    The decoder searches for a column when the syndrome's squared norm exceeds its `quiet_limit`.
+    """
     syndromes = rng.standard_normal((min(100 * count, 20_000) + count, len(decoder.checks)))
     syndromes *= decoder.quiet_limit**0.5 / np.linalg.norm(syndromes, axis=1, keepdims=True)
     words = syndromes @ np.linalg.pinv(decoder.checks).T
@@ -107,7 +110,10 @@ def _on_decision_boundaries(
 def _adjusted(
     start: Floats, functional: Integers, target: int, rng: np.random.Generator
 ) -> Integers:
-    """A word near `start` with functional·word = target, if two pairs of steps can reach one."""
+    """Return an integer word near `start` whose dot product with `functional` is `target`.
+
+    If a few changes of ±1 to its entries cannot reach the target, the result only comes close.
+    """
     word = np.floor(start + rng.random(len(start))).astype(np.int64)
     chosen = rng.permutation(len(word))[:_ADJUSTED]
     steps = np.concatenate([functional[chosen], -functional[chosen], [0]])

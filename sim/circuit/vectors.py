@@ -15,7 +15,10 @@ _SCAN_EVERY = 25
 
 
 class Traffic(NamedTuple):
-    """One tile's words, in order, each with its job. Only the shared design reads the jobs."""
+    """The test words that one tile sends, in order, each with the operation (`Job`) it asks for.
+
+    Only the shared design reads the jobs.
+    """
 
     words: Integers
     jobs: Integers

@@ -70,14 +70,15 @@ class Checker(Component):  # type: ignore[misc]
     def _terms(
         self, m: Module, row: int, entries: Integers, coming: Any, takes: Any
     ) -> Iterator[tuple[int, Any]]:
-        """Yield the partial products of one row of H, each as a shift and a gated sample.
+        """Yield the partial products of one row of H (`entries`), as (shift, gated ADC sample).
 
-        There is one for each lane and each bit of its coefficients. The sample is zero in the beats
-        in which that bit is clear, and inverted where the coefficient is negative.
+        There is one for each lane and each bit of its coefficients. The sample is zero in the input
+        cycles (beats) in which that bit is clear, and inverted where the coefficient is negative.
+        `coming` is the next beat's index, and `takes` is high when a beat is accepted.
         """
 
         def flag(name: str, by_beat: Integers) -> Any:
-            """A control bit that depends on the beat.
+            """Return a control signal whose value in input cycle (beat) i is `by_beat[i]`.
 
             It is looked up one beat ahead and registered. If it arrived after the samples, the
             adders would switch twice.

@@ -12,9 +12,10 @@ from sim.circuit.plan import SharedPlan, signed_bits
 
 
 class Locator(Component):  # type: ignore[misc]
-    """A unit that takes one word after `start`, and decodes it with table set number `which`.
+    """The decoder that tiles share. After `start`, it takes one word and forms its syndrome.
 
-    `which` and `searches` must stay as they are until the answer has been taken.
+    If `searches` is high, it also finds the outlier's column. `which` selects the tile's H and
+    decoding table. Both must stay as they are until the answer has been taken.
     """
 
     def __init__(self, plan: SharedPlan) -> None:

@@ -104,7 +104,11 @@ class MultiplyingDecoder(Component):  # type: ignore[misc]
     def _look_up(
         self, m: Module, syndrome: list[Any], pending: Any, finishes: Any
     ) -> tuple[Any, ...]:
-        """Build the weight-2 decoder: a lookup of the column by two marked rows and signs."""
+        """Build the decoder for a code with two nonzero entries in each column of H (weight 2).
+
+        It looks the column up by which two syndrome entries exceed their limits, and by their
+        relative sign. Return the signals (done, column, searched).
+        """
         limits, column = row_limits(self.plan.decoder), Signal.like(self.out_column, name="column")
         marks = named(
             m, "marks", Cat(abs(s) > limit for s, limit in zip(syndrome, limits, strict=True))

@@ -14,18 +14,24 @@ from sim.circuit.plan import dealt_out, signed_bits
 
 
 def capped_sizes(decoder: ecc.IntegerDecoder, syndrome: Sequence[Any]) -> list[Any]:
-    """The magnitude of each syndrome entry, saturated where it alone forces a search."""
+    """Return each syndrome entry's magnitude, capped to save bits in the test `is_quiet`.
+
+    An entry at the cap fails that test by itself, so the cap changes no result.
+    """
     cap = math.isqrt(decoder.quiet_limit) + 1
     return [Mux(abs(entry) > cap, cap, abs(entry))[: cap.bit_length()] for entry in syndrome]
 
 
 def is_quiet(m: Module, decoder: ecc.IntegerDecoder, sizes: Sequence[Any]) -> Any:
-    """Whether the syndrome is too short for any score to pass the threshold."""
+    """Return a signal that is high if the syndrome's norm is too small for any column to be named.
+
+    `sizes` are the magnitudes of the syndrome's entries.
+    """
     return named(m, "is_quiet", total([size * size for size in sizes]) <= decoder.quiet_limit)
 
 
 def largest_score(decoder: ecc.IntegerDecoder, syndrome_bits: int) -> int:
-    """The largest value that the register for the best score must hold."""
+    """The largest score (a column's inner product with the syndrome) that a register must hold."""
     return max(int(np.abs(decoder.table).sum(axis=0).max()) << syndrome_bits - 1, decoder.threshold)
 
 
@@ -37,11 +43,11 @@ def search(
     lanes: int,
     start: Any,
 ) -> tuple[Any, Any]:
-    """Build the pipelined column search, which scores `lanes` columns a cycle after `start`.
+    """Build the pipelined search for the column that best fits the syndrome.
 
-    It uses the table of decoder number `which`. Every stage is registered, so nothing switches
-    between searches. Returns a one-cycle pulse at the end, and the column, which is held until the
-    next start.
+    After `start`, it tries `lanes` columns a cycle, with the table of `decoders[which]`. Every
+    stage is registered, so nothing switches between searches. Returns a one-cycle pulse at the end,
+    and the column, which is held until the next start.
     """
     n = decoders[0].code.n
     r = len(syndrome)

@@ -65,7 +65,10 @@ class SharedDecoder(Component):  # type: ignore[misc]
         ]
 
     def _arbitrate(self, m: Module, locator: Locator, owner: Any, asking: Any) -> None:
-        """Build the round-robin arbiter for the locator. `owner` is one-hot, or zero when idle."""
+        """Build the round-robin arbiter that gives the shared `locator` to one tile at a time.
+
+        `asking` has a bit for each tile that wants it. `owner` is one-hot, or zero when it is idle.
+        """
         plan = self.plan
         m.submodules.locator = locator
         later = Signal(plan.tiles)  # The tiles after the one that had it last.

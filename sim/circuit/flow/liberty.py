@@ -210,7 +210,10 @@ def _split_list(text: str) -> list[str]:
 
 
 def _sum_over_supplies(figures: Iterable[tuple[Group, float]]) -> float:
-    """The mean of the groups' values for each power pin, summed over the power pins."""
+    """Average the values that belong to each power pin, and return the sum over those pins.
+
+    `figures` pairs each value with the Liberty group that names its power pin.
+    """
     by_supply = defaultdict(list)
     for group, figure in figures:
         by_supply[group.values.get("related_pg_pin")].append(figure)

@@ -50,7 +50,11 @@ class Meter:
         run(["iverilog", *options, "bench.v", "gates.v", "cells.v"], folder, "Icarus Verilog")
 
     def switched_pj(self, vectors: dict[str, str], words: int, tiles: int) -> float:
-        """The mean energy of a word, when `tiles` tiles each send `words` words, one at a time."""
+        """Simulate `tiles` tiles that each send `words` words, and return the mean pJ of a word.
+
+        The words are sent one at a time. `vectors` has the text of the bench's input files, by
+        name.
+        """
         for name, text in vectors.items():
             (self._folder / name).write_text(text)
         command = ["vvp", "meter", f"+alone={words}", f"+tiles={tiles}"]
