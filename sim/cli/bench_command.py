@@ -51,7 +51,7 @@ def _parsed_lengths(texts: list[str]) -> list[int]:
 
 
 def _points(choice: Choice, lengths: list[int]) -> list[list[Experiment]]:
-    """For each length, the point with few outliers and the one with an outlier in every word."""
+    """Return two `latency` points for each code length: outliers in 1% of words, and in all."""
     if lengths and choice.code.changed("n", "k"):
         raise InputError("give the length with --n or with --set, not both")
     is_open = choice.code.any_size and not choice.code.changed("n", "k")

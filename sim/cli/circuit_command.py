@@ -149,7 +149,7 @@ def _write_circuit(request: Request, output: Output, library: Library | None) ->
 
 
 def _warning(plan: Plan) -> str:
-    """The warning, if any, that the design needs outliers beyond its words' range."""
+    """Return "", or a warning if the decoder needs larger outliers than its inputs can hold."""
     sizes = tables.alarm_sizes(plan)
     span = 2**plan.word_bits - 1
     remedy = "Try more bits, a rate of false alarms, or the weight2 code."

@@ -56,7 +56,10 @@ def checked_name(name: str) -> str:
 
 
 def of_code(source: str, options: dict[str, Any], shape: Shape) -> Request:
-    """The circuit for a family, or for a file that holds H."""
+    """Plan the circuit for `source`, which is a code family's name or a file that holds H.
+
+    `options` are keys of the `code` section, and `shape` has the circuit's design parameters.
+    """
     notes = []
     if shape.design == "shared" and source == "construction1":
         source = "screened"

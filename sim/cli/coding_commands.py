@@ -41,7 +41,10 @@ def as_bad_input() -> Iterator[None]:
 
 
 def chosen(source: str, options: dict[str, Any]) -> Choice:
-    """The settings for `source`, a family or a file, with the dotted keys of `options` set."""
+    """Return the validated code and decoder settings for a code family's name or a code's file.
+
+    `options` sets further values by dotted key, such as "code.n".
+    """
     is_file = not FAMILIES.knows(source) and (Path(source).suffix or Path(source).exists())
     data = {"code": {"file" if is_file else "family": source}}
     with as_bad_input():
@@ -54,14 +57,18 @@ def chosen(source: str, options: dict[str, Any]) -> Choice:
 
 
 def built_code(source: str, options: dict[str, Any]) -> ecc.Code:
-    """The code of a family or a file, with these keys of the `code` section."""
+    """Build the code that `source` names, a family or a file, with `options` as `code` settings."""
     config = chosen(source, {f"code.{key}": value for key, value in options.items()}).code
     with as_bad_input():
         return config.build()
 
 
 def describe_code(source: str, options: dict[str, Any], with_heights: bool) -> None:
-    """Print a code's exact heights, and what each decoder guarantees on it."""
+    """Print a code's exact Γ₁ and Γ₂, and the Δ/δ that each decoder guarantees on it.
+
+    `with_heights` adds a table of m-heights: the largest ratio, in any codeword, of the largest
+    magnitude to the (m + 1)-th largest.
+    """
     code = built_code(source, options)
     figures = code_figures(code, _CODE_LIMIT_S) | lower_bounds(code.n, code.r)
 
