@@ -20,7 +20,10 @@ ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Document
 
 
 def as_document(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Document:
-    """The config with `overrides` set by dotted key. Overriding a swept key ends its sweep."""
+    """Read a config from a file or a mapping, and set `overrides` in it by dotted key.
+
+    A key that is overridden is no longer swept.
+    """
     if isinstance(source, Mapping):
         document = Document(_as_json(source))
     else:
@@ -57,7 +60,7 @@ def _as_json(mapping: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _flattened(sweep: dict[str, Any]) -> dict[str, Any]:
-    """`outlier: {ratio: [...]}` means the same as `outlier.ratio: [...]`."""
+    """Return `sweep` with dotted keys: `outlier: {ratio: [...]}` becomes `outlier.ratio: [...]`."""
     flat: dict[str, Any] = {}
     for key, value in sweep.items():
         if isinstance(value, dict) and value and not value.keys() & {"from", "to", "points"}:

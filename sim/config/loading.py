@@ -135,7 +135,10 @@ def _with_values(document: Document, base: dict[str, Any], swept: dict[str, Any]
 
 
 def _rounded(swept: dict[str, Any], data: Any, validate: Callable[[Any], Any]) -> dict[str, Any]:
-    """Round the values from a range wherever their key takes whole numbers."""
+    """Return a point's `swept` values, rounding those from a from/to range that must be integers.
+
+    To find which must be, `validate` is tried on the point's config, `data`.
+    """
     if not any(isinstance(value, Spaced) for value in swept.values()):
         return swept
     fractional = []

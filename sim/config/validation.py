@@ -21,9 +21,10 @@ def explain(
     locate: Locator,
     other_keys: Sequence[str] = (),
 ) -> InputError:
-    """The `InputError` that gives each problem of a failed validation with its place.
+    """Return an `InputError` that lists the problems found in validating `data` against `model`.
 
-    `other_keys` are also allowed at the top, and were taken out before validation.
+    `locate` gives a key's file and line. `other_keys` are also allowed at the top level, and were
+    taken out before validation.
     """
     if isinstance(error, SettingError):
         problems = {tuple(error.key.split(".")): error.problem}
