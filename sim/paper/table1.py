@@ -15,7 +15,7 @@ from sim.report.page import Section
 
 
 class Entry(NamedTuple):
-    """A row of the table, and the family that stands for it here."""
+    """A row of the paper's Table 1, and the simulator's code family on which it is checked."""
 
     source: str
     redundancy: str

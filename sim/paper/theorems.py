@@ -35,7 +35,11 @@ def _least_ratio_of_d1(code: ecc.Code) -> float:
 
 
 def theorem1() -> Part:
-    """Check Theorem 1, Γₘ ≤ 2n/√(1 − ρ²), for every m up to 3 at which the bound is finite."""
+    """Check Theorem 1, Γₘ ≤ 2n/√(1 − ρ²), for every m up to 3 at which the bound is finite.
+
+    Γₘ generalises Γ₂: it is the least Δ/δ to locate τ outliers and detect σ more, for m = 2τ + σ. ρ
+    is the largest cosine between a column of H and the span of m − 1 others.
+    """
     checks = [
         Check("Theorem 1", code, f"Γ{m}".translate(_SUBSCRIPTS), ecc.gamma(code, m), bound)
         for code in _codes()
@@ -64,7 +68,10 @@ def theorem1() -> Part:
 
 
 def theorem2() -> Part:
-    """Check Theorem 2: D₁ locates one outlier at Δ/δ = (√((1 + ρ)/(1 − ρ)) + 1)·n."""
+    """Check Theorem 2: D₁ locates one outlier at Δ/δ = (√((1 + ρ)/(1 − ρ)) + 1)·n.
+
+    ρ is the largest |cosine| between two columns of H.
+    """
     checks = []
     rows = []
     for code in _codes():
@@ -91,7 +98,10 @@ def theorem2() -> Part:
 
 
 def theorem3() -> Part:
-    """Check Theorem 3 on Construction 1: Γ₂ ≤ 2n/sin(π/2t), and D₁'s Δ/δ = (cot(π/4t) + 1)·n."""
+    """Check Theorem 3 on Construction 1: Γ₂ ≤ 2n/sin(π/2t), and D₁'s Δ/δ = (cot(π/4t) + 1)·n.
+
+    The code's length is n = 2t² + 1.
+    """
     gammas = []
     ratios = []
     rows = []

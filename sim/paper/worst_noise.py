@@ -35,7 +35,10 @@ class Outcome(NamedTuple):
 
 
 def worst_noise() -> Part:
-    """Attack three decoders that are proven, and one whose θ is just too low."""
+    """Check that three decoders with proven thresholds keep their guarantees under worst noise.
+
+    As a control, a D₁ whose θ is slightly too low must fail. Return the page's section and checks.
+    """
     code = ecc.construction1(n=_LENGTH)
     tight = ecc.D1Decoder(code, thresholds="tight")
     proven: dict[str, dict[str, Any]] = {
@@ -83,7 +86,10 @@ def worst_noise() -> Part:
 
 
 def _run(decoder: dict[str, Any], outliers: list[dict[str, Any]], words: int) -> list[Row]:
-    """A `threshold_sweep` over these outliers, whose rows are not stored."""
+    """Run a `threshold_sweep` under adversarial noise, and return a row for each of `outliers`.
+
+    Each row is from `words` words. Nothing is stored.
+    """
     config = {
         "experiment": "threshold_sweep",
         "code": {"family": "construction1", "n": _LENGTH},
