@@ -30,19 +30,26 @@ def run_demo(folder: Path) -> None:
     # nothing else runs.
     longest = "lifetime"
     timed = "latency"
-    with meanwhile(partial(_demo_part, longest, folder, progress=False)) as finish:
+    overrides = examples.DEMO_OVERRIDES
+    with meanwhile(
+        partial(_demo_part, longest, overrides.get(longest), folder, progress=False)
+    ) as finish:
         others = (name for name in examples.DEMO if name not in (longest, timed))
-        parts = {name: _demo_part(name, folder, progress=True) for name in others}
+        parts = {
+            name: _demo_part(name, overrides.get(name), folder, progress=True) for name in others
+        }
         parts[longest] = finish()
-    parts[timed] = _demo_part(timed, folder, progress=True)
+    parts[timed] = _demo_part(timed, overrides.get(timed), folder, progress=True)
     sections = [_show_with_title(parts[name]) for name in examples.DEMO]
     page = write_page(folder, "A crossbar, its faults and its code", sections)
     print(f"Report: {page.resolve()}")
 
 
-def _demo_part(name: str, folder: Path, *, progress: bool) -> Section:
+def _demo_part(
+    name: str, overrides: dict[str, Any] | None, folder: Path, *, progress: bool
+) -> Section:
     with open_workers(1, None) as workers:
-        campaign = load_campaign(examples.example(name), examples.DEMO_OVERRIDES.get(name))
+        campaign = load_campaign(examples.example(name), overrides)
         return run_campaign(campaign, folder / name, workers, progress)[1]
 
 

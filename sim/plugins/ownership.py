@@ -89,7 +89,10 @@ def is_users_data(path: str, frame: FrameType | None) -> bool:
     top = path.removeprefix(home).partition(os.sep)[0]
     hidden = top.startswith(".") and not caller.startswith(home + top + os.sep)
     is_system = path.startswith(_SYSTEM_FOLDERS) or "__pycache__" in path
-    return is_users_file(path) and not (hidden or is_system or path.endswith(_CODE_SUFFIXES))
+    # A library may look through every package's entry points when it is imported, as PyTorch does.
+    is_metadata = os.path.dirname(path).endswith((".egg-info", ".dist-info"))
+    is_ignored = hidden or is_system or is_metadata or path.endswith(_CODE_SUFFIXES)
+    return is_users_file(path) and not is_ignored
 
 
 def _users_caller(frame: FrameType | None) -> str | None:

@@ -1,4 +1,4 @@
-"""Describe the errors left after reprogramming as `Damage`, for spares or digital correction."""
+"""Decide which errors that are left after reprogramming need a spare or a digital correction."""
 
 import numpy as np
 

@@ -35,7 +35,10 @@ class Scanner:
         self.reference = (ByWeights if is_by_weights else BySyndromes)(tester)
 
     def store_all(self) -> None:
-        """Measure and store each row's syndrome, if scans compare with these and have none yet."""
+        """Measure and store each row's syndrome, for later scans to compare with.
+
+        Do nothing if syndromes are stored already, or if scans compare with the host's weights.
+        """
         tester = self.tester
         if isinstance(self.reference, BySyndromes) and tester.records.syndromes is None:
             rows = tester.every_row

@@ -170,9 +170,10 @@ class QuickTileLife(TileLife):
         self._scans_done += scans
 
     def _run_pass(self, now: float, last: float) -> bool:
-        """Process each row's next fault or scan alarm, if it falls by scan number `last`.
+        """Inject each row's next fault, or confirm its next alarm and repair it.
 
-        Return False if no such event is left.
+        Only faults that have arrived by the time `now` are taken, and only events that are due by
+        scan number `last`. Return False if there was nothing to do.
         """
         waiting = self._waiting(now)
         waiting = waiting[self._first_scans[waiting] <= last]
