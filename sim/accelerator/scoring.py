@@ -120,7 +120,7 @@ def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats
     if tile.peaks is not None and tile.peaks[: tile.k].any():
         adc = adc_for(tile.peaks * (np.arange(tile.n) < tile.k), hardware)
     adc.convert(outputs)
-    tile.array.offset.subtract(outputs, read.drive.values)
+    tile.offset.subtract(outputs, read.drive.values)
     return outputs
 
 

@@ -69,9 +69,9 @@ def dead_lines(observed: Observation, sketch: Sketch) -> tuple[Mask, Mask]:
     tile = observed.tile
     analog = observed.weights
     row_sizes, column_sizes = sketch.row_sizes, sketch.column_sizes
-    if tile.array.offset.size:
+    if tile.offset.size:
         # Only diagnosis by weights takes such a mapping, so the digital copy is at hand.
-        offsets = tile.array.offset.in_weights()
+        offsets = tile.offset.in_weights()
         analog = analog + offsets
         squares = (tile.weights + offsets) ** 2
         row_sizes, column_sizes = (np.sqrt(squares.mean(axis=axis)) for axis in (1, 0))

@@ -94,7 +94,7 @@ def observe(tile: Tile, drive: Drive) -> Observation:
     whitener = tile.budget.signatures.T if tile.code else np.diag(relative**-0.5)
     usable = ~at_rails.any(axis=1) if len(suspects) else True
     regression = _without_transients(drive, words, whitener, weights * usable)
-    analog_squares = tile.sketch.column_sizes**2 + tile.array.offset.size**2
+    analog_squares = tile.sketch.column_sizes**2 + tile.offset.size**2
     swings = analog_squares * drive.values[:_BLOCK].var(axis=0).sum()
     too_coarse = (swings < 6 * rounded) & bool(undithered)
     return Observation(

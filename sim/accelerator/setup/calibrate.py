@@ -121,8 +121,8 @@ def _shorted(tile: Tile, drive: Drive, currents: Floats, peaks: Floats) -> list[
         adc = reaching(tile.array.adc, float(peaks[group].max()))
         outputs = currents.take(group, axis=1)
         adc.convert(outputs)
-        if tile.array.offset.size:
-            outputs -= tile.array.offset.in_outputs(drive.values)[:, group]
+        if tile.offset.size:
+            outputs -= tile.offset.in_outputs(drive.values)[:, group]
         # A fault that has its correction needs room in the range, so it does not count.
         if tile.corrections.errors:
             corrections = tile.corrections.of_all((tile.row_count, tile.n))[:, group]

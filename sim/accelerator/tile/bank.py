@@ -39,7 +39,7 @@ class TileBank:
         self._recomputing = [
             place for place, tile in enumerate(members) if tile.corrections.recomputed
         ]
-        self._offsets = [tile.array.offset for tile in members if tile.array.offset.size]
+        self._offsets = [tile.offset for tile in members if tile.offset.size]
         self._parity = _parity_tables(members, dtype)
         self._cells = _cell_table(members)
         screens = [tile.thresholds.screen(dtype) for tile in members if tile.code]

@@ -19,6 +19,7 @@ from numpy.typing import DTypeLike, NDArray
 import ecc
 from crossbar import Crossbar, Device, Drive, Fault
 from crossbar.array.data_sheet import StaticError
+from crossbar.array.offset import DigitalOffset
 from crossbar.devices.ageing import ages
 from ecc.arrays import Floats, Integers
 from sim.accelerator import kernels
@@ -161,6 +162,11 @@ class Tile:
     def placement_checksum(self) -> int:
         """A checksum of where programming placed the rows and columns, and with which signs."""
         return self.array.routing.checksum
+
+    @property
+    def offset(self) -> DigitalOffset:
+        """The weight mapping's offset, which the tile subtracts digitally after the ADC."""
+        return self.array.offset
 
     @property
     def devices_per_cell(self) -> int:

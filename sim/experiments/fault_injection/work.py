@@ -321,7 +321,7 @@ def _critical_steps(tile: Tile, batch: TileRead, rng: np.random.Generator) -> In
     healthy = batch.words[reads, columns]
     rails = (adc.full_scale * tile.gains)[columns]
     # The ADC clips before the mapping's offset is subtracted.
-    offsets = tile.array.offset.in_outputs(batch.drive.values)[reads, columns] * tile.gains[columns]
+    offsets = tile.offset.in_outputs(batch.drive.values)[reads, columns] * tile.gains[columns]
     lowest, highest = -rails - offsets, rails - offsets
     decoder = tile.decoder(batch.words.dtype)
 
