@@ -146,14 +146,27 @@ def on_programming(weights: Floats, spec: ChipSpec, tiles: list[Tile]) -> None:
     if hardware.wires.resist:
         _on_wires(weights, spec, tiles[0])
     if hardware.weight_slices and hardware.levels:
-        digits = 2**hardware.weight_slices.bits
-        if (hardware.levels - 1) % (digits - 1):
-            helps = trials.programming_helps(_around_the_largest(weights), spec, levels=digits)
-            problem = (
-                "The devices' levels miss the digits of the weight slices, so every digit is "
-                "rounded."
-            )
-            advise(_with_cures(problem, [{"crossbar.levels": digits}] if helps else []))
+        _on_levels(weights, spec, 2**hardware.weight_slices.bits - 1, hardware.levels)
+
+
+def _on_levels(weights: Floats, spec: ChipSpec, largest_digit: int, levels: int) -> None:
+    """Warn if the mapping needs conductances for the slices' digits that are not among `levels`."""
+    digits = np.arange(-largest_digit, largest_digit + 1) / largest_digit
+    conductances = spec.crossbar.build_mapping().rule.conductances(digits[None])
+
+    def holds_digits(count: int) -> bool:
+        steps = conductances * (count - 1)
+        return bool(np.allclose(steps, np.rint(steps), rtol=0, atol=1e-6))
+
+    if holds_digits(levels):
+        return
+    # A mapping that spreads the digits over both signs needs a multiple of their number.
+    exact = next(
+        filter(holds_digits, range(largest_digit + 1, 5 * largest_digit, largest_digit)), 0
+    )
+    helps = exact and trials.programming_helps(_around_the_largest(weights), spec, levels=exact)
+    problem = "The devices' levels miss the digits of the weight slices, so every digit is rounded."
+    advise(_with_cures(problem, [{"crossbar.levels": exact}] if helps else []))
 
 
 def _with_cures(problem: str, cures: Sequence[Changes]) -> Advice:

@@ -335,7 +335,12 @@ def _limits(result: PointResult) -> Iterator[Sentence | str]:
                 "misses it."
             )
         yield Sentence(text, row)
-    if has_code and "dead_row" in kinds:
+    if has_code and "dead_row" in kinds and "energy_offset_pj" in row:
+        yield (
+            "A dead row leaves the mapping's offset wrong in every column. The decoder may name "
+            "one of them, which counts as located but does not mend the read."
+        )
+    elif has_code and "dead_row" in kinds:
         yield (
             "A dead row loses its data and its parity alike. What is left is still a codeword, so "
             "no code can see it."

@@ -306,3 +306,11 @@ def test_the_offsets_work_is_charged_to_the_bare_chip_too():
     assert price.area_parts["offset"] == pytest.approx((3 + 1) * 93 + 4 * 265)
     assert price.energy_cost == price.area_cost == 0
     assert price_columns(price)["energy_offset_pj"] == price.parts["offset"]
+
+
+def test_levels_that_miss_a_mappings_digits_are_warned_of(recwarn):
+    hardware = {"mapping": OneDevice, "weight_slices": {"count": 2, "bits": 2}}
+    sim.Accelerator(WEIGHTS, code="none", crossbar=hardware | {"levels": 7})
+    assert not recwarn
+    with pytest.warns(sim.ChipWarning, match="miss the digits.*`crossbar.levels: 7`"):
+        sim.Accelerator(WEIGHTS, code="none", crossbar=hardware | {"levels": 4})
