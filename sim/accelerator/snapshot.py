@@ -13,7 +13,7 @@ import numpy as np
 import ecc
 from ecc.arrays import Floats
 from sim.accelerator.chip import Accelerator
-from sim.accelerator.settings.identity import require_same_settings, settings_of
+from sim.accelerator.settings.identity import probe_input, require_same_settings, settings_of
 from sim.accelerator.setup.tiling import weights_of
 from sim.accelerator.tile.tile import Tile
 from sim.errors import advise, gathered_advice
@@ -106,5 +106,5 @@ def _code(saved: list[Any] | None) -> ecc.Code | None:
 
 def _fingerprint(tile: Tile) -> Floats:
     """Return a fingerprint of the tile: its output for one fixed input, then its log scales."""
-    probe = np.cos(np.arange(tile.row_count, dtype=np.float64) ** 2)
+    probe = probe_input(tile.row_count)
     return np.hstack([probe @ tile.array.truth.matrix(np.float32), np.log(tile.scales + 1e-300)])

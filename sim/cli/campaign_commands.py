@@ -30,16 +30,15 @@ def run_demo(folder: Path) -> None:
     # nothing else runs.
     longest = "lifetime"
     timed = "latency"
-    overrides = examples.DEMO_OVERRIDES
-    with meanwhile(
-        partial(_demo_part, longest, overrides.get(longest), folder, progress=False)
-    ) as finish:
-        others = (name for name in examples.DEMO if name not in (longest, timed))
-        parts = {
-            name: _demo_part(name, overrides.get(name), folder, progress=True) for name in others
-        }
+    jobs = {
+        name: partial(_demo_part, name, examples.DEMO_OVERRIDES.get(name), folder)
+        for name in examples.DEMO
+    }
+    with meanwhile(partial(jobs[longest], progress=False)) as finish:
+        others = (name for name in jobs if name not in (longest, timed))
+        parts = {name: jobs[name](progress=True) for name in others}
         parts[longest] = finish()
-    parts[timed] = _demo_part(timed, overrides.get(timed), folder, progress=True)
+    parts[timed] = jobs[timed](progress=True)
     sections = [_show_with_title(parts[name]) for name in examples.DEMO]
     page = write_page(folder, "A crossbar, its faults and its code", sections)
     print(f"Report: {page.resolve()}")

@@ -17,7 +17,7 @@ from sim.pipeline.settings import PipelineConfig
 
 def offset_energy(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> Parts:
     """Return {"offset": pJ per read} for subtracting the mapping's offset, or {} if it has none."""
-    if not chip.tiles[0].array.offset.size:
+    if not chip.tiles[0].offset.size:
         return {}
     logic = config.logic()
     per_pass = float(arrays.converted.sum(axis=1).mean()) * offset_subtraction_pj(chip, config)
@@ -30,7 +30,7 @@ def offset_energy(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> 
 
 def offset_area(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> Parts:
     """Return {"offset": µm²} for the logic that subtracts the mapping's offset, or {} if none."""
-    if not chip.tiles[0].array.offset.size:
+    if not chip.tiles[0].offset.size:
         return {}
     logic = config.logic()
     figures = config.analog(chip.hardware)

@@ -41,7 +41,11 @@ def require_same_settings(saved: Mapping[str, Any], spec: ChipSpec) -> None:
             raise ValueError(f"the saved chips have {key} = {old}, but these have {new}")
 
 
+def probe_input(rows: int) -> Floats:
+    """The fixed, irregular input vector with which fingerprints are taken."""
+    return np.cos(np.arange(rows, dtype=np.float64) ** 2)
+
+
 def weights_fingerprint(weights: Floats) -> Floats:
     """Return a fingerprint of the matrix `weights`: its product with one fixed input vector."""
-    probe = np.cos(np.arange(len(weights), dtype=np.float64) ** 2)
-    return probe.astype(weights.dtype) @ weights
+    return probe_input(len(weights)).astype(weights.dtype) @ weights
