@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from crossbar.devices.ageing import FITTED_LAWS, FLICKERS, ages
+from crossbar.devices.hermes import one_of_two
 from crossbar.devices.mapping import CheckedMapping
 from crossbar.devices.mappings import MAPPINGS, is_mapping, mapping_from
 from crossbar.devices.models import (
@@ -132,6 +133,8 @@ class CrossbarConfig(Settings):
     def _fitted(self, device: Any) -> Device:
         device = self._with_ageing(device)
         self._refuse_idle_drift(device)
+        if (self.device, self.mapping) == ("pcm_hermes", "double_pair"):
+            device = one_of_two(device)  # The preset stands for both devices of a sign.
         return checked_device(self._with_limits(device))
 
     def _with_ageing(self, device: Any) -> Any:

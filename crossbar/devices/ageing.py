@@ -32,15 +32,22 @@ def pcm_drift(programmed: Floats, g_max: float, seconds: Any, rng: np.random.Gen
 
 
 def hermes_drift(
-    programmed: Floats, g_max: float, seconds: Any, rng: np.random.Generator
+    programmed: Floats,
+    g_max: float,
+    seconds: Any,
+    rng: np.random.Generator,
+    spread_factor: float = 1.0,
 ) -> Floats:
-    """Le Gallo et al., Nature Electronics 2023, for two devices per polarity."""
+    """Le Gallo et al., Nature Electronics 2023, for two devices per polarity.
+
+    `spread_factor` widens the distribution of the exponent, for one of the two alone.
+    """
     g = _shares(programmed, g_max)
     low_mean = np.clip(-0.0182 - 0.0387 * np.log(g), 0.072, 0.13)
     low_spread = np.clip(-0.0057 - 0.0117 * np.log(g), 0.0091, 0.04)
     mean = np.where(g < 0.0945, low_mean, _polynomial((0.0736, -0.0126, -0.0436), g))
     spread = np.where(g < 0.3055, low_spread, _polynomial((0.0073, 0.0093, -0.0118), g))
-    return _decayed(programmed, mean, spread, seconds / 300.0, rng)
+    return _decayed(programmed, mean, spread_factor * spread, seconds / 300.0, rng)
 
 
 def wan_relaxation(

@@ -22,6 +22,8 @@ from crossbar.settings import SettingError
 _TOLERANCE = 1e-9
 # A smaller offset is only the rounding of coefficients that cancel.
 _LEAST_OFFSET = 1e-14
+# The change of a weight from which the slopes of its conductances are found.
+_NUDGE = 2.0**-20
 _DEVICE_NAME = re.compile(r"(positive|negative)(_([2-9]|[1-9][0-9]+))?")
 
 
@@ -49,6 +51,8 @@ class CheckedMapping:
     rule: WeightMapping
     coefficients: tuple[float, ...]
     constant: float = 0.0
+    #: Its name in `MAPPINGS`, if it ships. A user's mapping has none.
+    shipped_as: str = ""
     #: Whether it is the shipped `pair`, for which some models and algorithms are derived.
     is_pair: ClassVar[bool] = False
 
@@ -56,6 +60,14 @@ class CheckedMapping:
     def devices(self) -> int:
         """The number of devices in a cell."""
         return len(self.coefficients)
+
+    @property
+    def has_unsigned_digits(self) -> bool:
+        """Whether a weight's bit slices are those of its conductance, and not of its magnitude.
+
+        A single device has no second one for the sign, so the sign takes one of the weight's bits.
+        """
+        return self.devices == 1
 
     @cached_property
     def device_names(self) -> tuple[str, ...]:
@@ -117,6 +129,12 @@ class CheckedMapping:
         """The variance of each cell's signed sum of conductances, from those of its devices."""
         return _weighted_sum(self.current_factors**2, variances)
 
+    def sensitivities(self, weights: Floats, by_device: Floats) -> Floats:
+        """How much of a change to each of `weights` arrives, if `by_device` of each device's do."""
+        lower = weights.clip(-1, 1 - _NUDGE)
+        slopes = (self.rule.conductances(lower + _NUDGE) - self.rule.conductances(lower)) / _NUDGE
+        return _weighted_sum(np.array(self.coefficients), slopes * by_device)
+
     def reach(self, stuck: Floats) -> tuple[Floats, Floats]:
         """The lowest and the highest weight that each cell can hold, with its `stuck` devices."""
         factors = np.reshape(self.coefficients, (-1, *(1,) * (stuck.ndim - 1)))
@@ -134,7 +152,7 @@ class CheckedMapping:
     def require_pair(self, feature: str, advice: str = "") -> None:
         """Refuse a `feature` that is derived for the shipped pair, unless this is that mapping."""
         if not self.is_pair:
-            name = type(self.rule).__name__
+            name = f"`{self.shipped_as}`" if self.shipped_as else type(self.rule).__name__
             problem = f"{feature} works only with `crossbar.mapping: pair`, and not with {name}"
             raise SettingError("mapping", f"{problem}. {advice}" if advice else problem)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crossbar import Dac
+from crossbar.devices.mapping import on_levels
 from ecc.arrays import Floats
 from sim.accelerator import trials
 from sim.accelerator.diagnosis import Diagnosis
@@ -151,12 +152,14 @@ def on_programming(weights: Floats, spec: ChipSpec, tiles: list[Tile]) -> None:
 
 def _on_levels(weights: Floats, spec: ChipSpec, largest_digit: int, levels: int) -> None:
     """Warn if the mapping needs conductances for the slices' digits that are not among `levels`."""
-    digits = np.arange(-largest_digit, largest_digit + 1) / largest_digit
-    conductances = spec.crossbar.build_mapping().rule.conductances(digits[None])
+    mapping = spec.crossbar.build_mapping()
+    spacing = 2 if mapping.has_unsigned_digits else 1
+    digits = np.arange(-largest_digit, largest_digit + 1, spacing) / largest_digit
+    conductances = mapping.rule.conductances(digits[None])
 
     def holds_digits(count: int) -> bool:
-        steps = conductances * (count - 1)
-        return bool(np.allclose(steps, np.rint(steps), rtol=0, atol=1e-6))
+        held = mapping.rule.weights(on_levels(conductances, count))
+        return bool(np.allclose(held, digits, rtol=0, atol=1e-6))
 
     if holds_digits(levels):
         return

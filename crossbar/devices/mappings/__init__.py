@@ -3,10 +3,15 @@
 from typing import Any
 
 from crossbar.devices.mapping import CheckedMapping, checked_mapping
+from crossbar.devices.mappings.double_pair import DOUBLE_PAIR
+from crossbar.devices.mappings.offset import OFFSET
 from crossbar.devices.mappings.pair import PAIR
+from crossbar.devices.mappings.two_sided import TWO_SIDED
+
+_SHIPPED = (PAIR, TWO_SIDED, DOUBLE_PAIR, OFFSET)
 
 #: Each entry is a `WeightMapping`, or a class or function that makes one.
-MAPPINGS: dict[str, Any] = {"pair": PAIR.rule}
+MAPPINGS: dict[str, Any] = {mapping.shipped_as: mapping.rule for mapping in _SHIPPED}
 #: The table as it ships. Any other entry is a user's own.
 SHIPPED_MAPPINGS = dict(MAPPINGS)
 
@@ -17,7 +22,8 @@ def is_mapping(value: object) -> bool:
 
 
 def mapping_from(entry: Any) -> CheckedMapping:
-    """The mapping that an entry of the table stands for, checked unless it is the shipped pair."""
-    if entry is PAIR.rule:
-        return PAIR
+    """The mapping that an entry of the table stands for, checked unless it is a shipped one."""
+    for mapping in _SHIPPED:
+        if entry is mapping.rule:
+            return mapping
     return checked_mapping(entry() if callable(entry) and not is_mapping(entry) else entry)

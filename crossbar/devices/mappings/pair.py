@@ -39,6 +39,10 @@ class _CheckedPair(CheckedMapping):
         summed: Floats = variances.sum(axis=0)
         return summed
 
+    def sensitivities(self, weights: Floats, by_device: Floats) -> Floats:
+        active: Floats = np.where(weights < 0, by_device[1], by_device[0])
+        return active
+
     def _normalised_targets(
         self, weights: Floats, levels: int | None, stuck: Floats | None
     ) -> Floats:
@@ -51,4 +55,4 @@ class _CheckedPair(CheckedMapping):
 
 
 #: For the code that is derived for this mapping alone. It has no offset.
-PAIR: CheckedMapping = _CheckedPair(OneSidedPair(), coefficients=(1.0, -1.0))
+PAIR: CheckedMapping = _CheckedPair(OneSidedPair(), coefficients=(1.0, -1.0), shipped_as="pair")

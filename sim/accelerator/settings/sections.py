@@ -202,7 +202,8 @@ class HardwareConfig(CrossbarConfig):
     """Keyword arguments for a device of your own."""
     mapping: Annotated[str, PartName(_MAPPINGS), Called("mapping", "the {} mapping")] = "pair"
     """How a weight is turned into conductances. In a `pair`, one device holds its magnitude and
-    the other rests at g_min. Or name [a mapping of your own](../how-to/parts.md#a-mapping)."""
+    the other rests at g_min. [The others](chips.md#mappings) are compared with it. Or name [a
+    mapping of your own](../how-to/parts.md#a-mapping)."""
     rows: Annotated[int | None, Called("rows of a tile", "tiles of {} rows")] = Field(
         default=None, ge=1
     )

@@ -105,5 +105,9 @@ def _scaled(
     if not (slicing := hardware.weight_slicing):
         yield fitted, scales
         return
-    for digits, share in zip(slicing.split(fitted).swapaxes(0, 1), slicing.shares, strict=True):
+    if hardware.build_mapping().has_unsigned_digits:
+        slices = 2 * slicing.split((1 + fitted) / 2) - 1
+    else:
+        slices = slicing.split(fitted)
+    for digits, share in zip(slices.swapaxes(0, 1), slicing.shares, strict=True):
         yield digits, share * scales

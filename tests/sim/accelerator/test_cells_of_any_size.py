@@ -310,7 +310,7 @@ def test_the_offsets_work_is_charged_to_the_bare_chip_too():
 
 def test_levels_that_miss_a_mappings_digits_are_warned_of(recwarn):
     hardware = {"mapping": OneDevice, "weight_slices": {"count": 2, "bits": 2}}
-    sim.Accelerator(WEIGHTS, code="none", crossbar=hardware | {"levels": 7})
+    sim.Accelerator(WEIGHTS, code="none", crossbar=hardware | {"levels": 4})
     assert not recwarn
-    with pytest.warns(sim.ChipWarning, match="miss the digits.*`crossbar.levels: 7`"):
-        sim.Accelerator(WEIGHTS, code="none", crossbar=hardware | {"levels": 4})
+    with pytest.warns(sim.ChipWarning, match="miss the digits.*`crossbar.levels: 4`"):
+        sim.Accelerator(WEIGHTS, code="none", crossbar=hardware | {"levels": 3})
