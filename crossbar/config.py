@@ -53,8 +53,11 @@ class CrossbarConfig(Settings):
     """Number of evenly spaced conductances that a device can be set to. Left out: any."""
     variation: float = Field(default=0.0, ge=0, le=1)
     """Programming σ per device, as a fraction of the conductance range, on top of the device's."""
-    variation_kind: Literal["normal", "lognormal"] = "normal"
-    """The distribution of `variation`. Both have the same mean and σ."""
+    variation_kind: Annotated[
+        Literal["normal", "lognormal", "proportional"], Called("kind of variation", "{} variation")
+    ] = "normal"
+    """`normal` and `lognormal` have one σ at every conductance, and no bias. Under `proportional`
+    the error is normal, and `variation` is a fraction of the device's target conductance."""
     drift_s: Annotated[float, Called("drift", "{} s of drift", "s")] = Field(
         default=0.0, ge=0, le=1e12
     )

@@ -21,6 +21,8 @@ def program(
     sigma = variation * (device.g_max_us - device.g_min_us)
     if sigma and kind == "normal":
         reached += sigma * rng.standard_normal(wanted.shape)
+    elif sigma and kind == "proportional":
+        reached += variation * wanted * rng.standard_normal(wanted.shape)
     elif sigma:
         # A lognormal whose mean is the target and whose standard deviation is σ.
         log_variance = np.log1p((sigma / np.maximum(wanted, 1e-9 * sigma)) ** 2)
