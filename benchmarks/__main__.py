@@ -16,6 +16,7 @@ from benchmarks import (
     profiles,
     scaling,
     training,
+    verifying,
     waiting,
     wires,
 )
@@ -25,6 +26,7 @@ from sim.experiments.latency.machine import cpu_name
 
 COMPARISONS = {
     "decoder": decoder,
+    "verify": verifying,
     "chip": chip,
     "heights": heights,
     "campaign": campaign,

@@ -18,6 +18,7 @@ from ecc.decoders.pairwise import PairwiseDecoder
 from ecc.decoders.scores import ScoreDecoder
 from ecc.decoders.screened import ScreenedDecoder
 from ecc.decoders.statistical import StatisticalDecoder
+from ecc.decoders.verifying import VerifyingDecoder
 from ecc.decoders.weight2 import Weight2Decoder
 from ecc.families import FAMILIES, Family
 from ecc.families.checksum import checksum
@@ -60,6 +61,7 @@ __all__ = [
     "ScreenedDecoder",
     "StatisticalDecoder",
     "TooLargeError",
+    "VerifyingDecoder",
     "Weight2Decoder",
     "balance",
     "certify",

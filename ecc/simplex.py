@@ -150,3 +150,28 @@ def maximise(
         if value < cutoff:
             return value, pivots + 1
     raise ArithmeticError("the simplex method did not converge: H is too ill-conditioned")
+
+
+@kernel
+def can_explain(checks: Floats, delta: Floats, syndrome: Floats, positions: Integers) -> bool:
+    """Whether errors at `positions`, and noise within δ, can explain the syndrome.
+
+    A linear program finds the largest multiple of the syndrome that they can explain.
+    """
+    r, n = checks.shape
+    tableau = np.empty((r, n + 1))
+    basis = np.empty(r, np.int64)
+    copy_into(tableau, basis, checks, np.arange(n - r, n))
+    size = 0.0
+    bounds = np.zeros(n + 1)
+    for row in range(r):
+        size = max(size, abs(syndrome[row]))
+    for row in range(r):
+        tableau[row, n] = syndrome[row] / size
+    for j in range(n):
+        bounds[j] = delta[j]
+    for released in range(len(positions)):
+        release(tableau, basis, released, positions[released])
+    if not release(tableau, basis, len(positions), n):
+        return True
+    return maximise(tableau, basis, len(positions) + 1, bounds, size, np.empty(n + 1))[0] >= size

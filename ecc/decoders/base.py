@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ecc.arrays import Floats, Integers, per_column, real_array
 from ecc.code import Code
+from ecc.decoders.consistency import ConsistencyTest, GaussianNoise, Mask
 
 CLEAN = -1
 FLAGGED = -2
@@ -47,6 +49,8 @@ class Decoder(ABC):
     detects = 0
     #: False where the threshold was set by hand below the safe one, or from measured noise.
     proven = True
+    # Set by a decoder with statistical thresholds. Otherwise the noise is bounded by δ.
+    _gaussian: GaussianNoise | None = None
 
     def __init__(self, code: Code, delta: ArrayLike) -> None:
         self.code = code
@@ -106,6 +110,31 @@ class Decoder(ABC):
             batch[chosen[:, None], columns] -= self._estimate(batch[chosen], columns)
         return batch.reshape(array.shape)
 
+    def candidates(self, words: ArrayLike, erased: ArrayLike | None = None) -> Mask:
+        """Mark each column that could hold the outlier of each of `words`: (..., n) → (..., n).
+
+        A column is a candidate if one outlier in it, and noise, explain the syndrome. Under a
+        bound δ that test is exact. Under statistical thresholds it is a χ² test, which rejects the
+        true column at the rate `false_alarm`. A clean word has no candidates, nor has a word that
+        no single column explains: `VerifyingDecoder` flags those. A decoder of several outliers
+        then gives the columns that it names.
+
+        - `erased`: a boolean mask of the positions that are known to be bad, in the shape of
+          `words`, or (n,) for all of them. Their values are ignored, and may be NaN. They are
+          candidates too. Each takes one of the r checks, and locating a further outlier takes two.
+        """
+        batch, lost = self._flat(words, erased)
+        suspects, candidates = self._suspects(batch, lost)
+        marks = np.zeros(batch.shape, np.bool_)
+        marks[suspects] = candidates
+        if self.corrects > 1:
+            unexplained = suspects[~candidates.any(axis=1)]
+            if lost is not None:
+                unexplained = unexplained[~lost[unexplained].any(axis=1)]
+            named = self._decode(batch[unexplained])
+            marks[unexplained] = (named[:, :, None] == np.arange(self.code.n)).any(axis=1)
+        return marks.reshape(np.shape(words))
+
     @property
     def syndrome_matrix(self) -> Floats:
         """The parity-check matrix with which this decoder forms a word's syndrome."""
@@ -117,6 +146,44 @@ class Decoder(ABC):
         named = H.T[columns]
         scores = named @ (words @ H.T)[:, :, None]
         return np.linalg.solve(named @ named.transpose(0, 2, 1), scores)[:, :, 0]
+
+    @cached_property
+    def _consistency(self) -> ConsistencyTest:
+        return ConsistencyTest(self.code, self.delta, self._gaussian)
+
+    def _alarms(self, words: Floats) -> Mask:
+        """For each word, whether the decoder objects to it, or noise within δ cannot explain it."""
+        if self._gaussian:
+            return np.asarray(self._decode(words)[:, 0] != CLEAN)
+        alarms = self._consistency.beyond_noise(words, rounding_margin(words.dtype))
+        if not self.proven:  # By (D1), a proven decoder passes every word that noise explains.
+            alarms |= self._decode(words)[:, 0] != CLEAN
+        return alarms
+
+    def _suspects(self, words: Floats, erased: Mask | None) -> tuple[Integers, Mask]:
+        """The indices of the words with an alarm or erasures, and the candidates of each."""
+        alarms = self._alarms(words)
+        suspects = np.flatnonzero(alarms if erased is None else alarms | erased.any(axis=1))
+        none = np.zeros((len(suspects), self.code.n), np.bool_)
+        if not len(suspects):
+            return suspects, none
+        lost = none if erased is None else erased[suspects]
+        margin = rounding_margin(words.dtype)
+        return suspects, self._consistency.candidates(words[suspects], lost, margin)
+
+    def _flat(self, words: ArrayLike, erased: ArrayLike | None) -> tuple[Floats, Mask | None]:
+        """Check `words` and `erased`, and return both as words × n."""
+        array = real_array(self._checked(words), "words")
+        batch = np.ascontiguousarray(array.reshape(-1, self.code.n))
+        if erased is None:
+            return batch, None
+        mask = np.asarray(erased)
+        if mask.dtype != np.bool_ or mask.shape not in (array.shape, (self.code.n,)):
+            raise ValueError(
+                f"erased must be a boolean mask of shape {array.shape} or ({self.code.n},), not "
+                f"{mask.dtype} of shape {mask.shape}"
+            )
+        return batch, np.broadcast_to(mask, array.shape).reshape(batch.shape)
 
     def _checked(self, words: ArrayLike) -> Floats:
         array = real_array(words, "words")

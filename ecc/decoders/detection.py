@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from ecc.arrays import Floats, Integers, covariance_matrix
 from ecc.code import Code
 from ecc.decoders.base import FLAGGED
+from ecc.decoders.consistency import GaussianNoise
 from ecc.decoders.rows import RowDecoder
 
 
@@ -59,6 +60,9 @@ class DetectionDecoder(RowDecoder):
         # By Šidák's inequality, correlated rows raise no more false alarms than independent ones.
         for_each_row = -math.expm1(math.log1p(-false_alarm) / len(code.H))
         self.row_bounds = -ndtri(for_each_row / 2) * np.sqrt(self._variances(covariance))
+        if covariance is None:
+            covariance = (code.checks * self.delta**2 / 3) @ code.checks.T
+        self._gaussian = GaussianNoise(covariance_matrix(covariance, code.r), false_alarm)
         self.proven = False
         self.guarantee = math.inf
         self.guarantees = np.full(code.n, math.inf)

@@ -78,6 +78,7 @@ class IntegerDecoder(Decoder):
             whitener = model.syndrome_matrix @ np.linalg.pinv(code.H)
             directions = whitener.T @ unit_columns(model.syndrome_matrix)
             theta = model.theta
+            self._gaussian = model._gaussian
         bits = math.ceil(math.log2(_FINENESS / (1 - code.coherence)))
         length = (2**bits - 1) / np.abs(directions).max()
         table = np.rint(directions * length)

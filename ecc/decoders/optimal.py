@@ -11,7 +11,7 @@ from ecc.code import Code
 from ecc.decoders.base import CLEAN, FLAGGED, Decoder, rounding_margin
 from ecc.heights import least_guarantee
 from ecc.jit import kernel, vector_kernel
-from ecc.simplex import copy_into, maximise, release
+from ecc.simplex import can_explain
 
 _MOST_SETS = 1_000_000
 
@@ -98,31 +98,6 @@ def _apply(matrix: Floats, vector: Floats, out: Floats) -> float:
 
 
 @kernel
-def _is_consistent(checks: Floats, delta: Floats, syndrome: Floats, positions: Integers) -> bool:
-    """Whether errors at `positions`, and noise within δ, can explain the syndrome.
-
-    A linear program finds the largest multiple of the syndrome that they can explain.
-    """
-    r, n = checks.shape
-    tableau = np.empty((r, n + 1))
-    basis = np.empty(r, np.int64)
-    copy_into(tableau, basis, checks, np.arange(n - r, n))
-    size = 0.0
-    bounds = np.zeros(n + 1)
-    for row in range(r):
-        size = max(size, abs(syndrome[row]))
-    for row in range(r):
-        tableau[row, n] = syndrome[row] / size
-    for j in range(n):
-        bounds[j] = delta[j]
-    for released in range(len(positions)):
-        release(tableau, basis, released, positions[released])
-    if not release(tableau, basis, len(positions), n):
-        return True
-    return maximise(tableau, basis, len(positions) + 1, bounds, size, np.empty(n + 1))[0] >= size
-
-
-@kernel
 def _count_shared(named: Integers, count: int, positions: Integers, keep: bool) -> int:
     """Count the first `count` named columns that are in `positions`. `keep` drops the others."""
     shared = 0
@@ -185,7 +160,7 @@ def _decode(
                 rest[row] = white[row]
                 for a in range(tau):
                     rest[row] -= sizes[a] * columns[positions[a], row]
-            if _apply(columns, rest, noise) > 1.0 and not _is_consistent(
+            if _apply(columns, rest, noise) > 1.0 and not can_explain(
                 checks, delta, syndromes[word], positions
             ):
                 continue

@@ -67,6 +67,7 @@ class ScreenedDecoder(Decoder):
         ):
             raise ValueError("the locator must be a decoder of the same code, for one outlier")
         self.locator = locator
+        self._gaussian = locator._gaussian
         self.proven = self.checker.proven and locator.proven
         self.guarantee = max(self.checker.guarantee, locator.guarantee)
 

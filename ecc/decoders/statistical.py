@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from ecc.arrays import Floats, covariance_matrix, per_column, unit_columns
 from ecc.code import Code
+from ecc.decoders.consistency import GaussianNoise
 from ecc.decoders.scores import ScoreDecoder
 from ecc.jit import vector_kernel
 from ecc.thresholds import require_distinct_columns
@@ -55,6 +56,7 @@ class StatisticalDecoder(ScoreDecoder):
         theta = _threshold(unit_columns(whitened).tobytes(), code.r, false_alarm)
         super().__init__(code, spread, whitened, theta)
         self.false_alarm = false_alarm
+        self._gaussian = GaussianNoise(matrix, false_alarm)
 
 
 @lru_cache(maxsize=16)

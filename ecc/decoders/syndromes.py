@@ -81,6 +81,15 @@ def syndrome_of_one(word: Floats, H: Floats) -> Floats:
     return syndromes
 
 
+@vector_kernel
+def is_short(word: Any, H: Floats, radius: float) -> bool:
+    """Whether a single word's syndrome under a padded H is shorter than `radius`."""
+    squares = 0.0
+    for entry in syndrome_of_one(word, H)[0]:
+        squares += entry * entry
+    return squares < radius * radius
+
+
 def is_one_word(words: Any, n: int) -> TypeGuard[Floats]:
     """Whether this is a single word that a kernel can take as it is.
 

@@ -34,6 +34,12 @@ BUILDERS = {
     "disjunct, detects 2": lambda: ecc.DisjunctDecoder(ecc.disjunct(k=8), detects=2),
     "detection": lambda: ecc.DetectionDecoder(ecc.detection(14, r=3), DELTAS),
     "screened": lambda: ecc.ScreenedDecoder(ecc.screened(14), DELTAS),
+    "verifying": lambda: ecc.VerifyingDecoder(ecc.D1Decoder(ecc.construction1(19), 2.0, "tight")),
+    "verifying, uneven": lambda: ecc.VerifyingDecoder(ecc.PairwiseDecoder(UNEVEN, DELTAS)),
+    "verifying, sparse": lambda: ecc.VerifyingDecoder(ecc.Weight2Decoder(ecc.weight2(14), DELTAS)),
+    "verifying, detects 1": lambda: ecc.VerifyingDecoder(
+        ecc.OptimalDecoder(ecc.icosahedral(), detects=1)
+    ),
     "screened, in integers": lambda: ecc.ScreenedDecoder(
         ecc.screened(33), 0.5, locator=ecc.IntegerDecoder(ecc.screened(33), 0.5)
     ),
