@@ -30,7 +30,8 @@ from crossbar.faults.placement import Placement, PlacementProblem, Placer, solve
 from crossbar.faults.placers import placer_for
 from crossbar.faults.programming import shorted, usable_spares
 from crossbar.faults.routing import Routing
-from crossbar.faults.transients import Transients
+from crossbar.faults.sizes import MultipleRange, checked_multiple
+from crossbar.faults.transients import SECOND_READS, Transients
 from crossbar.histories import detached
 from crossbar.jit import Floats
 from crossbar.periphery.adcs import AdcModel, build_adc, reaching
@@ -40,10 +41,6 @@ from crossbar.streams import Purpose, Seed, Stream, generator
 from crossbar.wires.netlist import netlist, output_formula
 from crossbar.wires.settings import side_by_side
 from crossbar.wires.wiring import IdealWiring, RealWiring
-
-# A read's noise is a function of its number. Retried reads are numbered from here, which no
-# sequence of ordinary reads reaches.
-_SECOND_READS = 2**44
 
 
 class Crossbar:
@@ -195,7 +192,7 @@ class Crossbar:
 
         The result is as for `sense`. The noise of later reads does not change.
         """
-        outputs = self._currents_from(_SECOND_READS + self.reads - len(drive.values), drive)
+        outputs = self._currents_from(SECOND_READS + self.reads - len(drive.values), drive)
         return outputs, self.adc.convert(outputs)
 
     def noise(self, first: int, count: int) -> Iterator[Term]:
@@ -205,7 +202,7 @@ class Crossbar:
     @property
     def has_transients(self) -> bool:
         """Whether any source of transient shorts was added."""
-        return bool(self.truth.transients)
+        return bool(self.truth.transient_sources)
 
     def netlist(self, inputs: ArrayLike) -> str:
         """A SPICE netlist with the true conductances, for one vector of `inputs` (1 is 1 V)."""
@@ -343,14 +340,19 @@ class Crossbar:
         for fault in drawn:
             self.inject(fault)
 
-    def add_transients(self, rate: float, multiple: float = SHORT_MULTIPLE) -> None:
+    def add_transients(
+        self, rate: float, multiple: float | MultipleRange | dict[str, float] = SHORT_MULTIPLE
+    ) -> None:
         """Add a source of shorts that each hit one random device for one read.
 
         - `rate`: the probability that a read is hit.
-        - `multiple`: the short's conductance, as a multiple of g_max.
+        - `multiple`: the short's conductance, as a multiple of g_max. With a range, such as
+          `{"from": 2, "to": 100}`, each short draws its own, log-uniformly.
         """
-        stream = Stream(self.seed, Purpose.TRANSIENTS, len(self.truth.transients))
-        source = Transients(rate, multiple, stream, self.reads, self.mapping.devices)
+        purpose = Purpose.TRANSIENTS, len(self.truth.transients)
+        places = Stream(self.seed, *purpose)
+        sizes = Stream(self.seed, *purpose, 1)
+        source = Transients(rate, checked_multiple(multiple), places, sizes, self.reads)
         self.truth.transients.append(source)
 
     def history(self) -> dict[str, Any]:
@@ -358,7 +360,7 @@ class Crossbar:
         history = {
             "reads": self.reads,
             "adc": {"bits": self.adc.bits, "full_scale": self.adc.full_scale},
-            "transients": [[t.rate, t.multiple, t.onset] for t in self.truth.transients],
+            "transients": [source.history() for source in self.truth.transients],
             "drift": [self.age_s, self.compensation, self._gauge.reads],
             "gauge": self._gauge.history(),
             "pairs": self.truth.pairs.history(),

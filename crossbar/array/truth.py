@@ -4,6 +4,7 @@ No hardware could see this. Reads are computed from it and scoring may look at i
 calibrates, decodes, diagnoses or repairs must not.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +16,7 @@ from crossbar.array.healthy import HealthyDevices
 from crossbar.array.offset import DigitalOffset
 from crossbar.faults.lasting import BrokenDevices, Fault, conducting
 from crossbar.faults.routing import Routing
-from crossbar.faults.transients import Transients
+from crossbar.faults.transients import ForcedTransients, Hits, Transients, hits_of
 from crossbar.jit import Floats
 from crossbar.periphery.converters import Drive
 from crossbar.wires.wiring import IdealWiring, RealWiring
@@ -39,6 +40,8 @@ class GroundTruth:
     born: int
     #: Whether real wires are updated from their last exact solution, and not solved again.
     is_quick: bool = False
+    #: While it is set, these shorts take the place of the random `transients`.
+    forced: ForcedTransients | None = None
     #: A cache of `analog_matrix`, by dtype and by the number of faults included.
     _matrices: dict[tuple[np.dtype[Any], int], Floats] = field(default_factory=dict)
     _estimate: Floats | None = None
@@ -53,6 +56,11 @@ class GroundTruth:
     def conductances(self) -> Floats:
         """A cell's devices × rows × columns and spares, in µS, with drift and faults."""
         return self.pairs.broken(self.pairs.present, self.faults)
+
+    @property
+    def transient_sources(self) -> Sequence[Transients | ForcedTransients]:
+        """The sources of the transients that hit reads at present."""
+        return self.transients if self.forced is None else [self.forced]
 
     @property
     def output_gains(self) -> Floats:
@@ -170,8 +178,7 @@ class GroundTruth:
         """For the reads from number `first` on: the columns in which a fault was driven."""
         cells = self.faulty_cells(born=born).astype(np.float32)
         faulty: NDArray[np.bool_] = (drive.values != 0) @ cells > 0
-        for transients in self.transients:
-            hits = transients.hits(drive, first, cells.shape[1])
+        for hits in self._hits(drive, first, cells.shape[1]):
             is_driven = hits.inputs[np.arange(len(hits.rows)), hits.rows] != 0
             faulty[hits.reads[is_driven], hits.columns[is_driven]] = True
         return faulty
@@ -179,16 +186,22 @@ class GroundTruth:
     def add_transients_to(self, outputs: Floats, drive: Drive, first: int) -> None:
         """Add the errors of the transients that hit the reads from number `first` on."""
         routing = self.routing
-        for transients in self.transients:
-            hits = transients.hits(drive, first, outputs.shape[1])
+        for hits in self._hits(drive, first, outputs.shape[1]):
             live = routing.connected[hits.columns]
             rows, columns = routing.physical_cells(hits.rows, hits.columns)
             inputs = routing.physical_inputs(hits.inputs)
             hits = hits._replace(rows=rows, columns=columns, inputs=inputs)
-            short_us = transients.multiple * self.pairs.device.g_max_us
+            short_us = hits.multiples * self.pairs.device.g_max_us
             errors = self.wiring.transient_errors(hits, short_us, self.pairs.present)
             errors = routing.logical_outputs(errors) * self.output_gains * live[:, None]
             np.add.at(outputs, hits.reads, errors)
+
+    def _hits(self, drive: Drive, first: int, columns: int) -> Iterator[Hits]:
+        """The hits of each source of transients that has any, from read number `first` on."""
+        for source in self.transient_sources:
+            hits = hits_of(source, drive, first, self.pairs.mapping.devices, columns)
+            if len(hits.reads):
+                yield hits
 
     def add_fault(self, fault: Fault) -> None:
         self._matrices = {key: m for key, m in self._matrices.items() if key[1] <= self.born}

@@ -11,15 +11,16 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from crossbar.devices.mapping import checked_device_name
 from crossbar.devices.models import Device
+from crossbar.faults.sizes import SHORT_MULTIPLE as SHORT_MULTIPLE
+from crossbar.faults.sizes import MultipleRange, checked_multiple, multiples_at
 from crossbar.jit import Floats
 from crossbar.settings import Called, SettingError, Settings
 
 StaticKind = Literal["stuck_on", "stuck_off", "short", "dead_column", "stuck_at", "dead_row"]
-SHORT_MULTIPLE = 100.0
 #: The kinds that take a whole line of devices.
 LINES = ("dead_column", "dead_row")
 
@@ -86,16 +87,22 @@ class FaultConfig(Settings):
     )
     """Probability per device; per line of a tile if it is dead; per read of one for `transient`."""
     multiple: Annotated[
-        float,
+        Annotated[float, Field(gt=0, le=1e9)] | MultipleRange,
         Called(
             "size of a short, over the top conductance", "shorts of {} times the top conductance"
         ),
-    ] = Field(default=SHORT_MULTIPLE, gt=0, le=1e9)
-    """Conductance of a `short` or a `transient`, as a multiple of g_max."""
+    ] = SHORT_MULTIPLE
+    """Conductance of a `short` or a `transient`, as a multiple of g_max, or a range of them."""
     conductance_us: Annotated[
         float | None, Called("stuck conductance", "devices stuck at {} µS", "µS")
     ] = Field(default=None, ge=0, le=1e12)
     """Conductance of a `stuck_at` device, in µS."""
+
+    @field_validator("multiple", mode="before")
+    @classmethod
+    def _a_number_or_a_range(cls, value: Any) -> Any:
+        """Pydantic's own union would report a mistake in a range's keys as "not a number"."""
+        return value if isinstance(value, bool) else checked_multiple(value)
 
     @model_validator(mode="after")
     def _placed_one_way(self) -> Self:
@@ -121,6 +128,13 @@ class FaultConfig(Settings):
     def check_count(self, sites: int) -> None:
         if (self.count or 0) > sites:
             raise SettingError("count", f"the chip has only {sites:,} places for a {self.kind}")
+
+    def multiples(self, count: int, rng: np.random.Generator) -> list[float]:
+        """The size of each of `count` shorts, drawn if `multiple` is a range."""
+        if isinstance(self.multiple, MultipleRange):
+            # A generator of its own, so that the count drawn here moves no later fault.
+            return list(map(float, multiples_at(self.multiple, rng.spawn(1)[0].random(count))))
+        return [self.multiple] * count
 
     def draw(self, sites: int, rng: np.random.Generator) -> NDArray[np.int64]:
         """Distinct sites, in order, out of `sites`."""
@@ -266,5 +280,6 @@ def random_faults(
         return taken.has(config.kind, *place(site))
 
     drawn = config.draw(math.prod(sites), rng).tolist()
-    for site in working_sites(config, drawn, math.prod(sites), is_broken, rng):
-        yield Fault(config.kind, *place(site), config.multiple, config.conductance_us)
+    working = working_sites(config, drawn, math.prod(sites), is_broken, rng)
+    for site, multiple in zip(working, config.multiples(len(working), rng), strict=True):
+        yield Fault(config.kind, *place(site), multiple, config.conductance_us)

@@ -55,12 +55,14 @@ class ResistiveNetwork:
         direct *= (1 - self._access * self._devices) ** 2
         return direct
 
-    def changes(self, rows: Places, columns: Places, to_us: float, volts: Floats) -> Floats:
+    def changes(
+        self, rows: Places, columns: Places, to_us: float | Floats, volts: Floats
+    ) -> Floats:
         """For each read of `volts`: what its currents gain if one device changes to `to_us`.
 
         That is an update of rank one, by the formula of Sherman and Morrison.
         """
-        extra = self._with_access(np.float64(to_us)) - self._devices[rows, columns]
+        extra = self._with_access(np.asarray(to_us, np.float64)) - self._devices[rows, columns]
         height, width = self._grid.shape
         if self._turned:
             rows, columns = height - 1 - columns, width - 1 - rows

@@ -72,7 +72,7 @@ class IdealWiring:
         """`weights`, as a quick update of its latest call with `faulty`."""
         return self._mapping.analog_weights(conductances, self._device)
 
-    def transient_errors(self, hits: Hits, short_us: float, healthy: Floats) -> Floats:
+    def transient_errors(self, hits: Hits, short_us: Floats, healthy: Floats) -> Floats:
         """The output errors of transient shorts, as hits × columns.
 
         Call `weights` with `faulty` first, since resistive wires reuse its solution.
@@ -201,7 +201,7 @@ class RealWiring(IdealWiring):
         transfer = wire_by_wire(grid, wires) + self._left_out
         return self._mapping.analog_weights(paired(transfer), self._device) * self.gains
 
-    def transient_errors(self, hits: Hits, short_us: float, healthy: Floats) -> Floats:
+    def transient_errors(self, hits: Hits, short_us: Floats, healthy: Floats) -> Floats:
         assert self._network
         columns = self._mapping.devices * hits.columns + hits.devices
         currents = self._network.changes(hits.rows, columns, short_us, hits.inputs)

@@ -155,6 +155,8 @@ def value_words(model: type, key: str, value: Any) -> str:
     """Format the value of a swept setting as short text, for an axis tick or a table cell."""
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return " and ".join(value_words(model, key, item) for item in value)
+    if isinstance(value, dict) and value.keys() == {"from", "to"}:
+        return f"{exact(value['from'])} to {exact(value['to'])}"
     if isinstance(value, dict) and value:
         return _section_words(model, key, value)
     if isinstance(value, bool) or value in (None, {}):

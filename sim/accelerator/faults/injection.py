@@ -122,7 +122,7 @@ def inject_section(
         return []
     sites = sites_of(tiles, config, shape, rng, taken_sites(tiles))
     conductances = config.conductances(len(sites), rng)
-    return break_sites(tiles, sites, config.kind, config.multiple, conductances)
+    return break_sites(tiles, sites, config.kind, config.multiples(len(sites), rng), conductances)
 
 
 def taken_sites(tiles: list[Tile]) -> list[TakenSites]:
@@ -166,13 +166,17 @@ def break_sites(
     tiles: list[Tile],
     sites: list[Site],
     kind: StaticKind,
-    multiple: float,
+    multiple: float | Sequence[float],
     conductances: Sequence[float | None],
 ) -> list[Injected]:
-    """Inject a fault of this `kind` at each of `sites`, and return a record of each fault."""
+    """Inject a fault of this `kind` at each of `sites`, and return a record of each fault.
+
+    `multiple` is the size of every short, or of each in turn.
+    """
     placed = []
-    for site, given in zip(sites, conductances, strict=True):
-        fault = fault_at(site, kind, multiple, given)
+    multiples = multiple if isinstance(multiple, Sequence) else [multiple] * len(sites)
+    for site, size, given in zip(sites, multiples, conductances, strict=True):
+        fault = fault_at(site, kind, size, given)
         tiles[site.tile].array.inject(fault)
         placed.append(_described(tiles, site.tile, fault))
     return placed

@@ -21,6 +21,7 @@ from pydantic import (
 from crossbar import FaultConfig, SettingError, Settings
 from crossbar.devices.mapping import CheckedMapping, checked_device_name
 from crossbar.faults.lasting import LINES
+from crossbar.faults.sizes import MultipleRange
 from crossbar.settings import Called, in_plain_words
 from ecc import Code
 from ecc.arrays import Floats
@@ -216,8 +217,13 @@ class ChipFaultConfig(FaultConfig):
     @property
     def is_random(self) -> bool:
         """Whether this section's permanent faults are drawn at random, and so vary by chip."""
-        is_drawn = self.count or self.rate or isinstance(self.conductance_us, Conductances)
-        return bool(is_drawn) and self.kind != "transient"
+        return bool(self.count or self.rate or self.draws_sizes) and self.kind != "transient"
+
+    @property
+    def draws_sizes(self) -> bool:
+        """Whether each fault draws its own conductance, from a table or from a range."""
+        has_table = isinstance(self.conductance_us, Conductances)
+        return has_table or isinstance(self.multiple, MultipleRange)
 
     def places(
         self, shape: tuple[int, int], code: ChipCodeConfig | Code, hardware: HardwareConfig

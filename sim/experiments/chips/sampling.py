@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
-from typing import Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from crossbar import SettingError
+from crossbar.settings import Paired
 from sim.accelerator import ChipFaultConfig
 from sim.accelerator.settings.spec import ChipSpec
 from sim.campaign.pairs import Measured, difference
@@ -17,6 +18,7 @@ from sim.campaign.statistics import Estimate
 from sim.campaign.strata import STRATA, Source, Strata, share_with_any, spread
 from sim.campaign.tally import Tally
 from sim.experiments.chips.settings import OnChips
+from sim.experiments.chips.tolerance import Tolerance
 from sim.report.content import Row
 
 
@@ -33,6 +35,8 @@ class Sampled(OnChips):
     sampling: Literal["plain", "stratified"] = "plain"
     """`stratified` runs as many chips with 0, 1, 2 and more faults, and weights them by their
     probabilities. It is for faults by `rate` that few chips have."""
+    tolerance: Annotated[Tolerance, Paired()] = Tolerance()
+    """How far a read may be off before it counts as wrong."""
 
     @model_validator(mode="after")
     def _strata_can_be_filled(self) -> Self:

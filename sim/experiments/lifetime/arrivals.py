@@ -37,10 +37,9 @@ def draw(chip: Accelerator, sections: Sequence[ChipFaultConfig], life_s: float) 
         broken = section.rate or len(sites) / section.places(chip.shape, chip.coding, chip.hardware)
         ranks = 1 - rng.spawn(1)[0].random(len(sites))
         times = life_s * (section.onset or Onset()).times(ranks, broken)
-        for site, conductance, time in zip(sites, conductances, times.tolist(), strict=True):
-            timed[site.tile].append(
-                (time, injection.fault_at(site, kind, section.multiple, conductance))
-            )
+        sizes = zip(section.multiples(len(sites), rng), conductances, strict=True)
+        for site, size, time in zip(sites, sizes, times.tolist(), strict=True):
+            timed[site.tile].append((time, injection.fault_at(site, kind, *size)))
             if number < len(lasting):
                 taken[site.tile].add(kind, site.row, site.position, site.device)
     for of_tile in timed:

@@ -5,9 +5,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from ecc.arrays import Floats
 from sim.accelerator.settings.spec import ChipSpec
 from sim.nn.hardening.weights import Draw, RandomChips, normal_like
 from sim.nn.layers.base import has_tangents
@@ -19,6 +21,8 @@ _ONE_READ_IN = 16
 _MOST_READS = 64
 # With fewer reads than this, a column's ADC range cannot be estimated, and the layer's is used.
 _READS_FOR_A_COLUMN = 16
+# Transients whose size is a range take it from a sample of this many sizes.
+_SIZES_DRAWN = 4096
 
 
 class Product(NamedTuple):
@@ -94,8 +98,12 @@ class NoisyReads:
 
     def __init__(self, spec: ChipSpec, chips: RandomChips) -> None:
         self._hardware = hardware = spec.crossbar
+        rng = np.random.default_rng(0)
         self._transients = [
-            (section.rate or 0.0, float(chips.level(section, [None])[0]))
+            (
+                section.rate or 0.0,
+                chips.levels(section, _SIZES_DRAWN if section.draws_sizes else 1, rng),
+            )
             for section in spec.faults
             if section.kind == "transient"
         ]
@@ -195,8 +203,8 @@ class NoisyReads:
         ranges = None
         if hardware.adc_bits:
             ranges = self._ranges(sensed, product, driven, exact, scales)
-        for rate, level in self._transients:
-            self._add_transients(sensed, driven, scales * level, rate, row_tiles, slice_shares)
+        for rate, levels in self._transients:
+            self._add_transients(sensed, driven, scales, levels, rate, row_tiles, slice_shares)
         if hardware.adc_bits and ranges is not None:
             half = 2 ** (hardware.adc_bits - 1)
             steps = _positive(ranges * (hardware.adc_headroom / half))
@@ -276,14 +284,16 @@ class NoisyReads:
         self,
         outputs: Tensor,
         driven: Tensor,
-        sizes: Tensor,
+        scales: Tensor,
+        levels: Floats,
         rate: float,
         row_tiles: int,
         slice_shares: Sequence[float],
     ) -> None:
         """Add transient faults to `outputs` in place, in a fraction `rate` of each tile's reads.
 
-        Each adds ± the weight of a short (`sizes`) times a random input to one random column.
+        Each adds ± the weight of a short times a random input to one random column. That weight is
+        one of the `levels`, times the column's entry in `scales`.
         """
         device = outputs.device
         count = outputs.shape[-1]
@@ -296,7 +306,13 @@ class NoisyReads:
             signs = (chances < rate) * torch.where(chances < rate / 2, share, -share)
             inputs = driven.take(torch.randint(driven.numel(), shape, device=device))
             columns = starts + torch.randint(2**31, shape, device=device) % widths
-            errors = signs * inputs * sizes.expand_as(outputs).gather(-1, columns)
+            sizes = scales.expand_as(outputs).gather(-1, columns)
+            if len(levels) == 1:
+                sizes = sizes * float(levels[0])
+            else:
+                drawn = torch.randint(len(levels), shape, device=device)
+                sizes = sizes * sizes.new_tensor(levels)[drawn]
+            errors = signs * inputs * sizes
             outputs.scatter_add_(-1, columns, errors)
 
 

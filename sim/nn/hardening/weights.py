@@ -13,7 +13,6 @@ from crossbar.array.data_sheet import DataSheet
 from crossbar.faults.lasting import LINES
 from ecc.arrays import Floats, Integers
 from sim.accelerator import ChipFaultConfig
-from sim.accelerator.settings.faults import Conductances
 from sim.accelerator.settings.spec import ChipSpec
 
 # The programming error's mean and σ are tabulated at this many magnitudes of a weight.
@@ -61,8 +60,8 @@ class RandomChips:
         #: one.
         self._levels = [
             None
-            if section.kind in LINES or isinstance(section.conductance_us, Conductances)
-            else self.level(section, [section.conductance_us])
+            if section.kind in LINES or section.draws_sizes
+            else self.levels(section, 1, np.random.default_rng(0))
             for section in self._faults
         ]
         self._sigma = float(np.sqrt(np.mean(self._sigmas**2)))
@@ -96,15 +95,13 @@ class RandomChips:
                 )
         return Draw(sum(parts[1:], parts[0]), by_column[:, 0].expand(-1, matrices.shape[2]), slices)
 
-    def level(self, section: ChipFaultConfig, conductances_us: Sequence[float | None]) -> Floats:
-        """Return the faulty devices' conductances, scaled so that g_min is 0 and g_max is 1."""
+    def levels(self, section: ChipFaultConfig, count: int, rng: np.random.Generator) -> Floats:
+        """Draw `count` faulty devices' conductances, scaled so that g_min is 0 and g_max is 1."""
         kind = "short" if section.kind == "transient" else section.kind
         low = self._device.g_min_us
         high = self._device.g_max_us
-        broken = [
-            Fault(kind, 0, 0, multiple=section.multiple, conductance_us=us)
-            for us in conductances_us
-        ]
+        sizes = zip(section.multiples(count, rng), section.conductances(count, rng), strict=True)
+        broken = [Fault(kind, 0, 0, multiple=multiple, conductance_us=us) for multiple, us in sizes]
         return np.array([(each.conductance(self._device) - low) / (high - low) for each in broken])
 
     def _needs_each_adc(self, shape: torch.Size) -> bool:
@@ -238,7 +235,7 @@ class RandomChips:
         at = torch.from_numpy(devices >> 1).to(held.device)
         signs = torch.from_numpy(1 - 2 * (devices & 1)).to(held)
         if levels is None:
-            levels = self.level(section, section.conductances(len(devices), rng))
+            levels = self.levels(section, len(devices), rng)
         level = torch.from_numpy(levels).to(held)
         wanted = _flat(weights).index_select(0, at).mul_(signs)
         # The pair's other device keeps its own target, or is programmed to compensate for the stuck

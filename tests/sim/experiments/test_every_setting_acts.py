@@ -292,6 +292,11 @@ CHANGES = [
     ),
     *given(CHIP, {"code.family": "none", "crossbar.noise.delta": 0.1}),
     *given(CHIP, {"crossbar.drift_s": 1e6, "crossbar.drift_compensation": False}, after=DRIFTED),
+    *given(
+        CHIP,
+        {"faults.multiple.from": 1, "faults.multiple.to": 3},
+        after={"faults.multiple": {"from": 2, "to": 9}},
+    ),
     *given(CHIP, {"faults.rate": 0.1}, after={"faults": {"kind": "short", "rate": 0.0}}),
     *given(CHIP, {"faults.cells": [[1, 1]]}, after={"faults": {"kind": "short", "cells": []}}),
     *given(
@@ -572,5 +577,5 @@ def test_no_setting_is_left_out_above():
         model, (*parents, name) = EXPERIMENTS[base["experiment"]], key.split(".")
         for parent in parents:
             model = next(models_in(model.model_fields[parent].annotation))
-        covered.add(meaning(model, name))
+        covered.add(meaning(model, "start" if name == "from" else name))
     assert {setting for model in EXPERIMENTS.values() for setting in walk(model)} - covered == set()
