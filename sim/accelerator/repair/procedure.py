@@ -75,7 +75,8 @@ def _repair_and_verify(damage: Damage, remedies: Remedies, scrubber: Scrubber) -
         verified.set_partners(damage.row_faults)
     else:
         verified.record_corrections(damage.named_cells)
-    verified.store_remaining(damage.faulty_rows)
+    # A dead row that found no room in the table must not raise an alarm in every later scan.
+    verified.store_remaining([*damage.faulty_rows, *damage.dead_rows])
     verified.finish()
     # On a tile that has drifted, exchanging two rows takes a refresh of them all.
     if tile.refreshed_s != refreshed_s and not tile.defers_updates:
@@ -91,7 +92,10 @@ def _unmask(damage: Damage, remedies: Remedies, scrubber: Scrubber) -> Damage:
     scanner = scrubber.scanner
     while scanner and damage.masking_columns:
         known_errors = tester.known_errors(tester.every_row)
-        remedies.apply(Damage(lost_columns=damage.masking_columns))
-        scanner.reference.follow_columns(list(damage.masking_columns), known_errors)
+        logged = len(remedies.log)
+        if not remedies.apply(Damage(lost_columns=damage.masking_columns)):
+            break
+        replaced = [done.position for done in remedies.log[logged:]]
+        scanner.reference.follow_columns(replaced, known_errors)
         damage = assess(remedies.tile, scanner.scan(), remedies.policy)
     return damage

@@ -35,17 +35,20 @@ class Remedies:
         self.policy = policy
         self.log: list[Repair] = []
 
-    def apply(self, damage: Damage) -> None:
+    def apply(self, damage: Damage) -> bool:
         """Repair `damage`: replace dead or shorted columns, and correct faulty cells digitally.
 
         If the policy allows it, spares that are still free go to the columns with the worst cells.
-        Dead rows are recomputed digitally.
+        Dead rows are recomputed digitally. What finds no room in the table of corrections stays as
+        it is. Returns whether any repair was logged.
         """
         tile = self.tile
         policy = self.policy
+        logged = len(self.log)
         for position in damage.lost_columns:
             use_spare = policy.spares_for_lost_columns and tile.has_free_spare
-            self._replace_column(position, use_spare=use_spare)
+            if use_spare or tile.corrections.admits(columns=1):
+                self._replace_column(position, use_spare=use_spare)
         replaced = set(damage.lost_columns)
         if policy.spares_for_cells(is_residual=damage.is_residual):
             for position in damage.spare_candidates:
@@ -53,13 +56,15 @@ class Remedies:
                     self._replace_column(position, use_spare=True)
                     replaced.add(position)
         corrections = [cell for cell in damage.corrections if cell.position not in replaced]
+        corrections = self._those_that_fit(corrections)
         for correction in corrections:
             self._correct(correction)
         self._log_corrections(corrections, by_cell=damage.is_residual)
         # Rows come last, since recomputing a row supersedes the corrections of its cells.
         for row in damage.dead_rows:
-            if tile.replace_row(row):
+            if self._has_room_for_row(row) and tile.replace_row(row):
                 self.log_row("recomputed", row)
+        return len(self.log) > logged
 
     def log_cell(self, action: Action, row: int, position: int) -> None:
         column = self._column(position)
@@ -77,6 +82,24 @@ class Remedies:
                 work.transfers += tile.row_count if done.row is None else tile.n
             if done.action == "moved":
                 work.writes += tile.devices_per_cell * tile.row_count
+
+    def _those_that_fit(self, corrections: list[Correction]) -> list[Correction]:
+        """The `corrections` for which the table has room. The largest errors get it first."""
+        tile = self.tile
+        new = [c for c in corrections if (c.row, c.position) not in tile.corrections.errors]
+        if tile.corrections.admits(cells=len(new)):
+            return corrections
+        assert tile.hardware.correction_table
+        room = tile.hardware.correction_table.cells - len(tile.corrections.errors)
+        new.sort(key=lambda c: -abs(c.error / tile.gains[c.position]) * tile.unit(c.position))
+        refused = set(new[room:])
+        return [correction for correction in corrections if correction not in refused]
+
+    def _has_room_for_row(self, row: int) -> bool:
+        """Whether the table can hold a correction for every cell of `row` that is read."""
+        corrections = self.tile.corrections
+        held = sum(place[0] == row for place in corrections.errors)
+        return corrections.admits(cells=self.tile.n - len(corrections.recomputed) - held)
 
     def _column(self, position: int) -> Column:
         return Column.at(self.tile, self.tile.index, position)

@@ -263,9 +263,8 @@ class VerifiedRepair:
             lost = tester.lost_columns(readings)
             if not lost and reads_all_rows:
                 lost = tester.dead_columns(readings)
-            if not lost:
+            if not (lost and self._remedies.apply(Damage(lost_columns=lost))):
                 return readings
-            self._remedies.apply(Damage(lost_columns=lost))
 
     def _verify_limits(self, rows: Rows) -> Floats:
         """Return, for each cell of `rows`, the largest error that passes write verification."""

@@ -25,6 +25,7 @@ from crossbar.faults.placement import checked_placer, trial_placement
 from crossbar.faults.placers import PLACERS, SHIPPED_PLACERS, is_placer
 from crossbar.settings import Called, Protects
 from ecc.arrays import Floats
+from sim.accelerator.settings.correction_table import CorrectionTable
 from sim.accelerator.settings.protection import copies_name, programming_name
 from sim.coding.codes import CodeConfig
 from sim.coding.decoders import DecoderConfig
@@ -237,6 +238,14 @@ class HardwareConfig(CrossbarConfig):
     correct_above: Annotated[float, Protects()] = Field(default=0.25, gt=0)
     """An error that such programming leaves, above this many full-scale weights, is corrected
     digitally in every read."""
+    correction_table: Annotated[
+        CorrectionTable | None,
+        Called("table of corrections", "a table of corrections for {}"),
+        Protects(),
+    ] = None
+    """How many digital corrections a tile has room for. A fault that finds no room stays, and
+    `{cells: 0}` builds no table. Left out: there is always room, and the
+    [price](price.md#the-table-of-corrections) sizes the table after the faults are known."""
     parity_read_back: Annotated[int | None, Protects()] = Field(default=None, ge=1, le=10**6)
     """If given, parity is programmed last, from the data weights as so many reads of each row show
     them through the ADC. That can take the place of the baseline. The parity of a row that is

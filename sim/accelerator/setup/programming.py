@@ -35,7 +35,8 @@ def finish_programming(
     if has_stuck := array.known_stuck.any():
         tile.forecast_errors()
         while lost := _lost_columns(tile):
-            repair(tile, Damage(lost_columns=lost), _AT_BIRTH)
+            if not repair(tile, Damage(lost_columns=lost), _AT_BIRTH):
+                break  # There is neither a spare nor room in the table of corrections.
     # The baseline absorbs a parity cell's error, unless the cell is shorted.
     limits = np.full(tile.n, hardware.correct_above)
     limits[tile.k :] = limits[tile.k :].clip(min=0 if read_back else 1)

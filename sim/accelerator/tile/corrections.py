@@ -8,12 +8,18 @@ import numpy as np
 from ecc.arrays import Floats
 from sim.accelerator import kernels
 from sim.accelerator.estimation.calibration import by_cell, listed_cells
+from sim.accelerator.settings.correction_table import CorrectionTable
+from sim.errors import advise
 
 #: A row and a position in the word.
 Place = tuple[int, int]
 # A correction is settled if its standard deviation is below this share of full scale.
 _SETTLED = 0.05
 _BY_CELL = ("errors", "sigmas", "at_birth")
+TABLE_IS_FULL = (
+    "A tile had no room for a digital correction, so that fault stays in its outputs. "
+    "`crossbar.correction_table` sets how many {} it has room for."
+)
 
 
 class Corrections:
@@ -22,10 +28,13 @@ class Corrections:
     Errors are in full-scale weights. A parity cell's is multiplied by its column's gain, the factor
     by which that column was scaled down to fit the devices. A correction is **settled** if it is
     accurate enough that diagnosis does not estimate it again.
+
+    With no `capacity`, there is room for any number of them.
     """
 
-    def __init__(self, gains: Floats) -> None:
+    def __init__(self, gains: Floats, capacity: CorrectionTable | None = None) -> None:
         self._gains = gains
+        self._capacity = capacity
         #: For each cell: the error to subtract, and the standard deviation of that estimate.
         self.errors: dict[Place, float] = {}
         self.sigmas: dict[Place, float] = {}
@@ -36,8 +45,26 @@ class Corrections:
         self.at_birth: dict[Place, float] = {}
         self._tables: dict[bool, tuple[Any, Floats]] = {}
 
+    def admits(self, *, cells: int = 0, columns: int = 0) -> bool:
+        """Return whether there is room for so many more cells and columns, and warn if not."""
+        if self._capacity is None:
+            return True
+        free = {
+            "cells": self._capacity.cells - len(self.errors) - cells,
+            "columns": self._capacity.columns - len(self.recomputed) - columns,
+        }
+        lacking = [kind for kind, left in free.items() if left < 0]
+        for kind in lacking:
+            advise(TABLE_IS_FULL.format(kind))
+        return not lacking
+
     def add_cell(self, place: Place, error: float, sigma: float) -> None:
-        """Add `error` to a cell's correction, whose uncertainty becomes `sigma`."""
+        """Add `error` to a cell's correction, whose uncertainty becomes `sigma`.
+
+        A cell that has no correction yet gets none if the table is full.
+        """
+        if place not in self.errors and not self.admits(cells=1):
+            return
         self.errors[place] = total = self.errors.get(place, 0.0) + error
         self.sigmas[place] = sigma + abs(total) * 2.0**-23  # A float32 read rounds it.
         self._tables.clear()

@@ -93,7 +93,7 @@ class Tile:
         self.standing: Integers | None = None
         #: For each position, its column's number in the whole chip, as verdicts report it.
         self.labels = np.r_[band.columns, band.first_parity : band.first_parity + band.r]
-        self.corrections = Corrections(self.gains)
+        self.corrections = Corrections(self.gains, self.hardware.correction_table)
         self.calibration = Calibration(None, None)
         self.records = Records(len(weights), self.n)
         #: Whether the copy and the parity come from the data weights as they were read back.
