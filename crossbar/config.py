@@ -123,13 +123,7 @@ class CrossbarConfig(Settings):
         return self._fitted(entry if is_device(entry) else entry())
 
     def build_mapping(self) -> CheckedMapping:
-        """The weight mapping that `mapping` names, checked against the other settings."""
-        mapping = self._named_mapping()
-        if self.wires.resist:
-            mapping.require_pair("the model of `crossbar.wires`")
-        return mapping
-
-    def _named_mapping(self) -> CheckedMapping:
+        """The weight mapping that `mapping` names."""
         is_name = isinstance(self.mapping, str)
         return mapping_from(MAPPINGS[self.mapping] if is_name else self.mapping)
 

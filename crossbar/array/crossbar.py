@@ -35,6 +35,7 @@ from crossbar.faults.transients import SECOND_READS, Transients
 from crossbar.histories import detached
 from crossbar.jit import Floats
 from crossbar.periphery.adcs import AdcModel, build_adc, reaching
+from crossbar.periphery.adcs.unipolar import UnipolarAdc
 from crossbar.periphery.converters import Dac, Drive
 from crossbar.periphery.noise import NoiseSource, Term, noise_left
 from crossbar.streams import Purpose, Seed, Stream, generator
@@ -200,6 +201,13 @@ class Crossbar:
         return self._noise.terms(first, (count, self.columns), self.read_sigmas, self.column_gains)
 
     @property
+    def adds_currents(self) -> bool:
+        """Whether each output is a plain sum of currents, with none subtracted or negated."""
+        is_subtracted = self.mapping.has_offset_column or min(self.mapping.coefficients) < 0
+        is_negated = min(self.routing.signs.min(), self.routing.input_signs.min()) < 0
+        return not (is_subtracted or is_negated)
+
+    @property
     def has_transients(self) -> bool:
         """Whether any source of transient shorts was added."""
         return bool(self.truth.transient_sources)
@@ -215,7 +223,7 @@ class Crossbar:
         volts = self.routing.physical_inputs(self._drive(inputs).values[0])
         factors = self.mapping.current_factors
         outputs = [
-            output_formula(int(column), factors, float(scale), float(offset))
+            output_formula({int(column): float(scale)}, factors, float(offset))
             for column, scale, offset in zip(
                 self.routing.physical, per_ampere, self.offset.by_column, strict=True
             )
@@ -359,7 +367,11 @@ class Crossbar:
         """A copy of the array's changing state, without its lasting faults, for `resume`."""
         history = {
             "reads": self.reads,
-            "adc": {"bits": self.adc.bits, "full_scale": self.adc.full_scale},
+            "adc": {
+                "bits": self.adc.bits,
+                "full_scale": self.adc.full_scale,
+                "is_unipolar": isinstance(self.adc, UnipolarAdc),
+            },
             "transients": [source.history() for source in self.truth.transients],
             "drift": [self.age_s, self.compensation, self._gauge.reads],
             "gauge": self._gauge.history(),
@@ -379,6 +391,8 @@ class Crossbar:
         # The bits differ from the settings' if the user had replaced the ADC.
         settings = self.config.model_copy(update={"adc_bits": history["adc"]["bits"]})
         self.adc = build_adc(settings).with_range(history["adc"]["full_scale"])
+        if history["adc"].get("is_unipolar"):
+            self.adc = UnipolarAdc(self.adc)
         # Release 0.2.0 saved only the age and one gain.
         age_s, gain, _ = history["drift"]
         self._gauge.resume(history.get("gauge", {"gains": gain}))
@@ -468,7 +482,9 @@ class Crossbar:
         self._stuck = stuck
         self._wiring = IdealWiring(self.device, self.mapping, self.columns + config.spares)
         if config.wires.resist:
-            self._wiring = RealWiring(self.device, weights, config.spares, config.wires, stuck)
+            self._wiring = RealWiring(
+                self.device, self.mapping, weights, config.spares, config.wires, stuck
+            )
         aimed = self._wiring.aimed(weights)
         healthy = HealthyDevices(aimed, self.device, self.mapping, config, self.seed, stuck)
         if not self._is_frugal:

@@ -2,7 +2,8 @@
 
 A *cell* is the devices that hold one weight. A *normalised* conductance is 0 at g_min and 1 at
 g_max. A cell's *analog weight* is the signed sum of its conductances that reaches the ADC, in
-full-scale weights. It is the weight plus an *offset*, which is subtracted digitally.
+full-scale weights. It is the weight plus an *offset*, which is subtracted digitally, or else by an
+*offset column*: a column of zero weights whose current is taken off every other's before the ADC.
 """
 
 import math
@@ -53,6 +54,7 @@ class CheckedMapping:
     constant: float = 0.0
     #: Its name in `MAPPINGS`, if it ships. A user's mapping has none.
     shipped_as: str = ""
+    has_offset_column: bool = False
     #: Whether it is the shipped `pair`, for which some models and algorithms are derived.
     is_pair: ClassVar[bool] = False
 
@@ -108,6 +110,10 @@ class CheckedMapping:
         floor = device.g_min_us / (device.g_max_us - device.g_min_us)
         offset = floor * sum(self.coefficients) - self.constant
         return offset if abs(offset) > _LEAST_OFFSET else 0.0
+
+    def digital_offset(self, device: Range) -> float:
+        """The part of the `offset` that reaches the ADC, and is subtracted after it."""
+        return 0.0 if self.has_offset_column else self.offset(device)
 
     def targets(
         self, weights: Floats, device: Range, levels: int | None, stuck: Floats | None = None

@@ -22,7 +22,8 @@ _COLUMN_TABLES = ("physical", "signs", "connected", "free_spares")
 class Routing:
     """The tables from a matrix's rows and columns to the array's physical lines.
 
-    They start as a `Placement`. Later, rows can be exchanged and columns moved to spares.
+    They start as a `Placement`. Later, rows can be exchanged and columns moved to spares. An offset
+    column is a physical column that no output has to itself, since it is taken off them all.
     """
 
     def __init__(
@@ -31,6 +32,7 @@ class Routing:
         shape: tuple[int, int],
         spares: list[int],
         device_names: Sequence[str],
+        offset_column: int | None = None,
     ) -> None:
         rows, columns = shape
         self._device_names = device_names
@@ -52,6 +54,8 @@ class Routing:
         #: For each logical column, False if it was taken off the ADC.
         self.connected = np.ones(columns, dtype=bool)
         self.free_spares = spares
+        #: The physical number of the offset column, if the mapping has one.
+        self.offset_column = offset_column
         self._stores_column_order = placement.columns is not None
         self._stores_column_signs = placement.column_signs is not None
         #: A checksum of the placement, which shows whether a placer has given the same one again.
@@ -66,12 +70,15 @@ class Routing:
     # Changes after the placement.
 
     def take_spare(self, column: int) -> int:
-        """Serve a logical column by the next free spare, which is returned."""
+        """Serve one of the `sensed` columns by the next free spare, which is returned."""
         if not self.free_spares:
             raise ValueError("the array has no free spare column")
         spare = self.free_spares.pop(0)
-        self.physical[column] = spare
-        self.signs[column] = 1.0
+        if column == len(self.physical):
+            self.offset_column = spare
+        else:
+            self.physical[column] = spare
+            self.signs[column] = 1.0
         return spare
 
     def exchange_rows(self, first: int, second: int) -> None:
@@ -82,6 +89,8 @@ class Routing:
         """The tables as they are now, and the spares that are left."""
         columns = {name: getattr(self, name) for name in _COLUMN_TABLES}
         history = {"rows": self.rows, "columns": columns}
+        if self.offset_column is not None:
+            history["offset_column"] = self.offset_column
         if self._row_signs is not None:
             history["row_signs"] = self._row_signs
         return history
@@ -90,11 +99,19 @@ class Routing:
         """Restore a `history`, which an earlier release may have saved without some tables."""
         self.rows[:] = history.get("rows", self.rows)
         self._row_signs = history.get("row_signs")
+        self.offset_column = history.get("offset_column")
         if "columns" in history:  # Up to release 0.3.0, the caller had to replace them again.
             for name in _COLUMN_TABLES:
                 setattr(self, name, history["columns"][name])
 
     # From logical to physical.
+
+    @property
+    def sensed(self) -> Indices:
+        """The physical column of each output, and after them any offset column."""
+        if self.offset_column is None:
+            return self.physical
+        return np.append(self.physical, self.offset_column)
 
     def physical_weights(self, matrix: Floats, width: int | None = None) -> Floats:
         """A matrix as the array stores it. In a larger `width`, the unused columns hold zeros."""
@@ -130,22 +147,26 @@ class Routing:
         """A table of the physical cells, in logical order. No sign is applied."""
         return physical.take(self.rows, axis=0).take(self.physical, axis=1)
 
+    def in_offset_column(self, physical: Floats) -> Floats:
+        """The offset column's entries of a table of the physical cells, in logical order."""
+        return physical[self.rows, self.offset_column]
+
     def logical_weights(self, stored: Floats) -> Floats:
         """The matrix that the weights of the physical cells stand for, as a new array."""
-        return self.signed(self.gathered(stored))
+        return self.signed(self._outputs(stored.take(self.rows, axis=0)))
 
     def logical_rows(self, stored: Floats, rows: Indices) -> Floats:
         """Some rows of `logical_weights`, from the physical rows that hold them."""
-        return self.signed(stored.take(self.physical, axis=1), rows)
+        return self.signed(self._outputs(stored), rows)
 
     def logical_outputs(self, outputs: Floats) -> Floats:
         """The outputs that those of the physical columns, along the last axis, stand for."""
-        return self.signed_outputs(outputs[..., self.physical])
+        return self.signed_outputs(self._outputs(outputs))
 
     def logical_device(self, fault: Fault) -> tuple[int, int | None, str]:
         """The logical row, column and device that a fault's physical device stands for.
 
-        The column is None in a free spare, and in a column that was replaced by a spare.
+        The column is None in a free spare, in an offset column, and in one that was given up.
         """
         row = int((self.rows == fault.row).argmax())
         column = self._served_by(fault.column)
@@ -207,6 +228,13 @@ class Routing:
             return 0
         address = address_bits if self._stores_column_order else 0
         return len(self.physical) * (address + self._stores_column_signs)
+
+    def _outputs(self, by_column: Floats) -> Floats:
+        """Each output's physical column, along the last axis, less any offset column."""
+        outputs = by_column.take(self.physical, axis=-1)
+        if self.offset_column is not None:
+            outputs -= by_column[..., self.offset_column, None]
+        return outputs
 
     def _served_by(self, physical: int) -> int | None:
         """The logical column that a physical one holds, if any."""

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crossbar.devices.mappings.pair import PAIR
+from crossbar.devices.mapping import CheckedMapping
 from crossbar.faults.programming import shorted
 from crossbar.jit import Floats
 from crossbar.settings import SettingError
-from crossbar.wires.settings import WiresConfig, paired, side_by_side
+from crossbar.wires.settings import WiresConfig, by_device, side_by_side
 from crossbar.wires.solver import ResistiveNetwork
 
 _MOST_ROUNDS = 12
@@ -31,11 +31,13 @@ class Span(NamedTuple):
 class WireCompensation:
     """The programming targets and the column gains that compensate for an array's IR drop.
 
-    The arrays are rows × columns, spares included, or have one entry for each such column.
+    The arrays are rows × columns, spares included, or have one entry for each such column. What is
+    restored is each column's analog weights, so a mapping's offset is restored with them.
     """
 
     wires: WiresConfig
     span: Span
+    mapping: CheckedMapping
     #: The weights that the devices are set to.
     aimed: Floats
     #: The gain of each column's amplifier.
@@ -51,25 +53,30 @@ class WireCompensation:
 
     @classmethod
     def of(
-        cls, weights: Floats, spares: int, span: Span, wires: WiresConfig, stuck: Floats | None
+        cls,
+        weights: Floats,
+        spares: int,
+        span: Span,
+        mapping: CheckedMapping,
+        wires: WiresConfig,
+        stuck: Floats | None,
     ) -> WireCompensation:
         """The compensation for these weights. It is cached, since a campaign's chips share them."""
-        if stuck is None:
-            return _remembered(weights.tobytes(), len(weights), spares, span, wires)
-        return _designed(weights, spares, span, wires, stuck)
+        if stuck is None and mapping.shipped_as:  # A user's own may change, or not hash.
+            return _remembered(weights.tobytes(), len(weights), spares, span, mapping, wires)
+        return _designed(weights, spares, span, mapping, wires, stuck)
 
-    def network(self, pairs: Floats) -> ResistiveNetwork:
-        return ResistiveNetwork(side_by_side(pairs * self.in_use), self.wires)
+    def network(self, conductances: Floats) -> ResistiveNetwork:
+        return ResistiveNetwork(side_by_side(conductances * self.in_use), self.wires)
 
-    def weights_of(self, network: ResistiveNetwork) -> Floats:
-        """The network's effective weights, after the column gains."""
-        return PAIR.analog_weights(paired(network.transfer), self.span) * self.gains
+    def sensed(self, by_line: Floats) -> Floats:
+        """Join the transfers or currents of each cell's physical columns, and apply the gains."""
+        return self._joined(by_line) * self.gains
 
-    def expected(self, pairs: Floats) -> Floats:
-        """`weights_of` for predicted conductances. It is cached, since chips share them."""
-        grid = side_by_side(pairs * self.in_use)
-        transfer = _transfer(grid.tobytes(), len(grid), self.wires)
-        return PAIR.analog_weights(paired(transfer), self.span) * self.gains
+    def expected(self, conductances: Floats) -> Floats:
+        """The analog weights for predicted conductances. They are cached, as chips share them."""
+        grid = side_by_side(conductances * self.in_use)
+        return self.sensed(_transfer(grid.tobytes(), len(grid), self.wires))
 
     def without(self, column: int) -> WireCompensation:
         return replace(self, in_use=self.in_use & (np.arange(len(self.in_use)) != column))
@@ -77,26 +84,25 @@ class WireCompensation:
     def holding(self, weights: Floats, columns: slice) -> WireCompensation:
         """With these columns programmed and compensated. The others stay as they are."""
         design = self._with(columns, weights, 1.0)
+        analog = weights + self.mapping.offset(self.span)
         # A cell with a stuck device may miss its weight, so it is left out of the fit.
         sound = np.tile(self.in_use[columns], (len(weights), 1))
         if self.stuck is not None:
-            sound &= np.isnan(self.stuck[0, :, columns]) & np.isnan(self.stuck[1, :, columns])
+            sound &= np.isnan(self.stuck[..., columns]).all(axis=0)
         if self.wires.compensation == "gain":
             # Least squares. A column of zeros, which has nothing to fit, gets 1 / attenuation.
             floor = 1e-3 * len(weights)
             reached = design._reached()[:, columns]
-            fitted = (weights * reached * sound).sum(axis=0) + floor * design.attenuation[
-                :, columns
-            ].mean(0)
-            return design._with(
-                columns, weights, ((weights**2 * sound).sum(axis=0) + floor) / fitted
-            )
+            attenuation = design.attenuation[:, columns].mean(axis=0)
+            fitted = (analog * reached * sound).sum(axis=0) + floor * attenuation
+            wanted = (analog**2 * sound).sum(axis=0) + floor
+            return design._with(columns, weights, wanted / fitted)
         for _ in range(_MOST_ROUNDS if self.wires.compensation == "program" else 0):
             # To first order, base + α·slope gives α times the weights. α is as large as fits.
             aimed = design.aimed[:, columns]
             attenuation = design.attenuation[:, columns]
             base = aimed - design._reached()[:, columns] / attenuation
-            slope = weights / attenuation
+            slope = analog / attenuation
             binding = sound & (slope != 0)
             room = (1 - np.sign(slope) * base)[binding] / np.abs(slope[binding])
             signal = float(room.min(initial=1.0))
@@ -114,33 +120,43 @@ class WireCompensation:
         return design
 
     def _reached(self) -> Floats:
-        pairs = PAIR.targets(self.aimed, self.span, None, self.stuck)
-        return PAIR.analog_weights(paired(self.network(pairs).transfer), self.span)
+        return self._joined(self._network_for(self.aimed).transfer)
+
+    def _joined(self, by_line: Floats) -> Floats:
+        return self.mapping.analog_weights(by_device(by_line, self.mapping.devices), self.span)
+
+    def _network_for(self, aimed: Floats) -> ResistiveNetwork:
+        return self.network(self.mapping.targets(aimed, self.span, None, self.stuck))
 
     def _with(self, columns: slice, weights: Floats, gain: Floats | float) -> WireCompensation:
         aimed = self.aimed.copy()
         aimed[:, columns] = weights
         gains = self.gains.copy()
         gains[columns] = gain
-        both = paired(self.network(PAIR.targets(aimed, self.span, None, self.stuck)).attenuation())
-        attenuation = np.where(aimed < 0, both[1], both[0]).clip(min=1e-12)
+        of_devices = by_device(self._network_for(aimed).attenuation(), self.mapping.devices)
+        attenuation = self.mapping.sensitivities(aimed, of_devices).clip(min=1e-12)
         return replace(self, aimed=aimed, gains=gains, attenuation=attenuation)
 
 
 @lru_cache(maxsize=64)
 def _remembered(
-    content: bytes, rows: int, spares: int, span: Span, wires: WiresConfig
+    content: bytes, rows: int, spares: int, span: Span, mapping: CheckedMapping, wires: WiresConfig
 ) -> WireCompensation:
-    return _designed(np.frombuffer(content).reshape(rows, -1), spares, span, wires, None)
+    return _designed(np.frombuffer(content).reshape(rows, -1), spares, span, mapping, wires, None)
 
 
 def _designed(
-    weights: Floats, spares: int, span: Span, wires: WiresConfig, stuck: Floats | None
+    weights: Floats,
+    spares: int,
+    span: Span,
+    mapping: CheckedMapping,
+    wires: WiresConfig,
+    stuck: Floats | None,
 ) -> WireCompensation:
     idle = np.zeros((len(weights), weights.shape[1] + spares))
     ones = np.ones(idle.shape[1])
     in_use = ones > 0 if stuck is None else ~shorted(stuck)
-    blank = WireCompensation(wires, span, idle, ones, in_use, idle + 1, stuck)
+    blank = WireCompensation(wires, span, mapping, idle, ones, in_use, idle + 1, stuck)
     return blank.holding(weights, slice(weights.shape[1]))
 
 

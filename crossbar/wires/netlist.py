@@ -1,6 +1,6 @@
 """An array as a SPICE netlist, for one input vector."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -8,19 +8,26 @@ from crossbar.jit import Floats
 from crossbar.wires.settings import WiresConfig
 
 
-def output_formula(column: int, factors: Floats, per_ampere: float, offset: float) -> str:
-    """How an output follows from the currents of a column of cells, whose devices lie side by side.
+def output_formula(per_ampere: Mapping[int, float], factors: Floats, offset: float) -> str:
+    """How an output follows from the currents of columns of cells, whose devices lie side by side.
 
+    `per_ampere` has the factor on the output's own column of cells, and on any offset column.
     `factors` has one for each device's current. `offset` goes with the sum of the rows' voltages.
     """
+    parts = [
+        f"{scale!r} * ({_signed_sum(column, factors)})" for column, scale in per_ampere.items()
+    ]
+    if offset:
+        parts.append(f"{-offset!r} * (the sum of all Vin)")
+    return " + ".join(parts).replace("+ -", "- ")
+
+
+def _signed_sum(column: int, factors: Floats) -> str:
     terms = []
     for line, factor in enumerate(factors.tolist(), start=column * len(factors)):
         size = "" if abs(factor) == 1 else f"{abs(factor)!r} * "
         terms.append(f"{'+' if factor > 0 else '-'} {size}i(Vout{line})")
-    formula = f"{per_ampere!r} * ({' '.join(terms).removeprefix('+ ')})"
-    if offset:
-        formula += f" {'-' if offset > 0 else '+'} {abs(offset)!r} * (the sum of all Vin)"
-    return formula
+    return " ".join(terms).removeprefix("+ ")
 
 
 def netlist(conductances: Floats, volts: Floats, wires: WiresConfig, outputs: list[str]) -> str:

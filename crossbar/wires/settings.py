@@ -1,8 +1,8 @@
 """The resistance of an array's wires, and what is done about it.
 
-A pair takes two neighbouring physical columns: G⁺ of output j is column 2j, and G⁻ is 2j + 1. Each
-row is driven from the left, through the driver and one segment. Each column is sensed at the
-bottom, at 0 V, through one segment after the last row and the sense resistance.
+A cell's devices take neighbouring physical columns: in a pair, G⁺ of output j is column 2j, and G⁻
+is 2j + 1. Each row is driven from the left, through the driver and one segment. Each column is
+sensed at the bottom, at 0 V, through one segment after the last row and the sense resistance.
 """
 
 from typing import Literal, Self
@@ -19,7 +19,7 @@ class WiresConfig(Settings):
     """The resistance of the wires, which is solved for exactly."""
 
     row_ohm: float = Field(default=0.0, ge=0, le=_MOST_OHM)
-    """Ω of a row wire from one device to the next. A weight takes two such segments."""
+    """Ω of a row wire from one device to the next. A pair takes two such segments."""
     column_ohm: float = Field(default=0.0, ge=0, le=_MOST_OHM)
     """Ω of a column wire from one row to the next."""
     driver_ohm: float = Field(default=0.0, ge=0, le=_MOST_OHM)
@@ -48,6 +48,6 @@ def side_by_side(conductances: Floats) -> Floats:
     return conductances.transpose(1, 2, 0).reshape(conductances.shape[1], -1)
 
 
-def paired(grid: Floats) -> Floats:
-    """The reverse of `side_by_side`, for pairs."""
-    return grid.reshape(len(grid), grid.shape[1] // 2, 2).transpose(2, 0, 1)
+def by_device(grid: Floats, devices: int) -> Floats:
+    """The reverse of `side_by_side`, for cells of so many `devices`."""
+    return grid.reshape(len(grid), grid.shape[1] // devices, devices).transpose(2, 0, 1)

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from crossbar.devices.mapping import CheckedMapping
-from crossbar.devices.mappings.pair import PAIR
 from crossbar.devices.models import Device
 from crossbar.faults.transients import Hits
 from crossbar.jit import Floats
 from crossbar.wires.compensation import Span, WireCompensation
-from crossbar.wires.settings import WiresConfig, paired, side_by_side
+from crossbar.wires.settings import WiresConfig, side_by_side
 from crossbar.wires.solver import ResistiveNetwork, wire_by_wire
 
 # A device that has changed by more than so many times g_max is solved for exactly.
@@ -95,14 +94,20 @@ class IdealWiring:
 
 
 class RealWiring(IdealWiring):
-    """Wires with resistance, and the compensation of their IR drop, for the `pair` mapping."""
+    """Wires with resistance, and the compensation of their IR drop."""
 
     def __init__(
-        self, device: Device, weights: Floats, spares: int, wires: WiresConfig, stuck: Floats | None
+        self,
+        device: Device,
+        mapping: CheckedMapping,
+        weights: Floats,
+        spares: int,
+        wires: WiresConfig,
+        stuck: Floats | None,
     ) -> None:
-        super().__init__(device, PAIR, weights.shape[1] + spares)
+        super().__init__(device, mapping, weights.shape[1] + spares)
         span = Span(device.g_min_us, device.g_max_us)
-        self._follow(WireCompensation.of(weights, spares, span, wires, stuck))
+        self._follow(WireCompensation.of(weights, spares, span, mapping, wires, stuck))
         #: A history holds only what has changed since this.
         self._first_design = self._design
         self._network: ResistiveNetwork | None = None
@@ -150,6 +155,7 @@ class RealWiring(IdealWiring):
             ) * design.in_use
             by_column = rest.mean(axis=0)
             offsets = (rest - by_column).mean(axis=1, keepdims=True) + by_column
+            offsets += (slopes - 1) * self._mapping.offset(design.span)
             self._response = np.array([offsets, slopes])
         return self._response[0][cells], self._response[1][cells]
 
@@ -181,7 +187,7 @@ class RealWiring(IdealWiring):
             self._network = network
             self._left_out = None
             self._solved = side_by_side(self.in_circuit(conductances))
-        return self._design.weights_of(network)
+        return self._design.sensed(network.transfer)
 
     def has_solved(self, conductances: Floats) -> bool:
         """Whether the latest exact solution is that of these conductances."""
@@ -199,13 +205,13 @@ class RealWiring(IdealWiring):
         if self._left_out is None:
             self._left_out = self._network.transfer - wire_by_wire(self._solved, wires)
         transfer = wire_by_wire(grid, wires) + self._left_out
-        return self._mapping.analog_weights(paired(transfer), self._device) * self.gains
+        return self._design.sensed(transfer)
 
     def transient_errors(self, hits: Hits, short_us: Floats, healthy: Floats) -> Floats:
         assert self._network
         columns = self._mapping.devices * hits.columns + hits.devices
         currents = self._network.changes(hits.rows, columns, short_us, hits.inputs)
-        return self._mapping.analog_weights(paired(currents), self._device) * self.gains
+        return self._design.sensed(currents)
 
     def expected(self, conductances: Floats) -> Floats:
         return self._design.expected(conductances)

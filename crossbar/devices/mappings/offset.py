@@ -1,6 +1,6 @@
 """One device for a weight, whose offset is subtracted digitally or by a column of zero weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,3 +25,7 @@ class OffsetDevice:
 
 
 OFFSET = CheckedMapping(OffsetDevice(), coefficients=(2.0,), constant=-1.0, shipped_as="offset")
+#: Its rule is an object of its own, by which `MAPPINGS` tells the two apart.
+OFFSET_COLUMN = replace(
+    OFFSET, rule=OffsetDevice(), shipped_as="offset_column", has_offset_column=True
+)

@@ -368,7 +368,7 @@ class HardwareConfig(CrossbarConfig):
             if getattr(repair, "reference", None) == "syndromes":
                 mapping.require_pair("diagnosis by syndromes", "Set `repair.reference: weights`")
 
-    def _named_mapping(self) -> CheckedMapping:
+    def build_mapping(self) -> CheckedMapping:
         name = self.mapping
         if name in _MAPPINGS.shipped and not _MAPPINGS.is_own(name):
             return mapping_from(_MAPPINGS.shipped[name])

@@ -118,7 +118,6 @@ def train():
 @pytest.mark.parametrize(
     ("feature", "attempt"),
     [
-        ("wires", lambda: chip_with(TWO_SIDED, {"wires": {"row_ohm": 1}})),
         ("scrubbing", lambda: chip_with(TWO_SIDED, scrub={})),
         ("by syndromes", lambda: chip_with(TWO_SIDED).diagnose(INPUTS)),
         ("refreshing", lambda: chip_with(TWO_SIDED).refresh()),
