@@ -82,7 +82,7 @@ def syndrome_of_one(word: Floats, H: Floats) -> Floats:
 
 
 @vector_kernel
-def is_short(word: Any, H: Floats, radius: float) -> bool:
+def is_short(word: Floats, H: Floats, radius: float) -> bool:
     """Whether a single word's syndrome under a padded H is shorter than `radius`."""
     squares = 0.0
     for entry in syndrome_of_one(word, H)[0]:

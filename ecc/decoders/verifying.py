@@ -31,6 +31,14 @@ class Verification:
         """The indices of the words with several candidates. Their verdict is `CLEAN`."""
         return self.suspects.compress(self.named[self.suspects, 0] == CLEAN)
 
+    def only(self, kept: Mask) -> Verification:
+        """The same findings for the words that are marked in `kept`. The others become clean."""
+        rows = kept[self.suspects]
+        named = np.where(kept[:, None], self.named, CLEAN)
+        return Verification(
+            named, self.suspects[rows], self.candidates[rows], self.is_settled[rows]
+        )
+
 
 class VerifyingDecoder(Decoder):
     """A decoder that names a column only if no other could hold the outlier.
@@ -106,10 +114,11 @@ class VerifyingDecoder(Decoder):
 
         `erased` is as for `candidates`.
         """
-        is_plain = erased is None and is_one_word(words, self.code.n)
-        if is_plain and is_short(words, self._padded_H, self.quiet_radius):
+        array = words if is_one_word(words, self.code.n) else self._checked(words)
+        is_plain = erased is None and array.ndim == 1
+        if is_plain and is_short(array, self._padded_H, self.quiet_radius):
             return CLEAN
-        return self.verify(words, erased).named.reshape(np.shape(words)[:-1])[()]
+        return self.verify(array, erased).named.reshape(array.shape[:-1])[()]
 
     def correct(self, words: ArrayLike, erased: ArrayLike | None = None) -> Floats:
         """A copy of `words`, with the erasures filled in and each located outlier subtracted.

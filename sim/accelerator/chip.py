@@ -211,6 +211,8 @@ class Accelerator:
             np.empty((count, tiles, words_per_input), dtype=bool),
             np.zeros(count, dtype=bool),
             np.zeros((count, tiles, words_per_input), dtype=bool),
+            np.zeros((count, tiles, words_per_input), dtype=bool),
+            np.zeros((count, tiles, words_per_input), dtype=bool),
         )
         if 0 < count <= MOST_READS and not observer and (banks := self._banks_for(dtype)):
             out.values.fill(0)
@@ -232,6 +234,8 @@ class Accelerator:
             out.clipped.reshape(*leading, tiles * words_per_input),
             out.inputs_clipped.reshape(leading),
             out.retried.reshape(*leading, tiles * words_per_input),
+            out.ambiguous.reshape(*leading, tiles * words_per_input),
+            out.unresolved.reshape(*leading, tiles * words_per_input),
         )
 
     def _try_subtraction(self, batch: NDArray[Any], out: Readout) -> None:
@@ -264,7 +268,7 @@ class Accelerator:
                 out.clipped[reads, index] = clipped.reshape(-1, words_per_input)
                 if observer:
                     observer(index, reads, read)
-                tile.act_on_verdicts(read, out.located[reads, index], correct=correct)
+                tile.act_on_verdicts(read, out, reads, correct=correct)
                 self.add_outputs(sums[tile.copy], tile, read.words)
             join_copies(sums, out.values[reads], self.hardware)
 
@@ -422,7 +426,8 @@ class Accelerator:
     def tiles_hit(self, readout: Readout) -> list[int]:
         """The indices of the tiles that `scrub` would scan after this `readout`."""
         verdicts_per_tile = len(self._word_shares) * readout.located.shape[-1]
-        named = readout.located.reshape(-1, len(self.tiles), verdicts_per_tile)
+        located = np.where(readout.ambiguous[..., None], ecc.FLAGGED, readout.located)
+        named = located.reshape(-1, len(self.tiles), verdicts_per_tile)
         return [index for index in range(len(self.tiles)) if calls_for_a_scan(named[:, index])]
 
     def refresh(self, *, correct_above: float = CORRECT_ABOVE) -> None:

@@ -173,6 +173,8 @@ def judge(tile: Tile, read: TileRead, noise: Floats, errors: Floats) -> outcomes
     too_noisy = read.hits & (not tile.code)
     # The size Δ above which outliers count, and how many are corrected and further detected.
     promise = (math.inf, 0, 0)
+    if read.erased is not None:  # An erasure is taken for an outlier, which a healthy one is not.
+        too_noisy |= (read.erased & (errors == 0)).any(axis=1)
     with_outliers = np.flatnonzero((errors != 0).any(axis=0))
     errors = errors.take(with_outliers, axis=1).astype(np.float64)
     if tile.code:

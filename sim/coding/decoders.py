@@ -57,6 +57,9 @@ class DecoderConfig(Settings):
     """δ by hand, in the units of `noise.delta`. Left out: worked out from the noise settings."""
     sigmas: float = Field(default=6.0, gt=0, le=100)
     """Unbounded noise enters δ as this many standard deviations."""
+    verify: Annotated[bool, Called("verification", "`verify` set to {}")] = False
+    """Whether the decoder [checks its answer](../how-to/transients.md#checking-the-answer), and
+    finds every column that could hold the outlier. A clipped output is then an erasure."""
     options: Options | None = None
     """Keyword arguments for a decoder of your own."""
 
@@ -64,6 +67,8 @@ class DecoderConfig(Settings):
     def _options_fit_the_kind(self) -> Self:
         # What a decoder of the user's takes is not known until it is loaded.
         if self.kind == "integer":
+            if self.verify:
+                raise SettingError("verify", "has no circuit, so the integer decoder cannot do it")
             self.refuse_unused("for the integer decoder", "ratio")
             if self.thresholds == "paper":
                 self.refuse_unused("for the integer decoder", "thresholds")
@@ -113,6 +118,20 @@ class DecoderConfig(Settings):
         `covariance` is that of the noise's syndrome; only statistical thresholds use it.
         `word_bits` is the bit width of each output in a word; only the integer decoder uses it.
         """
+        decoder = self._unverified(code, delta, covariance, word_bits)
+        if not self.verify:
+            return decoder
+        if decoder.corrects != 1:
+            raise SettingError(
+                "verify",
+                "needs a decoder that locates one outlier, and the "
+                f"{short_name(self.kind_for(code))} decoder locates {decoder.corrects or 'none'}",
+            )
+        return ecc.VerifyingDecoder(decoder)
+
+    def _unverified(
+        self, code: ecc.Code, delta: ArrayLike, covariance: ArrayLike, word_bits: int
+    ) -> ecc.Decoder:
         if (kind := self.kind_for(code)) == "integer":
             return self._in_integers(code, delta, covariance, word_bits)
         if kind in CHECKING and self.statistical:

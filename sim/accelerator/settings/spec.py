@@ -98,7 +98,10 @@ class ChipSpec:
     def has_a_circuit(self) -> bool:
         """Whether the settings alone show that the decoder can be generated as a logic circuit."""
         family = None if isinstance(self.code, ecc.Code) else ecc.FAMILIES.get(self.code.family)
-        is_plain = not self.decoder.changed("kind", "ratio") and self.decoder.thresholds != "paper"
+        is_plain = (
+            not self.decoder.changed("kind", "ratio", "verify")
+            and self.decoder.thresholds != "paper"
+        )
         return bool(family and is_plain and family.decoder in ("d1", "weight2", *CHECKING))
 
     @property
@@ -128,6 +131,9 @@ class ChipSpec:
         decoder = self.decoder.model_copy(update={"kind": "integer"})
         if not isinstance(self.code, ChipCodeConfig) or not (self.has_code or self.scans_syndromes):
             return self
+        if self.has_code and self.decoder.verify:
+            problem = "there is no circuit for `decoder.verify`. Price it by `operations`"
+            raise SettingError("pipeline.decoder", problem)
         if self.crossbar.adc_bits is None:
             problem = "a circuit takes the ADC's codes, so it needs `crossbar.adc_bits`"
             raise SettingError("pipeline.decoder", problem)
@@ -161,6 +167,10 @@ class ChipSpec:
         if self.decoder.correction == "retry" and not (self.has_code or self.crossbar.adc_bits):
             problem = "`retry` needs a code, or else `crossbar.adc_bits` for an ADC that clips"
             raise SettingError("decoder.correction", problem)
+        if self.decoder.verify and self.decoder.check_every > 1:
+            raise SettingError(
+                "decoder.check_every", "must be 1 for `verify`, which tests each word"
+            )
         if self.scrub and self.scrub.on_hit and not self.has_code:
             raise SettingError("scrub.on_hit", "needs a code, whose decoder makes the hits")
         if self.scrub and self.crossbar.adc_bits is None:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crossbar import Dac, Drive
 from crossbar.array.bank import Bank
@@ -64,6 +65,7 @@ class TileBank:
             out.inputs_clipped[drive.clipped.reshape(reads, count).any(axis=1)] = True
         words, clipped = self._arrays.sense(drive)
         out.clipped[:, self._indices, 0] = clipped.reshape(reads, count)
+        erased = self._erasures(words, clipped)
         for place, offset in enumerate(self._offsets):  # All tiles have one, or none has.
             offset.subtract(words[place::count], drive.values[place::count])
         for place in self._recomputing:
@@ -72,14 +74,25 @@ class TileBank:
         if len(self._cells[1]):
             side_by_side = words.reshape(reads, -1), drive.values.reshape(reads, -1)
             kernels.subtract_cells(*side_by_side, *self._cells)
-        for place in self._suspects(words, drive):
+        for place in {*self._suspects(words, drive), *erased}:
             tile = self._tiles[place]
             its_words = slice(place, None, count)
             alone = Drive(drive.values[its_words].copy(), drive.norms[its_words].copy())
-            read = tile.decode(alone, words[its_words].copy(), clipped[its_words])
-            tile.act_on_verdicts(read, out.located[:, self._indices[place]], correct=correct)
+            own = words[its_words].copy()
+            read = tile.decode(alone, own, clipped[its_words], erased=erased.get(place))
+            tile.act_on_verdicts(read, out, slice(None), correct=correct)
             words[its_words] = read.words
         kernels.accumulate(out.values, self._firsts, words, self._scales, False)
+
+    def _erasures(self, outputs: Floats, clipped: NDArray[np.bool_]) -> dict[int, Any]:
+        """Under `verify`, return the erasures of each tile that clipped, by its place here."""
+        if not self._tiles[0].verifies:
+            return {}
+        count = len(self._tiles)
+        return {
+            place: self._tiles[place].erasures(outputs[place::count], clipped[place::count])
+            for place in (np.flatnonzero(clipped) % count).tolist()
+        }
 
     def _suspects(self, words: Floats, drive: Drive) -> Sequence[int]:
         """Return the bank's indices of the tiles whose words fail the quick syndrome test."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+import ecc
 from ecc.arrays import Floats
 
 
@@ -27,6 +28,19 @@ class Readout:
     #: (..., tiles): whether the tile read a second time, under `correction: retry`. Its values and
     #: its verdict are then those of the second read.
     retried: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((), dtype=bool))
+    #: (..., tiles): under `verify`, whether several columns could hold the outlier. The verdict
+    #: then names none of them, and is `ecc.CLEAN`.
+    ambiguous: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((), dtype=bool))
+    #: (..., tiles): whether the word was `ambiguous`, and the chip could not correct it.
+    unresolved: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((), dtype=bool))
+
+    @property
+    def untrusted(self) -> NDArray[np.bool_]:
+        """For each read, whether the chip says that its outputs cannot be trusted.
+
+        That is so if any tile's word was flagged or is `unresolved`. The shape is (...).
+        """
+        return np.asarray(((self.verdicts == ecc.FLAGGED) | self.unresolved).any(axis=-1))
 
     @property
     def verdicts(self) -> NDArray[np.int32]:

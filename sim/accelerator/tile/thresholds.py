@@ -80,15 +80,15 @@ class DecoderFactory:
         """Return a quick test that passes clean words, or None if every word must be decoded."""
         decoder = self.for_type(dtype)[0]
         rows = self.budget.array.rows
-        is_known = type(decoder) in (ecc.D1Decoder, ecc.StatisticalDecoder)
-        if not (is_known and isinstance(decoder, ScoreDecoder)) or self.settings.check_every > 1:
+        radius = _quiet_radius(decoder)
+        if not radius or self.settings.check_every > 1:
             return None
         by_row: Floats = np.zeros(rows)
         fixed = 1.0  # Larger inputs only raise a proven threshold, so this is safe.
         if self.settings.statistical:
             fixed, per_norm = self.budget.variance_terms
             by_row = self._row_variances + per_norm
-        limit = (_SCREEN_SHARE * decoder.theta) ** 2
+        limit = (_SCREEN_SHARE * radius) ** 2
         return Screen(decoder.syndrome_matrix, limit * fixed, limit * by_row)
 
     def _in_integers(self, bound: Bound, covariance: Floats) -> tuple[ecc.Decoder, Bound]:
@@ -173,3 +173,11 @@ class DecoderFactory:
         raise InputError(
             f"statistical thresholds come from measured noise: call calibrate first. {enough}"
         )
+
+
+def _quiet_radius(decoder: ecc.Decoder) -> float:
+    """The syndrome length below which `decoder` passes a word as clean, or 0 if it is unknown."""
+    if isinstance(decoder, ecc.VerifyingDecoder):
+        return decoder.quiet_radius
+    is_known = type(decoder) in (ecc.D1Decoder, ecc.StatisticalDecoder)
+    return decoder.theta if is_known and isinstance(decoder, ScoreDecoder) else 0.0

@@ -22,6 +22,7 @@ from crossbar.array.data_sheet import StaticError
 from crossbar.array.offset import DigitalOffset
 from crossbar.devices.ageing import ages
 from ecc.arrays import Floats, Integers
+from ecc.decoders.verifying import Verification
 from sim.accelerator import kernels
 from sim.accelerator.estimation.budget import Bound, NoiseBudget
 from sim.accelerator.estimation.calibration import Calibration
@@ -29,8 +30,10 @@ from sim.accelerator.estimation.sketch import Sketch
 from sim.accelerator.settings.layout import ColumnBand
 from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.tile.adc_decoder import core_of, searches
+from sim.accelerator.tile.candidates import ambiguity, recompute_candidates
 from sim.accelerator.tile.corrections import Corrections
 from sim.accelerator.tile.encoding import encode
+from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.records import Records
 from sim.accelerator.tile.thresholds import DecoderFactory
 from sim.accelerator.tile.tile_read import TileRead, fitted
@@ -307,14 +310,32 @@ class Tile:
         outputs = self.array.currents(drive)
         currents = outputs.copy() if keep_currents else None
         clipped = self.array.adc.convert(outputs)
-        read = self.decode(drive, self.words(outputs, drive), clipped, detects_only=retry)
+        read = self._decode_outputs(drive, outputs, clipped, detects_only=retry)
         if retry and read.hits.any():
             outputs, clipped = self.array.sense_again(drive)
-            words = self.words(outputs, drive)
-            read = replace(
-                read, second=self.decode(drive, words, clipped, detects_only=not self.code)
-            )
+            second = self._decode_outputs(drive, outputs, clipped, detects_only=not self.code)
+            read = replace(read, second=second)
         return replace(read, currents=currents) if keep_currents else read
+
+    def _decode_outputs(
+        self, drive: Drive, outputs: Floats, clipped: NDArray[np.bool_], *, detects_only: bool
+    ) -> TileRead:
+        erased = self.erasures(outputs, clipped)
+        words = self.words(outputs, drive)
+        return self.decode(drive, words, clipped, detects_only=detects_only, erased=erased)
+
+    @property
+    def verifies(self) -> bool:
+        """Whether the tile has a decoder that checks its answer."""
+        return self.decoding.verify and self.code is not None
+
+    def erasures(self, outputs: Floats, clipped: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
+        """Under `verify`, mark the ADC's `outputs` that lie at a rail in a read that `clipped`."""
+        if not (self.verifies and clipped.any()):
+            return None
+        erased = np.zeros(outputs.shape, dtype=bool)
+        erased[clipped] = self.array.adc.at_rails(outputs[clipped]) & self.connected
+        return erased
 
     def sense(self, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
         """Read without decoding. Return the words, and a mask of the outputs that clipped."""
@@ -323,12 +344,19 @@ class Tile:
         return self.words(outputs, drive), at_rails
 
     def decode(
-        self, drive: Drive, words: Floats, clipped: NDArray[np.bool_], *, detects_only: bool = False
+        self,
+        drive: Drive,
+        words: Floats,
+        clipped: NDArray[np.bool_],
+        *,
+        detects_only: bool = False,
+        erased: NDArray[np.bool_] | None = None,
     ) -> TileRead:
         """Decode `words`, and return each one's verdict: clean, flagged or the faulty columns.
 
         With `detects_only`, a screened decoder (one with a cheap first test) runs only that test,
         and flags the words that fail. A tile with no code then flags the words marked in `clipped`.
+        A verifying decoder takes the positions in `erased` as known to be bad.
         """
         if not self.code:
             flags = np.where(clipped & detects_only, ecc.FLAGGED, ecc.CLEAN)
@@ -336,6 +364,11 @@ class Tile:
         scales = self.thresholds.scales(drive)
         scaled = fitted(words, scales)
         decoder = self.decoder(words.dtype)
+        if isinstance(decoder, ecc.VerifyingDecoder):
+            found = decoder.verify(scaled, erased)
+            return TileRead(
+                drive, words, clipped, scales, found.named, verification=found, erased=erased
+            )
         every = self.decoding.check_every
         if detects_only and isinstance(core_of(decoder), ecc.ScreenedDecoder):
             flags = np.where(searches(decoder, scaled), ecc.FLAGGED, ecc.CLEAN)
@@ -374,28 +407,45 @@ class Tile:
         offsets = baseline.offsets if baseline else np.empty((self.band.r, 0))
         return self.gains[None, self.k :].astype(dtype), offsets[None].astype(dtype)
 
-    def act_on_verdicts(self, read: TileRead, located: NDArray[np.int32], *, correct: bool) -> None:
-        """Write the verdicts of `read` into `located`, and correct its words if `correct`.
+    def act_on_verdicts(self, read: TileRead, out: Readout, reads: slice, *, correct: bool) -> None:
+        """Write the verdicts of `read` into `out`, and correct its words if `correct`.
 
-        `located` has the shape inputs × words × τ, where τ is the most errors located in a word.
+        `reads` is their place in `out`, whose verdicts are reads × tiles × words × τ.
         """
         if read.second:
             read.words[read.hits] = read.second.words[read.hits]
-            read = replace(read, named=read.last_named, second=None)
-        if (read.named != ecc.CLEAN).any():
-            labels = np.where(read.named >= 0, self.labels[read.named], read.named)
-            located[..., : labels.shape[1]] = labels.reshape(*located.shape[:2], -1)
-            if correct:
-                self.correct(read)
+            found = read.last_verification
+            read = replace(read, named=read.last_named, verification=found, second=None)
+        if not read.hits.any():
+            return
+        located = out.located[reads, self.index]
+        labels = np.where(read.named >= 0, self.labels[read.named], read.named)
+        located[..., : labels.shape[1]] = labels.reshape(*located.shape[:2], -1)
+        if read.verification:
+            masks = ambiguity(read.verification, self.decoding.correction if correct else "none")
+            out.ambiguous[reads, self.index] = masks[0].reshape(located.shape[:2])
+            out.unresolved[reads, self.index] = masks[1].reshape(located.shape[:2])
+        if correct:
+            self.correct(read)
 
     def correct(self, read: TileRead) -> None:
         """Correct the columns that the decoder located in `read.words`, in place."""
-        if self.decoding.correction == "recompute":
+        if read.verification:
+            self._correct_candidates(read, read.verification)
+        elif self.decoding.correction == "recompute":
             kernels.recompute(read.words, read.named, read.drive.values, self.weights.T[: self.k])
         elif self.decoding.correction != "none" and (located := read.named[:, 0] >= 0).any():
             scales = 1.0 if read.scales is None else read.scales[located, None]
             scaled = (read.words[located] / scales).astype(read.words.dtype)
             read.words[located] += (self.decoder(scaled.dtype).correct(scaled) - scaled) * scales
+
+    def _correct_candidates(self, read: TileRead, found: Verification) -> None:
+        if self.decoding.correction == "recompute":
+            recompute_candidates(read.words, found, read.drive.values, self.weights[:, : self.k])
+        elif self.decoding.correction != "none":
+            decoder = self.decoder(read.words.dtype)
+            assert isinstance(decoder, ecc.VerifyingDecoder)
+            decoder.subtract(read.words, found)
 
     def set_calibration(self, calibration: Calibration, largest_norm: float = 0.0) -> None:
         """Install `calibration` on the tile, so that later reads use its baseline and noise.

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 import ecc
 from crossbar import Drive
 from ecc.arrays import Floats, Integers
+from ecc.decoders.verifying import Verification
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,10 @@ class TileRead:
     currents: Floats | None = None
     #: Under `retry`: the second read of the batch, which is used for the `hits` alone.
     second: TileRead | None = None
+    #: Under `verify`: the candidates of the words that were not clean.
+    verification: Verification | None = None
+    #: Under `verify`: a mask of the outputs that clipped, or None if none did.
+    erased: NDArray[np.bool_] | None = None
 
     @property
     def is_checked(self) -> NDArray[np.bool_]:
@@ -37,8 +42,11 @@ class TileRead:
 
     @property
     def hits(self) -> NDArray[np.bool_]:
-        """For each word, whether the decoder located an error in it or flagged it."""
-        return np.asarray(self.named[:, 0] != ecc.CLEAN)
+        """For each word, whether the decoder located an error, flagged it or found candidates."""
+        hits = np.asarray(self.named[:, 0] != ecc.CLEAN)
+        if self.verification:
+            hits[self.verification.suspects] = True
+        return hits
 
     @property
     def fitted(self) -> Floats:
@@ -51,6 +59,13 @@ class TileRead:
         if self.second is None:
             return self.named
         return np.where(self.hits[:, None], self.second.named, self.named)
+
+    @property
+    def last_verification(self) -> Verification | None:
+        """The candidates that go with `last_named`."""
+        if self.second is None or self.second.verification is None:
+            return self.verification
+        return self.second.verification.only(self.hits)
 
 
 def fitted(words: Floats, scales: Floats | None) -> Floats:

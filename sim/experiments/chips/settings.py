@@ -48,13 +48,14 @@ def _code_name(point: OnChips) -> str | None:
     return f"{name} and retry" if point.decoder.correction == "retry" else name
 
 
-def _retry_name(point: OnChips) -> str | None:
-    """Return "retry after clipping" if the point retries reads but has no code, else None.
+def _decoder_name(point: OnChips) -> str | None:
+    """Return the name in reports of what the `decoder` section adds to the code, or None.
 
-    This is the protection's name in reports. With no code, only ADC clipping triggers a retry.
+    With no code there is nothing to verify, and only ADC clipping triggers a retry.
     """
-    is_on = point.decoder.correction == "retry" and not point.spec.has_code
-    return "retry after clipping" if is_on else None
+    if point.spec.has_code:
+        return "verification" if point.decoder.verify else None
+    return "retry after clipping" if point.decoder.correction == "retry" else None
 
 
 class CalibrationConfig(Settings):
@@ -95,7 +96,7 @@ class OnChips(Experiment):
 
     code: Annotated[ChipCodeConfig, Protects(_code_name, order=40)] = ChipCodeConfig()
     """The code of each tile."""
-    decoder: Annotated[ChipDecoderConfig, Protects(_retry_name, order=40)] = ChipDecoderConfig()
+    decoder: Annotated[ChipDecoderConfig, Protects(_decoder_name, order=40)] = ChipDecoderConfig()
     """The decoder and the correction."""
     crossbar: HardwareConfig = HardwareConfig()
     """The hardware."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+import ecc
 from crossbar.faults.lasting import LINES
 from ecc.arrays import Floats, Integers
 from sim.accelerator import Diagnosis, kernels, scoring
@@ -90,6 +91,9 @@ class ChipTrial:
             observer = recorder if is_last_state else None
             scored = scoring.scored_read(self.chip, inputs, unprotected=not bare, observer=observer)
             self._counts.update(base.counts_of(scored.judgements))
+            # A word with several candidates names no column, yet the chip has noticed it.
+            is_noticed = scored.readout.ambiguous | scored.readout.retried
+            self._counts["noticed"] += outcomes.count(scored.judgements[is_noticed])["missed"]
             base.record_failures(self.tally, scored.judgements[None], self.index, first, 0)
             self.tally.add("inputs_clipped", scored.readout.inputs_clipped.sum())
             self.tally.raise_peak("outlier", scored.largest_outlier)
@@ -143,7 +147,8 @@ class ChipTrial:
             details["units"] = units if scale == 1 else f"{units}, over {scale:.6g}"
             if tile.code:
                 decoder = tile.decoder(word.dtype)
-                details.update(word_details(decoder, word, noise, errors, judgement))
+                erased = None if batch.erased is None else batch.erased[place]
+                details.update(word_details(decoder, word, noise, errors, judgement, erased))
             else:
                 details.update(outcome=outcomes.describe(judgement), noise=noise.tolist())
             details["inputs"] = batch.drive.values[place].tolist()
@@ -292,7 +297,8 @@ class ChipTrial:
         tally.add("faults", len(self.chip.injected))
         with_outlier = sum(counts[name] for name in outcomes.WITH_OUTLIER)
         tally.add_unit("located_share", counts["located"], with_outlier)
-        tally.add_unit("caught_share", with_outlier - counts["missed"], with_outlier)
+        caught = with_outlier - counts["missed"] + counts["noticed"]
+        tally.add_unit("caught_share", caught, with_outlier)
         for phase, sums in self._errors.items():
             tally.add(f"timeline_{phase}", sums[:2])
             tally.add_unit(f"error_{phase}", sums[0].sum(), sums[1].sum())
@@ -326,8 +332,14 @@ def _critical_steps(tile: Tile, batch: TileRead, rng: np.random.Generator) -> In
     decoder = tile.decoder(batch.words.dtype)
 
     def is_located(sizes: Floats) -> NDArray[np.bool_]:
-        words[reads, columns] = np.clip(healthy + signs * sizes, lowest, highest) / scales
-        named = decoder.locate_all(words)
+        faulty = healthy + signs * sizes
+        words[reads, columns] = np.clip(faulty, lowest, highest) / scales
+        if isinstance(decoder, ecc.VerifyingDecoder):
+            erased = np.zeros(words.shape, dtype=bool)
+            erased[reads, columns] = (faulty < lowest) | (faulty > highest)
+            named = decoder.verify(words, erased).named
+        else:
+            named = decoder.locate_all(words)
         located: NDArray[np.bool_] = (named[:, 0] == columns) & (named[:, 1:] < 0).all(axis=1)
         return located
 

@@ -78,7 +78,6 @@ def run_chunk(point: LatencySettings, start: int, stop: int) -> Tally:
     allowed_ns = 1e9 * point.budget.seconds / (2 * len(implementations))
     words = _words(point, decoder, _word_count(point, decoder, allowed_ns / ROUNDS))
     batches = _batches(point, decoder, words, allowed_ns)
-    named = decoder.locate(words)
     for locate in implementations.values():  # The first call of each kind may compile.
         locate(words)
         locate(batches[0])
@@ -103,7 +102,7 @@ def run_chunk(point: LatencySettings, start: int, stop: int) -> Tally:
         "word_bytes": words[0].nbytes,
         "loop_words": len(words),
         "outlier_words": round(point.words.outliers * len(words)),
-        "caught_words": int(np.count_nonzero(named != ecc.CLEAN)),
+        "caught_words": _caught(decoder, words),
         **_circuit_cycles(point, decoder.code),
         "reference_ns": timing.quantile(reference, 0.5),
         "clock_ns": timing.clock_ns(),
@@ -111,6 +110,13 @@ def run_chunk(point: LatencySettings, start: int, stop: int) -> Tally:
         "software": machine.software(),
     }
     return tally
+
+
+def _caught(decoder: ecc.Decoder, words: Floats) -> int:
+    """Count the words that `decoder` does not find clean."""
+    if isinstance(decoder, ecc.VerifyingDecoder):
+        return len(decoder.verify(words).suspects)
+    return int(np.count_nonzero(decoder.locate(words) != ecc.CLEAN))
 
 
 def _words(point: LatencySettings, decoder: ecc.Decoder, count: int) -> Floats:
@@ -157,7 +163,7 @@ def _circuit_cycles(point: LatencySettings, code: ecc.Code) -> dict[str, int | N
     """
     cycles: dict[str, int | None] = {"circuit_cycles": None, "circuit_search_cycles": None}
     circuit_kind = code.name if code.name in ("weight2", *CHECKING) else "d1"
-    if point.decoder.kind_for(code) not in (circuit_kind, "integer"):
+    if point.decoder.verify or point.decoder.kind_for(code) not in (circuit_kind, "integer"):
         return cycles
     try:
         in_integers = point.code.model_copy(update={"bits": point.code.bits or "auto"}).build()

@@ -3,6 +3,7 @@
 Every trial is a function of the seed and the trial's index.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
@@ -15,6 +16,7 @@ from crossbar import NoiseConfig, SettingError, Settings, Stream
 from crossbar.settings import Called
 from ecc.adversary import PairwiseAdversary
 from ecc.arrays import Floats, Integers
+from ecc.decoders.verifying import Verification, unverified
 from ecc.jit import vector_kernel
 from sim.coding import outcomes
 from sim.coding.decoders import DecoderConfig
@@ -94,7 +96,9 @@ class Channel:
         self.decoder = decoding.build(
             code, self.delta, noise.variance * code.checks @ code.checks.T
         )
-        self.adversary = _adversary_of(self.decoder) if noise.kind == "adversarial" else None
+        self.adversary = (
+            _adversary_of(unverified(self.decoder)) if noise.kind == "adversarial" else None
+        )
         self.attack = self.adversary.strongest() if self.adversary else None
         data = Stream(seed, _CODEWORDS).uniform(0, (_POOL, code.k)).astype(np.float64)
         self.codewords = code.encode(data * _DATA_OVER_DELTA * noise.delta)
@@ -151,15 +155,22 @@ class Channel:
             _mark_beyond(noise, limit, too_noisy)
         return words, too_noisy
 
-    def run(self, trials: Trials) -> outcomes.Judgements:
+    def run(self, trials: Trials) -> tuple[outcomes.Judgements, Counter[str]]:
+        """Decode and judge the trials. Under `verify`, also count how their candidates fared."""
+        counts: Counter[str] = Counter()
         named = []
         too_noisy = []
         for start in range(0, len(trials.columns), self.block):
             part = trials[start : start + self.block]
             words, beyond = self.words(part, self.noise(part))
-            named.append(self.decoder.locate_all(words))
+            if isinstance(self.decoder, ecc.VerifyingDecoder):
+                found = self.decoder.verify(words)
+                counts.update(_candidate_counts(found, part))
+                named.append(found.named)
+            else:
+                named.append(self.decoder.locate_all(words))
             too_noisy.append(beyond)
-        return self.judge(trials, np.concatenate(named), np.concatenate(too_noisy))
+        return self.judge(trials, np.concatenate(named), np.concatenate(too_noisy)), counts
 
     def judge(
         self, trials: Trials, named: Integers, too_noisy: NDArray[np.bool_]
@@ -168,6 +179,22 @@ class Channel:
         guarantee = decoder.guarantee * (1 + 4 * ecc.rounding_margin(np.float64))
         promise = (guarantee, decoder.corrects, decoder.detects)
         return outcomes.judge(named, trials.columns, trials.sizes, too_noisy, *promise)
+
+
+def _candidate_counts(found: Verification, trials: Trials) -> dict[str, int]:
+    """Count the words that raised an alarm, their candidates, and those that leave an outlier.
+
+    A word leaves one behind if it is not flagged, and has an outlier that is no candidate.
+    """
+    is_candidate = np.take_along_axis(found.candidates, trials.columns[found.suspects], axis=1)
+    is_left = ~is_candidate & (trials.sizes[found.suspects] != 0)
+    return {
+        "alarms": len(found.suspects),
+        "candidates": int(found.candidates.sum()),
+        "ambiguous": len(found.ambiguous),
+        "left_behind": int((is_left.any(axis=1) & found.candidates.any(axis=1)).sum()),
+        "unexplained": int((~found.candidates.any(axis=1)).sum()),
+    }
 
 
 def _adversary_of(decoder: ecc.Decoder) -> ecc.Adversary | PairwiseAdversary:

@@ -28,7 +28,23 @@ def row(point: ThresholdSweepSettings, tally: Tally) -> Row:
     row: Row = {name: int(tally.sums[name]) for name in base.COUNTS}
     for name in base.COUNTS:
         row |= _rate(point, tally, name).columns(name, "_rate")
+    if point.decoder.verify:
+        row |= _candidate_columns(tally)
     return row | tally.facts
+
+
+def _candidate_columns(tally: Tally) -> Row:
+    """Return the columns of `verify`. Their shares are of the words that raised an alarm."""
+    alarms = int(tally.sums["alarms"])
+    explained = alarms - int(tally.sums["unexplained"])
+    row: Row = {
+        "alarms": alarms,
+        "mean_candidates": float(tally.sums["candidates"] / explained) if explained else None,
+    }
+    for name in ("ambiguous", "left_behind"):
+        row[name] = count = int(tally.sums[name])
+        row |= (binomial_rate(count, alarms) if alarms else UNKNOWN).columns(name, "_share")
+    return row
 
 
 def _rate(point: ThresholdSweepSettings, tally: Tally, name: str) -> Estimate:

@@ -57,6 +57,8 @@ class ThresholdSweepSettings(base.Experiment):
         if self.sampling == "importance":
             if self.noise.kind != "gaussian":
                 raise SettingError("sampling", "importance sampling needs `noise.kind: gaussian`")
+            if self.decoder.verify:
+                raise SettingError("sampling", "importance sampling is for D₁ without `verify`")
             if self.outlier.changed("up_to", "count"):
                 raise SettingError("sampling", "importance sampling takes one outlier of one size")
             with blame("budget"):

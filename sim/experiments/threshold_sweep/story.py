@@ -13,7 +13,7 @@ from sim.coding.decoders import BY_HAND
 from sim.experiments.threshold_sweep.settings import ThresholdSweepSettings
 from sim.plugins import short_name
 from sim.report import plots
-from sim.report.content import Plot, Story
+from sim.report.content import Plot, Row, Story
 from sim.report.numbers import counted, listed, number, percent, span, with_interval
 from sim.report.sweep_view import Result, grouped, is_numeric, main_key, qualified, varied
 from sim.report.wording import choice_words
@@ -40,6 +40,8 @@ def headline(results: PointResults) -> list[str]:
     observed = [name for name in outcomes.CLASSES if any(r.row[name] for r in results)]
     if any(result.config.outlier.count > 1 for result in results):
         observed.append("all_located")
+    if any(result.config.decoder.verify for result in results):
+        observed += ["ambiguous_share", "left_behind_share", "mean_candidates"]
     return [*observed, "violations"]
 
 
@@ -172,7 +174,22 @@ def _plain_findings(group: PointResults, key: str | None) -> list[str]:
     if total("mislocated") > violations:
         clauses.append(f"named a healthy column in {total('mislocated'):,} words")
     more = [f"The decoder {listed(clauses)}."] if clauses else []
+    more += _candidate_findings([r.row for r in group if r.row.get("alarms")])
     return [*findings, *more] if key == "decoder.ratio" and broken else [" ".join(findings + more)]
+
+
+def _candidate_findings(rows: Sequence[Row]) -> list[str]:
+    """Return, in a list, what became of the alarms under `verify`. It is empty with no `rows`."""
+    if not rows:
+        return []
+    alarms, ambiguous, left = (
+        sum(row[name] for row in rows) for name in ("alarms", "ambiguous", "left_behind")
+    )
+    return [
+        f"Of the {alarms:,} words that raised an alarm under `verify`, {ambiguous:,} had several "
+        f"candidates, so that no column was named, and {left:,} had an outlier outside their "
+        "candidates."
+    ]
 
 
 def _weighted_findings(group: PointResults, key: str | None) -> list[str]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 import ecc
 from crossbar import SettingError
 from ecc.arrays import Floats
+from ecc.decoders.verifying import unverified
 from sim.campaign.statistics import Moments
 from sim.campaign.tally import Tally
 from sim.coding import outcomes
@@ -59,7 +60,9 @@ def run_chunk(point: ThresholdSweepSettings, start: int, stop: int) -> Tally:
             squares = float(hits @ hits)
             tally.add("weighted", Moments(count, total, count, squares, total, count))
         else:
-            judgements = channel.run(trials)
+            judgements, of_candidates = channel.run(trials)
+            for name, value in of_candidates.items():
+                tally.add(name, value)
         for name, value in base.counts_of(judgements).items():
             tally.add(name, value)
         base.record_failures(tally, judgements, first)
@@ -85,7 +88,7 @@ def _facts(point: ThresholdSweepSettings) -> Row:
     channel = _channel(point)
     delta = point.noise.delta
     code = channel.code
-    decoder = channel.decoder
+    decoder = unverified(channel.decoder)
     return {
         "n": code.n,
         "k": code.k,

@@ -335,7 +335,7 @@ class AnalogLayer(nn.Module):
         self.counts.update(
             words=readout.verdicts.size,
             words_named=int((readout.verdicts >= 0).sum()),
-            words_flagged=int((readout.verdicts == ecc.FLAGGED).sum()),
+            words_flagged=int(((readout.verdicts == ecc.FLAGGED) | readout.unresolved).sum()),
             words_retried=int(readout.retried.sum()),
             words_clipped=int(readout.clipped.sum()),
             inputs_clipped=int(readout.inputs_clipped.sum()),

@@ -108,6 +108,7 @@ CHANGES = [
             "decoder.thresholds": "paper",
             "decoder.ratio": 8,
             "decoder.theta": 3,
+            "decoder.verify": True,
             "decoder.delta": 2,
             "noise.kind": "extreme",
             "outlier.ratio": 20,
