@@ -87,12 +87,13 @@ class DataSheet:
         bias -= sizes
         return bias, variance
 
-    def by_size(self, sizes: Floats) -> tuple[Floats, Floats]:
-        """The mean and the σ of the error of weights from 0 to 1, in full-scale weights."""
-        self._mapping.require_pair("hardware-aware training")
-        span = self._device.g_max_us - self._device.g_min_us
-        means, variances = _interpolated(sizes, self._means, self._variances)
-        return (means - self._means[0]) / span, np.sqrt(variances + self._variances[0]) / span
+    def by_weight(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The mean and the σ of the devices' error in `weights`, before any rounding to levels."""
+        shares = self._mapping.rule.conductances(weights[None].copy())[:, 0]
+        means, variances = _interpolated(shares, self._means, self._variances)
+        sigmas = np.sqrt(self._mapping.summed_variances(variances))
+        unit = self._mapping.unit_us(self._device)
+        return self._mapping.analog_weights(means, self._device), sigmas / unit
 
     def cells(self, weights: Floats, stuck: Floats | None) -> tuple[Floats, Floats]:
         """The mean conductances that hold these weights, and each weight's variance."""

@@ -185,6 +185,17 @@ def _check_spec(spec: ChipSpec) -> None:
         left_out.append("wires")
     for key in left_out:
         advise(f"Training does not model `crossbar.{key}`. The converted model will have them.")
+    mapping = hardware.build_mapping()
+    if mapping.has_offset_column:
+        advise(
+            "Training leaves out the offset column's own errors, noise and faults, so it meets "
+            "smaller errors than the converted model will."
+        )
+    if hardware.adc_bits and mapping.digital_offset(hardware.build_device()):
+        advise(
+            "Training leaves the mapping's offset out of the ADC's range, so it meets finer steps "
+            "than the converted model will."
+        )
     if type(build_adc(hardware)) is not Adc:
         advise(
             "Training models only the ADC's rounding and clipping, and none of its other errors."

@@ -98,6 +98,7 @@ class NoisyReads:
 
     def __init__(self, spec: ChipSpec, chips: RandomChips) -> None:
         self._hardware = hardware = spec.crossbar
+        self._mapping = chips.mapping
         rng = np.random.default_rng(0)
         self._transients = [
             (
@@ -226,7 +227,7 @@ class NoisyReads:
         slices = math.hypot(*slice_shares)
         if hardware.read_noise:
             noisy = normal_like(outputs, dtype=scales.dtype).mul_(product.norms(driven)[..., None])
-            sigma = math.sqrt(2) * hardware.read_noise * slices  # Each weight has two devices.
+            sigma = self._mapping.noise_gain * hardware.read_noise * slices
             torch.addcmul(outputs, noisy, scales, value=sigma, out=noisy)
         else:
             noisy = outputs.to(scales.dtype, copy=True)
@@ -292,8 +293,8 @@ class NoisyReads:
     ) -> None:
         """Add transient faults to `outputs` in place, in a fraction `rate` of each tile's reads.
 
-        Each adds ± the weight of a short times a random input to one random column. That weight is
-        one of the `levels`, times the column's entry in `scales`.
+        Each adds the weight of a short times a random input to one random column. That weight is
+        one of the `levels`, times its device's coefficient and the column's entry in `scales`.
         """
         device = outputs.device
         count = outputs.shape[-1]
@@ -301,9 +302,12 @@ class NoisyReads:
         starts = torch.arange(0, count, width, device=device).repeat(row_tiles)
         widths = (count - starts).clamp_(max=width)
         shape = (*outputs.shape[:-1], len(starts))
+        coefficients = torch.tensor([*self._mapping.coefficients, 0.0], device=device)
+        # The draws below `rate` are shared evenly among a cell's devices, and the rest miss.
+        edges = torch.linspace(0, rate, len(coefficients), device=device)[1:].contiguous()
         for share in slice_shares:
             chances = torch.rand(shape, device=device)
-            signs = (chances < rate) * torch.where(chances < rate / 2, share, -share)
+            factors = share * coefficients[torch.bucketize(chances, edges, right=True)]
             inputs = driven.take(torch.randint(driven.numel(), shape, device=device))
             columns = starts + torch.randint(2**31, shape, device=device) % widths
             sizes = scales.expand_as(outputs).gather(-1, columns)
@@ -312,7 +316,7 @@ class NoisyReads:
             else:
                 drawn = torch.randint(len(levels), shape, device=device)
                 sizes = sizes * sizes.new_tensor(levels)[drawn]
-            errors = signs * inputs * sizes
+            errors = factors * inputs * sizes
             outputs.scatter_add_(-1, columns, errors)
 
 

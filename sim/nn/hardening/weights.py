@@ -14,8 +14,9 @@ from crossbar.faults.lasting import LINES
 from ecc.arrays import Floats, Integers
 from sim.accelerator import ChipFaultConfig
 from sim.accelerator.settings.spec import ChipSpec
+from sim.nn.hardening.cells import cells_of
 
-# The programming error's mean and σ are tabulated at this many magnitudes of a weight.
+# The programming error's mean and σ are tabulated at this many magnitudes of either sign.
 _SIZES = 256
 # Where both vary by less than this share of σ, one σ serves every weight, which is quicker.
 _FLAT = 0.03
@@ -55,7 +56,12 @@ class RandomChips:
         )
         self._device = hardware.build_device()
         sheet = DataSheet(self._device, hardware, hardware.drift_s, 1.0)
-        self._means, self._sigmas = sheet.by_size(np.linspace(0, 1, _SIZES))
+        self.mapping = hardware.build_mapping()
+        self._cells = cells_of(self.mapping)
+        self._means, self._sigmas = sheet.by_weight(np.arange(1 - _SIZES, _SIZES) / (_SIZES - 1))
+        if self.mapping.has_offset_column:
+            self._means -= self._means[_SIZES - 1]
+        self._digital_offset = self.mapping.digital_offset(self._device)
         #: For each fault section, the normalised conductance of its faulty devices, if they share
         #: one.
         self._levels = [
@@ -64,7 +70,7 @@ class RandomChips:
             else self.levels(section, 1, np.random.default_rng(0))
             for section in self._faults
         ]
-        self._sigma = float(np.sqrt(np.mean(self._sigmas**2)))
+        self._sigma = float(np.sqrt(np.mean(self._sigmas[_SIZES - 1 :] ** 2)))
         self._is_flat = (
             max(np.ptp(self._sigmas), np.abs(self._means).max()) <= _FLAT * self._sigmas.max()
         )
@@ -133,7 +139,7 @@ class RandomChips:
             in_weights = column_tiles * rows
             in_spares = 0
         else:
-            per_column = row_tiles if section.kind == "dead_column" else 2 * rows
+            per_column = row_tiles if section.kind == "dead_column" else self.mapping.devices * rows
             in_weights = per_column * columns
             in_spares = per_column * column_tiles * hardware.spares
         if section.count is None:
@@ -167,18 +173,10 @@ class RandomChips:
                 scales = scales.repeat_interleave(size, axis).narrow(axis, 0, matrices.shape[axis])
         return scales
 
-    def _slices(self, normalised: Tensor) -> Iterator[tuple[Tensor, float]]:
-        """Yield each bit slice's weights, and the factor by which it enters the sum."""
-        if not (slicing := self._hardware.weight_slicing):
-            yield normalised, 1.0
-            return
-        top = 2**slicing.bits - 1
-        levels = (normalised.double().abs() * (2**slicing.total_bits - 1)).round().long()
-        for place, share in enumerate(slicing.shares[::-1].tolist()):
-            yield (
-                (levels >> place * slicing.bits & top).to(normalised) * normalised.sign() / top,
-                share,
-            )
+    def _slices(self, normalised: Tensor) -> Iterable[tuple[Tensor, float]]:
+        """Return each bit slice's weights, and the factor by which it enters the sum."""
+        slicing = self._hardware.weight_slicing
+        return self._cells.slices(normalised, slicing) if slicing else [(normalised, 1.0)]
 
     def _programmed(
         self,
@@ -193,17 +191,18 @@ class RandomChips:
         the indices of the devices, rows or columns that fail.
         """
         if levels := self._hardware.levels:
-            weights = (weights * (levels - 1)).round_().div_(levels - 1)
+            weights = self._cells.rounded(weights, levels)
         held = self._with_errors(weights, generator)
-        gain: Tensor | float = 1.0
+        gain = None
+        offset = self._digital_offset  # The gain acts on the currents, with the offset in them.
         if self._hardware.drift_s and self._hardware.drift_compensation:
-            gain = weights.abs().sum() / held.abs().sum().clamp(min=1e-30)
+            gain = (weights + offset).abs_().sum() / (held + offset).abs_().sum().clamp(min=1e-30)
         for section, level, places in zip(self._faults, self._levels, broken, strict=True):
             if section.kind in LINES:
-                self._zero_dead_lines(held, section, places)
+                self._open_lines(held, section, places)
             else:
                 self._stick_devices(held, weights, section, places, level, rng)
-        return held.mul_(gain) if isinstance(gain, Tensor) else held
+        return held if gain is None else held.mul_(gain).add_((gain - 1) * offset)
 
     def _with_errors(self, weights: Tensor, generator: torch.Generator | None) -> Tensor:
         """The weights plus a Gaussian error, with the device model's mean and σ at each weight."""
@@ -212,8 +211,8 @@ class RandomChips:
         noise = normal_like(weights, generator)
         if self._is_flat:
             return torch.add(weights, noise, alpha=self._sigma, out=noise)
-        tables = (self._means[:0:-1] * -1, self._means), (self._sigmas[:0:-1], self._sigmas)
-        means, sigmas = (weights.new_tensor(np.concatenate(both)) for both in tables)
+        means = weights.new_tensor(self._means)
+        sigmas = weights.new_tensor(self._sigmas)
         index = (weights * (_SIZES - 1)).add_(_SIZES - 0.5).long()
         return noise.mul_(_look_up(sigmas, index)).add_(_look_up(means, index)).add_(weights)
 
@@ -229,30 +228,28 @@ class RandomChips:
         """Apply stuck-at faults to `held`, in place.
 
         `held` and `weights` have the same memory layout, one group after another, so a flat index
-        names the same weight in both. Device 2i is weight i's positive device, and 2i + 1 its
-        negative.
+        names the same weight in both. The `devices` of one weight's cell are numbered in a row.
         """
-        at = torch.from_numpy(devices >> 1).to(held.device)
-        signs = torch.from_numpy(1 - 2 * (devices & 1)).to(held)
+        cells, in_cell = np.divmod(devices, self.mapping.devices)
+        at = torch.from_numpy(cells).to(held.device)
         if levels is None:
             levels = self.levels(section, len(devices), rng)
-        level = torch.from_numpy(levels).to(held)
-        wanted = _flat(weights).index_select(0, at).mul_(signs)
-        # The pair's other device keeps its own target, or is programmed to compensate for the stuck
-        # one.
         is_compensated = section.born and self._hardware.programming != "plain"
-        partner = (level - wanted if is_compensated else -wanted).clamp_(0, 1)
-        _flat(held).index_add_(0, at, (level - partner).sub_(wanted).mul_(signs))
+        wanted = _flat(weights).index_select(0, at)
+        errors = self._cells.stuck_errors(wanted, in_cell, levels, is_compensated=is_compensated)
+        _flat(held).index_add_(0, at, errors)
 
-    def _zero_dead_lines(self, held: Tensor, section: ChipFaultConfig, places: Integers) -> None:
-        """Zero the weights on dead rows or columns. A dead line spans only one tile."""
+    def _open_lines(self, held: Tensor, section: ChipFaultConfig, places: Integers) -> None:
+        """Set the weights of dead rows or columns to what no current reads as, within one tile."""
         is_column = section.kind == "dead_column"
+        # A dead row crosses an offset column too, so nothing is subtracted from it.
+        offset = self.mapping.offset(self._device) if is_column else self._digital_offset
         lines = held if is_column else held.transpose(1, 2)
         length = (self._hardware.rows if is_column else self._hardware.columns) or lines.shape[1]
         shape = (len(lines), math.ceil(lines.shape[1] / length), lines.shape[2])
         dead = np.unravel_index(places, shape)
         for group, tile, line in np.transpose(dead).tolist():
-            lines[group, tile * length : (tile + 1) * length, line] = 0
+            lines[group, tile * length : (tile + 1) * length, line] = 0.0 - offset
 
 
 def generator_on(device: torch.device, rng: np.random.Generator) -> torch.Generator | None:

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
 from support import REALISTIC, rms
 
 import ecc
@@ -110,18 +109,12 @@ def test_programming_compensates_for_a_stuck_device_as_far_as_the_mapping_allows
     assert chip.read([1.0]).values == pytest.approx([0.3, 0.0, 1.0])
 
 
-def train():
-    with sim.nn.training(torch.nn.Linear(4, 4), crossbar={"mapping": TWO_SIDED}):
-        pass
-
-
 @pytest.mark.parametrize(
     ("feature", "attempt"),
     [
         ("scrubbing", lambda: chip_with(TWO_SIDED, scrub={})),
         ("by syndromes", lambda: chip_with(TWO_SIDED).diagnose(INPUTS)),
         ("refreshing", lambda: chip_with(TWO_SIDED).refresh()),
-        ("training", train),
     ],
 )
 def test_what_is_derived_for_the_pair_refuses_another_mapping(feature, attempt):

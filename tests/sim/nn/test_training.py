@@ -49,6 +49,10 @@ def errors_of_both(model, x, draws, **sections):
         {"faults": {"kind": "stuck_at", "count": 300, "conductance_us": 60}},
         {"crossbar": {"rows": 8}, "faults": {"kind": "dead_column", "rate": 0.2}},
         {"crossbar": {"columns": 8}, "faults": {"kind": "dead_row", "rate": 0.2}},
+        {"crossbar": {"mapping": "offset", "device": "pcm", "drift_s": 1e5, "levels": 8}},
+        {"crossbar": {"mapping": "offset", "weight_slices": {"count": 2, "bits": 1}}},
+        {"crossbar": {"mapping": "offset"}, "faults": {"kind": "stuck_off", "rate": 0.2}},
+        {"crossbar": {"mapping": "double_pair", "device": "pcm_hermes"}, "faults": STUCK},
     ],
     ids=str,
 )
@@ -76,6 +80,7 @@ def test_the_weights_errors_have_the_simulators_mean_and_variance_at_every_size(
         {"crossbar": {"adc_bits": 5, "scale": "column", "adc_ranges": "column"}},
         {"crossbar": {"noise": {"delta": 0.3}, "rows": 8}},
         {"faults": TRANSIENTS},
+        {"faults": TRANSIENTS, "crossbar": {"mapping": "double_pair", "read_noise": 0.1}},
         {"faults": TRANSIENTS | {"rate": 0.5}, "crossbar": {"rows": 8}},
         {"faults": TRANSIENTS, "crossbar": {"rows": 12, "columns": 6}},
         {"faults": TRANSIENTS, "crossbar": {"weight_slices": {"count": 8, "bits": 1}}},
@@ -93,6 +98,17 @@ def test_the_reads_errors_have_the_simulators_variance(kind, sections):
     ours, theirs = errors_of_both(model, 3 * torch.rand(shape), 2, **sections)
     assert ours.var() == pytest.approx(theirs.var(), rel=0.1)
     assert ours.mean() == pytest.approx(theirs.mean(), abs=0.05 * theirs.std())
+
+
+def test_a_dead_column_of_single_devices_reads_as_minus_the_offset():
+    model = nn.Linear(1, 1, bias=False)
+    nn.init.ones_(model.weight)
+    hardware = {"mapping": "offset", "g_min_us": 20, "adc_bits": 24}
+    with (
+        pytest.warns(sim.ChipWarning, match="offset out of the ADC's range"),
+        sim.nn.training(model, crossbar=hardware, faults={"kind": "dead_column", "count": 1}),
+    ):
+        assert model(torch.ones(1)).item() == pytest.approx(-1.5)
 
 
 @pytest.mark.parametrize(
