@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import ecc
+from crossbar.periphery.adcs.unipolar import UnipolarAdc
 from ecc.arrays import Floats
 from sim.accelerator.chip import Accelerator, Observer
 from sim.accelerator.settings.sections import HardwareConfig
@@ -118,7 +119,8 @@ def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats
     adc = tile.array.adc
     outputs = read.currents.copy()
     if tile.peaks is not None and tile.peaks[: tile.k].any():
-        adc = adc_for(tile.peaks * (np.arange(tile.n) < tile.k), hardware)
+        peaks = tile.peaks * (np.arange(tile.n) < tile.k)
+        adc = adc_for(peaks, hardware, unipolar=isinstance(adc, UnipolarAdc))
     adc.convert(outputs)
     tile.offset.subtract(outputs, read.drive.values)
     return outputs

@@ -16,7 +16,7 @@ from crossbar import Dac, Drive, SettingError
 from ecc.arrays import Floats
 from sim.accelerator.settings.sections import HardwareConfig
 from sim.accelerator.settings.spec import ChipSpec
-from sim.accelerator.setup.calibrate import adc_for
+from sim.accelerator.setup.calibrate import adc_for, has_one_sign
 from sim.accelerator.setup.tiling import program_tiles
 from sim.accelerator.tile.tile import Tile
 from sim.progress import listening
@@ -69,7 +69,7 @@ def _words(tile: Tile, hardware: HardwareConfig, drive: Drive) -> Floats:
     outputs = tile.array.currents(drive)
     peaks = np.abs(outputs).max(axis=0).astype(np.float64)
     if hardware.adc_bits and peaks.any():
-        adc_for(peaks, hardware).convert(outputs)
+        adc_for(peaks, hardware, unipolar=has_one_sign(tile, drive)).convert(outputs)
     words = tile.words(outputs, drive)
     return words if len(shares) == 1 else shares @ words.reshape(-1, len(shares), tile.n)
 

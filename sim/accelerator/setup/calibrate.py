@@ -6,6 +6,7 @@ import numpy as np
 
 from crossbar import Drive
 from crossbar.periphery.adcs import AdcModel, build_adc, reaching
+from crossbar.periphery.adcs.unipolar import UnipolarAdc, bipolar
 from ecc.arrays import Floats
 from sim.accelerator import kernels
 from sim.accelerator.estimation.calibration import Calibration, measure
@@ -49,7 +50,7 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     peaks[shorted] = 0.0
     # A tile that the sample never drove has shown nothing of its range.
     if hardware.adc_bits is not None and peaks.any() and drive.norms.any():
-        tile.array.adc = adc_for(peaks, hardware)
+        tile.array.adc = adc_for(peaks, hardware, unipolar=has_one_sign(tile, drive))
         tile.peaks = peaks
     earlier = tile.calibration.baseline
     tile.set_calibration(Calibration(None, None), float(drive.norms.max()))
@@ -83,15 +84,26 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     tile.set_calibration(measured)
 
 
-def adc_for(peaks: Floats, hardware: HardwareConfig) -> AdcModel:
+def has_one_sign(tile: Tile, drive: Drive) -> bool:
+    """Whether no current that reaches the tile's ADC can be negative for the inputs `drive`.
+
+    That is so under a digital offset, if every device adds to its output and no input is negative.
+    """
+    return tile.array.adds_currents and bool(drive.values.min() >= 0)
+
+
+def adc_for(peaks: Floats, hardware: HardwareConfig, *, unipolar: bool = False) -> AdcModel:
     """Return an ADC whose range covers `peaks`, the largest output of each column.
 
-    A column whose peak is about zero is given the largest peak of any column.
+    A column whose peak is about zero is given the largest peak of any column. A `unipolar` range
+    starts at 0, and so has steps of half the size.
     """
     largest = float(peaks.max())
     ranges = np.where(peaks > _SILENT * largest, peaks, largest)
     by_tile = hardware.adc_ranges == "tile"
-    return build_adc(hardware).with_range(hardware.adc_headroom * (largest if by_tile else ranges))
+    top = hardware.adc_headroom * (largest if by_tile else ranges)
+    adc = build_adc(hardware)
+    return UnipolarAdc(adc).with_range(top / 2) if unipolar else adc.with_range(top)
 
 
 def _without_transients(tile: Tile, drive: Drive, currents: Floats) -> Floats:
@@ -118,7 +130,7 @@ def _shorted(tile: Tile, drive: Drive, currents: Floats, peaks: Floats) -> list[
     octaves = np.ceil(np.log2(peaks[suspects])) if bits else np.zeros(len(suspects))
     for octave in np.unique(octaves):
         group = suspects[octaves == octave]
-        adc = reaching(tile.array.adc, float(peaks[group].max()))
+        adc = reaching(bipolar(tile.array.adc), float(peaks[group].max()))
         outputs = currents.take(group, axis=1)
         adc.convert(outputs)
         if tile.offset.size:

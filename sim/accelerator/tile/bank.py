@@ -112,7 +112,8 @@ def banks_of(tiles: Sequence[Tile], dac: Dac, dtype: Any) -> list[TileBank]:
     groups: dict[Any, list[int]] = {}
     for index, tile in enumerate(tiles):
         checks = len(tile.code.H) if tile.code else 0
-        shape = (tile.row_count, tile.k, tile.n, checks, tile.array.adc.bits)
+        adc = tile.array.adc
+        shape = (tile.row_count, tile.k, tile.n, checks, type(adc), adc.bits)
         groups.setdefault(shape, []).append(index)
     if len(tiles) < _FEWEST_TILES * len(groups):
         return []

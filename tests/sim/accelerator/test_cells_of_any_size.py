@@ -172,7 +172,7 @@ def test_the_adc_converts_the_current_with_its_offset_and_delta_follows():
     chip = chip_with(OneDevice, {"adc_bits": 8})
     tile = chip.tiles[0]
     currents = INPUTS / INPUTS.max() @ (tile.weights + OFFSET)
-    step = 2 * currents.max() / 128
+    step = 2 * currents.max() / 256  # No current is negative, so the range starts at 0.
     assert tile.adc_range == pytest.approx(128 * step)
     expected = np.rint(currents / step) * step * INPUTS.max() - OFFSET * INPUTS.sum(1)[:, None]
     assert chip.read(INPUTS).values == pytest.approx(expected[:, :20])
