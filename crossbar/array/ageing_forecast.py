@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from crossbar.array.data_sheet import is_fixed
 from crossbar.config import CrossbarConfig
 from crossbar.devices import ageing, writing
-from crossbar.devices.mappings.pair import PAIR
+from crossbar.devices.mapping import CheckedMapping
 from crossbar.devices.models import Device
 from crossbar.jit import Floats
 
@@ -25,16 +25,16 @@ class AgeingForecast(NamedTuple):
     paths: Floats
     #: σ of the 1/f noise, which is new at each age.
     flickers: Floats
-    #: The share of its magnitude that a weight has lost, before compensation.
+    #: The share of its magnitude that an analog weight has lost, before compensation.
     losses: Floats
 
     @classmethod
     def of(
         cls, device: Device, config: CrossbarConfig, size: float, compensates: bool
     ) -> AgeingForecast:
-        config.build_mapping().require_pair("the forecast of drift")
-        table: Any = _remembered if is_fixed(device) else _sampled
-        hardware = config.variation, config.variation_kind, compensates
+        mapping = config.build_mapping()
+        table: Any = _remembered if is_fixed(device) and mapping.shipped_as else _sampled
+        hardware = mapping, config.variation, config.variation_kind, compensates
         return cls(*table(device, *hardware, max(round(size, 2), 0.01)))
 
     def path(self, seconds: Any) -> Any:
@@ -52,21 +52,33 @@ def _at(seconds: Any, table: Floats) -> Any:
 
 
 def _sampled(
-    device: Device, variation: float, kind: str, compensates: bool, size: float
+    device: Device,
+    mapping: CheckedMapping,
+    variation: float,
+    kind: str,
+    compensates: bool,
+    size: float,
 ) -> tuple[Floats, Floats, Floats]:
     weights = (size * ndtri(np.arange(0.5, _SAMPLES) / _SAMPLES)).clip(-1, 1)
-    wanted = PAIR.targets(weights, device, None)
+    # Each weight has an offset cell of its own here, which gives the same variance.
+    stored = np.pad(weights, (0, _SAMPLES * mapping.has_offset_column))
+
+    def sensed(conductances: Floats) -> Floats:
+        analog = mapping.analog_weights(conductances, device)
+        return analog[:_SAMPLES] - analog[_SAMPLES:] if mapping.has_offset_column else analog
+
+    wanted = mapping.targets(stored[None], device, None)[:, 0]
     programmed = writing.program(wanted, device, variation, kind, np.random.default_rng(0))
-    new_size = np.abs(PAIR.analog_weights(programmed, device)).mean()
+    new_size = np.abs(sensed(programmed)).mean()
     rows = []
     for seconds in _AGES_S:
         rng = np.random.default_rng(1)
         present = ageing.aged(device, programmed, seconds, rng)
         noise = ageing.with_flicker(device, present, programmed, seconds, rng) - present
-        held = PAIR.analog_weights(present, device)
+        held = sensed(present)
         kept = np.abs(held).mean() / new_size
         gain = 1 / kept if compensates and kept else 1.0
-        rows.append((gain * held, gain * PAIR.analog_weights(noise, device).std(), 1 - kept))
+        rows.append((gain * held, gain * sensed(noise).std(), 1 - kept))
     held, flickers, losses = map(np.array, zip(*rows, strict=True))
     steps = np.sqrt((np.diff(held, axis=0) ** 2).mean(axis=1))
     return np.r_[0.0, steps.cumsum()], flickers, losses

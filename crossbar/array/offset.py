@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossbar.faults.routing import Routing
+from crossbar.faults.routing import Indices, Routing
 from crossbar.jit import Floats
 
 
@@ -21,9 +21,9 @@ class DigitalOffset:
     size: float
     routing: Routing
 
-    def in_weights(self) -> Floats:
-        """The offset in each analog weight, as rows × columns."""
-        return np.outer(self.routing.input_signs, self.by_column)
+    def in_weights(self, rows: Indices | slice = slice(None)) -> Floats:
+        """The offset in each analog weight of these `rows`, as rows × columns."""
+        return np.outer(self.routing.input_signs[rows], self.by_column)
 
     def in_outputs(self, driven: Floats) -> Floats:
         """The offset in each of the ADC's outputs, for the DAC's outputs `driven`."""

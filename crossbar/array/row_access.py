@@ -12,6 +12,7 @@ from crossbar.array.row_reads import RowReader, amplitudes_of
 from crossbar.devices.mapping import on_levels
 from crossbar.jit import Floats
 from crossbar.periphery.adcs import reaching
+from crossbar.periphery.adcs.unipolar import UnipolarAdc, centre_of
 from crossbar.streams import Purpose
 
 Rows = NDArray[np.int64]
@@ -26,7 +27,8 @@ class RowAccess:
     """Reads and writes an array's rows. Rows and columns are logical ones, as in the matrix.
 
     One measurement of a row averages `reads` reads, in which the ADC covers `adc_range` full-scale
-    weights. With None, the ADC keeps its usual range, and the inputs shrink if that is too narrow.
+    weights beyond any digital offset. With None, the ADC keeps its usual range, and the inputs
+    shrink if that is too narrow.
 
     >>> access, rows = RowAccess(Crossbar([[0.5, -1.0], [0.25, 0.0]]), reads=4), np.array([1])
     >>> access.write(rows, np.array([[-0.5, 0.75]]))
@@ -35,21 +37,18 @@ class RowAccess:
     """
 
     def __init__(self, array: Crossbar, reads: int, adc_range: float | None = SCAN_RANGE) -> None:
-        array.mapping.require_pair(
-            "scrubbing, refreshing or a repair that rewrites single devices",
-            "Digital corrections and spare columns work with any mapping",
-        )
         self.array = array
         self.reads = reads
         self._keeps_range = adc_range is None
         self.reader = RowReader(array.config, array.columns, array.seed, Purpose.ROW_READS)
-        self.reader.adc = reaching(self.reader.adc, adc_range or 1.0)
+        self.reader.adc = reaching(self.reader.adc, (adc_range or 1.0) + abs(array.offset.size))
 
     def limits(self, *, wide: bool = False) -> Any:
         """For each column or for all: the largest weight that a read shows without clipping."""
         largest_input = abs(self._amplitudes(wide)[0])
         adc = self.reader.adc  # `_amplitudes` may have replaced it.
-        return (adc.full_scale - adc.step) / largest_input
+        top = centre_of(adc) + adc.full_scale - adc.step
+        return top / largest_input - abs(self.array.offset.size)
 
     def read(self, rows: Rows, repeats: int = 1, *, wide: bool = False) -> Floats:
         """The rows' weights, averaged over `repeats` measurements.
@@ -60,7 +59,9 @@ class RowAccess:
         is_noisy = array.config.read_noise or array.config.noise.delta  # Or else repeats are alike.
         amplitudes = np.tile(self._amplitudes(wide), repeats if is_noisy else 1)
         noise = array.truth.row_sigmas(array.read_sigmas, rows), array.column_gains
-        weights = self.reader.weights(array.truth.of_rows(rows), amplitudes, *noise)
+        offsets = array.offset.in_weights(rows) if array.offset.size else 0.0
+        weights = self.reader.weights(array.truth.of_rows(rows) + offsets, amplitudes, *noise)
+        weights -= offsets
         weights *= array.routing.connected
         return weights
 
@@ -87,8 +88,8 @@ class RowAccess:
     def write_sigma(self) -> float:
         """The largest RMS error of a weight that was just written, by the data sheet."""
         sheet = DataSheet(self.array.device, self.array.config, 0.0, 1.0, self.array.mapping)
-        sizes = on_levels(np.linspace(0, 1, 97)[None], self.array.config.levels)
-        return float(np.sqrt(sheet.static_error(sizes).mean_square.max()))
+        weights = self._on_levels(np.arange(-96, 97)[None] / 96)
+        return float(np.sqrt(sheet.static_error(weights).mean_square.max()))
 
     def swing(self, rows: Rows) -> Floats:
         """The change in each weight when a healthy device is written from g_min to g_max."""
@@ -103,7 +104,7 @@ class RowAccess:
         cells = self._cells(rows)
         offsets, slopes = wiring.response(cells)
         aimed = wiring.aim_cells(cells, routing.signed(weights, rows)).clip(-1, 1)
-        read: Floats = offsets + slopes * on_levels(aimed, self.array.config.levels)
+        read: Floats = offsets + slopes * self._on_levels(aimed)
         return routing.signed(read, rows) * routing.connected
 
     def write(
@@ -111,9 +112,9 @@ class RowAccess:
     ) -> None:
         """Write the rows, or only the cells in `where`, so that they read as `weights`.
 
-        A cell whose entry in `shares` is not NaN is written in push-pull instead: G⁺ to that share
-        of the range, and G⁻ to the rest. So 0 gives its lowest weight and 1 its highest, whichever
-        of its devices is stuck.
+        A cell whose entry in `shares` is not NaN is written in push-pull instead: its positive
+        devices to that share of the range, and its negative ones to the rest. So 0 gives its lowest
+        weight and 1 its highest, whichever of its devices is stuck.
         """
         array = self.array
         truth = array.truth
@@ -123,11 +124,14 @@ class RowAccess:
         cells = array.routing.physical_cells(cell_rows, cell_columns)
         gains = truth.output_gains[cell_columns] * array.routing.cell_signs(cell_rows, cell_columns)
         offsets, slopes = truth.wiring.response(cells)
-        aimed = ((weights[at] / gains - offsets) / slopes).clip(-1, 1)
+        # The gain against drift acts on the currents, with any digital offset in them.
+        shift = array.offset.size * (1 / np.abs(gains) - 1)
+        aimed = ((weights[at] / gains + shift - offsets) / slopes).clip(-1, 1)
         wanted = array.mapping.targets(aimed, array.device, array.config.levels)
         if shares is not None and (pulled := ~np.isnan(shares[at])).any():
             positive = np.where(gains > 0, shares[at], 1 - shares[at])[pulled]
-            levels = on_levels(np.array([positive, 1 - positive]), array.config.levels)
+            adds = array.mapping.current_factors[:, None] > 0
+            levels = on_levels(np.where(adds, positive, 1 - positive), array.config.levels)
             low, high = array.device.g_min_us, array.device.g_max_us
             wanted[:, pulled] = low + levels * (high - low)
         truth.wiring.note_aimed(cells, aimed)
@@ -162,9 +166,18 @@ class RowAccess:
     def _cells(self, rows: Rows) -> tuple[Rows, Rows]:
         return self.array.routing.physical_cells(rows[:, None])
 
+    def _on_levels(self, weights: Floats) -> Floats:
+        """The weights that the devices' levels give in place of these."""
+        rule = self.array.mapping.rule
+        levels = self.array.config.levels
+        return rule.weights(on_levels(rule.conductances(weights), levels)) if levels else weights
+
     def _amplitudes(self, wide: bool) -> Floats:
+        array = self.array
         top = 1.0
         if self._keeps_range:
-            self.reader.adc = self.array.adc
-            top = min(1.0, float(np.min(self.array.adc.full_scale)) / SCAN_RANGE)
-        return amplitudes_of(self.reads, self.array.config.dac_bits, top / _WIDER if wide else top)
+            self.reader.adc = array.adc
+            highest = float(np.min(centre_of(array.adc) + array.adc.full_scale))
+            top = min(1.0, highest / (SCAN_RANGE + abs(array.offset.size)))
+        sizes = amplitudes_of(self.reads, array.config.dac_bits, top / _WIDER if wide else top)
+        return np.abs(sizes) if isinstance(self.reader.adc, UnipolarAdc) else sizes

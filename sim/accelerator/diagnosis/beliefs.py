@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from crossbar.array.offset import DigitalOffset
 from ecc.arrays import Floats
 from sim.accelerator.diagnosis.observation import Observation
 from sim.accelerator.estimation.shorts import SHORT_SIZE
@@ -67,17 +68,15 @@ def dead_lines(observed: Observation, sketch: Sketch) -> tuple[Mask, Mask]:
     `sketch` summarises the intended weights, which tells a dead line from one that should be small.
     """
     tile = observed.tile
-    analog = observed.weights
-    row_sizes, column_sizes = sketch.row_sizes, sketch.column_sizes
-    if tile.offset.size:
-        # Only diagnosis by weights takes such a mapping, so the digital copy is at hand.
-        offsets = tile.offset.in_weights()
-        analog = analog + offsets
-        squares = (tile.weights + offsets) ** 2
-        row_sizes, column_sizes = (np.sqrt(squares.mean(axis=axis)) for axis in (1, 0))
     precisions = 1 / (observed.variances + 1e-4)
 
-    def dead(axis: int, sizes: Floats) -> Mask:
+    def dead(axis: int, sizes: Floats, offset: DigitalOffset) -> Mask:
+        analog = observed.weights
+        if offset.size:
+            # Only diagnosis by weights takes such a mapping, so the digital copy is at hand.
+            offsets = offset.in_weights()
+            analog = analog + offsets
+            sizes = np.sqrt(((tile.weights + offsets) ** 2).mean(axis=axis))
         total = precisions.sum(axis=axis)
         mean_square = (precisions * (analog**2 - observed.variances)).sum(axis=axis) / total
         is_clear = sizes**2 * total > _DEAD_SIGMAS**2
@@ -87,7 +86,8 @@ def dead_lines(observed: Observation, sketch: Sketch) -> tuple[Mask, Mask]:
         is_dead: Mask = is_clear & is_seen & is_long & (mean_square < (_DEAD_SHARE * sizes) ** 2)
         return is_dead
 
-    return dead(1, row_sizes), dead(0, column_sizes)
+    # A dead row crosses any offset column too, so only a digital offset is taken off it.
+    return dead(1, sketch.row_sizes, tile.offset), dead(0, sketch.column_sizes, tile.cell_offset)
 
 
 def crosstalk_variance(tile: Tile, powers: Floats, weights: Floats) -> Floats:
@@ -100,10 +100,10 @@ def crosstalk_variance(tile: Tile, powers: Floats, weights: Floats) -> Floats:
     wires = tile.hardware.wires
     device = tile.device
     drawn = powers * (1e-6 * (device.g_max_us - device.g_min_us) / tile.array.sensitivity) ** 2
-    by_row = (wires.row_ohm * tile.n + wires.driver_ohm) ** 2 * drawn.sum(axis=1, keepdims=True)
+    by_row = _row_ohms(tile) ** 2 * drawn.sum(axis=1, keepdims=True)
     by_column = (wires.column_ohm * len(drawn) / 2 + wires.sense_ohm) ** 2 * drawn.sum(axis=0)
     # The pair's idle device loses voltage too, by a slightly different amount.
-    sizes = weights.clip(-1, 1) ** 2 + 0.01
+    sizes = (weights.clip(-1, 1) + tile.offset.in_weights()) ** 2 + 0.01
     variances: Floats = (by_row + by_column).clip(max=1) * sizes
     return variances
 
@@ -113,8 +113,11 @@ def drags_its_row(tile: Tile, errors: Any) -> Any:
 
     No digital correction undoes such an IR drop, so the short's column must be disconnected.
     """
+    siemens = 1e-6 * np.abs(errors) * tile.array.mapping.unit_us(tile.device)
+    return (np.abs(errors) > SHORT_SIZE) & (siemens * _row_ohms(tile) > _DRAGS)
+
+
+def _row_ohms(tile: Tile) -> float:
+    """The resistance from a row's driver to the middle of the row."""
     wires = tile.hardware.wires
-    device = tile.device
-    siemens = 1e-6 * np.abs(errors) * (device.g_max_us - device.g_min_us)
-    ohms = wires.row_ohm * tile.n + wires.driver_ohm
-    return (np.abs(errors) > SHORT_SIZE) & (siemens * ohms > _DRAGS)
+    return wires.row_ohm * tile.n * tile.devices_per_cell / 2 + wires.driver_ohm

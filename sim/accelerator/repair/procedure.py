@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from sim.accelerator.repair.damage import Damage, assess
-from sim.accelerator.repair.policy import RepairPolicy
+from sim.accelerator.repair.policy import Method, RepairPolicy
 from sim.accelerator.repair.remedies import Remedies, Repair
 from sim.accelerator.repair.verified import VerifiedRepair
 from sim.accelerator.scrubbing import Scrubber
@@ -18,6 +18,9 @@ def repair(
     The tile's `scrubber` makes the verify reads, and the work is charged to its account. The first
     programming passes none, because it verifies nothing and is charged as a whole.
     """
+    if policy.writes_devices:
+        advice = "Digital corrections and spare columns work with any mapping"
+        tile.array.mapping.require_pair(f"a repair by `{policy.method}`", advice)
     remedies = Remedies(tile, policy)
     if not policy.verifies:
         remedies.apply(damage)
@@ -37,7 +40,8 @@ def refresh(scrubber: Scrubber, correct_above: float) -> bool:
     False without writing anything if a row has used up its endurance (its allowed writes).
     """
     tile = scrubber.tile
-    remedies = Remedies(tile, RepairPolicy("partner", correct_above, verifies=True))
+    method: Method = "partner" if tile.array.mapping.is_pair else "auto"
+    remedies = Remedies(tile, RepairPolicy(method, correct_above, verifies=True))
     verified = VerifiedRepair(scrubber, remedies, "refreshing")
     is_done = verified.refresh()
     verified.finish()

@@ -75,4 +75,4 @@ class RowWriter:
         written = rows if where is None else rows[where.any(axis=1)]
         tile.records.writes[tile.physical_rows[written]] += 1
         cells = weights.size if where is None else int(where.sum())
-        self._tester.upkeep.job(self._job).writes += 2 * cells
+        self._tester.upkeep.job(self._job).writes += tile.devices_per_cell * cells

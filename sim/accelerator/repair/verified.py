@@ -262,7 +262,7 @@ class VerifiedRepair:
             readings = tester.read(rows, CONFIRMATION_REPEATS, self._job)
             lost = tester.lost_columns(readings)
             if not lost and reads_all_rows:
-                lost = tester.dead_columns(readings)
+                lost = tester.dead_columns(rows, readings)
             if not (lost and self._remedies.apply(Damage(lost_columns=lost))):
                 return readings
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from crossbar.array.ageing_forecast import AgeingForecast
+from crossbar.array.offset import DigitalOffset
 from crossbar.array.row_access import Cells, RowAccess, Rows
 from ecc.arrays import Floats
 from sim.accelerator.diagnosis.beliefs import SHORTEST_LINE, drags_its_row
@@ -110,7 +111,7 @@ class RowTester:
         rows = refreshes * len(self.live(self.every_row))
         work = self.upkeep.job("refreshing")
         self.charge_reads("refreshing", CONFIRMATION_REPEATS * rows)
-        work.writes += 2 * rows * self.tile.n
+        work.writes += self.tile.devices_per_cell * rows * self.tile.n
         work.transfers += 2 * rows * self.tile.n  # Once to write the weights, and once to verify.
 
     def fetch_targets(self, rows: Rows, job: str) -> Floats:
@@ -139,17 +140,21 @@ class RowTester:
         Cells that scans do not monitor get 0.
         """
         if self.ages and not self.tile.hardware.drift_compensation:
-            targets = targets * (1 - self.forecast.loss(self.tile.row_ages_s(rows)[:, None]))
+            offsets = self.tile.offset.in_weights(rows)
+            kept = 1 - self.forecast.loss(self.tile.row_ages_s(rows)[:, None])
+            targets = (targets + offsets) * kept - offsets
         errors: Floats = readings - targets - np.nan_to_num(self.known_errors(rows))
         return errors * self.watched(rows)
 
     def dead_rows(self, rows: Rows, readings: Floats) -> Cells:
-        """Return a mask of the `rows` that are dead, because their `readings` are near zero."""
-        return self._are_dead(readings, self.tile.sketch.row_sizes[rows], axis=1)
+        """Return a mask of the `rows` that are dead, because their `readings` show no current."""
+        sizes = self.tile.sketch.row_sizes[rows]
+        return self._are_dead(rows, readings, sizes, self.tile.offset, axis=1)
 
-    def dead_columns(self, readings: Floats) -> list[int]:
-        """The columns that read as zero, given the readings of all the rows."""
-        is_dead = self._are_dead(readings, self.tile.sketch.column_sizes, axis=0)
+    def dead_columns(self, rows: Rows, readings: Floats) -> list[int]:
+        """The columns that carry no current, given the `readings` of these `rows`."""
+        sizes = self.tile.sketch.column_sizes
+        is_dead = self._are_dead(rows, readings, sizes, self.tile.cell_offset, axis=0)
         return np.flatnonzero(is_dead & self.tile.connected).tolist()
 
     def lost_columns(self, errors: Floats) -> list[int]:
@@ -198,7 +203,13 @@ class RowTester:
         ranges[:, :, ~tile.connected] = np.nan
         self.records.pairs[:] = *ranges, targets.clip(*ranges) - targets
 
-    def _are_dead(self, readings: Floats, sizes: Floats, axis: int) -> Cells:
+    def _are_dead(
+        self, rows: Rows, readings: Floats, sizes: Floats, offset: DigitalOffset, axis: int
+    ) -> Cells:
+        """Which lines of RMS weight `sizes` carry no current, so that they read as −`offset`."""
+        if offset.size:
+            readings = readings + offset.in_weights(rows)
+            sizes = np.abs(sizes - abs(offset.size))  # The least that a healthy line carries.
         noise = self.access.scatter().mean()
         squares = (readings**2).mean(axis=axis) - noise
         # An ADC that is too coarse for the test inputs rounds a healthy line to zero too.

@@ -134,7 +134,8 @@ class Scanner:
         tester = self.tester
         if changed_rows < max(2, len(tester.every_row) // 16):
             return []
-        return tester.dead_columns(tester.read(tester.every_row, 1, "scans"))
+        readings = tester.read(tester.every_row, 1, "scans")
+        return tester.dead_columns(tester.every_row, readings)
 
     def _cell(self, row: int, suspect: Suspect, lost: list[int]) -> Cell:
         """Return `suspect` as a faulty `Cell`, with its error in the user's weight units.

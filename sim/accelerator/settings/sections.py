@@ -351,20 +351,16 @@ class HardwareConfig(CrossbarConfig):
         self.build_mapping()
         self.build_placer()
 
-    def check_mapping(
-        self, *, scrubs: bool = False, rewrites: bool = False, repair: Any = None
-    ) -> None:
-        """Raise an error if a requested feature needs the `pair` mapping and another is set.
+    def check_mapping(self, *, rewrites: bool, repair: Any) -> None:
+        """Refuse an experiment's `repair` section if it needs the `pair`, and another is set.
 
-        Such features are scrubbing, reprogramming devices, and diagnosis by syndromes. `repair` is
-        the experiment's `repair` section, if it has one.
+        `rewrites` says whether the experiment ever writes a device again.
         """
         with blame("crossbar"):
             mapping = self.build_mapping()
-            if scrubs:
-                mapping.require_pair("scrubbing")
-            if rewrites:
-                mapping.require_pair("refreshing, or a repair by `partner` or `rewrite`,")
+            if rewrites and getattr(repair, "method", None) in ("partner", "rewrite"):
+                feature = "a repair by `partner` or `rewrite`"
+                mapping.require_pair(feature, "Set `repair.method: auto`")
             if getattr(repair, "reference", None) == "syndromes":
                 mapping.require_pair("diagnosis by syndromes", "Set `repair.reference: weights`")
 

@@ -176,8 +176,6 @@ class ChipSpec:
         if self.scrub and self.crossbar.adc_bits is None:
             with blame("scrub"):
                 self.scrub.refuse_unused("without `crossbar.adc_bits`", "adc_range")
-        if self.scrub:
-            self.crossbar.check_mapping(scrubs=True)
 
     def check(self, shape: tuple[int, int]) -> None:
         """Raise an error if the chip cannot be built for weights of this `shape`.

@@ -172,6 +172,11 @@ class Tile:
         return self.array.offset
 
     @property
+    def cell_offset(self) -> DigitalOffset:
+        """The offset in each cell's current, whether the logic or an offset column subtracts it."""
+        return replace(self.offset, size=self.array.mapping.offset(self.device))
+
+    @property
     def devices_per_cell(self) -> int:
         """How many devices hold one weight."""
         return self.array.mapping.devices

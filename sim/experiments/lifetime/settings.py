@@ -165,6 +165,11 @@ class LifetimeSettings(ModelSettings):
             raise SettingError("scrub.on_hit", "works for a matrix only")
         return self
 
+    def check_chip(self, spec: ChipSpec, shape: tuple[int, int], vectors: int = 1) -> None:
+        super().check_chip(spec, shape, vectors)
+        # With no `repair` section, a scan's findings are still repaired by the default method.
+        spec.crossbar.check_mapping(rewrites=bool(self.scrub), repair=self.mending)
+
     @property
     def matrix(self) -> Matrix | None:
         return Matrix(self.weights, self.inputs) if self.model is None else None

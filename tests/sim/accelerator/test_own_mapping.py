@@ -109,12 +109,17 @@ def test_programming_compensates_for_a_stuck_device_as_far_as_the_mapping_allows
     assert chip.read([1.0]).values == pytest.approx([0.3, 0.0, 1.0])
 
 
+def repair_by_partners():
+    chip = chip_with(TWO_SIDED)
+    chip.inject(int(WEIGHTS[:, 0].argmin()), 0, "stuck_on")
+    chip.repair(chip.diagnose(INPUTS, reference="weights"), "partner")
+
+
 @pytest.mark.parametrize(
     ("feature", "attempt"),
     [
-        ("scrubbing", lambda: chip_with(TWO_SIDED, scrub={})),
         ("by syndromes", lambda: chip_with(TWO_SIDED).diagnose(INPUTS)),
-        ("refreshing", lambda: chip_with(TWO_SIDED).refresh()),
+        ("`partner`", repair_by_partners),
     ],
 )
 def test_what_is_derived_for_the_pair_refuses_another_mapping(feature, attempt):
@@ -177,8 +182,7 @@ def test_a_mapping_is_checked_on_the_real_weights_too():
         ("builtins:object", {}, "object has no conductances"),
         (TWO_SIDED, {"repair": {}}, "diagnosis by syndromes"),
         (TWO_SIDED, {"repair": {"reference": "weights", "method": "partner"}}, "`partner`"),
-        (TWO_SIDED, {"experiment": "lifetime", "scrub": {}}, "scrubbing"),
-        (TWO_SIDED, {"experiment": "lifetime", "refresh": {"every_s": 1e7}}, "refreshing"),
+        (TWO_SIDED, {"experiment": "lifetime", "scrub": {}}, "`repair.method: auto`"),
     ],
 )
 def test_a_campaign_is_refused_before_it_runs(mapping, sections, message, tmp_path):

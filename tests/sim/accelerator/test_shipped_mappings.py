@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
-from support import rms
+from support import REALISTIC, rms
 
 import sim
+from crossbar import MAPPINGS
 from sim.accelerator import scoring, snapshot
 
 WEIGHTS = np.random.default_rng(0).uniform(-1, 1, (24, 20))
 WEIGHTS[0, 0] = 1.0
 INPUTS = np.random.default_rng(1).random((1000, 24))
+all_but_the_pair = pytest.mark.parametrize("mapping", list(MAPPINGS)[1:])
 
 
 def chip_with(mapping, hardware, inputs=INPUTS, **sections):
@@ -44,3 +46,45 @@ def test_a_single_device_of_four_levels_holds_two_bits_of_a_weight():
     chip = chip_with("offset", hardware, code="none")
     on_64_levels = np.rint((1 + WEIGHTS) / 2 * 63) / 63 * 2 - 1
     assert chip.read(INPUTS).values == pytest.approx(INPUTS @ on_64_levels)
+
+
+@all_but_the_pair
+@pytest.mark.parametrize(
+    ("scrub", "wires"),
+    [({}, {}), ({"adc_range": "fixed"}, {}), ({"reference": "weights"}, {"row_ohm": 2})],
+    ids=["syndromes", "fixed", "weights"],
+)
+def test_scans_find_stuck_devices_shorts_and_dead_lines(mapping, scrub, wires):
+    hardware = REALISTIC | {"variation": 0.01, "adc_bits": 12, "spares": 1, "wires": wires}
+    chip = chip_with(mapping, hardware, scrub=scrub)
+    healthy = error(chip)
+    assert not chip.scrub().tiles
+    row = int(WEIGHTS[:, 9].argmin())
+    chip.inject(row, 9, "stuck_on")
+    chip.inject(2, kind="dead_row")
+    found = chip.scrub()
+    assert [(cell.row, cell.column) for cell in found] == [(row, 9)]
+    assert [dead.row for dead in found.dead_rows] == [2]
+    chip.repair(found)
+    chip.inject(5, 4, "short")
+    assert [done.action for done in chip.repair(chip.scrub())] == ["moved"]
+    chip.inject(column=16, kind="dead_column")
+    found = chip.scrub()
+    assert [dead.column for dead in found.dead_columns] == [16]
+    chip.repair(found)
+    assert not chip.scrub().tiles
+    assert error(chip) < 1.2 * healthy
+
+
+@all_but_the_pair
+@pytest.mark.filterwarnings("ignore:drift makes the baseline stale")
+def test_scans_allow_for_drift_and_a_refresh_undoes_it(mapping):
+    chip = chip_with(mapping, {"device": "pcm", "read_noise": 0.01}, code="none", scrub={})
+    new = chip.tiles[0].static_error().mean_square.mean() ** 0.5
+    chip.drift_to(1e7)
+    assert not chip.scrub().tiles
+    assert rms(chip.tiles[0].array.matrix() - WEIGHTS) > 1.5 * new
+    chip.refresh()
+    assert rms(chip.tiles[0].array.matrix() - WEIGHTS) == pytest.approx(new, rel=0.15)
+    assert chip.upkeep.jobs["refreshing"].writes == chip.tiles[0].array.conductances.size
+    assert not chip.scrub().tiles
