@@ -109,22 +109,11 @@ def test_programming_compensates_for_a_stuck_device_as_far_as_the_mapping_allows
     assert chip.read([1.0]).values == pytest.approx([0.3, 0.0, 1.0])
 
 
-def repair_by_partners():
-    chip = chip_with(TWO_SIDED)
-    chip.inject(int(WEIGHTS[:, 0].argmin()), 0, "stuck_on")
-    chip.repair(chip.diagnose(INPUTS, reference="weights"), "partner")
-
-
-@pytest.mark.parametrize(
-    ("feature", "attempt"),
-    [
-        ("by syndromes", lambda: chip_with(TWO_SIDED).diagnose(INPUTS)),
-        ("`partner`", repair_by_partners),
-    ],
-)
-def test_what_is_derived_for_the_pair_refuses_another_mapping(feature, attempt):
-    with pytest.raises(ValueError, match=f"{feature}.* only with `crossbar.mapping: pair`.*TwoS"):
-        attempt()
+def test_diagnosis_by_syndromes_refuses_another_mapping():
+    with pytest.raises(
+        ValueError, match=r"by syndromes.* only with `crossbar.mapping: pair`.*TwoS"
+    ):
+        chip_with(TWO_SIDED).diagnose(INPUTS)
 
 
 @pytest.mark.parametrize("method", ["partner", "rewrite"])
@@ -133,7 +122,7 @@ def test_a_refused_repair_leaves_the_chip_as_it_was(method):
     chip.inject(int(WEIGHTS[:, 0].argmin()), 0, "stuck_on")
     found = chip.diagnose(INPUTS, reference="weights")
     before = chip.read(INPUTS).values
-    with pytest.raises(ValueError, match="rewrites single devices"):
+    with pytest.raises(ValueError, match=f"`{method}` works only with `crossbar.mapping: pair`"):
         chip.repair(found, method)
     assert np.array_equal(chip.read(INPUTS).values, before)
 
