@@ -1,5 +1,5 @@
-"""`python -m benchmarks.circuits [TABLE]...` prints figures of docs/how-to/transients.md, and of
-docs/how-to/circuit.md."""
+"""`python -m benchmarks.circuits [TABLE]...` prints figures of docs/how-to/transients.md,
+docs/how-to/circuit.md and docs/reference/price.md."""
 
 import sys
 from collections.abc import Iterator
@@ -43,7 +43,21 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "With a baseline in its place": {"crossbar.parity_read_back": None, "calibration": {}},
     "Shorts of 10 times g_max": {"faults.multiple": 10},
 }
-_HEADINGS = ["Caught", "Error", *price_story.PRICE_HEADINGS]
+#: A whole core of HERMES, whose 256×256 weights get three more columns for their parity.
+HERMES = {
+    "weights.random": {"rows": 256, "columns": 256},
+    "crossbar.dac_bits": 8,
+    "pipeline.preset": "hermes",
+    "budget": {"chips": 20, "reads": 5000},
+}
+ON_HERMES: dict[str, dict[str, Any]] = {
+    "Wired D₁": WAYS["Wired D₁"],
+    "The same, with no faults": WAYS["Wired D₁"] | {"faults": []},
+    "The same, with a baseline and recomputing": WAYS["Wired D₁"]
+    | {"crossbar.parity_read_back": None, "calibration": {}, "decoder.correction": "recompute"},
+    "Multiplying D₁": WAYS["Multiplying D₁"],
+}
+_HEADINGS = ["Caught", "Error", *price_story.PRICE_HEADINGS, "energy and area on `hermes`"]
 
 
 def bits() -> Iterator[list[str]]:
@@ -68,7 +82,9 @@ def figures(changes: dict[str, Any]) -> list[str]:
         row[f"error_{at}"] / row["error_healthy_bare"] for at in ("unprotected", "corrected")
     )
     caught = percent(row["caught_share"]) if row["caught_share"] else ""
-    return [caught, f"{before:.2f} to {after:.2f}", *price_story.price_cells(row)]
+    energy, _, area = price_story.price_cells(price_story.prices_on(row, "hermes"))
+    prices = [*price_story.price_cells(row), f"{energy}, {area}"]
+    return [caught, f"{before:.2f} to {after:.2f}", *prices]
 
 
 def ways() -> Iterator[list[str]]:
@@ -87,7 +103,13 @@ def checksum() -> Iterator[list[str]]:
         yield [name, *figures(_CHECKSUM | change)]
 
 
+def hermes() -> Iterator[list[str]]:
+    yield ["On a core of HERMES", *map(str.capitalize, _HEADINGS[:-1])]
+    for name, change in ON_HERMES.items():
+        yield [name, *figures(HERMES | change)[:-1]]
+
+
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (bits, ways, checksum)}
+    tables = {table.__name__: table for table in (bits, ways, checksum, hermes)}
     for name in sys.argv[1:] or tables:
         print_markdown(list(tables[name]()))

@@ -155,7 +155,7 @@ def naming(chips: int, resnet: Floats | None) -> Iterator[list[str]]:
             f"{got['before'].mean():.2f}",
             f"{got['after'].mean():.2f}",
             f"{got['share'].mean():.1%}",
-            *map(change, (got["energy"].mean(), -got["throughput"].mean(), got["area"].mean())),
+            *map(change, (got["energy"].mean(), -got["throughput"].mean(), got["area"].max())),
         ]
     confidences, are_right = np.array(calls).T
     for near in (0.6, 0.75, 0.9):

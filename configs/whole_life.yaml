@@ -13,8 +13,9 @@ crossbar:
   wires: {row_ohm: 0.35, column_ohm: 0.32, compensation: program}
   programming: placed_rows               # rewriting needs the table of rows anyway
   parity_read_back: 64
+  correction_table: {cells: 0}           # no room for digital corrections
 calibration: {baseline: false}
-pipeline: {decoder: circuit, decoder_lanes: 8}
+pipeline: {decoder: circuit, decoder_lanes: 8, scans_on_host: true}
 life: {years: 10, reads_per_s: 1e6}
 faults:
   - {kind: stuck_on, rate: 0.0175, born: true}

@@ -78,4 +78,5 @@ def test_the_references_are_current():
 
 def test_the_price_by_hand_is_the_programs():
     names = runpy.run_path(str(ROOT / "examples" / "price_by_hand.py"))
-    assert names["agree"](names["price"].parts, names["energy"])
+    by_hand = names["with_upkeep"](names["analog_pj"] | names["digital_pj"])
+    assert names["agree"](names["price"].parts, by_hand)

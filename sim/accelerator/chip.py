@@ -390,6 +390,8 @@ class Accelerator:
         named = self._own_cells(cells)
         found = cells if isinstance(cells, Diagnosis) else Diagnosis(named)
         policy = RepairPolicy.in_use(method, correct_above, is_scrubbed=bool(self.spec.scrub))
+        for tile in self.tiles:  # The table of rows is built whether or not any is exchanged.
+            tile.records.routes_rows |= method == "rewrite"
         damages = {
             index: assess(self.tiles[index], found.of_tile(index), policy) for index in found.tiles
         }
@@ -503,7 +505,7 @@ class Accelerator:
         return placed
 
     def stored_bits(self, reference: Reference | None = None) -> int:
-        """The bits of digital memory that the chip's protection takes.
+        """The bits of digital memory that the chip's protection takes, on the chip or its host.
 
         - `reference`: if it is given, the memory for a diagnosis against it is counted too.
         """
@@ -511,7 +513,8 @@ class Accelerator:
             _check_choice("reference", reference, Reference)
         references = [reference] if reference else []
         widths = memory.Widths().on(self.hardware)
-        return sum(memory.of_tile(tile, references, widths).total() for tile in self.tiles)
+        design = memory.Design.of(self.tiles, self.spec, references, widths)
+        return sum(memory.of_tile(tile, design).total() for tile in self.tiles)
 
     def plot(
         self, diagnosis: Iterable[Cell] | None = None, *, tiles: Sequence[int] | None = None

@@ -1,10 +1,12 @@
 """The price of one pass through a model on chips, layer by layer."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 from torch import nn
 
 from sim.accelerator import Accelerator
@@ -15,8 +17,9 @@ from sim.nn.coverage import digital_reason, every_layer
 from sim.nn.names import about_layer
 from sim.nn.traffic import NOT_REACHED, Forward, run_batches
 from sim.pipeline import PipelineConfig, Price
-from sim.pipeline.activity import Recorder
-from sim.pipeline.pricing import asked_references, price_of, summed
+from sim.pipeline.activity import Recorder, record
+from sim.pipeline.costs import combined, largest, summed
+from sim.pipeline.pricing import asked_references, price_of
 from sim.report.numbers import change, number
 
 Recorders = dict[Accelerator, Recorder]
@@ -57,7 +60,8 @@ def price(
 ) -> ModelPrice:
     """The time, energy and area of one forward pass, beside those on chips with no protection.
 
-    Only the products on chips are charged. The result's `left_out` names the digital layers.
+    Only the products on chips are charged. The result's `left_out` names the digital layers. A
+    layer that the batch does not reach takes its area, but no energy or time.
 
     - `model`: what `convert` returned.
     - `batch`: the inputs of the pass, in any form that `calibrate` takes.
@@ -107,19 +111,16 @@ def price_of_model(
     left_out = {
         name: reason for name, module in model.named_modules() if (reason := digital_reason(module))
     }
+    if all(recorder.is_empty for recorder in recorders.values()):
+        raise ValueError(NOT_REACHED)
     layers = {}
     for name, layer in every_layer(model).items():
-        if recorders[layer.chips[0]].is_empty:
-            left_out.setdefault(name, "the batch never reached it")
-            continue
         with about_layer(name):
             groups = [
                 _of_all_reads(c, recorders[c], config, references, seconds) for c in layer.chips
             ]
-        layers[name] = _together(groups, max)
-    if not layers:
-        raise ValueError(NOT_REACHED)
-    whole = _together(list(layers.values()), sum)
+        layers[name] = combined(groups, partial(_together, join_times=max))
+    whole = combined(list(layers.values()), partial(_together, join_times=sum))
     return ModelPrice(**vars(whole), layers=layers, left_out=left_out)
 
 
@@ -131,17 +132,29 @@ def _of_all_reads(
     seconds: float | None,
 ) -> Price:
     """The price of all of a chip's reads, which follow each other through its pipeline."""
-    activity = recorder.activity()
+    if recorder.is_empty:
+        reads = 0
+        with leaving_no_trace([chip]):
+            activity = record(chip, [np.zeros((1, chip.shape[0]))])
+    else:
+        activity = recorder.activity()
+        reads = len(activity.named) // len(chip.hardware.word_shares)
     one = price_of(chip, activity, config, references, seconds)
-    reads = len(activity.named) // len(chip.hardware.word_shares)
+    return combined([one], lambda prices: _repeated(prices[0], reads))
+
+
+def _repeated(one: Price, reads: int) -> Price:
+    """The price of so many `reads` in a row, given that of `one`."""
+    later = max(reads - 1, 0)
     return replace(
         one,
         parts={name: reads * energy for name, energy in one.parts.items()},
-        bare_energy_pj=one.bare_energy_pj and reads * one.bare_energy_pj,
+        bare_energy_pj=reads * one.bare_energy_pj,
         period_ns=reads * one.period_ns,
+        unpaused_period_ns=reads * one.unpaused_period_ns,
         bare_period_ns=reads * one.bare_period_ns,
-        latency_ns=one.latency_ns + (reads - 1) * one.period_ns,
-        bare_latency_ns=one.bare_latency_ns + (reads - 1) * one.bare_period_ns,
+        latency_ns=bool(reads) * one.latency_ns + later * one.period_ns,
+        bare_latency_ns=bool(reads) * one.bare_latency_ns + later * one.bare_period_ns,
     )
 
 
@@ -151,15 +164,11 @@ def _together(prices: Sequence[Price], join_times: Any) -> Price:
     `join_times` combines the times: `max` for chips that work in parallel, `sum` for chips in
     series.
     """
-
-    def total(amounts: Iterable[Any]) -> Any:
-        return None if None in (listed := list(amounts)) else sum(listed)
-
+    times = ("period_ns", "unpaused_period_ns", "bare_period_ns", "latency_ns", "bare_latency_ns")
     joins = {
-        **dict.fromkeys(("parts", "area_parts", "memory"), summed),
-        **dict.fromkeys(("bare_energy_pj", "bare_area_um2", "tiles", "bare_tiles"), total),
-        **dict.fromkeys(
-            ("period_ns", "bare_period_ns", "latency_ns", "bare_latency_ns"), join_times
-        ),
+        **dict.fromkeys(("parts", "area_parts", "memory", "host_memory"), summed),
+        **dict.fromkeys(("bare_energy_pj", "bare_area_um2", "tiles", "bare_tiles"), sum),
+        **dict.fromkeys(times, join_times),
+        "corrections": largest,
     }
     return Price(**{name: join([getattr(p, name) for p in prices]) for name, join in joins.items()})

@@ -1,6 +1,8 @@
 """Record what a chip's decoders do for each word, in order to estimate time and energy."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +17,8 @@ from sim.accelerator.tile.tile_read import TileRead
 Counts = NDArray[np.int16]
 
 
-class Activity(NamedTuple):
+@dataclass(frozen=True)
+class Activity:
     """The decoders' work on each word, as arrays of passes × tiles.
 
     A pass is one read, or one slice of its input if the ADC converts each slice.
@@ -31,8 +34,10 @@ class Activity(NamedTuple):
     data_named: Counts
     #: Each tile's decoder. There are none on a chip with no code.
     decoders: list[ecc.Decoder]
+    #: For each tile and row: the mean square of its input in a pass, summed over any slices of it.
+    input_squares: list[Floats]
 
-    @property
+    @cached_property
     def is_screened(self) -> bool:
         """Whether the chip's decoder is screened: it searches only words that fail a cheap check.
 
@@ -40,10 +45,24 @@ class Activity(NamedTuple):
         """
         return any(isinstance(core_of(decoder), ecc.ScreenedDecoder) for decoder in self.decoders)
 
-    @property
+    @cached_property
     def checks(self) -> Counts:
         """How many times each word was checked: 0, 1, or 2 with a retry."""
         return np.add(self.checked, self.retried, dtype=np.int16)
+
+    @cached_property
+    def means(self) -> Means:
+        counts = self.checks, self.retried, self.searched, self.data_named
+        return Means(*(count.mean(axis=0) for count in counts))
+
+
+class Means(NamedTuple):
+    """For each tile, the mean of an `Activity`'s counts over its passes."""
+
+    checks: Floats
+    retried: Floats
+    searched: Floats
+    data_named: Floats
 
 
 class Recorder:
@@ -53,6 +72,9 @@ class Recorder:
         self._tiles = chip.tiles
         self._dtype: np.dtype[Any] = np.dtype(np.float64)
         self._parts: list[list[Counts]] = [[] for _ in chip.tiles]
+        #: By the first row of a band of tiles, which all take the same inputs.
+        self._squares = {tile.rows.start: np.zeros(tile.row_count) for tile in chip.tiles}
+        self._last_of_bands = {tile.rows.start: tile.index for tile in chip.tiles}
 
     def __call__(self, index: int, reads: slice, read: TileRead) -> None:
         tile = self._tiles[index]
@@ -72,6 +94,10 @@ class Recorder:
             named += columns >= 0
             data_named += (columns >= 0) & (columns < tile.k)
         self._parts[index].append(part)
+        if index == self._last_of_bands[tile.rows.start]:
+            drive = read.drive
+            applied = drive.sliced(drive.summed[0]).values if drive.summed else drive.values
+            self._squares[tile.rows.start] += np.einsum("ij,ij->j", applied, applied)
 
     @property
     def is_empty(self) -> bool:
@@ -82,7 +108,10 @@ class Recorder:
         by_tile = [np.hstack(parts) for parts in self._parts]
         checked, retried, searched, named, data_named = np.stack(by_tile, axis=2)
         decoders = [tile.decoder(self._dtype) for tile in self._tiles if tile.code]
-        return Activity(checked > 0, retried > 0, searched, named, data_named, decoders)
+        squares: list[Floats] = [
+            self._squares[tile.rows.start] / len(checked) for tile in self._tiles
+        ]
+        return Activity(checked > 0, retried > 0, searched, named, data_named, decoders, squares)
 
 
 def record(chip: Accelerator, batches: Iterable[Floats]) -> Activity:

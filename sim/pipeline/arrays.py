@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ecc.arrays import Floats
 from sim.accelerator import Accelerator
 from sim.pipeline.activity import Activity
 
@@ -18,24 +19,27 @@ class Arrays(NamedTuple):
     #: How many DACs there are, and how often each drives its row in a pass.
     inputs: int
     drives: int
-    #: For each tile: its rows, the columns that were built, and those that are switched on.
+    #: For each tile: its rows, the columns that were built, and those that are not spares.
     rows: NDArray[np.int64]
     built: NDArray[np.int64]
     live: NDArray[np.int64]
     #: passes × tiles: the columns that the ADC converts.
     converted: NDArray[np.int64]
+    #: For each tile, the load of `loads.py`. It is only worked out for an energy by Ohm's law.
+    loads_us: Floats | None = None
 
     @classmethod
     def of(cls, chip: Accelerator, activity: Activity) -> Arrays:
         """Return the array and converter sizes of `chip` as it is, with its protection.
 
         Parity columns count as converted only in the words that `activity` shows were checked.
+        A column that is computed digitally saves nothing, since the ADC keeps a fixed schedule.
         """
         tiles = chip.tiles
         rows = np.array([tile.row_count for tile in tiles])
         built = np.array([tile.n + chip.hardware.spares for tile in tiles])
-        live = np.array([tile.connected.sum() for tile in tiles])
-        parity = np.array([tile.connected[tile.k :].sum() for tile in tiles])
+        live = np.array([tile.n for tile in tiles])
+        parity = np.array([tile.band.r for tile in tiles])
         converted = live - parity * ~activity.checked
         return cls(chip.shape[0], _drives(chip), rows, built, live, converted)
 

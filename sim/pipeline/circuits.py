@@ -10,7 +10,9 @@ from sim.accelerator.scrubbing.references import whole_checks
 from sim.accelerator.tile.adc_decoder import AdcDecoder
 from sim.circuit import model
 from sim.circuit.plan import CircuitPlan, Job, Member, Plan, SharedPlan, WiredPlan
+from sim.circuit.scaling import Process
 from sim.errors import InputError
+from sim.pipeline.presets import Analog
 from sim.pipeline.settings import PipelineConfig
 
 
@@ -19,10 +21,17 @@ class Circuit(NamedTuple):
 
     plan: Plan
     tiles: list[int]
-    #: In the chip's own process.
     figures: model.Figures
+    #: The process that the figures are for.
+    process: Process
     #: The chip's clock, or the circuit's highest if that is lower.
     clock_ghz: float
+
+    def on(self, config: PipelineConfig, analog: Analog) -> Circuit:
+        """The same circuit in the process of `config`, on a chip with the `analog` clock."""
+        figures = self.figures.scaled(self.process, config.process)
+        clock_ghz = min(analog.clock_ghz, figures.clock_mhz / 1e3)
+        return Circuit(self.plan, self.tiles, figures, config.process, clock_ghz)
 
     @property
     def decodes(self) -> bool:
@@ -52,13 +61,14 @@ def circuits_of(
             "circuit`"
         )
     found = []
-    clock_ghz = config.analog(chip.hardware).clock_ghz
+    analog = config.analog(chip.hardware)
     for plan, tiles in plans:
         if measured and plan.is_called(measured.design):
-            figures = measured.figures.scaled(measured.process, config.process)
+            figures, process = measured.figures, measured.process
         else:
-            figures = model.fitted(plan).scaled(model.FITTED_PROCESS, config.process)
-        found.append(Circuit(plan, tiles, figures, min(clock_ghz, figures.clock_mhz / 1e3)))
+            figures, process = model.fitted(plan), model.FITTED_PROCESS
+        circuit = Circuit(plan, tiles, figures, process, figures.clock_mhz / 1e3)
+        found.append(circuit.on(config, analog))
     return found
 
 
@@ -70,8 +80,9 @@ def plans_of(
     Tiles share a circuit only if their words have the same number of outputs, of the same bit
     width.
     """
+    scans = chip.spec.scans_syndromes and not config.scans_on_host
     if not all(isinstance(decoder, AdcDecoder) for decoder in decoders) or (
-        chip.spec.scans_syndromes and not chip.hardware.adc_bits
+        scans and not chip.hardware.adc_bits
     ):
         raise ValueError(
             'only the integer decoder has a circuit. Make the chip with decoder={"kind": '
@@ -86,7 +97,7 @@ def plans_of(
             yield WiredPlan(core, bits, tile.n, config.search_lanes), [index]
         elif isinstance(core, ecc.IntegerDecoder | ecc.Weight2Decoder):
             yield CircuitPlan(core, bits, config.decoder_lanes), [index]
-        member = Member.of(core, whole_checks(tile) if chip.spec.scans_syndromes else None)
+        member = Member.of(core, whole_checks(tile) if scans else None)
         if member.checker or member.checks is not None:
             rows = 0 if member.checks is None else len(member.checks)
             alike[tile.n, rows, bits].append((index, member))

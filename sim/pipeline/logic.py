@@ -8,9 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sim.circuit.scaling import Process
+
 # Horowitz's additions of 8, 16 and 32 bits, over that of 16, and their straight line beyond.
 _ADD_BITS, _ADD_SHARES = (0, 8, 16, 32, 64), (0.0, 0.6, 1.0, 2.0, 4.0)
 _SRAM_BITS = 8 * 8192
+#: The process that the default figures stand for.
+REFERENCE_PROCESS = Process(32)
+# In a memory of this size, the decoders and sense amplifiers along the edges take as much area as
+# the cells. That fits ISAAC's and PUMA's memories of 256 bytes and 2 kB.
+_HALF_PERIPHERY_BITS = 2048
+_LARGE_MEMORY_BITS = 64 * 8192
 
 
 @dataclass(frozen=True)
@@ -18,14 +26,26 @@ class Logic:
     """A model of the energy and area of digital operations, scaled by their bit widths.
 
     It scales from three reference operations: a 16-bit addition, an 8 × 8-bit multiplication, and
-    reading one bit of an 8 kB memory.
+    reading one bit of an 8 kB memory. The fields are keys of `pipeline`.
     """
 
     add_pj: float = 0.05
     multiply_pj: float = 0.2
     memory_pj: float = 5 / 32
+    operation_pj: float = 0.25
     adder_um2: float = 93.0
     multiplier_um2: float = 265.0
+    memory_um2: float = 83_000 / _LARGE_MEMORY_BITS
+
+    def scaled_to(self, process: Process) -> Logic:
+        """These figures, which stand for `REFERENCE_PROCESS`, in another `process`."""
+        area, _, energy = process.over(REFERENCE_PROCESS)
+        return Logic(
+            **{
+                name: figure * (energy if name.endswith("_pj") else area)
+                for name, figure in vars(self).items()
+            }
+        )
 
     def adding_pj(self, bits: float) -> float:
         """The energy of one addition. A comparison costs the same."""
@@ -53,6 +73,14 @@ class Logic:
     def host_product_pj(self, bits: int) -> float:
         """The energy of one multiply-add on the host, with an operand from an 8 kB cache."""
         return self.stored_product_pj(1, bits, bits, _SRAM_BITS)
+
+    def memory_area(self, bits: int) -> float:
+        """The area in µm² of one memory of `bits`, whose periphery grows with the root of that."""
+
+        def in_cells(size: int) -> float:
+            return size + math.sqrt(size * _HALF_PERIPHERY_BITS)
+
+        return self.memory_um2 * _LARGE_MEMORY_BITS * in_cells(bits) / in_cells(_LARGE_MEMORY_BITS)
 
     def adder_area(self, bits: float) -> float:
         """Return the area in µm² of an adder that is `bits` wide."""

@@ -11,7 +11,8 @@ import numpy as np
 
 from sim.accelerator import Accelerator
 from sim.pipeline.arrays import Arrays
-from sim.pipeline.energy import Parts, input_bits, offset_subtraction_pj
+from sim.pipeline.costs import Parts
+from sim.pipeline.energy import input_bits, offset_subtraction_pj
 from sim.pipeline.settings import PipelineConfig
 
 

@@ -1,8 +1,7 @@
-"""The total cost of a chip's fault protection, in energy, throughput, area and memory."""
+"""Work out the total cost of a chip's fault protection, on each of the presets."""
 
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, get_args
 
 from numpy.typing import ArrayLike
@@ -12,88 +11,19 @@ from sim.accelerator.diagnosis import Reference
 from sim.accelerator.scoring import leaving_no_trace
 from sim.accelerator.settings.sections import as_section
 from sim.accelerator.settings.units import advise_on_units
-from sim.accelerator.upkeep import SYNDROMES, Work
-from sim.circuit.plan import Job, SharedPlan
+from sim.pipeline import maintenance
 from sim.pipeline.activity import Activity, record
 from sim.pipeline.area import analog_area, digital_area
 from sim.pipeline.arrays import Arrays
 from sim.pipeline.circuits import Circuit, circuits_of
-from sim.pipeline.energy import Parts, analog_parts, digital_parts, scanning_pj, upkeep_pj
+from sim.pipeline.costs import Price, summed
+from sim.pipeline.energy import analog_parts, digital_parts
 from sim.pipeline.flow import least_latency_ns, least_period_ns
+from sim.pipeline.loads import with_loads
 from sim.pipeline.offset import offset_area, offset_energy
-from sim.pipeline.settings import Analog, PipelineConfig
-from sim.pipeline.stages import analog_stages, chip_stages, shared_job_ns
-from sim.report.numbers import change, number
-
-
-@dataclass(frozen=True, repr=False)
-class Price:
-    """The energy, time, area and memory of a chip, compared with an unprotected chip's.
-
-    The **bare** chip holds the same weights with no protection. Energy and time are for one read.
-    An energy or an area is None where the preset has no figures for it.
-    """
-
-    #: The energy in pJ and the area in µm², by part, and the protection's stored bits, by item.
-    parts: Parts
-    area_parts: Parts
-    memory: dict[str, int]
-    bare_energy_pj: float | None
-    bare_area_um2: float | None
-    #: The time from one read to the next at the highest throughput, upkeep included.
-    period_ns: float
-    bare_period_ns: float
-    #: The time that one read takes when no other is in its way.
-    latency_ns: float
-    bare_latency_ns: float
-    tiles: int
-    bare_tiles: int
-
-    @property
-    def energy_pj(self) -> float | None:
-        return None if self.bare_energy_pj is None else sum(self.parts.values())
-
-    @property
-    def area_um2(self) -> float | None:
-        return None if self.bare_area_um2 is None else sum(self.area_parts.values())
-
-    @property
-    def stored_bits(self) -> int:
-        return sum(self.memory.values())
-
-    @property
-    def energy_cost(self) -> float | None:
-        """The energy that protection adds, as a fraction of an unprotected chip's energy."""
-        return _added(self.energy_pj, self.bare_energy_pj)
-
-    @property
-    def area_cost(self) -> float | None:
-        """The area that protection adds, as a fraction of an unprotected chip's area."""
-        return _added(self.area_um2, self.bare_area_um2)
-
-    @property
-    def throughput_cost(self) -> float:
-        """The fraction of an unprotected chip's peak throughput that is lost to protection."""
-        return 1 - self.bare_period_ns / self.period_ns
-
-    def __repr__(self) -> str:
-        def total(value: float | None, bare: float | None, unit: str, parts: Parts) -> str:
-            if value is None:
-                return "the preset has no figures"
-            by_part = ", ".join(f"{name} {number(amount, 3)}" for name, amount in parts.items())
-            cost = change(_added(value, bare))
-            return f"{cost}, {number(value)} {unit} against {number(bare)} ({by_part})"
-
-        items = ", ".join(f"{name} {bits:,}" for name, bits in self.memory.items())
-        lines = [
-            f"{type(self).__name__}, beside the chip with no protection:",
-            f"energy {total(self.energy_pj, self.bare_energy_pj, 'pJ', self.parts)}",
-            f"throughput {change(-self.throughput_cost)}, {number(self.period_ns)} ns apart "
-            f"against {number(self.bare_period_ns)}",
-            f"area {total(self.area_um2, self.bare_area_um2, 'µm²', self.area_parts)}",
-            f"memory {self.stored_bits:,} bits ({items or 'none'})",
-        ]
-        return "\n  ".join(lines)
+from sim.pipeline.presets import PRESETS
+from sim.pipeline.settings import PipelineConfig
+from sim.pipeline.stages import analog_stages, chip_stages
 
 
 def price(
@@ -118,6 +48,8 @@ def price(
     >>> cost = price(chip, np.ones(128))
     >>> round(cost.bare_energy_pj), round(cost.energy_cost, 1)
     (276, 1.7)
+    >>> round(cost.presets["hermes"].energy_cost, 1)
+    1.6
     """
     if not isinstance(chip, Accelerator):
         kind = type(chip).__name__
@@ -151,91 +83,87 @@ def price_of(
     otherwise spread over `spread_over_reads` reads.
     """
     advise_on_units("pipeline", config)
-    figures = config.analog(chip.hardware)
-    passes = len(chip.hardware.word_shares)
-    arrays = Arrays.of(chip, activity)
-    bare = Arrays.bare(chip, passes)
-    references = {*references, *chip.upkeep.references}
-    widths = config.widths(chip.hardware)
-    memories: list[Mapping[str, int]] = [memory.of_tile(t, references, widths) for t in chip.tiles]
-    stored = summed(memories)
+    pricer = _Pricer(chip, activity, config, references)
+    presets = {name: pricer.price(config.on_preset(name), seconds) for name in PRESETS}
+    return replace(presets[config.preset], presets=presets)
 
-    circuits = circuits_of(chip, activity.decoders, config)
-    spread = config.spread_over_reads
-    scanners = [circuit for circuit in circuits if circuit.scans]
-    stages = chip_stages(chip, config, activity, circuits)
-    period = least_period_ns(stages, config.queue_depth, passes)
 
-    if parts := analog_parts(arrays, figures, passes) or {}:
+class _Pricer:
+    """What a chip is made of and what it has done, which is the same on every preset."""
+
+    def __init__(
+        self,
+        chip: Accelerator,
+        activity: Activity,
+        config: PipelineConfig,
+        references: Collection[str],
+    ) -> None:
+        self._chip = chip
+        self._activity = activity
+        self._passes = len(chip.hardware.word_shares)
+        self._arrays = Arrays.of(chip, activity)
+        self._bare = Arrays.bare(chip, self._passes)
+        if config.read_volts:
+            self._arrays, self._bare = with_loads(self._arrays, self._bare, chip, activity)
+        self._circuits = circuits_of(chip, activity.decoders, config)
+        self._design = memory.Design.of(
+            chip.tiles,
+            chip.spec,
+            {*references, *chip.upkeep.references},
+            config.widths(chip.hardware),
+            scans_on_chip=any(circuit.scans for circuit in self._circuits),
+        )
+        self._memories = [memory.of_tile(tile, self._design) for tile in chip.tiles]
+        self._on_host = summed([stored.on_host for stored in self._memories])
+        self._stored = summed([*(stored.on_chip for stored in self._memories), self._on_host])
+
+    def price(self, config: PipelineConfig, seconds: float | None) -> Price:
+        chip = self._chip
+        passes = self._passes
+        bare = self._bare
+        figures = config.analog(chip.hardware)
+        circuits = [circuit.on(config, figures) for circuit in self._circuits]
+        stages = chip_stages(chip, config, self._activity, circuits, self._arrays)
+        bare_stages = analog_stages(bare, figures)
+        period = least_period_ns(stages, config.queue_depth, passes)
+        parts = self._read_energy(config, circuits, period)
+        parts |= maintenance.energy_parts(chip, config, circuits, sum(parts.values()))
+        bare_energy = analog_parts(bare, figures, passes) | offset_energy(chip, bare, config)
+        bare_area = analog_area(bare, figures) | offset_area(chip, bare, config)
+        return Price(
+            parts=summed([parts]),
+            area_parts=summed([self._area(config, circuits)]),
+            memory=self._stored,
+            bare_energy_pj=sum(bare_energy.values()),
+            bare_area_um2=sum(bare_area.values()),
+            period_ns=period / maintenance.serving_share(chip, config, circuits, period, seconds),
+            bare_period_ns=least_period_ns(bare_stages, config.queue_depth, passes),
+            latency_ns=least_latency_ns(stages, passes),
+            bare_latency_ns=least_latency_ns(bare_stages, passes),
+            tiles=len(chip.tiles),
+            bare_tiles=len(bare.rows),
+            host_memory=self._on_host,
+            corrections=memory.most_corrections(chip.tiles) if self._design.has_table else {},
+            unpaused_period_ns=period,
+            preset=config.preset,
+        )
+
+    def _read_energy(
+        self, config: PipelineConfig, circuits: Sequence[Circuit], period_ns: float
+    ) -> dict[str, float]:
+        chip = self._chip
+        arrays = self._arrays
+        tables = [stored.on_chip for stored in self._memories]
+        parts = analog_parts(arrays, config.analog(chip.hardware), self._passes)
         parts |= offset_energy(chip, arrays, config)
-        parts |= digital_parts(chip, config, activity, circuits, memories)
-        parts["leakage"] = period * sum(circuit.figures.leakage_mw for circuit in circuits)
-        read_pj = sum(parts.values())
-        for name, work in chip.upkeep.jobs.items():
-            energy = upkeep_pj(work, chip, config, read_pj)
-            if name == SYNDROMES and scanners:
-                energy = work.reads * read_pj + scanning_pj(work, chip, config, scanners)
-            part = "scans" if name == SYNDROMES else name
-            parts[part] = parts.get(part, 0.0) + energy / spread
-    if area := analog_area(arrays, figures) or {}:
-        bits = sum(stored.values())
-        area |= offset_area(chip, arrays, config)
-        area |= digital_area(chip, config, activity, circuits, bits, repairs=bool(references))
+        parts |= digital_parts(chip, config, self._activity, circuits, arrays, tables)
+        parts["leakage"] = period_ns * sum(circuit.figures.leakage_mw for circuit in circuits)
+        return parts
 
-    # The first programming comes before any read, and so holds none up.
-    in_use = [work for name, work in chip.upkeep.jobs.items() if name != "programming"]
-    paused = sum(work.reads * period + work.writes * config.write_ns for work in in_use)
-    waiting = max(_scan_read_ns(scanners, figures) - period, 0.0)
-    paused += chip.upkeep.jobs.get(SYNDROMES, Work()).reads * waiting
-    serving = period * spread / (period * spread + paused)
-    if seconds is not None:
-        serving = max(1 - 1e-9 * paused / seconds, 1e-9)
-    bare_stages = analog_stages(bare, figures)
-    return Price(
-        parts=summed([parts]),
-        area_parts=summed([area]),
-        memory=stored,
-        bare_energy_pj=_total(
-            analog_parts(bare, figures, passes), offset_energy(chip, bare, config)
-        ),
-        bare_area_um2=_total(analog_area(bare, figures), offset_area(chip, bare, config)),
-        period_ns=period / serving,
-        bare_period_ns=least_period_ns(bare_stages, config.queue_depth, passes),
-        latency_ns=least_latency_ns(stages, passes),
-        bare_latency_ns=least_latency_ns(bare_stages, passes),
-        tiles=len(chip.tiles),
-        bare_tiles=len(bare.rows),
-    )
-
-
-def _scan_read_ns(scanners: Sequence[Circuit], figures: Analog) -> float:
-    """Return the ns that one read of a scan takes, when tiles take turns on shared circuits.
-
-    The slowest of the circuits in `scanners` sets the time. With none, it is 0.
-    """
-    return max(
-        (
-            plan.tiles * shared_job_ns(plan, Job.SCAN, clock_ghz, figures)
-            for plan, _, _, clock_ghz in scanners
-            if isinstance(plan, SharedPlan)
-        ),
-        default=0.0,
-    )
-
-
-def summed(amounts: Collection[Mapping[str, Any]]) -> dict[str, Any]:
-    """Add up mappings by key, and leave out the keys whose total is zero."""
-    totals = Counter[str]()
-    for amount in amounts:
-        totals.update(amount)
-    return dict(+totals)
-
-
-def _total(analog: Parts | None, digital: Parts) -> float | None:
-    """Return the sum of the `analog` and `digital` costs, or None if `analog` is None."""
-    return None if analog is None else sum((analog | digital).values())
-
-
-def _added(value: float | None, bare: float | None) -> float | None:
-    """The share by which `value` exceeds `bare`, or None if either is missing."""
-    return round(value / bare - 1, 12) + 0.0 if value is not None and bare else None
+    def _area(self, config: PipelineConfig, circuits: Sequence[Circuit]) -> dict[str, float]:
+        chip = self._chip
+        tables = [stored.on_chip for stored in self._memories]
+        parts = analog_area(self._arrays, config.analog(chip.hardware))
+        parts |= offset_area(chip, self._arrays, config)
+        parts |= digital_area(chip, config, circuits, tables, has_table=self._design.has_table)
+        return parts

@@ -1,10 +1,10 @@
 """The `pipeline` section: the time, the energy and the area of each part of a chip."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import lru_cache
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializationInfo, model_serializer, model_validator
 
 from crossbar import SettingError, Settings
 from crossbar.settings import Called
@@ -12,56 +12,12 @@ from sim.accelerator import HardwareConfig
 from sim.accelerator.memory import Widths
 from sim.circuit.model import Figures
 from sim.circuit.scaling import NodeNm, Process
-from sim.pipeline.logic import Logic
+from sim.pipeline.logic import REFERENCE_PROCESS, Logic
+from sim.pipeline.presets import PRESETS, Analog, PresetName
 
-
-@dataclass(frozen=True)
-class Analog:
-    """The times, energies and areas of a chip's analog stages, and its clock.
-
-    None for `adc_count` means an ADC per column; for an energy or an area, that there is no figure.
-    """
-
-    dac_ns: float
-    read_ns: float
-    hold_ns: float
-    adc_ns: float
-    adc_count: int | None
-    clock_ghz: float
-    dac_pj: float | None = None
-    cell_pj: float | None = None
-    adc_pj: float | None = None
-    dac_um2: float | None = None
-    cell_um2: float | None = None
-    adc_um2: float | None = None
-
-
-# The bits of the converters that the presets' figures are for.
-_PRESET_DAC_BITS, _PRESET_ADC_BITS = 1, 8
-# The number of devices in the cell that they are for.
-_PRESET_DEVICES = 2
-# docs/reference/price.md gives the sources. Neither states a time for the DAC or the
-# sample-and-hold, nor HERMES one for a conversion, so each of those is given one clock cycle.
-PRESETS = {
-    "isaac": Analog(
-        dac_ns=1 / 1.2,
-        read_ns=100.0,
-        hold_ns=1 / 1.2,
-        adc_ns=1 / 1.28,
-        adc_count=1,
-        clock_ghz=1.2,
-        dac_pj=0.5 * 100 / 128,
-        cell_pj=0.3 * 100 / 128**2,
-        adc_pj=2 / 1.28,
-        dac_um2=0.166,
-        cell_um2=_PRESET_DEVICES * 4 * 0.032**2,
-        adc_um2=1200.0,
-    ),
-    "hermes": Analog(1.0, 133.0, 1.0, 1.0, None, 1.0),
-    "hermes_4phase": Analog(1.0, 520.0, 1.0, 1.0, None, 1.0),
-}
-# A `type` statement would hide the choices from `get_args` and from the config reference.
-PresetName: TypeAlias = Literal[tuple(PRESETS)]  # type: ignore[valid-type]  # noqa: UP040
+# The keys that give a chip's own figures, which do not carry over to another preset.
+_ANALOG_KEYS = tuple(field.name for field in fields(Analog) if not field.name.startswith("rest"))
+_LOGIC_KEYS = tuple(field.name for field in fields(Logic))
 
 
 class Arrivals(Settings):
@@ -122,10 +78,12 @@ class Measured(Settings):
 
 class PipelineConfig(Settings):
     """The figures that a chip's price is worked out from. An analog one that is left out comes
-    from the preset. The [price](price.md#the-figures) gives the source of each."""
+    from the preset, and a digital one is scaled from 32 nm to `node_nm`. The
+    [price](price.md#the-figures) gives the source of each."""
 
-    preset: Annotated[PresetName, Called("timing", "the timing of {}")] = "isaac"
-    """The chip whose figures fill in what is left out."""
+    preset: Annotated[PresetName, Called("preset", "the preset {}")] = "isaac"
+    """The [chip](price.md#the-presets) whose figures fill in what is left out. `isaac` is a bare
+    array with its converters, and the others are whole cores."""
     arrivals: Arrivals = Arrivals()
     """When inputs come."""
     queue_depth: int = Field(default=4, ge=1)
@@ -157,10 +115,13 @@ class PipelineConfig(Settings):
         int, Called("tiles to a decoder", "one decoder for every {} tile(s)")
     ] = Field(default=16, ge=1, le=1024)
     """Number of tiles that share one circuit, for the `screened` code's hits and for scans."""
+    scans_on_host: Annotated[bool, Called("scans on the host", "scans on the host: {}")] = False
+    """Whether the host does the scans' arithmetic even though the decoder is a circuit. That saves
+    area, and takes the link to the host."""
     search_lanes: int = Field(default=1, ge=1)
     """Columns that a wired or a shared circuit tries in each cycle of a search."""
     node_nm: Annotated[NodeNm, Called("process node", "logic at {} nm", "nm")] = 32
-    """The process node that a circuit's figures are scaled to, in nm. ISAAC's is 32."""
+    """The process node of all digital logic and memory, in nm. Left out: the preset's."""
     measured: Measured | None = None
     """If given, these figures of a circuit take the place of the fitted model's."""
     correction_lanes: int = Field(default=1, ge=1)
@@ -169,12 +130,17 @@ class PipelineConfig(Settings):
     """Energy to drive one row for one read, in pJ. Left out: the preset's, times the DAC's bits."""
     cell_pj: float | None = Field(default=None, ge=0)
     """Energy of one weight in one read, in pJ. Left out: the preset's, by its number of devices."""
+    read_volts: Annotated[float | None, Called("read voltage", "reads at {} V", "V")] = Field(
+        default=None, gt=0, le=10
+    )
+    """Voltage of a full-scale input, in V. With it, the array's energy follows its conductances and
+    inputs by Ohm's law, in place of `cell_pj`."""
     adc_pj: float | None = Field(default=None, ge=0)
     """Energy of one conversion, in pJ. Left out: the preset's, scaled by `adc_growth`."""
-    operation_pj: float = Field(default=0.25, ge=0)
+    operation_pj: float = Field(default=Logic.operation_pj, ge=0)
     """Energy of one of the decoder's operations, in pJ, under `operations`."""
     adc_growth: float = Field(default=2.0, ge=1, le=16)
-    """Factor by which each bit beyond 8 raises the energy and the area of the preset's ADC."""
+    """Factor by which each further bit raises the energy and the area of the preset's ADC."""
     add_pj: float = Field(default=Logic.add_pj, ge=0)
     """Energy of adding 16 bits, in pJ."""
     multiply_pj: float = Field(default=Logic.multiply_pj, ge=0)
@@ -183,6 +149,8 @@ class PipelineConfig(Settings):
     """Energy of reading one bit of an 8 kB memory, in pJ."""
     host_pj: float = Field(default=8.0, ge=0)
     """Energy of moving one bit between the chip and its host, in pJ."""
+    host_mb_per_s: float = Field(default=25_600 / (168 * 96), gt=0)
+    """Each tile's share of the link to the host, in MB per second."""
     write_pj: float = Field(default=500.0, ge=0)
     """Energy of writing and verifying one device, in pJ."""
     write_ns: float = Field(default=56_000.0, ge=0)
@@ -199,25 +167,60 @@ class PipelineConfig(Settings):
     """Area of an adder of 16 bits, in µm²."""
     multiplier_um2: float = Field(default=Logic.multiplier_um2, ge=0)
     """Area of a multiplier of 8 bits by 8, in µm²."""
-    memory_um2: float = Field(default=83_000 / (64 * 8192), ge=0)
-    """Area of one stored bit, in µm²."""
+    memory_um2: float = Field(default=Logic.memory_um2, ge=0)
+    """Area of one bit of a 64 kB memory, in µm². A smaller memory takes more for each bit."""
     weight_bits: int = Field(default=Widths().weight, ge=1, le=64)
     """Bits of a weight in a digital copy. The width is charged, but nothing is rounded to it."""
     number_bits: int = Field(default=Widths().number, ge=1, le=64)
     """Bits of any other stored number. The width is charged, but nothing is rounded to it."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _node_follows_the_preset(cls, data: Any) -> Any:
+        name = data.get("preset") if isinstance(data, dict) else None
+        if isinstance(name, str) and name in PRESETS:
+            return {"node_nm": PRESETS[name].node_nm} | data
+        return data
+
+    @model_serializer(mode="wrap")
+    def _default_node_is_the_presets(self, dump: Any, info: SerializationInfo) -> Any:
+        """A dump without defaults has the node only if it differs from the preset's."""
+        data = dump(self)
+        if info.exclude_defaults:
+            data.pop("node_nm", None)
+            if self.node_nm != PRESETS[self.preset].node_nm:
+                data["node_nm"] = self.node_nm
+        return data
 
     @model_validator(mode="after")
     def _prices_fit_the_model(self) -> Self:
         if self.decoder == "circuit":
             self.refuse_unused("for a circuit, whose operations go by their widths", "operation_pj")
         else:
-            of_circuits = ("wired", "tiles_per_decoder", "search_lanes", "node_nm", "measured")
-            self.refuse_unused("without `decoder: circuit`", *of_circuits)
+            of_circuits = ("wired", "tiles_per_decoder", "scans_on_host", "search_lanes")
+            self.refuse_unused("without `decoder: circuit`", *of_circuits, "measured")
+        if self.read_volts:
+            self.refuse_unused("with `read_volts`, which sets the array's energy", "cell_pj")
         return self
 
     @property
     def process(self) -> Process:
         return Process(self.node_nm)
+
+    @property
+    def own_figures(self) -> list[str]:
+        """The keys whose figures the user has given in place of the preset's."""
+        node = ["node_nm"] * (self.node_nm != PRESETS[self.preset].node_nm)
+        return self.changed(*_ANALOG_KEYS, *_LOGIC_KEYS) + node
+
+    def on_preset(self, name: str) -> PipelineConfig:
+        """The same digital design and host on the preset `name`, with that one's own figures."""
+        return self if name == self.preset else _remembered_on_preset(self, name)
+
+    def _on_preset(self, name: str) -> PipelineConfig:
+        defaults = {key: type(self).model_fields[key].default for key in self.own_figures}
+        chip = {"preset": name, "node_nm": PRESETS[name].node_nm}
+        return self.model_copy(update=defaults | chip)
 
     def analog(self, hardware: HardwareConfig) -> Analog:
         """Return the analog stages' times, energies and areas, scaled to `hardware`.
@@ -227,31 +230,30 @@ class PipelineConfig(Settings):
         return _remembered_analog(self, hardware, hardware.build_mapping().devices)
 
     def _analog(self, hardware: HardwareConfig, devices_per_cell: int) -> Analog:
-        preset = PRESETS[self.preset]
         slices = hardware.input_slices
-        dac = (slices.bits if slices else hardware.dac_bits or _PRESET_DAC_BITS) / _PRESET_DAC_BITS
-        adc = self.adc_growth ** ((hardware.adc_bits or _PRESET_ADC_BITS) - _PRESET_ADC_BITS)
-        cell = devices_per_cell / _PRESET_DEVICES
-        scaled = {
-            name: factor * figure
-            for name, factor in {
-                "dac_pj": dac,
-                "dac_um2": dac,
-                "cell_pj": cell,
-                "cell_um2": cell,
-                "adc_pj": adc,
-                "adc_um2": adc,
-            }.items()
-            if (figure := getattr(preset, name)) is not None
-        }
-        given = self.changed(*(field.name for field in fields(Analog)))
-        return replace(preset, **scaled | {name: getattr(self, name) for name in given})
+        dac_bits = slices.bits if slices else hardware.dac_bits
+        preset = PRESETS[self.preset]
+        figures = preset.fitted(dac_bits, hardware.adc_bits, devices_per_cell, self.adc_growth)
+        return replace(figures, **self._given(_ANALOG_KEYS))
 
     def logic(self) -> Logic:
-        return Logic(**{field.name: getattr(self, field.name) for field in fields(Logic)})
+        """The figures of the chip's digital logic. Those that the user gave are not scaled."""
+        return _remembered_logic(self, self.process)
+
+    def host_logic(self) -> Logic:
+        """The figures of the host's arithmetic, which do not follow the chip's process."""
+        return _remembered_logic(self, REFERENCE_PROCESS)
+
+    def _logic(self, process: Process) -> Logic:
+        return replace(Logic().scaled_to(process), **self._given(_LOGIC_KEYS))
+
+    def _given(self, keys: tuple[str, ...]) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in self.changed(*keys)}
 
     def widths(self, hardware: HardwareConfig) -> Widths:
         return Widths(self.weight_bits, self.number_bits).on(hardware)
 
 
-_remembered_analog = lru_cache(maxsize=16)(PipelineConfig._analog)
+_remembered_on_preset = lru_cache(maxsize=64)(PipelineConfig._on_preset)
+_remembered_analog = lru_cache(maxsize=64)(PipelineConfig._analog)
+_remembered_logic = lru_cache(maxsize=64)(PipelineConfig._logic)

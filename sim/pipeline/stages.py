@@ -1,8 +1,10 @@
 """The service time of each stage of a chip's readout pipeline, set by the slowest tile."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 import ecc
 from ecc.arrays import Floats, Integers
@@ -13,7 +15,8 @@ from sim.pipeline.activity import Activity
 from sim.pipeline.arrays import Arrays
 from sim.pipeline.circuits import Circuit
 from sim.pipeline.flow import Stage
-from sim.pipeline.settings import Analog, PipelineConfig
+from sim.pipeline.presets import Analog
+from sim.pipeline.settings import PipelineConfig
 
 
 def analog_stages(arrays: Arrays, figures: Analog) -> list[Stage]:
@@ -34,12 +37,16 @@ def converting_ns(columns: Floats | Integers | int, figures: Analog) -> Floats:
 
 
 def chip_stages(
-    chip: Accelerator, config: PipelineConfig, activity: Activity, circuits: Sequence[Circuit]
+    chip: Accelerator,
+    config: PipelineConfig,
+    activity: Activity,
+    circuits: Sequence[Circuit],
+    arrays: Arrays,
 ) -> list[Stage]:
     """All the stages of a protected chip's readout, with their times for each recorded read."""
     figures = config.analog(chip.hardware)
     tiles = chip.tiles
-    stages = analog_stages(Arrays.of(chip, activity), figures)
+    stages = analog_stages(arrays, figures)
     repairs = [tile.digital_operations for tile in tiles]
     decoding = []
     if config.decoder == "circuit":
@@ -91,9 +98,8 @@ def _counted_stage(chip: Accelerator, config: PipelineConfig, activity: Activity
     The count includes the multiply-adds that subtract the baseline.
     """
     baselines = [t.band.r * t.row_count if t.calibration.baseline else 0 for t in chip.tiles]
-    cycles = (
-        decoder_operations(chip, activity) + activity.checks * baselines
-    ) / config.decoder_lanes
+    operations = decoder_operations(chip, activity, activity.checks, activity.searched)
+    cycles = (operations + activity.checks * baselines) / config.decoder_lanes
     return _stage("decoder", cycles, config.analog(chip.hardware).clock_ghz, has_queue=True)
 
 
@@ -107,7 +113,7 @@ def _circuit_stages(
     if not circuits:
         return []
     syndrome_ns, verdict_ns = np.zeros((2, len(activity.checked)))
-    for plan, tiles, _, clock_ghz in circuits:
+    for plan, tiles, _, _, clock_ghz in circuits:
         checks = activity.checks[:, tiles].max(axis=1)
         searched = activity.searched[:, tiles].sum(axis=1)
         syndrome_ns = np.maximum(syndrome_ns, (checks > 0) * plan.beats / clock_ghz)
@@ -140,8 +146,10 @@ def shared_job_ns(plan: SharedPlan, job: Job, clock_ghz: float, figures: Analog)
     return (plan.job_cycles(job) + 1) / clock_ghz + waiting
 
 
-def decoder_operations(chip: Accelerator, activity: Activity) -> Floats:
-    """Return the number of operations needed to decode each word, as passes × tiles.
+def decoder_operations(
+    chip: Accelerator, activity: Activity, checks: NDArray[Any], searched: NDArray[Any]
+) -> Floats:
+    """Return the decoders' operations for so many `checks` and searches, whose last axis is tiles.
 
     They include scaling the parity back up, and the input's norm if the threshold depends on it.
     """
@@ -155,5 +163,5 @@ def decoder_operations(chip: Accelerator, activity: Activity) -> Floats:
         counts[index] = decoder.operations + tile.band.r + for_each_row * tile.row_count
         if isinstance(core := core_of(decoder), ecc.ScreenedDecoder):
             on_a_hit[index] = core.locator.operations
-    operations: Floats = activity.checks * (counts - on_a_hit) + activity.searched * on_a_hit
+    operations: Floats = (counts - on_a_hit) * checks + on_a_hit * searched
     return operations

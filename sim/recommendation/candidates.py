@@ -104,14 +104,6 @@ class Recommend(FaultInjection):
     def check(self) -> None:
         # Whether there is a circuit is checked later, for each candidate.
         FaultInjection.check(self.model_copy(update={"pipeline": PipelineConfig()}))
-        figures = self.pipeline.analog(self.crossbar)
-        for key, unit in (("energy_cost", "pj"), ("area_cost", "um2")):
-            needed = [f"{part}_{unit}" for part in ("dac", "cell", "adc")]
-            if self.recommend.changed(key) and any(getattr(figures, n) is None for n in needed):
-                problem = (
-                    f"needs figures that the preset lacks: set {', '.join(needed)} in `pipeline`"
-                )
-                raise SettingError(f"recommend.{key}", problem)
 
 
 @dataclass(frozen=True)

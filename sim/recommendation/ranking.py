@@ -5,13 +5,15 @@ import operator
 from typing import Any
 
 from sim.experiments.chips.comparison import TIE, WORTHWHILE, final_error
+from sim.experiments.chips.price_columns import on_preset
 from sim.experiments.chips.settings import COSTS, PRICES
+from sim.pipeline.presets import PRESETS
 from sim.recommendation.candidates import Candidate
 from sim.report.content import Row
 
 _FIGURES = ("extra_columns", "basis", "guarantee", "adc_bits_needed", "largest_outlier")
 _SAMPLE = ("chips", "trials", "out_of_model_rate", "no_interval")
-_ENERGY = ("cost_model", "energy_pj", "bare_energy_pj", "energy_dac_pj")
+_ENERGY = ("cost_model", "preset", "energy_pj", "bare_energy_pj", "energy_dac_pj")
 
 
 def error_left(row: Row) -> float:
@@ -38,6 +40,8 @@ class Summary(dict[str, Any]):
         self.update({change + end: faults.get(change + end) for end in ("", "_low", "_high")})
         self.update({name: faults[name] for name in _SAMPLE})
         self.update({name: faults.get(name) for name in (*PRICES, *_ENERGY)})
+        elsewhere = (on_preset(name, preset) for preset in PRESETS for name in PRICES)
+        self.update({name: faults.get(name) for name in elsewhere})
 
 
 def smallest_located(row: Row) -> float:

@@ -316,7 +316,8 @@ def _costs(rows: list[Summary]) -> list[Table]:
         Entry(name, error_left(row), None, None, row) for name, row in zip(names, rows, strict=True)
     ]
     compared = Comparison("", [none, *entries], [])
-    return price_story.tables([compared], "output error", lambda error: number(error, 3))
+    tables = price_story.tables([compared], "output error", lambda error: number(error, 3))
+    return tables + price_story.on_every_preset(list(zip(names, rows, strict=True)))
 
 
 def _scatter(rows: list[Summary], most_energy: float | None, *, of_errors: bool) -> Plot:

@@ -17,9 +17,9 @@ from sim.accelerator.repair import ON_COLUMNS
 from sim.accelerator.settings.protection import Protection
 from sim.accelerator.settings.spec import ChipSpec
 from sim.campaign.tally import Tally
-from sim.experiments.chips.settings import PRICED, PRICES, OnChips
+from sim.experiments.chips.price_columns import count_memory, count_price
+from sim.experiments.chips.settings import OnChips
 from sim.pipeline import Price
-from sim.pipeline.energy import PARTS
 
 _BATCH = 4096
 
@@ -142,7 +142,7 @@ class ChipLife[Holder](ABC):
         for action in ON_COLUMNS if point.repair else ():
             tally.add(f"columns_{action}", sum(step.action == action for step in self.repairs))
         tally.add_unit("digital_share", digital_share(chips))
-        tally.add_unit("stored_bits", price.stored_bits)
+        count_memory(tally, price)
         tally.add_unit("reads_spent", max(chip.upkeep.reads for chip in chips))
         count_price(tally, price)
         count_spares(tally, chips)
@@ -225,27 +225,6 @@ def count_spares(tally: Tally, chips: Sequence[Accelerator]) -> None:
     tiles = [tile for chip in chips for tile in chip.tiles if tile.array.faults]
     tally.add("spares_on_faulty_tiles", sum(tile.array.config.spares for tile in tiles))
     tally.add("spares_used", sum(tile.spares_used for tile in tiles))
-
-
-def count_price(tally: Tally, price: Price) -> None:
-    """Add one chip's price to a tally."""
-    for name, value in price_columns(price).items():
-        if value is not None:
-            tally.add(PRICED + name, value)
-
-
-def price_columns(price: Price) -> dict[str, float | None]:
-    """Convert a chip's price (energy, throughput, area) to columns of results.csv.
-
-    All chips of a point give the same columns, so that their values can be summed.
-    """
-    totals = ("energy_pj", "bare_energy_pj", "area_um2", "bare_area_um2")
-    columns = {name: getattr(price, name) for name in (*PRICES, *totals)}
-    for part in PARTS:
-        columns[f"energy_{part}_pj"] = price.parts.get(part, 0.0) if price.parts else None
-    if "offset" in price.parts:  # Then every chip of its point has one.
-        columns["energy_offset_pj"] = price.parts["offset"]
-    return columns
 
 
 def _copy_faults(faults: Iterable[Injected], source: Accelerator, target: Accelerator) -> None:

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 from sim.advice import suggest
 from sim.experiments.chips.comparison import Comparison, Entry
 from sim.experiments.chips.criterion import Criterion
+from sim.experiments.chips.price_columns import on_preset
 from sim.experiments.chips.settings import PRICES
 from sim.pipeline import PipelineConfig
+from sim.pipeline.presets import PRESETS
 from sim.report import plots
 from sim.report.content import Plot, Row, Table
-from sim.report.numbers import WithInterval, change, more_or_less, number, percent
+from sim.report.numbers import WithInterval, change, listed, more_or_less, number, percent
 from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result
 
@@ -21,9 +23,22 @@ if TYPE_CHECKING:
 
 PRICE_HEADINGS = ["energy", "throughput", "area"]
 _MOST_MARKS = 6
-_COST_HEADINGS = ["stored bits", "extra columns", "digital share", "reads spent"]
+_COST_HEADINGS = [
+    "stored bits",
+    "of those, on the host",
+    "extra columns",
+    "digital share",
+    "reads spent",
+]
 _MOST_BESIDE_THE_VERDICT = 16
-_NOTE = "Energy, throughput and area are given against the chip with no protection."
+_MOST_ON_PRESETS = 8
+_NOTE = "Energy, throughput and area are given against the chip with no protection{}."
+_ON_PRESETS = (
+    "The same protection on each preset{}. `isaac` is only an array with its converters, which is "
+    "the hardest case. The others are whole cores, here at the size of this run's tiles."
+)
+# PUMA's 0.33 mW for 2 kB of SRAM at 32 nm.
+_LEAKAGE_MW_PER_BIT = 0.33 / 16_384
 _PAIRED = " Brackets hold the 95% interval of a difference, which is wide with few chips."
 _SURVIVAL = " A chip survives if its error stays near what it was when new, however large that was."
 _OTHER_COSTS = "What else each protection takes. Stored bits and reads spent are for each chip."
@@ -35,10 +50,7 @@ TO_SAVE_ENERGY = suggest(
     "To save energy, set {} and {}.",
     {"crossbar.parity_read_back": 64, "calibration.baseline": False},
 )
-NO_ENERGY_FIGURES = (
-    "The preset has no energy figures: set `pipeline.dac_pj`, `pipeline.cell_pj` and "
-    "`pipeline.adc_pj`."
-)
+NO_ENERGY_FIGURES = "This run is of a release whose preset had no energy figures. Run it again."
 _PART_WORDS = {
     "routing": "the table that routes placed lines",
     "baseline": "subtracting the baseline",
@@ -53,12 +65,18 @@ _PART_WORDS = {
 def price_words(row: Row) -> str:
     """Describe a row's energy, throughput and area costs as a phrase, or "" if it has none.
 
-    >>> price_words({"energy_cost": 3.19, "throughput_cost": 0.0, "area_cost": 0.05})
-    '319% more energy, the same throughput and 5.0% more area'
+    >>> price_words({"energy_cost": 3.19, "area_cost": 0.05, "preset": "hermes"})
+    '319% more energy and 5.0% more area on HERMES (`hermes`)'
     """
     changes = zip(PRICE_HEADINGS, _changes(row), strict=True)
     parts = [more_or_less(share, noun) for noun, share in changes if share is not None]
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+    return f"{listed(parts)}{on_its_preset(row)}" if parts else ""
+
+
+def on_its_preset(row: Row) -> str:
+    """The words that name the preset of a row's price, with a space before them."""
+    name = row.get("preset")
+    return f" on {PRESETS[name].title} (`{name}`)" if name else ""
 
 
 def price_sentence(result: Result[Any]) -> str:
@@ -103,8 +121,12 @@ def notes(result: Result[Any]) -> list[Sentence | str]:
             {"model": model, "reads": pipeline.spread_over_reads},
         )
     ]
+    if own := pipeline.own_figures:
+        keys = listed(f"`{key}`" for key in own)
+        sentences.append(f"Only the preset that you chose takes your own figures ({keys}).")
     if pipeline.decoder == "circuit":
         sentences.append(circuit_note(pipeline))
+    sentences += memory_notes(result)
     digital = {part: row.get(f"energy_{part}_pj", 0.0) for part in _PART_WORDS}
     largest = max(digital, key=digital.__getitem__)
     if (share := digital[largest] / row["bare_energy_pj"]) > max(0.1, row["energy_cost"] / 4):
@@ -113,6 +135,55 @@ def notes(result: Result[Any]) -> list[Sentence | str]:
             Sentence("The dearest part is {part}, at {points:,.0f}% more energy.", values)
         )
     return sentences
+
+
+def memory_notes(result: Result[Any]) -> list[Sentence | str]:
+    """Caveats on the memory that a point's protection keeps on the chip."""
+    row = result.row
+    sentences: list[Sentence | str] = []
+    if "most_corrected_cells" in row and not result.config.crossbar.correction_table:
+        sentences.append(
+            Sentence(
+                "The table of corrections was sized after the faults were known, which no real "
+                "chip can be. The fullest tile corrects {cells:,.0f} cells and {columns:,.0f} "
+                "columns. `crossbar.correction_table` fixes its capacity beforehand.",
+                {kind: row[f"most_corrected_{kind}"] for kind in ("cells", "columns")},
+            )
+        )
+    if row.get("host_bits") is not None and (bits := row["stored_bits"] - row["host_bits"]) >= 1:
+        sentences.append(
+            Sentence(
+                "The memories' leakage is left out, as is that of the unprotected chip. At 32 nm, "
+                "the {bits:,.0f} bits on the chip would leak about {microwatts:,.0f} µW, which is "
+                "as many pJ for each read at a million reads a second.",
+                {"bits": bits, "microwatts": 1e3 * bits * _LEAKAGE_MW_PER_BIT},
+            )
+        )
+    return sentences
+
+
+def on_every_preset(rows: Sequence[tuple[str, Row]], title: str = "") -> list[Table]:
+    """A table of each labelled row's price on every preset, or none if the rows lack those prices.
+
+    `title` says which of the campaign's settings the rows are for.
+    """
+    priced = [entry for entry in rows if on_preset(PRICES[0], next(iter(PRESETS))) in entry[1]]
+    if not priced:
+        return []
+    cells = [["protection", "cost", *PRESETS]]
+    for label, row in priced[:_MOST_ON_PRESETS]:
+        by_preset = [price_cells(prices_on(row, preset)) for preset in PRESETS]
+        for place, heading in enumerate(PRICE_HEADINGS):
+            cells.append(["" if place else label, heading, *(there[place] for there in by_preset)])
+    caption = _ON_PRESETS.format(f", with {title}" if title else "")
+    if title or len(priced) > _MOST_ON_PRESETS:
+        caption += " results.csv has these prices for every point."
+    return [Table(caption, cells)]
+
+
+def prices_on(row: Row, preset: str) -> Row:
+    """A row's energy, throughput and area costs on a preset. They are None in an older run."""
+    return {name: row.get(on_preset(name, preset)) for name in PRICES}
 
 
 def circuit_note(pipeline: PipelineConfig) -> str:
@@ -157,7 +228,9 @@ def tables(
                 cells.append(percent(survived))
             prices.append([*cells, *price_cells(entry.row)])
             costs.append([label, *_cost_cells(entry.row)])
-    note = _NOTE + (_PAIRED if has_rivals else "") + (_SURVIVAL if has_lives else "")
+    presets = {on_its_preset(e.row) for comparison in compared for e in comparison.entries[1:]}
+    note = _NOTE.format(f",{presets.pop()}" if len(presets) == 1 else "")
+    note += (_PAIRED if has_rivals else "") + (_SURVIVAL if has_lives else "")
     note += _UNEVEN if any(comparison.is_uneven for comparison in compared) else ""
     leads = len(prices) <= _MOST_BESIDE_THE_VERDICT
     return [Table(note, prices, leads=leads), Table(_OTHER_COSTS, costs)]
@@ -178,11 +251,17 @@ def _gap(
 
 
 def _cost_cells(row: Row) -> list[str]:
-    bits, reads = (
+    bits, host_bits, reads = (
         number(None if row.get(name) is None else round(row[name]))
-        for name in ("stored_bits", "reads_spent")
+        for name in ("stored_bits", "host_bits", "reads_spent")
     )
-    return [bits, percent(row["extra_columns"]), percent(row.get("digital_share") or 0), reads]
+    return [
+        bits,
+        host_bits,
+        percent(row["extra_columns"]),
+        percent(row.get("digital_share") or 0),
+        reads,
+    ]
 
 
 def against_energy(compared: Sequence[Comparison], criterion: Criterion) -> list[Plot]:

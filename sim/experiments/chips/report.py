@@ -9,7 +9,7 @@ from typing import ClassVar
 from sim.experiments.chips import price_story, setup_story, shortfalls
 from sim.experiments.chips.comparison import Comparison, by_protection, comparisons, differences
 from sim.experiments.chips.criterion import Criterion
-from sim.experiments.chips.verdict import Verdict, findings, verdict
+from sim.experiments.chips.verdict import Verdict, findings, strongest, verdict
 from sim.report.content import Row, Story
 from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result, merged
@@ -88,6 +88,12 @@ class ComparisonReport[Config](ABC):
             bests = [verdict.best for verdict in self.verdicts]
             story.tables += price_story.tables(
                 self.comparisons, self.criterion.heading, self.criterion.format, bests
+            )
+            leading = strongest(self.verdicts)
+            # The best comes first, in case there are more than the table takes.
+            entries = sorted(leading.comparison.entries[1:], key=lambda e: e is not leading.best)
+            story.tables += price_story.on_every_preset(
+                [(entry.label, entry.row) for entry in entries], leading.comparison.title
             )
         self.add_figures(story)
         plots = price_story.against_energy(self.plotted_comparisons(), self.criterion)

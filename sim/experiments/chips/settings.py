@@ -29,7 +29,7 @@ from sim.report.content import Row
 MOST_READS_AT_ONCE = 10**6
 #: The columns of the price, as shares of the unprotected chip's, and those of the other costs.
 PRICES = ("energy_cost", "throughput_cost", "area_cost")
-COSTS = ("digital_share", "stored_bits", "reads_spent")
+COSTS = ("digital_share", "stored_bits", "host_bits", "reads_spent")
 #: What a tally puts before the name of each column of the price.
 PRICED = "price/"
 #: What a report calls the families that work in a way of their own. Any other is a "code".
@@ -198,14 +198,19 @@ class OnChips(Experiment):
         return True
 
     def cost_columns(self, tally: Tally, sample: ChipSample) -> Row:
-        """Return the results columns of protection's costs and price, averaged over the chips.
+        """Return the results columns of protection's costs and price.
 
-        Runs stored by earlier releases give fewer columns.
+        Each is the chips' mean, but the area is the largest, since they are all built alike. Runs
+        stored by earlier releases give fewer columns.
         """
         row: Row = {name: sample.value(name) for name in COSTS if name in tally.sums}
         if priced := [name for name in tally.sums if name.startswith(PRICED)]:
-            row |= dict.fromkeys(PRICES) | {"cost_model": self.pipeline.decoder}
+            row.setdefault("host_bits", None)
+            row |= dict.fromkeys(PRICES)
+            row |= {"cost_model": self.pipeline.decoder, "preset": self.pipeline.preset}
             row |= {name.removeprefix(PRICED): float(sample.average(name)) for name in priced}
+            peaks = [name for name in tally.peaks if name.startswith(PRICED)]
+            row |= {name.removeprefix(PRICED): tally.peaks[name] for name in peaks}
         return row
 
     def repair_columns(self, tally: Tally) -> Row:

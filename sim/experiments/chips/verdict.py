@@ -6,12 +6,14 @@ from typing import NamedTuple
 from sim.advice import Advice, Changes, suggest
 from sim.experiments.chips.comparison import TIE, WORTHWHILE, Comparison, Entry
 from sim.experiments.chips.criterion import Criterion
-from sim.experiments.chips.price_story import price_words, three_copies_cost
-from sim.experiments.chips.settings import CODE_ALONE, CODE_NAMES
-from sim.report.numbers import more_or_less, percent
+from sim.experiments.chips.price_story import price_words, prices_on, three_copies_cost
+from sim.experiments.chips.settings import CODE_ALONE, CODE_NAMES, PRICES
+from sim.pipeline.presets import PRESETS
+from sim.report.content import Row
+from sim.report.numbers import listed, more_or_less, percent
 from sim.report.sweep_view import qualified
 
-# Protection is cheap if it adds at most this share of the energy, and takes as much throughput.
+# Protection is cheap if it costs at most this share of the energy, the throughput and the area.
 _CHEAP = 0.1
 _RUN_COPIES = suggest(
     "To see their error, run {} with {} and {}.",
@@ -34,7 +36,8 @@ class Verdict(NamedTuple):
 def verdict(comparison: Comparison, criterion: Criterion, cure: Changes | None = None) -> Verdict:
     """Pick the best protection of a comparison, and describe the result in sentences.
 
-    A tie goes to the protection that uses the least energy. `cure` holds the config changes to
+    A tie goes to the protection that takes the least energy, and then area.
+    `cure` holds the config changes to
     suggest if only a code was tried and it did not help.
     """
     entries = comparison.entries[1:]
@@ -42,7 +45,7 @@ def verdict(comparison: Comparison, criterion: Criterion, cure: Changes | None =
     contenders = helping or entries
     least = min(map(criterion.loss, contenders))
     tied = [entry for entry in contenders if criterion.loss(entry) <= (1 + TIE) * least]
-    best = min(tied, key=_rounded_energy)
+    best = min(tied, key=lambda entry: (_rounded_energy(entry), entry.row.get("area_cost") or 0))
 
     effect = _effect(best, criterion)
     if helping:
@@ -59,6 +62,8 @@ def verdict(comparison: Comparison, criterion: Criterion, cure: Changes | None =
         sentences.append(
             f"Even so, {percent(failed)} of those chips fail before their life is over."
         )
+    elif helping and best.is_significant:
+        sentences += _on_other_presets(best.row)
     sentences += _on_rivals(best, helping, comparison, criterion)
     return Verdict(comparison, sentences, best, bool(helping), criterion.share_left(best))
 
@@ -106,10 +111,29 @@ def _on_success(best: Entry, effect: str) -> str:
     verb = "lower" if best.value < best.unprotected.value else "raise"
     if not best.is_significant:
         return f"{subject} seems to {verb} {effect}, but these chips are too few to be sure."
-    costs = [best.row.get(column) for column in ("energy_cost", "throughput_cost")]
-    if not _share_failed(best) and all(cost is not None and cost <= _CHEAP for cost in costs):
-        return f"{subject} is worth it here in energy and time: it {verb}s {effect}."
+    if not _share_failed(best) and _is_cheap(best.row):
+        return f"{subject} is worth it here: it {verb}s {effect}."
     return f"{subject} {verb}s {effect}."
+
+
+def _is_cheap(row: Row) -> bool:
+    return all(row.get(name) is not None and row[name] <= _CHEAP for name in PRICES)
+
+
+def _on_other_presets(row: Row) -> list[str]:
+    """A sentence on the presets on which the price would be judged otherwise, if there are any."""
+    prices = {name: prices_on(row, name) for name in PRESETS}
+    is_cheap = _is_cheap(row)
+    others = [
+        f"`{name}`"
+        for name, there in prices.items()
+        if None not in there.values() and _is_cheap(there) != is_cheap
+    ]
+    if not others:
+        return []
+    if is_cheap:
+        return [f"On {listed(others)} it costs over {_CHEAP:.0%} in energy, throughput or area."]
+    return [f"It is worth it on {listed(others)}, where each cost is at most {_CHEAP:.0%}."]
 
 
 def _on_rivals(

@@ -1,9 +1,6 @@
 """Measure the output error and the price of chips that hold a matrix or a model."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,8 +24,6 @@ class Measurement(NamedTuple):
     #: For a model: its metric's total, and the count that goes with it.
     score: tuple[float, float] | None = None
     price: Price | None = None
-    #: The time from one read to the next, while no upkeep holds the reads up.
-    unpaused_period_ns: float = 0.0
     readout: Readout | None = None
 
 
@@ -68,8 +63,8 @@ class MatrixJudge(Judge):
         error = np.mean((holder.read(self._inputs, observer=recorder).values - self._exact) ** 2)
         if not (recorder and seconds):
             return Measurement(float(error))
-        price_over = partial(price_of, holder, recorder.activity(), pipeline, ())
-        return _priced(Measurement(float(error)), price_over, seconds)
+        price = price_of(holder, recorder.activity(), pipeline, seconds=seconds)
+        return Measurement(float(error), price=price)
 
     def measure_sample(self, holder: Accelerator) -> Measurement:
         readout = holder.read(self._inputs[:HIT_WINDOW])
@@ -106,8 +101,8 @@ class ModelJudge(Judge):
             return self.measure_sample(holder)
         with pricing.recording(holder) as recorders:
             measurement = self.measure_sample(holder)
-        price_over = partial(pricing.price_of_model, holder, recorders, pipeline, ())
-        return _priced(measurement, price_over, seconds)
+        price = pricing.price_of_model(holder, recorders, pipeline, seconds=seconds)
+        return measurement._replace(price=price)
 
     def measure_sample(self, holder: Any) -> Measurement:
         outputs = list(self._bench.outputs(holder))
@@ -141,15 +136,3 @@ class Judges(NamedTuple):
         if not workload.point.training:
             return cls(judge, judge)
         return cls(judge, ModelJudge(workload.bench, workload.deployed_model, judge.output))
-
-
-def _priced(
-    measurement: Measurement, price_over: Callable[[float], Price], seconds: float
-) -> Measurement:
-    """Return `measurement` with the chip's price over its first `seconds` of life added.
-
-    `price_over(t)` gives the price over t seconds. The time between reads, without pauses for scans
-    and repairs, is added too. It comes from an infinite life, in which those are negligible.
-    """
-    unpaused = price_over(math.inf)
-    return measurement._replace(price=price_over(seconds), unpaused_period_ns=unpaused.period_ns)

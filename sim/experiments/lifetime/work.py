@@ -2,6 +2,7 @@
 
 import gc
 import statistics
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,18 +11,19 @@ import numpy as np
 from crossbar import SettingError
 from sim.campaign.tally import Tally
 from sim.errors import advise, gathered_advice
-from sim.experiments.chips.life import ChipLife, count_price, count_spares, extra_columns
+from sim.experiments.chips.life import ChipLife, count_spares, extra_columns
+from sim.experiments.chips.price_columns import count_memory, count_price
 from sim.experiments.chips.settings import PRICES
 from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS, TAKES_TOKENS
 from sim.experiments.chips.workload import MatrixWorkload, Workload
-from sim.experiments.lifetime.judges import Judges, Measurement, ModelJudge
+from sim.experiments.lifetime.judges import Judges, ModelJudge
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.years import Trajectory, Years
 from sim.experiments.network import metrics, training
 from sim.experiments.network.model_workload import ModelWorkload
 from sim.pipeline import Price
+from sim.pipeline.costs import combined, largest, summed
 from sim.pipeline.energy import UPKEEP
-from sim.pipeline.pricing import summed
 from sim.progress import in_turn, stages
 
 #: The times at which the survivors are counted, as shares of the life. They are 2% apart.
@@ -132,12 +134,13 @@ def _live(
         for checkpoint in protected.checkpoints
         if checkpoint.measured.price
     ]
-    count_price(tally, _whole_life([checkpoint.measured for checkpoint in protected.checkpoints]))
+    whole_life = combined(prices, _whole_life)
+    count_price(tally, whole_life)
     for name in PRICES:
         if None not in (so_far := [getattr(price, name) for price in prices]):
             tally.add(f"by_checkpoint/{name}", so_far)
     tally.add_unit("digital_share", protected.checkpoints[-1].digital_share)
-    tally.add_unit("stored_bits", max(price.stored_bits for price in prices))
+    count_memory(tally, whole_life)
     tally.add_unit("reads_spent", max(chip.upkeep.reads for chip in chips))
     count_spares(tally, chips)
     tally.facts["extra_columns"] = extra_columns(chips)
@@ -215,19 +218,23 @@ def _count_scores(
     tally.facts[f"float_{name}"] = metrics.from_mean(best / out_of, point.metric)
 
 
-def _whole_life(measurements: list[Measurement]) -> Price:
+def _whole_life(prices: Sequence[Price]) -> Price:
     """Combine the prices measured at a life's checkpoints into one price for the whole life.
 
-    The energy of a read is the mean over the checkpoints, and the area is the largest. The cost of
-    scans and repairs is cumulative, so it is taken from the last checkpoint.
+    The energy of a read is the mean over the checkpoints, and the area and the memory are the
+    largest. The cost of scans and repairs is cumulative, so it is taken from the last checkpoint.
     """
-    prices = [measurement.price for measurement in measurements if measurement.price]
     last = prices[-1]
-    largest = max(prices, key=lambda price: price.stored_bits)
+    fullest = max(prices, key=lambda price: price.stored_bits)
     parts = {name: total / len(prices) for name, total in summed([p.parts for p in prices]).items()}
     parts |= {name: last.parts.get(name, 0.0) for name in UPKEEP if name in parts}
-    unpaused_ns = statistics.harmonic_mean(
-        [measurement.unpaused_period_ns for measurement in measurements]
+    unpaused_ns = statistics.harmonic_mean([price.unpaused_period_ns for price in prices])
+    return replace(
+        last,
+        parts=parts,
+        period_ns=unpaused_ns * last.period_ns / last.unpaused_period_ns,
+        area_parts=max(prices, key=lambda price: price.area_um2).area_parts,
+        memory=fullest.memory,
+        host_memory=fullest.host_memory,
+        corrections=largest([price.corrections for price in prices]),
     )
-    period = unpaused_ns * last.period_ns / measurements[-1].unpaused_period_ns
-    return replace(last, parts=parts, period_ns=period, area_parts=largest.area_parts)

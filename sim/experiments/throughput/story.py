@@ -4,12 +4,20 @@ from collections.abc import Iterator, Sequence
 
 from sim.advice import Changes, suggest
 from sim.experiments.chips import setup_story
-from sim.experiments.chips.price_story import NO_ENERGY_FIGURES, TO_SAVE_ENERGY, circuit_note
+from sim.experiments.chips.price_story import (
+    NO_ENERGY_FIGURES,
+    TO_SAVE_ENERGY,
+    circuit_note,
+    memory_notes,
+    on_every_preset,
+    on_its_preset,
+)
 from sim.experiments.chips.settings import CODE_ALONE, PRICES
 from sim.experiments.throughput.settings import ThroughputSettings
 from sim.report import plots
 from sim.report.content import Plot, Story
 from sim.report.numbers import listed, more_or_less, percent
+from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result, grouped, main_key, merged
 
 PointResult = Result[ThroughputSettings]
@@ -41,6 +49,9 @@ def report(results: Sequence[PointResult]) -> Story:
     )
     story.setup = setup_story.setup(results)
     story.conditions = setup_story.conditions(results)
+    story.tables += on_every_preset(
+        [(result.label() or result.config.protection.name, result.row) for result in results]
+    )
     if len(results) > 1:
         story.plots.append(_rates(results))
     step = max(1, (len(results) - 1) // (_MOST_TRACES - 1))
@@ -73,7 +84,7 @@ def _finding(result: PointResult) -> str:
         row.get(f"{chip}capacity_per_us", row[f"{chip}reads_per_us"]) for chip in ("", "bare_")
     ]
     lost = f"{cost} of the throughput ({most}{rates[0]:.3g} reads per µs against {rates[1]:.3g})"
-    text = f"{payer} {listed([lost, *others])}."
+    text = f"{payer} {listed([lost, *others])}{on_its_preset(row)}."
     text += f" The busiest stage is the {_STAGES.get(row['bottleneck'], row['bottleneck'])}"
     if (tiles := row.get("tiles", 0)) > (bare := row.get("bare_tiles", 0)):
         change = "doubled the tiles" if tiles == 2 * bare else "took more tiles"
@@ -81,7 +92,7 @@ def _finding(result: PointResult) -> str:
     return result.about(f"{text}.")
 
 
-def _limits(result: PointResult) -> Iterator[str]:
+def _limits(result: PointResult) -> Iterator[Sentence | str]:
     row = result.row
     pipeline = result.config.pipeline
     if pipeline.decoder == "circuit":
@@ -99,6 +110,7 @@ def _limits(result: PointResult) -> Iterator[str]:
             yield suggest(f"For the price of a real design, set {settings}.", changes)
     if row["energy_pj"] is None:
         yield NO_ENERGY_FIGURES
+    yield from memory_notes(result)
     clock = pipeline.analog(result.config.crossbar).clock_ghz
     if (reached := row.get("decoder_clock_ghz", clock)) < clock:
         yield f"The circuit cannot meet the chip's {clock:g} GHz, and runs at {reached:.2g} GHz."

@@ -4,7 +4,8 @@ import numpy as np
 
 from ecc.arrays import Floats
 from sim.campaign.tally import Tally
-from sim.experiments.chips.life import MatrixLife, price_columns
+from sim.experiments.chips.life import MatrixLife
+from sim.experiments.chips.price_columns import price_columns
 from sim.experiments.throughput.settings import ThroughputSettings
 from sim.pipeline import Flow, simulate
 from sim.pipeline.activity import record
@@ -32,7 +33,7 @@ def run_chunk(point: ThroughputSettings, start: int, stop: int) -> Tally:
     price = price_of(chip, activity, config)
     analog = config.analog(chip.hardware)
     circuits = circuits_of(chip, activity.decoders, config)
-    protected_stages = chip_stages(chip, config, activity, circuits)
+    protected_stages = chip_stages(chip, config, activity, circuits, Arrays.of(chip, activity))
     bare_stages = analog_stages(Arrays.bare(chip, len(activity.named)), analog)
     schedule = _schedule(config.arrivals, reads, np.random.default_rng(chip.seed))
     next_stage()
@@ -43,9 +44,11 @@ def run_chunk(point: ThroughputSettings, start: int, stop: int) -> Tally:
     row: Row = {
         "reads": reads,
         "cost_model": config.decoder,
+        "preset": config.preset,
         "reads_located": int(activity.named.reshape(reads, -1).any(axis=1).sum()),
         **price_columns(price),
         "stored_bits": price.stored_bits,
+        "host_bits": price.host_bits,
         **_figures(protected, "", price.period_ns, price.tiles),
         **_figures(bare, "bare_", price.bare_period_ns, price.bare_tiles),
     }

@@ -10,7 +10,7 @@ import ecc
 import sim
 from crossbar import MAPPINGS, Crossbar, Fault, FaultConfig, Placement
 from sim.accelerator import scoring, snapshot
-from sim.experiments.chips.life import price_columns
+from sim.experiments.chips.price_columns import price_columns
 
 WEIGHTS = np.random.default_rng(0).uniform(-1, 1, (24, 20))
 WEIGHTS[0, 0] = 1.0

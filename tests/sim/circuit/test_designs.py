@@ -13,6 +13,7 @@ from sim.circuit.vectors import transfers
 from sim.experiments.chips.life import MatrixLife
 from sim.pipeline import simulate
 from sim.pipeline.activity import record
+from sim.pipeline.arrays import Arrays
 from sim.pipeline.circuits import circuits_of
 from sim.pipeline.stages import chip_stages
 
@@ -149,8 +150,8 @@ def read_through_circuits(rng, rows, code="construction1", **pipeline):
     chip.read(inputs, observer=observe)
     did = record(chip, [inputs])
     circuits = circuits_of(chip, did.decoders, config.pipeline)
-    stages = {stage.name: stage for stage in chip_stages(chip, config.pipeline, did, circuits)}
-    return circuits, stages, words
+    stages = chip_stages(chip, config.pipeline, did, circuits, Arrays.of(chip, did))
+    return circuits, {stage.name: stage for stage in stages}, words
 
 
 @pytest.mark.parametrize("lanes", [1, 4, 40])

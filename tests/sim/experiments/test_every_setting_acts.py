@@ -250,6 +250,13 @@ CHANGES = [
     *given(CHIP, {"faults.born": True, "crossbar.programming": "placed"}),
     *given(CHIP, {"crossbar.mapping": f"{OWN}/my_mapping.py:TwoSided"}),
     *given(PIPELINE, {"pipeline.write_ns": 9}, after=REPAIRED),
+    *given(PIPELINE, {"pipeline.host_mb_per_s": 9, "pipeline.read_volts": 0.2}),
+    *given(LIFE, {"pipeline.scans_on_host": True}, after={"pipeline.decoder": "circuit"}),
+    *given(
+        CHIP,
+        {"crossbar.correction_table.cells": 4, "crossbar.correction_table.columns": 4},
+        after=REPAIRED | {"crossbar.correction_table": {}},
+    ),
     *given(PIPELINE, {"pipeline.wired": True}, after={"pipeline.decoder": "circuit"}),
     *given(
         PIPELINE,
@@ -285,7 +292,7 @@ CHANGES = [
     *given(CHIP, {"repair.reference": "weights"}, after=REPAIRED),
     *given(
         CHIP,
-        {"crossbar.correct_above": 0.01},
+        {"crossbar.correct_above": 0.01, "crossbar.correction_table": {}},
         after={
             "crossbar.programming": "compensated",
             "faults": {"kind": "stuck_on", "count": 9, "born": True},

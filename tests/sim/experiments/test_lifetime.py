@@ -189,7 +189,9 @@ def test_refreshes_are_all_charged_and_stop_at_the_endurance():
     sections = {"faults": [], "refresh": {"every_s": YEAR_S / 100.05}, "budget": {"chips": 1}}
     row = lived(**sections)
     assert row["writes_per_device"] == pytest.approx(1000, abs=0.1)
-    assert row["throughput_cost"] == pytest.approx(1000 * 960 * 56e-6 / (10 * YEAR_S), rel=0.2)
+    # Each weight crosses the link to be written, to be verified, and in 64 test reads.
+    paused_s = 1000 * (960 * 56e-6 + 480 * (2 + 64) / (25.6e9 / 16_128))
+    assert row["throughput_cost"] == pytest.approx(paused_s / (10 * YEAR_S), rel=0.1)
     assert row["energy_refreshing_pj"] > 1000 * 960 * 500 / (1e7 * YEAR_S)
     assert lived(**sections, crossbar={"endurance": 300})["writes_per_device"] == pytest.approx(
         299, abs=3

@@ -37,9 +37,13 @@ def test_with_no_protection_it_is_the_count_of_each_layers_reads():
     assert price.layers["conv"].energy_pj == pytest.approx(2 * 7 * 8 * read_pj(6, 3))
     assert price.layers["head"].energy_pj == pytest.approx(7 * read_pj(6, 5))
     assert price.latency_ns == pytest.approx((56 + 7) * 100 + 4 / 1.2 + (3 + 5) / 1.28)
-    assert (price.tiles, price.energy_cost, price.area_cost) == (3, 0, 0)
-    assert price.area_parts["adc"] == 3 * 1200
-    assert price.left_out == {"middle": "not chosen", "idle": "the batch never reached it"}
+    assert (price.tiles, price.energy_cost, price.area_cost) == (4, 0, 0)
+    # A layer that the batch never reaches is built all the same.
+    assert price.area_parts["adc"] == 4 * 1200
+    assert (price.layers["idle"].energy_pj, price.layers["idle"].latency_ns) == (0, 0)
+    assert price.left_out == {"middle": "not chosen"}
+    on_hermes = sim.nn.price(model, batch, pipeline={"preset": "hermes"})
+    assert price.presets["hermes"].parts == on_hermes.parts
     assert "middle (not chosen)" in repr(price)
 
 

@@ -53,7 +53,7 @@ def test_isaac_and_hermes_give_their_published_figures():
     assert isaac["latency_p99_ns"] == pytest.approx(200 + 2 / 1.2)
     assert isaac["mean_wait_ns"] == pytest.approx(0, abs=1e-6)
     hermes = throughput(50, **square, pipeline={"preset": "hermes"})
-    assert (hermes["reads_per_us"], hermes["energy_pj"]) == (pytest.approx(1e3 / 133), None)
+    assert hermes["reads_per_us"] == pytest.approx(1e3 / 133)
 
 
 def test_verdicts_and_repairs_set_the_time():

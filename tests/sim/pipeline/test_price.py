@@ -63,7 +63,7 @@ def test_placed_lines_pay_for_their_tables_in_every_read():
     faults = {"kind": "stuck_on", "rate": 0.03, "born": True}
     chip = sim.Accelerator(WEIGHTS, code="none", crossbar={"programming": "placed"}, faults=faults)
     price = sim.price(chip, INPUTS)
-    assert price.memory == {"row order": 32 * 5, "column order": 20 * 6}
+    assert price.memory == {"row order": 32 * 5, "column order": 20 * 6, "corrections": 16 * 26}
     reading = sum(5 / 32 * bits * math.sqrt(bits / 65536) for bits in (160, 120))
     assert price.parts["routing"] == pytest.approx(reading)
     assert price.parts["programming"] > 2 * 2 * 640 * 500 / 1e9
@@ -80,7 +80,12 @@ def test_a_recomputed_column_is_read_from_the_copy_and_a_spare_is_written():
     after = sim.price(chip, inputs, pipeline=once)
     assert "correction" not in after.parts
     assert after.parts["replacing"] == 32 * (2 * 500 + 12 * 8)
-    assert after.period_ns == pytest.approx(100 + 2 * 400 * 100 + 64 * 56_000)
+    # Calibration and diagnosis send each input and output to the host, and a column comes back.
+    moved_bytes = (2 * 400 * (32 + 23) + 32) * 12 / 8
+    link_ns = 1e9 * moved_bytes / (25.6e9 / 16_128)
+    assert after.period_ns == pytest.approx(100 + link_ns + 64 * 56_000)
+    quick_link = sim.price(chip, inputs, pipeline=once | {"host_mb_per_s": 1e12})
+    assert quick_link.period_ns == pytest.approx(100 + 2 * 400 * 100 + 64 * 56_000)
 
 
 def test_the_memory_for_diagnosis_is_charged_once_it_is_used_or_asked_for():
@@ -100,10 +105,75 @@ def test_pricing_changes_no_later_read():
     assert np.array_equal(*(chip.read(INPUTS).values for chip in chips))
 
 
-def test_a_preset_with_no_figures_gives_no_energy_and_no_area():
-    price = sim.price(sim.Accelerator(WEIGHTS), INPUTS, pipeline={"preset": "hermes"})
-    assert (price.energy_pj, price.energy_cost, price.area_cost, price.parts) == (None,) * 3 + ({},)
-    assert "no figures" in repr(price)
+def test_a_broken_chip_is_no_cheaper_than_a_healthy_one():
+    chip = bare(adc_bits=14)
+    chip.calibrate(INPUTS)
+    chip.inject(column=3, kind="dead_column")
+    chip.repair(chip.diagnose(INPUTS, reference="weights"))
+    price = sim.price(chip, INPUTS)
+    assert price.corrections == {"cells": 0, "columns": 1}
+    assert price.parts["adc"] == pytest.approx(64 * 20 * ADC_PJ)
+    assert price.energy_cost > 0
+
+
+@pytest.mark.parametrize("scrub", [None, {}])
+def test_asking_changes_no_price(scrub):
+    chip = sim.Accelerator(WEIGHTS, crossbar=REALISTIC, scrub=scrub)
+    before = chip.stored_bits(), sim.price(chip, INPUTS).area_um2
+    assert (chip.service(0).scanner is None) == (scrub is None)
+    assert (chip.stored_bits(), sim.price(chip, INPUTS).area_um2) == before
+
+
+def test_a_table_with_a_capacity_takes_the_same_area_whatever_the_faults():
+    def area(stuck, table):
+        chip = bare(correction_table=table)
+        chip.calibrate(INPUTS)
+        for row in range(stuck):
+            chip.inject(row, row, "stuck_at", conductance_us=200)
+        chip.repair(chip.diagnose(INPUTS, reference="weights"))
+        return sim.price(chip, INPUTS).area_um2
+
+    assert area(0, {"cells": 32}) == area(20, {"cells": 32}) == area(20, None) > area(0, None)
+    assert area(0, {"cells": 0}) == sim.price(bare(), INPUTS).area_um2
+
+
+def test_the_area_of_a_point_is_that_of_its_fullest_chip():
+    chips = {
+        "weights": {"random": {"rows": 32, "columns": 20}},
+        "code": "none",
+        "faults": {"kind": "stuck_on", "rate": 0.012},
+        "repair": {"reads": 200, "reference": "weights"},
+        "calibration": {"reads": 100},
+        "budget": {"chips": 6, "reads": 20},
+    }
+    sized_after = measure("fault_injection", **chips)
+    assert 640 * sized_after["digital_share"] < 16 < sized_after["most_corrected_cells"] <= 32
+    sized_before = measure("fault_injection", **chips, crossbar={"correction_table": {"cells": 32}})
+    assert sized_after["area_cost"] == sized_before["area_cost"]
+
+
+def test_the_hosts_copy_of_the_weights_counts_alike_for_scans_and_diagnosis():
+    scrubbed = sim.Accelerator(WEIGHTS, code="none", scrub={"reference": "weights"})
+    prices = sim.price(scrubbed, INPUTS), sim.price(bare(), INPUTS, reference="weights")
+    assert [price.host_memory["copy"] for price in prices] == [8 * WEIGHTS.size] * 2
+    assert prices[0].area_um2 == prices[1].area_um2
+    recomputing = sim.price(sim.Accelerator(WEIGHTS), INPUTS)
+    assert (recomputing.memory["copy"], recomputing.host_bits) == (8 * WEIGHTS.size, 0)
+
+
+def test_scans_on_a_circuit_keep_their_syndromes_on_the_chip_and_need_no_link():
+    chip = sim.Accelerator(WEIGHTS, code="none", crossbar=REALISTIC, scrub={})
+    chip.calibrate(INPUTS)
+    for _ in range(20):
+        chip.scrub()
+    circuit, host = (
+        sim.price(chip, INPUTS, pipeline={"decoder": "circuit", "scans_on_host": on_host})
+        for on_host in (False, True)
+    )
+    assert host.host_bits - circuit.host_bits == host.host_memory["syndromes"]
+    assert host.stored_bits == circuit.stored_bits
+    assert host.area_um2 == sim.price(chip, INPUTS).area_um2 < circuit.area_um2
+    assert host.throughput_cost > 5 * circuit.throughput_cost
 
 
 @pytest.mark.parametrize(
@@ -163,5 +233,7 @@ def test_a_lifes_price_by_hand_is_the_programs():
 
 def test_spares_take_area_but_no_energy():
     cost = sim.price(bare(spares=3), INPUTS)
-    assert cost.area_um2 - cost.bare_area_um2 == pytest.approx(32 * 3 * 8 * 0.032**2)
+    assert cost.memory == {"replaced columns": 3 * 5}
+    devices_um2 = cost.area_um2 - cost.bare_area_um2 - cost.area_parts["memory"]
+    assert devices_um2 == pytest.approx(32 * 3 * 8 * 0.032**2)
     assert cost.energy_cost == 0

@@ -174,7 +174,8 @@ def test_a_thousand_reads_against_the_copy_need_no_code():
     assert trial.shares(found) == pytest.approx((1, 0), abs=0.01)
     trial.chip.repair(found)
     assert trial.error() < 1.02
-    cells, sketch = len(found) * (7 + 7 + 16 + 18), 16 * (2 * 61 + 128 + 2 * 126) + 7 * 126
+    cells = 512 * (7 + 7 + 16) + len(found) * 18
+    sketch = 16 * (2 * 61 + 128 + 2 * 126) + 7 * 126
     assert trial.chip.stored_bits("weights") == 8 * WEIGHTS.size + cells + sketch + 16 * 3 * 126
 
 

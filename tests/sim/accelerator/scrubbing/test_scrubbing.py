@@ -273,7 +273,12 @@ def test_a_diagnosis_from_ordinary_reads_can_be_mended_in_the_devices(rng):
 
 def test_every_scan_and_every_record_is_charged():
     chip, once = made(), {"spread_over_reads": 1}
-    assert sim.price(chip, INPUTS).memory == {"syndromes": 16 * 3 * 78, "line sizes": 16 * 78}
+    assert sim.price(chip, INPUTS).host_memory == {
+        "copy": 8 * 48 * 30,
+        "syndromes": 16 * 3 * 78,
+        "line sizes": 16 * 78,
+        "row counters": 16 * 48,
+    }
     chip.scrub()
     price = sim.price(chip, INPUTS, pipeline=once)
     on_host, reads = 0.8 + 0.1 + 2.5, 48 * 16

@@ -223,8 +223,8 @@ def test_the_pipeline_charges_for_repairs_on_a_chip_with_no_code():
         "repair": {"reference": "weights", "reads": 99},
     }
     row = measure("throughput", **sections)
-    # Each cell takes 24 bits from a table of 48, a product of 16 bits by 8, and a sum of 25.
-    each = 24 * 5 / 32 * (48 / 65536) ** 0.5 + 0.4 + 0.1 * 25 / 32
+    # Each cell takes 24 bits from a table of 16 cells, a product of 16 bits by 8, and a sum of 25.
+    each = 24 * 5 / 32 * (16 * 24 / 65536) ** 0.5 + 0.4 + 0.1 * 25 / 32
     added = row["energy_pj"] - row["bare_energy_pj"]
     assert added - row["energy_diagnosis_pj"] == pytest.approx(2 * each)
 
