@@ -5,6 +5,7 @@ performance from 180 nm to 7 nm" (Integration 58, 2017), Tables 3 and 5, with th
 transistors from 45 nm down. The tables were read in public transcriptions.
 """
 
+from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -55,7 +56,7 @@ class Process(NamedTuple):
 
     def over(self, other: Process) -> tuple[float, float, float]:
         """The ratios of a circuit's area, delay and energy in this process to those in `other`."""
-        area, delay, energy = np.divide(self._inverter, other._inverter).tolist()
+        area, delay, energy = np.divide(_inverter(self), _inverter(other)).tolist()
         return area, delay, energy
 
     @property
@@ -65,11 +66,13 @@ class Process(NamedTuple):
         highest = 1.8 if self.node_nm > 45 else 1.2 * usual
         return 0.7 * usual <= (self.volts or usual) <= highest
 
-    @property
-    def _inverter(self) -> list[float]:
-        node = _NODES[self.node_nm]
-        area = (self.node_nm**2 * node.pitch_nm**2 * node.gate_um2) ** (1 / 3)
-        volts = self.volts or node.volts
-        curve = _NODES[_SUPPLY_CURVE_OF.get(self.node_nm, self.node_nm)]
-        slowdown = curve.delay_ps(curve.volts * (volts / node.volts)) / curve.delay_ps(curve.volts)
-        return [area, node.delay_ps(node.volts) * slowdown, float(np.polyval(node.energy, volts))]
+
+@lru_cache(maxsize=64)
+def _inverter(process: Process) -> tuple[float, float, float]:
+    """The area, the delay and the energy of an inverter in a `process`."""
+    node = _NODES[process.node_nm]
+    area = (process.node_nm**2 * node.pitch_nm**2 * node.gate_um2) ** (1 / 3)
+    volts = process.volts or node.volts
+    curve = _NODES[_SUPPLY_CURVE_OF.get(process.node_nm, process.node_nm)]
+    slowdown = curve.delay_ps(curve.volts * (volts / node.volts)) / curve.delay_ps(curve.volts)
+    return area, node.delay_ps(node.volts) * slowdown, float(np.polyval(node.energy, volts))

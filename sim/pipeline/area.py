@@ -38,7 +38,7 @@ def digital_area(
     `has_table` says whether the tiles have a table of corrections, and so the logic to apply it.
     """
     logic = config.logic()
-    figures = config.analog(chip.hardware)
+    figures = config.analog_of(chip)
     lane = logic.multiply_add_area(config.number_bits, input_bits(chip))
     decoder = sum(bool(tile.code) for tile in chip.tiles) * config.decoder_lanes * lane
     if config.decoder == "circuit":

@@ -23,8 +23,9 @@ class Arrays(NamedTuple):
     rows: NDArray[np.int64]
     built: NDArray[np.int64]
     live: NDArray[np.int64]
-    #: passes × tiles: the columns that the ADC converts.
-    converted: NDArray[np.int64]
+    #: For each pass, the most columns that a tile converts; and the mean of all tiles' sum.
+    most_converted: NDArray[np.int64]
+    conversions: float
     #: For each tile, the load of `loads.py`. It is only worked out for an energy by Ohm's law.
     loads_us: Floats | None = None
 
@@ -41,7 +42,9 @@ class Arrays(NamedTuple):
         live = np.array([tile.n for tile in tiles])
         parity = np.array([tile.band.r for tile in tiles])
         converted = live - parity * ~activity.checked
-        return cls(chip.shape[0], _drives(chip), rows, built, live, converted)
+        conversions = float(converted.sum() / len(converted))
+        sizes = rows, built, live
+        return cls(chip.shape[0], _drives(chip), *sizes, converted.max(axis=1), conversions)
 
     @classmethod
     def bare(cls, chip: Accelerator, passes: int) -> Arrays:
@@ -57,8 +60,8 @@ class Arrays(NamedTuple):
         down = [t.row_count for t in chip.tiles if t.band.columns.start == 0 and not t.copy]
         rows = np.repeat(down, len(across))
         widths = np.tile(across, len(down))
-        converted = np.broadcast_to(widths, (passes, len(widths)))
-        return cls(chip.shape[0], _drives(chip), rows, widths, widths, converted)
+        most = np.full(passes, widths.max())
+        return cls(chip.shape[0], _drives(chip), rows, widths, widths, most, float(widths.sum()))
 
 
 def _drives(chip: Accelerator) -> int:

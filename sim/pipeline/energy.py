@@ -49,7 +49,7 @@ def analog_parts(arrays: Arrays, figures: Analog, passes: int) -> Parts:
     return {
         "dac": passes * arrays.drives * arrays.inputs * figures.dac_pj,
         "array": passes * float(_array_pj(arrays, figures).sum()),
-        "adc": passes * float(arrays.converted.sum(axis=1).mean()) * figures.adc_pj,
+        "adc": passes * arrays.conversions * figures.adc_pj,
         "rest": passes * float(_rest_pj(arrays, figures).sum()),
     }
 
@@ -148,7 +148,7 @@ def _repeated_analog(
     means = activity.means
     if not (means.retried.any() or activity.is_screened):
         return
-    figures = config.analog(chip.hardware)
+    figures = config.analog_of(chip)
     converting = arrays.live * (figures.adc_pj + offset_subtraction_pj(chip, config))
     reading = _array_pj(arrays, figures) + _rest_pj(arrays, figures)
     yield "decoder", float(activity.is_screened * means.searched @ converting)

@@ -83,6 +83,8 @@ def _stations(stages: Sequence[Stage]) -> list[tuple[slice, Floats]]:
     firsts = [
         index for index, stage in enumerate(stages) if not (stage.is_alongside or stage.holds_up)
     ]
+    if len(firsts) == len(stages):
+        return [(slice(at, at + 1), stage.service_ns) for at, stage in enumerate(stages)]
     groups = map(slice, firsts, [*firsts[1:], len(stages)], strict=True)
     return [(group, _schedule(stages[group])[1]) for group in groups]
 
@@ -153,8 +155,8 @@ def simulate(
 
 def least_latency_ns(stages: Sequence[Stage], passes: int) -> float:
     """The mean time that a read takes through an empty pipeline."""
-    services = [times.mean() for _, times in _stations(stages)]
-    return float(sum(services) + (passes - 1) * max(services))
+    services = np.mean([times for _, times in _stations(stages)], axis=1)
+    return float(services.sum() + (passes - 1) * services.max())
 
 
 def least_period_ns(stages: Sequence[Stage], queue_depth: int, passes: int) -> float:

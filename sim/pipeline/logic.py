@@ -5,6 +5,7 @@ docs/reference/price.md gives each figure's source, and what is assumed between 
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,6 +20,11 @@ REFERENCE_PROCESS = Process(32)
 # the cells. That fits ISAAC's and PUMA's memories of 256 bytes and 2 kB.
 _HALF_PERIPHERY_BITS = 2048
 _LARGE_MEMORY_BITS = 64 * 8192
+
+
+@lru_cache(maxsize=1024)
+def _adding_share(bits: float) -> float:
+    return float(np.interp(bits, _ADD_BITS, _ADD_SHARES))
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ class Logic:
 
     def adding_pj(self, bits: float) -> float:
         """The energy of one addition. A comparison costs the same."""
-        return self.add_pj * float(np.interp(bits, _ADD_BITS, _ADD_SHARES))
+        return self.add_pj * _adding_share(bits)
 
     def multiplying_pj(self, first_bits: float, second_bits: float) -> float:
         """The energy of one multiplication, which is proportional to the product of the widths."""

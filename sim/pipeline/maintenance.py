@@ -91,7 +91,7 @@ def _scan_read_pj(chip: Accelerator, config: PipelineConfig, scanners: Sequence[
 
 def _scan_read_ns(chip: Accelerator, config: PipelineConfig, scanners: Sequence[Circuit]) -> float:
     """The time of one read of a scan, when tiles take turns on the slowest of the `scanners`."""
-    figures = config.analog(chip.hardware)
+    figures = config.analog_of(chip)
     return max(
         circuit.plan.tiles * shared_job_ns(circuit.plan, Job.SCAN, circuit.clock_ghz, figures)
         for circuit in scanners

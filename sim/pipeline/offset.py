@@ -21,7 +21,7 @@ def offset_energy(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> 
     if not chip.tiles[0].offset.size:
         return {}
     logic = config.logic()
-    per_pass = float(arrays.converted.sum(axis=1).mean()) * offset_subtraction_pj(chip, config)
+    per_pass = arrays.conversions * offset_subtraction_pj(chip, config)
     for rows in arrays.rows.tolist():
         bits = _sum_bits(chip, rows)
         per_pass += (rows - 1) * logic.adding_pj(bits)
@@ -34,7 +34,7 @@ def offset_area(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> Pa
     if not chip.tiles[0].offset.size:
         return {}
     logic = config.logic()
-    figures = config.analog(chip.hardware)
+    figures = config.analog_of(chip)
     cycles = max(arrays.drives * figures.read_ns * figures.clock_ghz, 1.0)
     adcs = np.minimum(arrays.built, figures.adc_count or arrays.built)
     area = float(adcs.sum()) * logic.adder_area(config.number_bits)

@@ -121,7 +121,7 @@ class _Pricer:
         chip = self._chip
         passes = self._passes
         bare = self._bare
-        figures = config.analog(chip.hardware)
+        figures = config.analog_of(chip)
         circuits = [circuit.on(config, figures) for circuit in self._circuits]
         stages = chip_stages(chip, config, self._activity, circuits, self._arrays)
         bare_stages = analog_stages(bare, figures)
@@ -154,7 +154,7 @@ class _Pricer:
         chip = self._chip
         arrays = self._arrays
         tables = [stored.on_chip for stored in self._memories]
-        parts = analog_parts(arrays, config.analog(chip.hardware), self._passes)
+        parts = analog_parts(arrays, config.analog_of(chip), self._passes)
         parts |= offset_energy(chip, arrays, config)
         parts |= digital_parts(chip, config, self._activity, circuits, arrays, tables)
         parts["leakage"] = period_ns * sum(circuit.figures.leakage_mw for circuit in circuits)
@@ -163,7 +163,7 @@ class _Pricer:
     def _area(self, config: PipelineConfig, circuits: Sequence[Circuit]) -> dict[str, float]:
         chip = self._chip
         tables = [stored.on_chip for stored in self._memories]
-        parts = analog_area(self._arrays, config.analog(chip.hardware))
+        parts = analog_area(self._arrays, config.analog_of(chip))
         parts |= offset_area(chip, self._arrays, config)
         parts |= digital_area(chip, config, circuits, tables, has_table=self._design.has_table)
         return parts

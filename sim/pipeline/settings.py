@@ -8,7 +8,7 @@ from pydantic import Field, SerializationInfo, model_serializer, model_validator
 
 from crossbar import SettingError, Settings
 from crossbar.settings import Called
-from sim.accelerator import HardwareConfig
+from sim.accelerator import Accelerator, HardwareConfig
 from sim.accelerator.memory import Widths
 from sim.circuit.model import Figures
 from sim.circuit.scaling import NodeNm, Process
@@ -227,13 +227,14 @@ class PipelineConfig(Settings):
 
         An ideal converter is costed as the preset's converter.
         """
-        return _remembered_analog(self, hardware, hardware.build_mapping().devices)
+        return _remembered_analog(self, *_bits(hardware), hardware.build_mapping().devices)
 
-    def _analog(self, hardware: HardwareConfig, devices_per_cell: int) -> Analog:
-        slices = hardware.input_slices
-        dac_bits = slices.bits if slices else hardware.dac_bits
-        preset = PRESETS[self.preset]
-        figures = preset.fitted(dac_bits, hardware.adc_bits, devices_per_cell, self.adc_growth)
+    def analog_of(self, chip: Accelerator) -> Analog:
+        """`analog` for a chip that is made, which is quicker since it knows its mapping."""
+        return _remembered_analog(self, *_bits(chip.hardware), chip.tiles[0].devices_per_cell)
+
+    def _analog(self, dac_bits: int | None, adc_bits: int | None, devices: int) -> Analog:
+        figures = PRESETS[self.preset].fitted(dac_bits, adc_bits, devices, self.adc_growth)
         return replace(figures, **self._given(_ANALOG_KEYS))
 
     def logic(self) -> Logic:
@@ -252,6 +253,12 @@ class PipelineConfig(Settings):
 
     def widths(self, hardware: HardwareConfig) -> Widths:
         return Widths(self.weight_bits, self.number_bits).on(hardware)
+
+
+def _bits(hardware: HardwareConfig) -> tuple[int | None, int | None]:
+    """The bits that the DAC and the ADC convert at a time."""
+    slices = hardware.input_slices
+    return slices.bits if slices else hardware.dac_bits, hardware.adc_bits
 
 
 _remembered_on_preset = lru_cache(maxsize=64)(PipelineConfig._on_preset)

@@ -25,9 +25,9 @@ def analog_stages(arrays: Arrays, figures: Analog) -> list[Stage]:
         "dac": arrays.drives * figures.dac_ns,
         "array": arrays.drives * figures.read_ns,
         "hold": figures.hold_ns,
-        "adc": converting_ns(arrays.converted.max(axis=1), figures),
+        "adc": converting_ns(arrays.most_converted, figures),
     }
-    return [Stage(name, np.full(len(arrays.converted), time)) for name, time in times.items()]
+    return [Stage(name, np.full(len(arrays.most_converted), time)) for name, time in times.items()]
 
 
 def converting_ns(columns: Floats | Integers | int, figures: Analog) -> Floats:
@@ -44,7 +44,7 @@ def chip_stages(
     arrays: Arrays,
 ) -> list[Stage]:
     """All the stages of a protected chip's readout, with their times for each recorded read."""
-    figures = config.analog(chip.hardware)
+    figures = config.analog_of(chip)
     tiles = chip.tiles
     stages = analog_stages(arrays, figures)
     repairs = [tile.digital_operations for tile in tiles]
@@ -100,7 +100,7 @@ def _counted_stage(chip: Accelerator, config: PipelineConfig, activity: Activity
     baselines = [t.band.r * t.row_count if t.calibration.baseline else 0 for t in chip.tiles]
     operations = decoder_operations(chip, activity, activity.checks, activity.searched)
     cycles = (operations + activity.checks * baselines) / config.decoder_lanes
-    return _stage("decoder", cycles, config.analog(chip.hardware).clock_ghz, has_queue=True)
+    return _stage("decoder", cycles, config.analog_of(chip).clock_ghz, has_queue=True)
 
 
 def _circuit_stages(

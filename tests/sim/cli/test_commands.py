@@ -34,7 +34,7 @@ def test_the_demo_runs_its_experiments_into_one_page(cli, monkeypatch):
         "The lowest proven setting tried is 900",
         "inside the compiled loop",
         "broke no guarantee",
-        "is worth it here in energy and time",
+        "Protection by scrubbing with rewriting lowers",
         "of the throughput (",
     )
     places = [page.index(finding) for finding in findings]

@@ -219,7 +219,7 @@ def test_policies_meet_the_same_faults_and_the_report_shows_them(tmp_path):
     assert life["error"][1::2].tolist() == pytest.approx([row["error_end"] for row in results])
     assert (tmp_path / "life.1.csv").read_text() == "mine"
     story = sim.load(tmp_path).story()
-    assert "Protection by scrubbing with rewriting is worth it here" in story.findings[0]
+    assert "Protection by scrubbing with rewriting lowers" in story.findings[0]
     assert [plot.name for plot in story.plots] == ["life", "survival", "price"]
     legend = [text.get_text() for text in story.plots[0].figure.legends[0].get_texts()]
     assert (len(legend), legend[0]) == (4, "no protection")

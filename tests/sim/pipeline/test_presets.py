@@ -8,6 +8,7 @@ import sim
 from sim.circuit.scaling import Process
 from sim.pipeline.logic import Logic
 from sim.pipeline.presets import PRESETS
+from sim.report.numbers import change
 
 WEIGHTS = np.random.default_rng(0).standard_normal((32, 20))
 INPUTS = np.random.default_rng(1).random((400, 32))
@@ -96,3 +97,28 @@ def test_a_built_core_does_not_shrink_for_coarser_converters():
         return sim.price(chip, INPUTS, pipeline={"preset": "hermes"}).area_parts["adc"]
 
     assert area(adc_bits=4) == area(adc_bits=8) == area(adc_bits=10) / 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("preset", ["isaac", "hermes"])
+def test_the_verdict_judges_area_and_names_its_preset(preset, tmp_path):
+    config = {
+        "experiment": "fault_injection",
+        "weights": {"random": {"rows": 32, "columns": 128}},
+        "code": "none",
+        "crossbar": REALISTIC | {"programming": "placed_rows"},
+        "faults": {"kind": "stuck_on", "rate": 0.005, "born": True},
+        "pipeline": {"preset": preset},
+        "calibration": {"reads": 100},
+        "budget": {"chips": 6, "reads": 50},
+    }
+    results = sim.run(config, tmp_path, workers=1, progress=False)
+    row, story = results[0], results.story()
+    assert max(row["energy_cost"], row["area_cost_on_hermes"]) < 0.1 < row["area_cost_on_isaac"]
+    first, second = story.findings[0].split(f"(`{preset}`). ")
+    assert ("is worth it" in first) == (preset == "hermes")
+    assert second.startswith("It is worth it on `hermes`" if preset == "isaac" else "On `isaac`")
+    (table,) = (table for table in story.tables if "each preset" in table.caption)
+    areas = dict(zip(table.cells[0], table.cells[3], strict=True))
+    assert areas["neurram"] == change(row["area_cost_on_neurram"])
+    assert any("sized after the faults were known" in limit for limit in story.limits)
