@@ -6,7 +6,8 @@ the Box–Muller transform, with 40 bits for the radius, so they reach 7.5σ.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from enum import IntEnum
 
 import numpy as np
@@ -61,6 +62,7 @@ class Stream:
     def __init__(self, seed: Seed, *purpose: int) -> None:
         state = np.random.SeedSequence(seed, spawn_key=purpose).generate_state(4)
         self._state = state.astype(np.uint32)
+        self._shifts: tuple[NDArray[np.int64], Floats] | None = None
 
     def bits(self, first: int, shape: tuple[int, int]) -> Bits:
         """Uniform 32-bit words."""
@@ -88,7 +90,25 @@ class Stream:
         """Standard normal, as float32."""
         groups, wanted = self._groups(first, shape)
         _to_normal(groups.reshape(-1, _GROUP))
-        return groups[wanted].view(np.float32).reshape(shape)
+        samples = groups[wanted].view(np.float32).reshape(shape)
+        if self._shifts:
+            rows, shifts = self._shifts
+            inside = (first <= rows) & (rows < first + shape[0])
+            samples[rows[inside] - first] += shifts[inside]
+        return samples
+
+    @contextmanager
+    def shifted(self, rows: NDArray[np.int64], shifts: Floats) -> Iterator[None]:
+        """A context manager that shifts some rows of `normal`, for importance sampling.
+
+        - `rows`: their numbers, each at most once.
+        - `shifts`: what to add to each.
+        """
+        self._shifts = rows, shifts
+        try:
+            yield
+        finally:
+            self._shifts = None
 
     def _groups(self, first: int, shape: tuple[int, int]) -> tuple[Bits, slice]:
         count = shape[0] * shape[1]

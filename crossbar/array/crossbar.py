@@ -97,7 +97,8 @@ class Crossbar:
 
         self.seed = seed
         self._is_frugal = frugal
-        self._noise = NoiseSource(self.config.noise, self.columns, seed)
+        #: Draws the noise of each read, from the read's number.
+        self.noise_source = NoiseSource(self.config.noise, self.columns, seed)
         #: The matrix that it was made with.
         self.intended = weights
         #: The arithmetic that the placer took, at most.
@@ -158,11 +159,11 @@ class Crossbar:
     @property
     def noise_pattern(self) -> Floats:
         """Each column's sign in `adversarial` noise. The caller sets them to suit its code."""
-        return self._noise.pattern
+        return self.noise_source.pattern
 
     @noise_pattern.setter
     def noise_pattern(self, signs: Floats) -> None:
-        self._noise.pattern = signs
+        self.noise_source.pattern = signs
 
     def read(self, inputs: ArrayLike) -> Floats:
         """Multiply by the matrix, through the DAC, the devices, the noise and the ADC.
@@ -198,7 +199,9 @@ class Crossbar:
 
     def noise(self, first: int, count: int) -> Iterator[Term]:
         """The noise of `count` reads, from read number `first` on, if no device is open."""
-        return self._noise.terms(first, (count, self.columns), self.read_sigmas, self.column_gains)
+        return self.noise_source.terms(
+            first, (count, self.columns), self.read_sigmas, self.column_gains
+        )
 
     @property
     def adds_currents(self) -> bool:

@@ -43,7 +43,7 @@ class Drive:
         squares: Floats = slicing.shares**2 @ slicing.split(self.values) ** 2
         return squares
 
-    def __getitem__(self, reads: slice | NDArray[np.bool_]) -> Drive:
+    def __getitem__(self, reads: slice | NDArray[np.bool_] | NDArray[np.int64]) -> Drive:
         clipped = None if self.clipped is None else self.clipped[reads]
         summed = self.summed and (self.summed[0], self.summed[1][reads])
         return Drive(self.values[reads], self.norms[reads], clipped, summed)

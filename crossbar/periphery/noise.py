@@ -85,6 +85,12 @@ class NoiseSource:
         #: The signs of `adversarial` noise.
         self.pattern: Floats = np.ones(columns)
 
+    @property
+    def gaussian_streams(self) -> list[Stream]:
+        """The streams of Gaussian noise, which have a sample for each read and column."""
+        has_gaussian_columns = self._config.kind == "gaussian" and self._config.delta
+        return [self._devices, self._columns] if has_gaussian_columns else [self._devices]
+
     def terms(
         self, first: int, shape: tuple[int, int], read_sigmas: Floats, gains: Floats
     ) -> Iterator[Term]:

@@ -128,6 +128,22 @@ def squared_errors(values: Floats, exact: Floats) -> Floats:
 
 
 @vector_kernel
+def worst_errors(values: Floats, exact: Floats) -> Floats:
+    """Return the largest |value − exact| of each read, or NaN if the read holds one."""
+    worst = np.empty(len(values), np.int32)
+    for read in range(len(values)):
+        # Without its sign bit a float orders as an integer does, with NaN above infinity, and an
+        # integer maximum vectorises where a float's does not.
+        largest = np.int32(0)
+        for column in range(values.shape[1]):
+            error = np.float32(values[read, column] - exact[read, column])
+            size = np.int32(error.view(np.int32) & 0x7FFF_FFFF)
+            largest = size if size > largest else largest
+        worst[read] = largest
+    return worst.view(np.float32)
+
+
+@vector_kernel
 def raise_peaks(peaks: Floats, currents: Floats) -> None:
     """Update `peaks`, each column's largest absolute output so far, with the new `currents`."""
     for read in range(len(currents)):

@@ -22,6 +22,7 @@ from sim.campaign.statistics import (
     size_biased,
     spread_reaches,
     student_reach,
+    weighted_rate,
 )
 from sim.campaign.strata import FEWEST_CARRIERS, is_rare
 from sim.campaign.tally import Tally
@@ -151,6 +152,29 @@ class ChipSample:
         toward = 1 if (self.value(name) or 0) < 0.5 else -1  # Away from the nearer end.
         estimate = self._estimate(name, lambda _: (0.0, 1.0), "count", toward)
         return Estimate(*(None if end is None else min(max(end, 0.0), 1.0) for end in estimate))
+
+    def weighted_rates(self, name: str, unseen: float) -> list[Estimate]:
+        """Estimate the rates that `Tally.add_weighted` has summed under `name`, with intervals.
+
+        `unseen` is the weight on one chip of an event that no chip has shown. The intervals allow
+        for the spread between the chips, but not for rare chips that the sample missed.
+        """
+        rates = self.average(name)[0].clip(max=1.0)
+        if not self._has_intervals:
+            return [Estimate(float(rate), None, None) for rate in rates]
+        variance = np.zeros(len(rates))
+        for stratum in self._strata:
+            totals, squares, within = stratum.sums[name] / stratum.chips
+            between = (squares - totals**2) * stratum.chips / max(stratum.chips - 1, 1)
+            variance += stratum.weight**2 * np.maximum(between, within) / stratum.chips
+        largest_share = max(stratum.weight / stratum.chips for stratum in self._strata)
+        lows, highs = weighted_rate(rates, variance, unseen * largest_share, self.chips)
+        return [Estimate(*map(float, ends)) for ends in zip(rates, lows, highs, strict=True)]
+
+    @property
+    def has_random_faults(self) -> bool:
+        """Whether the chips differ in their lasting faults."""
+        return self._design.has_random_faults
 
     def share(self, name: str) -> Estimate:
         """Estimate `name`, a share of the faults' harm that protection undoes, with its interval.

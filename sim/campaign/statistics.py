@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betainc, betaincinv, ndtri, stdtrit
+from scipy.special import betainc, betaincinv, gammaincinv, ndtri, stdtrit
 
 Floats = NDArray[np.float64]
 _TAIL = 0.025
@@ -113,6 +113,31 @@ def clustered_rate(moments: Moments) -> Estimate:
         trials = min(trials, rate * (1 - rate) / variance) or trials
     trials *= (_student(moments.y - 1) / _student(units - 1)) ** 2
     return binomial_rate(rate * trials, trials)._replace(value=rate)
+
+
+def weighted_rate(
+    rate: Floats, variance: Floats, unseen: float, units: float
+) -> tuple[Floats, Floats]:
+    """Return the 95% limits of rates that are sums of weighted events, by Fay and Feuer's method.
+
+    Each limit is a quantile of a gamma distribution with the rate's `variance`. The upper limit
+    counts one more event, whose weight is `unseen` or that of a typical event, whichever is larger.
+    The variance is widened as in `clustered_rate`, since it comes from only so many `units`.
+
+    >>> low, high = weighted_rate(np.array([0.0]), np.array([0.0]), 1e-12, 20)
+    >>> float(low[0]), round(float(high[0]) / 1e-12, 2)
+    (0.0, 3.69)
+    """
+
+    def quantile(mean: Floats, spread: Floats, share: float) -> Floats:
+        is_spread = (mean > 0) & (spread > 0)
+        scale = np.where(is_spread, spread, 1.0) / np.where(is_spread, mean, 1.0)
+        return np.where(is_spread, scale * gammaincinv(mean / scale, share), mean).clip(max=1.0)
+
+    widened = variance * (_student(units - 1) / _SIGMAS) ** 2
+    further = np.maximum(unseen, variance / np.where(rate > 0, rate, 1.0))
+    low = quantile(rate, widened, _TAIL)
+    return low, quantile(rate + further, widened + further**2, 1 - _TAIL)
 
 
 def gaffke_reach(deviations: Floats, ahead: float) -> float:

@@ -65,6 +65,14 @@ class Tally:
         self.add(name, Moments.of_unit(won, lost)._replace(units=1.0))
         self._keep(name, [[float(won), float(lost)]])
 
+    def add_weighted(self, name: str, rates: NDArray[Any], squared_weights: NDArray[Any]) -> None:
+        """Add one chip's `rates`, each of which is the sum of the weights of some events.
+
+        `squared_weights` has the sum of those weights' squares for each rate, which estimates its
+        variance on this chip.
+        """
+        self.add(name, [rates, np.square(rates), squared_weights])
+
     def _keep(self, name: str, units: list[list[float]]) -> None:
         kept = self.units.setdefault(name, [])
         kept += units[: UNITS_KEPT - len(kept)]

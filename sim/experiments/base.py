@@ -110,6 +110,10 @@ class Experiment(Point):
         """Return the point's rows for the experiment's extra CSV file, named by `further_table`."""
         return []
 
+    def tail_rows(self, tally: Tally) -> list[Row]:
+        """Return the point's rows of tail.csv, for an experiment that sorts its reads by error."""
+        return []
+
     @classmethod
     def differences(cls, results: Sequence[Result[Self]]) -> list[Row]:
         """The rows of differences.csv, for an experiment that compares protections."""

@@ -59,6 +59,7 @@ _COLUMNS = {
     "error_end": "error at the end",
     "error_mean": "mean error",
     "error_worst": "worst error",
+    "silent_rate": "silently wrong",
     "survived_share": "share that survived",
     "writes_per_device": "writes a device",
 }
@@ -93,6 +94,11 @@ _TERMS = {
     ),
     "caught": (["caught"], "not passed as clean, whether or not the column was named"),
     "retry": (["retry"], "a second read of the same inputs, after the first was caught"),
+    "silently wrong": (
+        ["ilently wrong"],
+        "off by more than the tolerance in some output, in a read that the chip does not flag",
+    ),
+    "FIT": (["FIT"], "failures in 10⁹ hours"),
     "RMS": (["RMS"], "root mean square"),
 }
 

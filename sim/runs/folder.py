@@ -15,6 +15,8 @@ from sim.runs.results import LIST_OF_RUNS
 
 DIFFERENCES = "differences.csv"
 _DIFFERENCES_COLUMNS = ("setting", "figure", "first", "second")
+TAIL = "tail.csv"
+_TAIL_COLUMNS = ("error", "silent_share", "unprotected_share")
 _OUTPUTS = ("results.csv", DIFFERENCES, "resolved.yaml", "report.html")
 
 
@@ -61,7 +63,7 @@ def _own_tables(folder: Path) -> set[str]:
     """
     columns: dict[str, Sequence[str]] = {}
     for name in _experiments_in(folder) & EXPERIMENTS.keys():
-        columns[DIFFERENCES] = _DIFFERENCES_COLUMNS
+        columns |= {DIFFERENCES: _DIFFERENCES_COLUMNS, TAIL: _TAIL_COLUMNS}
         if table := EXPERIMENTS[name].further_table:
             columns[table] = EXPERIMENTS[name].further_columns
     return {

@@ -7,7 +7,7 @@ from sim.plugins import own_names
 from sim.report.content import Row
 from sim.report.output import write_csv, write_file
 from sim.report.page import Section, write_page
-from sim.runs.folder import DIFFERENCES, write_further_tables
+from sim.runs.folder import DIFFERENCES, TAIL, write_further_tables
 from sim.runs.results import Results, short_table
 
 TIMED_ANEW = "Another run times every point anew."
@@ -41,7 +41,10 @@ def further_tables(parts: Sequence[Results]) -> dict[str, list[Row]]:
 
     `parts` holds the results of each section of the report.
     """
-    tables = {DIFFERENCES: [row for part in parts for row in part.differences()]}
+    tables = {
+        DIFFERENCES: [row for part in parts for row in part.differences()],
+        TAIL: [row for part in parts for row in part.tail()],
+    }
     for part in parts:
         if name := part.experiment.further_table:
             tables.setdefault(name, []).extend(part.further_rows())

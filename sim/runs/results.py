@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -84,10 +84,17 @@ class Results(list[Row]):
 
     def further_rows(self) -> list[Row]:
         """The rows of the experiment's second table, such as life.csv, with their swept keys."""
+        return self._with_swept_keys(lambda point: point.config.further_rows(point.tally))
+
+    def tail(self) -> list[Row]:
+        """The rows of tail.csv: the share of the reads that are off by more than each size."""
+        return self._with_swept_keys(lambda point: point.config.tail_rows(point.tally))
+
+    def _with_swept_keys(self, rows_of: Callable[[Result[Any]], list[Row]]) -> list[Row]:
         return [
             {key: point.swept.get(key) for key in self.swept_keys} | row
             for point in self.points
-            for row in point.config.further_rows(point.tally)
+            for row in rows_of(point)
         ]
 
     def differences(self) -> list[Row]:

@@ -168,11 +168,14 @@ class MatrixLife(ChipLife[Accelerator]):
         return [holder]
 
     def traffic(self, count: int) -> Floats:
+        return self.inputs(count, self.rng)
+
+    def inputs(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw `count` input vectors, in float32 for speed if hardware noise hides its rounding."""
         hardware = self.point.crossbar
         is_coarse = hardware.read_noise >= 1e-3 or (hardware.adc_bits or 24) <= 12
         real = np.float32 if is_coarse and (hardware.dac_bits or 0) <= 16 else np.float64
-        return self._inputs.draw(count, len(self.weights), self.rng, real)
+        return self._inputs.draw(count, len(self.weights), rng, real)
 
     def batches(self, start: int, stop: int) -> Iterator[tuple[int, Floats]]:
         """Yield (index of the first read, input vectors) for batches of reads `start` to `stop`."""

@@ -13,6 +13,7 @@ class FaultInjection(FaultInjectionSettings):
     replay = work.replay
     stop_reason = columns.stop_reason
     row = columns.row
+    tail_rows = columns.tail_rows
     differences = staticmethod(FaultInjectionReport.differences)
     headline = staticmethod(headline)
     story = staticmethod(FaultInjectionReport.story)

@@ -7,6 +7,7 @@ from sim.campaign.statistics import Estimate, mean_ratio
 from sim.campaign.tally import Tally
 from sim.coding.code_figures import adc_bits
 from sim.experiments import base, search
+from sim.experiments.chips import silent_errors
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.report.content import Row
 
@@ -25,7 +26,15 @@ def stop_reason(point: FaultInjectionSettings, tally: Tally) -> str | None:
 def row(point: FaultInjectionSettings, tally: Tally) -> Row:
     """Return the point's row of results.csv: decoder outcome rates, output errors and price."""
     after = ("error_corrected", "error_repaired")
-    return point.columns(tally, "clean", partial(_row, point, tally), "error_unprotected", after)
+    row = point.columns(tally, "clean", partial(_row, point, tally), "error_unprotected", after)
+    sample = point.sample(tally, "clean")
+    row |= silent_errors.columns(point.tolerance, tally, sample)
+    return row | silent_errors.count_columns(tally, sample)
+
+
+def tail_rows(point: FaultInjectionSettings, tally: Tally) -> list[Row]:
+    """Return the point's rows of tail.csv."""
+    return silent_errors.tail_rows(point.tolerance, tally, point.sample(tally, "clean"))
 
 
 def _row(point: FaultInjectionSettings, tally: Tally, sample: ChipSample) -> Row:

@@ -12,7 +12,7 @@ from sim.advice import Advice, Changes, suggest
 from sim.campaign.sample import NONE_DRAWN
 from sim.coding.outcomes import WITH_OUTLIER
 from sim.experiments import search
-from sim.experiments.chips import price_story
+from sim.experiments.chips import price_story, silent_story
 from sim.experiments.chips.comparison import Comparison, final_error, repair_to_try
 from sim.experiments.chips.criterion import Criterion, healthy_error, output_error
 from sim.experiments.chips.report import ComparisonReport
@@ -73,7 +73,7 @@ def headline(results: Sequence[PointResult]) -> list[str]:
     wanted += ["smallest_located"]
     wanted += PRICES
     present = [name for name in wanted if any(name in result.row for result in results)]
-    return [*present, "false_alarm", "violations"]
+    return [*present, *silent_story.headline(results), "false_alarm", "violations"]
 
 
 class FaultInjectionReport(ComparisonReport[FaultInjectionSettings]):
@@ -84,6 +84,7 @@ class FaultInjectionReport(ComparisonReport[FaultInjectionSettings]):
     @classmethod
     def story(cls, results: Sequence[PointResult]) -> Story:
         story = super().story(results)
+        silent_story.add_to(story, results)
         if ratio_sweep.is_ratio_sweep(results):
             story.findings.insert(0, ratio_sweep.verdict(results))
             story.plots = [replace(plot, leads=plot.name == "outcomes") for plot in story.plots]
@@ -237,7 +238,7 @@ def _finding(result: PointResult) -> str:
         )
     if row.get("digital_share"):
         text += f" The repairs take digital work of {percent(row['digital_share'])} of the product."
-    text += price_story.price_sentence(result)
+    text += silent_story.sentence(result) + price_story.price_sentence(result)
     if config.search:
         text += f" {search.finding(config.search, row)}"
     return result.about(text, "faults.kind" if with_outlier else None)

@@ -22,6 +22,7 @@ from sim.coding import outcomes
 from sim.experiments import base, search
 from sim.experiments.chips.life import MatrixLife
 from sim.experiments.chips.workload import MatrixWorkload
+from sim.experiments.fault_injection.read_outcomes import ReadOutcomes
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.word_details import word_details
 from sim.pipeline.activity import Recorder
@@ -81,7 +82,8 @@ class ChipTrial:
         bare = self.life.twin
         faulty_reads = point.budget.reads - point.faults_from_read
         self._note_hardware()
-        self._read_healthy()
+        healthy_errors = self._read_healthy()
+        reads = ReadOutcomes(point, self.life, self._tolerance_unit(), healthy_errors)
         # The price is that of the chip in the state that it ends in.
         recorder = Recorder(self.chip)
         next_stage()
@@ -106,7 +108,11 @@ class ChipTrial:
                     "uncorrected": scored.uncorrected,
                     "corrected": scored.readout.values,
                 }
-                self._note_errors(when, inputs, phases)
+                exact = self._note_errors(when, inputs, phases)
+                reads.count_unprotected(unprotected, exact)
+                if not point.repair:
+                    reads.count_protected(scored.readout, exact)
+        reads.close_unprotected()
         faulty = [
             tile.array.truth.faulty_cells(born=not scoring.is_part_of_the_chip(tile)).any(axis=0)
             for tile in self.chip.tiles
@@ -116,10 +122,12 @@ class ChipTrial:
         if point.repair:
             self._read_unscored("diagnosing", min(point.repair.reads, _SAMPLE_READS))
             self._repair()
-            self._read_unscored("repaired", point.budget.reads, recorder)
+            self._read_unscored("repaired", point.budget.reads, recorder, reads)
         elif self._is_pictured and self.chip.injected:
             self._keep_picture(list(map(fault_map.Truth.of, self.chip.tiles)), None)
-        self.life.count_costs(self.tally, price_of(self.chip, recorder.activity(), point.pipeline))
+        price = price_of(self.chip, recorder.activity(), point.pipeline)
+        self.life.count_costs(self.tally, price)
+        reads.close_protected(self.tally, reads_per_s=1e9 / price.period_ns)
         if point.search:
             self._search()
         return self._summary()
@@ -177,11 +185,13 @@ class ChipTrial:
         self.life.inject_faults()
         yield from self.life.batches(self.point.faults_from_read, self.point.budget.reads)
 
-    def _read_healthy(self) -> None:
+    def _read_healthy(self) -> Floats:
         """Record the output error with no fault, both of this chip and of the unprotected one.
 
-        For a chip that is born with faults, chips with none are built to stand in.
+        For a chip that is born with faults, chips with none are built to stand in. Return the worst
+        error in each read of the protected chip.
         """
+        worst_errors = []
         life = self.life
         is_born_faulty = bool(self.chip.born_unplaced)
         chip = life.flawless() if is_born_faulty else self.chip
@@ -193,18 +203,34 @@ class ChipTrial:
             else:
                 outputs = scoring.read_without_code(chip, inputs)
             phases = {"healthy": outputs[0], "healthy_bare": outputs[1]}
-            self._note_errors(np.arange(reads) / reads, inputs, phases)
+            exact = self._note_errors(np.arange(reads) / reads, inputs, phases)
+            worst_errors.append(kernels.worst_errors(outputs[0], exact))
+        return np.concatenate(worst_errors)
 
-    def _read_unscored(self, phase: str, reads: int, recorder: Recorder | None = None) -> None:
+    def _tolerance_unit(self) -> float:
+        """The unit of the point's tolerance on this chip, from its healthy reads."""
+        error, reads, output = self._errors["healthy_bare"].sum(axis=1)
+        return self.point.tolerance.unit(math.sqrt(error / reads), math.sqrt(output / reads))
+
+    def _read_unscored(
+        self,
+        phase: str,
+        reads: int,
+        recorder: Recorder | None = None,
+        counted: ReadOutcomes | None = None,
+    ) -> None:
         for first, inputs in self.life.batches(0, reads):
-            values = self.chip.read(inputs, observer=recorder).values
-            self._note_errors((first + np.arange(len(inputs))) / reads, inputs, {phase: values})
+            readout = self.chip.read(inputs, observer=recorder)
+            when = (first + np.arange(len(inputs))) / reads
+            exact = self._note_errors(when, inputs, {phase: readout.values})
+            if counted:
+                counted.count_protected(readout, exact)
 
-    def _note_errors(self, when: Floats, inputs: Floats, phases: dict[str, Floats]) -> None:
+    def _note_errors(self, when: Floats, inputs: Floats, phases: dict[str, Floats]) -> Floats:
         """Accumulate squared output errors in time bins, for the plot of error over time.
 
         `phases` maps each stage, such as "healthy", to its outputs for `inputs`. `when` is each
-        read's time within its stage, from 0 to 1.
+        read's time within its stage, from 0 to 1. Return the exact outputs.
         """
         exact = inputs @ self.life.weights.astype(inputs.dtype, copy=False)
         bins = (when * TIME_BINS).astype(np.int64)
@@ -214,6 +240,7 @@ class ChipTrial:
             error, signal = (np.bincount(bins, squares, TIME_BINS) for squares in by_read)
             sums = np.array([error, reads, signal])
             self._errors[phase] = self._errors.get(phase, 0.0) + sums
+        return exact
 
     def _note_hardware(self) -> None:
         """Record the code's size and thresholds, from the tile whose guarantee is weakest."""

@@ -60,7 +60,7 @@ NOT_STORED = (
     # A chip with no protection has these too.
     *("scales", "labels", "array.adc.*", "array._wiring.*gains", "array._gauge.*"),
     # The devices themselves, and what simulates them.
-    *("array.truth.*", "array._noise.*", "array._wiring._design.aimed"),
+    *("array.truth.*", "array.noise_source.*", "array._wiring._design.aimed"),
     # These follow from H and the syndrome's axes, or are worked out from the copy.
     *("code.*", "budget.signatures", "budget._rounding_per_eps"),
     # The host works these out from the data sheet. The reader is the simulated ADC and its noise.

@@ -274,7 +274,7 @@ def test_two_rates_that_change_together_make_one_curve(whole, tmp_path):
     ]
     results = run(CHIP | {"faults": faults(0), "cases": cases}, tmp_path)
     drawn = results.figures()
-    assert list(drawn) == ["01-output-error", "02-outcomes", "03-price"]
+    assert list(drawn) == ["01-output-error", "02-outcomes", "03-price", "04-tail", "05-tail"]
     (axes,) = drawn["01-output-error"].axes
     assert axes.lines[0].get_xdata().tolist() == [0.02, 0.04, 0.08]
     assert axes.get_xlabel() == "fault rate (section 1)"
