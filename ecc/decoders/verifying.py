@@ -90,8 +90,18 @@ class VerifyingDecoder(Decoder):
 
     @property
     def operations(self) -> int:
-        """The operations of `decoder`, and those that test each column once."""
-        return self.decoder.operations + (2 * self.code.r + 1) * self.code.n
+        """The operations of `decoder`, and those that verify a word with n candidates."""
+        return self.decoder.operations + int(self.verifying_operations(self.code.n, 0))
+
+    def verifying_operations(self, candidates: Any, erasures: Any) -> Any:
+        """The operations that verify a word with so many `candidates` and `erasures`.
+
+        Each erasure is projected out of H, and each column is fitted and tested. The exact test
+        adds a linear program for each candidate, which is counted as r + 1 passes over H.
+        """
+        r = self.code.r
+        passes = 3 + 2 * erasures + self._consistency.is_exact * (r + 1) * candidates
+        return (passes * r + 1) * self.code.n
 
     def verify(self, words: ArrayLike, erased: ArrayLike | None = None) -> Verification:
         """Find the verdicts and the candidates of `words` in one pass, as a flat batch.

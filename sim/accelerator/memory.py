@@ -149,6 +149,8 @@ def _for_reads(tile: Tile, design: Design) -> Items:
     entry_bits = int(np.abs(H).max()).bit_length() + 1 if is_whole else widths.number
     # Beside H: the whitening matrix, the noise covariance, and the parity columns' gains.
     numbers = 2 * r * r + r + _DECODER_CONSTANTS
+    if tile.verifies:  # A limit for each number of checks left, and under a bound each column's δ.
+        numbers += r + tile.n * (not tile.decoding.statistical)
     yield "decoder", H.size * entry_bits + numbers * widths.number
     if tile.decoding.kind_for(tile.code) == "pairwise":
         # A test vector for each ordered pair of columns.

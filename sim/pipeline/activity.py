@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 import ecc
 from ecc.arrays import Floats
+from ecc.decoders.verifying import Verification
 from sim.accelerator import Accelerator
 from sim.accelerator.tile.adc_decoder import can_skip_its_search, core_of, searches
+from sim.accelerator.tile.tile import Tile
 from sim.accelerator.tile.tile_read import TileRead
 
-Counts = NDArray[np.int16]
+Counts = NDArray[np.integer[Any]]
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,12 @@ class Activity:
     retried: NDArray[np.bool_]
     #: How many searches its one or two reads took.
     searched: Counts
-    #: How many columns were named in the end, and how many of those hold data.
+    #: How many columns were named in the end, and how many of those hold data. Under `verify`,
+    #: each candidate that the chip corrects counts as named.
     named: Counts
     data_named: Counts
+    #: The operations that `verify` took to find the word's candidates.
+    verifying: Counts
     #: Each tile's decoder. There are none on a chip with no code.
     decoders: list[ecc.Decoder]
     #: For each tile and row: the mean square of its input in a pass, summed over any slices of it.
@@ -52,7 +57,7 @@ class Activity:
 
     @cached_property
     def means(self) -> Means:
-        counts = self.checks, self.retried, self.searched, self.data_named
+        counts = self.checks, self.retried, self.searched, self.data_named, self.verifying
         return Means(*(count.mean(axis=0) for count in counts))
 
 
@@ -63,6 +68,7 @@ class Means(NamedTuple):
     retried: Floats
     searched: Floats
     data_named: Floats
+    verifying: Floats
 
 
 class Recorder:
@@ -79,8 +85,8 @@ class Recorder:
     def __call__(self, index: int, reads: slice, read: TileRead) -> None:
         tile = self._tiles[index]
         self._dtype = read.words.dtype
-        part = np.zeros((5, len(read.words)), np.int16)
-        checked, retried, searched, named, data_named = part
+        part = np.zeros((6, len(read.words)), np.int64 if tile.verifies else np.int16)
+        checked, retried, searched, named, data_named, verifying = part
         checked[read.checked] = 1
         if read.second:
             retried[read.hits] = 1
@@ -93,6 +99,13 @@ class Recorder:
         for columns in read.last_named.T:
             named += columns >= 0
             data_named += (columns >= 0) & (columns < tile.k)
+        # Before a retry the alarm is enough, so only the last read is verified.
+        if found := read.last_verification:
+            is_corrected = found.is_settled | (tile.decoding.correction == "recompute")
+            corrected = found.candidates & is_corrected[:, None]
+            named[found.suspects] = corrected.sum(axis=1)
+            data_named[found.suspects] = corrected[:, : tile.k].sum(axis=1)
+            verifying[found.suspects] = _verifying_operations(tile, read.second or read, found)
         self._parts[index].append(part)
         if index == self._last_of_bands[tile.rows.start]:
             drive = read.drive
@@ -106,12 +119,24 @@ class Recorder:
     def activity(self) -> Activity:
         """Return the decoders' recorded work. The chip must be unchanged since the reads."""
         by_tile = [np.hstack(parts) for parts in self._parts]
-        checked, retried, searched, named, data_named = np.stack(by_tile, axis=2)
+        checked, retried, searched, named, data_named, verifying = np.stack(by_tile, axis=2)
         decoders = [tile.decoder(self._dtype) for tile in self._tiles if tile.code]
         squares: list[Floats] = [
             self._squares[tile.rows.start] / len(checked) for tile in self._tiles
         ]
-        return Activity(checked > 0, retried > 0, searched, named, data_named, decoders, squares)
+        return Activity(
+            checked > 0, retried > 0, searched, named, data_named, verifying, decoders, squares
+        )
+
+
+def _verifying_operations(tile: Tile, read: TileRead, found: Verification) -> Any:
+    """The operations that found the candidates of each of the suspect words in `read`."""
+    decoder = tile.decoder(read.words.dtype)
+    assert isinstance(decoder, ecc.VerifyingDecoder)
+    erasures = 0 if read.erased is None else read.erased[found.suspects].sum(axis=1)
+    return decoder.verifying_operations(
+        found.candidates.sum(axis=1), np.minimum(erasures, tile.band.r)
+    )
 
 
 def record(chip: Accelerator, batches: Iterable[Floats]) -> Activity:

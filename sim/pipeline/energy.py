@@ -123,7 +123,7 @@ def _decoding(
     searched = activity.means.searched
     logic = config.logic()
     if config.decoder == "operations":
-        operations = decoder_operations(chip, activity, checks, searched)
+        operations = decoder_operations(chip, activity, checks, searched) + activity.means.verifying
         yield "decoder", float(operations.sum()) * logic.operation_pj
         return
     for circuit in circuits:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 import ecc
 from ecc.arrays import Floats, Integers
+from ecc.decoders.verifying import unverified
 from sim.accelerator import Accelerator
 from sim.accelerator.tile.adc_decoder import core_of
 from sim.circuit.plan import CircuitPlan, Job, SharedPlan
@@ -99,7 +100,7 @@ def _counted_stage(chip: Accelerator, config: PipelineConfig, activity: Activity
     """
     baselines = [t.band.r * t.row_count if t.calibration.baseline else 0 for t in chip.tiles]
     operations = decoder_operations(chip, activity, activity.checks, activity.searched)
-    cycles = (operations + activity.checks * baselines) / config.decoder_lanes
+    cycles = (operations + activity.verifying + activity.checks * baselines) / config.decoder_lanes
     return _stage("decoder", cycles, config.analog_of(chip).clock_ghz, has_queue=True)
 
 
@@ -152,6 +153,7 @@ def decoder_operations(
     """Return the decoders' operations for so many `checks` and searches, whose last axis is tiles.
 
     They include scaling the parity back up, and the input's norm if the threshold depends on it.
+    What `verify` does for a word that raised an alarm is counted apart, in `activity.verifying`.
     """
     counts, on_a_hit = np.zeros((2, len(chip.tiles)))
     for index, (tile, decoder) in enumerate(zip(chip.tiles, activity.decoders, strict=False)):
@@ -160,7 +162,9 @@ def decoder_operations(
         for_each_row = 2 if chip.decoding.statistical else 1 if grows else 0
         if chip.decoding.kind == "integer":  # Its threshold is fixed.
             for_each_row = 0
-        counts[index] = decoder.operations + tile.band.r + for_each_row * tile.row_count
+        counts[index] = unverified(decoder).operations + tile.band.r + for_each_row * tile.row_count
+        if tile.verifies and not chip.decoding.statistical:  # The whitened syndrome's length.
+            counts[index] += tile.band.r * (tile.band.r + 1)
         if isinstance(core := core_of(decoder), ecc.ScreenedDecoder):
             on_a_hit[index] = core.locator.operations
     operations: Floats = (counts - on_a_hit) * checks + on_a_hit * searched

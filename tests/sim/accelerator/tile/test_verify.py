@@ -120,6 +120,29 @@ def test_ambiguous_words_call_for_a_scan(rng):
     assert chip.tiles_hit(readout) == [0]
 
 
+@pytest.mark.parametrize("correction", ["recompute", "subtract"])
+def test_the_price_counts_the_tests_and_each_corrected_candidate(correction, rng):
+    inputs = rng.uniform(0.5, 1, (50, 24))
+    chip, plain = chip_with(correction), chip_with(correction, verify=False)
+    assert chip.stored_bits() - plain.stored_bits() == 3 * 16
+    assert sim.price(chip, inputs).period_ns == sim.price(plain, inputs).period_ns
+    for each in (chip, plain):
+        each.inject(3, 7, "short", multiple=4)
+    reads = []
+    with leaving_no_trace([chip]):
+        chip.read(inputs, observer=lambda index, place, read: reads.append(read))
+    found = reads[0].verification
+    assert len(found.suspects) == 50
+    ours, theirs = (sim.price(each, inputs, pipeline={"operation_pj": 1}) for each in (chip, plain))
+    assert ours.parts["decoder"] - theirs.parts["decoder"] == pytest.approx((3 * 3 + 1) * 33)
+    assert ours.latency_ns > theirs.latency_ns
+    corrected = found.candidates[:, :30] & (found.is_settled | (correction == "recompute"))[:, None]
+    data_named = (plain.read(inputs).verdicts < 30).mean()
+    assert ours.parts["correction"] / theirs.parts["correction"] == pytest.approx(
+        corrected.sum(axis=1).mean() / data_named, rel=0.15
+    )
+
+
 def test_the_channels_columns_count_the_candidates():
     config = {
         "experiment": "threshold_sweep",
