@@ -17,6 +17,7 @@ from crossbar.devices.models import (
     checked_device,
     is_device,
 )
+from crossbar.devices.read_noise import ReadNoise
 from crossbar.periphery.noise import NoiseConfig
 from crossbar.settings import Called, SettingError, Settings
 from crossbar.wires.settings import WiresConfig
@@ -71,6 +72,15 @@ class CrossbarConfig(Settings):
     """Whether one gain per array restores the mean size of the weights, as reads show it."""
     read_noise: float = Field(default=0.0, ge=0, le=1)
     """σ per device, new on each read, as a fraction of the conductance range."""
+    read_noise_kind: Annotated[
+        Literal["normal", "proportional"], Called("kind of read noise", "{} read noise")
+    ] = "normal"
+    """Under `proportional`, `read_noise` is a fraction of the device's present conductance."""
+    nonlinearity: Annotated[float, Called("nonlinearity", "a nonlinearity of {}")] = Field(
+        default=0.0, ge=0, le=20
+    )
+    """b in every device's current I = G·sinh(b·v)/sinh(b), where the input v is 1 at full scale.
+    0 gives linear devices. It needs ideal wires."""
     noise: NoiseConfig = NoiseConfig()
     """Noise per column."""
     wires: WiresConfig = WiresConfig()
@@ -85,6 +95,19 @@ class CrossbarConfig(Settings):
     """Bits of an output, sign included. Left out: an ideal ADC, which never clips."""
     adc_headroom: float = Field(default=2.0, gt=0, le=1e6)
     """The ADC's range, as a multiple of the largest output seen in calibration."""
+    adc_full_scale: Annotated[float | None, Called("ADC range", "an ADC range of ±{}")] = Field(
+        default=None, ge=1e-3, le=1e9
+    )
+    """A fixed range for the ADC, from minus this to this, in full-scale weights at full-scale
+    input. Test reads and scans keep it too. Left out: calibration sets the range."""
+    adc_noise_steps: Annotated[float, Called("ADC noise", "{} steps of ADC noise", "steps")] = (
+        Field(default=0.0, ge=0, le=1e3)
+    )
+    """σ of the ADC's own noise, new on each conversion, in steps of the ADC."""
+    adc_inl_steps: Annotated[float, Called("INL of the ADC", "an INL of {} steps", "steps")] = (
+        Field(default=0.0, ge=0, le=1e3)
+    )
+    """The ADC's integral nonlinearity: the largest static error of its levels, in steps."""
     spares: Annotated[int, Called("spare columns", "{} spare columns")] = Field(
         default=0, ge=0, le=4096
     )
@@ -110,10 +133,35 @@ class CrossbarConfig(Settings):
             self._refuse_idle_drift(self._with_ageing(DEVICES.get(name)))
         return self
 
+    @model_validator(mode="after")
+    def _adc_settings_act(self) -> Self:
+        if self.adc_bits is None:
+            settings = "adc_full_scale", "adc_noise_steps", "adc_inl_steps"
+            self.refuse_unused("without `adc_bits`", *settings)
+        if self.adc_full_scale:
+            self.refuse_unused("where `adc_full_scale` fixes the range", "adc_headroom")
+        return self
+
+    @model_validator(mode="after")
+    def _stays_a_matrix(self) -> Self:
+        if self.nonlinearity and self.wires.resist:
+            raise SettingError(
+                "nonlinearity",
+                "cannot go with `wires`: an array of nonlinear devices behind resistive wires "
+                "computes no matrix product, and is not modelled",
+            )
+        return self
+
     @property
     def drifts(self) -> bool:
         """Whether the device changes with age."""
         return self.device != "measured" and ages(self.build_device())
+
+    @property
+    def has_noisy_reads(self) -> bool:
+        """Whether noise makes two reads of one input differ."""
+        read_noise = ReadNoise.of(self.build_device(), self)
+        return bool(read_noise or self.noise.delta or self.adc_noise_steps)
 
     def build_device(self) -> Device:
         """The device that `device` names, with the configured range and law of ageing."""

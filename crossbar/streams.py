@@ -41,6 +41,8 @@ class Purpose(IntEnum):
     FLICKER = 7
     REWRITING = 8
     ROW_READS = 9
+    ADC_NOISE = 10
+    ADC_LEVELS = 11
 
 
 def generator(seed: Seed, purpose: Purpose, *which: int) -> np.random.Generator:

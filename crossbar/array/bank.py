@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from crossbar.array.crossbar import Crossbar
 from crossbar.jit import Floats
+from crossbar.periphery.adcs.errors import Inl
 from crossbar.periphery.converters import Drive
 from crossbar.periphery.noise import Term, noise_left
 
@@ -30,6 +31,10 @@ class Bank:
         self._arrays = arrays
         self._dtype = np.dtype(dtype)
         self._matrices = [array.truth.analog_matrix(dtype) for array in arrays]
+        #: Each weight's variance, if the read noise depends on the conductance.
+        self._read_variances = [
+            array.truth.read_variances(dtype) for array in arrays if array.read_noise.varies
+        ]
         #: For each array with open devices, by its index: the read noise that is left.
         self._noise_shares = {
             place: shares
@@ -39,6 +44,7 @@ class Bank:
         self._adcs = [array.adc for array in arrays]
         ranges = [np.broadcast_to(array.adc.full_scale, array.columns) for array in arrays]
         self._adc = arrays[0].adc.with_range(np.array(ranges))
+        self._inl = Inl.joined([array.adc_errors.inl for array in arrays])
         self._noise: list[Term] = []
         #: How many of the reads in `_noise` are used up, and each array's read count after them.
         self._used = READS_AHEAD
@@ -55,18 +61,27 @@ class Bank:
 
     def sense(self, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
         """As `Crossbar.sense`, for at most `READS_AHEAD` reads of each array."""
-        count = len(self._arrays)
-        rows, columns = self._matrices[0].shape
-        inputs = drive.values.reshape(-1, count, rows).swapaxes(0, 1)
-        products = np.empty((count, inputs.shape[1], columns), self._dtype)
-        for vectors, matrix, out in zip(inputs, self._matrices, products, strict=True):
-            vectors.dot(matrix, out)
-        outputs = np.ascontiguousarray(products.swapaxes(0, 1)).reshape(-1, columns)
-        for term in self._next_noise(inputs.shape[1]):
+        outputs = self._products(drive.values, self._matrices)
+        for term in self._next_noise(len(outputs) // len(self._arrays)):
+            if term.grows and self._read_variances:
+                variances = self._products(drive.noise_squares(), self._read_variances)
+                term.add_by_variances(outputs, variances)
+                continue
             if term.grows and self._noise_shares:
                 term = term.times(self._noise_left(drive, outputs.shape))
             term.add_to(outputs, drive)
+        if self._inl.steps:
+            self._inl.add_to(outputs, self._adc.step)
         return outputs, self._adc.convert(outputs)
+
+    def _products(self, batch: Floats, matrices: Sequence[Floats]) -> Floats:
+        """Multiply the rows of `batch` by the `matrices` in turn."""
+        rows, columns = matrices[0].shape
+        inputs = batch.reshape(-1, len(matrices), rows).swapaxes(0, 1)
+        products = np.empty((len(matrices), inputs.shape[1], columns), self._dtype)
+        for vectors, matrix, out in zip(inputs, matrices, products, strict=True):
+            vectors.dot(matrix, out)
+        return np.ascontiguousarray(products.swapaxes(0, 1)).reshape(-1, columns)
 
     def _noise_left(self, drive: Drive, shape: tuple[int, ...]) -> Floats:
         factors = np.ones(shape)
@@ -79,7 +94,7 @@ class Bank:
         arrays = self._arrays
         firsts = [array.reads for array in arrays]
         if firsts != self._expected or self._used + reads > READS_AHEAD:
-            drawn = zip(*(array.noise(array.reads, READS_AHEAD) for array in arrays), strict=True)
+            drawn = zip(*map(_noise_ahead, arrays), strict=True)
             self._noise = list(map(self._joined, drawn))
             self._used = 0
         rows = slice(self._used * len(arrays), (self._used + reads) * len(arrays))
@@ -93,3 +108,9 @@ class Bank:
         samples, sizes, grows = zip(*terms, strict=True)
         in_turn = np.concatenate(samples, axis=1).reshape(-1, self._arrays[0].columns)
         return Term(in_turn, np.concatenate(sizes, dtype=self._dtype), grows[0])
+
+
+def _noise_ahead(array: Crossbar) -> list[Term]:
+    """The noise of an array's next `READS_AHEAD` reads, its ADC's included."""
+    reads = array.reads, READS_AHEAD
+    return [*array.noise(*reads), *array.adc_errors.noise(*reads, array.adc.step)]

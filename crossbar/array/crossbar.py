@@ -12,12 +12,14 @@ from crossbar.array.data_sheet import DataSheet, StaticError
 from crossbar.array.drift import DriftGauge
 from crossbar.array.forecast import Forecast, ReadBack
 from crossbar.array.healthy import HealthyDevices
+from crossbar.array.noise_forecast import NoiseForecast
 from crossbar.array.offset import DigitalOffset
 from crossbar.array.row_reads import RowReader, amplitudes_of
 from crossbar.array.truth import GroundTruth
 from crossbar.config import CrossbarConfig
 from crossbar.devices.ageing import ages
 from crossbar.devices.models import Device
+from crossbar.devices.read_noise import ReadNoise
 from crossbar.faults.lasting import (
     LINES,
     SHORT_MULTIPLE,
@@ -34,7 +36,8 @@ from crossbar.faults.sizes import MultipleRange, checked_multiple
 from crossbar.faults.transients import SECOND_READS, Transients
 from crossbar.histories import detached
 from crossbar.jit import Floats
-from crossbar.periphery.adcs import AdcModel, build_adc, reaching
+from crossbar.periphery.adcs import AdcModel, adc_reaching, build_adc
+from crossbar.periphery.adcs.errors import AdcErrors
 from crossbar.periphery.adcs.unipolar import UnipolarAdc
 from crossbar.periphery.converters import Dac, Drive
 from crossbar.periphery.noise import NoiseSource, Term, noise_left
@@ -71,6 +74,8 @@ class Crossbar:
     #: The normalised conductances of the devices that programming has found stuck.
     _stuck: Floats | None
     _read_back: ReadBack | None
+    #: The latest `noise_forecast`, after the state of the array that it is for.
+    _noise_forecast: tuple[Any, NoiseForecast] | None
 
     def __init__(
         self,
@@ -88,10 +93,12 @@ class Crossbar:
         self.device = device or self.config.build_device()
         #: How weights are turned into conductances.
         self.mapping = self.config.build_mapping()
+        self.read_noise = ReadNoise.of(self.device, self.config)
         self.rows: int = weights.shape[0]
         self.columns: int = weights.shape[1]
         largest_output = self.rows * (1 + abs(self.mapping.offset(self.device)))
-        self.adc: AdcModel = reaching(build_adc(self.config), largest_output)
+        self.adc: AdcModel = adc_reaching(self.config, largest_output)
+        self.adc_errors = AdcErrors(self.config, self.columns, seed)
         #: How many reads have been made, which is the number of the next one.
         self.reads = 0
 
@@ -181,7 +188,14 @@ class Crossbar:
         If the mapping has an offset, the outputs still hold it.
         """
         outputs = self.currents(drive)
-        return outputs, self.adc.convert(outputs)
+        return outputs, self.convert(outputs)
+
+    def convert(self, currents: Floats, adc: AdcModel | None = None) -> NDArray[np.bool_]:
+        """Convert the `currents` of the latest reads in place, with the ADC's noise and INL.
+
+        `adc` stands in for the array's own. Returns, for each read, whether any output clipped.
+        """
+        return self._convert_from(self.reads - len(currents), currents, adc or self.adc)
 
     def currents(self, drive: Drive, out: Floats | None = None) -> Floats:
         """The outputs for a `drive` as they reach the ADC. They are written to `out`, if given."""
@@ -194,14 +208,22 @@ class Crossbar:
 
         The result is as for `sense`. The noise of later reads does not change.
         """
-        outputs = self._currents_from(SECOND_READS + self.reads - len(drive.values), drive)
-        return outputs, self.adc.convert(outputs)
+        first = SECOND_READS + self.reads - len(drive.values)
+        outputs = self._currents_from(first, drive)
+        return outputs, self._convert_from(first, outputs, self.adc)
 
     def noise(self, first: int, count: int) -> Iterator[Term]:
-        """The noise of `count` reads, from read number `first` on, if no device is open."""
-        return self.noise_source.terms(
-            first, (count, self.columns), self.read_sigmas, self.column_gains
-        )
+        """The noise of `count` reads, from read number `first` on, if no device is open.
+
+        Read noise that depends on the conductance has a size of 1 here. The caller scales it.
+        """
+        sigmas = np.ones(self.columns) if self.read_noise.varies else self.read_sigmas
+        return self.noise_source.terms(first, (count, self.columns), sigmas, self.column_gains)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether noise makes two reads of one input differ."""
+        return bool(self.read_noise or self.config.noise.delta or self.config.adc_noise_steps)
 
     @property
     def adds_currents(self) -> bool:
@@ -216,7 +238,10 @@ class Crossbar:
         return bool(self.truth.transient_sources)
 
     def netlist(self, inputs: ArrayLike) -> str:
-        """A SPICE netlist with the true conductances, for one vector of `inputs` (1 is 1 V)."""
+        """A SPICE netlist with the true conductances, for one vector of `inputs` (1 is 1 V).
+
+        Nonlinear devices are resistors in it, at the voltages that give the same currents.
+        """
         if np.ndim(inputs) != 1:
             raise ValueError(f"a netlist is for one input vector, of shape ({self.rows},)")
         unit_siemens = 1e-6 * self.mapping.unit_us(self.device)
@@ -235,14 +260,36 @@ class Crossbar:
 
     @property
     def read_sigma(self) -> float:
-        """σ of a column's read noise for an input of unit norm."""
+        """σ of a column's read noise for an input of unit norm, as the settings predict it."""
+        if forecast := self.noise_forecast:
+            return float(np.sqrt(np.mean(forecast.typical_sigmas**2)))
         return self.mapping.noise_gain * self.config.read_noise * self.compensation
 
     @property
     def read_sigmas(self) -> Floats:
         """`read_sigma` for each column, with its own drift compensation and IR drop."""
+        if forecast := self.noise_forecast:
+            return forecast.typical_sigmas
         compensated: Floats = self.mapping.noise_gain * self.config.read_noise * self._gauge.gains
         return compensated * self._wiring.device_gains[self.routing.physical]
+
+    @property
+    def largest_read_sigmas(self) -> Floats:
+        """`read_sigmas` for the worst input, which drives only the column's noisiest cell."""
+        forecast = self.noise_forecast
+        return forecast.largest_sigmas if forecast else self.read_sigmas
+
+    @property
+    def noise_forecast(self) -> NoiseForecast | None:
+        """The predicted read noise of each cell, or None if it is the same at all conductances."""
+        if not self.read_noise.varies:
+            return None
+        tables = self.routing.rows, self.routing.physical, self._wiring.gains
+        state = self.age_s - self.refreshed_s, self.compensation, *(t.tobytes() for t in tables)
+        if self._noise_forecast is None or self._noise_forecast[0] != state:
+            forecast = NoiseForecast(self._forecast, self.mapping, self.read_noise, self.intended)
+            self._noise_forecast = state, forecast
+        return self._noise_forecast[1]
 
     @property
     def column_gains(self) -> Floats:
@@ -272,7 +319,7 @@ class Crossbar:
           chips that release 0.2.0 saved.
         """
         matrix, true_sigmas, gains = (part[..., :columns] for part in self._test_reads())
-        sigmas = self.read_sigmas[:columns]
+        sigmas = self.largest_read_sigmas[:columns]
         variance: Floats
         if past_the_adc:
             variance = sigmas**2 / reads
@@ -280,7 +327,8 @@ class Crossbar:
             weights: Floats = matrix + np.sqrt(variance) * noise
         else:
             reader = RowReader(self.config, columns, self.seed, Purpose.READ_BACK, self.offset.size)
-            amplitudes = amplitudes_of(reads, self.config.dac_bits)
+            top = reader.largest_amplitude
+            amplitudes = amplitudes_of(reads, self.config.dac_bits, top, self.config.nonlinearity)
             weights = reader.weights(matrix, amplitudes, true_sigmas, gains)
             variance = reader.variance(amplitudes, sigmas, gains)
         expected = self._forecast.errors(self.intended)
@@ -494,7 +542,9 @@ class Crossbar:
             _ = healthy.programmed
         self.routing = routing
         self.offset = DigitalOffset(self.mapping.offset(self.device), routing)
-        self._gauge = DriftGauge(config, self.mapping, self.offset.size, self.columns, self.seed)
+        self._noise_forecast = None
+        read_variance = self.mapping.variance_gain * self.read_noise.largest**2
+        self._gauge = DriftGauge(config, read_variance, self.offset.size, self.columns, self.seed)
         self._read_back = None
         hardware = healthy, self._wiring, self.routing, self._gauge, self.offset
         self.truth = GroundTruth(*hardware, self._is_frugal, faults, transients, born=len(faults))
@@ -511,9 +561,15 @@ class Crossbar:
             raise ValueError(f"inputs must be real, with shape (..., {self.rows})")
         dtype: Any = np.float32 if array.dtype == np.float32 else np.float64
         batch: Floats = np.ascontiguousarray(array.reshape(-1, self.rows), dtype=dtype)
-        return Dac(self.config.dac_bits).convert(batch)
+        return Dac(self.config.dac_bits).convert(batch).distorted(self.config.nonlinearity)
+
+    def _convert_from(self, first: int, currents: Floats, adc: AdcModel) -> NDArray[np.bool_]:
+        if self.config.adc_noise_steps or self.config.adc_inl_steps:
+            self.adc_errors.add_to(currents, adc.step, first)
+        return adc.convert(currents)
 
     def _currents_from(self, first: int, drive: Drive, out: Floats | None = None) -> Floats:
+        drive = drive.distorted(self.config.nonlinearity)
         outputs = self._noisy_product(drive, first, out)
         self.truth.add_transients_to(outputs, drive, first)
         return outputs
@@ -524,6 +580,10 @@ class Crossbar:
         matrix = self.truth.analog_matrix(drive.values.dtype, **which_faults)
         outputs: Floats = np.matmul(drive.values, matrix, out=out)
         for term in self.noise(first, len(outputs)):
+            if term.grows and self.read_noise.varies:
+                variances = self.truth.read_variances(outputs.dtype, **which_faults)
+                term.add_by_variances(outputs, drive.noise_squares() @ variances)
+                continue
             if term.grows and (shares := self.truth.noise_shares(**which_faults)) is not None:
                 term = term.times(noise_left(drive, shares))
             term.add_to(outputs, drive)
@@ -537,8 +597,9 @@ class Crossbar:
         With `born`, the faults that the array was born with stay.
         """
         first = self.reads - len(drive.values)
+        drive = drive.distorted(self.config.nonlinearity)
         outputs = self._noisy_product(drive, first, faulty=False, born=born)
-        self.adc.convert(outputs)
+        self.convert(outputs)
         return outputs
 
     def faulty_columns(self, drive: Drive, *, born: bool = True) -> NDArray[np.bool_]:

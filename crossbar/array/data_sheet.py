@@ -11,6 +11,7 @@ from crossbar.devices import ageing, writing
 from crossbar.devices.mapping import CheckedMapping, on_levels
 from crossbar.devices.measured import MeasuredDevice, RelaxingDevice
 from crossbar.devices.models import AgeingDevice, Device, PolynomialDevice
+from crossbar.devices.read_noise import ReadNoise
 from crossbar.jit import Floats, kernel
 
 
@@ -47,11 +48,11 @@ class DataSheet:
         self._device = device
         self._mapping = mapping or config.build_mapping()
         self._levels = config.levels
-        self._compensation = compensation
-        self._read_noise = config.read_noise
+        self.compensation = compensation
+        self._read_noise = ReadNoise.of(device, config)
         table: Any = _remembered_table if is_fixed(device) else _error_table
-        self._grid, self._means, self._variances = table(
-            device, config.variation, config.variation_kind, seconds
+        self._grid, self._means, self._variances, self._read_variances = table(
+            device, config.variation, config.variation_kind, seconds, self._read_noise
         )
 
     def static_error(self, weights: Floats) -> StaticError:
@@ -71,13 +72,13 @@ class DataSheet:
     def _errors(self, weights: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of each weight's error."""
         conductances, variances = self.cells(weights, None)
-        analog = self._compensation * self._mapping.analog_weights(conductances, self._device)
+        analog = self.compensation * self._mapping.analog_weights(conductances, self._device)
         return analog - self._mapping.offset(self._device) - weights, variances
 
     def _pair_errors(self, weights: Floats) -> tuple[Floats, Floats]:
         """A quicker `_errors` for the `pair` mapping, but with the means of the magnitudes."""
         # The idle device is always at g_min, so both figures are tables over a weight's magnitude.
-        gain = self._compensation / self._mapping.unit_us(self._device)
+        gain = self.compensation / self._mapping.unit_us(self._device)
         sizes = np.abs(weights)
         bias, variance = _interpolated(
             on_levels(sizes, self._levels),
@@ -103,9 +104,21 @@ class DataSheet:
         means, variances = _interpolated(shares, self._means, self._variances)
         if stuck is not None:  # A stuck conductance is the mean of two noisy reads.
             means = np.where(np.isnan(stuck), means, 0.0)
-            variances = np.where(np.isnan(stuck), variances, (self._read_noise * span) ** 2 / 2)
-        gain = self._compensation / self._mapping.unit_us(self._device)
+            read_sigmas = self._read_noise.sigmas(conductances.clip(min=0))
+            variances = np.where(np.isnan(stuck), variances, (read_sigmas * span) ** 2 / 2)
+        gain = self.compensation / self._mapping.unit_us(self._device)
         return conductances + means, self._mapping.summed_variances(variances) * gain**2
+
+    def read_variances(self, weights: Floats, stuck: Floats | None = None) -> Floats:
+        """The expected variance of each weight's read noise, before any compensation."""
+        conductances = self._mapping.targets(weights, self._device, self._levels, stuck)
+        span = self._device.g_max_us - self._device.g_min_us
+        shares = (conductances - self._device.g_min_us) / span
+        (variances,) = _interpolated(shares, self._read_variances)
+        if stuck is not None:
+            read_sigmas = self._read_noise.sigmas(conductances.clip(min=0))
+            variances = np.where(np.isnan(stuck), variances, read_sigmas**2)
+        return self._mapping.summed_variances(variances) * self._mapping.gain**2
 
 
 def is_fixed(device: Device) -> bool:
@@ -131,16 +144,21 @@ def _looked_up(shares: Floats, table: Floats) -> Floats:
 
 
 def _error_table(
-    device: Device, variation: float, kind: str, seconds: float
-) -> tuple[Floats, Floats, Floats]:
-    """The error's mean and variance at a grid of targets. Sampling works for any device."""
+    device: Device, variation: float, kind: str, seconds: float, read_noise: ReadNoise
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """A grid of targets, the error's mean and variance at each, and the read noise's variance.
+
+    The last is in units of the conductance range. Sampling works for any device.
+    """
     rng = np.random.default_rng(0)
     grid = np.linspace(device.g_min_us, device.g_max_us, 33)
     wanted = np.tile(grid, (4096, 1))
     reached = writing.program(wanted, device, variation, kind, rng)
     present = ageing.aged(device, reached, seconds, rng) if seconds else reached
     reached = ageing.with_flicker(device, present, reached, seconds, rng)
-    return grid, (reached - wanted).mean(axis=0), (reached - wanted).var(axis=0)
+    errors = reached - wanted
+    read_sigmas = read_noise.sigmas(reached if read_noise.varies else reached[:1])
+    return grid, errors.mean(axis=0), errors.var(axis=0), (read_sigmas**2).mean(axis=0)
 
 
 _remembered_table = lru_cache(maxsize=32)(_error_table)

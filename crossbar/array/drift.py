@@ -8,7 +8,6 @@ import numpy as np
 
 from crossbar.array.row_reads import RowReader
 from crossbar.config import CrossbarConfig
-from crossbar.devices.mapping import CheckedMapping
 from crossbar.jit import Floats
 from crossbar.streams import Purpose, Seed
 
@@ -26,12 +25,13 @@ class DriftGauge(RowReader):
     The reads are noisy, and the ADC's range is set to a single weight, so a short counts for little
     more than a healthy weight does. The methods take the array's analog `matrix`, the `sigmas`
     of its read noise and the `gains` on its column noise, all before drift compensation.
+    `read_variance` is the most that a weight's read noise has.
     """
 
     def __init__(
         self,
         config: CrossbarConfig,
-        mapping: CheckedMapping,
+        read_variance: float,
         offset: float,
         columns: int,
         seed: Seed,
@@ -41,8 +41,8 @@ class DriftGauge(RowReader):
         self._sizes_when_new = np.zeros(columns)
         #: Columns of one age share a number, and a gain. Those of the first programming have 0.
         self._cohorts = np.zeros(columns, np.int64)
-        read_variance = mapping.variance_gain * config.read_noise**2
         variance = read_variance + config.noise.variance
+        variance += self._adc_errors.noise_variance(self.adc.step)
         self._repeats = min(max(1, math.ceil(variance / _QUIET**2)), _MOST_REPEATS)
 
     @property

@@ -10,6 +10,7 @@ from crossbar.config import CrossbarConfig
 from crossbar.devices import ageing, writing
 from crossbar.devices.mapping import CheckedMapping
 from crossbar.devices.models import Device
+from crossbar.devices.read_noise import ReadNoise
 from crossbar.faults.lasting import Fault, conducting, with_faults
 from crossbar.faults.programming import stuck_levels
 from crossbar.jit import Floats
@@ -38,6 +39,7 @@ class HealthyDevices:
         self.mapping = mapping
         self._config = config
         self._seed = seed
+        self.read_noise = ReadNoise.of(device, config)
         #: What `find_stuck` gave, if programming is to work around it.
         self.stuck = stuck
         self.shape = (mapping.devices, len(weights), weights.shape[1] + config.spares)
@@ -162,12 +164,12 @@ class HealthyDevices:
         span = self.device.g_max_us - low
         rng = generator(self._seed, Purpose.READ_BACK)
         shape = self.shape
-        sigmas = self._config.read_noise * conducting(shape, faults, self.mapping.device_names)
+        conducts = conducting(shape, faults, self.mapping.device_names)
 
         def read_back(level: float) -> Floats:
-            reached = self._reached(np.full(shape, low + level * span), rng)
-            noise = sigmas * rng.standard_normal(shape)
-            return (self.broken(reached, faults) - low) / span + noise
+            reached = self.broken(self._reached(np.full(shape, low + level * span), rng), faults)
+            noise = self.read_noise.sigmas(reached) * conducts * rng.standard_normal(shape)
+            return (reached - low) / span + noise
 
         return stuck_levels(read_back(0.0), read_back(1.0))
 

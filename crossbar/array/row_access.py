@@ -11,7 +11,7 @@ from crossbar.array.data_sheet import DataSheet
 from crossbar.array.row_reads import RowReader, amplitudes_of
 from crossbar.devices.mapping import on_levels
 from crossbar.jit import Floats
-from crossbar.periphery.adcs import reaching
+from crossbar.periphery.adcs import adc_reaching
 from crossbar.periphery.adcs.unipolar import UnipolarAdc, centre_of
 from crossbar.streams import Purpose
 
@@ -27,8 +27,8 @@ class RowAccess:
     """Reads and writes an array's rows. Rows and columns are logical ones, as in the matrix.
 
     One measurement of a row averages `reads` reads, in which the ADC covers `adc_range` full-scale
-    weights beyond any digital offset. With None, the ADC keeps its usual range, and the inputs
-    shrink if that is too narrow.
+    weights beyond any digital offset. With None, or if its range is fixed, the ADC keeps its usual
+    range, and the inputs shrink if that is too narrow.
 
     >>> access, rows = RowAccess(Crossbar([[0.5, -1.0], [0.25, 0.0]]), reads=4), np.array([1])
     >>> access.write(rows, np.array([[-0.5, 0.75]]))
@@ -39,9 +39,9 @@ class RowAccess:
     def __init__(self, array: Crossbar, reads: int, adc_range: float | None = SCAN_RANGE) -> None:
         self.array = array
         self.reads = reads
-        self._keeps_range = adc_range is None
+        self._keeps_range = adc_range is None or array.config.adc_full_scale is not None
         self.reader = RowReader(array.config, array.columns, array.seed, Purpose.ROW_READS)
-        self.reader.adc = reaching(self.reader.adc, (adc_range or 1.0) + abs(array.offset.size))
+        self.reader.adc = adc_reaching(array.config, (adc_range or 1.0) + abs(array.offset.size))
 
     def limits(self, *, wide: bool = False) -> Any:
         """For each column or for all: the largest weight that a read shows without clipping."""
@@ -56,8 +56,8 @@ class RowAccess:
         `wide` uses smaller inputs, so that a very large weight does not clip.
         """
         array = self.array
-        is_noisy = array.config.read_noise or array.config.noise.delta  # Or else repeats are alike.
-        amplitudes = np.tile(self._amplitudes(wide), repeats if is_noisy else 1)
+        # With no noise, the repeats are alike.
+        amplitudes = np.tile(self._amplitudes(wide), repeats if array.is_noisy else 1)
         noise = array.truth.row_sigmas(array.read_sigmas, rows), array.column_gains
         offsets = array.offset.in_weights(rows) if array.offset.size else 0.0
         weights = self.reader.weights(array.truth.of_rows(rows) + offsets, amplitudes, *noise)
@@ -76,13 +76,11 @@ class RowAccess:
 
     def scatter(self) -> Floats:
         """For each column, the variance of one `read` from one time to the next."""
-        array = self.array
-        return self.reader.scatter(self._amplitudes(False), array.read_sigmas, array.column_gains)
+        return self.reader.scatter(self._amplitudes(False), *self._expected_noise())
 
     def variance(self) -> Floats:
         """For each column, the variance of one `read` around the true weight."""
-        array = self.array
-        return self.reader.variance(self._amplitudes(False), array.read_sigmas, array.column_gains)
+        return self.reader.variance(self._amplitudes(False), *self._expected_noise())
 
     @cached_property
     def write_sigma(self) -> float:
@@ -163,6 +161,10 @@ class RowAccess:
         ends = np.sort(routing.signed(stored_ends, np.argsort(routing.rows)), axis=0)
         return np.where(np.isnan(in_use).all(axis=0), np.nan, ends)
 
+    def _expected_noise(self) -> tuple[Floats, Floats]:
+        """Each column's read noise σ in its noisiest row, and the gain on its ε."""
+        return self.array.largest_read_sigmas, self.array.column_gains
+
     def _cells(self, rows: Rows) -> tuple[Rows, Rows]:
         return self.array.routing.physical_cells(rows[:, None])
 
@@ -179,5 +181,6 @@ class RowAccess:
             self.reader.adc = array.adc
             highest = float(np.min(centre_of(array.adc) + array.adc.full_scale))
             top = min(1.0, highest / (SCAN_RANGE + abs(array.offset.size)))
-        sizes = amplitudes_of(self.reads, array.config.dac_bits, top / _WIDER if wide else top)
+        top = top / _WIDER if wide else top
+        sizes = amplitudes_of(self.reads, array.config.dac_bits, top, array.config.nonlinearity)
         return np.abs(sizes) if isinstance(self.reader.adc, UnipolarAdc) else sizes

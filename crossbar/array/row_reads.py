@@ -6,9 +6,11 @@ import numpy as np
 
 from crossbar.config import CrossbarConfig
 from crossbar.jit import Floats
-from crossbar.periphery.adcs import build_adc, reaching
+from crossbar.periphery.adcs import adc_reaching
+from crossbar.periphery.adcs.errors import AdcErrors
 from crossbar.periphery.converters import Dac, Drive
 from crossbar.periphery.noise import NoiseSource
+from crossbar.periphery.nonlinearity import voltages_for
 from crossbar.streams import Purpose, Seed
 
 #: The ADC's range in a test read, in full-scale weights, beyond the mapping's offset.
@@ -21,7 +23,8 @@ _ENTRIES_AT_ONCE = 2**20
 class RowReader:
     """Makes test reads with a noise of their own, so that they change no other read.
 
-    They show analog weights, so the ADC's range has room for the mapping's `offset`.
+    They show analog weights, so the ADC's range has room for the mapping's `offset`. An ADC with a
+    fixed range keeps that.
     """
 
     def __init__(
@@ -34,9 +37,15 @@ class RowReader:
     ) -> None:
         self._config = config
         self._range = TEST_RANGE + abs(offset)
-        self.adc = reaching(build_adc(config), self._range)
+        self.adc = adc_reaching(config, self._range)
+        self._adc_errors = AdcErrors(config, columns, seed, purpose)
         self._noise = NoiseSource(config.noise, columns, seed, purpose)
         self.reads = 0
+
+    @property
+    def largest_amplitude(self) -> float:
+        """The largest input at which no healthy weight clips the ADC."""
+        return min(1.0, (self._config.adc_full_scale or self._range) / self._range)
 
     def sense(self, products: Floats, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
         """Add noise to the products of single rows, in place, and convert them.
@@ -48,6 +57,7 @@ class RowReader:
         shape = (len(products), products.shape[1])
         for term in self._noise.terms(self.reads, shape, sigmas, gains):
             term.add_to(products, one_row)
+        self._adc_errors.add_to(products, self.adc.step, self.reads)
         self.reads += len(products)
         self.adc.convert(products)
         return products
@@ -71,6 +81,8 @@ class RowReader:
         # Averaging removes the ADC's rounding error only as far as the noise dithers it.
         undithered = np.exp(-(np.pi**2) * noise / (3 * rounding)) if self.adc.bits else 0.0
         per_read = noise + rounding * (1 + (len(amplitudes) - 1) * undithered)
+        # The ADC's INL is static, so it is taken not to average out at all.
+        per_read += len(amplitudes) * self._adc_errors.static_variance(self.adc.step)
         variance: Floats = per_read / (amplitudes @ amplitudes)
         return variance
 
@@ -86,14 +98,22 @@ class RowReader:
 
     def _noise_of(self, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
         noise: Floats = sigmas**2 * np.mean(amplitudes**2) + self._config.noise.variance * gains**2
+        noise += self._adc_errors.noise_variance(self.adc.step)
         return noise
 
 
 @lru_cache(maxsize=64)
-def amplitudes_of(reads: int, dac_bits: int | None, top: float = 1.0) -> Floats:
-    """The DAC's outputs in `reads` test reads: from `top` down, with alternating signs."""
+def amplitudes_of(
+    reads: int, dac_bits: int | None, top: float = 1.0, nonlinearity: float = 0.0
+) -> Floats:
+    """What multiplies a weight in `reads` test reads: from `top` down, with alternating signs.
+
+    The controller knows its devices' `nonlinearity`, and picks the inputs that give these sizes.
+    """
     steps = np.arange(reads)
     sizes = top * (1 - (1 - _LEAST_AMPLITUDE) * steps / reads)
+    sizes = voltages_for(sizes, nonlinearity)
     sizes = sizes.clip(min=1 / (2**dac_bits - 1)) if dac_bits else sizes
-    amplitudes: Floats = Dac(dac_bits).convert((sizes * (-1) ** steps)[None]).values[0]
+    drive = Dac(dac_bits).convert((sizes * (-1) ** steps)[None])
+    amplitudes: Floats = drive.distorted(nonlinearity).values[0]
     return amplitudes

@@ -47,6 +47,8 @@ class GroundTruth:
     _estimate: Floats | None = None
     #: A cache of `noise_shares`, by the number of faults included.
     _noise_shares: dict[int, Floats] = field(default_factory=dict)
+    #: A cache of `read_variances`, with the keys of `_matrices`.
+    _read_variances: dict[tuple[np.dtype[Any], int], Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._broken = BrokenDevices(self.pairs.device, self.pairs.mapping.device_names)
@@ -120,12 +122,47 @@ class GroundTruth:
             self._noise_shares[count] = shares[:1] if (shares == shares[0]).all() else shares
         return self._noise_shares[count]
 
+    def read_variances(
+        self, dtype: DTypeLike = np.float64, *, faulty: bool = True, born: bool = False
+    ) -> Floats:
+        """The variance of each weight's read noise, from its devices' own conductances.
+
+        Reads use it where the noise depends on the conductance. The keywords are those of `matrix`.
+        """
+        count = len(self.faults) if faulty else self.born * born
+        if (key := (np.dtype(dtype), count)) not in self._read_variances:
+            faults = self.faults[:count]
+            conductances = self.pairs.broken(self.pairs.present, faults)[:, self.routing.rows]
+            variances = self._variances_of(conductances, self.routing.rows, faults)
+            self._read_variances[key] = variances.astype(dtype, copy=False)
+            if self.is_frugal and not self.transients:
+                self.pairs.forget()
+        return self._read_variances[key]
+
+    def _variances_of(
+        self, conductances: Floats, physical_rows: NDArray[np.int64], faults: list[Fault]
+    ) -> Floats:
+        """The rows of `read_variances` that these physical rows hold, from their conductances."""
+        mapping = self.pairs.mapping
+        variances = self.pairs.read_noise.sigmas(conductances) ** 2
+        if self._has_open_devices:
+            variances *= conducting(self.pairs.shape, faults, mapping.device_names)[
+                :, physical_rows
+            ]
+        gains = mapping.gain * self.wiring.sensitivity(self.pairs.shape[1])[physical_rows]
+        by_cell = mapping.summed_variances(variances) * gains**2
+        return by_cell.take(self.routing.physical, axis=1) * self.output_gains**2
+
     def row_sigmas(self, read_sigmas: Floats, rows: NDArray[np.int64]) -> Floats:
         """σ of each column's read noise when each of these `rows` is driven alone.
 
         `read_sigmas` holds for columns with no open device. If all rows are alike, the result has
         only one.
         """
+        if self.pairs.read_noise.varies:
+            physical_rows = self.routing.rows[rows]
+            conductances = self._broken.of_rows(self.pairs.present, physical_rows, self.faults)
+            return np.sqrt(self._variances_of(conductances, physical_rows, self.faults))
         if not read_sigmas.any() or (shares := self.noise_shares()) is None:
             return read_sigmas[None]
         sigmas: Floats = read_sigmas * np.sqrt(shares if len(shares) == 1 else shares[rows])
@@ -207,6 +244,7 @@ class GroundTruth:
         self._matrices = {key: m for key, m in self._matrices.items() if key[1] <= self.born}
         self._estimate = None
         self._noise_shares = {}
+        self._read_variances = {}
         self._has_open_devices |= fault.is_open
         self.faults.append(fault)
 
@@ -214,10 +252,12 @@ class GroundTruth:
         """Change the drift compensation from 1 to `gains`, without solving the wires again."""
         self.gauge.gains[:] = gains
         self._estimate = None
+        self._read_variances = {}
         self._matrices = {key: m * gains.astype(m.dtype) for key, m in self._matrices.items()}
 
     def forget_weights(self) -> None:
         """Clear the caches, after a change to the devices, the routing or the gains."""
         self._matrices = {}
+        self._read_variances = {}
         self._estimate = None
         self._noise_shares = {}

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from crossbar.devices import ageing
+from crossbar.devices.read_noise import has_own_read_noise, own_read_sigmas
 from crossbar.jit import Floats
 
 
@@ -27,7 +28,8 @@ class Device(Range, Protocol):
     """A device model: a range and a programming error.
 
     It ages if it has a method `aged(conductances, seconds, rng)`, which gives the conductances at
-    those ages. With `drifts = True` and no such method, it ages as PCM.
+    those ages. With `drifts = True` and no such method, it ages as PCM. It has read noise of its
+    own if it has a method `read_sigma(conductances)`, which gives that noise's σ in µS.
     """
 
     def error(self, targets: Floats, rng: np.random.Generator) -> Floats:
@@ -121,5 +123,7 @@ def checked_device(device: Any) -> Device:
             raise ValueError(f"{name}.aged must give one finite number for each conductance")
         if not np.array_equal(first, second):
             raise ValueError(f"{name}.aged must draw from the rng that it is given")
+    if has_own_read_noise(device):
+        own_read_sigmas(device, targets)
     checked: Device = device
     return checked

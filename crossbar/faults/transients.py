@@ -102,7 +102,7 @@ def hits_of(
     reads, parts = np.divmod(shorts.pulses, pulses_per_read)
     inputs = drive.values[reads]
     if drive.summed:
-        slicing = drive.summed[0]
-        inputs = slicing.split(inputs)[np.arange(len(reads)), parts] * slicing.shares[parts, None]
+        digits = drive[reads].digits()[np.arange(len(reads)), parts]
+        inputs = digits * drive.summed[0].shares[parts, None]
     places = (shorts.places * (devices, drive.values.shape[1], columns)).astype(np.int64)
     return Hits(reads, places[:, 0], places[:, 1], places[:, 2], inputs, shorts.multiples)

@@ -54,9 +54,17 @@ class Term(NamedTuple):
         """With each sample multiplied by its factor."""
         return self._replace(samples=self.samples * factors.astype(self.samples.dtype))
 
-    def add_to(self, outputs: Floats, drive: Drive) -> None:
-        by_read = drive.noise_norms if self.grows else np.ones(len(outputs), outputs.dtype)
+    def add_to(self, outputs: Floats, drive: Drive | None = None) -> None:
+        """Add the noise in place. Only a term that grows needs the `drive`."""
+        assert drive or not self.grows
+        by_read = (
+            drive.noise_norms if drive and self.grows else np.ones(len(outputs), outputs.dtype)
+        )
         _add_scaled(outputs, self.samples, by_read, self.sizes.astype(outputs.dtype, copy=False))
+
+    def add_by_variances(self, outputs: Floats, variances: Floats) -> None:
+        """Add the samples with a variance of their own for each read and column, not `sizes`."""
+        _add_by_variances(outputs, self.samples, variances)
 
 
 def noise_left(drive: Drive, shares: Floats) -> Floats:
@@ -107,6 +115,13 @@ class NoiseSource:
             if config.kind == "adversarial":
                 samples = (samples[:, :1] * self.pattern).astype(np.float32)
             yield Term(samples, config.delta * gains[None], grows=False)
+
+
+@kernel()
+def _add_by_variances(outputs: Floats, samples: Floats, variances: Floats) -> None:
+    for read in range(len(outputs)):
+        for column in range(outputs.shape[1]):
+            outputs[read, column] += np.sqrt(variances[read, column]) * samples[read, column]
 
 
 @kernel()

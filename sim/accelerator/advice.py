@@ -264,7 +264,8 @@ def on_ranges_of_all(chips: Callable[[], Iterable[Calibrated]]) -> None:
 
 
 def _has_few_large_inputs(chip: Calibrated) -> bool:
-    if chip.dac.limits or not chip.hardware.changed("dac_bits", "adc_bits", "noise"):
+    is_settled = chip.dac.limits or chip.dac.per_vector
+    if is_settled or not chip.hardware.changed("dac_bits", "adc_bits", "noise"):
         return False
 
     def large(part: Floats) -> int:
@@ -310,6 +311,8 @@ def _helps(change: Callable[[Calibrated], Calibrated], chips: Iterable[Calibrate
 
 def on_clipping(batch: Floats, dac: Dac) -> bool:
     """Warn if the DAC clips a significant part of the inputs in `batch`. Return True if so."""
+    if dac.per_vector:
+        return False
     beyond = batch[np.abs(batch) > dac.full_scale]
     lost = np.linalg.norm(np.abs(beyond, dtype=np.float64) - dac.full_scale)
     if harms := bool(lost > _CLIPPING_ERROR * np.linalg.norm(batch)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -53,6 +54,7 @@ from sim.accelerator.setup.tiling import FAULTS, program_again, program_tiles
 from sim.accelerator.threads import for_each_tile
 from sim.accelerator.tile.bank import MOST_READS, TileBank, banks_of
 from sim.accelerator.tile.copies import join_copies, sums_for
+from sim.accelerator.tile.driving import as_applied
 from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.tile import Tile
 from sim.accelerator.tile.tile_read import TileRead
@@ -121,7 +123,7 @@ class Accelerator:
         spec.check_sections()
         #: The largest weight in size. Under `scale: layer` it takes a device from g_min to g_max.
         self.weight_scale = float(max(matrix.max(), -matrix.min()))
-        self.dac = Dac(self.hardware.dac_bits)
+        self.dac = Dac(self.hardware.dac_bits, per_vector=self.hardware.input_scale == "vector")
         self.is_calibrated = False
         self._weights_fingerprint = weights_fingerprint(matrix)
         self._row_bands = row_bands(self.shape[0], self.hardware)
@@ -269,7 +271,7 @@ class Accelerator:
                 if observer:
                     observer(index, reads, read)
                 tile.act_on_verdicts(read, out, reads, correct=correct)
-                self.add_outputs(sums[tile.copy], tile, read.words)
+                self.add_outputs(sums[tile.copy], tile, read.words, drive)
             join_copies(sums, out.values[reads], self.hardware)
 
     def _banks_for(self, dtype: Any) -> list[TileBank]:
@@ -283,12 +285,19 @@ class Accelerator:
             banks = self._banks[dtype] = banks_of(self.tiles, self.dac, dtype)
         return banks
 
-    def add_outputs(self, values: Floats, tile: Tile, words: Floats) -> None:
+    def add_outputs(
+        self, values: Floats, tile: Tile, words: Floats, drive: Drive | None = None
+    ) -> None:
         """Add the data outputs in a `tile`'s `words` to the chip's outputs, `values`, in place.
 
         They are scaled to the user's units. The first tile to contribute to an output overwrites
-        it, so `values` need not start at zero.
+        it, so `values` need not start at zero. A chip with a scale for each input vector needs the
+        `drive` that gave the words.
         """
+        if self.dac.per_vector:
+            if drive is None or drive.scales is None:
+                raise ValueError("under `input_scale: vector`, the outputs need their `drive`")
+            words = words * drive.scales[:, None]
         if len(shares := self._word_shares) > 1:
             words = shares.astype(words.dtype) @ words.reshape(-1, len(shares), tile.n)
         scales = (tile.scales[None] * self.dac.full_scale).astype(values.dtype)
@@ -314,9 +323,11 @@ class Accelerator:
         largest = max(float(batch.max()), -float(batch.min())) if batch.size else 0.0
         if not 0 < largest < np.inf:
             raise ValueError("calibration needs finite inputs that are not all zero")
+        if quantile is not None and self.dac.per_vector:
+            raise ValueError("a quantile does nothing under `crossbar.input_scale: vector`")
         if quantile is not None:
             largest = input_range(batch, quantile)
-        self.dac = Dac(self.dac.bits, largest, limits=quantile is not None)
+        self.dac = replace(self.dac, full_scale=largest, limits=quantile is not None)
         if not self.is_calibrated:
             self._taken_in = advice.on_first_calibration(self.tiles, self.spec, baseline=baseline)
         self._warned_of_clipping = False
@@ -671,13 +682,10 @@ class Accelerator:
         """
         inputs = np.ascontiguousarray(batch, dtype=dtype)
         across = len(self.tiles) // len(self._row_bands)
-        slicing = self.hardware.input_slicing
         for band, rows in enumerate(self._row_bands):
-            drive = self.dac.convert(inputs, rows)
+            drive = as_applied(self.dac.convert(inputs, rows), self.hardware)
             if clipped is not None and drive.clipped is not None:
-                clipped |= drive.clipped
-            if slicing:
-                drive = (drive.sliced if len(self._word_shares) > 1 else drive.in_slices)(slicing)
+                clipped |= drive.clipped[:: len(self._word_shares)]
             for index in range(band * across, (band + 1) * across):
                 yield index, self.tiles[index], drive
 

@@ -70,9 +70,9 @@ def scored_read(
         nonlocal largest
         tile = chip.tiles[index]
         noise, errors = truth(tile, read)
-        chip.add_outputs(sums[tile.copy, reads], tile, read.words)
+        chip.add_outputs(sums[tile.copy, reads], tile, read.words, read.drive)
         if bare is not None:
-            chip.add_outputs(bare[reads], tile, without_code(tile, read, chip.hardware))
+            chip.add_outputs(bare[reads], tile, without_code(tile, read, chip.hardware), read.drive)
         judgements[reads, index] = judge(tile, read, noise, errors).reshape(-1, words_per_input)
         largest = max(largest, float(errors.max()), -float(errors.min()))
         if observer:
@@ -93,7 +93,7 @@ def read_without_code(chip: Accelerator, inputs: Floats) -> tuple[Floats, Floats
 
     def observe(index: int, reads: slice, read: TileRead) -> None:
         tile = chip.tiles[index]
-        chip.add_outputs(bare[reads], tile, without_code(tile, read, chip.hardware))
+        chip.add_outputs(bare[reads], tile, without_code(tile, read, chip.hardware), read.drive)
 
     return chip.read(inputs, observer=observe).values, bare
 
@@ -121,7 +121,7 @@ def without_code(tile: Tile, read: TileRead, hardware: HardwareConfig) -> Floats
     if tile.peaks is not None and tile.peaks[: tile.k].any():
         peaks = tile.peaks * (np.arange(tile.n) < tile.k)
         adc = adc_for(peaks, hardware, unipolar=isinstance(adc, UnipolarAdc))
-    adc.convert(outputs)
+    tile.array.convert(outputs, adc)
     tile.offset.subtract(outputs, read.drive.values)
     return outputs
 

@@ -18,6 +18,7 @@ from sim.accelerator.settings.sections import HardwareConfig
 from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.setup.calibrate import adc_for, has_one_sign
 from sim.accelerator.setup.tiling import program_tiles
+from sim.accelerator.tile.driving import as_applied
 from sim.accelerator.tile.tile import Tile
 from sim.progress import listening
 
@@ -56,7 +57,10 @@ def output_error(
     signal = float(np.einsum("ij,ij->", errors, errors, dtype=np.float64))
     with unnoticed(tiles):
         for tile in (tile for tile in tiles if not tile.copy):
-            data = _words(tile, hardware, dac.convert(inputs, tile.rows))[:, : tile.k]
+            drive = dac.convert(inputs, tile.rows)
+            data = _words(tile, hardware, drive)[:, : tile.k]
+            if drive.scales is not None:
+                data = data * drive.scales[:, None]
             errors[:, tile.band.columns] += data * (tile.scales * dac.full_scale)
     return float(np.einsum("ij,ij->", errors, errors, dtype=np.float64)) / (signal or 1.0)
 
@@ -64,12 +68,11 @@ def output_error(
 def _words(tile: Tile, hardware: HardwareConfig, drive: Drive) -> Floats:
     """Read `drive` on the tile, and return one undecoded word per input, summing input slices."""
     shares = hardware.word_shares
-    if slicing := hardware.input_slicing:
-        drive = drive.sliced(slicing) if len(shares) > 1 else drive.in_slices(slicing)
+    drive = as_applied(drive, hardware)
     outputs = tile.array.currents(drive)
     peaks = np.abs(outputs).max(axis=0).astype(np.float64)
     if hardware.adc_bits and peaks.any():
-        adc_for(peaks, hardware, unipolar=has_one_sign(tile, drive)).convert(outputs)
+        tile.array.convert(outputs, adc_for(peaks, hardware, unipolar=has_one_sign(tile, drive)))
     words = tile.words(outputs, drive)
     return words if len(shares) == 1 else shares @ words.reshape(-1, len(shares), tile.n)
 

@@ -12,7 +12,7 @@ from ecc.arrays import Floats
 from sim.accelerator.estimation.budget import column_noise
 from sim.accelerator.estimation.calibration import FEWEST_SPARE_READS
 from sim.accelerator.estimation.regression import Regression
-from sim.accelerator.estimation.shorts import ShortedColumn, shorted_columns
+from sim.accelerator.estimation.shorts import SHORT_SIZE, ShortedColumn, shorted_columns
 from sim.accelerator.tile.tile import Tile
 
 # The probability that a healthy read is taken for one that a transient hit.
@@ -94,6 +94,8 @@ def observe(tile: Tile, drive: Drive) -> Observation:
     whitener = tile.budget.signatures.T if tile.code else np.diag(relative**-0.5)
     usable = ~at_rails.any(axis=1) if len(suspects) else True
     regression = _without_transients(drive, words, whitener, weights * usable)
+    if tile.array.read_noise.varies:
+        relative = relative + _noise_of_shorts(tile, drive, regression) / typical.mean()
     analog_squares = tile.sketch.column_sizes**2 + tile.offset.size**2
     swings = analog_squares * drive.values[:_BLOCK].var(axis=0).sum()
     too_coarse = (swings < 6 * rounded) & bool(undithered)
@@ -106,6 +108,22 @@ def observe(tile: Tile, drive: Drive) -> Observation:
         undithered / tile.row_count,
         too_coarse,
     )
+
+
+def _noise_of_shorts(tile: Tile, drive: Drive, regression: Regression) -> Floats:
+    """Return the variance that each column's shorts add to a typical read, by their own noise.
+
+    The shorts are those that the `regression` shows. Without this, their noise would pass for
+    further faults in their columns.
+    """
+    forecast = tile.array.noise_forecast
+    assert forecast
+    weights = regression.unbiased(_UNKNOWN_VARIANCE)[0] / tile.gains
+    weights += tile.corrections.of_all(weights.shape)
+    rows, columns = np.nonzero(np.abs(weights) > SHORT_SIZE)
+    added = forecast.added_by_errors(rows, columns, weights[rows, columns])
+    squares = drive.noise_squares()[:, rows].mean(axis=0)
+    return np.bincount(columns, added * squares, tile.n).astype(np.float64)
 
 
 def _read(tile: Tile, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:

@@ -18,6 +18,7 @@ import ecc
 from crossbar import Crossbar, Drive
 from crossbar.array.data_sheet import StaticError
 from ecc.arrays import Floats
+from sim.accelerator import kernels
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,14 @@ class Bound:
 def column_noise(array: Crossbar) -> Floats:
     """Return the variances of three sources of noise in each column of `array`, as 3 × n.
 
-    They are the noise that `crossbar.noise` adds to outputs, the ADC's rounding, and the read noise
-    for an input of unit norm.
+    They are the noise that `crossbar.noise` and the ADC add to outputs, the ADC's rounding and INL,
+    and the read noise for an input of unit norm.
     """
     variances = np.empty((3, array.columns))
     variances[0] = array.config.noise.variance * array.column_gains**2
-    variances[1], variances[2] = array.adc.error_variance, array.read_sigmas**2
+    variances[0] += array.adc_errors.noise_variance(array.adc.step)
+    variances[1] = array.adc.error_variance + array.adc_errors.static_variance(array.adc.step)
+    variances[2] = array.read_sigmas**2
     return variances
 
 
@@ -128,6 +131,10 @@ class NoiseBudget:
         added, rounded, read = column_noise(self.array) @ (physical**2).mean(axis=0)
         self._fixed_variance = float(added + rounded)
         self._read_variance = float(read)
+        #: Each row's own `_read_variance`, if the read noise depends on the conductance.
+        self._read_variances: Floats | None = None
+        if forecast := self.array.noise_forecast:
+            self._read_variances = forecast.variances() @ (physical**2).mean(axis=0)
 
     def rounding(self, dtype: DTypeLike) -> Floats:
         """Return a bound on each column's rounding error in `dtype`, for an input of norm 1."""
@@ -135,32 +142,47 @@ class NoiseBudget:
 
     def variance(self, drive: Drive) -> Floats:
         """For each read, the variance of the random noise in its whitened syndrome."""
-        read = self._read_variance * drive.noise_norms.astype(np.float64) ** 2
+        if self._read_variances is None:
+            read = self._read_variance * drive.noise_norms.astype(np.float64) ** 2
+        else:
+            read = np.zeros(len(drive.values))
+            inputs = np.sqrt(drive.noise_squares()) if drive.summed else drive.values
+            kernels.add_weighted_squares(inputs, self._read_variances, read)
         rounding = self.rounding_variance * drive.norms.astype(np.float64) ** 2
         return np.maximum(self._fixed_variance + read + rounding, 1e-60)
 
     @property
-    def variance_terms(self) -> tuple[float, float]:
-        """Return (a, b), where a + b·‖u‖² is the whitened syndrome's noise variance for input u.
+    def variance_terms(self) -> tuple[float, float | Floats]:
+        """Return (a, b), where a + Σ bᵢ·uᵢ² is the whitened syndrome's noise variance for input u.
 
-        This holds if the input is applied whole, not in bit slices.
+        b is one number if all rows are alike. This holds if the input is applied whole, not in bit
+        slices.
         """
-        return self._fixed_variance, self._read_variance + self.rounding_variance
+        read = self._read_variance if self._read_variances is None else self._read_variances
+        return self._fixed_variance, read + self.rounding_variance
 
     def bound(
-        self, dtype: DTypeLike, norm: float, sigmas: float, baseline_variance: float | None
+        self,
+        dtype: DTypeLike,
+        norm: float,
+        sigmas: float,
+        baseline_variance: float | None,
+        fault_sigmas: Floats | float = 0.0,
     ) -> Bound:
         """Return each column's noise bound δ, at `sigmas` standard deviations and input `norm`.
 
         If a baseline is subtracted, `baseline_variance` takes the place of the programming error.
+        `fault_sigmas` is the most read noise that a repaired cell adds in each column.
         """
         array = self.array
         fixed = array.config.noise.bound(sigmas) * array.column_gains + array.adc.error_bound
+        fixed += array.adc_errors.bound(array.adc.step, sigmas)
         spread: Floats
+        read_sigmas = np.hypot(array.largest_read_sigmas, fault_sigmas)
         if baseline_variance is None:
-            spread = sigmas * np.hypot(array.read_sigmas, self.static.sigma) + self.static.bias
+            spread = sigmas * np.hypot(read_sigmas, self.static.sigma) + self.static.bias
         else:
-            spread = sigmas * array.read_sigmas
+            spread = sigmas * read_sigmas
         per_norm = self.gains * (spread + self.rounding(dtype))
         per_norm[self.code.k :] += sigmas * np.sqrt((baseline_variance or 0) * np.diag(self.shape))
         return Bound(self.gains * fixed, per_norm, norm)

@@ -21,6 +21,7 @@ from crossbar.devices.ageing import aged, ages
 from crossbar.devices.mapping import CheckedMapping, trial_weights
 from crossbar.devices.mappings import MAPPINGS, SHIPPED_MAPPINGS, is_mapping, mapping_from
 from crossbar.devices.models import DEVICES, SHIPPED_DEVICES, is_device
+from crossbar.devices.read_noise import has_own_read_noise, own_read_sigmas
 from crossbar.faults.placement import checked_placer, trial_placement
 from crossbar.faults.placers import PLACERS, SHIPPED_PLACERS, is_placer
 from crossbar.settings import Called, Protects
@@ -220,6 +221,11 @@ class HardwareConfig(CrossbarConfig):
         Literal["layer", "tile", "column"], Called("scale of the weights", "a scale for each {}")
     ] = "layer"
     """Which weights share one full scale: the layer's, each tile's, or each column's of a tile."""
+    input_scale: Annotated[
+        Literal["calibrated", "vector"], Called("scale of the inputs", "a {} input scale")
+    ] = "calibrated"
+    """What drives a row at full scale: the largest input in calibration, or the largest in each
+    `vector` that a tile receives. The tile's outputs are then multiplied back."""
     adc_ranges: Literal["tile", "column"] = "tile"
     """Whether calibration gives a tile's ADC one range, or one for each column."""
     weight_slices: WeightSlices | None = None
@@ -276,6 +282,8 @@ class HardwareConfig(CrossbarConfig):
             self.refuse_unused("under `programming: plain`", "correct_above")
         if self.adc_bits is None:
             self.refuse_unused("without `adc_bits`", "adc_ranges")
+        if self.adc_full_scale:
+            self.refuse_unused("where `adc_full_scale` fixes the range", "adc_ranges")
         if self.input_slices and self.input_slices.bits >= (self.dac_bits or 0):
             raise SettingError("input_slices", "needs `dac_bits`, with more bits than one slice")
         return self
@@ -402,6 +410,8 @@ def _device_trial(device: Device) -> Any:
     seen = [targets, device.error(targets, np.random.default_rng(0))]
     if hasattr(device, "aged"):
         seen.append(aged(device, targets, np.geomspace(1, 1e9, 256), np.random.default_rng(0)))
+    if has_own_read_noise(device):
+        seen.append(own_read_sigmas(device, targets))
     return tuple(map(rounded, seen))
 
 

@@ -176,6 +176,9 @@ class ChipSpec:
         if self.scrub and self.crossbar.adc_bits is None:
             with blame("scrub"):
                 self.scrub.refuse_unused("without `crossbar.adc_bits`", "adc_range")
+        if self.scrub and self.scrub.own_range and self.crossbar.adc_full_scale:
+            with blame("scrub"):
+                self.scrub.refuse_unused("where `crossbar.adc_full_scale` is fixed", "adc_range")
 
     def check(self, shape: tuple[int, int]) -> None:
         """Raise an error if the chip cannot be built for weights of this `shape`.

@@ -20,6 +20,8 @@ _BLOCK = 1024
 _STANDS_OUT = 3.0
 # A column's peak below this share of the tile's is only rounding error.
 _SILENT = 1e-6
+# A fixed range gets a warning if more than this share of the healthy reads clip.
+_OFTEN_CLIPPED = 0.01
 
 
 def input_range(sample: Floats, quantile: float) -> float:
@@ -48,8 +50,10 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
         peaks = np.abs(lasting).max(axis=0).astype(np.float64)
     shorted = _shorted(tile, drive, lasting, peaks)
     peaks[shorted] = 0.0
+    if hardware.adc_full_scale:
+        _warn_of_clipping(np.delete(lasting, shorted, axis=1), tile.array.adc)
     # A tile that the sample never drove has shown nothing of its range.
-    if hardware.adc_bits is not None and peaks.any() and drive.norms.any():
+    elif hardware.adc_bits is not None and peaks.any() and drive.norms.any():
         tile.array.adc = adc_for(peaks, hardware, unipolar=has_one_sign(tile, drive))
         tile.peaks = peaks
     earlier = tile.calibration.baseline
@@ -65,7 +69,7 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     if shorted or not drive.norms.any():  # The noise cannot be measured, so it is predicted.
         tile.set_calibration(Calibration(None, np.eye(tile.code.r)))
         return
-    usable = ~tile.array.adc.convert(currents)
+    usable = ~tile.array.convert(currents)
     syndromes = tile.words(currents, drive) @ tile.budget.signatures.T.astype(currents.dtype)
     measured = measure(tile.budget, drive, syndromes, usable * 1.0, baseline=baseline)
     if measured.noise is None and tile.decoding.statistical:
@@ -96,14 +100,25 @@ def adc_for(peaks: Floats, hardware: HardwareConfig, *, unipolar: bool = False) 
     """Return an ADC whose range covers `peaks`, the largest output of each column.
 
     A column whose peak is about zero is given the largest peak of any column. A `unipolar` range
-    starts at 0, and so has steps of half the size.
+    starts at 0, and so has steps of half the size. A fixed range stays as it is.
     """
+    if hardware.adc_full_scale:
+        return build_adc(hardware).with_range(hardware.adc_full_scale)
     largest = float(peaks.max())
     ranges = np.where(peaks > _SILENT * largest, peaks, largest)
     by_tile = hardware.adc_ranges == "tile"
     top = hardware.adc_headroom * (largest if by_tile else ranges)
     adc = build_adc(hardware)
     return UnipolarAdc(adc).with_range(top / 2) if unipolar else adc.with_range(top)
+
+
+def _warn_of_clipping(currents: Floats, adc: AdcModel) -> None:
+    """Warn if a fixed range is too narrow for healthy `currents`, which are overwritten."""
+    if adc.convert(currents).mean() > _OFTEN_CLIPPED:
+        advise(
+            f"Healthy outputs pass `crossbar.adc_full_scale` in more than {_OFTEN_CLIPPED:.0%} of "
+            "a tile's reads. The ADC clips them, and a decoder takes that for a fault."
+        )
 
 
 def _without_transients(tile: Tile, drive: Drive, currents: Floats) -> Floats:
@@ -122,17 +137,24 @@ def _shorted(tile: Tile, drive: Drive, currents: Floats, peaks: Floats) -> list[
     """The columns that hold a short, among those whose peak output is far above the median.
 
     They are tested through the ADC, in groups whose peaks lie within a factor of two, with its
-    range set to cover each group.
+    range set to cover each group unless it is fixed.
     """
     bits = tile.array.adc.bits
+    fixed = tile.hardware.adc_full_scale
     found = []
     suspects = np.flatnonzero(peaks > _STANDS_OUT * np.median(peaks))
     octaves = np.ceil(np.log2(peaks[suspects])) if bits else np.zeros(len(suspects))
     for octave in np.unique(octaves):
         group = suspects[octaves == octave]
-        adc = reaching(bipolar(tile.array.adc), float(peaks[group].max()))
-        outputs = currents.take(group, axis=1)
-        adc.convert(outputs)
+        adc = (
+            tile.array.adc
+            if fixed
+            else reaching(bipolar(tile.array.adc), float(peaks[group].max()))
+        )
+        outputs = currents.copy()
+        tile.array.convert(outputs, adc)
+        outputs = outputs.take(group, axis=1)
+        at_rails = adc.at_rails(outputs) if fixed else np.zeros(outputs.shape, dtype=bool)
         if tile.offset.size:
             outputs -= tile.offset.in_outputs(drive.values)[:, group]
         # A fault that has its correction needs room in the range, so it does not count.
@@ -141,7 +163,6 @@ def _shorted(tile: Tile, drive: Drive, currents: Floats, peaks: Floats) -> list[
             outputs -= drive.values @ corrections.astype(outputs.dtype)
         if may_hold_a_short(drive.values, outputs):
             weights = np.full(len(outputs), 1 / (1 + adc.error_variance))
-            unclipped = np.zeros(outputs.shape, dtype=bool)
-            columns = shorted_columns(drive.values, outputs, unclipped, weights, math.inf)
+            columns = shorted_columns(drive.values, outputs, at_rails, weights, fixed or math.inf)
             found += [int(group[column.position]) for column in columns]
     return found

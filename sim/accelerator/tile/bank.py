@@ -32,6 +32,7 @@ class TileBank:
         self._tiles = members = [tiles[index] for index in indices]
         self._indices = np.array(indices)
         self._dac = dac
+        self._nonlinearity = members[0].hardware.nonlinearity
         self._revisions = [tile.revision for tile in members]
         self._arrays = Bank([tile.array for tile in members], dtype)
         self._rows = np.concatenate([np.r_[tile.rows] for tile in members])
@@ -61,6 +62,7 @@ class TileBank:
         reads = len(batch)
         count = len(self._tiles)
         drive = self._dac.convert(batch.take(self._rows, axis=1).reshape(reads * count, -1))
+        drive = drive.distorted(self._nonlinearity)
         if drive.clipped is not None and np.count_nonzero(drive.clipped):
             out.inputs_clipped[drive.clipped.reshape(reads, count).any(axis=1)] = True
         words, clipped = self._arrays.sense(drive)
@@ -82,6 +84,8 @@ class TileBank:
             read = tile.decode(alone, own, clipped[its_words], erased=erased.get(place))
             tile.act_on_verdicts(read, out, slice(None), correct=correct)
             words[its_words] = read.words
+        if drive.scales is not None:
+            words *= drive.scales[:, None]
         kernels.accumulate(out.values, self._firsts, words, self._scales, False)
 
     def _erasures(self, outputs: Floats, clipped: NDArray[np.bool_]) -> dict[int, Any]:

@@ -1,5 +1,6 @@
 """Build a tile's decoder, with thresholds for the noise that calibration and repairs leave."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -48,6 +49,8 @@ class DecoderFactory:
     corrections: Corrections
     #: The largest 2-norm of an input that is expected.
     largest_norm: float
+    #: For each repaired cell, the variance of the read noise that its fault and repair have added.
+    fault_noise: Mapping[Place, float]
     _built: dict[Any, tuple[ecc.Decoder, Bound]] = field(default_factory=dict)
 
     def for_type(self, dtype: DTypeLike) -> tuple[ecc.Decoder, Bound]:
@@ -96,9 +99,8 @@ class DecoderFactory:
         budget = self.budget
         adc = self.budget.array.adc
         norm = np.array([self.largest_norm])
-        variance = (
-            budget.variance(Drive(np.empty((1, 0)), norm)) + self._row_variances.mean() * norm**2
-        )
+        even_input = Drive(np.full((1, budget.array.rows), norm / budget.array.rows**0.5), norm)
+        variance = budget.variance(even_input) + self._row_variances.mean() * norm**2
         is_altered = np.isin(np.arange(budget.code.n), [at for _, at in self.corrections.errors])
         is_altered[budget.code.k :] |= bool(self.calibration.baseline)
         assert adc.bits
@@ -115,7 +117,7 @@ class DecoderFactory:
 
     @cached_property
     def _row_variances(self) -> Floats:
-        """For each row, the variance that its static errors add to the whitened syndrome."""
+        """For each row, the variance that static errors and repairs add to the syndrome."""
         baseline = self.calibration.baseline
         rows = self.budget.array.rows
         variances = np.zeros(rows) + (
@@ -124,6 +126,8 @@ class DecoderFactory:
         lengths = (self.budget.signatures**2).sum(axis=0)
         for (row, position), sigma in self._correction_sigmas.items():
             variances[row] += sigma**2 * lengths[position]
+        for (row, position), variance in self.fault_noise.items():
+            variances[row] += variance * self.budget.gains[position] ** 2 * lengths[position]
         return variances
 
     @property
@@ -147,7 +151,10 @@ class DecoderFactory:
         if settings.delta is not None:
             return self.budget.by_hand(dtype, self.largest_norm, settings.delta)
         variance = baseline.worst_variance if baseline else None
-        bound = self.budget.bound(dtype, self.largest_norm, settings.sigmas, variance)
+        fault_sigmas = np.zeros(self.budget.code.n)
+        for (_, position), added in self.fault_noise.items():
+            fault_sigmas[position] = max(fault_sigmas[position], added**0.5)
+        bound = self.budget.bound(dtype, self.largest_norm, settings.sigmas, variance, fault_sigmas)
         for (_, position), sigma in self._correction_sigmas.items():
             bound.per_norm[position] += settings.sigmas * sigma
         return bound

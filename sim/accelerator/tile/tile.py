@@ -33,6 +33,7 @@ from sim.accelerator.tile.adc_decoder import core_of, searches
 from sim.accelerator.tile.candidates import ambiguity, recompute_candidates
 from sim.accelerator.tile.corrections import Corrections
 from sim.accelerator.tile.encoding import encode
+from sim.accelerator.tile.fault_noise import fault_noise
 from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.records import Records
 from sim.accelerator.tile.thresholds import DecoderFactory
@@ -314,7 +315,7 @@ class Tile:
         """
         outputs = self.array.currents(drive)
         currents = outputs.copy() if keep_currents else None
-        clipped = self.array.adc.convert(outputs)
+        clipped = self.array.convert(outputs)
         read = self._decode_outputs(drive, outputs, clipped, detects_only=retry)
         if retry and read.hits.any():
             outputs, clipped = self.array.sense_again(drive)
@@ -655,6 +656,11 @@ class Tile:
         if not self.code:
             raise ValueError("a chip with no code has no decoder")
         self._current = self._current or DecoderFactory(
-            self.decoding, self.budget, self.calibration, self.corrections, self.largest_norm
+            self.decoding,
+            self.budget,
+            self.calibration,
+            self.corrections,
+            self.largest_norm,
+            fault_noise(self.array, self.corrections, self.records),
         )
         return self._current

@@ -116,6 +116,13 @@ class OnChips(Experiment):
         return self
 
     @model_validator(mode="after")
+    def _quantile_has_a_range_to_set(self) -> Self:
+        if self.calibration.quantile and self.crossbar.input_scale == "vector":
+            problem = "does nothing under `crossbar.input_scale: vector`"
+            raise SettingError("calibration.quantile", problem)
+        return self
+
+    @model_validator(mode="after")
     def _time_settings_apply(self) -> Self:
         if any(section.onset for section in self.faults):
             raise SettingError("faults", "`onset` does nothing outside the `lifetime` experiment")

@@ -165,16 +165,29 @@ def _shares(shares: Iterable[float]) -> str:
     return span(every, lambda share: f"{100 * share:.3g}%")
 
 
+def _noise(name: str, size: float, kind: str) -> str:
+    return f"{_shares([size])} {name if kind == 'normal' else f'{kind} {name}'}"
+
+
+def _steps(count: float) -> str:
+    return "1 step" if count == 1 else f"{count:g} steps"
+
+
 def _hardware(hardware: Any) -> list[str]:
     device = short_name(hardware.device)
     wires = hardware.wires
     parts = {
         f"{wording.choice_words(device)} devices": device != "generic",
-        f"{_shares([hardware.variation])} variation": hardware.variation,
-        f"{_shares([hardware.read_noise])} read noise": hardware.read_noise,
+        _noise("variation", hardware.variation, hardware.variation_kind): hardware.variation,
+        _noise("read noise", hardware.read_noise, hardware.read_noise_kind): hardware.read_noise,
         f"column noise of δ = {exact(hardware.noise.delta)}": hardware.noise.delta,
+        f"a nonlinearity of {hardware.nonlinearity:g}": hardware.nonlinearity,
+        "a scale for each input vector": hardware.input_scale == "vector",
         f"a DAC of {hardware.dac_bits} bits": hardware.dac_bits,
         f"an ADC of {hardware.adc_bits} bits": hardware.adc_bits,
+        f"a fixed ADC range of ±{hardware.adc_full_scale or 0:g}": hardware.adc_full_scale,
+        f"ADC noise of {_steps(hardware.adc_noise_steps)}": hardware.adc_noise_steps,
+        f"an INL of {_steps(hardware.adc_inl_steps)}": hardware.adc_inl_steps,
         f"wires of {max(wires.row_ohm, wires.column_ohm):g} Ω a segment": wires.resist,
     }
     return [words for words, is_there in parts.items() if is_there]

@@ -95,6 +95,9 @@ def _adc_bits_needed(point: FaultInjectionSettings, row: Row) -> int | None:
     """
     ratio = row["guarantee_ratio"]
     bits = point.crossbar.adc_bits
-    other_noise = row["delta"] / row["adc_range"] - 2.0**-bits if bits else 0.0
+    # The ADC's own errors are so many half steps, and shrink with the step as its rounding does.
+    own_steps = point.crossbar.adc_inl_steps + point.decoder.sigmas * point.crossbar.adc_noise_steps
+    half_steps = 1 + 2 * own_steps
+    other_noise = row["delta"] / row["adc_range"] - half_steps * 2.0**-bits if bits else 0.0
     room = 1 - ratio * max(other_noise, 0.0)
-    return adc_bits(ratio / room) if room > 0 else None
+    return adc_bits(half_steps * ratio / room) if room > 0 else None

@@ -269,7 +269,7 @@ def _surprises(result: PointResult, repair: Changes) -> Iterator[str]:
     if config.code.family == "none":
         return
     cure = ""
-    if config.crossbar.adc_ranges != "column":
+    if not config.crossbar.changed("adc_ranges", "adc_full_scale"):
         cure = suggest("Try {}.", {"crossbar.adc_ranges": "column"})
     if row["error_unprotected"] < 0.98 * min(row["error_corrected"], row["error_healthy"]):
         yield Advice(

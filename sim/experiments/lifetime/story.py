@@ -157,7 +157,8 @@ def _limits(result: PointResult) -> Iterator[Sentence | str]:
             "`repair.most_digital_share`.",
             row,
         )
-    if scrub and scrub.own_range and config.crossbar.adc_bits:
+    has_free_range = config.crossbar.adc_bits and not config.crossbar.adc_full_scale
+    if scrub and scrub.own_range and has_free_range:
         yield Advice(
             "A scan changes the ADC's range.",
             suggest("If yours cannot, set {}.", {"scrub.adc_range": "fixed"}),
