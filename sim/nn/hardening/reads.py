@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from crossbar.periphery.adcs.errors import INL_MEAN_SQUARE
 from ecc.arrays import Floats
 from sim.accelerator.settings.spec import ChipSpec
 from sim.nn.hardening.weights import Draw, RandomChips, normal_like
@@ -80,9 +81,9 @@ def _straight_through(exact: Tensor, value: Tensor) -> Tensor:
 
 
 def has_random_reads(spec: ChipSpec) -> bool:
-    """Whether two reads of the same input can differ on a chip of this spec."""
+    """Whether two reads of the same input can differ in training, which takes INL for noise."""
     has_transients = any(section.kind == "transient" for section in spec.faults)
-    return bool(spec.crossbar.read_noise or spec.crossbar.noise.delta or has_transients)
+    return bool(spec.crossbar.has_noisy_reads or spec.crossbar.adc_inl_steps or has_transients)
 
 
 class NoisyReads:
@@ -92,13 +93,15 @@ class NoisyReads:
 
     A layer's tiles are normally treated as one, with one ADC for their sum. But a short or a
     transient is clipped by its own tile's ADC, so with those faults each tile is read separately,
-    which is slower. Everything but the product itself is computed in at least float32, since
-    squares and ADC levels overflow float16.
+    which is slower. So it is for a fixed ADC range, a scale for each input vector, and read noise
+    that depends on the conductance. Everything but the product itself is computed in at least
+    float32, since squares and ADC levels overflow float16.
     """
 
     def __init__(self, spec: ChipSpec, chips: RandomChips) -> None:
         self._hardware = hardware = spec.crossbar
         self._mapping = chips.mapping
+        self._read_noise_varies = chips.read_noise_varies
         rng = np.random.default_rng(0)
         self._transients = [
             (
@@ -108,7 +111,17 @@ class NoisyReads:
             for section in spec.faults
             if section.kind == "transient"
         ]
-        self._changes_outputs = has_random_reads(spec) or bool(hardware.adc_bits)
+        self._per_vector = hardware.input_scale == "vector"
+        self._changes_outputs = has_random_reads(spec) or bool(
+            hardware.adc_bits or self._per_vector
+        )
+        #: σ of the ADC's own errors, in steps. Each chip has another INL, so that acts as noise.
+        self._adc_sigma = math.sqrt(
+            hardware.adc_noise_steps**2 + INL_MEAN_SQUARE * hardware.adc_inl_steps**2
+        )
+        self._needs_input_range = bool(
+            hardware.changed("dac_bits", "nonlinearity", "adc_full_scale") or hardware.noise.delta
+        )
         # Calibration does not see faults that arrive later, and leaves shorted columns out of the
         # range.
         self._has_uncalibrated_faults = any(
@@ -128,12 +141,11 @@ class NoisyReads:
             return product.of(inputs, exact)
         driven = inputs.detach().to(chip.scales.dtype)
         largest = None
-        if hardware.dac_bits or hardware.noise.delta:
+        if self._needs_input_range and not self._per_vector:
             low, high = torch.aminmax(driven)
             largest = torch.maximum(-low, high)
-            if hardware.dac_bits:
-                step = _positive(largest / (2**hardware.dac_bits - 1))
-                driven = (driven / step).round_().mul_(step)
+            if hardware.dac_bits or hardware.nonlinearity:
+                driven = self._applied(driven, largest)
                 inputs = _straight_through(inputs, driven.to(inputs.dtype))
         outputs = product.of(inputs, _straight_through(exact, chip.weights))
         if not self._changes_outputs:
@@ -156,6 +168,16 @@ class NoisyReads:
                 ).flatten(-2)
         return _straight_through(outputs, sensed.to(outputs.dtype))
 
+    def _applied(self, inputs: Tensor, largest: Tensor) -> Tensor:
+        """Return the inputs after a DAC of full scale `largest`, and the devices' nonlinearity."""
+        hardware = self._hardware
+        if hardware.dac_bits:
+            step = _positive(largest / (2**hardware.dac_bits - 1))
+            inputs = (inputs / step).round_().mul_(step)
+        if b := hardware.nonlinearity:
+            inputs = (inputs / _positive(largest)).mul_(b).sinh_().mul_(largest / math.sinh(b))
+        return inputs
+
     def _sum_of_tiles(self, vectors: Tensor, chip: Draw, largest_input: Tensor | None) -> Tensor:
         """Read each tile through its own ADC, and return the sum as reads × groups × columns.
 
@@ -168,15 +190,21 @@ class NoisyReads:
         total = vectors.new_zeros(len(vectors), groups, columns)
         for top in range(0, rows, height):
             driven = vectors[..., top : top + height].contiguous()
+            peaks = None
+            if self._per_vector:
+                peaks = driven.abs().amax(dim=-1, keepdim=True)
+                largest_input = peaks.new_ones(())
+                driven = self._applied(driven / _positive(peaks), largest_input)
             for left, weight_slice in itertools.product(range(0, columns, width), chip.slices):
-                exact, held, scales = (
-                    matrices[:, top : top + height, left : left + width]
-                    for matrices in weight_slice
+                tile = weight_slice.block(slice(top, top + height), slice(left, left + width))
+                outputs = _TILE.of(driven, tile.held)
+                if tile.read_variances is not None:
+                    sigmas = _TILE.of(driven.square(), tile.read_variances).sqrt_()
+                    outputs.addcmul_(normal_like(outputs), sigmas)
+                sensed = self._sensed(
+                    outputs, _TILE, driven, tile.exact, tile.scales[:, 0], largest_input, [1.0]
                 )
-                outputs = _TILE.of(driven, held)
-                total[..., left : left + width] += self._sensed(
-                    outputs, _TILE, driven, exact, scales[:, 0], largest_input, [1.0]
-                )
+                total[..., left : left + width] += sensed if peaks is None else sensed.mul_(peaks)
         return total
 
     def _sensed(
@@ -202,14 +230,21 @@ class NoisyReads:
             sensed, product, driven, scales, largest_input, row_tiles, slice_shares
         )
         ranges = None
-        if hardware.adc_bits:
+        headroom = hardware.adc_headroom
+        if hardware.adc_full_scale and largest_input is not None:
+            ranges = scales * largest_input
+            headroom = hardware.adc_full_scale
+        elif hardware.adc_bits:
             ranges = self._ranges(sensed, product, driven, exact, scales)
         for rate, levels in self._transients:
             self._add_transients(sensed, driven, scales, levels, rate, row_tiles, slice_shares)
         if hardware.adc_bits and ranges is not None:
             half = 2 ** (hardware.adc_bits - 1)
-            steps = _positive(ranges * (hardware.adc_headroom / half))
-            sensed.div_(steps).round_().clamp_(-half, half - 1).mul_(steps)
+            steps = _positive(ranges * (headroom / half))
+            sensed.div_(steps)
+            if self._adc_sigma:
+                sensed.add_(normal_like(sensed), alpha=self._adc_sigma)
+            sensed.round_().clamp_(-half, half - 1).mul_(steps)
         return sensed
 
     def _with_noise(
@@ -225,7 +260,7 @@ class NoisyReads:
         """A copy of the outputs, with the devices' read noise and the columns' noise added."""
         hardware = self._hardware
         slices = math.hypot(*slice_shares)
-        if hardware.read_noise:
+        if hardware.read_noise and not self._read_noise_varies:  # Or else each tile has added it.
             noisy = normal_like(outputs, dtype=scales.dtype).mul_(product.norms(driven)[..., None])
             sigma = self._mapping.noise_gain * hardware.read_noise * slices
             torch.addcmul(outputs, noisy, scales, value=sigma, out=noisy)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from crossbar import Fault
 from crossbar.array.data_sheet import DataSheet
+from crossbar.devices.read_noise import ReadNoise
 from crossbar.faults.lasting import LINES
 from ecc.arrays import Floats, Integers
 from sim.accelerator import ChipFaultConfig
@@ -33,6 +34,13 @@ class WeightSlice(NamedTuple):
     held: Tensor
     #: What a full-scale device adds to each weight.
     scales: Tensor
+    #: The variance of each weight's read noise, if that depends on the conductance.
+    read_variances: Tensor | None = None
+
+    def block(self, rows: slice, columns: slice) -> WeightSlice:
+        """The part that one tile holds."""
+        parts: list[Any] = [None if part is None else part[:, rows, columns] for part in self]
+        return WeightSlice(*parts)
 
 
 class Draw(NamedTuple):
@@ -58,7 +66,14 @@ class RandomChips:
         sheet = DataSheet(self._device, hardware, hardware.drift_s, 1.0)
         self.mapping = hardware.build_mapping()
         self._cells = cells_of(self.mapping)
-        self._means, self._sigmas = sheet.by_weight(np.arange(1 - _SIZES, _SIZES) / (_SIZES - 1))
+        tabulated = np.arange(1 - _SIZES, _SIZES) / (_SIZES - 1)
+        self._means, self._sigmas = sheet.by_weight(tabulated)
+        self._read_variances = None
+        self.read_noise_varies = ReadNoise.of(self._device, hardware).varies
+        if self.read_noise_varies:
+            if hardware.drift_compensation:  # Its gain restores the noise with the conductances.
+                sheet = DataSheet(self._device, hardware, 0.0, 1.0)
+            self._read_variances = sheet.read_variances(tabulated[None])[0]
         if self.mapping.has_offset_column:
             self._means -= self._means[_SIZES - 1]
         self._digital_offset = self.mapping.digital_offset(self._device)
@@ -84,7 +99,8 @@ class RandomChips:
         scales = self._scales(matrices)
         normalised = matrices / scales.clamp(min=torch.finfo(scales.dtype).tiny)
         by_column = scales if scales.shape[1] == 1 else scales.square().mean(1, True).sqrt()
-        if not (self._is_flat or matrices.is_meta or math.isfinite(by_column.sum())):
+        uses_tables = not self._is_flat or self.read_noise_varies
+        if uses_tables and not (matrices.is_meta or math.isfinite(by_column.sum())):
             # No table has an entry for NaN. The scales still carry it to the outputs.
             normalised.nan_to_num_(0, 0, 0)
         places = [self._places_by_slice(section, matrices.shape, rng) for section in self._faults]
@@ -96,9 +112,12 @@ class RandomChips:
             held = self._programmed(digits, map(next, places), rng, generator).mul_(slice_scales)
             parts.append(held)
             if needs_slices:
-                slices.append(
-                    WeightSlice(digits * slice_scales, held, slice_scales.expand_as(held))
-                )
+                variances = None
+                if self._read_variances is not None:
+                    table = digits.new_tensor(self._read_variances)
+                    variances = _look_up(table, _table_index(digits)).mul_(slice_scales**2)
+                exact = digits * slice_scales
+                slices.append(WeightSlice(exact, held, slice_scales.expand_as(held), variances))
         return Draw(sum(parts[1:], parts[0]), by_column[:, 0].expand(-1, matrices.shape[2]), slices)
 
     def levels(self, section: ChipFaultConfig, count: int, rng: np.random.Generator) -> Floats:
@@ -114,8 +133,11 @@ class RandomChips:
         """Return whether each tile's ADC must be simulated separately, for weights of this shape.
 
         It must if the layer spans several tiles, and has shorts or transients for an ADC to clip.
+        It always must for a fixed range, a scale for each vector, or read noise that varies.
         """
         hardware = self._hardware
+        if hardware.changed("adc_full_scale", "input_scale") or self.read_noise_varies:
+            return True
         return self._overdrives_adcs and (
             hardware.slice_count > 1
             or shape[1] > (hardware.rows or shape[1])
@@ -213,7 +235,7 @@ class RandomChips:
             return torch.add(weights, noise, alpha=self._sigma, out=noise)
         means = weights.new_tensor(self._means)
         sigmas = weights.new_tensor(self._sigmas)
-        index = (weights * (_SIZES - 1)).add_(_SIZES - 0.5).long()
+        index = _table_index(weights)
         return noise.mul_(_look_up(sigmas, index)).add_(_look_up(means, index)).add_(weights)
 
     def _stick_devices(
@@ -270,6 +292,11 @@ def normal_like(
 def _flat(tensor: Tensor) -> Tensor:
     """A 1-D view of a freshly allocated tensor, in memory order."""
     return tensor.as_strided((tensor.numel(),), (1,))
+
+
+def _table_index(weights: Tensor) -> Tensor:
+    """The nearest entry to each weight, in a table of weights from −1 to 1."""
+    return (weights * (_SIZES - 1)).add_(_SIZES - 0.5).long()
 
 
 def _look_up(table: Tensor, index: Tensor) -> Tensor:
