@@ -157,8 +157,8 @@ def _for_reads(tile: Tile, design: Design) -> Items:
         yield "pair table", tile.n * (tile.n - 1) * r * widths.number
     if baseline := tile.calibration.baseline:
         yield "baseline", baseline.offsets.size * widths.number
-    # The rows' noises differ by their baseline, and by their corrections.
-    if _weighs_rows(tile) and (baseline or table.cells):
+    # The rows' noises differ by their baseline, their corrections, and perhaps their conductances.
+    if _weighs_rows(tile) and (baseline or table.cells or tile.array.read_noise.varies):
         yield "row variances", rows * widths.number
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import ecc
+from crossbar.periphery.nonlinearity import voltages_for
 from ecc.arrays import Floats
 from ecc.decoders.verifying import Verification
 from sim.accelerator import Accelerator
@@ -109,8 +110,9 @@ class Recorder:
         self._parts[index].append(part)
         if index == self._last_of_bands[tile.rows.start]:
             drive = read.drive
-            applied = drive.sliced(drive.summed[0]).values if drive.summed else drive.values
-            self._squares[tile.rows.start] += np.einsum("ij,ij->j", applied, applied)
+            currents = drive.digits().reshape(-1, tile.row_count) if drive.summed else drive.values
+            voltages = voltages_for(currents, drive.nonlinearity)
+            self._squares[tile.rows.start] += np.einsum("ij,ij->j", voltages, currents)
 
     @property
     def is_empty(self) -> bool:

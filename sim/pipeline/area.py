@@ -39,7 +39,7 @@ def digital_area(
     """
     logic = config.logic()
     figures = config.analog_of(chip)
-    lane = logic.multiply_add_area(config.number_bits, input_bits(chip))
+    lane = logic.multiply_add_area(config.number_bits, input_bits(chip, config))
     decoder = sum(bool(tile.code) for tile in chip.tiles) * config.decoder_lanes * lane
     if config.decoder == "circuit":
         # Beside the circuit, the baseline needs as many lanes as finish it within a read.

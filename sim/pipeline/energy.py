@@ -22,7 +22,8 @@ from sim.pipeline.stages import decoder_operations
 ASSUMED_BITS = 8
 #: The jobs between reads.
 UPKEEP = ("programming", "calibration", "diagnosis", "replacing", "scans", "mending", "refreshing")
-#: The parts of the energy: analog, digital in each read, and upkeep. A mapping can add `offset`.
+#: The parts of the energy: analog, digital in each read, and upkeep. Some settings add
+#: `offset`, `scaling` or `response`.
 PARTS = (
     *("dac", "array", "adc", "rest"),
     *(
@@ -102,8 +103,23 @@ def joining_operations(copies: int, combine: str) -> int:
     return math.comb(copies, 2) if combine == "vote" else copies - 1
 
 
-def input_bits(chip: Accelerator) -> int:
+def input_bits(chip: Accelerator, config: PipelineConfig) -> int:
     """Return the bit width of an input, or input slice, as the digital logic receives it."""
+    return config.number_bits if looks_up_responses(chip) else code_bits(chip)
+
+
+def looks_up_responses(chip: Accelerator) -> bool:
+    """Whether digital work takes the response of nonlinear devices in place of each input.
+
+    That is not needed if the rows are only ever off or at full scale.
+    """
+    hardware = chip.hardware
+    applied_bits = hardware.input_slices.bits if hardware.input_slices else hardware.dac_bits
+    return bool(hardware.nonlinearity) and applied_bits != 1
+
+
+def code_bits(chip: Accelerator) -> int:
+    """Return the bit width of the input, or input slice, that gives one word."""
     slices = chip.hardware.input_slices
     if slices and slices.adc == "each":
         return slices.bits
@@ -175,7 +191,7 @@ def _from_memory(
     logic = config.logic()
     widths = config.widths(chip.hardware)
     weight, number = widths
-    bits = input_bits(chip)
+    bits = input_bits(chip, config)
     means = activity.means
     shares = np.column_stack([means.checks, 1 + means.retried, means.data_named]).tolist()
     for tile, memory, (checked, reads, located) in zip(chip.tiles, memories, shares, strict=True):

@@ -1,7 +1,8 @@
 """The load that an array's devices put on its row drivers, for its energy by Ohm's law.
 
 A tile's **load** is Σ uᵢ²·Gᵢ in µS, where uᵢ is row i's input as a share of full scale, and Gᵢ is
-the conductance of all the devices that the row drives. Times V²·t, it is the energy of a pass.
+the conductance of all the devices that the row drives. Times V²·t, it is the energy of a pass. For
+nonlinear devices with the response f, uᵢ·f(uᵢ) takes the place of uᵢ².
 """
 
 import numpy as np

@@ -23,7 +23,7 @@ def offset_energy(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> 
     logic = config.logic()
     per_pass = arrays.conversions * offset_subtraction_pj(chip, config)
     for rows in arrays.rows.tolist():
-        bits = _sum_bits(chip, rows)
+        bits = _sum_bits(chip, config, rows)
         per_pass += (rows - 1) * logic.adding_pj(bits)
         per_pass += logic.multiplying_pj(bits, config.number_bits)
     return {"offset": len(chip.hardware.word_shares) * per_pass}
@@ -39,13 +39,13 @@ def offset_area(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> Pa
     adcs = np.minimum(arrays.built, figures.adc_count or arrays.built)
     area = float(adcs.sum()) * logic.adder_area(config.number_bits)
     for rows in arrays.rows.tolist():
-        bits = _sum_bits(chip, rows)
+        bits = _sum_bits(chip, config, rows)
         # As many adders as finish the sum within a read.
         area += math.ceil((rows - 1) / cycles) * logic.adder_area(bits)
         area += logic.multiplier_area(bits, config.number_bits)
     return {"offset": area}
 
 
-def _sum_bits(chip: Accelerator, rows: int) -> int:
+def _sum_bits(chip: Accelerator, config: PipelineConfig, rows: int) -> int:
     """Return the bit width needed to hold the sum of `rows` inputs."""
-    return input_bits(chip) + math.ceil(math.log2(rows))
+    return input_bits(chip, config) + math.ceil(math.log2(rows))

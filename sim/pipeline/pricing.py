@@ -19,6 +19,7 @@ from sim.pipeline.circuits import Circuit, circuits_of
 from sim.pipeline.costs import Price, summed
 from sim.pipeline.energy import analog_parts, digital_parts
 from sim.pipeline.flow import least_latency_ns, least_period_ns
+from sim.pipeline.inputs import InputWork
 from sim.pipeline.loads import with_loads
 from sim.pipeline.offset import offset_area, offset_energy
 from sim.pipeline.presets import PRESETS
@@ -113,6 +114,8 @@ class _Pricer:
             config.widths(chip.hardware),
             scans_on_chip=any(circuit.scans for circuit in self._circuits),
         )
+        self._input_work = InputWork(chip, is_bare=False, has_table=self._design.has_table)
+        self._bare_input_work = InputWork(chip, is_bare=True)
         self._memories = [memory.of_tile(tile, self._design) for tile in chip.tiles]
         self._on_host = summed([stored.on_host for stored in self._memories])
         self._stored = summed([*(stored.on_chip for stored in self._memories), self._on_host])
@@ -130,6 +133,8 @@ class _Pricer:
         parts |= maintenance.energy_parts(chip, config, circuits, sum(parts.values()))
         bare_energy = analog_parts(bare, figures, passes) | offset_energy(chip, bare, config)
         bare_area = analog_area(bare, figures) | offset_area(chip, bare, config)
+        bare_energy |= self._bare_input_work.energy(config)
+        bare_area |= self._bare_input_work.area(config, bare)
         return Price(
             parts=summed([parts]),
             area_parts=summed([self._area(config, circuits)]),
@@ -156,6 +161,7 @@ class _Pricer:
         tables = [stored.on_chip for stored in self._memories]
         parts = analog_parts(arrays, config.analog_of(chip), self._passes)
         parts |= offset_energy(chip, arrays, config)
+        parts |= self._input_work.energy(config)
         parts |= digital_parts(chip, config, self._activity, circuits, arrays, tables)
         parts["leakage"] = period_ns * sum(circuit.figures.leakage_mw for circuit in circuits)
         return parts
@@ -165,5 +171,6 @@ class _Pricer:
         tables = [stored.on_chip for stored in self._memories]
         parts = analog_area(self._arrays, config.analog_of(chip))
         parts |= offset_area(chip, self._arrays, config)
+        parts |= self._input_work.area(config, self._arrays)
         parts |= digital_area(chip, config, circuits, tables, has_table=self._design.has_table)
         return parts

@@ -158,7 +158,7 @@ def decoder_operations(
     counts, on_a_hit = np.zeros((2, len(chip.tiles)))
     for index, (tile, decoder) in enumerate(zip(chip.tiles, activity.decoders, strict=False)):
         # A threshold follows the input's size, for which a statistical one also weighs each row.
-        grows = chip.hardware.read_noise or tile.budget.static_variance
+        grows = tile.array.read_noise or tile.budget.static_variance
         for_each_row = 2 if chip.decoding.statistical else 1 if grows else 0
         if chip.decoding.kind == "integer":  # Its threshold is fixed.
             for_each_row = 0

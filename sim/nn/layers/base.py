@@ -82,8 +82,7 @@ def _rewind(chip: Accelerator, reads: int, standing: Any) -> None:
 
 def _is_random(chip: Accelerator) -> bool:
     """Whether a chip's reads draw noise or transients."""
-    has_noise = chip.hardware.read_noise or chip.hardware.noise.delta
-    return bool(has_noise or any(tile.array.has_transients for tile in chip.tiles))
+    return any(tile.array.is_noisy or tile.has_transients for tile in chip.tiles)
 
 
 def _is_noisy(chip: Accelerator) -> bool:
