@@ -1,23 +1,22 @@
-# Shaped like ISAAC: 16-bit weights in eight 2-bit slices, and 16-bit inputs a bit at a time.
-# ISAAC keeps a slice in one offset cell, with the slices side by side in one array, and its ADC
-# counts levels exactly. Here a slice is a pair of devices on a tile of its own, parity devices are
-# analog, and the ADC's range is calibrated. The wires and the noise are not from its paper.
+# ISAAC's mapping and converters: 16-bit weights in eight 2-bit devices with a digital offset,
+# 16-bit inputs a bit at a time, and an ADC whose step is the smallest product. So a healthy chip is
+# exact to the rounding of its weights and inputs. docs/reference/chips.md lists the differences.
 experiment: throughput
-title: A chip shaped like ISAAC
+title: ISAAC's arrays
 seed: 1
 weights: {random: {rows: 128, columns: 125}}
 decoder: {thresholds: statistical}
 crossbar:
   rows: 128
   columns: 128
-  scale: column
+  mapping: offset
+  g_min_us: 0
+  levels: 4
   weight_slices: {count: 8, bits: 2}
   dac_bits: 16
   input_slices: {bits: 1, adc: each}
   adc_bits: 8
-  wires: {row_ohm: 0.35, column_ohm: 0.32, compensation: program}
-  variation: 0.02
-  read_noise: 0.01
+  adc_full_scale: 85.33333333333333      # 128 steps of one level, which is 2/3 of a weight
 calibration: {reads: 1024}
 faults: {kind: short, count: 0}
 pipeline: {preset: isaac, decoder: circuit}

@@ -99,7 +99,8 @@ class CrossbarConfig(Settings):
         default=None, ge=1e-3, le=1e9
     )
     """A fixed range for the ADC, from minus this to this, in full-scale weights at full-scale
-    input. Test reads and scans keep it too. Left out: calibration sets the range."""
+    input. Test reads and scans keep it too. Under a [digital offset](chips.md#mappings) it may move
+    up, to start at 0. Left out: calibration sets the range."""
     adc_noise_steps: Annotated[float, Called("ADC noise", "{} steps of ADC noise", "steps")] = (
         Field(default=0.0, ge=0, le=1e3)
     )

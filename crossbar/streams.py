@@ -43,6 +43,7 @@ class Purpose(IntEnum):
     ROW_READS = 9
     ADC_NOISE = 10
     ADC_LEVELS = 11
+    OFFSET_NOISE = 12
 
 
 def generator(seed: Seed, purpose: Purpose, *which: int) -> np.random.Generator:

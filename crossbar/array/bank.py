@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from crossbar.array.crossbar import Crossbar
+from crossbar.array.offset_column import OffsetNoise
 from crossbar.jit import Floats
 from crossbar.periphery.adcs.errors import Inl
 from crossbar.periphery.converters import Drive
@@ -41,6 +42,10 @@ class Bank:
             for place, array in enumerate(arrays)
             if (shares := array.truth.noise_shares()) is not None
         }
+        offset_noises = [noise for array in arrays if (noise := array.truth.offset_noise())]
+        self._offset_noise = OffsetNoise.joined(offset_noises) if offset_noises else None
+        #: Its samples for the reads in `_noise`, as reads × arrays.
+        self._offset_samples: Floats = np.empty((0, len(arrays)))
         self._adcs = [array.adc for array in arrays]
         ranges = [np.broadcast_to(array.adc.full_scale, array.columns) for array in arrays]
         self._adc = arrays[0].adc.with_range(np.array(ranges))
@@ -62,7 +67,8 @@ class Bank:
     def sense(self, drive: Drive) -> tuple[Floats, NDArray[np.bool_]]:
         """As `Crossbar.sense`, for at most `READS_AHEAD` reads of each array."""
         outputs = self._products(drive.values, self._matrices)
-        for term in self._next_noise(len(outputs) // len(self._arrays)):
+        reads = len(outputs) // len(self._arrays)
+        for term in self._next_noise(reads):
             if term.grows and self._read_variances:
                 variances = self._products(drive.noise_squares(), self._read_variances)
                 term.add_by_variances(outputs, variances)
@@ -70,6 +76,9 @@ class Bank:
             if term.grows and self._noise_shares:
                 term = term.times(self._noise_left(drive, outputs.shape))
             term.add_to(outputs, drive)
+        if self._offset_noise:
+            samples = self._offset_samples[self._used - reads : self._used].ravel()
+            self._offset_noise.add_to(outputs, drive, samples)
         if self._inl.steps:
             self._inl.add_to(outputs, self._adc.step)
         return outputs, self._adc.convert(outputs)
@@ -96,6 +105,11 @@ class Bank:
         if firsts != self._expected or self._used + reads > READS_AHEAD:
             drawn = zip(*map(_noise_ahead, arrays), strict=True)
             self._noise = list(map(self._joined, drawn))
+            if self._offset_noise:
+                by_array = [
+                    array.noise_source.offset_samples(array.reads, READS_AHEAD) for array in arrays
+                ]
+                self._offset_samples = np.stack(by_array, axis=1)
             self._used = 0
         rows = slice(self._used * len(arrays), (self._used + reads) * len(arrays))
         self._used += reads

@@ -96,7 +96,9 @@ class Crossbar:
         self.read_noise = ReadNoise.of(self.device, self.config)
         self.rows: int = weights.shape[0]
         self.columns: int = weights.shape[1]
-        largest_output = self.rows * (1 + abs(self.mapping.offset(self.device)))
+        #: The columns of cells in all: the matrix's, then any offset column, then the spares.
+        self.width: int = self.columns + self.mapping.has_offset_column + self.config.spares
+        largest_output = self.rows * (1 + abs(self.mapping.digital_offset(self.device)))
         self.adc: AdcModel = adc_reaching(self.config, largest_output)
         self.adc_errors = AdcErrors(self.config, self.columns, seed)
         #: How many reads have been made, which is the number of the next one.
@@ -221,6 +223,27 @@ class Crossbar:
         return self.noise_source.terms(first, (count, self.columns), sigmas, self.column_gains)
 
     @property
+    def offset_pattern(self) -> Floats | None:
+        """The factor on the offset column's current in each output, or None with no such column."""
+        return self.truth.offset_pattern
+
+    @property
+    def offset_read_sigma(self) -> float:
+        """The largest σ of an offset cell's read noise that the settings predict, or else 0."""
+        column = self.routing.offset_column
+        if column is None:
+            return 0.0
+        if forecast := self.noise_forecast:
+            return forecast.offset_sigma
+        sensitivity = float(self._wiring.sensitivity(self.rows)[:, column].max())
+        return self.mapping.noise_gain * self.config.read_noise * sensitivity
+
+    def with_offset_noise(self, sigmas: Floats) -> Floats:
+        """The `sigmas` of each output's own read noise, with that of any offset column added."""
+        pattern = self.offset_pattern
+        return sigmas if pattern is None else np.hypot(sigmas, self.offset_read_sigma * pattern)
+
+    @property
     def is_noisy(self) -> bool:
         """Whether noise makes two reads of one input differ."""
         return bool(self.read_noise or self.config.noise.delta or self.config.adc_noise_steps)
@@ -246,16 +269,18 @@ class Crossbar:
             raise ValueError(f"a netlist is for one input vector, of shape ({self.rows},)")
         unit_siemens = 1e-6 * self.mapping.unit_us(self.device)
         gains = self.routing.signed_outputs(self.truth.output_gains)
-        per_ampere = gains * self.column_gains / unit_siemens
+        sensed = self.routing.sensed.tolist()
         grid = side_by_side(self._wiring.in_circuit(self.truth.conductances))
         volts = self.routing.physical_inputs(self._drive(inputs).values[0])
         factors = self.mapping.current_factors
-        outputs = [
-            output_formula({int(column): float(scale)}, factors, float(offset))
-            for column, scale, offset in zip(
-                self.routing.physical, per_ampere, self.offset.by_column, strict=True
-            )
-        ]
+        outputs = []
+        for output, offset in enumerate(self.offset.by_column.tolist()):
+            signs = {sensed[output]: 1} | dict.fromkeys(sensed[self.columns :], -1)
+            per_ampere = {
+                column: sign * float(gains[output] * self._wiring.gains[column] / unit_siemens)
+                for column, sign in signs.items()
+            }
+            outputs.append(output_formula(per_ampere, factors, offset))
         return netlist(grid, volts, self.config.wires, outputs)
 
     @property
@@ -284,7 +309,7 @@ class Crossbar:
         """The predicted read noise of each cell, or None if it is the same at all conductances."""
         if not self.read_noise.varies:
             return None
-        tables = self.routing.rows, self.routing.physical, self._wiring.gains
+        tables = self.routing.rows, self.routing.sensed, self._wiring.gains
         state = self.age_s - self.refreshed_s, self.compensation, *(t.tobytes() for t in tables)
         if self._noise_forecast is None or self._noise_forecast[0] != state:
             forecast = NoiseForecast(self._forecast, self.mapping, self.read_noise, self.intended)
@@ -319,7 +344,7 @@ class Crossbar:
           chips that release 0.2.0 saved.
         """
         matrix, true_sigmas, gains = (part[..., :columns] for part in self._test_reads())
-        sigmas = self.largest_read_sigmas[:columns]
+        sigmas = self.with_offset_noise(self.largest_read_sigmas)[:columns]
         variance: Floats
         if past_the_adc:
             variance = sigmas**2 / reads
@@ -332,7 +357,7 @@ class Crossbar:
             weights = reader.weights(matrix, amplitudes, true_sigmas, gains)
             variance = reader.variance(amplitudes, sigmas, gains)
         expected = self._forecast.errors(self.intended)
-        self._read_back = ReadBack(self.intended, self.routing.physical.copy(), variance, *expected)
+        self._read_back = ReadBack(self.intended, self.routing.sensed.copy(), variance, *expected)
         return weights - self.offset.in_weights()[:, :columns] if self.offset.size else weights
 
     @property
@@ -351,10 +376,11 @@ class Crossbar:
 
     @property
     def known_stuck(self) -> NDArray[np.bool_]:
-        """For each weight, whether programming has found a stuck device in its cell."""
+        """For each weight, whether programming has found a stuck device in its cells."""
         if self._stuck is None:
             return np.zeros((self.rows, self.columns), dtype=bool)
-        return np.isfinite(self.routing.gathered(np.fmax.reduce(self._stuck)))
+        is_stuck = np.isfinite(np.fmax.reduce(self._stuck))[self.routing.rows]
+        return self.routing.reached(is_stuck[:, self.routing.sensed])
 
     @property
     def stuck_levels(self) -> Floats | None:
@@ -370,12 +396,13 @@ class Crossbar:
         """The columns that are still read, although programming has found a short in them."""
         if self._stuck is None:
             return np.zeros(self.columns, dtype=bool)
-        return shorted(self._stuck)[self.routing.physical] & self.routing.connected
+        routing = self.routing
+        return routing.reached(shorted(self._stuck)[routing.sensed]) & routing.connected
 
     def inject(self, fault: Fault) -> None:
-        """Add one `fault`. Its row and column are physical ones, and the spares come last."""
+        """Add one `fault`. Its row and column are physical ones, numbered as for `width`."""
         rows = self.rows
-        columns = self.columns + self.config.spares
+        columns = self.width
         if not (0 <= fault.row < rows and 0 <= fault.column < columns):
             raise ValueError(f"({fault.row}, {fault.column}) is outside the {rows}×{columns} array")
         if fault.kind not in LINES:
@@ -391,7 +418,7 @@ class Crossbar:
         if faults.kind == "transient":
             self.add_transients(faults.rate or 0.0, faults.multiple)
             return
-        shape = self.rows, self.columns + self.config.spares
+        shape = self.rows, self.width
         taken = TakenSites(self.truth.faults)
         drawn = list(random_faults(faults, shape, self.mapping.device_names, rng, taken))
         if len(drawn) < (faults.count or 0):
@@ -453,8 +480,11 @@ class Crossbar:
         self.truth.forget_weights()
 
     def physical_column(self, column: int) -> int:
-        """The physical column that now computes output number `column`. It may be a spare."""
-        return int(self.routing.physical[column])
+        """The physical column that now computes output number `column`. It may be a spare.
+
+        The number after the last output's stands for the offset column.
+        """
+        return int(self.routing.sensed[column])
 
     def move_to_spare(self, column: int, weights: Floats, *, at_birth: bool = False) -> None:
         """Read the next free spare in place of a column. The parameters are as for `reprogram`."""
@@ -476,7 +506,7 @@ class Crossbar:
         aimed = self._wiring.aim_column(physical, stored)
         self.truth.pairs.reprogram(physical, aimed, at_birth=at_birth)
         self.truth.forget_weights()
-        if self.age_s != self.refreshed_s and not at_birth:
+        if self.age_s != self.refreshed_s and not at_birth and column < self.columns:
             self._gauge.set_apart(column)
             self.note_as_new(column)
 
@@ -517,8 +547,10 @@ class Crossbar:
         return ages(self.device)
 
     def _routing(self, placement: Placement, stuck: Floats | None) -> Routing:
-        spares = usable_spares(self.columns, self.columns + self.config.spares, stuck)
-        return Routing(placement, (self.rows, self.columns), spares, self.mapping.device_names)
+        spares = usable_spares(self.width - self.config.spares, self.width, stuck)
+        offset_column = self.columns if self.mapping.has_offset_column else None
+        shape = self.rows, self.columns
+        return Routing(placement, shape, spares, self.mapping.device_names, offset_column)
 
     def _program(
         self,
@@ -531,7 +563,9 @@ class Crossbar:
         """Set every device. `weights` are in their physical places."""
         config = self.config
         self._stuck = stuck
-        self._wiring = IdealWiring(self.device, self.mapping, self.columns + config.spares)
+        if self.mapping.has_offset_column:
+            weights = np.pad(weights, ((0, 0), (0, 1)))
+        self._wiring = IdealWiring(self.device, self.mapping, self.width)
         if config.wires.resist:
             self._wiring = RealWiring(
                 self.device, self.mapping, weights, config.spares, config.wires, stuck
@@ -541,7 +575,7 @@ class Crossbar:
         if not self._is_frugal:
             _ = healthy.programmed
         self.routing = routing
-        self.offset = DigitalOffset(self.mapping.offset(self.device), routing)
+        self.offset = DigitalOffset(self.mapping.digital_offset(self.device), routing)
         self._noise_forecast = None
         read_variance = self.mapping.variance_gain * self.read_noise.largest**2
         self._gauge = DriftGauge(config, read_variance, self.offset.size, self.columns, self.seed)
@@ -553,6 +587,8 @@ class Crossbar:
 
     def _test_reads(self) -> tuple[Floats, Floats, Floats]:
         sigmas = self.truth.row_sigmas(self.read_sigmas, np.arange(self.rows))
+        if noise := self.truth.offset_noise():  # These reads are averaged, so it is drawn apart.
+            sigmas = np.hypot(sigmas, noise.by_cell(slice(None)))
         return self.truth.analog_matrix(), sigmas, self.column_gains
 
     def _drive(self, inputs: ArrayLike) -> Drive:
@@ -587,6 +623,8 @@ class Crossbar:
             if term.grows and (shares := self.truth.noise_shares(**which_faults)) is not None:
                 term = term.times(noise_left(drive, shares))
             term.add_to(outputs, drive)
+        if noise := self.truth.offset_noise(**which_faults):
+            noise.add_to(outputs, drive, self.noise_source.offset_samples(first, len(outputs)))
         return outputs
 
     # The rest is ground truth, which only scoring may use.
@@ -607,7 +645,8 @@ class Crossbar:
 
         A fault counts if its row's input is not 0. `born` includes the faults from birth.
         """
-        return self.truth.faulty_columns(drive, self.reads - len(drive.values), born=born)
+        first = self.reads - len(drive.values)
+        return self.routing.reached(self.truth.faulty_columns(drive, first, born=born))
 
     def matrix(
         self, dtype: DTypeLike = np.float64, *, faulty: bool = True, born: bool = False

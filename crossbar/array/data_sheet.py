@@ -26,6 +26,9 @@ class StaticError:
     mean_square: Floats
     #: With wires or stuck devices: the mean of each weight's error, as rows × columns.
     means: Floats | None = None
+    #: For each row: the part of the variances that comes from an offset column, and so is one
+    #: error that all columns share. None if no such part is known.
+    offset_variances: Floats | None = None
 
     @classmethod
     def of(cls, means: Floats, variances: Floats) -> StaticError:

@@ -3,7 +3,7 @@
 It never looks at the devices' true conductances.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ class ReadBack(NamedTuple):
     """
 
     matrix: Floats
-    #: The physical columns that served the outputs then.
+    #: The physical columns that were `sensed` then.
     physical: NDArray[np.int64]
     variance: Floats
     means: Floats
@@ -44,25 +44,37 @@ class Forecast:
 
     def static_error(self, matrix: Floats, known: ReadBack | None) -> StaticError:
         """The predicted error of `matrix`. After a read-back, it is relative to what was read."""
-        if self.stuck is None and not isinstance(self.wiring, RealWiring) and not known:
+        has_offset_column = self.routing.offset_column is not None
+        is_plain = self.stuck is None and not isinstance(self.wiring, RealWiring)
+        if is_plain and not (known or has_offset_column):
             return self.sheet.static_error(matrix)
-        means, variances = self.errors(matrix)
+        means, variances, offset_variances = self._errors(matrix)
         if known:
+            offset_variances = None  # What was read back has the offset column's error in it.
             # A column that has moved since was programmed anew.
-            is_unmoved = self.routing.physical == known.physical
+            is_unmoved = ~self.routing.reached(self.routing.sensed != known.physical)
             measured = np.flatnonzero(is_unmoved[: len(known.variance)])
             means_now, variances_now = (part[:, measured] for part in self.errors(known.matrix))
             growth = (variances_now - known.variances[:, measured]).clip(min=0)
             means[:, measured] = means_now - known.means[:, measured]
             variances[:, measured] = known.variance[measured] + growth
-        return StaticError.of(means * self.routing.connected, variances * self.routing.connected)
+        static = StaticError.of(means * self.routing.connected, variances * self.routing.connected)
+        return replace(static, offset_variances=offset_variances)
 
     def errors(self, matrix: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of each weight's error."""
+        return self._errors(matrix)[:2]
+
+    def _errors(self, matrix: Floats) -> tuple[Floats, Floats, Floats | None]:
+        """`errors`, and for each row the part of the variances that is an offset column's."""
         routing = self.routing
         wiring = self.wiring
         stored = routing.physical_weights(matrix, width=len(wiring.gains))
         conductances, variances = self.sheet.cells(wiring.aimed(stored), self.stuck)
         analog = routing.logical_weights(wiring.expected(conductances)) * self.output_gains
         means = self.offset.weights_of(analog) - matrix
-        return means, routing.gathered(variances * wiring.sensitivity(len(matrix)) ** 2)
+        variances = variances * wiring.sensitivity(len(matrix)) ** 2
+        if routing.offset_column is None:
+            return means, routing.gathered(variances), None
+        shared = routing.in_offset_column(variances)
+        return means, routing.gathered(variances) + shared[:, None], shared

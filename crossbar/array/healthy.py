@@ -16,6 +16,9 @@ from crossbar.faults.programming import stuck_levels
 from crossbar.jit import Floats
 from crossbar.streams import Purpose, Seed, generator
 
+# Tells the offset column's generators from those of the other columns.
+_OFFSET_COLUMN = 1
+
 
 class HealthyDevices:
     """An array's cells, as they would be with no fault.
@@ -61,9 +64,14 @@ class HealthyDevices:
             conductances = np.empty(self.shape)
             for rows in writing.row_blocks(self.shape[1]):
                 padded = np.pad(self._weights[rows], ((0, 0), (0, self._config.spares)))
-                self._program(conductances, padded, rows, slice(None))
-            for column, weights in self._reprogrammed:
-                self._program(conductances, weights, slice(None), slice(column, column + 1))
+                self._program(conductances, padded, rows, slice(None), self._rng)
+            if column := self._offset_column:
+                rng = generator(self._seed, Purpose.PROGRAMMING, _OFFSET_COLUMN)
+                self._program(conductances, self._weights[:, column], slice(None), column, rng)
+            for index, weights in self._reprogrammed:
+                self._program(
+                    conductances, weights, slice(None), slice(index, index + 1), self._rng
+                )
             self._programmed = conductances
         return self._programmed
 
@@ -73,20 +81,34 @@ class HealthyDevices:
         if not ageing.ages(self.device) or not (self.age_s or ageing.flickers(self.device)):
             return self.programmed
         if self._present is None:
-            # Fresh generators each time: every device keeps its own path, and has the same 1/f
-            # noise whenever the clock shows the same time.
-            paths = generator(self._seed, Purpose.DRIFT)
             self._present = np.empty(self.shape)
-            noise = generator(self._seed, Purpose.FLICKER, *self.age_s.as_integer_ratio())
-            for rows in writing.row_blocks(self.shape[1]):
-                since = self.refreshed_s if self._written_s is None else self._written_s[rows]
-                start = self.programmed[:, rows]
-                ages = np.maximum(self.age_s - since, 0.0)
-                present = ageing.aged(self.device, start, ages, paths)
-                self._present[:, rows] = ageing.with_flicker(
-                    self.device, present, start, ages, noise
-                )
+            self._age(self._present, slice(None))
+            if column := self._offset_column:
+                self._age(self._present, column, _OFFSET_COLUMN)
         return self._present
+
+    @property
+    def _offset_column(self) -> slice | None:
+        """Where any offset column lies at first.
+
+        It has random numbers of its own, so that arrays with more or less parity have the same one.
+        Its errors reach every output, and would otherwise swamp a comparison of such arrays.
+        """
+        width = self._weights.shape[1]
+        return slice(width - 1, width) if self.mapping.has_offset_column else None
+
+    def _age(self, present: Floats, columns: slice, *which: int) -> None:
+        """Fill in these `columns` of the `present` conductances. `which` picks the generators."""
+        # Fresh generators each time: every device keeps its own path, and has the same 1/f noise
+        # whenever the clock shows the same time.
+        paths = generator(self._seed, Purpose.DRIFT, *which)
+        noise = generator(self._seed, Purpose.FLICKER, *self.age_s.as_integer_ratio(), *which)
+        for rows in writing.row_blocks(self.shape[1]):
+            since = self.refreshed_s if self._written_s is None else self._written_s[rows, columns]
+            start = self.programmed[:, rows, columns]
+            ages = np.maximum(self.age_s - since, 0.0)
+            aged = ageing.aged(self.device, start, ages, paths)
+            present[:, rows, columns] = ageing.with_flicker(self.device, aged, start, ages, noise)
 
     def forget(self) -> None:
         """Free the conductances' memory, as far as they can be drawn again."""
@@ -99,7 +121,7 @@ class HealthyDevices:
         kept = weights[:, None].copy()
         self._reprogrammed.append((column, kept))
         if self._programmed is not None:
-            self._program(self._programmed, kept, slice(None), slice(column, column + 1))
+            self._program(self._programmed, kept, slice(None), slice(column, column + 1), self._rng)
         if not at_birth:
             self._note_written(np.s_[:, column])
         self._present = None
@@ -173,14 +195,21 @@ class HealthyDevices:
 
         return stuck_levels(read_back(0.0), read_back(1.0))
 
-    def _program(self, conductances: Floats, weights: Floats, rows: slice, columns: slice) -> None:
+    def _program(
+        self,
+        conductances: Floats,
+        weights: Floats,
+        rows: slice,
+        columns: slice,
+        rng: np.random.Generator,
+    ) -> None:
         stuck = None if self.stuck is None else self.stuck[:, rows, columns]
         wanted = self.mapping.targets(weights, self.device, self._config.levels, stuck)
         # A device model holds only from g_min to g_max, and a stuck device may lie outside.
         wanted = (
             wanted if stuck is None else wanted.clip(self.device.g_min_us, self.device.g_max_us)
         )
-        conductances[:, rows, columns] = self._reached(wanted, self._rng)
+        conductances[:, rows, columns] = self._reached(wanted, rng)
 
     def _reached(self, wanted: Floats, rng: np.random.Generator) -> Floats:
         config = self._config

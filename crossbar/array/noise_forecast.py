@@ -27,10 +27,13 @@ class NoiseForecast:
 
     def variances(self) -> Floats:
         """Each weight's variance, as rows × columns. It is as large as the array, so not kept."""
-        forecast = self.forecast
-        stored = forecast.routing.physical_weights(self.matrix, width=len(forecast.wiring.gains))
-        variances = forecast.sheet.read_variances(forecast.wiring.aimed(stored), forecast.stuck)
-        return forecast.routing.gathered(variances) * self._gains() ** 2
+        return self.forecast.routing.gathered(self._by_cell()) * self._gains() ** 2
+
+    @cached_property
+    def offset_sigma(self) -> float:
+        """The σ of the offset column's noisiest cell, before the compensation of drift."""
+        sigmas = np.sqrt(self._by_cell()) * self.forecast.wiring.sensitivity(len(self.matrix))
+        return float(self.forecast.routing.in_offset_column(sigmas).max())
 
     @property
     def typical_sigmas(self) -> Floats:
@@ -68,6 +71,12 @@ class NoiseForecast:
     def _by_column(self) -> tuple[Floats, Floats]:
         variances = self.variances()
         return np.sqrt(variances.mean(axis=0)), np.sqrt(variances.max(axis=0))
+
+    def _by_cell(self) -> Floats:
+        """The variance of each physical cell, before any gain."""
+        forecast = self.forecast
+        stored = forecast.routing.physical_weights(self.matrix, width=len(forecast.wiring.gains))
+        return forecast.sheet.read_variances(forecast.wiring.aimed(stored), forecast.stuck)
 
     def _gains(self) -> Floats:
         """The factor on each cell's noise, from IR drop and from the compensation of drift."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossbar.faults.routing import Indices, Routing
-from crossbar.jit import Floats
+from crossbar.jit import Floats, kernel
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,24 @@ class DigitalOffset:
     def subtract(self, outputs: Floats, driven: Floats) -> None:
         """Take the offset off the ADC's `outputs`, in place."""
         if self.size:
-            outputs -= self.in_outputs(driven)
+            subtract_offsets(outputs, driven, self.routing.input_signs[None], self.by_column[None])
 
     @property
     def by_column(self) -> Floats:
         """For each output, the factor on the sum of the inputs as the rows receive them."""
         return self.routing.signed_outputs(self.size * self.routing.connected)
+
+
+@kernel("reassoc", "contract", "nsz")
+def subtract_offsets(outputs: Floats, driven: Floats, signs: Floats, by_column: Floats) -> None:
+    """Take the offsets off `outputs` in place, for arrays whose reads follow each other in turn.
+
+    `signs` has each array's `input_signs`, and `by_column` each one's `DigitalOffset.by_column`.
+    """
+    for array in range(len(signs)):
+        for read in range(array, len(outputs), len(signs)):
+            total = 0.0
+            for row in range(signs.shape[1]):
+                total += signs[array, row] * driven[read, row]
+            for column in range(outputs.shape[1]):
+                outputs[read, column] -= total * by_column[array, column]

@@ -60,7 +60,10 @@ class RowAccess:
         amplitudes = np.tile(self._amplitudes(wide), repeats if array.is_noisy else 1)
         noise = array.truth.row_sigmas(array.read_sigmas, rows), array.column_gains
         offsets = array.offset.in_weights(rows) if array.offset.size else 0.0
-        weights = self.reader.weights(array.truth.of_rows(rows) + offsets, amplitudes, *noise)
+        offset_noise = array.truth.offset_noise()
+        shared = offset_noise.by_cell(rows) if offset_noise else None
+        analog = array.truth.of_rows(rows) + offsets
+        weights = self.reader.weights(analog, amplitudes, *noise, shared)
         weights -= offsets
         weights *= array.routing.connected
         return weights
@@ -82,12 +85,18 @@ class RowAccess:
         """For each column, the variance of one `read` around the true weight."""
         return self.reader.variance(self._amplitudes(False), *self._expected_noise())
 
+    def shared_scatter(self) -> float:
+        """The part of `scatter` that comes from an offset column, before `offset_pattern`."""
+        return self.array.offset_read_sigma**2 / self.reads
+
     @cached_property
     def write_sigma(self) -> float:
         """The largest RMS error of a weight that was just written, by the data sheet."""
         sheet = DataSheet(self.array.device, self.array.config, 0.0, 1.0, self.array.mapping)
         weights = self._on_levels(np.arange(-96, 97)[None] / 96)
-        return float(np.sqrt(sheet.static_error(weights).mean_square.max()))
+        squares = sheet.static_error(weights).mean_square
+        of_zero = squares[len(squares) // 2]
+        return float(np.sqrt(squares.max() + self.array.mapping.has_offset_column * of_zero))
 
     def swing(self, rows: Rows) -> Floats:
         """The change in each weight when a healthy device is written from g_min to g_max."""
@@ -97,13 +106,9 @@ class RowAccess:
 
     def expected(self, rows: Rows, weights: Floats) -> Floats:
         """What these rows read if they are healthy, and hold `weights` as at first programming."""
-        wiring = self.array.truth.wiring
         routing = self.array.routing
-        cells = self._cells(rows)
-        offsets, slopes = wiring.response(cells)
-        aimed = wiring.aim_cells(cells, routing.signed(weights, rows)).clip(-1, 1)
-        read: Floats = offsets + slopes * self._on_levels(aimed)
-        return routing.signed(read, rows) * routing.connected
+        read = self._reading(self._cells(rows), routing.signed(weights, rows))
+        return routing.signed(read - self._offset_readings(rows), rows) * routing.connected
 
     def write(
         self, rows: Rows, weights: Floats, where: Cells | None = None, shares: Floats | None = None
@@ -123,7 +128,7 @@ class RowAccess:
         gains = truth.output_gains[cell_columns] * array.routing.cell_signs(cell_rows, cell_columns)
         offsets, slopes = truth.wiring.response(cells)
         # The gain against drift acts on the currents, with any digital offset in them.
-        shift = array.offset.size * (1 / np.abs(gains) - 1)
+        shift = array.offset.size * (1 / np.abs(gains) - 1) + self._offset_readings(rows)[at[0], 0]
         aimed = ((weights[at] / gains + shift - offsets) / slopes).clip(-1, 1)
         wanted = array.mapping.targets(aimed, array.device, array.config.levels)
         if shares is not None and (pulled := ~np.isnan(shares[at])).any():
@@ -134,6 +139,12 @@ class RowAccess:
             wanted[:, pulled] = low + levels * (high - low)
         truth.wiring.note_aimed(cells, aimed)
         truth.pairs.write(*cells, wanted)
+        if where is None and array.mapping.has_offset_column:
+            cells = self._offset_cells(rows)
+            aimed = truth.wiring.aim_cells(cells, np.zeros(len(rows))).clip(-1, 1)
+            truth.pairs.write(
+                *cells, array.mapping.targets(aimed, array.device, array.config.levels)
+            )
         truth.forget_weights()
 
     def exchange(self, first: int, second: int) -> None:
@@ -163,7 +174,41 @@ class RowAccess:
 
     def _expected_noise(self) -> tuple[Floats, Floats]:
         """Each column's read noise σ in its noisiest row, and the gain on its ε."""
-        return self.array.largest_read_sigmas, self.array.column_gains
+        array = self.array
+        return array.with_offset_noise(array.largest_read_sigmas), array.column_gains
+
+    def offset_errors_at_birth(self) -> Floats | None:
+        """Each weight's error from an offset cell that programming found stuck, or else NaN."""
+        array = self.array
+        stuck = array.stuck_levels
+        if stuck is None or (pattern := array.offset_pattern) is None:
+            return None
+        rows = np.arange(array.rows)
+        cells = self._offset_cells(rows)
+        offsets, slopes = array.truth.wiring.response(cells)
+        held = offsets + slopes * array.mapping.rule.weights(stuck[:, *cells])
+        errors = held - self._offset_readings(rows)[:, 0]
+        return np.outer(errors * array.routing.input_signs, np.sign(pattern))
+
+    def _reading(self, cells: tuple[Rows, Rows], stored: Floats) -> Floats:
+        """What healthy physical `cells` read as, if programming was to store these weights."""
+        wiring = self.array.truth.wiring
+        offsets, slopes = wiring.response(cells)
+        read: Floats = offsets + slopes * self._on_levels(
+            wiring.aim_cells(cells, stored).clip(-1, 1)
+        )
+        return read
+
+    def _offset_readings(self, rows: Rows) -> Floats:
+        """What a healthy offset column takes off each of `rows` beyond the offset, as rows × 1."""
+        zeros = np.zeros((len(rows), 1))
+        if not self.array.mapping.has_offset_column:
+            return zeros
+        return self._reading(self._offset_cells(rows[:, None]), zeros)
+
+    def _offset_cells(self, rows: Rows) -> tuple[Rows, Rows]:
+        routing = self.array.routing
+        return routing.rows[rows], np.full(rows.shape, routing.offset_column)
 
     def _cells(self, rows: Rows) -> tuple[Rows, Rows]:
         return self.array.routing.physical_cells(rows[:, None])

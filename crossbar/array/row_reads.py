@@ -62,13 +62,27 @@ class RowReader:
         self.adc.convert(products)
         return products
 
-    def weights(self, matrix: Floats, amplitudes: Floats, sigmas: Floats, gains: Floats) -> Floats:
-        """Estimate `matrix` from a read of each row at each of the `amplitudes`."""
+    def weights(
+        self,
+        matrix: Floats,
+        amplitudes: Floats,
+        sigmas: Floats,
+        gains: Floats,
+        shared_sigmas: Floats | None = None,
+    ) -> Floats:
+        """Estimate `matrix` from a read of each row at each of the `amplitudes`.
+
+        `shared_sigmas`, as rows × columns, scales a noise of which a whole row has one sample.
+        """
         total = np.zeros(matrix.size)
         at_once = max(1, _ENTRIES_AT_ONCE // max(matrix.size, 1))
         for start in range(0, len(amplitudes), at_once):
             part = amplitudes[start : start + at_once]
-            products = (part[:, None, None] * matrix).reshape(-1, matrix.shape[1])
+            seen = matrix
+            if shared_sigmas is not None:
+                samples = self._noise.offset_samples(self.reads, len(part) * len(matrix))
+                seen = matrix + shared_sigmas * samples.reshape(len(part), -1, 1)
+            products = (part[:, None, None] * seen).reshape(-1, matrix.shape[1])
             outputs = self.sense(products, np.repeat(part, len(matrix)), sigmas, gains)
             total += part @ outputs.reshape(len(part), -1)
         weights: Floats = total.reshape(matrix.shape) / (amplitudes @ amplitudes)

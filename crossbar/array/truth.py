@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 from crossbar.array.drift import DriftGauge
 from crossbar.array.healthy import HealthyDevices
 from crossbar.array.offset import DigitalOffset
+from crossbar.array.offset_column import OffsetNoise
 from crossbar.faults.lasting import BrokenDevices, Fault, conducting
 from crossbar.faults.routing import Routing
 from crossbar.faults.transients import ForcedTransients, Hits, Transients, hits_of
@@ -49,6 +50,8 @@ class GroundTruth:
     _noise_shares: dict[int, Floats] = field(default_factory=dict)
     #: A cache of `read_variances`, with the keys of `_matrices`.
     _read_variances: dict[tuple[np.dtype[Any], int], Floats] = field(default_factory=dict)
+    #: A cache of the offset column's variances in `offset_noise`, by the number of faults included.
+    _offset_variances: dict[int, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._broken = BrokenDevices(self.pairs.device, self.pairs.mapping.device_names)
@@ -69,6 +72,13 @@ class GroundTruth:
         """For each output: the gain that compensates for drift, or 0 if it is not read."""
         gains: Floats = self.gauge.gains * self.routing.connected
         return gains
+
+    @property
+    def offset_pattern(self) -> Floats | None:
+        """The factor on the offset column's current in each output, or None with no such column."""
+        if self.routing.offset_column is None:
+            return None
+        return self.routing.signed_outputs(-self.output_gains)
 
     def matrix(
         self, dtype: DTypeLike = np.float64, *, faulty: bool = True, born: bool = False
@@ -139,6 +149,26 @@ class GroundTruth:
                 self.pairs.forget()
         return self._read_variances[key]
 
+    def offset_noise(self, *, faulty: bool = True, born: bool = False) -> OffsetNoise | None:
+        """The offset column's read noise, if there is any. The keywords are those of `matrix`."""
+        pattern = self.offset_pattern
+        if pattern is None or not self.pairs.read_noise:
+            return None
+        count = len(self.faults) if faulty else self.born * born
+        if count not in self._offset_variances:
+            faults = self.faults[:count]
+            mapping = self.pairs.mapping
+            column = np.s_[..., self.routing.offset_column]
+            conductances = self.pairs.broken(self.pairs.present, faults)[column]
+            variances = self.pairs.read_noise.sigmas(conductances) ** 2
+            variances *= conducting(self.pairs.shape, faults, mapping.device_names)[column]
+            gains = mapping.gain * self.wiring.sensitivity(self.pairs.shape[1])[column]
+            by_cell = mapping.summed_variances(variances) * gains**2
+            self._offset_variances[count] = by_cell[None, self.routing.rows]
+            if self.is_frugal and not self.transients:
+                self.pairs.forget()
+        return OffsetNoise(self._offset_variances[count], pattern[None])
+
     def _variances_of(
         self, conductances: Floats, physical_rows: NDArray[np.int64], faults: list[Fault]
     ) -> Floats:
@@ -203,17 +233,27 @@ class GroundTruth:
     def faulty_cells(self, *, born: bool = True, at_first: bool = False) -> NDArray[np.bool_]:
         """Which weights have a faulty device, with or without the `born` ones.
 
-        `at_first` looks in the columns that held them before any move to a spare.
+        A faulty cell of an offset column counts for its whole row. `at_first` looks in the columns
+        that held the weights before any move to a spare.
         """
+        return self.routing.reached(self._faulty_cells(born=born, at_first=at_first))
+
+    def _faulty_cells(self, *, born: bool, at_first: bool = False) -> NDArray[np.bool_]:
+        """`faulty_cells` for each of the columns that are `sensed`."""
         faults = self.faults[0 if born else self.born :]
         marks = self.pairs.broken(np.full(self.pairs.shape, np.nan), faults)
-        columns = self.routing.first if at_first else self.routing.physical
+        columns = self.routing.sensed
+        if at_first:
+            columns = np.r_[self.routing.first, len(self.routing.first) : len(columns)]
         levels: Floats = np.fmax.reduce(marks)
         return np.isfinite(levels[np.ix_(self.routing.rows, columns)])
 
     def faulty_columns(self, drive: Drive, first: int, *, born: bool) -> NDArray[np.bool_]:
-        """For the reads from number `first` on: the columns in which a fault was driven."""
-        cells = self.faulty_cells(born=born).astype(np.float32)
+        """For the reads from number `first` on: the columns in which a fault was driven.
+
+        Any offset column comes after the outputs.
+        """
+        cells = self._faulty_cells(born=born).astype(np.float32)
         faulty: NDArray[np.bool_] = (drive.values != 0) @ cells > 0
         for hits in self._hits(drive, first, cells.shape[1]):
             is_driven = hits.inputs[np.arange(len(hits.rows)), hits.rows] != 0
@@ -223,9 +263,11 @@ class GroundTruth:
     def add_transients_to(self, outputs: Floats, drive: Drive, first: int) -> None:
         """Add the errors of the transients that hit the reads from number `first` on."""
         routing = self.routing
-        for hits in self._hits(drive, first, outputs.shape[1]):
-            live = routing.connected[hits.columns]
-            rows, columns = routing.physical_cells(hits.rows, hits.columns)
+        sensed = routing.sensed
+        for hits in self._hits(drive, first, len(sensed)):
+            live = np.append(routing.connected, True)[hits.columns]  # An offset column always is.
+            rows = routing.rows[hits.rows]
+            columns = sensed[hits.columns]
             inputs = routing.physical_inputs(hits.inputs)
             hits = hits._replace(rows=rows, columns=columns, inputs=inputs)
             short_us = hits.multiples * self.pairs.device.g_max_us
@@ -245,6 +287,7 @@ class GroundTruth:
         self._estimate = None
         self._noise_shares = {}
         self._read_variances = {}
+        self._offset_variances = {}
         self._has_open_devices |= fault.is_open
         self.faults.append(fault)
 
@@ -258,6 +301,7 @@ class GroundTruth:
     def forget_weights(self) -> None:
         """Clear the caches, after a change to the devices, the routing or the gains."""
         self._matrices = {}
+        self._offset_variances = {}
         self._read_variances = {}
         self._estimate = None
         self._noise_shares = {}

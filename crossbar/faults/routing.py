@@ -120,8 +120,8 @@ class Routing:
         return stored
 
     def physical_column_weights(self, column: int, weights: Floats) -> Floats:
-        """One logical column's weights, as its physical column stores them."""
-        return self.physical_inputs(weights * self.signs[column])
+        """The weights of one of the `sensed` columns, as its physical column stores them."""
+        return self.physical_inputs(weights * np.append(self.signs, 1.0)[column])
 
     def physical_inputs(self, inputs: Floats) -> Floats:
         """Inputs, along the last axis, as the physical rows receive them."""
@@ -138,7 +138,7 @@ class Routing:
         return physical_row, self._flipped(device, physical_row, self._served_by(physical))
 
     def first_column(self, column: int) -> int:
-        """Where an output was placed at first. A spare's own number stands for itself."""
+        """Where an output was placed at first. Any further column's number stands for itself."""
         return int(self.first[column]) if column < len(self.first) else column
 
     # From physical to logical.
@@ -150,6 +150,11 @@ class Routing:
     def in_offset_column(self, physical: Floats) -> Floats:
         """The offset column's entries of a table of the physical cells, in logical order."""
         return physical[self.rows, self.offset_column]
+
+    def reached(self, marks: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """The outputs that depend on the `sensed` columns that `marks` has on its last axis."""
+        outputs = len(self.physical)
+        return marks if marks.shape[-1] == outputs else marks[..., :outputs] | marks[..., outputs:]
 
     def logical_weights(self, stored: Floats) -> Floats:
         """The matrix that the weights of the physical cells stand for, as a new array."""

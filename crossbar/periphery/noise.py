@@ -1,6 +1,7 @@
 """The noise that is new on each read: the devices', and the ε of the coding literature."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -90,6 +91,8 @@ class NoiseSource:
         self._config = config
         self._devices = Stream(seed, *purpose, Purpose.READ_NOISE)
         self._columns = Stream(seed, *purpose, Purpose.COLUMN_NOISE)
+        self._seed = seed
+        self._purpose = purpose
         #: The signs of `adversarial` noise.
         self.pattern: Floats = np.ones(columns)
 
@@ -98,6 +101,14 @@ class NoiseSource:
         """The streams of Gaussian noise, which have a sample for each read and column."""
         has_gaussian_columns = self._config.kind == "gaussian" and self._config.delta
         return [self._devices, self._columns] if has_gaussian_columns else [self._devices]
+
+    def offset_samples(self, first: int, count: int) -> Floats:
+        """An offset column's read noise at a size of 1, in `count` reads from `first` on."""
+        return self._offset_column.normal(first, (count, 1))[:, 0]
+
+    @cached_property
+    def _offset_column(self) -> Stream:
+        return Stream(self._seed, *self._purpose, Purpose.OFFSET_NOISE)
 
     def terms(
         self, first: int, shape: tuple[int, int], read_sigmas: Floats, gains: Floats

@@ -11,6 +11,7 @@ import numpy as np
 
 from crossbar import Dac
 from crossbar.devices.mapping import on_levels
+from crossbar.periphery.adcs.unipolar import UnipolarAdc
 from ecc.arrays import Floats
 from sim.accelerator import trials
 from sim.accelerator.diagnosis import Diagnosis
@@ -318,6 +319,17 @@ def on_clipping(batch: Floats, dac: Dac) -> bool:
     if harms := bool(lost > _CLIPPING_ERROR * np.linalg.norm(batch)):
         advise(CLIPPING)
     return harms
+
+
+def on_negative_inputs(batch: Floats, tiles: Sequence[Tile]) -> bool:
+    """Warn if `batch` has a negative input for an ADC that starts at 0. Return True if so."""
+    unipolar = (tile for tile in tiles if isinstance(tile.array.adc, UnipolarAdc))
+    if is_negative := any(batch[:, tile.rows].min() < 0 for tile in unipolar):
+        advise(
+            "The calibration met no negative input, so under this mapping the ADC's range starts "
+            "at 0. Negative inputs have now clipped it: calibrate on a sample that has some."
+        )
+    return is_negative
 
 
 def on_subtraction(batch: Floats, tiles: Sequence[Tile], read: Callable[..., Readout]) -> None:

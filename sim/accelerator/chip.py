@@ -135,6 +135,7 @@ class Accelerator:
             spec.decoder.check_code(in_use, self.hardware.adc_bits or 2)
         advice.on_programming(matrix, spec, self.tiles)
         self._word_shares = self.hardware.word_shares
+        self._warned_of_signs = False
         self._warned_of_clipping = False
         self._subtraction_tried_in: tuple[int, int] | None = None
         #: The warning for a diagnosis by syndromes, if the first baseline has absorbed faults.
@@ -222,6 +223,8 @@ class Accelerator:
                 bank.read(batch.astype(dtype, copy=False), out, correct=correct)
         else:
             self._read_by_tile(batch, out, observer, correct=correct)
+        if not self._warned_of_signs and self.tiles[0].offset.size and out.clipped.any():
+            self._warned_of_signs = advice.on_negative_inputs(batch, self.tiles)
         # Behind an ideal DAC, it is the ADC that clips when the inputs outgrow their range.
         if not self._warned_of_clipping and (
             np.count_nonzero(out.inputs_clipped)
@@ -477,6 +480,7 @@ class Accelerator:
         conductance_us: float | None = None,
         weight_slice: int = 0,
         copy: int = 0,
+        offset_column: int | None = None,
     ) -> list[Injected]:
         """Break one device, row or column, and return the faults that were placed.
 
@@ -491,10 +495,12 @@ class Accelerator:
         - `conductance_us`: the conductance of a `stuck_at` device, in µS.
         - `weight_slice`: the index of the weights' slice, from 0 for the most significant.
         - `copy`: the index of the array's copy, from 0.
+        - `offset_column`: in place of `column`, the index of one of the chip's offset columns. Each
+          band of tiles across the weights has one.
         """
         advise_on_units("conductance_us", conductance_us)
         sites = injection.asked_for(
-            self.tiles, kind, row, column, parity, device, weight_slice, copy
+            self.tiles, kind, row, column, parity, offset_column, device, weight_slice, copy
         )
         placed = injection.break_sites(
             self.tiles, sites, kind, multiple, [conductance_us] * len(sites)

@@ -14,6 +14,7 @@ import numpy as np
 from sim.accelerator.settings.correction_table import CorrectionTable
 from sim.accelerator.settings.sections import HardwareConfig
 from sim.accelerator.settings.spec import ChipSpec
+from sim.accelerator.tile.offset_column import takes_any_code
 from sim.accelerator.tile.tile import Tile
 
 # The thresholds of a decoder, and the terms of the variance that they are scaled by.
@@ -121,7 +122,7 @@ def _table_in_hindsight(tiles: Sequence[Tile], *, can_correct: bool) -> Correcti
 
 def _address_bits(tile: Tile) -> tuple[int, int]:
     """Return the number of bits in a row address and in a column address of the tile."""
-    columns = tile.n + tile.hardware.spares
+    columns = tile.array.width
     return math.ceil(math.log2(tile.row_count)), math.ceil(math.log2(columns))
 
 
@@ -151,10 +152,13 @@ def _for_reads(tile: Tile, design: Design) -> Items:
     numbers = 2 * r * r + r + _DECODER_CONSTANTS
     if tile.verifies:  # A limit for each number of checks left, and under a bound each column's δ.
         numbers += r + tile.n * (not tile.decoding.statistical)
+    # An offset column that is located is one more column of H.
+    n = tile.n + (tile.has_offset_column and takes_any_code(tile.decoding, tile.code))
+    numbers += len(H) * (n - tile.n)
     yield "decoder", H.size * entry_bits + numbers * widths.number
     if tile.decoding.kind_for(tile.code) == "pairwise":
         # A test vector for each ordered pair of columns.
-        yield "pair table", tile.n * (tile.n - 1) * r * widths.number
+        yield "pair table", n * (n - 1) * r * widths.number
     if baseline := tile.calibration.baseline:
         yield "baseline", baseline.offsets.size * widths.number
     # The rows' noises differ by their baseline, their corrections, and perhaps their conductances.

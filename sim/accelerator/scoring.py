@@ -20,11 +20,13 @@ from numpy.typing import NDArray
 import ecc
 from crossbar.periphery.adcs.unipolar import UnipolarAdc
 from ecc.arrays import Floats
+from ecc.decoders.verifying import unverified
 from sim.accelerator.chip import Accelerator, Observer
 from sim.accelerator.settings.sections import HardwareConfig
 from sim.accelerator.setup.calibrate import adc_for
 from sim.accelerator.tile.adc_decoder import core_of
 from sim.accelerator.tile.copies import join_copies, sums_for
+from sim.accelerator.tile.offset_column import OffsetColumnDecoder
 from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.tile import Tile
 from sim.accelerator.tile.tile_read import TileRead
@@ -175,24 +177,31 @@ def judge(tile: Tile, read: TileRead, noise: Floats, errors: Floats) -> outcomes
     too_noisy = read.hits & (not tile.code)
     # The size Δ above which outliers count, and how many are corrected and further detected.
     promise = (math.inf, 0, 0)
+    scales: Floats | float = 1.0
     if read.erased is not None:  # An erasure is taken for an outlier, which a healthy one is not.
         too_noisy |= (read.erased & (errors == 0)).any(axis=1)
-    with_outliers = np.flatnonzero((errors != 0).any(axis=0))
-    errors = errors.take(with_outliers, axis=1).astype(np.float64)
     if tile.code:
         decoder = tile.decoder(read.words.dtype)
         bound = tile.bound(read.words.dtype)
         stretch = bound.stretch(read.drive.norms)
         scales = 1.0 if stretch is None else stretch[:, None]
-        too_noisy |= (np.abs(noise) > (bound.delta * scales).astype(noise.dtype)).any(axis=1)
+        if isinstance(adapter := unverified(decoder), OffsetColumnDecoder):
+            first = tile.array.reads - len(errors)
+            born = not is_part_of_the_chip(tile)
+            faulty = tile.array.truth.faulty_columns(read.drive, first, born=born)
+            errors, is_beyond = adapter.as_outliers(noise, errors, faulty, bound.delta * scales)
+            too_noisy |= is_beyond
+        else:
+            too_noisy |= (np.abs(noise) > (bound.delta * scales).astype(noise.dtype)).any(axis=1)
         too_noisy |= ~read.is_checked  # Nothing is promised of a word that was not checked.
-        errors = errors / scales
         guarantee = decoder.guarantee * (1 + ecc.rounding_margin(read.words.dtype))
         promise = (guarantee, decoder.corrects, decoder.detects)
         if tile.decoding.correction == "retry" and isinstance(
             core_of(decoder), ecc.ScreenedDecoder
         ):
             promise = (guarantee, 0, 1)  # Its first verdict is the checker's.
+    with_outliers = np.flatnonzero((errors != 0).any(axis=0))
+    errors = errors.take(with_outliers, axis=1).astype(np.float64) / scales
     columns = np.tile(with_outliers, (len(errors), 1))
     judgements = outcomes.judge(read.named, columns, errors, too_noisy, *promise)
     judgements[read.clipped] |= outcomes.BITS["clipped"]

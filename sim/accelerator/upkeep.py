@@ -70,8 +70,8 @@ class Upkeep:
         for tile in tiles:
             rows = tile.row_count
             r = tile.band.r
-            written = (tile.n if tile.copy else r) + tile.spares_used
-            tested = tests * (tile.n + hardware.spares)
+            written = (len(tile.labels) if tile.copy else r) + tile.spares_used
+            tested = tests * tile.array.width
             work.writes += tile.devices_per_cell * rows * (written + tested)
             work.transfers += rows * (written + tile.devices_per_cell * tested + read_back * tile.k)
             work.multiply_adds += rows * tile.k * (r + read_back)

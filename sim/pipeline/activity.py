@@ -100,12 +100,14 @@ class Recorder:
         for columns in read.last_named.T:
             named += columns >= 0
             data_named += (columns >= 0) & (columns < tile.k)
+            data_named[columns == tile.n] = tile.k  # An offset column reaches every output.
         # Before a retry the alarm is enough, so only the last read is verified.
         if found := read.last_verification:
             is_corrected = found.is_settled | (tile.decoding.correction == "recompute")
             corrected = found.candidates & is_corrected[:, None]
             named[found.suspects] = corrected.sum(axis=1)
-            data_named[found.suspects] = corrected[:, : tile.k].sum(axis=1)
+            in_data = tile.array.routing.reached(corrected)[:, : tile.k]
+            data_named[found.suspects] = in_data.sum(axis=1)
             verifying[found.suspects] = _verifying_operations(tile, read.second or read, found)
         self._parts[index].append(part)
         if index == self._last_of_bands[tile.rows.start]:

@@ -15,7 +15,7 @@ from sim.pipeline.settings import PipelineConfig
 def analog_area(arrays: Arrays, figures: Analog) -> Parts:
     """The area of the DACs, the arrays, the ADCs and the rest of a whole core."""
     converters = arrays.built.clip(max=figures.adc_count) if figures.adc_count else arrays.built
-    cells = float(arrays.rows @ arrays.built)
+    cells = float(arrays.rows @ (arrays.built + arrays.has_offset_column))
     return {
         "dac": arrays.inputs * figures.dac_um2,
         "array": cells * figures.cell_um2,

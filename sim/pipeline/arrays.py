@@ -26,8 +26,12 @@ class Arrays(NamedTuple):
     #: For each pass, the most columns that a tile converts; and the mean of all tiles' sum.
     most_converted: NDArray[np.int64]
     conversions: float
+    #: Whether each tile has an offset column too, which is driven but not converted.
+    has_offset_column: bool
     #: For each tile, the load of `loads.py`. It is only worked out for an energy by Ohm's law.
     loads_us: Floats | None = None
+    #: The part of that load which is the offset column's.
+    offset_loads_us: Floats | None = None
 
     @classmethod
     def of(cls, chip: Accelerator, activity: Activity) -> Arrays:
@@ -44,7 +48,14 @@ class Arrays(NamedTuple):
         converted = live - parity * ~activity.checked
         conversions = float(converted.sum() / len(converted))
         sizes = rows, built, live
-        return cls(chip.shape[0], _drives(chip), *sizes, converted.max(axis=1), conversions)
+        return cls(
+            chip.shape[0],
+            _drives(chip),
+            *sizes,
+            converted.max(axis=1),
+            conversions,
+            tiles[0].has_offset_column,
+        )
 
     @classmethod
     def bare(cls, chip: Accelerator, passes: int) -> Arrays:
@@ -61,7 +72,13 @@ class Arrays(NamedTuple):
         rows = np.repeat(down, len(across))
         widths = np.tile(across, len(down))
         most = np.full(passes, widths.max())
-        return cls(chip.shape[0], _drives(chip), rows, widths, widths, most, float(widths.sum()))
+        sizes = rows, widths, widths, most, float(widths.sum())
+        return cls(chip.shape[0], _drives(chip), *sizes, chip.tiles[0].has_offset_column)
+
+    @property
+    def driven_cells(self) -> NDArray[np.int64]:
+        """For each tile, the cells that conduct in a read."""
+        return self.rows * (self.live + self.has_offset_column)
 
 
 def _drives(chip: Accelerator) -> int:

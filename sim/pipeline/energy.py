@@ -58,14 +58,31 @@ def analog_parts(arrays: Arrays, figures: Analog, passes: int) -> Parts:
 def _array_pj(arrays: Arrays, figures: Analog) -> Floats:
     """For each tile, the energy that its devices draw in one pass."""
     if figures.read_volts is None:
-        return arrays.drives * arrays.rows * arrays.live * figures.cell_pj
-    assert arrays.loads_us is not None
-    return 1e-3 * figures.read_volts**2 * figures.read_ns * arrays.loads_us  # V²·ns·µS is fJ.
+        return arrays.drives * arrays.driven_cells * figures.cell_pj
+    return _by_ohms_law(arrays.loads_us, figures)
+
+
+def mirroring_pj(arrays: Arrays, figures: Analog) -> Floats:
+    """For each tile, the energy of taking its offset column off every output in one pass.
+
+    A current mirror gives each output a copy of that column's current, which costs what the column
+    itself draws.
+    """
+    copies = arrays.live * arrays.has_offset_column
+    if figures.read_volts is None:
+        return arrays.drives * arrays.rows * copies * figures.cell_pj
+    return copies * _by_ohms_law(arrays.offset_loads_us, figures)
+
+
+def _by_ohms_law(loads_us: Floats | None, figures: Analog) -> Floats:
+    assert loads_us is not None
+    assert figures.read_volts is not None
+    return 1e-3 * figures.read_volts**2 * figures.read_ns * loads_us  # V²·ns·µS is fJ.
 
 
 def _rest_pj(arrays: Arrays, figures: Analog) -> Floats:
     """For each tile, the energy of one pass in the rest of its core, which goes by its cells."""
-    return arrays.drives * arrays.rows * arrays.live * figures.rest_pj
+    return arrays.drives * arrays.driven_cells * figures.rest_pj
 
 
 def digital_parts(
@@ -166,7 +183,7 @@ def _repeated_analog(
         return
     figures = config.analog_of(chip)
     converting = arrays.live * (figures.adc_pj + offset_subtraction_pj(chip, config))
-    reading = _array_pj(arrays, figures) + _rest_pj(arrays, figures)
+    reading = _array_pj(arrays, figures) + _rest_pj(arrays, figures) + mirroring_pj(arrays, figures)
     yield "decoder", float(activity.is_screened * means.searched @ converting)
     yield "retry", float(means.retried @ (reading + converting))
     firsts = np.array([tile.rows.start for tile in chip.tiles])

@@ -19,15 +19,34 @@ def with_loads(
 ) -> tuple[Arrays, Arrays]:
     """Return the chip's `arrays` and those of the `bare` chip, with their loads filled in."""
     loads = []
+    offset_loads = np.zeros(len(chip.tiles))
     bare_load = 0.0
+    bare_mirrored = 0.0
     for tile, squares in zip(chip.tiles, activity.input_squares, strict=True):
-        cells = tile.array.routing.gathered(tile.array.truth.conductances.sum(axis=0))
+        routing = tile.array.routing
+        physical = tile.array.truth.conductances.sum(axis=0)
+        cells = routing.gathered(physical)
         loads.append(squares @ cells @ tile.connected)
+        if tile.has_offset_column:
+            offset_loads[tile.index] = squares @ routing.in_offset_column(physical)
         if not tile.copy:
             bare_load += (squares @ _without_faults(tile, cells)).sum()
+            bare_mirrored += tile.k * float(squares.sum()) * _offset_cell_us(tile)
     # The bare chip is tiled differently, and only its total is ever needed.
-    evenly = np.full(len(bare.rows), bare_load / len(bare.rows))
-    return arrays._replace(loads_us=np.array(loads)), bare._replace(loads_us=evenly)
+    bare_offsets = np.full(len(bare.rows), bare_mirrored / bare.live.sum())
+    return (
+        arrays._replace(loads_us=np.array(loads) + offset_loads, offset_loads_us=offset_loads),
+        bare._replace(
+            loads_us=bare_load / len(bare.rows) + bare_offsets, offset_loads_us=bare_offsets
+        ),
+    )
+
+
+def _offset_cell_us(tile: Tile) -> float:
+    """The conductance of a healthy cell of the tile's offset column, or 0 if it has none."""
+    if not tile.has_offset_column:
+        return 0.0
+    return float(tile.array.mapping.targets(np.zeros(1), tile.device, tile.hardware.levels).sum())
 
 
 def _without_faults(tile: Tile, cells: Floats) -> Floats:

@@ -3,6 +3,8 @@
 In each pass a tile adds up its inputs, multiplies that sum by the offset, and subtracts the product
 from every output that it converts. The sum is formed while the array is read, and each subtraction
 follows its conversion, so neither takes a stage of its own.
+
+An offset column is subtracted before the ADC instead, by a current mirror for each output.
 """
 
 import math
@@ -12,12 +14,15 @@ import numpy as np
 from sim.accelerator import Accelerator
 from sim.pipeline.arrays import Arrays
 from sim.pipeline.costs import Parts
-from sim.pipeline.energy import input_bits, offset_subtraction_pj
+from sim.pipeline.energy import input_bits, mirroring_pj, offset_subtraction_pj
 from sim.pipeline.settings import PipelineConfig
 
 
 def offset_energy(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> Parts:
     """Return {"offset": pJ per read} for subtracting the mapping's offset, or {} if it has none."""
+    passes = len(chip.hardware.word_shares)
+    if arrays.has_offset_column:
+        return {"offset": passes * float(mirroring_pj(arrays, config.analog_of(chip)).sum())}
     if not chip.tiles[0].offset.size:
         return {}
     logic = config.logic()
@@ -26,11 +31,13 @@ def offset_energy(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> 
         bits = _sum_bits(chip, config, rows)
         per_pass += (rows - 1) * logic.adding_pj(bits)
         per_pass += logic.multiplying_pj(bits, config.number_bits)
-    return {"offset": len(chip.hardware.word_shares) * per_pass}
+    return {"offset": passes * per_pass}
 
 
 def offset_area(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> Parts:
     """Return {"offset": µm²} for the logic that subtracts the mapping's offset, or {} if none."""
+    if arrays.has_offset_column:  # A mirror is assumed to be as large as one bit of an adder.
+        return {"offset": float(arrays.built.sum()) * config.logic().adder_area(1)}
     if not chip.tiles[0].offset.size:
         return {}
     logic = config.logic()

@@ -4,11 +4,11 @@ from typing import Any
 
 from crossbar.devices.mapping import CheckedMapping, checked_mapping
 from crossbar.devices.mappings.double_pair import DOUBLE_PAIR
-from crossbar.devices.mappings.offset import OFFSET
+from crossbar.devices.mappings.offset import OFFSET, OFFSET_COLUMN
 from crossbar.devices.mappings.pair import PAIR
 from crossbar.devices.mappings.two_sided import TWO_SIDED
 
-_SHIPPED = (PAIR, TWO_SIDED, DOUBLE_PAIR, OFFSET)
+_SHIPPED = (PAIR, TWO_SIDED, DOUBLE_PAIR, OFFSET, OFFSET_COLUMN)
 
 #: Each entry is a `WeightMapping`, or a class or function that makes one.
 MAPPINGS: dict[str, Any] = {mapping.shipped_as: mapping.rule for mapping in _SHIPPED}

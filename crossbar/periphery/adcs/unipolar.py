@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from crossbar.jit import Floats
+from crossbar.jit import Floats, kernel
 from crossbar.periphery.adcs.model import AdcModel
 
 
@@ -49,20 +49,30 @@ class UnipolarAdc:
 
     def convert(self, outputs: Floats) -> NDArray[np.bool_]:
         centres = self._centres(outputs)
-        outputs -= centres
+        _shift(outputs, centres, -1)
         clipped = self.bipolar.convert(outputs)
-        outputs += centres
+        _shift(outputs, centres, 1)
         return clipped
 
     def at_rails(self, outputs: Floats) -> NDArray[np.bool_]:
         """Which outputs sit at the highest level. The lowest is just a current of zero."""
-        centred = outputs - self._centres(outputs)
+        centred = outputs.copy()
+        _shift(centred, self._centres(outputs), -1)
         return self.bipolar.at_rails(centred) & (centred > 0)
 
     def _centres(self, outputs: Floats) -> Floats:
-        """The middle of the range, in a shape that broadcasts against `outputs`."""
-        centres: Floats = np.asarray(self.full_scale, outputs.dtype)
-        return np.resize(centres, outputs.shape) if centres.ndim == 2 else centres
+        """The middle of the range, as arrays × columns, in the type of `outputs`."""
+        by_array = np.atleast_2d(self.full_scale)
+        return np.full((len(by_array), outputs.shape[1]), by_array, outputs.dtype)
+
+
+@kernel()
+def _shift(outputs: Floats, centres: Floats, sign: int) -> None:
+    factor = outputs.dtype.type(sign)
+    for array in range(len(centres)):
+        for read in range(array, len(outputs), len(centres)):
+            for column in range(outputs.shape[1]):
+                outputs[read, column] += factor * centres[array, column]
 
 
 def centre_of(adc: AdcModel) -> Any:

@@ -21,12 +21,16 @@ class Column:
     position: int
     #: The array's physical column at the time. A repair skips the finding if that has changed.
     physical: int = field(repr=False)
+    #: The same for the array's offset column, if it has one.
+    offset_column: int | None = field(default=None, repr=False, kw_only=True)
 
     @staticmethod
     def at(tile: Tile, index: int, position: int) -> Column:
         """Return the `Column` at `position` in `tile`, which is number `index` on its chip."""
         label = int(tile.labels[position]) if position < tile.k else None
-        return Column(label, index, position, tile.physical_column(position))
+        physical = tile.physical_column(position)
+        offset_column = tile.array.routing.offset_column
+        return Column(label, index, position, physical, offset_column=offset_column)
 
 
 @dataclass(frozen=True)

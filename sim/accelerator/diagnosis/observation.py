@@ -71,6 +71,7 @@ def observe(tile: Tile, drive: Drive) -> Observation:
     """Apply the inputs `drive` to the tile, and return its weights as estimated by regression."""
     words, at_rails = _read(tile, drive)
     noise = column_noise(tile.array)
+    noise[2] = tile.array.with_offset_noise(tile.array.read_sigmas) ** 2
     added, rounded, read = noise
     rounding = _ROUNDING_VARIANCE * drive.norms.astype(np.float64) ** 2
     variances = (added + rounded).mean() + read.mean() * drive.noise_norms**2 + rounding + 1e-60

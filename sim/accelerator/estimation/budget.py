@@ -20,10 +20,16 @@ from crossbar.array.data_sheet import StaticError
 from ecc.arrays import Floats
 from sim.accelerator import kernels
 
+# A decoder takes no δ of 0, so a column with no noise gets this share of the least other one.
+_TINY = 1e-6
+
 
 @dataclass(frozen=True)
 class Bound:
-    """The noise bound δ of each column: a fixed part, and one that grows with the input's norm."""
+    """The noise bound δ of each column: a fixed part, and one that grows with the input's norm.
+
+    An offset column has a last entry of its own, unless its noise is part of every other's.
+    """
 
     fixed: Floats
     per_norm: Floats
@@ -81,6 +87,18 @@ class NoiseBudget:
         self.unencoded: Floats = np.zeros(code.n)
         self.whiten(math.sqrt(len(matrix)))
 
+    @property
+    def offset_pattern(self) -> Floats | None:
+        """What an error of 1 in the offset column adds to the word, or None with no such column."""
+        pattern = self.array.offset_pattern
+        return None if pattern is None else pattern * self.gains
+
+    @property
+    def offset_signature(self) -> Floats:
+        """The whitened syndrome of an error of 1 in the offset column. With none, it is 0."""
+        pattern = self.offset_pattern
+        return np.zeros(self.code.r) if pattern is None else self.signatures @ pattern
+
     def whiten(self, norm: float) -> None:
         """Compute the transform that whitens the syndromes' noise, for inputs of this `norm`.
 
@@ -89,7 +107,11 @@ class NoiseBudget:
         added, rounded, read = column_noise(self.array)
         variances = added + rounded + (read + self.rounding_variance) * norm**2
         relative = variances / variances.mean()
-        self._set_shape((self.code.checks * self.gains**2 * relative) @ self.code.checks.T)
+        shape = (self.code.checks * self.gains**2 * relative) @ self.code.checks.T
+        if (pattern := self.offset_pattern) is not None:
+            shared = self.code.checks @ pattern * self.array.offset_read_sigma * norm
+            shape += np.outer(shared, shared) / variances.mean()
+        self._set_shape(shape)
 
     def _set_shape(self, shape: Floats) -> None:
         #: The covariance of the syndrome when the physical columns' noise has a mean variance of 1.
@@ -125,16 +147,31 @@ class NoiseBudget:
     def update_variances(self) -> None:
         """Recompute the whitened syndrome's variances, from weight errors and from noise."""
         physical = self.signatures * self.gains
-        spread = physical * np.sqrt(self.static.mean_square)
+        least, most = self._offset_variances()
+        spread = physical * np.sqrt((self.static.mean_square - least).clip(min=0))
+        shared_read = 0.0
+        if self.array.mapping.has_offset_column:
+            signature = self.offset_signature
+            spread = np.column_stack(
+                [spread, signature * math.sqrt(most) / self.array.compensation]
+            )
+            shared_read = self.array.offset_read_sigma**2 * float(np.mean(signature**2))
         #: The variance that programming error gives one row's whitened syndrome, at most.
         self.static_variance = float(np.linalg.eigvalsh(spread @ spread.T)[-1])
         added, rounded, read = column_noise(self.array) @ (physical**2).mean(axis=0)
         self._fixed_variance = float(added + rounded)
-        self._read_variance = float(read)
+        self._read_variance = float(read) + shared_read
         #: Each row's own `_read_variance`, if the read noise depends on the conductance.
         self._read_variances: Floats | None = None
         if forecast := self.array.noise_forecast:
-            self._read_variances = forecast.variances() @ (physical**2).mean(axis=0)
+            self._read_variances = forecast.variances() @ (physical**2).mean(axis=0) + shared_read
+
+    def _offset_variances(self) -> tuple[float, float]:
+        """The least and the most variance that the offset column adds to the weights of a row."""
+        variances = self.static.offset_variances
+        if variances is None:
+            return 0.0, 0.0
+        return float(variances.min()), float(variances.max())
 
     def rounding(self, dtype: DTypeLike) -> Floats:
         """Return a bound on each column's rounding error in `dtype`, for an input of norm 1."""
@@ -179,15 +216,31 @@ class NoiseBudget:
         fixed += array.adc_errors.bound(array.adc.step, sigmas)
         spread: Floats
         read_sigmas = np.hypot(array.largest_read_sigmas, fault_sigmas)
+        offset_sigma = array.offset_read_sigma
         if baseline_variance is None:
-            spread = sigmas * np.hypot(read_sigmas, self.static.sigma) + self.static.bias
+            least, most = self._offset_variances()
+            own = (
+                np.sqrt((self.static.sigma**2 - least).clip(min=0)) if least else self.static.sigma
+            )
+            spread = sigmas * np.hypot(read_sigmas, own) + self.static.bias
+            # The pattern has the gain against drift in it, and so has the predicted variance.
+            offset_sigma = math.hypot(offset_sigma, math.sqrt(most) / array.compensation)
         else:
             spread = sigmas * read_sigmas
         per_norm = self.gains * (spread + self.rounding(dtype))
         per_norm[self.code.k :] += sigmas * np.sqrt((baseline_variance or 0) * np.diag(self.shape))
-        return Bound(self.gains * fixed, per_norm, norm)
+        return self._with_offset_column(
+            Bound(self.gains * fixed, per_norm, norm), sigmas * offset_sigma
+        )
 
     def by_hand(self, dtype: DTypeLike, norm: float, delta: float) -> Bound:
         """Return the noise bound for a user-set `delta`, but no less than float rounding."""
         fixed = self.gains * np.maximum(delta, self.rounding(dtype) * norm)
-        return Bound(fixed, np.zeros(self.code.n), norm)
+        return self._with_offset_column(Bound(fixed, np.zeros(self.code.n), norm), 0.0)
+
+    def _with_offset_column(self, bound: Bound, per_norm: float) -> Bound:
+        """The `bound` with an entry for any offset column, whose noise all comes with the input."""
+        if not self.array.mapping.has_offset_column:
+            return bound
+        least = _TINY * bound.delta.min()
+        return Bound(np.append(bound.fixed, least), np.append(bound.per_norm, per_norm), bound.norm)

@@ -71,6 +71,8 @@ def repaired_cells(tile: Tile, truth: Truth) -> Mask:
         repaired[place] = True
     repaired[corrections.rows] = repaired[:, corrections.recomputed] = True
     repaired[:, array.routing.physical != array.routing.first] = True
+    if (tile.n, True) in tile.replaced:
+        repaired |= ~array.truth.faulty_cells()
     if tile.records.has_pairs:
         pairs = tile.records.pairs[:, array.routing.rows]
         is_known_stuck = ~np.isnan(pairs[RANGE][0])
@@ -99,9 +101,10 @@ def tile_map(tiles: list[Tile], index: int, truth: Truth, named: Mask | None) ->
     idle = {
         (array.routing.logical_device(f)[0], f.column)
         for f in array.truth.faults
-        if f.column >= tile.n
+        if f.column >= len(tile.labels)
     }
-    marks["spare"] = [list(place) for place in sorted(idle)]
+    # An offset column is not drawn, since its faults are marked in every column of their rows.
+    marks["spare"] = [[row, column - tile.has_offset_column] for row, column in sorted(idle)]
     title = (
         f"tile {index}, slice {tile.weight_slice}" if tiles[-1].weight_slice else f"tile {index}"
     )

@@ -26,13 +26,13 @@ class Injected:
     """The record of one fault that was injected into a chip, kept as ground truth."""
 
     kind: StaticKind
-    #: In `weights`. A dead column has no row; a dead row, a parity column or a spare no column.
+    #: In `weights`. A dead column has no row, and only a fault in a data column has a column.
     row: int | None
     column: int | None
     device: str
     multiple: float
     tile: int
-    #: The physical column of the tile: data, then parity, then spares.
+    #: The physical column of the tile: data, parity, any offset column, and then spares.
     position: int
     conductance_us: float | None = None
     born: bool = False
@@ -188,29 +188,38 @@ def asked_for(
     row: int | None,
     column: int | None,
     parity: int | None,
+    offset_column: int | None,
     device: str,
     weight_slice: int,
     copy: int,
 ) -> list[Site]:
     """Check the arguments of `Accelerator.inject`, and return the sites that they name."""
-    lines = (column is not None) + (parity is not None)
+    lines = (column is not None) + (parity is not None) + (offset_column is not None)
     if lines > 1 or not (lines or kind == "dead_row") or (row is None and kind != "dead_column"):
-        raise ValueError("a fault needs a row, and either a column or a parity column")
+        raise ValueError(
+            "a fault needs a row, and either a column or a parity column or an offset column"
+        )
     last = tiles[-1]
     checked_device_name(device)
     if kind not in LINES:
         last.array.mapping.require_device(device)
     columns = last.band.columns.stop
+    offset_columns = sorted({int(label) for tile in tiles for label in tile.labels[tile.n :]})
+    if offset_column is not None and not offset_columns:
+        raise ValueError("only a chip with `crossbar.mapping: offset_column` has an offset column")
     for name, value, count in (
         ("row", row, last.rows.stop),
         ("column", column, columns),
         ("parity", parity, last.band.first_parity + last.band.r - columns),
+        ("offset_column", offset_column, len(offset_columns)),
         ("weight_slice", weight_slice, last.weight_slice + 1),
         ("copy", copy, last.copy + 1),
     ):
         if value is not None and whole_number(value, name, 0) >= count:
             raise ValueError(f"{name} must be below {count}, not {value}")
     label = column if parity is None else columns + parity
+    if offset_column is not None:
+        label = offset_columns[offset_column]
     return list(_sites_at(tiles, row, label, device, weight_slice, copy))
 
 
@@ -229,7 +238,7 @@ def _measured_sites(tiles: list[Tile], config: ChipFaultConfig) -> Iterator[Site
             "`faults.measured.unit_us`, and that the chip has the measured array's range."
         )
     for index, tile in enumerate(tiles):
-        width = len(names) * (tile.n + tile.hardware.spares)
+        width = len(names) * tile.array.width
         left *= tile.rows == tiles[index - 1].rows
         rows = np.arange(tile.rows.start, tile.rows.stop) % len(values)
         window = np.ix_(rows, np.arange(left, left + width) % values.shape[1])
@@ -256,13 +265,17 @@ def _random_sites(
     tops = sorted({tile.rows.start for tile in tiles})
     first_row = tiles[: len(tiles) // len(tops)]
     by_slice = sorted(enumerate(first_row), key=lambda pair: pair[1].weight_slice)
-    spares = tiles[0].hardware.spares
     names = tiles[0].array.mapping.device_names
     data: list[tuple[int, int]] = []
     extra: list[tuple[int, int]] = []
+    offset_columns: list[tuple[int, int]] = []
     for across, tile in by_slice:
-        for position in range(1 if config.kind == "dead_row" else tile.n + spares):
-            (data if position < tile.k and not tile.copy else extra).append((across, position))
+        for position in range(1 if config.kind == "dead_row" else tile.array.width):
+            group = data if position < tile.k else extra
+            if position == tile.n and tile.has_offset_column:
+                group = offset_columns
+            (extra if tile.copy else group).append((across, position))
+    data += offset_columns  # A chip with no protection has them too.
     rows = tops if config.kind == "dead_column" else range(shape[0])
     per_column = len(rows) * (1 if config.kind in LINES else len(names))
 

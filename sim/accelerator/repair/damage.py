@@ -121,6 +121,7 @@ def _is_unrepaired(tile: Tile, finding: Cell | ChangedRow) -> bool:
 def _is_in_service(tile: Tile, column: Column) -> bool:
     """True if `column` has been neither moved to a spare nor made digital since it was reported."""
     has_moved = column.physical != tile.physical_column(column.position)
+    has_moved |= column.offset_column != tile.array.routing.offset_column
     return not has_moved and column.position not in tile.corrections.recomputed
 
 

@@ -100,6 +100,8 @@ def _unmask(damage: Damage, remedies: Remedies, scrubber: Scrubber) -> Damage:
         if not remedies.apply(Damage(lost_columns=damage.masking_columns)):
             break
         replaced = [done.position for done in remedies.log[logged:]]
+        if remedies.tile.n in replaced:  # It is the offset column, so every row is verified next.
+            return Damage()
         scanner.reference.follow_columns(replaced, known_errors)
         damage = assess(remedies.tile, scanner.scan(), remedies.policy)
     return damage

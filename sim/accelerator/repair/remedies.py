@@ -45,14 +45,19 @@ class Remedies:
         tile = self.tile
         policy = self.policy
         logged = len(self.log)
+        if self._offset_column_needs_a_spare(damage):
+            self._log_column("moved", tile.n)
+            tile.replace_offset_column(at_birth=policy.at_birth)
+            # That column's fault hides any other, so those are left to the next diagnosis.
+            damage = Damage(dead_rows=damage.dead_rows)
         for position in damage.lost_columns:
-            use_spare = policy.spares_for_lost_columns and tile.has_free_spare
+            use_spare = policy.spares_for_lost_columns and self._has_a_spare
             if use_spare or tile.corrections.admits(columns=1):
                 self._replace_column(position, use_spare=use_spare)
         replaced = set(damage.lost_columns)
         if policy.spares_for_cells(is_residual=damage.is_residual):
             for position in damage.spare_candidates:
-                if position not in replaced and tile.has_free_spare:
+                if position not in replaced and self._has_a_spare:
                     self._replace_column(position, use_spare=True)
                     replaced.add(position)
         corrections = [cell for cell in damage.corrections if cell.position not in replaced]
@@ -82,6 +87,26 @@ class Remedies:
                 work.transfers += tile.row_count if done.row is None else tile.n
             if done.action == "moved":
                 work.writes += tile.devices_per_cell * tile.row_count
+
+    @property
+    def _has_a_spare(self) -> bool:
+        """Whether a spare is free, and would have the same age as any offset column."""
+        tile = self.tile
+        has_aged = tile.ages and tile.age_s != tile.refreshed_s and not self.policy.at_birth
+        return tile.has_free_spare and not (tile.has_offset_column and has_aged)
+
+    def _offset_column_needs_a_spare(self, damage: Damage) -> bool:
+        """Whether `damage` is in most columns alike, and is such that a spare is to repair it."""
+        tile = self.tile
+        policy = self.policy
+        if not (tile.has_offset_column and self._has_a_spare):
+            return False
+        rows = tile.rows_named_whole((cell.row, cell.position) for cell in damage.corrections)
+        is_shorted = len(damage.lost_columns) > max(tile.connected.sum() / 2, 1)
+        is_dead = len(rows) > tile.row_count / 2
+        if is_shorted or is_dead:
+            return policy.spares_for_lost_columns
+        return bool(rows) and policy.spares_for_cells(is_residual=damage.is_residual)
 
     def _those_that_fit(self, corrections: list[Correction]) -> list[Correction]:
         """The `corrections` for which the table has room. The largest errors get it first."""

@@ -74,5 +74,5 @@ class RowWriter:
         self._tester.access.write(rows, weights, where, shares)
         written = rows if where is None else rows[where.any(axis=1)]
         tile.records.writes[tile.physical_rows[written]] += 1
-        cells = weights.size if where is None else int(where.sum())
+        cells = len(rows) * len(tile.labels) if where is None else int(where.sum())
         self._tester.upkeep.job(self._job).writes += tile.devices_per_cell * cells

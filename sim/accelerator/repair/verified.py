@@ -131,7 +131,8 @@ class VerifiedRepair:
         while unverified := tile.replaced[self._columns_verified :]:
             self._columns_verified = len(tile.replaced)
             if spares := [position for position, is_spare in unverified if is_spare]:
-                self._restore(tester.every_row, spares)
+                # A new offset column changes every weight.
+                self._restore(tester.every_row, None if tile.n in spares else spares)
         if has_new_columns:
             self._stored_rows.clear()
             self.store_remaining(tester.every_row)

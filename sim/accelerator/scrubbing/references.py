@@ -14,7 +14,7 @@ from ecc.arrays import Floats, Integers
 from ecc.rank import independent_rows
 from sim.accelerator.diagnosis.findings import Suspect
 from sim.accelerator.scrubbing.row_tester import CONFIRMATION_REPEATS, SMALLEST, RowTester
-from sim.accelerator.scrubbing.suspects import suspects_of
+from sim.accelerator.scrubbing.suspects import offset_errors, suspects_of
 from sim.accelerator.tile.records import RESIDUAL
 from sim.accelerator.tile.tile import Tile
 
@@ -115,16 +115,23 @@ class BySyndromes(RowReference):
         tester = self._tester
         shifts = self._shifts(rows, readings)
         beyond = readings - self._within_range(readings)
+        variances = self._variances(rows, CONFIRMATION_REPEATS)
         by_row = suspects_of(
             tester,
             shifts,
-            self._variances(rows, CONFIRMATION_REPEATS),
+            variances,
             self._axes.signatures,
             readings,
             beyond,
             tester.watched(rows),
         )
-        return [[suspects] if suspects else [] for suspects in by_row]
+        faults = [[suspects] if suspects else [] for suspects in by_row]
+        if tester.tile.has_offset_column:
+            in_all = offset_errors(
+                tester, shifts, variances, self._axes.signatures, tester.watched(rows)
+            )
+            faults = [shared or own for shared, own in zip(in_all, faults, strict=True)]
+        return faults
 
     def store(self, rows: Rows, readings: Floats) -> None:
         records = self._tester.records
@@ -240,9 +247,14 @@ class BySyndromes(RowReference):
             if noise.kind == "adversarial":  # It has one sign for the whole word.
                 common = checks @ (noise.delta * tile.array.column_gains)
                 covariance += 2 * np.outer(common, common) / access.reads
+            pattern = tile.array.offset_pattern
+            shared = checks @ (np.zeros(tile.n) if pattern is None else pattern)
+            # An offset column has one noise for the whole row, and one drift.
+            covariance += access.shared_scatter() * np.outer(shared, shared)
             whitener = np.linalg.inv(np.linalg.cholesky(covariance))
             signatures = whitener @ checks
             per_weight = float(np.linalg.eigvalsh(signatures @ signatures.T)[-1])
+            per_weight += float(np.sum((whitener @ shared) ** 2))
             self._axes_for = state, _Axes(whitener, signatures, per_weight)
         return self._axes_for[1]
 

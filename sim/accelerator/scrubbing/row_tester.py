@@ -111,7 +111,7 @@ class RowTester:
         rows = refreshes * len(self.live(self.every_row))
         work = self.upkeep.job("refreshing")
         self.charge_reads("refreshing", CONFIRMATION_REPEATS * rows)
-        work.writes += self.tile.devices_per_cell * rows * self.tile.n
+        work.writes += self.tile.devices_per_cell * rows * len(self.tile.labels)
         work.transfers += 2 * rows * self.tile.n  # Once to write the weights, and once to verify.
 
     def fetch_targets(self, rows: Rows, job: str) -> Floats:
@@ -153,6 +153,10 @@ class RowTester:
 
     def dead_columns(self, rows: Rows, readings: Floats) -> list[int]:
         """The columns that carry no current, given the `readings` of these `rows`."""
+        if self.tile.has_offset_column:  # In a dead row, not even the offset is subtracted.
+            is_live = np.isin(rows, self.live(rows))
+            rows = rows[is_live]
+            readings = readings[is_live]
         sizes = self.tile.sketch.column_sizes
         is_dead = self._are_dead(rows, readings, sizes, self.tile.cell_offset, axis=0)
         return np.flatnonzero(is_dead & self.tile.connected).tolist()
@@ -202,6 +206,10 @@ class RowTester:
         targets[tile.physical_rows] = self.access.expected(self.every_row, tile.host_weights)
         ranges[:, :, ~tile.connected] = np.nan
         self.records.pairs[:] = *ranges, targets.clip(*ranges) - targets
+        if (shared := self.access.offset_errors_at_birth()) is not None:
+            own = self.known_errors(self.every_row)
+            errors = np.where(np.isnan(shared), own, np.nan_to_num(own) + shared)
+            self.records.pairs[RESIDUAL, tile.physical_rows] = errors
 
     def _are_dead(
         self, rows: Rows, readings: Floats, sizes: Floats, offset: DigitalOffset, axis: int

@@ -6,6 +6,7 @@ the fault would have been.
 """
 
 import numpy as np
+from scipy.special import chdtri
 
 from crossbar.array.row_access import Cells
 from ecc.arrays import Floats
@@ -21,6 +22,8 @@ _SEVERAL = 0.1
 _CROSSTALK = 0.02
 # The σ around zero of a weight whose active device is stuck off.
 _OFF_SIGMA = 0.04
+# The chance that noise makes an offset column's fault fit too badly to be named.
+_MISFIT = 1e-4
 
 
 def suspects_of(
@@ -68,6 +71,32 @@ def suspects_of(
             cell for cell in best if cell.chance > _LEAST_CHANCE and abs(cell.size) > SMALLEST
         ]
         found.append(likely if sum(cell.chance for cell in likely) > 0.5 else [])
+    return found
+
+
+def offset_errors(
+    tester: RowTester, shifts: Floats, variances: Floats, signatures: Floats, watched: Cells
+) -> list[list[list[Suspect]]]:
+    """For each changed row, the errors of all its weights if its offset cell explains the change.
+
+    A row's list is empty unless that cell fits, and does so better than any other. The arguments
+    are those of `suspects_of`.
+    """
+    pattern = tester.tile.array.offset_pattern
+    assert pattern is not None
+    lengths = np.maximum((signatures**2).sum(axis=0), 1e-12)
+    found: list[list[list[Suspect]]] = []
+    for shift, variance, is_watched in zip(shifts, variances, watched, strict=True):
+        signature = signatures @ (pattern * is_watched)
+        length = max(signature @ signature, 1e-12)
+        size = shift @ signature / length
+        noise = variance + tester.tile.has_ir_drop * _CROSSTALK**2 * shift @ shift
+        explained = size**2 * length
+        fits = shift @ shift - explained < noise * chdtri(len(shift) - 1, _MISFIT)
+        is_best = explained > ((shift @ signatures) ** 2 / lengths).max()
+        positions = np.flatnonzero(is_watched & fits & is_best & (abs(size) > SMALLEST)).tolist()
+        sigma = float(np.sqrt(noise / length))
+        found.append([[Suspect(at, size * pattern[at], sigma, 1.0)] for at in positions])
     return found
 
 

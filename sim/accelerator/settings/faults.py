@@ -230,8 +230,10 @@ class ChipFaultConfig(FaultConfig):
     ) -> int:
         """Return the number of devices, rows or columns on which this kind of fault can occur."""
         bands = column_bands(shape[1], code, hardware)
-        columns = shape[1] + sum(band.r + hardware.spares for band in bands)
-        devices = hardware.build_mapping().devices * shape[0] * columns
+        mapping = hardware.build_mapping()
+        beside_the_word = mapping.has_offset_column + hardware.spares
+        columns = shape[1] + sum(band.r + beside_the_word for band in bands)
+        devices = mapping.devices * shape[0] * columns
         lines = {
             "dead_column": columns * len(row_bands(shape[0], hardware)),
             "dead_row": shape[0] * len(bands),

@@ -22,6 +22,8 @@ class ColumnBand:
     code: ecc.Code | None
     #: Parity columns are numbered on from the last column of `weights`, band after band.
     first_parity: int
+    #: Offset columns, where the mapping has them, are numbered on from the last parity column.
+    offset_column: int | None = None
 
     @property
     def k(self) -> int:
@@ -60,6 +62,8 @@ def column_bands(
         fitted = full and _fitted(full, k, code)
         bands.append(ColumnBand(slice(start, start + k), fitted, first_parity))
         first_parity += bands[-1].r
+    if hardware.build_mapping().has_offset_column:
+        return [replace(band, offset_column=first_parity + i) for i, band in enumerate(bands)]
     return bands
 
 

@@ -51,6 +51,7 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     shorted = _shorted(tile, drive, lasting, peaks)
     peaks[shorted] = 0.0
     if hardware.adc_full_scale:
+        tile.array.adc = adc_for(peaks, hardware, unipolar=has_one_sign(tile, drive))
         _warn_of_clipping(np.delete(lasting, shorted, axis=1), tile.array.adc)
     # A tile that the sample never drove has shown nothing of its range.
     elif hardware.adc_bits is not None and peaks.any() and drive.norms.any():
@@ -100,16 +101,16 @@ def adc_for(peaks: Floats, hardware: HardwareConfig, *, unipolar: bool = False) 
     """Return an ADC whose range covers `peaks`, the largest output of each column.
 
     A column whose peak is about zero is given the largest peak of any column. A `unipolar` range
-    starts at 0, and so has steps of half the size. A fixed range stays as it is.
+    starts at 0, and so has steps of half the size. A fixed range keeps its steps.
     """
+    adc = UnipolarAdc(build_adc(hardware)) if unipolar else build_adc(hardware)
     if hardware.adc_full_scale:
-        return build_adc(hardware).with_range(hardware.adc_full_scale)
+        return adc.with_range(hardware.adc_full_scale)
     largest = float(peaks.max())
     ranges = np.where(peaks > _SILENT * largest, peaks, largest)
     by_tile = hardware.adc_ranges == "tile"
     top = hardware.adc_headroom * (largest if by_tile else ranges)
-    adc = build_adc(hardware)
-    return UnipolarAdc(adc).with_range(top / 2) if unipolar else adc.with_range(top)
+    return adc.with_range(top / 2 if unipolar else top)
 
 
 def _warn_of_clipping(currents: Floats, adc: AdcModel) -> None:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from crossbar import Dac, Drive
 from crossbar.array.bank import Bank
+from crossbar.array.offset import subtract_offsets
 from ecc.arrays import Floats, Integers
 from sim.accelerator import kernels
 from sim.accelerator.tile.readout import Readout
@@ -41,7 +42,10 @@ class TileBank:
         self._recomputing = [
             place for place, tile in enumerate(members) if tile.corrections.recomputed
         ]
-        self._offsets = [tile.offset for tile in members if tile.offset.size]
+        self._offsets = None
+        if members[0].offset.size:  # All tiles have one, or none has.
+            signs = np.array([tile.array.routing.input_signs for tile in members])
+            self._offsets = signs, np.array([tile.offset.by_column for tile in members])
         self._parity = _parity_tables(members, dtype)
         self._cells = _cell_table(members)
         screens = [tile.thresholds.screen(dtype) for tile in members if tile.code]
@@ -68,8 +72,8 @@ class TileBank:
         words, clipped = self._arrays.sense(drive)
         out.clipped[:, self._indices, 0] = clipped.reshape(reads, count)
         erased = self._erasures(words, clipped)
-        for place, offset in enumerate(self._offsets):  # All tiles have one, or none has.
-            offset.subtract(words[place::count], drive.values[place::count])
+        if self._offsets:
+            subtract_offsets(words, drive.values, *self._offsets)
         for place in self._recomputing:
             self._tiles[place].fill_recomputed(words[place::count], drive.values[place::count])
         kernels.restore_parity(words, *self._parity, drive.values)

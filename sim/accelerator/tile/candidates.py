@@ -17,7 +17,10 @@ def recompute_candidates(
     k = data_weights.shape[1]
     products = driven[found.suspects] @ data_weights
     as_read = words[found.suspects, :k]
-    words[found.suspects, :k] = np.where(found.candidates[:, :k], products, as_read)
+    # A candidate beyond the word is the offset column, which has a part in every output.
+    in_offset_column = found.candidates[:, words.shape[1] :].any(axis=1, keepdims=True)
+    is_doubtful = found.candidates[:, :k] | in_offset_column
+    words[found.suspects, :k] = np.where(is_doubtful, products, as_read)
 
 
 def ambiguity(found: Verification, correction: str) -> NDArray[np.bool_]:

@@ -48,6 +48,7 @@ class Readout:
 
         The shape is (..., tiles).
 
-        Parity columns are numbered on from the last column of `weights`.
+        Parity columns are numbered on from the last column of `weights`, and offset columns from
+        the last parity column.
         """
         return self.located[..., 0]

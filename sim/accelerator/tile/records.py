@@ -66,6 +66,11 @@ class Records:
         if self.has_pairs and not np.isnan(self.pairs[RESIDUAL, physical_row, position]):
             self.pairs[RESIDUAL, physical_row, position] = error
 
+    def forget_errors(self, physical_row: int) -> None:
+        """Remove the errors of a row's cells from the record."""
+        if self.has_pairs:
+            self.pairs[RESIDUAL, physical_row] = np.nan
+
     def forget_column(self, position: int) -> None:
         if self.has_pairs:
             self.pairs[..., position] = np.nan

@@ -18,7 +18,13 @@ from sim.accelerator.estimation.calibration import FEWEST_SPARE_READS, Calibrati
 from sim.accelerator.settings.sections import ChipDecoderConfig
 from sim.accelerator.tile.adc_decoder import AdcDecoder
 from sim.accelerator.tile.corrections import Corrections, Place
-from sim.errors import InputError
+from sim.accelerator.tile.offset_column import (
+    OffsetColumnDecoder,
+    locating_decoder,
+    marginal_bounds,
+    why_not_located,
+)
+from sim.errors import InputError, advise
 
 # The quick test uses this share of the threshold θ, which leaves a margin for rounding.
 _SCREEN_SHARE = 0.9
@@ -59,14 +65,32 @@ class DecoderFactory:
         if key not in self._built:
             covariance = self._covariance()
             bound = self._bound(key)
+            pattern = self.located_pattern
             if self.settings.kind == "integer":
                 self._built[key] = self._in_integers(bound, covariance)
             elif self.settings.statistical and self._built:  # It does not depend on δ.
                 self._built[key] = next(iter(self._built.values()))[0], bound
-            else:
+            elif pattern is None:
                 decoder = self.settings.build(self.budget.code, bound.delta, covariance)
                 self._built[key] = decoder, bound
+            else:
+                noise = bound.delta, covariance, pattern
+                self._built[key] = locating_decoder(self.settings, self.budget.code, *noise), bound
         return self._built[key]
+
+    @cached_property
+    def located_pattern(self) -> Floats | None:
+        """What an error of 1 in the offset column adds to a word, if the decoder locates it."""
+        pattern = self.budget.offset_pattern
+        if pattern is None or not pattern.any():
+            return None
+        if reason := why_not_located(self.settings, self.budget.code, pattern):
+            advise(
+                "A fault in the offset column reaches every output, and cannot be located: "
+                f"{reason}. The decoder may miss it, or blame another column."
+            )
+            return None
+        return pattern
 
     def scales(self, drive: Drive) -> Floats | None:
         """Return what to divide each word by, so that fixed thresholds suit its input's noise.
@@ -149,7 +173,7 @@ class DecoderFactory:
         settings = self.settings
         baseline = self.calibration.baseline
         if settings.delta is not None:
-            return self.budget.by_hand(dtype, self.largest_norm, settings.delta)
+            return self._for_decoder(self.budget.by_hand(dtype, self.largest_norm, settings.delta))
         variance = baseline.worst_variance if baseline else None
         fault_sigmas = np.zeros(self.budget.code.n)
         for (_, position), added in self.fault_noise.items():
@@ -157,7 +181,15 @@ class DecoderFactory:
         bound = self.budget.bound(dtype, self.largest_norm, settings.sigmas, variance, fault_sigmas)
         for (_, position), sigma in self._correction_sigmas.items():
             bound.per_norm[position] += settings.sigmas * sigma
-        return bound
+        return self._for_decoder(bound)
+
+    def _for_decoder(self, bound: Bound) -> Bound:
+        """The `bound`, with an offset column's noise in each output's if it is not located."""
+        pattern = self.budget.offset_pattern
+        if pattern is None or self.located_pattern is not None:
+            return bound
+        fixed = marginal_bounds(bound.fixed, pattern)
+        return Bound(fixed, marginal_bounds(bound.per_norm, pattern), bound.norm)
 
     def _covariance(self) -> Floats:
         """The covariance of the syndrome's noise: as measured, or else as predicted."""
@@ -186,5 +218,7 @@ def _quiet_radius(decoder: ecc.Decoder) -> float:
     """The syndrome length below which `decoder` passes a word as clean, or 0 if it is unknown."""
     if isinstance(decoder, ecc.VerifyingDecoder):
         return decoder.quiet_radius
+    if isinstance(decoder, OffsetColumnDecoder):
+        return _quiet_radius(decoder.extended)
     is_known = type(decoder) in (ecc.D1Decoder, ecc.StatisticalDecoder)
     return decoder.theta if is_known and isinstance(decoder, ScoreDecoder) else 0.0

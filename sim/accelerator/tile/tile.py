@@ -2,14 +2,16 @@
 
 The array is programmed with [A′, A′G′]: a block A′ of the weights, and its parity columns. One read
 gives a **word** of n outputs, of which the first k are data. A **position** is an index into that
-word. The **digital copy** is the tile's weights in memory, from which a column can be recomputed.
+word. An offset column has position n. The **digital copy** is the tile's weights in memory, from
+which a column can be recomputed.
 
 A `drive` is a batch of inputs as they leave the DAC. A parity column is programmed smaller by its
 **gain**, to fit the devices, and scaled back up after the ADC.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -31,9 +33,10 @@ from sim.accelerator.settings.layout import ColumnBand
 from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.tile.adc_decoder import core_of, searches
 from sim.accelerator.tile.candidates import ambiguity, recompute_candidates
-from sim.accelerator.tile.corrections import Corrections
+from sim.accelerator.tile.corrections import Corrections, Place
 from sim.accelerator.tile.encoding import encode
 from sim.accelerator.tile.fault_noise import fault_noise
+from sim.accelerator.tile.offset_column import takes_any_code
 from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.records import Records
 from sim.accelerator.tile.thresholds import DecoderFactory
@@ -88,7 +91,13 @@ class Tile:
         self.row_count = len(weights)
         #: `weights` is the digital copy, as rows × n. Only recomputing and repair read it.
         self.code, self.gains, self.weights = encode(
-            weights, code, balance=balance, whole_gains=spec.decoder.kind == "integer"
+            weights,
+            code,
+            balance=balance,
+            whole_gains=spec.decoder.kind == "integer",
+            locates_offset_column=bool(
+                code and self.has_offset_column and takes_any_code(spec.decoder, code)
+            ),
         )
         self.k, self.n = band.k, band.k + band.r
         self.array = Crossbar(self.weights, self.hardware, seed=seed, device=device, frugal=frugal)
@@ -97,6 +106,8 @@ class Tile:
         self.standing: Integers | None = None
         #: For each position, its column's number in the whole chip, as verdicts report it.
         self.labels = np.r_[band.columns, band.first_parity : band.first_parity + band.r]
+        if band.offset_column is not None:
+            self.labels = np.append(self.labels, band.offset_column)
         self.corrections = Corrections(self.gains, self.hardware.correction_table)
         self.calibration = Calibration(None, None)
         self.records = Records(len(weights), self.n)
@@ -171,6 +182,11 @@ class Tile:
     def offset(self) -> DigitalOffset:
         """The weight mapping's offset, which the tile subtracts digitally after the ADC."""
         return self.array.offset
+
+    @property
+    def has_offset_column(self) -> bool:
+        """Whether a column of zero weights is subtracted from all others, before the ADC."""
+        return self.band.offset_column is not None
 
     @property
     def cell_offset(self) -> DigitalOffset:
@@ -440,6 +456,8 @@ class Tile:
             self._correct_candidates(read, read.verification)
         elif self.decoding.correction == "recompute":
             kernels.recompute(read.words, read.named, read.drive.values, self.weights.T[: self.k])
+            if self.has_offset_column and (hit := (read.named == self.n).any(axis=1)).any():
+                read.words[hit, : self.k] = read.drive.values[hit] @ self.weights[:, : self.k]
         elif self.decoding.correction != "none" and (located := read.named[:, 0] >= 0).any():
             scales = 1.0 if read.scales is None else read.scales[located, None]
             scaled = (read.words[located] / scales).astype(read.words.dtype)
@@ -565,6 +583,39 @@ class Tile:
             if shift is not None:
                 baseline = replace(baseline, offsets=baseline.offsets + shift)
             self.calibration = replace(self.calibration, baseline=baseline)
+
+    def replace_offset_column(self, *, at_birth: bool = False) -> None:
+        """Move the offset column to a spare, and drop the corrections that made up for its faults.
+
+        `at_birth` says that this is part of the tile's first programming.
+        """
+        self.replaced.append((self.n, True))
+        self.standing = None
+        self._changed()
+        for row in self.rows_named_whole(self.corrections.errors):
+            if row not in self.corrections.rows:
+                self.corrections.forget(row=row)
+                self.records.forget_errors(int(self.physical_rows[row]))
+        self.array.move_to_spare(self.n, np.zeros(self.row_count), at_birth=at_birth)
+        if not self.code:
+            return
+        before = self.budget.static
+        self.budget.refresh()
+        if baseline := self.calibration.baseline:
+            # The baseline still holds the old column's programming error, and not the spare's.
+            after = self.budget.static
+            assert before.means is not None
+            assert after.means is not None
+            signature = self.budget.offset_signature
+            baseline = baseline.widened(float(after.sigma.max() ** 2 * signature @ signature))
+            shift = self.code.checks @ ((after.means - before.means) * self.gains).T
+            baseline = replace(baseline, offsets=baseline.offsets + shift)
+            self.calibration = replace(self.calibration, baseline=baseline)
+
+    def rows_named_whole(self, cells: Iterable[Place]) -> list[int]:
+        """The rows most of whose weights are among `cells`, as for a fault in an offset column."""
+        counts = Counter(row for row, _ in cells)
+        return [row for row, count in counts.items() if count > max(self.connected.sum() / 2, 1)]
 
     def _take_host_column(self, position: int) -> Floats:
         """Reset one column of the digital copy from its read-back weights to the host's weights.

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 import ecc
 from crossbar.faults.lasting import LINES
+from crossbar.periphery.adcs.unipolar import centre_of
 from ecc.arrays import Floats, Integers
 from sim.accelerator import Diagnosis, kernels, scoring
 from sim.accelerator.faults import fault_map
@@ -354,7 +355,8 @@ def _critical_steps(tile: Tile, batch: TileRead, rng: np.random.Generator) -> In
     healthy = batch.words[reads, columns]
     rails = (adc.full_scale * tile.gains)[columns]
     # The ADC clips before the mapping's offset is subtracted.
-    offsets = tile.offset.in_outputs(batch.drive.values)[reads, columns] * tile.gains[columns]
+    offsets = (tile.offset.in_outputs(batch.drive.values) - centre_of(adc)) * tile.gains
+    offsets = offsets[reads, columns]
     lowest, highest = -rails - offsets, rails - offsets
     decoder = tile.decoder(batch.words.dtype)
 

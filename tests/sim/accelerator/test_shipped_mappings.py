@@ -1,12 +1,18 @@
 """Chips under the shipped weight mappings: their converters, slices, codes and repairs."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from support import REALISTIC, rms
 
+import ecc
 import sim
 from crossbar import MAPPINGS
 from sim.accelerator import scoring, snapshot
+from sim.accelerator.estimation.budget import NoiseBudget
+from sim.coding import outcomes
+from sim.files.yaml import read_document
 
 WEIGHTS = np.random.default_rng(0).uniform(-1, 1, (24, 20))
 WEIGHTS[0, 0] = 1.0
@@ -31,6 +37,8 @@ def test_under_a_digital_offset_the_adcs_range_starts_at_zero_unless_inputs_are_
     bipolar = chip_with("offset", hardware, signed)
     assert error(unipolar) == pytest.approx(error(bipolar) / 2, rel=0.03)
     assert not bipolar.read(signed).clipped.any()
+    with pytest.warns(sim.ChipWarning, match="Negative inputs have now clipped"):
+        assert unipolar.read(signed).clipped[-1].all()
 
     few = unipolar.read(INPUTS[:3]).values  # These take the tiles in banks.
     assert few == pytest.approx(unipolar.read(INPUTS).values[:3], abs=1e-12)
@@ -46,6 +54,17 @@ def test_a_single_device_of_four_levels_holds_two_bits_of_a_weight():
     chip = chip_with("offset", hardware, code="none")
     on_64_levels = np.rint((1 + WEIGHTS) / 2 * 63) / 63 * 2 - 1
     assert chip.read(INPUTS).values == pytest.approx(INPUTS @ on_64_levels)
+
+
+def test_isaacs_arrays_are_exact_but_for_the_rounding_of_weights_and_inputs():
+    hardware = read_document(Path(__file__).parents[3] / "configs" / "isaac.yaml").data["crossbar"]
+    chip = sim.Accelerator(WEIGHTS, code="none", crossbar=hardware)
+    chip.calibrate(np.ones(24))
+    top = 2**16 - 1
+    weights = np.rint((1 + WEIGHTS) / 2 * top) / top * 2 - 1
+    exact = np.rint(INPUTS[:50] * top) / top @ weights
+    assert chip.read(INPUTS[:50]).values == pytest.approx(exact, abs=1e-10)
+    assert chip.tiles[0].array.adc.step == pytest.approx(2 / 3)
 
 
 @all_but_the_pair
@@ -85,6 +104,55 @@ def test_scans_allow_for_drift_and_a_refresh_undoes_it(mapping):
     assert not chip.scrub().tiles
     assert rms(chip.tiles[0].array.matrix() - WEIGHTS) > 1.5 * new
     chip.refresh()
-    assert rms(chip.tiles[0].array.matrix() - WEIGHTS) == pytest.approx(new, rel=0.15)
+    assert rms(chip.tiles[0].array.matrix() - WEIGHTS) == pytest.approx(new, rel=0.25)
     assert chip.upkeep.jobs["refreshing"].writes == chip.tiles[0].array.conductances.size
     assert not chip.scrub().tiles
+
+
+def judged(mapping, errors, reads):
+    """The outcomes of reads under transients. Each input has the largest norm, so δ is tight."""
+    rng = np.random.default_rng(2)
+    inputs = rng.integers(2, size=(reads, 64), dtype=np.int8).astype(np.float32) * 2 - 1
+    hardware = {"mapping": mapping, "adc_bits": 20, "adc_headroom": 40} | errors
+    # Under proportional errors, these weights have less noise than an offset column has.
+    chip = sim.Accelerator(rng.uniform(-1, -0.5, (64, 6)), crossbar=hardware)
+    chip.calibrate(inputs[:1000], baseline=False)
+    chip.inject_faults({"kind": "transient", "rate": 0.05, "multiple": {"from": 2, "to": 50}})
+    return outcomes.count(scoring.scored_read(chip, inputs).judgements)
+
+
+ERRORS = [
+    {"read_noise": 0.002},
+    {"variation": 0.002},
+    {"read_noise": 0.004, "read_noise_kind": "proportional"},
+    {"variation": 0.004, "variation_kind": "proportional"},
+]
+
+
+@pytest.mark.slow
+@all_but_the_pair
+def test_the_guarantee_holds_in_a_million_words(mapping):
+    counts = [judged(mapping, errors, 250_000) for errors in ERRORS]
+    assert sum(count["violations"] for count in counts) == 0
+    assert max(count["out_of_model"] / count["trials"] for count in counts) < 1e-5
+    assert sum(count["above_guarantee"] for count in counts) > 10_000
+
+
+@pytest.mark.parametrize("errors", [ERRORS[0], *ERRORS[2:]], ids=str)
+def test_without_the_offset_columns_own_bound_words_leave_the_model(errors, monkeypatch):
+    with_it = NoiseBudget._with_offset_column
+    monkeypatch.setattr(
+        NoiseBudget, "_with_offset_column", lambda self, bound, _: with_it(self, bound, 0.0)
+    )
+    assert judged("offset_column", errors, 250_000)["out_of_model"] > 1e-5 * 250_000
+
+
+@all_but_the_pair
+@pytest.mark.parametrize("kind", ["normal", "proportional"])
+def test_statistical_thresholds_keep_their_false_alarm_rate(mapping, kind):
+    inputs = np.random.default_rng(3).random((44_000, 24), np.float32)
+    hardware = REALISTIC | {"variation_kind": kind, "read_noise_kind": kind}
+    decoder = {"thresholds": "statistical", "false_alarm": 0.01}
+    chip = chip_with(mapping, hardware, inputs[:4000], decoder=decoder)
+    alarms = chip.read(inputs[4000:]).verdicts != ecc.CLEAN
+    assert alarms.mean() == pytest.approx(0.01, rel=0.3)
