@@ -179,12 +179,7 @@ class Census:
 
     @property
     def _may_raise_alarms(self) -> bool:
-        """Whether a read with no fault may raise an alarm. Proven thresholds rule that out."""
-        tiles = self.chip.tiles
-        if not (self._corrects and tiles[0].code):
-            return self._retries
-        is_by_hand = bool(self.chip.decoding.changed("delta", "sigmas"))
-        return is_by_hand or not all(tile.decoder().proven for tile in tiles)
+        return self._corrects and may_raise_alarms(self.chip)
 
     def _tilt(self, rare: RareReads) -> Tilt | None:
         if not (rare.samples_alarms and self._acts_on_false_alarms):
@@ -315,6 +310,14 @@ class RareReads(NamedTuple):
 
     def generator(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=purpose))
+
+
+def may_raise_alarms(chip: Accelerator) -> bool:
+    """Whether a read with no fault may raise an alarm. Proven thresholds rule that out."""
+    if not chip.tiles[0].code:
+        return chip.decoding.correction == "retry"
+    is_by_hand = bool(chip.decoding.changed("delta", "sigmas"))
+    return is_by_hand or not all(tile.decoder().proven for tile in chip.tiles)
 
 
 def verdicts_of(chip: Accelerator, readout: Readout) -> Integers:

@@ -42,17 +42,12 @@ class Drawn(NamedTuple):
     weights: Floats
 
 
-class TransientOdds:
-    """The joint distribution of the transients that `sections` put in a read with so many `slots`.
+class HitOdds:
+    """The distribution of the hits in a read of independent trials, whose chances are `rates`."""
 
-    Each section hits each slot independently. A **trial** is one such pair of a section and a slot.
-    """
-
-    def __init__(self, sections: Sequence[ChipFaultConfig], slots: int) -> None:
-        self._sections = [part for part in sections if part.kind == "transient" and part.rate]
-        self._slots = slots
+    def __init__(self, rates: Floats) -> None:
         # A rate of 1 would make the hazards infinite.
-        rates = np.repeat([part.rate or 0.0 for part in self._sections], slots).clip(max=1 - 1e-15)
+        rates = rates.clip(max=1 - 1e-15)
         hazards = -np.log1p(-rates)
         #: For each trial, −log of the probability that none up to and including it is a hit.
         self._hazards_so_far: Floats = np.cumsum(hazards)
@@ -69,25 +64,10 @@ class TransientOdds:
             Count.ANY: first_hit,
         }
 
-    def probability(self, read_class: ReadClass) -> float:
-        counts = [count for count in read_class if count is not None]
-        return float(np.prod([self._first_hits[count].sum() for count in counts]))
+    def chance(self, count: Count) -> float:
+        return float(self._first_hits[count].sum())
 
-    def draw(self, sizes: Mapping[ReadClass, int], rng: np.random.Generator) -> Drawn:
-        """Draw a batch that has so many reads of each class, one class after another."""
-        total = sum(sizes.values())
-        parts = [self._strikes(np.empty(0, np.int64), np.empty(0, np.int64), False, rng)]
-        weights: list[float] = []
-        for read_class, size in sizes.items():
-            for in_retry, count in enumerate(read_class):
-                if count:
-                    reads, trials = self._hits(count, size, rng)
-                    parts.append(self._strikes(len(weights) + reads, trials, bool(in_retry), rng))
-            weights += [self.probability(read_class) * total / size] * size
-        strikes = Strikes(*map(np.concatenate, zip(*parts, strict=True)))
-        return Drawn(strikes, np.array(weights))
-
-    def _hits(self, count: Count, size: int, rng: np.random.Generator) -> tuple[Integers, Integers]:
+    def hits(self, count: Count, size: int, rng: np.random.Generator) -> tuple[Integers, Integers]:
         """The read and the trial of each hit, in `size` reads that have this `count` of hits."""
         chances = np.cumsum(self._first_hits[count])
         reads = [np.arange(size)]
@@ -105,6 +85,36 @@ class TransientOdds:
             trials.append(following[is_hit])
             must_follow = False
         return np.concatenate(reads), np.concatenate(trials)
+
+
+class TransientOdds:
+    """The joint distribution of the transients that `sections` put in a read with so many `slots`.
+
+    Each section hits each slot independently. A **trial** is one such pair of a section and a slot.
+    """
+
+    def __init__(self, sections: Sequence[ChipFaultConfig], slots: int) -> None:
+        self._sections = [part for part in sections if part.kind == "transient" and part.rate]
+        self._slots = slots
+        self._odds = HitOdds(np.repeat([part.rate or 0.0 for part in self._sections], slots))
+
+    def probability(self, read_class: ReadClass) -> float:
+        counts = [count for count in read_class if count is not None]
+        return float(np.prod([self._odds.chance(count) for count in counts]))
+
+    def draw(self, sizes: Mapping[ReadClass, int], rng: np.random.Generator) -> Drawn:
+        """Draw a batch that has so many reads of each class, one class after another."""
+        total = sum(sizes.values())
+        parts = [self._strikes(np.empty(0, np.int64), np.empty(0, np.int64), False, rng)]
+        weights: list[float] = []
+        for read_class, size in sizes.items():
+            for in_retry, count in enumerate(read_class):
+                if count:
+                    reads, trials = self._odds.hits(count, size, rng)
+                    parts.append(self._strikes(len(weights) + reads, trials, bool(in_retry), rng))
+            weights += [self.probability(read_class) * total / size] * size
+        strikes = Strikes(*map(np.concatenate, zip(*parts, strict=True)))
+        return Drawn(strikes, np.array(weights))
 
     def _strikes(
         self, reads: Integers, trials: Integers, in_retry: bool, rng: np.random.Generator

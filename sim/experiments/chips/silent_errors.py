@@ -1,6 +1,7 @@
 """Silent errors and the tail: from each chip's `Census` to results.csv and tail.csv."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,22 @@ _CURVES = ("share", "silent_share", "unprotected_share")
 _FIT_SECONDS = 3600e9
 # What a tally puts before the names of this module.
 _OWN = "reads/"
+
+
+class ChipFigures(NamedTuple):
+    """One chip's rates and tails, by their names."""
+
+    #: Each one's estimate, and the sum of the squared weights that make it up.
+    shares: dict[str, Floats]
+    squares: dict[str, Floats]
+    #: For each rate, the weight that an event would have if one had been seen.
+    unseen: dict[str, float]
+    #: The number of ordinary reads.
+    reads: float
+    #: The silently wrong reads among those with no fault, and the number of those.
+    floor: tuple[float, float]
+    #: The tolerance's unit, in the outputs' units.
+    unit: float
 
 
 def add_chip(
@@ -63,19 +80,31 @@ def add_chip(
     shares = _figures(protected.shares, unprotected.shares, at)
     squares = _figures(protected.squares, unprotected.squares, at)
     counts = _figures(protected.counts, unprotected.counts, at)
-    reads = protected.counted
-    for name, share in shares.items():
-        tally.add_weighted(f"{_OWN}weighted/{name}", share, squares[name])
-    for name, weight in unseen.items():
-        tally.add(f"{_OWN}unseen/{name}", weight)
-        tally.add_unit(_OWN + name, min(shares[name][0], 1.0) * reads, reads)
+    figures = ChipFigures(shares, squares, unseen, protected.counted, floor, protected.scale.unit)
+    add_figures(tally, figures, reads_per_s=reads_per_s, counts_alarms=lasting_weights is None)
     tally.add(f"{_OWN}counts", [counts[name][0] for name in RATES])
-    tally.add_unit(f"{_OWN}floor", *floor)
-    tally.add(f"{_OWN}unit", protected.scale.unit)
-    tally.add(f"{_OWN}per_s", reads_per_s)
-    tally.add(f"{_OWN}lasting", lasting_weights is not None)
     if math.isfinite(guarantee := _guarantee(protected.chip)):
         tally.add(f"{_OWN}guarantee", guarantee)
+
+
+def add_figures(
+    tally: Tally, figures: ChipFigures, *, reads_per_s: float, counts_alarms: bool
+) -> None:
+    """Add one chip's `figures` to its `tally`, for a matrix or for a model.
+
+    `counts_alarms` says whether the harm of false alarms could be told from that of faults.
+    """
+    for name, share in figures.shares.items():
+        tally.add_weighted(f"{_OWN}weighted/{name}", share, figures.squares[name])
+    for name, weight in figures.unseen.items():
+        tally.add(f"{_OWN}unseen/{name}", weight)
+        tally.add_unit(
+            _OWN + name, min(figures.shares[name][0], 1.0) * figures.reads, figures.reads
+        )
+    tally.add_unit(f"{_OWN}floor", *figures.floor)
+    tally.add(f"{_OWN}unit", figures.unit)
+    tally.add(f"{_OWN}per_s", reads_per_s)
+    tally.add(f"{_OWN}lasting", not counts_alarms)
 
 
 def floor_of(census: Census, table: Floats) -> tuple[float, float]:

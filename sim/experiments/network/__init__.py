@@ -14,6 +14,8 @@ class Network(NetworkSettings):
     check = work.check
     run_chunk = work.run_chunk
     row = columns.row
+    tail_rows = columns.tail_rows
+    further_rows = columns.layer_rows
     differences = staticmethod(NetworkReport.differences)
     headline = staticmethod(headline)
     story = staticmethod(NetworkReport.story)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,6 +17,8 @@ from sim.experiments.network.padding import Mask, model_arguments
 _MOST_SAMPLES = 1024
 _MOST_NUMBERS = 2**20
 _MOST_TOKENS = 512
+# Trying each layer alone may take as long as this many passes over the test set.
+_PASSES_FOR_LAYERS = 2
 
 
 @contextmanager
@@ -53,6 +55,11 @@ class Bench:
         room = (_MOST_NUMBERS if sample.dtype.kind == "f" else _MOST_TOKENS) // sample.size
         return int(np.clip(room, 1, _MOST_SAMPLES))
 
+    @property
+    def samples_for_a_layer(self) -> int:
+        """The number of test samples on which each layer is tried alone."""
+        return -(-_PASSES_FOR_LAYERS * len(self.loaded.inputs) // len(self.point._survey.shapes))
+
     def batch(self, samples: NDArray[Any], mask: Mask | None) -> Any:
         """Convert samples to a model's input: a tensor, or keyword arguments if there is a mask."""
         import torch
@@ -84,15 +91,28 @@ class Bench:
 
     def outputs(self, model: Any, count: int | None = None) -> Iterator[Any]:
         """Yield the outputs for each batch of the first `count` test samples, with 0 at padding."""
-        inputs = self.loaded.inputs[:count]
-        mask = _rows(self.loaded.mask, np.s_[:count])
-        for index, batch in enumerate(self.batches(inputs, mask)):
-            outputs = self.output(model, batch)
-            real = _rows(mask, np.s_[index * self.batch_size : (index + 1) * self.batch_size])
-            if real is not None and outputs.dim() == 3 and outputs.shape[:2] == real.shape:
+        for samples in self.test_batches(self.batch_size, count):
+            outputs = self.output(model, self.test_batch(samples))
+            if (real := self.real_outputs(samples, outputs)) is not None:
                 outputs = outputs.clone()
                 outputs[~real] = 0
             yield outputs
+
+    def test_batches(self, size: int, count: int | None = None) -> list[range]:
+        """Split the indices of the first `count` test samples into batches of this `size`."""
+        indices = range(len(self.loaded.inputs))[:count]
+        return [indices[start : start + size] for start in indices[::size]]
+
+    def test_batch(self, samples: Sequence[int]) -> Any:
+        """The model's input for the test samples with these indices."""
+        chosen = np.asarray(samples)
+        return self.batch(self.loaded.inputs[chosen], _rows(self.loaded.mask, chosen))
+
+    def real_outputs(self, samples: Sequence[int], outputs: Any) -> Mask | None:
+        """Mark the positions in these test samples' `outputs` that are not padding, or None."""
+        real = _rows(self.loaded.mask, np.asarray(samples))
+        is_by_position = real is not None and outputs.dim() == 3 and outputs.shape[:2] == real.shape
+        return real if is_by_position else None
 
     def labels(self, count: int | None = None) -> NDArray[Any] | None:
         """Return the targets against which the first `count` test samples are scored, or None.

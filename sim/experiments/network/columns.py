@@ -8,20 +8,35 @@ import numpy as np
 from sim.campaign.sample import DESIGN, ChipSample
 from sim.campaign.statistics import UNKNOWN, Estimate, clustered_rate, mean_ratio
 from sim.campaign.tally import Tally
+from sim.experiments.chips import silent_errors
 from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS
-from sim.experiments.network import metrics
+from sim.experiments.network import layer_table, metrics
 from sim.experiments.network.settings import NetworkSettings
 from sim.report.content import Row
 
 STAGES = ("healthy", "faulty", "corrected", "repaired")
-_NO_COLUMNS = (DESIGN, ANALOG_LAYERS, DIGITAL_LAYERS)
+_NO_COLUMNS = (DESIGN, ANALOG_LAYERS, DIGITAL_LAYERS, layer_table.SIZE_RANGES)
 
 
 def row(point: NetworkSettings, tally: Tally) -> Row:
     """Return the point's row of results.csv: the model's metric at each stage, and the price."""
     name = metrics.column_name(point.metric)
     after = (f"{stage}_{name}" for stage in STAGES if stage != "faulty")
-    return point.columns(tally, "healthy", partial(_row, point, tally), f"faulty_{name}", after)
+    row = point.columns(tally, "healthy", partial(_row, point, tally), f"faulty_{name}", after)
+    row |= silent_errors.columns(point.tolerance, tally, point.sample(tally, "healthy"))
+    if point.metric in metrics.OF_CLASSES:  # No size of error decides whether a class has changed.
+        row["tolerated_error"] = None
+    return row
+
+
+def tail_rows(point: NetworkSettings, tally: Tally) -> list[Row]:
+    """Return the point's rows of tail.csv."""
+    return silent_errors.tail_rows(point.tolerance, tally, point.sample(tally, "healthy"))
+
+
+def layer_rows(point: NetworkSettings, tally: Tally) -> list[Row]:
+    """Return the point's rows of layers.csv."""
+    return layer_table.rows(tally, point.sample(tally, "healthy"))
 
 
 def _row(point: NetworkSettings, tally: Tally, sample: ChipSample) -> Row:

@@ -52,6 +52,9 @@ class Survey(NamedTuple):
     shapes: dict[str, list[tuple[int, int]]]
     reads: dict[str, int]
     left_digital: list[str]
+    #: The layers in which the samples of a batch take turns, where other layers read one sample
+    #: after another. None if some layer does neither, so that reads cannot be traced to samples.
+    interleaving: frozenset[str] | None = None
 
 
 class ModelSettings(Sampled):

@@ -7,14 +7,15 @@ import numpy as np
 
 from sim.accelerator.settings.protection import Protection
 from sim.advice import Advice, Changes, suggest
-from sim.experiments.chips import price_story
-from sim.experiments.chips.comparison import Comparison, Entry, repair_to_try
+from sim.experiments.chips import price_story, silent_story
+from sim.experiments.chips.comparison import Comparison, Entry, on_the_same_faults, repair_to_try
 from sim.experiments.chips.criterion import Criterion
 from sim.experiments.chips.report import ComparisonReport
 from sim.experiments.chips.settings import PRICES
 from sim.experiments.chips.verdict import Verdict, findings
-from sim.experiments.network import metrics
+from sim.experiments.network import corruption_story, metrics
 from sim.experiments.network.columns import STAGES
+from sim.experiments.network.layer_table import SIZE_RANGES
 from sim.experiments.network.settings import NetworkSettings
 from sim.report import plots
 from sim.report.content import Plot, Row, Story
@@ -32,7 +33,6 @@ _CURVES = {
 # Each series is summed up at the point nearest to this loss: bad, yet short of useless.
 _TYPICAL_LOSS = 0.10
 _NOTICEABLE_LOSS = 0.005
-_MOST_LAYERS = 24
 _MOST_COMPARED = 4
 _OPENING = (
     "A neural network's weights were put on simulated analog chips, some of whose devices are "
@@ -49,7 +49,7 @@ def headline(results: Sequence[PointResult]) -> list[str]:
     """Return the names of the columns of results.csv to show in the summary table."""
     names = dict.fromkeys(map(_metric, results))
     columns = [f"{stage}_{name}" for name in names for stage in STAGES]
-    columns += PRICES
+    columns += [*silent_story.headline(results), *PRICES]
     return [name for name in columns if any(name in result.row for result in results)]
 
 
@@ -71,6 +71,7 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
     def story(cls, results: Sequence[PointResult]) -> Story:
         story = super().story(results)
         story.plots.sort(key=lambda plot: plot.leads)  # The others keep the numbers that they had.
+        silent_story.add_to(story, [result for result in results if _has_faults(result)])
         row = results[0].row
         story.limits.append(
             f"The intervals are over chips, for this one model and its {row['test_samples']:,} "
@@ -148,7 +149,8 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
         for (title, group), typical in zip(self._series.items(), self._typical, strict=True):
             is_curve = is_numeric(result.swept.get(self._x_key or "") for result in group)
             for result in [typical] if is_curve else group:
-                story.findings.append(_finding(result) + price_story.price_sentence(result))
+                text = _finding(result) + silent_story.sentence(result)
+                story.findings.append(text + price_story.price_sentence(result))
             if len(story.plots) < plots.MOST_PLOTS:
                 story.plots.append(_by_stage(group, self._x_key, title))
 
@@ -159,6 +161,9 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
         if len(result.row.get("layer_errors", ())) > 1 and result.row["faults_per_chip"]:
             story.findings.append(result.about(_worst_layers(result.row["layer_errors"])))
             story.plots.append(_by_layer(result))
+        for title, rivals in on_the_same_faults(self.results).items():
+            if any(rival is result for rival in rivals):
+                corruption_story.add_to(story, title, rivals)
 
     @property
     def _has_few_comparisons(self) -> bool:
@@ -187,8 +192,15 @@ def _is_worth_a_verdict(result: PointResult) -> bool:
     """Return whether protection can matter: the faults may do harm, and a healthy chip works."""
     row = result.row
     name = _metric(result)
-    has_faults = row["faults_per_chip"] or any(f.kind == "transient" for f in result.config.faults)
-    return bool(has_faults) and not (_is_spoilt(row, name) or _is_surely_harmless(row, name))
+    return _has_faults(result) and not (_is_spoilt(row, name) or _is_surely_harmless(row, name))
+
+
+def _has_faults(result: PointResult) -> bool:
+    """Whether any chip met a fault, which may be a transient that only `by_layer` names."""
+    has_transients = any(part.kind == "transient" for part in result.config.faults)
+    return bool(
+        result.row["faults_per_chip"] or has_transients or SIZE_RANGES in result.tally.facts
+    )
 
 
 def _metric(result: PointResult) -> str:
@@ -224,7 +236,7 @@ def _finding(result: PointResult) -> str:
     text = f"The float model's {name} is {at('float')}, a healthy chip's {at('healthy')}"
     if name in _WORDS:
         text = f"A healthy chip's {_WORDS[name]} is {at('healthy')}"
-    if not row["faults_per_chip"] and all(f.kind != "transient" for f in result.config.faults):
+    if not _has_faults(result):
         drawn = " No fault was drawn on any chip, so this says nothing of protection."
         return result.about(f"{text}.{drawn}" if result.config.faults else f"{text}.")
     text = result.about(f"{text} and a faulty one's {at('faulty')}.")
@@ -233,7 +245,7 @@ def _finding(result: PointResult) -> str:
     if _is_spoilt(row, name):
         return f"{text} The hardware spoils this model even with no faults."
     if _is_surely_harmless(row, name):
-        return f"{text} These faults cost too little for a code to matter."
+        return f"{text} These faults hardly move the {_WORDS.get(name, name)}."
     is_harmed = _is_surely_harmed(row, name)
     subjects = {
         "corrected": _before_repair(result.config.protection),
@@ -374,10 +386,10 @@ def _worst_layers(errors: dict[str, dict[str, float]]) -> str:
 
 def _by_layer(result: PointResult) -> Plot:
     errors = result.row["layer_errors"]
-    names = list(_by_harm(errors))[:_MOST_LAYERS]
+    names = list(_by_harm(errors))[: corruption_story.MOST_LAYERS]
     figure, (axes,) = plots.new_figure(result.label(), height=0.8 + 0.14 * len(names))
     places = np.arange(len(names))
-    labels = _distinctive(names)
+    labels = corruption_story.distinctive(names)
     for stage in errors[names[0]]:
         words, colour, marker = _CURVES[stage]
         if stage in ("corrected", "repaired"):
@@ -393,12 +405,3 @@ def _by_layer(result: PointResult) -> Plot:
     if labels != names:
         caption += " What the names have in common is left out."
     return plots.finished("layers", caption, figure)
-
-
-def _distinctive(names: list[str]) -> list[str]:
-    """Layer names without their common prefix and suffix, and short enough for an axis."""
-    parts = [name.split(".") for name in names]
-    for end in (0, -1):
-        while all(len(path) > 1 and path[end] == parts[0][end] for path in parts):
-            parts = [path[1:] if end == 0 else path[:-1] for path in parts]
-    return [name if len(name) <= 30 else f"…{name[-29:]}" for name in map(".".join, parts)]

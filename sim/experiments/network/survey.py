@@ -11,6 +11,7 @@ from sim.errors import blame
 from sim.experiments.network import metrics
 from sim.experiments.network.bench import Bench, inference
 from sim.experiments.network.model_settings import Survey
+from sim.experiments.network.sample_order import interleaving_layers
 
 _TRIED = 2
 # Outputs that differ by less than this share of their size count as the same.
@@ -118,4 +119,4 @@ def _surveyed(bench: Bench) -> Survey:
     if not shapes:
         raise SettingError("model", "calls none of the chosen layers, so no layer is on chips")
     left = [row["layer"] for row in nn.report(model) if row["layer"] not in shapes]
-    return Survey(shapes, reads, left)
+    return Survey(shapes, reads, left, interleaving_layers(bench, model, called))

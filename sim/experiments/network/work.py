@@ -1,5 +1,6 @@
 """Run the `network` experiment: score a model on healthy, faulty and repaired chips."""
 
+from functools import partial
 from typing import Any
 
 from sim.accelerator import Accelerator
@@ -8,12 +9,10 @@ from sim.errors import advise, gathered_advice
 from sim.experiments.chips.life import extra_columns
 from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS
 from sim.experiments.network import metrics, training
+from sim.experiments.network.census import AnswerCensus, tally_censuses
 from sim.experiments.network.model_workload import ModelWorkload
 from sim.experiments.network.settings import NetworkSettings
 from sim.progress import in_turn, stages
-
-# Trying each layer alone may take as long as this many passes over the test set.
-_PASSES_FOR_LAYERS = 2
 
 
 def check(point: NetworkSettings) -> None:
@@ -61,17 +60,24 @@ class _Trial:
         ):  # What training costs a healthy chip counts too.
             reference = self._score(life.flawless_twin())[0]
         is_born_faulty = any(spec.born_faults for spec in life.specs)
-        scores = {
-            "healthy": self._measured(
-                "healthy", life.flawless() if is_born_faulty else life.protected
-            )
-        }
+        census_of = partial(AnswerCensus, self.bench, life)
+        if is_born_faulty:
+            bare = census_of(life.flawless_twin(), None)
+        healthy = life.flawless() if is_born_faulty else life.protected
+        scores = {"healthy": self._measured("healthy", healthy)}
+        if is_born_faulty:
+            census = census_of(healthy, bare.unit)
+        del healthy
         next_stage()
         life.add_twin()
+        if not is_born_faulty:
+            bare = census_of(life.twin, None)
+            census = census_of(life.protected, bare.unit)
         life.inject_faults()
         next_stage()
         with gathered_advice() as advice:
             scores["faulty"] = self._measured("faulty", life.twin)
+            bare.take(life.twin)
             life.twin = None
             next_stage()
             if repair:
@@ -83,6 +89,7 @@ class _Trial:
                 scores[last] = self._score(life.protected)[0]
             price = pricing.price_of_model(life.protected, recorders, self.point.pipeline)
             self._note_layers(last, life.protected)
+            census.take(life.protected)
         for message in advice - self.workload.expected_warnings:
             advise(message)
         life.count_costs(self.tally, price)
@@ -91,6 +98,7 @@ class _Trial:
             scores["healthy"] if reference is None else reference,
             life.chips(life.protected),
         )
+        tally_censuses(self.tally, census, bare, seconds=1e-9 * price.period_ns)
         return self.workload.sampler.labelled(self.tally, index)
 
     def _score(self, model: Any) -> tuple[float, float]:
@@ -107,7 +115,7 @@ class _Trial:
 
         from sim import nn
 
-        count = -(-_PASSES_FOR_LAYERS * len(self.bench.loaded.inputs) // len(self.layers))
+        count = self.bench.samples_for_a_layer
         in_floats = self.bench.float_model if stage == "faulty" else self.workload.deployed_model
         exact = torch.cat(list(self.bench.outputs(in_floats, count)))
         errors = []

@@ -111,6 +111,8 @@ class AnalogLayer(nn.Module):
     bias: Tensor | None
     #: Whether the weight's first axis is that of the inputs, and not of the outputs.
     has_inputs_first = False
+    #: If set, it makes each read of one of the layer's chips, and returns the outputs.
+    reader: Callable[[Accelerator, Floats], Floats] | None = None
 
     def __init__(
         self, weight: Tensor, bias: Tensor | None, groups: int, build: ChipFactory
@@ -246,7 +248,7 @@ class AnalogLayer(nn.Module):
         with about_layer(self.name), self._replaying(groups):
             if self.is_digital:
                 return self._exact(groups, weight).to(groups.dtype).contiguous() + 0.0
-            reads = list(map(self._read, self.chips, inputs, strict=True))
+            reads = list(map(self.reader or self._read, self.chips, inputs, strict=True))
         outputs = np.stack(reads, axis=1) if reads[1:] else reads[0]
         outputs += 0.0  # A pass with gradients loses the sign of −0, and so must every other.
         return torch.from_numpy(outputs.reshape(*groups.shape[:-1], self._shape[2])).to(groups)

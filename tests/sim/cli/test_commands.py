@@ -87,6 +87,8 @@ def test_a_shipped_config_runs(name, tmp_path):
         cases = read_document(path).data["cases"]
         briefly = {"training": {"steps": 5}}
         overrides = overrides | {"cases": [c | briefly if "training" in c else c for c in cases]}
+    if name == "network_transients":
+        overrides |= {"cases": read_document(path).data["cases"][2::3]}
     if name == "network_life":
         overrides |= {"life.years": 0.1, "faults.rate": 0.001}
     if name in ("lifetime_hard", "whole_life"):
@@ -94,6 +96,7 @@ def test_a_shipped_config_runs(name, tmp_path):
     if name in (
         "distilgpt2",
         "distilgpt2_life",
+        "distilgpt2_transients",
         "resnet50",
     ):  # Tiny ones stand in, so that nothing is downloaded.
         save = save_image_model if name == "resnet50" else save_language_model

@@ -1,0 +1,21 @@
+# The tokens of distilgpt2 that rare transients change. Needs `pretrained`, and downloads 350 MB.
+experiment: network
+title: distilgpt2 under rare transients
+seed: 1
+model: pretrained
+pretrained: {name: distilbert/distilgpt2, tokens: 32, test_samples: 16}
+metric: perplexity
+exclude: [lm_head]
+decoder: {thresholds: statistical, correction: retry}
+crossbar:
+  device: rram_milo
+  rows: 256
+  columns: 256
+  scale: column
+  adc_ranges: column
+  read_noise: 0.01
+  dac_bits: 8
+  adc_bits: 8
+calibration: {reads: 96, quantile: 1}    # windows of text, so 3,072 reads of each tile
+faults: {kind: transient, rate: 1e-9, multiple: {from: 2, to: 100}}
+budget: {chips: 3}                       # minutes each; narrow intervals take twenty or more
