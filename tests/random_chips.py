@@ -23,6 +23,8 @@ class Draws:
         # Most faults fall in two columns, so that one repair meets what another has left.
         self._weak_columns = self.rng.integers(self.shape[1], size=2).tolist()
         self.crossbar = self._crossbar()
+        if case % 5 == 1:
+            self.crossbar |= self._converters()
         self.code = self.one_of(*FAMILIES)
         self.is_integer = self.code == "construction1" and "adc_bits" in self.crossbar
         self.is_integer &= self.sometimes(0.15)
@@ -96,6 +98,22 @@ class Draws:
             crossbar |= self._some({"drift_s": (0.2, 100.0), "drift_compensation": (0.15, False)})
         if crossbar.get("device") in ("pcm", "pcm_hermes"):
             crossbar |= self._some({"flicker_noise": (0.2, True)})
+        return crossbar
+
+    def _converters(self):
+        crossbar = self._some(
+            {
+                "variation_kind": (0.4, "proportional"),
+                "read_noise_kind": (0.5, "proportional"),
+                "input_scale": (0.4, "vector"),
+            }
+        )
+        if "wires" not in self.crossbar:
+            crossbar |= self._some({"nonlinearity": (0.4, 0.5)})
+        if "adc_bits" in self.crossbar:
+            crossbar |= self._some({"adc_noise_steps": (0.4, 0.5), "adc_inl_steps": (0.4, 0.5)})
+            if "adc_ranges" not in self.crossbar:
+                crossbar |= self._some({"adc_full_scale": (0.5, 6)})
         return crossbar
 
     def _decoder(self):
