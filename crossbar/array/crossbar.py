@@ -309,8 +309,7 @@ class Crossbar:
         """The predicted read noise of each cell, or None if it is the same at all conductances."""
         if not self.read_noise.varies:
             return None
-        tables = self.routing.rows, self.routing.sensed, self._wiring.gains
-        state = self.age_s - self.refreshed_s, self.compensation, *(t.tobytes() for t in tables)
+        state = self.truth.revision, self.compensation
         if self._noise_forecast is None or self._noise_forecast[0] != state:
             forecast = NoiseForecast(self._forecast, self.mapping, self.read_noise, self.intended)
             self._noise_forecast = state, forecast

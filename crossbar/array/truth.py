@@ -43,6 +43,8 @@ class GroundTruth:
     is_quick: bool = False
     #: While it is set, these shorts take the place of the random `transients`.
     forced: ForcedTransients | None = None
+    #: Counts the changes by writing, routing and ageing. A fault is none, so hardware may know it.
+    revision: int = 0
     #: A cache of `analog_matrix`, by dtype and by the number of faults included.
     _matrices: dict[tuple[np.dtype[Any], int], Floats] = field(default_factory=dict)
     _estimate: Floats | None = None
@@ -300,6 +302,7 @@ class GroundTruth:
 
     def forget_weights(self) -> None:
         """Clear the caches, after a change to the devices, the routing or the gains."""
+        self.revision += 1
         self._matrices = {}
         self._offset_variances = {}
         self._read_variances = {}

@@ -163,8 +163,14 @@ class NoiseBudget:
         self._read_variance = float(read) + shared_read
         #: Each row's own `_read_variance`, if the read noise depends on the conductance.
         self._read_variances: Floats | None = None
-        if forecast := self.array.noise_forecast:
+        self._forecast = forecast = self.array.noise_forecast
+        if forecast:
             self._read_variances = forecast.variances() @ (physical**2).mean(axis=0) + shared_read
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether writes have changed the predicted read noise since `update_variances`."""
+        return self._forecast is not None and self._forecast is not self.array.noise_forecast
 
     def _offset_variances(self) -> tuple[float, float]:
         """The least and the most variance that the offset column adds to the weights of a row."""

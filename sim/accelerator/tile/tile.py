@@ -706,6 +706,9 @@ class Tile:
         """The factory of the tile's decoders, for its present calibration and corrections."""
         if not self.code:
             raise ValueError("a chip with no code has no decoder")
+        if self.budget.is_stale:
+            self.budget.update_variances()
+            self._current = None
         self._current = self._current or DecoderFactory(
             self.decoding,
             self.budget,

@@ -174,3 +174,16 @@ def test_settings_that_these_make_idle_are_refused():
         sim.Accelerator(WEIGHTS, crossbar=REAL_ADC | {"adc_ranges": "column"})
     with pytest.raises(ValueError, match=r"scrub\.adc_range: does nothing"):
         sim.Accelerator(WEIGHTS, crossbar=REAL_ADC, scrub={"adc_range": 4})
+
+
+def test_the_noise_that_is_expected_follows_rewritten_rows_as_on_a_resumed_chip():
+    wires = {"row_ohm": 20, "column_ohm": 20, "compensation": "gain"}
+    sections = {"decoder": {"thresholds": "statistical"}, "scrub": {}}
+    chip = calibrated(PROPORTIONAL | {"wires": wires}, **sections)
+    chip.inject(row=int(WEIGHTS[:, 5].argmin()), column=5, kind="stuck_on")
+    chip.repair(chip.scrub(), "rewrite")
+    resumed = sim.Accelerator(WEIGHTS, crossbar=chip.hardware, **sections)
+    resumed.resume(chip.history())
+    drive = chip.dac.convert(INPUTS[:20])
+    ours, theirs = (each.tiles[0].thresholds.scales(drive) for each in (chip, resumed))
+    assert ours == pytest.approx(theirs, rel=1e-9)
