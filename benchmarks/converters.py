@@ -9,6 +9,7 @@ import numpy as np
 import sim
 from benchmarks.released import CHECKOUT, RELEASED, served
 from benchmarks.timing import Comparison, best_times
+from crossbar import MAPPINGS
 from ecc.arrays import Floats
 
 SHAPE = (256, 128)
@@ -22,6 +23,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "INL": {"adc_inl_steps": 0.5},
     "a scale for each vector": {"input_scale": "vector"},
     "nonlinearity": {"nonlinearity": 1.5},
+    **{f"the {name} mapping": {"mapping": name} for name in MAPPINGS if name != "pair"},
 }
 #: Few reads go another way, through a bank of tiles.
 _MANY_TILES = {"rows": 64, "columns": 35}

@@ -30,6 +30,9 @@ _VALUES = {
     "d1": "D₁",
     "paper": "the paper's",
     "placed_rows": "row-placed",
+    "two_sided": "two-sided",
+    "double_pair": "double-pair",
+    "offset_column": "offset-column",
 }
 _COLUMNS = {
     "gamma2": "Γ₂",

@@ -81,6 +81,11 @@ def test_a_shipped_config_runs(name, tmp_path):
             "faults.multiple": 10,
             "weights.random": {"rows": 24, "columns": 20},
         }
+    if name == "mappings":
+        overrides = overrides | {
+            "weights.random": {"rows": 16, "columns": 12},
+            "sweep": {"crossbar.mapping": ["offset", "offset_column"]},
+        }
     if name in ("daffodil", "protection", "repair", "isaac", "prime", "transients"):
         overrides = overrides | {"weights.random.rows": 24}
     if name in ("network_life", "network_survival", "distilgpt2"):

@@ -100,6 +100,14 @@ def test_the_reads_errors_have_the_simulators_variance(kind, sections):
     assert ours.mean() == pytest.approx(theirs.mean(), abs=0.05 * theirs.std())
 
 
+def test_training_warns_that_it_leaves_out_an_offset_column():
+    with (
+        pytest.warns(sim.ChipWarning, match="offset column's own errors"),
+        sim.nn.training(nn.Linear(1, 1), crossbar={"mapping": "offset_column"}),
+    ):
+        pass
+
+
 def test_a_dead_column_of_single_devices_reads_as_minus_the_offset():
     model = nn.Linear(1, 1, bias=False)
     nn.init.ones_(model.weight)
