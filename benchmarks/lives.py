@@ -84,6 +84,7 @@ def harm() -> Iterator[list[str]]:
     }
     methods = ("rewrite", "partner", "digital")
     small = {"weights.random": {"rows": 64, "columns": 62}, "budget.chips": 4, "life.looks": 24}
+    small |= {"crossbar.correction_table": None}
     yield ["Fault", *(f"`{method}`" for method in methods)]
     for label, (kind, rates, hardware) in kinds.items():
         worst = []
@@ -130,7 +131,9 @@ def resnet() -> Iterator[list[str]]:
 
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "block.npy"), resnet_block())
-        row = row_with({"weights": {"file": str(path)}, "life.looks": 48})
+        row = row_with(
+            {"weights": {"file": str(path)}, "life.looks": 48, "crossbar.correction_table": None}
+        )
     names = ("error_unprotected", "error_end")
     yield ["No protection", "At the end", "Energy", "Throughput", "Area", "Writes", "Survived"]
     yield [

@@ -100,9 +100,9 @@ def of_tile(tile: Tile, design: Design) -> Memory:
 
 
 def most_corrections(tiles: Sequence[Tile]) -> dict[str, int]:
-    """The most cells, and the most columns, that any of the `tiles` corrects digitally."""
+    """The most cells, and the most columns, that any of the `tiles` has corrected at one time."""
     return {
-        "cells": max(len(tile.corrections.errors) for tile in tiles),
+        "cells": max(tile.corrections.most_cells for tile in tiles),
         "columns": max(len(tile.corrections.recomputed) for tile in tiles),
     }
 

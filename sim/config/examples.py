@@ -20,8 +20,8 @@ DEMO_OVERRIDES: dict[str, dict[str, Any]] = {
         "weights.random.rows": 64,
         "cases": [
             {"repair.method": "rewrite"},
-            {"repair.method": "partner", "repair.correct_above": 1e9},
-            {"repair.method": "digital"},
+            {"repair.method": "partner"},
+            {"repair.method": "digital", "crossbar.correction_table.cells": 256},
         ],
     },
 }

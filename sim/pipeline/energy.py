@@ -3,8 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator
@@ -184,15 +186,22 @@ def _repeated_analog(
     figures = config.analog_of(chip)
     converting = arrays.live * (figures.adc_pj + offset_subtraction_pj(chip, config))
     reading = _array_pj(arrays, figures) + _rest_pj(arrays, figures) + mirroring_pj(arrays, figures)
-    yield "decoder", float(activity.is_screened * means.searched @ converting)
-    yield "retry", float(means.retried @ (reading + converting))
-    firsts = np.array([tile.rows.start for tile in chip.tiles])
-    for first in np.unique(firsts):  # Tiles side by side share their DACs.
-        driven = activity.retried[:, firsts == first].any(axis=1).mean()
-        yield (
-            "retry",
-            driven * arrays.drives * arrays.rows[firsts == first][0] * figures.dac_pj,
-        )
+    first_rows = np.array([tile.rows.start for tile in chip.tiles])
+
+    def reading_again(words: NDArray[Any]) -> float:
+        """The mean energy of reading the `words` again, which are marked as passes × tiles."""
+        energy = words.mean(axis=0) @ (reading + converting)
+        for first_row in np.unique(first_rows):  # Tiles side by side share their DACs.
+            band = first_rows == first_row
+            driven = words[:, band].any(axis=1).mean()
+            energy += driven * arrays.drives * arrays.rows[band][0] * figures.dac_pj
+        return float(energy)
+
+    yield "retry", reading_again(activity.retried)
+    if activity.is_screened and figures.holds_outputs:
+        yield "decoder", float(means.searched @ converting)
+    elif activity.is_screened:
+        yield "decoder", reading_again(activity.searched)
 
 
 def _from_memory(

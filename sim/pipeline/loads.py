@@ -10,6 +10,7 @@ import numpy as np
 from ecc.arrays import Floats
 from sim.accelerator import Accelerator
 from sim.accelerator.tile.tile import Tile
+from sim.errors import advise
 from sim.pipeline.activity import Activity
 from sim.pipeline.arrays import Arrays
 
@@ -18,6 +19,12 @@ def with_loads(
     arrays: Arrays, bare: Arrays, chip: Accelerator, activity: Activity
 ) -> tuple[Arrays, Arrays]:
     """Return the chip's `arrays` and those of the `bare` chip, with their loads filled in."""
+    slices = chip.hardware.input_slicing
+    if max(squares.max() for squares in activity.input_squares) > (slices.count if slices else 1):
+        advise(
+            "These inputs lie beyond the DAC's full scale, so they are priced above "
+            "`pipeline.read_volts`. Calibrate the chip on typical inputs first."
+        )
     loads = []
     offset_loads = np.zeros(len(chip.tiles))
     bare_load = 0.0

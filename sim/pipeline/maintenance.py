@@ -14,9 +14,13 @@ from sim.pipeline.stages import shared_job_ns
 
 
 def energy_parts(
-    chip: Accelerator, config: PipelineConfig, circuits: Sequence[Circuit], read_pj: float
+    chip: Accelerator,
+    config: PipelineConfig,
+    circuits: Sequence[Circuit],
+    read_pj: float,
+    reads: float,
 ) -> Parts:
-    """Each job's energy, spread over the chip's reads. A read of a job takes `read_pj`."""
+    """Each job's energy, spread over so many `reads`. A read of a job takes `read_pj`."""
     scanners = [circuit for circuit in circuits if circuit.scans]
     parts = defaultdict[str, float](float)
     for name, work in chip.upkeep.jobs.items():
@@ -26,7 +30,7 @@ def energy_parts(
         else:
             energy += work.multiply_adds * config.host_logic().host_product_pj(config.number_bits)
             energy += _bits_moved(work, chip) * config.host_pj
-        parts["scans" if name == SYNDROMES else name] += energy / config.spread_over_reads
+        parts["scans" if name == SYNDROMES else name] += energy / reads
     return parts
 
 

@@ -33,6 +33,9 @@ class Analog:
     #: The rest of a whole core, such as its buffers, buses and control.
     rest_pj: float = 0.0
     rest_um2: float = 0.0
+    #: Whether a sample-and-hold keeps the outputs. An ADC that integrates them while the array is
+    #: driven can convert them a second time only in a second read.
+    holds_outputs: bool = True
     #: If given, the array's energy follows Ohm's law at this full-scale input, and not `cell_pj`.
     read_volts: float | None = None
 
@@ -140,6 +143,7 @@ def _hermes(title: str, read_ns: float, tops_per_watt: float) -> Preset:
         dac_um2=row * area_um2,
         cell_um2=cell * area_um2,
         adc_um2=column * area_um2,
+        holds_outputs=False,
     )
     return Preset(title, figures, node_nm=14, dac_bits=8, adc_bits=8, devices=4, is_built=True)
 
@@ -172,6 +176,7 @@ def _neurram() -> Preset:
         cell_um2=0.12 * area_um2 / cells,
         adc_um2=0.28 * area_um2 / columns,
         rest_um2=0.39 * area_um2 / cells,
+        holds_outputs=False,
     )
     return Preset(
         "NeuRRAM",
@@ -191,7 +196,7 @@ PRESETS = {
     "isaac": _ISAAC,
     "isaac_tile": replace(_ISAAC, title="ISAAC's tile", figures=_ISAAC_TILE),
     "hermes": _hermes("HERMES", 133.0, 9.76),
-    "hermes_4phase": _hermes("HERMES in four phases", 520.0, 2.48),
+    "hermes_4phase": _hermes("four-phase HERMES", 520.0, 2.48),
     "neurram": _neurram(),
 }
 #: The default, which is only an array with its converters. Protection costs most beside it.

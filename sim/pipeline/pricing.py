@@ -130,7 +130,10 @@ class _Pricer:
         bare_stages = analog_stages(bare, figures)
         period = least_period_ns(stages, config.queue_depth, passes)
         parts = self._read_energy(config, circuits, period)
-        parts |= maintenance.energy_parts(chip, config, circuits, sum(parts.values()))
+        reads = config.spread_over_reads
+        if seconds is not None:  # A slow preset cannot make all the reads of a life.
+            reads = max(min(reads, 1e9 * seconds / period), 1.0)
+        parts |= maintenance.energy_parts(chip, config, circuits, sum(parts.values()), reads)
         bare_energy = analog_parts(bare, figures, passes) | offset_energy(chip, bare, config)
         bare_area = analog_area(bare, figures) | offset_area(chip, bare, config)
         bare_energy |= self._bare_input_work.energy(config)

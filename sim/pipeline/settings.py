@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SerializationInfo, model_serializer, model_validator
+from pydantic import Field, model_serializer, model_validator
 
 from crossbar import SettingError, Settings
 from crossbar.settings import Called
@@ -15,8 +15,10 @@ from sim.circuit.scaling import NodeNm, Process
 from sim.pipeline.logic import REFERENCE_PROCESS, Logic
 from sim.pipeline.presets import PRESETS, Analog, PresetName
 
+# What only a preset sets.
+_FIXED = ("rest_pj", "rest_um2", "holds_outputs")
 # The keys that give a chip's own figures, which do not carry over to another preset.
-_ANALOG_KEYS = tuple(field.name for field in fields(Analog) if not field.name.startswith("rest"))
+_ANALOG_KEYS = tuple(field.name for field in fields(Analog) if field.name not in _FIXED)
 _LOGIC_KEYS = tuple(field.name for field in fields(Logic))
 
 
@@ -121,7 +123,8 @@ class PipelineConfig(Settings):
     search_lanes: int = Field(default=1, ge=1)
     """Columns that a wired or a shared circuit tries in each cycle of a search."""
     node_nm: Annotated[NodeNm, Called("process node", "logic at {} nm", "nm")] = 32
-    """The process node of all digital logic and memory, in nm. Left out: the preset's."""
+    """The process node of all digital logic and memory, in nm. Left out: the preset's. It
+    does not change the analog parts."""
     measured: Measured | None = None
     """If given, these figures of a circuit take the place of the fitted model's."""
     correction_lanes: int = Field(default=1, ge=1)
@@ -149,7 +152,9 @@ class PipelineConfig(Settings):
     """Energy of reading one bit of an 8 kB memory, in pJ."""
     host_pj: float = Field(default=8.0, ge=0)
     """Energy of moving one bit between the chip and its host, in pJ."""
-    host_mb_per_s: float = Field(default=25_600 / (168 * 96), gt=0)
+    host_mb_per_s: Annotated[float, Called("link to the host", "a link of {} MB/s", "MB/s")] = (
+        Field(default=25_600 / (168 * 96), gt=0)
+    )
     """Each tile's share of the link to the host, in MB per second."""
     write_pj: float = Field(default=500.0, ge=0)
     """Energy of writing and verifying one device, in pJ."""
@@ -183,14 +188,15 @@ class PipelineConfig(Settings):
         return data
 
     @model_serializer(mode="wrap")
-    def _default_node_is_the_presets(self, dump: Any, info: SerializationInfo) -> Any:
-        """A dump without defaults has the node only if it differs from the preset's."""
+    def _without_what_follows_the_preset(self, dump: Any) -> Any:
+        """A dump has the node and the digital figures only if they are the user's own.
+
+        Otherwise they would stay as they are when the dump is run on another preset.
+        """
         data = dump(self)
-        if info.exclude_defaults:
-            data.pop("node_nm", None)
-            if self.node_nm != PRESETS[self.preset].node_nm:
-                data["node_nm"] = self.node_nm
-        return data
+        for key in ("node_nm", *_LOGIC_KEYS):
+            data.pop(key, None)
+        return data | self._own_digital_figures
 
     @model_validator(mode="after")
     def _prices_fit_the_model(self) -> Self:
@@ -210,17 +216,24 @@ class PipelineConfig(Settings):
     @property
     def own_figures(self) -> list[str]:
         """The keys whose figures the user has given in place of the preset's."""
-        node = ["node_nm"] * (self.node_nm != PRESETS[self.preset].node_nm)
-        return self.changed(*_ANALOG_KEYS, *_LOGIC_KEYS) + node
+        return [*self.changed(*_ANALOG_KEYS), *self._own_digital_figures]
+
+    @property
+    def _own_digital_figures(self) -> dict[str, Any]:
+        keys = ["node_nm"] * (self.node_nm != PRESETS[self.preset].node_nm)
+        keys += self.changed(*_LOGIC_KEYS)
+        if self.process != REFERENCE_PROCESS:  # There even a default, once named, is not scaled.
+            keys += [key for key in _LOGIC_KEYS if key in self.model_fields_set]
+        return {key: getattr(self, key) for key in keys}
 
     def on_preset(self, name: str) -> PipelineConfig:
         """The same digital design and host on the preset `name`, with that one's own figures."""
         return self if name == self.preset else _remembered_on_preset(self, name)
 
     def _on_preset(self, name: str) -> PipelineConfig:
-        defaults = {key: type(self).model_fields[key].default for key in self.own_figures}
-        chip = {"preset": name, "node_nm": PRESETS[name].node_nm}
-        return self.model_copy(update=defaults | chip)
+        figures = {"node_nm", *_ANALOG_KEYS, *_LOGIC_KEYS}
+        design = {key: value for key, value in self if key not in figures}
+        return PipelineConfig.model_validate(design | {"preset": name})
 
     def analog(self, hardware: HardwareConfig) -> Analog:
         """Return the analog stages' times, energies and areas, scaled to `hardware`.
@@ -235,24 +248,25 @@ class PipelineConfig(Settings):
 
     def _analog(self, dac_bits: int | None, adc_bits: int | None, devices: int) -> Analog:
         figures = PRESETS[self.preset].fitted(dac_bits, adc_bits, devices, self.adc_growth)
-        return replace(figures, **self._given(_ANALOG_KEYS))
+        given = {key: getattr(self, key) for key in self.changed(*_ANALOG_KEYS)}
+        return replace(figures, **given)
 
     def logic(self) -> Logic:
         """The figures of the chip's digital logic. Those that the user gave are not scaled."""
-        return _remembered_logic(self, self.process)
+        return _logic_in(self.process, *self._own_digital_figures.items())
 
     def host_logic(self) -> Logic:
         """The figures of the host's arithmetic, which do not follow the chip's process."""
-        return _remembered_logic(self, REFERENCE_PROCESS)
-
-    def _logic(self, process: Process) -> Logic:
-        return replace(Logic().scaled_to(process), **self._given(_LOGIC_KEYS))
-
-    def _given(self, keys: tuple[str, ...]) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in self.changed(*keys)}
+        return _logic_in(REFERENCE_PROCESS, *self._own_digital_figures.items())
 
     def widths(self, hardware: HardwareConfig) -> Widths:
         return Widths(self.weight_bits, self.number_bits).on(hardware)
+
+
+@lru_cache(maxsize=64)
+def _logic_in(process: Process, *given: tuple[str, float]) -> Logic:
+    own = {key: figure for key, figure in given if key in _LOGIC_KEYS}
+    return replace(Logic().scaled_to(process), **own)
 
 
 def _bits(hardware: HardwareConfig) -> tuple[int | None, int | None]:
@@ -263,4 +277,3 @@ def _bits(hardware: HardwareConfig) -> tuple[int | None, int | None]:
 
 _remembered_on_preset = lru_cache(maxsize=64)(PipelineConfig._on_preset)
 _remembered_analog = lru_cache(maxsize=64)(PipelineConfig._analog)
-_remembered_logic = lru_cache(maxsize=64)(PipelineConfig._logic)

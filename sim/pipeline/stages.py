@@ -56,6 +56,11 @@ def chip_stages(
         )
     elif activity.decoders or any(repairs):
         decoding = [_counted_stage(chip, config, activity)]
+    if activity.is_screened and not figures.holds_outputs:
+        again_ns = activity.searched.max(axis=1) * (stages[0].service_ns + stages[1].service_ns)
+        last = decoding[-1]
+        decoding[-1] = Stage(last.name, last.service_ns + again_ns, holds_up=True)
+        stages[1] = Stage("array", stages[1].service_ns + np.roll(again_ns, 1))
     if chip.decoding.correction == "retry":
         # The outputs stay in order, so the read behind it waits for the verdict and the retry.
         retry_ns = np.sum([stage.service_ns for stage in stages], axis=0)

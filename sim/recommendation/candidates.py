@@ -160,9 +160,9 @@ def candidates(question: Recommend) -> Iterator[Candidate]:
     reference = question.repair.reference if question.repair else None
     for coded in _coded(question):
         yield replace(coded, programming=programmings[-1], reference=reference)
-    yield from _retrying(question, programmings[-1])
     bands = question.spec.unprotected().bands(question.weights.weights().shape[1])
     spares = extra_columns(bands, question.crossbar)
+    yield from _retrying(question, programmings[-1], spares)
     references = (
         [None, "weights"] if question.repair and question.recommend.digital_copy else [None]
     )
@@ -176,10 +176,10 @@ def candidates(question: Recommend) -> Iterator[Candidate]:
         )
 
 
-def _retrying(question: Recommend, programming: str) -> Iterator[Candidate]:
-    """Yield the candidate "one checksum column with a retry", if it suits the config.
+def _retrying(question: Recommend, programming: str, spares: float) -> Iterator[Candidate]:
+    """Yield a retry after clipping and a retry after a checksum, if they suit the config.
 
-    It is the cheapest protection against transient faults.
+    They are the cheapest protections against transient faults.
     """
     goal = question.recommend
     code = {"family": "detection"}
@@ -196,6 +196,8 @@ def _retrying(question: Recommend, programming: str) -> Iterator[Candidate]:
     decoder = {"kind": "detection", "thresholds": "statistical", "false_alarm": goal.false_alarm}
     extra = extra_columns(bands, question.crossbar)
     yield Candidate(code, decoder | {"correction": "retry"}, extra, programming)
+    if question.crossbar.adc_bits:
+        yield Candidate({"family": "none"}, {"correction": "retry"}, spares, programming)
 
 
 def _coded(question: Recommend) -> Iterator[Candidate]:

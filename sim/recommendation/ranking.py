@@ -1,4 +1,4 @@
-"""Rank the candidates by the output error that they leave."""
+"""Rank the candidates by the output error and the silent errors that they leave."""
 
 import math
 import operator
@@ -7,10 +7,18 @@ from typing import Any
 from sim.experiments.chips.comparison import TIE, WORTHWHILE, final_error
 from sim.experiments.chips.price_columns import on_preset
 from sim.experiments.chips.settings import COSTS, PRICES
+from sim.experiments.chips.silent_ranking import (
+    adds_silent_errors,
+    cuts_silent_errors,
+    keeps_working,
+    silent_errors_decide,
+    with_fewest_silent_errors,
+)
 from sim.pipeline.presets import PRESETS
-from sim.recommendation.candidates import Candidate
+from sim.recommendation.candidates import Candidate, Recommend
 from sim.report.content import Row
 
+SILENT_ERRORS = "silent errors"
 _FIGURES = ("extra_columns", "basis", "guarantee", "adc_bits_needed", "largest_outlier")
 _SAMPLE = ("chips", "trials", "out_of_model_rate", "no_interval")
 _ENERGY = ("cost_model", "preset", "energy_pj", "bare_energy_pj", "energy_dac_pj")
@@ -38,6 +46,8 @@ class Summary(dict[str, Any]):
             self.update({name + end: faults.get(name + end) for end in ("", "_low", "_high")})
         change = f"{final_error(faults)}_change"
         self.update({change + end: faults.get(change + end) for end in ("", "_low", "_high")})
+        for name in ("silent", "unprotected_silent", "flagged_reads"):
+            self.update({name + end: faults.get(name + end) for end in ("_rate", "_low", "_high")})
         self.update({name: faults[name] for name in _SAMPLE})
         self.update({name: faults.get(name) for name in (*PRICES, *_ENERGY)})
         elsewhere = (on_preset(name, preset) for preset in PRESETS for name in PRICES)
@@ -61,30 +71,62 @@ def share_the_unprotected_chip(rows: list[Summary]) -> None:
         row.update(shared)
 
 
+def choose_ranking(question: Recommend, rows: list[Summary]) -> None:
+    """Set every row's `ranked_by` to the figure that decides: the error, or the silent errors."""
+    affordable = [row for row in rows if row["within_budget"]]
+    if not any(_lowers_the_error(row) or cuts_silent_errors(row) for row in affordable):
+        affordable = rows
+    is_by_silent = any(map(cuts_silent_errors, affordable)) and silent_errors_decide(
+        question.faults, mean_improves=any(map(_lowers_the_error, affordable))
+    )
+    for row in rows:
+        row["ranked_by"] = SILENT_ERRORS if is_by_silent else "output error"
+
+
+def is_ranked_by_silent_errors(row: Row) -> bool:
+    return row.get("ranked_by") == SILENT_ERRORS
+
+
+def loss(row: Row) -> float:
+    """The figure by which a candidate is ranked. One that flags most reads comes last."""
+    if not is_ranked_by_silent_errors(row):
+        return error_left(row)
+    return float(row["silent_rate"] if keeps_working(row) else 1.0)
+
+
 def helps(row: Row) -> bool:
-    """Return whether a candidate cuts the output error by over 10%, against no protection."""
+    """Return whether a candidate halves the silent errors, or else takes 10% off the output error.
+
+    Which of the two counts is the row's `ranked_by`.
+    """
+    return cuts_silent_errors(row) if is_ranked_by_silent_errors(row) else _lowers_the_error(row)
+
+
+def _lowers_the_error(row: Row) -> bool:
     return bool(error_left(row) < (1 - WORTHWHILE) * row["error_unprotected"])
 
 
 def winner(rows: list[Summary]) -> int | None:
     """Return the index of the best candidate that helps and is within budget, or None.
 
-    Candidates within 5% of the lowest error count as tied. Ties go to the lowest energy, then the
-    fewest extra columns, a proven threshold, the smallest area, and the lowest error.
+    Candidates within 5% of the lowest error count as tied, and those of them that add silent errors
+    are passed over. Where silent errors decide, those within twice the fewest are tied. Ties go to
+    the lowest energy, then the fewest extra columns, a proven threshold, the smallest area, and the
+    lowest error.
     """
-    errors = {
-        index: error_left(row)
-        for index, row in enumerate(rows)
-        if helps(row) and row["within_budget"]
-    }
-    least = min(errors.values(), default=0.0)
-    close = [index for index in errors if errors[index] <= (1 + TIE) * least]
+    helping = [index for index, row in enumerate(rows) if helps(row) and row["within_budget"]]
+    if helping and is_ranked_by_silent_errors(rows[0]):
+        close = with_fewest_silent_errors(helping, rows.__getitem__)
+    else:
+        least = min((error_left(rows[index]) for index in helping), default=0.0)
+        close = [index for index in helping if error_left(rows[index]) <= (1 + TIE) * least]
+        close = [index for index in close if not adds_silent_errors(rows[index])] or close
 
     def cost(index: int) -> tuple[float, ...]:
         row = rows[index]
         energy, area = _price(row)
         is_unproven = row["basis"] not in ("proven", None)
-        return round(energy, 2), row["extra_columns"], is_unproven, area, errors[index]
+        return round(energy, 2), row["extra_columns"], is_unproven, area, loss(row)
 
     return min(close, key=cost, default=None)
 
@@ -95,7 +137,7 @@ def rival_of(best: Summary, rows: list[Summary]) -> Summary | None:
     Return None if there is no such candidate.
     """
     others = (row for row in rows if row.candidate.has_code != best.candidate.has_code)
-    return min(others, key=error_left, default=None)
+    return min(others, key=loss, default=None)
 
 
 def cheapest_that_helps(rows: list[Summary]) -> Summary | None:
@@ -104,7 +146,7 @@ def cheapest_that_helps(rows: list[Summary]) -> Summary | None:
 
 
 def mark_trade_offs(rows: list[Summary]) -> list[Summary]:
-    """Return the candidates on the Pareto front of error, energy and area, and flag their rows.
+    """Return the candidates on the Pareto front of `loss`, energy and area, and flag their rows.
 
     Candidates that the report's text mentions are included too: the winner and its best rival, or
     else the cheapest candidate that helps, or else the most sensitive one. The flag is the column
@@ -112,7 +154,7 @@ def mark_trade_offs(rows: list[Summary]) -> list[Summary]:
     """
 
     def beats(one: Row, other: Row) -> bool:
-        first, second = ((error_left(row), *_price(row)) for row in (one, other))
+        first, second = ((loss(row), *_price(row)) for row in (one, other))
         return first != second and all(map(operator.le, first, second, strict=True))
 
     if (best := winner(rows)) is not None:
@@ -126,13 +168,4 @@ def mark_trade_offs(rows: list[Summary]) -> list[Summary]:
 
 
 def _price(row: Row) -> tuple[float, float]:
-    """Return a candidate's (energy cost, area cost), for ranking.
-
-    An unknown energy is replaced by the extra columns, and an unknown area by the stored bits.
-    """
-    energy = row["energy_cost"]
-    area = row["area_cost"]
-    return (
-        row["extra_columns"] if energy is None else energy,
-        row["stored_bits"] if area is None else area,
-    )
+    return row["energy_cost"] or 0.0, row["area_cost"] or 0.0

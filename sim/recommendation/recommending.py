@@ -22,6 +22,7 @@ from sim.recommendation import story
 from sim.recommendation.candidates import Candidate, Recommend, candidates
 from sim.recommendation.ranking import (
     Summary,
+    choose_ranking,
     helps,
     mark_trade_offs,
     share_the_unprotected_chip,
@@ -102,6 +103,7 @@ def recommend(
                 share_the_unprotected_chip(rows)
         for row in rows:
             row["within_budget"] = not question.recommend.exceeded(row)
+        choose_ranking(question, rows)
         trade_offs = mark_trade_offs(rows)
         if rows:
             story.pass_on_advice(rows, tried)
@@ -114,8 +116,10 @@ def recommend(
             chips = _CONFIRMATION_FACTOR * question.budget.chips
             chosen["budget"] = chosen["budget"] | {"chips": chips}
             confirmed = Summary(affordable[best], run("winner", chosen)[0])
+            confirmed["ranked_by"] = rows[best]["ranked_by"]
             promised = dict(confirmed)
             findings = story.promise(question, confirmed) + story.rivals(rows[best], rows)
+            findings += story.on_silent_errors(rows[best], rows)
             findings += story.over_budget(question, rows)
             comments = "".join(
                 f"# {line}\n" for text in findings for line in textwrap.wrap(text, 96)

@@ -16,11 +16,21 @@ from sim.experiments.chips.comparison import (
     unprotected_entry,
 )
 from sim.experiments.chips.price_story import PRICE_HEADINGS, price_cells, price_words
+from sim.experiments.chips.silent_ranking import (
+    cuts_silent_errors,
+    has_silent_errors,
+    is_far_better,
+    ranked_rate,
+    rate_words,
+    silent_change,
+    surely_cuts_silent_errors,
+)
 from sim.recommendation.candidates import Candidate, Recommend
 from sim.recommendation.ranking import (
     Summary,
     cheapest_that_helps,
     error_left,
+    is_ranked_by_silent_errors,
     rival_of,
     smallest_located,
     winner,
@@ -68,6 +78,8 @@ def _means(candidate: Candidate) -> list[str]:
     means = []
     if copies := candidate.copies:
         means.append(f"{copies['count']} copies joined by their {copies['combine']}")
+    if not candidate.has_code and candidate.decoder:
+        means.append("a retry after clipping")
     if programming := programming_name(candidate.programming):
         means.append(programming)
     if candidate.reference == "weights":
@@ -100,11 +112,42 @@ def rivals(best: Summary, rows: list[Summary]) -> list[str]:
     if not (rival := rival_of(best, rows)):
         return []
     beyond = "" if rival["within_budget"] else ", which is over the budget"
-    does = f"leaves {number(error_left(rival), 3)}, for {price_words(rival)}{beyond}."
+    left = number(error_left(rival), 3)
+    if is_ranked_by_silent_errors(rival):
+        left = f"silent errors at a rate of {rate_words(rival, 'silent')}"
+    does = f"leaves {left}, for {price_words(rival)}{beyond}."
     if best.candidate.has_code:
         return [f"With no code, {' and '.join(_means(rival.candidate))} {does}"]
-    only = "" if best.candidate.copies else " Only a code or copies catch a transient."
+    only = (
+        ""
+        if best.candidate.copies or best.candidate.decoder
+        else " Only a code or copies catch a transient."
+    )
     return [f"The best code, {rival['code']}, {does}{only}"]
+
+
+def on_silent_errors(best: Summary, rows: list[Summary]) -> list[str]:
+    """A sentence on whether a checksum is enough, or on a rival with far fewer silent errors."""
+    helping = [row for row in rows if row["within_budget"] and cuts_silent_errors(row)]
+    fewest = min(helping, key=ranked_rate, default=best)
+    if is_far_better(fewest, best):
+        rate = rate_words(fewest, "silent")
+        return [
+            f"If silent errors matter most, take {_name(fewest)}: it leaves them at a rate of "
+            f"{rate}, for {price_words(fewest)}."
+        ]
+    if best.candidate.family == "detection" and is_ranked_by_silent_errors(best):
+        return ["A checksum is enough here: nothing within the budget halves what it leaves."]
+    return []
+
+
+def _effects(row: Summary) -> list[str]:
+    """What a candidate does to the figure that ranks it, and then to the other figure."""
+    before, after = (number(row[name], 3) for name in ("error_unprotected", final_error(row)))
+    effects = [f"the RMS output error from {before} to {after}"]
+    if has_silent_errors(row):
+        effects.append(silent_change(row))
+    return effects[::-1] if is_ranked_by_silent_errors(row) else effects
 
 
 def over_budget(question: Recommend, rows: list[Summary]) -> list[str]:
@@ -130,11 +173,9 @@ def too_expensive(question: Recommend, rows: list[Summary]) -> list[str]:
     """
     cheapest = cheapest_that_helps(rows)
     assert cheapest
-    before = number(cheapest["error_unprotected"], 3)
-    after = number(error_left(cheapest), 3)
     return [
         f"Nothing helps within this budget. The cheapest that helps is {_name(cheapest)}. It takes "
-        f"the RMS output error from {before} to {after}, for {price_words(cheapest)}.",
+        f"{_effects(cheapest)[0]}, for {price_words(cheapest)}.",
         *over_budget(question, rows),
     ]
 
@@ -146,15 +187,16 @@ def promise(question: Recommend, row: Summary) -> list[str]:
     """
     assert question.search
     is_shown = sure_change(row, final_error(row), "error_unprotected") < 0
+    if is_ranked_by_silent_errors(row):
+        is_shown = surely_cuts_silent_errors(row)
     doubt = "" if is_shown else " These chips are too few to be sure of this: raise `budget.chips`."
-    before, after = (number(row[name], 3) for name in ("error_unprotected", final_error(row)))
+    effect, *others = _effects(row)
     findings = [
-        f"{_choice(row)} That takes the RMS output error from {before} to {after}, for "
-        f"{price_words(row)}.{doubt}",
+        f"{_choice(row)} That takes {effect}, for {price_words(row)}.{doubt}",
         f"Those figures are from {row['chips']} fresh chips, on which the error is "
         f"{with_interval(row, final_error(row))}, against "
         f"{with_interval(row, 'error_unprotected')} unprotected and {row['error_healthy']:.3g} "
-        "healthy.",
+        "healthy." + "".join(f" It takes {other}." for other in others),
     ]
     located = search.finding(question.search, row)
     proof = "Its thresholds are measured, not proven."
@@ -207,7 +249,10 @@ def no_code_helps(question: Recommend, closest: Row, changes: dict[str, Row]) ->
     `closest` is the row of the candidate that locates the smallest outliers. `changes` has the
     result row of each change to the hardware or the repair that did help.
     """
-    findings = [f"No code helps on these chips: none took {WORTHWHILE:.0%} off the output error."]
+    findings = [
+        f"No code helps on these chips: none took {WORTHWHILE:.0%} off the output error, or halved "
+        "the silent errors."
+    ]
     if closest["no_interval"]:
         cure = shortfalls.cure(question)
         return [f"These chips cannot tell whether a code helps: {closest['no_interval']}. {cure}"]
@@ -245,7 +290,7 @@ def no_code_helps(question: Recommend, closest: Row, changes: dict[str, Row]) ->
 def trade_offs(rows: list[Summary]) -> list[list[str]]:
     """The table of the candidates, as text: the headings, then the rows."""
     headings = ["code", "decoder", "extra columns", "proven Δ", "located from", "ADC bits needed"]
-    return [[*headings, "output error", *PRICE_HEADINGS], *map(_trade_off, rows)]
+    return [[*headings, "output error", "silent errors", *PRICE_HEADINGS], *map(_trade_off, rows)]
 
 
 def _trade_off(row: Summary) -> list[str]:
@@ -259,6 +304,7 @@ def _trade_off(row: Summary) -> list[str]:
         number(row["smallest_located"]),
         number(row["adc_bits_needed"] or (row["guarantee"] and "too noisy")),
         with_interval(row, final_error(row)),
+        rate_words(row, "silent"),
         *(cell + star for cell in price_cells(row)),
     ]
 
@@ -284,10 +330,11 @@ def report(
 
     The plots show all the candidates, `rows`. The tables show only the shortlist `trade_offs`.
     """
+    figure = rows[0]["ranked_by"] if rows else "error"
     limits = [
         "Δ and the size located are in full-scale weights at full-scale input. Statistical "
         "thresholds are measured, not proven.",
-        "The tables show the designs that no other beats on error, energy and area at once. "
+        f"The tables show the designs that no other beats on {figure}, energy and area at once. "
         "They are from the chips that picked the winner, and its own figures from fresh ones.",
         "The error and the price are those of the decoder's circuit, on the chips with their "
         "faults. A price with a star has no circuit behind it, and counts operations instead.",
@@ -324,36 +371,39 @@ def _scatter(rows: list[Summary], most_energy: float | None, *, of_errors: bool)
     figure, (axes,) = plots.new_figure(height=2.7)
     families = list(dict.fromkeys(row.candidate.family for row in rows))
     best = winner(rows)
-    price = "energy_cost"
-    words = "energy added to a read (%)"
-    if rows[0]["energy_cost"] is None:
-        price = "extra_columns"
-        words = "extra columns (%)"
-    elif most_energy is not None:
+    name = "smallest_located"
+    if of_errors and is_ranked_by_silent_errors(rows[0]):
+        name = "silent"
+    if most_energy is not None:
         axes.axvline(100 * most_energy, color=plots.RED, linewidth=0.8, label="the budget")
     for index, row in enumerate(rows):
-        name = final_error(row) if of_errors else "smallest_located"
-        if row[name] is None:
+        column = final_error(row) if of_errors and name != "silent" else name
+        if (y := row["silent_rate" if name == "silent" else column]) is None:
             continue
         family = row.candidate.family
         colour = plots.PALETTE[families.index(family) % len(plots.PALETTE)]
-        x = 100 * row[price]
+        x = 100 * row["energy_cost"]
         fill = colour if row["basis"] in ("proven", None) else "white"
         label = choice_words(family) if row.candidate.has_code else "no code"
         axes.plot([], [], "o", color=colour, label=label)
-        axes.vlines(x, row[f"{name}_low"] or row[name], row[f"{name}_high"] or row[name], colour)
-        axes.plot(x, row[name], "o", color=colour, markerfacecolor=fill, markersize=4.5)
+        axes.vlines(x, row[f"{column}_low"] or y, row[f"{column}_high"] or y, colour)
+        axes.plot(x, y, "o", color=colour, markerfacecolor=fill, markersize=4.5)
         if index == best:
-            axes.plot(x, row[name], "o", color=plots.BLACK, mfc="none", ms=10, label="recommended")
+            axes.plot(x, y, "o", color=plots.BLACK, mfc="none", ms=10, label="recommended")
     label = "smallest outlier located"
     caption = "The size from which outliers are located"
-    if of_errors:
+    if name == "silent":
+        label = "rate of silent errors"
+        caption = "The silent errors that each candidate leaves"
+        unprotected = rows[0]["unprotected_silent_rate"]
+        axes.axhline(unprotected, color=plots.GREY, linestyle="--", label="unprotected")
+    elif of_errors:
         label = "RMS output error"
         caption = "The output error that each candidate leaves"
         for level, line in (("unprotected", "--"), ("healthy", ":")):
             mean = sum(row[f"error_{level}"] for row in rows) / len(rows)
             axes.axhline(mean, color=plots.GREY, linestyle=line, label=level)
-    axes.set(xlabel=words, ylabel=label)
+    axes.set(xlabel="energy added to a read (%)", ylabel=label)
     plots.scale_y(axes)
     caption += ". Open marks have statistical thresholds."
     return plots.finished("trade-off", caption, figure)

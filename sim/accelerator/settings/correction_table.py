@@ -1,8 +1,8 @@
 """The `crossbar.correction_table` section: how many digital corrections a tile has room for."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from crossbar import Settings
 from crossbar.settings import Called
@@ -19,3 +19,13 @@ class CorrectionTable(Settings):
         int, Called("columns in the table of corrections", "room for {} columns")
     ] = Field(default=0, ge=0, le=2**16)
     """Number of dead or shorted columns whose weights it can hold, to compute them digitally."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_a_section(cls, value: Any) -> Any:
+        if not isinstance(value, dict | cls):
+            raise ValueError(
+                "takes a capacity, such as `{cells: 64, columns: 2}`. For no table, write "
+                "`{cells: 0}`"
+            )
+        return value

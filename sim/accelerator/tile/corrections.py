@@ -43,6 +43,8 @@ class Corrections:
         self.rows: list[int] = []
         #: The corrections that programming made, which are part of the chip.
         self.at_birth: dict[Place, float] = {}
+        #: The most cells that have had a correction at the same time.
+        self.most_cells = 0
         self._tables: dict[bool, tuple[Any, Floats]] = {}
 
     def admits(self, *, cells: int = 0, columns: int = 0) -> bool:
@@ -67,6 +69,7 @@ class Corrections:
             return
         self.errors[place] = total = self.errors.get(place, 0.0) + error
         self.sigmas[place] = sigma + abs(total) * 2.0**-23  # A float32 read rounds it.
+        self.most_cells = max(self.most_cells, len(self.errors))
         self._tables.clear()
 
     def in_row(self, row: int, positions: list[int]) -> tuple[float, ...]:
@@ -140,11 +143,16 @@ class Corrections:
 
     def history(self) -> dict[str, Any]:
         cells = {name: listed_cells(getattr(self, name)) for name in _BY_CELL}
-        return {"cells": cells, "lines": [self.recomputed, self.rows]}
+        return {
+            "cells": cells,
+            "lines": [self.recomputed, self.rows],
+            "most_cells": self.most_cells,
+        }
 
     def resume(self, history: Mapping[str, Any]) -> None:
         self.errors, self.sigmas, self.at_birth = (by_cell(history["cells"][n]) for n in _BY_CELL)
         self.recomputed, self.rows = history["lines"]
+        self.most_cells = history.get("most_cells", len(self.errors))
         self._tables.clear()
 
     def operations(self, rows: int) -> int:

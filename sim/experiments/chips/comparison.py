@@ -168,32 +168,46 @@ def differences(compared: Sequence[Comparison], figure: str) -> list[Row]:
 def labels(group: Sequence[Result[Any]]) -> list[str]:
     """The name of each point's protection, with its settings if another point has that name too."""
     keys = _swept_protecting_keys(group)
-    protections = [result.config.protection for result in group]
-    return [
-        _with_settings(result, keys)
-        if protection and protections.count(protection) > 1
-        else protection.name
-        for result, protection in zip(group, protections, strict=True)
-    ]
+    names = []
+    for result in group:
+        protection = result.config.protection
+        namesakes = [other for other in group if other.config.protection == protection]
+        is_clear = not protection or len(namesakes) == 1
+        names.append(protection.name if is_clear else _with_settings(result, namesakes, keys))
+    return names
 
 
 def unprotected_entry(row: Row, column: str, unit: float = 1.0) -> Entry:
     """Return the `Entry` for no protection, whose value is `row[column] / unit` and price zero."""
     free = dict.fromkeys((*PRICES, *COSTS, "extra_columns"), 0)
+    free |= {name: rate for name, rate in row.items() if name.startswith("unprotected_silent")}
     return _entry(Protection().name, row, column, unit)._replace(row=free)
 
 
 def _swept_protecting_keys(results: Sequence[Result[Any]]) -> list[str]:
     if not results:
         return []
-    swept = {key for result in results for key in result.swept}
+    # The preset is the chip that protection is added to, so presets are no rivals.
+    swept = {key for result in results for key in result.swept} - {"pipeline.preset"}
     protecting = (PROTECTION, *marked_keys(type(results[0].config), Protects))
     return [key for key in swept if any(f"{key}.".startswith(f"{p}.") for p in protecting)]
 
 
-def _with_settings(result: Result[Any], protecting_keys: Sequence[str]) -> str:
-    """Return a label such as "name (settings)" for a point's protection and its swept settings."""
-    name = result.config.protection.name
+def _with_settings(
+    result: Result[Any], namesakes: Sequence[Result[Any]], keys: Sequence[str]
+) -> str:
+    """Return a label such as "name (settings)" that tells a point's protection from `namesakes`.
+
+    `keys` are the swept settings of protection.
+    """
+    name = str(result.config.protection.name)
+    protecting_keys = [
+        key for key in keys if any(r.swept.get(key) != result.swept.get(key) for r in namesakes)
+    ]
+    if protecting_keys == ["code.family"] and name.count("code") == 1:
+        return name.replace("code", f"{wording.choice_words(result.swept['code.family'])} code")
+    if not result.swept.keys() & protecting_keys:
+        return name
     settings = result.label(*(result.swept.keys() - protecting_keys))
     first_key = next((key for key in result.swept if key in protecting_keys), None)
     # A swept section such as `training` is worded "training (steps 5)", which has the name already.

@@ -10,6 +10,7 @@ from sim.experiments.chips.comparison import Comparison, Entry
 from sim.experiments.chips.criterion import Criterion
 from sim.experiments.chips.price_columns import on_preset
 from sim.experiments.chips.settings import PRICES
+from sim.experiments.chips.silent_ranking import has_silent_errors, rate_words
 from sim.pipeline import PipelineConfig
 from sim.pipeline.presets import PRESETS
 from sim.report import plots
@@ -34,13 +35,15 @@ _MOST_BESIDE_THE_VERDICT = 16
 _MOST_ON_PRESETS = 8
 _NOTE = "Energy, throughput and area are given against the chip with no protection{}."
 _ON_PRESETS = (
-    "The same protection on each preset{}. `isaac` is only an array with its converters, which is "
-    "the hardest case. The others are whole cores, here at the size of this run's tiles."
+    "The same protection on each preset{}. The bare array has only its converters, which is "
+    "the hardest case. The others are whole cores, rebuilt at the size of this run's tiles. A "
+    "smaller tile is dearer for each weight, which makes protection look cheaper."
 )
 # PUMA's 0.33 mW for 2 kB of SRAM at 32 nm.
 _LEAKAGE_MW_PER_BIT = 0.33 / 16_384
 _PAIRED = " Brackets hold the 95% interval of a difference, which is wide with few chips."
 _SURVIVAL = " A chip survives if its error stays near what it was when new, however large that was."
+_SILENT = " Silent errors are the share of the results that are wrong, and not flagged."
 _OTHER_COSTS = "What else each protection takes. Stored bits and reads spent are for each chip."
 _UNEVEN = (
     " These ways did not all meet the same faults in their weights, as when some of a `count` fall "
@@ -50,7 +53,10 @@ TO_SAVE_ENERGY = suggest(
     "To save energy, set {} and {}.",
     {"crossbar.parity_read_back": 64, "calibration.baseline": False},
 )
-NO_ENERGY_FIGURES = "This run is of a release whose preset had no energy figures. Run it again."
+_EARLIER_PRICE = (
+    "The price is that of an earlier release, which counted the host's tables as area and gave "
+    "the link to it no time. Run the campaign again for today's."
+)
 _PART_WORDS = {
     "routing": "the table that routes placed lines",
     "baseline": "subtracting the baseline",
@@ -108,10 +114,8 @@ def notes(result: Result[Any]) -> list[Sentence | str]:
     """Caveats on a point's price: what it assumes, and which part takes the most energy."""
     row = result.row
     pipeline = result.config.pipeline
-    if "energy_cost" not in row or not result.config.protection:
+    if row.get("energy_cost") is None or not result.config.protection:
         return []
-    if row["energy_cost"] is None:
-        return [NO_ENERGY_FIGURES]
     model = "its circuit" if pipeline.decoder == "circuit" else "a count of its operations"
     sentences: list[Sentence | str] = [
         Sentence(
@@ -121,12 +125,8 @@ def notes(result: Result[Any]) -> list[Sentence | str]:
             {"model": model, "reads": pipeline.spread_over_reads},
         )
     ]
-    if own := pipeline.own_figures:
-        keys = listed(f"`{key}`" for key in own)
-        sentences.append(f"Only the preset that you chose takes your own figures ({keys}).")
     if pipeline.decoder == "circuit":
         sentences.append(circuit_note(pipeline))
-    sentences += memory_notes(result)
     digital = {part: row.get(f"energy_{part}_pj", 0.0) for part in _PART_WORDS}
     largest = max(digital, key=digital.__getitem__)
     if (share := digital[largest] / row["bare_energy_pj"]) > max(0.1, row["energy_cost"] / 4):
@@ -137,10 +137,20 @@ def notes(result: Result[Any]) -> list[Sentence | str]:
     return sentences
 
 
-def memory_notes(result: Result[Any]) -> list[Sentence | str]:
-    """Caveats on the memory that a point's protection keeps on the chip."""
+def design_notes(result: Result[Any]) -> list[Sentence | str]:
+    """Caveats on a point's price that hold in every experiment: its figures and its memories."""
     row = result.row
+    if "energy_cost" not in row or not result.config.protection:
+        return []
+    if row.get("host_bits") is None:
+        return [_EARLIER_PRICE]
     sentences: list[Sentence | str] = []
+    if own := result.config.pipeline.own_figures:
+        keys = listed(f"`{key}`" for key in own)
+        sentences.append(
+            f"Only the preset that you chose takes your {keys}, so its price is not on the same "
+            "footing as the others'."
+        )
     if "most_corrected_cells" in row and not result.config.crossbar.correction_table:
         sentences.append(
             Sentence(
@@ -150,7 +160,7 @@ def memory_notes(result: Result[Any]) -> list[Sentence | str]:
                 {kind: row[f"most_corrected_{kind}"] for kind in ("cells", "columns")},
             )
         )
-    if row.get("host_bits") is not None and (bits := row["stored_bits"] - row["host_bits"]) >= 1:
+    if (bits := row["stored_bits"] - row["host_bits"]) >= 1:
         sentences.append(
             Sentence(
                 "The memories' leakage is left out, as is that of the unprotected chip. At 32 nm, "
@@ -170,7 +180,7 @@ def on_every_preset(rows: Sequence[tuple[str, Row]], title: str = "") -> list[Ta
     priced = [entry for entry in rows if on_preset(PRICES[0], next(iter(PRESETS))) in entry[1]]
     if not priced:
         return []
-    cells = [["protection", "cost", *PRESETS]]
+    cells = [["protection", "cost", *(preset.title for preset in PRESETS.values())]]
     for label, row in priced[:_MOST_ON_PRESETS]:
         by_preset = [price_cells(prices_on(row, preset)) for preset in PRESETS]
         for place, heading in enumerate(PRICE_HEADINGS):
@@ -210,7 +220,12 @@ def tables(
     """
     has_rivals = bool(bests) and any(len(comparison.entries) > 2 for comparison in compared)
     has_lives = "survived_share" in compared[0].entries[-1].row
-    optional = {"against the best": has_rivals, "chips that survive": has_lives}
+    has_silent = any(has_silent_errors(e.row) for each in compared for e in each.entries)
+    optional = {
+        "against the best": has_rivals,
+        "silent errors": has_silent,
+        "chips that survive": has_lives,
+    }
     shown = [column for column, is_shown in optional.items() if is_shown]
     prices = [["protection", heading, *shown, *PRICE_HEADINGS]]
     costs = [["protection", *_COST_HEADINGS]]
@@ -222,6 +237,9 @@ def tables(
             cells = [label, formatted(entry.value)]
             if has_rivals:
                 cells.append(_gap(comparison, entry, bests[index], formatted))
+            if has_silent:
+                name = "unprotected_silent" if entry is comparison.entries[0] else "silent"
+                cells.append(rate_words(entry.row, name))
             if has_lives:
                 unprotected = comparison.results[0].row["unprotected_survived_share"]
                 survived = entry.row["survived_share"] if entry.protection else unprotected
@@ -231,6 +249,7 @@ def tables(
     presets = {on_its_preset(e.row) for comparison in compared for e in comparison.entries[1:]}
     note = _NOTE.format(f",{presets.pop()}" if len(presets) == 1 else "")
     note += (_PAIRED if has_rivals else "") + (_SURVIVAL if has_lives else "")
+    note += _SILENT if has_silent else ""
     note += _UNEVEN if any(comparison.is_uneven for comparison in compared) else ""
     leads = len(prices) <= _MOST_BESIDE_THE_VERDICT
     return [Table(note, prices, leads=leads), Table(_OTHER_COSTS, costs)]

@@ -82,10 +82,17 @@ class ComparisonReport[Config](ABC):
         """Add this report's verdict, findings, caveats, tables and plots to `story`."""
         story.findings[:0] = self.verdict_findings()
         story.limits += merged(
-            self.results, lambda result: [*shortfalls.notes(result), *self.limits(result)]
+            self.results,
+            lambda result: [
+                *shortfalls.notes(result),
+                *self.limits(result),
+                *price_story.design_notes(result),
+            ],
         )
         if self.comparisons:
-            bests = [verdict.best for verdict in self.verdicts]
+            # A difference from the best is in the criterion, so that must have chosen the best.
+            by_criterion = not any(verdict.is_by_silent_errors for verdict in self.verdicts)
+            bests = [verdict.best for verdict in self.verdicts if by_criterion]
             story.tables += price_story.tables(
                 self.comparisons, self.criterion.heading, self.criterion.format, bests
             )

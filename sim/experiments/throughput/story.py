@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 from sim.advice import Changes, suggest
 from sim.experiments.chips import setup_story
 from sim.experiments.chips.price_story import (
-    NO_ENERGY_FIGURES,
     TO_SAVE_ENERGY,
     circuit_note,
-    memory_notes,
+    design_notes,
     on_every_preset,
     on_its_preset,
 )
@@ -108,9 +107,7 @@ def _limits(result: PointResult) -> Iterator[Sentence | str]:
                 changes["crossbar.adc_bits"] = 8
             settings = " and ".join("{}" for _ in changes)
             yield suggest(f"For the price of a real design, set {settings}.", changes)
-    if row["energy_pj"] is None:
-        yield NO_ENERGY_FIGURES
-    yield from memory_notes(result)
+    yield from design_notes(result)
     clock = pipeline.analog(result.config.crossbar).clock_ghz
     if (reached := row.get("decoder_clock_ghz", clock)) < clock:
         yield f"The circuit cannot meet the chip's {clock:g} GHz, and runs at {reached:.2g} GHz."

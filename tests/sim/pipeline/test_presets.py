@@ -117,8 +117,27 @@ def test_the_verdict_judges_area_and_names_its_preset(preset, tmp_path):
     assert max(row["energy_cost"], row["area_cost_on_hermes"]) < 0.1 < row["area_cost_on_isaac"]
     first, second = story.findings[0].split(f"(`{preset}`). ")
     assert ("is worth it" in first) == (preset == "hermes")
-    assert second.startswith("It is worth it on `hermes`" if preset == "isaac" else "On `isaac`")
+    assert second.startswith("It is worth it on HERMES" if preset == "isaac" else "On a bare array")
     (table,) = (table for table in story.tables if "each preset" in table.caption)
     areas = dict(zip(table.cells[0], table.cells[3], strict=True))
-    assert areas["neurram"] == change(row["area_cost_on_neurram"])
+    assert areas["NeuRRAM"] == change(row["area_cost_on_neurram"])
     assert any("sized after the faults were known" in limit for limit in story.limits)
+
+
+def test_a_dump_run_on_another_preset_takes_that_ones_node_but_keeps_a_given_figure():
+    config = sim.PipelineConfig(preset="hermes", multiplier_um2=265)
+    assert config.logic().multiplier_um2 == 265 > 2 * config.logic().adder_um2
+    moved = sim.PipelineConfig(**config.model_dump() | {"preset": "neurram"})
+    assert (moved.node_nm, moved.own_figures) == (130, ["multiplier_um2"])
+
+
+def test_an_integrating_adc_converts_a_word_again_only_in_another_read():
+    chip = sim.Accelerator(WEIGHTS, code="screened", crossbar={"adc_bits": 12})
+    chip.calibrate(INPUTS)
+    healthy = sim.price(chip, 0.5 + INPUTS / 2).presets
+    chip.inject(3, 7, "short")
+    shorted = sim.price(chip, 0.5 + INPUTS / 2).presets
+    assert shorted["hermes"].period_ns > 1.9 * healthy["hermes"].period_ns
+    assert shorted["isaac"].period_ns < 1.1 * healthy["isaac"].period_ns
+    analog_pj = sum(shorted["hermes"].parts[part] for part in ("dac", "array", "adc"))
+    assert shorted["hermes"].parts["decoder"] > analog_pj

@@ -237,3 +237,13 @@ def test_spares_take_area_but_no_energy():
     devices_um2 = cost.area_um2 - cost.bare_area_um2 - cost.area_parts["memory"]
     assert devices_um2 == pytest.approx(32 * 3 * 8 * 0.032**2)
     assert cost.energy_cost == 0
+
+
+def test_a_table_sized_in_hindsight_holds_the_most_that_it_ever_held():
+    chip = bare()
+    chip.calibrate(INPUTS)
+    for row in range(20):
+        chip.inject(row, 4, "stuck_at", conductance_us=200)
+    chip.repair(chip.diagnose(INPUTS, reference="weights"))
+    chip.tiles[0].replace_column(4, use_spare=False)
+    assert sim.price(chip, INPUTS).corrections == {"cells": 20, "columns": 1}

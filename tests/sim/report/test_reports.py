@@ -169,7 +169,7 @@ def test_ways_of_protection_are_ranked_by_intervals_and_against_one_healthy_chip
         "The code lowers the output error from 8.00 to 2.00 times a healthy chip's, "
         f"for {results[0]['energy_cost']:.0%} more energy"
     )
-    assert clear.tables[0].cells[2][2] == f"+{results[0]['energy_cost']:.0%}"
+    assert clear.tables[0].cells[2][-3] == f"+{results[0]['energy_cost']:.0%}"
     (axes,) = (plot.figure.axes[0] for plot in clear.plots if plot.leads)
     assert [line.get_xydata().tolist() for line in axes.lines[:4:2]] == [
         [[0, 8]],
