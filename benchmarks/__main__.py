@@ -16,6 +16,7 @@ from benchmarks import (
     pricing,
     profiles,
     scaling,
+    silent_errors,
     training,
     verifying,
     waiting,
@@ -34,11 +35,18 @@ COMPARISONS = {
     "campaign": campaign,
     "pricing": pricing,
     "release": beside_release,
+    "silent": silent_errors,
     "training": training,
     "waiting": waiting,
     "wires": wires,
 }
-REPORTS = {"profiles": profiles, "scaling": scaling, "growth": growth, "wires": wires}
+REPORTS = {
+    "profiles": profiles,
+    "scaling": scaling,
+    "growth": growth,
+    "silent": silent_errors,
+    "wires": wires,
+}
 
 
 def main(parts: list[str]) -> None:

@@ -122,6 +122,8 @@ def campaigns_of(case: Case, pool: int, campaigns: int) -> dict[str, dict[int, D
 
 def note(drawn: Drawn, row: dict[str, Any], truth: dict[str, Any]) -> None:
     for name in (key.removesuffix("_low") for key in row if key.endswith("_low")):
+        if "silent" in name or "_reads" in name:  # `benchmarks.silent_errors` has those.
+            continue
         value, true = (each.get(f"{name}_rate", each.get(name)) for each in (row, truth))
         if None not in (ends := (value, row[f"{name}_low"], row[f"{name}_high"], true)):
             drawn[name].append(ends)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crossbar.faults.sizes import Multiple, multiples_at
-from crossbar.jit import Floats
+from crossbar.jit import Floats, kernel
 from crossbar.periphery.converters import Drive
 from crossbar.streams import Stream
 
@@ -106,3 +106,11 @@ def hits_of(
         inputs = digits * drive.summed[0].shares[parts, None]
     places = (shorts.places * (devices, drive.values.shape[1], columns)).astype(np.int64)
     return Hits(reads, places[:, 0], places[:, 1], places[:, 2], inputs, shorts.multiples)
+
+
+@kernel()
+def add_by_read(outputs: Floats, reads: Indices, errors: Floats) -> None:
+    """Add each row of `errors` to the outputs of its read. `np.add.at` takes 100 times as long."""
+    for hit in range(len(reads)):
+        for column in range(outputs.shape[1]):
+            outputs[reads[hit], column] += errors[hit, column]

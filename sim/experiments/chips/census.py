@@ -21,6 +21,7 @@ from ecc.arrays import Floats, Integers
 from sim.accelerator import Accelerator, ChipFaultConfig, Readout, kernels
 from sim.accelerator.faults.strikes import random_hits, slot_count, striking
 from sim.accelerator.scoring import leaving_no_trace
+from sim.campaign.statistics import size_biased
 from sim.errors import gathered_advice
 from sim.experiments.chips.rare_alarms import PILOT_READS, Tilt
 from sim.experiments.chips.rare_transients import Count, ReadClass, TransientOdds
@@ -42,10 +43,16 @@ _IN_RETRY_ALONE: Mask = _CAUSES & (_STRUCK | _ALARMED | _RETRY_STRUCK) == _ALARM
 
 # Every class of read gets at least about this share of a weighted sample.
 _LEAST_SHARE = 1 / 16
-# False alarms hardly count if they can do no more than this share of the transients' harm. Their
-# sample is then smaller by the factor, and it is larger by that where it must be precise.
+# If transients hit this share of the reads, they outweigh false alarms, which are then counted.
+_OFTEN = 0.001
+# If they hit this share, they are counted too.
+_COMMON = 1 / 32
+# False alarms hardly matter if they can do no more than this share of the transients' harm.
 _NEGLIGIBLE = 0.01
-_MORE_OR_FEWER = 4
+# A sample is smaller by the first factor where it matters less, and larger by the second where
+# its weights scatter more.
+_FEWER = 4
+_MORE = 4
 # A batch of forced reads has about so many outputs, which keeps its tables in cache.
 _BATCH_OUTPUTS = 2**17
 _LEAST_BATCH = 64
@@ -94,7 +101,11 @@ class Census:
         self.chip = chip
         self._corrects = corrects
         self._odds = TransientOdds(faults, slot_count(chip.tiles))
-        self._has_transients = self._odds.probability(ReadClass(Count.ANY)) > 0
+        self._struck_share = self._odds.probability(ReadClass(Count.ANY))
+        self._has_transients = self._struck_share > 0
+        self._is_often_struck = self._struck_share >= _OFTEN
+        is_rare = 0 < self._struck_share < _COMMON
+        self._weighted_causes: Mask = (BY_TRANSIENT | _IN_RETRY_ALONE) & is_rare
         self._retries = corrects and chip.decoding.correction == "retry"
         self._check_every = chip.decoding.check_every if corrects and chip.tiles[0].code else 1
         self._sizes = scale.unit * error_sizes(scale.tolerance)
@@ -105,8 +116,8 @@ class Census:
         self.squares: Floats = np.zeros(shape)
         #: In the same form, the number of ordinary reads: all, and those since the last `close`.
         self.counts: Floats = np.zeros(shape)
-        self._pending: Floats = np.zeros(shape)
-        #: The largest weight that a read with a transient has had, and one with an alarm.
+        self.pending: Floats = np.zeros(shape)
+        #: The largest weight of a read with a transient, and of one that ends in a false alarm.
         self.transient_weight = 0.0
         self.alarm_weight = 0.0
 
@@ -119,6 +130,18 @@ class Census:
     def alarms_can_harm(self) -> bool:
         """Whether noise alone may raise an alarm, after which the chip subtracts an estimate."""
         return self._acts_on_false_alarms and self.chip.tiles[0].locates
+
+    @property
+    def harmful_alarm_weight(self) -> float:
+        """What one unseen false alarm would add to the silent errors."""
+        if not self.alarms_can_harm:
+            return 0.0
+        decoding = self.chip.decoding
+        if not (self._is_often_struck and decoding.statistical):
+            return self.alarm_weight
+        # Beside such transients, what the thresholds were set for is bound enough.
+        words = len(self.chip.tiles) * len(self.chip.hardware.word_shares)
+        return min(self.alarm_weight, words * decoding.false_alarm ** (1 + self._retries))
 
     @property
     def has_rare_reads(self) -> bool:
@@ -137,39 +160,43 @@ class Census:
             if self._retries:
                 retry_struck = random_hits(tiles, count, in_retry=True)
         cells = self._cells(worst_errors, readout, struck, retry_struck)
-        self._pending += self._histogram(cells, None)
+        self.pending += self._histogram(cells, None)
 
     def close(self, share: float = 1.0, rare: RareReads | None = None) -> None:
         """Let the reads since the last call stand for this `share` of all the chip's reads.
 
-        With `rare`, the classes of read that are too rare to count are simulated now.
+        With `rare`, the classes of read that are too rare to count are simulated now. Reads with
+        a rare transient are left out even without it, so other calls must stand for them.
         """
-        is_counted = np.ones(len(_CAUSES), dtype=bool)
-        weight = share / float(self._pending.sum())
-        transients_are_counted = self._has_transients and rare is not None
-        alarms_are_counted = self._may_raise_alarms and rare is not None
-        if rare and self.has_rare_reads:
+        is_counted = ~self._weighted_causes
+        weight = share / counted if (counted := float(self.pending.sum())) else 0.0
+        if rare:
             # What a forced read would warn of says nothing of the chip's ordinary reads.
             with leaving_no_trace([self.chip]), gathered_advice():
-                if tilt := self._tilt(rare):
-                    alarms_are_counted = False
-                    if tilt.faces:
-                        is_counted &= ~BY_ALARM
-                        sample = rare._replace(reads=self._alarm_reads(rare, tilt))
-                        self._sample(self._alarm_classes(), BY_ALARM, share, sample, tilt)
-                if 0 < self._odds.probability(ReadClass(Count.ANY)) < rare.share:
-                    transients_are_counted = False
-                    causes = (BY_TRANSIENT | _IN_RETRY_ALONE) & is_counted
-                    is_counted &= ~causes
-                    self._sample(self._transient_classes(), causes, share, rare, None)
-        if transients_are_counted:
-            self.transient_weight = max(self.transient_weight, weight)
-        if alarms_are_counted:
-            self.alarm_weight = max(self.alarm_weight, weight)
-        self.shares[is_counted] += weight * self._pending[is_counted]
-        self.squares[is_counted] += weight**2 * self._pending[is_counted]
-        self.counts += self._pending
-        self._pending[:] = 0
+                is_counted &= ~self._sample_rare_reads(share, rare, weight)
+        weights = weight * is_counted[:, None, None]
+        self.shares += weights * self.pending
+        self.squares += weights**2 * self.pending
+        self.counts += self.pending
+        self.pending[:] = 0
+
+    def _sample_rare_reads(self, share: float, rare: RareReads, ordinary_weight: float) -> Mask:
+        """Add the weighted samples to the estimate. Return the causes that a tilt has covered."""
+        tilted = np.zeros(len(_CAUSES), dtype=bool)
+        if tilt := self._tilt(rare):
+            if tilt.faces:
+                tilted = BY_ALARM
+                alarms = rare._replace(reads=self._alarm_reads(rare, tilt))
+                self._sample(self._alarm_classes(), tilted, share, alarms, tilt)
+        elif self._may_raise_alarms:
+            self.alarm_weight = max(self.alarm_weight, ordinary_weight)
+        if self._weighted_causes.any():
+            reads = -(-rare.reads // _FEWER) if self._is_often_struck else rare.reads
+            causes = self._weighted_causes & ~tilted
+            self._sample(self._transient_classes(), causes, share, rare._replace(reads=reads), None)
+        elif self._has_transients:
+            self.transient_weight = max(self.transient_weight, ordinary_weight)
+        return tilted
 
     @property
     def _acts_on_false_alarms(self) -> bool:
@@ -182,7 +209,7 @@ class Census:
         return self._corrects and may_raise_alarms(self.chip)
 
     def _tilt(self, rare: RareReads) -> Tilt | None:
-        if not (rare.samples_alarms and self._acts_on_false_alarms):
+        if self._is_often_struck or not (rare.samples_alarms and self._acts_on_false_alarms):
             return None
         rng = rare.generator(0)
         return Tilt.of(self.chip, rare.traffic(PILOT_READS, rng), rng)
@@ -191,10 +218,10 @@ class Census:
         """The size of the sample of false alarms, which follows what they can add to the harm."""
         takes_two = self._retries and self.alarms_can_harm
         harm = tilt.most_alarms ** (1 + self._retries)
-        if harm < _NEGLIGIBLE * self._odds.probability(ReadClass(Count.ANY)):
-            return -(-rare.reads // _MORE_OR_FEWER)
+        if harm < _NEGLIGIBLE * self._struck_share:
+            return -(-rare.reads // _FEWER)
         # Two false alarms in a row square the scatter of the weights.
-        return rare.reads * (_MORE_OR_FEWER if takes_two else 1)
+        return rare.reads * (_MORE if takes_two else 1)
 
     def _alarm_classes(self) -> dict[ReadClass, float]:
         """The classes of a sample of false alarms, each with its relative size."""
@@ -234,17 +261,23 @@ class Census:
         unit = rare.reads / batches / sum(classes.values())
         sizes = {read_class: max(round(size * unit), 1) for read_class, size in classes.items()}
         for batch in range(batches):
-            cells, weights = self._forced_reads(sizes, rare, batch, tilt)
+            cells, weights, ends_in_alarm = self._forced_reads(sizes, rare, batch, tilt)
             weights *= share / (batches * len(weights))
             self.shares[causes] += self._histogram(cells, weights)[causes]
             self.squares[causes] += self._histogram(cells, weights**2)[causes]
             is_struck = BY_TRANSIENT[cells // self.shares[0].size]
             self.transient_weight = float(weights[is_struck].max(initial=self.transient_weight))
+            if tilt and len(of_alarms := weights[ends_in_alarm]):
+                typical = size_biased(float(of_alarms.sum()), float(of_alarms @ of_alarms))
+                self.alarm_weight = max(self.alarm_weight, typical)
 
     def _forced_reads(
         self, sizes: dict[ReadClass, int], rare: RareReads, batch: int, tilt: Tilt | None
-    ) -> tuple[Integers, Floats]:
-        """Make so many reads of each class. Return each one's cell and its likelihood ratio."""
+    ) -> tuple[Integers, Floats, Mask]:
+        """Make so many reads of each class.
+
+        Return each one's cell, its likelihood ratio, and whether its last verdict was an alarm.
+        """
         chip = self.chip
         count = sum(sizes.values())
         inputs = rare.traffic(count, rare.generator(1, batch, bool(tilt)))
@@ -263,7 +296,7 @@ class Census:
         struck |= np.append(struck, False)[deciding]
         weights = weights * np.append(weights, 1.0)[deciding] * ratios
         errors = self.scale.worst_errors(inputs, readout.values)
-        return self._cells(errors, readout, struck, retry_struck), weights
+        return self._cells(errors, readout, struck, retry_struck), weights, _ends_in_alarm(readout)
 
     def _deciding_reads(self, count: int) -> Integers:
         """For each of the last `count` reads, the earlier one among them whose verdict it takes.
@@ -299,10 +332,8 @@ class RareReads(NamedTuple):
     """How a `Census` simulates the classes of read that are too rare to count."""
 
     traffic: Traffic
-    #: The number of reads with transients, and that with false alarms.
+    #: The usual size of the sample of transients, and of that of false alarms.
     reads: int
-    #: That number, over the number of ordinary reads. Transients as common as this are counted.
-    share: float
     #: Whether false alarms are among the classes.
     samples_alarms: bool
     #: Chips with equal seeds get equal inputs, and nearly the same transients.
@@ -322,6 +353,10 @@ def may_raise_alarms(chip: Accelerator) -> bool:
 
 def verdicts_of(chip: Accelerator, readout: Readout) -> Integers:
     """What the chip says of each read: `PASSED`, `HANDLED` or `FLAGGED`."""
-    is_alarmed = ((readout.verdicts != ecc.CLEAN) | readout.retried | readout.ambiguous).any(axis=1)
+    is_alarmed = _ends_in_alarm(readout) | readout.retried.any(axis=1)
     is_flagged = is_alarmed if chip.decoding.correction == "none" else readout.untrusted
     return np.where(is_flagged, FLAGGED, np.where(is_alarmed, HANDLED, PASSED))
+
+
+def _ends_in_alarm(readout: Readout) -> Mask:
+    return np.asarray(((readout.verdicts != ecc.CLEAN) | readout.ambiguous).any(axis=1))

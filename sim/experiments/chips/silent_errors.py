@@ -54,12 +54,14 @@ def add_chip(
     protected: Census,
     unprotected: Census,
     *,
+    reads: float,
     floor: tuple[float, float],
     reads_per_s: float,
     lasting_weights: tuple[float, float] | None,
 ) -> None:
     """Add one chip's closed censuses to its `tally`.
 
+    - `reads`: the number of distinct ordinary reads, which is the same on every chip.
     - `floor`: the silently wrong reads among those with no fault, and the number of those.
     - `reads_per_s`: the rate of reads at which FIT is counted.
     - `lasting_weights`: if the chip has lasting faults, the weight of a read that one may spoil, in
@@ -70,7 +72,7 @@ def add_chip(
     by_faults = max(protected.transient_weight, lasting)
     by_any_alarm = max(by_faults, protected.alarm_weight)
     unseen = {
-        "silent": by_any_alarm if protected.alarms_can_harm else by_faults,
+        "silent": max(by_faults, protected.harmful_alarm_weight),
         "unprotected_silent": max(unprotected.transient_weight, bare_lasting),
         "flagged_reads": by_any_alarm,
         "corrected_reads": by_any_alarm,
@@ -80,7 +82,7 @@ def add_chip(
     shares = _figures(protected.shares, unprotected.shares, at)
     squares = _figures(protected.squares, unprotected.squares, at)
     counts = _figures(protected.counts, unprotected.counts, at)
-    figures = ChipFigures(shares, squares, unseen, protected.counted, floor, protected.scale.unit)
+    figures = ChipFigures(shares, squares, unseen, reads, floor, protected.scale.unit)
     add_figures(tally, figures, reads_per_s=reads_per_s, counts_alarms=lasting_weights is None)
     tally.add(f"{_OWN}counts", [counts[name][0] for name in RATES])
     if math.isfinite(guarantee := _guarantee(protected.chip)):
@@ -110,12 +112,11 @@ def add_figures(
 def floor_of(census: Census, table: Floats) -> tuple[float, float]:
     """The silently wrong reads among those with no transient or false alarm, and all of those.
 
-    `table` is the census's `counts` or its `shares`.
+    `table` is the census's `counts`, or those that are `pending`.
     """
     rest = table[~(BY_TRANSIENT | BY_ALARM)]
-    return float(rest[:, :FLAGGED, _index_of(census.scale.tolerance) + 1 :].sum()), float(
-        rest.sum()
-    )
+    wrong = rest[:, :FLAGGED, _index_of(census.scale.tolerance) + 1 :]
+    return float(wrong.sum()), float(rest.sum())
 
 
 def columns(tolerance: Tolerance, tally: Tally, sample: ChipSample) -> Row:

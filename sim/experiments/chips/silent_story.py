@@ -165,14 +165,15 @@ def _limits(result: Result[Any]) -> Iterator[Sentence | str]:
     row = result.row
     silent = row["silent_rate"]
     floor = row["silent_floor_rate"]
-    if silent and floor and floor > silent / 2 and not result.config.born_faults:
+    has_lasting_faults = any(section.kind != "transient" for section in result.config.faults)
+    if silent and floor and floor > silent / 2 and not has_lasting_faults:
         yield Sentence(
-            "Even with no new fault, {silent_floor_rate:.2g} of the reads are silently wrong.", row
+            "Even with no fault, {silent_floor_rate:.2g} of the reads are silently wrong.", row
         )
     elif silent and (row["silent_floor_high"] or 0) > (row["silent_high"] or 1):
         yield Sentence(
-            "Noise and clipping alone may leave further reads silently wrong. The sample shows "
-            "only that those are fewer than {silent_floor_high:.2g} of all.",
+            "Further reads may be silently wrong with no new fault, as by noise or clipping. The "
+            "sample shows only that those are fewer than {silent_floor_high:.2g} of all.",
             row,
         )
     if (row["silent_false_alarm_share"] or 0) > _NOTABLE:

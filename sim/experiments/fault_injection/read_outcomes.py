@@ -51,7 +51,12 @@ class ReadOutcomes:
             floor = self._healthy_floor
             weights = 1 / self._protected.counted, 1 / self._unprotected.counted
         silent_errors.add_chip(
-            tally, *censuses, floor=floor, reads_per_s=reads_per_s, lasting_weights=weights
+            tally,
+            *censuses,
+            reads=self._protected.counted,
+            floor=floor,
+            reads_per_s=reads_per_s,
+            lasting_weights=weights,
         )
 
     def _rare_reads(self) -> RareReads:
@@ -60,4 +65,4 @@ class ReadOutcomes:
         reads = max(round(_RARE_SHARE * ordinary), _FEWEST_RARE_READS)
         # A lasting fault raises alarms of its own, which the ordinary reads count better.
         samples_alarms = not life.protected.injected
-        return RareReads(life.inputs, reads, reads / ordinary, samples_alarms, (life.seed,))
+        return RareReads(life.inputs, reads, samples_alarms, (life.seed,))

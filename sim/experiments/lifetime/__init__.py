@@ -14,6 +14,7 @@ class Lifetime(LifetimeSettings):
     check = work.check
     run_chunk = work.run_chunk
     row = columns.row
+    tail_rows = columns.tail_rows
     further_rows = columns.checkpoint_rows
     differences = staticmethod(LifetimeReport.differences)
     headline = staticmethod(headline)

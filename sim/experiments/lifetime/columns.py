@@ -7,6 +7,7 @@ import numpy as np
 from sim.campaign.sample import DESIGN, ChipSample
 from sim.campaign.statistics import Estimate, binomial_rate, mean_ratio
 from sim.campaign.tally import Tally
+from sim.experiments.chips import silent_errors
 from sim.experiments.chips.settings import PRICES
 from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS, TAKES_TOKENS
 from sim.experiments.lifetime.settings import LifetimeSettings
@@ -22,7 +23,13 @@ _NO_COLUMNS = (DESIGN, ANALOG_LAYERS, DIGITAL_LAYERS, TAKES_TOKENS)
 def row(point: LifetimeSettings, tally: Tally) -> Row:
     """Return the point's row of results.csv: output errors, survival, time to failure and price."""
     of_sample = partial(_row, point, tally)
-    return point.columns(tally, "error_healthy", of_sample, "error_unprotected", ["error_end"])
+    row = point.columns(tally, "error_healthy", of_sample, "error_unprotected", ["error_end"])
+    return row | silent_errors.columns(point.tolerance, tally, sample_of(point, tally))
+
+
+def tail_rows(point: LifetimeSettings, tally: Tally) -> list[Row]:
+    """Return the point's rows of tail.csv, which hold for all the reads of a life."""
+    return silent_errors.tail_rows(point.tolerance, tally, sample_of(point, tally))
 
 
 def _row(point: LifetimeSettings, tally: Tally, sample: ChipSample) -> Row:

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sim.accelerator import Accelerator, Readout
+from ecc.arrays import Floats
+from sim.accelerator import Accelerator, Readout, kernels
 from sim.accelerator.scrubbing.scan import HIT_WINDOW
 from sim.experiments.chips.life import ChipLife, MatrixLife
 from sim.experiments.network import metrics
@@ -24,7 +25,9 @@ class Measurement(NamedTuple):
     #: For a model: its metric's total, and the count that goes with it.
     score: tuple[float, float] | None = None
     price: Price | None = None
+    #: For a matrix's quick estimate: its reads, and the largest error in each.
     readout: Readout | None = None
+    worst_errors: Floats | None = None
 
 
 class Judge(ABC):
@@ -69,7 +72,10 @@ class MatrixJudge(Judge):
     def measure_sample(self, holder: Accelerator) -> Measurement:
         readout = holder.read(self._inputs[:HIT_WINDOW])
         errors = (readout.values - self._exact[:HIT_WINDOW]).ravel()
-        return Measurement(float(errors @ errors) / len(errors), readout=readout)
+        worst = kernels.worst_errors(readout.values, self._exact[:HIT_WINDOW])
+        return Measurement(
+            float(errors @ errors) / len(errors), readout=readout, worst_errors=worst
+        )
 
 
 class ModelJudge(Judge):

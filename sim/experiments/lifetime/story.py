@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from crossbar.devices.ageing import FITTED_LAWS
 from sim.advice import Advice, suggest
-from sim.experiments.chips import price_story
+from sim.experiments.chips import price_story, silent_story
 from sim.experiments.chips.comparison import Comparison, on_the_same_faults
 from sim.experiments.chips.criterion import Criterion, output_error
 from sim.experiments.chips.report import ComparisonReport
@@ -37,6 +37,7 @@ def headline(results: Sequence[PointResult]) -> list[str]:
         "error_mean",
         "error_worst",
         "survived_share",
+        *silent_story.headline(results),
         "writes_per_device",
         *PRICES,
     ]
@@ -46,6 +47,12 @@ class LifetimeReport(ComparisonReport[LifetimeSettings]):
     """The `lifetime` report: error growth, time to failure and price, for each protection."""
 
     opening = _OPENING
+
+    @classmethod
+    def story(cls, results: Sequence[PointResult]) -> Story:
+        story = super().story(results)
+        silent_story.add_to(story, results)
+        return story
 
     @classmethod
     def duration(cls, results: Sequence[PointResult]) -> str:
@@ -124,7 +131,7 @@ def _finding(result: PointResult) -> str:
         text += f" A device is written {number(row['writes_per_device'], 2)} more times on average."
     if row["digital_share"]:
         text += f" In the end, repairs do {percent(row['digital_share'])} of the product digitally."
-    return result.about(text + price_story.price_sentence(result))
+    return result.about(text + silent_story.sentence(result) + price_story.price_sentence(result))
 
 
 def _limits(result: PointResult) -> Iterator[Sentence | str]:
@@ -145,6 +152,8 @@ def _limits(result: PointResult) -> Iterator[Sentence | str]:
             "on the checkpoints alone, so it is too high if they fall just before scans, and too "
             "low if just after. See `life.looks`."
         )
+        if config.matrix:
+            yield "For the same reason, the life's silent errors are not counted."
     elif row["faults_per_chip"] > config.looks:
         yield "The error was measured after only some of the faults: see `life.looks`."
     if config.protection:

@@ -1,6 +1,7 @@
 """Check a `lifetime` point, and tally each chip's life with protection and without it."""
 
 import gc
+import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +12,7 @@ import numpy as np
 from crossbar import SettingError
 from sim.campaign.tally import Tally
 from sim.errors import advise, gathered_advice
-from sim.experiments.chips.life import ChipLife, count_spares, extra_columns
+from sim.experiments.chips.life import ChipLife, MatrixLife, count_spares, extra_columns
 from sim.experiments.chips.price_columns import count_memory, count_price
 from sim.experiments.chips.settings import PRICES
 from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS, TAKES_TOKENS
@@ -97,7 +98,7 @@ def _live(
     next_stage = stages(1, 2, 1, 6)  # Each of the two chips is first built, and then lives.
     judge = judges.unprotected
 
-    def course_of(holder: Any, *, protected: bool) -> Trajectory:
+    def course_of(holder: Any, reference_error: float | None, *, protected: bool) -> Trajectory:
         years = Years(
             point,
             holder,
@@ -106,6 +107,9 @@ def _live(
             judges.protected if protected else judge,
             protected=protected,
         )
+        if isinstance(life, MatrixLife) and count:
+            healthy = math.sqrt(years.new_error if reference_error is None else reference_error)
+            years.take_census(life, point.tolerance.unit(healthy, math.sqrt(judge.output)), count)
         next_stage()
         trajectory = years.run(times_s)
         next_stage()
@@ -113,13 +117,15 @@ def _live(
 
     with gathered_advice() as advice:
         # A large model takes gigabytes, so each set of chips is gone before the next is made.
-        bare = course_of(life.bare(), protected=False)
-        reference_error = bare.new.error
+        reference_error = None
         if any(spec.born_faults for spec in life.specs):
             reference_error = judge.measure(life.bare(flawless=True), point.pipeline, None).error
+        bare = course_of(life.bare(), reference_error, protected=False)
+        if reference_error is None:
+            reference_error = bare.new.error
         if point.model is not None:
             gc.collect()
-        protected = course_of(life.protected, protected=True)
+        protected = course_of(life.protected, reference_error, protected=True)
     for message in advice - workload.expected_warnings:
         advise(message)
 
@@ -127,6 +133,8 @@ def _live(
     chips = life.chips(life.protected)
     tally.add_unit("error_healthy_bare", reference_error)
     _count_errors(tally, point, protected, bare)
+    if protected.census and bare.census:
+        protected.census.add_to(tally, bare.census)
     if isinstance(judge, ModelJudge):
         _count_scores(tally, point, protected, bare, judge)
     prices = [

@@ -16,13 +16,14 @@ from ecc.arrays import Floats
 from sim.accelerator import Accelerator
 from sim.accelerator.scoring import leaving_no_trace
 from sim.accelerator.settings.spec import ChipSpec
-from sim.experiments.chips.life import digital_share
+from sim.experiments.chips.life import MatrixLife, digital_share
 from sim.experiments.lifetime import arrivals
 from sim.experiments.lifetime.every_step import Process, TileLife
 from sim.experiments.lifetime.failure import JUST_BEFORE, FailureWatch
 from sim.experiments.lifetime.judges import Judge, Measurement
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.short_cuts import QuickTileLife
+from sim.experiments.lifetime.spoiled_reads import LifeCensus
 from sim.progress import report
 
 # A quick estimate may misjudge the mean squared error by this factor.
@@ -53,6 +54,8 @@ class Trajectory:
     worst: float = 0.0
     failed_s: float = math.inf
     dead_s: float = math.inf
+    #: For a matrix: what became of the life's reads.
+    census: LifeCensus | None = None
 
     @property
     def mean(self) -> float:
@@ -118,6 +121,16 @@ class Years:
         #: The time of the measurement that the watch has asked for.
         self._asked_for_s = math.inf
 
+    @property
+    def new_error(self) -> float:
+        """The chips' mean squared error when they are new."""
+        return self._trajectory.new.error
+
+    def take_census(self, life: MatrixLife, unit: float, times: int) -> None:
+        """Have `run` sort the reads of a matrix's chip. The arguments are as for `LifeCensus`."""
+        (chip,) = self._chips
+        self._trajectory.census = LifeCensus(self._point, life, chip, self._tiles, unit, times)
+
     def run(self, sample_times_s: Floats) -> Trajectory:
         """Simulate the chips' whole life, and return the record of their errors and failure time.
 
@@ -179,23 +192,32 @@ class Years:
 
     def _sample(self, times_s: Floats) -> Process:
         """A SimPy process that estimates the output error at `times_s`, for the lifetime mean."""
-        for time in times_s.tolist():
+        for number, time in enumerate(times_s.tolist()):
             yield self._at(time)
-            self._trajectory.samples.append(self._probe_error().error)
+            census = self._trajectory.census
+            census = census if census and census.is_visited(number) else None
+            self._trajectory.samples.append(self._probe_error(census).error)
+            if census:
+                census.close_visit(number, self._env.now)
 
     def _follow_faults(self) -> Process:
         """A SimPy process that estimates the output error just after faults arrive."""
         scrub = self._chips[0].spec.scrub
+        census = self._trajectory.census if self._is_protected else None
         for time in self._measured_faults_s:
             yield self._at(time)
             if self._watch.has_failed and not self._is_protected:
                 return
             self._watch.note_fault(self._env.now)
-            readout = self._probe_error().readout
+            readout = self._probe_error(census).readout
             if readout and scrub and scrub.on_hit and (hit := self._chips[0].tiles_hit(readout)):
+                if census:
+                    census.close_before_scan()
                 for index in hit:
                     self._tiles[index].scan_after_hits(self._env.now)
-                self._probe_error()
+                self._probe_error(census)
+            if census:
+                census.close_wait(self._env.now)
 
     def _probe_at(self, times_s: Sequence[float]) -> Process:
         """A SimPy process that estimates the output error at `times_s`, until the chips fail."""
@@ -210,16 +232,22 @@ class Years:
         yield self._at(time)
         if self._asked_for_s == time:  # Otherwise a measurement since has changed the plan.
             self._asked_for_s = math.inf
-            self._probe_error(was_asked_for=True)
+            census = self._trajectory.census
+            census = census if census and census.follows_repairs else None
+            self._probe_error(census, was_asked_for=True)
+            if census:
+                census.close_wait(self._env.now)
 
-    def _probe_error(self, *, was_asked_for: bool = False) -> Measurement:
+    def _probe_error(
+        self, census: LifeCensus | None = None, *, was_asked_for: bool = False
+    ) -> Measurement:
         """Estimate the error from a few inputs, record it, and return the `Measurement`.
 
         Near the failure limit, the error over all test inputs is recorded instead. `was_asked_for`
-        is true if `FailureWatch` scheduled this measurement.
+        is true if `FailureWatch` scheduled this measurement. A `census` gets to count the reads.
         """
         self._catch_up()
-        measured = self._quick_measure()
+        measured = self._quick_measure(census)
         estimate = error = self._estimate(measured.error)
         is_near_limit = (
             self._watch.limit / _ESTIMATE_MARGIN < estimate < self._watch.limit * _ESTIMATE_MARGIN
@@ -279,9 +307,12 @@ class Years:
 
     # Every measurement has the same noise, so that any change in the error is due to the chip.
 
-    def _quick_measure(self) -> Measurement:
+    def _quick_measure(self, census: LifeCensus | None = None) -> Measurement:
         with leaving_no_trace(self._chips):
-            return self._judge.measure_sample(self._holder)
+            measured = self._judge.measure_sample(self._holder)
+            if census:
+                census.count(measured)
+        return measured
 
     def _measure(self, seconds: float | None) -> Measurement:
         """Measure the error on all test inputs, and the price if the age `seconds` is given."""

@@ -193,6 +193,8 @@ CHANGES = [
             "weights.random.distribution": "uniform",
             "inputs.distribution": "relu",
             "faults_from_read": 30,
+            "tolerance.sigmas": 2,
+            "tolerance.absolute": 0.01,
             "budget.chips": 3,
             "budget.reads": 50,
             "repair": {"reads": 50},

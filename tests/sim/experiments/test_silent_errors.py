@@ -16,6 +16,7 @@ from sim.campaign.statistics import weighted_rate
 from sim.config import load_campaign
 from sim.experiments.chips.life import MatrixLife
 from sim.experiments.chips.rare_transients import Count, ReadClass, TransientOdds
+from sim.experiments.lifetime import arrivals
 
 SMALL = {
     "experiment": "fault_injection",
@@ -132,19 +133,22 @@ def assert_agrees_with_the_count(row, rate, count):
     "changes",
     [
         RETRY,
-        RETRY | {"faults.rate": 0.04, "code.family": "detection", "crossbar.rows": 6},
-        RETRY | {"decoder.verify": True, "faults.rate": 0.1},
-        {"code": "none", "decoder": {"correction": "retry"}, "faults.rate": 0.1},
-        {"code": "none", "decoder": {}, "crossbar.copies": 3, "faults.rate": 0.04},
-        {"code.family": "detection", "decoder.check_every": 3, "faults.rate": 0.05},
+        RETRY | {"faults.rate": 0.2, "code.family": "detection", "crossbar.rows": 6},
+        RETRY | {"decoder.verify": True, "faults.rate": 0.3},
+        {"code": "none", "decoder": {"correction": "retry"}, "faults.rate": 0.3},
+        {"code": "none", "decoder": {}, "crossbar.copies": 3, "faults.rate": 0.3},
+        {"code.family": "detection", "decoder.check_every": 3, "faults.rate": 0.1},
         RETRY | {"crossbar.dac_bits": 4, "crossbar.input_slices": {"bits": 2}},
         RETRY | {"faults": [SMALL["faults"], {"kind": "short", "count": 1, "multiple": 5}]},
     ],
     ids=["retry", "tiles", "verify", "clipping", "copies", "check_every", "slices", "lasting"],
 )
-def test_the_weighted_estimate_agrees_with_plain_sampling(changes):
+def test_the_weighted_estimate_agrees_with_plain_sampling(changes, monkeypatch):
+    # At high rates, two transients and those in the retry carry enough weight to be tested.
+    monkeypatch.setattr("sim.experiments.chips.census._COMMON", 1)
+    monkeypatch.setattr("sim.experiments.chips.census._FEWER", 1)
     row, _ = simulated(changes)
-    assert row["silent_rate"] != row["silent_reads"] / row["counted_reads"]
+    assert row["silent_rate"] != pytest.approx(row["silent_reads"] / row["counted_reads"])
     assert_agrees_with_the_count(row, "silent", "silent_reads")
     assert_agrees_with_the_count(row, "unprotected_silent", "unprotected_silent_reads")
     for name in ("flagged_reads", "corrected_reads"):
@@ -165,7 +169,7 @@ def test_the_weighted_estimate_agrees_with_plain_sampling(changes):
 def test_tilted_false_alarms_agree_with_plain_sampling(changes):
     row, _ = simulated(changes | {"faults": []})
     assert row["corrected_reads"] + row["silent_reads"] > 100
-    assert row["silent_rate"] != row["silent_reads"] / row["counted_reads"]
+    assert row["silent_rate"] != pytest.approx(row["silent_reads"] / row["counted_reads"])
     assert_agrees_with_the_count(row, "silent", "silent_reads")
     assert_agrees_with_the_count(row, "corrected_reads", "corrected_reads")
 
@@ -216,7 +220,7 @@ def test_a_run_resumes_and_pools_with_its_tail(tmp_path, monkeypatch):
     assert "tail" in {plot.name for plot in whole.story().plots}
 
 
-@pytest.mark.parametrize("experiment", ["fault_injection", "lifetime"][:1])
+@pytest.mark.parametrize("experiment", ["fault_injection", "lifetime"])
 def test_a_released_run_has_the_new_columns_empty(experiment, tmp_path):
     released = Path(__file__).parents[2] / "promises" / "0.3.0" / experiment
     shutil.copy(released / "campaign.sqlite", tmp_path)
@@ -230,3 +234,45 @@ def test_the_tolerance_leaves_the_chips_as_they_are():
     rows = [simulated({"tolerance.sigmas": s, "budget.reads": 200})[0] for s in (3, 30)]
     assert rows[0]["error_corrected"] == rows[1]["error_corrected"]
     assert rows[0]["silent_rate"] > rows[1]["silent_rate"]
+
+
+LIFE = {
+    "experiment": "lifetime",
+    "weights": {"random": {"rows": 8, "columns": 8}},
+    "code": "none",
+    "crossbar": {"variation": 0.01, "spares": 4},
+    "faults": {"kind": "short", "cells": [[0, 1], [3, 4], [5, 6]], "multiple": 3e4},
+    "calibration": {"reads": 100},
+    "scrub": {"every_s": 100, "false_alarm": 1e-9},
+    "life": {"years": 0.0005, "checkpoints": 1},
+    "budget": {"chips": 3, "reads": 40},
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("changes", [{}, {"life.short_cuts": False}, {"life.years": 10}], ids=str)
+def test_a_life_counts_the_reads_that_wait_for_a_scan(changes):
+    ((_, point),) = load_campaign(LIFE, changes).points
+    life_s = point.life.seconds
+    chips = [MatrixLife(point, index).protected for index in range(3)]
+    times_s = np.array([arrivals.draw(chip, point.faults, life_s)[0].times_s for chip in chips])
+    # Such a short spoils every read until the next scan, and with no scan until the end.
+    spoiled_s = (100 - times_s % 100).sum(axis=1)
+    unprotected_s = life_s - times_s.min(axis=1)
+    row, tail = simulated(changes, LIFE)
+    assert row["silent_rate"] == pytest.approx(np.mean(spoiled_s) / life_s, rel=1e-3)
+    assert row["silent_fit"] == pytest.approx(row["silent_rate"] * 1e6 * 3.6e12)
+    assert row["unprotected_silent_rate"] == pytest.approx(
+        np.mean(unprotected_s) / life_s, abs=0.021
+    )
+    assert row["silent_floor_rate"] == 0
+    assert next(at for at in tail if at["sigmas"] == 10)["silent_share"] == row["silent_rate"]
+
+
+@pytest.mark.slow
+def test_a_life_with_only_transients_has_the_rates_of_fault_injection():
+    chips = RETRY | {"faults.rate": 1e-9, "decoder.false_alarm": 1e-7, "budget.reads": 4000}
+    steady, _ = simulated(chips)
+    lived, _ = simulated(chips | {"experiment": "lifetime", "life.checkpoints": 1})
+    for name in ("silent", "unprotected_silent"):
+        assert lived[f"{name}_rate"] == pytest.approx(steady[f"{name}_rate"], rel=0.2, abs=0)
