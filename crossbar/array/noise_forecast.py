@@ -55,6 +55,9 @@ class NoiseForecast:
         signs = self.forecast.routing.cell_signs(rows, columns)
         coefficients = np.array(self.mapping.coefficients)[:, None]
         healthy = self.mapping.targets(signs * self.matrix[rows, columns], device, None)
+        if self.mapping.has_offset_column:  # Its cell in the row may be the one that has failed.
+            coefficients = np.vstack([coefficients, -coefficients])
+            healthy = np.vstack([healthy, self.mapping.targets(0 * errors, device, None)])
         shifts = signs * errors / (gains * coefficients) * (device.g_max_us - device.g_min_us)
         faulty = (healthy + shifts).clip(min=0)
         added = coefficients**2 * (self.noise.sigmas(faulty) ** 2 - self.noise.sigmas(healthy) ** 2)

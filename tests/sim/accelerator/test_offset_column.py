@@ -124,6 +124,15 @@ def test_programming_works_around_its_born_faults(wires):
     assert not chip.scrub().tiles
 
 
+def test_thresholds_allow_for_the_proportional_noise_of_its_corrected_cell():
+    chip = chip_with({"read_noise": 0.002, "read_noise_kind": "proportional"})
+    chip.inject(3, offset_column=0, kind="short", multiple=20)
+    chip.repair(chip.diagnose(INPUTS, reference="weights"))
+    assert (chip.read(INPUTS).verdicts == ecc.CLEAN).all()
+    bound = chip.tiles[0].bound().per_norm
+    assert bound[:20].min() + bound[-1] > 0.95 * 6 * 0.002 * 2000 / 47.5
+
+
 def test_a_spare_that_would_be_younger_than_it_is_not_used():
     chip = chip_with({"device": "pcm", "drift_s": 1e6, "spares": 1, "adc_bits": 10}, code="none")
     healthy = error(chip)

@@ -138,6 +138,7 @@ def test_the_guarantee_holds_in_a_million_words(mapping):
     assert sum(count["above_guarantee"] for count in counts) > 10_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", [ERRORS[0], *ERRORS[2:]], ids=str)
 def test_without_the_offset_columns_own_bound_words_leave_the_model(errors, monkeypatch):
     with_it = NoiseBudget._with_offset_column
