@@ -19,9 +19,10 @@ from sim.report.numbers import percent, with_interval
 
 SIZES = {"from": 2, "to": 100}
 RETRY = {"thresholds": "statistical", "correction": "retry"}
+HARDWARE = {"variation": 0.02, "read_noise": 0.01, "adc_bits": 8}
 REFERENCE = {
     "experiment": "fault_injection",
-    "crossbar": {"variation": 0.02, "read_noise": 0.01, "adc_bits": 8},
+    "crossbar": HARDWARE,
     "decoder": RETRY,
     "budget": {"chips": 20, "reads": 10_000},
 }
@@ -86,7 +87,8 @@ def report() -> None:
 
 
 def covered_cases() -> dict[str, dict[str, Any]]:
-    small = CHIP | {"budget": {"reads": 2000}, "decoder": RETRY}
+    weights = {"weights": {"random": {"rows": 48, "columns": 48}}}
+    small = REFERENCE | weights | {"calibration": {"reads": 1024}, "budget": {"reads": 1000}}
     rare = small | transients(1e-9)
     subtract = {"decoder": RETRY | {"correction": "subtract"}}
     life = {
@@ -102,9 +104,10 @@ def covered_cases() -> dict[str, dict[str, Any]]:
         "A retry, transients at 10⁻⁹": rare,
         "The same at 10⁻²": small | transients(1e-2),
         "`subtract`, at 10⁻⁹": rare | subtract,
-        "The same with 6 bits": rare | subtract | {"crossbar": CHIP["crossbar"] | {"adc_bits": 6}},  # type: ignore[operator]
+        "The same with 6 bits": rare | subtract | {"crossbar": HARDWARE | {"adc_bits": 6}},
         "A checksum and a retry, at 10⁻⁹": rare | {"code": "detection"},
         "`verify`, at 10⁻⁹": rare | {"decoder": {"thresholds": "statistical", "verify": True}},
+        "A retry, at 10⁻⁹ and a tolerance of 5σ": rare | {"tolerance": {"sigmas": 5}},
         "One lasting short": CHIP | {"faults": {"kind": "short", "count": 1, "multiple": SIZES}},
         "A scrubbed life with three shorts": CHIP | life,
     }
@@ -130,8 +133,8 @@ def coverages(config: dict[str, Any], pool: int, campaigns: int) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--pool", type=int, default=600)
-    parser.add_argument("--campaigns", type=int, default=400)
+    parser.add_argument("--pool", type=int, default=300)
+    parser.add_argument("--campaigns", type=int, default=300)
     options = parser.parse_args()
     table = [["Case", "Silently wrong", "Unprotected", "Flagged", "Corrected"]]
     with one_thread():

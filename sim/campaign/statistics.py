@@ -14,6 +14,9 @@ _SIGMAS = float(ndtri(1 - _TAIL))
 # least 1.25 times. `python -m benchmarks.intervals` measures the coverage that this gives.
 _BEYOND = 9.0
 _LEAST_BEYOND = 1.25
+# Weights have a long tail, so an unseen event is taken to be this many times as heavy as a typical
+# one, up to half of the rate. `python -m benchmarks.silent_errors` measures the coverage.
+_HEAVIER = 4.0
 
 
 class Estimate(NamedTuple):
@@ -121,7 +124,7 @@ def weighted_rate(
     """Return the 95% limits of rates that are sums of weighted events, by Fay and Feuer's method.
 
     Each limit is a quantile of a gamma distribution with the rate's `variance`. The upper limit
-    counts one more event, whose weight is `unseen` or that of a typical event, whichever is larger.
+    counts one more event, whose weight is at least `unseen` and at least that of a typical event.
     The variance is widened as in `clustered_rate`, since it comes from only so many `units`.
 
     >>> low, high = weighted_rate(np.array([0.0]), np.array([0.0]), 1e-12, 20)
@@ -135,7 +138,8 @@ def weighted_rate(
         return np.where(is_spread, scale * gammaincinv(mean / scale, share), mean).clip(max=1.0)
 
     widened = variance * (_student(units - 1) / _SIGMAS) ** 2
-    further = np.maximum(unseen, variance / np.where(rate > 0, rate, 1.0))
+    typical = variance / np.where(rate > 0, rate, 1.0)
+    further = np.maximum(np.minimum(_HEAVIER * typical, rate / 2), typical).clip(min=unseen)
     low = quantile(rate, widened, _TAIL)
     return low, quantile(rate + further, widened + further**2, 1 - _TAIL)
 

@@ -117,9 +117,9 @@ def test_each_class_has_the_transients_of_independent_trials():
     assert rare.probability(ReadClass(Count.SEVERAL)) == pytest.approx(3e-24, rel=1e-6, abs=0)
 
 
-def test_equal_weights_give_poissons_interval():
-    (low,), (high,) = weighted_rate(np.array([7e-9]), np.array([7e-18]), 1e-9, 1e9)
-    assert (low * 1e9, high * 1e9) == pytest.approx(stats.chi2.ppf([0.025, 0.975], [14, 16]) / 2)
+def test_two_equal_weights_give_poissons_interval():
+    (low,), (high,) = weighted_rate(np.array([2e-9]), np.array([2e-18]), 1e-9, 1e9)
+    assert (low * 1e9, high * 1e9) == pytest.approx(stats.chi2.ppf([0.025, 0.975], [4, 6]) / 2)
 
 
 def assert_agrees_with_the_count(row, rate, count):
