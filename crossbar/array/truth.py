@@ -17,7 +17,7 @@ from crossbar.array.offset import DigitalOffset
 from crossbar.array.offset_column import OffsetNoise
 from crossbar.faults.lasting import BrokenDevices, Fault, conducting
 from crossbar.faults.routing import Routing
-from crossbar.faults.transients import ForcedTransients, Hits, Transients, hits_of
+from crossbar.faults.transients import ForcedTransients, Hits, Transients, add_by_read, hits_of
 from crossbar.jit import Floats
 from crossbar.periphery.converters import Drive
 from crossbar.wires.wiring import IdealWiring, RealWiring
@@ -275,7 +275,7 @@ class GroundTruth:
             short_us = hits.multiples * self.pairs.device.g_max_us
             errors = self.wiring.transient_errors(hits, short_us, self.pairs.present)
             errors = routing.logical_outputs(errors) * self.output_gains * live[:, None]
-            np.add.at(outputs, hits.reads, errors)
+            add_by_read(outputs, hits.reads, errors)
 
     def _hits(self, drive: Drive, first: int, columns: int) -> Iterator[Hits]:
         """The hits of each source of transients that has any, from read number `first` on."""
