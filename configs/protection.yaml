@@ -16,21 +16,30 @@ faults:
   - {kind: stuck_on, rate: 0.005}        # these appear in use
   - {kind: transient, rate: 0.01}        # a short for one read, in 1% of the reads
 budget: {chips: 20, reads: 2000}
-cases:
-  - {code.family: none, crossbar.programming: placed}
+cases:                                   # each table of corrections has room for what it meets
+  - {code.family: none, crossbar.programming: placed, crossbar.correction_table: {cells: 0}}
   - {code.family: none, crossbar.programming: plain, crossbar.copies: {count: 3, combine: mean}}
   - {code.family: none, crossbar.programming: plain, crossbar.copies: {count: 3, combine: vote}}
-  - {code.family: none, crossbar.programming: placed, crossbar.copies: {count: 3, combine: vote}}
-  - {code.family: none, crossbar.programming: plain, repair: {reference: weights, reads: 1000}}
+  - code.family: none
+    crossbar.programming: placed
+    crossbar.copies: {count: 3, combine: vote}
+    crossbar.correction_table: {cells: 0}
+  - code.family: none
+    crossbar.programming: plain
+    repair: {reference: weights, reads: 1000}
+    crossbar.correction_table: {cells: 1024}
   - code.family: construction1
     crossbar.programming: plain
     repair: {reference: syndromes}
     decoder.correction: subtract         # `recompute` would need a digital copy of the weights
+    crossbar.correction_table: {cells: 512}
   - code.family: construction1
     crossbar.programming: placed
     repair: {reference: syndromes}
     decoder.correction: subtract
+    crossbar.correction_table: {cells: 256}
   - code.family: construction1
     crossbar.programming: placed
     repair: {reference: weights, reads: 1000}
     decoder.correction: recompute
+    crossbar.correction_table: {cells: 256}

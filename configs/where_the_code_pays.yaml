@@ -1,4 +1,4 @@
-# Silent errors under nine protections, by the ADC's bits and the noise, for brief and lasting shorts.
+# Silent errors under nine protections, by the ADC's bits, the noise, and how long a short lasts.
 experiment: fault_injection
 title: Where the code pays
 seed: 1

@@ -9,6 +9,7 @@ from typing import ClassVar
 from sim.experiments.chips import price_story, setup_story, shortfalls
 from sim.experiments.chips.comparison import Comparison, by_protection, comparisons, differences
 from sim.experiments.chips.criterion import Criterion
+from sim.experiments.chips.silent_map import silent_map
 from sim.experiments.chips.verdict import Verdict, findings, strongest, verdict
 from sim.report.content import Row, Story
 from sim.report.sentences import Sentence
@@ -102,6 +103,7 @@ class ComparisonReport[Config](ABC):
             story.tables += price_story.on_every_preset(
                 [(entry.label, entry.row) for entry in entries], leading.comparison.title
             )
+        story.plots += silent_map(self.comparisons)
         self.add_figures(story)
         plots = price_story.against_energy(self.plotted_comparisons(), self.criterion)
         story.plots += [replace(plot, leads=self.price_plot_leads()) for plot in plots]

@@ -14,6 +14,8 @@ _TIE_FACTOR = 2.0
 _NEGLIGIBLE_SHARE = 1e-3
 # The interval of a rate of 0 can reach above rates that were seen, so it counts up to this share.
 _MOST_UNSEEN = 0.01
+# A rate says little by itself if its interval reaches up to so many times as much.
+_VAGUE_FACTOR = 10
 # A chip that flags more than this share of its reads has few silent errors, but is of no use.
 _MOST_FLAGGED = 0.1
 
@@ -77,10 +79,11 @@ def with_fewest_silent_errors[Item](
 
 
 def rate_words(row: Row, name: str) -> str:
-    """A rate of `row` to two digits. One of 0 comes with the top of its interval."""
+    """A rate of `row` to two digits, with the top of its interval if that lies far above it."""
     rate = row.get(f"{name}_rate")
     high = row.get(f"{name}_high")
-    return f"0 (below {high:.2g})" if rate == 0 and high else number(rate, 2)
+    is_vague = rate is not None and high and high > _VAGUE_FACTOR * rate
+    return f"{number(rate, 2)} (below {high:.2g})" if is_vague else number(rate, 2)
 
 
 def silent_change(row: Row) -> str:

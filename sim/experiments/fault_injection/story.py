@@ -88,6 +88,8 @@ class FaultInjectionReport(ComparisonReport[FaultInjectionSettings]):
         if ratio_sweep.is_ratio_sweep(results):
             story.findings.insert(0, ratio_sweep.verdict(results))
             story.plots = [replace(plot, leads=plot.name == "outcomes") for plot in story.plots]
+        elif [verdict.is_by_silent_errors for verdict in cls(results).verdicts] == [True]:
+            story.plots = [replace(plot, leads=plot.name == "tail") for plot in story.plots]
         return story
 
     def choose_criterion(self) -> Criterion:

@@ -175,13 +175,7 @@ def _limits(result: PointResult) -> Iterator[Sentence | str]:
     if config.refresh:
         yield "A refresh needs a host that keeps the weights."
     elif scrub and (config.mending.method == "rewrite" or scrub.reference == "weights"):
-        yield Advice(
-            "A host must keep the weights.",
-            suggest(
-                "With {} and {} it need not.",
-                {"repair.method": "partner", "scrub.reference": "syndromes"},
-            ),
-        )
+        yield "A host must keep the weights."
     if scrub and config.code.family != "none" and all(f.kind != "transient" for f in config.faults):
         yield Advice(
             "Scans need no parity columns.",
