@@ -18,6 +18,9 @@ budget: {chips: 20, reads: 4000}
 cases:
   - {code.family: none, decoder: {correction: retry}}      # read again if the ADC clipped
   - {code.family: detection}                               # one checksum column
-  - {code.family: construction1}
-  - {code.family: weight2}
+  - {code.family: construction1, decoder.false_alarm: 1e-6}   # here false alarms can do harm
+  - code.family: construction1           # with no second read
+    decoder: {thresholds: statistical, correction: recompute, verify: true}
+    pipeline: {}                         # `verify` has no circuit, so its operations are counted
+  - {code.family: weight2, decoder.correction: recompute}
   - {code.family: none, decoder: {}, crossbar.copies: 3}

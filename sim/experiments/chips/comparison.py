@@ -10,7 +10,8 @@ from sim.accelerator.settings.protection import Protection
 from sim.advice import Changes
 from sim.campaign.pairs import Measured, difference
 from sim.campaign.statistics import UNKNOWN, Estimate
-from sim.experiments.chips.settings import COSTS, PRICES
+from sim.experiments.chips.settings import CODE_NAMES, COSTS, PRICES
+from sim.plugins import short_name
 from sim.report import wording
 from sim.report.content import Row
 from sim.report.sweep_view import Result, grouped
@@ -106,9 +107,9 @@ def by_protection(results: Sequence[Result[Any]]) -> Sequence[Result[Any]]:
     """
     keys = _swept_protecting_keys(results)
     renamed = []
-    for result in results:
+    for result, name in zip(results, _names(results), strict=True):
         others = {key: value for key, value in result.swept.items() if key not in keys}
-        renamed.append(replace(result, swept=others | {PROTECTION: result.config.protection.name}))
+        renamed.append(replace(result, swept=others | {PROTECTION: name}))
     has_several = len({result.config.protection for result in results}) > 1
     are_distinct = len({result.label() for result in renamed}) == len(renamed)
     return renamed if has_several and are_distinct else results
@@ -168,12 +169,28 @@ def differences(compared: Sequence[Comparison], figure: str) -> list[Row]:
 def labels(group: Sequence[Result[Any]]) -> list[str]:
     """The name of each point's protection, with its settings if another point has that name too."""
     keys = _swept_protecting_keys(group)
+    names = _names(group)
+    return [
+        _with_settings(
+            name, result, [r for r, n in zip(group, names, strict=True) if n == name], keys
+        )
+        if result.config.protection and names.count(name) > 1
+        else name
+        for result, name in zip(group, names, strict=True)
+    ]
+
+
+def _names(results: Sequence[Result[Any]]) -> list[str]:
+    """The name of each point's protection. "Code" gets its family if the points have several."""
+    families = [result.config.code.family for result in results]
+    has_several = len({*families} - {"none", *CODE_NAMES}) > 1
     names = []
-    for result in group:
-        protection = result.config.protection
-        namesakes = [other for other in group if other.config.protection == protection]
-        is_clear = not protection or len(namesakes) == 1
-        names.append(protection.name if is_clear else _with_settings(result, namesakes, keys))
+    for result, family in zip(results, families, strict=True):
+        techniques = result.config.protection.name.split(" + ")
+        if has_several:
+            called = wording.choice_words(short_name(family))
+            techniques = [f"{called} {t}" if t.split()[0] == "code" else t for t in techniques]
+        names.append(" + ".join(techniques))
     return names
 
 
@@ -194,18 +211,15 @@ def _swept_protecting_keys(results: Sequence[Result[Any]]) -> list[str]:
 
 
 def _with_settings(
-    result: Result[Any], namesakes: Sequence[Result[Any]], keys: Sequence[str]
+    name: str, result: Result[Any], namesakes: Sequence[Result[Any]], keys: Sequence[str]
 ) -> str:
     """Return a label such as "name (settings)" that tells a point's protection from `namesakes`.
 
     `keys` are the swept settings of protection.
     """
-    name = str(result.config.protection.name)
     protecting_keys = [
         key for key in keys if any(r.swept.get(key) != result.swept.get(key) for r in namesakes)
     ]
-    if protecting_keys == ["code.family"] and name.count("code") == 1:
-        return name.replace("code", f"{wording.choice_words(result.swept['code.family'])} code")
     if not result.swept.keys() & protecting_keys:
         return name
     settings = result.label(*(result.swept.keys() - protecting_keys))
