@@ -94,7 +94,7 @@ def _on_silent_rivals(best: Entry, entries: list[Entry]) -> list[str]:
             "A checksum is enough here: no code that locates halves what it leaves.",
         ]
     if equal := [f"the {entry.label}" for entry in locating if not any(entry is e for e in better)]:
-        sentences.append(f"A checksum does about as well as {listed(equal)}, or better.")
+        sentences.append(f"A checksum leaves at most twice as many as {listed(equal)}.")
     rival = min(better, key=cost_of)
     if rival is not best:
         sentences.append(f"{subject_of(rival)} {_leaves_silent(rival)}.")
