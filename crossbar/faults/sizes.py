@@ -39,6 +39,8 @@ def checked_multiple(value: Any) -> Multiple:
     """Validate `value` as one size, or as a range if it is a mapping."""
     if isinstance(value, dict | MultipleRange):
         return MultipleRange.model_validate(value)
+    if isinstance(value, list | tuple):
+        raise ValueError("takes one size, or a range such as `{from: 2, to: 100}`")
     return _ONE_SIZE.validate_python(value)
 
 

@@ -180,7 +180,7 @@ class Decoder(ABC):
         mask = np.asarray(erased)
         if mask.dtype != np.bool_ or mask.shape not in (array.shape, (self.code.n,)):
             raise ValueError(
-                f"erased must be a boolean mask of shape {array.shape} or ({self.code.n},), not "
+                f"erased must be a boolean mask with the shape of the words or of one word, not "
                 f"{mask.dtype} of shape {mask.shape}"
             )
         return batch, np.broadcast_to(mask, array.shape).reshape(batch.shape)

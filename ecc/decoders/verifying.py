@@ -122,13 +122,18 @@ class VerifyingDecoder(Decoder):
     def locate(self, words: ArrayLike, erased: ArrayLike | None = None) -> Any:
         """Find the outlier in each of `words`: (..., n) → its sole candidate, `CLEAN` or `FLAGGED`.
 
-        `erased` is as for `candidates`.
+        `erased` is as for `candidates`. A word whose erasures cannot be filled in is `FLAGGED`.
         """
         array = words if is_one_word(words, self.code.n) else self._checked(words)
         is_plain = erased is None and array.ndim == 1
         if is_plain and is_short(array, self._padded_H, self.quiet_radius):
             return CLEAN
-        return self.verify(array, erased).named.reshape(array.shape[:-1])[()]
+        found = self.verify(array, erased)
+        if erased is not None:
+            has_erasures = np.broadcast_to(erased, array.shape).any(axis=-1).ravel()
+            unsettled = found.suspects[~found.is_settled]
+            found.named[unsettled[has_erasures[unsettled]]] = FLAGGED
+        return found.named.reshape(array.shape[:-1])[()]
 
     def correct(self, words: ArrayLike, erased: ArrayLike | None = None) -> Floats:
         """A copy of `words`, with the erasures filled in and each located outlier subtracted.

@@ -138,6 +138,12 @@ def on_silent_errors(best: Summary, rows: list[Summary]) -> list[str]:
         ]
     if best.candidate.family == "detection" and is_ranked_by_silent_errors(best):
         return ["A checksum is enough here: nothing within the budget halves what it leaves."]
+    cheapest = min(helping, key=lambda row: row["energy_cost"] or 0, default=best)
+    if cheapest is not best and is_ranked_by_silent_errors(best):
+        return [
+            f"The cheapest that halves the silent errors is {_name(cheapest)}: it leaves them at a "
+            f"rate of {rate_words(cheapest, 'silent')}, for {price_words(cheapest)}."
+        ]
     return []
 
 

@@ -158,3 +158,13 @@ def test_bad_input_is_refused():
     with pytest.raises(TypeError, match="a built decoder"):
         ecc.VerifyingDecoder(decoder.code)
     assert decoder.candidates(np.zeros((0, 19))).shape == (0, 19)
+
+
+def test_a_word_whose_erasure_cannot_be_filled_in_is_flagged():
+    decoder = ecc.VerifyingDecoder(ecc.StatisticalDecoder(ecc.construction1(n=33), sigma=1.0))
+    words = 1e4 * np.eye(33)[1:]
+    words[:, 0] = np.nan
+    erased = np.isnan(words)
+    is_left = np.isnan(decoder.correct(words, erased)).any(axis=1)
+    assert 0 < is_left.sum() < 32
+    assert np.array_equal(decoder.locate(words, erased) == ecc.FLAGGED, is_left)

@@ -129,7 +129,8 @@ class Census:
     @property
     def alarms_can_harm(self) -> bool:
         """Whether noise alone may raise an alarm, after which the chip subtracts an estimate."""
-        return self._acts_on_false_alarms and self.chip.tiles[0].locates
+        subtracts = self.chip.decoding.correction != "none" and self.chip.tiles[0].locates
+        return self._acts_on_false_alarms and subtracts
 
     @property
     def harmful_alarm_weight(self) -> float:
@@ -200,8 +201,8 @@ class Census:
 
     @property
     def _acts_on_false_alarms(self) -> bool:
-        """Whether a false alarm can change a read's outputs for the worse."""
-        is_risky = self.chip.decoding.correction in ("subtract", "retry")
+        """Whether a false alarm can change a read's outputs for the worse, or flag the read."""
+        is_risky = self.chip.decoding.correction != "recompute"
         return is_risky and bool(self.chip.tiles[0].code) and self._may_raise_alarms
 
     @property

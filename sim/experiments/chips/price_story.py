@@ -10,7 +10,7 @@ from sim.experiments.chips.comparison import Comparison, Entry
 from sim.experiments.chips.criterion import Criterion
 from sim.experiments.chips.price_columns import on_preset
 from sim.experiments.chips.settings import PRICES
-from sim.experiments.chips.silent_ranking import has_silent_errors, rate_words
+from sim.experiments.chips.silent_ranking import flags_many, has_silent_errors, rate_words
 from sim.pipeline import PipelineConfig
 from sim.pipeline.presets import PRESETS
 from sim.report import plots
@@ -43,7 +43,10 @@ _ON_PRESETS = (
 _LEAKAGE_MW_PER_BIT = 0.33 / 16_384
 _PAIRED = " Brackets hold the 95% interval of a difference, which is wide with few chips."
 _SURVIVAL = " A chip survives if its error stays near what it was when new, however large that was."
-_SILENT = " Silent errors are the share of the results that are wrong, and not flagged."
+_SILENT = (
+    " Silent errors are the share of the results that are wrong, and not flagged. They leave out "
+    "what noise alone does too rarely for these reads to show."
+)
 _OTHER_COSTS = "What else each protection takes. Stored bits and reads spent are for each chip."
 _UNEVEN = (
     " These ways did not all meet the same faults in their weights, as when some of a `count` fall "
@@ -221,9 +224,11 @@ def tables(
     has_rivals = bool(bests) and any(len(comparison.entries) > 2 for comparison in compared)
     has_lives = "survived_share" in compared[0].entries[-1].row
     has_silent = any(has_silent_errors(e.row) for each in compared for e in each.entries)
+    has_flags = has_silent and any(flags_many(e.row) for each in compared for e in each.entries)
     optional = {
         "against the best": has_rivals,
         "silent errors": has_silent,
+        "flagged": has_flags,
         "chips that survive": has_lives,
     }
     shown = [column for column, is_shown in optional.items() if is_shown]
@@ -240,6 +245,8 @@ def tables(
             if has_silent:
                 name = "unprotected_silent" if entry is comparison.entries[0] else "silent"
                 cells.append(rate_words(entry.row, name))
+            if has_flags:
+                cells.append(number(entry.row.get("flagged_reads_rate"), 2))
             if has_lives:
                 unprotected = comparison.results[0].row["unprotected_survived_share"]
                 survived = entry.row["survived_share"] if entry.protection else unprotected

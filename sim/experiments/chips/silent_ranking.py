@@ -15,7 +15,7 @@ _NEGLIGIBLE_SHARE = 1e-3
 # The interval of a rate of 0 can reach above rates that were seen, so it counts up to this share.
 _MOST_UNSEEN = 0.01
 # A rate says little by itself if its interval reaches up to so many times as much.
-_VAGUE_FACTOR = 10
+_VAGUE_FACTOR = 2.5
 # A chip that flags more than this share of its reads has few silent errors, but is of no use.
 _MOST_FLAGGED = 0.1
 
@@ -45,6 +45,12 @@ def keeps_working(row: Row) -> bool:
     return (row.get("flagged_reads_rate") or 0) <= _MOST_FLAGGED
 
 
+def flags_many(row: Row) -> bool:
+    """Whether flagged reads are a large part of what a protection does to silent errors."""
+    before = row.get("unprotected_silent_rate") or 0
+    return (row.get("flagged_reads_rate") or 0) > _MOST_FLAGGED * before
+
+
 def cuts_silent_errors(row: Row) -> bool:
     """Whether a protection at least halves the silent errors of a chip that keeps working."""
     before = row.get("unprotected_silent_rate")
@@ -67,7 +73,11 @@ def silent_errors_decide(faults: Iterable[ChipFaultConfig], *, mean_improves: bo
     They decide if all `faults` are transients, which hardly move a mean such as the RMS error, or
     if no protection improves that mean.
     """
-    return not mean_improves or all(fault.kind == "transient" for fault in faults)
+    return not mean_improves or are_all_transients(faults)
+
+
+def are_all_transients(faults: Iterable[ChipFaultConfig]) -> bool:
+    return all(fault.kind == "transient" for fault in faults)
 
 
 def with_fewest_silent_errors[Item](

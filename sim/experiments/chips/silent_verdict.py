@@ -1,6 +1,6 @@
 """The sentences of a verdict on silent errors."""
 
-from sim.experiments.chips.comparison import WORTHWHILE, Comparison, Entry
+from sim.experiments.chips.comparison import Comparison, Entry
 from sim.experiments.chips.criterion import Criterion
 from sim.experiments.chips.judging import (
     cost_of,
@@ -15,6 +15,7 @@ from sim.experiments.chips.price_story import price_words
 from sim.experiments.chips.silent_ranking import (
     adds_silent_errors,
     cuts_silent_errors,
+    flags_many,
     is_far_better,
     keeps_working,
     ranked_rate,
@@ -35,6 +36,20 @@ def sentences_on(best: Entry, comparison: Comparison, criterion: Criterion) -> l
         *_on_silent_rivals(best, comparison.entries[1:]),
         f"With {best.label}, {_change(best, criterion)}.",
     ]
+
+
+def on_failure(least_bad: Entry, title: str) -> list[str]:
+    """The verdict's sentences if silent errors decide, and no protection halves them."""
+    verb = "raises" if adds_silent_errors(least_bad.row) else "takes"
+    effect = f"{silent_change(least_bad.row)}, for {price_words(least_bad.row)}"
+    sentence = f"{subject_of(least_bad)} is not worth it here: it {verb} {effect}."
+    return [qualified(title, sentence), *_on_flags(least_bad)]
+
+
+def on_harm(entries: list[Entry], named: Entry) -> list[str]:
+    """A sentence on each protection that adds silent errors, but for the one already `named`."""
+    harmful = [e for e in entries if e is not named and adds_silent_errors(e.row)]
+    return [f"{subject_of(entry)} raises {silent_change(entry.row)}." for entry in harmful]
 
 
 def _on_fewer_silent_errors(best: Entry) -> str:
@@ -64,7 +79,7 @@ def remarks(chosen: Entry, fewest: Entry | None) -> list[str]:
 def _on_flags(entry: Entry) -> list[str]:
     """A sentence on the reads that a protection flags, if they are a large part of its effect."""
     row = entry.row
-    if (row.get("flagged_reads_rate") or 0) <= WORTHWHILE * (row["unprotected_silent_rate"] or 0):
+    if not flags_many(row):
         return []
     return [f"It flags {rate_words(row, 'flagged_reads')} of the reads, which it cannot correct."]
 

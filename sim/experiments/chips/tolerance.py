@@ -1,6 +1,6 @@
 """The `tolerance` section: how far an output may be off before its read counts as wrong."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -22,6 +22,13 @@ class Tolerance(Settings):
         default=None, gt=0, le=1e30
     )
     """The tolerance in the outputs' own units, in place of `sigmas`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_a_unit(cls, value: Any) -> Any:
+        if isinstance(value, int | float):
+            raise ValueError("needs its unit, as in `{sigmas: 10}` or `{absolute: 0.5}`")
+        return value
 
     @model_validator(mode="after")
     def _given_one_way(self) -> Self:

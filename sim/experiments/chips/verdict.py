@@ -20,6 +20,8 @@ from sim.experiments.chips.judging import (
 from sim.experiments.chips.price_story import price_words, three_copies_cost
 from sim.experiments.chips.settings import CODE_ALONE
 from sim.experiments.chips.silent_ranking import (
+    adds_silent_errors,
+    are_all_transients,
     cuts_silent_errors,
     has_silent_errors,
     silent_errors_decide,
@@ -71,10 +73,21 @@ def verdict(comparison: Comparison, criterion: Criterion, cure: Changes | None =
     if helping:
         best = min(with_fewest_silent_errors(helping, attrgetter("row")), key=cost_of)
     faults = comparison.results[0].config.faults
+    if (
+        not best
+        and are_all_transients(faults)
+        and not (by_criterion.helps and by_criterion.is_sure)
+    ):
+        least_bad = min(entries, key=lambda entry: entry.row["silent_rate"] or 0)
+        sentences = silent_verdict.on_failure(least_bad, comparison.title)
+        sentences += silent_verdict.on_harm(entries, least_bad)
+        return Verdict(comparison, sentences, least_bad, False, 1.0, is_by_silent_errors=True)
     if not (best and silent_errors_decide(faults, mean_improves=by_criterion.helps)):
         further = silent_verdict.remarks(by_criterion.best, best)
+        further += silent_verdict.on_harm(entries, by_criterion.best)
         return by_criterion._replace(sentences=by_criterion.sentences + further)
     sentences = silent_verdict.sentences_on(best, comparison, criterion)
+    sentences += silent_verdict.on_harm(entries, best)
     share_left = best.row["silent_rate"] / best.row["unprotected_silent_rate"]
     return Verdict(comparison, sentences, best, True, share_left, is_by_silent_errors=True)
 
@@ -131,7 +144,10 @@ def findings(verdicts: Sequence[Verdict], leading: Verdict | None = None) -> lis
     how_many = {0: "none", count: "each"}.get(len(helping), f"{len(helping):,}")
     is_sure = all(verdict.is_sure for verdict in helping)
     helps = "helps" if is_sure else "seems to help"
-    lead = [leading.sentences[0], f"Protection {helps} in {how_many} of the {count:,} settings."]
+    summary = f"Protection {helps} in {how_many} of the {count:,} settings"
+    if harmful := sum(adds_silent_errors(verdict.best.row) for verdict in verdicts):
+        summary += f", and adds silent errors in {harmful:,}"
+    lead = [leading.sentences[0], f"{summary}."]
     others = [verdict.sentences for verdict in verdicts if verdict is not leading]
     return [Advice(*part) for part in (lead, leading.sentences[1:], *others) if part]
 

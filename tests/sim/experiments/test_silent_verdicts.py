@@ -73,3 +73,16 @@ def test_recommend_finds_what_the_rms_cannot_see(tmp_path):
     assert (advice.promised["code"], advice.promised["ranked_by"]) == ("detection", "silent errors")
     assert advice.promised["silent_high"] < advice.promised["unprotected_silent_low"] / 2
     assert "That takes the rate of silent errors from" in advice.findings[0]
+
+
+@pytest.mark.slow
+def test_false_alarms_are_counted_as_flags_or_as_harm(tmp_path):
+    decoder = {"thresholds": "statistical", "false_alarm": 1e-4}
+    sweep = {"decoder.correction": ["none", "subtract"]}
+    tolerance = {"sigmas": 7}
+    results, story = story_of(
+        tmp_path, faults=RARE, decoder=decoder, sweep=sweep, tolerance=tolerance
+    )
+    assert 2e-5 < results[0]["flagged_reads_rate"] < 5e-4
+    assert "flagged" in story.tables[0].cells[0]
+    assert "raises the rate of silent errors" in " ".join(story.findings[:2])
