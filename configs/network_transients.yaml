@@ -12,7 +12,6 @@ cases:
   - {code.family: none, decoder: {correction: retry}}
   - {code.family: detection, decoder.correction: retry}
   - {decoder.correction: retry}
-  - {decoder.correction: subtract}
-  - {decoder.correction: recompute}
+  - {decoder.correction: recompute}      # try `subtract` here, whose false alarms do harm
   - {decoder.correction: recompute, decoder.verify: true}
   - {decoder.correction: recompute, by_layer: {"[02]": {code: none}}}     # the last layer alone

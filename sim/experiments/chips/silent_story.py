@@ -49,7 +49,8 @@ def sentence(result: Result[Any]) -> str:
     row = result.row
     if not (row.get("silent_rate") or row.get("unprotected_silent_rate")):
         return ""
-    text = f" The share of reads that are silently wrong is {with_interval(row, 'silent', '_rate')}"
+    rate = with_interval(row, "silent", "_rate")
+    text = f" The share of {_counted(result)} that are silently wrong is {rate}"
     if result.config.protection:
         text += f", against {with_interval(row, 'unprotected_silent', '_rate')} with no protection"
     return f"{text}."
@@ -74,26 +75,39 @@ def tail_plot(group: Sequence[Result[Any]], title: str = "") -> Plot:
         _draw_curve(axes, rows, column, color=colour, linestyle=dash, label=plots.plain(name))
         if column == "silent_share" and rows[0]["guarantee"]:
             _mark(axes, rows[0]["guarantee"] * _sizes(rows)[0] / rows[0]["error"], "Δ", colour)
-    _mark(axes, tolerance.size, "tolerance", plots.GREY)
+    if group[0].row["tolerated_error"] is not None:
+        _mark(axes, tolerance.size, "tolerance", plots.GREY)
     unit = "the outputs' units" if tolerance.absolute else "σ"
     axes.set(xscale="log", yscale="log", xlabel=f"x, in {unit}")
     bottom = _DEEPEST * group[plainest].row["unprotected_silent_rate"]
     axes.set_ylim(max(axes.get_ylim()[0], bottom), 2)
     plots.plain_ticks(axes)
-    axes.set_ylabel("share of reads silently off by over x")
+    counted = _counted(group[0])
+    axes.set_ylabel(f"share of {counted} silently off by over x")
     caption = (
-        "The tail: the reads that the chip does not flag, by the error of their worst output. A "
-        "curve ends where no simulated read lay beyond it. Bands are 95% intervals, but for "
-        "the widest."
+        f"The tail: the {counted} that the chip does not flag, by the error of their worst output. "
+        "A curve ends where none that was simulated lay beyond it. Bands are 95% intervals, but "
+        "for the widest."
     )
-    if not any(rows[0]["guarantee"] for rows in tails):
+    if _is_of_a_model(group[0]):
+        caption += " The error is against the same chip with the same noise and no fault."
+    elif not any(rows[0]["guarantee"] for rows in tails):
         caption += " No threshold here is proven, so there is no Δ to mark."
     return plots.finished("tail", caption, figure)
 
 
 def _known(results: Sequence[Result[Any]]) -> list[Result[Any]]:
     """The points whose tail was counted, as it was not in the runs of earlier releases."""
-    return [result for result in results if result.row.get("tolerated_error") is not None]
+    return [result for result in results if result.row.get("silent_rate") is not None]
+
+
+def _is_of_a_model(result: Result[Any]) -> bool:
+    return result.config.matrix is None
+
+
+def _counted(result: Result[Any]) -> str:
+    """What a point's rates are shares of."""
+    return "answers" if _is_of_a_model(result) else "reads"
 
 
 def _sizes(rows: Sequence[Row]) -> list[float]:
@@ -136,9 +150,9 @@ def _table(groups: dict[str, list[Result[Any]]]) -> Table:
     cells = [[*headings, "flagged", "corrected"], *cells[:_MOST_ROWS]]
     every = [result for group in groups.values() for result in group]
     speeds = span((result.row["fit_reads_per_s"] for result in every), "{:.2g}".format)
+    counted = _counted(every[0])
     caption = (
-        f"Shares of the reads. A read is wrong if an output is off by more than {_limit(every)}. "
-        f"FIT is at {speeds} reads a second."
+        f"Shares of the {counted}. {_what_is_wrong(every)} FIT is at {speeds} {counted} a second."
     )
     return Table(caption, cells if len(groups) > 1 else [row[1:] for row in cells])
 
@@ -149,6 +163,14 @@ def _silent_cells(row: Row, name: str) -> list[str]:
         f"{fit:.2g}" if fit or not row[f"{name}_fit_high"] else with_interval(row, f"{name}_fit")
     )
     return [with_interval(row, name, "_rate"), in_fit]
+
+
+def _what_is_wrong(results: Sequence[Result[Any]]) -> str:
+    if not _is_of_a_model(results[0]):
+        return f"A read is wrong if an output is off by more than {_limit(results)}."
+    text = "An answer is wrong if it differs from the same chip's with the same noise and no fault"
+    by_size = [result for result in results if result.row["tolerated_error"] is not None]
+    return f"{text}, by more than {_limit(by_size)}." if by_size else f"{text}."
 
 
 def _limit(results: Sequence[Result[Any]]) -> str:
@@ -166,7 +188,15 @@ def _limits(result: Result[Any]) -> Iterator[Sentence | str]:
     silent = row["silent_rate"]
     floor = row["silent_floor_rate"]
     has_lasting_faults = any(section.kind != "transient" for section in result.config.faults)
-    if silent and floor and floor > silent / 2 and not has_lasting_faults:
+    if _is_of_a_model(result):
+        subtracts = result.config.decoder.correction in ("subtract", "retry")
+        if subtracts and result.config.spec.has_code and row["silent_false_alarm_rate"] is None:
+            yield Sentence(
+                "The rates leave out what false alarms do to a healthy chip. The sample shows that "
+                "they change fewer than {silent_floor_high:.2g} of its answers.",
+                row,
+            )
+    elif silent and floor and floor > silent / 2 and not has_lasting_faults:
         yield Sentence(
             "Even with no fault, {silent_floor_rate:.2g} of the reads are silently wrong.", row
         )

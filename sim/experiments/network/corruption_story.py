@@ -17,8 +17,9 @@ from sim.report.sweep_view import Result, qualified
 MOST_LAYERS = 24
 # The layers that are named as worth protecting cause at least this share of the silent errors.
 _MOST_OF_THE_HARM = 0.8
+_WHISKERS = "Whiskers are 95% intervals over chips, and have no mark where no answer changed."
 _BARE = "unprotected_"
-_COLOURS = (plots.BLUE, plots.GREEN, plots.ORANGE, plots.PURPLE, plots.SKY, plots.BLACK)
+_COLOURS = (plots.GREEN, plots.BLUE, plots.ORANGE, plots.PURPLE, plots.SKY, plots.BLACK)
 _SHARES = {
     TRANSIENT: "transients that silently change an answer",
     layer_table.LASTING: "answers that are silently changed",
@@ -38,10 +39,9 @@ def add_to(story: Story, title: str, rivals: Sequence[PointResult]) -> None:
         for name, result in zip(labels(rivals), rivals, strict=True)
         if result.row["silent_rate"] is not None
     ]
-    named.sort(key=lambda rival: rival.result.row["silent_rate"])
-    protected = [rival for rival in named if rival.result.config.protection][: len(_COLOURS)]
+    protected = [rival for rival in named if rival.result.config.protection]
     for kind in _SHARES if named else ():
-        best = (protected or named)[0]
+        best = min(protected or named, key=lambda rival: rival.result.row["silent_rate"])
         rows = _rows(best.result, kind)
         if not any(row[f"{_BARE}silent_share"] or row["silent_share"] for row in rows.values()):
             continue
@@ -163,7 +163,9 @@ def _curves(bare_rows: _Rows, protected: Sequence[_Rival], kind: str) -> list[_C
 def _percentages(rows: Sequence[Row | None], column: str) -> Any:
     """The column's values in percent, and the lower and the upper ends of their intervals."""
     ends = [[(row or {}).get(column + end) for row in rows] for end in ("", "_low", "_high")]
-    return 100 * np.array(ends, dtype=float)
+    percentages = 100 * np.array(ends, dtype=float)
+    percentages[0, percentages[0] == 0] = np.nan  # A logarithmic axis has no place for a mark at 0.
+    return percentages
 
 
 def _by_layer(title: str, curves: Sequence[_Curve], layers: list[str], kind: str) -> Plot:
@@ -179,8 +181,9 @@ def _by_layer(title: str, curves: Sequence[_Curve], layers: list[str], kind: str
     axes.set_yticks(range(len(names)), [plots.plain(tick) for tick in ticks], fontsize=7)
     what = "transients that change an answer" if kind == TRANSIENT else "changed answers"
     axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"{what} (%)", ylabel="layer")
-    axes.set_xlim(left=0)
-    caption = f"The share of the {_SHARES[kind]}, by layer. Whiskers are 95% intervals over chips."
+    axes.set_xscale("log")
+    plots.plain_ticks(axes)
+    caption = f"The share of the {_SHARES[kind]}, by layer. {_WHISKERS}"
     if len(names) < len(layers):
         caption += f" The {len(names)} worst of {len(layers)} layers are shown."
     if ticks != names:
@@ -197,12 +200,12 @@ def _by_size(title: str, curves: Sequence[_Curve]) -> Plot:
         axes.plot(middles, values, **style)
         axes.vlines(middles, lows, highs, color=style["color"], linewidth=0.9)
     axes.set(xscale="log", xlim=(sizes[0][0] / 1.1, sizes[-1][1] * 1.1))
-    axes.set(xlabel="size of the short (× g_max)", ylabel="transients that change an answer (%)")
+    axes.set(xlabel="size of the short (× g_max)", ylabel="hits that change an answer (%)")
     plots.plain_ticks(axes)
-    axes.set_ylim(bottom=0)
+    axes.set_yscale("log")
     caption = (
         f"The share of the {_SHARES[TRANSIENT]}, by their size. Each mark stands in the middle "
-        "of a range of sizes. Whiskers are 95% intervals over chips."
+        f"of a range of sizes. {_WHISKERS}"
     )
     return plots.finished("transient_faults_by_size", caption, figure)
 

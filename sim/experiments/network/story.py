@@ -192,7 +192,8 @@ def _is_worth_a_verdict(result: PointResult) -> bool:
     """Return whether protection can matter: the faults may do harm, and a healthy chip works."""
     row = result.row
     name = _metric(result)
-    return _has_faults(result) and not (_is_spoilt(row, name) or _is_surely_harmless(row, name))
+    is_harmless = _is_surely_harmless(row, name) and not row["unprotected_silent_rate"]
+    return _has_faults(result) and not (_is_spoilt(row, name) or is_harmless)
 
 
 def _has_faults(result: PointResult) -> bool:

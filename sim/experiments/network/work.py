@@ -10,6 +10,7 @@ from sim.experiments.chips.life import extra_columns
 from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS
 from sim.experiments.network import metrics, training
 from sim.experiments.network.census import AnswerCensus, tally_censuses
+from sim.experiments.network.layer_table import size_ranges
 from sim.experiments.network.model_workload import ModelWorkload
 from sim.experiments.network.settings import NetworkSettings
 from sim.progress import in_turn, stages
@@ -53,7 +54,8 @@ class _Trial:
         repair = self.point.repair
         life = self.workload.life(index)
         # A large model takes gigabytes, so the flawless ones are gone before the others are made.
-        next_stage = stages(3, 3, 1, 4 if repair else 0, 1)
+        testing = 5 if size_ranges(life.specs) else 1  # Forcing transients takes many passes.
+        next_stage = stages(3, 3, testing, 4 if repair else 0, testing)
         reference = self.float_score if self.point.metric == "accuracy" else None
         if (
             self.point.training and reference is None

@@ -93,7 +93,7 @@ def test_a_shipped_config_runs(name, tmp_path):
         briefly = {"training": {"steps": 5}}
         overrides = overrides | {"cases": [c | briefly if "training" in c else c for c in cases]}
     if name == "network_transients":
-        overrides |= {"cases": read_document(path).data["cases"][2::3]}
+        overrides |= {"cases": read_document(path).data["cases"][-2:]}
     if name == "network_life":
         overrides |= {"life.years": 0.1, "faults.rate": 0.001}
     if name in ("lifetime_hard", "whole_life"):
