@@ -18,6 +18,7 @@ from crossbar.array.row_reads import RowReader, amplitudes_of
 from crossbar.array.truth import GroundTruth
 from crossbar.config import CrossbarConfig
 from crossbar.devices.ageing import ages
+from crossbar.devices.mapping import on_levels
 from crossbar.devices.models import Device
 from crossbar.devices.read_noise import ReadNoise
 from crossbar.faults.lasting import (
@@ -574,7 +575,7 @@ class Crossbar:
         if not self._is_frugal:
             _ = healthy.programmed
         self.routing = routing
-        self.offset = DigitalOffset(self.mapping.digital_offset(self.device), routing)
+        self.offset = DigitalOffset(self._digital_offset(aimed), routing)
         self._noise_forecast = None
         read_variance = self.mapping.variance_gain * self.read_noise.largest**2
         self._gauge = DriftGauge(config, read_variance, self.offset.size, self.columns, self.seed)
@@ -583,6 +584,22 @@ class Crossbar:
         self.truth = GroundTruth(*hardware, self._is_frugal, faults, transients, born=len(faults))
         self.note_as_new()
         self.drift_to(config.drift_s)
+
+    def _digital_offset(self, aimed: Floats) -> float:
+        """What the logic takes off every weight, if the cells are set to the weights `aimed`.
+
+        Where 0 is not one of the devices' levels, an offset column is rounded. That would shift all
+        weights alike, so the logic undoes its mean.
+        """
+        levels = self.config.levels
+        if not (self.mapping.has_offset_column and levels):
+            return self.mapping.digital_offset(self.device)
+        cells = np.arange(self.rows), np.full(self.rows, self.columns)
+        wanted = aimed[cells]
+        rule = self.mapping.rule
+        held = rule.weights(on_levels(rule.conductances(wanted), levels))
+        slopes = self._wiring.response(cells)[1]
+        return float(np.mean(slopes * (wanted - held)))
 
     def _test_reads(self) -> tuple[Floats, Floats, Floats]:
         sigmas = self.truth.row_sigmas(self.read_sigmas, np.arange(self.rows))

@@ -58,10 +58,15 @@ class DataSheet:
             device, config.variation, config.variation_kind, seconds, self._read_noise
         )
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether every healthy device has just the conductance that its weight asks for."""
+        return not (self._means.any() or self._variances.any() or self._levels)
+
     def static_error(self, weights: Floats) -> StaticError:
         """Each column's expected error for these weights, on healthy devices and ideal wires."""
         squared_bias, largest, variance_sum = np.zeros((3, weights.shape[1]))
-        if not (self._means.any() or self._variances.any() or self._levels):
+        if self.is_exact:
             return StaticError(squared_bias, largest, variance_sum)
         errors = self._pair_errors if self._mapping.is_pair else self._errors
         for rows in writing.row_blocks(len(weights)):

@@ -44,9 +44,9 @@ class Forecast:
 
     def static_error(self, matrix: Floats, known: ReadBack | None) -> StaticError:
         """The predicted error of `matrix`. After a read-back, it is relative to what was read."""
-        has_offset_column = self.routing.offset_column is not None
+        shares_errors = self.routing.offset_column is not None and not self.sheet.is_exact
         is_plain = self.stuck is None and not isinstance(self.wiring, RealWiring)
-        if is_plain and not (known or has_offset_column):
+        if is_plain and not (known or shares_errors):
             return self.sheet.static_error(matrix)
         means, variances, offset_variances = self._errors(matrix)
         if known:

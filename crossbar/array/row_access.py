@@ -108,7 +108,7 @@ class RowAccess:
         """What these rows read if they are healthy, and hold `weights` as at first programming."""
         routing = self.array.routing
         read = self._reading(self._cells(rows), routing.signed(weights, rows))
-        return routing.signed(read - self._offset_readings(rows), rows) * routing.connected
+        return routing.signed(read - self._offset_left(rows), rows) * routing.connected
 
     def write(
         self, rows: Rows, weights: Floats, where: Cells | None = None, shares: Floats | None = None
@@ -128,7 +128,7 @@ class RowAccess:
         gains = truth.output_gains[cell_columns] * array.routing.cell_signs(cell_rows, cell_columns)
         offsets, slopes = truth.wiring.response(cells)
         # The gain against drift acts on the currents, with any digital offset in them.
-        shift = array.offset.size * (1 / np.abs(gains) - 1) + self._offset_readings(rows)[at[0], 0]
+        shift = array.offset.size * (1 / np.abs(gains) - 1) + self._offset_left(rows)[at[0], 0]
         aimed = ((weights[at] / gains + shift - offsets) / slopes).clip(-1, 1)
         wanted = array.mapping.targets(aimed, array.device, array.config.levels)
         if shares is not None and (pulled := ~np.isnan(shares[at])).any():
@@ -205,6 +205,11 @@ class RowAccess:
         if not self.array.mapping.has_offset_column:
             return zeros
         return self._reading(self._offset_cells(rows[:, None]), zeros)
+
+    def _offset_left(self, rows: Rows) -> Floats:
+        """`_offset_readings`, without the part that the logic undoes."""
+        array = self.array
+        return self._offset_readings(rows) + array.mapping.has_offset_column * array.offset.size
 
     def _offset_cells(self, rows: Rows) -> tuple[Rows, Rows]:
         routing = self.array.routing

@@ -4,7 +4,8 @@ In each pass a tile adds up its inputs, multiplies that sum by the offset, and s
 from every output that it converts. The sum is formed while the array is read, and each subtraction
 follows its conversion, so neither takes a stage of its own.
 
-An offset column is subtracted before the ADC instead, by a current mirror for each output.
+An offset column is subtracted before the ADC instead, by a current mirror for each output. If
+the devices' levels round that column, the chip needs the logic as well.
 """
 
 import math
@@ -21,12 +22,13 @@ from sim.pipeline.settings import PipelineConfig
 def offset_energy(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> Parts:
     """Return {"offset": pJ per read} for subtracting the mapping's offset, or {} if it has none."""
     passes = len(chip.hardware.word_shares)
+    per_pass = 0.0
     if arrays.has_offset_column:
-        return {"offset": passes * float(mirroring_pj(arrays, config.analog_of(chip)).sum())}
+        per_pass = float(mirroring_pj(arrays, config.analog_of(chip)).sum())
     if not chip.tiles[0].offset.size:
-        return {}
+        return {"offset": passes * per_pass} if arrays.has_offset_column else {}
     logic = config.logic()
-    per_pass = arrays.conversions * offset_subtraction_pj(chip, config)
+    per_pass += arrays.conversions * offset_subtraction_pj(chip, config)
     for rows in arrays.rows.tolist():
         bits = _sum_bits(chip, config, rows)
         per_pass += (rows - 1) * logic.adding_pj(bits)
@@ -36,15 +38,16 @@ def offset_energy(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> 
 
 def offset_area(chip: Accelerator, arrays: Arrays, config: PipelineConfig) -> Parts:
     """Return {"offset": µm²} for the logic that subtracts the mapping's offset, or {} if none."""
-    if arrays.has_offset_column:  # A mirror is assumed to be as large as one bit of an adder.
-        return {"offset": float(arrays.built.sum()) * config.logic().adder_area(1)}
-    if not chip.tiles[0].offset.size:
-        return {}
     logic = config.logic()
+    area = 0.0
+    if arrays.has_offset_column:  # A mirror is assumed to be as large as one bit of an adder.
+        area = float(arrays.built.sum()) * logic.adder_area(1)
+    if not chip.tiles[0].offset.size:
+        return {"offset": area} if arrays.has_offset_column else {}
     figures = config.analog_of(chip)
     cycles = max(arrays.drives * figures.read_ns * figures.clock_ghz, 1.0)
     adcs = np.minimum(arrays.built, figures.adc_count or arrays.built)
-    area = float(adcs.sum()) * logic.adder_area(config.number_bits)
+    area += float(adcs.sum()) * logic.adder_area(config.number_bits)
     for rows in arrays.rows.tolist():
         bits = _sum_bits(chip, config, rows)
         # As many adders as finish the sum within a read.

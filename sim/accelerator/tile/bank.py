@@ -43,7 +43,7 @@ class TileBank:
             place for place, tile in enumerate(members) if tile.corrections.recomputed
         ]
         self._offsets = None
-        if members[0].offset.size:  # All tiles have one, or none has.
+        if any(tile.offset.size for tile in members):
             signs = np.array([tile.array.routing.input_signs for tile in members])
             self._offsets = signs, np.array([tile.offset.by_column for tile in members])
         self._parity = _parity_tables(members, dtype)

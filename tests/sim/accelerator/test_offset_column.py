@@ -165,3 +165,31 @@ def test_correcting_it_costs_as_much_as_recomputing_every_output(verify):
         return sim.price(chip, np.full(24, 0.9)).parts["correction"]
 
     assert energy(offset_column=0) == pytest.approx(20 * energy(column=5))
+
+
+@pytest.mark.parametrize(
+    "hardware", [{"levels": 16}, {"levels": 4, "weight_slices": {"count": 4, "bits": 2}}], ids=str
+)
+def test_the_rounding_of_the_offset_column_is_undone(hardware):
+    digital = sim.Accelerator(WEIGHTS, code="none", crossbar=hardware | {"mapping": "offset"})
+    chip = chip_with(hardware, code="none")
+    for batch in (INPUTS, INPUTS[0]):
+        assert chip.read(batch).values == pytest.approx(digital.read(batch).values)
+
+
+def test_undoing_that_rounding_is_charged():
+    even, odd = (sim.price(chip_with({"levels": count}), INPUTS[:8]) for count in (16, 17))
+    assert even.parts["offset"] > odd.parts["offset"]
+
+
+def test_scans_and_writes_allow_for_that_rounding():
+    chip = chip_with({"levels": 4}, scrub={"reads": 4, "reference": "weights"})
+    healthy = chip.read(INPUTS).values
+    assert not chip.scrub()
+    chip.refresh()
+    assert chip.read(INPUTS).values == pytest.approx(healthy)
+
+
+def test_ideal_devices_get_no_baseline():
+    assert chip_with({}).tiles[0].calibration.baseline is None
+    assert chip_with().tiles[0].calibration.baseline
