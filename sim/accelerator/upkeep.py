@@ -96,6 +96,9 @@ class Upkeep:
             work.multiply_adds += reads * words * tile.n * r
             if tile.calibration.baseline:
                 work.multiply_adds += _regression(reads * words, rows, r)
+            if tile.decoding.statistical and tile.array.read_noise.varies:
+                # Each score and its variance in each read, from which the thresholds are widened.
+                work.multiply_adds += (reads * words * (rows + r) + rows * tile.n) * tile.n
 
     def add_diagnosis(self, tiles: Sequence[Tile], reads: int, words: int, reference: str) -> None:
         """Charge the `diagnosis` job for its reads, its regression and its search for faults.

@@ -16,6 +16,7 @@ from ecc.arrays import Floats, Integers
 from sim.accelerator import kernels
 from sim.accelerator.estimation.budget import NoiseBudget
 from sim.accelerator.estimation.regression import Ridge
+from sim.accelerator.estimation.tails import Tails, tails_of
 
 #: Measuring the noise takes at least so many reads beyond the number of fitted parameters.
 FEWEST_SPARE_READS = 32
@@ -102,18 +103,20 @@ class Calibration:
     noise: Floats | None
     #: Tells a calibration with too few reads from none at all, since neither has a `noise`.
     had_too_few_reads: bool = False
+    tails: Tails = field(default_factory=Tails)
 
     def history(self) -> dict[str, Any]:
         baseline = self.baseline and vars(self.baseline) | {
             "corrections": listed_cells(self.baseline.corrections)
         }
-        return vars(self) | {"baseline": baseline}
+        return vars(self) | {"baseline": baseline, "tails": list(self.tails)}
 
     @classmethod
     def resumed(cls, history: Mapping[str, Any]) -> Calibration:
         if baseline := history["baseline"]:
             baseline = Baseline(**baseline | {"corrections": by_cell(baseline["corrections"])})
-        return cls(baseline, history["noise"], history.get("had_too_few_reads", False))
+        tails = Tails(*history.get("tails", ()))
+        return cls(baseline, history["noise"], history.get("had_too_few_reads", False), tails)
 
 
 def listed_cells(values: Mapping[tuple[int, int], float]) -> list[list[float]]:
@@ -127,11 +130,18 @@ def by_cell(listed: list[list[Any]]) -> dict[tuple[int, int], float]:
 
 
 def measure(
-    budget: NoiseBudget, drive: Drive, syndromes: Floats, usable: Floats, *, baseline: bool
+    budget: NoiseBudget,
+    drive: Drive,
+    syndromes: Floats,
+    usable: Floats,
+    *,
+    baseline: bool,
+    false_alarm: float | None = None,
 ) -> Calibration:
     """Return a tile's `Calibration`: its syndromes' noise and, if `baseline`, their baseline.
 
     `syndromes` are whitened. `usable` is 1 for a read that counts and 0 for one that clipped.
+    `false_alarm` is the rate that statistical thresholds are to keep, if the tile has them.
     """
     variances = budget.variance(drive)
     prior = budget.static_variance
@@ -169,7 +179,11 @@ def measure(
     covariance = _shrunk(scaled.T @ scaled / (reads - fitted_parameters), reads - fitted_parameters)
     # Rounding differs between float32 and float64, so its allowance is kept, not measured.
     allowance = np.median((budget.rounding_variance * drive.norms**2 / variances)[usable > 0])
-    return Calibration(measured, covariance + allowance * np.eye(len(covariance)))
+    noise = covariance + allowance * np.eye(len(covariance))
+    if false_alarm is None:
+        return Calibration(measured, noise)
+    tails = tails_of(budget, drive, usable / variances, scaled, noise, false_alarm)
+    return Calibration(measured, noise, tails=tails)
 
 
 def _shrunk(covariance: Floats, samples: float) -> Floats:

@@ -21,7 +21,7 @@ _STANDS_OUT = 3.0
 # A column's peak below this share of the tile's is only rounding error.
 _SILENT = 1e-6
 # A fixed range gets a warning if more than this share of the healthy reads clip.
-_OFTEN_CLIPPED = 0.01
+OFTEN_CLIPPED = 0.01
 
 
 def input_range(sample: Floats, quantile: float) -> float:
@@ -72,7 +72,16 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
         return
     usable = ~tile.array.convert(currents)
     syndromes = tile.words(currents, drive) @ tile.budget.signatures.T.astype(currents.dtype)
-    measured = measure(tile.budget, drive, syndromes, usable * 1.0, baseline=baseline)
+    false_alarm = tile.decoding.false_alarm if tile.decoding.statistical else None
+    measured = measure(
+        tile.budget, drive, syndromes, usable * 1.0, baseline=baseline, false_alarm=false_alarm
+    )
+    if measured.tails.are_too_heavy and not tile.has_transients:
+        advise(
+            "The calibration's own reads pass the statistical thresholds more often than "
+            "`decoder.false_alarm` allows, so expect more false alarms. A few cells may be far "
+            "noisier than their intended conductances predict."
+        )
     if measured.noise is None and tile.decoding.statistical:
         advise(
             "The calibration had too few inputs to measure the noise, so statistical thresholds "
@@ -115,9 +124,9 @@ def adc_for(peaks: Floats, hardware: HardwareConfig, *, unipolar: bool = False) 
 
 def _warn_of_clipping(currents: Floats, adc: AdcModel) -> None:
     """Warn if a fixed range is too narrow for healthy `currents`, which are overwritten."""
-    if adc.convert(currents).mean() > _OFTEN_CLIPPED:
+    if adc.convert(currents).mean() > OFTEN_CLIPPED:
         advise(
-            f"Healthy outputs pass `crossbar.adc_full_scale` in more than {_OFTEN_CLIPPED:.0%} of "
+            f"Healthy outputs pass `crossbar.adc_full_scale` in more than {OFTEN_CLIPPED:.0%} of "
             "a tile's reads. The ADC clips them, and a decoder takes that for a fault."
         )
 

@@ -192,10 +192,10 @@ class DecoderFactory:
         return Bound(fixed, marginal_bounds(bound.per_norm, pattern), bound.norm)
 
     def _covariance(self) -> Floats:
-        """The covariance of the syndrome's noise: as measured, or else as predicted."""
+        """The covariance of the syndrome's noise: as measured and widened, or else as predicted."""
         noise = self.calibration.noise
         if noise is not None:
-            colour = np.linalg.inv(self.budget.whitener)
+            colour = self.calibration.tails.widening * np.linalg.inv(self.budget.whitener)
             measured: Floats = colour @ noise @ colour.T
             return measured
         if not self.settings.statistical:
