@@ -6,7 +6,7 @@ from crossbar.array.row_access import Cells, Rows
 from crossbar.devices.mapping import on_levels
 from ecc.arrays import Floats
 from sim.accelerator.scrubbing.row_tester import SMALLEST, RowTester
-from sim.accelerator.tile.records import RANGE, RESIDUAL
+from sim.accelerator.tile.records import RANGE, RESIDUAL, saturated
 
 #: A probe takes two writes, and setting the pair afterwards takes a third.
 WRITES_TO_REPAIR = 3
@@ -39,7 +39,8 @@ class RowWriter:
         shares = ((weights - least) / np.maximum(most - least, SMALLEST)).clip(0, 1)
         self._program(rows, weights, where, shares)
         # This prediction stands until a verify read measures it. It is NaN for a healthy pair.
-        residuals = least + on_levels(shares, tile.hardware.levels) * (most - least) - weights
+        reached = least + on_levels(shares, tile.hardware.levels) * (most - least)
+        residuals = saturated(reached - weights)
         if where is None:
             pairs[RESIDUAL, physical] = residuals
             tile.records.written_s[rows] = tile.age_s
@@ -66,7 +67,7 @@ class RowWriter:
         ranges = np.where(stuck, np.sort(ends, axis=0) / tile.drift_gains, np.nan)
         physical = tile.physical_rows[rows]
         pairs = tile.records.pairs
-        pairs[RANGE, physical] = np.where(where, ranges, pairs[RANGE, physical])
+        pairs[RANGE, physical] = np.where(where, saturated(ranges), pairs[RANGE, physical])
         return stuck
 
     def _program(self, rows: Rows, weights: Floats, where: Cells | None, shares: Floats) -> None:

@@ -19,7 +19,7 @@ from sim.accelerator.repair.row_writer import WRITES_TO_REPAIR, RowWriter
 from sim.accelerator.scrubbing import Scrubber
 from sim.accelerator.scrubbing.row_tester import CONFIRMATION_REPEATS, SMALLEST
 from sim.accelerator.tile.corrections import Place
-from sim.accelerator.tile.records import RANGE, RESIDUAL
+from sim.accelerator.tile.records import RANGE, RESIDUAL, saturated
 
 # A write has failed if it is off by more than so many σ.
 _VERIFY_SIGMAS = 4.0
@@ -98,7 +98,9 @@ class VerifiedRepair:
         for row, position in cells:
             if error := tile.corrections.errors.get((row, position)):
                 physical = tile.physical_rows[row]
-                tile.records.pairs[RESIDUAL, physical, position] = error / tile.gains[position]
+                tile.records.pairs[RESIDUAL, physical, position] = saturated(
+                    error / tile.gains[position]
+                )
 
     def refresh(self) -> bool:
         """Reprogram every device of the tile. Return False if a row's endurance is used up."""
@@ -317,7 +319,7 @@ class VerifiedRepair:
         tile = self._tile
         recorded = (suspect | ~np.isnan(tester.known_errors(rows))) & tile.connected
         errors = np.where(recorded, errors, np.nan)
-        tile.records.pairs[RESIDUAL, tile.physical_rows[rows]] = errors
+        tile.records.pairs[RESIDUAL, tile.physical_rows[rows]] = saturated(errors)
         was_corrected = self._drop_corrections(rows, recorded | self._is_written_whole[rows, None])
         tolerated = self._policy.tolerated_residual
         self._remedies.apply(residual_damage(tester, rows, errors, was_corrected, tolerated))

@@ -15,7 +15,7 @@ from ecc.rank import independent_rows
 from sim.accelerator.diagnosis.findings import Suspect
 from sim.accelerator.scrubbing.row_tester import CONFIRMATION_REPEATS, SMALLEST, RowTester
 from sim.accelerator.scrubbing.suspects import offset_errors, suspects_of
-from sim.accelerator.tile.records import RESIDUAL
+from sim.accelerator.tile.records import RESIDUAL, saturated
 from sim.accelerator.tile.tile import Tile
 
 Mask = NDArray[np.bool_]
@@ -314,7 +314,7 @@ class ByWeights(RowReference):
         if (near := np.abs(errors) > np.maximum(limits - 8 * noise, 0.6 * limits)).any():
             known_errors = tester.known_errors(rows)
             noted = np.where(near, np.nan_to_num(known_errors) + errors, known_errors)
-            tester.records.pairs[RESIDUAL, tester.tile.physical_rows[rows]] = noted
+            tester.records.pairs[RESIDUAL, tester.tile.physical_rows[rows]] = saturated(noted)
 
     def chances(self, rows: Rows, now: Floats, stored: Floats) -> Floats:
         noise = np.sqrt(self._tester.access.scatter() + _FINEST**2)

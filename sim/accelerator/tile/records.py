@@ -17,6 +17,13 @@ RANGE = slice(0, 2)
 RESIDUAL = 2
 
 
+def saturated(weights: Floats | float) -> Floats:
+    """`weights` cut off at the largest that `Records.pairs` can hold, which a short can pass."""
+    largest = float(np.finfo(np.float16).max)
+    within: Floats = np.clip(weights, -largest, largest)
+    return within
+
+
 class Records:
     """A tile's records for scrubbing and repair: row syndromes, write counts and faulty cells."""
 
@@ -64,7 +71,7 @@ class Records:
     def revise_error(self, physical_row: int, position: int, error: float) -> None:
         """Set a cell's recorded residual error to `error`, if the cell already has one."""
         if self.has_pairs and not np.isnan(self.pairs[RESIDUAL, physical_row, position]):
-            self.pairs[RESIDUAL, physical_row, position] = error
+            self.pairs[RESIDUAL, physical_row, position] = saturated(error)
 
     def forget_errors(self, physical_row: int) -> None:
         """Remove the errors of a row's cells from the record."""
