@@ -29,6 +29,9 @@ BLIND_VARIANCE = 0.04
 SHORTEST_LINE = 4
 # The share of a row's voltage that a short may take.
 _DRAGS = 0.1
+# The error that a short's IR drop may put on the currents of zero weights, in full-scale weights.
+# It is a tenth of a typical weight.
+_SHIFTS = 0.03
 
 
 @dataclass
@@ -97,24 +100,37 @@ def crosstalk_variance(tile: Tile, powers: Floats, weights: Floats) -> Floats:
     That lowers the voltage across their other cells (IR drop). `powers` holds each cell's squared
     error.
     """
-    wires = tile.hardware.wires
     device = tile.device
     drawn = powers * (1e-6 * (device.g_max_us - device.g_min_us) / tile.array.sensitivity) ** 2
     by_row = _row_ohms(tile) ** 2 * drawn.sum(axis=1, keepdims=True)
-    by_column = (wires.column_ohm * len(drawn) / 2 + wires.sense_ohm) ** 2 * drawn.sum(axis=0)
+    by_column = _column_ohms(tile) ** 2 * drawn.sum(axis=0)
     # The pair's idle device loses voltage too, by a slightly different amount.
     sizes = (weights.clip(-1, 1) + tile.offset.in_weights()) ** 2 + 0.01
     variances: Floats = (by_row + by_column).clip(max=1) * sizes
     return variances
 
 
-def drags_its_row(tile: Tile, errors: Any) -> Any:
-    """Return, for each of `errors`, whether it is a short that drops its row's voltage by over 10%.
+def drags_its_lines(tile: Tile, errors: Any) -> Any:
+    """Return, for each of `errors`, whether it is a short whose IR drop spoils other cells.
 
     No digital correction undoes such an IR drop, so the short's column must be disconnected.
     """
-    siemens = 1e-6 * np.abs(errors) * tile.array.mapping.unit_us(tile.device)
-    return (np.abs(errors) > SHORT_SIZE) & (siemens * _row_ohms(tile) > _DRAGS)
+    mapping = tile.array.mapping
+    siemens = 1e-6 * np.abs(errors) * mapping.unit_us(tile.device)
+    drags = siemens * _row_ohms(tile) > _DRAGS
+    if not mapping.is_pair:
+        # Where a zero weight conducts, the drop takes a share of that current too. Down the short's
+        # column those errors have one sign, so they outgrow the signal by the root of the rows.
+        at_zero = mapping.targets(np.zeros(1), tile.device, None).max()
+        ohms = np.hypot(_row_ohms(tile), _column_ohms(tile) * np.sqrt(tile.row_count))
+        drags |= siemens * ohms * at_zero / mapping.unit_us(tile.device) > _SHIFTS
+    return (np.abs(errors) > SHORT_SIZE) & drags
+
+
+def _column_ohms(tile: Tile) -> float:
+    """The resistance from the middle of a column to its sense amplifier."""
+    wires = tile.hardware.wires
+    return wires.column_ohm * tile.row_count / 2 + wires.sense_ohm
 
 
 def _row_ohms(tile: Tile) -> float:

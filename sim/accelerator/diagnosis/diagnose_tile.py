@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from crossbar import Drive
-from sim.accelerator.diagnosis.beliefs import Beliefs, dead_lines, drags_its_row
+from sim.accelerator.diagnosis.beliefs import Beliefs, dead_lines, drags_its_lines
 from sim.accelerator.diagnosis.by_syndromes import by_syndromes
 from sim.accelerator.diagnosis.by_weights import by_weights
 from sim.accelerator.diagnosis.findings import Cell, Column, DeadRow, Diagnosis
@@ -122,7 +122,7 @@ def _hold_back_around_shorts(beliefs: Beliefs, observed: Observation) -> None:
     its effect on the cells in line with it would be mistaken for faults of their own.
     """
     shorts = (beliefs.chances > 0.5) & (np.abs(beliefs.errors) > SHORT_SIZE)
-    dragging = shorts & drags_its_row(observed.tile, beliefs.errors)
+    dragging = shorts & drags_its_lines(observed.tile, beliefs.errors)
     dragging |= shorts & (observed.clipped > _OFTEN)  # The size of one that clips is only a guess.
     sizes = np.abs(beliefs.errors)
     stands_out = shorts & (sizes > _SHADOW * (sizes * dragging).max(axis=1, keepdims=True))

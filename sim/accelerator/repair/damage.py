@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sim.accelerator.diagnosis.beliefs import drags_its_row
+from sim.accelerator.diagnosis.beliefs import drags_its_lines
 from sim.accelerator.diagnosis.findings import Cell, ChangedRow, Column, Diagnosis, Suspect
 from sim.accelerator.repair.policy import RepairPolicy
 from sim.accelerator.tile.corrections import Place
@@ -135,9 +135,9 @@ def _by_column(tile: Tile, cells: Iterable[Cell]) -> dict[int, list[Cell]]:
 
 
 def _loses_its_column(tile: Tile, cell: Cell) -> bool:
-    """Whether the cell is a short that clips the ADC, or that pulls down its row's voltage."""
+    """Whether the cell is a short that clips the ADC, or whose IR drop spoils other cells."""
     size = cell.size / tile.unit(cell.position) / tile.gains[cell.position]
-    return bool(cell.clips or drags_its_row(tile, size))
+    return bool(cell.clips or drags_its_lines(tile, size))
 
 
 def _expected_error(tile: Tile, cell: Cell) -> Correction:

@@ -8,9 +8,9 @@ from crossbar.array.ageing_forecast import AgeingForecast
 from crossbar.array.offset import DigitalOffset
 from crossbar.array.row_access import Cells, RowAccess, Rows
 from ecc.arrays import Floats
-from sim.accelerator.diagnosis.beliefs import SHORTEST_LINE, drags_its_row
+from sim.accelerator.diagnosis.beliefs import SHORTEST_LINE, drags_its_lines
 from sim.accelerator.settings.scrub import ScrubConfig
-from sim.accelerator.tile.records import RESIDUAL
+from sim.accelerator.tile.records import RESIDUAL, saturated
 from sim.accelerator.tile.tile import Tile
 from sim.accelerator.upkeep import SYNDROMES, Upkeep
 
@@ -162,7 +162,7 @@ class RowTester:
         return np.flatnonzero(is_dead & self.tile.connected).tolist()
 
     def lost_columns(self, errors: Floats) -> list[int]:
-        """Return the columns with shorts that would clip the ADC or pull down a row's voltage."""
+        """Return the columns with shorts that would clip the ADC or cause a large IR drop."""
         sizes = np.abs(errors)
         is_short = sizes > OUT_OF_RANGE
         if not is_short.any():
@@ -170,7 +170,7 @@ class RowTester:
         sums = ((is_short * errors * sign).clip(min=0).sum(axis=0) for sign in (1, -1))
         clips = np.maximum(*sums) > self.tile.adc_range / 2
         is_unmeasurable = sizes > self.access.limits(wide=True) - 1
-        is_severe = is_short & (is_unmeasurable | drags_its_row(self.tile, errors))
+        is_severe = is_short & (is_unmeasurable | drags_its_lines(self.tile, errors))
         return np.flatnonzero((clips | is_severe.any(axis=0)) & self.tile.connected).tolist()
 
     @cached_property
@@ -205,11 +205,11 @@ class RowTester:
         targets = np.empty(ranges.shape[1:])
         targets[tile.physical_rows] = self.access.expected(self.every_row, tile.host_weights)
         ranges[:, :, ~tile.connected] = np.nan
-        self.records.pairs[:] = *ranges, targets.clip(*ranges) - targets
+        self.records.pairs[:] = saturated(np.stack([*ranges, targets.clip(*ranges) - targets]))
         if (shared := self.access.offset_errors_at_birth()) is not None:
             own = self.known_errors(self.every_row)
             errors = np.where(np.isnan(shared), own, np.nan_to_num(own) + shared)
-            self.records.pairs[RESIDUAL, tile.physical_rows] = errors
+            self.records.pairs[RESIDUAL, tile.physical_rows] = saturated(errors)
 
     def _are_dead(
         self, rows: Rows, readings: Floats, sizes: Floats, offset: DigitalOffset, axis: int

@@ -157,3 +157,18 @@ def test_statistical_thresholds_keep_their_false_alarm_rate(mapping, kind):
     chip = chip_with(mapping, hardware, inputs[:4000], decoder=decoder)
     alarms = chip.read(inputs[4000:]).verdicts != ecc.CLEAN
     assert alarms.mean() == pytest.approx(0.01, rel=0.3)
+
+
+@pytest.mark.parametrize("mapping", ["two_sided", "offset", "offset_column"])
+def test_a_short_that_shifts_its_columns_currents_takes_the_spare(mapping):
+    weights = np.random.default_rng(0).standard_normal((32, 30))
+    inputs = np.random.default_rng(1).random((400, 32))
+    wires = {"row_ohm": 0.3, "column_ohm": 0.3, "compensation": "program"}
+    chip = sim.Accelerator(weights, crossbar={"mapping": mapping, "spares": 1, "wires": wires})
+    chip.calibrate(inputs)
+    chip.inject(3, 4, "short")
+    repairs = chip.repair(chip.diagnose(inputs, reference="weights"))
+    assert [repair.action for repair in repairs] == ["moved"]
+    exact = inputs @ weights
+    error = chip.read(inputs, correct=False).values - exact
+    assert np.linalg.norm(error) < 0.005 * np.linalg.norm(exact)
