@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crossbar import Dac
 from crossbar.devices.mapping import on_levels
@@ -18,7 +19,7 @@ from sim.accelerator.diagnosis import Diagnosis
 from sim.accelerator.settings.sections import HardwareConfig
 from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.settings.units import advise_on_units, unit_that_fits
-from sim.accelerator.setup.calibrate import input_range
+from sim.accelerator.setup.calibrate import OFTEN_CLIPPED, input_range
 from sim.accelerator.setup.tiling import weights_of
 from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.tile import Tile
@@ -319,6 +320,19 @@ def on_clipping(batch: Floats, dac: Dac) -> bool:
     if harms := bool(lost > _CLIPPING_ERROR * np.linalg.norm(batch)):
         advise(CLIPPING)
     return harms
+
+
+def on_fixed_range(clipped: NDArray[np.bool_]) -> bool:
+    """Warn if a tile's fixed ADC range often clips. Return True if so.
+
+    `clipped` is reads × tiles × words.
+    """
+    if is_often := bool(clipped.mean(axis=(0, 2)).max() > OFTEN_CLIPPED):
+        advise(
+            f"Outputs pass `crossbar.adc_full_scale` in more than {OFTEN_CLIPPED:.0%} of a tile's "
+            "reads, and the ADC clips them. `clipped` marks those reads."
+        )
+    return is_often
 
 
 def on_negative_inputs(batch: Floats, tiles: Sequence[Tile]) -> bool:

@@ -136,6 +136,7 @@ class Accelerator:
         advice.on_programming(matrix, spec, self.tiles)
         self._word_shares = self.hardware.word_shares
         self._warned_of_signs = False
+        self._warned_of_range = False
         self._warned_of_clipping = False
         self._subtraction_tried_in: tuple[int, int] | None = None
         #: The warning for a diagnosis by syndromes, if the first baseline has absorbed faults.
@@ -231,6 +232,10 @@ class Accelerator:
             or (not self.dac.bits and np.count_nonzero(out.clipped))
         ):
             self._warned_of_clipping = advice.on_clipping(batch, self.dac)
+        # A calibration checks a fixed range itself, and can tell a short from healthy outputs.
+        is_unchecked = self.hardware.adc_full_scale and not self.is_calibrated
+        if is_unchecked and not self._warned_of_range and out.clipped.any():
+            self._warned_of_range = advice.on_fixed_range(out.clipped)
         if correct and count >= advice.TRIAL_READS:
             self._try_subtraction(batch, out)
         return Readout(

@@ -192,10 +192,12 @@ def _check_spec(spec: ChipSpec) -> None:
             "smaller errors than the converted model will."
         )
     if hardware.adc_bits and mapping.digital_offset(hardware.build_device()):
-        advise(
-            "Training leaves the mapping's offset out of the ADC's range, so it meets finer steps "
-            "than the converted model will."
+        effect = (
+            "`crossbar.adc_full_scale` may clip on the chip where it does not in training"
+            if hardware.adc_full_scale
+            else "it meets finer steps than the converted model will"
         )
+        advise(f"Training leaves the mapping's offset out of the ADC's range, so {effect}.")
     if type(build_adc(hardware)) is not Adc:
         advise(
             "Training models only the ADC's rounding and clipping, and none of its other errors."

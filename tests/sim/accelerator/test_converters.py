@@ -187,3 +187,12 @@ def test_the_noise_that_is_expected_follows_rewritten_rows_as_on_a_resumed_chip(
     drive = chip.dac.convert(INPUTS[:20])
     ours, theirs = (each.tiles[0].thresholds.scales(drive) for each in (chip, resumed))
     assert ours == pytest.approx(theirs, rel=1e-9)
+
+
+def test_a_fixed_range_that_clips_an_uncalibrated_chip_gets_one_warning(recwarn):
+    for full_scale, warnings in ((24, 0), (1, 1)):
+        hardware = {"adc_bits": 8, "adc_full_scale": full_scale}
+        chip = sim.Accelerator(WEIGHTS, code="none", crossbar=hardware)
+        chip.read(INPUTS)
+        chip.read(INPUTS)
+        assert sum("adc_full_scale" in str(each.message) for each in recwarn) == warnings

@@ -365,3 +365,12 @@ def test_weights_that_no_step_has_moved_are_not_clipped_again():
         assert torch.equal(model.weight, once)
         model.weight.data *= 2
     assert model.weight.abs().max() < 2 * once.abs().max()
+
+
+def test_a_fixed_range_under_an_offset_is_said_to_clip():
+    hardware = {"mapping": "offset", "adc_bits": 8, "adc_full_scale": 4}
+    with (
+        pytest.warns(sim.ChipWarning, match="adc_full_scale` may clip on the chip"),
+        sim.nn.training(nn.Linear(1, 1), crossbar=hardware),
+    ):
+        pass
