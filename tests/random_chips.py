@@ -108,6 +108,8 @@ class Draws:
                 "input_scale": (0.4, "vector"),
             }
         )
+        if "read_noise" not in self.crossbar:
+            crossbar.pop("read_noise_kind", None)
         if "wires" not in self.crossbar:
             crossbar |= self._some({"nonlinearity": (0.4, 0.5)})
         if "adc_bits" in self.crossbar:

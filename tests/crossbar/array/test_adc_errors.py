@@ -66,6 +66,7 @@ def test_weights_read_back_whole_through_a_narrow_range(rng):
         ({"adc_full_scale": 1}, "adc_full_scale: does nothing without `adc_bits`"),
         ({"adc_noise_steps": 1}, "adc_noise_steps: does nothing without `adc_bits`"),
         ({"adc_inl_steps": 1}, "adc_inl_steps: does nothing without `adc_bits`"),
+        ({"read_noise_kind": "proportional"}, "read_noise_kind: does nothing without `read_noise`"),
         (ADC | {"adc_headroom": 3}, "adc_headroom: does nothing where `adc_full_scale` fixes"),
     ],
 )
