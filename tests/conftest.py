@@ -54,9 +54,9 @@ def one_blas_thread():
 def blank_figures(request, monkeypatch):
     """A run builds its figures, but their files are empty, since drawing takes most of its time.
 
-    The tests of the report draw them, and so do those that use `every_format` or `svg_only`.
+    The tests of the report draw them, and so do those that use one of the three fixtures below.
     """
-    asks = {"every_format", "svg_only"} & {*request.fixturenames}
+    asks = {"every_format", "svg_only", "each_kind_of_figure"} & {*request.fixturenames}
     if not (asks or request.path.is_relative_to(TESTS / "sim" / "report")):
         monkeypatch.setattr(rendering, "render", lambda figure: {"svg": b""})
 
@@ -70,6 +70,20 @@ def every_format():
 def svg_only(monkeypatch):
     """Draw the figures, but with no PDFs and PNGs."""
     monkeypatch.setattr(rendering, "FORMATS", {"svg": rendering.FORMATS["svg"]})
+
+
+@pytest.fixture
+def each_kind_of_figure(svg_only, monkeypatch):
+    """Draw the first figure of each kind. A sweep repeats a kind for each of its settings."""
+    draw, kinds = rendering.render, set()
+
+    def render(figure):
+        kind = tuple((axes.get_xlabel(), axes.get_ylabel()) for axes in figure.axes)
+        is_new = kind not in kinds
+        kinds.add(kind)
+        return draw(figure) if is_new else {"svg": b""}
+
+    monkeypatch.setattr(rendering, "render", render)
 
 
 @pytest.fixture

@@ -17,7 +17,8 @@ _DASHES = ("-", "--", "-.")
 _MOST_ROWS = 60
 # A wider interval than this factor would cover the other curves.
 _WIDEST_BAND = 30
-# The plot goes down to this factor below the unprotected chip's share at the tolerance.
+# The plot goes down to this factor below the unprotected chip's share at the tolerance, or
+# further if a protection's rate is known there.
 _DEEPEST = 1e-5
 # False alarms are worth a remark from this share of the silent errors on.
 _NOTABLE = 0.25
@@ -79,7 +80,12 @@ def tail_plot(group: Sequence[Result[Any]], title: str = "") -> Plot:
         _mark(axes, tolerance.size, "tolerance", plots.GREY)
     unit = "the outputs' units" if tolerance.absolute else "σ"
     axes.set(xscale="log", yscale="log", xlabel=f"x, in {unit}")
-    bottom = _DEEPEST * group[plainest].row["unprotected_silent_rate"]
+    resolved = [
+        row["silent_rate"] / 100
+        for row in (result.row for result in group)
+        if row["silent_rate"] and (row["silent_high"] or 0) < _WIDEST_BAND * row["silent_rate"]
+    ]
+    bottom = min([_DEEPEST * group[plainest].row["unprotected_silent_rate"], *resolved])
     axes.set_ylim(max(axes.get_ylim()[0], bottom), 2)
     plots.plain_ticks(axes)
     counted = _counted(group[0])
@@ -87,7 +93,7 @@ def tail_plot(group: Sequence[Result[Any]], title: str = "") -> Plot:
     caption = (
         f"The tail: the {counted} that the chip does not flag, by the error of their worst output. "
         "A curve ends where none that was simulated lay beyond it. Bands are 95% intervals, but "
-        "for the widest."
+        f"for the widest. Where a curve is dotted, the truth may be over {_WIDEST_BAND} times as high."
     )
     if _is_of_a_model(group[0]):
         caption += " The error is against the same chip with the same noise and no fault."
@@ -121,7 +127,11 @@ def _draw_curve(axes: Any, rows: Sequence[Row], column: str, **style: Any) -> No
     )
     # To the left of this, all reads are off by more.
     is_shown = (shares > 0) & (np.append(shares[1:], 0) < 0.999)
-    axes.plot(sizes[is_shown], shares[is_shown], **style)
+    is_vague = highs > _WIDEST_BAND * shares
+    axes.plot(sizes[is_shown], np.where(is_vague, np.nan, shares)[is_shown], **style)
+    if (is_shown & is_vague).any():
+        faint = {"color": style["color"], "linestyle": ":", "linewidth": 0.8}
+        axes.plot(sizes[is_shown], shares[is_shown], **faint)
     is_narrow = is_shown & (highs < _WIDEST_BAND * lows)
     axes.fill_between(sizes, lows, highs, is_narrow, color=style["color"], alpha=0.15, linewidth=0)
 
@@ -198,7 +208,9 @@ def _limits(result: Result[Any]) -> Iterator[Sentence | str]:
             )
     elif silent and floor and floor > silent / 2 and not has_lasting_faults:
         yield Sentence(
-            "Even with no fault, {silent_floor_rate:.2g} of the reads are silently wrong.", row
+            "Even with no fault, {silent_floor_rate:.2g} of the reads are silently wrong. Such a "
+            "share differs widely between chips, so its interval can be too narrow.",
+            row,
         )
     elif silent and (row["silent_floor_high"] or 0) > (row["silent_high"] or 1):
         yield Sentence(

@@ -121,7 +121,7 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
         if not harmed:
             return []
         leading = min(harmed, key=lambda verdict: _from_typical_loss(point_of(verdict)))
-        faulty = [v for v in self.verdicts if point_of(v).row["faults_per_chip"] or v is leading]
+        faulty = [v for v in self.verdicts if _has_faults(point_of(v))]
         sentences = findings(faulty, leading)
         return sentences if self._has_few_comparisons else sentences[:1]
 

@@ -60,7 +60,7 @@ SMALLER = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(examples.shipped().keys() - {"recommend", *examples.DEMO}))
-@pytest.mark.usefixtures("svg_only")
+@pytest.mark.usefixtures("each_kind_of_figure")
 def test_a_shipped_config_runs(name, tmp_path):
     path = examples.example(name)
     overrides = SMALLER[read_document(path).data["experiment"]]
@@ -86,8 +86,13 @@ def test_a_shipped_config_runs(name, tmp_path):
             "weights.random": {"rows": 16, "columns": 12},
             "sweep": {"crossbar.mapping": ["offset", "offset_column"]},
         }
+    if name == "where_the_code_pays":
+        overrides = overrides | {"sweep.crossbar.adc_bits": [8], "budget.chips": 1}
     if name in ("daffodil", "protection", "repair", "isaac", "prime", "transients"):
         overrides = overrides | {"weights.random.rows": 24}
+    if name in ("protection", "silent_errors", "where_the_code_pays"):
+        overrides = overrides | {"weights.random": {"rows": 24, "columns": 20}}
+        overrides |= {"calibration.reads": 256, "budget.reads": 100}
     if name in ("network_life", "network_survival", "distilgpt2"):
         cases = read_document(path).data["cases"]
         briefly = {"training": {"steps": 5}}
