@@ -93,7 +93,7 @@ def tail_plot(group: Sequence[Result[Any]], title: str = "") -> Plot:
     caption = (
         f"The tail: the {counted} that the chip does not flag, by the error of their worst output. "
         "A curve ends where none that was simulated lay beyond it. Bands are 95% intervals, but "
-        f"for the widest. Where a curve is dotted, the truth may be over {_WIDEST_BAND} times as high."
+        f"for the widest. Where a curve is dotted, the truth may lie {_WIDEST_BAND} times higher."
     )
     if _is_of_a_model(group[0]):
         caption += " The error is against the same chip with the same noise and no fault."

@@ -198,7 +198,7 @@ def test_every_kind_of_protection_meets_the_same_faults_and_shows_its_cost(tmp_p
     assert code["error_repaired"] > 2 * healthy
     assert [row["reads_spent"] for row in results] == [64, 500, 6000, 4064]
     # A chip stores the order of its rows, or of its columns, only if it moved any.
-    assert copy["stored_bits"] > 8 * 32 * 30 > 32 * 5 + 30 * 6 >= placed["stored_bits"] >= 32 * 5
+    assert copy["stored_bits"] > 8 * 32 * 30 > placed["stored_bits"] == 32 * 5 + 30 * 6 + 16 * 26
     assert both["stored_bits"] > 16 * 32 * 33 / 2 + placed["stored_bits"]
     with_a_baseline = min(both["energy_cost"], code["energy_cost"])
     assert 0 < placed["energy_cost"] < copy["energy_cost"] < with_a_baseline
