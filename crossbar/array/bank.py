@@ -60,7 +60,7 @@ class Bank:
         """Whether no array has changed since the bank was built."""
         # Whatever changes an array's noise or weights also gives it a new matrix.
         for array, matrix, adc in zip(self._arrays, self._matrices, self._adcs, strict=True):
-            if array.truth.analog_matrix(self._dtype) is not matrix or array.adc is not adc:
+            if array.adc is not adc or not array.truth.is_plain_product(matrix):
                 return False
         return True
 

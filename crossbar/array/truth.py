@@ -114,6 +114,11 @@ class GroundTruth:
             self._matrices[key] = routed.astype(dtype, copy=False)
         return self._matrices[key]
 
+    def is_plain_product(self, matrix: Floats) -> bool:
+        """Whether reads still multiply by `matrix`, from `analog_matrix`, and meet no transient."""
+        is_current = self._matrices.get((matrix.dtype, len(self.faults))) is matrix
+        return is_current and not self.transient_sources
+
     def noise_shares(self, *, faulty: bool = True, born: bool = False) -> Floats | None:
         """The share of each weight's read noise variance that is left, or None if all of it is.
 

@@ -128,6 +128,8 @@ class VerifyingDecoder(Decoder):
         is_plain = erased is None and array.ndim == 1
         if is_plain and is_short(array, self._padded_H, self.quiet_radius):
             return CLEAN
+        if erased is None and self._gaussian:
+            return self._rechecked(array)
         found = self.verify(array, erased)
         if erased is not None:
             has_erasures = np.broadcast_to(erased, array.shape).any(axis=-1).ravel()
@@ -158,6 +160,13 @@ class VerifyingDecoder(Decoder):
             chosen = found.suspects[counts == count]
             columns = np.nonzero(found.candidates[counts == count])[1].reshape(-1, count)
             words[chosen[:, None], columns] -= self._estimate(words[chosen], columns)
+
+    def _rechecked(self, words: Floats) -> Any:
+        """The statistical decoder's verdicts, of which only the alarms are verified."""
+        named = np.asarray(self.decoder.locate(words)).reshape(-1)
+        if len(alarms := np.flatnonzero(named != CLEAN)):
+            named[alarms] = self.verify(words.reshape(-1, self.code.n)[alarms]).named[:, 0]
+        return named.reshape(words.shape[:-1])[()]
 
     def _decode(self, words: Floats) -> Integers:
         return self.verify(words).named

@@ -284,13 +284,14 @@ class Accelerator:
 
     def _banks_for(self, dtype: Any) -> list[TileBank]:
         """The groups of tiles that can be read together. Empty if each must be read alone."""
+        banks = self._banks.get(dtype)
+        if banks and all(bank.is_current(self.dac) for bank in banks):
+            return banks
         is_plain = not (self.hardware.input_slices or self.hardware.copies)
         is_plain &= self.decoding.correction != "retry"
-        if not is_plain or any(tile.has_transients for tile in self.tiles):
+        if banks == [] or not is_plain or any(tile.has_transients for tile in self.tiles):
             return []
-        banks = self._banks.get(dtype)
-        if banks is None or not all(bank.is_current(self.dac) for bank in banks):
-            banks = self._banks[dtype] = banks_of(self.tiles, self.dac, dtype)
+        banks = self._banks[dtype] = banks_of(self.tiles, self.dac, dtype)
         return banks
 
     def add_outputs(
