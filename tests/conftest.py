@@ -87,6 +87,12 @@ def each_kind_of_figure(svg_only, monkeypatch):
 
 
 @pytest.fixture
+def one_preset(monkeypatch):
+    """Price chips on the default preset alone, where thousands are built for their statistics."""
+    monkeypatch.setattr("sim.pipeline.pricing.PRESETS", ["isaac"])
+
+
+@pytest.fixture
 def rng():
     return np.random.default_rng(2603)
 

@@ -86,7 +86,7 @@ def tail_plot(group: Sequence[Result[Any]], title: str = "") -> Plot:
         if row["silent_rate"] and (row["silent_high"] or 0) < _WIDEST_BAND * row["silent_rate"]
     ]
     bottom = min([_DEEPEST * group[plainest].row["unprotected_silent_rate"], *resolved])
-    axes.set_ylim(max(axes.get_ylim()[0], bottom), 2)
+    axes.set_ylim(max(axes.get_ylim()[0], bottom, 0) or _DEEPEST, 2)
     plots.plain_ticks(axes)
     counted = _counted(group[0])
     axes.set_ylabel(f"share of {counted} silently off by over x")

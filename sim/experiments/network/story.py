@@ -117,7 +117,7 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
         def point_of(verdict: Verdict) -> PointResult:
             return verdict.comparison.results[0]
 
-        harmed = [verdict for verdict in self.verdicts if _is_worth_a_verdict(point_of(verdict))]
+        harmed = [verdict for verdict in self.verdicts if _is_worth_giving(verdict)]
         if not harmed:
             return []
         leading = min(harmed, key=lambda verdict: _from_typical_loss(point_of(verdict)))
@@ -188,11 +188,12 @@ def _ideal(entry: Entry, name: str) -> float:
     return float(best(in_floats, entry.row[f"healthy_{name}"], entry.value))
 
 
-def _is_worth_a_verdict(result: PointResult) -> bool:
+def _is_worth_giving(verdict: Verdict) -> bool:
     """Return whether protection can matter: the faults may do harm, and a healthy chip works."""
+    result = verdict.comparison.results[0]
     row = result.row
     name = _metric(result)
-    is_harmless = _is_surely_harmless(row, name) and not row["unprotected_silent_rate"]
+    is_harmless = _is_surely_harmless(row, name) and not verdict.is_by_silent_errors
     return _has_faults(result) and not (_is_spoilt(row, name) or is_harmless)
 
 

@@ -7,6 +7,8 @@ from support import REALISTIC, measure, point
 
 from sim.campaign.tally import Tally
 
+pytestmark = pytest.mark.usefixtures("one_preset")
+
 CHIP = {
     "weights": {"random": {"rows": 8, "columns": 12}},
     "crossbar": REALISTIC,

@@ -9,6 +9,8 @@ from sim.campaign.statistics import Moments, binomial_rate, clustered_rate, gaff
 from sim.campaign.strata import Source, Strata
 from sim.campaign.tally import Tally
 
+pytestmark = pytest.mark.usefixtures("one_preset")
+
 
 def moments(events, reads):
     return Moments(*np.sum([Moments.of_unit(x, reads) for x in events], axis=0))

@@ -102,8 +102,11 @@ def test_the_short_cuts_agree_with_a_life_that_runs_every_scan(sections):
         assert quick[name] == pytest.approx(full[name], rel=0.12)
         assert quick[f"{name}_low"] < full[name] < quick[f"{name}_high"]
     assert quick["error_unprotected"] == pytest.approx(full["error_unprotected"], rel=0.01)
-    for name in ("writes_per_device", "reads_spent", "energy_scans_pj", "energy_cost"):
+    for name in ("writes_per_device", "reads_spent", "energy_scans_pj", "energy_routing_pj"):
         assert quick[name] == pytest.approx(full[name], rel=0.3)
+    added_pj = full["energy_pj"] - full["bare_energy_pj"]
+    # Chance decides whether one more cell needs a digital correction, which takes 0.6 pJ.
+    assert quick["energy_pj"] == pytest.approx(full["energy_pj"], abs=max(0.6, 0.3 * added_pj))
 
 
 def test_a_fault_that_is_too_small_for_one_scan_is_found_by_many():
@@ -220,7 +223,7 @@ def test_policies_meet_the_same_faults_and_the_report_shows_them(tmp_path):
     assert (tmp_path / "life.1.csv").read_text() == "mine"
     story = sim.load(tmp_path).story()
     assert "Protection by scrubbing with rewriting lowers" in story.findings[0]
-    assert [plot.name for plot in story.plots] == ["life", "survival", "price"]
+    assert [plot.name for plot in story.plots] == ["life", "survival", "price", "tail"]
     legend = [text.get_text() for text in story.plots[0].figure.legends[0].get_texts()]
     assert (len(legend), legend[0]) == (4, "no protection")
     assert f"+{results[0]['energy_cost']:.1%} energy" in legend[1]

@@ -176,8 +176,8 @@ def test_points_with_one_protection_are_told_apart_by_their_settings():
         "training (steps 9)",
     ]
     assert labels_of("fault_injection", "code", ["mds", "weight2"]) == [
-        "code (the code mds)",
-        "code (the code weight-2)",
+        "mds code",
+        "weight-2 code",
     ]
 
 

@@ -36,7 +36,7 @@ def test_against_rare_transients_a_checksum_is_found_to_be_enough(tmp_path):
     )
     assert "A checksum is enough here" in " ".join(story.findings[:2])
     headings, *rows = story.tables[0].cells
-    assert [row[headings.index("silent errors")] for row in rows[:2]] == rates
+    assert [row[headings.index("silent errors")].split()[0] for row in rows[:2]] == rates
 
 
 @pytest.mark.slow

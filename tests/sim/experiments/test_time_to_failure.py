@@ -14,6 +14,8 @@ from sim.experiments.lifetime import arrivals
 from sim.experiments.lifetime.judges import MatrixJudge
 from sim.experiments.lifetime.settings import YEAR_S
 
+pytestmark = pytest.mark.usefixtures("one_preset")
+
 DAY_S = 86_400
 SMALL = {
     "weights": {"random": {"rows": 16, "columns": 14}},

@@ -111,12 +111,12 @@ def test_a_sentence_on_chips(chip, words, supported, unsupported):
     ("words", "supported", "unsupported"),
     [
         (
-            "too little",
+            "hardly move",
             figures(faulty_accuracy=(0.98, 0.978, 0.982)),
             figures(faulty_accuracy=(0.98, 0.7, 0.99)),
         ),
         (
-            "too little",
+            "hardly move",
             figures(faulty_accuracy=(0.98, 0.978, 0.982)),
             figures(faulty_accuracy=(0.98, 0.978, 0.982)) | {"faults_per_chip": 0},
         ),

@@ -49,10 +49,13 @@ FAINT = {"kind": "short", "count": 9, "multiple": 1.1}
 BORN, CIRCUIT = {"faults.born": True}, {"pipeline.decoder": "circuit"}
 DEAR = {"faults": SHORT, "pipeline.operation_pj": 9, "pipeline.multiply_pj": 9}
 LOUD = {"faults": SHORT, "crossbar.adc_bits": 12, "crossbar.variation": 0.002}
+BY_COPY = {"repair": {"reads": 100, "reference": "weights"}}
 #: What a reader would choose where the advice names a setting and leaves its value open.
 CHOICES = {
     "budget.chips": 14,
     "crossbar.adc_bits": 12,
+    "crossbar.adc_full_scale": 8,
+    "crossbar.correction_table": {"cells": 16},
     "crossbar.rows": 6,
     "crossbar.columns": 14,
     "crossbar.spares": 4,
@@ -62,9 +65,6 @@ CHOICES = {
     "life.looks": 99,
     "limit_s": 30,
     "outlier.ratio": 900,
-    "pipeline.adc_pj": 1,
-    "pipeline.cell_pj": 0.01,
-    "pipeline.dac_pj": 0.1,
     "pipeline.decoder_lanes": 8,
     "pipeline.spread_over_reads": 1000,
     "recommend.area_cost": 1000,
@@ -114,7 +114,9 @@ CASES = {
         {"faults": {"kind": "stuck_at", "measured": {"file": "ones.npy", "whole": True}}},
     ),
     "far from what hardware has": (CHIP, {"crossbar.g_min_us": 0, "crossbar.g_max_us": 1e-4}),
-    "The preset has no energy": (CHIP, {"pipeline.preset": "hermes"}),
+    "no room for a digital correction": (CHIP, BY_COPY | {"crossbar.correction_table": {}}),
+    "sized after the faults were known": (CHIP, BY_COPY),
+    "Healthy outputs pass": (CHIP, {"crossbar.adc_full_scale": 0.5}),
     "The price is an estimate, in which": (CHIP, {}),
     "Set `sampling: stratified`": (CHIP, {"faults": {"kind": "short", "rate": 1e-9}}),
     "Raise `budget.chips`": (
@@ -150,7 +152,6 @@ CASES = {
     "To save energy": (TIMED, CIRCUIT | {"pipeline.wired": True}),
     "A scan changes the ADC's range": (LIFE, {}),
     "Scans need no parity columns": (LIFE, {}),
-    "A host must keep": (LIFE, {}),
     "a law of ageing of its own": (LIFE, {"crossbar.device": "rram_wan"}),
     "only some of the faults": (LIFE, {"life.looks": 2}),
     "dated by the next checkpoint": (LIFE, {"life.looks": 0, "scrub": None}),
@@ -200,7 +201,7 @@ CASES = {
 NO_ADVICE = (
     *("sim/cli/", "sim/nn/", "sim/circuit/", "sim/files/", "sim/config/", "/settings"),
     *("sim/report/page.py", "sim/advice.py", "network/padding.py", "network/survey.py"),
-    *("recommendation/candidates.py", "network/metrics.py", "sim/paper/"),
+    *("recommendation/candidates.py", "network/metrics.py", "sim/paper/", "pipeline/costs.py"),
 )
 # Text that is only a piece of a sentence above, or that a chip gives in Python alone.
 STATEMENTS = (
@@ -212,6 +213,8 @@ STATEMENTS = (
     "run the `throughput` experiment",
     "is longer than the life",
     "Lower `scrub.false_alarm`",  # It is tested with a life's false alarms.
+    *("beyond the DAC's full scale", "`clipped` marks those reads", "`verify` set to"),
+    *("raised an alarm under `verify`", "`by_layer` can give", "pass the statistical thresholds"),
     "`inject_faults`",
     "`crossbar.measured`",
     *("Programming does not look for them", "Programming used none"),
@@ -333,7 +336,8 @@ def test_no_advice_is_left_out_above():
             text += "".join(suggestions(statement))
             is_known = any(words in text for words in (*CASES, *STATEMENTS))
             is_refusal = isinstance(statement, ast.Raise) or "refuse_unused" in ast.dump(statement)
-            if "`" in text and not (is_docstring or is_refusal or is_known):
+            # Backticks with nothing between them only quote a name that is filled in.
+            if "`" in text.replace("``", "") and not (is_docstring or is_refusal or is_known):
                 missing.append(f"{path.name}:{statement.lineno}: {text}")
     assert not missing, "\n".join(missing)
 
