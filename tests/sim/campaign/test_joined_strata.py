@@ -8,6 +8,8 @@ from sim.campaign.sample import ChipSample, SamplingDesign, in_stratum
 from sim.campaign.strata import spread
 from sim.campaign.tally import Tally
 
+pytestmark = pytest.mark.usefixtures("one_preset")
+
 #: How far the saddlepoint formula may miss an exact limit.
 SADDLE = 3e-4
 

@@ -11,6 +11,7 @@ import sim
 from sim.config import examples
 from sim.experiments.latency import work as latency
 from sim.files.yaml import read_document
+from sim.report import rendering
 
 
 @pytest.mark.slow
@@ -23,6 +24,7 @@ def test_the_demo_runs_its_experiments_into_one_page(cli, monkeypatch):
         "threshold_sweep": {"budget.trials": 2000},
         "lifetime": {"budget.chips": 6, "cases": [{"repair.method": "rewrite"}]},
     }
+    monkeypatch.delitem(rendering.FORMATS, "pdf")  # The tests of the report draw those.
     for name, changes in smaller.items():
         usual = examples.DEMO_OVERRIDES.get(name, {})
         monkeypatch.setitem(examples.DEMO_OVERRIDES, name, usual | changes)
@@ -63,7 +65,7 @@ SMALLER = {
 @pytest.mark.usefixtures("each_kind_of_figure")
 def test_a_shipped_config_runs(name, tmp_path):
     path = examples.example(name)
-    overrides = SMALLER[read_document(path).data["experiment"]]
+    overrides = dict(SMALLER[read_document(path).data["experiment"]])
     if name in ("coverage", "daffodil", "protection", "repair", "wires"):
         overrides = overrides | {"calibration.reads": 1024}
     if name in ("daffodil", "repair", "wires"):
@@ -88,9 +90,9 @@ def test_a_shipped_config_runs(name, tmp_path):
         }
     if name == "where_the_code_pays":
         overrides = overrides | {"sweep.crossbar.adc_bits": [8], "budget.chips": 1}
-    if name in ("daffodil", "protection", "repair", "isaac", "prime", "transients"):
-        overrides = overrides | {"weights.random.rows": 24}
-    if name in ("protection", "silent_errors", "where_the_code_pays"):
+    if name in ("daffodil", "repair", "isaac", "prime"):
+        overrides = overrides | {"weights.random": {"rows": 24, "columns": 30}}
+    if name in ("protection", "silent_errors", "transients", "where_the_code_pays"):
         overrides = overrides | {"weights.random": {"rows": 24, "columns": 20}}
         overrides |= {"calibration.reads": 256, "budget.reads": 100}
     if name in ("network_life", "network_survival", "distilgpt2"):

@@ -18,6 +18,8 @@ from sim.experiments.chips.life import MatrixLife
 from sim.experiments.chips.rare_transients import Count, ReadClass, TransientOdds
 from sim.experiments.lifetime import arrivals
 
+pytestmark = pytest.mark.usefixtures("one_preset")
+
 SMALL = {
     "experiment": "fault_injection",
     "weights": {"random": {"rows": 12, "columns": 12}},
