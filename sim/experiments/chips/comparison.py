@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from crossbar.settings import Protects, marked_keys
-from sim.accelerator.settings.protection import Protection
+from sim.accelerator.settings.protection import Protection, Technique
 from sim.advice import Changes
 from sim.campaign.pairs import Measured, difference
 from sim.campaign.statistics import UNKNOWN, Estimate
@@ -182,16 +182,21 @@ def labels(group: Sequence[Result[Any]]) -> list[str]:
 
 def _names(results: Sequence[Result[Any]]) -> list[str]:
     """The name of each point's protection. "Code" gets its family if the points have several."""
-    families = [result.config.code.family for result in results]
-    has_several = len({*families} - {"none", *CODE_NAMES}) > 1
-    names = []
-    for result, family in zip(results, families, strict=True):
-        techniques = result.config.protection.name.split(" + ")
-        if has_several:
-            called = wording.choice_words(short_name(family))
-            techniques = [f"{called} {t}" if t.split()[0] == "code" else t for t in techniques]
-        names.append(" + ".join(techniques))
-    return names
+    families = {result.config.code.family for result in results}
+    if len(families - {"none", *CODE_NAMES}) < 2:
+        return [result.config.protection.name for result in results]
+    return [_with_its_family(result.config.protection) for result in results]
+
+
+def _with_its_family(protection: Protection) -> str:
+    """A protection's name, with the family before a code that is only called "code"."""
+    techniques = []
+    for technique in protection.techniques:
+        name = technique.name
+        if technique.key == "code" and technique.setting.family not in CODE_NAMES:
+            name = f"{wording.choice_words(short_name(technique.setting.family))} {name}"
+        techniques.append(Technique(technique.key, name))
+    return Protection(tuple(techniques)).name
 
 
 def unprotected_entry(row: Row, column: str, unit: float = 1.0) -> Entry:

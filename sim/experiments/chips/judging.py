@@ -46,6 +46,7 @@ def on_other_presets(row: Row) -> list[str]:
 
 
 def cost_of(entry: Entry) -> tuple[float, float]:
+    """The key by which ties are broken: the added energy, and then the added area."""
     return rounded_energy(entry), entry.row.get("area_cost") or 0
 
 

@@ -18,6 +18,8 @@ _MOST_UNSEEN = 0.01
 _VAGUE_FACTOR = 2.5
 # A chip that flags more than this share of its reads has few silent errors, but is of no use.
 _MOST_FLAGGED = 0.1
+# Flagged reads are worth reporting from this share of the unprotected chip's silent errors on.
+_NOTABLE_FLAGS = 0.1
 
 
 def has_silent_errors(row: Row) -> bool:
@@ -48,7 +50,7 @@ def keeps_working(row: Row) -> bool:
 def flags_many(row: Row) -> bool:
     """Whether flagged reads are a large part of what a protection does to silent errors."""
     before = row.get("unprotected_silent_rate") or 0
-    return (row.get("flagged_reads_rate") or 0) > _MOST_FLAGGED * before
+    return (row.get("flagged_reads_rate") or 0) > _NOTABLE_FLAGS * before
 
 
 def cuts_silent_errors(row: Row) -> bool:
