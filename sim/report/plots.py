@@ -5,6 +5,8 @@ matplotlib loads only when something is drawn, so workers never pay for it.
 
 from __future__ import annotations
 
+import colorsys
+import itertools
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -24,6 +26,11 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, BLACK = PALETTE = (
     "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8c8c8c", "#222222",
 )  # fmt: skip
 MARKERS = "osD^PX*"
+# Those of Paul Tol's muted colours that stand apart from the palette's.
+_MORE_COLOURS = ("#332288", "#999933", "#882255", "#44aa99", "#aa4499", "#ddcc77", "#117733")
+_PROTECTION_COLOURS = (GREEN, BLUE, ORANGE, PURPLE, SKY, GREY, BLACK)
+_PROTECTION_MARKERS = "oD^PX*v"
+_DASHES = ("-", "--", "-.")
 #: A larger sweep is drawn in part. results.csv always has all of it.
 MOST_PLOTS = 12
 #: A journal's column, in inches. Figures are drawn at that size, so their text stays legible.
@@ -39,6 +46,47 @@ _OUTCOME_COLOURS = {
     "flagged": BLUE,
     "violations": BLACK,
 }
+
+
+class Look(NamedTuple):
+    """How one protection is drawn, which is the same in every plot of a report."""
+
+    colour: str
+    marker: str
+    line: dict[str, Any]
+
+    @property
+    def as_curve(self) -> dict[str, Any]:
+        return {"color": self.colour} | self.line
+
+    @property
+    def as_mark(self) -> dict[str, Any]:
+        return {"color": self.colour, "marker": self.marker, "linestyle": "none"}
+
+
+#: Its curve is broad and pale, so that it shows under that of a protection which does nothing.
+UNPROTECTED = Look(RED, "s", {"linewidth": 4, "alpha": 0.45, "zorder": 1})
+
+
+def colours(count: int, first: Sequence[str] = PALETTE) -> list[str]:
+    """So many colours, of which no two are the same. They begin with those of `first`."""
+    chosen = [*first, *_MORE_COLOURS]
+    if count <= len(chosen):
+        return chosen[:count]
+    hues = np.linspace(0.15, 0.9, count)  # These leave out red, which is the unprotected chip's.
+    shades = itertools.cycle((0.3, 0.45, 0.6))
+    channels = map(colorsys.hls_to_rgb, hues, shades, itertools.repeat(0.7))
+    return ["#" + bytes(round(255 * channel) for channel in rgb).hex() for rgb in channels]
+
+
+def protection_looks(count: int) -> list[Look]:
+    """The looks of so many protections that are compared, in the order of their points."""
+    looks = zip(
+        colours(count, _PROTECTION_COLOURS),
+        itertools.cycle(_PROTECTION_MARKERS),
+        itertools.cycle(_DASHES),
+    )
+    return [Look(colour, marker, {"linestyle": dash}) for colour, marker, dash in looks]
 
 
 def plain(text: str) -> str:
@@ -128,7 +176,7 @@ class XAxis:
         self._zero_apart = zero_apart
         self.key = key
         self._model = type(results[0].config)
-        values = [result.swept.get(key or "") for result in results]
+        values = [result.value(key or "") for result in results]
         self.numeric = key is not None and is_numeric(values)
         self._names = list(dict.fromkeys(map(self._name, values)))
         axes.set_xlabel(plain(wording.axis_label(self._model, key)) if key else "")
@@ -138,7 +186,7 @@ class XAxis:
             _name_x(axes, self._names)
 
     def place(self, result: Result[Any]) -> float:
-        value = result.swept.get(self.key or "")
+        value = result.value(self.key or "")
         if self.numeric:
             return float(value or 0)
         return self._names.index(self._name(value))

@@ -23,6 +23,10 @@ class Result[Config]:
     tally: Tally
     row: Row
 
+    def value(self, key: str) -> Any:
+        """This point's value of a swept `key`, which is its default if only other points set it."""
+        return self.swept[key] if key in self.swept else own_value(self.config, key)
+
     def phrase(self, key: str) -> str:
         """Describe this point's value of the swept `key` in words, as in "an ADC of 8 bits"."""
         return wording.phrase(type(self.config), key, self.swept[key])
@@ -34,6 +38,14 @@ class Result[Config]:
     def about(self, sentence: str, *without: str | None) -> str:
         """Return the sentence prefixed with "With <this point's swept values>,"."""
         return qualified(self.label(*without), sentence)
+
+
+def own_value(config: Any, key: str) -> Any:
+    """The value of the dotted `key` in a point's settings, or None if that is not a scalar."""
+    value = config
+    for name in wording.in_full(key).split("."):
+        value = getattr(value, name, None)
+    return value if isinstance(value, str | float | int) else None
 
 
 def qualified(label: str, sentence: str) -> str:

@@ -1,14 +1,18 @@
 """Turn config keys, column names and technical terms into readable text for reports."""
 
+import re
 from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
 from crossbar.settings import Called, marker_of, models_in
-from sim.report.numbers import exact
+from sim.report.numbers import exact, listed
 
 #: The one swept key that is no setting. It stands for all those that say how a chip is protected.
 PROTECTION = "protection"
+_BY_LAYER = "by_layer"
+# A key under `by_layer`: a layer's name, which may have dots, and then one of its settings.
+_IN_A_LAYER = re.compile(r"by_layer\.(.+?)(?:\.((?:code|decoder|crossbar|faults)(?:\..+)?))?")
 _UNITS = {"ohm": "Ω", "us": "µS", "ns": "ns", "pj": "pJ", "s": "s", "ghz": "GHz"}
 _SHORT = {"adc": "ADC", "dac": "DAC", "rms": "RMS", "d1": "D₁", "p99": "99th percentile"}
 _VALUES = {
@@ -108,6 +112,8 @@ _TERMS = {
 
 def axis_label(model: type, key: str) -> str:
     """Return the axis label, with its unit, for a dotted key of the settings class `model`."""
+    if _IN_A_LAYER.fullmatch(key):
+        return setting_name(model, key)
     if called := _called(model, key):
         return _with_unit(called.label, called.unit) + _which_section(key)
     name, unit = _name_and_unit(key)
@@ -116,6 +122,9 @@ def axis_label(model: type, key: str) -> str:
 
 def setting_name(model: type, key: str) -> str:
     """Return the readable name, with no unit, of a dotted key of the settings class `model`."""
+    if match := _IN_A_LAYER.fullmatch(key):
+        layer, setting = match.groups()
+        return f"{axis_label(model, setting) if setting else 'settings'} in layer {layer}"
     called = _called(model, key)
     return called.label if called else _name_and_unit(key)[0]
 
@@ -136,6 +145,12 @@ def phrase(model: type, key: str, value: Any) -> str:
     >>> phrase(CrossbarConfig, "adc_bits", 8), phrase(CrossbarConfig, "wires.row_ohm", 0.5)
     ('an ADC of 8 bits', 'wires row 0.5 Ω')
     """
+    if match := _IN_A_LAYER.fullmatch(key):
+        layer, setting = match.groups()
+        changes = {setting: value} if setting else value
+        return _layer_words(model, {layer: changes})
+    if key == _BY_LAYER:
+        return _layer_words(model, value)
     name = setting_name(model, key)
     if key in ("code", "code.family", PROTECTION) and value in (None, "none", {"family": "none"}):
         return f"no {name}"
@@ -162,6 +177,8 @@ def is_bracketed(model: type, key: str, value: Any) -> bool:
 
 def value_words(model: type, key: str, value: Any) -> str:
     """Format the value of a swept setting as short text, for an axis tick or a table cell."""
+    if key == _BY_LAYER:
+        return _layer_words(model, value)
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return " and ".join(value_words(model, key, item) for item in value)
     if isinstance(value, dict) and value.keys() == {"from", "to"}:
@@ -188,6 +205,21 @@ def terms_in(texts: Iterable[str]) -> list[tuple[str, str]]:
     ]
 
 
+def in_full(key: str) -> str:
+    """The dotted key that `key` stands for: `code: mds` is short for `code.family: mds`."""
+    return "code.family" if key == "code" else key
+
+
+def _layer_words(model: type, by_layer: dict[str, Any] | None) -> str:
+    """Describe a value of `by_layer`, as in "no code in layer head"."""
+    phrases = [
+        f"{phrase(model, key, value)} in layer {layer}"
+        for layer, changes in (by_layer or {}).items()
+        for key, value in (changes or {}).items()
+    ]
+    return listed(phrases) or "all layers alike"
+
+
 def _section_words(model: type, key: str, section: dict[str, Any]) -> str:
     """Describe a swept config section in words: its kind or family, then its other settings."""
     named = [value_words(model, key, section[n]) for n in ("kind", "family") if n in section]
@@ -211,8 +243,7 @@ def _called(model: type, key: str) -> Called | None:
     """
     if key == PROTECTION:
         return Called(PROTECTION, "protection by {}")
-    # `code: mds` is short for `code.family: mds`.
-    name, *rest = _parts("code.family" if key == "code" else key)
+    name, *rest = _parts(in_full(key))
     if not rest:
         return marker_of(model, name, Called)
     for base in model.__mro__:

@@ -16,7 +16,7 @@ from sim.files.origin import STORED
 from sim.report import rendering
 from sim.report.content import Row, Story, table
 from sim.report.numbers import counted
-from sim.report.sweep_view import Result, by_leaves, merged
+from sim.report.sweep_view import Result, by_leaves, merged, own_value
 from sim.runs.followable import followable
 
 if TYPE_CHECKING:
@@ -161,21 +161,10 @@ def short_table(results: Results) -> list[list[str]]:
     if any(row["stopped"] != "budget" for row in results):
         columns = [*filter(None, [experiment.unit_name]), *columns, "stopped"]
     rows = [
-        row | {key: _own_value(track.point, key) for key in results.swept_keys if row[key] is None}
+        row | {key: own_value(track.point, key) for key in results.swept_keys if row[key] is None}
         for row, track in zip(results, results.tracks, strict=True)
     ]
     return table(experiment, rows, results.swept_keys, columns)
-
-
-def _own_value(point: Experiment, key: str) -> Any:
-    """Return the point's value for the dotted `key`, or None if that value is not a scalar.
-
-    The summary table shows it where other points set `key`, but this one does not.
-    """
-    value: Any = point
-    for name in key.split("."):
-        value = getattr(value, name, None)
-    return value if isinstance(value, str | float | int) else None
 
 
 def load(folder: str | os.PathLike[str], run: int | None = None) -> Results:

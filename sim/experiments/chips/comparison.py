@@ -14,7 +14,7 @@ from sim.experiments.chips.settings import CODE_NAMES, COSTS, PRICES
 from sim.plugins import short_name
 from sim.report import wording
 from sim.report.content import Row
-from sim.report.sweep_view import Result, grouped
+from sim.report.sweep_view import Result, grouped, is_numeric
 from sim.report.wording import PROTECTION
 
 #: A protection helps if it takes at least this share off the output error.
@@ -102,17 +102,32 @@ def final_error(row: Row) -> str:
 def by_protection(results: Sequence[Result[Any]]) -> Sequence[Result[Any]]:
     """Relabel results so that all swept protection settings become one key, `protection`.
 
-    The results are returned unchanged if they all have the same protection, or if the new labels
-    would not be unique.
+    A number that is swept within one protection, such as the decoder's Δ/δ, stays a key of its own,
+    so that it can be a plot's axis. Results that all have one protection are returned unchanged.
     """
+    names = _names(results)
+    if len({*names}) < 2:
+        return results
     keys = _swept_protecting_keys(results)
-    renamed = []
-    for result, name in zip(results, _names(results), strict=True):
-        others = {key: value for key, value in result.swept.items() if key not in keys}
-        renamed.append(replace(result, swept=others | {PROTECTION: name}))
-    has_several = len({result.config.protection for result in results}) > 1
-    are_distinct = len({result.label() for result in renamed}) == len(renamed)
-    return renamed if has_several and are_distinct else results
+    named = [
+        replace(result, swept=result.swept | {PROTECTION: name})
+        for result, name in zip(results, names, strict=True)
+    ]
+    axes = []
+    if any(len(namesakes) > 1 for namesakes in grouped(named, *keys).values()):
+        axes = [key for key in keys if is_numeric(result.swept.get(key) for result in results)]
+    merged_keys = {*keys} - {*axes}
+    label_of = {
+        id(result): label
+        for rivals in grouped(named, PROTECTION, *merged_keys).values()
+        for result, label in zip(rivals, labels(rivals), strict=True)
+    }
+
+    def relabelled(result: Result[Any]) -> Result[Any]:
+        others = {key: value for key, value in result.swept.items() if key not in merged_keys}
+        return replace(result, swept=others | {PROTECTION: label_of[id(result)]})
+
+    return list(map(relabelled, named))
 
 
 def on_the_same_faults(results: Sequence[Result[Any]]) -> dict[str, list[Result[Any]]]:
@@ -174,7 +189,7 @@ def labels(group: Sequence[Result[Any]]) -> list[str]:
         _with_settings(
             name, result, [r for r, n in zip(group, names, strict=True) if n == name], keys
         )
-        if result.config.protection and names.count(name) > 1
+        if names.count(name) > 1
         else name
         for result, name in zip(group, names, strict=True)
     ]
@@ -182,6 +197,8 @@ def labels(group: Sequence[Result[Any]]) -> list[str]:
 
 def _names(results: Sequence[Result[Any]]) -> list[str]:
     """The name of each point's protection. "Code" gets its family if the points have several."""
+    if all(PROTECTION in result.swept for result in results):
+        return [result.swept[PROTECTION] for result in results]
     families = {result.config.code.family for result in results}
     if len(families - {"none", *CODE_NAMES}) < 2:
         return [result.config.protection.name for result in results]

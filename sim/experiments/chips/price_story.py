@@ -301,19 +301,22 @@ def against_energy(compared: Sequence[Comparison], criterion: Criterion) -> list
         return []
     is_single = len(priced) == 1
     figure, (axes,) = plots.new_figure(priced[0].title if is_single else "")
-    labels = list(dict.fromkeys(e.label for comparison in priced for e in comparison.entries))
-    for index, comparison in enumerate(priced[: len(plots.PALETTE)]):
+    labels = dict.fromkeys(e.label for comparison in priced for e in comparison.entries)
+    looks = dict(
+        zip(labels, [plots.UNPROTECTED, *plots.protection_looks(len(labels) - 1)], strict=True)
+    )
+    drawn = priced[: len(plots.PALETTE)]
+    for comparison, colour in zip(drawn, plots.PALETTE, strict=False):
         for entry in comparison.entries:
             # The marker shows the protection. With several sets of faults, the colour shows those.
-            place = labels.index(entry.label)
-            colour = plots.PALETTE[(place if is_single else index) % len(plots.PALETTE)]
-            style: dict[str, Any] = {"marker": plots.MARKERS[place % len(plots.MARKERS)], "ls": ""}
+            look = looks[entry.label]
+            style: dict[str, Any] = look.as_mark | ({} if is_single else {"color": colour})
             x = 100 * entry.row["energy_cost"]
-            axes.plot(x, entry.value, color=colour, markersize=5, clip_on=False, **style)
+            axes.plot(x, entry.value, markersize=5, clip_on=False, **style)
             if entry.low is not None and entry.high is not None:
-                axes.vlines(x, entry.low, entry.high, color=colour, linewidth=0.9)
-            legend_colour = colour if is_single else plots.GREY
-            axes.plot([], [], color=legend_colour, label=plots.plain(entry.label), **style)
+                axes.vlines(x, entry.low, entry.high, color=style["color"], linewidth=0.9)
+            legend: dict[str, Any] = style | ({} if is_single else {"color": plots.GREY})
+            axes.plot([], [], label=plots.plain(entry.label), **legend)
         if not is_single:
             axes.plot([], [], color=colour, linewidth=4, label=plots.plain(comparison.title))
     if criterion.reference_line:
@@ -323,6 +326,8 @@ def against_energy(compared: Sequence[Comparison], criterion: Criterion) -> list
     if criterion.from_zero:
         plots.scale_y(axes)
     caption = "What each protection gives, against what it costs. Whiskers are 95% intervals."
+    if len(drawn) < len(priced):
+        caption += f" This shows the first {len(drawn)} of the {len(priced)} settings."
     return [plots.finished("price", caption, figure)]
 
 

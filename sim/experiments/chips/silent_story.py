@@ -12,8 +12,7 @@ from sim.report.numbers import exact, number, percent, span, with_interval
 from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result, merged
 
-_COLOURS = (plots.GREEN, plots.BLUE, plots.ORANGE, plots.PURPLE, plots.SKY, plots.GREY, plots.BLACK)
-_DASHES = ("-", "--", "-.")
+_MOST_CURVES = 21
 _MOST_ROWS = 60
 # A wider interval than this factor would cover the other curves.
 _WIDEST_BAND = 30
@@ -63,19 +62,18 @@ def tail_plot(group: Sequence[Result[Any]], title: str = "") -> Plot:
     tolerance = group[0].config.tolerance
     tails = [result.config.tail_rows(result.tally) for result in group]
     plainest = min(range(len(group)), key=lambda index: group[index].row["extra_columns"])
-    curves = [(tails[plainest], "unprotected_share", "no protection", plots.RED, "-")]
+    curves = [(tails[plainest], "unprotected_share", "no protection", plots.UNPROTECTED)]
     named = [
         (rows, name)
         for rows, name, result in zip(tails, labels(group), group, strict=True)
         if result.config.protection
     ]
-    for index, (rows, name) in enumerate(named[: len(_COLOURS) * len(_DASHES)]):
-        turn, place = divmod(index, len(_COLOURS))
-        curves.append((rows, "silent_share", name, _COLOURS[place], _DASHES[turn]))
-    for rows, column, name, colour, dash in curves:
-        _draw_curve(axes, rows, column, color=colour, linestyle=dash, label=plots.plain(name))
+    for (rows, name), look in zip(named, plots.protection_looks(len(named)), strict=True):
+        curves.append((rows, "silent_share", name, look))
+    for rows, column, name, look in curves[: 1 + _MOST_CURVES]:
+        _draw_curve(axes, rows, column, label=plots.plain(name), **look.as_curve)
         if column == "silent_share" and rows[0]["guarantee"]:
-            _mark(axes, rows[0]["guarantee"] * _sizes(rows)[0] / rows[0]["error"], "Δ", colour)
+            _mark(axes, rows[0]["guarantee"] * _sizes(rows)[0] / rows[0]["error"], "Δ", look.colour)
     if group[0].row["tolerated_error"] is not None:
         _mark(axes, tolerance.size, "tolerance", plots.GREY)
     unit = "the outputs' units" if tolerance.absolute else "σ"

@@ -100,11 +100,10 @@ def _most_alike(results: Sequence[PointResult]) -> list[PointResult]:
     return [result for result in results if size(result) == chosen]
 
 
-def _style(index: int) -> dict[str, Any]:
-    """Return the plot colour and marker of the code family with this index."""
-    colours = plots.PALETTE
+def _style(index: int, count: int) -> dict[str, Any]:
+    """Return the plot colour and marker of the code family with this index, of `count` in all."""
     markers = plots.MARKERS
-    return {"color": colours[index % len(colours)], "marker": markers[index % len(markers)]}
+    return {"color": plots.colours(count)[index], "marker": markers[index % len(markers)]}
 
 
 def _growth(families: list[list[PointResult]]) -> Plot:
@@ -114,7 +113,7 @@ def _growth(families: list[list[PointResult]]) -> Plot:
         exponent = family[0].row["exponent"]
         label = _name(family[0]) + ("" if exponent is None else f": $n^{{{exponent:.2f}}}$")
         if known:
-            axes.loglog(*zip(*known, strict=True), label=label, **_style(index))
+            axes.loglog(*zip(*known, strict=True), label=label, **_style(index, len(families)))
     axes.set(xlabel="length n", ylabel="exact Γ₂")
     plots.plain_ticks(axes)
     caption = "Γ₂ against the length, with each family's fitted exponent."
@@ -127,7 +126,9 @@ def _trade_off(families: list[list[PointResult]], peers: list[PointResult]) -> P
         for result in family:
             if any(result is peer for peer in peers):
                 place = result.row["r"], result.row["best_ratio"]
-                axes.loglog(*place, ls="none", ms=5, label=_name(result), **_style(index))
+                axes.loglog(
+                    *place, ls="none", ms=5, label=_name(result), **_style(index, len(families))
+                )
     k = min(result.row["k"] for result in peers)
     redundancies = range(2, max(result.row["r"] for result in peers) + 2)
     bounds = [ecc.gamma_lower_bound(k + r, r, 2) for r in redundancies]

@@ -9,10 +9,12 @@ from sim.coding.code_figures import adc_bits
 from sim.experiments import base, search
 from sim.experiments.chips import silent_errors
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
+from sim.experiments.fault_injection.work import HAS_OFFSET
 from sim.report.content import Row
 
 # Chips differ, so a few of them say little, however many failures they hold.
 _FEWEST_CHIPS_TO_STOP = 8
+_NO_COLUMNS = ("picture", DESIGN, HAS_OFFSET)
 
 
 def stop_reason(point: FaultInjectionSettings, tally: Tally) -> str | None:
@@ -62,7 +64,7 @@ def _row(point: FaultInjectionSettings, tally: Tally, sample: ChipSample) -> Row
         row["adc_bits_needed"] = _adc_bits_needed(point, row)
     if "inputs_clipped" in tally.sums:  # A run of release 0.1.0 did not count them.
         row["inputs_clipped"] = int(tally.sums["inputs_clipped"])
-    facts = {name: fact for name, fact in tally.facts.items() if name not in ("picture", DESIGN)}
+    facts = {name: fact for name, fact in tally.facts.items() if name not in _NO_COLUMNS}
     row |= {"largest_outlier": tally.peaks["outlier"]} | facts | point.cost_columns(tally, sample)
     if "faulty_columns" in tally.sums:
         row["faulty_columns"] = sample.value("faulty_columns")

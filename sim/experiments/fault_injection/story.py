@@ -20,7 +20,7 @@ from sim.experiments.chips.settings import PRICES
 from sim.experiments.chips.verdict import Verdict, findings, verdict
 from sim.experiments.fault_injection import ratio_sweep
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
-from sim.experiments.fault_injection.work import TIME_BINS
+from sim.experiments.fault_injection.work import HAS_OFFSET, TIME_BINS
 from sim.report import array_picture, plots
 from sim.report.content import Plot, Story
 from sim.report.numbers import (
@@ -203,6 +203,11 @@ def _finding(result: PointResult) -> str:
             f"The RMS output error that {_faults(config)} leaves with no code is {before}, where "
             f"a healthy chip's is {healthy}."
         )
+    elif not with_outlier and any(fault.kind == "transient" for fault in config.faults):
+        text = (
+            "The transients are too rare to meet by chance, so they were forced into reads and "
+            "weighted by their rate."
+        )
     elif not with_outlier:
         text = (
             f"No word held an outlier. The false-alarm rate is "
@@ -338,7 +343,7 @@ def _limits(result: PointResult) -> Iterator[Sentence | str]:
                 "misses it."
             )
         yield Sentence(text, row)
-    if has_code and "dead_row" in kinds and "energy_offset_pj" in row:
+    if has_code and "dead_row" in kinds and result.tally.facts.get(HAS_OFFSET):
         yield (
             "A dead row leaves the mapping's offset wrong in every column. The decoder may name "
             "one of them, which counts as located but does not mend the read."

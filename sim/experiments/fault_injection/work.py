@@ -33,6 +33,8 @@ from sim.progress import in_turn, report, stages
 
 #: Each phase's error is also kept in this many slices of time.
 TIME_BINS = 10
+#: The fact of a tally that says whether the weight mapping has an offset to subtract.
+HAS_OFFSET = "has_offset"
 _SAMPLE_READS = 1000
 _MOST_PICTURED = 20_000
 
@@ -247,6 +249,9 @@ class ChipTrial:
         """Record the code's size and thresholds, from the tile whose guarantee is weakest."""
         tiles = self.chip.tiles
         self.tally.facts = {"tiles": len(tiles), "extra_columns": self.chip.extra_columns}
+        self.tally.facts[HAS_OFFSET] = bool(
+            tiles[0].offset.size or tiles[0].array.mapping.has_offset_column
+        )
         if not tiles[0].code:
             return
         tile = max(tiles, key=lambda tile: tile.decoder().guarantee)

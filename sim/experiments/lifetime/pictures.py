@@ -1,5 +1,6 @@
 """The plots of a life: the error against the years, and the share of the chips that survive."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -16,8 +17,7 @@ from sim.report.numbers import change
 from sim.report.sweep_view import Result
 
 PointResult = Result[LifetimeSettings]
-_COLOURS = (plots.GREEN, plots.BLUE, plots.ORANGE, plots.PURPLE, plots.SKY, plots.GREY, plots.BLACK)
-_DASHES = ("-", "--", "-.", ":")
+_CURVES_IN_A_PLOT = 7
 
 
 class Curve(NamedTuple):
@@ -34,21 +34,22 @@ class Curve(NamedTuple):
 def curves_by_plot(group: Sequence[PointResult]) -> Iterator[list[Curve]]:
     """Yield a list of curves for each plot: the unprotected chip's, then one per protection.
 
-    When the colours run out, the remaining protections go into another plot.
+    If there are too many for one plot, the remaining protections go into another.
     """
-    bare = Curve(group[0], "unprotected_", {"color": plots.RED, "label": "no protection"})
+    bare = Curve(group[0], "unprotected_", plots.UNPROTECTED.as_curve | {"label": "no protection"})
     pairs = zip(group, labels(group), strict=True)
     named = [(result, name) for result, name in pairs if result.config.protection]
-    for first in range(0, len(named) or 1, len(_COLOURS)):
+    with_looks = zip(named, plots.protection_looks(len(named)), strict=True)
+    for batch in [*itertools.batched(with_looks, _CURVES_IN_A_PLOT, strict=False)] or [()]:
         curves = [bare]
-        for index, (result, name) in enumerate(named[first : first + len(_COLOURS)]):
+        for (result, name), look in batch:
             costs = zip(price_cells(result.row), PRICE_HEADINGS, strict=True)
             changed = [
                 f"{cost} {what}" for cost, what in costs if cost not in (change(0), change(None))
             ]
             price = ", ".join(changed) or "no cost to speak of"
-            style = {"color": _COLOURS[index], "linestyle": _DASHES[index % len(_DASHES)]}
-            curves.append(Curve(result, "", style | {"label": plots.plain(f"{name}: {price}")}))
+            label = plots.plain(f"{name}: {price}")
+            curves.append(Curve(result, "", look.as_curve | {"label": label}))
         yield curves
 
 

@@ -19,7 +19,7 @@ MOST_LAYERS = 24
 _MOST_OF_THE_HARM = 0.8
 _WHISKERS = "Whiskers are 95% intervals over chips, and have no mark where no answer changed."
 _BARE = "unprotected_"
-_COLOURS = (plots.GREEN, plots.BLUE, plots.ORANGE, plots.PURPLE, plots.SKY, plots.BLACK)
+_MOST_CURVES = 7
 _SHARES = {
     TRANSIENT: "transients that silently change an answer",
     layer_table.LASTING: "answers that are silently changed",
@@ -67,6 +67,8 @@ class _Curve(NamedTuple):
     rows: _Rows
     column: str
     style: dict[str, Any]
+    #: The style of the line that joins its marks, where they are joined.
+    line: dict[str, Any]
 
 
 #: A point's rows of layers.csv, by their layer and their range of sizes. None stands for all.
@@ -151,12 +153,12 @@ def _size_words(size: tuple[float, float]) -> str:
 
 def _curves(bare_rows: _Rows, protected: Sequence[_Rival], kind: str) -> list[_Curve]:
     """The curves of the unprotected chip and of each protection."""
-    bare = {"color": plots.RED, "marker": "s", "label": "no protection"}
-    curves = [_Curve(bare_rows, f"{_BARE}silent_share", bare)]
-    for (name, result), colour, marker in zip(protected, _COLOURS, "oD^PX*", strict=False):
-        label = plots.plain(price_story.in_legend(name, result.row))
-        style = {"color": colour, "marker": marker, "label": label}
-        curves.append(_Curve(_rows(result, kind), "silent_share", style))
+    bare = plots.UNPROTECTED.as_mark | {"label": "no protection"}
+    curves = [_Curve(bare_rows, f"{_BARE}silent_share", bare, plots.UNPROTECTED.line)]
+    looks = plots.protection_looks(len(protected))
+    for (name, result), look in zip(protected[:_MOST_CURVES], looks, strict=False):
+        style = look.as_mark | {"label": plots.plain(price_story.in_legend(name, result.row))}
+        curves.append(_Curve(_rows(result, kind), "silent_share", style, look.line))
     return curves
 
 
@@ -172,10 +174,10 @@ def _by_layer(title: str, curves: Sequence[_Curve], layers: list[str], kind: str
     names = layers[:MOST_LAYERS]
     height = 0.9 + len(names) * max(0.14, 0.07 * len(curves))
     figure, (axes,) = plots.new_figure(title, height=height)
-    for slot, (rows, column, style) in enumerate(curves):
+    for slot, (rows, column, style, _) in enumerate(curves):
         places = np.arange(len(names)) + 0.7 * ((slot + 0.5) / len(curves) - 0.5)
         values, lows, highs = _percentages([rows.get((name, None)) for name in names], column)
-        axes.plot(values, places, linestyle="none", markersize=3, clip_on=False, **style)
+        axes.plot(values, places, markersize=3, clip_on=False, **style)
         axes.hlines(places, lows, highs, color=style["color"], linewidth=0.9)
     ticks = distinctive(names)
     axes.set_yticks(range(len(names)), [plots.plain(tick) for tick in ticks], fontsize=7)
@@ -193,10 +195,11 @@ def _by_layer(title: str, curves: Sequence[_Curve], layers: list[str], kind: str
 
 def _by_size(title: str, curves: Sequence[_Curve]) -> Plot:
     figure, (axes,) = plots.new_figure(title)
-    for rows, column, style in curves:
+    for rows, column, style, line in curves:
         sizes = _sizes(rows)
         middles = np.sqrt(np.prod(sizes, axis=1))
         values, lows, highs = _percentages([rows[None, size] for size in sizes], column)
+        axes.plot(middles, values, color=style["color"], **line)
         axes.plot(middles, values, **style)
         axes.vlines(middles, lows, highs, color=style["color"], linewidth=0.9)
     axes.set(xscale="log", xlim=(sizes[0][0] / 1.1, sizes[-1][1] * 1.1))

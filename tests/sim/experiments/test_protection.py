@@ -193,3 +193,24 @@ def test_a_verdict_goes_by_what_a_protection_is_and_not_by_its_label():
     criterion = output_error([], lambda row: "error_corrected", rounding=0.0)
     sentences = verdict(Comparison("", [unprotected, copy, coded], []), criterion).sentences
     assert sentences[-1] == "The parity leaves 2.00, for 100% more energy."
+
+
+def test_points_that_share_a_name_are_still_labelled_by_their_protection():
+    def relabelled(*cases):
+        points = [
+            Result(settings("fault_injection", **sections), swept, Tally(), {})
+            for swept, sections in cases
+        ]
+        return [point.swept for point in by_protection(points)]
+
+    code = {"code": "construction1"}
+    paper = code | {"decoder": {"thresholds": "paper"}}
+    assert relabelled(
+        ({}, code), ({"decoder.thresholds": "paper"}, paper), ({"code.family": "none"}, {})
+    ) == [{"protection": name} for name in ("code", "code (the paper's thresholds)", "none")]
+    swept = [
+        ({"code": family, "decoder.ratio": ratio}, {"code": family, "decoder": {"ratio": ratio}})
+        for family in ("construction1", "mds")
+        for ratio in (100, 200)
+    ]
+    assert relabelled(*swept)[-1] == {"decoder.ratio": 200, "protection": "mds code"}

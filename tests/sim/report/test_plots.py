@@ -21,3 +21,9 @@ def test_the_labels_of_a_logarithmic_axis_stand_apart(low, high):
         ]
         gaps = [b.get_window_extent().x0 - a.get_window_extent().x1 for a, b in pairwise(shown)]
     assert min(gaps) * 72 / figure.dpi > 2  # points
+
+
+@pytest.mark.parametrize("count", [3, 9, 14, 15, 40])
+def test_no_two_protections_share_a_colour_however_many_they_are(count):
+    looks = [plots.UNPROTECTED, *plots.protection_looks(count)]
+    assert len({look.colour for look in looks}) == count + 1

@@ -13,6 +13,7 @@ from matplotlib.image import imread
 import ecc
 import sim
 from sim.experiments.fault_injection import FaultInjection
+from sim.experiments.network import Network
 from sim.recommendation import story as recommendation
 from sim.report import rendering, wording
 from sim.report.content import Story
@@ -252,6 +253,37 @@ def test_digits_and_braces_in_text_are_no_figures(wrap):
 def test_a_setting_goes_by_the_name_that_its_field_declares(key, value, label, phrase):
     assert wording.axis_label(FaultInjection, key) == label
     assert wording.phrase(FaultInjection, key, value) == phrase
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "phrase"),
+    [
+        ("by_layer", {"0": {"code": "none"}}, "no code in layer 0"),
+        ("by_layer.head", {"code": "none"}, "no code in layer head"),
+        ("by_layer.h.0.mlp.crossbar.adc_bits", 6, "an ADC of 6 bits in layer h.0.mlp"),
+    ],
+)
+def test_a_setting_of_one_layer_names_that_layer(key, value, phrase):
+    assert wording.phrase(Network, key, value) == phrase
+
+
+@pytest.mark.slow
+def test_a_protection_has_one_colour_in_all_plots_and_rare_transients_are_said_to_be_forced(
+    tmp_path,
+):
+    cases = [{}, {"decoder.correction": "none"}, {"code": "none", "crossbar.copies": 3}]
+    rare = {"faults": {"kind": "transient", "rate": 1e-9}, "budget": {"chips": 2, "reads": 50}}
+    story = run(CHIP | rare | {"cases": cases}, tmp_path).story()
+    colours = {
+        plot.name: [handle.get_color() for handle in plot.figure.legends[0].legend_handles[:4]]
+        for plot in story.plots
+        if plot.name in ("price", "tail")
+    }
+    assert colours["price"] == colours["tail"]
+    assert len({*colours["tail"]}) == 4
+    said = " ".join(story.findings + story.limits)
+    assert "weighted by their rate" in said
+    assert "held an outlier" not in said
 
 
 def test_an_interval_stands_under_its_value_even_if_another_process_worded_it(tmp_path):
