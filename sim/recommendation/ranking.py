@@ -76,8 +76,9 @@ def choose_ranking(question: Recommend, rows: list[Summary]) -> None:
     affordable = [row for row in rows if row["within_budget"]]
     if not any(_lowers_the_error(row) or cuts_silent_errors(row) for row in affordable):
         affordable = rows
-    is_by_silent = any(map(cuts_silent_errors, affordable)) and silent_errors_decide(
-        question.faults, mean_improves=any(map(_lowers_the_error, affordable))
+    best = min(filter(cuts_silent_errors, affordable), key=loss, default=None)
+    is_by_silent = best is not None and silent_errors_decide(
+        question.faults, best, mean_improves=any(map(_lowers_the_error, affordable))
     )
     for row in rows:
         row["ranked_by"] = SILENT_ERRORS if is_by_silent else "output error"

@@ -58,6 +58,15 @@ def run_campaign(
 
     After an interrupt, it writes a partial report and raises the interrupt again.
     """
+    with locked(folder):
+        results = fill_store(campaign, folder, workers, progress)
+        for message in results.advice:
+            advise(message)
+        return results, publish(results)
+
+
+def fill_store(campaign: Campaign, folder: Path, workers: Workers, progress: bool) -> Results:
+    """Do as `run_campaign` in a locked `folder`, but write a report only after an interrupt."""
     tracks = [Track(point, point.store_key()) for _, point in campaign.points]
     if is_timed := tracks[0].point.is_timed:
         workers = workers.for_timing()
@@ -76,32 +85,28 @@ def run_campaign(
         ],
     }
     title = campaign.resolved.get("title") or campaign.resolved["experiment"]
-    with locked(folder):
-        if not (folder / FILE_NAME).exists():
-            keep_foreign_files(folder)
-        keep_foreign_tables(folder, [campaign.points[0][1].further_table])
-        with open_store(folder, create=True) as store:
-            if (
-                progress
-                and not is_timed
-                and (runs := store.run_count())
-                and _is_redone(store.run(runs), description)
-            ):
-                print(_REDONE.format(runs), file=sys.stderr)
-            store.add_run(description)
-            try:
-                with progress_bar(str(title), progress, in_background=not is_timed) as update:
-                    run_missing(tracks, store, workers, update)
-            except KeyboardInterrupt:
-                workers.close()
-                publish(load(folder))
-                if is_timed:
-                    raise KeyboardInterrupt(TIMED_ANEW) from None
-                raise
-        results = load(folder)
-        for message in results.advice:
-            advise(message)
-        return results, publish(results)
+    if not (folder / FILE_NAME).exists():
+        keep_foreign_files(folder)
+    keep_foreign_tables(folder, [campaign.points[0][1].further_table])
+    with open_store(folder, create=True) as store:
+        if (
+            progress
+            and not is_timed
+            and (runs := store.run_count())
+            and _is_redone(store.run(runs), description)
+        ):
+            print(_REDONE.format(runs), file=sys.stderr)
+        store.add_run(description)
+        try:
+            with progress_bar(str(title), progress, in_background=not is_timed) as update:
+                run_missing(tracks, store, workers, update)
+        except KeyboardInterrupt:
+            workers.close()
+            publish(load(folder))
+            if is_timed:
+                raise KeyboardInterrupt(TIMED_ANEW) from None
+            raise
+    return load(folder)
 
 
 def _is_redone(earlier: dict[str, Any], now: dict[str, Any]) -> bool:

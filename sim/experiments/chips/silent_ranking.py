@@ -69,13 +69,16 @@ def adds_silent_errors(row: Row) -> bool:
     return is_below(row, "unprotected_silent", "silent")
 
 
-def silent_errors_decide(faults: Iterable[ChipFaultConfig], *, mean_improves: bool) -> bool:
-    """Whether to rank by silent errors, given that some protection cuts them.
+def silent_errors_decide(
+    faults: Iterable[ChipFaultConfig], best: Row, *, mean_improves: bool
+) -> bool:
+    """Whether to rank by silent errors, given the row of the protection that is `best` by them.
 
-    They decide if all `faults` are transients, which hardly move a mean such as the RMS error, or
-    if no protection improves that mean.
+    They decide if all `faults` are transients, which hardly move a mean such as the RMS error.
+    Under lasting faults a few chips say little of a rate. Silent errors then decide only if no
+    protection improves that mean, and the intervals show their cut.
     """
-    return not mean_improves or are_all_transients(faults)
+    return are_all_transients(faults) or (not mean_improves and surely_cuts_silent_errors(best))
 
 
 def are_all_transients(faults: Iterable[ChipFaultConfig]) -> bool:

@@ -82,9 +82,7 @@ def verdict(comparison: Comparison, criterion: Criterion, cure: Changes | None =
         sentences = silent_verdict.on_failure(least_bad, comparison.title)
         sentences += silent_verdict.on_harm(entries, least_bad)
         return Verdict(comparison, sentences, least_bad, False, 1.0, is_by_silent_errors=True)
-    # Under lasting faults a few chips say little of a rate, so a doubtful one overrules nothing.
-    is_shown = best and (are_all_transients(faults) or surely_cuts_silent_errors(best.row))
-    if not (best and is_shown and silent_errors_decide(faults, mean_improves=by_criterion.helps)):
+    if not (best and silent_errors_decide(faults, best.row, mean_improves=by_criterion.helps)):
         further = silent_verdict.remarks(by_criterion.best, best)
         further += silent_verdict.on_harm(entries, by_criterion.best)
         return by_criterion._replace(sentences=by_criterion.sentences + further)

@@ -22,8 +22,11 @@ from sim.progress import in_turn
 
 _USUAL_RATE = 1e-3
 _RATE_IF_PRETRAINED = 5e-5
-# A worker trains once for all its chunks of a point.
+# A worker keeps the models that it has trained, as long as they have few weights in all.
 _latest: dict[Any, Any] = {}
+_MOST_WEIGHTS_KEPT = 10**7
+# Training does not model these settings, so points that differ only in them share a model.
+_NOT_IN_TRAINING = {"correction_table": None, "parity_read_back": None}
 
 
 def model_for_chips(bench: Bench, specs: dict[str, ChipSpec]) -> Any:
@@ -31,10 +34,15 @@ def model_for_chips(bench: Bench, specs: dict[str, ChipSpec]) -> Any:
     point = bench.point
     if not point.training:
         return bench.float_model
-    hardware = tuple((name, spec.crossbar, spec.faults) for name, spec in specs.items())
+    hardware = tuple(
+        (name, spec.crossbar.model_copy(update=_NOT_IN_TRAINING), spec.faults)
+        for name, spec in specs.items()
+    )
     key = bench.loaded.digest, point.training, hardware, point.seed, point.metric, point.output
     if key not in _latest:
-        _latest.clear()
+        kept = sum(weights.numel() for model in _latest.values() for weights in model.parameters())
+        if kept > _MOST_WEIGHTS_KEPT:
+            _latest.clear()
         _latest[key] = _trained(bench, specs, point.training)
     return _latest[key]
 
