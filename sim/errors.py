@@ -71,7 +71,8 @@ def _depth_of_our_code() -> int:
     names = (
         frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1))
     )
-    return 1 + len(list(itertools.takewhile(lambda n: n.startswith(("sim.", "contextlib")), names)))
+    ours = ("sim.", "crossbar.threads", "contextlib")
+    return 1 + len(list(itertools.takewhile(lambda name: name.startswith(ours), names)))
 
 
 @contextmanager

@@ -43,6 +43,7 @@ from crossbar.periphery.adcs.unipolar import UnipolarAdc
 from crossbar.periphery.converters import Dac, Drive
 from crossbar.periphery.noise import NoiseSource, Term, noise_left
 from crossbar.streams import Purpose, Seed, Stream, generator
+from crossbar.threads import one_blas_thread, product
 from crossbar.wires.netlist import netlist, output_formula
 from crossbar.wires.settings import side_by_side
 from crossbar.wires.wiring import IdealWiring, RealWiring
@@ -78,6 +79,7 @@ class Crossbar:
     #: The latest `noise_forecast`, after the state of the array that it is for.
     _noise_forecast: tuple[Any, NoiseForecast] | None
 
+    @one_blas_thread
     def __init__(
         self,
         matrix: ArrayLike,
@@ -175,6 +177,7 @@ class Crossbar:
     def noise_pattern(self, signs: Floats) -> None:
         self.noise_source.pattern = signs
 
+    @one_blas_thread
     def read(self, inputs: ArrayLike) -> Floats:
         """Multiply by the matrix, through the DAC, the devices, the noise and the ADC.
 
@@ -630,11 +633,11 @@ class Crossbar:
         self, drive: Drive, first: int, out: Floats | None = None, **which_faults: bool
     ) -> Floats:
         matrix = self.truth.analog_matrix(drive.values.dtype, **which_faults)
-        outputs: Floats = np.matmul(drive.values, matrix, out=out)
+        outputs: Floats = product(drive.values, matrix, out)
         for term in self.noise(first, len(outputs)):
             if term.grows and self.read_noise.varies:
                 variances = self.truth.read_variances(outputs.dtype, **which_faults)
-                term.add_by_variances(outputs, drive.noise_squares() @ variances)
+                term.add_by_variances(outputs, product(drive.noise_squares(), variances))
                 continue
             if term.grows and (shares := self.truth.noise_shares(**which_faults)) is not None:
                 term = term.times(noise_left(drive, shares))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, get_args
@@ -14,11 +14,14 @@ import ecc
 from crossbar import CrossbarConfig, Dac, Drive
 from crossbar.faults.lasting import SHORT_MULTIPLE, StaticKind
 from crossbar.histories import detached
+from crossbar.threads import one_blas_thread
 from ecc.arrays import Floats, finite_matrix, whole_number
-from sim.accelerator import advice, kernels, memory
+from sim.accelerator import advice, memory
 from sim.accelerator.diagnosis import Cell, Diagnosis, Reference, diagnose
 from sim.accelerator.faults import fault_map, injection
 from sim.accelerator.faults.injection import Injected
+from sim.accelerator.read_warnings import ReadWarnings
+from sim.accelerator.reading import Observer, Reader
 from sim.accelerator.repair import (
     CORRECT_ABOVE,
     Method,
@@ -38,7 +41,7 @@ from sim.accelerator.settings.identity import (
     settings_of,
     weights_fingerprint,
 )
-from sim.accelerator.settings.layout import extra_columns, row_bands
+from sim.accelerator.settings.layout import extra_columns
 from sim.accelerator.settings.scrub import ScrubConfig
 from sim.accelerator.settings.sections import (
     ChipCodeConfig,
@@ -48,16 +51,13 @@ from sim.accelerator.settings.sections import (
 )
 from sim.accelerator.settings.spec import ChipSpec, placing_stray_keywords
 from sim.accelerator.settings.units import advise_on_units
-from sim.accelerator.setup.calibrate import calibrate, input_range
+from sim.accelerator.setup.calibrate import calibrate_tiles, input_range
 from sim.accelerator.setup.programming import finish_programming
 from sim.accelerator.setup.tiling import FAULTS, program_again, program_tiles
 from sim.accelerator.threads import for_each_tile
-from sim.accelerator.tile.bank import MOST_READS, TileBank, banks_of
-from sim.accelerator.tile.copies import join_copies, sums_for
-from sim.accelerator.tile.driving import as_applied
+from sim.accelerator.tile.driving import drives
 from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.tile import Tile
-from sim.accelerator.tile.tile_read import TileRead
 from sim.accelerator.upkeep import Upkeep
 from sim.campaign.memory import keep_freed_memory
 from sim.errors import advise, advising_once
@@ -65,12 +65,6 @@ from sim.report.numbers import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-#: Called with a tile's index, the reads' place in the batch, and those reads before correction.
-Observer = Callable[[int, slice, TileRead], None]
-
-# Large enough to hide Python's overhead, and small enough for a block to stay in cache.
-_BLOCK_ENTRIES = 2**18
 
 
 class Accelerator:
@@ -98,6 +92,7 @@ class Accelerator:
     (array([1.5, 3. , 4.5]), array([2], dtype=int32))
     """
 
+    @one_blas_thread
     @placing_stray_keywords
     def __init__(
         self,
@@ -126,7 +121,6 @@ class Accelerator:
         self.dac = Dac(self.hardware.dac_bits, per_vector=self.hardware.input_scale == "vector")
         self.is_calibrated = False
         self._weights_fingerprint = weights_fingerprint(matrix)
-        self._row_bands = row_bands(self.shape[0], self.hardware)
         #: Row by row: all the tiles of the first rows of `weights` come first, and the
         #: slices and copies of one block of weights follow each other.
         self.tiles = program_tiles(matrix, self.weight_scale, spec, self.seed, tile_codes)
@@ -135,15 +129,10 @@ class Accelerator:
             spec.decoder.check_code(in_use, self.hardware.adc_bits or 2)
         advice.on_programming(matrix, spec, self.tiles)
         self._word_shares = self.hardware.word_shares
-        self._warned_of_signs = False
-        self._warned_of_range = False
-        self._warned_of_clipping = False
-        self._subtraction_tried_in: tuple[int, int] | None = None
+        self._reader = Reader(self.tiles)
+        self._read_warnings = ReadWarnings(self.tiles)
         #: The warning for a diagnosis by syndromes, if the first baseline has absorbed faults.
         self._taken_in: str | None = None
-        self._banks: dict[Any, list[TileBank]] = {}
-        #: The most columns that one verdict can name. The first read sets it.
-        self._slots = 0
         #: Ground truth, for scoring: every lasting fault that was put on the chip.
         self.injected: list[Injected] = []
         self.fault_rng = np.random.default_rng((FAULTS, self.seed))
@@ -190,6 +179,7 @@ class Accelerator:
         operations = sum(tile.digital_operations for tile in self.tiles)
         return operations / sum(tile.row_count * tile.k for tile in self.tiles if not tile.copy)
 
+    @one_blas_thread
     def read(
         self, inputs: ArrayLike, *, correct: bool = True, observer: Observer | None = None
     ) -> Readout:
@@ -203,96 +193,20 @@ class Accelerator:
           slice of the batch, and the block's words and verdicts before correction.
         """
         batch, leading, dtype = self._batch(inputs)
-        self._slots = self._slots or max(
-            [1, *(tile.decoder(dtype).corrects for tile in self.tiles if tile.code)]
-        )
-        count = len(batch)
-        tiles = len(self.tiles)
-        words_per_input = len(self._word_shares)
-        out = Readout(
-            np.empty((count, self.shape[1]), dtype),
-            np.full((count, tiles, words_per_input, self._slots), ecc.CLEAN, np.int32),
-            np.empty((count, tiles, words_per_input), dtype=bool),
-            np.zeros(count, dtype=bool),
-            np.zeros((count, tiles, words_per_input), dtype=bool),
-            np.zeros((count, tiles, words_per_input), dtype=bool),
-            np.zeros((count, tiles, words_per_input), dtype=bool),
-        )
-        if 0 < count <= MOST_READS and not observer and (banks := self._banks_for(dtype)):
-            out.values.fill(0)
-            for bank in banks:
-                bank.read(batch.astype(dtype, copy=False), out, correct=correct)
-        else:
-            self._read_by_tile(batch, out, observer, correct=correct)
-        if not self._warned_of_signs and self.tiles[0].offset.size and out.clipped.any():
-            self._warned_of_signs = advice.on_negative_inputs(batch, self.tiles)
-        # Behind an ideal DAC, it is the ADC that clips when the inputs outgrow their range.
-        if not self._warned_of_clipping and (
-            np.count_nonzero(out.inputs_clipped)
-            or (not self.dac.bits and np.count_nonzero(out.clipped))
-        ):
-            self._warned_of_clipping = advice.on_clipping(batch, self.dac)
-        # A calibration checks a fixed range itself, and can tell a short from healthy outputs.
-        is_unchecked = self.hardware.adc_full_scale and not self.is_calibrated
-        if is_unchecked and not self._warned_of_range and out.clipped.any():
-            self._warned_of_range = advice.on_fixed_range(out.clipped)
-        if correct and count >= advice.TRIAL_READS:
-            self._try_subtraction(batch, out)
+        out = self._reader.read(batch, dtype, self.dac, observer, correct=correct)
+        words = len(self.tiles) * len(self._word_shares)
+        self._read_warnings.check(batch, out, self.dac, is_calibrated=self.is_calibrated)
+        if correct:
+            self._read_warnings.try_subtraction(batch, out, len(self.injected), self.read)
         return Readout(
             out.values.reshape(*leading, self.shape[1]),
-            out.located.reshape(*leading, tiles * words_per_input, self._slots),
-            out.clipped.reshape(*leading, tiles * words_per_input),
+            out.located.reshape(*leading, words, out.located.shape[-1]),
+            out.clipped.reshape(*leading, words),
             out.inputs_clipped.reshape(leading),
-            out.retried.reshape(*leading, tiles * words_per_input),
-            out.ambiguous.reshape(*leading, tiles * words_per_input),
-            out.unresolved.reshape(*leading, tiles * words_per_input),
+            out.retried.reshape(*leading, words),
+            out.ambiguous.reshape(*leading, words),
+            out.unresolved.reshape(*leading, words),
         )
-
-    def _try_subtraction(self, batch: NDArray[Any], out: Readout) -> None:
-        """Warn if correction by subtraction raises the error. Tried once per change of the chip."""
-        if self.decoding.correction not in ("subtract", "retry"):
-            return
-        state = (len(self.injected), sum(tile.revision for tile in self.tiles))
-        if state != self._subtraction_tried_in and (out.located >= 0).any():
-            self._subtraction_tried_in = state
-            advice.on_subtraction(batch, self.tiles, self.read)
-
-    def _read_by_tile(
-        self, batch: NDArray[Any], out: Readout, observer: Observer | None, *, correct: bool
-    ) -> None:
-        words_per_input = len(self._word_shares)
-        dtype = out.values.dtype
-        size = max(
-            256, _BLOCK_ENTRIES // max(self._row_bands[0].stop, self.tiles[0].n) // words_per_input
-        )
-        retry = correct and self.decoding.correction == "retry"
-        for start in range(0, len(batch), size):
-            reads = slice(start, min(start + size, len(batch)))
-            sums = sums_for(out.values[reads], self.hardware)
-            for index, tile, drive in self._drives(batch[reads], dtype, out.inputs_clipped[reads]):
-                read = tile.read(drive, keep_currents=observer is not None, retry=retry)
-                clipped = read.clipped
-                if read.second:
-                    out.retried[reads, index] = read.hits.reshape(-1, words_per_input)
-                    clipped = np.where(read.hits, read.second.clipped, clipped)
-                out.clipped[reads, index] = clipped.reshape(-1, words_per_input)
-                if observer:
-                    observer(index, reads, read)
-                tile.act_on_verdicts(read, out, reads, correct=correct)
-                self.add_outputs(sums[tile.copy], tile, read.words, drive)
-            join_copies(sums, out.values[reads], self.hardware)
-
-    def _banks_for(self, dtype: Any) -> list[TileBank]:
-        """The groups of tiles that can be read together. Empty if each must be read alone."""
-        banks = self._banks.get(dtype)
-        if banks and all(bank.is_current(self.dac) for bank in banks):
-            return banks
-        is_plain = not (self.hardware.input_slices or self.hardware.copies)
-        is_plain &= self.decoding.correction != "retry"
-        if banks == [] or not is_plain or any(tile.has_transients for tile in self.tiles):
-            return []
-        banks = self._banks[dtype] = banks_of(self.tiles, self.dac, dtype)
-        return banks
 
     def add_outputs(
         self, values: Floats, tile: Tile, words: Floats, drive: Drive | None = None
@@ -303,16 +217,9 @@ class Accelerator:
         it, so `values` need not start at zero. A chip with a scale for each input vector needs the
         `drive` that gave the words.
         """
-        if self.dac.per_vector:
-            if drive is None or drive.scales is None:
-                raise ValueError("under `input_scale: vector`, the outputs need their `drive`")
-            words = words * drive.scales[:, None]
-        if len(shares := self._word_shares) > 1:
-            words = shares.astype(words.dtype) @ words.reshape(-1, len(shares), tile.n)
-        scales = (tile.scales[None] * self.dac.full_scale).astype(values.dtype)
-        is_first = tile.rows.start == tile.weight_slice == 0
-        kernels.accumulate(values, np.array([tile.band.columns.start]), words, scales, is_first)
+        self._reader.add_outputs(values, tile, words, drive, self.dac)
 
+    @one_blas_thread
     def calibrate(
         self, inputs: ArrayLike, *, baseline: bool = True, quantile: float | None = None
     ) -> None:
@@ -334,22 +241,22 @@ class Accelerator:
             raise ValueError("calibration needs finite inputs that are not all zero")
         if quantile is not None and self.dac.per_vector:
             raise ValueError("a quantile does nothing under `crossbar.input_scale: vector`")
-        if quantile is not None:
+        if quantile is not None and quantile != 1:
             largest = input_range(batch, quantile)
         self.dac = replace(self.dac, full_scale=largest, limits=quantile is not None)
         if not self.is_calibrated:
             self._taken_in = advice.on_first_calibration(self.tiles, self.spec, baseline=baseline)
-        self._warned_of_clipping = False
+        self._read_warnings.has_warned_of_clipping = False
         self.is_calibrated = True
-        work = partial(calibrate, hardware=self.hardware, baseline=baseline)
         with advising_once():
-            self._for_each(work, ((tile, drive) for _, tile, drive in self._drives(batch, dtype)))
+            calibrate_tiles(self.tiles, self.dac, batch, dtype, baseline=baseline)
         advice.on_ranges(advice.Calibrated(self.tiles, self.hardware, self.dac, batch))
         self.upkeep.add_calibration(self.tiles, len(batch), len(self._word_shares))
         if self.spec.scrub:
             for index in range(len(self.tiles)):
                 self._scanner(index).store_all()
 
+    @one_blas_thread
     def diagnose(self, inputs: ArrayLike, *, reference: Reference = "syndromes") -> Diagnosis:
         """Read ordinary inputs, and name the cells that are more likely faulty than not.
 
@@ -375,12 +282,15 @@ class Accelerator:
 
     def _diagnosis(self, batch: NDArray[Any], dtype: Any, reference: Reference) -> Diagnosis:
         found = Diagnosis()
-        jobs = ((tile, drive, reference) for _, tile, drive in self._drives(batch, dtype))
+        jobs = (
+            (tile, drive, reference) for tile, drive in drives(self.tiles, self.dac, batch, dtype)
+        )
         for of_one_tile in self._for_each(diagnose, jobs):
             found.merge(of_one_tile)
         found.sort(key=lambda cell: (cell.row, cell.tile, cell.position))
         return found
 
+    @one_blas_thread
     def repair(
         self,
         cells: Iterable[Cell],
@@ -421,6 +331,7 @@ class Accelerator:
         # Verified repairs stay in the order of their steps, since one step can lead to the next.
         return repairs if policy.verifies else worst_first(repairs, damages)
 
+    @one_blas_thread
     def scrub(self, after: Readout | None = None) -> Diagnosis:
         """Scan the rows one at a time, and name the cells that have changed since they were stored.
 
@@ -452,6 +363,7 @@ class Accelerator:
         named = located.reshape(-1, len(self.tiles), verdicts_per_tile)
         return [index for index in range(len(self.tiles)) if calls_for_a_scan(named[:, index])]
 
+    @one_blas_thread
     def refresh(self, *, correct_above: float = CORRECT_ABOVE) -> None:
         """Reprogram every device from the host's weights, which undoes their drift.
 
@@ -552,6 +464,7 @@ class Accelerator:
         self._own_cells(diagnosis or ())
         return fault_map.plot(self.tiles, diagnosis, tiles)
 
+    @one_blas_thread
     def drift_to(self, seconds: float) -> None:
         """Age the devices until `seconds` after the first programming.
 
@@ -591,6 +504,7 @@ class Accelerator:
         }
         return dict(detached(history))
 
+    @one_blas_thread
     def resume(self, history: Mapping[str, Any]) -> None:
         """Put the chip in a saved state, and discard whatever has happened to it so far.
 
@@ -613,9 +527,8 @@ class Accelerator:
         if is_used:
             self.tiles[:] = [program_again(tile, self.spec) for tile in self.tiles]
         self._services.clear()
-        self._banks.clear()
-        self._warned_of_clipping = False
-        self._subtraction_tried_in = None
+        self._reader = Reader(self.tiles)
+        self._read_warnings = ReadWarnings(self.tiles)
         self.dac = Dac(**history["dac"])
         self.is_calibrated = history["is_calibrated"]
         self.injected = [Injected(**fault) for fault in history["injected"]]
@@ -683,23 +596,6 @@ class Accelerator:
             )
         dtype = np.float32 if array.dtype == np.float32 else np.float64
         return array.reshape(-1, self.shape[0]), array.shape[:-1], dtype
-
-    def _drives(
-        self, batch: NDArray[Any], dtype: Any, clipped: NDArray[np.bool_] | None = None
-    ) -> Iterator[tuple[int, Tile, Drive]]:
-        """Yield each tile's index, the tile, and its inputs as they leave the DAC.
-
-        Tiles that hold the same rows share one DAC. The reads that clip a DAC are marked in
-        `clipped`.
-        """
-        inputs = np.ascontiguousarray(batch, dtype=dtype)
-        across = len(self.tiles) // len(self._row_bands)
-        for band, rows in enumerate(self._row_bands):
-            drive = as_applied(self.dac.convert(inputs, rows), self.hardware)
-            if clipped is not None and drive.clipped is not None:
-                clipped |= drive.clipped[:: len(self._word_shares)]
-            for index in range(band * across, (band + 1) * across):
-                yield index, self.tiles[index], drive
 
 
 def _check_choice(name: str, value: str, choices: Any) -> None:

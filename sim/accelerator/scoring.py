@@ -21,7 +21,8 @@ import ecc
 from crossbar.periphery.adcs.unipolar import UnipolarAdc
 from ecc.arrays import Floats
 from ecc.decoders.verifying import unverified
-from sim.accelerator.chip import Accelerator, Observer
+from sim.accelerator.chip import Accelerator
+from sim.accelerator.reading import Observer
 from sim.accelerator.settings.sections import HardwareConfig
 from sim.accelerator.setup.calibrate import adc_for
 from sim.accelerator.tile.adc_decoder import core_of

@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from crossbar import Dac, Drive, SettingError
+from crossbar.threads import in_parallel, product
 from ecc.arrays import Floats
+from sim.accelerator import kernels
 from sim.accelerator.settings.sections import HardwareConfig
 from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.setup.calibrate import adc_for, has_one_sign
 from sim.accelerator.setup.tiling import program_tiles
-from sim.accelerator.tile.driving import as_applied
+from sim.accelerator.tile.driving import by_input, drives
 from sim.accelerator.tile.tile import Tile
 from sim.progress import listening
 
@@ -51,30 +53,31 @@ def output_error(
     The exact outputs are `inputs` @ `weights`. The inputs pass through `dac`, each ADC's range is
     set for them as `hardware` says, and nothing is decoded.
     """
-    real = np.float32 if inputs.dtype == np.float32 else np.float64
+    real: Any = np.float32 if inputs.dtype == np.float32 else np.float64
     inputs = np.ascontiguousarray(inputs, real)
-    errors = -(inputs @ weights.astype(real))
+    errors = product(inputs, -weights.astype(real))
     signal = float(np.einsum("ij,ij->", errors, errors, dtype=np.float64))
+    in_use = [tile for tile in tiles if not tile.copy]
+
+    def add(outcome: tuple[Tile, Floats]) -> None:
+        tile, words = outcome
+        scales = (tile.scales[None] * dac.full_scale).astype(real)
+        kernels.accumulate(errors, np.array([tile.band.columns.start]), words, scales, False)
+
+    jobs = ((tile, hardware, drive) for tile, drive in drives(in_use, dac, inputs, real))
     with unnoticed(tiles):
-        for tile in (tile for tile in tiles if not tile.copy):
-            drive = dac.convert(inputs, tile.rows)
-            data = _words(tile, hardware, drive)[:, : tile.k]
-            if drive.scales is not None:
-                data = data * drive.scales[:, None]
-            errors[:, tile.band.columns] += data * (tile.scales * dac.full_scale)
+        in_parallel(_words, jobs, add, len(in_use))
     return float(np.einsum("ij,ij->", errors, errors, dtype=np.float64)) / (signal or 1.0)
 
 
-def _words(tile: Tile, hardware: HardwareConfig, drive: Drive) -> Floats:
-    """Read `drive` on the tile, and return one undecoded word per input, summing input slices."""
-    shares = hardware.word_shares
-    drive = as_applied(drive, hardware)
+def _words(tile: Tile, hardware: HardwareConfig, drive: Drive) -> tuple[Tile, Floats]:
+    """Read `drive` on the tile. Return the tile, and one undecoded word for each input."""
     outputs = tile.array.currents(drive)
-    peaks = np.abs(outputs).max(axis=0).astype(np.float64)
+    peaks = np.zeros(tile.n)
+    kernels.raise_peaks(peaks, outputs)
     if hardware.adc_bits and peaks.any():
         tile.array.convert(outputs, adc_for(peaks, hardware, unipolar=has_one_sign(tile, drive)))
-    words = tile.words(outputs, drive)
-    return words if len(shares) == 1 else shares @ words.reshape(-1, len(shares), tile.n)
+    return tile, by_input(tile.words(outputs, drive), drive, hardware.word_shares)
 
 
 def programming_helps(weights: Floats, spec: ChipSpec, **changes: Any) -> bool:

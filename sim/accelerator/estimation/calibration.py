@@ -15,7 +15,7 @@ from crossbar import Drive
 from ecc.arrays import Floats, Integers
 from sim.accelerator import kernels
 from sim.accelerator.estimation.budget import NoiseBudget
-from sim.accelerator.estimation.regression import Ridge
+from sim.accelerator.estimation.ridge import Gram, Ridge
 from sim.accelerator.estimation.tails import Tails, tails_of
 
 #: Measuring the noise takes at least so many reads beyond the number of fitted parameters.
@@ -129,50 +129,60 @@ def by_cell(listed: list[list[Any]]) -> dict[tuple[int, int], float]:
     return {(row, position): value for row, position, value in listed}
 
 
+def fit_baseline(
+    budget: NoiseBudget, drive: Drive, syndromes: Floats, usable: Floats, shared: Gram | None
+) -> Ridge | None:
+    """Fit the static part of the whitened `syndromes`. Returns None if there is nothing to fit.
+
+    `usable` is 1 for a read that counts, and 0 for one that clipped or had no input. `shared` is
+    the Gram matrix of another tile with the same inputs.
+    """
+    prior = budget.static_variance
+    if not (prior > 0 and usable.any()):
+        return None
+    weights = usable / budget.variance(drive)
+    fit = Ridge(drive, syndromes, weights, prior, shared)
+    # Faults that are already there make the rows' errors far larger than the settings say.
+    if (is_clear := fit.resolution > 0.5).any():
+        unbiased = fit.coefficients[is_clear] / fit.resolution[is_clear, None]
+        if (wider := float((unbiased**2).mean()) / 4) > prior:
+            return Ridge(drive, syndromes, weights, wider, shared)
+    return fit
+
+
 def measure(
     budget: NoiseBudget,
     drive: Drive,
     syndromes: Floats,
     usable: Floats,
-    *,
-    baseline: bool,
+    fit: Ridge | None,
     false_alarm: float | None = None,
 ) -> Calibration:
-    """Return a tile's `Calibration`: its syndromes' noise and, if `baseline`, their baseline.
+    """Return a tile's `Calibration`: its syndromes' noise, around the baseline of any `fit`.
 
-    `syndromes` are whitened. `usable` is 1 for a read that counts and 0 for one that clipped.
-    `false_alarm` is the rate that statistical thresholds are to keep, if the tile has them.
+    `syndromes` and `usable` are as for `fit_baseline`. `false_alarm` is the rate that statistical
+    thresholds are to keep, if the tile has them.
     """
     variances = budget.variance(drive)
-    prior = budget.static_variance
-    usable = usable * (drive.norms > 0)
     reads = float(usable.sum())
     fitted_parameters = 0.0
     measured = None
-    if baseline and prior > 0 and reads:
-        weights = usable / variances
-        fit = Ridge(drive, syndromes, weights, prior)
-        # Faults that are already there make the rows' errors far larger than the settings say.
-        if (is_clear := fit.resolution > 0.5).any():
-            unbiased = fit.coefficients[is_clear] / fit.resolution[is_clear, None]
-            if (wider := float((unbiased**2).mean()) / 4) > prior:
-                prior = wider
-                fit = Ridge(drive, syndromes, weights, prior)
+    if fit:
         coefficients = fit.coefficients
         fitted_parameters = float(fit.resolution.sum())
         inflation = reads / max(reads - fitted_parameters, 1.0)
         measured = Baseline(
             offsets=np.ascontiguousarray(np.linalg.solve(budget.whitener, coefficients.T)),
             covariance=fit.covariance,
-            worst_variance=fit.worst_variance(),
-            row_variances=np.minimum(inflation / fit.precisions, prior),
+            worst_variance=fit.worst_variance,
+            row_variances=np.minimum(inflation / fit.precisions, fit.prior),
         )
         syndromes = syndromes.copy()
         real = syndromes.dtype
         offsets = np.ascontiguousarray(coefficients.T[None], real)
         kernels.restore_parity(syndromes, np.ones(offsets.shape[:2], real), offsets, drive.values)
     else:
-        variances = variances + prior * drive.norms.astype(np.float64) ** 2
+        variances = variances + budget.static_variance * drive.norms.astype(np.float64) ** 2
     if reads - fitted_parameters < FEWEST_SPARE_READS:
         return Calibration(measured, None, had_too_few_reads=True)
     scaled = syndromes * np.sqrt(usable / variances)[:, None]

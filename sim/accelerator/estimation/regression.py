@@ -3,15 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import DTypeLike
 
-from crossbar import Drive
 from ecc.arrays import Floats
 
 _BLOCK = 1024
-# The reads may outweigh the prior by this much before a type's rounding comes near the prior.
-_FLOAT32_REACH, _FLOAT64_REACH = 3e5, 1e13
 # Two rows whose fits differ by less than this, in χ², are no more than 20 to 1 apart.
 _RIVAL_MARGIN = 6.0
 
@@ -41,37 +37,14 @@ def normal_equations(
     return gram, moments
 
 
-class Ridge:
-    """Weighted ridge regression of `outputs` on the inputs, with one of `weights` for each read.
-
-    It gives the posterior of each row's coefficients, under a Gaussian prior of variance `prior`.
-    """
-
-    def __init__(self, drive: Drive, outputs: Floats, weights: Floats, prior: float) -> None:
-        evidence = prior * float(weights @ drive.norms.astype(np.float64) ** 2)
-        real = drive.values.dtype if evidence < _FLOAT32_REACH else np.float64
-        # Beyond float64's reach the reads count as noisier than they are, which errs safely.
-        weights = weights * min(1.0, _FLOAT64_REACH / evidence)
-        precision, moments = normal_equations(drive.values, outputs, weights, real)
-        diagonal = np.diag_indices_from(precision)
-        precision[diagonal] += 1 / prior
-        #: Each row's precision, if all the other rows were known.
-        self.precisions: Floats = precision[diagonal]
-        factor = scipy.linalg.cholesky(precision.T, overwrite_a=True, check_finite=False)
-        self.coefficients: Floats = scipy.linalg.cho_solve((factor, False), moments)
-        upper = scipy.linalg.lapack.dpotri(factor, overwrite_c=True)[0]
-        #: The share of each row's coefficients that the reads, and not the prior, have settled.
-        self.resolution: Floats = 1 - upper[diagonal] / prior
-        #: The posterior covariance between rows. Its floor covers the rounding of the inverse.
-        self.covariance: Floats = upper + upper.T
-        self.covariance[diagonal] = upper[diagonal] + 1e-10 * prior
-
-    def worst_variance(self) -> float:
-        """The largest variance of the fit's prediction, over all inputs of unit norm."""
-        unit = self.covariance.diagonal().max()
-        scaled = (self.covariance / unit).astype(np.float32)
-        # LAPACK's search for the largest alone can fail when it is repeated, as idle rows make it.
-        return float(scipy.linalg.eigvalsh(scaled, driver="ev", check_finite=False)[-1] * unit)
+def moments_of(inputs: Floats, outputs: Floats, weights: Floats, real: DTypeLike) -> Floats:
+    """Return UᵀWY alone, as `normal_equations` would."""
+    weighted = (outputs * weights[:, None]).astype(real)
+    moments = np.zeros((inputs.shape[1], outputs.shape[1]))
+    for start in range(0, len(inputs), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        moments += (weighted[block].T @ inputs[block].astype(real, copy=False)).T
+    return moments
 
 
 @dataclass(frozen=True)

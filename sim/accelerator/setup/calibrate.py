@@ -1,17 +1,24 @@
-"""Calibrate a tile on a sample of ordinary inputs."""
+"""Calibrate a chip's tiles on a sample of ordinary inputs."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from crossbar import Drive
+from crossbar import Dac, Drive
 from crossbar.periphery.adcs import AdcModel, build_adc, reaching
 from crossbar.periphery.adcs.unipolar import UnipolarAdc, bipolar
 from ecc.arrays import Floats
+from sim import progress
 from sim.accelerator import kernels
-from sim.accelerator.estimation.calibration import Calibration, measure
+from sim.accelerator.estimation.calibration import Calibration, fit_baseline, measure
+from sim.accelerator.estimation.ridge import Gram, Ridge
 from sim.accelerator.estimation.shorts import may_hold_a_short, shorted_columns
 from sim.accelerator.settings.sections import HardwareConfig
+from sim.accelerator.threads import for_each_tile
+from sim.accelerator.tile.driving import drives
 from sim.accelerator.tile.tile import Tile
 from sim.errors import advise
 
@@ -31,12 +38,36 @@ def input_range(sample: Floats, quantile: float) -> float:
     """
     if not 0 < quantile <= 1:
         raise ValueError(f"quantile must be above 0 and at most 1, such as 0.9999, not {quantile}")
-    sizes = np.abs(sample, dtype=np.float64)
-    return float(np.quantile(sizes, quantile) or np.quantile(sizes[sizes > 0], quantile))
+    sizes = np.abs(sample, dtype=np.float64).ravel()
+    size = np.quantile(sizes, quantile, overwrite_input=True)
+    return float(size or np.quantile(sizes[sizes > 0], quantile))
 
 
-def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: bool) -> None:
-    """Calibrate the tile on `drive`: set its ADC's range, then measure its baseline and noise."""
+def calibrate_tiles(
+    tiles: Sequence[Tile], dac: Dac, sample: NDArray[Any], dtype: Any, *, baseline: bool
+) -> None:
+    """Calibrate the `tiles` on a `sample` of the chip's inputs, which they get through `dac`.
+
+    The first tile of each band of rows goes first, so that the others can borrow its Gram matrix.
+    """
+    first_of_band = {tile.rows.start: tile for tile in reversed(tiles)}
+    firsts = list(reversed(first_of_band.values()))
+    others = [tile for tile in tiles if tile is not first_of_band[tile.rows.start]]
+    grams: dict[int, Gram] = {}
+
+    def work(tile: Tile, drive: Drive) -> None:
+        fit = _calibrate(tile, drive, grams.get(tile.rows.start), baseline=baseline)
+        if fit and others and tile is first_of_band[tile.rows.start]:
+            grams[tile.rows.start] = fit.gram
+
+    for group in progress.in_parts([firsts, others], [len(firsts), len(others)]):
+        weights = sum(tile.weights.size for tile in group)
+        for_each_tile(work, drives(group, dac, sample, dtype), len(group), weights)
+
+
+def _calibrate(tile: Tile, drive: Drive, shared: Gram | None, *, baseline: bool) -> Ridge | None:
+    """Set the tile's ADC range, then measure its baseline and noise. Return the baseline's fit."""
+    hardware = tile.hardware
     # The sample is applied once, and what reaches the ADC serves each step: a second time, it
     # would differ only by its noise.
     currents = np.empty((len(drive.values), tile.n), drive.values.dtype)
@@ -60,7 +91,7 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
     earlier = tile.calibration.baseline
     tile.set_calibration(Calibration(None, None), float(drive.norms.max()))
     if not tile.code:
-        return
+        return None
     tile.budget.whiten(float(np.sqrt(np.mean(drive.noise_norms**2))) or 1.0)
     if shorted and baseline and tile.budget.static_variance:
         advise(
@@ -69,13 +100,12 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
         )
     if shorted or not drive.norms.any():  # The noise cannot be measured, so it is predicted.
         tile.set_calibration(Calibration(None, np.eye(tile.code.r)))
-        return
-    usable = ~tile.array.convert(currents)
+        return None
+    usable = 1.0 * (~tile.array.convert(currents) & (drive.norms > 0))
     syndromes = tile.words(currents, drive) @ tile.budget.signatures.T.astype(currents.dtype)
     false_alarm = tile.decoding.false_alarm if tile.decoding.statistical else None
-    measured = measure(
-        tile.budget, drive, syndromes, usable * 1.0, baseline=baseline, false_alarm=false_alarm
-    )
+    fit = fit_baseline(tile.budget, drive, syndromes, usable, shared) if baseline else None
+    measured = measure(tile.budget, drive, syndromes, usable, fit, false_alarm)
     if measured.tails.are_too_heavy and not tile.has_transients:
         advise(
             "The calibration's own reads pass the statistical thresholds more often than "
@@ -96,6 +126,7 @@ def calibrate(tile: Tile, drive: Drive, hardware: HardwareConfig, *, baseline: b
                 "and the next calibration."
             )
     tile.set_calibration(measured)
+    return fit
 
 
 def has_one_sign(tile: Tile, drive: Drive) -> bool:

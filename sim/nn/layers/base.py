@@ -13,7 +13,8 @@ from torch.autograd import forward_ad
 import ecc
 from ecc.arrays import Floats
 from sim import progress
-from sim.accelerator.chip import Accelerator, Observer
+from sim.accelerator.chip import Accelerator
+from sim.accelerator.reading import Observer
 from sim.accelerator.scoring import leaving_no_trace, scored_read
 from sim.accelerator.snapshot import check_settings, restored, snapshot
 from sim.coding import outcomes

@@ -46,7 +46,7 @@ def test_few_reads_a_large_batch_and_a_resumed_chip_agree(option):
     resumed = sim.Accelerator(WEIGHTS, crossbar=hardware, decoder=decoder)
     resumed.resume(history)
     parts = [resumed.read(part) for part in np.split(INPUTS[:40], 10)]
-    assert any(resumed._banks.values())
+    assert any(resumed._reader.banks.values())
     assert np.vstack([part.values for part in parts]) == pytest.approx(whole.values, abs=1e-9)
     assert np.array_equal(np.vstack([part.verdicts for part in parts]), whole.verdicts)
 

@@ -91,7 +91,7 @@ def test_a_few_reads_at_a_time_give_the_same(correction, thresholds, rng):
     with leaving_no_trace([chip]):
         whole = chip.read(inputs)
     parts = [chip.read(part) for part in np.split(inputs, 16)]
-    assert chip._banks[np.float64]
+    assert chip._reader.banks[np.float64]
     assert whole.ambiguous.any()
     for name in ("located", "ambiguous", "unresolved"):
         assert np.array_equal(

@@ -1,0 +1,172 @@
+"""Use several cores, with results that do not depend on how many there are.
+
+BLAS rounds a product differently for each number of threads. So it is kept to one thread, and the
+work is cut into jobs that depend on the shapes alone. The jobs get the threads that BLAS had, so
+`OMP_NUM_THREADS` and a campaign's workers limit them too.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ContextDecorator
+from contextvars import ContextVar, copy_context
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from crossbar.jit import Floats
+
+# A narrower panel of a product would spend too much of its time on packing the inputs again.
+_NARROWEST_PANEL = 384
+# A smaller product is done before a second thread has woken.
+_FEWEST_MULTIPLY_ADDS = 2**24
+# Fetching a weight from memory takes about as long as so many multiply-adds.
+_COST_OF_A_FETCH = 16
+
+_is_in_a_job = ContextVar("is_in_a_job", default=False)
+
+
+class _OneBlasThread(ContextDecorator):
+    """A context manager and decorator that keeps BLAS to one thread. It may be nested.
+
+    The limit holds for the whole process, so the last of its users lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._before: list[int] = []
+
+    def __enter__(self) -> int:
+        """Return the number of threads that BLAS had."""
+        with self._lock:
+            if not self._users:
+                self._before = [library.get_num_threads() for library in _blas_libraries()]
+                self._set([1] * len(self._before))
+            self._users += 1
+            return min(self._before, default=1)
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._set(self._before)
+
+    def _set(self, counts: list[int]) -> None:
+        for library, before, count in zip(_blas_libraries(), self._before, counts, strict=True):
+            if before != 1:
+                library.set_num_threads(count)
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def in_parallel[Outcome](
+    work: Callable[..., Outcome],
+    jobs: Iterable[tuple[Any, ...]],
+    finish: Callable[[Outcome], object],
+    most_threads: int,
+) -> None:
+    """Call `work(*job)` for each of the `jobs`, on up to `most_threads` threads.
+
+    `finish` gets each outcome, one at a time and in the jobs' order. A job is drawn only when a
+    thread is free for it, so `jobs` may make large inputs as it goes. If jobs fail, the error of
+    the first is raised. Jobs that a job starts take turns on its own thread.
+    """
+    with one_blas_thread as available:
+        threads = 1 if _is_in_a_job.get() else min(available, most_threads)
+        if threads > 1:
+            _Queue(work, jobs, finish).run(threads)
+        else:
+            for job in jobs:
+                finish(work(*job))
+
+
+def product(inputs: Floats, matrix: Floats, out: Floats | None = None) -> Floats:
+    """Return `inputs` @ `matrix`, in `out` if it is given. A wide matrix is cut into panels."""
+    columns = matrix.shape[1]
+    cost = matrix.size * (len(inputs) + _COST_OF_A_FETCH)
+    if columns < 2 * _NARROWEST_PANEL or cost < _FEWEST_MULTIPLY_ADDS:
+        whole: Floats = np.matmul(inputs, matrix, out=out)
+        return whole
+    if out is None:
+        out = np.empty((len(inputs), columns), np.result_type(inputs, matrix))
+    # A power of two shares out evenly among the usual numbers of cores.
+    count = 2 ** int(np.log2(columns // _NARROWEST_PANEL))
+    panels = [slice(columns * i // count, columns * (i + 1) // count) for i in range(count)]
+    jobs = ((inputs, matrix[:, panel], out[:, panel]) for panel in panels)
+    in_parallel(np.matmul, jobs, lambda _: None, count)
+    return out
+
+
+class _Queue[Outcome]:
+    """The jobs of one call of `in_parallel`, which each thread draws from until none is left."""
+
+    def __init__(
+        self,
+        work: Callable[..., Outcome],
+        jobs: Iterable[tuple[Any, ...]],
+        finish: Callable[[Outcome], object],
+    ) -> None:
+        self._work = work
+        self._jobs = iter(jobs)
+        self._finish = finish
+        self._drawing = threading.Lock()
+        self._finishing = threading.Lock()
+        self._drawn = 0
+        self._finished = 0
+        #: The outcomes that wait for an earlier job, and the errors, by the number of their job.
+        self._waiting: dict[int, Outcome] = {}
+        self._errors: dict[int, BaseException] = {}
+
+    def run(self, threads: int) -> None:
+        """Work through the jobs on the caller's thread and on `threads` − 1 others."""
+        pool = _pool(threads - 1, os.getpid())
+        others = [pool.submit(copy_context().run, self._serve) for _ in range(threads - 1)]
+        try:
+            copy_context().run(self._serve)
+        finally:
+            for other in others:
+                if not other.cancel():
+                    other.result()
+        if self._errors:
+            raise self._errors[min(self._errors)]
+
+    def _serve(self) -> None:
+        _is_in_a_job.set(True)
+        number = self._drawn
+        try:
+            while not self._errors:
+                with self._drawing:
+                    number = self._drawn
+                    self._drawn += 1
+                    job = next(self._jobs, None)
+                if job is None:
+                    return
+                self._hand_in(number, self._work(*job))
+        except BaseException as error:  # An interrupt too must stop the other threads.
+            self._errors[number] = error
+
+    def _hand_in(self, number: int, outcome: Outcome) -> None:
+        with self._finishing:
+            self._waiting[number] = outcome
+            while self._finished in self._waiting:
+                self._finish(self._waiting.pop(self._finished))
+                self._finished += 1
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """The threads of a `process`. A forked child inherits none, and so needs a pool of its own."""
+    return ThreadPoolExecutor(threads, thread_name_prefix=f"crossbar-{process}")
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    # SciPy has a BLAS of its own, which is found only once it is loaded.
+    import scipy.linalg  # noqa: F401
+
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
