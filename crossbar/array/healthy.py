@@ -51,6 +51,9 @@ class HealthyDevices:
         #: When each cell was last written, as rows × columns. None if all have the same age.
         self._written_s: Floats | None = None
         self._writing: np.random.Generator | None = None
+        #: For a paired comparison: the devices whose latest refresh has the errors that ours gets.
+        self.paired_with: HealthyDevices | None = None
+        self._state_at_refresh: Mapping[str, Any] | None = None
         self._weights = weights
         self._reprogrammed: list[tuple[int, Floats]] = []
         self._programmed: Floats | None = None
@@ -138,6 +141,10 @@ class HealthyDevices:
 
     def begin_refresh(self) -> None:
         """Count every device as written now. The caller then writes them."""
+        self._writing = self._writing or generator(self._seed, Purpose.REWRITING)
+        if self.paired_with and self.paired_with._state_at_refresh:
+            self._writing.bit_generator.state = self.paired_with._state_at_refresh
+        self._state_at_refresh = self._writing.bit_generator.state
         self.refreshed_s = self.age_s
         self._written_s = None
         self._present = None

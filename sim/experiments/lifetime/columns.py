@@ -24,7 +24,10 @@ def row(point: LifetimeSettings, tally: Tally) -> Row:
     """Return the point's row of results.csv: output errors, survival, time to failure and price."""
     of_sample = partial(_row, point, tally)
     row = point.columns(tally, "error_healthy", of_sample, "error_unprotected", ["error_end"])
-    return row | silent_errors.columns(point.tolerance, tally, sample_of(point, tally))
+    row |= silent_errors.columns(point.tolerance, tally, sample_of(point, tally))
+    if point.answers_are_classes:
+        row["tolerated_error"] = None
+    return row
 
 
 def tail_rows(point: LifetimeSettings, tally: Tally) -> list[Row]:

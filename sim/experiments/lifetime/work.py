@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from crossbar import SettingError
+from crossbar.devices.ageing import ages
 from sim.campaign.tally import Tally
 from sim.errors import advise, gathered_advice
 from sim.experiments.chips.life import ChipLife, MatrixLife, count_spares, extra_columns
@@ -19,8 +20,11 @@ from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS, TAK
 from sim.experiments.chips.workload import MatrixWorkload, Workload
 from sim.experiments.lifetime.judges import Judges, ModelJudge
 from sim.experiments.lifetime.settings import LifetimeSettings
+from sim.experiments.lifetime.spoiled_answers import AnswersOverLife
 from sim.experiments.lifetime.years import Trajectory, Years
 from sim.experiments.network import metrics, training
+from sim.experiments.network.census import AnswerCensus, tally_censuses
+from sim.experiments.network.life import ModelLife
 from sim.experiments.network.model_workload import ModelWorkload
 from sim.pipeline import Price
 from sim.pipeline.costs import combined, largest, summed
@@ -98,7 +102,9 @@ def _live(
     next_stage = stages(1, 2, 1, 6)  # Each of the two chips is first built, and then lives.
     judge = judges.unprotected
 
-    def course_of(holder: Any, reference_error: float | None, *, protected: bool) -> Trajectory:
+    def course_of(
+        holder: Any, reference_error: float | None, unit: float | None, *, protected: bool
+    ) -> Trajectory:
         years = Years(
             point,
             holder,
@@ -110,6 +116,8 @@ def _live(
         if isinstance(life, MatrixLife) and count:
             healthy = math.sqrt(years.new_error if reference_error is None else reference_error)
             years.take_census(life, point.tolerance.unit(healthy, math.sqrt(judge.output)), count)
+        if isinstance(life, ModelLife):
+            years.count_answers(life, _answers_of(point, life, holder, unit, protected=protected))
         next_stage()
         trajectory = years.run(times_s)
         next_stage()
@@ -120,12 +128,13 @@ def _live(
         reference_error = None
         if any(spec.born_faults for spec in life.specs):
             reference_error = judge.measure(life.bare(flawless=True), point.pipeline, None).error
-        bare = course_of(life.bare(), reference_error, protected=False)
+        bare = course_of(life.bare(), reference_error, None, protected=False)
         if reference_error is None:
             reference_error = bare.new.error
         if point.model is not None:
             gc.collect()
-        protected = course_of(life.protected, reference_error, protected=True)
+        unit = bare.answers.unit if bare.answers else None
+        protected = course_of(life.protected, reference_error, unit, protected=True)
     for message in advice - workload.expected_warnings:
         advise(message)
 
@@ -135,6 +144,9 @@ def _live(
     _count_errors(tally, point, protected, bare)
     if protected.census and bare.census:
         protected.census.add_to(tally, bare.census)
+    if protected.answers and bare.answers:
+        pass_s = protected.answers.most_reads / point.life.reads_per_s
+        tally_censuses(tally, protected.answers, bare.answers, seconds=pass_s)
     if isinstance(judge, ModelJudge):
         _count_scores(tally, point, protected, bare, judge)
     prices = [
@@ -154,6 +166,23 @@ def _live(
     tally.facts["extra_columns"] = extra_columns(chips)
     tally.add_unit("output", judge.output)
     return tally
+
+
+def _answers_of(
+    point: LifetimeSettings, life: ModelLife, model: Any, unit: float | None, *, protected: bool
+) -> AnswersOverLife:
+    """Prepare to compare the answers of a new `model` with those that it has with no fault.
+
+    `unit` is as for `AnswerCensus`.
+    """
+    tiles = (tile for chip in life.chips(model) for tile in chip.tiles)
+    changes = bool(protected and point.refresh) or any(ages(tile.array.device) for tile in tiles)
+    healthy = model
+    can_break = any(part.kind != "transient" for spec in life.specs for part in spec.faults)
+    if (changes and can_break) or any(spec.born_faults for spec in life.specs):
+        healthy = life.flawless() if protected else life.bare(flawless=True)
+    census = AnswerCensus(life.bench, life, healthy, unit)
+    return AnswersOverLife(census, healthy if changes else None)
 
 
 def _count_errors(

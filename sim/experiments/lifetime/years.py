@@ -23,7 +23,10 @@ from sim.experiments.lifetime.failure import JUST_BEFORE, FailureWatch
 from sim.experiments.lifetime.judges import Judge, Measurement
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.short_cuts import QuickTileLife
+from sim.experiments.lifetime.spoiled_answers import AnswersOverLife, visits
 from sim.experiments.lifetime.spoiled_reads import LifeCensus
+from sim.experiments.network.census import AnswerCensus
+from sim.experiments.network.life import ModelLife
 from sim.progress import report
 
 # A quick estimate may misjudge the mean squared error by this factor.
@@ -56,6 +59,8 @@ class Trajectory:
     dead_s: float = math.inf
     #: For a matrix: what became of the life's reads.
     census: LifeCensus | None = None
+    #: For a model: what became of its answers.
+    answers: AnswerCensus | None = None
 
     @property
     def mean(self) -> float:
@@ -102,6 +107,8 @@ class Years:
             for chip, spec in zip(chips, specs, strict=True)
             for tile in self._begin_lives(chip, spec)
         ]
+        #: The tiles of a copy with no fault, which lives the same life to be compared with.
+        self._healthy_tiles: list[TileLife] = []
         self._has_transients = any(tile_life.tile.has_transients for tile_life in self._tiles)
         #: With transients: the latest fully measured error, and what its quick estimate missed.
         self._full_error = 0.0
@@ -131,6 +138,16 @@ class Years:
         (chip,) = self._chips
         self._trajectory.census = LifeCensus(self._point, life, chip, self._tiles, unit, times)
 
+    def count_answers(self, life: ModelLife, answers: AnswersOverLife) -> None:
+        """Have `run` sort the `answers` of a model's chips."""
+        self._trajectory.answers = answers.census
+        if answers.healthy is not None and answers.healthy is not self._holder:
+            for chip in life.chips(answers.healthy):
+                self._healthy_tiles += self._begin_lives(chip, chip.spec)
+            for healthy, faulty in zip(self._healthy_tiles, self._tiles, strict=True):
+                healthy.tile.array.truth.pairs.paired_with = faulty.tile.array.truth.pairs
+        self._env.process(self._visit(answers, life.seed))
+
     def run(self, sample_times_s: Floats) -> Trajectory:
         """Simulate the chips' whole life, and return the record of their errors and failure time.
 
@@ -143,7 +160,7 @@ class Years:
             life.seconds * number / life.checkpoints * JUST_BEFORE
             for number in range(1, life.checkpoints + 1)
         ]
-        for tile in self._tiles:
+        for tile in (*self._tiles, *self._healthy_tiles):
             tile.start(env)
         if self._has_transients:
             self._probe_error()
@@ -199,6 +216,16 @@ class Years:
             self._trajectory.samples.append(self._probe_error(census).error)
             if census:
                 census.close_visit(number, self._env.now)
+
+    def _visit(self, answers: AnswersOverLife, seed: int) -> Process:
+        """A SimPy process that counts a model's `answers` at random times."""
+        is_broken = any(chip.injected for chip in self._chips)
+        is_broken |= any(tile.arrivals.faults for tile in self._tiles)
+        for visit in visits(self._point, self._tiles, seed):
+            yield self._at(visit.time_s)
+            self._catch_up()
+            answers.count(self._holder, visit, is_broken=is_broken)
+        answers.census.close()
 
     def _follow_faults(self) -> Process:
         """A SimPy process that estimates the output error just after faults arrive."""
@@ -298,7 +325,7 @@ class Years:
 
         With `solves_wires`, also recompute the voltage drops along the wires exactly.
         """
-        for tile_life in self._tiles:
+        for tile_life in (*self._tiles, *self._healthy_tiles):
             tile_life.catch_up(self._env.now)
             if solves_wires:
                 tile_life.tile.array.truth.solve()

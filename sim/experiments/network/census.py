@@ -10,7 +10,7 @@ weighted by its probability, so the work does not depend on the rate of transien
 
 import itertools
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -27,7 +27,7 @@ from sim.experiments.network import forcing
 from sim.experiments.network.answers import Answers
 from sim.experiments.network.bench import Bench
 from sim.experiments.network.forcing import FalseAlarms, SampleOdds, Transients
-from sim.experiments.network.layer_table import PREFIXES, LayerCounts
+from sim.experiments.network.layer_table import LayerCounts
 from sim.experiments.network.life import ModelLife
 from sim.experiments.network.replay import Pass, Replay
 
@@ -42,7 +42,7 @@ class AnswerCensus:
     """The census of a model's answers on one chip of `life`, with or without its protection.
 
     It is made from the `healthy` model. `unit` is that of the point's tolerance, and None says
-    that this model has no protection, so that its own error sets the unit. Call `take` with the
+    that this model has no protection, so that its own error sets the unit. Call `count` with the
     faulty model. Neither step changes the noise of other reads.
     """
 
@@ -65,9 +65,14 @@ class AnswerCensus:
 
         self._healthy: list[Answers] = []
         uncorrected = []
+        reads: Counter[Accelerator] = Counter()
         for replay in self._replays(healthy):
             self._healthy.append(self._answers(replay, replay.clean))
             uncorrected.append(self._answers(replay, replay.uncorrected()).compact())
+            for call in replay.calls:
+                reads[call.chip] += len(call.values)
+        #: The most reads that any one chip makes for the whole test set.
+        self.most_reads = max(reads.values())
         #: The number of answers in the test set.
         self.answers = sum(int(part.is_real.sum()) for part in self._healthy)
         self.unit = self._own_unit() if unit is None else unit
@@ -77,49 +82,69 @@ class AnswerCensus:
             int(acting.changed(ignoring, self._tolerated).sum())
             for acting, ignoring in zip(self._healthy, uncorrected, strict=True)
         )
-        self._alone = list(self._each_alone(healthy)) if self.by_layer.has_lasting else []
 
-    def take(self, model: Any) -> None:
-        """Count the answers of `model`, which has this chip's lasting faults."""
-        chips = self._life.chips(model)
+    def compare_with(self, healthy: Any) -> None:
+        """Take the present answers of the `healthy` model as the right ones."""
+        self._healthy = [self._answers(replay, replay.clean) for replay in self._replays(healthy)]
+
+    def count(
+        self, model: Any, *, is_broken: bool, share: float = 1.0, rare_events: bool = True
+    ) -> None:
+        """Count the answers of `model`, and let them stand for this `share` of all answers.
+
+        `is_broken` says that it has lasting faults. With `rare_events`, transients and false alarms
+        are forced too. Those stand for all answers, so exactly one call must have them.
+        """
         transients = {
             chip: [part for part in spec.faults if part.kind == "transient" and part.rate]
-            for chip, spec in zip(chips, self._life.specs, strict=True)
+            for chip, spec in zip(self._life.chips(model), self._life.specs, strict=True)
         }
-        is_broken = any(chip.injected for chip in chips)
         # A lasting fault raises alarms of its own, which the pass with no transient counts better.
-        self.counts_alarms = not is_broken
+        forces_alarms = rare_events and not is_broken
         alarms: list[tuple[dict[str, Floats], Floats]] = []
         for replay, healthy in zip(self._replays(model), self._healthy, strict=True):
-            self._count_classes(replay, healthy, transients, is_broken=is_broken)
-            alarms += self._false_alarms(replay) if self.counts_alarms else []
-        self.counts_alarms &= None not in self._tilts.values()
-        for figures, weights in alarms if self.counts_alarms else ():
-            self._add(figures, weights)
-            self.alarm_weight = max(self.alarm_weight, float(weights.max()) / self.answers)
-        now = self._each_alone(model) if is_broken else self._alone
-        for (layer, before), (_, after) in zip(self._alone, now, strict=True):
-            changed = after.changed(before, self._tolerated).sum()
-            self.by_layer.add_lasting(layer, int(changed), int(before.is_real.sum()))
-        self._healthy.clear()
+            calls = dict(enumerate(replay.calls))
+            first = SampleOdds(calls, transients)
+            retry = SampleOdds(calls, transients, in_retry=True)
+            unstruck = first.probability(Count.NONE) * retry.probability(Count.NONE)
+            self._count_pass(replay, replay.clean, healthy, share * unstruck, has_faults=is_broken)
+            if rare_events and first.expected_hits:
+                self._count_lone_transients(replay, healthy, transients, unstruck)
+                self._count_further_classes(replay, healthy, first, retry)
+            alarms += self._false_alarms(replay) if forces_alarms else []
+        if forces_alarms and None not in self._tilts.values():
+            self.counts_alarms = True
+            for figures, weights in alarms:
+                self._add(figures, weights)
+                self.alarm_weight = max(self.alarm_weight, float(weights.max()) / self.answers)
         self._tilts.clear()
 
-    def _count_classes(
-        self, replay: Replay, healthy: Answers, transients: Transients, *, is_broken: bool
+    def close(self) -> None:
+        """Free the right answers, which can take gigabytes."""
+        self._healthy.clear()
+
+    def _count_pass(
+        self,
+        replay: Replay,
+        made: Pass,
+        healthy: Answers,
+        weight: float,
+        *,
+        has_faults: bool = True,
+    ) -> Answers:
+        """Add the answers of a pass to the estimate, each with this `weight`, and return them."""
+        answers = self._answers(replay, made)
+        self._add(self._figures(answers, healthy, made), np.full(len(replay.samples), weight))
+        self.fault_weight = max(self.fault_weight, has_faults * weight / self.answers)
+        return answers
+
+    def _count_lone_transients(
+        self, replay: Replay, healthy: Answers, transients: Transients, unstruck: float
     ) -> None:
-        """Simulate each class of a batch's samples, and add it to the estimate."""
+        """Strike each sample once in each layer. `unstruck` is its probability of no transient."""
         samples = len(replay.samples)
         calls = dict(enumerate(replay.calls))
-        first = SampleOdds(calls, transients)
-        retry = SampleOdds(calls, transients, in_retry=True)
-        unstruck = first.probability(Count.NONE) * retry.probability(Count.NONE)
         clean = self._answers(replay, replay.clean)
-
-        def count(answers: Answers, made: Pass, weight: float, *, has_faults: bool = True) -> None:
-            self._add(self._figures(answers, healthy, made), np.full(samples, weight))
-            self.fault_weight = max(self.fault_weight, has_faults * weight / self.answers)
-
-        count(clean, replay.clean, unstruck, has_faults=is_broken)
         for layer, share in self._drawn_layers(replay):
             of_layer = {at: call for at, call in calls.items() if call.layer == self._names[layer]}
             odds = SampleOdds(of_layer, transients)
@@ -127,8 +152,7 @@ class AnswerCensus:
                 continue
             drawn = odds.draw(Count.ONE, samples, self._rng(replay, _TRANSIENTS, 0, layer))
             made = replay.altered(forcing.struck_reads(drawn))
-            answers = self._answers(replay, made)
-            count(answers, made, unstruck * odds.one_over_none / share)
+            answers = self._count_pass(replay, made, healthy, unstruck * odds.one_over_none / share)
             self.by_layer.add_hits(
                 layer,
                 forcing.sizes_by_sample(drawn, replay.calls),
@@ -136,12 +160,17 @@ class AnswerCensus:
                 made.verdicts == FLAGGED,
                 odds.expected_hits / share / self.answers,
             )
+
+    def _count_further_classes(
+        self, replay: Replay, healthy: Answers, first: SampleOdds, retry: SampleOdds
+    ) -> None:
+        samples = len(replay.samples)
         for number, (in_first, in_retry) in enumerate(_FURTHER_CLASSES, start=1):
             if weight := first.probability(in_first) * retry.probability(in_retry):
                 rng = self._rng(replay, _TRANSIENTS, number)
                 drawn = first.draw(in_first, samples, rng) + retry.draw(in_retry, samples, rng)
                 made = replay.altered(forcing.struck_reads(drawn))
-                count(self._answers(replay, made), made, weight)
+                self._count_pass(replay, made, healthy, weight)
 
     def _false_alarms(self, replay: Replay) -> Iterator[tuple[dict[str, Floats], Floats]]:
         """Yield the harm of a forced false alarm in each layer, with each sample's weight."""
@@ -207,16 +236,6 @@ class AnswerCensus:
         entries = self.answers * self._healthy[0].vectors.shape[-1]
         return bench.point.tolerance.unit(*map(math.sqrt, squares / entries))
 
-    def _each_alone(self, model: Any) -> Iterator[tuple[int, Answers]]:
-        """Yield each layer's index with the answers to a few samples, when it alone is on chips."""
-        from sim import nn
-
-        for layer, name in enumerate(self._names):
-            for samples in self._batches(self._bench.samples_for_a_layer):
-                with nn.digital(model, but=name):
-                    replay = Replay(self._bench, model, samples)
-                yield layer, self._answers(replay, replay.clean).compact()
-
     def _batches(self, count: int | None = None) -> list[range]:
         is_traceable = self._bench.point._survey.interleaving is not None
         return self._bench.test_batches(self._bench.batch_size if is_traceable else 1, count)
@@ -237,6 +256,34 @@ class AnswerCensus:
         """A generator that is the same with and without protection, which pairs the two."""
         key = (replay.samples[0], *purpose)
         return np.random.default_rng(np.random.SeedSequence(self._life.seed, spawn_key=key))
+
+
+class LayerCensus(AnswerCensus):
+    """A census at one moment, which also finds what each layer's lasting faults do alone."""
+
+    def __init__(self, bench: Bench, life: ModelLife, healthy: Any, unit: float | None) -> None:
+        super().__init__(bench, life, healthy, unit)
+        self._alone = list(self._each_alone(healthy)) if self.by_layer.has_lasting else []
+
+    def take(self, model: Any) -> None:
+        """Count the answers of `model`, which has this chip's lasting faults, and close."""
+        is_broken = any(chip.injected for chip in self._life.chips(model))
+        self.count(model, is_broken=is_broken)
+        self.close()
+        now = self._each_alone(model) if is_broken else self._alone
+        for (layer, before), (_, after) in zip(self._alone, now, strict=True):
+            changed = after.changed(before, self._tolerated).sum()
+            self.by_layer.add_lasting(layer, int(changed), int(before.is_real.sum()))
+
+    def _each_alone(self, model: Any) -> Iterator[tuple[int, Answers]]:
+        """Yield each layer's index with the answers to a few samples, when it alone is on chips."""
+        from sim import nn
+
+        for layer, name in enumerate(self._names):
+            for samples in self._batches(self._bench.samples_for_a_layer):
+                with nn.digital(model, but=name):
+                    replay = Replay(self._bench, model, samples)
+                yield layer, self._answers(replay, replay.clean).compact()
 
 
 def tally_censuses(
@@ -274,8 +321,6 @@ def tally_censuses(
         reads_per_s=protected.answers / seconds,
         counts_alarms=protected.counts_alarms,
     )
-    for census, prefix in zip((protected, unprotected), PREFIXES, strict=True):
-        census.by_layer.add_to(tally, prefix)
 
 
 def _subtracts_false_alarms(chip: Accelerator) -> bool:

@@ -24,7 +24,7 @@ def row(point: NetworkSettings, tally: Tally) -> Row:
     after = (f"{stage}_{name}" for stage in STAGES if stage != "faulty")
     row = point.columns(tally, "healthy", partial(_row, point, tally), f"faulty_{name}", after)
     row |= silent_errors.columns(point.tolerance, tally, point.sample(tally, "healthy"))
-    if point.metric in metrics.OF_CLASSES:  # No size of error decides whether a class has changed.
+    if point.answers_are_classes:
         row["tolerated_error"] = None
     return row
 

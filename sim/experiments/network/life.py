@@ -20,7 +20,7 @@ class ModelLife(ChipLife[Any]):
 
     def __init__(self, bench: Bench, index: int, specs: Sequence[ChipSpec], model: Any) -> None:
         """Set up simulated chip number `index`, to hold the floating-point `model`."""
-        self._bench = bench
+        self.bench = bench
         self._shapes = bench.point._survey.shapes
         self._model = model
         columns = [shape[1] for groups in self._shapes.values() for shape in groups]
@@ -32,7 +32,7 @@ class ModelLife(ChipLife[Any]):
         return self._converted(self._model, specs)
 
     def program_bare(self, specs: Sequence[ChipSpec]) -> Any:
-        return self._converted(self._bench.float_model, specs)
+        return self._converted(self.bench.float_model, specs)
 
     def _converted(self, model: Any, specs: Sequence[ChipSpec]) -> Any:
         from sim import nn
@@ -48,7 +48,7 @@ class ModelLife(ChipLife[Any]):
         return [chip for name in self._shapes for chip in holder.get_submodule(name).chips]
 
     def traffic(self, count: int) -> dict[str, Any]:
-        return self._bench.traffic(count, self.rng)
+        return self.bench.traffic(count, self.rng)
 
     def second_sample(self) -> Any:
         return self._sample

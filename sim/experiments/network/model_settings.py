@@ -112,6 +112,18 @@ class ModelSettings(Sampled):
             raise SettingError("faults", "on a network, faults go by `rate` or by `count`")
         return self
 
+    @model_validator(mode="after")
+    def _tolerance_applies(self) -> Self:
+        if self.answers_are_classes:
+            reason = f"under `{self.metric}`, where an answer is wrong if its class has changed"
+            self.refuse_unused(reason, "tolerance")
+        return self
+
+    @property
+    def answers_are_classes(self) -> bool:
+        """Whether an answer is a class, so that no size of error decides if it has changed."""
+        return self.model is not None and self.metric in metrics.OF_CLASSES
+
     @property
     def can_be_pooled(self) -> bool:
         """Whether runs with different seeds can be merged: only if the model is not fine-tuned.

@@ -1,8 +1,8 @@
 """The settings of `network`."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from crossbar import Settings
 from sim.campaign.strata import STRATA
@@ -32,13 +32,6 @@ class NetworkSettings(ModelSettings):
 
     further_table: ClassVar[str | None] = "layers.csv"
     further_columns: ClassVar[tuple[str, ...]] = ("fault_kind", "layer", "silent_share")
-
-    @model_validator(mode="after")
-    def _tolerance_applies(self) -> Self:
-        if self.metric in metrics.OF_CLASSES:
-            reason = f"under `{self.metric}`, where an answer is wrong if its class has changed"
-            self.refuse_unused(reason, "tolerance")
-        return self
 
     @property
     def units(self) -> int:

@@ -9,8 +9,8 @@ from sim.errors import advise, gathered_advice
 from sim.experiments.chips.life import extra_columns
 from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS
 from sim.experiments.network import metrics, training
-from sim.experiments.network.census import AnswerCensus, tally_censuses
-from sim.experiments.network.layer_table import size_ranges
+from sim.experiments.network.census import LayerCensus, tally_censuses
+from sim.experiments.network.layer_table import PREFIXES, size_ranges
 from sim.experiments.network.model_workload import ModelWorkload
 from sim.experiments.network.settings import NetworkSettings
 from sim.progress import in_turn, stages
@@ -62,7 +62,7 @@ class _Trial:
         ):  # What training costs a healthy chip counts too.
             reference = self._score(life.flawless_twin())[0]
         is_born_faulty = any(spec.born_faults for spec in life.specs)
-        census_of = partial(AnswerCensus, self.bench, life)
+        census_of = partial(LayerCensus, self.bench, life)
         if is_born_faulty:
             bare = census_of(life.flawless_twin(), None)
         healthy = life.flawless() if is_born_faulty else life.protected
@@ -101,6 +101,8 @@ class _Trial:
             life.chips(life.protected),
         )
         tally_censuses(self.tally, census, bare, seconds=1e-9 * price.period_ns)
+        for taken, prefix in zip((census, bare), PREFIXES, strict=True):
+            taken.by_layer.add_to(self.tally, prefix)
         return self.workload.sampler.labelled(self.tally, index)
 
     def _score(self, model: Any) -> tuple[float, float]:

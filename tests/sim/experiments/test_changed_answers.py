@@ -1,4 +1,4 @@
-"""The answers that faults change in `network`, against plain sampling on small models."""
+"""The answers that faults change in a model, against plain sampling on small models."""
 
 import csv
 from pathlib import Path
@@ -10,6 +10,7 @@ from support import measure, point
 
 import sim
 from sim.accelerator import Accelerator
+from sim.experiments.lifetime import arrivals
 from sim.experiments.network.model_workload import ModelWorkload
 from sim.experiments.network.replay import Replay, plain_read
 
@@ -205,3 +206,64 @@ def test_the_report_goes_by_layer_and_by_size(study):
     page = Path("out/report.html").read_text("utf-8")
     assert "10 to 30 × g_max" in page
     assert "with that layer alone on its faulty chips" in page
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("years", "short_cuts"), [(10, True), (5e-4, False)])
+def test_a_life_counts_the_answers_that_wait_for_a_scan(study, years, short_cuts):
+    sections = study(
+        code="none",
+        faults={"kind": "short", "count": 1},
+        scrub={"every_s": 100},
+        life={"years": years, "checkpoints": 24, "short_cuts": short_cuts, "reads_per_s": 1e4},
+        chips=1,
+    )
+    config = point("lifetime", **sections)
+    life_s = config.life.seconds
+    workload = ModelWorkload(config)
+    inputs = torch.tensor(config.loaded_model().inputs, dtype=torch.float32)
+    life = workload.life(0)
+    coming = [arrivals.draw(chip, config.faults, life_s)[0] for chip in life.chips(life.protected)]
+
+    def changed_by(*layers):
+        model = life.bare()
+        right = model(inputs).argmax(-1)
+        for layer in layers:
+            life.chips(model)[layer].tiles[0].array.inject(coming[layer].faults[0])
+        return (model(inputs).argmax(-1) != right).double().mean().item()
+
+    times_s = np.concatenate([faults.times_s for faults in coming])
+    in_waits = np.dot([changed_by(0), changed_by(1)], 100 - times_s % 100) / life_s
+    unprotected = changed_by(times_s.argmin()) * np.ptp(times_s)
+    unprotected += changed_by(0, 1) * (life_s - times_s.max())
+    row = measure("lifetime", **sections)
+    assert in_waits > 0
+    assert row["silent_rate"] == pytest.approx(in_waits, rel=0.1, abs=0)
+    assert row["unprotected_silent_rate"] == pytest.approx(unprotected / life_s, abs=0.03)
+    assert row["silent_fit"] == pytest.approx(row["silent_rate"] * 1e4 * 3.6e12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("devices", [{"device": "pcm"}, {"variation": 0.05}])
+def test_ageing_and_refreshing_are_not_laid_to_a_slight_fault(study, devices):
+    sections = study(
+        code="none",
+        crossbar=devices | {"read_noise": 0.02},
+        faults={"kind": "stuck_off", "count": 1},
+        scrub={},
+        refresh={},
+        life={"checkpoints": 2},
+        chips=3,
+    )
+    row = measure("lifetime", **sections)
+    assert 0 < row["silent_rate"] < 0.2 * (1 - row["end_agreement"])
+
+
+@pytest.mark.slow
+def test_a_life_with_only_transients_has_the_rates_of_one_moment(study):
+    sections = study(shape=(400, 3, 6), model="TimeFirst", code="none", faults=transients(1e-9))
+    steady = measure("network", **sections)
+    lived = measure("lifetime", **sections, life={"checkpoints": 1})
+    assert lived["silent_rate"] == pytest.approx(steady["silent_rate"], rel=0.2, abs=0)
+    assert lived["fit_reads_per_s"] == pytest.approx(1e6)
+    assert lived["tolerated_error"] is None
