@@ -1,5 +1,5 @@
 """`python -m benchmarks.coverage_table DIR` turns a run of configs/wires.yaml or
-configs/coverage.yaml into its table of docs/how-to/transients.md."""
+configs/coverage.yaml into a table of the faults that are caught."""
 
 import itertools
 import sys

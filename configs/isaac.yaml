@@ -1,6 +1,11 @@
 # ISAAC's mapping and converters: 16-bit weights in eight 2-bit devices with a digital offset,
 # 16-bit inputs a bit at a time, and an ADC whose step is the smallest product. So a healthy chip is
-# exact to the rounding of its weights and inputs. docs/reference/chips.md lists the differences.
+# exact to the rounding of its weights and inputs.
+#
+# Three things differ from ISAAC. Each slice has a tile of its own, where ISAAC's lie side by side
+# in one array. The weights' levels lie half a step off ISAAC's. And no column is stored inverted,
+# as ISAAC does to keep every sum within its 8-bit ADC, so a sum above 255 of the possible 384 would
+# clip.
 experiment: throughput
 title: ISAAC's arrays
 seed: 1

@@ -3,6 +3,16 @@
 Each law takes the programmed conductances and their ages. It draws the same numbers from `rng`
 whatever the ages are, so a device follows one path through its life. The coefficients were read in
 aihwkit, which fitted them to the papers named. The papers themselves were not read.
+
+These devices differ from those of aihwkit 1.1.0 in four ways:
+
+- aihwkit always has 1/f noise, and here it is off unless `flicker_noise` is set.
+- `rram_cmo` is programmed to within 2%, which is aihwkit's `acceptance_range=2` and not its
+  default.
+- A device drifts by the exponent of the conductance that it reached, and in aihwkit by that of its
+  target. That widens the spread of `pcm_hermes` near g_max under `ageing: fitted`.
+- aihwkit draws `rram_wan` anew at each of its three times. Here a device follows one path, and is
+  cut off at 0 twice, so one at g_min ends a little higher.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,18 @@
 """Check a certificate of Γₘ in exact arithmetic: `python checker.py certificate.json`.
 
 This file needs only the standard library, so that it can be read whole and sent along with a
-certificate. docs/reference/codes.md describes the format, and why these checks prove the value.
+certificate. Each float counts as the exact fraction that it is, so where H holds rounded numbers,
+such as sines, Γₘ differs from a closed form in its last digits. A certificate has these keys:
+
+- `m`, `H`: the m, and the independent rows of the parity-check matrix.
+- `permutation`: where each column of the user's matrix stands in `H`. The proof does not need it.
+- `gamma`: Γₘ, as the text of a fraction.
+- `codeword`: a codeword whose m-height gives that Γₘ, so the true value is no smaller.
+- `terms`: vectors `w`, each with the m − 1 columns `others` that it is orthogonal to, and the
+  columns `targets` i for which 2·‖Hᵀw‖₁ ≤ Γₘ·|⟨w, hᵢ⟩|.
+
+The checker demands such a w for every set of m − 1 columns and every further column. Then the true
+value is no larger, as docs/internals/proof.md shows.
 """
 
 import itertools

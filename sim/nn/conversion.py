@@ -77,6 +77,9 @@ def convert(
     - `by_layer`: maps names or patterns to the sections that differ in those layers.
     - `progress`: whether to show the progress of a long conversion.
 
+    The weights on chips are frozen, and no longer shared with a digital layer. A weight that was
+    pruned or normalised becomes a plain `weight`. Each group of a convolution is a chip of its own.
+
     >>> import torch
     >>> model, inputs = nn.Linear(3, 2), torch.ones(3)
     >>> torch.allclose(convert(model, progress=False)(inputs), model(inputs), atol=1e-6)

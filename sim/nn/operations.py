@@ -62,6 +62,10 @@ def calibrate(
       Positions that a mask marks as padding are left out.
     - `forward`: for any other kind of batch, a function that is called as `forward(model, batch)`.
     - `progress`: whether to show the progress of a long calibration.
+
+    Two tensors of one shape are inputs and targets if they come as a tuple, and two batches if they
+    come as a list. Where several masks fit a layer, it takes only the positions that are real in
+    all.
     """
     with ExitStack() as stack:
         with digital(model):

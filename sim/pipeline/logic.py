@@ -1,6 +1,9 @@
 """The energy and the area of digital operations, as functions of their bit widths.
 
-docs/reference/price.md gives each figure's source, and what is assumed between and beyond them.
+docs/reference/price.md gives each figure's source. The rules between and beyond them are assumed.
+A multiplier costs in proportion to both of its widths, and an addition follows Horowitz's figures
+for three widths. The energy of reading a bit, and the area of a memory's periphery, go with the
+square root of the memory's size. Each table has a memory of its own.
 """
 
 import math

@@ -6,6 +6,8 @@ follows its conversion, so neither takes a stage of its own.
 
 An offset column is subtracted before the ADC instead, by a current mirror for each output. If
 the devices' levels round that column, the chip needs the logic as well.
+
+Such a mirror is assumed to draw what the offset column does, and to be as large as a 1-bit adder.
 """
 
 import math

@@ -61,7 +61,12 @@ class Preset:
     def fitted(
         self, dac_bits: int | None, adc_bits: int | None, devices: int, adc_growth: float
     ) -> Analog:
-        """The figures for other converters and another cell. None is the preset's own converter."""
+        """The figures for other converters and another cell. None is the preset's own converter.
+
+        These rules are assumed. A DAC's energy and area grow in proportion to its bits, and a
+        weight's to its devices. An ADC's grow by `adc_growth` with each bit. If a DAC's doubled
+        too, the bare chip would be dearer, and the share of every protection smaller.
+        """
         dac_bits = dac_bits or self.dac_bits
         adc_bits = adc_bits or self.adc_bits
         measured = _interpolated(self.by_dac_bits, dac_bits)

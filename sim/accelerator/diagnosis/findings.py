@@ -88,6 +88,13 @@ class Diagnosis(list[Cell]):
 
     Attributes hold the other findings, such as dead rows and columns. Rows are numbered as in the
     chip's weight matrix.
+
+    - `dead_rows`, `dead_columns`: the lines whose weights read as zero.
+    - `clipping`: the columns that clip the ADC by a fault of their own.
+    - `ambiguous_rows`: a fault is there, but no cell has better than even odds.
+    - `unexplained_rows`: the syndrome fits no faults of a known kind.
+    - `unexercised_rows`: the reads drove the row too little to show a full-scale fault.
+    - `changed_rows`: after a scan, every row that has changed.
     """
 
     def __init__(self, cells: Iterable[Cell] = ()) -> None:

@@ -4,6 +4,10 @@ An error e in the offset column adds e·v to the whole word. The **pattern** v i
 output, and minus its gain in each parity output. So the syndrome is e·H·v. The **extended code**
 has H·v as a further column of H, and a word has 0 in that place. The error is then a single outlier
 there, and the offset column's noise is that position's noise. So every guarantee carries over.
+
+That further column crowds the others, so Δ is larger than with no offset column. If H·v is very
+small, or close to another column, the offset column cannot be located. A warning then says so, and
+its noise becomes part of every column's δ.
 """
 
 import math

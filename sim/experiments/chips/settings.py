@@ -82,7 +82,7 @@ class RepairConfig(Settings):
     """The most rounds of diagnosis and repair. Another runs only if the last replaced a column."""
     method: Method = "auto"
     """`digital` uses no spares; `spare` moves every named column; `auto` only those that clip.
-    `partner` and `rewrite` [mend in the devices](../how-to/scrubbing.md#mending-in-the-devices)."""
+    `partner` and `rewrite` [work in the devices](../how-to/scrubbing.md#repair-in-the-devices)."""
     reference: Annotated[
         Reference,
         Called("what diagnosis goes by", "diagnosis by {}"),

@@ -40,6 +40,9 @@ class Clipping:
     erase a sparse layer. A limit therefore falls only as far as the weights' norm has fallen since
     the clipping that set it. The limits from an earlier `training` block are inferred from the
     weights.
+
+    That inference can fail for a weight that was cut to less than half, or that was the only one to
+    be cut. The next block may then clip it further.
     """
 
     def __init__(

@@ -54,6 +54,13 @@ def training(
     each call's chip follows from the call's number, which counts from `first_step`: to resume a
     run, pass the number of calls that it has made. Distributed ranks meet different chips.
 
+    Autocast, `torch.compile`, transformers' `Trainer`, pruning and parametrisations work inside the
+    block. So does a gradient checkpoint, if `backward` is called there too. A copy of the model
+    that is made there has no noise, and neither has a layer that is added. `torch.func`,
+    `torch.export` and `DataParallel` are refused. Products that bypass their layer get a
+    `DigitalLayerWarning`, but only in the model's `forward` and in methods that name a `weight` or
+    end in `_step`.
+
     >>> model, inputs = nn.Linear(8, 2), torch.ones(8)
     >>> with training(model, faults={"kind": "stuck_on", "rate": 0.2}, clip=2.0, seed=0):
     ...     torch.equal(model(inputs), model(inputs))
