@@ -13,6 +13,7 @@ from benchmarks import (
     decoder,
     growth,
     heights,
+    model,
     pricing,
     profiles,
     scaling,
@@ -33,6 +34,7 @@ COMPARISONS = {
     "converters": converters,
     "heights": heights,
     "campaign": campaign,
+    "model": model,
     "pricing": pricing,
     "release": beside_release,
     "silent": silent_errors,
@@ -54,7 +56,7 @@ def main(parts: list[str]) -> None:
         sys.exit(f"no part {unknown.pop()!r}: choose from {', '.join(COMPARISONS | REPORTS)}")
     kernels = {pool["architecture"] for pool in threadpool_info() if "architecture" in pool}
     print(f"{cpu_name()}, {os.cpu_count()} cores, OpenBLAS kernels {', '.join(sorted(kernels))}.")
-    print("Each process runs one thread.\n")
+    print("Each process runs one thread, unless its part says two cores.\n")
     with one_thread():
         print_comparisons(c for p in parts if p in COMPARISONS for c in COMPARISONS[p].compare())
         for part in filter(REPORTS.__contains__, parts):

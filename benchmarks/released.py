@@ -12,8 +12,8 @@ CHECKOUT = Path(__file__).parent.parent
 RELEASED = Path(sys.prefix, "released")
 _SERVE = """
 import sys
-for _ in sys.stdin:
-    work()
+for line in sys.stdin:
+    work(*line.split())
     print("done", flush=True)
 """
 
@@ -25,8 +25,11 @@ def environment(tree: Path, threads: int = 1) -> dict[str, str]:
 
 
 @contextmanager
-def served(script: str, tree: Path, threads: int = 1) -> Iterator[Callable[[], None]]:
-    """A function that runs the `work()` that `script` defines, and waits for it."""
+def served(script: str, tree: Path, threads: int = 1) -> Iterator[Callable[..., None]]:
+    """A function that runs the `work()` that `script` defines, and waits for it.
+
+    Its arguments reach `work` as words of text.
+    """
     with subprocess.Popen(
         [sys.executable, "-P", "-c", script + _SERVE],
         env=environment(tree, threads),
@@ -35,8 +38,8 @@ def served(script: str, tree: Path, threads: int = 1) -> Iterator[Callable[[], N
         text=True,
     ) as process:
 
-        def work() -> None:
-            print(file=process.stdin, flush=True)
+        def work(*words: object) -> None:
+            print(*words, file=process.stdin, flush=True)
             assert process.stdout.readline() == "done\n"
 
         yield work

@@ -55,6 +55,7 @@ from sim.accelerator.setup.calibrate import calibrate_tiles, input_range
 from sim.accelerator.setup.programming import finish_programming
 from sim.accelerator.setup.tiling import FAULTS, program_again, program_tiles
 from sim.accelerator.threads import for_each_tile
+from sim.accelerator.tile import saved_state
 from sim.accelerator.tile.driving import drives
 from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.tile import Tile
@@ -500,7 +501,7 @@ class Accelerator:
             "reads_past_the_adc": self._reads_past_the_adc,
             "taken_in": self._taken_in,
             "upkeep": self.upkeep.history(),
-            "tiles": [tile.history() for tile in self.tiles],
+            "tiles": [saved_state.history_of(tile) for tile in self.tiles],
         }
         return dict(detached(history))
 
@@ -537,13 +538,13 @@ class Accelerator:
         self.fault_rng.bit_generator.state, spawned = history["fault_rng"]
         self.fault_rng.spawn(spawned)
         for tile, saved in zip(self.tiles, history["tiles"], strict=True):
-            tile.restore_born_faults(saved)
+            saved_state.restore_born_faults(tile, saved)
         self._taken_in = history.get("taken_in")
         self._reads_past_the_adc = history.get("reads_past_the_adc", True)
         if is_used or self.born_unplaced or self.hardware.parity_read_back:
             self._finish_programming()
         for tile, saved in zip(self.tiles, history["tiles"], strict=True):
-            tile.resume(saved)
+            saved_state.resume(tile, saved)
         self.upkeep.resume(history.get("upkeep"))
         if origin and origin["placements"] != [tile.placement_checksum for tile in self.tiles]:
             raise ValueError(

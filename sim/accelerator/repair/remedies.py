@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sim.accelerator.diagnosis.findings import Column
+from sim.accelerator.repair import replacing
 from sim.accelerator.repair.damage import Correction, Damage
 from sim.accelerator.repair.policy import RepairPolicy
 from sim.accelerator.tile.tile import Tile
@@ -47,7 +48,7 @@ class Remedies:
         logged = len(self.log)
         if self._offset_column_needs_a_spare(damage):
             self._log_column("moved", tile.n)
-            tile.replace_offset_column(at_birth=policy.at_birth)
+            replacing.replace_offset_column(tile, at_birth=policy.at_birth)
             # That column's fault hides any other, so those are left to the next diagnosis.
             damage = Damage(dead_rows=damage.dead_rows)
         for position in damage.lost_columns:
@@ -67,7 +68,7 @@ class Remedies:
         self._log_corrections(corrections, by_cell=damage.is_residual)
         # Rows come last, since recomputing a row supersedes the corrections of its cells.
         for row in damage.dead_rows:
-            if self._has_room_for_row(row) and tile.replace_row(row):
+            if self._has_room_for_row(row) and replacing.replace_row(tile, row):
                 self.log_row("recomputed", row)
         return len(self.log) > logged
 
@@ -101,7 +102,8 @@ class Remedies:
         policy = self.policy
         if not (tile.has_offset_column and self._has_a_spare):
             return False
-        rows = tile.rows_named_whole((cell.row, cell.position) for cell in damage.corrections)
+        cells = [(cell.row, cell.position) for cell in damage.corrections]
+        rows = replacing.rows_named_whole(tile, cells)
         is_shorted = len(damage.lost_columns) > max(tile.connected.sum() / 2, 1)
         is_dead = len(rows) > tile.row_count / 2
         if is_shorted or is_dead:
@@ -135,7 +137,9 @@ class Remedies:
     def _replace_column(self, position: int, *, use_spare: bool) -> None:
         # It is logged first, so that the entry names the physical column that was given up.
         self._log_column("moved" if use_spare else "recomputed", position)
-        self.tile.replace_column(position, use_spare=use_spare, at_birth=self.policy.at_birth)
+        replacing.replace_column(
+            self.tile, position, use_spare=use_spare, at_birth=self.policy.at_birth
+        )
 
     def _correct(self, correction: Correction) -> None:
         tile = self.tile

@@ -10,8 +10,7 @@ A `drive` is a batch of inputs as they leave the DAC. A parity column is program
 """
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,7 +18,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 import ecc
-from crossbar import Crossbar, Device, Drive, Fault
+from crossbar import Crossbar, Device, Drive
 from crossbar.array.data_sheet import StaticError
 from crossbar.array.offset import DigitalOffset
 from crossbar.devices.ageing import ages
@@ -33,7 +32,7 @@ from sim.accelerator.settings.layout import ColumnBand
 from sim.accelerator.settings.spec import ChipSpec
 from sim.accelerator.tile.adc_decoder import core_of, searches
 from sim.accelerator.tile.candidates import ambiguity, recompute_candidates
-from sim.accelerator.tile.corrections import Corrections, Place
+from sim.accelerator.tile.corrections import Corrections
 from sim.accelerator.tile.encoding import encode
 from sim.accelerator.tile.fault_noise import fault_noise
 from sim.accelerator.tile.offset_column import takes_any_code
@@ -41,9 +40,6 @@ from sim.accelerator.tile.readout import Readout
 from sim.accelerator.tile.records import Records
 from sim.accelerator.tile.thresholds import DecoderFactory
 from sim.accelerator.tile.tile_read import TileRead, fitted
-
-# A weight that was read back so many σ from the host's has a fault, and not programming error.
-_FAULTY_SIGMAS = 4.0
 
 
 class Block(NamedTuple):
@@ -261,7 +257,7 @@ class Tile:
         as_used = readings - self.corrections.of_all(self.weights.shape)[rows]
         data = np.where(self.connected, as_used, self.weights[rows])[:, : self.k]
         self.weights[rows] = self.code.encode(data) / self.gains
-        self._changed()
+        self.note_change()
 
     def forecast_errors(self) -> None:
         """Predict the array's static errors, and update the weight statistics and noise budget."""
@@ -313,7 +309,7 @@ class Tile:
             # Diagnosis must not take the drift since calibration for faults.
             aged = baseline.with_drift(self.budget.static_variance)
             self.calibration = replace(self.calibration, baseline=aged)
-        self._changed()
+        self.note_change()
 
     def decoder(self, dtype: DTypeLike = np.float64) -> ecc.Decoder:
         """Return the tile's decoder for words of `dtype`. Its δ and Δ are in full-scale units."""
@@ -477,7 +473,7 @@ class Tile:
         `largest_norm` is the largest 2-norm of the calibration's inputs, or 0 if it is unknown.
         """
         self.calibration = calibration
-        self._changed()
+        self.note_change()
         self.largest_norm = largest_norm or self.largest_norm
 
     def correct_cell(self, row: int, position: int, error: float, sigma: float) -> None:
@@ -486,12 +482,12 @@ class Tile:
         `sigma` is the standard deviation of the error's estimate.
         """
         self.corrections.add_cell((row, position), error, sigma)
-        self._changed()
+        self.note_change()
 
     def drop_correction(self, row: int, position: int) -> None:
         """Remove a cell's digital correction."""
         self.corrections.drop((row, position))
-        self._changed()
+        self.note_change()
 
     def measure_baseline(self, rows: Integers, weights: Floats, variances: Floats) -> None:
         """Update the syndrome baseline of `rows` from `weights`, as measured by test reads.
@@ -508,195 +504,7 @@ class Tile:
         renewed = baseline.with_rows(rows, offsets, float(spread.max()), known)
         self.set_calibration(replace(self.calibration, baseline=renewed))
 
-    def dead_weights(self) -> Floats:
-        """Return the weight that each cell would read as if its devices conducted nothing.
-
-        That is 0, less any offset of the weight mapping.
-        """
-        return self.array.offset.weights_of(np.zeros(self.weights.shape))
-
-    def replace_row(self, row: int) -> bool:
-        """Compute the dead `row` digitally from now on. Return False if it already is."""
-        if row in self.corrections.rows:
-            return False
-        self.corrections.rows.append(row)
-        self.corrections.forget(row=row)
-        if self.code and self.is_read_back:  # The copy's readings are of devices that are gone.
-            self.weights[row] = self.code.encode(self.array.intended[row, : self.k]) / self.gains
-        self._changed()
-        # The baseline still takes off the row's old share of the syndrome, so that is added too.
-        lost = (self.weights[row] - self.dead_weights()[row]) * self.gains
-        if baseline := self.calibration.baseline:
-            lost[self.k :] += baseline.offsets[:, row]
-        for position in sorted({*range(self.n)} - {*self.corrections.recomputed}):
-            self.correct_cell(row, position, -float(lost[position]), 0.0)
-        return True
-
-    def replace_column(self, position: int, *, use_spare: bool, at_birth: bool = False) -> None:
-        """Move the column at `position` to a spare if `use_spare`, or else compute it digitally.
-
-        `at_birth` says that this is part of the tile's first programming.
-        """
-        self.replaced.append((position, use_spare))
-        self.standing = None
-        self._changed()
-        unencoded = self._take_host_column(position)
-        held = self.weights[:, position].clip(-1, 1)
-        if use_spare:
-            self.array.move_to_spare(position, held, at_birth=at_birth)
-        else:
-            self.array.disconnect(position)
-            self.corrections.recomputed.append(position)
-        self.corrections.forget(position=position)
-        self.records.forget_column(position)
-        if use_spare:
-            # A dead row is dead in the spare too, and parity that has followed a faulty weight can
-            # lie beyond the devices' range.
-            if dead_rows := self.corrections.rows:
-                held[dead_rows] = self.dead_weights()[dead_rows, position]
-            errors = (held - self.weights[:, position]) * self.gains[position]
-            for row in np.flatnonzero(errors).tolist():
-                self.correct_cell(row, position, float(errors[row]), 0.0)
-        if not self.code:
-            return
-        before = self.budget.static
-        stale = before.mean_square[position]
-        shift = None
-        if self.has_ir_drop or self.is_read_back:
-            # IR drop spreads the change to every column, by an amount that the design predicts.
-            # A column that was read back no longer matches its parity exactly.
-            self.budget.unencoded[position] += unencoded @ unencoded
-            self.budget.refresh()
-            assert before.means is not None
-            assert self.budget.static.means is not None
-            change = (self.budget.static.means - before.means) * self.gains
-            change[:, position] += unencoded
-            shift = self.budget.code.checks @ change.T
-            stale = max(static.sigma[position] for static in (before, self.budget.static)) ** 2
-        else:
-            # A spare has its own gain against drift, which changes the column's read noise.
-            self.budget.update_variances()
-        if baseline := self.calibration.baseline:
-            # The baseline still holds the old column's programming error, and not the spare's.
-            signature = self.budget.signatures[:, position] * self.gains[position]
-            baseline = baseline.widened(float((1 + use_spare) * stale * signature @ signature))
-            if shift is not None:
-                baseline = replace(baseline, offsets=baseline.offsets + shift)
-            self.calibration = replace(self.calibration, baseline=baseline)
-
-    def replace_offset_column(self, *, at_birth: bool = False) -> None:
-        """Move the offset column to a spare, and drop the corrections that made up for its faults.
-
-        `at_birth` says that this is part of the tile's first programming.
-        """
-        self.replaced.append((self.n, True))
-        self.standing = None
-        self._changed()
-        for row in self.rows_named_whole(self.corrections.errors):
-            if row not in self.corrections.rows:
-                self.corrections.forget(row=row)
-                self.records.forget_errors(int(self.physical_rows[row]))
-        self.array.move_to_spare(self.n, np.zeros(self.row_count), at_birth=at_birth)
-        if not self.code:
-            return
-        before = self.budget.static
-        self.budget.refresh()
-        if baseline := self.calibration.baseline:
-            # The baseline still holds the old column's programming error, and not the spare's.
-            after = self.budget.static
-            assert before.means is not None
-            assert after.means is not None
-            signature = self.budget.offset_signature
-            baseline = baseline.widened(float(after.sigma.max() ** 2 * signature @ signature))
-            shift = self.code.checks @ ((after.means - before.means) * self.gains).T
-            baseline = replace(baseline, offsets=baseline.offsets + shift)
-            self.calibration = replace(self.calibration, baseline=baseline)
-
-    def rows_named_whole(self, cells: Iterable[Place]) -> list[int]:
-        """The rows most of whose weights are among `cells`, as for a fault in an offset column."""
-        counts = Counter(row for row, _ in cells)
-        return [row for row, count in counts.items() if count > max(self.connected.sum() / 2, 1)]
-
-    def _take_host_column(self, position: int) -> Floats:
-        """Reset one column of the digital copy from its read-back weights to the host's weights.
-
-        The parity devices still encode the read-back weights. Where such a weight came from a
-        faulty device, digital corrections bring the parity into line. The remaining differences are
-        as small as programming error. They are returned, one for each row, since the decoder's
-        thresholds must allow for them.
-        """
-        if not (self.code and self.is_read_back and position < self.k):
-            return np.zeros(len(self.weights))
-        changes: Floats = self.array.intended[:, position] - self.weights[:, position]
-        self.weights[:, position] = self.array.intended[:, position]
-        mean_square = self.budget.static.mean_square
-        # Parity is not read back, so its error is that of programming.
-        sigma = math.sqrt(mean_square[position] + np.median(mean_square[self.k :]))
-        is_faulty = np.abs(changes) > max(_FAULTY_SIGMAS * sigma, 1e-9)
-        moves = np.outer(changes * is_faulty, self.code.parity_part[position])
-        self.weights[:, self.k :] += moves / self.gains[self.k :]
-        for row, check in np.argwhere(np.abs(moves) > 1e-12).tolist():
-            if (parity := self.k + check) not in self.corrections.recomputed:
-                kept_sigma = self.corrections.sigmas.get((row, parity), 0.0)
-                self.correct_cell(row, parity, -float(moves[row, check]), kept_sigma)
-        return np.where(is_faulty, 0.0, changes)
-
-    def history(self) -> dict[str, Any]:
-        """Return the tile's state as plain data: its faults, calibration, repairs and use.
-
-        The result shares lists and arrays with the tile, so copy it before keeping it.
-        """
-        may_have_changed = self.records.is_in_use or self.replaced or self.corrections.rows
-        return {
-            "faults": [vars(fault) for fault in self.array.truth.faults],
-            "born": self.array.truth.born,
-            "replaced": self.replaced,
-            "array": self.array.history(),
-            "budget": self.code and self.budget.history(),
-            "records": self.records.history(),
-            "standing": self.standing,
-            "copy": self.weights if self.is_read_back and may_have_changed else None,
-            "peaks": self.peaks,
-            "largest_norm": self.largest_norm,
-            **self.corrections.history(),
-            **self.calibration.history(),
-        }
-
-    def restore_born_faults(self, history: Mapping[str, Any]) -> None:
-        """Inject the manufacturing defects in a saved `history`, before the tile is programmed."""
-        for fault in history["faults"][: history["born"]]:
-            self.array.inject(Fault(**fault))
-
-    def resume(self, history: Mapping[str, Any]) -> None:
-        """Restore the `history` of a tile that had the same weights, seed and born faults."""
-        for fault in history["faults"][history["born"] :]:
-            self.array.inject(Fault(**fault))
-        if "columns" not in history["array"]:
-            self._replace_again(history["replaced"][len(self.replaced) :])
-        self.replaced = [(position, use_spare) for position, use_spare in history["replaced"]]
-        self.array.resume(history["array"])
-        self.standing = history["standing"]
-        self.peaks = history.get("peaks")
-        if history.get("copy") is not None:
-            self.weights[:] = history["copy"]
-        self.records.resume(history.get("records", {}))
-        self.corrections.resume(history)
-        if self.code:
-            self.budget.resume(history["budget"])
-        self.set_calibration(Calibration.resumed(history), history["largest_norm"])
-
-    def _replace_again(self, replaced: Sequence[tuple[int, bool]]) -> None:
-        """Redo the column replacements of a tile saved by release 0.3.0 or earlier.
-
-        Those releases saved which columns were replaced, but not what the spares hold.
-        """
-        for position, use_spare in replaced:
-            if use_spare:  # Its age follows with the array's history.
-                self.array.move_to_spare(position, self.weights[:, position], at_birth=True)
-            else:
-                self.array.disconnect(position)
-
-    def _changed(self) -> None:
+    def note_change(self) -> None:
         """Discard the decoder, so that the next read builds it with the new thresholds."""
         self._current = None
         self.revision += 1

@@ -9,6 +9,7 @@ import pytest
 from support import REALISTIC, measure
 
 import sim
+from sim.accelerator.repair.replacing import replace_column
 from sim.pipeline import Stage, simulate
 from sim.pipeline.flow import least_period_ns
 from sim.pipeline.logic import Logic
@@ -245,5 +246,5 @@ def test_a_table_sized_in_hindsight_holds_the_most_that_it_ever_held():
     for row in range(20):
         chip.inject(row, 4, "stuck_at", conductance_us=200)
     chip.repair(chip.diagnose(INPUTS, reference="weights"))
-    chip.tiles[0].replace_column(4, use_spare=False)
+    replace_column(chip.tiles[0], 4, use_spare=False)
     assert sim.price(chip, INPUTS).corrections == {"cells": 20, "columns": 1}
