@@ -20,6 +20,9 @@ _ROUNDING = 1e-10
 _MOST_OVERSTATED = 1.1
 # A borrowed eigenvalue is accurate enough for a prior that is up to so many times as wide.
 _WIDEST_PRIOR = 100.0
+# Beyond so many rows, Lanczos's method is many times as fast as finding every eigenvalue.
+_MOST_ROWS_FOR_LAPACK = 512
+_LANCZOS_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -97,11 +100,21 @@ class Ridge:
             return 1 / (self._least_eigenvalue + 1 / self.prior) + _ROUNDING * self.prior
         unit = self.covariance.diagonal().max()
         scaled = np.divide(self.covariance, unit, out=np.empty(self.covariance.shape, np.float32))
-        # LAPACK's search for the largest alone can fail when it is repeated, as idle rows make it.
-        return float(scipy.linalg.eigvalsh(scaled, driver="ev", check_finite=False)[-1] * unit)
+        return _largest_eigenvalue(scaled) * float(unit)
 
     @property
     def gram(self) -> Gram:
         """This fit's Gram matrix, for other fits to borrow."""
         least_eigenvalue = max(1 / self.worst_variance - 1 / self.prior, 0.0)
         return Gram(self._gram, self._weights, least_eigenvalue, self.prior, self._real)
+
+
+def _largest_eigenvalue(matrix: Floats) -> float:
+    """The largest eigenvalue of a covariance `matrix`. A large one's may be 0.1% too high."""
+    if len(matrix) <= _MOST_ROWS_FOR_LAPACK:
+        # LAPACK's search for the largest alone can fail when it is repeated, as idle rows make it.
+        return float(scipy.linalg.eigvalsh(matrix, driver="ev", check_finite=False)[-1])
+    from scipy.sparse.linalg import eigsh
+
+    values = eigsh(matrix, 1, which="LA", tol=_LANCZOS_TOLERANCE, return_eigenvectors=False, rng=0)
+    return float(values[0]) * (1 + _LANCZOS_TOLERANCE)  # The method comes from below.

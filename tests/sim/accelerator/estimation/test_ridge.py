@@ -45,3 +45,14 @@ def test_a_borrowed_gram_matrix_overstates_the_uncertainty_by_at_most_a_tenth(rn
     assert 1.001 < ratios.min() <= ratios.max() < 1.1
     assert fit.worst_variance == pytest.approx(np.linalg.norm(fit.covariance, 2), rel=1e-5)
     assert np.abs(fit.coefficients - coefficients).max() < 0.1 * np.sqrt(covariance.max())
+
+
+@pytest.mark.parametrize(
+    ("reads", "least_size"), [(1000, 1.0), (1000, 1e-4), (100, 1.0), (1, 1e-9)]
+)
+def test_a_tall_tile_never_understates_its_worst_variance(reads, least_size, rng):
+    inputs = rng.random((reads, 520)) * least_size ** rng.random(520)
+    drive = Drive(inputs, np.linalg.norm(inputs, axis=1))
+    fit = Ridge(drive, np.zeros((reads, 1)), np.ones(reads), prior=1.0)
+    exact = 1 / (1 + np.linalg.eigvalsh(inputs.T @ inputs)[0])
+    assert exact <= fit.worst_variance <= 1.002 * exact
