@@ -1,4 +1,9 @@
-"""Keep runs and finished chunks in an output folder's SQLite file, which only ever grows."""
+"""Keep runs and finished chunks in an output folder's SQLite file, which only ever grows.
+
+The table `runs` holds a JSON description of each run. `chunks` holds zlib-compressed JSON sums for
+a range of a point's trials or chips, and each chip's own figures. `PRAGMA user_version` has the
+format. A store of a newer format, or a damaged one, is refused and left as it is.
+"""
 
 import errno
 import json
