@@ -1,10 +1,13 @@
-"""Where users wait: a large layer, a diagnosis and the first demo."""
+"""Where users wait: a large layer, a diagnosis, a short sweep and the first demo."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -29,7 +32,7 @@ def work():
 
 
 def compare() -> Iterator[Comparison]:
-    for rows in (layer, diagnosis, first_demo):
+    for rows in (layer, diagnosis, short_sweep, first_demo):
         yield from rows()
 
 
@@ -58,17 +61,32 @@ def diagnosis() -> Iterator[Comparison]:
     yield Comparison("diagnosing a tile with 1% stuck on", "calibrating it", *times)
 
 
+def short_sweep(rounds: int = 5) -> Iterator[Comparison]:
+    """From the command to the report, on every core."""
+    for package in ("ecc", "crossbar", "sim"):  # pip has done this for the release.
+        compileall.compile_dir(CHECKOUT / package, quiet=1)
+    config = str(CHECKOUT / "configs" / "threshold_sweep.yaml")
+
+    def sweep(tree: Path) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            _command("run", config, "--out", folder, env=environment(tree))
+
+    times = best_times(partial(sweep, CHECKOUT), partial(sweep, RELEASED), rounds=rounds)
+    yield Comparison("`run configs/threshold_sweep.yaml`, to its report", "release 0.3.0", *times)
+
+
 def first_demo() -> Iterator[Comparison]:
     """With nothing compiled, and then with everything."""
     seconds = []
     with tempfile.TemporaryDirectory() as folder:
+        env = environment(CHECKOUT) | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
         for out in ("first", "second"):
             start = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-P", "-m", "sim", "demo", "--out", f"{folder}/{out}"],
-                env=environment(CHECKOUT) | {"NUMBA_CACHE_DIR": f"{folder}/cache"},
-                capture_output=True,
-                check=True,
-            )
+            _command("demo", "--out", f"{folder}/{out}", env=env)
             seconds.append(time.perf_counter() - start)
     yield Comparison("the first `demo`, which compiles the kernels", "the second", *seconds)
+
+
+def _command(*arguments: str, env: dict[str, str]) -> None:
+    command = [sys.executable, "-P", "-m", "sim", *arguments]
+    subprocess.run(command, env=env, capture_output=True, check=True)

@@ -2,8 +2,6 @@
 
 import os
 import pickle
-import signal
-import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -18,6 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sim.campaign.point import Point
+from sim.campaign.process import start_worker
 from sim.errors import InputError
 from sim.progress import listening
 from sim.version import __version__
@@ -182,22 +181,10 @@ def _spawned(count: int) -> Any:
 
     return loky.ProcessPoolExecutor(
         count,
-        initializer=_start_worker,
+        initializer=start_worker,
         initargs=(os.getpid(),),
         env=dict.fromkeys(_THREAD_VARIABLES, "1"),
     )
-
-
-def _start_worker(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
-
-    def leave_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
 class _Cluster(Workers):

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STYLE: dict[Any, Any] = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 8,
     "axes.titlesize": 8,
     "xtick.labelsize": 8,
@@ -54,6 +56,7 @@ def render(figure: Figure) -> dict[str, bytes]:
     with style():
         for kind, dates in FORMATS.items():
             figure.savefig(buffer := io.BytesIO(), format=kind, metadata=dates)
-            figure.set_layout_engine("none")  # Laid out once is enough.
+            # One layout is enough. Under any engine, even "none", saving draws the figure twice.
+            figure.set_layout_engine(None)
             files[kind] = buffer.getvalue()
     return files

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # It loads `optimize` and `sparse` at their first use.
 from numpy.typing import NDArray
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse import csr_array
 
 from crossbar.faults.placement import Placement, PlacementProblem
 from crossbar.jit import Floats
@@ -40,7 +39,7 @@ class AssignmentPlacer:
             `lines` the physical line of each stuck cell.
             """
             cells = np.arange(len(lines))
-            on_line = csr_array((np.ones(len(lines)), (lines, cells)), (len(held), len(lines)))
+            on_line = scipy.sparse.csr_array((np.ones(len(lines)), (lines, cells)), (len(held), len(lines)))
             totals: Floats = on_line @ (factors * (held - held.clip(lowest, highest)) ** 2).T
             return totals.T
 
@@ -54,11 +53,11 @@ class AssignmentPlacer:
                 by_sign = np.array(
                     [costs(sign * held, importance[:, None], stuck_columns) for sign in (1, -1)]
                 )
-                matrix_columns, columns = linear_sum_assignment(by_sign.min(axis=0))
+                matrix_columns, columns = scipy.optimize.linear_sum_assignment(by_sign.min(axis=0))
                 signs = 1.0 - 2 * by_sign[:, matrix_columns, columns].argmin(axis=0)
             affected = np.argsort(columns)[stuck_columns]
             by_row = costs(weights[:, affected] * signs[affected], importance[affected], stuck_rows)
-            matrix_rows, rows = linear_sum_assignment(by_row)
+            matrix_rows, rows = scipy.optimize.linear_sum_assignment(by_row)
             cost = by_row[matrix_rows, rows].sum()
             if not cost < best * (1 - _LEAST_GAIN):
                 break

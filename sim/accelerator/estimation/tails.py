@@ -9,7 +9,7 @@ mixture of Gaussians, whose tails are heavier than those of one.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # It loads `optimize` at its first use.
 from scipy.special import log_ndtr, logsumexp, ndtri, pdtrc
 
 from crossbar import Drive
@@ -76,4 +76,6 @@ def _widening(variances: Floats, theta: float) -> float:
     def excess(factor: float) -> float:
         return float(logsumexp(log_ndtr(-factor * theta / sigmas), b=shares) - log_ndtr(-theta))
 
-    return float(brentq(excess, 1.0, 2 * sigmas[-1])) if excess(1.0) > 0 else 1.0
+    if excess(1.0) > 0:
+        return float(scipy.optimize.brentq(excess, 1.0, 2 * sigmas[-1]))
+    return 1.0

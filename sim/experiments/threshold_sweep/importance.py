@@ -9,7 +9,7 @@ component along every column of H is within ±θ.
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy  # It loads `optimize` at its first use.
 from scipy.special import log_ndtr, logsumexp
 
 import ecc
@@ -72,6 +72,6 @@ def _step_inside(faces: Floats, theta: float, start: Floats) -> Floats:
         return np.zeros_like(start)
     system = np.vstack([-normals.T / lengths, excess / scale])
     target = np.eye(len(system))[-1]
-    residual = system @ nnls(system, target)[0] - target
+    residual = system @ scipy.optimize.nnls(system, target)[0] - target
     step: Floats = -scale * residual[:-1] / residual[-1]
     return step
