@@ -7,26 +7,47 @@ import atexit
 import gc
 import os
 import signal
+import sys
 import threading
 import time
 
-# How many new objects start a garbage collection. Python's own threshold is 2,000.
+#: The environment that keeps a worker's libraries to one thread.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# How many new objects start a garbage collection. Imports, numba's compiler and matplotlib make
+# millions of small objects, and little garbage.
 _COLLECTION_THRESHOLD = 50_000
 
+_is_the_command = False
 
-def collect_garbage_less_often() -> None:
-    """Run the garbage collector less often, and keep it from walking every object at the exit.
 
-    Imports, numba's compiler and matplotlib make millions of small objects, and little garbage.
-    """
+def start_command() -> None:
+    """Set up the process of the `crossbar-ecc` command."""
+    global _is_the_command
+    _is_the_command = True
     gc.set_threshold(_COLLECTION_THRESHOLD)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # Or else the exit walks through every object, several times.
+    # loky replaces a worker whose memory has grown, and a fork in mid-run would not be safe.
+    os.environ["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e18"
+
+
+def can_fork() -> bool:
+    """Whether this process may fork its workers, provided that it has not begun its work.
+
+    A user's program may already have run OpenMP, which then hangs in a fork. macOS's own libraries
+    do not survive one.
+    """
+    return _is_the_command and sys.platform == "linux"
 
 
 def start_worker(parent: int) -> None:
     """Set up a worker, which exits when the process with the ID `parent` is gone."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
-    collect_garbage_less_often()
+    gc.set_threshold(_COLLECTION_THRESHOLD)
+
+    # A forked worker has the parent's handler, environment and objects.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    os.environ.update(ONE_THREAD)
+    gc.freeze()
 
     def leave_with_parent() -> None:
         while os.getppid() == parent:

@@ -1,5 +1,6 @@
 """Where chunks run: in this process, in local worker processes, or on a dask cluster."""
 
+import multiprocessing
 import os
 import pickle
 import time
@@ -16,12 +17,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sim.campaign.point import Point
-from sim.campaign.process import start_worker
+from sim.campaign.process import ONE_THREAD, can_fork, start_worker
 from sim.errors import InputError
 from sim.progress import listening
 from sim.version import __version__
-
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class Workers:
@@ -63,10 +62,14 @@ def one_thread() -> Iterator[None]:
 
 
 @contextmanager
-def open_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
+def open_workers(
+    count: int | None, scheduler: str | None, *, fork: bool = False
+) -> Iterator[Workers]:
     """Yield `count` local workers, or those of a dask scheduler.
 
-    Nothing starts, and nothing is connected to, until there is a chunk to run.
+    Nothing starts, and nothing is connected to, until there is a chunk to run. But with `fork`,
+    local workers are forked at once if this process `can_fork`, which spares them the imports. Ask
+    for that only before a config is read, a kernel is run or a folder is locked.
     """
     if scheduler and count is not None:
         raise InputError("give a number of workers or a scheduler, not both")
@@ -75,7 +78,11 @@ def open_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
     import loky
 
     count = count or loky.cpu_count()
-    workers = _Cluster(scheduler) if scheduler else Workers() if count == 1 else _Pool(count)
+    workers = Workers()
+    if scheduler:
+        workers = _Cluster(scheduler)
+    elif count > 1:
+        workers = _Pool(count, fork=fork and can_fork())
     with closing(workers), one_thread():
         yield workers
 
@@ -102,17 +109,17 @@ class _Pool(Workers):
     """Runs chunks of work in a pool of local processes.
 
     loky spawns the processes without importing `__main__`, so a user's script needs no `if __name__
-    == "__main__"` guard.
+    == "__main__"` guard. With `fork`, the first processes are forked instead.
     """
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, *, fork: bool) -> None:
         import loky
 
         self.lost = (loky.BrokenProcessPool,)
         self._count = count
         # A large model is no leak, and the restart that loky makes for it does no harm.
         warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while some jobs")
-        self._executor: Any = None
+        self._executor: Any = _forked(count) if fork else None
         # Each chunk in flight has a slot in a mapped file, into which it writes its progress.
         self._folder = TemporaryDirectory(ignore_cleanup_errors=True)
         self._file = Path(self._folder.name, "shares")
@@ -154,14 +161,15 @@ class _Pool(Workers):
 def meanwhile[Outcome](work: Callable[[], Outcome]) -> Iterator[Callable[[], Outcome]]:
     """Start `work` in another process, and yield the function that waits for its outcome.
 
-    With one core, or if that process dies, the function does the work itself.
+    With one core, or if that process dies, the function does the work itself. The process may be
+    forked, so the conditions of `open_workers` hold here too.
     """
     import loky
 
     if loky.cpu_count() == 1:
         yield work
         return
-    executor = _spawned(1)
+    executor = _forked(1) if can_fork() else _spawned(1)
 
     def outcome() -> Outcome:
         try:
@@ -177,14 +185,28 @@ def meanwhile[Outcome](work: Callable[[], Outcome]) -> Iterator[Callable[[], Out
 
 
 def _spawned(count: int) -> Any:
+    """An executor whose processes start with its first job, each as a new interpreter."""
     import loky
 
     return loky.ProcessPoolExecutor(
+        count, initializer=start_worker, initargs=(os.getpid(),), env=ONE_THREAD
+    )
+
+
+def _forked(count: int) -> Any:
+    """An executor whose processes start now, as copies of this one, and so import nothing."""
+    import loky
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()  # Or each would do so for its first kernel.
+    executor = loky.ProcessPoolExecutor(
         count,
+        context=multiprocessing.get_context("fork"),
         initializer=start_worker,
         initargs=(os.getpid(),),
-        env=dict.fromkeys(_THREAD_VARIABLES, "1"),
     )
+    executor.submit(os.getpid)  # The first job starts them all.
+    return executor
 
 
 class _Cluster(Workers):

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sim.campaign.process import collect_garbage_less_often
+from sim.campaign.process import start_command
 from sim.version import __version__
 
 app = typer.Typer(
@@ -349,7 +349,7 @@ def schema(
 
 def main() -> None:
     """Run the `crossbar-ecc` command."""
-    collect_garbage_less_often()
+    start_command()
     # A batch system ends a job with SIGTERM, which then leaves a partial report as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

@@ -27,7 +27,7 @@ _ROWS_ON_A_SCREEN = 20
 def run_demo(folder: Path) -> None:
     """Run the demo's configs, print their verdicts, and put them all on one page."""
     # The `lifetime` run is the longest, and gets the second core. The decoders are timed last, when
-    # nothing else runs.
+    # nothing else runs. They are compiled first, while the second core compiles the chip's kernels.
     longest = "lifetime"
     timed = "latency"
     jobs = {
@@ -35,6 +35,7 @@ def run_demo(folder: Path) -> None:
         for name in examples.DEMO
     }
     with meanwhile(partial(jobs[longest], progress=False)) as finish:
+        _compile_decoders(timed)
         others = (name for name in jobs if name not in (longest, timed))
         parts = {name: jobs[name](progress=True) for name in others}
         parts[longest] = finish()
@@ -42,6 +43,13 @@ def run_demo(folder: Path) -> None:
     sections = [_show_with_title(parts[name]) for name in examples.DEMO]
     page = write_page(folder, "A crossbar, its faults and its code", sections)
     print(f"Report: {page.resolve()}")
+
+
+def _compile_decoders(name: str) -> None:
+    """Run a `latency` example on a short code and for an instant, to compile its kernels."""
+    briefly = {"sweep.code.n": [9], "budget.seconds": 0.001}
+    for _, point in load_campaign(examples.example(name), briefly).points:
+        point.run(0, 1)
 
 
 def _demo_part(
@@ -74,7 +82,7 @@ def run_config(
     if not config.exists() and (name := config.stem) in examples.shipped():
         hint = f"To start from the example of that name: crossbar-ecc example {name} > {name}.yaml"
         raise InputError(f"{config}: no such file. {hint}")
-    with open_workers(count, scheduler) as workers:
+    with open_workers(count, scheduler, fork=True) as workers:
         campaign = load_campaign(config, overrides)
         try:
             _, section = run_campaign(campaign, folder, workers, progress=True)

@@ -8,14 +8,14 @@ from sim.errors import InputError, suggestion
 #: What `crossbar-ecc demo` runs, in the order of its page.
 DEMO = ("fault_injection", "chip_ratio", "latency", "threshold_sweep", "lifetime", "throughput")
 
-#: What the demo overrides in those configs, so that it finishes in about a minute.
+#: What the demo overrides in those configs, so that it finishes within a minute.
 DEMO_OVERRIDES: dict[str, dict[str, Any]] = {
     "fault_injection": {"budget.chips": 40},
     "chip_ratio": {"budget.chips": 16},
     "latency": {"sweep.code.n": [9, 33, 129, 513], "budget.seconds": 0.3},
     "lifetime": {
         "title": "The life of a small chip, with ideal wires",
-        "budget.chips": 12,
+        "budget.chips": 6,
         "crossbar.wires": {},
         "weights.random.rows": 64,
         "cases": [

@@ -39,7 +39,9 @@ class AssignmentPlacer:
             `lines` the physical line of each stuck cell.
             """
             cells = np.arange(len(lines))
-            on_line = scipy.sparse.csr_array((np.ones(len(lines)), (lines, cells)), (len(held), len(lines)))
+            on_line = scipy.sparse.csr_array(
+                (np.ones(len(lines)), (lines, cells)), (len(held), len(lines))
+            )
             totals: Floats = on_line @ (factors * (held - held.clip(lowest, highest)) ** 2).T
             return totals.T
 
