@@ -1,6 +1,7 @@
 """95% confidence intervals. docs/internals/statistics.md gives the reasons for each method."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -152,26 +153,34 @@ def gaffke_reach(deviations: Floats, ahead: float) -> float:
     observations at random. The confidence limit is a quantile of the weighted mean, whose tail
     comes from Barndorff-Nielsen's saddlepoint formula.
     """
-    from scipy.optimize import brentq
-
     if ahead <= 0:
         return 0.0
-    values = np.append(deviations, ahead)
+    return _gaffke_reach(np.append(deviations, np.float64(ahead)).tobytes())
+
+
+# Many columns of a row have the same sample, such as the counts of events that never occurred.
+@lru_cache(maxsize=32)
+def _gaffke_reach(packed: bytes) -> float:
+    """Return Gaffke's margin for the float64 values in `packed`, of which the last is the bound."""
+    from scipy.optimize import brentq
+
+    values = np.frombuffer(packed)
     centre = values.mean()
     if not (farthest := values.max() - centre) > 0:
         return float(centre)
     shares = (values - centre) / farthest
+    complements = 1 - shares
 
     def tilted(log_rest: float) -> tuple[float, float]:
         """Evaluate the saddlepoint approximation at the exponential tilt 1 − exp(`log_rest`).
 
         Return the candidate confidence limit, and by how many standard deviations it is too wide.
         """
-        rests = 1 - shares + math.exp(log_rest) * shares
-        weights = 1 / rests
-        weights /= weights.mean()
+        weights = 1 / (complements + math.exp(log_rest) * shares)
+        weights /= weights.sum() / len(weights)
         root = math.sqrt(-2 * np.log(weights).sum())
-        slope = math.sqrt((weights - 1) @ (weights - 1))
+        excess = weights - 1
+        slope = math.sqrt(excess @ excess)
         sigmas = root + math.log(slope / root) / root
         return float(centre + farthest * (weights @ shares) / len(shares)), sigmas - _SIGMAS
 

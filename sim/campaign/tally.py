@@ -89,8 +89,12 @@ class Tally:
 
     def merge(self, later: Tally) -> None:
         """Merge into this tally the results of `later`, which covers the next trials or chips."""
+        sums = self.sums
         for name, value in later.sums.items():
-            self.add(name, value)
+            if name in sums:
+                sums[name] = sums[name] + value  # `add` would copy it first, for twice the time.
+            else:
+                self.add(name, value)
         for name, units in later.units.items():
             self._keep(name, units)
         for name, peak in later.peaks.items():
