@@ -93,6 +93,13 @@ def one_preset(monkeypatch):
 
 
 @pytest.fixture
+def no_silent_columns(monkeypatch):
+    """Leave the silent errors out of rows, where hundreds are made for their other intervals."""
+    for name in ("columns", "count_columns"):
+        monkeypatch.setattr(f"sim.experiments.chips.silent_errors.{name}", lambda *_: {})
+
+
+@pytest.fixture
 def rng():
     return np.random.default_rng(2603)
 

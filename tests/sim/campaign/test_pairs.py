@@ -24,8 +24,8 @@ FAULTS = {
 CAMPAIGNS = 200
 
 
-@pytest.fixture(scope="module", params=FAULTS)
-def pool(request):
+@pytest.fixture(params=FAULTS)
+def pool(request, one_preset):
     """A point, and each of many chips' tallies. Together they are the truth."""
     config = point("fault_injection", **CHIP, faults=FAULTS[request.param])
     return config, [config.run(index, index + 1) for index in range(300)]
@@ -39,6 +39,7 @@ def row_of(config, chips):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_silent_columns")
 def test_the_intervals_hold_the_truth_and_with_a_short_are_near_the_spread_of_repeats(pool, rng):
     config, chips = pool
     truth = row_of(config, chips)
@@ -56,6 +57,7 @@ def test_the_intervals_hold_the_truth_and_with_a_short_are_near_the_spread_of_re
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_silent_columns")
 def test_a_difference_in_strata_of_common_faults_is_near_the_spread_of_repeats(rng):
     faults = {"kind": "stuck_on", "rate": 0.05}
     config = point("fault_injection", **CHIP, faults=faults, sampling="stratified")

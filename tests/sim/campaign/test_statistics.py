@@ -139,6 +139,7 @@ CHIP = {
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("one_preset", "no_silent_columns")
 def test_intervals_hold_the_truth_of_a_pool_of_chips(monkeypatch):
     from benchmarks import intervals
 

@@ -4,10 +4,11 @@ import json
 import os
 import random
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import numpy as np
 import psutil
@@ -24,11 +25,17 @@ def device():
     sigma = float(pathlib.Path(__file__).with_name("sigma.txt").read_text())
     return crossbar.PolynomialDevice(5, 100, (sigma,))
 """
+# The fixtures that spare a test the drawing do not reach another process.
+BLANK_FIGURES = """
+import sim.report.rendering
+sim.report.rendering.render = lambda figure: {"svg": b""}
+"""
+COMMAND = BLANK_FIGURES + "import sim.cli; sim.cli.main()"
 # A fresh interpreter takes seconds to reach its first chunk. This one gets ready once, and then for
 # a line of its input it forks a run, names it, and at the next line gives its exit code.
 LAUNCHER = """
 import os, sys
-import sim.cli, sim.config, sim.runs
+import sim.cli.campaign_commands, sim.config
 config, out = sys.argv[1:]
 point = sim.config.load_campaign(config).points[0][1]
 point.run(0, 1)
@@ -58,18 +65,20 @@ def process(*arguments, cwd, **streams):
                 os.killpg(child.pid, signal.SIGKILL)
 
 
-def wait_for(condition, pause=0.1, timeout=120):
-    """Each look at a store takes time from the run that is waited for."""
+def wait_for(condition, pause=0.05, timeout=120):
     deadline = time.monotonic() + timeout
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(pause)
 
 
-def chips_done(folder):
+def chips_stored(folder):
+    """A quick count, since `sim.load` would take more time than the run that is waited for."""
+    address = (folder / "campaign.sqlite").as_uri() + "?mode=rw"
     try:
-        return sum(row["chips"] for row in sim.load(folder))
-    except sim.InputError:
+        with closing(sqlite3.connect(address, uri=True)) as store:
+            return store.execute("SELECT total(stop - start) FROM chunks").fetchone()[0]
+    except sqlite3.OperationalError:  # The run has not made it yet.
         return 0
 
 
@@ -85,7 +94,7 @@ def campaign(tmp_path_factory):
         "weights": {"file": "w.npy"},
         "crossbar": {"device": "mine:device", "read_noise": 0.01, "adc_bits": 10},
         "faults": {"kind": "short", "count": 1},
-        "budget": {"chips": 160, "reads": 1500},
+        "budget": {"chips": 96, "reads": 1500},
         "cases": [{"seed": 1, "budget.failures": 5000}, {"seed": 2}],
     }
     (folder / "c.yaml").write_text(json.dumps(config))
@@ -97,18 +106,42 @@ def campaign(tmp_path_factory):
 
 
 def start_run(config, folder, *options):
-    return process("-m", "sim", "run", config, "--out", folder, *options, cwd=folder.parent)
+    return process("-c", COMMAND, "run", config, "--out", folder, *options, cwd=folder.parent)
 
 
 @pytest.mark.slow
 def test_two_workers_one_of_them_killed_in_a_script_with_no_main_guard(campaign, tmp_path):
     config, expected = campaign
-    (tmp_path / "script.py").write_text(f"import sim\nsim.run({str(config)!r}, 'out', workers=2)\n")
+    (tmp_path / "script.py").write_text(
+        f"{BLANK_FIGURES}sim.run({str(config)!r}, 'out', workers=2)"
+    )
     with process("script.py", cwd=tmp_path) as child:
-        wait_for(lambda: chips_done(tmp_path / "out"))
+        wait_for(lambda: chips_stored(tmp_path / "out"))
         max(psutil.Process(child.pid).children(), key=lambda p: p.memory_info().rss).kill()
         assert child.wait(120) == 0, child.stderr.read()
     assert (tmp_path / "out" / "results.csv").read_text() == expected
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the command spawns its workers")
+def test_the_commands_workers_are_forked_and_spawned_ones_replace_them(campaign, tmp_path):
+    config, expected = campaign
+    out = tmp_path / "out"
+    with start_run(config, out, "--workers", 2) as child:
+        command = psutil.Process(child.pid)
+
+        def forks():
+            return [each for each in command.children() if each.cmdline() == command.cmdline()]
+
+        wait_for(lambda: chips_stored(out))
+        first, second = forks()
+        first.kill()
+        wait_for(lambda: not second.is_running())
+        before = chips_stored(out)
+        wait_for(lambda: chips_stored(out) > before + 8)  # More than were on their way.
+        assert not forks()
+        assert child.wait(120) == 0, child.stderr.read()
+    assert (out / "results.csv").read_text() == expected
 
 
 @pytest.mark.slow
@@ -116,19 +149,19 @@ def test_twenty_kills_at_random_moments(campaign, tmp_path):
     config, expected = campaign
     rng, out, progress = random.Random(1), tmp_path / "out", []
     streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": None}
-    with process("-c", LAUNCHER, config, out, cwd=tmp_path, **streams) as launcher:
+    with process("-c", BLANK_FIGURES + LAUNCHER, config, out, cwd=tmp_path, **streams) as launcher:
 
         def next_answer():
             print(file=launcher.stdin, flush=True)
             return int(launcher.stdout.readline())
 
         for _ in range(20):
-            before, run = chips_done(out), psutil.Process(next_answer())
-            wait_for(lambda: chips_done(out) > before or run.status() == "zombie", 0.02)  # noqa: B023
+            before, run = chips_stored(out), psutil.Process(next_answer())
+            wait_for(lambda: chips_stored(out) > before or run.status() == "zombie", 0.02)  # noqa: B023
             time.sleep(rng.uniform(0, 0.04))
             run.kill()
             assert next_answer() in (-signal.SIGKILL, 0)
-            progress.append(chips_done(out))
+            progress.append(sum(row["chips"] for row in sim.load(out)))
     assert len(set(progress)) >= 10
     sim.run(config, out, workers=1)
     assert (out / "results.csv").read_text() == expected
@@ -138,7 +171,7 @@ def test_twenty_kills_at_random_moments(campaign, tmp_path):
 def test_ctrl_c_leaves_a_partial_report_and_no_worker(campaign, tmp_path):
     out = tmp_path / "out"
     with start_run(campaign[0], out, "--workers", 2, "--set", "budget.chips=1e6") as child:
-        wait_for(lambda: chips_done(out))
+        wait_for(lambda: chips_stored(out))
         workers = psutil.Process(child.pid).children()
         os.killpg(child.pid, signal.SIGINT)
         assert child.wait(120) == 130
@@ -168,7 +201,7 @@ def test_a_dask_cluster_with_no_shared_files_and_a_worker_killed(campaign, tmp_p
         wait_for((out / "campaign.sqlite").exists)
         for name in ("w.npy", "mine.py", "sigma.txt"):
             (tmp_path / name).unlink()  # The workers can have them only from their tasks.
-        wait_for(lambda: chips_done(out) > 40)
+        wait_for(lambda: chips_stored(out) > 24)
         workers[0].kill()
         assert sim.load(out).partial
         assert child.wait(120) == 0, child.stderr.read()
@@ -181,6 +214,8 @@ def test_help_imports_nothing_heavy_and_torch_is_optional(tmp_path):
 import sys
 import sim.cli
 assert not {"numpy", "numba", "pydantic", "matplotlib"} & set(sys.modules)
+import sim.cli.campaign_commands
+assert not {"matplotlib", "scipy.optimize", "torch"} & set(sys.modules)
 sys.modules["torch"] = None
 assert sim.run({"experiment": "code_comparison"}, "out", workers=1)[0]["n"] == 129
 for attempt in (lambda: sim.nn, lambda: sim.run({"experiment": "network"}, "other")):
@@ -208,4 +243,6 @@ sys.exit(len(compiled.buffer))
     for _ in range(2):
         with process("-c", script, cwd=tmp_path) as child:
             compilations = child.wait(120)
+        if not compilations:  # Another process has compiled them already.
+            break
     assert compilations == 0
