@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sim.campaign.workers import meanwhile, open_workers
+from sim.cli import summary
 from sim.cli.terminal import print_prose, print_table
 from sim.config import examples, load_campaign
 from sim.errors import InputError
@@ -13,15 +14,12 @@ from sim.files.yaml import dump
 from sim.paper.page import check_paper
 from sim.recommendation import recommend
 from sim.recommendation.story import has_star
-from sim.report.numbers import counted
 from sim.report.page import Section, write_page
 from sim.runs import replay
 from sim.runs.comparing import comparison_page
 from sim.runs.publishing import publish
 from sim.runs.results import load
 from sim.runs.running import run_campaign
-
-_ROWS_ON_A_SCREEN = 20
 
 
 def run_demo(folder: Path) -> None:
@@ -40,7 +38,9 @@ def run_demo(folder: Path) -> None:
         parts = {name: jobs[name](progress=True) for name in others}
         parts[longest] = finish()
     parts[timed] = jobs[timed](progress=True)
-    sections = [_show_with_title(parts[name]) for name in examples.DEMO]
+    sections = [parts[name] for name in examples.DEMO]
+    for section in sections:
+        summary.show_briefly(section)
     page = write_page(folder, "A crossbar, its faults and its code", sections)
     print(f"Report: {page.resolve()}")
 
@@ -60,15 +60,10 @@ def _demo_part(
         return run_campaign(campaign, folder / name, workers, progress)[1]
 
 
-def _show_with_title(section: Section) -> Section:
-    print(section.title)
-    return _show(section, with_table=False)
-
-
 def show_paper(folder: Path) -> bool:
     """Check the paper, and print Table 1 and each verdict. Returns whether every check holds."""
     parts = check_paper(folder)
-    _show(parts[0].section)
+    summary.show(parts[0].section)
     print_prose(parts[0].section.story.findings[1])  # On the row of Table 1 that has no code here.
     print_prose(*(part.section.story.findings[0] for part in parts[1:]))
     print(f"Report: {(folder / 'report.html').resolve()}")
@@ -116,7 +111,7 @@ def redraw(folder: Path, run: int | None) -> None:
 def compare_runs(folders: list[Path], out: Path) -> None:
     """Put stored runs on one page, and print its verdicts."""
     for section in comparison_page(folders, out)[1]:
-        _show_with_limits(section)
+        summary.show_with_limits(section)
     print(f"Report: {(out / 'report.html').resolve()}")
 
 
@@ -139,27 +134,5 @@ def show_failures(folder: Path, failure: int | None, run: int | None) -> None:
 
 
 def _conclude(section: Section, folder: Path) -> None:
-    _show_with_limits(section)
+    summary.show_with_limits(section)
     print(f"Report: {(folder / 'report.html').resolve()}")
-
-
-def _show_with_limits(section: Section) -> None:
-    _show(section)
-    if limits := len(section.story.limits):
-        print(f"The report states {counted(limits, 'limit')} of these results.")
-
-
-def _show(section: Section, *, with_table: bool = True) -> Section:
-    """Print what was run, the verdict and one table, which together fit a screen."""
-    story = section.story
-    if section.partial:
-        print(f"Partial results. {section.partial}")
-    print_prose(story.setup, *story.findings[:1])
-    if not with_table:
-        print()
-    elif leading := next((table for table in story.tables if table.leads), None):
-        print_table(leading.cells, _ROWS_ON_A_SCREEN)
-        print_prose(leading.caption)
-    else:
-        print_table(section.table, _ROWS_ON_A_SCREEN, section.key_columns)
-    return section

@@ -115,6 +115,11 @@ class Experiment(Point):
         return []
 
     @classmethod
+    def relabelled(cls, results: Sequence[Result[Self]]) -> Sequence[Result[Self]]:
+        """The points, with the swept keys by which tables and warnings should tell them apart."""
+        return results
+
+    @classmethod
     def differences(cls, results: Sequence[Result[Self]]) -> list[Row]:
         """The rows of differences.csv, for an experiment that compares protections."""
         return []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +15,8 @@ from sim.report.numbers import change, number, percent, with_interval
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_WIDEST_COLUMN_INCHES = 5
+
 
 @dataclass(frozen=True)
 class Plot:
@@ -24,6 +27,11 @@ class Plot:
     figure: Figure
     #: Whether the page shows it first. The number in its files' names stays as it is.
     leads: bool = False
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the figure needs more room on the page than one of a journal's column."""
+        return self.figure.get_figwidth() > _WIDEST_COLUMN_INCHES
 
     @cached_property
     def files(self) -> dict[str, bytes]:
@@ -39,14 +47,23 @@ class Table:
     cells: list[list[str]]
     #: Whether it stands beside the verdict. The terminal then shows it in place of the points.
     leads: bool = False
+    #: How many of the first columns say what a row is about.
+    keys: int = 1
+    #: For each column, a heading above its own, which it shares with its neighbours, or "".
+    groups: Sequence[str] = ()
+
+    @property
+    def spans(self) -> list[tuple[str, int]]:
+        """Each of the `groups`, with the number of its columns."""
+        return [(group, len([*columns])) for group, columns in itertools.groupby(self.groups)]
 
 
 @dataclass
 class Story:
     """The content of one campaign's report: its findings, limits, plots and tables.
 
-    The first finding is the verdict, in one or two sentences. The limits are caveats, such as where
-    the code does not help.
+    The first finding is the verdict, in one or two short sentences. The others say only what no
+    table does. The limits are caveats, such as where the code does not help.
     """
 
     findings: list[str] = field(default_factory=list)

@@ -17,7 +17,12 @@ class WithInterval(str):
 
     @classmethod
     def of(cls, value: str, low: str, high: str) -> Self:
-        interval = f"({low} to {high})"
+        return cls.with_remark(value, f"{low} to {high}")
+
+    @classmethod
+    def with_remark(cls, value: str, remark: str) -> Self:
+        """A value with any words on its interval in brackets, as in "0 (below 3)"."""
+        interval = f"({remark})"
         text = cls(f"{value} {interval}")
         text.value = value
         text.interval = interval

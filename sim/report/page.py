@@ -10,11 +10,14 @@ import jinja2
 from markupsafe import Markup, escape
 
 from sim.report import wording
-from sim.report.content import Story
+from sim.report.content import Story, Table
+from sim.report.numbers import WithInterval
 from sim.report.output import write_file
 from sim.version import __version__
 
 _MOST_ROWS = 200
+#: A table with more rows than this is too long to stand beside a verdict.
+ROWS_ON_A_SCREEN = 20
 _MOST_FINDINGS = 4
 _MOST_LIMITS = 8
 _OUR_FIGURES = re.compile(r"\d\d-[a-z-]+\.(svg|png|pdf)")
@@ -39,6 +42,26 @@ class Section:
     key_columns: int = 1
     #: What stands under the table.
     caption: str = "results.csv has every point and every column."
+
+    @property
+    def points(self) -> Table:
+        """The table with a row for each point."""
+        has_intervals = any(isinstance(cell, WithInterval) for row in self.table for cell in row)
+        caption = "Brackets hold 95% intervals. " * has_intervals + self.caption
+        return Table(caption, self.table, keys=self.key_columns)
+
+    @property
+    def beside_the_verdict(self) -> list[Table]:
+        """The story's leading tables, or else that of the points if it is short."""
+        if leading := [table for table in self.story.tables if table.leads]:
+            return leading
+        return [self.points] if len(self.table[1:]) <= ROWS_ON_A_SCREEN else []
+
+    @property
+    def further_tables(self) -> list[Table]:
+        """The tables that do not stand beside the verdict."""
+        every = [self.points, *self.story.tables]
+        return [table for table in every if table not in self.beside_the_verdict]
 
 
 def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
@@ -82,9 +105,11 @@ def _texts(section: Section) -> list[str]:
         *story.limits,
         *captions,
         *section.table[0],
+        *(heading for table in story.tables for heading in table.cells[0]),
     ]
 
 
 def _prose(text: str) -> Markup:
-    """Text as HTML, with whatever stands between backticks set as code."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+    """Text as HTML. What stands between backticks is set as code, and no line ends inside 1e-9."""
+    html = re.sub(r"\b[\d.]+e-\d+", r'<span class="number">\g<0></span>', str(escape(text)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", html))

@@ -64,8 +64,8 @@ class Look(NamedTuple):
         return {"color": self.colour, "marker": self.marker, "linestyle": "none"}
 
 
-#: Its curve is broad and pale, so that it shows under that of a protection which does nothing.
-UNPROTECTED = Look(RED, "s", {"linewidth": 4, "alpha": 0.45, "zorder": 1})
+#: Its curve is broad, so that it shows under that of a protection which does nothing.
+UNPROTECTED = Look(RED, "s", {"linewidth": 3.5, "alpha": 0.7, "zorder": 1})
 
 
 def colours(count: int, first: Sequence[str] = PALETTE) -> list[str]:

@@ -14,14 +14,18 @@ class Sentence:
 
     A fraction may use the format spec `percent`.
 
-    `then` is text with no figures that follows the sentence, such as a piece of `Advice`.
+    `then` is text with no figures that follows the sentence, such as a piece of `Advice`. A
+    sentence that `is_general` is about the method, so it need not say which points it comes from.
 
     >>> few, many = (Sentence("{n:,} {what} failed.", {"n": n, "what": "words"}) for n in (8, 1000))
     >>> as_one([few]), as_one([few, many])
     ('8 words failed.', '8 to 1,000 words failed.')
     """
 
-    def __init__(self, template: str, values: Mapping[str, Any], then: str = "") -> None:
+    def __init__(
+        self, template: str, values: Mapping[str, Any], then: str = "", *, is_general: bool = False
+    ) -> None:
+        self.is_general = is_general
         self.template = template
         self.then = then
         used = {name: values[name] for _, name, _, _ in Formatter().parse(template) if name}
@@ -32,6 +36,11 @@ class Sentence:
     def of(cls, text: Sentence | str) -> Sentence:
         """Wrap a plain string as a `Sentence` with no values; return a `Sentence` as it is."""
         return text if isinstance(text, Sentence) else cls("", {}, then=text)
+
+    @classmethod
+    def general(cls, text: str) -> Sentence:
+        """Wrap a plain string as a `Sentence` that `is_general`."""
+        return cls("", {}, then=text, is_general=True)
 
     @property
     def pattern(self) -> Hashable:

@@ -1,6 +1,7 @@
 """Group a campaign's finished points into curves, label them, and merge their sentences."""
 
 import itertools
+import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +13,8 @@ from sim.report import wording
 from sim.report.content import Row
 from sim.report.numbers import exact, listed
 from sim.report.sentences import Sentence, as_one
+
+_MOST_WORDS_IN_A_VERDICT = 9
 
 
 @dataclass(frozen=True)
@@ -48,14 +51,26 @@ def own_value(config: Any, key: str) -> Any:
     return value if isinstance(value, str | float | int) else None
 
 
+def is_brief(label: str) -> bool:
+    """Whether a setting's words are few enough to stand in a verdict."""
+    return len(label.split()) <= _MOST_WORDS_IN_A_VERDICT
+
+
 def qualified(label: str, sentence: str) -> str:
     """Return the sentence as "With <label>, ...", or with no such prefix if `label` is empty."""
+    if label == wording.NO_FAULTS:
+        return opened_with("On a healthy chip", sentence)
+    return opened_with(f"With {label}", sentence) if label else sentence
+
+
+def opened_with(opening: str, sentence: str) -> str:
+    """Return the sentence with an opening phrase and a comma before it."""
     if isinstance(sentence, Advice):
-        opening, *rest = sentence.passages
-        return Advice(opening._replace(text=qualified(label, opening.text)), *rest)
-    is_ordinary = sentence[0].isascii() and not sentence[1].isupper()
+        passage, *rest = sentence.passages
+        return Advice(passage._replace(text=opened_with(opening, passage.text)), *rest)
+    is_ordinary = re.match("[A-Z][a-z ]", sentence)  # Others are symbols, such as D₁ or ADC.
     first = sentence[0].lower() if is_ordinary else sentence[0]
-    return f"With {label}, {first}{sentence[1:]}" if label else sentence
+    return f"{opening}, {first}{sentence[1:]}"
 
 
 def varied(results: Sequence[Result[Any]], *omitted: str) -> str:
@@ -156,7 +171,8 @@ def merged[Config](
 ) -> list[str]:
     """Collect `sentences(result)` for all results, merging sentences that differ only in numbers.
 
-    A merged sentence gives each number as a range, and says which points it applies to.
+    A merged sentence gives each number as a range, and says which points it applies to. The
+    general ones come last.
     """
     alike: dict[Hashable, list[Sentence]] = defaultdict(list)
     points: dict[Hashable, list[Result[Config]]] = defaultdict(list)
@@ -165,7 +181,8 @@ def merged[Config](
             alike[sentence.pattern].append(sentence)
             points[sentence.pattern].append(result)
     return [
-        qualified(_place(points[pattern], results), as_one(alike[pattern])) for pattern in alike
+        qualified("" if same[0].is_general else _place(points[pattern], results), as_one(same))
+        for pattern, same in sorted(alike.items(), key=lambda item: item[1][0].is_general)
     ]
 
 

@@ -10,6 +10,7 @@ from sim.report.numbers import exact, listed
 
 #: The one swept key that is no setting. It stands for all those that say how a chip is protected.
 PROTECTION = "protection"
+NO_FAULTS = "no faults"
 _BY_LAYER = "by_layer"
 # A key under `by_layer`: a layer's name, which may have dots, and then one of its settings.
 _IN_A_LAYER = re.compile(r"by_layer\.(.+?)(?:\.((?:code|decoder|crossbar|faults)(?:\..+)?))?")
@@ -40,35 +41,39 @@ _VALUES = {
 }
 _COLUMNS = {
     "gamma2": "Γ₂",
-    "gamma2_lower_bound": "lower bound on Γ₂",
+    "gamma2_lower_bound": "bound on Γ₂",
     "d1_tight": "Δ/δ of D₁",
+    "exponent": "Γ₂'s exponent",
     "decoder_kind": "decoder used",
-    "median_ns": "call, median (ns)",
-    "p99_ns": "call, 99th percentile (ns)",
-    "compiled_ns": "compiled loop (ns)",
-    "numpy_median_ns": "NumPy, call (ns)",
-    "numpy_batch_ns": "NumPy, batch (ns)",
-    "circuit_cycles": "circuit, clean (cycles)",
-    "circuit_search_cycles": "circuit, outlier (cycles)",
+    "median_ns": "call (ns)",
+    "p99_ns": "call, p99 (ns)",
+    "compiled_ns": "loop (ns)",
+    "numpy_median_ns": "NumPy call (ns)",
+    "numpy_batch_ns": "NumPy batch (ns)",
+    "circuit_cycles": "clean word (cycles)",
+    "circuit_search_cycles": "outlier (cycles)",
     "guarantee_ratio": "guarantee Δ/δ",
-    "reads_per_us": "reads per µs",
-    "bare_reads_per_us": "reads per µs, with no code",
+    "reads_per_us": "reads/µs",
+    "bare_reads_per_us": "no code (reads/µs)",
+    "latency_p99_ns": "p99 latency (ns)",
     "located_share": "share located",
     "caught_share": "share caught",
     "false_alarm": "false alarms",
     "energy_cost": "energy",
     "throughput_cost": "throughput",
     "area_cost": "area",
-    "energy_pj": "pJ a read",
-    "error_unprotected": "error, unprotected",
-    "error_corrected": "error, corrected",
-    "error_repaired": "error, repaired",
-    "error_end": "error at the end",
+    "energy_pj": "read (pJ)",
+    "error_healthy": "healthy error",
+    "error_unprotected": "unprotected error",
+    "error_corrected": "corrected error",
+    "error_repaired": "repaired error",
+    "error_end": "final error",
     "error_mean": "mean error",
     "error_worst": "worst error",
-    "silent_rate": "silently wrong",
-    "survived_share": "share that survived",
-    "writes_per_device": "writes a device",
+    "silent_rate": "silent errors",
+    "survived_share": "survive",
+    "median_years_to_failure": "median life (years)",
+    "writes_per_device": "writes/device",
 }
 #: Each term of the glossary: the spellings that call for it, and its meaning.
 _TERMS = {
@@ -101,10 +106,11 @@ _TERMS = {
     ),
     "caught": (["caught"], "not passed as clean, whether or not the column was named"),
     "retry": (["retry"], "a second read of the same inputs, after the first was caught"),
-    "silently wrong": (
-        ["ilently wrong"],
-        "off by more than the tolerance in some output, in a read that the chip does not flag",
+    "silent error": (
+        ["ilently wrong", "ilent error"],
+        "a result that is off by more than the tolerance, and that the chip does not flag",
     ),
+    "p99": (["p99"], "the 99th percentile"),
     "FIT": (["FIT"], "failures in 10⁹ hours"),
     "RMS": (["RMS"], "root mean square"),
 }
@@ -158,6 +164,8 @@ def phrase(model: type, key: str, value: Any) -> str:
         if key in ("wires", "crossbar.wires"):
             return "ideal wires"
         return name if value in (True, {}) else f"no {name}"
+    if key in ("faults.count", "faults.rate") and value == 0:
+        return NO_FAULTS
     if _parts(key) == ["faults", "kind"] and value in ("short", "transient"):
         return f"{value}s{_which_section(key)}"
     shown = value_words(model, key, value)

@@ -24,15 +24,17 @@ def section(results: Results) -> Section:
     unfinished = sum(row["stopped"] == "unfinished" for row in results)
     what_next = TIMED_ANEW if results.experiment.is_timed else "Run it again to go on."
     partial = f"{unfinished} of {len(results)} points are unfinished. {what_next}"
+    points = short_table(results)
     return Section(
         results.title,
         story,
-        short_table(results),
+        points.cells,
         partial if unfinished else None,
         dump(results.config),
         results.files,
         results.file_notes,
-        len(results.swept_keys),
+        points.keys,
+        points.caption,
     )
 
 

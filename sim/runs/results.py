@@ -12,9 +12,10 @@ from sim.campaign.store import FILE_NAME, open_store
 from sim.campaign.track import Track
 from sim.errors import InputError
 from sim.experiments import EXPERIMENTS, Experiment
+from sim.experiments.chips.price_story import preset_words
 from sim.files.origin import STORED
 from sim.report import rendering
-from sim.report.content import Row, Story, table
+from sim.report.content import Row, Story, Table, table
 from sim.report.numbers import counted
 from sim.report.sweep_view import Result, by_leaves, merged, own_value
 from sim.runs.followable import followable
@@ -71,7 +72,8 @@ class Results(list[Row]):
     @property
     def advice(self) -> list[str]:
         """The run's warnings, each naming the affected points and the relevant setting."""
-        given = merged(by_leaves(self.points), lambda p: p.config.advice(p.tally, p.row))
+        points = self.experiment.relabelled(by_leaves(self.points))
+        given = merged(points, lambda p: p.config.advice(p.tally, p.row))
         return self._followable(given)
 
     @property
@@ -106,7 +108,7 @@ class Results(list[Row]):
 
     def table(self) -> list[list[str]]:
         """The report's short table, as text: the headings, then a row for each point."""
-        return [list(map(str, row)) for row in short_table(self)]
+        return [list(map(str, row)) for row in short_table(self).cells]
 
     def story(self) -> Story:
         """The report's findings, limits, tables and plots."""
@@ -150,7 +152,7 @@ class Results(list[Row]):
         return f"{heading}, in {self.folder}"
 
 
-def short_table(results: Results) -> list[list[str]]:
+def short_table(results: Results) -> Table:
     """Build the report's summary table: a row of headings, then a row for each point.
 
     Cells with a confidence interval are `WithInterval` strings, so that the page can style the
@@ -160,11 +162,19 @@ def short_table(results: Results) -> list[list[str]]:
     columns = experiment.headline(results.points) if results.points else []
     if any(row["stopped"] != "budget" for row in results):
         columns = [*filter(None, [experiment.unit_name]), *columns, "stopped"]
+    keys = results.swept_keys
     rows = [
-        row | {key: own_value(track.point, key) for key in results.swept_keys if row[key] is None}
+        row | {key: own_value(track.point, key) for key in keys if row[key] is None}
         for row, track in zip(results, results.tracks, strict=True)
     ]
-    return table(experiment, rows, results.swept_keys, columns)
+    if len(results.points) == len(results):
+        points = experiment.relabelled(results.points)
+        keys = list(dict.fromkeys(key for point in points for key in point.swept))
+        rows = [row | point.swept for row, point in zip(rows, points, strict=True)]
+    caption = "results.csv has every point and every column."
+    if preset := preset_words(results) if "energy_cost" in columns else "":
+        caption = f"The price is that {preset}. {caption}"
+    return Table(caption, table(experiment, rows, keys, columns), keys=len(keys))
 
 
 def load(folder: str | os.PathLike[str], run: int | None = None) -> Results:

@@ -219,7 +219,7 @@ def _with_its_family(protection: Protection) -> str:
 def unprotected_entry(row: Row, column: str, unit: float = 1.0) -> Entry:
     """Return the `Entry` for no protection, whose value is `row[column] / unit` and price zero."""
     free = dict.fromkeys((*PRICES, *COSTS, "extra_columns"), 0)
-    free |= {name: rate for name, rate in row.items() if name.startswith("unprotected_silent")}
+    free |= {name: value for name, value in row.items() if name.startswith("unprotected_")}
     return _entry(Protection().name, row, column, unit)._replace(row=free)
 
 

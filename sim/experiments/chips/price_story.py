@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sim.advice import suggest
@@ -16,6 +16,7 @@ from sim.pipeline.presets import PRESETS
 from sim.report import plots
 from sim.report.content import Plot, Row, Table
 from sim.report.numbers import WithInterval, change, listed, more_or_less, number, percent
+from sim.report.page import ROWS_ON_A_SCREEN
 from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result
 
@@ -25,15 +26,16 @@ if TYPE_CHECKING:
 PRICE_HEADINGS = ["energy", "throughput", "area"]
 _MOST_MARKS = 6
 _COST_HEADINGS = [
-    "stored bits",
-    "of those, on the host",
+    "stored (bits)",
+    "on the host (bits)",
     "extra columns",
     "digital share",
     "reads spent",
+    "dearest part",
 ]
-_MOST_BESIDE_THE_VERDICT = 16
 _MOST_ON_PRESETS = 8
-_NOTE = "Energy, throughput and area are given against the chip with no protection{}."
+# The core that was really built, whose price stands beside that on a preset which was not.
+_BUILT_CORE = "hermes"
 _ON_PRESETS = (
     "The same protection on each preset{}. The bare array has only its converters, which is "
     "the hardest case. The others are whole cores, rebuilt at the size of this run's tiles. A "
@@ -41,16 +43,19 @@ _ON_PRESETS = (
 )
 # PUMA's 0.33 mW for 2 kB of SRAM at 32 nm.
 _LEAKAGE_MW_PER_BIT = 0.33 / 16_384
-_PAIRED = " Brackets hold the 95% interval of a difference, which is wide with few chips."
-_SURVIVAL = " A chip survives if its error stays near what it was when new, however large that was."
-_SILENT = (
-    " Silent errors are the share of the results that are wrong, and not flagged. They leave out "
-    "what noise alone does too rarely for these reads to show."
+_SURVIVAL = "A chip survives if its error stays near what it was when new, however large that was."
+_SILENT = "Silent errors leave out what noise alone does too rarely for these reads to show."
+_OTHER_COSTS = (
+    "What else each protection takes, on each chip. The dearest part is given with the energy that "
+    "it adds."
 )
-_OTHER_COSTS = "What else each protection takes. Stored bits and reads spent are for each chip."
+_PAIRED = (
+    " The column against the best is a difference in {}. Brackets hold its 95% interval, which "
+    "is wide with few chips."
+)
 _UNEVEN = (
-    " These ways did not all meet the same faults in their weights, as when some of a `count` fall "
-    "on parity or on copies. To compare them fairly, give the faults by `rate`."
+    "These protections did not all meet the same faults in their weights, as when some of a "
+    "`count` fall on parity or on copies. To compare them fairly, give the faults by `rate`."
 )
 TO_SAVE_ENERGY = suggest(
     "To save energy, set {} and {}.",
@@ -61,14 +66,55 @@ _EARLIER_PRICE = (
     "the link to it no time. Run the campaign again for today's."
 )
 _PART_WORDS = {
-    "routing": "the table that routes placed lines",
-    "baseline": "subtracting the baseline",
-    "syndrome": "the decoder",
-    "retry": "reading again after a hit",
-    "decoder": "the decoder",
-    "correction": "correcting located columns",
-    "repairs": "the repairs' corrections in each read",
+    "routing": "routing table",
+    "baseline": "baseline",
+    "syndrome": "decoder",
+    "retry": "retries",
+    "decoder": "decoder",
+    "correction": "correction",
+    "repairs": "digital repairs",
 }
+
+
+#: Further columns of a table of protections: each heading, and the function that gives a cell.
+Columns = Mapping[str, Callable[[Entry], str]]
+
+
+class PriceColumns:
+    """The columns of a table that give the price of some rows of results.
+
+    They give it on the rows' own preset, and also on a built core unless that preset is one.
+    """
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        are_built = all(PRESETS[row["preset"]].is_built for row in rows if "preset" in row)
+        self._adds_a_core = not are_built and all(
+            on_preset(PRICES[0], _BUILT_CORE) in row for row in rows
+        )
+        places = [preset_words(rows)]
+        presets = {row["preset"] for row in rows if row.get("preset")}
+        own = f", on the preset `{min(presets)}`" if len(presets) == 1 else ""
+        self.caption = f"Costs are relative to the unprotected chip{own}."
+        if self._adds_a_core:
+            core = PRESETS[_BUILT_CORE].title
+            places.append(f"on {core}")
+            self.caption += f" {core} is a whole core that was built."
+        self.headings = PRICE_HEADINGS * len(places)
+        self._groups = [place for place in places for _ in PRICE_HEADINGS]
+
+    def groups(self, headings: Sequence[str]) -> list[str]:
+        """The `groups` of a table with these `headings`, of which the last are the price's."""
+        return [""] * (len(headings) - len(self._groups)) + self._groups
+
+    def cells(self, row: Row) -> list[str]:
+        on_the_core = price_cells(prices_on(row, _BUILT_CORE)) if self._adds_a_core else []
+        return price_cells(row) + on_the_core
+
+
+def preset_words(rows: Iterable[Row]) -> str:
+    """The words that name the preset of these rows' price, such as "on HERMES", or "" if none."""
+    titles = {PRESETS[row["preset"]].title for row in rows if row.get("preset")}
+    return "on each point's preset" if len(titles) > 1 else "".join(f"on {it}" for it in titles)
 
 
 def price_words(row: Row) -> str:
@@ -86,12 +132,6 @@ def on_its_preset(row: Row) -> str:
     """The words that name the preset of a row's price, with a space before them."""
     name = row.get("preset")
     return f" on {PRESETS[name].title} (`{name}`)" if name else ""
-
-
-def price_sentence(result: Result[Any]) -> str:
-    """Return the sentence " The price is ..." on a point's protection, or "" if unprotected."""
-    words = price_words(result.row) if result.config.protection else ""
-    return f" The price is {words}." if words else ""
 
 
 def price_cells(row: Row) -> list[str]:
@@ -114,28 +154,23 @@ def three_copies_cost(row: Row) -> float | None:
 
 
 def notes(result: Result[Any]) -> list[Sentence | str]:
-    """Caveats on a point's price: what it assumes, and which part takes the most energy."""
-    row = result.row
+    """Caveats on what a point's price assumes."""
     pipeline = result.config.pipeline
-    if row.get("energy_cost") is None or not result.config.protection:
+    if result.row.get("energy_cost") is None or not result.config.protection:
         return []
-    model = "its circuit" if pipeline.decoder == "circuit" else "a count of its operations"
     sentences: list[Sentence | str] = [
         Sentence(
-            "The price is an estimate, in which the decoder is charged for {model}. Programming, "
-            "calibration and diagnosis are spread over {reads:,.0f} reads "
-            "(`pipeline.spread_over_reads`).",
-            {"model": model, "reads": pipeline.spread_over_reads},
+            "The price is an estimate, in which programming, calibration and diagnosis are spread "
+            "over {reads:,.0f} reads (`pipeline.spread_over_reads`).",
+            {"reads": pipeline.spread_over_reads},
+            is_general=True,
         )
     ]
     if pipeline.decoder == "circuit":
-        sentences.append(circuit_note(pipeline))
-    digital = {part: row.get(f"energy_{part}_pj", 0.0) for part in _PART_WORDS}
-    largest = max(digital, key=digital.__getitem__)
-    if (share := digital[largest] / row["bare_energy_pj"]) > max(0.1, row["energy_cost"] / 4):
-        values = {"part": _PART_WORDS[largest], "points": 100 * share}
+        sentences.append(Sentence.general(circuit_note(pipeline)))
+    elif result.config.spec.has_code:
         sentences.append(
-            Sentence("The dearest part is {part}, at {points:,.0f}% more energy.", values)
+            "The decoder is charged for a count of its operations, and not for a circuit."
         )
     return sentences
 
@@ -161,15 +196,16 @@ def design_notes(result: Result[Any]) -> list[Sentence | str]:
                 "chip can be. The fullest tile corrects {cells:,.0f} cells and {columns:,.0f} "
                 "columns. `crossbar.correction_table` fixes its capacity beforehand.",
                 {kind: row[f"most_corrected_{kind}"] for kind in ("cells", "columns")},
+                is_general=True,
             )
         )
     if (bits := row["stored_bits"] - row["host_bits"]) >= 1:
         sentences.append(
             Sentence(
-                "The memories' leakage is left out, as is that of the unprotected chip. At 32 nm, "
-                "the {bits:,.0f} bits on the chip would leak about {microwatts:,.0f} µW, which is "
-                "as many pJ for each read at a million reads a second.",
-                {"bits": bits, "microwatts": 1e3 * bits * _LEAKAGE_MW_PER_BIT},
+                "The price leaves out the memories' leakage. At 32 nm the protection's would leak "
+                "about {microwatts:,.0f} µW, or as many pJ a read at a million reads a second.",
+                {"microwatts": 1e3 * bits * _LEAKAGE_MW_PER_BIT},
+                is_general=True,
             )
         )
     return sentences
@@ -191,7 +227,7 @@ def on_every_preset(rows: Sequence[tuple[str, Row]], title: str = "") -> list[Ta
     caption = _ON_PRESETS.format(f", with {title}" if title else "")
     if title or len(priced) > _MOST_ON_PRESETS:
         caption += " results.csv has these prices for every point."
-    return [Table(caption, cells)]
+    return [Table(caption, cells, keys=2)]
 
 
 def prices_on(row: Row, preset: str) -> Row:
@@ -221,45 +257,92 @@ def tables(
     `heading` names the compared quantity, such as the error, and `formatted` formats its values.
     `bests` may give each comparison's best protection, to add a column of differences from it.
     """
+    return [
+        results_table(compared, heading, formatted),
+        costs_table(compared, heading, formatted, bests),
+    ]
+
+
+def results_table(
+    compared: Sequence[Comparison],
+    heading: str,
+    formatted: Callable[[float], str],
+    further: Columns | None = None,
+    note: str = "",
+) -> Table:
+    """The table that stands beside a verdict: what each protection achieves, and at what price.
+
+    The `further` columns follow that of the compared quantity, and `note` opens the caption. The
+    other arguments are as for `tables`.
+    """
+    rows = [entry.row for comparison in compared for entry in comparison.entries[1:]]
+    price = PriceColumns(rows)
+    columns = {heading: lambda entry: formatted(entry.value), **(further or {})}
+    captions = [note, price.caption]
+    if any(map(has_silent_errors, rows)):
+        columns["silent errors"] = _silent_cell
+        captions.append(_SILENT)
+        if any(map(flags_many, rows)):
+            columns["flagged"] = lambda entry: number(entry.row.get("flagged_reads_rate"), 2)
+    if "survived_share" in rows[0]:
+        columns["survive"] = _survival_cell
+        captions.append(_SURVIVAL)
+    if any(comparison.is_uneven for comparison in compared):
+        captions.append(_UNEVEN)
+    keys = _key_headings(compared)
+    cells = [[*keys, *columns, *price.headings]]
+    for comparison in compared:
+        for entry in comparison.entries:
+            costs = price.cells(entry.row) if entry.protection else [""] * len(price.headings)
+            figures = (cell(entry) for cell in columns.values())
+            cells.append([*_key_cells(comparison, entry, keys), *figures, *costs])
+    fits = len(cells[1:]) <= ROWS_ON_A_SCREEN
+    return Table(" ".join(filter(None, captions)), cells, fits, len(keys), price.groups(cells[0]))
+
+
+def costs_table(
+    compared: Sequence[Comparison],
+    heading: str,
+    formatted: Callable[[float], str],
+    bests: Sequence[Entry] = (),
+) -> Table:
+    """The table of each protection's other costs. The arguments are as for `tables`."""
     has_rivals = bool(bests) and any(len(comparison.entries) > 2 for comparison in compared)
-    has_lives = "survived_share" in compared[0].entries[-1].row
-    has_silent = any(has_silent_errors(e.row) for each in compared for e in each.entries)
-    has_flags = has_silent and any(flags_many(e.row) for each in compared for e in each.entries)
-    optional = {
-        "against the best": has_rivals,
-        "silent errors": has_silent,
-        "flagged": has_flags,
-        "chips that survive": has_lives,
-    }
-    shown = [column for column, is_shown in optional.items() if is_shown]
-    prices = [["protection", heading, *shown, *PRICE_HEADINGS]]
-    costs = [["protection", *_COST_HEADINGS]]
+    keys = _key_headings(compared)
+    cells = [[*keys, *["against the best"] * has_rivals, *_COST_HEADINGS]]
     for index, comparison in enumerate(compared):
         for entry in comparison.entries:
-            label = entry.label
-            if comparison.title and entry is comparison.entries[0]:
-                label += f", with {comparison.title}"
-            cells = [label, formatted(entry.value)]
-            if has_rivals:
-                cells.append(_gap(comparison, entry, bests[index], formatted))
-            if has_silent:
-                name = "unprotected_silent" if entry is comparison.entries[0] else "silent"
-                cells.append(rate_words(entry.row, name))
-            if has_flags:
-                cells.append(number(entry.row.get("flagged_reads_rate"), 2))
-            if has_lives:
-                unprotected = comparison.results[0].row["unprotected_survived_share"]
-                survived = entry.row["survived_share"] if entry.protection else unprotected
-                cells.append(percent(survived))
-            prices.append([*cells, *price_cells(entry.row)])
-            costs.append([label, *_cost_cells(entry.row)])
-    presets = {on_its_preset(e.row) for comparison in compared for e in comparison.entries[1:]}
-    note = _NOTE.format(f",{presets.pop()}" if len(presets) == 1 else "")
-    note += (_PAIRED if has_rivals else "") + (_SURVIVAL if has_lives else "")
-    note += _SILENT if has_silent else ""
-    note += _UNEVEN if any(comparison.is_uneven for comparison in compared) else ""
-    leads = len(prices) <= _MOST_BESIDE_THE_VERDICT
-    return [Table(note, prices, leads=leads), Table(_OTHER_COSTS, costs)]
+            gap = [_gap(comparison, entry, bests[index], formatted)] if has_rivals else []
+            cells.append([*_key_cells(comparison, entry, keys), *gap, *_cost_cells(entry.row)])
+    return Table(_OTHER_COSTS + _PAIRED.format(heading) * has_rivals, cells, keys=len(keys))
+
+
+def _key_headings(compared: Sequence[Comparison]) -> list[str]:
+    return ["setting", "protection"] if len(compared) > 1 else ["protection"]
+
+
+def _key_cells(comparison: Comparison, entry: Entry, headings: Sequence[str]) -> list[str]:
+    setting = (comparison.title or "as given") if entry is comparison.entries[0] else ""
+    return [setting, entry.label][-len(headings) :]
+
+
+def _silent_cell(entry: Entry) -> str:
+    return rate_words(entry.row, "silent" if entry.protection else "unprotected_silent")
+
+
+def _survival_cell(entry: Entry) -> str:
+    return percent(
+        entry.row["survived_share" if entry.protection else "unprotected_survived_share"]
+    )
+
+
+def _dearest_part(row: Row) -> str:
+    """The digital part of a protection that takes most energy, with the share that it adds."""
+    by_part = {part: row.get(f"energy_{part}_pj", 0.0) for part in _PART_WORDS}
+    part = max(by_part, key=by_part.__getitem__)
+    if not (by_part[part] and row.get("bare_energy_pj")):
+        return number(None)
+    return f"{_PART_WORDS[part]}, {change(by_part[part] / row['bare_energy_pj'])}"
 
 
 def _gap(
@@ -287,6 +370,7 @@ def _cost_cells(row: Row) -> list[str]:
         percent(row["extra_columns"]),
         percent(row.get("digital_share") or 0),
         reads,
+        _dearest_part(row),
     ]
 
 
@@ -325,7 +409,9 @@ def against_energy(compared: Sequence[Comparison], criterion: Criterion) -> list
     axes.set(xlabel="energy added to a read (%)", ylabel=criterion.heading)
     if criterion.from_zero:
         plots.scale_y(axes)
-    caption = "What each protection gives, against what it costs. Whiskers are 95% intervals."
+    rows = (entry.row for comparison in drawn for entry in comparison.entries)
+    costs = f"what it costs {preset_words(rows)}".strip()
+    caption = f"What each protection gives, against {costs}. Whiskers are 95% intervals."
     if len(drawn) < len(priced):
         caption += f" This shows the first {len(drawn)} of the {len(priced)} settings."
     return [plots.finished("price", caption, figure)]
@@ -339,7 +425,7 @@ def mark_energy(axes: Axes, x: plots.XAxis, group: Sequence[Result[Any]]) -> Non
         top = axes.secondary_xaxis("top")
         top.set_xticks(list(map(x.place, shown)), labels, fontsize=7)
         top.set_xticks([], minor=True)
-        top.set_xlabel("energy of the protected chip")
+        top.set_xlabel(f"energy added {preset_words(result.row for result in shown)}".strip())
 
 
 def in_legend(label: str, row: Row) -> str:

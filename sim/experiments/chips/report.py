@@ -11,17 +11,19 @@ from sim.experiments.chips.comparison import Comparison, by_protection, comparis
 from sim.experiments.chips.criterion import Criterion
 from sim.experiments.chips.silent_map import silent_map
 from sim.experiments.chips.verdict import Verdict, findings, strongest, verdict
-from sim.report.content import Row, Story
+from sim.report.content import Row, Story, Table
 from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result, merged
+
+_ONE_SETTING = "This is the setting with {}, and the report's further tables have the others."
 
 
 class ComparisonReport[Config](ABC):
     """Base class of reports that rank protections, with a verdict, tables and a plot of the price.
 
     A subclass supplies the figure to rank by (`choose_criterion`), each point's caveats (`limits`),
-    and its own findings and plots (`add_figures`). An experiment uses the class methods `story` and
-    `differences` as its own.
+    its own plots (`add_figures`), and what to say if nothing is ranked (`plain_finding`).
+    An experiment uses the class methods `story` and `differences` as its own.
     """
 
     #: What was simulated, for a reader who knows nothing of the project.
@@ -81,32 +83,49 @@ class ComparisonReport[Config](ABC):
 
     def add_to(self, story: Story) -> None:
         """Add this report's verdict, findings, caveats, tables and plots to `story`."""
-        story.findings[:0] = self.verdict_findings()
+        leading = self.leading_verdict()
+        if leading:
+            story.findings[:0] = findings(self.verdicts_on_faults, leading)
+        else:
+            story.findings.append(self.plain_finding())
         story.limits += merged(
             self.results,
             lambda result: [
-                *shortfalls.notes(result),
                 *self.limits(result),
+                *shortfalls.notes(result),
                 *price_story.design_notes(result),
             ],
         )
         if self.comparisons:
-            # A difference from the best is in the criterion, so that must have chosen the best.
-            by_criterion = not any(verdict.is_by_silent_errors for verdict in self.verdicts)
-            bests = [verdict.best for verdict in self.verdicts if by_criterion]
-            story.tables += price_story.tables(
-                self.comparisons, self.criterion.heading, self.criterion.format, bests
-            )
-            leading = strongest(self.verdicts)
-            # The best comes first, in case there are more than the table takes.
-            entries = sorted(leading.comparison.entries[1:], key=lambda e: e is not leading.best)
-            story.tables += price_story.on_every_preset(
-                [(entry.label, entry.row) for entry in entries], leading.comparison.title
-            )
+            story.tables += self._tables(leading or strongest(self.verdicts))
         story.plots += silent_map(self.comparisons)
         self.add_figures(story)
         plots = price_story.against_energy(self.plotted_comparisons(), self.criterion)
         story.plots += [replace(plot, leads=self.price_plot_leads()) for plot in plots]
+
+    def _tables(self, leading: Verdict) -> list[Table]:
+        """The tables of results and price, the one that stands beside the verdict first."""
+        heading = self.criterion.heading
+        formatted = self.criterion.format
+
+        def of_results(compared: Sequence[Comparison], setting: str = "") -> Table:
+            note = " ".join(filter(None, [setting, self.table_note(compared)]))
+            columns = self.further_columns(compared)
+            return price_story.results_table(compared, heading, formatted, columns, note)
+
+        tables = [of_results(self.comparisons)]
+        title = leading.comparison.title
+        if not tables[0].leads:
+            alone = of_results([leading.comparison], _ONE_SETTING.format(title) if title else "")
+            whole = [replace(tables[0], leads=False)] if self.comparisons[1:] else []
+            tables = [replace(alone, leads=True), *whole]
+        # A difference from the best is in the criterion, so that must have chosen the best.
+        by_criterion = not any(verdict.is_by_silent_errors for verdict in self.verdicts)
+        bests = [verdict.best for verdict in self.verdicts if by_criterion]
+        tables.append(price_story.costs_table(self.comparisons, heading, formatted, bests))
+        # The best comes first, in case there are more than the table takes.
+        entries = sorted(leading.comparison.entries[1:], key=lambda e: e is not leading.best)
+        return tables + price_story.on_every_preset([(e.label, e.row) for e in entries], title)
 
     @abstractmethod
     def choose_criterion(self) -> Criterion:
@@ -118,14 +137,34 @@ class ComparisonReport[Config](ABC):
 
     @abstractmethod
     def add_figures(self, story: Story) -> None:
-        """Add to `story` the findings and plots that are specific to this experiment."""
+        """Add to `story` the plots and tables that are specific to this experiment."""
+
+    @abstractmethod
+    def plain_finding(self) -> str:
+        """Return the report's verdict where there is no `leading_verdict`."""
 
     def verdict_on(self, comparison: Comparison) -> Verdict:
         return verdict(comparison, self.criterion)
 
-    def verdict_findings(self) -> list[str]:
-        """Return the report's conclusions on which protection is best, the main one first."""
-        return findings(self.verdicts)
+    def met_faults(self, comparison: Comparison) -> bool:
+        """Return whether the chips of a comparison had any fault to be protected from."""
+        return True
+
+    @cached_property
+    def verdicts_on_faults(self) -> list[Verdict]:
+        return [verdict for verdict in self.verdicts if self.met_faults(verdict.comparison)]
+
+    def leading_verdict(self) -> Verdict | None:
+        """Return the verdict that opens the report, or None if no protection is worth ranking."""
+        return strongest(self.verdicts_on_faults) if self.verdicts_on_faults else None
+
+    def further_columns(self, compared: Sequence[Comparison]) -> price_story.Columns:
+        """Return this experiment's own columns of the table beside the verdict."""
+        return {}
+
+    def table_note(self, compared: Sequence[Comparison]) -> str:
+        """Return a sentence for that table's caption, on what its figures are measured against."""
+        return ""
 
     def plotted_comparisons(self) -> Sequence[Comparison]:
         """Return the comparisons of protections to draw in the plot of result against energy."""

@@ -38,7 +38,7 @@ def setup(results: Sequence[Result[Any]], during: str = "") -> str:
     chips = [result.row.get("chips", 1) for result in results]
     count = counted(chips[0], "chip") if len({*chips}) == 1 else f"{span(chips)} chips"
     workloads = listed(map(_workload, results), "or", _MOST_NAMED)
-    faults = _faults([config.faults for config in configs])
+    faults = fault_words([config.faults for config in configs])
     others = varied(results, "faults", "weights", "model", "budget.chips", "life.years")
     return f"{count} with {workloads}, and {faults}{during}.{others}"
 
@@ -133,7 +133,7 @@ def _workload(result: Result[Any]) -> str:
     return f"{weights.random.rows}×{weights.random.columns} random weights"
 
 
-def _faults(by_point: list[tuple[ChipFaultConfig, ...]]) -> str:
+def fault_words(by_point: list[tuple[ChipFaultConfig, ...]]) -> str:
     """Describe all points' faults in one phrase, giving a swept rate or count as a range."""
     alike: dict[tuple[Any, ...], list[ChipFaultConfig]] = {}
     for section in (section for sections in by_point for section in sections):

@@ -32,9 +32,8 @@ def notes(result: Result[Any]) -> list[str]:
     sentences = []
     if any(name.endswith("_unseen_high") for name in result.row):
         sentences.append(
-            "The intervals go by how much these chips differ. A rare kind of chip that was not "
-            "among them could move a figure further. The columns of results.csv that are marked "
-            "unseen have those wider limits."
+            "A rare kind of chip that was not among these could move a figure beyond its interval. "
+            "The columns of results.csv that are marked unseen allow for that."
         )
     if reason := result.row.get("no_interval"):
         sentences.append(Advice(_REASONS[reason], cure(config)))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from sim.accelerator import ChipFaultConfig
 from sim.report.content import Row
-from sim.report.numbers import is_below, number
+from sim.report.numbers import WithInterval, is_below, number
 
 #: Protection helps if it leaves at most this share of the unprotected chip's silent errors.
 WORTHWHILE_SHARE = 0.5
@@ -98,7 +98,8 @@ def rate_words(row: Row, name: str) -> str:
     rate = row.get(f"{name}_rate")
     high = row.get(f"{name}_high")
     is_vague = rate is not None and high and high > _VAGUE_FACTOR * rate
-    return f"{number(rate, 2)} (below {high:.2g})" if is_vague else number(rate, 2)
+    words = number(rate, 2)
+    return WithInterval.with_remark(words, f"below {high:.2g}") if is_vague else words
 
 
 def silent_change(row: Row) -> str:

@@ -44,18 +44,6 @@ def add_to(story: Story, results: Sequence[Result[Any]]) -> None:
     ]
 
 
-def sentence(result: Result[Any]) -> str:
-    """A point's silent errors beside the unprotected chip's, to follow another sentence, or ""."""
-    row = result.row
-    if not (row.get("silent_rate") or row.get("unprotected_silent_rate")):
-        return ""
-    rate = with_interval(row, "silent", "_rate")
-    text = f" The share of {_counted(result)} that are silently wrong is {rate}"
-    if result.config.protection:
-        text += f", against {with_interval(row, 'unprotected_silent', '_rate')} with no protection"
-    return f"{text}."
-
-
 def tail_plot(group: Sequence[Result[Any]], title: str = "") -> Plot:
     """Plot the share of the reads that are silently off by more than x, for each protection."""
     figure, (axes,) = plots.new_figure(title, height=2.9)
@@ -154,7 +142,7 @@ def _table(groups: dict[str, list[Result[Any]]]) -> Table:
                 alarms = number(None) if share is None else percent(share)
                 rows.append([name, *_silent_cells(row, "silent"), alarms, *others])
         cells += [[title, *row] for row in rows]
-    headings = ["setting", "protection", "silently wrong", "FIT", "from false alarms"]
+    headings = ["setting", "protection", "silent errors", "FIT", "from false alarms"]
     cells = [[*headings, "flagged", "corrected"], *cells[:_MOST_ROWS]]
     every = [result for group in groups.values() for result in group]
     speeds = span((result.row["fit_reads_per_s"] for result in every), "{:.2g}".format)
@@ -162,7 +150,9 @@ def _table(groups: dict[str, list[Result[Any]]]) -> Table:
     caption = (
         f"Shares of the {counted}. {_what_is_wrong(every)} FIT is at {speeds} {counted} a second."
     )
-    return Table(caption, cells if len(groups) > 1 else [row[1:] for row in cells])
+    if len(groups) > 1:
+        return Table(caption, cells, keys=2)
+    return Table(caption, [row[1:] for row in cells])
 
 
 def _silent_cells(row: Row, name: str) -> list[str]:
@@ -215,6 +205,7 @@ def _limits(result: Result[Any]) -> Iterator[Sentence | str]:
             "Further reads may be silently wrong with no new fault, as by noise or clipping. The "
             "sample shows only that those are fewer than {silent_floor_high:.2g} of all.",
             row,
+            is_general=True,
         )
     if (row["silent_false_alarm_share"] or 0) > _NOTABLE:
         yield Sentence(

@@ -12,7 +12,7 @@ from sim.experiments.code_comparison.settings import CodeComparisonSettings
 from sim.experiments.code_comparison.work import SIZE_KEYS, has_gamma
 from sim.plugins import short_name
 from sim.report import plots, wording
-from sim.report.content import Plot, Story
+from sim.report.content import Plot, Story, Table
 from sim.report.numbers import counted, listed, number, span
 from sim.report.sweep_view import Result, grouped, merged
 
@@ -40,25 +40,12 @@ def report(results: Sequence[PointResult]) -> Story:
     )
     peers = _most_alike([result for result in results if result.row["best_ratio"]])
     if peers:
-        ranked = sorted(peers, key=lambda result: (result.row["r"], result.row["best_ratio"]))
-        front = [
-            f"{number(result.row['best_ratio'])} with r = {result.row['r']} ({_name(result)})"
-            for place, result in enumerate(ranked)
-            if all(result.row["best_ratio"] < other.row["best_ratio"] for other in ranked[:place])
-        ]
-        sizes = sorted({result.row["k"] for result in peers})
-        size = f"k = {sizes[0]}" + (f" to {sizes[-1]}" if len(sizes) > 1 else "")
-        story.findings.append(
-            f"With {size} data columns and r parity columns, the least Δ/δ for one error is "
-            f"{'; '.join(front)}."
-        )
+        front = _unbeaten(peers)
+        story.findings.append(_verdict(front))
+        if len(results) > 1:
+            story.tables.append(_table(front))
     else:
         story.findings.append("None of these codes can locate an error.")
-    story.findings += [
-        f"{_name(family[0])}: Γ₂ grows as n to the power {family[0].row['exponent']:.2f}."
-        for family in families
-        if family[0].row["exponent"] is not None
-    ]
     story.findings += merged(results, _offer_of_a_basis)
     story.limits.append(
         "These are the codes' own figures, for equal noise on every column. On a chip the parity "
@@ -71,6 +58,44 @@ def report(results: Sequence[PointResult]) -> Story:
     if peers:
         story.plots.append(_trade_off(families, peers))
     return story
+
+
+def _unbeaten(peers: Sequence[PointResult]) -> list[PointResult]:
+    """The codes that no other beats with as few parity columns, by their number of those."""
+    ranked = sorted(peers, key=lambda result: (result.row["r"], result.row["best_ratio"]))
+    return [
+        result
+        for place, result in enumerate(ranked)
+        if all(result.row["best_ratio"] < other.row["best_ratio"] for other in ranked[:place])
+    ]
+
+
+def _verdict(front: Sequence[PointResult]) -> str:
+    def reach(result: PointResult) -> str:
+        return f"Δ/δ = {number(result.row['best_ratio'])} with {result.row['r']} parity columns"
+
+    def family(result: PointResult) -> str:
+        return wording.choice_words(short_name(result.config.code.family))
+
+    fewest = front[0]
+    size = span(result.row["k"] for result in front)
+    verdict = f"For {size} data columns, the code {family(fewest)} reaches {reach(fewest)}."
+    if front[1:]:
+        verdict += f" The lowest is {reach(front[-1])}, by the code {family(front[-1])}."
+    return verdict
+
+
+def _table(front: Sequence[PointResult]) -> Table:
+    cells = [["code", "parity columns", "Δ/δ", wording.column_heading("exponent")]]
+    for result in front:
+        row = result.row
+        figures = number(row["r"]), number(row["best_ratio"]), number(row["exponent"], 3)
+        cells.append([_name(result), *figures])
+    caption = (
+        "The codes of this size that no other beats with as few parity columns. Δ/δ is that of the "
+        "best decoder for one error, and Γ₂ grows as n to the power of the exponent."
+    )
+    return Table(caption, cells, leads=True)
 
 
 def _offer_of_a_basis(result: PointResult) -> list[str]:

@@ -1,5 +1,6 @@
 """`fault_injection`: many chips, each with its own variation and faults."""
 
+from sim.experiments.chips.comparison import by_protection
 from sim.experiments.fault_injection import columns, work
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.fault_injection.story import FaultInjectionReport, headline
@@ -14,6 +15,7 @@ class FaultInjection(FaultInjectionSettings):
     stop_reason = columns.stop_reason
     row = columns.row
     tail_rows = columns.tail_rows
+    relabelled = staticmethod(by_protection)
     differences = staticmethod(FaultInjectionReport.differences)
     headline = staticmethod(headline)
     story = staticmethod(FaultInjectionReport.story)

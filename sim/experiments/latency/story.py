@@ -52,7 +52,11 @@ def tell(results: Sequence[Point]) -> Story:
     key = main_key(results, ["code.n"])
     shown = _at_the_usual_length(results)
     story = Story(opening=_OPENING, setup=_setup(results), conditions=_conditions(results))
-    story.findings = [_verdict(shown), *merged(results, _comparisons)]
+    story.findings = [_verdict(shown)]
+    if any(result.row["circuit_cycles"] for result in results):
+        story.conditions += (
+            f" The cycles are those of a circuit that takes {Shape().lanes} outputs in each."
+        )
     story.limits = merged(results, _limits)
     story.limits.append(
         "These are times of software on one machine. For a chip's reads, with the decoder's "
@@ -95,6 +99,11 @@ def _decoder_name(result: Point) -> str:
     return wording.choice_words(short_name(result.row["decoder_kind"]))
 
 
+def _decoder_words(result: Point) -> str:
+    name = _decoder_name(result)
+    return name if result.row["decoder_kind"] == "d1" else f"the {name} decoder"
+
+
 def _setup(results: Sequence[Point]) -> str:
     decoders = dict.fromkeys(map(_decoder_name, results))
     codes = (wording.choice_words(short_name(result.config.code.family)) for result in results)
@@ -111,7 +120,8 @@ def _conditions(results: Sequence[Point]) -> str:
     return (
         f"The words are in {listed(each.dtype for each in words)}, and "
         f"{span((each.outliers for each in words), percent)} of them have an outlier of "
-        f"{span(each.over_guarantee for each in words)} times Δ. Each call's time includes about "
+        f"{span(each.over_guarantee for each in words)} times Δ. Times are medians for one word, "
+        "and a call's includes about "
         f"{np.median([result.row['clock_ns'] for result in results]):.0f} ns for reading the "
         f"clock. The software is {listed(result.row['software'] for result in results)}."
     )
@@ -128,41 +138,22 @@ def _at_the_usual_length(results: Sequence[Point]) -> list[Point]:
 def _verdict(shown: Sequence[Point]) -> str:
     by_decoder: dict[str, list[Point]] = {}
     for result in shown:
-        by_decoder.setdefault(_decoder_name(result), []).append(result)
+        by_decoder.setdefault(_decoder_words(result), []).append(result)
 
     def phrase(template: str, points: Sequence[Point]) -> str:
         return as_one([Sentence(template, point.row) for point in points])
 
     loops = [
-        f"{phrase('{compiled_ns:,.0f}', points)} ns with the {name} decoder"
+        f"{phrase('{compiled_ns:,.0f}', points)} ns with {name}"
         for name, points in by_decoder.items()
     ]
-    calls = phrase("{median_ns:,.0f} ns a word at the median, and {p99_ns:,.0f}", shown)
+    calls = phrase("{median_ns:,.0f}", shown)
     is_compiled = all(result.row["decoder_kind"] in _COMPILED for result in shown)
     place = "inside the compiled loop" if is_compiled else "in a large batch"
     return (
-        f"At n = {phrase('{n}', shown)}, a word {place} takes {listed(loops)}. "
-        f"A call from Python takes {calls} at the 99th percentile."
+        f"At n = {phrase('{n}', shown)}, a word {place} takes {listed(loops, most=3)}. "
+        f"A call from Python takes {calls} ns a word."
     )
-
-
-def _comparisons(result: Point) -> Iterator[Sentence]:
-    row = result.row
-    values = row | {"lanes": str(Shape().lanes)}
-    if row["numpy_batch_ns"]:
-        values["in_loop"] = row["numpy_batch_ns"] / row["compiled_ns"]
-        values["in_call"] = row["numpy_median_ns"] / row["median_ns"]
-        yield Sentence(
-            "The same decoder in NumPy takes {in_loop:.1f} times as long on the large batch, and "
-            "{in_call:.1f} times as long in a call.",
-            values,
-        )
-    if row["circuit_cycles"]:
-        yield Sentence(
-            "A circuit that takes {lanes} outputs in each clock cycle needs {circuit_cycles} "
-            "cycles for a clean word, and {circuit_search_cycles} for one with an outlier.",
-            values,
-        )
 
 
 def _limits(result: Point) -> Iterator[Sentence | str]:

@@ -1,5 +1,6 @@
 """`lifetime`: a chip over the years, as faults arrive, devices age and scrubbing repairs them."""
 
+from sim.experiments.chips.comparison import by_protection
 from sim.experiments.lifetime import columns, work
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.story import LifetimeReport, headline
@@ -16,6 +17,7 @@ class Lifetime(LifetimeSettings):
     row = columns.row
     tail_rows = columns.tail_rows
     further_rows = columns.checkpoint_rows
+    relabelled = staticmethod(by_protection)
     differences = staticmethod(LifetimeReport.differences)
     headline = staticmethod(headline)
     story = staticmethod(LifetimeReport.story)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sim.experiments.chips.comparison import labels
-from sim.experiments.chips.price_story import PRICE_HEADINGS, price_cells
+from sim.experiments.chips.price_story import PRICE_HEADINGS, preset_words, price_cells
 from sim.experiments.lifetime.columns import checkpoint_rows, sample_of
 from sim.experiments.lifetime.settings import LifetimeSettings
 from sim.experiments.lifetime.work import SURVIVAL_TIMES
@@ -72,6 +72,8 @@ def error_over_the_years(curves: Sequence[Curve], title: str, unit: float, label
     axes.set(xlabel="years", ylabel=label, xlim=(0, curves[0].result.config.life.years))
     plots.scale_y(axes)
     caption = "The RMS output error over the chips' life. Bands are 95% intervals."
+    if len(curves) > 1 and (preset := preset_words(curve.result.row for curve in curves)):
+        caption += f" The costs are those {preset}."
     return plots.finished("life", caption, figure)
 
 

@@ -1,22 +1,27 @@
 """The report on a `lifetime` campaign."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from crossbar.devices.ageing import FITTED_LAWS
 from sim.advice import Advice, suggest
 from sim.experiments.chips import price_story, silent_story
-from sim.experiments.chips.comparison import Comparison, on_the_same_faults
-from sim.experiments.chips.criterion import Criterion, output_error
+from sim.experiments.chips.comparison import Comparison, Entry, on_the_same_faults
+from sim.experiments.chips.criterion import (
+    Criterion,
+    healthy_error_note,
+    output_error,
+    unprotected_error,
+)
 from sim.experiments.chips.report import ComparisonReport
 from sim.experiments.chips.settings import PRICES
 from sim.experiments.chips.verdict import Verdict, strongest
 from sim.experiments.lifetime import pictures
 from sim.experiments.lifetime.settings import LifetimeSettings
-from sim.experiments.network import metrics
-from sim.experiments.network.story import training_sentence
+from sim.experiments.network import quality
 from sim.report import plots
 from sim.report.content import Story
-from sim.report.numbers import number, percent, share_with_interval, span, with_interval
+from sim.report.numbers import number, span
 from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result
 
@@ -32,15 +37,10 @@ _OPENING = (
 
 def headline(results: Sequence[PointResult]) -> list[str]:
     """Return the names of the columns of results.csv to show in the summary table."""
-    return [
-        "error_end",
-        "error_mean",
-        "error_worst",
-        "survived_share",
-        *silent_story.headline(results),
-        "writes_per_device",
-        *PRICES,
-    ]
+    columns = ["error_healthy", "error_end", "error_mean", "error_worst", "survived_share"]
+    if any(result.row["median_years_to_failure"] is not None for result in results):
+        columns.append("median_years_to_failure")
+    return [*columns, *silent_story.headline(results), "writes_per_device", *PRICES]
 
 
 class LifetimeReport(ComparisonReport[LifetimeSettings]):
@@ -60,24 +60,48 @@ class LifetimeReport(ComparisonReport[LifetimeSettings]):
         return " over 1 year" if years == {1} else f" over {span(years)} years"
 
     def choose_criterion(self) -> Criterion:
-        return output_error(self.results, lambda row: "error_end", _ROUNDING, "at the end")
+        return output_error(self.results, lambda row: "error_end", _ROUNDING, is_final=True)
 
     def verdict_on(self, comparison: Comparison) -> Verdict:
         verdict = super().verdict_on(comparison)
-        config = comparison.results[0].config
-        return verdict if config.model is None else _with_the_metric(verdict, config.metric)
+        if comparison.results[0].config.model is None:
+            return verdict
+        name = quality.column_of(comparison.results[0])
+        row = verdict.best.row
+        end, bare = (quality.formatted(row[f"{at}_{name}"], name) for at in ("end", "unprotected"))
+        return verdict._replace(aside=f"The {name} ends at {end}, against {bare} without it.")
+
+    def plain_finding(self) -> str:
+        return unprotected_error(self.results, self.criterion)
+
+    def further_columns(self, compared: Sequence[Comparison]) -> price_story.Columns:
+        columns: dict[str, Callable[[Entry], str]] = {}
+        points = _of_models(compared)
+        for name in dict.fromkeys(map(quality.column_of, points)):
+            columns[f"final {name}"] = partial(_final_metric, name=name)
+        if any(quality.won_back_cell(point.row, "won_back") != number(None) for point in points):
+            columns["loss won back"] = lambda entry: quality.won_back_cell(entry.row, "won_back")
+        return columns
+
+    def table_note(self, compared: Sequence[Comparison]) -> str:
+        notes = [healthy_error_note(compared, self.criterion)]
+        points = _of_models(compared)
+        for name in dict.fromkeys(map(quality.column_of, points)):
+            when_new = (p.row[f"healthy_{name}"] for p in points if quality.column_of(p) == name)
+            formatted = partial(quality.formatted, name=name)
+            notes.append(f"A new chip's {name} is {span(when_new, formatted)}.")
+        return " ".join(filter(None, notes))
 
     def limits(self, result: PointResult) -> Iterator[Sentence | str]:
         return _limits(result)
 
     def add_figures(self, story: Story) -> None:
-        story.findings += map(_finding, self.results)
         if periods := [r.config.scrub.every_s for r in self.results if r.config.scrub]:
             every = span(periods, "{:,.10g}".format)
             story.conditions = f"{story.conditions} A scan comes every {every} s.".strip()
         groups = self._curves_by_plot()
         unit_of = self.criterion.unit
-        label = "error ÷ a healthy chip's" if unit_of else "RMS output error"
+        label = "error (× healthy)" if unit_of else "RMS output error"
         for title, curves in groups[: plots.MOST_PLOTS // 2]:
             unit = unit_of(curves[0].result.row) if unit_of else 1.0
             story.plots.append(pictures.error_over_the_years(curves, title, unit, label))
@@ -98,40 +122,14 @@ class LifetimeReport(ComparisonReport[LifetimeSettings]):
         return groups
 
 
-def _with_the_metric(verdict: Verdict, metric: str) -> Verdict:
-    """Return the verdict with an added sentence on the model's final metric, such as accuracy."""
-    name = metrics.column_name(metric)
-    formatted = percent if name in metrics.COUNTED else number
-    end, bare = (formatted(verdict.best.row[f"{at}_{name}"]) for at in ("end", "unprotected"))
-    first, *others = verdict.sentences
-    on_metric = f"The model's {name} ends at {end}, against {bare} with no protection."
-    return verdict._replace(sentences=[first, on_metric, *others])
+def _of_models(compared: Sequence[Comparison]) -> list[PointResult]:
+    return [r for comparison in compared for r in comparison.results if r.config.model is not None]
 
 
-def _finding(result: PointResult) -> str:
-    row = result.row
-    config = result.config
-    text = (
-        f"On {row['chips']:,} chips the RMS output error goes from "
-        f"{number(row['error_healthy'], 3)} when new to {with_interval(row, 'error_end')} at the "
-        f"end. Its mean over the years is "
-        f"{number(row['error_mean'], 3)}, and its worst {number(row['error_worst'], 3)}. "
-        f"Of the chips, {share_with_interval(row, 'survived_share')} survive."
-    )
-    if row["median_years_to_failure"] is not None:
-        text += f" Half have failed after {with_interval(row, 'median_years_to_failure')} years."
-    if config.model is not None:
-        name = metrics.column_name(config.metric)
-        new, end, bare = (number(row[f"{at}_{name}"]) for at in ("healthy", "end", "unprotected"))
-        text += f" The model's {name} goes from {new} to {end}, and with no protection to {bare}."
-        if row["won_back"] is not None and config.protection:
-            text += f" That wins back {share_with_interval(row, 'won_back')} of the loss."
-        text += training_sentence(row, name)
-    if row["writes_per_device"]:
-        text += f" A device is written {number(row['writes_per_device'], 2)} more times on average."
-    if row["digital_share"]:
-        text += f" In the end, repairs do {percent(row['digital_share'])} of the product digitally."
-    return result.about(text + silent_story.sentence(result) + price_story.price_sentence(result))
+def _final_metric(entry: Entry, name: str) -> str:
+    """The model's metric at the end of the life, under a protection or with none."""
+    value = entry.row.get(f"end_{name}" if entry.protection else f"unprotected_{name}")
+    return number(None) if value is None else quality.formatted(value, name)
 
 
 def _limits(result: PointResult) -> Iterator[Sentence | str]:
@@ -157,9 +155,11 @@ def _limits(result: PointResult) -> Iterator[Sentence | str]:
     elif row["faults_per_chip"] > config.looks:
         yield "The error was measured after only some of the faults: see `life.looks`."
     if config.protection:
-        yield "The price is an estimate. It counts every scan and write, over the life's reads."
+        yield Sentence.general("The price is an estimate, which counts every scan and write.")
         if config.pipeline.decoder == "circuit":
-            yield price_story.circuit_note(config.pipeline)
+            yield Sentence.general(price_story.circuit_note(config.pipeline))
+    if config.model is not None:
+        yield from quality.training_notes(row, quality.column_of(result))
     if row["dead_share"]:
         yield Sentence(
             "{dead_share:percent} of the chips were declared dead, because their repairs outgrew "

@@ -1,5 +1,6 @@
 """`network`: a model on faulty chips, with and without protection."""
 
+from sim.experiments.chips.comparison import by_protection
 from sim.experiments.network import columns, work
 from sim.experiments.network.settings import NetworkSettings
 from sim.experiments.network.story import NetworkReport, headline
@@ -16,6 +17,7 @@ class Network(NetworkSettings):
     row = columns.row
     tail_rows = columns.tail_rows
     further_rows = columns.layer_rows
+    relabelled = staticmethod(by_protection)
     differences = staticmethod(NetworkReport.differences)
     headline = staticmethod(headline)
     story = staticmethod(NetworkReport.story)

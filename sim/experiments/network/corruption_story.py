@@ -50,7 +50,7 @@ def add_to(story: Story, title: str, rivals: Sequence[PointResult]) -> None:
         story.tables.append(Table(qualified(title, table.caption), table.cells))
         curves = _curves(rows, protected, kind)
         if len(layers) > 1:
-            story.findings.append(qualified(title, _worst_layers(rows, layers, kind)))
+            story.findings += [qualified(title, text) for text in _worst_layers(rows, layers, kind)]
             story.plots.append(_by_layer(title, curves, layers, kind))
         if len(_sizes(rows)) > 1:
             story.plots.append(_by_size(title, curves))
@@ -99,19 +99,18 @@ def _worst_first(rows: _Rows, kind: str) -> list[str]:
     return sorted(layers, key=lambda layer: -_harm(rows, layer, kind))
 
 
-def _worst_layers(rows: _Rows, layers: list[str], kind: str) -> str:
-    """Name the fewest layers that cause most of the unprotected chip's changed answers."""
+def _worst_layers(rows: _Rows, layers: list[str], kind: str) -> list[str]:
+    """A sentence on the fewest layers that cause most changed answers, unless it takes them all."""
     harms = np.cumsum([_harm(rows, layer, kind) for layer in layers])
-    if not harms[-1]:
-        return f"No layer's {kind} faults changed an answer of the unprotected chip."
     count = int(np.searchsorted(harms, _MOST_OF_THE_HARM * harms[-1])) + 1
-    share = percent(harms[count - 1] / harms[-1])
+    if not harms[-1] or count == len(layers):
+        return []
     named = listed((layer or "the model" for layer in layers[:count]), most=4)
-    return (
-        f"The {kind} faults of {count} of the {len(layers)} layers cause {share} of the "
-        f"unprotected chip's changed answers: {'layers' if count > 1 else 'layer'} {named}. "
-        "`by_layer` can give each layer a protection of its own."
-    )
+    return [
+        f"Most of the answers that {kind} faults change come from "
+        f"{'layers' if count > 1 else 'layer'} {named}. `by_layer` can give each layer a "
+        "protection of its own."
+    ]
 
 
 def _table(protection: str | None, rows: _Rows, layers: list[str], kind: str) -> Table:
@@ -125,7 +124,7 @@ def _table(protection: str | None, rows: _Rows, layers: list[str], kind: str) ->
         bare = percent(row[f"{_BARE}silent_share"])
         return f"{bare} → {percent(row['silent_share'])}" if protection else bare
 
-    cells = [["layer", "share of the harm", "unprotected", *([protection] if protection else [])]]
+    cells = [["layer", "share of harm", "unprotected", *(["protected"] if protection else [])]]
     cells[0] += [f"{_size_words(size)} × g_max" for size in sizes]
     for layer in shown:
         row = rows[layer, None]
@@ -141,6 +140,8 @@ def _table(protection: str | None, rows: _Rows, layers: list[str], kind: str) ->
     caption = f"The share of the {_SHARES[kind]}, by layer"
     if sizes:
         caption += " and by size" + (", without → with protection" if protection else "")
+    if protection:
+        caption += f" ({protection})" if sizes else f", under {protection}"
     if kind != TRANSIENT:
         caption += ", with that layer alone on its faulty chips"
     caption = f"{caption}. The harm is that to the unprotected chip. layers.csv has every figure."

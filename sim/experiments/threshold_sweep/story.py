@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sim.coding import outcomes
 from sim.coding.decoders import BY_HAND
+from sim.experiments.threshold_sweep import verdict
 from sim.experiments.threshold_sweep.settings import ThresholdSweepSettings
 from sim.plugins import short_name
 from sim.report import plots
-from sim.report.content import Plot, Row, Story
-from sim.report.numbers import counted, listed, number, percent, span, with_interval
-from sim.report.sweep_view import Result, grouped, is_numeric, main_key, qualified, varied
+from sim.report.content import Plot, Story
+from sim.report.numbers import listed, number, span
+from sim.report.sweep_view import Result, grouped, is_numeric, main_key, varied
 from sim.report.wording import choice_words
 
 if TYPE_CHECKING:
@@ -28,7 +28,6 @@ _OPENING = (
     "is far off. Here the decoder is tried alone: it gets made-up words with noise and outliers, "
     "and each of its verdicts is checked."
 )
-_NO_OUTLIER = "No outlier was injected, so only false alarms were tested: set `outlier.ratio`."
 
 
 def headline(results: PointResults) -> list[str]:
@@ -52,23 +51,17 @@ def report(results: PointResults) -> Story:
     searches = [result for result in results if result.config.search]
     weighted = [result for result in results if result.config.sampling == "importance"]
     plain = [r for r in results if not r.config.search and r.config.sampling == "plain"]
-    for part, describe in ((plain, _plain_findings), (weighted, _weighted_findings)):
-        if part:
-            key = main_key(part, _PREFERRED_KEYS)
-            groups = grouped(part, key)
-            for title, group in groups.items():
-                story.findings += [qualified(title, finding) for finding in describe(group, key)]
-            story.plots += [
-                _outcomes(g, key, t) for t, g in list(groups.items())[: plots.MOST_PLOTS]
-            ]
-            if part is plain and key and 1 < len(groups) <= len(plots.PALETTE):
-                compared.append(_side_by_side(groups, key))
-            if part is plain and len(groups) > 1:
-                story.findings[:0] = _overall(groups, key)
-    if plain and not any(r.config.outlier.ratio or r.config.outlier.up_to for r in plain):
-        story.findings[0] = f"{_NO_OUTLIER} {story.findings[0]}"
+    for part in filter(None, (plain, weighted)):
+        key = main_key(part, _PREFERRED_KEYS)
+        groups = grouped(part, key)
+        story.findings.append(
+            verdict.on_plain_words(part, key) if part is plain else verdict.on_rare_events(part)
+        )
+        story.plots += [_outcomes(g, key, t) for t, g in list(groups.items())[: plots.MOST_PLOTS]]
+        if part is plain and key and 1 < len(groups) <= len(plots.PALETTE):
+            compared.append(_side_by_side(groups, key))
     if searches:
-        story.findings += map(_search_finding, searches)
+        story.findings.append(verdict.on_searches(searches))
         story.plots.append(_search_plot(searches))
     story.plots += compared  # Last, so that the others keep their numbers.
     story.limits = _limits(results)
@@ -85,138 +78,6 @@ def _setup(results: PointResults) -> str:
     return (
         f"{words:,} words of the code {names}, with {sizes[0]} columns of which {sizes[1]} are "
         f"parity, under {noise} noise.{varied(results, 'code.n', 'code.family', 'noise.kind')}"
-    )
-
-
-def _located_from(group: PointResults, key: str | None) -> float | None:
-    """Return the smallest swept outlier size at and above which every outlier was located.
-
-    Return None if there is no such size, or if the sweep is not over outlier sizes.
-    """
-    sizes = {r.config.outlier.ratio: r.row for r in group if not r.config.outlier.up_to}
-    if key != "outlier.ratio" or len(sizes) < 2 or "worst" in sizes:
-        return None
-    failed = [float(size) for size, row in sizes.items() if row["all_located"] < row["trials"]]
-    return min(
-        (float(size) for size in sizes if float(size) > max(failed, default=0)), default=None
-    )
-
-
-def _overall(groups: dict[str, list[Result[ThresholdSweepSettings]]], key: str | None) -> list[str]:
-    """Return, in a list, one finding on the size from which every outlier was located.
-
-    `groups` holds the points of each curve by its title, and `key` is the swept setting. The list
-    is empty if no curve has such a size.
-    """
-    every = [result for group in groups.values() for result in group]
-    starts = {title: _located_from(group, key) for title, group in groups.items()}
-    if any(r.config.decoder.statistical or not r.row["guarantee_ratio"] for r in every):
-        kept = ""
-    elif broken := [t for t, group in groups.items() if any(r.row["violations"] for r in group)]:
-        count = sum(result.row["violations"] for result in every)
-        kept = f"The guarantee was broken {counted(count, 'time')}, with {listed(broken, 'or', 3)}."
-    else:
-        ratios = span((result.row["guarantee_ratio"] for result in every), number)
-        kept = f"No guarantee was broken, and Δ/δ is {ratios}."
-    if not any(starts.values()):
-        return []
-    clauses = [
-        f"from {number(size)}δ up with {title}" if size else f"at no size with {title}"
-        for title, size in sorted(starts.items(), key=lambda pair: pair[1] or math.inf)
-    ]
-    return [f"Every outlier that was tried was located {listed(clauses, most=4)}. {kept}".strip()]
-
-
-def _plain_findings(group: PointResults, key: str | None) -> list[str]:
-    def total(name: str) -> int:
-        return sum(result.row[name] for result in group)
-
-    words = total("trials")
-    violations = total("violations")
-    row = group[0].row
-    same_code = len({(result.row["n"], result.row["k"]) for result in group}) == 1
-    subject = f"the [{row['n']}, {row['k']}] code" if same_code else "these codes"
-    broken = [result for result in group if result.row["violations"]]
-    if all(result.config.decoder.statistical for result in group):
-        findings = [f"Statistical thresholds judged {words:,} words of {subject}."]
-    elif not broken and not any(result.row["guarantee_ratio"] for result in group):
-        findings = [f"The decoder judged {words:,} words of {subject}. It states no guarantee."]
-    elif not broken:
-        guarantees = {result.row["guarantee_ratio"] for result in group}
-        size = f" = {number(*guarantees)}δ" if len(guarantees) == 1 else ""
-        tested = ""
-        if above_guarantee := total("above_guarantee"):
-            tested = f", {above_guarantee:,} of them with an outlier above Δ{size}"
-        findings = [f"In {words:,} words of {subject}{tested}, the decoder broke no guarantee."]
-    elif key == "decoder.ratio" and all(r.config.decoder.ratio is not None for r in group):
-        highest = max(result.config.decoder.ratio or 0 for result in broken)
-        safe = [r.config.decoder.ratio or 0 for r in group if r.row["basis"] == "proven"]
-        proof = f" The lowest proven setting tried is {number(min(safe))}." if safe else ""
-        findings = [
-            f"Set too low, Δ/δ makes the decoder of {subject} name healthy columns: "
-            f"{violations:,} violations in {words:,} words, at settings up to {number(highest)}."
-            + proof
-        ]
-    else:
-        findings = [
-            f"The decoder broke its guarantee on {violations:,} of {words:,} words of {subject}, "
-            f"with thresholds that are {broken[0].row['basis']}."
-        ]
-    clauses = []
-    if least := _located_from(group, key):
-        clauses.append(f"located every outlier that was tried from {number(least)}δ up")
-    elif with_outlier := words - total("clean") - total("false_alarm"):
-        share = percent(total("located") / with_outlier)
-        clauses.append(f"located {share} of the {with_outlier:,} words with an outlier")
-    if alarms := total("false_alarm"):
-        quiet = alarms + total("clean")
-        clauses.append(f"raised {alarms:,} false alarms in {quiet:,} words with no outlier")
-    if total("mislocated") > violations:
-        clauses.append(f"named a healthy column in {total('mislocated'):,} words")
-    more = [f"The decoder {listed(clauses)}."] if clauses else []
-    more += _candidate_findings([r.row for r in group if r.row.get("alarms")])
-    return [*findings, *more] if key == "decoder.ratio" and broken else [" ".join(findings + more)]
-
-
-def _candidate_findings(rows: Sequence[Row]) -> list[str]:
-    """Return, in a list, what became of the alarms under `verify`. It is empty with no `rows`."""
-    if not rows:
-        return []
-    alarms, ambiguous, left = (
-        sum(row[name] for row in rows) for name in ("alarms", "ambiguous", "left_behind")
-    )
-    return [
-        f"Of the {alarms:,} words that raised an alarm under `verify`, {ambiguous:,} had several "
-        f"candidates, so that no column was named, and {left:,} had an outlier outside their "
-        "candidates."
-    ]
-
-
-def _weighted_findings(group: PointResults, key: str | None) -> list[str]:
-    findings = []
-    for result in group:
-        name = result.config.rare_event
-        rate = "miss" if name == "missed" else "false-alarm"
-        value = with_interval(result.row, name, "_rate")
-        if result.row[f"{name}_rate"] is None:
-            value = "not known: there were too few trials, or it is too small for a float"
-        place = result.phrase(key) if key else ""
-        findings.append(qualified(place, f"The {rate} rate is {value}."))
-    return findings
-
-
-def _search_finding(result: Result[ThresholdSweepSettings]) -> str:
-    assert result.config.search
-    row = result.row
-    share = f"{100 * result.config.search.located:g}%"
-    if row["smallest_located"] is None:
-        return result.about(f"No size of outlier is located {share} of the time.")
-    guarantee = (
-        f" The guarantee is {number(row['guarantee_ratio'])}." if row["guarantee_ratio"] else ""
-    )
-    return result.about(
-        f"Outliers are located {share} of the time from |e|/δ = "
-        f"{with_interval(row, 'smallest_located')}.{guarantee}"
     )
 
 
@@ -237,6 +98,16 @@ def _limits(results: PointResults) -> list[str]:
         )
     elif counted and not any(result.row["above_guarantee"] for result in counted):
         limits.append("No outlier was above a guarantee, so these words did not test one.")
+    weighted = [result for result in results if result.config.sampling == "importance"]
+    if any(result.row[f"{result.config.rare_event}_rate"] is None for result in weighted):
+        limits.append("A rate is not known where trials were too few, or it is below any float.")
+    if any(result.config.search and result.row["smallest_located"] is None for result in results):
+        limits.append("Where the table has no size, no outlier is located that reliably.")
+    if any(result.config.decoder.verify for result in results):
+        limits.append(
+            "The shares are of the words that raised an alarm under `verify`. An ambiguous word "
+            "had several candidates, and an outlier is left behind if it is not among them."
+        )
     if outside := sum(r.row["out_of_model"] for r in counted if r.config.sampling == "plain"):
         limits.append(
             f"{outside:,} words had noise beyond δ, or more outliers than the decoder covers. "

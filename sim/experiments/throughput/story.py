@@ -6,18 +6,20 @@ from sim.advice import Changes, suggest
 from sim.experiments.chips import setup_story
 from sim.experiments.chips.price_story import (
     TO_SAVE_ENERGY,
+    PriceColumns,
     circuit_note,
     design_notes,
     on_every_preset,
-    on_its_preset,
+    preset_words,
 )
 from sim.experiments.chips.settings import CODE_ALONE, PRICES
 from sim.experiments.throughput.settings import ThroughputSettings
-from sim.report import plots
-from sim.report.content import Plot, Story
-from sim.report.numbers import listed, more_or_less, percent
+from sim.report import plots, wording
+from sim.report.content import Plot, Story, Table
+from sim.report.numbers import number, percent
+from sim.report.page import ROWS_ON_A_SCREEN
 from sim.report.sentences import Sentence
-from sim.report.sweep_view import Result, grouped, main_key, merged
+from sim.report.sweep_view import Result, grouped, is_brief, main_key, merged, qualified
 
 PointResult = Result[ThroughputSettings]
 _STAGES = {"dac": "DAC", "hold": "sample-and-hold", "adc": "ADC"}
@@ -43,14 +45,11 @@ def headline(results: Sequence[PointResult]) -> list[str]:
 
 def report(results: Sequence[PointResult]) -> Story:
     """Build the report: protection's cost in throughput and energy, and the bottleneck stage."""
-    story = Story(
-        [_finding(result) for result in results], merged(results, _limits), opening=_OPENING
-    )
+    story = Story([_verdict(results)], merged(results, _limits), opening=_OPENING)
     story.setup = setup_story.setup(results)
     story.conditions = setup_story.conditions(results)
-    story.tables += on_every_preset(
-        [(result.label() or result.config.protection.name, result.row) for result in results]
-    )
+    story.tables.append(_table(results))
+    story.tables += on_every_preset([(_label(result), result.row) for result in results])
     if len(results) > 1:
         story.plots.append(_rates(results))
     step = max(1, (len(results) - 1) // (_MOST_TRACES - 1))
@@ -58,37 +57,55 @@ def report(results: Sequence[PointResult]) -> Story:
     return story
 
 
-def _finding(result: PointResult) -> str:
-    row = result.row
-    others = []
-    if row["energy_cost"] is not None:
-        others.append(
-            f"{percent(row['energy_cost'])} more energy ({row['energy_pj']:.0f} pJ a read)"
-        )
-    if row.get("area_cost") is not None:
-        others.append(more_or_less(row["area_cost"], "area"))
-    payer = "The code costs"
-    if result.config.repair:
-        payer = "Protection, with its repairs, costs"
-    elif result.config.protection and result.config.protection != CODE_ALONE:
-        payer = f"Protection by {result.config.protection.name} costs"
-    cost = percent(max(0, round(row["throughput_cost"], 4)))
-    most = ""
-    if result.config.pipeline.arrivals.rate_per_us:
-        if "capacity_per_us" in row:
-            most = "at most "
-        else:  # Release 0.1.0 kept no capacity.
-            payer = f"At these arrivals, {payer.lower()}"
-    rates = [
-        row.get(f"{chip}capacity_per_us", row[f"{chip}reads_per_us"]) for chip in ("", "bare_")
-    ]
-    lost = f"{cost} of the throughput ({most}{rates[0]:.3g} reads per µs against {rates[1]:.3g})"
-    text = f"{payer} {listed([lost, *others])}{on_its_preset(row)}."
-    text += f" The busiest stage is the {_STAGES.get(row['bottleneck'], row['bottleneck'])}"
-    if (tiles := row.get("tiles", 0)) > (bare := row.get("bare_tiles", 0)):
-        change = "doubled the tiles" if tiles == 2 * bare else "took more tiles"
-        text += f", and the code {change}, from {bare:,} to {tiles:,}, to make room for its parity"
-    return result.about(f"{text}.")
+def _label(result: PointResult) -> str:
+    return _setting(result) or result.config.protection.name
+
+
+def _setting(result: PointResult) -> str:
+    """What sets a point apart, in words. A swept number of faults is given with their kind."""
+    faults = result.config.faults
+    if result.swept.keys() == {"faults.count"} and result.swept["faults.count"]:
+        return setup_story.fault_words([faults])
+    return result.label()
+
+
+def _verdict(results: Sequence[PointResult]) -> str:
+    """The cost in throughput at the points where it is least and most."""
+
+    def cost(result: PointResult) -> str:
+        return percent(max(0, round(result.row["throughput_cost"], 4)))
+
+    least, *_, most = sorted([*results, results[0]], key=lambda r: r.row["throughput_cost"])
+    is_code = all(result.config.protection == CODE_ALONE for result in results)
+    payer = "The code" if is_code else "Protection"
+    whole = f"of the throughput {preset_words(result.row for result in results)}".strip()
+    if len(results) == 1:
+        stage = _stage(least.row["bottleneck"])
+        return f"{payer} costs {cost(least)} {whole}. The busiest stage is the {stage}."
+    if cost(least) == cost(most):
+        return f"{payer} costs {cost(least)} {whole}, at every point."
+    if not (is_brief(_setting(least)) and is_brief(_setting(most))):
+        return f"{payer} costs {cost(least)} to {cost(most)} {whole}."
+    first = qualified(_setting(least), f"{payer} costs {cost(least)} {whole}.")
+    second = f"It costs {cost(most)}." if _setting(most) else f"Otherwise it costs {cost(most)}."
+    return f"{first} {qualified(_setting(most), second)}"
+
+
+def _stage(name: str) -> str:
+    return _STAGES.get(name, name)
+
+
+def _table(results: Sequence[PointResult]) -> Table:
+    """Each point's speed, its busiest stage and its price."""
+    price = PriceColumns([result.row for result in results])
+    speeds = ("reads_per_us", "latency_p99_ns")
+    cells = [["point", *map(wording.column_heading, speeds), "busiest stage", *price.headings]]
+    for result in results:
+        row = result.row
+        figures = (number(row[name], 3) for name in speeds)
+        cells.append([_label(result), *figures, _stage(row["bottleneck"]), *price.cells(row)])
+    fits = len(results) <= ROWS_ON_A_SCREEN
+    return Table(price.caption, cells, leads=fits, groups=price.groups(cells[0]))
 
 
 def _limits(result: PointResult) -> Iterator[Sentence | str]:
@@ -124,8 +141,20 @@ def _limits(result: PointResult) -> Iterator[Sentence | str]:
             "The table's reads per µs are those between the pauses for calibration and repair. Its "
             "cost in throughput counts the pauses too."
         )
+    if pipeline.arrivals.rate_per_us and "capacity_per_us" not in row:
+        yield "Release 0.1.0 measured the cost in throughput at these arrivals, not at capacity."
+    elif pipeline.arrivals.rate_per_us:
+        yield Sentence(
+            "The cost in throughput is that at capacity: {capacity_per_us:.3g} reads per µs, "
+            "against {bare_capacity_per_us:.3g} with no code.",
+            row,
+        )
     if row.get("tiles", 0) > row.get("bare_tiles", 0):
-        yield "To fit the parity into the same tiles, raise `crossbar.columns`."
+        yield Sentence(
+            "The code takes {tiles:,} tiles in place of {bare_tiles:,}. To fit the parity into the "
+            "same tiles, raise `crossbar.columns`.",
+            row,
+        )
     if row["throughput_cost"] > 0.1 and row["bottleneck"] in ("correction", "decoder", "syndrome"):
         stage = "correction" if row["bottleneck"] == "correction" else "decoder"
         if stage == "decoder" and row.get("design") in ("wired", "shared"):
@@ -169,9 +198,7 @@ def _trace(result: PointResult) -> Plot:
                 colour = plots.PALETTE[read % 4]
                 # The outline keeps a stage of one cycle visible.
                 axes.barh(level, length, 0.6, start, color=colour, edgecolor=colour, linewidth=0.5)
-    labels = [
-        f"{_STAGES.get(name, name)}  {result.row[f'utilisation_{name}']:.0%}" for name in trace
-    ]
+    labels = [f"{_stage(name)}  {result.row[f'utilisation_{name}']:.0%}" for name in trace]
     axes.set_yticks(range(len(trace)), labels)
     axes.set(xlabel="simulated time (ns)", ylim=(len(trace) - 0.5, -0.5))
     axes.grid(axis="y", visible=False)

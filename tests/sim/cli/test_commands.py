@@ -1,3 +1,4 @@
+import html
 import json
 import re
 from pathlib import Path
@@ -12,6 +13,24 @@ from sim.config import examples
 from sim.experiments.latency import work as latency
 from sim.files.yaml import read_document
 from sim.report import rendering
+
+
+def assert_reads_like_a_note(page):
+    """Each verdict is one or two short sentences, few notes follow it, and headings are short."""
+
+    def texts(pattern, within=page):
+        found = re.findall(pattern, within, re.S)
+        return [html.unescape(re.sub("<[^>]+>", "", text)) for text in found]
+
+    verdicts = texts('<p class="lead">(.*?)</p>')
+    assert len(verdicts) == page.count('<section id="part-')
+    for verdict in verdicts:
+        assert 1 <= len(re.findall(r"\.(?: |$)", verdict)) <= 2, verdict
+        assert len(verdict.split()) <= 45, verdict
+    for notes in re.findall(r'<div class="notes">\s*(<ul>.*?</ul>)', page, re.S):
+        assert len(texts("<li>(.*?)</li>", notes)) <= 3, notes
+    headings = texts(r'<th(?: class="\w+")?(?: colspan="\d+")?>(.*?)</th>')
+    assert len(max(headings, key=len)) <= 24, headings
 
 
 @pytest.mark.slow
@@ -32,15 +51,17 @@ def test_the_demo_runs_its_experiments_into_one_page(cli, monkeypatch):
     assert result.stdout.endswith(f"Report: {Path('out/report.html').resolve()}\n")
     page = Path("out/report.html").read_text(encoding="utf-8")
     findings = (
-        "that a short had hit",
-        "The lowest proven setting tried is 900",
+        "With shorts, the code",
+        "Set for Δ/δ = 70",
         "inside the compiled loop",
         "broke no guarantee",
-        "Protection by scrubbing with rewriting lowers",
-        "of the throughput (",
+        "Scrubbing with rewriting",
+        "On a healthy chip, the code costs",
     )
     places = [page.index(finding) for finding in findings]
     assert places == sorted(places)
+    assert_reads_like_a_note(page)
+    assert result.stdout.count("on HERMES") == page.count('colspan="3">on HERMES') == 4
     assert page.count("<figure>") == len(list(Path("out/figures").glob("*.png"))) >= 6
 
 
@@ -119,7 +140,9 @@ def test_a_shipped_config_runs(name, tmp_path):
         overrides = overrides | {"budget.chips": 8, "faults.rate": 1e-4, "faults.kind": "short"}
     results = sim.run(path, tmp_path, overrides=overrides, workers=1)
     assert not results.partial
-    assert "<figure>" in results.report.read_text(encoding="utf-8")
+    page = results.report.read_text(encoding="utf-8")
+    assert "<figure>" in page
+    assert_reads_like_a_note(page)
 
 
 @pytest.mark.slow

@@ -64,7 +64,8 @@ def test_the_setup_and_the_verdict_come_first_in_the_terminal_and_on_the_page(na
     verdict = sim.load("o").story().findings[0]
     assert " ".join(lines).startswith(f"{expected} {verdict}")
     assert len(re.findall(r"\.( |$)", verdict)) <= 2
-    assert "faults" not in sections or re.search(r"energy.*area", verdict)
+    printed = "\n".join(lines)
+    assert "faults" not in sections or re.search(r"(?s)bare array.*HERMES.*energy.*area", printed)
     assert max(map(len, lines[:-1])) <= 100
     page = Path("o/report.html").read_text("utf-8").partition("<main>")[2]
     assert page.index(expected) < page.index('"lead"') < page.index("<figure>") < page.index("<dl>")

@@ -129,7 +129,7 @@ def test_shorts_are_located_and_a_stuck_cell_is_missed_with_its_reason(tmp_path)
     assert stuck["located"] == short["violations"] == stuck["violations"] == 0
     assert stuck["missed_rate"] > 0.9
     page = results.report.read_text()
-    assert "error falls from" in page
+    assert "With shorts, the code lowers the error" in page
     assert "beyond what these faults can cause" in page
     assert "a single read misses it" in page
 

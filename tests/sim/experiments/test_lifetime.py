@@ -222,7 +222,7 @@ def test_policies_meet_the_same_faults_and_the_report_shows_them(tmp_path):
     assert life["error"][1::2].tolist() == pytest.approx([row["error_end"] for row in results])
     assert (tmp_path / "life.1.csv").read_text() == "mine"
     story = sim.load(tmp_path).story()
-    assert "Protection by scrubbing with rewriting lowers" in story.findings[0]
+    assert story.findings[0].startswith("Scrubbing with rewriting")
     assert [plot.name for plot in story.plots] == ["life", "survival", "price", "tail"]
     legend = [text.get_text() for text in story.plots[0].figure.legends[0].get_texts()]
     assert (len(legend), legend[0]) == (4, "no protection")
@@ -280,7 +280,7 @@ def test_a_report_says_which_layers_were_on_chips_and_which_data_tested_them(tmp
         "budget": {"chips": 1},
     }
     results = sim.run(config, tmp_path / "out", workers=1)
-    above_the_verdict = results.report.read_text("utf-8").partition('<div class="first">')[0]
+    above_the_verdict = results.report.read_text("utf-8").partition('<p class="lead">')[0]
     for words in (
         "1 chip with 2 layers of the model tiny",
         "On chips: layers transformer.h.0.mlp.c_fc and transformer.h.0.mlp.c_proj. The rest",

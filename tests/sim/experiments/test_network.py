@@ -46,7 +46,7 @@ def test_a_layer_that_is_passed_by_gets_no_faults_and_the_worst_layer_is_named(c
     (row,) = results
     assert (row["left_digital"], row["faults_per_chip"], row["healthy_agreement"]) == ("fc", 4, 1)
     assert row["layer_errors"]["loud"]["faulty"] > 10 * row["layer_errors"]["quiet"]["faulty"] > 0
-    assert "moved most by the faults of layer loud" in results.report.read_text(encoding="utf-8")
+    assert "faults change come from layer loud." in results.report.read_text(encoding="utf-8")
 
 
 def test_a_metric_of_ones_own_and_sections_by_layer(config):

@@ -191,8 +191,8 @@ def test_a_verdict_goes_by_what_a_protection_is_and_not_by_its_label():
     copy = entry("digital copy (no code)", 1.0, repair={"reference": "weights"})
     coded = entry("parity", 2.0, code="mds")
     criterion = output_error([], lambda row: "error_corrected", rounding=0.0)
-    sentences = verdict(Comparison("", [unprotected, copy, coded], []), criterion).sentences
-    assert sentences[-1] == "The parity leaves 2.00, for 100% more energy."
+    remarks = verdict(Comparison("", [unprotected, copy, coded], []), criterion).remarks
+    assert remarks == ["The parity does worse."]
 
 
 def test_points_that_share_a_name_are_still_labelled_by_their_protection():

@@ -30,9 +30,7 @@ def test_against_rare_transients_a_checksum_is_found_to_be_enough(tmp_path):
     assert checksum["error_corrected"] > 0.9 * checksum["error_unprotected"]
     rates = [f"{checksum[name]:.2g}" for name in ("unprotected_silent_rate", "silent_rate")]
     assert story.findings[0].startswith(
-        "Protection by checksum and retry cuts the rate of silent errors from {} to {}".format(
-            *rates
-        )
+        "The checksum and retry cuts the rate of silent errors from {} to {}".format(*rates)
     )
     assert "A checksum is enough here" in " ".join(story.findings[:2])
     headings, *rows = story.tables[0].cells
@@ -48,9 +46,9 @@ def test_a_checksum_that_flags_every_read_is_not_called_a_cure(tmp_path):
     flagging = results[0]
     assert flagging["silent_rate"] < flagging["unprotected_silent_rate"] / 2
     assert flagging["flagged_reads_rate"] > 0.5
-    assert "lowers the output error" in story.findings[0]
-    assert "the rate of silent errors from" in story.findings[1]
+    assert story.findings[0].startswith("The code keeps the chip as accurate as a healthy one")
     assert "checksum" not in " ".join(story.findings[:2])
+    assert {"silent errors", "flagged"} <= {*story.tables[0].cells[0]}
 
 
 def test_rates_within_a_factor_of_two_tie_and_so_do_negligible_ones():
@@ -85,4 +83,4 @@ def test_false_alarms_are_counted_as_flags_or_as_harm(tmp_path):
     )
     assert 2e-5 < results[0]["flagged_reads_rate"] < 5e-4
     assert "flagged" in story.tables[0].cells[0]
-    assert "raises the rate of silent errors" in " ".join(story.findings[:2])
+    assert "Silent errors become more frequent with the code" in " ".join(story.findings[:2])

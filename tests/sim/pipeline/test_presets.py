@@ -115,9 +115,16 @@ def test_the_verdict_judges_area_and_names_its_preset(preset, tmp_path):
     results = sim.run(config, tmp_path, workers=1, progress=False)
     row, story = results[0], results.story()
     assert max(row["energy_cost"], row["area_cost_on_hermes"]) < 0.1 < row["area_cost_on_isaac"]
-    first, second = story.findings[0].split(f"(`{preset}`). ")
-    assert ("is worth it" in first) == (preset == "hermes")
-    assert second.startswith("It is worth it on HERMES" if preset == "isaac" else "On a bare array")
+    beside = story.tables[0]
+    areas = {
+        group: cell
+        for group, heading, cell in zip(beside.groups, *beside.cells[::2], strict=True)
+        if heading == "area"
+    }
+    expected = {"on a bare array": row["area_cost"]} if preset == "isaac" else {}
+    expected["on HERMES"] = row["area_cost_on_hermes"]
+    assert areas == {group: change(share) for group, share in expected.items()}
+    assert f"`{preset}`" in beside.caption
     (table,) = (table for table in story.tables if "each preset" in table.caption)
     areas = dict(zip(table.cells[0], table.cells[3], strict=True))
     assert areas["NeuRRAM"] == change(row["area_cost_on_neurram"])

@@ -17,7 +17,7 @@ from sim.experiments.network import Network
 from sim.recommendation import story as recommendation
 from sim.report import rendering, wording
 from sim.report.content import Story
-from sim.report.numbers import with_interval
+from sim.report.numbers import change, with_interval
 from sim.report.page import Section, write_page
 from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result, merged
@@ -30,6 +30,7 @@ CHIP = {
     "faults": {"kind": "short", "count": 1},
     "budget": {"chips": 4, "reads": 50},
 }
+NOT_SILENT = {"silent_rate": 0, "unprotected_silent_rate": 0}
 NETWORK = {
     "experiment": "network",
     "calibration": {"reads": 200},
@@ -62,14 +63,14 @@ def figures(**estimates):
 
 def with_change(error, before):
     """An error's columns, and those of its change from an error that is known exactly."""
-    change = [None if end is None else end - before for end in error]
-    return figures(error_corrected=error, error_corrected_change=change)
+    ends = [None if end is None else end - before for end in error]
+    return figures(error_corrected=error, error_corrected_change=ends)
 
 
 def told(results, **changes):
     (point,) = results.points
     story = results.experiment.story([replace(point, row=point.row | changes)])
-    return " ".join(story.findings + story.limits)
+    return " ".join(story.findings + story.limits + story.tables[0].cells[0])
 
 
 @pytest.mark.slow
@@ -77,21 +78,25 @@ def told(results, **changes):
     ("words", "supported", "unsupported"),
     [
         (
-            "falls from",
-            figures(error_corrected_change=(-4, -5, -3)),
-            figures(error_corrected_change=(-4, -9, 1)),
+            "The code lowers",
+            with_change((1, 0.5, 2), 5),
+            figures(error_corrected=(1, 0.5, 6), error_corrected_change=(-4, -9, 1)),
         ),
         (
-            "falls from",
+            "The code lowers",
             figures(error_corrected=(1, 0.5, 2), error_corrected_change=(-4, None, None)),
-            figures(error_corrected=(1, None, None), error_corrected_change=(-4, None, None)),
+            with_change((1, None, None), 5),
         ),
         (
-            "rises from",
-            figures(error_corrected_change=(3, 2, 4)),
-            figures(error_corrected_change=(3, -1, 4)),
+            "as accurate as a healthy one",
+            with_change((1, 0.9, 1.1), 5) | {"error_healthy_bare": 1},
+            with_change((1, 0.9, 2), 5) | {"error_healthy_bare": 1},
         ),
-        ("decoder located", {"faulty_columns": 0.1}, {"faulty_columns": 0.92}),
+        (
+            " located energy",
+            {"faulty_columns": 0.1} | NOT_SILENT,
+            {"faulty_columns": 0.92} | NOT_SILENT,
+        ),
         ("any guess would", {"faulty_columns": 0.92}, {"faulty_columns": 0.1}),
         (
             "Single reads do not mend",
@@ -121,8 +126,8 @@ def test_a_sentence_on_chips(chip, words, supported, unsupported):
             figures(faulty_accuracy=(0.98, 0.978, 0.982)),
             figures(faulty_accuracy=(0.98, 0.978, 0.982)) | {"faults_per_chip": 0},
         ),
-        ("which wins back", {}, figures(healthy_accuracy_change=(0.18, -0.01, 0.4))),
-        ("which wins back", {}, figures(corrected_won_back=(0.2, None, None))),
+        ("loss won back", {}, figures(healthy_accuracy_change=(0.18, -0.01, 0.4))),
+        ("loss won back", {}, figures(corrected_won_back=(0.2, None, None))),
         ("wins back at most", {}, figures(corrected_won_back=(0.2, 0.1, 0.6))),
     ],
 )
@@ -167,10 +172,12 @@ def test_ways_of_protection_are_ranked_by_intervals_and_against_one_healthy_chip
 
     clear = story((2, 1, 3))
     assert clear.findings[0].startswith(
-        "The code lowers the output error from 8.00 to 2.00 times a healthy chip's, "
-        f"for {results[0]['energy_cost']:.0%} more energy"
+        "The code lowers the error from 8.00 to 2.00 times a healthy chip's."
     )
-    assert clear.tables[0].cells[2][-3] == f"+{results[0]['energy_cost']:.0%}"
+    table = clear.tables[0]
+    price = dict(zip(zip(table.groups, table.cells[0], strict=True), table.cells[2], strict=True))
+    assert price["on a bare array", "energy"] == f"+{results[0]['energy_cost']:.0%}"
+    assert price["on HERMES", "area"] == change(results[0]["area_cost_on_hermes"])
     (axes,) = (plot.figure.axes[0] for plot in clear.plots if plot.leads)
     assert [line.get_xydata().tolist() for line in axes.lines[:4:2]] == [
         [[0, 8]],
@@ -199,11 +206,11 @@ def test_the_verdict_names_the_least_error_from_its_own_faults_and_says_what_the
         return results.experiment.story([replace(p, row=p.row | row | unit) for p, row in points])
 
     overlapping = story((1, 0.5, 4.5), (4, 3, 4.9))
-    assert "The code lowers the output error from 8.00 to 1.00" in overlapping.findings[0]
+    assert "The code lowers the error from 8.00 to 1.00" in overlapping.findings[0]
     assert "give the faults by `rate`" in overlapping.tables[0].caption
-    beaten = story((7.5, 7, 8), (1, 0.9, 1.1)).findings[0]
-    assert "from 6.00 to 1.00" in beaten
-    assert "The code leaves 7.50" in beaten
+    beaten = story((7.5, 7, 8), (2, 1.9, 2.1)).findings
+    assert beaten[0].startswith("Using 3 copies, voted, lowers the error from 6.00 to 2.00")
+    assert "the code" in " ".join(beaten).lower()
 
 
 def test_rare_faults_get_the_reason_and_the_cure(tmp_path):
@@ -291,7 +298,7 @@ def test_an_interval_stands_under_its_value_even_if_another_process_worded_it(tm
     section = pickle.loads(pickle.dumps(Section("", Story(), cells)))
     assert section.table[1][0] == "2 (1 to 3)"
     page = write_page(tmp_path, "", [section]).read_text("utf-8")
-    assert "<td>2 <small>(1 to 3)</small></td><td>4 (5 to 6)</td>" in page
+    assert ">2 <small>(1 to 3)</small></th><td>4 (5 to 6)</td>" in page
 
 
 @pytest.mark.slow

@@ -110,11 +110,11 @@ def test_lives_on_other_seeds_keep_their_own_figures_and_failed_chips_are_told(t
     ]
     (both,) = sim.compare([run.folder for run in runs], tmp_path / "all")
     alone = runs[2].story()
-    assert alone.tables[0].cells[-1][1:] == both.story().tables[0].cells[-1][1:]
+    assert alone.tables[0].cells[-1][1:] == both.story().tables[0].cells[-1][2:]
     assert both.differences()[-1]["difference"] == runs[2].differences()[0]["difference"]
     assert runs[2][0]["survived_share"] == 0
     assert "100.0% of those chips fail" in alone.findings[0]
-    assert "is worth it" not in alone.findings[0]
+    assert "as accurate as" not in alone.findings[0]
     for folders, message in ((["1-60", "1-60"], "twice"), (["1-60", "all"], "is a comparison")):
         with pytest.raises(sim.InputError, match=message):
             sim.compare([tmp_path / name for name in folders], tmp_path / "refused")

@@ -205,7 +205,7 @@ def test_every_kind_of_protection_meets_the_same_faults_and_shows_its_cost(tmp_p
     assert copy["digital_share"] > 3 * both["digital_share"] > placed["digital_share"]
     page = results.report.read_text("utf-8")
     assert all(
-        f"<td>{way}</td>" in page
+        f">{way}</th>" in page
         for way in ("none", "digital copy", "placed programming + code with repair")
     )
     assert "syndromes cannot show them" in page
