@@ -9,7 +9,7 @@ from sim.pipeline.circuits import Circuit
 from sim.pipeline.costs import Parts
 from sim.pipeline.energy import input_bits, joining_operations
 from sim.pipeline.presets import Analog
-from sim.pipeline.settings import PipelineConfig
+from sim.pipeline.unit_costs import UnitCosts
 
 
 def analog_area(arrays: Arrays, figures: Analog) -> Parts:
@@ -26,7 +26,7 @@ def analog_area(arrays: Arrays, figures: Analog) -> Parts:
 
 def digital_area(
     chip: Accelerator,
-    config: PipelineConfig,
+    costs: UnitCosts,
     circuits: Sequence[Circuit],
     tables: Sequence[Mapping[str, int]],
     *,
@@ -37,11 +37,11 @@ def digital_area(
     `tables` has each tile's bits on the chip by item, each of which is a memory of its own.
     `has_table` says whether the tiles have a table of corrections, and so the logic to apply it.
     """
-    logic = config.logic()
-    figures = config.analog_of(chip)
-    lane = logic.multiply_add_area(config.number_bits, input_bits(chip, config))
-    decoder = sum(bool(tile.code) for tile in chip.tiles) * config.decoder_lanes * lane
-    if config.decoder == "circuit":
+    logic = costs.logic
+    figures = costs.analog
+    lane = logic.multiply_add_area(costs.config.number_bits, input_bits(chip, costs))
+    decoder = sum(bool(tile.code) for tile in chip.tiles) * costs.config.decoder_lanes * lane
+    if costs.config.decoder == "circuit":
         # Beside the circuit, the baseline needs as many lanes as finish it within a read.
         cycles = figures.read_ns * figures.clock_ghz
         baselines = [
@@ -54,13 +54,13 @@ def digital_area(
     corrects = has_table or (chip.tiles[0].locates and chip.decoding.correction != "none")
     parts = {
         "decoder": decoder,
-        "correction": corrects * len(chip.tiles) * config.correction_lanes * lane,
+        "correction": corrects * len(chip.tiles) * costs.config.correction_lanes * lane,
         "memory": sum(logic.memory_area(bits) for items in tables for bits in items.values()),
     }
     if copies := chip.hardware.copies:
         voters = len({tile.band.columns.start for tile in chip.tiles})
         voter_um2 = joining_operations(copies.count, copies.combine) * logic.adder_area(
-            config.number_bits
+            costs.config.number_bits
         )
         parts["vote"] = voters * voter_um2
     return parts

@@ -61,7 +61,7 @@ def circuits_of(
             "circuit`"
         )
     found = []
-    analog = config.analog_of(chip)
+    analog = config.analog(chip.hardware)
     for plan, tiles in plans:
         if measured and plan.is_called(measured.design):
             figures, process = measured.figures, measured.process

@@ -119,10 +119,11 @@ def combined(prices: Sequence[Price], join: Callable[[Sequence[Price]], Price]) 
 
 def summed(amounts: Collection[Mapping[str, Any]]) -> dict[str, Any]:
     """Add up mappings by key, and leave out the keys whose total is zero."""
-    totals = Counter[str]()
+    totals: dict[str, Any] = {}
     for amount in amounts:
-        totals.update(amount)
-    return dict(+totals)
+        for key, value in amount.items():
+            totals[key] = totals.get(key, 0) + value
+    return {key: total for key, total in totals.items() if total > 0}
 
 
 def largest(amounts: Collection[Mapping[str, int]]) -> dict[str, int]:

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from sim.pipeline.arrays import Arrays
 from sim.pipeline.circuits import Circuit
 from sim.pipeline.costs import Parts
 from sim.pipeline.presets import Analog
-from sim.pipeline.settings import PipelineConfig
 from sim.pipeline.stages import decoder_operations
+from sim.pipeline.unit_costs import UnitCosts
 
 #: The bits that are charged for an input or an output whose converter is ideal.
 ASSUMED_BITS = 8
@@ -87,31 +88,94 @@ def _rest_pj(arrays: Arrays, figures: Analog) -> Floats:
     return arrays.drives * arrays.driven_cells * figures.rest_pj
 
 
-def digital_parts(
-    chip: Accelerator,
-    config: PipelineConfig,
-    activity: Activity,
-    circuits: Sequence[Circuit],
-    arrays: Arrays,
-    memories: Sequence[Mapping[str, int]],
-) -> Parts:
-    """Return one read's energy in digital logic, memory and repeated analog work, by part.
+class DigitalWork:
+    """The mean work of one read beyond the analog product, which no preset changes.
 
     `memories` has each tile's bits on the chip, by item.
     """
-    passes = len(chip.hardware.word_shares)
-    parts = defaultdict[str, float](float)
-    decoding = _decoding(chip, config, activity, circuits)
-    tables = _from_memory(chip, config, activity, memories)
-    repeated = _repeated_analog(chip, config, activity, arrays)
-    for name, energy in (*decoding, *tables, *repeated):
-        parts[name] += passes * float(energy)
-    if copies := chip.hardware.copies:
-        addition_pj = config.logic().adding_pj(config.number_bits)
-        parts["vote"] = (
-            chip.shape[1] * joining_operations(copies.count, copies.combine) * addition_pj
+
+    def __init__(
+        self,
+        chip: Accelerator,
+        activity: Activity,
+        arrays: Arrays,
+        memories: Sequence[Mapping[str, int]],
+    ) -> None:
+        self._chip = chip
+        self._activity = activity
+        self._arrays = arrays
+        self._memories = memories
+
+    def energy(self, costs: UnitCosts, circuits: Sequence[Circuit]) -> Parts:
+        """Return one read's energy in digital logic, memory and repeated analog work, by part."""
+        chip = self._chip
+        passes = len(chip.hardware.word_shares)
+        parts = defaultdict[str, float](float)
+        if costs.config.decoder == "operations":
+            decoding = [("decoder", self._decoder_operations * costs.logic.operation_pj)]
+        else:
+            decoding = list(_in_circuits(chip, costs, self._activity, circuits))
+        tables = _from_memory(chip, costs, self._shares, self._memories)
+        for name, energy in (*decoding, *tables, *self._repeated_analog(costs)):
+            parts[name] += passes * float(energy)
+        if copies := chip.hardware.copies:
+            addition_pj = costs.logic.adding_pj(costs.config.number_bits)
+            parts["vote"] = (
+                chip.shape[1] * joining_operations(copies.count, copies.combine) * addition_pj
+            )
+        return parts
+
+    @cached_property
+    def _decoder_operations(self) -> float:
+        means = self._activity.means
+        operations = decoder_operations(self._chip, self._activity, means.checks, means.searched)
+        return float((operations + means.verifying).sum())
+
+    @cached_property
+    def _shares(self) -> list[list[float]]:
+        """For each tile, the mean checks, reads and named data columns of a pass."""
+        means = self._activity.means
+        shares = np.column_stack([means.checks, 1 + means.retried, means.data_named])
+        return list(shares.tolist())
+
+    @cached_property
+    def _rows_retried(self) -> float:
+        return self._rows_driven(self._activity.retried)
+
+    @cached_property
+    def _rows_searched(self) -> float:
+        return self._rows_driven(self._activity.searched)
+
+    def _rows_driven(self, words: NDArray[Any]) -> float:
+        """The mean number of rows that the `words`, marked as passes × tiles, drive in a pass."""
+        if not words.any():
+            return 0.0
+        bands = defaultdict[int, list[int]](list)  # Tiles side by side share their DACs.
+        for index, tile in enumerate(self._chip.tiles):
+            bands[tile.rows.start].append(index)
+        rows = self._arrays.rows
+        return float(
+            sum(words[:, band].any(axis=1).mean() * rows[band[0]] for band in bands.values())
         )
-    return parts
+
+    def _repeated_analog(self, costs: UnitCosts) -> Iterator[tuple[str, float]]:
+        """Yield (part name, pJ) for analog work that is repeated: retries and reconversions."""
+        activity = self._activity
+        if not (self._rows_retried or activity.is_screened):
+            return
+        arrays = self._arrays
+        means = activity.means
+        figures = costs.analog
+        converting = arrays.live * (figures.adc_pj + offset_subtraction_pj(self._chip, costs))
+        reading = _array_pj(arrays, figures) + _rest_pj(arrays, figures) + converting
+        if arrays.has_offset_column:
+            reading += mirroring_pj(arrays, figures)
+        row_pj = arrays.drives * figures.dac_pj
+        yield "retry", means.retried @ reading + self._rows_retried * row_pj
+        if activity.is_screened and figures.holds_outputs:
+            yield "decoder", means.searched @ converting
+        elif activity.is_screened:
+            yield "decoder", means.searched @ reading + self._rows_searched * row_pj
 
 
 def joining_operations(copies: int, combine: str) -> int:
@@ -122,9 +186,9 @@ def joining_operations(copies: int, combine: str) -> int:
     return math.comb(copies, 2) if combine == "vote" else copies - 1
 
 
-def input_bits(chip: Accelerator, config: PipelineConfig) -> int:
+def input_bits(chip: Accelerator, costs: UnitCosts) -> int:
     """Return the bit width of an input, or input slice, as the digital logic receives it."""
-    return config.number_bits if looks_up_responses(chip) else code_bits(chip)
+    return costs.config.number_bits if looks_up_responses(chip) else code_bits(chip)
 
 
 def looks_up_responses(chip: Accelerator) -> bool:
@@ -145,22 +209,20 @@ def code_bits(chip: Accelerator) -> int:
     return chip.hardware.dac_bits or ASSUMED_BITS
 
 
-def offset_subtraction_pj(chip: Accelerator, config: PipelineConfig) -> float:
+def offset_subtraction_pj(chip: Accelerator, costs: UnitCosts) -> float:
     """The energy of taking the mapping's offset off one output, or 0 if it has none."""
-    return config.logic().adding_pj(config.number_bits) if chip.tiles[0].array.offset.size else 0.0
+    return (
+        costs.logic.adding_pj(costs.config.number_bits) if chip.tiles[0].array.offset.size else 0.0
+    )
 
 
-def _decoding(
-    chip: Accelerator, config: PipelineConfig, activity: Activity, circuits: Sequence[Circuit]
+def _in_circuits(
+    chip: Accelerator, costs: UnitCosts, activity: Activity, circuits: Sequence[Circuit]
 ) -> Iterator[tuple[str, float]]:
-    """Yield (part name, pJ) for the decoders' mean energy per input, or per input slice."""
+    """Yield (part name, pJ) for the decoder circuits' mean energy per input, or per input slice."""
     checks = activity.means.checks
     searched = activity.means.searched
-    logic = config.logic()
-    if config.decoder == "operations":
-        operations = decoder_operations(chip, activity, checks, searched) + activity.means.verifying
-        yield "decoder", float(operations.sum()) * logic.operation_pj
-        return
+    logic = costs.logic
     for circuit in circuits:
         if not circuit.decodes:
             continue
@@ -176,50 +238,21 @@ def _decoding(
             yield "decoder", searched[index] * (figures.hit_pj + activity.is_screened * feeding)
 
 
-def _repeated_analog(
-    chip: Accelerator, config: PipelineConfig, activity: Activity, arrays: Arrays
-) -> Iterator[tuple[str, float]]:
-    """Yield (part name, pJ) for analog work repeated after an error: retries and reconversions."""
-    means = activity.means
-    if not (means.retried.any() or activity.is_screened):
-        return
-    figures = config.analog_of(chip)
-    converting = arrays.live * (figures.adc_pj + offset_subtraction_pj(chip, config))
-    reading = _array_pj(arrays, figures) + _rest_pj(arrays, figures) + mirroring_pj(arrays, figures)
-    first_rows = np.array([tile.rows.start for tile in chip.tiles])
-
-    def reading_again(words: NDArray[Any]) -> float:
-        """The mean energy of reading the `words` again, which are marked as passes × tiles."""
-        energy = words.mean(axis=0) @ (reading + converting)
-        for first_row in np.unique(first_rows):  # Tiles side by side share their DACs.
-            band = first_rows == first_row
-            driven = words[:, band].any(axis=1).mean()
-            energy += driven * arrays.drives * arrays.rows[band][0] * figures.dac_pj
-        return float(energy)
-
-    yield "retry", reading_again(activity.retried)
-    if activity.is_screened and figures.holds_outputs:
-        yield "decoder", float(means.searched @ converting)
-    elif activity.is_screened:
-        yield "decoder", reading_again(activity.searched)
-
-
 def _from_memory(
     chip: Accelerator,
-    config: PipelineConfig,
-    activity: Activity,
+    costs: UnitCosts,
+    shares: Sequence[Sequence[float]],
     memories: Sequence[Mapping[str, int]],
 ) -> Iterator[tuple[str, float]]:
     """Yield (part name, pJ) for the digital work that reads stored tables, such as corrections.
 
-    Each tile has a memory of its own for each table.
+    Each tile has a memory of its own for each table. `shares` has each tile's mean checks, reads
+    and named data columns in a pass.
     """
-    logic = config.logic()
-    widths = config.widths(chip.hardware)
+    logic = costs.logic
+    widths = costs.config.widths(chip.hardware)
     weight, number = widths
-    bits = input_bits(chip, config)
-    means = activity.means
-    shares = np.column_stack([means.checks, 1 + means.retried, means.data_named]).tolist()
+    bits = input_bits(chip, costs)
     for tile, memory, (checked, reads, located) in zip(chip.tiles, memories, shares, strict=True):
         for table in ("row order", "column order"):
             yield "routing", reads * logic.reading_pj(memory[table], memory[table])

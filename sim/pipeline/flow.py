@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import simpy
@@ -62,7 +62,7 @@ class Flow:
     @property
     def mean_wait_ns(self) -> float:
         """The mean time that a read waits, beyond its latency in an empty pipeline."""
-        return float(self.latencies_ns.mean()) - least_latency_ns(self.stages, self.passes)
+        return float(self.latencies_ns.mean()) - least_times(self.stages, 1, self.passes).latency_ns
 
     @property
     def utilisation(self) -> dict[str, float]:
@@ -89,16 +89,16 @@ def _stations(stages: Sequence[Stage]) -> list[tuple[slice, Floats]]:
     return [(group, _schedule(stages[group])[1]) for group in groups]
 
 
-def _schedule(together: Sequence[Stage]) -> tuple[Floats, Floats]:
+def _schedule(together: Sequence[Stage]) -> tuple[list[Floats | float], Floats]:
     """Return the start times of stages that share a read, and the time when all have finished.
 
-    The start times are reads × stages. Times count from when the read enters the first stage.
+    Times count from when the read enters the first stage.
     """
-    starts = np.zeros((len(together[0].service_ns), len(together)))
+    starts: list[Floats | float] = [0.0]
     ends = together[0].service_ns
-    for at, stage in enumerate(together[1:], start=1):
-        starts[:, at] = ends if stage.holds_up else 0.0
-        ends = np.maximum(ends, starts[:, at] + stage.service_ns)
+    for stage in together[1:]:
+        starts.append(ends if stage.holds_up else 0.0)
+        ends = ends + stage.service_ns if stage.holds_up else np.maximum(ends, stage.service_ns)
     return starts, ends
 
 
@@ -149,42 +149,67 @@ def simulate(
     environment.process(source())
     environment.run()
     for group, _ in _stations(stages):
-        starts[:, group] += _schedule(stages[group])[0]
+        for at, offset in enumerate(_schedule(stages[group])[0], start=group.start):
+            starts[:, at] += offset
     return Flow(stages, arrivals, starts, passes)
 
 
-def least_latency_ns(stages: Sequence[Stage], passes: int) -> float:
-    """The mean time that a read takes through an empty pipeline."""
-    services = np.mean([times for _, times in _stations(stages)], axis=1)
-    return float(services.sum() + (passes - 1) * services.max())
+class LeastTimes(NamedTuple):
+    """The best that a pipeline can do."""
+
+    #: The mean time between reads at the highest throughput.
+    period_ns: float
+    #: The mean time that a read takes through an empty pipeline.
+    latency_ns: float
 
 
-def least_period_ns(stages: Sequence[Stage], queue_depth: int, passes: int) -> float:
-    """Return the mean time between reads when the pipeline runs at its highest throughput.
+def least_times(stages: Sequence[Stage], queue_depth: int, passes: int) -> LeastTimes:
+    """Return a pipeline's shortest period and latency, quickly enough to price every chip.
 
-    It equals what `simulate` gives with no schedule, and is quick enough to price every chip.
+    The period equals what `simulate` gives with no schedule.
     """
     stations = _stations(stages)
     times = np.array([service_ns for _, service_ns in stations])
-    if times.shape[1] < 2 * passes or (times == times[:, :1]).all():
-        return float(passes * times.mean(axis=1).max())
     queues = [queue_depth if stages[group.start].has_queue else 0 for group, _ in stations]
-    departures = _departures(times, np.array(queues), np.zeros((2, *times.shape)))
-    ends = departures[passes - 1 :: passes]
-    period = np.ptp(ends) / (len(ends) - 1)
-    # A slow first read shortens the gaps behind it, but no chip outruns one of its stages.
-    return float(max(period, passes * times.min(axis=1).max()))
+    return LeastTimes(*_least_times(times, np.array(queues), passes))
 
 
 @kernel
-def _departures(times: Floats, queues: Integers, space: Floats) -> Floats:
+def _least_times(times: Floats, queues: Integers, passes: int) -> tuple[float, float]:
+    """The fields of `LeastTimes`. The first two arguments are as for `_departures`."""
+    total = 0.0
+    slowest = 0.0
+    # A slow first read shortens the gaps behind it, but no chip outruns one of its stages.
+    floor = 0.0
+    is_even = True
+    for station in times:
+        least = station[0]
+        excess = 0.0
+        for time in station:
+            least = min(least, time)
+            excess += time - station[0]
+            is_even &= time == station[0]
+        mean = station[0] + excess / len(station)
+        total += mean
+        slowest = max(slowest, mean)
+        floor = max(floor, least)
+    latency = total + (passes - 1) * slowest
+    if is_even or times.shape[1] < 2 * passes:
+        return passes * slowest, latency
+    ends = _departures(times, queues)[passes - 1 :: passes]
+    return max((ends[-1] - ends[0]) / (len(ends) - 1), passes * floor), latency
+
+
+@kernel
+def _departures(times: Floats, queues: Integers) -> Floats:
     """The time at which each read leaves the pipeline, when reads enter as fast as they can.
 
     A read leaves a station once it is served and the next queue or station has room. `times` is
     stations × reads, and `queues` holds the length of the queue before each station.
     """
     stations, reads = times.shape
-    starts, ends = space[0], space[1]
+    starts = np.zeros((stations, reads))
+    ends = np.zeros((stations, reads))
     for read in range(reads):
         now = 0.0
         for at in range(stations):

@@ -10,7 +10,7 @@ from sim.accelerator import Accelerator
 from sim.pipeline.arrays import Arrays
 from sim.pipeline.costs import Parts
 from sim.pipeline.energy import code_bits, looks_up_responses
-from sim.pipeline.settings import PipelineConfig
+from sim.pipeline.unit_costs import UnitCosts
 
 
 class InputWork:
@@ -30,10 +30,10 @@ class InputWork:
         uses_inputs = is_protected or bool(chip.tiles[0].offset.size)
         self._looks_up = uses_inputs and looks_up_responses(chip)
 
-    def energy(self, config: PipelineConfig) -> Parts:
+    def energy(self, costs: UnitCosts) -> Parts:
         """The pJ of one read, by part."""
-        logic = config.logic()
-        bits = config.number_bits
+        logic = costs.logic
+        bits = costs.config.number_bits
         rows = sum(self._bands)
         parts = {}
         if self._chip.dac.per_vector:
@@ -44,15 +44,15 @@ class InputWork:
             parts["scaling"] = additions * logic.adding_pj(bits)
             parts["scaling"] += products * logic.multiplying_pj(bits, bits)
         if self._looks_up:
-            look_up_pj = logic.reading_pj(bits, self._table_bits(config))
+            look_up_pj = logic.reading_pj(bits, self._table_bits(costs))
             parts["response"] = self._passes * rows * look_up_pj
         return parts
 
-    def area(self, config: PipelineConfig, arrays: Arrays) -> Parts:
+    def area(self, costs: UnitCosts, arrays: Arrays) -> Parts:
         """The µm², by part, of as many units as finish the work within a read."""
-        logic = config.logic()
-        bits = config.number_bits
-        figures = config.analog_of(self._chip)
+        logic = costs.logic
+        bits = costs.config.number_bits
+        figures = costs.analog
         cycles = max(arrays.drives * figures.read_ns * figures.clock_ghz, 1.0)
         parts = {}
         if self._chip.dac.per_vector:
@@ -63,9 +63,9 @@ class InputWork:
             parts["scaling"] += multipliers * logic.multiplier_area(bits, bits)
         if self._looks_up:
             tables = sum(math.ceil(rows / cycles) for rows in self._bands)
-            parts["response"] = tables * logic.memory_area(self._table_bits(config))
+            parts["response"] = tables * logic.memory_area(self._table_bits(costs))
         return parts
 
-    def _table_bits(self, config: PipelineConfig) -> int:
+    def _table_bits(self, costs: UnitCosts) -> int:
         """The size of the table that has the devices' response to each magnitude of an input."""
-        return config.number_bits << code_bits(self._chip)
+        return costs.config.number_bits << code_bits(self._chip)

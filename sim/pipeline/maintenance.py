@@ -9,13 +9,13 @@ from sim.circuit.plan import Job, SharedPlan
 from sim.pipeline.circuits import Circuit
 from sim.pipeline.costs import Parts
 from sim.pipeline.energy import ASSUMED_BITS
-from sim.pipeline.settings import PipelineConfig
 from sim.pipeline.stages import shared_job_ns
+from sim.pipeline.unit_costs import UnitCosts
 
 
 def energy_parts(
     chip: Accelerator,
-    config: PipelineConfig,
+    costs: UnitCosts,
     circuits: Sequence[Circuit],
     read_pj: float,
     reads: float,
@@ -24,26 +24,29 @@ def energy_parts(
     scanners = [circuit for circuit in circuits if circuit.scans]
     parts = defaultdict[str, float](float)
     for name, work in chip.upkeep.jobs.items():
-        energy = work.reads * read_pj + work.writes * config.write_pj
+        energy = work.reads * read_pj + work.writes * costs.config.write_pj
         if name == SYNDROMES and scanners:
-            energy += work.reads * _scan_read_pj(chip, config, scanners)
+            energy += work.reads * _scan_read_pj(chip, costs, scanners)
         else:
-            energy += work.multiply_adds * config.host_logic().host_product_pj(config.number_bits)
-            energy += _bits_moved(work, chip) * config.host_pj
+            energy += work.multiply_adds * costs.host_logic.host_product_pj(
+                costs.config.number_bits
+            )
+            energy += _bits_moved(work, chip) * costs.config.host_pj
         parts["scans" if name == SYNDROMES else name] += energy / reads
     return parts
 
 
 def serving_share(
     chip: Accelerator,
-    config: PipelineConfig,
+    costs: UnitCosts,
     circuits: Sequence[Circuit],
     period_ns: float,
+    reads: float,
     seconds: float | None,
 ) -> float:
     """The share of the time in which the chip serves reads, each of which takes `period_ns`.
 
-    The time is `seconds`, or else that of `spread_over_reads` reads and their upkeep.
+    The time is `seconds`, or else that of so many `reads` and their upkeep.
     """
     scanners = [circuit for circuit in circuits if circuit.scans]
     paused_ns = 0.0
@@ -51,14 +54,14 @@ def serving_share(
         if name == "programming":  # It comes before any read, and so holds none up.
             continue
         if name == SYNDROMES and scanners:
-            waiting_ns = work.reads * _scan_read_ns(chip, config, scanners)
+            waiting_ns = work.reads * _scan_read_ns(chip, costs, scanners)
         else:
-            waiting_ns = _link_ns(work, chip, config)
+            waiting_ns = _link_ns(work, chip, costs)
         # The chip has no buffer for test reads, so they go no faster than their results leave.
-        paused_ns += max(work.reads * period_ns, waiting_ns) + work.writes * config.write_ns
+        paused_ns += max(work.reads * period_ns, waiting_ns) + work.writes * costs.config.write_ns
     if seconds is not None:
         return max(1 - 1e-9 * paused_ns / seconds, 1e-9)
-    serving_ns = period_ns * config.spread_over_reads
+    serving_ns = period_ns * reads
     return serving_ns / (serving_ns + paused_ns)
 
 
@@ -66,20 +69,20 @@ def _bits_moved(work: Work, chip: Accelerator) -> float:
     return work.transfers * (chip.hardware.adc_bits or ASSUMED_BITS)
 
 
-def _link_ns(work: Work, chip: Accelerator, config: PipelineConfig) -> float:
+def _link_ns(work: Work, chip: Accelerator, costs: UnitCosts) -> float:
     """The time for which a job's data occupy the link to the host, which all tiles share."""
-    bits_per_ns = 8e-3 * config.host_mb_per_s * len(chip.tiles)
+    bits_per_ns = 8e-3 * costs.config.host_mb_per_s * len(chip.tiles)
     return _bits_moved(work, chip) / bits_per_ns
 
 
-def _scan_read_pj(chip: Accelerator, config: PipelineConfig, scanners: Sequence[Circuit]) -> float:
+def _scan_read_pj(chip: Accelerator, costs: UnitCosts, scanners: Sequence[Circuit]) -> float:
     """The energy of the arithmetic on one read of a scan, if circuits on the chip do it.
 
     Each word's syndrome is multiplied by its input and added to its row's sum. Testing that sum
     takes r² multiply-adds.
     """
-    logic = config.logic()
-    bits = config.number_bits
+    logic = costs.logic
+    bits = costs.config.number_bits
     total = 0.0
     assert chip.spec.scrub
     for circuit in scanners:
@@ -93,9 +96,9 @@ def _scan_read_pj(chip: Accelerator, config: PipelineConfig, scanners: Sequence[
     return total
 
 
-def _scan_read_ns(chip: Accelerator, config: PipelineConfig, scanners: Sequence[Circuit]) -> float:
+def _scan_read_ns(chip: Accelerator, costs: UnitCosts, scanners: Sequence[Circuit]) -> float:
     """The time of one read of a scan, when tiles take turns on the slowest of the `scanners`."""
-    figures = config.analog_of(chip)
+    figures = costs.analog
     return max(
         circuit.plan.tiles * shared_job_ns(circuit.plan, Job.SCAN, circuit.clock_ghz, figures)
         for circuit in scanners

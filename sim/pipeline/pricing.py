@@ -17,14 +17,14 @@ from sim.pipeline.area import analog_area, digital_area
 from sim.pipeline.arrays import Arrays
 from sim.pipeline.circuits import Circuit, circuits_of
 from sim.pipeline.costs import Price, summed
-from sim.pipeline.energy import analog_parts, digital_parts
-from sim.pipeline.flow import least_latency_ns, least_period_ns
+from sim.pipeline.energy import DigitalWork, analog_parts
+from sim.pipeline.flow import least_times
 from sim.pipeline.inputs import InputWork
 from sim.pipeline.loads import with_loads
 from sim.pipeline.offset import offset_area, offset_energy
-from sim.pipeline.presets import PRESETS
 from sim.pipeline.settings import PipelineConfig
-from sim.pipeline.stages import analog_stages, chip_stages
+from sim.pipeline.stages import ReadoutWork, analog_stages
+from sim.pipeline.unit_costs import UnitCosts, on_each_preset
 
 
 def price(
@@ -85,7 +85,10 @@ def price_of(
     """
     advise_on_units("pipeline", config)
     pricer = _Pricer(chip, activity, config, references)
-    presets = {name: pricer.price(config.on_preset(name), seconds) for name in PRESETS}
+    presets = {
+        name: pricer.price(costs, config.spread_over_reads, seconds)
+        for name, costs in on_each_preset(config, chip).items()
+    }
     return replace(presets[config.preset], presets=presets)
 
 
@@ -100,7 +103,6 @@ class _Pricer:
         references: Collection[str],
     ) -> None:
         self._chip = chip
-        self._activity = activity
         self._passes = len(chip.hardware.word_shares)
         self._arrays = Arrays.of(chip, activity)
         self._bare = Arrays.bare(chip, self._passes)
@@ -116,64 +118,66 @@ class _Pricer:
         )
         self._input_work = InputWork(chip, is_bare=False, has_table=self._design.has_table)
         self._bare_input_work = InputWork(chip, is_bare=True)
-        self._memories = [memory.of_tile(tile, self._design) for tile in chip.tiles]
-        self._on_host = summed([stored.on_host for stored in self._memories])
-        self._stored = summed([*(stored.on_chip for stored in self._memories), self._on_host])
+        memories = [memory.of_tile(tile, self._design) for tile in chip.tiles]
+        self._tables = [stored.on_chip for stored in memories]
+        self._on_host = summed([stored.on_host for stored in memories])
+        self._stored = summed([*self._tables, self._on_host])
+        self._corrections = memory.most_corrections(chip.tiles) if self._design.has_table else {}
+        self._readout = ReadoutWork(chip, config, activity, self._arrays)
+        self._digital_work = DigitalWork(chip, activity, self._arrays, self._tables)
 
-    def price(self, config: PipelineConfig, seconds: float | None) -> Price:
+    def price(self, costs: UnitCosts, reads: float, seconds: float | None) -> Price:
+        """The price on one preset. Upkeep is spread over so many `reads`, made in `seconds`."""
         chip = self._chip
         passes = self._passes
         bare = self._bare
-        figures = config.analog_of(chip)
+        config = costs.config
+        figures = costs.analog
         circuits = [circuit.on(config, figures) for circuit in self._circuits]
-        stages = chip_stages(chip, config, self._activity, circuits, self._arrays)
-        bare_stages = analog_stages(bare, figures)
-        period = least_period_ns(stages, config.queue_depth, passes)
-        parts = self._read_energy(config, circuits, period)
-        reads = config.spread_over_reads
+        stages = self._readout.stages(figures, circuits)
+        period, latency = least_times(stages, config.queue_depth, passes)
+        bare_times = least_times(analog_stages(bare, figures), config.queue_depth, passes)
+        parts = self._read_energy(costs, circuits, period)
         if seconds is not None:  # A slow preset cannot make all the reads of a life.
             reads = max(min(reads, 1e9 * seconds / period), 1.0)
-        parts |= maintenance.energy_parts(chip, config, circuits, sum(parts.values()), reads)
-        bare_energy = analog_parts(bare, figures, passes) | offset_energy(chip, bare, config)
-        bare_area = analog_area(bare, figures) | offset_area(chip, bare, config)
-        bare_energy |= self._bare_input_work.energy(config)
-        bare_area |= self._bare_input_work.area(config, bare)
+        parts |= maintenance.energy_parts(chip, costs, circuits, sum(parts.values()), reads)
+        serving = maintenance.serving_share(chip, costs, circuits, period, reads, seconds)
+        bare_energy = analog_parts(bare, figures, passes) | offset_energy(chip, bare, costs)
+        bare_area = analog_area(bare, figures) | offset_area(chip, bare, costs)
+        bare_energy |= self._bare_input_work.energy(costs)
+        bare_area |= self._bare_input_work.area(costs, bare)
         return Price(
             parts=summed([parts]),
-            area_parts=summed([self._area(config, circuits)]),
+            area_parts=summed([self._area(costs, circuits)]),
             memory=self._stored,
             bare_energy_pj=sum(bare_energy.values()),
             bare_area_um2=sum(bare_area.values()),
-            period_ns=period / maintenance.serving_share(chip, config, circuits, period, seconds),
-            bare_period_ns=least_period_ns(bare_stages, config.queue_depth, passes),
-            latency_ns=least_latency_ns(stages, passes),
-            bare_latency_ns=least_latency_ns(bare_stages, passes),
+            period_ns=period / serving,
+            bare_period_ns=bare_times.period_ns,
+            latency_ns=latency,
+            bare_latency_ns=bare_times.latency_ns,
             tiles=len(chip.tiles),
             bare_tiles=len(bare.rows),
             host_memory=self._on_host,
-            corrections=memory.most_corrections(chip.tiles) if self._design.has_table else {},
+            corrections=self._corrections,
             unpaused_period_ns=period,
             preset=config.preset,
         )
 
     def _read_energy(
-        self, config: PipelineConfig, circuits: Sequence[Circuit], period_ns: float
+        self, costs: UnitCosts, circuits: Sequence[Circuit], period_ns: float
     ) -> dict[str, float]:
-        chip = self._chip
-        arrays = self._arrays
-        tables = [stored.on_chip for stored in self._memories]
-        parts = analog_parts(arrays, config.analog_of(chip), self._passes)
-        parts |= offset_energy(chip, arrays, config)
-        parts |= self._input_work.energy(config)
-        parts |= digital_parts(chip, config, self._activity, circuits, arrays, tables)
+        parts = analog_parts(self._arrays, costs.analog, self._passes)
+        parts |= offset_energy(self._chip, self._arrays, costs)
+        parts |= self._input_work.energy(costs)
+        parts |= self._digital_work.energy(costs, circuits)
         parts["leakage"] = period_ns * sum(circuit.figures.leakage_mw for circuit in circuits)
         return parts
 
-    def _area(self, config: PipelineConfig, circuits: Sequence[Circuit]) -> dict[str, float]:
+    def _area(self, costs: UnitCosts, circuits: Sequence[Circuit]) -> dict[str, float]:
         chip = self._chip
-        tables = [stored.on_chip for stored in self._memories]
-        parts = analog_area(self._arrays, config.analog_of(chip))
-        parts |= offset_area(chip, self._arrays, config)
-        parts |= self._input_work.area(config, self._arrays)
-        parts |= digital_area(chip, config, circuits, tables, has_table=self._design.has_table)
+        parts = analog_area(self._arrays, costs.analog)
+        parts |= offset_area(chip, self._arrays, costs)
+        parts |= self._input_work.area(costs, self._arrays)
+        parts |= digital_area(chip, costs, circuits, self._tables, has_table=self._design.has_table)
         return parts

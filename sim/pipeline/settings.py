@@ -1,14 +1,13 @@
 """The `pipeline` section: the time, the energy and the area of each part of a chip."""
 
 from dataclasses import fields, replace
-from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_serializer, model_validator
 
 from crossbar import SettingError, Settings
 from crossbar.settings import Called
-from sim.accelerator import Accelerator, HardwareConfig
+from sim.accelerator import HardwareConfig
 from sim.accelerator.memory import Widths
 from sim.circuit.model import Figures
 from sim.circuit.scaling import NodeNm, Process
@@ -228,9 +227,8 @@ class PipelineConfig(Settings):
 
     def on_preset(self, name: str) -> PipelineConfig:
         """The same digital design and host on the preset `name`, with that one's own figures."""
-        return self if name == self.preset else _remembered_on_preset(self, name)
-
-    def _on_preset(self, name: str) -> PipelineConfig:
+        if name == self.preset:
+            return self
         figures = {"node_nm", *_ANALOG_KEYS, *_LOGIC_KEYS}
         design = {key: value for key, value in self if key not in figures}
         return PipelineConfig.model_validate(design | {"preset": name})
@@ -240,13 +238,10 @@ class PipelineConfig(Settings):
 
         An ideal converter is costed as the preset's converter.
         """
-        return _remembered_analog(self, *_bits(hardware), hardware.build_mapping().devices)
+        return self.fitted(*converter_bits(hardware), hardware.build_mapping().devices)
 
-    def analog_of(self, chip: Accelerator) -> Analog:
-        """`analog` for a chip that is made, which is quicker since it knows its mapping."""
-        return _remembered_analog(self, *_bits(chip.hardware), chip.tiles[0].devices_per_cell)
-
-    def _analog(self, dac_bits: int | None, adc_bits: int | None, devices: int) -> Analog:
+    def fitted(self, dac_bits: int | None, adc_bits: int | None, devices: int) -> Analog:
+        """The analog figures for converters of these bits, and so many `devices` in a cell."""
         figures = PRESETS[self.preset].fitted(dac_bits, adc_bits, devices, self.adc_growth)
         given = {key: getattr(self, key) for key in self.changed(*_ANALOG_KEYS)}
         return replace(figures, **given)
@@ -263,17 +258,12 @@ class PipelineConfig(Settings):
         return Widths(self.weight_bits, self.number_bits).on(hardware)
 
 
-@lru_cache(maxsize=64)
 def _logic_in(process: Process, *given: tuple[str, float]) -> Logic:
     own = {key: figure for key, figure in given if key in _LOGIC_KEYS}
     return replace(Logic().scaled_to(process), **own)
 
 
-def _bits(hardware: HardwareConfig) -> tuple[int | None, int | None]:
+def converter_bits(hardware: HardwareConfig) -> tuple[int | None, int | None]:
     """The bits that the DAC and the ADC convert at a time."""
     slices = hardware.input_slices
     return slices.bits if slices else hardware.dac_bits, hardware.adc_bits
-
-
-_remembered_on_preset = lru_cache(maxsize=64)(PipelineConfig._on_preset)
-_remembered_analog = lru_cache(maxsize=64)(PipelineConfig._analog)

@@ -19,16 +19,17 @@ from sim.pipeline.flow import Stage
 from sim.pipeline.presets import Analog
 from sim.pipeline.settings import PipelineConfig
 
+_ANALOG_STAGES = ("dac", "array", "hold", "adc")
+
 
 def analog_stages(arrays: Arrays, figures: Analog) -> list[Stage]:
     """The analog stages of the readout: the DAC, the array, the sample-and-hold and the ADC."""
-    times = {
-        "dac": arrays.drives * figures.dac_ns,
-        "array": arrays.drives * figures.read_ns,
-        "hold": figures.hold_ns,
-        "adc": converting_ns(arrays.most_converted, figures),
-    }
-    return [Stage(name, np.full(len(arrays.most_converted), time)) for name, time in times.items()]
+    times = np.empty((len(_ANALOG_STAGES), len(arrays.most_converted)))
+    times[0] = arrays.drives * figures.dac_ns
+    times[1] = arrays.drives * figures.read_ns
+    times[2] = figures.hold_ns
+    times[3] = converting_ns(arrays.most_converted, figures)
+    return list(map(Stage, _ANALOG_STAGES, times, strict=True))
 
 
 def converting_ns(columns: Floats | Integers | int, figures: Analog) -> Floats:
@@ -37,52 +38,59 @@ def converting_ns(columns: Floats | Integers | int, figures: Analog) -> Floats:
     return np.asarray(turns * figures.adc_ns)
 
 
-def chip_stages(
-    chip: Accelerator,
-    config: PipelineConfig,
-    activity: Activity,
-    circuits: Sequence[Circuit],
-    arrays: Arrays,
-) -> list[Stage]:
-    """All the stages of a protected chip's readout, with their times for each recorded read."""
-    figures = config.analog_of(chip)
-    tiles = chip.tiles
-    stages = analog_stages(arrays, figures)
-    repairs = [tile.digital_operations for tile in tiles]
-    decoding = []
-    if config.decoder == "circuit":
-        decoding = _circuit_stages(
-            [circuit for circuit in circuits if circuit.decodes], activity, figures
-        )
-    elif activity.decoders or any(repairs):
-        decoding = [_counted_stage(chip, config, activity)]
-    if activity.is_screened and not figures.holds_outputs:
-        again_ns = activity.searched.max(axis=1) * (stages[0].service_ns + stages[1].service_ns)
-        last = decoding[-1]
-        decoding[-1] = Stage(last.name, last.service_ns + again_ns, holds_up=True)
-        stages[1] = Stage("array", stages[1].service_ns + np.roll(again_ns, 1))
-    if chip.decoding.correction == "retry":
-        # The outputs stay in order, so the read behind it waits for the verdict and the retry.
-        retry_ns = np.sum([stage.service_ns for stage in stages], axis=0)
-        decoding = [_held(stage) for stage in decoding]
-        retried = activity.retried.any(axis=1)
-        decoding.append(Stage("retry", retried * retry_ns, holds_up=True))
-        # The DAC and the array would go on with that read meanwhile, but the retry takes them too.
-        turns = 1 + np.roll(retried, 1)
-        stages[:2] = (Stage(stage.name, turns * stage.service_ns) for stage in stages[:2])
-    if not (activity.decoders or any(repairs)):
-        return stages + decoding
-    per_located_column = [
-        {"recompute": tile.row_count, "none": 0}.get(chip.decoding.correction, 1) for tile in tiles
-    ]
-    correction_cycles = (
-        activity.data_named * per_located_column + repairs
-    ) / config.correction_lanes
-    return [
-        *stages,
-        *decoding,
-        _stage("correction", correction_cycles, figures.clock_ghz, has_queue=True),
-    ]
+class ReadoutWork:
+    """The work of a protected chip's readout in each recorded pass, which no preset changes.
+
+    Digital work is counted in clock cycles, and a stage takes those of its slowest tile.
+    """
+
+    def __init__(
+        self, chip: Accelerator, config: PipelineConfig, activity: Activity, arrays: Arrays
+    ) -> None:
+        self._activity = activity
+        self._arrays = arrays
+        self._has_circuits = config.decoder == "circuit"
+        self._retried: NDArray[np.bool_] | None = None
+        self._decoder_cycles: Floats | None = None
+        self._correction_cycles: Floats | None = None
+        if chip.decoding.correction == "retry":
+            self._retried = activity.retried.any(axis=1)
+            # The DAC and the array would go on with the next read, but a retry takes them too.
+            self._turns = 1.0 + np.roll(self._retried, 1)
+        repairs = [tile.digital_operations for tile in chip.tiles]
+        if activity.decoders or any(repairs):
+            operations = activity.data_named * _operations_per_named_column(chip) + repairs
+            self._correction_cycles = _cycles(operations, config.correction_lanes)
+            if not self._has_circuits:
+                operations = _decoding_operations(chip, activity)
+                self._decoder_cycles = _cycles(operations, config.decoder_lanes)
+
+    def stages(self, figures: Analog, circuits: Sequence[Circuit]) -> list[Stage]:
+        """All the stages of the readout, with their times for each recorded pass."""
+        activity = self._activity
+        stages = analog_stages(self._arrays, figures)
+        decoding = []
+        if self._has_circuits:
+            decoders = [circuit for circuit in circuits if circuit.decodes]
+            decoding = _circuit_stages(decoders, activity, figures)
+        elif self._decoder_cycles is not None:
+            decoding = [Stage("decoder", self._decoder_cycles / figures.clock_ghz, has_queue=True)]
+        if activity.is_screened and not figures.holds_outputs:
+            again_ns = activity.searched.max(axis=1) * (stages[0].service_ns + stages[1].service_ns)
+            last = decoding[-1]
+            decoding[-1] = Stage(last.name, last.service_ns + again_ns, holds_up=True)
+            stages[1] = Stage("array", stages[1].service_ns + np.roll(again_ns, 1))
+        if self._retried is not None:
+            # The outputs stay in order, so the read behind it waits for the verdict and the retry.
+            retry_ns = sum(stage.service_ns for stage in stages)
+            decoding = [_held(stage) for stage in decoding]
+            decoding.append(Stage("retry", self._retried * retry_ns, holds_up=True))
+            stages[:2] = (Stage(stage.name, self._turns * stage.service_ns) for stage in stages[:2])
+        stages += decoding
+        if self._correction_cycles is not None:
+            correction_ns = self._correction_cycles / figures.clock_ghz
+            stages.append(Stage("correction", correction_ns, has_queue=True))
+        return stages
 
 
 def _held(stage: Stage) -> Stage:
@@ -90,23 +98,22 @@ def _held(stage: Stage) -> Stage:
     return stage if stage.is_alongside else Stage(stage.name, stage.service_ns, holds_up=True)
 
 
-def _stage(name: str, cycles: Floats, clock_ghz: float, **placing: bool) -> Stage:
-    """Return a digital pipeline stage whose time for each pass is that of its slowest tile.
-
-    `cycles` holds the clock cycles, as passes × tiles.
-    """
-    return Stage(name, np.ceil(cycles.max(axis=1)) / clock_ghz, **placing)
+def _cycles(operations: NDArray[Any], lanes: int) -> Floats:
+    """For each pass, the clock cycles of the slowest tile. `operations` is passes × tiles."""
+    cycles: Floats = np.ceil(operations.max(axis=1) / lanes)
+    return cycles
 
 
-def _counted_stage(chip: Accelerator, config: PipelineConfig, activity: Activity) -> Stage:
-    """Return the decoder's stage, timed by counting operations instead of from a circuit design.
+def _operations_per_named_column(chip: Accelerator) -> list[int]:
+    correction = chip.decoding.correction
+    return [{"recompute": tile.row_count, "none": 0}.get(correction, 1) for tile in chip.tiles]
 
-    The count includes the multiply-adds that subtract the baseline.
-    """
+
+def _decoding_operations(chip: Accelerator, activity: Activity) -> Floats:
+    """All the decoders' operations as passes × tiles, with those that subtract the baseline."""
     baselines = [t.band.r * t.row_count if t.calibration.baseline else 0 for t in chip.tiles]
     operations = decoder_operations(chip, activity, activity.checks, activity.searched)
-    cycles = (operations + activity.verifying + activity.checks * baselines) / config.decoder_lanes
-    return _stage("decoder", cycles, config.analog_of(chip).clock_ghz, has_queue=True)
+    return operations + activity.verifying + activity.checks * baselines
 
 
 def _circuit_stages(

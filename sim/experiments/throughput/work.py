@@ -13,7 +13,7 @@ from sim.pipeline.arrays import Arrays
 from sim.pipeline.circuits import circuits_of
 from sim.pipeline.pricing import price_of
 from sim.pipeline.settings import Arrivals
-from sim.pipeline.stages import analog_stages, chip_stages
+from sim.pipeline.stages import ReadoutWork, analog_stages
 from sim.progress import in_turn, stages
 from sim.report.content import Row
 
@@ -33,7 +33,8 @@ def run_chunk(point: ThroughputSettings, start: int, stop: int) -> Tally:
     price = price_of(chip, activity, config)
     analog = config.analog(chip.hardware)
     circuits = circuits_of(chip, activity.decoders, config)
-    protected_stages = chip_stages(chip, config, activity, circuits, Arrays.of(chip, activity))
+    work = ReadoutWork(chip, config, activity, Arrays.of(chip, activity))
+    protected_stages = work.stages(analog, circuits)
     bare_stages = analog_stages(Arrays.bare(chip, len(activity.named)), analog)
     schedule = _schedule(config.arrivals, reads, np.random.default_rng(chip.seed))
     next_stage()

@@ -15,7 +15,7 @@ from sim.pipeline import simulate
 from sim.pipeline.activity import record
 from sim.pipeline.arrays import Arrays
 from sim.pipeline.circuits import circuits_of
-from sim.pipeline.stages import chip_stages
+from sim.pipeline.stages import ReadoutWork
 
 
 def integer(code, **options):
@@ -150,7 +150,8 @@ def read_through_circuits(rng, rows, code="construction1", **pipeline):
     chip.read(inputs, observer=observe)
     did = record(chip, [inputs])
     circuits = circuits_of(chip, did.decoders, config.pipeline)
-    stages = chip_stages(chip, config.pipeline, did, circuits, Arrays.of(chip, did))
+    work = ReadoutWork(chip, config.pipeline, did, Arrays.of(chip, did))
+    stages = work.stages(config.pipeline.analog(chip.hardware), circuits)
     return circuits, {stage.name: stage for stage in stages}, words
 
 

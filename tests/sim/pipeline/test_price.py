@@ -11,7 +11,7 @@ from support import REALISTIC, measure
 import sim
 from sim.accelerator.repair.replacing import replace_column
 from sim.pipeline import Stage, simulate
-from sim.pipeline.flow import least_period_ns
+from sim.pipeline.flow import least_times
 from sim.pipeline.logic import Logic
 
 WEIGHTS = np.random.default_rng(0).standard_normal((32, 20))
@@ -205,7 +205,7 @@ def test_the_quick_period_is_that_of_simpy(seed):
         for at in range(5)
     ]
     simulated = simulate(stages, None, depth, passes).reads_per_us
-    assert least_period_ns(stages, depth, passes) == pytest.approx(1e3 / simulated, rel=1e-12)
+    assert least_times(stages, depth, passes).period_ns == pytest.approx(1e3 / simulated, rel=1e-12)
 
 
 @pytest.mark.parametrize("model", ["operations", "circuit"])
