@@ -127,6 +127,9 @@ class CrossbarConfig(Settings):
             self.refuse_unused("on a device that has its own range", "g_min_us", "g_max_us")
         if not self.read_noise:
             self.refuse_unused("without `read_noise`", "read_noise_kind")
+        # Earlier releases accept an idle `lognormal`, so that must go on working.
+        if not self.variation and self.variation_kind == "proportional":
+            self.refuse_unused("without `variation`", "variation_kind")
         name = self.device if isinstance(self.device, str) else None
         if name not in FITTED_LAWS:
             self.refuse_unused(f"except on {' and '.join(FITTED_LAWS)}", "ageing")

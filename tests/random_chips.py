@@ -110,6 +110,8 @@ class Draws:
         )
         if "read_noise" not in self.crossbar:
             crossbar.pop("read_noise_kind", None)
+        if not self.crossbar.get("variation"):
+            crossbar.pop("variation_kind", None)
         if "wires" not in self.crossbar:
             crossbar |= self._some({"nonlinearity": (0.4, 0.5)})
         if "adc_bits" in self.crossbar:

@@ -443,11 +443,12 @@ class Accelerator:
     def stored_bits(self, reference: Reference | None = None) -> int:
         """The bits of digital memory that the chip's protection takes, on the chip or its host.
 
-        - `reference`: if it is given, the memory for a diagnosis against it is counted too.
+        - `reference`: if it is given, the memory for a diagnosis against it is counted too. That
+          is counted anyway once the chip has had such a diagnosis.
         """
         if reference is not None:
             _check_choice("reference", reference, Reference)
-        references = [reference] if reference else []
+        references = self.upkeep.references | ({reference} if reference else set())
         widths = memory.Widths().on(self.hardware)
         design = memory.Design.of(self.tiles, self.spec, references, widths)
         return sum(memory.of_tile(tile, design).total() for tile in self.tiles)

@@ -67,6 +67,7 @@ def test_weights_read_back_whole_through_a_narrow_range(rng):
         ({"adc_noise_steps": 1}, "adc_noise_steps: does nothing without `adc_bits`"),
         ({"adc_inl_steps": 1}, "adc_inl_steps: does nothing without `adc_bits`"),
         ({"read_noise_kind": "proportional"}, "read_noise_kind: does nothing without `read_noise`"),
+        ({"variation_kind": "proportional"}, "variation_kind: does nothing without `variation`"),
         (ADC | {"adc_headroom": 3}, "adc_headroom: does nothing where `adc_full_scale` fixes"),
     ],
 )

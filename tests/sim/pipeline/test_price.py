@@ -97,7 +97,7 @@ def test_the_memory_for_diagnosis_is_charged_once_it_is_used_or_asked_for():
     assert asked.memory["covariance"] == 16 * 32 * 33 // 2
     chip.diagnose(INPUTS)
     assert sim.price(chip, INPUTS).memory == asked.memory
-    assert asked.stored_bits == chip.stored_bits("syndromes")
+    assert asked.stored_bits == chip.stored_bits("syndromes") == chip.stored_bits()
 
 
 def test_pricing_changes_no_later_read():
