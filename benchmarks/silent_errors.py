@@ -1,20 +1,27 @@
 """What the silent errors cost a campaign, and how precise they are, beside the last release.
 
-`python -m benchmarks silent` prints the times and the precision. `python -m
-benchmarks.silent_errors` prints how often the intervals hold the truth.
+`python -m benchmarks silent` prints the times, the tail's own share and the precision.
+`python -m benchmarks.silent_errors` prints how often the intervals hold the truth.
 """
 
 import argparse
-from collections.abc import Iterator
+import inspect
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 from benchmarks.intervals import CHIP, merged, point_of, pool_of
 from benchmarks.released import CHECKOUT, RELEASED, served
 from benchmarks.timing import Comparison, best_times, print_markdown
+from sim.accelerator import kernels
 from sim.campaign.sample import DESIGN
 from sim.campaign.workers import one_thread
+from sim.experiments.fault_injection.read_outcomes import ReadOutcomes
+from sim.experiments.lifetime.spoiled_reads import LifeCensus
 from sim.report.numbers import percent, with_interval
 
 SIZES = {"from": 2, "to": 100}
@@ -74,7 +81,51 @@ def compare(chips: int = CHIPS, rounds: int = 3) -> Iterator[Comparison]:
         yield Comparison(label, "the release, which counts no silent errors", *times)
 
 
-def report() -> None:
+class Stopwatch:
+    """Adds up the process time of the functions that it wraps, and counts nested calls once."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._is_running = False
+
+    def wrapped(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        def timed(*arguments: Any, **keywords: Any) -> Any:
+            if self._is_running:
+                return function(*arguments, **keywords)
+            self._is_running = True
+            start = time.process_time()
+            try:
+                return function(*arguments, **keywords)
+            finally:
+                self.seconds += time.process_time() - start
+                self._is_running = False
+
+        return timed
+
+
+def added_by_the_tail(config: dict[str, Any]) -> float:
+    """The time that counting the tail takes in a campaign, over that of all its other work."""
+    point = point_of(config, "plain")
+    point.run(0, 1)
+    counting: list[tuple[Any, str]] = [(kernels, "worst_errors")]
+    counting += [
+        (owner, name)
+        for owner in (ReadOutcomes, LifeCensus)
+        for name, _ in inspect.getmembers(owner, inspect.isfunction)
+    ]
+    watch = Stopwatch()
+    with ExitStack() as stack, one_thread():
+        for owner, name in counting:
+            stack.enter_context(mock.patch.object(owner, name, watch.wrapped(getattr(owner, name))))
+        start = time.process_time()
+        point.run(0, point.units)
+        return watch.seconds / (time.process_time() - start - watch.seconds)
+
+
+def report(chips: int = CHIPS) -> None:
+    cases = timed_cases(SIZES, chips).items()
+    added = [[label, percent(added_by_the_tail(config))] for label, config in cases]
+    print_markdown([["Campaign", "Counting the tail adds"], *added])
     table = [["Transients", "Silently wrong", "Half-width", "From false alarms", "Unprotected"]]
     for rate in (1e-9, 1e-2):
         point = point_of(REFERENCE | transients(rate), "plain")

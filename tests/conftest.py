@@ -89,7 +89,11 @@ def each_kind_of_figure(svg_only, monkeypatch):
 @pytest.fixture
 def one_preset(monkeypatch):
     """Price chips on the default preset alone, where thousands are built for their statistics."""
-    monkeypatch.setattr("sim.pipeline.pricing.PRESETS", ["isaac"])
+    from sim.pipeline.unit_costs import on_each_preset
+
+    monkeypatch.setattr(
+        "sim.pipeline.pricing.on_each_preset", lambda *of: {"isaac": on_each_preset(*of)["isaac"]}
+    )
 
 
 @pytest.fixture

@@ -107,6 +107,7 @@ class Census:
         is_rare = 0 < self._struck_share < _COMMON
         self._weighted_causes: Mask = (BY_TRANSIENT | _IN_RETRY_ALONE) & is_rare
         self._retries = corrects and chip.decoding.correction == "retry"
+        self._has_verdicts = self._retries or (corrects and bool(chip.tiles[0].code))
         self._check_every = chip.decoding.check_every if corrects and chip.tiles[0].code else 1
         self._sizes = scale.unit * error_sizes(scale.tolerance)
         shape = (len(_CAUSES), 3, len(self._sizes) + 1)
@@ -161,7 +162,7 @@ class Census:
             if self._retries:
                 retry_struck = random_hits(tiles, count, in_retry=True)
         cells = self._cells(worst_errors, readout, struck, retry_struck)
-        self.pending += self._histogram(cells, None)
+        np.add.at(self.pending.reshape(-1), cells, 1.0)
 
     def close(self, share: float = 1.0, rare: RareReads | None = None) -> None:
         """Let the reads since the last call stand for this `share` of all the chip's reads.
@@ -318,7 +319,7 @@ class Census:
         """Each read's flat index into `shares`."""
         causes = _STRUCK * struck + _RETRY_STRUCK * retry_struck
         verdicts = np.full(len(causes), PASSED)
-        if readout and self._corrects:
+        if readout and self._has_verdicts:
             verdicts = verdicts_of(self.chip, readout)
             causes += _ALARMED * (verdicts != PASSED) + _CLIPPED * readout.clipped.any(axis=1)
         exceeded = np.searchsorted(self._sizes, worst_errors)

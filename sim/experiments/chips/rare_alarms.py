@@ -5,6 +5,10 @@ of a word's outputs. So in each sampled read, one word's noise is tilted towards
 The chip then reads as it always does, and the read is weighted by its likelihood ratio. The
 estimate is unbiased wherever the tilts point. Good tilts only make it precise, and they are found
 by trying the chip's own decoders.
+
+Part of a sum's error comes with the input, such as that of programming, and no tilt can steer it.
+Where that part is large, each word is tilted towards the faces that its input has brought nearest,
+and only by the distance that is left.
 """
 
 from collections.abc import Iterator
@@ -19,6 +23,7 @@ from scipy.special import log_ndtr, ndtr
 from crossbar.faults.transients import SECOND_READS
 from ecc.arrays import Floats, Integers, unit_columns
 from sim.accelerator import Accelerator
+from sim.accelerator.tile.adc_decoder import AdcDecoder
 from sim.accelerator.tile.tile import Tile
 from sim.accelerator.tile.tile_read import TileRead
 from sim.experiments.chips.word_noise import WordNoise
@@ -30,24 +35,34 @@ _COMMON = 0.015
 # A face beyond so many σ of its noise is never reached. That has a probability of 10⁻¹⁵.
 _FARTHEST_SIGMAS = 8.0
 _BISECTIONS = 5
-# A tilt cannot steer the noise that an input brings with it, such as that of programming. Unless
-# this share of the variance is new in each read, the weights would scatter too widely.
-_LEAST_STEERED = 0.5
+# Unless the first share of a face's variance is new in each read, the weights would scatter too
+# widely. Below the second share, the tilts allow for what each input brings with it.
+_LEAST_STEERED = 0.3
+_MOSTLY_STEERED = 0.8
+# The ADC's rounding is new only if the noise dithers it. The two together must be this much new.
+_LEAST_DITHERED = 0.5
+# Beyond this exponent float32 overflows, and the weight is as good as zero anyway.
+_LARGEST_EXPONENT = 80
 # These shares of the first reads and of the retries are not tilted, which bounds their weights.
 _PLAIN_FIRST = 0.05
 _PLAIN_RETRY = 0.1
+_SIGNS = np.array([-1, 1])
 
 
 class _Faces(NamedTuple):
     """The faces of one tile that its noise can reach."""
 
-    #: faces × columns: the slopes of the tilt exp(Σ slope × error) that centres the noise on each.
-    slopes: Floats
-    #: For each face, its distance in σ of its noise.
+    #: faces × columns: the weights of the outputs, and of the word's entries, in each face's sum.
+    #: They give it in σ of its whole error.
+    by_output: Floats
+    by_entry: Floats
+    #: For each face, its distance in those σ.
     distances: Floats
-    #: The mean variance of an output's error in a typical read, and the share that a tilt steers.
+    #: The mean variance of an output's error in a typical read.
     variance: float
-    steered: float
+    #: The share of a face's variance that noise and rounding cause, and how much of that is new.
+    noise_share: float
+    dithered: float
 
 
 @dataclass(frozen=True)
@@ -67,8 +82,11 @@ class Tilt:
             return None
         every = [_faces_of(noise, rng) for noise in noises]
         reached = {index: faces for index, faces in enumerate(every) if len(faces.distances)}
-        if reached and np.mean([faces.steered for faces in reached.values()]) < _LEAST_STEERED:
-            return None
+        if reached:
+            dithered = np.array([faces.dithered for faces in reached.values()])
+            steered = dithered * [faces.noise_share for faces in reached.values()]
+            if dithered.mean() < _LEAST_DITHERED or steered.mean() < _LEAST_STEERED:
+                return None
         return cls(chip, reached)
 
     @property
@@ -111,22 +129,49 @@ class Tilt:
 
 
 class _TileTilts:
-    """Tilts some of one tile's words, each to a face that is chosen by its entry in `shares`."""
+    """Tilts some of one tile's words, each to a face that is chosen by its entry in `shares`.
+
+    Its tables are signs × words × faces, with the negative sign first. They have one row for all
+    words, unless the inputs bring much of the error.
+    """
 
     def __init__(
         self, noise: WordNoise, faces: _Faces, shares: Floats, rng: np.random.Generator
     ) -> None:
         self._noise = noise
         self._faces = faces
-        self._shares = shares
         self._rng = rng
         #: For each word: a tilt's slopes are scaled by this, since thresholds follow the noise.
         self._scales = np.sqrt(faces.variance / _variances(noise).mean(axis=1))[:, None]
-        #: For each face, about the logarithm of the mean of its exp(Σ slope × error).
-        self._logs = faces.distances**2 / 2
+        real = faces.by_output.dtype
+        distances = faces.distances.astype(real)
+        signs = _SIGNS.astype(real)[:, None, None]
+        offsets = np.zeros((1, len(distances)), real)
+        variance = 1.0
+        if faces.noise_share < _MOSTLY_STEERED:
+            offsets = self._offsets()
+            variance = faces.noise_share
+        gaps = (distances - signs * offsets).clip(min=0)
+        #: The slope of the tilt exp(slope × the noise in a face's sum) that centres it on the face.
+        self._slopes = signs * gaps / variance
+        #: About the logarithm of the mean of that tilt.
+        self._logs = gaps**2 / (2 * variance)
+        # The `shares` go by the whole distance, and these by the gap, tempered alike.
+        log_shares = np.log(shares).astype(real) + (distances**2 / 2 - self._logs) / 2
+        log_shares -= log_shares.max(axis=(0, 2), keepdims=True)
+        self._shares = np.exp(log_shares)
+        totals = self._shares.sum(axis=(0, 2), keepdims=True)
+        self._shares /= totals
+        self._intercepts = log_shares - np.log(totals) - self._logs
         #: For each word: how far the estimates of that mean lay above it, as a factor.
         self.factors: Floats = np.ones(len(self._scales))
         self._drawn: list[tuple[Integers, Integers, Floats]] = []
+
+    def _offsets(self) -> Floats:
+        """For each word and face, the error in the face's sum that the word's input brings."""
+        noise = self._noise
+        sums = np.vstack([read.words for read in noise.reads]) @ self._faces.by_entry.T
+        return (sums - noise.errors(noise.samples(0)) @ self._faces.by_output.T) * self._scales
 
     def draw(self, words: Integers, offset: int) -> Floats:
         """Tilt these `words`, in the reads whose numbers lie `offset` beyond theirs.
@@ -134,23 +179,32 @@ class _TileTilts:
         Return each of the tile's words' density under the mixture, over its plain density.
         """
         noise = self._noise
-        slopes = self._faces.slopes
-        chosen = self._rng.choice(len(slopes), len(words), p=self._shares)
-        signs = np.where(self._rng.random((len(words), 1)) < 0.5, np.float32(-1), np.float32(1))
-        tilted, logs = noise.tilted(
-            words, slopes[chosen] * (signs * self._scales[words]), self._rng
-        )
+        by_output = self._faces.by_output
+        chosen = self._chosen(words)
+        slopes = by_output[chosen[-1]] * (self._slopes[chosen][:, None] * self._scales[words])
+        tilted, logs = noise.tilted(words, slopes, self._rng)
         self.factors[words] *= np.exp(logs - self._logs[chosen])
         samples = noise.samples(offset)
         numbers = noise.tile.array.reads + offset + words
         self._drawn.append((numbers, words, tilted - samples[words]))
         samples[words] = tilted
-        # Beyond 85, float32 overflows, and the weight is as good as zero anyway.
-        exponents = ((noise.errors(samples) * self._scales) @ slopes.T).clip(-85, 85)
-        sizes = np.exp(exponents)
-        shares = (self._shares * np.exp(-self._logs) / 2).astype(sizes.dtype)
-        densities: Floats = ((sizes + 1 / sizes) @ shares).astype(np.float64)
+        exponents = self._slopes * ((noise.errors(samples) * self._scales) @ by_output.T)
+        exponents += self._intercepts
+        # Far below zero, the exponential would slow down on subnormal numbers.
+        exponents.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT, out=exponents)
+        densities: Floats = np.exp(exponents, out=exponents).sum(axis=2).sum(axis=0, dtype=float)
         return densities
+
+    def _chosen(self, words: Integers) -> tuple[Integers, Integers, Integers]:
+        """Draw a sign and a face for each of `words`, and return their places in the tables."""
+        rows = words if self._shares.shape[1] > 1 else np.zeros_like(words)
+        either = self._shares.sum(axis=0)
+        passed = np.cumsum(either, axis=1)[rows]
+        targets = (self._rng.random((len(words), 1)) * passed[:, -1:]).astype(passed.dtype)
+        faces = (passed[:, :-1] < targets).sum(axis=1)
+        draws = self._rng.random(len(words))
+        is_positive = draws * either[rows, faces] >= self._shares[0, rows, faces]
+        return is_positive.astype(np.int64), rows, faces
 
     def changes(self) -> tuple[Integers, Integers, Floats]:
         """The arguments of `WordNoise.changed` that give the tile the noise that was drawn."""
@@ -176,13 +230,17 @@ def _faces_of(noise: WordNoise, rng: np.random.Generator) -> _Faces:
     measured = np.mean(np.mean((read.words @ normals.T) ** 2, axis=0) / predicted)
     excess = max(float(measured), 1.0)
     first, second = (noise.errors(rng.standard_normal(read.words.shape, np.float32)) for _ in "12")
-    steered = np.mean(by_output**2 @ np.mean((first - second) ** 2, axis=0) / 2 / predicted)
+    dithered = np.mean(by_output**2 @ np.mean((first - second) ** 2, axis=0) / 2 / predicted)
     sigmas = np.sqrt(excess * predicted)[:, None]
     distances = _distances(tile, read, by_output * variances * excess * tile.gains / sigmas)
     is_near = distances < _FARTHEST_SIGMAS
-    slopes = (by_output * distances[:, None] / sigmas).astype(normals.dtype)
     return _Faces(
-        slopes[is_near], distances[is_near], float(variances.mean()), float(steered) / excess
+        (by_output / sigmas)[is_near].astype(normals.dtype),
+        (normals / sigmas)[is_near].astype(normals.dtype),
+        distances[is_near],
+        variance=float(variances.mean()),
+        noise_share=1 / excess,
+        dithered=float(dithered),
     )
 
 
@@ -210,7 +268,10 @@ def _distances(tile: Tile, read: TileRead, steps: Floats) -> Floats:
     retries = tile.decoding.correction == "retry"
 
     def raises_alarm(distances: Floats) -> NDArray[np.bool_]:
-        words = (steps * distances[:, None]).astype(read.words.dtype)
+        words = steps * distances[:, None]
+        if isinstance(tile.decoder(), AdcDecoder):
+            words = _on_levels(words, tile.array.adc.step * tile.gains)
+        words = words.astype(read.words.dtype)
         return tile.decode(drive, words, unclipped, detects_only=retries).hits
 
     distances = np.full(len(steps), _FARTHEST_SIGMAS)
@@ -220,3 +281,14 @@ def _distances(tile: Tile, read: TileRead, steps: Floats) -> Floats:
     for halving in range(2, _BISECTIONS + 2):
         middles += np.where(raises_alarm(middles), -1, 1) * _FARTHEST_SIGMAS / 2**halving
     return np.where(is_reached, middles, distances)
+
+
+def _on_levels(words: Floats, level: Floats) -> Floats:
+    """Round `words` to multiples of `level`, and carry each entry's rounding over to the next.
+
+    An integer decoder would round all the equal entries of a word the same way, which would move a
+    face by several σ.
+    """
+    totals = np.rint(np.cumsum(np.abs(words) / level, axis=1))
+    rounded: Floats = np.sign(words) * level * np.diff(totals, axis=1, prepend=0)
+    return rounded

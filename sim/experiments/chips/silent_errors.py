@@ -1,6 +1,7 @@
 """Silent errors and the tail: from each chip's `Census` to results.csv and tail.csv."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from sim.report.content import Row
 RATES = ("silent", "unprotected_silent", "flagged_reads", "corrected_reads")
 #: The counts of ordinary reads that go with them.
 COUNTS = ("silent_reads", "unprotected_silent_reads", "flagged_reads", "corrected_reads")
+_WITH_A_FLOOR = RATES[:2]
 _CURVES = ("share", "silent_share", "unprotected_share")
 # A FIT is one failure in 10⁹ hours.
 _FIT_SECONDS = 3600e9
@@ -56,6 +58,7 @@ def add_chip(
     *,
     reads: float,
     floor: tuple[float, float],
+    near_floors: Sequence[Floats],
     reads_per_s: float,
     lasting_weights: tuple[float, float] | None,
 ) -> None:
@@ -63,6 +66,7 @@ def add_chip(
 
     - `reads`: the number of distinct ordinary reads, which is the same on every chip.
     - `floor`: the silently wrong reads among those with no fault, and the number of those.
+    - `near_floors`: `near_floor_of` each census in turn, as far as its rate's interval needs it.
     - `reads_per_s`: the rate of reads at which FIT is counted.
     - `lasting_weights`: if the chip has lasting faults, the weight of a read that one may spoil, in
       each of the two censuses.
@@ -85,6 +89,8 @@ def add_chip(
     figures = ChipFigures(shares, squares, unseen, reads, floor, protected.scale.unit)
     add_figures(tally, figures, reads_per_s=reads_per_s, counts_alarms=lasting_weights is None)
     tally.add(f"{_OWN}counts", [counts[name][0] for name in RATES])
+    for name, counts_beyond in zip(_WITH_A_FLOOR, near_floors, strict=False):
+        tally.add(f"{_OWN}near_floor/{name}", counts_beyond)
     if math.isfinite(guarantee := _guarantee(protected.chip)):
         tally.add(f"{_OWN}guarantee", guarantee)
 
@@ -119,6 +125,16 @@ def floor_of(census: Census, table: Floats) -> tuple[float, float]:
     return float(wrong.sum()), float(rest.sum())
 
 
+def near_floor_of(census: Census, table: Floats) -> Floats:
+    """How near the reads with no transient or false alarm have come to the tolerance.
+
+    That is their number, and then how many are silently off by more than each of the `error_sizes`
+    below the tolerance. `table` is as for `floor_of`.
+    """
+    by_size = table[~(BY_TRANSIENT | BY_ALARM), :FLAGGED].sum(axis=(0, 1))
+    return np.cumsum(by_size[::-1])[::-1][: _index_of(census.scale.tolerance) + 1]
+
+
 def columns(tolerance: Tolerance, tally: Tally, sample: ChipSample) -> Row:
     """Return the columns of results.csv on silent errors. A run that has none leaves them empty."""
     is_known = _is_known(tally, sample)
@@ -131,6 +147,12 @@ def columns(tolerance: Tolerance, tally: Tally, sample: ChipSample) -> Row:
     value, low, high = (None if end is None else 1 - end for end in rates.pop("not_right"))
     rates["right_reads"] = Estimate(value, high, low)
     rates["silent_floor"] = clustered_rate(tally.moments(f"{_OWN}floor")) if is_known else UNKNOWN
+    for name in _WITH_A_FLOOR:
+        value, low, high = rates[name]
+        if high is not None and f"{_OWN}near_floor/{name}" in tally.sums:
+            by_noise = _extrapolated_floor(tolerance, tally.sums[f"{_OWN}near_floor/{name}"])
+            high += min(by_noise, rates["silent_floor"].high or 0.0)
+            rates[name] = Estimate(value, low, min(high, 1.0))
     row: Row = {}
     for name, rate in rates.items():
         row |= rate.columns(name, "_rate")
@@ -219,6 +241,20 @@ def _rate(name: str, tally: Tally, sample: ChipSample) -> Estimate:
     if not high and name != "silent_false_alarm":  # No read had a fault, so the floor is all.
         return clustered_rate(tally.moments(_OWN + name))
     return Estimate(value, low, high) if high else Estimate(value, None, None)
+
+
+def _extrapolated_floor(tolerance: Tolerance, near_floor: Floats) -> float:
+    """A generous estimate of the share of the reads that noise alone takes beyond the tolerance.
+
+    A sample can miss such reads though they outnumber all other silent errors. So the share q
+    beyond the largest size x that was exceeded is carried on to the tolerance t, as q to the power
+    (t/x)². The tail of Gaussian noise falls faster than that.
+    """
+    reads, *beyond = near_floor
+    if not (seen := int(np.count_nonzero(beyond))):
+        return 0.0
+    power = (tolerance.size / error_sizes(tolerance)[seen - 1]) ** 2
+    return float((beyond[seen - 1] / reads) ** power)
 
 
 def _is_known(tally: Tally, sample: ChipSample) -> bool:

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from crossbar import Stream
 from ecc.arrays import Floats, Integers
+from ecc.jit import kernel, vector_kernel
 from sim.accelerator import Accelerator
 from sim.accelerator.faults.strikes import striking
 from sim.accelerator.scoring import leaving_no_trace
@@ -23,10 +25,12 @@ _POINTS = 4096
 _QUANTILES = (
     ndtri((np.arange(_CANDIDATES * _POINTS) + 0.5) / (_CANDIDATES * _POINTS))
     .reshape(_CANDIDATES, _POINTS)
-    .astype(np.float32)
+    .T.astype(np.float32, order="C")
 )
 # The ADC's error favours a candidate by at most e to this power, even if it clips.
 _MOST_FAVOUR = 4.0
+# So many outputs are tilted at a time, which keeps their candidates in cache.
+_BLOCK_OUTPUTS = 2**13
 
 
 @dataclass(frozen=True)
@@ -89,23 +93,30 @@ class WordNoise:
         """
         sigmas = self.sigmas[words]
         signals = self.signals[words]
-        means = slopes * sigmas
         draws = Stream(int(rng.integers(2**63))).bits(0, sigmas.shape)
-        points = (draws % _POINTS).astype(np.intp)
-        outputs = _QUANTILES.take(points, axis=1) * sigmas
-        outputs += signals + means * sigmas
+        samples = np.empty_like(sigmas)
+        logs = np.empty(len(words))
+        size = max(_BLOCK_OUTPUTS // self.tile.n, 1)
+        for first in range(0, len(words), size):
+            block = slice(first, first + size)
+            parts = signals[block], sigmas[block], slopes[block], draws[block]
+            samples[block], logs[block] = self._tilted_block(*parts)
+        return samples, logs
+
+    def _tilted_block(
+        self, signals: Floats, sigmas: Floats, slopes: Floats, draws: NDArray[np.uint32]
+    ) -> tuple[Floats, Floats]:
+        """`tilted` for a few words, with random bits for each output in `draws`."""
+        means = slopes * sigmas
+        centres = signals + means * sigmas
+        draws = draws.ravel()
+        outputs = _candidates(_QUANTILES, draws, centres.ravel(), sigmas.ravel())
         favours = outputs.copy()
         self.tile.array.adc.convert(favours.reshape(-1, self.tile.n))
-        favours -= outputs
-        favours *= slopes
-        np.exp(favours.clip(-_MOST_FAVOUR, _MOST_FAVOUR, out=favours), out=favours)
-        for later in range(1, len(favours)):
-            favours[later] += favours[later - 1]
-        targets = ((draws // _POINTS).astype(np.float32) + 0.5) * (_POINTS / 2**32) * favours[-1]
-        picks = (favours[:-1] < targets).sum(axis=0, dtype=np.uint8)
-        samples = _QUANTILES.take(picks * np.int32(_POINTS) + points) + means
-        logs = np.log(favours[-1] / len(favours)) + means**2 / 2
-        return samples, logs.sum(axis=1, dtype=np.float64)
+        _add_up_favours(favours, outputs, slopes.ravel())
+        picked = _pick(_QUANTILES, draws, favours)
+        logs = np.log(favours[-1].reshape(means.shape) / _CANDIDATES) + means**2 / 2
+        return picked.reshape(means.shape) + means, logs.sum(axis=1, dtype=np.float64)
 
     @contextmanager
     def changed(self, numbers: Integers, words: Integers, changes: Floats) -> Iterator[None]:
@@ -118,6 +129,60 @@ class WordNoise:
                 shifts = changes * (sigmas[words] / self.sigmas[words])
                 stack.enter_context(stream.shifted(numbers, shifts))
             yield
+
+
+@kernel
+def _candidates(
+    quantiles: Floats, draws: NDArray[np.uint32], centres: Floats, sigmas: Floats
+) -> Floats:
+    """The outputs before the ADC, as candidates × outputs. A draw's low bits choose its points."""
+    outputs = np.empty((_CANDIDATES, len(draws)), centres.dtype)
+    for at in range(len(draws)):
+        point = draws[at] & (_POINTS - 1)
+        for candidate in range(_CANDIDATES):
+            outputs[candidate, at] = quantiles[point, candidate] * sigmas[at] + centres[at]
+    return outputs
+
+
+@vector_kernel
+def _add_up_favours(converted: Floats, outputs: Floats, slopes: Floats) -> None:
+    """Replace the `converted` outputs by the sum of exp(slope × the ADC's error) so far."""
+    most = np.float32(_MOST_FAVOUR)
+    one = np.float32(1)
+    totals = np.zeros(len(slopes), np.float32)
+    for candidate in range(_CANDIDATES):
+        row = converted[candidate]
+        before = outputs[candidate]
+        for at in range(len(slopes)):
+            exponent = np.float32((row[at] - before[at]) * slopes[at])
+            exponent = exponent if exponent < most else most
+            exponent = exponent if exponent > -most else -most
+            # The exponential as its series at a sixteenth, squared four times, which vectorises.
+            small = exponent * np.float32(1 / 16)
+            favour = one
+            for order in range(5, 0, -1):
+                favour = one + favour * small * np.float32(1 / order)
+            for _ in range(4):
+                favour *= favour
+            totals[at] += favour
+            row[at] = totals[at]
+
+
+@vector_kernel
+def _pick(quantiles: Floats, draws: NDArray[np.uint32], favours: Floats) -> Floats:
+    """Pick each output's sample by its draw's high bits, and by the added `favours`."""
+    targets = np.empty(len(draws), favours.dtype)
+    for at in range(len(draws)):
+        rank = np.float32(np.int32(draws[at] // _POINTS)) + np.float32(0.5)
+        targets[at] = rank * np.float32(_POINTS / 2**32) * favours[-1, at]
+    picks = np.zeros(len(draws), np.int32)
+    for candidate in range(_CANDIDATES - 1):
+        row = favours[candidate]
+        for at in range(len(draws)):
+            picks[at] += np.int32(row[at] < targets[at])
+    for at in range(len(draws)):
+        targets[at] = quantiles[draws[at] & (_POINTS - 1), np.uint32(picks[at])]
+    return targets
 
 
 def _streams(tile: Tile) -> list[Stream]:

@@ -46,15 +46,18 @@ class ReadOutcomes:
         censuses = self._protected, self._unprotected
         self._protected.close(rare=self._rare_reads())
         floor = silent_errors.floor_of(self._protected, self._protected.counts)
+        near_floors = [silent_errors.near_floor_of(census, census.counts) for census in censuses]
         weights = None
         if self._life.protected.injected:
             floor = self._healthy_floor
+            near_floors = []  # Every read is then counted plainly, which bounds the floor too.
             weights = 1 / self._protected.counted, 1 / self._unprotected.counted
         silent_errors.add_chip(
             tally,
             *censuses,
             reads=self._protected.counted,
             floor=floor,
+            near_floors=near_floors,
             reads_per_s=reads_per_s,
             lasting_weights=weights,
         )

@@ -47,6 +47,8 @@ class TileLife:
         self.tile.records.routes_rows = bool(self._scrub) and repair.method == "rewrite"
         #: When the digital work of its repairs exceeded `repair.most_digital_share`.
         self.dead_s = math.inf
+        #: Grows whenever a fault, a repair or ageing may have changed what the tile reads.
+        self.changes = 0
         self._has_arrived = np.zeros(len(arrivals.faults), dtype=bool)
         self._next_hit_s = 0.0
 
@@ -120,6 +122,7 @@ class TileLife:
         with.
         """
         tile = self.tile
+        self.changes += 1
         most = self._repair.most_digital_share * tile.array.rows * tile.k
         if tile.corrections.operations(tile.array.rows) > most:
             self.dead_s = min(self.dead_s, now)
@@ -132,9 +135,11 @@ class TileLife:
 
     def _inject(self, numbers: Any) -> None:
         self._has_arrived[numbers] = True
+        self.changes += len(numbers)
         for number in numbers.tolist():
             self.tile.array.inject(self.arrivals.faults[number])
 
     def _age_to(self, now: float) -> None:
         if self.ages and now > self.tile.array.age_s:
             self.tile.array.drift_to(now)
+            self.changes += 1

@@ -63,19 +63,21 @@ class MatrixJudge(Judge):
         self, holder: Accelerator, pipeline: PipelineConfig, seconds: float | None
     ) -> Measurement:
         recorder = Recorder(holder) if seconds else None
-        error = np.mean((holder.read(self._inputs, observer=recorder).values - self._exact) ** 2)
+        error = self._error(holder.read(self._inputs, observer=recorder).values)
         if not (recorder and seconds):
-            return Measurement(float(error))
+            return Measurement(error)
         price = price_of(holder, recorder.activity(), pipeline, seconds=seconds)
-        return Measurement(float(error), price=price)
+        return Measurement(error, price=price)
 
     def measure_sample(self, holder: Accelerator) -> Measurement:
         readout = holder.read(self._inputs[:HIT_WINDOW])
-        errors = (readout.values - self._exact[:HIT_WINDOW]).ravel()
         worst = kernels.worst_errors(readout.values, self._exact[:HIT_WINDOW])
-        return Measurement(
-            float(errors @ errors) / len(errors), readout=readout, worst_errors=worst
-        )
+        return Measurement(self._error(readout.values), readout=readout, worst_errors=worst)
+
+    def _error(self, values: Floats) -> float:
+        """The mean squared error of the outputs for the first inputs."""
+        squares, _ = kernels.squared_errors(values, self._exact[: len(values)])
+        return float(squares.sum()) / values.size
 
 
 class ModelJudge(Judge):

@@ -62,6 +62,7 @@ class LifeCensus:
         self._longest_wait = 0.0
         #: The silently wrong reads outside the waits, and all those that were counted there.
         self._floor = np.zeros(2)
+        self._near_floor = silent_errors.near_floor_of(self.census, self.census.pending)
 
     def count(self, measured: Measurement) -> None:
         """Count the reads of a quick measurement, just after they were made."""
@@ -80,6 +81,7 @@ class LifeCensus:
             census.close(0.0)
         else:
             self._floor += silent_errors.floor_of(census, census.pending)
+            self._near_floor += silent_errors.near_floor_of(census, census.pending)
         share = self._stride / self._times
         reads = max(round(_RARE_SHARE * share * self._point.budget.reads), _FEWEST_RARE_READS)
         seed = self._life.seed, number
@@ -114,6 +116,7 @@ class LifeCensus:
             reads=self._reads,
             # Every measurement has the same inputs and noise, so they make one sample.
             floor=(self._reads * wrong / counted, self._reads) if counted else (0.0, 0.0),
+            near_floors=[self._near_floor, unprotected._near_floor],
             reads_per_s=self._point.life.reads_per_s,
             lasting_weights=weights,
         )

@@ -95,13 +95,15 @@ class Years:
         self._judge = judge
         self._is_protected = protected
         self._env = simpy.Environment()
+        #: The latest quick measurement, with the state of the tiles in which it was made.
+        self._latest: tuple[list[tuple[int, int]], Measurement] | None = None
         self._trajectory = Trajectory(self._measure(None))
         floor = _ROUNDING**2 * judge.output
         new_error = max(self._trajectory.new.error, floor)
         #: A quick estimate reads fewer inputs than a full measurement, so it is scaled to match.
         self._estimate_scale = 1.0
         if not judge.sample_is_all_inputs:
-            self._estimate_scale = new_error / max(self._quick_measure().error, floor)
+            self._estimate_scale = new_error / max(self._fresh_measure(None).error, floor)
         self._tiles = [
             tile
             for chip, spec in zip(chips, specs, strict=True)
@@ -329,12 +331,23 @@ class Years:
             tile_life.catch_up(self._env.now)
             if solves_wires:
                 tile_life.tile.array.truth.solve()
+                self._latest = None
             if tile_life.ages:
                 tile_life.tile.follow_age()
 
     # Every measurement has the same noise, so that any change in the error is due to the chip.
 
-    def _quick_measure(self, census: LifeCensus | None = None) -> Measurement:
+    def _quick_measure(self, census: LifeCensus | None) -> Measurement:
+        """Measure a few inputs, unless the chips are as they were at the last such measurement."""
+        state = [(life.changes, life.tile.array.reads) for life in self._tiles]
+        # A census finds the transients by the numbers of reads that have just been made.
+        if self._has_transients or not self._latest or self._latest[0] != state:
+            self._latest = state, self._fresh_measure(census)
+        elif census:
+            census.count(self._latest[1])
+        return self._latest[1]
+
+    def _fresh_measure(self, census: LifeCensus | None) -> Measurement:
         with leaving_no_trace(self._chips):
             measured = self._judge.measure_sample(self._holder)
             if census:

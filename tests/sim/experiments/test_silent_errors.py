@@ -177,6 +177,43 @@ def test_tilted_false_alarms_agree_with_plain_sampling(changes):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "changes", [{}, {"code.bits": "auto", "decoder.kind": "integer", "decoder.false_alarm": 0.05}]
+)
+def test_false_alarms_are_tilted_where_the_input_brings_half_of_the_error(changes):
+    read_back = RETRY | {
+        "weights": {"random": {"rows": 16, "columns": 48}},
+        "code.family": "weight2",
+        "crossbar": {"variation": 0.02, "read_noise": 0.01, "adc_bits": 10, "parity_read_back": 2},
+        "calibration.baseline": False,
+        "tolerance.sigmas": 8,
+        "faults": [],
+        "budget.chips": 2,
+    }
+    row, _ = simulated(read_back | {"decoder.false_alarm": 0.004} | changes)
+    counted = row["corrected_reads"] / row["counted_reads"]
+    assert row["corrected_reads_rate"] != pytest.approx(counted)
+    assert row["corrected_reads_rate"] == pytest.approx(
+        counted, rel=3 / row["corrected_reads"] ** 0.5
+    )
+    rare, _ = simulated(
+        read_back | {"budget.reads": 1000} | changes | {"decoder.false_alarm": 1e-6}
+    )
+    assert rare["silent_high"] < 0.01 / rare["counted_reads"]
+
+
+def test_the_interval_allows_for_noise_that_nearly_reaches_the_tolerance():
+    noisy = {"code": "none", "decoder": {}, "faults.rate": 1e-9, "budget.reads": 500}
+    noisy["crossbar"] = {"noise": {"kind": "gaussian", "delta": 0.1}}
+    near, far = (simulated(noisy | {"tolerance.sigmas": sigmas})[0] for sigmas in (5, 10))
+    by_noise = 12 * 2 * stats.norm.sf(5)
+    assert near["silent_floor_rate"] == 0
+    for name in ("silent", "unprotected_silent"):
+        assert near[f"{name}_rate"] < 1e-9 < by_noise < near[f"{name}_high"] < 30 * by_noise
+        assert far[f"{name}_high"] < 1.5 * far[f"{name}_rate"]
+
+
+@pytest.mark.slow
 def test_two_false_alarms_in_a_row_flag_a_read_at_the_square_of_their_rate():
     changes = {"code.family": "detection", "faults": [], "crossbar": {"read_noise": 0.02}}
     row, _ = simulated(RETRY | changes | {"calibration.reads": 50_000, "budget.chips": 6})
