@@ -11,6 +11,7 @@ crossbar:
   parity_read_back: 64                         # in place of a baseline, which costs far more energy
 calibration: {baseline: false}
 faults: {kind: short, count: 1}
+repair: null                                   # no repair between reads: each must be put right
 recommend:
   extra_columns: 0.12                          # at most 12% more columns, spares included
   # energy_cost: 1.0                           # at most twice the energy; `area_cost` is alike

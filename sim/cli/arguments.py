@@ -156,11 +156,11 @@ def recommend(
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Find the code and the decoder that suit your weights, hardware and faults."""
-    from sim.cli.campaign_commands import recommend_code
+    """Find the protection that suits your matrix or model, hardware and faults."""
+    from sim.cli.campaign_commands import recommend_protection
 
     folder = out or Path("results", config.stem)
-    recommend_code(config, folder, _parse_overrides(overrides), workers, scheduler)
+    recommend_protection(config, folder, _parse_overrides(overrides), workers, scheduler)
 
 
 @_command

@@ -13,7 +13,6 @@ from sim.errors import InputError
 from sim.files.yaml import dump
 from sim.paper.page import check_paper
 from sim.recommendation import recommend
-from sim.recommendation.story import has_star
 from sim.report.page import Section, write_page
 from sim.runs import replay
 from sim.runs.comparing import comparison_page
@@ -88,16 +87,14 @@ def run_config(
     _conclude(section, folder)
 
 
-def recommend_code(
+def recommend_protection(
     config: Path, folder: Path, overrides: dict[str, Any], count: int | None, scheduler: str | None
 ) -> None:
-    """Rank the codes for a config, and print the advice."""
+    """Rank the protections for a config, and print the advice."""
     advice = recommend(config, folder, overrides=overrides, workers=count, scheduler=scheduler)
     print_prose(advice.setup, advice.findings[0])
-    print_table(advice.table, keys=2)
-    if any(row["is_trade_off"] and has_star(row) for row in advice.candidates):
-        print("* The decoder is charged for a count of its operations, and not for a circuit.")
-    print_prose(*advice.findings[1:])
+    print_table(advice.table)
+    print_prose(advice.caption, *advice.findings[1:])
     if advice.config:
         print(f"Config: {advice.config.resolve()}")
     print(f"Report: {(folder / 'report.html').resolve()}")

@@ -13,7 +13,7 @@ from sim.campaign.sweep import Range
 from sim.experiments import EXPERIMENTS, Experiment
 from sim.files.source import FileSource
 from sim.plugins import PartName
-from sim.recommendation import Recommend
+from sim.recommendation import QUESTIONS, Recommend
 
 _ROOTS: dict[str, type[BaseModel]] = {**EXPERIMENTS, "recommend": Recommend}
 _SWEEP = "Dotted keys, each with a list of values or a range. Every combination is a point."
@@ -26,7 +26,8 @@ _LIMITS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 def json_schema() -> dict[str, Any]:
     """The JSON Schema of a config, for any experiment or for `recommend`."""
-    models: list[type[BaseModel]] = [*_ROOTS.values(), Range]
+    roots = list(dict.fromkeys([*_ROOTS.values(), *QUESTIONS.values()]))
+    models: list[type[BaseModel]] = [*roots, Range]
     references, schema = models_json_schema([(model, "validation") for model in models])
     values = {"anyOf": [{"type": "array", "minItems": 1}, references[Range, "validation"]]}
     for model in EXPERIMENTS.values():
@@ -37,7 +38,7 @@ def json_schema() -> dict[str, Any]:
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "A crossbar-ecc config",
-        "anyOf": [references[model, "validation"] for model in _ROOTS.values()],
+        "anyOf": [references[model, "validation"] for model in roots],
         **schema,
     }
 

@@ -1,6 +1,6 @@
-"""Which code to build: try the families and decoders on the user's own chip, and rank them."""
+"""Which protection to build: try the candidates on the user's own workload, and rank them."""
 
-from sim.recommendation.candidates import Recommend
+from sim.recommendation.question import QUESTIONS, Recommend
 from sim.recommendation.recommending import Recommendation, recommend
 
-__all__ = ["Recommend", "Recommendation", "recommend"]
+__all__ = ["QUESTIONS", "Recommend", "Recommendation", "recommend"]

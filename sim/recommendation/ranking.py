@@ -1,172 +1,137 @@
-"""Rank the candidates by the output error and the silent errors that they leave."""
+"""Rank the candidates: the cheapest that meets the target, or else the cheapest of the best."""
 
-import math
-import operator
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from sim.experiments.chips.comparison import TIE, WORTHWHILE, final_error
-from sim.experiments.chips.price_columns import on_preset
-from sim.experiments.chips.settings import COSTS, PRICES
-from sim.experiments.chips.silent_ranking import (
-    adds_silent_errors,
-    cuts_silent_errors,
-    keeps_working,
-    silent_errors_decide,
-    with_fewest_silent_errors,
-)
-from sim.pipeline.presets import PRESETS
-from sim.recommendation.candidates import Candidate, Recommend
+from sim.errors import InputError
+from sim.experiments.chips.silent_ranking import silent_errors_decide
+from sim.recommendation.objectives import Mean, Metric, Objective, OutputError, SilentErrors
+from sim.recommendation.question import Goal, Question
+from sim.recommendation.trials import Trial
 from sim.report.content import Row
 
-SILENT_ERRORS = "silent errors"
-_FIGURES = ("extra_columns", "basis", "guarantee", "adc_bits_needed", "largest_outlier")
-_SAMPLE = ("chips", "trials", "out_of_model_rate", "no_interval")
-_ENERGY = ("cost_model", "preset", "energy_pj", "bare_energy_pj", "energy_dac_pj")
+
+def price(trial: Trial) -> tuple[float, float]:
+    """The energy and the area that a candidate adds, as shares of the unprotected chip's."""
+    return trial.row["energy_cost"] or 0.0, trial.row["area_cost"] or 0.0
 
 
-def error_left(row: Row) -> float:
-    """Return a candidate's final RMS output error, after correction and any repair."""
-    return float(row[final_error(row)])
+def cost(trial: Trial) -> tuple[float, ...]:
+    """The key by which one candidate is cheaper than another.
+
+    Energy comes first, to the nearest percentage point. Then come the extra columns, a proven
+    threshold, the area, and the number of options.
+    """
+    energy, area = price(trial)
+    is_unproven = trial.point.spec.has_code and trial.point.decoder.statistical
+    columns = trial.row["extra_columns"]
+    return round(energy, 2), columns, is_unproven, round(area, 2), len(trial.candidate.options)
 
 
-class Summary(dict[str, Any]):
-    """One candidate protection's row of results.csv, with the `Candidate` itself attached."""
+@dataclass(frozen=True)
+class Ranking:
+    """The rule that picks a winner: the user's `goal`, and the figure that decides."""
 
-    def __init__(self, candidate: Candidate, faults: Row) -> None:
-        """Build the candidate's summary from `faults`, its row of `fault_injection` results."""
-        self.candidate = candidate
-        self.update(code=candidate.code_name(), decoder=candidate.decoder_name())
-        self.update(
-            programming=candidate.programming,
-            reference=candidate.reference,
-            copies=candidate.copies,
+    goal: Goal
+    objective: Objective
+
+    def is_affordable(self, trial: Trial) -> bool:
+        return not self.goal.exceeded(trial.row)
+
+    def is_good(self, trial: Trial) -> bool:
+        """Whether a candidate meets the target or, if there is none, helps at all."""
+        return self.objective.meets(trial) if self.goal.target else self.objective.helps(trial)
+
+    def qualifies(self, trial: Trial) -> bool:
+        return self.is_affordable(trial) and self.is_good(trial)
+
+    def winner(self, trials: Sequence[Trial]) -> Trial | None:
+        """The cheapest candidate that qualifies and, with no target, ties for the least loss."""
+        qualified = list(filter(self.qualifies, trials))
+        return self.cheapest(qualified) if self.goal.target else self.best(qualified)
+
+    def best(self, trials: Sequence[Trial]) -> Trial | None:
+        """The cheapest of the candidates within the budget that tie for the least loss."""
+        affordable = list(filter(self.is_affordable, trials))
+        return self.cheapest(self.objective.tied(affordable)) if affordable else None
+
+    def in_order(self, trials: Sequence[Trial]) -> list[Trial]:
+        """The winner, then the winner among the rest, and so on; then the others by their loss."""
+        rest = list(trials)
+        winners = []
+        while winner := self.winner(rest):
+            winners.append(winner)
+            rest.remove(winner)
+        return winners + sorted(rest, key=self.objective.loss)
+
+    def cheapest(self, trials: Sequence[Trial]) -> Trial | None:
+        return min(trials, key=lambda t: (cost(t), self.objective.loss(t)), default=None)
+
+    def nearest(self, trials: Sequence[Trial]) -> Trial | None:
+        """The candidate with the least loss within the budget."""
+        return min(filter(self.is_affordable, trials), key=self.objective.loss, default=None)
+
+    def best_code(self, trials: Sequence[Trial]) -> Trial | None:
+        """The best candidate with a code: the winner among those, or the one of least loss."""
+        coded = [trial for trial in trials if trial.point.spec.has_code]
+        return self.winner(coded) or min(coded, key=self.objective.loss, default=None)
+
+    def trade_offs(self, trials: Sequence[Trial]) -> list[Trial]:
+        """The Pareto front of loss, energy and area, from the cheapest up.
+
+        A dearer candidate is on it only if it does better than a tie.
+        """
+        loss = self.objective.loss
+        front: list[Trial] = []
+
+        def beats(kept: Trial, trial: Trial) -> bool:
+            is_no_larger = round(price(kept)[1], 2) <= round(price(trial)[1], 2)
+            return is_no_larger and loss(kept) <= loss(trial) + self.objective.tie(trial)
+
+        for trial in sorted(trials, key=lambda trial: (cost(trial), loss(trial))):
+            if not any(beats(kept, trial) for kept in front):
+                front.append(trial)
+        return front
+
+
+def mean_objective(question: Question, plain: Row) -> Mean:
+    """The mean that ranks candidates unless a target or silent errors do: a metric, or the error.
+
+    `plain` is the row of the chip with no protection.
+    """
+    return OutputError(plain) if question.matrix else Metric(question.metric_name, plain)
+
+
+def ranking_of(question: Question, plain: Row, trials: Sequence[Trial]) -> Ranking:
+    """The ranking by the target's figure or, with no target, by what the `trials` can improve."""
+    goal = question.recommend
+    if goal.target:
+        return Ranking(goal, _of_target(question, plain))
+    mean = mean_objective(question, plain)
+    if plain.get("silent_rate") is None:
+        return Ranking(goal, mean)
+    # If nothing helps within the budget, the report tells of what a larger one could improve.
+    for limits in (goal, goal.without_limits()):
+        best = Ranking(limits, SilentErrors()).winner(trials)
+        mean_improves = Ranking(limits, mean).winner(trials) is not None
+        if best and silent_errors_decide(question.faults, best.row, mean_improves=mean_improves):
+            return Ranking(goal, SilentErrors())
+        if best or mean_improves:
+            break
+    return Ranking(goal, mean)
+
+
+def _of_target(question: Question, plain: Row) -> Objective:
+    target = question.recommend.target
+    assert target
+    if target.metric is not None:
+        return Metric(question.metric_name, plain, target.metric)
+    if target.silent_rate:
+        return SilentErrors(target.silent_rate)
+    error = OutputError(plain, target.error)
+    if not error.is_relative:
+        raise InputError(
+            "recommend.target.error: is a multiple of a healthy chip's error, and this chip has "
+            "none. Give it some noise, such as `crossbar.variation`"
         )
-        self.update({name: faults.get(name) for name in (*_FIGURES, *COSTS)})
-        for name in ("smallest_located", "error_healthy", "error_unprotected", final_error(faults)):
-            self.update({name + end: faults.get(name + end) for end in ("", "_low", "_high")})
-        change = f"{final_error(faults)}_change"
-        self.update({change + end: faults.get(change + end) for end in ("", "_low", "_high")})
-        for name in ("silent", "unprotected_silent", "flagged_reads"):
-            self.update({name + end: faults.get(name + end) for end in ("_rate", "_low", "_high")})
-        self.update({name: faults[name] for name in _SAMPLE})
-        self.update({name: faults.get(name) for name in (*PRICES, *_ENERGY)})
-        elsewhere = (on_preset(name, preset) for preset in PRESETS for name in PRICES)
-        self.update({name: faults.get(name) for name in elsewhere})
-
-
-def smallest_located(row: Row) -> float:
-    """The smallest outlier that a candidate locates reliably."""
-    return float(row["smallest_located"] or math.inf)
-
-
-def share_the_unprotected_chip(rows: list[Summary]) -> None:
-    """Overwrite every row's unprotected error with that of the least protected candidate.
-
-    All candidates have the same faults in their weights. But each measured a slightly different
-    error without correction, because its parity columns widen the ADC's range.
-    """
-    plainest = min(rows, key=lambda row: (row.candidate.has_code, row["extra_columns"]))
-    shared = {name: value for name, value in plainest.items() if name.startswith("error_unprot")}
-    for row in rows:
-        row.update(shared)
-
-
-def choose_ranking(question: Recommend, rows: list[Summary]) -> None:
-    """Set every row's `ranked_by` to the figure that decides: the error, or the silent errors."""
-    affordable = [row for row in rows if row["within_budget"]]
-    if not any(_lowers_the_error(row) or cuts_silent_errors(row) for row in affordable):
-        affordable = rows
-    best = min(filter(cuts_silent_errors, affordable), key=loss, default=None)
-    is_by_silent = best is not None and silent_errors_decide(
-        question.faults, best, mean_improves=any(map(_lowers_the_error, affordable))
-    )
-    for row in rows:
-        row["ranked_by"] = SILENT_ERRORS if is_by_silent else "output error"
-
-
-def is_ranked_by_silent_errors(row: Row) -> bool:
-    return row.get("ranked_by") == SILENT_ERRORS
-
-
-def loss(row: Row) -> float:
-    """The figure by which a candidate is ranked. One that flags most reads comes last."""
-    if not is_ranked_by_silent_errors(row):
-        return error_left(row)
-    return float(row["silent_rate"] if keeps_working(row) else 1.0)
-
-
-def helps(row: Row) -> bool:
-    """Return whether a candidate halves the silent errors, or else takes 10% off the output error.
-
-    Which of the two counts is the row's `ranked_by`.
-    """
-    return cuts_silent_errors(row) if is_ranked_by_silent_errors(row) else _lowers_the_error(row)
-
-
-def _lowers_the_error(row: Row) -> bool:
-    return bool(error_left(row) < (1 - WORTHWHILE) * row["error_unprotected"])
-
-
-def winner(rows: list[Summary]) -> int | None:
-    """Return the index of the best candidate that helps and is within budget, or None.
-
-    Candidates within 5% of the lowest error count as tied, and those of them that add silent errors
-    are passed over. Where silent errors decide, those within twice the fewest are tied. Ties go to
-    the lowest energy, then the fewest extra columns, a proven threshold, the smallest area, and the
-    lowest error.
-    """
-    helping = [index for index, row in enumerate(rows) if helps(row) and row["within_budget"]]
-    if helping and is_ranked_by_silent_errors(rows[0]):
-        close = with_fewest_silent_errors(helping, rows.__getitem__)
-    else:
-        least = min((error_left(rows[index]) for index in helping), default=0.0)
-        close = [index for index in helping if error_left(rows[index]) <= (1 + TIE) * least]
-        close = [index for index in close if not adds_silent_errors(rows[index])] or close
-
-    def cost(index: int) -> tuple[float, ...]:
-        row = rows[index]
-        energy, area = _price(row)
-        is_unproven = row["basis"] not in ("proven", None)
-        return round(energy, 2), row["extra_columns"], is_unproven, area, loss(row)
-
-    return min(close, key=cost, default=None)
-
-
-def rival_of(best: Summary, rows: list[Summary]) -> Summary | None:
-    """Return the lowest-error candidate with no code if `best` has one, and else with a code.
-
-    Return None if there is no such candidate.
-    """
-    others = (row for row in rows if row.candidate.has_code != best.candidate.has_code)
-    return min(others, key=loss, default=None)
-
-
-def cheapest_that_helps(rows: list[Summary]) -> Summary | None:
-    """The candidate that helps for the least energy, even if it is over the budget."""
-    return min(filter(helps, rows), key=lambda row: row["energy_cost"] or 0, default=None)
-
-
-def mark_trade_offs(rows: list[Summary]) -> list[Summary]:
-    """Return the candidates on the Pareto front of `loss`, energy and area, and flag their rows.
-
-    Candidates that the report's text mentions are included too: the winner and its best rival, or
-    else the cheapest candidate that helps, or else the most sensitive one. The flag is the column
-    `is_trade_off`.
-    """
-
-    def beats(one: Row, other: Row) -> bool:
-        first, second = ((loss(row), *_price(row)) for row in (one, other))
-        return first != second and all(map(operator.le, first, second, strict=True))
-
-    if (best := winner(rows)) is not None:
-        named = [rows[best], rival_of(rows[best], rows)]
-    else:
-        named = [cheapest_that_helps(rows) or min(rows, key=smallest_located, default=None)]
-    for row in rows:
-        is_named = any(row is design for design in named)
-        row["is_trade_off"] = is_named or not any(beats(other, row) for other in rows)
-    return sorted((row for row in rows if row["is_trade_off"]), key=_price)
-
-
-def _price(row: Row) -> tuple[float, float]:
-    return row["energy_cost"] or 0.0, row["area_cost"] or 0.0
+    return error

@@ -56,7 +56,7 @@ def test_an_unrelated_word_gets_the_choices(word):
 def test_an_unknown_key_of_a_config_gets_no_far_fetched_suggestion():
     for attempt in (
         lambda: sim.run({"experiment": "throughput", "crossbar": {"encoding": "offset"}}),
-        lambda: sim.recommend({"life": {"years": 1}}),
+        lambda: sim.recommend({"workload": {"years": 1}}),
     ):
         with pytest.raises(sim.InputError, match=r"unknown key\. Choose from"):
             attempt()

@@ -42,6 +42,12 @@ def is_far_better(row: Row, other: Row) -> bool:
     return bool(ranked_rate(other) > max(_TIE_FACTOR * ranked_rate(row), negligible))
 
 
+def silent_tie(best: Row) -> float:
+    """How far a rate of silent errors may lie above that of the row `best`, and still tie."""
+    negligible = _NEGLIGIBLE_SHARE * best["unprotected_silent_rate"]
+    return float(max(_TIE_FACTOR * ranked_rate(best), negligible) - ranked_rate(best))
+
+
 def keeps_working(row: Row) -> bool:
     """Whether the protected chip still passes most of its reads, and does not just flag them."""
     return (row.get("flagged_reads_rate") or 0) <= _MOST_FLAGGED

@@ -79,10 +79,13 @@ SMALLER = {
     "throughput": {"budget.reads": 50},
     "lifetime": {"budget.chips": 1, "life.checkpoints": 2},
 }
+RECOMMENDING = ("recommend", "recommend_model")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", sorted(examples.shipped().keys() - {"recommend", *examples.DEMO}))
+@pytest.mark.parametrize(
+    "name", sorted(examples.shipped().keys() - {*RECOMMENDING, *examples.DEMO})
+)
 @pytest.mark.usefixtures("each_kind_of_figure")
 def test_a_shipped_config_runs(name, tmp_path):
     path = examples.example(name)
@@ -148,10 +151,25 @@ def test_a_shipped_config_runs(name, tmp_path):
 @pytest.mark.slow
 @pytest.mark.usefixtures("svg_only")
 def test_the_shipped_recommendation_runs(tmp_path):
-    overrides = {"recommend.families": ["checksum", "construction1"], "budget.chips": 2}
+    overrides = {"recommend.families": ["construction1"], "budget.chips": 2, "budget.reads": 200}
+    overrides |= {"weights.random.rows": 32, "calibration.reads": 512}
     advice = sim.recommend(examples.example("recommend"), tmp_path, overrides=overrides, workers=1)
     assert advice.config.exists()
     assert {row["cost_model"] for row in advice.candidates} == {"circuit", "operations"}
+    assert_reads_like_a_note((tmp_path / "report.html").read_text("utf-8"))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("svg_only")
+def test_the_shipped_recommendation_for_a_model_runs(tmp_path):
+    overrides = {"budget.chips": 1, "calibration.reads": 256, "life.checkpoints": 1}
+    overrides |= {"training.steps": 5, "code": "none", "scrub": None, "faults.rate": 0.005}
+    overrides |= {"recommend.extra_columns": 0.1, "recommend.target.metric": 0.9}
+    path = examples.example("recommend_model")
+    advice = sim.recommend(path, tmp_path, overrides=overrides, workers=1)
+    assert {row["protection"] for row in advice.candidates} >= {"none", "training", "refreshing"}
+    assert advice.findings[0].startswith("No protection is needed")
+    assert advice.promised["end_accuracy"] > 0.9
 
 
 def test_example_lists_and_prints(cli):

@@ -224,15 +224,11 @@ def test_a_tiny_share_is_told_in_words():
 
 @pytest.mark.slow
 def test_a_recommendation_agrees_with_itself():
-    goal = {"families": ["mds", "checksum", "construction1"], "extra_columns": 0.2}
+    goal = {"families": ["construction1"], "extra_columns": 0.2, "false_alarm": None}
     config = {key: value for key, value in SMALL.items() if key != "experiment"}
-    advice = sim.recommend(config | {"recommend": goal}, "out", workers=1)
-    (unprotected,) = {row["error_unprotected"] for row in advice.candidates}
-    said = [text for text in advice.findings if "would take the error" in text and "repair" in text]
-    assert len(said) == 2
-    assert all(f"from {unprotected:.4g} to" in text for text in said)
-    named = said[0].partition("), ")[2].partition(" would")[0]
-    assert named in {row["code"] for row in advice.candidates if row["is_trade_off"]}
+    advice = sim.recommend(config | {"recommend": goal, "repair": None}, "out", workers=1)
+    assert len(advice.candidates) > 1
+    assert len({row["error_unprotected"] for row in advice.candidates}) == 1
 
 
 @pytest.fixture

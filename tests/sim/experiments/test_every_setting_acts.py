@@ -17,7 +17,8 @@ from sim.campaign.sweep import assigned
 from sim.config.documents import as_document
 from sim.experiments import EXPERIMENTS
 from sim.files.source import FileSource
-from sim.recommendation.candidates import Recommend, candidates
+from sim.recommendation import Recommend
+from sim.recommendation.options import protections
 
 OWN = Path(__file__).parents[3] / "examples" / "own_parts"
 CHANNEL = {
@@ -562,14 +563,15 @@ def test_the_setting_changes_the_result(base, after, key, value, files, monkeypa
 
 
 @pytest.mark.parametrize(
-    "change", [{"extra_columns": 0.2}, {"families": ["mds"]}, {"false_alarm": None}], ids=str
+    "change",
+    [{"extra_columns": 0.2}, {"families": ["mds"]}, {"false_alarm": None}, {"digital_copy": False}],
+    ids=str,
 )
 def test_each_setting_of_recommend_changes_the_candidates(change):
     def tried(goal):
         goal = {"families": ["packing", "mds"], "extra_columns": 0.5} | goal
-        return list(
-            candidates(Recommend(recommend=goal, faults=CHIP["faults"], weights=CHIP["weights"]))
-        )
+        question = Recommend(recommend=goal, faults=CHIP["faults"], weights=CHIP["weights"])
+        return list(protections(question, [question.weights.random.columns]))
 
     assert tried({}) != tried(change)
 

@@ -70,7 +70,7 @@ def test_recommend_finds_what_the_rms_cannot_see(tmp_path):
     assert {"none", "detection"} <= {row["code"] for row in advice.candidates}
     assert (advice.promised["code"], advice.promised["ranked_by"]) == ("detection", "silent errors")
     assert advice.promised["silent_high"] < advice.promised["unprotected_silent_low"] / 2
-    assert "That takes the rate of silent errors from" in advice.findings[0]
+    assert "It takes the rate of silent errors from" in advice.findings[0]
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ import ecc
 import sim
 from sim.experiments.fault_injection import FaultInjection
 from sim.experiments.network import Network
-from sim.recommendation import story as recommendation
+from sim.recommendation import why_not
 from sim.report import rendering, wording
 from sim.report.content import Story
 from sim.report.numbers import change, with_interval
@@ -143,16 +143,12 @@ def test_a_sentence_on_a_network(network, words, supported, unsupported):
 
 
 def test_a_sentence_of_a_recommendation(chip):
-    row = chip[0] | {"smallest_located": None} | figures(error_healthy=(1, 0.99, 1.01))
+    row = chip[0] | figures(error_healthy=(1, 0.99, 1.01))
     question = chip.points[0].config
     for high, is_said in ((1.05, True), (3, False)):
-        findings = recommendation.no_code_helps(
-            question, row | figures(error_unprotected=(1.02, 1, high)), {}
-        )
-        assert ("hardly matter" in " ".join(findings)) == is_said
-    none_drawn = row | {"no_interval": "no fault was drawn"}
-    (finding,) = recommendation.no_code_helps(question, none_drawn, {})
-    assert "cannot tell" in finding
+        verdict = why_not.verdict(question, row | figures(error_unprotected=(1.02, 1, high)))
+        assert ("hardly matter" in verdict) == is_said
+    assert "cannot tell" in why_not.verdict(question, row | {"no_interval": "no fault was drawn"})
 
 
 @pytest.mark.slow

@@ -43,7 +43,8 @@ MODEL = {
     "budget": {"chips": 12},
 }
 GOAL = {key: value for key, value in CHIP.items() if key != "experiment"} | {
-    "recommend": {"families": ["mds"], "extra_columns": 0.5, "false_alarm": 1e-4}
+    "recommend": {"families": ["mds"], "extra_columns": 0.5, "false_alarm": 1e-4},
+    "repair": None,
 }
 FAINT = {"kind": "short", "count": 9, "multiple": 1.1}
 BORN, CIRCUIT = {"faults.born": True}, {"pipeline.decoder": "circuit"}
@@ -183,15 +184,9 @@ CASES = {
             "repair": {"reads": 1, "reference": "weights"},
         },
     ),
-    "With diagnosis and repair": (GOAL, {"faults.count": 30}),
-    "a digital copy to diagnose against": (GOAL, {"faults.count": 30}),
     "raise `recommend.extra_columns`": (GOAL, {"recommend.extra_columns": 0.01}),
     "rules them out": (GOAL, LOUD | {"recommend.energy_cost": 0.01}),
-    "of the candidates need more": (GOAL, LOUD | {"recommend.energy_cost": 0.01}),
-    "tried too under a budget": (
-        GOAL,
-        LOUD | {"pipeline": {"decoder": "operations", "operation_pj": 9}},
-    ),
+    "The cheapest that would do": (GOAL, LOUD | {"recommend.energy_cost": 0.01}),
     "too few to be sure of this": (
         GOAL,
         LOUD | {"faults.multiple": 9, "budget.chips": 1, "seed": 2},
@@ -201,7 +196,7 @@ CASES = {
 NO_ADVICE = (
     *("sim/cli/", "sim/nn/", "sim/circuit/", "sim/files/", "sim/config/", "/settings"),
     *("sim/report/page.py", "sim/advice.py", "network/padding.py", "network/survey.py"),
-    *("recommendation/candidates.py", "network/metrics.py", "sim/paper/", "pipeline/costs.py"),
+    *("recommendation/question.py", "network/metrics.py", "sim/paper/", "pipeline/costs.py"),
 )
 # Text that is only a piece of a sentence above, or that a chip gives in Python alone.
 STATEMENTS = (
@@ -216,6 +211,7 @@ STATEMENTS = (
     *("beyond the DAC's full scale", "`clipped` marks those reads", "`verify` set to"),
     *("raised an alarm under `verify`", "`by_layer` can give", "pass the statistical thresholds"),
     "`inject_faults`",
+    "If yours wear out sooner",
     "`crossbar.measured`",
     *("Programming does not look for them", "Programming used none"),
 )
