@@ -19,6 +19,7 @@ from sim.report.sweep_view import Result, is_numeric
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -36,6 +37,8 @@ MOST_PLOTS = 12
 #: A journal's column, in inches. Figures are drawn at that size, so their text stays legible.
 WIDTH = 3.5
 _LINE_LETTERS = 52
+# A logarithmic y axis whose values span less than this factor has too few powers of ten to label.
+_FEW_DECADES = 100
 
 _OUTCOME_COLOURS = {
     "clean": GREY,
@@ -133,15 +136,19 @@ def finished(name: str, caption: str, figure: Figure) -> Plot:
 
 def plain_ticks(axes: Axes) -> None:
     """Label a logarithmic x axis of few decades as 1, 2, 5, 10, where powers would collide."""
-    from matplotlib import ticker
-
     low, high = axes.get_xlim()
     widest = max(len(f"{10 ** np.floor(np.log10(end)):g}") for end in (2 * low, high))
     # Labels as long as 0.0001 run into each other over more decades than this.
     if high < (300 if widest < 5 else 70) * low:
-        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+        _label_plainly(axes.xaxis)
+
+
+def _label_plainly(axis: Axis) -> None:
+    from matplotlib import ticker
+
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 class Series(NamedTuple):
@@ -316,5 +323,7 @@ def scale_y(axes: Axes) -> None:
     if len(positive) and positive.max() > 10 * positive.min():
         axes.set_yscale("log")
         axes.set_ylim(positive.min() / 2, 2 * positive.max())
+        if positive.max() < _FEW_DECADES * positive.min():
+            _label_plainly(axes.yaxis)
     else:
         axes.set_ylim(0, 1.08 * axes.get_ylim()[1])

@@ -230,6 +230,9 @@ def _layer_words(model: type, by_layer: dict[str, Any] | None) -> str:
 
 def _section_words(model: type, key: str, section: dict[str, Any]) -> str:
     """Describe a swept config section in words: its kind or family, then its other settings."""
+    if key == "outlier" and section.get("up_to") and section.keys() <= {"ratio", "up_to", "count"}:
+        sizes = f"{exact(section.get('ratio', 0))}δ to {exact(section['up_to'])}δ"
+        return f"{section['count']} of {sizes}" if "count" in section else sizes
     named = [value_words(model, key, section[n]) for n in ("kind", "family") if n in section]
     if "conductance_us" in section:  # Its phrase says what kind it is.
         named = []

@@ -117,17 +117,19 @@ def by_protection(results: Sequence[Result[Any]]) -> Sequence[Result[Any]]:
     if any(len(namesakes) > 1 for namesakes in grouped(named, *keys).values()):
         axes = [key for key in keys if is_numeric(result.swept.get(key) for result in results)]
     merged_keys = {*keys} - {*axes}
-    label_of = {
-        id(result): label
-        for rivals in grouped(named, PROTECTION, *merged_keys).values()
-        for result, label in zip(rivals, labels(rivals), strict=True)
-    }
+    protections = [_with_only(result, {*merged_keys, PROTECTION}) for result in named]
+    return [
+        _with_only(
+            replace(result, swept=result.swept | {PROTECTION: label}),
+            result.swept.keys() - merged_keys | {PROTECTION},
+        )
+        for result, label in zip(named, labels(protections), strict=True)
+    ]
 
-    def relabelled(result: Result[Any]) -> Result[Any]:
-        others = {key: value for key, value in result.swept.items() if key not in merged_keys}
-        return replace(result, swept=others | {PROTECTION: label_of[id(result)]})
 
-    return list(map(relabelled, named))
+def _with_only(result: Result[Any], keys: set[str]) -> Result[Any]:
+    """Return `result` with only those of its swept values that have these `keys`."""
+    return replace(result, swept={key: it for key, it in result.swept.items() if key in keys})
 
 
 def on_the_same_faults(results: Sequence[Result[Any]]) -> dict[str, list[Result[Any]]]:

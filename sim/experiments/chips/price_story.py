@@ -193,8 +193,8 @@ def design_notes(result: Result[Any]) -> list[Sentence | str]:
         sentences.append(
             Sentence(
                 "The table of corrections was sized after the faults were known, which no real "
-                "chip can be. The fullest tile corrects {cells:,.0f} cells and {columns:,.0f} "
-                "columns. `crossbar.correction_table` fixes its capacity beforehand.",
+                "chip can be. In the fullest tile it holds {cells:,.0f} of the cells and "
+                "{columns:,.0f} of the columns. `crossbar.correction_table` fixes its capacity.",
                 {kind: row[f"most_corrected_{kind}"] for kind in ("cells", "columns")},
                 is_general=True,
             )

@@ -38,10 +38,9 @@ def add_to(story: Story, results: Sequence[Result[Any]]) -> None:
     groups = on_the_same_faults(known)
     story.tables.append(_table(groups))
     story.limits += merged(known, _limits)
-    titles = list(groups)
-    story.plots += [
-        tail_plot(groups[title], title) for title in dict.fromkeys((titles[0], titles[-1]))
-    ]
+    titles = [title for title, group in groups.items() if any(map(_has_a_tail, group))]
+    ends = dict.fromkeys(titles[:1] + titles[-1:])
+    story.plots += [tail_plot(groups[title], title) for title in ends]
 
 
 def tail_plot(group: Sequence[Result[Any]], title: str = "") -> Plot:
@@ -91,6 +90,11 @@ def tail_plot(group: Sequence[Result[Any]], title: str = "") -> Plot:
 def _known(results: Sequence[Result[Any]]) -> list[Result[Any]]:
     """The points whose tail was counted, as it was not in the runs of earlier releases."""
     return [result for result in results if result.row.get("silent_rate") is not None]
+
+
+def _has_a_tail(result: Result[Any]) -> bool:
+    rows = result.config.tail_rows(result.tally)
+    return any(row["silent_share"] or row["unprotected_share"] for row in rows)
 
 
 def _is_of_a_model(result: Result[Any]) -> bool:

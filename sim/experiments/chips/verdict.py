@@ -21,7 +21,7 @@ from sim.experiments.chips.judging import (
     rounded_energy,
     subject_of,
 )
-from sim.experiments.chips.price_story import three_copies_cost
+from sim.experiments.chips.price_story import preset_words, three_copies_cost
 from sim.experiments.chips.settings import CODE_ALONE
 from sim.experiments.chips.silent_ranking import (
     adds_silent_errors,
@@ -35,6 +35,8 @@ from sim.experiments.chips.silent_ranking import (
 from sim.report.numbers import listed, more_or_less, percent
 from sim.report.sweep_view import is_brief, opened_with, qualified
 
+# A verdict that would take more words leaves its setting to the table.
+_MOST_WORDS = 45
 # A chip is not called as good as a healthy one if its interval reaches this factor above that.
 _MOST_DOUBT = 1.2
 _RUN_COPIES = suggest(
@@ -135,8 +137,9 @@ def _by_criterion(comparison: Comparison, criterion: Criterion, cure: Changes | 
     effect = _effect(shown, criterion)
     aside = ""
     if helping and _is_as_healthy(best, criterion):
+        before = criterion.format(shown.unprotected.value)
         headline = f"{subject_of(best)} keeps the chip as accurate as a healthy one."
-        aside = f"Without it, the error grows {criterion.format(shown.unprotected.value)} times."
+        aside = f"Without it, the error is {before} times as large."
     elif helping:
         headline = _on_success(best, effect)
     elif cure and all(entry.protection == CODE_ALONE for entry in entries):
@@ -167,15 +170,16 @@ def findings(verdicts: Sequence[Verdict], leading: Verdict) -> list[str]:
     With several verdicts, the second sentence says in how many settings protection helps. The
     table has the others' figures.
     """
-    headline = qualified(leading.comparison.title, leading.headline)
-    if not is_brief(leading.comparison.title):
-        opening = "At best" if leading is strongest(verdicts) else "In one setting"
-        headline = opened_with(opening, leading.headline)
     second = [_on_all(verdicts)] if len(verdicts) > 1 else leading.warnings[:1] or [leading.aside]
     others = [text for text in (*leading.warnings, *leading.remarks) if text not in second]
     if not any(second):
         second = others[:1]
         others = others[1:]
+    headline = qualified(leading.comparison.title, leading.headline)
+    is_long = len(" ".join([headline, *second]).split()) > _MOST_WORDS
+    if verdicts[1:] and (is_long or not is_brief(leading.comparison.title)):
+        opening = "At best" if leading is strongest(verdicts) else "In one setting"
+        headline = opened_with(opening, leading.headline)
     harm = [
         qualified(verdict.comparison.title, sentence)
         for verdict in verdicts
@@ -192,7 +196,7 @@ def _on_all(verdicts: Sequence[Verdict]) -> str:
     harmful = sum(adds_silent_errors(verdict.best.row) for verdict in verdicts)
     failing = [verdict.comparison.title for verdict in verdicts if not verdict.helps]
     named = listed(failing, "or")
-    are_few = all(failing) and is_brief(named)
+    are_few = failing and all(failing) and is_brief(named)
     if helping and is_sure and are_few and not harmful:
         return f"Protection does not help with {named}."
     count = len(verdicts)
@@ -281,7 +285,8 @@ def _on_rivals(
     were_tried = any(result.config.crossbar.copies for result in comparison.results)
     if helping and not were_tried and copies is not None and copies < energy_of(cheapest):
         energy = more_or_less(copies, "energy")
-        sentences.append(f"Three copies of the array would cost less, at {energy}.")
+        preset = preset_words([best.row])
+        sentences.append(f"Three copies would cost less {preset}, at {energy}.")
         if comparison.results[0].config.experiment == "fault_injection":
             sentences.append(_RUN_COPIES)
     return sentences

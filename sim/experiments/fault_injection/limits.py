@@ -157,9 +157,9 @@ def caveats(result: PointResult) -> Iterator[Sentence | str]:
         )
     if row["violations"] and config.decoder.statistical:
         yield Sentence(
-            "Violations, {violations:,} here, are words in which a healthy column was named "
-            "although their noise was within δ. Statistical thresholds allow that.",
+            "A healthy column was named in {violations:,} of the words whose noise was within δ. "
+            "Statistical thresholds allow such violations.",
             row,
         )
     elif row["violations"]:
-        yield Sentence("{violations:,} violations, with thresholds that are {basis}.", row)
+        yield Sentence("There were {violations:,} violations. The thresholds are {basis}.", row)

@@ -15,6 +15,8 @@ from sim.report.numbers import listed, number, percent, share_with_interval
 from sim.report.sweep_view import Result, qualified
 
 MOST_LAYERS = 24
+#: The name of the plot of changed answers against the size of a transient.
+BY_SIZE = "transient_faults_by_size"
 # The layers that are named as worth protecting cause at least this share of the silent errors.
 _MOST_OF_THE_HARM = 0.8
 _WHISKERS = "Whiskers are 95% intervals over chips, and have no mark where no answer changed."
@@ -211,7 +213,7 @@ def _by_size(title: str, curves: Sequence[_Curve]) -> Plot:
         f"The share of the {_SHARES[TRANSIENT]}, by their size. Each mark stands in the middle "
         f"of a range of sizes. {_WHISKERS}"
     )
-    return plots.finished("transient_faults_by_size", caption, figure)
+    return plots.finished(BY_SIZE, caption, figure)
 
 
 def distinctive(names: list[str]) -> list[str]:

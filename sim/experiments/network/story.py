@@ -1,6 +1,7 @@
 """The report on a `network` campaign."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from sim.advice import Advice, Changes, suggest
@@ -56,7 +57,8 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
     @classmethod
     def story(cls, results: Sequence[PointResult]) -> Story:
         story = super().story(results)
-        story.plots.sort(key=lambda plot: plot.leads)  # The others keep the numbers that they had.
+        # The plot of the price goes last, so that the others keep the numbers that they had.
+        story.plots.sort(key=lambda plot: plot.leads and plot.name != corruption_story.BY_SIZE)
         silent_story.add_to(story, [result for result in results if _has_faults(result)])
         row = results[0].row
         story.limits.append(
@@ -181,6 +183,10 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
                 corruption_story.add_to(story, title, rivals)
         if has_layers and len(story.findings) == findings_so_far:  # Changed answers say more.
             story.findings.append(result.about(_worst_layers(errors)))
+        leading = self.leading_verdict()
+        by_size = [plot for plot in story.plots if plot.name == corruption_story.BY_SIZE]
+        if leading and leading.is_by_silent_errors and by_size:  # The metric would show nothing.
+            story.plots = [replace(plot, leads=plot is by_size[0]) for plot in story.plots]
 
     @property
     def _has_few_comparisons(self) -> bool:

@@ -71,6 +71,12 @@ def _on_the_guarantee(results: PointResults, key: str | None) -> str:
         safe = [r.config.decoder.ratio or 0 for r in results if r.row["basis"] == "proven"]
         proof = f", and the lowest proven one tried is {number(min(safe))}" if safe else ""
         return f"The decoder names healthy columns at settings of Δ/δ up to {highest}{proof}."
+    if len(broken) == 1 < len(results) and is_brief(broken[0].label()):
+        row = broken[0].row
+        return broken[0].about(
+            f"The decoder broke its guarantee on {row['violations']:,} of {row['trials']:,} words, "
+            f"and its thresholds are {row['basis']}."
+        )
     if broken:
         return (
             f"The decoder broke its guarantee on {_total(broken, 'violations'):,} of {words:,} "

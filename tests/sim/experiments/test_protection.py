@@ -21,7 +21,7 @@ from sim.experiments.chips.comparison import (
 from sim.experiments.chips.criterion import output_error
 from sim.experiments.chips.life import MatrixLife
 from sim.experiments.chips.settings import OnChips
-from sim.experiments.chips.verdict import verdict
+from sim.experiments.chips.verdict import findings, verdict
 from sim.experiments.fault_injection import FaultInjection
 from sim.experiments.network import model_settings
 from sim.report.sweep_view import Result
@@ -214,3 +214,24 @@ def test_points_that_share_a_name_are_still_labelled_by_their_protection():
         for ratio in (100, 200)
     ]
     assert relabelled(*swept)[-1] == {"decoder.ratio": 200, "protection": "mds code"}
+
+
+@pytest.mark.parametrize(
+    ("errors", "sentence"),
+    [
+        ((2, 2), "Protection helps in each of the 2 settings."),
+        ((2, 9), "Protection does not help with dead rows."),
+        ((9, 9), "Protection helps in none of the 2 settings."),
+    ],
+)
+def test_a_verdict_on_several_settings_says_where_protection_helps(errors, sentence):
+    unprotected = Entry("none", 9.0, 8.9, 9.1, {})
+    code = settings("fault_injection", code="mds").protection
+    criterion = output_error([], lambda row: "error_corrected", rounding=0.0)
+    verdicts = []
+    for title, error in zip(("shorts", "dead rows"), errors, strict=True):
+        coded = Entry("code", error, error - 0.1, error + 0.1, {}, code, unprotected)
+        verdicts.append(verdict(Comparison(title, [unprotected, coded], []), criterion))
+    (finding,) = findings(verdicts, verdicts[0])
+    assert finding.startswith("With shorts, the code")
+    assert finding.endswith(sentence)
