@@ -56,6 +56,11 @@ class Protects(Paired):
 
 def marker_of[Marker](model: type, field: str, kind: type[Marker]) -> Marker | None:
     """A field's marker of this kind. A field that overrides another inherits that one's marker."""
+    marker: Marker | None = _cached_marker_of(model, field, kind)
+    return marker
+
+
+def _marker_of(model: type, field: str, kind: type) -> Any:
     for base in model.__mro__:
         if info := getattr(base, "model_fields", {}).get(field):
             for marker in info.metadata:
@@ -66,6 +71,10 @@ def marker_of[Marker](model: type, field: str, kind: type[Marker]) -> Marker | N
                 if isinstance(marker, kind):
                     return marker
     return None
+
+
+# It is cached, since every simulated chip asks for the markers of all its settings.
+_cached_marker_of = cast(Callable[[type, str, type], Any], cache(_marker_of))
 
 
 def _marked_keys(model: type[BaseModel], kind: type[Paired]) -> tuple[str, ...]:

@@ -23,6 +23,7 @@ _SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/", "/usr/lib
 # Source files are tracked by the importer, and not as data: Python also opens them for a traceback
 # or a warning.
 _CODE_SUFFIXES = (".py", ".pyc", ".nbi", ".nbc")
+_COMPILED_SUFFIXES = tuple(EXTENSION_SUFFIXES)
 
 
 @lru_cache(maxsize=4096)
@@ -48,9 +49,11 @@ def is_users_file(path: str) -> bool:
 def location_of(module: object) -> str:
     """A module's file, or the first folder of a package with none. It loads no lazy module."""
     names = object.__getattribute__(module, "__dict__") if isinstance(module, ModuleType) else {}
+    if file := names.get("__file__"):
+        return str(file)
     # Iterating over a namespace package's path would search for it again.
     folders = getattr(names.get("__path__"), "__dict__", {}).get("_path") or [""]
-    return str(names.get("__file__") or folders[0])
+    return str(folders[0])
 
 
 def users_modules() -> dict[str, ModuleType]:
@@ -61,9 +64,7 @@ def users_modules() -> dict[str, ModuleType]:
     loaded = {name: location_of(module) for name, module in list(sys.modules.items())}
     own = {name: path for name, path in loaded.items() if is_users_file(path)}
     fixed = {"__main__", "__mp_main__"} | {
-        name.partition(".")[0]
-        for name, path in loaded.items()
-        if path.endswith(tuple(EXTENSION_SUFFIXES))
+        name.partition(".")[0] for name, path in loaded.items() if path.endswith(_COMPILED_SUFFIXES)
     }
     return {name: sys.modules[name] for name in own if name.partition(".")[0] not in fixed}
 

@@ -4,6 +4,7 @@ import base64
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 import jinja2
@@ -75,11 +76,7 @@ def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
     for path in (folder / "figures").glob("*"):
         if path.name not in written and _OUR_FIGURES.fullmatch(path.name):
             path.unlink()  # It shows an earlier run, which `report --run` can draw again.
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("sim.report", ""), autoescape=True, trim_blocks=True
-    )
-    environment.filters["prose"] = _prose
-    page = environment.get_template("page.html").render(
+    page = _template().render(
         title=title,
         sections=sections,
         image=lambda plot: base64.b64encode(plot.files["svg"]).decode(),
@@ -92,6 +89,15 @@ def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
     )
     write_file(folder / "report.html", page.encode(errors="replace"))
     return folder / "report.html"
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("sim.report", ""), autoescape=True, trim_blocks=True
+    )
+    environment.filters["prose"] = _prose
+    return environment.get_template("page.html")
 
 
 def _texts(section: Section) -> list[str]:
