@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 from typer.testing import CliRunner
 
+from sim.campaign import workers
 from sim.cli import app
 from sim.report import rendering
 
@@ -28,7 +29,12 @@ SLOWEST = (
     "test_processes.py",
     "test_commands.py",
     "test_parts.py",
+    "test_statistics.py",
+    "test_advice.py",
+    "test_every_setting_acts.py",
+    "test_docs.py",
 )
+KINDS_LAID_OUT = set()
 
 
 def pytest_collection_modifyitems(items):
@@ -44,9 +50,7 @@ def pytest_collection_finish():
 def one_blas_thread():
     import scipy.linalg  # noqa: F401
 
-    from sim.campaign.workers import one_thread
-
-    with one_thread():
+    with workers.one_thread():
         yield
 
 
@@ -66,10 +70,26 @@ def every_format():
     """Draw the figures as a user gets them."""
 
 
+def kind_of(figure):
+    return tuple((axes.get_xlabel(), axes.get_ylabel()) for axes in figure.axes)
+
+
 @pytest.fixture
 def svg_only(monkeypatch):
-    """Draw the figures, but with no PDFs and PNGs."""
+    """Draw the figures, but with no PDFs and PNGs. Only the first of each kind is laid out."""
+    draw = rendering.render
+
+    def render(figure):
+        layout = figure.get_layout_engine()
+        figure.set_layout_engine(None)
+        files = draw(figure)  # Before the layout, so that no file depends on the tests' order.
+        if kind_of(figure) not in KINDS_LAID_OUT:
+            KINDS_LAID_OUT.add(kind_of(figure))
+            layout.execute(figure)
+        return files
+
     monkeypatch.setattr(rendering, "FORMATS", {"svg": rendering.FORMATS["svg"]})
+    monkeypatch.setattr(rendering, "render", render)
 
 
 @pytest.fixture
@@ -78,12 +98,18 @@ def each_kind_of_figure(svg_only, monkeypatch):
     draw, kinds = rendering.render, set()
 
     def render(figure):
-        kind = tuple((axes.get_xlabel(), axes.get_ylabel()) for axes in figure.axes)
-        is_new = kind not in kinds
-        kinds.add(kind)
+        is_new = kind_of(figure) not in kinds
+        kinds.add(kind_of(figure))
         return draw(figure) if is_new else {"svg": b""}
 
     monkeypatch.setattr(rendering, "render", render)
+
+
+@pytest.fixture
+def one_worker_process(monkeypatch):
+    """Give a pool a single process, where a test asks only what reaches a worker."""
+    spawned = workers._spawned
+    monkeypatch.setattr(workers, "_spawned", lambda count: spawned(1))
 
 
 @pytest.fixture

@@ -23,7 +23,8 @@ def examples(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page, cli):
+def test_the_examples_run(page, cli, monkeypatch):
+    monkeypatch.setattr("loky.cpu_count", lambda: 1)  # Or each short run would start its workers.
     names = {}
     for number, (language, text) in enumerate(examples(page)):
         if language == "python":

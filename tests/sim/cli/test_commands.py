@@ -12,7 +12,6 @@ import sim
 from sim.config import examples
 from sim.experiments.latency import work as latency
 from sim.files.yaml import read_document
-from sim.report import rendering
 
 
 def assert_reads_like_a_note(page):
@@ -34,7 +33,7 @@ def assert_reads_like_a_note(page):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("every_format")
+@pytest.mark.usefixtures("svg_only")
 def test_the_demo_runs_its_experiments_into_one_page(cli, monkeypatch):
     smaller = {
         "fault_injection": {"budget.chips": 6},
@@ -43,7 +42,6 @@ def test_the_demo_runs_its_experiments_into_one_page(cli, monkeypatch):
         "threshold_sweep": {"budget.trials": 2000},
         "lifetime": {"budget.chips": 6, "cases": [{"repair.method": "rewrite"}]},
     }
-    monkeypatch.delitem(rendering.FORMATS, "pdf")  # The tests of the report draw those.
     for name, changes in smaller.items():
         usual = examples.DEMO_OVERRIDES.get(name, {})
         monkeypatch.setitem(examples.DEMO_OVERRIDES, name, usual | changes)
@@ -62,7 +60,7 @@ def test_the_demo_runs_its_experiments_into_one_page(cli, monkeypatch):
     assert places == sorted(places)
     assert_reads_like_a_note(page)
     assert result.stdout.count("on HERMES") == page.count('colspan="3">on HERMES') == 4
-    assert page.count("<figure>") == len(list(Path("out/figures").glob("*.png"))) >= 6
+    assert page.count("<figure>") == len(list(Path("out/figures").glob("*.svg"))) >= 6
 
 
 def test_the_readme_opens_with_a_command_for_each_job_of_the_demo():

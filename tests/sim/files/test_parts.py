@@ -20,6 +20,8 @@ from sim.files.yaml import dump
 from sim.plugins.fingerprint import fingerprint
 from sim.runs import publishing, replay
 
+pytestmark = pytest.mark.usefixtures("one_worker_process")
+
 EXAMPLES = Path(__file__).parents[3] / "examples" / "own_parts"
 ALWAYS = """
 import os

@@ -191,7 +191,7 @@ def test_the_digits_network_survives_shorts_and_is_tuned_without_its_test_set(mo
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("svg_only")
+@pytest.mark.usefixtures("svg_only", "one_worker_process")
 def test_a_users_model_reaches_workers_that_cannot_import_it(tmp_path, rng):
     (tmp_path / "parts.py").write_text("import torch\nclass Net(torch.nn.Sequential): pass\n")
     (tmp_path / "mine.py").write_text(

@@ -70,7 +70,7 @@ def test_protections_from_separate_runs_are_paired_as_in_one_campaign():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("svg_only")
+@pytest.mark.usefixtures("each_kind_of_figure")
 def test_other_experiments_and_releases_get_parts_of_their_own(cli):
     run("a"), run("b", {"experiment": "code_comparison", "code": {"n": 9}})
     shutil.copytree(Path(__file__).parents[2] / "promises/0.2.0/threshold_sweep", "old")

@@ -164,7 +164,7 @@ def test_born_faults_cannot_be_added_later_and_reach_a_model():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("every_format")
+@pytest.mark.usefixtures("svg_only")
 def test_every_kind_of_protection_meets_the_same_faults_and_shows_its_cost(tmp_path):
     config = {
         "experiment": "fault_injection",
@@ -209,7 +209,7 @@ def test_every_kind_of_protection_meets_the_same_faults_and_shows_its_cost(tmp_p
         for way in ("none", "digital copy", "placed programming + code with repair")
     )
     assert "syndromes cannot show them" in page
-    assert list((tmp_path / "figures").glob("*-array.png"))
+    assert list((tmp_path / "figures").glob("*-array.svg"))
 
 
 def test_the_pipeline_charges_for_repairs_on_a_chip_with_no_code():
