@@ -1,6 +1,7 @@
-# ISAAC's mapping and converters: 16-bit weights in eight 2-bit devices with a digital offset,
-# 16-bit inputs a bit at a time, and an ADC whose step is the smallest product. So a healthy chip is
-# exact to the rounding of its weights and inputs.
+# ISAAC's mapping, slices and converters, on which a healthy chip is exact to its 16 bits.
+#
+# Each weight lies in eight 2-bit devices with a digital offset, inputs come a bit at a time, and
+# the ADC's step is the smallest product.
 #
 # Three things differ from ISAAC. Each slice has a tile of its own, where ISAAC's lie side by side
 # in one array. The weights' levels lie half a step off ISAAC's. And no column is stored inverted,

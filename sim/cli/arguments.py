@@ -207,7 +207,7 @@ def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None
         sys.stdout.buffer.write(examples.example(name).read_bytes())
         return
     for stem, path in examples.shipped().items():
-        print(f"{stem:20}{examples.summary(path)}")
+        print(f"{stem:23}{examples.summary(path)}")
 
 
 @_command
