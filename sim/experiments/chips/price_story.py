@@ -317,12 +317,17 @@ def costs_table(
     return Table(_OTHER_COSTS + _PAIRED.format(heading) * has_rivals, cells, keys=len(keys))
 
 
+def _setting(comparison: Comparison) -> str:
+    """What sets a comparison apart from the others, which is nothing if it has the base config."""
+    return comparison.title or "as given"
+
+
 def _key_headings(compared: Sequence[Comparison]) -> list[str]:
     return ["setting", "protection"] if len(compared) > 1 else ["protection"]
 
 
 def _key_cells(comparison: Comparison, entry: Entry, headings: Sequence[str]) -> list[str]:
-    setting = (comparison.title or "as given") if entry is comparison.entries[0] else ""
+    setting = _setting(comparison) if entry is comparison.entries[0] else ""
     return [setting, entry.label][-len(headings) :]
 
 
@@ -402,7 +407,7 @@ def against_energy(compared: Sequence[Comparison], criterion: Criterion) -> list
             legend: dict[str, Any] = style | ({} if is_single else {"color": plots.GREY})
             axes.plot([], [], label=plots.plain(entry.label), **legend)
         if not is_single:
-            axes.plot([], [], color=colour, linewidth=4, label=plots.plain(comparison.title))
+            axes.plot([], [], color=colour, linewidth=4, label=plots.plain(_setting(comparison)))
     if criterion.reference_line:
         height, label = criterion.reference_line
         axes.axhline(height, color=plots.BLACK, linestyle=":", linewidth=0.9, label=label)
