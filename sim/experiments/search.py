@@ -16,7 +16,6 @@ from crossbar import Settings
 from ecc.arrays import Floats, Integers
 from sim.campaign.statistics import UNKNOWN, Estimate, Moments, binomial_rate, clustered_rate
 from sim.campaign.tally import Tally
-from sim.report.numbers import Row, with_interval
 
 # Sizes run from 2⁻⁶⁴ to 2⁶⁴ in steps of 0.27%. The last step stands for "never".
 _BITS = 15
@@ -97,12 +96,3 @@ def smallest_located(tally: Tally, search: Search, chips: float = 0) -> Estimate
             if sizes[part] is None and missed is not None and missed <= 1 - search.located:
                 sizes[part] = float(_size(step + offset))
     return Estimate(*sizes)
-
-
-def finding(search: Search, row: Row) -> str:
-    """Return a sentence that states the smallest outlier size that chips locate reliably."""
-    share = f"{100 * search.located:g}% of the time"
-    if row["smallest_located"] is None:
-        return f"No outlier that the ADC can show is located {share}."
-    size = with_interval(row, "smallest_located")
-    return f"Outliers are located {share} from {size} full-scale weights."

@@ -69,6 +69,11 @@ class Comparison(NamedTuple):
     #: What the entries' figures have been divided by.
     unit: float = 1.0
 
+    @property
+    def name(self) -> str:
+        """The `title`, or other words if these are the faults of the config with no change."""
+        return self.title or "as given"
+
     def gap(self, first: Entry, second: Entry) -> Estimate:
         """The first entry's figure less the second's, with the interval of that difference."""
         if not (first.measured and second.measured):

@@ -6,7 +6,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
-from sim.experiments.chips import price_story, setup_story, shortfalls
+from sim.experiments.chips import (
+    comparison_tables,
+    price_pictures,
+    price_story,
+    setup_story,
+    shortfalls,
+)
 from sim.experiments.chips.comparison import Comparison, by_protection, comparisons, differences
 from sim.experiments.chips.criterion import Criterion
 from sim.experiments.chips.silent_map import silent_map
@@ -100,7 +106,7 @@ class ComparisonReport[Config](ABC):
             story.tables += self._tables(leading or strongest(self.verdicts))
         story.plots += silent_map(self.comparisons)
         self.add_figures(story)
-        plots = price_story.against_energy(self.plotted_comparisons(), self.criterion)
+        plots = price_pictures.against_energy(self.plotted_comparisons(), self.criterion)
         story.plots += [replace(plot, leads=self.price_plot_leads()) for plot in plots]
 
     def _tables(self, leading: Verdict) -> list[Table]:
@@ -111,7 +117,7 @@ class ComparisonReport[Config](ABC):
         def of_results(compared: Sequence[Comparison], setting: str = "") -> Table:
             note = " ".join(filter(None, [setting, self.table_note(compared)]))
             columns = self.further_columns(compared)
-            return price_story.results_table(compared, heading, formatted, columns, note)
+            return comparison_tables.results_table(compared, heading, formatted, columns, note)
 
         tables = [of_results(self.comparisons)]
         title = leading.comparison.title
@@ -122,7 +128,7 @@ class ComparisonReport[Config](ABC):
         # A difference from the best is in the criterion, so that must have chosen the best.
         by_criterion = not any(verdict.is_by_silent_errors for verdict in self.verdicts)
         bests = [verdict.best for verdict in self.verdicts if by_criterion]
-        tables.append(price_story.costs_table(self.comparisons, heading, formatted, bests))
+        tables.append(comparison_tables.costs_table(self.comparisons, heading, formatted, bests))
         # The best comes first, in case there are more than the table takes.
         entries = sorted(leading.comparison.entries[1:], key=lambda e: e is not leading.best)
         return tables + price_story.on_every_preset([(e.label, e.row) for e in entries], title)
@@ -158,7 +164,7 @@ class ComparisonReport[Config](ABC):
         """Return the verdict that opens the report, or None if no protection is worth ranking."""
         return strongest(self.verdicts_on_faults) if self.verdicts_on_faults else None
 
-    def further_columns(self, compared: Sequence[Comparison]) -> price_story.Columns:
+    def further_columns(self, compared: Sequence[Comparison]) -> comparison_tables.Columns:
         """Return this experiment's own columns of the table beside the verdict."""
         return {}
 

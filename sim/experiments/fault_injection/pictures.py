@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sim.experiments.chips import price_story
+from sim.experiments.chips import price_pictures
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.fault_injection.work import TIME_BINS
 from sim.report import array_picture, plots
@@ -52,7 +52,7 @@ def _picture(result: PointResult) -> Plot:
 def _error_plot(group: Sequence[PointResult], key: str | None, title: str) -> Plot:
     figure, (axes,) = plots.new_figure(title, height=2.9)
     x = plots.XAxis(axes, group, key)
-    price_story.mark_energy(axes, x, group)
+    price_pictures.mark_energy(axes, x, group)
     x.draw(axes, (plots.Series(group, f"error_{p}", *look) for p, look in _ERRORS.items()))
     axes.set_ylabel("RMS output error")
     plots.scale_y(axes)
@@ -80,7 +80,7 @@ def _timeline(result: PointResult) -> Plot:
     axes.plot(
         time[TIME_BINS : 2 * TIME_BINS], errors("unprotected"), "--", color=colour, label=label
     )
-    label = price_story.in_legend("protected chip", result.row)
+    label = price_pictures.in_legend("protected chip", result.row)
     axes.plot(time, series, ".-", drawstyle="steps-mid", color=plots.BLUE, label=label)
     for index in range(1, len(phases), 2):
         axes.axvspan(index, index + 1, color="#f2f2f2", zorder=0)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from sim.advice import Changes
 from sim.campaign.sample import NONE_DRAWN
-from sim.experiments.chips import price_story, silent_story
+from sim.experiments.chips import comparison_tables, price_story, silent_story
 from sim.experiments.chips.comparison import Comparison, Entry, final_error, repair_to_try
 from sim.experiments.chips.criterion import (
     Criterion,
@@ -20,13 +20,21 @@ from sim.experiments.chips.verdict import Verdict, verdict
 from sim.experiments.fault_injection import limits, pictures, ratio_sweep
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.report.content import Story, Table
-from sim.report.numbers import number, percent, span
+from sim.report.numbers import number, percent, span, with_interval
 from sim.report.sentences import Sentence
 from sim.report.sweep_view import Result
 
 PointResult = Result[FaultInjectionSettings]
 # A healthy chip's error up to this share of its outputs is only floating-point rounding.
 _ROUNDING = 1e-9
+_MEANINGS = {
+    "located": "Located is a share of the reads that a fault hit.",
+    "wrong column": "The wrong column was named in that share of the words.",
+    "smallest located": (
+        "The smallest outlier that is located reliably is in full-scale weights, and has a dash if "
+        "the ADC cannot show it."
+    ),
+}
 _OPENING = (
     "An analog chip multiplies inputs by weights that are stored as conductances, and a faulty "
     "device spoils one of its outputs. A code adds a few parity columns, from which a decoder "
@@ -95,7 +103,7 @@ class FaultInjectionReport(ComparisonReport[FaultInjectionSettings]):
             finding += f" The decoder raised a false alarm in {alarms:,} of {words:,} words."
         return finding
 
-    def further_columns(self, compared: Sequence[Comparison]) -> price_story.Columns:
+    def further_columns(self, compared: Sequence[Comparison]) -> comparison_tables.Columns:
         shares = {
             id(result.row): result.row["located_share"]
             for comparison in compared
@@ -107,14 +115,16 @@ class FaultInjectionReport(ComparisonReport[FaultInjectionSettings]):
             return percent(shares[id(entry.row)]) if id(entry.row) in shares else number(None)
 
         columns = {"located": located} if shares else {}
+        if any(result.config.search for result in self.results):
+            columns["smallest located"] = lambda entry: with_interval(entry.row, "smallest_located")
         if ratio_sweep.is_ratio_sweep(self.results):
             return {**columns, **ratio_sweep.COLUMNS}
         return columns
 
     def table_note(self, compared: Sequence[Comparison]) -> str:
-        located = " Located is a share of the reads that a fault hit."
-        has_located = "located" in self.further_columns(compared)
-        return (healthy_error_note(compared, self.criterion) + located * has_located).strip()
+        columns = self.further_columns(compared)
+        meanings = [meaning for heading, meaning in _MEANINGS.items() if heading in columns]
+        return " ".join([healthy_error_note(compared, self.criterion), *meanings]).strip()
 
     def limits(self, result: PointResult) -> list[Sentence | str]:
         return [

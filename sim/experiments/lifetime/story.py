@@ -5,7 +5,7 @@ from functools import partial
 
 from crossbar.devices.ageing import FITTED_LAWS
 from sim.advice import Advice, suggest
-from sim.experiments.chips import price_story, silent_story
+from sim.experiments.chips import comparison_tables, price_story, silent_story
 from sim.experiments.chips.comparison import Comparison, Entry, on_the_same_faults
 from sim.experiments.chips.criterion import (
     Criterion,
@@ -74,7 +74,7 @@ class LifetimeReport(ComparisonReport[LifetimeSettings]):
     def plain_finding(self) -> str:
         return unprotected_error(self.results, self.criterion)
 
-    def further_columns(self, compared: Sequence[Comparison]) -> price_story.Columns:
+    def further_columns(self, compared: Sequence[Comparison]) -> comparison_tables.Columns:
         columns: dict[str, Callable[[Entry], str]] = {}
         points = _of_models(compared)
         for name in dict.fromkeys(map(quality.column_of, points)):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sim.experiments.chips import price_story
+from sim.experiments.chips import price_pictures
 from sim.experiments.chips.comparison import labels
 from sim.experiments.network import layer_table
 from sim.experiments.network.layer_table import TRANSIENT
@@ -160,7 +160,7 @@ def _curves(bare_rows: _Rows, protected: Sequence[_Rival], kind: str) -> list[_C
     curves = [_Curve(bare_rows, f"{_BARE}silent_share", bare, plots.UNPROTECTED.line)]
     looks = plots.protection_looks(len(protected))
     for (name, result), look in zip(protected[:_MOST_CURVES], looks, strict=False):
-        style = look.as_mark | {"label": plots.plain(price_story.in_legend(name, result.row))}
+        style = look.as_mark | {"label": plots.plain(price_pictures.in_legend(name, result.row))}
         curves.append(_Curve(_rows(result, kind), "silent_share", style, look.line))
     return curves
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sim.experiments.chips import price_story
+from sim.experiments.chips import price_pictures
 from sim.experiments.network import corruption_story, metrics, quality
 from sim.experiments.network.settings import NetworkSettings
 from sim.report import plots
@@ -24,7 +24,7 @@ def by_stage(group: Sequence[PointResult], key: str | None, title: str) -> Plot:
     name = quality.column_of(group[0])
     figure, (axes,) = plots.new_figure(title, height=2.9)
     x = plots.XAxis(axes, group, key)
-    price_story.mark_energy(axes, x, group)
+    price_pictures.mark_energy(axes, x, group)
     best = group[0].row[f"float_{name}"]
     axes.axhline(best, color=plots.BLACK, linestyle="--", linewidth=1, label="float model")
     x.draw(axes, (plots.Series(group, f"{s}_{name}", *look) for s, look in _CURVES.items()))
@@ -53,7 +53,7 @@ def by_layer(result: PointResult) -> Plot:
     for stage in errors[names[0]]:
         words, colour, marker = _CURVES[stage]
         if stage in ("corrected", "repaired"):
-            words = price_story.in_legend(words, result.row)
+            words = price_pictures.in_legend(words, result.row)
         values = [100 * errors[name][stage] for name in names]
         axes.plot(values, places, "|" if marker == "_" else marker, color=colour, label=words)
     axes.set_yticks(places, [plots.plain(label) for label in labels], fontsize=7)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from sim.advice import Advice, Changes, suggest
-from sim.experiments.chips import price_story, silent_story
+from sim.experiments.chips import comparison_tables, price_story, silent_story
 from sim.experiments.chips.comparison import Comparison, Entry, on_the_same_faults, repair_to_try
 from sim.experiments.chips.criterion import Criterion
 from sim.experiments.chips.report import ComparisonReport
@@ -128,7 +128,7 @@ class NetworkReport(ComparisonReport[NetworkSettings]):
         values = (result.row[f"{stage}_{self._metric}"] for result in results)
         return span(values, self.criterion.format)
 
-    def further_columns(self, compared: Sequence[Comparison]) -> price_story.Columns:
+    def further_columns(self, compared: Sequence[Comparison]) -> comparison_tables.Columns:
         cell = partial(_won_back, name=self._metric)
         cells = {cell(entry) for comparison in compared for entry in comparison.entries}
         return {"loss won back": cell} if cells != {number(None)} else {}
