@@ -12,7 +12,7 @@ DEMO = ("fault_injection", "chip_ratio", "latency", "threshold_sweep", "lifetime
 DEMO_OVERRIDES: dict[str, dict[str, Any]] = {
     "fault_injection": {"budget.chips": 40},
     "chip_ratio": {"budget.chips": 16},
-    "latency": {"sweep.code.n": [9, 33, 129, 513], "budget.seconds": 0.3},
+    "latency": {"sweep.code.n": [9, 33, 129, 513], "budget.seconds": 0.2},
     "lifetime": {
         "title": "The life of a small chip, with ideal wires",
         "budget.chips": 6,

@@ -40,7 +40,7 @@ def test_the_demo_runs_its_experiments_into_one_page(cli, monkeypatch):
         "chip_ratio": {"budget.chips": 4, "sweep.decoder.ratio": [70, 300, 900]},
         "latency": {"sweep.code.n": [9, 33], "budget.seconds": 0.02},
         "threshold_sweep": {"budget.trials": 2000},
-        "lifetime": {"budget.chips": 6, "cases": [{"repair.method": "rewrite"}]},
+        "lifetime": {"weights.random.rows": 16, "cases": [{"repair.method": "rewrite"}]},
     }
     for name, changes in smaller.items():
         usual = examples.DEMO_OVERRIDES.get(name, {})
