@@ -20,7 +20,7 @@ from benchmarks.timing import Comparison, best_times, print_markdown
 from sim.accelerator import kernels
 from sim.campaign.sample import DESIGN
 from sim.campaign.workers import one_thread
-from sim.experiments.fault_injection.read_outcomes import ReadOutcomes
+from sim.experiments.chips.read_outcomes import ReadOutcomes
 from sim.experiments.lifetime.spoiled_reads import LifeCensus
 from sim.report.numbers import percent, with_interval
 

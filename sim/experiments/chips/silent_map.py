@@ -15,9 +15,11 @@ from sim.report.content import Plot, Row
 _SIZES = range(3, 25)
 # The colours span the shares from this one to 1.
 _LEAST_SHARE = 0.01
+_VAGUE_FACTOR = 100
 _CAPTION = (
     "The silent errors that each protection leaves, in % of those of the unprotected chip. A star "
-    "marks a chip that flags over a tenth of its reads, and so is of little use."
+    "marks a chip that flags over a tenth of its reads, and so is of little use. A question "
+    "mark says that the sample cannot rule out a hundred times the unprotected chip's errors."
 )
 
 
@@ -40,6 +42,7 @@ def silent_map(compared: Sequence[Comparison]) -> list[Plot]:
     for (down, across), share in np.ndenumerate(shares):
         text = f"{100 * share:.0f}" if share >= 0.095 or share < 5e-4 else f"{100 * share:.1f}"
         text += "" if keeps_working(rows[down][across]) else "*"
+        text += "?" if _is_vague(rows[down][across]) else ""
         colour = "white" if shades[down, across] > 0.7 else plots.BLACK
         axes.text(across, down, text, color=colour, ha="center", va="center", fontsize=7)
     settings = _what_differs([comparison.title for comparison in shown])
@@ -51,6 +54,10 @@ def silent_map(compared: Sequence[Comparison]) -> list[Plot]:
 
 def _share_left(row: Row) -> float:
     return float(row["silent_rate"] / row["unprotected_silent_rate"])
+
+
+def _is_vague(row: Row) -> bool:
+    return bool((row["silent_high"] or 0) > _VAGUE_FACTOR * row["unprotected_silent_rate"])
 
 
 def _what_differs(titles: Sequence[str]) -> list[str]:

@@ -21,6 +21,8 @@ _WIDEST_BAND = 30
 _DEEPEST = 1e-5
 # False alarms are worth a remark from this share of the silent errors on.
 _NOTABLE = 0.25
+# On some chips, noise alone reaches up to about so many times its RMS.
+_NOISE_REACH = 7
 
 
 def headline(results: Sequence[Result[Any]]) -> list[str]:
@@ -185,6 +187,10 @@ def _limit(results: Sequence[Result[Any]]) -> str:
     return f"{exact(tolerance.sigmas)}σ, where σ is the RMS error of a healthy chip with no code"
 
 
+def _is_within_the_noise(row: Row) -> bool:
+    return bool(row["tolerated_error"] < _NOISE_REACH * row.get("error_healthy", 0))
+
+
 def _limits(result: Result[Any]) -> Iterator[Sentence | str]:
     row = result.row
     silent = row["silent_rate"]
@@ -203,6 +209,11 @@ def _limits(result: Result[Any]) -> Iterator[Sentence | str]:
             "Even with no fault, {silent_floor_rate:.2g} of the reads are silently wrong. Such a "
             "share differs widely between chips, so its interval can be too narrow.",
             row,
+        )
+    elif _is_within_the_noise(row) and not has_lasting_faults:
+        yield (
+            "The tolerance lies so near the noise that a few healthy chips may pass it. The "
+            "interval of the silent errors can miss such chips, and so be too low."
         )
     elif silent and (row["silent_floor_high"] or 0) > (row["silent_high"] or 1):
         yield Sentence(

@@ -22,8 +22,8 @@ from sim.campaign.tally import Tally
 from sim.coding import outcomes
 from sim.experiments import base, search
 from sim.experiments.chips.life import MatrixLife
+from sim.experiments.chips.read_outcomes import ReadOutcomes
 from sim.experiments.chips.workload import MatrixWorkload
-from sim.experiments.fault_injection.read_outcomes import ReadOutcomes
 from sim.experiments.fault_injection.settings import FaultInjectionSettings
 from sim.experiments.word_details import word_details
 from sim.pipeline.activity import Recorder
@@ -86,7 +86,8 @@ class ChipTrial:
         faulty_reads = point.budget.reads - point.faults_from_read
         self._note_hardware()
         healthy_errors = self._read_healthy()
-        reads = ReadOutcomes(point, self.life, self._tolerance_unit(), healthy_errors)
+        unit = self._tolerance_unit()
+        reads = ReadOutcomes(self.life, point.tolerance, unit, healthy_errors, faulty_reads)
         # The price is that of the chip in the state that it ends in.
         recorder = Recorder(self.chip)
         next_stage()

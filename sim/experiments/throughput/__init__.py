@@ -10,5 +10,6 @@ class Throughput(ThroughputSettings):
 
     run_chunk = work.run_chunk
     row = work.row
+    tail_rows = work.tail_rows
     headline = staticmethod(headline)
     story = staticmethod(report)

@@ -1,11 +1,13 @@
 """The settings of `throughput`."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from crossbar import Settings
+from crossbar.settings import Paired
 from sim.experiments.chips.settings import MOST_READS_AT_ONCE, OnOneLayer
+from sim.experiments.chips.tolerance import Tolerance
 
 
 class ReadBudget(Settings):
@@ -22,3 +24,5 @@ class ThroughputSettings(OnOneLayer):
     """Which experiment to run."""
     budget: ReadBudget = ReadBudget()
     """How much to run."""
+    tolerance: Annotated[Tolerance, Paired()] = Tolerance()
+    """How far a read may be off before it counts as wrong."""

@@ -94,19 +94,22 @@ def test_with_no_scrubbing_the_squared_error_grows_evenly():
 )
 def test_the_short_cuts_agree_with_a_life_that_runs_every_scan(sections):
     scrub = {"every_s": YEAR_S / 30.1} | sections.get("scrub", {})
-    quick, full = (
+    lives = [
         lived(**sections | {"scrub": scrub}, life={"years": 1, "short_cuts": cuts, "looks": 8})
         for cuts in (True, False)
-    )
+    ]
+    quick, full = lives
     for name in ("error_end", "error_mean"):
         assert quick[name] == pytest.approx(full[name], rel=0.12)
         assert quick[f"{name}_low"] < full[name] < quick[f"{name}_high"]
     assert quick["error_unprotected"] == pytest.approx(full["error_unprotected"], rel=0.01)
     for name in ("writes_per_device", "reads_spent", "energy_scans_pj", "energy_routing_pj"):
         assert quick[name] == pytest.approx(full[name], rel=0.3)
-    added_pj = full["energy_pj"] - full["bare_energy_pj"]
-    # Chance decides whether one more cell needs a digital correction, which takes 0.6 pJ.
-    assert quick["energy_pj"] == pytest.approx(full["energy_pj"], abs=max(0.6, 0.3 * added_pj))
+    added_pj = [it["energy_pj"] - it["bare_energy_pj"] - it["energy_repairs_pj"] for it in lives]
+    assert added_pj[0] == pytest.approx(added_pj[1], rel=0.01, abs=1e-6)
+    # New write errors decide which cells need a digital correction, so those are Poisson counts.
+    cells = [it["digital_share"] * 24 * 20 * SMALL["budget"]["chips"] for it in lives]
+    assert abs(cells[0] - cells[1]) <= 2 * math.sqrt(sum(cells))
 
 
 def test_a_fault_that_is_too_small_for_one_scan_is_found_by_many():

@@ -221,7 +221,8 @@ def test_two_false_alarms_in_a_row_flag_a_read_at_the_square_of_their_rate():
     assert row["flagged_reads_rate"] == pytest.approx(1e-8, rel=0.3)
 
 
-def test_a_rare_transient_has_its_closed_form():
+@pytest.mark.parametrize("experiment", ["fault_injection", "throughput"])
+def test_a_rare_transient_has_its_closed_form(experiment):
     # On an ideal chip a short of m adds m times an input, which is uniform from 0 to 1.
     changes = {
         "weights": {"random": {"rows": 1, "columns": 1}},
@@ -231,11 +232,19 @@ def test_a_rare_transient_has_its_closed_form():
         "faults": {"kind": "transient", "rate": 1e-9, "multiple": 1000},
         "tolerance": {"absolute": 250 * abs(np.random.default_rng(0).standard_normal())},
     }
-    row, _ = simulated(changes)
-    assert row["silent_low"] < 0.75e-9 < row["silent_high"] < 1.1 * row["silent_low"]
-    assert row["silent_rate"] == row["unprotected_silent_rate"]
+    if experiment == "throughput":
+        changes |= {"experiment": experiment, "budget": {"reads": 3000}}
+    row, tail = simulated(changes)
+    assert (
+        row["silent_rate"]
+        == row["unprotected_silent_rate"]
+        == pytest.approx(0.75e-9, rel=0.1, abs=0)
+    )
+    assert row["silent_rate"] in [at["silent_share"] for at in tail]
     assert row["silent_floor_rate"] == 0
-    assert row["silent_floor_high"] > 1e-5
+    if experiment == "fault_injection":
+        assert row["silent_low"] < 0.75e-9 < row["silent_high"] < 1.1 * row["silent_low"]
+        assert row["silent_floor_high"] > 1e-5
 
 
 @pytest.mark.slow
@@ -259,7 +268,7 @@ def test_a_run_resumes_and_pools_with_its_tail(tmp_path, monkeypatch):
     assert "tail" in {plot.name for plot in whole.story().plots}
 
 
-@pytest.mark.parametrize("experiment", ["fault_injection", "lifetime"])
+@pytest.mark.parametrize("experiment", ["fault_injection", "lifetime", "throughput"])
 def test_a_released_run_has_the_new_columns_empty(experiment, tmp_path):
     released = Path(__file__).parents[2] / "promises" / "0.3.0" / experiment
     shutil.copy(released / "campaign.sqlite", tmp_path)

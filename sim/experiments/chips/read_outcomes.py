@@ -1,4 +1,4 @@
-"""Sort the reads of one chip of `fault_injection`, and of its unprotected twin, by consequence."""
+"""Sort the reads of one chip at one moment, and of its unprotected twin, by consequence."""
 
 from ecc.arrays import Floats
 from sim.accelerator import Readout, kernels
@@ -6,7 +6,7 @@ from sim.campaign.tally import Tally
 from sim.experiments.chips import silent_errors
 from sim.experiments.chips.census import Census, RareReads, Scale
 from sim.experiments.chips.life import MatrixLife
-from sim.experiments.fault_injection.settings import FaultInjectionSettings
+from sim.experiments.chips.tolerance import Tolerance
 
 # Each weighted sample has this many reads for each ordinary one, and at least so many in all.
 _RARE_SHARE = 1 / 8
@@ -16,19 +16,25 @@ _FEWEST_RARE_READS = 32
 class ReadOutcomes:
     """Takes the census of a faulty chip in the state that it ends in, and that of its twin.
 
-    `unit` is that of the point's tolerance. `healthy_errors` has the worst error in each of some
-    reads of the chip with no fault.
+    `unit` is that of the `tolerance`. `healthy_errors` has the worst error in each of some reads of
+    the chip with no fault, and `reads` is the number of its ordinary reads with faults.
     """
 
     def __init__(
-        self, point: FaultInjectionSettings, life: MatrixLife, unit: float, healthy_errors: Floats
+        self,
+        life: MatrixLife,
+        tolerance: Tolerance,
+        unit: float,
+        healthy_errors: Floats,
+        reads: int,
     ) -> None:
-        self._point = point
         self._life = life
-        scale = Scale(life.weights, point.tolerance, unit)
-        self._protected = Census(life.protected, point.faults, scale)
-        self._unprotected = Census(life.twin or life.protected, point.faults, scale, corrects=False)
-        is_wrong = healthy_errors > point.tolerance.size * unit
+        self._reads = reads
+        faults = life.point.faults
+        scale = Scale(life.weights, tolerance, unit)
+        self._protected = Census(life.protected, faults, scale)
+        self._unprotected = Census(life.twin or life.protected, faults, scale, corrects=False)
+        is_wrong = healthy_errors > tolerance.size * unit
         self._healthy_floor = float(is_wrong.sum()), float(len(is_wrong))
 
     def count_protected(self, readout: Readout, exact: Floats) -> None:
@@ -64,8 +70,7 @@ class ReadOutcomes:
 
     def _rare_reads(self) -> RareReads:
         life = self._life
-        ordinary = self._point.budget.reads - self._point.faults_from_read
-        reads = max(round(_RARE_SHARE * ordinary), _FEWEST_RARE_READS)
+        reads = max(round(_RARE_SHARE * self._reads), _FEWEST_RARE_READS)
         # A lasting fault raises alarms of its own, which the ordinary reads count better.
         samples_alarms = not life.protected.injected
         return RareReads(life.inputs, reads, samples_alarms, (life.seed,))
