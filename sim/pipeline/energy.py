@@ -171,11 +171,11 @@ class DigitalWork:
         if arrays.has_offset_column:
             reading += mirroring_pj(arrays, figures)
         row_pj = arrays.drives * figures.dac_pj
-        yield "retry", means.retried @ reading + self._rows_retried * row_pj
+        yield "retry", float(means.retried @ reading + self._rows_retried * row_pj)
         if activity.is_screened and figures.holds_outputs:
-            yield "decoder", means.searched @ converting
+            yield "decoder", float(means.searched @ converting)
         elif activity.is_screened:
-            yield "decoder", means.searched @ reading + self._rows_searched * row_pj
+            yield "decoder", float(means.searched @ reading + self._rows_searched * row_pj)
 
 
 def joining_operations(copies: int, combine: str) -> int:

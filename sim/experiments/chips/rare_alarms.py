@@ -290,5 +290,4 @@ def _on_levels(words: Floats, level: Floats) -> Floats:
     face by several σ.
     """
     totals = np.rint(np.cumsum(np.abs(words) / level, axis=1))
-    rounded: Floats = np.sign(words) * level * np.diff(totals, axis=1, prepend=0)
-    return rounded
+    return np.asarray(np.sign(words) * level * np.diff(totals, axis=1, prepend=0))
