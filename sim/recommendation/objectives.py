@@ -166,7 +166,8 @@ class OutputError(Mean):
     def __init__(self, plain: Row, target: float | None = None) -> None:
         """`plain` is any row of the question's results."""
         super().__init__(target)
-        self.is_relative = plain["error_healthy_bare"] > _ROUNDING * plain["output_rms"]
+        output_rms = plain.get("output_rms", 1.0)  # `network` gives errors as shares of it.
+        self.is_relative = plain["error_healthy_bare"] > _ROUNDING * output_rms
         self.words = "the output error" if self.is_relative else "the RMS output error"
         self.heading = "error (× healthy)" if self.is_relative else "RMS error"
         self.suffix = " times a healthy chip's" if self.is_relative else ""

@@ -202,13 +202,6 @@ class RecommendNetwork(Network, Question):
     budget: NetworkBudget = NetworkBudget(chips=CandidateBudget().chips)
     """How much to run for each candidate."""
 
-    @model_validator(mode="after")
-    def _error_is_measured(self) -> Self:
-        if self.recommend.target and self.recommend.target.error:
-            problem = "is not measured for a model with no `life`. Give `metric` instead"
-            raise SettingError("recommend.target.error", problem)
-        return self
-
 
 class RecommendLifetime(Lifetime, Question):
     """A config for `crossbar-ecc recommend`, for a matrix or a model over a life."""

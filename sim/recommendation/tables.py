@@ -87,8 +87,7 @@ def _objectives(outcome: Outcome) -> list[Objective]:
     """The figure that decides, and then the others that were measured."""
     plain = outcome.trials[0].row
     objectives = [outcome.ranking.objective, mean_objective(outcome.question, plain)]
-    if "error_healthy_bare" in plain:
-        objectives.append(OutputError(plain))
+    objectives.append(OutputError(plain))
     if has_silent_errors(plain) and any(f.kind == "transient" for f in outcome.question.faults):
         objectives.append(SilentErrors())
     by_name: dict[str, Objective] = {}

@@ -37,7 +37,8 @@ def verdict(question: Sampled, row: Row) -> str:
     if row["no_interval"]:
         cure = shortfalls.cure(question)
         return f"These chips cannot tell whether anything helps: {row['no_interval']}. {cure}"
-    if is_below(row, "error_unprotected", "error_healthy", 1 / (1 - WORTHWHILE)):
+    healthy = "error_healthy" if "error_healthy" in row else "error_healthy_bare"
+    if is_below(row, "error_unprotected", healthy, 1 / (1 - WORTHWHILE)):
         return "No protection is needed. The faults hardly matter beside the chip's own noise."
     return (
         f"Nothing helps on these chips. No candidate took {WORTHWHILE:.0%} off the loss, or halved "

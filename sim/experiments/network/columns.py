@@ -48,6 +48,8 @@ def _row(point: NetworkSettings, tally: Tally, sample: ChipSample) -> Row:
         row |= at_stage(sample, stage, point.metric).columns(f"{stage}_{name}")
     for stage in filter(tally.sums.__contains__, ("corrected", "repaired")):
         row |= won_back(sample, f"won_back_{stage}", point.metric).columns(f"{stage}_won_back")
+    if "error_healthy_bare" in tally.sums:  # Runs of earlier releases have no output errors.
+        row |= _output_errors(sample, tally)
     row |= {"faults_per_chip": float(sample.average("faults")), "no_interval": sample.shortfall}
     facts = {key: fact for key, fact in tally.facts.items() if key not in _NO_COLUMNS}
     row |= point.repair_columns(tally) | facts | point.cost_columns(tally, sample)
@@ -79,6 +81,20 @@ def at_stage(sample: ChipSample, stage: str, metric: str) -> Estimate:
             stage, healthy="healthy", unprotected="faulty", rises=metric == metrics.PERPLEXITY
         )
     return Estimate(*(None if end is None else metrics.from_mean(end, metric) for end in mean))
+
+
+def _output_errors(sample: ChipSample, tally: Tally) -> Row:
+    """The RMS error of the model's outputs at each stage, as a share of their size."""
+    healthy = "error_healthy_bare"
+    row: Row = mean_ratio(sample.of_healthy_chips(healthy)).sqrt().columns(healthy)
+    for stage in ("unprotected", "corrected", "repaired"):
+        if (name := f"error_{stage}") in tally.sums:
+            # Copies and training can leave less error than a healthy chip with no protection has.
+            square = sample.mean(
+                name, healthy=healthy, unprotected="error_unprotected", rises=False
+            )
+            row |= square.sqrt().columns(name)
+    return row
 
 
 def _layer_errors(sample: ChipSample, tally: Tally) -> dict[str, dict[str, float]]:

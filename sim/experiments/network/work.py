@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from sim.accelerator import Accelerator
+from sim.accelerator.scoring import leaving_no_trace
 from sim.campaign.tally import Tally
 from sim.errors import advise, gathered_advice
 from sim.experiments.chips.life import extra_columns
@@ -11,6 +12,7 @@ from sim.experiments.chips.setup_story import ANALOG_LAYERS, DIGITAL_LAYERS
 from sim.experiments.network import metrics, training
 from sim.experiments.network.census import LayerCensus, tally_censuses
 from sim.experiments.network.layer_table import PREFIXES, size_ranges
+from sim.experiments.network.life import ModelLife
 from sim.experiments.network.model_workload import ModelWorkload
 from sim.experiments.network.settings import NetworkSettings
 from sim.progress import in_turn, stages
@@ -64,7 +66,10 @@ class _Trial:
         is_born_faulty = any(spec.born_faults for spec in life.specs)
         census_of = partial(LayerCensus, self.bench, life)
         if is_born_faulty:
-            bare = census_of(life.flawless_twin(), None)
+            flawless = life.flawless_twin()
+            bare = census_of(flawless, None)
+            self._note_error("healthy_bare", life, flawless)
+            del flawless
         healthy = life.flawless() if is_born_faulty else life.protected
         scores = {"healthy": self._measured("healthy", healthy)}
         if is_born_faulty:
@@ -74,12 +79,14 @@ class _Trial:
         life.add_twin()
         if not is_born_faulty:
             bare = census_of(life.twin, None)
+            self._note_error("healthy_bare", life, life.twin)
             census = census_of(life.protected, bare.unit)
         life.inject_faults()
         next_stage()
         with gathered_advice() as advice:
             scores["faulty"] = self._measured("faulty", life.twin)
             bare.take(life.twin)
+            self._note_error("unprotected", life, life.twin)
             life.twin = None
             next_stage()
             if repair:
@@ -92,6 +99,7 @@ class _Trial:
             price = pricing.price_of_model(life.protected, recorders, self.point.pipeline)
             self._note_layers(last, life.protected)
             census.take(life.protected)
+            self._note_error(last, life, life.protected, self.workload.deployed_model)
         for message in advice - self.workload.expected_warnings:
             advise(message)
         life.count_costs(self.tally, price)
@@ -112,6 +120,17 @@ class _Trial:
         amount, _ = self._score(model)
         self._note_layers(stage, model)
         return amount
+
+    def _note_error(self, stage: str, life: ModelLife, model: Any, in_floats: Any = None) -> None:
+        """Record how far a model's outputs lie from those `in_floats`, or of the original model."""
+        import torch
+
+        count = self.bench.samples_for_a_layer
+        reference = self.bench.float_model if in_floats is None else in_floats
+        exact = torch.cat(list(self.bench.outputs(reference, count)))
+        with leaving_no_trace(life.chips(model)), gathered_advice():
+            outputs = torch.cat(list(self.bench.outputs(model, count)))
+        self.tally.add_unit(f"error_{stage}", _relative_error(outputs, exact, self.point.metric))
 
     def _note_layers(self, stage: str, model: Any) -> None:
         """Record how far the outputs move when each layer alone runs on its chips."""

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 import sim
@@ -77,3 +78,23 @@ def test_over_a_life_it_agrees_with_an_exhaustive_run(tmp_path):
     assert advice.promised["energy_cost"] < 0.03
     (again,) = sim.run(advice.config, tmp_path / "again", workers=1)
     assert all(again[key] == advice.promised[key] for key in ("error_end", "energy_cost"))
+
+
+def test_a_model_takes_a_target_in_error_too(tmp_path):
+    # The model is one linear layer, so its error falls with the root of the copies as well.
+    (tmp_path / "model.py").write_text("import torch\nbuild = lambda: torch.nn.Linear(16, 12)\n")
+    rng = np.random.default_rng(0)
+    np.savez(tmp_path / "data", calibration=rng.random((200, 16)), inputs=rng.random((200, 16)))
+    question = {
+        "model": f"{tmp_path / 'model.py'}:build",
+        "data": {"file": str(tmp_path / "data.npz")},
+        "metric": "cosine",
+        "code": "none",
+        "training": None,
+        "crossbar": {"read_noise": 0.02},
+        "calibration": {"reads": 200},
+        "budget": {"chips": 2},
+    }
+    best = advice_for(question, tmp_path / "out", target={"error": 0.8}).promised
+    assert best["protection"] == "2 averaged copies"
+    assert best["error_corrected"] / best["error_healthy_bare"] == pytest.approx(0.5**0.5, rel=0.05)
