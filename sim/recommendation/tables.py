@@ -35,10 +35,9 @@ def result_row(trial: Trial, ranking: Ranking) -> Row:
     }
     if ranking.goal.target:
         row["meets_target"] = ranking.objective.meets(trial)
-    # The experiment's row starts with the sections that its campaign varied.
-    figures = {
-        key: value for key, value in trial.row.items() if key not in type(point).model_fields
-    }
+    # The experiment's row starts with the settings that its campaign varied.
+    sections = type(point).model_fields
+    figures = {key: trial.row[key] for key in trial.row if key.partition(".")[0] not in sections}
     return row | dict.fromkeys(_OF_A_CODE) | figures
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from sim.accelerator.settings.layout import extra_columns
 from sim.accelerator.settings.protection import Protection
 from sim.campaign.store import locked
+from sim.campaign.sweep import assigned
 from sim.campaign.tally import Tally
 from sim.campaign.workers import Workers
 from sim.config import Campaign, load_campaign
@@ -125,14 +126,14 @@ class Simulator:
 
     def run_configs(self, name: str, title: str, configs: Sequence[dict[str, Any]]) -> Results:
         """Run the `configs` as the cases of one campaign, into the subfolder of this `name`."""
-        keys = dict.fromkeys(key for config in configs for key in config)
-        first = configs[0]
-        shared = {
-            key: first[key] for key in first if all(c.get(key) == first[key] for c in configs)
-        }
-        cases = [{key: c[key] for key in keys if key in c and key not in shared} for c in configs]
+        first, *others = flat = list(map(_by_dotted_key, configs))
+        shared = [key for key in first if all((key, first[key]) in c.items() for c in others)]
+        cases = [{key: config[key] for key in config if key not in shared} for config in flat]
+        base: dict[str, Any] = {"cases": cases}
+        for key in shared:
+            base = assigned(base, key, first[key])
         with locked(self._folder / name), gathered_advice():
-            campaign = self._campaign(shared | {"title": title, "cases": cases})
+            campaign = self._campaign(base | {"title": title})
             return fill_store(campaign, self._folder / name, self._workers, self._progress)
 
     def confirm(self, trial: Trial) -> Trial:
@@ -166,6 +167,20 @@ class Simulator:
 
     def _campaign(self, config: Mapping[str, Any]) -> Campaign:
         return load_campaign(Document(dict(config), self._source))
+
+
+def _by_dotted_key(config: Mapping[str, Any]) -> dict[str, Any]:
+    """A config with the sections that also hold hardware spread into dotted keys.
+
+    A report on the candidates' store can then tell their protection from their hardware.
+    """
+    flat: dict[str, Any] = {}
+    for key, value in config.items():
+        if key in ("crossbar", "calibration", "pipeline", "budget"):
+            flat |= {f"{key}.{name}": inner for name, inner in (value or {}).items()}
+        else:
+            flat[key] = value
+    return flat
 
 
 def _on_chips(config: Mapping[str, Any], chips: int) -> dict[str, Any]:
