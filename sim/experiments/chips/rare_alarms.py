@@ -268,7 +268,7 @@ def _distances(tile: Tile, read: TileRead, steps: Floats) -> Floats:
     retries = tile.decoding.correction == "retry"
 
     def raises_alarm(distances: Floats) -> NDArray[np.bool_]:
-        words = steps * distances[:, None]
+        words: Floats = steps * distances[:, None]
         if isinstance(tile.decoder(), AdcDecoder):
             words = _on_levels(words, tile.array.adc.step * tile.gains)
         words = words.astype(read.words.dtype)
