@@ -31,7 +31,8 @@ def trade_off_plot(outcome: Outcome) -> Plot:
     if (most_energy := outcome.ranking.goal.energy_cost) is not None:
         axes.axvline(100 * most_energy, color=plots.RED, linewidth=0.8, label="budget")
     axes.set_xscale("symlog", linthresh=_LINEAR_PERCENT, linscale=0.5)
-    axes.set_xlim(min(-0.3, 150 * min(price(trial)[0] for trial in outcome.latest)), None)
+    energies = [100 * price(trial)[0] for trial in outcome.latest]
+    axes.set_xlim(min(-0.3, 1.5 * min(energies)), 1.5 * max(axes.get_xlim()[1], _LINEAR_PERCENT))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.set(xlabel="energy added to a read (%)", ylabel=objective.heading)
     if objective.as_loss(1.0) > 0:

@@ -98,8 +98,8 @@ def _objectives(outcome: Outcome) -> list[Objective]:
 def _label(outcome: Outcome, trial: Trial) -> str:
     name = trial.name + ("*" if _has_no_circuit(trial) else "")
     if trial is outcome.winner:
-        return f"{name} (chosen)"
-    return name if outcome.ranking.is_affordable(trial) else f"{name} (over budget)"
+        return f"{name}: chosen"
+    return name if outcome.ranking.is_affordable(trial) else f"{name}: over budget"
 
 
 def _has_no_circuit(trial: Trial) -> bool:
