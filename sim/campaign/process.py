@@ -3,7 +3,6 @@
 It imports nothing heavy, so that its settings already hold while the libraries load.
 """
 
-import atexit
 import gc
 import os
 import signal
@@ -25,7 +24,6 @@ def start_command() -> None:
     global _is_the_command
     _is_the_command = True
     gc.set_threshold(_COLLECTION_THRESHOLD)
-    atexit.register(gc.freeze)  # Or else the exit walks through every object, several times.
     # loky replaces a worker whose memory has grown, and a fork in mid-run would not be safe.
     os.environ["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e18"
 
