@@ -3,6 +3,7 @@
 It imports nothing heavy, so that its settings already hold while the libraries load.
 """
 
+import atexit
 import gc
 import os
 import signal
@@ -24,8 +25,15 @@ def start_command() -> None:
     global _is_the_command
     _is_the_command = True
     gc.set_threshold(_COLLECTION_THRESHOLD)
+    atexit.register(_skip_final_collection)
     # loky replaces a worker whose memory has grown, and a fork in mid-run would not be safe.
     os.environ["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e18"
+
+
+def _skip_final_collection() -> None:
+    """Keep the exit from freeing every module's objects one by one, which takes 0.7 s."""
+    if "torch" not in sys.modules:  # With PyTorch, nanobind would report them as leaks.
+        gc.freeze()
 
 
 def can_fork() -> bool:
