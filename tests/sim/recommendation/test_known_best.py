@@ -13,7 +13,7 @@ LAYER = {
     "weights": {"random": {"rows": 32, "columns": 20}},
     "crossbar": {"variation": 0.02, "read_noise": 0.01, "adc_bits": 9},
     "calibration": {"reads": 300},
-    "budget": {"chips": 8, "reads": 100},
+    "budget": {"chips": 4, "reads": 100},
 }
 
 
