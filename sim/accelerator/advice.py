@@ -31,6 +31,9 @@ from sim.progress import listening
 # weights is under twice a column's largest, and no Gaussian sample is six times its 99.9% quantile.
 _WASTEFUL = 6
 _QUANTILE = 0.999
+# A trial of the ADC's ranges takes about so many multiply-adds, but at least so many reads.
+_MULTIPLY_ADDS_FOR_RANGES = 2**31
+_FEWEST_READS_FOR_RANGES = 256
 _QUICK_CHECK_STRIDE = 64
 # Errors, as shares of the signal's RMS, from which a warning is worth the reader's time.
 _WIRE_ERROR = 0.05
@@ -247,9 +250,9 @@ def on_ranges(chip: Calibrated) -> None:
 
     The warning is given only if a trial shows that another way to set the range lowers the error.
     """
-    if _has_few_large_inputs(chip) and _helps(_with_quantile, [chip]):
+    if _has_few_large_inputs(chip) and _quantile_helps([chip]):
         advise(_FEW_LARGE_INPUTS)
-    if _has_few_large_columns(chip) and _helps(_with_column_ranges, [chip]):
+    if _has_few_large_columns(chip) and _column_ranges_help([chip]):
         advise(_FEW_LARGE_COLUMNS)
 
 
@@ -259,9 +262,9 @@ def on_ranges_of_all(chips: Callable[[], Iterable[Calibrated]]) -> None:
     The warnings come from `on_ranges`. A model's layers share one setting, and a value that helps
     one layer can ruin another.
     """
-    cures = {_FEW_LARGE_INPUTS: _with_quantile, _FEW_LARGE_COLUMNS: _with_column_ranges}
-    for message, change in cures.items():
-        if withdraw(message) and _helps(change, chips()):
+    cures = {_FEW_LARGE_INPUTS: _quantile_helps, _FEW_LARGE_COLUMNS: _column_ranges_help}
+    for message, helps in cures.items():
+        if withdraw(message) and helps(chips()):
             advise(message)
 
 
@@ -289,13 +292,25 @@ def _has_few_large_columns(chip: Calibrated) -> bool:
     )
 
 
-def _with_quantile(chip: Calibrated) -> Calibrated:
-    full_scale = input_range(chip.sample, _QUANTILE)
-    return chip._replace(dac=Dac(chip.dac.bits, full_scale, limits=True))
+def _quantile_helps(chips: Iterable[Calibrated]) -> bool:
+    def with_quantile(chip: Calibrated) -> Calibrated:
+        full_scale = input_range(chip.sample, _QUANTILE)
+        return chip._replace(dac=Dac(chip.dac.bits, full_scale, limits=True))
+
+    return _helps(with_quantile, chips)
 
 
-def _with_column_ranges(chip: Calibrated) -> Calibrated:
-    return chip._replace(hardware=chip.hardware.model_copy(update={"adc_ranges": "column"}))
+def _column_ranges_help(chips: Iterable[Calibrated]) -> bool:
+    def with_ranges(chip: Calibrated) -> Calibrated:
+        return chip._replace(hardware=chip.hardware.model_copy(update={"adc_ranges": "column"}))
+
+    def thinned(chip: Calibrated) -> Calibrated:
+        """Unlike a rare input, a large column shows in a part of the sample too."""
+        weights = sum(tile.weights.size for tile in chip.tiles)
+        reads = max(_FEWEST_READS_FOR_RANGES, _MULTIPLY_ADDS_FOR_RANGES // weights)
+        return chip._replace(sample=chip.sample[:: max(1, len(chip.sample) // reads)])
+
+    return _helps(with_ranges, map(thinned, chips))
 
 
 def _helps(change: Callable[[Calibrated], Calibrated], chips: Iterable[Calibrated]) -> bool:

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
 from functools import partial
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -33,7 +33,7 @@ NOT_REACHED = (
 class Reservoir:
     """A reservoir sample: a uniform random subset of at most `size` vectors from a stream."""
 
-    def __init__(self, size: int, spool: IO[bytes]) -> None:
+    def __init__(self, size: int, spool: tempfile.SpooledTemporaryFile[bytes]) -> None:
         self._size = size
         self._spool = spool
         self._rng = np.random.default_rng(0)
@@ -52,7 +52,8 @@ class Reservoir:
             self._width = vectors.shape[1]
         kept = keys <= self._cutoff
         self._parts.append((keys[kept], self._spool.seek(0, 2)))
-        self._spool.write(vectors[kept].astype(self._dtype, copy=False).tobytes())
+        chosen = vectors if kept.all() else vectors[kept]
+        self._spool.write(np.ascontiguousarray(chosen, self._dtype).data)
 
     def vectors(self) -> Floats:
         self._lower_the_cutoff()
@@ -60,12 +61,15 @@ class Reservoir:
         filled = 0
         for keys, start in self._parts:
             self._spool.seek(start)
-            content = self._spool.read(len(keys) * self._width * self._dtype.itemsize)
-            kept = np.frombuffer(content, self._dtype).reshape(-1, self._width)[
-                keys <= self._cutoff
-            ]
-            vectors[filled : filled + len(kept)] = kept
-            filled += len(kept)
+            kept = keys <= self._cutoff
+            place = vectors[filled : filled + np.count_nonzero(kept)]
+            if kept.all():
+                self._spool.readinto(place.data)
+            else:
+                written = np.empty((len(keys), self._width), self._dtype)
+                self._spool.readinto(written.data)
+                place[:] = written[kept]
+            filled += len(place)
         return vectors
 
     def _lower_the_cutoff(self) -> None:
