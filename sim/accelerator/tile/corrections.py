@@ -17,8 +17,8 @@ Place = tuple[int, int]
 _SETTLED = 0.05
 _BY_CELL = ("errors", "sigmas", "at_birth")
 TABLE_IS_FULL = (
-    "A tile had no room for a digital correction, so that fault stays in its outputs. "
-    "`crossbar.correction_table` sets how many {} it has room for."
+    "Some faults stay in the outputs, since a tile had no room for a "
+    "digital correction. `crossbar.correction_table` sets how many {} it has room for."
 )
 
 

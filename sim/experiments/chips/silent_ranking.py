@@ -16,6 +16,8 @@ _NEGLIGIBLE_SHARE = 1e-3
 _MOST_UNSEEN = 0.01
 # A rate says little by itself if its interval reaches up to so many times as much.
 _VAGUE_FACTOR = 2.5
+# Beyond so many times, it says nothing, and only the interval's top is given.
+_IDLE_FACTOR = 1e4
 # A chip that flags more than this share of its reads has few silent errors, but is of no use.
 _MOST_FLAGGED = 0.1
 # Flagged reads are worth reporting from this share of the unprotected chip's silent errors on.
@@ -103,6 +105,8 @@ def rate_words(row: Row, name: str) -> str:
     """A rate of `row` to two digits, with the top of its interval if that lies far above it."""
     rate = row.get(f"{name}_rate")
     high = row.get(f"{name}_high")
+    if rate and high and high > _IDLE_FACTOR * rate:
+        return f"below {high:.2g}"
     is_vague = rate is not None and high and high > _VAGUE_FACTOR * rate
     words = number(rate, 2)
     return WithInterval.with_remark(words, f"below {high:.2g}") if is_vague else words
