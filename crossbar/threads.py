@@ -9,9 +9,9 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ContextDecorator
+from contextlib import suppress
 from contextvars import ContextVar, copy_context
-from functools import cache
+from functools import cache, wraps
 from typing import Any
 
 import numpy as np
@@ -26,44 +26,56 @@ _FEWEST_MULTIPLY_ADDS = 2**24
 # Fetching a weight from memory takes about as long as so many multiply-adds.
 _COST_OF_A_FETCH = 16
 
-_is_in_a_job = ContextVar("is_in_a_job", default=False)
+#: While BLAS is limited, the threads that jobs may use. Outside that, it is 0.
+_available = ContextVar("available_threads", default=0)
+# The limit holds for the whole process, so the last thread that needs it lifts it. If Ctrl-C cuts
+# that short, the libraries' own counts stay here until the next call ends.
+_limiting_threads: set[int] = set()
+_counts_to_restore: dict[Any, int] = {}
+_limit_lock = threading.RLock()
 
 
-class _OneBlasThread(ContextDecorator):
-    """A context manager and decorator that keeps BLAS to one thread. It may be nested.
+def one_blas_thread[**Given, Outcome](work: Callable[Given, Outcome]) -> Callable[Given, Outcome]:
+    """A decorator that keeps BLAS to one thread while `work` runs. Such calls may be nested."""
 
-    The limit holds for the whole process, so the last of its users lifts it.
-    """
+    def limited(*args: Given.args, **kwargs: Given.kwargs) -> Outcome:
+        try:
+            _available.set(_limit_blas())
+            return work(*args, **kwargs)
+        finally:
+            _lift_the_limit()
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._before: list[int] = []
+    @wraps(work)
+    def wrapper(*args: Given.args, **kwargs: Given.kwargs) -> Outcome:
+        if _available.get():
+            return work(*args, **kwargs)
+        return copy_context().run(limited, *args, **kwargs)
 
-    def __enter__(self) -> int:
-        """Return the number of threads that BLAS had."""
-        with self._lock:
-            if not self._users:
-                self._before = [library.get_num_threads() for library in _blas_libraries()]
-                self._set([1] * len(self._before))
-            self._users += 1
-            return min(self._before, default=1)
+    return wrapper
 
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._set(self._before)
 
-    def _set(self, counts: list[int]) -> None:
-        for library, before, count in zip(_blas_libraries(), self._before, counts, strict=True):
-            if before != 1:
+def _limit_blas() -> int:
+    """Keep every BLAS to one thread, and return the fewest threads that any of them had."""
+    libraries = _blas_libraries()
+    with _limit_lock:
+        _limiting_threads.add(threading.get_ident())
+        for library in libraries:
+            if (count := library.get_num_threads()) != 1:
+                _counts_to_restore[library] = count
+                library.set_num_threads(1)
+        return min((_counts_to_restore.get(library, 1) for library in libraries), default=1)
+
+
+def _lift_the_limit() -> None:
+    with _limit_lock:
+        _limiting_threads.discard(threading.get_ident())
+        if not _limiting_threads:
+            for library, count in _counts_to_restore.items():
                 library.set_num_threads(count)
+            _counts_to_restore.clear()
 
 
-one_blas_thread = _OneBlasThread()
-
-
+@one_blas_thread
 def in_parallel[Outcome](
     work: Callable[..., Outcome],
     jobs: Iterable[tuple[Any, ...]],
@@ -76,13 +88,11 @@ def in_parallel[Outcome](
     thread is free for it, so `jobs` may make large inputs as it goes. If jobs fail, the error of
     the first is raised. Jobs that a job starts take turns on its own thread.
     """
-    with one_blas_thread as available:
-        threads = 1 if _is_in_a_job.get() else min(available, most_threads)
-        if threads > 1:
-            _Queue(work, jobs, finish).run(threads)
-        else:
-            for job in jobs:
-                finish(work(*job))
+    if (threads := min(_available.get(), most_threads)) > 1:
+        _Queue(work, jobs, finish).run(threads)
+    else:
+        for job in jobs:
+            finish(work(*job))
 
 
 def product(inputs: Floats, matrix: Floats, out: Floats | None = None) -> Floats:
@@ -114,8 +124,8 @@ class _Queue[Outcome]:
         self._work = work
         self._jobs = iter(jobs)
         self._finish = finish
-        self._drawing = threading.Lock()
-        self._finishing = threading.Lock()
+        self._drawing = threading.RLock()
+        self._finishing = threading.RLock()
         self._drawn = 0
         self._finished = 0
         #: The outcomes that wait for an earlier job, and the errors, by the number of their job.
@@ -136,7 +146,7 @@ class _Queue[Outcome]:
             raise self._errors[min(self._errors)]
 
     def _serve(self) -> None:
-        _is_in_a_job.set(True)
+        _available.set(1)
         number = self._drawn
         try:
             while not self._errors:
@@ -149,6 +159,9 @@ class _Queue[Outcome]:
                 self._hand_in(number, self._work(*job))
         except BaseException as error:  # An interrupt too must stop the other threads.
             self._errors[number] = error
+            for lock in (self._drawing, self._finishing):
+                with suppress(RuntimeError):  # An interrupt may have left this thread holding it.
+                    lock.release()
 
     def _hand_in(self, number: int, outcome: Outcome) -> None:
         with self._finishing:

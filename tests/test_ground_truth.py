@@ -12,7 +12,7 @@ GROUND_TRUTH = {
 HOLDERS = {"array", "chip"}
 #: The functions that break a chip, score it or save it, and one that only warns the user.
 ALLOWED = (
-    *("faults/", "scoring.py", "snapshot.py", "tile/tile.py:history"),
+    *("faults/", "scoring.py", "snapshot.py", "tile/saved_state.py:history_of"),
     "advice.py:on_first_calibration",
 )
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from sim.experiments.chips.silent_ranking import keeps_working
 from sim.recommendation.candidates import Candidate
 from sim.recommendation.question import Question
 from sim.recommendation.ranking import Ranking, cost
@@ -45,6 +46,18 @@ class Outcome:
         return None if self.winner else ranking.cheapest(too_dear)
 
     @cached_property
+    def without_silent_errors(self) -> list[Trial]:
+        """If nothing has met a target in silent errors: the affordable candidates that showed none.
+
+        They may well meet it, but their reads are too few to show so low a rate.
+        """
+        target = self.ranking.goal.target
+        if self.winner or not (target and target.silent_rate):
+            return []
+        affordable = filter(self.ranking.is_affordable, self.latest)
+        return [t for t in affordable if t.row["silent_rate"] == 0 and keeps_working(t.row)]
+
+    @cached_property
     def shown(self) -> list[Trial]:
         """The candidates in the report's first table, from the cheapest up.
 
@@ -52,8 +65,10 @@ class Outcome:
         that are next to the winner in price.
         """
         ranking = self.ranking
-        lead = self.winner or ranking.nearest(self.latest) or self.latest[0]
-        named = (self.latest[0], lead, self.beyond_the_budget, ranking.best_code(self.latest))
+        unseen = ranking.cheapest(self.without_silent_errors)
+        lead = self.winner or unseen or ranking.nearest(self.latest) or self.latest[0]
+        best_code = ranking.best_code(self.latest)
+        named = (self.latest[0], lead, self.beyond_the_budget, best_code, *self.unconfirmed)
         front = ranking.trade_offs(self.latest)
         cheaper = [trial for trial in front if cost(trial) < cost(lead)][-_NEIGHBOURS:]
         dearer = [trial for trial in front if cost(trial) > cost(lead)][:_NEIGHBOURS]

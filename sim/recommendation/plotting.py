@@ -37,4 +37,6 @@ def trade_off_plot(outcome: Outcome) -> Plot:
     axes.set(xlabel="energy added to a read (%)", ylabel=objective.heading)
     if objective.as_loss(1.0) > 0:
         plots.scale_y(axes)
-    return plots.finished("trade-off", "Each mark is one candidate.", figure)
+    else:  # A share, such as an accuracy, reads as in the table.
+        axes.yaxis.set_major_formatter(lambda value, _: objective.format(value))
+    return plots.finished("trade-off", "Each mark is one candidate. The tables name them.", figure)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from sim.errors import advise
-from sim.experiments.chips import setup_story
+from sim.experiments.chips import setup_story, shortfalls
 from sim.experiments.chips.price_story import price_words
 from sim.experiments.chips.silent_ranking import adds_silent_errors, flags_many, rate_words
 from sim.recommendation.candidates import Role
@@ -11,9 +11,10 @@ from sim.recommendation.objectives import Objective
 from sim.recommendation.outcome import Outcome
 from sim.recommendation.plotting import trade_off_plot
 from sim.recommendation.question import RecommendLifetime
+from sim.recommendation.ranking import cost
 from sim.recommendation.tables import report_tables
 from sim.recommendation.trials import Trial
-from sim.recommendation.why_not import why_nothing_helps
+from sim.recommendation.why_not import seem_harmless, why_nothing_helps
 from sim.report import rendering
 from sim.report.content import Story
 from sim.report.numbers import counted, exact, listed, percent
@@ -77,12 +78,19 @@ def _on_the_winner(outcome: Outcome, winner: Trial) -> list[str]:
     else:
         verdict = f"Use {winner.name}. It {_effect(objective, winner)}."
     findings = [verdict]
-    if not (objective.surely_meets(winner) if has_target else objective.surely_helps(winner)):
+    if reason := winner.row["no_interval"]:
+        findings.append(f"This has no interval: {reason}. {shortfalls.cure(outcome.question)}")
+    elif not (objective.surely_meets(winner) if has_target else objective.surely_helps(winner)):
         findings.append(_TOO_FEW)
-    elif rival := _close_rival(outcome, winner):
+    elif doubt := _on_a_close_rival(outcome, winner):
         findings.append(
-            f"The dearer “{rival.name}” may do better, but these chips are too few to be sure of "
-            "this: raise `budget.chips`."
+            f"{doubt}, but these chips are too few to be sure of this: raise `budget.chips`."
+        )
+    table = winner.point.crossbar.correction_table
+    if table and not table.cells and not outcome.question.crossbar.correction_table:
+        findings.append(
+            "To save area it has no table of digital corrections, so some faults may stay in the "
+            "outputs. Its figures include those."
         )
     if adds_silent_errors(winner.row):
         before = rate_words(winner.row, "unprotected_silent")
@@ -110,16 +118,22 @@ def _on_the_winner(outcome: Outcome, winner: Trial) -> list[str]:
     return findings
 
 
-def _close_rival(outcome: Outcome, winner: Trial) -> Trial | None:
-    """The candidate of least loss, if the winner tied with it only for want of chips."""
+def _on_a_close_rival(outcome: Outcome, winner: Trial) -> str:
+    """A clause on a candidate that more chips could put in the winner's place, if there is one."""
     objective = outcome.ranking.objective
     raced = next(trial for trial in outcome.trials if trial.candidate == winner.candidate)
     finalists = [trial for trial in outcome.trials if trial.row["chips"] >= raced.row["chips"]]
     best = outcome.ranking.nearest(finalists)
     if objective.target is not None or best is None:
-        return None
+        return ""
+    reach = objective.bounds(best)[1]
     is_better = objective.loss(raced) > objective.loss(best) + objective.tie(best)
-    return best if is_better and objective.loss(raced) <= objective.bounds(best)[1] else None
+    if is_better and objective.loss(raced) <= reach:
+        return f"The dearer “{best.name}” may do better"
+    cheaper = [t for t in finalists if cost(t) < cost(raced) and outcome.ranking.qualifies(t)]
+    close = [t for t in cheaper if objective.loss(t) <= reach and not adds_silent_errors(t.row)]
+    rival = outcome.ranking.cheapest(close)
+    return f"The cheaper “{rival.name}” may do as well" if rival else ""
 
 
 def _on_failure(outcome: Outcome) -> list[str]:
@@ -128,6 +142,13 @@ def _on_failure(outcome: Outcome) -> list[str]:
     objective = ranking.objective
     too_dear = outcome.beyond_the_budget
     nearest = ranking.nearest(outcome.latest)
+    if unseen := ranking.cheapest(outcome.without_silent_errors):
+        name = unseen.name if unseen.point.protection else "the chip with no protection"
+        return [
+            f"These reads are too few to show that anything meets {_target(objective)}. The "
+            f"cheapest candidate that had no silent error in them is {name}.",
+            "To show so low a rate, raise `budget.chips` and the number of reads.",
+        ]
     if objective.target is not None:
         within = " within this budget" if too_dear else ""
         findings = [f"Nothing meets {_target(objective)}{within}."]
@@ -135,16 +156,17 @@ def _on_failure(outcome: Outcome) -> list[str]:
             value = f"{objective.value_words(nearest.row)}{objective.suffix}"
             name = nearest.name if nearest.point.protection else "the chip with no protection"
             findings[0] += f" The nearest is {name}, with {value}."
-    elif too_dear:
+    elif too_dear and not seem_harmless(outcome):
         findings = ["Nothing helps within this budget."]
     else:
         return why_nothing_helps(outcome)
     if too_dear:
+        verb = "help" if objective.target is None else "do"
         limits = ranking.goal.exceeded(too_dear.row)
         nouns = listed(_LIMITED[key] for key in limits)
         keys = (f"recommend.{key}" for key in limits)
         findings.append(
-            f"The cheapest that would do is {too_dear.name}, which needs more {nouns} than the "
+            f"The cheapest that would {verb} is {too_dear.name}, which needs more {nouns} than the "
             f"limit in {listed(f'`{key}`' for key in keys)}."
         )
     if objective.target is not None and nearest and objective.bounds(nearest)[0] <= objective.limit:

@@ -44,8 +44,10 @@ def result_row(trial: Trial, ranking: Ranking) -> Row:
 def result_rows(outcome: Outcome) -> list[Row]:
     """The rows of results.csv, from the chips on which the candidates were compared."""
     shown = {trial.candidate for trial in outcome.shown}
+    chosen = outcome.winner and outcome.winner.candidate
     return [
-        result_row(trial, outcome.ranking) | {"is_trade_off": trial.candidate in shown}
+        result_row(trial, outcome.ranking)
+        | {"is_trade_off": trial.candidate in shown, "is_chosen": trial.candidate == chosen}
         for trial in outcome.trials
     ]
 
@@ -112,6 +114,8 @@ def _caption(outcome: Outcome) -> str:
         f"Prices are against the chip with no protection,{preset}.",
         "Brackets hold 95% intervals. A candidate with few chips was dropped early.",
     ]
+    if outcome.winner:
+        sentences.append("The chosen row is from fresh chips, whose run is in the folder `winner`.")
     if any(map(_has_no_circuit, outcome.shown)):
         sentences.append("A decoder with a star has no circuit, so its operations are counted.")
     return " ".join(sentences)

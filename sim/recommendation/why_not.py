@@ -15,12 +15,10 @@ _CROWDED = 0.25
 
 def why_nothing_helps(outcome: Outcome) -> list[str]:
     """The findings if no candidate improves on the chip with no protection, at any price."""
-    plain = max(
-        outcome.latest, key=lambda trial: (not trial.point.spec.has_code, trial.row["chips"])
-    )
-    findings = [verdict(outcome.question, plain.row)]
+    plain = _best_known_plain_row(outcome)
+    findings = [verdict(outcome.question, plain)]
     code = most_sensitive(outcome)
-    if code and not plain.row["no_interval"]:
+    if code and not plain["no_interval"]:
         findings += _on_the_code(code.row)
     for change, row in outcome.helpful_changes.items():
         assert code
@@ -32,14 +30,36 @@ def why_nothing_helps(outcome: Outcome) -> list[str]:
     return findings
 
 
+def seem_harmless(outcome: Outcome) -> bool:
+    """Whether the faults added less than a tenth to the error of the chip with no protection."""
+    return _is_as_healthy(_best_known_plain_row(outcome))
+
+
+def _best_known_plain_row(outcome: Outcome) -> Row:
+    """The row that says most about the chip with no protection: that of the most chips."""
+    return max(outcome.latest, key=lambda t: (not t.point.spec.has_code, t.row["chips"])).row
+
+
+def _healthy_error(row: Row) -> str:
+    return "error_healthy" if "error_healthy" in row else "error_healthy_bare"
+
+
+def _is_as_healthy(row: Row) -> bool:
+    return bool((1 - WORTHWHILE) * row["error_unprotected"] < row[_healthy_error(row)])
+
+
 def verdict(question: Sampled, row: Row) -> str:
     """Say whether the chips were too few, the faults are harmless, or the protections too weak."""
     if row["no_interval"]:
         cure = shortfalls.cure(question)
         return f"These chips cannot tell whether anything helps: {row['no_interval']}. {cure}"
-    healthy = "error_healthy" if "error_healthy" in row else "error_healthy_bare"
-    if is_below(row, "error_unprotected", healthy, 1 / (1 - WORTHWHILE)):
+    if is_below(row, "error_unprotected", _healthy_error(row), 1 / (1 - WORTHWHILE)):
         return "No protection is needed. The faults hardly matter beside the chip's own noise."
+    if _is_as_healthy(row):
+        return (
+            "No protection seems to be needed. The faults hardly raised the error, but these chips "
+            "are too few to be sure."
+        )
     return (
         f"Nothing helps on these chips. No candidate took {WORTHWHILE:.0%} off the loss, or halved "
         "the silent errors."

@@ -104,6 +104,14 @@ _TERMS = {
         ["crubbing"],
         "reading each row alone between reads, to find and mend new faults",
     ),
+    "partners": (
+        ["partners"],
+        "a repair that resets the working device of a pair, to make up for the stuck one",
+    ),
+    "rewriting": (
+        ["rewriting"],
+        "a repair that writes a row anew, in a place where its stuck devices suit its weights",
+    ),
     "caught": (["caught"], "not passed as clean, whether or not the column was named"),
     "retry": (["retry"], "a second read of the same inputs, after the first was caught"),
     "silent error": (

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from crossbar import threads
 from crossbar.threads import in_parallel, one_blas_thread, product
 
 
@@ -14,8 +15,7 @@ def blas_threads():
 
 @pytest.fixture(autouse=True)
 def three_threads():
-    with one_blas_thread:  # This loads every BLAS, so that the limit below reaches them all.
-        pass
+    one_blas_thread(int)()  # This loads every BLAS, so that the limit below reaches them all.
     with threadpool_limits(3, user_api="blas"):
         yield
 
@@ -73,3 +73,16 @@ def test_a_product_in_panels_is_the_plain_product(columns, rng):
     inputs = rng.random((70, 300))
     matrix = rng.standard_normal((300, columns))
     np.testing.assert_allclose(product(inputs, matrix), inputs @ matrix, atol=1e-11)
+
+
+def test_the_next_call_gives_blas_its_threads_back_after_an_interrupt(monkeypatch):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(threads, "_lift_the_limit", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            one_blas_thread(int)()
+    assert blas_threads() == {1}
+    assert one_blas_thread(blas_threads)() == {1}
+    assert blas_threads() == {3}

@@ -128,3 +128,27 @@ def test_a_winner_that_fails_on_fresh_chips_gives_way_to_the_next(tmp_path, monk
     advice = advice_for(BORN, tmp_path, **{"recommend.target.error": 2.5, "budget.chips": 2})
     assert advice.promised["programming"] == "placed_rows"
     assert "“compensated programming” qualified, but not on fresh" in " ".join(advice.findings)
+
+
+def test_faults_that_do_no_harm_call_for_no_larger_budget(tmp_path):
+    changes = {
+        "faults": {"kind": "stuck_off", "count": 1},
+        "crossbar": {"variation": 0.1},
+        "recommend": {"energy_cost": 0.5},
+    }
+    advice = advice_for(BORN | changes, tmp_path)
+    assert not all(row["within_budget"] for row in advice.candidates)
+    assert advice.findings[0].startswith("No protection")
+    assert "would help" not in " ".join(advice.findings)
+
+
+def test_a_silent_rate_that_the_reads_cannot_show_is_not_said_to_be_missed(tmp_path):
+    changes = {
+        "faults": {"kind": "transient", "rate": 0.001},
+        "recommend": {"target": {"silent_rate": 1e-15}},
+    }
+    advice = advice_for(BORN | changes, tmp_path)
+    unseen = [row["protection"] for row in advice.candidates if row["silent_rate"] == 0]
+    assert advice.findings[0].startswith("These reads are too few to show")
+    assert any(advice.findings[0].endswith(f"{name}.") for name in unseen)
+    assert not any(row["is_chosen"] for row in advice.candidates)
