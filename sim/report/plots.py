@@ -279,7 +279,7 @@ def _scale_x(axes: Axes, values: list[Any]) -> None:
     positive = distinct[distinct > 0]
     wide = len(positive) > 1 and positive[-1] > 20 * positive[0] and distinct[0] >= 0
     # On a linear axis, values that grow by factors would crowd at the left.
-    if wide and np.median(positive) < 0.3 * positive[-1]:
+    if wide and (len(positive) == 2 or np.median(positive) < 0.3 * positive[-1]):
         if distinct[0] > 0:
             axes.set_xscale("log")
             axes.set_xlim(distinct[0] / 1.2, distinct[-1] * 1.2)

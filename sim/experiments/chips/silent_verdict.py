@@ -33,7 +33,8 @@ def on_success(best: Entry) -> str:
 def on_failure(least_bad: Entry) -> str:
     """The verdict's first sentence if silent errors decide, and no protection halves them."""
     verb = "raises" if adds_silent_errors(least_bad.row) else "takes"
-    return f"{subject_of(least_bad)} does not help here: it {verb} {silent_change(least_bad.row)}."
+    effect = "does little" if surely_cuts_silent_errors(least_bad.row) else "does not help"
+    return f"{subject_of(least_bad)} {effect} here: it {verb} {silent_change(least_bad.row)}."
 
 
 def on_harm(entries: list[Entry]) -> list[str]:

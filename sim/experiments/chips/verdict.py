@@ -117,8 +117,12 @@ def verdict(comparison: Comparison, criterion: Criterion, cure: Changes | None =
         helps=True,
         share_left=best.row["silent_rate"] / best.row["unprotected_silent_rate"],
         is_by_silent_errors=True,
-        warnings=_on_failed_chips(best) + silent_verdict.on_flags(best),
-        remarks=silent_verdict.on_rivals(best, entries) + silent_verdict.on_harm(entries),
+        warnings=[
+            *_on_failed_chips(best),
+            *silent_verdict.on_flags(best),
+            *silent_verdict.on_harm(entries),
+        ],
+        remarks=silent_verdict.on_rivals(best, entries),
     )
 
 
@@ -193,16 +197,21 @@ def _on_all(verdicts: Sequence[Verdict]) -> str:
     """A sentence on where protection helps, among several settings."""
     helping = [verdict for verdict in verdicts if verdict.helps]
     is_sure = all(verdict.is_sure for verdict in helping)
-    harmful = sum(adds_silent_errors(verdict.best.row) for verdict in verdicts)
+    harmful = sum(
+        any(adds_silent_errors(entry.row) for entry in verdict.comparison.entries[1:])
+        for verdict in verdicts
+    )
     failing = [verdict.comparison.title for verdict in verdicts if not verdict.helps]
     named = listed(failing, "or")
     are_few = failing and all(failing) and is_brief(named)
     if helping and is_sure and are_few and not harmful:
-        return f"Protection does not help with {named}."
+        cuts_a_little = any(v.is_by_silent_errors and v.is_sure for v in verdicts if not v.helps)
+        return f"Protection {'does little' if cuts_a_little else 'does not help'} with {named}."
     count = len(verdicts)
     how_many = {0: "none", count: "each"}.get(len(helping), f"{len(helping):,}")
     helps = "helps" if is_sure else "seems to help"
-    harm = f", and adds silent errors in {harmful:,}" if harmful else ""
+    adds = "adds" if all(len(v.comparison.entries) == 2 for v in verdicts) else "can add"
+    harm = f", and {adds} silent errors in {harmful:,}" if harmful else ""
     return f"Protection {helps} in {how_many} of the {count:,} settings{harm}."
 
 
@@ -245,12 +254,11 @@ def _on_success(best: Entry, effect: str) -> str:
 
 
 def _on_failed_chips(entry: Entry) -> list[str]:
-    failed = _share_failed(entry)
-    return (
-        [f"Even so, {percent(failed)} of those chips fail before their life is over."]
-        if failed
-        else []
-    )
+    if not (failed := _share_failed(entry)):
+        return []
+    if math.isclose(entry.row["dead_share"], failed, abs_tol=1e-6):
+        return [f"But {percent(failed)} of those chips fail by needing too many digital repairs."]
+    return [f"Even so, {percent(failed)} of those chips fail before their life is over."]
 
 
 def _on_rivals(

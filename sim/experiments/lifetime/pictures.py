@@ -87,4 +87,6 @@ def survival(curves: Sequence[Curve], title: str) -> Plot:
     axes.set(xlabel="years", ylabel="chips that survive (%)", ylim=(-3, 103))
     axes.set_xlim(0, curves[0].result.config.life.years)
     caption = "The share of the chips that have not failed. life.csv has its intervals."
+    if not all(curve.result.config.looks for curve in curves):
+        caption += " A failure by error is dated by the next checkpoint, and so shows late."
     return plots.finished("survival", caption, figure)

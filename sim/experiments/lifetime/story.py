@@ -160,6 +160,11 @@ def _limits(result: PointResult) -> Iterator[Sentence | str]:
             yield Sentence.general(price_story.circuit_note(config.pipeline))
     if config.model is not None:
         yield from quality.training_notes(row, quality.column_of(result))
+    if config.model is not None and (scrub or config.refresh) and row["silent_rate"]:
+        yield (
+            "A repaired weight is close to the old one, but not the same. Close answers that this "
+            "changes count as silent errors too, and can far outnumber those of the waits."
+        )
     if row["dead_share"]:
         yield Sentence(
             "{dead_share:percent} of the chips were declared dead, because their repairs outgrew "
