@@ -180,7 +180,6 @@ class Accelerator:
         operations = sum(tile.digital_operations for tile in self.tiles)
         return operations / sum(tile.row_count * tile.k for tile in self.tiles if not tile.copy)
 
-    @one_blas_thread
     def read(
         self, inputs: ArrayLike, *, correct: bool = True, observer: Observer | None = None
     ) -> Readout:

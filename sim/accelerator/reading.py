@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 import ecc
 from crossbar import Dac, Drive
-from crossbar.threads import in_parallel
+from crossbar.threads import in_parallel, one_blas_thread
 from ecc.arrays import Floats
 from sim.accelerator import kernels
 from sim.accelerator.tile.bank import MOST_READS, TileBank, banks_of
@@ -26,6 +26,8 @@ Observer = Callable[[int, slice, TileRead], None]
 _BLOCK_ENTRIES = 2**18
 # With fewer to a tile, the time goes to Python itself, which runs on one core whatever is asked.
 _FEWEST_MULTIPLY_ADDS = 2**22
+# BLAS does a smaller product on one thread anyway, and limiting it would add a tenth to the time.
+_FEWEST_FOR_BLAS_THREADS = 2**17
 
 
 class Reader:
@@ -48,9 +50,9 @@ class Reader:
         out = self._empty_readout(len(batch), dtype)
         is_small = 0 < len(batch) <= MOST_READS
         if is_small and not observer and (banks := self._banks_for(dac, dtype)):
-            out.values.fill(0)
-            for bank in banks:
-                bank.read(batch.astype(dtype, copy=False), out, correct=correct)
+            is_tiny = len(batch) * self._tiles[0].weights.size < _FEWEST_FOR_BLAS_THREADS
+            read = _read_banks if is_tiny else _read_banks_on_one_thread
+            read(banks, batch.astype(dtype, copy=False), out, correct)
         else:
             for reads in self._blocks(len(batch)):
                 self._read_block(batch, reads, dac, out, observer, correct=correct)
@@ -72,9 +74,11 @@ class Reader:
             [1, *(tile.decoder(dtype).corrects for tile in self._tiles if tile.code)]
         )
         words = count, len(self._tiles), len(self._word_shares)
+        located = np.empty((*words, self._slots), np.int32)
+        located.fill(ecc.CLEAN)  # For one input, `np.full` would take several times as long.
         return Readout(
             values=np.empty((count, self._tiles[-1].band.columns.stop), dtype),
-            located=np.full((*words, self._slots), ecc.CLEAN, np.int32),
+            located=located,
             clipped=np.empty(words, dtype=bool),
             inputs_clipped=np.zeros(count, dtype=bool),
             retried=np.zeros(words, dtype=bool),
@@ -137,5 +141,14 @@ class Reader:
         is_plain = not (self._hardware.input_slices or self._hardware.copies or self._retries)
         if banks == [] or not is_plain or any(tile.has_transients for tile in self._tiles):
             return []
-        banks = self.banks[dtype] = banks_of(self._tiles, dac, dtype)
+        banks = self.banks[dtype] = one_blas_thread(banks_of)(self._tiles, dac, dtype)
         return banks
+
+
+def _read_banks(banks: Sequence[TileBank], batch: Floats, out: Readout, correct: bool) -> None:
+    out.values.fill(0)
+    for bank in banks:
+        bank.read(batch, out, correct=correct)
+
+
+_read_banks_on_one_thread = one_blas_thread(_read_banks)
