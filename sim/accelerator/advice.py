@@ -31,10 +31,10 @@ from sim.progress import listening
 # weights is under twice a column's largest, and no Gaussian sample is six times its 99.9% quantile.
 _WASTEFUL = 6
 _QUANTILE = 0.999
+_QUICK_CHECK_STRIDE = 64
 # A trial of the ADC's ranges takes about so many multiply-adds, but at least so many reads.
 _MULTIPLY_ADDS_FOR_RANGES = 2**31
 _FEWEST_READS_FOR_RANGES = 256
-_QUICK_CHECK_STRIDE = 64
 # Errors, as shares of the signal's RMS, from which a warning is worth the reader's time.
 _WIRE_ERROR = 0.05
 _CLIPPING_ERROR = 0.01

@@ -115,7 +115,7 @@ def _caption(outcome: Outcome) -> str:
         "Brackets hold 95% intervals. A candidate with few chips was dropped early.",
     ]
     if outcome.winner:
-        sentences.append("The chosen row is from fresh chips, whose run is in the folder `winner`.")
+        sentences.append("The chosen row is from fresh chips, whose run is in the folder winner/.")
     if any(map(_has_no_circuit, outcome.shown)):
         sentences.append("A decoder with a star has no circuit, so its operations are counted.")
     return " ".join(sentences)

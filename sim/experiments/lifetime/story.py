@@ -161,7 +161,7 @@ def _limits(result: PointResult) -> Iterator[Sentence | str]:
     if config.model is not None:
         yield from quality.training_notes(row, quality.column_of(result))
     if config.model is not None and (scrub or config.refresh) and row["silent_rate"]:
-        yield (
+        yield Sentence.general(
             "A repaired weight is close to the old one, but not the same. Close answers that this "
             "changes count as silent errors too, and can far outnumber those of the waits."
         )

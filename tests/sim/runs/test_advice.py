@@ -186,7 +186,15 @@ CASES = {
     ),
     "raise `recommend.extra_columns`": (GOAL, {"recommend.extra_columns": 0.01}),
     "rules them out": (GOAL, LOUD | {"recommend.energy_cost": 0.01}),
-    "The cheapest that would do": (GOAL, LOUD | {"recommend.energy_cost": 0.01}),
+    "The cheapest that would": (GOAL, LOUD | {"recommend.energy_cost": 0.01}),
+    "To show so low a rate": (
+        GOAL,
+        {
+            "code": "none",
+            "faults": {"kind": "transient", "rate": 0.001},
+            "recommend": {"target": {"silent_rate": 1e-15}},
+        },
+    ),
     "too few to be sure of this": (
         GOAL,
         LOUD | {"faults.multiple": 9, "budget.chips": 1, "seed": 2},
