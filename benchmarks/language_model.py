@@ -13,17 +13,10 @@ from typing import Any
 import torch
 
 import sim.nn
+from benchmarks.model import TILES
 from sim.experiments.network.pretrained import PretrainedConfig
 
 MODEL = PretrainedConfig(name="HuggingFaceTB/SmolLM2-135M-Instruct", test_samples=32, tokens=128)
-HARDWARE = {
-    "rows": 256,
-    "columns": 256,
-    "scale": "column",
-    "adc_ranges": "column",
-    "dac_bits": 8,
-    "adc_bits": 8,
-}
 CALIBRATION_WINDOWS = 32
 _WINDOWS_AT_ONCE = 4
 
@@ -38,7 +31,7 @@ def main(device: str, input_scale: str) -> None:
     model = MODEL.model()
     calibration, test = map(torch.from_numpy, MODEL.samples(model, None))
     in_floats = perplexity(model, test)
-    hardware = HARDWARE | {"device": device, "input_scale": input_scale}
+    hardware = TILES | {"device": device, "input_scale": input_scale}
     converted = sim.nn.convert(model, crossbar=hardware, exclude=["lm_head"])
     sim.nn.calibrate(converted, calibration[:CALIBRATION_WINDOWS].split(_WINDOWS_AT_ONCE))
     on_chips = perplexity(converted, test)

@@ -10,7 +10,6 @@ from benchmarks.released import CHECKOUT, RELEASED, served
 from benchmarks.timing import Comparison, best_times
 
 TILES = {
-    "device": "rram_milo",
     "rows": 256,
     "columns": 256,
     "scale": "column",
@@ -18,7 +17,8 @@ TILES = {
     "dac_bits": 8,
     "adc_bits": 8,
 }
-HARDWARE = {"no read noise": TILES, "1% read noise": TILES | {"read_noise": 0.01}}
+_RRAM = TILES | {"device": "rram_milo"}
+HARDWARE = {"no read noise": _RRAM, "1% read noise": _RRAM | {"read_noise": 0.01}}
 SCRIPT = """
 import warnings, torch, sim.nn
 from sim.experiments.network.pretrained import PretrainedConfig

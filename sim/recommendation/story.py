@@ -143,10 +143,9 @@ def _on_failure(outcome: Outcome) -> list[str]:
     too_dear = outcome.beyond_the_budget
     nearest = ranking.nearest(outcome.latest)
     if unseen := ranking.cheapest(outcome.without_silent_errors):
-        name = unseen.name if unseen.point.protection else "the chip with no protection"
         return [
             f"These reads are too few to show that anything meets {_target(objective)}. The "
-            f"cheapest candidate that had no silent error in them is {name}.",
+            f"cheapest candidate that had no silent error in them is {_name(unseen)}.",
             "To show so low a rate, raise `budget.chips` and the number of reads.",
         ]
     if objective.target is not None:
@@ -154,8 +153,7 @@ def _on_failure(outcome: Outcome) -> list[str]:
         findings = [f"Nothing meets {_target(objective)}{within}."]
         if nearest:
             value = f"{objective.value_words(nearest.row)}{objective.suffix}"
-            name = nearest.name if nearest.point.protection else "the chip with no protection"
-            findings[0] += f" The nearest is {name}, with {value}."
+            findings[0] += f" The nearest is {_name(nearest)}, with {value}."
     elif too_dear and not seem_harmless(outcome):
         findings = ["Nothing helps within this budget."]
     else:
@@ -197,6 +195,10 @@ def _on_untried(outcome: Outcome) -> list[str]:
     elif not outcome.winner and any(option.role == Role.COPIES for option in alone):
         findings.append("Copies were not tried: `recommend.extra_columns` rules them out.")
     return findings
+
+
+def _name(trial: Trial) -> str:
+    return trial.name if trial.point.protection else "the chip with no protection"
 
 
 def _target(objective: Objective) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -50,14 +51,14 @@ def calibrate_tiles(
 
     The first tile of each band of rows goes first, so that the others can borrow its Gram matrix.
     """
-    first_of_band = {tile.rows.start: tile for tile in reversed(tiles)}
-    firsts = list(reversed(first_of_band.values()))
-    others = [tile for tile in tiles if tile is not first_of_band[tile.rows.start]]
+    bands = [list(band) for _, band in groupby(tiles, key=lambda tile: tile.rows)]
+    firsts = [band[0] for band in bands]
+    others = [tile for band in bands for tile in band[1:]]
     grams: dict[int, Gram] = {}
 
     def work(tile: Tile, drive: Drive) -> None:
         fit = _calibrate(tile, drive, grams.get(tile.rows.start), baseline=baseline)
-        if fit and others and tile is first_of_band[tile.rows.start]:
+        if fit and others and tile in firsts:
             grams[tile.rows.start] = fit.gram
 
     for group in progress.in_parts([firsts, others], [len(firsts), len(others)]):
